@@ -1,0 +1,1 @@
+"""The mathematics: graphs, measures, kernels, chains and diagnostics."""

@@ -1,0 +1,25 @@
+"""The errors that reach users as a message, never as a traceback."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class CyclewalkError(Exception):
+    """A failure whose message names the cause and what to do next."""
+
+
+class InputError(CyclewalkError, ValueError):
+    """A file, column or setting that cannot be used as given."""
+
+
+def some(items: Sequence[object], most: int = 5) -> str:
+    """The first few of `items`, and how many were left out."""
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence offering the closest of `known`, with a leading space; empty when none is close."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    close = difflib.get_close_matches(name.casefold(), by_folded, n=3, cutoff=0.6)
+    return f" Did you mean {' or '.join(repr(by_folded[c]) for c in close)}?" if close else ""

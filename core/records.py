@@ -1,0 +1,69 @@
+"""What a chain hands out: draws, their layout and its counters. Importing this needs no Numba."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.graph import Graph
+from core.spec import ChainSpec
+
+# Every step ends in one of these, so they sum to the steps taken.
+OUTCOMES = (
+    "accepted",  # the plan changed, and the change was kept
+    "short_boundary",  # the two districts share fewer than two edges
+    "no_balanced_cut",  # the cycle has no other cut within the population bounds
+    "constraint",  # the proposed plan breaks a hard constraint
+    "metropolis",  # the proposal lost the acceptance draw
+    "block_rejected",  # accepted, then undone with its block
+)
+COUNTERS = ("steps", *OUTCOMES, "blocks", "blocks_kept")
+
+# Lower edges of the bins of the proposal statistics; each last bin is open.
+PROPOSAL_BINS: dict[str, NDArray[Any]] = {
+    "population_moved": np.arange(32) / 32,  # people who change district, over the ideal population
+    "nodes_moved": 2 ** np.arange(32),
+    "cycle_length": 2 ** np.arange(32),
+}
+
+
+@dataclass(frozen=True)
+class Observable:
+    """A recorded quantity and its columns, `start:stop`, in `Draws.values`."""
+
+    name: str
+    start: int
+    stop: int
+    ranked: bool  # one value a district, ascending within each plan; else one value a plan
+    discrete: bool  # always a whole number
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Consecutive draws of one chain."""
+
+    first: int  # index of the first of them
+    values: NDArray[np.float64]  # (draw, column), always finite
+    plans: NDArray[np.unsignedinteger[Any]]  # (draw, node): districts from 0, nodes in the input's order
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+def plan_dtype(districts: int) -> np.dtype[Any]:
+    return np.dtype(np.uint8 if districts <= 256 else np.uint16)
+
+
+def observables(graph: Graph, spec: ChainSpec) -> tuple[Observable, ...]:
+    """The quantities that each draw records, in column order."""
+    kinds = [("cut_edges", False, True)]
+    if graph.geometry is not None:
+        kinds.append(("isoperimetric", True, False))
+    kinds += [(f"{name}_share", True, False) for name in spec.election]
+    layout, start = [], 0
+    for name, ranked, discrete in kinds:
+        stop = start + (spec.districts if ranked else 1)
+        layout.append(Observable(name, start, stop, ranked, discrete))
+        start = stop
+    return tuple(layout)

@@ -1,0 +1,1 @@
+"""Converged ensembles of districting plans by the Metropolized Cycle Walk."""

@@ -1,0 +1,1 @@
+"""Everything across chains and toward the user."""

@@ -1,0 +1,22 @@
+"""Public data that lies beside the checkout and is never part of it."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(os.environ.get("CYCLEWALK_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+
+
+def unavailable(reason):
+    """Skip for want of something outside the project. CI has everything, so there it is a failure."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def shared_file(relative):
+    path = SHARED / relative
+    if not path.exists():
+        unavailable(f"needs {relative} in {SHARED}")
+    return path
