@@ -1,0 +1,64 @@
+"""How long a run goes on, where it runs and where it is kept. None of this changes a draw."""
+
+import os
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from core.spec import MAX_STEPS, Options
+
+MAX_CHAINS = 4_096
+DEFAULT_MAX_DRAWS = 1_000_000
+
+
+class RunOptions(Options):
+    out: str = Field(min_length=1, description="Where to keep the run: a directory, s3://... or gs://...")
+    chains: int = Field(default=4, ge=1, le=MAX_CHAINS, description="Number of independent chains.")
+    steps: int | None = Field(
+        default=None,
+        ge=1,
+        le=MAX_STEPS,
+        description="Steps a chain after warm-up. Without it the run goes on until converged.",
+    )
+    max_steps: int | None = Field(
+        default=None,
+        ge=1,
+        le=MAX_STEPS,
+        description="Give up on convergence after this many steps a chain; by default a million draws.",
+    )
+    address: str | None = Field(
+        default=None,
+        min_length=1,
+        description="Ray cluster to join: HOST:PORT, or 'auto' on one of its nodes.",
+    )
+    cpus: int | None = Field(
+        default=None, ge=1, description="Most chains to run at once; by default one on each CPU."
+    )
+    checkpoint_seconds: float = Field(
+        default=30.0, gt=0, description="Longest time between checkpoints of a chain."
+    )
+    max_restarts: int = Field(
+        default=5, ge=0, description="Restarts in a row, with no new checkpoint, that a chain is allowed."
+    )
+    store_retry_seconds: float = Field(
+        default=120.0, ge=0, description="How long to keep trying a store that is full or out of reach."
+    )
+    overwrite: bool = Field(default=False, description="Replace the run that is already at --out.")
+    resume: bool = Field(
+        default=False, description="If --out already holds this same run, continue it. For retried jobs."
+    )
+
+    @field_validator("out", mode="before")
+    @classmethod
+    def _accept_path(cls, given: Any) -> Any:
+        return os.fspath(given) if isinstance(given, os.PathLike) else given
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        if self.steps is not None and self.max_steps is not None:
+            raise ValueError("give steps, for a fixed length, or max_steps, for a limit, but not both")
+        if self.chains == 1 and self.steps is None:
+            raise ValueError("one chain cannot show convergence: give steps, or at least 2 chains")
+        if self.overwrite and self.resume:
+            raise ValueError("give overwrite or resume, but not both")
+        return self
