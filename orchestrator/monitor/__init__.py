@@ -1,0 +1,1 @@
+"""Watching a run: the stop rule, the progress record, and its terminal and Prometheus views."""

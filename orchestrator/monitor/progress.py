@@ -1,0 +1,162 @@
+"""The one record of a run's progress, which feeds the terminal, `status` and Prometheus.
+
+It is stored as JSON, so a number that is undefined is None, never NaN.
+"""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, computed_field
+
+from core.errors import CyclewalkError
+from orchestrator.monitor.options import StopRule
+
+RunState = Literal[
+    "starting", "warming_up", "sampling", "finishing", "finished", "interrupted", "failed", "lost"
+]
+ChainState = Literal["waiting", "starting", "warming_up", "sampling", "restarting", "done", "failed"]
+Verdict = Literal["pending", "converged", "not_converged", "stuck"]
+Trend = Literal["unknown", "falling", "flat"]
+
+LIVE_STATES = ("starting", "warming_up", "sampling", "finishing")
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+class Record(BaseModel):
+    # Unknown fields are ignored, so that a record from a later version still reads.
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Marginal(Record):
+    """One recorded column: a quantity of the whole plan, or one rank of a quantity of districts."""
+
+    observable: str
+    rank: int | None  # 1 is each plan's least
+    constant: bool  # the same in every draw of every chain, and so left out of the stop rule
+    mean: float
+    sd: float
+    quantiles: tuple[float, ...]  # at QUANTILES
+    mcse: float | None = None  # standard error of the mean
+    rhat: float | None = None
+    gelman_rubin: float | None = None
+    ess_bulk: float | None = None
+    ess_tail: float | None = None
+    tv_max: float | None = None
+    tv_mean: float | None = None
+    tv_floor: float | None = None  # the tv_max to expect from sampling noise alone
+    steps_per_effective_sample: float | None = None
+    outlying_chain: int | None = None
+
+    @property
+    def label(self) -> str:
+        return self.observable if self.rank is None else f"{self.observable} rank {self.rank}"
+
+    @property
+    def ess(self) -> float | None:
+        return None if self.ess_bulk is None or self.ess_tail is None else min(self.ess_bulk, self.ess_tail)
+
+
+class Survey(Record):
+    """The worst of all marginals over draws `first_draw:draws:stride` of every chain."""
+
+    first_draw: int  # above 0 when warm-up was too short
+    draws: int
+    stride: int  # 1 when every draw was used
+    rhat_max: float | None
+    gelman_rubin_max: float | None
+    tv_max: float | None
+    tv_mean: float | None  # over marginals, of each one's largest pairwise TV
+    tv_floor: float | None  # the tv_max to expect from sampling noise alone
+    ess_min: float | None
+
+
+class Diagnostics(Survey):
+    marginals: tuple[Marginal, ...]
+    frozen_chains: tuple[int, ...]  # no recorded quantity changed in the later half of their draws
+
+
+class ChainProgress(Record):
+    state: ChainState = "waiting"
+    searched: float = 0.0  # share of the search for an initial plan that is done
+    draws: int = 0
+    saved_draws: int = 0
+    counters: dict[str, int] = {}  # core.records.COUNTERS, over the chain's whole life
+    steps_per_second: float | None = None
+    restarts: int = 0
+    checkpoint_time: float | None = None  # Unix seconds
+
+    @property
+    def steps(self) -> int:
+        return self.counters.get("steps", 0)
+
+    @property
+    def acceptance(self) -> float | None:
+        return self.counters.get("accepted", 0) / self.steps if self.steps else None
+
+
+class ProposalHistogram(Record):
+    """Proposals after warm-up by their size, over all chains. The last bin is open."""
+
+    lower_edges: tuple[float, ...]
+    proposed: tuple[int, ...]
+    accepted: tuple[int, ...]
+
+
+class Progress(Record):
+    name: str
+    state: RunState
+    verdict: Verdict
+    note: str = ""  # what is being waited for, or why the run failed
+    advice: tuple[str, ...] = ()
+    updated: float  # Unix seconds
+    elapsed_seconds: float  # over all resumes
+    remaining_seconds: float | None = None
+    settings: dict[str, Any]  # the ChainSpec
+    rule: StopRule
+    steps: int | None = None  # a chain's steps after warm-up, in a run of fixed length
+    max_steps: int | None = None
+    draws: int  # that every chain has
+    expected_draws: int | None = None  # a chain, when the run ends
+    tested_draws: int = 0  # the stop rule is not tested again at or below this count
+    store_errors: int = 0
+    trend: Trend = "unknown"  # of the worst R-hat
+    chains: tuple[ChainProgress, ...]
+    diagnostics: Diagnostics | None = None
+    history: tuple[Survey, ...] = ()
+    proposals: dict[str, ProposalHistogram] = {}
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def converged(self) -> bool:
+        return self.verdict == "converged"
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def rhat_max(self) -> float | None:
+        return self.diagnostics.rhat_max if self.diagnostics else None
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def tv_max(self) -> float | None:
+        return self.diagnostics.tv_max if self.diagnostics else None
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def ess_min(self) -> float | None:
+        return self.diagnostics.ess_min if self.diagnostics else None
+
+    @property
+    def live(self) -> bool:
+        return self.state in LIVE_STATES
+
+    def to_json(self) -> str:
+        return self.model_dump_json()
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        try:
+            return cls.model_validate_json(text)
+        except ValidationError as error:
+            raise CyclewalkError(
+                f"The run's progress record is damaged ({error.errors()[0]['msg']}). "
+                "The draws do not depend on it: `cyclewalk resume` writes a new one."
+            ) from None
