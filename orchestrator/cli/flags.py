@@ -1,0 +1,63 @@
+"""Flags made from the option groups, so that each option is declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable, Collection, Sequence
+from typing import Annotated, Any
+
+import typer
+from rich.markup import escape
+
+from core.spec import Options
+from orchestrator.config.groups import Setting, settings_of
+
+Command = Callable[..., Any]
+
+
+def with_options(
+    *groups: type[Options], hidden: Sequence[type[Options]] = (), without: Collection[str] = ()
+) -> Callable[[Command], Command]:
+    """Give a command a flag for each field of `groups`, and of `hidden`, which the help leaves out.
+
+    The command's parameter `options` receives only those that the user gave, as typed: the groups validate
+    them, so that a flag, a TOML key and a Python keyword accept the same values.
+    """
+    flags = [
+        _parameter(setting, hidden=group in hidden)
+        for group in (*groups, *hidden)
+        for setting in settings_of(group)
+        if setting.has_flag and setting.name not in without
+    ]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_flags(**arguments: Any) -> Any:
+            given = {flag.name: arguments.pop(flag.name) for flag in flags}
+            options = {name: value for name, value in given.items() if value not in (None, [], ())}
+            return command(**arguments, options=options)
+
+        own = [
+            p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "options"
+        ]
+        with_flags.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+        with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
+        return with_flags
+
+    return decorate
+
+
+def _parameter(setting: Setting, hidden: bool) -> inspect.Parameter:
+    kind: Any = {"switch": bool | None, "repeated": list[str] | None}.get(setting.kind, str | None)
+    name = f"{setting.flag}/--no-{setting.flag[2:]}" if setting.kind == "switch" else setting.flag
+    remark = f" [dim]({escape(setting.remark)})[/]" if setting.remark else ""
+    option = typer.Option(
+        name,
+        help=escape(setting.description) + remark,
+        metavar=setting.placeholder or None,
+        show_default=False,
+        rich_help_panel=setting.title,
+        hidden=hidden,
+    )
+    return inspect.Parameter(
+        setting.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
+    )

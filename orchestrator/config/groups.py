@@ -1,0 +1,135 @@
+"""The option groups, and what flags, TOML keys and the manual need to know about each field."""
+
+import types
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from core.spec import ChainSpec, Options
+from orchestrator.coordinator.options import RunOptions
+from orchestrator.monitor.options import MetricsOptions, StopRule
+from orchestrator.readers.options import ReadOptions
+
+GROUPS: dict[str, type[Options]] = {
+    "chain": ChainSpec,
+    "run": RunOptions,
+    "read": ReadOptions,
+    "stop": StopRule,
+    "metrics": MetricsOptions,
+}
+TITLES: dict[type[Options], str] = {
+    ChainSpec: "What to sample",
+    RunOptions: "The run",
+    ReadOptions: "Reading the graph",
+    StopRule: "When to stop",
+    MetricsOptions: "Metrics",
+}
+
+Kind = Literal["switch", "integer", "number", "choice", "text", "repeated", "tables"]
+_CONTAINERS = (list, tuple, dict, set, frozenset, Sequence, Mapping)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One field of a group. Its `json_schema_extra` may give a "placeholder", and mark it as a "path"."""
+
+    name: str
+    field: FieldInfo
+    title: str
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    @property
+    def description(self) -> str:
+        return self.field.description or ""
+
+    @property
+    def kind(self) -> Kind:
+        if _holds_table(self.field.annotation):
+            return "tables"
+        plain = _plain_types(self.field.annotation)
+        if any((get_origin(one) or one) in _CONTAINERS for one in plain):
+            return "repeated"
+        if all(get_origin(one) is Literal for one in plain):
+            return "choice"
+        if plain == [bool]:
+            return "switch"
+        if plain == [int]:
+            return "integer"
+        return "number" if set(plain) <= {int, float} else "text"
+
+    @property
+    def has_flag(self) -> bool:
+        return self.kind != "tables"
+
+    @property
+    def is_path(self) -> bool:
+        return self.name == "out" or bool(self._extra.get("path"))
+
+    @property
+    def placeholder(self) -> str:
+        if "placeholder" in self._extra:
+            return str(self._extra["placeholder"])
+        if self.kind == "choice":
+            return "WORD"
+        if self.is_path:
+            return "RUN" if self.name == "out" else "FILE"
+        if self.name.endswith("_col"):
+            return "COLUMN"
+        return {"switch": "", "integer": "N", "number": "X"}.get(self.kind, "TEXT")
+
+    @property
+    def remark(self) -> str:
+        """Its choices and its default, or that it is required; empty if there is nothing to say."""
+        parts = []
+        if self.kind == "choice":
+            choices = [choice for one in _plain_types(self.field.annotation) for choice in get_args(one)]
+            parts.append(" | ".join(map(str, choices)))
+        default = self.field.default
+        if self.field.is_required():
+            parts.append("required")
+        elif isinstance(default, int | float | str) and default is not False:
+            parts.append(f"default {default:g}" if isinstance(default, float) else f"default {default}")
+        return "; ".join(parts)
+
+    @property
+    def _extra(self) -> Mapping[str, Any]:
+        extra = self.field.json_schema_extra
+        return extra if isinstance(extra, dict) else {}
+
+
+def settings_of(group: type[Options]) -> list[Setting]:
+    title = TITLES.get(group, "Options")
+    return [Setting(name, field, title) for name, field in group.model_fields.items()]
+
+
+def all_settings() -> dict[str, Setting]:
+    return {setting.name: setting for group in GROUPS.values() for setting in settings_of(group)}
+
+
+def _plain_types(annotation: Any) -> list[Any]:
+    """The types that an annotation allows, other than None."""
+    if get_origin(annotation) is Annotated:
+        return _plain_types(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, types.UnionType):
+        return [plain for member in get_args(annotation) for plain in _plain_types(member)]
+    return [] if annotation is type(None) else [annotation]
+
+
+def _holds_table(annotation: Any) -> bool:
+    if get_origin(annotation) is None:
+        return isinstance(annotation, type) and issubclass(annotation, BaseModel)
+    return any(_holds_table(argument) for argument in get_args(annotation))
+
+
+def table_keys(annotation: Any) -> list[str]:
+    """The keys of every table that may appear within a field."""
+    if get_origin(annotation) is None and _holds_table(annotation):
+        fields = annotation.model_fields
+        return [*fields, *(key for field in fields.values() for key in table_keys(field.annotation))]
+    return [key for argument in get_args(annotation) for key in table_keys(argument)]

@@ -1,0 +1,79 @@
+"""All the settings of a run, gathered from where the user put them."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from core.errors import InputError
+from core.spec import ChainSpec
+from orchestrator.config.groups import GROUPS, all_settings
+from orchestrator.config.toml_file import read_settings
+from orchestrator.config.validation import parse_group, refuse_unknown
+from orchestrator.coordinator.options import RunOptions
+from orchestrator.monitor.options import MetricsOptions, StopRule
+from orchestrator.readers.options import START_PLAN_COLUMN, ReadOptions
+
+if TYPE_CHECKING:
+    from core.graph import Graph
+
+# Flags win: giving one of a pair sets aside the other, if that came from the file.
+_ALTERNATIVES = ({"steps", "max_steps"}, {"overwrite", "resume"}, {"start_col", "start_plan"})
+
+
+@dataclass(frozen=True)
+class RunConfig:
+    graph: Any  # a path, or from Python a graph itself
+    chain: ChainSpec
+    run: RunOptions
+    read: ReadOptions = field(default_factory=ReadOptions)
+    stop: StopRule = field(default_factory=StopRule)
+    metrics: MetricsOptions = field(default_factory=MetricsOptions)
+    notes: tuple[str, ...] = ()  # what the user should know about how the settings were understood
+
+    def load_graph(self) -> "Graph":
+        from orchestrator.readers.graph import read_graph
+
+        return read_graph(self.graph, self.read, self.chain)
+
+
+def load_config(source: Any, options: Mapping[str, Any]) -> RunConfig:
+    """The settings for `source`, a graph or a TOML file, with `options` laid over the file's."""
+    graph, values, notes = gather(source, options)
+    return RunConfig(graph=graph, notes=notes, **parse_groups(values, *GROUPS))
+
+
+def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
+    """The graph, the flat settings, not yet validated, and the notes on them."""
+    given = {key: value for key, value in options.items() if value is not None}
+    refuse_unknown(given, all_settings())
+    graph = os.fspath(source) if isinstance(source, os.PathLike) else source
+    values: dict[str, Any] = {}
+    notes: list[str] = []
+    if isinstance(graph, str) and graph.lower().endswith(".toml"):
+        values = read_settings(Path(graph), given, notes)
+        graph = values.pop("graph")
+        for pair in _ALTERNATIVES:
+            if any(given.get(key) for key in pair):
+                values = {key: value for key, value in values.items() if key not in pair}
+    values |= given
+    if "start_plan" in values:
+        if "start_col" in values:
+            raise InputError("Give start_plan, a file, or start_col, a column, but not both.")
+        values["start_col"] = START_PLAN_COLUMN
+    return graph, values, tuple(notes)
+
+
+def parse_groups(values: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    """The named groups, filled from flat `values`. One error reports the faults of them all."""
+    parsed, faults = {}, []
+    for name in names:
+        fields = GROUPS[name].model_fields
+        try:
+            parsed[name] = parse_group(GROUPS[name], {key: values[key] for key in values if key in fields})
+        except InputError as error:
+            faults.append(str(error))
+    if faults:
+        raise InputError("\n".join(faults))
+    return parsed

@@ -1,0 +1,65 @@
+"""Settings from a TOML file."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from core.errors import InputError
+from orchestrator.config import julia
+from orchestrator.config.groups import all_settings
+from orchestrator.config.validation import refuse_unknown
+from orchestrator.readers.files import decode, read_bytes
+from orchestrator.readers.limits import MAX_CONFIG_BYTES
+
+# The parser's time and memory grow with the square of a dotted key's length.
+_LONG_DOTTED_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){64}""")
+_WINDOWS_PATH = re.compile(r"""=\s*"[^"\n]*\\""")
+
+
+def read_settings(path: Path, flags: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
+    """The file's flat settings and its `graph`, with paths made relative to the working directory."""
+    document = _parse(path, notes)
+    if julia.is_julia(document):
+        return julia.translate(document, path, flags, notes)
+    values: dict[str, Any] = {}
+    for written, value in document.items():
+        key = written.lower().replace("-", "_")
+        if key in values:
+            raise InputError(f"{path} sets {key!r} twice, in different spellings.")
+        values[key] = value
+    settings = all_settings()
+    refuse_unknown(values, [*settings, "graph"], f" in {path}")
+    if not isinstance(values.get("graph"), str):
+        raise InputError(f'{path} must name the graph\'s file, in a line such as graph = "state.json".')
+    for key in values:
+        if key == "graph" or settings[key].is_path:
+            given = values[key]
+            many = isinstance(given, list)
+            values[key] = [_beside(path, one) for one in given] if many else _beside(path, given)
+    return values
+
+
+def _parse(path: Path, notes: list[str]) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_CONFIG_BYTES), path.name, None, notes)
+    text = re.sub(r"\r\n?", "\n", text)
+    try:
+        if _LONG_DOTTED_KEY.search(text):
+            raise RecursionError
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a configuration.") from None
+    except ValueError as error:
+        hint = ""
+        if re.search("[\u2018\u2019\u201c\u201d]", text):
+            hint = " It has curly quotes; TOML needs straight ones."
+        elif _WINDOWS_PATH.search(text):
+            hint = " Put a path with backslashes in single quotes."
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+
+
+def _beside(config: Path, path: Any) -> Any:
+    if not isinstance(path, str) or not path or "://" in path:
+        return path
+    return str(Path.home() / path[2:] if path.startswith("~/") else config.parent / path)
