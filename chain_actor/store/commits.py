@@ -1,0 +1,127 @@
+"""A chain's numbered commit records. A record is created once, and is never changed or removed."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, fields
+
+from chain_actor.store import arrays
+from chain_actor.store.checkpoints import Checkpoint
+from chain_actor.store.errors import StoreDamaged
+from chain_actor.store.files import Files
+from core.errors import some
+
+KEPT_CHECKPOINTS = 2
+
+
+@dataclass(frozen=True)
+class Commit:
+    """The defaults describe a chain that has not started."""
+
+    number: int = -1
+    session: int = 0  # with `attempt`, orders the writers of a chain
+    attempt: int = 0
+    token: str = ""  # random, so that no two writers' records are equal
+    time: float | None = None  # when the checkpoint was taken
+    steps: int = 0
+    draws: int = 0
+    public_chunks: int = 0  # these were in the public arrays before this commit; the checkpoint has the rest
+    checkpoint: str | None = None
+    checkpoint_sha256: str | None = None
+    chunks: dict[str, list[str]] = field(default_factory=dict)  # digests of the checkpoint's full chunks
+    counters: dict[str, int] = field(default_factory=dict)
+
+    def to_bytes(self) -> bytes:
+        return arrays.to_json(arrays.seal(asdict(self)))
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """The newest commit that can be built on."""
+
+    commit: Commit
+    checkpoint: Checkpoint | None
+    next_number: int
+    newest_writer: tuple[int, int]
+    damaged: list[str]  # newer keys that were passed over
+
+
+class ChainLog:
+    def __init__(self, files: Files, chain: int) -> None:
+        self.files, self.chain = files, chain
+        self.commits = f"journal/chains/{chain}/commits"
+        self.checkpoints = f"journal/chains/{chain}/checkpoints"
+
+    def key(self, number: int) -> str:
+        return f"{self.commits}/{number:010d}.json"
+
+    def numbers(self) -> list[int]:
+        return record_numbers(self.files, self.commits)
+
+    def read(self, number: int) -> Commit | None:
+        """None if the record is missing or altered."""
+        record = arrays.unseal(self.files.get(self.key(number)))
+        if record is None or record["number"] != number:
+            return None
+        return Commit(**{known.name: record[known.name] for known in fields(Commit)})
+
+    def newest(self) -> Commit:
+        """The newest readable record, whatever the state of its checkpoint."""
+        return next((commit for _, commit in self._backwards(self.numbers()) if commit), Commit())
+
+    def open(self, commit: Commit) -> Checkpoint:
+        key = f"{self.checkpoints}/{commit.checkpoint}"
+        return Checkpoint(self.files.open(key), key)
+
+    def open_checked(self, commit: Commit) -> Checkpoint:
+        key = f"{self.checkpoints}/{commit.checkpoint}"
+        data = self.files.get(key)
+        if data is not None and arrays.digest(data) != commit.checkpoint_sha256:
+            raise StoreDamaged(f"{key} has been altered")
+        return Checkpoint(None if data is None else io.BytesIO(data), key)
+
+    def recover(self) -> Recovery:
+        while True:
+            numbers = self.numbers()
+            try:
+                found = self._recover(numbers)
+                if not found.damaged or self.numbers() == numbers:
+                    return found
+            except StoreDamaged:
+                if self.numbers() == numbers:
+                    raise
+            # A live writer has committed since the listing, and may have cleared what it named.
+
+    def _recover(self, numbers: list[int]) -> Recovery:
+        next_number = numbers[-1] + 1 if numbers else 0
+        damaged: list[str] = []
+        tried: set[str] = set()
+        writer = (0, 0)
+        for number, commit in self._backwards(numbers):
+            if commit is None:
+                damaged.append(self.key(number))
+                continue
+            writer = max(writer, (commit.session, commit.attempt))
+            if commit.checkpoint is None:
+                return Recovery(commit, None, next_number, writer, damaged)
+            if commit.checkpoint in tried:
+                continue
+            tried.add(commit.checkpoint)
+            try:
+                return Recovery(commit, self.open_checked(commit), next_number, writer, damaged)
+            except StoreDamaged:
+                damaged.append(f"{self.checkpoints}/{commit.checkpoint}")
+            if len(tried) == KEPT_CHECKPOINTS:
+                raise StoreDamaged(
+                    f"Chain {self.chain} of {self.files.location} has no sound checkpoint: {some(damaged)} "
+                    "are missing or damaged. Restore them from a copy, or repeat the run from its seed. "
+                    "Its published draws can still be read."
+                )
+        return Recovery(Commit(), None, next_number, writer, damaged)
+
+    def _backwards(self, numbers: list[int]) -> Iterator[tuple[int, Commit | None]]:
+        return ((number, self.read(number)) for number in reversed(numbers))
+
+
+def record_numbers(files: Files, folder: str) -> list[int]:
+    stems = (name.removesuffix(".json") for name in files.names(folder))
+    return [int(stem) for stem in stems if stem.isascii() and stem.isdigit()]

@@ -1,0 +1,68 @@
+"""Making a store, without ever destroying anything unasked."""
+
+from typing import Literal
+
+import numpy as np
+
+from chain_actor.store import arrays
+from chain_actor.store.errors import StoreDamaged, StoreUnavailable
+from chain_actor.store.files import Files
+from chain_actor.store.graphs import graph_keys
+from chain_actor.store.local import LocalFiles
+from chain_actor.store.manifest import BEING_REPLACED, Manifest, stored_manifest
+from core.errors import InputError, some
+from core.graph import Graph
+
+FOLDERS = ("journal", "posterior", "plans", "graph")
+
+
+def occupant(files: Files) -> Literal["nothing", "stub", "run"]:
+    """What is there. A stub is what a kill leaves before the first session: it has no draw and no state."""
+    if isinstance(files, LocalFiles):
+        nearest = next(path for path in (files.root, *files.root.parents) if path.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is a file. A run needs a new directory: give another --out.")
+    names = set(files.names()) - {".DS_Store", "lost+found"}
+    journal = set(files.names("journal")) - {"staging", "lock"} if "journal" in names else set()
+    if names <= {"journal"} and not journal:
+        return "nothing"
+    try:
+        stored = stored_manifest(files)
+    except StoreDamaged:
+        return "run"
+    if stored is None:
+        raise InputError(
+            f"{files.location} is not a cyclewalk run, and it is not empty ({some(sorted(names))}). "
+            "It will not be replaced, even with --overwrite: give another --out."
+        )
+    if stored == BEING_REPLACED:
+        return "stub"
+    begun = names & {"posterior", "plans"} or "chains" in journal or files.names("journal/sessions")
+    return "run" if begun else "stub"
+
+
+def create_store(files: Files, manifest: Manifest, graph: Graph, replace: bool = False) -> None:
+    """With `replace`, the run that is there is deleted. Other files beside it are kept."""
+    try:
+        if replace:
+            # A root that is no run's stops the old writers, and lends the old draws to no new settings.
+            files.put(arrays.METADATA, arrays.group_metadata({"cyclewalk": BEING_REPLACED}))
+            for folder in FOLDERS:
+                files.delete_folder(folder)
+            files.put(arrays.METADATA, manifest.to_bytes())
+        elif not files.create(arrays.METADATA, manifest.to_bytes()):
+            raise InputError(f"Another run has just begun at {files.location}. Give another --out.")
+    except StoreUnavailable as error:
+        raise InputError(f"{error} Give an --out that can be written.") from None
+    # Zarr readers never look inside an array, so an empty one can hold what is not Zarr.
+    note = {"description": "Holds the run's commit records and checkpoints."}
+    journal = arrays.array_metadata((0,), (1,), np.dtype(np.uint8), ("journal_entry",), note)
+    files.put_all({f"journal/{arrays.METADATA}": journal, **graph_keys(graph)})
+
+
+def remove_store(files: Files) -> None:
+    for folder in FOLDERS:
+        files.delete_folder(folder)
+    files.delete(arrays.METADATA)
+    if isinstance(files, LocalFiles) and not files.names():
+        files.delete_folder("")

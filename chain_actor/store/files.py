@@ -1,0 +1,139 @@
+"""Keys and bytes, in a directory or a bucket, with the atomic writes that the commit protocol needs."""
+
+import io
+import os
+import re
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import IO, TypeVar
+
+from chain_actor.store.errors import StoreUnavailable
+from core.errors import InputError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+Location = str | os.PathLike[str]
+
+
+class Files(ABC):
+    """Every write is atomic, and durable once it returns. A failure is retried for `retry_seconds`."""
+
+    failures: tuple[type[Exception], ...] = (OSError,)
+
+    def __init__(self, location: str) -> None:
+        self.location = location
+        self.retry_seconds = 0.0
+        self.errors = 0  # failed attempts, those that a retry made good included
+
+    def get(self, key: str) -> bytes | None:
+        return self._retry("read", key, lambda: self._get(key))
+
+    def open(self, key: str) -> IO[bytes] | None:
+        """Like `get`, for a caller that may want only a part."""
+        data = self.get(key)
+        return None if data is None else io.BytesIO(data)
+
+    def names(self, folder: str = "") -> list[str]:
+        """What lies directly in `folder`, sorted."""
+        return sorted(self._retry("list", folder, lambda: self._names(folder)))
+
+    def put(self, key: str, data: bytes) -> None:
+        self._retry("write", key, lambda: self._put(key, data))
+
+    def put_all(self, items: Mapping[str, bytes]) -> None:
+        in_parallel(lambda key: self.put(key, items[key]), items)
+
+    def put_changed(self, items: Mapping[str, bytes]) -> None:
+        """Like `put_all`, when most of the keys hold these bytes already."""
+        same = in_parallel(lambda key: self.get(key) == items[key], items)
+        self.put_all({key: items[key] for key, there in zip(items, same, strict=True) if not there})
+
+    def create(self, key: str, data: bytes) -> bool:
+        """Write unless the key exists. Of writers whose `data` differ, exactly one is told True."""
+        # An attempt can succeed and still report failure; its retry then meets its own bytes.
+        return self._retry("write", key, lambda: self._create(key, data) or self._get(key) == data)
+
+    def replace(self, key: str, data: bytes, allowed: Callable[[], bool]) -> bool:
+        """Write if `allowed()`, and only if nobody has written the key since just before that was asked."""
+        while True:
+            version = self._retry("read", key, lambda: self._version(key))
+            if not allowed():
+                return False
+            if self._retry("write", key, lambda seen=version: self._swap(key, data, seen)):  # type: ignore[misc]
+                return True
+
+    def delete(self, key: str) -> None:
+        self._retry("delete", key, lambda: self._delete(key))
+
+    def delete_folder(self, folder: str) -> None:
+        self._retry("delete", folder, lambda: self._delete_folder(folder))
+
+    def _retry(self, verb: str, key: str, attempt: Callable[[], T]) -> T:
+        deadline, pause = time.monotonic() + self.retry_seconds, 0.1
+        while True:
+            try:
+                return attempt()
+            except self.failures as error:
+                self.errors += 1
+                left = deadline - time.monotonic()
+                if left <= 0:
+                    where = f"{self.location}/{key}".rstrip("/")
+                    raise StoreUnavailable(f"Could not {verb} {where}: {self._explain(error)}.") from None
+            time.sleep(min(pause, left))
+            pause = min(2 * pause, 5.0)
+
+    def _explain(self, error: Exception) -> str:
+        return getattr(error, "strerror", None) or str(error)
+
+    @abstractmethod
+    def _get(self, key: str) -> bytes | None: ...
+    @abstractmethod
+    def _names(self, folder: str) -> list[str]: ...
+    @abstractmethod
+    def _put(self, key: str, data: bytes) -> None: ...
+    @abstractmethod
+    def _create(self, key: str, data: bytes) -> bool: ...
+    @abstractmethod
+    def _version(self, key: str) -> object: ...
+    @abstractmethod
+    def _swap(self, key: str, data: bytes, version: object) -> bool: ...
+    @abstractmethod
+    def _delete(self, key: str) -> None: ...
+    @abstractmethod
+    def _delete_folder(self, folder: str) -> None: ...
+
+
+def open_files(location: Location, retry_seconds: float = 0.0) -> Files:
+    """The files at a path or URL. Its `location` is absolute, so it means the same to another process."""
+    text = os.fspath(location)
+    files: Files
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", text):
+        from chain_actor.store.bucket import BucketFiles
+
+        files = BucketFiles(text)
+    elif re.match(r"(s3|gs):/", text):
+        raise InputError(
+            "Give a bucket's address as text, s3://BUCKET/NAME: a path drops one of its slashes."
+        )
+    else:
+        from chain_actor.store.local import LocalFiles
+
+        files = LocalFiles(Path(text).expanduser().resolve())
+    files.retry_seconds = retry_seconds
+    return files
+
+
+def in_parallel(job: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Overlap the waits for a disk's flushes or a bucket's replies."""
+    items = list(items)
+    if len(items) < 2:
+        return [job(item) for item in items]
+    pool = ThreadPoolExecutor(8)
+    try:
+        return list(pool.map(job, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

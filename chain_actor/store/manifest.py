@@ -1,0 +1,177 @@
+"""What never changes in a run: its graph, settings and seed, and the layout of its arrays."""
+
+import json
+import platform
+import secrets
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from importlib import metadata
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from chain_actor.store import arrays
+from chain_actor.store.errors import StoreDamaged, Superseded
+from chain_actor.store.files import Files
+from chain_actor.store.graphs import describe_graph
+from core.errors import InputError
+from core.graph import Graph
+from core.records import Observable, observables, plan_dtype
+from core.spec import ChainSpec
+
+FORMAT = 1
+BEING_REPLACED = {"being_replaced": True}  # stands for the manifest while --overwrite deletes a run
+CHUNK_BYTES = 4 * 2**20  # of plans, before compression
+MAX_CHUNK_DRAWS = 1_024
+
+
+@dataclass(frozen=True)
+class Series:
+    """A public array with one row a draw. Each of its chunks holds consecutive draws of one chain."""
+
+    path: str
+    dtype: np.dtype[Any]
+    chunk_draws: int
+    dimension: str | None = None  # of a row; None if a row is one number
+    width: int = 1
+
+    @property
+    def row(self) -> tuple[int, ...]:
+        return () if self.dimension is None else (self.width,)
+
+    def key(self, chain: int, chunk: int) -> str:
+        return arrays.chunk_key(self.path, chain, chunk, *[0] * len(self.row))
+
+    def metadata(self, chains: int, draws: int) -> bytes:
+        dimensions = ("chain", "draw") if self.dimension is None else ("chain", "draw", self.dimension)
+        shape, chunks = (chains, draws, *self.row), (1, self.chunk_draws, *self.row)
+        return arrays.array_metadata(shape, chunks, self.dtype, dimensions)
+
+    def blank(self) -> NDArray[Any]:
+        return np.full((self.chunk_draws, *self.row), arrays.missing_value(self.dtype), self.dtype)
+
+    def decode(self, data: bytes | None, key: str) -> NDArray[Any]:
+        return arrays.decode(data, self.dtype, (self.chunk_draws, *self.row), key)
+
+
+@dataclass(frozen=True, eq=False)
+class Manifest:
+    run_id: str
+    created: str
+    versions: dict[str, str]
+    spec: ChainSpec
+    graph: dict[str, Any]
+    observables: tuple[Observable, ...]
+    chunk_draws: int
+
+    @classmethod
+    def new(cls, graph: Graph, spec: ChainSpec, chunk_draws: int | None = None) -> Self:
+        fitting = max(1, CHUNK_BYTES // (graph.nodes * plan_dtype(spec.districts).itemsize))
+        return cls(
+            run_id=secrets.token_hex(8),
+            created=now(),
+            versions=versions(),
+            spec=spec,
+            graph=describe_graph(graph),
+            observables=observables(graph, spec),
+            chunk_draws=chunk_draws or min(MAX_CHUNK_DRAWS, 1 << (fitting.bit_length() - 1)),
+        )
+
+    @classmethod
+    def read(cls, files: Files) -> Self:
+        stored = stored_manifest(files)
+        if stored is None or stored == BEING_REPLACED:
+            raise InputError(f"There is no cyclewalk run at {files.location}.")
+        found = stored.get("format")
+        if isinstance(found, int) and found > FORMAT:
+            raise InputError(
+                f"{files.location} is in store format {found}, and this cyclewalk reads formats up to "
+                f"{FORMAT}. Upgrade cyclewalk to open it."
+            )
+        record = arrays.unseal(stored)
+        if record is None:
+            raise StoreDamaged(
+                f"The settings in {files.location}/{arrays.METADATA} have been altered since the run began."
+            )
+        try:
+            spec = ChainSpec.model_validate(record["spec"])
+        except ValidationError as error:
+            names = ", ".join(sorted({str(fault["loc"][0]) for fault in error.errors() if fault["loc"]}))
+            raise InputError(
+                f"{files.location} was made by cyclewalk {record['versions']['cyclewalk']} with settings "
+                f"that this version does not have: {names}. Upgrade cyclewalk to open it."
+            ) from None
+        layout = tuple(Observable(**entry) for entry in record["observables"])
+        plain = {key: record[key] for key in ("run_id", "created", "versions", "graph", "chunk_draws")}
+        return cls(spec=spec, observables=layout, **plain)
+
+    def to_bytes(self) -> bytes:
+        record = {
+            "format": FORMAT,
+            "run_id": self.run_id,
+            "created": self.created,
+            "versions": self.versions,
+            "spec": self.spec.model_dump(mode="json"),
+            "observables": [asdict(observable) for observable in self.observables],
+            "chunk_draws": self.chunk_draws,
+            "graph": self.graph,
+        }
+        return arrays.group_metadata({"cyclewalk": arrays.seal(record)})
+
+    @cached_property
+    def posterior(self) -> dict[str, Series]:
+        return {
+            o.name: Series(
+                f"posterior/{o.name}",
+                np.dtype(np.int64 if o.discrete else np.float64),
+                self.chunk_draws,
+                "rank" if o.ranked else None,
+                o.stop - o.start,
+            )
+            for o in self.observables
+        }
+
+    @cached_property
+    def plans(self) -> Series:
+        dtype = plan_dtype(self.spec.districts)
+        return Series("plans/assignment", dtype, self.chunk_draws, "node", self.graph["nodes"])
+
+    @property
+    def series(self) -> list[Series]:
+        return [*self.posterior.values(), self.plans]
+
+
+def stored_manifest(files: Files) -> dict[str, Any] | None:
+    """The root's attributes, unchecked; None if they are not a run's."""
+    data = files.get(arrays.METADATA)
+    try:
+        stored = json.loads(data or b"")["attributes"]["cyclewalk"]
+    except (ValueError, KeyError, TypeError):
+        if data is not None and files.names("journal/sessions"):
+            raise StoreDamaged(f"{files.location}/{arrays.METADATA} is damaged.") from None
+        return None
+    return stored if isinstance(stored, dict) else None
+
+
+def check_same_run(files: Files, manifest: Manifest) -> None:
+    """Record numbers fence nothing once the store itself has been deleted or replaced."""
+    if (stored_manifest(files) or {}).get("run_id") != manifest.run_id:
+        raise Superseded(f"The run at {files.location} has been deleted or replaced by another.")
+
+
+def versions() -> dict[str, str]:
+    """Of everything that could change a draw or its encoding."""
+    found = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
+    for package in ("cyclewalk", "numpy", "numba", "scipy", "ray", "numcodecs"):
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            found[package] = "unknown"
+    return found
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")

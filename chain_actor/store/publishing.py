@@ -1,0 +1,96 @@
+"""Giving the public arrays their shape, so that any Zarr reader sees committed draws and no others."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from chain_actor.store import arrays
+from chain_actor.store.commits import ChainLog
+from chain_actor.store.errors import NotCommitted
+from chain_actor.store.files import Files, in_parallel
+from chain_actor.store.graphs import GROUP
+from chain_actor.store.manifest import Manifest
+from chain_actor.store.sessions import Session
+
+PUBLISHED = "journal/published.json"
+GROUPS = ("posterior", "plans")
+_COORDINATE_CHUNK = 65_536
+
+
+class Shape(NamedTuple):
+    chains: int
+    draws: int
+
+
+def published_shape(files: Files) -> Shape | None:
+    record = arrays.unseal(files.get(PUBLISHED))
+    return None if record is None else Shape(record["chains"], record["draws"])
+
+
+def shape_documents(manifest: Manifest, shape: Shape) -> dict[str, bytes]:
+    documents = {f"{series.path}/{arrays.METADATA}": series.metadata(*shape) for series in manifest.series}
+    for group in GROUPS:
+        for name, size in zip(("chain", "draw"), shape, strict=True):
+            metadata = arrays.array_metadata((size,), (_COORDINATE_CHUNK,), np.dtype(np.int64), (name,))
+            documents[f"{group}/{name}/{arrays.METADATA}"] = metadata
+    return documents
+
+
+def fixed_keys(files: Files, manifest: Manifest, shape: Shape) -> dict[str, bytes]:
+    """Groups and coordinates. A larger shape only adds keys to these."""
+    about = {"inference_library": "cyclewalk", "inference_library_version": manifest.versions["cyclewalk"]}
+    keys = {f"{group}/{arrays.METADATA}": arrays.group_metadata(about) for group in GROUPS}
+    for name, size in zip(("chain", "draw"), shape, strict=True):
+        for chunk, first in enumerate(range(0, size, _COORDINATE_CHUNK)):
+            data = arrays.encode(np.arange(first, first + _COORDINATE_CHUNK, dtype=np.int64))
+            keys |= {arrays.chunk_key(f"{group}/{name}", chunk): data for group in GROUPS}
+    if any(observable.ranked for observable in manifest.observables):
+        keys |= arrays.pack("posterior/rank", np.arange(1, manifest.spec.districts + 1), ("rank",))
+    return keys | arrays.pack("plans/node", arrays.unpack(files.get, f"{GROUP}/node"), ("node",))
+
+
+def publish(session: Session, shape: Shape, whole_chunks: bool = False) -> None:
+    """With `whole_chunks`, the caller knows that the public chunks hold these draws already.
+
+    What is written here differs from one session to the next, so each write is a compare-and-swap made after
+    a check that the session still stands. A write that a stale session had begun cannot land on a later one.
+    """
+    files, manifest = session.files, session.manifest
+
+    def standing() -> bool:
+        session.check()
+        return True
+
+    session.check()
+    if shape.draws and not whole_chunks:
+        in_parallel(lambda chain: _copy_chunks(session, chain, shape.draws, standing), range(shape.chains))
+    files.put_changed(fixed_keys(files, manifest, shape))
+    documents = shape_documents(manifest, shape)
+    in_parallel(lambda key: files.replace(key, documents[key], standing), documents)
+    files.replace(PUBLISHED, arrays.to_json(arrays.seal(shape._asdict())), standing)
+
+
+def _copy_chunks(session: Session, chain: int, draws: int, standing: Callable[[], bool]) -> None:
+    """Make public what only the chain's checkpoint is sure to hold."""
+    files, size, log = session.files, session.manifest.chunk_draws, ChainLog(session.files, chain)
+    while True:
+        found = log.recover()
+        commit = found.commit
+        if found.checkpoint is None or commit.draws < draws:
+            raise NotCommitted(f"Chain {chain} has committed {commit.draws:,} draws, not {draws:,}.")
+        full, partial = {}, {}
+        with closing(found.checkpoint) as checkpoint:
+            for chunk in range(commit.public_chunks, -(-draws // size)):
+                keys = full if chunk < commit.draws // size else partial
+                for series in session.manifest.series:
+                    keys[series.key(chain, chunk)] = checkpoint.chunk(series, chunk - commit.public_chunks)
+        files.put_changed(full)
+
+        # A partial chunk must never replace the full one that a later commit brings.
+        def still_newest(next_key: str = log.key(found.next_number)) -> bool:
+            return standing() and files.get(next_key) is None
+
+        if all(files.replace(key, data, still_newest) for key, data in partial.items()):
+            return

@@ -1,0 +1,152 @@
+"""A run as its store shows it, during the run or after. Never writes."""
+
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chain_actor.store.bucket import BucketFiles
+from chain_actor.store.commits import ChainLog, Commit
+from chain_actor.store.draws import DrawReader
+from chain_actor.store.errors import StoreDamaged
+from chain_actor.store.files import Location, in_parallel, open_files
+from chain_actor.store.graphs import read_graph
+from chain_actor.store.manifest import Manifest
+from chain_actor.store.publishing import Shape
+from chain_actor.store.sessions import State, newest_session, read_document, session_state
+from core.errors import InputError, did_you_mean
+from core.graph import Graph
+from core.records import COUNTERS, PROPOSAL_BINS, Observable
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class RunStore:
+    """The state and the shape are those at the time of opening."""
+
+    def __init__(self, location: Location) -> None:
+        self.files = open_files(location)
+        self.location = self.files.location
+        self.manifest = manifest = Manifest.read(self.files)
+        self.run_id, self.created, self.versions = manifest.run_id, manifest.created, manifest.versions
+        self.spec, self.observables = manifest.spec, manifest.observables
+        self.nodes: int = manifest.graph["nodes"]
+        self.graph_sha256: str = manifest.graph["sha256"]
+        session = newest_session(self.files)
+        if session is None:
+            raise InputError(
+                f"The run at {self.location} has not begun: it is being set up, or was stopped during that. "
+                "If it was stopped, give its 'cyclewalk run' command again."
+            )
+        self.session = session
+        self.settings = session.settings
+        self.state: State = session_state(self.files, session)
+        self._reader = DrawReader(self.files, manifest)
+
+    @property
+    def chains(self) -> int:
+        return self._shape.chains
+
+    @property
+    def draws(self) -> int:
+        """A chain. The published count; during a run or after a kill, as many as all have committed."""
+        return self._shape.draws
+
+    @cached_property
+    def _shape(self) -> Shape:
+        published = self._reader.published
+        if published.chains and self.state not in ("running", "killed", "failed"):
+            return published
+        chains = self.settings["run"]["chains"]
+        commits = in_parallel(lambda chain: ChainLog(self.files, chain).newest(), range(chains))
+        self._reader.commits.update(enumerate(commits))
+        shared = min(commit.draws for commit in commits)
+        return Shape(chains, shared) if shared >= published.draws else published
+
+    def graph(self) -> Graph:
+        try:
+            return read_graph(self.files, self.manifest.graph)
+        except StoreDamaged as error:
+            raise StoreDamaged(f"In {self.location}, {error}.") from None
+
+    def document(self, name: str) -> Any:
+        return read_document(self.files, name)
+
+    def values(
+        self, chain: int, start: int = 0, stop: int | None = None, name: str | None = None
+    ) -> NDArray[np.float64]:
+        """(draw, column): every recorded column, or those of the observable `name`."""
+        columns = slice(None) if name is None else slice(self._find(name).start, self._find(name).stop)
+        return self.read(chain, start, stop, columns)
+
+    def read(self, chain: int, start: int, stop: int | None, columns: slice) -> NDArray[np.float64]:
+        return self._reader.values(chain, *self._span(chain, start, stop), columns)
+
+    def observable(self, name: str) -> NDArray[np.float64]:
+        """(chain, draw), or (chain, draw, rank) for a quantity that each district has."""
+        ranked = self._find(name).ranked
+        values = np.stack([self.values(chain, name=name) for chain in range(self.chains)])
+        return values if ranked else values[:, :, 0]
+
+    def plan_blocks(
+        self, chain: int, start: int = 0, stop: int | None = None
+    ) -> Iterator[tuple[int, NDArray[Any]]]:
+        """Read-only (draw, node) blocks of at most a few megabytes, each with its first draw's index."""
+        return self._reader.blocks(self.manifest.plans, chain, *self._span(chain, start, stop))
+
+    def plan(self, chain: int, draw: int) -> NDArray[Any]:
+        return next(self.plan_blocks(chain, draw, draw + 1))[1][0].copy()
+
+    def commit(self, chain: int) -> Commit:
+        return ChainLog(self.files, chain).newest()
+
+    def counters(self, chain: int) -> dict[str, int]:
+        """As of the chain's newest checkpoint, which may be past the published draws."""
+        return dict.fromkeys(COUNTERS, 0) | self.commit(chain).counters
+
+    def proposals(self, chain: int) -> dict[str, NDArray[Any]]:
+        with suppress(StoreDamaged):
+            if checkpoint := ChainLog(self.files, chain).recover().checkpoint:
+                with closing(checkpoint):
+                    return checkpoint.group("proposals")
+        return {name: np.zeros((2, len(bins)), np.int64) for name, bins in PROPOSAL_BINS.items()}
+
+    def open_group(self, group: str) -> "xarray.Dataset":
+        """The published draws, read lazily."""
+        import xarray
+
+        return xarray.open_zarr(self._zarr_store(), group=group, consolidated=False, chunks=None)
+
+    def datatree(self) -> "xarray.DataTree":
+        """The posterior group, in the form that ArviZ takes."""
+        import xarray
+
+        return xarray.DataTree.from_dict({"posterior": self.open_group("posterior")})
+
+    def _zarr_store(self) -> Any:
+        from zarr.storage import LocalStore, ObjectStore
+
+        if isinstance(self.files, BucketFiles):
+            return ObjectStore(self.files.store, read_only=True)
+        return LocalStore(self.location, read_only=True)
+
+    def _find(self, name: str) -> Observable:
+        known = {observable.name: observable for observable in self.observables}
+        if name not in known:
+            hint = did_you_mean(name, known) or f" It has: {', '.join(known)}."
+            raise InputError(f"The run recorded no {name!r}.{hint}")
+        return known[name]
+
+    def _span(self, chain: int, start: int, stop: int | None) -> tuple[int, int]:
+        stop = self.draws if stop is None else stop
+        if not 0 <= chain < self.chains:
+            raise InputError(f"There is no chain {chain}: the run has {self.chains}, counted from 0.")
+        if not 0 <= start <= stop <= self.draws:
+            raise InputError(
+                f"There are no draws {start}:{stop}: each chain has {self.draws:,}, counted from 0."
+            )
+        return start, stop

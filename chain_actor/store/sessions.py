@@ -1,0 +1,137 @@
+"""Each `run` or `resume` is a numbered session. Only the highest may drive the run."""
+
+import json
+import os
+import secrets
+import socket
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import psutil
+
+from chain_actor.store import arrays
+from chain_actor.store.commits import record_numbers
+from chain_actor.store.errors import StoreDamaged, Superseded
+from chain_actor.store.files import Files
+from chain_actor.store.manifest import Manifest, check_same_run, now, versions
+
+FOLDER = "journal/sessions"
+SILENT_SECONDS = 120  # a driver that has saved no progress for this long is taken for dead
+
+Ending = Literal["converged", "finished", "limit", "stuck", "interrupted", "failed"]
+State = Literal["running", "killed"] | Ending
+
+_held: set[str] = set()  # tokens of the sessions that this process is driving
+
+
+def _key(number: int, part: str = "") -> str:
+    return f"{FOLDER}/{number:010d}{'.' if part else ''}{part}.json"
+
+
+@dataclass(frozen=True)
+class SessionRecord:
+    number: int
+    token: str
+    started: str
+    time: float
+    machine: str
+    pid: int
+    versions: dict[str, str]
+    settings: dict[str, Any]
+
+    def driver_alive(self) -> bool | None:
+        """None if the driver is on another machine."""
+        if self.machine != _machine():
+            return None
+        if self.pid == os.getpid():
+            return self.token in _held
+        try:
+            process = psutil.Process(self.pid)
+            return process.status() != psutil.STATUS_ZOMBIE and process.create_time() < self.time + 2
+        except psutil.Error:
+            return False
+
+
+class Session:
+    """Opening one takes the run over from every earlier session."""
+
+    def __init__(self, files: Files, manifest: Manifest, settings: dict[str, Any]) -> None:
+        self.files, self.manifest, self._token = files, manifest, secrets.token_hex(8)
+        check_same_run(files, manifest)
+        while True:
+            self.number = max(record_numbers(files, FOLDER), default=-1) + 1
+            record = SessionRecord(
+                self.number, self._token, now(), time.time(), _machine(), os.getpid(), versions(), settings
+            )
+            if files.create(_key(self.number), arrays.to_json(arrays.seal(vars(record)))):
+                break
+        _held.add(self._token)
+
+    def check(self) -> None:
+        check_same_run(self.files, self.manifest)
+        if self.files.get(_key(self.number + 1)) is not None:
+            raise Superseded(
+                f"Another cyclewalk has taken over {self.files.location}, so this one stopped. Nothing is lost."
+            )
+
+    def save(self, name: str, value: Any) -> None:
+        """Keep a JSON document. Each session has its own, so a stale one cannot hide its successor's."""
+        self.files.put(_key(self.number, name), arrays.to_json({"time": time.time(), "value": value}))
+
+    def end(self, state: Ending, message: str = "") -> None:
+        self.save("end", {"state": state, "message": message})
+
+    def release(self) -> None:
+        _held.discard(self._token)
+
+
+def read_session(files: Files, number: int) -> SessionRecord:
+    record = arrays.unseal(files.get(_key(number)))
+    if record is None:
+        raise StoreDamaged(f"{_key(number)} is missing or damaged")
+    return SessionRecord(**{name: record[name] for name in SessionRecord.__annotations__})
+
+
+def newest_session(files: Files) -> SessionRecord | None:
+    for number in reversed(record_numbers(files, FOLDER)):
+        with suppress(StoreDamaged):
+            return read_session(files, number)
+    return None
+
+
+def session_state(files: Files, session: SessionRecord) -> State:
+    alive = session.driver_alive()  # asked first: a driver that ends well says so before it exits
+    if ending := _read(files, session.number, "end"):
+        return ending["value"]["state"]
+    heard = (_read(files, session.number, "progress") or {"time": session.time})["time"]
+    return "killed" if alive is False or time.time() - heard > SILENT_SECONDS else "running"
+
+
+def read_document(files: Files, name: str) -> Any:
+    """The newest readable document of this name; None if there is none."""
+    for number in reversed(record_numbers(files, FOLDER)):
+        if saved := _read(files, number, name):
+            return saved["value"]
+    return None
+
+
+def _read(files: Files, number: int, name: str) -> dict[str, Any] | None:
+    try:
+        saved = json.loads(files.get(_key(number, name)) or b"")
+    except ValueError:
+        return None
+    return saved if isinstance(saved, dict) and {"time", "value"} <= saved.keys() else None
+
+
+def _machine() -> str:
+    """Equal for two processes that can see each other's ids. Hashed, since stores get published."""
+    parts = [socket.gethostname()]
+    with suppress(OSError):
+        parts += [
+            Path("/proc/sys/kernel/random/boot_id").read_text(),
+            str(Path("/proc/self/ns/pid").readlink()),
+        ]
+    return arrays.digest(" ".join(parts).encode())[:16]

@@ -1,0 +1,144 @@
+"""The only code that commits a chain's draws.
+
+A commit is three steps: write a checkpoint under a name of its own; create the next numbered record; copy
+the checkpoint's full chunks to the public arrays. Only the second decides anything, and only one writer can
+win it. The third writes committed bytes, so it is harmless to repeat or to finish late.
+"""
+
+import secrets
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chain_actor.store import arrays
+from chain_actor.store.checkpoints import Arrays, Checkpoint, pack_checkpoint
+from chain_actor.store.commits import ChainLog, Commit
+from chain_actor.store.errors import Superseded
+from chain_actor.store.files import Files
+from chain_actor.store.manifest import Manifest, Series, check_same_run
+from core.records import Draws
+
+
+class ChainWriter:
+    """Making one claims the chain: the next commit of every earlier writer fails."""
+
+    def __init__(self, files: Files, manifest: Manifest, chain: int, session: int, attempt: int) -> None:
+        self._files, self._manifest, self._log = files, manifest, ChainLog(files, chain)
+        self._full: dict[Series, list[bytes]] = {series: [] for series in manifest.series}
+        self._open = {series: series.blank() for series in manifest.series}
+        self.snapshot: dict[str, NDArray[Any]] | None = None  # of the checkpoint that was taken over
+        self.damaged: list[str] = []
+        self.committed, checkpoint = self._claim(session, attempt)
+        self.draws = self.committed.draws
+        self.public_chunks = self.committed.public_chunks
+        self.held_bytes = 0
+        if checkpoint is not None:
+            self._restore(checkpoint)
+
+    def _claim(self, session: int, attempt: int) -> tuple[Commit, Checkpoint | None]:
+        while True:
+            found = self._log.recover()
+            if found.newest_writer > (session, attempt):
+                raise self._superseded()
+            check_same_run(self._files, self._manifest)
+            token = secrets.token_hex(8)
+            claim = replace(
+                found.commit, number=found.next_number, session=session, attempt=attempt, token=token
+            )
+            if self._files.create(self._log.key(claim.number), claim.to_bytes()):
+                self.damaged = found.damaged
+                return claim, found.checkpoint
+
+    def _restore(self, checkpoint: Checkpoint) -> None:
+        self.snapshot = checkpoint.group("state")
+        whole, rest = divmod(self.draws, self._manifest.chunk_draws)
+        full = whole - self.public_chunks
+        for series in self._manifest.series:
+            self._full[series] = [checkpoint.chunk(series, position) for position in range(full)]
+            if rest:
+                self._open[series] = series.decode(checkpoint.chunk(series, full), checkpoint.key).copy()
+        self._copy_full_chunks(perhaps_there=True)
+
+    def append(self, draws: Draws) -> None:
+        if not len(draws):
+            return
+        if draws.first != self.draws:
+            raise ValueError(f"draw {draws.first} cannot follow {self.draws} draws")
+        manifest = self._manifest
+        rows: dict[Series, NDArray[Any]] = {manifest.plans: draws.plans}
+        for observable in manifest.observables:
+            series = manifest.posterior[observable.name]
+            values = draws.values[:, observable.start : observable.stop].reshape(-1, *series.row)
+            rows[series] = np.rint(values) if observable.discrete else values
+
+        done = 0
+        while done < len(draws):
+            at = self.draws % manifest.chunk_draws
+            count = min(len(draws) - done, manifest.chunk_draws - at)
+            for series, chunk in self._open.items():
+                chunk[at : at + count] = rows[series][done : done + count]
+                if at + count == manifest.chunk_draws:
+                    self._full[series].append(arrays.encode(chunk))
+                    self.held_bytes += len(self._full[series][-1])
+                    chunk.fill(arrays.missing_value(series.dtype))
+            done += count
+            self.draws += count
+
+    def commit(self, steps: int, snapshot: Arrays, counters: Mapping[str, int], proposals: Arrays) -> None:
+        """Raises Superseded, having changed nothing that is read, if the chain has been claimed since."""
+        previous, size = self.committed, self._manifest.chunk_draws
+        chunks = {
+            series: [*full, arrays.encode(self._open[series])] if self.draws % size else full
+            for series, full in self._full.items()
+        }
+        groups = {"state": snapshot, "proposals": proposals}
+        packed = pack_checkpoint(groups, self.draws - self.public_chunks * size, chunks)
+        commit = replace(
+            previous,
+            number=previous.number + 1,
+            time=time.time(),
+            steps=int(steps),
+            draws=self.draws,
+            public_chunks=self.public_chunks,
+            checkpoint=f"{previous.number + 1:010d}-{previous.token}.zip",
+            checkpoint_sha256=arrays.digest(packed),
+            chunks={
+                series.path: [arrays.digest(data) for data in full] for series, full in self._full.items()
+            },
+            counters={name: int(count) for name, count in counters.items()},
+        )
+        check_same_run(self._files, self._manifest)
+        key = f"{self._log.checkpoints}/{commit.checkpoint}"
+        self._files.put(key, packed)
+        if not self._files.create(self._log.key(commit.number), commit.to_bytes()):
+            self._files.delete(key)
+            raise self._superseded()
+        self.committed = commit
+        self._copy_full_chunks()
+        # Names sort by number, and a successor's are all higher, so a late writer deletes none of them.
+        for name in self._files.names(self._log.checkpoints):
+            if name[:10] <= f"{commit.number:010d}" and name not in (previous.checkpoint, commit.checkpoint):
+                self._files.delete(f"{self._log.checkpoints}/{name}")
+
+    def _copy_full_chunks(self, perhaps_there: bool = False) -> None:
+        keys = {
+            series.key(self._log.chain, self.public_chunks + position): data
+            for series, full in self._full.items()
+            for position, data in enumerate(full)
+        }
+        if perhaps_there:
+            self._files.put_changed(keys)
+        else:
+            self._files.put_all(keys)
+        self.public_chunks = self.draws // self._manifest.chunk_draws
+        self._full = {series: [] for series in self._full}
+        self.held_bytes = 0
+
+    def _superseded(self) -> Superseded:
+        return Superseded(
+            f"Another process has taken over chain {self._log.chain} of {self._files.location}."
+        )
