@@ -76,9 +76,7 @@ class Graph:
         values = _numeric(self.columns, name, "node")
         bad = ~(np.isfinite(values) & (values >= 0))
         if bad.any():
-            raise InputError(
-                f"Column {name!r} is missing or negative for {bad.sum():,} units: {self.name_nodes(bad)}."
-            )
+            raise InputError(f"Column {name!r} is missing or negative for {bad.sum():,} units: {self.name_nodes(bad)}.")
         return values
 
     def edge_weights(self, name: str) -> Floats:

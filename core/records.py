@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.graph import Graph
+from core.population import balance
 from core.spec import ChainSpec
 
 # Every step ends in one of these, so they sum to the steps taken.
@@ -55,10 +56,18 @@ def plan_dtype(districts: int) -> np.dtype[Any]:
     return np.dtype(np.uint8 if districts <= 256 else np.uint16)
 
 
+def has_compactness(graph: Graph, spec: ChainSpec) -> bool:
+    """Whether every possible district has an isoperimetric ratio."""
+    if graph.geometry is None:
+        return False
+    bounds = balance(graph, spec)
+    return bool(bounds.units[graph.geometry.area == 0].sum() < bounds.lowest)
+
+
 def observables(graph: Graph, spec: ChainSpec) -> tuple[Observable, ...]:
     """The quantities that each draw records, in column order."""
     kinds = [("cut_edges", False, True)]
-    if graph.geometry is not None:
+    if has_compactness(graph, spec):
         kinds.append(("isoperimetric", True, False))
     kinds += [(f"{name}_share", True, False) for name in spec.election]
     layout, start = [], 0

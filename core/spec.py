@@ -21,9 +21,7 @@ class ChainSpec(Options):
     pop_dev: float = Field(
         default=0.02, ge=0, lt=1, description="Largest deviation from the ideal population, as a fraction."
     )
-    gamma: float = Field(
-        default=0.0, description="0 weighs a plan by its spanning forests; 1 weighs all plans alike."
-    )
+    gamma: float = Field(default=0.0, description="0 weighs a plan by its spanning forests; 1 weighs all plans alike.")
     iso_weight: float = Field(default=0.0, description="Weight on the sum of perimeter² / area.")
     county_col: str | None = Field(default=None, description="Node column that names each unit's county.")
     county_weight: float = Field(default=1.0, gt=0, description="Weight of an edge inside a county.")

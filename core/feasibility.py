@@ -1,0 +1,111 @@
+"""Refusing impossible requests before any search, and saying why a plan is not allowed."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.errors import InputError, some
+from core.graph import Graph, connected_components
+from core.population import Balance, balance
+from core.records import has_compactness
+from core.spec import ChainSpec
+from core.weights import edge_weights
+
+
+def check(graph: Graph, spec: ChainSpec) -> None:
+    """Raise InputError if the graph lacks what the settings need, or plainly has no plan that meets them."""
+    if spec.districts > graph.nodes:
+        raise InputError(f"The graph has {graph.nodes:,} units, too few for {spec.districts:,} districts.")
+    bounds = balance(graph, spec)
+    _check_connected(graph, bounds)
+    _check_bounds(graph, spec, bounds)
+    edge_weights(graph, spec)
+    for column in spec.count_columns():
+        graph.counts(column)
+    for name, (dem, rep) in spec.election.items():
+        if not (graph.counts(dem) + graph.counts(rep)).any():
+            raise InputError(f"Election {name!r} has no votes: columns {dem!r} and {rep!r} are all zero.")
+    if spec.needs_geometry:
+        _check_geometry(graph, spec)
+    if spec.start_col is not None:
+        start_plan(graph, spec)
+
+
+def start_plan(graph: Graph, spec: ChainSpec) -> NDArray[np.int64]:
+    """The plan in `spec.start_col`, if it is allowed."""
+    assert spec.start_col is not None
+    plan = graph.regions(spec.start_col)
+    if faults := plan_faults(graph, spec, plan):
+        raise InputError(f"The plan in column {spec.start_col!r} cannot start a chain. {' '.join(faults)}")
+    return plan
+
+
+def plan_faults(graph: Graph, spec: ChainSpec, plan: NDArray[np.integer]) -> list[str]:
+    """A sentence for each rule that a plan breaks. Districts are named by a unit, since labels are arbitrary."""
+    plan = np.asarray(plan, np.int64)
+    if (plan < 0).any():
+        return [f"{(plan < 0).sum():,} units have no district: {graph.name_nodes(plan < 0)}."]
+    labels, first, plan = np.unique(plan, return_index=True, return_inverse=True)
+    faults = []
+    if len(labels) != spec.districts:
+        faults.append(f"It has {len(labels):,} districts, not {spec.districts:,}.")
+    piece = connected_components(graph.nodes, graph.edges[np.equal(*plan[graph.edges.T])])
+    pieces = np.bincount(plan[np.unique(piece, return_index=True)[1]])
+    if (pieces > 1).any():
+        broken = [f"that of unit {graph.ids[first[d]]} is in {pieces[d]} pieces" for d in np.flatnonzero(pieces > 1)]
+        faults.append(f"Not every district is connected: {some(broken)}.")
+    bounds = balance(graph, spec)
+    totals = bounds.by_district(plan, len(labels))
+    if (outside := np.flatnonzero(bounds.excess(totals))).size:
+        found = [f"that of unit {graph.ids[first[d]]} has {bounds.people(totals[d])}" for d in outside]
+        faults.append(
+            f"Not every district's population is from {bounds.people(bounds.lowest)} to "
+            f"{bounds.people(bounds.highest)}: {some(found)}."
+        )
+    return faults
+
+
+def _check_connected(graph: Graph, bounds: Balance) -> None:
+    component = graph.components()
+    sizes = np.bincount(component)
+    if len(sizes) == 1:
+        return
+    totals = bounds.by_district(component, len(sizes))
+    lines = [
+        f"  {sizes[c]:,} units, population {bounds.people(totals[c])}: {graph.name_nodes(component == c)}"
+        for c in np.argsort(-sizes, kind="stable")[:10]
+    ]
+    raise InputError(
+        f"The graph is not connected: it has {len(sizes):,} components. Join them with bridge edges.\n"
+        + "\n".join(lines)
+    )
+
+
+def _check_bounds(graph: Graph, spec: ChainSpec, bounds: Balance) -> None:
+    total, districts = int(bounds.units.sum()), spec.districts
+    lowest, highest = bounds.people(bounds.lowest), bounds.people(bounds.highest)
+    if not districts * bounds.lowest <= total <= districts * bounds.highest:
+        raise InputError(
+            f"{districts:,} districts, each of at least {lowest} and at most {highest} people, cannot sum "
+            f"to the population of {bounds.people(total)}. Widen the bounds with --pop-dev."
+        )
+    heavy = np.flatnonzero(bounds.units > bounds.highest)
+    if heavy.size:
+        found = [f"{graph.ids[v]} ({bounds.people(bounds.units[v])})" for v in heavy]
+        raise InputError(
+            f"A district may have at most {highest} people, but these units alone have more: {some(found)}. "
+            "Use fewer districts, a larger --pop-dev or smaller units."
+        )
+    if (inhabited := np.count_nonzero(bounds.units)) < districts:
+        raise InputError(f"Only {inhabited:,} units have any people, too few for {districts:,} districts.")
+
+
+def _check_geometry(graph: Graph, spec: ChainSpec) -> None:
+    if graph.geometry is None:
+        raise InputError(
+            "The isoperimetric ratio needs each unit's area and each edge's length, and this graph lacks them."
+        )
+    if not has_compactness(graph, spec):
+        raise InputError(
+            "A district could have no area, and so no isoperimetric ratio: these units have none: "
+            f"{graph.name_nodes(graph.geometry.area == 0)}."
+        )

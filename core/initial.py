@@ -1,0 +1,138 @@
+"""Random initial plans.
+
+The graph is halved again and again along random spanning trees. Where that leaves a district outside the
+population bounds, it is merged with a few neighbours and they are divided afresh, until none is left or
+the search has used its budget.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.errors import InputError
+from core.graph import Floats, Graph
+from core.kernel.spanning import Spanning, grow, mark_subtree
+from core.population import Balance
+
+Ints = NDArray[np.int64]
+Progress = Callable[[float], None]
+
+_TREES_PER_CUT = 100
+# The budget is counted in nodes of trees grown, not in seconds, so that its end is reproducible.
+_TREE_OVERHEAD = 400
+_BUDGET, _BUDGET_PER_NODE = 60_000_000, 300
+
+
+def spanning_space(ends: NDArray[np.integer], masses: Ints) -> Spanning:
+    scratch = ("parent", "parent_edge", "subtree", "upward", "side", "leader", "degree")
+    return Spanning(ends=ends, mass=masses, **{name: np.zeros(len(masses), np.int32) for name in scratch})
+
+
+def grow_random(space: Spanning, weights: Floats, rng: np.random.Generator) -> None:
+    """Grow a forest in which heavier edges are likelier."""
+    space.edge_order = np.argsort(rng.exponential(size=len(weights)) / weights)
+    grow(space)
+
+
+class PlanSearch:
+    def __init__(self, graph: Graph, districts: int, bounds: Balance, alpha: Floats, rng: np.random.Generator) -> None:
+        self._graph, self._districts, self._bounds, self._alpha, self._rng = (
+            graph,
+            districts,
+            bounds,
+            alpha,
+            rng,
+        )
+        self._masses = bounds.masses
+        self._local = np.zeros(graph.nodes, np.int64)
+        self._budget = _BUDGET + _BUDGET_PER_NODE * graph.nodes
+
+    def find(self, progress: Progress) -> Ints:
+        graph, districts = self._graph, self._districts
+        plan = np.zeros(graph.nodes, np.int64)
+        self._divide(plan, np.arange(graph.nodes), np.arange(len(graph.edges)), np.arange(districts), progress)
+        excess, failures = self._excess(plan), 0
+        while excess.any():
+            if self._budget < 0:
+                raise InputError(self._failure(plan, excess))
+            progress(float(np.mean(excess == 0)))
+            # The longer nothing has helped, the more districts are redrawn together.
+            size = 2 + int(self._rng.integers(min(districts - 1, 3 + failures // 10)))
+            group = self._neighbourhood(plan, self._rng.choice(np.flatnonzero(excess)), size)
+            trial, inside = plan.copy(), np.isin(plan, group)
+            edges = np.flatnonzero(inside[graph.edges[:, 0]] & inside[graph.edges[:, 1]])
+            self._divide(trial, np.flatnonzero(inside), edges, group, lambda _: None)
+            self._budget -= graph.nodes // 4
+            trial_excess = self._excess(trial)
+            failures = 0 if trial_excess.sum() < excess.sum() else failures + 1
+            if trial_excess.sum() <= excess.sum():
+                plan, excess = trial, trial_excess
+        progress(1.0)
+        return plan
+
+    def _excess(self, plan: Ints) -> Ints:
+        return self._bounds.excess(self._bounds.by_district(plan, self._districts))
+
+    def _neighbourhood(self, plan: Ints, district: int, size: int) -> Ints:
+        """A random connected group of districts around one."""
+        sides = plan[self._graph.edges.T]
+        sides = sides[:, sides[0] != sides[1]]
+        chosen = np.arange(self._districts) == district
+        for _ in range(size - 1):
+            leaving = np.flatnonzero(chosen[sides[0]] != chosen[sides[1]])
+            chosen[sides[:, self._rng.choice(leaving)]] = True
+        return np.flatnonzero(chosen)
+
+    def _divide(self, plan: Ints, nodes: Ints, edges: Ints, labels: Ints, progress: Progress) -> None:
+        """Cut a connected region into connected districts with these labels, as well balanced as can be found."""
+        regions, done = [(nodes, edges, labels)], 0
+        while regions:
+            nodes, edges, own = regions.pop()
+            if len(own) == 1:
+                plan[nodes] = own[0]
+                done += 1
+                progress(0.9 * done / len(labels))
+                continue
+            self._local[nodes] = np.arange(len(nodes))
+            ends = self._local[self._graph.edges[edges]]
+            side, share = self._halve(spanning_space(ends, self._masses[nodes]), edges, len(own))
+            for part, names in ((side, own[:share]), (~side, own[share:])):
+                regions.append((nodes[part], edges[part[ends[:, 0]] & part[ends[:, 1]]], names))
+
+    def _halve(self, space: Spanning, edges: Ints, districts: int) -> tuple[NDArray[np.bool_], int]:
+        """One side of a tree cut, and how many of the region's districts it gets."""
+        bounds, nodes = self._bounds, len(space.mass)
+        total = max(int(space.mass.sum()) >> bounds.shift, 1)
+        middle, reach = (bounds.lowest + bounds.highest) / 2, (bounds.highest - bounds.lowest + 1) / 2
+        best = (np.inf, np.zeros(nodes, bool), 0)
+        for _ in range(_TREES_PER_CUT):
+            grow_random(space, self._alpha[edges], self._rng)
+            self._budget -= nodes + _TREE_OVERHEAD
+            people, size = space.subtree >> bounds.shift, space.subtree & ((1 << bounds.shift) - 1)
+            # Each side needs a district, and a node for each district.
+            fewest, most = np.maximum(1, districts - (nodes - size)), np.minimum(districts - 1, size)
+            share = np.clip(np.rint(people * (districts / total)), fewest, most)
+            # A side of several districts may use only part of their tolerance: its own cuts need the rest.
+            strain = np.zeros(nodes)
+            for count, held in ((share, people), (districts - share, total - people)):
+                allowed = reach * np.maximum(1, np.sqrt(count) / 2)
+                strain = np.maximum(strain, np.abs(held - count * middle) / allowed)
+            strain[size == nodes] = np.inf
+            good = strain < 1
+            top = np.argmax(good * np.minimum(share, districts - share)) if good.any() else np.argmin(strain)
+            if strain[top] < best[0]:
+                mark_subtree(space, int(top))
+                best = (strain[top], space.side == 1, int(share[top]))
+            if good.any():
+                break
+        return best[1:]
+
+    def _failure(self, plan: Ints, excess: Ints) -> str:
+        bounds, worst = self._bounds, int(excess.argmax())
+        return (
+            f"No plan was found with {self._districts:,} districts of {bounds.people(bounds.lowest)} to "
+            f"{bounds.people(bounds.highest)} people, and there may be none. In the closest, "
+            f"{np.count_nonzero(excess):,} districts miss the bounds, the worst by {bounds.people(excess[worst])} "
+            f"people; it holds {self._graph.name_nodes(plan == worst)}. Try a larger --pop-dev or smaller units."
+        )

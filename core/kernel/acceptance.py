@@ -1,0 +1,71 @@
+"""The factors of the 2-tree move's Metropolis-Hastings ratio, each as new over old."""
+
+from core.kernel.boundaries import pair_between
+from core.kernel.change import pairs_gained
+from core.kernel.jit import inlined
+from core.kernel.shape import isoperimetric_gain
+from core.kernel.state import State
+from core.kernel.struct import F64
+
+
+@inlined
+def pair_factor(s: State) -> float:
+    """The chance of choosing these two districts."""
+    pairs = s.boundaries.pairs
+    return pairs / (pairs + pairs_gained(s.net, s.forest, s.boundaries, s.change))
+
+
+@inlined
+def boundary_factor(s: State) -> float:
+    """The chance of choosing the two boundary edges that close this cycle."""
+    old = s.boundaries.size[pair_between(s.boundaries, s.change.a, s.change.b)]
+    new = old + s.change.cuts - s.change.heals
+    return (old * (old - 1)) / (new * (new - 1))
+
+
+@inlined
+def _old_and_new(s: State, by_edge: F64) -> tuple[float, float]:
+    """A product over the two edges of the present cut, and over those of the proposed one."""
+    cycle, edge = s.cycle, s.cycle.edge
+    return (
+        by_edge[edge[0]] * by_edge[edge[cycle.split]],
+        by_edge[edge[cycle.low_gap]] * by_edge[edge[cycle.high_gap]],
+    )
+
+
+@inlined
+def alpha_factor(s: State) -> float:
+    """The forest's weight: it gains the present cut's edges and loses the proposed one's."""
+    if not s.net.weighted:
+        return 1.0
+    gained, lost = _old_and_new(s, s.net.alpha)
+    return gained / lost
+
+
+@inlined
+def beta_factor(s: State) -> float:
+    """The weight with which the cut is chosen."""
+    if not s.net.cuts_weighted:
+        return 1.0
+    old, new = _old_and_new(s, s.net.inverse_beta)
+    return old / new
+
+
+@inlined
+def exclusion_factor(s: State) -> float:
+    """The total weight that the cut is chosen from, which leaves out the cut in place."""
+    if not s.net.cuts_weighted:
+        return 1.0
+    old, new = _old_and_new(s, s.net.inverse_beta)
+    return s.cycle.others / (max(s.cycle.others - new, 0.0) + old)
+
+
+@inlined
+def energy_gain(s: State) -> float:
+    """The change in J."""
+    return s.iso_weight * isoperimetric_gain(s.shape, s.change) if s.iso_weight != 0 else 0.0
+
+
+@inlined
+def tree_energy(s: State, log_trees_gain: float) -> float:
+    return s.gamma * log_trees_gain

@@ -1,0 +1,88 @@
+"""Where compiled kernels are kept, and compiling them once a machine. Importing this needs no Numba.
+
+Numba keys its cache on a function's own file, so it misses an edit to a callee in another. The directory
+used here is named by a hash of every kernel file instead, and lies outside the installed package.
+"""
+
+import contextlib
+import functools
+import getpass
+import hashlib
+import importlib
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+
+import platformdirs
+
+_NUMBA_SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_OPT")
+
+
+def fingerprint(package: Path = Path(__file__).parent) -> str:
+    """A hash of all that the machine code depends on."""
+    from llvmlite import binding
+
+    parts = [sys.version, version("numba"), version("numpy"), binding.get_host_cpu_name()]
+    with contextlib.suppress(RuntimeError):  # LLVM cannot list the features of every processor
+        parts.append(binding.get_host_cpu_features().flatten())
+    parts += [os.environ.get(name, "") for name in _NUMBA_SETTINGS]
+    parts += [path.read_text(encoding="utf-8") for path in sorted(package.rglob("*.py"))]
+    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:20]
+
+
+@functools.cache
+def directory() -> Path | None:
+    """This version's cache directory; None where nothing is writable, and each process then compiles."""
+    name = fingerprint()
+    for root in _roots():
+        with contextlib.suppress(OSError):
+            (root / name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root / name).close()
+            return root / name
+    return None
+
+
+def _roots() -> Iterator[Path]:
+    if chosen := os.environ.get("CYCLEWALK_CACHE_DIR"):
+        yield Path(chosen)
+    yield platformdirs.user_cache_path("cyclewalk")
+    # The cache holds code, so a directory that another user made or can write to is passed over.
+    with contextlib.suppress(OSError, KeyError):
+        user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+        private = Path(tempfile.gettempdir(), f"cyclewalk-cache-{user}")
+        private.mkdir(mode=0o700, exist_ok=True)
+        status = private.lstat()
+        if os.name == "nt" or (status.st_uid == user and not status.st_mode & 0o077):
+            yield private
+
+
+def is_compiled() -> bool:
+    cache = directory()
+    return cache is not None and (cache / "compiled").exists()
+
+
+@contextlib.contextmanager
+def compile_lock() -> Iterator[None]:
+    """Held while compiling, so that the machine's other processes wait and then load the result."""
+    from filelock import FileLock
+
+    cache = directory()
+    with FileLock(cache / "lock") if cache else contextlib.nullcontext():
+        yield
+
+
+@functools.cache
+def compile_kernels() -> None:
+    """Make every kernel ready to call, from the cache if possible."""
+    from core.kernel.jit import compile_entries
+
+    for module in ("walk", "spanning"):
+        importlib.import_module(f"core.kernel.{module}")
+    with contextlib.nullcontext() if is_compiled() else compile_lock():
+        compile_entries()
+        if cache := directory():
+            with contextlib.suppress(OSError):
+                (cache / "compiled").touch()

@@ -1,0 +1,134 @@
+"""The spanning forest, as parent pointers with subtree masses, and the 1-tree move."""
+
+from core.kernel.intrinsics import pick
+from core.kernel.jit import compiled, inlined
+from core.kernel.network import Network
+from core.kernel.rng import below, uniform
+from core.kernel.struct import I32, I64, U16, U64, Struct
+
+# The search for an edge inside a district gives up after this many boundary edges. Its chance of doing
+# so depends on the plan alone, which the move never changes, so the move stays reversible.
+_TRIES = 64
+
+
+class Forest(Struct):
+    district: U16
+    parent: I32  # a root is its own parent
+    parent_edge: I32  # -1 at a root
+    mass: I64  # of each node's subtree
+    district_mass: I64
+
+    # The edges outside the forest that 1-tree moves draw from: the whole graph's, or in a block those
+    # among its two districts. Boundary edges are kept in, so that a move only swaps one edge for another.
+    spare: I32
+    spares: int
+    spare_slot: I32
+
+    path: I32  # two halves, for the two legs of a path
+
+
+@inlined
+def trace_path(forest: Forest, u: int, v: int) -> tuple[int, int, int]:
+    """Climb from u and v to their lowest common ancestor, the apex.
+
+    Returns the lengths of the two legs, which are left in the halves of `forest.path`, and the apex.
+    An ancestor is always heavier than its descendants, so the lighter end is never the apex.
+    """
+    half = len(forest.parent)
+    left, right = 0, half
+    while u != v:
+        forest.path[left], forest.path[right] = u, v
+        lighter = forest.mass[u] < forest.mass[v]
+        left += lighter
+        right += not lighter
+        u, v = pick(lighter, forest.parent[u], u), pick(lighter, v, forest.parent[v])
+    return left, right - half, u
+
+
+@inlined
+def reroot(forest: Forest, node: int) -> None:
+    total = forest.district_mass[forest.district[node]]
+    child, edge, child_mass = node, -1, 0
+    while True:
+        above, above_edge, own_mass = forest.parent[node], forest.parent_edge[node], forest.mass[node]
+        forest.parent[node], forest.parent_edge[node], forest.mass[node] = child, edge, total - child_mass
+        if above == node:
+            return
+        child, edge, child_mass, node = node, above_edge, own_mass, above
+
+
+@inlined
+def put_spare(forest: Forest, slot: int, edge: int) -> None:
+    forest.spare[slot] = edge
+    forest.spare_slot[edge] = slot
+
+
+@inlined
+def one_tree_move(net: Network, forest: Forest, rng: U64) -> None:
+    """Add a uniform spare edge inside a district, and remove an edge of the cycle that it closes."""
+    for _ in range(_TRIES):
+        slot = below(rng, forest.spares)
+        edge = forest.spare[slot]
+        u, v = net.ends[2 * edge], net.ends[2 * edge + 1]
+        if forest.district[u] == forest.district[v]:
+            break
+    else:
+        return
+    left, right, _ = trace_path(forest, u, v)
+    choice = _choose_weighted(net, forest, rng, edge, left, right) if net.weighted else below(rng, left + right + 1)
+    if choice == left + right:
+        return
+    half = len(forest.parent)
+    on_left = choice < left
+    start, stop = pick(on_left, 0, half), pick(on_left, left, half + right)
+    cut = pick(on_left, choice, half + choice - left)
+    moving = forest.mass[forest.path[cut]]
+    for i in range(cut + 1, stop):
+        forest.mass[forest.path[i]] -= moving
+    for i in range(half - start, half + right + left - stop):
+        forest.mass[forest.path[i]] += moving
+    # The subtree below the removed edge turns over and hangs from the added one.
+    above, child_mass = pick(on_left, v, u), 0
+    for i in range(start, cut + 1):
+        node = forest.path[i]
+        child_mass, forest.mass[node] = forest.mass[node], moving - child_mass
+        edge, forest.parent_edge[node] = forest.parent_edge[node], edge
+        above, forest.parent[node] = node, above
+    put_spare(forest, slot, edge)
+
+
+@inlined
+def _choose_weighted(net: Network, forest: Forest, rng: U64, added: int, left: int, right: int) -> int:
+    """An edge of the cycle with probability ∝ 1/alpha: the left leg's, the right leg's, then the added one."""
+    skip = len(forest.parent) - left
+    total = net.inverse_alpha[added]
+    for i in range(left + right):
+        total += net.inverse_alpha[forest.parent_edge[forest.path[pick(i < left, i, i + skip)]]]
+    target = uniform(rng) * total
+    choice = 0
+    for i in range(left + right):
+        target -= net.inverse_alpha[forest.parent_edge[forest.path[pick(i < left, i, i + skip)]]]
+        choice += target >= 0
+    return choice
+
+
+@compiled
+def weigh_subtrees(net: Network, forest: Forest) -> None:
+    """Compute every mass from the parent pointers, leaves first."""
+    nodes = len(forest.parent)
+    waiting = forest.path
+    for v in range(nodes):
+        forest.mass[v], waiting[v] = net.mass[v], 0
+    for v in range(nodes):
+        waiting[forest.parent[v]] += forest.parent[v] != v
+    for leaf in range(nodes):
+        v = leaf
+        while waiting[v] == 0:
+            waiting[v] = -1
+            above = forest.parent[v]
+            if above == v:
+                forest.district_mass[forest.district[v]] = forest.mass[v]
+            else:
+                forest.mass[above] += forest.mass[v]
+                waiting[above] -= 1
+                v = above

@@ -1,0 +1,25 @@
+"""The graph as the kernels read it."""
+
+from core.kernel.struct import F64, I32, I64, Struct
+
+
+class Network(Struct):
+    """Nodes are numbered in the order of elimination. An arc is an edge as seen from one of its ends."""
+
+    first_arc: I32  # node v's arcs are first_arc[v] .. first_arc[v + 1] - 1
+    arc_head: I32
+    arc_edge: I32
+    ends: I32  # edge e joins ends[2e] and ends[2e + 1]
+
+    # A mass is a population shifted left by `shift` bits, plus a count of nodes. The count makes every
+    # node heavier than nothing, and sums of masses carry both totals.
+    mass: I64
+    shift: int
+    lightest: int  # the masses that a district may have
+    heaviest: int
+
+    weighted: bool  # alpha is not constant
+    cuts_weighted: bool  # beta is not constant
+    alpha: F64
+    inverse_alpha: F64
+    inverse_beta: F64

@@ -1,0 +1,41 @@
+"""Taking a draw: the plan, and the district sums that its observables are made from."""
+
+from core.kernel.jit import compiled
+from core.kernel.state import State
+from core.kernel.struct import F64, I32, I64, U16, Struct
+
+
+class Recorder(Struct):
+    position: I32  # the kernel's number for each node of the input
+    columns: int
+    node_values: F64  # (input node, column)
+    edge_length: F64  # empty if the graph has no geometry
+
+    # One row for each draw of the present call.
+    rows: int
+    plans: U16  # (draw, input node)
+    sums: F64  # (draw, district, column)
+    cut_length: F64  # (draw, district)
+    cut_edges: I64
+
+
+@compiled
+def take_draw(s: State, out: Recorder) -> None:
+    """Sums are taken afresh in a fixed order, so that they depend on nothing but the state."""
+    row, nodes, columns, lists = out.rows, len(out.position), out.columns, s.boundaries
+    first = row * lists.districts
+    for v in range(nodes):
+        district = s.forest.district[out.position[v]]
+        out.plans[row * nodes + v] = district
+        for column in range(columns):
+            out.sums[(first + district) * columns + column] += out.node_values[v * columns + column]
+    for rank in range(lists.pairs):
+        pair = lists.adjacent[rank]
+        out.cut_edges[row] += lists.size[pair]
+        if len(out.edge_length):
+            length = 0.0
+            for at in range(lists.start[pair], lists.start[pair] + lists.size[pair]):
+                length += out.edge_length[lists.arena[at]]
+            out.cut_length[first + (lists.cell[pair] >> 16)] += length
+            out.cut_length[first + (lists.cell[pair] & 0xFFFF)] += length
+    out.rows += 1

@@ -1,0 +1,212 @@
+"""Records that Python and the kernels share, passed as one pointer.
+
+A tuple of NumPy arrays costs Numba seven words and a reference count an array at every call, and a test
+for a negative index at every access. A `Struct` costs none of these, so a move can be many small functions.
+Python sees its fields as NumPy arrays and numbers. Compiled code sees bare buffers that hand out 64-bit
+numbers, and checks every index when NUMBA_BOUNDSCHECK=1.
+"""
+
+import operator
+from typing import Annotated, Any, ClassVar, get_origin
+
+import numpy as np
+from llvmlite import ir
+from numba import from_dtype, types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+from numpy.typing import NDArray
+
+U16 = Annotated[NDArray[np.uint16], np.uint16]
+I32 = Annotated[NDArray[np.int32], np.int32]
+I64 = Annotated[NDArray[np.int64], np.int64]
+U64 = Annotated[NDArray[np.uint64], np.uint64]
+F64 = Annotated[NDArray[np.float64], np.float64]
+
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+_WORD = ir.IntType(64)
+
+
+class BufferType(types.Type):
+    """A one-dimensional array as a pointer and a length."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Buffer({dtype})")
+
+    @property
+    def item(self) -> Any:
+        return types.int64 if self.dtype in (types.uint16, types.int32) else self.dtype
+
+
+class StructType(types.Type):
+    def __init__(self, name: str, fields: dict[str, tuple[int, Any]]) -> None:
+        self.fields = fields  # name -> (first word, type)
+        super().__init__(name)
+
+
+def numba_type(annotation: Any) -> Any:
+    if get_origin(annotation) is Annotated:
+        return BufferType(from_dtype(np.dtype(annotation.__metadata__[0])))
+    return _SCALARS.get(annotation) or annotation._numba_type_
+
+
+class Struct:
+    """Subclasses annotate their fields as arrays, other structs, int, float or bool.
+
+    Arrays start empty and numbers at zero. Compiled code may assign only the numbers.
+    """
+
+    _numba_type_: ClassVar[StructType]
+    _size: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        fields, word = {}, 0
+        for name, annotation in cls.__annotations__.items():
+            kind = numba_type(annotation)
+            fields[name] = (word, kind)
+            word += 2 if isinstance(kind, BufferType) else 1
+        cls._numba_type_, cls._size = StructType(f"{cls.__module__}.{cls.__name__}", fields), word
+
+    def __init__(self, **values: Any) -> None:
+        words = np.zeros(self._size, np.int64)
+        self.__dict__.update(_words=words, address=words.ctypes.data)
+        for name, (_, kind) in self._numba_type_.fields.items():
+            if isinstance(kind, StructType):
+                setattr(self, name, values.pop(name))
+            elif isinstance(kind, BufferType):
+                setattr(self, name, ())
+        for name, value in values.items():
+            setattr(self, name, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        word, kind = self._numba_type_.fields[name]
+        if isinstance(kind, BufferType):
+            array = self.__dict__[name] = np.ascontiguousarray(value, dtype=kind.dtype.name).reshape(-1)
+            self._words[word : word + 2] = array.ctypes.data, len(array)
+        elif isinstance(kind, StructType):
+            self.__dict__[name] = value
+            self._words[word] = value.address
+        else:
+            self._words.view(kind.name)[word * 8 if kind == types.boolean else word] = value
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._numba_type_.fields:
+            raise AttributeError(name)
+        word, kind = self._numba_type_.fields[name]
+        return self._words.view(kind.name)[word * 8 if kind == types.boolean else word].item()
+
+    def __reduce__(self) -> Any:
+        raise TypeError("A struct holds addresses, so it cannot be copied or pickled. Take a snapshot.")
+
+
+register_model(StructType)(models.OpaqueModel)
+
+
+@register_model(BufferType)
+class _BufferModel(models.StructModel):
+    def __init__(self, manager: Any, kind: BufferType) -> None:
+        super().__init__(manager, kind, [("data", types.CPointer(kind.dtype)), ("size", types.int64)])
+
+
+@unbox(StructType)
+def _unbox(kind: Any, struct: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(struct, "address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(pointer, is_error=c.pyapi.c_api_error())
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = StructType
+
+    def resolve(self, value: Any, attr: str) -> Any:
+        return value.fields[attr][1] if attr in value.fields else None
+
+
+def _word(context: Any, builder: Any, struct: Any, word: int, kind: Any) -> Any:
+    pointer = builder.gep(builder.bitcast(struct, _WORD.as_pointer()), [_WORD(word)], inbounds=True)
+    return builder.bitcast(pointer, context.get_data_type(kind).as_pointer())
+
+
+def _load_fixed(context: Any, builder: Any, struct: Any, word: int, kind: Any) -> Any:
+    """Load a word that only Python changes, which lets LLVM keep it in a register across stores."""
+    value = builder.load(_word(context, builder, struct, word, kind))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+@lower_getattr_generic(StructType)
+def _get_field(context: Any, builder: Any, kind: StructType, struct: Any, name: str) -> Any:
+    word, field = kind.fields[name]
+    if isinstance(field, StructType):
+        return _load_fixed(context, builder, struct, word, field)
+    if isinstance(field, BufferType):
+        buffer = cgutils.create_struct_proxy(field)(context, builder)
+        buffer.data = _load_fixed(context, builder, struct, word, types.CPointer(field.dtype))
+        buffer.size = _load_fixed(context, builder, struct, word + 1, types.int64)
+        return buffer._getvalue()
+    return context.unpack_value(builder, field, _word(context, builder, struct, word, field))
+
+
+@lower_setattr_generic(StructType)
+def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
+    word, field = sig.args[0].fields[name]
+    if field not in _SCALARS.values():
+        raise TypeError(f"compiled code cannot assign the field {name}")
+    value = context.cast(builder, args[1], sig.args[1], field)
+    context.pack_value(builder, field, value, _word(context, builder, args[0], word, field))
+
+
+def _item(context: Any, builder: Any, buffer: Any, index: Any) -> Any:
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, index, builder.extract_value(buffer, 1))
+    return builder.gep(builder.extract_value(buffer, 0), [index], inbounds=True)
+
+
+@infer_global(operator.getitem)
+class _GetItem(AbstractTemplate):
+    def generic(self, args: Any, kws: Any) -> Any:
+        if isinstance(args[0], BufferType) and isinstance(args[1], types.Integer):
+            return args[0].item(args[0], types.int64)
+
+
+@lower_builtin(operator.getitem, BufferType, types.int64)
+def _get_item(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return context.cast(builder, builder.load(_item(context, builder, *args)), sig.args[0].dtype, sig.return_type)
+
+
+@infer_global(operator.setitem)
+class _SetItem(AbstractTemplate):
+    def generic(self, args: Any, kws: Any) -> Any:
+        if isinstance(args[0], BufferType) and isinstance(args[1], types.Integer):
+            return types.none(args[0], types.int64, args[0].item)
+
+
+@lower_builtin(operator.setitem, BufferType, types.int64, types.Number)
+def _set_item(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    value = context.cast(builder, args[2], sig.args[2], sig.args[0].dtype)
+    builder.store(value, _item(context, builder, args[0], args[1]))
+    return context.get_dummy_value()
+
+
+@infer_global(len)
+class _Length(AbstractTemplate):
+    def generic(self, args: Any, kws: Any) -> Any:
+        if isinstance(args[0], BufferType):
+            return types.int64(args[0])
+
+
+@lower_builtin(len, BufferType)
+def _length(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return builder.extract_value(args[0], 1)

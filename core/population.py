@@ -1,0 +1,68 @@
+"""Populations as whole numbers, and the exact bounds on a district's."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.errors import InputError
+from core.graph import Graph
+from core.spec import ChainSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """Fractional populations are counted in tenths, hundredths and so on: `scale` units make one person."""
+
+    units: NDArray[np.int64]
+    scale: int
+    lowest: int
+    highest: int
+
+    @property
+    def shift(self) -> int:
+        return len(self.units).bit_length()
+
+    @property
+    def masses(self) -> NDArray[np.int64]:
+        """Each node's population in the high bits and 1 in the low ones: sums carry both totals."""
+        return (self.units << self.shift) + 1
+
+    def people(self, units: float) -> str:
+        return f"{units / self.scale:,.{len(str(self.scale)) - 1}f}"
+
+    def by_district(self, plan: NDArray[np.integer], districts: int) -> NDArray[np.int64]:
+        totals = np.zeros(districts, np.int64)
+        np.add.at(totals, plan, self.units)
+        return totals
+
+    def excess(self, totals: NDArray[np.int64]) -> NDArray[np.int64]:
+        """How far each population lies outside the bounds."""
+        return np.maximum(0, np.maximum(self.lowest - totals, totals - self.highest))
+
+
+def balance(graph: Graph, spec: ChainSpec) -> Balance:
+    units, scale = _whole_units(graph)
+    ideal = Fraction(int(units.sum()), spec.districts)
+    # The decimal that the user wrote, not the nearest binary fraction.
+    deviation = Fraction(repr(spec.pop_dev))
+    return Balance(units, scale, math.ceil((1 - deviation) * ideal), math.floor((1 + deviation) * ideal))
+
+
+def _whole_units(graph: Graph) -> tuple[NDArray[np.int64], int]:
+    """The fewest decimal places that hold every population, or else as many as a mass has room for."""
+    # Sums of masses reach twice the total, and bounds twice the ideal.
+    total, room = graph.population.sum(), 2.0 ** (60 - graph.nodes.bit_length())
+    if not 0 < total <= room:
+        raise InputError(
+            f"The population sums to {total:,.0f}, and must be above 0 and at most {room:,.0f}. "
+            "Choose the population column with --pop-col."
+        )
+    scale = 1
+    while True:
+        units = np.rint(graph.population * scale)
+        if (units / scale == graph.population).all() or total * scale * 10 > min(room, 2.0**52):
+            return units.astype(np.int64), scale
+        scale *= 10

@@ -1,0 +1,141 @@
+"""One forest on the move: its kernel state, made from a plan or a snapshot, and its snapshots."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.initial import grow_random, spanning_space
+from core.kernel.boundaries import empty_boundaries
+from core.kernel.change import Change
+from core.kernel.cycle import Cycle
+from core.kernel.forest import Forest
+from core.kernel.ledger import BINS, Ledger
+from core.kernel.state import Saved, State
+from core.kernel.surrogate import Surrogate
+from core.kernel.tree_count import TreeCounts
+from core.kernel.walk import count_all_trees, survey
+from core.model import Model
+from core.records import COUNTERS, PROPOSAL_BINS
+
+Snapshot = Mapping[str, NDArray[Any]]
+
+
+def first_snapshot(model: Model, plan: NDArray[np.integer], rng: np.random.Generator) -> dict[str, NDArray[Any]]:
+    """The state before the first step, with a random forest on a plan in the input's order."""
+    district = plan[model.node_order]
+    inside = np.equal(*district[model.ends.T])
+    edges = np.flatnonzero(inside)
+    space = spanning_space(model.ends[edges], model.net.mass)
+    grow_random(space, model.net.alpha[edges], rng)
+    parent_edge = np.append(edges, -1)[space.parent_edge]
+    return {
+        "district": district,
+        "parent_edge": parent_edge,
+        "spare": all_spares(len(model.ends), parent_edge),
+        "cut_edges": np.flatnonzero(~inside),
+        "rng": np.random.SFC64(rng.bit_generator.seed_seq.spawn(1)[0]).state["state"]["state"],  # type: ignore[attr-defined]
+        "counters": np.zeros(len(COUNTERS)),
+        "proposals": np.zeros((2, len(PROPOSAL_BINS) * BINS)),
+    }
+
+
+def all_spares(edges: int, parent_edge: NDArray[np.integer]) -> NDArray[np.integer]:
+    return np.flatnonzero(np.bincount(parent_edge + 1, minlength=edges + 1)[1:] == 0)
+
+
+def take_snapshot(s: State) -> dict[str, NDArray[Any]]:
+    """All that orders a later choice. The rest of the state is a function of it."""
+    lists = s.boundaries
+    pairs = lists.adjacent[: lists.pairs]
+    return {
+        "district": s.forest.district.copy(),
+        "parent_edge": s.forest.parent_edge.copy(),
+        # A block lists its own spare edges as it begins.
+        "spare": s.forest.spare[: 0 if s.block else s.forest.spares].copy(),
+        "cut_edges": np.concatenate([lists.arena[lists.start[p] :][: lists.size[p]] for p in pairs]),
+        "rng": s.rng.copy(),
+        "counters": s.ledger.counters.copy(),
+        "proposals": np.stack([s.ledger.proposed, s.ledger.accepted]),
+    }
+
+
+def restore(model: Model, snapshot: Snapshot) -> State:
+    spec, nodes, edges = model.spec, model.graph.nodes, len(model.ends)
+    forest = _forest(model, snapshot)
+    proposed, accepted = np.array(snapshot["proposals"], np.int64)
+    s = State(
+        net=model.net,
+        forest=forest,
+        boundaries=empty_boundaries(spec.districts, edges),
+        shape=model.shape(forest.district),
+        trees=model.tree_counts() if spec.gamma else TreeCounts(),
+        surrogate=Surrogate(),
+        ledger=Ledger(
+            counters=snapshot["counters"].copy(),
+            proposed=proposed,
+            accepted=accepted,
+            bins_per_person=BINS * spec.districts / model.bounds.units.sum(),
+        ),
+        rng=snapshot["rng"].copy(),
+        cycle=_cycle(nodes),
+        change=Change(
+            node=_ints(nodes + 1),
+            arc=_ints(2 * edges),
+            gained_by_a=_ints(spec.districts),
+            **{name: _ints(edges + 1) for name in ("cut", "healed", "outer")},
+        ),
+        saved=Saved(
+            accepted=accepted.copy(),
+            **{n: _ints(nodes) for n in ("district", "parent", "parent_edge", "mass")},
+        ),
+        gamma=spec.gamma,
+        iso_weight=spec.iso_weight,
+        inner_steps=spec.inner_steps,
+    )
+    cut_edges = snapshot["cut_edges"]
+    s.change.cut[: len(cut_edges)] = cut_edges
+    survey(s, len(cut_edges))
+    if spec.gamma:
+        count_all_trees(s)
+    return s
+
+
+def set_spares(forest: Forest, spare: NDArray[np.integer]) -> None:
+    forest.spare[: len(spare)], forest.spares = spare, len(spare)
+    forest.spare_slot[spare] = np.arange(len(spare))
+
+
+def _ints(size: int) -> NDArray[np.int32]:
+    return np.zeros(size, np.int32)
+
+
+def _forest(model: Model, snapshot: Snapshot) -> Forest:
+    nodes, edges, parent_edge = model.graph.nodes, len(model.ends), snapshot["parent_edge"]
+    own = np.arange(nodes)
+    forest = Forest(
+        district=snapshot["district"].copy(),
+        parent=np.where(parent_edge < 0, own, model.ends[parent_edge].sum(axis=1) - own),
+        parent_edge=parent_edge.copy(),
+        mass=np.zeros(nodes),
+        district_mass=np.zeros(model.spec.districts),
+        spare=_ints(edges + 1),
+        spare_slot=_ints(edges),
+        path=_ints(2 * nodes),
+    )
+    set_spares(forest, snapshot["spare"])
+    return forest
+
+
+def _cycle(nodes: int) -> Cycle:
+    return Cycle(
+        node=_ints(2 * nodes),
+        edge=_ints(2 * nodes),
+        mass_before=np.zeros(2 * nodes + 1, np.int64),
+        weight=np.ones(nodes),
+        weight_before=np.arange(nodes + 1),
+        lowest=_ints(nodes),
+        beyond=_ints(nodes),
+        running=np.zeros(nodes),
+    )

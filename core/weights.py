@@ -1,0 +1,28 @@
+"""Edge weights: alpha, which is part of the distribution, and beta, which only steers proposals."""
+
+import numpy as np
+
+from core.errors import InputError
+from core.graph import Floats, Graph
+from core.spec import ChainSpec
+
+# Pivots and sums of weights lose about this factor of double precision.
+MAX_RATIO = 1e8
+_MAX_WEIGHT = 1e50
+
+
+def edge_weights(graph: Graph, spec: ChainSpec) -> tuple[Floats, Floats]:
+    alpha = graph.edge_weights(spec.alpha_col) if spec.alpha_col else np.ones(len(graph.edges))
+    if spec.county_col is not None:
+        one, other = graph.regions(spec.county_col)[graph.edges.T]
+        alpha = np.where((one == other) & (one >= 0), alpha * spec.county_weight, alpha)
+    beta = graph.edge_weights(spec.beta_col) if spec.beta_col else alpha
+    for name, weights in (("alpha", alpha), ("beta", beta)):
+        least, most = weights.min(), weights.max()
+        if most > least * MAX_RATIO or most > _MAX_WEIGHT or least < 1 / _MAX_WEIGHT:
+            raise InputError(
+                f"The edge weights ({name}) run from {least:g} on {graph.name_edges(weights == least)} to "
+                f"{most:g} on {graph.name_edges(weights == most)}. To count trees accurately they must lie "
+                f"within a factor of {MAX_RATIO:g} of each other, and of {_MAX_WEIGHT:g} of 1."
+            )
+    return alpha, beta

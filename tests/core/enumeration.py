@@ -1,0 +1,86 @@
+"""Exact laws on small graphs, written slowly and plainly and sharing no arithmetic with the product."""
+
+import math
+from fractions import Fraction
+
+import networkx as nx
+import numpy as np
+
+
+def to_networkx(graph, spec):
+    """The graph with `pop` on nodes, and `alpha` and `length` on edges."""
+    g = nx.Graph()
+    for v in range(graph.nodes):
+        g.add_node(v, pop=Fraction(repr(float(graph.population[v]))))
+    for e, (u, v) in enumerate(graph.edges.tolist()):
+        alpha = graph.edge_columns[spec.alpha_col][e] if spec.alpha_col else 1.0
+        if spec.county_col and graph.columns[spec.county_col][u] == graph.columns[spec.county_col][v]:
+            alpha *= spec.county_weight
+        g.add_edge(u, v, alpha=alpha, length=graph.geometry.length[e] if graph.geometry else 0.0)
+    return g
+
+
+def population_bounds(g, spec):
+    pops = [g.nodes[v]["pop"] for v in g]
+    step = next(Fraction(1, 10**d) for d in range(20) if all((p * 10**d).denominator == 1 for p in pops))
+    ideal, deviation = sum(pops) / spec.districts / step, Fraction(repr(spec.pop_dev))
+    return math.ceil(ideal * (1 - deviation)) * step, math.floor(ideal * (1 + deviation)) * step
+
+
+def all_plans(g, spec):
+    """Every balanced division into connected districts, as a tuple of frozensets."""
+    lowest, highest = population_bounds(g, spec)
+
+    def grow(district, people, frontier, free):
+        if people >= lowest:
+            yield district
+        frontier = set(frontier)
+        while frontier:
+            v = frontier.pop()
+            free = free - {v}
+            if people + g.nodes[v]["pop"] <= highest:
+                yield from grow(district | {v}, people + g.nodes[v]["pop"], frontier | (free & set(g[v])), free)
+
+    def divide(free, left):
+        if not free or not left:
+            if not free and not left:
+                yield ()
+            return
+        if not left * lowest <= sum(g.nodes[v]["pop"] for v in free) <= left * highest:
+            return
+        for district in grow(frozenset(), 0, {min(free)}, free):
+            for rest in divide(free - district, left - 1):
+                yield (district, *rest)
+
+    return list(divide(frozenset(g), spec.districts))
+
+
+def log_trees(g, district):
+    laplacian = nx.laplacian_matrix(g.subgraph(district), weight="alpha").toarray()
+    return np.linalg.slogdet(laplacian[1:, 1:])[1]
+
+
+def isoperimetric(graph, g, district):
+    inner = sum(g.edges[edge]["length"] for edge in nx.edge_boundary(g, district))
+    nodes = list(district)
+    return (inner + graph.geometry.boundary[nodes].sum()) ** 2 / graph.geometry.area[nodes].sum()
+
+
+def energy(graph, g, spec, plan):
+    return spec.iso_weight * sum(isoperimetric(graph, g, d) for d in plan) if spec.iso_weight else 0.0
+
+
+def exact_law(graph, spec):
+    """(plans, probabilities). A plan is a row of districts, numbered in order of their first nodes."""
+    g = to_networkx(graph, spec)
+    plans = all_plans(g, spec)
+    trees = {district: log_trees(g, district) for district in {d for plan in plans for d in plan}}
+    log_weight = np.array(
+        [(1 - spec.gamma) * sum(trees[d] for d in plan) - energy(graph, g, spec, plan) for plan in plans]
+    )
+    rows = np.zeros((len(plans), graph.nodes), np.uint8)
+    for row, plan in zip(rows, plans, strict=True):
+        for number, district in enumerate(plan):
+            row[list(district)] = number
+    weight = np.exp(log_weight - log_weight.max())
+    return rows[weight > 0], weight[weight > 0] / weight.sum()
