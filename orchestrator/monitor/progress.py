@@ -10,12 +10,11 @@ from pydantic import BaseModel, ConfigDict, ValidationError, computed_field
 from core.errors import CyclewalkError
 from orchestrator.monitor.options import StopRule
 
-RunState = Literal[
-    "starting", "warming_up", "sampling", "finishing", "finished", "interrupted", "failed", "lost"
-]
+RunState = Literal["starting", "warming_up", "sampling", "finishing", "finished", "interrupted", "failed", "lost"]
 ChainState = Literal["waiting", "starting", "warming_up", "sampling", "restarting", "done", "failed"]
 Verdict = Literal["pending", "converged", "not_converged", "stuck"]
 Trend = Literal["unknown", "falling", "flat"]
+NextStep = Literal["none", "wait", "resume", "add_chains", "record_more", "loosen", "ease_measure"]
 
 LIVE_STATES = ("starting", "warming_up", "sampling", "finishing")
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -106,6 +105,7 @@ class Progress(Record):
     state: RunState
     verdict: Verdict
     note: str = ""  # what is being waited for, or why the run failed
+    next_step: NextStep = "wait"
     advice: tuple[str, ...] = ()
     updated: float  # Unix seconds
     elapsed_seconds: float  # over all resumes

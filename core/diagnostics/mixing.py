@@ -1,0 +1,50 @@
+"""The variance ratio behind every R-hat, and the effective sample size."""
+
+import numpy as np
+from scipy import fft
+
+from core.diagnostics.ranks import Floats
+
+
+def scale_reduction(means: Floats, variances: Floats, draws: int) -> Floats:
+    """Gelman and Rubin's statistic, from each chain's mean and variance (the last axis)."""
+    return np.sqrt(means.var(axis=-1, ddof=1) / variances.mean(axis=-1) + (draws - 1) / draws)
+
+
+def autocovariance(series: Floats) -> tuple[Floats, Floats]:
+    """Of (..., chain, draw): each chain's mean, and the chains' mean autocovariance at every lag."""
+    chains, draws = series.shape[-2:]
+    means = series.mean(axis=-1)
+    padded = np.zeros((*series.shape[:-1], fft.next_fast_len(2 * draws, real=True)))
+    np.subtract(series, means[..., None], out=padded[..., :draws])
+    parts = fft.rfft(padded).view(np.float64)
+    # The transform is linear, so the chains can be summed before the one inverse.
+    squares = np.einsum("...cf,...cf->...f", parts, parts)
+    power = squares[..., ::2] + squares[..., 1::2]
+    return means, fft.irfft(power, padded.shape[-1])[..., :draws] / (chains * draws)
+
+
+def effective_size(means: Floats, covariance: Floats, *, within: bool = False) -> Floats:
+    """The ESS of all chains together, from `autocovariance`, by Geyer's initial monotone sequence.
+
+    Chains that disagree lower it, unless `within` asks what they would be worth if they agreed.
+    """
+    chains, draws = means.shape[-1], covariance.shape[-1]
+    total = chains * draws
+    variance = covariance[..., :1]
+    pooled = variance if within else variance + means.var(axis=-1, ddof=1, keepdims=True)
+    rho = 1 - (variance * draws / (draws - 1) - covariance) / pooled
+    rho[..., 0] = 1
+
+    count = max(1, (draws - 1) // 2)
+    even = rho[..., : 2 * count : 2]
+    pairs = even + rho[..., 1 : 2 * count : 2]
+    ended = pairs <= 0
+    ended[..., -1] = True
+    last = ended.argmax(axis=-1)[..., None]
+    kept = np.where(np.arange(count) < last, np.minimum.accumulate(pairs, axis=-1), 0).sum(axis=-1)
+    # The even lag of the pair that ended the sum still counts, which helps antithetic chains.
+    last_even, last_pair = (np.take_along_axis(x, last, axis=-1)[..., 0] for x in (even, pairs))
+    spare = np.where((last_even > 0) | (last_pair >= 0), last_even, 0)
+    time = np.maximum(2 * kept - 1 + spare, 1 / np.log10(total))
+    return np.where(pooled[..., 0] > 0, total / time, total)

@@ -1,0 +1,137 @@
+"""Why a run has not converged, and what to do about it."""
+
+import math
+import shlex
+from collections.abc import Sequence
+
+from core.errors import some
+from orchestrator.monitor import wording
+from orchestrator.monitor.options import StopRule
+from orchestrator.monitor.progress import Diagnostics, Marginal, NextStep, Progress, Survey, Trend
+
+# Fixed sentences, so that they can be a Prometheus label.
+NEXT_STEPS: dict[NextStep, str] = {
+    "none": "Nothing: the ensemble is ready.",
+    "wait": "Wait: the run needs more draws.",
+    "resume": "Continue the run with cyclewalk resume.",
+    "add_chains": "Convergence is judged by comparing chains: run at least 2, and better 4.",
+    "record_more": "Record a quantity that varies, such as an --election, or choose the length with --steps.",
+    "loosen": "Allow more plans: a wider --pop-dev, fewer districts, looser constraints or smaller weights.",
+    "ease_measure": (
+        "More steps may not be enough. Try a smaller --gamma, a compactness weight to go with it "
+        "(--iso-weight near 0.35 gamma suits precincts), milder weights or a wider --pop-dev."
+    ),
+}
+# Before this, R-hat is often level in runs that go on to converge.
+_TREND_DRAWS = 1_024
+
+
+def trend(history: Sequence[Survey], rule: StopRule) -> Trend:
+    """Noise in R-hat falls as 1 / draws. It is flat if four times the draws did not halve its excess."""
+    if not history or (now := history[-1]).rhat_max is None or now.draws < _TREND_DRAWS:
+        return "unknown"
+    before = earlier_survey(history)
+    if before is None or before.rhat_max is None:
+        return "unknown"
+    flat = now.rhat_max > rule.max_rhat and now.rhat_max - 1 > (before.rhat_max - 1) / 2
+    return "flat" if flat else "falling"
+
+
+def earlier_survey(history: Sequence[Survey]) -> Survey | None:
+    return next((point for point in reversed(history) if 4 * point.draws <= history[-1].draws), None)
+
+
+def worst_marginal(diagnostics: Diagnostics, rule: StopRule) -> Marginal | None:
+    """The varying marginal that is furthest from the rule. Chains that disagree come before a low ESS."""
+
+    def distance(marginal: Marginal) -> tuple[float, float]:
+        rhat = marginal.rhat or 1
+        factors = ((marginal.tv_max or 0) / rule.max_tv) ** 2, rule.min_ess / (marginal.ess or math.inf)
+        return rhat if rhat > rule.max_rhat else 0, max(factors)
+
+    return max((m for m in diagnostics.marginals if not m.constant), key=distance, default=None)
+
+
+def next_step(progress: Progress) -> NextStep:
+    found = progress.diagnostics
+    if progress.converged:
+        return "none"
+    if found is not None and found.frozen_chains:
+        unseen = all(marginal.constant for marginal in found.marginals) and plans_move(progress)
+        return "record_more" if unseen else "loosen"
+    if progress.verdict == "stuck":
+        return "loosen"
+    if len(progress.chains) == 1 and progress.state == "finished":
+        return "add_chains"
+    if progress.trend == "flat":
+        return "ease_measure"
+    return "wait" if progress.live else "resume"
+
+
+def plans_move(progress: Progress) -> bool:
+    """Whether any chain has changed its plan since warm-up, or ever, if that is all that is known."""
+    if progress.proposals:
+        return any(any(histogram.accepted) for histogram in progress.proposals.values())
+    return any(chain.counters.get("accepted") for chain in progress.chains)
+
+
+def advise(progress: Progress, needed: int | None) -> tuple[str, ...]:
+    """Sentences for a run that is in trouble or ended unconverged. `needed`: the draws it should take."""
+    step, found = progress.next_step, progress.diagnostics
+    early = progress.live and (found is None or found.draws < _TREND_DRAWS)
+    if step in ("none", "wait") or early:
+        return ()
+    if step == "record_more":
+        return (
+            "Plans change, but every recorded quantity is constant, so there is nothing to test.",
+            NEXT_STEPS[step],
+        )
+    if step == "loosen":
+        return (_frozen(progress), NEXT_STEPS[step])
+    if step == "add_chains":
+        return (NEXT_STEPS[step],)
+    if progress.state in ("interrupted", "failed"):
+        return (f"To go on: cyclewalk resume {shlex.quote(progress.name)}",)
+    findings = _worst(progress, found) if found else ["There are too few draws to test."]
+    if step == "ease_measure":
+        findings.append(NEXT_STEPS[step])
+    if not progress.live:
+        findings.append(_extension(progress, None if step == "ease_measure" else needed))
+    return tuple(findings)
+
+
+def _frozen(progress: Progress) -> str:
+    frozen = progress.diagnostics.frozen_chains if progress.diagnostics else ()
+    if not plans_move(progress):
+        return "No chain can move: every proposed change of plan was refused."
+    who = f"chain{'s' if len(frozen) > 1 else ''} {some(frozen)}"
+    who = "any chain" if len(frozen) in (0, len(progress.chains)) else who
+    return f"No recorded quantity has changed in {who} over the later half of the run."
+
+
+def _worst(progress: Progress, found: Diagnostics) -> list[str]:
+    worst = worst_marginal(found, progress.rule)
+    if worst is None:
+        return ["No recorded quantity has varied yet."]
+    sentences = [
+        f"Furthest from the rule is {worst.label}: R-hat {wording.rhat(worst.rhat)}, "
+        f"TV {wording.tv(worst.tv_max)} (noise alone: {wording.tv(worst.tv_floor)}), "
+        f"ESS {wording.ess(worst.ess)}."
+    ]
+    if (before := earlier_survey(progress.history)) and before.rhat_max is not None:
+        course = {"flat": "has stopped falling", "falling": "is falling", "unknown": "has no trend yet"}
+        sentences.append(
+            f"The worst R-hat {course[progress.trend]}: {wording.rhat(before.rhat_max)} at "
+            f"{before.draws:,} draws, {wording.rhat(found.rhat_max)} at {found.draws:,}."
+        )
+    if worst.outlying_chain is not None:
+        sentences.append(f"Chain {worst.outlying_chain} stands apart from the others on it.")
+    return sentences
+
+
+def _extension(progress: Progress, needed: int | None) -> str:
+    # The estimate is rough and a second try is a nuisance, so ask for half as much again.
+    draws = max(2 * progress.draws, 1.5 * needed) if needed else max(4 * progress.draws, 2_000)
+    steps = int(float(f"{draws * progress.settings['thin']:.2g}"))
+    flag = "--max-steps" if progress.steps is None else "--steps"
+    return f"To run longer: cyclewalk resume {shlex.quote(progress.name)} {flag} {steps}"

@@ -1,0 +1,183 @@
+"""A progress record as Prometheus metrics. No label's values grow in number as a run goes on."""
+
+from collections.abc import Iterable, Iterator
+from typing import get_args
+
+from prometheus_client import Metric
+
+from core.records import OUTCOMES
+from orchestrator.monitor.advice import NEXT_STEPS, worst_marginal
+from orchestrator.monitor.progress import (
+    QUANTILES,
+    ChainState,
+    Diagnostics,
+    Marginal,
+    Progress,
+    RunState,
+    Trend,
+    Verdict,
+)
+
+Labels = dict[str, str]
+Samples = Iterable[tuple[Labels, float | None]]
+Family = tuple[str, str, Samples]  # a name that ends in _total is a counter's
+
+_BY_MARGINAL = {
+    "rhat": ("rhat", "Rank-normalised split R-hat."),
+    "gelman_rubin": ("gelman_rubin", "Gelman-Rubin statistic of the raw values."),
+    "ess_bulk": ("ess_bulk", "Bulk effective sample size."),
+    "ess_tail": ("ess_tail", "Tail effective sample size."),
+    "tv": ("tv_max", "Largest total variation between two chains."),
+    "tv_mean": ("tv_mean", "Mean total variation between two chains."),
+    "tv_floor": ("tv_floor", "Largest total variation to expect from sampling noise alone."),
+    "steps_per_effective_sample": ("steps_per_effective_sample", "Steps taken for each effective sample."),
+    "marginal_mean": ("mean", "Mean of the marginal."),
+    "marginal_mcse": ("mcse", "Monte Carlo standard error of the mean."),
+    "marginal_constant": ("constant", "1 if the marginal is constant, and so left out of the stop rule."),
+}
+_OVER_MARGINALS = {
+    "rhat_max": ("rhat_max", "Worst R-hat of all marginals."),
+    "gelman_rubin_max": ("gelman_rubin_max", "Worst Gelman-Rubin statistic of all marginals."),
+    "tv_max": ("tv_max", "Worst pairwise total variation of all marginals."),
+    "tv_floor_max": ("tv_floor", "Largest noise floor of all marginals."),
+    "ess_min": ("ess_min", "Least bulk or tail effective sample size of all marginals."),
+    "diagnostics_first_draw": ("first_draw", "Early draws of each chain that the diagnostics leave out."),
+    "diagnostics_draws": ("draws", "Draws of each chain when the diagnostics were taken."),
+    "diagnostics_stride": ("stride", "The diagnostics use one draw in this many."),
+}
+_SETTINGS = ("districts", "pop_dev", "gamma", "iso_weight", "seed", "warmup", "thin", "inner_steps")
+
+
+def metrics(progress: Progress) -> Iterator[Metric]:
+    """Every family that has a value. What is not yet known is absent, never 0 or NaN."""
+    run = {"run": run_label(progress.name)}
+    families = [*_of_run(progress), *_of_chains(progress), *_of_proposals(progress)]
+    if progress.diagnostics is not None:
+        families += _of_diagnostics(progress.diagnostics, progress)
+    for name, description, samples in families:
+        name = f"cyclewalk_{name}"
+        metric = Metric(name.removesuffix("_total"), description, "counter" if name.endswith("_total") else "gauge")
+        for labels, value in samples:
+            if value is not None:
+                metric.add_sample(name, run | labels, float(value))
+        if metric.samples:
+            yield metric
+
+
+def run_label(name: str) -> str:
+    return name.rstrip("/").rpartition("/")[2].encode(errors="replace").decode() or "run"
+
+
+def _of_run(progress: Progress) -> Iterator[Family]:
+    settings = {key: str(progress.settings[key]) for key in _SETTINGS if key in progress.settings}
+    step = {"step": progress.next_step, "text": NEXT_STEPS[progress.next_step]}
+    phases = [state for state in get_args(RunState) if state != "lost"]
+    yield "run_info", "The run's main settings.", [(settings | {"chains": str(len(progress.chains))}, 1)]
+    yield "run_phase", "1 for the run's present phase.", _one_of("phase", phases, progress.state)
+    yield "run_verdict", "1 for the run's verdict.", _one_of("verdict", get_args(Verdict), progress.verdict)
+    yield "rhat_trend", "1 for the trend of the worst R-hat.", _one_of("trend", get_args(Trend), progress.trend)
+    yield "next_step_info", "What to do next.", [(step, 1)]
+    for name, description, value in (
+        ("converged", "1 once the run has ended converged.", progress.converged),
+        ("run_active", "1 until the run has ended, in whatever way.", progress.live),
+        ("rhat_threshold", "Largest R-hat of a converged run.", progress.rule.max_rhat),
+        ("tv_threshold", "Largest total variation of a converged run.", progress.rule.max_tv),
+        ("ess_threshold", "Least effective sample size of a converged run.", progress.rule.min_ess),
+        ("run_draws", "Draws that every chain has.", progress.draws),
+        ("run_expected_draws", "Draws a chain expected at the end.", progress.expected_draws),
+        ("run_elapsed_seconds", "Time spent, over all resumes.", progress.elapsed_seconds),
+        ("run_remaining_seconds", "Estimated time left.", progress.remaining_seconds),
+        ("run_updated_timestamp_seconds", "When the coordinator last published.", progress.updated),
+        ("store_errors_total", "Store operations that failed.", progress.store_errors),
+    ):
+        yield name, description, [({}, value)]
+
+
+def _of_chains(progress: Progress) -> Iterator[Family]:
+    chains = [({"chain": str(index)}, chain) for index, chain in enumerate(progress.chains)]
+    for name, counter, description in (
+        ("steps_total", "steps", "Steps taken, warm-up included."),
+        ("proposals_accepted_total", "accepted", "Steps that changed the plan for good."),
+        ("blocks_total", "blocks", "Blocks of steps tried between two counts of spanning trees."),
+        ("blocks_kept_total", "blocks_kept", "Blocks that were kept."),
+    ):
+        yield name, description, [(labels, chain.counters.get(counter, 0)) for labels, chain in chains]
+    yield (
+        "proposals_rejected_total",
+        "Steps that left the plan as it was, by reason.",
+        [
+            (labels | {"reason": reason}, chain.counters.get(reason, 0))
+            for labels, chain in chains
+            for reason in OUTCOMES
+            if reason != "accepted"
+        ],
+    )
+    for name, field, description in (
+        ("draws_total", "draws", "Draws taken."),
+        ("saved_draws", "saved_draws", "Draws committed to the store."),
+        ("restarts_total", "restarts", "Restarts from a checkpoint."),
+        ("checkpoint_timestamp_seconds", "checkpoint_time", "When the last checkpoint was committed."),
+    ):
+        yield name, description, [(labels, getattr(chain, field)) for labels, chain in chains]
+    yield (
+        "chain_state",
+        "1 for the chain's present state.",
+        [
+            (labels | state, value)
+            for labels, chain in chains
+            for state, value in _one_of("state", get_args(ChainState), chain.state)
+        ],
+    )
+
+
+def _of_proposals(progress: Progress) -> Iterator[Family]:
+    for field, description in (("proposed", "Moves proposed"), ("accepted", "Moves accepted")):
+        yield (
+            f"moves_{field}_total",
+            f"{description} after warm-up, by the lower edge of a bin of their size.",
+            [
+                ({"measure": measure, "size": f"{edge:.10g}"}, count)
+                for measure, bins in progress.proposals.items()
+                for edge, proposed, count in zip(bins.lower_edges, bins.proposed, getattr(bins, field), strict=True)
+                if proposed
+            ],
+        )
+
+
+def _of_diagnostics(found: Diagnostics, progress: Progress) -> Iterator[Family]:
+    for name, (field, description) in _OVER_MARGINALS.items():
+        yield name, description, [({}, getattr(found, field))]
+    marginals = [(_labels(marginal), marginal) for marginal in found.marginals]
+    for name, (field, description) in _BY_MARGINAL.items():
+        yield name, description, [(labels, getattr(marginal, field)) for labels, marginal in marginals]
+    yield (
+        "marginal_value",
+        "Percentiles of the marginal.",
+        [
+            (labels | {"percentile": f"{100 * level:.0f}"}, value)
+            for labels, marginal in marginals
+            for level, value in zip(QUANTILES, marginal.quantiles, strict=True)
+        ],
+    )
+    worst = worst_marginal(found, progress.rule)
+    outlier = worst.outlying_chain if worst is not None and not progress.converged else None
+    chains = range(len(progress.chains))
+    yield "worst_marginal_info", "The marginal furthest from the rule.", [(_labels(worst), 1)] if worst else []
+    yield (
+        "chain_outlying",
+        "1 if the chain stands apart from the others on the worst marginal.",
+        [({"chain": str(chain)}, chain == outlier) for chain in chains],
+    )
+    yield (
+        "chain_frozen",
+        "1 if no recorded quantity changed over the later half of the chain's draws.",
+        [({"chain": str(chain)}, chain in found.frozen_chains) for chain in chains],
+    )
+
+
+def _labels(marginal: Marginal) -> Labels:
+    return {"observable": marginal.observable, "rank": str(marginal.rank or 0)}
+
+
+def _one_of(label: str, choices: Iterable[str], chosen: str) -> Samples:
+    return [({label: choice}, choice == chosen) for choice in choices]

@@ -1,0 +1,276 @@
+"""The coordinator's one handle on watching a run. Every method may be called from any thread."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+
+from core.diagnostics.ranks import Floats
+from core.records import Observable
+from core.spec import ChainSpec
+from orchestrator.monitor import advice
+from orchestrator.monitor.chains import ChainLog, ReportedState, pooled_proposals
+from orchestrator.monitor.every_draw import Reader
+from orchestrator.monitor.options import StopRule
+from orchestrator.monitor.progress import ChainProgress, Progress, RunState, Verdict
+from orchestrator.monitor.referee import Findings, Referee
+from orchestrator.monitor.schedule import next_check
+
+Tick = Callable[[], object]
+
+# A run in which no proposal was ever accepted is stuck, however few its draws, once it has tried this often.
+_FAIR_TRIAL_STEPS = 10_000
+
+
+class _AbortedError(Exception):
+    """Ends a pass over the store whose result is no longer wanted."""
+
+
+class Monitor:
+    def __init__(
+        self,
+        name: str,
+        spec: ChainSpec,
+        layout: Sequence[Observable],
+        chains: int,
+        rule: StopRule,
+        read: Reader,
+        steps: int | None = None,
+        max_steps: int | None = None,
+        previous: Progress | None = None,
+    ) -> None:
+        """`read` gives committed draws. A run with `steps` is never stopped early. `previous` resumes."""
+        if spec.thin is None or spec.warmup is None:
+            raise ValueError("the monitor needs resolved settings")
+        self._name, self._rule, self._read = name, rule, read
+        self._settings, self._thin, self._warmup = spec.model_dump(mode="json"), spec.thin, spec.warmup
+        self._steps, self._max_steps = steps, max_steps
+        limit = max_steps if steps is None else steps
+        self._limit = None if limit is None else limit // spec.thin
+        self._chains = [ChainLog() for _ in range(chains)]
+        self._began = time.monotonic()
+        self._store_errors = 0
+        self._ending: RunState | None = None
+        self._ended: float | None = None
+        self._final_draws: int | None = None
+        self._message = ""
+        self._working = threading.Lock()
+        self._worker: Future[None] | None = None
+        findings = Findings() if previous is None else self._carry_on(previous)
+        self._referee = Referee(layout, chains, spec.thin, rule, self._read_unless_aborted, findings)
+
+    def _carry_on(self, previous: Progress) -> Findings:
+        self._began -= previous.elapsed_seconds
+        self._store_errors = previous.store_errors
+        for log, chain in zip(self._chains, previous.chains, strict=False):
+            log.counters, log.restarts = chain.counters, chain.restarts
+            log.checkpoint_time = chain.checkpoint_time
+        same_chains = len(previous.chains) == len(self._chains)
+        return Findings(
+            tested=previous.tested_draws,
+            diagnostics=previous.diagnostics if same_chains else None,
+            history=previous.history,
+        )
+
+    def restore(self, saved_draws: Sequence[int], tick: Tick | None = None) -> None:
+        """Read a resumed run's committed draws back from the store."""
+        for log, saved in zip(self._chains, saved_draws, strict=True):
+            log.saved_draws = saved
+        self._run(lambda: self._referee.refill(saved_draws), tick)
+
+    def add(self, chain: int, first: int, values: Floats) -> None:
+        """Take a chain's next draws. Any that a restarted chain sends again are ignored."""
+        self._referee.sample.add(chain, first, values)
+
+    def received(self, chain: int) -> int:
+        return self._referee.sample.received[chain]
+
+    def report(
+        self,
+        chain: int,
+        *,
+        state: ReportedState | None = None,
+        counters: Mapping[str, int] | None = None,
+        proposals: Mapping[str, NDArray[Any]] | None = None,
+        saved_draws: int | None = None,
+        checkpoint_time: float | None = None,
+        restarts: int | None = None,
+        searched: float | None = None,
+    ) -> None:
+        log = self._chains[chain]
+        if counters is not None:
+            log.count(counters)
+        given = {
+            "state": state,
+            "proposals": proposals,
+            "saved_draws": saved_draws,
+            "checkpoint_time": checkpoint_time,
+            "restarts": restarts,
+            "searched": searched,
+        }
+        for name, value in given.items():
+            if value is not None:
+                setattr(log, name, value)
+
+    def store_error(self, count: int = 1) -> None:
+        self._store_errors += count
+
+    @property
+    def stop_at(self) -> int | None:
+        """The draws a chain at which the run converged or was found stuck."""
+        return self._referee.findings.stop_at
+
+    @property
+    def wants_saved(self) -> int:
+        """The draws that every chain must commit before the next check, or 0 if it waits for no commit."""
+        draws = self._due()
+        return draws if draws and not self._can_read(draws) else 0
+
+    def poll(self) -> None:
+        """Start any checks that are due, on another thread, and raise what the last of them raised."""
+        if self._worker is not None and self._worker.done():
+            worker, self._worker = self._worker, None
+            worker.result()
+        if self._worker is None and (draws := self._due()) and self._can_read(draws):
+            self._worker = self._start(self._check)
+
+    def settle(self, tick: Tick | None = None) -> None:
+        """Make every check that is due."""
+        self._run(self._check, tick)
+
+    def finish(self, draws: int, tick: Tick | None = None) -> Progress:
+        """Give the verdict on the first `draws` draws of every chain, which must all be committed."""
+        self._ending, self._final_draws = "finishing", draws
+        self._run(lambda: self._referee.conclude(draws), tick)
+        if self._ending == "finishing":
+            self._ending, self._ended = "finished", time.monotonic()
+        return self.progress()
+
+    def abort(self, state: Literal["interrupted", "failed"], message: str = "") -> Progress:
+        self._ending, self._ended, self._message = state, time.monotonic(), message
+        if self._final_draws is None:
+            self._final_draws = min(log.saved_draws for log in self._chains)
+        return self.progress()
+
+    def progress(self, note: str = "") -> Progress:
+        found = self._referee.findings
+        chains = tuple(log.record(self._warmup, self._thin, self.received(i)) for i, log in enumerate(self._chains))
+        draws = min(chain.draws for chain in chains) if self._final_draws is None else self._final_draws
+        if self._ended is not None:
+            chains = tuple(_at_rest(chain) for chain in chains)
+        trend = advice.trend(found.history, self._rule)
+        expected = self._expected_draws(draws, None if trend == "flat" else found.needed)
+        record = Progress(
+            name=self._name,
+            state=self._ending or _state(chains, draws),
+            verdict="pending",
+            note=self._message or note,
+            updated=time.time(),
+            elapsed_seconds=(self._ended or time.monotonic()) - self._began,
+            remaining_seconds=self._remaining_seconds(chains, expected),
+            settings=self._settings,
+            rule=self._rule,
+            steps=self._steps,
+            max_steps=self._max_steps,
+            draws=draws,
+            expected_draws=expected,
+            tested_draws=found.tested,
+            store_errors=self._store_errors,
+            trend=trend,
+            chains=chains,
+            diagnostics=found.diagnostics,
+            history=found.history,
+            proposals=pooled_proposals(self._chains),
+        )
+        if record.state == "finished":
+            record = record.model_copy(update={"verdict": self._verdict(record, found.verdict)})
+        record = record.model_copy(update={"next_step": advice.next_step(record)})
+        return record.model_copy(update={"advice": advice.advise(record, found.needed)})
+
+    def _verdict(self, record: Progress, found: Verdict) -> Verdict:
+        """The counters can tell a run that is stuck from one that is not, but never make one converged."""
+        if found == "not_converged":
+            tried = all(chain.steps >= _FAIR_TRIAL_STEPS for chain in record.chains)
+            if tried and not any(chain.counters.get("accepted") for chain in record.chains):
+                return "stuck"
+        if found == "stuck" and self._steps is not None and advice.next_step(record) == "record_more":
+            return "not_converged"
+        return found
+
+    def _expected_draws(self, draws: int, needed: int | None) -> int | None:
+        if self._ending is not None:
+            return draws if self._ending in ("finishing", "finished") else None
+        if self._steps is not None:
+            return self._limit
+        if needed is None:
+            return None
+        expected = self.stop_at or next_check(max(needed - 1, draws))
+        return expected if self._limit is None else min(expected, self._limit)
+
+    def _remaining_seconds(self, chains: Sequence[ChainProgress], expected: int | None) -> float | None:
+        if self._ending is not None:
+            return 0.0 if self._ending == "finished" else None
+        rate = sum(chain.steps_per_second or 0 for chain in chains if chain.state != "done")
+        if expected is None or rate == 0:
+            return None
+        return sum(max(0, self._warmup + expected * self._thin - chain.steps) for chain in chains) / rate
+
+    def _due(self) -> int:
+        """The next check's draw count if every chain has reached it, else 0."""
+        draws = next_check(self._referee.findings.tested)
+        reached = min(self._referee.sample.received) >= draws and (self._limit is None or draws <= self._limit)
+        return draws if reached and self.stop_at is None and self._ending is None else 0
+
+    def _can_read(self, draws: int) -> bool:
+        """Only a test of the rule on a thinned sample may go on to read the store."""
+        if self._steps is not None or self._referee.sample.stride(draws) == 1:
+            return True
+        return all(log.saved_draws >= draws for log in self._chains)
+
+    def _check(self) -> None:
+        while (draws := self._due()) and self._can_read(draws):
+            self._referee.check(draws, stopping=self._steps is None)
+
+    def _read_unless_aborted(self, chain: int, start: int, stop: int, columns: slice) -> Floats:
+        if self._ended is not None:
+            raise _AbortedError
+        return self._read(chain, start, stop, columns)
+
+    def _run(self, work: Callable[[], None], tick: Tick | None) -> None:
+        if tick is None:
+            with self._working, suppress(_AbortedError):
+                work()
+            return
+        future = self._start(work)
+        while not wait([future], timeout=0.5).done:
+            tick()
+        future.result()
+
+    def _start(self, work: Callable[[], None]) -> Future[None]:
+        future: Future[None] = Future()
+
+        def attempt() -> None:
+            try:
+                self._run(work, None)
+                future.set_result(None)
+            except BaseException as error:
+                future.set_exception(error)
+
+        # Not an executor, whose threads would hold up the exit after Ctrl-C.
+        threading.Thread(target=attempt, name="cyclewalk-monitor", daemon=True).start()
+        return future
+
+
+def _state(chains: Sequence[ChainProgress], draws: int) -> RunState:
+    if all(chain.state in ("waiting", "starting") and chain.steps_per_second is None for chain in chains):
+        return "starting"
+    return "sampling" if draws else "warming_up"
+
+
+def _at_rest(chain: ChainProgress) -> ChainProgress:
+    state = "failed" if chain.state == "failed" else "done"
+    return chain.model_copy(update={"state": state, "steps_per_second": None})

@@ -1,0 +1,188 @@
+"""Applies the stop rule to the draws that all chains share.
+
+What it finds at n draws is a function of those draws alone. Earlier findings only decide which columns are
+looked at first, and one failing column is a failure whichever it is.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from core.diagnostics.exact import diagnose
+from core.diagnostics.ranks import Floats
+from core.diagnostics.statistics import LEAST_DRAWS, Statistics
+from core.diagnostics.transient import transient_length
+from core.records import Observable
+from orchestrator.monitor import rule as rules
+from orchestrator.monitor.every_draw import Reader, column_groups, diagnose_stored
+from orchestrator.monitor.options import StopRule
+from orchestrator.monitor.progress import Diagnostics, Survey, Verdict
+from orchestrator.monitor.sample import Sample
+from orchestrator.monitor.schedule import may_stop
+from orchestrator.monitor.tabulate import tabulate
+
+_SENTINELS = 3
+# Diagnosing one value costs about an eighth of a step, so this keeps surveys near 1% of the chains' time.
+_STEPS_PER_VALUE = 12
+_REFILL_VALUES = 2**20
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Replaced whole at each check, so that another thread always reads a consistent one."""
+
+    tested: int = 0
+    verdict: Verdict = "pending"
+    stop_at: int | None = None
+    needed: int | None = None  # draws at which the rule should be met, by extrapolation
+    diagnostics: Diagnostics | None = None
+    history: tuple[Survey, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Window:
+    """Draws `first:draws` of every chain, as sampled."""
+
+    first: int
+    draws: int
+    stride: int
+    values: Floats
+    frozen: tuple[int, ...]
+    stuck: bool
+
+
+class Referee:
+    def __init__(
+        self,
+        layout: Sequence[Observable],
+        chains: int,
+        thin: int,
+        rule: StopRule,
+        read: Reader,
+        findings: Findings,
+    ) -> None:
+        self.findings = findings
+        self._layout, self._chains, self._thin, self._rule, self._read = layout, chains, thin, rule, read
+        self._columns = layout[-1].stop
+        self.sample = Sample(chains, self._columns, least=findings.tested)
+        self._sentinels: list[int] = []
+
+    def check(self, draws: int, *, stopping: bool) -> None:
+        """Look at the first `draws` draws, and test the stop rule if `stopping` and the schedule allow."""
+        testing = stopping and may_stop(draws)
+        found = self.findings
+        if testing or self._survey_is_due(draws):
+            found = self._examine(self._window(draws), testing)
+        # A count that ends the run stays untested, so that a resume comes to the same end.
+        self.findings = replace(found, tested=draws if found.stop_at is None else draws - 1)
+
+    def conclude(self, draws: int) -> None:
+        """Give the verdict on the first `draws` draws, using every one."""
+        found = self.findings
+        if found.verdict == "converged" and found.stop_at == draws:
+            return
+        if draws < LEAST_DRAWS:
+            self.findings = Findings(verdict="not_converged")
+            return
+        if not self.sample.covers(draws):
+            self.sample = Sample(self._chains, self._columns, least=draws)
+            self.refill([draws] * self._chains)
+        window = self._window(draws)
+        if window.stride == 1:
+            whole = diagnose(window.values)
+        else:
+            whole = Statistics.joined([self._stored(window, group) for group in self._groups(window)])
+        verdict: Verdict = "not_converged"
+        if window.stuck or self._passes(window, whole):
+            verdict = "stuck" if window.stuck else "converged"
+        found = replace(self._recorded(window, whole, stride=1), needed=self._needed(window, whole))
+        self.findings = replace(found, verdict=verdict, tested=draws - (verdict == "converged"))
+
+    def refill(self, draws: Sequence[int]) -> None:
+        """Read each chain's stored draws into the sample."""
+        piece = max(1, _REFILL_VALUES // self._columns)
+        for chain, count in enumerate(draws):
+            for first in range(self.sample.received[chain], count, piece):
+                values = self._read(chain, first, min(first + piece, count), slice(0, self._columns))
+                self.sample.add(chain, first, values)
+
+    def _examine(self, window: _Window, testing: bool) -> Findings:
+        if self._sentinels and not window.stuck and not self._survey_is_due(window.draws):
+            worst = diagnose(window.values[self._sentinels])
+            if self._fails_as_sampled(window, worst):
+                return self.findings
+
+        sampled = diagnose(window.values)
+        found = replace(self._recorded(window, sampled, window.stride), needed=self._needed(window, sampled))
+        self._sentinels = np.argsort(-rules.shortfall(sampled, self._rule))[:_SENTINELS].tolist()
+        if testing and window.stuck:
+            return replace(found, verdict="stuck", stop_at=window.draws)
+        if window.frozen or self._fails_as_sampled(window, sampled):
+            return found
+        if not testing:
+            return replace(found, needed=self.findings.needed)
+        whole = sampled if window.stride == 1 else self._confirm(window)
+        if not self._passes(window, whole):
+            return replace(found, needed=self._needed(window, whole))
+        found = self._recorded(window, whole, stride=1)
+        return replace(found, verdict="converged", stop_at=window.draws, needed=window.draws)
+
+    def _confirm(self, window: _Window) -> Statistics:
+        """Every draw's statistics: of all columns, or of only the first few that are found to fail."""
+        worst = self._stored(window, slice(self._sentinels[0], self._sentinels[0] + 1))
+        if rules.failing(worst, self._rule).any():
+            return worst
+        parts = []
+        for group in self._groups(window):
+            parts.append(self._stored(window, group))
+            if rules.failing(parts[-1], self._rule).any():
+                break
+        return Statistics.joined(parts)
+
+    def _window(self, draws: int) -> _Window:
+        values, stride = self.sample.take(draws), self.sample.stride(draws)
+        frozen = rules.frozen_chains(values)
+        stuck = rules.is_stuck(values, frozen, draws, self._thin)
+        dropped = transient_length(values)
+        return _Window(dropped * stride, draws, stride, values[:, :, dropped:], frozen, stuck)
+
+    def _survey_is_due(self, draws: int) -> bool:
+        """Whether all columns should be diagnosed for show, though the worst few may settle the check."""
+        if self.findings.diagnostics is None:
+            return True
+        last = self.findings.diagnostics.draws
+        values = self._columns * draws // self.sample.stride(draws)
+        return draws >= 4 * last or (draws - last) * self._thin >= _STEPS_PER_VALUE * values
+
+    def _fails_as_sampled(self, window: _Window, found: Statistics) -> bool:
+        if window.stride == 1:
+            return bool(rules.failing(found, self._rule).any())
+        return bool(rules.failing_when_thinned(found, self._rule, *window.values.shape[1:]).any())
+
+    def _passes(self, window: _Window, whole: Statistics) -> bool:
+        return not (window.frozen or whole.constant.all() or rules.failing(whole, self._rule).any())
+
+    def _needed(self, window: _Window, found: Statistics) -> int:
+        factor = max(1, rules.shortfall(found, self._rule).max())
+        return window.first + int((window.draws - window.first) * factor)
+
+    def _groups(self, window: _Window) -> list[slice]:
+        return column_groups(self._columns, self._chains, window.draws - window.first)
+
+    def _stored(self, window: _Window, columns: slice) -> Statistics:
+        return diagnose_stored(self._read, columns, window.first, window.draws, window.values)
+
+    def _recorded(self, window: _Window, found: Statistics, stride: int) -> Findings:
+        diagnostics = tabulate(
+            found,
+            self._layout,
+            first_draw=window.first,
+            draws=window.draws,
+            stride=stride,
+            steps=self._chains * (window.draws - window.first) * self._thin,
+            frozen=window.frozen,
+        )
+        survey = Survey(**{name: getattr(diagnostics, name) for name in Survey.model_fields})
+        earlier = tuple(point for point in self.findings.history if point.draws < window.draws)
+        return replace(self.findings, diagnostics=diagnostics, history=(*earlier, survey))

@@ -1,0 +1,59 @@
+"""The stop rule: which columns fail it, and which chains have stopped moving."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.diagnostics.ranks import Floats
+from core.diagnostics.statistics import Statistics, is_constant
+from orchestrator.monitor.options import StopRule
+from orchestrator.monitor.schedule import FIRST_CHECK
+
+
+def failing(found: Statistics, rule: StopRule) -> NDArray[np.bool_]:
+    """The varying columns that miss a threshold. A statistic that is undefined misses it."""
+    met = (found.rhat <= rule.max_rhat) & (found.tv_max <= rule.max_tv) & (found.ess >= rule.min_ess)
+    return ~met & ~found.constant
+
+
+def failing_when_thinned(found: Statistics, rule: StopRule, chains: int, rows: int) -> NDArray[np.bool_]:
+    """The columns whose failure a thinned sample can show.
+
+    A sample of nearly independent draws is as good as its size allows, however good the run. It is not
+    held to thresholds beyond that size: those are left to the test on every draw.
+    """
+    independent = found.ess >= chains * rows / 2
+    rhat_noise = 5 / (rows * np.sqrt(chains))
+    rhat = (found.rhat <= rule.max_rhat) | (independent & (found.rhat <= 1 + rhat_noise))
+    tv = (found.tv_max <= rule.max_tv) | (independent & (found.tv_max <= 2 * found.tv_floor))
+    return ~(rhat & tv & (independent | (found.ess >= rule.min_ess))) & ~found.constant
+
+
+def shortfall(found: Statistics, rule: StopRule) -> Floats:
+    """By what factor each column's draws must grow to pass, if noise is all that holds it back."""
+    factors = [
+        (found.rhat - 1) / (rule.max_rhat - 1),
+        (found.tv_max / rule.max_tv) ** 2,
+        rule.min_ess / found.ess,
+    ]
+    return np.nan_to_num(np.fmax.reduce(factors), nan=0, posinf=1e9)
+
+
+def frozen_chains(values: Floats) -> tuple[int, ...]:
+    """The chains in which no column of (column, chain, draw) changes over the later half of the draws."""
+    if values.shape[2] < FIRST_CHECK:
+        return ()
+    late = values[:, :, values.shape[2] // 2 :]
+    return tuple(np.flatnonzero(is_constant(late.min(axis=2), late.max(axis=2)).all(axis=0)).tolist())
+
+
+def is_stuck(values: Floats, frozen: tuple[int, ...], draws: int, thin: int) -> bool:
+    """Whether chains have been frozen for so long that going on is pointless."""
+    steps = draws * thin
+    if not frozen or not ((draws >= 1_024 and steps >= 10**5) or (draws >= 128 and steps >= 10**7)):
+        return False
+    if len(frozen) == values.shape[1]:
+        return True
+    # Where the other chains seldom change either, a quiet spell is only chance.
+    others = np.delete(values[:, :, values.shape[2] // 2 :], frozen, axis=1)
+    changes = (others[:, :, 1:] != others[:, :, :-1]).any(axis=0).sum(axis=1)
+    return bool(np.median(changes) >= min(100, others.shape[2] // 2))

@@ -1,0 +1,123 @@
+"""The printed result of a run: its marginals, its verdict, and what that verdict covers."""
+
+import math
+import statistics
+from collections.abc import Iterator, Sequence
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from core.errors import some
+from orchestrator.monitor import wording
+from orchestrator.monitor.options import StopRule
+from orchestrator.monitor.progress import Diagnostics, Marginal, Progress
+from orchestrator.monitor.tables import judged, plain_table
+
+_Z_95 = statistics.NormalDist().inv_cdf(0.975)
+
+
+def half_width(marginal: Marginal) -> float | None:
+    """Half the width of the 95% interval for the ensemble's mean."""
+    return None if marginal.mcse is None else _Z_95 * marginal.mcse
+
+
+def print_summary(progress: Progress, console: Console | None = None) -> None:
+    """Print to standard output. The verdict comes last, where a long table cannot push it out of sight."""
+    console = console or Console(highlight=False)
+    found = progress.diagnostics if progress.state == "finished" else None
+    if found is not None:
+        for name, marginals in wording.by_observable(found.marginals).items():
+            ranked = marginals[0].rank is not None
+            console.print(Text(f"{name}, each plan's districts from least to most" if ranked else name, "bold"))
+            table = _marginals_table(marginals, progress.rule)
+            # A number that is cut short is a wrong number, so a narrow terminal wraps the rows instead.
+            table.width = console.measure(table, options=console.options.update_width(1_000)).maximum
+            console.print(table, crop=False)
+            console.print()
+        for sentence in _remarks(progress, found):
+            say(console, sentence)
+        console.print()
+    say(console, _verdict(progress), "bold green" if progress.converged else "bold red")
+    if found is not None and found.ess_min is not None:
+        say(console, _figures(found, progress.rule))
+    for sentence in progress.advice:
+        say(console, sentence)
+
+
+def say(console: Console, sentence: str, style: str = "") -> None:
+    """Print one unbroken line, so that a command in it can be copied and a log can be searched."""
+    console.print(Text(wording.printable(sentence), style), soft_wrap=True)
+
+
+def _marginals_table(marginals: Sequence[Marginal], rule: StopRule) -> Table:
+    ranked = marginals[0].rank is not None
+    table = plain_table(*["Rank"] * ranked, "Mean", "+/-", "5%", "Median", "95%", "R-hat", "TV", "ESS", left=0)
+    # Enough decimals for two figures of the smallest error.
+    least = min(filter(None, map(half_width, marginals)), default=0.01)
+    decimals = min(max(1 - math.floor(math.log10(least)), 0), 8)
+    for marginal in marginals:
+        error = half_width(marginal)
+        low, _, median, _, high = (f"{value:.{max(decimals - 1, 0)}f}" for value in marginal.quantiles)
+        table.add_row(
+            *[str(marginal.rank)] * ranked,
+            f"{marginal.mean:.{decimals}f}",
+            "-" if error is None else f"{error:.{decimals}f}",
+            low,
+            median,
+            high,
+            *judged([marginal], rule),
+        )
+    return table
+
+
+def _remarks(progress: Progress, found: Diagnostics) -> Iterator[str]:
+    key = "+/- is the Monte Carlo error of the mean, at 95%."
+    yield key if progress.converged else f"{key} * misses the stop rule."
+    constant = []
+    for name, marginals in wording.by_observable(found.marginals).items():
+        labels = [marginal.label for marginal in marginals if marginal.constant]
+        constant += [name] if len(labels) == len(marginals) else labels
+    if constant:
+        yield f"Constant, and so left out of the stop rule: {some(constant, 10)}."
+    steps = sum(chain.steps for chain in progress.chains)
+    if steps:
+        accepted = sum(chain.counters.get("accepted", 0) for chain in progress.chains)
+        yield f"{wording.percent(accepted / steps)} of steps changed the plan."
+    if blocks := sum(chain.counters.get("blocks", 0) for chain in progress.chains):
+        kept = sum(chain.counters.get("blocks_kept", 0) for chain in progress.chains)
+        yield f"{wording.percent(kept / blocks)} of blocks were kept."
+    if costs := [cost for m in found.marginals if (cost := m.steps_per_effective_sample) is not None]:
+        yield f"Steps per effective sample: median {statistics.median(costs):,.0f}, most {max(costs):,.0f}."
+    if found.first_draw:
+        warmup = progress.settings["warmup"] + found.first_draw * progress.settings["thin"]
+        yield (
+            f"Warm-up was too short. The verdict and these figures leave out each chain's first "
+            f"{wording.plural(found.first_draw, 'draw')}. The store keeps them: skip them in your own "
+            f"analysis, and next time use --warmup {warmup}."
+        )
+
+
+def _verdict(progress: Progress) -> str:
+    chains, found = wording.plural(len(progress.chains), "chain"), progress.diagnostics
+    extent = f"{chains} of {wording.plural(progress.draws, 'draw')}"
+    if progress.state != "finished":
+        cause = f" {progress.note}" if progress.note else ""
+        return f"{progress.state.capitalize()}, with no verdict: {progress.name} holds {extent}.{cause}"
+    if found is not None and found.first_draw:
+        extent = f"draws {found.first_draw + 1:,} to {found.draws:,} of {chains}"
+    took = f"{extent}, in {wording.duration(progress.elapsed_seconds)}."
+    if progress.converged:
+        return f"Converged: {took}"
+    return f"{wording.headline(progress).upper()}: {took} Do not rely on these figures or their errors."
+
+
+def _figures(found: Diagnostics, rule: StopRule) -> str:
+    most_rhat, most_tv, least_ess = wording.thresholds(rule)
+    ess = f"ESS {wording.ess(found.ess_min)} (needs {least_ess})"
+    if found.rhat_max is None:
+        return f"Worst {ess}."
+    return (
+        f"Worst R-hat {wording.rhat(found.rhat_max)} (needs {most_rhat}), "
+        f"TV {wording.tv(found.tv_max)} (needs {most_tv}), {ess}."
+    )

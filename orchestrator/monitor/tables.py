@@ -1,0 +1,93 @@
+"""The tables of the live view, which `status` shows too."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from orchestrator.monitor import wording
+from orchestrator.monitor.options import StopRule
+from orchestrator.monitor.progress import ChainProgress, Diagnostics, Marginal, Progress
+
+_STATE_STYLES = {"restarting": "yellow", "failed": "bold red", "waiting": "dim"}
+
+
+def plain_table(*headers: str, left: int = 1) -> Table:
+    """A table with no rules, whose first `left` columns are text and the rest numbers."""
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for place, header in enumerate(headers):
+        table.add_column(Text(header), justify="left" if place < left else "right", no_wrap=True)
+    return table
+
+
+def judged(marginals: Sequence[Marginal], rule: StopRule) -> list[Text]:
+    """The worst R-hat, TV and ESS of `marginals`. A miss has a mark as well as a colour."""
+    rhat = max((m.rhat for m in marginals if m.rhat is not None), default=None)
+    tv = max((m.tv_max for m in marginals if m.tv_max is not None), default=None)
+    ess = min((m.ess for m in marginals if m.ess is not None), default=None)
+    cells = (
+        (wording.rhat(rhat), rhat is not None and rhat > rule.max_rhat),
+        (wording.tv(tv), tv is not None and tv > rule.max_tv),
+        (wording.ess(ess), ess is not None and ess < rule.min_ess),
+    )
+    return [Text(f"*{text}", "yellow") if missed else Text(text) for text, missed in cells]
+
+
+def convergence_table(found: Diagnostics, rule: StopRule, rows: int) -> Table:
+    """The worst rank of each observable, in at most `rows` rows, above the thresholds."""
+    groups = list(wording.by_observable(found.marginals).items())
+    if len(groups) > rows:
+        rest = [marginal for _, marginals in groups[rows - 1 :] for marginal in marginals]
+        groups = [*groups[: rows - 1], (f"{len(groups) - rows + 1} more", rest)]
+    table = plain_table("Worst rank of", "R-hat", "TV", "TV noise", "ESS")
+    table.columns[0].max_width = 32
+    for name, marginals in groups:
+        rhat, tv, ess = judged(marginals, rule)
+        floor = max((m.tv_floor for m in marginals if m.tv_floor is not None), default=None)
+        label = f"{name} (constant)" if all(m.constant for m in marginals) else name
+        table.add_row(Text(label), rhat, tv, Text(wording.tv(floor), "dim"), ess)
+    most_rhat, most_tv, least_ess = wording.thresholds(rule)
+    table.add_row("needed (* not yet)", most_rhat, most_tv, "", least_ess, style="dim")
+    return table
+
+
+def chains_table(progress: Progress, rows: int, abreast: int = 1) -> RenderableType:
+    """Every chain, in up to `abreast` tables side by side; or a count, and those that most need a look."""
+    chains = list(enumerate(progress.chains))
+    if len(chains) <= rows:
+        return _chain_rows(chains, progress)
+    states = Counter(chain.state.replace("_", " ") for chain in progress.chains)
+    rate = sum(chain.steps_per_second or 0 for chain in progress.chains)
+    tally = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
+    tally = f"{len(chains):,} chains: {tally}" + (f"; {wording.compact(rate)} steps/s" if rate else "")
+    rows = max(1, rows - 1)
+    if len(chains) > rows * abreast:
+        chains.sort(key=lambda c: (c[1].state not in ("failed", "restarting"), -c[1].restarts, c[1].steps))
+        chains = chains[: rows * abreast]
+        tally += ". Furthest behind:"
+    rows = -(-len(chains) // -(-len(chains) // rows))
+    grid = Table.grid(padding=(0, 4))
+    grid.add_row(*(_chain_rows(chains[i : i + rows], progress) for i in range(0, len(chains), rows)))
+    return Group(Text(tally, no_wrap=True, overflow="ellipsis"), grid)
+
+
+def _chain_rows(chains: Sequence[tuple[int, ChainProgress]], progress: Progress) -> Table:
+    restarts = any(chain.restarts for chain in progress.chains)
+    headers = ["Chain", "State", "Draws", "Steps/s", "Accepted", "Saved"] + ["Restarts"] * restarts
+    table = plain_table(*headers, left=2)
+    table.columns[1].min_width = len("starting 100%")
+    for index, chain in chains:
+        state = chain.state.replace("_", " ")
+        if chain.state == "starting" and chain.searched:
+            state += f" {chain.searched:.0%}"
+        saved = chain.checkpoint_time
+        cells = [
+            f"{chain.draws:,}",
+            wording.compact(chain.steps_per_second),
+            wording.percent(chain.acceptance),
+            "-" if saved is None else f"{wording.duration(progress.updated - saved)} ago",
+        ] + [str(chain.restarts)] * restarts
+        table.add_row(str(index), Text(state, _STATE_STYLES.get(chain.state, "")), *cells)
+    return table

@@ -1,0 +1,72 @@
+"""From arrays of statistics to the records that are shown and stored."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from core.diagnostics.ranks import Floats
+from core.diagnostics.statistics import Statistics
+from core.records import Observable
+from orchestrator.monitor.progress import Diagnostics, Marginal
+
+# Chains that each hold a value of their own have an infinite R-hat, which JSON cannot hold.
+RHAT_CEILING = 1_000.0
+
+
+def tabulate(
+    found: Statistics,
+    layout: Sequence[Observable],
+    *,
+    first_draw: int,
+    draws: int,
+    stride: int,
+    steps: int,
+    frozen: tuple[int, ...],
+) -> Diagnostics:
+    """`steps`: how many steps, of all chains together, the draws stand for."""
+    rhat, gelman_rubin = np.minimum(found.rhat, RHAT_CEILING), np.minimum(found.gelman_rubin, RHAT_CEILING)
+    marginals = tuple(
+        Marginal(
+            observable=observable.name,
+            rank=column - observable.start + 1 if observable.ranked else None,
+            constant=bool(found.constant[column]),
+            mean=found.mean[column],
+            sd=found.sd[column],
+            quantiles=found.quantiles[column].tolist(),
+            mcse=_defined(found.mcse[column]),
+            rhat=_defined(rhat[column]),
+            gelman_rubin=_defined(gelman_rubin[column]),
+            ess_bulk=_defined(found.ess_bulk[column]),
+            ess_tail=_defined(found.ess_tail[column]),
+            tv_max=_defined(found.tv_max[column]),
+            tv_mean=_defined(found.tv_mean[column]),
+            tv_floor=_defined(found.tv_floor[column]),
+            steps_per_effective_sample=_defined(steps / found.ess_mean[column]),
+            outlying_chain=int(found.outlying_chain[column]) if found.outlying_chain[column] >= 0 else None,
+        )
+        for observable in layout
+        for column in range(observable.start, observable.stop)
+    )
+    return Diagnostics(
+        first_draw=first_draw,
+        draws=draws,
+        stride=stride,
+        rhat_max=_over_columns(np.max, rhat),
+        gelman_rubin_max=_over_columns(np.max, gelman_rubin),
+        tv_max=_over_columns(np.max, found.tv_max),
+        tv_mean=_over_columns(np.mean, found.tv_max),
+        tv_floor=_over_columns(np.max, found.tv_floor),
+        ess_min=_over_columns(np.min, found.ess),
+        marginals=marginals,
+        frozen_chains=frozen,
+    )
+
+
+def _defined(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _over_columns(reduce: Callable[[Floats], np.floating], values: Floats) -> float | None:
+    known = values[np.isfinite(values)]
+    return float(reduce(known)) if len(known) else None

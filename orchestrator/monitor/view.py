@@ -1,0 +1,121 @@
+"""Progress on standard error: a panel redrawn in place on a terminal, and plain lines elsewhere."""
+
+import time
+from contextlib import suppress
+from types import TracebackType
+from typing import Self
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from orchestrator.monitor import wording
+from orchestrator.monitor.progress import Progress
+from orchestrator.monitor.tables import chains_table, convergence_table
+
+_REDRAW_SECONDS = 0.5
+_CHAIN_TABLE_WIDTH = 62
+_RESTARTS_WIDTH = 10
+
+
+class LiveView:
+    def __init__(self, quiet: bool = False, console: Console | None = None) -> None:
+        self._console = console or Console(stderr=True, highlight=False)
+        self._quiet = quiet
+        self._live: Live | None = None
+        self._began = time.monotonic()
+        self._next = 0.0
+        self._shown: tuple[str, str, str] | None = None
+
+    def __enter__(self) -> Self:
+        if not self._quiet and self._console.is_terminal and not self._console.is_dumb_terminal:
+            self._live = Live(console=self._console, auto_refresh=False, transient=True, redirect_stdout=False)
+            self._live.start()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if self._live is not None:
+            with suppress(OSError):
+                self._live.stop()
+            self._live = None
+
+    def update(self, progress: Progress) -> None:
+        now, phase = time.monotonic(), (progress.state, progress.note, progress.next_step)
+        if self._quiet or (now < self._next and phase == self._shown):
+            return
+        if self._live is not None:
+            self._next = now + _REDRAW_SECONDS
+            with suppress(OSError):
+                self._live.update(panel(progress, *self._console.size), refresh=True)
+        else:
+            # Lines grow rarer as a run grows long, so that a log of days stays readable.
+            self._next = now + min(max(5, (now - self._began) / 10), 300)
+            self.say(wording.status_line(progress))
+            if progress.live and self._shown and self._shown[2] != progress.next_step:
+                for sentence in progress.advice:
+                    self.say(sentence)
+        self._shown = phase
+
+    def say(self, text: str) -> None:
+        """Print a line that stays."""
+        if self._quiet:
+            return
+        text = "\n".join(wording.printable(line) for line in text.splitlines())
+        # A closed terminal or pipe must not end a run.
+        with suppress(OSError):
+            if self._live is not None:
+                self._console.print(Text(text))
+            else:
+                print(text, file=self._console.file, flush=True)
+
+
+def panel(progress: Progress, width: int, height: int) -> RenderableType:
+    """The live view, fitted to a terminal of this size."""
+    parts: list[RenderableType] = [_heading(progress), _bar(progress, width), Text()]
+    notes = [Text(wording.printable(sentence), "yellow") for sentence in progress.advice]
+    if progress.store_errors:
+        notes.append(Text(f"{wording.plural(progress.store_errors, 'store operation')} failed.", "yellow"))
+    room = height - len(parts) - 2 - sum(len(note) // max(1, width - 10) + 1 for note in notes)
+    if (found := progress.diagnostics) is not None:
+        table = convergence_table(found, progress.rule, rows=max(2, room // 3))
+        basis = f"from draws {found.first_draw + 1:,} to {found.draws:,}"
+        basis += f", 1 in {found.stride:,}" if found.stride > 1 else ""
+        basis += "; earlier ones were still warming up" if found.first_draw else ""
+        parts += [table, Text(basis, "dim"), Text()]
+        room -= table.row_count + 3
+    each = _CHAIN_TABLE_WIDTH + _RESTARTS_WIDTH * any(chain.restarts for chain in progress.chains)
+    parts.append(chains_table(progress, max(2, min(room - 1, 24)), abreast=max(1, width // (each + 4))))
+    return Group(*parts, *notes)
+
+
+def _heading(progress: Progress) -> Text:
+    settings = progress.settings
+    about = progress.note or f"{settings['districts']} districts, gamma {settings['gamma']:g}"
+    name = progress.name if len(progress.name) <= 30 else f"...{progress.name[-27:]}"
+    heading = Text(no_wrap=True, overflow="ellipsis")
+    heading.append(wording.printable(name), "bold")
+    heading.append(f"  {wording.headline(progress)}", "bold cyan")
+    return heading.append(f"  {wording.printable(about)}")
+
+
+def _bar(progress: Progress, width: int) -> Table:
+    share: float | None = None
+    text = f"{wording.plural(progress.draws, 'draw')} a chain" if progress.draws else ""
+    if progress.state == "warming_up":
+        share = wording.warmed(progress)
+        text = f"{share:.0%} of warm-up"
+    elif progress.expected_draws and progress.draws:
+        share = min(1, progress.draws / progress.expected_draws)
+        about = "about " if progress.steps is None else ""
+        text = f"{progress.draws:,} of {about}{progress.expected_draws:,} draws"
+    parts = [text, wording.duration(progress.elapsed_seconds)]
+    if progress.live and progress.remaining_seconds is not None:
+        parts.append(f"about {wording.duration(progress.remaining_seconds)} left")
+    row = Table.grid(padding=(0, 2))
+    bar = ProgressBar(None if share is None else 1, share or 0, width=min(60, max(10, width - 60)))
+    row.add_row(bar, Text(", ".join(filter(None, parts)), no_wrap=True))
+    return row
