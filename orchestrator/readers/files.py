@@ -131,9 +131,7 @@ def _unmarked_wide(data: bytes) -> str | None:
     }.get(zeros)  # type: ignore[arg-type]
 
 
-def _drain(
-    file: IO[bytes] | gzip.GzipFile, packed: int, name: str, most: int = limits.MAX_FILE_BYTES
-) -> bytes:
+def _drain(file: IO[bytes] | gzip.GzipFile, packed: int, name: str, most: int = limits.MAX_FILE_BYTES) -> bytes:
     whole = io.BytesIO()
     while chunk := file.read(_CHUNK):
         whole.write(chunk)

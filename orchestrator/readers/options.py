@@ -17,8 +17,7 @@ class ReadOptions(Options):
     area_col: str | None = Field(default=None, description="Node column of areas; by default area.")
     boundary_col: str | None = Field(
         default=None,
-        description="Node column of lengths along the map's outside; by default boundary_perim or "
-        "border_length.",
+        description="Node column of lengths along the map's outside; by default boundary_perim or border_length.",
     )
     length_col: str | None = Field(
         default=None, description="Edge column of shared border lengths; by default shared_perim or length."
@@ -66,9 +65,7 @@ class ReadOptions(Options):
             if isinstance(one, str) and one.isprintable():
                 ends = next(csv.reader([one[:10_000]], skipinitialspace=True))
             if not isinstance(ends, list | tuple) or len(ends) != 2:
-                raise ValueError(
-                    f'write a bridge as ID,ID, with "quotes" round an id with a comma, not {one!r}'
-                )
+                raise ValueError(f'write a bridge as ID,ID, with "quotes" round an id with a comma, not {one!r}')
             pairs.append(tuple(str(end).strip() for end in ends))
         return pairs
 

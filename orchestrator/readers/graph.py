@@ -1,0 +1,203 @@
+"""Reading a graph, stage by stage. What has one reading is read, and a flaw stops only what needs it."""
+
+import os
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from core.errors import InputError, some
+from core.graph import Graph
+from core.spec import ChainSpec
+from orchestrator.readers import roles
+from orchestrator.readers.columns import Columns, make_columns, spelling
+from orchestrator.readers.delimited import read_sheet
+from orchestrator.readers.edges import simplify
+from orchestrator.readers.islands import add_bridges, refuse_islands
+from orchestrator.readers.joining import join
+from orchestrator.readers.options import START_PLAN_COLUMN, ReadOptions
+from orchestrator.readers.plans import plan_in_column, read_plan
+from orchestrator.readers.sources import read_raw
+from orchestrator.readers.values import labels_of, shown_decimal
+
+_DEFAULTS = ReadOptions()
+_GEOMETRY_OPTIONS = ("area_col", "boundary_col", "length_col")
+
+
+def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | None = None) -> Graph:
+    """The graph in a file or a NetworkX graph, with all its columns.
+
+    With a `spec` it must also be connected and have what that needs. `provenance["notes"]` tells what was
+    assumed or repaired.
+    """
+    graph = read_tables(source, options, spec.label_columns() if spec else ())
+    graph = with_population(graph, options)
+    graph = with_geometry(graph, options, required=spec is not None and spec.needs_geometry)
+    graph = with_bridges(graph, options)
+    if options.start_plan is not None:
+        graph = _with_start_plan(graph, Path(options.start_plan), options)
+    if spec is None:
+        return graph
+    graph = prepare_columns(graph, spec, options.decimal)
+    refuse_islands(graph)
+    if spec.start_col is not None:
+        graph = _with_start_checked(graph, spec.start_col, spec.districts)
+    return graph
+
+
+def read_tables(source: Any, options: ReadOptions, as_text: Collection[str] = ()) -> Graph:
+    """The units, edges and columns, with no population or geometry yet."""
+    if isinstance(source, Graph):
+        graph = source
+        if options.id_col not in (None, graph.provenance.get("id_col")):
+            ids, id_col = roles.choose_ids(list(graph.ids), graph.columns, options.id_col, [])
+            graph = _recording(replace(graph, ids=tuple(ids)), id_col=id_col)
+    else:
+        try:
+            graph = _from_source(source, options, as_text)
+        except RecursionError:
+            name = os.fspath(source) if isinstance(source, str | os.PathLike) else "The graph"
+            raise InputError(f"{name} is nested too deeply to be a graph.") from None
+    for path in options.attributes:
+        graph = join_columns(graph, path, options, as_text)
+    found = roles.coordinates(Columns.of_nodes(graph, options.decimal))
+    if found and not {"x", "y"} & set(graph.columns):
+        graph = replace(graph, columns={**graph.columns, **found})
+    return graph
+
+
+def _from_source(source: Any, options: ReadOptions, as_text: Collection[str]) -> Graph:
+    notes: list[str] = []
+    raw = read_raw(source, options, notes)
+    columns, ambiguous = make_columns(raw.cells, options.decimal, [*as_text, options.id_col or ""])
+    ids, id_col = roles.choose_ids(raw.keys, columns, options.id_col, notes)
+    if id_col is not None and "id" not in columns and "crs" not in raw.details:
+        columns["id"] = np.array(raw.keys, dtype=object)  # so that files keyed by it can still be joined
+    edge_columns, _ = make_columns(raw.edge_cells, options.decimal)
+    edges, edge_columns = simplify(raw.ends, edge_columns, ids, raw.lists_both_ways, notes)
+    if raw.details.get("synthetic"):
+        notes.insert(0, "This graph is synthetic: it describes no real place or election.")
+    provenance = {**raw.details, "format": raw.format, "id_col": id_col, "ambiguous": ambiguous, "notes": notes}
+    return Graph(tuple(ids), edges, np.zeros(len(ids)), None, columns, edge_columns, provenance)
+
+
+def join_columns(
+    graph: Graph, path: str | os.PathLike[str], options: ReadOptions = _DEFAULTS, as_text: Collection[str] = ()
+) -> Graph:
+    """`graph` with the columns of a CSV file, matched by id. They replace columns of the same name."""
+    notes: list[str] = []
+    sheet = read_sheet(Path(path), options.encoding, notes)
+    joined = join(sheet, graph, notes)
+    if not joined.has_header:
+        raise InputError(f"{sheet.name} needs a header row that names its columns.")
+    if joined.absent:
+        notes.append(f"{sheet.name} has no row for {len(joined.absent):,} units: {some(joined.absent)}.")
+    decimal: str | None = options.decimal
+    cells = {spelling(name, graph.columns) or name: column for name, column in joined.cells.items()}
+    if len(cells) < len(joined.cells):
+        cells = dict(joined.cells)
+    cells.pop(graph.provenance.get("id_col") or "", None)
+    # Where commas do not separate cells, they may well mark decimals.
+    columns, ambiguous = make_columns(cells, decimal or ("either" if sheet.delimiter != "," else None), as_text)
+    if ambiguous:
+        numeric = (name for name in columns if columns[name].dtype.kind == "f")
+        if decimal := shown_decimal(cell for name in numeric for cell in cells[name][:1_000]):
+            resolved, ambiguous = make_columns({name: cells[name] for name in ambiguous}, decimal, as_text)
+            columns |= resolved
+    if replaced := [name for name in columns if name in graph.columns]:
+        notes.append(f"The columns {some(replaced, 10)} of {sheet.name} replace the graph's own.")
+    before = graph.provenance
+    return _recording(
+        replace(graph, columns={**graph.columns, **columns}),
+        notes,
+        ambiguous=[name for name in before.get("ambiguous", []) if name not in columns] + ambiguous,
+        attributes=[*before.get("attributes", []), {"file": sheet.name, "file_sha256": sheet.sha256}],
+    )
+
+
+def with_population(graph: Graph, options: ReadOptions) -> Graph:
+    pop_col = options.pop_col or graph.provenance.get("pop_col")
+    if pop_col is None and graph.population.any():
+        return graph
+    population, pop_col = roles.choose_population(Columns.of_nodes(graph, options.decimal), pop_col)
+    notes = []
+    if options.pop_col is None and "pop_col" not in graph.provenance:
+        notes.append(f"Population is column {pop_col!r}, total {population.sum():,.0f}.")
+    graph = replace(graph, population=population, columns={**graph.columns, pop_col: population})
+    return _recording(graph, notes, pop_col=pop_col)
+
+
+def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
+    named = any(getattr(options, option) for option in _GEOMETRY_OPTIONS)
+    if graph.geometry is not None and not named:
+        return graph
+    notes: list[str] = []
+    try:
+        geometry, columns = roles.choose_geometry(graph, options, notes)
+    except InputError as error:
+        if required:
+            raise InputError(f"Compactness needs areas and lengths. {error}") from None
+        # A flaw can be lived with, but a misspelt name is a mistake.
+        for option, kind in zip(_GEOMETRY_OPTIONS, (Columns.of_nodes, Columns.of_nodes, Columns.of_edges), strict=True):
+            if (name := getattr(options, option)) is not None:
+                kind(graph).find(name)
+        return _recording(replace(graph, geometry=None), [f"Compactness will not be recorded. {error}"])
+    return _recording(replace(graph, geometry=geometry), notes, **columns)
+
+
+def with_bridges(graph: Graph, options: ReadOptions) -> Graph:
+    notes: list[str] = []
+    return _recording(add_bridges(graph, options, notes), notes)
+
+
+def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -> Graph:
+    """`graph` with each column that `spec` needs checked, and present under the spelling that it uses."""
+    nodes, edges = Columns.of_nodes(graph, decimal), Columns.of_edges(graph, decimal)
+    columns, edge_columns, notes = dict(graph.columns), dict(graph.edge_columns), []
+    for name in spec.label_columns():
+        column = graph.columns[nodes.find(name)]
+        columns[name] = labels_of(column) if column.dtype.kind == "O" else column
+        labels = set(labels_of(column))
+        if len({label.casefold() for label in labels}) < len(labels):
+            notes.append(f"Column {name!r} has labels that differ only in letter case; they count as different.")
+    for name in spec.count_columns():
+        columns[name] = nodes.amounts(name)
+    bridges = len(graph.provenance.get("bridges", []))
+    for name in spec.weight_columns():
+        weights = edge_columns[name] = edges.numbers(name).copy()
+        if bridges and np.isnan(weights[-bridges:]).all() and (weights > 0).any():
+            weights[-bridges:] = least = weights[weights > 0].min()
+            notes.append(f"Bridges have the least weight in column {name!r}, {least:g}.")
+        edges.refuse(np.isnan(weights), name, "is missing")
+        edges.refuse(weights <= 0, name, "holds weights, which must be above zero, but is not")
+    return _recording(replace(graph, columns=columns, edge_columns=edge_columns), notes)
+
+
+def _with_start_plan(graph: Graph, path: Path, options: ReadOptions) -> Graph:
+    plan = read_plan(path, graph, encoding=options.encoding)
+    labels = np.array(plan.labels, dtype=object)[plan.assignment]
+    graph = replace(graph, columns={**graph.columns, START_PLAN_COLUMN: labels})
+    return _recording(graph, plan.notes, start_plan={"name": plan.name, "file_sha256": plan.sha256})
+
+
+def _with_start_checked(graph: Graph, column: str, districts: int) -> Graph:
+    plan = plan_in_column(graph, column)
+    if len(plan.labels) != districts:
+        raise InputError(
+            f"The starting plan has {len(plan.labels):,} districts, not {districts:,}: {some(plan.labels, 20)}."
+        )
+    labels = np.array(plan.labels, dtype=object)[plan.assignment]
+    warning = (
+        "Every chain starts from the same plan. That weakens the convergence diagnostics: chains can agree "
+        "because none has gone far from it."
+    )
+    return _recording(replace(graph, columns={**graph.columns, column: labels}), [warning])
+
+
+def _recording(graph: Graph, notes: Collection[str] = (), **facts: Any) -> Graph:
+    if not notes and not facts:
+        return graph
+    all_notes = list(dict.fromkeys([*graph.provenance.get("notes", []), *notes]))
+    return replace(graph, provenance={**graph.provenance, **facts, "notes": all_notes})

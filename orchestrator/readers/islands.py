@@ -1,0 +1,158 @@
+"""Graphs in several pieces: describing them, and joining them with bridges."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.errors import InputError, did_you_mean, some
+from core.graph import Floats, Graph, connected_components
+from orchestrator.readers.options import ReadOptions
+from orchestrator.readers.roles import look_like_degrees
+
+_SHOWN = 10
+_SMALL = 32  # units; a component of this size or less finds an outsider among as many nearest points
+
+
+@dataclass(frozen=True)
+class Component:
+    nodes: int
+    population: float
+    ids: list[str]  # the first few
+
+    def describe(self, with_population: bool = True) -> str:
+        people = f", population {self.population:,.0f}" if with_population else ""
+        more = f" and {self.nodes - len(self.ids):,} more" if self.nodes > len(self.ids) else ""
+        return f"{self.nodes:,} unit{'s' * (self.nodes > 1)}{people}: {some(self.ids)}{more}"
+
+
+def components(graph: Graph) -> list[Component]:
+    """Largest first."""
+    labels = graph.components()
+    sizes, people = np.bincount(labels), np.bincount(labels, graph.population)
+    members, starts = np.argsort(labels, kind="stable"), np.cumsum(sizes) - sizes
+    return [
+        Component(
+            int(sizes[c]),
+            float(people[c]),
+            [graph.ids[v] for v in members[starts[c] : starts[c] + min(sizes[c], 5)]],
+        )
+        for c in np.argsort(-sizes, kind="stable")
+    ]
+
+
+def refuse_islands(graph: Graph) -> None:
+    pieces = components(graph)
+    if len(pieces) == 1:
+        return
+    lines = [f"  {piece.describe(bool(graph.population.any()))}" for piece in pieces[:_SHOWN]]
+    if len(pieces) > _SHOWN:
+        lines.append(f"  and {len(pieces) - _SHOWN:,} more components, none larger")
+    remedy = "Join them with --bridge ID,ID, once for each new edge"
+    if has_points(graph):
+        remedy += ", or with --bridge-nearest"
+    raise InputError(
+        "\n".join([f"The graph is not connected. It has {len(pieces):,} components:", *lines, f"{remedy}."])
+    )
+
+
+def has_points(graph: Graph) -> bool:
+    columns = [graph.columns.get(axis) for axis in "xy"]
+    return all(c is not None and c.dtype.kind == "f" and (np.abs(c) < 1e100).all() for c in columns)
+
+
+def add_bridges(graph: Graph, options: ReadOptions, notes: list[str]) -> Graph:
+    """`graph` with the edges that the options ask for. They have no length, and are in the provenance."""
+    added = _given_bridges(graph, options, notes)
+    if options.bridge_nearest:
+        added += _nearest_bridges(graph, added)
+    if not added:
+        return graph
+    named = [[graph.ids[u], graph.ids[v]] for u, v in added]
+    notes.append(f"Added {len(added):,} bridges: {some([' - '.join(pair) for pair in named])}.")
+    columns = {}
+    for name, column in graph.edge_columns.items():
+        blank = np.full(len(added), np.nan if column.dtype.kind == "f" else "", column.dtype)
+        columns[name] = np.concatenate([column, blank])
+    geometry = graph.geometry
+    if geometry is not None:
+        geometry = replace(geometry, length=np.concatenate([geometry.length, np.zeros(len(added))]))
+    return replace(
+        graph,
+        edges=np.concatenate([graph.edges, np.array(added, np.int64)]),
+        edge_columns=columns,
+        geometry=geometry,
+        provenance={**graph.provenance, "bridges": [*graph.provenance.get("bridges", []), *named]},
+    )
+
+
+def _given_bridges(graph: Graph, options: ReadOptions, notes: list[str]) -> list[tuple[int, int]]:
+    position = {unit: v for v, unit in enumerate(graph.ids)} if options.bridge else {}
+    added = set()
+    for pair in options.bridge:
+        for unit in pair:
+            if unit not in position:
+                hint = did_you_mean(unit, graph.ids[:20_000]) or f" Its ids are like {some(graph.ids, 3)}."
+                raise InputError(f"A bridge names {unit!r}, which is not a unit of the graph.{hint}")
+        u, v = sorted(position[unit] for unit in pair)
+        if u == v:
+            raise InputError(f"A bridge joins {pair[0]!r} to itself.")
+        if np.isin(graph.edges, (u, v)).all(axis=1).any():
+            notes.append(f"{pair[0]} and {pair[1]} are already neighbours, and need no bridge.")
+        else:
+            added.add((u, v))
+    return sorted(added)
+
+
+def _nearest_bridges(graph: Graph, given: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """The shortest set of links between units' points that connects the graph (Boruvka's algorithm)."""
+    labels = connected_components(graph.nodes, np.concatenate([graph.edges, np.array(given, np.int64).reshape(-1, 2)]))
+    if not labels.any():
+        return []
+    if not has_points(graph):
+        raise InputError(
+            "--bridge-nearest needs coordinates for every unit, in columns x and y. Join them with "
+            "--attributes, or give each bridge with --bridge ID,ID."
+        )
+    from scipy.cluster.hierarchy import DisjointSet
+
+    points = _points(graph)
+    joined = DisjointSet(range(labels.max() + 1))
+    added = []
+    while joined.n_subsets > 1:
+        merged = np.array([joined[label] for label in range(labels.max() + 1)])[labels]
+        for _, u, v in sorted(_shortest_links(points, merged)):
+            if joined.merge(labels[u], labels[v]):
+                added.append((u, v))
+    return sorted(added)
+
+
+def _points(graph: Graph) -> Floats:
+    x, y = graph.columns["x"], graph.columns["y"]
+    if not look_like_degrees(x, y):
+        return np.column_stack([x, y])
+    # On the sphere, so that Alaska's islands on both sides of the 180th meridian are near each other.
+    east, north = np.radians(x), np.radians(y)
+    return np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+
+
+def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[float, int, int]]:
+    """For each component but the largest, its shortest link to another."""
+    from scipy.spatial import KDTree
+
+    everyone = KDTree(points)
+    order = np.argsort(labels, kind="stable")
+    groups = sorted(np.split(order, np.flatnonzero(np.diff(labels[order])) + 1), key=len)
+    links = []
+    for members in groups[:-1]:
+        if len(members) <= _SMALL:
+            distance, nearest = everyone.query(points[members], k=len(members) + 1)
+            distance[labels[nearest] == labels[members[0]]] = np.inf
+        else:
+            outside = np.flatnonzero(labels != labels[members[0]])
+            distance, among = KDTree(points[outside]).query(points[members], k=[1])
+            nearest = outside[among]
+        row, rank = np.unravel_index(distance.argmin(), distance.shape)
+        u, v = sorted((int(members[row]), int(nearest[row, rank])))
+        links.append((float(distance[row, rank]), u, v))
+    return links

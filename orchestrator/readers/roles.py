@@ -1,0 +1,172 @@
+"""Which columns hold the ids, the population, the geometry and the coordinates."""
+
+import contextlib
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from core.errors import InputError, some
+from core.graph import Column, Floats, Geometry, Graph
+from orchestrator.readers.columns import Columns, find, spelling
+from orchestrator.readers.options import ReadOptions
+from orchestrator.readers.raw import check_ids
+from orchestrator.readers.values import CENSUS_ID, OTHER_ID, texts_of
+
+_POPULATION = re.compile(
+    r"((tot(al)?|adj)[_ ]?)?(pop(ulation)?|persons)([_ ]?(tot(al)?|adj))?[_ ]?\d*|p0010001|p1_001n",
+    re.IGNORECASE,
+)
+_COORDINATES = (
+    ("x", "y"),
+    ("x_location", "y_location"),
+    ("lon", "lat"),
+    ("longitude", "latitude"),
+    ("c_x", "c_y"),
+    *((f"intptlon{year}", f"intptlat{year}") for year in ("20", "10", "")),
+)
+# A boundary length is a perimeter less the shared borders, so rounding can leave it a hair below zero.
+_ROUNDING = 1e-6
+
+
+def are_positions(keys: Sequence[str]) -> bool:
+    """Whether these ids only count the nodes, from 0 or from 1."""
+    return all(key.isascii() and key.isdigit() and len(key) < 9 and int(key) <= len(keys) for key in keys)
+
+
+def as_ids(column: Column) -> list[str] | None:
+    texts = list(texts_of(column))
+    return texts if len(set(texts) - {""}) == len(texts) else None
+
+
+def choose_ids(
+    keys: list[str], columns: Mapping[str, Column], id_col: str | None, notes: list[str]
+) -> tuple[list[str], str | None]:
+    """The units' ids and their column; no column means the ids that the source's edges use."""
+    if id_col is not None:
+        if id_col.casefold() == "id" and spelling(id_col, columns) is None:
+            return keys, None
+        id_col = find(id_col, columns)
+        ids = list(texts_of(columns[id_col]))
+        check_ids(ids, f"The ids in column {id_col!r}")
+        return ids, id_col
+    counted = are_positions(keys)
+    # Keys that say something are kept. A subgraph's keys are positions with gaps, which a GEOID beats.
+    numeric = counted or all(key.isdigit() and key == (key.lstrip("0") or "0") for key in keys)
+    for pattern in (CENSUS_ID, OTHER_ID)[: numeric + counted]:
+        named = [name for name in columns if pattern.fullmatch(name)]
+        usable = {name: found for name in named if (found := as_ids(columns[name]))}
+        if len({tuple(ids) for ids in usable.values()}) == 1:
+            name = next(iter(usable))
+            return usable[name], name
+        if usable:
+            notes.append(f"Any of {some(list(usable))} could be the ids; choose one with --id-col.")
+            break
+        if named and pattern is CENSUS_ID:
+            notes.append(f"Column {named[0]!r} has missing or repeated values, so it is not used as the ids.")
+    return keys, None
+
+
+def population_candidates(nodes: Columns) -> list[str]:
+    named = [name for name in nodes.values if _POPULATION.fullmatch(name)]
+    return named or [name for name in nodes.values if name.casefold() == "total"]
+
+
+def choose_population(nodes: Columns, pop_col: str | None) -> tuple[Floats, str]:
+    if pop_col is None:
+        pop_col = _only_population(nodes)
+    pop_col = nodes.find(pop_col)
+    population = nodes.amounts(pop_col)
+    if not population.any():
+        raise InputError(
+            f"The population column {pop_col!r} is 0 for all {len(population):,} units. Name another with "
+            "--pop-col, or join one with --attributes."
+        )
+    return population, pop_col
+
+
+def _only_population(nodes: Columns) -> str:
+    named = population_candidates(nodes)
+    if not named:
+        numeric = [name for name, column in nodes.values.items() if column.dtype.kind == "f"]
+        raise InputError(
+            "No column is named like a population. Name one with --pop-col, or join one from a CSV with "
+            f"--attributes. Columns of numbers: {some(numeric, 20) or 'none'}."
+        )
+    columns = {name: nodes.values[name] for name in named}
+    # A column of zeros is a placeholder, and a copy is no second reading.
+    filled = [n for n, c in columns.items() if c.dtype.kind != "f" or np.nan_to_num(c).any()] or named[:1]
+    if all(np.array_equal(columns[name], columns[filled[0]]) for name in filled[1:]):
+        return filled[0]
+    totals = [
+        f"{name} (total {np.nansum(columns[name]):,.0f})" if columns[name].dtype.kind == "f" else name
+        for name in filled
+    ]
+    raise InputError(f"Several columns could be the population: {some(totals, 10)}. Choose with --pop-col.")
+
+
+def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tuple[Geometry, dict[str, str]]:
+    """The geometry and the columns that it came from, or an InputError that says why there is none."""
+    nodes, edges = Columns.of_nodes(graph, options.decimal), Columns.of_edges(graph, options.decimal)
+    names, absent = {}, []
+    for option, columns, usual in (
+        ("area_col", nodes, ("area",)),
+        ("boundary_col", nodes, ("boundary_perim", "border_length")),
+        ("length_col", edges, ("shared_perim", "length")),
+    ):
+        given, flag = getattr(options, option), "--" + option.replace("_", "-")
+        found = [columns.find(given)] if given else [n for u in usual if (n := spelling(u, columns.values))]
+        if len(found) > 1 and not np.array_equal(columns.values[found[0]], columns.values[found[1]]):
+            raise InputError(f"Both {found[0]!r} and {found[1]!r} are present; choose one with {flag}.")
+        if found:
+            names[option] = found[0]
+        else:
+            absent.append(f"{columns.kind} column {' or '.join(usual)} ({flag})")
+    if absent:
+        raise InputError(f"The graph has no {'; no '.join(absent)}.")
+
+    area, length = nodes.amounts(names["area_col"]), edges.amounts(names["length_col"])
+    for option, values in (("area_col", area), ("length_col", length)):
+        if not values.any():
+            raise InputError(f"Column {names[option]!r} is 0 throughout.")
+    inner = np.bincount(graph.edges.ravel(), np.repeat(length, 2), graph.nodes).astype(np.float64)
+    boundary = _boundary(nodes, names["boundary_col"], inner, notes)
+    if area.sum() < 200 and np.median(area) < 0.5 and _has_degrees(graph):
+        notes.append(
+            "Areas and lengths seem to be in degrees, which stretches east-west distances and so distorts "
+            "compactness. Shapes given to cyclewalk are projected first."
+        )
+    return Geometry(area, boundary, length), names
+
+
+def _boundary(nodes: Columns, name: str, inner: Floats, notes: list[str]) -> Floats:
+    boundary = nodes.numbers(name)
+    # GerryChain writes a boundary length only where boundary_node is true.
+    if (flag := spelling("boundary_node", nodes.values)) and nodes.values[flag].dtype.kind == "f":
+        nodes.refuse(np.isnan(boundary) & (nodes.values[flag] == 1), name, "is missing on the map's edge")
+    boundary = np.nan_to_num(boundary)
+    nodes.refuse(boundary < -_ROUNDING * inner, name, "is negative")
+    nodes.refuse(boundary > 1e100, name, "is absurdly large")
+    if (rounded := boundary < 0).any():
+        notes.append(f"Column {name!r} is below 0 by rounding, and was read as 0, for {nodes.describe(rounded)}.")
+    return np.maximum(boundary, 0)
+
+
+def coordinates(nodes: Columns) -> dict[str, Column]:
+    """Columns `x` and `y`, if the graph has coordinates under any usual names."""
+    for pair in _COORDINATES:
+        with contextlib.suppress(InputError):
+            x, y = (nodes.numbers(name) for name in pair)
+            if np.isfinite(x).any() and np.isfinite(y).any():
+                return {"x": x, "y": y}
+    return {}
+
+
+def look_like_degrees(x: Floats, y: Floats) -> bool:
+    within = (np.abs(x) <= 360).all() and (np.abs(y) <= 90).all()
+    return bool(within and ((x % 1).any() or (y % 1).any()))
+
+
+def _has_degrees(graph: Graph) -> bool:
+    found = coordinates(Columns.of_nodes(graph))
+    return bool(found) and look_like_degrees(found["x"], found["y"]) and found["x"].min() < 0

@@ -1,0 +1,152 @@
+"""Cells as people write them, made into columns of numbers or of text."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.graph import Column, Floats
+
+_NO_NUMBER = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "."})
+_NO_LABEL = frozenset({"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
+_TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "t": 1.0, "f": 0.0, "y": 1.0, "n": 0.0}
+CENSUS_ID = re.compile(r"geo_?(id|code)_?\d*", re.IGNORECASE)
+OTHER_ID = re.compile(
+    r"((unique|unit|node|prec|precinct|pct|vtd|block)_?(id|key|name)?|u?id|key|name|path)_?\d*", re.IGNORECASE
+)
+# Digits under such a name are a code, not an amount.
+_CODE_NAME = re.compile(
+    r"geoid|geocode|fips|(fp|id|code|name|county|town|muni|district|precinct|vtd|zip)_?\d*$", re.IGNORECASE
+)
+_LOSES_DIGITS = re.compile(r"0\d+$|\d{16,}$")
+_EXACT_INTEGERS = 2**53
+_NUMERIC = (int, float, type(None), np.integer, np.floating, np.bool_)
+
+
+def _notation(mark: str, separator: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{separator} '\u00a0\u202f\u2009\u2019]\d{{3}})+"
+    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_NOTATIONS = {"point": (".", _notation(".", ",")), "comma": (",", _notation(",", "."))}
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: Floats  # NaN where missing or unreadable
+    unreadable: NDArray[np.bool_]
+    ambiguous: str | None = None  # a cell that means two things, in a column that does not say which
+
+
+def text_of(value: Any) -> str:
+    """A cell as an id or label; empty if it is missing. 7, 7.0 and "7" are all "7"."""
+    if isinstance(value, str):
+        text = value.strip()
+        # JSON can spell half a surrogate pair, which no file could then hold.
+        return text if text.isascii() else text.encode("utf-8", "replace").decode()
+    if value is None:
+        return ""
+    if isinstance(value, float | np.floating):
+        if math.isnan(value):
+            return ""
+        return str(int(value)) if value.is_integer() and abs(float(value)) < 1e21 else repr(float(value))
+    if isinstance(value, list | tuple):  # NetworkX's grids name nodes by tuples, which JSON makes lists
+        return f"({', '.join(map(text_of, value))})"
+    return str(value).strip()
+
+
+def texts_of(values: Iterable[Any]) -> Column:
+    return np.array([text_of(value) for value in values], dtype=object)
+
+
+def labels_of(values: Iterable[Any]) -> Column:
+    """As text, with the usual spellings of a missing value made empty."""
+    return np.array(["" if text in _NO_LABEL else text for text in map(text_of, values)], dtype=object)
+
+
+def to_column(name: str, cells: Sequence[Any], decimal: str | None, as_text: bool = False) -> tuple[Column, bool]:
+    """Numbers if that loses nothing, else text; and whether only the decimal mark stood in the way."""
+    if not as_text and all(issubclass(kind, _NUMERIC) for kind in set(map(type, cells))):
+        try:
+            values = np.array(cells, dtype=np.float64)
+        except OverflowError:
+            return texts_of(cells), False
+        values[np.isinf(values)] = np.nan
+        if not any(isinstance(cells[int(i)], int | np.integer) for i in np.flatnonzero(np.abs(values) >= _EXACT_INTEGERS)):
+            return values, False
+    texts = texts_of(cells)
+    distinct = set(texts)
+    if not reads_as_numbers(distinct):
+        return texts, False
+    numbers = parse_numbers(texts, decimal)
+    if numbers.ambiguous is not None:
+        return texts, True
+    is_code = as_text or _CODE_NAME.search(name) or is_id_name(name) or any(map(_LOSES_DIGITS.match, distinct))
+    # Without a sign that the file uses decimal commas, "3,1" may be a place on a grid.
+    is_code = is_code or (decimal is None and shown_decimal(t for t in distinct if "," in t) == "comma")
+    return (texts if is_code or numbers.unreadable.any() else numbers.values), False
+
+
+def is_id_name(name: str) -> bool:
+    return bool(CENSUS_ID.fullmatch(name) or OTHER_ID.fullmatch(name))
+
+
+def reads_as_numbers(texts: Iterable[str]) -> bool:
+    """Whether each is a number in some notation, a truth value or missing. Quick to say no."""
+    return all(
+        text.lower() in _TRUTH or _read(text, "point") is not None or _read(text, "comma") is not None for text in texts
+    )
+
+
+def parse_numbers(texts: Column, decimal: str | None) -> Numbers:
+    """`decimal` is "point", "comma", "either" for a file that is as likely to use one as the other, or None.
+
+    With None, 1,234 has a thousands comma and 1.234 is a fraction, unless the column shows otherwise.
+    """
+    distinct = list(dict.fromkeys(texts))
+    ambiguous = None
+    if all(text.lower() in _TRUTH or text.lower() in _NO_NUMBER for text in distinct):
+        reading: dict[str, float | None] = {text: _TRUTH.get(text.lower(), math.nan) for text in distinct}
+    else:
+        reading = {text: _read(text, "comma" if decimal == "comma" else "point") for text in distinct}
+        marked = [text for text in distinct if "." in text or "," in text]
+        if marked and decimal not in _NOTATIONS:
+            other = {text: _read(text, "comma") for text in marked}
+            as_point, as_comma = (sum(way[text] is None for text in marked) for way in (reading, other))
+            if as_comma == 0 and as_point > 0 and (decimal == "either" or 2 * as_point > len(marked)):
+                reading |= other
+            elif as_comma == as_point == 0 and (decimal == "either" or _points_may_group(distinct, marked)):
+                ambiguous = next((t for t in marked if t != "." and reading[t] != other[t]), None)
+    cells = [reading[text] for text in texts]
+    return Numbers(np.array(cells, np.float64), np.array([cell is None for cell in cells], bool), ambiguous)
+
+
+def shown_decimal(texts: Iterable[str]) -> str | None:
+    """The decimal mark, if some of these cells allow only one and none allows only the other."""
+    shown = set()
+    for text in texts:
+        allowed = [decimal for decimal in _NOTATIONS if _read(text, decimal) is not None]
+        if len(allowed) == 1:
+            shown.add(allowed[0])
+    return shown.pop() if len(shown) == 1 else None
+
+
+def _points_may_group(distinct: list[str], marked: list[str]) -> bool:
+    """987 beside 1.234 and 12.500: whole numbers up to 999, then always three digits after a point."""
+    return all("," not in text for text in marked) and any(text.isdigit() for text in distinct)
+
+
+def _read(text: str, decimal: str) -> float | None:
+    """The number; NaN if the cell is marked as missing; None if it cannot be read."""
+    if text.lower() in _NO_NUMBER:
+        return math.nan
+    mark, pattern = _NOTATIONS[decimal]
+    text = text.replace("\u2212", "-")
+    if len(text) > 100 or not pattern.fullmatch(text):
+        return None
+    plain = text if text.isdigit() else re.sub(rf"[^0-9eE+{mark}-]", "", text).replace(",", ".")
+    return value if math.isfinite(value := float(plain)) else None
