@@ -23,9 +23,7 @@ class BucketFiles(Files):
         # These messages leave the URL out, since it may hold a secret.
         scheme = url.split(":")[0]
         if scheme not in ("s3", "gs"):
-            raise InputError(
-                f"A run is kept in a directory, or at s3://... or gs://..., not at {scheme}://..."
-            )
+            raise InputError(f"A run is kept in a directory, or at s3://... or gs://..., not at {scheme}://...")
         if re.search(r"[@?#]", url):
             raise InputError(
                 f"Write a bucket's address as {scheme}://BUCKET/NAME, with no '@', '?' or '#'. "

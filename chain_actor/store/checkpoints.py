@@ -23,9 +23,7 @@ def _chunk_key(series: Series, position: int) -> str:
     return arrays.chunk_key(_path(series), position, *[0] * len(series.row))
 
 
-def pack_checkpoint(
-    groups: Mapping[str, Arrays], draws: int, chunks: Mapping[Series, Sequence[bytes]]
-) -> bytes:
+def pack_checkpoint(groups: Mapping[str, Arrays], draws: int, chunks: Mapping[Series, Sequence[bytes]]) -> bytes:
     """`chunks` hold `draws` draws, encoded as the public arrays will hold them."""
     keys = {f"{group}{arrays.METADATA}": arrays.group_metadata() for group in ("", "draws/")}
     for group, members in groups.items():

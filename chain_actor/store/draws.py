@@ -60,9 +60,7 @@ class DrawReader:
             raise NotCommitted(f"Chain {chain} has committed {commit.draws:,} draws, not {draws:,}.")
         if chunk < commit.public_chunks:
             return self._public(series, chain, chunk)
-        return series.decode(
-            found.checkpoint.chunk(series, chunk - commit.public_chunks), found.checkpoint.key
-        )
+        return series.decode(found.checkpoint.chunk(series, chunk - commit.public_chunks), found.checkpoint.key)
 
     def _public(self, series: Series, chain: int, chunk: int) -> NDArray[Any]:
         key = series.key(chain, chunk)

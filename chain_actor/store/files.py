@@ -73,18 +73,18 @@ class Files(ABC):
         self._retry("delete", folder, lambda: self._delete_folder(folder))
 
     def _retry(self, verb: str, key: str, attempt: Callable[[], T]) -> T:
-        deadline, pause = time.monotonic() + self.retry_seconds, 0.1
+        began, pause = time.monotonic(), 0.1
         while True:
             try:
                 return attempt()
             except self.failures as error:
                 self.errors += 1
-                left = deadline - time.monotonic()
+                left = began + self.retry_seconds - time.monotonic()  # another thread may cut this short
                 if left <= 0:
                     where = f"{self.location}/{key}".rstrip("/")
                     raise StoreUnavailable(f"Could not {verb} {where}: {self._explain(error)}.") from None
             time.sleep(min(pause, left))
-            pause = min(2 * pause, 5.0)
+            pause = min(2 * pause, 2.0)
 
     def _explain(self, error: Exception) -> str:
         return getattr(error, "strerror", None) or str(error)
@@ -116,9 +116,7 @@ def open_files(location: Location, retry_seconds: float = 0.0) -> Files:
 
         files = BucketFiles(text)
     elif re.match(r"(s3|gs):/", text):
-        raise InputError(
-            "Give a bucket's address as text, s3://BUCKET/NAME: a path drops one of its slashes."
-        )
+        raise InputError("Give a bucket's address as text, s3://BUCKET/NAME: a path drops one of its slashes.")
     else:
         from chain_actor.store.local import LocalFiles
 

@@ -34,9 +34,7 @@ def _named_arrays(graph: Graph) -> dict[str, NDArray[Any]]:
 
 def describe_graph(graph: Graph) -> dict[str, Any]:
     """The manifest's entry. Its `sha256` covers the graph's content, and not where that came from."""
-    digests = {
-        name: arrays.digest(arrays.plain_bytes(values)) for name, values in _named_arrays(graph).items()
-    }
+    digests = {name: arrays.digest(arrays.plain_bytes(values)) for name, values in _named_arrays(graph).items()}
     content = {"columns": list(graph.columns), "edge_columns": list(graph.edge_columns), "arrays": digests}
     return {
         "nodes": graph.nodes,

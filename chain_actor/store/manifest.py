@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from functools import cached_property
 from importlib import metadata
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -170,7 +171,16 @@ def versions() -> dict[str, str]:
             found[package] = metadata.version(package)
         except metadata.PackageNotFoundError:
             found[package] = "unknown"
-    return found
+    # Two installs from different commits can have one version number.
+    root = Path(__file__).parents[2]
+    sources = sorted(path for package in ("chain_actor", "core") for path in (root / package).rglob("*.py"))
+    return found | {"source": arrays.digest(b"".join(path.read_bytes() for path in sources))[:16]}
+
+
+def version_changes(ours: dict[str, str], theirs: dict[str, str]) -> list[str]:
+    """The differences that could change a draw."""
+    names = ("cyclewalk", "source", "numpy", "numba", "scipy")
+    return [f"{name} {theirs.get(name)}, not {ours.get(name)}" for name in names if ours.get(name) != theirs.get(name)]
 
 
 def now() -> str:

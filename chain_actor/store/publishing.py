@@ -80,7 +80,8 @@ def _copy_chunks(session: Session, chain: int, draws: int, standing: Callable[[]
         commit = found.commit
         if found.checkpoint is None or commit.draws < draws:
             raise NotCommitted(f"Chain {chain} has committed {commit.draws:,} draws, not {draws:,}.")
-        full, partial = {}, {}
+        full: dict[str, bytes] = {}
+        partial: dict[str, bytes] = {}
         with closing(found.checkpoint) as checkpoint:
             for chunk in range(commit.public_chunks, -(-draws // size)):
                 keys = full if chunk < commit.draws // size else partial

@@ -46,6 +46,7 @@ class RunStore:
         self.settings = session.settings
         self.state: State = session_state(self.files, session)
         self._reader = DrawReader(self.files, manifest)
+        self.published = self._reader.published  # the shape that Zarr readers see
 
     @property
     def chains(self) -> int:
@@ -58,7 +59,7 @@ class RunStore:
 
     @cached_property
     def _shape(self) -> Shape:
-        published = self._reader.published
+        published = self.published
         if published.chains and self.state not in ("running", "killed", "failed"):
             return published
         chains = self.settings["run"]["chains"]
@@ -92,9 +93,7 @@ class RunStore:
         values = np.stack([self.values(chain, name=name) for chain in range(self.chains)])
         return values if ranked else values[:, :, 0]
 
-    def plan_blocks(
-        self, chain: int, start: int = 0, stop: int | None = None
-    ) -> Iterator[tuple[int, NDArray[Any]]]:
+    def plan_blocks(self, chain: int, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, NDArray[Any]]]:
         """Read-only (draw, node) blocks of at most a few megabytes, each with its first draw's index."""
         return self._reader.blocks(self.manifest.plans, chain, *self._span(chain, start, stop))
 
@@ -146,7 +145,5 @@ class RunStore:
         if not 0 <= chain < self.chains:
             raise InputError(f"There is no chain {chain}: the run has {self.chains}, counted from 0.")
         if not 0 <= start <= stop <= self.draws:
-            raise InputError(
-                f"There are no draws {start}:{stop}: each chain has {self.draws:,}, counted from 0."
-            )
+            raise InputError(f"There are no draws {start}:{stop}: each chain has {self.draws:,}, counted from 0.")
         return start, stop

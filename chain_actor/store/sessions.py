@@ -59,23 +59,21 @@ class Session:
     """Opening one takes the run over from every earlier session."""
 
     def __init__(self, files: Files, manifest: Manifest, settings: dict[str, Any]) -> None:
-        self.files, self.manifest, self._token = files, manifest, secrets.token_hex(8)
+        self.files, self.manifest, self.token = files, manifest, secrets.token_hex(8)
         check_same_run(files, manifest)
         while True:
             self.number = max(record_numbers(files, FOLDER), default=-1) + 1
             record = SessionRecord(
-                self.number, self._token, now(), time.time(), _machine(), os.getpid(), versions(), settings
+                self.number, self.token, now(), time.time(), _machine(), os.getpid(), versions(), settings
             )
             if files.create(_key(self.number), arrays.to_json(arrays.seal(vars(record)))):
                 break
-        _held.add(self._token)
+        _held.add(self.token)
 
     def check(self) -> None:
         check_same_run(self.files, self.manifest)
         if self.files.get(_key(self.number + 1)) is not None:
-            raise Superseded(
-                f"Another cyclewalk has taken over {self.files.location}, so this one stopped. Nothing is lost."
-            )
+            raise Superseded(f"Another cyclewalk has taken over {self.files.location}, so this one stopped.")
 
     def save(self, name: str, value: Any) -> None:
         """Keep a JSON document. Each session has its own, so a stale one cannot hide its successor's."""
@@ -85,7 +83,7 @@ class Session:
         self.save("end", {"state": state, "message": message})
 
     def release(self) -> None:
-        _held.discard(self._token)
+        _held.discard(self.token)
 
 
 def read_session(files: Files, number: int) -> SessionRecord:
@@ -93,6 +91,12 @@ def read_session(files: Files, number: int) -> SessionRecord:
     if record is None:
         raise StoreDamaged(f"{_key(number)} is missing or damaged")
     return SessionRecord(**{name: record[name] for name in SessionRecord.__annotations__})
+
+
+def session_token(files: Files, number: int) -> str | None:
+    with suppress(StoreDamaged):
+        return read_session(files, number).token
+    return None
 
 
 def newest_session(files: Files) -> SessionRecord | None:

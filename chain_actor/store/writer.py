@@ -46,9 +46,7 @@ class ChainWriter:
                 raise self._superseded()
             check_same_run(self._files, self._manifest)
             token = secrets.token_hex(8)
-            claim = replace(
-                found.commit, number=found.next_number, session=session, attempt=attempt, token=token
-            )
+            claim = replace(found.commit, number=found.next_number, session=session, attempt=attempt, token=token)
             if self._files.create(self._log.key(claim.number), claim.to_bytes()):
                 self.damaged = found.damaged
                 return claim, found.checkpoint
@@ -106,9 +104,7 @@ class ChainWriter:
             public_chunks=self.public_chunks,
             checkpoint=f"{previous.number + 1:010d}-{previous.token}.zip",
             checkpoint_sha256=arrays.digest(packed),
-            chunks={
-                series.path: [arrays.digest(data) for data in full] for series, full in self._full.items()
-            },
+            chunks={series.path: [arrays.digest(data) for data in full] for series, full in self._full.items()},
             counters={name: int(count) for name, count in counters.items()},
         )
         check_same_run(self._files, self._manifest)
@@ -139,6 +135,4 @@ class ChainWriter:
         self.held_bytes = 0
 
     def _superseded(self) -> Superseded:
-        return Superseded(
-            f"Another process has taken over chain {self._log.chain} of {self._files.location}."
-        )
+        return Superseded(f"Another process has taken over chain {self._log.chain} of {self._files.location}.")

@@ -31,12 +31,8 @@ class RunOptions(Options):
         min_length=1,
         description="Ray cluster to join: HOST:PORT, or 'auto' on one of its nodes.",
     )
-    cpus: int | None = Field(
-        default=None, ge=1, description="Most chains to run at once; by default one on each CPU."
-    )
-    checkpoint_seconds: float = Field(
-        default=30.0, gt=0, description="Longest time between checkpoints of a chain."
-    )
+    cpus: int | None = Field(default=None, ge=1, description="Most chains to run at once; by default one on each CPU.")
+    checkpoint_seconds: float = Field(default=30.0, gt=0, description="Longest time between checkpoints of a chain.")
     max_restarts: int = Field(
         default=5, ge=0, description="Restarts in a row, with no new checkpoint, that a chain is allowed."
     )

@@ -1,0 +1,78 @@
+"""The Ray actor. It owns one chain at a time, and samples on a thread that never waits for the coordinator."""
+
+import threading
+import traceback
+
+from chain_actor.messages import Job, Order, Reply, Report, Turn
+from chain_actor.node import check_node
+from chain_actor.store.files import open_files
+from chain_actor.store.graphs import read_graph
+from chain_actor.store.manifest import Manifest
+from core.errors import CyclewalkError
+from core.graph import Graph
+
+
+class ChainActor:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._files = open_files(job.location, job.store_retry_seconds)
+        self._loaded: tuple[Manifest, Graph] | None = None
+        self._order = Order(None, 0.0, 0.0)
+        self._present: Report | None = None
+        self._ended: list[Report] = []
+        self._errors_told = 0
+        self._changed = threading.Condition()
+        threading.Thread(target=self._serve, name="chain", daemon=True).start()
+
+    def direct(self, order: Order) -> Reply:
+        with self._changed:
+            self._order = order
+            self._changed.notify_all()
+            self._changed.wait_for(lambda: self._ended, order.wait_seconds)
+            reports, self._ended = self._ended, []
+            if self._present is not None:
+                reports.append(self._present)
+        told, self._errors_told = self._errors_told, self._files.errors
+        return Reply(reports, self._errors_told - told)
+
+    def _serve(self) -> None:
+        last: Turn | None = None
+        while True:
+            with self._changed:
+                while (turn := self._order.turn) is None or turn == last:
+                    self._changed.wait()
+                last, self._present = turn, Report(turn, "starting")
+            try:
+                ended = self._take(turn)
+            except CyclewalkError as error:
+                ended = Report(turn, "failed", refusal=error)
+            except BaseException:
+                ended = Report(turn, "failed", crash=traceback.format_exc().strip())
+            with self._changed:
+                self._present = None
+                self._ended.append(ended)
+                self._changed.notify_all()
+
+    def _take(self, turn: Turn) -> Report:
+        from chain_actor.life import OwnedChain  # the driver imports this module, and needs no Numba
+
+        def searching(fraction: float) -> None:
+            self._present = Report(turn, "starting", searched=fraction)
+
+        job = self._job
+        chain = OwnedChain(self._files, *self._load(), job.session, turn, searching)
+        while self._order.turn == turn and chain.draws < job.max_draws:
+            self._present = chain.report("running")
+            chain.advance(job.max_draws, self._order.commit_seconds)
+        chain.commit()
+        return chain.report("released")
+
+    def _load(self) -> tuple[Manifest, Graph]:
+        """From the store even in a new run, so that a resumed chain sees exactly the same graph."""
+        if self._loaded is None:
+            check_node(self._files, self._job)
+            manifest = Manifest.read(self._files)
+            spec = manifest.spec
+            needed = {*spec.count_columns(), *spec.label_columns(), *spec.weight_columns()}
+            self._loaded = manifest, read_graph(self._files, manifest.graph, needed)
+        return self._loaded

@@ -1,0 +1,76 @@
+"""One chain between being taken up from the store and being given back. Knows nothing of Ray or threads."""
+
+import time
+from collections.abc import Callable
+from typing import Literal
+
+from chain_actor.messages import Report, Turn
+from chain_actor.store.files import Files
+from chain_actor.store.manifest import Manifest
+from chain_actor.store.writer import ChainWriter
+from core.chain import Chain
+from core.graph import Graph
+
+SLICE_SECONDS = 0.2
+HELD_BYTES = 16 * 2**20  # of compressed draws, past which a commit does not wait for the clock
+
+
+class OwnedChain:
+    def __init__(
+        self,
+        files: Files,
+        manifest: Manifest,
+        graph: Graph,
+        session: int,
+        turn: Turn,
+        progress: Callable[[float], None] | None = None,
+    ) -> None:
+        began = time.monotonic()
+        self.turn, self._manifest = turn, manifest
+        self._writer = ChainWriter(files, manifest, turn.chain, session, turn.attempt)
+        snapshot, self._writer.snapshot = self._writer.snapshot, None
+        self._chain = Chain(graph, manifest.spec, turn.chain, snapshot=snapshot, progress=progress)
+        self._committed_at = time.monotonic()
+        self._restore_seconds = 0.0 if snapshot is None else self._committed_at - began
+        self._commit_seconds = 0.0
+        self._slice_steps = 16
+
+    @property
+    def draws(self) -> int:
+        return self._chain.draws
+
+    def advance(self, max_draws: int, commit_seconds: float) -> None:
+        """One slice, then a commit if one is due. The clock sets the slices, which change no draw."""
+        spec, began, before = self._manifest.spec, time.monotonic(), self._chain.steps
+        assert spec.warmup is not None and spec.thin is not None
+        # A slice's plans are held uncompressed, so it takes at most a chunk of them.
+        most = max(0, spec.warmup - before) + self._manifest.chunk_draws * spec.thin
+        self._writer.append(self._chain.advance(min(self._slice_steps, most), max_draws))
+        now, steps = time.monotonic(), self._chain.steps - before
+        fitting = steps * min(SLICE_SECONDS, commit_seconds) / max(now - began, 1e-6)
+        self._slice_steps = max(1, int(min(fitting, 8 * steps)))
+        if now - self._committed_at >= commit_seconds or self._writer.held_bytes > HELD_BYTES:
+            self.commit()
+
+    def commit(self) -> None:
+        chain, began = self._chain, time.monotonic()
+        if chain.steps > self._writer.committed.steps:
+            self._writer.commit(chain.steps, chain.snapshot(), chain.counters(), chain.proposals())
+            self._commit_seconds = time.monotonic() - began
+        self._committed_at = time.monotonic()
+
+    def report(self, phase: Literal["running", "released"]) -> Report:
+        saved = self._writer.committed
+        return Report(
+            self.turn,
+            phase,
+            searched=1.0,
+            counters=self._chain.counters(),
+            proposals={name: counts.copy() for name, counts in self._chain.proposals().items()},
+            saved_steps=saved.steps,
+            saved_draws=saved.draws,
+            public_chunks=self._writer.public_chunks,
+            checkpoint_time=saved.time,
+            swap_seconds=self._restore_seconds + self._commit_seconds,
+            damaged=tuple(self._writer.damaged),
+        )

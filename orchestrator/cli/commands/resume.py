@@ -1,0 +1,26 @@
+"""`cyclewalk resume`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from core.spec import ChainSpec
+from orchestrator.cli.flags import with_options
+from orchestrator.coordinator.options import RunOptions
+from orchestrator.monitor.options import MetricsOptions, StopRule
+
+
+# The measure's flags are accepted so that a changed one can be refused by name.
+@with_options(RunOptions, StopRule, MetricsOptions, hidden=[ChainSpec], without=["out", "overwrite", "resume"])
+def command(
+    run: Annotated[str, typer.Argument(metavar="RUN", help="The --out of an earlier run.")],
+    options: dict[str, Any],
+    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
+) -> int:
+    """Continue a run, or extend it to --steps a chain in all, with the draws of an unbroken run.
+
+    The length, chains, stop rule and checkpoint settings are the run's own unless given again.
+    """
+    from orchestrator.coordinator.entry import resume_run
+
+    return resume_run(run, options, quiet=quiet, summary=True).exit_code

@@ -1,0 +1,84 @@
+"""A Ray of our own that listens on loopback only, contacts nothing, and ends when this process does.
+
+Ray has no public switch for some of this, which is why its version is bounded and the seal has a test.
+"""
+
+import os
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from unittest import mock
+
+from ray._private import node, ray_constants, services, utils
+from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+
+from core.errors import CyclewalkError
+from orchestrator.cluster.connection import connected
+
+_ENVIRONMENT = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # makes the node's address 127.0.0.1, on Linux too
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_AUTH_MODE": "token",
+    # Nothing reads these, and each costs CPU for as long as the run lasts.
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+}
+_OBJECT_STORE_BYTES = 80 * 2**20  # about Ray's least; nothing large goes through it
+
+
+def usable_cpus() -> int:
+    """Allowing for a container's quota and for CPU affinity."""
+    counts = [utils.get_num_cpus(override_docker_cpu_warning=True)]
+    if hasattr(os, "sched_getaffinity"):
+        counts.append(len(os.sched_getaffinity(0)))
+    return max(1, int(min(counts)))
+
+
+@contextmanager
+def sealed_ray(cpus: int) -> Iterator[None]:
+    # Ray's sockets lie some 70 characters below this, and a socket's path may have about 104.
+    short = len(tempfile.gettempdir()) <= 16
+    scratch = tempfile.mkdtemp(prefix="cw-ray-", dir=None if short else "/tmp")
+    tokens = AuthenticationTokenLoader.instance()
+    with ExitStack() as stack:
+        stack.callback(tokens.reset_cache)
+        stack.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT, RAY_AUTH_TOKEN=secrets.token_hex(32)))
+        tokens.reset_cache()
+        stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
+        with (
+            # The API server asks cloud metadata addresses who it is, whatever the settings.
+            mock.patch.object(services, "start_api_server", return_value=(None, None)),
+            # One machine needs no autoscaler, log relay or dashboard reporter, and starts sooner without.
+            mock.patch.object(node.Node, "start_monitor"),
+            mock.patch.object(node.Node, "start_log_monitor"),
+            mock.patch.object(utils, "get_dashboard_dependency_error", return_value=ImportError()),
+        ):
+            try:
+                connection = connected(
+                    _checkout(),
+                    address="local",
+                    include_dashboard=False,
+                    num_cpus=cpus,
+                    num_gpus=0,
+                    resources={"TPU": 0},  # else Ray may ask Google's metadata address
+                    object_store_memory=_OBJECT_STORE_BYTES,
+                    _temp_dir=scratch,
+                )
+                stack.enter_context(connection)
+            except Exception as error:
+                raise CyclewalkError(f"Ray did not start: {error}\nIts logs are in {scratch}.") from error
+        try:
+            yield
+        finally:
+            stack.close()
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _checkout() -> list[str]:
+    """Workers must import this very code, even from a checkout that is not installed."""
+    root = Path(__file__).resolve().parents[2]
+    return [str(root)] if (root / "pyproject.toml").exists() else []

@@ -1,0 +1,107 @@
+"""Joining a cluster that is already running, and checking its nodes before any of them samples."""
+
+import socket
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from urllib.parse import urlsplit
+
+import ray
+from ray.exceptions import AuthenticationError, RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from chain_actor.messages import Job
+from core.errors import InputError
+from orchestrator.cluster.connection import connected
+
+PROBE_SECONDS = 60  # a node that takes longer is checked when it gets its first actor
+
+
+@contextmanager
+def joined_ray(address: str) -> Iterator[None]:
+    if address != "auto":
+        _check_reachable(address)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(connected([], address=address))
+        except AuthenticationError:
+            raise InputError(
+                f"The Ray cluster at {address} needs its token. Put it in RAY_AUTH_TOKEN, or name its file in "
+                "RAY_AUTH_TOKEN_PATH. If the cluster has no token, set RAY_AUTH_MODE=disabled."
+            ) from None
+        except (ConnectionError, RuntimeError, ValueError, RayError) as error:
+            raise InputError(
+                f"Could not join the Ray cluster at {address}: {error.__cause__ or error}\n"
+                "Run cyclewalk on one of the cluster's nodes, or send it there with 'ray job submit'."
+            ) from None
+        yield
+
+
+def _check_reachable(address: str) -> None:
+    """Ray would try a wrong address for minutes."""
+    try:
+        parts = urlsplit(f"//{address}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if "/" in address or "@" in address or not host or not port:
+        raise InputError(
+            "--address takes the HOST:PORT of a Ray head (port 6379 by default), or 'auto'. To start a run "
+            "from outside the cluster, use 'ray job submit -- cyclewalk run ... --address auto'."
+        )
+    try:
+        socket.create_connection((host, port), timeout=10).close()
+    except OSError as error:
+        raise InputError(
+            f"No Ray cluster answers at {address} ({error.strerror or error}). Check the address, or leave "
+            "--address out to run on this machine."
+        ) from None
+
+
+def check_nodes(job: Job, tick: Callable[[], None]) -> None:
+    """Raise InputError if a node that could get a chain has other code, or sees another store."""
+    settings = dict(vars(job))
+
+    # Nested, and given only plain values, so that it can be sent to a node that has no cyclewalk.
+    def probe(node_id: str) -> str:
+        import socket
+
+        try:
+            from chain_actor.messages import Job
+            from chain_actor.node import probe_node
+            from chain_actor.store.files import open_files
+            from core.errors import CyclewalkError
+
+            told = Job(**settings)
+        except (ImportError, TypeError) as error:
+            return (
+                f"Node {socket.gethostname()} cannot load this cyclewalk ({error}). Install the driver's "
+                "version on every node, in the Python that runs Ray."
+            )
+        try:
+            probe_node(open_files(told.location, min(5.0, told.store_retry_seconds)), told, node_id)
+        except CyclewalkError as error:
+            return str(error)
+        return ""
+
+    task = ray.remote(num_cpus=0, max_retries=0)(probe)
+    pending = {
+        task.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)).remote(
+            node["NodeID"]
+        ): node["NodeManagerAddress"]
+        for node in ray.nodes()
+        if node["Alive"] and node["Resources"].get("CPU", 0) >= 1
+    }
+    deadline = time.monotonic() + PROBE_SECONDS
+    while pending and time.monotonic() < deadline:
+        for done in ray.wait(list(pending), num_returns=len(pending), timeout=0.2)[0]:
+            address = pending.pop(done)
+            try:
+                fault = ray.get(done)
+            except RayTaskError as error:
+                fault = f"A node could not be checked: {error.cause!r}."
+            except RayError:
+                continue  # the node has gone, as spot machines do
+            if fault:
+                raise InputError(f"{fault} (Its address is {address}.)")
+        tick()

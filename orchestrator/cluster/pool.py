@@ -1,0 +1,56 @@
+"""The chain actors of a run, as the dispatcher sees them."""
+
+import itertools
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+
+from chain_actor.actor import ChainActor
+from chain_actor.messages import Job, Order, Reply
+
+
+class RayPool:
+    """Each actor has at most one order outstanding.
+
+    Ray never restarts one: it would repeat the constructor's arguments, and the store could not tell the
+    new actor from the old.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._class = ray.remote(ChainActor).options(num_cpus=1, max_restarts=0, enable_task_events=False)
+        self._numbers = itertools.count()
+        self._actors: dict[int, Any] = {}
+        self._calls: dict[int, ray.ObjectRef[Reply]] = {}
+
+    def spawn(self) -> int:
+        """Until it has a CPU, the new actor is demand that an autoscaler can see."""
+        number = next(self._numbers)
+        self._actors[number] = self._class.remote(self._job)
+        return number
+
+    def send(self, actor: int, order: Order) -> None:
+        self._calls[actor] = self._actors[actor].direct.remote(order)
+
+    def replies(self, seconds: float) -> list[tuple[int, Reply | str]]:
+        """Text instead of a reply says why the actor was lost."""
+        actors = {call: actor for actor, call in self._calls.items()}
+        if not actors:
+            return []
+        # Waking for each reply of a thousand actors would cost more than the replies do.
+        ready, _ = ray.wait(list(actors), num_returns=1 + len(actors) // 16, timeout=seconds)
+        if ready and len(actors) > 16:
+            ready, _ = ray.wait(list(actors), num_returns=len(actors), timeout=0)
+        found: list[tuple[int, Reply | str]] = []
+        for call in ready:
+            del self._calls[actors[call]]
+            try:
+                found.append((actors[call], ray.get(call)))
+            except RayError as error:
+                found.append((actors[call], str(error).strip()))
+        return found
+
+    def kill(self, actor: int) -> None:
+        self._calls.pop(actor, None)
+        ray.kill(self._actors.pop(actor))

@@ -1,0 +1,56 @@
+"""Where a run's actors live: on a sealed Ray of its own, or on a cluster. Ray is imported only if needed."""
+
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+from chain_actor.messages import Job
+from orchestrator.cluster.precompile import precompiling
+
+if TYPE_CHECKING:
+    from orchestrator.cluster.pool import RayPool
+
+
+class Site:
+    def __init__(self, address: str | None, cpus: int | None, chains: int) -> None:
+        self._address, self._cpus = address, cpus
+        self._stack = ExitStack()
+        self._compiling: Callable[[], bool] = lambda: False
+        # A program that has connected to Ray itself keeps its connection, and a process can have only one.
+        self._borrowed = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+        self.is_cluster = address is not None or self._borrowed
+        self.most_actors = min(chains, cpus or chains)
+
+    @property
+    def is_compiling(self) -> bool:
+        return self._compiling()
+
+    def join(self) -> None:
+        if self._address is not None and not self._borrowed:
+            from orchestrator.cluster.joining import joined_ray
+
+            self._stack.enter_context(joined_ray(self._address))
+
+    def start(self, say: Callable[[str], None]) -> None:
+        """On a cluster there is nothing to start, and each node compiles when its first actor needs it."""
+        if self.is_cluster:
+            return
+        self._compiling = self._stack.enter_context(precompiling())
+        if self.is_compiling:
+            say("Compiling the kernel. This takes up to a minute, and happens once on each machine.")
+        from orchestrator.cluster.embedded import sealed_ray, usable_cpus
+
+        self.most_actors = min(self.most_actors, self._cpus or usable_cpus())
+        self._stack.enter_context(sealed_ray(self.most_actors))
+
+    def pool(self, job: Job, tick: Callable[[], None]) -> "RayPool":
+        from orchestrator.cluster.joining import check_nodes
+        from orchestrator.cluster.pool import RayPool
+
+        if self.is_cluster:
+            check_nodes(job, tick)
+        return RayPool(job)
+
+    def close(self) -> None:
+        self._stack.close()

@@ -1,0 +1,259 @@
+"""Which actor owns which chain, and what happens when one is lost.
+
+One actor is asked for for each unfinished chain. While some of them have no CPU, the others take turns on
+the chains, the one furthest behind first. A chain changes hands only through a checkpoint.
+"""
+
+import heapq
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from chain_actor.messages import Order, Reply, Report, Turn
+from chain_actor.store.commits import Commit
+from core.errors import CyclewalkError, some
+from orchestrator.coordinator.options import RunOptions
+from orchestrator.monitor.chains import ReportedState
+from orchestrator.monitor.monitor import Monitor
+
+SILENT_SECONDS = 300.0  # an actor that does not answer for this long is replaced
+SHORTEST_TURN_SECONDS = 1.0
+REPLIES_A_SECOND = 250  # from all actors together
+
+
+class Pool(Protocol):
+    def spawn(self) -> int: ...
+    def send(self, actor: int, order: Order) -> None: ...
+    def replies(self, seconds: float) -> list[tuple[int, Reply | str]]: ...
+    def kill(self, actor: int) -> None: ...
+
+
+@dataclass
+class ChainRecord:
+    steps: int
+    saved_steps: int
+    saved_draws: int
+    public_chunks: int
+    restarts: int
+    failures: int = 0  # since its last new checkpoint
+    attempt: int = 0
+    swap_seconds: float = 0.0
+    damaged: set[str] = field(default_factory=set)  # keys that the user has been warned of
+
+    @classmethod
+    def of(cls, commit: Commit, restarts: int) -> "ChainRecord":
+        return cls(commit.steps, commit.steps, commit.draws, commit.public_chunks, restarts)
+
+
+@dataclass
+class _Actor:
+    heard: float | None = None  # None until it has a CPU
+    turn: Turn | None = None
+    running_since: float | None = None  # None until it has begun to sample `turn`
+    leaving: Turn | None = None  # the turn that it has been told to commit and give up
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        pool: Pool,
+        chains: Sequence[ChainRecord],
+        max_draws: int,
+        most_actors: int,
+        options: RunOptions,
+        monitor: Monitor,
+        say: Callable[[str], None],
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._pool, self.chains, self._max_draws, self._most = pool, chains, max_draws, most_actors
+        self._options, self._monitor, self._say, self._clock = options, monitor, say, clock
+        self._actors: dict[int, _Actor] = {}
+        # A heap of (steps, chain): the unfinished chains that no actor holds.
+        self._waiting = sorted((c.steps, index) for index, c in enumerate(chains) if c.saved_draws < max_draws)
+        self.unfinished = len(self._waiting)
+        self._began: float | None = None
+        self._stillborn = 0  # actors lost, in a row, before they could answer
+        self._halting = False
+        self._served = clock()  # when an actor last answered
+        self.failure: CyclewalkError | None = None
+
+    @property
+    def is_starved(self) -> bool:
+        return self.unfinished > 0 and not self._halting and self._clock() - self._served > 5
+
+    def step(self, seconds: float) -> None:
+        """Deal with the replies that come within `seconds`."""
+        if not self._halting:
+            self._resize()
+        for number, reply in self._pool.replies(seconds):
+            if isinstance(reply, str):
+                self._lose(number, reply)
+            else:
+                self._receive(number, reply)
+        now = self._clock()
+        for number, actor in list(self._actors.items()):
+            if actor.heard is not None and now - actor.heard > SILENT_SECONDS:
+                if now - actor.heard > SILENT_SECONDS + 5:
+                    actor.heard = now  # it was this process that slept
+                else:
+                    self._lose(number, f"Its actor has not answered for {SILENT_SECONDS:.0f} seconds.")
+
+    def halt(self, seconds: float, tick: Callable[[], None]) -> None:
+        """Have every chain committed, waiting at most `seconds` for that, and free every CPU."""
+        self._halting = True
+        deadline = self._clock() + seconds
+        try:
+            for number, actor in list(self._actors.items()):
+                if actor.turn is None and actor.leaving is None:
+                    self._dismiss(number)
+            while self._actors and self._clock() < deadline:
+                self.step(0.1)
+                tick()
+        finally:
+            for number in list(self._actors):
+                self._dismiss(number)
+
+    def _resize(self) -> None:
+        wanted = min(self.unfinished, self._most)
+        while len(self._actors) < wanted:
+            number = self._pool.spawn()
+            self._actors[number] = _Actor()
+            self._pool.send(number, Order(None, self._options.checkpoint_seconds, 0.0))
+        if len(self._actors) > wanted:
+            spare = [n for n, actor in self._actors.items() if actor.turn is None and actor.leaving is None]
+            spare.sort(key=lambda n: self._actors[n].heard is not None)
+            for number in spare[: len(self._actors) - wanted]:
+                self._dismiss(number)
+
+    def _dismiss(self, number: int) -> None:
+        del self._actors[number]
+        self._pool.kill(number)
+
+    def _receive(self, number: int, reply: Reply) -> None:
+        actor = self._actors[number]
+        if actor.heard is None:
+            self._stillborn = 0
+        actor.heard = self._served = self._clock()
+        self._monitor.store_error(reply.store_errors)
+        for report in reply.reports:
+            if report.phase == "failed" and report.refusal is None:
+                return self._lose(number, report.crash, only=report.turn)
+            self._note(actor, report)
+        if self._halting:
+            # A chain that has not begun its turn has nothing to commit.
+            if actor.running_since is not None:
+                actor.leaving, actor.turn, actor.running_since = actor.turn, None, None
+            elif actor.leaving is None and (actor.turn is None or self._is_starting(actor, reply)):
+                return self._dismiss(number)
+        else:
+            self._assign(actor)
+        self._pool.send(number, self._order(actor))
+
+    @staticmethod
+    def _is_starting(actor: _Actor, reply: Reply) -> bool:
+        return any(report.turn == actor.turn and report.phase == "starting" for report in reply.reports)
+
+    def _note(self, actor: _Actor, report: Report) -> None:
+        index = report.turn.chain
+        chain = self.chains[index]
+        if report.phase == "starting":
+            if not chain.saved_steps:
+                self._monitor.report(index, state="starting", searched=report.searched)
+            return
+        state: ReportedState
+        if report.phase == "failed":
+            self.failure = self.failure or report.refusal
+            state = "failed"
+        else:
+            if report.saved_steps > chain.saved_steps:
+                chain.failures = 0
+            chain.steps, chain.saved_steps = report.counters["steps"], report.saved_steps
+            chain.saved_draws, chain.public_chunks = report.saved_draws, report.public_chunks
+            chain.swap_seconds = report.swap_seconds
+            finished = chain.saved_draws >= self._max_draws
+            state = "running" if report.phase == "running" else "done" if finished else "waiting"
+            if not chain.damaged.issuperset(report.damaged):
+                chain.damaged.update(report.damaged)
+                self._say(damage_warning(index, report.damaged))
+            self._monitor.report(
+                index,
+                counters=report.counters,
+                proposals=report.proposals,
+                saved_draws=report.saved_draws,
+                checkpoint_time=report.checkpoint_time,
+            )
+        self._monitor.report(index, state=state)
+        if state == "running":
+            if report.turn == actor.turn and actor.running_since is None:
+                actor.running_since = self._clock()
+                self._began = self._began or actor.running_since
+            return
+        if report.turn == actor.turn:
+            actor.turn = actor.running_since = None
+        else:
+            actor.leaving = None
+        if state == "waiting":
+            heapq.heappush(self._waiting, (chain.steps, index))
+        elif state == "done":
+            self.unfinished -= 1
+
+    def _assign(self, actor: _Actor) -> None:
+        if not self._waiting or actor.leaving is not None:
+            return
+        if actor.turn is not None:
+            chain = self.chains[actor.turn.chain]
+            length = max(self._turn_seconds(), 30 * chain.swap_seconds)
+            if actor.running_since is None or self._clock() - actor.running_since < length:
+                return
+            if self._waiting[0][0] >= chain.steps:
+                return
+            actor.leaving = actor.turn
+        index = heapq.heappop(self._waiting)[1]
+        self.chains[index].attempt += 1
+        actor.turn, actor.running_since = Turn(index, self.chains[index].attempt), None
+
+    def _turn_seconds(self) -> float:
+        """The stop rule sees only committed draws, so a young run commits often, and stops soon after it may."""
+        age = 0.0 if self._began is None else self._clock() - self._began
+        return min(self._options.checkpoint_seconds, max(SHORTEST_TURN_SECONDS, age / 20))
+
+    def _order(self, actor: _Actor) -> Order:
+        wait = max(0.5, len(self._actors) / REPLIES_A_SECOND)
+        # A turn ends with a commit, so one just before its end would be wasted.
+        commit_seconds = self._turn_seconds() + (3 * wait if self._waiting else 0)
+        return Order(actor.turn, min(commit_seconds, self._options.checkpoint_seconds), wait)
+
+    def _lose(self, number: int, cause: str, only: Turn | None = None) -> None:
+        """With `only`, the fault was that turn's, and the actor's other chain is not blamed."""
+        actor, allowed = self._actors[number], self._options.max_restarts
+        self._dismiss(number)
+        if actor.heard is None:
+            self._stillborn += 1
+            if self._stillborn > allowed * min(self.unfinished, self._most):
+                self.failure = self.failure or CyclewalkError(f"Chain actors keep failing to start:\n{cause}")
+        for turn in filter(None, (actor.leaving, actor.turn)):
+            index, chain = turn.chain, self.chains[turn.chain]
+            chain.steps = chain.saved_steps
+            heapq.heappush(self._waiting, (chain.steps, index))
+            if self._halting or only not in (None, turn):
+                self._monitor.report(index, state="waiting")
+            elif chain.failures >= allowed:
+                self._monitor.report(index, state="failed")
+                self.failure = self.failure or CyclewalkError(
+                    f"Chain {index} failed, and has used its {allowed} restarts without reaching a new "
+                    f"checkpoint. The last cause:\n{cause}"
+                )
+            else:
+                chain.failures += 1
+                chain.restarts += 1
+                self._monitor.report(index, state="restarting", restarts=chain.restarts)
+                reason = cause.splitlines()[-1 if only else 0]
+                self._say(f"Chain {index} was lost, and restarts from its checkpoint. {reason}")
+
+
+def damage_warning(chain: int, keys: Sequence[str]) -> str:
+    return (
+        f"Warning: {some(keys)} is missing or damaged. Chain {chain} goes on from the checkpoint before, "
+        "and will repeat the same draws."
+    )

@@ -1,0 +1,253 @@
+"""One session of a run, from taking the store over to the verdict."""
+
+import threading
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from chain_actor.messages import Job
+from chain_actor.store.commits import ChainLog, Commit
+from chain_actor.store.draws import DrawReader
+from chain_actor.store.errors import StoreUnavailable
+from chain_actor.store.files import in_parallel
+from chain_actor.store.manifest import versions
+from chain_actor.store.publishing import Shape, publish, published_shape
+from chain_actor.store.sessions import Ending, Session
+from core.errors import CyclewalkError
+from orchestrator.cluster.site import Site
+from orchestrator.coordinator.background import Judge, Scribe
+from orchestrator.coordinator.dispatcher import ChainRecord, Dispatcher, damage_warning
+from orchestrator.coordinator.request import Request
+from orchestrator.monitor.metrics import MetricsServer
+from orchestrator.monitor.monitor import Monitor
+from orchestrator.monitor.progress import Progress
+from orchestrator.monitor.view import LiveView
+
+SHOW_SECONDS = 0.5
+HALT_SECONDS = 20.0
+_EXIT_CODES = {"converged": 0, "finished": 0, "limit": 3, "stuck": 3, "failed": 1, "interrupted": 130}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    location: str
+    state: Ending
+    progress: Progress
+
+    @property
+    def exit_code(self) -> int:
+        return _EXIT_CODES[self.state]
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    site: Site
+    view: LiveView
+    metrics: MetricsServer
+    stop_requested: threading.Event
+
+
+class Driver:
+    def __init__(self, session: Session, request: Request, previous: Progress | None, around: Surroundings) -> None:
+        self._session, self._request, self._around = session, request, around
+        self._files, self._manifest = session.files, session.manifest
+        self._reader = DrawReader(self._files, self._manifest)
+        self._published = self._reader.published
+        self._monitor = self._new_monitor(self._carried(previous))
+        self._progress = self._monitor.progress()
+        self._chains = [ChainRecord.of(Commit(), chain.restarts) for chain in self._progress.chains]
+        columns = self._manifest.observables[-1].stop
+        self._judge = Judge(
+            self._monitor, self._reader, self._chains, columns, request.limit, self._progress.tested_draws
+        )
+        self._scribe = Scribe(session, lambda: self._progress.model_dump(mode="json"), self._public_shape)
+        self._dispatcher: Dispatcher | None = None
+        self._show_after = 0.0
+        self._errors_counted = 0
+
+    def _new_monitor(self, previous: Progress | None) -> Monitor:
+        request, run = self._request, self._request.run
+        return Monitor(
+            run.out,
+            request.spec,
+            self._manifest.observables,
+            run.chains,
+            request.stop,
+            self._reader.values,
+            steps=run.steps,
+            max_steps=None if run.steps else run.max_steps or request.limit * request.thin,
+            previous=previous,
+        )
+
+    def _carried(self, previous: Progress | None) -> Progress | None:
+        """Published draws are never withdrawn, so the stop rule is not tested at fewer than those."""
+        if not self._published.draws:
+            return previous
+        previous = previous or self._new_monitor(None).progress()
+        return previous.model_copy(update={"tested_draws": max(previous.tested_draws, self._published.draws - 1)})
+
+    @property
+    def has_checkpoint(self) -> bool:
+        return any(chain.saved_steps for chain in self._chains)
+
+    def run(self) -> Outcome:
+        try:
+            self._recover()
+            self._publish(Shape(len(self._chains), 0))
+            self._scribe.start()
+            self._judge.start()
+            self._sample()
+            return self._conclude()
+        except KeyboardInterrupt:
+            return self._abandon("interrupted")
+        except BaseException as error:
+            self._abandon("failed", str(error) if isinstance(error, CyclewalkError) else repr(error))
+            if isinstance(error, StoreUnavailable):
+                raise StoreUnavailable(
+                    f"{error} What was committed is safe: once the store works again, "
+                    f"go on with 'cyclewalk resume {self._request.run.out}'."
+                ) from None
+            raise
+        finally:
+            self._judge.stop(0)
+            self._scribe.stop(0)
+
+    def _recover(self) -> None:
+        def recover(index: int) -> tuple[Commit, list[str], dict[str, NDArray[Any]] | None]:
+            found = ChainLog(self._files, index).recover()
+            return found.commit, found.damaged, found.checkpoint.group("proposals") if found.checkpoint else None
+
+        for index, (commit, damaged, proposals) in enumerate(in_parallel(recover, range(len(self._chains)))):
+            self._chains[index] = ChainRecord.of(commit, self._chains[index].restarts)
+            self._reader.commits[index] = commit
+            self._monitor.report(
+                index,
+                state="done" if commit.draws >= self._request.limit else "waiting",
+                counters=commit.counters or None,
+                saved_draws=commit.draws,
+                checkpoint_time=commit.time,
+                proposals=proposals,
+            )
+            if damaged:
+                self._chains[index].damaged.update(damaged)
+                self._around.view.say(damage_warning(index, damaged))
+
+    def _sample(self) -> None:
+        with ExitStack() as stack:
+            if self._judge.shared_draws < self._request.limit:
+                self._dispatcher = self._new_dispatcher()
+                stack.push(lambda kind, error, trace: self._halt(error))
+            while self._monitor.stop_at is None and not self._is_at_limit():
+                if self._dispatcher is not None and self._dispatcher.unfinished:
+                    self._dispatcher.step(0.1)
+                    if self._dispatcher.failure is not None:
+                        raise self._dispatcher.failure
+                else:
+                    self._halt(None)
+                    time.sleep(0.02)
+                self._tick()
+
+    def _is_at_limit(self) -> bool:
+        return self._judge.shared_draws == self._request.limit and self._judge.caught_up
+
+    def _new_dispatcher(self) -> Dispatcher:
+        site, run = self._around.site, self._request.run
+        self._tick()
+        site.start(self._around.view.say)
+        job = Job(
+            self._files.location,
+            self._session.number,
+            self._session.token,
+            self._request.limit,
+            run.store_retry_seconds,
+            versions() if site.is_cluster else None,
+        )
+        pool = site.pool(job, self._tick)
+        return Dispatcher(
+            pool, self._chains, self._request.limit, site.most_actors, run, self._monitor, self._around.view.say
+        )
+
+    def _halt(self, error: BaseException | None) -> None:
+        if self._dispatcher is not None:
+            # With the store gone, the actors could not commit either.
+            self._dispatcher.halt(0.0 if isinstance(error, StoreUnavailable) else HALT_SECONDS, self._show)
+
+    def _conclude(self) -> Outcome:
+        draws = self._monitor.stop_at or self._request.limit
+        self._judge.stop(HALT_SECONDS)
+        self._publish(Shape(len(self._chains), draws))
+        progress = self._monitor.finish(draws, self._tick)
+        state: Ending = "converged" if progress.converged else "limit"
+        if progress.verdict == "stuck" or self._request.run.steps is not None:
+            state = "stuck" if progress.verdict == "stuck" else "finished"
+        self._end(progress, state)
+        return Outcome(self._files.location, state, progress)
+
+    def _abandon(self, state: Ending, message: str = "") -> Outcome:
+        """Leave the store as tidy as it will allow. A resume needs none of this."""
+        self._files.retry_seconds = min(self._files.retry_seconds, 1.0)
+        self._judge.stop(0)
+        self._count_store_errors()
+        progress = self._monitor.abort("interrupted" if state == "interrupted" else "failed", message)
+        with suppress(CyclewalkError):
+            self._publish(Shape(len(self._chains), self._cleared(self._judge.shared_draws)))
+        progress = progress.model_copy(update={"draws": self._published.draws})
+        with suppress(CyclewalkError):
+            self._end(progress, state, message)
+        return Outcome(self._files.location, state, progress)
+
+    def _end(self, progress: Progress, state: Ending, message: str = "") -> None:
+        self._around.metrics.publish(progress)
+        self._scribe.stop(HALT_SECONDS)
+        self._session.save("progress", progress.model_dump(mode="json"))
+        self._session.end(state, message)
+
+    def _cleared(self, draws: int) -> int:
+        """As many of `draws` as are sure to be part of the finished run."""
+        return draws if self._request.run.steps else min(draws, self._judge.due)
+
+    def _public_shape(self) -> Shape:
+        public = min(chain.public_chunks for chain in self._chains) * self._manifest.chunk_draws
+        return Shape(len(self._chains), self._cleared(min(public, self._judge.shared_draws)))
+
+    def _publish(self, shape: Shape) -> None:
+        """Added chains appear once they have caught up. Till then, and after a kill, the old shape is renewed."""
+        with self._scribe.publishing:
+            before = published_shape(self._files)
+            behind = before is not None and shape.draws < before.draws
+            self._published = before if before is not None and behind else shape
+            publish(self._session, self._published, whole_chunks=behind)
+
+    def _tick(self) -> None:
+        if self._around.stop_requested.is_set():
+            raise KeyboardInterrupt
+        self._judge.check()
+        self._scribe.check()
+        self._show()
+
+    def _show(self) -> None:
+        began = time.monotonic()
+        if began < self._show_after:
+            return
+        self._count_store_errors()
+        self._progress = self._monitor.progress(self._note())
+        self._around.metrics.publish(self._progress)
+        self._around.view.update(self._progress)
+        self._show_after = began + max(SHOW_SECONDS, min(5.0, 20 * (time.monotonic() - began)))
+
+    def _note(self) -> str:
+        site, dispatcher = self._around.site, self._dispatcher
+        if self._around.stop_requested.is_set():
+            return "saving checkpoints"
+        if site.is_compiling:
+            return "compiling"
+        if site.is_cluster and dispatcher is not None and dispatcher.is_starved:
+            return "waiting for the cluster to free or add a CPU"
+        return ""
+
+    def _count_store_errors(self) -> None:
+        counted, self._errors_counted = self._errors_counted, self._files.errors
+        self._monitor.store_error(self._errors_counted - counted)

@@ -1,0 +1,153 @@
+"""Starting and resuming runs. Progress goes to standard error, and nothing to standard output."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
+from typing import Any
+
+from chain_actor.store.commits import ChainLog
+from chain_actor.store.creation import create_store, occupant, remove_store
+from chain_actor.store.files import Files, Location, in_parallel, open_files
+from chain_actor.store.manifest import Manifest, version_changes, versions
+from chain_actor.store.reader import RunStore
+from chain_actor.store.sessions import Session, newest_session, session_state
+from core import feasibility
+from core.errors import CyclewalkError, InputError
+from core.graph import Graph
+from orchestrator.cluster.site import Site
+from orchestrator.config import RunConfig
+from orchestrator.coordinator.driver import Driver, Outcome, Surroundings
+from orchestrator.coordinator.request import Request, check_layout, new_request, repeated_request, resumed_request
+from orchestrator.coordinator.signals import stop_requests
+from orchestrator.monitor.metrics import MetricsServer
+from orchestrator.monitor.progress import Progress
+from orchestrator.monitor.summary import print_summary
+from orchestrator.monitor.view import LiveView
+
+__all__ = ["Outcome", "resume_run", "start_run"]
+
+
+def start_run(graph: Graph, config: RunConfig, quiet: bool = False, summary: bool = False) -> Outcome:
+    """Sample `graph` into `config.run.out`. With `summary`, print the result on standard output."""
+    request = new_request(graph, config)
+    feasibility.check(graph, request.spec)
+    files = open_files(config.run.out)
+    found = occupant(files)
+    if found == "run" and config.run.resume:
+        store = RunStore(config.run.out)
+        return _resume(store, repeated_request(store, graph, config), quiet, summary)
+    if found == "run":
+        _check_replaceable(files, config)
+    with _surroundings(request, quiet) as (around, stack):
+        for note in (*config.notes, *graph.provenance.get("notes", ())):
+            around.view.say(note)
+        manifest = Manifest.new(graph, request.spec)
+        create_store(files, manifest, graph, replace=found != "nothing")
+        return _drive(files, manifest, request, None, around, stack, summary, is_new=True)
+
+
+def resume_run(
+    location: Location, changes: Mapping[str, Any] | None = None, quiet: bool = False, summary: bool = False
+) -> Outcome:
+    """Continue or extend a run. `changes` are flat settings; none of them can change a draw."""
+    store = RunStore(location)
+    return _resume(store, resumed_request(store, os.fspath(location), changes or {}), quiet, summary)
+
+
+def _check_replaceable(files: Files, config: RunConfig) -> None:
+    if not config.run.overwrite:
+        raise InputError(
+            f"{config.run.out} already holds a run. Continue it with 'cyclewalk resume {config.run.out}', "
+            "replace it with --overwrite, or give another --out."
+        )
+    session = newest_session(files)
+    if session is not None and session_state(files, session) == "running":
+        raise InputError(
+            f"The run at {config.run.out} is still going, so it was not replaced. Stop it first. If its "
+            "machine has died, it counts as stopped two minutes later."
+        )
+
+
+def _resume(store: RunStore, request: Request, quiet: bool, summary: bool) -> Outcome:
+    if store.state == "running" and store.session.driver_alive():
+        raise InputError(
+            f"{request.run.out} is already being run, by process {store.session.pid} on this machine. "
+            f"Watch it with 'cyclewalk status {request.run.out}', or stop that process first."
+        )
+    previous = None
+    with suppress(CyclewalkError, ValueError):
+        previous = Progress.model_validate(store.document("progress")).model_copy(update={"name": request.run.out})
+    if previous is not None and _is_complete(store, request, previous):
+        LiveView(quiet).say(f"{request.run.out} has already ended. To extend it, give more --steps or --max-steps.")
+        if summary:
+            print_summary(previous)
+        return Outcome(store.location, store.state, previous)  # type: ignore[arg-type]
+    check_layout(store)
+    with _surroundings(request, quiet) as (around, stack):
+        if store.state == "running":
+            around.view.say("Taking the run over from a driver on another machine, which will stop if it is alive.")
+        if changes := version_changes(store.session.versions, versions()):
+            around.view.say(
+                f"Warning: this machine has {'; '.join(changes)}. The run's draws may from here on differ "
+                "from those of an unbroken run."
+            )
+        return _drive(store.files, store.manifest, request, previous, around, stack, summary)
+
+
+def _is_complete(store: RunStore, request: Request, previous: Progress) -> bool:
+    if store.state not in ("converged", "finished", "limit", "stuck") or previous.state != "finished":
+        return False
+    before, after = store.settings, request.settings()
+    same = before["stop"] == after["stop"]
+    same &= all(before["run"][key] == after["run"][key] for key in ("chains", "steps", "max_steps"))
+    if not same or store.published != (request.run.chains, previous.draws):
+        return False
+    return not any(in_parallel(lambda chain: ChainLog(store.files, chain).recover().damaged, range(store.chains)))
+
+
+@contextmanager
+def _surroundings(request: Request, quiet: bool) -> Iterator[tuple[Surroundings, ExitStack]]:
+    """All that can be refused is refused here, before the store is touched. Closing the stack ends all but metrics."""
+    with MetricsServer(request.metrics) as metrics, ExitStack() as stack:
+        site = Site(request.run.address, request.run.cpus, request.run.chains)
+        view = LiveView(quiet)
+        with closing(site):
+            site.join()
+            stop_requested = stack.enter_context(stop_requests())
+            stack.callback(site.close)
+            stack.enter_context(view)
+            if metrics.url:
+                view.say(f"Metrics are at {metrics.url}")
+            yield Surroundings(site, view, metrics, stop_requested), stack
+
+
+def _drive(
+    files: Files,
+    manifest: Manifest,
+    request: Request,
+    previous: Progress | None,
+    around: Surroundings,
+    stack: ExitStack,
+    summary: bool,
+    is_new: bool = False,
+) -> Outcome:
+    files.retry_seconds = request.run.store_retry_seconds
+    session = Session(files, manifest, request.settings())
+    stack.callback(session.release)
+    driver = Driver(session, request, previous, around)
+    try:
+        outcome = driver.run()
+    except InputError:
+        # The request was at fault and nothing was sampled, so the corrected one should find RUN free.
+        if is_new and not driver.has_checkpoint:
+            stack.close()
+            with suppress(CyclewalkError):
+                session.check()
+                remove_store(files)
+        raise
+    stack.close()
+    if summary:
+        print_summary(outcome.progress)
+    if outcome.state != "interrupted":
+        around.metrics.linger()
+    return outcome
