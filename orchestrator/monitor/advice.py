@@ -56,6 +56,10 @@ def next_step(progress: Progress) -> NextStep:
     found = progress.diagnostics
     if progress.converged:
         return "none"
+    if progress.state in ("interrupted", "failed", "lost"):
+        return "resume"
+    if progress.live and (found is None or found.draws < _TREND_DRAWS):
+        return "wait"
     if found is not None and found.frozen_chains:
         unseen = all(marginal.constant for marginal in found.marginals) and plans_move(progress)
         return "record_more" if unseen else "loosen"
@@ -75,12 +79,18 @@ def plans_move(progress: Progress) -> bool:
     return any(chain.counters.get("accepted") for chain in progress.chains)
 
 
-def advise(progress: Progress, needed: int | None) -> tuple[str, ...]:
-    """Sentences for a run that is in trouble or ended unconverged. `needed`: the draws it should take."""
+def advised(progress: Progress, needed: int | None) -> Progress:
+    """`progress` with its next step and advice. `needed`: the draws that it should take to converge."""
+    progress = progress.model_copy(update={"next_step": next_step(progress)})
+    return progress.model_copy(update={"advice": _sentences(progress, needed)})
+
+
+def _sentences(progress: Progress, needed: int | None) -> tuple[str, ...]:
     step, found = progress.next_step, progress.diagnostics
-    early = progress.live and (found is None or found.draws < _TREND_DRAWS)
-    if step in ("none", "wait") or early:
+    if step in ("none", "wait"):
         return ()
+    if step == "resume" and progress.state != "finished":
+        return (f"To go on: cyclewalk resume {shlex.quote(progress.name)}",)
     if step == "record_more":
         return (
             "Plans change, but every recorded quantity is constant, so there is nothing to test.",
@@ -90,8 +100,6 @@ def advise(progress: Progress, needed: int | None) -> tuple[str, ...]:
         return (_frozen(progress), NEXT_STEPS[step])
     if step == "add_chains":
         return (NEXT_STEPS[step],)
-    if progress.state in ("interrupted", "failed"):
-        return (f"To go on: cyclewalk resume {shlex.quote(progress.name)}",)
     findings = _worst(progress, found) if found else ["There are too few draws to test."]
     if step == "ease_measure":
         findings.append(NEXT_STEPS[step])

@@ -70,13 +70,13 @@ def run_label(name: str) -> str:
 
 def _of_run(progress: Progress) -> Iterator[Family]:
     settings = {key: str(progress.settings[key]) for key in _SETTINGS if key in progress.settings}
-    step = {"step": progress.next_step, "text": NEXT_STEPS[progress.next_step]}
+    steps = [({"step": step, "text": text}, step == progress.next_step) for step, text in NEXT_STEPS.items()]
     phases = [state for state in get_args(RunState) if state != "lost"]
     yield "run_info", "The run's main settings.", [(settings | {"chains": str(len(progress.chains))}, 1)]
     yield "run_phase", "1 for the run's present phase.", _one_of("phase", phases, progress.state)
     yield "run_verdict", "1 for the run's verdict.", _one_of("verdict", get_args(Verdict), progress.verdict)
     yield "rhat_trend", "1 for the trend of the worst R-hat.", _one_of("trend", get_args(Trend), progress.trend)
-    yield "next_step_info", "What to do next.", [(step, 1)]
+    yield "next_step", "1 for what to do next.", steps
     for name, description, value in (
         ("converged", "1 once the run has ended converged.", progress.converged),
         ("run_active", "1 until the run has ended, in whatever way.", progress.live),
@@ -162,7 +162,11 @@ def _of_diagnostics(found: Diagnostics, progress: Progress) -> Iterator[Family]:
     worst = worst_marginal(found, progress.rule)
     outlier = worst.outlying_chain if worst is not None and not progress.converged else None
     chains = range(len(progress.chains))
-    yield "worst_marginal_info", "The marginal furthest from the rule.", [(_labels(worst), 1)] if worst else []
+    yield (
+        "marginal_worst",
+        "1 for the marginal that is furthest from the stop rule.",
+        [(labels, marginal is worst) for labels, marginal in marginals],
+    )
     yield (
         "chain_outlying",
         "1 if the chain stands apart from the others on the worst marginal.",

@@ -161,7 +161,7 @@ class Monitor:
         chains = tuple(log.record(self._warmup, self._thin, self.received(i)) for i, log in enumerate(self._chains))
         draws = min(chain.draws for chain in chains) if self._final_draws is None else self._final_draws
         if self._ended is not None:
-            chains = tuple(_at_rest(chain) for chain in chains)
+            chains = tuple(chain.at_rest() for chain in chains)
         trend = advice.trend(found.history, self._rule)
         expected = self._expected_draws(draws, None if trend == "flat" else found.needed)
         record = Progress(
@@ -188,8 +188,7 @@ class Monitor:
         )
         if record.state == "finished":
             record = record.model_copy(update={"verdict": self._verdict(record, found.verdict)})
-        record = record.model_copy(update={"next_step": advice.next_step(record)})
-        return record.model_copy(update={"advice": advice.advise(record, found.needed)})
+        return advice.advised(record, found.needed)
 
     def _verdict(self, record: Progress, found: Verdict) -> Verdict:
         """The counters can tell a run that is stuck from one that is not, but never make one converged."""
@@ -269,8 +268,3 @@ def _state(chains: Sequence[ChainProgress], draws: int) -> RunState:
     if all(chain.state in ("waiting", "starting") and chain.steps_per_second is None for chain in chains):
         return "starting"
     return "sampling" if draws else "warming_up"
-
-
-def _at_rest(chain: ChainProgress) -> ChainProgress:
-    state = "failed" if chain.state == "failed" else "done"
-    return chain.model_copy(update={"state": state, "steps_per_second": None})

@@ -91,6 +91,11 @@ class ChainProgress(Record):
     def acceptance(self) -> float | None:
         return self.counters.get("accepted", 0) / self.steps if self.steps else None
 
+    def at_rest(self) -> Self:
+        """This chain once the run has ended."""
+        state = "failed" if self.state == "failed" else "done"
+        return self.model_copy(update={"state": state, "steps_per_second": None})
+
 
 class ProposalHistogram(Record):
     """Proposals after warm-up by their size, over all chains. The last bin is open."""

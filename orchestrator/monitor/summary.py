@@ -2,6 +2,7 @@
 
 import math
 import statistics
+import time
 from collections.abc import Iterator, Sequence
 
 from rich.console import Console
@@ -13,6 +14,7 @@ from orchestrator.monitor import wording
 from orchestrator.monitor.options import StopRule
 from orchestrator.monitor.progress import Diagnostics, Marginal, Progress
 from orchestrator.monitor.tables import judged, plain_table
+from orchestrator.monitor.view import panel
 
 _Z_95 = statistics.NormalDist().inv_cdf(0.975)
 
@@ -43,6 +45,21 @@ def print_summary(progress: Progress, console: Console | None = None) -> None:
         say(console, _figures(found, progress.rule))
     for sentence in progress.advice:
         say(console, sentence)
+
+
+def print_status(progress: Progress, console: Console | None = None) -> None:
+    """The summary of a finished run, and the live view's last picture of any other."""
+    console = console or Console(highlight=False)
+    if progress.state != "finished":
+        height = console.height if console.is_terminal else 60
+        console.print(panel(progress.model_copy(update={"advice": ()}), console.width, height, bar=False))
+        console.print()
+        say(console, f"As of {wording.duration(time.time() - progress.updated)} ago.")
+    if progress.live:
+        for sentence in progress.advice:
+            say(console, sentence)
+    else:
+        print_summary(progress, console)
 
 
 def say(console: Console, sentence: str, style: str = "") -> None:
@@ -103,7 +120,8 @@ def _verdict(progress: Progress) -> str:
     extent = f"{chains} of {wording.plural(progress.draws, 'draw')}"
     if progress.state != "finished":
         cause = f" {progress.note}" if progress.note else ""
-        return f"{progress.state.capitalize()}, with no verdict: {progress.name} holds {extent}.{cause}"
+        ending = "Killed or out of touch" if progress.state == "lost" else progress.state.capitalize()
+        return f"{ending}, with no verdict: {progress.name} holds {extent}.{cause}"
     if found is not None and found.first_draw:
         extent = f"draws {found.first_draw + 1:,} to {found.draws:,} of {chains}"
     took = f"{extent}, in {wording.duration(progress.elapsed_seconds)}."

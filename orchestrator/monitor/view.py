@@ -73,9 +73,9 @@ class LiveView:
                 print(text, file=self._console.file, flush=True)
 
 
-def panel(progress: Progress, width: int, height: int) -> RenderableType:
+def panel(progress: Progress, width: int, height: int, bar: bool = True) -> RenderableType:
     """The live view, fitted to a terminal of this size."""
-    parts: list[RenderableType] = [_heading(progress), _bar(progress, width), Text()]
+    parts: list[RenderableType] = [_heading(progress), _extent(progress, width, bar), Text()]
     notes = [Text(wording.printable(sentence), "yellow") for sentence in progress.advice]
     if progress.store_errors:
         notes.append(Text(f"{wording.plural(progress.store_errors, 'store operation')} failed.", "yellow"))
@@ -102,7 +102,7 @@ def _heading(progress: Progress) -> Text:
     return heading.append(f"  {wording.printable(about)}")
 
 
-def _bar(progress: Progress, width: int) -> Table:
+def _extent(progress: Progress, width: int, bar: bool) -> RenderableType:
     share: float | None = None
     text = f"{wording.plural(progress.draws, 'draw')} a chain" if progress.draws else ""
     if progress.state == "warming_up":
@@ -115,7 +115,9 @@ def _bar(progress: Progress, width: int) -> Table:
     parts = [text, wording.duration(progress.elapsed_seconds)]
     if progress.live and progress.remaining_seconds is not None:
         parts.append(f"about {wording.duration(progress.remaining_seconds)} left")
+    words = Text(", ".join(filter(None, parts)), no_wrap=True)
+    if not bar:
+        return words
     row = Table.grid(padding=(0, 2))
-    bar = ProgressBar(None if share is None else 1, share or 0, width=min(60, max(10, width - 60)))
-    row.add_row(bar, Text(", ".join(filter(None, parts)), no_wrap=True))
+    row.add_row(ProgressBar(None if share is None else 1, share or 0, width=min(60, max(10, width - 60))), words)
     return row

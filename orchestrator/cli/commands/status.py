@@ -1,0 +1,23 @@
+"""`cyclewalk status`."""
+
+from typing import Annotated
+
+import typer
+
+
+def command(
+    run: Annotated[str, typer.Argument(metavar="RUN", help="The run's store: a path, s3:// or gs://.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole progress record as JSON.")] = False,
+) -> None:
+    """Show a run's progress and convergence, while it goes on or after it has ended."""
+    from chain_actor.store.reader import RunStore
+    from orchestrator.monitor.stored import stored_progress
+
+    progress = stored_progress(RunStore(run), name=run)
+    if as_json:
+        typer.echo(progress.to_json())
+        return
+
+    from orchestrator.monitor.summary import print_status
+
+    print_status(progress)

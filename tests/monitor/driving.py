@@ -1,0 +1,68 @@
+"""A coordinator with no Ray and no store, for recorded draws and for real chains."""
+
+import numpy as np
+
+from core.records import Observable, observables
+from core.spec import ChainSpec
+from orchestrator.monitor.monitor import Monitor
+from orchestrator.monitor.options import StopRule
+from orchestrator.monitor.schedule import next_check
+
+
+def monitor_of(values, rule=None, thin=1_000, name="test.zarr", read=None, **options):
+    """A monitor for `values`, laid out (column, chain, draw): `cut_edges`, then the ranks of `x_share`."""
+    columns, chains, _ = values.shape
+    layout = [Observable("cut_edges", 0, 1, False, True), Observable("x_share", 1, columns, True, False)]
+    spec = ChainSpec(districts=max(2, columns - 1), seed=1, warmup=1_000, thin=thin)
+    read = read or (lambda chain, start, stop, columns: values[columns, chain, start:stop].T)
+    return Monitor(name, spec, layout[: 1 + (columns > 1)], chains, rule or StopRule(), read, **options)
+
+
+def feed(monitor, values, chain, stop):
+    first = monitor.received(chain)
+    monitor.add(chain, first, values[:, chain, first:stop].T)
+    monitor.report(chain, state="running", saved_draws=monitor.received(chain))
+
+
+def advance(monitor, values, until=None):
+    """Feed all chains in step, until the monitor stops the run. Returns the draws that the run ends with."""
+    until, draws = until or values.shape[2], 0
+    while monitor.stop_at is None and draws < until:
+        draws = min(next_check(draws), until)
+        for chain in range(values.shape[1]):
+            feed(monitor, values, chain, draws)
+        monitor.settle()
+    return monitor.stop_at or until
+
+
+def verdict_on(values, **options):
+    monitor = monitor_of(values, **options)
+    return monitor.finish(advance(monitor, values))
+
+
+def run_chains(graph, spec, max_draws, chains=4, rule=None):
+    """Sample until the stop rule or the limit, and return the final record."""
+    from core.chain import Chain
+
+    spec = spec.resolved(graph.nodes)
+    walkers = [Chain(graph, spec, index) for index in range(chains)]
+    kept = [[] for _ in walkers]
+
+    def read(chain, start, stop, columns):
+        kept[chain] = [np.concatenate(kept[chain])]
+        return kept[chain][0][start:stop, columns]
+
+    layout, limit = observables(graph, spec), max_draws * spec.thin
+    monitor = Monitor("test.zarr", spec, layout, chains, rule or StopRule(), read, max_steps=limit)
+    draws = 0
+    while monitor.stop_at is None and draws < max_draws:
+        draws = min(next_check(draws), max_draws)
+        for index, walker in enumerate(walkers):
+            taken = walker.advance(spec.warmup + limit, draws)
+            kept[index].append(taken.values)
+            monitor.add(index, taken.first, taken.values)
+            monitor.report(
+                index, state="running", counters=walker.counters(), proposals=walker.proposals(), saved_draws=draws
+            )
+        monitor.settle()
+    return monitor.finish(monitor.stop_at or draws)
