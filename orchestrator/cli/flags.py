@@ -36,9 +36,7 @@ def with_options(
             options = {name: value for name, value in given.items() if value not in (None, [], ())}
             return command(**arguments, options=options)
 
-        own = [
-            p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "options"
-        ]
+        own = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "options"]
         with_flags.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
         with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
         return with_flags

@@ -63,9 +63,7 @@ def is_julia(document: Mapping[str, Any]) -> bool:
     return any(key.lower() == "plans" and isinstance(table, dict) for key, table in document.items())
 
 
-def translate(
-    document: Mapping[str, Any], path: Path, flags: Mapping[str, Any], notes: list[str]
-) -> dict[str, Any]:
+def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
     given, measure = _flatten(document, path)
     values = {ours: given[theirs] for theirs, ours in _SAME_MEANING.items() if theirs in given}
     values["graph"] = _find_map(given, path)
@@ -91,9 +89,7 @@ def translate(
     for stem in _words(given, "run.atlasNameBase", path)[:1]:
         values["out"] = str(Path(*_words(given, "run.outputDirectory", path), f"{stem}_thread{thread}.zarr"))
 
-    used = {
-        key: flags.get(key, values[key]) for key in ("gamma", "iso_weight", "inner_steps") if key in values
-    }
+    used = {key: flags.get(key, values[key]) for key in ("gamma", "iso_weight", "inner_steps") if key in values}
     notes.append(
         f"Read {path.name} as a CycleWalk.jl configuration: "
         f"{', '.join(f'{key} = {value}' for key, value in used.items())}. "
@@ -161,9 +157,7 @@ def _find_map(given: Mapping[str, Any], path: Path) -> str:
 def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> dict[str, float]:
     weights = dict.fromkeys(_ENERGIES.values(), 0.0)
     parameters = weights | {key: value for key, value in measure.items() if _is_number(value)}
-    if odd := [
-        key for key in measure if key not in ("energy", "measure_scores") and not _is_number(measure[key])
-    ]:
+    if odd := [key for key in measure if key not in ("energy", "measure_scores") and not _is_number(measure[key])]:
         raise InputError(f"{path}: under [measure], {some(odd)} must be a number.")
     # As in that runner, a flag changes the named parameter, and so every weight that is written with it.
     parameters |= {key: _evaluate(flags[key], {}, path) for key in weights if key in flags}

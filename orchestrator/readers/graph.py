@@ -22,6 +22,8 @@ from orchestrator.readers.plans import plan_in_column, read_plan
 from orchestrator.readers.sources import read_raw
 from orchestrator.readers.values import labels_of, shown_decimal
 
+SYNTHETIC_NOTE = "This graph is synthetic: it describes no real place or election."
+
 _DEFAULTS = ReadOptions()
 _GEOMETRY_OPTIONS = ("area_col", "boundary_col", "length_col")
 
@@ -78,7 +80,7 @@ def _from_source(source: Any, options: ReadOptions, as_text: Collection[str]) ->
     edge_columns, _ = make_columns(raw.edge_cells, options.decimal)
     edges, edge_columns = simplify(raw.ends, edge_columns, ids, raw.lists_both_ways, notes)
     if raw.details.get("synthetic"):
-        notes.insert(0, "This graph is synthetic: it describes no real place or election.")
+        notes.insert(0, SYNTHETIC_NOTE)
     provenance = {**raw.details, "format": raw.format, "id_col": id_col, "ambiguous": ambiguous, "notes": notes}
     return Graph(tuple(ids), edges, np.zeros(len(ids)), None, columns, edge_columns, provenance)
 

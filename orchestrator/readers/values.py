@@ -76,7 +76,9 @@ def to_column(name: str, cells: Sequence[Any], decimal: str | None, as_text: boo
         except OverflowError:
             return texts_of(cells), False
         values[np.isinf(values)] = np.nan
-        if not any(isinstance(cells[int(i)], int | np.integer) for i in np.flatnonzero(np.abs(values) >= _EXACT_INTEGERS)):
+        if not any(
+            isinstance(cells[int(i)], int | np.integer) for i in np.flatnonzero(np.abs(values) >= _EXACT_INTEGERS)
+        ):
             return values, False
     texts = texts_of(cells)
     distinct = set(texts)

@@ -1,0 +1,71 @@
+"""`cyclewalk generate`"""
+
+import os
+import shlex
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from core.errors import InputError
+from core.spec import ChainSpec
+from orchestrator.config import parse_group
+
+
+class Kind(StrEnum):
+    state = "state"
+    square = "square"
+    triangular = "triangular"
+
+
+def command(
+    kind: Annotated[Kind, typer.Argument(metavar="state|square|triangular", help="What to make.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Adjacency JSON to write; may end in .gz.")],
+    nodes: Annotated[int | None, typer.Option(metavar="N", help="Precincts of a state; by default 2,500.")] = None,
+    rows: Annotated[int | None, typer.Option(metavar="N", help="Rows of a lattice; by default 10.")] = None,
+    columns: Annotated[int | None, typer.Option(metavar="N", help="Its columns; by default as many.")] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Random seed of the state and the plan.")] = 0,
+    plan_out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write an example plan to compare, as CSV.")
+    ] = None,
+    districts: Annotated[
+        int | None, typer.Option(metavar="N", help="Its districts; by default 14 in a state, 5 in a lattice.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
+) -> None:
+    """Make a synthetic state, or one of the paper's lattices."""
+    from orchestrator import synthetic
+    from orchestrator.readers.inspection import workable_deviation
+    from orchestrator.synthetic.example_plan import example_plan
+    from orchestrator.synthetic.writing import write_plan
+
+    is_state = kind is Kind.state
+    if (nodes is not None and not is_state) or (is_state and (rows, columns) != (None, None)):
+        raise InputError("Give a state's size with --nodes, and a lattice's with --rows and --columns.")
+    if plan_out is not None and plan_out.resolve() == out.resolve():
+        raise InputError("--out and --plan-out must be different files.")
+    for path in (out, plan_out):
+        if path is not None and os.path.lexists(path) and not overwrite:
+            raise InputError(f"{path} exists. Give --overwrite to replace it.")
+
+    if is_state:
+        graph = synthetic.synthetic_state(2_500 if nodes is None else nodes, seed)
+    else:
+        lattice = synthetic.square_lattice if kind is Kind.square else synthetic.triangular_lattice
+        graph = lattice(10 if rows is None else rows, columns)
+    if districts is None:
+        districts = min(14, max(2, graph.nodes // 20)) if is_state else min(5, graph.nodes)
+    spec = parse_group(ChainSpec, {"districts": districts, "seed": seed, "thin": 1_000, "warmup": 100_000})
+    pop_dev = workable_deviation(graph, districts)
+    if pop_dev is None:
+        raise InputError(f"{graph.nodes:,} units are too few for {districts:,} districts.")
+
+    synthetic.write_graph(graph, out)
+    typer.echo(f"Wrote {out}: {graph.provenance['description']}.")
+    if plan_out is not None:
+        write_plan(graph, example_plan(graph, spec.model_copy(update={"pop_dev": pop_dev})), plan_out)
+        typer.echo(f"Wrote {plan_out}: a synthetic plan of {districts} districts.")
+    words = ["cyclewalk", "run", str(out), "--districts", str(districts)]
+    words += ["--pop-dev", f"{pop_dev:g}"] * (pop_dev != spec.pop_dev) + ["--election", "pres=dem,rep"] * is_state
+    typer.echo(f"Sample it with: {shlex.join([*words, '--out', out.name.split('.')[0] + '.zarr'])}", err=True)

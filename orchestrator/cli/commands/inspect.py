@@ -1,0 +1,79 @@
+"""`cyclewalk inspect`"""
+
+import dataclasses
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from core.spec import MAX_DISTRICTS
+from orchestrator.cli.app import printable
+from orchestrator.cli.flags import with_options
+from orchestrator.config.run_config import gather, parse_groups
+from orchestrator.readers.options import ReadOptions
+
+if TYPE_CHECKING:
+    from orchestrator.readers.inspection import Inspection
+
+
+@with_options(ReadOptions, without=["start_plan"])
+def command(
+    source: Annotated[str, typer.Argument(metavar="GRAPH", help="A graph, shapes, or a run's TOML file.")],
+    options: dict[str, Any],
+    districts: Annotated[
+        int | None, typer.Option(metavar="N", min=2, max=MAX_DISTRICTS, help="Districts of the suggested run.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Say what a graph holds, what is wrong with it, and how to run it."""
+    from orchestrator.readers.inspection import inspect_graph
+
+    path, values, _ = gather(source, options)
+    if districts is None and "districts" in values:
+        districts = parse_groups(values, "chain")["chain"].districts
+    found = inspect_graph(path, parse_groups(values, "read")["read"], districts)
+    if as_json:
+        typer.echo(json.dumps(dataclasses.asdict(found), indent=2, allow_nan=False))
+    else:
+        typer.echo(printable("\n".join(_lines(found))))
+
+
+def _lines(found: "Inspection") -> list[str]:
+    people = "unknown"
+    if found.population is not None:
+        people = f"{_number(found.population)} in column {found.pop_col}; {found.empty_nodes:,} empty units"
+    facts = {
+        "Nodes": f"{found.nodes:,}",
+        "Edges": f"{found.edges:,}",
+        "Components": f"{found.components:,}",
+        "Population": people,
+        "Ids": f"{found.id_col or 'node keys'}: {', '.join(found.first_ids)}, ...",
+        "Geometry": "areas and lengths" if found.geometry else "none that can be used",
+        "Counties": found.county_col and f"column {found.county_col}",
+        "Elections": "  ".join(f"{name}={dem},{rep}" for name, (dem, rep) in found.elections.items()),
+    }
+    lines = [f"{found.file}: {found.format}", *(f"  {key:<11} {fact}" for key, fact in facts.items() if fact)]
+    for title, columns in (("Node columns", found.columns), ("Edge columns", found.edge_columns)):
+        width = min(30, max((len(column["name"]) for column in columns), default=0))
+        lines += ["", title] * bool(columns)
+        lines += [f"  {column['name']:<{width}}  {_summary(column)}" for column in columns]
+    for title, messages in (("Notes", found.notes), ("Problems that stop a run", found.problems)):
+        lines += ["", title] * bool(messages)
+        lines += [f"  {line}" for message in messages for line in message.splitlines()]
+    return [*lines, "", "To sample it (fill in any word that stands for your choice)", f"  {found.command}"]
+
+
+def _summary(column: dict[str, Any]) -> str:
+    if column["type"] == "text":
+        text = f"text, {column['distinct']:,} distinct, as {column['example']!r}"
+    elif "min" in column:
+        text = f"{_number(column['min'])} to {_number(column['max'])}, total {_number(column['total'])}"
+    else:
+        text = "empty"
+    return text + (f"; {column['missing']:,} missing" if column["missing"] else "")
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return "too large"
+    return f"{value:,.2f}".removesuffix(".00") if 1_000 <= abs(value) < 1e16 else f"{value:.4g}"

@@ -1,0 +1,187 @@
+"""What a graph's file holds, what is wrong with it, and the run that would work."""
+
+import math
+import re
+import shlex
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from core.errors import InputError
+from core.graph import Column, Graph
+from core.spec import ChainSpec
+from orchestrator.readers import graph as stages
+from orchestrator.readers.columns import Columns
+from orchestrator.readers.islands import components, has_points, refuse_islands
+from orchestrator.readers.options import ReadOptions
+from orchestrator.readers.roles import population_candidates
+from orchestrator.readers.values import labels_of
+
+_USUAL_DEVIATION = ChainSpec.model_fields["pop_dev"].default
+_COUNTY = re.compile(r"(county|cnty)_?(fp|fips|id|code)?_?\d*", re.IGNORECASE)
+# A Democratic column's name, and how its Republican twin is spelt.
+_PARTIES = (("dem", "rep"), ("DEM", "REP"), ("Dem", "Rep"), ("D", "R"), ("_d", "_r"))
+
+
+@dataclass(frozen=True)
+class Inspection:
+    file: str | None
+    format: str
+    synthetic: bool
+    nodes: int
+    edges: int
+    components: int
+    population: float | None
+    pop_col: str | None
+    id_col: str | None
+    first_ids: list[str]
+    geometry: bool
+    empty_nodes: int | None
+    largest_components: list[dict[str, Any]]
+    columns: list[dict[str, Any]]
+    edge_columns: list[dict[str, Any]]
+    elections: dict[str, list[str]]
+    county_col: str | None
+    notes: list[str]
+    problems: list[str]  # each stops a run with the options as they were given
+    command: str  # capitals stand for what only the user can supply
+
+
+def inspect_graph(path: str, options: ReadOptions, districts: int | None = None) -> Inspection:
+    """Raises InputError only if the file cannot be read as a graph at all."""
+    graph = stages.read_tables(path, options)
+    problems = []
+    for stage in (
+        lambda g: stages.with_population(g, options),
+        lambda g: stages.with_geometry(g, options, required=False),
+        lambda g: stages.with_bridges(g, options),
+        refuse_islands,
+    ):
+        try:
+            graph = stage(graph) or graph
+        except InputError as error:
+            problems.append(str(error))
+    pieces, facts = components(graph), graph.provenance
+    has_people = "pop_col" in facts
+    pop_dev = workable_deviation(graph, districts) if districts and has_people else _USUAL_DEVIATION
+    if pop_dev is None:
+        problems.append(f"The units are too few or too populous to make {districts:,} districts.")
+    elections = _elections(graph)
+    return Inspection(
+        file=facts.get("file"),
+        format=facts["format"],
+        synthetic=facts.get("synthetic", False),
+        nodes=graph.nodes,
+        edges=len(graph.edges),
+        components=len(pieces),
+        population=_plain(graph.population.sum()) if has_people else None,
+        pop_col=facts.get("pop_col"),
+        id_col=facts["id_col"],
+        first_ids=list(graph.ids[:3]),
+        geometry=graph.geometry is not None,
+        empty_nodes=int((graph.population == 0).sum()) if has_people else None,
+        largest_components=[asdict(piece) for piece in pieces[:100]],
+        columns=_summaries(graph.columns),
+        edge_columns=_summaries(graph.edge_columns),
+        elections=elections,
+        county_col=next((name for name in graph.columns if _COUNTY.fullmatch(name)), None),
+        notes=list(facts["notes"]),
+        problems=problems,
+        command=_command(path, graph, options, districts, pop_dev, elections),
+    )
+
+
+def workable_deviation(graph: Graph, districts: int) -> float | None:
+    """The usual deviation, or a wider one if the units are too coarse for it; None if none will do."""
+    people = graph.population[graph.population > 0]
+    if len(people) < districts:
+        return None
+    ideal = people.sum() / districts
+    if people.min() == people.max():
+        # Equal units, as in the paper's lattices: districts differ by one unit at most.
+        units = len(people) / districts
+        needed = max(math.ceil(units) / units - 1, 1 - math.floor(units) / units)
+    else:
+        # A district of few units has few ways to come close to the ideal.
+        needed = max(people.max() / ideal - 1, np.median(people) / ideal / 4)
+    if needed < _USUAL_DEVIATION:
+        return _USUAL_DEVIATION
+    deviation = (math.floor(needed * 100 + 1e-9) + 1) / 100
+    return deviation if deviation < 1 else None
+
+
+def _command(
+    path: str,
+    graph: Graph,
+    options: ReadOptions,
+    districts: int | None,
+    pop_dev: float | None,
+    elections: Mapping[str, list[str]],
+) -> str:
+    given: dict[str, Any] = options.model_dump(exclude_defaults=True) | {"pop_col": graph.provenance.get("pop_col")}
+    if given["pop_col"] is None:
+        if not any(c.dtype.kind == "f" for c in graph.columns.values()) and not options.attributes:
+            given["attributes"] = ["TABLE.csv"]
+        candidates = [n for n in population_candidates(Columns.of_nodes(graph)) if _is_amount(graph, n)]
+        given["pop_col"] = candidates[0] if len(candidates) == 1 else "COLUMN"
+    given["bridge"] = [",".join(f'"{end}"' if "," in end else end for end in pair) for pair in options.bridge]
+    if len(pieces := components(graph)) > 1:
+        given["bridge_nearest"] = has_points(graph)
+        if not has_points(graph):
+            given["bridge"] += [f"{piece.ids[0]},NEIGHBOUR" for piece in pieces[1:11]]
+    words = ["cyclewalk", "run", path, "--districts", str(districts or "K")]
+    if pop_dev not in (None, _USUAL_DEVIATION):
+        words += ["--pop-dev", f"{pop_dev:g}"]
+    given["election"] = [f"{name}={dem},{rep}" for name, (dem, rep) in list(elections.items())[-1:]]
+    for key, value in given.items():
+        flag = "--" + key.replace("_", "-")
+        for one in value if isinstance(value, list | tuple) else [value]:
+            words += [flag] * one if isinstance(one, bool) else [flag, one]
+    stem = graph.provenance.get("file", "").split(".")[0] or "run"
+    return shlex.join([*words, "--out", f"{stem}.zarr"])
+
+
+def _elections(graph: Graph) -> dict[str, list[str]]:
+    """Pairs of complete columns whose names differ only in the party."""
+    found = {}
+    for dem in graph.columns:
+        for ours, theirs in _PARTIES:
+            before, mark, after = dem.rpartition(ours)
+            rep = before + theirs + after
+            if mark and not (len(ours) < 3 and after) and not re.search("[,=]", dem) and rep in graph.columns:
+                name = re.sub(r"[^A-Za-z0-9]+", "_", before + after).strip("_").lower()[:60] or "votes"
+                if _is_amount(graph, dem) and _is_amount(graph, rep):
+                    found[name] = [dem, rep]
+    return found
+
+
+def _is_amount(graph: Graph, name: str) -> bool:
+    try:
+        return bool(Columns.of_nodes(graph).amounts(name).any())
+    except InputError:
+        return False
+
+
+def _summaries(columns: Mapping[str, Column]) -> list[dict[str, Any]]:
+    summaries = []
+    for name, column in columns.items():
+        if column.dtype.kind == "f":
+            known = column[~np.isnan(column)]
+            summary: dict[str, Any] = {"type": "number", "missing": len(column) - len(known)}
+            if len(known):
+                with np.errstate(over="ignore", invalid="ignore"):
+                    summary |= {"min": _plain(known.min()), "max": _plain(known.max()), "total": _plain(known.sum())}
+        else:
+            labels = [label for label in labels_of(column) if label]
+            summary = {"type": "text", "missing": len(column) - len(labels), "distinct": len(set(labels))}
+            summary["example"] = labels[0][:40] if labels else ""
+        summaries.append({"name": name, **summary})
+    return summaries
+
+
+def _plain(number: float) -> float | None:
+    if not math.isfinite(number):
+        return None
+    return int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number)

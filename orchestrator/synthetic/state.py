@@ -1,0 +1,157 @@
+"""An invented state: small precincts in its cities, counties and towns, two parties and a minority."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.graph import Column, Floats, Graph, connected_components
+from orchestrator.readers.limits import MAX_NODES
+from orchestrator.synthetic.common import MAX_OUTLINED, check_whole, labelled_graph
+from orchestrator.synthetic.precincts import voronoi
+
+_HALF_SIZE = np.array([270_000.0, 150_000.0])  # metres
+_POPULATION = 10_000_000
+_CITIES = 14
+_STATE_CODE = "99"  # no real state's
+Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class _Land:
+    ripples: NDArray[np.complex128]  # Fourier terms of the border's distance from the centre
+    cities: Floats
+    sizes: Floats  # each city's share of the urban precincts
+
+    @classmethod
+    def random(cls, rng: np.random.Generator) -> "_Land":
+        waves = np.arange(2, 14)
+        ripples = 0.2 / waves**1.15 * np.exp(2j * np.pi * rng.random(len(waves)))
+        sizes = 1 / np.arange(1, _CITIES + 1)
+        places = [_in_disc(rng, 1)[0] * 0.6]
+        for _ in range(_CITIES - 1):  # the remotest of a few, so that cities keep apart
+            choices = _in_disc(rng, 4) * 0.68
+            places.append(max(choices, key=lambda choice: np.linalg.norm(places - choice, axis=1).min()))
+        return cls(ripples, np.array(places) * _HALF_SIZE, sizes / sizes.sum())
+
+    @property
+    def spreads(self) -> Floats:
+        return 30_000 * self.sizes**0.45
+
+    def reach(self, angles: Floats) -> Floats:
+        return 1 + np.polynomial.polynomial.polyval(np.exp(1j * angles), [0, 0, *self.ripples]).real
+
+    def contains(self, points: Floats) -> NDArray[np.bool_]:
+        east, north = (points / _HALF_SIZE).T
+        return np.hypot(east, north) < self.reach(np.arctan2(north, east))
+
+    def ring(self, nodes: int) -> Floats:
+        angles = np.linspace(0, 2 * np.pi, int(4 * np.sqrt(nodes)) + 8, endpoint=False)
+        distance = self.reach(angles) + 2 / np.sqrt(nodes)
+        return np.column_stack([np.cos(angles), np.sin(angles)]) * distance[:, None] * _HALF_SIZE
+
+    def urbanity(self, points: Floats) -> Floats:
+        """From 0 in the country to 1 in the middle of a city."""
+        rural = np.ones(len(points))
+        for city, spread, size in zip(self.cities, self.spreads, self.sizes / self.sizes[0], strict=True):
+            rural *= 1 - size**0.2 * np.exp(-(((points - city) / spread) ** 2).sum(axis=1) / 2.5)
+        return 1 - rural
+
+    def scatter(self, rng: np.random.Generator, nodes: int) -> Floats:
+        points = np.empty((0, 2))
+        while len(points) < nodes:
+            city = rng.choice(_CITIES, nodes, p=self.sizes)
+            urban = self.cities[city] + rng.normal(size=(nodes, 2)) * self.spreads[city, None]
+            rural = _in_disc(rng, nodes) * 1.4 * _HALF_SIZE
+            drawn = np.where(rng.random((nodes, 1)) < 0.28, urban, rural)
+            points = np.concatenate([points, drawn[self.contains(drawn)]])
+        return points[:nodes]
+
+
+def synthetic_state(nodes: int = 2_500, seed: int = 0) -> Graph:
+    """An invented state of about ten million people in `nodes` precincts, with lengths in metres."""
+    from scipy.special import expit
+
+    check_whole("nodes", nodes, 20, MAX_NODES)
+    check_whole("seed", seed, 0, 2**63 - 1)
+    rng = np.random.default_rng(seed)
+    land = _Land.random(rng)
+    while True:  # again only if the ring cuts a precinct off, which is rare
+        points = land.scatter(rng, nodes)
+        points = points[np.lexsort((points[:, 1], points[:, 0] // 20_000))]
+        precincts = voronoi(points, land.ring(nodes))
+        if not connected_components(nodes, precincts.edges).any():
+            break
+
+    urbanity = land.urbanity(points)
+    size = np.exp(0.35 * urbanity + rng.normal(0, 0.4, nodes).clip(-1.2, 1.2))
+    pop = np.round(size * _POPULATION / size.sum())
+    vap = np.round(pop * rng.normal(0.78, 0.03, nodes).clip(0.6, 0.95))
+    clusters = 0.8 * _field(rng, points, 90_000) + 1.1 * urbanity * _field(rng, points, 9_000)
+    minority = expit(-2.0 + 1.1 * urbanity + clusters + rng.normal(0, 0.4, nodes))
+    lean = 1.5 * urbanity + 2.6 * minority + 0.2 * _field(rng, points, 40_000) + rng.normal(0, 0.2, nodes)
+    votes = np.round(vap * rng.normal(0.68, 0.06, nodes).clip(0.3, 0.95))
+    dem = np.round(votes * expit(lean - np.average(lean, weights=pop)))
+
+    county, town = _counties_and_towns(rng, points, precincts.edges, urbanity)
+    digits = len(str(nodes))
+    columns: dict[str, Column] = {
+        "GEOID20": _texts([f"{_STATE_CODE}{c + 1:03}{v:0{digits}}" for v, c in enumerate(county.tolist())]),
+        "county": _texts([f"{_STATE_CODE}{c + 1:03}" for c in county.tolist()]),
+        "county_name": _texts([f"Synthetic County {c + 1}" for c in county.tolist()]),
+        "town": _texts([f"T{t + 1:03}" for t in town.tolist()]),
+        "pop": pop,
+        "dem": dem,
+        "rep": votes - dem,
+        "vap": vap,
+        "bvap": np.round(vap * minority),
+        "x": points[:, 0].round(1),
+        "y": points[:, 1].round(1),
+    }
+    if nodes <= MAX_OUTLINED:
+        columns["outline"] = precincts.outlines(points)
+    description = f"Synthetic state of {nodes:,} precincts, seed {seed}; metres; all data is invented"
+    return labelled_graph(description, "GEOID20", precincts.edges, precincts.geometry, columns)
+
+
+def _counties_and_towns(
+    rng: np.random.Generator, points: Floats, edges: Indices, urbanity: Floats
+) -> tuple[Indices, Indices]:
+    nodes = len(points)
+    counties = min(80, max(2, nodes // 30))
+    # Seats spread by area rather than by people, so that a city lies in one county or a few.
+    candidates = rng.choice(nodes, min(nodes, 12 * counties), replace=False)
+    candidates = candidates[np.argsort(-urbanity[candidates])]
+    seats, distance = [], np.full(len(candidates), np.inf)
+    for _ in range(counties):
+        seats.append(candidates[distance.argmax()])
+        distance = np.minimum(distance, np.linalg.norm(points[candidates] - points[seats[-1]], axis=1))
+    county = _grow(points, edges, np.sort(seats))
+    town_seats = np.union1d(seats, rng.choice(nodes, 4 * counties, replace=False))
+    return county, _grow(points, edges[county[edges[:, 0]] == county[edges[:, 1]]], town_seats)
+
+
+def _grow(points: Floats, edges: Indices, seats: Indices) -> Indices:
+    """Each precinct's nearest seat along the edges, which keeps every region in one piece."""
+    from scipy.sparse import coo_array, csgraph
+
+    length = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
+    roads = coo_array((length, edges.T.astype(np.int32)), shape=(len(points),) * 2).tocsr()
+    nearest = csgraph.dijkstra(roads, False, seats, return_predecessors=True, min_only=True)[2]
+    return np.searchsorted(seats, nearest)
+
+
+def _field(rng: np.random.Generator, points: Floats, scale: float) -> Floats:
+    """Smooth noise of variance about 1 that changes over `scale` metres."""
+    waves = 16
+    phases = points @ rng.normal(size=(2, waves)) / scale + rng.uniform(0, 2 * np.pi, waves)
+    return np.cos(phases).sum(axis=1) * np.sqrt(2 / waves)
+
+
+def _in_disc(rng: np.random.Generator, count: int) -> Floats:
+    angles = rng.uniform(0, 2 * np.pi, count)
+    return np.column_stack([np.cos(angles), np.sin(angles)]) * np.sqrt(rng.random((count, 1)))
+
+
+def _texts(texts: list[str]) -> Column:
+    return np.array(texts, dtype=object)
