@@ -4,7 +4,7 @@ import socket
 
 from chain_actor.messages import Job
 from chain_actor.store.errors import StoreUnavailable
-from chain_actor.store.files import Files
+from chain_actor.store.files import STAGING, Files
 from chain_actor.store.manifest import version_changes, versions
 from chain_actor.store.sessions import session_token
 from core.errors import InputError
@@ -31,8 +31,8 @@ def probe_node(files: Files, job: Job, name: str) -> None:
     """`check_node`, and a write."""
     try:
         check_node(files, job)
-        files.put(f"journal/staging/probe-{name}", b"")
-        files.delete(f"journal/staging/probe-{name}")
+        files.put(f"{STAGING}/probe-{name}", b"")
+        files.delete(f"{STAGING}/probe-{name}")
     except StoreUnavailable as error:
         raise InputError(
             f"Node {socket.gethostname()} cannot use the store. {error} Every node needs its own access: "

@@ -6,7 +6,7 @@ package only writes through to a store. Every array here has one form: little-en
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,16 @@ def digest(data: bytes) -> str:
 
 def group_metadata(attributes: dict[str, Any] | None = None) -> bytes:
     return to_json({"zarr_format": 3, "node_type": "group", "attributes": attributes or {}})
+
+
+def consolidate(root: bytes, keys: Mapping[str, bytes]) -> bytes:
+    """The root group's metadata, with the metadata among `keys` added to its consolidated copy."""
+    metadata = json.loads(root)
+    nodes = (metadata.get("consolidated_metadata") or {}).get("metadata", {})
+    nodes |= {key.removesuffix(f"/{METADATA}"): json.loads(keys[key]) for key in keys if key.endswith(METADATA)}
+    ordered = {path: nodes[path] for path in sorted(nodes, key=lambda path: (path.count("/"), path))}
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": ordered}
+    return to_json(metadata | {"consolidated_metadata": consolidated})
 
 
 def missing_value(dtype: np.dtype[Any]) -> Any:

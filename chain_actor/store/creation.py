@@ -1,15 +1,16 @@
 """Making a store, without ever destroying anything unasked."""
 
+import secrets
 from typing import Literal
 
 import numpy as np
 
 from chain_actor.store import arrays
 from chain_actor.store.errors import StoreDamaged, StoreUnavailable
-from chain_actor.store.files import Files
+from chain_actor.store.files import STAGING, Files
 from chain_actor.store.graphs import graph_keys
 from chain_actor.store.local import LocalFiles
-from chain_actor.store.manifest import BEING_REPLACED, Manifest, stored_manifest
+from chain_actor.store.manifest import BEING_REPLACED, RUN_ID, Manifest, stored_manifest
 from core.errors import InputError, some
 from core.graph import Graph
 
@@ -43,21 +44,38 @@ def occupant(files: Files) -> Literal["nothing", "stub", "run"]:
 
 def create_store(files: Files, manifest: Manifest, graph: Graph, replace: bool = False) -> None:
     """With `replace`, the run that is there is deleted. Other files beside it are kept."""
+    keys = graph_keys(graph)
+    root = arrays.consolidate(manifest.to_bytes(), keys)
     try:
+        _check_conditional_writes(files)
         if replace:
-            # A root that is no run's stops the old writers, and lends the old draws to no new settings.
+            # In this order a kill never leaves old draws under new settings, and old writers stop at once.
             files.put(arrays.METADATA, arrays.group_metadata({"cyclewalk": BEING_REPLACED}))
+            files.delete(RUN_ID)
             for folder in FOLDERS:
                 files.delete_folder(folder)
-            files.put(arrays.METADATA, manifest.to_bytes())
-        elif not files.create(arrays.METADATA, manifest.to_bytes()):
+            files.put(arrays.METADATA, root)
+        elif not files.create(arrays.METADATA, root):
             raise InputError(f"Another run has just begun at {files.location}. Give another --out.")
     except StoreUnavailable as error:
         raise InputError(f"{error} Give an --out that can be written.") from None
     # Zarr readers never look inside an array, so an empty one can hold what is not Zarr.
     note = {"description": "Holds the run's commit records and checkpoints."}
     journal = arrays.array_metadata((0,), (1,), np.dtype(np.uint8), ("journal_entry",), note)
-    files.put_all({f"journal/{arrays.METADATA}": journal, **graph_keys(graph)})
+    files.put_all({f"journal/{arrays.METADATA}": journal, RUN_ID: manifest.run_id.encode(), **keys})
+
+
+def _check_conditional_writes(files: Files) -> None:
+    """Some S3-compatible services accept a create-only put, and then overwrite."""
+    probe = f"{STAGING}/probe-{secrets.token_hex(8)}"
+    files.create(probe, b"first")
+    overwritten = files.create(probe, b"second")
+    files.delete(probe)
+    if overwritten:
+        raise InputError(
+            f"The service behind {files.location} ignores create-only writes, so a restarted chain could damage "
+            "the run. Use a directory, or a service that has them."
+        )
 
 
 def remove_store(files: Files) -> None:

@@ -18,6 +18,8 @@ R = TypeVar("R")
 
 Location = str | os.PathLike[str]
 
+STAGING = "journal/staging"  # for what is never read
+
 
 class Files(ABC):
     """Every write is atomic, and durable once it returns. A failure is retried for `retry_seconds`."""

@@ -11,10 +11,8 @@ from typing import IO
 
 from filelock import FileLock
 
-from chain_actor.store.files import Files
+from chain_actor.store.files import STAGING, Files
 
-# Inside the journal, where Zarr readers do not look.
-STAGING = "journal/staging"
 LOCK = "journal/lock"
 
 

@@ -24,6 +24,7 @@ from core.records import Observable, observables, plan_dtype
 from core.spec import ChainSpec
 
 FORMAT = 1
+RUN_ID = "journal/run_id"  # a copy small enough to read before every commit
 BEING_REPLACED = {"being_replaced": True}  # stands for the manifest while --overwrite deletes a run
 CHUNK_BYTES = 4 * 2**20  # of plans, before compression
 MAX_CHUNK_DRAWS = 1_024
@@ -159,7 +160,7 @@ def stored_manifest(files: Files) -> dict[str, Any] | None:
 
 def check_same_run(files: Files, manifest: Manifest) -> None:
     """Record numbers fence nothing once the store itself has been deleted or replaced."""
-    if (stored_manifest(files) or {}).get("run_id") != manifest.run_id:
+    if files.get(RUN_ID) != manifest.run_id.encode():
         raise Superseded(f"The run at {files.location} has been deleted or replaced by another.")
 
 

@@ -66,9 +66,12 @@ def publish(session: Session, shape: Shape, whole_chunks: bool = False) -> None:
     session.check()
     if shape.draws and not whole_chunks:
         in_parallel(lambda chain: _copy_chunks(session, chain, shape.draws, standing), range(shape.chains))
-    files.put_changed(fixed_keys(files, manifest, shape))
-    documents = shape_documents(manifest, shape)
+    fixed, documents = fixed_keys(files, manifest, shape), shape_documents(manifest, shape)
+    files.put_changed(fixed)
     in_parallel(lambda key: files.replace(key, documents[key], standing), documents)
+    # Readers prefer the consolidated copy, so for them the shape changes in this one write.
+    root = arrays.consolidate(files.get(arrays.METADATA) or manifest.to_bytes(), fixed | documents)
+    files.replace(arrays.METADATA, root, standing)
     files.replace(PUBLISHED, arrays.to_json(arrays.seal(shape._asdict())), standing)
 
 

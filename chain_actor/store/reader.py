@@ -118,7 +118,7 @@ class RunStore:
         """The published draws, read lazily."""
         import xarray
 
-        return xarray.open_zarr(self._zarr_store(), group=group, consolidated=False, chunks=None)
+        return xarray.open_zarr(self._zarr_store(), group=group, chunks=None)
 
     def datatree(self) -> "xarray.DataTree":
         """The posterior group, in the form that ArviZ takes."""

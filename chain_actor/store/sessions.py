@@ -15,7 +15,7 @@ import psutil
 from chain_actor.store import arrays
 from chain_actor.store.commits import record_numbers
 from chain_actor.store.errors import StoreDamaged, Superseded
-from chain_actor.store.files import Files
+from chain_actor.store.files import STAGING, Files
 from chain_actor.store.manifest import Manifest, check_same_run, now, versions
 
 FOLDER = "journal/sessions"
@@ -69,6 +69,8 @@ class Session:
             if files.create(_key(self.number), arrays.to_json(arrays.seal(vars(record)))):
                 break
         _held.add(self.token)
+        for name in files.names(STAGING):  # what kills have left
+            files.delete(f"{STAGING}/{name}")
 
     def check(self) -> None:
         check_same_run(self.files, self.manifest)

@@ -11,6 +11,7 @@ from chain_actor.store.files import Files, Location, in_parallel, open_files
 from chain_actor.store.manifest import Manifest, version_changes, versions
 from chain_actor.store.reader import RunStore
 from chain_actor.store.sessions import Session, newest_session, session_state
+from chain_actor.store.verification import is_well_published
 from core import feasibility
 from core.errors import CyclewalkError, InputError
 from core.graph import Graph
@@ -100,7 +101,7 @@ def _is_complete(store: RunStore, request: Request, previous: Progress) -> bool:
     before, after = store.settings, request.settings()
     same = before["stop"] == after["stop"]
     same &= all(before["run"][key] == after["run"][key] for key in ("chains", "steps", "max_steps"))
-    if not same or store.published != (request.run.chains, previous.draws):
+    if not same or store.published != (request.run.chains, previous.draws) or not is_well_published(store):
         return False
     return not any(in_parallel(lambda chain: ChainLog(store.files, chain).recover().damaged, range(store.chains)))
 

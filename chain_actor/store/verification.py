@@ -1,0 +1,217 @@
+"""Checking a whole store: every checksum, every plan against the rules, every value against its plan."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chain_actor.store import arrays
+from chain_actor.store.commits import ChainLog, Commit, Recovery, record_numbers
+from chain_actor.store.errors import StoreDamaged
+from chain_actor.store.files import in_parallel
+from chain_actor.store.graphs import graph_keys, read_graph_array
+from chain_actor.store.manifest import RUN_ID, Series
+from chain_actor.store.publishing import PUBLISHED, fixed_keys, shape_documents
+from chain_actor.store.reader import RunStore
+from chain_actor.store.sessions import FOLDER, read_session
+from core.feasibility import plan_faults
+from core.graph import Graph
+from core.scoring import score
+
+MOST_FAULTS = 1_000  # more are counted, but not kept
+_LAYOUT_FIELDS = ("node_type", "shape", "data_type", "chunk_grid", "chunk_key_encoding", "codecs", "dimension_names")
+
+
+@dataclass
+class Verification:
+    chunks: int = 0
+    plans: int = 0
+    fault_count: int = 0
+    faults: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # damage that the run has already made good
+
+    def fault(self, text: str) -> None:
+        self.fault_count += 1
+        if len(self.faults) < MOST_FAULTS:
+            self.faults.append(text)
+
+
+def verify(store: RunStore, progress: Callable[[Verification], None] = lambda _: None) -> Verification:
+    """Covers every committed draw, those past the published ones too. Takes constant memory."""
+    found = Verification()
+    graph = _check_graph(store, found)
+    for number in range(max(record_numbers(store.files, FOLDER)) + 1):
+        try:
+            read_session(store.files, number)
+        except StoreDamaged as error:
+            found.fault(str(error))
+    if store.files.get(RUN_ID) != store.run_id.encode():
+        found.fault(f"{RUN_ID} is missing or altered; it must hold the text {store.run_id}")
+    if store.state != "running":
+        _check_publication(store, found, graph is not None)
+    for chain in range(store.settings["run"]["chains"]):
+        for _ in _ChainCheck(store, graph, chain, found).chunks():
+            progress(found)
+    return found
+
+
+def _check_graph(store: RunStore, found: Verification) -> Graph | None:
+    before = found.fault_count
+    for name in store.manifest.graph["arrays"]:
+        try:
+            read_graph_array(store.files, store.manifest.graph, name)
+        except StoreDamaged as error:
+            found.fault(str(error))
+    if found.fault_count > before:
+        found.notes.append("Plans were not checked, since the graph is damaged.")
+        return None
+    graph = store.graph()
+    _check_keys(store, found, {key: data for key, data in graph_keys(graph).items() if key.endswith(arrays.METADATA)})
+    return graph
+
+
+def is_well_published(store: RunStore) -> bool:
+    found = Verification()
+    _check_publication(store, found, has_graph=True)
+    return not found.fault_count
+
+
+def _check_publication(store: RunStore, found: Verification, has_graph: bool) -> None:
+    remedy = "; 'cyclewalk resume' writes it again"
+    if not store.published.chains:
+        if store.state not in ("killed", "failed"):
+            found.fault(f"{PUBLISHED} is missing or altered{remedy}")
+        return
+    if has_graph:
+        _check_keys(store, found, fixed_keys(store.files, store.manifest, store.published), remedy)
+    documents = shape_documents(store.manifest, store.published)
+    _check_keys(store, found, documents, remedy)
+    root = json.loads(store.files.get(arrays.METADATA) or b"{}")
+    copies = (root.get("consolidated_metadata") or {}).get("metadata", {})
+    for key, wanted in documents.items():
+        copy = arrays.to_json(copies.get(key.removesuffix(f"/{arrays.METADATA}")))
+        if _meaning(key, copy) != _meaning(key, wanted):
+            found.fault(f"the consolidated copy of {key} in {arrays.METADATA} is missing or altered{remedy}")
+
+
+def _check_keys(store: RunStore, found: Verification, expected: dict[str, bytes], remedy: str = "") -> None:
+    for (key, wanted), data in zip(expected.items(), in_parallel(store.files.get, expected), strict=True):
+        if data is None:
+            found.fault(f"{key} is missing{remedy}")
+        elif data != wanted and _meaning(key, data) != _meaning(key, wanted):
+            found.fault(f"{key} has been altered{remedy}")
+
+
+def _meaning(key: str, data: bytes) -> object:
+    """What a reader would make of a key, whichever library wrote it."""
+    try:
+        if key.endswith(arrays.METADATA):
+            return [json.loads(data).get(name) for name in _LAYOUT_FIELDS]
+        return arrays.decode(data, np.dtype(np.uint8), (-1,), key).tobytes()
+    except (ValueError, AttributeError, StoreDamaged):
+        return None
+
+
+class _ChainCheck:
+    def __init__(self, store: RunStore, graph: Graph | None, chain: int, found: Verification) -> None:
+        self._store, self._graph, self._chain, self._found = store, graph, chain, found
+        self._log, self._size = ChainLog(store.files, chain), store.manifest.chunk_draws
+        self._published = store.published.draws if chain < store.published.chains else 0
+        self._digests: dict[tuple[str, int], str] = {}
+        self._head: Recovery | None = None
+
+    def chunks(self) -> Iterator[None]:
+        self._check_journal()
+        committed = self._head.commit.draws if self._head else 0
+        if self._head and committed < self._published:
+            self._found.fault(
+                f"chain {self._chain} has sound commits for only {committed:,} of its {self._published:,} "
+                "published draws; 'cyclewalk resume' samples the rest again"
+            )
+        draws = max(committed, self._published)
+        for chunk, first in enumerate(range(0, draws, self._size)):
+            rows = {series: self._rows(series, chunk) for series in self._store.manifest.series}
+            count = min(self._size, draws - first)
+            self._check_draws(first, {series: row[:count] for series, row in rows.items() if row is not None})
+            yield
+
+    def _check_journal(self) -> None:
+        try:
+            self._head = self._log.recover()
+        except StoreDamaged as error:
+            self._found.fault(str(error))
+        newest = self._head.damaged if self._head else []
+        for key in newest:
+            self._found.fault(f"{key} is missing or damaged; 'cyclewalk resume' goes on from the checkpoint before")
+        numbers = range(self._head.next_number if self._head else max(self._log.numbers(), default=-1) + 1)
+        latest, spare = Commit(), Commit()
+        for at in range(0, len(numbers), 256):
+            batch = numbers[at : at + 256]
+            for number, commit in zip(batch, in_parallel(self._log.read, batch), strict=True):
+                if commit is None:
+                    latest = spare = Commit()
+                    if self._log.key(number) not in newest:
+                        self._found.notes.append(f"{self._log.key(number)}, an old record, is missing or damaged.")
+                    continue
+                for path, digests in commit.chunks.items():
+                    self._digests |= {(path, commit.public_chunks + i): digest for i, digest in enumerate(digests)}
+                if commit.checkpoint != latest.checkpoint:
+                    latest, spare = commit, latest
+        if spare.checkpoint and self._head and not newest and self._store.state != "running":
+            try:
+                self._log.open_checked(spare)
+            except StoreDamaged as error:
+                self._found.fault(f"{error}; it is the spare checkpoint, and no draw is lost")
+
+    def _rows(self, series: Series, chunk: int) -> NDArray[Any] | None:
+        """A chunk's rows, after checking its public copy against what was committed; None if unreadable."""
+        key, head, first = series.key(self._chain, chunk), self._head, chunk * self._size
+        self._found.chunks += 1
+        try:
+            if head and head.checkpoint and chunk >= head.commit.public_chunks and first < head.commit.draws:
+                rows = series.decode(head.checkpoint.chunk(series, chunk - head.commit.public_chunks), key)
+                if (shown := min(self._published, head.commit.draws) - first) <= 0:
+                    return rows
+                public = series.decode(self._store.files.get(key), key)
+                if not np.array_equal(public[:shown], rows[:shown], equal_nan=True):
+                    raise StoreDamaged(f"{key} has been altered")
+                return rows if head.commit.draws >= self._published else public
+            data, digest = self._store.files.get(key), self._digests.get((series.path, chunk))
+            if data is not None and digest is not None and arrays.digest(data) != digest:
+                raise StoreDamaged(f"{key} has been altered")
+            if digest is None and head and chunk < head.commit.public_chunks:
+                self._found.fault(f"{key} has no checksum, since its commit record is missing or damaged")
+            return series.decode(data, key)
+        except StoreDamaged as error:
+            self._found.fault(f"{error} (chain {self._chain}, draws {first:,} to {first + self._size - 1:,})")
+            return None
+
+    def _check_draws(self, first: int, rows: dict[Series, NDArray[Any]]) -> None:
+        manifest, graph = self._store.manifest, self._graph
+        plans = rows.get(manifest.plans)
+        if graph is None or plans is None:
+            return
+        valid = np.ones(len(plans), bool)
+        for row, plan in enumerate(plans):
+            faults = plan_faults(graph, manifest.spec, plan)
+            if plan.max() >= manifest.spec.districts:
+                faults.append(f"It has a district {plan.max()}.")
+            if faults:
+                valid[row] = False
+                self._found.fault(f"chain {self._chain}, draw {first + row:,} is no valid plan: {' '.join(faults)}")
+        self._found.plans += len(plans)
+        if not valid.any():
+            return
+        scores = score(graph, manifest.spec, plans[valid])
+        for observable in manifest.observables:
+            if (stored := rows.get(manifest.posterior[observable.name])) is None:
+                continue
+            given = scores[:, observable.start : observable.stop]
+            agree = np.isclose(stored[valid].reshape(given.shape), given, rtol=1e-6, atol=1e-9).all(axis=1)
+            for row in np.flatnonzero(valid)[~agree]:
+                self._found.fault(
+                    f"chain {self._chain}, draw {first + row:,}: {observable.name} is not what its plan gives"
+                )
