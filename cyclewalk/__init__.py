@@ -1,1 +1,53 @@
-"""Converged ensembles of districting plans by the Metropolized Cycle Walk."""
+"""Converged ensembles of districting plans by the Metropolized Cycle Walk.
+
+The names here are the whole public interface. Each is loaded when first used, so the import is quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from cyclewalk._namesakes import claim_packages
+
+claim_packages()
+
+if TYPE_CHECKING:
+    from core.errors import CyclewalkError, InputError
+    from orchestrator.api.chain import Chain
+    from orchestrator.api.graphs import read_graph, square_lattice, synthetic_state, triangular_lattice
+    from orchestrator.api.runs import Run, open_run, resume, run
+
+    __version__: str
+
+__all__ = [
+    "Chain",
+    "CyclewalkError",
+    "InputError",
+    "Run",
+    "open_run",
+    "read_graph",
+    "resume",
+    "run",
+    "square_lattice",
+    "synthetic_state",
+    "triangular_lattice",
+]
+
+_HOMES = {
+    "core.errors": ("CyclewalkError", "InputError"),
+    "orchestrator.api.chain": ("Chain",),
+    "orchestrator.api.graphs": ("read_graph", "square_lattice", "synthetic_state", "triangular_lattice"),
+    "orchestrator.api.runs": ("Run", "open_run", "resume", "run"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("cyclewalk")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module 'cyclewalk' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

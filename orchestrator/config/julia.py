@@ -8,6 +8,7 @@ import ast
 import math
 import operator
 import os
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ _TRANSLATED = (
     "plans.map_directory",
     "plans.map_file",
     "plans.geo_units",
+    "plans.derive",
     "plans.node_data",  # every column is kept
     "mcmc.two_cycle_walk_frac",
     "run.thread_id",
@@ -75,8 +77,11 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
             f"{path}: plans.geo_units has {len(units)} levels, and only one is supported. Give the one "
             "column that names each unit."
         )
+    derived = given.get("plans.derive", {})
+    if not isinstance(derived, dict) or not set(derived) <= set(units):
+        raise InputError(f"{path}: under [plans.derive], only the column in geo_units is supported.")
     if units:
-        values["id_col"] = units[0]
+        values["id_col"] = _id_pattern(derived[units[0]], path) if derived else units[0]
     if "mcmc.two_cycle_walk_frac" in given:
         share = given["mcmc.two_cycle_walk_frac"]
         if not _is_number(share) or not 1e-4 <= share <= 1:
@@ -139,6 +144,14 @@ def _words(table: Mapping[str, Any], key: str, path: Path) -> list[str]:
     return words
 
 
+def _id_pattern(expression: Any, path: Path) -> str:
+    """Julia joins texts with *, so county * "_" * precinct is our {county}_{precinct}."""
+    term = r'\s*(?:"([^"{}\\]*)"|([^\W\d]\w*))\s*'
+    if not isinstance(expression, str) or not re.fullmatch(rf"{term}(?:\*{term})*", expression):
+        raise InputError(f"{path}: under [plans.derive], only columns and quoted texts joined by * are supported.")
+    return "".join(f"{{{column}}}" if column else text for text, column in re.findall(term, expression))
+
+
 def _find_map(given: Mapping[str, Any], path: Path) -> str:
     if "plans.map_file" not in given:
         raise InputError(f"{path} must name the graph's file in plans.map_file.")
@@ -157,7 +170,9 @@ def _find_map(given: Mapping[str, Any], path: Path) -> str:
 def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> dict[str, float]:
     weights = dict.fromkeys(_ENERGIES.values(), 0.0)
     parameters = weights | {key: value for key, value in measure.items() if _is_number(value)}
-    if odd := [key for key in measure if key not in ("energy", "measure_scores") and not _is_number(measure[key])]:
+    if odd := [
+        key for key in measure if key not in ("energy", "measure_scores", "weights") and not _is_number(measure[key])
+    ]:
         raise InputError(f"{path}: under [measure], {some(odd)} must be a number.")
     # As in that runner, a flag changes the named parameter, and so every weight that is written with it.
     parameters |= {key: _evaluate(flags[key], {}, path) for key in weights if key in flags}
@@ -167,7 +182,10 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -
     if blocks and "measure_scores" in measure:
         raise InputError(f"{path} has both [[measure.energy]] and measure_scores; keep one.")
     older = _words(measure, "measure_scores", path)
-    blocks = blocks or [{"name": name, "weight": _ENERGIES.get(name, 1)} for name in older]
+    named = measure.get("weights", {})
+    if not isinstance(named, dict) or (named and blocks):
+        raise InputError(f"{path}: [measure.weights] must be a table, and goes only with measure_scores.")
+    blocks = blocks or [{"name": name, "weight": named.get(name, _ENERGIES.get(name, 1))} for name in older]
 
     seen, unsupported = set(), []
     for block in (_lowered(block, path) for block in blocks):

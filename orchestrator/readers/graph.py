@@ -73,8 +73,10 @@ def read_tables(source: Any, options: ReadOptions, as_text: Collection[str] = ()
 def _from_source(source: Any, options: ReadOptions, as_text: Collection[str]) -> Graph:
     notes: list[str] = []
     raw = read_raw(source, options, notes)
-    columns, ambiguous = make_columns(raw.cells, options.decimal, [*as_text, options.id_col or ""])
+    columns, ambiguous = make_columns(raw.cells, options.decimal, [*as_text, *roles.id_parts(options.id_col)])
     ids, id_col = roles.choose_ids(raw.keys, columns, options.id_col, notes)
+    if id_col is not None:
+        columns[id_col] = np.array(ids, dtype=object)
     if id_col is not None and "id" not in columns and "crs" not in raw.details:
         columns["id"] = np.array(raw.keys, dtype=object)  # so that files keyed by it can still be joined
     edge_columns, _ = make_columns(raw.edge_cells, options.decimal)

@@ -13,7 +13,9 @@ START_PLAN_COLUMN = "start_plan"
 
 class ReadOptions(Options):
     pop_col: str | None = Field(default=None, description="Node column of population; found if not given.")
-    id_col: str | None = Field(default=None, description="Node column of unit ids; found if not given.")
+    id_col: str | None = Field(
+        default=None, description="Node column of unit ids, or several as {county}_{precinct}; found if not given."
+    )
     area_col: str | None = Field(default=None, description="Node column of areas; by default area.")
     boundary_col: str | None = Field(
         default=None,

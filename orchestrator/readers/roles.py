@@ -17,6 +17,7 @@ _POPULATION = re.compile(
     r"((tot(al)?|adj)[_ ]?)?(pop(ulation)?|persons)([_ ]?(tot(al)?|adj))?[_ ]?\d*|p0010001|p1_001n",
     re.IGNORECASE,
 )
+_PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 _COORDINATES = (
     ("x", "y"),
     ("x_location", "y_location"),
@@ -46,15 +47,18 @@ def choose_ids(
     if id_col is not None:
         if id_col.casefold() == "id" and spelling(id_col, columns) is None:
             return keys, None
-        id_col = find(id_col, columns)
-        ids = list(texts_of(columns[id_col]))
+        if spelling(id_col, columns) is None and len(id_parts(id_col)) > 1:
+            ids = _composed(id_col, columns, len(keys))
+        else:
+            id_col = find(id_col, columns)
+            ids = list(texts_of(columns[id_col]))
         check_ids(ids, f"The ids in column {id_col!r}")
         return ids, id_col
     counted = are_positions(keys)
     # Keys that say something are kept. A subgraph's keys are positions with gaps, which a GEOID beats.
     numeric = counted or all(key.isdigit() and key == (key.lstrip("0") or "0") for key in keys)
     for pattern in (CENSUS_ID, OTHER_ID)[: numeric + counted]:
-        named = [name for name in columns if pattern.fullmatch(name)]
+        named = sorted(filter(pattern.fullmatch, columns), key=lambda name: "id" not in name.lower())
         usable = {name: found for name in named if (found := as_ids(columns[name]))}
         if len({tuple(ids) for ids in usable.values()}) == 1:
             name = next(iter(usable))
@@ -65,6 +69,18 @@ def choose_ids(
         if named and pattern is CENSUS_ID:
             notes.append(f"Column {named[0]!r} has missing or repeated values, so it is not used as the ids.")
     return keys, None
+
+
+def id_parts(id_col: str | None) -> list[str]:
+    """Every column name that `id_col` may stand for: itself, or those in braces, as in {county}_{precinct}."""
+    return [id_col, *_PLACEHOLDER.findall(id_col)] if id_col else []
+
+
+def _composed(pattern: str, columns: Mapping[str, Column], nodes: int) -> list[str]:
+    ids = np.full(nodes, "", object)
+    for place, part in enumerate(_PLACEHOLDER.split(pattern)):
+        ids += texts_of(columns[find(part, columns)]) if place % 2 else part
+    return list(ids)
 
 
 def population_candidates(nodes: Columns) -> list[str]:

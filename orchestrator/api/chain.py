@@ -1,0 +1,98 @@
+"""One chain in this process, with no Ray and no store."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from core.errors import InputError, some
+from core.graph import Graph
+from core.records import observables, plan_dtype
+from core.spec import MAX_STEPS, ChainSpec
+from orchestrator.config import GROUPS
+from orchestrator.config.run_config import gather, parse_groups
+from orchestrator.readers.graph import read_graph
+from orchestrator.synthetic.common import check_whole
+
+if TYPE_CHECKING:
+    import xarray
+
+# Compiled code cannot be interrupted, so it runs in short slices.
+_SLICE_STEPS = 20_000
+
+
+class Chain:
+    """Chain `index` of the run with these settings: the same seed gives the same draws as `run` does.
+
+    `graph` and the keywords are those of `run` that read the graph or say what to sample. A chain can be
+    pickled or copied, and goes on from where it was.
+    """
+
+    def __init__(self, graph: Any, *, index: int = 0, **settings: Any) -> None:
+        check_whole("index", index, 0, 2**32 - 1)
+        source, values, notes = gather(graph, settings)
+        others = [group for name, group in GROUPS.items() if name not in ("chain", "read")]
+        if misplaced := [key for key in settings if any(key in group.model_fields for group in others)]:
+            raise InputError(f"These settings are for cyclewalk.run, not for one Chain: {some(misplaced)}.")
+        groups = parse_groups(values, "chain", "read")
+        loaded = read_graph(source, groups["read"], groups["chain"])
+        self.__setstate__((loaded, groups["chain"].resolved(loaded.nodes), int(index), notes, None))
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._graph, self._spec, self._index, self.notes, self._chain.snapshot()
+
+    def __setstate__(self, state: tuple[Graph, ChainSpec, int, tuple[str, ...], Any]) -> None:
+        from core.chain import Chain as CoreChain
+
+        self._graph, self._spec, self._index, notes, snapshot = state
+        self.notes: tuple[str, ...] = tuple(dict.fromkeys([*notes, *self._graph.provenance.get("notes", ())]))
+        self._chain = CoreChain(self._graph, self._spec, self._index, snapshot)
+
+    def __repr__(self) -> str:
+        return f"<cyclewalk.Chain: {self._spec.districts} districts, {self.steps:,} steps, {self.draws:,} draws>"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What is sampled, with the seed, warm-up and thinning filled in."""
+        return self._spec.model_dump()
+
+    @property
+    def steps(self) -> int:
+        """Steps taken, warm-up included."""
+        return self._chain.steps
+
+    @property
+    def draws(self) -> int:
+        return self._chain.draws
+
+    def counters(self) -> dict[str, int]:
+        """How many steps ended in each way."""
+        return self._chain.counters()
+
+    def plan(self) -> dict[str, int]:
+        """The present plan, from unit id to district."""
+        return dict(zip(self._graph.ids, self._chain.plan().tolist(), strict=True))
+
+    def sample(self, draws: int, plans: bool = True) -> "xarray.Dataset":
+        """The next `draws` draws, after any warm-up that is left: each observable, and `assignment`."""
+        import xarray
+
+        check_whole("draws", draws, 1, MAX_STEPS)
+        layout, first = observables(self._graph, self._spec), self.draws
+        values = np.empty((draws, layout[-1].stop))
+        assignment = np.empty((draws if plans else 0, self._graph.nodes), plan_dtype(self._spec.districts))
+        while self.draws < first + draws:
+            taken = self._chain.advance(min(_SLICE_STEPS, 1_000 * (self._spec.thin or 1)), first + draws)
+            rows = slice(taken.first - first, taken.first - first + len(taken))
+            values[rows] = taken.values
+            if plans:
+                assignment[rows] = taken.plans
+
+        variables: dict[str, Any] = {}
+        for one in layout:
+            columns = values[:, one.start : one.stop].astype(np.int64 if one.discrete else np.float64)
+            variables[one.name] = (("draw", "rank"), columns) if one.ranked else ("draw", columns[:, 0])
+        coordinates = {"draw": first + np.arange(draws), "rank": 1 + np.arange(self._spec.districts)}
+        if plans:
+            variables["assignment"] = (("draw", "node"), assignment)
+            coordinates["node"] = np.array(self._graph.ids, dtype=object)
+        return xarray.Dataset(variables, coordinates)

@@ -1,0 +1,52 @@
+"""Graphs for Python users, who get NetworkX graphs that they can change and hand to `run`."""
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from core.graph import Column, Graph
+from orchestrator import readers, synthetic
+from orchestrator.config import parse_group
+
+if TYPE_CHECKING:
+    import networkx
+
+
+def read_graph(path: str | os.PathLike[str], **options: Any) -> "networkx.Graph":
+    """Any file that `run` reads, with unit ids as nodes. The keywords are its options for reading."""
+    return to_networkx(readers.read_graph(path, parse_group(readers.ReadOptions, options)))
+
+
+def synthetic_state(nodes: int = 2_500, seed: int = 0) -> "networkx.Graph":
+    """An invented state with cities, counties, towns, votes and geometry."""
+    return to_networkx(synthetic.synthetic_state(nodes, seed))
+
+
+def square_lattice(rows: int, columns: int | None = None) -> "networkx.Graph":
+    """Unit squares with one person each."""
+    return to_networkx(synthetic.square_lattice(rows, columns))
+
+
+def triangular_lattice(rows: int, columns: int | None = None) -> "networkx.Graph":
+    """Hexagons with one person each."""
+    return to_networkx(synthetic.triangular_lattice(rows, columns))
+
+
+def to_networkx(graph: Graph) -> "networkx.Graph":
+    import networkx
+
+    edge_columns = dict(graph.edge_columns)
+    if graph.geometry is not None and "length_col" in graph.provenance:
+        edge_columns[graph.provenance["length_col"]] = graph.geometry.length  # which has the bridges' too
+    converted = networkx.Graph()
+    converted.graph.update(graph.provenance)
+    converted.add_nodes_from(zip(graph.ids, _records(graph.columns, graph.nodes), strict=True))
+    ends = ((graph.ids[u], graph.ids[v]) for u, v in graph.edges.tolist())
+    records = _records(edge_columns, len(graph.edges))
+    converted.add_edges_from((u, v, record) for (u, v), record in zip(ends, records, strict=True))
+    return converted
+
+
+def _records(columns: Mapping[str, Column], count: int) -> Iterator[dict[str, Any]]:
+    lists = {name: column.tolist() for name, column in columns.items()}
+    return ({name: cells[row] for name, cells in lists.items()} for row in range(count))

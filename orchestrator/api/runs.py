@@ -1,0 +1,125 @@
+"""Starting, continuing and reading runs from Python."""
+
+import os
+import warnings
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from chain_actor.store.reader import RunStore
+from orchestrator.api.graphs import to_networkx
+from orchestrator.config import load_config
+from orchestrator.config.groups import all_settings
+from orchestrator.config.validation import refuse_unknown
+from orchestrator.monitor.progress import QUANTILES
+from orchestrator.monitor.stored import stored_progress
+
+if TYPE_CHECKING:
+    import networkx
+    import pandas
+    import xarray
+
+
+class Run:
+    """A stored run, as it was when opened."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._store = store = RunStore(path)
+        self._progress = progress = stored_progress(store)
+        self.path: str = os.fspath(path)
+        self.state: str = progress.state
+        self.verdict: str = progress.verdict
+        self.converged: bool = progress.converged
+        self.chains: int = store.chains
+        self.draws: int = store.draws
+        self.rhat_max: float | None = progress.rhat_max
+        self.tv_max: float | None = progress.tv_max
+        self.ess_min: float | None = progress.ess_min
+        found = progress.diagnostics if progress.state == "finished" else None
+        self.first_draw: int = found.first_draw if found else 0
+
+    def __repr__(self) -> str:
+        standing = self.verdict if self.state == "finished" else self.state
+        return f"<cyclewalk.Run {self.path!r}: {standing}, {self.chains:,} chains of {self.draws:,} draws>"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Flat, as `run` takes them, with the seed, warm-up and thinning that were used."""
+        stored = {key: value for group in self._store.settings.values() for key, value in group.items()}
+        return stored | self._store.spec.model_dump()
+
+    @cached_property
+    def posterior(self) -> "xarray.Dataset":
+        """The recorded quantities from `first_draw` on, read lazily. ArviZ takes this as it is."""
+        return self._from_first_draw("posterior")
+
+    @cached_property
+    def plans(self) -> "xarray.DataArray":
+        """Districts by (chain, draw, node) from `first_draw` on, read lazily."""
+        return self._from_first_draw("plans")["assignment"]
+
+    def plan(self, chain: int, draw: int) -> dict[str, int]:
+        """One plan, from unit id to district. A negative `draw` counts from the end."""
+        assignment = self._store.plan(chain, draw + self.draws if -self.draws <= draw < 0 else draw)
+        return dict(zip(self._ids, assignment.tolist(), strict=True))
+
+    def marginals(self) -> "pandas.DataFrame":
+        """A row for each rank of each observable: its mean, Monte Carlo error, quantiles and diagnostics."""
+        import pandas
+
+        found = self._progress.diagnostics
+        figures = ["mean", "mcse", "sd", "rhat", "tv_max", "ess_bulk", "ess_tail"]
+        rows = [
+            (marginal.observable, marginal.rank, *(getattr(marginal, name) for name in figures), *marginal.quantiles)
+            for marginal in (found.marginals if found else ())
+        ]
+        numbers = [*figures, *(f"q{round(100 * share)}" for share in QUANTILES)]
+        table = pandas.DataFrame(rows, columns=["observable", "rank", *numbers])
+        return table.astype({"rank": "Int64"} | dict.fromkeys(numbers, "float64"))
+
+    def graph(self) -> "networkx.Graph":
+        """The graph that was sampled, with all its columns."""
+        return to_networkx(self._store.graph())
+
+    @cached_property
+    def _ids(self) -> tuple[str, ...]:
+        return self._store.graph().ids
+
+    def _from_first_draw(self, group: str) -> "xarray.Dataset":
+        return self._store.open_group(group).isel(draw=slice(self.first_draw, None))
+
+
+def run(graph: Any, *, quiet: bool = False, **settings: Any) -> Run:
+    """Sample plans of `graph`: a NetworkX graph, or the path of a graph or of a TOML configuration.
+
+    The keywords are the flags of `cyclewalk run`, with underscores; `districts` and `out` are required.
+    Ctrl-C saves the run and returns what was drawn.
+    """
+    config = load_config(graph, settings)
+    loaded = config.load_graph()
+
+    from orchestrator.coordinator.entry import start_run
+
+    return _opened(config.run.out, start_run(loaded, config, quiet=quiet).state)
+
+
+def resume(path: str | os.PathLike[str], *, quiet: bool = False, **settings: Any) -> Run:
+    """Continue a stopped run, or extend it with `steps`. The keywords are the flags of `cyclewalk resume`."""
+    from orchestrator.coordinator.entry import resume_run
+
+    changes = {key: value for key, value in settings.items() if value is not None}
+    refuse_unknown(changes, all_settings())
+    return _opened(path, resume_run(path, changes, quiet=quiet).state)
+
+
+def open_run(path: str | os.PathLike[str]) -> Run:
+    """Read a run, finished or not, from a directory or a bucket. Starts no Ray."""
+    return Run(path)
+
+
+def _opened(path: str | os.PathLike[str], ending: str) -> Run:
+    opened = Run(path)
+    # The command has an exit code for these. A script gets a warning, so that it cannot miss them.
+    reasons = {"limit": "reached its limit", "stuck": "is stuck", "interrupted": "was interrupted"}
+    if ending in reasons:
+        warnings.warn(f"The run at {opened.path} {reasons[ending]}, and has not converged.", RuntimeWarning, 3)
+    return opened

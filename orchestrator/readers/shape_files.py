@@ -1,0 +1,120 @@
+"""Shapefiles, GeoPackages and GeoJSON. Needs the geo extra.
+
+GDAL only ever sees a private copy whose first bytes have been checked, since some of the formats that it
+would otherwise recognise can name other files or addresses to read.
+"""
+
+import contextlib
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+from shapely.errors import ShapelyError
+
+from core.errors import InputError, did_you_mean, some
+from orchestrator.readers import limits
+from orchestrator.readers.files import decode
+from orchestrator.readers.options import ReadOptions
+from orchestrator.readers.raw import RawGraph, transpose
+from orchestrator.readers.shapes import Layer, from_shapes
+
+_POLYGONAL = ("Polygon", "MultiPolygon", "Unknown", "CurvePolygon", "MultiSurface", "GeometryCollection")
+
+
+def from_shapefile(parts: Mapping[str, bytes], name: str, options: ReadOptions, notes: list[str]) -> RawGraph:
+    if absent := [suffix for suffix in (".shp", ".shx", ".dbf") if suffix not in parts]:
+        raise InputError(f"A shapefile is several files of one name, and {name} lacks its {some(absent)}.")
+    if not parts[".shp"].startswith(b"\x00\x00\x27\x0a"):
+        raise InputError(f"The .shp of {name} is not a shapefile.")
+    with _private_folder(name) as folder:
+        for suffix, data in parts.items():
+            (folder / f"map{suffix}").write_bytes(data)
+        if ".cpg" in parts and options.encoding is None:
+            layer = _read(folder / "map.shp", name)
+        else:
+            layer = _recoded(_read(folder / "map.shp", name, encoding="ISO-8859-1"), name, options, notes)
+    return from_shapes(layer, name, "shapefile", options, notes)
+
+
+def from_geopackage(data: bytes, name: str, options: ReadOptions, notes: list[str]) -> RawGraph:
+    with _private_folder(name) as folder:
+        path = folder / "map.gpkg"
+        path.write_bytes(data)
+        # Any other SQLite file could define tables that read from elsewhere.
+        if data[68:70] != b"GP":
+            raise InputError(f"{name} is a database, but not a GeoPackage.")
+        kinds = dict(pyogrio.list_layers(path).tolist())
+        layers = [layer for layer, kind in kinds.items() if kind and kind.split()[0] in _POLYGONAL]
+        if options.layer is not None and options.layer not in kinds:
+            hint = did_you_mean(options.layer, kinds) or f" It has: {some(list(kinds), 10)}."
+            raise InputError(f"{name} has no layer {options.layer!r}.{hint}")
+        if options.layer is None and len(layers) != 1:
+            raise InputError(
+                f"{name} has {len(layers)} layers of polygons. Choose with --layer: {some(layers or list(kinds), 10)}."
+            )
+        layer = _read(path, name, layer=options.layer or layers[0])
+    return from_shapes(layer, name, "GeoPackage", options, notes)
+
+
+def from_geojson(document: Mapping[str, Any], name: str, options: ReadOptions, notes: list[str]) -> RawGraph:
+    features = document.get("features")
+    if not isinstance(features, list) or not all(isinstance(feature, dict) for feature in features):
+        raise InputError(f'The "features" of {name} must be a list of objects.')
+    limits.check_count(len(features), limits.MAX_NODES, "shapes", name)
+    shapes = np.full(len(features), None, object)
+    for row, feature in enumerate(features):
+        # What cannot be made is reported with the other missing shapes, by id.
+        with contextlib.suppress(ShapelyError, ValueError, TypeError, LookupError, AttributeError, OverflowError):
+            shapes[row] = shapely.geometry.shape(feature["geometry"])
+    properties = [feature.get("properties") for feature in features]
+    cells = transpose([record if isinstance(record, dict) else {} for record in properties], name)
+    if any("id" in feature for feature in features):
+        cells.setdefault("id", [feature.get("id") for feature in features])
+    crs = None
+    with contextlib.suppress(KeyError, TypeError):
+        crs = str(document["crs"]["properties"]["name"])
+    return from_shapes(Layer(shapes, cells, crs, degrees_by_default=True), name, "GeoJSON", options, notes)
+
+
+def _read(path: Path, name: str, **options: Any) -> Layer:
+    about = pyogrio.read_info(path, **options)
+    limits.check_count(about["features"], limits.MAX_NODES, "shapes", name)
+    limits.check_table(about["features"], len(about["fields"]), name)
+    meta, _, geometry, fields = pyogrio.raw.read(
+        path, force_2d=True, datetime_as_string=True, max_features=limits.MAX_NODES + 1, **options
+    )
+    if geometry is None:
+        raise InputError(f"That layer of {name} has no shapes.")
+    limits.check_count(len(geometry), limits.MAX_NODES, "shapes", name)
+    cells = {str(field).strip(): values.tolist() for field, values in zip(meta["fields"], fields, strict=True)}
+    return Layer(shapely.from_wkb(geometry, on_invalid="ignore"), cells, meta["crs"])
+
+
+def _recoded(layer: Layer, name: str, options: ReadOptions, notes: list[str]) -> Layer:
+    """A layer that was read byte for byte, with its text decoded as any other file's would be."""
+    texts = [*layer.cells, *(cell for cells in layer.cells.values() for cell in cells if isinstance(cell, str))]
+    foreign = list(dict.fromkeys(text for text in texts if not text.isascii() and "\n" not in text))
+    if not foreign:
+        return layer
+    decoded = decode("\n".join(["text", *foreign]).encode("latin-1"), name, options.encoding, notes)
+    meaning = dict(zip(foreign, decoded.split("\n")[1:], strict=False))
+    cells = {meaning.get(key, key): [meaning.get(cell, cell) for cell in cells] for key, cells in layer.cells.items()}
+    return Layer(layer.shapes, cells, layer.crs)
+
+
+@contextlib.contextmanager
+def _private_folder(name: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="cyclewalk-") as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # GDAL remarks on every extension that it does not know
+        try:
+            yield Path(folder)
+        except InputError:
+            raise
+        except (DataSourceError, DataLayerError, ShapelyError, ValueError, LookupError) as error:
+            raise InputError(f"{name} is damaged or cannot be read: {str(error).replace(folder, '')}") from None
