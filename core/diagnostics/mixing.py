@@ -5,6 +5,8 @@ from scipy import fft
 
 from core.diagnostics.ranks import Floats
 
+_ROUNDING = 1e-13
+
 
 def scale_reduction(means: Floats, variances: Floats, draws: int) -> Floats:
     """Gelman and Rubin's statistic, from each chain's mean and variance (the last axis)."""
@@ -47,4 +49,6 @@ def effective_size(means: Floats, covariance: Floats, *, within: bool = False) -
     last_even, last_pair = (np.take_along_axis(x, last, axis=-1)[..., 0] for x in (even, pairs))
     spare = np.where((last_even > 0) | (last_pair >= 0), last_even, 0)
     time = np.maximum(2 * kept - 1 + spare, 1 / np.log10(total))
-    return np.where(pooled[..., 0] > 0, total / time, total)
+    # Subtracting the mean of a constant series leaves rounding, which would look perfectly correlated.
+    varies = pooled[..., 0] > (_ROUNDING * np.abs(means).max(axis=-1)) ** 2
+    return np.where(varies, total / time, total)

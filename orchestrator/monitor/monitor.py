@@ -59,7 +59,6 @@ class Monitor:
         self._final_draws: int | None = None
         self._message = ""
         self._working = threading.Lock()
-        self._worker: Future[None] | None = None
         findings = Findings() if previous is None else self._carry_on(previous)
         self._referee = Referee(layout, chains, spec.thin, rule, self._read_unless_aborted, findings)
 
@@ -76,14 +75,8 @@ class Monitor:
             history=previous.history,
         )
 
-    def restore(self, saved_draws: Sequence[int], tick: Tick | None = None) -> None:
-        """Read a resumed run's committed draws back from the store."""
-        for log, saved in zip(self._chains, saved_draws, strict=True):
-            log.saved_draws = saved
-        self._run(lambda: self._referee.refill(saved_draws), tick)
-
     def add(self, chain: int, first: int, values: Floats) -> None:
-        """Take a chain's next draws. Any that a restarted chain sends again are ignored."""
+        """Take a chain's next committed draws, from draw 0 on even in a resumed run. Repeats are ignored."""
         self._referee.sample.add(chain, first, values)
 
     def received(self, chain: int) -> int:
@@ -124,28 +117,31 @@ class Monitor:
         """The draws a chain at which the run converged or was found stuck."""
         return self._referee.findings.stop_at
 
-    @property
-    def wants_saved(self) -> int:
-        """The draws that every chain must commit before the next check, or 0 if it waits for no commit."""
-        draws = self._due()
-        return draws if draws and not self._can_read(draws) else 0
-
-    def poll(self) -> None:
-        """Start any checks that are due, on another thread, and raise what the last of them raised."""
-        if self._worker is not None and self._worker.done():
-            worker, self._worker = self._worker, None
-            worker.result()
-        if self._worker is None and (draws := self._due()) and self._can_read(draws):
-            self._worker = self._start(self._check)
-
-    def settle(self, tick: Tick | None = None) -> None:
-        """Make every check that is due."""
-        self._run(self._check, tick)
+    def settle(self) -> None:
+        """Make every check that is due. This can take seconds, so call it where no chain waits for it."""
+        with self._working, suppress(_AbortedError):
+            while draws := self._due():
+                self._referee.check(draws, stopping=self._steps is None)
 
     def finish(self, draws: int, tick: Tick | None = None) -> Progress:
-        """Give the verdict on the first `draws` draws of every chain, which must all be committed."""
+        """Give the verdict on every chain's first `draws` draws, calling `tick` twice a second meanwhile."""
         self._ending, self._final_draws = "finishing", draws
-        self._run(lambda: self._referee.conclude(draws), tick)
+        done: Future[None] = Future()
+
+        def conclude() -> None:
+            try:
+                with self._working, suppress(_AbortedError):
+                    self._referee.conclude(draws)
+                done.set_result(None)
+            except BaseException as error:
+                done.set_exception(error)
+
+        # Not an executor, whose thread would hold up the exit after Ctrl-C.
+        threading.Thread(target=conclude, name="cyclewalk-monitor", daemon=True).start()
+        while not wait([done], timeout=0.5).done:
+            if tick is not None:
+                tick()
+        done.result()
         if self._ending == "finishing":
             self._ending, self._ended = "finished", time.monotonic()
         return self.progress()
@@ -224,44 +220,10 @@ class Monitor:
         reached = min(self._referee.sample.received) >= draws and (self._limit is None or draws <= self._limit)
         return draws if reached and self.stop_at is None and self._ending is None else 0
 
-    def _can_read(self, draws: int) -> bool:
-        """Only a test of the rule on a thinned sample may go on to read the store."""
-        if self._steps is not None or self._referee.sample.stride(draws) == 1:
-            return True
-        return all(log.saved_draws >= draws for log in self._chains)
-
-    def _check(self) -> None:
-        while (draws := self._due()) and self._can_read(draws):
-            self._referee.check(draws, stopping=self._steps is None)
-
     def _read_unless_aborted(self, chain: int, start: int, stop: int, columns: slice) -> Floats:
         if self._ended is not None:
             raise _AbortedError
         return self._read(chain, start, stop, columns)
-
-    def _run(self, work: Callable[[], None], tick: Tick | None) -> None:
-        if tick is None:
-            with self._working, suppress(_AbortedError):
-                work()
-            return
-        future = self._start(work)
-        while not wait([future], timeout=0.5).done:
-            tick()
-        future.result()
-
-    def _start(self, work: Callable[[], None]) -> Future[None]:
-        future: Future[None] = Future()
-
-        def attempt() -> None:
-            try:
-                self._run(work, None)
-                future.set_result(None)
-            except BaseException as error:
-                future.set_exception(error)
-
-        # Not an executor, whose threads would hold up the exit after Ctrl-C.
-        threading.Thread(target=attempt, name="cyclewalk-monitor", daemon=True).start()
-        return future
 
 
 def _state(chains: Sequence[ChainProgress], draws: int) -> RunState:

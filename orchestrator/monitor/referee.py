@@ -6,6 +6,7 @@ looked at first, and one failing column is a failure whichever it is.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -86,8 +87,7 @@ class Referee:
             self.findings = Findings(verdict="not_converged")
             return
         if not self.sample.covers(draws):
-            self.sample = Sample(self._chains, self._columns, least=draws)
-            self.refill([draws] * self._chains)
+            self.sample = self._sample_from_store(draws)
         window = self._window(draws)
         if window.stride == 1:
             whole = diagnose(window.values)
@@ -99,13 +99,11 @@ class Referee:
         found = replace(self._recorded(window, whole, stride=1), needed=self._needed(window, whole))
         self.findings = replace(found, verdict=verdict, tested=draws - (verdict == "converged"))
 
-    def refill(self, draws: Sequence[int]) -> None:
-        """Read each chain's stored draws into the sample."""
-        piece = max(1, _REFILL_VALUES // self._columns)
-        for chain, count in enumerate(draws):
-            for first in range(self.sample.received[chain], count, piece):
-                values = self._read(chain, first, min(first + piece, count), slice(0, self._columns))
-                self.sample.add(chain, first, values)
+    def _sample_from_store(self, draws: int) -> Sample:
+        sample, piece = Sample(self._chains, self._columns, least=draws), max(1, _REFILL_VALUES // self._columns)
+        for chain, first in product(range(self._chains), range(0, draws, piece)):
+            sample.add(chain, first, self._read(chain, first, min(first + piece, draws), slice(0, self._columns)))
+        return sample
 
     def _examine(self, window: _Window, testing: bool) -> Findings:
         if self._sentinels and not window.stuck and not self._survey_is_due(window.draws):

@@ -74,21 +74,17 @@ def test_the_verdict_does_not_depend_on_how_draws_arrive(either_sample, seed):
         # A restarted chain sends some draws again.
         first = max(0, monitor.received(chain) - rng.integers(50))
         monitor.add(chain, first, MIXING[:, chain, first : first + rng.integers(700)].T)
-        monitor.report(chain, saved_draws=monitor.received(chain))
-        monitor.poll()
-        time.sleep(0.001)
+        if rng.random() < 0.3:
+            monitor.settle()
     ended = monitor.finish(monitor.stop_at)
     assert (ended.draws, ended.diagnostics) == (expected.draws, expected.diagnostics)
 
 
 @pytest.mark.parametrize("break_at", [40, 1_000, None])
-@pytest.mark.parametrize("record_kept", [True, False])
-def test_a_resumed_run_ends_as_an_unbroken_one(either_sample, break_at, record_kept):
+def test_a_resumed_run_ends_as_an_unbroken_one(either_sample, break_at):
     expected, first = verdict_on(MIXING), monitor_of(MIXING)
-    saved = advance(first, MIXING, break_at) - 7
-    previous = Progress.from_json(first.progress().to_json()) if record_kept else None
-    second = monitor_of(MIXING, previous=previous)
-    second.restore([saved] * 4)
+    advance(first, MIXING, break_at)
+    second = monitor_of(MIXING, previous=Progress.from_json(first.progress().to_json()))
     ended = second.finish(advance(second, MIXING))
     assert (ended.draws, ended.diagnostics) == (expected.draws, expected.diagnostics)
     assert [point.draws for point in ended.history] == sorted({point.draws for point in ended.history})
@@ -102,14 +98,6 @@ def test_a_resume_may_end_before_draws_that_were_seen_and_lost(small_sample):
     ended = second.finish(advance(second, MIXING, 300))
     assert ended.rhat_max == pytest.approx(diagnose(MIXING[:, :, :300]).rhat.max())
     assert ended.history[-1].draws == 300
-
-
-def test_a_verdict_on_a_thinned_run_waits_for_the_store(small_sample):
-    monitor = monitor_of(MIXING, read=lambda *_: pytest.fail("read draws that were not committed"))
-    for chain in range(4):
-        monitor.add(chain, 0, MIXING[:, chain].T)
-    monitor.settle()
-    assert (monitor.stop_at, monitor.wants_saved) == (None, 288)
 
 
 def test_a_gap_in_the_draws_is_refused():
