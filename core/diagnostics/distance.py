@@ -1,29 +1,26 @@
 """Total variation (TV) between the chains' histograms."""
 
 import numpy as np
+from scipy.spatial.distance import cdist, pdist
 from scipy.special import ndtri
 
 from core.diagnostics.ranks import Floats, Ints
 
 BINS = 20
-# Bounds the (column, chain, chain) array of distances.
-_MOST_PAIRS = 2**20
+_BLOCK = 1_024  # chains; bounds the array of distances
 
 
 def pairwise_tv(counts: Ints) -> tuple[Floats, Floats]:
     """From counts (column, chain, bin): the largest and the mean TV over all pairs of chains."""
     columns, chains, _ = counts.shape
-    shares = np.moveaxis(counts / counts.sum(axis=2, keepdims=True), 2, 0).copy()
     largest, total = np.zeros(columns), np.zeros(columns)
-    block = max(1, _MOST_PAIRS // (columns * chains))
-    for first in range(0, chains, block):
-        distance = np.zeros((columns, min(block, chains - first), chains))
-        for share in shares:
-            gap = share[:, first : first + block, None] - share[:, None, :]
-            distance += np.abs(gap, out=gap)
-        largest = np.maximum(largest, distance.max(axis=(1, 2)))
-        total += distance.sum(axis=(1, 2))
-    return np.minimum(largest / 2, 1), total / (2 * chains * (chains - 1))
+    for column, shares in enumerate(counts / counts.sum(axis=2, keepdims=True)):
+        for first in range(0, chains, _BLOCK):
+            block, later = shares[first : first + _BLOCK], shares[first + _BLOCK :]
+            for distances in (pdist(block, "cityblock"), cdist(block, later, "cityblock")):
+                largest[column] = distances.max(initial=largest[column])
+                total[column] += distances.sum()
+    return np.minimum(largest / 2, 1), total / (chains * (chains - 1))
 
 
 def noise_floor(counts: Ints, ess: Floats) -> Floats:

@@ -131,11 +131,9 @@ def _verdict(progress: Progress) -> str:
 
 
 def _figures(found: Diagnostics, rule: StopRule) -> str:
-    most_rhat, most_tv, least_ess = wording.thresholds(rule)
-    ess = f"ESS {wording.ess(found.ess_min)} (needs {least_ess})"
+    needs = wording.thresholds(rule)
+    ess = f"ESS {wording.ess(found.ess_min)}"
     if found.rhat_max is None:
-        return f"Worst {ess}."
-    return (
-        f"Worst R-hat {wording.rhat(found.rhat_max)} (needs {most_rhat}), "
-        f"TV {wording.tv(found.tv_max)} (needs {most_tv}), {ess}."
-    )
+        return f"Worst {ess} (needed: {needs[-1]})."
+    agreement = f"R-hat {wording.rhat(found.rhat_max)}, TV {wording.tv(found.tv_max)}"
+    return f"Worst {agreement}, {ess} (needed: {', '.join(needs)})."

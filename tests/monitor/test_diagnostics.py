@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
+from core.diagnostics import distance
 from core.diagnostics.exact import diagnose
 from core.diagnostics.statistics import LEVELS, Statistics
 from core.diagnostics.streamed import Stream
@@ -73,7 +74,8 @@ def test_chains_that_each_hold_a_value_of_their_own_are_as_far_apart_as_can_be()
 
 
 @pytest.mark.parametrize("discrete", [False, True])
-def test_tv_is_the_distance_between_histograms(discrete):
+def test_tv_is_the_distance_between_histograms(discrete, monkeypatch):
+    monkeypatch.setattr(distance, "_BLOCK", 2)
     chains = autoregressive(3, (5, 400), 0.5) + np.array([0, 0, 0.2, 0, 1.5])[:, None]
     if discrete:
         chains = np.round(chains)

@@ -1,0 +1,118 @@
+"""What the convergence monitor costs.
+
+python benchmarks/monitor.py share [GRAPH] [--districts 14]     its CPU time beside the chains', on a real run
+python benchmarks/monitor.py scale --chains 1000 --draws 1000000 --columns 29     time and memory, on artificial draws
+"""
+
+import argparse
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import psutil
+
+from core.diagnostics.ranks import Floats
+from core.records import Observable, observables
+from core.spec import ChainSpec
+from orchestrator.monitor.families import metrics
+from orchestrator.monitor.monitor import Monitor
+from orchestrator.monitor.options import StopRule
+from orchestrator.monitor.schedule import next_check
+
+SPENT: dict[str, list[float]] = defaultdict(list)
+
+
+@contextmanager
+def timed(name: str) -> Iterator[None]:
+    began = time.process_time()
+    yield
+    SPENT[name].append(time.process_time() - began)
+
+
+def share(path: str | None, districts: int, pop_dev: float, max_draws: int) -> None:
+    from core.chain import Chain
+    from orchestrator.readers import ReadOptions, read_graph
+    from orchestrator.synthetic import synthetic_state
+
+    spec = ChainSpec(districts=districts, pop_dev=pop_dev, election={"pres": ("dem", "rep")}, seed=1)
+    graph = read_graph(path, ReadOptions(pop_col="pop"), spec) if path else synthetic_state()
+    spec, layout = spec.resolved(graph.nodes), observables(graph, spec)
+    chains = [Chain(graph, spec, index) for index in range(4)]
+    kept = np.empty((4, max_draws, layout[-1].stop))
+    monitor = Monitor("benchmark", spec, layout, 4, StopRule(), lambda c, a, b, columns: kept[c, a:b, columns])
+    draws = 0
+    while monitor.stop_at is None and draws < max_draws:
+        draws = min(next_check(draws), max_draws)
+        for index, chain in enumerate(chains):
+            with timed("chains"):
+                taken = chain.advance(10**12, draws)
+            kept[index, taken.first : draws] = taken.values
+            with timed("monitor"):
+                monitor.add(index, taken.first, taken.values)
+        with timed("monitor"):
+            monitor.settle()
+    with timed("monitor"):
+        ended = monitor.finish(draws)
+    ours, theirs = sum(SPENT["monitor"]), sum(SPENT["chains"])
+    print(f"{ended.verdict} at {draws:,} draws of {layout[-1].stop} columns")
+    print(f"chains {theirs:.1f} s, monitor {ours:.2f} s: {ours / theirs:.1%}")
+
+
+def scale(chains: int, draws: int, columns: int) -> None:
+    """Each chain's draws are a different stretch of one long independent series, so no store is needed."""
+    series = np.random.default_rng(1).normal(size=(draws + 997 * chains + 100_003 * columns))
+    table = np.lib.stride_tricks.as_strided(series, (draws + 997 * chains, columns), (8, 8 * 100_003))
+    process = psutil.Process()
+    before = peak = process.memory_info().rss
+
+    def read(chain: int, start: int, stop: int, chosen: slice) -> Floats:
+        return table[997 * chain + start : 997 * chain + stop, chosen]
+
+    def note_memory() -> None:
+        nonlocal peak
+        peak = max(peak, process.memory_info().rss)
+
+    spec = ChainSpec(districts=max(2, columns), seed=1, warmup=0, thin=1_000)
+    layout = [Observable("x_share", 0, columns, True, False)]
+    monitor = Monitor("benchmark", spec, layout, chains, StopRule(), read, steps=draws * 1_000)
+    have = 0
+    while have < draws:
+        first, have = have, min(next_check(have), draws)
+        with timed("take in draws"):
+            for chain in range(chains):
+                monitor.add(chain, first, read(chain, first, have, slice(None)))
+        with timed("check"):
+            monitor.settle()
+        note_memory()
+    with timed("progress record"):
+        record = monitor.progress()
+    with timed("metrics"):
+        count = sum(len(family.samples) for family in metrics(record))
+    live = peak
+    with timed("final diagnostics"):
+        monitor.finish(draws, note_memory)
+    for name, times in SPENT.items():
+        print(f"{name:18} {len(times):4} times, {sum(times):8.2f} s in all, longest {max(times):.3f} s")
+    print(f"final diagnostics: {1e9 * SPENT['final diagnostics'][0] / (chains * draws * columns):.0f} ns a value")
+    print(f"memory: {(live - before) / 1e6:.0f} MB between checks, {(peak - before) / 1e6:.0f} MB in the final pass")
+    print(f"record {len(record.to_json()) / 1e3:.0f} kB, {count:,} Prometheus series")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    commands = parser.add_subparsers(required=True)
+    real = commands.add_parser("share")
+    real.set_defaults(command=share)
+    real.add_argument("path", nargs="?", help="a graph with pop, dem and rep; by default the synthetic state")
+    real.add_argument("--districts", type=int, default=14)
+    real.add_argument("--pop-dev", type=float, default=0.02)
+    real.add_argument("--max-draws", type=int, default=8_192)
+    artificial = commands.add_parser("scale")
+    artificial.set_defaults(command=scale)
+    artificial.add_argument("--chains", type=int, default=1_000)
+    artificial.add_argument("--draws", type=int, default=100_000)
+    artificial.add_argument("--columns", type=int, default=4)
+    given = vars(parser.parse_args())
+    given.pop("command")(**given)

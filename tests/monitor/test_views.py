@@ -1,0 +1,113 @@
+"""The terminal: what fits, what is said, and that users' text stays text."""
+
+import io
+import re
+
+import pytest
+from rich.console import Console
+
+from orchestrator.monitor import wording
+from orchestrator.monitor.summary import print_summary
+from orchestrator.monitor.view import LiveView, panel
+from tests.monitor.driving import advance, monitor_of, verdict_on
+from tests.monitor.series import autoregressive
+
+VALUES = autoregressive(1, (4, 4, 4_000))
+
+
+def printed(show, width=80, **options):
+    console = Console(file=io.StringIO(), width=width, height=24, **options)
+    show(console)
+    return console.file.getvalue()
+
+
+@pytest.fixture(scope="module", params=[4, 64, 120])
+def troubled(request):
+    """A live run with all that takes room: large counts, restarts, store errors and advice."""
+    chains = request.param
+    values = autoregressive(2, (2, chains, 1_024))
+    values[1, 3] += 50 * chains
+    values[1, chains // 2 :] += 3
+    monitor = monitor_of(values, name="runs/" * 20 + "nc.zarr", steps=10**12)
+    advance(monitor, values)
+    for chain in range(chains):
+        for steps in (10**9, 10**10 + chain):
+            monitor.report(chain, counters={"steps": steps, "accepted": steps // 7}, checkpoint_time=1e9)
+    monitor.report(chains - 1, state="restarting", restarts=12)
+    monitor.store_error()
+    return monitor.progress()
+
+
+@pytest.mark.parametrize(("width", "height"), [(80, 24), (200, 50)])
+def test_the_live_view_fits_and_shows_what_is_wrong(troubled, width, height):
+    text = printed(lambda console: console.print(panel(troubled, width, height)), width)
+    assert len(text.splitlines()) < height
+    assert "…" not in text
+    assert re.search(rf"\b{len(troubled.chains) - 1} +restarting .* 12\b", text)
+    assert re.search(rf"x_share +\*{wording.rhat(troubled.rhat_max)}", text)
+    assert "stopped falling" in text
+
+
+def test_without_a_terminal_there_are_few_plain_lines():
+    monitor = monitor_of(VALUES)
+
+    def watch(console):
+        with LiveView(console=console) as view:
+            view.update(monitor.progress("compiling"))
+            advance(monitor, VALUES, 64)
+            for _ in range(100):
+                view.update(monitor.progress())
+
+    first, second = printed(watch).splitlines()
+    assert first.endswith("] starting, compiling")
+    assert re.search(r"\] sampling, 64 draws a chain, R-hat 1\.\d+, TV 0\.\d+, ESS \d+$", second)
+
+
+def test_a_closed_pipe_does_not_end_the_run():
+    class Closed(io.StringIO):
+        attempts = 0
+
+        def write(self, text):
+            self.attempts += 1
+            raise BrokenPipeError
+
+    with LiveView(console=Console(file=(closed := Closed()))) as view:
+        view.update(monitor_of(VALUES).progress())
+    assert closed.attempts == 1
+
+
+@pytest.mark.parametrize("width", [30, 80])
+def test_the_summary_gives_each_mean_with_its_error(width):
+    ended = verdict_on(VALUES + 1_000)
+    text = printed(lambda console: print_summary(ended, console), width)
+    for marginal in ended.diagnostics.marginals[1:]:
+        mean, error = re.search(rf"^ +{marginal.rank} +(\S+) +(\S+) ", text, re.MULTILINE).groups()
+        assert float(mean) == pytest.approx(marginal.mean, abs=marginal.mcse / 10)
+        assert float(error) == pytest.approx(1.96 * marginal.mcse, rel=0.05)
+    assert f"Converged: 4 chains of {ended.draws:,} draws" in text
+
+
+def test_the_summary_says_which_draws_and_columns_it_leaves_out():
+    values = VALUES.copy()
+    values[0] = 7
+    values[2, :, :150] += 9
+    ended = verdict_on(values)
+    text, first = printed(lambda console: print_summary(ended, console)), ended.diagnostics.first_draw
+    assert f"Converged: draws {first + 1} to {ended.draws:,} of 4 chains" in text
+    assert f"--warmup {1_000 + 1_000 * first}." in text
+    assert "left out of the stop rule: cut_edges." in text
+
+
+def test_markup_and_control_characters_in_a_name_stay_text():
+    monitor = monitor_of(VALUES, name="[/red]\x1b[2J:smile:")
+    draws = advance(monitor, VALUES, 64)
+    live = printed(lambda console: console.print(panel(monitor.progress(), 80, 24)))
+    ended = printed(lambda console: print_summary(monitor.finish(draws), console))
+    assert "NOT CONVERGED" in ended
+    assert "[/red]?[2J:smile:" in live
+    assert "[/red]?[2J:smile:" in ended
+
+
+def test_rounding_never_flatters():
+    assert (wording.rhat(1.01001), wording.tv(0.10001), wording.ess(999.9)) == ("1.011", "0.101", "999")
+    assert (wording.rhat(1.01), wording.tv(0.1)) == ("1.010", "0.100")
