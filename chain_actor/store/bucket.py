@@ -61,7 +61,7 @@ class BucketFiles(Files):
             seen = obstore.head(self.store, key)
         except _MISSING:
             return None
-        return {"e_tag": seen["e_tag"], "version": seen["version"]}
+        return {name: value for name, value in seen.items() if name in ("e_tag", "version") and value is not None}
 
     def _swap(self, key: str, data: bytes, version: Any) -> bool:
         try:

@@ -60,7 +60,7 @@ class RunStore:
     @cached_property
     def _shape(self) -> Shape:
         published = self.published
-        if published.chains and self.state not in ("running", "killed", "failed"):
+        if published.chains and self.state not in ("running", "killed"):
             return published
         chains = self.settings["run"]["chains"]
         commits = in_parallel(lambda chain: ChainLog(self.files, chain).newest(), range(chains))

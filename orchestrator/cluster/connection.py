@@ -9,7 +9,7 @@ from typing import Any
 from unittest import mock
 
 import ray
-from ray._private import ray_constants
+from ray._private import ray_constants, worker
 from ray.job_config import JobConfig
 
 
@@ -30,8 +30,12 @@ def connected(worker_paths: list[str], **arguments: Any) -> Iterator[None]:
     on_main_thread = threading.current_thread() is threading.main_thread()
     handler = signal.getsignal(signal.SIGTERM)
     try:
-        # Under `uv run`, Ray would upload the working directory and start each worker through uv.
-        with mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False):
+        with (
+            # Under `uv run`, Ray would upload the working directory and start each worker through uv.
+            mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+            # This would print lost workers on standard output, among the results. The dispatcher reports them.
+            mock.patch.object(worker, "listen_error_messages"),
+        ):
             try:
                 ray.init(
                     job_config=_OwnPaths(worker_paths),

@@ -5,10 +5,11 @@ Ray has no public switch for some of this, which is why its version is bounded a
 
 import os
 import secrets
-import shutil
+import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -17,12 +18,15 @@ from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from core.errors import CyclewalkError
 from orchestrator.cluster.connection import connected
+from orchestrator.cluster.warden import warded_group
 
 _ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # makes the node's address 127.0.0.1, on Linux too
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_AUTH_MODE": "token",
+    "RAY_process_group_cleanup_enabled": "0",  # keeps the workers in the warden's group
+    "RAY_worker_niceness": "0",  # the command's own priority, where Ray would give way to all else
     # Nothing reads these, and each costs CPU for as long as the run lasts.
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
@@ -45,11 +49,15 @@ def sealed_ray(cpus: int) -> Iterator[None]:
     scratch = tempfile.mkdtemp(prefix="cw-ray-", dir=None if short else "/tmp")
     tokens = AuthenticationTokenLoader.instance()
     with ExitStack() as stack:
+        group = stack.enter_context(warded_group(scratch))
         stack.callback(tokens.reset_cache)
         stack.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT, RAY_AUTH_TOKEN=secrets.token_hex(32)))
         tokens.reset_cache()
         stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
         with (
+            # A signal to the driver's group then spares the actors, which have checkpoints to write.
+            mock.patch.object(services, "ConsolePopen", partial(subprocess.Popen, process_group=group)),
+            mock.patch.object(node.Node, "start_reaper_process"),  # on macOS; the warden does its job
             # The API server asks cloud metadata addresses who it is, whatever the settings.
             mock.patch.object(services, "start_api_server", return_value=(None, None)),
             # One machine needs no autoscaler, log relay or dashboard reporter, and starts sooner without.
@@ -70,12 +78,14 @@ def sealed_ray(cpus: int) -> Iterator[None]:
                 )
                 stack.enter_context(connection)
             except Exception as error:
-                raise CyclewalkError(f"Ray did not start: {error}\nIts logs are in {scratch}.") from error
-        try:
-            yield
-        finally:
-            stack.close()
-            shutil.rmtree(scratch, ignore_errors=True)
+                raise CyclewalkError(f"Ray did not start: {error}{_last_words(scratch)}") from error
+        yield
+
+
+def _last_words(scratch: str) -> str:
+    logs = sorted(Path(scratch).glob("session_2*/logs/*.err"))
+    tails = {log.name: log.read_text(errors="replace").strip()[-500:] for log in logs}
+    return "".join(f"\n{name}: {tail}" for name, tail in tails.items() if tail)
 
 
 def _checkout() -> list[str]:

@@ -134,6 +134,8 @@ class Driver:
             if damaged:
                 self._chains[index].damaged.update(damaged)
                 self._around.view.say(damage_warning(index, damaged))
+            elif index < self._published.chains and commit.draws < self._published.draws:
+                self._around.view.say(damage_warning(index, ["the newest commit record"]))
 
     def _sample(self) -> None:
         with ExitStack() as stack:

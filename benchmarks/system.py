@@ -1,0 +1,214 @@
+"""What Ray, the store and the diagnostics cost, beside the bare kernel in the same session.
+
+    python -m benchmarks.system [GRAPH] [--set districts=14 --set election=pres=dem,rep] [--repeats 3]
+
+With no graph it generates a state of --nodes units. Each run is the real `cyclewalk run`, at its defaults but
+for a stop rule that is tested and never met. Rates are slopes over --seconds, from when every chain has draws.
+"""
+
+import argparse
+import json
+import multiprocessing
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from orchestrator.config import load_config
+
+CYCLEWALK = [sys.executable, "-P", "-c", "from orchestrator.cli.app import main; main()"]
+ROLES = ("sampling threads", "actors' other threads", "coordinator", "Ray's own processes")
+
+
+@dataclass(frozen=True)
+class Job:
+    graph: Path
+    options: dict[str, object]  # flat settings, such as districts and gamma
+
+    def flags(self, **more: object) -> list[str]:
+        return [f"--{key.replace('_', '-')}={value}" for key, value in {"seed": 1, **self.options, **more}.items()]
+
+
+@dataclass
+class Watched:
+    """Series of (seconds since the command, value)."""
+
+    first_draw: float | None = None  # as the run's own progress record shows it, so up to a second late
+    steps: list[tuple[float, float]] = field(default_factory=list)
+    cpu: dict[str, list[tuple[float, float]]] = field(default_factory=lambda: defaultdict(list))
+    megabytes: dict[str, list[tuple[float, float]]] = field(default_factory=lambda: defaultdict(list))
+
+    @property
+    def steps_per_second(self) -> float:
+        return _slope(self.steps)
+
+    def cpu_per_step(self, role: str) -> float:
+        return _slope(self.cpu[role]) / self.steps_per_second
+
+    def peak(self, role: str) -> float:
+        return max(size for _, size in self.megabytes[role])
+
+    def growth(self, role: str) -> float:
+        """Megabytes between the peaks of the third and the fourth quarter of the run."""
+        quarters = np.array_split([size for _, size in self.megabytes[role]], 4)
+        return float(quarters[3].max() - quarters[2].max())
+
+
+def bare(job: Job, seconds: float, processes: int) -> dict[str, float]:
+    """Chains with no Ray and no store, in this many processes at once, since busy cores slow each other."""
+    context = multiprocessing.get_context("spawn")
+    with context.Manager() as manager, ProcessPoolExecutor(processes, context) as pool:
+        together = manager.Barrier(processes)
+        results = [pool.submit(_bare, job, seconds, index, together) for index in range(processes)]
+        kernel, drawing, rate = zip(*(result.result() for result in results), strict=True)
+    return {"kernel": statistics.mean(kernel), "with draws": statistics.mean(drawing), "steps a second": sum(rate)}
+
+
+def _bare(job: Job, seconds: float, index: int, together: "multiprocessing.synchronize.Barrier") -> tuple[float, ...]:
+    from core.chain import Chain
+
+    config = load_config(job.graph, {"seed": 1, **job.options, "out": "unused"})
+    graph = config.load_graph()
+    spec = config.chain.resolved(graph.nodes)
+    chain = Chain(graph, spec, index)
+    chain.advance(spec.warmup)
+    chains = [Chain(graph, spec.model_copy(update={"thin": 10**14}), index, chain.snapshot()), chain]
+    together.wait()
+    spent, taken, began = [0.0, 0.0], [0, 0], time.monotonic()
+    while time.monotonic() - began < seconds:
+        for which, chain in enumerate(chains):  # alternated, so that both meet the same load
+            clock, before = time.process_time(), chain.steps
+            chain.advance(max(50_000, spec.thin))
+            spent[which] += time.process_time() - clock
+            taken[which] += chain.steps - before
+    return spent[0] / taken[0], spent[1] / taken[1], sum(taken) / (time.monotonic() - began)
+
+
+def watch(job: Job, seconds: float, chains: int, cpus: int) -> Watched:
+    seen = Watched()
+    with tempfile.TemporaryDirectory() as scratch:
+        out = Path(scratch, "run.zarr")
+        length = {"steps": 10**14} if chains == 1 else {"min_ess": 10**12, "max_steps": 10**14}
+        command = [
+            *CYCLEWALK,
+            "run",
+            str(job.graph),
+            "--quiet",
+            *job.flags(out=out, chains=chains, cpus=cpus, **length),
+        ]
+        began = time.time()
+        driver = psutil.Popen(command, stdout=subprocess.DEVNULL)
+        try:
+            while len(seen.steps) < 4 or seen.steps[-1][0] - seen.steps[0][0] < seconds:
+                if driver.poll() is not None:
+                    raise SystemExit(f"The run ended early, with exit code {driver.returncode}.")
+                time.sleep(0.5)
+                _observe(seen, driver, out, began)
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                driver.terminate()
+            driver.wait()
+    return seen
+
+
+def _observe(seen: Watched, driver: psutil.Process, out: Path, began: float) -> None:
+    saved = next(out.glob("journal/sessions/*.progress.json"), None)
+    if saved is None:
+        return
+    progress = json.loads(saved.read_bytes())["value"]
+    if seen.first_draw is None and any(chain["draws"] for chain in progress["chains"]):
+        seen.first_draw = progress["updated"] - began
+    point = (progress["updated"] - began, sum(chain["counters"].get("steps", 0) for chain in progress["chains"]))
+    if not progress["draws"] or point in seen.steps[-1:]:
+        return
+    seen.steps.append(point)
+    cpu, megabytes = dict.fromkeys(ROLES, 0.0), {"actor": 0.0, "coordinator": driver.memory_info().rss / 1e6}
+    for process in (driver, *driver.children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            total = sum(process.cpu_times()[:2])
+            if "ChainActor" in " ".join(process.cmdline()):
+                busiest = max(thread.user_time + thread.system_time for thread in process.threads())
+                cpu["sampling threads"] += busiest
+                cpu["actors' other threads"] += total - busiest
+                megabytes["actor"] = max(megabytes["actor"], process.memory_info().rss / 1e6)
+            else:
+                cpu["coordinator" if process is driver else "Ray's own processes"] += total
+    for series, values in ((seen.cpu, cpu), (seen.megabytes, megabytes)):
+        for role, value in values.items():
+            series[role].append((time.time() - began, value))
+
+
+def _slope(points: list[tuple[float, float]]) -> float:
+    return float(np.polyfit(*np.transpose(points), 1)[0])
+
+
+def measure_overhead(job: Job, seconds: float, chains: int = 4, cpus: int = 2) -> dict[str, float]:
+    """All CPU time a step, over the kernel's own; the wait for the first draw; and memory."""
+    alone, run = bare(job, min(seconds, 10), cpus), watch(job, seconds, chains, cpus)
+    costs = {role: run.cpu_per_step(role) for role in ROLES}
+    figures = {
+        "kernel, microseconds a step": alone["kernel"] * 1e6,
+        "CPU added to the kernel's, %": 100 * (sum(costs.values()) / alone["kernel"] - 1),
+        "  by taking draws, %": 100 * (alone["with draws"] / alone["kernel"] - 1),
+        "  by compression, checkpoints and turns, %": 100 * (costs[ROLES[0]] - alone["with draws"]) / alone["kernel"],
+    }
+    figures |= {f"  by {role}, %": 100 * costs[role] / alone["kernel"] for role in ROLES[1:]}
+    figures["first draw, seconds"] = run.first_draw or float("nan")
+    for role in ("actor", "coordinator"):
+        figures[f"{role}, peak MB"] = run.peak(role)
+        figures[f"{role}, MB gained in the last quarter"] = run.growth(role)
+    return figures
+
+
+def measure_scaling(job: Job, seconds: float) -> dict[str, float]:
+    """Steps a second of two chains on two cores over one on one, and the most that this machine allows."""
+    runs = [watch(job, seconds, count, count).steps_per_second for count in (1, 2)]
+    alone = [bare(job, min(seconds, 10), count)["steps a second"] for count in (1, 2)]
+    return {"two chains over one": runs[1] / runs[0], "  two bare processes over one": alone[1] / alone[0]}
+
+
+def generated_job(folder: Path, nodes: int) -> Job:
+    from orchestrator.synthetic import synthetic_state, write_graph
+
+    write_graph(synthetic_state(nodes), folder / "state.json")
+    return Job(folder / "state.json", {"districts": 14, "election": "pres=dem,rep"})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("graph", nargs="?", type=Path)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the run")
+    parser.add_argument("--nodes", type=int, default=2_500)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=40)
+    parser.add_argument("--only", choices=("overhead", "scaling"))
+    given = parser.parse_args()
+
+    from core.kernel.cache import compile_kernels
+
+    compile_kernels()
+    figures = defaultdict(list)
+    with tempfile.TemporaryDirectory() as scratch:
+        job = Job(given.graph, {}) if given.graph else generated_job(Path(scratch), given.nodes)
+        job.options.update(setting.split("=", 1) for setting in given.set)
+        for _ in range(given.repeats):
+            for name, measure in (("overhead", measure_overhead), ("scaling", measure_scaling)):
+                if given.only in (None, name):
+                    for figure, value in measure(job, given.seconds).items():
+                        figures[figure].append(value)
+    print(f"{'':44}{'median':>9}{'least':>9}{'most':>9}   of {given.repeats}")
+    for figure, values in figures.items():
+        print(f"{figure:44}{statistics.median(values):9.2f}{min(values):9.2f}{max(values):9.2f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""A process that outlives the driver just long enough to end Ray's processes and remove its files.
+
+Ray's agents would otherwise stay for a minute after a kill -9 of the driver, trying to report it.
+"""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+
+@contextmanager
+def warded_group(scratch: str) -> Iterator[int]:
+    """The id of a new process group. It is killed, and `scratch` removed, on leaving or when this process dies."""
+    command = [sys.executable, "-I", "-S", __file__, scratch]
+    warden = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, process_group=0)
+    try:
+        yield warden.pid
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(warden.pid, signal.SIGKILL)
+        warden.communicate()
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _keep_watch(scratch: str) -> None:
+    os.read(0, 1)  # returns when the pipe closes, however the driver ended
+    group = os.getpid()
+    if os.fork() == 0:  # a group's leader cannot leave it
+        os.setsid()
+        with suppress(ProcessLookupError):
+            os.killpg(group, signal.SIGKILL)
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    _keep_watch(sys.argv[1])

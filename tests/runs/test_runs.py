@@ -1,0 +1,167 @@
+"""Whole runs, on one sealed Ray that they share."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from chain_actor.store.commits import ChainLog
+from chain_actor.store.errors import Superseded
+from chain_actor.store.files import open_files
+from chain_actor.store.reader import RunStore
+from chain_actor.store.sessions import Session
+from chain_actor.store.verification import verify
+from core.errors import CyclewalkError, InputError
+from core.graph import Graph
+from orchestrator.cluster.embedded import sealed_ray
+from orchestrator.coordinator import background
+from orchestrator.coordinator.entry import resume_run
+from tests.runs.support import ENDLESS, actors, interrupt, lattice, meanwhile, run, shared_draws, wait_until
+from tests.store.support import assert_unbroken
+
+# Slow enough to be caught in the middle: about a hundred draws a second.
+SLOW = {"thin": 5_000, "checkpoint_seconds": 0.1}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def shared_ray():
+    with sealed_ray(cpus=2):
+        yield
+
+
+def path_graph(population):
+    edges = np.array([(node, node + 1) for node in range(len(population) - 1)])
+    return Graph(tuple(map(str, range(len(population)))), edges, np.array(population, float))
+
+
+def test_cpus_slices_and_a_stop_change_neither_the_draws_nor_where_the_run_converges(tmp_path):
+    rule = {"chains": 3, "thin": 200, "max_tv": 0.08}
+    whole = run(tmp_path / "whole", **rule)
+    draws = whole.progress.draws
+    assert (whole.state, whole.exit_code) == ("converged", 0)
+    assert_unbroken(tmp_path / "whole", 3, draws, lattice())
+
+    def stop_early():
+        wait_until(lambda: shared_draws(tmp_path / "broken") > 50)
+        interrupt()
+
+    with meanwhile(stop_early):
+        stopped = run(tmp_path / "broken", cpus=1, checkpoint_seconds=0.003, **rule)
+    assert (stopped.state, stopped.exit_code) == ("interrupted", 130)
+    assert 0 < stopped.progress.draws < draws
+    assert_unbroken(tmp_path / "broken", 3, stopped.progress.draws, lattice())
+
+    resumed = resume_run(tmp_path / "broken", {"checkpoint_seconds": 0.3}, quiet=True)
+    assert (resumed.state, resumed.progress.diagnostics) == ("converged", whole.progress.diagnostics)
+    assert_unbroken(tmp_path / "broken", 3, draws, lattice())
+
+    again = resume_run(tmp_path / "broken", quiet=True)
+    assert (again.state, again.progress.draws, RunStore(tmp_path / "broken").session.number) == ("converged", draws, 1)
+
+
+def test_a_run_at_its_limit_is_extended_given_more_chains_and_repaired(tmp_path, capsys):
+    limited = run(tmp_path, chains=2, max_steps=1_010, gamma=0.5, cpus=1)
+    assert (limited.state, limited.exit_code, limited.progress.converged) == ("limit", 3, False)
+    assert_unbroken(tmp_path, 2, 50, lattice())
+
+    max((tmp_path / "journal/chains/1/checkpoints").iterdir()).write_bytes(b"")
+    extended = resume_run(tmp_path, {"steps": "22000", "chains": 3, "gamma": "0.5", "cpus": 1})
+    assert capsys.readouterr().err.count("Chain 1 goes on from the checkpoint before") == 1
+    assert (extended.state, extended.exit_code) == ("finished", 0)
+    assert_unbroken(tmp_path, 3, 1_100, lattice())
+
+    (tmp_path / "posterior/cut_edges/zarr.json").unlink()
+    assert resume_run(tmp_path, quiet=True).state == "finished"
+    assert_unbroken(tmp_path, 3, 1_100, lattice())
+
+
+def test_refusals_leave_a_run_as_it_was_and_only_overwrite_replaces_it(tmp_path):
+    options = {"chains": 1, "steps": 200, "seed": None}
+    run(tmp_path, **options)
+    (tmp_path / "report.html").write_text("mine")
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+    heavier = replace(lattice(), population=lattice().population * 2)
+    refusals = {
+        "already holds a run": lambda: run(tmp_path, **options),
+        r"gamma is 0\.0, not 1\.0": lambda: resume_run(tmp_path, {"gamma": 1}),
+        r"pop_dev is 0\.1, not 0\.2": lambda: run(tmp_path, resume=True, pop_dev=0.2, **options),
+        "differ in population": lambda: run(tmp_path, heavier, resume=True, **options),
+        "already has 200 steps": lambda: resume_run(tmp_path, {"steps": 100}),
+        "Did you mean 'steps'": lambda: resume_run(tmp_path, {"step": 400}),
+        "gives no draw": lambda: run(tmp_path, overwrite=True, chains=1, steps=5),
+        "districts": lambda: run(tmp_path, overwrite=True, districts=65, **options),
+        "no cyclewalk run": lambda: resume_run(tmp_path / "graph"),
+        "not a cyclewalk run": lambda: run(tmp_path / "graph", overwrite=True, **options),
+    }
+    for message, attempt in refusals.items():
+        with pytest.raises(InputError, match=message):
+            attempt()
+    assert run(tmp_path, resume=True, **options).state == "finished"
+    assert before == {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    run(tmp_path, overwrite=True, chains=1, steps=100, districts=2)
+    assert_unbroken(tmp_path, 1, 5, lattice())
+    assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_a_graph_on_which_nothing_can_move_ends_as_stuck(tmp_path):
+    outcome = run(tmp_path, path_graph([1] * 8), districts=2, pop_dev=0, chains=2, cpus=1)
+    assert (outcome.state, outcome.exit_code, outcome.progress.converged) == ("stuck", 3, False)
+    assert RunStore(tmp_path).state == "stuck"
+
+
+def test_when_no_initial_plan_exists_the_error_is_the_users_and_out_stays_free(tmp_path):
+    with pytest.raises(InputError, match="plan"):
+        run(tmp_path / "run", path_graph([1, 2, 2, 2, 1]), districts=2, pop_dev=0, chains=2, cpus=1)
+    assert not (tmp_path / "run").exists()
+
+
+def test_killed_actors_restart_by_themselves_and_the_run_shows_in_zarr_as_it_goes(tmp_path, monkeypatch):
+    monkeypatch.setattr(background, "PUBLISH_SECONDS", 0)
+    monkeypatch.setattr("chain_actor.store.manifest.MAX_CHUNK_DRAWS", 16)
+
+    def kill_actors():
+        wait_until(lambda: shared_draws(tmp_path) > 10)
+        for actor in actors():
+            actor.kill()
+        so_far = shared_draws(tmp_path)
+        wait_until(lambda: RunStore(tmp_path).published.draws > so_far + 20)
+        assert RunStore(tmp_path).open_group("posterior").isoperimetric.notnull().all()
+        with pytest.raises(InputError, match="already being run"):
+            resume_run(tmp_path)
+        with pytest.raises(InputError, match="still going"):
+            run(tmp_path, overwrite=True)
+        interrupt()
+
+    with meanwhile(kill_actors):
+        outcome = run(tmp_path, chains=2, steps=ENDLESS, **SLOW)
+    assert [chain.restarts for chain in outcome.progress.chains] == [1, 1]
+    assert_unbroken(tmp_path, 2, outcome.progress.draws, lattice())
+    assert verify(RunStore(tmp_path)).faults == []
+
+
+def test_a_chain_out_of_restarts_ends_the_run_with_its_cause_and_all_else_kept(tmp_path, capfd):
+    def kill_one():
+        wait_until(lambda: shared_draws(tmp_path) > 10)
+        actors()[0].kill()
+
+    with meanwhile(kill_one), pytest.raises(CyclewalkError, match=r"(?s)Chain \d failed.*died"):
+        run(tmp_path, chains=2, steps=ENDLESS, max_restarts=0, **SLOW)
+    store = RunStore(tmp_path)
+    assert (store.state, capfd.readouterr().out) == ("failed", "")
+    assert "died" in store.document("progress")["note"]
+    assert store.draws > 10
+    assert_unbroken(tmp_path, 2, store.draws, lattice())
+
+
+def test_a_coordinator_stops_when_another_takes_over_and_does_no_harm(tmp_path):
+    def take_over():
+        wait_until(lambda: shared_draws(tmp_path) > 10)
+        store = RunStore(tmp_path)
+        Session(store.files, store.manifest, store.settings).release()
+
+    with meanwhile(take_over), pytest.raises(Superseded, match="taken over"):
+        run(tmp_path, chains=1, steps=ENDLESS, **SLOW)
+    draws = ChainLog(open_files(tmp_path), 0).newest().draws
+    assert resume_run(tmp_path, {"steps": draws * SLOW["thin"]}, quiet=True).state == "finished"
+    assert_unbroken(tmp_path, 1, draws, lattice())

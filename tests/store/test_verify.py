@@ -1,0 +1,86 @@
+import json
+
+import numpy as np
+import pytest
+import zarr
+from typer.testing import CliRunner
+
+from chain_actor.store.reader import RunStore
+from chain_actor.store.verification import verify
+from chain_actor.store.writer import ChainWriter
+from core.errors import CyclewalkError
+from orchestrator.cli.app import build_app
+from tests.store.support import HandRun, unbroken
+
+
+def faults(location):
+    try:
+        return verify(RunStore(location)).faults
+    except CyclewalkError as error:
+        return [str(error)]
+
+
+def test_the_command_passes_a_sound_run_and_names_a_missing_chunk(finished):
+    result = CliRunner().invoke(build_app(), ["verify", str(finished)])
+    assert result.exit_code == 0
+    assert "60 plans" in result.stdout
+    (finished / "plans/assignment/c.1.2.0").unlink()
+    result = CliRunner().invoke(build_app(), ["verify", str(finished)])
+    assert result.exit_code == 1
+    assert "plans/assignment/c.1.2.0 is missing (chain 1, draws 16 to 23)" in result.stdout
+
+
+@pytest.mark.parametrize("damage", ["delete", "truncate", "flip"])
+def test_damage_to_any_file_that_a_reader_or_a_resume_needs_is_found(tmp_path, damage):
+    HandRun.create(tmp_path).sample(9, 11).finish(10)
+    unneeded = {"journal/lock", "journal/zarr.json", "journal/sessions/0000000000.end.json"}
+    unneeded.add("journal/chains/0/commits/0000000000.json")  # a claim, which holds nothing of its own
+    paths = [path for path in tmp_path.rglob("*") if path.is_file() and str(path.relative_to(tmp_path)) not in unneeded]
+    assert len(paths) > 50
+    for path in paths:
+        if damage == "flip" and path.name == "zarr.json":
+            continue  # the next test alters what matters in these
+        data = path.read_bytes()
+        middle = len(data) // 2
+        path.unlink()
+        if damage != "delete":
+            path.write_bytes(data[:middle] + (bytes([data[middle] ^ 4]) + data[middle + 1 :]) * (damage == "flip"))
+        assert faults(tmp_path), path
+        path.write_bytes(data)
+    assert not faults(tmp_path)
+
+
+@pytest.mark.parametrize("key", ["zarr.json", "plans/assignment/zarr.json"])
+def test_a_shape_that_would_show_uncommitted_draws_is_found(finished, key):
+    metadata = json.loads((finished / key).read_bytes())
+    node = metadata["consolidated_metadata"]["metadata"]["plans/assignment"] if key == "zarr.json" else metadata
+    node["shape"][1] = 40
+    (finished / key).write_text(json.dumps(metadata))
+    assert "plans/assignment/zarr.json" in faults(finished)[0]
+
+
+@pytest.mark.parametrize("draw", [3, 18, 26])
+def test_a_valid_plan_put_in_place_of_another_through_zarr_is_found(finished, draw):
+    plans = zarr.open_array(finished / "plans/assignment", mode="r+")
+    plans[0, draw] = (plans[0, draw] + 1) % 3
+    assert [fault.split(" (")[0] for fault in faults(finished)] == [
+        f"plans/assignment/c.0.{draw // 8}.0 has been altered"
+    ]
+
+
+def test_invalid_plans_and_wrong_values_are_found_though_their_checksums_hold(tmp_path):
+    run, draws = HandRun.create(tmp_path), unbroken(0, 12)
+    draws.plans[2] = np.arange(36) % 3
+    draws.plans[5] = np.repeat([0, 1, 2], [24, 6, 6])
+    draws.plans[7][draws.plans[7] == 2] = 9
+    draws.values[10, -1] += 0.001
+    writer = ChainWriter(run.files, run.manifest, 0, 0, 1)
+    writer.append(draws)
+    writer.commit(1, {}, {}, {})
+    found = faults(run.finish(12))
+    assert len(found) == 4
+    for fault, words in zip(
+        found, [("2 ", "connected"), ("5 ", "population"), ("7 ", "9"), ("10:", "vote")], strict=True
+    ):
+        assert f"draw {words[0]}" in fault
+        assert words[1] in fault
