@@ -44,6 +44,8 @@ def read_settings(path: Path, flags: Mapping[str, Any], notes: list[str]) -> dic
 def _parse(path: Path, notes: list[str]) -> dict[str, Any]:
     text = decode(read_bytes(path, MAX_CONFIG_BYTES), path.name, None, notes)
     text = re.sub(r"\r\n?", "\n", text)
+    # Text copied from a web page has spaces that TOML does not count as such.
+    text = re.sub(r"""(?m)^[^"'\n]*""", lambda before_quotes: before_quotes[0].replace("\u00a0", " "), text)
     try:
         if _LONG_DOTTED_KEY.search(text):
             raise RecursionError

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from core.errors import InputError, did_you_mean, some
 from core.graph import Column, Floats, Graph
-from orchestrator.readers.values import parse_numbers, to_column
+from orchestrator.readers.values import parse_numbers, text_of, to_column
 
 
 def make_columns(
@@ -25,7 +25,7 @@ def spelling(name: str, known: Collection[str]) -> str | None:
     """`name`, or the one known name that differs from it only in letter case."""
     if name in known:
         return name
-    alike = [other for other in known if other.casefold() == name.strip().casefold()]
+    alike = [other for other in known if other.casefold() == text_of(name).casefold()]
     return alike[0] if len(alike) == 1 else None
 
 
@@ -77,7 +77,7 @@ class Columns:
     def amounts(self, name: str) -> Floats:
         """The column as numbers, none of them missing or negative."""
         values = self.numbers(name)
-        self.refuse(np.isnan(values), name, "is missing")
+        self.refuse(np.isnan(values), name, "is missing or not finite")
         self.refuse(values < 0, name, "is negative")
         self.refuse(values > 1e100, name, "is absurdly large")
         return values

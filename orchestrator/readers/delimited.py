@@ -33,7 +33,7 @@ class Sheet:
 def read_sheet(path: Path, encoding: str | None, notes: list[str]) -> Sheet:
     stored, name = read_bytes(path), text_of(path.name)
     text = decode(_unpacked(stored, name), name, encoding, notes).rstrip("\x1a")
-    if "\0" in text:
+    if text.count("\0", 0, 4096) > 32:
         raise InputError(f"{name} is not a text file. Save it as CSV.")
     limits.check_count(max(text.count("\n"), text.count("\r")), _MAX_ROWS, "lines", name)
     declared = re.match(r'"?sep=([^\r\n"])"?[,;]*(?=[\r\n])', text, re.IGNORECASE)
@@ -94,7 +94,7 @@ def _delimiter(text: str) -> str | None:
 
 def _trimmed(cells: list[str]) -> list[str]:
     # ="007" is how people keep a spreadsheet from dropping zeros.
-    row = [text[2:-1] if text.startswith('="') and text.endswith('"') else text for text in map(str.strip, cells)]
+    row = [text[2:-1] if text.startswith('="') and text.endswith('"') else text for text in map(text_of, cells)]
     while row and not row[-1]:
         row.pop()
     return row

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from core.errors import some
 from core.graph import Column
+from orchestrator.readers.values import counted
 
 # The two listings of an edge may have been rounded separately.
 _SAME = 1e-6
@@ -23,7 +24,7 @@ def simplify(
     loops = ends[:, 0] == ends[:, 1]
     if loops.any():
         looped = [ids[v] for v in np.unique(ends[loops, 0])]
-        notes.append(f"Left out the self-loops of {len(looped):,} units: {some(looped)}.")
+        notes.append(f"Left out the self-loops of {counted(len(looped), 'unit')}: {some(looped)}.")
     codes = ends.min(axis=1) * len(ids) + ends.max(axis=1)
     order = np.flatnonzero(~loops)
     order = order[np.argsort(codes[order], kind="stable")]
@@ -35,17 +36,17 @@ def simplify(
     def note(chosen: NDArray[np.bool_], what: str) -> None:
         if chosen.any():
             named = [f"{ids[u]} - {ids[v]}" for u, v in edges[chosen][:3]]
-            notes.append(f"{chosen.sum():,} edges {what}, such as {some(named)}.")
+            notes.append(f"{what} for {counted(chosen.sum(), 'edge')}, such as {some(named)}.")
 
     forward = np.add.reduceat((ends[order, 0] < ends[order, 1]).astype(np.int64), starts)
-    note(np.maximum(forward, listings - forward) > 1, "were listed more than once, and count once")
+    note(np.maximum(forward, listings - forward) > 1, "Repeated listings were merged")
     if lists_both_ways:
-        note((forward == 0) | (forward == listings), "were listed one way only, and count both ways")
+        note((forward == 0) | (forward == listings), "A one-way listing was read as going both ways")
     merged = {}
     for name, values in columns.items():
         merge = _merge_numbers if values.dtype.kind == "f" else _merge_texts
         merged[name], conflict = merge(values[order], starts)
-        note(conflict, f"were listed with different values of {name!r}, and so have none")
+        note(conflict, f"Column {name!r} was given different values, and so has none,")
     return edges, merged
 
 

@@ -9,7 +9,7 @@ import os
 import stat
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -42,7 +42,7 @@ def read_bytes(path: Path, most: int = limits.MAX_FILE_BYTES) -> bytes:
             raise InputError(f"{path} is a device. Give a file.")
         limits.check_count(status.st_size, most, "bytes", str(path))
         with path.open("rb") as file:
-            data = file.read() if stat.S_ISREG(status.st_mode) else _drain(file, most, path.name, most)
+            data = file.read() if stat.S_ISREG(status.st_mode) else _drain(file, lambda: most, path.name, most)
     except InputError:
         raise
     except FileNotFoundError:
@@ -58,8 +58,9 @@ def gunzip(data: bytes, name: str) -> bytes:
     """`data` unpacked if it is gzipped, whatever its file is called."""
     if not data.startswith(_GZIP_MAGIC):
         return data
-    with _damage_refused(name), gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-        return _drain(file, len(data), name)
+    packed = io.BytesIO(data)
+    with _damage_refused(name), gzip.GzipFile(fileobj=packed) as file:
+        return _drain(file, packed.tell, name)
 
 
 class Archive:
@@ -90,7 +91,7 @@ class Archive:
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(f"{self._name} is packed by an unusual method. Unpack it, and give the result.")
         with _damage_refused(self._name), self._zip.open(entry) as file:
-            return _drain(file, self._packed, self._name)
+            return _drain(file, lambda: self._packed, self._name)
 
 
 def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
@@ -107,17 +108,22 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
             return data.decode(encoding)
         except UnicodeError:
             raise InputError(f"{name} is neither UTF-8 nor {encoding}; check --encoding.") from None
-    text = data.decode("latin-1").translate(_WINDOWS_1252)
-    line = text.count("\n", 0, position) + 1
+    # A file that is mostly UTF-8, with a few lines pasted in from elsewhere, keeps what is sound.
+    mixed = data.decode("utf-8", "surrogateescape")
+    strays = len(data) - len(mixed.encode("utf-8", "ignore"))
+    is_mixed = len(data) - len(mixed) >= strays
+    text = (mixed if is_mixed else data.decode("ascii", "surrogateescape")).translate(_WINDOWS_1252)
+    place = len(data[:position].decode()) if is_mixed else position
+    line = data.count(b"\n", 0, position) + 1
     notes.append(
-        f"{name} is not UTF-8, and was read as Windows-1252: line {line:,} has "
-        f"{text[max(0, position - 12) : position + 12]!r}. If that looks wrong, give --encoding."
+        f"{name} is not {'all UTF-8, and the rest' if is_mixed else 'UTF-8, and'} was read as Windows-1252: line "
+        f"{line:,} has {text[max(0, place - 12) : place + 12]!r}. If that looks wrong, give --encoding."
     )
     return text
 
 
 # Its five unassigned bytes keep their Latin-1 meaning, so that different names stay different.
-_WINDOWS_1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
 
 
 def _unmarked_wide(data: bytes) -> str | None:
@@ -131,11 +137,14 @@ def _unmarked_wide(data: bytes) -> str | None:
     }.get(zeros)  # type: ignore[arg-type]
 
 
-def _drain(file: IO[bytes] | gzip.GzipFile, packed: int, name: str, most: int = limits.MAX_FILE_BYTES) -> bytes:
+def _drain(
+    file: IO[bytes] | gzip.GzipFile, packed: Callable[[], int], name: str, most: int = limits.MAX_FILE_BYTES
+) -> bytes:
+    """All of `file`. `packed` gives the bytes used up so far, so that a bomb shows in its first pieces."""
     whole = io.BytesIO()
     while chunk := file.read(_CHUNK):
         whole.write(chunk)
-        limits.check_unpacked(whole.tell(), packed, name, most)
+        limits.check_unpacked(whole.tell(), packed(), name, most)
     return whole.getvalue()
 
 

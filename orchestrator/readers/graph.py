@@ -1,7 +1,9 @@
 """Reading a graph, stage by stage. What has one reading is read, and a flaw stops only what needs it."""
 
+import contextlib
+import gc
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +22,7 @@ from orchestrator.readers.joining import join
 from orchestrator.readers.options import START_PLAN_COLUMN, ReadOptions
 from orchestrator.readers.plans import plan_in_column, read_plan
 from orchestrator.readers.sources import read_raw
-from orchestrator.readers.values import labels_of, shown_decimal
+from orchestrator.readers.values import counted, labels_of, shown_decimal
 
 SYNTHETIC_NOTE = "This graph is synthetic: it describes no real place or election."
 
@@ -58,7 +60,8 @@ def read_tables(source: Any, options: ReadOptions, as_text: Collection[str] = ()
             graph = _recording(replace(graph, ids=tuple(ids)), id_col=id_col)
     else:
         try:
-            graph = _from_source(source, options, as_text)
+            with _without_garbage_collection():
+                graph = _from_source(source, options, as_text)
         except RecursionError:
             name = os.fspath(source) if isinstance(source, str | os.PathLike) else "The graph"
             raise InputError(f"{name} is nested too deeply to be a graph.") from None
@@ -68,6 +71,18 @@ def read_tables(source: Any, options: ReadOptions, as_text: Collection[str] = ()
     if found and not {"x", "y"} & set(graph.columns):
         graph = replace(graph, columns={**graph.columns, **found})
     return graph
+
+
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Parsing makes millions of objects and no cycles, and the collector would keep walking them all."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _from_source(source: Any, options: ReadOptions, as_text: Collection[str]) -> Graph:
@@ -97,7 +112,7 @@ def join_columns(
     if not joined.has_header:
         raise InputError(f"{sheet.name} needs a header row that names its columns.")
     if joined.absent:
-        notes.append(f"{sheet.name} has no row for {len(joined.absent):,} units: {some(joined.absent)}.")
+        notes.append(f"{sheet.name} has no row for {counted(len(joined.absent), 'unit')}: {some(joined.absent)}.")
     decimal: str | None = options.decimal
     cells = {spelling(name, graph.columns) or name: column for name, column in joined.cells.items()}
     if len(cells) < len(joined.cells):
@@ -163,7 +178,14 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
     for name in spec.label_columns():
         column = graph.columns[nodes.find(name)]
         columns[name] = labels_of(column) if column.dtype.kind == "O" else column
-        labels = set(labels_of(column))
+        texts = labels_of(column)
+        if (blank := texts == "").all():
+            raise InputError(f"Column {name!r} is empty for all {graph.nodes:,} units.")
+        if blank.any():
+            notes.append(
+                f"Column {name!r} gives no label to {counted(blank.sum(), 'unit')}: {graph.name_nodes(blank)}."
+            )
+        labels = set(texts)
         if len({label.casefold() for label in labels}) < len(labels):
             notes.append(f"Column {name!r} has labels that differ only in letter case; they count as different.")
     for name in spec.count_columns():

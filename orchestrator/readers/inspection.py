@@ -134,7 +134,8 @@ def _command(
     words = ["cyclewalk", "run", path, "--districts", str(districts or "K")]
     if pop_dev not in (None, _USUAL_DEVIATION):
         words += ["--pop-dev", f"{pop_dev:g}"]
-    given["election"] = [f"{name}={dem},{rep}" for name, (dem, rep) in list(elections.items())[-1:]]
+    latest = [name for name in elections if "pre" in name][-1:] or list(elections)[-1:]
+    given["election"] = [f"{name}={','.join(elections[name])}" for name in latest]
     for key, value in given.items():
         flag = "--" + key.replace("_", "-")
         for one in value if isinstance(value, list | tuple) else [value]:

@@ -9,6 +9,7 @@ from core.errors import InputError, did_you_mean, some
 from core.graph import Floats, Graph, connected_components
 from orchestrator.readers.options import ReadOptions
 from orchestrator.readers.roles import look_like_degrees
+from orchestrator.readers.values import counted
 
 _SHOWN = 10
 _SMALL = 32  # units; a component of this size or less finds an outsider among as many nearest points
@@ -69,7 +70,7 @@ def add_bridges(graph: Graph, options: ReadOptions, notes: list[str]) -> Graph:
     if not added:
         return graph
     named = [[graph.ids[u], graph.ids[v]] for u, v in added]
-    notes.append(f"Added {len(added):,} bridges: {some([' - '.join(pair) for pair in named])}.")
+    notes.append(f"Added {counted(len(added), 'bridge')}: {some([' - '.join(pair) for pair in named])}.")
     columns = {}
     for name, column in graph.edge_columns.items():
         blank = np.full(len(added), np.nan if column.dtype.kind == "f" else "", column.dtype)

@@ -111,5 +111,5 @@ def _records(items: Any, subject: str) -> list[dict[str, Any]]:
 
 def _pop_all(records: list[dict[str, Any]], wanted: str) -> list[Any] | None:
     """Take one key out of every record. None if there are records and none has it."""
-    values = [record.pop(_key(record, wanted), None) for record in records]
+    values = [record.pop(wanted if wanted in record else _key(record, wanted), None) for record in records]
     return None if records and all(value is None for value in values) else values

@@ -15,12 +15,12 @@ from core.graph import Column, Graph
 from orchestrator.readers.columns import find, spelling
 from orchestrator.readers.delimited import read_sheet
 from orchestrator.readers.joining import join
-from orchestrator.readers.values import labels_of, text_of
+from orchestrator.readers.values import counted, labels_of, text_of
 
 _DISTRICT_TITLE = re.compile(
     r"(district|dist|assignment|plan|cd|cong|sld[ul]|[hs]d)[_ ]?(id|fp|st|no|num|number)?\d*", re.IGNORECASE
 )
-_WHOLE_NUMBER = re.compile(r"([0-9]{1,18})([.,]0+)?")
+_WHOLE_NUMBER = re.compile(r"(\d{1,18})([.,]0+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +63,13 @@ def read_plan(
     labels = labels_of(joined.cells[_district_column(joined.cells, column, sheet.name)])
     plan = _plan(sheet.name, labels, graph)
     name = re.sub(r"(\.(csv|tsv|txt|gz|zip))+$", "", sheet.name, flags=re.IGNORECASE)
-    return Plan(name, plan.assignment, plan.labels, tuple(notes), sheet.sha256)
+    return Plan(name, plan.assignment, plan.labels, (*notes, *plan.notes), sheet.sha256)
 
 
 def plan_in_column(graph: Graph, name: str) -> Plan:
     name = find(name, graph.columns)
     plan = _plan(f"Column {name!r}", labels_of(graph.columns[name]), graph)
-    return Plan(name, plan.assignment, plan.labels)
+    return Plan(name, plan.assignment, plan.labels, plan.notes)
 
 
 def _district_column(cells: Mapping[str, list[str]], wanted: str | None, name: str) -> str:
@@ -91,7 +91,7 @@ def _district_column(cells: Mapping[str, list[str]], wanted: str | None, name: s
 
 def _plan(name: str, labels: Column, graph: Graph) -> Plan:
     if (missing := labels == "").any():
-        raise InputError(f"{name} gives no district to {missing.sum():,} units: {graph.name_nodes(missing)}.")
+        raise InputError(f"{name} gives no district to {counted(missing.sum(), 'unit')}: {graph.name_nodes(missing)}.")
     # 1, 01 and 1.0 are one district, and 2 comes before 10.
     order = {
         label: (0, int(whole[1]), "") if (whole := _WHOLE_NUMBER.fullmatch(label)) else (1, 0, label)
@@ -105,4 +105,8 @@ def _plan(name: str, labels: Column, graph: Graph) -> Plan:
         )
     number = {key: district for district, key in enumerate(sorted(spelt))}
     assignment = np.array([number[order[label]] for label in labels], np.int64)
-    return Plan(name, assignment, tuple(spelt[key] for key in number))
+    words = [repr(key[2]) for key in number if key[0]]
+    notes = []
+    if 0 < 2 * len(words) < len(number):
+        notes.append(f"{name} numbers most of its districts, but also has {some(words)}; each counts as a district.")
+    return Plan(name, assignment, tuple(spelt[key] for key in number), tuple(notes))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from core.errors import InputError, some
 from orchestrator.readers import limits
-from orchestrator.readers.values import text_of
+from orchestrator.readers.values import counted, text_of
 
 # Some tools add a node that borders every unit on the edge of the state.
 _OUTSIDE = "OUT_OF_STATE"
@@ -54,10 +54,9 @@ def from_records(
     check_ids(texts, f"The node ids of {name}")
 
     position = {text: i for i, text in enumerate(texts)}
-    named = [text_of(end) for pair in pairs for end in pair]
-    ends = np.array([position.get(text, -1) for text in named], np.int64)
+    ends = np.fromiter((position.get(text_of(end), -1) for pair in pairs for end in pair), np.int64, 2 * len(pairs))
     if (ends < 0).any():
-        unknown = list(dict.fromkeys(repr(named[i]) for i in np.flatnonzero(ends < 0)))
+        unknown = list(dict.fromkeys(repr(text_of(pairs[i // 2][i % 2])) for i in np.flatnonzero(ends < 0).tolist()))
         raise InputError(f"{name} has edges to {len(unknown):,} ids that are not its nodes: {some(unknown)}.")
     cells, edge_cells = transpose(nodes, name), transpose(edges, name, structure)
     return RawGraph(name, format, texts, cells, ends.reshape(-1, 2), edge_cells, lists_both_ways)
@@ -81,7 +80,7 @@ def transpose(records: Sequence[Mapping[Any, Any]], name: str, without: Collecti
 
 def check_ids(ids: Sequence[str], subject: str) -> None:
     if missing := [i + 1 for i, text in enumerate(ids) if not text]:
-        raise InputError(f"{subject} are missing for {len(missing):,} units, at positions {some(missing)}.")
+        raise InputError(f"{subject} are missing for {counted(len(missing), 'unit')}, at positions {some(missing)}.")
     if len(set(ids)) < len(ids):
         repeated = [text for text, uses in Counter(ids).items() if uses > 1]
         raise InputError(f"{subject} must all differ, but {len(repeated):,} are repeated: {some(repeated)}.")

@@ -58,13 +58,14 @@ def choose_ids(
     # Keys that say something are kept. A subgraph's keys are positions with gaps, which a GEOID beats.
     numeric = counted or all(key.isdigit() and key == (key.lstrip("0") or "0") for key in keys)
     for pattern in (CENSUS_ID, OTHER_ID)[: numeric + counted]:
-        named = sorted(filter(pattern.fullmatch, columns), key=lambda name: "id" not in name.lower())
+        named = [name for name in columns if pattern.fullmatch(name)]
         usable = {name: found for name in named if (found := as_ids(columns[name]))}
+        usable = {name: usable[name] for name in usable if "id" in name.lower()} or usable
         if len({tuple(ids) for ids in usable.values()}) == 1:
             name = next(iter(usable))
             return usable[name], name
         if usable:
-            notes.append(f"Any of {some(list(usable))} could be the ids; choose one with --id-col.")
+            notes.append(f"Any of {some(list(usable))} could be the ids, so the nodes' numbers are used; see --id-col.")
             break
         if named and pattern is CENSUS_ID:
             notes.append(f"Column {named[0]!r} has missing or repeated values, so it is not used as the ids.")

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,10 @@ from numpy.typing import NDArray
 from core.graph import Column, Floats
 
 _NO_NUMBER = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "."})
-_NO_LABEL = frozenset({"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
+_NO_LABEL = frozenset(
+    {"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?"}
+)
+_INVISIBLE = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None, 0xFEFF: None, 0: None}
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "t": 1.0, "f": 0.0, "y": 1.0, "n": 0.0}
 CENSUS_ID = re.compile(r"geo_?(id|code)_?\d*", re.IGNORECASE)
 OTHER_ID = re.compile(
@@ -28,7 +32,7 @@ _NUMERIC = (int, float, type(None), np.integer, np.floating, np.bool_)
 
 
 def _notation(mark: str, separator: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{separator} '\u00a0\u202f\u2009\u2019]\d{{3}})+"
+    grouped = rf"[1-9]\d{{0,2}}(?:[{separator} '\u2019]\d{{3}})+"
     return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
 
@@ -44,10 +48,10 @@ class Numbers:
 
 def text_of(value: Any) -> str:
     """A cell as an id or label; empty if it is missing. 7, 7.0 and "7" are all "7"."""
+    if type(value) is int:  # first, as the commonest by far
+        return str(value)
     if isinstance(value, str):
-        text = value.strip()
-        # JSON can spell half a surrogate pair, which no file could then hold.
-        return text if text.isascii() else text.encode("utf-8", "replace").decode()
+        return value.strip(" \t\r\n\0") if value.isascii() else _tidied(value)
     if value is None:
         return ""
     if isinstance(value, float | np.floating):
@@ -57,6 +61,13 @@ def text_of(value: Any) -> str:
     if isinstance(value, list | tuple):  # NetworkX's grids name nodes by tuples, which JSON makes lists
         return f"({', '.join(map(text_of, value))})"
     return str(value).strip()
+
+
+def _tidied(text: str) -> str:
+    """Texts that look the same are made the same."""
+    # JSON can spell half a surrogate pair, which no file could then hold.
+    whole = text.encode("utf-8", "replace").decode()
+    return unicodedata.normalize("NFC", whole.translate(_INVISIBLE)).strip()
 
 
 def texts_of(values: Iterable[Any]) -> Column:
@@ -82,6 +93,8 @@ def to_column(name: str, cells: Sequence[Any], decimal: str | None, as_text: boo
             return values, False
     texts = texts_of(cells)
     distinct = set(texts)
+    if all(map(str.isdigit, distinct)) and (as_text or _CODE_NAME.search(name)):
+        return texts, False
     if not reads_as_numbers(distinct):
         return texts, False
     numbers = parse_numbers(texts, decimal)
@@ -91,6 +104,10 @@ def to_column(name: str, cells: Sequence[Any], decimal: str | None, as_text: boo
     # Without a sign that the file uses decimal commas, "3,1" may be a place on a grid.
     is_code = is_code or (decimal is None and shown_decimal(t for t in distinct if "," in t) == "comma")
     return (texts if is_code or numbers.unreadable.any() else numbers.values), False
+
+
+def counted(count: int | np.integer, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def is_id_name(name: str) -> bool:
@@ -119,7 +136,7 @@ def parse_numbers(texts: Column, decimal: str | None) -> Numbers:
         if marked and decimal not in _NOTATIONS:
             other = {text: _read(text, "comma") for text in marked}
             as_point, as_comma = (sum(way[text] is None for text in marked) for way in (reading, other))
-            if as_comma == 0 and as_point > 0 and (decimal == "either" or 2 * as_point > len(marked)):
+            if as_comma == 0 and as_point > 0 and (decimal == "either" or 2 * as_point > max(2, len(marked))):
                 reading |= other
             elif as_comma == as_point == 0 and (decimal == "either" or _points_may_group(distinct, marked)):
                 ambiguous = next((t for t in marked if t != "." and reading[t] != other[t]), None)
@@ -144,11 +161,13 @@ def _points_may_group(distinct: list[str], marked: list[str]) -> bool:
 
 def _read(text: str, decimal: str) -> float | None:
     """The number; NaN if the cell is marked as missing; None if it cannot be read."""
+    if len(text) < 100 and text.isascii() and text.isdigit():
+        return float(text)
     if text.lower() in _NO_NUMBER:
         return math.nan
     mark, pattern = _NOTATIONS[decimal]
     text = text.replace("\u2212", "-")
     if len(text) > 100 or not pattern.fullmatch(text):
         return None
-    plain = text if text.isdigit() else re.sub(rf"[^0-9eE+{mark}-]", "", text).replace(",", ".")
+    plain = re.sub(rf"[^0-9eE+{mark}-]", "", text).replace(",", ".")
     return value if math.isfinite(value := float(plain)) else None

@@ -1,0 +1,116 @@
+import pickle
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cyclewalk
+from orchestrator.cluster.embedded import sealed_ray
+from orchestrator.synthetic import synthetic_state, write_graph
+from tests.inputs.samples import IDS, document
+
+SETTINGS = {"districts": 3, "pop_dev": 0.1, "election": {"pres": ("dem", "rep")}, "seed": 5, "thin": 20, "warmup": 500}
+
+
+@pytest.fixture(scope="module")
+def state():
+    return cyclewalk.synthetic_state(120)
+
+
+@pytest.fixture(scope="module")
+def ray():
+    with sealed_ray(cpus=1):
+        yield
+
+
+@pytest.fixture(scope="module")
+def runs(ray, state, tmp_path_factory):
+    """A run that stopped at its limit, then the same run made longer."""
+    out = tmp_path_factory.mktemp("api") / "run.zarr"
+    with pytest.warns(RuntimeWarning, match="has not converged"):
+        short = cyclewalk.run(state, out=out, chains=2, max_steps=1_000, quiet=True, **SETTINGS)
+    return short, cyclewalk.resume(out, steps=2_000, quiet=True)
+
+
+def test_a_run_is_made_extended_and_opened(runs, state):
+    short, long = runs
+    assert (short.draws, short.converged, long.draws, long.chains) == (50, False, 100, 2)
+    opened = cyclewalk.open_run(long.path)
+    assert dict(opened.posterior.sizes) == {"chain": 2, "draw": 100 - opened.first_draw, "rank": 3}
+    assert opened.settings.items() >= SETTINGS.items()
+    assert opened.plan(1, -1) == dict(zip(state, opened.plans[1, -1].values.tolist(), strict=True))
+    assert dict(opened.graph().nodes(data="dem")) == dict(state.nodes(data="dem"))
+    table = opened.marginals().query("observable == 'pres_share'")
+    np.testing.assert_allclose(table["mean"], opened.posterior["pres_share"].mean(["chain", "draw"]))
+    assert opened.rhat_max == opened.marginals()["rhat"].max()
+
+
+def test_a_chain_gives_the_draws_of_a_run_from_a_graph_or_its_file(runs, state, tmp_path):
+    write_graph(synthetic_state(120), tmp_path / "state.json")
+    stored = runs[1]
+    for graph in (state, tmp_path / "state.json", cyclewalk.read_graph(tmp_path / "state.json")):
+        drawn = cyclewalk.Chain(graph, index=1, **SETTINGS).sample(100).sel(draw=stored.posterior["draw"])
+        np.testing.assert_array_equal(drawn["assignment"], stored.plans[1])
+        for name, values in stored.posterior.data_vars.items():
+            np.testing.assert_array_equal(drawn[name], values[1])
+
+
+def test_a_pickled_chain_goes_on_the_same(state):
+    chain = cyclewalk.Chain(state, **SETTINGS)
+    chain.sample(3, plans=False)
+    copy = pickle.loads(pickle.dumps(chain))
+    drawn = chain.sample(5)
+    assert drawn.identical(copy.sample(5))
+    assert drawn["draw"].values.tolist() == [3, 4, 5, 6, 7]
+    assert chain.counters()["steps"] == chain.steps == 500 + 8 * 20
+
+
+def test_a_chain_starts_from_a_plan_and_refuses_an_illegal_one(save):
+    path = save(document(good="aaabbb", split="ababab"))
+    chain = cyclewalk.Chain(path, districts=2, pop_dev=0.2, start_col="good")
+    assert chain.plan() == dict(zip(IDS, [0, 0, 0, 1, 1, 1], strict=True))
+    with pytest.raises(cyclewalk.InputError, match="connected"):
+        cyclewalk.Chain(path, districts=2, pop_dev=0.2, start_col="split")
+
+
+def test_mistakes_are_input_errors(state, tmp_path):
+    for call, message in [
+        (lambda: cyclewalk.run(state, districts=3, out="x", gama=1), "Did you mean 'gamma'"),
+        (lambda: cyclewalk.run([1, 2], districts=3, out="x"), "path or a NetworkX graph, not list"),
+        (lambda: cyclewalk.Chain(state, districts=3, steps=5), "not for one Chain: steps"),
+        (lambda: cyclewalk.open_run(tmp_path), str(tmp_path)),
+    ]:
+        with pytest.raises(cyclewalk.InputError, match=message):
+            call()
+
+
+def test_the_manuals_examples_run(ray, tmp_path, monkeypatch):
+    page = (Path(__file__).resolve().parents[2] / "docs/python.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    assert names["run"].converged
+    assert names["draws"]["assignment"].shape == (200, 500)
+
+
+def python(folder, script):
+    (folder / "script.py").write_text(script)
+    done = subprocess.run([sys.executable, "script.py"], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_the_import_is_light(tmp_path):
+    assert not {"numpy", "pydantic", "ray"} & set(python(tmp_path, "import cyclewalk, sys; print(*sys.modules)"))
+
+
+@pytest.mark.parametrize("own_file", ["core.py", "core/__init__.py"])
+@pytest.mark.parametrize("imports", ["import core, cyclewalk", "import cyclewalk, core"])
+def test_a_users_own_core_module_and_ours_both_work(save, tmp_path, own_file, imports):
+    save("print('loaded')\nanswer = 42\n", own_file)
+    save("raise SystemExit('never asked for')", "orchestrator.py")
+    script = f"{imports}\nfrom core import *\nprint(len(cyclewalk.square_lattice(3)), core.answer, answer)"
+    assert python(tmp_path, script) == ["loaded", "9", "42", "42"]
