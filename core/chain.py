@@ -17,6 +17,7 @@ from core.ordering import elimination_positions
 from core.records import COUNTERS, PROPOSAL_BINS, Draws, plan_dtype
 from core.scoring import DistrictSums, Scorer
 from core.spec import ChainSpec
+from core.tuning import BlockTuner
 from core.weights import edge_weights
 
 
@@ -43,6 +44,8 @@ class Chain:
             rng = np.random.default_rng(np.random.SeedSequence(spec.seed, spawn_key=(index,)))
             snapshot = walker.first_snapshot(self.model, self._first_plan(rng, progress), rng)
         self.state = walker.restore(self.model, snapshot)
+        in_blocks = spec.gamma != 0 and spec.tree_counts != "every-step"
+        self._tuner = BlockTuner(self.model, self.state, snapshot) if in_blocks else None
         self._scorer = Scorer(graph, spec)
         geometry = self._scorer.geometry
         self._recorder = Recorder(
@@ -77,8 +80,11 @@ class Chain:
         return self._sample(until)
 
     def _warm_up(self, until: int) -> None:
-        if self.steps < until:
-            walk(self.state, self._recorder, until, self._warmup, 0)
+        while self.steps < until:
+            mark = self._tuner.next_mark() if self._tuner else self._warmup
+            walk(self.state, self._recorder, min(until, mark), mark, 0)
+            if self._tuner and self.steps == mark:
+                self._tuner.retune()
             if self.steps == self._warmup:
                 self.state.ledger.proposed[:] = self.state.ledger.accepted[:] = 0
 
@@ -113,4 +119,5 @@ class Chain:
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """Arrays from which a new Chain goes on exactly as this one will."""
-        return {"position": self.model.position, **walker.take_snapshot(self.state)}
+        tuning = self._tuner.snapshot() if self._tuner else {}
+        return {"position": self.model.position, **walker.take_snapshot(self.state), **tuning}

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from core.graph import Floats, Graph
 from core.kernel.network import Network
 from core.kernel.shape import Shape
-from core.kernel.tree_count import TreeCounts, limit_columns
+from core.kernel.tree_count import Front
 from core.population import balance
 from core.spec import ChainSpec
 from core.weights import edge_weights
@@ -28,8 +28,10 @@ class Model:
         alpha, beta = (weights[self.edge_order] for weights in edge_weights(self.graph, self.spec))
         tails, heads = self.ends.ravel(), self.ends[:, ::-1].ravel()
         arcs, shift = np.lexsort((heads, tails)), self.bounds.shift
+        first_arc = np.searchsorted(tails[arcs], np.arange(self.graph.nodes + 1))
         return Network(
-            first_arc=np.searchsorted(tails[arcs], np.arange(self.graph.nodes + 1)),
+            first_arc=first_arc,
+            first_later_arc=first_arc[:-1] + np.bincount(self.ends[:, 1], minlength=self.graph.nodes),
             arc_head=heads[arcs],
             arc_edge=arcs // 2,
             ends=self.ends,
@@ -71,26 +73,25 @@ class Model:
             np.add.at(shape.perimeter, side, length * (sides[0] != sides[1]))
         return shape
 
-    def tree_counts(self) -> TreeCounts:
-        nodes, districts = self.graph.nodes, self.spec.districts
-        counts = TreeCounts(log_trees=np.zeros(districts), first=np.zeros(districts + 1))
-        for name in (
-            "following",
-            "region",
-            "column_limit",
-            "member",
-            "row_of",
-            "elimination_parent",
-            "visited",
-        ):
-            setattr(counts, name, np.zeros(nodes + 1, np.int32))
-        for name in ("stack", "column_start", "column_stop", "inverse_pivot", "work"):
-            setattr(counts, name, np.zeros(nodes + 1))
-        limit_columns(self.net, counts)
-        # Only the start of this is ever touched, as much as the largest district needs.
-        entries = int(counts.column_limit.sum(dtype=np.int64))
-        counts.entry_row, counts.entry_value = np.empty(entries, np.int32), np.empty(entries)
-        return counts
+    def end_shares(self) -> Floats:
+        """Each edge's share of the total weight at either of its ends."""
+        degree = np.bincount(self.ends.ravel(), np.repeat(self.net.alpha, 2))
+        return self.net.alpha[:, None] / degree[self.ends]
+
+    def front(self) -> Front:
+        """Room to count trees in. No district's front is ever wider than the whole graph's."""
+        nodes = self.graph.nodes
+        enters = np.minimum(np.arange(nodes), self.net.arc_head[self.net.first_arc[:-1]])
+        words = int((np.cumsum(np.bincount(enters, minlength=nodes)) - np.arange(nodes)).max()) // 64 + 1
+        slots = 64 * words
+        # Memory is claimed only as it is touched, which is as far as the widest district needs.
+        return Front(
+            slot_of=np.full(nodes, -1),
+            taken=np.zeros(words),
+            links=np.zeros(words * slots, np.int64),
+            weight=np.zeros(slots * (slots + 1) // 2),
+            **{name: np.zeros(slots) for name in ("node_in", "neighbour", "value")},
+        )
 
 
 def _unit(total: float | Floats) -> float:

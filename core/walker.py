@@ -12,10 +12,12 @@ from core.kernel.change import Change
 from core.kernel.cycle import Cycle
 from core.kernel.forest import Forest
 from core.kernel.ledger import BINS, Ledger
-from core.kernel.state import Saved, State
-from core.kernel.surrogate import Surrogate
-from core.kernel.tree_count import TreeCounts
-from core.kernel.walk import count_all_trees, survey
+from core.kernel.members import Members, deal
+from core.kernel.state import Lesson, Saved, State
+from core.kernel.surrogate import FULL_EXPOSURE, Surrogate
+from core.kernel.tree_count import Front, count_all_trees
+from core.kernel.walk import survey
+from core.kernel.window import Window
 from core.model import Model
 from core.records import COUNTERS, PROPOSAL_BINS
 
@@ -70,8 +72,12 @@ def restore(model: Model, snapshot: Snapshot) -> State:
         forest=forest,
         boundaries=empty_boundaries(spec.districts, edges),
         shape=model.shape(forest.district),
-        trees=model.tree_counts() if spec.gamma else TreeCounts(),
+        members=Members(),
+        front=Front(),
         surrogate=Surrogate(),
+        lesson=Lesson(),
+        saved=Saved(),
+        window=Window(held=np.ones(spec.districts)),
         ledger=Ledger(
             counters=snapshot["counters"].copy(),
             proposed=proposed,
@@ -86,10 +92,6 @@ def restore(model: Model, snapshot: Snapshot) -> State:
             gained_by_a=_ints(spec.districts),
             **{name: _ints(edges + 1) for name in ("cut", "healed", "outer")},
         ),
-        saved=Saved(
-            accepted=accepted.copy(),
-            **{n: _ints(nodes) for n in ("district", "parent", "parent_edge", "mass")},
-        ),
         gamma=spec.gamma,
         iso_weight=spec.iso_weight,
         inner_steps=spec.inner_steps,
@@ -98,8 +100,40 @@ def restore(model: Model, snapshot: Snapshot) -> State:
     s.change.cut[: len(cut_edges)] = cut_edges
     survey(s, len(cut_edges))
     if spec.gamma:
-        count_all_trees(s)
+        _start_counting_trees(model, s)
     return s
+
+
+def _start_counting_trees(model: Model, s: State) -> None:
+    nodes, districts = model.graph.nodes, model.spec.districts
+    s.front = model.front()
+    s.members = Members(
+        marked=np.zeros(nodes // 64 + 1),
+        **{name: np.zeros(districts) for name in ("first", "log_trees", "proposed", "group")},
+        **{name: _ints(nodes) for name in ("following", "region")},
+    )
+    s.saved = Saved(
+        accepted=s.ledger.accepted.copy(),
+        changed=_ints(districts),
+        **{name: _ints(nodes) for name in ("district", "parent", "parent_edge", "mass", "exposure")},
+    )
+    set_blocks(model, s, 0, 0)
+    deal(s.members, s.forest)
+    count_all_trees(s.net, s.front, s.members, s.forest)
+
+
+def set_blocks(model: Model, s: State, length: int, reach: int) -> None:
+    """Go on in blocks of `length` steps, each within a ball of mass `reach`; 0 means no blocks, or no ball."""
+    nodes, districts, members = model.graph.nodes, model.spec.districts, s.members
+    if s.block and not length:  # blocks list their own spare edges
+        set_spares(s.forest, all_spares(len(model.ends), s.forest.parent_edge))
+    s.block = length
+    s.window = Window(reach=reach, held=np.ones(districts), ball=_ints(nodes + 1), in_ball=_ints(nodes))
+    members.group[:], members.group_size = np.arange(districts), districts
+    members.region[:], members.region_size = np.arange(nodes), nodes
+    s.surrogate.end_share = share = np.rint(model.end_shares() * FULL_EXPOSURE).astype(np.int32)
+    cut = np.not_equal(*s.forest.district[model.ends.T])
+    s.surrogate.exposure = np.bincount(model.ends[cut].ravel(), share[cut].ravel(), nodes).astype(np.int32)
 
 
 def set_spares(forest: Forest, spare: NDArray[np.integer]) -> None:

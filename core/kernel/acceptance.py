@@ -1,7 +1,7 @@
 """The factors of the 2-tree move's Metropolis-Hastings ratio, each as new over old."""
 
 from core.kernel.boundaries import pair_between
-from core.kernel.change import pairs_gained
+from core.kernel.change import count_pairs_gained
 from core.kernel.jit import inlined
 from core.kernel.shape import isoperimetric_gain
 from core.kernel.state import State
@@ -11,8 +11,8 @@ from core.kernel.struct import F64
 @inlined
 def pair_factor(s: State) -> float:
     """The chance of choosing these two districts."""
-    pairs = s.boundaries.pairs
-    return pairs / (pairs + pairs_gained(s.net, s.forest, s.boundaries, s.change))
+    count_pairs_gained(s.net, s.forest, s.boundaries, s.change, s.window.held)
+    return s.window.pairs / (s.window.pairs + s.change.pairs_gained)
 
 
 @inlined
@@ -69,3 +69,15 @@ def energy_gain(s: State) -> float:
 @inlined
 def tree_energy(s: State, log_trees_gain: float) -> float:
     return s.gamma * log_trees_gain
+
+
+@inlined
+def keeps_window(s: State, ball_nodes_gained: int) -> bool:
+    """The chance of choosing this block's districts, which is 0 once one of them leaves the ball."""
+    return -s.window.held[s.change.a] < ball_nodes_gained < s.window.held[s.change.b]
+
+
+@inlined
+def block_energy(s: State, log_trees_gain: float) -> float:
+    """What the surrogate left out of a whole block."""
+    return s.gamma * (log_trees_gain - s.surrogate.drift)

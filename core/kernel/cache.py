@@ -79,7 +79,7 @@ def compile_kernels() -> None:
     """Make every kernel ready to call, from the cache if possible."""
     from core.kernel.jit import compile_entries
 
-    for module in ("walk", "spanning"):
+    for module in ("walk", "spanning", "resistance"):
         importlib.import_module(f"core.kernel.{module}")
     with contextlib.nullcontext() if is_compiled() else compile_lock():
         compile_entries()

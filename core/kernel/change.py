@@ -4,7 +4,7 @@ from core.kernel.boundaries import Boundaries, delete, insert, pair_between
 from core.kernel.cycle import Cycle
 from core.kernel.forest import Forest
 from core.kernel.intrinsics import pick
-from core.kernel.jit import inlined
+from core.kernel.jit import compiled, inlined
 from core.kernel.network import Network
 from core.kernel.struct import I32, Struct
 
@@ -38,6 +38,7 @@ class Change(Struct):
     outers: int
     outers_into_b: int
 
+    pairs_gained: int
     gained_by_a: I32  # scratch, by third district; all zero between uses
 
 
@@ -87,7 +88,7 @@ def _collect(net: Network, forest: Forest, cycle: Cycle, change: Change, start: 
     change.nodes, change.arcs = nodes, arcs
 
 
-@inlined
+@compiled
 def relabel(net: Network, forest: Forest, change: Change) -> None:
     """Give the listed nodes their new districts, and sort their arcs into the rim's lists."""
     a, b = change.a, change.b
@@ -121,8 +122,8 @@ def _assign(forest: Forest, change: Change, first: int, second: int) -> None:
 
 
 @inlined
-def pairs_gained(net: Network, forest: Forest, lists: Boundaries, change: Change) -> int:
-    """By how much the number of adjacent pairs grows."""
+def count_pairs_gained(net: Network, forest: Forest, lists: Boundaries, change: Change, counted: I32) -> None:
+    """By how much the number of adjacent pairs grows, among the districts where `counted` is not 0."""
     for i in range(change.outers):
         third = forest.district[net.arc_head[change.outer[i]]]
         change.gained_by_a[third] += pick(i < change.outers_into_b, -1, 1)
@@ -132,8 +133,9 @@ def pairs_gained(net: Network, forest: Forest, lists: Boundaries, change: Change
         shift, change.gained_by_a[third] = change.gained_by_a[third], 0
         with_a = lists.size[pair_between(lists, change.a, third)]
         with_b = lists.size[pair_between(lists, change.b, third)]
+        shift *= counted[third] != 0
         gained += (with_a + shift > 0) - (with_a > 0) + (with_b - shift > 0) - (with_b > 0)
-    return gained
+    change.pairs_gained = gained
 
 
 @inlined

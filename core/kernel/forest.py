@@ -19,7 +19,7 @@ class Forest(Struct):
     district_mass: I64
 
     # The edges outside the forest that 1-tree moves draw from: the whole graph's, or in a block those
-    # among its two districts. Boundary edges are kept in, so that a move only swaps one edge for another.
+    # within its window. Boundary edges are kept in, so that a move only swaps one edge for another.
     spare: I32
     spares: int
     spare_slot: I32
@@ -66,7 +66,7 @@ def put_spare(forest: Forest, slot: int, edge: int) -> None:
 @inlined
 def one_tree_move(net: Network, forest: Forest, rng: U64) -> None:
     """Add a uniform spare edge inside a district, and remove an edge of the cycle that it closes."""
-    for _ in range(_TRIES):
+    for _ in range(_TRIES if forest.spares else 0):
         slot = below(rng, forest.spares)
         edge = forest.spare[slot]
         u, v = net.ends[2 * edge], net.ends[2 * edge + 1]

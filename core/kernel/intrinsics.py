@@ -39,3 +39,11 @@ def floor_log2(_: Any, positive: Any) -> Any:
         return builder.sub(args[0].type(63), builder.ctlz(args[0], ir.IntType(1)(0)))
 
     return types.int64(types.int64), codegen
+
+
+@_intrinsic
+def lowest_bit(_: Any, nonzero: Any) -> Any:
+    def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), codegen

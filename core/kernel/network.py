@@ -7,6 +7,7 @@ class Network(Struct):
     """Nodes are numbered in the order of elimination. An arc is an edge as seen from one of its ends."""
 
     first_arc: I32  # node v's arcs are first_arc[v] .. first_arc[v + 1] - 1
+    first_later_arc: I32  # they are sorted, and from this one on lead to nodes after v
     arc_head: I32
     arc_edge: I32
     ends: I32  # edge e joins ends[2e] and ends[2e + 1]

@@ -5,21 +5,37 @@ from core.kernel.change import Change
 from core.kernel.cycle import Cycle
 from core.kernel.forest import Forest
 from core.kernel.ledger import Ledger
+from core.kernel.members import Members
 from core.kernel.network import Network
 from core.kernel.shape import Shape
-from core.kernel.struct import I32, I64, U16, U64, Struct
+from core.kernel.struct import F64, I32, I64, U16, U64, Struct
 from core.kernel.surrogate import Surrogate
-from core.kernel.tree_count import TreeCounts
+from core.kernel.tree_count import Front
+from core.kernel.window import Window
 
 
 class Saved(Struct):
-    """The two districts of a block as it began, in the order of `TreeCounts.region`."""
+    """A block's region as the block began, by node."""
 
     district: U16
     parent: I32
     parent_edge: I32
     mass: I64
-    accepted: I64
+    exposure: I32
+    accepted: I64  # the ledger's
+    accepted_steps: int
+    changed: I32  # scratch, by district; all zero between uses
+
+
+class Lesson(Struct):
+    """Least-squares sums for fitting the surrogate. Empty except in warm-up."""
+
+    features: F64  # (edge, feature)
+    sample: F64  # one block's fall in each feature over cut edges and in exposure², then its gain in log trees
+    moments: F64  # the sum over blocks of the sample's outer product
+    blocks: int
+    kept: int
+    steps: int
 
 
 class State(Struct):
@@ -27,14 +43,17 @@ class State(Struct):
     forest: Forest
     boundaries: Boundaries
     shape: Shape
-    trees: TreeCounts
+    members: Members
     surrogate: Surrogate
+    window: Window
     ledger: Ledger
     rng: U64
 
     cycle: Cycle
     change: Change
+    front: Front
     saved: Saved
+    lesson: Lesson
 
     gamma: float
     iso_weight: float

@@ -1,20 +1,45 @@
-"""A cheap stand-in for the log tree count: a constant, less a cost for each cut edge."""
+"""A cheap stand-in for the log tree count.
+
+It is a constant, less a cost for each cut edge, less a multiple of the sum over nodes of exposure². A node's
+exposure is the share of its edge weight that is cut.
+"""
 
 from core.kernel.change import Change
 from core.kernel.jit import inlined
-from core.kernel.struct import F64, Struct
+from core.kernel.network import Network
+from core.kernel.struct import F64, I32, Struct
+
+FULL_EXPOSURE = 1 << 20  # exposures are whole numbers, so that they never drift
 
 
 class Surrogate(Struct):
-    arc_cost: F64
+    edge_cost: F64
+    exposure_cost: float  # for each unit of the whole numbers' squares
+    end_share: I32  # what cutting edge e adds to the exposures of its ends, at 2e and 2e + 1
+    exposure: I32
     drift: float  # the surrogate's gain since the block began
 
 
 @inlined
-def surrogate_gain(surrogate: Surrogate, change: Change) -> float:
-    gain = 0.0
-    for i in range(change.heals):
-        gain += surrogate.arc_cost[change.healed[i]]
+def expose(net: Network, surrogate: Surrogate, change: Change, sign: int) -> float:
+    """Apply a change to the exposures, or with sign -1 take it back. Returns the surrogate's gain."""
+    cost, squares = 0.0, 0
     for i in range(change.cuts):
-        gain -= surrogate.arc_cost[change.cut[i]]
-    return gain
+        edge = net.arc_edge[change.cut[i]]
+        cost += surrogate.edge_cost[edge]
+        squares += _expose_ends(net, surrogate, edge, sign)
+    for i in range(change.heals):
+        edge = net.arc_edge[change.healed[i]]
+        cost -= surrogate.edge_cost[edge]
+        squares += _expose_ends(net, surrogate, edge, -sign)
+    return -sign * cost - surrogate.exposure_cost * squares
+
+
+@inlined
+def _expose_ends(net: Network, surrogate: Surrogate, edge: int, sign: int) -> int:
+    squares = 0
+    for end in (2 * edge, 2 * edge + 1):
+        old, step = surrogate.exposure[net.ends[end]], sign * surrogate.end_share[end]
+        surrogate.exposure[net.ends[end]] = old + step
+        squares += step * (2 * old + step)
+    return squares

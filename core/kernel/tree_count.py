@@ -1,135 +1,149 @@
-"""Weighted spanning-tree counts, by sparse LDL' of a district's Laplacian less its last row and column."""
+"""Weighted spanning-tree counts, by sparse Cholesky elimination of a district's Laplacian.
+
+Eliminating a node joins each two of its neighbours by the product of their weights over its total weight,
+the pivot. The tree count is the product of all pivots but the last. Nothing is ever subtracted, so unequal
+weights cost no accuracy.
+
+Only the front is held: the nodes that have an eliminated neighbour. Each takes the lowest free slot of a
+small dense triangle, which in a good order stays in the processor's nearest cache.
+"""
 
 import math
 
 from core.kernel.forest import Forest
-from core.kernel.intrinsics import pick
+from core.kernel.intrinsics import lowest_bit, pick
 from core.kernel.jit import compiled, entry, inlined
+from core.kernel.members import Members
 from core.kernel.network import Network
-from core.kernel.struct import F64, I32, I64, Struct
+from core.kernel.struct import F64, I32, I64, U16, Struct
 
 
-class TreeCounts(Struct):
-    log_trees: F64  # by district
-    gain: float  # in the two districts last counted, kept or not
+class Front(Struct):
+    """Between counts no node has a slot, and `taken`, `links` and `weight` are all zero."""
 
-    # Each district's nodes in ascending order, as a linked list that ends in the number of nodes.
-    first: I32  # with one more list, always empty, for gathering a single district
-    following: I32
-    region: I32  # the nodes of the two districts last gathered, ascending
-    region_size: int
+    slot_of: I32  # -1 for a node outside the front
+    node_in: I32
+    taken: I64  # a bit for each slot
+    words: int  # of `taken` that this count has used
+    links: I64  # (word, slot): a bit for each of the slot's neighbours
+    weight: F64  # the lower triangle, row by row
 
-    # A district's factor fills no entry that the whole graph's leaves empty, so these bound its columns.
-    column_limit: I32
-    member: I32
-    row_of: I32
+    neighbour: I32  # the column being eliminated, by ascending slot
+    value: F64
+    work: int  # nodes, entries and updates so far, weighed by their cost; it tunes the block length
+
+
+class Factor(Struct):
+    """The columns of an elimination. With no room for entries, only their number is kept."""
+
     column_start: I64
-    column_stop: I64
-    entry_row: I32
-    entry_value: F64
-    inverse_pivot: F64
-    work: F64  # all zero between rows
-    elimination_parent: I32
-    visited: I32
-    stack: I32
-    entries: int  # in the last factor: a measure of its cost
-
-
-@entry
-def limit_columns(net: Network, counts: TreeCounts) -> None:
-    """Count the entries in each column of the whole graph's factor."""
-    for row in range(len(net.mass)):
-        counts.elimination_parent[row], counts.visited[row] = -1, row
-        for arc in range(net.first_arc[row], net.first_arc[row + 1]):
-            column = net.arc_head[arc]
-            while column < row and counts.visited[column] != row:
-                counts.visited[column] = row
-                counts.column_limit[column] += 1
-                if counts.elimination_parent[column] < 0:
-                    counts.elimination_parent[column] = row
-                column = counts.elimination_parent[column]
+    row: I32
+    multiplier: F64
+    pivot: F64
 
 
 @compiled
-def gather(counts: TreeCounts, a: int, b: int) -> None:
-    """Merge the lists of two districts into `region`."""
-    u, v, size = counts.first[a], counts.first[b], 0
-    while u != v:
-        node = min(u, v)
-        counts.region[size] = node
-        size += 1
-        u, v = counts.following[node], max(u, v)
-    counts.region_size = size
-
-
-@compiled
-def relink(forest: Forest, counts: TreeCounts, a: int, b: int) -> None:
-    """Deal `region` back into the lists of its two districts."""
-    counts.first[a] = counts.first[b] = len(forest.parent)
-    for i in range(counts.region_size - 1, -1, -1):
-        node = counts.region[i]
-        counts.following[node] = counts.first[forest.district[node]]
-        counts.first[forest.district[node]] = node
-
-
-@compiled
-def log_tree_count(net: Network, forest: Forest, counts: TreeCounts, district: int) -> float:
-    """The log tree count of a district whose nodes are all in `region`."""
-    size = 0
-    for i in range(counts.region_size):
-        node = counts.region[i]
-        counts.member[size], counts.row_of[node] = node, size
-        size += forest.district[node] == district
-    total, product, room, entries = 0.0, 1.0, 0, 0
-    for row in range(size - 1):
-        counts.column_start[row] = counts.column_stop[row] = room
-        room += min(counts.column_limit[counts.member[row]], size - row)
-        pivot, top = _scatter_row(net, forest, counts, district, row, size)
-        entries += size - top
-        for i in range(top, size):
-            column = counts.stack[i]
-            value, counts.work[column] = counts.work[column], 0.0
-            stop = counts.column_stop[column]
-            for at in range(counts.column_start[column], stop):
-                counts.work[counts.entry_row[at]] += counts.entry_value[at] * value
-            multiplier = value * counts.inverse_pivot[column]
-            pivot -= multiplier * value
-            counts.entry_row[stop], counts.entry_value[stop] = row, multiplier
-            counts.column_stop[column] = stop + 1
-        counts.inverse_pivot[row] = 1.0 / pivot
+def log_tree_count(net: Network, front: Front, members: Members, district_of: U16, district: int) -> float:
+    total, product, front.words = 0.0, 1.0, 1
+    node = members.first[district]
+    while True:
+        _enter_edges(net, front, district_of, node)
+        size, pivot = _take_column(front, node)
+        if size == 0:  # the district is connected, so only its last node has no neighbour left
+            return total + math.log(product)
+        _eliminate(front, size, pivot)
         product *= pivot
         if not 1e-100 < product < 1e100:
             total, product = total + math.log(product), 1.0
-    counts.entries = entries
-    return total + math.log(product)
+        node = members.following[node]
+
+
+@entry
+def count_all_trees(net: Network, front: Front, members: Members, forest: Forest) -> None:
+    for district in range(len(members.first)):
+        members.log_trees[district] = log_tree_count(net, front, members, forest.district, district)
+
+
+@entry
+def factor_graph(net: Network, front: Front, whole: Forest, out: Factor) -> None:
+    """Eliminate a graph that is all one district."""
+    front.words = 1
+    for node in range(len(net.mass)):
+        _enter_edges(net, front, whole.district, node)
+        size, out.pivot[node] = _take_column(front, node)
+        start = out.column_start[node]
+        out.column_start[node + 1] = start + size
+        if len(out.row):
+            for i in range(size):
+                out.row[start + i] = front.node_in[front.neighbour[i]]
+                out.multiplier[start + i] = front.value[i] / out.pivot[node]
+            _eliminate(front, size, out.pivot[node])
 
 
 @inlined
-def _scatter_row(
-    net: Network, forest: Forest, counts: TreeCounts, district: int, row: int, size: int
-) -> tuple[float, int]:
-    """Spread a row's edge weights over `work`, and stack the columns that it fills, earliest on top.
+def _cell(one: int, other: int) -> int:
+    high = max(one, other)
+    return (high * (high + 1) >> 1) + min(one, other)
 
-    Returns the diagonal entry and the top of the stack. Off-diagonal entries are held without their
-    minus sign.
-    """
-    node, diagonal, top = counts.member[row], 0.0, size
-    counts.elimination_parent[row], counts.visited[row] = -1, row
-    for arc in range(net.first_arc[node], net.first_arc[node + 1]):
-        other = net.arc_head[arc]
-        if forest.district[other] != district:
-            continue
-        weight = net.alpha[net.arc_edge[arc]] if net.weighted else 1.0
-        diagonal += weight
-        if other < node:
-            column, found = counts.row_of[other], 0
-            counts.work[column] = weight
-            while counts.visited[column] != row:
-                counts.visited[column], counts.stack[found] = row, column
-                found += 1
-                above = counts.elimination_parent[column]
-                counts.elimination_parent[column] = column = pick(above < 0, row, above)
-            top -= found
-            for i in range(found - 1, -1, -1):
-                counts.stack[top + i] = counts.stack[i]
-    return diagonal, top
+
+@inlined
+def _slot(front: Front, node: int) -> int:
+    """The node's slot; the lowest free one if it has none."""
+    word = 0
+    while front.taken[word] == -1:
+        word += 1
+    slot = front.slot_of[node]
+    slot = pick(slot < 0, 64 * word + lowest_bit(~front.taken[word]), slot)
+    front.taken[slot >> 6] |= 1 << (slot & 63)
+    front.slot_of[node], front.node_in[slot] = slot, node
+    front.words = max(front.words, (slot >> 6) + 1)
+    return slot
+
+
+@inlined
+def _enter_edges(net: Network, front: Front, district_of: U16, node: int) -> None:
+    """Bring a node's edges to the later nodes of its district into the front."""
+    own, slots = _slot(front, node), len(front.node_in)
+    for arc in range(net.first_later_arc[node], net.first_arc[node + 1]):
+        if district_of[net.arc_head[arc]] == district_of[node]:
+            other = _slot(front, net.arc_head[arc])
+            front.links[(other >> 6) * slots + own] |= 1 << (other & 63)
+            front.weight[_cell(own, other)] += net.alpha[net.arc_edge[arc]] if net.weighted else 1.0
+
+
+@inlined
+def _take_column(front: Front, node: int) -> tuple[int, float]:
+    """Take a node out of the front and link its neighbours. Returns their number and its pivot."""
+    own, slots = front.slot_of[node], len(front.node_in)
+    bit = 1 << (own & 63)
+    front.slot_of[node] = -1
+    front.taken[own >> 6] ^= bit
+    front.links[(own >> 6) * slots + own] &= ~bit
+    size, pivot = 0, 0.0
+    for word in range(front.words):
+        bits = front.links[word * slots + own]
+        while bits:
+            other = 64 * word + lowest_bit(bits)
+            bits &= bits - 1
+            cell = _cell(own, other)
+            front.neighbour[size], front.value[size] = other, front.weight[cell]
+            pivot += front.weight[cell]
+            front.weight[cell] = 0.0
+            size += 1
+    for word in range(front.words):
+        bits, front.links[word * slots + own] = front.links[word * slots + own], 0
+        keep = ~pick(word == own >> 6, bit, 0)
+        for i in range(size):
+            at = word * slots + front.neighbour[i]
+            front.links[at] = (front.links[at] | bits) & keep
+    return size, pivot
+
+
+@inlined
+def _eliminate(front: Front, size: int, pivot: float) -> None:
+    inverse = 1.0 / pivot
+    for i in range(1, size):
+        row, scale = _cell(front.neighbour[i], 0), front.value[i] * inverse
+        for j in range(i):
+            front.weight[row + front.neighbour[j]] += scale * front.value[j]
+    front.work += 100 + size * (20 + size)

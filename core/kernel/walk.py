@@ -1,14 +1,13 @@
 """The kernels that a chain calls: set a state up, and walk."""
 
-from core.kernel.blocks import run_block
+from core.kernel.blocks import close_block, open_block, save
 from core.kernel.boundaries import insert
 from core.kernel.forest import weigh_subtrees
 from core.kernel.jit import entry
 from core.kernel.ledger import STEPS
-from core.kernel.moves import choose_pair, one_tree_moves, two_tree_move
+from core.kernel.moves import one_tree_moves, two_tree_move
 from core.kernel.recorder import Recorder, take_draw
 from core.kernel.state import State
-from core.kernel.tree_count import gather, log_tree_count
 
 
 @entry
@@ -20,15 +19,21 @@ def walk(s: State, out: Recorder, until: int, mark: int, thin: int) -> None:
     """
     counters = s.ledger.counters
     while counters[STEPS] < until:
-        steps, left = 1, mark - counters[STEPS]
+        left = mark - counters[STEPS]
         if s.block:
             # Equal blocks up to the mark: their lengths depend on the step count, never on the state.
             steps = -(-left // -(-left // s.block))
-            run_block(s, steps)
+            open_block(s)
         else:
+            steps = min(left, until - counters[STEPS])
+        for step in range(steps):
             one_tree_moves(s)
-            choose_pair(s)
+            # What may be undone runs from the first 2-tree move to the last, so it reads the same backwards.
+            if step == 0 and s.block:
+                save(s)
             two_tree_move(s)
+        if s.block:
+            close_block(s, steps)
         counters[STEPS] += steps
         if steps == left and thin:
             take_draw(s, out)
@@ -43,17 +48,3 @@ def survey(s: State, cuts: int) -> None:
         edge = s.change.cut[i]
         u, v = s.net.ends[2 * edge], s.net.ends[2 * edge + 1]
         insert(s.boundaries, s.forest.district[u], s.forest.district[v], edge)
-
-
-@entry
-def count_all_trees(s: State) -> None:
-    """List every district's nodes and count its trees."""
-    trees, nodes = s.trees, len(s.forest.parent)
-    for district in range(len(trees.first)):
-        trees.first[district] = nodes
-    for node in range(nodes - 1, -1, -1):
-        trees.following[node] = trees.first[s.forest.district[node]]
-        trees.first[s.forest.district[node]] = node
-    for district in range(len(trees.log_trees)):
-        gather(trees, district, len(trees.log_trees))
-        trees.log_trees[district] = log_tree_count(s.net, s.forest, trees, district)

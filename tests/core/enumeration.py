@@ -56,7 +56,8 @@ def all_plans(g, spec):
 
 
 def log_trees(g, district):
-    laplacian = nx.laplacian_matrix(g.subgraph(district), weight="alpha").toarray()
+    adjacency = nx.to_numpy_array(g, list(district), weight="alpha")
+    laplacian = np.diag(adjacency.sum(axis=1)) - adjacency
     return np.linalg.slogdet(laplacian[1:, 1:])[1]
 
 

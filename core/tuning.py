@@ -1,0 +1,167 @@
+"""Setting up surrogate blocks during warm-up: the fit, the block length, and whether to use blocks at all.
+
+Every choice is made at a fixed step from counts alone, so it is the same on every run, and the last is made
+as warm-up ends. None can change the distribution, only how fast the chain explores it.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core import surrogate
+from core.kernel.ledger import BINS, STEPS
+from core.kernel.state import Lesson, State
+from core.kernel.surrogate import FULL_EXPOSURE
+from core.kernel.tree_count import count_all_trees
+from core.model import Model
+from core.walker import set_blocks
+
+_STAGE_ENDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)  # as shares of warm-up
+_FEWEST_BLOCKS = 20  # to learn from
+
+# A ball with the people of 8 districts touches about 20, so maps not much larger go without one.
+_BALL, _WINDOW, _WHOLE_MAP = 8, 20, 26
+
+# Rough costs in nanoseconds. Only their ratios matter, and the best length is not sensitive to them.
+_PER_INNER_MOVE, _PER_STEP, _PER_CYCLE_NODE, _PER_MOVED_NODE = 110, 300, 25, 80
+_PER_REGION_NODE, _PER_WORK = 35, 0.4
+
+_MISS_GROWTH = 0.38  # the surrogate's error grows as about this power of the block length
+
+
+@dataclass(frozen=True)
+class Experience:
+    """What blocks of one length have shown."""
+
+    length: float = 100.0
+    spread: float = 1.0  # the standard deviation of a block's log acceptance ratio
+    proposed: float = 0.9  # shares of steps
+    accepted: float = 0.5
+    cycle_length: float = 20.0
+    nodes_moved: float = 12.0
+
+
+class BlockTuner:
+    def __init__(self, model: Model, state: State, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        spec = model.spec
+        assert spec.warmup is not None and spec.thin is not None
+        self._model, self._state, self._warmup, self._thin = model, state, spec.warmup, spec.thin
+        self._window = spec.districts if spec.districts <= _WHOLE_MAP else _WINDOW
+        self._marks = sorted({int(spec.warmup * share) for share in _STAGE_ENDS})
+        size = len(surrogate.PRIOR) + 1
+        self._earlier = np.array(snapshot.get("earlier_moments", np.zeros((size, size))))
+        new = "block" not in snapshot
+        if new or self._steps < self._warmup:
+            state.lesson = Lesson(
+                features=surrogate.edge_features(model),
+                sample=np.zeros(size),
+                moments=np.array(snapshot.get("moments", np.zeros((size, size)))),
+            )
+        if new:
+            self._adopt(surrogate.PRIOR)
+            self._choose(Experience(spread=2 * abs(spec.gamma)))
+        else:
+            length, reach, state.lesson.blocks, state.lesson.kept, state.lesson.steps = snapshot["block"].tolist()
+            state.surrogate.edge_cost = snapshot["edge_cost"]
+            state.surrogate.exposure_cost = float(snapshot["exposure_cost"][0])
+            set_blocks(model, state, length, reach)
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        s, lesson = self._state, self._state.lesson
+        return {
+            "block": np.array([s.block, s.window.reach, lesson.blocks, lesson.kept, lesson.steps]),
+            "edge_cost": s.surrogate.edge_cost.astype(np.float32),
+            "exposure_cost": np.array([s.surrogate.exposure_cost]),
+            "moments": lesson.moments.copy(),
+            "earlier_moments": self._earlier.copy(),
+        }
+
+    @property
+    def _steps(self) -> int:
+        return int(self._state.ledger.counters[STEPS])
+
+    def next_mark(self) -> int:
+        """The step at which `retune` is next due."""
+        return next(mark for mark in self._marks if mark > self._steps)
+
+    def retune(self) -> None:
+        s, lesson = self._state, self._state.lesson
+        if lesson.blocks < _FEWEST_BLOCKS and self._steps < self._warmup:
+            return
+        # Early stages are far from equilibrium, so they fade.
+        self._earlier = self._earlier / 2 + lesson.moments.reshape(self._earlier.shape)
+        if lesson.blocks >= _FEWEST_BLOCKS:
+            self._adopt(surrogate.fit(self._earlier))
+        seen = self._experience()
+        lesson.moments[:] = lesson.blocks = lesson.kept = lesson.steps = 0
+        s.ledger.proposed[:] = s.ledger.accepted[:] = 0
+        self._choose(seen)
+
+    def _adopt(self, coefficients: NDArray[np.float64]) -> None:
+        s = self._state
+        features = s.lesson.features.reshape(-1, len(coefficients) - 1)
+        s.surrogate.edge_cost = (features * coefficients[:-1]).sum(axis=1).astype(np.float32)
+        s.surrogate.exposure_cost = coefficients[-1] / FULL_EXPOSURE**2
+
+    def _experience(self) -> Experience:
+        lesson, ledger = self._state.lesson, self._state.ledger
+        _, by_nodes, by_length = ledger.proposed.reshape(-1, BINS)
+        proposals, middles = max(int(by_nodes.sum()), 1), 1.4 * 2.0 ** np.arange(BINS)
+        kept = (lesson.kept + 0.5) / (lesson.blocks + 1)
+        return Experience(
+            length=lesson.steps / lesson.blocks,
+            spread=-2 * NormalDist().inv_cdf(kept / 2),
+            proposed=proposals / lesson.steps,
+            accepted=min(1.0, (int(ledger.accepted[:BINS].sum()) + 1) / kept / lesson.steps),
+            cycle_length=float((by_length * middles).sum()) / proposals,
+            nodes_moved=float((by_nodes * middles).sum()) / proposals,
+        )
+
+    def _choose(self, seen: Experience) -> None:
+        """Set the block length that promises the most useful steps a second."""
+        model, s, last = self._model, self._state, self._steps >= self._warmup
+        # A block cannot span a draw, and a stage of warm-up needs enough blocks to learn from.
+        longest = self._thin if last else max(1, (self.next_mark() - self._steps) // (2 * _FEWEST_BLOCKS))
+        # Lengths that divide the way to a draw evenly, and not so far past experience that it says nothing.
+        lengths = {math.ceil(longest / math.ceil(1.3**power)) for power in range(int(math.log(longest, 1.3)) + 2)}
+        lengths = {length for length in lengths if length <= 8 * seen.length}
+        set_blocks(model, s, s.block, 0)
+        s.front.work = 0
+        count_all_trees(s.net, s.front, s.members, s.forest)
+        costs = Costs(model, seen, self._window, s.front.work)
+        best = max(sorted(lengths), key=costs.rate_in_blocks)
+        if last:
+            s.lesson = Lesson()
+            if model.spec.tree_counts == "auto" and costs.rate_of_single_steps() > costs.rate_in_blocks(best):
+                best = 0
+        confined = best and self._window < model.spec.districts
+        set_blocks(model, s, best, int(s.net.mass.sum()) // model.spec.districts * _BALL if confined else 0)
+
+
+class Costs:
+    """Predicted useful steps a nanosecond."""
+
+    def __init__(self, model: Model, seen: Experience, window: int, work: int) -> None:
+        districts = model.spec.districts
+        self._seen, self._window, self._confined = seen, window, window < districts
+        self._step = _PER_STEP + _PER_INNER_MOVE * model.spec.inner_steps + _PER_CYCLE_NODE * seen.cycle_length
+        self._step += _PER_MOVED_NODE * seen.nodes_moved * seen.proposed
+        self._count = _PER_WORK * work / districts
+        self._upkeep = _PER_REGION_NODE * model.graph.nodes * window / districts
+
+    def rate_of_single_steps(self) -> float:
+        return 1 / (self._step + 2 * self._count * self._seen.proposed)
+
+    def rate_in_blocks(self, length: int) -> float:
+        seen = self._seen
+        kept = math.erfc(seen.spread * (length / seen.length) ** _MISS_GROWTH / math.sqrt(8))
+        moves_a_district = 2 * seen.accepted * length / self._window
+        recounted = self._window * -math.expm1(-moves_a_district)
+        # Within a fixed window the districts soon forget where they were, and further steps add little.
+        fresh = 1 / (1 + moves_a_district / 60) if self._confined else 1
+        return kept * fresh * length / (length * self._step + recounted * self._count + self._upkeep)

@@ -1,0 +1,25 @@
+"""Settings for the harness that more than one test uses."""
+
+import numpy as np
+
+from core.walker import set_blocks
+from tests.core.graphs import irregular
+
+# Five districts, so that which of them touch keeps changing; two units are empty.
+FIVE = {"graph": irregular(11, seed=1, neighbours=4), "districts": 5, "pop_dev": 0.45}
+THREE = {"graph": irregular(12, seed=1, neighbours=4), "districts": 3, "pop_dev": 0.3}
+TWO = {"graph": irregular(11, seed=5, neighbours=4, fractional=True), "districts": 2, "pop_dev": 0.3}
+WEIGHTS = {"alpha_col": "alpha", "beta_col": "beta"}
+
+
+def blocks_of(length, ball=0.0, spoil=False):
+    """Overrides what warm-up chose. `ball` is a share of the map; `spoil` makes the surrogate plain wrong."""
+
+    def prepare(chain):
+        s = chain.state
+        set_blocks(chain.model, s, length, int(ball * s.net.mass.sum()))
+        if spoil:
+            s.surrogate.edge_cost = np.random.default_rng(0).uniform(-0.7, 0.7, len(s.surrogate.edge_cost))
+            s.surrogate.exposure_cost = -s.surrogate.exposure_cost
+
+    return prepare

@@ -1,0 +1,110 @@
+"""Property tests that `test_properties` runs in a process of their own, with Numba's bounds checks on."""
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, reject, settings
+from hypothesis import strategies as st
+
+from core import initial
+from core.chain import Chain
+from core.errors import InputError
+from core.kernel.cache import compile_kernels
+from core.scoring import score
+from core.spec import ChainSpec
+from tests.core.cases import blocks_of
+from tests.core.graphs import grid, irregular
+from tests.core.invariants import verify
+
+compile_kernels()
+
+
+@pytest.fixture(autouse=True)
+def _short_search(monkeypatch):
+    monkeypatch.setattr(initial, "_BUDGET", 100_000)
+
+
+@st.composite
+def chains(draw):
+    nodes = draw(st.integers(2, 70))
+    shape = {"neighbours": draw(st.integers(0, 6)), "empty": draw(st.sampled_from([0, 0.2, 0.6]))}
+    graph = irregular(nodes, draw(st.integers(0, 10**6)), fractional=draw(st.booleans()), **shape)
+    spec = ChainSpec(
+        districts=draw(st.integers(2, max(2, nodes // 4))),
+        pop_dev=draw(st.sampled_from([0.2, 0.5, 0.95])),
+        gamma=draw(st.sampled_from([0, 0.4, 1, -1])),
+        iso_weight=draw(st.sampled_from([0, 0.05])),
+        alpha_col=draw(st.sampled_from([None, "alpha"])),
+        beta_col=draw(st.sampled_from([None, "beta"])),
+        tree_counts=draw(st.sampled_from(["auto", "blocks", "every-step"])),
+        inner_steps=draw(st.integers(1, 4)),
+        election="vote=dem,rep",
+        seed=draw(st.integers(0, 10**6)),
+        warmup=draw(st.sampled_from([0, 3, 700])),
+        thin=draw(st.integers(1, 40)),
+    )
+    try:
+        return Chain(graph, spec)
+    except InputError:
+        reject()
+
+
+@settings(
+    max_examples=150, deadline=None, derandomize=True, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
+@given(chains(), st.lists(st.integers(1, 500), min_size=3, max_size=3), st.sampled_from([None, 0, 0.05, 0.4]))
+def test_every_cached_quantity_equals_its_recomputation(chain, slices, ball):
+    graph, spec = chain.model.graph, chain.model.spec
+    verify(chain)
+    chain.advance(spec.warmup)
+    if spec.gamma and ball is not None and spec.tree_counts != "every-step":
+        blocks_of(9, ball, spoil=True)(chain)
+    for steps in slices:
+        draws = chain.advance(steps)
+        verify(chain)
+        np.testing.assert_allclose(draws.values, score(graph, spec, draws.plans), rtol=1e-12)
+
+
+@settings(
+    max_examples=100, deadline=None, derandomize=True, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
+@given(chains(), st.lists(st.integers(1, 300), min_size=1, max_size=6))
+def test_slices_and_snapshots_change_nothing(whole, slices):
+    graph, spec = whole.model.graph, whole.model.spec
+    broken, parts = Chain(graph, spec), []
+    for steps in slices:
+        parts.append(broken.advance(steps))
+        broken = Chain(graph, spec, snapshot=broken.snapshot())
+    parts.append(broken.advance(10**9, max_draws=broken.draws + 5))
+    draws = whole.advance(10**9, max_draws=broken.draws)
+    assert np.array_equal(draws.plans, np.concatenate([part.plans for part in parts]))
+    assert np.array_equal(draws.values, np.concatenate([part.values for part in parts]))
+    assert whole.counters() == broken.counters()
+    np.testing.assert_equal(whole.proposals(), broken.proposals())
+
+
+def test_boundary_lists_survive_a_full_arena():
+    spec = ChainSpec(districts=8, pop_dev=0.3, seed=1, warmup=0, thin=10)
+    roomy, cramped = Chain(grid(12), spec), Chain(grid(12), spec)
+    lists, halves = cramped.state.boundaries, set()
+    for _ in range(20):
+        lists.top = lists.end
+        assert np.array_equal(roomy.advance(200).plans, cramped.advance(200).plans)
+        halves.add(lists.end)
+        verify(cramped)
+    assert len(halves) == 2
+
+
+def test_a_front_wider_than_one_word():
+    graph = irregular(220, seed=1, neighbours=90)
+    chain = Chain(graph, ChainSpec(districts=2, pop_dev=0.6, gamma=0.5, alpha_col="alpha", seed=1, warmup=0, thin=5))
+    assert len(chain.state.front.taken) > 1
+    chain.advance(20)
+    verify(chain)
+    assert (chain.state.front.node_in[64:] != 0).any()
+
+
+def test_the_bounds_checks_are_on():
+    chain = Chain(grid(4), ChainSpec(districts=2, seed=1, warmup=0, thin=1))
+    chain.state.cycle.node = chain.state.cycle.node[:1]
+    with pytest.raises(IndexError):
+        chain.advance(10)

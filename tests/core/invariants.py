@@ -1,0 +1,85 @@
+"""Recomputes everything that a kernel state keeps up to date."""
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from core.feasibility import plan_faults
+from core.kernel.surrogate import FULL_EXPOSURE
+from core.records import OUTCOMES
+from tests.core import enumeration
+
+
+def verify(chain):
+    model, s, plan = chain.model, chain.state, chain.plan()
+    graph, spec = model.graph, model.spec
+    assert plan_faults(graph, spec, plan) == []
+    _verify_forest(model, s)
+    _verify_boundaries(model, s)
+    g = enumeration.to_networkx(graph, spec)
+    districts = [set(np.flatnonzero(plan == d).tolist()) for d in range(spec.districts)]
+    if s.shape.tracked:
+        ratios = s.shape.unit * s.shape.perimeter.astype(float) ** 2 / s.shape.area
+        assert ratios == pytest.approx([enumeration.isoperimetric(graph, g, d) for d in districts], rel=1e-12)
+        assert (s.shape.perimeter == model.shape(s.forest.district).perimeter).all()
+    if spec.gamma:
+        assert s.members.log_trees == pytest.approx([enumeration.log_trees(g, d) for d in districts], abs=1e-9)
+        _verify_members(s)
+    if s.block:
+        _verify_blocks(model, s)
+    counters = chain.counters()
+    assert sum(counters[outcome] for outcome in OUTCOMES) == counters["steps"]
+    for scratch in (s.change.gained_by_a, s.front.weight, s.front.links, s.front.taken, s.members.marked):
+        assert not scratch.any()
+
+
+def _verify_forest(model, s):
+    forest, nodes = s.forest, np.arange(model.graph.nodes)
+    children = nodes[forest.parent != nodes]
+    trees = nx.DiGraph(zip(forest.parent[children].tolist(), children.tolist(), strict=True))
+    trees.add_nodes_from(nodes.tolist())
+    roots = nodes[forest.parent == nodes]
+    assert nx.is_branching(trees)
+    assert sorted(forest.district[roots]) == list(range(model.spec.districts))
+    assert (forest.district == forest.district[forest.parent]).all()
+    assert (forest.parent_edge[roots] == -1).all()
+    assert (model.ends[forest.parent_edge[children]] == np.sort([children, forest.parent[children]], axis=0).T).all()
+    assert forest.mass.tolist() == [s.net.mass[[v, *nx.descendants(trees, v)]].sum() for v in nodes.tolist()]
+    assert (forest.district_mass[forest.district[roots]] == forest.mass[roots]).all()
+    if not s.block:
+        spare = forest.spare[: forest.spares]
+        assert sorted([*spare, *forest.parent_edge[children]]) == list(range(len(model.ends)))
+        assert (forest.spare_slot[spare] == np.arange(len(spare))).all()
+
+
+def _verify_boundaries(model, s):
+    lists, expected = s.boundaries, {}
+    for edge, (a, b) in enumerate(np.sort(s.forest.district[model.ends]).tolist()):
+        if a != b:
+            expected.setdefault((a, b), []).append(edge)
+    found, pair_of = {}, np.zeros((lists.districts, lists.districts), int)
+    for rank, pair in enumerate(lists.adjacent[: lists.pairs]):
+        a, b = divmod(int(lists.cell[pair]), 1 << 16)
+        edges = lists.arena[lists.start[pair] :][: lists.size[pair]]
+        assert lists.rank[pair] == rank
+        assert (lists.slot[edges] == np.arange(len(edges))).all()
+        found[a, b], pair_of[a, b], pair_of[b, a] = sorted(edges), pair, pair
+    assert found == expected
+    assert (lists.pair_of == pair_of.ravel()).all()
+    assert sorted(lists.adjacent) == list(range(1, len(lists.size)))
+
+
+def _verify_members(s):
+    for district, node in enumerate(s.members.first):
+        for expected in np.flatnonzero(s.forest.district == district):
+            assert node == expected
+            node = s.members.following[node]
+        assert node == -1
+
+
+def _verify_blocks(model, s):
+    exposure = np.zeros(model.graph.nodes)
+    for edge, ends in enumerate(model.ends):
+        if s.forest.district[ends[0]] != s.forest.district[ends[1]]:
+            exposure[ends] += np.rint(model.end_shares()[edge] * FULL_EXPOSURE)
+    assert (s.surrogate.exposure == exposure).all()
