@@ -12,6 +12,7 @@ from orchestrator.config.groups import all_settings
 from orchestrator.config.validation import refuse_unknown
 from orchestrator.monitor.progress import QUANTILES
 from orchestrator.monitor.stored import stored_progress
+from orchestrator.readers.values import counted
 
 if TYPE_CHECKING:
     import networkx
@@ -39,7 +40,7 @@ class Run:
 
     def __repr__(self) -> str:
         standing = self.verdict if self.state == "finished" else self.state
-        return f"<cyclewalk.Run {self.path!r}: {standing}, {self.chains:,} chains of {self.draws:,} draws>"
+        return f"<cyclewalk.Run {self.path!r}: {standing}, {counted(self.chains, 'chain')} of {self.draws:,} draws>"
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -5,6 +5,7 @@ would otherwise recognise can name other files or addresses to read.
 """
 
 import contextlib
+import struct
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
@@ -32,14 +33,31 @@ def from_shapefile(parts: Mapping[str, bytes], name: str, options: ReadOptions, 
         raise InputError(f"A shapefile is several files of one name, and {name} lacks its {some(absent)}.")
     if not parts[".shp"].startswith(b"\x00\x00\x27\x0a"):
         raise InputError(f"The .shp of {name} is not a shapefile.")
+    _check_sizes(parts, name)
     with _private_folder(name) as folder:
         for suffix, data in parts.items():
+            if suffix in (".prj", ".cpg"):  # GDAL takes no byte-order mark or code page in these
+                data = decode(data, name, options.encoding, []).encode("ascii", "replace")
             (folder / f"map{suffix}").write_bytes(data)
         if ".cpg" in parts and options.encoding is None:
             layer = _read(folder / "map.shp", name)
         else:
             layer = _recoded(_read(folder / "map.shp", name, encoding="ISO-8859-1"), name, options, notes)
     return from_shapes(layer, name, "shapefile", options, notes)
+
+
+def _check_sizes(parts: Mapping[str, bytes], name: str) -> None:
+    """GDAL believes the headers: it sets memory aside by them, and may read a short file in part."""
+    records, header, width = struct.unpack("<4xIHH", parts[".dbf"][:12].ljust(12))
+    declared = {suffix: 2 * int.from_bytes(parts[suffix][24:28]) for suffix in (".shp", ".shx")}
+    for suffix, size in (declared | {".dbf": header + records * width}).items():
+        if len(parts[suffix]) < size:
+            raise InputError(f"The {suffix} of {name} is damaged or cut short: it is smaller than its header says.")
+    if (shapes := (declared[".shx"] - 100) // 8) != records:
+        raise InputError(f"The parts of {name} do not belong together: {shapes:,} shapes, but {records:,} rows.")
+    index = np.frombuffer(parts[".shx"][100 : 100 + 8 * records], ">u4").reshape(-1, 2)
+    if (2 * index.sum(axis=1, dtype=np.int64) > len(parts[".shp"])).any():
+        raise InputError(f"The .shx of {name} is damaged: it points past the end of the .shp.")
 
 
 def from_geopackage(data: bytes, name: str, options: ReadOptions, notes: list[str]) -> RawGraph:
@@ -83,15 +101,12 @@ def from_geojson(document: Mapping[str, Any], name: str, options: ReadOptions, n
 
 
 def _read(path: Path, name: str, **options: Any) -> Layer:
-    about = pyogrio.read_info(path, **options)
+    about = pyogrio.read_info(path, force_feature_count=True, **options)
     limits.check_count(about["features"], limits.MAX_NODES, "shapes", name)
     limits.check_table(about["features"], len(about["fields"]), name)
-    meta, _, geometry, fields = pyogrio.raw.read(
-        path, force_2d=True, datetime_as_string=True, max_features=limits.MAX_NODES + 1, **options
-    )
+    meta, _, geometry, fields = pyogrio.raw.read(path, force_2d=True, datetime_as_string=True, **options)
     if geometry is None:
         raise InputError(f"That layer of {name} has no shapes.")
-    limits.check_count(len(geometry), limits.MAX_NODES, "shapes", name)
     cells = {str(field).strip(): values.tolist() for field, values in zip(meta["fields"], fields, strict=True)}
     return Layer(shapely.from_wkb(geometry, on_invalid="ignore"), cells, meta["crs"])
 
@@ -116,5 +131,6 @@ def _private_folder(name: str) -> Iterator[Path]:
             yield Path(folder)
         except InputError:
             raise
-        except (DataSourceError, DataLayerError, ShapelyError, ValueError, LookupError) as error:
+        # The last is how pyogrio fails on a coordinate system whose name is not UTF-8.
+        except (DataSourceError, DataLayerError, ShapelyError, ValueError, LookupError, UnboundLocalError) as error:
             raise InputError(f"{name} is damaged or cannot be read: {str(error).replace(folder, '')}") from None

@@ -93,7 +93,7 @@ def test_the_manuals_examples_run(ray, tmp_path, monkeypatch):
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     assert names["run"].converged
-    assert names["draws"]["assignment"].shape == (200, 500)
+    assert names["draws"]["assignment"].shape == (200, 300)
 
 
 def python(folder, script):
@@ -107,10 +107,18 @@ def test_the_import_is_light(tmp_path):
     assert not {"numpy", "pydantic", "ray"} & set(python(tmp_path, "import cyclewalk, sys; print(*sys.modules)"))
 
 
-@pytest.mark.parametrize("own_file", ["core.py", "core/__init__.py"])
-@pytest.mark.parametrize("imports", ["import core, cyclewalk", "import cyclewalk, core"])
-def test_a_users_own_core_module_and_ours_both_work(save, tmp_path, own_file, imports):
-    save("print('loaded')\nanswer = 42\n", own_file)
+@pytest.mark.parametrize(
+    ("own_file", "own_import", "imports"),
+    [
+        ("core.py", "", "import core, cyclewalk"),
+        ("core.py", "", "import cyclewalk, core"),
+        ("core.py", "import cyclewalk", "import core, cyclewalk"),
+        ("core/__init__.py", "from . import helpers", "import cyclewalk, core"),
+    ],
+)
+def test_a_users_own_core_module_and_ours_both_work(save, tmp_path, own_file, own_import, imports):
+    save(f"{own_import}\nprint('loaded')\nanswer = 42\n", own_file)
+    save("", "core/helpers.py")
     save("raise SystemExit('never asked for')", "orchestrator.py")
     script = f"{imports}\nfrom core import *\nprint(len(cyclewalk.square_lattice(3)), core.answer, answer)"
     assert python(tmp_path, script) == ["loaded", "9", "42", "42"]

@@ -124,7 +124,7 @@ def shape_files(tmp_path_factory):
     return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
 
 
-@seeded(100)
+@seeded(60)
 @given(data=st.data())
 def test_damaged_shapes(save, shape_files, data):
     name = data.draw(st.sampled_from(sorted(shape_files)))

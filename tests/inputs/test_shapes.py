@@ -61,9 +61,19 @@ def test_a_zipped_shapefile_with_no_projection_or_code_page(tmp_path, save, enco
     assert_measured_on_the_ground(graph, frame())
     assert graph.columns["place"][0] == "Añasco"
     assert "read as longitude and latitude" in notes(graph)
+    with pytest.raises(InputError, match="cut short"):
+        read_graph(save(zipped(parts | {"in/map.dbf": parts["in/map.dbf"][:-50]}), "map.zip"))
     del parts["in/map.dbf"]
     with pytest.raises(InputError, match=r"lacks its \.dbf"):
         read_graph(save(zipped(parts), "map.zip"))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16"])
+def test_a_projection_file_is_read_however_it_was_saved(tmp_path, encoding):
+    frame(3e6, 1.7e6, 1000, "EPSG:2232").to_file(tmp_path / "map.shp")
+    projection = tmp_path / "map.prj"
+    projection.write_text(projection.read_text().replace("Colorado", "Réseau"), encoding)
+    np.testing.assert_allclose(read_graph(tmp_path / "map.shp").geometry.length, 304.8006, rtol=1e-6)
 
 
 def test_a_sliver_of_overlap_counts_as_one_border(tmp_path):
