@@ -14,16 +14,17 @@ from core.diagnostics.statistics import LEAST_DRAWS, LEVELS, Statistics, assembl
 _BATCH_VALUES = 2**16
 
 
-def diagnose(values: Floats) -> Statistics:
-    """Every statistic of `values`, laid out (column, chain, draw)."""
-    columns, chains, draws = values.shape
+def diagnose(values: Floats, columns: Ints | None = None) -> Statistics:
+    """Every statistic of `values`, laid out (column, chain, draw), or of only these `columns`."""
+    _, chains, draws = values.shape
+    columns = np.arange(len(values)) if columns is None else columns
     if draws < LEAST_DRAWS:
         raise ValueError(f"diagnostics need {LEAST_DRAWS} draws a chain, not {draws}")
     size = chains * (draws - draws % 2)
     scores = normal_scores(np.arange(2 * size - 1), size)
     width = max(1, _BATCH_VALUES // size)
     with np.errstate(divide="ignore", invalid="ignore"):
-        parts = [_measure(values[first : first + width], scores) for first in range(0, columns, width)]
+        parts = [_measure(values[columns[first : first + width]], scores) for first in range(0, len(columns), width)]
         joined = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         return assemble(ess=joined.pop("ess").T, draws=draws, **joined)
 

@@ -41,6 +41,9 @@ class Statistics:
     def joined(cls, parts: Sequence[Self]) -> Self:
         return cls(**{f.name: np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)})
 
+    def select(self, columns: Ints) -> Self:
+        return type(self)(**{f.name: getattr(self, f.name)[columns] for f in fields(self)})
+
     @property
     def ess(self) -> Floats:
         return np.minimum(self.ess_bulk, self.ess_tail)

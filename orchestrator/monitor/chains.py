@@ -13,8 +13,7 @@ from orchestrator.monitor.progress import ChainProgress, ChainState, ProposalHis
 
 ReportedState = Literal["waiting", "starting", "running", "restarting", "done", "failed"]
 
-# A rate is taken over one to two of these, which is long enough for chains that take turns.
-_RATE_SECONDS = 60.0
+_WINDOW_SECONDS = 60.0
 
 
 @dataclass
@@ -26,22 +25,18 @@ class ChainLog:
     checkpoint_time: float | None = None
     counters: dict[str, int] = field(default_factory=dict)
     proposals: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    _marks: list[tuple[float, int]] = field(default_factory=list)  # (clock, steps), oldest first
-    _latest: tuple[float, int] = (0.0, 0)
+
+    @property
+    def steps(self) -> int:
+        return self.counters.get("steps", 0)
 
     def count(self, counters: Mapping[str, int]) -> None:
-        steps, now = int(counters.get("steps", 0)), time.monotonic()
         # A restarted chain takes the same steps again. To Prometheus a fall would be a reset to zero.
-        if steps >= self.counters.get("steps", 0):
+        if counters.get("steps", 0) >= self.steps:
             self.counters = {name: int(count) for name, count in counters.items()}
-        if not self._marks or steps < self._latest[1] or steps == self._marks[0][1]:
-            self._marks = [(now, steps)]
-        elif now - self._marks[-1][0] >= _RATE_SECONDS:
-            self._marks = [self._marks[-1], (now, steps)]
-        self._latest = (now, steps)
 
-    def record(self, warmup: int, thin: int, received: int) -> ChainProgress:
-        steps = self.counters.get("steps", 0)
+    def record(self, warmup: int, thin: int, received: int, rate: float | None) -> ChainProgress:
+        steps = self.steps
         state: ChainState
         state = ("warming_up" if steps < warmup else "sampling") if self.state == "running" else self.state
         return ChainProgress(
@@ -50,17 +45,32 @@ class ChainLog:
             draws=max(received, self.saved_draws, (steps - warmup) // thin),
             saved_draws=self.saved_draws,
             counters=self.counters,
-            steps_per_second=self._rate(),
+            steps_per_second=rate,
             restarts=self.restarts,
             checkpoint_time=self.checkpoint_time,
         )
 
-    def _rate(self) -> float | None:
-        if not self._marks or self._latest[1] == self._marks[0][1]:
-            return None
-        (then, before), (reported, steps) = self._marks[0], self._latest
-        # Time without a report counts once it is longer than a slice, so that a stalled chain's rate falls.
-        return (steps - before) / max(max(reported, time.monotonic() - 2) - then, 1e-3)
+
+class Speedometer:
+    """Steps a second over the last minute or two. The window is shared, so that rates add up if chains take turns."""
+
+    def __init__(self, chains: Sequence[ChainLog]) -> None:
+        self._chains = chains
+        self._marks: list[tuple[float, list[int]]] = []  # (clock, every chain's steps), oldest first
+
+    @property
+    def started(self) -> bool:
+        return bool(self._marks)
+
+    def note_steps(self) -> None:
+        now = time.monotonic()
+        if not self._marks or now - self._marks[-1][0] >= _WINDOW_SECONDS:
+            self._marks = [*self._marks[-1:], (now, [chain.steps for chain in self._chains])]
+
+    def rates(self) -> Sequence[float | None]:
+        if not self._marks or (seconds := time.monotonic() - (mark := self._marks[0])[0]) < 1:
+            return [None] * len(self._chains)
+        return [(chain.steps - before) / seconds for chain, before in zip(self._chains, mark[1], strict=True)]
 
 
 def pooled_proposals(chains: Sequence[ChainLog]) -> dict[str, ProposalHistogram]:

@@ -13,7 +13,7 @@ from core.diagnostics.ranks import Floats
 from core.records import Observable
 from core.spec import ChainSpec
 from orchestrator.monitor import advice
-from orchestrator.monitor.chains import ChainLog, ReportedState, pooled_proposals
+from orchestrator.monitor.chains import ChainLog, ReportedState, Speedometer, pooled_proposals
 from orchestrator.monitor.every_draw import Reader
 from orchestrator.monitor.options import StopRule
 from orchestrator.monitor.progress import ChainProgress, Progress, RunState, Verdict
@@ -52,6 +52,7 @@ class Monitor:
         limit = max_steps if steps is None else steps
         self._limit = None if limit is None else limit // spec.thin
         self._chains = [ChainLog() for _ in range(chains)]
+        self._speedometer = Speedometer(self._chains)
         self._began = time.monotonic()
         self._store_errors = 0
         self._ending: RunState | None = None
@@ -108,6 +109,8 @@ class Monitor:
         for name, value in given.items():
             if value is not None:
                 setattr(log, name, value)
+        if self._speedometer.started or log.state == "running" or (log.state == "starting" and counters):
+            self._speedometer.note_steps()
 
     def store_error(self, count: int = 1) -> None:
         self._store_errors += count
@@ -154,15 +157,18 @@ class Monitor:
 
     def progress(self, note: str = "") -> Progress:
         found = self._referee.findings
-        chains = tuple(log.record(self._warmup, self._thin, self.received(i)) for i, log in enumerate(self._chains))
+        chains = tuple(
+            log.record(self._warmup, self._thin, self.received(index), rate)
+            for index, (log, rate) in enumerate(zip(self._chains, self._speedometer.rates(), strict=True))
+        )
         draws = min(chain.draws for chain in chains) if self._final_draws is None else self._final_draws
         if self._ended is not None:
-            chains = tuple(chain.at_rest() for chain in chains)
+            chains = tuple(chain.at_rest(self._ending == "finished") for chain in chains)
         trend = advice.trend(found.history, self._rule)
         expected = self._expected_draws(draws, None if trend == "flat" else found.needed)
         record = Progress(
             name=self._name,
-            state=self._ending or _state(chains, draws),
+            state=self._ending or self._phase(draws),
             verdict="pending",
             note=self._message or note,
             updated=time.time(),
@@ -185,6 +191,11 @@ class Monitor:
         if record.state == "finished":
             record = record.model_copy(update={"verdict": self._verdict(record, found.verdict)})
         return advice.advised(record, found.needed)
+
+    def _phase(self, draws: int) -> RunState:
+        if not self._speedometer.started:
+            return "starting"
+        return "sampling" if draws else "warming_up"
 
     def _verdict(self, record: Progress, found: Verdict) -> Verdict:
         """The counters can tell a run that is stuck from one that is not, but never make one converged."""
@@ -209,7 +220,7 @@ class Monitor:
     def _remaining_seconds(self, chains: Sequence[ChainProgress], expected: int | None) -> float | None:
         if self._ending is not None:
             return 0.0 if self._ending == "finished" else None
-        rate = sum(chain.steps_per_second or 0 for chain in chains if chain.state != "done")
+        rate = sum(chain.steps_per_second or 0 for chain in chains)
         if expected is None or rate == 0:
             return None
         return sum(max(0, self._warmup + expected * self._thin - chain.steps) for chain in chains) / rate
@@ -224,9 +235,3 @@ class Monitor:
         if self._ended is not None:
             raise _AbortedError
         return self._read(chain, start, stop, columns)
-
-
-def _state(chains: Sequence[ChainProgress], draws: int) -> RunState:
-    if all(chain.state in ("waiting", "starting") and chain.steps_per_second is None for chain in chains):
-        return "starting"
-    return "sampling" if draws else "warming_up"

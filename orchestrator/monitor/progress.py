@@ -11,7 +11,7 @@ from core.errors import CyclewalkError
 from orchestrator.monitor.options import StopRule
 
 RunState = Literal["starting", "warming_up", "sampling", "finishing", "finished", "interrupted", "failed", "lost"]
-ChainState = Literal["waiting", "starting", "warming_up", "sampling", "restarting", "done", "failed"]
+ChainState = Literal["waiting", "starting", "warming_up", "sampling", "restarting", "done", "stopped", "failed"]
 Verdict = Literal["pending", "converged", "not_converged", "stuck"]
 Trend = Literal["unknown", "falling", "flat"]
 NextStep = Literal["none", "wait", "resume", "add_chains", "record_more", "loosen", "ease_measure"]
@@ -91,9 +91,9 @@ class ChainProgress(Record):
     def acceptance(self) -> float | None:
         return self.counters.get("accepted", 0) / self.steps if self.steps else None
 
-    def at_rest(self) -> Self:
+    def at_rest(self, finished: bool) -> Self:
         """This chain once the run has ended."""
-        state = "failed" if self.state == "failed" else "done"
+        state = self.state if self.state in ("failed", "done") else "done" if finished else "stopped"
         return self.model_copy(update={"state": state, "steps_per_second": None})
 
 

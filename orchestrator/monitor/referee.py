@@ -23,7 +23,7 @@ from orchestrator.monitor.sample import Sample
 from orchestrator.monitor.schedule import may_stop
 from orchestrator.monitor.tabulate import tabulate
 
-_SENTINELS = 3
+_FIRST_LOOK = 2  # columns
 # Diagnosing one value costs about an eighth of a step, so this keeps surveys near 1% of the chains' time.
 _STEPS_PER_VALUE = 12
 _REFILL_VALUES = 2**20
@@ -67,7 +67,7 @@ class Referee:
         self._layout, self._chains, self._thin, self._rule, self._read = layout, chains, thin, rule, read
         self._columns = layout[-1].stop
         self.sample = Sample(chains, self._columns, least=findings.tested)
-        self._sentinels: list[int] = []
+        self._wanting = np.zeros(self._columns)  # the draws that each column needs, as last estimated
 
     def check(self, draws: int, *, stopping: bool) -> None:
         """Look at the first `draws` draws, and test the stop rule if `stopping` and the schedule allow."""
@@ -106,14 +106,10 @@ class Referee:
         return sample
 
     def _examine(self, window: _Window, testing: bool) -> Findings:
-        if self._sentinels and not window.stuck and not self._survey_is_due(window.draws):
-            worst = diagnose(window.values[self._sentinels])
-            if self._fails_as_sampled(window, worst):
-                return self.findings
-
-        sampled = diagnose(window.values)
+        sampled = self._diagnose(window, give_up=not (window.stuck or self._survey_is_due(window.draws)))
+        if sampled is None:
+            return self.findings
         found = replace(self._recorded(window, sampled, window.stride), needed=self._needed(window, sampled))
-        self._sentinels = np.argsort(-rules.shortfall(sampled, self._rule))[:_SENTINELS].tolist()
         if testing and window.stuck:
             return replace(found, verdict="stuck", stop_at=window.draws)
         if window.frozen or self._fails_as_sampled(window, sampled):
@@ -126,9 +122,22 @@ class Referee:
         found = self._recorded(window, whole, stride=1)
         return replace(found, verdict="converged", stop_at=window.draws, needed=window.draws)
 
+    def _diagnose(self, window: _Window, give_up: bool) -> Statistics | None:
+        """The sample's statistics, worst columns first; with `give_up`, None as soon as one is seen to fail."""
+        order, parts, done = np.argsort(-self._wanting, kind="stable"), [], 0
+        while done < self._columns:
+            chosen = order[done : _FIRST_LOOK + done * 3 // 2 if give_up else None]
+            parts.append(diagnose(window.values, chosen))
+            self._wanting[chosen] = rules.shortfall(parts[-1], self._rule) * (window.draws - window.first)
+            if give_up and self._fails_as_sampled(window, parts[-1]):
+                return None
+            done += len(chosen)
+        return Statistics.joined(parts).select(np.argsort(order))
+
     def _confirm(self, window: _Window) -> Statistics:
         """Every draw's statistics: of all columns, or of only the first few that are found to fail."""
-        worst = self._stored(window, slice(self._sentinels[0], self._sentinels[0] + 1))
+        column = int(self._wanting.argmax())
+        worst = self._stored(window, slice(column, column + 1))
         if rules.failing(worst, self._rule).any():
             return worst
         parts = []

@@ -41,7 +41,7 @@ def stored_progress(store: RunStore, name: str | None = None) -> Progress:
             "draws": store.draws,
             "expected_draws": None,
             "remaining_seconds": None,
-            "chains": tuple(chain.at_rest() for chain in record.chains),
+            "chains": tuple(chain.at_rest(finished=False) for chain in record.chains),
         }
     )
     return advice.advised(record, None)

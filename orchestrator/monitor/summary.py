@@ -63,8 +63,9 @@ def print_status(progress: Progress, console: Console | None = None) -> None:
 
 
 def say(console: Console, sentence: str, style: str = "") -> None:
-    """Print one unbroken line, so that a command in it can be copied and a log can be searched."""
-    console.print(Text(wording.printable(sentence), style), soft_wrap=True)
+    """Only prose on a terminal is broken into lines: a command must be fit to copy, and a log to search."""
+    unbroken = not console.is_terminal or "cyclewalk resume " in sentence
+    console.print(Text(wording.printable(sentence), style), soft_wrap=unbroken)
 
 
 def _marginals_table(marginals: Sequence[Marginal], rule: StopRule) -> Table:
@@ -105,13 +106,15 @@ def _remarks(progress: Progress, found: Diagnostics) -> Iterator[str]:
         kept = sum(chain.counters.get("blocks_kept", 0) for chain in progress.chains)
         yield f"{wording.percent(kept / blocks)} of blocks were kept."
     if costs := [cost for m in found.marginals if (cost := m.steps_per_effective_sample) is not None]:
-        yield f"Steps per effective sample: median {statistics.median(costs):,.0f}, most {max(costs):,.0f}."
+        # Chains that have not mixed have not shown their longest correlations.
+        bound = "" if progress.converged else ", at the least"
+        yield f"Steps per effective sample{bound}: median {statistics.median(costs):,.0f}, most {max(costs):,.0f}."
     if found.first_draw:
         warmup = progress.settings["warmup"] + found.first_draw * progress.settings["thin"]
         yield (
             f"Warm-up was too short. The verdict and these figures leave out each chain's first "
             f"{wording.plural(found.first_draw, 'draw')}. The store keeps them: skip them in your own "
-            f"analysis, and next time use --warmup {warmup}."
+            f"analysis, and next time use --warmup {warmup} or more."
         )
 
 

@@ -11,6 +11,7 @@ from orchestrator.monitor import wording
 from orchestrator.monitor.options import StopRule
 from orchestrator.monitor.progress import ChainProgress, Diagnostics, Marginal, Progress
 
+_MOST_LAGGARDS = 8  # in each table
 _STATE_STYLES = {"restarting": "yellow", "failed": "bold red", "waiting": "dim"}
 
 
@@ -65,6 +66,7 @@ def chains_table(progress: Progress, rows: int, abreast: int = 1) -> RenderableT
     rows = max(1, rows - 1)
     if len(chains) > rows * abreast:
         chains.sort(key=lambda c: (c[1].state not in ("failed", "restarting"), -c[1].restarts, c[1].steps))
+        rows = min(rows, _MOST_LAGGARDS)
         chains = chains[: rows * abreast]
         tally += ". Furthest behind:"
     rows = -(-len(chains) // -(-len(chains) // rows))

@@ -15,7 +15,7 @@ from orchestrator.monitor import wording
 from orchestrator.monitor.progress import Progress
 from orchestrator.monitor.tables import chains_table, convergence_table
 
-_REDRAW_SECONDS = 0.5
+_REDRAW_SECONDS = 0.9  # about once a second; drawing is the dearest thing that a coordinator does often
 _CHAIN_TABLE_WIDTH = 62
 _RESTARTS_WIDTH = 10
 

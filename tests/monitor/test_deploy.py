@@ -10,6 +10,9 @@ import yaml
 from dashboards.boards import FOLDER, rendered
 from tests.monitor.programs import ALERTS, ROOT, promtool
 
+# The dashboards keep to Grafana's classic schema, which older servers read too.
+pytestmark = pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")
+
 COMPOSE = ROOT / "deploy/compose.yaml"
 MONITORING = ROOT / "deploy/monitoring"
 RULE_TESTS = ALERTS.with_name("alerts.test.yml")

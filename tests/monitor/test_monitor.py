@@ -256,15 +256,15 @@ def test_counters_never_fall_and_carry_over_a_resume():
     assert (resumed.chains[0].restarts, resumed.store_errors, resumed.state) == (2, 1, "starting")
 
 
-def test_time_left_is_the_steps_left_at_the_present_rate(monkeypatch):
+def test_time_left_allows_for_chains_that_take_turns(monkeypatch):
     clock = [100.0]
     monkeypatch.setattr(time, "monotonic", lambda: clock[0])
     monitor = monitor_of(MIXING, steps=99_000)
-    for steps in (0, 10_000, 20_000):
-        clock[0] += 5
-        for chain in range(4):
-            monitor.report(chain, state="running", counters={"steps": steps})
-    assert monitor.progress().remaining_seconds == pytest.approx(80_000 / 2_000)
+    for chain in range(4):
+        monitor.report(chain, state="running", counters={"steps": 0})
+        clock[0] += 10
+        monitor.report(chain, state="waiting", counters={"steps": 20_000})
+    assert monitor.progress().remaining_seconds == pytest.approx(4 * 80_000 / 2_000)
 
 
 def test_the_record_is_strict_json_even_when_r_hat_is_infinite():

@@ -3,6 +3,8 @@
 import json
 import math
 import re
+import shutil
+import socket
 import subprocess
 import sys
 import time
@@ -19,6 +21,7 @@ from tests.monitor.programs import ALERTS, ROOT, eventually, fetch, free_port, p
 
 CYCLEWALK = [sys.executable, "-c", "from orchestrator.cli.app import main; main()"]
 VARIABLES = {"$run": "state.zarr", "$chain": ".*", "$observable": "pres_share", "$__rate_interval": "4s"}
+BLOCKS_USED = "last_over_time(cyclewalk_blocks_total[1h]) > 0"
 BOARDS = [json.loads(path.read_text()) for path in sorted((ROOT / "dashboards/grafana").glob("*.json"))]
 QUERIES = [
     pytest.param(target, panel["title"], id=f"{panel['title']} {target['refId']}")
@@ -101,9 +104,6 @@ def test_every_query_of_every_panel_has_data(seen, target, title):
     assert any(map(math.isfinite, found)) or (title == "Blocks kept" and not values(seen, BLOCKS_USED))
 
 
-BLOCKS_USED = "last_over_time(cyclewalk_blocks_total[1h]) > 0"
-
-
 def test_every_variable_has_values(seen):
     found = {}
     for variable in (v for board in BOARDS for v in board["templating"]["list"] if v["type"] == "query"):
@@ -180,3 +180,22 @@ def test_status_imports_nothing_heavy(seen):
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in lines}
     assert "rich" in imported
     assert not imported & {"ray", "numba", "scipy", "zarr", "prometheus_client"}
+
+
+def test_status_needs_no_progress_record(seen, tmp_path):
+    copy = shutil.copytree(seen.out, tmp_path / "copy.zarr")
+    for record in copy.rglob("*.progress.json"):
+        record.write_text("{")
+    found = status(copy, "--json")
+    assert (found["draws"], found["converged"], found["rhat_max"]) == (RunStore(copy).draws, False, None)
+    assert f"cyclewalk resume {copy}" in status(copy)
+
+
+def test_a_port_in_use_is_refused_before_anything_is_written(seen, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        job = ["--districts", 4, "--pop-dev", 0.05, "--pop-col", "pop", "--metrics-port", port]
+        with started("run", seen.out.with_name("state.json"), "--out", tmp_path / "new.zarr", *job) as run:
+            assert f"Port {port} on 127.0.0.1 is in use" in run.communicate()[1]
+    assert run.returncode == 2
+    assert list(tmp_path.iterdir()) == []
