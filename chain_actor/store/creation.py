@@ -1,5 +1,6 @@
 """Making a store, without ever destroying anything unasked."""
 
+import os
 import secrets
 from typing import Literal
 
@@ -19,11 +20,12 @@ FOLDERS = ("journal", "posterior", "plans", "graph")
 
 def occupant(files: Files) -> Literal["nothing", "stub", "run"]:
     """What is there. A stub is what a kill leaves before the first session: it has no draw and no state."""
-    if isinstance(files, LocalFiles):
-        nearest = next(path for path in (files.root, *files.root.parents) if path.exists())
-        if not nearest.is_dir():
-            raise InputError(f"{nearest} is a file. A run needs a new directory: give another --out.")
-    names = set(files.names()) - {".DS_Store", "lost+found"}
+    try:
+        names = set(files.names()) - {".DS_Store", "lost+found"}
+    except StoreUnavailable as error:
+        if isinstance(files, LocalFiles) and any(map(os.path.isfile, (files.root, *files.root.parents))):
+            raise InputError(f"{files.location} is a file, or lies under one. Give another --out.") from None
+        raise InputError(f"{error} Check --out.") from None
     journal = set(files.names("journal")) - {"staging", "lock"} if "journal" in names else set()
     if names <= {"journal"} and not journal:
         return "nothing"

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from chain_actor.messages import Job
+from core.errors import InputError
 from orchestrator.cluster.precompile import precompiling
 
 if TYPE_CHECKING:
@@ -27,7 +28,14 @@ class Site:
         return self._compiling()
 
     def join(self) -> None:
-        if self._address is not None and not self._borrowed:
+        if self._borrowed:
+            present = sys.modules["ray"].get_runtime_context().gcs_address
+            if self._address not in (None, "auto", present):
+                raise InputError(
+                    f"This program is already connected to Ray at {present}. Leave the address out to use that "
+                    "cluster, or call ray.shutdown() first."
+                )
+        elif self._address is not None:
             from orchestrator.cluster.joining import joined_ray
 
             self._stack.enter_context(joined_ray(self._address))

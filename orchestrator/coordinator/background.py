@@ -72,7 +72,8 @@ class Judge(Repeating):
             with suppress(NotCommitted):
                 in_parallel(lambda chain: self._feed(chain, shared), range(len(self._chains)))
                 self._monitor.settle()
-                self.due = self._monitor.stop_at or next_check(shared)
+                if not self.stopping.is_set():  # else some checks may have been skipped
+                    self.due = self._monitor.stop_at or next_check(shared)
         return 0.05
 
     def _feed(self, chain: int, draws: int) -> None:

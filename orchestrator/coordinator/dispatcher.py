@@ -19,6 +19,7 @@ from orchestrator.monitor.monitor import Monitor
 
 SILENT_SECONDS = 300.0  # an actor that does not answer for this long is replaced
 SHORTEST_TURN_SECONDS = 1.0
+SWAP_SHARE = 0.025  # of a turn, at most, for restoring and committing its chain
 REPLIES_A_SECOND = 250  # from all actors together
 
 
@@ -203,8 +204,7 @@ class Dispatcher:
             return
         if actor.turn is not None:
             chain = self.chains[actor.turn.chain]
-            length = max(self._turn_seconds(), 30 * chain.swap_seconds)
-            if actor.running_since is None or self._clock() - actor.running_since < length:
+            if actor.running_since is None or self._clock() - actor.running_since < self._turn_seconds(actor.turn):
                 return
             if self._waiting[0][0] >= chain.steps:
                 return
@@ -213,15 +213,16 @@ class Dispatcher:
         self.chains[index].attempt += 1
         actor.turn, actor.running_since = Turn(index, self.chains[index].attempt), None
 
-    def _turn_seconds(self) -> float:
+    def _turn_seconds(self, turn: Turn | None) -> float:
         """The stop rule sees only committed draws, so a young run commits often, and stops soon after it may."""
         age = 0.0 if self._began is None else self._clock() - self._began
-        return min(self._options.checkpoint_seconds, max(SHORTEST_TURN_SECONDS, age / 20))
+        wanted = min(self._options.checkpoint_seconds, max(SHORTEST_TURN_SECONDS, age / 20))
+        return wanted if turn is None else max(wanted, self.chains[turn.chain].swap_seconds / SWAP_SHARE)
 
     def _order(self, actor: _Actor) -> Order:
         wait = max(0.5, len(self._actors) / REPLIES_A_SECOND)
         # A turn ends with a commit, so one just before its end would be wasted.
-        commit_seconds = self._turn_seconds() + (3 * wait if self._waiting else 0)
+        commit_seconds = self._turn_seconds(actor.turn) + (3 * wait if self._waiting else 0)
         return Order(actor.turn, min(commit_seconds, self._options.checkpoint_seconds), wait)
 
     def _lose(self, number: int, cause: str, only: Turn | None = None) -> None:

@@ -12,6 +12,8 @@ from orchestrator.coordinator.options import RunOptions
 class Cluster:
     """Each half second, an actor with a CPU takes a step and a draw. Also stands in for the monitor."""
 
+    swap_seconds = 0.0
+
     def __init__(self, chains, cpus, max_draws=10**9, most=None, **options):
         self.cpus, self.max_draws, self.now = cpus, max_draws, 1.0
         self.orders, self.turns, self.spawned = {}, {}, 0
@@ -66,7 +68,7 @@ class Cluster:
         if phase == "released" or draws % 5 == 0:
             self.saved[turn.chain] = draws
         saved = self.saved[turn.chain]
-        return Report(turn, phase, counters={"steps": draws}, saved_steps=saved, saved_draws=saved)
+        return Report(turn, phase, counters={"steps": draws}, saved_steps=saved, saved_draws=saved, swap_seconds=self.swap_seconds)
 
     def report(self, chain, state=None, **_):
         self.states[chain] = state or self.states.get(chain)
@@ -108,6 +110,16 @@ def test_finished_chains_free_their_cpus_and_withdraw_their_demand():
     cluster.run(0.5)
     assert (cluster.saved, cluster.orders) == ([40] * 5, {})
     assert set(cluster.states.values()) == {"done"}
+
+
+def test_a_chain_that_is_slow_to_swap_gets_longer_turns_and_no_extra_checkpoints():
+    cluster = Cluster(2, cpus=1)
+    cluster.swap_seconds = 2.0
+    cluster.run(60)
+    assert cluster.draws[1] == 0
+    assert cluster.orders[1].commit_seconds == 30
+    cluster.run(30)
+    assert cluster.draws[1] > 0
 
 
 def test_cpus_caps_the_actors():

@@ -35,14 +35,14 @@ def path_graph(population):
 
 
 def test_cpus_slices_and_a_stop_change_neither_the_draws_nor_where_the_run_converges(tmp_path):
-    rule = {"chains": 3, "thin": 200, "max_tv": 0.08}
+    rule = {"chains": 3, "thin": 200}
     whole = run(tmp_path / "whole", **rule)
     draws = whole.progress.draws
     assert (whole.state, whole.exit_code) == ("converged", 0)
     assert_unbroken(tmp_path / "whole", 3, draws, lattice())
 
     def stop_early():
-        wait_until(lambda: shared_draws(tmp_path / "broken") > 50)
+        wait_until(lambda: shared_draws(tmp_path / "broken") > 20)
         interrupt()
 
     with meanwhile(stop_early):
