@@ -214,6 +214,49 @@ def chain_health() -> list[Any]:
     ]
 
 
+def tempering() -> list[Any]:
+    few = f"{latest(by_chain('chain_few_round_trips'))} == 1"
+    return [
+        lines(
+            "Round trips",
+            "Plans that went from the target to the easiest rung and back; every chain's count should keep rising.",
+            {"chain {{chain}}": f"max by (chain) ({by_chain('round_trips_total')})"},
+        ),
+        lines(
+            "Swaps accepted at the worst gap",
+            "A ladder is only as good as its worst gap; under 20%, use more --rungs.",
+            {"chain {{chain}}": f"min by (chain) ({by_chain('chain_swap_ratio_min')})"},
+            "percentunit",
+        ),
+        words(
+            "Chains with too few round trips",
+            "Tempering has done little for these chains; none is also what a run without tempering shows.",
+            or_none(few, "chain"),
+            "{{chain}}",
+            _ANY_IS_BAD,
+        )
+        .span(8)
+        .height(8),
+        bars(
+            "Swaps accepted with the next rung",
+            "Rung 1 is the easiest; the bars should be about level, and near one half.",
+            f"max by (rung) ({latest(series('rung_swap_ratio'))})",
+            "rung",
+            "percentunit",
+        ).height(9),
+        grid(
+            "Rungs",
+            "The measure on each rung, as spaced in warm-up; the last is the target, and the only one recorded.",
+            ["rung"],
+            {
+                "Gamma": latest(series("rung_gamma")),
+                "Iso weight": latest(series("rung_iso_weight")),
+                "Energy scale": latest(series("rung_energy_scale")),
+            },
+        ),
+    ]
+
+
 def rejections() -> list[Any]:
     rejected, steps = rate(by_chain("proposals_rejected_total"), "reason"), rate(by_chain("steps_total"))
     return [
@@ -303,6 +346,7 @@ def rendered() -> dict[str, str]:
         "Convergence": convergence(),
         "Throughput": throughput(),
         "Chain health": chain_health(),
+        "Tempering (only with --rungs or a ladder)": tempering(),
     }
     proposals = {"Rejections": rejections(), "Size of moves": move_sizes()}
     return {

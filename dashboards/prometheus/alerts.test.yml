@@ -126,6 +126,26 @@ tests:
               summary: The R-hat of a is above its threshold and has stopped falling.
               action: cyclewalk status names the worst observable, any outlying chain and what to try.
 
+  - name: a ladder with too few round trips, beside one that catches up and a run that has ended
+    interval: 1m
+    input_series:
+      - {series: 'cyclewalk_chain_few_round_trips{run="a", chain="0"}', values: 0x60}
+      - {series: 'cyclewalk_chain_few_round_trips{run="a", chain="1"}', values: 1x60}
+      - {series: 'cyclewalk_run_active{run="a"}', values: 1x60}
+      - {series: 'cyclewalk_chain_few_round_trips{run="b", chain="0"}', values: 1x20 0x40}
+      - {series: 'cyclewalk_run_active{run="b"}', values: 1x60}
+      - {series: 'cyclewalk_chain_few_round_trips{run="c", chain="0"}', values: 1x60}
+      - {series: 'cyclewalk_run_active{run="c"}', values: 0x60}
+    alert_rule_test:
+      - {alertname: CyclewalkFewRoundTrips, eval_time: 20m}
+      - alertname: CyclewalkFewRoundTrips
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {run: a, severity: warning}
+            exp_annotations:
+              summary: Plans seldom cross the ladders of a, so tempering is doing little.
+              action: If some rungs seldom swap, start again with more --rungs.
+
   - name: a store that keeps failing, beside one that failed once
     interval: 1m
     input_series:

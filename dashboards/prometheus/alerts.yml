@@ -65,6 +65,15 @@ groups:
           summary: "The R-hat of {{ $labels.run }} is above its threshold and has stopped falling."
           action: cyclewalk status names the worst observable, any outlying chain and what to try.
 
+      - alert: CyclewalkFewRoundTrips
+        expr: sum without (chain) (cyclewalk_chain_few_round_trips) > 0 and cyclewalk_run_active == 1
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Plans seldom cross the ladders of {{ $labels.run }}, so tempering is doing little."
+          action: If some rungs seldom swap, start again with more --rungs.
+
       - alert: CyclewalkStoreErrors
         expr: increase(cyclewalk_store_errors_total[10m]) > 0
         for: 15m

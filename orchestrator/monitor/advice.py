@@ -5,9 +5,9 @@ import shlex
 from collections.abc import Sequence
 
 from core.errors import some
-from orchestrator.monitor import wording
+from orchestrator.monitor import tempering, wording
 from orchestrator.monitor.options import StopRule
-from orchestrator.monitor.progress import Diagnostics, Marginal, NextStep, Progress, Survey, Trend
+from orchestrator.monitor.progress import TREND_DRAWS, Diagnostics, Marginal, NextStep, Progress, Survey, Trend
 
 # Fixed sentences, so that they can be a Prometheus label.
 NEXT_STEPS: dict[NextStep, str] = {
@@ -17,18 +17,22 @@ NEXT_STEPS: dict[NextStep, str] = {
     "add_chains": "Convergence is judged by comparing chains: run at least 2, and better 4.",
     "record_more": "Record a quantity that varies, such as an --election, or choose the length with --steps.",
     "loosen": "Allow more plans: a wider --pop-dev, fewer districts, looser constraints or smaller weights.",
+    "temper": (
+        "More steps may not be enough. Try a new run with --rungs 16, which tempers toward the same measure; or a "
+        "smaller --gamma, an --iso-weight to go with it (near 0.35 gamma suits precincts), or milder weights."
+    ),
+    "add_rungs": "More steps may not be enough: neighbouring rungs seldom swap. Try a new run with more --rungs.",
     "ease_measure": (
-        "More steps may not be enough. Try a smaller --gamma, a compactness weight to go with it "
-        "(--iso-weight near 0.35 gamma suits precincts), milder weights or a wider --pop-dev."
+        "More steps may not be enough. Try a wider --pop-dev, looser constraints, or a smaller --gamma and milder "
+        "weights if there are any."
     ),
 }
-# Before this, R-hat is often level in runs that go on to converge.
-_TREND_DRAWS = 1_024
+_NOT_MIXING = ("temper", "add_rungs", "ease_measure")
 
 
 def trend(history: Sequence[Survey], rule: StopRule) -> Trend:
     """Noise in R-hat falls as 1 / draws. It is flat if four times the draws did not halve its excess."""
-    if not history or (now := history[-1]).rhat_max is None or now.draws < _TREND_DRAWS:
+    if not history or (now := history[-1]).rhat_max is None or now.draws < TREND_DRAWS:
         return "unknown"
     before = earlier_survey(history)
     if before is None or before.rhat_max is None:
@@ -58,7 +62,7 @@ def next_step(progress: Progress) -> NextStep:
         return "none"
     if progress.state in ("interrupted", "failed", "lost"):
         return "resume"
-    if progress.live and (found is None or found.draws < _TREND_DRAWS):
+    if progress.live and (found is None or found.draws < TREND_DRAWS):
         return "wait"
     if found is not None and found.frozen_chains:
         unseen = all(marginal.constant for marginal in found.marginals) and plans_move(progress)
@@ -68,8 +72,16 @@ def next_step(progress: Progress) -> NextStep:
     if len(progress.chains) == 1 and progress.state == "finished":
         return "add_chains"
     if progress.trend == "flat":
-        return "ease_measure"
+        return _way_to_mix(progress)
     return "wait" if progress.live else "resume"
+
+
+def _way_to_mix(progress: Progress) -> NextStep:
+    if progress.tempering is not None:
+        return "add_rungs" if tempering.needs_more_rungs(progress) else "ease_measure"
+    # Rungs ease gamma and the energies. They do nothing for tight bounds or hard constraints.
+    eased = progress.settings["gamma"] or progress.settings["iso_weight"] or tempering.has_other_energy(progress)
+    return "temper" if eased else "ease_measure"
 
 
 def plans_move(progress: Progress) -> bool:
@@ -80,8 +92,8 @@ def plans_move(progress: Progress) -> bool:
 
 
 def advised(progress: Progress, needed: int | None) -> Progress:
-    """`progress` with its next step and advice. `needed`: the draws that it should take to converge."""
-    progress = progress.model_copy(update={"next_step": next_step(progress)})
+    """`progress` with its next step, advice and warnings. `needed`: the draws that it should take to converge."""
+    progress = progress.model_copy(update={"next_step": next_step(progress), "warnings": tempering.warnings(progress)})
     return progress.model_copy(update={"advice": _sentences(progress, needed)})
 
 
@@ -101,10 +113,10 @@ def _sentences(progress: Progress, needed: int | None) -> tuple[str, ...]:
     if step == "add_chains":
         return (NEXT_STEPS[step],)
     findings = _worst(progress, found) if found else ["There are too few draws to test."]
-    if step == "ease_measure":
+    if step in _NOT_MIXING:
         findings.append(NEXT_STEPS[step])
     if not progress.live:
-        findings.append(_extension(progress, None if step == "ease_measure" else needed))
+        findings.append(_extension(progress, None if step in _NOT_MIXING else needed))
     return tuple(findings)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.records import PROPOSAL_BINS
-from orchestrator.monitor.progress import ChainProgress, ChainState, ProposalHistogram
+from orchestrator.monitor.progress import ChainProgress, ChainState, Ladder, ProposalHistogram
 
 ReportedState = Literal["waiting", "starting", "running", "restarting", "done", "failed"]
 
@@ -25,15 +25,26 @@ class ChainLog:
     checkpoint_time: float | None = None
     counters: dict[str, int] = field(default_factory=dict)
     proposals: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    ladder: Ladder | None = None
 
     @property
     def steps(self) -> int:
         return self.counters.get("steps", 0)
 
-    def count(self, counters: Mapping[str, int]) -> None:
+    def count(
+        self,
+        counters: Mapping[str, int] | None,
+        proposals: Mapping[str, NDArray[Any]] | None,
+        ladder: Ladder | None,
+    ) -> None:
+        """Take counts that were made at one instant."""
         # A restarted chain takes the same steps again. To Prometheus a fall would be a reset to zero.
-        if counters.get("steps", 0) >= self.steps:
+        if counters is not None and counters.get("steps", 0) < self.steps:
+            self.proposals = self.proposals or proposals or {}
+            return
+        if counters is not None:
             self.counters = {name: int(count) for name, count in counters.items()}
+        self.proposals, self.ladder = proposals or self.proposals, ladder or self.ladder
 
     def record(self, warmup: int, thin: int, received: int, rate: float | None) -> ChainProgress:
         steps = self.steps
@@ -48,6 +59,7 @@ class ChainLog:
             steps_per_second=rate,
             restarts=self.restarts,
             checkpoint_time=self.checkpoint_time,
+            ladder=self.ladder,
         )
 
 

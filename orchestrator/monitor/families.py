@@ -17,6 +17,7 @@ from orchestrator.monitor.progress import (
     Trend,
     Verdict,
 )
+from orchestrator.monitor.tempering import short_of_round_trips
 
 Labels = dict[str, str]
 Samples = Iterable[tuple[Labels, float | None]]
@@ -51,7 +52,7 @@ _SETTINGS = ("districts", "pop_dev", "gamma", "iso_weight", "seed", "warmup", "t
 def metrics(progress: Progress) -> Iterator[Metric]:
     """Every family that has a value. What is not yet known is absent, never 0 or NaN."""
     run = {"run": run_label(progress.name)}
-    families = [*_of_run(progress), *_of_chains(progress), *_of_proposals(progress)]
+    families = [*_of_run(progress), *_of_chains(progress), *_of_proposals(progress), *_of_tempering(progress)]
     if progress.diagnostics is not None:
         families += _of_diagnostics(progress.diagnostics, progress)
     for name, description, samples in families:
@@ -142,6 +143,37 @@ def _of_proposals(progress: Progress) -> Iterator[Family]:
                 if proposed
             ],
         )
+
+
+def _of_tempering(progress: Progress) -> Iterator[Family]:
+    """By rung or by chain, never by both."""
+    if progress.tempering is None:
+        return
+    for name, field, description in (
+        ("rung_gamma", "gamma", "Gamma of the rung, the median over chains. Rung 1 is the easiest."),
+        ("rung_iso_weight", "iso_weight", "Isoperimetric weight of the rung, the median over chains."),
+        ("rung_energy_scale", "energy_scale", "Scale of the rung's other energies, the median over chains."),
+        ("rung_swap_ratio", "swap_rates", "Share of swaps with the next rung that were accepted, over all chains."),
+    ):
+        values = enumerate(getattr(progress.tempering, field), start=1)
+        yield name, description, [({"rung": str(rung)}, value) for rung, value in values]
+    chains = [(index, chain.ladder, chain.steps) for index, chain in enumerate(progress.chains) if chain.ladder]
+    short, warmup = set(short_of_round_trips(progress)), progress.settings["warmup"]
+    yield (
+        "round_trips_total",
+        "Trips of a plan from the target to the easiest rung and back, after warm-up.",
+        [({"chain": str(index)}, ladder.round_trips if steps > warmup else 0) for index, ladder, steps in chains],
+    )
+    yield (
+        "chain_swap_ratio_min",
+        "Share of swaps accepted at the worst gap of the chain's ladder.",
+        [({"chain": str(index)}, ladder.least_swap_rate) for index, ladder, _ in chains],
+    )
+    yield (
+        "chain_few_round_trips",
+        "1 if the chain has had time for round trips and has made too few.",
+        [({"chain": str(index)}, index in short) for index, _, _ in chains],
+    )
 
 
 def _of_diagnostics(found: Diagnostics, progress: Progress) -> Iterator[Family]:

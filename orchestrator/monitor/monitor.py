@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import NDArray
 
@@ -16,9 +16,13 @@ from orchestrator.monitor import advice
 from orchestrator.monitor.chains import ChainLog, ReportedState, Speedometer, pooled_proposals
 from orchestrator.monitor.every_draw import Reader
 from orchestrator.monitor.options import StopRule
-from orchestrator.monitor.progress import ChainProgress, Progress, RunState, Verdict
+from orchestrator.monitor.progress import ChainProgress, Ladder, Progress, RunState, Verdict
 from orchestrator.monitor.referee import Findings, Referee
 from orchestrator.monitor.schedule import next_check
+from orchestrator.monitor.tempering import pooled_ladder
+
+if TYPE_CHECKING:
+    from core.records import Tempering
 
 Tick = Callable[[], object]
 
@@ -68,7 +72,7 @@ class Monitor:
         self._store_errors = previous.store_errors
         for log, chain in zip(self._chains, previous.chains, strict=False):
             log.counters, log.restarts = chain.counters, chain.restarts
-            log.checkpoint_time = chain.checkpoint_time
+            log.checkpoint_time, log.ladder = chain.checkpoint_time, chain.ladder
         same_chains = len(previous.chains) == len(self._chains)
         return Findings(
             tested=previous.tested_draws,
@@ -90,17 +94,16 @@ class Monitor:
         state: ReportedState | None = None,
         counters: Mapping[str, int] | None = None,
         proposals: Mapping[str, NDArray[Any]] | None = None,
+        tempering: "Tempering | None" = None,
         saved_draws: int | None = None,
         checkpoint_time: float | None = None,
         restarts: int | None = None,
         searched: float | None = None,
     ) -> None:
         log = self._chains[chain]
-        if counters is not None:
-            log.count(counters)
+        log.count(counters, proposals, None if tempering is None else Ladder(**vars(tempering)))
         given = {
             "state": state,
-            "proposals": proposals,
             "saved_draws": saved_draws,
             "checkpoint_time": checkpoint_time,
             "restarts": restarts,
@@ -187,6 +190,7 @@ class Monitor:
             diagnostics=found.diagnostics,
             history=found.history,
             proposals=pooled_proposals(self._chains),
+            tempering=pooled_ladder(chains),
         )
         if record.state == "finished":
             record = record.model_copy(update={"verdict": self._verdict(record, found.verdict)})

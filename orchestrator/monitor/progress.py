@@ -14,10 +14,14 @@ RunState = Literal["starting", "warming_up", "sampling", "finishing", "finished"
 ChainState = Literal["waiting", "starting", "warming_up", "sampling", "restarting", "done", "stopped", "failed"]
 Verdict = Literal["pending", "converged", "not_converged", "stuck"]
 Trend = Literal["unknown", "falling", "flat"]
-NextStep = Literal["none", "wait", "resume", "add_chains", "record_more", "loosen", "ease_measure"]
+NextStep = Literal[
+    "none", "wait", "resume", "add_chains", "record_more", "loosen", "temper", "add_rungs", "ease_measure"
+]
 
 LIVE_STATES = ("starting", "warming_up", "sampling", "finishing")
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+# Before this many draws, R-hat is often level in runs that go on to converge, so a live run gets no advice.
+TREND_DRAWS = 1_024
 
 
 class Record(BaseModel):
@@ -73,6 +77,27 @@ class Diagnostics(Survey):
     frozen_chains: tuple[int, ...]  # no recorded quantity changed in the later half of their draws
 
 
+class Ladder(Record):
+    """Tempering, from the easiest rung to the target. The counts start afresh when warm-up ends."""
+
+    gamma: tuple[float, ...]
+    iso_weight: tuple[float, ...]
+    energy_scale: tuple[float, ...]
+    swaps_proposed: tuple[int, ...]  # between each rung and the next
+    swaps_accepted: tuple[int, ...]
+    round_trips: int  # from the target to the easiest rung and back
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def swap_rates(self) -> tuple[float | None, ...]:
+        counts = zip(self.swaps_accepted, self.swaps_proposed, strict=True)
+        return tuple(accepted / proposed if proposed else None for accepted, proposed in counts)
+
+    @property
+    def least_swap_rate(self) -> float | None:
+        return min((rate for rate in self.swap_rates if rate is not None), default=None)
+
+
 class ChainProgress(Record):
     state: ChainState = "waiting"
     searched: float = 0.0  # share of the search for an initial plan that is done
@@ -82,6 +107,7 @@ class ChainProgress(Record):
     steps_per_second: float | None = None
     restarts: int = 0
     checkpoint_time: float | None = None  # Unix seconds
+    ladder: Ladder | None = None
 
     @property
     def steps(self) -> int:
@@ -112,6 +138,7 @@ class Progress(Record):
     note: str = ""  # what is being waited for, or why the run failed
     next_step: NextStep = "wait"
     advice: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # these hold whatever the verdict
     updated: float  # Unix seconds
     elapsed_seconds: float  # over all resumes
     remaining_seconds: float | None = None
@@ -128,6 +155,7 @@ class Progress(Record):
     diagnostics: Diagnostics | None = None
     history: tuple[Survey, ...] = ()
     proposals: dict[str, ProposalHistogram] = {}
+    tempering: Ladder | None = None  # over all chains: the median rungs, and total counts
 
     @computed_field  # type: ignore[prop-decorator]
     @property

@@ -10,10 +10,10 @@ from rich.table import Table
 from rich.text import Text
 
 from core.errors import some
-from orchestrator.monitor import wording
+from orchestrator.monitor import tempering, wording
 from orchestrator.monitor.options import StopRule
 from orchestrator.monitor.progress import Diagnostics, Marginal, Progress
-from orchestrator.monitor.tables import judged, plain_table
+from orchestrator.monitor.tables import judged, ladder_table, plain_table
 from orchestrator.monitor.view import panel
 
 _Z_95 = statistics.NormalDist().inv_cdf(0.975)
@@ -37,12 +37,18 @@ def print_summary(progress: Progress, console: Console | None = None) -> None:
             table.width = console.measure(table, options=console.options.update_width(1_000)).maximum
             console.print(table, crop=False)
             console.print()
+        if progress.tempering is not None:
+            say(console, tempering.overview(progress), "bold")
+            console.print(ladder_table(progress.tempering, tempering.has_other_energy(progress)))
+            console.print()
         for sentence in _remarks(progress, found):
             say(console, sentence)
         console.print()
     say(console, _verdict(progress), "bold green" if progress.converged else "bold red")
     if found is not None and found.ess_min is not None:
         say(console, _figures(found, progress.rule))
+    for sentence in progress.warnings:
+        say(console, sentence, "yellow")
     for sentence in progress.advice:
         say(console, sentence)
 
@@ -52,11 +58,13 @@ def print_status(progress: Progress, console: Console | None = None) -> None:
     console = console or Console(highlight=False)
     if progress.state != "finished":
         height = console.height if console.is_terminal else 60
-        console.print(panel(progress.model_copy(update={"advice": ()}), console.width, height, bar=False))
+        console.print(
+            panel(progress.model_copy(update={"advice": (), "warnings": ()}), console.width, height, bar=False)
+        )
         console.print()
         say(console, f"As of {wording.duration(time.time() - progress.updated)} ago.")
     if progress.live:
-        for sentence in progress.advice:
+        for sentence in (*progress.warnings, *progress.advice):
             say(console, sentence)
     else:
         print_summary(progress, console)
@@ -108,6 +116,7 @@ def _remarks(progress: Progress, found: Diagnostics) -> Iterator[str]:
     if costs := [cost for m in found.marginals if (cost := m.steps_per_effective_sample) is not None]:
         # Chains that have not mixed have not shown their longest correlations.
         bound = "" if progress.converged else ", at the least"
+        bound += ", each taken on every rung" if progress.tempering else ""
         yield f"Steps per effective sample{bound}: median {statistics.median(costs):,.0f}, most {max(costs):,.0f}."
     if found.first_draw:
         warmup = progress.settings["warmup"] + found.first_draw * progress.settings["thin"]

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from orchestrator.monitor import wording
 from orchestrator.monitor.options import StopRule
-from orchestrator.monitor.progress import ChainProgress, Diagnostics, Marginal, Progress
+from orchestrator.monitor.progress import ChainProgress, Diagnostics, Ladder, Marginal, Progress
 
 _MOST_LAGGARDS = 8  # in each table
 _STATE_STYLES = {"restarting": "yellow", "failed": "bold red", "waiting": "dim"}
@@ -54,6 +54,19 @@ def convergence_table(found: Diagnostics, rule: StopRule, rows: int) -> Table:
     return table
 
 
+def ladder_table(ladder: Ladder, other_energy: bool) -> Table:
+    """Each rung's measure, less what is the same on all of them, and its swaps with the next."""
+    measures = {"Gamma": ladder.gamma, "Iso weight": ladder.iso_weight}
+    if other_energy:
+        measures["Energy scale"] = ladder.energy_scale
+    measures = {title: values for title, values in measures.items() if len(set(values)) > 1}
+    table = plain_table("Rung", *measures, "Swaps with next", left=0)
+    swaps = [*map(wording.percent, ladder.swap_rates), "target"]
+    for rung, (*values, rate) in enumerate(zip(*measures.values(), swaps, strict=True), start=1):
+        table.add_row(str(rung), *(f"{value:.3f}" for value in values), rate)
+    return table
+
+
 def chains_table(progress: Progress, rows: int, abreast: int = 1) -> RenderableType:
     """Every chain, in up to `abreast` tables side by side; or a count, and those that most need a look."""
     chains = list(enumerate(progress.chains))
@@ -78,7 +91,7 @@ def chains_table(progress: Progress, rows: int, abreast: int = 1) -> RenderableT
 def _chain_rows(chains: Sequence[tuple[int, ChainProgress]], progress: Progress) -> Table:
     restarts = any(chain.restarts for chain in progress.chains)
     headers = ["Chain", "State", "Draws", "Steps/s", "Accepted", "Saved"] + ["Restarts"] * restarts
-    table = plain_table(*headers, left=2)
+    table = plain_table(*headers, *["Trips"] * (progress.tempering is not None), left=2)
     table.columns[1].min_width = len("starting 100%")
     for index, chain in chains:
         state = chain.state.replace("_", " ")
@@ -91,5 +104,7 @@ def _chain_rows(chains: Sequence[tuple[int, ChainProgress]], progress: Progress)
             wording.percent(chain.acceptance),
             "-" if saved is None else f"{wording.duration(progress.updated - saved)} ago",
         ] + [str(chain.restarts)] * restarts
+        if progress.tempering is not None:
+            cells.append(wording.compact(chain.ladder.round_trips if chain.ladder and chain.draws else None))
         table.add_row(str(index), Text(state, _STATE_STYLES.get(chain.state, "")), *cells)
     return table

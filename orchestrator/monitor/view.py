@@ -11,13 +11,14 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from orchestrator.monitor import wording
+from orchestrator.monitor import tempering, wording
 from orchestrator.monitor.progress import Progress
 from orchestrator.monitor.tables import chains_table, convergence_table
 
 _REDRAW_SECONDS = 0.9  # about once a second; drawing is the dearest thing that a coordinator does often
 _CHAIN_TABLE_WIDTH = 62
 _RESTARTS_WIDTH = 10
+_TRIPS_WIDTH = 7
 
 
 class LiveView:
@@ -28,6 +29,7 @@ class LiveView:
         self._began = time.monotonic()
         self._next = 0.0
         self._shown: tuple[str, str, str] | None = None
+        self._warned = False
 
     def __enter__(self) -> Self:
         if not self._quiet and self._console.is_terminal and not self._console.is_dumb_terminal:
@@ -58,6 +60,9 @@ class LiveView:
             if progress.live and self._shown and self._shown[2] != progress.next_step:
                 for sentence in progress.advice:
                     self.say(sentence)
+            if progress.live and progress.warnings and not self._warned:
+                self._warned = True
+                self.say("\n".join(progress.warnings))
         self._shown = phase
 
     def say(self, text: str) -> None:
@@ -75,8 +80,11 @@ class LiveView:
 
 def panel(progress: Progress, width: int, height: int, bar: bool = True) -> RenderableType:
     """The live view, fitted to a terminal of this size."""
-    parts: list[RenderableType] = [_heading(progress), _extent(progress, width, bar), Text()]
-    notes = [Text(wording.printable(sentence), "yellow") for sentence in progress.advice]
+    parts: list[RenderableType] = [_heading(progress), _extent(progress, width, bar)]
+    if progress.tempering is not None:
+        parts.append(Text(tempering.overview(progress), no_wrap=True, overflow="ellipsis"))
+    parts.append(Text())
+    notes = [Text(wording.printable(sentence), "yellow") for sentence in (*progress.warnings, *progress.advice)]
     if progress.store_errors:
         notes.append(Text(f"{wording.plural(progress.store_errors, 'store operation')} failed.", "yellow"))
     room = height - len(parts) - 2 - sum(len(note) // max(1, width - 10) + 1 for note in notes)
@@ -88,6 +96,7 @@ def panel(progress: Progress, width: int, height: int, bar: bool = True) -> Rend
         parts += [table, Text(basis, "dim"), Text()]
         room -= table.row_count + 3
     each = _CHAIN_TABLE_WIDTH + _RESTARTS_WIDTH * any(chain.restarts for chain in progress.chains)
+    each += _TRIPS_WIDTH * (progress.tempering is not None)
     parts.append(chains_table(progress, max(2, min(room - 1, 24)), abreast=max(1, width // (each + 4))))
     return Group(*parts, *notes)
 

@@ -86,6 +86,8 @@ def status_line(progress: Progress) -> str:
         parts.append(f"R-hat {rhat(progress.rhat_max)}, TV {tv(progress.tv_max)}")
     if progress.ess_min is not None:
         parts.append(f"ESS {ess(progress.ess_min)}")
+    if progress.tempering is not None and progress.draws:
+        parts.append(plural(progress.tempering.round_trips, "round trip"))
     if progress.live and progress.remaining_seconds is not None:
         parts.append(f"about {duration(progress.remaining_seconds)} left")
     return f"[{duration(progress.elapsed_seconds)}] {', '.join(parts)}"
