@@ -5,24 +5,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from core import feasibility, walker
+from core import feasibility
 from core.graph import Graph
-from core.initial import PlanSearch, Progress
 from core.kernel.cache import compile_kernels
 from core.kernel.ledger import STEPS
 from core.kernel.recorder import Recorder
 from core.kernel.walk import walk
-from core.model import Model
-from core.ordering import elimination_positions
-from core.records import COUNTERS, PROPOSAL_BINS, Draws, plan_dtype
-from core.scoring import DistrictSums, Scorer
-from core.spec import ChainSpec
-from core.tuning import BlockTuner
-from core.weights import edge_weights
+from core.records import COUNTERS, PROPOSAL_BINS, Draws, Tempering, plan_dtype
+from core.sampler import start, walker
+from core.sampler.drawing import DrawTaker
+from core.sampler.initial import Progress
+from core.sampler.ladder import Ladder
+from core.sampler.model import Model
+from core.sampler.ordering import elimination_positions
+from core.sampler.tuning import BlockTuner, stage_ends
+from core.spec import ChainSpec, usual_thinning
 
 
 class Chain:
-    """Chain `index` of a run. Its draws are a function of the graph, the settings and `index` alone."""
+    """Chain `index` of a run. Its draws are a function of the graph, the settings and `index` alone.
+
+    A tempered chain has a state for each rung. They all take every step, and only the target's is reported.
+    """
 
     def __init__(
         self,
@@ -36,31 +40,21 @@ class Chain:
             raise ValueError("a chain needs resolved settings: see ChainSpec.resolved")
         feasibility.check(graph, spec)
         compile_kernels()
-        self._warmup, self._thin = spec.warmup, spec.thin
+        self._warmup, self._thin, self._stage_ends = spec.warmup, spec.thin, stage_ends(spec.warmup)
         # The order is saved with the state, so that a run resumes the same under another SciPy.
-        position = elimination_positions(graph) if snapshot is None else snapshot["position"]
-        self.model = Model(graph, spec, position)
+        self.model = Model(graph, spec, elimination_positions(graph) if snapshot is None else snapshot["position"])
         if snapshot is None:
-            rng = np.random.default_rng(np.random.SeedSequence(spec.seed, spawn_key=(index,)))
-            snapshot = walker.first_snapshot(self.model, self._first_plan(rng, progress), rng)
-        self.state = walker.restore(self.model, snapshot)
-        in_blocks = spec.gamma != 0 and spec.tree_counts != "every-step"
-        self._tuner = BlockTuner(self.model, self.state, snapshot) if in_blocks else None
-        self._scorer = Scorer(graph, spec)
-        geometry = self._scorer.geometry
-        self._recorder = Recorder(
-            position=position,
-            columns=self._scorer.node_values.shape[1],
-            node_values=self._scorer.node_values,
-            edge_length=() if geometry is None else geometry.length[self.model.edge_order],
-        )
-
-    def _first_plan(self, rng: np.random.Generator, progress: Progress | None) -> NDArray[np.int64]:
-        graph, spec = self.model.graph, self.model.spec
-        if spec.start_col is not None:
-            return feasibility.start_plan(graph, spec)
-        search = PlanSearch(graph, spec.districts, self.model.bounds, edge_weights(graph, spec)[0], rng)
-        return search.find(progress or (lambda _: None))
+            snapshot = start.first_state(self.model, index, progress or (lambda _: None))
+        by_rung = walker.split_by_rung(snapshot, spec.rung_count)
+        self.states = [walker.restore(self.model, own) for own in by_rung]
+        self.state = self.states[-1]
+        self._ladder = Ladder(spec, self.states, snapshot) if len(self.states) > 1 else None
+        self._swap_interval = usual_thinning(graph.nodes)
+        self._tuners = []
+        if self.state.counts_trees and spec.tree_counts != "every-step":
+            longest = min(spec.thin, self._swap_interval) if self._ladder else spec.thin
+            self._tuners = [BlockTuner(self.model, *own, longest) for own in zip(self.states, by_rung, strict=True)]
+        self._taker = DrawTaker(self.model)
 
     @property
     def steps(self) -> int:
@@ -73,37 +67,40 @@ class Chain:
 
     def advance(self, steps: int, max_draws: int | None = None) -> Draws:
         """Take `steps` steps, or a few more to end a block, but stop when the chain has `max_draws` in all."""
-        until = self.steps + steps
+        until, first = self.steps + steps, self.draws
         if max_draws is not None:
             until = min(until, self._warmup + max_draws * self._thin)
-        self._warm_up(min(until, self._warmup))
-        return self._sample(until)
-
-    def _warm_up(self, until: int) -> None:
+        out = self._taker.make_room(max(0, until - max(self.steps, self._warmup)) // self._thin + 1)
+        while self.steps < min(until, self._warmup):
+            mark = next(end for end in self._stage_ends if end > self.steps)
+            self._walk(out, min(until, mark), mark, 0)
+            if self.steps == mark:
+                self._end_stage()
         while self.steps < until:
-            mark = self._tuner.next_mark() if self._tuner else self._warmup
-            walk(self.state, self._recorder, min(until, mark), mark, 0)
-            if self._tuner and self.steps == mark:
-                self._tuner.retune()
-            if self.steps == self._warmup:
-                self.state.ledger.proposed[:] = self.state.ledger.accepted[:] = 0
+            self._walk(out, until, self._warmup + (self.draws + 1) * self._thin, self._thin)
+        return self._taker.collect(first)
 
-    def _sample(self, until: int) -> Draws:
-        out, first, districts = self._recorder, self.draws, self.model.spec.districts
-        room = max(0, until - self.steps) // self._thin + 2
-        plans = np.empty((room, self.model.graph.nodes), np.uint16)
-        sums, cut_length = np.zeros((room, districts, out.columns)), np.zeros((room, districts))
-        out.rows, out.plans, out.sums, out.cut_length, out.cut_edges = (
-            0,
-            plans,
-            sums,
-            cut_length,
-            np.zeros(room, np.int64),
-        )
-        walk(self.state, out, until, self._warmup + (first + 1) * self._thin, self._thin)
-        rows = out.rows
-        values = self._scorer.values(DistrictSums(sums[:rows], cut_length[:rows], out.cut_edges[:rows]))
-        return Draws(first, values, plans[:rows].astype(plan_dtype(districts)))
+    def _walk(self, out: Recorder, until: int, mark: int, thin: int) -> None:
+        """With a ladder, one round of swaps; like blocks, rounds divide the way to the next mark equally."""
+        if self._ladder is None:
+            walk(self.state, out, until, mark, thin)
+            return
+        left = mark - self.steps
+        end = self.steps + -(-left // -(-left // self._swap_interval))
+        for s in self.states:
+            walk(s, out, end, end, thin if s is self.state and end == mark else 0)
+        self._ladder.swap()
+
+    def _end_stage(self) -> None:
+        for tuner in self._tuners:
+            tuner.retune()
+        if self.steps == self._warmup:
+            for s in self.states:
+                s.ledger.proposed[:] = s.ledger.accepted[:] = 0
+            if self._ladder:
+                self._ladder.forget_warm_up()
+        elif self._ladder:
+            self._ladder.respace()
 
     def plan(self) -> NDArray[Any]:
         """The present plan, in the input's node order."""
@@ -117,7 +114,13 @@ class Chain:
         table = np.stack([self.state.ledger.proposed, self.state.ledger.accepted])
         return dict(zip(PROPOSAL_BINS, np.hsplit(table, len(PROPOSAL_BINS)), strict=True))
 
+    def tempering(self) -> Tempering | None:
+        return self._ladder.report() if self._ladder else None
+
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """Arrays from which a new Chain goes on exactly as this one will."""
-        tuning = self._tuner.snapshot() if self._tuner else {}
-        return {"position": self.model.position, **walker.take_snapshot(self.state), **tuning}
+        by_rung = [walker.take_snapshot(s) for s in self.states]
+        for own, tuner in zip(by_rung, self._tuners, strict=False):
+            own |= tuner.snapshot()
+        ladder = self._ladder.snapshot() if self._ladder else {}
+        return {"position": self.model.position, **walker.join_rungs(by_rung), **ladder}

@@ -8,7 +8,12 @@ from core.graph import Graph, connected_components
 from core.population import Balance, balance
 from core.records import has_compactness
 from core.spec import ChainSpec
+from core.terms.base import RegionPart
+from core.terms.evaluation import Evaluator
 from core.weights import edge_weights
+
+_MAX_WILSON_RATIO = 10_000
+_MAX_OVERLAPS = 50_000_000
 
 
 def check(graph: Graph, spec: ChainSpec) -> None:
@@ -18,7 +23,12 @@ def check(graph: Graph, spec: ChainSpec) -> None:
     bounds = balance(graph, spec)
     _check_connected(graph, bounds)
     _check_bounds(graph, spec, bounds)
-    edge_weights(graph, spec)
+    alpha = edge_weights(graph, spec)[0]
+    if (spec.recom_frac or spec.wilson_frac) and alpha.max() > _MAX_WILSON_RATIO * alpha.min():
+        raise InputError(
+            f"Wilson's algorithm, which recom_frac and wilson_frac use, all but stops when edge weights differ by "
+            f"more than {_MAX_WILSON_RATIO:,} times, and these differ by {alpha.max() / alpha.min():,.0f}."
+        )
     for column in spec.count_columns():
         graph.counts(column)
     for name, (dem, rep) in spec.election.items():
@@ -26,6 +36,12 @@ def check(graph: Graph, spec: ChainSpec) -> None:
             raise InputError(f"Election {name!r} has no votes: columns {dem!r} and {rep!r} are all zero.")
     if spec.needs_geometry:
         _check_geometry(graph, spec)
+    for term in spec.terms:
+        for part in term.parts(graph, spec.districts):
+            if isinstance(part, RegionPart) and (regions := part.region.max() + 1) * spec.districts > _MAX_OVERLAPS:
+                raise InputError(
+                    f"{regions:,} regions in {spec.districts:,} districts are too many for {term.describe()}."
+                )
     if spec.start_col is not None:
         start_plan(graph, spec)
 
@@ -61,6 +77,9 @@ def plan_faults(graph: Graph, spec: ChainSpec, plan: NDArray[np.integer]) -> lis
             f"Not every district's population is from {bounds.people(bounds.lowest)} to "
             f"{bounds.people(bounds.highest)}: {some(found)}."
         )
+    for constraint in spec.constraints:
+        if miss := Evaluator(constraint, graph, spec.districts)(plan):
+            faults.append(f"It breaks the rule that {constraint.describe()}, by {miss:.4g}.")
     return faults
 
 
@@ -86,7 +105,7 @@ def _check_bounds(graph: Graph, spec: ChainSpec, bounds: Balance) -> None:
     if not districts * bounds.lowest <= total <= districts * bounds.highest:
         raise InputError(
             f"{districts:,} districts, each of at least {lowest} and at most {highest} people, cannot sum "
-            f"to the population of {bounds.people(total)}. Widen the bounds with --pop-dev."
+            f"to the population of {bounds.people(total)}. Widen the bounds (--pop-dev, --pop-min, --pop-max)."
         )
     heavy = np.flatnonzero(bounds.units > bounds.highest)
     if heavy.size:

@@ -3,13 +3,16 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from core.errors import InputError
 from core.graph import Graph
-from core.spec import ChainSpec
+
+if TYPE_CHECKING:
+    from core.spec import ChainSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +46,17 @@ class Balance:
         return np.maximum(0, np.maximum(self.lowest - totals, totals - self.highest))
 
 
-def balance(graph: Graph, spec: ChainSpec) -> Balance:
-    units, scale = _whole_units(graph)
+def balance(graph: Graph, spec: "ChainSpec") -> Balance:
+    units, scale = whole_units(graph)
     ideal = Fraction(int(units.sum()), spec.districts)
     # The decimal that the user wrote, not the nearest binary fraction.
     deviation = Fraction(repr(spec.pop_dev))
-    return Balance(units, scale, math.ceil((1 - deviation) * ideal), math.floor((1 + deviation) * ideal))
+    lowest = (1 - deviation) * ideal if spec.pop_min is None else Fraction(repr(spec.pop_min)) * scale
+    highest = (1 + deviation) * ideal if spec.pop_max is None else Fraction(repr(spec.pop_max)) * scale
+    return Balance(units, scale, math.ceil(lowest), math.floor(min(highest, ideal * spec.districts)))
 
 
-def _whole_units(graph: Graph) -> tuple[NDArray[np.int64], int]:
+def whole_units(graph: Graph) -> tuple[NDArray[np.int64], int]:
     """The fewest decimal places that hold every population, or else as many as a mass has room for."""
     # Sums of masses reach twice the total, and bounds twice the ideal.
     total, room = graph.population.sum(), 2.0 ** (60 - graph.nodes.bit_length())

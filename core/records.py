@@ -52,6 +52,18 @@ class Draws:
         return len(self.values)
 
 
+@dataclass(frozen=True)
+class Tempering:
+    """A chain's ladder, from its easiest rung to the target. The counts start afresh when warm-up ends."""
+
+    gamma: list[float]
+    iso_weight: list[float]
+    energy_scale: list[float]
+    swaps_proposed: list[int]  # between each rung and the next
+    swaps_accepted: list[int]
+    round_trips: int  # from the target to the easiest rung and back
+
+
 def plan_dtype(districts: int) -> np.dtype[Any]:
     return np.dtype(np.uint8 if districts <= 256 else np.uint16)
 
@@ -70,6 +82,9 @@ def observables(graph: Graph, spec: ChainSpec) -> tuple[Observable, ...]:
     if has_compactness(graph, spec):
         kinds.append(("isoperimetric", True, False))
     kinds += [(f"{name}_share", True, False) for name in spec.election]
+    kinds += [(name, True, False) for name in spec.tally]
+    kinds += [(name, True, name == "tree_diameter") for name in spec.district_records]
+    kinds += [(energy.recorded_as, False, energy.discrete) for energy in spec.energies]
     layout, start = [], 0
     for name, ranked, discrete in kinds:
         stop = start + (spec.districts if ranked else 1)

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from core.errors import InputError
 from core.graph import Floats, Graph
-from core.records import has_compactness
+from core.records import has_compactness, observables
 from core.spec import ChainSpec
+from core.terms.evaluation import Evaluator, cut_lengths
+from core.weights import edge_weights
 
 
 @dataclass(frozen=True)
@@ -16,44 +19,94 @@ class DistrictSums:
     columns: Floats  # (draw, district, column of `Scorer.node_values`)
     cut_length: Floats  # (draw, district)
     cut_edges: NDArray[np.int64]  # (draw,)
+    log_trees: Floats  # (draw, district); these two only if they are recorded
+    diameter: NDArray[Any]
 
 
 class Scorer:
     def __init__(self, graph: Graph, spec: ChainSpec) -> None:
         self.geometry = graph.geometry if has_compactness(graph, spec) else None
-        columns = [graph.counts(column) for pair in spec.election.values() for column in pair]
-        self._elections = len(spec.election)
+        self._spec, self._layout = spec, observables(graph, spec)
+        self._energies = {energy.recorded_as: Evaluator(energy, graph, spec.districts) for energy in spec.energies}
+        # Each entry is summed over districts. Its key is a built-in's name, or the columns that it adds up.
+        summed: dict[str | tuple[str, ...], Floats] = {}
+        sides = [(column,) for pair in spec.election.values() for column in pair]
+        for side in (*sides, *(side for pair in spec.tally.values() for side in pair if side)):
+            summed[side] = np.sum([graph.counts(column) for column in side], axis=0)
         if self.geometry is not None:
-            columns += [self.geometry.area, self.geometry.boundary]
-        self.node_values = np.array(columns).reshape(len(columns), graph.nodes).T
+            summed["area"], summed["boundary"] = self.geometry.area, self.geometry.boundary
+        if "population" in spec.record:
+            summed["population"] = graph.population
+        self._keys = list(summed)
+        self.node_values = np.array(list(summed.values())).reshape(len(summed), graph.nodes).T
 
-    def values(self, sums: DistrictSums) -> Floats:
+    def values(self, sums: DistrictSums, plans: NDArray[Any]) -> Floats:
         """The (draw, column) values, laid out as `core.records.observables` says."""
-        by_district = []
+        total = dict(zip(self._keys, np.moveaxis(sums.columns, 2, 0), strict=True))
+        found = {"cut_edges": sums.cut_edges, "log_trees": sums.log_trees, "tree_diameter": sums.diameter}
         if self.geometry is not None:
-            by_district.append((sums.columns[..., -1] + sums.cut_length) ** 2 / sums.columns[..., -2])
-        for election in range(self._elections):
-            dem, rep = sums.columns[..., 2 * election], sums.columns[..., 2 * election + 1]
-            # A district with no votes counts as a tie.
-            by_district.append(np.divide(dem, dem + rep, out=np.full_like(dem, 0.5), where=dem + rep > 0))
-        return np.hstack([sums.cut_edges[:, None].astype(float), *(np.sort(part) for part in by_district)])
+            found["isoperimetric"] = ratio = (total["boundary"] + sums.cut_length) ** 2 / total["area"]
+            found["polsby_popper"] = _ratio(np.full_like(ratio, 4 * np.pi), ratio, 0.0)
+        if "population" in total:
+            found["population"] = total["population"]
+        for name, (dem, rep) in self._spec.election.items():
+            found[f"{name}_share"] = _ratio(total[dem,], total[dem,] + total[rep,], 0.5)
+        for name, (above, below) in self._spec.tally.items():
+            found[name] = _ratio(total[above], total[below], 0.0) if below else total[above]
+        for name, evaluate in self._energies.items():
+            found[name] = np.array([evaluate(plan) for plan in plans])
+        values = np.empty((len(plans), self._layout[-1].stop))
+        for one in self._layout:
+            values[:, one.start : one.stop] = np.sort(found[one.name]) if one.ranked else found[one.name][:, None]
+        return values
+
+    def check_finite(self, values: Floats) -> None:
+        for one in self._layout:
+            if not np.isfinite(values[:, one.start : one.stop]).all():
+                raise InputError(f"The recorded quantity {one.name} is infinite or undefined for some plan.")
 
 
-def score(graph: Graph, spec: ChainSpec, plans: NDArray[Any]) -> Floats:
-    """What a chain would record for these (draw, node) plans, whose districts count from 0."""
-    scorer, districts = Scorer(graph, spec), spec.districts
+def _ratio(above: Floats, below: Floats, if_nothing: float) -> Floats:
+    return np.divide(above, below, out=np.full_like(above, if_nothing), where=below > 0)
+
+
+def score(graph: Graph, spec: ChainSpec, plans: NDArray[Any], count_trees: bool = True) -> Floats:
+    """What a chain would record for these (draw, node) plans, whose districts count from 0.
+
+    NaN stands for what a plan does not determine (tree diameters), and for log trees unless `count_trees`.
+    """
+    scorer, shape = Scorer(graph, spec), (len(plans), spec.districts)
     sums = DistrictSums(
-        np.zeros((len(plans), districts, scorer.node_values.shape[1])),
-        np.zeros((len(plans), districts)),
+        np.zeros((*shape, scorer.node_values.shape[1])),
+        np.zeros(shape),
         np.zeros(len(plans), np.int64),
+        np.full(shape, np.nan),
+        np.full(shape, np.nan),
     )
     for draw, plan in enumerate(plans):
         for column, values in enumerate(scorer.node_values.T):
-            sums.columns[draw, :, column] = np.bincount(plan, values, districts)
-        sides = plan[graph.edges.T]
-        cut = sides[0] != sides[1]
-        sums.cut_edges[draw] = cut.sum()
+            sums.columns[draw, :, column] = np.bincount(plan, values, spec.districts)
+        sums.cut_edges[draw] = np.not_equal(*plan[graph.edges.T]).sum()
         if scorer.geometry is not None:
-            for side in sides:
-                sums.cut_length[draw] += np.bincount(side[cut], scorer.geometry.length[cut], districts)
-    return scorer.values(sums)
+            sums.cut_length[draw] = cut_lengths(graph, plan, spec.districts)
+        if count_trees and "log_trees" in spec.record:
+            sums.log_trees[draw] = _log_trees(graph, spec, plan)
+    return scorer.values(sums, plans)
+
+
+def _log_trees(graph: Graph, spec: ChainSpec, plan: NDArray[Any]) -> Floats:
+    """By the matrix-tree theorem; NaN for a district in pieces, which has no spanning tree."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    alpha = edge_weights(graph, spec)[0]
+    half = sparse.coo_array((alpha, graph.edges.T.astype(np.int32)), (graph.nodes,) * 2)
+    adjacency, logs = (half + half.T).tocsr(), np.full(spec.districts, np.nan)
+    for district in np.unique(plan):
+        own = adjacency[plan == district][:, plan == district]
+        if own.shape[0] == 1:
+            logs[district] = 0.0
+        elif sparse.csgraph.connected_components(own, return_labels=False) == 1:
+            laplacian = (sparse.diags_array(own.sum(axis=1)) - own).tocsc()
+            logs[district] = np.log(np.abs(splu(laplacian[1:, 1:]).U.diagonal())).sum()
+    return logs

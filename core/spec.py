@@ -2,18 +2,33 @@
 
 import re
 import secrets
-from typing import Any, Literal, Self
+from collections import Counter
+from typing import Any, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
+
+from core.options import Name, Options, check_name
+from core.terms import AnyConstraint, AnyEnergy
+from core.terms.base import Constraint, Energy, Term
+from core.terms.compactness import MaxIsoperimetric
+from core.terms.population import Population
+from core.terms.splits import MaxSplits, Pieces, Splits
 
 MAX_DISTRICTS = 2_000
 MAX_STEPS = 10**15
+MAX_RUNGS = 200
+
+ByDistrict = Literal["log_trees", "polsby_popper", "population", "tree_diameter"]
+ByPlan = Literal["pop_deviation", "pop_deviation_squared", "county_splits", "county_pieces"]
+Columns = tuple[str, ...]
 
 
-class Options(BaseModel):
-    """A group of settings. Each field is at once a flag, a TOML key and a Python argument."""
+class Rung(Options):
+    """A measure on the way from an easy one to the target."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    gamma: float = 0.0
+    iso_weight: float = 0.0
+    energy_scale: float = 0.0  # multiplies the weight of every other energy
 
 
 class ChainSpec(Options):
@@ -29,18 +44,42 @@ class ChainSpec(Options):
     beta_col: str | None = Field(
         default=None, description="Edge column of weights for choosing a cut (beta); alpha if not given."
     )
-    election: dict[str, tuple[str, str]] = Field(
-        default={}, description="NAME=DEM_COL,REP_COL: record each district's two-party share. Repeatable."
+
+    pop_weight: float = Field(default=0.0, description="Weight on the sum of abs(population / ideal - 1).")
+    cut_edge_weight: float = Field(default=0.0, description="Weight on the number of cut edges.")
+    split_weight: float = Field(default=0.0, description="Weight on the number of split counties.")
+    energy: tuple[AnyEnergy, ...] = Field(default=(), description="Further energies, each a table with a kind.")
+
+    pop_min: float | None = Field(default=None, gt=0, description="Least population of a district; replaces pop_dev's.")
+    pop_max: float | None = Field(default=None, gt=0, description="Most population of a district; replaces pop_dev's.")
+    max_iso: float | None = Field(default=None, gt=0, description="Cap on any district's perimeter² / area.")
+    max_splits: int | None = Field(default=None, ge=0, description="Cap on the number of split counties.")
+    constraint: tuple[AnyConstraint, ...] = Field(
+        default=(), description="Further hard constraints, each a table with a kind."
     )
+
+    election: dict[Name, tuple[str, str]] = Field(
+        default={},
+        description="Record each district's two-party share of these columns. Repeatable.",
+        json_schema_extra={"placeholder": "NAME=DEM,REP"},
+    )
+    tally: dict[Name, tuple[Columns, Columns]] = Field(
+        default={},
+        description="Record each district's sum of columns, or ratio of two sums. Repeatable.",
+        json_schema_extra={"placeholder": "NAME=A+B/C"},
+    )
+    record: tuple[Literal[ByDistrict, ByPlan], ...] = Field(
+        default=(),
+        description=f"Also record one of: {', '.join(get_args(ByDistrict) + get_args(ByPlan))}. Repeatable.",
+        json_schema_extra={"placeholder": "NAME"},
+    )
+
     start_col: str | None = Field(
         default=None, description="Node column with a plan to start every chain from, instead of random ones."
     )
     seed: int | None = Field(default=None, ge=0, lt=2**63, description="Random seed; drawn if not given.")
     warmup: int | None = Field(
-        default=None,
-        ge=0,
-        le=MAX_STEPS,
-        description="Steps before the first draw; by default set by graph size.",
+        default=None, ge=0, le=MAX_STEPS, description="Steps before the first draw; by default set by graph size."
     )
     thin: int | None = Field(
         default=None, ge=1, le=MAX_STEPS, description="Steps between draws; by default set by graph size."
@@ -49,54 +88,138 @@ class ChainSpec(Options):
     tree_counts: Literal["auto", "blocks", "every-step"] = Field(
         default="auto", description="When to count spanning trees if gamma is not 0. All three are exact."
     )
+    recom_frac: float = Field(default=0.0, ge=0, le=1, description="Share of steps that use Metropolized Forest ReCom.")
+    wilson_frac: float = Field(
+        default=0.0, ge=0, le=1, description="Share of steps that redraw a district's tree in place of 1-tree moves."
+    )
+    rungs: int | None = Field(
+        default=None, ge=1, le=MAX_RUNGS, description="Temper each chain over this many measures, spaced in warm-up."
+    )
+    ladder: tuple[Rung, ...] = Field(
+        default=(),
+        max_length=MAX_RUNGS - 1,
+        description="The rungs below the target, easiest first; with rungs, the path to space those along.",
+    )
 
     @field_validator("election", mode="before")
     @classmethod
     def _parse_elections(cls, given: Any) -> Any:
-        if isinstance(given, str):
-            given = [given]
-        if not isinstance(given, list | tuple):
-            return given
-        elections = {}
-        for text in given:
-            match = re.fullmatch(r"([^=]+)=([^,]+),([^,]+)", str(text))
-            if match is None:
-                raise ValueError(f"write an election as NAME=DEM_COL,REP_COL, not {text!r}")
-            name, dem, rep = (part.strip() for part in match.groups())
-            if name in elections:
-                raise ValueError(f"two elections are named {name!r}")
-            elections[name] = (dem, rep)
-        return elections
+        parsed = _named(given, "an election", r"([^,]+),([^,]+)", "NAME=DEM_COL,REP_COL")
+        return given if parsed is None else parsed
 
-    @field_validator("election")
+    @field_validator("tally", mode="before")
     @classmethod
-    def _check_elections(cls, elections: dict[str, tuple[str, str]]) -> dict[str, tuple[str, str]]:
-        for name, (dem, rep) in elections.items():
-            check_observable_name(name)
-            if dem == rep:
-                raise ValueError(f"election {name!r} uses column {dem!r} for both parties")
-        if len({name.casefold() for name in elections}) < len(elections):
-            raise ValueError("two elections have names that differ only in letter case")
-        # Sorted, so that the order in which they were given or stored changes nothing.
-        return dict(sorted(elections.items()))
+    def _parse_tallies(cls, given: Any) -> Any:
+        if isinstance(given, dict) and all(isinstance(formula, str) for formula in given.values()):
+            given = [f"{name}={formula}" for name, formula in given.items()]
+        parsed = _named(given, "a tally", r"([^/]+)(?:/([^/]+))?", "NAME=COL, NAME=COL+COL or NAME=COL+COL/COL")
+        if parsed is None:
+            return given
+        return {
+            name: [[column.strip() for column in side.strip("()").split("+")] if side else [] for side in sides]
+            for name, sides in parsed.items()
+        }
+
+    @field_validator("record", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) else given
+
+    # These are sorted, so that the order in which they were given or stored changes nothing.
+    @field_validator("election", "tally")
+    @classmethod
+    def _sort_by_name(cls, named: dict[str, Any]) -> dict[str, Any]:
+        for name, (one, other) in named.items():
+            if one == other or not one:
+                raise ValueError(f"{name!r} needs two different columns")
+        return dict(sorted(named.items()))
+
+    @field_validator("record")
+    @classmethod
+    def _sort(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(sorted(set(names)))
 
     @model_validator(mode="after")
-    def _check_county(self) -> Self:
-        if self.county_weight != 1 and self.county_col is None:
-            raise ValueError("county_weight needs county_col, the column that names each unit's county")
+    def _check_together(self) -> Self:
+        of_counties = {
+            "county_weight": self.county_weight != 1,
+            "split_weight": self.split_weight != 0,
+            "max_splits": self.max_splits is not None,
+            **{name: True for name in self.record if name.startswith("county_")},
+        }
+        for name, used in of_counties.items():
+            if used and self.county_col is None:
+                raise ValueError(f"{name} needs county_col, the column that names each unit's county")
+        names = ["chain", "draw", "rank", "cut_edges", "isoperimetric", *self.tally, *self.district_records]
+        names += [f"{name}_share" for name in self.election] + [energy.recorded_as for energy in self.energies]
+        for name, count in Counter(name.casefold() for name in names).items():
+            if count > 1:
+                raise ValueError(f"two recorded quantities would be called {name!r}; give one another name")
+        if self.ladder and self.rungs == 1:
+            raise ValueError("a ladder needs at least 2 rungs")
+        if (self.rungs or 1) > 1 and not (self.ladder or self.gamma or self.iso_weight or self.has_other_energy):
+            raise ValueError("with gamma 0 and no energy there is nothing to temper; leave out rungs")
         return self
 
     @property
+    def energies(self) -> list[Energy]:
+        """Those of the tables and of the flags, with the ones that are only recorded."""
+        county = self.county_col or ""
+        common = [
+            Population(weight=self.pop_weight),
+            Population(squared=True),
+            Splits(weight=self.split_weight, column=county, name="county_splits"),
+            Pieces(column=county, name="county_pieces"),
+        ]
+        return [*(one for one in common if one.weight or one.recorded_as in self.record), *self.energy]
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        """The hard constraints other than the population bounds."""
+        common: list[Constraint] = []
+        if self.max_iso is not None:
+            common.append(MaxIsoperimetric(most=self.max_iso))
+        if self.max_splits is not None:
+            common.append(MaxSplits(column=self.county_col or "", most=self.max_splits))
+        return [*common, *self.constraint]
+
+    @property
+    def terms(self) -> list[Term]:
+        return [*self.energies, *self.constraints]
+
+    @property
+    def has_other_energy(self) -> bool:
+        return self.cut_edge_weight != 0 or any(energy.weight for energy in self.energies)
+
+    @property
+    def district_records(self) -> list[str]:
+        return [name for name in self.record if name in get_args(ByDistrict)]
+
+    @property
+    def path(self) -> list[Rung]:
+        """The corners of the line that rungs lie on, ending at the target. Without tempering, the target alone."""
+        below = self.ladder or ((Rung(),) if (self.rungs or 1) > 1 else ())
+        return [*below, Rung(gamma=self.gamma, iso_weight=self.iso_weight, energy_scale=1.0)]
+
+    @property
+    def rung_count(self) -> int:
+        return self.rungs or len(self.path)
+
+    @property
     def needs_geometry(self) -> bool:
-        return self.iso_weight != 0
+        in_energy = any(rung.iso_weight for rung in self.path) or any(term.needs_geometry for term in self.terms)
+        return in_energy or "polsby_popper" in self.record
 
     def count_columns(self) -> list[str]:
         """The node columns that must hold numbers."""
-        return [column for pair in self.election.values() for column in pair]
+        columns = [column for pair in self.election.values() for column in pair]
+        columns += [column for sides in self.tally.values() for side in sides for column in side]
+        return list(dict.fromkeys(columns + [column for term in self.terms for column in term.count_columns()]))
 
     def label_columns(self) -> list[str]:
         """The node columns that are read as labels."""
-        return [column for column in (self.county_col, self.start_col) if column is not None]
+        columns = [column for column in (self.county_col, self.start_col) if column is not None]
+        return list(dict.fromkeys(columns + [column for term in self.terms for column in term.label_columns()]))
 
     def weight_columns(self) -> list[str]:
         """The edge columns that must hold numbers."""
@@ -104,23 +227,30 @@ class ChainSpec(Options):
 
     def resolved(self, nodes: int) -> Self:
         """These settings with the seed, warm-up and thinning filled in, for a graph of `nodes` nodes."""
-        # A draw costs a pass over the graph, so draws grow rarer as graphs grow.
-        spacing = _round_down(max(100, nodes // 2))
-        filled = {
-            "seed": secrets.randbits(32),
-            "thin": spacing,
-            "warmup": spacing * (400 if self.gamma else 200),
-        }
+        spacing = usual_thinning(nodes)
+        filled = {"seed": secrets.randbits(32), "thin": spacing, "warmup": spacing * (400 if self.gamma else 200)}
         return self.model_copy(update={key: filled[key] for key in filled if getattr(self, key) is None})
 
 
-def check_observable_name(name: str) -> None:
-    """Names become directory names in the store, on any file system."""
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
-        raise ValueError(f"the name {name!r} must be at most 64 letters, digits, '_' or '-'")
+def usual_thinning(nodes: int) -> int:
+    """A draw costs a pass over the graph, so draws grow rarer as graphs grow: half the nodes, rounded down."""
+    steps = max(100, nodes // 2)
+    power = 10 ** (len(str(steps)) - 1)
+    return max(digit * power for digit in (1, 2, 5) if digit * power <= steps)
 
 
-def _round_down(count: int) -> int:
-    """The largest of 1, 2, 5, 10, 20, 50... that is not above `count`."""
-    power = 10 ** (len(str(count)) - 1)
-    return max(digit * power for digit in (1, 2, 5) if digit * power <= count)
+def _named(given: Any, what: str, pattern: str, form: str) -> dict[str, tuple[str, ...]] | None:
+    """One or more texts NAME=..., by name; None if `given` is not text."""
+    texts = [given] if isinstance(given, str) else given
+    if not isinstance(texts, list | tuple):
+        return None
+    parsed = {}
+    for text in texts:
+        match = re.fullmatch(rf"([^=]+)={pattern}", str(text))
+        if match is None:
+            raise ValueError(f"write {what} as {form}, not {text!r}")
+        name, *parts = (part.strip() for part in match.groups(""))
+        if check_name(name) in parsed:
+            raise ValueError(f"the name {name!r} is given twice")
+        parsed[name] = tuple(parts)
+    return parsed

@@ -1,4 +1,6 @@
-"""The factors of the 2-tree move's Metropolis-Hastings ratio, each as new over old."""
+"""The factors of the Metropolis-Hastings ratios, each as new over old."""
+
+import math
 
 from core.kernel.boundaries import pair_between
 from core.kernel.change import count_pairs_gained
@@ -61,9 +63,24 @@ def exclusion_factor(s: State) -> float:
 
 
 @inlined
+def linking_factor(s: State, old_over_new: float) -> float:
+    """Forest ReCom's chance of proposing the two trees. Their weights cancel against the target's."""
+    return old_over_new
+
+
+@inlined
+def is_forbidden(s: State) -> bool:
+    """Only the search for an initial plan sets a finite price on breaking a constraint."""
+    return s.terms.violation > 0 and s.penalty * s.terms.violation == math.inf
+
+
+@inlined
 def energy_gain(s: State) -> float:
     """The change in J."""
-    return s.iso_weight * isoperimetric_gain(s.shape, s.change) if s.iso_weight != 0 else 0.0
+    gain = s.energy_scale * (s.terms.energy + s.cut_edge_weight * (s.change.cuts - s.change.heals))
+    if s.iso_weight != 0:
+        gain += s.iso_weight * isoperimetric_gain(s.shape, s.change)
+    return gain + s.penalty * s.terms.violation if s.terms.violation != 0 else gain
 
 
 @inlined

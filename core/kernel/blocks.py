@@ -4,12 +4,12 @@ docs/method.md proves that this leaves the distribution unchanged.
 """
 
 from core.kernel import acceptance
-from core.kernel.change import relabel
+from core.kernel.change import add_moving_node, relabel
+from core.kernel.decision import coin, commit_change, price_change
 from core.kernel.forest import put_spare
 from core.kernel.jit import compiled, inlined
 from core.kernel.ledger import ACCEPTED, BLOCK_REJECTED, BLOCKS, BLOCKS_KEPT
 from core.kernel.members import deal, gather
-from core.kernel.moves import coin, commit_change, price_change
 from core.kernel.state import State
 from core.kernel.surrogate import FULL_EXPOSURE
 from core.kernel.tree_count import log_tree_count
@@ -112,12 +112,11 @@ def _restore(s: State) -> None:
 @inlined
 def _move_node(s: State, node: int, district: int) -> None:
     """The plans on the way back need not be valid: all that is kept up to date is sums over nodes and edges."""
-    change, first = s.change, s.net.first_arc[node]
-    change.a, change.b, change.node[0] = s.forest.district[node], district, node
-    change.nodes = change.into_b = 1
-    change.arcs = change.arcs_into_b = s.net.first_arc[node + 1] - first
-    for i in range(change.arcs):
-        change.arc[i] = first + i
+    change = s.change
+    change.a, change.b = s.forest.district[node], district
+    change.nodes = change.arcs = change.mass = 0
+    add_moving_node(s.net, change, node)
+    change.into_b, change.arcs_into_b = change.nodes, change.arcs
     relabel(s.net, s.forest, change)
     price_change(s)
     commit_change(s)

@@ -88,6 +88,16 @@ def _collect(net: Network, forest: Forest, cycle: Cycle, change: Change, start: 
     change.nodes, change.arcs = nodes, arcs
 
 
+@inlined
+def add_moving_node(net: Network, change: Change, node: int) -> None:
+    change.node[change.nodes] = node
+    change.nodes += 1
+    change.mass += net.mass[node]
+    for arc in range(net.first_arc[node], net.first_arc[node + 1]):
+        change.arc[change.arcs] = arc
+        change.arcs += 1
+
+
 @compiled
 def relabel(net: Network, forest: Forest, change: Change) -> None:
     """Give the listed nodes their new districts, and sort their arcs into the rim's lists."""

@@ -113,22 +113,32 @@ def _choose_weighted(net: Network, forest: Forest, rng: U64, added: int, left: i
 
 
 @compiled
-def weigh_subtrees(net: Network, forest: Forest) -> None:
-    """Compute every mass from the parent pointers, leaves first."""
-    nodes = len(forest.parent)
-    waiting = forest.path
+def order_leaves_first(forest: Forest) -> None:
+    """List the nodes in the first half of `forest.path`, each before its parent."""
+    nodes, path = len(forest.parent), forest.path
     for v in range(nodes):
-        forest.mass[v], waiting[v] = net.mass[v], 0
+        path[nodes + v] = 0  # children not yet listed
     for v in range(nodes):
-        waiting[forest.parent[v]] += forest.parent[v] != v
+        path[nodes + forest.parent[v]] += forest.parent[v] != v
+    listed = 0
     for leaf in range(nodes):
         v = leaf
-        while waiting[v] == 0:
-            waiting[v] = -1
-            above = forest.parent[v]
-            if above == v:
-                forest.district_mass[forest.district[v]] = forest.mass[v]
-            else:
-                forest.mass[above] += forest.mass[v]
-                waiting[above] -= 1
-                v = above
+        while path[nodes + v] == 0:
+            path[listed], path[nodes + v] = v, -1
+            listed += 1
+            v = forest.parent[v]
+            path[nodes + v] -= 1
+
+
+@compiled
+def weigh_subtrees(net: Network, forest: Forest) -> None:
+    """Compute every mass from the parent pointers."""
+    order_leaves_first(forest)
+    for v in range(len(forest.parent)):
+        forest.mass[v] = net.mass[v]
+    for i in range(len(forest.parent)):
+        v = forest.path[i]
+        if forest.parent[v] == v:
+            forest.district_mass[forest.district[v]] = forest.mass[v]
+        else:
+            forest.mass[forest.parent[v]] += forest.mass[v]

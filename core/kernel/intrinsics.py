@@ -47,3 +47,26 @@ def lowest_bit(_: Any, nonzero: Any) -> Any:
         return builder.cttz(args[0], ir.IntType(1)(0))
 
     return types.int64(types.int64), codegen
+
+
+# The C signatures of the functions of `core.terms.base`'s two kinds of part.
+_NUMBERS = types.CPointer(types.float64)
+DISTRICT_FUNCTION = types.float64(_NUMBERS, types.float64, types.float64, _NUMBERS)
+REGION_FUNCTION = types.float64(types.float64, types.float64, types.float64, types.float64)
+
+
+def _call_address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    # A buffer goes as its pointer.
+    given = [builder.extract_value(a, 0) if isinstance(a.type, ir.LiteralStructType) else a for a in args[1:]]
+    kind = ir.FunctionType(ir.DoubleType(), [argument.type for argument in given])
+    return builder.call(builder.inttoptr(args[0], kind.as_pointer()), given)
+
+
+@_intrinsic
+def call_on_district(_: Any, address: Any, sums: Any, area: Any, perimeter: Any, parameters: Any) -> Any:
+    return types.float64(types.int64, sums, types.float64, types.float64, parameters), _call_address
+
+
+@_intrinsic
+def call_on_region(_: Any, address: Any, touching: Any, inside: Any, stray: Any, parameter: Any) -> Any:
+    return types.float64(types.int64, *REGION_FUNCTION.args), _call_address

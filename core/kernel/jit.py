@@ -5,12 +5,15 @@ would not compile.
 """
 
 import contextlib
+import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
 from numba.core import caching
+from numba.core.ccallback import CFunc
 
 from core.kernel import cache
 from core.kernel.struct import numba_type
@@ -38,6 +41,18 @@ def entry(function: Function) -> Function:
         dispatcher._cache = _KernelCache(function)
     _entries.append(dispatcher)
     return cast(Function, dispatcher)
+
+
+@functools.cache
+def callback(function: Callable[..., Any], c_signature: Any) -> Any:
+    """A term's function, compiled for the kernel to call by its `address`. One from a file is cached on disk."""
+    native = CFunc(function, (c_signature.args, c_signature.return_type), {}, {"error_model": "numpy"})
+    from_file = Path(function.__code__.co_filename).is_file()
+    if from_file and cache.directory() is not None:
+        native._cache = _KernelCache(function)
+    with cache.compile_lock() if from_file else contextlib.nullcontext():
+        native.compile()
+    return native
 
 
 def compile_entries() -> None:

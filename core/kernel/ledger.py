@@ -30,6 +30,13 @@ class Ledger(Struct):
 def note_proposal(ledger: Ledger, outcome: int, people: int, nodes: int, cycle_length: int) -> None:
     ledger.counters[outcome] += 1
     by_people = min(int(people * ledger.bins_per_person), BINS - 1)
-    for place in (by_people, BINS + floor_log2(nodes), 2 * BINS + floor_log2(cycle_length)):
-        ledger.proposed[place] += 1
-        ledger.accepted[place] += outcome == ACCEPTED
+    _count(ledger, by_people, outcome)
+    _count(ledger, BINS + floor_log2(nodes), outcome)
+    if cycle_length:  # Forest ReCom has none
+        _count(ledger, 2 * BINS + floor_log2(cycle_length), outcome)
+
+
+@inlined
+def _count(ledger: Ledger, place: int, outcome: int) -> None:
+    ledger.proposed[place] += 1
+    ledger.accepted[place] += outcome == ACCEPTED

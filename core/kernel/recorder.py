@@ -1,8 +1,11 @@
 """Taking a draw: the plan, and the district sums that its observables are made from."""
 
+from core.kernel.forest import Forest, order_leaves_first
 from core.kernel.jit import compiled
+from core.kernel.members import deal
 from core.kernel.state import State
 from core.kernel.struct import F64, I32, I64, U16, Struct
+from core.kernel.tree_count import count_all_trees
 
 
 class Recorder(Struct):
@@ -17,6 +20,9 @@ class Recorder(Struct):
     sums: F64  # (draw, district, column)
     cut_length: F64  # (draw, district)
     cut_edges: I64
+    log_trees: F64  # (draw, district); these two are empty unless asked for
+    diameter: I64
+    height: I32  # scratch
 
 
 @compiled
@@ -38,4 +44,25 @@ def take_draw(s: State, out: Recorder) -> None:
                 length += out.edge_length[lists.arena[at]]
             out.cut_length[first + (lists.cell[pair] >> 16)] += length
             out.cut_length[first + (lists.cell[pair] & 0xFFFF)] += length
+    if len(out.log_trees):
+        if not s.counts_trees:
+            deal(s.members, s.forest)
+            count_all_trees(s.net, s.front, s.members, s.forest)
+        for district in range(lists.districts):
+            out.log_trees[first + district] = s.members.log_trees[district]
+    if len(out.diameter):
+        _measure_diameters(s.forest, out, first)
     out.rows += 1
+
+
+@compiled
+def _measure_diameters(forest: Forest, out: Recorder, first: int) -> None:
+    order_leaves_first(forest)
+    for v in range(len(forest.parent)):
+        out.height[v] = 0
+    for i in range(len(forest.parent)):
+        v = forest.path[i]
+        above, place = forest.parent[v], first + forest.district[v]
+        if above != v:
+            out.diameter[place] = max(out.diameter[place], out.height[above] + out.height[v] + 1)
+            out.height[above] = max(out.height[above], out.height[v] + 1)

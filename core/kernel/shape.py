@@ -11,7 +11,8 @@ class Shape(Struct):
     node_area: I64
     node_boundary: I64
     arc_length: I64
-    unit: float  # turns perimeter² / area of the integers into the true ratio
+    area_unit: float
+    length_unit: float
 
     area: I64
     perimeter: I64
@@ -42,7 +43,7 @@ def measure_shape(shape: Shape, change: Change) -> None:
 
 @inlined
 def isoperimetric(shape: Shape, perimeter: int, area: int) -> float:
-    return shape.unit * float(perimeter) * float(perimeter) / float(area)
+    return (perimeter * shape.length_unit) ** 2 / (area * shape.area_unit)
 
 
 @inlined

@@ -10,7 +10,9 @@ from core.kernel.network import Network
 from core.kernel.shape import Shape
 from core.kernel.struct import F64, I32, I64, U16, U64, Struct
 from core.kernel.surrogate import Surrogate
+from core.kernel.terms import Terms
 from core.kernel.tree_count import Front
+from core.kernel.wilson import Redraw
 from core.kernel.window import Window
 
 
@@ -43,6 +45,7 @@ class State(Struct):
     forest: Forest
     boundaries: Boundaries
     shape: Shape
+    terms: Terms
     members: Members
     surrogate: Surrogate
     window: Window
@@ -53,9 +56,17 @@ class State(Struct):
     change: Change
     front: Front
     saved: Saved
+    redraw: Redraw
     lesson: Lesson
 
     gamma: float
     iso_weight: float
+    cut_edge_weight: float
+    energy_scale: float  # on the cut edges and `terms`; not 1 only on the lower rungs of a ladder
+    penalty: float  # on breaking a constraint
+    counts_trees: bool
+
     inner_steps: int
+    wilson_frac: float
+    recom_frac: float
     block: int  # the most steps in a block; 0 takes steps singly

@@ -56,12 +56,13 @@ class StructType(types.Type):
 
 def numba_type(annotation: Any) -> Any:
     if get_origin(annotation) is Annotated:
-        return BufferType(from_dtype(np.dtype(annotation.__metadata__[0])))
+        item = annotation.__metadata__[0]
+        return BufferType(item._numba_type_ if issubclass(item, Struct) else from_dtype(np.dtype(item)))
     return _SCALARS.get(annotation) or annotation._numba_type_
 
 
 class Struct:
-    """Subclasses annotate their fields as arrays, other structs, int, float or bool.
+    """Subclasses annotate their fields as arrays, other structs, lists of them, int, float or bool.
 
     Arrays start empty and numbers at zero. Compiled code may assign only the numbers.
     """
@@ -90,7 +91,11 @@ class Struct:
 
     def __setattr__(self, name: str, value: Any) -> None:
         word, kind = self._numba_type_.fields[name]
-        if isinstance(kind, BufferType):
+        if isinstance(kind, BufferType) and isinstance(kind.dtype, StructType):
+            addresses = np.array([struct.address for struct in value], np.int64)
+            self.__dict__.update({name: list(value), f"_{name}_addresses": addresses})
+            self._words[word : word + 2] = addresses.ctypes.data, len(addresses)
+        elif isinstance(kind, BufferType):
             array = self.__dict__[name] = np.ascontiguousarray(value, dtype=kind.dtype.name).reshape(-1)
             self._words[word : word + 2] = array.ctypes.data, len(array)
         elif isinstance(kind, StructType):

@@ -3,10 +3,12 @@
 from core.kernel.blocks import close_block, open_block, save
 from core.kernel.boundaries import insert
 from core.kernel.forest import weigh_subtrees
-from core.kernel.jit import entry
+from core.kernel.jit import entry, inlined
 from core.kernel.ledger import STEPS
-from core.kernel.moves import one_tree_moves, two_tree_move
+from core.kernel.moves import one_tree_moves, redraw_move, two_tree_move
+from core.kernel.recom import recom_move
 from core.kernel.recorder import Recorder, take_draw
+from core.kernel.rng import uniform
 from core.kernel.state import State
 
 
@@ -27,17 +29,28 @@ def walk(s: State, out: Recorder, until: int, mark: int, thin: int) -> None:
         else:
             steps = min(left, until - counters[STEPS])
         for step in range(steps):
-            one_tree_moves(s)
-            # What may be undone runs from the first 2-tree move to the last, so it reads the same backwards.
+            if _chance(s, s.wilson_frac):
+                redraw_move(s)
+            elif s.recom_frac < 1:
+                one_tree_moves(s)
+            # What may be undone runs from the first change of plan to the last, so it reads the same backwards.
             if step == 0 and s.block:
                 save(s)
-            two_tree_move(s)
+            if _chance(s, s.recom_frac):
+                recom_move(s)
+            else:
+                two_tree_move(s)
         if s.block:
             close_block(s, steps)
         counters[STEPS] += steps
         if steps == left and thin:
             take_draw(s, out)
             mark += thin
+
+
+@inlined
+def _chance(s: State, share: float) -> bool:
+    return share > 0 and uniform(s.rng) < share
 
 
 @entry

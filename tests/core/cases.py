@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from core.walker import set_blocks
+from core.sampler.walker import set_blocks
 from tests.core.graphs import irregular
 
 # Five districts, so that which of them touch keeps changing; two units are empty.

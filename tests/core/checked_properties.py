@@ -5,10 +5,10 @@ import pytest
 from hypothesis import HealthCheck, given, reject, settings
 from hypothesis import strategies as st
 
-from core import initial
 from core.chain import Chain
 from core.errors import InputError
 from core.kernel.cache import compile_kernels
+from core.sampler import initial
 from core.scoring import score
 from core.spec import ChainSpec
 from tests.core.cases import blocks_of

@@ -19,10 +19,10 @@ def verify(chain):
     g = enumeration.to_networkx(graph, spec)
     districts = [set(np.flatnonzero(plan == d).tolist()) for d in range(spec.districts)]
     if s.shape.tracked:
-        ratios = s.shape.unit * s.shape.perimeter.astype(float) ** 2 / s.shape.area
+        ratios = (s.shape.perimeter * s.shape.length_unit) ** 2 / (s.shape.area * s.shape.area_unit)
         assert ratios == pytest.approx([enumeration.isoperimetric(graph, g, d) for d in districts], rel=1e-12)
         assert (s.shape.perimeter == model.shape(s.forest.district).perimeter).all()
-    if spec.gamma:
+    if s.counts_trees:
         assert s.members.log_trees == pytest.approx([enumeration.log_trees(g, d) for d in districts], abs=1e-9)
         _verify_members(s)
     if s.block:

@@ -6,7 +6,7 @@ from core.graph import Floats
 from core.kernel.forest import Forest
 from core.kernel.resistance import Resistances, find_resistances
 from core.kernel.tree_count import Factor, factor_graph
-from core.model import Model
+from core.sampler.model import Model
 
 # Coefficients of the edge features, then of exposure². Removing one edge multiplies the tree count by
 # exactly 1 - p, where p is the share of trees that hold it; the rest is what neighbouring cuts add.

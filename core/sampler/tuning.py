@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from core import surrogate
 from core.kernel.ledger import BINS, STEPS
 from core.kernel.state import Lesson, State
 from core.kernel.surrogate import FULL_EXPOSURE
 from core.kernel.tree_count import count_all_trees
-from core.model import Model
-from core.walker import set_blocks
+from core.sampler import surrogate
+from core.sampler.model import Model
+from core.sampler.walker import set_blocks
 
 _STAGE_ENDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)  # as shares of warm-up
 _FEWEST_BLOCKS = 20  # to learn from
@@ -46,13 +46,17 @@ class Experience:
     nodes_moved: float = 12.0
 
 
+def stage_ends(warmup: int) -> list[int]:
+    return sorted({int(warmup * share) for share in _STAGE_ENDS})
+
+
 class BlockTuner:
-    def __init__(self, model: Model, state: State, snapshot: Mapping[str, NDArray[Any]]) -> None:
+    def __init__(self, model: Model, state: State, snapshot: Mapping[str, NDArray[Any]], longest: int) -> None:
+        """`longest` is the most steps that a block may have after warm-up."""
         spec = model.spec
-        assert spec.warmup is not None and spec.thin is not None
-        self._model, self._state, self._warmup, self._thin = model, state, spec.warmup, spec.thin
+        assert spec.warmup is not None
+        self._model, self._state, self._warmup, self._longest = model, state, spec.warmup, longest
         self._window = spec.districts if spec.districts <= _WHOLE_MAP else _WINDOW
-        self._marks = sorted({int(spec.warmup * share) for share in _STAGE_ENDS})
         size = len(surrogate.PRIOR) + 1
         self._earlier = np.array(snapshot.get("earlier_moments", np.zeros((size, size))))
         new = "block" not in snapshot
@@ -64,7 +68,7 @@ class BlockTuner:
             )
         if new:
             self._adopt(surrogate.PRIOR)
-            self._choose(Experience(spread=2 * abs(spec.gamma)))
+            self._choose(Experience(spread=2 * abs(state.gamma)))
         else:
             length, reach, state.lesson.blocks, state.lesson.kept, state.lesson.steps = snapshot["block"].tolist()
             state.surrogate.edge_cost = snapshot["edge_cost"]
@@ -85,11 +89,8 @@ class BlockTuner:
     def _steps(self) -> int:
         return int(self._state.ledger.counters[STEPS])
 
-    def next_mark(self) -> int:
-        """The step at which `retune` is next due."""
-        return next(mark for mark in self._marks if mark > self._steps)
-
     def retune(self) -> None:
+        """Due at each of `stage_ends`."""
         s, lesson = self._state, self._state.lesson
         if lesson.blocks < _FEWEST_BLOCKS and self._steps < self._warmup:
             return
@@ -126,7 +127,8 @@ class BlockTuner:
         """Set the block length that promises the most useful steps a second."""
         model, s, last = self._model, self._state, self._steps >= self._warmup
         # A block cannot span a draw, and a stage of warm-up needs enough blocks to learn from.
-        longest = self._thin if last else max(1, (self.next_mark() - self._steps) // (2 * _FEWEST_BLOCKS))
+        coming = min((end for end in stage_ends(self._warmup) if end > self._steps), default=0) - self._steps
+        longest = self._longest if last else max(1, coming // (2 * _FEWEST_BLOCKS))
         # Lengths that divide the way to a draw evenly, and not so far past experience that it says nothing.
         lengths = {math.ceil(longest / math.ceil(1.3**power)) for power in range(int(math.log(longest, 1.3)) + 2)}
         lengths = {length for length in lengths if length <= 8 * seen.length}
@@ -137,7 +139,9 @@ class BlockTuner:
         best = max(sorted(lengths), key=costs.rate_in_blocks)
         if last:
             s.lesson = Lesson()
-            if model.spec.tree_counts == "auto" and costs.rate_of_single_steps() > costs.rate_in_blocks(best):
+            # The rungs of a ladder trade forests, so they must all keep the same things up to date.
+            optional = model.spec.tree_counts == "auto" and model.spec.rung_count == 1
+            if optional and costs.rate_of_single_steps() > costs.rate_in_blocks(best):
                 best = 0
         confined = best and self._window < model.spec.districts
         set_blocks(model, s, best, int(s.net.mass.sum()) // model.spec.districts * _BALL if confined else 0)

@@ -15,17 +15,20 @@ from core.weights import edge_weights
 class Model:
     """Nodes are renumbered by `position`, and edges sorted to match so that neighbours lie close in memory."""
 
-    def __init__(self, graph: Graph, spec: ChainSpec, position: NDArray[np.int32]) -> None:
+    def __init__(
+        self, graph: Graph, spec: ChainSpec, position: NDArray[np.int32], weights: tuple[Floats, Floats] | None = None
+    ) -> None:
         self.graph, self.spec, self.position = graph, spec, position
         self.node_order = np.argsort(position)
         ends = np.sort(position[graph.edges], axis=1)
         self.edge_order = np.lexsort(ends.T[::-1])
         self.ends = ends[self.edge_order]
         self.bounds = balance(graph, spec)
-        self.net = self._network()
+        self.net = self._network(weights or edge_weights(graph, spec))
+        self.priced_terms = [*(energy for energy in spec.energies if energy.weight), *spec.constraints]
 
-    def _network(self) -> Network:
-        alpha, beta = (weights[self.edge_order] for weights in edge_weights(self.graph, self.spec))
+    def _network(self, weights: tuple[Floats, Floats]) -> Network:
+        alpha, beta = (by_edge[self.edge_order] for by_edge in weights)
         tails, heads = self.ends.ravel(), self.ends[:, ::-1].ravel()
         arcs, shift = np.lexsort((heads, tails)), self.bounds.shift
         first_arc = np.searchsorted(tails[arcs], np.arange(self.graph.nodes + 1))
@@ -49,10 +52,11 @@ class Model:
     def shape(self, plan: NDArray[np.integer]) -> Shape:
         """Areas and perimeters for a plan in the kernels' order; untracked if the measure has no use for them."""
         geometry = self.graph.geometry
-        if geometry is None or not self.spec.needs_geometry:
+        needed = any(r.iso_weight for r in self.spec.path) or any(t.needs_geometry for t in self.priced_terms)
+        if geometry is None or not needed:
             return Shape()
-        area_unit = _unit(geometry.area.sum())
-        length_unit = _unit(geometry.boundary.sum() + geometry.length.sum())
+        area_unit = fixed_point_unit(geometry.area.sum())
+        length_unit = fixed_point_unit(geometry.boundary.sum() + geometry.length.sum())
         # Rounded up, so that no area vanishes.
         area = np.ceil(geometry.area[self.node_order] / area_unit).astype(np.int64)
         boundary = np.rint(geometry.boundary[self.node_order] / length_unit).astype(np.int64)
@@ -62,7 +66,8 @@ class Model:
             node_area=area,
             node_boundary=boundary,
             arc_length=length[self.net.arc_edge],
-            unit=length_unit**2 / area_unit,
+            area_unit=area_unit,
+            length_unit=length_unit,
             area=np.zeros(self.spec.districts),
             perimeter=np.zeros(self.spec.districts),
         )
@@ -94,6 +99,6 @@ class Model:
         )
 
 
-def _unit(total: float | Floats) -> float:
+def fixed_point_unit(total: float) -> float:
     """The power of two in which `total` is a whole number of about 61 bits."""
     return float(np.ldexp(1.0, np.frexp(total)[1] - 61))

@@ -1,12 +1,11 @@
 """One forest on the move: its kernel state, made from a plan or a snapshot, and its snapshots."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from core.initial import grow_random, spanning_space
 from core.kernel.boundaries import empty_boundaries
 from core.kernel.change import Change
 from core.kernel.cycle import Cycle
@@ -17,9 +16,12 @@ from core.kernel.state import Lesson, Saved, State
 from core.kernel.surrogate import FULL_EXPOSURE, Surrogate
 from core.kernel.tree_count import Front, count_all_trees
 from core.kernel.walk import survey
+from core.kernel.wilson import Redraw
 from core.kernel.window import Window
-from core.model import Model
 from core.records import COUNTERS, PROPOSAL_BINS
+from core.sampler.initial import grow_random, spanning_space
+from core.sampler.model import Model
+from core.sampler.tables import build_terms
 
 Snapshot = Mapping[str, NDArray[Any]]
 
@@ -37,10 +39,28 @@ def first_snapshot(model: Model, plan: NDArray[np.integer], rng: np.random.Gener
         "parent_edge": parent_edge,
         "spare": all_spares(len(model.ends), parent_edge),
         "cut_edges": np.flatnonzero(~inside),
-        "rng": np.random.SFC64(rng.bit_generator.seed_seq.spawn(1)[0]).state["state"]["state"],  # type: ignore[attr-defined]
+        "rng": new_stream(rng),
         "counters": np.zeros(len(COUNTERS)),
         "proposals": np.zeros((2, len(PROPOSAL_BINS) * BINS)),
     }
+
+
+def new_stream(rng: np.random.Generator) -> NDArray[np.uint64]:
+    """The state of an SFC64 generator, seeded by the next child of `rng`'s SeedSequence."""
+    return np.random.SFC64(rng.spawn(1)[0].bit_generator.seed_seq).state["state"]["state"]  # type: ignore[arg-type]
+
+
+def join_rungs(by_rung: Sequence[Snapshot]) -> dict[str, NDArray[Any]]:
+    return {_prefix(rung, len(by_rung)) + name: own[name] for rung, own in enumerate(by_rung) for name in own}
+
+
+def split_by_rung(snapshot: Snapshot, rungs: int) -> list[Snapshot]:
+    prefixes = [_prefix(rung, rungs) for rung in range(rungs)]
+    return [{name.removeprefix(p): snapshot[name] for name in snapshot if name.startswith(p)} for p in prefixes]
+
+
+def _prefix(rung: int, rungs: int) -> str:
+    return "" if rung == rungs - 1 else f"rung{rung}_"
 
 
 def all_spares(edges: int, parent_edge: NDArray[np.integer]) -> NDArray[np.integer]:
@@ -66,12 +86,15 @@ def take_snapshot(s: State) -> dict[str, NDArray[Any]]:
 def restore(model: Model, snapshot: Snapshot) -> State:
     spec, nodes, edges = model.spec, model.graph.nodes, len(model.ends)
     forest = _forest(model, snapshot)
+    shape = model.shape(forest.district)
     proposed, accepted = np.array(snapshot["proposals"], np.int64)
     s = State(
         net=model.net,
         forest=forest,
         boundaries=empty_boundaries(spec.districts, edges),
-        shape=model.shape(forest.district),
+        shape=shape,
+        terms=build_terms(model, model.priced_terms, forest.district, shape),
+        redraw=_redraw(model) if spec.recom_frac or spec.wilson_frac else Redraw(),
         members=Members(),
         front=Front(),
         surrogate=Surrogate(),
@@ -94,12 +117,18 @@ def restore(model: Model, snapshot: Snapshot) -> State:
         ),
         gamma=spec.gamma,
         iso_weight=spec.iso_weight,
+        cut_edge_weight=spec.cut_edge_weight,
+        energy_scale=1.0,
+        penalty=np.inf,
+        counts_trees=any(rung.gamma for rung in spec.path),
         inner_steps=spec.inner_steps,
+        wilson_frac=spec.wilson_frac,
+        recom_frac=spec.recom_frac,
     )
     cut_edges = snapshot["cut_edges"]
     s.change.cut[: len(cut_edges)] = cut_edges
     survey(s, len(cut_edges))
-    if spec.gamma:
+    if s.counts_trees or "log_trees" in spec.record:
         _start_counting_trees(model, s)
     return s
 
@@ -160,6 +189,17 @@ def _forest(model: Model, snapshot: Snapshot) -> Forest:
     )
     set_spares(forest, snapshot["spare"])
     return forest
+
+
+def _redraw(model: Model) -> Redraw:
+    net, nodes = model.net, model.graph.nodes
+    # Summed a neighbour at a time, so that no node's sums carry the rounding of those before it.
+    through, degree = net.alpha[net.arc_edge], np.diff(net.first_arc)
+    for place in range(1, degree.max()):
+        arcs = net.first_arc[:-1][degree > place] + place
+        through[arcs] += through[arcs - 1]
+    by_node = ("status", "joined", "parent", "parent_edge", "mass")
+    return Redraw(node=_ints(nodes + 1), arc_weight_through=through, **{name: _ints(nodes) for name in by_node})
 
 
 def _cycle(nodes: int) -> Cycle:

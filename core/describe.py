@@ -1,0 +1,49 @@
+"""The target distribution in plain sentences, and what a user should know before sampling it."""
+
+from core.spec import ChainSpec
+
+
+def distribution(spec: ChainSpec) -> list[str]:
+    lowest = f"{1 - spec.pop_dev:.10g} times the ideal" if spec.pop_min is None else f"{spec.pop_min:,.15g}"
+    highest = f"{1 + spec.pop_dev:.10g} times the ideal" if spec.pop_max is None else f"{spec.pop_max:,.15g}"
+    sentences = [
+        f"A plan divides the units into {spec.districts} connected districts, each with a population of at least "
+        f"{lowest} and at most {highest}."
+    ]
+    sentences += [f"In every plan, {constraint.describe()}." for constraint in spec.constraints]
+    energies = [
+        (spec.iso_weight, "the sum over districts of perimeter² / area"),
+        (spec.cut_edge_weight, "the number of cut edges"),
+        *((energy.weight, energy.describe()) for energy in spec.energies),
+    ]
+    energy = ", plus ".join(f"{weight:.15g} times {phrase}" for weight, phrase in energies if weight)
+    trees = "" if spec.gamma == 1 else "Trees" if spec.gamma == 0 else f"Trees^{1 - spec.gamma:.15g}"
+    formula = " · ".join(filter(None, [trees, "exp(-J)" if energy else ""]))
+    sentences.append(
+        f"A plan's probability is proportional to {formula} (gamma = {spec.gamma:.15g})."
+        if formula
+        else "All such plans are equally likely (gamma = 1)."
+    )
+    if trees:
+        sentences.append(f"Trees is the product over districts of the number of spanning trees{_weighting(spec)}.")
+    if energy:
+        sentences.append(f"J is {energy}.")
+    return sentences
+
+
+def _weighting(spec: ChainSpec) -> str:
+    factors = [f"its value in {spec.alpha_col!r}"] if spec.alpha_col else []
+    if spec.county_weight != 1:
+        factors.append(f"{spec.county_weight:.15g} if it lies within one region of {spec.county_col!r}")
+    return f", each counted by the product of its edges' weights; an edge weighs {', times '.join(factors)}" * bool(
+        factors
+    )
+
+
+def cautions(spec: ChainSpec) -> list[str]:
+    if not spec.constraints:
+        return []
+    return [
+        "Hard constraints can cut the space of plans into pieces that a chain cannot cross between. Chains "
+        "that disagree show this, but chains that agree do not rule it out; an energy has no such risk."
+    ]

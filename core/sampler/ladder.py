@@ -1,0 +1,112 @@
+"""Parallel tempering: one forest on each rung of a ladder of measures, with even and odd swaps in turn.
+
+The scheme and the spacing follow Syed, Bouchard-Côté, Deligiannidis and Doucet's non-reversible tempering.
+"""
+
+import math
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.kernel.state import State
+from core.records import Tempering
+from core.sampler.tables import totals
+from core.sampler.walker import Snapshot
+from core.spec import ChainSpec
+
+# What a forest carries from rung to rung. A swap exchanges these pointers, and copies nothing.
+_REPLICA = ("forest", "boundaries", "shape", "terms", "members", "window")
+_UNMARKED, _FROM_TARGET, _FROM_EASIEST = range(3)
+
+
+class Ladder:
+    """Rung 0 is the easiest and the last is the target."""
+
+    def __init__(self, spec: ChainSpec, states: list[State], snapshot: Snapshot) -> None:
+        self._states, self._fixed = states, spec.rungs is None
+        self._corners = np.array([[rung.gamma, rung.iso_weight, rung.energy_scale] for rung in spec.path])
+        self._bits = np.random.SFC64(0)
+        self._bits.state = {**self._bits.state, "state": {"state": snapshot["swap_rng"]}}
+        self._rng = np.random.Generator(self._bits)
+        self._place = np.array(snapshot.get("rung_place", np.linspace(0, 1, len(states))))  # along the path
+        self._origin = np.array(snapshot.get("rung_origin", np.full(len(states), _UNMARKED)))
+        # For each gap between rungs: swaps proposed, accepted, and the sum of their chances.
+        self._swaps = np.array(snapshot.get("swaps", np.zeros((3, len(states) - 1))))
+        self._rounds, self._round_trips = np.array(snapshot.get("rounds", [0, 0])).tolist()
+        self._set_measures()
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        return {
+            "swap_rng": np.array(self._bits.state["state"]["state"]),
+            "rung_place": self._place.copy(),
+            "rung_origin": self._origin.copy(),
+            "swaps": self._swaps.copy(),
+            "rounds": np.array([self._rounds, self._round_trips]),
+        }
+
+    def report(self) -> Tempering:
+        proposed, accepted = self._swaps[:2].astype(np.int64).tolist()
+        gamma, iso_weight, energy_scale = self._measures.T.tolist()
+        return Tempering(gamma, iso_weight, energy_scale, proposed, accepted, self._round_trips)
+
+    def _set_measures(self) -> None:
+        along = np.linspace(0, 1, len(self._corners))
+        self._measures = np.column_stack([np.interp(self._place, along, corner) for corner in self._corners.T])
+        self._measures[-1] = self._corners[-1]
+        for s, measure in zip(self._states, self._measures, strict=True):
+            s.gamma, s.iso_weight, s.energy_scale = measure
+
+    def swap(self) -> None:
+        for low in range(self._rounds % 2, len(self._states) - 1, 2):
+            one, other = self._states[low], self._states[low + 1]
+            chance = math.exp(min(0.0, log_swap_ratio(self._measures[low + 1] - self._measures[low], one, other)))
+            accepted = self._rng.random() < chance
+            self._swaps[:, low] += 1, accepted, chance
+            if accepted:
+                _exchange(one, other)
+                self._origin[[low, low + 1]] = self._origin[[low + 1, low]]
+        self._rounds += 1
+        # A round trip runs from the target to the easiest rung and back.
+        if self._origin[0] == _FROM_TARGET:
+            self._origin[0] = _FROM_EASIEST
+        self._round_trips += int(self._origin[-1] == _FROM_EASIEST)
+        self._origin[-1] = _FROM_TARGET
+
+    def respace(self) -> None:
+        """Move the rungs toward equal swap rates, if enough swaps have been tried to tell."""
+        proposed, _, chances = self._swaps
+        if self._fixed or proposed.min() < 8:
+            return
+        # With normal energies, this is the gap in standard deviations, which adds up along the path.
+        rates = np.clip(chances / proposed, 1e-6, 0.99)
+        distance = np.append(0, np.cumsum([-NormalDist().inv_cdf(rate / 2) for rate in rates]))
+        even = np.interp(np.linspace(0, distance[-1], len(distance)), distance, self._place)
+        self._place[1:-1] = (0.3 * self._place + 0.7 * even)[1:-1]
+        self._set_measures()
+        self._swaps[:] = 0
+
+    def forget_warm_up(self) -> None:
+        self._swaps[:] = self._round_trips = 0
+
+
+def log_swap_ratio(step: NDArray[np.float64], lower: State, upper: State) -> float:
+    """`step` is the upper rung's gamma and weights less the lower's."""
+    return float((step * (_potentials(upper) - _potentials(lower))).sum())
+
+
+def _potentials(s: State) -> NDArray[np.float64]:
+    """What gamma, the isoperimetric weight and the energy scale each multiply."""
+    shape, lists = s.shape, s.boundaries
+    ratios = (shape.perimeter * shape.length_unit) ** 2 / (shape.area * shape.area_unit)
+    others = s.cut_edge_weight * int(lists.size.sum()) + totals(s.terms)[0]
+    return np.array([s.members.log_trees.sum() if s.counts_trees else 0.0, ratios.sum(), others])
+
+
+def _exchange(one: State, other: State) -> None:
+    for name in _REPLICA:
+        held = getattr(one, name)
+        setattr(one, name, getattr(other, name))
+        setattr(other, name, held)
+    one.surrogate.exposure, other.surrogate.exposure = other.surrogate.exposure, one.surrogate.exposure

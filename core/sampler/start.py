@@ -1,0 +1,32 @@
+"""Where a chain begins: its random stream, its plan and its forests."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core import feasibility
+from core.errors import InputError
+from core.sampler import walker
+from core.sampler.constrained import satisfy_constraints
+from core.sampler.initial import PlanSearch, Progress
+from core.sampler.model import Model
+from core.terms.evaluation import Evaluator
+from core.weights import edge_weights
+
+
+def first_state(model: Model, index: int, progress: Progress) -> dict[str, NDArray[Any]]:
+    """A snapshot of chain `index` before its first step."""
+    graph, spec = model.graph, model.spec
+    rng = np.random.default_rng(np.random.SeedSequence(spec.seed, spawn_key=(index,)))
+    if spec.start_col is not None:
+        plan = feasibility.start_plan(graph, spec)
+    else:
+        plan = PlanSearch(graph, spec.districts, model.bounds, edge_weights(graph, spec)[0], rng).find(progress)
+        if spec.constraints:
+            plan = satisfy_constraints(model, plan, rng, progress)
+    for energy in spec.energies:
+        if not np.isfinite(Evaluator(energy, graph, spec.districts)(plan)):
+            raise InputError(f"The energy {energy.recorded_as} is infinite or undefined for a chain's first plan.")
+    by_rung = [walker.first_snapshot(model, plan, rng) for _ in range(spec.rung_count)]
+    return {**walker.join_rungs(by_rung), "swap_rng": walker.new_stream(rng)}

@@ -1,0 +1,97 @@
+"""The kernel's tables for a measure's energies and constraints, filled in for one plan."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.errors import InputError
+from core.kernel.district_parts import DistrictTable
+from core.kernel.intrinsics import DISTRICT_FUNCTION, REGION_FUNCTION
+from core.kernel.jit import callback
+from core.kernel.region_parts import RegionTable
+from core.kernel.shape import Shape
+from core.kernel.terms import Terms, evaluate_terms
+from core.sampler.model import Model, fixed_point_unit
+from core.terms.base import DistrictPart, Energy, RegionPart, Term
+
+Plan = NDArray[np.integer]
+
+
+def build_terms(model: Model, terms: Sequence[Term], plan: Plan, shape: Shape) -> Terms:
+    """`plan` is in the kernels' order."""
+    by_district, by_region = [], []
+    for term in terms:
+        weight = term.weight if isinstance(term, Energy) else 0.0
+        for part in term.parts(model.graph, model.spec.districts):
+            table: DistrictTable | RegionTable
+            if isinstance(part, DistrictPart):
+                by_district.append(table := _district_table(model, part, plan))
+                table.weight = weight * part.factor
+            else:
+                by_region.append(table := _region_table(model, part, plan))
+                table.weight = weight
+            table.hard = not isinstance(term, Energy)
+    tables = Terms(any=bool(terms), by_district=by_district, by_region=by_region)
+    evaluate_terms(tables, model.net, shape)
+    return tables
+
+
+def _district_table(model: Model, part: DistrictPart, plan: Plan) -> DistrictTable:
+    districts, width = model.spec.districts, len(part.tallies)
+    unit = np.array([fixed_point_unit(tally.sum()) for tally in part.tallies])
+    values = np.reshape(part.tallies, (width, model.graph.nodes))[:, model.node_order]
+    node_tally = np.rint(values / unit[:, None]).astype(np.int64)
+    tally = np.zeros((districts, width), np.int64)
+    np.add.at(tally, plan, node_tally.T)
+    try:
+        function = callback(part.function, DISTRICT_FUNCTION)
+    except Exception as error:  # Numba has many kinds, and only a user's own function can raise them
+        raise InputError(f"Numba cannot compile the custom energy's function:\n{error}") from None
+    return DistrictTable(
+        function=function.address,
+        parameters=part.parameters,
+        unit=unit,
+        node_tally=node_tally,
+        tally=tally,
+        value=np.zeros(districts),
+        best=part.best,
+        ranking=np.arange(districts if part.best else 0),
+        sums=np.zeros(width),
+        gained=np.zeros(width),
+    )
+
+
+def _region_table(model: Model, part: RegionPart, plan: Plan) -> RegionTable:
+    districts, region = model.spec.districts, part.region[model.node_order] + 1
+    regions = int(region.max()) + 1
+    overlap = np.zeros((regions, districts), np.int64)
+    np.add.at(overlap, (region, plan), model.net.mass)
+    district_mass = overlap.sum(axis=0)
+    home = (overlap == district_mass).argmax(axis=0)
+    per_region = ("value", "changed", "listed", "shifted", "new_touching", "new_inside", "new_value")
+    return RegionTable(
+        function=callback(part.function, REGION_FUNCTION).address,
+        parameters=np.zeros(regions) if part.parameters is None else np.append(0, part.parameters),
+        allowance=part.allowance,
+        people_unit=part.needs_stray / model.bounds.scale,
+        region=region,
+        overlap=overlap,
+        touching=np.count_nonzero(overlap, axis=1),
+        inside=np.bincount(home, minlength=regions),
+        district_mass=district_mass,
+        region_sum=np.bincount(plan, region, districts),
+        home=home,
+        **{name: np.zeros(regions + (name == "changed")) for name in per_region},
+    )
+
+
+def totals(terms: Terms) -> tuple[float, float]:
+    """The weighted sum of the energies, and how far the constraints are from being kept."""
+    values = [np.sort(table.value)[: table.best or None].sum() for table in terms.by_district]
+    values += [max(table.value.sum() - table.allowance, 0.0) for table in terms.by_region]
+    pairs = list(zip(values, [*terms.by_district, *terms.by_region], strict=True))
+    return (
+        float(sum(value * table.weight for value, table in pairs if not table.hard)),
+        float(sum(value for value, table in pairs if table.hard)),
+    )

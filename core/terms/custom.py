@@ -1,0 +1,45 @@
+"""The user's own energy: a function of a district's tallies, area and perimeter."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from core.graph import Graph
+from core.terms import source
+from core.terms.base import DistrictPart, Energy, check_best
+
+
+class Custom(Energy):
+    kind: Literal["custom"] = "custom"
+    function: str = Field(max_length=20_000)  # its source, which is what the store keeps
+    tallies: tuple[str, ...] = Field(default=(), max_length=200)
+    districts: int | None = Field(default=None, ge=1)  # sum only this many of the smallest values
+
+    @field_validator("function", mode="before")
+    @classmethod
+    def _as_source(cls, given: Any) -> Any:
+        return source.of_function(given) if callable(given) else given
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        source.parse(self.function, len(self.tallies))
+        return self
+
+    @property
+    def needs_geometry(self) -> bool:
+        return source.uses_geometry(source.parse(self.function, len(self.tallies)))
+
+    def count_columns(self) -> tuple[str, ...]:
+        return self.tallies
+
+    def parts(self, graph: Graph, districts: int) -> list[DistrictPart]:
+        function, tallies = source.load(self.function, len(self.tallies)), [graph.counts(c) for c in self.tallies]
+        return [DistrictPart(function, tallies, best=check_best(self.districts or 0, districts, self))]
+
+    def default_name(self) -> str:
+        return "custom"
+
+    def describe(self) -> str:
+        over = f"the {self.districts} lowest districts" if self.districts else "districts"
+        name = source.parse(self.function, len(self.tallies)).name
+        return f"the sum over {over} of the function {name} in the settings, with tallies {list(self.tallies)}"

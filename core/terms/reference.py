@@ -1,0 +1,27 @@
+"""Least change from a reference plan."""
+
+from typing import ClassVar, Literal
+
+from core.graph import Graph
+from core.terms.base import Energy, RegionPart
+from core.terms.splits import OfRegions
+
+
+def people_moved(touching: float, inside: float, stray: float, parameter: float) -> float:
+    return stray
+
+
+class Reference(OfRegions, Energy):
+    """Districts have no lasting labels, so people stay put if they are in their old district's largest piece."""
+
+    discrete: ClassVar[bool] = False
+    kind: Literal["reference"] = "reference"
+
+    def parts(self, graph: Graph, districts: int) -> list[RegionPart]:
+        return [RegionPart(people_moved, graph.regions(self.column), needs_stray=True)]
+
+    def default_name(self) -> str:
+        return "population_moved"
+
+    def describe(self) -> str:
+        return f"the number of people outside the largest piece of their district in {self.column!r}"

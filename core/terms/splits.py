@@ -1,0 +1,62 @@
+"""Keeping counties, towns or any other regions whole."""
+
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from core.graph import Graph
+from core.options import name_from
+from core.terms.base import Constraint, Energy, RegionPart, Term
+
+
+def is_split(touching: float, inside: float, stray: float, parameter: float) -> float:
+    return 1.0 if touching > 1 else 0.0
+
+
+def pieces(touching: float, inside: float, stray: float, parameter: float) -> float:
+    return touching
+
+
+class OfRegions(Term):
+    discrete: ClassVar[bool] = True
+    column: str
+
+    def label_columns(self) -> list[str]:
+        return [self.column]
+
+
+class Splits(OfRegions, Energy):
+    kind: Literal["splits"] = "splits"
+
+    def parts(self, graph: Graph, districts: int) -> list[RegionPart]:
+        return [RegionPart(is_split, graph.regions(self.column))]
+
+    def default_name(self) -> str:
+        return name_from(self.column, "splits")
+
+    def describe(self) -> str:
+        return f"the number of regions of {self.column!r} that touch more than one district"
+
+
+class Pieces(OfRegions, Energy):
+    kind: Literal["pieces"] = "pieces"
+
+    def parts(self, graph: Graph, districts: int) -> list[RegionPart]:
+        return [RegionPart(pieces, graph.regions(self.column))]
+
+    def default_name(self) -> str:
+        return name_from(self.column, "pieces")
+
+    def describe(self) -> str:
+        return f"the sum over regions of {self.column!r} of the number of districts that each touches"
+
+
+class MaxSplits(OfRegions, Constraint):
+    kind: Literal["max_splits"] = "max_splits"
+    most: int = Field(ge=0)
+
+    def parts(self, graph: Graph, districts: int) -> list[RegionPart]:
+        return [RegionPart(is_split, graph.regions(self.column), allowance=self.most)]
+
+    def describe(self) -> str:
+        return f"at most {self.most} regions of {self.column!r} touch more than one district"
