@@ -49,10 +49,10 @@ class Chain:
         self.states = [walker.restore(self.model, own) for own in by_rung]
         self.state = self.states[-1]
         self._ladder = Ladder(spec, self.states, snapshot) if len(self.states) > 1 else None
-        self._swap_interval = usual_thinning(graph.nodes)
+        self.swap_interval = usual_thinning(graph.nodes)
         self._tuners = []
         if self.state.counts_trees and spec.tree_counts != "every-step":
-            longest = min(spec.thin, self._swap_interval) if self._ladder else spec.thin
+            longest = min(spec.thin, self.swap_interval) if self._ladder else spec.thin
             self._tuners = [BlockTuner(self.model, *own, longest) for own in zip(self.states, by_rung, strict=True)]
         self._taker = DrawTaker(self.model)
 
@@ -86,7 +86,7 @@ class Chain:
             walk(self.state, out, until, mark, thin)
             return
         left = mark - self.steps
-        end = self.steps + -(-left // -(-left // self._swap_interval))
+        end = self.steps + -(-left // -(-left // self.swap_interval))
         for s in self.states:
             walk(s, out, end, end, thin if s is self.state and end == mark else 0)
         self._ladder.swap()

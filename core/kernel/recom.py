@@ -1,4 +1,4 @@
-"""Metropolized Forest ReCom (Autry, Carter, Herschlag, Hunter and Mattingly): merge two districts, draw a tree, cut it."""
+"""Metropolized Forest ReCom, of Autry, Carter, Herschlag, Hunter and Mattingly: merge two districts and split them."""
 
 from core.kernel import acceptance
 from core.kernel.change import add_moving_node, relabel

@@ -38,7 +38,8 @@ class Pack(OfRegions, Constraint):
         return [RegionPart(too_few_inside, graph.regions(self.column), np.array(least, float))]
 
     def describe(self) -> str:
-        return f"each region of {self.column!r} wholly contains at least floor(population / ideal) - {self.slack} districts"
+        least = f"floor(population / ideal) - {self.slack}"
+        return f"each region of {self.column!r} wholly contains at least {least} districts"
 
 
 class Cap(OfRegions, Constraint):

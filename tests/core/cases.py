@@ -11,15 +11,33 @@ THREE = {"graph": irregular(12, seed=1, neighbours=4), "districts": 3, "pop_dev"
 TWO = {"graph": irregular(11, seed=5, neighbours=4, fractional=True), "districts": 2, "pop_dev": 0.3}
 WEIGHTS = {"alpha_col": "alpha", "beta_col": "beta"}
 
+CUSTOM = """
+def lopsided(votes, area, perimeter):
+    return abs(votes[0] - votes[1]) / 10 + math.sqrt(perimeter / area)
+"""
+CONTESTS = [{"stages": [["dem", "rep", "third"], ["dem", "rep"]]}, {"stages": [["third", "dem"]], "weight": 0.5}]
+ENERGIES = {
+    "population": {"kind": "population", "weight": 2, "name": "deviation"},
+    "squared": {"kind": "population", "squared": True, "weight": 8},
+    "splits": {"kind": "splits", "column": "town", "weight": 0.7},
+    "communities": {"kind": "splits", "column": "community", "weight": 1},
+    "pieces": {"kind": "pieces", "column": "town", "weight": 0.5},
+    "opportunity": {"kind": "opportunity", "group": "group", "target": 0.7, "districts": 2, "weight": 6},
+    "performance": {"kind": "performance", "elections": CONTESTS, "districts": 2, "weight": 2},
+    "incumbents": {"kind": "incumbents", "column": "incumbents", "weight": 0.5},
+    "reference": {"kind": "reference", "column": "old_plan", "weight": 0.15},
+    "custom": {"kind": "custom", "function": CUSTOM, "tallies": ["dem", "rep"], "weight": 0.8},
+}
+
 
 def blocks_of(length, ball=0.0, spoil=False):
     """Overrides what warm-up chose. `ball` is a share of the map; `spoil` makes the surrogate plain wrong."""
 
     def prepare(chain):
-        s = chain.state
-        set_blocks(chain.model, s, length, int(ball * s.net.mass.sum()))
-        if spoil:
-            s.surrogate.edge_cost = np.random.default_rng(0).uniform(-0.7, 0.7, len(s.surrogate.edge_cost))
-            s.surrogate.exposure_cost = -s.surrogate.exposure_cost
+        for s in chain.states:
+            set_blocks(chain.model, s, length, int(ball * s.net.mass.sum()))
+            if spoil:
+                s.surrogate.edge_cost = np.random.default_rng(0).uniform(-0.7, 0.7, len(s.surrogate.edge_cost))
+                s.surrogate.exposure_cost = -s.surrogate.exposure_cost
 
     return prepare

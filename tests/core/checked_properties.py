@@ -8,19 +8,27 @@ from hypothesis import strategies as st
 from core.chain import Chain
 from core.errors import InputError
 from core.kernel.cache import compile_kernels
-from core.sampler import initial
+from core.sampler import constrained, initial
 from core.scoring import score
 from core.spec import ChainSpec
-from tests.core.cases import blocks_of
+from tests.core.cases import ENERGIES, blocks_of
 from tests.core.graphs import grid, irregular
 from tests.core.invariants import verify
 
 compile_kernels()
+CONSTRAINTS = [
+    {"kind": "pack", "column": "county", "slack": 1},
+    {"kind": "cap", "column": "county", "slack": 1},
+    {"kind": "max_splits", "column": "town", "most": 4},
+    {"kind": "max_isoperimetric", "most": 60},
+]
 
 
 @pytest.fixture(autouse=True)
 def _short_search(monkeypatch):
     monkeypatch.setattr(initial, "_BUDGET", 100_000)
+    monkeypatch.setattr(constrained, "_LOOKS", 3)
+    monkeypatch.setattr(constrained, "_STEPS", 100)
 
 
 @st.composite
@@ -38,6 +46,16 @@ def chains(draw):
         tree_counts=draw(st.sampled_from(["auto", "blocks", "every-step"])),
         inner_steps=draw(st.integers(1, 4)),
         election="vote=dem,rep",
+        tally=["lean=dem/dem+rep", "votes=dem+rep"],
+        record=draw(st.lists(st.sampled_from(["log_trees", "polsby_popper", "population", "county_pieces"]))),
+        county_col="county",
+        cut_edge_weight=draw(st.sampled_from([0, 0.1])),
+        energy=[ENERGIES[name] for name in draw(st.lists(st.sampled_from(list(ENERGIES)), unique=True, max_size=4))],
+        constraint=draw(st.lists(st.sampled_from(CONSTRAINTS), max_size=2)),
+        recom_frac=draw(st.sampled_from([0, 0, 0.3, 1])),
+        wilson_frac=draw(st.sampled_from([0, 0, 0.3, 1])),
+        rungs=draw(st.sampled_from([None, None, 3])),
+        pop_weight=0.5,
         seed=draw(st.integers(0, 10**6)),
         warmup=draw(st.sampled_from([0, 3, 700])),
         thin=draw(st.integers(1, 40)),
@@ -61,7 +79,7 @@ def test_every_cached_quantity_equals_its_recomputation(chain, slices, ball):
     for steps in slices:
         draws = chain.advance(steps)
         verify(chain)
-        np.testing.assert_allclose(draws.values, score(graph, spec, draws.plans), rtol=1e-12)
+        np.testing.assert_allclose(draws.values, score(graph, spec, draws.plans), rtol=1e-12, atol=1e-11)
 
 
 @settings(

@@ -6,6 +6,8 @@ from fractions import Fraction
 import networkx as nx
 import numpy as np
 
+from tests.core.formulas import Formulas
+
 
 def to_networkx(graph, spec):
     """The graph with `pop` on nodes, and `alpha` and `length` on edges."""
@@ -24,7 +26,10 @@ def population_bounds(g, spec):
     pops = [g.nodes[v]["pop"] for v in g]
     step = next(Fraction(1, 10**d) for d in range(20) if all((p * 10**d).denominator == 1 for p in pops))
     ideal, deviation = sum(pops) / spec.districts / step, Fraction(repr(spec.pop_dev))
-    return math.ceil(ideal * (1 - deviation)) * step, math.floor(ideal * (1 + deviation)) * step
+    return (
+        Fraction(repr(spec.pop_min)) if spec.pop_min else math.ceil(ideal * (1 - deviation)) * step,
+        Fraction(repr(spec.pop_max)) if spec.pop_max else math.floor(ideal * (1 + deviation)) * step,
+    )
 
 
 def all_plans(g, spec):
@@ -61,24 +66,13 @@ def log_trees(g, district):
     return np.linalg.slogdet(laplacian[1:, 1:])[1]
 
 
-def isoperimetric(graph, g, district):
-    inner = sum(g.edges[edge]["length"] for edge in nx.edge_boundary(g, district))
-    nodes = list(district)
-    return (inner + graph.geometry.boundary[nodes].sum()) ** 2 / graph.geometry.area[nodes].sum()
-
-
-def energy(graph, g, spec, plan):
-    return spec.iso_weight * sum(isoperimetric(graph, g, d) for d in plan) if spec.iso_weight else 0.0
-
-
 def exact_law(graph, spec):
     """(plans, probabilities). A plan is a row of districts, numbered in order of their first nodes."""
     g = to_networkx(graph, spec)
     plans = all_plans(g, spec)
     trees = {district: log_trees(g, district) for district in {d for plan in plans for d in plan}}
-    log_weight = np.array(
-        [(1 - spec.gamma) * sum(trees[d] for d in plan) - energy(graph, g, spec, plan) for plan in plans]
-    )
+    formulas = Formulas(graph, g, spec)
+    log_weight = np.array([(1 - spec.gamma) * sum(trees[d] for d in plan) - formulas.energy(plan) for plan in plans])
     rows = np.zeros((len(plans), graph.nodes), np.uint8)
     for row, plan in zip(rows, plans, strict=True):
         for number, district in enumerate(plan):

@@ -46,4 +46,11 @@ def irregular(nodes, seed, neighbours=3, empty=0.15, fractional=False):
         "rep": rng.uniform(0, 10, nodes),
     }
     edge_columns = {name: np.exp(rng.uniform(-1, 1, len(edges))) for name in ("alpha", "beta")}
+    columns |= {
+        "third": rng.uniform(0, 10, nodes),
+        "group": population * rng.random(nodes),
+        "incumbents": 1.0 * rng.poisson(0.4, nodes),
+        "old_plan": np.floor(3 * points[:, 1]),
+        "community": np.where(points.sum(axis=1) < 0.7, "south", np.where(points[:, 0] > 0.7, "east", "")).astype("O"),
+    }
     return Graph(tuple(f"{v:03}" for v in range(nodes)), edges, population, geometry, columns, edge_columns)

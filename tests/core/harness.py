@@ -21,15 +21,24 @@ def canonical(plans):
     return np.take_along_axis(first.argsort(axis=1).argsort(axis=1), plans, axis=1).astype(np.uint8)
 
 
-def p_value(graph, prepare=None, draws=20_000, **settings):
-    """Of Pearson's test, which takes draws to be independent: too little thinning can only make it fail."""
+def sample(graph, prepare=None, draws=20_000, **settings):
     spec = ChainSpec(**{"seed": 1, "thin": 60, "warmup": 20_000, **settings})
-    plans, probability = exact_law(graph, spec)
     chain = Chain(graph, spec)
     chain.advance(spec.warmup)
     if prepare:
         prepare(chain)
-    drawn, counts = np.unique(canonical(chain.advance(draws * spec.thin).plans), axis=0, return_counts=True)
+    return spec, chain.advance(draws * spec.thin).plans
+
+
+def p_value(graph, **arguments):
+    return p_under(graph, *sample(graph, **arguments))
+
+
+def p_under(graph, spec, sampled):
+    """Of Pearson's test, which takes draws to be independent: too little thinning can only make it fail."""
+    plans, probability = exact_law(graph, spec)
+    draws = len(sampled)
+    drawn, counts = np.unique(canonical(sampled), axis=0, return_counts=True)
     number = {plan.tobytes(): i for i, plan in enumerate(plans)}
     if any(plan.tobytes() not in number for plan in drawn):
         return 0.0
@@ -56,7 +65,11 @@ def _pearson(observed, expected, least):
     return stats.chisquare(np.add.reduceat(observed, starts), np.add.reduceat(expected, starts)).pvalue
 
 
-def assert_exact(graph, **arguments):
-    p = p_value(graph, **arguments)
+def assert_exact(graph, unlike=None, **arguments):
+    """`unlike` changes the settings to those of a law that the same draws must fail."""
+    spec, sampled = sample(graph, **arguments)
+    p = p_under(graph, spec, sampled)
     print(f"p = {p:.2g}")
     assert p > SIGNIFICANCE
+    if unlike:
+        assert p_under(graph, spec.model_copy(update=unlike), sampled) < SIGNIFICANCE

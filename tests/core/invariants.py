@@ -6,30 +6,46 @@ import pytest
 
 from core.feasibility import plan_faults
 from core.kernel.surrogate import FULL_EXPOSURE
-from core.records import OUTCOMES
+from core.records import COUNTERS, OUTCOMES
+from core.sampler.tables import build_terms, totals
 from tests.core import enumeration
+from tests.core.formulas import Formulas
 
 
 def verify(chain):
-    model, s, plan = chain.model, chain.state, chain.plan()
-    graph, spec = model.graph, model.spec
+    for s in chain.states:
+        _verify_state(chain.model, s)
+
+
+def _verify_state(model, s):
+    graph, spec, plan = model.graph, model.spec, s.forest.district[model.position]
     assert plan_faults(graph, spec, plan) == []
     _verify_forest(model, s)
     _verify_boundaries(model, s)
     g = enumeration.to_networkx(graph, spec)
-    districts = [set(np.flatnonzero(plan == d).tolist()) for d in range(spec.districts)]
+    districts = [frozenset(np.flatnonzero(plan == d).tolist()) for d in range(spec.districts)]
+    formulas = Formulas(graph, g, spec.model_copy(update={"iso_weight": 0, "cut_edge_weight": 0}))
+    assert totals(s.terms) == pytest.approx((formulas.energy(districts), 0), abs=1e-9)
+    _verify_terms(model, s)
     if s.shape.tracked:
         ratios = (s.shape.perimeter * s.shape.length_unit) ** 2 / (s.shape.area * s.shape.area_unit)
-        assert ratios == pytest.approx([enumeration.isoperimetric(graph, g, d) for d in districts], rel=1e-12)
+        assert ratios == pytest.approx([formulas.isoperimetric(d) for d in districts], rel=1e-12)
         assert (s.shape.perimeter == model.shape(s.forest.district).perimeter).all()
     if s.counts_trees:
         assert s.members.log_trees == pytest.approx([enumeration.log_trees(g, d) for d in districts], abs=1e-9)
         _verify_members(s)
     if s.block:
         _verify_blocks(model, s)
-    counters = chain.counters()
+    counters = dict(zip(COUNTERS, s.ledger.counters, strict=True))
     assert sum(counters[outcome] for outcome in OUTCOMES) == counters["steps"]
-    for scratch in (s.change.gained_by_a, s.front.weight, s.front.links, s.front.taken, s.members.marked):
+    for scratch in (
+        s.change.gained_by_a,
+        s.front.weight,
+        s.front.links,
+        s.front.taken,
+        s.members.marked,
+        s.redraw.status,
+    ):
         assert not scratch.any()
 
 
@@ -67,6 +83,18 @@ def _verify_boundaries(model, s):
     assert found == expected
     assert (lists.pair_of == pair_of.ravel()).all()
     assert sorted(lists.adjacent) == list(range(1, len(lists.size)))
+
+
+def _verify_terms(model, s):
+    fresh = build_terms(model, model.priced_terms, s.forest.district, s.shape)
+    for kept, table in zip(s.terms.by_district, fresh.by_district, strict=True):
+        assert (kept.tally == table.tally).all()
+        assert (kept.value == table.value).all()
+        assert (kept.value[kept.ranking] == table.value[table.ranking]).all()
+    for kept, table in zip(s.terms.by_region, fresh.by_region, strict=True):
+        for name in ("overlap", "touching", "inside", "value", "district_mass", "region_sum", "home"):
+            assert (getattr(kept, name) == getattr(table, name)).all(), name
+        assert kept.total == table.total or not kept.allowance
 
 
 def _verify_members(s):

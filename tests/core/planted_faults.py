@@ -22,6 +22,8 @@ SINGLY = {
     "thin": 100,
 }
 PLAIN = {**FIVE, "inner_steps": 2, "thin": 80, "draws": 60_000}  # the number of pairs varies little, so more draws
+RECOM = {**FIVE, "recom_frac": 1, "thin": 40}
+CAPPED = {**FIVE, "max_iso": 30, "inner_steps": 2}
 IN_BLOCKS = {**SINGLY, "tree_counts": "blocks", "thin": 150}
 FAULTS = {  # name: (what it gives when dropped, the case)
     "pair_factor": (1.0, PLAIN),
@@ -29,6 +31,8 @@ FAULTS = {  # name: (what it gives when dropped, the case)
     "alpha_factor": (1.0, SINGLY),
     "beta_factor": (1.0, SINGLY),
     "exclusion_factor": (1.0, SINGLY),
+    "linking_factor": (1.0, RECOM),
+    "is_forbidden": (False, CAPPED),
     "energy_gain": (0.0, SINGLY),
     "tree_energy": (0.0, SINGLY),
     "block_energy": (0.0, IN_BLOCKS),
@@ -50,13 +54,16 @@ def plant(name):
     def of_nodes(s: State, nodes: int):
         return dropped if s.ledger.bins_per_person == code else sound(s, nodes)
 
-    wrapper = {"tree_energy": of_gain, "block_energy": of_gain, "keeps_window": of_nodes}.get(name, plain)
+    by_name = {"tree_energy": of_gain, "block_energy": of_gain, "linking_factor": of_gain, "keeps_window": of_nodes}
+    wrapper = by_name.get(name, plain)
     setattr(acceptance, name, inlined(wrapper))
 
 
 def run(case, code):
     def prepare(chain):
         chain.state.ledger.bins_per_person = code
+        if case is CAPPED and code != 1:
+            chain.state.penalty = 0.0  # the infinite price is a second guard
         if case is IN_BLOCKS:
             blocks_of(9, ball=0.05, spoil=True)(chain)
 
@@ -67,4 +74,6 @@ if __name__ == "__main__":
     for fault in FAULTS:
         plant(fault)
     faulty = {name: run(case, CODES[name]) for name, (_, case) in FAULTS.items()}
-    print(json.dumps({"faulty": faulty, "sound": [run(case, 1.0) for case in (PLAIN, SINGLY, IN_BLOCKS)]}))
+    print(
+        json.dumps({"faulty": faulty, "sound": [run(case, 1.0) for case in (PLAIN, SINGLY, RECOM, CAPPED, IN_BLOCKS)]})
+    )

@@ -1,0 +1,104 @@
+"""Every energy and constraint as docs/measures.md states it, on districts that are sets of nodes."""
+
+import math
+from fractions import Fraction
+from itertools import combinations
+
+import networkx as nx
+
+
+class Formulas:
+    def __init__(self, graph, g, spec):
+        self.graph, self.g, self.spec = graph, g, spec
+        self.ideal = self.people(g) / spec.districts
+
+    def energy(self, plan):
+        """J, which is infinite for a plan that breaks a constraint."""
+        spec = self.spec
+        kept = [getattr(self, rule.kind)(plan, rule) for rule in spec.constraint]
+        kept += [spec.max_iso is None or max(map(self.isoperimetric, plan)) <= spec.max_iso]
+        kept += [spec.max_splits is None or self.split(plan, spec.county_col) <= spec.max_splits]
+        total = sum(term.weight * getattr(self, term.kind)(plan, term) for term in spec.energy)
+        total += spec.pop_weight * sum(abs(self.people(d) / self.ideal - 1) for d in plan)
+        total += spec.cut_edge_weight * sum(nx.cut_size(self.g, d) for d in plan) / 2
+        total += spec.split_weight and spec.split_weight * self.split(plan, spec.county_col)
+        total += spec.iso_weight and spec.iso_weight * sum(map(self.isoperimetric, plan))
+        return total if all(kept) else math.inf
+
+    def people(self, nodes):
+        return sum((self.g.nodes[v]["pop"] for v in nodes), Fraction(0))
+
+    def sum(self, column, nodes):
+        return sum(self.graph.columns[column][v] for v in nodes)
+
+    def regions(self, column):
+        labels = self.graph.columns[column]
+        return [{v for v in self.g if labels[v] == label} for label in set(labels) - {""}]
+
+    def area(self, district):
+        return sum(self.graph.geometry.area[v] for v in district)
+
+    def perimeter(self, district):
+        inner = sum(self.g.edges[edge]["length"] for edge in nx.edge_boundary(self.g, district))
+        return inner + sum(self.graph.geometry.boundary[v] for v in district)
+
+    def isoperimetric(self, district):
+        return self.perimeter(district) ** 2 / self.area(district)
+
+    def split(self, plan, column):
+        return sum(not any(region <= d for d in plan) for region in self.regions(column))
+
+    # From here on, one method for each kind of table.
+
+    def population(self, plan, term):
+        return float(sum(abs(self.people(d) / self.ideal - 1) ** (2 if term.squared else 1) for d in plan))
+
+    def splits(self, plan, term):
+        return self.split(plan, term.column)
+
+    def pieces(self, plan, term):
+        return sum(bool(region & d) for region in self.regions(term.column) for d in plan)
+
+    def opportunity(self, plan, term):
+        shares = [self.sum(term.group, d) / (self.sum(term.total, d) if term.total else self.people(d)) for d in plan]
+        return sum(max(0, term.target - share) for share in sorted(shares)[-term.districts :])
+
+    def performance(self, plan, term):
+        def shortfall(district, stage):
+            votes = [self.sum(column, district) for column in stage]
+            return 1 - votes[0] / max(votes)
+
+        by_election = [sorted(sum(shortfall(d, stage) for stage in e.stages) for d in plan) for e in term.elections]
+        return sum(e.weight * sum(own[: term.districts]) for e, own in zip(term.elections, by_election, strict=True))
+
+    def incumbents(self, plan, term):
+        homes = [v for v in self.g for _ in range(int(self.graph.columns[term.column][v]))]
+        return sum(any({u, v} <= d for d in plan) for u, v in combinations(homes, 2))
+
+    def reference(self, plan, term):
+        return float(sum(min(self.people(old - d) for d in plan) for old in self.regions(term.column)))
+
+    def custom(self, plan, term):
+        scope = {}
+        exec(term.function, {"math": math}, scope)
+        (function,) = scope.values()
+        values = [function([self.sum(c, d) for c in term.tallies], self.area(d), self.perimeter(d)) for d in plan]
+        return sum(sorted(values)[: term.districts])
+
+    def max_isoperimetric(self, plan, rule):
+        return all(self.isoperimetric(d) <= rule.most for d in plan)
+
+    def max_splits(self, plan, rule):
+        return self.split(plan, rule.column) <= rule.most
+
+    def pack(self, plan, rule):
+        return all(
+            sum(d <= region for d in plan) >= math.floor(self.people(region) / self.ideal) - rule.slack
+            for region in self.regions(rule.column)
+        )
+
+    def cap(self, plan, rule):
+        return all(
+            sum(bool(d & region) for d in plan) <= max(1, math.ceil(self.people(region) / self.ideal)) + rule.slack
+            for region in self.regions(rule.column)
+        )
