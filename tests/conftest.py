@@ -1,0 +1,9 @@
+import pytest
+
+from core.kernel.cache import compile_kernels
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_kernels():
+    """Compiled before any test, so that none spends its patience waiting for the compiler."""
+    compile_kernels()
