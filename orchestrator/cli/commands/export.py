@@ -1,0 +1,66 @@
+"""`cyclewalk export`."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from orchestrator.cli.app import printable
+from orchestrator.cli.commands import _scoring as flags
+from orchestrator.exports.options import Format
+
+_FORMATS = (
+    "Plans as csv, jsonl, ben, bendl or atlas; observables, a CSV of their scores; equivalency, one plan by unit; "
+    "or graph, as GerryChain reads it."
+)
+
+
+def command(
+    run: flags.Run,
+    format: Annotated[Format, typer.Option(metavar="WORD", case_sensitive=False, help=_FORMATS)],
+    out: Annotated[str, typer.Option(metavar="FILE", help="Text is compressed if this ends in .gz.")],
+    chain: Annotated[list[int] | None, typer.Option(metavar="N", help="Only this chain, from 0. Repeatable.")] = None,
+    every: Annotated[int, typer.Option(metavar="N", help="Only one draw in N.")] = 1,
+    draw: Annotated[int | None, typer.Option(metavar="N", help="Only this draw, from 0.")] = None,
+    overwrite: flags.Overwrite = False,
+    election: flags.Election = None,
+    tally: flags.Tally = None,
+    attributes: flags.Attributes = None,
+    encoding: flags.Encoding = None,
+    decimal: flags.Decimal = None,
+) -> None:
+    """Write the plans that the verdict covers, or their scores, in another tool's format."""
+    from orchestrator.ensemble.selection import Ensemble
+    from orchestrator.exports.entry import export
+
+    said = time.monotonic()
+
+    def show(done: int, total: int) -> None:
+        nonlocal said
+        if time.monotonic() - said > 10:
+            said = time.monotonic()
+            typer.echo(f"{done:,} of {total:,} plans written", err=True)
+
+    source = export(
+        Ensemble.open(run),
+        out,
+        format,
+        chain=chain,
+        every=every,
+        draw=draw,
+        overwrite=overwrite,
+        tick=show,
+        election=election,
+        tally=tally,
+        attributes=attributes,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    for note in source.measurer.notes:
+        typer.echo(printable(f"Note: {note}"), err=True)
+    if format is Format.graph:
+        typer.echo(printable(f"Wrote {out}: {source.graph.nodes:,} units, with their ids in {source.id_title!r}."))
+        return
+    typer.echo(printable(f"Wrote {out}, {source.ensemble.extent}."))
+    if source.ensemble.caution:
+        typer.secho(f"{source.ensemble.label}. {source.ensemble.caution}", err=True, fg="red", bold=True)

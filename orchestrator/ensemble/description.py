@@ -1,0 +1,101 @@
+"""What another expert needs in order to repeat a run."""
+
+import re
+from typing import Any
+
+import tomli_w
+
+from core import describe
+from core.graph import Graph
+from core.population import balance
+from orchestrator.ensemble.selection import Ensemble
+from orchestrator.monitor.progress import Record
+
+
+class InputFile(Record):
+    role: str
+    name: str
+    sha256: str | None
+
+
+class Description(Record):
+    name: str
+    run_id: str
+    created: str
+    synthetic: bool
+    units: int
+    edges: int
+    districts: int
+    population: float
+    population_bounds: tuple[float, float]
+    distribution: tuple[str, ...]
+    notes: tuple[str, ...]  # what was assumed or repaired in reading the graph
+    bridges: tuple[Any, ...]
+    graph_sha256: str  # of the graph as it was sampled
+    files: tuple[InputFile, ...]
+    settings: dict[str, Any]  # keys of a configuration file that gives the same draws
+    versions: dict[str, str]
+    latest_versions: dict[str, str]  # of the last session, which differ if the run was resumed after an upgrade
+
+    @property
+    def toml(self) -> str:
+        return tomli_w.dumps(self.settings, multiline_strings=True)
+
+
+def describe_run(ensemble: Ensemble, graph: Graph) -> Description:
+    store, provenance = ensemble.store, graph.provenance
+    bounds = balance(graph, store.spec)
+    return Description(
+        name=ensemble.progress.name,
+        run_id=store.run_id,
+        created=store.created,
+        synthetic=bool(provenance.get("synthetic")),
+        units=graph.nodes,
+        edges=len(graph.edges),
+        districts=store.spec.districts,
+        population=float(graph.population.sum()),
+        population_bounds=(bounds.lowest / bounds.scale, bounds.highest / bounds.scale),
+        distribution=tuple(describe.distribution(store.spec)),
+        notes=tuple(provenance.get("notes", ())),
+        bridges=tuple(provenance.get("bridges", ())),
+        graph_sha256=store.graph_sha256,
+        files=tuple(_files(graph, store.settings["read"])),
+        settings=_settings(ensemble, graph),
+        versions=store.versions,
+        latest_versions=store.session.versions,
+    )
+
+
+def file_name(path: str) -> str:
+    """The last part of a path, whichever system wrote it."""
+    return re.split(r"[\\/]", path)[-1]
+
+
+def attribute_files(graph: Graph, role: str = "attributes") -> list[InputFile]:
+    joined = graph.provenance.get("attributes", ())
+    return [InputFile(role=role, name=file_name(one["file"]), sha256=one["file_sha256"]) for one in joined]
+
+
+def _files(graph: Graph, read: dict[str, Any]) -> list[InputFile]:
+    provenance, files = graph.provenance, attribute_files(graph)
+    if "file" in provenance:
+        files.insert(0, InputFile(role="graph", name=file_name(provenance["file"]), sha256=provenance["file_sha256"]))
+    if read.get("start_plan") and (start := provenance.get("start_plan")):
+        files.append(InputFile(role="starting plan", name=file_name(read["start_plan"]), sha256=start["file_sha256"]))
+    return files
+
+
+def _settings(ensemble: Ensemble, graph: Graph) -> dict[str, Any]:
+    store, provenance = ensemble.store, graph.provenance
+    chain, read = store.spec.model_dump(mode="json", exclude_none=True), dict(store.settings["read"])
+    # Columns that were found are named, so that nothing rests on another version's finding the same.
+    read |= {key: read.get(key) or provenance.get(key) for key in ("pop_col", "id_col")}
+    read["attributes"] = [file_name(path) for path in read.get("attributes", ())]
+    if read.get("start_plan"):
+        read["start_plan"] = file_name(read["start_plan"])
+        chain.pop("start_col", None)
+    # A fixed length gives the same draws however the run was stopped and extended.
+    length = {"chains": store.chains, "steps": store.draws * chain["thin"]}
+    settings = {"graph": file_name(provenance.get("file", "graph.json")), **read, **chain, **length}
+    settings |= store.settings["stop"]
+    return {key: value for key, value in settings.items() if value is not False and value not in (None, [], {})}

@@ -1,0 +1,1 @@
+"""A stored run in other tools' formats, written in constant memory."""

@@ -1,0 +1,89 @@
+"""Files that appear whole or not at all, and replace nothing unasked."""
+
+import bz2
+import gzip
+import io
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, Self
+
+from core.errors import CyclewalkError, InputError
+
+
+@dataclass(frozen=True)
+class Destination:
+    shown: str  # as the user wrote it
+    path: Path
+    overwrite: bool
+
+    @classmethod
+    def checked(cls, out: str | os.PathLike[str], overwrite: bool, sources: Iterable[str] = ()) -> Self:
+        """Refuses now what could not be written later. `sources` are files and folders that are being read."""
+        shown = os.fspath(out)
+        if "://" in shown or shown in ("", "-") or "\0" in shown or shown.endswith(("/", os.sep)):
+            raise InputError(f"Cannot write {shown!r}: give the path of a file on this machine.")
+        path = Path(os.path.realpath(os.path.expanduser(shown)))  # noqa: PTH111 (never raises)
+        for source in sources:
+            if path.is_relative_to(os.path.realpath(source)):
+                raise InputError(f"Will not write {shown}: it is, or is within, {source}, which is being read.")
+        if os.path.lexists(path):
+            if not path.is_file():
+                raise InputError(f"Cannot write {shown}: it is not an ordinary file.")
+            if not overwrite:
+                raise _exists(shown)
+        folder = next(parent for parent in path.parents if os.path.lexists(parent))
+        if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+            raise InputError(f"Cannot write {shown}: {folder} is not a folder that can be written in.")
+        return cls(shown, path, overwrite)
+
+    @contextmanager
+    def staged(self) -> Iterator[Path]:
+        """A path with the same name, in a folder of its own. Its file is moved into place if the block ends well."""
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            # Not hidden, so that what a kill leaves can be seen and removed.
+            folder = Path(tempfile.mkdtemp(prefix=f"{self.path.name[:40]}.partial-", dir=self.path.parent))
+            try:
+                yield (partial := folder / self.path.name)
+                with partial.open("rb+") as written:
+                    os.fsync(written.fileno())
+                self._publish(partial)
+            finally:
+                shutil.rmtree(folder, ignore_errors=True)
+        except OSError as error:
+            raise CyclewalkError(f"Could not write {self.shown}: {error.strerror or error}.") from None
+
+    def write(self, content: bytes) -> None:
+        with self.staged() as partial:
+            partial.write_bytes(content)
+
+    def _publish(self, partial: Path) -> None:
+        if not self.overwrite:
+            try:
+                return os.link(partial, self.path)  # unlike a rename, fails if a file has appeared meanwhile
+            except OSError:  # which is also how a file system with no links answers
+                if os.path.lexists(self.path):
+                    raise _exists(self.shown) from None
+        partial.replace(self.path)
+        return None
+
+
+def _exists(shown: str) -> InputError:
+    return InputError(f"{shown} exists. Give --overwrite to replace it.")
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[IO[str]]:
+    """For writing UTF-8, compressed if the name says so. Equal text gives equal files."""
+    with ExitStack() as stack:
+        stream: Any = stack.enter_context(path.open("wb"))
+        if path.suffix.lower() == ".gz":
+            stream = gzip.GzipFile("", "wb", compresslevel=4, fileobj=stream, mtime=0)
+        elif path.suffix.lower() == ".bz2":
+            stream = bz2.BZ2File(stream, "wb")
+        yield stack.enter_context(io.TextIOWrapper(stream, encoding="utf-8", newline=""))

@@ -1,0 +1,64 @@
+"""One export, from its options to its file."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from core.errors import InputError, did_you_mean, some
+from orchestrator.ensemble.measuring import Measurer
+from orchestrator.ensemble.selection import Ensemble
+from orchestrator.exports import atlas, mggg, tables
+from orchestrator.exports.destination import Destination
+from orchestrator.exports.options import Format
+from orchestrator.exports.source import Source
+
+_WRITERS: dict[str, Callable[[Source, Path], None]] = {
+    Format.csv: tables.write_plans,
+    Format.jsonl: mggg.write_jsonl,
+    Format.ben: mggg.write_ben,
+    Format.bendl: mggg.write_bendl,
+    Format.atlas: atlas.write_atlas,
+    Format.observables: tables.write_observables,
+    Format.equivalency: tables.write_equivalency,
+    Format.graph: mggg.write_graph,
+}
+_COMPRESSIONS = {Format.ben: (), Format.bendl: (), Format.graph: (".gz",)}
+
+
+def export(
+    ensemble: Ensemble,
+    out: str | os.PathLike[str],
+    format: str,
+    *,
+    chain: int | Sequence[int] | None = None,
+    every: int = 1,
+    draw: int | None = None,
+    overwrite: bool = False,
+    tick: Callable[[int, int], object] = lambda done, total: None,
+    **additions: Any,
+) -> Source:
+    """Returns what was written from."""
+    if format not in _WRITERS:
+        raise InputError(
+            f"There is no format {format!r}.{did_you_mean(str(format), _WRITERS)} See: {', '.join(Format)}."
+        )
+    if format != Format.graph:
+        ensemble = ensemble.narrowed(chain, every, draw)
+    if format == Format.equivalency:
+        if len(ensemble.chains) > 1 and chain:
+            raise InputError("An equivalency file holds one plan: give one chain.")
+        ensemble = ensemble.narrowed(ensemble.chains[0], draw=ensemble.draws[-1])
+    measurer = Measurer(ensemble, **additions)
+    if format != Format.observables and (given := [key for key, value in additions.items() if value]):
+        raise InputError(f"Only the format observables takes {some(given)}.")
+
+    destination = Destination.checked(out, overwrite, [ensemble.store.location, *measurer.reading.attributes])
+    suffix, allowed = destination.path.suffix, _COMPRESSIONS.get(Format(format), (".gz", ".bz2"))
+    if suffix.lower() in (".gz", ".bz2", ".xz", ".zst", ".zip", ".xben") and suffix not in allowed:
+        remedy = f"End the name in {' or '.join(allowed)} instead" if allowed else "Leave that ending off"
+        raise InputError(f"The format {format} is not written as {suffix}. {remedy}.")
+    source = Source(ensemble, measurer, tick)
+    with destination.staged() as partial:
+        _WRITERS[format](source, partial)
+    return source
