@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from rich.markup import escape
 
-from core.spec import Options
+from core.options import Options
 from orchestrator.config.groups import Setting, settings_of
 
 Command = Callable[..., Any]

@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from core.spec import ChainSpec, Options
+from core.options import Options
+from core.spec import ChainSpec
 from orchestrator.coordinator.options import RunOptions
 from orchestrator.monitor.options import MetricsOptions, StopRule
 from orchestrator.readers.options import ReadOptions
@@ -26,6 +27,13 @@ TITLES: dict[type[Options], str] = {
     ReadOptions: "Reading the graph",
     StopRule: "When to stop",
     MetricsOptions: "Metrics",
+}
+# A long group is shown in sections. Each begins at the setting named.
+_SECTIONS = {
+    "pop_weight": "Energies",
+    "pop_min": "Hard constraints",
+    "election": "What to record",
+    "start_col": "How to sample",
 }
 
 Kind = Literal["switch", "integer", "number", "choice", "text", "repeated", "tables"]
@@ -64,6 +72,10 @@ class Setting:
         return "number" if set(plain) <= {int, float} else "text"
 
     @property
+    def choices(self) -> list[str]:
+        return _literals(self.field.annotation)
+
+    @property
     def has_flag(self) -> bool:
         return self.kind != "tables"
 
@@ -88,8 +100,7 @@ class Setting:
         """Its choices and its default, or that it is required; empty if there is nothing to say."""
         parts = []
         if self.kind == "choice":
-            choices = [choice for one in _plain_types(self.field.annotation) for choice in get_args(one)]
-            parts.append(" | ".join(map(str, choices)))
+            parts.append(" | ".join(self.choices))
         default = self.field.default
         if self.field.is_required():
             parts.append("required")
@@ -104,8 +115,11 @@ class Setting:
 
 
 def settings_of(group: type[Options]) -> list[Setting]:
-    title = TITLES.get(group, "Options")
-    return [Setting(name, field, title) for name, field in group.model_fields.items()]
+    title, settings = TITLES.get(group, "Options"), []
+    for name, field in group.model_fields.items():
+        title = _SECTIONS.get(name, title)
+        settings.append(Setting(name, field, title))
+    return settings
 
 
 def all_settings() -> dict[str, Setting]:
@@ -121,15 +135,13 @@ def _plain_types(annotation: Any) -> list[Any]:
     return [] if annotation is type(None) else [annotation]
 
 
+def _literals(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [str(choice) for choice in get_args(annotation)]
+    return [choice for argument in get_args(annotation) for choice in _literals(argument)]
+
+
 def _holds_table(annotation: Any) -> bool:
     if get_origin(annotation) is None:
         return isinstance(annotation, type) and issubclass(annotation, BaseModel)
     return any(_holds_table(argument) for argument in get_args(annotation))
-
-
-def table_keys(annotation: Any) -> list[str]:
-    """The keys of every table that may appear within a field."""
-    if get_origin(annotation) is None and _holds_table(annotation):
-        fields = annotation.model_fields
-        return [*fields, *(key for field in fields.values() for key in table_keys(field.annotation))]
-    return [key for argument in get_args(annotation) for key in table_keys(argument)]

@@ -36,10 +36,10 @@ _TRANSLATED = (
     "run.rng_seed_base",
     "run.atlasNameBase",
     "run.outputDirectory",
-)
-_OUTPUT_ONLY = (
     "plans.writer_stats",
     "run.writer_stats",
+)
+_OUTPUT_ONLY = (
     "run.compress",
     "run.run_diagnostics",
     "run.output_districting",
@@ -47,7 +47,15 @@ _OUTPUT_ONLY = (
     "run.description",
     "run.blas_threads",
 )
-_ENERGIES = {"get_log_spanning_forests": "gamma", "get_isoperimetric_score": "iso_weight"}
+_PARAMETERS = {"get_log_spanning_forests": "gamma", "get_isoperimetric_score": "iso_weight"}
+_ENERGIES = _PARAMETERS | {"get_cut_edge_sum": "cut_edge_weight"}
+_VRA_SCORE = "build_performant_vra_score"
+_RECORDS = {
+    "get_log_spanning_trees": "log_trees",
+    "get_log_spanning_forests": "log_trees",
+    "get_diameters": "tree_diameter",
+}
+_ALWAYS_RECORDED = ("get_cut_edge_sum", "get_isoperimetric_scores", "get_isoperimetric_score")
 _ENERGY_KEYS = ("name", "weight", "weight_start", "args", "kwargs", "context", "desc")
 _ARITHMETIC: dict[type, Callable[..., float]] = {
     ast.Add: operator.add,
@@ -70,6 +78,8 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
     values = {ours: given[theirs] for theirs, ours in _SAME_MEANING.items() if theirs in given}
     values["graph"] = _find_map(given, path)
     values |= _weights(measure, path, flags)
+    statistics = [*_words(given, "plans.writer_stats", path), *_words(given, "run.writer_stats", path)]
+    values["record"] = [_RECORDS[name] for name in statistics if name in _RECORDS]
 
     units = _words(given, "plans.geo_units", path)
     if len(units) > 1:
@@ -100,7 +110,10 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
         f"{', '.join(f'{key} = {value}' for key, value in used.items())}. "
         "The distribution is the same; the draws are not, and they follow a warm-up."
     )
-    if unused := [key for key in _OUTPUT_ONLY if key in given]:
+    if values.get("cut_edge_weight"):
+        notes.append("get_cut_edge_sum counts each cut edge as 1; an edge column named connections is not read.")
+    unused = [key for key in _OUTPUT_ONLY if key in given]
+    if unused := unused + [name for name in statistics if name not in (*_RECORDS, *_ALWAYS_RECORDED)]:
         notes.append(f"Not used, as they only shape CycleWalk.jl's output: {', '.join(unused)}.")
     return values
 
@@ -167,8 +180,8 @@ def _find_map(given: Mapping[str, Any], path: Path) -> str:
     return str(found)
 
 
-def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> dict[str, float]:
-    weights = dict.fromkeys(_ENERGIES.values(), 0.0)
+def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
+    weights = dict.fromkeys(_PARAMETERS.values(), 0.0)
     parameters = weights | {key: value for key, value in measure.items() if _is_number(value)}
     if odd := [
         key for key in measure if key not in ("energy", "measure_scores", "weights") and not _is_number(measure[key])
@@ -185,9 +198,10 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -
     named = measure.get("weights", {})
     if not isinstance(named, dict) or (named and blocks):
         raise InputError(f"{path}: [measure.weights] must be a table, and goes only with measure_scores.")
-    blocks = blocks or [{"name": name, "weight": named.get(name, _ENERGIES.get(name, 1))} for name in older]
+    blocks = blocks or [{"name": name, "weight": named.get(name, _PARAMETERS.get(name, 1))} for name in older]
 
     seen, unsupported = set(), []
+    tables: list[dict[str, Any]] = []
     for block in (_lowered(block, path) for block in blocks):
         if any(key not in _ENERGY_KEYS for key in block) or not {"name", "weight"} <= set(block):
             raise InputError(f"{path}: an energy takes a name and a weight, but one has {some(list(block))}.")
@@ -197,14 +211,30 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -
         if name in _ENERGIES and not any(block.get(key) for key in ("args", "kwargs", "context")):
             weights[_ENERGIES[name]] = weight
             seen.add(name)
+        elif weight and name == _VRA_SCORE:
+            tables.append(_performance(block, path) | {"weight": weight, "name": f"performance_{len(tables) + 1}"})
         elif weight:
             unsupported.append(name)
     if unsupported:
         raise InputError(
             f"{path} uses energies that are not supported: {some(unsupported)}. Leaving them out would "
-            f"sample another distribution. Supported: {', '.join(_ENERGIES)}."
+            f"sample another distribution. Supported: {', '.join(_ENERGIES)}, {_VRA_SCORE}."
         )
-    return weights
+    return {**weights, "energy": tables}
+
+
+def _performance(block: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """The builder's arguments, with arrays where Julia has tuples."""
+    match block:
+        case {"args": [list(elections)], "kwargs": {"target_districts": districts, **rest}}:
+            weights = rest.pop("weights", [1.0] * len(elections))
+            if not rest and isinstance(weights, list) and len(weights) == len(elections):
+                contests = [{"stages": one, "weight": weight} for one, weight in zip(elections, weights, strict=True)]
+                return {"kind": "performance", "elections": contests, "districts": districts}
+    raise InputError(
+        f"{path}: {_VRA_SCORE} takes the list of elections in args, and in kwargs target_districts and, "
+        "if wanted, weights with one number for each election."
+    )
 
 
 def _evaluate(weight: Any, parameters: Mapping[str, float], path: Path) -> float:

@@ -1,10 +1,11 @@
 """Keeps the manual's table of options true: `python -m orchestrator.config.manual docs/cli.md`."""
 
+import itertools
 import re
 import sys
 from pathlib import Path
 
-from orchestrator.config.groups import GROUPS, TITLES, settings_of
+from orchestrator.config.groups import all_settings
 
 _TABLES = re.compile(r"(<!-- options[^\n]*-->\n).*?(<!-- end of options -->)", re.DOTALL)
 
@@ -18,10 +19,10 @@ def refreshed(page: str) -> str:
 
 def _tables() -> str:
     lines = []
-    for group in GROUPS.values():
-        lines += ["", f"### {TITLES[group]}", "", "| Option | Meaning |", "|---|---|"]
-        for setting in settings_of(group):
-            written = f"{setting.flag} {setting.placeholder}".strip() if setting.has_flag else setting.name
+    for title, settings in itertools.groupby(all_settings().values(), lambda setting: setting.title):
+        lines += ["", f"### {title}", "", "| Option | Meaning |", "|---|---|"]
+        for setting in settings:
+            written = f"{setting.flag} {setting.placeholder}".strip() if setting.has_flag else f"[[{setting.name}]]"
             remark = "; ".join(filter(None, [setting.remark, "" if setting.has_flag else "TOML and Python only"]))
             meaning = setting.description + (f" ({remark})" if remark else "")
             lines.append(f"| `{written}` | {re.sub(r'([|<*])', _escaped, meaning)} |")

@@ -6,14 +6,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from core.describe import cautions
 from core.errors import InputError
 from core.spec import ChainSpec
+from core.terms.reference import Reference
 from orchestrator.config.groups import GROUPS, all_settings
+from orchestrator.config.tables import plain_key
 from orchestrator.config.toml_file import read_settings
 from orchestrator.config.validation import parse_group, refuse_unknown
 from orchestrator.coordinator.options import RunOptions
 from orchestrator.monitor.options import MetricsOptions, StopRule
-from orchestrator.readers.options import START_PLAN_COLUMN, ReadOptions
+from orchestrator.readers.options import REFERENCE_PLAN_COLUMN, START_PLAN_COLUMN, ReadOptions
 
 if TYPE_CHECKING:
     from core.graph import Graph
@@ -41,7 +44,11 @@ class RunConfig:
 def load_config(source: Any, options: Mapping[str, Any]) -> RunConfig:
     """The settings for `source`, a graph or a TOML file, with `options` laid over the file's."""
     graph, values, notes = gather(source, options)
-    return RunConfig(graph=graph, notes=notes, **parse_groups(values, *GROUPS))
+    groups = parse_groups(values, *GROUPS)
+    unweighted = [one.recorded_as for one in groups["chain"].energy if "weight" not in one.model_fields_set]
+    if unweighted:
+        notes += (f"Given no weight, and so only recorded: {', '.join(unweighted)}.",)
+    return RunConfig(graph=graph, notes=(*notes, *cautions(groups["chain"])), **groups)
 
 
 def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
@@ -62,7 +69,31 @@ def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]
         if "start_col" in values:
             raise InputError("Give start_plan, a file, or start_col, a column, but not both.")
         values["start_col"] = START_PLAN_COLUMN
+    if "reference_plan" in values:
+        values["energy"] = _with_reference(values.get("energy", ()))
     return graph, values, tuple(notes)
+
+
+def _with_reference(energies: Any) -> list[Any]:
+    """A reference energy that names no column measures from the file. With none, the people moved are recorded."""
+    tables = list(energies) if isinstance(energies, list | tuple) else [energies]
+    columns = []
+    for place, table in enumerate(tables):
+        if isinstance(table, Reference):
+            columns.append(table.column)
+        elif isinstance(table, Mapping):
+            keys = {plain_key(key): value for key, value in table.items()}
+            if plain_key(keys.get("kind")) == "reference":
+                columns.append(keys.get("column", REFERENCE_PLAN_COLUMN))
+                tables[place] = table if "column" in keys else {**table, "column": REFERENCE_PLAN_COLUMN}
+    if not columns:
+        return [*tables, {"kind": "reference", "column": REFERENCE_PLAN_COLUMN}]
+    if REFERENCE_PLAN_COLUMN not in columns:
+        raise InputError(
+            "reference_plan names a file, but each [[energy]] of kind reference names a column. Leave out the "
+            "column to measure from the file."
+        )
+    return tables
 
 
 def parse_groups(values: Mapping[str, Any], *names: str) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any
 from core.errors import InputError
 from orchestrator.config import julia
 from orchestrator.config.groups import all_settings
+from orchestrator.config.tables import plain_key
 from orchestrator.config.validation import refuse_unknown
 from orchestrator.readers.files import decode, read_bytes
 from orchestrator.readers.limits import MAX_CONFIG_BYTES
@@ -25,7 +26,7 @@ def read_settings(path: Path, flags: Mapping[str, Any], notes: list[str]) -> dic
         return julia.translate(document, path, flags, notes)
     values: dict[str, Any] = {}
     for written, value in document.items():
-        key = written.lower().replace("-", "_")
+        key = plain_key(written)
         if key in values:
             raise InputError(f"{path} sets {key!r} twice, in different spellings.")
         values[key] = value

@@ -2,7 +2,6 @@
 
 import os
 import re
-import reprlib
 from collections.abc import Collection, Mapping
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -10,39 +9,30 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from core.errors import InputError, did_you_mean
-from core.spec import Options
-from orchestrator.config.groups import Setting, settings_of, table_keys
+from core.options import Options
+from orchestrator.config.faults import explain, reason_of
+from orchestrator.config.groups import Setting, all_settings, settings_of
+from orchestrator.config.tables import parse_tables, parse_tallies
 
 Group = TypeVar("Group", bound=Options)
 
 _WHOLE = re.compile(r"[0-9]{1,20}(\.[0-9]{1,20})?[eE]\+?[0-9]{1,2}")
-_REQUIREMENTS = {
-    "int_parsing": "must be a whole number",
-    "int_parsing_size": "must be a smaller number",
-    "int_from_float": "must be a whole number",
-    "int_type": "must be a whole number",
-    "float_parsing": "must be a number, such as 0.02",
-    "float_type": "must be a number",
-    "finite_number": "must be a finite number",
-    "string_type": "must be text",
-    "string_too_short": "must have some text",
-    "bool_parsing": "must be true or false",
-    "bool_type": "must be true or false",
-    "tuple_type": "must be a list",
-    "dict_type": "must be a table",
-    "greater_than": "must be above {gt}",
-    "greater_than_equal": "must be at least {ge}",
-    "less_than": "must be below {lt}",
-    "less_than_equal": "must be at most {le}",
-}
 
 
 def parse_group(group: type[Group], values: Mapping[str, Any]) -> Group:
     """`values` as an instance of `group`, or an InputError that names every setting at fault."""
     settings = {setting.name: setting for setting in settings_of(group)}
     refuse_unknown(values, settings)
+    prepared, faults = {}, []
+    for key, value in values.items():
+        try:
+            prepared[key] = _prepared(settings[key], value)
+        except InputError as error:
+            faults.append(str(error))
+    if faults:
+        raise InputError("\n".join(faults))
     try:
-        return group.model_validate({key: _prepared(settings[key], value) for key, value in values.items()})
+        return group.model_validate(prepared)
     except ValidationError as error:
         messages = dict.fromkeys(_explain(detail, settings) for detail in error.errors())
         raise InputError("\n".join(messages)) from None
@@ -64,6 +54,12 @@ def refuse_unknown(values: Mapping[str, Any], known: Collection[str], where: str
 def _prepared(setting: Setting, value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if setting.kind == "tables":
+        return parse_tables(setting.name, setting.field.annotation, value)
+    if setting.name == "tally" and isinstance(value, list | tuple) and any(isinstance(one, Mapping) for one in value):
+        return parse_tallies(value)
+    if isinstance(value, Mapping):
+        _refuse_fallen(setting, value)
     if setting.kind in ("integer", "number") and isinstance(value, bool):
         raise InputError(f"{_label(setting)} must be a number, not {str(value).lower()}.")
     if setting.kind == "integer" and isinstance(value, str) and _WHOLE.fullmatch(value):
@@ -74,31 +70,25 @@ def _prepared(setting: Setting, value: Any) -> Any:
     return value
 
 
+def _refuse_fallen(setting: Setting, table: Mapping[str, Any]) -> None:
+    """In TOML, a key that is written below a heading belongs to that table."""
+    for key, value in table.items():
+        if key in all_settings() and isinstance(value, int | float):
+            raise InputError(f"The setting {key!r} is under [{setting.name}]. Move it above the first table.")
+
+
 def _label(setting: Setting) -> str:
     return f"{setting.name} ({setting.flag})" if setting.has_flag else setting.name
 
 
 def _explain(detail: Mapping[str, Any], settings: Mapping[str, Setting]) -> str:
-    kind, (*place,) = detail["type"], detail["loc"]
-    reason = detail["msg"].removeprefix("Value error, ").rstrip(".")
-    if not place or place[0] not in settings:
-        return f"These settings do not go together: {reason}."
-    setting = settings[place[0]]
-    inner = [f"entry {part + 1}" if isinstance(part, int) else str(part) for part in place[1:]]
-    label = ", ".join([_label(setting), *inner])
-    if kind == "missing":
-        return f"{label} is required." + ("" if inner else f" {setting.description}")
-    if kind == "extra_forbidden":
-        return f"{label}: unknown key.{did_you_mean(inner[-1], table_keys(setting.field.annotation))}"
-    if kind in _REQUIREMENTS:
-        bounds = {name: _bound(bound) for name, bound in detail.get("ctx", {}).items()}
-        reason = _REQUIREMENTS[kind].format(**bounds)
-    elif reason.startswith("Input should "):
-        reason = "must " + reason.removeprefix("Input should ")
-    else:
-        return f"{label}: {reason}."
-    return f"{label} {reason}, not {reprlib.repr(detail['input'])}. {setting.description}"
+    name, *path = detail["loc"] or [None]
+    if name not in settings:
+        return f"These settings do not go together: {reason_of(detail)}."
+    setting = settings[name]
+    # A list's own choices are in its description, so they are not given twice.
+    return explain(_label(setting), path, detail, "" if path else setting.description) + _hint(setting, detail)
 
 
-def _bound(bound: Any) -> str:
-    return f"{bound:,}".removesuffix(".0") if isinstance(bound, int | float) else str(bound)
+def _hint(setting: Setting, detail: Mapping[str, Any]) -> str:
+    return did_you_mean(str(detail["input"]), setting.choices) if detail["type"] == "literal_error" else ""

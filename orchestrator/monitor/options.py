@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from core.spec import Options
+from core.options import Options
 
 
 class StopRule(Options):

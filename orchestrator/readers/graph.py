@@ -13,13 +13,14 @@ import numpy as np
 from core.errors import InputError, some
 from core.graph import Graph
 from core.spec import ChainSpec
+from core.terms.reference import Reference
 from orchestrator.readers import roles
 from orchestrator.readers.columns import Columns, make_columns, spelling
 from orchestrator.readers.delimited import read_sheet
 from orchestrator.readers.edges import simplify
 from orchestrator.readers.islands import add_bridges, refuse_islands
 from orchestrator.readers.joining import join
-from orchestrator.readers.options import START_PLAN_COLUMN, ReadOptions
+from orchestrator.readers.options import REFERENCE_PLAN_COLUMN, START_PLAN_COLUMN, ReadOptions
 from orchestrator.readers.plans import plan_in_column, read_plan
 from orchestrator.readers.sources import read_raw
 from orchestrator.readers.values import counted, labels_of, shown_decimal
@@ -40,8 +41,9 @@ def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | 
     graph = with_population(graph, options)
     graph = with_geometry(graph, options, required=spec is not None and spec.needs_geometry)
     graph = with_bridges(graph, options)
-    if options.start_plan is not None:
-        graph = _with_start_plan(graph, Path(options.start_plan), options)
+    for column, path in ((START_PLAN_COLUMN, options.start_plan), (REFERENCE_PLAN_COLUMN, options.reference_plan)):
+        if path is not None:
+            graph = _with_plan_file(graph, column, Path(path), options)
     if spec is None:
         return graph
     graph = prepare_columns(graph, spec, options.decimal)
@@ -176,11 +178,12 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
     nodes, edges = Columns.of_nodes(graph, decimal), Columns.of_edges(graph, decimal)
     columns, edge_columns, notes = dict(graph.columns), dict(graph.edge_columns), []
     for name in spec.label_columns():
-        column = graph.columns[nodes.find(name)]
-        columns[name] = labels_of(column) if column.dtype.kind == "O" else column
-        texts = labels_of(column)
-        if (blank := texts == "").all():
-            raise InputError(f"Column {name!r} is empty for all {graph.nodes:,} units.")
+        with _naming_users(spec, name):
+            column = graph.columns[nodes.find(name)]
+            texts = labels_of(column)
+            if (blank := texts == "").all():
+                raise InputError(f"Column {name!r} is empty for all {graph.nodes:,} units.")
+        columns[name] = texts if column.dtype.kind == "O" else column
         if blank.any():
             notes.append(
                 f"Column {name!r} gives no label to {counted(blank.sum(), 'unit')}: {graph.name_nodes(blank)}."
@@ -188,8 +191,14 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
         labels = set(texts)
         if len({label.casefold() for label in labels}) < len(labels):
             notes.append(f"Column {name!r} has labels that differ only in letter case; they count as different.")
+    for name in (energy.column for energy in spec.energy if isinstance(energy, Reference)):
+        with _naming_users(spec, name):
+            plan = plan_in_column(graph, name)
+        columns[name] = np.array(plan.labels, dtype=object)[plan.assignment]
+        notes += plan.notes
     for name in spec.count_columns():
-        columns[name] = nodes.amounts(name)
+        with _naming_users(spec, name):
+            columns[name] = nodes.amounts(name)
     bridges = len(graph.provenance.get("bridges", []))
     for name in spec.weight_columns():
         weights = edge_columns[name] = edges.numbers(name).copy()
@@ -201,11 +210,29 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
     return _recording(replace(graph, columns=columns, edge_columns=edge_columns), notes)
 
 
-def _with_start_plan(graph: Graph, path: Path, options: ReadOptions) -> Graph:
+@contextlib.contextmanager
+def _naming_users(spec: ChainSpec, column: str) -> Iterator[None]:
+    """Adds to an error which settings ask for the column."""
+    try:
+        yield
+    except InputError as error:
+        users = [key for key in ("county_col", "start_col") if getattr(spec, key) == column]
+        users += [f"election {name}" for name, pair in spec.election.items() if column in pair]
+        users += [f"tally {name}" for name, (above, below) in spec.tally.items() if column in above + below]
+        users += [
+            f"[[{heading}]] {number} ({term.kind})"
+            for heading in ("energy", "constraint")
+            for number, term in enumerate(getattr(spec, heading), 1)
+            if column in (*term.count_columns(), *term.label_columns())
+        ]
+        raise InputError(f"{error} It is needed by {some(users)}.") from None
+
+
+def _with_plan_file(graph: Graph, column: str, path: Path, options: ReadOptions) -> Graph:
     plan = read_plan(path, graph, encoding=options.encoding)
     labels = np.array(plan.labels, dtype=object)[plan.assignment]
-    graph = replace(graph, columns={**graph.columns, START_PLAN_COLUMN: labels})
-    return _recording(graph, plan.notes, start_plan={"name": plan.name, "file_sha256": plan.sha256})
+    graph = replace(graph, columns={**graph.columns, column: labels})
+    return _recording(graph, plan.notes, **{column: {"name": plan.name, "file_sha256": plan.sha256}})
 
 
 def _with_start_checked(graph: Graph, column: str, districts: int) -> Graph:

@@ -6,9 +6,10 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from core.spec import Options
+from core.options import Options
 
 START_PLAN_COLUMN = "start_plan"
+REFERENCE_PLAN_COLUMN = "reference_plan"
 
 
 class ReadOptions(Options):
@@ -32,6 +33,11 @@ class ReadOptions(Options):
     start_plan: str | None = Field(
         default=None,
         description="Plan file to start every chain from, instead of random plans.",
+        json_schema_extra={"path": True},
+    )
+    reference_plan: str | None = Field(
+        default=None,
+        description="Plan file from which the people moved are counted: recorded, or weighed by a reference energy.",
         json_schema_extra={"path": True},
     )
     bridge: tuple[tuple[str, str], ...] = Field(

@@ -2,12 +2,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pydantic import Field
 
 from core.errors import InputError
-from core.spec import Options
-from orchestrator.config import GROUPS, load_config, parse_group
-from orchestrator.config.groups import all_settings, settings_of
+from orchestrator.config import GROUPS, load_config
+from orchestrator.config.groups import all_settings
 from tests.inputs.samples import SAVINGS, document
 
 TOML = """\
@@ -119,18 +117,6 @@ def test_every_missing_setting_is_named_at_once():
         load_config("graph.json", {})
 
 
-def test_a_list_of_tables_has_no_flag_and_its_keys_get_suggestions():
-    class Term(Options):
-        weight: float
-
-    class Measure(Options):
-        terms: tuple[Term, ...] = Field(default=(), description="Terms.")
-
-    assert not settings_of(Measure)[0].has_flag
-    with pytest.raises(InputError, match=r"terms, entry 2, wieght: unknown key\. Did you mean 'weight'"):
-        parse_group(Measure, {"terms": [{"weight": 1}, {"wieght": 1}]})
-
-
 @pytest.fixture
 def julia(save):
     save(document(ward=[1, 2, 3] * 2), "maps/town/graph.json")
@@ -153,6 +139,29 @@ def test_its_measure_is_what_its_energies_say(julia):
     older = julia(JULIA + 'iso_weight = 0.2\nmeasure_scores = ["get_log_spanning_forests"]').chain
     assert (older.gamma, older.iso_weight) == (0.5, 0)
     assert julia(JULIA + ENERGIES + '[[measure.energy]]\nname = "get_log_linking_edges"\nweight = 0').chain.gamma == 0.5
+
+
+def test_its_other_energies_and_statistics_are_mapped(julia):
+    text = JULIA.replace("[run]", '[run]\nwriter_stats = ["get_diameters", "get_cut_edge_sum", "get_center_moments"]')
+    text += """
+        [[measure.energy]]
+        name = "get_cut_edge_sum"
+        weight = "2 * slope"
+        [[measure.energy]]
+        name = "build_performant_vra_score"
+        weight = 3
+        context = ["base_graph"]
+        args = [[[["dem", "rep"], ["rep", "pop"]]]]
+        kwargs = {target_districts = 1, weights = [0.5]}
+    """
+    config = julia(text)
+    (energy,) = config.chain.energy
+    assert (config.chain.cut_edge_weight, config.chain.record) == (0.2, ("tree_diameter",))
+    assert (energy.kind, energy.weight, energy.districts) == ("performance", 3, 1)
+    assert [(one.stages, one.weight) for one in energy.elections] == [((("dem", "rep"), ("rep", "pop")), 0.5)]
+    assert config.notes[-1].endswith("run.compress, get_center_moments.")
+    with pytest.raises(InputError, match="in kwargs target_districts"):
+        julia(text.replace("weights =", "mino_pop_col ="))
 
 
 def test_its_derived_ids_are_made(julia):

@@ -22,7 +22,10 @@ READING = (
 RUNNING = """chains steps max_steps address cpus checkpoint_seconds max_restarts store_retry_seconds
     max_rhat max_tv min_ess metrics_port metrics_host metrics_linger"""
 KEYS = f"""{READING} {RUNNING} out overwrite resume start_plan districts pop_dev gamma iso_weight county_col
-    county_weight alpha_col beta_col election start_col seed warmup thin inner_steps tree_counts"""
+    county_weight alpha_col beta_col election start_col seed warmup thin inner_steps tree_counts
+    pop_weight cut_edge_weight split_weight pop_min pop_max max_iso max_splits tally record recom_frac wilson_frac
+    rungs reference_plan"""
+TABLES = "energy constraint ladder"
 FLAGS = {
     "run": f"{KEYS} quiet",
     "resume": RUNNING,
@@ -43,7 +46,7 @@ def test_python_names():
 
 
 def test_configuration_keys():
-    assert set(KEYS.split()) - set(all_settings()) == set()
+    assert {*KEYS.split(), *TABLES.split()} - set(all_settings()) == set()
 
 
 @pytest.mark.parametrize("command", FLAGS)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from orchestrator.readers.inspection import Inspection
 
 
-@with_options(ReadOptions, without=["start_plan"])
+@with_options(ReadOptions, without=["start_plan", "reference_plan"])
 def command(
     source: Annotated[str, typer.Argument(metavar="GRAPH", help="A graph, shapes, or a run's TOML file.")],
     options: dict[str, Any],
