@@ -1,0 +1,92 @@
+"""Solving mean(weight) = target, where the mean falls as the weight grows and is known only with noise."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+_AGREEMENT = 2  # standard errors
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    mcse: float
+
+    def errors_above(self, other: "Estimate") -> float:
+        gap, noise = self.mean - other.mean, math.hypot(self.mcse, other.mcse)
+        return gap / noise if noise else math.copysign(math.inf, gap) if gap else 0.0
+
+
+@dataclass(frozen=True)
+class Trial(Estimate):
+    """What chains at one weight gave."""
+
+    weight: float
+    sd: float
+    ess: float
+    rhat: float
+    steps: int  # a chain, after warm-up
+    settled: bool  # the chains agree, and have the ESS that was asked for
+
+    def matches(self, target: Estimate) -> bool:
+        return self.settled and abs(self.errors_above(target)) <= _AGREEMENT
+
+
+@dataclass(frozen=True)
+class Dial:
+    """How the mean answers to a weight."""
+
+    # The fall in the mean, over its variance, for each unit of weight. For an energy this is exact: it is
+    # the ratio of the energy to the quantity that is averaged.
+    pull: float
+    logarithmic: bool = False  # the unit is then a factor of e
+    limits: tuple[float, float] = (-math.inf, math.inf)
+
+    def place(self, weight: float) -> float:
+        return math.log(weight) if self.logarithmic else weight
+
+    def weight(self, place: float) -> float:
+        """Rounded to what a person would write down."""
+        lowest, highest = map(self.place, self.limits)
+        place = min(max(place, lowest), highest)
+        return float(f"{math.exp(place) if self.logarithmic else place:.4g}")
+
+
+def search(measure: Callable[[float], Trial], dial: Dial, first: float, target: Estimate, most: int) -> list[Trial]:
+    """The trials, in order. The last one matches the target if any does."""
+    trials = [measure(first)]
+    while len(trials) < most and not trials[-1].matches(target):
+        weight = _next_weight(trials, dial, target)
+        # More of the same would not help chains that came close and could not settle, nor a weight at its limit.
+        is_close = abs(trials[-1].errors_above(target)) <= _AGREEMENT
+        if is_close or (weight == trials[-1].weight and weight in dial.limits):
+            break
+        trials.append(measure(weight))
+    return trials
+
+
+def _next_weight(trials: list[Trial], dial: Dial, target: Estimate) -> float:
+    """Newton's step from the last trial, kept between the weights known to be too small and too large."""
+    last = trials[-1]
+    here = dial.place(last.weight)
+    low = max((dial.place(t.weight) for t in trials if t.errors_above(target) > 2 * _AGREEMENT), default=-math.inf)
+    high = min((dial.place(t.weight) for t in trials if t.errors_above(target) < -2 * _AGREEMENT), default=math.inf)
+    # Chains that barely move show too little variance, and would send the weight far off.
+    longest = 2.0 if dial.logarithmic else max(3 * abs(here), 8 / (dial.pull * max(last.sd, 1.0)))
+    gap, rate = last.mean - target.mean, fall_rate(trials, dial)
+    place = here + (min(max(gap / rate, -longest), longest) if rate else math.copysign(longest, gap))
+    if not low < place < high and -math.inf < low < high < math.inf:
+        place = (low + high) / 2
+    return dial.weight(place)
+
+
+def fall_rate(trials: list[Trial], dial: Dial) -> float:
+    """How fast the mean falls at the last trial. Where the pull is only a guess, an earlier trial corrects it."""
+    last = trials[-1]
+    rate = dial.pull * last.sd**2
+    apart = [t for t in trials[:-1] if (last.weight - t.weight) * t.errors_above(last) > 0 and t.sd]
+    if dial.logarithmic and (apart := [t for t in apart if abs(t.errors_above(last)) > 2 * _AGREEMENT]):
+        other = min(apart, key=lambda t: abs(t.mean - last.mean))
+        secant = (other.mean - last.mean) / (dial.place(last.weight) - dial.place(other.weight))
+        return secant * 2 * last.sd**2 / (last.sd**2 + other.sd**2)
+    return rate
