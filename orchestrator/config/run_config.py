@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from core.describe import cautions
 from core.errors import InputError
 from core.spec import ChainSpec
 from core.terms.reference import Reference
@@ -48,7 +47,7 @@ def load_config(source: Any, options: Mapping[str, Any]) -> RunConfig:
     unweighted = [one.recorded_as for one in groups["chain"].energy if "weight" not in one.model_fields_set]
     if unweighted:
         notes += (f"Given no weight, and so only recorded: {', '.join(unweighted)}.",)
-    return RunConfig(graph=graph, notes=(*notes, *cautions(groups["chain"])), **groups)
+    return RunConfig(graph=graph, notes=notes, **groups)
 
 
 def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:

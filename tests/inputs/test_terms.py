@@ -36,7 +36,6 @@ def test_the_manuals_tables_are_understood(save):
     ]
     assert (spec.constraint[0].slack, spec.tally) == (2, {"black_share": (("bvap",), ("vap",))})
     assert [(rung.gamma, rung.energy_scale) for rung in spec.path] == [(0, 0.5), (0.1, 1)]
-    assert "Hard constraints can cut" in config.notes[-1]
     assert parse_group(ChainSpec, spec.model_dump()) == parse_group(ChainSpec, spec.model_dump(mode="json")) == spec
 
 
