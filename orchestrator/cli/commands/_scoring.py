@@ -1,8 +1,13 @@
-"""What `report` and `export` share: the flags that score new columns on a stored run."""
+"""What `report` and `export` share: their progress, their warning, and the flags that score new columns."""
 
-from typing import Annotated
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from orchestrator.ensemble.selection import Ensemble
 
 _PANEL = "Scoring new columns"
 
@@ -32,3 +37,21 @@ Decimal = Annotated[
     str | None,
     typer.Option(metavar="point|comma", help="Decimal mark, where 1.234 reads two ways.", rich_help_panel=_PANEL),
 ]
+
+
+def ticker(verb: str) -> Callable[[int, int], None]:
+    """Says how many plans are done, every ten seconds."""
+    said = time.monotonic()
+
+    def show(done: int, total: int) -> None:
+        nonlocal said
+        if time.monotonic() - said > 10:
+            said = time.monotonic()
+            typer.echo(f"{done:,} of {total:,} plans {verb}", err=True)
+
+    return show
+
+
+def warn_unless_converged(ensemble: "Ensemble") -> None:
+    if ensemble.caution:
+        typer.secho(f"{ensemble.label}. {ensemble.caution}", err=True, fg="red", bold=True)

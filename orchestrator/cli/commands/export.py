@@ -1,6 +1,5 @@
 """`cyclewalk export`."""
 
-import time
 from typing import Annotated
 
 import typer
@@ -33,14 +32,6 @@ def command(
     from orchestrator.ensemble.selection import Ensemble
     from orchestrator.exports.entry import export
 
-    said = time.monotonic()
-
-    def show(done: int, total: int) -> None:
-        nonlocal said
-        if time.monotonic() - said > 10:
-            said = time.monotonic()
-            typer.echo(f"{done:,} of {total:,} plans written", err=True)
-
     source = export(
         Ensemble.open(run),
         out,
@@ -49,7 +40,7 @@ def command(
         every=every,
         draw=draw,
         overwrite=overwrite,
-        tick=show,
+        tick=flags.ticker("written"),
         election=election,
         tally=tally,
         attributes=attributes,
@@ -62,5 +53,4 @@ def command(
         typer.echo(printable(f"Wrote {out}: {source.graph.nodes:,} units, with their ids in {source.id_title!r}."))
         return
     typer.echo(printable(f"Wrote {out}, {source.ensemble.extent}."))
-    if source.ensemble.caution:
-        typer.secho(f"{source.ensemble.label}. {source.ensemble.caution}", err=True, fg="red", bold=True)
+    flags.warn_unless_converged(source.ensemble)

@@ -1,0 +1,67 @@
+"""`cyclewalk report`."""
+
+from typing import Annotated
+
+import typer
+
+from core.errors import InputError
+from orchestrator.cli.app import printable
+from orchestrator.cli.commands import _scoring as flags
+from orchestrator.report.options import FigureFormat
+
+
+def command(
+    run: flags.Run,
+    out: Annotated[str | None, typer.Option(metavar="FILE.html", help="The page to write.")] = None,
+    plan: Annotated[
+        list[str] | None, typer.Option(metavar="FILE|COLUMN", help="A plan to compare with the ensemble. Repeatable.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the report's numbers as JSON.")] = False,
+    figures: Annotated[str | None, typer.Option(metavar="FOLDER", help="Write each figure here as a file.")] = None,
+    figure_format: Annotated[
+        list[FigureFormat] | None,
+        typer.Option(metavar="WORD", case_sensitive=False, help="png, svg or pdf; by default all three. Repeatable."),
+    ] = None,
+    overwrite: flags.Overwrite = False,
+    election: flags.Election = None,
+    tally: flags.Tally = None,
+    attributes: flags.Attributes = None,
+    encoding: flags.Encoding = None,
+    decimal: flags.Decimal = None,
+) -> None:
+    """Show where plans stand in a run's ensemble, as one web page, as figures or as JSON."""
+    if out is None and figures is None and not as_json:
+        raise InputError("Say what to write: --out FILE.html, --figures FOLDER or --json.")
+
+    from orchestrator.ensemble.selection import Ensemble
+    from orchestrator.report.entry import report
+
+    ensemble = Ensemble.open(run)
+    findings = report(
+        ensemble,
+        out,
+        plans=plan,
+        figures=figures,
+        figure_format=figure_format,
+        overwrite=overwrite,
+        tick=flags.ticker("scored"),
+        election=election,
+        tally=tally,
+        attributes=attributes,
+        encoding=encoding,
+        decimal=decimal,
+    ).findings
+    if as_json:
+        typer.echo(findings.model_dump_json())
+    if written := [out] * (out is not None) + [f"the figures in {figures}"] * (figures is not None):
+        typer.echo(printable(f"Wrote {' and '.join(map(str, written))}, from {ensemble.extent}."), err=as_json)
+    for note in (*findings.added_notes, *(note for one in findings.plans for note in one.notes)):
+        typer.echo(printable(f"Note: {note}"), err=True)
+    for one in findings.plans:
+        if not one.allowed:
+            flag = f"The ensemble's rules would not allow {one.name}. {' '.join(one.violations)}"
+            typer.secho(printable(flag), err=True, fg="yellow")
+    for caution in findings.cautions:
+        if caution != ensemble.caution:
+            typer.secho(printable(caution), err=True, fg="yellow")
+    flags.warn_unless_converged(ensemble)

@@ -1,0 +1,81 @@
+"""One report, from its options to its files."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from core.errors import InputError
+from orchestrator.ensemble.measuring import Measurer
+from orchestrator.ensemble.selection import Ensemble
+from orchestrator.exports.destination import Destination
+from orchestrator.report.analysis import Analysis, analyse
+from orchestrator.report.compared import compare
+from orchestrator.report.options import FigureFormat
+
+Location = str | os.PathLike[str]
+
+
+def report(
+    ensemble: Ensemble,
+    out: Location | None = None,
+    *,
+    plans: Any = None,
+    figures: Location | None = None,
+    figure_format: str | Sequence[str] | None = None,
+    overwrite: bool = False,
+    tick: Callable[[int, int], object] = lambda done, total: None,
+    **additions: Any,
+) -> Analysis:
+    """Write the page to `out` and each figure into the folder `figures`, if they are given."""
+    formats = _formats(figure_format, figures)
+    measurer = Measurer(ensemble, **additions)
+    compared = compare(plans, measurer, ensemble.store.spec)
+    sources = [ensemble.store.location, *measurer.reading.attributes, *(one.path for one in compared if one.path)]
+    page_file = None if out is None else Destination.checked(out, overwrite, sources)
+    if page_file and page_file.path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report is a web page, so end its name in .html: {page_file.shown} does not.")
+
+    def figure_file(name: str, format: str) -> Destination:
+        return Destination.checked(os.path.join(figures or "", f"{name}.{format}"), overwrite, sources)  # noqa: PTH118
+
+    for format in formats:  # every report has this one, so a folder that is taken is refused before the work
+        figure_file("histograms.compactness", format)
+    analysis = analyse(ensemble, measurer, compared, tick)
+    if page_file is None and not formats:
+        return analysis
+
+    from orchestrator.report.figures.canvas import render
+    from orchestrator.report.figures.plates import plates
+    from orchestrator.report.page import page
+
+    wanted, images = plates(analysis), {}
+    files = {(plate.name, format): figure_file(plate.name, format) for plate in wanted for format in formats}
+    # Nothing takes its name until everything has been drawn.
+    with ExitStack() as stack:
+
+        def staged(destination: Destination) -> Path:
+            return stack.enter_context(destination.staged())
+
+        for plate in wanted:
+            rendered = render(plate, analysis, list(dict.fromkeys([*formats, *["svg"] * bool(page_file)])))
+            for format in formats:
+                staged(files[plate.name, format]).write_bytes(rendered[format])
+            if page_file:
+                images[plate.name] = rendered["svg"]
+        if page_file:
+            staged(page_file).write_bytes(page(analysis, wanted, images).encode(errors="replace"))
+    return analysis
+
+
+def _formats(given: str | Sequence[str] | None, figures: Location | None) -> list[str]:
+    if figures is None:
+        if given:
+            raise InputError("figure_format needs figures, the folder to write them in.")
+        return []
+    formats = [given] if isinstance(given, str) else list(given or FigureFormat)
+    for format in formats:
+        if format not in list(FigureFormat):
+            raise InputError(f"Figures are written as {', '.join(FigureFormat)}, not as {format!r}.")
+    return list(dict.fromkeys(map(str, formats)))

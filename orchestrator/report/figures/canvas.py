@@ -1,0 +1,133 @@
+"""What all figures share: their style, their stamp, and the way that they are saved."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib import style
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from orchestrator.monitor.wording import printable
+from orchestrator.report.analysis import Analysis
+from orchestrator.report.records import Findings, QuantityReport
+
+WIDTH = 10.0  # inches
+INK, FAINT, FILL, ALARM = "#22303c", "#8a97a3", "#c3d3e2", "#b3261e"
+# Okabe and Ito's colours, which stay distinct under colour blindness. Shapes do so in black and white.
+COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999933")
+_MARKERS = "oDs^vPX*<>hp"
+_LONGEST_NAME = 48
+_STAMP_HEIGHT = 0.26  # inches
+
+_STYLE = {
+    "axes.edgecolor": FAINT,
+    "axes.labelcolor": INK,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10.5,
+    "axes.formatter.useoffset": False,
+    "axes.axisbelow": True,
+    "font.size": 9.5,
+    "grid.color": "#e6eaee",
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "cyclewalk",  # equal figures give equal files
+    "text.color": INK,
+    "text.parse_math": False,  # a column's name may hold $ signs
+    "xtick.color": INK,
+    "ytick.color": INK,
+}
+_UNDATED: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A figure that is drawn only when it is wanted."""
+
+    name: str  # of its file
+    section: str
+    caption: str
+    draw: Callable[[Figure], None]
+
+
+def render(plate: Plate, analysis: Analysis, formats: Sequence[str]) -> dict[str, bytes]:
+    rendered = {}
+    with _styled():
+        for format in formats:
+            # A layout starts from the one before, so each format gets a figure of its own.
+            figure, content = drawn(plate, analysis), io.BytesIO()
+            figure.savefig(content, format=format, dpi=150, metadata=_UNDATED[format])
+            rendered[format] = content.getvalue()
+    return rendered
+
+
+def drawn(plate: Plate, analysis: Analysis) -> Figure:
+    with _styled():
+        figure = Figure(layout="constrained")
+        plate.draw(figure)
+        _stamp(figure, analysis)
+    return figure
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        yield
+
+
+def _stamp(figure: Figure, analysis: Analysis) -> None:
+    findings, ensemble = analysis.findings, analysis.ensemble
+    margin = _STAMP_HEIGHT / figure.get_figheight()
+    figure.set_layout_engine("constrained", rect=(0, margin, 1, 1 - margin))
+    source = f"{short(findings.run.name, 30)}, seed {findings.run.settings['seed']}, {findings.size:,} plans"
+    figure.text(0.995, margin / 3, source, ha="right", fontsize=8, color="#5d6b78")
+    flags = [ensemble.label] * (not findings.converged) + ["Synthetic data"] * findings.synthetic
+    figure.text(0.005, margin / 3, ". ".join(flags), weight="bold", color=INK if findings.converged else ALARM)
+    if not findings.converged:
+        size = min(46, 17 * figure.get_figheight())
+        figure.text(0.5, 0.52, "NOT CONVERGED", size=size, weight="bold", color=ALARM, alpha=0.17, ha="center")
+
+
+def short(name: str, most: int = _LONGEST_NAME) -> str:
+    """A user's text, fit for a label. The middle goes, since names tend to differ at their ends."""
+    name = printable(name)
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2 - 1) :]}"
+
+
+def plan_style(findings: Findings, name: str) -> dict[str, Any]:
+    """A plan that the rules would not allow has a hollow marker."""
+    index = [plan.name for plan in findings.plans].index(name)
+    colour = COLOURS[index % len(COLOURS)]
+    face = colour if findings.plans[index].allowed else "white"
+    return {"marker": _MARKERS[index], "color": colour, "markerfacecolor": face, "linestyle": "none"}
+
+
+def legend(figure: Figure, findings: Findings, shown: set[str], others: Sequence[tuple[Any, str]] = ()) -> None:
+    """Above the axes: `others`, then the plans that are `shown`. The figure grows to hold it."""
+    entries = list(others)
+    for plan in findings.plans:
+        if plan.name in shown:
+            # The space keeps a name that begins with an underscore from being left out.
+            label = f" {short(plan.name)}" + ("" if plan.allowed else " (outside the rules)")
+            entries.append((Line2D([], [], **plan_style(findings, plan.name)), label))
+    if not entries:
+        return
+    widest = max(len(label) for _, label in entries) + 6
+    fits_one_row = sum(len(label) + 8 for _, label in entries) <= 140
+    columns = len(entries) if fits_one_row else max(1, 140 // widest)
+    figure.set_figheight(figure.get_figheight() + 0.22 * -(-len(entries) // columns))
+    figure.legend(*zip(*entries, strict=True), loc="outside upper left", ncols=columns, handletextpad=0.4)
+
+
+def scale(axis: Axis, quantity: QuantityReport) -> None:
+    axis.set_major_locator(MaxNLocator(6, integer=quantity.discrete, steps=[1, 2, 5, 10], min_n_ticks=1))
+    if quantity.is_share:
+        axis.set_major_formatter(PercentFormatter(1))

@@ -1,0 +1,86 @@
+"""The ensemble's distributions, with the compared plans drawn on them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from orchestrator.report.figures.canvas import FAINT, FILL, INK, WIDTH, legend, plan_style, scale, short
+from orchestrator.report.records import Findings, QuantityReport, Spread
+
+_RANKS_A_ROW, _MOST_ROWS = 40, 6
+_ABREAST = 3
+
+
+def box_plots(figure: Figure, findings: Findings, quantity: QuantityReport) -> None:
+    """Many districts go in several rows, each with its own scale, so that a box stays wide enough to read."""
+    marginals = quantity.marginals
+    rows = min(-(-len(marginals) // _RANKS_A_ROW), _MOST_ROWS)
+    each = -(-len(marginals) // rows)
+    figure.set_size_inches(WIDTH, 4.6 if rows == 1 else 2.7 * rows + 0.4)
+    for row, axes in enumerate(figure.subplots(rows, squeeze=False)[:, 0]):
+        _boxes(axes, findings, marginals[row * each : (row + 1) * each], each)
+        scale(axes.yaxis, quantity)
+        axes.set_ylabel(short(quantity.title, 36))
+        low, high = axes.get_ylim()
+        if quantity.is_share and low < 0.5 < high:
+            axes.axhline(0.5, color=FAINT, linewidth=0.9, linestyle="--", zorder=1)
+    axes.set_xlabel("Each plan's districts, ranked from least to most")
+    key = [
+        (Patch(facecolor=FILL, edgecolor=INK, linewidth=0.7), "Middle 50% and median"),
+        (Line2D([], [], color=INK, linewidth=1.3), "Middle 90%"),
+        (Line2D([], [], color=FAINT, linewidth=0.8, linestyle=":"), "All sampled plans"),
+    ]
+    legend(figure, findings, {standing.plan for one in marginals for standing in one.standings}, key)
+
+
+def _boxes(axes: Axes, findings: Findings, marginals: Sequence[Spread], room: int) -> None:
+    ranks = np.array([one.rank for one in marginals], float)
+    low, first, median, third, high = np.array([one.quantiles for one in marginals]).T
+    least, most = [one.least for one in marginals], [one.most for one in marginals]
+    half, fine = min(0.3, room / 40), min(1, 60 / room)
+    axes.use_sticky_edges = False
+    axes.vlines(ranks, least, most, color=FAINT, linewidth=0.9 * fine, linestyle=":")
+    axes.vlines(ranks, low, high, color=INK, linewidth=1.3 * fine)
+    axes.bar(ranks, third - first, 2 * half, first, color=FILL, edgecolor=INK, linewidth=0.7 * fine, zorder=2.5)
+    axes.hlines(median, ranks - half, ranks + half, color=INK, linewidth=1.3 * fine, zorder=2.6)
+    names = list(dict.fromkeys(standing.plan for one in marginals for standing in one.standings))
+    for place, name in enumerate(names):
+        points = np.array([(one.rank, s.value) for one in marginals for s in one.standings if s.plan == name])
+        aside = (2 * place + 1 - len(names)) / len(names) * half  # so that equal values do not hide each other
+        size = (6.5 if room <= 20 else 4.5) * fine**0.5
+        axes.plot(points[:, 0] + aside, points[:, 1], markersize=size, zorder=3, **plan_style(findings, name))
+    axes.set_xlim(ranks[0] - 0.7, ranks[0] + room - 0.3)
+    if room <= 20:
+        axes.set_xticks(ranks)
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(10, integer=True, steps=[1, 5, 10]))
+    axes.grid(axis="y")
+
+
+def histograms(figure: Figure, findings: Findings, quantities: Sequence[QuantityReport]) -> None:
+    columns = min(len(quantities), _ABREAST)
+    rows = -(-len(quantities) // columns)
+    figure.set_size_inches(WIDTH, 2.6 * rows + 0.3)
+    for place, quantity in enumerate(quantities):
+        axes, (marginal,) = figure.add_subplot(rows, columns, place + 1), quantity.marginals
+        assert marginal.histogram is not None
+        edges, shares = np.array(marginal.histogram.edges), np.array(marginal.histogram.counts) / findings.size
+        if quantity.discrete and len(shares) <= 20:
+            axes.bar(edges[:-1] + 0.5, shares, 0.85, color=FILL, edgecolor=INK, linewidth=0.7)
+        else:
+            axes.stairs(shares, edges, fill=True, facecolor=FILL, edgecolor=INK, linewidth=0.7)
+        for level, standing in enumerate(marginal.standings):
+            look, top = plan_style(findings, standing.plan), shares.max() * (1.08 + 0.08 * level)
+            axes.vlines(standing.value, 0, top, color=look["color"], linewidth=1.4)
+            axes.plot(standing.value, top, markersize=6.5, **look)
+        axes.set_xlabel(short(quantity.title, 36))
+        axes.set_ylabel("Share of sampled plans" * (place % columns == 0))
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        scale(axes.xaxis, quantity)
+    legend(figure, findings, {standing.plan for one in quantities for standing in one.marginals[0].standings})

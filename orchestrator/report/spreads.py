@@ -1,0 +1,108 @@
+"""One marginal at a time: its distribution, its diagnostics, and where each compared plan stands in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.diagnostics.statistics import Statistics
+from core.graph import Floats
+from core.records import Observable
+from orchestrator.ensemble.quantities import Quantity
+from orchestrator.monitor.every_draw import diagnose_stored
+from orchestrator.monitor.options import StopRule
+from orchestrator.monitor.rule import failing
+from orchestrator.monitor.tabulate import tabulate
+from orchestrator.report.records import Histogram, Spread
+from orchestrator.report.spool import Spool
+from orchestrator.report.standing import Placing
+
+_BINS = 40
+_SAMPLE_DRAWS = 2**16  # over all chains
+_TRACE_DRAWS = 500
+_MOST_OVERLAID = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """Some chains' own histograms and traces of one marginal."""
+
+    marginal: Spread
+    chains: list[int]
+    edges: Floats
+    counts: NDArray[np.int64]  # (chain, bin), of every draw
+    stride: int
+    traces: Floats  # (chain, row), of one draw in `stride`
+
+
+def spread_of(
+    spool: Spool,
+    column: int,
+    quantity: Quantity,
+    rank: int | None,
+    plans: Mapping[str, float],
+    rule: StopRule,
+    thin: int,
+) -> Spread:
+    found, size = _diagnose(spool, column), spool.chains * spool.draws
+    layout = [Observable(quantity.name, 0, 1, ranked=False, discrete=quantity.discrete)]
+    table = tabulate(found, layout, first_draw=0, draws=spool.draws, stride=1, steps=size * thin, frozen=())
+    (marginal,) = table.marginals
+
+    ranges = np.array([(values.min(), values.max()) for _, _, values in spool.pieces(column)])
+    least, most = ranges.min(), ranges.max()
+    standings = []
+    for name, value in plans.items():
+        placing = Placing(value, max(abs(least), abs(most)), spool.chains, spool.draws)
+        for piece in spool.pieces(column):
+            placing.add(*piece)
+        standings.append(placing.standing(name, marginal.ess))
+
+    histogram = None
+    if rank is None:
+        edges = _edges(least, most, quantity.discrete, marginal.constant)
+        histogram = Histogram(edges=edges.tolist(), counts=_counts(spool, column, edges).sum(axis=0).tolist())
+    return Spread(
+        **marginal.model_dump() | {"rank": rank},
+        least=least,
+        most=most,
+        meets_rule=None if marginal.constant else not failing(found, rule)[0],
+        histogram=histogram,
+        standings=tuple(standings),
+    )
+
+
+def overlay_of(spool: Spool, column: int, marginal: Spread, discrete: bool) -> Overlay:
+    chains = list(range(min(spool.chains, _MOST_OVERLAID)))
+    if marginal.outlying_chain is not None and marginal.outlying_chain not in chains:
+        chains[-1] = marginal.outlying_chain
+    edges = _edges(marginal.least, marginal.most, discrete, marginal.constant)
+    stride = -(-spool.draws // _TRACE_DRAWS)
+    counts, traces = _counts(spool, column, edges), spool.thinned(column, stride)
+    return Overlay(marginal, chains, edges, counts[chains], stride, traces[chains])
+
+
+def _diagnose(spool: Spool, column: int) -> Statistics:
+    def read(chain: int, start: int, stop: int, columns: slice) -> Floats:
+        return spool.series(column, chain, start, stop)[:, None]
+
+    sample = spool.thinned(column, -(-spool.chains * spool.draws // _SAMPLE_DRAWS))
+    return diagnose_stored(read, slice(0, 1), 0, spool.draws, sample[None])
+
+
+def _edges(least: float, most: float, discrete: bool, constant: bool) -> Floats:
+    if discrete:  # every bin spans as many whole numbers, or some would stand out for that alone
+        width = -(-(most - least + 1) // _BINS)
+        return np.arange(least - 0.5, most + width, width)
+    if constant:
+        margin = abs(most) / 100 or 0.01
+        return np.array([least - margin, most + margin])
+    return np.linspace(least, most, _BINS + 1)
+
+
+def _counts(spool: Spool, column: int, edges: Floats) -> NDArray[np.int64]:
+    counts = np.zeros((spool.chains, len(edges) - 1), np.int64)
+    for chain, _, values in spool.pieces(column):
+        counts[chain] += np.histogram(values, edges)[0]
+    return counts
