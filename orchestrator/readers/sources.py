@@ -84,5 +84,5 @@ def _is_part(name: str) -> bool:
 
 def _shapes(name: str) -> ModuleType:
     if not all(importlib.util.find_spec(package) for package in ("geopandas", "pyogrio", "shapely")):
-        raise InputError(f"{name} holds shapes, which need the geo extra: pip install 'cyclewalk[geo]'")
+        raise InputError(f"{name} holds shapes, which need the geo extra. In cyclewalk's source: pip install '.[geo]'")
     return importlib.import_module("orchestrator.readers.shape_files")
