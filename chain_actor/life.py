@@ -55,7 +55,7 @@ class OwnedChain:
     def commit(self) -> None:
         chain, began = self._chain, time.monotonic()
         if chain.steps > self._writer.committed.steps:
-            self._writer.commit(chain.steps, chain.snapshot(), chain.counters(), chain.proposals())
+            self._writer.commit(chain.steps, chain.snapshot(), chain.counters(), chain.proposals(), chain.tempering())
             self._commit_seconds = time.monotonic() - began
         self._committed_at = time.monotonic()
 
@@ -67,6 +67,7 @@ class OwnedChain:
             searched=1.0,
             counters=self._chain.counters(),
             proposals={name: counts.copy() for name, counts in self._chain.proposals().items()},
+            tempering=self._chain.tempering(),
             saved_steps=saved.steps,
             saved_draws=saved.draws,
             public_chunks=self._writer.public_chunks,

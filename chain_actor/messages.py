@@ -6,6 +6,7 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from core.errors import CyclewalkError
+from core.records import Tempering
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Report:
     searched: float = 0.0
     counters: dict[str, int] = field(default_factory=dict)
     proposals: dict[str, NDArray[Any]] = field(default_factory=dict)
+    tempering: Tempering | None = None
     saved_steps: int = 0
     saved_draws: int = 0
     public_chunks: int = 0

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields
+from typing import Any
 
 from chain_actor.store import arrays
 from chain_actor.store.checkpoints import Checkpoint
@@ -29,6 +30,7 @@ class Commit:
     checkpoint_sha256: str | None = None
     chunks: dict[str, list[str]] = field(default_factory=dict)  # digests of the checkpoint's full chunks
     counters: dict[str, int] = field(default_factory=dict)
+    tempering: dict[str, Any] | None = None  # the fields of core.records.Tempering
 
     def to_bytes(self) -> bytes:
         return arrays.to_json(arrays.seal(asdict(self)))

@@ -31,12 +31,16 @@ class Verification:
     plans: int = 0
     fault_count: int = 0
     faults: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # damage that the run has already made good
+    notes: list[str] = field(default_factory=list)  # what was not checked, and damage that costs the run nothing
 
     def fault(self, text: str) -> None:
         self.fault_count += 1
         if len(self.faults) < MOST_FAULTS:
             self.faults.append(text)
+
+    def note(self, text: str) -> None:
+        if len(self.notes) < MOST_FAULTS and text not in self.notes:
+            self.notes.append(text)
 
 
 def verify(store: RunStore, progress: Callable[[Verification], None] = lambda _: None) -> Verification:
@@ -66,7 +70,7 @@ def _check_graph(store: RunStore, found: Verification) -> Graph | None:
         except StoreDamaged as error:
             found.fault(str(error))
     if found.fault_count > before:
-        found.notes.append("Plans were not checked, since the graph is damaged.")
+        found.note("Plans were not checked, since the graph is damaged.")
         return None
     graph = store.graph()
     _check_keys(store, found, {key: data for key, data in graph_keys(graph).items() if key.endswith(arrays.METADATA)})
@@ -154,7 +158,7 @@ class _ChainCheck:
                 if commit is None:
                     latest = spare = Commit()
                     if self._log.key(number) not in newest:
-                        self._found.notes.append(f"{self._log.key(number)}, an old record, is missing or damaged.")
+                        self._found.note(f"{self._log.key(number)}, an old record, is missing or damaged.")
                     continue
                 for path, digests in commit.chunks.items():
                     self._digests |= {(path, commit.public_chunks + i): digest for i, digest in enumerate(digests)}
@@ -210,8 +214,11 @@ class _ChainCheck:
             if (stored := rows.get(manifest.posterior[observable.name])) is None:
                 continue
             given = scores[:, observable.start : observable.stop]
-            agree = np.isclose(stored[valid].reshape(given.shape), given, rtol=1e-6, atol=1e-9).all(axis=1)
-            for row in np.flatnonzero(valid)[~agree]:
+            recorded, undetermined = stored[valid].reshape(given.shape), np.isnan(given)
+            if undetermined.any():
+                self._found.note(f"A plan does not determine {observable.name}, so only its checksums were checked.")
+            agree = np.where(undetermined, np.isfinite(recorded), np.isclose(recorded, given, rtol=1e-6, atol=1e-9))
+            for row in np.flatnonzero(valid)[~agree.all(axis=1)]:
                 self._found.fault(
                     f"chain {self._chain}, draw {first + row:,}: {observable.name} is not what its plan gives"
                 )

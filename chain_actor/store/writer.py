@@ -8,7 +8,7 @@ win it. The third writes committed bytes, so it is harmless to repeat or to fini
 import secrets
 import time
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from chain_actor.store.commits import ChainLog, Commit
 from chain_actor.store.errors import Superseded
 from chain_actor.store.files import Files
 from chain_actor.store.manifest import Manifest, Series, check_same_run
-from core.records import Draws
+from core.records import Draws, Tempering
 
 
 class ChainWriter:
@@ -86,7 +86,14 @@ class ChainWriter:
             done += count
             self.draws += count
 
-    def commit(self, steps: int, snapshot: Arrays, counters: Mapping[str, int], proposals: Arrays) -> None:
+    def commit(
+        self,
+        steps: int,
+        snapshot: Arrays,
+        counters: Mapping[str, int],
+        proposals: Arrays,
+        tempering: Tempering | None = None,
+    ) -> None:
         """Raises Superseded, having changed nothing that is read, if the chain has been claimed since."""
         previous, size = self.committed, self._manifest.chunk_draws
         chunks = {
@@ -106,6 +113,7 @@ class ChainWriter:
             checkpoint_sha256=arrays.digest(packed),
             chunks={series.path: [arrays.digest(data) for data in full] for series, full in self._full.items()},
             counters={name: int(count) for name, count in counters.items()},
+            tempering=None if tempering is None else asdict(tempering),
         )
         check_same_run(self._files, self._manifest)
         key = f"{self._log.checkpoints}/{commit.checkpoint}"

@@ -181,6 +181,7 @@ class Dispatcher:
                 index,
                 counters=report.counters,
                 proposals=report.proposals,
+                tempering=report.tempering,
                 saved_draws=report.saved_draws,
                 checkpoint_time=report.checkpoint_time,
             )

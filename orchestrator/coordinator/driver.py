@@ -17,6 +17,7 @@ from chain_actor.store.manifest import versions
 from chain_actor.store.publishing import Shape, publish, published_shape
 from chain_actor.store.sessions import Ending, Session
 from core.errors import CyclewalkError
+from core.records import Tempering
 from orchestrator.cluster.site import Site
 from orchestrator.coordinator.background import Judge, Scribe
 from orchestrator.coordinator.dispatcher import ChainRecord, Dispatcher, damage_warning
@@ -130,6 +131,7 @@ class Driver:
                 saved_draws=commit.draws,
                 checkpoint_time=commit.time,
                 proposals=proposals,
+                tempering=Tempering(**commit.tempering) if commit.tempering else None,
             )
             if damaged:
                 self._chains[index].damaged.update(damaged)

@@ -12,7 +12,7 @@ from chain_actor.store.manifest import Manifest, version_changes, versions
 from chain_actor.store.reader import RunStore
 from chain_actor.store.sessions import Session, newest_session, session_state
 from chain_actor.store.verification import is_well_published
-from core import feasibility
+from core import describe, feasibility
 from core.errors import CyclewalkError, InputError
 from core.graph import Graph
 from orchestrator.cluster.site import Site
@@ -40,7 +40,7 @@ def start_run(graph: Graph, config: RunConfig, quiet: bool = False, summary: boo
     if found == "run":
         _check_replaceable(files, config)
     with _surroundings(request, quiet) as (around, stack):
-        for note in (*config.notes, *graph.provenance.get("notes", ())):
+        for note in (*config.notes, *graph.provenance.get("notes", ()), *describe.cautions(request.spec)):
             around.view.say(note)
         manifest = Manifest.new(graph, request.spec)
         create_store(files, manifest, graph, replace=found != "nothing")

@@ -5,7 +5,8 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from core.spec import MAX_STEPS, Options
+from core.options import Options
+from core.spec import MAX_STEPS
 
 MAX_CHAINS = 4_096
 DEFAULT_MAX_DRAWS = 1_000_000

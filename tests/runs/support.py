@@ -5,9 +5,11 @@ import sys
 import threading
 import time
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from chain_actor.store.reader import RunStore
@@ -23,10 +25,33 @@ SETTINGS = {"districts": 4, "pop_dev": 0.1, "seed": 11, "warmup": 500, "thin": 2
 FLAGS = [f"--{key.replace('_', '-')}={value}" for key, value in SETTINGS.items()]
 ENDLESS = 10**12
 
+# Every part of a chain's state: rungs, blocks, Forest ReCom, Wilson's redraws, weights, energies and a constraint.
+EVERYTHING = """
+gamma = 0.5
+iso_weight = 0.05
+county_col = "county"
+county_weight = 2
+split_weight = 0.2
+pop_weight = 1
+max_iso = 50
+recom_frac = 0.1
+wilson_frac = 0.1
+rungs = 3
+record = ["log_trees", "tree_diameter"]
+
+[[energy]]
+kind = "custom"
+weight = 0.01
+tallies = ["y"]
+function = "def height(tallies, area, perimeter): return math.sqrt(tallies[0]) * perimeter / area"
+"""
+
 
 @cache
 def lattice():
-    return square_lattice(8)
+    plain = square_lattice(8)
+    county = np.array([f"{node // 32}{node % 8 // 3}" for node in range(64)], dtype=object)
+    return replace(plain, columns={**plain.columns, "county": county})
 
 
 def run(out, graph=None, quiet=True, **options):

@@ -68,7 +68,9 @@ class Cluster:
         if phase == "released" or draws % 5 == 0:
             self.saved[turn.chain] = draws
         saved = self.saved[turn.chain]
-        return Report(turn, phase, counters={"steps": draws}, saved_steps=saved, saved_draws=saved, swap_seconds=self.swap_seconds)
+        return Report(
+            turn, phase, counters={"steps": draws}, saved_steps=saved, saved_draws=saved, swap_seconds=self.swap_seconds
+        )
 
     def report(self, chain, state=None, **_):
         self.states[chain] = state or self.states.get(chain)

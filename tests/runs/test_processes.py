@@ -11,12 +11,23 @@ import psutil
 import pytest
 
 from chain_actor.store.reader import RunStore
+from chain_actor.store.verification import verify
 from orchestrator.synthetic import write_graph
-from tests.runs.support import CYCLEWALK, ENDLESS, FLAGS, isolated, lattice, living, shared_draws, wait_until
+from tests.runs.support import (
+    CYCLEWALK,
+    ENDLESS,
+    EVERYTHING,
+    FLAGS,
+    isolated,
+    lattice,
+    living,
+    shared_draws,
+    wait_until,
+)
 from tests.shared_data import unavailable
 from tests.store.support import assert_unbroken
 
-THIN = 5_000
+THIN = 200
 
 
 @pytest.fixture
@@ -43,9 +54,10 @@ def launch(folder):
         process.communicate()
 
 
-def test_ctrl_c_sigterm_and_kill_leave_no_process_and_a_run_that_resumes(folder, launch):
+def test_ctrl_c_sigterm_and_kill_leave_no_process_and_a_tempered_run_that_resumes(folder, launch):
     out = folder / "run.zarr"
-    command = ["run", "graph.json", *FLAGS, f"--thin={THIN}", "--out=run.zarr", "--chains=2", f"--steps={ENDLESS}"]
+    (folder / "run.toml").write_text(f'graph = "graph.json"\n{EVERYTHING}')
+    command = ["run", "run.toml", *FLAGS, f"--thin={THIN}", "--out=run.zarr", "--chains=2", f"--steps={ENDLESS}"]
     draws = 0
     for number in (signal.SIGINT, signal.SIGKILL, signal.SIGTERM):
         driver = launch(*command, "--cpus=1", "--resume")
@@ -67,6 +79,7 @@ def test_ctrl_c_sigterm_and_kill_leave_no_process_and_a_run_that_resumes(folder,
         store = RunStore(out)
         assert store.draws > draws
         draws = store.draws
+        assert ("Hard constraints can cut" in errors) == (number == signal.SIGINT)
         if number == signal.SIGKILL:
             assert store.state == "killed"
             continue
@@ -77,6 +90,7 @@ def test_ctrl_c_sigterm_and_kill_leave_no_process_and_a_run_that_resumes(folder,
         assert [store.commit(chain).steps for chain in (0, 1)] == [chain["counters"]["steps"] for chain in shown]
     assert launch("resume", "run.zarr", f"--steps={draws * THIN}").wait() == 0
     assert_unbroken(out, 2, draws, lattice())
+    assert (store.spec.rungs, verify(RunStore(out)).faults) == (3, [])
 
 
 def outside_addresses(trace):

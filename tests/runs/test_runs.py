@@ -1,7 +1,10 @@
 """Whole runs, on one sealed Ray that they share."""
 
+import math
+import tomllib
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 
@@ -11,12 +14,14 @@ from chain_actor.store.files import open_files
 from chain_actor.store.reader import RunStore
 from chain_actor.store.sessions import Session
 from chain_actor.store.verification import verify
+from core.chain import Chain
 from core.errors import CyclewalkError, InputError
 from core.graph import Graph
 from orchestrator.cluster.embedded import sealed_ray
 from orchestrator.coordinator import background
 from orchestrator.coordinator.entry import resume_run
-from tests.runs.support import ENDLESS, actors, interrupt, lattice, meanwhile, run, shared_draws, wait_until
+from orchestrator.monitor.progress import Ladder
+from tests.runs.support import ENDLESS, EVERYTHING, actors, interrupt, lattice, meanwhile, run, shared_draws, wait_until
 from tests.store.support import assert_unbroken
 
 # Slow enough to be caught in the middle: about a hundred draws a second.
@@ -138,6 +143,47 @@ def test_killed_actors_restart_by_themselves_and_the_run_shows_in_zarr_as_it_goe
     assert [chain.restarts for chain in outcome.progress.chains] == [1, 1]
     assert_unbroken(tmp_path, 2, outcome.progress.draws, lattice())
     assert verify(RunStore(tmp_path)).faults == []
+
+
+WIDTH = 8
+
+
+@numba.njit
+def lopsided(tallies, area, perimeter):
+    return math.fabs(tallies[0] / area - WIDTH / 2)
+
+
+def test_a_tempered_run_with_a_numba_energy_survives_a_kill_and_a_resume_and_shows_its_ladders(tmp_path):
+    energy = {"kind": "custom", "function": lopsided, "tallies": ["x"], "weight": 0.5}
+    settings = tomllib.loads(EVERYTHING) | {"energy": [energy], "chains": 2, "thin": 200, "checkpoint_seconds": 0.1}
+
+    def kill_actor():
+        wait_until(lambda: shared_draws(tmp_path) > 5)
+        actors()[0].kill()
+        so_far = max(RunStore(tmp_path).commit(chain).draws for chain in (0, 1))
+        wait_until(lambda: shared_draws(tmp_path) > so_far + 5)
+        interrupt()
+
+    with meanwhile(kill_actor):
+        stopped = run(tmp_path, steps=ENDLESS, **settings)
+    assert sum(chain.restarts for chain in stopped.progress.chains) == 1
+    store = RunStore(tmp_path)
+    draws = max(store.commit(chain).draws for chain in (0, 1)) + 5
+    resumed = resume_run(tmp_path, {"steps": draws * 200, "cpus": 1}, quiet=True)
+    assert_unbroken(tmp_path, 2, draws, lattice())
+    assert np.ptp(RunStore(tmp_path).observable("custom")) > 0
+
+    undisturbed = [Chain(lattice(), store.spec, chain) for chain in (0, 1)]
+    for chain in undisturbed:
+        chain.advance(ENDLESS, draws)
+    ladders = [Ladder(**vars(chain.tempering())) for chain in undisturbed]
+    assert all(sum(ladder.swaps_accepted) for ladder in ladders)
+    assert [chain.ladder for chain in resumed.progress.chains] == ladders
+
+    # A driver may die before it saves its record, and a finished chain never reports again.
+    for record in tmp_path.glob("journal/sessions/*.progress.json"):
+        record.unlink()
+    assert [chain.ladder for chain in resume_run(tmp_path, quiet=True).progress.chains] == ladders
 
 
 def test_a_chain_out_of_restarts_ends_the_run_with_its_cause_and_all_else_kept(tmp_path, capfd):

@@ -62,8 +62,8 @@ class HandRun:
     chains: int
 
     @classmethod
-    def create(cls, location, chains=1):
-        files, manifest = open_files(location), Manifest.new(small_graph(), SPEC, CHUNK)
+    def create(cls, location, chains=1, spec=SPEC):
+        files, manifest = open_files(location), Manifest.new(small_graph(), spec, CHUNK)
         create_store(files, manifest, small_graph())
         run = cls(files, manifest, Session(files, manifest, _settings(chains)), chains)
         run.publish(0)

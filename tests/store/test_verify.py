@@ -9,8 +9,9 @@ from chain_actor.store.reader import RunStore
 from chain_actor.store.verification import verify
 from chain_actor.store.writer import ChainWriter
 from core.errors import CyclewalkError
+from core.spec import ChainSpec
 from orchestrator.cli.app import build_app
-from tests.store.support import HandRun, unbroken
+from tests.store.support import SPEC, HandRun, unbroken
 
 
 def faults(location):
@@ -18,6 +19,18 @@ def faults(location):
         return verify(RunStore(location)).faults
     except CyclewalkError as error:
         return [str(error)]
+
+
+def planted(run, draws):
+    """What verify makes of these draws, committed as if a chain had taken them."""
+    writer = ChainWriter(run.files, run.manifest, 0, 0, 1)
+    writer.append(draws)
+    writer.commit(1, {}, {}, {})
+    return verify(RunStore(run.finish(len(draws))))
+
+
+def varied(**settings):
+    return ChainSpec(**SPEC.model_dump() | settings)
 
 
 def test_the_command_passes_a_sound_run_and_names_a_missing_chunk(finished):
@@ -74,13 +87,35 @@ def test_invalid_plans_and_wrong_values_are_found_though_their_checksums_hold(tm
     draws.plans[5] = np.repeat([0, 1, 2], [24, 6, 6])
     draws.plans[7][draws.plans[7] == 2] = 9
     draws.values[10, -1] += 0.001
-    writer = ChainWriter(run.files, run.manifest, 0, 0, 1)
-    writer.append(draws)
-    writer.commit(1, {}, {}, {})
-    found = faults(run.finish(12))
+    found = planted(run, draws).faults
     assert len(found) == 4
     for fault, words in zip(
         found, [("2 ", "connected"), ("5 ", "population"), ("7 ", "9"), ("10:", "vote")], strict=True
     ):
         assert f"draw {words[0]}" in fault
         assert words[1] in fault
+
+
+def test_what_no_plan_determines_is_passed_over_by_name_and_the_rest_is_still_checked(tmp_path):
+    spec = varied(record=["tree_diameter", "log_trees", "pop_deviation"])
+    run, draws = HandRun.create(tmp_path, spec=spec), unbroken(0, 12, spec=spec)
+    start = {observable.name: observable.start for observable in run.manifest.observables}
+    draws.values[3, start["log_trees"]] += 0.001
+    draws.values[9, start["pop_deviation"]] = np.nan
+    found = planted(run, draws)
+    assert found.faults == [
+        "chain 0, draw 3: log_trees is not what its plan gives",
+        "chain 0, draw 9: pop_deviation is not what its plan gives",
+    ]
+    assert found.notes == ["A plan does not determine tree_diameter, so only its checksums were checked."]
+
+
+def test_exactly_the_plans_that_break_a_hard_constraint_are_found(tmp_path):
+    run, unconstrained = HandRun.create(tmp_path, spec=varied(max_iso=27)), unbroken(0, 40)
+    ratios = next(one for one in run.manifest.observables if one.name == "isoperimetric")
+    broken = np.flatnonzero(unconstrained.values[:, ratios.stop - 1] > 27)
+    assert 0 < len(broken) < 40
+    found = planted(run, unconstrained).faults
+    assert [fault.split(" is no valid plan: It breaks the rule")[0] for fault in found] == [
+        f"chain 0, draw {draw}" for draw in broken
+    ]

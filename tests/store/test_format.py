@@ -1,0 +1,49 @@
+"""A run written in format 1 stays readable and resumable."""
+
+import zipfile
+
+import numpy as np
+import pytest
+import xarray
+
+from chain_actor.life import OwnedChain
+from chain_actor.messages import Turn
+from chain_actor.store.publishing import Shape, publish
+from chain_actor.store.reader import RunStore
+from chain_actor.store.sessions import Session
+from chain_actor.store.verification import verify
+from orchestrator.coordinator.request import check_layout, resumed_request
+from orchestrator.monitor.stored import stored_progress
+from tests.store.make_fixture import CHAINS, DRAWS, FIXTURE
+from tests.store.support import commit_at
+
+
+@pytest.fixture
+def store(tmp_path):
+    with zipfile.ZipFile(FIXTURE) as archive:
+        archive.extractall(tmp_path)
+    return RunStore(tmp_path / "run.zarr")
+
+
+def test_format_1_is_read(store):
+    assert (store.state, store.chains, store.draws, store.spec.gamma) == ("finished", CHAINS, DRAWS, 0.5)
+    assert store.graph().ids[:2] == ("000", "001")
+    assert stored_progress(store).draws == DRAWS
+    shares = xarray.open_zarr(store.location, group="posterior").vote_share
+    np.testing.assert_array_equal(shares, store.observable("vote_share"))
+    found = verify(store)
+    assert (found.faults, found.plans) == ([], CHAINS * DRAWS)
+
+
+def test_format_1_is_extended(store):
+    check_layout(store)
+    request = resumed_request(store, "run.zarr", {"steps": 2 * DRAWS * store.spec.thin})
+    session = Session(store.files, store.manifest, request.settings())
+    for chain in range(CHAINS):
+        commit_at(OwnedChain(store.files, store.manifest, store.graph(), session.number, Turn(chain, 1)), request.limit)
+    publish(session, Shape(CHAINS, request.limit))
+    session.end("finished")
+    extended = RunStore(store.location)
+    found = verify(extended)
+    assert (found.faults, found.plans) == ([], 2 * CHAINS * DRAWS)
+    assert len(np.unique(extended.values(0, DRAWS), axis=0)) > 1
