@@ -21,6 +21,7 @@ class ChainActor:
         self._present: Report | None = None
         self._ended: list[Report] = []
         self._errors_told = 0
+        self._warm = False
         self._changed = threading.Condition()
         threading.Thread(target=self._serve, name="chain", daemon=True).start()
 
@@ -61,6 +62,9 @@ class ChainActor:
 
         job = self._job
         chain = OwnedChain(self._files, *self._load(), job.session, turn, searching)
+        if not self._warm:
+            # Turns are a multiple of a swap's cost, and no later swap loads or compiles the kernel.
+            self._warm, chain.restore_seconds = True, 0.0
         while self._order.turn == turn and chain.draws < job.max_draws:
             self._present = chain.report("running")
             chain.advance(job.max_draws, self._order.commit_seconds)

@@ -31,7 +31,7 @@ class OwnedChain:
         snapshot, self._writer.snapshot = self._writer.snapshot, None
         self._chain = Chain(graph, manifest.spec, turn.chain, snapshot=snapshot, progress=progress)
         self._committed_at = time.monotonic()
-        self._restore_seconds = 0.0 if snapshot is None else self._committed_at - began
+        self.restore_seconds = 0.0 if snapshot is None else self._committed_at - began
         self._commit_seconds = 0.0
         self._slice_steps = 16
 
@@ -72,6 +72,6 @@ class OwnedChain:
             saved_draws=saved.draws,
             public_chunks=self._writer.public_chunks,
             checkpoint_time=saved.time,
-            swap_seconds=self._restore_seconds + self._commit_seconds,
+            swap_seconds=self.restore_seconds + self._commit_seconds,
             damaged=tuple(self._writer.damaged),
         )

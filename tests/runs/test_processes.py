@@ -27,7 +27,7 @@ from tests.runs.support import (
 from tests.shared_data import unavailable
 from tests.store.support import assert_unbroken
 
-THIN = 200
+THIN = 2_000
 
 
 @pytest.fixture

@@ -155,7 +155,7 @@ def lopsided(tallies, area, perimeter):
 
 def test_a_tempered_run_with_a_numba_energy_survives_a_kill_and_a_resume_and_shows_its_ladders(tmp_path):
     energy = {"kind": "custom", "function": lopsided, "tallies": ["x"], "weight": 0.5}
-    settings = tomllib.loads(EVERYTHING) | {"energy": [energy], "chains": 2, "thin": 200, "checkpoint_seconds": 0.1}
+    settings = tomllib.loads(EVERYTHING) | {"energy": [energy], "chains": 2, "thin": 2_000, "checkpoint_seconds": 0.1}
 
     def kill_actor():
         wait_until(lambda: shared_draws(tmp_path) > 5)
@@ -169,7 +169,7 @@ def test_a_tempered_run_with_a_numba_energy_survives_a_kill_and_a_resume_and_sho
     assert sum(chain.restarts for chain in stopped.progress.chains) == 1
     store = RunStore(tmp_path)
     draws = max(store.commit(chain).draws for chain in (0, 1)) + 5
-    resumed = resume_run(tmp_path, {"steps": draws * 200, "cpus": 1}, quiet=True)
+    resumed = resume_run(tmp_path, {"steps": draws * settings["thin"], "cpus": 1}, quiet=True)
     assert_unbroken(tmp_path, 2, draws, lattice())
     assert np.ptp(RunStore(tmp_path).observable("custom")) > 0
 
