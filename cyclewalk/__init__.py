@@ -1,6 +1,7 @@
 """Converged ensembles of districting plans by the Metropolized Cycle Walk.
 
-The names here are the whole public interface. Each is loaded when first used, so the import is quick.
+The names here, with `energies` and `constraints`, are the whole public interface.
+Each is loaded when first used, so the import is quick.
 """
 
 import importlib
@@ -12,9 +13,14 @@ claim_packages()
 
 if TYPE_CHECKING:
     from core.errors import CyclewalkError, InputError
+    from core.spec import Rung
+    from cyclewalk import constraints as constraints
+    from cyclewalk import energies as energies
     from orchestrator.api.chain import Chain
     from orchestrator.api.graphs import read_graph, square_lattice, synthetic_state, triangular_lattice
+    from orchestrator.api.outputs import export, report
     from orchestrator.api.runs import Run, open_run, resume, run
+    from orchestrator.api.tuning import Tuned, tune
 
     __version__: str
 
@@ -23,26 +29,37 @@ __all__ = [
     "CyclewalkError",
     "InputError",
     "Run",
+    "Rung",
+    "Tuned",
+    "export",
     "open_run",
     "read_graph",
+    "report",
     "resume",
     "run",
     "square_lattice",
     "synthetic_state",
     "triangular_lattice",
+    "tune",
 ]
+_MODULES = ("constraints", "energies")
 
 _HOMES = {
     "core.errors": ("CyclewalkError", "InputError"),
+    "core.spec": ("Rung",),
     "orchestrator.api.chain": ("Chain",),
     "orchestrator.api.graphs": ("read_graph", "square_lattice", "synthetic_state", "triangular_lattice"),
+    "orchestrator.api.outputs": ("export", "report"),
     "orchestrator.api.runs": ("Run", "open_run", "resume", "run"),
+    "orchestrator.api.tuning": ("Tuned", "tune"),
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("cyclewalk")
+    if name in _MODULES:
+        return importlib.import_module(f"cyclewalk.{name}")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(module), name)
@@ -50,4 +67,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_MODULES, "__version__"]

@@ -11,6 +11,8 @@ from core.population import balance
 from orchestrator.ensemble.selection import Ensemble
 from orchestrator.monitor.progress import Record
 
+_PLAN_FILES = {"start_plan": "starting plan", "reference_plan": "reference plan"}
+
 
 class InputFile(Record):
     role: str
@@ -80,8 +82,9 @@ def _files(graph: Graph, read: dict[str, Any]) -> list[InputFile]:
     provenance, files = graph.provenance, attribute_files(graph)
     if "file" in provenance:
         files.insert(0, InputFile(role="graph", name=file_name(provenance["file"]), sha256=provenance["file_sha256"]))
-    if read.get("start_plan") and (start := provenance.get("start_plan")):
-        files.append(InputFile(role="starting plan", name=file_name(read["start_plan"]), sha256=start["file_sha256"]))
+    for key, role in _PLAN_FILES.items():
+        if read.get(key) and (plan := provenance.get(key)):
+            files.append(InputFile(role=role, name=file_name(read[key]), sha256=plan["file_sha256"]))
     return files
 
 
@@ -91,8 +94,8 @@ def _settings(ensemble: Ensemble, graph: Graph) -> dict[str, Any]:
     # Columns that were found are named, so that nothing rests on another version's finding the same.
     read |= {key: read.get(key) or provenance.get(key) for key in ("pop_col", "id_col")}
     read["attributes"] = [file_name(path) for path in read.get("attributes", ())]
+    read |= {key: file_name(read[key]) for key in _PLAN_FILES if read.get(key)}
     if read.get("start_plan"):
-        read["start_plan"] = file_name(read["start_plan"])
         chain.pop("start_col", None)
     # A fixed length gives the same draws however the run was stopped and extended.
     length = {"chains": store.chains, "steps": store.draws * chain["thin"]}

@@ -1,6 +1,6 @@
 """Every quantity of stored plans and of outside ones, by one set of definitions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -29,7 +29,7 @@ _SCORING, _READING = ("election", "tally"), ("attributes", "encoding", "decimal"
 class Measurer:
     """`additions` are settings of a run that can be applied afterwards: elections, tallies, and their columns."""
 
-    def __init__(self, ensemble: Ensemble, **additions: Any) -> None:
+    def __init__(self, ensemble: Ensemble, additions: Mapping[str, Any]) -> None:
         given = {key: value for key, value in additions.items() if value is not None}
         refuse_unknown(given, (*_SCORING, *_READING))
         self._ensemble, self._spec = ensemble, ensemble.store.spec
@@ -90,10 +90,14 @@ class Measurer:
             scored = _by_name(score(self._columns_only, spec, plans), observables(self._columns_only, spec))
             values |= {one.name: scored[one.name] for one in self._new}
         for name, columns in self._votes.items():
-            first, second = (np.array([np.bincount(plan, votes, districts) for plan in plans]) for votes in columns)
+            first, second = (_totals(plans, votes, districts) for votes in columns)
             values[quantities.SEATS.format(name)] = partisan.seats(first, second)[:, None]
             values[quantities.EFFICIENCY_GAP.format(name)] = partisan.efficiency_gap(first, second)[:, None]
             values[quantities.MEAN_MEDIAN.format(name)] = partisan.mean_median(values[f"{name}_share"])[:, None]
+
+
+def _totals(plans: NDArray[Any], amounts: Floats, districts: int) -> Floats:
+    return np.array([np.bincount(plan, amounts, districts) for plan in plans]).astype(np.float64)
 
 
 def _by_name(rows: Floats, layout: Iterable[Observable]) -> Values:

@@ -15,8 +15,8 @@ SEATS, EFFICIENCY_GAP, MEAN_MEDIAN = "{}.seats", "{}.efficiency_gap", "{}.mean_m
 MEAN_POLSBY_POPPER, LEAST_POLSBY_POPPER = "polsby_popper.mean", "polsby_popper.least"
 
 _BUILT_IN = {
-    "cut_edges": (COMPACTNESS, "Cut edges", "Pairs of neighbouring units in different districts. Fewer is compact."),
-    "isoperimetric": (COMPACTNESS, "Isoperimetric ratio", "A district's perimeter² / area. Lower is compact."),
+    "cut_edges": (COMPACTNESS, "Cut edges", "Neighbouring units in different districts. Fewer is more compact."),
+    "isoperimetric": (COMPACTNESS, "Isoperimetric ratio", "A district's perimeter² / area. Lower is more compact."),
     "polsby_popper": (COMPACTNESS, "Polsby-Popper score", "4π area / perimeter², which is 1 for a disc."),
     "log_trees": (OTHER, "Log spanning trees", "The natural logarithm of a district's weighted spanning-tree count."),
     "population": (OTHER, "Population", "A district's population."),
@@ -62,7 +62,7 @@ def described(observable: Observable, spec: ChainSpec, source: Source) -> Iterat
     else:
         yield itself(*_BUILT_IN.get(name, (OTHER, name, "Recorded by the run.")))
         if name == "isoperimetric":
-            meaning = "The mean over districts of 4π area / perimeter². Higher is compact."
+            meaning = "The mean over districts of 4π area / perimeter². Higher is more compact."
             yield Quantity(MEAN_POLSBY_POPPER, "derived", COMPACTNESS, "Mean Polsby-Popper", meaning)
             meaning = "That score for the least compact district."
             yield Quantity(LEAST_POLSBY_POPPER, "derived", COMPACTNESS, "Least Polsby-Popper", meaning)

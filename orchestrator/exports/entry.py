@@ -1,7 +1,7 @@
 """One export, from its options to its file."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,7 @@ def export(
     draw: int | None = None,
     overwrite: bool = False,
     tick: Callable[[int, int], object] = lambda done, total: None,
-    **additions: Any,
+    additions: Mapping[str, Any] | None = None,
 ) -> Source:
     """Returns what was written from."""
     if format not in _WRITERS:
@@ -49,8 +49,8 @@ def export(
         if len(ensemble.chains) > 1 and chain:
             raise InputError("An equivalency file holds one plan: give one chain.")
         ensemble = ensemble.narrowed(ensemble.chains[0], draw=ensemble.draws[-1])
-    measurer = Measurer(ensemble, **additions)
-    if format != Format.observables and (given := [key for key, value in additions.items() if value]):
+    measurer = Measurer(ensemble, additions or {})
+    if format != Format.observables and (given := [key for key, value in (additions or {}).items() if value]):
         raise InputError(f"Only the format observables takes {some(given)}.")
 
     destination = Destination.checked(out, overwrite, [ensemble.store.location, *measurer.reading.attributes])

@@ -1,7 +1,7 @@
 """One report, from its options to its files."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -26,11 +26,11 @@ def report(
     figure_format: str | Sequence[str] | None = None,
     overwrite: bool = False,
     tick: Callable[[int, int], object] = lambda done, total: None,
-    **additions: Any,
+    additions: Mapping[str, Any] | None = None,
 ) -> Analysis:
     """Write the page to `out` and each figure into the folder `figures`, if they are given."""
     formats = _formats(figure_format, figures)
-    measurer = Measurer(ensemble, **additions)
+    measurer = Measurer(ensemble, additions or {})
     compared = compare(plans, measurer, ensemble.store.spec)
     sources = [ensemble.store.location, *measurer.reading.attributes, *(one.path for one in compared if one.path)]
     page_file = None if out is None else Destination.checked(out, overwrite, sources)

@@ -20,30 +20,24 @@ def amount(value: float | None, quantity: QuantityReport) -> str:
     return f"{factor * value:z,.{decimals}f}{unit}".replace("-", _MINUS)
 
 
-def mean(marginal: Spread, quantity: QuantityReport) -> str:
-    """With its standard error, to two figures of that."""
+def mean(marginal: Spread, quantity: QuantityReport) -> tuple[str, str]:
+    """And its standard error, both to two figures of the quantity's least error."""
     if not marginal.mcse:
-        return amount(marginal.mean, quantity)
+        return amount(marginal.mean, quantity), "-"
     factor, unit = (100, "%") if quantity.is_share else (1, "")
     least = min(one.mcse for one in quantity.marginals if one.mcse)
     decimals = min(max(1 - math.floor(math.log10(factor * least)), 0), 10)
-    centre, spread = (f"{factor * value:z,.{decimals}f}{unit}" for value in (marginal.mean, marginal.mcse))
-    return f"{centre} ± {spread}".replace("-", _MINUS)
+    centre, error = (f"{factor * value:z,.{decimals}f}{unit}" for value in (marginal.mean, marginal.mcse))
+    return centre.replace("-", _MINUS), error
 
 
-def percentile(value: float) -> str:
-    """Never rounded to 0 or 100, which would claim that no sampled plan lies beyond."""
+def percentile(standing: Standing) -> tuple[str, str]:
+    """And its standard error, rounded up. Never rounded to 0 or 100, which would claim that no plan lies beyond."""
+    value, error = standing.percentile, standing.mcse
     if value in (0, 100):
-        return f"{value:.0f}"
-    return f"{value:.{_decimals(value)}f}"
-
-
-def error(standing: Standing) -> str:
-    """Rounded up."""
-    if standing.mcse is None:
-        return ""
-    decimals = max(_decimals(standing.percentile), _decimals(standing.mcse))
-    return f"± {math.ceil(standing.mcse * 10**decimals) / 10**decimals:.{decimals}f}"
+        return f"{value:.0f}", "-"
+    decimals = max(_decimals(value), _decimals(error or 0))
+    return f"{value:.{decimals}f}", f"{math.ceil(error * 10**decimals) / 10**decimals:.{decimals}f}" if error else "-"
 
 
 def interval(standing: Standing) -> str:
@@ -58,18 +52,11 @@ def interval(standing: Standing) -> str:
     return " to ".join(ends)
 
 
-def deviation(fraction: float) -> str:
-    """Rounded up, since it is given as a bound."""
-    return f"{math.ceil(fraction * 1e4 - 1e-9) / 100:.2f}%"
-
-
 def position(standing: Standing) -> str:
-    size = standing.below + standing.equal + standing.above
-    for count, word in ((standing.above, "Below"), (standing.below, "Above"), (standing.equal, "Equal to")):
-        if count == size:
-            return f"{word} all {size:,}"
-    parts = ((standing.below, "lower"), (standing.equal, "equal"), (standing.above, "higher"))
-    return ", ".join(f"{count:,} {word}" for count, word in parts if count or word != "equal")
+    """How many sampled plans have a lower, an equal and a higher value."""
+    counts = {"lower": standing.below, "equal": standing.equal, "higher": standing.above}
+    parts = [f"{count:,}\u00a0{word}" for word, count in counts.items() if count]
+    return ", ".join(parts) if len(parts) > 1 else f"all {parts[0]}"
 
 
 def _decimals(percent: float) -> int:

@@ -41,11 +41,13 @@ def command(
         draw=draw,
         overwrite=overwrite,
         tick=flags.ticker("written"),
-        election=election,
-        tally=tally,
-        attributes=attributes,
-        encoding=encoding,
-        decimal=decimal,
+        additions={
+            "election": election,
+            "tally": tally,
+            "attributes": attributes,
+            "encoding": encoding,
+            "decimal": decimal,
+        },
     )
     for note in source.measurer.notes:
         typer.echo(printable(f"Note: {note}"), err=True)

@@ -45,11 +45,13 @@ def command(
         figure_format=figure_format,
         overwrite=overwrite,
         tick=flags.ticker("scored"),
-        election=election,
-        tally=tally,
-        attributes=attributes,
-        encoding=encoding,
-        decimal=decimal,
+        additions={
+            "election": election,
+            "tally": tally,
+            "attributes": attributes,
+            "encoding": encoding,
+            "decimal": decimal,
+        },
     ).findings
     if as_json:
         typer.echo(findings.model_dump_json())

@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from matplotlib import style
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
 from orchestrator.monitor.wording import printable
 from orchestrator.report.analysis import Analysis
@@ -128,6 +129,11 @@ def legend(figure: Figure, findings: Findings, shown: set[str], others: Sequence
 
 
 def scale(axis: Axis, quantity: QuantityReport) -> None:
-    axis.set_major_locator(MaxNLocator(6, integer=quantity.discrete, steps=[1, 2, 5, 10], min_n_ticks=1))
+    few = quantity.discrete and np.ptp(axis.get_view_interval()) < 11
+    axis.set_major_locator(MaxNLocator(11 if few else 6, integer=quantity.discrete, steps=[1, 2, 5, 10], min_n_ticks=1))
     if quantity.is_share:
-        axis.set_major_formatter(PercentFormatter(1))
+        in_percent(axis)
+
+
+def in_percent(axis: Axis) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: Formatter.fix_minus(f"{round(100 * value, 8):z.8g}%")))

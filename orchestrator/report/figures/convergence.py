@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from orchestrator.monitor import wording
 from orchestrator.monitor.progress import Ladder, ProposalHistogram
-from orchestrator.report.figures.canvas import ALARM, COLOURS, FAINT, FILL, INK, WIDTH, scale, short
+from orchestrator.report.figures.canvas import ALARM, COLOURS, FAINT, FILL, INK, WIDTH, in_percent, scale, short
 from orchestrator.report.records import Findings, QuantityReport
 from orchestrator.report.spreads import Overlay
 
@@ -31,7 +31,7 @@ def chains(figure: Figure, findings: Findings, quantity: QuantityReport, overlay
     left.set_xlabel(short(quantity.title, 36) + (f", rank {rank}" if rank else ""))
     left.set_ylabel("Share of the chain's plans")
     left.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    left.yaxis.set_major_formatter(PercentFormatter(1))
+    in_percent(left.yaxis)
     scale(left.xaxis, quantity)
     scale(right.yaxis, quantity)
     right.set_xlabel("Steps after warm-up")
@@ -48,7 +48,7 @@ def history(figure: Figure, findings: Findings) -> None:
     def line(axes: Axes, field: str, label: str, less: float = 0, main: bool = True) -> None:
         values = np.array([getattr(point, field) for point in points], float) - less
         look = {"color": INK, "marker": "o", "markersize": 3} if main else {"color": FAINT, "linestyle": "-."}
-        axes.plot(steps, np.where(values > 0, values, np.nan), label=label, linewidth=1.2, **look)  # type: ignore[arg-type]
+        axes.plot(steps, np.where(values > 0, values, np.nan), label=label, linewidth=1.2, **look)
 
     tv, rhat, ess = figure.subplots(1, 3)
     line(tv, "tv_max", "Largest")
@@ -88,7 +88,7 @@ def acceptance(figure: Figure, proposals: dict[str, ProposalHistogram]) -> None:
         ticks = bins[:: -(-len(bins) // (4 if lower[0] == 0 else 9))]
         axes.set_xticks(ticks, [f"{edge:.0%}" if lower[0] == 0 else wording.compact(edge) for edge in lower[ticks]])
         axes.set(xlabel=_SIZES.get(name, name), ylim=(0, 1.03))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        in_percent(axes.yaxis)
         axes.grid(axis="y")
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper left", ncols=2)
 
@@ -100,7 +100,7 @@ def tempering(figure: Figure, ladder: Ladder, round_trips: tuple[int, ...]) -> N
     swaps.plot(np.arange(len(rates)) + 1.5, rates, color=INK, marker="o", markersize=4, linewidth=1.2)
     swaps.set(title="Swaps accepted between neighbouring rungs", xlabel="Rung, from the easiest to the target")
     swaps.set(xlim=(0.8, len(rates) + 1.2), ylim=(0, 1.03))
-    swaps.yaxis.set_major_formatter(PercentFormatter(1))
+    in_percent(swaps.yaxis)
     trips.bar(np.arange(len(round_trips)), round_trips, color=FILL, edgecolor=INK, linewidth=0.7)
     trips.set(title="Round trips", xlabel="Chain", ylim=(0, 1.05 * max(*round_trips, 1)))
     for axis in (swaps.xaxis, trips.xaxis, trips.yaxis):

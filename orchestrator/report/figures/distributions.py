@@ -7,27 +7,27 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
-from orchestrator.report.figures.canvas import FAINT, FILL, INK, WIDTH, legend, plan_style, scale, short
+from orchestrator.report.figures.canvas import FAINT, FILL, INK, WIDTH, in_percent, legend, plan_style, scale, short
 from orchestrator.report.records import Findings, QuantityReport, Spread
 
-_RANKS_A_ROW, _MOST_ROWS = 40, 6
+RANKS_A_ROW, _MOST_ROWS = 40, 6
 _ABREAST = 3
 
 
-def box_plots(figure: Figure, findings: Findings, quantity: QuantityReport) -> None:
+def box_plots(figure: Figure, findings: Findings, quantity: QuantityReport, centred: bool = False) -> None:
     """Many districts go in several rows, each with its own scale, so that a box stays wide enough to read."""
-    marginals = quantity.marginals
-    rows = min(-(-len(marginals) // _RANKS_A_ROW), _MOST_ROWS)
+    marginals = [_less_median(one) for one in quantity.marginals] if centred else quantity.marginals
+    rows = min(-(-len(marginals) // RANKS_A_ROW), _MOST_ROWS)
     each = -(-len(marginals) // rows)
     figure.set_size_inches(WIDTH, 4.6 if rows == 1 else 2.7 * rows + 0.4)
     for row, axes in enumerate(figure.subplots(rows, squeeze=False)[:, 0]):
         _boxes(axes, findings, marginals[row * each : (row + 1) * each], each)
         scale(axes.yaxis, quantity)
-        axes.set_ylabel(short(quantity.title, 36))
+        axes.set_ylabel(short(quantity.title, 36) + "\nless the median" * centred)
         low, high = axes.get_ylim()
-        if quantity.is_share and low < 0.5 < high:
+        if quantity.is_share and not centred and low < 0.5 < high:
             axes.axhline(0.5, color=FAINT, linewidth=0.9, linestyle="--", zorder=1)
     axes.set_xlabel("Each plan's districts, ranked from least to most")
     key = [
@@ -36,6 +36,17 @@ def box_plots(figure: Figure, findings: Findings, quantity: QuantityReport) -> N
         (Line2D([], [], color=FAINT, linewidth=0.8, linestyle=":"), "All sampled plans"),
     ]
     legend(figure, findings, {standing.plan for one in marginals for standing in one.standings}, key)
+
+
+def _less_median(marginal: Spread) -> Spread:
+    median = marginal.quantiles[2]
+    moved = {
+        "quantiles": [value - median for value in marginal.quantiles],
+        "least": marginal.least - median,
+        "most": marginal.most - median,
+        "standings": [one.model_copy(update={"value": one.value - median}) for one in marginal.standings],
+    }
+    return marginal.model_copy(update=moved)
 
 
 def _boxes(axes: Axes, findings: Findings, marginals: Sequence[Spread], room: int) -> None:
@@ -81,6 +92,6 @@ def histograms(figure: Figure, findings: Findings, quantities: Sequence[Quantity
         axes.set_xlabel(short(quantity.title, 36))
         axes.set_ylabel("Share of sampled plans" * (place % columns == 0))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        in_percent(axes.yaxis)
         scale(axes.xaxis, quantity)
     legend(figure, findings, {standing.plan for one in quantities for standing in one.marginals[0].standings})

@@ -20,7 +20,8 @@ from orchestrator.readers.columns import Columns
 from orchestrator.report.figures.canvas import INK, WIDTH
 
 _PALETTE = np.array([colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))])
-_PIXELS = 720  # along a map's longer side
+_PIXELS = 900  # along a map's longer side
+_TALLEST = 3.6  # inches
 _RING = re.compile(r"\(([^()]+)\)")
 
 
@@ -63,9 +64,9 @@ def base_map(graph: Graph) -> Outlines | Cells | None:
 def maps(figure: Figure, graph: Graph, base: Outlines | Cells, plans: Sequence[tuple[str, NDArray[Any]]]) -> None:
     (west, south), (east, north) = base.bounds
     shape = float(np.clip((north - south) / (east - west), 0.15, 2))
-    columns = 2 if shape < 0.9 and len(plans) != 3 else 3 if len(plans) in (3, 5, 6) or shape < 0.9 else 4
+    columns = min(len(plans), 2 if shape < 0.9 else 4)
     rows = -(-len(plans) // columns)
-    figure.set_size_inches(WIDTH, rows * (WIDTH / columns * shape + 0.35) + 0.3)
+    figure.set_size_inches(WIDTH, rows * (min(WIDTH / columns * shape, _TALLEST) + 0.35) + 0.3)
     for place, (title, plan) in enumerate(plans):
         axes = figure.add_subplot(rows, columns, place + 1)
         base.paint(axes, _colours(graph, plan), plan)

@@ -1,6 +1,5 @@
 """Which figures a report has, in order, and what each caption says."""
 
-import re
 from collections.abc import Iterator
 from functools import partial
 
@@ -12,6 +11,7 @@ from orchestrator.report.records import Findings, QuantityReport
 
 MAPS, CONVERGENCE, SAMPLER = "Maps", "Convergence", "Sampler"
 _SAMPLE_MAPS = 4
+_MANY_RANKS = 20
 
 
 def topics(findings: Findings) -> dict[str, list[QuantityReport]]:
@@ -29,14 +29,19 @@ def plates(analysis: Analysis) -> list[Plate]:
 def _distributions(findings: Findings) -> Iterator[Plate]:
     for topic, quantities in topics(findings).items():
         for quantity in (one for one in quantities if one.ranked):
-            caption = f"{quantity.title}, by rank. {quantity.meaning}"
+            rows = " Each row has its own scale." * (len(quantity.marginals) > distributions.RANKS_A_ROW)
+            caption = f"{quantity.title}, by rank. {quantity.meaning}{rows}"
             draw = partial(distributions.box_plots, findings=findings, quantity=quantity)
             yield Plate(f"marginals.{quantity.name}", topic, caption, draw)
+            # The climb from rank to rank dwarfs the boxes, and a plan's marker would hide them.
+            if len(quantity.marginals) > _MANY_RANKS and any(one.standings for one in quantity.marginals):
+                caption = f"{quantity.title}, less the ensemble's median at each rank.{rows}"
+                yield Plate(f"centred.{quantity.name}", topic, caption, partial(draw, centred=True))
         if whole := [one for one in quantities if not one.ranked]:
             caption = " ".join(f"{one.title}: {one.meaning[:1].lower()}{one.meaning[1:]}" for one in whole)
             draw = partial(distributions.histograms, findings=findings, quantities=whole)
-            name = re.sub(r"^Election ", "election.", topic) if topic not in (COMPACTNESS, OTHER) else topic.lower()
-            yield Plate(f"histograms.{name.split()[0]}", topic, caption, draw)
+            name = {COMPACTNESS: "compactness", OTHER: "other"}.get(topic) or f"election.{topic.split()[-1]}"
+            yield Plate(f"histograms.{name}", topic, caption, draw)
 
 
 def _maps(analysis: Analysis) -> Iterator[Plate]:
@@ -64,7 +69,10 @@ def _maps(analysis: Analysis) -> Iterator[Plate]:
 def _convergence(analysis: Analysis) -> Iterator[Plate]:
     findings = analysis.findings
     if any(point.ess_min is not None for point in findings.convergence.history):
-        caption = "The worst recorded marginal at each look that the run took. Both axes are logarithmic."
+        caption = (
+            "The worst recorded marginal at each look that the run took, against a chain's steps. The scales are "
+            "logarithmic; R-hat's is in its excess over 1."
+        )
         if any(point.stride > 1 for point in findings.convergence.history):
             caption += " Some looks used a thinned sample, which understates ESS and overstates TV."
         yield Plate("convergence", CONVERGENCE, caption, partial(convergence.history, findings=findings))
