@@ -17,7 +17,7 @@ from orchestrator.cli import commands
 FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 # The order of use. A command that is not listed comes last.
-_ORDER = ("generate", "inspect", "run", "status", "resume", "verify", "report", "export")
+_ORDER = ("generate", "inspect", "tune", "run", "status", "resume", "verify", "report", "export")
 
 
 def main() -> None:
