@@ -4,21 +4,25 @@
 
 With no graph it generates a state of --nodes units. Each run is the real `cyclewalk run`, at its defaults but
 for a stop rule that is tested and never met. Rates are slopes over --seconds, from when every chain has draws.
+From Python, `print(table(measure(job)))`.
 """
 
 import argparse
 import json
 import multiprocessing
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from threading import Barrier
 
 import numpy as np
 import psutil
@@ -27,6 +31,13 @@ from orchestrator.config import load_config
 
 CYCLEWALK = [sys.executable, "-P", "-c", "from orchestrator.cli.app import main; main()"]
 ROLES = ("sampling threads", "actors' other threads", "coordinator", "Ray's own processes")
+TARGETS = {
+    "CPU added to the kernel's, %": "<= 10",
+    "first draw, seconds": "<= 10",
+    "actor, peak MB": "<= 400",
+    "two chains over one": ">= 1.85",
+    "first compile, seconds": "<= 45",
+}
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,7 @@ class Watched:
     """Series of (seconds since the command, value)."""
 
     first_draw: float | None = None  # as the run's own progress record shows it, so up to a second late
+    draws: int = 0  # a chain, at the end
     steps: list[tuple[float, float]] = field(default_factory=list)
     cpu: dict[str, list[tuple[float, float]]] = field(default_factory=lambda: defaultdict(list))
     megabytes: dict[str, list[tuple[float, float]]] = field(default_factory=lambda: defaultdict(list))
@@ -58,9 +70,9 @@ class Watched:
         return max(size for _, size in self.megabytes[role])
 
     def growth(self, role: str) -> float:
-        """Megabytes between the peaks of the third and the fourth quarter of the run."""
-        quarters = np.array_split([size for _, size in self.megabytes[role]], 4)
-        return float(quarters[3].max() - quarters[2].max())
+        """Megabytes between the peaks of the first and the second half of the run."""
+        first, second = np.array_split([size for _, size in self.megabytes[role]], 2)
+        return float(second.max() - first.max())
 
 
 def bare(job: Job, seconds: float, processes: int) -> dict[str, float]:
@@ -73,12 +85,13 @@ def bare(job: Job, seconds: float, processes: int) -> dict[str, float]:
     return {"kernel": statistics.mean(kernel), "with draws": statistics.mean(drawing), "steps a second": sum(rate)}
 
 
-def _bare(job: Job, seconds: float, index: int, together: "multiprocessing.synchronize.Barrier") -> tuple[float, ...]:
+def _bare(job: Job, seconds: float, index: int, together: Barrier) -> tuple[float, ...]:
     from core.chain import Chain
 
     config = load_config(job.graph, {"seed": 1, **job.options, "out": "unused"})
     graph = config.load_graph()
     spec = config.chain.resolved(graph.nodes)
+    assert spec.warmup is not None and spec.thin is not None
     chain = Chain(graph, spec, index)
     chain.advance(spec.warmup)
     chains = [Chain(graph, spec.model_copy(update={"thin": 10**14}), index, chain.snapshot()), chain]
@@ -131,6 +144,7 @@ def _observe(seen: Watched, driver: psutil.Process, out: Path, began: float) -> 
     if not progress["draws"] or point in seen.steps[-1:]:
         return
     seen.steps.append(point)
+    seen.draws = progress["draws"]
     cpu, megabytes = dict.fromkeys(ROLES, 0.0), {"actor": 0.0, "coordinator": driver.memory_info().rss / 1e6}
     for process in (driver, *driver.children(recursive=True)):
         with suppress(psutil.NoSuchProcess):
@@ -165,8 +179,23 @@ def measure_overhead(job: Job, seconds: float, chains: int = 4, cpus: int = 2) -
     figures["first draw, seconds"] = run.first_draw or float("nan")
     for role in ("actor", "coordinator"):
         figures[f"{role}, peak MB"] = run.peak(role)
-        figures[f"{role}, MB gained in the last quarter"] = run.growth(role)
     return figures
+
+
+def measure_memory(job: Job, seconds: float) -> dict[str, float]:
+    """Growth as a run's length doubles. Draws are taken close together, to stand for a much longer run."""
+    run = watch(Job(job.graph, job.options | {"thin": 20}), seconds, chains=2, cpus=2)
+    figures = {f"{role}, MB gained as the draws double": run.growth(role) for role in ("actor", "coordinator")}
+    return figures | {"  to this many thousand a chain": run.draws / 1e3}
+
+
+def measure_first_compile() -> dict[str, float]:
+    """With an empty cache, imports included."""
+    with tempfile.TemporaryDirectory() as empty:
+        began = time.monotonic()
+        command = [sys.executable, "-P", "-m", "core.kernel"]
+        subprocess.run(command, env=os.environ | {"CYCLEWALK_CACHE_DIR": empty}, check=True)
+        return {"first compile, seconds": time.monotonic() - began}
 
 
 def measure_scaling(job: Job, seconds: float) -> dict[str, float]:
@@ -176,7 +205,37 @@ def measure_scaling(job: Job, seconds: float) -> dict[str, float]:
     return {"two chains over one": runs[1] / runs[0], "  two bare processes over one": alone[1] / alone[0]}
 
 
-def generated_job(folder: Path, nodes: int) -> Job:
+MEASUREMENTS: dict[str, Callable[[Job, float], dict[str, float]]] = {
+    "overhead": measure_overhead,
+    "scaling": measure_scaling,
+    "memory": measure_memory,
+    "compile": lambda job, seconds: measure_first_compile(),
+}
+
+
+def measure(
+    job: Job, repeats: int = 3, seconds: float = 30, only: Iterable[str] = tuple(MEASUREMENTS)
+) -> dict[str, list[float]]:
+    """Each figure's value in each repeat."""
+    from core.kernel.cache import compile_kernels
+
+    compile_kernels()
+    figures = defaultdict(list)
+    for name in [*only] * repeats:
+        for figure, value in MEASUREMENTS[name](job, seconds).items():
+            figures[figure].append(value)
+    return dict(figures)
+
+
+def table(figures: dict[str, list[float]]) -> str:
+    lines = [f"{'':46}{'median':>9}{'least':>9}{'most':>9}{'repeats':>9}  target"]
+    for figure, values in figures.items():
+        spread = "".join(f"{summary(values):9.2f}" for summary in (statistics.median, min, max))
+        lines.append(f"{figure:46}{spread}{len(values):9}  {TARGETS.get(figure, '')}".rstrip())
+    return "\n".join(lines)
+
+
+def generated_job(folder: Path, nodes: int = 2_500) -> Job:
     from orchestrator.synthetic import synthetic_state, write_graph
 
     write_graph(synthetic_state(nodes), folder / "state.json")
@@ -189,25 +248,13 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the run")
     parser.add_argument("--nodes", type=int, default=2_500)
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--seconds", type=float, default=40)
-    parser.add_argument("--only", choices=("overhead", "scaling"))
+    parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--only", nargs="+", choices=MEASUREMENTS, default=[*MEASUREMENTS])
     given = parser.parse_args()
-
-    from core.kernel.cache import compile_kernels
-
-    compile_kernels()
-    figures = defaultdict(list)
     with tempfile.TemporaryDirectory() as scratch:
         job = Job(given.graph, {}) if given.graph else generated_job(Path(scratch), given.nodes)
         job.options.update(setting.split("=", 1) for setting in given.set)
-        for _ in range(given.repeats):
-            for name, measure in (("overhead", measure_overhead), ("scaling", measure_scaling)):
-                if given.only in (None, name):
-                    for figure, value in measure(job, given.seconds).items():
-                        figures[figure].append(value)
-    print(f"{'':44}{'median':>9}{'least':>9}{'most':>9}   of {given.repeats}")
-    for figure, values in figures.items():
-        print(f"{figure:44}{statistics.median(values):9.2f}{min(values):9.2f}{max(values):9.2f}")
+        print(table(measure(job, given.repeats, given.seconds, given.only)))
 
 
 if __name__ == "__main__":

@@ -21,7 +21,8 @@ CHAINS, DRAWS = 2, 20
 
 def main():
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):  # so that no path of this machine is kept
-        options = SPEC.model_dump(exclude_defaults=True) | {"gamma": 0.5, "iso_weight": 0.1}
+        options = SPEC.model_dump(exclude_defaults=True) | {"gamma": 0.5, "iso_weight": 0.1, "rungs": 2}
+        options |= {"pop_weight": 0.5, "max_iso": 60, "recom_frac": 0.1, "record": ["log_trees"]}
         options |= {"out": "run.zarr", "chains": CHAINS, "steps": DRAWS * SPEC.thin}
         with mock.patch("chain_actor.store.manifest.MAX_CHUNK_DRAWS", CHUNK):
             start_run(small_graph(), load_config(small_graph(), options), quiet=True)
