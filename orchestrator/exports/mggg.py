@@ -48,7 +48,10 @@ def write_graph(source: Source, path: Path) -> None:
         columns |= {"area": geometry.area, "boundary_perim": geometry.boundary, "boundary_node": outside}
         edge_columns["shared_perim"] = geometry.length
     provenance = {**graph.provenance, "id_col": source.id_title}
-    writing.write_graph(replace(graph, columns=columns, edge_columns=edge_columns, provenance=provenance), path)
+    try:
+        writing.write_graph(replace(graph, columns=columns, edge_columns=edge_columns, provenance=provenance), path)
+    except InputError as error:  # which names the staged file, not the user's
+        raise error.__context__ or error from None
 
 
 def _encode(source: Source, stream: Any) -> None:

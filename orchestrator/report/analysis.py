@@ -80,7 +80,7 @@ def _summarise(
         scored = {plan.name: plan.values[quantity.name] for plan in comparable if quantity.name in plan.values}
         marginals = []
         for place in range(measurer.width(quantity)):
-            values = {name: value for name, row in scored.items() if (value := row[place]) is not None}
+            values = {name: row[place] for name, row in scored.items()}
             rank = place + 1 if quantity.ranked else None
             marginals.append(spread_of(spool, first + place, quantity, rank, values, rule, spec.thin or 1))
         reports.append(QuantityReport(**asdict(quantity), marginals=tuple(marginals)))

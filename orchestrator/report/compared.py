@@ -59,7 +59,9 @@ def _by_name(plans: Any) -> list[tuple[str | None, Any]]:
         if len(plans) > MAX_PLANS or any(isinstance(source, int | np.integer) for source in plans.values()):
             raise InputError("A dictionary of plans is by name. Give one plan as {'its name': assignment}.")
         return [(str(name), source) for name, source in plans.items()]
-    return [(None, source) for source in (plans if isinstance(plans, list | tuple) else [plans] if plans else [])]
+    if plans is None:
+        return []
+    return [(None, source) for source in (plans if isinstance(plans, list | tuple) else [plans])]
 
 
 def _report(name: str, plan: Plan, file: InputFile | None, measurer: Measurer, spec: ChainSpec) -> PlanReport:
@@ -76,9 +78,10 @@ def _report(name: str, plan: Plan, file: InputFile | None, measurer: Measurer, s
         notes=plan.notes,
         largest_deviation=np.abs(people / people.mean() - 1).max(),
         values={
-            one.name: tuple(value if np.isfinite(value) else None for value in values[one.name][0].tolist())
+            one.name: values[one.name][0].tolist()
             for one in measurer.quantities
-            if one.name in values
+            # If one district has no value, the others' ranks are unknown too.
+            if one.name in values and np.isfinite(values[one.name]).all()
         },
     )
 

@@ -56,7 +56,7 @@ class PlanReport(Record):
     violations: tuple[str, ...]
     notes: tuple[str, ...]
     largest_deviation: float  # of a district's population from the plan's own mean, as a fraction
-    values: dict[str, tuple[float | None, ...]]  # by quantity, ascending
+    values: dict[str, tuple[float, ...]]  # by quantity, ascending; one that the plan does not determine is left out
 
 
 class Convergence(Record):

@@ -94,6 +94,17 @@ def test_the_manuals_examples_run(ray, tmp_path, monkeypatch):
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     assert names["run"].converged
     assert names["draws"]["assignment"].shape == (200, 300)
+    assert names["found"]["plans"][0]["allowed"] and Path("report.html").exists() and Path("plans.jsonl.gz").exists()
+    assert [energy["kind"] for energy in names["chain"].settings["energy"]] == ["splits", "custom"]
+
+
+def test_tuning_gives_a_weight_or_warns(state, capsys):
+    settings = {"districts": 3, "pop_dev": 0.1, "seed": 1, "chains": 2, "min_ess": 50, "thin": 20, "warmup": 500}
+    found = cyclewalk.tune(state, gamma=0.2, quiet=True, **settings)
+    assert isinstance(found, cyclewalk.Tuned) and found.matched and found.value > 0
+    assert capsys.readouterr().err == ""
+    with pytest.warns(RuntimeWarning, match="closest"):
+        assert not cyclewalk.tune(state, target=13, max_trials=1, **settings).matched
 
 
 def python(folder, script):

@@ -71,7 +71,7 @@ def maps(figure: Figure, graph: Graph, base: Outlines | Cells, plans: Sequence[t
         axes = figure.add_subplot(rows, columns, place + 1)
         base.paint(axes, _colours(graph, plan), plan)
         axes.set(xlim=(west, east), ylim=(south, north), aspect="equal")
-        axes.set_title(title, color=INK, fontsize=9.5, loc="center", wrap=True)
+        axes.set_title(title, color=INK, fontsize=9.5, loc="center")
         axes.set_axis_off()
 
 

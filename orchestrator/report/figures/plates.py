@@ -51,7 +51,7 @@ def _maps(analysis: Analysis) -> Iterator[Plate]:
     note = f"Colours only tell districts apart. {base.note}"
     if analysis.compared:
         titled = [
-            (short(plan.report.name, 34) + ("" if plan.report.allowed else "\n(outside the rules)"), plan.assignment)
+            (short(plan.report.name, 32) + ("" if plan.report.allowed else "\n(outside the rules)"), plan.assignment)
             for plan in analysis.compared
         ]
         draw = partial(maps.maps, graph=graph, base=base, plans=titled)

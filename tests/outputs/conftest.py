@@ -1,0 +1,79 @@
+"""Two real runs, made once. Tests must not change them."""
+
+import csv
+import json
+from types import SimpleNamespace
+
+import pytest
+from typer.testing import CliRunner
+
+import cyclewalk
+from orchestrator.cli.app import build_app
+from orchestrator.cluster.embedded import sealed_ray
+from orchestrator.synthetic import synthetic_state, write_graph
+from tests.outputs.support import AWKWARD_IDS, DEM, REGION, REP, UNITS, write_rows
+
+
+def crowding(tallies, area, perimeter):
+    return (tallies[0] / tallies[1]) ** 2
+
+
+@pytest.fixture(scope="session")
+def runs(tmp_path_factory):
+    """`good` has converged. `rough` is tempered and short, with most settings, and its inputs are full of markup."""
+    folder = tmp_path_factory.mktemp("outputs")
+    write_graph(synthetic_state(UNITS), folder / "state.json")
+    document = json.loads((folder / "state.json").read_text())
+    document["graph"] = []
+    for place, node in enumerate(document["nodes"]):
+        node["GEOID20"] = AWKWARD_IDS[place] if place < len(AWKWARD_IDS) else f"{place:06d}"
+        node[DEM], node[REP] = node.pop("dem"), node.pop("rep")
+        del node["outline"]
+    (folder / "<i>odd.json").write_text(json.dumps(document))
+    ids = [node["GEOID20"] for node in document["nodes"]]
+    regions = [
+        [unit, int(node["x"] > 0) + 2 * int(node["y"] > 0)] for unit, node in zip(ids, document["nodes"], strict=True)
+    ]
+    write_rows(folder / "regions.csv", [["GEOID20", REGION], *regions], quoting=csv.QUOTE_ALL)
+    start = cyclewalk.Chain(folder / "<i>odd.json", districts=3, pop_dev=0.1, seed=0).plan()
+    write_rows(folder / "start.csv", [["GEOID20", "District"], *start.items()])
+
+    shared = {"districts": 3, "pop_dev": 0.1, "seed": 3, "warmup": 2_000, "quiet": True}
+    with sealed_ray(cpus=1):
+        good = cyclewalk.run(
+            folder / "state.json",
+            out=folder / "good.zarr",
+            election="pres=dem,rep",
+            tally="black=bvap/vap",
+            chains=2,
+            thin=30,
+            steps=30 * 8_192,
+            **shared,
+        )
+        rough = cyclewalk.run(
+            folder / "<i>odd.json",
+            out=folder / "rough.zarr",
+            attributes=folder / "regions.csv",
+            start_plan=folder / "start.csv",
+            reference_plan=folder / "start.csv",
+            election={"vote": (DEM, REP)},
+            gamma=0.3,
+            iso_weight=0.1,
+            rungs=3,
+            energy=[cyclewalk.energies.Custom(function=crowding, tallies=["bvap", "vap"], weight=0.5)],
+            constraint=[cyclewalk.constraints.MaxIsoperimetric(most=90)],
+            county_col=REGION,
+            record=["tree_diameter", "log_trees", "county_splits"],
+            chains=2,
+            thin=20,
+            steps=20 * 65,
+            **shared,
+        )
+    assert good.converged and not rough.converged
+    return SimpleNamespace(folder=folder, good=good, rough=rough, rough_ids=ids)
+
+
+@pytest.fixture(scope="session")
+def cli():
+    app = build_app()
+    return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False, env={"COLUMNS": "200"})
