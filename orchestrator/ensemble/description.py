@@ -10,8 +10,10 @@ from core.graph import Graph
 from core.population import balance
 from orchestrator.ensemble.selection import Ensemble
 from orchestrator.monitor.progress import Record
+from orchestrator.readers.values import text_of
 
 _PLAN_FILES = {"start_plan": "starting plan", "reference_plan": "reference plan"}
+_IN_THE_EXPORT = ("attributes", "bridge", "bridge_nearest", "area_col", "boundary_col", "length_col")
 
 
 class InputFile(Record):
@@ -70,7 +72,13 @@ def describe_run(ensemble: Ensemble, graph: Graph) -> Description:
 
 def file_name(path: str) -> str:
     """The last part of a path, whichever system wrote it."""
-    return re.split(r"[\\/]", path)[-1]
+    return text_of(re.split(r"[\\/]", path)[-1])
+
+
+def id_title(graph: Graph) -> str:
+    """The column of ids in an export. Graph files keep `id` for their own numbering of nodes."""
+    title = graph.provenance.get("id_col")
+    return "unit_id" if title in (None, "id") else str(title)
 
 
 def attribute_files(graph: Graph, role: str = "attributes") -> list[InputFile]:
@@ -97,6 +105,8 @@ def _settings(ensemble: Ensemble, graph: Graph) -> dict[str, Any]:
     read |= {key: file_name(read[key]) for key in _PLAN_FILES if read.get(key)}
     if read.get("start_plan"):
         chain.pop("start_col", None)
+    if "file" not in provenance:  # the graph's export stands for it
+        read = {key: value for key, value in read.items() if key not in _IN_THE_EXPORT} | {"id_col": id_title(graph)}
     # A fixed length gives the same draws however the run was stopped and extended.
     length = {"chains": store.chains, "steps": store.draws * chain["thin"]}
     settings = {"graph": file_name(provenance.get("file", "graph.json")), **read, **chain, **length}

@@ -16,7 +16,7 @@ from core.graph import Floats
 from core.spec import MAX_STEPS
 from orchestrator.monitor.progress import Progress
 from orchestrator.monitor.stored import stored_progress
-from orchestrator.readers.values import counted
+from orchestrator.readers.values import counted, text_of
 from orchestrator.synthetic.common import check_whole
 
 _UNFINISHED = {"interrupted": "was interrupted", "failed": "failed", "lost": "was killed, or is out of touch"}
@@ -36,7 +36,7 @@ class Ensemble:
         """With no verdict, every draw that the chains share."""
         store = RunStore(location)
         # What is made from a run gets passed on, so it names the run and not the folders above it.
-        progress = stored_progress(store, name=PurePath(store.location).name)
+        progress = stored_progress(store, name=text_of(PurePath(store.location).name))
         found = progress.diagnostics if progress.state == "finished" else None
         draws = range(found.first_draw, found.draws) if found else range(store.draws)
         return cls(store, progress, tuple(range(store.chains)), draws)

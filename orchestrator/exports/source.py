@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.graph import Graph
-from orchestrator.ensemble.description import describe_run
+from orchestrator.ensemble.description import describe_run, id_title
 from orchestrator.ensemble.measuring import Measurer
 from orchestrator.ensemble.selection import Ensemble
 
@@ -25,9 +25,7 @@ class Source:
 
     @property
     def id_title(self) -> str:
-        """Graph files keep `id` for their own numbering of nodes."""
-        title = self.graph.provenance.get("id_col")
-        return "unit_id" if title in (None, "id") else str(title)
+        return id_title(self.graph)
 
     def labels(self) -> NDArray[np.object_]:
         """Each stored district's number as text. Other tools count districts from 1."""

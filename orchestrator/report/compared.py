@@ -16,7 +16,7 @@ from core.terms.evaluation import Evaluator
 from orchestrator.ensemble.description import InputFile, file_name
 from orchestrator.ensemble.measuring import Measurer
 from orchestrator.readers import Plan, read_plan
-from orchestrator.readers.values import counted
+from orchestrator.readers.values import counted, text_of
 from orchestrator.report.records import PlanReport
 
 MAX_PLANS = 12  # each has a marker of its own
@@ -58,7 +58,7 @@ def _by_name(plans: Any) -> list[tuple[str | None, Any]]:
     if isinstance(plans, Mapping):
         if len(plans) > MAX_PLANS or any(isinstance(source, int | np.integer) for source in plans.values()):
             raise InputError("A dictionary of plans is by name. Give one plan as {'its name': assignment}.")
-        return [(str(name), source) for name, source in plans.items()]
+        return [(text_of(name), source) for name, source in plans.items()]
     if plans is None:
         return []
     return [(None, source) for source in (plans if isinstance(plans, list | tuple) else [plans])]

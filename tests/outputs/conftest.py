@@ -1,9 +1,10 @@
-"""Two real runs, made once. Tests must not change them."""
+"""Real runs, made once. Tests must not change them."""
 
 import csv
 import json
 from types import SimpleNamespace
 
+import networkx
 import pytest
 from typer.testing import CliRunner
 
@@ -69,8 +70,11 @@ def runs(tmp_path_factory):
             steps=20 * 65,
             **shared,
         )
+        lattice = networkx.grid_2d_graph(6, 5)
+        networkx.set_node_attributes(lattice, 1, "people")
+        grid = cyclewalk.run(lattice, out=folder / "grid.zarr", pop_col="people", chains=1, thin=9, steps=90, **shared)
     assert good.converged and not rough.converged
-    return SimpleNamespace(folder=folder, good=good, rough=rough, rough_ids=ids)
+    return SimpleNamespace(folder=folder, good=good, rough=rough, grid=grid, rough_ids=ids)
 
 
 @pytest.fixture(scope="session")

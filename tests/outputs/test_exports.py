@@ -1,9 +1,13 @@
+import csv
 import gzip
 import json
 import os
+import shutil
+import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
+from xml.etree import ElementTree
 
 import binary_ensemble
 import gerrychain
@@ -17,8 +21,8 @@ from chain_actor.store.reader import RunStore
 from orchestrator.ensemble.selection import Ensemble
 from orchestrator.exports.entry import export
 from orchestrator.readers import read_graph, read_plan
-from tests.outputs.support import FORMULAS, UNITS, copy_with_progress, read_rows
-from tests.shared_data import shared_file
+from tests.outputs.support import FORMULAS, UNITS, copy_with_progress, read_rows, write_rows
+from tests.shared_data import shared_file, unavailable
 
 pytestmark = pytest.mark.filterwarnings("ignore:NOT CONVERGED")
 EVERY = 500
@@ -114,6 +118,26 @@ def test_ids_keep_their_zeros_and_formulas_stay_text(runs, tmp_path):
     assert '"x;=1+1"' in (tmp_path / "one.csv").read_text(encoding="utf-8")
     again = read_plan(tmp_path / "one.csv", read_graph(runs.folder / "<i>odd.json"))
     assert again.assignment.tolist() == list(runs.rough.plan(1, 60).values())
+
+
+def test_a_spreadsheet_takes_no_id_for_a_formula(runs, tmp_path):
+    program = shutil.which("ssconvert") or unavailable("needs ssconvert, from Debian's gnumeric package")
+
+    def opened(path):
+        """The cells that Gnumeric takes for text, and those that it takes for formulas."""
+        sheet = path.with_suffix(".gnumeric")
+        subprocess.run(
+            [program, path, sheet], check=True, capture_output=True, env=os.environ | {"HOME": str(tmp_path)}
+        )
+        cells = ElementTree.fromstring(gzip.decompress(sheet.read_bytes())).findall(".//{*}Cell")
+        return ({cell.text for cell in cells if cell.get("ValueType") == kind} for kind in ("60", None))
+
+    for format in ("csv", "equivalency"):
+        cyclewalk.export(runs.rough, tmp_path / f"{format}.csv", format)
+        texts, formulas = opened(tmp_path / f"{format}.csv")
+        assert set(FORMULAS) <= texts and not formulas
+    _, formulas = opened(write_rows(tmp_path / "unguarded.csv", [["a", "b"], ["=1+1", 1]], quoting=csv.QUOTE_ALL))
+    assert formulas == {"=1+1"}
 
 
 def test_only_the_draws_of_the_verdict_are_written(runs, tmp_path):

@@ -3,6 +3,7 @@
 import json
 import shlex
 import shutil
+import sys
 from pathlib import Path
 
 import networkx
@@ -158,6 +159,25 @@ def test_the_printed_commands_repeat_the_run_and_the_report(runs, cli, tmp_path,
         assert second[key] == first[key]
     for key in ("graph_sha256", "files", "settings"):
         assert second["run"][key] == first["run"][key]
+
+
+def test_a_graph_from_python_is_repeated_from_its_export(runs, tmp_path):
+    cyclewalk.export(runs.grid, tmp_path / "graph.json", "graph")
+    settings = cyclewalk.report(runs.grid)["run"]["settings"]
+    (tmp_path / "repeat.toml").write_text(tomli_w.dumps(settings), encoding="utf-8")
+    again = cyclewalk.Chain(tmp_path / "repeat.toml").sample(runs.grid.draws)["assignment"]
+    np.testing.assert_array_equal(again, runs.grid.plans[0])
+    np.testing.assert_array_equal(again["node"], runs.grid.plans["node"])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow only Unicode names")
+def test_file_names_that_are_not_unicode(runs, cli, tmp_path):
+    plan = shutil.copy(runs.folder / "start.csv", tmp_path / "caf\udce9.csv")
+    done = cli(
+        "report", shutil.copytree(runs.rough.path, tmp_path / "caf\udce9"), "--plan", plan, "--plan", plan, "--json"
+    )
+    first, second = (plan["name"] for plan in json.loads(done.stdout)["plans"])
+    assert first.startswith("caf") and second == f"{first} (2)"
 
 
 def test_a_run_with_no_verdict_or_too_few_draws(tmp_path):
