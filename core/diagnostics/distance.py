@@ -7,14 +7,20 @@ from scipy.special import ndtri
 from core.diagnostics.ranks import Floats, Ints
 
 BINS = 20
+_FEW = 16  # chains; up to here a call for each column would cost more than its arithmetic
 _BLOCK = 1_024  # chains; bounds the array of distances
 
 
 def pairwise_tv(counts: Ints) -> tuple[Floats, Floats]:
     """From counts (column, chain, bin): the largest and the mean TV over all pairs of chains."""
     columns, chains, _ = counts.shape
+    all_shares = counts / counts.sum(axis=2, keepdims=True)
+    if chains <= _FEW:
+        one, other = np.triu_indices(chains, 1)
+        pairs = np.abs(all_shares[:, one] - all_shares[:, other]).sum(axis=2) / 2
+        return np.minimum(pairs.max(axis=1), 1), pairs.mean(axis=1)
     largest, total = np.zeros(columns), np.zeros(columns)
-    for column, shares in enumerate(counts / counts.sum(axis=2, keepdims=True)):
+    for column, shares in enumerate(all_shares):
         for first in range(0, chains, _BLOCK):
             block, later = shares[first : first + _BLOCK], shares[first + _BLOCK :]
             for distances in (pdist(block, "cityblock"), cdist(block, later, "cityblock")):

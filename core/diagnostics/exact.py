@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.diagnostics.distance import BINS
-from core.diagnostics.mixing import autocovariance, effective_size, scale_reduction
+from core.diagnostics.mixing import autocovariance, effective_size, errors_in_margin, scale_reduction
 from core.diagnostics.ranks import Floats, Ints, doubled_ranks, normal_scores, quantiles, run_starts
 from core.diagnostics.statistics import LEAST_DRAWS, LEVELS, Statistics, assemble, is_constant
 
@@ -58,6 +58,7 @@ def _measure(values: Floats, scores: Floats) -> dict[str, NDArray[Any]]:
         "rhat": np.fmax(*rhats),
         "ess": effective_size(means, covariance),
         "ess_within": effective_size(means[:, 1], covariance[:, 1], within=True),
+        "errors": errors_in_margin(means[:, 0], covariance[:, 0]),
         "counts": counts,
     }
 

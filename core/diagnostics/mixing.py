@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import fft
+from scipy.special import stdtrit
 
 from core.diagnostics.ranks import Floats
 
@@ -31,24 +32,46 @@ def effective_size(means: Floats, covariance: Floats, *, within: bool = False) -
 
     Chains that disagree lower it, unless `within` asks what they would be worth if they agreed.
     """
-    chains, draws = means.shape[-1], covariance.shape[-1]
-    total = chains * draws
-    variance = covariance[..., :1]
-    pooled = variance if within else variance + means.var(axis=-1, ddof=1, keepdims=True)
-    rho = 1 - (variance * draws / (draws - 1) - covariance) / pooled
-    rho[..., 0] = 1
+    total = means.shape[-1] * covariance.shape[-1]
+    sums = _CorrelationSums(means, covariance, within)
+    return np.where(sums.varies, total / sums.monotone, total)
 
-    count = max(1, (draws - 1) // 2)
-    even = rho[..., : 2 * count : 2]
-    pairs = even + rho[..., 1 : 2 * count : 2]
-    ended = pairs <= 0
-    ended[..., -1] = True
-    last = ended.argmax(axis=-1)[..., None]
-    kept = np.where(np.arange(count) < last, np.minimum.accumulate(pairs, axis=-1), 0).sum(axis=-1)
-    # The even lag of the pair that ended the sum still counts, which helps antithetic chains.
-    last_even, last_pair = (np.take_along_axis(x, last, axis=-1)[..., 0] for x in (even, pairs))
-    spare = np.where((last_even > 0) | (last_pair >= 0), last_even, 0)
-    time = np.maximum(2 * kept - 1 + spare, 1 / np.log10(total))
-    # Subtracting the mean of a constant series leaves rounding, which would look perfectly correlated.
-    varies = pooled[..., 0] > (_ROUNDING * np.abs(means).max(axis=-1)) ** 2
-    return np.where(varies, total / time, total)
+
+def errors_in_margin(means: Floats, covariance: Floats) -> Floats:
+    """How many standard errors, as `effective_size` gives them, make half of a 95% interval for the mean.
+
+    1.96 is too few, for two reasons. The monotone sequence only ever lowers a noisy term, so its sum errs low;
+    Geyer's initial positive sequence does not. And a sum over 2L + 1 lags is itself an estimate, with about
+    draws / (2L + 1) degrees of freedom, so the quantile is Student's.
+    """
+    sums = _CorrelationSums(means, covariance, within=False)
+    freedom = means.shape[-1] * covariance.shape[-1] / (4 * np.maximum(sums.pairs, 1) - 1)
+    return stdtrit(freedom, 0.975) * np.where(sums.varies, np.sqrt(sums.positive / sums.monotone), 1)
+
+
+class _CorrelationSums:
+    """1 + 2 Σ rho, over the first `pairs` pairs of lags, whose sums are all positive."""
+
+    def __init__(self, means: Floats, covariance: Floats, within: bool) -> None:
+        chains, draws = means.shape[-1], covariance.shape[-1]
+        variance = covariance[..., :1]
+        pooled = variance if within else variance + means.var(axis=-1, ddof=1, keepdims=True)
+        rho = 1 - (variance * draws / (draws - 1) - covariance) / pooled
+        rho[..., 0] = 1
+
+        count = max(1, (draws - 1) // 2)
+        even = rho[..., : 2 * count : 2]
+        pairs = even + rho[..., 1 : 2 * count : 2]
+        ended = pairs <= 0
+        ended[..., -1] = True
+        last = ended.argmax(axis=-1)[..., None]
+        # The even lag of the pair that ended the sum still counts, which helps antithetic chains.
+        last_even, last_pair = (np.take_along_axis(x, last, axis=-1)[..., 0] for x in (even, pairs))
+        spare = np.where((last_even > 0) | (last_pair >= 0), last_even, 0)
+        pairs = pairs[..., : last.max()]
+        kept, least = np.arange(pairs.shape[-1]) < last, 1 / np.log10(chains * draws)
+        self.pairs = last[..., 0]
+        self.monotone = np.maximum(2 * np.minimum.accumulate(pairs, axis=-1).sum(-1, where=kept) - 1 + spare, least)
+        self.positive = np.maximum(2 * pairs.sum(-1, where=kept) - 1, self.monotone)
+        # Subtracting the mean of a constant series leaves rounding, which would look perfectly correlated.
+        self.varies = pooled[..., 0] > (_ROUNDING * np.abs(means).max(axis=-1)) ** 2

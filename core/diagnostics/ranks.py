@@ -19,13 +19,10 @@ def run_starts(ordered: Floats) -> NDArray[np.bool_]:
 
 def doubled_ranks(starts: NDArray[np.bool_]) -> Ints:
     """Twice the rank, from 0, of each place in sorted rows. Ties share their mean rank."""
-    size = starts.shape[1]
-    ranks = np.empty(starts.shape, dtype=np.intp)
-    ranks[:] = np.arange(0, 2 * size, 2)
-    for row in np.flatnonzero(~starts.all(axis=1)):
-        first = np.flatnonzero(starts[row])
-        lengths = np.diff(first, append=size)
-        ranks[row] = np.repeat(2 * first + lengths - 1, lengths)
+    first = np.flatnonzero(starts)  # in the flattened rows, each of which begins a run
+    lengths = np.append(first[1:], starts.size) - first
+    ranks = np.repeat(2 * first + lengths - 1, lengths).reshape(starts.shape)
+    ranks -= 2 * starts.shape[1] * np.arange(len(starts))[:, None]
     return ranks
 
 

@@ -27,6 +27,7 @@ class Statistics:
     sd: Floats
     quantiles: Floats  # (column, level)
     mcse: Floats
+    margin: Floats  # half the width of the mean's 95% interval
     ess_mean: Floats
     ess_bulk: Floats
     ess_tail: Floats
@@ -63,9 +64,13 @@ def assemble(
     rhat: Floats,
     ess: Floats,
     ess_within: Floats,
+    errors: Floats,
     counts: Ints,
 ) -> Statistics:
-    """`means` and `variances` are (column, chain); the rows of `ess` are mean, bulk, low and high tail."""
+    """`means` and `variances` are (column, chain); the rows of `ess` are mean, bulk, low and high tail.
+
+    `errors` is the number of standard errors in the margin.
+    """
     columns, chains = means.shape
     squares = variances.sum(axis=1) * (draws - 1) + means.var(axis=1) * chains * draws
     sd = np.where(constant, 0, np.sqrt(squares / (chains * draws - 1)))
@@ -80,6 +85,7 @@ def assemble(
         sd=sd,
         quantiles=quantiles,
         mcse=varying(sd / np.sqrt(ess[0])),
+        margin=varying(errors * sd / np.sqrt(ess[0])),
         ess_mean=varying(ess[0]),
         ess_bulk=varying(ess[1]),
         ess_tail=varying(np.minimum(ess[2], ess[3])),

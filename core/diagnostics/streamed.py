@@ -7,7 +7,7 @@ between quantiles of a sample, and autocorrelation is measured between the means
 import numpy as np
 
 from core.diagnostics.distance import BINS
-from core.diagnostics.mixing import autocovariance, effective_size, scale_reduction
+from core.diagnostics.mixing import autocovariance, effective_size, errors_in_margin, scale_reduction
 from core.diagnostics.ranks import Floats, Ints, normal_scores
 from core.diagnostics.statistics import LEVELS, Statistics, assemble, is_constant
 
@@ -66,7 +66,7 @@ class Stream:
             means = self._sums.sum(axis=2) / half
             variances = np.maximum(self._squares - half * means**2, 0) / (half - 1)
             rhat = scale_reduction(means, variances, half)
-            ess, ess_within = self._effective_sizes(means[:_FOLDED], variances[:_FOLDED])
+            ess, ess_within, errors = self._effective_sizes(means[:_FOLDED], variances[:_FOLDED])
             sums, squares = self._moments
             places = self._cell_counts.cumsum().searchsorted(np.multiply(LEVELS, self._chains * draws))
             return assemble(
@@ -78,10 +78,11 @@ class Stream:
                 rhat=np.fmax(rhat[[_BULK]], rhat[[_FOLDED]]),
                 ess=ess[:, None],
                 ess_within=ess_within[[_BULK]],
+                errors=errors[[_RAW]],
                 counts=self._counts[None],
             )
 
-    def _effective_sizes(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    def _effective_sizes(self, means: Floats, variances: Floats) -> tuple[Floats, Floats, Floats]:
         """The draws and their batch means share one grand mean, so ESS scales as their variances."""
         batch_means, covariance = autocovariance(self._sums[:_FOLDED, :, :-1] / self._batch)
         within, batch_within = variances.mean(axis=1), covariance[:, 0]
@@ -96,6 +97,7 @@ class Stream:
         return (
             scaled(effective_size(batch_means, covariance), pooled, batch_pooled),
             scaled(effective_size(batch_means, covariance, within=True), within, batch_within),
+            errors_in_margin(batch_means, covariance),
         )
 
 

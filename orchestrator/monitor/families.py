@@ -46,7 +46,10 @@ _OVER_MARGINALS = {
     "diagnostics_draws": ("draws", "Draws of each chain when the diagnostics were taken."),
     "diagnostics_stride": ("stride", "The diagnostics use one draw in this many."),
 }
-_SETTINGS = ("districts", "pop_dev", "gamma", "iso_weight", "seed", "warmup", "thin", "inner_steps")
+_SETTINGS = (
+    *("districts", "pop_dev", "gamma", "iso_weight", "county_weight", "pop_weight", "cut_edge_weight", "split_weight"),
+    *("seed", "warmup", "thin", "inner_steps", "recom_frac"),
+)
 
 
 def metrics(progress: Progress) -> Iterator[Metric]:

@@ -39,6 +39,7 @@ class Marginal(Record):
     sd: float
     quantiles: tuple[float, ...]  # at QUANTILES
     mcse: float | None = None  # standard error of the mean
+    margin: float | None = None  # half the width of the mean's 95% interval
     rhat: float | None = None
     gelman_rubin: float | None = None
     ess_bulk: float | None = None

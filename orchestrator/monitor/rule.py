@@ -43,7 +43,12 @@ def frozen_chains(values: Floats) -> tuple[int, ...]:
     if values.shape[2] < FIRST_CHECK:
         return ()
     late = values[:, :, values.shape[2] // 2 :]
-    return tuple(np.flatnonzero(is_constant(late.min(axis=2), late.max(axis=2)).all(axis=0)).tolist())
+    still = np.arange(values.shape[1])
+    for column in late:  # the first column usually clears every chain
+        still = still[is_constant(column[still].min(axis=1), column[still].max(axis=1))]
+        if not len(still):
+            break
+    return tuple(still.tolist())
 
 
 def is_stuck(values: Floats, frozen: tuple[int, ...], draws: int, thin: int) -> bool:

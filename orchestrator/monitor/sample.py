@@ -42,7 +42,7 @@ class Sample:
             strides = np.int64(1) << np.frexp(index // self.rows)[1]
             index = index[index % np.maximum(strides, self._least_stride) == 0]
             if len(index):
-                self._blocks[chain].append((index, values[index - first]))
+                self._blocks[chain].append((index, values[index - first].T))
             self.received[chain] = first + len(values)
 
     def covers(self, draws: int) -> bool:
@@ -57,9 +57,11 @@ class Sample:
         taken = np.empty((self._columns, len(self._blocks), rows))
         for chain, blocks in enumerate(self._blocks):
             with self._lock:
-                index, values = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+                index = np.concatenate([index for index, _ in blocks])
+                values = np.empty((self._columns, len(index)))  # else it might take the new blocks' order
+                np.concatenate([values for _, values in blocks], axis=1, out=values)
                 if not (kept := index % stride == 0).all():
-                    index, values = index[kept], values[kept]
+                    index, values = index[kept], values.compress(kept, axis=1)
                 blocks[:] = [(index, values)]
-            taken[:, chain] = values[:rows].T
+            taken[:, chain] = values[:, :rows]
         return taken

@@ -16,13 +16,6 @@ from orchestrator.monitor.progress import Diagnostics, Marginal, Progress
 from orchestrator.monitor.tables import judged, ladder_table, plain_table
 from orchestrator.monitor.view import panel
 
-_Z_95 = statistics.NormalDist().inv_cdf(0.975)
-
-
-def half_width(marginal: Marginal) -> float | None:
-    """Half the width of the 95% interval for the ensemble's mean."""
-    return None if marginal.mcse is None else _Z_95 * marginal.mcse
-
 
 def print_summary(progress: Progress, console: Console | None = None) -> None:
     """Print to standard output. The verdict comes last, where a long table cannot push it out of sight."""
@@ -80,10 +73,10 @@ def _marginals_table(marginals: Sequence[Marginal], rule: StopRule) -> Table:
     ranked = marginals[0].rank is not None
     table = plain_table(*["Rank"] * ranked, "Mean", "+/-", "5%", "Median", "95%", "R-hat", "TV", "ESS", left=0)
     # Enough decimals for two figures of the smallest error.
-    least = min(filter(None, map(half_width, marginals)), default=0.01)
+    least = min(filter(None, (marginal.margin for marginal in marginals)), default=0.01)
     decimals = min(max(1 - math.floor(math.log10(least)), 0), 8)
     for marginal in marginals:
-        error = half_width(marginal)
+        error = marginal.margin
         low, _, median, _, high = (f"{value:.{max(decimals - 1, 0)}f}" for value in marginal.quantiles)
         table.add_row(
             *[str(marginal.rank)] * ranked,

@@ -35,6 +35,7 @@ def tabulate(
             sd=found.sd[column],
             quantiles=found.quantiles[column].tolist(),
             mcse=_defined(found.mcse[column]),
+            margin=_defined(found.margin[column]),
             rhat=_defined(rhat[column]),
             gelman_rubin=_defined(gelman_rubin[column]),
             ess_bulk=_defined(found.ess_bulk[column]),

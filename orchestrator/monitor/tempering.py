@@ -52,10 +52,10 @@ def overview(progress: Progress) -> str:
         return ""
     parts = [f"Tempering: {len(progress.tempering.gamma)} rungs"]
     if rates := [rate for rate in progress.tempering.swap_rates if rate is not None]:
-        parts.append(f"{_span(f'{min(rates):.0%}', f'{max(rates):.0%}')} of swaps accepted")
+        parts.append(f"{_span(f'{min(rates):.0%}', f'{max(rates):.0%}')} of swaps kept")
     if progress.draws:
         trips = [chain.ladder.round_trips for chain in progress.chains if chain.ladder]
-        parts.append(f"{_span(wording.compact(min(trips)), wording.compact(max(trips)))} round trips")
+        parts.append(f"{_span(wording.compact(min(trips)), wording.compact(max(trips)))} round trips a chain")
     return ", ".join(parts) + "."
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from core.scoring import score
 from core.spec import ChainSpec
-from orchestrator.monitor.summary import half_width
 from orchestrator.synthetic import square_lattice
 from tests.core.enumeration import exact_law
 from tests.monitor.driving import run_chains
@@ -33,7 +32,7 @@ def intervals(seeds, thin):
         assert ended.converged
         draws = 4 * (ended.draws - ended.diagnostics.first_draw)
         marginals = zip(ended.diagnostics.marginals, exact, strict=True)
-        rows.append([(m.mean - mean, half_width(m), 1.96 * m.sd / draws**0.5) for m, mean in marginals])
+        rows.append([(m.mean - mean, m.margin, 1.96 * m.sd / draws**0.5) for m, mean in marginals])
     return np.moveaxis(rows, 2, 0)
 
 

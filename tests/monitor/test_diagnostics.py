@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
+from scipy.special import ndtr
 
 from core.diagnostics import distance
 from core.diagnostics.exact import diagnose
@@ -73,8 +74,22 @@ def test_chains_that_each_hold_a_value_of_their_own_are_as_far_apart_as_can_be()
     assert ours.ess_bulk[0] < 10
 
 
+@pytest.mark.parametrize(("rho", "draws"), [(0, 100), (0.9, 100), (0.9, 400), (0.5, 400)])
+def test_the_margin_is_a_95_percent_interval_even_at_a_low_ess(rho, draws):
+    ours = diagnose(autoregressive(7, (2_000, 4, draws), rho))
+    lags = np.arange(1, draws)
+    error = np.sqrt((1 + 2 * ((1 - lags / draws) * rho**lags).sum()) / (4 * draws))
+    # Given its margin, the chance that a mean of known error falls within it: far less noisy than a count.
+    chance, normal = (2 * ndtr(width / error) - 1 for width in (ours.margin, 1.96 * ours.mcse))
+    assert 0.95 - 3 * chance.std() / np.sqrt(2_000) <= chance.mean() <= 0.975
+    assert (np.abs(ours.mean) <= ours.margin).mean() >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / 2_000)
+    assert normal.mean() < 0.95 - 3 * normal.std() / np.sqrt(2_000) or rho < 0.9
+
+
+@pytest.mark.parametrize("few", [0, 5])
 @pytest.mark.parametrize("discrete", [False, True])
-def test_tv_is_the_distance_between_histograms(discrete, monkeypatch):
+def test_tv_is_the_distance_between_histograms(discrete, few, monkeypatch):
+    monkeypatch.setattr(distance, "_FEW", few)
     monkeypatch.setattr(distance, "_BLOCK", 2)
     chains = autoregressive(3, (5, 400), 0.5) + np.array([0, 0, 0.2, 0, 1.5])[:, None]
     if discrete:
@@ -128,7 +143,7 @@ def test_streaming_agrees_with_holding_every_draw():
     np.testing.assert_allclose(ours.rhat - 1, exact.rhat - 1, rtol=0.02, atol=2e-5)
     np.testing.assert_allclose(ours.tv_max, exact.tv_max, atol=0.004)
     # Both are estimates, each good to a few percent. Geyer's sum is itself coarse on the antithetic column.
-    for name in ("ess_bulk", "ess_tail", "mcse"):
+    for name in ("ess_bulk", "ess_tail", "mcse", "margin"):
         np.testing.assert_allclose(getattr(ours, name), getattr(exact, name), rtol=0.1)
     assert (np.abs(ours.quantiles - exact.quantiles) <= 0.02 * exact.sd[:, None]).all()
 

@@ -62,8 +62,8 @@ def seen(tmp_path_factory):
     config["rule_files"] = [str(ALERTS)]
     config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{port}"]}]
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-    job = "--districts 4 --pop-dev 0.05 --pop-col pop --election pres=dem,rep --gamma 0.1 --seed 1 --thin 200"
-    job += f" --cpus 1 --chains 3 --checkpoint-seconds 1 --metrics-port {port} --max-tv 0.0001"
+    job = "--districts 4 --pop-dev 0.05 --pop-col pop --election pres=dem,rep --gamma 0.1 --seed 1 --thin 100"
+    job += f" --rungs 3 --cpus 1 --chains 3 --checkpoint-seconds 1 --metrics-port {port} --max-tv 0.0001"
 
     with prometheus(folder / "prometheus.yml", folder) as ask:
         seen.ask, seen.out, seen.began = ask, out, time.time()
@@ -161,6 +161,18 @@ def test_counters_and_history_carry_on_across_the_kill(seen):
     assert ended["history"][:3] == seen.killed["history"][:3]
     assert ended["elapsed_seconds"] > seen.killed["elapsed_seconds"]
     assert values(seen, "sum(resets(cyclewalk_steps_total[1h]))") == [0]
+
+
+def test_swap_rates_and_round_trips_reach_the_terminal_status_and_prometheus(seen):
+    ended = status(seen.out, "--json")
+    rates, trips = ended["tempering"]["swap_rates"], [chain["ladder"]["round_trips"] for chain in ended["chains"]]
+    assert len(rates) == 2 and all(0 < rate < 1 for rate in rates) and min(trips) > 0
+    assert values(seen, "sort(last_over_time(cyclewalk_rung_swap_ratio[1h]))") == sorted(rates)
+    assert values(seen, "sort(last_over_time(cyclewalk_round_trips_total[1h]))") == sorted(trips)
+    assert values(seen, "sum(resets(cyclewalk_round_trips_total[1h]))") == [0]
+    assert all(f"{rate:.1%}" in seen.stdout for rate in rates)
+    for text in (seen.live_text, seen.killed_text, seen.stdout):
+        assert re.search(r"Tempering: 3 rungs, .*% of swaps kept, .*\d.* round trips", text)
 
 
 def test_the_final_figures_are_arviz_s_on_the_store(seen):

@@ -73,5 +73,5 @@ def test_north_carolina_at_gamma_1_with_no_compactness_is_not_converged():
     spec = ChainSpec(districts=14, gamma=1, election="pres=dem,rep", seed=1, warmup=10_000, thin=10)
     graph = read_graph(shared_file("data/graphs/NC_2020_vtd.json"), ReadOptions(pop_col="pop"), spec)
     ended = run_chains(graph, spec, 1_280)
-    assert (ended.verdict, ended.next_step) == ("not_converged", "ease_measure")
+    assert (ended.verdict, ended.next_step) == ("not_converged", "temper")
     assert min(point.rhat_max for point in ended.history) > 1.2

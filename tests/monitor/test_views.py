@@ -83,7 +83,7 @@ def test_the_summary_gives_each_mean_with_its_error(width):
     for marginal in ended.diagnostics.marginals[1:]:
         mean, error = re.search(rf"^ +{marginal.rank} +(\S+) +(\S+) ", text, re.MULTILINE).groups()
         assert float(mean) == pytest.approx(marginal.mean, abs=marginal.mcse / 10)
-        assert float(error) == pytest.approx(1.96 * marginal.mcse, rel=0.05)
+        assert float(error) == pytest.approx(marginal.margin, rel=0.05)
     assert f"Converged: 4 chains of {ended.draws:,} draws" in text
 
 

@@ -1,0 +1,49 @@
+"""What is said about ladders."""
+
+import pytest
+
+from core.records import Tempering
+from orchestrator.monitor.families import metrics
+from orchestrator.monitor.tempering import overview
+from tests.monitor.driving import advance, monitor_of
+from tests.monitor.series import autoregressive
+
+VALUES = autoregressive(1, (2, 3, 2_048))
+
+
+def tempered(trips, accepted=(50, 40), draws=2_048, values=VALUES):
+    monitor = monitor_of(values, steps=10**7)
+    advance(monitor, values, draws)
+    for chain, count in enumerate(trips):
+        ladder = Tempering([0, 0.1 * (chain + 1), 1], [0] * 3, [0, 0.5, 1], [100, 100], list(accepted), count)
+        monitor.report(chain, counters={"steps": 1_000 + 1_000 * draws}, tempering=ladder)
+    return monitor
+
+
+def test_ladders_are_pooled():
+    progress = tempered([10, 20, 30]).progress()
+    assert (progress.tempering.gamma, progress.tempering.swap_rates) == ((0, 0.2, 1), (0.5, 0.4))
+    assert (progress.tempering.round_trips, progress.warnings) == (60, ())
+    assert overview(progress) == "Tempering: 3 rungs, 40% to 50% of swaps kept, 10 to 30 round trips a chain."
+
+
+@pytest.mark.parametrize(("accepted", "remedy"), [((50, 40), "Run longer."), ((50, 3), "Rungs 2 and 3 swap 3.0%")])
+def test_too_few_round_trips_get_a_warning_and_a_remedy(accepted, remedy):
+    progress = tempered([10, 9, 30], accepted).progress()
+    (warning,) = progress.warnings
+    assert "in chain 1," in warning and remedy in warning
+    (few,) = [family for family in metrics(progress) if family.name == "cyclewalk_chain_few_round_trips"]
+    assert [sample.value for sample in few.samples] == [0, 1, 0]
+
+
+def test_a_young_run_is_warned_only_when_it_ends():
+    monitor = tempered([0, 0, 0], draws=64)
+    assert monitor.progress().warnings == ()
+    assert "in every chain" in monitor.finish(64).warnings[0]
+
+
+@pytest.mark.parametrize(("accepted", "step"), [((50, 40), "ease_measure"), ((50, 3), "add_rungs")])
+def test_more_rungs_are_advised_only_where_swaps_fail(accepted, step):
+    apart = VALUES.copy()
+    apart[1, 2] += 2
+    assert tempered([20] * 3, accepted, values=apart).progress().next_step == step
