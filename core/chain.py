@@ -49,7 +49,7 @@ class Chain:
         self.states = [walker.restore(self.model, own) for own in by_rung]
         self.state = self.states[-1]
         self._ladder = Ladder(spec, self.states, snapshot) if len(self.states) > 1 else None
-        self.swap_interval = usual_thinning(graph.nodes)
+        self.swap_interval = usual_thinning(graph.nodes, spec.districts)
         self._tuners = []
         if self.state.counts_trees and spec.tree_counts != "every-step":
             longest = min(spec.thin, self.swap_interval) if self._ladder else spec.thin

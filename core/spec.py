@@ -227,14 +227,14 @@ class ChainSpec(Options):
 
     def resolved(self, nodes: int) -> Self:
         """These settings with the seed, warm-up and thinning filled in, for a graph of `nodes` nodes."""
-        spacing = usual_thinning(nodes)
+        spacing = usual_thinning(nodes, self.districts)
         filled = {"seed": secrets.randbits(32), "thin": spacing, "warmup": spacing * (400 if self.gamma else 200)}
         return self.model_copy(update={key: filled[key] for key in filled if getattr(self, key) is None})
 
 
-def usual_thinning(nodes: int) -> int:
-    """A draw costs a pass over the graph, so draws grow rarer as graphs grow: half the nodes, rounded down."""
-    steps = max(100, nodes // 2)
+def usual_thinning(nodes: int, districts: int) -> int:
+    """Steps enough to dwarf a draw's pass over the graph. In large districts each step moves more, so fewer do."""
+    steps = max(100, min(nodes // 2, 100 * districts))
     power = 10 ** (len(str(steps)) - 1)
     return max(digit * power for digit in (1, 2, 5) if digit * power <= steps)
 

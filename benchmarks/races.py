@@ -1,0 +1,86 @@
+"""The kernel's races. Each gives figures by name, for one seed."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from benchmarks.samplers import GerryChain, Ours, Sampler, Yardstick, race
+from core.graph import Graph
+from core.records import has_compactness
+from core.spec import ChainSpec
+
+ISO_PER_GAMMA = 0.35  # keeps North Carolina as compact as at gamma 0, by the paper's appendix
+
+
+@dataclass(frozen=True)
+class Track:
+    graph: Graph
+    spec: ChainSpec
+    yardstick: Path | None  # without it, the baseline is our own counting of trees at every step
+    seconds: float  # of CPU time for each sampler, in a race of ESS at gamma 0
+
+    def at(self, gamma: float, **changes: Any) -> ChainSpec:
+        iso_weight = ISO_PER_GAMMA * gamma * has_compactness(self.graph, self.spec)
+        return self.spec.model_copy(update={"gamma": gamma, "iso_weight": iso_weight, **changes})
+
+    def ours(self, gamma: float, **changes: Any) -> Ours:
+        return Ours(self.graph, self.at(gamma, **changes))
+
+    def baseline(self, gamma: float) -> Sampler:
+        if self.yardstick is None:
+            return self.ours(gamma, tree_counts="every-step")
+        return Yardstick(self.graph, self.at(gamma), self.yardstick)
+
+
+def step(track: Track) -> dict[str, float]:
+    """The same steps, done by each: no surrogate, and draws at the default spacing."""
+    figures = {}
+    for gamma in (0, 0.1):
+        ours, baseline = track.ours(gamma, tree_counts="every-step"), track.baseline(gamma)
+        race([ours, baseline], track.seconds / 2)
+        figures[f"gamma {gamma}, microseconds a step" + ", counting trees at each" * (gamma != 0)] = ours.microseconds
+        figures[f"  the baseline's at gamma {gamma}"] = baseline.microseconds
+        figures[f"  time over the baseline's at gamma {gamma}"] = ours.microseconds / baseline.microseconds
+    return figures
+
+
+def ess(track: Track) -> dict[str, float]:
+    """Default settings, against counting trees at every step. Slower mixing gets more time."""
+    figures = {}
+    for gamma, longer in ((0.1, 3), (0.5, 9)):
+        ours, baseline = track.ours(gamma), track.baseline(gamma)
+        race([ours, baseline], longer * track.seconds)
+        counters = ours.chain.counters()
+        figures[f"gamma {gamma}, ESS a CPU second"] = ours.ess_per_second
+        figures[f"  the baseline's ESS at gamma {gamma}"] = baseline.ess_per_second
+        figures[f"  ESS over the baseline's at gamma {gamma}"] = ours.ess_per_second / baseline.ess_per_second
+        figures[f"  microseconds a step in blocks at gamma {gamma}"] = ours.microseconds
+        figures[f"  blocks kept at gamma {gamma}, %"] = 100 * counters["blocks_kept"] / max(counters["blocks"], 1)
+    return figures
+
+
+def terms(track: Track) -> dict[str, float]:
+    """Isoperimetric, split and population energies together, against none."""
+    county = track.spec.county_col or "county"
+    if county not in track.graph.columns or not has_compactness(track.graph, track.spec):
+        return {}
+    weights = {"iso_weight": 0.035, "county_col": county, "split_weight": 0.5, "pop_weight": 10.0}
+    plain, priced = track.ours(0), track.ours(0, **weights)
+    race([plain, priced], track.seconds / 2)
+    return {"three energies, time over a plain step's": priced.microseconds / plain.microseconds}
+
+
+def gerrychain(track: Track) -> dict[str, float]:
+    ours, theirs = track.ours(0), GerryChain(track.graph, track.at(0))
+    race([ours], track.seconds)
+    race([theirs], 6 * track.seconds)
+    return {
+        "gamma 0, steps a second": 1e6 / ours.microseconds,
+        "gamma 0, ESS a CPU second": ours.ess_per_second,
+        "  GerryChain's ReCom (another distribution), steps a second": 1e6 / theirs.microseconds,
+        "  GerryChain's ReCom, ESS a CPU second": theirs.ess_per_second,
+        "  ESS over GerryChain's": ours.ess_per_second / theirs.ess_per_second,
+    }
+
+
+RACES = {"step": step, "ess": ess, "terms": terms, "gerrychain": gerrychain}
