@@ -1,9 +1,9 @@
 """A plan's percentile in an ensemble, and the Monte Carlo error of that percentile."""
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betaincinv, ndtri
 
-from core.diagnostics.mixing import autocovariance, effective_size
+from core.diagnostics.mixing import autocovariance, effective_size, errors_in_margin
 from core.graph import Floats
 from orchestrator.report.records import Standing
 
@@ -39,8 +39,8 @@ class Placing:
 
     def standing(self, plan: str, ess: float | None) -> Standing:
         """`ess` is the marginal's own: the lesser of its bulk and tail effective sample sizes."""
-        share, error = (self._below + self._equal / 2) / self._size, self._standard_error()
-        worth = ess if error is None else share * (1 - share) / error**2
+        share, (error, widening) = (self._below + self._equal / 2) / self._size, self._standard_error()
+        worth = ess if error is None else share * (1 - share) / (widening * error) ** 2
         # A few far draws look independent of each other, however slowly the chains move.
         if worth is not None and ess is not None and min(share, 1 - share) < _TAIL:
             worth = min(worth, ess)
@@ -55,12 +55,14 @@ class Placing:
             interval=None if worth is None else _clopper_pearson(share, worth),
         )
 
-    def _standard_error(self) -> float | None:
-        """Of the mean of the scores, allowing for their autocorrelation and for chains that disagree."""
+    def _standard_error(self) -> tuple[float | None, float]:
+        """Of the mean of the scores, and by how much an interval must widen because that is itself an estimate."""
         series = self._sums[:, :, :-1].reshape(2 * len(self._sums), -1) / self._batch
         if series.min() == series.max():
-            return None
-        return float(series.std(ddof=1) / np.sqrt(effective_size(*autocovariance(series))))
+            return None, 1.0
+        means, covariance = autocovariance(series)
+        error = series.std(ddof=1) / np.sqrt(effective_size(means, covariance))
+        return float(error), float(errors_in_margin(means, covariance) / ndtri(0.975))
 
 
 def _clopper_pearson(share: float, trials: float) -> tuple[float, float]:

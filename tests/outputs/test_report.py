@@ -14,6 +14,7 @@ from scipy import stats
 
 import cyclewalk
 from tests.outputs.support import copy_with_progress, quantities, write_rows
+from tests.store.services import s3_server
 from tests.store.support import HandRun
 
 pytestmark = pytest.mark.filterwarnings("ignore:NOT CONVERGED")
@@ -189,6 +190,18 @@ def test_a_run_with_no_verdict_or_too_few_draws(tmp_path):
     found = cyclewalk.report(run.location)
     assert (found["verdict"], found["size"], found["convergence"]["rhat_max"]) == ("pending", 20, None)
     assert "still going, and has no verdict" in found["cautions"][0]
+
+
+def test_a_run_in_a_bucket(tmp_path, monkeypatch):
+    with s3_server() as environment:
+        for name, value in environment.items():
+            monkeypatch.setenv(name, value)
+        stores = [HandRun.create(place).sample(10).finish(10) for place in ("s3://runs/a/run.zarr", tmp_path / "here")]
+        remote, local = (cyclewalk.report(store) for store in stores)
+        for number, store in enumerate(stores):
+            cyclewalk.export(store, tmp_path / f"{number}.csv", "csv")
+    assert remote["run"]["name"] == "run.zarr" and remote["quantities"] == local["quantities"]
+    assert (tmp_path / "0.csv").read_text() == (tmp_path / "1.csv").read_text()
 
 
 def test_mistakes_are_named_and_write_nothing(runs, cli, tmp_path, monkeypatch):
