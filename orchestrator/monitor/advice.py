@@ -45,15 +45,15 @@ def earlier_survey(history: Sequence[Survey]) -> Survey | None:
     return next((point for point in reversed(history) if 4 * point.draws <= history[-1].draws), None)
 
 
+def distance(marginal: Marginal, rule: StopRule) -> tuple[float, float]:
+    """Sorts marginals by how far they are from the rule. Chains that disagree come before a low ESS."""
+    rhat = marginal.rhat or 1
+    factors = ((marginal.tv_max or 0) / rule.max_tv) ** 2, rule.min_ess / (marginal.ess or math.inf)
+    return rhat if rhat > rule.max_rhat else 0, max(factors)
+
+
 def worst_marginal(diagnostics: Diagnostics, rule: StopRule) -> Marginal | None:
-    """The varying marginal that is furthest from the rule. Chains that disagree come before a low ESS."""
-
-    def distance(marginal: Marginal) -> tuple[float, float]:
-        rhat = marginal.rhat or 1
-        factors = ((marginal.tv_max or 0) / rule.max_tv) ** 2, rule.min_ess / (marginal.ess or math.inf)
-        return rhat if rhat > rule.max_rhat else 0, max(factors)
-
-    return max((m for m in diagnostics.marginals if not m.constant), key=distance, default=None)
+    return max((m for m in diagnostics.marginals if not m.constant), key=lambda m: distance(m, rule), default=None)
 
 
 def next_step(progress: Progress) -> NextStep:

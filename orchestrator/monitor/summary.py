@@ -108,9 +108,9 @@ def _remarks(progress: Progress, found: Diagnostics) -> Iterator[str]:
         yield f"{wording.percent(kept / blocks)} of blocks were kept."
     if costs := [cost for m in found.marginals if (cost := m.steps_per_effective_sample) is not None]:
         # Chains that have not mixed have not shown their longest correlations.
-        bound = "" if progress.converged else ", at the least"
-        bound += ", each taken on every rung" if progress.tempering else ""
-        yield f"Steps per effective sample{bound}: median {statistics.median(costs):,.0f}, most {max(costs):,.0f}."
+        took = "took" if progress.converged else "took at least"
+        usual = f"{statistics.median(costs):,.0f} steps{' on every rung' * bool(progress.tempering)}"
+        yield f"An effective sample {took} {usual} for the median marginal, and {max(costs):,.0f} for the slowest."
     if found.first_draw:
         warmup = progress.settings["warmup"] + found.first_draw * progress.settings["thin"]
         yield (
@@ -126,7 +126,9 @@ def _verdict(progress: Progress) -> str:
     if progress.state != "finished":
         cause = f" {progress.note}" if progress.note else ""
         ending = "Killed or out of touch" if progress.state == "lost" else progress.state.capitalize()
-        return f"{ending}, with no verdict: {progress.name} holds {extent}.{cause}"
+        ahead = any(chain.saved_draws > progress.draws for chain in progress.chains)
+        later = ", and later draws that a resume goes on from" * ahead
+        return f"{ending}, with no verdict: {progress.name} holds {extent}{later}.{cause}"
     if found is not None and found.first_draw:
         extent = f"draws {found.first_draw + 1:,} to {found.draws:,} of {chains}"
     took = f"{extent}, in {wording.duration(progress.elapsed_seconds)}."

@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from orchestrator.monitor import wording
+from orchestrator.monitor.advice import distance
 from orchestrator.monitor.options import StopRule
 from orchestrator.monitor.progress import ChainProgress, Diagnostics, Ladder, Marginal, Progress
 
@@ -40,6 +41,7 @@ def convergence_table(found: Diagnostics, rule: StopRule, rows: int) -> Table:
     """The worst rank of each observable, in at most `rows` rows, above the thresholds."""
     groups = list(wording.by_observable(found.marginals).items())
     if len(groups) > rows:
+        groups.sort(key=lambda group: max(distance(marginal, rule) for marginal in group[1]), reverse=True)
         rest = [marginal for _, marginals in groups[rows - 1 :] for marginal in marginals]
         groups = [*groups[: rows - 1], (f"{len(groups) - rows + 1} more", rest)]
     table = plain_table("Worst rank of", "R-hat", "TV", "TV noise", "ESS")
@@ -72,12 +74,16 @@ def chains_table(progress: Progress, rows: int, abreast: int = 1) -> RenderableT
     chains = list(enumerate(progress.chains))
     if len(chains) <= rows:
         return _chain_rows(chains, progress)
-    states = Counter(chain.state.replace("_", " ") for chain in progress.chains)
+    states = Counter("not begun" if _not_begun(chain) else chain.state.replace("_", " ") for chain in progress.chains)
     rate = sum(chain.steps_per_second or 0 for chain in progress.chains)
     tally = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
     tally = f"{len(chains):,} chains: {tally}" + (f"; {wording.compact(rate)} steps/s" if rate else "")
     rows = max(1, rows - 1)
     if len(chains) > rows * abreast:
+        # The count says all that there is to say of a chain that has not begun.
+        chains = [(index, chain) for index, chain in chains if not _not_begun(chain)]
+        if not chains:
+            return Text(tally)
         chains.sort(key=lambda c: (c[1].state not in ("failed", "restarting"), -c[1].restarts, c[1].steps))
         rows = min(rows, _MOST_LAGGARDS)
         chains = chains[: rows * abreast]
@@ -86,6 +92,10 @@ def chains_table(progress: Progress, rows: int, abreast: int = 1) -> RenderableT
     grid = Table.grid(padding=(0, 4))
     grid.add_row(*(_chain_rows(chains[i : i + rows], progress) for i in range(0, len(chains), rows)))
     return Group(Text(tally, no_wrap=True, overflow="ellipsis"), grid)
+
+
+def _not_begun(chain: ChainProgress) -> bool:
+    return chain.state == "waiting" and not (chain.steps or chain.draws or chain.restarts)
 
 
 def _chain_rows(chains: Sequence[tuple[int, ChainProgress]], progress: Progress) -> Table:
@@ -100,7 +110,7 @@ def _chain_rows(chains: Sequence[tuple[int, ChainProgress]], progress: Progress)
         saved = chain.checkpoint_time
         cells = [
             f"{chain.draws:,}",
-            wording.compact(chain.steps_per_second),
+            wording.compact(chain.steps_per_second if chain.steps else None),
             wording.percent(chain.acceptance),
             "-" if saved is None else f"{wording.duration(progress.updated - saved)} ago",
         ] + [str(chain.restarts)] * restarts

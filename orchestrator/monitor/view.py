@@ -87,6 +87,8 @@ def panel(progress: Progress, width: int, height: int, bar: bool = True) -> Rend
     notes = [Text(wording.printable(sentence), "yellow") for sentence in (*progress.warnings, *progress.advice)]
     if progress.store_errors:
         notes.append(Text(f"{wording.plural(progress.store_errors, 'store operation')} failed.", "yellow"))
+    if progress.state in ("warming_up", "sampling") and any(chain.state == "waiting" for chain in progress.chains):
+        notes.insert(0, Text("Chains that are waiting have no CPU just now; they take turns.", "dim"))
     room = height - len(parts) - 2 - sum(len(note) // max(1, width - 10) + 1 for note in notes)
     if (found := progress.diagnostics) is not None:
         table = convergence_table(found, progress.rule, rows=max(2, room // 3))

@@ -10,8 +10,8 @@ from orchestrator.cli.app import build_app
 from orchestrator.config.groups import all_settings
 from orchestrator.readers.inspection import Inspection
 
-NAMES = """Chain CyclewalkError InputError Run open_run read_graph resume run
-    square_lattice synthetic_state triangular_lattice"""
+NAMES = """Chain CyclewalkError InputError Run Rung Tuned export open_run read_graph report resume run
+    square_lattice synthetic_state triangular_lattice tune"""
 MEMBERS = {
     "Run": "graph marginals plan plans posterior settings",
     "Chain": "counters draws plan sample settings steps",

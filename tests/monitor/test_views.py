@@ -3,10 +3,15 @@
 import io
 import re
 
+import numpy as np
 import pytest
 from rich.console import Console
 
+from core.records import Observable
+from core.spec import ChainSpec
 from orchestrator.monitor import wording
+from orchestrator.monitor.monitor import Monitor
+from orchestrator.monitor.options import StopRule
 from orchestrator.monitor.summary import print_summary
 from orchestrator.monitor.view import LiveView, panel
 from tests.monitor.driving import advance, monitor_of, verdict_on
@@ -46,6 +51,25 @@ def test_the_live_view_fits_and_shows_what_is_wrong(troubled, width, height):
     assert re.search(rf"\b{len(troubled.chains) - 1} +restarting .* 12\b", text)
     assert re.search(rf"x_share +\*{wording.rhat(troubled.rhat_max)}", text)
     assert "stopped falling" in text
+
+
+def test_with_too_many_observables_the_worst_are_listed():
+    values = autoregressive(3, (12, 4, 256))
+    values[10, 0] += 1
+    layout = [Observable(f"energy_{i}", i, i + 1, False, False) for i in range(12)]
+    monitor = Monitor("run", ChainSpec(districts=2, warmup=0, thin=1), layout, 4, StopRule(), read=None)
+    advance(monitor, values)
+    text = printed(lambda console: console.print(panel(monitor.progress(), 80, 24)))
+    assert re.search(r"ESS\nenergy_10 +\*", text)
+
+
+def test_chains_that_have_not_begun_are_counted_and_not_listed():
+    monitor = monitor_of(np.empty((2, 64, 0)))
+    assert printed(lambda console: console.print(panel(monitor.progress(), 80, 24))).endswith("64 not begun\n")
+    monitor.report(40, state="running", counters={"steps": 10})
+    tally, _, row, note = printed(lambda console: console.print(panel(monitor.progress(), 80, 24))).splitlines()[-4:]
+    assert tally.startswith("64 chains: 63 not begun, 1 warming up") and row.startswith("40 ")
+    assert "take turns" in note
 
 
 def test_without_a_terminal_there_are_few_plain_lines():
@@ -96,6 +120,16 @@ def test_the_summary_says_which_draws_and_columns_it_leaves_out():
     assert f"Converged: draws {first + 1} to {ended.draws:,} of 4 chains" in text
     assert f"--warmup {1_000 + 1_000 * first} or more." in text
     assert "left out of the stop rule: cut_edges." in text
+
+
+def test_an_interrupted_run_says_that_unpublished_draws_are_kept():
+    monitor = monitor_of(VALUES)
+    advance(monitor, VALUES, 64)
+    for chain, says in ((None, False), (2, True)):
+        if chain:
+            monitor.report(chain, saved_draws=90)
+        text = printed(lambda console: print_summary(monitor.abort("interrupted"), console))
+        assert "4 chains of 64 draws" in text and ("later draws" in text) == says
 
 
 def test_markup_and_control_characters_in_a_name_stay_text():
