@@ -10,6 +10,13 @@ from core.records import has_compactness
 from core.spec import ChainSpec
 
 ISO_PER_GAMMA = 0.35  # keeps North Carolina as compact as at gamma 0, by the paper's appendix
+TARGETS = {
+    "  time over the baseline's, gamma 0": "<= 0.8",
+    "  time over the baseline's, gamma 0.1": "<= 1.25",
+    "  ESS over the baseline's, gamma 0.1": ">= 8",
+    "  ESS over the baseline's, gamma 0.5": ">= 4",
+    "three energies, time over a plain step's": "<= 1.5",
+}
 
 
 @dataclass(frozen=True)
@@ -38,9 +45,9 @@ def step(track: Track) -> dict[str, float]:
     for gamma in (0, 0.1):
         ours, baseline = track.ours(gamma, tree_counts="every-step"), track.baseline(gamma)
         race([ours, baseline], track.seconds / 2)
-        figures[f"gamma {gamma}, microseconds a step" + ", counting trees at each" * (gamma != 0)] = ours.microseconds
-        figures[f"  the baseline's at gamma {gamma}"] = baseline.microseconds
-        figures[f"  time over the baseline's at gamma {gamma}"] = ours.microseconds / baseline.microseconds
+        figures[f"gamma {gamma}, microseconds a step" + ", no blocks" * (gamma != 0)] = ours.microseconds
+        figures[f"  the baseline's, gamma {gamma}"] = baseline.microseconds
+        figures[f"  time over the baseline's, gamma {gamma}"] = ours.microseconds / baseline.microseconds
     return figures
 
 
@@ -52,10 +59,10 @@ def ess(track: Track) -> dict[str, float]:
         race([ours, baseline], longer * track.seconds)
         counters = ours.chain.counters()
         figures[f"gamma {gamma}, ESS a CPU second"] = ours.ess_per_second
-        figures[f"  the baseline's ESS at gamma {gamma}"] = baseline.ess_per_second
-        figures[f"  ESS over the baseline's at gamma {gamma}"] = ours.ess_per_second / baseline.ess_per_second
-        figures[f"  microseconds a step in blocks at gamma {gamma}"] = ours.microseconds
-        figures[f"  blocks kept at gamma {gamma}, %"] = 100 * counters["blocks_kept"] / max(counters["blocks"], 1)
+        figures[f"  the baseline's ESS, gamma {gamma}"] = baseline.ess_per_second
+        figures[f"  ESS over the baseline's, gamma {gamma}"] = ours.ess_per_second / baseline.ess_per_second
+        figures[f"  microseconds a step in blocks, gamma {gamma}"] = ours.microseconds
+        figures[f"  % of blocks kept, gamma {gamma}"] = 100 * counters["blocks_kept"] / max(counters["blocks"], 1)
     return figures
 
 
@@ -77,9 +84,9 @@ def gerrychain(track: Track) -> dict[str, float]:
     return {
         "gamma 0, steps a second": 1e6 / ours.microseconds,
         "gamma 0, ESS a CPU second": ours.ess_per_second,
-        "  GerryChain's ReCom (another distribution), steps a second": 1e6 / theirs.microseconds,
-        "  GerryChain's ReCom, ESS a CPU second": theirs.ess_per_second,
-        "  ESS over GerryChain's": ours.ess_per_second / theirs.ess_per_second,
+        "GerryChain's ReCom, steps a second": 1e6 / theirs.microseconds,
+        "  its ESS a second, of another distribution": theirs.ess_per_second,
+        "  our ESS over GerryChain's": ours.ess_per_second / theirs.ess_per_second,
     }
 
 

@@ -20,6 +20,7 @@ from benchmarks.races import ISO_PER_GAMMA
 from core.chain import Chain
 from core.kernel.cache import compile_kernels
 from core.records import has_compactness
+from core.sampler.walker import set_blocks
 from core.spec import ChainSpec
 from orchestrator.readers import read_graph
 from orchestrator.synthetic import synthetic_state
@@ -46,8 +47,6 @@ def measure(case: str, gamma: float, seconds: float) -> list[str]:
     blocks, kept = (chain.counters()[key] - before[key] for key in ("blocks", "blocks_kept"))
     singly = ""
     if gamma:
-        from core.sampler.walker import set_blocks
-
         set_blocks(chain.model, chain.state, 0, 0)
         singly = f"{_microseconds(chain, seconds / 5, 20):,.0f}"
     return [

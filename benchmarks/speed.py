@@ -1,0 +1,51 @@
+"""Every figure that the project's speed is judged by, each beside its baseline.
+
+    python -m benchmarks.speed [GRAPH] [--set districts=14 --set election=pres=dem,rep] [--repeats 3]
+
+With no graph it generates a state. Repeats differ in their seed. Give the machine nothing else to do.
+"""
+
+import argparse
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+from benchmarks import system
+from benchmarks.races import RACES, TARGETS, Track
+from orchestrator.config import load_config
+
+_YARDSTICK = Path(__file__).resolve().parents[2] / "shared" / "baseline" / "yardstick.py"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("graph", nargs="?", type=Path)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the run")
+    parser.add_argument("--yardstick", type=Path, default=_YARDSTICK, help="the prototype to compare with")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=5, help="scales the length of every measurement")
+    parts = [*RACES, *system.MEASUREMENTS]
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    given = parser.parse_args()
+
+    yardstick = given.yardstick if given.yardstick.is_file() else None
+    print(f"Baseline: {'the yardstick' if yardstick else 'no yardstick was found, so our own every-step path'}")
+    with tempfile.TemporaryDirectory() as scratch:
+        job = system.Job(given.graph, {"districts": 14}) if given.graph else system.generated_job(Path(scratch))
+        job.options.update(setting.split("=", 1) for setting in given.set)
+        config = load_config(job.graph, {**job.options, "out": "unused"})
+        graph = config.load_graph()
+        for part in given.only:
+            if part in RACES:
+                figures = defaultdict(list)
+                for seed in range(1, given.repeats + 1):
+                    track = Track(graph, config.chain.model_copy(update={"seed": seed}), yardstick, given.seconds)
+                    for figure, value in RACES[part](track).items():
+                        figures[figure].append(value)
+            else:
+                figures = system.measure(job, given.repeats, 5 * given.seconds, [part])
+            print(f"\n{system.table(figures, TARGETS if yardstick else {})}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
