@@ -50,7 +50,7 @@ def parse_tables(heading: str, annotation: Any, given: Any) -> list[Any]:
 
 
 def _parse_table(heading: str, place: str, models: Sequence[type[BaseModel]], table: Any) -> BaseModel:
-    if isinstance(table, tuple(models)):
+    if isinstance(table, BaseModel) and isinstance(table, tuple(models)):
         return table
     if not isinstance(table, Mapping):
         raise InputError(f"{place} must be a table of keys and values, not {reprlib.repr(table)}.")

@@ -1,5 +1,6 @@
 """Energies, constraints, tallies and ladders, from flags and tables to the columns that they need."""
 
+import contextlib
 import re
 from pathlib import Path
 
@@ -98,6 +99,31 @@ MISTAKES = {
 def test_mistakes_name_the_table_and_the_key(configure, text):
     with pytest.raises(InputError, match=re.escape(MISTAKES[text])):
         configure(text)
+
+
+TABLES = [
+    ("energy", {"kind": "opportunity", "group": "dem", "total": "pop", "target": 0.5, "districts": 1, "name": "a"}),
+    ("energy", {"kind": "performance", "districts": 1, "elections": [{"stages": [["dem", "rep"]]}], "weight": 1}),
+    ("energy", {"kind": "custom", "function": "def f(t, a, p): return t[0]", "tallies": ["dem"]}),
+    ("energy", {"kind": "reference", "column": "county"}),
+    ("constraint", {"kind": "max_splits", "column": "county", "most": 1}),
+    ("tally", {"name": "a", "columns": ["dem"], "over": ["rep"]}),
+    ("ladder", {"gamma": 0.5}),
+]
+ODD = [True, -1, 10**400, float("nan"), "", "\0", [], [[]], [{}], [{1: 2}], {}, {"a": [1]}, [{"stages": [1], "x": 1}]]
+
+
+@pytest.mark.parametrize(("heading", "good"), TABLES)
+def test_no_value_in_a_table_gives_a_traceback(save, heading, good):
+    path = save(document())
+
+    def load(one):
+        return load_config(path, {"districts": 2, "out": "run", heading: [one]}).load_graph()
+
+    assert load(good).nodes == 6
+    for table_ in (*ODD, *(good | {key: value} for key in good for value in ODD)):
+        with contextlib.suppress(InputError):
+            load(table_)
 
 
 OPPORTUNITY = '[[energy]]\nkind = "opportunity"\ngroup = "bvap"\ntarget = 0.5\ndistricts = 1\n'
