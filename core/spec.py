@@ -145,7 +145,7 @@ class ChainSpec(Options):
             "county_weight": self.county_weight != 1,
             "split_weight": self.split_weight != 0,
             "max_splits": self.max_splits is not None,
-            **{name: True for name in self.record if name.startswith("county_")},
+            **{str(name): True for name in self.record if name.startswith("county_")},
         }
         for name, used in of_counties.items():
             if used and self.county_col is None:

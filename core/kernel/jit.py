@@ -46,7 +46,7 @@ def entry(function: Function) -> Function:
 @functools.cache
 def callback(function: Callable[..., Any], c_signature: Any) -> Any:
     """A term's function, compiled for the kernel to call by its `address`. One from a file is cached on disk."""
-    native = CFunc(function, (c_signature.args, c_signature.return_type), {}, {"error_model": "numpy"})
+    native: Any = CFunc(function, (c_signature.args, c_signature.return_type), {}, {"error_model": "numpy"})
     from_file = Path(function.__code__.co_filename).is_file()
     if from_file and cache.directory() is not None:
         native._cache = _KernelCache(function)

@@ -29,16 +29,16 @@ class Evaluator:
         )
 
     def _over_districts(self, part: DistrictPart, plan: NDArray[np.int64], districts: int) -> float:
-        area = perimeter = np.zeros(districts)
+        area: NDArray[Any] = np.zeros(districts)
+        perimeter = area
         if self._needs_geometry and (geometry := self._graph.geometry) is not None:
             area = np.bincount(plan, geometry.area, districts)
             perimeter = np.bincount(plan, geometry.boundary, districts) + cut_lengths(self._graph, plan, districts)
-        sums = np.array([np.bincount(plan, tally, districts) for tally in part.tallies]).reshape(-1, districts).T
+        sums: Any = np.array([np.bincount(plan, tally, districts) for tally in part.tallies]).reshape(-1, districts).T
         try:
             with np.errstate(all="ignore"):
-                values = np.array(
-                    [part.function(*own, part.parameters) for own in zip(sums, area, perimeter, strict=True)], float
-                )
+                own = zip(sums, area, perimeter, strict=True)
+                values = np.array([part.function(*district, part.parameters) for district in own], np.float64)
         except (ArithmeticError, ValueError):  # where compiled code gives infinity or NaN
             return np.inf
         if not np.isfinite(values).all():
