@@ -86,6 +86,7 @@ def bare(job: Job, seconds: float, processes: int) -> dict[str, float]:
 
 
 def _bare(job: Job, seconds: float, index: int, together: Barrier) -> tuple[float, ...]:
+    from chain_actor.life import SLICE_SECONDS
     from core.chain import Chain
 
     config = load_config(job.graph, {"seed": 1, **job.options, "out": "unused"})
@@ -95,12 +96,15 @@ def _bare(job: Job, seconds: float, index: int, together: Barrier) -> tuple[floa
     chain = Chain(graph, spec, index)
     chain.advance(spec.warmup)
     chains = [Chain(graph, spec.model_copy(update={"thin": 10**14}), index, chain.snapshot()), chain]
+    clock = time.process_time()
+    chain.advance(10 * spec.thin)
+    steps = max(1, int(10 * spec.thin * SLICE_SECONDS / (time.process_time() - clock)))  # as an actor's slices
     together.wait()
     spent, taken, began = [0.0, 0.0], [0, 0], time.monotonic()
     while time.monotonic() - began < seconds:
         for which, chain in enumerate(chains):  # alternated, so that both meet the same load
             clock, before = time.process_time(), chain.steps
-            chain.advance(max(50_000, spec.thin))
+            chain.advance(steps)
             spent[which] += time.process_time() - clock
             taken[which] += chain.steps - before
     return spent[0] / taken[0], spent[1] / taken[1], sum(taken) / (time.monotonic() - began)
@@ -227,11 +231,12 @@ def measure(
     return dict(figures)
 
 
-def table(figures: dict[str, list[float]]) -> str:
+def table(figures: dict[str, list[float]], more_targets: dict[str, str] | None = None) -> str:
+    targets = TARGETS | (more_targets or {})
     lines = [f"{'':46}{'median':>9}{'least':>9}{'most':>9}{'repeats':>9}  target"]
     for figure, values in figures.items():
         spread = "".join(f"{summary(values):9.2f}" for summary in (statistics.median, min, max))
-        lines.append(f"{figure:46}{spread}{len(values):9}  {TARGETS.get(figure, '')}".rstrip())
+        lines.append(f"{figure:46}{spread}{len(values):9}  {targets.get(figure, '')}".rstrip())
     return "\n".join(lines)
 
 

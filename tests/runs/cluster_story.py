@@ -1,5 +1,6 @@
 """What befalls runs on one cluster. test_cluster.py runs this in a namespace, and reads what it prints."""
 
+import os
 import subprocess
 import sys
 import time
@@ -74,7 +75,8 @@ def nodes_come_and_go(cluster, first):
         kept = [store.files.get(item["path"]) for item in obstore.list(store.files.store).collect()]
     logs = [path.read_bytes() for path in cluster.logs.glob("session_2*/logs/*") if path.is_file()]
     assert min(len(kept), len(logs)) > 20
-    assert not any(SECRET.encode() in data for data in kept + logs)
+    for secret in (SECRET, os.environ["RAY_AUTH_TOKEN"]):
+        assert not any(secret.encode() in data for data in kept + logs)
     print("PASSED secrets")
 
 
