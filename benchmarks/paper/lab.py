@@ -60,13 +60,15 @@ class Ensemble:
         return counts * self.spec.thin, [np.nanmean(diagnose(self.marginals[..., :n]).tv_max) for n in counts]
 
     def summary(self) -> dict[str, str]:
+        """Chains that do not yet agree give only a bound on their ESS."""
         found, ess = self.statistics, np.nanmedian(self.statistics.ess_bulk)
+        more, less = ("", "") if np.nanmax(found.rhat) <= 1.05 else ("> ", "< ")
         return {
             "Steps a chain": f"{self.steps:.1e}",
             "Worst R-hat": f"{np.nanmax(found.rhat):.3f}",
             "Mean TV": f"{np.nanmean(found.tv_max):.3f}",
-            "Steps an ESS": f"{float(f'{CHAINS * self.steps / ess:.2g}'):,.0f}",
-            "ESS a CPU second": f"{ess / self.seconds:.3g}",
+            "Steps an ESS": f"{more}{float(f'{CHAINS * self.steps / ess:.2g}'):,.0f}",
+            "ESS a CPU second": f"{less}{float(f'{ess / self.seconds:.2g}'):,g}",
         }
 
 

@@ -102,7 +102,7 @@ def lattices(lab: Lab) -> Result:
     (figure, axes), rows = plots.panels(1, 2), []
     for column, (kind, make) in enumerate((("square", square_lattice), ("triangular", triangular_lattice))):
         across = {
-            f"{n} by {n}": lab.sample(make(n), 2e6, districts=5, pop_min=n * n // 5, pop_max=n * n // 5 + 1)
+            f"{n} by {n}": lab.sample(make(n), 2e5, districts=5, thin=10, pop_min=n * n // 5, pop_max=n * n // 5 + 1)
             for n in (4, 6, 8, 10, 16)
         }
         plots.tv_against_steps(axes[0, column], kind, across)
@@ -119,6 +119,27 @@ def counties(lab: Lab, sc: Graph) -> Result:
     return figure, [row | more for row, more in zip(_rows(across), splits, strict=True)]
 
 
+def methods(lab: Lab, nc: Graph, ct: Graph) -> Result:
+    """Measures that the paper could not sample. Each method's steps are set to take about the same time."""
+    (figure, axes), rows = plots.panels(1, 3), []
+    cases = {
+        "CT, gamma 1, iso 0.9": (ct, {**CT, "gamma": 1, "iso_weight": 0.9}, 12),
+        "NC, gamma 0.7": (nc, _compact(0.7), 16),
+        "NC, gamma 1": (nc, _compact(1), 24),
+    }
+    for column, (title, (graph, measure, rungs)) in enumerate(cases.items()):
+        across = {
+            "plain": lab.sample(graph, 4e7, **measure),
+            "5% Forest ReCom": lab.sample(graph, 2.5e7, **measure, recom_frac=0.05),
+            f"{rungs} rungs": lab.sample(graph, 4e7 / rungs, **measure, rungs=rungs),
+        }
+        plots.tv_against_steps(axes[0, column], title, across)
+        for row, one in zip(_rows(across, Measure=title), across.values(), strict=True):
+            least = np.nanmin(one.statistics.ess_bulk) / one.seconds
+            rows.append(row | {"Least": f"{least:.2g}", "Round trips": f"{one.round_trips or ''}"})
+    return figure, rows
+
+
 # Each with the graphs that it takes.
 STUDIES: dict[str, tuple[Callable[..., Result], tuple[str, ...]]] = {
     study.__name__: (study, graphs)
@@ -130,5 +151,6 @@ STUDIES: dict[str, tuple[Callable[..., Result], tuple[str, ...]]] = {
         (connecticut, ("ct",)),
         (lattices, ()),
         (counties, ("sc",)),
+        (methods, ("nc", "ct")),
     ]
 }
