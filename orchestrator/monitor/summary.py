@@ -130,7 +130,7 @@ def _verdict(progress: Progress) -> str:
         later = ", and later draws that a resume goes on from" * ahead
         return f"{ending}, with no verdict: {progress.name} holds {extent}{later}.{cause}"
     if found is not None and found.first_draw:
-        extent = f"draws {found.first_draw + 1:,} to {found.draws:,} of {chains}"
+        extent = f"draws {found.first_draw:,} to {found.draws - 1:,} of {chains}"
     took = f"{extent}, in {wording.duration(progress.elapsed_seconds)}."
     if progress.converged:
         return f"Converged: {took}"

@@ -107,5 +107,5 @@ def test_what_is_no_map_is_refused(tmp_path):
 
 def test_without_the_extra_the_message_says_what_to_install(save, monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"cyclewalk\[geo\]"):
+    with pytest.raises(InputError, match=r"pip install '\.\[geo\]'"):
         read_graph(save({"type": "FeatureCollection", "features": []}))

@@ -117,7 +117,7 @@ def test_the_summary_says_which_draws_and_columns_it_leaves_out():
     values[2, :, :150] += 9
     ended = verdict_on(values)
     text, first = printed(lambda console: print_summary(ended, console)), ended.diagnostics.first_draw
-    assert f"Converged: draws {first + 1} to {ended.draws:,} of 4 chains" in text
+    assert f"Converged: draws {first} to {ended.draws - 1:,} of 4 chains" in text
     assert f"--warmup {1_000 + 1_000 * first} or more." in text
     assert "left out of the stop rule: cut_edges." in text
 
