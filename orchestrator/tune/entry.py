@@ -33,7 +33,7 @@ class Tuned:
 
     weight: str
     value: float
-    value_error: float | None  # one standard error; None if the mean did not vary
+    value_error: float | None  # from the noise and the gap that is left; None if the mean did not vary
     matched: bool
     quantity: str
     mean: float
@@ -143,7 +143,8 @@ def _conclude(
     matched = tried[-1].matches(target)
     best = tried[-1] if matched else min(tried, key=lambda trial: abs(trial.mean - target.mean))
     rate = fall_rate(tried[: tried.index(best) + 1], dial)
-    error = math.hypot(best.mcse, target.mcse) / rate * (best.weight if dial.logarithmic else 1) if rate else None
+    miss = math.hypot(best.mean - target.mean, best.mcse, target.mcse)
+    error = miss / rate * (best.weight if dial.logarithmic else 1) if rate else None
     assert spec.seed is not None
     return Tuned(
         weight=options.weight,
