@@ -1,6 +1,6 @@
 """The coordinator's time and memory with very many chains.
 
-    python -m benchmarks.many_chains [--chains 1000] [--draws 1000000] [--columns 4] [--no-final]
+    python -m benchmarks.many_chains [--chains 1000] [--draws 1000000] [--columns 1] [--no-final]
 
 The dispatcher, the calls through Ray, the store's reader and the monitor are the real ones. The chains are
 simulated: one actor answers for all of them, and each reads the chunks of one stored series in another order.
@@ -143,7 +143,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--chains", type=int, default=1_000)
     parser.add_argument("--draws", type=int, default=1_000_000)
-    parser.add_argument("--columns", type=int, default=4)
+    parser.add_argument("--columns", type=int, default=1)
     parser.add_argument("--seconds", type=float, default=30, help="for which the actors are directed")
     parser.add_argument("--final", action=argparse.BooleanOptionalAction, default=True)
     with tempfile.TemporaryDirectory() as scratch:
