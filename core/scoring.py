@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.errors import InputError
-from core.graph import Floats, Graph
+from core.graph import Floats, Graph, connected_components
 from core.records import has_compactness, observables
 from core.spec import ChainSpec
 from core.terms.evaluation import Evaluator, cut_lengths
@@ -83,30 +83,31 @@ def score(graph: Graph, spec: ChainSpec, plans: NDArray[Any], count_trees: bool 
         np.full(shape, np.nan),
         np.full(shape, np.nan),
     )
+    alpha = edge_weights(graph, spec)[0] if count_trees and "log_trees" in spec.record else None
     for draw, plan in enumerate(plans):
         for column, values in enumerate(scorer.node_values.T):
             sums.columns[draw, :, column] = np.bincount(plan, values, spec.districts)
         sums.cut_edges[draw] = np.not_equal(*plan[graph.edges.T]).sum()
         if scorer.geometry is not None:
             sums.cut_length[draw] = cut_lengths(graph, plan, spec.districts)
-        if count_trees and "log_trees" in spec.record:
-            sums.log_trees[draw] = _log_trees(graph, spec, plan)
+        if alpha is not None:
+            sums.log_trees[draw] = _log_trees(graph, alpha, spec.districts, plan)
     return scorer.values(sums, plans)
 
 
-def _log_trees(graph: Graph, spec: ChainSpec, plan: NDArray[Any]) -> Floats:
+def _log_trees(graph: Graph, alpha: Floats, districts: int, plan: NDArray[Any]) -> Floats:
     """By the matrix-tree theorem; NaN for a district in pieces, which has no spanning tree."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    alpha = edge_weights(graph, spec)[0]
-    half = sparse.coo_array((alpha, graph.edges.T.astype(np.int32)), (graph.nodes,) * 2)
-    adjacency, logs = (half + half.T).tocsr(), np.full(spec.districts, np.nan)
-    for district in np.unique(plan):
-        own = adjacency[plan == district][:, plan == district]
-        if own.shape[0] == 1:
-            logs[district] = 0.0
-        elif sparse.csgraph.connected_components(own, return_labels=False) == 1:
-            laplacian = (sparse.diags_array(own.sum(axis=1)) - own).tocsc()
-            logs[district] = np.log(np.abs(splu(laplacian[1:, 1:]).U.diagonal())).sum()
-    return logs
+    inside = np.equal(*plan[graph.edges.T])
+    (u, v), weight = graph.edges[inside].T.astype(np.int32), alpha[inside]
+    roots = np.unique(connected_components(graph.nodes, graph.edges[inside]), return_index=True)[1]
+    # One factorisation serves all districts. Tying each piece's root down multiplies its count by the tie.
+    tie = alpha.mean()
+    diagonal = np.bincount(np.r_[u, v, roots], np.r_[weight, weight, np.full(len(roots), tie)])
+    nodes = np.arange(graph.nodes, dtype=np.int32)
+    laplacian = sparse.csc_array((np.r_[-weight, -weight, diagonal], (np.r_[u, v, nodes], np.r_[v, u, nodes])))
+    factor = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    logs = np.bincount(plan, np.log(np.abs(factor.U.diagonal()))[factor.perm_c], districts) - np.log(tie)
+    return np.where(np.bincount(plan[roots], minlength=districts) == 1, logs, np.nan)
