@@ -44,9 +44,9 @@ def test_the_readme_lists_every_page():
 def test_the_examples_sample(name, tmp_path):
     write_graph(synthetic_state(2_500), tmp_path / "out/synthetic.json")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    draws = cyclewalk.Chain(tmp_path / f"examples/{name}.toml", warmup=20_000).sample(5)
+    draws = cyclewalk.Chain(tmp_path / f"examples/{name}.toml", warmup=20_000).sample(20)
     assert {"pres_share", "black_share", "county_splits"} < set(draws)
-    assert len(np.unique(draws["assignment"], axis=0)) == 5
+    assert len(np.unique(draws["assignment"], axis=0)) > 1  # a block that is undone repeats a plan
 
 
 def test_the_tables_shown_are_valid():

@@ -197,7 +197,10 @@ class Driver:
         self._count_store_errors()
         progress = self._monitor.abort("interrupted" if state == "interrupted" else "failed", message)
         with suppress(CyclewalkError):
-            self._publish(Shape(len(self._chains), self._cleared(self._judge.shared_draws)))
+            # An actor may have died between a commit and its report.
+            commits = in_parallel(lambda index: ChainLog(self._files, index).recover().commit, range(len(self._chains)))
+            shared = min(self._request.limit, *(commit.draws for commit in commits))
+            self._publish(Shape(len(self._chains), self._cleared(shared)))
         progress = progress.model_copy(update={"draws": self._published.draws})
         with suppress(CyclewalkError):
             self._end(progress, state, message)
