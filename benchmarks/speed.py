@@ -43,7 +43,8 @@ def main() -> None:
                     for figure, value in RACES[part](track).items():
                         figures[figure].append(value)
             else:
-                figures = system.measure(job, given.repeats, 5 * given.seconds, [part])
+                # Memory is still settling for the first half minute.
+                figures = system.measure(job, given.repeats, given.seconds * (15 if part == "memory" else 4), [part])
             print(f"\n{system.table(figures, TARGETS if yardstick else {})}", flush=True)
 
 

@@ -67,8 +67,8 @@ def gamma(lab: Lab, nc: Graph) -> Result:
 def ratio(lab: Lab, nc: Graph) -> Result:
     """1-tree moves to each 2-tree move."""
     (figure, axes), rows = plots.panels(1, 2), []
-    for column, (g, steps) in enumerate(((0, 2e6), (0.7, 1e7))):
-        across = {f"{inner}": lab.sample(nc, steps, **_compact(g), inner_steps=inner) for inner in (1, 3, 9, 30)}
+    for column, (g, steps, own) in enumerate(((0, 2e6, {"thin": 200}), (0.7, 1e7, {}))):
+        across = {f"{n}": lab.sample(nc, steps, **_compact(g), **own, inner_steps=n) for n in (1, 3, 9, 30)}
         plots.tv_against_steps(axes[0, column], f"gamma {g}, by 1-tree moves a step", across)
         rows += _rows(across, gamma=f"{g}")
     return figure, rows
