@@ -75,42 +75,50 @@ class Watched:
         return float(second.max() - first.max())
 
 
-def bare(job: Job, seconds: float, processes: int) -> dict[str, float]:
-    """Chains with no Ray and no store, in this many processes at once, since busy cores slow each other."""
+class Control:
+    """A chain with no Ray and no store, beside its twin that takes no draws."""
+
+    def __init__(self, job: Job, index: int = 0) -> None:
+        from core.chain import Chain
+
+        config = load_config(job.graph, {"seed": 1, **job.options, "out": "unused"})
+        graph = config.load_graph()
+        spec = config.chain.resolved(graph.nodes)
+        chain = Chain(graph, spec, index)
+        chain.advance(spec.warmup)
+        self._chains = [Chain(graph, spec.model_copy(update={"thin": 10**14}), index, chain.snapshot()), chain]
+        self._steps, self.spent, self.taken = 20 * spec.thin, np.zeros(2), np.zeros(2)
+
+    def advance(self) -> None:
+        for which, chain in enumerate(self._chains):
+            clock, before = time.thread_time(), chain.steps
+            chain.advance(self._steps)
+            self.spent[which] += time.thread_time() - clock
+            self.taken[which] += chain.steps - before
+
+
+def bare(job: Job, seconds: float, processes: int) -> float:
+    """Steps a second of controls in this many processes at once."""
     context = multiprocessing.get_context("spawn")
     with context.Manager() as manager, ProcessPoolExecutor(processes, context) as pool:
         together = manager.Barrier(processes)
         results = [pool.submit(_bare, job, seconds, index, together) for index in range(processes)]
-        kernel, drawing, rate = zip(*(result.result() for result in results), strict=True)
-    return {"kernel": statistics.mean(kernel), "with draws": statistics.mean(drawing), "steps a second": sum(rate)}
+        return sum(result.result() for result in results)
 
 
-def _bare(job: Job, seconds: float, index: int, together: Barrier) -> tuple[float, ...]:
-    from chain_actor.life import SLICE_SECONDS
-    from core.chain import Chain
-
-    config = load_config(job.graph, {"seed": 1, **job.options, "out": "unused"})
-    graph = config.load_graph()
-    spec = config.chain.resolved(graph.nodes)
-    assert spec.warmup is not None and spec.thin is not None
-    chain = Chain(graph, spec, index)
-    chain.advance(spec.warmup)
-    chains = [Chain(graph, spec.model_copy(update={"thin": 10**14}), index, chain.snapshot()), chain]
-    clock = time.process_time()
-    chain.advance(10 * spec.thin)
-    steps = max(1, int(10 * spec.thin * SLICE_SECONDS / (time.process_time() - clock)))  # as an actor's slices
+def _bare(job: Job, seconds: float, index: int, together: Barrier) -> float:
+    control = Control(job, index)
     together.wait()
-    spent, taken, began = [0.0, 0.0], [0, 0], time.monotonic()
+    began = time.monotonic()
     while time.monotonic() - began < seconds:
-        for which, chain in enumerate(chains):  # alternated, so that both meet the same load
-            clock, before = time.process_time(), chain.steps
-            chain.advance(steps)
-            spent[which] += time.process_time() - clock
-            taken[which] += chain.steps - before
-    return spent[0] / taken[0], spent[1] / taken[1], sum(taken) / (time.monotonic() - began)
+        control.advance()
+    return control.taken.sum() / (time.monotonic() - began)
 
 
-def watch(job: Job, seconds: float, chains: int, cpus: int) -> Watched:
+def watch(
+    job: Job, seconds: float, chains: int, cpus: int, control: Control | None = None, processes: bool = True
+) -> Watched:
+    """A machine's speed drifts, so a `control` takes short turns during the run. Looking at `processes` costs CPU."""
     seen = Watched()
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "run.zarr")
@@ -129,7 +137,10 @@ def watch(job: Job, seconds: float, chains: int, cpus: int) -> Watched:
                 if driver.poll() is not None:
                     raise SystemExit(f"The run ended early, with exit code {driver.returncode}.")
                 time.sleep(0.5)
-                _observe(seen, driver, out, began)
+                if _observe_progress(seen, out, began) and processes:
+                    _observe_processes(seen, driver, began)
+                if control is not None and seen.steps:
+                    control.advance()
         finally:
             with suppress(psutil.NoSuchProcess):
                 driver.terminate()
@@ -137,18 +148,23 @@ def watch(job: Job, seconds: float, chains: int, cpus: int) -> Watched:
     return seen
 
 
-def _observe(seen: Watched, driver: psutil.Process, out: Path, began: float) -> None:
+def _observe_progress(seen: Watched, out: Path, began: float) -> bool:
+    """Whether there was a new point."""
     saved = next(out.glob("journal/sessions/*.progress.json"), None)
     if saved is None:
-        return
+        return False
     progress = json.loads(saved.read_bytes())["value"]
     if seen.first_draw is None and any(chain["draws"] for chain in progress["chains"]):
         seen.first_draw = progress["updated"] - began
     point = (progress["updated"] - began, sum(chain["counters"].get("steps", 0) for chain in progress["chains"]))
     if not progress["draws"] or point in seen.steps[-1:]:
-        return
+        return False
     seen.steps.append(point)
     seen.draws = progress["draws"]
+    return True
+
+
+def _observe_processes(seen: Watched, driver: psutil.Process, began: float) -> None:
     cpu, megabytes = dict.fromkeys(ROLES, 0.0), {"actor": 0.0, "coordinator": driver.memory_info().rss / 1e6}
     for process in (driver, *driver.children(recursive=True)):
         with suppress(psutil.NoSuchProcess):
@@ -171,7 +187,8 @@ def _slope(points: list[tuple[float, float]]) -> float:
 
 def measure_overhead(job: Job, seconds: float, chains: int = 4, cpus: int = 2) -> dict[str, float]:
     """All CPU time a step, over the kernel's own; the wait for the first draw; and memory."""
-    alone, run = bare(job, min(seconds, 10), cpus), watch(job, seconds, chains, cpus)
+    run = watch(job, seconds, chains, cpus, control := Control(job))
+    alone = dict(zip(("kernel", "with draws"), control.spent / control.taken, strict=True))
     costs = {role: run.cpu_per_step(role) for role in ROLES}
     figures = {
         "kernel, microseconds a step": alone["kernel"] * 1e6,
@@ -204,8 +221,8 @@ def measure_first_compile() -> dict[str, float]:
 
 def measure_scaling(job: Job, seconds: float) -> dict[str, float]:
     """Steps a second of two chains on two cores over one on one, and the most that this machine allows."""
-    runs = [watch(job, seconds, count, count).steps_per_second for count in (1, 2)]
-    alone = [bare(job, min(seconds, 10), count)["steps a second"] for count in (1, 2)]
+    runs = [watch(job, seconds, count, count, processes=False).steps_per_second for count in (1, 2)]
+    alone = [bare(job, min(seconds, 5), count) for count in (1, 2)]
     return {"two chains over one": runs[1] / runs[0], "  two bare processes over one": alone[1] / alone[0]}
 
 
@@ -235,7 +252,9 @@ def table(figures: dict[str, list[float]], more_targets: dict[str, str] | None =
     targets = TARGETS | (more_targets or {})
     lines = [f"{'':46}{'median':>9}{'least':>9}{'most':>9}{'repeats':>9}  target"]
     for figure, values in figures.items():
-        spread = "".join(f"{summary(values):9.2f}" for summary in (statistics.median, min, max))
+        spread = "".join(
+            f"{summary(values):9.{2 * (max(values) < 10_000)}f}" for summary in (statistics.median, min, max)
+        )
         lines.append(f"{figure:46}{spread}{len(values):9}  {targets.get(figure, '')}".rstrip())
     return "\n".join(lines)
 

@@ -18,7 +18,7 @@ from core.sampler.initial import Progress
 from core.sampler.ladder import Ladder
 from core.sampler.model import Model
 from core.sampler.ordering import elimination_positions
-from core.sampler.tuning import BlockTuner, stage_ends
+from core.sampler.tuning import BlockTuner, may_use_blocks, stage_ends
 from core.spec import ChainSpec, usual_thinning
 
 
@@ -51,7 +51,7 @@ class Chain:
         self._ladder = Ladder(spec, self.states, snapshot) if len(self.states) > 1 else None
         self.swap_interval = usual_thinning(graph.nodes, spec.districts)
         self._tuners = []
-        if self.state.counts_trees and spec.tree_counts != "every-step":
+        if self.state.counts_trees and may_use_blocks(self.model):
             longest = min(spec.thin, self.swap_interval) if self._ladder else spec.thin
             self._tuners = [BlockTuner(self.model, *own, longest) for own in zip(self.states, by_rung, strict=True)]
         self._taker = DrawTaker(self.model)

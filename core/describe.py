@@ -45,5 +45,5 @@ def cautions(spec: ChainSpec) -> list[str]:
         return []
     return [
         "Hard constraints can cut the space of plans into pieces that a chain cannot cross between. Chains "
-        "that disagree show this, but chains that agree do not rule it out; an energy has no such risk."
+        "that disagree show this, but chains that agree do not rule it out; a finite energy has no such risk."
     ]

@@ -6,7 +6,7 @@ from core.errors import InputError
 from core.graph import Floats, Graph
 from core.spec import ChainSpec
 
-# Pivots and sums of weights lose about this factor of double precision.
+# Past this, a uniform double could no longer choose the lightest of two cuts.
 MAX_RATIO = 1e8
 _MAX_WEIGHT = 1e50
 

@@ -4,6 +4,7 @@ import math
 
 from core.kernel.boundaries import pair_between
 from core.kernel.change import count_pairs_gained
+from core.kernel.cycle import CANCELLED, weight_of_unchosen
 from core.kernel.jit import inlined
 from core.kernel.shape import isoperimetric_gain
 from core.kernel.state import State
@@ -59,7 +60,10 @@ def exclusion_factor(s: State) -> float:
     if not s.net.cuts_weighted:
         return 1.0
     old, new = _old_and_new(s, s.net.inverse_beta)
-    return s.cycle.others / (max(s.cycle.others - new, 0.0) + old)
+    back = max(s.cycle.others - new, 0.0) + old
+    if back < CANCELLED * s.cycle.others:
+        back = weight_of_unchosen(s.cycle) + old
+    return s.cycle.others / back
 
 
 @inlined

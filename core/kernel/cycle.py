@@ -1,10 +1,13 @@
 """The cycle through two districts' trees: closing it, choosing where to cut it, and re-hanging the trees."""
 
 from core.kernel.forest import Forest, put_spare, reroot, trace_path
-from core.kernel.jit import inlined
+from core.kernel.jit import compiled, inlined
 from core.kernel.network import Network
 from core.kernel.rng import uniform
 from core.kernel.struct import F64, I32, I64, U64, Struct
+
+# A difference of sums that is a smaller share of them than this has lost too many digits, and is summed afresh.
+CANCELLED = 1e-6
 
 
 class Cycle(Struct):
@@ -29,6 +32,7 @@ class Cycle(Struct):
     beyond: I32
     running: F64  # total weight of the cuts, other than the present one, that begin at or before each gap
     others: float  # the last of those totals
+    rows: int  # how many gaps can begin a cut
 
     low_gap: int  # the proposed cut
     high_gap: int
@@ -86,7 +90,7 @@ def choose_cut(net: Network, cycle: Cycle, rng: U64) -> bool:
         low += 1
     # A second draw picks the other gap, so that no difference of totals loses precision.
     skipped = cycle.split if low == 0 else 0
-    target = uniform(rng) * _row_weight(cycle, low)
+    target = uniform(rng) * _row_weight(net, cycle, low)
     high = 0
     for g in range(cycle.lowest[low], cycle.beyond[low]):
         if g != skipped:
@@ -99,12 +103,34 @@ def choose_cut(net: Network, cycle: Cycle, rng: U64) -> bool:
 
 
 @inlined
-def _row_weight(cycle: Cycle, g: int) -> float:
+def _row_weight(net: Network, cycle: Cycle, g: int) -> float:
     """The summed weight of the gaps that can end a new cut that begins at g."""
     before, lowest, beyond = cycle.weight_before, cycle.lowest[g], cycle.beyond[g]
     if g == 0:
-        return (before[cycle.split] - before[lowest]) + (before[beyond] - before[cycle.split + 1])
-    return before[beyond] - before[lowest]
+        total = (before[cycle.split] - before[lowest]) + (before[beyond] - before[cycle.split + 1])
+    else:
+        total = before[beyond] - before[lowest]
+    if net.cuts_weighted and beyond > lowest and total < CANCELLED * before[beyond]:
+        return _sum_row(cycle, g, 0)
+    return total
+
+
+@compiled
+def _sum_row(cycle: Cycle, g: int, without: int) -> float:
+    total = 0.0
+    for end in range(cycle.lowest[g], cycle.beyond[g]):
+        if end != without and (g != 0 or end != cycle.split):
+            total += cycle.weight[end]
+    return total
+
+
+@compiled
+def weight_of_unchosen(cycle: Cycle) -> float:
+    """Of the balanced cuts other than the present and the proposed one, with no subtraction."""
+    total = 0.0
+    for g in range(cycle.rows):
+        total += cycle.weight[g] * _sum_row(cycle, g, cycle.high_gap if g == cycle.low_gap else 0)
+    return total
 
 
 @inlined
@@ -123,10 +149,10 @@ def _list_cuts(net: Network, cycle: Cycle) -> int:
             beyond += 1
         cycle.lowest[g], cycle.beyond[g] = lowest, beyond
         cuts += beyond - lowest
-        others += cycle.weight[g] * _row_weight(cycle, g)
+        others += cycle.weight[g] * _row_weight(net, cycle, g)
         cycle.running[g] = others
         g += 1
-    cycle.others = others
+    cycle.others, cycle.rows = others, g
     return cuts
 
 

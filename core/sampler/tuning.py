@@ -31,6 +31,7 @@ _BALL, _WINDOW, _WHOLE_MAP = 8, 20, 26
 _PER_INNER_MOVE, _PER_STEP, _PER_CYCLE_NODE, _PER_MOVED_NODE = 110, 300, 25, 80
 _PER_REGION_NODE, _PER_WORK = 35, 0.4
 
+_MOST_LOG_RATIO = math.log(1_000)
 _MISS_GROWTH = 0.38  # the surrogate's error grows as about this power of the block length
 
 
@@ -44,6 +45,14 @@ class Experience:
     accepted: float = 0.5
     cycle_length: float = 20.0
     nodes_moved: float = 12.0
+
+
+def may_use_blocks(model: Model) -> bool:
+    """With very unequal weights the surrogate can all but bar some plans, and blocks kept would not show it."""
+    spec, alpha = model.spec, model.net.alpha
+    if spec.tree_counts != "auto":
+        return spec.tree_counts == "blocks"
+    return max(abs(rung.gamma) for rung in spec.path) * math.log(alpha.max() / alpha.min()) <= _MOST_LOG_RATIO
 
 
 def stage_ends(warmup: int) -> list[int]:

@@ -22,12 +22,12 @@ class Custom(Energy):
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
-        source.parse(self.function, len(self.tallies))
+        source.load(self.function, len(self.tallies))
         return self
 
     @property
     def needs_geometry(self) -> bool:
-        return source.uses_geometry(source.parse(self.function, len(self.tallies)))
+        return source.uses_geometry(source.parse(self.function))
 
     def count_columns(self) -> tuple[str, ...]:
         return self.tallies
@@ -41,5 +41,5 @@ class Custom(Energy):
 
     def describe(self) -> str:
         over = f"the {self.districts} lowest districts" if self.districts else "districts"
-        name = source.parse(self.function, len(self.tallies)).name
+        name = source.parse(self.function).name
         return f"the sum over {over} of the function {name} in the settings, with tallies {list(self.tallies)}"

@@ -35,12 +35,9 @@ class Evaluator:
             area = np.bincount(plan, geometry.area, districts)
             perimeter = np.bincount(plan, geometry.boundary, districts) + cut_lengths(self._graph, plan, districts)
         sums: Any = np.array([np.bincount(plan, tally, districts) for tally in part.tallies]).reshape(-1, districts).T
-        try:
-            with np.errstate(all="ignore"):
-                own = zip(sums, area, perimeter, strict=True)
-                values = np.array([part.function(*district, part.parameters) for district in own], np.float64)
-        except (ArithmeticError, ValueError):  # where compiled code gives infinity or NaN
-            return np.inf
+        with np.errstate(all="ignore"):
+            own = zip(sums, area, perimeter, strict=True)
+            values = np.array([part.function(*district, part.parameters) for district in own], np.float64)
         if not np.isfinite(values).all():
             return np.inf
         return part.factor * float(np.sort(values)[: part.best or None].sum())

@@ -142,7 +142,7 @@ def _conclude(
 ) -> Tuned:
     matched = tried[-1].matches(target)
     best = tried[-1] if matched else min(tried, key=lambda trial: abs(trial.mean - target.mean))
-    rate = fall_rate(tried[: tried.index(best) + 1], dial)
+    rate = fall_rate(tried[: [trial is best for trial in tried].index(True) + 1], dial)
     miss = math.hypot(best.mean - target.mean, best.mcse, target.mcse)
     error = miss / rate * (best.weight if dial.logarithmic else 1) if rate else None
     assert spec.seed is not None

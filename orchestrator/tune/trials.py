@@ -1,6 +1,7 @@
 """Measuring one mean with fresh chains. They run on threads, since the kernel lets go of the interpreter."""
 
 import itertools
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 
@@ -49,22 +50,25 @@ class Trials:
             values = np.array([np.concatenate(own) for own in parts])
             # Dropping a share of the draws lets longer chains outgrow a warm-up that was too short.
             values = values[:, (draws - _FIRST_DRAWS) // 4 if draws > _FIRST_DRAWS else 0 :]
-            trial = self._summarise(quantity(self._graph, spec, self._name, values), weight, draws * spec.thin)
+            moving = bool(np.ptp(values, axis=1).any(axis=1).all())
+            trial = self._summarise(quantity(self._graph, spec, self._name, values), moving, weight, draws * spec.thin)
             off = target is not None and abs(trial.errors_above(target)) > _PLAINLY_OFF
             if trial.settled or off or draws == most:
                 break
             draws = min(2 * draws, most)
+        mixing = f"ESS {trial.ess:,.0f}, R-hat {trial.rhat:.3f}" if trial.sd else "constant"
         self._say(
             f"gamma {spec.gamma:g}, {options.weight} {weight:g}: {trial.mean:.5g} ± {trial.mcse:.2g} "
-            f"(ESS {trial.ess:,.0f}, R-hat {trial.rhat:.3f}, {trial.steps:,} steps a chain)"
+            f"({mixing if moving else 'a chain is frozen'}, {trial.steps:,} steps a chain)"
         )
         return trial, values
 
-    def _summarise(self, series: Floats, weight: float, steps: int) -> Trial:
+    def _summarise(self, series: Floats, moving: bool, weight: float, steps: int) -> Trial:
         found = diagnose(series[None])
         mean, sd = float(found.mean[0]), float(found.sd[0])
-        if found.constant[0]:  # every draw of every chain has the one value
-            return Trial(mean, 0.0, weight, 0.0, float(series.size), 1.0, steps, settled=True)
+        if found.constant[0]:
+            settled = moving and series.size >= self._options.min_ess
+            return Trial(mean, 0.0, weight, 0.0, math.nan, math.nan, steps, settled)
         ess, rhat = float(found.ess_mean[0]), float(found.rhat[0])
-        settled = ess >= self._options.min_ess and rhat <= _MOST_RHAT
+        settled = moving and ess >= self._options.min_ess and rhat <= _MOST_RHAT
         return Trial(mean, float(found.mcse[0]), weight, sd, ess, rhat, steps, settled)

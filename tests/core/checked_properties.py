@@ -9,6 +9,7 @@ from core.chain import Chain
 from core.errors import InputError
 from core.kernel.cache import compile_kernels
 from core.sampler import constrained, initial
+from core.sampler.tuning import may_use_blocks
 from core.scoring import score
 from core.spec import ChainSpec
 from tests.core.cases import ENERGIES, blocks_of
@@ -74,7 +75,7 @@ def test_every_cached_quantity_equals_its_recomputation(chain, slices, ball):
     graph, spec = chain.model.graph, chain.model.spec
     verify(chain)
     chain.advance(spec.warmup)
-    if spec.gamma and ball is not None and spec.tree_counts != "every-step":
+    if spec.gamma and ball is not None and may_use_blocks(chain.model):
         blocks_of(9, ball, spoil=True)(chain)
     for steps in slices:
         draws = chain.advance(steps)

@@ -3,11 +3,13 @@
 import math
 
 import numba
+import numpy as np
 import pytest
 from pydantic import ValidationError
 
 from core.chain import Chain
 from core.errors import InputError
+from core.sampler.tables import totals
 from core.spec import ChainSpec
 from core.terms.custom import Custom
 from tests.core.cases import THREE
@@ -51,6 +53,14 @@ def test_a_numba_function_is_kept_as_text_with_its_constants():
         "t = (1,)",
         "abs = 1",
         "math.pi = 3",
+        "return t / 2",
+        "return t * 10**10",
+        "return t[0] << 1",
+        "return math.log(t[0], 2)",
+        "return round(t[0], 2)",
+        "a, b, c = t",
+        "break",
+        "return",
     ],
 )
 def test_anything_more_is_refused(line):
@@ -65,10 +75,32 @@ def test_nothing_in_the_heading_is_ever_run(heading):
     assert chain_with(f"{heading}\n    return 2").advance(5).values[0, -1] == 6
 
 
+def test_arguments_need_different_names():
+    with pytest.raises(ValidationError, match="different names"):
+        Custom(function="def f(t, _, _): return 1")
+
+
+@pytest.mark.parametrize("body", ["return math.log(-t[0])", "if area < 0: x = 1\n    return x", "return 9**9**9**9"])
+def test_a_function_with_no_value_is_named(body):
+    with pytest.raises(InputError, match="custom is infinite or undefined"):
+        chain_with(f"def f(t, area, perimeter):\n    {body}")
+
+
 @pytest.mark.parametrize(
-    ("line", "words"),
-    [("return math.log(-t[0])", "infinite or undefined"), ("return t[0] << 1 if area < 0 else 0", "compile")],
+    ("body", "meant"),
+    [
+        ("n = 10\n    return n ** -3 * t[0]", lambda a, b: a / 1000),
+        ("return round(t[0] * 1e5) ** 4 / 1e26", lambda a, b: round(a * 1e5) ** 4 / 1e26),
+        ("return (t[0] > 9) + (t[1] > 9) - (not 5 < t[0] < 20)", lambda a, b: (a > 9) + (b > 9) - (not 5 < a < 20)),
+        ("return 1 / (1 + math.exp(1e6 * t[1])) + max(math.log(0), -1)", lambda a, b: -1),
+        ("a, b = t\n    return int(-a) // 3 % 4 + (a > b and 2 or 3)", lambda a, b: int(-a) // 3 % 4 + 3 - (a > b)),
+        ("s = 0\n    for x in t: s += math.erf(x / 20)\n    return s", lambda *t: sum(math.erf(x / 20) for x in t)),
+        ("return (max(t) - min(t)) / sum(t) * len(t) if t[0] else 0", lambda a, b: 2 * abs(a - b) / (a + b)),
+    ],
 )
-def test_a_function_that_cannot_be_used_is_named(line, words):
-    with pytest.raises(InputError, match=words):
-        chain_with(f"def f(t, area, perimeter):\n    {line}")
+def test_the_kernel_and_the_record_both_give_what_python_means(body, meant):
+    chain = chain_with(f"def f(t, area, perimeter):\n    {body}")
+    draws = chain.advance(50)
+    dem, rep = (np.bincount(draws.plans[-1], THREE["graph"].columns[name]).tolist() for name in ("dem", "rep"))
+    expected = pytest.approx(sum(map(meant, dem, rep)))
+    assert (totals(chain.state.terms)[0], draws.values[-1, -1]) == (expected, expected)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from core.graph import Graph
 from core.spec import ChainSpec
 from tests.core.cases import FIVE, THREE, TWO, WEIGHTS, blocks_of
 from tests.core.enumeration import exact_law
@@ -73,3 +74,12 @@ def test_fractional_gamma(settings, path):
 def test_any_block_with_any_surrogate(shape):
     settings = {"gamma": 0.7, "iso_weight": 0.02, "tree_counts": "blocks", "inner_steps": 2, "thin": 250}
     assert_exact(**FIVE, **WEIGHTS, **settings, prepare=blocks_of(**shape))
+
+
+@pytest.mark.parametrize("ratio", [3e7, 1e8])
+@pytest.mark.parametrize("weights", [{"beta_col": "weight"}, {"alpha_col": "weight", "gamma": 1}], ids=str)
+def test_weights_so_unequal_that_sums_of_cuts_round_away(ratio, weights):
+    """One cut of this ring outweighs the other three together by the square of the ratio."""
+    edges = np.column_stack([np.arange(8), np.arange(1, 9) % 8])
+    ring = Graph(tuple("abcdefgh"), edges, np.ones(8), edge_columns={"weight": np.where(edges[:, 0] % 4, ratio, 1.0)})
+    assert_exact(ring, districts=2, pop_dev=0, thin=50, inner_steps=1, **weights)

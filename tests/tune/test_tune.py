@@ -12,7 +12,7 @@ from core.errors import InputError
 from core.scoring import score
 from core.spec import ChainSpec
 from orchestrator.cli.app import build_app
-from orchestrator.synthetic import write_graph
+from orchestrator.synthetic import square_lattice, write_graph
 from orchestrator.tune.entry import tune
 from orchestrator.tune.search import Dial, Estimate, Trial, search
 from orchestrator.tune.trials import quantity
@@ -57,6 +57,13 @@ def test_a_known_weight_is_found_from_its_mean(weight, value):
 
 def test_the_result_does_not_depend_on_the_cpus():
     assert tuned(gamma=1, min_ess=100, cpus=1) == tuned(gamma=1, min_ess=100, cpus=3)
+
+
+def test_frozen_chains_match_nothing():
+    """No move is possible on a path, and this one has a single plan, whose ratio is 18."""
+    settings = {"districts": 2, "pop_dev": 0, "target": 18, "max_steps": 4_000, "min_ess": 50}
+    found = tune(square_lattice(1, 4), QUICK | settings, print)
+    assert (found.mean, found.matched) == (18, False)
 
 
 @pytest.mark.parametrize("first", [-3.0, 0.0, 40.0])
