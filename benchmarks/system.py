@@ -190,9 +190,11 @@ def measure_overhead(job: Job, seconds: float, chains: int = 4, cpus: int = 2) -
     run = watch(job, seconds, chains, cpus, control := Control(job))
     alone = dict(zip(("kernel", "with draws"), control.spent / control.taken, strict=True))
     costs = {role: run.cpu_per_step(role) for role in ROLES}
+    # The control starts each turn with cold caches, so it can seem slower than the actors. That earns no credit.
+    added = max(costs[ROLES[0]] - alone["kernel"], 0) + sum(costs[role] for role in ROLES[1:])
     figures = {
         "kernel, microseconds a step": alone["kernel"] * 1e6,
-        "CPU added to the kernel's, %": 100 * (sum(costs.values()) / alone["kernel"] - 1),
+        "CPU added to the kernel's, %": 100 * added / alone["kernel"],
         "  by taking draws, %": 100 * (alone["with draws"] / alone["kernel"] - 1),
         "  by compression, checkpoints and turns, %": 100 * (costs[ROLES[0]] - alone["with draws"]) / alone["kernel"],
     }
