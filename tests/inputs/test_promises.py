@@ -31,6 +31,7 @@ FLAGS = {
     "resume": RUNNING,
     "status": "json",
     "verify": "",
+    "tune": f"{READING} districts gamma weight target target_plan chains cpus min_ess max_steps max_trials json quiet",
     "inspect": f"{READING} districts json",
     "generate": "out nodes rows columns seed plan_out districts overwrite",
 }
@@ -54,6 +55,11 @@ def test_flags(command):
     parameters = typer.main.get_command(build_app()).commands[command].params
     present = {flag for parameter in parameters for flag in parameter.opts}
     assert {"--" + name.replace("_", "-") for name in FLAGS[command].split()} - present == set()
+
+
+def test_fields_of_tune():
+    promised = "weight value value_error matched quantity mean mcse target target_mcse seed trials"
+    assert set(promised.split()) - {field.name for field in dataclasses.fields(cyclewalk.Tuned)} == set()
 
 
 def test_fields_of_inspect():
