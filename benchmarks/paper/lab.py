@@ -23,6 +23,10 @@ CHAINS = 4
 _DRAWS, _LEAST_THIN = 10_000, 100
 
 
+def _two_figures(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,.12g}"
+
+
 @dataclass(frozen=True)
 class Ensemble:
     graph: Graph
@@ -60,15 +64,17 @@ class Ensemble:
         return counts * self.spec.thin, [np.nanmean(diagnose(self.marginals[..., :n]).tv_max) for n in counts]
 
     def summary(self) -> dict[str, str]:
-        """Chains that do not yet agree give only a bound on their ESS."""
-        found, ess = self.statistics, np.nanmedian(self.statistics.ess_bulk)
+        """ESS is the median marginal's, or the slowest's. Chains that do not yet agree give only a bound on it."""
+        found = self.statistics
+        ess, least = np.nanmedian(found.ess_bulk), np.nanmin(found.ess_bulk)
         more, less = ("", "") if np.nanmax(found.rhat) <= 1.05 else ("> ", "< ")
         return {
             "Steps a chain": f"{self.steps:.1e}",
             "Worst R-hat": f"{np.nanmax(found.rhat):.3f}",
             "Mean TV": f"{np.nanmean(found.tv_max):.3f}",
-            "Steps an ESS": f"{more}{float(f'{CHAINS * self.steps / ess:.2g}'):,.0f}",
-            "ESS a CPU second": f"{less}{float(f'{ess / self.seconds:.2g}'):,g}",
+            "Steps an ESS": f"{more}{_two_figures(CHAINS * self.steps / ess)}",
+            "ESS a CPU second": f"{less}{_two_figures(ess / self.seconds)}",
+            "Slowest": f"{less}{_two_figures(least / self.seconds)}",
         }
 
 

@@ -27,6 +27,15 @@ def tv_against_steps(axes: Axes, title: str, ensembles: Labelled) -> None:
     axes.legend(fontsize="small")
 
 
+def tv_against_time(axes: Axes, title: str, ensembles: Labelled) -> None:
+    """For methods whose steps differ in cost."""
+    for (label, ensemble), colour in zip(ensembles.items(), _colours(len(ensembles)), strict=True):
+        steps, tv = ensemble.tv_curve()
+        axes.loglog(steps / ensemble.steps * ensemble.seconds, tv, label=label, color=colour)
+    axes.set(title=title, xlabel="CPU seconds, over all chains", ylabel="TV between chains")
+    axes.legend(fontsize="small")
+
+
 def steps_per_sample(axes: Axes, title: str, ensembles: Labelled) -> None:
     axes.boxplot([one.steps_per_sample for one in ensembles.values()], tick_labels=[*ensembles], whis=(10, 90))
     axes.set(title=title, yscale="log", ylabel="steps an effective sample")

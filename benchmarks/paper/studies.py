@@ -37,6 +37,12 @@ def _mean(ensemble: Ensemble, name: str) -> str:
     return f"{found.mean[0]:.2f} ± {found.mcse[0]:.2f}"
 
 
+def _gap(one: Ensemble, other: Ensemble) -> str:
+    """The largest difference between two ensembles' means of a marginal, in standard errors."""
+    a, b = one.statistics, other.statistics
+    return f"{np.abs((a.mean - b.mean) / np.hypot(a.mcse, b.mcse)).max():.1f}"
+
+
 def samplers(lab: Lab, nc: Graph) -> Result:
     """The two samplers' marginals. The last column is their largest gap in means, in standard errors."""
     (figure, axes), rows = plots.panels(2, 2), []
@@ -44,9 +50,7 @@ def samplers(lab: Lab, nc: Graph) -> Result:
         both = {name: lab.sample(nc, steps, **NC, gamma=gamma, **own) for name, (steps, own) in SAMPLERS.items()}
         plots.marginal_boxes(axes[0, column], f"gamma {gamma}", both, "pres_share")
         plots.quantile_pairs(axes[1, column], "quantiles of each rank", both)
-        one, other = (ensemble.statistics for ensemble in both.values())
-        gap = np.abs((one.mean - other.mean) / np.hypot(one.mcse, other.mcse)).max()
-        rows += [row | {"Gap": f"{gap:.1f}"} for row in _rows(both, gamma=f"{gamma}")]
+        rows += [row | {"Gap": _gap(*both.values())} for row in _rows(both, gamma=f"{gamma}")]
     return figure, rows
 
 
@@ -133,10 +137,11 @@ def methods(lab: Lab, nc: Graph, ct: Graph) -> Result:
             "5% Forest ReCom": lab.sample(graph, 2.5e7, **measure, recom_frac=0.05),
             f"{rungs} rungs": lab.sample(graph, 4e7 / rungs, **measure, rungs=rungs),
         }
-        plots.tv_against_steps(axes[0, column], title, across)
+        plots.tv_against_time(axes[0, column], title, across)
         for row, one in zip(_rows(across, Measure=title), across.values(), strict=True):
-            least = np.nanmin(one.statistics.ess_bulk) / one.seconds
-            rows.append(row | {"Least": f"{least:.2g}", "Round trips": f"{one.round_trips or ''}"})
+            trips = f"{one.round_trips}" if one.spec.rungs else ""
+            gap = "" if one is across["plain"] else _gap(one, across["plain"])
+            rows.append(row | {"Round trips": trips, "Gap to plain": gap})
     return figure, rows
 
 
