@@ -20,11 +20,16 @@ def _colours(count: int) -> np.ndarray:
     return colormaps["viridis"](np.linspace(0, 0.85, count))
 
 
+def _label_tv(axes: Axes, title: str, effort: str) -> None:
+    axes.set(title=title, xlabel=effort, ylabel="TV between chains")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)  # on a short axis they overlap
+    axes.legend(fontsize="small")
+
+
 def tv_against_steps(axes: Axes, title: str, ensembles: Labelled) -> None:
     for (label, ensemble), colour in zip(ensembles.items(), _colours(len(ensembles)), strict=True):
         axes.loglog(*ensemble.tv_curve(), label=label, color=colour)
-    axes.set(title=title, xlabel="steps a chain", ylabel="TV between chains")
-    axes.legend(fontsize="small")
+    _label_tv(axes, title, "steps a chain")
 
 
 def tv_against_time(axes: Axes, title: str, ensembles: Labelled) -> None:
@@ -32,8 +37,7 @@ def tv_against_time(axes: Axes, title: str, ensembles: Labelled) -> None:
     for (label, ensemble), colour in zip(ensembles.items(), _colours(len(ensembles)), strict=True):
         steps, tv = ensemble.tv_curve()
         axes.loglog(steps / ensemble.steps * ensemble.seconds, tv, label=label, color=colour)
-    axes.set(title=title, xlabel="CPU seconds, over all chains", ylabel="TV between chains")
-    axes.legend(fontsize="small")
+    _label_tv(axes, title, "CPU seconds, over all chains")
 
 
 def steps_per_sample(axes: Axes, title: str, ensembles: Labelled) -> None:
