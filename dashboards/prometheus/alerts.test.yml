@@ -123,7 +123,7 @@ tests:
         exp_alerts:
           - exp_labels: {run: a, trend: flat, severity: warning}
             exp_annotations:
-              summary: The R-hat of a is above its threshold and has stopped falling.
+              summary: The R-hat of a is above its threshold and is not falling fast enough.
               action: cyclewalk status names the worst observable, any outlying chain and what to try.
 
   - name: a ladder with too few round trips, beside one that catches up and a run that has ended

@@ -62,7 +62,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "The R-hat of {{ $labels.run }} is above its threshold and has stopped falling."
+          summary: "The R-hat of {{ $labels.run }} is above its threshold and is not falling fast enough."
           action: cyclewalk status names the worst observable, any outlying chain and what to try.
 
       - alert: CyclewalkFewRoundTrips

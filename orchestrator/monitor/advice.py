@@ -139,7 +139,7 @@ def _worst(progress: Progress, found: Diagnostics) -> list[str]:
         f"ESS {wording.ess(worst.ess)}."
     ]
     if (before := earlier_survey(progress.history)) and before.rhat_max is not None:
-        course = {"flat": "has stopped falling", "falling": "is falling", "unknown": "has no trend yet"}
+        course = {"flat": "is not falling fast enough", "falling": "is falling", "unknown": "has no trend yet"}
         sentences.append(
             f"The worst R-hat {course[progress.trend]}: {wording.rhat(before.rhat_max)} at "
             f"{before.draws:,} draws, {wording.rhat(found.rhat_max)} at {found.draws:,}."

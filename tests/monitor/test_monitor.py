@@ -123,7 +123,7 @@ def test_chains_in_different_modes_are_never_converged(either_sample):
     advice = " ".join(ended.advice)
     assert "x_share rank 3" in advice
     assert "Chain 2 stands apart" in advice
-    assert "has stopped falling" in advice
+    assert "is not falling fast enough" in advice
 
 
 def test_a_run_that_is_only_short_is_told_a_length_that_is_enough():

@@ -50,7 +50,7 @@ def test_the_live_view_fits_and_shows_what_is_wrong(troubled, width, height):
     assert "…" not in text
     assert re.search(rf"\b{len(troubled.chains) - 1} +restarting .* 12\b", text)
     assert re.search(rf"x_share +\*{wording.rhat(troubled.rhat_max)}", text)
-    assert "stopped falling" in text
+    assert "not falling fast enough" in text
 
 
 def test_with_too_many_observables_the_worst_are_listed():
