@@ -13,6 +13,7 @@ import signal
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,6 +46,7 @@ FAULTS = {
 }
 PATIENCE_SECONDS = 4
 LONGEST_BACKOFF_SECONDS = 2
+LATENCY_SECONDS = 0.03
 
 
 @dataclass
@@ -53,6 +55,11 @@ class Subject:
     out: str
     down: bool = False  # the store answers 503
     up_since: float = 0
+
+    def refusal(self, method: str, key: str) -> int | None:
+        """Writes take a while, as a cloud's do, so a chain is inside a commit for most of its time."""
+        time.sleep(LATENCY_SECONDS * (method == "PUT"))
+        return 503 if self.down else None
 
     def launch(self, steps: int) -> psutil.Popen:
         """The same command every time, as a retried job would give it."""
@@ -160,8 +167,10 @@ def soak(run: Subject, faults: int, seed: int) -> None:
         run.fail("The run did not finish")
     store = RunStore(run.out)
     plans = store.open_group("plans").assignment
-    for chain in range(CHAINS):
-        undisturbed = Chain(store.graph(), store.spec, chain).advance(ENDLESS, draws)
+    twins = [Chain(store.graph(), store.spec, chain) for chain in range(CHAINS)]
+    with ThreadPoolExecutor(CHAINS) as pool:
+        drawn = list(pool.map(lambda twin: twin.advance(ENDLESS, draws), twins))
+    for chain, undisturbed in enumerate(drawn):
         np.testing.assert_array_equal(plans[chain], undisturbed.plans)
         np.testing.assert_array_equal(store.values(chain), undisturbed.values)
     if damage := verify(store).faults:
@@ -177,9 +186,12 @@ def main() -> None:
     parser.add_argument("--store", choices=["bucket", "disk"], default="bucket")
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        # Under nohup the driver would ignore SIGHUP too. A handler is not inherited.
+        signal.signal(signal.SIGHUP, lambda *_: None)
     with tempfile.TemporaryDirectory() as scratch:
         run = Subject(Path(scratch), "gs://runs/run.zarr" if given.store == "bucket" else f"{scratch}/run.zarr")
-        with gcs_server(lambda method, key: 503 if run.down else None) as environment:
+        with gcs_server(run.refusal) as environment:
             os.environ.update(environment)
             soak(run, given.faults, given.seed)
 
