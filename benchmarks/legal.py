@@ -1,6 +1,6 @@
 """How soon ensembles of legal plans, and hard measures, converge, beside the plain job.
 
-    python -m benchmarks.legal DATA [--only whole like-sc] [--seed 1] [--minutes 15]
+    python -m benchmarks.legal DATA [--only whole like-sc] [--seed 1] [--minutes 15] [--keep FOLDER]
 
 DATA is a folder with the graphs and plans that `JOBS` names. Each job is the real `cyclewalk run`, with no flag
 but its rules. ESS is the bulk ESS of the sorted vote shares, over all the CPU time of the chains' processes.
@@ -42,12 +42,12 @@ JOBS = {
 _TITLES = ("Job", "Seconds", "Over plain", "Verdict", "Worst R-hat", "ESS a CPU s: median", "slowest", "MB a chain")
 
 
-def measure(data: Path, job: str, seed: int, limit: float) -> tuple[float, list[str]]:
+def measure(data: Path, job: str, seed: int, limit: float, keep: Path | None) -> tuple[float, list[str]]:
     """The time from the command to its exit, and the other cells of its row. A run is interrupted at the limit."""
     with tempfile.TemporaryDirectory() as scratch:
-        out, began = str(Path(scratch, "run.zarr")), time.monotonic()
+        out, began = str(Path(keep or scratch, f"{job}.zarr").resolve()), time.monotonic()
         votes = "G20PREDEM,G20PREREP" if job == "ct" else "dem,rep"
-        flags = ["--election", f"pres={votes}", "--seed", str(seed), "--out", out, "--quiet"]
+        flags = ["--election", f"pres={votes}", "--seed", str(seed), "--out", out, "--overwrite", "--quiet"]
         environment = os.environ | {"PYTHONPATH": str(Path(__file__).resolve().parents[1])}
         graph, *rules = JOBS[job].split()
         config = Path(scratch, "job.toml")
@@ -80,12 +80,13 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=list(JOBS), default=list(JOBS))
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--minutes", type=float, default=15, help="the longest that one job may run")
+    parser.add_argument("--keep", type=Path, help="a folder to leave the stores in")
     given = parser.parse_args()
     compile_kernels()
     print(f"| {' | '.join(_TITLES)} |\n{'|---' * len(_TITLES)}|")
     plain = 0.0
     for job in dict.fromkeys(["plain", *given.only]):
-        seconds, cells = measure(given.data, job, given.seed, 60 * given.minutes)
+        seconds, cells = measure(given.data, job, given.seed, 60 * given.minutes, given.keep)
         plain = plain or seconds
         print(f"| {job} | {seconds:.0f} | {seconds / plain:.1f} | {' | '.join(cells)} |", flush=True)
 
