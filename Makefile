@@ -18,7 +18,7 @@ test: $(VENV)/installed-dev
 
 # The import rules, the manual, the commands and the exactness of the usual moves.
 quick: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -n 2 -x tests/test_imports.py tests/test_docs.py tests/core/test_native.py \
+	$(BIN)/python -m pytest -n 2 -x tests/test_imports.py tests/docs/test_docs.py tests/core/test_native.py \
 		tests/core/test_exactness.py tests/inputs/test_cli.py tests/inputs/test_promises.py tests/store/test_format.py
 
 lint: $(VENV)/installed-dev

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import cyclewalk
+from tests.docs.test_docs import blocks
 from tests.runs.support import CYCLEWALK, ROOT
 from tests.shared_data import shared_file
-from tests.test_docs import blocks
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from cyclewalk.orchestrator.synthetic import synthetic_state, write_graph
 from manual.pages import rendered
 from tests.core.cases import THREE
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
