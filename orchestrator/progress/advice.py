@@ -31,6 +31,10 @@ NEXT_STEPS: dict[NextStep, str] = {
         "smaller --gamma, an --iso-weight to go with it (near 0.35 gamma suits precincts), or milder weights."
     ),
     "add_rungs": "More steps may not be enough: neighbouring rungs seldom swap. Try a new run with more --rungs.",
+    "lower_ladder": (
+        "More steps may not be enough: a plan can stay trapped even on the easiest rung. Try a new run whose ladder "
+        "starts lower: a number for --rungs, and in the configuration file a [[ladder]] table with an easier measure."
+    ),
     "ease_measure": (
         "More steps may not be enough. Try a wider --pop-dev, looser constraints, or a smaller --gamma and milder "
         "weights if there are any."
@@ -40,7 +44,7 @@ NEXT_STEPS: dict[NextStep, str] = {
         "another way. If they are meant to stay, say so with --freeze."
     ),
 }
-_NOT_MIXING = ("temper", "add_rungs", "ease_measure")
+_NOT_MIXING = ("temper", "add_rungs", "lower_ladder", "ease_measure")
 
 
 def trend(history: Sequence[WorstFigures], rule: StopRule) -> Trend:
@@ -91,8 +95,11 @@ def next_step(progress: Progress) -> NextStep:
 
 
 def _way_to_mix(progress: Progress) -> NextStep:
-    if progress.tempering is not None:
-        return "add_rungs" if tempering.needs_more_rungs(progress) else "ease_measure"
+    if (ladder := progress.tempering) is not None:
+        if tempering.needs_more_rungs(progress):
+            return "add_rungs"
+        raised = ladder.gamma[0] or ladder.iso_weight[0] or ladder.energy_scale[0]
+        return "lower_ladder" if raised else "ease_measure"
     if progress.settings["rungs"] == 1:  # asked for, or found by --rungs auto
         return "ease_measure"
     # Rungs ease gamma and the energies. They do nothing for tight bounds or hard constraints.

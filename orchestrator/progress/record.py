@@ -23,6 +23,7 @@ NextStep = Literal[
     "loosen",
     "temper",
     "add_rungs",
+    "lower_ladder",
     "ease_measure",
     "start_apart",
 ]

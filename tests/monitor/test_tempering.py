@@ -11,11 +11,12 @@ from tests.monitor.series import autoregressive
 VALUES = autoregressive(1, (2, 3, 2_048))
 
 
-def tempered(trips, accepted=(50, 40), draws=2_048, values=VALUES):
+def tempered(trips, accepted=(50, 40), draws=2_048, values=VALUES, foot=(0, 0, 0)):
     monitor = monitor_of(values, steps=10**7)
     advance(monitor, values, draws)
     for chain, count in enumerate(trips):
-        ladder = Tempering([0, 0.1 * (chain + 1), 1], [0] * 3, [0, 0.5, 1], [100, 100], list(accepted), count)
+        rungs = [foot[0], 0.1 * (chain + 1), 1], [foot[1]] * 3, [foot[2], 0.5, 1]
+        ladder = Tempering(*rungs, [100, 100], list(accepted), count)
         monitor.report(chain, counters={"steps": 1_000 + 1_000 * draws}, tempering=ladder)
     return monitor
 
@@ -50,8 +51,18 @@ def test_a_young_run_is_warned_only_when_it_ends():
     assert "in every chain" in monitor.finish(64).warnings[0]
 
 
-@pytest.mark.parametrize(("accepted", "step"), [((50, 40), "ease_measure"), ((50, 3), "add_rungs")])
-def test_more_rungs_are_advised_only_where_swaps_fail(accepted, step):
+@pytest.mark.parametrize(
+    ("accepted", "foot", "step"),
+    [
+        ((50, 3), (0, 0, 0), "add_rungs"),
+        ((50, 3), (0.05, 0, 0), "add_rungs"),
+        ((50, 40), (0.05, 0, 0), "lower_ladder"),
+        ((50, 40), (0, 0.1, 0), "lower_ladder"),
+        ((50, 40), (0, 0, 0.25), "lower_ladder"),
+        ((50, 40), (0, 0, 0), "ease_measure"),
+    ],
+)
+def test_another_measure_is_advised_only_when_no_better_ladder_is_left(accepted, foot, step):
     apart = VALUES.copy()
     apart[1, 2] += 2
-    assert tempered([20] * 3, accepted, values=apart).progress().next_step == step
+    assert tempered([20] * 3, accepted, values=apart, foot=foot).progress().next_step == step
