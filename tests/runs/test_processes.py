@@ -108,11 +108,10 @@ def test_a_closed_terminal_saves_the_run_or_under_nohup_lets_it_end_well(folder,
     command = [*CYCLEWALK, "run", "graph.json", *FLAGS, "--out=run.zarr", "--chains=1", f"--steps={steps}"]
     # Ray would kill every actor at this threshold, if its memory monitor were on.
     environment = os.environ | {"TERM": "xterm", "RAY_memory_usage_threshold": "0.001"}
-    script = "trap '' HUP; " * nohup + 'exec setsid --ctty "$@"'
+    # Said either way, since the tests may themselves be under nohup.
+    launcher = ["env", f"--{'ignore' if nohup else 'default'}-signal=HUP", "setsid", "--ctty"]
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
-    with subprocess.Popen(
-        ["sh", "-c", script, "sh", *command, "--thin=500"], cwd=folder, env=environment, **streams
-    ) as driver:
+    with subprocess.Popen([*launcher, *command, "--thin=500"], cwd=folder, env=environment, **streams) as driver:
         try:
             os.close(terminal)
             while not (shared_draws(folder / "run.zarr") or (nohup and (folder / "run.zarr/posterior").exists())):
