@@ -53,6 +53,20 @@ def test_get_call_template_gives_a_helper_one_signature():
     assert len(double.overloads) == 1
 
 
+def test_a_helpers_library_is_linked_into_its_caller_and_never_loaded():
+    @compiled
+    def triple(count: int) -> int:
+        return 3 * count
+
+    def call(count: int) -> int:
+        return triple(count) + 1
+
+    assert kernel(call)(2) == 7
+    (helper,) = triple.overloads.values()
+    assert not getattr(helper.library, "_compiled", False)
+    assert address_of(triple) != 0
+
+
 def test_the_intrinsics_build_their_instructions():
     def mix(word: int) -> tuple[int, int, int, int]:
         high = native.high_product(np.uint64(1 << 63), word)

@@ -1,7 +1,8 @@
 """How kernel functions are compiled.
 
 None of them has Numba's runtime (`_nrt=False`): they count no references, and one that tried to allocate
-would not compile.
+would not compile. Helpers get no machine code of their own. Left alone, Numba would optimise and assemble each one
+again inside every function above it, which more than doubles the first compilation.
 """
 
 import contextlib
@@ -9,10 +10,11 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 from numba import njit
-from numba.core import caching
+from numba.core import caching, codegen, compiler
 from numba.core.ccallback import CFunc
 
 from cyclewalk.core.kernel import cache
@@ -26,12 +28,12 @@ _entries: list[Any] = []
 
 def inlined(function: Function) -> Function:
     """A helper that LLVM folds into its callers."""
-    return cast(Function, _typed(function, no_cpython_wrapper=True, forceinline=True))
+    return cast(Function, _typed(function, no_cpython_wrapper=True, forceinline=True, pipeline_class=_HelperCompiler))
 
 
 def compiled(function: Function) -> Function:
     """A helper that is large or seldom called."""
-    return cast(Function, _typed(function, no_cpython_wrapper=True, forceinline=False))
+    return cast(Function, _typed(function, no_cpython_wrapper=True, forceinline=False, pipeline_class=_HelperCompiler))
 
 
 def entry(function: Function) -> Function:
@@ -45,13 +47,17 @@ def entry(function: Function) -> Function:
 
 def address_of(function: Any) -> int:
     """Of a `compiled` function's machine code, for `call_on` and `call_for_number`. That code is cached on disk."""
-    types = signature(function.py_func)
-    if types not in function.overloads:
-        if cache.directory() is not None and Path(function.py_func.__code__.co_filename).is_file():
-            function._cache = _KernelCache(function.py_func)
-        function.compile(types)
-    result = function.overloads[types]
+    (result,) = _with_machine_code(function.py_func).overloads.values()
     return cast(int, result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+@functools.cache
+def _with_machine_code(function: Callable[..., Any]) -> Any:
+    dispatcher = _typed(function, no_cpython_wrapper=True, forceinline=False)
+    if cache.directory() is not None and Path(function.__code__.co_filename).is_file():
+        dispatcher._cache = _KernelCache(function)
+    dispatcher.compile(signature(function))
+    return dispatcher
 
 
 @functools.cache
@@ -84,6 +90,31 @@ def _typed(function: Callable[..., Any], **options: Any) -> Any:
     template_for = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template_for(signature(function), {})
     return dispatcher
+
+
+class _HelperLibrary(codegen.JITCodeLibrary):
+    """LLVM code that is only ever linked into its callers, and optimised there."""
+
+    codegen = SimpleNamespace(set_env=lambda name, env: None)  # nothing is loaded, so there is nothing to set
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _HelperCompiler(compiler.Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _HelperLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
 
 
 class _Locator(caching.UserProvidedCacheLocator):
