@@ -85,6 +85,15 @@ def test_a_move_over_more_districts_reaches_what_two_cannot(name):
     assert_exact(ring, districts=3, pop_dev=0, thin=50, draws=2000, move=[name, "two-tree"])
 
 
+def test_the_tree_cycle_walk_leaves_no_links_behind():
+    """Links that it kept only when it was rejected would not be uniform for the Balanced Up-Down Walk."""
+    chain = Chain(grid(2, 3), ChainSpec(districts=3, pop_dev=0.5, seed=1, warmup=0, thin=1, move="tree-cycle"))
+    for _ in range(200):
+        chain.advance(1)
+        assert not chain.state.links.drawn
+    assert 0 < chain.counters()["accepted"] < 200
+
+
 def test_the_two_tree_move_alone_does_not():
     assert p_value(grid(4), districts=5, pop_dev=0.25, inner_steps=2, thin=100, draws=4000) < SIGNIFICANCE
 

@@ -18,6 +18,8 @@ def propose(s: State) -> float:
         return give_up(SHORT_BOUNDARY)
     s.links.drawn = False
     ratio = cut_linked_loop(s, any_border_edge(s, pair))
+    # Links that outlived only the rejected proposals would no longer be uniform, for a move that uses them next.
+    s.links.drawn = False
     return ratio if ratio < 0 else ratio * pair_factor(s) * closing_factor(s, s.boundaries.size[pair])
 
 
