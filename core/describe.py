@@ -1,6 +1,13 @@
 """The target distribution in plain sentences, and what a user should know before sampling it."""
 
+import math
+import shlex
+
+from cyclewalk.core.graph import Graph
 from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.terms.splits import MaxSplits
+
+_TIGHT = 0.6  # a limit on splits, as a share of those that plans would have without it
 
 
 def distribution(spec: ChainSpec) -> list[str]:
@@ -64,3 +71,23 @@ def cautions(spec: ChainSpec) -> list[str]:
         "Hard constraints can put some legal plans out of the sampler's reach, even when its chains agree. To check "
         "a finding, repeat it with looser limits, such as on population or on splits."
     ]
+
+
+def speed_warnings(graph: Graph, spec: ChainSpec) -> list[str]:
+    """Settings under which chains are known to mix very slowly, and what to give instead."""
+    warnings = []
+    for rule in spec.constraints:
+        if not isinstance(rule, MaxSplits) or rule.column in spec.whole or spec.alpha_col:
+            continue
+        regions = int(graph.regions(rule.column).max()) + 1
+        # Districts that take no notice of regions split about this many: their borders grow as the root of each count.
+        unruled = min(regions, 1.2 * math.sqrt(regions * spec.districts))
+        if rule.most < _TIGHT * unruled and not (spec.county_col == rule.column and spec.county_weight > 1):
+            column = shlex.quote(rule.column)
+            weight = f"--county-col {column} " * (spec.county_col != rule.column) + "--county-weight 20"
+            warnings.append(
+                f"Warning: at most {rule.most} of the {regions:,} regions of {rule.column!r} may be split, but nothing "
+                f"draws the districts toward whole ones, so the chains may never converge. Use --whole {column} in "
+                f"place of that limit, or add {weight}. Either changes the distribution."
+            )
+    return warnings

@@ -17,6 +17,8 @@ def prepare_new(graph: Graph, config: RunConfig, files: Files, found: str, say: 
     """`found` is what the store's place holds now."""
     if found == "run":
         _check_replaceable(files, config)
+    for warning in describe.speed_warnings(graph, config.chain):  # before the trials, which are then slow too
+        say(warning)
     spec = tuned(graph, config.chain, say, thinning=config.run.steps is None and config.run.max_steps is None)
     request = Request(spec, config.run, config.stop, config.metrics, config.read.model_dump(mode="json"))
     manifest = Manifest.new(graph, spec)
