@@ -35,6 +35,10 @@ MAX_STEPS = 10**15
 MAX_RUNGS = 200
 MAX_WHOLE = 3
 
+# The loop rearranges regions and keeps the number of pieces. The others change that number, and flips are cheap.
+REGION_MOVES = {"two-tree": 0.19, "k-tree": 0.01, "region-loop": 0.4, "flip": 0.4}
+_REGION_CYCLES_A_STEP = 0.375  # on most states
+
 ByDistrict = Literal["log_trees", "polsby_popper", "population", "tree_diameter"]
 ByPlan = Literal["pop_deviation", "pop_deviation_squared", "county_splits", "county_pieces"]
 Columns = tuple[str, ...]
@@ -384,19 +388,29 @@ class ChainSpec(Options):
     def resolved(self, nodes: int) -> Self:
         """These settings with those left open filled in from the graph's size. `cyclewalk.core.pilot` may do better."""
         spacing = usual_thinning(nodes, self.districts)
-        # A proposal costs about as much as the units in a district, and a 1-tree move about their square root.
-        # Where trees are counted, fewer proposals are accepted, and fresher trees are worth more.
-        inner_steps = math.sqrt(nodes / self.districts / 20) * min(1 + 3 * abs(self.gamma), 3)
-        # Two districts at a time cannot reach every plan, and a few steps over more cost little.
-        usual_moves = self.districts > 2 and not self.recom_frac
         filled = {
             "seed": secrets.randbits(32),
             "thin": spacing,
             "warmup": spacing * (400 if self.gamma else 200),
-            "inner_steps": max(2, round(inner_steps)),
-            "move": {"two-tree": 0.97, "k-tree": 0.03} if usual_moves else {},
+            "inner_steps": max(2, round(self.tree_moves_a_cycle(nodes))),
+            # Two districts at a time cannot reach every plan, and a few steps over more cost little.
+            "move": {"two-tree": 0.97, "k-tree": 0.03} if self.districts > 2 and not self.recom_frac else {},
         }
+        if self.takes_region_moves:
+            filled["move"] = {name: w for name, w in REGION_MOVES.items() if name != "k-tree" or self.districts > 2}
+            filled["inner_steps"] = math.ceil(self.tree_moves_a_cycle(nodes) * _REGION_CYCLES_A_STEP)
         return self.model_copy(update={key: filled[key] for key in filled if key in self.left_open})
+
+    @property
+    def takes_region_moves(self) -> bool:
+        """Whether the moves are left open, and the trees keep to regions, as those moves need to pay."""
+        return bool(self.whole or self.county_weight > 1) and not self.move and not self.recom_frac
+
+    def tree_moves_a_cycle(self, nodes: int) -> float:
+        """How many 1-tree moves should go with each proposal that closes a cycle."""
+        # A proposal costs about as much as the units in a district, and a 1-tree move about their square root.
+        # Where trees are counted, fewer proposals are accepted, and fresher trees are worth more.
+        return math.sqrt(nodes / self.districts / 20) * min(1 + 3 * abs(self.gamma), 3)
 
     @property
     def left_open(self) -> list[str]:

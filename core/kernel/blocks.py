@@ -9,6 +9,7 @@ from cyclewalk.core.kernel.counts.regression import note_count
 from cyclewalk.core.kernel.counts.window import move_window
 from cyclewalk.core.kernel.decision import coin, commit_change, count_again, price_change
 from cyclewalk.core.kernel.forest.change import add_node, begin_change, transfer
+from cyclewalk.core.kernel.forest.sharing import tickets_outside
 from cyclewalk.core.kernel.forest.trees import put_spare
 from cyclewalk.core.kernel.native import compiled, inlined
 from cyclewalk.core.kernel.outcomes import ACCEPTED, BLOCK_REJECTED
@@ -20,6 +21,8 @@ def open_block(s: State) -> None:
     if s.window.reach:
         move_window(s.net, s.forest, s.boundaries, s.window, s.rng)
         gather(s.members, s.window.district, s.window.districts)
+        if s.sharing.tracked:
+            s.window.tickets_outside = tickets_outside(s.sharing, s.boundaries, s.window.held)
     _list_spares(s)
     s.surrogate.drift, s.links.drawn = 0.0, False
 

@@ -9,6 +9,7 @@ from cyclewalk.core.kernel.counts.surrogate import expose, gain_in_pieces
 from cyclewalk.core.kernel.counts.tree_count import log_tree_count
 from cyclewalk.core.kernel.counts.window import follow_change
 from cyclewalk.core.kernel.forest.change import pairs_gained, undo_labels, update_boundaries
+from cyclewalk.core.kernel.forest.sharing import follow_sharing
 from cyclewalk.core.kernel.native import compiled, inlined
 from cyclewalk.core.kernel.outcomes import ACCEPTED, BLOCK_REJECTED, CONSTRAINT, METROPOLIS, NO_BALANCED_CUT
 from cyclewalk.core.kernel.pricing.shape import commit_shape, measure_shape
@@ -57,6 +58,8 @@ def price_change(s: State) -> None:
 def commit_change(s: State) -> None:
     update_boundaries(s.net, s.boundaries, s.change)
     s.links.drawn = False
+    if s.sharing.tracked:
+        follow_sharing(s.net, s.sharing, s.change, 1)
     if s.shape.tracked:
         commit_shape(s.shape, s.change)
     if s.terms.any:

@@ -13,6 +13,7 @@ from cyclewalk.core.kernel.forest.cycle import Cycle
 from cyclewalk.core.kernel.forest.layers import Layers
 from cyclewalk.core.kernel.forest.links import Links
 from cyclewalk.core.kernel.forest.network import Network
+from cyclewalk.core.kernel.forest.sharing import Sharing
 from cyclewalk.core.kernel.forest.trees import Forest
 from cyclewalk.core.kernel.forest.wilson import Redraw
 from cyclewalk.core.kernel.ledger import Ledger
@@ -52,6 +53,7 @@ class State(Struct):
     layers: Layers
     forest: Forest
     boundaries: Boundaries
+    sharing: Sharing
     links: Links
     shape: Shape
     terms: Terms

@@ -13,14 +13,20 @@ from cyclewalk.core.spec import ChainSpec
 
 def tuned(graph: Graph, spec: ChainSpec, say: Callable[[str], None], thinning: bool = True) -> ChainSpec:
     """Without `thinning` the usual one is kept, so that a run of a given length has a known number of draws."""
-    from cyclewalk.core.pilot.thinning import is_slow, with_close_draws, with_tried_thinning
+    from cyclewalk.core.pilot.thinning import is_slow, warmed_trial, with_close_draws, with_tried_thinning
 
     def announce(sentence: str) -> None:
         if not cache.is_compiled():
             say("Compiling the kernel, which is done once on a machine.")
         say(sentence)
 
-    chosen = spec.resolved(graph.nodes)
+    chosen, trial = spec.resolved(graph.nodes), None
+    if spec.takes_region_moves:
+        from cyclewalk.core.pilot.moves import with_tried_moves
+
+        announce("Trying the walk, to fit its moves to the map.")
+        trial = warmed_trial(graph, chosen)
+        chosen = with_tried_moves(trial, chosen, keep_inner_steps=spec.inner_steps is not None)
     if spec.rungs == "auto":
         from cyclewalk.core.pilot.rungs import with_ladder
 
@@ -31,4 +37,4 @@ def tuned(graph: Graph, spec: ChainSpec, say: Callable[[str], None], thinning: b
     if not is_slow(spec):
         return with_close_draws(graph, chosen)
     announce("Trying the walk, to choose how often to take a draw.")
-    return with_tried_thinning(graph, chosen, keep_warmup=spec.warmup is not None)
+    return with_tried_thinning(trial or warmed_trial(graph, chosen), chosen, keep_warmup=spec.warmup is not None)

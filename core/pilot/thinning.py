@@ -1,12 +1,15 @@
 """How often a run that goes on until it converges takes a draw."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.spec import ChainSpec, rounded_down
+from cyclewalk.core.spec import ChainSpec, rounded_down, usual_thinning
+
+if TYPE_CHECKING:
+    from cyclewalk.core.chain import Chain
 
 TRIAL_CHAIN = 2**32  # no run has a chain of this number or above
 _WARM_UP, _DRAWS, _LONGEST_LAG = 100, 250, 100  # in draws at the usual thinning
@@ -30,15 +33,23 @@ def with_close_draws(graph: Graph, spec: ChainSpec) -> ChainSpec:
     return spec.model_copy(update={"thin": min(spec.thin, rounded_down(50 * max(1, 3 * spec.districts - 6)))})
 
 
-def with_tried_thinning(graph: Graph, spec: ChainSpec, keep_warmup: bool) -> ChainSpec:
+def warmed_trial(graph: Graph, spec: ChainSpec) -> "Chain":
+    """An untempered chain at the usual thinning, that has just ended a short warm-up."""
     from cyclewalk.core.chain import Chain
 
+    thin = usual_thinning(graph.nodes, spec.districts)
+    bare: dict[str, Any] = {"election": {}, "tally": {}, "record": (), "rungs": None, "ladder": ()}
+    trial = Chain(graph, spec.model_copy(update={"thin": thin, "warmup": _WARM_UP * thin, **bare}), TRIAL_CHAIN)
+    # Compiled code cannot be interrupted, so it runs in short slices.
+    for _ in range(_WARM_UP):
+        trial.advance(thin, max_draws=0)
+    return trial
+
+
+def with_tried_thinning(trial: "Chain", spec: ChainSpec, keep_warmup: bool) -> ChainSpec:
     assert spec.thin is not None
     assert spec.warmup is not None
-    bare = {"warmup": _WARM_UP * spec.thin, "election": {}, "tally": {}, "record": ()}
-    chain = Chain(graph, spec.model_copy(update=bare), TRIAL_CHAIN)
-    # Compiled code cannot be interrupted, so it runs in short slices.
-    plans = np.concatenate([chain.advance(spec.thin).plans for _ in range(_WARM_UP + _DRAWS)])
+    graph, plans = trial.model.graph, np.concatenate([trial.advance(spec.thin).plans for _ in range(_DRAWS)])
     far = _parted(graph, plans, _LONGEST_LAG)
     multiple = next((lag for lag in _MULTIPLES if _parted(graph, plans, lag) >= _APART * far), _MULTIPLES[-1])
     warmup = spec.warmup * (1 if keep_warmup else max(1, multiple // 2))

@@ -19,7 +19,7 @@ from cyclewalk.core.sampler.walker import Snapshot
 from cyclewalk.core.spec import ChainSpec
 
 # What a forest carries from rung to rung. A swap exchanges these pointers, and copies nothing.
-_REPLICA = ("forest", "boundaries", "links", "shape", "terms", "members", "window")
+_REPLICA = ("forest", "boundaries", "sharing", "links", "shape", "terms", "members", "window")
 _UNMARKED, _FROM_TARGET, _FROM_EASIEST = range(3)
 
 

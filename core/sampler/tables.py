@@ -80,9 +80,7 @@ def _region_table(model: Model, part: RegionPart, plan: Plan) -> RegionTable:
         allowance=part.allowance,
         people_unit=part.needs_stray / model.bounds.scale,
         by_touching=part.by_touching,
-        touched=np.packbits(np.pad(overlap.T != 0, ((0, 0), (0, -regions % 64))).ravel(), bitorder="little").view(
-            "<i8"
-        ),
+        touched=bit_rows(overlap.T != 0),
         region=region,
         overlap=overlap,
         touching=np.count_nonzero(overlap, axis=1),
@@ -94,6 +92,11 @@ def _region_table(model: Model, part: RegionPart, plan: Plan) -> RegionTable:
         **{name: np.zeros(regions) for name in per_region},
         **{name: np.zeros(districts) for name in ("new_mass", "new_sum", "new_home")},
     )
+
+
+def bit_rows(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Each row of a table as the bits of 64-bit words."""
+    return np.packbits(np.pad(flags, ((0, 0), (0, -flags.shape[1] % 64))).ravel(), bitorder="little").view("<i8")
 
 
 def totals(terms: Terms) -> tuple[float, float]:

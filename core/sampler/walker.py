@@ -26,6 +26,7 @@ from cyclewalk.core.sampler.initial import grow_random, spanning_space
 from cyclewalk.core.sampler.layers import kernel_layers
 from cyclewalk.core.sampler.mixture import move_counts, set_moves
 from cyclewalk.core.sampler.model import Model
+from cyclewalk.core.sampler.sharing import build_sharing
 from cyclewalk.core.sampler.tables import build_terms
 
 Snapshot = Mapping[str, NDArray[Any]]
@@ -106,6 +107,7 @@ def restore(model: Model, snapshot: Snapshot) -> State:
         layers=kernel_layers(model.regions, spec, model.edge_order),
         forest=forest,
         boundaries=empty_boundaries(spec.districts, edges),
+        sharing=build_sharing(model, forest.district),
         shape=shape,
         terms=build_terms(model, model.priced_terms, forest.district, shape),
         redraw=_redraw(model),
@@ -251,10 +253,11 @@ def _cycle(nodes: int) -> Cycle:
         mass_before=np.zeros(2 * nodes + 4, np.int64),
         weight=np.ones(nodes),
         weight_before=np.arange(nodes + 1),
-        lowest=_ints(nodes),
-        beyond=_ints(nodes),
+        lowest=_ints(2 * nodes),
+        beyond=_ints(2 * nodes),
+        anchor=_ints(nodes + 1),
         running=np.zeros(nodes),
-        ways=np.zeros(MOST_PARTS * (nodes + 1)),
+        ways=np.zeros((MOST_PARTS + 1) * (nodes + 1)),
         **{name: _ints(MOST_PARTS + 1) for name in ("district", "joint", "start", "apex", "gap")},
         **{name: _ints(MOST_PARTS) for name in ("first_gap", "beyond_gap")},
         **{name: _ints(2 * MOST_PARTS + 1) for name in ("kept", "stretch_end", "old_part", "new_part")},

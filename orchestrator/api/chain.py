@@ -24,9 +24,9 @@ _SLICE_STEPS = 20_000
 class Chain:
     """One chain in this process, with no Ray, no store and no test of convergence.
 
-    `graph` and the keywords are those of `run` that read the graph or say what to sample. With the same seed and
-    `thin`, it gives the draws of chain `index` of a run. It can be pickled or copied, and goes on from where it was.
-    `notes` lists what was assumed or repaired in reading the graph.
+    `graph` and the keywords are those of `run` that read the graph or say what to sample. With the same seed,
+    `thin` and `warmup`, it gives the draws of chain `index` of a run. It can be pickled or copied, and goes on from
+    where it was. `notes` lists what was assumed or repaired in reading the graph.
     """
 
     @with_keywords

@@ -70,8 +70,8 @@ class ChainSettings(TypedDict, total=False):
     inner_steps: int | None
     """1-tree moves in each step. Tuned."""
     move: str | int | Sequence[Any] | Mapping[str, Any] | None
-    """Mix the moves one-tree, wilson, two-tree, k-tree, tree-cycle, balanced-up-down, up-down, multi-edge, flip,
-    forest-recom by weight; it changes only the speed. Repeatable. Tuned."""
+    """Mix the moves one-tree, wilson, two-tree, k-tree, region-loop, tree-cycle, balanced-up-down, up-down, multi-
+    edge, flip, forest-recom by weight; it changes only the speed. Repeatable. Tuned."""
     tree_counts: Literal["auto", "blocks", "every-step"] | None
     """When to count spanning trees if gamma is not 0. All three are exact. (auto | blocks | every-step; default
     auto)"""

@@ -20,6 +20,8 @@ COUNTIES = {
     "districts": 3,
     "pop_dev": 0.3,
 }
+# Four districts that often share counties in a ring. Three can share county a, and county b is in two parts.
+SHARED = {"graph": drawn(county="aaab aaac ddcc bdcc"), "districts": 4, "pop_dev": 0.3}
 WEIGHTS = {"alpha_col": "alpha", "beta_col": "beta"}
 
 CUSTOM = """

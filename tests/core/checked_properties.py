@@ -12,7 +12,7 @@ from cyclewalk.core.kernel.moves import MOVES
 from cyclewalk.core.sampler import constrained, initial
 from cyclewalk.core.sampler.tuning import may_use_blocks
 from cyclewalk.core.scoring import score
-from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.spec import REGION_MOVES, ChainSpec
 from tests.core.cases import ENERGIES, blocks_of
 from tests.core.graphs import grid, irregular
 from tests.core.invariants import verify
@@ -57,7 +57,7 @@ def chains(draw):
         cut_edge_weight=draw(st.sampled_from([0, 0.1])),
         energy=[ENERGIES[name] for name in draw(st.lists(st.sampled_from(list(ENERGIES)), unique=True, max_size=4))],
         constraint=draw(st.lists(st.sampled_from(CONSTRAINTS), max_size=2)),
-        move=draw(st.lists(st.sampled_from(allowed), unique=True, max_size=4)),
+        move=draw(st.one_of(st.just(REGION_MOVES), st.lists(st.sampled_from(allowed), unique=True, max_size=4))),
         **regions,
         rungs=draw(st.sampled_from([None, None, 3])),
         pop_weight=0.5,

@@ -8,6 +8,7 @@ from cyclewalk.core.kernel.counts.surrogate import FULL_EXPOSURE
 from cyclewalk.core.legality import plan_faults
 from cyclewalk.core.records import COUNTERS, OUTCOMES
 from cyclewalk.core.sampler import walker
+from cyclewalk.core.sampler.sharing import build_sharing
 from cyclewalk.core.sampler.tables import build_terms, totals
 from tests.core import enumeration
 from tests.core.formulas import Formulas
@@ -23,6 +24,8 @@ def _verify_state(model, s):
     assert plan_faults(graph, spec, plan) == []
     _verify_forest(model, s)
     _verify_boundaries(model, s)
+    if s.sharing.tracked:
+        _verify_sharing(model, s)
     g = enumeration.to_networkx(graph, spec)
     districts = [frozenset(np.flatnonzero(plan == d).tolist()) for d in range(spec.districts)]
     in_tables = tuple(energy for energy in spec.energy if energy.kind != "linking")
@@ -98,6 +101,13 @@ def _verify_boundaries(model, s):
     assert found == expected
     assert (lists.pair_of == pair_of.ravel()).all()
     assert sorted(lists.adjacent) == list(range(1, len(lists.size)))
+
+
+def _verify_sharing(model, s):
+    kept, fresh = s.sharing, build_sharing(model, s.forest.district)
+    assert (kept.inner_edges == fresh.inner_edges).all()
+    assert (kept.neighbours == fresh.neighbours).all()
+    assert kept.cut_tickets == np.not_equal(*s.forest.district[model.ends[kept.ticket].T]).sum()
 
 
 def _verify_terms(model, s):

@@ -12,7 +12,7 @@ import pkgutil
 from cyclewalk.core.kernel import acceptance, compiling, moves
 from cyclewalk.core.kernel.native import inlined
 from cyclewalk.core.kernel.state import State
-from tests.core.cases import COUNTIES, FIVE, THREE, WEIGHTS, blocks_of
+from tests.core.cases import COUNTIES, FIVE, SHARED, THREE, WEIGHTS, blocks_of
 from tests.core.harness import p_value
 
 QUICK = {"inner_steps": 2, "warmup": 3000, "draws": 8000}
@@ -26,6 +26,9 @@ SCREENED = {**THREE, **QUICK, "county_col": "county", "split_weight": 1.5, "thin
 LOOPS = {**FIVE, **WEIGHTS, **QUICK, "move": {"k-tree": 9, "two-tree": 1}, "thin": 250, "draws": 12_000}
 LINKED = {**FIVE, **QUICK, "move": "tree-cycle", "thin": 150}
 FLIPS = {**THREE, **QUICK, "pop_dev": 0.6, "move": "flip", "thin": 400, "draws": 3000}
+IN_REGIONS = {**QUICK, **WEIGHTS, "move": {"region-loop": 30, "two-tree": 1}, "thin": 400, "draws": 10_000}
+SHARING = {**SHARED, **IN_REGIONS, "whole": "county", "max_extra_pieces": 5, "draws": 25_000}
+DETOURS = {**FIVE, **IN_REGIONS, "county_col": "county", "county_weight": 2}
 FAULTS = {  # name: (what it gives when dropped, the case)
     "keeps_balance": (True, FLIPS),
     "alpha_factor": (1.0, SINGLY),
@@ -44,6 +47,12 @@ FAULTS = {  # name: (what it gives when dropped, the case)
     "joining_factor": (1.0, RECOM),
     "loop_weight_factor": (1.0, LOOPS),
     "loop_factor": (1.0, LOOPS),
+    "ticket_factor": (1.0, SHARING),
+    "route_factor": (1.0, DETOURS),
+    "shortest_factor": (1.0, DETOURS),
+    "path_factor": (1.0, SHARING),
+    "cut_weight_factor": (1.0, SHARING),
+    "anchors_factor": (1.0, SHARING),
     "link_factor": (1.0, LINKED),
     "closing_factor": (1.0, LINKED),
 }

@@ -8,7 +8,7 @@ from cyclewalk.core.chain import Chain
 from cyclewalk.core.pilot import tuned
 from cyclewalk.core.records import OUTCOMES
 from cyclewalk.core.sampler.surrogate import tree_shares
-from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.spec import REGION_MOVES, ChainSpec
 from cyclewalk.orchestrator.synthetic import synthetic_state
 from tests.core.graphs import grid, irregular
 
@@ -106,6 +106,33 @@ def test_a_trial_widens_the_thinning_of_a_slow_rule_and_keeps_what_is_given():
     given = {"thin": 7, "warmup": 11, "inner_steps": 13, "move": {"flip": 1.0}}
     kept = tuned(graph, ChainSpec(**settings, whole="county", **given), print)
     assert kept.model_dump(include=set(given)) == given
+
+
+def test_a_trial_takes_steps_from_the_moves_that_fail_on_a_map():
+    """Few units are light enough to flip within tight bounds."""
+    graph, settings = synthetic_state(1_500), {"districts": 8, "whole": "county", "seed": 1}
+    loose, tight = (tuned(graph, ChainSpec(**settings, pop_dev=bound), print) for bound in (0.05, 0.001))
+    assert loose.move == pytest.approx(REGION_MOVES, abs=0.01)
+    assert 0 < tight.move["flip"] < loose.move["flip"] / 1.5
+    assert tight.move["region-loop"] > loose.move["region-loop"]
+    # A run of a given length, or one Chain, takes the same steps.
+    fixed = tuned(graph, ChainSpec(**settings, pop_dev=0.001, thin=7), print, thinning=False)
+    assert (fixed.move, fixed.inner_steps) == (tight.move, tight.inner_steps)
+
+
+@pytest.mark.parametrize(
+    ("rules", "loops"),
+    [
+        ({"whole": "county"}, True),
+        ({"county_col": "county", "county_weight": 20, "max_splits": 9}, True),
+        ({"county_col": "county", "max_splits": 9}, False),
+        ({"whole": "county", "move": "two-tree"}, False),
+        ({}, False),
+    ],
+    ids=str,
+)
+def test_the_loop_through_regions_is_the_default_where_trees_keep_to_them(rules, loops):
+    assert ("region-loop" in ChainSpec(districts=8, **rules).resolved(1_500).move_shares) == loops
 
 
 def test_a_few_large_districts_are_drawn_closer_unless_the_run_has_a_given_length():

@@ -18,6 +18,7 @@ class Window(Struct):
     district: I32  # those in the window
     districts: int
     pairs: int  # adjacent pairs of districts in the window
+    tickets_outside: int  # those of `Sharing` that the other pairs' cut edges hold
     ball: I32
     ball_size: int
     in_ball: I32

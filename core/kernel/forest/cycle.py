@@ -52,6 +52,7 @@ class Cycle(Struct):
     first_gap: I32
     beyond_gap: I32
     ways: F64
+    anchor: I32  # where the first joint may move to
 
 
 @inlined

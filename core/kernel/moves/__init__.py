@@ -21,6 +21,7 @@ class Move:
     summary: str
     changes_plan: bool = True
     draws_trees: bool = False  # by Wilson's algorithm, which knows nothing of whole regions
+    follows_regions: bool = False  # it reads which districts share a region
 
     def functions(self) -> dict[str, Callable[..., Any]]:
         found = vars(importlib.import_module(self.module, __package__))
@@ -32,6 +33,7 @@ MOVES = {
     "wilson": Move(".wilson", "Draw a district's tree afresh", changes_plan=False, draws_trees=True),
     "two-tree": Move(".two_tree", "Join two districts in a cycle, and cut it elsewhere"),
     "k-tree": Move(".k_tree", "Join three or more districts in a cycle, and cut it elsewhere"),
+    "region-loop": Move(".region_loop", "Join districts in a cycle through shared regions", follows_regions=True),
     "tree-cycle": Move(".tree_cycle", "Link all districts by a fresh tree, add an edge, and cut its cycle"),
     "balanced-up-down": Move(".balanced_up_down", "Keep such a tree, add any edge, and cut its cycle"),
     "up-down": Move(".up_down", "Add any edge, and remove one that leaves the districts balanced"),
@@ -39,4 +41,4 @@ MOVES = {
     "flip": Move(".flip", "Give one unit to a neighbouring district"),
     "forest-recom": Move(".forest_recom", "Merge two districts, draw their tree afresh, and cut it", draws_trees=True),
 }
-USUAL = ("one-tree", "two-tree", "k-tree")
+USUAL = ("one-tree", "two-tree", "k-tree", "region-loop", "flip")

@@ -14,12 +14,22 @@ from cyclewalk.core.kernel.state import State
 @compiled
 def cut_loop(s: State, parts: int) -> float:
     """Propose a cut of the cycle whose districts and joints are set, as `propose` would."""
-    close_cycle(s.net, s.forest, s.cycle, parts)
+    close_loop(s, parts)
     if not choose_loop_cut(s.net, s.cycle, s.rng):
         return give_up(NO_BALANCED_CUT)
-    name_parts(s.net, s.cycle, parts)
-    follow_cut(s.net, s.forest, s.cycle, s.change, parts)
+    follow_loop_cut(s)
     return loop_weight_factor(s)
+
+
+@compiled
+def close_loop(s: State, parts: int) -> None:
+    close_cycle(s.net, s.forest, s.cycle, parts)
+
+
+@compiled
+def follow_loop_cut(s: State) -> None:
+    name_parts(s.net, s.cycle, s.cycle.parts)
+    follow_cut(s.net, s.forest, s.cycle, s.change, s.cycle.parts)
 
 
 @compiled
