@@ -1,10 +1,15 @@
 """The kernel's races. Each gives figures by name, for one seed."""
 
+import os
+import tempfile
+import time
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from benchmarks.samplers import GerryChain, Ours, Sampler, Yardstick, race
+from benchmarks.samplers import Apart, GerryChain, Ours, race
+from benchmarks.whole_runs import CHECKOUT, compile_in
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.records import has_compactness
 from cyclewalk.core.spec import ChainSpec
@@ -12,8 +17,8 @@ from cyclewalk.core.spec import ChainSpec
 PAPERS_STEP = {"inner_steps": 9, "move": {"two-tree": 1.0}}  # so that baselines take the same steps as we do
 ISO_PER_GAMMA = 0.35  # keeps North Carolina as compact as at gamma 0, by the paper's appendix
 TARGETS = {
-    "  time over the baseline's, gamma 0": "<= 0.8",
-    "  time over the baseline's, gamma 0.1": "<= 1.25",
+    "  time over the release's, gamma 0": "<= 1",
+    "  time over the release's": "<= 1",
     "  ESS over the baseline's, gamma 0.1": ">= 8",
     "  ESS over the baseline's, gamma 0.5": ">= 4",
     "three energies, time over a plain step's": "<= 1.5",
@@ -24,7 +29,7 @@ TARGETS = {
 class Track:
     graph: Graph
     spec: ChainSpec
-    yardstick: Path | None  # without it, the baseline is our own counting of trees at every step
+    release: Path  # a folder with its code
     seconds: float  # of CPU time for each sampler, in a race of ESS at gamma 0
 
     def at(self, gamma: float, **changes: Any) -> ChainSpec:
@@ -34,29 +39,40 @@ class Track:
     def ours(self, gamma: float, **changes: Any) -> Ours:
         return Ours(self.graph, self.at(gamma, **changes))
 
-    def baseline(self, gamma: float) -> Sampler:
-        if self.yardstick is None:
-            return self.ours(gamma, tree_counts="every-step")
-        return Yardstick(self.graph, self.at(gamma), self.yardstick)
-
 
 def step(track: Track) -> dict[str, float]:
-    """The same steps, done by each: no surrogate, and draws at the default spacing."""
+    """The same steps, done by this checkout and by the release."""
     figures = {}
-    for gamma in (0, 0.1):
-        ours, baseline = track.ours(gamma, tree_counts="every-step"), track.baseline(gamma)
-        race([ours, baseline], track.seconds / 2)
-        figures[f"gamma {gamma}, microseconds a step" + ", no blocks" * (gamma != 0)] = ours.microseconds
-        figures[f"  the baseline's, gamma {gamma}"] = baseline.microseconds
-        figures[f"  time over the baseline's, gamma {gamma}"] = ours.microseconds / baseline.microseconds
+    for gamma, counts in ((0, "auto"), (0.1, "every-step"), (0.1, "blocks")):
+        spec, name = track.at(gamma, tree_counts=counts), f"gamma {gamma}" + f", {counts}" * (gamma != 0)
+        with (
+            closing(Apart(track.graph, spec, CHECKOUT)) as ours,
+            closing(Apart(track.graph, spec, track.release)) as old,
+        ):
+            race([ours, old], track.seconds / 2)
+        figures[f"{name}, microseconds a step"] = ours.microseconds
+        figures[f"  the release's, {name}"] = old.microseconds
+        figures[f"  time over the release's, {name}"] = ours.microseconds / old.microseconds
     return figures
+
+
+def compilation(track: Track) -> dict[str, float]:
+    """With nothing in the cache."""
+    seconds = []
+    for source in (CHECKOUT, track.release):
+        with tempfile.TemporaryDirectory() as empty:
+            began = time.monotonic()
+            compile_in(source, os.environ | {"CYCLEWALK_CACHE_DIR": empty})
+            seconds.append(time.monotonic() - began)
+    ours, old = seconds
+    return {"seconds to compile": ours, "  the release's": old, "  time over the release's": ours / old}
 
 
 def ess(track: Track) -> dict[str, float]:
     """Default settings, against counting trees at every step. Slower mixing gets more time."""
     figures = {}
     for gamma, longer in ((0.1, 3), (0.5, 9)):
-        ours, baseline = track.ours(gamma), track.baseline(gamma)
+        ours, baseline = track.ours(gamma), track.ours(gamma, tree_counts="every-step")
         race([ours, baseline], longer * track.seconds)
         counters = ours.chain.counters()
         figures[f"gamma {gamma}, ESS a CPU second"] = ours.ess_per_second
@@ -91,4 +107,4 @@ def gerrychain(track: Track) -> dict[str, float]:
     }
 
 
-RACES = {"step": step, "ess": ess, "terms": terms, "gerrychain": gerrychain}
+RACES = {"step": step, "compilation": compilation, "ess": ess, "terms": terms, "gerrychain": gerrychain}

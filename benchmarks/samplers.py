@@ -1,27 +1,23 @@
-"""Three samplers behind one face, so that they can be raced: ours, the yardstick, and GerryChain's ReCom."""
+"""Three samplers behind one face, so that they can be raced: ours, another commit of ours, and GerryChain's ReCom."""
 
-import functools
-import importlib.util
+import pickle
+import subprocess
 import sys
-import tempfile
 import time
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-import numba
 import numpy as np
 
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.diagnostics.exact import diagnose
 from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.core.kernel import cache
 from cyclewalk.core.records import observables
 from cyclewalk.core.scoring import score
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.synthetic import write_graph
+
+_SLICE = 10_000  # steps
 
 
 def marginals(graph: Graph, spec: ChainSpec, values: Floats) -> Floats:
@@ -77,51 +73,54 @@ class Ours(Sampler):
 
     def _advance(self) -> tuple[int, Any]:
         before = self.chain.steps
-        draws = self.chain.advance(10_000)
+        draws = self.chain.advance(_SLICE)
         return self.chain.steps - before, draws.values
 
     def _score(self, draws: Any) -> Floats:
         return draws
 
 
-@functools.cache
-def _load(script: Path) -> ModuleType:
-    """Its directory is not ours to write to, so its compiled code is kept with our own."""
-    numba.config.CACHE_DIR = str((cache.directory() or Path(tempfile.gettempdir())) / "yardstick")
-    found = importlib.util.spec_from_file_location("yardstick", script)
-    assert found is not None
-    sys.modules["yardstick"] = module = importlib.util.module_from_spec(found)
-    exec(compile(script.read_text(), script, "exec"), vars(module))
-    return module
+_WORKER = """
+import pickle, sys, time
+from cyclewalk.core.chain import Chain
+from cyclewalk.core.spec import ChainSpec
+
+graph, settings = pickle.load(sys.stdin.buffer)
+chain = Chain(graph, ChainSpec(**settings))
+chain.advance(settings["warmup"])
+while steps := pickle.load(sys.stdin.buffer):
+    before, began = chain.steps, time.process_time()
+    values = chain.advance(steps).values
+    pickle.dump((chain.steps - before, time.process_time() - began, values), sys.stdout.buffer)
+    sys.stdout.flush()
+"""
 
 
-class Yardstick(Sampler):
-    """The one-piece prototype. Unless gamma is 0 it counts trees at every step, as with `--surrogate -1`."""
+class Apart(Sampler):
+    """Our chain as the code in another folder runs it, in a process of its own."""
 
-    def __init__(self, graph: Graph, spec: ChainSpec, script: Path) -> None:
+    def __init__(self, graph: Graph, spec: ChainSpec, source: Path) -> None:
         super().__init__(graph, spec := spec.resolved(graph.nodes))
-        module, geometry = _load(script), graph.geometry
-        columns, lengths = {"pop": graph.population, "place": np.arange(float(graph.nodes))}, {}
-        if geometry is not None:
-            columns |= {"area": geometry.area, "boundary_perim": geometry.boundary}
-            lengths = {"shared_perim": geometry.length}
-        with tempfile.TemporaryDirectory() as scratch:
-            write_graph(replace(graph, columns=columns, edge_columns=lengths, provenance={}), Path(scratch, "graph"))
-            loaded = module.load(Path(scratch, "graph"), "pop")
-        self._order = np.argsort(loaded["col"]("place"))
-        self._run = module.sampler(
-            loaded, spec.districts, *module.bounds(loaded, spec.districts, spec.pop_dev), spec.seed
-        )
-        # Its own blocks warm it up sooner.
-        self._run(400_000, 400_000, spec.gamma, spec.iso_weight, spec.inner_steps, 0.72, 100 if spec.gamma else 0)
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self._worker: Any = subprocess.Popen([sys.executable, "-c", _WORKER], cwd=source, **pipes)
+        self._send((graph, spec.model_dump(exclude_defaults=True)))
+
+    def _send(self, message: Any) -> None:
+        pickle.dump(message, self._worker.stdin)
+        self._worker.stdin.flush()
 
     def _advance(self) -> tuple[int, Any]:
-        spec = self.spec
-        steps = max(1, (2_000 if spec.gamma else 10_000) // spec.thin) * spec.thin
-        return steps, self._run(steps, spec.thin, spec.gamma, spec.iso_weight, spec.inner_steps, -1.0)[0]
+        self._send(_SLICE)
+        steps, seconds, values = pickle.load(self._worker.stdout)
+        self.seconds += seconds
+        return steps, values
 
     def _score(self, draws: Any) -> Floats:
-        return super()._score(draws[:, self._order])
+        return draws
+
+    def close(self) -> None:
+        self._send(0)
+        self._worker.communicate()
 
 
 class GerryChain(Sampler):
