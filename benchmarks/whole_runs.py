@@ -114,7 +114,7 @@ def _timed_run(source: Path, arguments: Sequence[str], data: Path, out: Path, en
                 driver.send_signal(signal.SIGINT)
                 interrupted = True
     seconds = time.monotonic() - began
-    if driver.returncode not in (0, 3, 130):
+    if driver.returncode not in (0, 3) and not interrupted:
         raise RuntimeError(f"{' '.join(arguments)} ended with the code {driver.returncode}")
     return Result(seconds, stored_progress(RunStore(out)).converged, sum(cpu.values()), megabytes, _shares(out))
 
