@@ -104,7 +104,5 @@ class ChainActor:
         if self._loaded is None:
             check_node(self._files, self._job)
             manifest = Manifest.read(self._files)
-            spec = manifest.spec
-            needed = {*spec.count_columns(manifest.graph["columns"]), *spec.label_columns(), *spec.weight_columns()}
-            self._loaded = manifest, read_graph(self._files, manifest.graph, needed)
+            self._loaded = manifest, read_graph(self._files, manifest.graph, manifest.sampled_columns)
         return self._loaded

@@ -12,7 +12,15 @@ from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel.compiling import compile_kernels
 from cyclewalk.core.kernel.recorder import Recorder
 from cyclewalk.core.kernel.walk import walk
-from cyclewalk.core.records import COUNTERS, PROPOSAL_BINS, Draws, Tempering, move_counter, plan_dtype
+from cyclewalk.core.records import (
+    COUNTERS,
+    EXCURSION_COUNTERS,
+    PROPOSAL_BINS,
+    Draws,
+    Tempering,
+    move_counter,
+    plan_dtype,
+)
 from cyclewalk.core.sampler import start, walker
 from cyclewalk.core.sampler.drawing import DrawTaker
 from cyclewalk.core.sampler.initial import Progress
@@ -122,6 +130,8 @@ class Chain:
         found = dict(zip(COUNTERS, walker.counters(self.state), strict=True))
         for name, counts in zip(self.model.spec.move_shares, move_counts(self.state).tolist(), strict=True):
             found[move_counter(name, "steps")], found[move_counter(name, "accepted")] = counts
+        if self.model.spec.excursions:
+            found |= {name: getattr(self.state.ledger, name) for name in EXCURSION_COUNTERS}
         return found
 
     def proposals(self) -> dict[str, NDArray[np.int64]]:

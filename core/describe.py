@@ -5,7 +5,10 @@ import shlex
 
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.terms.base import Constraint
+from cyclewalk.core.terms.borders import Frozen, Within
 from cyclewalk.core.terms.splits import MaxSplits
+from cyclewalk.core.terms.whole import ConnectedPieces, ExtraPieces, Merged
 
 _TIGHT = 0.6  # a limit on splits, as a share of those that plans would have without it
 
@@ -65,12 +68,22 @@ def _weighting(spec: ChainSpec) -> str:
 
 
 def cautions(spec: ChainSpec) -> list[str]:
-    if not spec.constraints:
+    """Names the hard constraints that the walk must go round, where there may be no way round."""
+    barriers = [f"that {rule.describe()}" for rule in spec.constraints if _is_barrier(rule, spec.districts)]
+    if spec.excursions or not barriers:
         return []
     return [
-        "Hard constraints can put some legal plans out of the sampler's reach, even when its chains agree. To check "
-        "a finding, repeat it with looser limits, such as on population or on splits."
+        "Hard constraints can put some legal plans out of the sampler's reach, even when its chains agree. The walk "
+        f"never passes through a plan that breaks the rule {', or '.join(barriers)}. To check a finding, repeat it "
+        "with a looser limit, or with --excursions, which lets the walk pass through such plans."
     ]
+
+
+def _is_barrier(rule: Constraint, districts: int) -> bool:
+    """The others only make a smaller or coarser map, or are the usual whole regions, which have moves of their own."""
+    if isinstance(rule, ExtraPieces):
+        return rule.most < districts - 1
+    return not isinstance(rule, ConnectedPieces | Merged | Within | Frozen)
 
 
 def speed_warnings(graph: Graph, spec: ChainSpec) -> list[str]:

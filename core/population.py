@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
 
+_REACH = 4
+
 
 class Bounds(Protocol):
     """The settings that bound a district's population."""
@@ -42,6 +44,14 @@ class Balance:
     def masses(self) -> NDArray[np.int64]:
         """Each node's population in the high bits and 1 in the low ones: sums carry both totals."""
         return (self.units << self.shift) + 1
+
+    @property
+    def reach(self) -> int:
+        """How far past the bounds an excursion may take a district: the people of a few inhabited units."""
+        return _REACH * int(self.units.sum()) // int(np.count_nonzero(self.units))
+
+    def widened(self, people: int) -> tuple[int, int]:
+        return max(self.lowest - people, 1), min(self.highest + people, int(self.units.sum()))
 
     def people(self, units: float) -> str:
         return f"{units / self.scale:,.{len(str(self.scale)) - 1}f}"

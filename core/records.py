@@ -12,6 +12,9 @@ from cyclewalk.core.population import balance
 from cyclewalk.core.spec import ChainSpec
 
 COUNTERS = ("steps", *OUTCOMES, "blocks", "blocks_kept")
+# Only in a run with excursions: how many there were, their moves after the first, and those that ran out of moves.
+EXCURSION_COUNTERS = ("excursions", "excursion_moves", "excursions_undone")
+LONGEST_EXCURSION = 100_000  # moves, which take well under a second on the maps that need them
 
 
 def move_counter(move: str, count: str) -> str:

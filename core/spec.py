@@ -136,6 +136,13 @@ class ChainSpec(Options):
         description=f"Mix the moves {', '.join(MOVES)} by weight; it changes only the speed. Repeatable. Tuned.",
         json_schema_extra={"placeholder": "NAME=WEIGHT"},
     )
+    excursions: float | None = Field(
+        default=None,
+        ge=0,
+        lt=1,
+        description="Weight of illegal plans that the walk may pass through between draws, or 0 for none. Tuned.",
+        json_schema_extra={"placeholder": "WEIGHT"},
+    )
     tree_counts: Literal["auto", "blocks", "every-step"] = Field(
         default="auto", description="When to count spanning trees if gamma is not 0. All three are exact."
     )
@@ -257,6 +264,8 @@ class ChainSpec(Options):
             raise ValueError(f"the move {redrawing[0]} draws trees with no regard to whole or merge")
         if self.linking_power and (self.within or self.freeze):
             raise ValueError("the linking energy cannot have a weight together with within or freeze")
+        if self.excursions and self.tree_counts == "blocks":
+            raise ValueError("with excursions trees are counted at every step, so tree_counts cannot be blocks")
         if self.ladder and self.rungs == 1:
             raise ValueError("a ladder needs at least 2 rungs")
         if self.rung_count > 1 and not self.can_be_tempered:
@@ -392,6 +401,7 @@ class ChainSpec(Options):
             "seed": secrets.randbits(32),
             "thin": spacing,
             "warmup": spacing * (400 if self.gamma else 200),
+            "excursions": 0.0,
             "inner_steps": max(2, round(self.tree_moves_a_cycle(nodes))),
             # Two districts at a time cannot reach every plan, and a few steps over more cost little.
             "move": {"two-tree": 0.97, "k-tree": 0.03} if self.districts > 2 and not self.recom_frac else {},
@@ -415,7 +425,7 @@ class ChainSpec(Options):
     @property
     def left_open(self) -> list[str]:
         """The settings that a new run fills in for itself."""
-        tuned = ("seed", "thin", "warmup", "inner_steps", "move")
+        tuned = ("seed", "thin", "warmup", "inner_steps", "move", "excursions")
         return [key for key in tuned if getattr(self, key) in (None, {})] + ["rungs", "ladder"] * (self.rungs == "auto")
 
 

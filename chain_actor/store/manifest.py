@@ -123,6 +123,12 @@ class Manifest:
         }
         return arrays.group_metadata({"cyclewalk": arrays.seal(record)})
 
+    @property
+    def sampled_columns(self) -> set[str]:
+        """The graph's columns that a chain reads."""
+        spec = self.spec
+        return {*spec.count_columns(self.graph["columns"]), *spec.label_columns(), *spec.weight_columns()}
+
     @cached_property
     def posterior(self) -> dict[str, Series]:
         return {

@@ -84,6 +84,10 @@ class RunStore:
         """Read-only (draw, node) blocks of at most a few megabytes, each with its first draw's index."""
         return self._reader.blocks(self.manifest.plans, chain, *self._span(chain, start, stop))
 
+    def chosen_plans(self, chain: int, draws: NDArray[Any]) -> Iterator[NDArray[Any]]:
+        """The plans of these ascending draws, in (draw, node) blocks."""
+        return self._reader.plans(chain, draws)
+
     def plan(self, chain: int, draw: int) -> NDArray[Any]:
         return next(self.plan_blocks(chain, draw, draw + 1))[1][0].copy()
 

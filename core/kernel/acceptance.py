@@ -7,6 +7,7 @@ import math
 
 from cyclewalk.core.kernel.forest.links import log_link_trees
 from cyclewalk.core.kernel.native import inlined
+from cyclewalk.core.kernel.pricing.imbalance import weigh_plan
 from cyclewalk.core.kernel.pricing.shape import isoperimetric_gain
 from cyclewalk.core.kernel.state import State
 
@@ -19,6 +20,14 @@ def keeps_balance(s: State) -> bool:
         mass = s.forest.district_mass[district] + s.change.mass_gained[district]
         balanced &= (s.net.lightest <= mass) & (mass <= s.net.heaviest)
     return balanced
+
+
+@inlined
+def imbalance_factor(s: State) -> float:
+    """The weight of districts outside the population bounds, on an excursion."""
+    if s.imbalance.weight == 0:
+        return 1.0
+    return weigh_plan(s.imbalance, s.forest, s.change, True) / weigh_plan(s.imbalance, s.forest, s.change, False)
 
 
 @inlined
@@ -46,7 +55,7 @@ def keeps_pieces(s: State) -> bool:
 
 @inlined
 def is_forbidden(s: State) -> bool:
-    """Breaking a constraint has a finite price only in the search for a first plan."""
+    """Breaking a constraint has a finite price only on an excursion, and in the search for a first plan."""
     return s.terms.violation > 0 and s.penalty * s.terms.violation == math.inf
 
 

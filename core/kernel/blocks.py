@@ -95,7 +95,7 @@ def _restore(s: State) -> None:
     for i in range(s.members.region_size):
         node = s.members.region[i]
         if forest.district[node] != saved.district[node]:
-            _move_node(s, node, saved.district[node])
+            move_node(s, node, saved.district[node])
         forest.parent[node], forest.parent_edge[node] = saved.parent[node], saved.parent_edge[node]
         forest.mass[node], s.surrogate.exposure[node] = saved.mass[node], saved.exposure[node]
         if saved.parent[node] == node:
@@ -110,9 +110,9 @@ def _restore(s: State) -> None:
         move.accepted = move.accepted_before_block
 
 
-@inlined
-def _move_node(s: State, node: int, district: int) -> None:
-    """The plans on the way back need not be valid: all that is kept up to date is sums over nodes and edges."""
+@compiled
+def move_node(s: State, node: int, district: int) -> None:
+    """Give a node back to a district. The plans on the way need not be valid: only sums are kept up to date."""
     begin_change(s.change)
     add_node(s.net, s.change, node)
     transfer(s.net, s.forest, s.change, s.forest.district[node], district)

@@ -39,7 +39,7 @@ def _judge(s: State, ratio: float) -> int:
     price_change(s)
     if s.terms.any and (acceptance.is_forbidden(s) or (s.net.nested and not acceptance.keeps_pieces(s))):
         return CONSTRAINT
-    ratio *= acceptance.alpha_factor(s)
+    ratio *= acceptance.alpha_factor(s) * acceptance.imbalance_factor(s)
     energy = acceptance.energy_gain(s)
     if not s.counts_trees:
         return ACCEPTED if coin(s, ratio, energy) else METROPOLIS

@@ -12,6 +12,10 @@ class Ledger(Struct):
     blocks_kept: int
     outcomes: I64
 
+    excursions: int
+    excursion_moves: int  # of the plan, after each excursion's first
+    excursions_undone: int
+
     proposed: I64
     accepted: I64
     bins_per_person: float

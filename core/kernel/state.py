@@ -18,6 +18,7 @@ from cyclewalk.core.kernel.forest.trees import Forest
 from cyclewalk.core.kernel.forest.wilson import Redraw
 from cyclewalk.core.kernel.ledger import Ledger
 from cyclewalk.core.kernel.native import I32, I64, U16, U64, Struct
+from cyclewalk.core.kernel.pricing.imbalance import Imbalance
 from cyclewalk.core.kernel.pricing.shape import Shape
 from cyclewalk.core.kernel.pricing.terms import Terms
 
@@ -37,7 +38,7 @@ class MoveSlot(Struct):
 
 
 class BlockStart(Struct):
-    """A block's region as the block began, by node."""
+    """The forest as a block or an excursion began, by node."""
 
     district: U16
     parent: I32
@@ -57,6 +58,7 @@ class State(Struct):
     links: Links
     shape: Shape
     terms: Terms
+    imbalance: Imbalance
     members: Members
     surrogate: Surrogate
     window: Window
@@ -75,7 +77,8 @@ class State(Struct):
     cut_edge_weight: float
     linking_power: float
     energy_scale: float  # on the last two and `terms`; not 1 only on the lower rungs of a ladder
-    penalty: float  # on breaking a constraint
+    penalty: float  # on breaking a constraint; finite only with excursions, or while searching
+    searching: bool  # for a first plan, so that there is no legal one to go back to
     counts_trees: bool
     screens_cuts: bool
 
@@ -83,3 +86,4 @@ class State(Struct):
     plan_moves: Annotated[list[MoveSlot], MoveSlot]
     inner_steps: int
     block: int  # the most steps in a block; 0 takes steps singly
+    longest_excursion: int  # in moves of the plan, after its first

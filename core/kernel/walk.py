@@ -4,6 +4,7 @@ from typing import Annotated
 
 from cyclewalk.core.kernel.blocks import close_block, open_block, save
 from cyclewalk.core.kernel.decision import decide
+from cyclewalk.core.kernel.excursions import end_excursion, is_legal, prepare_excursion
 from cyclewalk.core.kernel.forest.boundaries import insert
 from cyclewalk.core.kernel.forest.change import begin_change
 from cyclewalk.core.kernel.forest.links import log_link_trees
@@ -32,11 +33,7 @@ def walk(s: State, out: Recorder, until: int, mark: int, thin: int) -> None:
         else:
             steps = min(left, until - s.ledger.steps)
         for step in range(steps):
-            call_on(_choose_move(s, s.tree_moves).refresh, s)
-            # What may be undone runs from the first change of plan to the last, so it reads the same backwards.
-            if step == 0 and s.block:
-                save(s)
-            _move_plan(s, _choose_move(s, s.plan_moves))
+            _take_step(s, step == 0 and s.block > 0)
         if s.block:
             close_block(s, steps)
         s.ledger.steps += steps
@@ -46,31 +43,60 @@ def walk(s: State, out: Recorder, until: int, mark: int, thin: int) -> None:
 
 
 @inlined
+def _take_step(s: State, begins_block: bool) -> None:
+    """A move of trees and a move of the plan, and more of both for as long as the plan is not legal."""
+    change, excursions = s.change, s.imbalance.weight != 0
+    first = s.plan_moves[0]
+    further = people = nodes = cycle_length = 0
+    while True:
+        refresher = _choose_move(s, s.tree_moves)
+        call_on(refresher.refresh, s)
+        # What may be undone runs from the first change of plan to the last, so it reads the same backwards.
+        if begins_block:
+            save(s)
+        elif excursions and further == 0:
+            prepare_excursion(s)
+        move = _choose_move(s, s.plan_moves)
+        outcome, proposed = _move_plan(s, move)
+        if further == 0:
+            first, refresher.steps = move, refresher.steps + 1
+            people, nodes, cycle_length = change.mass >> s.net.shift, change.nodes * proposed, change.cycle_length
+        if not excursions or further == s.longest_excursion:
+            break
+        if is_legal(s) if outcome == ACCEPTED else further == 0 and not s.searching:
+            break
+        further += 1
+    if further:
+        outcome = end_excursion(s, further)
+    first.steps += 1
+    first.accepted += outcome == ACCEPTED
+    s.ledger.outcomes[outcome] += 1
+    if nodes:
+        note_proposal(s.ledger, outcome, people, nodes, cycle_length)
+
+
+@inlined
 def _choose_move(s: State, moves: Annotated[list[MoveSlot], MoveSlot]) -> MoveSlot:
     chosen, left = 0, uniform(s.rng) if len(moves) > 1 else 0.0
     while chosen < len(moves) - 1 and left >= moves[chosen].share:
         left -= moves[chosen].share
         chosen += 1
-    moves[chosen].steps += 1
     return moves[chosen]
 
 
 @inlined
-def _move_plan(s: State, move: MoveSlot) -> None:
-    change = s.change
-    begin_change(change)
+def _move_plan(s: State, move: MoveSlot) -> tuple[int, bool]:
+    """The outcome, and whether there was a change to judge."""
+    begin_change(s.change)
     ratio = call_for_number(move.propose, s)
     if ratio < 0:
-        s.ledger.outcomes[int(-ratio)] += 1
-        return
+        return int(-ratio), False
     outcome = decide(s, ratio)
     if outcome == ACCEPTED:
-        move.accepted += 1
         call_on(move.keep, s)
     elif move.undo:
         call_on(move.undo, s)
-    s.ledger.outcomes[outcome] += 1
-    note_proposal(s.ledger, outcome, change.mass >> s.net.shift, change.nodes, change.cycle_length)
+    return outcome, True
 
 
 @entry

@@ -6,6 +6,7 @@ It is made once and stored, since all chains must share it. None of it can chang
 
 from collections.abc import Callable
 
+from cyclewalk.core.coarseness import is_coarse
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel import cache
 from cyclewalk.core.spec import ChainSpec
@@ -21,6 +22,11 @@ def tuned(graph: Graph, spec: ChainSpec, say: Callable[[str], None], thinning: b
         say(sentence)
 
     chosen, trial = spec.resolved(graph.nodes), None
+    if spec.excursions is None and spec.tree_counts != "blocks" and is_coarse(graph, spec):
+        from cyclewalk.core.pilot.excursions import with_tried_excursions
+
+        announce("Trying the walk, to fit it to a coarse map.")
+        chosen = with_tried_excursions(graph, chosen)
     if spec.takes_region_moves:
         from cyclewalk.core.pilot.moves import with_tried_moves
 
@@ -34,7 +40,7 @@ def tuned(graph: Graph, spec: ChainSpec, say: Callable[[str], None], thinning: b
     # On a ladder, swaps bring a new plan to many draws.
     if not thinning or spec.thin is not None or chosen.rung_count > 1:
         return chosen
-    if not is_slow(spec):
+    if not is_slow(chosen):
         return with_close_draws(graph, chosen)
     announce("Trying the walk, to choose how often to take a draw.")
     return with_tried_thinning(trial or warmed_trial(graph, chosen), chosen, keep_warmup=spec.warmup is not None)

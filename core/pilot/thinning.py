@@ -21,8 +21,8 @@ _LARGE_DISTRICT = 1_000  # units
 
 
 def is_slow(spec: ChainSpec) -> bool:
-    """Rules on regions and a high gamma slow a walk, by a factor that only a trial shows."""
-    return bool(spec.levels or spec.favoured_columns) or abs(spec.gamma) >= _SLOW_GAMMA
+    """Coarse maps, rules on regions and a high gamma slow a walk, by a factor that only a trial shows."""
+    return bool(spec.excursions or spec.levels or spec.favoured_columns) or abs(spec.gamma) >= _SLOW_GAMMA
 
 
 def with_close_draws(graph: Graph, spec: ChainSpec) -> ChainSpec:
@@ -33,16 +33,21 @@ def with_close_draws(graph: Graph, spec: ChainSpec) -> ChainSpec:
     return spec.model_copy(update={"thin": min(spec.thin, rounded_down(50 * max(1, 3 * spec.districts - 6)))})
 
 
-def warmed_trial(graph: Graph, spec: ChainSpec) -> "Chain":
-    """An untempered chain at the usual thinning, that has just ended a short warm-up."""
-    from cyclewalk.core.chain import Chain
-
+def trial_settings(graph: Graph, spec: ChainSpec) -> ChainSpec:
+    """Settings for an untempered chain at the usual thinning, with a short warm-up."""
     thin = usual_thinning(graph.nodes, spec.districts)
     bare: dict[str, Any] = {"election": {}, "tally": {}, "record": (), "rungs": None, "ladder": ()}
-    trial = Chain(graph, spec.model_copy(update={"thin": thin, "warmup": _WARM_UP * thin, **bare}), TRIAL_CHAIN)
+    return spec.model_copy(update={"thin": thin, "warmup": _WARM_UP * thin, **bare})
+
+
+def warmed_trial(graph: Graph, spec: ChainSpec) -> "Chain":
+    """A trial chain that has just ended its warm-up."""
+    from cyclewalk.core.chain import Chain
+
+    trial = Chain(graph, trial_settings(graph, spec), TRIAL_CHAIN)
     # Compiled code cannot be interrupted, so it runs in short slices.
     for _ in range(_WARM_UP):
-        trial.advance(thin, max_draws=0)
+        trial.advance(usual_thinning(graph.nodes, spec.districts), max_draws=0)
     return trial
 
 

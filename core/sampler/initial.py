@@ -2,7 +2,8 @@
 
 The graph is halved again and again along random spanning trees. Where that leaves a district outside the
 population bounds, it is merged with a few neighbours and they are divided afresh, until none is left or
-the search has used its budget. Trees span each region that is to stay whole, so each cut divides at most one.
+the search has used its budget. The walk then takes over. Trees span each region that is to stay whole, so each cut
+divides at most one.
 """
 
 from collections.abc import Callable
@@ -10,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.errors import InputError
+from cyclewalk.core.errors import InputError, plural
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.kernel.forest.network import DEEPER
 from cyclewalk.core.kernel.forest.spanning import Spanning, grow, mark_subtree
@@ -26,6 +27,7 @@ _FAVOUR = 1e4  # the weight of an edge within a region that a constraint favours
 # The budget is counted in nodes of trees grown, not in seconds, so that its end is reproducible.
 _TREE_OVERHEAD = 400
 _BUDGET, _BUDGET_PER_NODE = 60_000_000, 300
+_BUDGET_BEFORE_EXCURSIONS = 20_000
 
 
 def spanning_space(ends: NDArray[np.integer], masses: Ints) -> Spanning:
@@ -50,9 +52,12 @@ class PlanSearch:
         self._merged = np.sum(regions.strict[len(spec.whole) :, kept] >= 0, axis=0) > 0
         self._masses = bounds.masses
         self._local = np.zeros(graph.nodes, np.int64)
-        self._budget = _BUDGET + _BUDGET_PER_NODE * graph.nodes
+        self._model, self._budget = model, _BUDGET + _BUDGET_PER_NODE * graph.nodes
+        # Where the walk takes excursions, they balance a plan much sooner than more trees would.
+        self._kept_for_pieces = self._budget - _BUDGET_BEFORE_EXCURSIONS if spec.excursions else 0
 
     def find(self, progress: Progress) -> Ints:
+        """A plan of connected districts and pieces, within the bounds or as near to them as was found."""
         graph, districts = self._graph, self._districts
         plan = np.zeros(graph.nodes, np.int64)
         zone, counts = self._zones.zone, self._zones.districts
@@ -61,6 +66,8 @@ class PlanSearch:
             self._divide(plan, nodes, edges, labels, progress if len(counts) == 1 else lambda _: None)
         excess, failures = self._excess(plan), 0
         while excess.any():
+            if self._budget < self._kept_for_pieces and not len(self._broken(plan)):
+                return plan
             if self._budget < 0:
                 raise InputError(self._failure(plan))
             progress(float(np.mean(excess == 0)))
@@ -148,19 +155,26 @@ class PlanSearch:
         return best[1:]
 
     def _failure(self, plan: Ints) -> str:
-        bounds = self._bounds
-        excess = bounds.excess(bounds.by_district(plan, self._districts))
-        worst, found = int(excess.argmax()), []
-        if excess.any():
-            found.append(
-                f"{np.count_nonzero(excess):,} districts miss the bounds, the worst by {bounds.people(excess[worst])} "
-                f"people; it holds {self._graph.name_nodes(plan == worst)}"
-            )
-        if len(broken := self._broken(plan)):
-            units = self._graph.name_nodes(np.isin(np.arange(self._graph.nodes), broken))
-            found.append(f"a district enters a region of --whole twice, or parts a group of --merge, at {units}")
-        return (
-            f"No plan was found with {self._districts:,} districts of {bounds.people(bounds.lowest)} to "
-            f"{bounds.people(bounds.highest)} people, and there may be none. In the closest, "
-            f"{'; and '.join(found)}. Try a larger --pop-dev or smaller units."
+        units = self._graph.name_nodes(np.isin(np.arange(self._graph.nodes), self._broken(plan)))
+        fault = f"a district enters a region of --whole twice, or parts a group of --merge, at {units}"
+        return search_failure(self._model, plan, [fault])
+
+
+def search_failure(model: Model, closest: Ints, broken_rules: list[str]) -> str:
+    """What to tell the user. `broken_rules` are clauses about the closest plan, on all but its populations."""
+    bounds, districts = model.bounds, model.spec.districts
+    excess = bounds.excess(bounds.by_district(closest, districts))
+    worst, faults, advice = int(excess.argmax()), [], []
+    if excess.any():
+        faults.append(
+            f"the bounds are missed by {plural(np.count_nonzero(excess), 'district')}, the worst by "
+            f"{bounds.people(excess[worst])} people; it holds {model.graph.name_nodes(closest == worst)}"
         )
+        advice.append("try a larger --pop-dev or smaller units")
+    if broken_rules:
+        advice.append("loosen the rule or state it as an energy")
+    return (
+        f"The search for a first plan failed. It looked for {districts:,} districts of {bounds.people(bounds.lowest)} "
+        f"to {bounds.people(bounds.highest)} people. In the closest plan, {'; and '.join(faults + broken_rules)}. "
+        f"If you know a legal plan, give it with --start-plan. Otherwise {', or '.join(advice)}."
+    )

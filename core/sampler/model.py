@@ -1,17 +1,28 @@
 """A graph and its settings, turned into the arrays that the kernels read."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.kernel.counts.tree_count import Front
 from cyclewalk.core.kernel.forest.network import ARCS_A_ROUND, DEEPER, Network
+from cyclewalk.core.kernel.pricing.imbalance import Imbalance
 from cyclewalk.core.kernel.pricing.shape import Shape
 from cyclewalk.core.population import balance
 from cyclewalk.core.sampler.layers import edge_regions
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.weights import edge_weights
 from cyclewalk.core.zones import zones
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What guides a walk that is looking for a first plan."""
+
+    alpha: Floats  # in place of the edge weights
+    reach: int  # how far past the population bounds a district may go
 
 
 class Model:
@@ -21,9 +32,9 @@ class Model:
     """
 
     def __init__(
-        self, graph: Graph, spec: ChainSpec, position: NDArray[np.int32], weights: tuple[Floats, Floats] | None = None
+        self, graph: Graph, spec: ChainSpec, position: NDArray[np.int32], search: Search | None = None
     ) -> None:
-        self.graph, self.spec, self.position = graph, spec, position
+        self.graph, self.spec, self.position, self.search = graph, spec, position, search
         self.node_order = np.argsort(position)
         self.zones = zones(graph, spec)
         self.between_zones = np.not_equal(*self.zones.zone[graph.edges.T])
@@ -33,7 +44,7 @@ class Model:
         self.ends = ends[self.edge_order]
         self.bounds = balance(graph, spec)
         self.regions = edge_regions(graph, spec)
-        self.net = self._network(weights or edge_weights(graph, spec))
+        self.net = self._network((search.alpha, search.alpha) if search else edge_weights(graph, spec))
         self.priced_terms = [*(energy for energy in spec.energies if energy.weight), *spec.constraints]
 
     def _network(self, weights: tuple[Floats, Floats]) -> Network:
@@ -42,6 +53,7 @@ class Model:
         tails, heads = self.ends.ravel(), self.ends[:, ::-1].ravel()
         arcs, shift = np.lexsort((heads, tails)), self.bounds.shift
         first_arc = np.searchsorted(tails[arcs], np.arange(self.graph.nodes + 1))
+        lowest, highest = self.bounds.widened((self.search or self.bounds).reach if self.spec.excursions else 0)
         return Network(
             first_arc=first_arc,
             first_later_arc=first_arc[:-1] + np.bincount(self.ends[:, 1], minlength=self.graph.nodes),
@@ -50,8 +62,8 @@ class Model:
             ends=self.ends,
             mass=self.bounds.masses[self.node_order],
             shift=shift,
-            lightest=self.bounds.lowest << shift,
-            heaviest=((self.bounds.highest + 1) << shift) - 1,
+            lightest=lowest << shift,
+            heaviest=((highest + 1) << shift) - 1,
             weighted=(alpha != 1).any(),
             cuts_weighted=(beta != beta[0]).any(),
             alpha=alpha,
@@ -62,6 +74,16 @@ class Model:
             depth=depth,
             count_weight=alpha * DEEPER**depth,
             deep_pivot=np.sqrt(DEEPER * alpha.min() * alpha.max()),
+        )
+
+    def imbalance(self) -> Imbalance:
+        """The tolerance reaches half a person past each bound, so that no district is exactly on its edge."""
+        bounds = self.bounds
+        return Imbalance(
+            weight=self.spec.excursions or 0.0,
+            middle=(bounds.lowest + bounds.highest) / 2,
+            per_tolerance=2 / (bounds.highest - bounds.lowest + 1),
+            shift=bounds.shift,
         )
 
     def shape(self, plan: NDArray[np.integer]) -> Shape:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from cyclewalk.core import feasibility
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.sampler import walker
-from cyclewalk.core.sampler.constrained import satisfy_constraints
 from cyclewalk.core.sampler.initial import PlanSearch, Progress
+from cyclewalk.core.sampler.legal_start import walk_to_legal_plan
 from cyclewalk.core.sampler.model import Model
 from cyclewalk.core.terms.evaluation import Evaluator
 
@@ -22,9 +22,7 @@ def first_state(model: Model, index: int, progress: Progress) -> dict[str, NDArr
     if spec.start_col is not None:
         plan = feasibility.start_plan(graph, spec)
     else:
-        plan = PlanSearch(model, rng).find(progress)
-        if spec.constraints:
-            plan = satisfy_constraints(model, plan, rng, progress)
+        plan = walk_to_legal_plan(model, PlanSearch(model, rng).find(progress), rng, progress)
     for energy in spec.energies:
         if not np.isfinite(Evaluator(energy, graph, spec.districts)(plan)):
             raise InputError(f"The energy {energy.recorded_as} is infinite or undefined for a chain's first plan.")

@@ -12,8 +12,8 @@ from cyclewalk.core.kernel.pricing.region_parts import RegionTable
 from cyclewalk.core.kernel.pricing.shape import Shape
 from cyclewalk.core.kernel.pricing.terms import Terms, evaluate_terms
 from cyclewalk.core.sampler.model import Model, fixed_point_unit
-from cyclewalk.core.terms.base import BuiltInPart, DistrictPart, Energy, RegionPart, Term
-from cyclewalk.core.terms.whole import ExtraPieces
+from cyclewalk.core.terms.base import BuiltInPart, Constraint, DistrictPart, Energy, RegionPart, Term
+from cyclewalk.core.terms.whole import ExtraPieces, Merged
 
 Plan = NDArray[np.integer]
 
@@ -22,18 +22,20 @@ def build_terms(model: Model, terms: Sequence[Term], plan: Plan, shape: Shape) -
     """`plan` is in the kernels' order."""
     by_district, by_region = [], []
     for term in terms:
-        weight = term.weight if isinstance(term, Energy) else 0.0
+        hard = isinstance(term, Constraint)
+        weight = term.weight if isinstance(term, Energy) else np.inf if isinstance(term, Merged) else 1.0
         for part in term.parts(model.graph, model.spec.districts):
             table: DistrictTable | RegionTable
             if isinstance(part, BuiltInPart):
                 continue
             if isinstance(part, DistrictPart):
                 by_district.append(table := _district_table(model, part, plan))
-                table.weight = weight * part.factor
+                # A search needs to know how far it is from keeping a rule. An excursion needs a price with no units.
+                table.weight, table.flat = weight * part.factor, hard and model.search is None
             else:
                 by_region.append(table := _region_table(model, part, plan))
                 table.weight, table.depth = weight, len(term.columns) if isinstance(term, ExtraPieces) else 0
-            table.hard = not isinstance(term, Energy)
+            table.hard = hard
     tables = Terms(any=bool(by_district or by_region), by_district=by_district, by_region=by_region)
     evaluate_terms(tables, model.net, shape)
     return tables

@@ -52,6 +52,8 @@ class BlockStatistics:
 def may_use_blocks(model: Model) -> bool:
     """With very unequal weights the surrogate can all but bar some plans, and blocks kept would not show it."""
     spec, alpha = model.spec, model.net.alpha
+    if spec.excursions:  # they have the one saved forest
+        return False
     if spec.tree_counts != "auto":
         return spec.tree_counts == "blocks"
     return max(abs(rung.gamma) for rung in spec.path) * math.log(alpha.max() / alpha.min()) <= _MOST_LOG_RATIO

@@ -21,7 +21,7 @@ from cyclewalk.core.kernel.forest.wilson import Redraw
 from cyclewalk.core.kernel.ledger import BINS, Ledger
 from cyclewalk.core.kernel.state import BlockStart, State
 from cyclewalk.core.kernel.walk import fill_in
-from cyclewalk.core.records import COUNTERS, PROPOSAL_BINS
+from cyclewalk.core.records import COUNTERS, EXCURSION_COUNTERS, LONGEST_EXCURSION, PROPOSAL_BINS
 from cyclewalk.core.sampler.initial import grow_random, spanning_space
 from cyclewalk.core.sampler.layers import kernel_layers
 from cyclewalk.core.sampler.mixture import move_counts, set_moves
@@ -86,6 +86,7 @@ def take_snapshot(s: State) -> dict[str, NDArray[Any]]:
         "rng": s.rng.copy(),
         "links": s.links.edge[: s.links.edges * (s.links.drawn and not s.block)].copy(),
         "counters": np.array(counters(s)),
+        "excursion_counters": np.array([getattr(s.ledger, name) for name in EXCURSION_COUNTERS]),
         "move_counts": move_counts(s),
         "proposals": np.stack([s.ledger.proposed, s.ledger.accepted]),
     }
@@ -110,6 +111,7 @@ def restore(model: Model, snapshot: Snapshot) -> State:
         sharing=build_sharing(model, forest.district),
         shape=shape,
         terms=build_terms(model, model.priced_terms, forest.district, shape),
+        imbalance=model.imbalance(),
         redraw=_redraw(model),
         members=Members(),
         front=Front(),
@@ -126,6 +128,7 @@ def restore(model: Model, snapshot: Snapshot) -> State:
             proposed=proposed,
             accepted=accepted,
             bins_per_person=BINS * spec.districts / model.bounds.units.sum(),
+            **dict(zip(EXCURSION_COUNTERS, snapshot.get("excursion_counters", ()), strict=False)),
         ),
         rng=snapshot["rng"].copy(),
         cycle=_cycle(nodes),
@@ -135,17 +138,32 @@ def restore(model: Model, snapshot: Snapshot) -> State:
         cut_edge_weight=spec.cut_edge_weight,
         energy_scale=1.0,
         penalty=np.inf,
+        searching=model.search is not None,
+        longest_excursion=LONGEST_EXCURSION,
         counts_trees=any(rung.gamma for rung in spec.path),
         linking_power=spec.linking_power,
     )
     set_moves(s, spec, snapshot.get("move_counts"))
-    s.screens_cuts = bool(spec.levels) or any(table.by_touching for table in s.terms.by_region)
+    s.screens_cuts = bool(spec.levels or spec.excursions) or any(table.by_touching for table in s.terms.by_region)
     cut_edges = snapshot["cut_edges"]
     s.change.cut[: len(cut_edges)] = cut_edges
     fill_in(s, len(cut_edges))
     if s.counts_trees or "log_trees" in spec.record:
         _start_counting_trees(model, s)
+    if s.counts_trees or spec.excursions:
+        s.saved = BlockStart(
+            accepted=s.ledger.accepted.copy(),
+            changed=np.zeros(spec.districts),
+            **{name: _ints(nodes) for name in ("district", "parent", "parent_edge", "mass", "exposure")},
+        )
+    if spec.excursions:
+        set_excursions(s, spec.excursions)
     return s
+
+
+def set_excursions(s: State, weight: float) -> None:
+    """Give a state that takes excursions another weight for them, on the bounds and the constraints alike."""
+    s.imbalance.weight, s.penalty = weight, -np.log(weight)
 
 
 def _start_counting_trees(model: Model, s: State) -> None:
@@ -155,11 +173,6 @@ def _start_counting_trees(model: Model, s: State) -> None:
         marked=np.zeros(nodes // 64 + 1),
         **{name: np.zeros(districts) for name in ("first", "log_trees", "proposed")},
         **{name: _ints(nodes) for name in ("following", "region")},
-    )
-    s.saved = BlockStart(
-        accepted=s.ledger.accepted.copy(),
-        changed=np.zeros(districts),
-        **{name: _ints(nodes) for name in ("district", "parent", "parent_edge", "mass", "exposure")},
     )
     set_blocks(model, s, 0, 0)
     count_all_trees(s.net, s.front, s.members, s.forest)

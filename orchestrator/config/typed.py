@@ -72,6 +72,8 @@ class ChainSettings(TypedDict, total=False):
     move: str | int | Sequence[Any] | Mapping[str, Any] | None
     """Mix the moves one-tree, wilson, two-tree, k-tree, region-loop, tree-cycle, balanced-up-down, up-down, multi-
     edge, flip, forest-recom by weight; it changes only the speed. Repeatable. Tuned."""
+    excursions: float | None
+    """Weight of illegal plans that the walk may pass through between draws, or 0 for none. Tuned."""
     tree_counts: Literal["auto", "blocks", "every-step"] | None
     """When to count spanning trees if gamma is not 0. All three are exact. (auto | blocks | every-step; default
     auto)"""

@@ -22,7 +22,7 @@ from cyclewalk.orchestrator.convergence.schedule import FIRST_CHECK, is_wide, ma
 from cyclewalk.orchestrator.convergence.splitting import TaskSplitter
 from cyclewalk.orchestrator.convergence.tabulate import tabulate
 from cyclewalk.orchestrator.options import StopRule
-from cyclewalk.orchestrator.progress.record import Diagnostics, EdgeTest, Unmoved, Verdict, WorstFigures
+from cyclewalk.orchestrator.progress.record import Diagnostics, EdgeTest, ReachTest, Unmoved, Verdict, WorstFigures
 
 _FIRST_LOOK = 2  # columns
 _SETTLED_DRAWS = 2**14  # a slow run may keep an edge for a thousand draws, and still converge
@@ -43,6 +43,7 @@ class CheckResult:
     history: tuple[WorstFigures, ...] = ()
     edge_test: EdgeTest | None = None
     unmoved: tuple[Unmoved, ...] = ()
+    reach_test: ReachTest | None = None
 
 
 @dataclass(frozen=True)
@@ -130,14 +131,18 @@ class ConvergenceCheck:
         passes = self._passes(window, whole)
         verdict: Verdict = "stuck" if window.stuck else "converged" if passes else "not_converged"
         if self._plans is None or window.draws < FIRST_CHECK:
-            return replace(found, verdict=verdict, edge_test=None, unmoved=())
+            return replace(found, verdict=verdict, edge_test=None, unmoved=(), reach_test=None)
         test = self._plans.compare_edges(window.first, window.draws, self._rule.max_tv)
         apart = test is not None and test.apart > 0
         unmoved = self._plans.unmoved(window.first, window.draws, anywhere=apart)
-        if verdict == "converged" and (apart or (unmoved and self._plans.has_common_start)):
-            hopeless = test is not None and test.settled and rules.is_long(window.draws, self._thin)
+        assert found.diagnostics is not None
+        reach = self._plans.look_for_missed(window.first, window.draws, found.diagnostics.ess_min)
+        missed = reach is not None and reach.missed is not None
+        if verdict == "converged" and (apart or missed or (unmoved and self._plans.has_common_start)):
+            hopeless = test is not None and test.settled > 0 and rules.is_long(window.draws, self._thin)
+            hopeless |= missed and window.draws >= _SETTLED_DRAWS
             verdict, found = "stuck" if hopeless else "not_converged", replace(found, needed=2 * window.draws)
-        return replace(found, verdict=verdict, edge_test=test, unmoved=unmoved)
+        return replace(found, verdict=verdict, edge_test=test, unmoved=unmoved, reach_test=reach)
 
     def _diagnose(self, window: _Window, give_up: bool) -> Statistics | None:
         """The sample's statistics, worst columns first; with `give_up`, None as soon as one is seen to fail."""

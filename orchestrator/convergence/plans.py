@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.chain_actor.summaries import edge_shares
+from cyclewalk.core.coarseness import is_coarse
 from cyclewalk.core.diagnostics.cuts import BATCHES, extremes, unmoved_districts
 from cyclewalk.core.diagnostics.ranks import Ints
 from cyclewalk.core.graph import Graph
+from cyclewalk.core.missed import Census, Scout, send_scouts
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.zones import fixed_units
 from cyclewalk.orchestrator.convergence.splitting import TaskSplitter
-from cyclewalk.orchestrator.progress.record import EdgeGap, EdgeTest, Unmoved
+from cyclewalk.orchestrator.progress.record import EdgeGap, EdgeTest, MissedPlans, ReachTest, Unmoved
 
 _CUT_TESTS = 2**28  # edges times plans, over all chains: about half a second
 _CUTS_A_VALUE = 20  # as many of these tests take as long as diagnosing one value
@@ -59,6 +61,22 @@ class PlanCheck:
             ),
         )
 
+    def look_for_missed(self, first: int, stop: int, ess: float | None) -> ReachTest | None:
+        """None unless the map is coarse, and plans recur often enough to tell how often any other should be drawn."""
+        if not is_coarse(self._graph, self._spec):
+            return None
+        census = Census(self._graph, self._spec, self._read, range(self._chains), range(first, stop), ess)
+        if not census.can_weigh:
+            return None
+        found, missed = census.shortfall(self._scouts), None
+        if found is not None:
+            ids = np.array(self._graph.ids, object)
+            districts = [ids[found.plan == district].tolist() for district in range(self._spec.districts)]
+            missed = MissedPlans(
+                plans=found.plans, probability=found.probability, drawn=found.drawn, districts=districts
+            )
+        return ReachTest(scouts=len(self._scouts), missed=missed)
+
     def unmoved(self, first: int, stop: int, anywhere: bool = False) -> tuple[Unmoved, ...]:
         """The districts that are in every plan; or with `anywhere`, in every plan of some chain."""
         found: dict[bytes, tuple[Ints, list[int]]] = {}
@@ -85,6 +103,10 @@ class PlanCheck:
     @cached_property
     def _graph(self) -> Graph:
         return self._load_graph()
+
+    @cached_property
+    def _scouts(self) -> list[Scout]:
+        return send_scouts(self._graph, self._spec, self._splitter.check)
 
     @cached_property
     def _free(self) -> NDArray[np.bool_]:

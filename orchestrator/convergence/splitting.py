@@ -21,7 +21,7 @@ _PATIENCE_SECONDS = 60.0  # and a microsecond for each value
 class TaskSplitter:
     def __init__(self, source: DrawSource, chains: int, check: Callable[[], None] = lambda: None) -> None:
         """`check` is called while an actor is waited for, and may raise."""
-        self.source, self._chains, self._check = source, chains, check
+        self.source, self._chains, self.check = source, chains, check
         self.helpers: Helpers = lambda task: ()
 
     def useful_helpers(self, values: int) -> int:
@@ -45,7 +45,7 @@ class TaskSplitter:
             chains, helper, result = started.popleft()
             deadline = time.monotonic() + _PATIENCE_SECONDS + 1e-6 * values * len(chains)
             while not wait([result], 0.2).done and time.monotonic() < deadline:
-                self._check()
+                self.check()
             if result.done() and result.exception() is None:
                 idle.append(helper)
                 yield chains, result.result()

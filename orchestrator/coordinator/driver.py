@@ -86,7 +86,7 @@ class Driver:
         )
 
     def _load_graph(self) -> Graph:
-        return read_graph(self._files, self._manifest.graph, self._manifest.spec.label_columns())
+        return read_graph(self._files, self._manifest.graph, self._manifest.sampled_columns)
 
     def _carried(self, previous: Progress | None) -> Progress | None:
         """Published draws are never withdrawn, so the stop rule is not tested at fewer than those."""

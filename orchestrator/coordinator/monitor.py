@@ -194,6 +194,7 @@ class Monitor:
             diagnostics=found.diagnostics,
             edge_test=found.edge_test,
             unmoved=found.unmoved,
+            reach_test=found.reach_test,
             history=found.history,
             proposals=pooled_proposals(self._chains),
             tempering=pooled_ladder(chains),

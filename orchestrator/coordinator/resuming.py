@@ -10,6 +10,7 @@ from cyclewalk.chain_actor.store.graphs import describe_graph
 from cyclewalk.chain_actor.store.manifest import version_changes, versions
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.chain_actor.store.verification import is_well_published
+from cyclewalk.core.coarseness import is_coarse
 from cyclewalk.core.errors import CyclewalkError, InputError, some
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.records import observables
@@ -116,14 +117,18 @@ def _refuse_loss(store: RunStore, request: Request) -> None:
         )
 
 
+def _lacks_a_test(store: RunStore, previous: Progress) -> bool:
+    """A verdict from before plans were compared, or missed ones looked for, is given again."""
+    if not previous.converged or previous.draws < FIRST_CHECK:
+        return False
+    return previous.edge_test is None or (previous.predates_reach_test and is_coarse(store.graph(), store.spec))
+
+
 def _is_complete(store: RunStore, request: Request, previous: Progress) -> bool:
     if store.state not in ("converged", "finished", "limit", "stuck") or previous.state != "finished":
         return False
     before, after = store.settings, request.settings()
-    # A verdict from before plans were compared is given again.
-    same = before["stop"] == after["stop"] and not (
-        previous.converged and previous.edge_test is None and previous.draws >= FIRST_CHECK
-    )
+    same = before["stop"] == after["stop"] and not _lacks_a_test(store, previous)
     same &= all(before["run"][key] == after["run"][key] for key in ("chains", "steps", "max_steps"))
     if not same or store.published != (request.run.chains, previous.draws) or not is_well_published(store):
         return False

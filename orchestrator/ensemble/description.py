@@ -145,6 +145,7 @@ def _files(store: RunStore, graph: Graph) -> list[InputFile]:
 def _settings(ensemble: Ensemble, graph: Graph) -> dict[str, Any]:
     store, provenance = ensemble.store, graph.provenance
     chain, read = store.spec.model_dump(mode="json", exclude_none=True), dict(store.settings["read"])
+    chain.setdefault("excursions", 0.0)  # a run from before there were any
     # Columns that were found are named, so that nothing rests on another version's finding the same.
     read |= {key: read.get(key) or provenance.get(key) for key in ("pop_col", "id_col")}
     read.pop("like", None)  # the settings that it stood for are written out

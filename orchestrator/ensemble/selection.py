@@ -57,6 +57,8 @@ class Ensemble:
             return None
         if self.progress.state != "finished":
             cause = f"The run {_UNFINISHED.get(self.progress.state, 'is still going')}, and has no verdict."
+        elif self.progress.missed is not None:
+            cause = "The run missed legal plans that it should have drawn often."
         elif self.progress.verdict == "stuck":
             cause = "The run is stuck: a chain has stopped moving."
         elif self.store.chains == 1:

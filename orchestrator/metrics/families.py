@@ -107,6 +107,12 @@ def _of_chains(progress: Progress) -> Iterator[Family]:
     yield "proposals_accepted_total", "Steps that changed the plan for good.", counts("accepted")
     yield "blocks_total", "Blocks of steps tried between two counts of spanning trees.", counts("blocks")
     yield "blocks_kept_total", "Blocks that were kept.", counts("blocks_kept")
+    for counter, description in (
+        ("excursions", "Steps that passed through illegal plans."),
+        ("excursion_moves", "Moves of the plan on excursions, after the first of each."),
+        ("excursions_undone", "Excursions that did not end in time, and were undone."),
+    ):
+        yield f"{counter}_total", description, counts(counter, None)
     rejected = [one for reason in OUTCOMES if reason != "accepted" for one in counts(reason, reason=reason)]
     yield "proposals_rejected_total", "Steps that left the plan as it was, by reason.", rejected
     for count, description in (("steps", "Steps with each move."), ("accepted", "Changes of plan by each move.")):

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterator, Sequence
 
 from cyclewalk.core.errors import some
+from cyclewalk.core.records import EXCURSION_COUNTERS, LONGEST_EXCURSION
 from cyclewalk.orchestrator.options import StopRule
 from cyclewalk.orchestrator.progress import tempering, wording
 from cyclewalk.orchestrator.progress.record import (
@@ -45,6 +46,7 @@ NEXT_STEPS: dict[NextStep, str] = {
     ),
 }
 _NOT_MIXING = ("temper", "add_rungs", "lower_ladder", "ease_measure")
+_FEWEST_UNDONE = 10  # excursions, for a warning
 
 
 def trend(history: Sequence[WorstFigures], rule: StopRule) -> Trend:
@@ -116,7 +118,7 @@ def plans_move(progress: Progress) -> bool:
 
 def advised(progress: Progress, needed: int | None) -> Progress:
     """`progress` with its next step, advice and warnings. `needed`: the draws that it should take to converge."""
-    warnings = (*tempering.warnings(progress), *_unmoved_warning(progress))
+    warnings = (*tempering.warnings(progress), *_unmoved_warning(progress), *_undone_warning(progress))
     progress = progress.model_copy(update={"next_step": next_step(progress), "warnings": warnings})
     return progress.model_copy(update={"advice": _sentences(progress, needed)})
 
@@ -133,12 +135,13 @@ def _sentences(progress: Progress, needed: int | None) -> tuple[str, ...]:
             NEXT_STEPS[step],
         )
     if step == "loosen":
-        frozen = (found is not None and found.frozen_chains) or not _edges_apart(progress)
-        return (*([_frozen(progress)] if frozen else _edges_apart(progress)), NEXT_STEPS[step], *_rules(progress))
+        frozen = (found is not None and found.frozen_chains) or not _about_plans(progress)
+        causes = [_frozen(progress), *_missed(progress)] if frozen else _about_plans(progress)
+        return (*causes, NEXT_STEPS[step], *_rules(progress))
     if step in ("add_chains", "start_apart"):
-        return (NEXT_STEPS[step],)
+        return (*_missed(progress), NEXT_STEPS[step])
     findings = _worst(progress, found) if found else ["There are too few draws to test."]
-    findings += _edges_apart(progress)
+    findings += _about_plans(progress)
     if step in _NOT_MIXING:
         findings += [NEXT_STEPS[step], *_rules(progress)]
     if not progress.live:
@@ -190,6 +193,36 @@ def _listed(names: Sequence[str], most: int = 5) -> str:
     return "; ".join([*names[:most], *[f"and {len(names) - most:,} more"] * (len(names) > most)])
 
 
+def _undone_warning(progress: Progress) -> Iterator[str]:
+    taken, moves, undone = (
+        sum(chain.counters.get(name, 0) for chain in progress.chains) for name in EXCURSION_COUNTERS
+    )
+    if undone >= _FEWEST_UNDONE and 2 * undone * LONGEST_EXCURSION > moves:
+        yield (
+            f"{undone:,} of {taken:,} excursions through illegal plans had not ended after {LONGEST_EXCURSION:,} "
+            "moves, and were undone. That biases no draw, but it wasted most of the time spent on excursions. "
+            f"Try a new run with --excursions {progress.settings['excursions'] / 4:.2g}."
+        )
+
+
+def _about_plans(progress: Progress) -> list[str]:
+    return _edges_apart(progress) + _missed(progress)
+
+
+def _missed(progress: Progress) -> list[str]:
+    if (missed := progress.missed) is None:
+        return []
+    if weight := progress.settings.get("excursions"):
+        remedy = f"A new run with --excursions {min(4 * weight, 0.9):.2g} passes through illegal plans more freely."
+    else:
+        remedy = "This run takes no excursions through illegal plans. A new one does, unless given --excursions 0."
+    return [
+        f"The chains miss part of the distribution. A search from other random plans found "
+        f"{wording.plural(missed.plans, 'legal plan')} with about {wording.percent(missed.probability)} of the "
+        f"probability, and {wording.percent(missed.drawn)} of the draws. {remedy}"
+    ]
+
+
 def _edges_apart(progress: Progress) -> list[str]:
     if (test := progress.edge_test) is None or not test.apart:
         return []
@@ -214,7 +247,7 @@ def _worst(progress: Progress, found: Diagnostics) -> list[str]:
     worst = worst_marginal(found, progress.rule)
     if worst is None:
         return ["No recorded quantity has varied yet."]
-    if (progress.unmoved or _edges_apart(progress)) and distance(worst, progress.rule) <= (0, 1):
+    if (progress.unmoved or _about_plans(progress)) and distance(worst, progress.rule) <= (0, 1):
         return []
     sentences = [
         f"Furthest from the rule is {worst.label}: R-hat {wording.rhat(worst.rhat)}, "

@@ -108,6 +108,22 @@ class EdgeTest(Record):
     worst: EdgeGap
 
 
+class MissedPlans(Record):
+    """Legal plans that the chains drew far less often than their weight calls for."""
+
+    plans: int
+    probability: float  # theirs, estimated from their weight
+    drawn: float  # their share of the draws
+    districts: tuple[tuple[str, ...], ...]  # the likeliest of them, as the units of each district
+
+
+class ReachTest(Record):
+    """Whether short chains from many more random plans found weight that the run missed."""
+
+    scouts: int  # those chains
+    missed: MissedPlans | None
+
+
 class Unmoved(Record):
     """A district that is in every draw of `chains`, though no rule of the user's fixes it."""
 
@@ -204,6 +220,7 @@ class Progress(Record):
     diagnostics: Diagnostics | None = None
     edge_test: EdgeTest | None = None  # made when the marginals meet the rule, and at the end
     unmoved: tuple[Unmoved, ...] = ()  # found at the same times
+    reach_test: ReachTest | None = None  # so is this, on a coarse map whose plans recur among the draws
     history: tuple[WorstFigures, ...] = ()  # the worst figures at earlier draw counts
     proposals: dict[str, ProposalHistogram] = {}  # by `population_moved`, `nodes_moved` and `cycle_length`
     tempering: Ladder | None = None  # over all chains: the median rungs, and total counts
@@ -235,6 +252,15 @@ class Progress(Record):
     def final_diagnostics(self) -> Diagnostics | None:
         """Those that the verdict rests on."""
         return self.diagnostics if self.state == "finished" else None
+
+    @property
+    def missed(self) -> MissedPlans | None:
+        return self.reach_test.missed if self.reach_test else None
+
+    @property
+    def predates_reach_test(self) -> bool:
+        """Whether the record was written by a version that did not look for missed plans."""
+        return "reach_test" not in self.model_fields_set
 
     @property
     def live(self) -> bool:

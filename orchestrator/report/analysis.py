@@ -19,7 +19,7 @@ from cyclewalk.orchestrator.ensemble.measuring import Measurer
 from cyclewalk.orchestrator.ensemble.quantities import Quantity
 from cyclewalk.orchestrator.ensemble.selection import Ensemble
 from cyclewalk.orchestrator.report import fairness, methods, records
-from cyclewalk.orchestrator.report.cautions import cautions, of_reading
+from cyclewalk.orchestrator.report.cautions import cautions, of_reach, of_reading
 from cyclewalk.orchestrator.report.compared import Compared
 from cyclewalk.orchestrator.report.findings import INDEX, choose
 from cyclewalk.orchestrator.report.gathering import KEPT, Gathered, add_gerrymandering_index, gather, sample_places
@@ -71,7 +71,11 @@ def analyse(
         verdict=progress.verdict,
         converged=progress.converged,
         synthetic=run.synthetic,
-        cautions=(*cautions(ensemble, measurer, run, quantities, plans, where), *of_reading(measurer.graph, compared)),
+        cautions=(
+            *cautions(ensemble, measurer, run, quantities, plans, where),
+            *of_reach(ensemble, measurer.sampled_graph, compared),
+            *of_reading(measurer.graph, compared),
+        ),
         chains=len(ensemble.chains),
         first_draw=ensemble.draws.start,
         draws=ensemble.draws.stop,
@@ -239,4 +243,5 @@ def _convergence(ensemble: Ensemble) -> records.Convergence:
         round_trips=tuple(chain.ladder.round_trips for chain in progress.chains if chain.ladder),
         edge_test=progress.edge_test,
         unmoved=progress.unmoved,
+        reach_test=progress.reach_test,
     )

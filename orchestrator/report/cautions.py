@@ -6,8 +6,10 @@ import numpy as np
 
 from cyclewalk.chain_actor.store.manifest import version_changes
 from cyclewalk.core import describe
+from cyclewalk.core.coarseness import is_coarse
 from cyclewalk.core.errors import plural, some
 from cyclewalk.core.graph import Graph
+from cyclewalk.core.missed import Census
 from cyclewalk.orchestrator.ensemble.description import Description
 from cyclewalk.orchestrator.ensemble.measuring import Measurer
 from cyclewalk.orchestrator.ensemble.selection import Ensemble
@@ -62,6 +64,29 @@ def cautions(
     yield from describe.cautions(spec)
     if changes := version_changes(run.versions, run.latest_versions):
         yield f"The run was resumed with other software ({'; '.join(changes)}), so a repeat may give other draws."
+
+
+def of_reach(ensemble: Ensemble, graph: Graph, compared: Sequence[Compared]) -> Iterator[str]:
+    """Signs that the run could not reach every legal plan."""
+    progress, store = ensemble.progress, ensemble.store
+    if not is_coarse(graph, store.spec):
+        return
+    if legal := [one for one in compared if not one.violations]:
+        census = Census(graph, store.spec, store.chosen_plans, ensemble.chains, ensemble.draws, progress.ess_min)
+        for one in legal:
+            if (found := census.shortfall_of_plan(one.plan.assignment)) is not None:
+                drawn = round(found.drawn * ensemble.size)
+                how_often = f"drawn only {plural(drawn, 'time')}" if drawn else "never drawn"
+                yield (
+                    f"{one.name} keeps every rule, and by its weight should be about "
+                    f"{wording.percent(found.probability)} of the sampled plans, yet it was {how_often}. The sampler "
+                    "has missed part of the distribution, so do not conclude that the plan is an outlier."
+                )
+    if progress.converged and progress.predates_reach_test:
+        yield (
+            "On a map as coarse as this one, chains can agree and still miss legal plans. This verdict is from a "
+            "version that did not look for those. 'cyclewalk resume' gives it again, with that test."
+        )
 
 
 def of_reading(graph: Graph, compared: Sequence[Compared]) -> list[str]:

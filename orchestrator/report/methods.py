@@ -36,6 +36,10 @@ _SOURCES = {
         "17(1), 39-57."
     ),
 }
+_EXCURSIONS = (
+    "To reach plans that no legal move connects, a step could pass through plans that break the rules. Those were "
+    "never drawn, and the distribution is the same with or without them."
+)
 
 
 def methods(
@@ -52,6 +56,7 @@ def methods(
         f"The run had {chains} and the random seed {settings['seed']}. Each chain took "
         f"{settings['warmup'] + ensemble.draws.start * settings['thin']:,} steps that were discarded, and then gave a "
         f"plan every {plural(settings['thin'], 'step')}.",
+        *[_EXCURSIONS] * bool(settings["excursions"]),
         _convergence(ensemble),
     ]
     if where:

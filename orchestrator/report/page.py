@@ -25,7 +25,7 @@ _ENDINGS = {
     "no_balanced_cut": "The move found no other balanced plan",
     "constraint": "Broke a hard constraint",
     "metropolis": "Lost the Metropolis draw",
-    "block_rejected": "Accepted, then undone with its block",
+    "block_rejected": "Accepted, then undone with its block or excursion",
 }
 
 

@@ -12,6 +12,7 @@ from cyclewalk.orchestrator.progress.record import (
     Ladder,
     Marginal,
     ProposalHistogram,
+    ReachTest,
     Record,
     RunState,
     Unmoved,
@@ -195,6 +196,7 @@ class Convergence(Record):
     round_trips: tuple[int, ...]  # of each chain
     edge_test: EdgeTest | None
     unmoved: tuple[Unmoved, ...]
+    reach_test: ReachTest | None
 
 
 class Findings(Record):

@@ -1,9 +1,11 @@
 """Settings for the harness that more than one test uses."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cyclewalk.core.sampler.walker import set_blocks
-from tests.core.graphs import drawn, irregular
+from tests.core.graphs import drawn, grid, irregular
 
 # Five districts, so that which of them touch keeps changing; two units are empty.
 FIVE = {"graph": irregular(11, seed=1, neighbours=4), "districts": 5, "pop_dev": 0.45}
@@ -22,6 +24,9 @@ COUNTIES = {
 }
 # Four districts that often share counties in a ring. Three can share county a, and county b is in two parts.
 SHARED = {"graph": drawn(county="aaab aaac ddcc bdcc"), "districts": 4, "pop_dev": 0.3}
+# Five legal plans. The 2-tree move joins four of them, and the fifth has 63% of the probability.
+_PEOPLE = np.array([139.0, 78, 76, 96, 139, 62, 74, 102, 74, 90, 84, 57, 53, 59, 116, 148])
+ISLANDS = {"graph": replace(grid(4), population=_PEOPLE), "districts": 3, "pop_dev": 0.02}
 WEIGHTS = {"alpha_col": "alpha", "beta_col": "beta"}
 
 CUSTOM = """

@@ -9,7 +9,7 @@ from cyclewalk.core.chain import Chain
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.kernel.compiling import compile_kernels
 from cyclewalk.core.kernel.moves import MOVES
-from cyclewalk.core.sampler import constrained, initial
+from cyclewalk.core.sampler import initial, legal_start, walker
 from cyclewalk.core.sampler.tuning import may_use_blocks
 from cyclewalk.core.scoring import score
 from cyclewalk.core.spec import REGION_MOVES, ChainSpec
@@ -30,8 +30,10 @@ REGIONS = [{}, {}, {"whole": "county"}, {"whole": ["county", "town"], "max_extra
 @pytest.fixture(autouse=True)
 def _short_search(monkeypatch):
     monkeypatch.setattr(initial, "_BUDGET", 100_000)
-    monkeypatch.setattr(constrained, "_LOOKS", 3)
-    monkeypatch.setattr(constrained, "_STEPS", 100)
+    monkeypatch.setattr(legal_start, "_LOOKS", 3)
+    monkeypatch.setattr(legal_start, "_MOVES", 100)
+    monkeypatch.setattr(legal_start, "_MOST_MOVES", 0)
+    monkeypatch.setattr(walker, "LONGEST_EXCURSION", 12)  # so that many are undone
 
 
 @st.composite
@@ -41,6 +43,7 @@ def chains(draw):
     graph = irregular(nodes, draw(st.integers(0, 10**6)), fractional=draw(st.booleans()), **shape)
     regions = draw(st.sampled_from(REGIONS))
     allowed = [name for name, move in MOVES.items() if not (regions and move.draws_trees)]
+    tree_counts = draw(st.sampled_from(["auto", "blocks", "every-step"]))
     spec = ChainSpec(
         districts=draw(st.integers(2, max(2, nodes // 4))),
         pop_dev=draw(st.sampled_from([0.2, 0.5, 0.95])),
@@ -48,7 +51,8 @@ def chains(draw):
         iso_weight=draw(st.sampled_from([0, 0.05])),
         alpha_col=draw(st.sampled_from([None, "alpha"])),
         beta_col=draw(st.sampled_from([None, "beta"])),
-        tree_counts=draw(st.sampled_from(["auto", "blocks", "every-step"])),
+        tree_counts=tree_counts,
+        excursions=0 if tree_counts == "blocks" else draw(st.sampled_from([0, 0.05, 0.6])),
         inner_steps=draw(st.integers(1, 4)),
         election="vote=dem,rep",
         tally=["lean=dem/dem+rep", "votes=dem+rep"],

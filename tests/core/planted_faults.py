@@ -29,8 +29,10 @@ FLIPS = {**THREE, **QUICK, "pop_dev": 0.6, "move": "flip", "thin": 400, "draws":
 IN_REGIONS = {**QUICK, **WEIGHTS, "move": {"region-loop": 30, "two-tree": 1}, "thin": 400, "draws": 10_000}
 SHARING = {**SHARED, **IN_REGIONS, "whole": "county", "max_extra_pieces": 5, "draws": 25_000}
 DETOURS = {**FIVE, **IN_REGIONS, "county_col": "county", "county_weight": 2}
+STRAYING = {**THREE, **QUICK, "excursions": 0.3, "move": {"flip": 1, "two-tree": 1}, "thin": 60}
 FAULTS = {  # name: (what it gives when dropped, the case)
     "keeps_balance": (True, FLIPS),
+    "imbalance_factor": (1.0, STRAYING),
     "alpha_factor": (1.0, SINGLY),
     "keeps_pieces": (True, WHOLE),
     "is_forbidden": (False, CAPPED),

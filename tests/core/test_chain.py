@@ -163,3 +163,29 @@ def test_auto_rungs_free_a_chain_that_its_energy_traps():
 
     assert share_of_one_cut(chosen) == pytest.approx(0.5, abs=0.25)
     assert share_of_one_cut(chosen.model_copy(update={"rungs": 1, "ladder": ()})) != pytest.approx(0.5, abs=0.25)
+
+
+@pytest.mark.parametrize(
+    ("units", "rules", "tried", "needed"),
+    [
+        (80, {"pop_dev": 0.1}, True, True),
+        (300, {"pop_dev": 0.0002}, True, True),
+        (300, {"pop_dev": 0.2, "districts": 30}, True, False),
+        (300, {"pop_dev": 0.05}, False, False),
+        (300, {"pop_dev": 0.2, "merge": "county"}, True, True),
+        (80, {"pop_dev": 0.1, "excursions": 0}, False, False),
+    ],
+    ids=["small", "tight", "small districts that move freely", "fine", "few merged groups", "turned off"],
+)
+def test_only_a_map_that_needs_them_takes_excursions(units, rules, tried, needed):
+    graph, said = irregular(units, seed=1, neighbours=5, empty=0), []
+    people = np.random.default_rng(0).integers(500, 1_500, units) * 1.0
+    graph = replace(graph, population=people, columns={"county": 1.0 * (np.arange(units) // 4)})
+    if "merge" in rules:
+        graph = replace(grid(15, 20), population=people, columns=graph.columns)
+    spec = tuned(graph, ChainSpec(**{"districts": 4, "seed": 1, **rules}), said.append)
+    assert (any("coarse map" in sentence for sentence in said), spec.excursions > 0) == (tried, needed)
+    if needed:
+        chain = Chain(graph, spec)
+        chain.advance(50_000)
+        assert 1 < chain.counters()["excursion_moves"] / chain.steps < 16 or spec.excursions > 0.4

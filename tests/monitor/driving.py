@@ -39,6 +39,11 @@ def verdict_on(values, **options):
 
 def run_chains(graph, spec, max_draws, chains=4, rule=None):
     """Sample until the stop rule or the limit, and return the final record."""
+    return run_with_plans(graph, spec, max_draws, chains, rule)[0]
+
+
+def run_with_plans(graph, spec, max_draws, chains=4, rule=None):
+    """The final record, and the (plan, node) districts of the draws that its verdict covers."""
     from cyclewalk.core.chain import Chain
 
     spec = spec.resolved(graph.nodes)
@@ -67,4 +72,5 @@ def run_chains(graph, spec, max_draws, chains=4, rule=None):
                 index, state="running", counters=walker.counters(), proposals=walker.proposals(), saved_draws=draws
             )
         monitor.take_in(draws)
-    return monitor.finish(monitor.stop_at or draws)
+    ended = monitor.finish(monitor.stop_at or draws)
+    return ended, np.concatenate([np.concatenate(own)[ended.diagnostics.first_draw : ended.draws] for own in plans])

@@ -1,4 +1,4 @@
-"""Choosing a cut by what it would do to the regions, before any unit is moved.
+"""Choosing a cut by what it would do to the regions and the populations, before any unit is moved.
 
 A cut's weight is 0 if it plainly breaks a rule, and otherwise a guess at its probability. It depends only on the cut,
 on the two trees joined by the cycle and on the other districts. Those are the same before and after the move, so the
@@ -10,6 +10,7 @@ import math
 from cyclewalk.core.kernel.forest.two_cuts import list_cuts
 from cyclewalk.core.kernel.native import compiled, inlined
 from cyclewalk.core.kernel.outcomes import ACCEPTED, CONSTRAINT, NO_BALANCED_CUT
+from cyclewalk.core.kernel.pricing.imbalance import set_aside_others, weigh_pair
 from cyclewalk.core.kernel.pricing.region_parts import least_value, set_aside_shared
 from cyclewalk.core.kernel.rng import uniform
 from cyclewalk.core.kernel.state import State
@@ -25,6 +26,8 @@ def choose_screened_cut(s: State) -> int:
         return NO_BALANCED_CUT
     for i in range(len(s.terms.by_region)):
         set_aside_shared(s.terms.by_region[i], s.cycle.district[0], s.cycle.district[1])
+    if s.imbalance.weight:
+        set_aside_others(s.imbalance, s.forest, s.cycle.district[0], s.cycle.district[1])
     others = 0.0
     for g in range(cycle.rows):
         cycle.running[g] = _sum_row(s, g, 0) if cycle.beyond[g] > cycle.lowest[g] else 0.0
@@ -66,17 +69,20 @@ def _weigh(s: State, low: int, high: int) -> float:
     for layer in range(layers.count):
         if _share_region(s, layer, one, other) != _share_region(s, layer, edge[0], edge[s.cycle.start[1]]):
             return 0.0  # a cycle that leaves a region cannot be cut twice inside it
+    if s.imbalance.weight:
+        mass = s.cycle.mass_before[high] - s.cycle.mass_before[low]
+        weight *= weigh_pair(s.imbalance, mass, s.cycle.mass_before[s.cycle.length] - mass)
     energy = violation = 0.0
     for i in range(len(s.terms.by_region)):
         table = s.terms.by_region[i]
         if table.by_touching:
             value = least_value(table, net, s.cycle.district[0], s.cycle.district[1], one, other)
             if table.hard:
-                violation += value
+                violation += table.weight * value if value != 0 else 0.0
             else:
                 energy += s.energy_scale * table.weight * value
     if violation > 0:
-        if s.penalty == math.inf:
+        if s.penalty * violation == math.inf:
             return 0.0
         energy += s.penalty * violation
     return weight * math.exp(-min(max(energy, -_MOST_ENERGY), _MOST_ENERGY)) if energy != 0 else weight

@@ -12,6 +12,7 @@ class DistrictTable(Struct):
     parameters: F64
     weight: float
     hard: bool
+    flat: bool  # a district that breaks the rule counts as 1, by however much it does
 
     # Tallies are fixed-point integers, so that running sums never drift.
     unit: F64
@@ -40,7 +41,9 @@ def evaluate_district(table: DistrictTable, shape: Shape, district: int, after: 
     value = call_on_district(
         table.function, table.sums, area * shape.area_unit, perimeter * shape.length_unit, table.parameters
     )
-    return value if abs(value) < math.inf else math.inf
+    if not abs(value) < math.inf:
+        return math.inf
+    return 1.0 if table.flat and value > 0 else value
 
 
 @inlined

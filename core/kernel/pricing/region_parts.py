@@ -10,7 +10,7 @@ class RegionTable(Struct):
 
     function: int  # the address of its machine code
     parameters: F64
-    weight: float
+    weight: float  # for a hard rule 1, or infinite if not even an excursion may break it
     hard: bool
     allowance: float
     people_unit: float  # 0 if the function has no use for the stray population

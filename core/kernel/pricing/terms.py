@@ -40,10 +40,26 @@ def price_terms(terms: Terms, net: Network, shape: Shape, change: Change) -> Non
 
 @inlined
 def _add(terms: Terms, hard: bool, weight: float, gain: float) -> None:
-    if hard or gain == math.inf:
+    if gain == math.inf:
         terms.violation += gain
-    else:
+    elif not hard:
         terms.energy += weight * gain
+    elif gain != 0:
+        terms.violation += weight * gain
+
+
+@inlined
+def keeps_constraints(terms: Terms) -> bool:
+    kept = True
+    for i in range(len(terms.by_district)):
+        table, keeping = terms.by_district[i], 0
+        for district in range(len(table.value) if table.hard else 0):
+            keeping += table.value[district] == 0
+        kept &= (not table.hard) | (keeping >= (table.best if table.best else len(table.value)))
+    for i in range(len(terms.by_region)):
+        regions = terms.by_region[i]
+        kept &= (not regions.hard) | (regions.total <= regions.allowance)
+    return kept
 
 
 @compiled

@@ -1,0 +1,80 @@
+"""Excursions: a step that leaves the legal plans goes on until it is back among them, or is undone.
+
+docs/method.md proves that this leaves the distribution unchanged.
+"""
+
+from cyclewalk.core.kernel.blocks import move_node
+from cyclewalk.core.kernel.counts.tree_count import count_all_trees
+from cyclewalk.core.kernel.forest.trees import put_spare
+from cyclewalk.core.kernel.native import compiled
+from cyclewalk.core.kernel.outcomes import ACCEPTED, BLOCK_REJECTED
+from cyclewalk.core.kernel.pricing.imbalance import strain
+from cyclewalk.core.kernel.pricing.terms import keeps_constraints
+from cyclewalk.core.kernel.state import State
+
+
+@compiled
+def is_legal(s: State) -> bool:
+    worst = 0.0
+    for district in range(len(s.forest.district_mass)):
+        worst = max(worst, strain(s.imbalance, s.forest.district_mass[district]))
+    return worst < 1 and keeps_constraints(s.terms)
+
+
+@compiled
+def prepare_excursion(s: State) -> None:
+    """Save the forest, before a step's first change of plan."""
+    forest, saved = s.forest, s.saved
+    # An excursion that is undone could not give the links back, so every step draws its own.
+    s.links.drawn = False
+    for node in range(len(forest.parent)):
+        saved.district[node] = forest.district[node]
+    for node in range(len(forest.parent)):
+        saved.parent[node] = forest.parent[node]
+    for node in range(len(forest.parent)):
+        saved.parent_edge[node] = forest.parent_edge[node]
+    for node in range(len(forest.parent)):
+        saved.mass[node] = forest.mass[node]
+
+
+@compiled
+def end_excursion(s: State, moves: int) -> int:
+    """Count an excursion of this many further moves, and undo it if it is not over. Returns the step's outcome."""
+    s.ledger.excursions += 1
+    s.ledger.excursion_moves += moves
+    if is_legal(s):
+        return ACCEPTED if _plan_changed(s) else BLOCK_REJECTED
+    if s.searching:
+        return ACCEPTED
+    s.ledger.excursions_undone += 1
+    _undo(s)
+    return BLOCK_REJECTED
+
+
+@compiled
+def _plan_changed(s: State) -> bool:
+    """Districts that have only traded labels are the same plan."""
+    now, before, changed = s.forest.district, s.saved.district, False
+    for node in range(len(now)):
+        changed |= now[node] != now[s.saved.parent[node]]
+        changed |= before[node] != before[s.forest.parent[node]]
+    return changed
+
+
+@compiled
+def _undo(s: State) -> None:
+    net, forest, saved = s.net, s.forest, s.saved
+    for node in range(len(forest.parent)):
+        if forest.district[node] != saved.district[node]:
+            move_node(s, node, saved.district[node])
+        forest.parent[node], forest.parent_edge[node] = saved.parent[node], saved.parent_edge[node]
+        forest.mass[node] = saved.mass[node]
+        if saved.parent[node] == node:
+            forest.district_mass[saved.district[node]] = saved.mass[node]
+    forest.spares = 0
+    for edge in range(len(forest.spare_slot)):
+        if edge != forest.parent_edge[net.ends[2 * edge]] and edge != forest.parent_edge[net.ends[2 * edge + 1]]:
+            put_spare(forest, forest.spares, edge)
+            forest.spares += 1
+    if s.counts_trees:
+        count_all_trees(net, s.front, s.members, forest)

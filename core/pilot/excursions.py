@@ -1,0 +1,64 @@
+"""Deciding whether the walk takes excursions on a coarse map, and choosing their weight."""
+
+import statistics
+
+import numpy as np
+
+from cyclewalk.core.chain import Chain
+from cyclewalk.core.coarseness import is_small
+from cyclewalk.core.diagnostics.cuts import unmoved_districts
+from cyclewalk.core.graph import Graph
+from cyclewalk.core.pilot.thinning import TRIAL_CHAIN, trial_settings
+from cyclewalk.core.records import LONGEST_EXCURSION
+from cyclewalk.core.sampler.walker import set_excursions
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.zones import fixed_units
+
+_FIRST_WEIGHT, _MOST_WEIGHT = 0.03, 0.5
+# On Iowa's counties, excursions are the faster way once the plain walk changes the plan in under 4% of its steps.
+_LEAST_ACCEPTANCE = 0.05
+_PLAIN_DRAWS = 200
+# The speed is about the same from 2 to 30 of these.
+_EXCURSION_MOVES_A_STEP = 4
+_ROUNDS = (*[4_000] * 6, 16_000, *[50_000] * 4)  # in moves
+_ROUNDS_AVERAGED = 4
+_LARGEST_CHANGE = 16  # in a round, to the moves of excursions
+
+
+def with_tried_excursions(graph: Graph, spec: ChainSpec) -> ChainSpec:
+    """`spec` is resolved, and has no excursions."""
+    plain = trial_settings(graph, spec)
+    trial = Chain(graph, plain.model_copy(update={"excursions": _FIRST_WEIGHT}), TRIAL_CHAIN)
+    if not is_small(graph, spec) and _moves_freely(Chain(graph, plain, snapshot=trial.snapshot())):
+        return spec
+    return spec.model_copy(update={"excursions": float(f"{_tuned_weight(trial):.2g}")})
+
+
+def _moves_freely(chain: Chain) -> bool:
+    """Whether a walk with no excursions often changes the plan, and changes every district that it may."""
+    graph, spec, first = chain.model.graph, chain.model.spec, chain.plan()
+    assert spec.thin is not None
+    draws = []
+    while chain.draws < _PLAIN_DRAWS:
+        draws.append(chain.advance(spec.thin).plans)
+    if chain.counters()["accepted"] < _LEAST_ACCEPTANCE * chain.steps:
+        return False
+    return not len(unmoved_districts(first, [np.concatenate(draws)], graph.edges, ~fixed_units(graph, spec)))
+
+
+def _tuned_weight(trial: Chain) -> float:
+    """The weight at which excursions take the wanted share of the moves."""
+    s, weight, tried = trial.state, _FIRST_WEIGHT, []
+    for moves in _ROUNDS:
+        set_excursions(s, weight)
+        s.longest_excursion = min(moves, LONGEST_EXCURSION)
+        steps_before, away_before, steps, away = trial.steps, s.ledger.excursion_moves, 0, 0
+        while steps + away < moves:
+            trial.advance(1 + min(steps, moves // 100))
+            steps, away = trial.steps - steps_before, s.ledger.excursion_moves - away_before
+        change = np.clip(_EXCURSION_MOVES_A_STEP * steps / (away + 1), 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+        # Excursions grow at least in proportion to their weight, and faster where many districts stray at once.
+        weight = min(weight * float(change) ** 0.5, _MOST_WEIGHT)
+        tried.append(weight)
+    # A few long excursions make up most of a round, so no single round is to be trusted.
+    return statistics.geometric_mean(tried[-_ROUNDS_AVERAGED:])
