@@ -220,7 +220,7 @@ class Progress(Record):
     diagnostics: Diagnostics | None = None
     edge_test: EdgeTest | None = None  # made when the marginals meet the rule, and at the end
     unmoved: tuple[Unmoved, ...] = ()  # found at the same times
-    reach_test: ReachTest | None = None  # so is this, on a coarse map whose plans recur among the draws
+    reach_test: ReachTest | None = None  # made at the same times, on a coarse map whose plans recur among the draws
     history: tuple[WorstFigures, ...] = ()  # the worst figures at earlier draw counts
     proposals: dict[str, ProposalHistogram] = {}  # by `population_moved`, `nodes_moved` and `cycle_length`
     tempering: Ladder | None = None  # over all chains: the median rungs, and total counts

@@ -32,7 +32,8 @@ DETOURS = {**FIVE, **IN_REGIONS, "county_col": "county", "county_weight": 2}
 STRAYING = {**THREE, **QUICK, "excursions": 0.3, "move": {"flip": 1, "two-tree": 1}, "thin": 60}
 FAULTS = {  # name: (what it gives when dropped, the case)
     "keeps_balance": (True, FLIPS),
-    "imbalance_factor": (1.0, STRAYING),
+    # Illegal plans may have any weight, even 1. So this one is dropped only on the way back to the legal plans.
+    "imbalance_factor": ("min(value, 1.0)", STRAYING),
     "alpha_factor": (1.0, SINGLY),
     "keeps_pieces": (True, WHOLE),
     "is_forbidden": (False, CAPPED),

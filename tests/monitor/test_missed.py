@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from cyclewalk.core.missed import Census, Scout, plan_keys
 from cyclewalk.core.pilot import tuned
+from cyclewalk.core.records import LONGEST_EXCURSION
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.convergence import check
 from cyclewalk.orchestrator.convergence.plans import PlanCheck
@@ -15,7 +16,7 @@ from tests.core.cases import COUNTIES, ENERGIES, FIVE, ISLANDS, THREE
 from tests.core.enumeration import exact_law
 from tests.core.graphs import grid
 from tests.core.harness import SIGNIFICANCE, canonical, p_under
-from tests.monitor.driving import run_chains, run_with_plans
+from tests.monitor.driving import monitor_of, run_chains, run_with_plans
 
 
 def split(case, **settings):
@@ -104,3 +105,12 @@ def test_by_default_they_leave_it_and_converge_to_the_exact_law():
     assert ended.converged and (ended.reach_test.scouts, ended.missed) == (64, None)
     assert len(np.unique(canonical(plans), axis=0)) == 5
     assert p_under(graph, spec, plans) > SIGNIFICANCE
+
+
+@pytest.mark.parametrize(("undone", "warns"), [(9, False), (10, False), (30, True)])
+def test_excursions_that_never_end_draw_a_warning_once_they_waste_most_moves(undone, warns):
+    monitor = monitor_of(np.zeros((1, 4, 8)), rules={"excursions": 0.2})
+    moves = undone * LONGEST_EXCURSION + (undone != 9) * 2_000_000
+    monitor.report(0, counters={"steps": 99, "excursions": 50, "excursion_moves": moves, "excursions_undone": undone})
+    warnings = monitor.progress().warnings
+    assert [f"{undone} of 50 excursions" in one and "--excursions 0.05" in one for one in warnings] == [True] * warns

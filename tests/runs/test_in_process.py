@@ -12,7 +12,6 @@ import pytest
 import cyclewalk
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.chain_actor.store.verification import verify
-from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.config.groups import all_settings
 from cyclewalk.orchestrator.options import StopRule
 from tests.monitor.driving import run_chains
@@ -34,7 +33,7 @@ def unsaved():
 
 
 def test_it_has_the_draws_of_each_chain_and_stops_by_the_rule(unsaved):
-    expected = run_chains(lattice(), ChainSpec(**SPACED), 100_000, 3, StopRule(**RULE))
+    expected = run_chains(lattice(), RunStore(unsaved.path).spec, 100_000, 3, StopRule(**RULE))
     assert (unsaved.verdict, unsaved.draws, unsaved.rhat_max) == ("converged", expected.draws, expected.rhat_max)
     drawn = cyclewalk.Chain(lattice(), index=2, **SPACED).sample(unsaved.draws)
     np.testing.assert_array_equal(unsaved.plans[2], drawn["assignment"][unsaved.first_draw :])

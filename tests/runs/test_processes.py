@@ -85,7 +85,7 @@ def test_ctrl_c_sigterm_and_kill_leave_no_process_and_a_tempered_run_that_resume
         store = RunStore(out)
         assert store.draws > draws
         draws = store.draws
-        assert ("Hard constraints can put" in errors) == (number == signal.SIGINT)
+        assert ("This graph is synthetic" in errors) == (number == signal.SIGINT)
         if number == signal.SIGKILL:
             assert store.state == "killed"
             shown = stored_progress(store)

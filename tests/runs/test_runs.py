@@ -15,7 +15,6 @@ from cyclewalk.chain_actor.store.sessions import Session
 from cyclewalk.chain_actor.store.verification import verify
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.errors import CyclewalkError, InputError
-from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.cluster.embedded import sealed_ray
 from cyclewalk.orchestrator.cluster.pool import RayPool
 from cyclewalk.orchestrator.coordinator import background
@@ -60,7 +59,7 @@ def test_actors_summarise_a_wide_run_as_the_coordinator_would(tmp_path, monkeypa
     ended = run(tmp_path, chains=65, cpus=2, steps=160 * SETTINGS["thin"]).progress
     assert len(parts) > 10 and not any(part.exception() for part in parts)
     assert next(filter(None, turns)).until == 32
-    alone = run_chains(lattice(), ChainSpec(**SETTINGS), 160, 65)
+    alone = run_chains(lattice(), RunStore(tmp_path).spec, 160, 65)
     assert (ended.diagnostics, ended.edge_test) == (alone.diagnostics, alone.edge_test)
 
 
