@@ -41,10 +41,11 @@ class Comparison:
 
 
 def compare(graph, steps, prepare=None, reaches_all=True, **settings):
-    """Without `reaches_all`, the moves are held to the law on the plans that they do reach."""
+    """Without `reaches_all`, the moves are held to the law on the most plans that they reach from any of 20 starts."""
     spec = ChainSpec(**{"seed": 1, "thin": _THIN, "warmup": 1_000, "inner_steps": 1, **settings})
     plans, probability = exact_law(graph, spec)
-    known, chain = _cut_sets(graph, plans), Chain(graph, spec)
+    known, chains = _cut_sets(graph, plans), [Chain(graph, spec, index) for index in range(1 if reaches_all else 20)]
+    chain = max(chains, key=lambda one: reaches_all or len(set(_cut_sets(graph, one.advance(20_000).plans))))
     if prepare:
         prepare(chain)
     chain.advance(spec.warmup)
