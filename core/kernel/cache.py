@@ -70,8 +70,9 @@ def compile_lock() -> Iterator[None]:
 
     cache = directory()
     with contextlib.ExitStack() as held:
-        # With no flock, as on some Lustre and NFS mounts, each process compiles for itself.
+        # With no flock, as on some Lustre and NFS mounts, each process compiles for itself. A marker file in its
+        # place would outlive a node that was killed, and block all the others.
         with contextlib.suppress(OSError, NotImplementedError):
             if cache:
-                held.enter_context(FileLock(cache / "lock"))
+                held.enter_context(FileLock(cache / "lock", fallback_to_soft=False))
         yield

@@ -74,3 +74,20 @@ def test_checked_and_unchecked_code_are_kept_apart(monkeypatch):
     plain = cache.fingerprint()
     monkeypatch.setenv("NUMBA_BOUNDSCHECK", "1")
     assert cache.fingerprint() != plain
+
+
+def test_without_flock_a_killed_compiler_blocks_nobody(tmp_path):
+    program = (
+        "import errno, fcntl, os\n"
+        "def no_flock(*_): raise OSError(errno.ENOSYS, 'Function not implemented')\n"
+        "fcntl.flock = no_flock\n"
+        "from cyclewalk.core.kernel import cache\n"
+        "with cache.compile_lock():\n"
+        "    print(sum(path.stat().st_size for path in cache.directory().iterdir()), flush=True)\n"
+        "    os._exit(0)\n"
+    )
+    env = os.environ | {"CYCLEWALK_CACHE_DIR": str(tmp_path)}
+    # A marker would hold the name of its owner, which another node cannot know to be dead.
+    assert [subprocess.check_output([sys.executable, "-c", program], env=env, timeout=30) for _ in range(2)] == [
+        b"0\n"
+    ] * 2
