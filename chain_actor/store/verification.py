@@ -18,7 +18,7 @@ from cyclewalk.chain_actor.store.publishing import PUBLISHED, fixed_keys, shape_
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.chain_actor.store.sessions import FOLDER, read_session
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.legality import plan_faults
+from cyclewalk.core.legality import PlanRules
 from cyclewalk.core.scoring import score
 
 MOST_FAULTS = 1_000  # more are counted, but not kept
@@ -29,6 +29,7 @@ _LAYOUT_FIELDS = ("node_type", "shape", "data_type", "chunk_grid", "chunk_key_en
 class Verification:
     chunks: int = 0
     plans: int = 0
+    plans_in_all: int = 0  # that the chains had committed when the check began
     fault_count: int = 0
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was not checked, and damage that costs the run nothing
@@ -56,10 +57,19 @@ def verify(store: RunStore, progress: Callable[[Verification], None] = lambda _:
         found.fault(f"{RUN_ID} is missing or altered; it must hold the text {store.run_id}")
     if store.state != "running":
         _check_publication(store, found, graph is not None)
-    for chain in range(store.settings["run"]["chains"]):
+    chains = range(store.settings["run"]["chains"])
+    found.plans_in_all = sum(in_parallel(lambda chain: _committed_draws(store, chain), chains))
+    for chain in chains:
         for _ in _ChainCheck(store, graph, chain, found).chunks():
             progress(found)
     return found
+
+
+def _committed_draws(store: RunStore, chain: int) -> int:
+    try:
+        return max(store.commit(chain).draws, store.published.draws * (chain < store.published.chains))
+    except StoreDamaged:  # the chain's own check says so
+        return store.published.draws
 
 
 def _check_graph(store: RunStore, found: Verification) -> Graph | None:
@@ -126,6 +136,7 @@ class _ChainCheck:
         self._published = store.published.draws if chain < store.published.chains else 0
         self._digests: dict[tuple[str, int], str] = {}
         self._head: Recovery | None = None
+        self._rules = None if graph is None else PlanRules(graph, store.spec)
 
     def chunks(self) -> Iterator[None]:
         self._check_journal()
@@ -196,20 +207,24 @@ class _ChainCheck:
     def _check_draws(self, first: int, rows: dict[Series, NDArray[Any]]) -> None:
         manifest, graph = self._store.manifest, self._graph
         plans = rows.get(manifest.plans)
-        if graph is None or plans is None:
+        if graph is None or self._rules is None or plans is None:
             return
-        valid = np.ones(len(plans), bool)
-        for row, plan in enumerate(plans):
-            faults = plan_faults(graph, manifest.spec, plan)
-            if plan.max() >= manifest.spec.districts:
-                faults.append(f"It has a district {plan.max()}.")
-            if faults:
-                valid[row] = False
-                self._found.fault(f"chain {self._chain}, draw {first + row:,} is no valid plan: {' '.join(faults)}")
+        # On a small map most plans are repeats, and each is checked at its first row.
+        first_rows: dict[bytes, int] = {}
+        same_as = np.array([first_rows.setdefault(plan.tobytes(), row) for row, plan in enumerate(plans)])
+        faults = {row: self._rules.faults(plans[row]) for row in first_rows.values()}
+        for row in faults:
+            if plans[row].max() >= manifest.spec.districts:
+                faults[row].append(f"It has a district {plans[row].max()}.")
+        valid = np.array([not faults[row] for row in same_as])
+        for row in np.flatnonzero(~valid).tolist():
+            cause = " ".join(faults[same_as[row]])
+            self._found.fault(f"chain {self._chain}, draw {first + row:,} is no valid plan: {cause}")
         self._found.plans += len(plans)
         if not valid.any():
             return
-        scores = score(graph, manifest.spec, plans[valid])
+        distinct, place = np.unique(same_as[valid], return_inverse=True)
+        scores = score(graph, manifest.spec, plans[distinct])[place]
         for observable in manifest.observables:
             if (stored := rows.get(manifest.posterior[observable.name])) is None:
                 continue
@@ -218,7 +233,7 @@ class _ChainCheck:
             if undetermined.any():
                 self._found.note(f"A plan does not determine {observable.name}, so only its checksums were checked.")
             agree = np.where(undetermined, np.isfinite(recorded), np.isclose(recorded, given, rtol=1e-6, atol=1e-9))
-            for row in np.flatnonzero(valid)[~agree.all(axis=1)]:
+            for row in np.flatnonzero(valid)[~agree.all(axis=1)].tolist():
                 self._found.fault(
                     f"chain {self._chain}, draw {first + row:,}: {observable.name} is not what its plan gives"
                 )

@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.chain_actor.store.verification import verify
 from cyclewalk.chain_actor.store.writer import ChainWriter
+from cyclewalk.core import legality
 from cyclewalk.core.errors import CyclewalkError
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.cli.app import build_app
@@ -119,3 +120,12 @@ def test_exactly_the_plans_that_break_a_hard_constraint_are_found(tmp_path):
     assert [fault.split(" is no valid plan: It breaks the rule")[0] for fault in found] == [
         f"chain 0, draw {draw}" for draw in broken
     ]
+
+
+def test_rules_are_set_up_once_a_chain_and_progress_has_a_total(tmp_path, monkeypatch):
+    HandRun.create(tmp_path, 2, varied(max_iso=500)).sample(20).finish(20)
+    built, build, seen = [], legality.Evaluator, []
+    monkeypatch.setattr(legality, "Evaluator", lambda *arguments: built.append(1) or build(*arguments))
+    found = verify(RunStore(tmp_path), lambda so_far: seen.append(so_far.plans_in_all))
+    assert (found.faults, found.plans, set(seen)) == ([], 40, {40})
+    assert len(built) == 2 * len(RunStore(tmp_path).spec.constraints)

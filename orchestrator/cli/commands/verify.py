@@ -14,7 +14,7 @@ def command(run: Run) -> int:
     from cyclewalk.chain_actor.store.verification import verify
 
     store = RunStore(run)
-    found = verify(store, now_and_then("{.plans:,} plans checked"))
+    found = verify(store, now_and_then("{0.plans:,} of {0.plans_in_all:,} plans checked"))
     for fault in found.faults[:_SHOWN]:
         say(f"Fault: {fault.rstrip('.')}.")
     if found.fault_count > _SHOWN:
