@@ -3,14 +3,14 @@
     python -m benchmarks.verdicts [--maps 300] [--first 0] [--excursions 0]
 
 A map has 16 to 22 units of uneven population, on a grid or a triangulation, in 2 to 5 districts. Half keep counties
-whole, two in five have a hinge, and one in five a gamma. A map with fewer than two legal plans is drawn again.
+whole, two in five have a hinge of weight 5 to 50, and one in five a gamma. A map with fewer than two legal plans is
+drawn again.
 
 A run *misses* the probability of the plans that it never drew, beyond what as many independent draws would miss. Its
 *error* is its total variation from the exact law, beyond that of as many independent draws as its least ESS.
 """
 
 import argparse
-import itertools
 import os
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -63,7 +63,10 @@ def random_map(rng: np.random.Generator) -> Graph:
     nodes = len(points)
     people = np.rint(rng.uniform(500, 1_500, nodes) if rng.random() < 0.7 else 1_000 * rng.lognormal(0, 0.6, nodes))
     seats = points[rng.choice(nodes, rng.integers(4, 9), replace=False)]
-    dem, group = (np.rint(people * rng.beta(*shape, nodes)) for shape in ((3, 3), (1, 1.5)))
+    # The group lives around one place, so that only some plans can give it a majority.
+    nearness = np.exp(-((points - points[rng.integers(nodes)]) ** 2).sum(axis=1) / rng.uniform(0.1, 0.6))
+    group = np.rint(people * np.clip(0.95 * nearness + rng.normal(0, 0.1, nodes), 0, 1))
+    dem = np.rint(people * rng.beta(3, 3, nodes))
     county = np.linalg.norm(points[:, None] - seats, axis=2).argmin(axis=1).astype(float)
     columns = {"county": county, "dem": dem, "rep": people - dem, "group": group}
     return Graph(tuple(map(str, range(nodes))), edges, people, columns=columns)
@@ -76,18 +79,17 @@ def random_job(number: int) -> tuple[Graph, ChainSpec, Any, Floats]:
     if rng.random() < 0.5:
         settings["whole"] = "county"
     if rng.random() < 0.4:
-        settings["energy"] = [{"kind": "hinge", "group": "group", "targets": 0.5, "weight": rng.choice([5, 10, 20])}]
+        settings["energy"] = [{"kind": "hinge", "group": "group", "targets": 0.5, "weight": rng.choice([5, 20, 50])}]
     if rng.random() < 0.2:
         settings["gamma"] = rng.choice([0.5, 1])
-    for _ in itertools.count():
+    while True:
         graph, spec = random_map(rng), ChainSpec(districts=rng.integers(2, 6), seed=number, **settings)
         try:
             plans, probability = exact_law(graph, spec)
         except ValueError:  # there is no legal plan
             continue
         if len(plans) > 1 and not graph.components().any():
-            break
-    return graph, spec, plans, probability
+            return graph, spec, plans, probability
 
 
 def judge(number: int, excursions: float | None = None) -> Result:
@@ -115,7 +117,7 @@ def main() -> None:
     with ProcessPoolExecutor(os.cpu_count()) as pool:
         for one in pool.map(partial(judge, excursions=given.excursions), numbers):
             results.append(one)
-            if one.verdict != "converged" or max(one.missed, one.error) > WRONG / 5:
+            if one.verdict != "converged" or max(one.missed, one.error) > WRONG / 2:
                 print(
                     f"map {one.number} ({', '.join(one.kinds[1:])}; {one.plans:,} plans, the likeliest "
                     f"{one.likeliest:.4%}; excursions {one.spec.excursions}): {one.verdict} at {one.draws:,} draws, "

@@ -28,6 +28,7 @@ from cyclewalk.core.sampler.ladder import Ladder
 from cyclewalk.core.sampler.mixture import move_counts
 from cyclewalk.core.sampler.model import Model
 from cyclewalk.core.sampler.ordering import elimination_positions
+from cyclewalk.core.sampler.tables import totals
 from cyclewalk.core.sampler.tuning import BlockTuner, may_use_blocks, stage_ends
 from cyclewalk.core.spec import ChainSpec, usual_thinning
 
@@ -114,6 +115,8 @@ class Chain:
     def _end_stage(self) -> None:
         for tuner in self._tuners:
             tuner.retune()
+        for s in self.states:
+            s.energy_floor = min(s.energy_floor, totals(s.terms)[0])
         if self.steps == self._warmup:
             for s in self.states:
                 s.ledger.proposed[:] = s.ledger.accepted[:] = 0

@@ -29,6 +29,11 @@ def is_coarse(graph: Graph, spec: ChainSpec) -> bool:
     return bool((units / districts) ** 1.25 * width < _FEW_CUTS)
 
 
+def modest_excursions(districts: int) -> float:
+    """A weight to suggest with no trial. The more districts there are, the more can stray at once."""
+    return 0.1 / districts
+
+
 def _free_units_and_districts(graph: Graph, spec: ChainSpec) -> tuple[int, int]:
     """Those that the rules do not fix. Units that may never be parted count as one."""
     found = zones(graph, spec)

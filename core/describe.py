@@ -3,6 +3,7 @@
 import math
 import shlex
 
+from cyclewalk.core.coarseness import modest_excursions
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.terms.base import Constraint
@@ -75,7 +76,8 @@ def cautions(spec: ChainSpec) -> list[str]:
     return [
         "Hard constraints can put some legal plans out of the sampler's reach, even when its chains agree. The walk "
         f"never passes through a plan that breaks the rule {', or '.join(barriers)}. To check a finding, repeat it "
-        "with a looser limit, or with --excursions, which lets the walk pass through such plans."
+        f"with a looser limit, or with --excursions {modest_excursions(spec.districts):.2g}, which lets the walk pass "
+        "through such plans."
     ]
 
 

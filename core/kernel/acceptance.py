@@ -6,9 +6,10 @@ Those that belong to a proposal are in its move's file, with names that end in `
 import math
 
 from cyclewalk.core.kernel.forest.links import log_link_trees
-from cyclewalk.core.kernel.native import inlined
-from cyclewalk.core.kernel.pricing.imbalance import weigh_plan
+from cyclewalk.core.kernel.native import compiled, inlined
+from cyclewalk.core.kernel.pricing.imbalance import is_balanced, weigh_plan
 from cyclewalk.core.kernel.pricing.shape import isoperimetric_gain
+from cyclewalk.core.kernel.pricing.terms import sum_terms
 from cyclewalk.core.kernel.state import State
 
 
@@ -68,10 +69,26 @@ def energy_gain(s: State) -> float:
         every, count = s.links.every_district, s.boundaries.districts
         gain += s.linking_power * log_link_trees(s.links, s.boundaries, change, every, count, False)
         gain -= s.linking_power * log_link_trees(s.links, s.boundaries, change, every, count, True)
+    if s.energy_floor > -math.inf:
+        gain += _floor_gain(s)
     gain *= s.energy_scale
     if s.iso_weight != 0:
         gain += s.iso_weight * isoperimetric_gain(s.shape, change)
     return gain + s.penalty * s.terms.violation if s.terms.violation != 0 else gain
+
+
+@compiled
+def _floor_gain(s: State) -> float:
+    """The change in what raises an illegal plan's energy to the floor.
+
+    Breaking the rules can buy a far lower energy than any legal plan has, and the walk would then not come back.
+    """
+    energy, violation, gain = sum_terms(s.terms, False), sum_terms(s.terms, True), 0.0
+    if violation > 0 or not is_balanced(s.imbalance, s.forest, s.change, False):
+        gain -= max(s.energy_floor - energy, 0.0)
+    if violation + s.terms.violation > 0 or not is_balanced(s.imbalance, s.forest, s.change, True):
+        gain += max(s.energy_floor - energy - s.terms.energy, 0.0)
+    return gain
 
 
 @inlined

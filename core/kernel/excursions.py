@@ -8,17 +8,14 @@ from cyclewalk.core.kernel.counts.tree_count import count_all_trees
 from cyclewalk.core.kernel.forest.trees import put_spare
 from cyclewalk.core.kernel.native import compiled
 from cyclewalk.core.kernel.outcomes import ACCEPTED, BLOCK_REJECTED
-from cyclewalk.core.kernel.pricing.imbalance import strain
-from cyclewalk.core.kernel.pricing.terms import keeps_constraints
+from cyclewalk.core.kernel.pricing.imbalance import is_balanced
+from cyclewalk.core.kernel.pricing.terms import sum_terms
 from cyclewalk.core.kernel.state import State
 
 
 @compiled
 def is_legal(s: State) -> bool:
-    worst = 0.0
-    for district in range(len(s.forest.district_mass)):
-        worst = max(worst, strain(s.imbalance, s.forest.district_mass[district]))
-    return worst < 1 and keeps_constraints(s.terms)
+    return is_balanced(s.imbalance, s.forest, s.change, False) and sum_terms(s.terms, True) == 0
 
 
 @compiled

@@ -78,6 +78,7 @@ class State(Struct):
     linking_power: float
     energy_scale: float  # on the last two and `terms`; not 1 only on the lower rungs of a ladder
     penalty: float  # on breaking a constraint; finite only with excursions, or while searching
+    energy_floor: float  # on an excursion, the energy of `terms` counts as at least this
     searching: bool  # for a first plan, so that there is no legal one to go back to
     counts_trees: bool
     screens_cuts: bool

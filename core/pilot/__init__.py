@@ -27,6 +27,11 @@ def tuned(graph: Graph, spec: ChainSpec, say: Callable[[str], None], thinning: b
 
         announce("Trying the walk, to fit it to a coarse map.")
         chosen = with_tried_excursions(graph, chosen)
+    elif spec.excursions:
+        from cyclewalk.core.pilot.excursions import check_given_excursions
+
+        announce("Trying the walk, to see that its excursions end.")
+        check_given_excursions(graph, chosen)
     if spec.takes_region_moves:
         from cyclewalk.core.pilot.moves import with_tried_moves
 

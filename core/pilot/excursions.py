@@ -7,6 +7,7 @@ import numpy as np
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.coarseness import is_small
 from cyclewalk.core.diagnostics.cuts import unmoved_districts
+from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.pilot.thinning import TRIAL_CHAIN, trial_settings
 from cyclewalk.core.records import LONGEST_EXCURSION
@@ -22,6 +23,7 @@ _PLAIN_DRAWS = 200
 _EXCURSION_MOVES_A_STEP = 4
 _ROUNDS = (*[4_000] * 6, 16_000, *[50_000] * 4)  # in moves
 _ROUNDS_AVERAGED = 4
+_CHECKED_STEPS, _MOST_MOVES_A_STEP = 2_000, 1_000
 _LARGEST_CHANGE = 16  # in a round, to the moves of excursions
 
 
@@ -32,6 +34,18 @@ def with_tried_excursions(graph: Graph, spec: ChainSpec) -> ChainSpec:
     if not is_small(graph, spec) and _moves_freely(Chain(graph, plain, snapshot=trial.snapshot())):
         return spec
     return spec.model_copy(update={"excursions": float(f"{_tuned_weight(trial):.2g}")})
+
+
+def check_given_excursions(graph: Graph, spec: ChainSpec) -> None:
+    """Refuse a weight of the user's at which a run would spend nearly all its time among illegal plans."""
+    trial = Chain(graph, trial_settings(graph, spec), TRIAL_CHAIN)
+    while trial.steps < _CHECKED_STEPS:
+        trial.advance(1)
+        if (moves := trial.state.ledger.excursion_moves) > _CHECKED_STEPS * _MOST_MOVES_A_STEP:
+            raise InputError(
+                f"With --excursions {spec.excursions:g} the walk gets lost among illegal plans: in a trial, "
+                f"{trial.steps:,} steps took {moves:,} moves. Give a much smaller weight."
+            )
 
 
 def _moves_freely(chain: Chain) -> bool:

@@ -10,7 +10,7 @@ from cyclewalk.core.kernel.native import DISTRICT_FUNCTION, REGION_FUNCTION, cal
 from cyclewalk.core.kernel.pricing.district_parts import DistrictTable
 from cyclewalk.core.kernel.pricing.region_parts import RegionTable
 from cyclewalk.core.kernel.pricing.shape import Shape
-from cyclewalk.core.kernel.pricing.terms import Terms, evaluate_terms
+from cyclewalk.core.kernel.pricing.terms import Terms, evaluate_terms, sum_terms
 from cyclewalk.core.sampler.model import Model, fixed_point_unit
 from cyclewalk.core.terms.base import BuiltInPart, Constraint, DistrictPart, Energy, RegionPart, Term
 from cyclewalk.core.terms.whole import ExtraPieces, Merged
@@ -103,10 +103,4 @@ def bit_rows(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
 
 def totals(terms: Terms) -> tuple[float, float]:
     """The weighted sum of the energies, and how far the constraints are from being kept."""
-    values = [np.sort(table.value)[: table.best or None].sum() for table in terms.by_district]
-    values += [max(table.value.sum() - table.allowance, 0.0) for table in terms.by_region]
-    pairs = list(zip(values, [*terms.by_district, *terms.by_region], strict=True))
-    return (
-        float(sum(value * table.weight for value, table in pairs if not table.hard)),
-        float(sum(value for value, table in pairs if table.hard)),
-    )
+    return sum_terms(terms, False), sum_terms(terms, True)

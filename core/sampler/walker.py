@@ -27,7 +27,7 @@ from cyclewalk.core.sampler.layers import kernel_layers
 from cyclewalk.core.sampler.mixture import move_counts, set_moves
 from cyclewalk.core.sampler.model import Model
 from cyclewalk.core.sampler.sharing import build_sharing
-from cyclewalk.core.sampler.tables import build_terms
+from cyclewalk.core.sampler.tables import build_terms, totals
 
 Snapshot = Mapping[str, NDArray[Any]]
 
@@ -87,6 +87,7 @@ def take_snapshot(s: State) -> dict[str, NDArray[Any]]:
         "links": s.links.edge[: s.links.edges * (s.links.drawn and not s.block)].copy(),
         "counters": np.array(counters(s)),
         "excursion_counters": np.array([getattr(s.ledger, name) for name in EXCURSION_COUNTERS]),
+        "energy_floor": np.array([s.energy_floor]),
         "move_counts": move_counts(s),
         "proposals": np.stack([s.ledger.proposed, s.ledger.accepted]),
     }
@@ -138,6 +139,7 @@ def restore(model: Model, snapshot: Snapshot) -> State:
         cut_edge_weight=spec.cut_edge_weight,
         energy_scale=1.0,
         penalty=np.inf,
+        energy_floor=-np.inf,
         searching=model.search is not None,
         longest_excursion=LONGEST_EXCURSION,
         counts_trees=any(rung.gamma for rung in spec.path),
@@ -158,6 +160,8 @@ def restore(model: Model, snapshot: Snapshot) -> State:
         )
     if spec.excursions:
         set_excursions(s, spec.excursions)
+        if any(energy.weight for energy in spec.energies):
+            s.energy_floor = snapshot.get("energy_floor", [totals(s.terms)[0]])[0]
     return s
 
 

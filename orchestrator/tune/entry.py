@@ -64,7 +64,8 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
     groups = parse_groups({**values, options.weight: 2.0}, "chain", "read")
     spec = groups["chain"].model_copy(update={"election": {}, "tally": {}, "record": (name,) * for_counties})
     graph = read_graph(path, groups["read"], spec)
-    spec = spec.resolved(graph.nodes)
+    # Excursions are left to each trial, since their best weight moves with the weight that is tuned.
+    spec = spec.resolved(graph.nodes).model_copy(update={"excursions": spec.excursions})
     feasibility.check(graph, spec)
     _check(spec, options)
     given = parse_groups(values, "chain")["chain"] if options.weight in values else None

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from cyclewalk.core.chain import Chain
+from cyclewalk.core.errors import InputError
 from cyclewalk.core.pilot import tuned
 from cyclewalk.core.records import OUTCOMES
 from cyclewalk.core.sampler.surrogate import tree_shares
@@ -189,3 +190,10 @@ def test_only_a_map_that_needs_them_takes_excursions(units, rules, tried, needed
         chain = Chain(graph, spec)
         chain.advance(50_000)
         assert 1 < chain.counters()["excursion_moves"] / chain.steps < 16 or spec.excursions > 0.4
+
+
+def test_a_weight_at_which_excursions_never_end_is_refused():
+    spec = ChainSpec(districts=40, pop_dev=0, seed=1, thin=10)
+    assert tuned(grid(20), spec.model_copy(update={"excursions": 0.002}), print).excursions == 0.002
+    with pytest.raises(InputError, match=r"--excursions 0\.9 the walk gets lost"):
+        tuned(grid(20), spec.model_copy(update={"excursions": 0.9}), print)

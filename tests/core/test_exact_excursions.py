@@ -19,6 +19,7 @@ RULES = {
         FIVE | WEIGHTS | {"gamma": 0.7, "iso_weight": 0.03, "energy": [ENERGIES["hinge"], ENERGIES["linking"]]},
         {"energy": ()},
     ),
+    "a steep hinge": (THREE | {"energy": [ENERGIES["hinge"] | {"targets": 0.7, "weight": 12}]}, {"energy": ()}),
     "whole counties": (COUNTIES | {"whole": "county", "max_extra_pieces": 1, "gamma": 0.3}, {"max_extra_pieces": {}}),
     "nested": (COUNTIES | {"whole": ["county", "town"], "move": ["region-loop", "two-tree", "flip"]}, {"whole": ()}),
     "merged": (COUNTIES | {"merge": "core"}, {"merge": None}),
@@ -55,6 +56,16 @@ def test_with_each_move(name):
 
     settings = THREE | WEIGHTS | QUICK | {"move": {name: 6, "two-tree": 1}, "thin": 200, "draws": 2_000}
     assert_exact(**settings, prepare=prepare, unlike={"gamma": 0.5})
+
+
+@pytest.mark.parametrize("lift", [0.5, 2])
+def test_with_any_floor_under_the_energy_of_illegal_plans(lift):
+    def prepare(chain):
+        chain.state.energy_floor += lift
+
+    energy = [ENERGIES[name] for name in ("opportunity", "splits")]
+    settings = THREE | QUICK | {"energy": energy, "max_iso": 45, "excursions": 0.3, "thin": 100, "draws": 6_000}
+    assert_exact(**settings, prepare=prepare, unlike={"energy": ()})
 
 
 def test_they_cross_between_islands_of_balanced_plans():

@@ -28,6 +28,14 @@ def strain(imbalance: Imbalance, mass: int) -> float:
 
 
 @inlined
+def is_balanced(imbalance: Imbalance, forest: Forest, change: Change, after: bool) -> bool:
+    worst = 0.0
+    for district in range(len(forest.district_mass)):
+        worst = max(worst, strain(imbalance, forest.district_mass[district] + change.mass_gained[district] * after))
+    return worst < 1
+
+
+@inlined
 def set_aside_others(imbalance: Imbalance, forest: Forest, a: int, b: int) -> None:
     """Before `weigh_pair`, for the cuts of a cycle through districts a and b."""
     outside, worst = 0, 1.0

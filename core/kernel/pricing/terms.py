@@ -48,18 +48,22 @@ def _add(terms: Terms, hard: bool, weight: float, gain: float) -> None:
         terms.violation += weight * gain
 
 
-@inlined
-def keeps_constraints(terms: Terms) -> bool:
-    kept = True
+@entry
+def sum_terms(terms: Terms, hard: bool) -> float:
+    """How far the constraints are from being kept; or if not `hard`, the weighted sum of the energies."""
+    total = 0.0
     for i in range(len(terms.by_district)):
-        table, keeping = terms.by_district[i], 0
-        for district in range(len(table.value) if table.hard else 0):
-            keeping += table.value[district] == 0
-        kept &= (not table.hard) | (keeping >= (table.best if table.best else len(table.value)))
+        table, value = terms.by_district[i], 0.0
+        if table.hard == hard:
+            for place in range(table.best if table.best else len(table.value)):
+                value += table.value[table.ranking[place] if table.best else place]
+            total += table.weight * value
     for i in range(len(terms.by_region)):
-        regions = terms.by_region[i]
-        kept &= (not regions.hard) | (regions.total <= regions.allowance)
-    return kept
+        regions, value = terms.by_region[i], 0.0
+        for region in range(len(regions.value) if regions.hard == hard else 0):
+            value += regions.value[region]
+        total += regions.weight * (value - regions.allowance) if value > regions.allowance else 0.0
+    return total
 
 
 @compiled
