@@ -33,8 +33,10 @@ _LEAST_RECURRENCES = 16
 _OFTEN = 10  # effective draws, which chance withholds once in 22,000 times
 _LEAST_ESS = 1_000  # a run with fewer still answers for a plan that has 1% of the probability
 _SELDOM = 0.1  # of the expected share
+_NEARLY_ALL = 0.99
 
 _SCOUTS, _SCOUT_DRAWS, _SCOUT_THIN = 64, 50, 20
+ENOUGH_SCOUTS = 16
 _FIRST_SCOUT = TRIAL_CHAIN + 1_000
 _SCOUT_EXCURSIONS = 0.01  # for a run that has no weight of its own
 _MOST_LOOKS = 3_000  # at the progress of all searches for first plans, each after some thousands of moves
@@ -101,6 +103,14 @@ class Census:
         found = [one for scout in scouts for one in self._shortfalls(scout)] if self.can_weigh else []
         return max(found, key=lambda one: one.probability, default=None)
 
+    def has_dominant_plan(self, scouts: Iterable[Scout]) -> bool:
+        """Whether one plan has nearly all the draws, and nearly all the weight of the several that scouts found."""
+        weights = {key: weight for one in scouts for key, weight in zip(one.keys, one.log_weights, strict=True)}
+        commonest = self._keys[self._shares.argmax()]
+        if len(weights) < 2 or commonest not in weights or self._shares.max() < _NEARLY_ALL:
+            return False
+        return bool(weights[commonest] - logsumexp(list(weights.values())) >= math.log(_NEARLY_ALL))
+
     def _shortfalls(self, scout: Scout) -> Iterator[Shortfall]:
         place = np.searchsorted(self._keys, scout.keys).clip(max=len(self._keys) - 1)
         drawn = np.where(self._keys[place] == scout.keys, self._shares[place], 0.0)
@@ -140,10 +150,11 @@ def send_scouts(graph: Graph, spec: ChainSpec, check: Callable[[], None]) -> lis
         looks += 1
         check()
 
-    # The search may fail, or find a plan whose energy is undefined.
-    with suppress(InputError):
-        while len(scouts) < _SCOUTS and looks < _MOST_LOOKS:
-            snapshot = first_state(model, _FIRST_SCOUT + len(scouts), look)
+    for number in range(_SCOUTS):
+        if looks >= _MOST_LOOKS:
+            break
+        with suppress(InputError):  # the search may fail, or find a plan whose energy is undefined
+            snapshot = first_state(model, _FIRST_SCOUT + number, look)
             start = int(plan_keys(graph, snapshot["district"][None, model.position])[0])
             if start not in by_start:
                 by_start[start] = _walk(Chain(graph, spec, snapshot={"position": model.position, **snapshot}))

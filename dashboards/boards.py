@@ -109,10 +109,12 @@ def convergence() -> list[Any]:
         ).decimals(_RHAT_DECIMALS),
         lines(
             "Total variation between chains",
-            "Every line must get under the threshold; near the noise floor, only more draws are needed.",
+            "Between four pools of chains. Every line must get under the threshold; near the noise floor, only more "
+            "draws are needed.",
             {
-                "{{observable}}": worst("tv"),
-                "noise floor": f"max({series('tv_floor_max')})",
+                "{{observable}}": worst("tv_pooled"),
+                "noise floor": f"max({series('tv_pooled_floor_max')})",
+                "one chain apart": f"max({series('tv_apart_max')}) > 0",
                 "threshold": f"max({series('tv_threshold')})",
             },
             "none",
@@ -144,9 +146,9 @@ def convergence() -> list[Any]:
                     "Std. error": "marginal_mcse",
                     "R-hat": "rhat",
                     "Gelman-Rubin": "gelman_rubin",
-                    "TV": "tv",
+                    "TV": "tv_pooled",
                     "Mean TV": "tv_mean",
-                    "TV noise": "tv_floor",
+                    "TV noise": "tv_pooled_floor",
                     "Bulk ESS": "ess_bulk",
                 }.items()
             },

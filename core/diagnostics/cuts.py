@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from cyclewalk.core.diagnostics.distance import POOLS
 from cyclewalk.core.diagnostics.ranks import Floats, Ints
 
 Plans = NDArray[Any]  # (draw, node)
@@ -60,11 +61,14 @@ def extremes(shares: Iterable[tuple[Floats, Floats]], edges: int, batch: int) ->
     sign = np.array([[1], [-1]])
     share, variance = -sign * np.ones(edges) * np.inf, np.zeros((2, edges))
     chain, pooled, settled, chains = np.zeros((2, edges), np.int64), np.zeros(edges), np.ones(edges, bool), 0
+    total, squares = np.zeros((2, edges))
     for own_share, own_variance in shares:
         further = sign * own_share > sign * share
         for kept, own in ((share, own_share), (variance, own_variance), (chain, chains)):
             np.copyto(kept, own, where=further)
         pooled += own_variance
+        total += own_share
+        squares += own_share**2
         settled &= (own_share == 0) | (own_share == 1)
         chains += 1
     # A chain that by chance seldom cut an edge shows too little variance. So each has at least that of the
@@ -73,7 +77,16 @@ def extremes(shares: Iterable[tuple[Floats, Floats]], edges: int, batch: int) ->
     least = np.maximum(pooled / chains, middle * (1 - middle) / batch)
     error = np.sqrt(np.maximum(variance, least).sum(axis=0) / BATCHES)
     errors = -stdtrit(2 * (BATCHES - 1), _FALSE_ALARMS / (edges * chains * (chains - 1)))
-    return Extremes(chain, share, errors * error, settled)
+    noise = errors * error
+    if chains > POOLS:
+        # Many chains are each short, so a slow edge outlasts their batches, and the noise above is too small. Its
+        # shares then spread evenly, and less widely than batches do. A trap spreads them further, or sets one apart.
+        rest = (total - share) / (chains - 1)
+        spread = np.sqrt(np.maximum((squares - share**2) / (chains - 1) - rest**2, 0))
+        one_apart = (np.abs(share - rest) > errors * spread).any(axis=0)
+        trapped = one_apart | (squares / chains - (total / chains) ** 2 > pooled / chains)
+        noise = np.where(trapped, noise, np.maximum(noise, share[0] - share[1]))
+    return Extremes(chain, share, noise, settled)
 
 
 def unmoved_districts(plan: Plans, blocks: Iterable[Plans], edges: Ints, watched: NDArray[np.bool_]) -> Ints:

@@ -2,11 +2,13 @@
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from cyclewalk.core.diagnostics.ranks import Floats, Ints
 
 BINS = 20
+POOLS = 4
+_FALSE_ALARMS = 1e-4  # that any chain is called apart on one marginal, so 1% over a hundred marginals
 _FEW = 16  # chains; up to here a call for each column would cost more than its arithmetic
 _BLOCK = 1_024  # chains; bounds the array of distances
 
@@ -35,12 +37,37 @@ def noise_floor(counts: Ints, ess: Floats) -> Floats:
     Two chains' shares of a bin differ by a nearly normal amount, so their TV is a sum of half-normals.
     """
     chains = counts.shape[1]
-    pooled = counts.sum(axis=1) / counts.sum(axis=(1, 2))[:, None]
-    variance = 2 * pooled * (1 - pooled) * chains / ess[:, None]
+    shares = counts.sum(axis=1) / counts.sum(axis=(1, 2))[:, None]
+    variance = 2 * shares * (1 - shares) * chains / ess[:, None]
     mean = np.sqrt(2 / np.pi * variance).sum(axis=1) / 2
     spread = np.sqrt((1 - 2 / np.pi) * variance.sum(axis=1)) / 2
     pairs = chains * (chains - 1) / 2
     return np.minimum(mean + spread * ndtri((pairs - 3 / 8) / (pairs + 1 / 4)), 1)
+
+
+def pooled(counts: Ints) -> Ints:
+    """Counts (column, pool, bin), with chain i in pool i mod 4. Up to four chains are each a pool."""
+    pools = min(POOLS, counts.shape[1])
+    return np.stack([counts[:, pool::pools].sum(axis=1) for pool in range(pools)], axis=1)
+
+
+def chain_apart(counts: Ints, ess: Floats) -> tuple[Ints, Floats]:
+    """For each column, the chain that differs from all the rest by more than noise, and its TV from them; or -1 and 0.
+
+    `ess` is what the chains would be worth if they agreed. Chains that are each a pool need no such test.
+    """
+    columns, chains, _ = counts.shape
+    if chains <= POOLS:
+        return np.full(columns, -1), np.zeros(columns)
+    rest = counts.sum(axis=1, keepdims=True) - counts
+    own, rest = (one / one.sum(axis=2, keepdims=True) for one in (counts, rest))
+    # Pearson's statistic, in effective draws. The 1 keeps a few draws in a rare bin from counting for too much.
+    draws = (ess * (chains - 1) / chains**2)[:, None, None]
+    chi_square = ((draws * (own - rest)) ** 2 / (draws * rest + 1)).sum(axis=2)
+    freedom = np.maximum(np.count_nonzero(counts.sum(axis=1), axis=1) - 1, 1)
+    beyond_noise = chi_square > chdtri(freedom, _FALSE_ALARMS / chains)[:, None]
+    tv = np.abs(own - rest).sum(axis=2) / 2 * beyond_noise
+    return np.where(beyond_noise.any(axis=1), tv.argmax(axis=1), -1), tv.max(axis=1)
 
 
 def outlying_chain(counts: Ints) -> Ints:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.diagnostics.distance import noise_floor, outlying_chain, pairwise_tv
+from cyclewalk.core.diagnostics.distance import chain_apart, noise_floor, outlying_chain, pairwise_tv, pooled
 from cyclewalk.core.diagnostics.mixing import scale_reduction
 from cyclewalk.core.diagnostics.ranks import Floats, Ints
 
@@ -38,6 +38,9 @@ class Statistics:
     tv_max: Floats
     tv_mean: Floats
     tv_floor: Floats
+    tv_pooled: Floats  # between the two pools that differ most
+    tv_pooled_floor: Floats
+    tv_apart: Floats  # of a chain from the rest, if that is more than noise; else 0
     outlying_chain: Ints  # -1 for none
 
     @classmethod
@@ -50,6 +53,10 @@ class Statistics:
     @property
     def ess(self) -> Floats:
         return np.minimum(self.ess_bulk, self.ess_tail)
+
+    @property
+    def tv_tested(self) -> Floats:
+        return np.maximum(self.tv_pooled, self.tv_apart)
 
 
 def is_constant(least: Floats, most: Floats) -> NDArray[np.bool_]:
@@ -98,11 +105,15 @@ def assemble(
         tv_max=unknown,
         tv_mean=unknown,
         tv_floor=unknown,
+        tv_pooled=unknown,
+        tv_pooled_floor=unknown,
+        tv_apart=unknown,
         outlying_chain=np.full(columns, -1),
     )
     if chains == 1:
         return alone
     tv_max, tv_mean = pairwise_tv(counts)
+    pools, (apart, tv_apart) = pooled(counts), chain_apart(counts, ess_within)
     return replace(
         alone,
         rhat=varying(rhat),
@@ -110,5 +121,8 @@ def assemble(
         tv_max=varying(tv_max),
         tv_mean=varying(tv_mean),
         tv_floor=varying(noise_floor(counts, ess_within)),
-        outlying_chain=np.where(constant, -1, outlying_chain(counts)),
+        tv_pooled=varying(pairwise_tv(pools)[0]),
+        tv_pooled_floor=varying(noise_floor(pools, ess_within)),
+        tv_apart=varying(tv_apart),
+        outlying_chain=np.select([constant, apart >= 0], [-1, apart], outlying_chain(counts)),
     )

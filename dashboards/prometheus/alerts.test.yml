@@ -126,6 +126,35 @@ tests:
               summary: The R-hat of a is above its threshold and is not falling fast enough.
               action: cyclewalk status names the worst observable, any outlying chain and what to try.
 
+  - name: pools far apart and one chain apart, beside a short run that is only noisy
+    interval: 1m
+    input_series:
+      - {series: 'cyclewalk_tv_pooled_max{run="a"}', values: 0.5x60}
+      - {series: 'cyclewalk_tv_pooled_floor_max{run="a"}', values: 0.1x60}
+      - {series: 'cyclewalk_tv_threshold{run="a"}', values: 0.1x60}
+      - {series: 'cyclewalk_run_active{run="a"}', values: 1x60}
+      - {series: 'cyclewalk_tv_pooled_max{run="b"}', values: 0.5x60}
+      - {series: 'cyclewalk_tv_pooled_floor_max{run="b"}', values: 0.4x60}
+      - {series: 'cyclewalk_tv_apart_max{run="b"}', values: 0x60}
+      - {series: 'cyclewalk_tv_threshold{run="b"}', values: 0.1x60}
+      - {series: 'cyclewalk_run_active{run="b"}', values: 1x60}
+      - {series: 'cyclewalk_tv_apart_max{run="c"}', values: 0.9x60}
+      - {series: 'cyclewalk_tv_threshold{run="c"}', values: 0.1x60}
+      - {series: 'cyclewalk_run_active{run="c"}', values: 1x60}
+    alert_rule_test:
+      - {alertname: CyclewalkChainsDisagree, eval_time: 20m}
+      - alertname: CyclewalkChainsDisagree
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {run: a, severity: warning}
+            exp_annotations:
+              summary: The chains of a differ by far more than noise.
+              action: cyclewalk status names the worst observable, any outlying chain and what to try.
+          - exp_labels: {run: c, severity: warning}
+            exp_annotations:
+              summary: The chains of c differ by far more than noise.
+              action: cyclewalk status names the worst observable, any outlying chain and what to try.
+
   - name: a ladder with too few round trips, beside one that catches up and a run that has ended
     interval: 1m
     input_series:

@@ -65,6 +65,20 @@ groups:
           summary: "The R-hat of {{ $labels.run }} is above its threshold and is not falling fast enough."
           action: cyclewalk status names the worst observable, any outlying chain and what to try.
 
+      - alert: CyclewalkChainsDisagree
+        expr: |
+          (
+            (cyclewalk_tv_pooled_max > cyclewalk_tv_threshold and cyclewalk_tv_pooled_max > 2 * cyclewalk_tv_pooled_floor_max)
+            or cyclewalk_tv_apart_max > cyclewalk_tv_threshold
+          )
+          and cyclewalk_run_active == 1
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The chains of {{ $labels.run }} differ by far more than noise."
+          action: cyclewalk status names the worst observable, any outlying chain and what to try.
+
       - alert: CyclewalkFewRoundTrips
         expr: sum without (chain) (cyclewalk_chain_few_round_trips) > 0 and cyclewalk_run_active == 1
         for: 30m

@@ -26,6 +26,7 @@ from cyclewalk.orchestrator.progress.record import Diagnostics, EdgeTest, ReachT
 
 _FIRST_LOOK = 2  # columns
 _SETTLED_DRAWS = 2**14  # a slow run may keep an edge for a thousand draws, and still converge
+_LONG_OVERDUE = 100  # effective draws that missed plans should have had, after which no more are waited for
 # Diagnosing one value costs about an eighth of a step, so this keeps surveys near 1% of the chains' time.
 _STEPS_PER_VALUE = 12
 _WIDE_SURVEY_STEPS = 2_000  # for each chain: merging a survey costs the coordinator about a millisecond a chain
@@ -56,6 +57,7 @@ class _Window:
     values: Floats
     frozen: tuple[int, ...]
     stuck: bool
+    dominant_plan: bool  # it is right that the chains hardly move
 
 
 class ConvergenceCheck:
@@ -137,10 +139,11 @@ class ConvergenceCheck:
         unmoved = self._plans.unmoved(window.first, window.draws, anywhere=apart)
         assert found.diagnostics is not None
         reach = self._plans.look_for_missed(window.first, window.draws, found.diagnostics.ess_min)
-        missed = reach is not None and reach.missed is not None
+        missed = reach.missed if reach else None
         if verdict == "converged" and (apart or missed or (unmoved and self._plans.has_common_start)):
             hopeless = test is not None and test.settled > 0 and rules.is_long(window.draws, self._thin)
-            hopeless |= missed and window.draws >= _SETTLED_DRAWS
+            if missed and window.draws >= _SETTLED_DRAWS:
+                hopeless |= missed.probability * (found.diagnostics.ess_min or 0) >= _LONG_OVERDUE
             verdict, found = "stuck" if hopeless else "not_converged", replace(found, needed=2 * window.draws)
         return replace(found, verdict=verdict, edge_test=test, unmoved=unmoved, reach_test=reach)
 
@@ -174,8 +177,17 @@ class ConvergenceCheck:
         values, stride = self.sample.take(draws), self.sample.stride(draws)
         frozen = rules.frozen_chains(values)
         dropped = transient_length(values)
+        dominant = testing and bool(frozen) and self._has_dominant_plan(dropped * stride, draws)
+        frozen = () if dominant else frozen
         stuck = rules.is_stuck(values, frozen, draws, self._thin) or (testing and self._held(dropped * stride, draws))
-        return _Window(dropped * stride, draws, stride, values[:, :, dropped:], frozen, stuck)
+        return _Window(dropped * stride, draws, stride, values[:, :, dropped:], frozen, stuck, dominant)
+
+    def _has_dominant_plan(self, first: int, draws: int) -> bool:
+        """Asked only of a long run, so that the chains have had their chance to find any other."""
+        if self._plans is None or self._chains < 2 or not rules.is_long(draws, self._thin):
+            return False
+        test = self._plans.look_for_missed(first, draws, None)
+        return test is not None and test.dominant_plan
 
     def _held(self, first: int, draws: int) -> bool:
         """Whether chains have kept a common start's district, or their own arrangements, for too long to go on."""
@@ -203,7 +215,8 @@ class ConvergenceCheck:
         return bool(rules.failing_when_thinned(found, self._rule, *window.values.shape[1:]).any())
 
     def _passes(self, window: _Window, whole: Statistics) -> bool:
-        return not (window.frozen or whole.constant.all() or rules.failing(whole, self._rule).any())
+        untested = whole.constant.all() and not window.dominant_plan
+        return not (window.frozen or untested or rules.failing(whole, self._rule).any())
 
     def _needed(self, window: _Window, found: Statistics) -> int:
         factor = max(1, rules.shortfall(found, self._rule).max())

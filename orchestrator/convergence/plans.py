@@ -14,7 +14,7 @@ from cyclewalk.core.coarseness import is_coarse
 from cyclewalk.core.diagnostics.cuts import BATCHES, extremes, unmoved_districts
 from cyclewalk.core.diagnostics.ranks import Ints
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.missed import Census, Scout, send_scouts
+from cyclewalk.core.missed import ENOUGH_SCOUTS, Census, Scout, send_scouts
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.zones import fixed_units
 from cyclewalk.orchestrator.convergence.splitting import TaskSplitter
@@ -75,7 +75,8 @@ class PlanCheck:
             missed = MissedPlans(
                 plans=found.plans, probability=found.probability, drawn=found.drawn, districts=districts
             )
-        return ReachTest(scouts=len(self._scouts), missed=missed)
+        dominant = len(self._scouts) >= ENOUGH_SCOUTS and census.has_dominant_plan(self._scouts)
+        return ReachTest(scouts=len(self._scouts), missed=missed, dominant_plan=dominant)
 
     def unmoved(self, first: int, stop: int, anywhere: bool = False) -> tuple[Unmoved, ...]:
         """The districts that are in every plan; or with `anywhere`, in every plan of some chain."""

@@ -11,7 +11,7 @@ from cyclewalk.orchestrator.options import StopRule
 
 def failing(found: Statistics, rule: StopRule) -> NDArray[np.bool_]:
     """The varying columns that miss a threshold. A statistic that is undefined misses it."""
-    met = (found.rhat <= rule.max_rhat) & (found.tv_max <= rule.max_tv) & (found.ess >= rule.min_ess)
+    met = (found.rhat <= rule.max_rhat) & (found.tv_tested <= rule.max_tv) & (found.ess >= rule.min_ess)
     return ~met & ~found.constant
 
 
@@ -24,7 +24,7 @@ def failing_when_thinned(found: Statistics, rule: StopRule, chains: int, rows: i
     independent = found.ess >= chains * rows / 2
     rhat_noise = 5 / (rows * np.sqrt(chains))
     rhat = (found.rhat <= rule.max_rhat) | (independent & (found.rhat <= 1 + rhat_noise))
-    tv = (found.tv_max <= rule.max_tv) | (independent & (found.tv_max <= 2 * found.tv_floor))
+    tv = (found.tv_tested <= rule.max_tv) | (independent & (found.tv_tested <= 2 * found.tv_pooled_floor))
     return ~(rhat & tv & (independent | (found.ess >= rule.min_ess))) & ~found.constant
 
 
@@ -32,7 +32,7 @@ def shortfall(found: Statistics, rule: StopRule) -> Floats:
     """By what factor each column's draws must grow to pass, if noise is all that holds it back."""
     factors = [
         (found.rhat - 1) / (rule.max_rhat - 1),
-        (found.tv_max / rule.max_tv) ** 2,
+        (found.tv_tested / rule.max_tv) ** 2,
         rule.min_ess / found.ess,
     ]
     return np.nan_to_num(np.fmax.reduce(factors), nan=0, posinf=1e9)

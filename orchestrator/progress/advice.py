@@ -4,7 +4,9 @@ import math
 import shlex
 from collections.abc import Iterator, Sequence
 
+from cyclewalk.core.coarseness import modest_excursions
 from cyclewalk.core.errors import some
+from cyclewalk.core.missed import ENOUGH_SCOUTS
 from cyclewalk.core.records import EXCURSION_COUNTERS, LONGEST_EXCURSION
 from cyclewalk.orchestrator.options import StopRule
 from cyclewalk.orchestrator.progress import tempering, wording
@@ -67,7 +69,7 @@ def earlier_survey(history: Sequence[WorstFigures]) -> WorstFigures | None:
 def distance(marginal: Marginal, rule: StopRule) -> tuple[float, float]:
     """Sorts marginals by how far they are from the rule. Chains that disagree come before a low ESS."""
     rhat = marginal.rhat or 1
-    factors = ((marginal.tv_max or 0) / rule.max_tv) ** 2, rule.min_ess / (marginal.ess or math.inf)
+    factors = ((marginal.tv_tested or 0) / rule.max_tv) ** 2, rule.min_ess / (marginal.ess or math.inf)
     return rhat if rhat > rule.max_rhat else 0, max(factors)
 
 
@@ -118,7 +120,7 @@ def plans_move(progress: Progress) -> bool:
 
 def advised(progress: Progress, needed: int | None) -> Progress:
     """`progress` with its next step, advice and warnings. `needed`: the draws that it should take to converge."""
-    warnings = (*tempering.warnings(progress), *_unmoved_warning(progress), *_undone_warning(progress))
+    warnings = (*tempering.warnings(progress), *_unmoved_warning(progress), *_excursion_warnings(progress))
     progress = progress.model_copy(update={"next_step": next_step(progress), "warnings": warnings})
     return progress.model_copy(update={"advice": _sentences(progress, needed)})
 
@@ -178,6 +180,12 @@ def _unmoved_everywhere(progress: Progress) -> list[Unmoved]:
 
 
 def _unmoved_warning(progress: Progress) -> Iterator[str]:
+    if progress.reach_test is not None and progress.reach_test.dominant_plan:
+        yield (
+            "One plan has at least 99% of the draws. Other legal plans were found, but these settings make them far "
+            "less likely, so the ensemble is in effect that one plan."
+        )
+        return
     if shared := _unmoved_everywhere(progress):
         meaning = "The chains found the same from independent starts, so the rules may allow no other way."
         if progress.settings["start_col"] is not None or len(progress.chains) == 1:
@@ -193,7 +201,12 @@ def _listed(names: Sequence[str], most: int = 5) -> str:
     return "; ".join([*names[:most], *[f"and {len(names) - most:,} more"] * (len(names) > most)])
 
 
-def _undone_warning(progress: Progress) -> Iterator[str]:
+def _excursion_warnings(progress: Progress) -> Iterator[str]:
+    if (test := progress.reach_test) is not None and test.scouts < ENOUGH_SCOUTS:
+        yield (
+            f"The search for plans that the chains missed found {wording.plural(test.scouts, 'other random plan')} "
+            "to start from, which is too few to say much. There may be likely plans that the run never saw."
+        )
     taken, moves, undone = (
         sum(chain.counters.get(name, 0) for chain in progress.chains) for name in EXCURSION_COUNTERS
     )
@@ -215,7 +228,11 @@ def _missed(progress: Progress) -> list[str]:
     if weight := progress.settings.get("excursions"):
         remedy = f"A new run with --excursions {min(4 * weight, 0.9):.2g} passes through illegal plans more freely."
     else:
-        remedy = "This run takes no excursions through illegal plans. A new one does, unless given --excursions 0."
+        without = ", and without --tree-counts blocks" * (progress.settings.get("tree_counts") == "blocks")
+        remedy = (
+            "This run takes no excursions through illegal plans. Try a new one with --excursions "
+            f"{modest_excursions(progress.settings['districts']):.2g}{without}."
+        )
     return [
         f"The chains miss part of the distribution. A search from other random plans found "
         f"{wording.plural(missed.plans, 'legal plan')} with about {wording.percent(missed.probability)} of the "
@@ -251,7 +268,7 @@ def _worst(progress: Progress, found: Diagnostics) -> list[str]:
         return []
     sentences = [
         f"Furthest from the rule is {worst.label}: R-hat {wording.rhat(worst.rhat)}, "
-        f"TV {wording.tv(worst.tv_max)} (noise alone: {wording.tv(worst.tv_floor)}), "
+        f"TV {wording.tv(worst.tv_tested)} (noise alone: {wording.tv(worst.tv_tested_floor)}), "
         f"ESS {wording.ess(worst.ess)}."
     ]
     if (before := earlier_survey(progress.history)) and before.rhat_max is not None:

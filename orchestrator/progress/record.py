@@ -39,7 +39,27 @@ class Record(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
-class Marginal(Record):
+class Distances(Record):
+    """Total variations (TV) between histograms. Chain i is in pool i mod 4, so up to four chains are each a pool."""
+
+    tv_max: float | None = None  # the largest between two chains
+    tv_floor: float | None = None  # the tv_max to expect from sampling noise alone
+    tv_pooled: float | None = None  # the largest between two pools of chains; chain i is in pool i mod 4
+    tv_pooled_floor: float | None = None  # the tv_pooled to expect from sampling noise alone
+    tv_apart: float | None = None  # of one among five or more chains from the rest, if more than noise; else 0
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def tv_tested(self) -> float | None:
+        """What the stop rule tests: the larger of tv_pooled and tv_apart, or tv_max in a record that has neither."""
+        return self.tv_max if self.tv_pooled is None else max(self.tv_pooled, self.tv_apart or 0)
+
+    @property
+    def tv_tested_floor(self) -> float | None:
+        return self.tv_floor if self.tv_pooled is None else self.tv_pooled_floor
+
+
+class Marginal(Distances):
     """One recorded column: a quantity of the whole plan, or one rank of a quantity of districts."""
 
     observable: str
@@ -55,11 +75,11 @@ class Marginal(Record):
     nested_rhat: float | None = None  # only with superchains
     ess_bulk: float | None = None
     ess_tail: float | None = None
-    tv_max: float | None = None  # the largest total variation between two chains
     tv_mean: float | None = None
-    tv_floor: float | None = None  # the tv_max to expect from sampling noise alone
     steps_per_effective_sample: float | None = None  # all chains' steps over the ESS of the mean
-    outlying_chain: int | None = None  # over twice as far from the median histogram as any other
+    outlying_chain: int | None = (
+        None  # apart by more than noise, or twice as far from the median histogram as any other
+    )
 
     @property
     def label(self) -> str:
@@ -70,7 +90,7 @@ class Marginal(Record):
         return None if self.ess_bulk is None or self.ess_tail is None else min(self.ess_bulk, self.ess_tail)
 
 
-class WorstFigures(Record):
+class WorstFigures(Distances):
     """The worst of all marginals over draws `first_draw:draws:stride` of every chain."""
 
     first_draw: int  # above 0 when warm-up was too short
@@ -79,9 +99,7 @@ class WorstFigures(Record):
     rhat_max: float | None
     gelman_rubin_max: float | None
     nested_rhat_max: float | None = None
-    tv_max: float | None
     tv_mean: float | None  # over marginals, of each one's largest pairwise TV
-    tv_floor: float | None  # the tv_max to expect from sampling noise alone
     ess_min: float | None
 
 
@@ -122,6 +140,7 @@ class ReachTest(Record):
 
     scouts: int  # those chains
     missed: MissedPlans | None
+    dominant_plan: bool = False  # one of several legal plans has 99% of the draws, and of the weight that was found
 
 
 class Unmoved(Record):
@@ -241,6 +260,18 @@ class Progress(Record):
     def tv_max(self) -> float | None:
         """The worst of all marginals."""
         return self.diagnostics.tv_max if self.diagnostics else None
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def tv_pooled(self) -> float | None:
+        """The worst of all marginals."""
+        return self.diagnostics.tv_pooled if self.diagnostics else None
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def tv_tested(self) -> float | None:
+        """The worst of all marginals, which the stop rule holds to max_tv."""
+        return self.diagnostics.tv_tested if self.diagnostics else None
 
     @computed_field  # type: ignore[prop-decorator]
     @property

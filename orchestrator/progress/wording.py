@@ -80,7 +80,7 @@ def status_line(progress: Progress) -> str:
     if progress.draws:
         parts.append(f"{plural(progress.draws, 'draw')} a chain")
     if progress.rhat_max is not None:
-        parts.append(f"R-hat {rhat(progress.rhat_max)}, TV {tv(progress.tv_max)}")
+        parts.append(f"R-hat {rhat(progress.rhat_max)}, TV {tv(progress.tv_tested)}")
     if progress.diagnostics is not None and progress.diagnostics.nested_rhat_max is not None:
         parts.append(f"nested R-hat {rhat(progress.diagnostics.nested_rhat_max)}")
     if progress.ess_min is not None:

@@ -172,7 +172,7 @@ class _Summary:
         """None under a condition, whose kept draws are not the chains as they ran."""
         overlays = {}
         for name, quantity in quantities.items():
-            worst = max(quantity.marginals, key=lambda one: (not one.constant, one.tv_max or 0, -(one.ess or 0)))
+            worst = max(quantity.marginals, key=lambda one: (not one.constant, one.tv_tested or 0, -(one.ess or 0)))
             if quantity.source != "derived" and not worst.constant and not self._measurer.conditions:
                 overlays[name] = overlay_of(self._spool[name, (worst.rank or 1) - 1], worst, quantity.discrete)
         return overlays
@@ -234,6 +234,8 @@ def _convergence(ensemble: Ensemble) -> records.Convergence:
         rule=progress.rule,
         rhat_max=found.rhat_max if found else None,
         tv_max=found.tv_max if found else None,
+        tv_pooled=found.tv_pooled if found else None,
+        tv_tested=found.tv_tested if found else None,
         ess_min=found.ess_min if found else None,
         advice=() if progress.converged else progress.advice,
         history=tuple(point for point in progress.history if point.draws <= ensemble.draws.stop),

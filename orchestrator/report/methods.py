@@ -1,5 +1,6 @@
 """A paragraph of method, in the past tense and with its sources, that can stand alone in a declaration."""
 
+from cyclewalk.core.diagnostics.distance import POOLS
 from cyclewalk.core.errors import plural
 from cyclewalk.orchestrator.ensemble.description import Description
 from cyclewalk.orchestrator.ensemble.measuring import Measurer
@@ -81,14 +82,23 @@ def methods(
 
 def _convergence(ensemble: Ensemble) -> str:
     progress, rule = ensemble.progress, ensemble.progress.rule
+    between = "chains"
+    if len(ensemble.chains) > POOLS and progress.tv_pooled is not None:
+        between = "four pools of chains, and between the rest and any one chain that differed from them beyond chance"
     test = (
         "Convergence was tested on every recorded quantity, by the rank-normalised split R-hat and the effective "
-        "sample size (Vehtari et al. 2021) and by the total variation distance between chains."
+        f"sample size (Vehtari et al. 2021) and by the total variation distance between {between}."
     )
     if not progress.converged:
         return f"{test} The run has NOT CONVERGED. {ensemble.caution}"
+    if progress.rhat_max is None:
+        return (
+            "No recorded quantity varied, so the chains could not be compared on any. They were called converged "
+            "because they all drew one plan, which has at least 99% of the weight of the legal plans that a search "
+            "from other random plans found."
+        )
     return (
         f"{test} The largest R-hat was {wording.rhat(progress.rhat_max)} (at most {rule.max_rhat:g} was required), the "
         f"least effective sample size {wording.ess(progress.ess_min)} (at least {rule.min_ess:,.0f}), and the largest "
-        f"distance {wording.tv(progress.tv_max)} (at most {rule.max_tv:g})."
+        f"distance {wording.tv(progress.tv_tested)} (at most {rule.max_tv:g})."
     )

@@ -185,8 +185,10 @@ class Where(Record):
 
 class Convergence(Record):
     rule: StopRule
-    rhat_max: float | None  # these three are the verdict's own, and None without one
+    rhat_max: float | None  # these five are the verdict's own, and None without one
     tv_max: float | None
+    tv_pooled: float | None
+    tv_tested: float | None
     ess_min: float | None
     advice: tuple[str, ...]
     history: tuple[WorstFigures, ...]

@@ -131,7 +131,9 @@ def _verdict(progress: Progress) -> str:
 def _figures(found: Diagnostics, rule: StopRule) -> str:
     needs = wording.thresholds(rule)
     ess = f"ESS {wording.ess(found.ess_min)}"
+    if found.ess_min is None:
+        return "No recorded quantity varied."
     if found.rhat_max is None:
         return f"Worst {ess} (needed: {needs[-1]})."
-    agreement = f"R-hat {wording.rhat(found.rhat_max)}, TV {wording.tv(found.tv_max)}"
+    agreement = f"R-hat {wording.rhat(found.rhat_max)}, TV {wording.tv(found.tv_tested)}"
     return f"Worst {agreement}, {ess} (needed: {', '.join(needs)})."

@@ -29,7 +29,7 @@ def plain_table(*headers: str, left: int = 1) -> Table:
 def judged(marginals: Sequence[Marginal], rule: StopRule) -> list[Text]:
     """The worst R-hat, TV and ESS of `marginals`. A miss has a mark as well as a colour."""
     rhat = max((m.rhat for m in marginals if m.rhat is not None), default=None)
-    tv = max((m.tv_max for m in marginals if m.tv_max is not None), default=None)
+    tv = max((m.tv_tested for m in marginals if m.tv_tested is not None), default=None)
     ess = min((m.ess for m in marginals if m.ess is not None), default=None)
     cells = (
         (wording.rhat(rhat), rhat is not None and rhat > rule.max_rhat),
@@ -50,7 +50,7 @@ def convergence_table(found: Diagnostics, rule: StopRule, rows: int) -> Table:
     table.columns[0].max_width = 32
     for name, marginals in groups:
         rhat, tv, ess = judged(marginals, rule)
-        floor = max((m.tv_floor for m in marginals if m.tv_floor is not None), default=None)
+        floor = max((m.tv_tested_floor for m in marginals if m.tv_tested_floor is not None), default=None)
         label = f"{name} (constant)" if all(m.constant for m in marginals) else name
         table.add_row(Text(label), rhat, tv, Text(wording.tv(floor), "dim"), ess)
     most_rhat, most_tv, least_ess = wording.thresholds(rule)

@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
+from cyclewalk.core.errors import InputError
 from cyclewalk.core.missed import Census, Scout, plan_keys
 from cyclewalk.core.pilot import tuned
+from cyclewalk.core.pilot.thinning import TRIAL_CHAIN
 from cyclewalk.core.records import LONGEST_EXCURSION
+from cyclewalk.core.sampler import start
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.convergence import check
 from cyclewalk.orchestrator.convergence.plans import PlanCheck
@@ -114,3 +117,16 @@ def test_excursions_that_never_end_draw_a_warning_once_they_waste_most_moves(und
     monitor.report(0, counters={"steps": 99, "excursions": 50, "excursion_moves": moves, "excursions_undone": undone})
     warnings = monitor.progress().warnings
     assert [f"{undone} of 50 excursions" in one and "--excursions 0.05" in one for one in warnings] == [True] * warns
+
+
+def test_a_search_that_finds_few_first_plans_says_so(monkeypatch):
+    def seldom(model, index, progress):
+        if index >= TRIAL_CHAIN and index % 8:
+            raise InputError("The search for a first plan failed.")
+        return first_state(model, index, progress)
+
+    first_state = start.first_state
+    monkeypatch.setattr(start, "first_state", seldom)
+    ended = run_chains(*split(ISLANDS, seed=1, excursions=0.1), 20_000)
+    assert ended.converged and ended.reach_test.scouts == 8
+    assert ["found 8 other random plans" in warning for warning in ended.warnings] == [True]

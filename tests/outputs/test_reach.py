@@ -1,6 +1,7 @@
 """What a report says of plans that the run could not reach, and of the excursions that reach them."""
 
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -64,3 +65,14 @@ def test_maps_that_were_once_called_converged_wrongly(case):
     shares = (drawn[:, None] == plans).all(axis=2).mean(axis=0)
     assert run.converged
     assert (np.abs(shares - probability) <= 5 * np.sqrt(probability * (1 - probability) / run.ess_min)).all()
+
+
+def test_chains_that_rightly_stay_at_one_plan_converge_and_the_report_says_why(tmp_path):
+    graph = replace(GRAPH, columns={"best": 1.0 * LIKELIEST})
+    energy = [{"kind": "reference", "column": "best", "weight": 0.5}]
+    run = cyclewalk.run(graph, districts=3, pop_dev=0.02, seed=1, energy=energy, quiet=True)
+    assert (run.verdict, run.rhat_max, run.draws) == ("converged", None, 1_024)
+    assert (canonical(run.plans.values[:, -1].astype(int)) == LIKELIEST).all()
+    found = cyclewalk.report(run, tmp_path / "page.html", plan="best")
+    assert any("in effect that one plan" in caution for caution in found["cautions"])
+    assert "could not be compared on any" in found["methods"]

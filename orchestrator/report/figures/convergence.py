@@ -66,8 +66,8 @@ def history(figure: Figure, findings: Findings) -> None:
         axes.plot(steps, np.where(values > 0, values, np.nan), label=label, linewidth=1.2, **look)
 
     tv, rhat, ess = figure.subplots(1, 3)
-    line(tv, "tv_max", "Largest")
-    line(tv, "tv_floor", "From noise alone", main=False)
+    line(tv, "tv_tested", "Largest")
+    line(tv, "tv_tested_floor", "From noise alone", main=False)
     line(rhat, "rhat_max", "Largest", less=1)
     line(rhat, "gelman_rubin_max", "Gelman-Rubin", less=1, main=False)
     line(ess, "ess_min", "Least")
