@@ -68,6 +68,9 @@ class ChainActor:
                 ended = self._take(turn)
             except CyclewalkError as error:
                 ended = Report(turn, "failed", refusal=error)
+            except MemoryError:
+                cause = f"Chain {turn.chain} ran out of memory. Run fewer chains at once (--cpus), or allow it more."
+                ended = Report(turn, "failed", refusal=CyclewalkError(cause))
             except BaseException:
                 ended = Report(turn, "failed", crash=traceback.format_exc().strip())
             with self._changed:

@@ -1,8 +1,8 @@
 """How long a run goes on, where it runs and is kept, and how it is watched. None of this changes a draw."""
 
-from typing import Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from cyclewalk.core.options import Options
 from cyclewalk.core.spec import MAX_STEPS
@@ -13,7 +13,11 @@ DEFAULT_MAX_DRAWS = 1_000_000
 
 class RunOptions(Options):
     out: str = Field(min_length=1, description="Where to keep the run: a directory, s3://... or gs://...")
-    chains: int = Field(default=4, ge=1, le=MAX_CHAINS, description="Number of independent chains.")
+    chains: Annotated[int, Field(ge=1, le=MAX_CHAINS)] | Literal["auto"] = Field(
+        default=4,
+        description="Number of independent chains. With auto, one for each CPU, as far as that pays.",
+        json_schema_extra={"placeholder": "N|auto"},
+    )
     steps: int | None = Field(
         default=None,
         ge=1,
@@ -47,6 +51,14 @@ class RunOptions(Options):
         default=False, description="If --out already holds this same run, continue it. For retried jobs."
     )
 
+    @field_validator("chains", mode="wrap")
+    @classmethod
+    def _explain_chains(cls, given: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return check(given)
+        except ValidationError:
+            raise ValueError(f"give a whole number from 1 to {MAX_CHAINS:,}, or auto") from None
+
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
         if self.steps is not None and self.max_steps is not None:
@@ -63,7 +75,10 @@ class StopRule(Options):
 
     max_rhat: float = Field(default=1.01, gt=1, description="Largest R-hat of a converged run.")
     max_tv: float = Field(
-        default=0.1, gt=0, le=1, description="Largest total variation between two chains of a converged run."
+        default=0.1,
+        gt=0,
+        le=1,
+        description="Largest total variation between two chains of a converged run, or two of four pools of them.",
     )
     min_ess: float = Field(
         default=1000.0, ge=1, description="Least bulk and tail effective sample size of a converged run."

@@ -25,6 +25,7 @@ from cyclewalk.core.spec import ChainSpec
 
 FORMAT = 1
 RUN_ID = "journal/run_id"  # a copy small enough to read before every commit
+PENDING = "journal/pending.json"  # the session's settings, in a store that stands for a run during its trials
 BEING_REPLACED = {"being_replaced": True}  # stands for the manifest while --overwrite deletes a run
 CHUNK_BYTES = 4 * 2**20  # of plans, before compression
 MAX_CHUNK_DRAWS = 1_024

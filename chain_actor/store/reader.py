@@ -13,7 +13,7 @@ from cyclewalk.chain_actor.store.draws import DrawReader
 from cyclewalk.chain_actor.store.errors import StoreDamaged
 from cyclewalk.chain_actor.store.files import RETRY_SECONDS, Location, in_parallel
 from cyclewalk.chain_actor.store.graphs import read_graph
-from cyclewalk.chain_actor.store.manifest import Manifest
+from cyclewalk.chain_actor.store.manifest import PENDING, Manifest
 from cyclewalk.chain_actor.store.opening import open_files
 from cyclewalk.chain_actor.store.publishing import Shape
 from cyclewalk.chain_actor.store.sessions import State, newest_session, read_document, session_state
@@ -37,9 +37,12 @@ class RunStore:
         self.graph_sha256: str = manifest.graph["sha256"]
         session = newest_session(self.files)
         if session is None:
+            remedy = (
+                "go on with 'cyclewalk resume'" if self.files.get(PENDING) else "give its 'cyclewalk run' command again"
+            )
             raise InputError(
                 f"The run at {self.location} has not begun: it is being set up, or was stopped during that. "
-                "If it was stopped, give its 'cyclewalk run' command again."
+                f"If it was stopped, {remedy}."
             )
         self.session = session
         self.settings = session.settings

@@ -1,6 +1,7 @@
 """Starting, continuing and reading runs from Python."""
 
 import os
+import signal
 import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Unpack
@@ -9,7 +10,7 @@ from cyclewalk.chain_actor.store.copying import copy_store
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core.errors import InputError, plural
 from cyclewalk.orchestrator.api.graphs import to_networkx
-from cyclewalk.orchestrator.api.unsaved import unsaved_location
+from cyclewalk.orchestrator.api.unsaved import delete_unsaved, unsaved_location
 from cyclewalk.orchestrator.config import load_config
 from cyclewalk.orchestrator.config.groups import all_settings
 from cyclewalk.orchestrator.config.keywords import with_keywords
@@ -24,14 +25,15 @@ if TYPE_CHECKING:
     import xarray
 
     from cyclewalk.orchestrator.api.views import Figures
+    from cyclewalk.orchestrator.coordinator.driver import Outcome
 
 
 class Run:
     """A stored run, as it was when opened. `run`, `resume` and `open_run` return one.
 
-    Its attributes `state`, `verdict`, `converged`, `rhat_max`, `tv_max` and `ess_min` are as in `cyclewalk status
-    --json`. `path` is where it lies, and it has `chains` chains of `draws` draws. `first_draw` is 0 unless warm-up
-    proved too short, and the verdict leaves out the draws before it.
+    Its attributes `state`, `verdict`, `converged`, `rhat_max`, `tv_max`, `tv_pooled`, `tv_tested` and `ess_min` are as
+    in `cyclewalk status --json`. `path` is where it lies, and it has `chains` chains of `draws` draws. `first_draw` is
+    0 unless warm-up proved too short, and the verdict leaves out the draws before it.
 
     Chains, draws and districts count from 0, and `rank` from 1. `posterior` and `plans` show only the draws that
     have been published, so open a run again once it has stopped.
@@ -48,6 +50,8 @@ class Run:
         self.draws: int = store.draws
         self.rhat_max: float | None = progress.rhat_max
         self.tv_max: float | None = progress.tv_max
+        self.tv_pooled: float | None = progress.tv_pooled
+        self.tv_tested: float | None = progress.tv_tested
         self.ess_min: float | None = progress.ess_min
         found = progress.final_diagnostics
         self.first_draw: int = found.first_draw if found else 0
@@ -89,10 +93,10 @@ class Run:
         found = self._progress.diagnostics
         figures = ["mean", "mcse", "sd", "rhat", "tv_max", "ess_bulk", "ess_tail"]
         rows = [
-            (marginal.observable, marginal.rank, *(getattr(marginal, name) for name in figures), *marginal.quantiles)
-            for marginal in (found.marginals if found else ())
+            (one.observable, one.rank, *(getattr(one, name) for name in figures), *one.quantiles, one.tv_tested)
+            for one in (found.marginals if found else ())
         ]
-        numbers = [*figures, *(f"q{round(100 * share)}" for share in QUANTILES)]
+        numbers = [*figures, *(f"q{round(100 * share)}" for share in QUANTILES), "tv_tested"]
         table = pandas.DataFrame(rows, columns=["observable", "rank", *numbers])
         return table.astype({"rank": "Int64"} | dict.fromkeys(numbers, "float64"))
 
@@ -145,6 +149,7 @@ def run(graph: Any, *, quiet: bool = False, **settings: Unpack[RunSettings]) -> 
     uses that Ray and leaves it running.
 
     A run that reaches its limit, is stuck, or is stopped with Ctrl-C is returned too, with a `RuntimeWarning`.
+    On SIGTERM or SIGHUP it saves its chains, and then passes the signal on, which as a rule ends the program.
     """
     unsaved = unsaved_location()
     config = load_config(graph, settings, out=unsaved)
@@ -155,7 +160,7 @@ def run(graph: Any, *, quiet: bool = False, **settings: Unpack[RunSettings]) -> 
 
     from cyclewalk.orchestrator.coordinator.entry import start_run
 
-    return _opened(config.run.out, start_run(loaded, config, quiet=quiet, threads=threads).state)
+    return _opened(config.run.out, start_run(loaded, config, quiet=quiet, threads=threads))
 
 
 @with_keywords
@@ -165,7 +170,7 @@ def resume(path: str | os.PathLike[str], *, quiet: bool = False, **settings: Unp
 
     changes = {key: value for key, value in settings.items() if value is not None}
     refuse_unknown(changes, all_settings())
-    return _opened(path, resume_run(path, changes, quiet=quiet).state)
+    return _opened(path, resume_run(path, changes, quiet=quiet))
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:
@@ -173,8 +178,12 @@ def open_run(path: str | os.PathLike[str]) -> Run:
     return Run(path)
 
 
-def _opened(path: str | os.PathLike[str], ending: str) -> Run:
-    opened = Run(path)
+def _opened(path: str | os.PathLike[str], outcome: "Outcome") -> Run:
+    if outcome.ending_signal is not None:
+        if signal.getsignal(outcome.ending_signal) == signal.SIG_DFL:
+            delete_unsaved()  # the process ends with no call of its exit handlers
+        signal.raise_signal(outcome.ending_signal)
+    opened, ending = Run(path), outcome.state
     # The command has an exit code for these. A script gets a warning, so that it cannot miss them.
     reasons = {"limit": "reached its limit", "stuck": "is stuck", "interrupted": "was interrupted"}
     if ending in reasons:

@@ -16,9 +16,13 @@ def unsaved_location() -> str:
     return str(Path(_directory(os.getpid()), secrets.token_hex(4), "unsaved.zarr"))
 
 
+def delete_unsaved() -> None:
+    shutil.rmtree(_directory(os.getpid()), ignore_errors=True)
+
+
 @cache
 def _directory(process: int) -> str:
     """A forked process has its own, so that neither deletes the other's."""
     directory = tempfile.mkdtemp(prefix="cyclewalk-")
-    atexit.register(lambda: shutil.rmtree(directory, ignore_errors=True) if os.getpid() == process else None)
+    atexit.register(lambda: delete_unsaved() if os.getpid() == process else None)
     return directory

@@ -81,7 +81,7 @@ def as_html(path: str, marginals: "pandas.DataFrame") -> str:
     paragraphs = [" ".join(filter(None, lines)), " ".join(describe.distribution(ensemble.store.spec))]
     worst = marginals.groupby("observable", sort=False).agg(
         **{"lowest mean": ("mean", "min"), "highest mean": ("mean", "max"), "worst R-hat": ("rhat", "max")},
-        **{"worst TV": ("tv_max", "max"), "least bulk ESS": ("ess_bulk", "min")},
+        **{"worst TV": ("tv_tested", "max"), "least bulk ESS": ("ess_bulk", "min")},
     )
     shown = worst.to_html(float_format=lambda value: f"{value:,.{3 * (abs(value) < 100)}f}", index_names=False)
     body = "".join(f"<p>{html.escape(text)}</p>" for text in paragraphs)

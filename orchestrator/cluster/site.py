@@ -3,14 +3,19 @@
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any, Protocol
 
 from cyclewalk.chain_actor.messages import Job, Order, Reply
 from cyclewalk.chain_actor.summaries import Task
+from cyclewalk.core.diagnostics.distance import POOLS
 from cyclewalk.core.errors import InputError
-from cyclewalk.core.kernel.compiling import in_background
+from cyclewalk.core.kernel.compiling import in_background, visible_cpus
 from cyclewalk.orchestrator.cluster.support import check_ray
+from cyclewalk.orchestrator.options import RunOptions
+
+# R-hat needs every chain to be worth about 100 independent draws, however many there are.
+MOST_USEFUL_CHAINS = 48
 
 
 class Pool(Protocol):
@@ -19,6 +24,22 @@ class Pool(Protocol):
     def replies(self, seconds: float) -> list[tuple[int, Reply | str]]: ...
     def helpers(self, task: Task) -> Sequence[Callable[[range], Future[Any]]]: ...
     def kill(self, actor: int) -> None: ...
+
+
+def chains_for(cpus: int) -> int:
+    """The chains that converge soonest on so many CPUs. They fill the stop rule's pools equally."""
+    return max(POOLS, min(cpus, MOST_USEFUL_CHAINS) // POOLS * POOLS)
+
+
+def with_chains_counted(run: RunOptions, threads: bool = False, least: int = 0) -> RunOptions:
+    """These options with a number of chains in place of "auto"."""
+    if run.chains != "auto":
+        return run
+    with closing(Site(run.address, run.cpus, MOST_USEFUL_CHAINS)) as site:
+        if not threads:
+            site.join()
+        cpus = run.cpus or visible_cpus() if threads else site.cpus()
+    return run.model_copy(update={"chains": max(least, chains_for(cpus))})
 
 
 class Site:
@@ -40,6 +61,17 @@ class Site:
         """The cores that each actor may use. On a cluster it has reserved one."""
         return 1 if self.is_cluster or self._cpus is None else self._cpus // self.most_actors
 
+    def cpus(self) -> int:
+        """Those that the run may use now. A cluster must have been joined."""
+        if self.is_cluster:
+            present = int(sys.modules["ray"].cluster_resources().get("CPU", 0))
+            return min(present, self._cpus or present)
+        if self._cpus is None:
+            from cyclewalk.orchestrator.cluster.embedded import usable_cpus
+
+            self._cpus = usable_cpus()
+        return self._cpus
+
     def join(self) -> None:
         if self._borrowed:
             present = sys.modules["ray"].get_runtime_context().gcs_address
@@ -59,10 +91,9 @@ class Site:
         if self.is_cluster:
             return
         self._compile(say)
-        from cyclewalk.orchestrator.cluster.embedded import sealed_ray, usable_cpus
+        from cyclewalk.orchestrator.cluster.embedded import sealed_ray
 
-        self._cpus = self._cpus or usable_cpus()
-        self.most_actors = min(self.most_actors, self._cpus)
+        self.most_actors = min(self.most_actors, self.cpus())
         self._stack.enter_context(sealed_ray(self.most_actors))
 
     def _compile(self, say: Callable[[str], None]) -> None:

@@ -128,8 +128,8 @@ class ChainSettings(TypedDict, total=False):
 class SessionSettings(TypedDict, total=False):
     out: str | PathLike[str] | None
     """Where to keep the run: a directory, s3://... or gs://... (required)"""
-    chains: int | None
-    """Number of independent chains. (default 4)"""
+    chains: str | None
+    """Number of independent chains. With auto, one for each CPU, as far as that pays. (default 4)"""
     steps: int | None
     """Steps a chain after warm-up. Without it the run goes on until converged."""
     max_steps: int | None
@@ -153,7 +153,7 @@ class SessionSettings(TypedDict, total=False):
     max_rhat: float | None
     """Largest R-hat of a converged run. (default 1.01)"""
     max_tv: float | None
-    """Largest total variation between two chains of a converged run. (default 0.1)"""
+    """Largest total variation between two chains of a converged run, or two of four pools of them. (default 0.1)"""
     min_ess: float | None
     """Least bulk and tail effective sample size of a converged run. (default 1000)"""
     metrics_port: int | None

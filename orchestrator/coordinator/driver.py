@@ -1,5 +1,6 @@
 """One session of a run, from taking the store over to the verdict."""
 
+import shlex
 import threading
 import time
 from contextlib import ExitStack, suppress
@@ -20,7 +21,7 @@ from cyclewalk.chain_actor.store.sessions import Ending, Session
 from cyclewalk.core.errors import CyclewalkError
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.records import Tempering
-from cyclewalk.orchestrator.cluster.site import Site
+from cyclewalk.orchestrator.cluster.site import Site, chains_for
 from cyclewalk.orchestrator.coordinator.background import ConvergenceWatcher, ProgressWriter
 from cyclewalk.orchestrator.coordinator.dispatcher import ChainRecord, Dispatcher, damage_warning
 from cyclewalk.orchestrator.coordinator.monitor import Monitor
@@ -33,6 +34,8 @@ from cyclewalk.orchestrator.terminal.view import LiveView
 SHOW_SECONDS = 0.5
 HALT_SECONDS = 20.0
 STARVED_SECONDS = 5.0
+WATCHER_SECONDS = 2.0
+LONG_WAIT_SECONDS = 120.0
 _EXIT_CODES = {"converged": 0, "finished": 0, "limit": 3, "stuck": 3, "failed": 1, "interrupted": 130}
 
 
@@ -41,6 +44,7 @@ class Outcome:
     location: str
     state: Ending
     progress: Progress
+    ending_signal: int | None = None  # that the run held back while it saved its chains
 
     @property
     def exit_code(self) -> int:
@@ -69,6 +73,7 @@ class Driver:
         self._dispatcher: Dispatcher | None = None
         self._show_after = 0.0
         self._errors_counted = 0
+        self._told_of_idle_cpus = False
 
     def _new_monitor(self, previous: Progress | None) -> Monitor:
         request, run = self._request, self._request.run
@@ -76,7 +81,7 @@ class Driver:
             run.out,
             request.spec,
             self._manifest.observables,
-            run.chains,
+            request.chains,
             request.stop,
             self._reader.values,
             steps=run.steps,
@@ -120,7 +125,8 @@ class Driver:
                 ) from None
             raise
         finally:
-            self._watcher.stop(0)
+            # A thread that is still in compiled code when Python exits can abort the process.
+            self._watcher.stop(WATCHER_SECONDS)
             self._writer.stop(0)
 
     def _recover(self) -> None:
@@ -267,7 +273,25 @@ class Driver:
         self._progress = self._monitor.progress(self._note())
         self._services.metrics.publish(self._progress)
         self._services.view.update(self._progress)
+        self._tell_of_idle_cpus()
         self._show_after = began + max(SHOW_SECONDS, min(5.0, 20 * (time.monotonic() - began)))
+
+    def _tell_of_idle_cpus(self) -> None:
+        """Added chains must first catch up, so this is worth saying only while most of the run is still to come."""
+        progress, run, site = self._progress, self._request.run, self._services.site
+        wait = progress.remaining_seconds or 0
+        if self._told_of_idle_cpus or run.steps or wait < max(LONG_WAIT_SECONDS, 3 * progress.elapsed_seconds):
+            return
+        self._told_of_idle_cpus = True
+        cpus, chains = site.cpus(), self._request.chains
+        # The rungs of a ladder use the spare cores of one machine.
+        busy = chains * min(site.threads, self._request.spec.rung_count)
+        if (more := chains_for(cpus)) >= 2 * busy:
+            cluster = ["--address", run.address] if run.address else []
+            self._services.view.say(
+                f"This run uses {busy} of {cpus} CPUs, and more chains would converge sooner. Stop it with Ctrl-C, and "
+                f"go on with: {shlex.join(['cyclewalk', 'resume', run.out, '--chains', str(more), *cluster])}"
+            )
 
     def _note(self) -> str:
         site, dispatcher = self._services.site, self._dispatcher

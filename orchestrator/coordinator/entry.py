@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from typing import Any
 
 from rich.console import Console
@@ -15,13 +16,20 @@ from cyclewalk.chain_actor.store.sessions import Session
 from cyclewalk.core import feasibility
 from cyclewalk.core.errors import CyclewalkError, InputError
 from cyclewalk.core.graph import Graph
-from cyclewalk.orchestrator.cluster.site import Site
+from cyclewalk.orchestrator.cluster.memory import check_address_space, has_room_for_ray
+from cyclewalk.orchestrator.cluster.site import Site, with_chains_counted
 from cyclewalk.orchestrator.cluster.support import can_seal, check_platform
 from cyclewalk.orchestrator.cluster.threads import ThreadSite
 from cyclewalk.orchestrator.config import RunConfig
 from cyclewalk.orchestrator.coordinator.driver import Driver, Outcome, Services
+from cyclewalk.orchestrator.coordinator.pending import PendingRun, pending_request
 from cyclewalk.orchestrator.coordinator.request import Launch
-from cyclewalk.orchestrator.coordinator.resuming import prepare_stored, repeated_request, resumed_request
+from cyclewalk.orchestrator.coordinator.resuming import (
+    checked_changes,
+    prepare_stored,
+    repeated_request,
+    resumed_request,
+)
 from cyclewalk.orchestrator.coordinator.signals import stop_requests
 from cyclewalk.orchestrator.coordinator.starting import prepare_new
 from cyclewalk.orchestrator.metrics.server import MetricsServer
@@ -37,13 +45,16 @@ def start_run(
 ) -> Outcome:
     """Sample `graph` into `config.run.out`: with `threads`, in this process. `summary` prints the result."""
     check_platform()
+    check_address_space(config.run.address is not None)
     feasibility.check(graph, config.chain)
     files = open_files(config.run.out, min(RETRY_SECONDS, config.run.store_retry_seconds))
     view, found = LiveView(quiet), occupant(files)
     if found == "run" and config.run.resume:
         store = RunStore(config.run.out, files.retry_seconds)
         return _launch(prepare_stored(store, repeated_request(store, graph, config)), view, summary, threads)
-    return _launch(prepare_new(graph, config, files, found, view.say), view, summary, threads)
+    config = replace(config, run=with_chains_counted(config.run, threads))
+    with PendingRun(files, graph, config) as pending:
+        return _launch(prepare_new(graph, config, files, found, pending, view.say), view, summary, threads)
 
 
 def resume_run(
@@ -51,8 +62,12 @@ def resume_run(
 ) -> Outcome:
     """Continue or extend a run. `changes` are flat settings; none of them can change a draw."""
     check_platform()
+    changes = checked_changes(changes or {})
+    check_address_space("address" in changes)
+    if pending := pending_request(open_files(location), os.fspath(location), changes):
+        return start_run(*pending, quiet=quiet, summary=summary)
     store = RunStore(location)
-    request = resumed_request(store, os.fspath(location), changes or {})
+    request = resumed_request(store, os.fspath(location), changes)
     return _launch(prepare_stored(store, request), LiveView(quiet), summary, threads=False)
 
 
@@ -62,10 +77,10 @@ def _launch(launch: Launch | Outcome, view: LiveView, summary: bool, threads: bo
         if summary:
             _print_result(launch.progress)
         return launch
-    run = launch.request.run
-    site = Site(run.address, run.cpus, run.chains)
-    if threads or not (site.is_cluster or can_seal()):
-        site = ThreadSite(run.cpus, run.chains)
+    run, chains = launch.request.run, launch.request.chains
+    site = Site(run.address, run.cpus, chains)
+    if threads or not (site.is_cluster or (can_seal() and has_room_for_ray())):
+        site = ThreadSite(run.cpus, chains)
     # The port and the cluster can still be refused, so they come before the store is touched.
     with MetricsServer(launch.request.metrics) as metrics, closing(site):
         site.join()
@@ -92,13 +107,15 @@ def _drive(launch: Launch, site: Site, view: LiveView, metrics: MetricsServer) -
         for note in (*[f"Metrics are at {metrics.url}"] * bool(metrics.url), *launch.notes):
             view.say(note)
         if launch.new_graph is not None:
+            if launch.replaces and not request.run.overwrite and occupant(files) == "run":
+                raise InputError(f"Another run has just begun at {request.run.out}. Give another --out.")
             create_store(files, launch.manifest, launch.new_graph, replace=launch.replaces)
         files.retry_seconds = request.run.store_retry_seconds
         session = Session(files, launch.manifest, request.settings())
         stack.callback(session.release)
         driver = Driver(session, request, launch.previous, Services(site, view, metrics, stop_requested))
         try:
-            return driver.run()
+            outcome = driver.run()
         except InputError:
             # The request was at fault and nothing was sampled, so the corrected one should find RUN free.
             if launch.new_graph is not None and not driver.has_checkpoint:
@@ -107,6 +124,7 @@ def _drive(launch: Launch, site: Site, view: LiveView, metrics: MetricsServer) -
                     session.check()
                     remove_store(files)
             raise
+    return replace(outcome, ending_signal=stop_requested.ending_signal)
 
 
 def _print_result(progress: Progress) -> None:

@@ -26,7 +26,7 @@ class Request:
     read: Mapping[str, Any]  # how the graph was read; only recorded
 
     def __post_init__(self) -> None:
-        if (groups := self.spec.superchains) and self.run.chains < 2 * groups:
+        if (groups := self.spec.superchains) and self.chains < 2 * groups:
             raise InputError(f"--superchains {groups} needs two chains in each: give --chains {2 * groups} or more.")
         if groups and self.spec.start_col is not None:
             raise InputError("--superchains compares groups from different plans, so it cannot have a starting plan.")
@@ -36,6 +36,11 @@ class Request:
                 f"{flag} {steps:,} gives no draw, since one is taken every {self.thin:,} steps. "
                 "Give more steps, or start the run with a smaller --thin."
             )
+
+    @property
+    def chains(self) -> int:
+        assert self.run.chains != "auto"
+        return self.run.chains
 
     @property
     def thin(self) -> int:
@@ -49,8 +54,12 @@ class Request:
         return DEFAULT_MAX_DRAWS if steps is None else steps // self.thin
 
     def settings(self) -> dict[str, Any]:
-        run = self.run.model_dump(mode="json", include=set(_KEPT))
-        return {"read": dict(self.read), "stop": self.stop.model_dump(mode="json"), "run": run}
+        return stored_settings(self.read, self.stop, self.run)
+
+
+def stored_settings(read: Mapping[str, Any], stop: StopRule, run: RunOptions) -> dict[str, Any]:
+    kept = run.model_dump(mode="json", include=set(_KEPT))
+    return {"read": dict(read), "stop": stop.model_dump(mode="json"), "run": kept}
 
 
 @dataclass(frozen=True)
@@ -70,5 +79,5 @@ def room_warnings(files: Files, manifest: Manifest, request: Request, stored: in
     """A run with no fixed length usually ends long before its limit, so it is not held to that."""
     if request.run.steps is None:
         return []
-    warning = check_room(files, manifest, request.run.chains * request.limit - stored)
+    warning = check_room(files, manifest, request.chains * request.limit - stored)
     return [warning] if warning else []

@@ -15,6 +15,7 @@ from cyclewalk.core.errors import CyclewalkError, InputError, some
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.records import observables
 from cyclewalk.core.spec import ChainSpec
+from cyclewalk.orchestrator.cluster.site import with_chains_counted
 from cyclewalk.orchestrator.config import GROUPS, RunConfig
 from cyclewalk.orchestrator.config.validation import parse_own, refuse_unknown
 from cyclewalk.orchestrator.convergence.schedule import FIRST_CHECK
@@ -24,21 +25,25 @@ from cyclewalk.orchestrator.options import MetricsOptions, RunOptions, StopRule
 from cyclewalk.orchestrator.progress.record import Progress
 
 
-def resumed_request(store: RunStore, name: str, changes: Mapping[str, Any]) -> Request:
-    """The stored run's latest request, with the flat settings `changes` laid over it."""
+def checked_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the flat settings that were given, if a resume takes them."""
     changes = {key: value for key, value in changes.items() if value is not None}
     known = {key for group in ("chain", "run", "stop", "metrics") for key in GROUPS[group].model_fields}
     refuse_unknown(changes, known - {"out", "overwrite", "resume"}, " for resume")
+    return changes
 
+
+def resumed_request(store: RunStore, name: str, changes: Mapping[str, Any]) -> Request:
+    """The stored run's latest request, with `checked_changes` laid over it."""
     if changes.keys() & ChainSpec.model_fields.keys():
-        _refuse_changed_measure(store, parse_own(ChainSpec, store.spec.model_dump() | changes))
+        _refuse_changed_measure(store, parse_own(ChainSpec, {**store.spec.model_dump(), **changes}))
     run = dict(store.settings["run"])
     if changes.keys() & {"steps", "max_steps"}:
         run |= {"steps": None, "max_steps": None}
     request = Request(
         store.spec,
-        parse_own(RunOptions, run | changes | {"out": name}),
-        parse_own(StopRule, store.settings["stop"] | changes),
+        with_chains_counted(parse_own(RunOptions, {**run, **changes, "out": name}), least=run["chains"]),
+        parse_own(StopRule, {**store.settings["stop"], **changes}),
         parse_own(MetricsOptions, changes),
         store.settings["read"],
     )
@@ -59,7 +64,10 @@ def repeated_request(store: RunStore, graph: Graph, config: RunConfig) -> Reques
             "Give another --out, or --overwrite instead of --resume."
         )
     _refuse_changed_measure(store, config.chain)
-    request = Request(store.spec, config.run, config.stop, config.metrics, store.settings["read"])
+    run = config.run
+    if run.chains == "auto":  # a job that is tried again is the same run, on whatever machine
+        run = run.model_copy(update={"chains": store.settings["run"]["chains"]})
+    request = Request(store.spec, run, config.stop, config.metrics, store.settings["read"])
     _refuse_loss(store, request)
     return request
 
@@ -100,6 +108,8 @@ def _refuse_changed_measure(store: RunStore, spec: ChainSpec) -> None:
     # Settings left open were filled in when the run began.
     spec = spec.model_copy(update={key: getattr(store.spec, key) for key in spec.left_open})
     stored, given = store.spec.model_dump(mode="json"), spec.model_dump(mode="json")
+    for settings in (stored, given):
+        settings["excursions"] = settings["excursions"] or 0.0  # a run from before there were any takes none
     if changed := [f"{key} is {stored[key]}, not {given[key]}" for key in stored if stored[key] != given[key]]:
         raise InputError(
             f"A run cannot change what it samples, and in {store.location} {'; '.join(changed)}. "
@@ -108,7 +118,7 @@ def _refuse_changed_measure(store: RunStore, spec: ChainSpec) -> None:
 
 
 def _refuse_loss(store: RunStore, request: Request) -> None:
-    if request.run.chains < (chains := store.settings["run"]["chains"]):
+    if request.chains < (chains := store.settings["run"]["chains"]):
         raise InputError(f"{store.location} has {chains} chains. Chains can be added, but not removed.")
     if request.limit < (draws := store.published.draws):
         raise InputError(
@@ -130,6 +140,6 @@ def _is_complete(store: RunStore, request: Request, previous: Progress) -> bool:
     before, after = store.settings, request.settings()
     same = before["stop"] == after["stop"] and not _lacks_a_test(store, previous)
     same &= all(before["run"][key] == after["run"][key] for key in ("chains", "steps", "max_steps"))
-    if not same or store.published != (request.run.chains, previous.draws) or not is_well_published(store):
+    if not same or store.published != (request.chains, previous.draws) or not is_well_published(store):
         return False
     return not any(in_parallel(lambda chain: ChainLog(store.files, chain).recover().damaged, range(store.chains)))

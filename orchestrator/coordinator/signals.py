@@ -6,10 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 
+class StopRequest(threading.Event):
+    ending_signal: int | None = None  # SIGTERM or SIGHUP, which were meant to end the process
+
+
 @contextmanager
-def stop_requests() -> Iterator[threading.Event]:
+def stop_requests() -> Iterator[StopRequest]:
     """A second Ctrl-C does not wait: it raises KeyboardInterrupt, which is as safe as a kill."""
-    requested = threading.Event()
+    requested = StopRequest()
     if threading.current_thread() is not threading.main_thread():
         yield requested
         return
@@ -17,6 +21,8 @@ def stop_requests() -> Iterator[threading.Event]:
     def handle(number: int, frame: object) -> None:
         if requested.is_set() and number == signal.SIGINT:
             raise KeyboardInterrupt
+        if number != signal.SIGINT:
+            requested.ending_signal = number
         requested.set()
 
     numbers = [signal.SIGINT, signal.SIGTERM]

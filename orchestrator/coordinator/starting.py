@@ -10,21 +10,31 @@ from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.pilot import tuned
 from cyclewalk.orchestrator.config import RunConfig
+from cyclewalk.orchestrator.coordinator.pending import PendingRun
 from cyclewalk.orchestrator.coordinator.request import Launch, Request, room_warnings
 
 
-def prepare_new(graph: Graph, config: RunConfig, files: Files, found: str, say: Callable[[str], None]) -> Launch:
+def prepare_new(
+    graph: Graph, config: RunConfig, files: Files, found: str, pending: PendingRun, say: Callable[[str], None]
+) -> Launch:
     """`found` is what the store's place holds now."""
+
+    def before_trial(sentence: str) -> None:
+        pending.keep()
+        say(sentence)
+
     if found == "run":
         _check_replaceable(files, config)
     for warning in describe.speed_warnings(graph, config.chain):  # before the trials, which are then slow too
         say(warning)
-    spec = tuned(graph, config.chain, say, thinning=config.run.steps is None and config.run.max_steps is None)
+    spec = tuned(graph, config.chain, before_trial, thinning=config.run.steps is None and config.run.max_steps is None)
+    pending.check()
     request = Request(spec, config.run, config.stop, config.metrics, config.read.model_dump(mode="json"))
     manifest = Manifest.new(graph, spec)
     notes = (*config.notes, *graph.provenance.get("notes", ()), *describe.cautions(spec))
     crowded = room_warnings(files, manifest, request, 0)
-    return Launch(files, manifest, request, (*notes, *crowded), new_graph=graph, replaces=found != "nothing")
+    replaces = found != "nothing" or pending.is_kept
+    return Launch(files, manifest, request, (*notes, *crowded), new_graph=graph, replaces=replaces)
 
 
 def _check_replaceable(files: Files, config: RunConfig) -> None:

@@ -45,9 +45,10 @@ def finish(cluster, out, chains, cpus):
 
 
 def no_worker(cluster):
-    driver = cluster.run(cluster.folder / "starved", "--cpu-wait-seconds=7")
+    driver = cluster.run(cluster.folder / "starved", "--cpu-wait-seconds=7", "--chains=auto")
     cause = "the cluster has 1 node, and none with a whole CPU"
     ends(driver, 1, f"waiting up to 7s for a CPU: {cause}", f"No CPU came in 7s: {cause}", "cyclewalk resume")
+    assert RunStore(cluster.folder / "starved").settings["run"]["chains"] == 4
     print("PASSED starved")
 
 
