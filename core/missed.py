@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logsumexp
 
+from cyclewalk.core.coarseness import modest_excursions
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.pilot.thinning import TRIAL_CHAIN
@@ -38,7 +39,6 @@ _NEARLY_ALL = 0.99
 _SCOUTS, _SCOUT_DRAWS, _SCOUT_THIN = 64, 50, 20
 ENOUGH_SCOUTS = 16
 _FIRST_SCOUT = TRIAL_CHAIN + 1_000
-_SCOUT_EXCURSIONS = 0.01  # for a run that has no weight of its own
 _MOST_LOOKS = 3_000  # at the progress of all searches for first plans, each after some thousands of moves
 
 
@@ -140,7 +140,8 @@ def send_scouts(graph: Graph, spec: ChainSpec, check: Callable[[], None]) -> lis
     from cyclewalk.core.sampler.start import first_state
 
     short = {"warmup": 0, "thin": _SCOUT_THIN, "start_col": None, "superchains": None, "tree_counts": "auto"}
-    spec = _weighing(spec).model_copy(update={**short, "excursions": spec.excursions or _SCOUT_EXCURSIONS})
+    excursions = spec.excursions or modest_excursions(spec.districts)
+    spec = _weighing(spec).model_copy(update={**short, "excursions": excursions})
     compile_kernels()
     model = Model(graph, spec, elimination_positions(graph))
     scouts, by_start, looks = list[Scout](), dict[int, Scout](), 0
