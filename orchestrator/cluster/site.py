@@ -15,7 +15,7 @@ from cyclewalk.orchestrator.cluster.support import check_ray
 from cyclewalk.orchestrator.options import RunOptions
 
 # R-hat needs every chain to be worth about 100 independent draws, however many there are.
-MOST_USEFUL_CHAINS = 48
+MOST_USEFUL_CHAINS = 64
 
 
 class Pool(Protocol):
