@@ -8,6 +8,7 @@ from cyclewalk.core.regions import connected_regions
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.zones import zones
 
+ENOUGH_SCOUTS = 16  # random plans, for a search for missed plans to count
 _SMALL_MAP = 100  # units
 _SMALL_DISTRICT = 12  # units
 _FEW_CUTS = 0.5

@@ -37,7 +37,6 @@ _SELDOM = 0.1  # of the expected share
 _NEARLY_ALL = 0.99
 
 _SCOUTS, _SCOUT_DRAWS, _SCOUT_THIN = 64, 50, 20
-ENOUGH_SCOUTS = 16
 _FIRST_SCOUT = TRIAL_CHAIN + 1_000
 _MOST_LOOKS = 3_000  # at the progress of all searches for first plans, each after some thousands of moves
 

@@ -114,7 +114,7 @@ def convergence() -> list[Any]:
             {
                 "{{observable}}": worst("tv_pooled"),
                 "noise floor": f"max({series('tv_pooled_floor_max')})",
-                "one chain apart": f"max({series('tv_apart_max')}) > 0",
+                "one chain apart": f"max({series('tv_apart_max')})",
                 "threshold": f"max({series('tv_threshold')})",
             },
             "none",

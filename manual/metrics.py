@@ -9,7 +9,7 @@ import yaml
 from prometheus_client import Metric
 from pydantic import BaseModel
 
-from cyclewalk.core.records import EXCURSION_COUNTERS, move_counter
+from cyclewalk.core.records import move_counter
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.metrics.families import metrics
 from cyclewalk.orchestrator.options import StopRule
@@ -53,7 +53,6 @@ def _alert(rule: dict[str, Any]) -> tuple[str, str, str]:
 def _full_progress() -> record.Progress:
     ladder = _ones(record.Ladder, **dict.fromkeys(record.Ladder.model_fields.keys() - {"round_trips"}, (1,)))
     counters = {move_counter("two-tree", count): 1 for count in ("steps", "accepted")}
-    counters |= dict.fromkeys(EXCURSION_COUNTERS, 1)
     marginal = _ones(record.Marginal, quantiles=record.QUANTILES)
     return _ones(
         record.Progress,

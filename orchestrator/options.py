@@ -57,7 +57,7 @@ class RunOptions(Options):
         try:
             return check(given)
         except ValidationError:
-            raise ValueError(f"give a whole number from 1 to {MAX_CHAINS:,}, or auto") from None
+            raise ValueError(f"give auto, or a whole number of at least 1 and at most {MAX_CHAINS:,}") from None
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -83,6 +83,10 @@ class StopRule(Options):
     min_ess: float = Field(
         default=1000.0, ge=1, description="Least bulk and tail effective sample size of a converged run."
     )
+
+    def least_ess(self, chains: int) -> float:
+        """Each chain needs a tenth of `min_ess`, or one that stood apart could not be told from noise."""
+        return self.min_ess * max(1, chains / 10)
 
 
 class MetricsOptions(Options):

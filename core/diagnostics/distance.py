@@ -65,7 +65,13 @@ def chain_apart(counts: Ints, ess: Floats) -> tuple[Ints, Floats]:
     draws = (ess * (chains - 1) / chains**2)[:, None, None]
     chi_square = ((draws * (own - rest)) ** 2 / (draws * rest + 1)).sum(axis=2)
     freedom = np.maximum(np.count_nonzero(counts.sum(axis=1), axis=1) - 1, 1)
-    beyond_noise = chi_square > chdtri(freedom, _FALSE_ALARMS / chains)[:, None]
+    # That sees any change of shape. A chain at another level shows sooner in the mean of its bins' normal scores.
+    shares = counts.sum(axis=1, keepdims=True) / counts.sum(axis=(1, 2), keepdims=True)
+    scores = ndtri(np.clip(shares.cumsum(axis=2) - shares / 2, 1e-9, 1 - 1e-9))
+    variance = (shares * scores**2).sum(axis=2) - (shares * scores).sum(axis=2) ** 2
+    level = draws[:, :, 0] * ((own - rest) * scores).sum(axis=2) ** 2 / variance
+    chance = _FALSE_ALARMS / (2 * chains)
+    beyond_noise = (chi_square > chdtri(freedom, chance)[:, None]) | (level > chdtri(1, chance))
     tv = np.abs(own - rest).sum(axis=2) / 2 * beyond_noise
     return np.where(beyond_noise.any(axis=1), tv.argmax(axis=1), -1), tv.max(axis=1)
 

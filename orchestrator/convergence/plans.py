@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.chain_actor.summaries import edge_shares
-from cyclewalk.core.coarseness import is_coarse
+from cyclewalk.core.coarseness import ENOUGH_SCOUTS, is_coarse
 from cyclewalk.core.diagnostics.cuts import BATCHES, extremes, unmoved_districts
 from cyclewalk.core.diagnostics.ranks import Ints
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.missed import ENOUGH_SCOUTS, Census, Scout, send_scouts
+from cyclewalk.core.missed import Census, Scout, send_scouts
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.zones import fixed_units
 from cyclewalk.orchestrator.convergence.splitting import TaskSplitter

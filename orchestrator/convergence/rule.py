@@ -11,7 +11,8 @@ from cyclewalk.orchestrator.options import StopRule
 
 def failing(found: Statistics, rule: StopRule) -> NDArray[np.bool_]:
     """The varying columns that miss a threshold. A statistic that is undefined misses it."""
-    met = (found.rhat <= rule.max_rhat) & (found.tv_tested <= rule.max_tv) & (found.ess >= rule.min_ess)
+    met = (found.rhat <= rule.max_rhat) & (found.tv_tested <= rule.max_tv)
+    met &= found.ess >= rule.least_ess(found.chain_means.shape[1])
     return ~met & ~found.constant
 
 
@@ -33,7 +34,7 @@ def shortfall(found: Statistics, rule: StopRule) -> Floats:
     factors = [
         (found.rhat - 1) / (rule.max_rhat - 1),
         (found.tv_tested / rule.max_tv) ** 2,
-        rule.min_ess / found.ess,
+        rule.least_ess(found.chain_means.shape[1]) / found.ess,
     ]
     return np.nan_to_num(np.fmax.reduce(factors), nan=0, posinf=1e9)
 

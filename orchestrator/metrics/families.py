@@ -117,7 +117,7 @@ def _of_chains(progress: Progress) -> Iterator[Family]:
         ("excursion_moves", "Moves of the plan on excursions, after the first of each."),
         ("excursions_undone", "Excursions that did not end in time, and were undone."),
     ):
-        yield f"{counter}_total", description, counts(counter, None)
+        yield f"{counter}_total", description, counts(counter)
     rejected = [one for reason in OUTCOMES if reason != "accepted" for one in counts(reason, reason=reason)]
     yield "proposals_rejected_total", "Steps that left the plan as it was, by reason.", rejected
     for count, description in (("steps", "Steps with each move."), ("accepted", "Changes of plan by each move.")):

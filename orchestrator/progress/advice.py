@@ -4,9 +4,8 @@ import math
 import shlex
 from collections.abc import Iterator, Sequence
 
-from cyclewalk.core.coarseness import modest_excursions
+from cyclewalk.core.coarseness import ENOUGH_SCOUTS, modest_excursions
 from cyclewalk.core.errors import some
-from cyclewalk.core.missed import ENOUGH_SCOUTS
 from cyclewalk.core.records import EXCURSION_COUNTERS, LONGEST_EXCURSION
 from cyclewalk.orchestrator.options import StopRule
 from cyclewalk.orchestrator.progress import tempering, wording
@@ -271,6 +270,9 @@ def _worst(progress: Progress, found: Diagnostics) -> list[str]:
         f"TV {wording.tv(worst.tv_tested)} (noise alone: {wording.tv(worst.tv_tested_floor)}), "
         f"ESS {wording.ess(worst.ess)}."
     ]
+    least = progress.rule.least_ess(len(progress.chains))
+    if progress.rule.min_ess <= (found.ess_min or 0) < least:
+        sentences.append(f"Each chain needs a tenth of --min-ess, so the least ESS must reach {least:,.0f}.")
     if (before := earlier_survey(progress.history)) and before.rhat_max is not None:
         course = {"flat": "is not falling fast enough", "falling": "is falling", "unknown": "has no trend yet"}
         sentences.append(

@@ -30,7 +30,7 @@ def printed(show, width=80, **options):
 def troubled(request):
     """A live run with all that takes room: large counts, restarts, store errors and advice."""
     chains = request.param
-    values = autoregressive(2, (2, chains, 1_024))
+    values = autoregressive(2, (2, chains, 2_048))
     values[1, 3] += 50 * chains
     values[1, chains // 2 :] += 3
     monitor = monitor_of(values, name="runs/" * 20 + "nc.zarr", steps=10**12)

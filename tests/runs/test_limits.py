@@ -50,7 +50,7 @@ def test_auto_chains_are_counted_once_stored_and_repeated(tmp_path, monkeypatch)
     assert len(resume_run(tmp_path, {"chains": "auto", "steps": 600}, quiet=True).progress.chains) == 8
     monkeypatch.setattr(Site, "cpus", lambda site: 12)
     assert len(resume_run(tmp_path, {"chains": "auto"}, quiet=True).progress.chains) == 12
-    with pytest.raises(InputError, match="from 1 to 4,096, or auto"):
+    with pytest.raises(InputError, match="give auto, or a whole number"):
         run(tmp_path / "other", chains="all")
 
 

@@ -19,6 +19,7 @@ from cyclewalk.orchestrator.cluster.embedded import sealed_ray
 from cyclewalk.orchestrator.cluster.pool import RayPool
 from cyclewalk.orchestrator.coordinator import background
 from cyclewalk.orchestrator.coordinator.entry import resume_run
+from cyclewalk.orchestrator.options import StopRule
 from cyclewalk.orchestrator.progress.record import Ladder
 from tests.monitor.driving import run_chains
 from tests.runs.support import (
@@ -59,7 +60,7 @@ def test_actors_summarise_a_wide_run_as_the_coordinator_would(tmp_path, monkeypa
     ended = run(tmp_path, chains=65, cpus=2, steps=160 * SETTINGS["thin"]).progress
     assert len(parts) > 10 and not any(part.exception() for part in parts)
     assert next(filter(None, turns)).until == 32
-    alone = run_chains(lattice(), RunStore(tmp_path).spec, 160, 65)
+    alone = run_chains(lattice(), RunStore(tmp_path).spec, 160, 65, StopRule(min_ess=1e9))  # to the same length
     assert (ended.diagnostics, ended.edge_test) == (alone.diagnostics, alone.edge_test)
 
 
