@@ -8,16 +8,15 @@ import math
 
 from cyclewalk.core.errors import CyclewalkError
 
-_BYTES_ON_THREADS = 1.2e9
-_BYTES_ON_CLUSTER = 2e9
+_LEAST_BYTES = 2e9
 _BYTES_FOR_OWN_RAY = 16e9  # it has more threads on more cores, and threads cost the run nothing but isolation
 
 
-def check_address_space(on_cluster: bool) -> None:
-    if (limit := _address_space()) < (needed := _BYTES_ON_CLUSTER if on_cluster else _BYTES_ON_THREADS):
+def check_address_space() -> None:
+    if (limit := _address_space()) < _LEAST_BYTES:
         raise CyclewalkError(
             f"The run would run out of memory: this process may map only {limit / 1e9:.1f} GB (ulimit -v), and it "
-            f"needs at least {needed / 1e9:.1f} GB. Raise or remove that limit."
+            f"needs at least {_LEAST_BYTES / 1e9:.0f} GB. Raise or remove that limit."
         )
 
 

@@ -14,7 +14,7 @@ from cyclewalk.core.kernel.compiling import in_background, visible_cpus
 from cyclewalk.orchestrator.cluster.support import check_ray
 from cyclewalk.orchestrator.options import RunOptions
 
-# R-hat needs every chain to be worth about 100 independent draws, however many there are.
+# The stop rule needs every chain to be worth about 100 independent draws, however many there are.
 MOST_USEFUL_CHAINS = 64
 
 

@@ -45,7 +45,7 @@ def start_run(
 ) -> Outcome:
     """Sample `graph` into `config.run.out`: with `threads`, in this process. `summary` prints the result."""
     check_platform()
-    check_address_space(config.run.address is not None)
+    check_address_space()
     feasibility.check(graph, config.chain)
     files = open_files(config.run.out, min(RETRY_SECONDS, config.run.store_retry_seconds))
     view, found = LiveView(quiet), occupant(files)
@@ -63,7 +63,7 @@ def resume_run(
     """Continue or extend a run. `changes` are flat settings; none of them can change a draw."""
     check_platform()
     changes = checked_changes(changes or {})
-    check_address_space("address" in changes)
+    check_address_space()
     if pending := pending_request(open_files(location), os.fspath(location), changes):
         return start_run(*pending, quiet=quiet, summary=summary)
     store = RunStore(location)

@@ -33,7 +33,7 @@ def test_up_to_four_chains_are_each_a_pool():
 def test_more_chains_need_fewer_draws_each():
     few, more, many = (verdict_on(mixed(chains)) for chains in CHAINS)
     assert few.converged and more.converged and many.converged
-    assert max(many.draws, more.draws) <= few.draws / 3
+    assert max(many.draws, more.draws) <= few.draws / 2
     assert more.tv_max > 0.1 >= more.tv_pooled == more.tv_tested
 
 

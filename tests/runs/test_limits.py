@@ -78,8 +78,8 @@ def test_sigterm_saves_a_scripts_run_and_then_ends_the_script(tmp_path, handler,
     assert (script.returncode, output, RunStore(tmp_path).state) == (code, b"", "interrupted")
 
 
-@pytest.mark.parametrize(("kilobytes", "code", "words"), [(1_200_000, 0, "10 draws"), (900_000, 1, "out of memory")])
-def test_a_limit_on_address_space_never_reaches_ray(tmp_path, kilobytes, code, words):
+@pytest.mark.parametrize(("kilobytes", "code", "words"), [(4_000_000, 0, "10 draws"), (1_200_000, 1, "out of memory")])
+def test_under_a_limit_on_address_space_a_run_works_or_stops_once(tmp_path, kilobytes, code, words):
     write_graph(lattice(), tmp_path / "graph.json")
     done = subprocess.run(
         [*CYCLEWALK, "run", "graph.json", *FLAGS, "--steps=200", "--cpus=1", "--out=run.zarr"],
