@@ -1,15 +1,23 @@
 """The base of every group of settings, and the rule for names that users give to recorded quantities."""
 
 import re
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidatorFunctionWrapHandler
 
 
 class Options(BaseModel):
     """A group of settings. Each field is at once a flag, a TOML key and a Python argument."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def with_one_message(given: Any, check: ValidatorFunctionWrapHandler, message: str) -> Any:
+    """Validate a field of several types. Left alone, pydantic would report a fault for each of them."""
+    try:
+        return check(given)
+    except ValidationError:
+        raise ValueError(message) from None
 
 
 def check_name(name: str) -> str:

@@ -9,7 +9,6 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     Field,
-    ValidationError,
     ValidationInfo,
     ValidatorFunctionWrapHandler,
     field_validator,
@@ -18,7 +17,7 @@ from pydantic import (
 
 from cyclewalk.core.errors import some
 from cyclewalk.core.kernel.moves import MOVES
-from cyclewalk.core.options import Name, Options, check_name, name_from
+from cyclewalk.core.options import Name, Options, check_name, name_from, with_one_message
 from cyclewalk.core.tallies import difference
 from cyclewalk.core.terms import AnyConstraint, AnyEnergy
 from cyclewalk.core.terms.base import Constraint, Energy, Term
@@ -210,10 +209,7 @@ class ChainSpec(Options):
     @field_validator("rungs", mode="wrap")
     @classmethod
     def _explain_rungs(cls, given: Any, check: ValidatorFunctionWrapHandler) -> Any:
-        try:
-            return check(given)
-        except ValidationError:
-            raise ValueError(f"give a whole number from 1 to {MAX_RUNGS}, or auto") from None
+        return with_one_message(given, check, f"give a whole number from 1 to {MAX_RUNGS}, or auto")
 
     @field_validator("freeze", mode="before")
     @classmethod

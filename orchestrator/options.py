@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
 
-from cyclewalk.core.options import Options
+from cyclewalk.core.options import Options, with_one_message
 from cyclewalk.core.spec import MAX_STEPS
 
 MAX_CHAINS = 4_096
@@ -54,10 +54,7 @@ class RunOptions(Options):
     @field_validator("chains", mode="wrap")
     @classmethod
     def _explain_chains(cls, given: Any, check: ValidatorFunctionWrapHandler) -> Any:
-        try:
-            return check(given)
-        except ValidationError:
-            raise ValueError(f"give auto, or a whole number of at least 1 and at most {MAX_CHAINS:,}") from None
+        return with_one_message(given, check, f"give auto, or a whole number of at least 1 and at most {MAX_CHAINS:,}")
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:

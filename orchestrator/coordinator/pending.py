@@ -15,7 +15,7 @@ from cyclewalk.core.errors import CyclewalkError
 from cyclewalk.core.graph import Graph
 from cyclewalk.orchestrator.config import GROUPS, RunConfig
 from cyclewalk.orchestrator.config.run_config import parse_groups
-from cyclewalk.orchestrator.coordinator.request import stored_settings
+from cyclewalk.orchestrator.coordinator.request import changed_run, stored_settings
 
 
 class PendingRun:
@@ -60,8 +60,6 @@ def pending_request(files: Files, out: str, changes: Mapping[str, Any]) -> tuple
     if (stored := files.get(PENDING)) is None:
         return None
     manifest, settings = Manifest.read(files), json.loads(stored)
-    if changes.keys() & {"steps", "max_steps"}:
-        settings["run"] |= {"steps": None, "max_steps": None}
-    values = manifest.spec.model_dump() | settings["read"] | settings["stop"] | settings["run"]
-    groups = parse_groups({**values, **changes, "out": out}, *GROUPS)
+    values = manifest.spec.model_dump() | settings["read"] | settings["stop"] | changed_run(settings["run"], changes)
+    groups = parse_groups({**values, "out": out}, *GROUPS)
     return read_graph(files, manifest.graph), RunConfig(graph=None, **groups)

@@ -57,6 +57,12 @@ class Request:
         return stored_settings(self.read, self.stop, self.run)
 
 
+def changed_run(stored: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's stored options with `changes` laid over them. A new length or limit replaces both old ones."""
+    cleared = {"steps": None, "max_steps": None} if changes.keys() & {"steps", "max_steps"} else {}
+    return {**stored, **cleared, **changes}
+
+
 def stored_settings(read: Mapping[str, Any], stop: StopRule, run: RunOptions) -> dict[str, Any]:
     kept = run.model_dump(mode="json", include=set(_KEPT))
     return {"read": dict(read), "stop": stop.model_dump(mode="json"), "run": kept}

@@ -20,7 +20,7 @@ from cyclewalk.orchestrator.config import GROUPS, RunConfig
 from cyclewalk.orchestrator.config.validation import parse_own, refuse_unknown
 from cyclewalk.orchestrator.convergence.schedule import FIRST_CHECK
 from cyclewalk.orchestrator.coordinator.driver import Outcome
-from cyclewalk.orchestrator.coordinator.request import Launch, Request, room_warnings
+from cyclewalk.orchestrator.coordinator.request import Launch, Request, changed_run, room_warnings
 from cyclewalk.orchestrator.options import MetricsOptions, RunOptions, StopRule
 from cyclewalk.orchestrator.progress.record import Progress
 
@@ -37,12 +37,12 @@ def resumed_request(store: RunStore, name: str, changes: Mapping[str, Any]) -> R
     """The stored run's latest request, with `checked_changes` laid over it."""
     if changes.keys() & ChainSpec.model_fields.keys():
         _refuse_changed_measure(store, parse_own(ChainSpec, {**store.spec.model_dump(), **changes}))
-    run = dict(store.settings["run"])
-    if changes.keys() & {"steps", "max_steps"}:
-        run |= {"steps": None, "max_steps": None}
+    stored = store.settings["run"]
     request = Request(
         store.spec,
-        with_chains_counted(parse_own(RunOptions, {**run, **changes, "out": name}), least=run["chains"]),
+        with_chains_counted(
+            parse_own(RunOptions, changed_run(stored, changes) | {"out": name}), least=stored["chains"]
+        ),
         parse_own(StopRule, {**store.settings["stop"], **changes}),
         parse_own(MetricsOptions, changes),
         store.settings["read"],
