@@ -24,7 +24,8 @@ quick: $(VENV)/installed-dev
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/python -m dev.staged mypy
+	$(BIN)/python -m dev.staged lint-imports --no-logo
 
 # Write the reference pages, and build the manual as a site in out/site.
 docs: $(VENV)/installed-dev

@@ -5,6 +5,7 @@ Each is loaded when first used, so the import is quick.
 """
 
 import importlib
+import pathlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
     from cyclewalk.orchestrator.api.tuning import Tuned, tune
 
     __version__: str
+
+# An install has core/, chain_actor/ and orchestrator/ inside this folder. A clone has them beside it.
+if not pathlib.Path(__file__).with_name("core").is_dir():
+    __path__.append(str(pathlib.Path(__file__).parents[1]))
 
 __all__ = [
     "Chain",

@@ -16,6 +16,7 @@ from unittest import mock
 from ray._private import node, ray_constants, services, utils
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
+import cyclewalk
 from cyclewalk.core.errors import CyclewalkError
 from cyclewalk.core.kernel.compiling import visible_cpus
 from cyclewalk.orchestrator.cluster.cleanup import cleaned_up_group
@@ -89,5 +90,5 @@ def _log_tails(scratch: str) -> str:
 
 def _checkout() -> list[str]:
     """Workers must import this very code, even from a checkout that is not installed."""
-    root = Path(__file__).parents[3]
-    return [str(root)] if (root / "pyproject.toml").exists() else []
+    editable = Path(cyclewalk.__file__).parents[1] / "dev/editable"
+    return [str(editable)] if (editable / "cyclewalk").is_dir() else []

@@ -1,13 +1,11 @@
 import os
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from cyclewalk import core
 from cyclewalk.core.kernel import cache
+from dev.staged import stage
 
 # One small kernel whose callee is in another file, which is the edit that Numba's own cache misses.
 PROBE = """
@@ -30,9 +28,8 @@ print(probe(Probe(rng=[1, 2, 3, 4])), sum(probe.stats.cache_hits.values()))
 
 @pytest.fixture
 def install(tmp_path):
-    source, copy = Path(core.__file__).parents[1], tmp_path / "site/cyclewalk"
-    shutil.copytree(source, copy, ignore=shutil.ignore_patterns("__pycache__", "orchestrator"))
-    (copy / "core/kernel/probe.py").write_text(PROBE)
+    stage(tmp_path / "site")
+    (tmp_path / "site/cyclewalk/core/kernel/probe.py").write_text(PROBE)
     return tmp_path / "site"
 
 

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import yaml
 
+from dev.staged import installed_folders
+
 ROOT = Path(__file__).resolve().parents[2]
 DEPLOY = ROOT / "deploy"
 CLOUDS = ("aws", "gcp")
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
-PACKAGES = ["cyclewalk", *(path.name for path in (ROOT / "cyclewalk").iterdir() if path.is_symlink())]
-SOURCE = {*PACKAGES, "pyproject.toml", "constraints.txt", "LICENSE", PROJECT["project"]["readme"]}
+SOURCE = {*installed_folders(), "pyproject.toml", "constraints.txt", "LICENSE", PROJECT["project"]["readme"]}
 
 
 def load(name, right="", wrong=""):
