@@ -62,7 +62,7 @@ spec:
                       - {key: cloud.google.com/gke-spot, operator: NotIn, values: ["true"]}
           containers:
             - name: ray-head
-              image: &image registry.example.com/cyclewalk:0.1.0
+              image: &image registry.example.com/cyclewalk:0.2.0
               imagePullPolicy: Always  # else a node keeps the image that once had this tag
               env: &environment
                 - {name: AWS_REGION, value: us-east-1}
