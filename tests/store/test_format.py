@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray
 
+import cyclewalk
 from cyclewalk.chain_actor.life import OwnedChain
 from cyclewalk.chain_actor.messages import Turn
 from cyclewalk.chain_actor.store.publishing import Shape, publish
@@ -14,6 +15,7 @@ from cyclewalk.chain_actor.store.sessions import Session
 from cyclewalk.chain_actor.store.verification import verify
 from cyclewalk.orchestrator.coordinator.resuming import check_layout, resumed_request
 from cyclewalk.orchestrator.progress.stored import stored_progress
+from tests.runs.support import without_ray
 from tests.store.make_fixture import CHAINS, DRAWS, FIXTURE
 from tests.store.support import commit_at, recorded
 
@@ -47,3 +49,12 @@ def test_format_1_is_extended(store):
     found = verify(extended)
     assert (found.faults, found.plans) == ([], 2 * CHAINS * DRAWS)
     assert len(np.unique(extended.values(0, DRAWS), axis=0)) > 1
+
+
+def test_a_run_of_an_earlier_version_resumes_with_a_warning_that_names_both(store, capsys):
+    with without_ray():
+        cyclewalk.resume(store.location, steps=2 * DRAWS * store.spec.thin)
+    assert f"Warning: this machine has cyclewalk {cyclewalk.__version__}, not 0.1.0" in capsys.readouterr().err
+    resumed = RunStore(store.location)
+    assert (resumed.state, resumed.draws) == ("finished", 2 * DRAWS)
+    assert (resumed.versions["cyclewalk"], resumed.session.versions["cyclewalk"]) == ("0.1.0", cyclewalk.__version__)
