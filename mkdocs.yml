@@ -18,3 +18,4 @@ nav:
   - Large runs: [clusters.md, deploy.md, monitoring.md]
   - Reference: [cli.md, configuration.md, terms.md, api.md, json.md, metrics.md, store.md, glossary.md]
   - How it works: [method.md, moves.md, performance.md, code-map.md]
+  - Contributing: CONTRIBUTING.md

@@ -19,5 +19,7 @@ def unavailable(reason):
 def shared_file(relative):
     path = SHARED / relative
     if not path.exists():
-        unavailable(f"needs {relative} in {SHARED}")
+        # A public CI service has none of the data, and says so. A file missing from data that is there still fails.
+        excused = os.environ.get("CYCLEWALK_SHARED_OPTIONAL") == "1" and not SHARED.exists()
+        (pytest.skip if excused else unavailable)(f"needs {relative} in {SHARED}")
     return path

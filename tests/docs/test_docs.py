@@ -47,7 +47,7 @@ def test_the_site_builds_with_no_warning(tmp_path):
 def test_a_broken_link_or_anchor_fails_the_build(tmp_path):
     for name in ("docs", "manual"):
         shutil.copytree(ROOT / name, tmp_path / name)
-    for name in ("mkdocs.yml", "LICENSE", "CITATION.cff"):
+    for name in ("mkdocs.yml", "LICENSE", "CITATION.cff", "CONTRIBUTING.md"):
         shutil.copy(ROOT / name, tmp_path)
     (tmp_path / "README.md").write_bytes(PAGES[0].read_bytes() + b"\n[a](docs/gone.md) [b](docs/cli.md#moved)\n")
     built = build_site(tmp_path, "site")
