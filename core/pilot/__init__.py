@@ -9,12 +9,21 @@ from collections.abc import Callable
 from cyclewalk.core.coarseness import is_coarse
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel import cache
+from cyclewalk.core.kernel.compiling import visible_cpus
 from cyclewalk.core.spec import ChainSpec
 
 
-def tuned(graph: Graph, spec: ChainSpec, say: Callable[[str], None], thinning: bool = True) -> ChainSpec:
+def tuned(
+    graph: Graph, spec: ChainSpec, say: Callable[[str], None], thinning: bool = True, cpus: int | None = None
+) -> ChainSpec:
     """Without `thinning` the usual one is kept, so that a run of a given length has a known number of draws."""
-    from cyclewalk.core.pilot.thinning import is_slow, warmed_trial, with_close_draws, with_tried_thinning
+    from cyclewalk.core.pilot.thinning import (
+        is_slow,
+        warmed_trial,
+        with_close_draws,
+        with_short_warm_up,
+        with_tried_thinning,
+    )
 
     def announce(sentence: str) -> None:
         if not cache.is_compiled():
@@ -41,11 +50,11 @@ def tuned(graph: Graph, spec: ChainSpec, say: Callable[[str], None], thinning: b
     if spec.rungs == "auto":
         from cyclewalk.core.pilot.rungs import with_ladder
 
-        chosen = with_ladder(graph, chosen, announce)
+        chosen = with_ladder(graph, chosen, announce, cpus or visible_cpus())
     # On a ladder, swaps bring a new plan to many draws.
     if not thinning or spec.thin is not None or chosen.rung_count > 1:
         return chosen
     if not is_slow(chosen):
-        return with_close_draws(graph, chosen)
+        return with_close_draws(graph, with_short_warm_up(chosen) if spec.warmup is None and not spec.move else chosen)
     announce("Trying the walk, to choose how often to take a draw.")
     return with_tried_thinning(trial or warmed_trial(graph, chosen), chosen, keep_warmup=spec.warmup is not None)

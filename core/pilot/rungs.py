@@ -1,7 +1,8 @@
 """Choosing a ladder: whether one pays, where it starts, and how many rungs it has.
 
-A ladder of N rungs costs N times as much a step, and mixes no faster than its foot. So it pays only if the target is
-over N times as slow as the foot. N is twice the barrier of Syed, Bouchard-Côté, Deligiannidis and Doucet.
+A ladder of N rungs costs N times as much a step, and mixes no faster than its lowest rung. So it pays only if the
+target is well over N times as slow as that rung. N is twice the barrier of Syed, Bouchard-Côté, Deligiannidis and
+Doucet.
 """
 
 import itertools
@@ -18,12 +19,17 @@ from cyclewalk.core.pilot.thinning import TRIAL_CHAIN
 from cyclewalk.core.sampler.ladder import corners, measures_at, potentials, set_measure
 from cyclewalk.core.spec import MAX_RUNGS, ChainSpec, Rung, usual_thinning
 
-# A measure mixes by itself if chains of this many draws, at the usual thinning, give every marginal this ESS.
-_DRAWS, _LEAST_ESS = 1_500, 30
+# The lowest rung must give every marginal an ESS of 100 in this many draws a chain, at the usual thinning. A smaller
+# ESS is too noisy to show that a measure frees the plans that are trapped higher up.
+_DRAWS, _LOWEST_RUNG_ESS = 1_500, 100
+# The target gets as many draws as all the rungs would take. Less is asked of it, since plans spend most of their time
+# on a ladder in travelling between its ends.
+_TARGET_ESS = 30
+_HOPELESS = 0.75  # a trial ends early if it is on course for less than this share of the ESS that it needs
 _CHAINS = 4  # two would too often fall into the same trap
 _WARM_UP, _SLICE = 400, 10  # in draws
 _FEWEST_RUNGS = 3
-_HALVINGS = 3
+_HALVINGS = 4
 
 
 class Trial:
@@ -40,26 +46,30 @@ class Trial:
         self._edges, self._signs = graph.edges.T, np.random.default_rng(0).choice([-1, 1], (len(graph.edges), 4))
         self._values: list[list[Floats]] = [[] for _ in self._chains]
         self._potentials: list[list[Floats]] = []
-        self._checked = 0
+        self.draws, self._ess = 0, 0.0
 
-    def mixes(self, most_draws: int) -> bool:
-        """Goes on until it has shown that it does, or for `most_draws`."""
-        while self._checked < most_draws:
-            self._checked = min(most_draws, max(_DRAWS // 4, self._checked * 3 // 2))
-            while any(chain.draws < self._checked for chain in self._chains):
-                for own, values in zip(self._values, self._pool.map(self._slice, self._chains), strict=True):
-                    own.append(values)
-                self._potentials.append([potentials(chain.state) for chain in self._chains])
-            # The first draws may not have left the start behind.
-            values = np.array([np.concatenate(own) for own in self._values])[:, self._checked // 5 :]
-            found = diagnose(values.transpose(2, 0, 1))
-            if (found.constant | (found.ess_bulk >= _LEAST_ESS)).all() and not found.constant.all():
-                return True
-        return False
+    def mixes(self, least_ess: float, most_draws: int) -> bool:
+        """Whether every marginal reaches `least_ess` within `most_draws`. A later call goes on from this one."""
+        while self._ess < least_ess and self.draws < most_draws:
+            if self.draws >= _DRAWS / 2 and self._ess * most_draws < _HOPELESS * least_ess * self.draws:
+                return False
+            self._extend(min(most_draws, max(_DRAWS // 4, self.draws * 3 // 2)))
+        return self._ess >= least_ess
+
+    def _extend(self, draws: int) -> None:
+        self.draws = draws
+        while any(chain.draws < draws for chain in self._chains):
+            for own, values in zip(self._values, self._pool.map(self._slice, self._chains), strict=True):
+                own.append(values)
+            self._potentials.append([potentials(chain.state) for chain in self._chains])
+        # The first draws may not have left the start behind.
+        values = np.array([np.concatenate(own) for own in self._values])[:, draws // 5 :]
+        found = diagnose(values.transpose(2, 0, 1))
+        self._ess = 0.0 if found.constant.all() else float(np.nan_to_num(found.ess_bulk[~found.constant]).min())
 
     def _slice(self, chain: Chain) -> Floats:
         """Compiled code cannot be interrupted."""
-        draws = chain.advance(_SLICE * self._thin, self._checked)
+        draws = chain.advance(_SLICE * self._thin, self.draws)
         sums = [self._signs[np.not_equal(*plan[self._edges])].sum(axis=0) for plan in draws.plans]
         return np.hstack([draws.values, np.reshape(sums, (len(draws), self._signs.shape[1]))])
 
@@ -69,45 +79,45 @@ class Trial:
         return float((later * (other.measure - self.measure)).sum(axis=1).std()) / math.sqrt(math.pi)
 
 
-def with_ladder(graph: Graph, spec: ChainSpec, say: Callable[[str], None]) -> ChainSpec:
+def with_ladder(graph: Graph, spec: ChainSpec, say: Callable[[str], None], cpus: int) -> ChainSpec:
     """`spec` is resolved but for its rungs, which are "auto"."""
     none = spec.model_copy(update={"rungs": 1, "ladder": ()})
     if not spec.can_be_tempered:
         return none
     say("Trying the walk, to see whether tempering pays.")
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(min(cpus, _CHAINS)) as pool:
         target = Trial(graph, spec, 1.0, pool)
-        if target.mixes(_FEWEST_RUNGS * _DRAWS):
+        if target.mixes(_TARGET_ESS, _FEWEST_RUNGS * _DRAWS):
             say("The target mixes by itself, so the run has no ladder.")
             return none
         tried = _search(lambda place: Trial(graph, spec, place, pool), say)
         tried.append(target)
         barrier = sum(low.barrier_to(high) + high.barrier_to(low) for low, high in itertools.pairwise(tried)) / 2
         rungs = min(MAX_RUNGS, max(_FEWEST_RUNGS, math.ceil(2 * barrier) + 1))
-        if target.mixes(rungs * _DRAWS):
+        if target.mixes(_TARGET_ESS, rungs * _DRAWS):
             say(f"The target is slow, but {rungs} rungs would cost more than they gain, so the run has no ladder.")
             return none
-    foot, path = tried[0], spec.path
-    gamma, iso_weight, energy_scale = (float(f"{value:.6g}") for value in foot.measure)
-    above = path[math.floor(foot.place * (len(path) - 1)) + 1 : -1]
-    say(f"Tempering over {rungs} rungs, from {_named(foot, spec)}. The barrier is {barrier:.1f}.")
+    lowest, path = tried[0], spec.path
+    gamma, iso_weight, energy_scale = (float(f"{value:.6g}") for value in lowest.measure)
+    above = path[math.floor(lowest.place * (len(path) - 1)) + 1 : -1]
+    say(f"Tempering over {rungs} rungs, from {_named(lowest, spec)}. The barrier is {barrier:.1f}.")
     ladder = (Rung(gamma=gamma, iso_weight=iso_weight, energy_scale=energy_scale), *above)
     return spec.model_copy(update={"rungs": rungs, "ladder": ladder})
 
 
 def _search(trial_at: Callable[[float], Trial], say: Callable[[str], None]) -> list[Trial]:
     """The highest trial that mixed, or else one at the easiest measure; and then those above it, in order."""
-    foot, slow = None, list[Trial]()
+    lowest, slow = None, list[Trial]()
     for number in range(1, _HALVINGS + 1):
         say(f"The target mixes slowly. Trying an easier measure, {number} of {_HALVINGS}.")
-        trial = trial_at(((foot.place if foot else 0) + (slow[0].place if slow else 1)) / 2)
-        if trial.mixes(_DRAWS):
-            foot = trial
+        trial = trial_at(((lowest.place if lowest else 0) + (slow[0].place if slow else 1)) / 2)
+        if trial.mixes(_LOWEST_RUNG_ESS, _DRAWS):
+            lowest = trial
         else:
             slow.insert(0, trial)
-    if foot is None:
-        (foot := trial_at(0)).mixes(_DRAWS)
-    return [foot, *slow]
+    if lowest is None:
+        (lowest := trial_at(0)).mixes(_LOWEST_RUNG_ESS, _DRAWS)
+    return [lowest, *slow]
 
 
 def _named(trial: Trial, spec: ChainSpec) -> str:

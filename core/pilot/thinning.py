@@ -16,6 +16,7 @@ _WARM_UP, _DRAWS, _LONGEST_LAG = 100, 250, 100  # in draws at the usual thinning
 # No wider: the stop rule's histograms need thousands of draws, and gain from closer ones than the means do.
 _MULTIPLES = (1, 2, 5)
 _APART = 0.75  # draws should differ by this share of what far-apart ones do
+_PLAIN_WARM_UP = 50  # in draws. On real states such a start cannot be seen after 5.
 _SLOW_GAMMA = 0.3
 _LARGE_DISTRICT = 1_000  # units
 
@@ -23,6 +24,15 @@ _LARGE_DISTRICT = 1_000  # units
 def is_slow(spec: ChainSpec) -> bool:
     """Coarse maps, rules on regions and a high gamma slow a walk, by a factor that only a trial shows."""
     return bool(spec.excursions or spec.levels or spec.favoured_columns) or abs(spec.gamma) >= _SLOW_GAMMA
+
+
+def with_short_warm_up(spec: ChainSpec) -> ChainSpec:
+    """Shorten warm-up where random first plans are already close to the target: it has no rule but the bounds."""
+    assert spec.thin is not None
+    is_plain = not (spec.can_be_tempered or spec.constraints or spec.alpha_col or spec.county_weight != 1)
+    if not is_plain or spec.start_col or spec.superchains:
+        return spec
+    return spec.model_copy(update={"warmup": _PLAIN_WARM_UP * spec.thin})
 
 
 def with_close_draws(graph: Graph, spec: ChainSpec) -> ChainSpec:

@@ -27,7 +27,8 @@ def prepare_new(
         _check_replaceable(files, config)
     for warning in describe.speed_warnings(graph, config.chain):  # before the trials, which are then slow too
         say(warning)
-    spec = tuned(graph, config.chain, before_trial, thinning=config.run.steps is None and config.run.max_steps is None)
+    is_open_ended = config.run.steps is None and config.run.max_steps is None
+    spec = tuned(graph, config.chain, before_trial, thinning=is_open_ended, cpus=config.run.cpus)
     pending.check()
     request = Request(spec, config.run, config.stop, config.metrics, config.read.model_dump(mode="json"))
     manifest = Manifest.new(graph, spec)

@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import networkx as nx
@@ -7,6 +8,7 @@ import pytest
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.pilot import tuned
+from cyclewalk.core.pilot.rungs import Trial
 from cyclewalk.core.records import OUTCOMES
 from cyclewalk.core.sampler.surrogate import tree_shares
 from cyclewalk.core.spec import REGION_MOVES, ChainSpec
@@ -100,13 +102,31 @@ def test_rungs_on_threads_give_the_same_draws(districts):
 def test_a_trial_widens_the_thinning_of_a_slow_rule_and_keeps_what_is_given():
     graph, settings = synthetic_state(1_500), {"districts": 8, "pop_dev": 0.01, "seed": 1}
     usual = ChainSpec(**settings).resolved(graph.nodes)
-    assert tuned(graph, ChainSpec(**settings), print) == usual
+    assert tuned(graph, ChainSpec(**settings), print).thin == usual.thin
     chosen, again = (tuned(graph, ChainSpec(**settings, whole="county"), print) for _ in range(2))
     assert chosen == again
     assert chosen.thin > usual.thin
     given = {"thin": 7, "warmup": 11, "inner_steps": 13, "move": {"flip": 1.0}}
     kept = tuned(graph, ChainSpec(**settings, whole="county", **given), print)
     assert kept.model_dump(include=set(given)) == given
+
+
+@pytest.mark.parametrize(
+    ("settings", "draws"),
+    [
+        ({}, 50),
+        ({"warmup": 700}, 7),
+        ({"gamma": 0.1}, 400),
+        ({"cut_edge_weight": 0.1}, 200),
+        ({"max_iso": 90}, 200),
+        ({"move": "flip"}, 200),
+        ({"superchains": 2}, 200),
+    ],
+    ids=str,
+)
+def test_warm_up_is_short_only_for_the_plain_walk_from_random_plans(settings, draws):
+    chosen = tuned(grid(16), ChainSpec(districts=2, pop_dev=0.1, **settings), print)
+    assert (chosen.thin, chosen.warmup) == (100, 100 * draws)
 
 
 def test_a_trial_takes_steps_from_the_moves_that_fail_on_a_map():
@@ -145,6 +165,14 @@ def test_a_few_large_districts_are_drawn_closer_unless_the_run_has_a_given_lengt
 def test_auto_rungs_leave_an_easy_measure_untempered(measure):
     chosen = tuned(grid(8), ChainSpec(districts=4, pop_dev=0.1, seed=1, rungs="auto", **measure), print)
     assert (chosen.rungs, chosen.ladder) == (1, ())
+
+
+def test_a_trial_that_is_far_from_mixing_ends_early():
+    spec = ChainSpec(districts=2, pop_dev=0, cut_edge_weight=3, seed=1, rungs="auto").resolved(400)
+    with ThreadPoolExecutor(1) as pool:
+        trapped, free = (Trial(grid(20), spec, place, pool) for place in (1, 0))
+        assert (trapped.mixes(1_000, 10_000), free.mixes(1_000, 10_000)) == (False, True)
+    assert trapped.draws < 10_000
 
 
 def test_auto_rungs_free_a_chain_that_its_energy_traps():
