@@ -91,9 +91,9 @@ def _of_run(progress: Progress) -> Iterator[Family]:
     for name, description, value in (
         ("converged", "1 once the run has ended converged.", progress.converged),
         ("run_active", "1 until the run has ended, in whatever way.", progress.live),
-        ("rhat_threshold", "Largest R-hat of a converged run.", progress.rule.max_rhat),
-        ("tv_threshold", "Largest total variation of a converged run.", progress.rule.max_tv),
-        ("ess_threshold", "Least effective sample size of a converged run.", progress.rule.min_ess),
+        ("rhat_threshold", "Largest R-hat of a converged run.", progress.thresholds.max_rhat),
+        ("tv_threshold", "Largest total variation of a converged run.", progress.thresholds.max_tv),
+        ("ess_threshold", "Least effective sample size of a converged run.", progress.thresholds.min_ess),
         ("run_draws", "Draws that every chain has.", progress.draws),
         ("run_expected_draws", "Draws a chain expected at the end.", progress.expected_draws),
         ("run_elapsed_seconds", "Time spent, over all resumes.", progress.elapsed_seconds),
@@ -196,7 +196,7 @@ def _of_diagnostics(found: Diagnostics, progress: Progress) -> Iterator[Family]:
             for level, value in zip(QUANTILES, marginal.quantiles, strict=True)
         ],
     )
-    worst, chains = worst_marginal(found, progress.rule), range(len(progress.chains))
+    worst, chains = worst_marginal(found, progress.thresholds), range(len(progress.chains))
     is_worst = [(labels, marginal is worst) for labels, marginal in marginals]
     yield "marginal_worst", "1 for the marginal that is furthest from the stop rule.", is_worst
     outlier = worst.outlying_chain if worst is not None and not progress.converged else None

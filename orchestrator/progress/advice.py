@@ -260,17 +260,17 @@ def _frozen(progress: Progress) -> str:
 
 
 def _worst(progress: Progress, found: Diagnostics) -> list[str]:
-    worst = worst_marginal(found, progress.rule)
+    worst = worst_marginal(found, progress.thresholds)
     if worst is None:
         return ["No recorded quantity has varied yet."]
-    if (progress.unmoved or _about_plans(progress)) and distance(worst, progress.rule) <= (0, 1):
+    if (progress.unmoved or _about_plans(progress)) and distance(worst, progress.thresholds) <= (0, 1):
         return []
     sentences = [
         f"Furthest from the rule is {worst.label}: R-hat {wording.rhat(worst.rhat)}, "
         f"TV {wording.tv(worst.tv_tested)} (noise alone: {wording.tv(worst.tv_tested_floor)}), "
         f"ESS {wording.ess(worst.ess)}."
     ]
-    least = progress.rule.least_ess(len(progress.chains))
+    least = progress.thresholds.min_ess
     if progress.rule.min_ess <= (found.ess_min or 0) < least:
         sentences.append(f"Each chain needs a tenth of --min-ess, so the least ESS must reach {least:,.0f}.")
     if (before := earlier_survey(progress.history)) and before.rhat_max is not None:

@@ -280,6 +280,13 @@ class Progress(Record):
         return self.diagnostics.ess_min if self.diagnostics else None
 
     @property
+    def thresholds(self) -> StopRule:
+        """The rule as these chains must meet it. Many chains need a larger ESS, unless the record predates pools."""
+        predates_pools = self.tv_max is not None and self.tv_pooled is None
+        least_ess = self.rule.least_ess(1 if predates_pools else len(self.chains))
+        return self.rule.model_copy(update={"min_ess": least_ess})
+
+    @property
     def final_diagnostics(self) -> Diagnostics | None:
         """Those that the verdict rests on."""
         return self.diagnostics if self.state == "finished" else None

@@ -232,6 +232,7 @@ def _convergence(ensemble: Ensemble) -> records.Convergence:
     found = progress.final_diagnostics
     return records.Convergence(
         rule=progress.rule,
+        thresholds=progress.thresholds,
         rhat_max=found.rhat_max if found else None,
         tv_max=found.tv_max if found else None,
         tv_pooled=found.tv_pooled if found else None,

@@ -81,7 +81,7 @@ def methods(
 
 
 def _convergence(ensemble: Ensemble) -> str:
-    progress, rule = ensemble.progress, ensemble.progress.rule
+    progress, rule = ensemble.progress, ensemble.progress.thresholds
     between = "chains"
     if len(ensemble.chains) > POOLS and progress.tv_pooled is not None:
         between = "four pools of chains, and between the rest and any one chain that differed from them beyond chance"

@@ -185,6 +185,7 @@ class Where(Record):
 
 class Convergence(Record):
     rule: StopRule
+    thresholds: StopRule  # the rule, with the larger ESS that more than ten chains need
     rhat_max: float | None  # these five are the verdict's own, and None without one
     tv_max: float | None
     tv_pooled: float | None

@@ -23,7 +23,7 @@ def print_summary(progress: Progress, console: Console | None = None, whole: boo
     found = progress.final_diagnostics
     ending = [(_verdict(progress), "bold green" if progress.converged else "bold red")]
     if found is not None and found.ess_min is not None:
-        ending.append((_figures(found, progress.rule), ""))
+        ending.append((_figures(found, progress.thresholds), ""))
     ending += [(sentence, "yellow") for sentence in progress.warnings]
     ending += [(sentence, "") for sentence in progress.advice]
     if found is not None:
@@ -40,9 +40,9 @@ def _print_tables(progress: Progress, found: Diagnostics, console: Console, line
     rungs = 0 if ladder is None else len(ladder.gamma) + 1
     cut = len(found.marginals) + rungs > lines
     rungs *= not cut or rungs <= lines // 3
-    chosen = chosen_marginals(found.marginals, progress.rule, lines - rungs - cut)
+    chosen = chosen_marginals(found.marginals, progress.thresholds, lines - rungs - cut)
     # A number that is cut short is a wrong number, so a narrow terminal wraps the rows instead.
-    console.print(marginals_table(chosen, progress.rule, console.width), crop=False)
+    console.print(marginals_table(chosen, progress.thresholds, console.width), crop=False)
     if cut:
         command = f"cyclewalk status {shlex.quote(progress.name)} --all"
         say(console, f"{len(chosen):,} of {len(found.marginals):,} rows. For all: {command}", "dim")

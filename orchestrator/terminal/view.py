@@ -88,7 +88,7 @@ def panel(progress: Progress, width: int, height: int, bar: bool = True) -> Rend
         notes.insert(0, Text("Chains that are waiting have no CPU just now; they take turns.", "dim"))
     room = height - len(parts) - 2 - sum(len(note) // max(1, width - 10) + 1 for note in notes)
     if (found := progress.diagnostics) is not None:
-        table = convergence_table(found, progress.rule, rows=max(2, room // 3))
+        table = convergence_table(found, progress.thresholds, rows=max(2, room // 3))
         basis = f"from draws {found.first_draw:,} to {found.draws - 1:,}"
         basis += f", 1 in {found.stride:,}" if found.stride > 1 else ""
         basis += "; earlier ones were still warming up" if found.first_draw else ""

@@ -20,7 +20,7 @@ def with_votes(graph):
     return dataclasses.replace(graph, columns={"dem": dem, "rep": 100 - dem})
 
 
-def intervals(seeds, thin):
+def intervals(seeds, thin, chains=4):
     """Each (seed, column): the mean's error, its printed half-width, and that of independent draws."""
     graph = with_votes(square_lattice(4))
     spec = ChainSpec(districts=4, pop_dev=0, election="x=dem,rep", thin=thin, warmup=500)
@@ -28,9 +28,9 @@ def intervals(seeds, thin):
     exact = probabilities @ score(graph, spec, plans)
     rows = []
     for seed in seeds:
-        ended = run_chains(graph, spec.model_copy(update={"seed": seed}), max_draws=100_000)
+        ended = run_chains(graph, spec.model_copy(update={"seed": seed}), max_draws=100_000, chains=chains)
         assert ended.converged
-        draws = 4 * (ended.draws - ended.diagnostics.first_draw)
+        draws = chains * (ended.draws - ended.diagnostics.first_draw)
         marginals = zip(ended.diagnostics.marginals, exact, strict=True)
         rows.append([(m.mean - mean, m.margin, 1.96 * m.sd / draws**0.5) for m, mean in marginals])
     return np.moveaxis(rows, 2, 0)
@@ -41,8 +41,9 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--thin", type=int, default=10, help="an effective sample takes 15 to 60 steps")
+    parser.add_argument("--chains", type=int, default=4)
     given = parser.parse_args()
-    errors, half_widths, _ = intervals(range(given.first, given.first + given.seeds), given.thin)
+    errors, half_widths, _ = intervals(range(given.first, given.first + given.seeds), given.thin, given.chains)
     covered = np.abs(errors) <= half_widths
     scores = 1.96 * errors / half_widths
     print(f"covered {covered.mean():.1%}, standard error {covered.mean(axis=1).std(ddof=1) / given.seeds**0.5:.1%}")

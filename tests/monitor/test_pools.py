@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from rich.console import Console
 
 from cyclewalk.core.diagnostics.exact import diagnose
 from cyclewalk.orchestrator.options import StopRule
 from cyclewalk.orchestrator.progress.record import Marginal
+from cyclewalk.orchestrator.terminal.summary import print_summary
 from tests.monitor.driving import verdict_on
 from tests.monitor.series import autoregressive
 from tests.monitor.test_plans import star, sticky_cuts
@@ -35,6 +37,15 @@ def test_more_chains_need_fewer_draws_each():
     assert few.converged and more.converged and many.converged
     assert max(many.draws, more.draws) <= few.draws / 2
     assert more.tv_max > 0.1 >= more.tv_pooled == more.tv_tested
+
+
+def test_the_ess_that_is_shown_as_needed_is_the_one_that_many_chains_need():
+    found = verdict_on(mixed(32)[:, :, :256])
+    assert 1_000 < found.ess_min < 3_200 == found.thresholds.min_ess
+    console = Console(width=120)
+    with console.capture() as shown:
+        print_summary(found, console)
+    assert ">= 3,200" in shown.get() and ">= 1,000" not in shown.get()
 
 
 @pytest.mark.parametrize("chains", CHAINS)

@@ -57,7 +57,7 @@ def chains(figure: Figure, findings: Findings, quantity: QuantityReport, overlay
 
 def history(figure: Figure, findings: Findings) -> None:
     figure.set_size_inches(WIDTH, 2.4)
-    points, rule = findings.convergence.history, findings.convergence.rule
+    points, rule = findings.convergence.history, findings.convergence.thresholds
     steps = [point.draws * findings.run.settings["thin"] for point in points]
 
     def line(axes: Axes, field: str, label: str, less: float = 0, main: bool = True) -> None:
