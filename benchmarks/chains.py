@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from cyclewalk.core.pilot import tuned
-from cyclewalk.orchestrator.config import load_config
+from cyclewalk.orchestrator.settings.config import load_config
 from tests.monitor.driving import run_chains
 
 _VOTES = {"election": "pres=dem,rep"}

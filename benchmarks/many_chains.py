@@ -32,21 +32,20 @@ import cyclewalk
 from cyclewalk.chain_actor.messages import Order, Reply, Report
 from cyclewalk.chain_actor.store import arrays
 from cyclewalk.chain_actor.store.commits import ChainLog, Commit
-from cyclewalk.chain_actor.store.draws import DrawReader
 from cyclewalk.chain_actor.store.local import LocalFiles
 from cyclewalk.chain_actor.store.manifest import Manifest
 from cyclewalk.chain_actor.store.publishing import Shape
-from cyclewalk.chain_actor.summaries import DrawSource, Task
-from cyclewalk.core.records import COUNTERS, PROPOSAL_BINS
+from cyclewalk.chain_actor.store.reader import DrawReader
+from cyclewalk.chain_actor.tasks import DrawSource, Task
+from cyclewalk.core.draws import COUNTERS, PROPOSAL_BINS
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.cluster.embedded import sealed_ray
+from cyclewalk.orchestrator.cluster.connection import sealed_ray
 from cyclewalk.orchestrator.cluster.pool import RayPool
-from cyclewalk.orchestrator.coordinator.background import ConvergenceWatcher
 from cyclewalk.orchestrator.coordinator.dispatcher import ChainRecord, Dispatcher
-from cyclewalk.orchestrator.coordinator.driver import Driver
+from cyclewalk.orchestrator.coordinator.driver import ConvergenceWatcher, Driver
 from cyclewalk.orchestrator.coordinator.monitor import Monitor
-from cyclewalk.orchestrator.options import DEFAULT_MAX_DRAWS, RunOptions, StopRule
-from cyclewalk.orchestrator.synthetic import synthetic_state
+from cyclewalk.orchestrator.settings.run import DEFAULT_MAX_DRAWS, RunOptions, StopRule
+from cyclewalk.orchestrator.synthetic.state import synthetic_state
 
 NODES, THIN, DRAWS_A_SECOND = 2_666, 1_000, 500
 CHUNKS = 64  # distinct ones

@@ -15,13 +15,13 @@ import numpy as np
 import psutil
 
 from cyclewalk.core.diagnostics.cuts import Plans
-from cyclewalk.core.diagnostics.ranks import Floats, Ints
+from cyclewalk.core.diagnostics.mixing import Floats, Ints
+from cyclewalk.core.draws import Observable, observables, plan_dtype
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.records import Observable, observables, plan_dtype
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.coordinator.monitor import Monitor
-from cyclewalk.orchestrator.metrics.families import metrics
-from cyclewalk.orchestrator.options import StopRule
+from cyclewalk.orchestrator.monitoring.metrics import metrics
+from cyclewalk.orchestrator.settings.run import StopRule
 
 SPENT: dict[str, list[float]] = defaultdict(list)
 
@@ -34,8 +34,9 @@ def timed(name: str) -> Iterator[None]:
 
 
 def share(path: str | None, districts: int, pop_dev: float, thin: int | None, runs: int, max_draws: int) -> None:
-    from cyclewalk.orchestrator.readers import ReadOptions, read_graph
-    from cyclewalk.orchestrator.synthetic import synthetic_state
+    from cyclewalk.orchestrator.inputs.graph import read_graph
+    from cyclewalk.orchestrator.inputs.settings import ReadOptions
+    from cyclewalk.orchestrator.synthetic.state import synthetic_state
 
     spec = ChainSpec(districts=districts, pop_dev=pop_dev, election={"pres": ("dem", "rep")}, thin=thin)
     graph = read_graph(path, ReadOptions(pop_col="pop"), spec) if path else synthetic_state()

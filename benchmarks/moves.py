@@ -15,7 +15,7 @@ from cyclewalk.core.errors import CyclewalkError
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel.moves import MOVES
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.readers import read_graph
+from cyclewalk.orchestrator.inputs.graph import read_graph
 
 JOBS: dict[str, dict[str, Any]] = {
     "plain": {"districts": 14, "thin": 200},

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from cyclewalk.core.chain import Chain
-from cyclewalk.core.diagnostics.exact import diagnose
+from cyclewalk.core.diagnostics.marginals import diagnose
+from cyclewalk.core.draws import observables
 from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.core.records import observables
 from cyclewalk.core.scoring import score
 from cyclewalk.core.spec import ChainSpec
 

@@ -18,12 +18,12 @@ import psutil
 
 from benchmarks.races import ISO_PER_GAMMA, PAPERS_STEP
 from cyclewalk.core.chain import Chain
+from cyclewalk.core.draws import has_compactness
 from cyclewalk.core.kernel.compiling import compile_kernels
-from cyclewalk.core.records import has_compactness
 from cyclewalk.core.sampler.walker import set_blocks
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.readers import read_graph
-from cyclewalk.orchestrator.synthetic import synthetic_state
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.synthetic.state import synthetic_state
 
 _TITLES = "Graph|Units|Districts|gamma|First plan, s|Warm-up, s|µs a step|Counting every step|Blocks kept|MB"
 

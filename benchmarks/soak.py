@@ -24,12 +24,12 @@ import psutil
 
 from benchmarks.system import CYCLEWALK
 from cyclewalk.chain_actor.store.commits import ChainLog
-from cyclewalk.chain_actor.store.opening import open_files
-from cyclewalk.chain_actor.store.reader import RunStore
+from cyclewalk.chain_actor.store.reader import RunStore, open_files
 from cyclewalk.chain_actor.store.verification import verify
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.errors import CyclewalkError
-from cyclewalk.orchestrator.synthetic import synthetic_state, write_graph
+from cyclewalk.orchestrator.synthetic.graphs import write_graph
+from cyclewalk.orchestrator.synthetic.state import synthetic_state
 from tests.store.services import gcs_server
 
 CHAINS, THIN, ENDLESS = 3, 1_000, 10**10

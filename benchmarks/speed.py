@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks import system
 from benchmarks.races import PAPERS_STEP, RACES, TARGETS, Track
 from benchmarks.whole_runs import RELEASE, unpack
-from cyclewalk.orchestrator.config import load_config
+from cyclewalk.orchestrator.settings.config import load_config
 
 
 def main() -> None:

@@ -27,7 +27,7 @@ from threading import Barrier
 import numpy as np
 import psutil
 
-from cyclewalk.orchestrator.config import load_config
+from cyclewalk.orchestrator.settings.config import load_config
 
 CYCLEWALK = [sys.executable, "-P", "-c", "from cyclewalk.orchestrator.cli.app import main; main()"]
 ROLES = ("sampling threads", "actors' other threads", "coordinator", "Ray's own processes")
@@ -262,7 +262,8 @@ def table(figures: dict[str, list[float]], more_targets: dict[str, str] | None =
 
 
 def generated_job(folder: Path, nodes: int = 2_500) -> Job:
-    from cyclewalk.orchestrator.synthetic import synthetic_state, write_graph
+    from cyclewalk.orchestrator.synthetic.graphs import write_graph
+    from cyclewalk.orchestrator.synthetic.state import synthetic_state
 
     write_graph(synthetic_state(nodes), folder / "state.json")
     return Job(folder / "state.json", {"districts": 14, "election": "pres=dem,rep"})

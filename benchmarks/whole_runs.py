@@ -17,9 +17,8 @@ import psutil
 
 from benchmarks.system import CYCLEWALK
 from cyclewalk.chain_actor.store.reader import RunStore
-from cyclewalk.core.diagnostics.exact import diagnose
-from cyclewalk.core.diagnostics.statistics import Statistics
-from cyclewalk.orchestrator.progress.stored import stored_progress
+from cyclewalk.core.diagnostics.marginals import Statistics, diagnose
+from cyclewalk.orchestrator.monitoring.status import stored_progress
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 RELEASE = "e7d6993c2ef91ea3f27f3ed6a856e4dfcebacbb3"

@@ -6,12 +6,9 @@ from functools import cached_property
 from typing import Any
 
 from cyclewalk.chain_actor.messages import Job, Order, Reply, Report, Turn
-from cyclewalk.chain_actor.node import check_node
-from cyclewalk.chain_actor.store.draws import DrawReader
-from cyclewalk.chain_actor.store.graphs import read_graph
-from cyclewalk.chain_actor.store.manifest import Manifest
-from cyclewalk.chain_actor.store.opening import open_files
-from cyclewalk.chain_actor.summaries import DrawSource, Task
+from cyclewalk.chain_actor.store.manifest import Manifest, read_graph
+from cyclewalk.chain_actor.store.reader import DrawReader, open_files
+from cyclewalk.chain_actor.tasks import DrawSource, Task, check_node
 from cyclewalk.core.errors import CyclewalkError
 from cyclewalk.core.graph import Graph
 
@@ -79,7 +76,7 @@ class ChainActor:
                 self._changed.notify_all()
 
     def _take(self, turn: Turn) -> Report:
-        from cyclewalk.chain_actor.life import OwnedChain  # the driver imports this module, and needs no Numba
+        from cyclewalk.chain_actor.running_chain import OwnedChain  # the driver imports this module, and needs no Numba
 
         def searching(fraction: float) -> None:
             self._check_open()

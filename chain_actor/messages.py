@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
+from cyclewalk.core.draws import Tempering
 from cyclewalk.core.errors import CyclewalkError
-from cyclewalk.core.records import Tempering
 
 
 @dataclass(frozen=True)

@@ -8,29 +8,64 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.core import feasibility
+from cyclewalk.core.draws import COUNTERS, EXCURSION_COUNTERS, PROPOSAL_BINS, Draws, Tempering, move_counter, plan_dtype
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel.compiling import compile_kernels
-from cyclewalk.core.kernel.recorder import Recorder
-from cyclewalk.core.kernel.walk import walk
-from cyclewalk.core.records import (
-    COUNTERS,
-    EXCURSION_COUNTERS,
-    PROPOSAL_BINS,
-    Draws,
-    Tempering,
-    move_counter,
-    plan_dtype,
-)
+from cyclewalk.core.kernel.walk import Recorder, walk
 from cyclewalk.core.sampler import start, walker
-from cyclewalk.core.sampler.drawing import DrawTaker
-from cyclewalk.core.sampler.initial import Progress
+from cyclewalk.core.sampler.blocks import BlockTuner, may_use_blocks, stage_ends
+from cyclewalk.core.sampler.first_plans import Progress
 from cyclewalk.core.sampler.ladder import Ladder
-from cyclewalk.core.sampler.mixture import move_counts
-from cyclewalk.core.sampler.model import Model
-from cyclewalk.core.sampler.ordering import elimination_positions
-from cyclewalk.core.sampler.tables import totals
-from cyclewalk.core.sampler.tuning import BlockTuner, may_use_blocks, stage_ends
+from cyclewalk.core.sampler.model import Model, elimination_positions
+from cyclewalk.core.sampler.tables import move_counts, totals
+from cyclewalk.core.scoring import DistrictSums, Scorer
 from cyclewalk.core.spec import ChainSpec, usual_thinning
+
+
+# MERGED: Room for the draws of one call to the kernel, and turning what it wrote into Draws.
+class DrawTaker:
+    def __init__(self, model: Model) -> None:
+        self._spec, self._nodes, self._scorer = model.spec, model.graph.nodes, Scorer(model.graph, model.spec)
+        geometry = self._scorer.geometry
+        node_values, self._between_zones = self._scorer.node_values, int(model.between_zones.sum())
+        self._columns = node_values.shape[1]
+        if self._between_zones and geometry is not None:
+            node_values = np.column_stack([node_values, model.zone_borders()])
+        self._out = Recorder(
+            position=model.position,
+            columns=node_values.shape[1],
+            node_values=node_values,
+            edge_length=() if geometry is None else geometry.length[model.edge_order],
+            height=np.zeros(self._nodes, np.int32),
+        )
+
+    def make_room(self, draws: int) -> Recorder:
+        out, cells, record = self._out, draws * self._spec.districts, self._spec.record
+        out.rows, out.plans = 0, np.empty(draws * self._nodes, np.uint16)
+        out.sums, out.cut_length, out.cut_edges = (
+            np.zeros(cells * out.columns),
+            np.zeros(cells),
+            np.zeros(draws, np.int64),
+        )
+        out.log_trees = np.zeros(cells * ("log_trees" in record))
+        out.diameter = np.zeros(cells * ("tree_diameter" in record), np.int64)
+        return out
+
+    def collect(self, first: int) -> Draws:
+        out, rows, districts = self._out, self._out.rows, self._spec.districts
+        plans = out.plans.reshape(-1, self._nodes)[:rows].astype(plan_dtype(districts))
+        columns = out.sums[: rows * districts * out.columns].reshape(rows, districts, out.columns)
+        sums = DistrictSums(
+            columns=columns[:, :, : self._columns],
+            cut_length=out.cut_length.reshape(-1, districts)[:rows] + columns[:, :, self._columns :].sum(axis=2),
+            cut_edges=out.cut_edges[:rows] + self._between_zones,
+            log_trees=out.log_trees.reshape(-1, districts)[:rows],
+            diameter=out.diameter.reshape(-1, districts)[:rows],
+        )
+        values = self._scorer.values(sums, plans)
+        self._scorer.check_finite(values)
+        return Draws(first, values, plans)
+
 
 Mapper = Callable[..., Iterable[Any]]
 

@@ -1,19 +1,89 @@
-"""Refusing impossible requests before any search, and saying why a plan is not allowed."""
+"""What counting can tell before any search: that no legal plan exists, or that legal plans may be islands."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.conflicts import refuse_conflicts
+from cyclewalk.core.draws import has_compactness
 from cyclewalk.core.errors import InputError, some
-from cyclewalk.core.graph import Graph
+from cyclewalk.core.graph import Graph, broken_pieces, connected_regions, label_of
 from cyclewalk.core.kernel.moves import MOVES
-from cyclewalk.core.legality import plan_faults
+from cyclewalk.core.legality import Zones, plan_faults, zones
 from cyclewalk.core.population import Balance, balance
-from cyclewalk.core.records import has_compactness
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.core.terms.base import RegionPart
+from cyclewalk.core.terms.base import Constraint, RegionPart
+from cyclewalk.core.terms.borders import ConnectedPieces
+from cyclewalk.core.terms.groups import GroupDistricts
 from cyclewalk.core.weights import edge_weights
 
+
+# MERGED: Hard rules that the people of the map rule out, found by counting and before any search.
+def refuse_conflicts(graph: Graph, spec: ChainSpec, bounds: Balance) -> None:
+    found = zones(graph, spec)
+    if (found.districts == 1).all():
+        raise InputError(
+            f"--within and --freeze fix all {spec.districts} districts, so there is one plan and nothing to sample."
+        )
+    for rule in spec.constraints:
+        if isinstance(rule, GroupDistricts):
+            _check_group(graph, rule, bounds)
+        if isinstance(rule, ConnectedPieces):
+            _check_fixed_pieces(graph, rule, found)
+        for part in rule.parts(graph, spec.districts):
+            if isinstance(part, RegionPart) and part.by_touching:
+                _check_regions(graph, rule, part, bounds, found)
+
+
+def _check_regions(graph: Graph, rule: Constraint, part: RegionPart, bounds: Balance, found: Zones) -> None:
+    """Each region touches at least as many districts as its people fill, in each zone that it reaches."""
+    units = np.flatnonzero(part.region >= 0)
+    if not len(units):
+        return
+    cells, cell = np.unique(part.region[units] * len(found.districts) + found.zone[units], return_inverse=True)
+    region, held = cells // len(found.districts), np.bincount(cell, bounds.units[units])
+    touching, people = np.bincount(region, np.maximum(1, -(-held // bounds.highest))), np.bincount(region, held)
+    parameters = np.zeros(len(touching)) if part.parameters is None else part.parameters
+    least = np.array([part.function(t, 0.0, 0.0, p) for t, p in zip(touching, parameters, strict=True)])
+    if least.sum() > part.allowance:
+        column, first = rule.label_columns()[-1], units[np.unique(part.region[units], return_index=True)[1]]
+        causes = [
+            f"{label_of(graph, column, first[r])} ({bounds.people(people[r])} people) needs {touching[r]:.0f}"
+            for r in np.argsort(-least, kind="stable")[: np.count_nonzero(least)]
+        ]
+        borders = ", and none may cross a border of --within or --freeze" * (len(found.districts) > 1)
+        total = f" That makes at least {least.sum():,.0f}." * bool(part.allowance or "most" in type(rule).model_fields)
+        raise InputError(
+            f"No plan keeps the rule that {rule.describe()}. A district holds at most "
+            f"{bounds.people(bounds.highest)} people{borders}, so of the districts {some(causes)}.{total}"
+        )
+
+
+def _check_fixed_pieces(graph: Graph, rule: ConnectedPieces, found: Zones) -> None:
+    broken = broken_pieces(graph, connected_regions(graph, rule.columns), found.zone)
+    if len(broken := broken[found.districts[found.zone[broken]] == 1]):
+        regions = [f"{label_of(graph, rule.columns[-1], unit)} (at unit {graph.ids[unit]})" for unit in broken]
+        raise InputError(
+            f"No plan keeps the rule that {rule.describe()}. A district that --freeze or --within fixes has "
+            f"separate parts of {some(regions)}. Use --max-splits in place of --whole."
+        )
+
+
+def _check_group(graph: Graph, rule: GroupDistricts, bounds: Balance) -> None:
+    """Even the best units of the map, wherever they lie, must reach the share with that many districts' people."""
+    group, total = rule.tallies(graph)
+    surplus, people = group - rule.target * total, bounds.units
+    order = np.argsort(-surplus / np.maximum(people, 1e-9), kind="stable")
+    wanted = rule.districts * bounds.lowest - (np.cumsum(people[order]) - people[order])
+    taken = np.where(surplus[order] > 0, 1.0, np.clip(wanted / np.maximum(people[order], 1e-9), 0, 1))
+    if taken @ surplus[order] <= 0:
+        share = taken @ group[order] / float(taken @ total[order] or 1)
+        raise InputError(
+            f"No plan keeps the rule that {rule.describe()}. Those districts need "
+            f"{bounds.people(rule.districts * bounds.lowest)} people, and the units with the highest shares, "
+            f"wherever they lie, give that many a share of only {share:.3f}."
+        )
+
+
+# MERGED: Refusing impossible requests before any search, and saying why a plan is not allowed.
 _MAX_WILSON_RATIO = 10_000
 _MAX_OVERLAPS = 50_000_000
 
@@ -103,3 +173,42 @@ def _check_geometry(graph: Graph, spec: ChainSpec) -> None:
             "A district could have no area, and so no isoperimetric ratio: these units have none: "
             f"{graph.name_nodes(graph.geometry.area == 0)}."
         )
+
+
+# MERGED: Telling from its size and bounds whether a map's legal plans may be islands. Importing this needs no Numba.
+ENOUGH_SCOUTS = 16  # random plans, for a search for missed plans to count
+_SMALL_MAP = 100  # units
+_SMALL_DISTRICT = 12  # units
+_FEW_CUTS = 0.5
+
+
+def is_small(graph: Graph, spec: ChainSpec) -> bool:
+    """Whether the map has so few units that parts of it may be out of reach, however well the walk moves."""
+    return _free_units_and_districts(graph, spec)[0] <= _SMALL_MAP
+
+
+def is_coarse(graph: Graph, spec: ChainSpec) -> bool:
+    """Whether the map is small, or its units are large beside a district or beside the tolerance."""
+    units, districts = _free_units_and_districts(graph, spec)
+    if units <= max(_SMALL_MAP, _SMALL_DISTRICT * districts):
+        return True
+    bounds = balance(graph, spec)
+    width = (bounds.highest - bounds.lowest + 1) / (bounds.units.sum() / spec.districts)
+    # A path through a tree of n units has about n^(5/8) edges, and a cut is a pair of edges that falls in the bounds.
+    return bool((units / districts) ** 1.25 * width < _FEW_CUTS)
+
+
+def modest_excursions(districts: int) -> float:
+    """A weight to suggest with no trial. The more districts there are, the more can stray at once."""
+    return 0.1 / districts
+
+
+def _free_units_and_districts(graph: Graph, spec: ChainSpec) -> tuple[int, int]:
+    """Those that the rules do not fix. Units that may never be parted count as one."""
+    found = zones(graph, spec)
+    free = found.districts[found.zone] > 1
+    undivided = [depth for depth, column in enumerate(spec.whole, 1) if spec.max_extra_pieces.get(column) == 0]
+    depth = min(undivided, default=len(spec.levels) if spec.merge is not None else 0)
+    group = (connected_regions(graph, spec.levels[:depth]) if depth else np.full(graph.nodes, -1))[free]
+    units = np.count_nonzero(group < 0) + len(np.unique(group[group >= 0]))
+    return int(units), int(found.districts[found.districts > 1].sum())

@@ -1,6 +1,6 @@
-"""The graph of geographic units that plans divide."""
+"""The graph of geographic units that plans divide, with its columns and regions."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, did_you_mean, some
 
+# MERGED: The graph of geographic units that plans divide.
 Floats = NDArray[np.float64]
 # Float64 with NaN where a value is missing, or objects that are all `str` with "" where one is.
 Column = NDArray[Any]
@@ -131,3 +132,83 @@ def _numeric(columns: Mapping[str, Column], name: str, kind: str) -> Floats:
     if values.dtype.kind not in "fiu":
         raise InputError(f"The {kind} column {name!r} holds text, not numbers: {some(list(values), 3)}.")
     return np.asarray(values, np.float64)
+
+
+# MERGED: Sums and differences of node columns. A name may hold a hyphen, so only the graph can tell which is meant.
+_MOST_HYPHENS = 12  # each doubles the readings to try
+
+
+def difference(term: str, known: Collection[str]) -> list[str]:
+    """The columns of `a-b-c`. The longest known name wins, and a term that cannot be read is one column."""
+    folded = {name.casefold() for name in known}
+
+    def readings(pieces: list[str]) -> list[str] | None:
+        for end in range(len(pieces), 0, -1):
+            if (first := "-".join(pieces[:end]).strip()).casefold() in folded:
+                if end == len(pieces):
+                    return [first]
+                if rest := readings(pieces[end:]):
+                    return [first, *rest]
+        return None
+
+    return (term.count("-") <= _MOST_HYPHENS and readings(term.split("-"))) or [term]
+
+
+def amounts(graph: Graph, terms: Iterable[str]) -> Floats:
+    """Each unit's sum of `terms`."""
+    total = np.zeros(graph.nodes)
+    for term in terms:
+        for place, column in enumerate(difference(term, graph.columns)):
+            total += -graph.counts(column) if place else graph.counts(column)
+    return total
+
+
+# MERGED: Regions that districts keep whole, and the pieces that a plan cuts them into.
+Ints = NDArray[np.int64]
+
+
+def edges_within(graph: Graph, *columns: str) -> NDArray[np.bool_]:
+    """The edges whose ends share a value, not a blank one, in every one of `columns`."""
+    inside = np.ones(len(graph.edges), bool)
+    for column in columns:
+        one, other = graph.regions(column)[graph.edges.T]
+        inside &= (one == other) & (one >= 0)
+    return inside
+
+
+def edge_depths(graph: Graph, columns: Sequence[str]) -> Ints:
+    """How many of these nested columns' regions hold each edge."""
+    depth = np.zeros(len(graph.edges), np.int64)
+    for level in range(len(columns)):
+        depth += edges_within(graph, *columns[: level + 1])
+    return depth
+
+
+def connected_regions(graph: Graph, columns: Sequence[str]) -> Ints:
+    """Each unit's region of the last column, within those of the columns before it.
+
+    A region is connected, so a county in two parts is two. A unit that is a region alone is never split, and has -1.
+    """
+    component = connected_components(graph.nodes, graph.edges[edges_within(graph, *columns)])
+    several = np.bincount(component) > 1
+    return np.where(several, np.cumsum(several) - 1, -1)[component]
+
+
+def extra_pieces(region: Ints, plan: NDArray[Any]) -> int:
+    """Pieces less regions. A piece is all of one district in one region."""
+    cells = np.unique((region * (int(plan.max()) + 1) + plan)[region >= 0])
+    return len(cells) - len(np.unique(region[region >= 0]))
+
+
+def broken_pieces(graph: Graph, region: Ints, plan: NDArray[Any]) -> Ints:
+    """One unit of each part of a piece beyond its first. Empty if every piece is connected."""
+    cell = np.where(region >= 0, region * (int(plan.max()) + 1) + plan, -1 - np.arange(graph.nodes))
+    part = connected_components(graph.nodes, graph.edges[np.equal(*cell[graph.edges.T])])
+    firsts = np.unique(part, return_index=True)[1]
+    return np.delete(firsts, np.unique(cell[firsts], return_index=True)[1])
+
+
+def label_of(graph: Graph, column: str, unit: int) -> str:
+    """A unit's value as a message shows it."""
+    value = graph.columns[column][unit]
+    return repr(value) if isinstance(value, str) else "''" if np.isnan(value) else f"{value:.15g}"

@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cyclewalk.core.draws import has_compactness, observables
 from cyclewalk.core.errors import InputError
-from cyclewalk.core.graph import Floats, Graph, connected_components
-from cyclewalk.core.records import has_compactness, observables
-from cyclewalk.core.regions import Ints, edge_depths
+from cyclewalk.core.graph import Floats, Graph, Ints, amounts, connected_components, edge_depths
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.core.tallies import amounts
-from cyclewalk.core.terms.evaluation import Evaluator, cut_lengths
+from cyclewalk.core.terms.base import Evaluator, cut_lengths
 from cyclewalk.core.weights import edge_weights
 
 
@@ -42,7 +40,7 @@ class Scorer:
         self.node_values = np.array(list(summed.values())).reshape(len(summed), graph.nodes).T
 
     def values(self, sums: DistrictSums, plans: NDArray[Any]) -> Floats:
-        """The (draw, column) values, laid out as `cyclewalk.core.records.observables` says."""
+        """The (draw, column) values, laid out as `cyclewalk.core.draws.observables` says."""
         total = dict(zip(self._keys, np.moveaxis(sums.columns, 2, 0), strict=True))
         found = {"cut_edges": sums.cut_edges, "log_trees": sums.log_trees, "tree_diameter": sums.diameter}
         if self.geometry is not None:

@@ -16,18 +16,14 @@ from pydantic import (
 )
 
 from cyclewalk.core.errors import some
+from cyclewalk.core.graph import difference
 from cyclewalk.core.kernel.moves import MOVES
-from cyclewalk.core.options import Name, Options, check_name, name_from, with_one_message
-from cyclewalk.core.tallies import difference
+from cyclewalk.core.settings import Name, Options, check_name, name_from, with_one_message
 from cyclewalk.core.terms import AnyConstraint, AnyEnergy
 from cyclewalk.core.terms.base import Constraint, Energy, Term
-from cyclewalk.core.terms.borders import Frozen, Within, plain_label
-from cyclewalk.core.terms.compactness import MaxIsoperimetric
-from cyclewalk.core.terms.linking import Linking
-from cyclewalk.core.terms.pack_cap import Cap, Pack
-from cyclewalk.core.terms.population import Population
-from cyclewalk.core.terms.splits import MaxSplits, Pieces, Splits
-from cyclewalk.core.terms.whole import ConnectedPieces, ExtraPieces, Merged
+from cyclewalk.core.terms.borders import ConnectedPieces, ExtraPieces, Frozen, Merged, Within, plain_label
+from cyclewalk.core.terms.districts import Linking, MaxIsoperimetric, Population
+from cyclewalk.core.terms.splits import Cap, MaxSplits, Pack, Pieces, Splits
 
 MAX_DISTRICTS = 2_000
 MAX_STEPS = 10**15

@@ -15,9 +15,8 @@ if TYPE_CHECKING:
     from cyclewalk.core.spec import Rung
     from cyclewalk.orchestrator.api.chain import Chain
     from cyclewalk.orchestrator.api.graphs import read_graph, square_lattice, synthetic_state, triangular_lattice
-    from cyclewalk.orchestrator.api.outputs import export, report
+    from cyclewalk.orchestrator.api.outputs import Tuned, export, report, tune
     from cyclewalk.orchestrator.api.runs import Run, open_run, resume, run
-    from cyclewalk.orchestrator.api.tuning import Tuned, tune
 
     __version__: str
 
@@ -50,9 +49,8 @@ _HOMES = {
     "cyclewalk.core.spec": ("Rung",),
     "cyclewalk.orchestrator.api.chain": ("Chain",),
     "cyclewalk.orchestrator.api.graphs": ("read_graph", "square_lattice", "synthetic_state", "triangular_lattice"),
-    "cyclewalk.orchestrator.api.outputs": ("export", "report"),
+    "cyclewalk.orchestrator.api.outputs": ("Tuned", "export", "report", "tune"),
     "cyclewalk.orchestrator.api.runs": ("Run", "open_run", "resume", "run"),
-    "cyclewalk.orchestrator.api.tuning": ("Tuned", "tune"),
 }
 
 

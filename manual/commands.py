@@ -10,7 +10,7 @@ import typer
 from typer.core import TyperOption
 
 from cyclewalk.orchestrator.cli.app import build_app
-from cyclewalk.orchestrator.config.groups import all_settings
+from cyclewalk.orchestrator.settings.groups import all_settings
 from manual.markdown import code, table
 
 _HEAD = """# Commands

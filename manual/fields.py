@@ -9,10 +9,10 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from pydantic import BaseModel
 
-from cyclewalk.orchestrator.progress.record import Progress
-from cyclewalk.orchestrator.readers.inspection import Inspection
+from cyclewalk.orchestrator.inputs.inspection import Inspection
+from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.report.records import Findings
-from cyclewalk.orchestrator.tune.entry import Tuned
+from cyclewalk.orchestrator.tune.weights import Tuned
 from manual.markdown import code, docstring, table
 
 _PRINTED = {"inspect": Inspection, "status": Progress, "report": Findings, "tune": Tuned}

@@ -9,11 +9,11 @@ import yaml
 from prometheus_client import Metric
 from pydantic import BaseModel
 
-from cyclewalk.core.records import move_counter
+from cyclewalk.core.draws import move_counter
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.metrics.families import metrics
-from cyclewalk.orchestrator.options import StopRule
-from cyclewalk.orchestrator.progress import record
+from cyclewalk.orchestrator.monitoring import progress
+from cyclewalk.orchestrator.monitoring.metrics import metrics
+from cyclewalk.orchestrator.settings.run import StopRule
 from manual.markdown import code, table
 
 _ALERTS = Path(__file__).parents[1] / "dashboards/prometheus/alerts.yml"
@@ -50,18 +50,18 @@ def _alert(rule: dict[str, Any]) -> tuple[str, str, str]:
     return code([rule["alert"]]), summary, rule["annotations"]["action"]
 
 
-def _full_progress() -> record.Progress:
-    ladder = _ones(record.Ladder, **dict.fromkeys(record.Ladder.model_fields.keys() - {"round_trips"}, (1,)))
+def _full_progress() -> progress.Progress:
+    ladder = _ones(progress.Ladder, **dict.fromkeys(progress.Ladder.model_fields.keys() - {"round_trips"}, (1,)))
     counters = {move_counter("two-tree", count): 1 for count in ("steps", "accepted")}
-    marginal = _ones(record.Marginal, quantiles=record.QUANTILES)
+    marginal = _ones(progress.Marginal, quantiles=progress.QUANTILES)
     return _ones(
-        record.Progress,
+        progress.Progress,
         name="run",
         settings=dict.fromkeys(ChainSpec.model_fields, 0),
         rule=StopRule(),
-        chains=[_ones(record.ChainProgress, counters=counters, ladder=ladder)],
-        diagnostics=_ones(record.Diagnostics, marginals=[marginal], frozen_chains=()),
-        proposals={"size": record.ProposalHistogram(lower_edges=[0], proposed=[1], accepted=[1])},
+        chains=[_ones(progress.ChainProgress, counters=counters, ladder=ladder)],
+        diagnostics=_ones(progress.Diagnostics, marginals=[marginal], frozen_chains=()),
+        proposals={"size": progress.ProposalHistogram(lower_edges=[0], proposed=[1], accepted=[1])},
         tempering=ladder,
     )
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cyclewalk.orchestrator.config.keywords import TYPED_FILE, typed_source
+from cyclewalk.orchestrator.settings.groups import TYPED_FILE, typed_source
 from manual import commands, fields, metrics, python
 
 DOCS = Path(__file__).parents[1] / "docs"

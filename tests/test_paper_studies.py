@@ -6,7 +6,8 @@ from pathlib import Path
 
 from matplotlib.image import imread
 
-from cyclewalk.orchestrator.synthetic import synthetic_state, write_graph
+from cyclewalk.orchestrator.synthetic.graphs import write_graph
+from cyclewalk.orchestrator.synthetic.state import synthetic_state
 
 
 def studies(folder, *only):

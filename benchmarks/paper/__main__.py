@@ -16,7 +16,7 @@ from benchmarks.paper.lab import Lab
 from benchmarks.paper.studies import STUDIES, Rows
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.kernel.compiling import compile_kernels
-from cyclewalk.orchestrator.readers import read_graph
+from cyclewalk.orchestrator.inputs.graph import read_graph
 
 _SIZES = {"quick": 0.02, "full": 1.0}
 

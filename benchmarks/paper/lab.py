@@ -11,13 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.chain_actor.store.graphs import describe_graph
-from cyclewalk.chain_actor.store.manifest import versions
+from cyclewalk.chain_actor.store.manifest import describe_graph, versions
 from cyclewalk.core.chain import Chain
-from cyclewalk.core.diagnostics.exact import diagnose
-from cyclewalk.core.diagnostics.statistics import Statistics
+from cyclewalk.core.diagnostics.marginals import Statistics, diagnose
+from cyclewalk.core.draws import observables
 from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.core.records import observables
 from cyclewalk.core.spec import ChainSpec
 
 CHAINS = 4

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks.paper.lab import Ensemble
-from cyclewalk.core.records import PROPOSAL_BINS
+from cyclewalk.core.draws import PROPOSAL_BINS
 
 Labelled = dict[str, Ensemble]
 

@@ -10,9 +10,9 @@ from benchmarks.paper import plots
 from benchmarks.paper.lab import Ensemble, Lab
 from benchmarks.paper.plots import Labelled
 from benchmarks.races import ISO_PER_GAMMA
-from cyclewalk.core.diagnostics.exact import diagnose
+from cyclewalk.core.diagnostics.marginals import diagnose
 from cyclewalk.core.graph import Graph
-from cyclewalk.orchestrator.synthetic import square_lattice, triangular_lattice
+from cyclewalk.orchestrator.synthetic.graphs import square_lattice, triangular_lattice
 
 Rows = list[dict[str, str]]
 Result = tuple[Figure, Rows]

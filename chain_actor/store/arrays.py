@@ -13,7 +13,7 @@ import numpy as np
 from numcodecs import VLenUTF8, Zstd
 from numpy.typing import NDArray
 
-from cyclewalk.chain_actor.store.errors import StoreDamaged
+from cyclewalk.chain_actor.store.files import StoreDamaged
 
 METADATA = "zarr.json"
 _ZSTD = Zstd(level=3, checksum=True)

@@ -1,20 +1,24 @@
-"""Making a store, without ever destroying anything unasked."""
+"""Making or copying a store, without ever destroying anything unasked, and whether there is room for it."""
 
+import math
 import os
 import secrets
+import shutil
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
 
 from cyclewalk.chain_actor.store import arrays
-from cyclewalk.chain_actor.store.errors import StoreDamaged, StoreUnavailable
-from cyclewalk.chain_actor.store.files import STAGING, Files
-from cyclewalk.chain_actor.store.graphs import graph_keys
+from cyclewalk.chain_actor.store.files import STAGING, Files, Location, StoreDamaged, StoreUnavailable, in_parallel
 from cyclewalk.chain_actor.store.local import LocalFiles
-from cyclewalk.chain_actor.store.manifest import BEING_REPLACED, RUN_ID, Manifest, stored_manifest
+from cyclewalk.chain_actor.store.manifest import BEING_REPLACED, RUN_ID, Manifest, graph_keys, stored_manifest
+from cyclewalk.chain_actor.store.reader import RunStore, open_files
+from cyclewalk.chain_actor.store.sessions import FOLDER, newest_session, session_state
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Graph
 
+# MERGED: Making a store, without ever destroying anything unasked.
 FOLDERS = ("journal", "posterior", "plans", "graph")
 
 
@@ -86,3 +90,62 @@ def remove_store(files: Files) -> None:
     files.delete(arrays.METADATA)
     if isinstance(files, LocalFiles) and not files.names():
         files.delete_folder("")
+
+
+# MERGED: How large a store will grow, and whether there is room for it.
+_LEAST_FILE_BYTES = 512  # a chunk takes a sector or an inode, however well it compresses
+# A bucket has no size. These stand for what nobody could pay for, and what somebody might not mean to.
+_BUCKET_LIMIT, _BUCKET_WARNING = 10**15, 10**12
+
+
+def check_room(files: Files, manifest: Manifest, draws: int) -> str | None:
+    """Refuse `draws` more draws, over all chains, if they cannot fit. Returns a warning if they may not."""
+    least = draws * len(manifest.series) * _LEAST_FILE_BYTES / manifest.chunk_draws
+    # Independent plans compress to about half of their bits. Plans a few steps apart compress far better.
+    plan = manifest.graph["nodes"] * math.log2(manifest.spec.districts) / 16
+    likely = max(least, draws * (plan + 8 * manifest.observables[-1].stop))
+    free = _free_bytes(files)
+    where = "" if free is None else f", and {files.location} has {_amount(free)} free"
+    remedy = "Give fewer --steps or --chains, or a larger --thin."
+    if least > (_BUCKET_LIMIT if free is None else free):
+        raise InputError(f"{draws:,} draws need at least {_amount(least)}{where}. {remedy}")
+    if likely > (_BUCKET_WARNING if free is None else free):
+        return f"Warning: {draws:,} draws may need {_amount(likely)}{where}. {remedy}"
+    return None
+
+
+def _free_bytes(files: Files) -> int | None:
+    if isinstance(files, LocalFiles):
+        for folder in (files.root, *files.root.parents):
+            with suppress(OSError):
+                usage = shutil.disk_usage(folder)
+                return usage.free if usage.total else None  # some network file systems give no figures
+    return None
+
+
+def _amount(size: float) -> str:
+    power = min(int(math.log10(max(size, 1))) // 3, 6)
+    return f"{size / 1000**power:,.1f} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
+
+
+# MERGED: Copying a run that has stopped, from a directory to another place.
+def copy_store(store: RunStore, location: Location, overwrite: bool = False) -> None:
+    source, target = store.files, open_files(location)
+    if not isinstance(source, LocalFiles):
+        raise InputError(f"{source.location} is in a bucket. Copy it with that service's own tools.")
+    if isinstance(target, LocalFiles) and (
+        target.root.is_relative_to(source.root) or source.root.is_relative_to(target.root)
+    ):
+        raise InputError(f"The run is at {source.location}, so it cannot be saved to {target.location}.")
+    for files in (source, target):
+        if (session := newest_session(files)) is not None and session_state(files, session) == "running":
+            raise InputError(f"The run at {files.location} is still going. Stop it first.")
+    if (found := occupant(target)) == "run" and not overwrite:
+        raise InputError(f"{target.location} already holds a run. Give another path, or overwrite=True.")
+    create_store(target, store.manifest, store.graph(), replace=found != "nothing")
+    keys = [path.relative_to(source.root).as_posix() for path in source.root.rglob("*") if path.is_file()]
+    sessions = [key for key in keys if key.startswith(FOLDER)]
+    draws = [key for key in keys if not key.startswith((FOLDER, STAGING, "journal/lock", "graph/", arrays.METADATA))]
+    # A store with no session has not begun, so a copy that is cut short never reads as a run.
+    for stage in (draws, [arrays.METADATA], sessions):
+        in_parallel(lambda key: target.put(key, (source.root / key).read_bytes()), stage)

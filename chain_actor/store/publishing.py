@@ -8,10 +8,8 @@ import numpy as np
 
 from cyclewalk.chain_actor.store import arrays
 from cyclewalk.chain_actor.store.commits import ChainLog
-from cyclewalk.chain_actor.store.errors import NotCommitted
-from cyclewalk.chain_actor.store.files import Files, in_parallel
-from cyclewalk.chain_actor.store.graphs import GROUP
-from cyclewalk.chain_actor.store.manifest import Manifest
+from cyclewalk.chain_actor.store.files import Files, NotCommitted, in_parallel
+from cyclewalk.chain_actor.store.manifest import GROUP, Manifest
 from cyclewalk.chain_actor.store.sessions import Session
 
 PUBLISHED = "journal/published.json"

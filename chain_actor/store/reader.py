@@ -1,7 +1,11 @@
 """A run as its store shows it, during the run or after. Never writes."""
 
+import os
+import re
 from collections.abc import Iterator
+from contextlib import closing, suppress
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,19 +13,101 @@ from numpy.typing import NDArray
 
 from cyclewalk.chain_actor.store.bucket import BucketFiles
 from cyclewalk.chain_actor.store.commits import ChainLog, Commit
-from cyclewalk.chain_actor.store.draws import DrawReader
-from cyclewalk.chain_actor.store.errors import StoreDamaged
-from cyclewalk.chain_actor.store.files import RETRY_SECONDS, Location, in_parallel
-from cyclewalk.chain_actor.store.graphs import read_graph
-from cyclewalk.chain_actor.store.manifest import PENDING, Manifest
-from cyclewalk.chain_actor.store.opening import open_files
-from cyclewalk.chain_actor.store.publishing import Shape
+from cyclewalk.chain_actor.store.files import RETRY_SECONDS, Files, Location, NotCommitted, StoreDamaged, in_parallel
+from cyclewalk.chain_actor.store.local import LocalFiles
+from cyclewalk.chain_actor.store.manifest import PENDING, Manifest, Series, read_graph
+from cyclewalk.chain_actor.store.publishing import Shape, published_shape
 from cyclewalk.chain_actor.store.sessions import State, newest_session, read_document, session_state
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
 
 if TYPE_CHECKING:
     import xarray
+
+
+# MERGED: Choosing between a directory and a bucket.
+def open_files(location: Location, retry_seconds: float = RETRY_SECONDS) -> Files:
+    """The files at a path or URL. Its `location` is absolute, so it means the same to another process."""
+    text = os.fspath(location)
+    files: Files
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", text):
+        from cyclewalk.chain_actor.store.bucket import BucketFiles
+
+        files = BucketFiles(text)
+    elif re.match(r"(s3|gs):/", text):
+        raise InputError("Give a bucket's address as text, s3://BUCKET/NAME: a path drops one of its slashes.")
+    else:
+        files = LocalFiles(Path(text).expanduser().resolve())
+    files.retry_seconds = retry_seconds
+    return files
+
+
+# MERGED: Reading committed draws, from the public arrays or from the checkpoint that holds the newest.
+class DrawReader:
+    """Safe beside live writers, and between threads."""
+
+    def __init__(self, files: Files, manifest: Manifest) -> None:
+        self._files, self._manifest = files, manifest
+        self.published = published_shape(files) or Shape(0, 0)
+        self.commits: dict[int, Commit] = {}  # by chain; may be out of date, which only costs a second look
+
+    def values(self, chain: int, start: int, stop: int, columns: slice = slice(None)) -> NDArray[np.float64]:
+        """Rows of `Draws.values`."""
+        layout = self._manifest.observables
+        first, last, _ = columns.indices(layout[-1].stop)
+        values = np.empty((stop - start, last - first))
+        for observable in layout:
+            low, high = max(first, observable.start), min(last, observable.stop)
+            if low >= high:
+                continue
+            for at, rows in self.blocks(self._manifest.posterior[observable.name], chain, start, stop):
+                wanted = rows.reshape(len(rows), -1)[:, low - observable.start : high - observable.start]
+                values[at - start : at - start + len(rows), low - first : high - first] = wanted
+        return values
+
+    def plans(self, chain: int, draws: NDArray[np.int64]) -> Iterator[NDArray[Any]]:
+        """The plans of these ascending draws, a chunk at a time. No other chunk is read."""
+        series, at = self._manifest.plans, 0
+        while at < len(draws):
+            chunk = int(draws[at]) // series.chunk_draws
+            end = int(np.searchsorted(draws, (chunk + 1) * series.chunk_draws))
+            yield self._chunk(series, chain, chunk, int(draws[end - 1]) + 1)[draws[at:end] % series.chunk_draws]
+            at = end
+
+    def blocks(self, series: Series, chain: int, start: int, stop: int) -> Iterator[tuple[int, NDArray[Any]]]:
+        """Read-only rows, a chunk at a time, each with the index of its first draw."""
+        while start < stop:
+            chunk, offset = divmod(start, series.chunk_draws)
+            end = min(stop, (chunk + 1) * series.chunk_draws)
+            yield start, self._chunk(series, chain, chunk, end)[offset : offset + end - start]
+            start = end
+
+    def _chunk(self, series: Series, chain: int, chunk: int, draws: int) -> NDArray[Any]:
+        if chain < self.published.chains and draws <= self.published.draws:
+            return self._public(series, chain, chunk)
+        log = ChainLog(self._files, chain)
+        commit = self.commits.get(chain, Commit())
+        if commit.draws >= draws:
+            if chunk < commit.public_chunks:
+                return self._public(series, chain, chunk)
+            with suppress(StoreDamaged), closing(log.open(commit)) as checkpoint:
+                return series.decode(checkpoint.chunk(series, chunk - commit.public_chunks), checkpoint.key)
+        found = log.recover()
+        commit = self.commits[chain] = found.commit
+        if found.checkpoint is None or commit.draws < draws:
+            raise NotCommitted(f"Chain {chain} has committed {commit.draws:,} draws, not {draws:,}.")
+        if chunk < commit.public_chunks:
+            return self._public(series, chain, chunk)
+        return series.decode(found.checkpoint.chunk(series, chunk - commit.public_chunks), found.checkpoint.key)
+
+    def _public(self, series: Series, chain: int, chunk: int) -> NDArray[Any]:
+        key = series.key(chain, chunk)
+        try:
+            return series.decode(self._files.get(key), key)
+        except StoreDamaged as error:
+            raise StoreDamaged(
+                f"In {self._files.location}, {error}. 'cyclewalk verify' lists all the damage."
+            ) from None
 
 
 class RunStore:

@@ -14,8 +14,7 @@ import psutil
 
 from cyclewalk.chain_actor.store import arrays
 from cyclewalk.chain_actor.store.commits import record_numbers
-from cyclewalk.chain_actor.store.errors import StoreDamaged, Superseded
-from cyclewalk.chain_actor.store.files import STAGING, Files
+from cyclewalk.chain_actor.store.files import STAGING, Files, StoreDamaged, Superseded
 from cyclewalk.chain_actor.store.manifest import Manifest, check_same_run, now, versions
 
 FOLDER = "journal/sessions"

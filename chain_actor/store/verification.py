@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 
 from cyclewalk.chain_actor.store import arrays
 from cyclewalk.chain_actor.store.commits import ChainLog, Commit, Recovery, record_numbers
-from cyclewalk.chain_actor.store.errors import StoreDamaged
-from cyclewalk.chain_actor.store.files import in_parallel
-from cyclewalk.chain_actor.store.graphs import graph_keys, read_graph_array
-from cyclewalk.chain_actor.store.manifest import RUN_ID, Series
+from cyclewalk.chain_actor.store.files import StoreDamaged, in_parallel
+from cyclewalk.chain_actor.store.manifest import RUN_ID, Series, graph_keys, read_graph_array
 from cyclewalk.chain_actor.store.publishing import PUBLISHED, fixed_keys, shape_documents
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.chain_actor.store.sessions import FOLDER, read_session

@@ -15,12 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.chain_actor.store import arrays
-from cyclewalk.chain_actor.store.checkpoints import Arrays, Checkpoint, pack_checkpoint
-from cyclewalk.chain_actor.store.commits import ChainLog, Commit
-from cyclewalk.chain_actor.store.errors import Superseded
-from cyclewalk.chain_actor.store.files import Files
+from cyclewalk.chain_actor.store.commits import Arrays, ChainLog, Checkpoint, Commit, pack_checkpoint
+from cyclewalk.chain_actor.store.files import Files, Superseded
 from cyclewalk.chain_actor.store.manifest import Manifest, Series, check_same_run
-from cyclewalk.core.records import Draws, Tempering
+from cyclewalk.core.draws import Draws, Tempering
 
 
 class ChainWriter:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from cyclewalk.core.diagnostics.distance import POOLS
-from cyclewalk.core.diagnostics.ranks import Floats, Ints
+from cyclewalk.core.diagnostics.mixing import Floats, Ints
 
 Plans = NDArray[Any]  # (draw, node)
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import chdtri, ndtri
 
-from cyclewalk.core.diagnostics.ranks import Floats, Ints
+from cyclewalk.core.diagnostics.mixing import Floats, Ints
 
 BINS = 20
 POOLS = 4

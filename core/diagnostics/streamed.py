@@ -10,9 +10,16 @@ from typing import Self
 import numpy as np
 
 from cyclewalk.core.diagnostics.distance import BINS
-from cyclewalk.core.diagnostics.mixing import autocovariance, effective_size, errors_in_margin, scale_reduction
-from cyclewalk.core.diagnostics.ranks import Floats, Ints, normal_scores
-from cyclewalk.core.diagnostics.statistics import LEVELS, Statistics, assemble, is_constant
+from cyclewalk.core.diagnostics.marginals import LEVELS, Statistics, assemble, is_constant
+from cyclewalk.core.diagnostics.mixing import (
+    Floats,
+    Ints,
+    autocovariance,
+    effective_size,
+    errors_in_margin,
+    normal_scores,
+    scale_reduction,
+)
 
 _CELLS = 2_000
 _MOST_BATCHES = 2**15  # over all chains

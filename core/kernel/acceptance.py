@@ -7,8 +7,7 @@ import math
 
 from cyclewalk.core.kernel.forest.links import log_link_trees
 from cyclewalk.core.kernel.native import compiled, inlined
-from cyclewalk.core.kernel.pricing.imbalance import is_balanced, weigh_plan
-from cyclewalk.core.kernel.pricing.shape import isoperimetric_gain
+from cyclewalk.core.kernel.pricing.districts import is_balanced, isoperimetric_gain, weigh_plan
 from cyclewalk.core.kernel.pricing.terms import sum_terms
 from cyclewalk.core.kernel.state import State
 

@@ -4,12 +4,12 @@ docs/method.md proves that this leaves the distribution unchanged.
 """
 
 from cyclewalk.core.kernel import acceptance
-from cyclewalk.core.kernel.counts.members import deal, gather
-from cyclewalk.core.kernel.counts.regression import note_count
+from cyclewalk.core.kernel.counts.surrogate import note_count
+from cyclewalk.core.kernel.counts.trees import deal, gather
 from cyclewalk.core.kernel.counts.window import move_window
 from cyclewalk.core.kernel.decision import coin, commit_change, count_again, price_change
 from cyclewalk.core.kernel.forest.change import add_node, begin_change, transfer
-from cyclewalk.core.kernel.forest.sharing import tickets_outside
+from cyclewalk.core.kernel.forest.regions import tickets_outside
 from cyclewalk.core.kernel.forest.trees import put_spare
 from cyclewalk.core.kernel.native import compiled, inlined
 from cyclewalk.core.kernel.outcomes import ACCEPTED, BLOCK_REJECTED

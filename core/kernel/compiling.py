@@ -19,7 +19,7 @@ def compile_kernels() -> None:
     """Make the walk and its usual moves ready to call, from the cache if possible. Other moves compile when used."""
     from cyclewalk.core.kernel.native import compile_entries
 
-    for module in ("walk", "forest.spanning", "counts.resistance"):
+    for module in ("walk", "forest.random_trees", "counts.trees"):
         importlib.import_module(f"{__package__}.{module}")
     with contextlib.nullcontext() if cache.is_compiled() else cache.compile_lock():
         # The walk calls moves by their addresses, so a second CPU can put them in the cache meanwhile.
@@ -53,7 +53,9 @@ def in_background(part: Literal["all", "moves"]) -> Iterator[Callable[[], bool]]
         return
     with subprocess.Popen(
         [sys.executable, "-m", "cyclewalk.core.kernel", part],
-        cwd=Path(__file__).parents[3],  # where this very cyclewalk is, even if it is not installed
+        cwd=Path(
+            sys.modules["cyclewalk"].__path__[0]
+        ).parent,  # where this very cyclewalk is, even if it is not installed
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,

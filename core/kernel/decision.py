@@ -3,16 +3,14 @@
 import math
 
 from cyclewalk.core.kernel import acceptance
-from cyclewalk.core.kernel.counts.members import deal, gather
-from cyclewalk.core.kernel.counts.regression import note_change
-from cyclewalk.core.kernel.counts.surrogate import expose, gain_in_pieces
-from cyclewalk.core.kernel.counts.tree_count import log_tree_count
+from cyclewalk.core.kernel.counts.surrogate import expose, gain_in_pieces, note_change
+from cyclewalk.core.kernel.counts.trees import deal, gather, log_tree_count
 from cyclewalk.core.kernel.counts.window import follow_change
 from cyclewalk.core.kernel.forest.change import pairs_gained, undo_labels, update_boundaries
-from cyclewalk.core.kernel.forest.sharing import follow_sharing
+from cyclewalk.core.kernel.forest.regions import follow_sharing
 from cyclewalk.core.kernel.native import compiled, inlined
 from cyclewalk.core.kernel.outcomes import ACCEPTED, BLOCK_REJECTED, CONSTRAINT, METROPOLIS, NO_BALANCED_CUT
-from cyclewalk.core.kernel.pricing.shape import commit_shape, measure_shape
+from cyclewalk.core.kernel.pricing.districts import commit_shape, measure_shape
 from cyclewalk.core.kernel.pricing.terms import commit_terms, price_terms
 from cyclewalk.core.kernel.rng import uniform
 from cyclewalk.core.kernel.state import State

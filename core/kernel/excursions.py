@@ -4,11 +4,11 @@ docs/method.md proves that this leaves the distribution unchanged.
 """
 
 from cyclewalk.core.kernel.blocks import move_node
-from cyclewalk.core.kernel.counts.tree_count import count_all_trees
+from cyclewalk.core.kernel.counts.trees import count_all_trees
 from cyclewalk.core.kernel.forest.trees import put_spare
 from cyclewalk.core.kernel.native import compiled
 from cyclewalk.core.kernel.outcomes import ACCEPTED, BLOCK_REJECTED
-from cyclewalk.core.kernel.pricing.imbalance import is_balanced
+from cyclewalk.core.kernel.pricing.districts import is_balanced
 from cyclewalk.core.kernel.pricing.terms import sum_terms
 from cyclewalk.core.kernel.state import State
 

@@ -1,28 +1,57 @@
-"""All that one walk knows."""
+"""The sampler's state, and its counts of what became of each step."""
 
 from typing import Annotated
 
-from cyclewalk.core.kernel.counts.members import Members
-from cyclewalk.core.kernel.counts.regression import Regression
-from cyclewalk.core.kernel.counts.surrogate import Surrogate
-from cyclewalk.core.kernel.counts.tree_count import Front
+from cyclewalk.core.kernel.counts.surrogate import Regression, Surrogate
+from cyclewalk.core.kernel.counts.trees import Front, Members
 from cyclewalk.core.kernel.counts.window import Window
 from cyclewalk.core.kernel.forest.boundaries import Boundaries
 from cyclewalk.core.kernel.forest.change import Change
 from cyclewalk.core.kernel.forest.cycle import Cycle
-from cyclewalk.core.kernel.forest.layers import Layers
 from cyclewalk.core.kernel.forest.links import Links
-from cyclewalk.core.kernel.forest.network import Network
-from cyclewalk.core.kernel.forest.sharing import Sharing
-from cyclewalk.core.kernel.forest.trees import Forest
-from cyclewalk.core.kernel.forest.wilson import Redraw
-from cyclewalk.core.kernel.ledger import Ledger
-from cyclewalk.core.kernel.native import I32, I64, U16, U64, Struct
-from cyclewalk.core.kernel.pricing.imbalance import Imbalance
-from cyclewalk.core.kernel.pricing.shape import Shape
+from cyclewalk.core.kernel.forest.random_trees import Redraw
+from cyclewalk.core.kernel.forest.regions import Layers, Sharing
+from cyclewalk.core.kernel.forest.trees import Forest, Network
+from cyclewalk.core.kernel.native import I32, I64, U16, U64, Struct, floor_log2, inlined
+from cyclewalk.core.kernel.outcomes import ACCEPTED
+from cyclewalk.core.kernel.pricing.districts import Imbalance, Shape
 from cyclewalk.core.kernel.pricing.terms import Terms
 
+# MERGED: Counts of what became of each step, and of proposals by size.
+BINS = 32  # for each of the three sizes of `cyclewalk.core.draws.PROPOSAL_BINS`
 
+
+class Ledger(Struct):
+    steps: int
+    blocks: int
+    blocks_kept: int
+    outcomes: I64
+
+    excursions: int
+    excursion_moves: int  # of the plan, after each excursion's first
+    excursions_undone: int
+
+    proposed: I64
+    accepted: I64
+    bins_per_person: float
+
+
+@inlined
+def note_proposal(ledger: Ledger, outcome: int, people: int, nodes: int, cycle_length: int) -> None:
+    by_people = min(int(people * ledger.bins_per_person), BINS - 1)
+    _count(ledger, by_people, outcome)
+    _count(ledger, BINS + floor_log2(nodes), outcome)
+    if cycle_length:
+        _count(ledger, 2 * BINS + floor_log2(cycle_length), outcome)
+
+
+@inlined
+def _count(ledger: Ledger, place: int, outcome: int) -> None:
+    ledger.proposed[place] += 1
+    ledger.accepted[place] += outcome == ACCEPTED
+
+
+# MERGED: All that one walk knows.
 class MoveSlot(Struct):
     """One move of the mixture: the addresses of its functions, or 0, and its counts."""
 

@@ -6,7 +6,7 @@ It is made once and stored, since all chains must share it. None of it can chang
 
 from collections.abc import Callable
 
-from cyclewalk.core.coarseness import is_coarse
+from cyclewalk.core.feasibility import is_coarse
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel import cache
 from cyclewalk.core.kernel.compiling import visible_cpus
@@ -32,12 +32,12 @@ def tuned(
 
     chosen, trial = spec.resolved(graph.nodes), None
     if spec.excursions is None and spec.tree_counts != "blocks" and is_coarse(graph, spec):
-        from cyclewalk.core.pilot.excursions import with_tried_excursions
+        from cyclewalk.core.pilot.moves import with_tried_excursions
 
         announce("Trying the walk, to fit it to a coarse map.")
         chosen = with_tried_excursions(graph, chosen)
     elif spec.excursions:
-        from cyclewalk.core.pilot.excursions import check_given_excursions
+        from cyclewalk.core.pilot.moves import check_given_excursions
 
         announce("Trying the walk, to see that its excursions end.")
         check_given_excursions(graph, chosen)

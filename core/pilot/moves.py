@@ -1,12 +1,87 @@
-"""Fitting the moves for whole regions to a map, from what a trial chain has counted."""
+"""Fitting the moves and the excursions to a map, from what a trial chain has counted."""
 
 import math
+import statistics
+
+import numpy as np
 
 from cyclewalk.core.chain import Chain
-from cyclewalk.core.records import move_counter
-from cyclewalk.core.sampler.mixture import move_counts, set_moves
+from cyclewalk.core.diagnostics.cuts import unmoved_districts
+from cyclewalk.core.draws import LONGEST_EXCURSION, move_counter
+from cyclewalk.core.errors import InputError
+from cyclewalk.core.feasibility import is_small
+from cyclewalk.core.graph import Graph
+from cyclewalk.core.legality import fixed_units
+from cyclewalk.core.pilot.thinning import TRIAL_CHAIN, trial_settings
+from cyclewalk.core.sampler.tables import move_counts, set_moves
+from cyclewalk.core.sampler.walker import set_excursions
 from cyclewalk.core.spec import ChainSpec
 
+# MERGED: Deciding whether the walk takes excursions on a coarse map, and choosing their weight.
+_FIRST_WEIGHT, _MOST_WEIGHT = 0.03, 0.5
+# On Iowa's counties, excursions are the faster way once the plain walk changes the plan in under 4% of its steps.
+_LEAST_ACCEPTANCE = 0.05
+_PLAIN_DRAWS = 200
+# The speed is about the same from 2 to 30 of these.
+_EXCURSION_MOVES_A_STEP = 4
+_ROUNDS = (*[4_000] * 6, 16_000, *[50_000] * 4)  # in moves
+_ROUNDS_AVERAGED = 4
+_CHECKED_STEPS, _MOST_MOVES_A_STEP = 2_000, 1_000
+_LARGEST_CHANGE = 16  # in a round, to the moves of excursions
+
+
+def with_tried_excursions(graph: Graph, spec: ChainSpec) -> ChainSpec:
+    """`spec` is resolved, and has no excursions."""
+    plain = trial_settings(graph, spec)
+    trial = Chain(graph, plain.model_copy(update={"excursions": _FIRST_WEIGHT}), TRIAL_CHAIN)
+    if not is_small(graph, spec) and _moves_freely(Chain(graph, plain, snapshot=trial.snapshot())):
+        return spec
+    return spec.model_copy(update={"excursions": float(f"{_tuned_weight(trial):.2g}")})
+
+
+def check_given_excursions(graph: Graph, spec: ChainSpec) -> None:
+    """Refuse a weight of the user's at which a run would spend nearly all its time among illegal plans."""
+    trial = Chain(graph, trial_settings(graph, spec), TRIAL_CHAIN)
+    while trial.steps < _CHECKED_STEPS:
+        trial.advance(1)
+        if (moves := trial.state.ledger.excursion_moves) > _CHECKED_STEPS * _MOST_MOVES_A_STEP:
+            raise InputError(
+                f"With --excursions {spec.excursions:g} the walk gets lost among illegal plans: in a trial, "
+                f"{trial.steps:,} steps took {moves:,} moves. Give a much smaller weight."
+            )
+
+
+def _moves_freely(chain: Chain) -> bool:
+    """Whether a walk with no excursions often changes the plan, and changes every district that it may."""
+    graph, spec, first = chain.model.graph, chain.model.spec, chain.plan()
+    assert spec.thin is not None
+    draws = []
+    while chain.draws < _PLAIN_DRAWS:
+        draws.append(chain.advance(spec.thin).plans)
+    if chain.counters()["accepted"] < _LEAST_ACCEPTANCE * chain.steps:
+        return False
+    return not len(unmoved_districts(first, [np.concatenate(draws)], graph.edges, ~fixed_units(graph, spec)))
+
+
+def _tuned_weight(trial: Chain) -> float:
+    """The weight at which excursions take the wanted share of the moves."""
+    s, weight, tried = trial.state, _FIRST_WEIGHT, []
+    for moves in _ROUNDS:
+        set_excursions(s, weight)
+        s.longest_excursion = min(moves, LONGEST_EXCURSION)
+        steps_before, away_before, steps, away = trial.steps, s.ledger.excursion_moves, 0, 0
+        while steps + away < moves:
+            trial.advance(1 + min(steps, moves // 100))
+            steps, away = trial.steps - steps_before, s.ledger.excursion_moves - away_before
+        change = np.clip(_EXCURSION_MOVES_A_STEP * steps / (away + 1), 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+        # Excursions grow at least in proportion to their weight, and faster where many districts stray at once.
+        weight = min(weight * float(change) ** 0.5, _MOST_WEIGHT)
+        tried.append(weight)
+    # A few long excursions make up most of a round, so no single round is to be trusted.
+    return statistics.geometric_mean(tried[-_ROUNDS_AVERAGED:])
+
+
+# MERGED: Fitting the moves for whole regions to a map, from what a trial chain has counted.
 # How often each move changes the plan, on a state's precincts at 0.5%.
 _USUAL_ACCEPTANCE = {"two-tree": 0.13, "k-tree": 0.1, "region-loop": 0.15, "flip": 0.04}
 _LEAST_KEPT = 0.1  # of a move's usual weight: the plans that only it can reach must stay within reach

@@ -13,7 +13,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 import numpy as np
 
 from cyclewalk.core.chain import Chain
-from cyclewalk.core.diagnostics.exact import diagnose
+from cyclewalk.core.diagnostics.marginals import diagnose
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.pilot.thinning import TRIAL_CHAIN
 from cyclewalk.core.sampler.ladder import corners, measures_at, potentials, set_measure

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cyclewalk.core.draws import Tempering
 from cyclewalk.core.graph import Floats
 from cyclewalk.core.kernel.state import State
 from cyclewalk.core.kernel.walk import log_links
-from cyclewalk.core.records import Tempering
 from cyclewalk.core.sampler.tables import totals
 from cyclewalk.core.sampler.walker import Snapshot
 from cyclewalk.core.spec import ChainSpec

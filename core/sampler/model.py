@@ -1,22 +1,100 @@
-"""A graph and its settings, turned into the arrays that the kernels read."""
+"""A graph and its settings, turned into the arrays that the kernel reads."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import spilu
 
-from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.core.kernel.counts.tree_count import Front
-from cyclewalk.core.kernel.forest.network import ARCS_A_ROUND, DEEPER, Network
-from cyclewalk.core.kernel.pricing.imbalance import Imbalance
-from cyclewalk.core.kernel.pricing.shape import Shape
+from cyclewalk.core.graph import Floats, Graph, Ints, connected_regions, edge_depths
+from cyclewalk.core.kernel.counts.trees import Front
+from cyclewalk.core.kernel.forest.regions import Layers
+from cyclewalk.core.kernel.forest.trees import ARCS_A_ROUND, DEEPER, Network
+from cyclewalk.core.kernel.pricing.districts import Imbalance, Shape
+from cyclewalk.core.legality import zones
 from cyclewalk.core.population import balance
-from cyclewalk.core.sampler.layers import edge_regions
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.weights import edge_weights
-from cyclewalk.core.zones import zones
 
 
+# MERGED: The order in which the kernels number nodes, which is also the order that tree counts eliminate them in.
+def elimination_positions(graph: Graph) -> NDArray[np.int32]:
+    """Each node's place in an order that keeps every district's factor sparse and its front narrow."""
+    position = _minimum_degree(graph)
+    return _postorder(_elimination_tree(graph.nodes, position[graph.edges]))[position]
+
+
+def _minimum_degree(graph: Graph) -> NDArray[np.int32]:
+    half = sparse.coo_array((np.ones(len(graph.edges)), graph.edges.T.astype(np.int32)), (graph.nodes,) * 2)
+    adjacency = half + half.T
+    matrix = (sparse.diags_array(adjacency.sum(axis=1) + 1) - adjacency).tocsc()
+    # SciPy offers the order only with a factorisation. An incomplete one that drops everything is cheapest.
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    return spilu(matrix, drop_tol=1, fill_factor=1, **options).perm_c
+
+
+def _elimination_tree(nodes: int, edges: NDArray[np.int32]) -> list[int]:
+    """Each node's first neighbour at the time it is eliminated (Liu's algorithm). The last node has itself."""
+    early, late = np.sort(edges, axis=1)[np.argsort(edges.max(axis=1))].T
+    parent, ancestor = list(range(nodes)), list(range(nodes))
+    for node, top in zip(early.tolist(), late.tolist(), strict=True):
+        while node != top:
+            above, ancestor[node] = ancestor[node], top
+            if above == node:
+                parent[node] = above = top
+            node = above
+    return parent
+
+
+def _postorder(parent: list[int]) -> NDArray[np.int32]:
+    """Finishes each subtree before the next, largest first. The fill is the same, and neighbours lie together."""
+    size = [1] * len(parent)
+    for node, above in enumerate(parent[:-1]):
+        size[above] += size[node]
+    position, free = [len(parent) - 1] * len(parent), [0] * len(parent)
+    for node in np.argsort(np.negative(size), kind="stable")[1:].tolist():
+        free[node] = free[parent[node]]
+        free[parent[node]] += size[node]
+        position[node] = free[parent[node]] - 1
+    return np.array(position, np.int32)
+
+
+# MERGED: The regions that a run keeps whole, and those that its other terms favour.
+@dataclass(frozen=True, eq=False)
+class EdgeRegions:
+    """(layer, edge): the region that holds both ends of each edge, or -1."""
+
+    strict: Ints
+    favoured: Ints
+    depth: Ints  # by edge alone: how many of the strict layers hold it
+
+
+def edge_regions(graph: Graph, spec: ChainSpec) -> EdgeRegions:
+    def by_edge(layers: list[Ints]) -> Ints:
+        one, other = np.array(layers, np.int64).reshape(-1, graph.nodes)[:, graph.edges.T].swapaxes(0, 1)
+        return np.where(one == other, one, -1)
+
+    strict = [connected_regions(graph, spec.levels[: depth + 1]) for depth in range(len(spec.levels))]
+    favoured = [graph.regions(column) for column in spec.favoured_columns]
+    return EdgeRegions(by_edge(strict), by_edge(favoured), edge_depths(graph, spec.levels))
+
+
+def kernel_layers(found: EdgeRegions, spec: ChainSpec, edge_order: Ints) -> Layers:
+    # No merged edge is ever on a boundary, so those need no kind of their own.
+    held = found.strict[: len(spec.whole), edge_order] >= 0
+    kinds = len(held) + 1
+    return Layers(
+        count=len(found.strict),
+        region=found.strict[:, edge_order].T,
+        kinds=kinds,
+        kind=held.sum(axis=0),
+        share=np.tri(kinds) / np.tri(kinds).sum(),
+        on_boundary=np.zeros(kinds),
+    )
+
+
+# MERGED: A graph and its settings, turned into the arrays that the kernels read.
 @dataclass(frozen=True, eq=False)
 class Search:
     """What guides a walk that is looking for a first plan."""

@@ -1,4 +1,4 @@
-"""Where a chain begins: its random stream, its plan and its forests."""
+"""Where a chain begins: its random stream, a plan that keeps every rule, and its forests."""
 
 from typing import Any
 
@@ -7,13 +7,81 @@ from numpy.typing import NDArray
 
 from cyclewalk.core import feasibility
 from cyclewalk.core.errors import InputError
+from cyclewalk.core.kernel.walk import Recorder, walk
 from cyclewalk.core.sampler import walker
-from cyclewalk.core.sampler.initial import PlanSearch, Progress
-from cyclewalk.core.sampler.legal_start import walk_to_legal_plan
-from cyclewalk.core.sampler.model import Model
-from cyclewalk.core.terms.evaluation import Evaluator
+from cyclewalk.core.sampler.first_plans import Ints, PlanSearch, Progress, search_failure
+from cyclewalk.core.sampler.model import Model, Search
+from cyclewalk.core.sampler.tables import totals
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.terms.base import Evaluator
+
+# MERGED: Walking from a plan of connected districts to one that keeps every rule.
+#
+# Breaking the rules is priced ever higher, stage by stage. Counting split regions alone would leave the walk on a
+# plateau, so trees are also drawn ever more within the constrained regions. Where the bounds are hard to meet, the walk
+# is one long excursion.
+# The price of one unit of violation, the weight of an edge within a region, and that of an unbalanced district.
+_STAGES: tuple[tuple[float, float, float], ...] = (
+    (0.5, 5, 0.05),
+    (1, 20, 0.02),
+    (2, 80, 0.01),
+    (3, 300, 0.003),
+    (4, 1_500, 0.001),
+    (6, 10_000, 0.0001),
+    (2, 100, 0.2),
+    (4, 2_000, 0.03),
+    (8, 100_000, 0.005),
+    (20, 30, 0.0003),
+)
+_MOVES, _MOVES_PER_NODE = 20_000, 100  # in each stage
+_MOST_MOVES, _MOST_MOVES_PER_NODE = 20_000_000, 200_000  # an excursion goes through the stages again, within both
+_RULES = {"districts", "pop_dev", "pop_min", "pop_max", "max_iso", "max_splits", "county_col", "constraint"}
+_RULES |= {"whole", "max_extra_pieces", "merge", "within", "freeze"}
+# How often a stage is looked at. An excursion stops by itself at a legal plan, and so needs fewer looks.
+_LOOKS, _LOOKS_AT_EXCURSION = 200, 10
 
 
+def walk_to_legal_plan(model: Model, plan: Ints, rng: np.random.Generator, progress: Progress) -> Ints:
+    """Raises InputError if the search uses up its moves."""
+    graph, bounds, districts = model.graph, model.bounds, model.spec.districts
+
+    def excess(plan: Ints) -> int:
+        return int(bounds.excess(bounds.by_district(plan, districts)).max())
+
+    if not excess(plan) and not model.spec.constraints:
+        return plan
+    on_excursion = bool(excess(plan) or model.spec.excursions)
+    moves, looks, stages = _MOVES + _MOVES_PER_NODE * graph.nodes, _LOOKS, _STAGES
+    if on_excursion:
+        most_moves = min(_MOST_MOVES, _MOST_MOVES_PER_NODE * graph.nodes)
+        looks, stages = _LOOKS_AT_EXCURSION, _STAGES * max(1, most_moves // (moves * len(_STAGES)))
+    steps_a_look = 1 if on_excursion else moves // looks
+    rules = ChainSpec.model_validate({**model.spec.model_dump(include=_RULES), "inner_steps": 3})
+    within = np.mean(model.regions.favoured >= 0, axis=0) if len(model.regions.favoured) else 0
+    closest, best = (np.inf, np.inf), plan
+    for stage, (penalty, edge_weight, unbalanced_weight) in enumerate(stages):
+        spec = rules.model_copy(update={"excursions": unbalanced_weight * on_excursion})
+        search = Search(np.full(len(graph.edges), float(edge_weight)) ** within, max(bounds.reach, excess(plan)))
+        guide = Model(graph, spec, model.position, search)
+        s = walker.restore(guide, walker.first_snapshot(guide, plan, rng))
+        s.penalty, s.longest_excursion = penalty, moves // looks
+        for look in range(looks + on_excursion):
+            plan = s.forest.district[model.position].astype(np.int64)
+            miss = totals(s.terms)[1], excess(plan)
+            if not any(miss):
+                progress(1.0)
+                return plan
+            if miss < closest:
+                closest, best = miss, plan
+            if look < looks:
+                progress((stage + look / looks) / len(stages))
+                walk(s, Recorder(), (look + 1) * steps_a_look, looks * steps_a_look, 0)
+    misses = [(one, Evaluator(one, graph, districts)(best)) for one in model.spec.constraints]
+    broken = [f"it breaks the rule that {one.describe()}, by {miss:.4g}" for one, miss in misses if miss]
+    raise InputError(search_failure(model, best, broken))
+
+
+# MERGED: Where a chain begins: its random stream, its plan and its forests.
 def first_state(model: Model, index: int, progress: Progress) -> dict[str, NDArray[Any]]:
     """A snapshot of chain `index` before its first step."""
     graph, spec = model.graph, model.spec

@@ -1,4 +1,4 @@
-"""The kernel's tables for a measure's energies and constraints, filled in for one plan."""
+"""The kernel's tables for one plan: its energies and constraints, its shared regions and its moves."""
 
 from collections.abc import Sequence
 
@@ -6,15 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError
+from cyclewalk.core.kernel.compiling import move_addresses
+from cyclewalk.core.kernel.forest.regions import LINE_TICKETS, Sharing
+from cyclewalk.core.kernel.moves import MOVES
 from cyclewalk.core.kernel.native import DISTRICT_FUNCTION, REGION_FUNCTION, callback
-from cyclewalk.core.kernel.pricing.district_parts import DistrictTable
-from cyclewalk.core.kernel.pricing.region_parts import RegionTable
-from cyclewalk.core.kernel.pricing.shape import Shape
+from cyclewalk.core.kernel.pricing.districts import DistrictTable, Shape
+from cyclewalk.core.kernel.pricing.regions import RegionTable
 from cyclewalk.core.kernel.pricing.terms import Terms, evaluate_terms, sum_terms
+from cyclewalk.core.kernel.state import MoveSlot, State
 from cyclewalk.core.sampler.model import Model, fixed_point_unit
+from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.terms.base import BuiltInPart, Constraint, DistrictPart, Energy, RegionPart, Term
-from cyclewalk.core.terms.whole import ExtraPieces, Merged
+from cyclewalk.core.terms.borders import ExtraPieces, Merged
 
+# MERGED: The kernel's tables for a measure's energies and constraints, filled in for one plan.
 Plan = NDArray[np.integer]
 
 
@@ -104,3 +109,59 @@ def bit_rows(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
 def totals(terms: Terms) -> tuple[float, float]:
     """The weighted sum of the energies, and how far the constraints are from being kept."""
     return sum_terms(terms, False), sum_terms(terms, True)
+
+
+# MERGED: The kernel's record of which districts share a region, filled in for one plan.
+def build_sharing(model: Model, plan: NDArray[np.integer]) -> Sharing:
+    """`plan` is in the kernels' order."""
+    spec, districts = model.spec, model.spec.districts
+    if not any(MOVES[name].follows_regions for name in spec.move_shares):
+        return Sharing()
+    region = np.zeros(len(model.ends), np.int64)  # with no regions the whole map is one
+    if (column := spec.whole[0] if spec.whole else spec.county_col) is not None:
+        one, other = model.graph.regions(column)[model.node_order][model.ends.T]
+        region = np.where(one == other, one, -1)
+    inner, cut = region >= 0, np.not_equal(*plan[model.ends.T])
+    edges = np.zeros((districts, districts), np.int32)
+    np.add.at(edges, tuple(plan[model.ends[inner & cut].T]), 1)
+    edges += edges.T
+    # A cut's boundary grows as the root of its region's size, and so each of its edges is less often drawn as a joint.
+    weight = np.log2(model.net.inverse_beta / np.sqrt(np.bincount(region + 1)[region + 1]))
+    weight -= np.median(weight[inner]) if inner.any() else 0
+    tickets = np.where(inner, 1, LINE_TICKETS)
+    return Sharing(
+        tracked=True,
+        inner=inner,
+        cut_weight=inner * 2.0 ** np.clip(np.rint(weight), -2, 2),
+        ticket=np.repeat(np.arange(len(inner)), tickets),
+        cut_tickets=tickets[cut].sum(),
+        inner_edges=edges,
+        neighbours=bit_rows(edges != 0),
+        **{name: np.zeros(districts) for name in ("reached", "distance", "paths")},
+    )
+
+
+# MERGED: A run's moves as the kernel holds them, and their counts.
+def set_moves(s: State, spec: ChainSpec, counts: NDArray[np.integer] | None = None) -> None:
+    """`counts` are those of `move_counts`, if there are any yet."""
+    shares = spec.move_shares
+    counts = np.zeros((len(shares), 2), np.int64) if counts is None else counts
+    slots = [
+        MoveSlot(**move_addresses(name), share=share, steps=steps, accepted=accepted)
+        for (name, share), (steps, accepted) in zip(shares.items(), counts.tolist(), strict=True)
+    ]
+    s.tree_moves = [slot for slot in slots if slot.refresh]
+    s.plan_moves = [slot for slot in slots if slot.propose]
+    # Moves that draw their own trees need no others.
+    redrawn = all(MOVES[name].draws_trees for name in shares if MOVES[name].changes_plan)
+    s.inner_steps = 0 if redrawn else inner_steps(spec)
+
+
+def inner_steps(spec: ChainSpec) -> int:
+    """Settings that were never resolved take the paper's step."""
+    return spec.inner_steps or 9
+
+
+def move_counts(s: State) -> NDArray[np.int64]:
+    """The steps and accepted changes of each move, in the order of `ChainSpec.move_shares`."""
+    return np.array([[slot.steps, slot.accepted] for slot in (*s.tree_moves, *s.plan_moves)])

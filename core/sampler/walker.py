@@ -6,28 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.kernel.counts.members import Members
-from cyclewalk.core.kernel.counts.regression import Regression
-from cyclewalk.core.kernel.counts.surrogate import FULL_EXPOSURE, Surrogate
-from cyclewalk.core.kernel.counts.tree_count import Front, count_all_trees
+from cyclewalk.core.draws import COUNTERS, EXCURSION_COUNTERS, LONGEST_EXCURSION, PROPOSAL_BINS
+from cyclewalk.core.kernel.counts.surrogate import FULL_EXPOSURE, Regression, Surrogate
+from cyclewalk.core.kernel.counts.trees import Front, Members, count_all_trees
 from cyclewalk.core.kernel.counts.window import Window
 from cyclewalk.core.kernel.forest.boundaries import empty_boundaries
 from cyclewalk.core.kernel.forest.change import Change
 from cyclewalk.core.kernel.forest.cycle import MOST_PARTS, Cycle
 from cyclewalk.core.kernel.forest.links import Links
-from cyclewalk.core.kernel.forest.network import ARCS_A_ROUND, DEEPER
-from cyclewalk.core.kernel.forest.trees import Forest
-from cyclewalk.core.kernel.forest.wilson import Redraw
-from cyclewalk.core.kernel.ledger import BINS, Ledger
-from cyclewalk.core.kernel.state import BlockStart, State
+from cyclewalk.core.kernel.forest.random_trees import Redraw
+from cyclewalk.core.kernel.forest.trees import ARCS_A_ROUND, DEEPER, Forest
+from cyclewalk.core.kernel.state import BINS, BlockStart, Ledger, State
 from cyclewalk.core.kernel.walk import fill_in
-from cyclewalk.core.records import COUNTERS, EXCURSION_COUNTERS, LONGEST_EXCURSION, PROPOSAL_BINS
-from cyclewalk.core.sampler.initial import grow_random, spanning_space
-from cyclewalk.core.sampler.layers import kernel_layers
-from cyclewalk.core.sampler.mixture import move_counts, set_moves
-from cyclewalk.core.sampler.model import Model
-from cyclewalk.core.sampler.sharing import build_sharing
-from cyclewalk.core.sampler.tables import build_terms, totals
+from cyclewalk.core.sampler.first_plans import grow_random, spanning_space
+from cyclewalk.core.sampler.model import Model, kernel_layers
+from cyclewalk.core.sampler.tables import build_sharing, build_terms, move_counts, set_moves, totals
 
 Snapshot = Mapping[str, NDArray[Any]]
 
@@ -94,7 +87,7 @@ def take_snapshot(s: State) -> dict[str, NDArray[Any]]:
 
 
 def counters(s: State) -> list[int]:
-    """In the order of `cyclewalk.core.records.COUNTERS`."""
+    """In the order of `cyclewalk.core.draws.COUNTERS`."""
     return [s.ledger.steps, *s.ledger.outcomes.tolist(), s.ledger.blocks, s.ledger.blocks_kept]
 
 

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from cyclewalk.core.draws import observables, plan_dtype
 from cyclewalk.core.errors import InputError, check_whole, some
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.pilot import tuned
-from cyclewalk.core.records import observables, plan_dtype
 from cyclewalk.core.spec import MAX_STEPS, ChainSpec
-from cyclewalk.orchestrator.config.keywords import with_keywords
-from cyclewalk.orchestrator.config.run_config import gather, parse_groups, session_keys
-from cyclewalk.orchestrator.config.typed import ChainSettings
-from cyclewalk.orchestrator.readers.graph import read_graph
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.settings.config import gather, parse_groups, session_keys
+from cyclewalk.orchestrator.settings.groups import with_keywords
+from cyclewalk.orchestrator.settings.typed import ChainSettings
 
 if TYPE_CHECKING:
     import xarray

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from cyclewalk.core.graph import Column, Graph
-from cyclewalk.orchestrator import readers, synthetic
-from cyclewalk.orchestrator.config import parse_group
+from cyclewalk.orchestrator.inputs import graph as reading
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.settings.validation import parse_group
+from cyclewalk.orchestrator.synthetic import graphs, state
 
 if TYPE_CHECKING:
     import networkx
@@ -16,7 +18,7 @@ def read_graph(path: Any, **options: Any) -> "networkx.Graph":
 
     The keywords are the options of `run` for reading the graph.
     """
-    return to_networkx(readers.read_graph(path, parse_group(readers.ReadOptions, options)))
+    return to_networkx(reading.read_graph(path, parse_group(ReadOptions, options)))
 
 
 def synthetic_state(nodes: int = 2_500, seed: int = 0) -> "networkx.Graph":
@@ -24,17 +26,17 @@ def synthetic_state(nodes: int = 2_500, seed: int = 0) -> "networkx.Graph":
 
     Its columns include `pop`, `county`, `town`, `dem`, `rep`, `vap` and `bvap`. Towns nest in counties.
     """
-    return to_networkx(synthetic.synthetic_state(nodes, seed))
+    return to_networkx(state.synthetic_state(nodes, seed))
 
 
 def square_lattice(rows: int, columns: int | None = None) -> "networkx.Graph":
     """Unit squares with one person each."""
-    return to_networkx(synthetic.square_lattice(rows, columns))
+    return to_networkx(graphs.square_lattice(rows, columns))
 
 
 def triangular_lattice(rows: int, columns: int | None = None) -> "networkx.Graph":
     """Hexagons with one person each."""
-    return to_networkx(synthetic.triangular_lattice(rows, columns))
+    return to_networkx(graphs.triangular_lattice(rows, columns))
 
 
 def to_networkx(graph: Graph) -> "networkx.Graph":

@@ -1,15 +1,21 @@
-"""Reports and exports from Python."""
+"""Reports, exports and tuning from Python."""
 
 import os
+import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.api.runs import Run
 from cyclewalk.orchestrator.api.views import warn_unless_converged
-from cyclewalk.orchestrator.ensemble.selection import Ensemble
-from cyclewalk.orchestrator.exports import entry as exporting
-from cyclewalk.orchestrator.report import entry as reporting
+from cyclewalk.orchestrator.exports import export as exporting
+from cyclewalk.orchestrator.monitoring.wording import printable
+from cyclewalk.orchestrator.report import output as reporting
+from cyclewalk.orchestrator.tune import weights
+from cyclewalk.orchestrator.tune.weights import Tuned
 
+# MERGED: Reports and exports from Python.
 Location = str | os.PathLike[str]
 
 
@@ -61,3 +67,19 @@ def export(
 
 def _opened(run: Run | Location) -> Ensemble:
     return Ensemble.open(run.path if isinstance(run, Run) else run)
+
+
+# MERGED: Tuning a weight from Python.
+__all__ = ["Tuned", "tune"]
+
+
+def tune(graph: Any, *, quiet: bool = False, **settings: Any) -> Tuned:
+    """Find the weight that meets a target. The keywords are the flags of `cyclewalk tune`, with underscores.
+
+    It returns a `Tuned`, with a `RuntimeWarning` unless that has `matched`.
+    """
+    found = weights.tune(graph, settings, lambda line: None if quiet else print(printable(line), file=sys.stderr))
+    if not found.matched:
+        message = f"No {found.weight} was shown to meet the target. The closest is {found.value:g}."
+        warnings.warn(message, RuntimeWarning, 2)
+    return found

@@ -1,23 +1,26 @@
 """Starting, continuing and reading runs from Python."""
 
+import atexit
 import os
+import secrets
+import shutil
 import signal
+import tempfile
 import warnings
-from functools import cached_property
+from functools import cache, cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from cyclewalk.chain_actor.store.copying import copy_store
+from cyclewalk.chain_actor.store.creation import copy_store
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core.errors import InputError, plural
 from cyclewalk.orchestrator.api.graphs import to_networkx
-from cyclewalk.orchestrator.api.unsaved import delete_unsaved, unsaved_location
-from cyclewalk.orchestrator.config import load_config
-from cyclewalk.orchestrator.config.groups import all_settings
-from cyclewalk.orchestrator.config.keywords import with_keywords
-from cyclewalk.orchestrator.config.typed import RunSettings, SessionSettings
-from cyclewalk.orchestrator.config.validation import refuse_unknown
-from cyclewalk.orchestrator.progress.record import QUANTILES
-from cyclewalk.orchestrator.progress.stored import stored_progress
+from cyclewalk.orchestrator.monitoring.progress import QUANTILES
+from cyclewalk.orchestrator.monitoring.status import stored_progress
+from cyclewalk.orchestrator.settings.config import load_config
+from cyclewalk.orchestrator.settings.groups import all_settings, with_keywords
+from cyclewalk.orchestrator.settings.typed import RunSettings, SessionSettings
+from cyclewalk.orchestrator.settings.validation import refuse_unknown
 
 if TYPE_CHECKING:
     import networkx
@@ -26,6 +29,25 @@ if TYPE_CHECKING:
 
     from cyclewalk.orchestrator.api.views import Figures
     from cyclewalk.orchestrator.coordinator.driver import Outcome
+
+
+# MERGED: Where a run with no `out` is kept: an ordinary store, in a directory that is deleted when Python exits.
+#
+# It outlives its `Run`, because arrays that were taken from that are read lazily.
+def unsaved_location() -> str:
+    return str(Path(_directory(os.getpid()), secrets.token_hex(4), "unsaved.zarr"))
+
+
+def delete_unsaved() -> None:
+    shutil.rmtree(_directory(os.getpid()), ignore_errors=True)
+
+
+@cache
+def _directory(process: int) -> str:
+    """A forked process has its own, so that neither deletes the other's."""
+    directory = tempfile.mkdtemp(prefix="cyclewalk-")
+    atexit.register(lambda: delete_unsaved() if os.getpid() == process else None)
+    return directory
 
 
 class Run:
@@ -158,7 +180,7 @@ def run(graph: Any, *, quiet: bool = False, **settings: Unpack[RunSettings]) -> 
         raise InputError("A run on a cluster (address) needs an out that every node can reach.")
     loaded = config.load_graph()
 
-    from cyclewalk.orchestrator.coordinator.entry import start_run
+    from cyclewalk.orchestrator.coordinator.launch import start_run
 
     return _opened(config.run.out, start_run(loaded, config, quiet=quiet, threads=threads))
 
@@ -166,7 +188,7 @@ def run(graph: Any, *, quiet: bool = False, **settings: Unpack[RunSettings]) -> 
 @with_keywords
 def resume(path: str | os.PathLike[str], *, quiet: bool = False, **settings: Unpack[SessionSettings]) -> Run:
     """Continue a stopped run, or extend it with `steps`. The keywords are the flags of `cyclewalk resume`."""
-    from cyclewalk.orchestrator.coordinator.entry import resume_run
+    from cyclewalk.orchestrator.coordinator.launch import resume_run
 
     changes = {key: value for key, value in settings.items() if value is not None}
     refuse_unknown(changes, all_settings())

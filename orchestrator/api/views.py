@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core import describe
-from cyclewalk.orchestrator.ensemble.measuring import Measurer
-from cyclewalk.orchestrator.ensemble.selection import Ensemble
+from cyclewalk.core import description
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.exports.formats import district_columns
 from cyclewalk.orchestrator.exports.source import ExportSource
-from cyclewalk.orchestrator.exports.tables import district_columns
-from cyclewalk.orchestrator.report.entry import report
+from cyclewalk.orchestrator.report.output import report
 
 if TYPE_CHECKING:
     import pandas
@@ -78,7 +78,7 @@ def as_html(path: str, marginals: "pandas.DataFrame") -> str:
     progress = ensemble.progress
     lines = [ensemble.extent + "." if ensemble.size else "No draws yet.", ensemble.caution, *progress.warnings]
     heading = f"<b>{html.escape(ensemble.label)}</b>: {html.escape(progress.name)}"
-    paragraphs = [" ".join(filter(None, lines)), " ".join(describe.distribution(ensemble.store.spec))]
+    paragraphs = [" ".join(filter(None, lines)), " ".join(description.distribution(ensemble.store.spec))]
     worst = marginals.groupby("observable", sort=False).agg(
         **{"lowest mean": ("mean", "min"), "highest mean": ("mean", "max"), "worst R-hat": ("rhat", "max")},
         **{"worst TV": ("tv_tested", "max"), "least bulk ESS": ("ess_bulk", "min")},

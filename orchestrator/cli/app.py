@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
-from cyclewalk.orchestrator.cli.exits import INTERRUPTED, with_exit_codes
-from cyclewalk.orchestrator.cli.help import Command
-from cyclewalk.orchestrator.cli.streams import safe_streams
+from cyclewalk.orchestrator.cli.flags import Command
+from cyclewalk.orchestrator.cli.output import INTERRUPTED, safe_streams, with_exit_codes
 
 # In the order of use.
 _COMMANDS = ("generate", "inspect", "tune", "run", "status", "resume", "verify", "report", "export")

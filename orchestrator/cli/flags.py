@@ -1,17 +1,72 @@
-"""Flags made from the option groups, so that each option is declared once."""
+"""Flags and help made from the groups of settings, so that each option is declared once."""
 
 import functools
 import inspect
 from collections.abc import Callable, Collection, Sequence
+from itertools import groupby
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
-from cyclewalk.core.options import Options
-from cyclewalk.orchestrator.cli.help import MAIN, show_all
-from cyclewalk.orchestrator.config.groups import Setting, settings_of
+from cyclewalk.core.settings import Options
+from cyclewalk.orchestrator.settings.groups import Setting, settings_of
 
-Command = Callable[..., Any]
+# MERGED: The help of a command: its examples and main flags first, and the rest by name unless all are asked for.
+MAIN = "Main options"
+_SHOW_ALL = "cyclewalk.help_all"
+
+
+class Command(TyperCommand):
+    """A paragraph of the docstring that is indented is printed as it stands."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        self.format_usage(ctx, formatter)
+        for paragraph in inspect.cleandoc(self.help or "").split("\n\n"):
+            formatter.write_paragraph()
+            if paragraph.startswith(" "):
+                formatter.write(f"{paragraph}\n")
+            else:
+                formatter.write_text(paragraph)
+        shown = [one for one in self.get_params(ctx) if not getattr(one, "hidden", False)]
+        titles = list(dict.fromkeys(["Arguments", MAIN, *map(_title, shown)]))
+        shown.sort(key=lambda one: titles.index(_title(one)))
+        brief = MAIN in map(_title, shown) and not ctx.meta.get(_SHOW_ALL)
+        named = []
+        for title, group in groupby(shown, _title):
+            if brief and title not in ("Arguments", MAIN):
+                named.append((title, " ".join(max(one.opts, key=len) for one in group)))
+                continue
+            with formatter.section(title):
+                formatter.write_dl([_row(one, ctx) for one in group], col_max=26)
+        if named:
+            with formatter.section("More, which --help-all describes"):
+                # The formatter would break a line at a flag's hyphen.
+                start = len(formatter.buffer)
+                formatter.write_dl([(title, flags.replace("-", "_")) for title, flags in named])
+                formatter.buffer[start:] = [text.replace("_", "-") for text in formatter.buffer[start:]]
+
+
+def show_all(ctx: typer.Context, wanted: bool | None) -> None:
+    if wanted:
+        ctx.meta[_SHOW_ALL] = True
+        typer.echo(ctx.get_help())
+        raise typer.Exit
+
+
+def _title(parameter: Any) -> str:
+    return (parameter.rich_help_panel or "Options") if isinstance(parameter, TyperOption) else "Arguments"
+
+
+def _row(parameter: Any, ctx: Any) -> tuple[str, str]:
+    if not isinstance(parameter, TyperOption):
+        return parameter.metavar or parameter.name.upper(), parameter.help or ""
+    usage, text = parameter.get_help_record(ctx) or ("", "")
+    return (", ".join(parameter.opts) if parameter.is_flag else usage), text.replace("\\[", "[")
+
+
+# MERGED: Flags made from the option groups, so that each option is declared once.
+CommandFunction = Callable[..., Any]
 Run = Annotated[str, typer.Argument(metavar="RUN", help="The --out of a run: a path, s3:// or gs://.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
@@ -33,7 +88,7 @@ def with_options(
     hidden: Sequence[type[Options]] = (),
     without: Collection[str] = (),
     main: Sequence[str] = (),
-) -> Callable[[Command], Command]:
+) -> Callable[[CommandFunction], CommandFunction]:
     """Give a command a flag for each field of `groups`, and of `hidden`, which the help leaves out.
 
     The command's parameter `options` receives only those that the user gave, as typed: the groups validate
@@ -48,7 +103,7 @@ def with_options(
     flags.sort(key=lambda flag: (*main, flag.name).index(flag.name))
     flags += [_HELP_ALL] * bool(main)
 
-    def decorate(command: Command) -> Command:
+    def decorate(command: CommandFunction) -> CommandFunction:
         @functools.wraps(command)
         def with_flags(**arguments: Any) -> Any:
             given = {flag.name: arguments.pop(flag.name) for flag in flags}

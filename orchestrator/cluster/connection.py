@@ -1,18 +1,40 @@
-"""What starting Ray and joining it have in common."""
+"""Starting a sealed Ray that listens on loopback only, or joining a cluster and checking its nodes."""
 
 import logging
+import os
+import secrets
 import signal
+import socket
+import subprocess
+import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest import mock
+from urllib.parse import urlsplit
 
 import ray
-from ray._private import ray_constants, worker
+from ray._common.usage.usage_lib import get_cluster_metadata
+from ray._private import node, ray_constants, services, utils, worker
+from ray._private.services import canonicalize_bootstrap_address
+from ray._raylet import AuthenticationTokenLoader, GcsClient  # type: ignore[attr-defined]
+from ray.exceptions import AuthenticationError, RayError, RayTaskError
 from ray.job_config import JobConfig
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+import cyclewalk
+from cyclewalk.chain_actor.messages import Job
+from cyclewalk.core.errors import CyclewalkError, InputError, plural
+from cyclewalk.core.kernel.compiling import visible_cpus
+from cyclewalk.orchestrator.cluster.cleanup import cleaned_up_group
+from cyclewalk.orchestrator.cluster.support import SUPPORTED, is_supported
 
 
+# MERGED: What starting Ray and joining it have in common.
 class _OwnPaths(JobConfig):
     """Ray puts the driver's directories first on each worker's path, where a user's file could hide a package."""
 
@@ -49,3 +71,199 @@ def connected(worker_paths: list[str], **arguments: Any) -> Iterator[None]:
         yield
     finally:
         ray.shutdown()
+
+
+# MERGED: A Ray of our own that listens on loopback only, contacts nothing, and ends when this process does.
+#
+# Ray has no public switch for some of this, which is why it is used on one version only and the seal has a test.
+_ENVIRONMENT = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # makes the node's address 127.0.0.1, on Linux too
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_AUTH_MODE": "token",
+    "RAY_process_group_cleanup_enabled": "0",  # keeps the workers in the cleaner's group
+    "RAY_worker_niceness": "0",  # the command's own priority, where Ray would give way to all else
+    "RAY_memory_monitor_refresh_ms": "0",  # it would kill our actors for the memory that other programs take
+    # Nothing reads these, and each costs CPU for as long as the run lasts.
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+}
+_OBJECT_STORE_BYTES = 80 * 2**20  # about Ray's least; nothing large goes through it
+
+
+def usable_cpus() -> int:
+    """Allowing for a container's quota and for CPU affinity."""
+    return max(1, int(min(utils.get_num_cpus(override_docker_cpu_warning=True), visible_cpus())))
+
+
+@contextmanager
+def sealed_ray(cpus: int) -> Iterator[None]:
+    # Ray's sockets lie some 70 characters below this, and a socket's path may have about 104.
+    short = len(tempfile.gettempdir()) <= 16
+    scratch = tempfile.mkdtemp(prefix="cw-ray-", dir=None if short else "/tmp")
+    tokens = AuthenticationTokenLoader.instance()
+    with ExitStack() as stack:
+        group = stack.enter_context(cleaned_up_group(scratch))
+        stack.callback(tokens.reset_cache)
+        stack.enter_context(mock.patch.dict(os.environ, _ENVIRONMENT, RAY_AUTH_TOKEN=secrets.token_hex(32)))
+        tokens.reset_cache()
+        stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
+        with (
+            # A signal to the driver's group then spares the actors, which have checkpoints to write.
+            mock.patch.object(services, "ConsolePopen", partial(subprocess.Popen, process_group=group)),
+            mock.patch.object(node.Node, "start_reaper_process"),  # on macOS; the cleaner does its job
+            # The API server asks cloud metadata addresses who it is, whatever the settings.
+            mock.patch.object(services, "start_api_server", return_value=(None, None)),
+            # One machine needs no autoscaler, log relay or dashboard reporter, and starts sooner without.
+            mock.patch.object(node.Node, "start_monitor"),
+            mock.patch.object(node.Node, "start_log_monitor"),
+            mock.patch.object(utils, "get_dashboard_dependency_error", return_value=ImportError()),
+        ):
+            try:
+                connection = connected(
+                    _checkout(),
+                    address="local",
+                    include_dashboard=False,
+                    num_cpus=cpus,
+                    num_gpus=0,
+                    resources={"TPU": 0},  # else Ray may ask Google's metadata address
+                    object_store_memory=_OBJECT_STORE_BYTES,
+                    _temp_dir=scratch,
+                )
+                stack.enter_context(connection)
+            except Exception as error:
+                raise CyclewalkError(f"Ray did not start: {error}{_log_tails(scratch)}") from error
+        yield
+
+
+def _log_tails(scratch: str) -> str:
+    logs = sorted(Path(scratch).glob("session_2*/logs/*.err"))
+    tails = {log.name: log.read_text(errors="replace").strip()[-500:] for log in logs}
+    return "".join(f"\n{name}: {tail}" for name, tail in tails.items() if tail)
+
+
+def _checkout() -> list[str]:
+    """Workers must import this very code, even from a checkout that is not installed."""
+    editable = Path(cyclewalk.__file__).parents[1] / "dev/editable"
+    return [str(editable)] if (editable / "cyclewalk").is_dir() else []
+
+
+# MERGED: Joining a cluster that is already running, and checking its nodes before any of them samples.
+PROBE_SECONDS = 60  # a node that takes longer is checked when it gets its first actor
+
+
+@contextmanager
+def joined_ray(address: str) -> Iterator[None]:
+    if address != "auto":
+        _check_reachable(address)
+    with ExitStack() as stack:
+        try:
+            _check_versions(address)
+            stack.enter_context(connected([], address=address))
+        except InputError:
+            raise
+        except AuthenticationError:
+            raise InputError(
+                f"The Ray cluster at {address} needs its token. Put it in RAY_AUTH_TOKEN, or name its file in "
+                "RAY_AUTH_TOKEN_PATH. If the cluster has no token, set RAY_AUTH_MODE=disabled."
+            ) from None
+        except (ConnectionError, RuntimeError, ValueError, RayError) as error:
+            cause = str(error.__cause__ or error) or error.__context__  # older Rays raise a blank error
+            raise InputError(
+                f"Could not join the Ray cluster at {address}: {cause}\n"
+                "Run cyclewalk on one of the cluster's nodes, or send it there with 'ray job submit'."
+            ) from None
+        yield
+
+
+def capacity() -> str:
+    """Why no actor has a CPU."""
+    cpus = [node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"]]
+    nodes = plural(len(cpus), "node")
+    if max(cpus, default=0) < 1:
+        return f"the cluster has {nodes}, and none with a whole CPU"
+    if ray.available_resources().get("CPU", 0) >= 1:
+        return "the cluster has a free CPU, but has not started an actor on it"
+    return f"all {sum(cpus):g} CPUs of the cluster's {nodes} are taken"
+
+
+def _check_versions(address: str) -> None:
+    """Ray checks this too, but between some versions it fails before it gets that far, and names no cause."""
+    cluster = get_cluster_metadata(GcsClient(address=canonicalize_bootstrap_address(address)))
+    if cluster and (theirs := cluster["ray_version"]) != ray.__version__:
+        advice = f"Here, with Python {cluster['python_version']}, run: pip install 'ray[default]=={theirs}'"
+        if not is_supported(theirs):
+            advice = (
+                f"cyclewalk needs Ray {SUPPORTED}. On every node, run: pip install 'ray[default]=={ray.__version__}'"
+            )
+        raise InputError(f"The cluster has Ray {theirs}, and this machine {ray.__version__}: they must agree. {advice}")
+
+
+def _check_reachable(address: str) -> None:
+    """Ray would try a wrong address for minutes."""
+    try:
+        parts = urlsplit(f"//{address}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if "/" in address or "@" in address or not host or not port:
+        raise InputError(
+            "--address takes the HOST:PORT of a Ray head (port 6379 by default), or 'auto'. To start a run "
+            "from outside the cluster, use 'ray job submit -- cyclewalk run ... --address auto'."
+        )
+    try:
+        socket.create_connection((host, port), timeout=10).close()
+    except OSError as error:
+        raise InputError(
+            f"No Ray cluster answers at {address} ({error.strerror or error}). Check the address, or leave "
+            "--address out to run on this machine."
+        ) from None
+
+
+def check_nodes(job: Job, tick: Callable[[], None]) -> None:
+    """Raise InputError if a node that could get a chain has other code, or sees another store."""
+    settings = dict(vars(job))
+
+    # Nested, and given only plain values, so that it can be sent to a node that has no cyclewalk.
+    def probe(node_id: str) -> str:
+        import socket
+
+        try:
+            from cyclewalk.chain_actor.messages import Job
+            from cyclewalk.chain_actor.store.reader import open_files
+            from cyclewalk.chain_actor.tasks import probe_node
+            from cyclewalk.core.errors import CyclewalkError
+
+            told = Job(**settings)
+        except (ImportError, TypeError) as error:
+            return (
+                f"Node {socket.gethostname()} cannot load this cyclewalk ({error}). Install the driver's "
+                "version on every node, in the Python that runs Ray."
+            )
+        try:
+            probe_node(open_files(told.location, min(5.0, told.store_retry_seconds)), told, node_id)
+        except CyclewalkError as error:
+            return str(error)
+        return ""
+
+    task = ray.remote(num_cpus=0, max_retries=0)(probe)
+    pending = {
+        task.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)).remote(
+            node["NodeID"]
+        ): node["NodeManagerAddress"]
+        for node in ray.nodes()
+        if node["Alive"] and node["Resources"].get("CPU", 0) >= 1
+    }
+    deadline = time.monotonic() + PROBE_SECONDS
+    while pending and time.monotonic() < deadline:
+        for done in ray.wait(list(pending), num_returns=len(pending), timeout=0.2)[0]:
+            address = pending.pop(done)
+            try:
+                fault = ray.get(done)
+            except RayTaskError as error:
+                fault = f"A node could not be checked: {error.cause!r}."
+            except RayError:
+                continue  # the node has gone, as spot machines do
+            if fault:
+                raise InputError(f"{fault} (Its address is {address}.)")
+        tick()

@@ -12,7 +12,7 @@ from ray.exceptions import RayError
 
 from cyclewalk.chain_actor.actor import ChainActor
 from cyclewalk.chain_actor.messages import Job, Order, Reply
-from cyclewalk.chain_actor.summaries import Task
+from cyclewalk.chain_actor.tasks import Task
 
 
 class RayPool:

@@ -1,19 +1,23 @@
-"""Where a run's actors live: on a sealed Ray of its own, or on a cluster. Ray is imported only if needed."""
+"""Where a run's actors live: on a sealed Ray of its own, on a cluster, or on threads of this process."""
 
+import itertools
 import sys
+import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from typing import Any, Protocol
 
+from cyclewalk.chain_actor.actor import ChainActor
 from cyclewalk.chain_actor.messages import Job, Order, Reply
-from cyclewalk.chain_actor.summaries import Task
+from cyclewalk.chain_actor.tasks import Task
 from cyclewalk.core.diagnostics.distance import POOLS
 from cyclewalk.core.errors import InputError
-from cyclewalk.core.kernel.compiling import in_background, visible_cpus
+from cyclewalk.core.kernel.compiling import compile_kernels, in_background, visible_cpus
 from cyclewalk.orchestrator.cluster.support import check_ray
-from cyclewalk.orchestrator.options import RunOptions
+from cyclewalk.orchestrator.settings.run import RunOptions
 
+# MERGED: Where a run's actors live: on a sealed Ray of its own, or on a cluster. Ray is imported only if needed.
 # The stop rule needs every chain to be worth about 100 independent draws, however many there are.
 MOST_USEFUL_CHAINS = 64
 
@@ -67,7 +71,7 @@ class Site:
             present = int(sys.modules["ray"].cluster_resources().get("CPU", 0))
             return min(present, self._cpus or present)
         if self._cpus is None:
-            from cyclewalk.orchestrator.cluster.embedded import usable_cpus
+            from cyclewalk.orchestrator.cluster.connection import usable_cpus
 
             self._cpus = usable_cpus()
         return self._cpus
@@ -82,7 +86,7 @@ class Site:
                 )
         elif self._address is not None:
             check_ray()
-            from cyclewalk.orchestrator.cluster.joining import joined_ray
+            from cyclewalk.orchestrator.cluster.connection import joined_ray
 
             self._stack.enter_context(joined_ray(self._address))
 
@@ -91,7 +95,7 @@ class Site:
         if self.is_cluster:
             return
         self._compile(say)
-        from cyclewalk.orchestrator.cluster.embedded import sealed_ray
+        from cyclewalk.orchestrator.cluster.connection import sealed_ray
 
         self.most_actors = min(self.most_actors, self.cpus())
         self._stack.enter_context(sealed_ray(self.most_actors))
@@ -102,7 +106,7 @@ class Site:
             say("Compiling the kernel. This takes up to a minute, and happens once on each machine.")
 
     def pool(self, job: Job, tick: Callable[[], None]) -> Pool:
-        from cyclewalk.orchestrator.cluster.joining import check_nodes
+        from cyclewalk.orchestrator.cluster.connection import check_nodes
         from cyclewalk.orchestrator.cluster.pool import RayPool
 
         if self.is_cluster:
@@ -111,9 +115,56 @@ class Site:
 
     def capacity(self) -> str:
         """What the cluster has, in words."""
-        from cyclewalk.orchestrator.cluster.joining import capacity
+        from cyclewalk.orchestrator.cluster.connection import capacity
 
         return capacity() if self.is_cluster else "Ray has started no actor"
 
     def close(self) -> None:
         self._stack.close()
+
+
+# MERGED: The same chain actors, on threads of this process, with no Ray. The kernel lets go of the interpreter's lock.
+class ThreadPool:
+    """Each actor has at most one order outstanding."""
+
+    def __init__(self, job: Job, callers: ThreadPoolExecutor) -> None:
+        self._job, self._callers = job, callers
+        self._numbers = itertools.count()
+        self._actors: dict[int, ChainActor] = {}
+        self._calls: dict[int, Future[Reply]] = {}
+
+    def spawn(self) -> int:
+        number = next(self._numbers)
+        self._actors[number] = ChainActor(self._job)
+        return number
+
+    def send(self, actor: int, order: Order) -> None:
+        self._calls[actor] = self._callers.submit(self._actors[actor].direct, order)
+
+    def replies(self, seconds: float) -> list[tuple[int, Reply | str]]:
+        wait(self._calls.values(), seconds, FIRST_COMPLETED)
+        return [(actor, self._calls.pop(actor).result()) for actor, call in list(self._calls.items()) if call.done()]
+
+    def helpers(self, task: Task) -> list[Callable[[range], Future[Any]]]:
+        """None: they would only compete with the coordinator for this process."""
+        return []
+
+    def kill(self, actor: int) -> None:
+        self._calls.pop(actor, None)
+        self._actors.pop(actor).close()
+
+
+class ThreadSite(Site):
+    def __init__(self, cpus: int | None, chains: int) -> None:
+        super().__init__(None, cpus or visible_cpus(), chains)
+        self.is_cluster = self._borrowed = False
+
+    def start(self, say: Callable[[str], None]) -> None:
+        self._compile(say)
+
+    def pool(self, job: Job, tick: Callable[[], None]) -> ThreadPool:
+        while self.is_compiling:  # in another process, so that Ctrl-C is answered
+            tick()
+            time.sleep(0.1)
+        compile_kernels()
+        return ThreadPool(job, self._stack.enter_context(ThreadPoolExecutor(self.most_actors, "cyclewalk-caller")))

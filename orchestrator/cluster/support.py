@@ -1,11 +1,13 @@
-"""The platforms and versions of Ray that a run can use. Importing this needs no Ray."""
+"""The platforms, versions of Ray and limits on memory under which a run can work. Importing this needs no Ray."""
 
+import math
 import re
 import sys
 from importlib import metadata
 
 from cyclewalk.core.errors import CyclewalkError
 
+# MERGED: The platforms and versions of Ray that a run can use. Importing this needs no Ray.
 # Tokens came with the oldest. Only the newest is sealed: the oldest listens on every interface, whatever it is told.
 OLDEST_RAY, NEWEST_RAY = "2.52", "2.61"
 SUPPORTED = f"{OLDEST_RAY} to {NEWEST_RAY}"
@@ -38,3 +40,31 @@ def check_platform() -> None:
             "cyclewalk cannot run or resume on Windows itself. Use it inside WSL, the Windows Subsystem for Linux: "
             "'wsl --install' sets that up."
         )
+
+
+# MERGED: What a limit on a process's address space leaves room for. Importing this needs no Ray.
+#
+# Ray and LLVM abort the process when they cannot map memory, so the limit is looked at beforehand. Their libraries and
+# threads map far more than they touch.
+_LEAST_BYTES = 2e9
+_BYTES_FOR_OWN_RAY = 16e9  # it has more threads on more cores, and threads cost the run nothing but isolation
+
+
+def check_address_space() -> None:
+    if (limit := _address_space()) < _LEAST_BYTES:
+        raise CyclewalkError(
+            f"The run would run out of memory: this process may map only {limit / 1e9:.1f} GB (ulimit -v), and it "
+            f"needs at least {_LEAST_BYTES / 1e9:.0f} GB. Raise or remove that limit."
+        )
+
+
+def has_room_for_ray() -> bool:
+    return _address_space() >= _BYTES_FOR_OWN_RAY
+
+
+def _address_space() -> float:
+    """The bytes that this process may map."""
+    import resource  # Windows has none, and is told first that it cannot run
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if limit == resource.RLIM_INFINITY else limit

@@ -9,20 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cyclewalk.core.diagnostics.exact import diagnose
-from cyclewalk.core.diagnostics.ranks import Floats
-from cyclewalk.core.diagnostics.statistics import LEAST_DRAWS, Statistics
-from cyclewalk.core.diagnostics.transient import transient_length
-from cyclewalk.core.records import Observable
+from cyclewalk.core.diagnostics.marginals import LEAST_DRAWS, Statistics, diagnose, transient_length
+from cyclewalk.core.diagnostics.mixing import Floats
+from cyclewalk.core.draws import Observable
 from cyclewalk.orchestrator.convergence import rule as rules
-from cyclewalk.orchestrator.convergence.every_draw import column_groups, diagnose_stored
+from cyclewalk.orchestrator.convergence.draws import Sample, TaskSplitter, column_groups, diagnose_stored
 from cyclewalk.orchestrator.convergence.plans import PlanCheck
-from cyclewalk.orchestrator.convergence.sample import Sample
-from cyclewalk.orchestrator.convergence.schedule import FIRST_CHECK, is_wide, may_stop
-from cyclewalk.orchestrator.convergence.splitting import TaskSplitter
-from cyclewalk.orchestrator.convergence.tabulate import tabulate
-from cyclewalk.orchestrator.options import StopRule
-from cyclewalk.orchestrator.progress.record import Diagnostics, EdgeTest, ReachTest, Unmoved, Verdict, WorstFigures
+from cyclewalk.orchestrator.convergence.rule import FIRST_CHECK, is_wide, may_stop, tabulate
+from cyclewalk.orchestrator.monitoring.progress import Diagnostics, EdgeTest, ReachTest, Unmoved, Verdict, WorstFigures
+from cyclewalk.orchestrator.settings.run import StopRule
 
 _FIRST_LOOK = 2  # columns
 _SETTLED_DRAWS = 2**14  # a slow run may keep an edge for a thousand draws, and still converge

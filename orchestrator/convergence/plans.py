@@ -9,16 +9,16 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.chain_actor.summaries import edge_shares
-from cyclewalk.core.coarseness import ENOUGH_SCOUTS, is_coarse
+from cyclewalk.chain_actor.tasks import edge_shares
 from cyclewalk.core.diagnostics.cuts import BATCHES, extremes, unmoved_districts
-from cyclewalk.core.diagnostics.ranks import Ints
+from cyclewalk.core.diagnostics.mixing import Ints
+from cyclewalk.core.feasibility import ENOUGH_SCOUTS, is_coarse
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.missed import Census, Scout, send_scouts
+from cyclewalk.core.legality import fixed_units
+from cyclewalk.core.reach import Census, Scout, send_scouts
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.core.zones import fixed_units
-from cyclewalk.orchestrator.convergence.splitting import TaskSplitter
-from cyclewalk.orchestrator.progress.record import EdgeGap, EdgeTest, MissedPlans, ReachTest, Unmoved
+from cyclewalk.orchestrator.convergence.draws import TaskSplitter
+from cyclewalk.orchestrator.monitoring.progress import EdgeGap, EdgeTest, MissedPlans, ReachTest, Unmoved
 
 _CUT_TESTS = 2**28  # edges times plans, over all chains: about half a second
 _CUTS_A_VALUE = 20  # as many of these tests take as long as diagnosing one value

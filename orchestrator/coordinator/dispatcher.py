@@ -13,10 +13,9 @@ from cyclewalk.chain_actor.messages import Order, Reply, Report, Turn
 from cyclewalk.chain_actor.store.commits import Commit
 from cyclewalk.core.errors import CyclewalkError, some
 from cyclewalk.orchestrator.cluster.site import Pool
-from cyclewalk.orchestrator.convergence.schedule import FIRST_CHECK
-from cyclewalk.orchestrator.coordinator.monitor import Monitor
-from cyclewalk.orchestrator.options import RunOptions
-from cyclewalk.orchestrator.progress.chains import ReportedState
+from cyclewalk.orchestrator.convergence.rule import FIRST_CHECK
+from cyclewalk.orchestrator.coordinator.monitor import Monitor, ReportedState
+from cyclewalk.orchestrator.settings.run import RunOptions
 
 SILENT_SECONDS = 300.0  # an actor that does not answer for this long is replaced
 SHORTEST_TURN_SECONDS = 1.0

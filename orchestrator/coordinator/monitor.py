@@ -5,25 +5,118 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.chain_actor.summaries import DrawSource, PlanReader, Reader
+from cyclewalk.chain_actor.tasks import DrawSource, PlanReader, Reader
 from cyclewalk.core.diagnostics.cuts import Plans
-from cyclewalk.core.diagnostics.ranks import Floats, Ints
+from cyclewalk.core.diagnostics.mixing import Floats, Ints
+from cyclewalk.core.draws import PROPOSAL_BINS, Observable, Tempering
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.records import Observable, Tempering
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.convergence.check import CheckResult, ConvergenceCheck
+from cyclewalk.orchestrator.convergence.draws import TaskSplitter
 from cyclewalk.orchestrator.convergence.plans import PlanCheck
-from cyclewalk.orchestrator.convergence.schedule import next_check
-from cyclewalk.orchestrator.convergence.splitting import TaskSplitter
-from cyclewalk.orchestrator.options import StopRule
-from cyclewalk.orchestrator.progress import advice
-from cyclewalk.orchestrator.progress.chains import ChainStatus, ReportedState, StepRate, pooled_proposals
-from cyclewalk.orchestrator.progress.record import ChainProgress, Ladder, Progress, RunState, Verdict
-from cyclewalk.orchestrator.progress.tempering import pooled_ladder
+from cyclewalk.orchestrator.convergence.rule import next_check
+from cyclewalk.orchestrator.monitoring import advice
+from cyclewalk.orchestrator.monitoring.progress import (
+    ChainProgress,
+    ChainState,
+    Ladder,
+    Progress,
+    ProposalHistogram,
+    RunState,
+    Verdict,
+)
+from cyclewalk.orchestrator.monitoring.wording import pooled_ladder
+from cyclewalk.orchestrator.settings.run import StopRule
+
+# MERGED: What the coordinator has said about each chain.
+ReportedState = Literal["waiting", "starting", "running", "restarting", "done", "failed"]
+
+_WINDOW_SECONDS = 60.0
+
+
+@dataclass
+class ChainStatus:
+    state: ReportedState = "waiting"
+    searched: float = 0.0
+    saved_draws: int = 0
+    restarts: int = 0
+    checkpoint_time: float | None = None
+    counters: dict[str, int] = field(default_factory=dict)
+    proposals: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    ladder: Ladder | None = None
+
+    @property
+    def steps(self) -> int:
+        return self.counters.get("steps", 0)
+
+    def count(
+        self,
+        counters: Mapping[str, int] | None,
+        proposals: Mapping[str, NDArray[Any]] | None,
+        ladder: Ladder | None,
+    ) -> None:
+        """Take counts that were made at one instant."""
+        # A restarted chain takes the same steps again. To Prometheus a fall would be a reset to zero.
+        if counters is not None and counters.get("steps", 0) < self.steps:
+            self.proposals = self.proposals or proposals or {}
+            return
+        if counters is not None:
+            self.counters = {name: int(count) for name, count in counters.items()}
+        self.proposals, self.ladder = proposals or self.proposals, ladder or self.ladder
+
+    def record(self, warmup: int, thin: int, received: int, rate: float | None) -> ChainProgress:
+        steps = self.steps
+        state: ChainState
+        state = ("warming_up" if steps < warmup else "sampling") if self.state == "running" else self.state
+        return ChainProgress(
+            state=state,
+            searched=self.searched,
+            draws=max(received, self.saved_draws, (steps - warmup) // thin),
+            saved_draws=self.saved_draws,
+            counters=self.counters,
+            steps_per_second=rate,
+            restarts=self.restarts,
+            checkpoint_time=self.checkpoint_time,
+            ladder=self.ladder,
+        )
+
+
+class StepRate:
+    """Steps a second over the last minute or two. The window is shared, so that rates add up if chains take turns."""
+
+    def __init__(self, chains: Sequence[ChainStatus]) -> None:
+        self._chains = chains
+        self._marks: list[tuple[float, list[int]]] = []  # (clock, every chain's steps), oldest first
+
+    @property
+    def started(self) -> bool:
+        return bool(self._marks)
+
+    def note_steps(self) -> None:
+        now = time.monotonic()
+        if not self._marks or now - self._marks[-1][0] >= _WINDOW_SECONDS:
+            self._marks = [*self._marks[-1:], (now, [chain.steps for chain in self._chains])]
+
+    def rates(self) -> Sequence[float | None]:
+        if not self._marks or (seconds := time.monotonic() - (mark := self._marks[0])[0]) < 1:
+            return [None] * len(self._chains)
+        return [(chain.steps - before) / seconds for chain, before in zip(self._chains, mark[1], strict=True)]
+
+
+def pooled_proposals(chains: Sequence[ChainStatus]) -> dict[str, ProposalHistogram]:
+    pooled = {}
+    for name, edges in PROPOSAL_BINS.items():
+        if counts := [chain.proposals[name] for chain in chains if name in chain.proposals]:
+            proposed, accepted = np.sum(counts, axis=0).tolist()
+            pooled[name] = ProposalHistogram(lower_edges=edges.tolist(), proposed=proposed, accepted=accepted)
+    return pooled
+
 
 # A run in which no proposal was ever accepted is stuck, however few its draws, once it has tried this often.
 _FAIR_TRIAL_STEPS = 10_000

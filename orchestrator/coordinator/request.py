@@ -1,18 +1,28 @@
-"""What one session is asked to do."""
+"""What one session is asked to do, and how a new run's request is checked, kept and filled in."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from types import TracebackType
+from typing import Any, Self
 
+from cyclewalk.chain_actor.store import arrays
+from cyclewalk.chain_actor.store.creation import check_room, create_store, occupant, remove_store
 from cyclewalk.chain_actor.store.files import Files
-from cyclewalk.chain_actor.store.manifest import Manifest
-from cyclewalk.chain_actor.store.size import check_room
-from cyclewalk.core.errors import InputError
+from cyclewalk.chain_actor.store.manifest import PENDING, Manifest, check_same_run, read_graph
+from cyclewalk.chain_actor.store.sessions import newest_session, session_state
+from cyclewalk.core import description
+from cyclewalk.core.errors import CyclewalkError, InputError
 from cyclewalk.core.graph import Graph
+from cyclewalk.core.pilot import tuned
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.options import DEFAULT_MAX_DRAWS, MetricsOptions, RunOptions, StopRule
-from cyclewalk.orchestrator.progress.record import Progress
+from cyclewalk.orchestrator.monitoring.progress import Progress
+from cyclewalk.orchestrator.settings.config import RunConfig, parse_groups
+from cyclewalk.orchestrator.settings.groups import GROUPS
+from cyclewalk.orchestrator.settings.run import DEFAULT_MAX_DRAWS, MetricsOptions, RunOptions, StopRule
 
+# MERGED: What one session is asked to do.
 # What a resume keeps. The rest belongs to a machine, and the run may have moved to another.
 _KEPT = ("chains", "steps", "max_steps", "checkpoint_seconds", "max_restarts", "store_retry_seconds")
 
@@ -87,3 +97,90 @@ def room_warnings(files: Files, manifest: Manifest, request: Request, stored: in
         return []
     warning = check_room(files, manifest, request.chains * request.limit - stored)
     return [warning] if warning else []
+
+
+# MERGED: A new run's request, kept at its `out` while trials choose its settings, so that a resume can begin it again.
+class PendingRun:
+    """It is a store with no session, which the run's own store replaces. An error before that leaves no new one."""
+
+    def __init__(self, files: Files, graph: Graph, config: RunConfig) -> None:
+        self._files, self._graph, self._config = files, graph, config
+        self._manifest: Manifest | None = None
+        self._is_first = False  # it has been kept, where there was nothing
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        if isinstance(error, Exception) and self._is_first:
+            with suppress(CyclewalkError):
+                self.check()
+                remove_store(self._files)
+
+    @property
+    def is_kept(self) -> bool:
+        return self._manifest is not None
+
+    def keep(self) -> None:
+        """Due before a trial. A run that is to be overwritten stays whole until its successor can begin."""
+        if self.is_kept or (found := occupant(self._files)) == "run":
+            return
+        config, self._manifest = self._config, Manifest.new(self._graph, self._config.chain)
+        create_store(self._files, self._manifest, self._graph, replace=found == "stub")
+        self._is_first = found == "nothing"
+        settings = stored_settings(config.read.model_dump(mode="json"), config.stop, config.run)
+        self._files.put(PENDING, arrays.to_json(settings))
+
+    def check(self) -> None:
+        """Raises Superseded if another run has taken the place since."""
+        if self._manifest is not None:
+            check_same_run(self._files, self._manifest)
+
+
+def pending_request(files: Files, out: str, changes: Mapping[str, Any]) -> tuple[Graph, RunConfig] | None:
+    """The graph and settings of a run that was stopped during its trials, with `changes` laid over them."""
+    if (stored := files.get(PENDING)) is None:
+        return None
+    manifest, settings = Manifest.read(files), json.loads(stored)
+    values = manifest.spec.model_dump() | settings["read"] | settings["stop"] | changed_run(settings["run"], changes)
+    groups = parse_groups({**values, "out": out}, *GROUPS)
+    return read_graph(files, manifest.graph), RunConfig(graph=None, **groups)
+
+
+# MERGED: Checking that a new run can begin, and filling in its settings.
+def prepare_new(
+    graph: Graph, config: RunConfig, files: Files, found: str, pending: PendingRun, say: Callable[[str], None]
+) -> Launch:
+    """`found` is what the store's place holds now."""
+
+    def before_trial(sentence: str) -> None:
+        pending.keep()
+        say(sentence)
+
+    if found == "run":
+        _check_replaceable(files, config)
+    for warning in description.speed_warnings(graph, config.chain):  # before the trials, which are then slow too
+        say(warning)
+    is_open_ended = config.run.steps is None and config.run.max_steps is None
+    spec = tuned(graph, config.chain, before_trial, thinning=is_open_ended, cpus=config.run.cpus)
+    pending.check()
+    request = Request(spec, config.run, config.stop, config.metrics, config.read.model_dump(mode="json"))
+    manifest = Manifest.new(graph, spec)
+    notes = (*config.notes, *graph.provenance.get("notes", ()), *description.cautions(spec))
+    crowded = room_warnings(files, manifest, request, 0)
+    replaces = found != "nothing" or pending.is_kept
+    return Launch(files, manifest, request, (*notes, *crowded), new_graph=graph, replaces=replaces)
+
+
+def _check_replaceable(files: Files, config: RunConfig) -> None:
+    if not config.run.overwrite:
+        raise InputError(
+            f"{config.run.out} already holds a run. Continue it with 'cyclewalk resume {config.run.out}', "
+            "replace it with --overwrite, or give another --out."
+        )
+    session = newest_session(files)
+    if session is not None and session_state(files, session) == "running":
+        raise InputError(
+            f"The run at {config.run.out} is still going, so it was not replaced. Stop it first. If its "
+            "machine has died, it counts as stopped two minutes later."
+        )

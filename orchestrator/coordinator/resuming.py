@@ -6,23 +6,23 @@ from typing import Any
 
 from cyclewalk.chain_actor.store.commits import ChainLog
 from cyclewalk.chain_actor.store.files import in_parallel
-from cyclewalk.chain_actor.store.graphs import describe_graph
-from cyclewalk.chain_actor.store.manifest import version_changes, versions
+from cyclewalk.chain_actor.store.manifest import describe_graph, version_changes, versions
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.chain_actor.store.verification import is_well_published
-from cyclewalk.core.coarseness import is_coarse
+from cyclewalk.core.draws import observables
 from cyclewalk.core.errors import CyclewalkError, InputError, some
+from cyclewalk.core.feasibility import is_coarse
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.records import observables
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.cluster.site import with_chains_counted
-from cyclewalk.orchestrator.config import GROUPS, RunConfig
-from cyclewalk.orchestrator.config.validation import parse_own, refuse_unknown
-from cyclewalk.orchestrator.convergence.schedule import FIRST_CHECK
+from cyclewalk.orchestrator.convergence.rule import FIRST_CHECK
 from cyclewalk.orchestrator.coordinator.driver import Outcome
 from cyclewalk.orchestrator.coordinator.request import Launch, Request, changed_run, room_warnings
-from cyclewalk.orchestrator.options import MetricsOptions, RunOptions, StopRule
-from cyclewalk.orchestrator.progress.record import Progress
+from cyclewalk.orchestrator.monitoring.progress import Progress
+from cyclewalk.orchestrator.settings.config import RunConfig
+from cyclewalk.orchestrator.settings.groups import GROUPS
+from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
+from cyclewalk.orchestrator.settings.validation import parse_own, refuse_unknown
 
 
 def checked_changes(changes: Mapping[str, Any]) -> dict[str, Any]:

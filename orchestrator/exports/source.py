@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.orchestrator.ensemble.batch import Batch
-from cyclewalk.orchestrator.ensemble.description import describe_run, id_title
-from cyclewalk.orchestrator.ensemble.matching import Matching
-from cyclewalk.orchestrator.ensemble.measuring import Measurer
-from cyclewalk.orchestrator.ensemble.selection import Ensemble
-from cyclewalk.orchestrator.readers import Plan
+from cyclewalk.orchestrator.analysis.description import describe_run, id_title
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
+from cyclewalk.orchestrator.analysis.scores import Batch
+from cyclewalk.orchestrator.inputs.plans.sources import Plan
 
 _MOST_NUMBER = 2**16 - 1  # that BEN can hold
 

@@ -8,25 +8,105 @@ from importlib import metadata
 
 import numpy as np
 
-from cyclewalk.core.diagnostics.statistics import LEAST_DRAWS, LEVELS
+from cyclewalk.core.diagnostics.marginals import LEAST_DRAWS, LEVELS
 from cyclewalk.core.errors import InputError, plural
 from cyclewalk.core.graph import Floats
-from cyclewalk.orchestrator.ensemble import partisan
-from cyclewalk.orchestrator.ensemble.description import describe_run
-from cyclewalk.orchestrator.ensemble.elections import Election
-from cyclewalk.orchestrator.ensemble.matching import Matching
-from cyclewalk.orchestrator.ensemble.measuring import Measurer
-from cyclewalk.orchestrator.ensemble.quantities import Quantity
-from cyclewalk.orchestrator.ensemble.selection import Ensemble
-from cyclewalk.orchestrator.report import fairness, methods, records
+from cyclewalk.orchestrator.analysis import elections
+from cyclewalk.orchestrator.analysis.description import describe_run
+from cyclewalk.orchestrator.analysis.elections import Election
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
+from cyclewalk.orchestrator.analysis.scores import Quantity
+from cyclewalk.orchestrator.report import comparison, methods, records
 from cyclewalk.orchestrator.report.cautions import cautions, of_reach, of_reading
-from cyclewalk.orchestrator.report.compared import Compared
+from cyclewalk.orchestrator.report.comparison import Compared
 from cyclewalk.orchestrator.report.findings import INDEX, choose
-from cyclewalk.orchestrator.report.gathering import KEPT, Gathered, add_gerrymandering_index, gather, sample_places
-from cyclewalk.orchestrator.report.marginals import Overlay, overlay_of, report_marginal
+from cyclewalk.orchestrator.report.marginals import Overlay, Series, Spool, overlay_of, report_marginal
+from cyclewalk.orchestrator.report.methods import RepeatCommands
 from cyclewalk.orchestrator.report.records import MarginalReport, PlanReport, QuantityReport
-from cyclewalk.orchestrator.report.repeating import RepeatCommands
-from cyclewalk.orchestrator.report.spool import Series, Spool
+
+# MERGED: The one pass over the stored plans.
+KEPT = "draws kept"  # 1 at each draw that meets the conditions, and else 0
+_SAMPLES, _SAMPLE_DISTRICTS = 4, 6_000
+
+
+@dataclass(eq=False)
+class Gathered:
+    """The spool has a series for each (quantity, place in rank), and for each (plan, quantity, district)."""
+
+    spool: Spool
+    size: int  # of the plans that meet the conditions
+    shared: dict[str, Floats]  # by compared plan: each district's mean number of people in its match
+    unit_means: dict[str, Floats]  # by quantity: each unit's mean, over the plans, of its district's value
+    districts: dict[str, Floats]  # by quantity: its value in each district of some evenly spaced plans
+
+
+def gather(
+    spool: Spool,
+    ensemble: Ensemble,
+    measurer: Measurer,
+    compared: Sequence[Compared],
+    tick: Callable[[int, int], object],
+) -> Gathered:
+    comparable = [one for one in compared if one.comparable]
+    first = comparable[0] if comparable else None
+    measurer.check_conditions(first.plan if first else None)
+    shared = {one.name: np.zeros(len(one.plan.labels)) for one in comparable}
+    mapped = measurer.main_quantities if compared else []
+    unit_sums = {name: np.zeros(measurer.graph.nodes) for name in mapped}
+    sample = np.empty((0, len(measurer.main_quantities), measurer.districts))
+    done, size, stride = 0, 0, 1
+    for chain, span in ensemble.spans():
+        batch = measurer.of_draws(chain, span)
+        matchings = {one.name: Matching.of(batch, one.plan.assignment) for one in comparable}
+        kept = measurer.kept(batch, first.plan, matchings[first.name]) if first else measurer.kept(batch)
+        if measurer.main_quantities:
+            rows = np.flatnonzero(kept)[-size % stride :: stride]
+            sample = np.concatenate(
+                [sample, np.stack([batch[name][rows] for name in measurer.main_quantities], axis=1)]
+            )
+            while len(sample) * measurer.districts > _SAMPLE_DISTRICTS:
+                sample, stride = sample[::2], 2 * stride
+        size += int(kept.sum())
+        spool.append(KEPT, kept.astype(np.float64))
+        for quantity in measurer.quantities:
+            for place, values in enumerate(batch.ranked(quantity.name)[kept].T):
+                spool.append((quantity.name, place), values)
+        for name, matching in matchings.items():
+            shared[name] += matching.shared[kept].sum(axis=0)
+            for quantity in measurer.of_districts:
+                for district, values in enumerate(matching.ordered(batch[quantity.name])[kept].T):
+                    spool.append((name, quantity.name, district), values)
+        for name, sums in unit_sums.items():
+            sums += np.take_along_axis(batch[name][kept], batch.plans[kept], axis=1).sum(axis=0)
+        tick(done := done + len(span), ensemble.size)
+    shared, unit_sums = ({name: sums / max(size, 1) for name, sums in each.items()} for each in (shared, unit_sums))
+    districts = {name: sample[:, place].ravel() for place, name in enumerate(measurer.main_quantities)}
+    return Gathered(spool, size, shared, unit_sums, districts)
+
+
+def add_gerrymandering_index(spool: Spool, share: str, name: str, districts: int) -> Floats:
+    """Spools it as `name`, and returns the mean shares by rank that it is measured from."""
+    ranks = [spool[share, place] for place in range(districts)]
+    means = np.array([sum(values.sum() for _, _, values in rank.pieces()) / rank.size for rank in ranks])
+    step = max(1, 2**20 // districts)
+    for start in range(0, ranks[0].size, step):
+        shares = np.column_stack([rank.read(0, start, min(start + step, rank.size)) for rank in ranks])
+        spool.append((name, 0), elections.gerrymandering_index(shares, means))
+    return means
+
+
+def sample_places(gathered: Gathered, ensemble: Ensemble) -> list[tuple[int, int]]:
+    """The chain and draw at the end of each quarter of the kept plans: fixed in advance, so that nobody picked them."""
+    wanted = np.array([max(1, (quarter + 1) * gathered.size // _SAMPLES) - 1 for quarter in range(_SAMPLES)])
+    places, before = [], 0
+    for chain, start, flags in gathered.spool[KEPT].pieces():
+        kept = start + np.flatnonzero(flags)
+        here = wanted[(wanted >= before) & (wanted < before + len(kept))] - before
+        places += [(ensemble.chains[chain], ensemble.draws[draw]) for draw in kept[here].tolist()]
+        before += len(kept)
+    return places
+
 
 _VOTES = np.arange(120, 281) / 400  # the statewide shares of a seats-votes curve
 _MEETS_CONDITIONS = Quantity(name="where", source="derived", topic="", title="", meaning="", discrete=True)
@@ -136,7 +216,7 @@ class _Summary:
 
     def plan(self, one: Compared, repeat: RepeatCommands, quantities: Mapping[str, QuantityReport]) -> PlanReport:
         people = np.bincount(one.plan.assignment, self._measurer.sampled_graph.population)
-        meets, criteria = None, tuple(fairness.criteria(one.name, quantities, self._measurer))
+        meets, criteria = None, tuple(comparison.criteria(one.name, quantities, self._measurer))
         if self._measurer.conditions and one.comparable:
             first = self._comparable[0].plan
             meets = bool(self._measurer.kept(one.scored, first, Matching.of(one.scored, first.assignment))[0])
@@ -151,7 +231,7 @@ class _Summary:
             values=self._values[one.name],
             by_district=tuple(self._district(one, district, count) for district, count in enumerate(people.tolist())),
             fairness=criteria,
-            unfair=fairness.unfairness(criteria, one, repeat.arguments.get(one.name), quantities, self._measurer),
+            unfair=comparison.unfairness(criteria, one, repeat.arguments.get(one.name), quantities, self._measurer),
             meets_where=meets,
         )
 
@@ -181,7 +261,7 @@ class _Summary:
         name = INDEX.format(election.name)
         means = add_gerrymandering_index(self._spool, election.share, name, self._districts)
         for values in (self._values[plan.name] for plan in self._comparable):
-            values[name] = [float(partisan.gerrymandering_index(np.array(values[election.share]), means))]
+            values[name] = [float(elections.gerrymandering_index(np.array(values[election.share]), means))]
         meaning = "How far the districts' vote shares, in order, are from the sampled plans' average."
         return Quantity(
             name=name, source="derived", topic=election.topic, title="Gerrymandering index", meaning=meaning
@@ -211,7 +291,7 @@ class _Summary:
 
 def _election(election: Election, shares: QuantityReport, plans: Sequence[PlanReport]) -> records.ElectionReport:
     def curve(values: Sequence[float]) -> list[int]:
-        return partisan.seats_after_swing(np.array(values), _VOTES - election.statewide).tolist()
+        return elections.seats_after_swing(np.array(values), _VOTES - election.statewide).tolist()
 
     # A plan wins j seats just when its j-th highest share passes a half, so the ranks' quantiles give the seats'.
     low, median, high = (curve([one.quantiles[level] for one in shares.marginals]) for level in (0, 2, 4))

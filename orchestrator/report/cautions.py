@@ -5,20 +5,19 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from cyclewalk.chain_actor.store.manifest import version_changes
-from cyclewalk.core import describe
-from cyclewalk.core.coarseness import is_coarse
+from cyclewalk.core import description
 from cyclewalk.core.errors import plural, some
+from cyclewalk.core.feasibility import is_coarse
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.missed import Census
-from cyclewalk.orchestrator.ensemble.description import Description
-from cyclewalk.orchestrator.ensemble.measuring import Measurer
-from cyclewalk.orchestrator.ensemble.selection import Ensemble
-from cyclewalk.orchestrator.options import StopRule
-from cyclewalk.orchestrator.progress import wording
-from cyclewalk.orchestrator.readers.notes import Caution
-from cyclewalk.orchestrator.report.compared import Compared
-from cyclewalk.orchestrator.report.fairness import looser_standards
+from cyclewalk.core.reach import Census
+from cyclewalk.orchestrator.analysis.description import Description
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.inputs.columns import Caution
+from cyclewalk.orchestrator.monitoring import wording
+from cyclewalk.orchestrator.report.comparison import Compared, looser_standards
 from cyclewalk.orchestrator.report.records import PlanReport, QuantityReport, Where
+from cyclewalk.orchestrator.settings.run import StopRule
 
 
 def cautions(
@@ -61,7 +60,7 @@ def cautions(
                 f"Every sampled plan keeps the people of these districts of {plan.name} together, so the comparison "
                 f"says little or nothing about them: {some(same, 30)}."
             )
-    yield from describe.cautions(spec)
+    yield from description.cautions(spec)
     if changes := version_changes(run.versions, run.latest_versions):
         yield f"The run was resumed with other software ({'; '.join(changes)}), so a repeat may give other draws."
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import chain, zip_longest
 from typing import Literal
 
-from cyclewalk.orchestrator.ensemble.measuring import Measurer
-from cyclewalk.orchestrator.report import numbers
+from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.report import records
 from cyclewalk.orchestrator.report.records import Finding, MarginalReport, PlanReport, QuantityReport, Search, Standing
 
 INDEX = "{}.gerrymandering_index"
@@ -91,7 +91,7 @@ def _kinds(
 
 def _finding(kind: Literal["seats", "stands_out"], found: _Comparison, measurer: Measurer, size: int) -> Finding:
     quantity, marginal, standing = found.quantity, found.marginal, found.standing
-    value, median = (numbers.amount(one, quantity) for one in (standing.value, marginal.median))
+    value, median = (records.amount(one, quantity) for one in (standing.value, marginal.median))
     high, count = standing.side == "high", standing.as_extreme
     have, are = ("has", "is") if count <= 1 else ("have", "are")
     if quantity.discrete:
@@ -139,7 +139,7 @@ def _in_a_sentence(title: str) -> str:
 
 def _of_the_ensemble(quantity: QuantityReport, measurer: Measurer) -> Finding:
     (marginal,) = quantity.marginals
-    low, median, high = (numbers.amount(value, quantity) for value in marginal.quantiles[::2])
+    low, median, high = (records.amount(value, quantity) for value in marginal.quantiles[::2])
     spread = f"is {low}" if low == high else f"is from {low} to {high}"
     text = (
         f"{measurer.in_full(quantity)}: the sampled median is {median}, and in at least nine plans in ten it {spread}."

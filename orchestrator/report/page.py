@@ -7,17 +7,17 @@ from typing import Any
 
 import jinja2
 
+from cyclewalk.core.draws import OUTCOMES, move_counter
 from cyclewalk.core.kernel.moves import MOVES
-from cyclewalk.core.records import OUTCOMES, move_counter
-from cyclewalk.orchestrator.ensemble.quantities import SPLITS
-from cyclewalk.orchestrator.progress import tempering, wording
-from cyclewalk.orchestrator.report import fairness, numbers, rules
+from cyclewalk.orchestrator.analysis.scores import SPLITS
+from cyclewalk.orchestrator.monitoring import wording
+from cyclewalk.orchestrator.report import comparison, methods, records
 from cyclewalk.orchestrator.report import findings as choice
 from cyclewalk.orchestrator.report.analysis import Analysis
 from cyclewalk.orchestrator.report.figures import listing
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure
+from cyclewalk.orchestrator.report.methods import SETTINGS_FILE
 from cyclewalk.orchestrator.report.records import QuantityReport
-from cyclewalk.orchestrator.report.repeating import SETTINGS_FILE
 
 _ENDINGS = {
     "accepted": "Changed the plan",
@@ -49,7 +49,7 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Mapping[str, b
         "next_table": lambda: next(table_numbers),
         "in_full": measurer.in_full,
         "choice": choice,
-        "numbers": numbers,
+        "numbers": records,
         "wording": wording,
         "worst": _worst,
     }
@@ -66,8 +66,8 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Mapping[str, b
         other_elections=other_elections,
         main_quantities=measurer.main_quantities,
         criteria_topic=SPLITS,
-        rules=rules.plainly(analysis.ensemble.store.spec, measurer),
-        fairness=fairness,
+        rules=methods.plainly(analysis.ensemble.store.spec, measurer),
+        fairness=comparison,
         sections=listing,
         endings=[(_ENDINGS.get(name, name), steps[name]) for name in OUTCOMES if steps.get(name)],
         moves=[
@@ -75,9 +75,9 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Mapping[str, b
             for name, move in MOVES.items()
             if (tried := steps.get(move_counter(name, "steps")))
         ],
-        tempering_overview=tempering.overview(progress),
-        normalising_ratio=tempering.normalising_ratio(progress),
-        has_other_energy=tempering.has_other_energy(progress),
+        tempering_overview=wording.overview(progress),
+        normalising_ratio=wording.normalising_ratio(progress),
+        has_other_energy=wording.has_other_energy(progress),
         settings_file=SETTINGS_FILE,
         settings_link=_data("application/toml", findings.run.toml.encode()),
         numbers_link=_data("application/json", findings.model_dump_json().encode()),

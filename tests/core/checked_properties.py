@@ -9,8 +9,8 @@ from cyclewalk.core.chain import Chain
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.kernel.compiling import compile_kernels
 from cyclewalk.core.kernel.moves import MOVES
-from cyclewalk.core.sampler import initial, legal_start, walker
-from cyclewalk.core.sampler.tuning import may_use_blocks
+from cyclewalk.core.sampler import first_plans, start, walker
+from cyclewalk.core.sampler.blocks import may_use_blocks
 from cyclewalk.core.scoring import score
 from cyclewalk.core.spec import REGION_MOVES, ChainSpec
 from tests.core.cases import ENERGIES, blocks_of
@@ -29,10 +29,10 @@ REGIONS = [{}, {}, {"whole": "county"}, {"whole": ["county", "town"], "max_extra
 
 @pytest.fixture(autouse=True)
 def _short_search(monkeypatch):
-    monkeypatch.setattr(initial, "_BUDGET", 100_000)
-    monkeypatch.setattr(legal_start, "_LOOKS", 3)
-    monkeypatch.setattr(legal_start, "_MOVES", 100)
-    monkeypatch.setattr(legal_start, "_MOST_MOVES", 0)
+    monkeypatch.setattr(first_plans, "_BUDGET", 100_000)
+    monkeypatch.setattr(start, "_LOOKS", 3)
+    monkeypatch.setattr(start, "_MOVES", 100)
+    monkeypatch.setattr(start, "_MOST_MOVES", 0)
     monkeypatch.setattr(walker, "LONGEST_EXCURSION", 12)  # so that many are undone
 
 

@@ -4,12 +4,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from cyclewalk.core.draws import COUNTERS, OUTCOMES
 from cyclewalk.core.kernel.counts.surrogate import FULL_EXPOSURE
 from cyclewalk.core.legality import plan_faults
-from cyclewalk.core.records import COUNTERS, OUTCOMES
 from cyclewalk.core.sampler import walker
-from cyclewalk.core.sampler.sharing import build_sharing
-from cyclewalk.core.sampler.tables import build_terms, totals
+from cyclewalk.core.sampler.tables import build_sharing, build_terms, totals
 from tests.core import enumeration
 from tests.core.formulas import Formulas
 

@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from cyclewalk.core.chain import Chain
+from cyclewalk.core.chain import Chain, DrawTaker
 from cyclewalk.core.kernel.moves import tree_cycle
 from cyclewalk.core.kernel.native import address_of, compiled
 from cyclewalk.core.kernel.state import State
 from cyclewalk.core.kernel.walk import walk
-from cyclewalk.core.sampler.drawing import DrawTaker
 from cyclewalk.core.spec import ChainSpec
 from tests.core.enumeration import exact_law
 from tests.core.graphs import grid

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from cyclewalk.core.chain import Chain
+from cyclewalk.core.draws import OUTCOMES
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.pilot import tuned
 from cyclewalk.core.pilot.rungs import Trial
-from cyclewalk.core.records import OUTCOMES
-from cyclewalk.core.sampler.surrogate import tree_shares
+from cyclewalk.core.sampler.blocks import tree_shares
 from cyclewalk.core.spec import REGION_MOVES, ChainSpec
-from cyclewalk.orchestrator.synthetic import synthetic_state
+from cyclewalk.orchestrator.synthetic.state import synthetic_state
 from tests.core.graphs import grid, irregular
 
 

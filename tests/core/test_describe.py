@@ -1,8 +1,8 @@
 import pytest
 
-from cyclewalk.core.describe import cautions, speed_warnings
+from cyclewalk.core.description import cautions, speed_warnings
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.synthetic import synthetic_state
+from cyclewalk.orchestrator.synthetic.state import synthetic_state
 
 GRAPH = synthetic_state(1_500)
 LIMIT = {"county_col": "county", "max_splits": 7}

@@ -12,7 +12,7 @@ from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel import moves
 from cyclewalk.core.kernel.moves import MOVES
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.config import parse_group
+from cyclewalk.orchestrator.settings.validation import parse_group
 from tests.core.cases import COUNTIES, ENERGIES, FIVE, PATHS, THREE, WEIGHTS
 from tests.core.graphs import drawn, grid, irregular
 from tests.core.harness import SIGNIFICANCE, assert_exact, p_value

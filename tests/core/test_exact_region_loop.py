@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cyclewalk.core.chain import Chain
-from cyclewalk.core.regions import connected_regions, extra_pieces
+from cyclewalk.core.graph import connected_regions, extra_pieces
 from cyclewalk.core.spec import REGION_MOVES, ChainSpec
-from cyclewalk.orchestrator.synthetic import synthetic_state
+from cyclewalk.orchestrator.synthetic.state import synthetic_state
 from tests.core.cases import COUNTIES, ENERGIES, FIVE, PATHS, SHARED, WEIGHTS
 from tests.core.enumeration import exact_law
 from tests.core.graphs import drawn

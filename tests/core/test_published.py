@@ -11,7 +11,8 @@ from scipy import stats
 
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.readers import ReadOptions, read_graph
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from tests.core.graphs import grid
 from tests.shared_data import shared_file
 

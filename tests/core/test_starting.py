@@ -10,9 +10,11 @@ from cyclewalk.core.chain import Chain
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.population import balance
-from cyclewalk.core.sampler import initial, legal_start
+from cyclewalk.core.sampler import first_plans
+from cyclewalk.core.sampler import start as legal_start
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.readers import ReadOptions, read_graph
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from tests.core.graphs import grid
 from tests.core.harness import canonical
 from tests.shared_data import shared_file
@@ -73,7 +75,7 @@ def test_a_constraint_that_cannot_be_kept_is_named_with_the_closest_miss(monkeyp
 
 
 def test_the_search_for_a_balanced_plan_ends(monkeypatch):
-    monkeypatch.setattr(initial, "_BUDGET", 200_000)
+    monkeypatch.setattr(first_plans, "_BUDGET", 200_000)
     words = r"search for a first plan failed.*2 districts of 3 to 3 people.*the worst by 2.*--start-plan"
     with pytest.raises(InputError, match=words) as refusal:
         start(star(5), districts=2)
@@ -82,7 +84,7 @@ def test_the_search_for_a_balanced_plan_ends(monkeypatch):
 
 @pytest.mark.parametrize("excursions", [0, 0.03])
 def test_the_walk_balances_counties_where_random_trees_cannot(monkeypatch, excursions):
-    monkeypatch.setattr(initial, "_BUDGET", 200_000)
+    monkeypatch.setattr(first_plans, "_BUDGET", 200_000)
     graph = read_graph(shared_file("data/wild/IA_counties.json"), ReadOptions(pop_col="TOTPOP"))
     chains = [start(graph, index, districts=4, pop_dev=0.0001, excursions=excursions) for index in range(4)]
     assert [faults(chain) for chain in chains] == [[]] * 4

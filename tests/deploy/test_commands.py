@@ -9,7 +9,7 @@ import typer
 from cyclewalk.core.errors import InputError
 from cyclewalk.orchestrator.cli.app import build_app
 from cyclewalk.orchestrator.cluster.support import NEWEST_RAY, OLDEST_RAY, SUPPORTED
-from cyclewalk.orchestrator.config import load_config
+from cyclewalk.orchestrator.settings.config import load_config
 from tests.deploy.files import CLOUDS, DEPLOY, PROJECT, ROOT, SOURCE, deployed, launcher, rayjob
 
 COMMANDS = typer.main.get_command(build_app()).commands

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.orchestrator.cli.app import build_app
-from cyclewalk.orchestrator.synthetic import square_lattice, write_graph
+from cyclewalk.orchestrator.synthetic.graphs import square_lattice, write_graph
 from tests.deploy.files import ROOT, load, rayjob
 from tests.runs.support import without_ray
 from tests.shared_data import shared_file

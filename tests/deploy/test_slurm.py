@@ -11,7 +11,7 @@ import cyclewalk
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core.kernel import cache
 from cyclewalk.orchestrator.cluster.support import OLDEST_RAY
-from cyclewalk.orchestrator.synthetic import write_graph
+from cyclewalk.orchestrator.synthetic.graphs import write_graph
 from tests.deploy.files import DEPLOY
 from tests.runs.support import ENDLESS, FLAGS, ROOT, SETTINGS, isolated, lattice, oldest_ray
 from tests.store.support import assert_unbroken

@@ -15,7 +15,8 @@ import cyclewalk
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.terms.custom import Custom
-from cyclewalk.orchestrator.synthetic import synthetic_state, write_graph
+from cyclewalk.orchestrator.synthetic.graphs import write_graph
+from cyclewalk.orchestrator.synthetic.state import synthetic_state
 from manual.pages import rendered
 from tests.core.cases import THREE
 

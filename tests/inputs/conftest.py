@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from cyclewalk.orchestrator.cli.app import build_app
-from cyclewalk.orchestrator.readers import read_graph
+from cyclewalk.orchestrator.inputs.graph import read_graph
 from tests.inputs.samples import document
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import cyclewalk
-from cyclewalk.orchestrator.cluster.embedded import sealed_ray
-from cyclewalk.orchestrator.synthetic import synthetic_state, write_graph
+from cyclewalk.orchestrator.cluster.connection import sealed_ray
+from cyclewalk.orchestrator.synthetic.graphs import write_graph
+from cyclewalk.orchestrator.synthetic.state import synthetic_state
 from tests.inputs.samples import IDS, document
 
 SETTINGS = {"districts": 3, "pop_dev": 0.1, "election": {"pres": ("dem", "rep")}, "seed": 5, "thin": 20, "warmup": 500}

@@ -7,8 +7,10 @@ import pytest
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.readers import ReadOptions, read_graph, read_plan
-from cyclewalk.orchestrator.readers.inspection import inspect_graph
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.inspection import inspect_graph
+from cyclewalk.orchestrator.inputs.plans.sources import read_plan
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from tests.shared_data import shared_file
 
 VOTES = {"attributes": ["votes.csv"]}

@@ -9,8 +9,8 @@ import pytest
 import cyclewalk
 from cyclewalk.core import feasibility
 from cyclewalk.core.errors import CyclewalkError, InputError
-from cyclewalk.orchestrator.config.groups import all_settings
 from cyclewalk.orchestrator.coordinator.driver import Outcome
+from cyclewalk.orchestrator.settings.groups import all_settings
 from tests.inputs.samples import document
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -26,7 +26,7 @@ def started(monkeypatch):
         calls.append((graph, config))
         return Outcome(config.run.out, "limit", None)
 
-    monkeypatch.setattr("cyclewalk.orchestrator.coordinator.entry.start_run", start_run)
+    monkeypatch.setattr("cyclewalk.orchestrator.coordinator.launch.start_run", start_run)
     return calls
 
 
@@ -89,7 +89,7 @@ def test_endings_become_exit_codes(cli, monkeypatch, error, code):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr("cyclewalk.orchestrator.readers.inspection.inspect_graph", fail)
+    monkeypatch.setattr("cyclewalk.orchestrator.inputs.inspection.inspect_graph", fail)
     result = cli("inspect", "graph.json")
     assert (result.exit_code, result.stdout, result.stderr) == (code, "", "Error: [red]x\n" * (code != 130))
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cyclewalk.core.errors import InputError
-from cyclewalk.orchestrator.config import GROUPS, load_config
-from cyclewalk.orchestrator.config.groups import all_settings
+from cyclewalk.orchestrator.settings.config import load_config
+from cyclewalk.orchestrator.settings.groups import GROUPS, all_settings
 from tests.inputs.samples import SAVINGS, document
 
 TOML = """\

@@ -9,7 +9,9 @@ import pytest
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.readers import ReadOptions, limits, read_graph
+from cyclewalk.orchestrator.inputs import settings
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from tests.inputs.samples import COUNTY, DEM, EDGES, IDS, LENGTHS, POP, SAVINGS, document, neighbours
 
 PLAIN = ChainSpec(districts=2)
@@ -204,12 +206,12 @@ def test_a_gzip_bomb_is_refused_from_its_first_pieces(save):
 
 def test_a_zip_bomb_is_refused(save):
     with pytest.raises(InputError, match="decompression bomb"):
-        read_graph(save(zipped({"town.json": b" " * (limits.EXPANSION_ALLOWANCE + 1)})))
+        read_graph(save(zipped({"town.json": b" " * (settings.EXPANSION_ALLOWANCE + 1)})))
 
 
 def test_a_file_past_the_size_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.json").open("wb") as file:
-        file.truncate(limits.MAX_FILE_BYTES + 1)
+        file.truncate(settings.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="the limit is 4,294,967,296"):
         read_graph(tmp_path / "huge.json")
 
@@ -218,6 +220,6 @@ def test_a_file_past_the_size_limit_is_refused_unread(tmp_path):
     ("limit", "message"), [("MAX_NODES", "6 nodes"), ("MAX_EDGES", "7 edges"), ("MAX_COLUMNS", "7 columns")]
 )
 def test_counts_are_limited(save, monkeypatch, limit, message):
-    monkeypatch.setattr(limits, limit, 5)
+    monkeypatch.setattr(settings, limit, 5)
     with pytest.raises(InputError, match=f"has {message}, and the limit is 5"):
         read_graph(save(document()))

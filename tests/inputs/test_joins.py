@@ -10,7 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cyclewalk.orchestrator.readers import ReadOptions, join_columns, read_graph, read_plan
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.plans.sources import read_plan
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.inputs.tables.attributes import join_columns
 from tests.inputs.samples import SAVINGS
 from tests.inputs.test_malformed import seeded
 

@@ -7,8 +7,8 @@ import pytest
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.legality import plan_faults
-from cyclewalk.orchestrator.config import load_config
-from cyclewalk.orchestrator.readers.plans import read_plan
+from cyclewalk.orchestrator.inputs.plans.sources import read_plan
+from cyclewalk.orchestrator.settings.config import load_config
 from tests.inputs.samples import IDS, document, table
 from tests.shared_data import shared_file
 

@@ -12,10 +12,13 @@ from hypothesis import strategies as st
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.config import load_config
-from cyclewalk.orchestrator.config.groups import all_settings
-from cyclewalk.orchestrator.readers import ReadOptions, join_columns, read_graph, read_plan
-from cyclewalk.orchestrator.readers.inspection import inspect_graph
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.inspection import inspect_graph
+from cyclewalk.orchestrator.inputs.plans.sources import read_plan
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.inputs.tables.attributes import join_columns
+from cyclewalk.orchestrator.settings.config import load_config
+from cyclewalk.orchestrator.settings.groups import all_settings
 from tests.inputs.samples import IDS, document, neighbours, table
 from tests.inputs.test_config import ENERGIES, JULIA, TOML
 from tests.inputs.test_graphs import node_link, zipped

@@ -9,8 +9,9 @@ import shapely
 import cyclewalk
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.readers import ReadOptions, read_graph
-from cyclewalk.orchestrator.readers.inspection import inspect_graph
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.inspection import inspect_graph
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from tests.inputs.samples import DEM, EDGES, IDS, POP, document
 from tests.inputs.test_graphs import zipped
 

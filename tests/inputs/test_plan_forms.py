@@ -16,9 +16,11 @@ import shapely
 
 import cyclewalk
 from cyclewalk.core.errors import InputError
-from cyclewalk.orchestrator.config import load_config
-from cyclewalk.orchestrator.readers import ReadOptions, read_graph, read_plan
-from cyclewalk.orchestrator.readers.notes import Caution
+from cyclewalk.orchestrator.inputs.columns import Caution
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.plans.sources import read_plan
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.settings.config import load_config
 from tests.inputs.samples import POP, SAVINGS, document, table, workbook
 
 TRACTS = [f"08{county}{tract}00" for county in ("001", "003") for tract in ("0101", "0102", "0103")]

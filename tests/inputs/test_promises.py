@@ -7,8 +7,8 @@ import typer
 
 import cyclewalk
 from cyclewalk.orchestrator.cli.app import build_app
-from cyclewalk.orchestrator.config.groups import all_settings
-from cyclewalk.orchestrator.readers.inspection import Inspection
+from cyclewalk.orchestrator.inputs.inspection import Inspection
+from cyclewalk.orchestrator.settings.groups import all_settings
 
 NAMES = """Chain CyclewalkError InputError Run Rung Tuned export open_run read_graph report resume run
     square_lattice synthetic_state triangular_lattice tune"""

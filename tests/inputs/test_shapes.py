@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from cyclewalk.core.errors import InputError
-from cyclewalk.orchestrator.readers import ReadOptions, read_graph
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from tests.inputs.test_graphs import notes, zipped
 
 geopandas = pytest.importorskip("geopandas")

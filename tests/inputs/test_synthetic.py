@@ -10,9 +10,11 @@ from cyclewalk.core.graph import connected_components
 from cyclewalk.core.legality import plan_faults
 from cyclewalk.core.population import balance
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.readers import read_graph, read_plan
-from cyclewalk.orchestrator.readers.inspection import workable_deviation
-from cyclewalk.orchestrator.synthetic import square_lattice, synthetic_state, triangular_lattice, write_graph
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.inspection import workable_deviation
+from cyclewalk.orchestrator.inputs.plans.sources import read_plan
+from cyclewalk.orchestrator.synthetic.graphs import square_lattice, triangular_lattice, write_graph
+from cyclewalk.orchestrator.synthetic.state import synthetic_state
 
 MAKERS = {
     "state": lambda: synthetic_state(300, 1),

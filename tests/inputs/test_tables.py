@@ -12,8 +12,11 @@ from cyclewalk.core.errors import InputError
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator import readers
 from cyclewalk.orchestrator.cli.app import build_app
-from cyclewalk.orchestrator.config import load_config
-from cyclewalk.orchestrator.readers import ReadOptions, join_columns, read_graph, read_plan
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.plans.sources import read_plan
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.inputs.tables.attributes import join_columns
+from cyclewalk.orchestrator.settings.config import load_config
 from tests.inputs.samples import COUNTY, DEM, EDGES, IDS, POP, SAVINGS, document, neighbours, table, workbook
 from tests.inputs.test_graphs import zipped
 

@@ -9,9 +9,10 @@ import pytest
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.core.terms.evaluation import Evaluator
+from cyclewalk.core.terms.base import Evaluator
 from cyclewalk.core.terms.splits import Splits
-from cyclewalk.orchestrator.config import load_config, parse_group
+from cyclewalk.orchestrator.settings.config import load_config
+from cyclewalk.orchestrator.settings.validation import parse_group
 from tests.inputs.samples import IDS, POP, document, table
 
 HEAD = 'graph = "graph.json"\nout = "run"\ndistricts = 2\n'
@@ -43,7 +44,7 @@ def test_the_manuals_tables_are_understood(save):
 def test_flags_set_the_common_terms(cli, save, monkeypatch):
     seen = []
     monkeypatch.setattr(
-        "cyclewalk.orchestrator.config.RunConfig.load_graph", lambda config: seen.append(config.chain) or 1 / 0
+        "cyclewalk.orchestrator.settings.config.RunConfig.load_graph", lambda config: seen.append(config.chain) or 1 / 0
     )
     flags = "--pop-weight 2 --cut-edge-weight 0.1 --split-weight 3 --county-col county --rungs 4 --recom-frac 0.01"
     more = "--max-splits 1 --tally lean=dem/dem+rep --record log_trees --record population"

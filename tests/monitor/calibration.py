@@ -10,7 +10,7 @@ import numpy as np
 
 from cyclewalk.core.scoring import score
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.synthetic import square_lattice
+from cyclewalk.orchestrator.synthetic.graphs import square_lattice
 from tests.core.enumeration import exact_law
 from tests.monitor.driving import run_chains
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cyclewalk.core.records import Observable, observables
+from cyclewalk.core.draws import Observable, observables
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.coordinator.monitor import Monitor
-from cyclewalk.orchestrator.options import StopRule
+from cyclewalk.orchestrator.settings.run import StopRule
 
 
 def monitor_of(values, rule=None, thin=1_000, name="test.zarr", read=None, rules=None, **options):

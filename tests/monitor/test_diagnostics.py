@@ -8,10 +8,8 @@ from arviz_stats.base import array_stats
 from scipy.special import ndtr
 
 from cyclewalk.core.diagnostics import distance
-from cyclewalk.core.diagnostics.exact import diagnose
-from cyclewalk.core.diagnostics.statistics import LEVELS, Statistics
+from cyclewalk.core.diagnostics.marginals import LEVELS, Statistics, diagnose, transient_length
 from cyclewalk.core.diagnostics.streamed import Cells, Stream, batch_length
-from cyclewalk.core.diagnostics.transient import transient_length
 from tests.monitor.series import autoregressive
 
 

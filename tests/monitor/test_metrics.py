@@ -6,10 +6,10 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from cyclewalk.core.draws import OUTCOMES
 from cyclewalk.core.errors import InputError
-from cyclewalk.core.records import OUTCOMES
-from cyclewalk.orchestrator.metrics.server import MetricsServer
-from cyclewalk.orchestrator.options import MetricsOptions
+from cyclewalk.orchestrator.monitoring.metrics import MetricsServer
+from cyclewalk.orchestrator.settings.run import MetricsOptions
 from tests.monitor.driving import advance, monitor_of, verdict_on
 from tests.monitor.programs import fetch, promtool
 from tests.monitor.series import autoregressive

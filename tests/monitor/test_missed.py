@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
+from cyclewalk.core.draws import LONGEST_EXCURSION
 from cyclewalk.core.errors import InputError
-from cyclewalk.core.missed import Census, Scout, plan_keys
 from cyclewalk.core.pilot import tuned
 from cyclewalk.core.pilot.thinning import TRIAL_CHAIN
-from cyclewalk.core.records import LONGEST_EXCURSION
+from cyclewalk.core.reach import Census, Scout, plan_keys
 from cyclewalk.core.sampler import start
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.convergence import check

@@ -8,14 +8,14 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from cyclewalk.chain_actor.store.errors import NotCommitted
-from cyclewalk.core.diagnostics.exact import diagnose
-from cyclewalk.core.diagnostics.statistics import LEVELS
+from cyclewalk.chain_actor.store.files import NotCommitted
+from cyclewalk.core.diagnostics.marginals import LEVELS, diagnose
 from cyclewalk.core.errors import CyclewalkError
-from cyclewalk.orchestrator.convergence import every_draw, sample
-from cyclewalk.orchestrator.convergence.schedule import may_stop, next_check
-from cyclewalk.orchestrator.options import StopRule
-from cyclewalk.orchestrator.progress.record import QUANTILES, Progress
+from cyclewalk.orchestrator.convergence import draws as every_draw
+from cyclewalk.orchestrator.convergence import draws as sample
+from cyclewalk.orchestrator.convergence.rule import may_stop, next_check
+from cyclewalk.orchestrator.monitoring.progress import QUANTILES, Progress
+from cyclewalk.orchestrator.settings.run import StopRule
 from tests.monitor.driving import advance, monitor_of, verdict_on
 from tests.monitor.series import autoregressive
 

@@ -8,18 +8,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cyclewalk.chain_actor.store.draws import DrawReader
-from cyclewalk.chain_actor.store.reader import RunStore
-from cyclewalk.chain_actor.summaries import DrawSource
+from cyclewalk.chain_actor.store.reader import DrawReader, RunStore
+from cyclewalk.chain_actor.tasks import DrawSource
 from cyclewalk.core.diagnostics import cuts
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.convergence import plans as plan_check
+from cyclewalk.orchestrator.convergence.draws import TaskSplitter
 from cyclewalk.orchestrator.convergence.plans import PlanCheck
-from cyclewalk.orchestrator.convergence.splitting import TaskSplitter
-from cyclewalk.orchestrator.options import StopRule
-from cyclewalk.orchestrator.progress.record import Progress
-from cyclewalk.orchestrator.synthetic import square_lattice
+from cyclewalk.orchestrator.monitoring.progress import Progress
+from cyclewalk.orchestrator.settings.run import StopRule
+from cyclewalk.orchestrator.synthetic.graphs import square_lattice
 from tests.monitor.driving import run_chains
 from tests.store.make_fixture import DRAWS, FIXTURE
 
@@ -124,7 +123,7 @@ def test_a_test_that_took_draws_as_independent_would_fail_that(monkeypatch):
         share, variance = cuts.cut_shares(*arguments)
         return share, 0 * variance
 
-    monkeypatch.setattr("cyclewalk.chain_actor.summaries.cut_shares", no_variance)
+    monkeypatch.setattr("cyclewalk.chain_actor.tasks.cut_shares", no_variance)
     cut = sticky_cuts(32, 4, 1_024, np.geomspace(1e-4, 0.9, 2_000), 32)
     assert star(cut).compare_edges(0, 1_024, max_tv=0.1).apart > 100
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from cyclewalk.core.diagnostics.exact import diagnose
-from cyclewalk.orchestrator.options import StopRule
-from cyclewalk.orchestrator.progress.record import Marginal
-from cyclewalk.orchestrator.terminal.summary import print_summary
+from cyclewalk.core.diagnostics.marginals import diagnose
+from cyclewalk.orchestrator.monitoring.progress import Marginal
+from cyclewalk.orchestrator.monitoring.summary import print_summary
+from cyclewalk.orchestrator.settings.run import StopRule
 from tests.monitor.driving import verdict_on
 from tests.monitor.series import autoregressive
 from tests.monitor.test_plans import star, sticky_cuts

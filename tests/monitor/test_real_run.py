@@ -18,7 +18,8 @@ import yaml
 
 import cyclewalk
 from cyclewalk.chain_actor.store.reader import RunStore
-from cyclewalk.orchestrator.synthetic import synthetic_state, write_graph
+from cyclewalk.orchestrator.synthetic.graphs import write_graph
+from cyclewalk.orchestrator.synthetic.state import synthetic_state
 from tests.monitor.programs import ALERTS, ROOT, eventually, fetch, free_port, grafana, prometheus, promtool
 from tests.store.support import recorded
 

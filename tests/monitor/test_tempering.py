@@ -2,9 +2,9 @@
 
 import pytest
 
-from cyclewalk.core.records import Tempering
-from cyclewalk.orchestrator.metrics.families import metrics
-from cyclewalk.orchestrator.progress.tempering import normalising_ratio, overview
+from cyclewalk.core.draws import Tempering
+from cyclewalk.orchestrator.monitoring.metrics import metrics
+from cyclewalk.orchestrator.monitoring.wording import normalising_ratio, overview
 from tests.monitor.driving import advance, monitor_of
 from tests.monitor.series import autoregressive
 

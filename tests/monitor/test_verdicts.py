@@ -6,8 +6,9 @@ from scipy import stats
 
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.readers import ReadOptions, read_graph
-from cyclewalk.orchestrator.synthetic import square_lattice
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.synthetic.graphs import square_lattice
 from tests.monitor.calibration import intervals, with_votes
 from tests.monitor.driving import run_chains
 from tests.shared_data import shared_file

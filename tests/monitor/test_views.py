@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from cyclewalk.core.records import Observable
+from cyclewalk.core.draws import Observable
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.coordinator.monitor import Monitor
-from cyclewalk.orchestrator.options import StopRule
-from cyclewalk.orchestrator.progress import wording
-from cyclewalk.orchestrator.terminal.summary import print_summary
-from cyclewalk.orchestrator.terminal.view import LiveView, panel
+from cyclewalk.orchestrator.monitoring import wording
+from cyclewalk.orchestrator.monitoring.summary import print_summary
+from cyclewalk.orchestrator.monitoring.terminal import LiveView, panel
+from cyclewalk.orchestrator.settings.run import StopRule
 from tests.monitor.driving import advance, monitor_of, verdict_on
 from tests.monitor.series import autoregressive
 

@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 
 import cyclewalk
-from cyclewalk.chain_actor.summaries import DrawSource
-from cyclewalk.core.diagnostics.exact import diagnose
+from cyclewalk.chain_actor.tasks import DrawSource
+from cyclewalk.core.diagnostics.marginals import diagnose, transient_length
 from cyclewalk.core.diagnostics.mixing import nested_scale_reduction
-from cyclewalk.core.diagnostics.transient import transient_length
-from cyclewalk.orchestrator.convergence import splitting
-from cyclewalk.orchestrator.options import StopRule
+from cyclewalk.orchestrator.convergence import draws as splitting
+from cyclewalk.orchestrator.settings.run import StopRule
 from tests.monitor.driving import monitor_of
 from tests.monitor.series import autoregressive
 from tests.runs.support import SETTINGS, lattice

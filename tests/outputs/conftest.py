@@ -10,7 +10,8 @@ from typer.testing import CliRunner
 
 import cyclewalk
 from cyclewalk.orchestrator.cli.app import build_app
-from cyclewalk.orchestrator.synthetic import synthetic_state, write_graph
+from cyclewalk.orchestrator.synthetic.graphs import write_graph
+from cyclewalk.orchestrator.synthetic.state import synthetic_state
 from tests.outputs.support import AWKWARD_IDS, DEM, REGION, REP, UNITS, write_rows
 from tests.runs.support import without_ray
 from tests.shared_data import shared_file

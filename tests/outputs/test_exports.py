@@ -18,9 +18,10 @@ from gerrychain import metrics
 
 import cyclewalk
 from cyclewalk.chain_actor.store.reader import RunStore
-from cyclewalk.orchestrator.ensemble.selection import Ensemble
-from cyclewalk.orchestrator.exports.entry import export
-from cyclewalk.orchestrator.readers import read_graph, read_plan
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.exports.export import export
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.plans.sources import read_plan
 from tests.outputs.support import FORMULAS, UNITS, copy_with_progress, read_rows, write_rows
 from tests.shared_data import shared_file, unavailable
 

@@ -12,10 +12,10 @@ import pytest
 
 import cyclewalk
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.ensemble.measuring import Measurer
-from cyclewalk.orchestrator.ensemble.selection import Ensemble
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.report import analysis
-from cyclewalk.orchestrator.report.rules import plainly
+from cyclewalk.orchestrator.report.methods import plainly
 from tests.outputs.support import Page, copy_with_progress, quantities, read_rows, write_rows
 from tests.shared_data import shared_file
 

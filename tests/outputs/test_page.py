@@ -14,12 +14,12 @@ import pytest
 from PIL import Image
 
 import cyclewalk
-from cyclewalk.orchestrator.ensemble.selection import Ensemble
-from cyclewalk.orchestrator.report import entry
-from cyclewalk.orchestrator.report.figures import pixels
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.report import output
+from cyclewalk.orchestrator.report.figures import maps
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure, drawn, render
 from cyclewalk.orchestrator.report.figures.listing import by_rank, list_figures
-from cyclewalk.orchestrator.synthetic import square_lattice
+from cyclewalk.orchestrator.synthetic.graphs import square_lattice
 from tests.outputs.support import DEM, REGION, REP, Page, in_chromium, quantities
 from tests.store.support import HandRun
 
@@ -42,7 +42,7 @@ def rough(runs, tmp_path_factory):
 @pytest.fixture(scope="module")
 def good(runs):
     plans = {"first": runs.good.plan(0, 4_500), "second": runs.good.plan(1, 4_500)}
-    return entry.report(Ensemble.open(runs.good.path), plans=plans)
+    return output.report(Ensemble.open(runs.good.path), plans=plans)
 
 
 def test_markup_stays_text_in_a_browser(rough):
@@ -158,13 +158,13 @@ def test_many_districts_go_in_rows_and_are_also_drawn_centred(good):
 
 def test_maps_come_from_outlines_or_else_from_points():
     lattice = square_lattice(4, 6)
-    painted = pixels.base_map(lattice)
+    painted = maps.base_map(lattice)
     rows, columns = (np.arange(side) * 2 + 1 for side in (4, 6))
     middles = painted.unit[np.ix_(rows * len(painted.unit) // 8, columns * painted.unit.shape[1] // 12)].ravel()
     assert "their outlines" in painted.note
     assert middles.tolist() == np.lexsort((lattice.columns["x"], -lattice.columns["y"])).tolist()
     for outline in ("POLYGON ((a b, c d))", "thick", "POLYGON ((1 2, 3))", "POINT (1)"):
         columns = {**lattice.columns, "outline": np.array([outline] * 24, object)}
-        assert set(np.unique(pixels.base_map(replace(lattice, columns=columns)).unit)) == set(range(-1, 24))
-    assert pixels.base_map(replace(lattice, columns={})) is None
-    assert pixels.base_map(replace(lattice, columns={"x": np.zeros(24), "y": np.zeros(24)})) is None
+        assert set(np.unique(maps.base_map(replace(lattice, columns=columns)).unit)) == set(range(-1, 24))
+    assert maps.base_map(replace(lattice, columns={})) is None
+    assert maps.base_map(replace(lattice, columns={"x": np.zeros(24), "y": np.zeros(24)})) is None

@@ -6,10 +6,10 @@ import typer
 
 import cyclewalk
 from cyclewalk.core.terms import AnyConstraint, AnyEnergy
+from cyclewalk.orchestrator.analysis.description import Description, InputFile
 from cyclewalk.orchestrator.cli.app import build_app
-from cyclewalk.orchestrator.ensemble.description import Description, InputFile
-from cyclewalk.orchestrator.exports.options import Format
 from cyclewalk.orchestrator.report import records
+from cyclewalk.orchestrator.settings.commands import Format
 
 SCORING = "out overwrite election tally attributes encoding decimal county-col above perform where crosswalk block-pop"
 FLAGS = {

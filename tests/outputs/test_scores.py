@@ -8,10 +8,9 @@ import pytest
 import shapely
 
 import cyclewalk
-from cyclewalk.orchestrator.ensemble import naming, partisan
-from cyclewalk.orchestrator.ensemble.matching import Matching
-from cyclewalk.orchestrator.ensemble.measuring import Measurer
-from cyclewalk.orchestrator.ensemble.selection import Ensemble
+from cyclewalk.orchestrator.analysis import elections, titles
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
 from tests.outputs.support import quantities
 from tests.shared_data import shared_file
 
@@ -62,10 +61,10 @@ def test_shape_scores_of_sampled_plans_are_those_of_their_dissolved_districts(ru
 
 def test_partisan_scores_at_their_edges():
     shares = np.array([[0.3, 0.55, 0.55, 0.6], [0.6, 0.6, 0.7, 0.9], [0.4, 0.5, 0.5, 0.6]])
-    assert partisan.partisan_bias(shares).tolist() == [0.25, -0.125, 0]
-    assert partisan.competitive(shares).tolist() == [2, 0, 2]
-    assert np.isnan(partisan.declination(shares)).tolist() == [False, True, False]
-    assert partisan.declination(shares)[0] == pytest.approx(-partisan.declination(1 - shares)[0])
+    assert elections.partisan_bias(shares).tolist() == [0.25, -0.125, 0]
+    assert elections.competitive(shares).tolist() == [2, 0, 2]
+    assert np.isnan(elections.declination(shares)).tolist() == [False, True, False]
+    assert elections.declination(shares)[0] == pytest.approx(-elections.declination(1 - shares)[0])
 
 
 def test_the_index_and_the_seats_votes_band_are_of_the_draws(runs):
@@ -112,11 +111,11 @@ def test_coalitions_performing_districts_and_the_average_election(runs):
 
 
 def test_names_are_made_only_where_the_columns_leave_no_doubt():
-    assert naming.election("a", ["G20PREDBID", "G20PRERTRU"]) == "2020 President"
-    assert naming.election("a", ["uss_16_dem_ros", "uss_16_rep_bur"]) == "2016 U.S. Senate"
-    assert naming.election("a", ["gov_16_dem", "pre_20_rep"]) == "Election a"
-    assert naming.parties(["rep", "dem"], {}) == ("Republican", "Democratic")
-    assert naming.parties(["dem", "green"], {}) == ("dem", "green")
-    assert naming.group([["bvap"], ["hvap"]], [["vap"]]) == "Black and Hispanic voting-age population"
-    assert naming.group([["vap", "vap_white"]], [["vap"]]) == "non-white voting-age population"
-    assert naming.group([["non_black"]], [["vap"]]) is None
+    assert titles.election("a", ["G20PREDBID", "G20PRERTRU"]) == "2020 President"
+    assert titles.election("a", ["uss_16_dem_ros", "uss_16_rep_bur"]) == "2016 U.S. Senate"
+    assert titles.election("a", ["gov_16_dem", "pre_20_rep"]) == "Election a"
+    assert titles.parties(["rep", "dem"], {}) == ("Republican", "Democratic")
+    assert titles.parties(["dem", "green"], {}) == ("dem", "green")
+    assert titles.group([["bvap"], ["hvap"]], [["vap"]]) == "Black and Hispanic voting-age population"
+    assert titles.group([["vap", "vap_white"]], [["vap"]]) == "non-white voting-age population"
+    assert titles.group([["non_black"]], [["vap"]]) is None

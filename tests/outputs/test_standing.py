@@ -8,14 +8,12 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy import signal, stats
 
-from cyclewalk.orchestrator.ensemble import partisan
-from cyclewalk.orchestrator.ensemble.quantities import Quantity
-from cyclewalk.orchestrator.options import StopRule
-from cyclewalk.orchestrator.report import numbers
-from cyclewalk.orchestrator.report.marginals import report_marginal
+from cyclewalk.orchestrator.analysis import elections
+from cyclewalk.orchestrator.analysis.scores import Quantity
+from cyclewalk.orchestrator.report import records
+from cyclewalk.orchestrator.report.marginals import PercentileCounter, Spool, report_marginal
 from cyclewalk.orchestrator.report.records import Standing
-from cyclewalk.orchestrator.report.spool import Spool
-from cyclewalk.orchestrator.report.standing import PercentileCounter
+from cyclewalk.orchestrator.settings.run import StopRule
 
 
 def autoregressive(rng, shape, rho):
@@ -100,15 +98,15 @@ def test_a_rare_tail_is_never_shown_as_none():
     size = 4_000_000
     counts = {"below": size - 1, "equal": 0, "above": 1}
     found = Standing(plan="", value=1, percentile=100 - 100 / size, mcse=2.5e-5, interval=(99.99861, 100), **counts)
-    assert float(numbers.percentile(found)[0]) < 100
-    assert numbers.interval(found) == "99.998 to 100"
+    assert float(records.percentile(found)[0]) < 100
+    assert records.interval(found) == "99.998 to 100"
 
 
 def test_partisan_scores_of_a_worked_example():
     # The first party wastes 25 + 10 + 43 + 48 + 49 votes, and the second 25 + 40 + 7 + 2 + 1.
     first = np.array([[75.0, 60, 43, 48, 49]])
-    assert partisan.seats(first, 100 - first) == 2
-    assert partisan.efficiency_gap(first, 100 - first) == pytest.approx((75 - 175) / 500)
-    assert partisan.mean_median(first / 100) == pytest.approx(0.49 - 0.55)
+    assert elections.seats(first, 100 - first) == 2
+    assert elections.efficiency_gap(first, 100 - first) == pytest.approx((75 - 175) / 500)
+    assert elections.mean_median(first / 100) == pytest.approx(0.49 - 0.55)
     tie = np.array([[50.0, 0]])
-    assert (partisan.seats(tie, tie), partisan.efficiency_gap(tie, tie)) == (0, 0)
+    assert (elections.seats(tie, tie), elections.efficiency_gap(tie, tie)) == (0, 0)

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 from cyclewalk.core.kernel import cache
-from cyclewalk.orchestrator.synthetic import write_graph
+from cyclewalk.orchestrator.synthetic.graphs import write_graph
 from tests.runs.support import CYCLEWALK, FLAGS, lattice, wait_until
 from tests.store.services import s3_environment
 

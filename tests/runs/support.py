@@ -16,9 +16,9 @@ import psutil
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core.errors import CyclewalkError
 from cyclewalk.core.graph import Graph
-from cyclewalk.orchestrator.config import load_config
-from cyclewalk.orchestrator.coordinator.entry import start_run
-from cyclewalk.orchestrator.synthetic import square_lattice
+from cyclewalk.orchestrator.coordinator.launch import start_run
+from cyclewalk.orchestrator.settings.config import load_config
+from cyclewalk.orchestrator.synthetic.graphs import square_lattice
 from tests.shared_data import TOOLS, unavailable
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -63,7 +63,7 @@ def run(out, graph=None, quiet=True, **options):
 
 def without_ray():
     """A context in which runs take threads, as they do where Ray cannot be sealed. That saves seconds on each."""
-    return mock.patch("cyclewalk.orchestrator.coordinator.entry.can_seal", return_value=False)
+    return mock.patch("cyclewalk.orchestrator.coordinator.launch.can_seal", return_value=False)
 
 
 def path_graph(population):

@@ -4,9 +4,9 @@ import pytest
 
 from cyclewalk.chain_actor.messages import Reply, Report
 from cyclewalk.chain_actor.store.commits import Commit
-from cyclewalk.chain_actor.store.errors import StoreUnavailable
+from cyclewalk.chain_actor.store.files import StoreUnavailable
 from cyclewalk.orchestrator.coordinator.dispatcher import SILENT_SECONDS, ChainRecord, Dispatcher
-from cyclewalk.orchestrator.options import RunOptions
+from cyclewalk.orchestrator.settings.run import RunOptions
 
 
 class Cluster:

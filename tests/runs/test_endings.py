@@ -6,7 +6,7 @@ import pytest
 
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core.errors import InputError
-from cyclewalk.orchestrator.coordinator.entry import resume_run
+from cyclewalk.orchestrator.coordinator.launch import resume_run
 from tests.runs.support import (
     lattice,
     path_graph,

@@ -12,8 +12,8 @@ import pytest
 import cyclewalk
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.chain_actor.store.verification import verify
-from cyclewalk.orchestrator.config.groups import all_settings
-from cyclewalk.orchestrator.options import StopRule
+from cyclewalk.orchestrator.settings.groups import all_settings
+from cyclewalk.orchestrator.settings.run import StopRule
 from tests.monitor.driving import run_chains
 from tests.monitor.test_plans import RING
 from tests.runs.support import ENDLESS, ROOT, SETTINGS, interrupt, lattice, meanwhile, wait_until, without_ray

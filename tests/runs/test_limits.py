@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 
 import cyclewalk
-from cyclewalk.chain_actor.life import OwnedChain
+from cyclewalk.chain_actor.running_chain import OwnedChain
 from cyclewalk.chain_actor.store.reader import RunStore
-from cyclewalk.core import describe
+from cyclewalk.core import description
 from cyclewalk.core.errors import CyclewalkError, InputError
-from cyclewalk.core.pilot import excursions
+from cyclewalk.core.pilot import moves
 from cyclewalk.orchestrator.cluster.site import MOST_USEFUL_CHAINS, Site, chains_for
 from cyclewalk.orchestrator.coordinator import driver
-from cyclewalk.orchestrator.coordinator.entry import resume_run
-from cyclewalk.orchestrator.synthetic import write_graph
+from cyclewalk.orchestrator.coordinator.launch import resume_run
+from cyclewalk.orchestrator.synthetic.graphs import write_graph
 from tests.runs.support import CYCLEWALK, FLAGS, SETTINGS, lattice, run, shared_draws, wait_until, without_ray
 
 SCRIPT = """
@@ -65,7 +65,7 @@ def test_a_slow_run_says_how_to_use_idle_cpus(tmp_path, monkeypatch, capfd, cpus
 
 @pytest.mark.parametrize(("handler", "code"), [("default", -signal.SIGTERM), ("handled", 7)])
 def test_sigterm_saves_a_scripts_run_and_then_ends_the_script(tmp_path, handler, code):
-    program = "from unittest import mock; mock.patch('cyclewalk.orchestrator.coordinator.entry.can_seal', bool).start()"
+    program = "import cyclewalk.orchestrator.coordinator.launch as launch; launch.can_seal = bool"
     with subprocess.Popen(
         [sys.executable, "-c", program + SCRIPT, tmp_path, handler], stdout=subprocess.PIPE
     ) as script:
@@ -108,7 +108,7 @@ def stop_in_the_trial(monkeypatch, out, error, **options):
         raise error
 
     with monkeypatch.context() as patch, pytest.raises(type(error)):
-        patch.setattr(excursions, "with_tried_excursions", fail)
+        patch.setattr(moves, "with_tried_excursions", fail)
         run(out, steps=400, chains=3, **options)
 
 
@@ -136,12 +136,12 @@ def test_a_trial_that_fails_leaves_nothing_and_replaces_nothing(tmp_path, monkey
 
 def test_a_run_that_begins_meanwhile_is_not_replaced(tmp_path, monkeypatch):
     def begin_another(graph, spec):
-        monkeypatch.setattr(describe, "speed_warnings", lambda *_: [])
+        monkeypatch.setattr(description, "speed_warnings", lambda *_: [])
         run(tmp_path, steps=200)
         return []
 
     stop_in_the_trial(monkeypatch, tmp_path, KeyboardInterrupt())
-    monkeypatch.setattr(describe, "speed_warnings", begin_another)
+    monkeypatch.setattr(description, "speed_warnings", begin_another)
     with pytest.raises(InputError, match="Another run has just begun"):
         run(tmp_path, steps=400)
     assert RunStore(tmp_path).draws == 10

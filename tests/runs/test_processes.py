@@ -16,8 +16,8 @@ from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.chain_actor.store.verification import verify
 from cyclewalk.core.kernel.compiling import visible_cpus
 from cyclewalk.orchestrator.cluster.support import NEWEST_RAY, OLDEST_RAY
-from cyclewalk.orchestrator.progress.stored import stored_progress
-from cyclewalk.orchestrator.synthetic import write_graph
+from cyclewalk.orchestrator.monitoring.status import stored_progress
+from cyclewalk.orchestrator.synthetic.graphs import write_graph
 from tests.runs.support import (
     CYCLEWALK,
     ENDLESS,

@@ -8,19 +8,18 @@ import numpy as np
 import pytest
 
 from cyclewalk.chain_actor.store.commits import ChainLog
-from cyclewalk.chain_actor.store.errors import Superseded
-from cyclewalk.chain_actor.store.opening import open_files
-from cyclewalk.chain_actor.store.reader import RunStore
+from cyclewalk.chain_actor.store.files import Superseded
+from cyclewalk.chain_actor.store.reader import RunStore, open_files
 from cyclewalk.chain_actor.store.sessions import Session
 from cyclewalk.chain_actor.store.verification import verify
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.errors import CyclewalkError, InputError
-from cyclewalk.orchestrator.cluster.embedded import sealed_ray
+from cyclewalk.orchestrator.cluster.connection import sealed_ray
 from cyclewalk.orchestrator.cluster.pool import RayPool
-from cyclewalk.orchestrator.coordinator import background
-from cyclewalk.orchestrator.coordinator.entry import resume_run
-from cyclewalk.orchestrator.options import StopRule
-from cyclewalk.orchestrator.progress.record import Ladder
+from cyclewalk.orchestrator.coordinator import driver
+from cyclewalk.orchestrator.coordinator.launch import resume_run
+from cyclewalk.orchestrator.monitoring.progress import Ladder
+from cyclewalk.orchestrator.settings.run import StopRule
 from tests.monitor.driving import run_chains
 from tests.runs.support import (
     ENDLESS,
@@ -96,7 +95,7 @@ def test_when_no_initial_plan_exists_the_error_is_the_users_and_out_stays_free(t
 
 
 def test_killed_actors_restart_by_themselves_and_the_run_shows_in_zarr_as_it_goes(tmp_path, monkeypatch):
-    monkeypatch.setattr(background, "PUBLISH_SECONDS", 0)
+    monkeypatch.setattr(driver, "PUBLISH_SECONDS", 0)
     monkeypatch.setattr("cyclewalk.chain_actor.store.manifest.MAX_CHUNK_DRAWS", 16)
 
     def kill_actors():

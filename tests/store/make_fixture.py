@@ -11,8 +11,8 @@ from contextlib import chdir
 from pathlib import Path
 from unittest import mock
 
-from cyclewalk.orchestrator.config import load_config
-from cyclewalk.orchestrator.coordinator.entry import start_run
+from cyclewalk.orchestrator.coordinator.launch import start_run
+from cyclewalk.orchestrator.settings.config import load_config
 from tests.store.support import CHUNK, SPEC, small_graph
 
 FIXTURE = Path(__file__).with_name("format_1.zip")

@@ -9,7 +9,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-from cyclewalk.chain_actor.store.opening import open_files
+from cyclewalk.chain_actor.store.reader import open_files
 from cyclewalk.core.errors import InputError
 
 ENDPOINT = "http://127.0.0.1:9000"

@@ -6,18 +6,17 @@ from functools import cache
 
 import numpy as np
 
-from cyclewalk.chain_actor.life import OwnedChain
 from cyclewalk.chain_actor.messages import Turn
+from cyclewalk.chain_actor.running_chain import OwnedChain
 from cyclewalk.chain_actor.store.creation import create_store
 from cyclewalk.chain_actor.store.files import Files
 from cyclewalk.chain_actor.store.manifest import Manifest
-from cyclewalk.chain_actor.store.opening import open_files
 from cyclewalk.chain_actor.store.publishing import Shape, publish
-from cyclewalk.chain_actor.store.reader import RunStore
+from cyclewalk.chain_actor.store.reader import RunStore, open_files
 from cyclewalk.chain_actor.store.sessions import Session
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.synthetic import square_lattice
+from cyclewalk.orchestrator.synthetic.graphs import square_lattice
 
 CHUNK = 8
 SPEC = ChainSpec(districts=3, pop_dev=0.2, election="vote=dem,rep", seed=5, warmup=20, thin=5)

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from cyclewalk.chain_actor import life
+from cyclewalk.chain_actor import running_chain
 from cyclewalk.chain_actor.actor import ChainActor
 from cyclewalk.chain_actor.messages import Job, Order, Turn
 from cyclewalk.chain_actor.store.commits import ChainLog
@@ -48,7 +48,7 @@ def test_compiling_is_not_counted_as_the_cost_of_a_swap(tmp_path, monkeypatch):
         clock[0] += next(costs)
         return Chain(*arguments, **options)
 
-    monkeypatch.setattr(life, "Chain", restore)
-    monkeypatch.setattr(life, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(running_chain, "Chain", restore)
+    monkeypatch.setattr(running_chain, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     actor = new_actor(run)
     assert [take_turn(actor, Turn(chain, 2)).swap_seconds for chain in (0, 1)] == [0.0, 0.5]

@@ -10,10 +10,9 @@ import pytest
 
 from cyclewalk.chain_actor.store.commits import ChainLog
 from cyclewalk.chain_actor.store.creation import create_store
-from cyclewalk.chain_actor.store.errors import StoreDamaged, Superseded
+from cyclewalk.chain_actor.store.files import StoreDamaged, Superseded
 from cyclewalk.chain_actor.store.manifest import Manifest
-from cyclewalk.chain_actor.store.opening import open_files
-from cyclewalk.chain_actor.store.reader import RunStore
+from cyclewalk.chain_actor.store.reader import RunStore, open_files
 from cyclewalk.chain_actor.store.verification import verify
 from tests.store.support import (
     SPEC,

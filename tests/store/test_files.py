@@ -9,10 +9,9 @@ from pathlib import Path
 import pytest
 
 from cyclewalk.chain_actor.store.creation import create_store, occupant
-from cyclewalk.chain_actor.store.errors import StoreUnavailable
+from cyclewalk.chain_actor.store.files import StoreUnavailable
 from cyclewalk.chain_actor.store.manifest import Manifest
-from cyclewalk.chain_actor.store.opening import open_files
-from cyclewalk.chain_actor.store.reader import RunStore
+from cyclewalk.chain_actor.store.reader import RunStore, open_files
 from cyclewalk.core.errors import InputError
 from tests.store.services import SECRET, s3_environment
 from tests.store.support import SPEC, HandRun, Killed, at_write, die, intercept, small_graph

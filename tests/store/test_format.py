@@ -7,14 +7,14 @@ import pytest
 import xarray
 
 import cyclewalk
-from cyclewalk.chain_actor.life import OwnedChain
 from cyclewalk.chain_actor.messages import Turn
+from cyclewalk.chain_actor.running_chain import OwnedChain
 from cyclewalk.chain_actor.store.publishing import Shape, publish
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.chain_actor.store.sessions import Session
 from cyclewalk.chain_actor.store.verification import verify
 from cyclewalk.orchestrator.coordinator.resuming import check_layout, resumed_request
-from cyclewalk.orchestrator.progress.stored import stored_progress
+from cyclewalk.orchestrator.monitoring.status import stored_progress
 from tests.runs.support import without_ray
 from tests.store.make_fixture import CHAINS, DRAWS, FIXTURE
 from tests.store.support import commit_at, recorded

@@ -18,14 +18,14 @@ from typer.testing import CliRunner
 
 import cyclewalk
 from cyclewalk.chain_actor.store import local
-from cyclewalk.chain_actor.store.errors import StoreUnavailable
+from cyclewalk.chain_actor.store.creation import check_room
+from cyclewalk.chain_actor.store.files import StoreUnavailable
 from cyclewalk.chain_actor.store.manifest import Manifest
-from cyclewalk.chain_actor.store.opening import open_files
-from cyclewalk.chain_actor.store.size import check_room
+from cyclewalk.chain_actor.store.reader import open_files
 from cyclewalk.core.kernel import cache
 from cyclewalk.orchestrator.cli.app import build_app
-from cyclewalk.orchestrator.config import load_config
-from cyclewalk.orchestrator.synthetic import square_lattice, write_graph
+from cyclewalk.orchestrator.settings.config import load_config
+from cyclewalk.orchestrator.synthetic.graphs import square_lattice, write_graph
 from tests.runs.support import ROOT, isolated
 from tests.store.services import gcs_server
 from tests.store.support import SPEC, HandRun, small_graph
@@ -170,7 +170,7 @@ def test_a_run_that_cannot_fit_is_refused_and_one_that_may_not_is_warned_of(tmp_
     ],
 )
 def test_what_is_not_supported_is_refused_before_anything_is_written(tmp_path, monkeypatch, name, value, message):
-    from cyclewalk.orchestrator.coordinator.entry import start_run
+    from cyclewalk.orchestrator.coordinator.launch import start_run
 
     config = load_config(
         small_graph(), {"districts": 2, "pop_dev": 0.5, "out": tmp_path / "run", "address": "127.0.0.1:1"}

@@ -13,17 +13,14 @@ import zarr
 from cyclewalk.chain_actor.store import arrays, sessions
 from cyclewalk.chain_actor.store.commits import ChainLog
 from cyclewalk.chain_actor.store.creation import create_store
-from cyclewalk.chain_actor.store.draws import DrawReader
-from cyclewalk.chain_actor.store.errors import StoreDamaged
-from cyclewalk.chain_actor.store.graphs import describe_graph
-from cyclewalk.chain_actor.store.manifest import CHUNK_BYTES, Manifest
-from cyclewalk.chain_actor.store.opening import open_files
+from cyclewalk.chain_actor.store.files import StoreDamaged
+from cyclewalk.chain_actor.store.manifest import CHUNK_BYTES, Manifest, describe_graph
 from cyclewalk.chain_actor.store.publishing import Shape, publish
-from cyclewalk.chain_actor.store.reader import RunStore
+from cyclewalk.chain_actor.store.reader import DrawReader, RunStore, open_files
 from cyclewalk.chain_actor.store.writer import ChainWriter
+from cyclewalk.core.draws import Draws
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.records import Draws
 from cyclewalk.core.spec import ChainSpec
 from tests.store.support import SPEC, HandRun, recorded, small_graph, unbroken
 

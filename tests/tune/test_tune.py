@@ -12,10 +12,9 @@ from cyclewalk.core.errors import InputError
 from cyclewalk.core.scoring import score
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.cli.app import build_app
-from cyclewalk.orchestrator.synthetic import square_lattice, write_graph
-from cyclewalk.orchestrator.tune.entry import tune
-from cyclewalk.orchestrator.tune.search import Estimate, Trial, WeightScale, search
-from cyclewalk.orchestrator.tune.trials import quantity
+from cyclewalk.orchestrator.synthetic.graphs import square_lattice, write_graph
+from cyclewalk.orchestrator.tune.search import Estimate, Trial, WeightScale, quantity, search
+from cyclewalk.orchestrator.tune.weights import tune
 from tests.core.cases import THREE
 from tests.core.enumeration import exact_law
 

@@ -6,8 +6,7 @@ must go on touching it, so that the same ball would choose the same districts at
 
 from cyclewalk.core.kernel.forest.boundaries import Boundaries, pair_between
 from cyclewalk.core.kernel.forest.change import Change
-from cyclewalk.core.kernel.forest.network import Network
-from cyclewalk.core.kernel.forest.trees import Forest
+from cyclewalk.core.kernel.forest.trees import Forest, Network
 from cyclewalk.core.kernel.native import I32, U64, Struct, compiled, inlined
 from cyclewalk.core.kernel.rng import below
 

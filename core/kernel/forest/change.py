@@ -1,8 +1,7 @@
 """A change of plan among any number of districts: the nodes that move, and what that does to the boundaries."""
 
 from cyclewalk.core.kernel.forest.boundaries import Boundaries, delete, insert, pair_between
-from cyclewalk.core.kernel.forest.network import ARCS_A_ROUND, Network
-from cyclewalk.core.kernel.forest.trees import Forest, cut_edge, link_edge, put_spare, root_of
+from cyclewalk.core.kernel.forest.trees import ARCS_A_ROUND, Forest, Network, cut_edge, link_edge, put_spare, root_of
 from cyclewalk.core.kernel.native import I32, I64, Struct, compiled, inlined
 
 # Set on the district of a moving node while the rim is found. District numbers stay below it.

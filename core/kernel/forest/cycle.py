@@ -1,8 +1,7 @@
 """A cycle through the trees of several districts: closing it, following new cuts of it, and re-hanging the trees."""
 
 from cyclewalk.core.kernel.forest.change import Change, add_subtree, exchange, exchange_spares, transfer
-from cyclewalk.core.kernel.forest.network import Network
-from cyclewalk.core.kernel.forest.trees import Forest, reroot, trace_path
+from cyclewalk.core.kernel.forest.trees import Forest, Network, reroot, trace_path
 from cyclewalk.core.kernel.native import F64, I32, I64, Struct, inlined, pick
 
 MOST_PARTS = 16  # a longer loop of districts next to never has another balanced cut

@@ -5,8 +5,7 @@ import math
 from cyclewalk.core.kernel.forest.boundaries import Boundaries, pair_between
 from cyclewalk.core.kernel.forest.change import Change, border
 from cyclewalk.core.kernel.forest.cycle import MOST_PARTS, Cycle
-from cyclewalk.core.kernel.forest.network import Network
-from cyclewalk.core.kernel.forest.trees import Forest
+from cyclewalk.core.kernel.forest.trees import Forest, Network
 from cyclewalk.core.kernel.native import F64, I32, U64, Struct, compiled, inlined
 from cyclewalk.core.kernel.rng import below
 

@@ -1,7 +1,7 @@
 """Metropolized Forest ReCom, of Autry, Carter, Herschlag, Hunter and Mattingly: merge two districts and split them."""
 
 from cyclewalk.core.kernel.forest.change import add_node, transfer
-from cyclewalk.core.kernel.forest.wilson import draw_tree, keep_trees, lift_trees, put_back
+from cyclewalk.core.kernel.forest.random_trees import draw_tree, keep_trees, lift_trees, put_back
 from cyclewalk.core.kernel.moves.choosing import any_border_edge, choose_pair, give_up, pair_factor
 from cyclewalk.core.kernel.native import I32, I64, compiled, inlined
 from cyclewalk.core.kernel.outcomes import NO_BALANCED_CUT, SHORT_BOUNDARY

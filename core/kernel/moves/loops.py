@@ -2,9 +2,9 @@
 
 import math
 
+from cyclewalk.core.kernel.forest.cuts import choose_loop_cut
 from cyclewalk.core.kernel.forest.cycle import close_cycle, follow_cut, name_parts, rehang
 from cyclewalk.core.kernel.forest.links import draw_links, find_loop, log_link_trees
-from cyclewalk.core.kernel.forest.loop_cuts import choose_loop_cut
 from cyclewalk.core.kernel.moves.choosing import give_up
 from cyclewalk.core.kernel.native import compiled, inlined
 from cyclewalk.core.kernel.outcomes import NO_BALANCED_CUT, SHORT_BOUNDARY

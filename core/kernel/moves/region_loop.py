@@ -4,9 +4,9 @@ The new cut has as many edges on region lines as the old one, which is one or no
 pieces, and a limit on them never stands in the way.
 """
 
-from cyclewalk.core.kernel.forest.anchored_cuts import choose_anchored_cut
 from cyclewalk.core.kernel.forest.boundaries import pair_between
-from cyclewalk.core.kernel.forest.sharing import count_detours, follow_sharing, inner_edges, step_back
+from cyclewalk.core.kernel.forest.cuts import choose_anchored_cut
+from cyclewalk.core.kernel.forest.regions import count_detours, follow_sharing, inner_edges, step_back
 from cyclewalk.core.kernel.moves.choosing import any_border_edge, give_up
 from cyclewalk.core.kernel.moves.loops import close_loop, follow_loop_cut, keep_loop
 from cyclewalk.core.kernel.native import compiled, inlined, pick

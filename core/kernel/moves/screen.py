@@ -7,11 +7,11 @@ move back sees the same weights.
 
 import math
 
-from cyclewalk.core.kernel.forest.two_cuts import list_cuts
+from cyclewalk.core.kernel.forest.cuts import list_cuts
 from cyclewalk.core.kernel.native import compiled, inlined
 from cyclewalk.core.kernel.outcomes import ACCEPTED, CONSTRAINT, NO_BALANCED_CUT
-from cyclewalk.core.kernel.pricing.imbalance import set_aside_others, weigh_pair
-from cyclewalk.core.kernel.pricing.region_parts import least_value, set_aside_shared
+from cyclewalk.core.kernel.pricing.districts import set_aside_others, weigh_pair
+from cyclewalk.core.kernel.pricing.regions import least_value, set_aside_shared
 from cyclewalk.core.kernel.rng import uniform
 from cyclewalk.core.kernel.state import State
 

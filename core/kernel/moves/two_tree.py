@@ -1,9 +1,9 @@
 """The 2-Tree Cycle Walk of DeFord, Herschlag and Mattingly."""
 
 from cyclewalk.core.kernel.forest.change import border
+from cyclewalk.core.kernel.forest.cuts import CANCELLED, choose_cut, weight_of_unchosen
 from cyclewalk.core.kernel.forest.cycle import close_cycle, follow_cut, name_parts, rehang
-from cyclewalk.core.kernel.forest.layers import chance_of_edges, choose_by_kind, follow_boundary
-from cyclewalk.core.kernel.forest.two_cuts import CANCELLED, choose_cut, weight_of_unchosen
+from cyclewalk.core.kernel.forest.regions import chance_of_edges, choose_by_kind, follow_boundary
 from cyclewalk.core.kernel.moves.choosing import choose_pair, give_up, pair_factor
 from cyclewalk.core.kernel.moves.screen import choose_screened_cut
 from cyclewalk.core.kernel.native import compiled, inlined

@@ -1,6 +1,6 @@
 """A new tree for one district, chosen with no regard to the forest."""
 
-from cyclewalk.core.kernel.forest.wilson import draw_tree, keep_trees, lift_trees
+from cyclewalk.core.kernel.forest.random_trees import draw_tree, keep_trees, lift_trees
 from cyclewalk.core.kernel.moves.choosing import any_border_edge, choose_pair
 from cyclewalk.core.kernel.native import compiled
 from cyclewalk.core.kernel.rng import below

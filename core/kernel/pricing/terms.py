@@ -4,17 +4,17 @@ import math
 from typing import Annotated
 
 from cyclewalk.core.kernel.forest.change import Change
-from cyclewalk.core.kernel.forest.network import Network
+from cyclewalk.core.kernel.forest.trees import Network
 from cyclewalk.core.kernel.native import Struct, compiled, entry, inlined
-from cyclewalk.core.kernel.pricing.district_parts import (
+from cyclewalk.core.kernel.pricing.districts import (
     DistrictTable,
+    Shape,
     commit_districts,
     evaluate_district,
     price_districts,
     rank_districts,
 )
-from cyclewalk.core.kernel.pricing.region_parts import RegionTable, commit_regions, evaluate_region, price_regions
-from cyclewalk.core.kernel.pricing.shape import Shape
+from cyclewalk.core.kernel.pricing.regions import RegionTable, commit_regions, evaluate_region, price_regions
 
 
 class Terms(Struct):

@@ -5,9 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from cyclewalk.orchestrator.cli.flags import Overwrite, Run, with_options
-from cyclewalk.orchestrator.cli.messages import now_and_then, say, warn_unless_converged
-from cyclewalk.orchestrator.ensemble.options import ScoringOptions
-from cyclewalk.orchestrator.exports.options import Format
+from cyclewalk.orchestrator.cli.output import now_and_then, say, warn_unless_converged
+from cyclewalk.orchestrator.settings.commands import Format, ScoringOptions
 
 _FORMATS = (
     "Plans as csv, jsonl, ben, bendl or atlas; their scores as observables, a CSV row a plan, or districts, a row a "
@@ -30,8 +29,8 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Write the plans that the verdict covers, or their scores, in another tool's format."""
-    from cyclewalk.orchestrator.ensemble.selection import Ensemble
-    from cyclewalk.orchestrator.exports.entry import export
+    from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+    from cyclewalk.orchestrator.exports.export import export
 
     source = export(
         Ensemble.open(run),

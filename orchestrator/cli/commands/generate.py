@@ -10,9 +10,9 @@ import typer
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.cli.flags import Overwrite
-from cyclewalk.orchestrator.cli.messages import say
-from cyclewalk.orchestrator.config import parse_group
+from cyclewalk.orchestrator.cli.output import say
 from cyclewalk.orchestrator.destination import Destination
+from cyclewalk.orchestrator.settings.validation import parse_group
 
 _UNITS_FOR_LEGAL_PLANS = 150
 
@@ -43,10 +43,15 @@ def command(
     A state has the columns pop, county, town, dem, rep, vap and bvap. Its example plan is the one of 500 draws whose
     median district has the least dem share, so that it leans against the ensemble.
     """
-    from cyclewalk.orchestrator import synthetic
-    from cyclewalk.orchestrator.readers.inspection import workable_deviation
-    from cyclewalk.orchestrator.synthetic.example_plan import example_plan
-    from cyclewalk.orchestrator.synthetic.writing import write_plan
+    from cyclewalk.orchestrator.inputs.inspection import workable_deviation
+    from cyclewalk.orchestrator.synthetic.graphs import (
+        example_plan,
+        square_lattice,
+        triangular_lattice,
+        write_graph,
+        write_plan,
+    )
+    from cyclewalk.orchestrator.synthetic.state import synthetic_state
 
     is_state = kind is Kind.state
     if (nodes is not None and not is_state) or (is_state and (rows, columns) != (None, None)):
@@ -56,9 +61,9 @@ def command(
         raise InputError("--out and --plan-out must be different files.")
 
     if is_state:
-        graph = synthetic.synthetic_state(2_500 if nodes is None else nodes, seed)
+        graph = synthetic_state(2_500 if nodes is None else nodes, seed)
     else:
-        lattice = synthetic.square_lattice if kind is Kind.square else synthetic.triangular_lattice
+        lattice = square_lattice if kind is Kind.square else triangular_lattice
         graph = lattice(10 if rows is None else rows, columns)
     if districts is None:
         districts = min(14, max(2, graph.nodes // 20)) if is_state else min(5, graph.nodes)
@@ -73,7 +78,7 @@ def command(
         rules = {"pop_dev": 0.005, "whole": ("county",)}
 
     with graph_file.staged() as partial:
-        synthetic.write_graph(graph, partial)
+        write_graph(graph, partial)
     say(f"Wrote {out}: {graph.provenance['description']}.")
     if plan_file:
         plan = example_plan(graph, spec.model_copy(update=rules))

@@ -8,12 +8,12 @@ import typer
 
 from cyclewalk.core.spec import MAX_DISTRICTS
 from cyclewalk.orchestrator.cli.flags import with_options
-from cyclewalk.orchestrator.cli.messages import printable
-from cyclewalk.orchestrator.config.run_config import gather, parse_groups
-from cyclewalk.orchestrator.readers.options import ReadOptions
+from cyclewalk.orchestrator.cli.output import printable
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.settings.config import gather, parse_groups
 
 if TYPE_CHECKING:
-    from cyclewalk.orchestrator.readers.inspection import Inspection
+    from cyclewalk.orchestrator.inputs.inspection import Inspection
 
 
 @with_options(ReadOptions, without=["start_plan", "reference_plan"])
@@ -26,7 +26,7 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Say what a graph holds, what is wrong with it, and how to run it."""
-    from cyclewalk.orchestrator.readers.inspection import inspect_graph
+    from cyclewalk.orchestrator.inputs.inspection import inspect_graph
 
     path, values, _ = gather(source, options)
     if districts is None and "districts" in values:

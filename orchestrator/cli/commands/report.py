@@ -6,9 +6,8 @@ import typer
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.orchestrator.cli.flags import Overwrite, Run, with_options
-from cyclewalk.orchestrator.cli.messages import now_and_then, say, warn_unless_converged
-from cyclewalk.orchestrator.ensemble.options import ScoringOptions
-from cyclewalk.orchestrator.report.options import FigureFormat
+from cyclewalk.orchestrator.cli.output import now_and_then, say, warn_unless_converged
+from cyclewalk.orchestrator.settings.commands import FigureFormat, ScoringOptions
 
 
 @with_options(ScoringOptions)
@@ -31,8 +30,8 @@ def command(
     if out is None and figures is None and not as_json:
         raise InputError("Say what to write: --out FILE.html, --figures FOLDER or --json.")
 
-    from cyclewalk.orchestrator.ensemble.selection import Ensemble
-    from cyclewalk.orchestrator.report.entry import report
+    from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+    from cyclewalk.orchestrator.report.output import report
 
     ensemble = Ensemble.open(run)
     findings = report(

@@ -4,7 +4,7 @@ from typing import Any
 
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.cli.flags import ExitZero, Quiet, Run, with_options
-from cyclewalk.orchestrator.options import MetricsOptions, RunOptions, StopRule
+from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
 
 
 # The measure's flags are accepted so that a changed one can be refused by name.
@@ -19,7 +19,7 @@ def command(
 
     The length, chains, stop rule and checkpoint settings are the run's own unless given again.
     """
-    from cyclewalk.orchestrator.coordinator.entry import resume_run
+    from cyclewalk.orchestrator.coordinator.launch import resume_run
 
     outcome = resume_run(run, options, quiet=quiet, summary=True)
     return 0 if exit_zero and outcome.progress.state == "finished" else outcome.exit_code

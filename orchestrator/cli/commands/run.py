@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from cyclewalk.orchestrator.cli.flags import ExitZero, Quiet, with_options
-from cyclewalk.orchestrator.config import GROUPS, load_config
+from cyclewalk.orchestrator.settings.config import load_config
+from cyclewalk.orchestrator.settings.groups import GROUPS
 
 _MAIN = "districts out pop_dev whole like election tally pop_col gamma chains steps seed"
 
@@ -27,7 +28,7 @@ def command(
     config = load_config(source, options)
     graph = config.load_graph()
 
-    from cyclewalk.orchestrator.coordinator.entry import start_run
+    from cyclewalk.orchestrator.coordinator.launch import start_run
 
     outcome = start_run(graph, config, quiet=quiet, summary=True)
     return 0 if exit_zero and outcome.progress.state == "finished" else outcome.exit_code

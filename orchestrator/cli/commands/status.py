@@ -14,13 +14,13 @@ def command(
 ) -> None:
     """Show a run's progress and convergence, while it goes on or after it has ended."""
     from cyclewalk.chain_actor.store.reader import RunStore
-    from cyclewalk.orchestrator.progress.stored import stored_progress
+    from cyclewalk.orchestrator.monitoring.status import stored_progress
 
     progress = stored_progress(RunStore(run), name=run)
     if as_json:
         typer.echo(progress.to_json())
         return
 
-    from cyclewalk.orchestrator.terminal.summary import print_status
+    from cyclewalk.orchestrator.monitoring.summary import print_status
 
     print_status(progress, whole=whole)

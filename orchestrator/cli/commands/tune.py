@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cyclewalk.core.settings import flag_of
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.cli.flags import Quiet, with_options
-from cyclewalk.orchestrator.cli.messages import say
-from cyclewalk.orchestrator.flags import flag_of
-from cyclewalk.orchestrator.readers.options import ReadOptions
-from cyclewalk.orchestrator.tune.options import TuneOptions
+from cyclewalk.orchestrator.cli.output import say
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.settings.commands import TuneOptions
 
 if TYPE_CHECKING:
-    from cyclewalk.orchestrator.tune.entry import Tuned
+    from cyclewalk.orchestrator.tune.weights import Tuned
 
 _NOT_MATCHED = 3
 _QUANTITIES = {"isoperimetric": "a district's perimeter² / area", "county_splits": "the number of split counties"}
@@ -29,7 +29,7 @@ def command(
     quiet: Quiet = False,
 ) -> int:
     """Find the weight that gives a mean compactness, by default gamma 0's, or a mean number of split counties."""
-    from cyclewalk.orchestrator.tune.entry import tune
+    from cyclewalk.orchestrator.tune.weights import tune
 
     found = tune(source, options, lambda line: None if quiet else say(line, err=True))
     if as_json:

@@ -1,9 +1,8 @@
 """`cyclewalk verify`."""
 
 from cyclewalk.core.errors import plural
-from cyclewalk.orchestrator.cli.exits import FAILURE
 from cyclewalk.orchestrator.cli.flags import Run
-from cyclewalk.orchestrator.cli.messages import now_and_then, say
+from cyclewalk.orchestrator.cli.output import FAILURE, now_and_then, say
 
 _SHOWN = 50
 

@@ -3,22 +3,64 @@
 import io
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
-from matplotlib import style
+from matplotlib import font_manager, style
 from matplotlib.axis import Axis, YAxis
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox
 
-from cyclewalk.orchestrator.progress.wording import printable
+from cyclewalk.orchestrator.monitoring.wording import printable
 from cyclewalk.orchestrator.report.analysis import Analysis
-from cyclewalk.orchestrator.report.figures import fonts
 from cyclewalk.orchestrator.report.records import Findings, QuantityReport
+
+# MERGED: Installed fonts for the characters that Matplotlib's own font lacks.
+FAMILIES = ["DejaVu Sans", "sans-serif"]
+
+
+def cover(figure: Figure) -> str:
+    """Give each text of `figure` the fonts that it needs. Returns the characters that no installed font has."""
+    own, lacking = font_manager.get_font(font_manager.findfont(FAMILIES[0])), set()
+    for text in figure.findobj(Text):
+        if strange := sorted(
+            {one for one in text.get_text() if one.isprintable() and not own.get_char_index(ord(one))}
+        ):
+            found = {one: _family_with(one) for one in strange}
+            lacking |= {one for one in strange if found[one] is None}
+            text.set_fontfamily([FAMILIES[0], *dict.fromkeys(filter(None, found.values())), *FAMILIES[1:]])
+    return "".join(sorted(lacking))
+
+
+@cache
+def _family_with(character: str) -> str | None:
+    for path, family, characters in _installed():
+        if ord(character) in characters:
+            # Matplotlib's list of fonts is made once, and misses those that were installed since.
+            if not any(entry.fname == path for entry in font_manager.fontManager.ttflist):
+                font_manager.fontManager.addfont(path)
+            return family
+    return None
+
+
+@cache
+def _installed() -> list[tuple[str, str, frozenset[int]]]:
+    """Plain faces, sans-serif first."""
+    found = []
+    for path in sorted(font_manager.findSystemFonts()):
+        with suppress(OSError, RuntimeError):
+            font = FT2Font(path)
+            if font.scalable and font.style_name in ("Regular", "Book", "Roman", "Normal", "Medium", "W3"):
+                found.append((path, font.family_name, frozenset(font.get_charmap())))
+    return sorted(found, key=lambda one: "Sans" not in one[1])
+
 
 WIDTH = 7.5  # inches: about a printed page's, so that text keeps its size
 INK, FAINT, FILL, ALARM = "#22303c", "#8a97a3", "#c3d3e2", "#b3261e"
@@ -37,7 +79,7 @@ _STYLE = {
     "axes.titlesize": 9,
     "axes.formatter.useoffset": False,
     "axes.axisbelow": True,
-    "font.family": fonts.FAMILIES,
+    "font.family": FAMILIES,
     "font.size": 8.5,
     "grid.color": "#e6eaee",
     "legend.frameon": False,
@@ -87,7 +129,7 @@ def drawn(item: ReportFigure, analysis: Analysis, warn: bool = True) -> Figure:
         figure = ShownFigure(layout="constrained")
         item.draw(figure)
         _stamp(figure, analysis)
-    if (lacking := fonts.cover(figure)) and warn:
+    if (lacking := cover(figure)) and warn:
         message = (
             f"No installed font has {lacking[:20]!r}, so PNG and PDF figures show boxes for it. Install Noto Sans."
         )

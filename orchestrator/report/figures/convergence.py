@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from cyclewalk.orchestrator.progress import wording
-from cyclewalk.orchestrator.progress.record import Ladder, ProposalHistogram
+from cyclewalk.orchestrator.monitoring import wording
+from cyclewalk.orchestrator.monitoring.progress import Ladder, ProposalHistogram
 from cyclewalk.orchestrator.report.figures.canvas import (
     ALARM,
     COLOURS,

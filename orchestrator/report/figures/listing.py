@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from cyclewalk.orchestrator.ensemble.matching import Matching
-from cyclewalk.orchestrator.ensemble.quantities import COMPACTNESS, OTHER, SPLITS
+from cyclewalk.orchestrator.analysis.measuring import Matching
+from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, OTHER, SPLITS
 from cyclewalk.orchestrator.report.analysis import Analysis
-from cyclewalk.orchestrator.report.figures import convergence, distributions, maps, votes
+from cyclewalk.orchestrator.report.figures import convergence, distributions, maps
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure, short
-from cyclewalk.orchestrator.report.figures.pixels import base_map
+from cyclewalk.orchestrator.report.figures.maps import base_map
 from cyclewalk.orchestrator.report.records import Findings, QuantityReport
 
 MAPS, CONVERGENCE, SAMPLER = "Maps", "Convergence", "Sampler"
@@ -100,7 +100,7 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
             f"Seats against votes ({election.title}), if every district's share moved by as much as the statewide "
             "share (uniform swing)."
         )
-        draw = partial(votes.seats_votes, findings=findings, election=report)
+        draw = partial(distributions.seats_votes, findings=findings, election=report)
         yield ReportFigure(f"seats_votes.{election.name}", election.topic, caption, draw)
     main = {one.name: one for one in _main(analysis)}
     for election in measurer.elections[:1]:
@@ -110,7 +110,7 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
                 f"{measurer.in_full(shares)} against {group.title}, in the {len(sampled[0]):,} districts of evenly "
                 "spaced sampled plans" + ", and in those compared" * bool(findings.plans) + "."
             )
-            draw = partial(votes.against_group, findings=findings, group=group, votes=shares, sampled=sampled)
+            draw = partial(distributions.against_group, findings=findings, group=group, votes=shares, sampled=sampled)
             yield ReportFigure(f"group_votes.{group.name}", group.topic, caption, draw)
 
 

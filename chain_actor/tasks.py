@@ -1,0 +1,107 @@
+"""Work that the coordinator sends to other machines: checking a node, and summarising stored draws."""
+
+import socket
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from cyclewalk.chain_actor.messages import Job
+from cyclewalk.chain_actor.store.files import STAGING, Files, StoreUnavailable, in_parallel
+from cyclewalk.chain_actor.store.manifest import version_changes, versions
+from cyclewalk.chain_actor.store.sessions import session_token
+from cyclewalk.core.diagnostics.cuts import Plans, cut_shares
+from cyclewalk.core.diagnostics.mixing import Floats, Ints
+from cyclewalk.core.diagnostics.streamed import Cells, Stream, Sums
+from cyclewalk.core.errors import InputError
+
+
+# MERGED: Whether this machine can work on a run.
+def check_node(files: Files, job: Job) -> None:
+    if job.versions is None:
+        return
+    node = socket.gethostname()
+    if changes := version_changes(job.versions, versions()):
+        raise InputError(
+            f"Node {node} differs from the driver: it has {'; '.join(changes)}. Install the same cyclewalk, "
+            "with the same NumPy, Numba and SciPy, on every node."
+        )
+    # The token is new in this session, so a copy of the store does not pass for the store.
+    if session_token(files, job.session) != job.session_token:
+        raise InputError(
+            f"Node {node} does not see the run at {job.location}. Keep the run in a bucket (s3://, gs://), "
+            "or on a file system that every node mounts at the same path."
+        )
+
+
+def probe_node(files: Files, job: Job, name: str) -> None:
+    """`check_node`, and a write."""
+    try:
+        check_node(files, job)
+        files.put(f"{STAGING}/probe-{name}", b"")
+        files.delete(f"{STAGING}/probe-{name}")
+    except StoreUnavailable as error:
+        raise InputError(
+            f"Node {socket.gethostname()} cannot use the store. {error} Every node needs its own access: "
+            "the driver's credentials are never sent to it."
+        ) from None
+
+
+# MERGED: Tasks that reduce some chains' committed draws to what the verdict needs.
+#
+# Each result depends on the draws alone, and results merge exactly however the chains were divided. So any actor
+# can do a task for any chains, and so can the coordinator.
+# read(chain, start, stop, columns) gives committed draws as (draw, column).
+Reader = Callable[[int, int, int, slice], Floats]
+# read(chain, draws) gives those committed plans, in order, in blocks.
+PlanReader = Callable[[int, Ints], Iterator[Plans]]
+
+_PIECE = 2**15
+_ROWS_PIECE = 2**10
+
+
+def _no_plans(chain: int, draws: Ints) -> Iterator[Plans]:
+    raise ValueError("this source has no plans")
+
+
+@dataclass(frozen=True)
+class DrawSource:
+    values: Reader
+    plans: PlanReader = _no_plans
+
+
+Task = Callable[[DrawSource, range], Any]
+
+
+def chosen_draws(draws: Ints, source: DrawSource, chains: range) -> list[Floats]:
+    """Of each chain, (draw, column) for these ascending draws. A chunk with none of them is not read."""
+    groups = np.split(draws, np.flatnonzero(np.diff(draws // _ROWS_PIECE)) + 1)
+
+    def of(chain: int) -> Floats:
+        return np.concatenate([source.values(chain, int(g[0]), int(g[-1]) + 1, slice(None))[g - g[0]] for g in groups])
+
+    return in_parallel(of, chains)
+
+
+def pieces(read: Reader, chain: int, start: int, stop: int, columns: slice) -> Iterator[tuple[int, Floats]]:
+    """Draws `start:stop` as (column, draw), a piece at a time, each with its offset from `start`."""
+    for first, last in pairwise([start, *range((start // _PIECE + 1) * _PIECE, stop, _PIECE), stop]):
+        yield first - start, np.ascontiguousarray(read(chain, first, last, columns).T)
+
+
+def column_sums(
+    cells: Sequence[Cells], columns: slice, start: int, stop: int, batch: int, source: DrawSource, chains: range
+) -> list[Sums]:
+    """Of each column, what a Stream keeps of these chains."""
+    streams = [Stream(own, len(chains), stop - start, batch) for own in cells]
+    for place, chain in enumerate(chains):
+        for first, piece in pieces(source.values, chain, start, stop, columns):
+            for stream, column in zip(streams, piece, strict=True):
+                stream.add(place, first, column)
+    return [stream.sums for stream in streams]
+
+
+def edge_shares(edges: Ints, draws: Ints, batch: int, source: DrawSource, chains: range) -> list[tuple[Floats, Floats]]:
+    return [cut_shares(source.plans(chain, draws), edges, batch) for chain in chains]

@@ -1,0 +1,107 @@
+"""The target distribution in plain sentences, and what a user should know before sampling it."""
+
+import math
+import shlex
+
+from cyclewalk.core.feasibility import modest_excursions
+from cyclewalk.core.graph import Graph
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.terms.base import Constraint
+from cyclewalk.core.terms.borders import ConnectedPieces, ExtraPieces, Frozen, Merged, Within
+from cyclewalk.core.terms.splits import MaxSplits
+
+_TIGHT = 0.6  # a limit on splits, as a share of those that plans would have without it
+
+
+def distribution(spec: ChainSpec) -> list[str]:
+    lowest = f"{1 - spec.pop_dev:.10g} times the ideal" if spec.pop_min is None else f"{spec.pop_min:,.15g}"
+    highest = f"{1 + spec.pop_dev:.10g} times the ideal" if spec.pop_max is None else f"{spec.pop_max:,.15g}"
+    sentences = [
+        f"A plan divides the units into {spec.districts} connected districts, each with a population of at least "
+        f"{lowest} and at most {highest}."
+    ]
+    sentences += [f"In every plan, {constraint.describe()}." for constraint in spec.constraints]
+    if spec.whole:
+        sentences.append(
+            "A region is a connected set of units with one value: one in two parts counts as two, and a unit with no "
+            "value stands alone."
+        )
+    energies = [
+        (spec.iso_weight, "the sum over districts of perimeter² / area"),
+        (spec.cut_edge_weight, "the number of cut edges"),
+        *((energy.weight, energy.describe()) for energy in spec.energies),
+    ]
+    energy = ", plus ".join(f"{weight:.15g} times {phrase}" for weight, phrase in energies if weight)
+    trees = "" if spec.gamma == 1 else "Trees" if spec.gamma == 0 else f"Trees^{1 - spec.gamma:.15g}"
+    formula = " · ".join(filter(None, [trees, "exp(-J)" if energy else ""]))
+    sentences.append(
+        f"A plan's probability is proportional to {formula} (gamma = {spec.gamma:.15g})."
+        if formula
+        else "All such plans are equally likely (gamma = 1)."
+    )
+    if trees:
+        sentences.append(f"Trees is the product over districts of the number of spanning trees{_weighting(spec)}.")
+        sentences += _whole_trees(spec)
+    if energy:
+        sentences.append(f"J is {energy}.")
+    return sentences
+
+
+def _whole_trees(spec: ChainSpec) -> list[str]:
+    kinds = [f"its part of each region of {column!r}" for column in spec.whole]
+    kinds += [f"each merged group of {spec.merge!r}"] * (spec.merge is not None)
+    if not kinds:
+        return []
+    return [
+        "A spanning tree is a way to link all of a district's units with no loop, and a compact district has more of "
+        f"them. Only those trees count that link {', and '.join(kinds)}, without leaving it."
+    ]
+
+
+def _weighting(spec: ChainSpec) -> str:
+    factors = [f"its value in {spec.alpha_col!r}"] if spec.alpha_col else []
+    if spec.county_weight != 1:
+        factors.append(f"{spec.county_weight:.15g} if it lies within one region of {spec.county_col!r}")
+    return f", each counted by the product of its edges' weights; an edge weighs {', times '.join(factors)}" * bool(
+        factors
+    )
+
+
+def cautions(spec: ChainSpec) -> list[str]:
+    """Names the hard constraints that the walk must go round, where there may be no way round."""
+    barriers = [f"that {rule.describe()}" for rule in spec.constraints if _is_barrier(rule, spec.districts)]
+    if spec.excursions or not barriers:
+        return []
+    return [
+        "Hard constraints can put some legal plans out of the sampler's reach, even when its chains agree. The walk "
+        f"never passes through a plan that breaks the rule {', or '.join(barriers)}. To check a finding, repeat it "
+        f"with a looser limit, or with --excursions {modest_excursions(spec.districts):.2g}, which lets the walk pass "
+        "through such plans."
+    ]
+
+
+def _is_barrier(rule: Constraint, districts: int) -> bool:
+    """The others only make a smaller or coarser map, or are the usual whole regions, which have moves of their own."""
+    if isinstance(rule, ExtraPieces):
+        return rule.most < districts - 1
+    return not isinstance(rule, ConnectedPieces | Merged | Within | Frozen)
+
+
+def speed_warnings(graph: Graph, spec: ChainSpec) -> list[str]:
+    """Settings under which chains are known to mix very slowly, and what to give instead."""
+    warnings = []
+    for rule in spec.constraints:
+        if not isinstance(rule, MaxSplits) or rule.column in spec.whole or spec.alpha_col:
+            continue
+        regions = int(graph.regions(rule.column).max()) + 1
+        # Districts that take no notice of regions split about this many: their borders grow as the root of each count.
+        unruled = min(regions, 1.2 * math.sqrt(regions * spec.districts))
+        if rule.most < _TIGHT * unruled and not (spec.county_col == rule.column and spec.county_weight > 1):
+            column = shlex.quote(rule.column)
+            weight = f"--county-col {column} " * (spec.county_col != rule.column) + "--county-weight 20"
+            warnings.append(
+                f"Warning: at most {rule.most} of the {regions:,} regions of {rule.column!r} may be split, but nothing "
+                f"draws the districts toward whole ones, so the chains may never converge. Use --whole {column} in "
+                f"place of that limit, or add {weight}. Either changes the distribution."
+            )
+    return warnings

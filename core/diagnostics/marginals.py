@@ -1,0 +1,267 @@
+"""The statistics of each marginal, and how they are found for draws that fit in memory."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.core.diagnostics.distance import BINS, chain_apart, noise_floor, outlying_chain, pairwise_tv, pooled
+from cyclewalk.core.diagnostics.mixing import (
+    Floats,
+    Ints,
+    autocovariance,
+    doubled_ranks,
+    effective_size,
+    errors_in_margin,
+    normal_scores,
+    quantiles,
+    run_starts,
+    scale_reduction,
+)
+
+# MERGED: What is known about each column, whichever way its draws were read.
+# The first and last are also where the tail ESS is measured.
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+LEAST_DRAWS = 4
+# A relative spread this small is rounding, not variation.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """One entry a column. NaN marks what is undefined: most of a constant column, or of a lone chain."""
+
+    constant: NDArray[np.bool_]
+    mean: Floats
+    sd: Floats
+    quantiles: Floats  # (column, level)
+    chain_means: Floats  # (column, chain)
+    chain_variances: Floats
+    mcse: Floats
+    margin: Floats  # half the width of the mean's 95% interval
+    ess_mean: Floats
+    ess_bulk: Floats
+    ess_tail: Floats
+    rhat: Floats
+    gelman_rubin: Floats
+    tv_max: Floats
+    tv_mean: Floats
+    tv_floor: Floats
+    tv_pooled: Floats  # between the two pools that differ most
+    tv_pooled_floor: Floats
+    tv_apart: Floats  # of a chain from the rest, if that is more than noise; else 0
+    outlying_chain: Ints  # -1 for none
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(**{f.name: np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)})
+
+    def select(self, columns: Ints) -> Self:
+        return type(self)(**{f.name: getattr(self, f.name)[columns] for f in fields(self)})
+
+    @property
+    def ess(self) -> Floats:
+        return np.minimum(self.ess_bulk, self.ess_tail)
+
+    @property
+    def tv_tested(self) -> Floats:
+        return np.maximum(self.tv_pooled, self.tv_apart)
+
+
+def is_constant(least: Floats, most: Floats) -> NDArray[np.bool_]:
+    return most - least <= _ROUNDING * np.maximum(np.abs(least), np.abs(most))
+
+
+def assemble(
+    *,
+    constant: NDArray[np.bool_],
+    quantiles: Floats,
+    means: Floats,
+    variances: Floats,
+    draws: int,
+    rhat: Floats,
+    ess: Floats,
+    ess_within: Floats,
+    errors: Floats,
+    counts: Ints,
+) -> Statistics:
+    """`means` and `variances` are (column, chain); the rows of `ess` are mean, bulk, low and high tail.
+
+    `errors` is the number of standard errors in the margin.
+    """
+    columns, chains = means.shape
+    squares = variances.sum(axis=1) * (draws - 1) + means.var(axis=1) * chains * draws
+    sd = np.where(constant, 0, np.sqrt(squares / (chains * draws - 1)))
+    unknown = np.full(columns, np.nan)
+
+    def varying(values: Floats) -> Floats:
+        return np.where(constant, np.nan, values)
+
+    alone = Statistics(
+        constant=constant,
+        mean=np.where(constant, quantiles[:, 0], means.mean(axis=1)),
+        sd=sd,
+        quantiles=quantiles,
+        chain_means=means,
+        chain_variances=variances,
+        mcse=varying(sd / np.sqrt(ess[0])),
+        margin=varying(errors * sd / np.sqrt(ess[0])),
+        ess_mean=varying(ess[0]),
+        ess_bulk=varying(ess[1]),
+        ess_tail=varying(np.minimum(ess[2], ess[3])),
+        rhat=unknown,
+        gelman_rubin=unknown,
+        tv_max=unknown,
+        tv_mean=unknown,
+        tv_floor=unknown,
+        tv_pooled=unknown,
+        tv_pooled_floor=unknown,
+        tv_apart=unknown,
+        outlying_chain=np.full(columns, -1),
+    )
+    if chains == 1:
+        return alone
+    tv_max, tv_mean = pairwise_tv(counts)
+    pools, (apart, tv_apart) = pooled(counts), chain_apart(counts, ess_within)
+    return replace(
+        alone,
+        rhat=varying(rhat),
+        gelman_rubin=varying(scale_reduction(means, variances, draws)),
+        tv_max=varying(tv_max),
+        tv_mean=varying(tv_mean),
+        tv_floor=varying(noise_floor(counts, ess_within)),
+        tv_pooled=varying(pairwise_tv(pools)[0]),
+        tv_pooled_floor=varying(noise_floor(pools, ess_within)),
+        tv_apart=varying(tv_apart),
+        outlying_chain=np.select([constant, apart >= 0], [-1, apart], outlying_chain(counts)),
+    )
+
+
+# MERGED: Diagnostics of draws that fit in memory.
+# Columns are taken this many values at a time, so that the temporaries stay in the processor's cache.
+_BATCH_VALUES = 2**16
+
+
+def diagnose(values: Floats, columns: Ints | None = None) -> Statistics:
+    """Every statistic of `values`, laid out (column, chain, draw), or of only these `columns`."""
+    _, chains, draws = values.shape
+    columns = np.arange(len(values)) if columns is None else columns
+    if draws < LEAST_DRAWS:
+        raise ValueError(f"diagnostics need {LEAST_DRAWS} draws a chain, not {draws}")
+    size = chains * (draws - draws % 2)
+    scores = normal_scores(np.arange(2 * size - 1), size)
+    width = max(1, _BATCH_VALUES // size)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        parts = [_measure(values[columns[first : first + width]], scores) for first in range(0, len(columns), width)]
+        joined = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        return assemble(ess=joined.pop("ess").T, draws=draws, **joined)
+
+
+def _measure(values: Floats, scores: Floats) -> dict[str, NDArray[Any]]:
+    columns, chains, draws = values.shape
+    half = draws // 2
+    values = np.ascontiguousarray(values, dtype=np.float64)
+    ranking = _Ranking(values)
+    levels = quantiles(ranking.ordered, LEVELS)
+    counts = ranking.histograms(chains)
+    constant = is_constant(ranking.ordered[:, 0], ranking.ordered[:, -1])
+
+    split = values
+    if draws % 2:
+        split = np.delete(values, half, axis=2)
+        ranking = _Ranking(split)
+    split = split.reshape(columns, 2 * chains, half)
+    bulk = ranking.unsorted(scores[ranking.ranks]).reshape(split.shape)
+    folded = ranking.folded(scores).reshape(split.shape)
+
+    below = [split <= levels[:, end, None, None] for end in (0, -1)]
+    means, covariance = autocovariance(np.stack([split, bulk, *below], axis=1))
+    rhats = [scale_reduction(z.mean(axis=2), z.var(axis=2, ddof=1), half) for z in (bulk, folded)]
+    return {
+        "constant": constant,
+        "quantiles": levels,
+        "means": values.mean(axis=2),
+        "variances": values.var(axis=2, ddof=1),
+        # Two values equally often fold into one, whose R-hat is undefined.
+        "rhat": np.fmax(*rhats),
+        "ess": effective_size(means, covariance),
+        "ess_within": effective_size(means[:, 1], covariance[:, 1], within=True),
+        "errors": errors_in_margin(means[:, 0], covariance[:, 0]),
+        "counts": counts,
+    }
+
+
+class _Ranking:
+    """Each column's draws, of all chains together, in ascending order."""
+
+    def __init__(self, values: Floats) -> None:
+        rows = values.reshape(len(values), -1)
+        self.size = rows.shape[1]
+        self._offsets = np.arange(len(rows))[:, None] * self.size
+        self._order = rows.argsort(axis=1) + self._offsets  # indices into the flattened values
+        self.ordered = rows.take(self._order)
+        self._starts = run_starts(self.ordered)
+        self.ranks = doubled_ranks(self._starts)
+
+    def unsorted(self, ordered: NDArray[Any]) -> NDArray[Any]:
+        restored = np.empty(ordered.size, dtype=ordered.dtype)
+        restored[self._order] = ordered
+        return restored
+
+    def folded(self, scores: Floats) -> Floats:
+        """The normal score of each draw's distance from the median, in the draws' own order."""
+        middle = self.size // 2
+        distance = np.abs(self.ordered - self.ordered[:, middle - 1 : middle + 1].mean(axis=1, keepdims=True))
+        # The distances fall and then rise, and a stable sort merges such runs in linear time.
+        order = distance.argsort(axis=1, kind="stable") + self._offsets
+        restored = np.empty(distance.size)
+        restored[self._order.take(order)] = scores[doubled_ranks(run_starts(distance.take(order)))]
+        return restored
+
+    def histograms(self, chains: int) -> Ints:
+        """(column, chain, bin). A bin is one value if there are few, and else a range of pooled ranks."""
+        bins = (self.ranks + 1) * BINS // (2 * self.size)
+        few = np.count_nonzero(self._starts, axis=1) <= BINS
+        bins[few] = self._starts[few].cumsum(axis=1) - 1
+        cells = self.unsorted(bins).reshape(len(bins) * chains, -1)
+        cells += np.arange(len(cells))[:, None] * BINS
+        return np.bincount(cells.ravel(), minlength=len(cells) * BINS).reshape(-1, chains, BINS)
+
+
+# MERGED: Finding the early draws that still remember where their chain began.
+_BLOCKS = 32
+# In standard deviations of a block's mean. Thousands of blocks are tested, so chance must not reach it.
+_FAR = 6.5
+# Among more chains' blocks, a long tail does reach it. One must then be twice as far out as any later block.
+_MANY_CHAINS = 64
+
+
+def transient_length(values: Floats) -> int:
+    """How many first draws of (column, chain, draw) to leave out: 0, unless they are unlike the later half.
+
+    The answer does not depend on whether the rest would pass a stop rule, so it gives the rule no second try.
+    """
+    _, chains, draws = values.shape
+    if draws < 2 * _BLOCKS:
+        return 0
+    cuts = np.arange(_BLOCKS + 1) * draws // _BLOCKS
+    means = np.add.reduceat(values, cuts[:-1], axis=2) / np.diff(cuts)
+    early, late = np.split(means, 2, axis=2)
+    offset = early - late.mean(axis=(1, 2), keepdims=True)
+    noise = _FAR * late.std(axis=(1, 2), ddof=1, keepdims=True)
+    later_half = values[:, :, cuts[_BLOCKS // 2] :]
+    least, most = later_half.min(axis=(1, 2), keepdims=True), later_half.max(axis=(1, 2), keepdims=True)
+    # Block means of a rare value are far from normal: a shift must also be large beside the values' range.
+    span = np.where(is_constant(least, most), np.inf, most - least)
+    far = np.maximum(noise, span / 8)
+    if chains > _MANY_CHAINS:
+        far = np.maximum(far, 2 * np.abs(late - late.mean(axis=(1, 2), keepdims=True)).max(axis=(1, 2), keepdims=True))
+    one_chain = np.abs(offset) > far
+    all_chains = np.abs(offset.mean(axis=1, keepdims=True)) > np.maximum(noise / np.sqrt(chains), span / 16)
+    unlike = np.flatnonzero((one_chain | all_chains).any(axis=(0, 1)))
+    if len(unlike) == 0:
+        return 0
+    # A transient fades out: for as long again it is still there, though too faint to be seen.
+    return int(cuts[min(2 * (unlike[-1] + 1), _BLOCKS // 2)])

@@ -1,0 +1,193 @@
+"""Whole regions: choosing boundary edges with regard to them, and the paths through regions that districts share."""
+
+from cyclewalk.core.kernel.forest.boundaries import Boundaries
+from cyclewalk.core.kernel.forest.change import Change
+from cyclewalk.core.kernel.forest.trees import Network
+from cyclewalk.core.kernel.native import F64, I32, I64, U16, U64, Struct, compiled, inlined, lowest_bit, pick
+from cyclewalk.core.kernel.rng import below, uniform
+
+
+# MERGED: Whole regions, and choosing two boundary edges with regard to them.
+#
+# A cycle has another allowed cut only if it is closed by the right kinds of edge: most often
+# one inside the county that the two districts share, and one on a county line.
+class Layers(Struct):
+    """A layer is one column's regions. Each tree spans each of its pieces of them."""
+
+    count: int
+    region: I32  # (edge, layer): the region that holds both ends, or -1
+
+    kinds: int
+    kind: I32  # of each edge: how many layers hold it
+    share: F64  # (kind, kind): the chance of asking for two such edges, in the lower triangle
+    on_boundary: I32  # how many of each kind the present pair of districts has
+
+
+@inlined
+def choose_by_kind(layers: Layers, lists: Boundaries, pair: int, rng: U64) -> tuple[int, int]:
+    """Two kinds by their share, then a uniform edge of each. The first is -1 if the boundary has none such."""
+    target, cell = uniform(rng) - layers.share[0], 0
+    while target >= 0 and cell < len(layers.share) - 1:
+        cell += 1
+        target -= layers.share[cell]
+    one, other = cell // layers.kinds, cell % layers.kinds
+    start, stop = lists.start[pair], lists.start[pair] + lists.size[pair]
+    for kind in range(layers.kinds):
+        count = 0
+        for at in range(start, stop):
+            count += layers.kind[lists.arena[at]] == kind
+        layers.on_boundary[kind] = count
+    if _ways(layers, one, other) == 0:
+        return -1, -1
+    i, j = below(rng, layers.on_boundary[one]), below(rng, layers.on_boundary[other] - (one == other))
+    j += (one == other) & (j >= i)
+    first = second = 0
+    for at in range(start, stop):
+        edge = lists.arena[at]
+        kind = layers.kind[edge]
+        first, second = pick((kind == one) & (i == 0), edge, first), pick((kind == other) & (j == 0), edge, second)
+        i -= kind == one
+        j -= kind == other
+    return first, second
+
+
+@inlined
+def _ways(layers: Layers, one: int, other: int) -> int:
+    count = layers.on_boundary[one]
+    return count * (count - 1) // 2 if one == other else count * layers.on_boundary[other]
+
+
+@inlined
+def chance_of_edges(layers: Layers, first: int, second: int) -> float:
+    """That `choose_by_kind` gives these two, in either order."""
+    one, other = max(layers.kind[first], layers.kind[second]), min(layers.kind[first], layers.kind[second])
+    return layers.share[one * layers.kinds + other] / _ways(layers, one, other)
+
+
+@inlined
+def follow_boundary(layers: Layers, net: Network, change: Change) -> None:
+    """Make `on_boundary` that of the proposed plan."""
+    for i in range(change.cuts):
+        layers.on_boundary[layers.kind[net.arc_edge[change.cut[i]]]] += 1
+    for i in range(change.heals):
+        layers.on_boundary[layers.kind[net.arc_edge[change.healed[i]]]] -= 1
+
+
+# MERGED: Which districts share a region, and the shortest paths from one district to another through shared regions.
+#
+# An edge is *inner* if one region holds both of its ends, and otherwise lies on a *line*. Two districts share a region
+# if an inner edge joins them.
+LINE_TICKETS = 4  # an inner edge has one
+
+
+class Sharing(Struct):
+    """Kept up to date only if a move of the run needs it."""
+
+    tracked: bool
+    inner: U16  # by edge: 1 or 0
+    cut_weight: F64  # with which an edge is chosen as an inner cut: a power of two, or 0 on a line
+
+    # A loop's first joint is drawn by ticket.
+    ticket: I32  # the edge that holds each
+    cut_tickets: int  # how many the cut edges hold
+
+    inner_edges: I32  # (district, district): how many join the two
+    neighbours: I64  # (district, word): a bit for each district that it shares a region with
+
+    # The last search for paths: the districts that it reached, and by district what it found.
+    reached: I32
+    reaches: int
+    distance: I32  # in districts, with both ends counted; 0 if it was not reached
+    paths: F64
+
+
+@inlined
+def tickets(edges: int, inner: int) -> int:
+    """The tickets of so many edges, of which so many are inner."""
+    return LINE_TICKETS * (edges - inner) + inner
+
+
+@inlined
+def inner_edges(sharing: Sharing, a: int, b: int) -> int:
+    return sharing.inner_edges[a * len(sharing.distance) + b]
+
+
+@inlined
+def tickets_outside(sharing: Sharing, lists: Boundaries, held: I32) -> int:
+    """The tickets of the cut edges that do not lie between two `held` districts."""
+    total = 0
+    for rank in range(lists.pairs):
+        pair = lists.adjacent[rank]
+        a, b = lists.cell[pair] >> 16, lists.cell[pair] & 0xFFFF
+        total += tickets(lists.size[pair], inner_edges(sharing, a, b)) * ((held[a] == 0) | (held[b] == 0))
+    return total
+
+
+@compiled
+def follow_sharing(net: Network, sharing: Sharing, change: Change, sign: int) -> None:
+    """Apply a change, or with sign -1 take it back."""
+    all_gained = 0
+    for t in range(change.transfers):
+        source, target, gained = change.source[t], change.target[t], 0
+        for i in range(change.cut_end[t], change.cut_end[t + 1]):
+            gained += sharing.inner[net.arc_edge[change.cut[i]]]
+        for i in range(change.heal_end[t], change.heal_end[t + 1]):
+            gained -= sharing.inner[net.arc_edge[change.healed[i]]]
+        _add_edges(sharing, source, target, sign * gained)
+        all_gained += gained
+        for i in range(change.outer_end[t], change.outer_end[t + 1]):
+            if sharing.inner[net.arc_edge[change.outer[i]]]:
+                _add_edges(sharing, source, change.third[i], -sign)
+                _add_edges(sharing, target, change.third[i], sign)
+    sharing.cut_tickets += sign * tickets(change.cuts - change.heals, all_gained)
+
+
+@compiled
+def _add_edges(sharing: Sharing, a: int, b: int, gained: int) -> None:
+    districts, before = len(sharing.distance), inner_edges(sharing, a, b)
+    sharing.inner_edges[a * districts + b] = sharing.inner_edges[b * districts + a] = before + gained
+    if (before == 0) != (before + gained == 0):
+        words = (districts + 63) >> 6
+        sharing.neighbours[a * words + (b >> 6)] ^= 1 << (b & 63)
+        sharing.neighbours[b * words + (a >> 6)] ^= 1 << (a & 63)
+
+
+@compiled
+def count_detours(sharing: Sharing, held: I32, start: int, goal: int, longest: int) -> int:
+    """Count the shortest paths of inner edges from `start` to `goal` that pass through other `held` districts.
+
+    Returns how many districts such a path has, or 0 if none has `longest` or fewer.
+    """
+    distance, paths, words = sharing.distance, sharing.paths, (len(sharing.distance) + 63) >> 6
+    for i in range(sharing.reaches):
+        distance[sharing.reached[i]] = 0
+    sharing.reached[0], distance[start], paths[start] = start, 1, 1.0
+    head, size = 0, 1
+    while head < size and distance[sharing.reached[head]] < pick(distance[goal] > 0, distance[goal], longest):
+        here = sharing.reached[head]
+        for word in range(words):
+            bits = sharing.neighbours[here * words + word]
+            while bits:
+                there = 64 * word + lowest_bit(bits)
+                bits &= bits - 1
+                if (held[there] > 0) & ((here != start) | (there != goal)):
+                    if distance[there] == 0:
+                        sharing.reached[size], distance[there], paths[there] = there, distance[here] + 1, 0.0
+                        size += 1
+                    paths[there] += paths[here] * inner_edges(sharing, here, there) * (distance[there] > distance[here])
+        head += 1
+    sharing.reaches = size
+    return distance[goal]
+
+
+@inlined
+def step_back(sharing: Sharing, here: int, rng: U64) -> int:
+    """The district before `here` on a uniform one of the paths last counted."""
+    target, chosen = uniform(rng) * sharing.paths[here], here
+    for i in range(sharing.reaches):
+        there = sharing.reached[i]
+        ways = sharing.paths[there] * inner_edges(sharing, here, there)
+        ways *= sharing.distance[there] == sharing.distance[here] - 1
+        chosen = pick((target >= 0) & (ways > 0), there, chosen)
+        target -= ways
+    return chosen

@@ -1,0 +1,240 @@
+"""Pricing what depends on whole districts: their shapes, their tallies, and their distance outside the bounds."""
+
+import math
+
+from cyclewalk.core.kernel.forest.change import Change, is_changed
+from cyclewalk.core.kernel.forest.trees import Forest
+from cyclewalk.core.kernel.native import F64, I32, I64, Struct, call_on_district, compiled, inlined
+
+
+# MERGED: Districts' areas and perimeters, as fixed-point integers so that running sums never drift.
+class Shape(Struct):
+    tracked: bool
+    node_area: I64
+    node_boundary: I64
+    arc_length: I64
+    area_unit: float
+    length_unit: float
+
+    area: I64
+    perimeter: I64
+    # The districts of the change last measured, after it.
+    new_area: I64
+    new_perimeter: I64
+
+
+@inlined
+def measure_shape(shape: Shape, change: Change) -> None:
+    for i in range(change.districts):
+        district = change.district[i]
+        shape.new_area[district], shape.new_perimeter[district] = shape.area[district], shape.perimeter[district]
+    for t in range(change.transfers):
+        area = outer = shared = 0  # passed from source to target, the same, and gained by both
+        for i in range(change.node_end[t], change.node_end[t + 1]):
+            area += shape.node_area[change.node[i]]
+            outer += shape.node_boundary[change.node[i]]
+        for i in range(change.outer_end[t], change.outer_end[t + 1]):
+            outer += shape.arc_length[change.outer[i]]
+        for i in range(change.cut_end[t], change.cut_end[t + 1]):
+            shared += shape.arc_length[change.cut[i]]
+        for i in range(change.heal_end[t], change.heal_end[t + 1]):
+            shared -= shape.arc_length[change.healed[i]]
+        shape.new_area[change.source[t]] -= area
+        shape.new_area[change.target[t]] += area
+        shape.new_perimeter[change.source[t]] += shared - outer
+        shape.new_perimeter[change.target[t]] += shared + outer
+
+
+@inlined
+def isoperimetric(shape: Shape, perimeter: int, area: int) -> float:
+    return (perimeter * shape.length_unit) ** 2 / (area * shape.area_unit)
+
+
+@inlined
+def isoperimetric_gain(shape: Shape, change: Change) -> float:
+    gain = 0.0
+    for i in range(change.districts):
+        district = change.district[i]
+        gain += isoperimetric(shape, shape.new_perimeter[district], shape.new_area[district])
+        gain -= isoperimetric(shape, shape.perimeter[district], shape.area[district])
+    return gain
+
+
+@inlined
+def commit_shape(shape: Shape, change: Change) -> None:
+    for i in range(change.districts):
+        district = change.district[i]
+        shape.area[district], shape.perimeter[district] = shape.new_area[district], shape.new_perimeter[district]
+
+
+# MERGED: Pricing a term that sums a function of each district's tallies, area and perimeter.
+class DistrictTable(Struct):
+    function: int  # the address of its machine code
+    parameters: F64
+    weight: float
+    hard: bool
+    flat: bool  # a district that breaks the rule counts as 1, by however much it does
+
+    # Tallies are fixed-point integers, so that running sums never drift.
+    unit: F64
+    node_tally: I64  # (tally, node)
+    tally: I64  # (district, tally)
+    value: F64  # by district; infinite if the function gives no finite number
+
+    best: int  # if not 0, only this many of the smallest values count
+    ranking: I32  # then, the districts by ascending value
+
+    sums: F64
+    # Of the districts of the change last priced, after it.
+    new_tally: I64
+    new_value: F64
+    ascending: F64  # scratch, for their values
+
+
+@compiled
+def evaluate_district(table: DistrictTable, shape: Shape, district: int, after: bool) -> float:
+    width, tally, area, perimeter = len(table.unit), table.new_tally if after else table.tally, 0, 0
+    for i in range(width):
+        table.sums[i] = tally[district * width + i] * table.unit[i]
+    if shape.tracked:
+        area = shape.new_area[district] if after else shape.area[district]
+        perimeter = shape.new_perimeter[district] if after else shape.perimeter[district]
+    value = call_on_district(
+        table.function, table.sums, area * shape.area_unit, perimeter * shape.length_unit, table.parameters
+    )
+    if not abs(value) < math.inf:
+        return math.inf
+    return 1.0 if table.flat and value > 0 else value
+
+
+@inlined
+def price_districts(table: DistrictTable, shape: Shape, change: Change, nodes: int) -> float:
+    width, gain = len(table.unit), 0.0
+    for column in range(width):
+        for i in range(change.districts):
+            table.new_tally[change.district[i] * width + column] = table.tally[change.district[i] * width + column]
+        for t in range(change.transfers):
+            moved = 0
+            for i in range(change.node_end[t], change.node_end[t + 1]):
+                moved += table.node_tally[column * nodes + change.node[i]]
+            table.new_tally[change.source[t] * width + column] -= moved
+            table.new_tally[change.target[t] * width + column] += moved
+    for i in range(change.districts):
+        district = change.district[i]
+        table.new_value[district] = evaluate_district(table, shape, district, True)
+        gain += table.new_value[district] - table.value[district]
+    if table.best == 0 or gain == math.inf:
+        return gain
+    return _sum_of_best(table, change, table.new_value) - _sum_of_best(table, change, table.value)
+
+
+@compiled
+def _sum_of_best(table: DistrictTable, change: Change, values: F64) -> float:
+    """Merge these values of the changed districts into the ranking of the others, as far as is needed."""
+    own = table.ascending
+    for i in range(change.districts):
+        value, place = values[change.district[i]], i
+        while place and own[place - 1] > value:
+            own[place] = own[place - 1]
+            place -= 1
+        own[place] = value
+    own[change.districts] = math.inf
+    total, rank, place = 0.0, 0, 0
+    for _ in range(table.best):
+        while rank < len(table.ranking) and is_changed(change, table.ranking[rank]):
+            rank += 1
+        if rank < len(table.ranking) and table.value[table.ranking[rank]] <= own[place]:
+            total += table.value[table.ranking[rank]]
+            rank += 1
+        else:
+            total += own[place]
+            place += 1
+    return total
+
+
+@inlined
+def commit_districts(table: DistrictTable, change: Change) -> None:
+    width = len(table.unit)
+    for i in range(change.districts):
+        district = change.district[i]
+        table.value[district] = table.new_value[district]
+        for at in range(district * width, (district + 1) * width):
+            table.tally[at] = table.new_tally[at]
+    rank_districts(table)
+
+
+@compiled
+def rank_districts(table: DistrictTable) -> None:
+    """Insertion sort, as all but a few are in order."""
+    for i in range(1, len(table.ranking)):
+        district, place = table.ranking[i], i
+        while place and table.value[table.ranking[place - 1]] > table.value[district]:
+            table.ranking[place] = table.ranking[place - 1]
+            place -= 1
+        table.ranking[place] = district
+
+
+# MERGED: The weight of a plan whose districts break the population bounds, which only an excursion visits.
+#
+# A district outside the bounds is x times as far from their middle as they are, and costs `weight` / x. The worst
+# district costs nothing, since the others' errors must end up somewhere. If it is the only one, it costs `weight`.
+class Imbalance(Struct):
+    weight: float  # 0 if the walk takes no excursions
+    # The legal bounds, in people. Those of the network are then wider.
+    middle: float
+    per_tolerance: float
+    shift: int
+
+    # Of the districts that have been set aside: how many are outside the bounds, and the largest x.
+    outside: int
+    worst: float
+
+
+@inlined
+def strain(imbalance: Imbalance, mass: int) -> float:
+    """A district's x, which is above 1 if and only if it is outside the bounds."""
+    return abs((mass >> imbalance.shift) - imbalance.middle) * imbalance.per_tolerance
+
+
+@inlined
+def is_balanced(imbalance: Imbalance, forest: Forest, change: Change, after: bool) -> bool:
+    worst = 0.0
+    for district in range(len(forest.district_mass)):
+        worst = max(worst, strain(imbalance, forest.district_mass[district] + change.mass_gained[district] * after))
+    return worst < 1
+
+
+@inlined
+def set_aside_others(imbalance: Imbalance, forest: Forest, a: int, b: int) -> None:
+    """Before `weigh_pair`, for the cuts of a cycle through districts a and b."""
+    outside, worst = 0, 1.0
+    for district in range(len(forest.district_mass)):
+        x = strain(imbalance, forest.district_mass[district]) if (district != a) & (district != b) else 0.0
+        outside, worst = outside + (x > 1), max(worst, x)
+    imbalance.outside, imbalance.worst = outside, worst
+
+
+@inlined
+def weigh_pair(imbalance: Imbalance, one: int, other: int) -> float:
+    """The plan's weight if the two districts had these masses, up to a factor that depends on the others alone."""
+    x, y, weight = strain(imbalance, one), strain(imbalance, other), imbalance.weight
+    product = (weight / x if x > 1 else 1.0) * (weight / y if y > 1 else 1.0)
+    return product * _refund(imbalance, imbalance.outside + (x > 1) + (y > 1), max(imbalance.worst, x, y))
+
+
+@compiled
+def weigh_plan(imbalance: Imbalance, forest: Forest, change: Change, after: bool) -> float:
+    """The weight before or after a change, up to a factor that depends on the unchanged districts alone."""
+    outside, worst, product = 0, 1.0, 1.0
+    for district in range(len(forest.district_mass)):
+        x = strain(imbalance, forest.district_mass[district] + change.mass_gained[district] * after)
+        if x > 1:
+            outside, worst = outside + 1, max(worst, x)
+            product *= imbalance.weight / x if is_changed(change, district) else 1.0
+    return product * _refund(imbalance, outside, worst)
+
+
+@inlined
+def _refund(imbalance: Imbalance, outside: int, worst: float) -> float:
+    """What makes up for the worst district's factor."""
+    return worst / imbalance.weight if outside > 1 else worst

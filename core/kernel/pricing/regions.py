@@ -1,0 +1,177 @@
+"""Pricing a term that sums a function of how the districts divide each region."""
+
+from cyclewalk.core.kernel.forest.change import Change
+from cyclewalk.core.kernel.forest.trees import Network
+from cyclewalk.core.kernel.native import F64, I32, I64, Struct, call_on_region, compiled, inlined, lowest_bit, pick
+
+
+class RegionTable(Struct):
+    """Nodes with no label make up region 0, whose value is always 0."""
+
+    function: int  # the address of its machine code
+    parameters: F64
+    weight: float  # for a hard rule 1, or infinite if not even an excursion may break it
+    hard: bool
+    allowance: float
+    people_unit: float  # 0 if the function has no use for the stray population
+
+    by_touching: bool
+    depth: int  # if not 0, its value counts the extra pieces of this layer
+
+    region: I32
+    overlap: I64  # (region, district) masses
+    touching: I32
+    inside: I32
+    value: F64
+    total: float  # read only for a hard rule, where values are whole numbers
+    touched: I64  # (district, word): a bit for each region that the district touches
+    unshared: float  # the total, were no region shared by the present pair of districts
+
+    # A district lies inside one region only if that is the mean of its nodes' region numbers.
+    district_mass: I64
+    region_sum: I64
+    home: I32  # that region, or 0
+
+    # The change last priced: the regions that it may alter, and what they and its districts become.
+    changed: I32
+    changes: int
+    listed: I32  # by region; all zero between uses
+    new_overlap: I64
+    new_touching: I32
+    new_inside: I32
+    new_value: F64
+    new_mass: I64
+    new_sum: I64
+    new_home: I32
+    gain: float
+    pieces_gained: int
+
+
+@inlined
+def _list(table: RegionTable, change: Change, region: int) -> None:
+    if not table.listed[region]:
+        table.listed[region], table.changed[table.changes] = 1, region
+        table.changes += 1
+        row = region * len(table.home)
+        # The stray population needs the whole row.
+        for i in range(len(table.home) if table.people_unit else change.districts):
+            at = row + (i if table.people_unit else change.district[i])
+            table.new_overlap[at] = table.overlap[at]
+
+
+@compiled
+def price_regions(table: RegionTable, net: Network, change: Change) -> float:
+    _shift_overlaps(table, net, change)
+    gain, pieces = 0.0, 0
+    for i in range(table.changes):
+        region = table.changed[i]
+        touching, inside, table.listed[region] = table.touching[region], table.inside[region], 0
+        for j in range(change.districts):
+            district = change.district[j]
+            at = region * len(table.home) + district
+            touching += (table.new_overlap[at] != 0) - (table.overlap[at] != 0)
+            inside += (table.new_home[district] == region) - (table.home[district] == region)
+        table.new_touching[i], table.new_inside[i] = touching, inside
+        table.new_value[i] = evaluate_region(table, net, region, touching, inside, table.new_overlap)
+        gain += table.new_value[i] - table.value[region]
+        pieces += (touching - table.touching[region]) * (region != 0)
+    table.gain, table.pieces_gained = gain, pieces
+    if table.allowance == 0:
+        return gain
+    return max(table.total + gain, table.allowance) - max(table.total, table.allowance)
+
+
+@inlined
+def _shift_overlaps(table: RegionTable, net: Network, change: Change) -> None:
+    districts, table.changes = len(table.home), 0
+    for i in range(change.districts):
+        table.new_sum[change.district[i]] = table.region_sum[change.district[i]]
+    for t in range(change.transfers):
+        source, target, region_sum = change.source[t], change.target[t], 0
+        for i in range(change.node_end[t], change.node_end[t + 1]):
+            region, mass = table.region[change.node[i]], net.mass[change.node[i]]
+            _list(table, change, region)
+            table.new_overlap[region * districts + source] -= mass
+            table.new_overlap[region * districts + target] += mass
+            region_sum += region
+        table.new_sum[source] -= region_sum
+        table.new_sum[target] += region_sum
+    for i in range(change.districts):
+        district = change.district[i]
+        mass = table.new_mass[district] = table.district_mass[district] + change.mass_gained[district]
+        nodes = max(mass & ((1 << net.shift) - 1), 1)  # a district can be empty while a block is undone
+        region = int(table.new_sum[district] / nodes)
+        overlap = table.new_overlap if table.listed[region] else table.overlap
+        table.new_home[district] = pick(overlap[region * districts + district] == mass, region, 0)
+        if table.new_home[district] != table.home[district]:
+            _list(table, change, table.home[district])
+            _list(table, change, table.new_home[district])
+
+
+@inlined
+def evaluate_region(table: RegionTable, net: Network, region: int, touching: int, inside: int, overlap: I64) -> float:
+    if region == 0:
+        return 0.0
+    everyone = largest = 0
+    for district in range(len(table.home) if table.people_unit else 0):
+        people = overlap[region * len(table.home) + district] >> net.shift
+        everyone, largest = everyone + people, max(largest, people)
+    stray = (everyone - largest) * table.people_unit
+    return call_on_region(table.function, touching, inside, stray, table.parameters[region])
+
+
+@inlined
+def commit_regions(table: RegionTable, change: Change) -> None:
+    words = (len(table.value) + 63) >> 6
+    for i in range(table.changes):
+        region = table.changed[i]
+        table.touching[region], table.inside[region] = table.new_touching[i], table.new_inside[i]
+        table.value[region] = table.new_value[i]
+        for j in range(change.districts):
+            cell, at = region * len(table.home) + change.district[j], change.district[j] * words + (region >> 6)
+            table.overlap[cell], bit = table.new_overlap[cell], 1 << (region & 63)
+            table.touched[at] = pick(table.overlap[cell] != 0, table.touched[at] | bit, table.touched[at] & ~bit)
+    table.total += table.gain
+    for j in range(change.districts):
+        district = change.district[j]
+        table.district_mass[district], table.region_sum[district] = table.new_mass[district], table.new_sum[district]
+        table.home[district] = table.new_home[district]
+
+
+@inlined
+def set_aside_shared(table: RegionTable, a: int, b: int) -> None:
+    """Find `unshared`. With no allowance it would be the same for every cut, and so is left at 0."""
+    if table.by_touching and table.allowance != 0:
+        words, total = (len(table.value) + 63) >> 6, table.total
+        for word in range(words):
+            bits = table.touched[a * words + word] & table.touched[b * words + word]
+            while bits:
+                total -= _cost_of_sharing(table, a, b, 64 * word + lowest_bit(bits))
+                bits &= bits - 1
+        table.unshared = total
+
+
+@inlined
+def least_value(table: RegionTable, net: Network, a: int, b: int, one: int, other: int) -> float:
+    """A lower bound on the term, up to a constant, if districts a and b are parted at these two edges."""
+    first, second = _region_of_edge(table, net, one), _region_of_edge(table, net, other)
+    value = table.unshared + _cost_of_sharing(table, a, b, first)
+    value += _cost_of_sharing(table, a, b, pick(second == first, 0, second))
+    return max(value - table.allowance, 0.0)
+
+
+@inlined
+def _region_of_edge(table: RegionTable, net: Network, edge: int) -> int:
+    region = table.region[net.ends[2 * edge]]
+    return pick(region == table.region[net.ends[2 * edge + 1]], region, 0)
+
+
+@compiled
+def _cost_of_sharing(table: RegionTable, a: int, b: int, region: int) -> float:
+    """How much more a region's value is when both of districts a and b touch it, than when one does."""
+    if region == 0:
+        return 0.0
+    row, parameter = region * len(table.home), table.parameters[region]
+    others = table.touching[region] - (table.overlap[row + a] != 0) - (table.overlap[row + b] != 0)
+    both = call_on_region(table.function, others + 2, 0, 0, parameter)
+    return both - call_on_region(table.function, others + 1, 0, 0, parameter)

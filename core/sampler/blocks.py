@@ -1,0 +1,241 @@
+"""Setting up surrogate blocks during warm-up: the fit, the block length, and whether to use blocks at all.
+
+Every choice is made at a fixed step from counts alone, so it is the same on every run, and the last is made
+as warm-up ends. None can change the distribution, only how fast the chain explores it.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.core.graph import Floats
+from cyclewalk.core.kernel.counts.surrogate import FULL_EXPOSURE, Regression
+from cyclewalk.core.kernel.counts.trees import Factor, Resistances, count_all_trees, factor_graph, find_resistances
+from cyclewalk.core.kernel.forest.trees import Forest
+from cyclewalk.core.kernel.state import BINS, State
+from cyclewalk.core.sampler.model import Model
+from cyclewalk.core.sampler.tables import inner_steps
+from cyclewalk.core.sampler.walker import set_blocks
+
+# MERGED: The surrogate's cost for cutting each edge: its features, and their fit to blocks seen in warm-up.
+# Coefficients of the edge features. Removing one edge multiplies the tree count by exactly 1 - p, where
+# p is the share of trees that hold it; the rest is what neighbouring cuts add.
+_OF_EDGES = np.array([1.0, 0.0, 0.0, 0.0, 0.0, 0.0])
+# The features are nearly collinear, so the fit leans on the prior by this much of a squared error.
+_RIDGE = 0.01
+# Resistances are differences, which would lose all their digits to DEEPER. This is as good for a feature.
+_DEEPER = 1e3
+
+
+def tree_shares(model: Model, weights: Floats) -> Floats:
+    """The probability that each edge is in a random spanning tree of the whole graph."""
+    nodes, front = model.graph.nodes, model.front()
+    whole, factor = (
+        Forest(district=np.zeros(nodes)),
+        Factor(column_start=np.zeros(nodes + 1), pivot=np.zeros(nodes), weights=weights),
+    )
+    factor_graph(model.net, front, whole, factor)
+    factor.row, factor.multiplier = np.zeros(factor.column_start[-1], np.int32), np.zeros(factor.column_start[-1])
+    factor_graph(model.net, front, whole, factor)
+    out = Resistances(
+        by_edge=np.zeros(len(model.ends)), **{n: np.zeros(nodes) for n in ("diagonal", "column", "product")}
+    )
+    find_resistances(model.net, factor, out)
+    return weights * out.by_edge
+
+
+def edge_features(model: Model) -> Floats:
+    """The last say whether each layer of whole regions holds the edge."""
+    weights = model.net.alpha * _DEEPER**model.net.depth
+    share, (one, other) = np.clip(tree_shares(model, weights), 0, 0.98), model.end_shares(weights).T
+    held = model.regions.strict[:, model.edge_order] >= 0
+    return np.column_stack([-np.log1p(-share), np.ones_like(share), share, share**2, one + other, one * other, *held])
+
+
+def prior(s: State) -> Floats:
+    """Coefficients of the edge features, of each table's pieces, and of exposure²."""
+    tables = len(s.terms.by_region) if s.layers.count else 0
+    return np.concatenate([_OF_EDGES, np.zeros(s.layers.count + tables), [1.0]])
+
+
+def fit(moments: Floats, prior: Floats) -> Floats:
+    """Ridge regression of the gains that counting found on their features."""
+    gram, target = moments[:-1, :-1], moments[:-1, -1]
+    ridge = (_RIDGE + 1e-10 * np.trace(gram)) * np.eye(len(prior))
+    return prior + np.linalg.solve(gram + ridge, target - gram @ prior)
+
+
+_STAGE_ENDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)  # as shares of warm-up
+_FEWEST_BLOCKS = 20  # to learn from
+
+# A ball with the people of 8 districts touches about 20, so maps not much larger go without one.
+_BALL, _WINDOW, _WHOLE_MAP = 8, 20, 26
+
+# Rough costs in nanoseconds. Only their ratios matter, and the best length is not sensitive to them.
+_PER_INNER_MOVE, _PER_STEP, _PER_CYCLE_NODE, _PER_MOVED_NODE = 110, 300, 25, 80
+_PER_REGION_NODE, _PER_WORK = 35, 0.4
+
+_MOST_LOG_RATIO = math.log(1_000)
+_MISS_GROWTH = 0.38  # the surrogate's error grows as about this power of the block length
+
+
+@dataclass(frozen=True)
+class BlockStatistics:
+    """What blocks of one length have shown."""
+
+    length: float = 100.0
+    spread: float = 1.0  # the standard deviation of a block's log acceptance ratio
+    proposed: float = 0.9  # shares of steps
+    accepted: float = 0.5
+    cycle_length: float = 20.0
+    nodes_moved: float = 12.0
+
+
+def may_use_blocks(model: Model) -> bool:
+    """With very unequal weights the surrogate can all but bar some plans, and blocks kept would not show it."""
+    spec, alpha = model.spec, model.net.alpha
+    if spec.excursions:  # they have the one saved forest
+        return False
+    if spec.tree_counts != "auto":
+        return spec.tree_counts == "blocks"
+    return max(abs(rung.gamma) for rung in spec.path) * math.log(alpha.max() / alpha.min()) <= _MOST_LOG_RATIO
+
+
+def stage_ends(warmup: int) -> list[int]:
+    return sorted({int(warmup * share) for share in _STAGE_ENDS})
+
+
+class BlockTuner:
+    def __init__(self, model: Model, state: State, snapshot: Mapping[str, NDArray[Any]], longest: int) -> None:
+        """`longest` is the most steps that a block may have after warm-up."""
+        spec = model.spec
+        assert spec.warmup is not None
+        self._model, self._state, self._warmup, self._longest = model, state, spec.warmup, longest
+        self._window = spec.districts if spec.districts <= _WHOLE_MAP else _WINDOW
+        self._prior = prior(state)
+        size = len(self._prior) + 1
+        self._earlier = np.array(snapshot.get("earlier_moments", np.zeros((size, size))))
+        new = "block" not in snapshot
+        if new or self._steps < self._warmup:
+            features = edge_features(model)
+            state.regression = Regression(
+                features=features,
+                width=features.shape[1],
+                sample=np.zeros(size),
+                moments=np.array(snapshot.get("moments", np.zeros((size, size)))),
+            )
+        if new:
+            self._adopt(self._prior)
+            self._choose(BlockStatistics(spread=2 * abs(state.gamma)))
+        else:
+            length, reach, state.regression.blocks, state.regression.kept, state.regression.steps = snapshot[
+                "block"
+            ].tolist()
+            state.surrogate.edge_cost = snapshot["edge_cost"]
+            state.surrogate.exposure_cost = float(snapshot["exposure_cost"][0])
+            state.surrogate.piece_gain = snapshot.get("piece_gain", np.zeros(0))
+            set_blocks(model, state, length, reach)
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        s, sums = self._state, self._state.regression
+        return {
+            "block": np.array([s.block, s.window.reach, sums.blocks, sums.kept, sums.steps]),
+            "edge_cost": s.surrogate.edge_cost.astype(np.float32),
+            "exposure_cost": np.array([s.surrogate.exposure_cost]),
+            "piece_gain": s.surrogate.piece_gain.copy(),
+            "moments": sums.moments.copy(),
+            "earlier_moments": self._earlier.copy(),
+        }
+
+    @property
+    def _steps(self) -> int:
+        return self._state.ledger.steps
+
+    def retune(self) -> None:
+        """Due at each of `stage_ends`."""
+        s, sums = self._state, self._state.regression
+        if sums.blocks < _FEWEST_BLOCKS and self._steps < self._warmup:
+            return
+        # Early stages are far from equilibrium, so they fade.
+        self._earlier = self._earlier / 2 + sums.moments.reshape(self._earlier.shape)
+        if sums.blocks >= _FEWEST_BLOCKS:
+            self._adopt(fit(self._earlier, self._prior))
+        seen = self._statistics()
+        sums.moments[:] = sums.blocks = sums.kept = sums.steps = 0
+        s.ledger.proposed[:] = s.ledger.accepted[:] = 0
+        self._choose(seen)
+
+    def _adopt(self, coefficients: NDArray[np.float64]) -> None:
+        s = self._state
+        width = s.regression.width
+        s.surrogate.edge_cost = (
+            (s.regression.features.reshape(-1, width) * coefficients[:width]).sum(axis=1).astype(np.float32)
+        )
+        s.surrogate.piece_gain = coefficients[width:-1]
+        s.surrogate.exposure_cost = coefficients[-1] / FULL_EXPOSURE**2
+
+    def _statistics(self) -> BlockStatistics:
+        sums, ledger = self._state.regression, self._state.ledger
+        _, by_nodes, by_length = ledger.proposed.reshape(-1, BINS)
+        proposals, middles = max(int(by_nodes.sum()), 1), 1.4 * 2.0 ** np.arange(BINS)
+        kept = (sums.kept + 0.5) / (sums.blocks + 1)
+        return BlockStatistics(
+            length=sums.steps / sums.blocks,
+            spread=-2 * NormalDist().inv_cdf(kept / 2),
+            proposed=proposals / sums.steps,
+            accepted=min(1.0, (int(ledger.accepted[:BINS].sum()) + 1) / kept / sums.steps),
+            cycle_length=float((by_length * middles).sum()) / proposals,
+            nodes_moved=float((by_nodes * middles).sum()) / proposals,
+        )
+
+    def _choose(self, seen: BlockStatistics) -> None:
+        """Set the block length that promises the most useful steps a second."""
+        model, s, last = self._model, self._state, self._steps >= self._warmup
+        # A block cannot span a draw, and a stage of warm-up needs enough blocks to learn from.
+        coming = min((end for end in stage_ends(self._warmup) if end > self._steps), default=0) - self._steps
+        longest = self._longest if last else max(1, coming // (2 * _FEWEST_BLOCKS))
+        # Lengths that divide the way to a draw evenly, and not so far past experience that it says nothing.
+        lengths = {math.ceil(longest / math.ceil(1.3**power)) for power in range(int(math.log(longest, 1.3)) + 2)}
+        lengths = {length for length in lengths if length <= 8 * seen.length}
+        set_blocks(model, s, s.block, 0)
+        s.front.work = 0
+        count_all_trees(s.net, s.front, s.members, s.forest)
+        costs = Costs(model, seen, self._window, s.front.work)
+        best = max(sorted(lengths), key=costs.rate_in_blocks)
+        if last:
+            s.regression = Regression()
+            # The rungs of a ladder trade forests, so they must all keep the same things up to date.
+            optional = model.spec.tree_counts == "auto" and model.spec.rung_count == 1
+            if optional and costs.rate_of_single_steps() > costs.rate_in_blocks(best):
+                best = 0
+        confined = best and self._window < model.spec.districts
+        set_blocks(model, s, best, int(s.net.mass.sum()) // model.spec.districts * _BALL if confined else 0)
+
+
+class Costs:
+    """Predicted useful steps a nanosecond."""
+
+    def __init__(self, model: Model, seen: BlockStatistics, window: int, work: int) -> None:
+        districts = model.spec.districts
+        self._seen, self._window, self._confined = seen, window, window < districts
+        self._step = _PER_STEP + _PER_INNER_MOVE * inner_steps(model.spec) + _PER_CYCLE_NODE * seen.cycle_length
+        self._step += _PER_MOVED_NODE * seen.nodes_moved * seen.proposed
+        self._count = _PER_WORK * work / districts
+        self._upkeep = _PER_REGION_NODE * model.graph.nodes * window / districts
+
+    def rate_of_single_steps(self) -> float:
+        return 1 / (self._step + 2 * self._count * self._seen.proposed)
+
+    def rate_in_blocks(self, length: int) -> float:
+        seen = self._seen
+        kept = math.erfc(seen.spread * (length / seen.length) ** _MISS_GROWTH / math.sqrt(8))
+        moves_a_district = 2 * seen.accepted * length / self._window
+        recounted = self._window * -math.expm1(-moves_a_district)
+        # Within a fixed window the districts soon forget where they were, and further steps add little.
+        fresh = 1 / (1 + moves_a_district / 60) if self._confined else 1
+        return kept * fresh * length / (length * self._step + recounted * self._count + self._upkeep)

@@ -1,0 +1,51 @@
+"""The base class of every group of settings, the names that users give, and settings as flags."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidatorFunctionWrapHandler
+
+
+# MERGED: The base of every group of settings, and the rule for names that users give to recorded quantities.
+class Options(BaseModel):
+    """A group of settings. Each field is at once a flag, a TOML key and a Python argument."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def with_one_message(given: Any, check: ValidatorFunctionWrapHandler, message: str) -> Any:
+    """Validate a field of several types. Left alone, pydantic would report a fault for each of them."""
+    try:
+        return check(given)
+    except ValidationError:
+        raise ValueError(message) from None
+
+
+def check_name(name: str) -> str:
+    """Names become directory names in the store, on any file system."""
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
+        raise ValueError(f"the name {name!r} must be at most 64 letters, digits, '_' or '-'")
+    return name
+
+
+Name = Annotated[str, AfterValidator(check_name)]
+
+
+def name_from(column: str, suffix: str) -> str:
+    return f"{re.sub(r'[^a-z0-9]+', '_', column.lower()).strip('_')[:40]}_{suffix}".lstrip("_")
+
+
+# MERGED: Settings spelt as the flags of a command that the user can copy.
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
+    """A list repeats its flag, and so does a table, whose one entry needs no name. None and False give nothing."""
+    for name, value in settings.items():
+        if isinstance(value, dict):
+            value = [f"{key}={one}" for key, one in value.items()] if len(value) > 1 else list(value.values())
+        for one in value if isinstance(value, list | tuple) else [value]:
+            if one is not None and one is not False:
+                yield from [flag_of(name)] if one is True else [flag_of(name), str(one)]

@@ -1,0 +1,101 @@
+"""Each tally's quantities. One that is a group's share of a population also gives counts of districts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError, did_you_mean, some
+from cyclewalk.core.graph import Floats, Graph, amounts, difference
+from cyclewalk.core.scoring import ratio_of
+from cyclewalk.orchestrator.analysis import titles
+from cyclewalk.orchestrator.analysis.additions import Additions
+from cyclewalk.orchestrator.analysis.elections import Election
+from cyclewalk.orchestrator.analysis.scores import OTHER, Batch, Catalogue
+
+USUAL_SHARES = (0.4, 0.5)
+
+
+@dataclass(frozen=True)
+class Tally:
+    name: str
+    title: str
+    is_group: bool
+
+    @property
+    def topic(self) -> str:
+        return f"Group {self.name}" if self.is_group else OTHER
+
+
+def add_tallies(
+    catalogue: Catalogue,
+    given: Mapping[str, tuple[Graph, Sequence[Sequence[str]]]],
+    elections: Sequence[Election],
+    additions: Additions,
+) -> list[Tally]:
+    """`given` has each tally's graph and its two sides."""
+    ratios = [name for name, (_, sides) in given.items() if sides[1]]
+    _check("--above", [name for name, _ in additions.above if name], ratios, "tally that is a ratio")
+    _check("--perform", additions.perform, [one.name for one in elections], "election")
+    contests = [one for one in elections if one.name in additions.perform] or elections[:1]
+    title_of = titles.distinct({name: additions.label.get(name) or _title(name, *given[name]) for name in given})
+    tallies = []
+    for name, (graph, sides) in given.items():
+        above, below = (amounts(graph, side) for side in sides)
+        own = [share for tally, share in additions.above if tally == name]
+        # A margin between two parties is a ratio too, but is nobody's share.
+        is_group = name in ratios and bool(own or (above.min() >= 0 and above.sum() <= below.sum()))
+        tallies.append(tally := Tally(name, title_of[name], is_group))
+        _add_tally(catalogue, tally, sides, above, below)
+        shares = [*own, *(share for tally, share in additions.above if tally is None)] or USUAL_SHARES
+        for share in sorted(set(shares)) if is_group else ():
+            _add_counts(catalogue, tally, share, contests)
+    if (additions.above or additions.perform) and not any(one.is_group for one in tallies):
+        raise InputError("--above and --perform count districts by a group's share. Give one: --tally black=bvap/vap.")
+    return tallies
+
+
+def _check(flag: str, names: Sequence[str], known: Sequence[str], kind: str) -> None:
+    for name in names:
+        if name not in known:
+            hint = did_you_mean(name, known) or f" There are: {some(known, 20) or 'none'}."
+            raise InputError(f"{flag} names {name!r}, which is no {kind}.{hint}")
+
+
+def _title(name: str, graph: Graph, sides: Sequence[Sequence[str]]) -> str:
+    above, below = ([difference(term, graph.columns) for term in side] for side in sides)
+    return titles.group(above, below) or name.replace("_", " ")
+
+
+def _add_tally(
+    catalogue: Catalogue, tally: Tally, sides: Sequence[Sequence[str]], above: Floats, below: Floats
+) -> None:
+    upper, lower = (" + ".join(side) for side in sides)
+
+    def formula(batch: Batch) -> Floats:
+        return ratio_of(batch.total(above), batch.total(below), 0.0) if lower else batch.total(above)
+
+    meaning = f"A district's total of {upper}" + (f", over its total of {lower}." if lower else ".")
+    title = titles.capitalised(tally.title)
+    catalogue.add(tally.name, tally.topic, title, meaning, formula, ranked=True, is_share=bool(lower))
+
+
+def _add_counts(catalogue: Catalogue, tally: Tally, share: float, contests: Sequence[Election]) -> None:
+    percent = f"{100 * share:.10g}"
+    name, title = f"{tally.name}.above_{percent}", f"Districts above {percent}% {tally.title}"
+    meaning = f"Districts with more than {percent}% {tally.title}."
+    catalogue.add(name, tally.topic, title, meaning, lambda batch: (batch[tally.name] > share).sum(1), discrete=True)
+    for contest in contests:
+
+        def performing(batch: Batch, contest: Election = contest) -> Floats:
+            return ((batch[tally.name] > share) & np.greater(*batch.once(contest.votes))).sum(axis=1)
+
+        party, other = contest.parties
+        catalogue.add(
+            f"{name}.{contest.name}",
+            tally.topic,
+            f"{title} that vote {party}" + f" ({contest.title})" * (len(contests) > 1),
+            f"{meaning[:-1]}, and more {party} than {other} votes ({contest.title}).",
+            performing,
+            discrete=True,
+        )

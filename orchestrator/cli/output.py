@@ -1,0 +1,110 @@
+"""What the commands print, their standard streams, and their exit codes."""
+
+import errno
+import functools
+import io
+import os
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import typer
+
+from cyclewalk.core.errors import CyclewalkError, InputError
+
+if TYPE_CHECKING:
+    from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+
+
+# MERGED: What the commands print.
+def printable(text: str) -> str:
+    """`text` with control characters spelt out, so that a file's contents cannot drive the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: ascii(found[0])[1:-1], text)
+
+
+def say(text: str, **style: Any) -> None:
+    typer.secho(printable(text), **style)
+
+
+def now_and_then(line: str) -> Callable[..., None]:
+    """A function that fills `line` in with its arguments and says it, at most every ten seconds."""
+    said = time.monotonic()
+
+    def show(*values: object) -> None:
+        nonlocal said
+        if time.monotonic() - said > 10:
+            said = time.monotonic()
+            say(line.format(*values), err=True)
+
+    return show
+
+
+def warn_unless_converged(ensemble: "Ensemble") -> None:
+    if ensemble.caution:
+        say(f"{ensemble.label}. {ensemble.caution}", err=True, fg="red", bold=True)
+
+
+# MERGED: Standard output and error, made safe for a command that may outlive its terminal.
+class _Terminal(io.FileIO):
+    """Once the terminal has closed, what is written to it is dropped."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            if error.errno != errno.EIO:
+                raise
+            return len(data)
+
+
+@contextmanager
+def safe_streams() -> Iterator[None]:
+    for name in ("stdout", "stderr"):
+        if isinstance(stream := getattr(sys, name), io.TextIOWrapper):
+            if stream.isatty() and os.name == "posix":
+                raw = _Terminal(stream.fileno(), "w", closefd=False)
+                stream = io.TextIOWrapper(io.BufferedWriter(raw), stream.encoding, line_buffering=True)
+                setattr(sys, name, stream)
+            # A unit's name must not end a run on a terminal that cannot show it.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            try:
+                stream.flush()
+            except BrokenPipeError:  # Python would flush again, and change the exit code
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+# MERGED: Turning the ways that a command can end into exit codes and plain messages.
+FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def with_exit_codes(command: Callable[..., int | None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            code = command(**arguments)
+        except InputError as error:
+            _fail(str(error), BAD_INPUT)
+        except BrokenPipeError:
+            raise  # typer ends quietly when the reader of a pipe has gone
+        except (CyclewalkError, OSError) as error:
+            _fail(str(error), FAILURE)
+        except MemoryError:
+            _fail("This machine ran out of memory.", FAILURE)
+        except KeyboardInterrupt:
+            code = INTERRUPTED
+        raise typer.Exit(code or 0)
+
+    return guarded
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    with suppress(OSError):
+        say(f"Error: {message}", err=True)
+    raise typer.Exit(code)

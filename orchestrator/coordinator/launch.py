@@ -1,0 +1,163 @@
+"""Starting and resuming runs: check, then launch. Progress goes to standard error."""
+
+import os
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+from rich.console import Console
+
+from cyclewalk.chain_actor.store.creation import create_store, occupant, remove_store
+from cyclewalk.chain_actor.store.files import RETRY_SECONDS, Location
+from cyclewalk.chain_actor.store.reader import RunStore, open_files
+from cyclewalk.chain_actor.store.sessions import Session
+from cyclewalk.core import feasibility
+from cyclewalk.core.errors import CyclewalkError, InputError
+from cyclewalk.core.graph import Graph
+from cyclewalk.orchestrator.cluster.site import Site, ThreadSite, with_chains_counted
+from cyclewalk.orchestrator.cluster.support import can_seal, check_address_space, check_platform, has_room_for_ray
+from cyclewalk.orchestrator.coordinator.driver import Driver, Outcome, Services
+from cyclewalk.orchestrator.coordinator.request import Launch, PendingRun, pending_request, prepare_new
+from cyclewalk.orchestrator.coordinator.resuming import (
+    checked_changes,
+    prepare_stored,
+    repeated_request,
+    resumed_request,
+)
+from cyclewalk.orchestrator.monitoring.metrics import MetricsServer
+from cyclewalk.orchestrator.monitoring.progress import Progress
+from cyclewalk.orchestrator.monitoring.summary import print_summary
+from cyclewalk.orchestrator.monitoring.terminal import LiveView
+from cyclewalk.orchestrator.settings.config import RunConfig
+
+
+# MERGED: Turning Ctrl-C, SIGTERM and SIGHUP into a request to stop, so that chains are committed first.
+class StopRequest(threading.Event):
+    ending_signal: int | None = None  # SIGTERM or SIGHUP, which were meant to end the process
+
+
+@contextmanager
+def stop_requests() -> Iterator[StopRequest]:
+    """A second Ctrl-C does not wait: it raises KeyboardInterrupt, which is as safe as a kill."""
+    requested = StopRequest()
+    if threading.current_thread() is not threading.main_thread():
+        yield requested
+        return
+
+    def handle(number: int, frame: object) -> None:
+        if requested.is_set() and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        if number != signal.SIGINT:
+            requested.ending_signal = number
+        requested.set()
+
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    numbers += [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)  # nohup means "go on"
+    before = {number: signal.signal(number, handle) for number in numbers}
+    try:
+        yield requested
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+__all__ = ["Outcome", "resume_run", "start_run"]
+
+
+def start_run(
+    graph: Graph, config: RunConfig, quiet: bool = False, summary: bool = False, threads: bool = False
+) -> Outcome:
+    """Sample `graph` into `config.run.out`: with `threads`, in this process. `summary` prints the result."""
+    check_platform()
+    check_address_space()
+    feasibility.check(graph, config.chain)
+    files = open_files(config.run.out, min(RETRY_SECONDS, config.run.store_retry_seconds))
+    view, found = LiveView(quiet), occupant(files)
+    if found == "run" and config.run.resume:
+        store = RunStore(config.run.out, files.retry_seconds)
+        return _launch(prepare_stored(store, repeated_request(store, graph, config)), view, summary, threads)
+    config = replace(config, run=with_chains_counted(config.run, threads))
+    with PendingRun(files, graph, config) as pending:
+        return _launch(prepare_new(graph, config, files, found, pending, view.say), view, summary, threads)
+
+
+def resume_run(
+    location: Location, changes: Mapping[str, Any] | None = None, quiet: bool = False, summary: bool = False
+) -> Outcome:
+    """Continue or extend a run. `changes` are flat settings; none of them can change a draw."""
+    check_platform()
+    changes = checked_changes(changes or {})
+    check_address_space()
+    if pending := pending_request(open_files(location), os.fspath(location), changes):
+        return start_run(*pending, quiet=quiet, summary=summary)
+    store = RunStore(location)
+    request = resumed_request(store, os.fspath(location), changes)
+    return _launch(prepare_stored(store, request), LiveView(quiet), summary, threads=False)
+
+
+def _launch(launch: Launch | Outcome, view: LiveView, summary: bool, threads: bool) -> Outcome:
+    if isinstance(launch, Outcome):
+        view.say(f"{launch.progress.name} has already ended. To extend it, give more --steps or --max-steps.")
+        if summary:
+            _print_result(launch.progress)
+        return launch
+    run, chains = launch.request.run, launch.request.chains
+    site = Site(run.address, run.cpus, chains)
+    if threads or not (site.is_cluster or (can_seal() and has_room_for_ray())):
+        site = ThreadSite(run.cpus, chains)
+    # The port and the cluster can still be refused, so they come before the store is touched.
+    with MetricsServer(launch.request.metrics) as metrics, closing(site):
+        site.join()
+        try:
+            outcome = _drive(launch, site, view, metrics)
+        except InputError:
+            raise
+        except Exception:
+            metrics.linger()  # so that the failure is scraped
+            raise
+        if summary:
+            _print_result(outcome.progress)
+        if outcome.state != "interrupted":
+            metrics.linger()
+        return outcome
+
+
+def _drive(launch: Launch, site: Site, view: LiveView, metrics: MetricsServer) -> Outcome:
+    files, request = launch.files, launch.request
+    with ExitStack() as stack:
+        stop_requested = stack.enter_context(stop_requests())
+        stack.callback(site.close)
+        stack.enter_context(view)
+        for note in (*[f"Metrics are at {metrics.url}"] * bool(metrics.url), *launch.notes):
+            view.say(note)
+        if launch.new_graph is not None:
+            if launch.replaces and not request.run.overwrite and occupant(files) == "run":
+                raise InputError(f"Another run has just begun at {request.run.out}. Give another --out.")
+            create_store(files, launch.manifest, launch.new_graph, replace=launch.replaces)
+        files.retry_seconds = request.run.store_retry_seconds
+        session = Session(files, launch.manifest, request.settings())
+        stack.callback(session.release)
+        driver = Driver(session, request, launch.previous, Services(site, view, metrics, stop_requested))
+        try:
+            outcome = driver.run()
+        except InputError:
+            # The request was at fault and nothing was sampled, so the corrected one should find RUN free.
+            if launch.new_graph is not None and not driver.has_checkpoint:
+                stack.close()
+                with suppress(CyclewalkError):
+                    session.check()
+                    remove_store(files)
+            raise
+    return replace(outcome, ending_signal=stop_requested.ending_signal)
+
+
+def _print_result(progress: Progress) -> None:
+    """The result is in the store, so a pipe that has closed is no failure."""
+    console = Console(highlight=False)
+    with console.capture() as summary:
+        print_summary(progress, console)
+    with suppress(BrokenPipeError):
+        print(summary.get(), end="", flush=True)

@@ -1,0 +1,203 @@
+"""The writers of each format: CSV tables, Duke's Atlas, and the JSONL, BEN and BENDL of MGGG's tools."""
+
+import csv
+import importlib
+import json
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.core.errors import InputError
+from cyclewalk.orchestrator.destination import open_text
+from cyclewalk.orchestrator.exports.source import ExportSource
+from cyclewalk.orchestrator.synthetic import graphs
+
+# MERGED: CSV files: plans, one plan by unit, observables, and districts.
+# The last four are the full-width forms, which spreadsheets in East Asian locales accept.
+_FORMULA = re.compile("\\s*[=+\\-@\uff1d\uff0b\uff0d\uff20]")
+_NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
+
+
+def as_text(cell: str) -> str:
+    """With the apostrophe that stops a spreadsheet from running it. Our readers take that off again."""
+    return f"'{cell}" if _FORMULA.match(cell) and not _NEGATIVE_NUMBER.fullmatch(cell) else cell
+
+
+def write_plans(source: ExportSource, path: Path) -> None:
+    labels = source.labels()
+    with open_text(path) as file:
+        _write_header(file, ["chain", "draw", *source.graph.ids])
+        for chain, draw, plan in source.plans():
+            file.write(f"{chain},{draw},{','.join(labels[plan].tolist())}\n")
+
+
+def write_equivalency(source: ExportSource, path: Path) -> None:
+    ((_, _, plan),) = source.plans()
+    with open_text(path) as file:
+        _write_header(file, [source.id_title, "District"])
+        rows = zip(map(as_text, source.graph.ids), source.numbers()[plan].tolist(), strict=True)
+        csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+
+
+def write_observables(source: ExportSource, path: Path) -> None:
+    quantities, titles = source.measurer.quantities, ["chain", "draw"]
+    matched = source.measurer.of_districts if source.match else []
+    ranks = range(1, source.ensemble.store.spec.districts + 1)
+    for one in quantities:
+        titles += [f"{one.name}.rank{rank}" for rank in ranks] if one.ranked else [one.name]
+    if source.match:
+        titles += [f"{one.name}.district{label}" for one in matched for label in source.match.labels]
+    with open_text(path) as file:
+        _write_header(file, titles)
+        for block in source.blocks():
+            parts = [block.ranked(one.name).astype(int if one.discrete else float) for one in quantities]
+            parts += [block.by_district(one.name) for one in matched]
+            for draw, *row in zip(block.draws, *parts, strict=True):
+                file.write(f"{block.chain},{draw},{_cells(row)}\n")
+
+
+def write_districts(source: ExportSource, path: Path) -> None:
+    with open_text(path) as file:
+        for place, columns in enumerate(district_columns(source, source.numbers())):
+            if not place:
+                _write_header(file, columns)
+            file.writelines(f"{_cells(row)}\n" for row in zip(*(one[:, None] for one in columns.values()), strict=True))
+
+
+def district_columns(source: ExportSource, numbers: NDArray[Any]) -> Iterator[dict[str, NDArray[Any]]]:
+    """A table in parts, with a row for each district of each plan. A whole plan's quantity is in all its rows."""
+    measurer = source.measurer
+    for block in source.blocks():
+        found = {one.name: block.by_district(one.name).ravel() for one in measurer.of_districts}
+        for one in (one for one in measurer.quantities if not one.ranked):
+            found[one.name] = np.repeat(block.ranked(one.name).astype(int if one.discrete else float), len(numbers))
+        keys = {
+            "chain": np.full(len(block.draws) * len(numbers), block.chain),
+            "draw": np.repeat(block.draws, len(numbers)),
+            "district": np.tile(numbers, len(block.draws)),
+        }
+        yield keys | {f"{name}.value" if name in keys else name: values for name, values in found.items()}
+
+
+def _cells(parts: Iterable[NDArray[Any]]) -> str:
+    """Blank where a value is undefined."""
+    return ",".join(repr(cell) for part in parts for cell in part.tolist()).replace("nan", "")
+
+
+def _write_header(file: IO[str], titles: Iterable[str]) -> None:
+    # All quoted, since a spreadsheet may also split cells at semicolons and tabs.
+    csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(map(as_text, titles))
+
+
+# MERGED: The Atlas format of Duke's Quantifying Gerrymandering group: three lines of header, then a map on each line.
+_COMMENT = (
+    "This is an Atlas for Redistricting Maps. See 'https://github.com/jonmjonm/AtlasIO.jl/blob/main/atlas_format.md' "
+    "for more information about the format."
+)
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, ensure_ascii=False).encode
+
+
+def write_atlas(source: ExportSource, path: Path) -> None:
+    ensemble, labels = source.ensemble, source.labels() + "}"
+    # A unit's key is the JSON text of a list of its names, one for each level of geography.
+    entries = np.empty(2 * source.graph.nodes, dtype=object)
+    entries[::2] = [f"{',' * bool(v)}{{{_encode(_encode([unit]))}:" for v, unit in enumerate(source.graph.ids)]
+    with open_text(path) as file:
+        file.writelines(f"{_encode(line)}\n" for line in _header(source))
+        for block in source.blocks():
+            chain, recorded = block.chain, {one: block.ranked(one.name) for one in ensemble.store.observables}
+            for row, (draw, plan) in enumerate(zip(block.draws, block.plans(), strict=True)):
+                data: dict[str, Any] = {"chain": chain, "draw": draw}
+                for one, found in recorded.items():
+                    values = found[row].astype(int if one.discrete else float).tolist()
+                    # Lists in an Atlas are usually by district, and these are not.
+                    data |= {f"{one.name}.sorted": values} if one.ranked else {one.name: values[0]}
+                opening = _encode({"name": f"chain{chain}_step{ensemble.step(draw)}", "weight": 1, "data": data})
+                entries[1::2] = labels[plan]
+                file.write(f'{opening[:-1]},"districting":[{"".join(entries.tolist())}]}}\n')
+
+
+def _header(source: ExportSource) -> list[Any]:
+    store, metadata = source.ensemble.store, source.metadata()
+    spec, run = store.spec, metadata["run"]
+    weights = [
+        ("get_log_spanning_forests", spec.gamma),
+        ("get_isoperimetric_score", spec.iso_weight),
+        ("cut_edges", spec.cut_edge_weight),
+        *((energy.recorded_as, energy.weight) for energy in spec.energies),
+    ]
+    about = {
+        "description": f"{run['name']}. {source.ensemble.label}. {source.ensemble.extent}.",
+        "date": store.created.removesuffix("+00:00"),
+        "atlasParamType": "Dict{String, Any}",
+        "mapParamType": "Dict{String, Any}",
+        "weightType": "Int64",
+    }
+    parameters = {
+        "energies": [name for name, weight in weights if weight],
+        "energy weights": [weight for _, weight in weights if weight],
+        "districts": spec.districts,
+        "population bounds": [int(bound) if bound % 1 == 0 else bound for bound in run["population_bounds"]],
+        "popdev": spec.pop_dev,
+        "package.version": f"cyclewalk {store.versions['cyclewalk']}",
+        "cyclewalk": metadata,
+    }
+    return [_COMMENT, about, parameters]
+
+
+# MERGED: The formats of MGGG's tools: canonical JSONL, BEN, BENDL, and the graph that GerryChain reads them with.
+# The other variants save space only where consecutive plans are alike, and thinned draws are not.
+_VARIANT = "standard"
+
+
+def write_jsonl(source: ExportSource, path: Path) -> None:
+    labels = source.labels()
+    with open_text(path) as file:
+        for sample, (_, _, plan) in enumerate(source.plans(), 1):
+            file.write(f'{{"assignment":[{",".join(labels[plan].tolist())}],"sample":{sample}}}\n')
+
+
+def write_ben(source: ExportSource, path: Path) -> None:
+    with _library().BenEncoder(path, variant=_VARIANT) as stream:
+        _write_ben_plans(source, stream)
+
+
+def write_bendl(source: ExportSource, path: Path) -> None:
+    bundle, graph_file = _library().BendlEncoder(path), path.with_name(f"{path.name[:40]}.graph.json")
+    write_graph(source, graph_file)
+    bundle.add_graph(graph_file, sort=None)
+    bundle.add_metadata(source.metadata())
+    with bundle.ben_stream(variant=_VARIANT) as stream:
+        _write_ben_plans(source, stream)
+
+
+def write_graph(source: ExportSource, path: Path) -> None:
+    """Nodes are numbered as plans list them, and the geometry that was used has GerryChain's names."""
+    graph = source.graph
+    columns = {**graph.columns, source.id_title: np.array(graph.ids, dtype=object)}
+    edge_columns = dict(graph.edge_columns)
+    if (geometry := graph.geometry) is not None:
+        outside = (geometry.boundary > 0).astype(np.float64)
+        columns |= {"area": geometry.area, "boundary_perim": geometry.boundary, "boundary_node": outside}
+        edge_columns["shared_perim"] = geometry.length
+    provenance = {**graph.provenance, "id_col": source.id_title}
+    graphs.write_graph(replace(graph, columns=columns, edge_columns=edge_columns, provenance=provenance), path)
+
+
+def _write_ben_plans(source: ExportSource, stream: Any) -> None:
+    numbers = source.numbers()
+    for _, _, plan in source.plans():
+        stream.write(numbers[plan].tolist())
+
+
+def _library() -> ModuleType:
+    try:
+        return importlib.import_module("binary_ensemble")
+    except ImportError:
+        raise InputError("BEN and BENDL need the package binary-ensemble: pip install binary-ensemble") from None

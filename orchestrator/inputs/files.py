@@ -1,0 +1,177 @@
+"""From a path to bytes and text: the one place that opens, unpacks and decodes users' files."""
+
+import codecs
+import contextlib
+import gc
+import gzip
+import io
+import lzma
+import os
+import stat
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from cyclewalk.core.errors import InputError, did_you_mean
+from cyclewalk.orchestrator.inputs import settings
+
+ZIP_MAGIC = b"PK\x03\x04"
+_GZIP_MAGIC = b"\x1f\x8b"
+_CHUNK = 2**22
+# UTF-32 comes first, because its mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+def read_bytes(path: Path, most: int = settings.MAX_FILE_BYTES) -> bytes:
+    """The file as it is stored. It may be a pipe."""
+    if ":/" in str(path)[2:12] and not os.path.exists(path):  # noqa: PTH110 (never raises)
+        raise InputError(f"{path.name} is given as an address. Download it, and give the path of the copy.")
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path} is a folder. Give a file.")
+        if stat.S_ISCHR(status.st_mode) or stat.S_ISBLK(status.st_mode):
+            raise InputError(f"{path} is a device. Give a file.")
+        settings.check_count(status.st_size, most, "bytes", str(path))
+        with path.open("rb") as file:
+            data = file.read() if stat.S_ISREG(status.st_mode) else _drain(file, lambda: most, path.name, most)
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"There is no file {path}.{_similar_file(path)}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
+    if not data:
+        raise InputError(f"{path} is empty.")
+    return data
+
+
+def gunzip(data: bytes, name: str) -> bytes:
+    """`data` unpacked if it is gzipped, whatever its file is called."""
+    if not data.startswith(_GZIP_MAGIC):
+        return data
+    packed = io.BytesIO(data)
+    with _damage_refused(name), gzip.GzipFile(fileobj=packed) as file:
+        return _drain(file, packed.tell, name)
+
+
+class Archive:
+    """A zip file's real members, without the folders and the entries that macOS adds."""
+
+    def __init__(self, data: bytes, name: str) -> None:
+        self._name, self._packed = name, len(data)
+        with _damage_refused(name):
+            self._zip = zipfile.ZipFile(io.BytesIO(data))
+        entries = self._zip.infolist()
+        settings.check_count(len(entries), settings.MAX_ARCHIVE_MEMBERS, "files", name)
+        settings.check_unpacked(sum(entry.file_size for entry in entries), len(data), name)
+        self.members = [
+            entry.filename
+            for entry in entries
+            if not entry.filename.endswith("/")
+            and "__MACOSX" not in entry.filename
+            and not PurePosixPath(entry.filename).name.startswith(".")
+        ]
+        self.is_document = "[Content_Types].xml" in self.members or "mimetype" in self.members
+
+    def read(self, member: str) -> bytes:
+        entry = self._zip.getinfo(member)
+        if entry.flag_bits & 1:
+            raise InputError(f"{self._name} has a password. Unpack it, and give the result.")
+        # Only these methods unpack in bounded pieces.
+        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError(f"{self._name} is packed by an unusual method. Unpack it, and give the result.")
+        with _damage_refused(self._name), self._zip.open(entry) as file:
+            return _drain(file, lambda: self._packed, self._name)
+
+
+def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+    """The text of `data`. What the bytes themselves mark wins over `encoding`, which serves many files."""
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None) or _unmarked_wide(data)
+    try:
+        return data.decode(marked or "utf-8").lstrip("\ufeff")
+    except UnicodeDecodeError as error:
+        if marked:
+            raise InputError(f"{name} starts as {marked} but is damaged at byte {error.start:,}.") from None
+        position = error.start
+    if encoding is not None:
+        try:
+            return data.decode(encoding)
+        except UnicodeError:
+            raise InputError(f"{name} is neither UTF-8 nor {encoding}; check --encoding.") from None
+    # A file that is mostly UTF-8, with a few lines pasted in from elsewhere, keeps what is sound.
+    mixed = data.decode("utf-8", "surrogateescape")
+    strays = len(data) - len(mixed.encode("utf-8", "ignore"))
+    is_mixed = len(data) - len(mixed) >= strays
+    text = (mixed if is_mixed else data.decode("ascii", "surrogateescape")).translate(_WINDOWS_1252)
+    place = len(data[:position].decode()) if is_mixed else position
+    line = data.count(b"\n", 0, position) + 1
+    notes.append(
+        f"{name} is not {'all UTF-8, and the rest' if is_mixed else 'UTF-8, and'} was read as Windows-1252: line "
+        f"{line:,} has {text[max(0, place - 12) : place + 12]!r}. If that looks wrong, give --encoding."
+    )
+    return text
+
+
+# Its five unassigned bytes keep their Latin-1 meaning, so that different names stay different.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
+
+
+def _unmarked_wide(data: bytes) -> str | None:
+    """UTF-16 or UTF-32 without a mark, told by where ASCII leaves zero bytes."""
+    zeros = tuple(byte == 0 for byte in data[:4])
+    return {
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+    }.get(zeros)  # type: ignore[arg-type]
+
+
+def _drain(
+    file: IO[bytes] | gzip.GzipFile, packed: Callable[[], int], name: str, most: int = settings.MAX_FILE_BYTES
+) -> bytes:
+    """All of `file`. `packed` gives the bytes used up so far, so that a bomb shows in its first pieces."""
+    whole = io.BytesIO()
+    while chunk := file.read(_CHUNK):
+        whole.write(chunk)
+        settings.check_unpacked(whole.tell(), packed(), name, most)
+    return whole.getvalue()
+
+
+@contextlib.contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """Parsing makes millions of objects and no cycles, and the collector would keep walking them all."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextlib.contextmanager
+def _damage_refused(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"{name} is damaged or cut short, and cannot be unpacked: {error}.") from None
+
+
+def _similar_file(path: Path) -> str:
+    try:
+        return did_you_mean(path.name, [other.name for other in path.parent.iterdir()][:5_000])
+    except OSError:
+        return ""

@@ -1,0 +1,219 @@
+"""Reading a graph, stage by stage. What has one reading is read, and a flaw stops only what needs it."""
+
+import contextlib
+import os
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError, plural, some
+from cyclewalk.core.graph import Graph
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.terms.splits import Reference
+from cyclewalk.orchestrator.inputs.columns import Caution, Columns, labels_of, make_columns, spelling, with_provenance
+from cyclewalk.orchestrator.inputs.files import without_garbage_collection
+from cyclewalk.orchestrator.inputs.maps import roles
+from cyclewalk.orchestrator.inputs.maps.connections import (
+    add_bridges,
+    drop_named_edges,
+    refuse_islands,
+    with_naming,
+    with_parts,
+)
+from cyclewalk.orchestrator.inputs.maps.formats import read_raw
+from cyclewalk.orchestrator.inputs.maps.raw import simplify
+from cyclewalk.orchestrator.inputs.maps.roles import refuse_shares, with_county
+from cyclewalk.orchestrator.inputs.plans.sources import plan_in_column, read_plan
+from cyclewalk.orchestrator.inputs.settings import REFERENCE_PLAN_COLUMN, START_PLAN_COLUMN, ReadOptions, WithPlans
+from cyclewalk.orchestrator.inputs.tables.attributes import join_columns, left_out_notes
+
+SYNTHETIC_NOTE = "This graph is synthetic: it describes no real place or election."
+
+_DEFAULTS = ReadOptions()
+_GEOMETRY_OPTIONS = ("area_col", "boundary_col", "length_col")
+
+
+def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | None = None) -> Graph:
+    """The graph in a file, a NetworkX graph or a GeoDataFrame, with all its columns.
+
+    With a `spec` it must also be connected and have what that needs. `provenance["notes"]` tells what was
+    assumed or repaired.
+    """
+    plans = {START_PLAN_COLUMN: options.start_plan, REFERENCE_PLAN_COLUMN: options.reference_plan}
+    if isinstance(source, WithPlans):
+        source, plans = source.source, plans | dict(source.plans)
+    graph = read_tables(source, options, spec.label_columns() if spec else ())
+    graph = with_population(graph, options)
+    graph = with_geometry(graph, options, required=spec is not None and spec.needs_geometry)
+    graph = with_edges(graph, options)
+    for column, plan in plans.items():
+        if plan is not None:
+            graph = _with_plan(graph, column, plan, options)
+    if spec is None:
+        return graph
+    graph = prepare_columns(graph, spec, options.decimal)
+    refuse_islands(graph)
+    if spec.start_col is not None:
+        graph = _with_start_checked(graph, spec.start_col, spec.districts)
+    return graph
+
+
+def read_tables(source: Any, options: ReadOptions, as_text: Collection[str] = ()) -> Graph:
+    """The units, edges and columns, with no population or geometry yet."""
+    if isinstance(source, Graph):
+        graph = source
+        if options.id_col not in (None, graph.provenance.get("id_col")):
+            ids, id_col = roles.choose_ids(list(graph.ids), graph.columns, options.id_col, [])
+            graph = with_provenance(replace(graph, ids=tuple(ids)), id_col=id_col)
+    else:
+        try:
+            with without_garbage_collection():
+                graph = _from_source(source, options, as_text)
+        except RecursionError:
+            name = os.fspath(source) if isinstance(source, str | os.PathLike) else "The graph"
+            raise InputError(f"{name} is nested too deeply to be a graph.") from None
+    for path in options.attributes:
+        graph = join_columns(graph, path, options, as_text)
+    found = roles.coordinates(Columns.of_nodes(graph, options.decimal))
+    if found and not {"x", "y"} & set(graph.columns):
+        graph = replace(graph, columns={**graph.columns, **found})
+    return with_naming(with_county(graph))
+
+
+def _from_source(source: Any, options: ReadOptions, as_text: Collection[str]) -> Graph:
+    notes: list[str] = []
+    raw = read_raw(source, options, notes)
+    columns, ambiguous = make_columns(raw.cells, options.decimal, [*as_text, *roles.id_parts(options.id_col)])
+    ids, id_col = roles.choose_ids(raw.keys, columns, options.id_col, notes)
+    if id_col is not None:
+        columns[id_col] = np.array(ids, dtype=object)
+    if id_col is not None and "id" not in columns and "crs" not in raw.details:
+        columns["id"] = np.array(raw.keys, dtype=object)  # so that files keyed by it can still be joined
+    if id_col is not None and raw.format == "GeoDataFrame":
+        columns["index"] = np.array(raw.keys, dtype=object)
+    edge_columns, _ = make_columns(raw.edge_cells, options.decimal)
+    edges, edge_columns = simplify(raw.ends, edge_columns, ids, raw.lists_both_ways, notes)
+    if raw.details.get("synthetic"):
+        notes.insert(0, SYNTHETIC_NOTE)
+    graph = Graph(tuple(ids), edges, np.zeros(len(ids)), None, columns, edge_columns, raw.details)
+    return with_provenance(graph, notes, format=raw.format, id_col=id_col, ambiguous=ambiguous)
+
+
+def with_population(graph: Graph, options: ReadOptions) -> Graph:
+    pop_col = options.pop_col or graph.provenance.get("pop_col")
+    if pop_col is None and graph.population.any():
+        return graph
+    population, pop_col = roles.choose_population(Columns.of_nodes(graph, options.decimal), pop_col)
+    notes = []
+    if options.pop_col is None and "pop_col" not in graph.provenance:
+        notes.append(f"Population is column {pop_col!r}, total {population.sum():,.0f}.")
+        if adjusted := spelling(pop_col.upper().replace("CENS_", "CENS_ADJ_"), graph.columns.keys() - {pop_col}):
+            notes.append(Caution(f"Column {adjusted!r} counts prisoners at home, as the state's law may require."))
+    graph = replace(graph, population=population, columns={**graph.columns, pop_col: population})
+    return with_provenance(graph, notes + left_out_notes(graph, [pop_col]), pop_col=pop_col)
+
+
+def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
+    named = any(getattr(options, option) for option in _GEOMETRY_OPTIONS)
+    if graph.geometry is not None and not named:
+        return graph
+    notes: list[str] = []
+    try:
+        geometry, columns = roles.choose_geometry(graph, options, notes)
+    except InputError as error:
+        if required:
+            raise InputError(f"Compactness needs areas and lengths. {error}") from None
+        # A flaw can be lived with, but a misspelt name is a mistake.
+        for option, kind in zip(_GEOMETRY_OPTIONS, (Columns.of_nodes, Columns.of_nodes, Columns.of_edges), strict=True):
+            if (name := getattr(options, option)) is not None:
+                kind(graph).find(name.partition("*")[0].strip())
+        return with_provenance(replace(graph, geometry=None), [f"Compactness will not be recorded. {error}"])
+    if columns["area_col"] not in graph.columns:  # a product, which an export of the graph must keep
+        graph = replace(graph, columns={**graph.columns, columns["area_col"].partition("*")[0].strip(): geometry.area})
+        columns["area_col"] = columns["area_col"].partition("*")[0].strip()
+    return with_provenance(replace(graph, geometry=geometry), notes, **columns)
+
+
+def with_edges(graph: Graph, options: ReadOptions) -> Graph:
+    """Bridges come before drops, so that an island may be joined to one unit in place of another."""
+    return drop_named_edges(add_bridges(with_parts(graph, options), options), options)
+
+
+def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -> Graph:
+    """`graph` with each column that `spec` needs checked, and present under the spelling that it uses."""
+    nodes, edges = Columns.of_nodes(graph, decimal), Columns.of_edges(graph, decimal)
+    columns, edge_columns, notes = dict(graph.columns), dict(graph.edge_columns), []
+    for name in spec.label_columns():
+        with _naming_users(spec, name):
+            column = graph.columns[nodes.find(name)]
+            texts = labels_of(column)
+            if (blank := texts == "").all():
+                raise InputError(f"Column {name!r} is empty for all {graph.nodes:,} units.")
+        columns[name] = texts if column.dtype.kind == "O" else column
+        if blank.any():
+            notes.append(f"Column {name!r} gives no label to {plural(blank.sum(), 'unit')}: {graph.name_nodes(blank)}.")
+        labels = set(texts)
+        if len({label.casefold() for label in labels}) < len(labels):
+            notes.append(f"Column {name!r} has labels that differ only in letter case; they count as different.")
+    for name in (energy.column for energy in spec.energy if isinstance(energy, Reference)):
+        with _naming_users(spec, name):
+            plan = plan_in_column(graph, name)
+        columns[name] = plan.unit_labels
+        notes += plan.notes
+    for name in spec.count_columns(graph.columns):
+        with _naming_users(spec, name):
+            columns[name] = nodes.amounts(name)
+    for names in (*spec.election.values(), *([name] for name in spec.count_columns(graph.columns))):
+        with _naming_users(spec, names[0]):
+            refuse_shares(nodes, names, graph.population)
+    notes += left_out_notes(graph, spec.count_columns(graph.columns))
+    bridges = len(graph.provenance.get("bridges", []))
+    for name in spec.weight_columns():
+        weights = edge_columns[name] = edges.numbers(name).copy()
+        if bridges and np.isnan(weights[-bridges:]).all() and (weights > 0).any():
+            weights[-bridges:] = least = weights[weights > 0].min()
+            notes.append(f"Bridges have the least weight in column {name!r}, {least:g}.")
+        edges.refuse(np.isnan(weights), name, "is missing")
+        edges.refuse(weights <= 0, name, "holds weights, which must be above zero, but is not")
+    return with_provenance(replace(graph, columns=columns, edge_columns=edge_columns), notes)
+
+
+@contextlib.contextmanager
+def _naming_users(spec: ChainSpec, column: str) -> Iterator[None]:
+    """Adds to an error which settings ask for the column."""
+    try:
+        yield
+    except InputError as error:
+        users = [key for key in ("county_col", "start_col") if getattr(spec, key) == column]
+        users += [f"election {name}" for name, pair in spec.election.items() if column in pair]
+        users += [f"tally {name}" for name, (above, below) in spec.tally.items() if column in above + below]
+        users += [
+            f"[[{heading}]] {number} ({term.kind})"
+            for heading in ("energy", "constraint")
+            for number, term in enumerate(getattr(spec, heading), 1)
+            if column in (*term.count_columns(), *term.label_columns())
+        ]
+        raise InputError(f"{error} It is needed by {some(users)}.") from None
+
+
+def _with_plan(graph: Graph, column: str, source: Any, options: ReadOptions) -> Graph:
+    plan = read_plan(source, graph, options)
+    graph = replace(graph, columns={**graph.columns, column: plan.unit_labels})
+    return with_provenance(
+        graph, plan.notes, **{column: {"name": plan.name, "file_sha256": plan.sha256, **plan.other_files}}
+    )
+
+
+def _with_start_checked(graph: Graph, column: str, districts: int) -> Graph:
+    plan = plan_in_column(graph, column)
+    if len(plan.labels) != districts:
+        raise InputError(
+            f"The starting plan has {len(plan.labels):,} districts, not {districts:,}: {some(plan.labels, 20)}."
+        )
+    warning = (
+        "Every chain starts from the same plan. That weakens the convergence diagnostics: chains can agree "
+        "because none has gone far from it."
+    )
+    return with_provenance(replace(graph, columns={**graph.columns, column: plan.unit_labels}), [*plan.notes, warning])

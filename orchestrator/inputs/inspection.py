@@ -1,0 +1,177 @@
+"""What a graph's file holds, what is wrong with it, and the run that would work."""
+
+import math
+import shlex
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError
+from cyclewalk.core.graph import Column, Graph
+from cyclewalk.core.settings import as_flags
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.orchestrator.inputs import graph as stages
+from cyclewalk.orchestrator.inputs.columns import Columns, labels_of
+from cyclewalk.orchestrator.inputs.maps.connections import as_typed, components, has_points, refuse_islands
+from cyclewalk.orchestrator.inputs.maps.roles import county_column, find_elections, latest, population_candidates
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+
+_USUAL_DEVIATION = ChainSpec.model_fields["pop_dev"].default
+# What courts allow for Congress and for a legislature. No state's congressional districts are much smaller.
+_CONGRESS, _LEGISLATURE, _CONGRESSIONAL_PEOPLE = 0.005, 0.05, 450_000
+
+
+@dataclass(frozen=True)
+class Inspection:
+    file: str | None
+    format: str
+    synthetic: bool
+    nodes: int
+    edges: int
+    components: int
+    population: float | None  # null if no column can be used
+    pop_col: str | None
+    id_col: str | None  # null if the ids are the file's node keys
+    first_ids: list[str]
+    geometry: bool  # whether areas and lengths can be used
+    empty_nodes: int | None
+    largest_components: list[dict[str, Any]]  # the size, population and first ids of up to 100
+    columns: list[dict[str, Any]]  # each one's `name`, `type` and `missing` count, with its range or values
+    edge_columns: list[dict[str, Any]]
+    elections: dict[str, list[str]]  # columns that are named like a pair of parties
+    county_col: str | None
+    notes: list[str]  # what was assumed or repaired
+    problems: list[str]  # each stops a run with the options as they were given
+    command: str  # a suggested `run`; capitals stand for what only you can supply
+
+
+def inspect_graph(path: str, options: ReadOptions, districts: int | None = None) -> Inspection:
+    """Raises InputError only if the file cannot be read as a graph at all."""
+    graph = stages.read_tables(path, options)
+    problems = []
+    for stage in (
+        lambda g: stages.with_population(g, options),
+        lambda g: stages.with_geometry(g, options, required=False),
+        lambda g: stages.with_edges(g, options),
+        refuse_islands,
+    ):
+        try:
+            graph = stage(graph) or graph
+        except InputError as error:
+            problems.append(str(error))
+    elections = find_elections(Columns.of_nodes(graph, options.decimal), graph.population)
+    pieces, facts, county_col = components(graph), graph.provenance, county_column(graph)
+    has_people = "pop_col" in facts
+    pop_dev = _legal_deviation(graph, districts) if districts and has_people else _CONGRESS
+    if pop_dev is None:
+        problems.append(f"The units are too few or too populous to make {districts:,} districts.")
+    return Inspection(
+        file=facts.get("file"),
+        format=facts["format"],
+        synthetic=facts.get("synthetic", False),
+        nodes=graph.nodes,
+        edges=len(graph.edges),
+        components=len(pieces),
+        population=_plain(graph.population.sum()) if has_people else None,
+        pop_col=facts.get("pop_col"),
+        id_col=facts["id_col"],
+        first_ids=list(graph.ids[:3]),
+        geometry=graph.geometry is not None,
+        empty_nodes=int((graph.population == 0).sum()) if has_people else None,
+        largest_components=[asdict(piece) for piece in pieces[:100]],
+        columns=_summaries(graph.columns),
+        edge_columns=_summaries(graph.edge_columns),
+        elections=elections,
+        county_col=county_col,
+        notes=list(facts["notes"]),
+        problems=problems,
+        command=_command(path, graph, options, districts, pop_dev, elections, county_col),
+    )
+
+
+def _legal_deviation(graph: Graph, districts: int) -> float | None:
+    if np.ptp(graph.population) == 0:
+        return workable_deviation(graph, districts)
+    is_congress = districts <= 14 or graph.population.sum() >= _CONGRESSIONAL_PEOPLE * districts
+    return workable_deviation(graph, districts, _CONGRESS if is_congress else _LEGISLATURE)
+
+
+def workable_deviation(graph: Graph, districts: int, usual: float = _USUAL_DEVIATION) -> float | None:
+    """The usual deviation, or a wider one if the units are too coarse for it; None if none will do."""
+    people = graph.population[graph.population > 0]
+    if len(people) < districts:
+        return None
+    ideal = people.sum() / districts
+    if people.min() == people.max():
+        # Equal units, as in the paper's lattices: districts differ by one unit at most.
+        units = len(people) / districts
+        needed = max(math.ceil(units) / units - 1, 1 - math.floor(units) / units)
+    else:
+        # A district of few units has few ways to come close to the ideal.
+        needed = max(people.max() / ideal - 1, np.median(people) / ideal / 4)
+    if needed < usual:
+        return usual
+    deviation = (math.floor(needed * 100 + 1e-9) + 1) / 100
+    return deviation if deviation < 1 else None
+
+
+def _command(
+    path: str,
+    graph: Graph,
+    options: ReadOptions,
+    districts: int | None,
+    pop_dev: float | None,
+    elections: Mapping[str, list[str]],
+    county_col: str | None,
+) -> str:
+    given: dict[str, Any] = options.model_dump(exclude_defaults=True) | {"pop_col": graph.provenance.get("pop_col")}
+    if given["pop_col"] is None:
+        if not any(c.dtype.kind == "f" for c in graph.columns.values()) and not options.attributes:
+            given["attributes"] = ["TABLE.csv"]
+        candidates = [n for n in population_candidates(Columns.of_nodes(graph)) if _is_amount(graph, n)]
+        given["pop_col"] = candidates[0] if len(candidates) == 1 else "COLUMN"
+    given |= {key: list(map(as_typed, getattr(options, key))) for key in ("bridge", "drop_edge")}
+    if len(pieces := components(graph)) > 1:
+        given["bridge_nearest"] = has_points(graph)
+        if not has_points(graph):
+            given["bridge"] += [f"{piece.ids[0]},NEIGHBOUR" for piece in pieces[1:11]]
+    rules: dict[str, Any] = {"districts": districts or "K"}
+    if pop_dev not in (None, _USUAL_DEVIATION):
+        rules["pop_dev"] = f"{pop_dev:g}"
+    if county_col is not None and 1 < graph.regions(county_col).max() + 1 < graph.nodes:
+        rules["whole"] = county_col
+    given["election"] = [f"{name}={','.join(elections[name])}" for name in latest(list(elections))]
+    stem = graph.provenance.get("file", "").split(".")[0] or "run"
+    return shlex.join(["cyclewalk", "run", path, *as_flags(rules | given), "--out", f"{stem}.zarr"])
+
+
+def _is_amount(graph: Graph, name: str) -> bool:
+    try:
+        return bool(Columns.of_nodes(graph).amounts(name).any())
+    except InputError:
+        return False
+
+
+def _summaries(columns: Mapping[str, Column]) -> list[dict[str, Any]]:
+    summaries = []
+    for name, column in columns.items():
+        if column.dtype.kind == "f":
+            known = column[~np.isnan(column)]
+            summary: dict[str, Any] = {"type": "number", "missing": len(column) - len(known)}
+            if len(known):
+                with np.errstate(over="ignore", invalid="ignore"):
+                    summary |= {"min": _plain(known.min()), "max": _plain(known.max()), "total": _plain(known.sum())}
+        else:
+            labels = [label for label in labels_of(column) if label]
+            summary = {"type": "text", "missing": len(column) - len(labels), "distinct": len(set(labels))}
+            summary["example"] = labels[0][:40] if labels else ""
+        summaries.append({"name": name, **summary})
+    return summaries
+
+
+def _plain(number: float) -> float | None:
+    if not math.isfinite(number):
+        return None
+    return int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number)

@@ -1,0 +1,1 @@
+"""A map's file as a raw graph, and the roles of its columns."""

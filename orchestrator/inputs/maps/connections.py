@@ -1,0 +1,310 @@
+"""Changing which units are neighbours: bridging islands, dropping edges, and naming the units involved."""
+
+import re
+import shlex
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.core.errors import InputError, did_you_mean, plural, some
+from cyclewalk.core.graph import Floats, Graph, connected_components
+from cyclewalk.orchestrator.inputs.columns import Caution, Columns, labels_of, with_provenance
+from cyclewalk.orchestrator.inputs.maps.roles import are_positions, county_column, degrees, look_like_degrees
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+
+# MERGED: Units as people know them: by name, county and position.
+_NAME = re.compile(r"namelsad_?\d*|((prec(inct)?|pct|vtd|ward|unit)_?)?name_?\d*", re.IGNORECASE)
+_CODE = re.compile(r"(prec(inct)?|pct|vtd(st)?|ward)_?(id|code|no|num)?_?\d*", re.IGNORECASE)
+
+
+def with_naming(graph: Graph) -> Graph:
+    """`graph`, knowing which columns its messages name a unit by, where the id says too little."""
+    id_col, is_numbered = graph.provenance.get("id_col"), are_positions(graph.ids)
+    titles = sorted(filter(_NAME.fullmatch, graph.columns), key=len, reverse=True)
+    titles += filter(_CODE.fullmatch, graph.columns) if is_numbered else []
+    name = None if id_col in titles and not is_numbered else next((one for one in titles if one != id_col), None)
+    if name is None and not is_numbered:
+        return graph
+    naming = {role: column for role, column in (("name", name), ("county", county_column(graph))) if column}
+    return replace(graph, provenance={**graph.provenance, "naming": naming})
+
+
+def located(graph: Graph, unit: int) -> str:
+    """The unit's id and name, and its latitude and longitude if they are known."""
+    found = positions(graph, [unit])
+    if found is None or not np.isfinite(found).all():
+        return graph.name_node(unit)
+    return f"{graph.name_node(unit)} at {found[0, 1]:.4f}, {found[0, 0]:.4f}"
+
+
+def positions(graph: Graph, units: list[int]) -> Floats | None:
+    """Rows of longitude and latitude."""
+    if plane := graph.provenance.get("plane"):
+        try:
+            from cyclewalk.orchestrator.inputs.maps.shapes import Plane
+        except ImportError:
+            return None
+        return Plane(**plane).to_degrees(np.column_stack([graph.columns[axis][units] for axis in "xy"]))
+    found = degrees(Columns.of_nodes(graph))
+    return None if found is None else found[units]
+
+
+def find_unit(graph: Graph, text: str, subject: str) -> int:
+    """The unit with this id, or else this name, which may follow its county and a slash."""
+    if text in graph.ids:
+        return graph.ids.index(text)
+    naming = {role: labels_of(graph.columns[name]) for role, name in graph.provenance.get("naming", {}).items()}
+    names = naming.get("name", np.array([], dtype=object))
+    full = naming["county"] + "/" + names if len(naming) == 2 else names
+    named = [v for v, both in enumerate(zip(names, full, strict=True)) if text.casefold() in map(str.casefold, both)]
+    if len(named) == 1:
+        return named[0]
+    if named:
+        raise InputError(f"{subject} names {text!r}, which could be {some(list(map(graph.name_node, named[:5])))}.")
+    hint = did_you_mean(text, [*graph.ids[:20_000], *names[:20_000]]) or f" Its ids are like {some(graph.ids, 3)}."
+    raise InputError(f"{subject} names {text!r}, which is not a unit of the graph.{hint}")
+
+
+# MERGED: Graphs in several pieces: describing them, and joining them with bridges.
+_SHOWN = 10
+_SMALL = 32  # units; a component of this size or less finds an outsider among as many nearest points
+
+
+@dataclass(frozen=True)
+class Component:
+    nodes: int
+    population: float
+    ids: list[str]  # the first few
+
+
+def components(graph: Graph) -> list[Component]:
+    """Largest first."""
+    labels = graph.components()
+    sizes, people = np.bincount(labels), np.bincount(labels, graph.population)
+    members, starts = np.argsort(labels, kind="stable"), np.cumsum(sizes) - sizes
+    return [
+        Component(
+            int(sizes[c]),
+            float(people[c]),
+            [graph.ids[v] for v in members[starts[c] : starts[c] + min(sizes[c], 5)]],
+        )
+        for c in np.argsort(-sizes, kind="stable")
+    ]
+
+
+def refuse_islands(graph: Graph) -> None:
+    pieces = components(graph)
+    if len(pieces) == 1:
+        return
+    lines = []
+    for piece in pieces[:_SHOWN]:
+        first, *others = map(graph.ids.index, piece.ids)
+        names = piece.ids if piece is pieces[0] else [located(graph, first), *map(graph.name_node, others)]
+        people = f", population {piece.population:,.0f}" if graph.population.any() else ""
+        more = f" and {piece.nodes - len(names):,} more" if piece.nodes > len(names) else ""
+        lines.append(f"  {plural(piece.nodes, 'unit')}{people}: {some(names)}{more}")
+    if len(pieces) > _SHOWN:
+        lines.append(f"  and {len(pieces) - _SHOWN:,} more components, none larger")
+    remedy = "Join them with --bridge ID,ID, once for each new edge"
+    lines.append(f"{remedy}, or with --bridge-nearest." if has_points(graph) else f"{remedy}.")
+    if examples := _example_bridges(graph)[:_SHOWN]:
+        lines.append("The nearest links are:" if has_points(graph) else "For example, if a map shows them to be near:")
+        for u, v in examples:
+            flag = shlex.quote(as_typed((graph.ids[u], graph.ids[v])))
+            lines.append(f"  --bridge {flag}  joins {graph.name_node(u)} and {graph.name_node(v)}")
+    raise InputError("\n".join([f"The graph is not connected. It has {len(pieces):,} components:", *lines]))
+
+
+def as_typed(pair: tuple[str, str]) -> str:
+    return ",".join(f'"{end}"' if "," in end else end for end in pair)
+
+
+def _example_bridges(graph: Graph) -> list[tuple[int, int]]:
+    """The shortest, or with no coordinates, one from each island to a unit of its county on the mainland."""
+    if has_points(graph):
+        return _nearest_bridges(graph, [])
+    if (column := county_column(graph)) is None:
+        return []
+    labels, county = graph.components(), graph.regions(column)
+    mainland, examples = labels == np.bincount(labels).argmax(), []
+    firsts = np.unique(labels, return_index=True)[1]
+    for unit in firsts[~mainland[firsts]][:_SHOWN].tolist():
+        if len(near := np.flatnonzero(mainland & (county == county[unit]))):
+            examples.append((unit, int(near[np.abs(near - unit).argmin()])))
+    return examples
+
+
+def has_points(graph: Graph) -> bool:
+    columns = [graph.columns.get(axis) for axis in "xy"]
+    return all(c is not None and c.dtype.kind == "f" and (np.abs(c) < 1e100).all() for c in columns)
+
+
+def add_bridges(graph: Graph, options: ReadOptions) -> Graph:
+    """`graph` with the edges that the options ask for. They have no length, and are in the provenance."""
+    notes: list[str] = []
+    added = _given_bridges(graph, options, notes)
+    if options.bridge_nearest:
+        added += _nearest_bridges(graph, added)
+    if not added:
+        return with_provenance(graph, notes)
+    named = [[graph.ids[u], graph.ids[v]] for u, v in added]
+    notes.append(f"Added {plural(len(added), 'bridge')}: {some([' - '.join(pair) for pair in named])}.")
+    columns = {}
+    for name, column in graph.edge_columns.items():
+        blank = np.full(len(added), np.nan if column.dtype.kind == "f" else "", column.dtype)
+        columns[name] = np.concatenate([column, blank])
+    geometry = graph.geometry
+    if geometry is not None:
+        geometry = replace(geometry, length=np.concatenate([geometry.length, np.zeros(len(added))]))
+    edges = np.concatenate([graph.edges, np.array(added, np.int64)])
+    graph = replace(graph, edges=edges, edge_columns=columns, geometry=geometry)
+    return with_provenance(graph, notes, bridges=[*graph.provenance.get("bridges", []), *named])
+
+
+def _given_bridges(graph: Graph, options: ReadOptions, notes: list[str]) -> list[tuple[int, int]]:
+    added = set()
+    for pair in options.bridge:
+        u, v = sorted(find_unit(graph, unit, "A bridge") for unit in pair)
+        if u == v:
+            raise InputError(f"A bridge joins {pair[0]!r} to itself.")
+        if np.isin(graph.edges, (u, v)).all(axis=1).any():
+            notes.append(f"{pair[0]} and {pair[1]} are already neighbours, and need no bridge.")
+        else:
+            added.add((u, v))
+    return sorted(added)
+
+
+def _nearest_bridges(graph: Graph, given: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """The shortest set of links between units' points that connects the graph (Boruvka's algorithm)."""
+    labels = connected_components(graph.nodes, np.concatenate([graph.edges, np.array(given, np.int64).reshape(-1, 2)]))
+    if not labels.any():
+        return []
+    if not has_points(graph):
+        raise InputError(
+            "--bridge-nearest needs coordinates for every unit, in columns x and y. Join them with "
+            "--attributes, or give each bridge with --bridge ID,ID."
+        )
+    from scipy.cluster.hierarchy import DisjointSet
+
+    points = _points(graph)
+    joined = DisjointSet(range(labels.max() + 1))
+    added = []
+    while joined.n_subsets > 1:
+        merged = np.array([joined[label] for label in range(labels.max() + 1)])[labels]
+        for _, u, v in sorted(_shortest_links(points, merged)):
+            if joined.merge(labels[u], labels[v]):
+                added.append((u, v))
+    return sorted(added)
+
+
+def _points(graph: Graph) -> Floats:
+    x, y = graph.columns["x"], graph.columns["y"]
+    if not look_like_degrees(x, y):
+        return np.column_stack([x, y])
+    # On the sphere, so that Alaska's islands on both sides of the 180th meridian are near each other.
+    east, north = np.radians(x), np.radians(y)
+    return np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+
+
+def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[float, int, int]]:
+    """For each component but the largest, its shortest link to another."""
+    from scipy.spatial import KDTree
+
+    everyone = KDTree(points)
+    order = np.argsort(labels, kind="stable")
+    groups = sorted(np.split(order, np.flatnonzero(np.diff(labels[order])) + 1), key=len)
+    links = []
+    for members in groups[:-1]:
+        if len(members) <= _SMALL:
+            distance, nearest = everyone.query(points[members], k=len(members) + 1)
+            distance[labels[nearest] == labels[members[0]]] = np.inf
+        else:
+            outside = np.flatnonzero(labels != labels[members[0]])
+            distance, among = KDTree(points[outside]).query(points[members], k=[1])
+            nearest = outside[among]
+        row, rank = np.unravel_index(distance.argmin(), distance.shape)
+        u, v = sorted((int(members[row]), int(nearest[row, rank])))
+        links.append((float(distance[row, rank]), u, v))
+    return links
+
+
+# MERGED: Taking out edges between units that touch, but should not count as neighbours.
+Edges = NDArray[np.bool_]
+
+
+def drop_named_edges(graph: Graph, options: ReadOptions) -> Graph:
+    if not options.drop_edge:
+        return graph
+    dropped = np.zeros(len(graph.edges), bool)
+    bridges = [set(pair) for pair in graph.provenance.get("bridges", [])]
+    for pair in options.drop_edge:
+        u, v = (find_unit(graph, unit, "--drop-edge") for unit in pair)
+        edge = np.isin(graph.edges, (u, v)).all(axis=1)
+        if not edge.any() or {graph.ids[u], graph.ids[v]} in bridges:
+            around = [graph.ids[end] for end in graph.edges[(graph.edges == u).any(axis=1)].ravel() if end != u]
+            raise InputError(
+                f"--drop-edge names {graph.name_node(u)} and {graph.name_node(v)}, which are not neighbours in the "
+                f"graph's file. The first has these: {some(around, 12) or 'none'}."
+            )
+        dropped |= edge
+    pieces = connected_components(graph.nodes, graph.edges[~dropped])
+    if len(parted := [ends for ends in pieces[graph.edges[dropped]] if ends[0] != ends[1]]):
+        island = np.flatnonzero(pieces == min(parted[0], key=np.bincount(pieces).__getitem__))
+        raise InputError(
+            f"--drop-edge would cut off {plural(len(island), 'unit')} from the rest of the map: "
+            f"{some([located(graph, unit) for unit in island[:5].tolist()])}. Keep one of those edges, or add "
+            "another with --bridge ID,ID."
+        )
+    named = [f"{graph.ids[u]} - {graph.ids[v]}" for u, v in graph.edges[dropped]]
+    return with_provenance(_without(graph, dropped), [f"Dropped {plural(len(named), 'edge')}: {some(named, 100)}."])
+
+
+def with_parts(graph: Graph, options: ReadOptions) -> Graph:
+    """Names the units that are in several parts, and on request keeps only the edges between largest parts."""
+    parts = graph.provenance.get("parts")
+    if parts is None and options.main_parts:
+        raise InputError("--main-parts needs the map's shapes: a shapefile, GeoPackage or GeoJSON.")
+    if not parts or not parts["units"]:
+        return graph
+    several = np.isin(np.arange(graph.nodes), parts["units"])
+    lesser = np.isin(graph.edges @ (graph.nodes, 1), [u * graph.nodes + v for u, v in parts["edges"]])
+    fact = f"The map has {plural(several.sum(), 'unit')} in several parts: {graph.name_nodes(several)}."
+    if not lesser.any():
+        return with_provenance(graph, [fact])
+    if not options.main_parts:
+        risk = (
+            f"Some units are in several parts, and their lesser parts make {plural(lesser.sum(), 'pair')} of "
+            "neighbours, so a district may be connected in the graph and not on the ground. A run with --main-parts "
+            "leaves those pairs out."
+        )
+        return with_provenance(graph, [fact, Caution(risk)])
+    needed = _needed(graph, lesser)
+    fact += f" Dropped {plural((lesser & ~needed).sum(), 'edge')} that only their lesser parts make."
+    if needed.any():
+        fact += f" Kept {needed.sum():,} that the map needs to be connected: {graph.name_edges(needed)}."
+    return with_provenance(_without(graph, lesser & ~needed), [fact])
+
+
+def _needed(graph: Graph, dropped: Edges) -> Edges:
+    """The fewest of these edges that leave no new island, longest borders first."""
+    from scipy.cluster.hierarchy import DisjointSet
+
+    pieces = connected_components(graph.nodes, graph.edges[~dropped])
+    joined, needed = DisjointSet(range(pieces.max() + 1)), np.zeros_like(dropped)
+    length = graph.geometry.length if graph.geometry else np.zeros(len(dropped))
+    for edge in sorted(np.flatnonzero(dropped), key=lambda edge: -length[edge]):
+        needed[edge] = joined.merge(*pieces[graph.edges[edge]])
+    return needed
+
+
+def _without(graph: Graph, dropped: Edges) -> Graph:
+    """A dropped border becomes outside boundary of both its units, so that it stays in their perimeters."""
+    geometry, columns = graph.geometry, dict(graph.columns)
+    if geometry is not None:
+        gained = np.bincount(graph.edges[dropped].ravel(), np.repeat(geometry.length[dropped], 2), graph.nodes)
+        geometry = replace(geometry, boundary=geometry.boundary + gained, length=geometry.length[~dropped])
+        if "boundary_col" in graph.provenance:
+            columns[graph.provenance["boundary_col"]] = geometry.boundary
+    edge_columns = {name: column[~dropped] for name, column in graph.edge_columns.items()}
+    return replace(graph, edges=graph.edges[~dropped], geometry=geometry, columns=columns, edge_columns=edge_columns)

@@ -1,0 +1,136 @@
+"""Telling a map's format from its contents, whatever its file is called."""
+
+import hashlib
+import importlib.util
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from cyclewalk.core.errors import InputError, did_you_mean, some
+from cyclewalk.orchestrator.inputs.columns import text_of
+from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, Archive, decode, gunzip, read_bytes
+from cyclewalk.orchestrator.inputs.maps.raw import RawGraph, from_json, from_networkx, parse_json
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+
+if TYPE_CHECKING:
+    from cyclewalk.orchestrator.inputs.maps.shapes import Layer
+
+SHAPEFILE_MAGIC = b"\x00\x00\x27\x0a"
+GEOPACKAGE_MAGIC = b"SQLite format 3\x00"
+MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json")
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    name: str
+    sha256: str
+    data: bytes  # no longer gzipped
+
+    @classmethod
+    def open(cls, path: Path) -> "File":
+        stored, name = read_bytes(path), text_of(path.name)
+        return cls(path, name, hashlib.sha256(stored).hexdigest(), gunzip(stored, name))
+
+    def parts(self) -> dict[str, bytes]:
+        """The files of its shapefile, by suffix."""
+        beside = [other for other in sorted(self.path.parent.iterdir()) if other.stem == self.path.stem]
+        return {p.suffix.lower(): read_bytes(p) for p in beside if _is_part(p.name) and p.stat().st_size}
+
+
+def read_raw(source: Any, options: ReadOptions, notes: list[str]) -> RawGraph:
+    if isinstance(source, str | os.PathLike):
+        return _read_file(Path(source), options, notes)
+    if hasattr(source, "iloc") and hasattr(source, "geometry"):
+        layer = geo("maps.shape_files", "the graph").from_frame(source)
+        return geo("maps.shapes", "the graph").from_shapes(layer, "the GeoDataFrame", options, notes)
+    import networkx
+
+    if not isinstance(source, networkx.Graph) and hasattr(source, "get_nx_graph"):
+        source = source.get_nx_graph()  # GerryChain's graphs wrap one
+    if not isinstance(source, networkx.Graph):
+        raise InputError(f"The graph must be a path, a NetworkX graph or a GeoDataFrame, not {type(source).__name__}.")
+    return from_networkx(source, notes)
+
+
+def _read_file(path: Path, options: ReadOptions, notes: list[str]) -> RawGraph:
+    file = File.open(path)
+    name, details = file.name, {"file": file.name, "file_sha256": file.sha256}
+    layer, document = _contents(file, options, notes)
+    adjacency = _adjacency(file, options) if layer is not None else None
+    del file
+    if layer is None:
+        raw = from_json(document, name, notes)
+    else:
+        raw = geo("maps.shapes", name).from_shapes(layer, name, options, notes, adjacency)
+    raw.details |= details
+    return raw
+
+
+def _contents(file: File, options: ReadOptions, notes: list[str]) -> tuple["Layer | None", Any]:
+    """Shapes, or else a JSON value."""
+    data, name, layer = file.data, file.name, options.layer
+    if data.startswith(ZIP_MAGIC):
+        archive = Archive(data, name)
+        if archive.is_document:
+            raise InputError(f"{name} is a spreadsheet or document, not a map. Join a table with --attributes.")
+        members = [member for member in archive.members if member.lower().endswith(MAP_SUFFIXES)]
+        members = [member for member in members if not member.lower().endswith(".json")] or members
+        if not members:
+            raise InputError(f"{name} holds no shapefile, GeoPackage or JSON: {some(archive.members, 10)}.")
+        member = members[0]
+        if members[1:] or not member.lower().endswith(".gpkg"):
+            member, layer = _choose_layer(members, layer, name), None
+        if member.lower().endswith(".shp"):
+            return geo("maps.shape_files", name).from_shapefile(parts_in(archive, member), name, options, notes), None
+        data = archive.read(member)
+    elif data.startswith(SHAPEFILE_MAGIC) or file.path.suffix.lower() in _SHAPEFILE_PARTS[1:]:
+        return geo("maps.shape_files", name).from_shapefile(file.parts(), name, options, notes), None
+    if data.startswith(GEOPACKAGE_MAGIC):
+        return geo("maps.shape_files", name).from_geopackage(
+            data, name, lambda found: _choose_layer(found, layer, name)
+        ), None
+    document = parse_json(decode(data, name, options.encoding, notes), name)
+    if isinstance(document, dict) and document.get("type") == "FeatureCollection":
+        return geo("maps.shape_files", name).from_geojson(document, name), None
+    return None, document
+
+
+def _choose_layer(layers: list[str], chosen: str | None, name: str) -> str:
+    named = [one for one in layers if chosen in (None, one, PurePosixPath(one).name, PurePosixPath(one).stem)]
+    if not named:
+        hint = did_you_mean(chosen or "", layers) or f" It has: {some(layers, 10)}."
+        raise InputError(f"{name} has no layer {chosen!r}.{hint}")
+    if len(named) > 1:
+        raise InputError(f"{name} holds several maps: {some(named, 10)}. Choose one with --layer.")
+    return named[0]
+
+
+def _adjacency(file: File, options: ReadOptions) -> RawGraph | None:
+    """The list of neighbours that Dave's Redistricting packs with its shapes."""
+    if file.data.startswith(ZIP_MAGIC):
+        archive = Archive(file.data, file.name)
+        for member in archive.members:
+            if member.lower().endswith("_graph.json"):
+                name = text_of(PurePosixPath(member).name)
+                return from_json(parse_json(decode(archive.read(member), name, options.encoding, []), name), name, [])
+    return None
+
+
+def parts_in(archive: Archive, member: str) -> Mapping[str, bytes]:
+    return {m[-4:].lower(): archive.read(m) for m in archive.members if m[:-4] == member[:-4] and _is_part(m)}
+
+
+def _is_part(name: str) -> bool:
+    return name.lower().endswith(_SHAPEFILE_PARTS)
+
+
+def geo(module: str, name: str) -> ModuleType:
+    """One of the modules that need the geo extra, for reading the file `name`."""
+    if not all(importlib.util.find_spec(package) for package in ("geopandas", "pyogrio", "shapely")):
+        raise InputError(f"Reading {name} needs the geo extra. In cyclewalk's source: pip install '.[geo]'")
+    return importlib.import_module(f"cyclewalk.orchestrator.inputs.{module}")

@@ -1,0 +1,371 @@
+"""Which columns hold the ids, the population, the geometry, the coordinates, the counties and the votes."""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError, some
+from cyclewalk.core.graph import Column, Floats, Geometry, Graph
+from cyclewalk.core.settings import flag_of
+from cyclewalk.orchestrator.inputs.columns import (
+    CENSUS_ID,
+    OTHER_ID,
+    Caution,
+    Columns,
+    census_id,
+    find,
+    labels_of,
+    spelling,
+    texts_of,
+    with_provenance,
+)
+from cyclewalk.orchestrator.inputs.maps.raw import check_ids
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+
+# MERGED: Which columns hold the ids, the population, the geometry and the coordinates.
+_POPULATION = re.compile(
+    r"((tot(al)?|adj)[_ ]?)?(pop(ulation)?|persons)([_ ]?(tot(al)?|adj))?[_ ]?\d*|p0010001|p1_001n",
+    re.IGNORECASE,
+)
+_DRA_CENSUS = re.compile(r"T_\d\d_CENS_Total", re.IGNORECASE)
+_PEOPLE = re.compile(r"vap|white|black|hisp|asian|anglo|latin|native|male|adult|citizen|urban|rural", re.IGNORECASE)
+_PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
+_COORDINATES = (
+    ("x", "y"),
+    ("x_location", "y_location"),
+    ("lon", "lat"),
+    ("longitude", "latitude"),
+    ("c_x", "c_y"),
+    ("labelx", "labely"),
+    *((f"intptlon{year}", f"intptlat{year}") for year in ("20", "10", "")),
+)
+# A boundary length is a perimeter less the shared borders, so rounding can leave it a hair below zero.
+_ROUNDING = 1e-6
+_LEAST_COMPACT = 150  # of a map's most compact tenth; square metres with feet give about 190
+_AREA_FACTORS = {
+    1e6: "km² and the lengths in metres",
+    2_589_988.11: "square miles and the lengths in metres",
+    27_878_400: "square miles and the lengths in feet",
+    43_560: "acres and the lengths in feet",
+    1e4: "hectares and the lengths in metres",
+    4_046.856422: "acres and the lengths in metres",
+    10.76391042: "m² and the lengths in feet",
+    0.09290304: "square feet and the lengths in metres",
+    1e-6: "m² and the lengths in km",
+}
+
+
+def are_positions(keys: Sequence[str]) -> bool:
+    """Whether these ids only count the nodes, from 0 or from 1."""
+    return all(key.isascii() and key.isdigit() and len(key) < 9 and int(key) <= len(keys) for key in keys)
+
+
+def as_ids(column: Column) -> list[str] | None:
+    texts = list(texts_of(column))
+    return texts if len(set(texts) - {""}) == len(texts) else None
+
+
+def choose_ids(
+    keys: list[str], columns: Mapping[str, Column], id_col: str | None, notes: list[str]
+) -> tuple[list[str], str | None]:
+    """The units' ids and their column; no column means the ids that the source's edges use."""
+    if id_col is not None:
+        if id_col.casefold() == "id" and spelling(id_col, columns) is None:
+            return keys, None
+        if spelling(id_col, columns) is None and len(id_parts(id_col)) > 1:
+            ids = _composed(id_col, columns, len(keys))
+        else:
+            id_col = find(id_col, columns)
+            ids = list(texts_of(columns[id_col]))
+        check_ids(ids, f"The ids in column {id_col!r}")
+        return ids, id_col
+    counted = are_positions(keys)
+    # Keys that say something are kept. A subgraph's keys are positions with gaps, which a GEOID beats.
+    numeric = counted or all(key.isdigit() and key == (key.lstrip("0") or "0") for key in keys)
+    for pattern in (CENSUS_ID, OTHER_ID)[: numeric + counted]:
+        named = [name for name in columns if pattern.fullmatch(name)]
+        usable = {name: found for name in named if (found := as_ids(columns[name]))}
+        usable = {name: usable[name] for name in usable if "id" in name.lower()} or usable
+        if len({tuple(ids) for ids in usable.values()}) == 1:
+            name = next(iter(usable))
+            return usable[name], name
+        if usable:
+            notes.append(f"Any of {some(list(usable))} could be the ids, so the nodes' numbers are used; see --id-col.")
+            break
+        if named and pattern is CENSUS_ID:
+            notes.append(f"Column {named[0]!r} has missing or repeated values, so it is not used as the ids.")
+    return keys, None
+
+
+def id_parts(id_col: str | None) -> list[str]:
+    """Every column name that `id_col` may stand for: itself, or those in braces, as in {county}_{precinct}."""
+    return [id_col, *_PLACEHOLDER.findall(id_col)] if id_col else []
+
+
+def _composed(pattern: str, columns: Mapping[str, Column], nodes: int) -> list[str]:
+    ids = np.full(nodes, "", object)
+    for place, part in enumerate(_PLACEHOLDER.split(pattern)):
+        ids += texts_of(columns[find(part, columns)]) if place % 2 else part
+    return list(ids)
+
+
+def population_candidates(nodes: Columns) -> list[str]:
+    named = [name for name in nodes.values if _POPULATION.fullmatch(name)]
+    # Dave's Redistricting gives every census since 2010, and districts are drawn on the last.
+    named += sorted(filter(_DRA_CENSUS.fullmatch, nodes.values), key=str.casefold)[-1:]
+    return named or [name for name in nodes.values if name.casefold() == "total" and not _is_votes(nodes, name)]
+
+
+def _is_votes(nodes: Columns, name: str) -> bool:
+    """Whether two columns that are not kinds of people make up most of this total, or adults outnumber it."""
+    numeric = {title: np.nan_to_num(column) for title, column in nodes.values.items() if column.dtype.kind == "f"}
+    if (total := numeric.pop(name, None)) is None or not 0 < total.max() < 1e100:
+        return False
+    if any("vap" in title.casefold() and np.mean(column > total) > 0.5 for title, column in numeric.items()):
+        return True
+    parts = [c for title, c in numeric.items() if not _PEOPLE.search(title) and ((c >= 0) & (c <= total + 1)).all()]
+    parts = [part for part in parts if 0.1 < part.sum() / total.sum() < 0.9][:50]
+    pairs = (one + other for one, other in itertools.combinations(parts, 2))
+    return any((pair <= total + 1).all() and pair.sum() > 0.85 * total.sum() for pair in pairs)
+
+
+def choose_population(nodes: Columns, pop_col: str | None) -> tuple[Floats, str]:
+    if pop_col is None:
+        pop_col = _only_population(nodes)
+    pop_col = nodes.find(pop_col)
+    population = nodes.amounts(pop_col)
+    if not population.any():
+        raise InputError(
+            f"The population column {pop_col!r} is 0 for all {len(population):,} units. Name another with "
+            "--pop-col, or join one with --attributes."
+        )
+    return population, pop_col
+
+
+def _only_population(nodes: Columns) -> str:
+    named = population_candidates(nodes)
+    if not named:
+        numeric = [name for name, column in nodes.values.items() if column.dtype.kind == "f"]
+        raise InputError(
+            "No column is named like a population. Name one with --pop-col, or join one from a table with "
+            f"--attributes. Columns of numbers: {some(numeric, 20) or 'none'}."
+        )
+    columns = {name: nodes.values[name] for name in named}
+    # A column of zeros is a placeholder, and a copy is no second reading.
+    filled = [n for n, c in columns.items() if c.dtype.kind != "f" or np.nan_to_num(c).any()] or named[:1]
+    if all(np.array_equal(columns[name], columns[filled[0]]) for name in filled[1:]):
+        return filled[0]
+    totals = [
+        f"{name} (total {np.nansum(columns[name]):,.0f})" if columns[name].dtype.kind == "f" else name
+        for name in filled
+    ]
+    raise InputError(f"Several columns could be the population: {some(totals, 10)}. Choose with --pop-col.")
+
+
+def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tuple[Geometry, dict[str, str]]:
+    """The geometry and the columns that it came from, or an InputError that says why there is none."""
+    nodes, edges = Columns.of_nodes(graph, options.decimal), Columns.of_edges(graph, options.decimal)
+    names, absent = {}, []
+    for option, columns, usual in (
+        ("area_col", nodes, ("area",)),
+        ("boundary_col", nodes, ("boundary_perim", "border_length")),
+        ("length_col", edges, ("shared_perim", "length")),
+    ):
+        given, flag = getattr(options, option), flag_of(option)
+        found = [name for one in ([given] if given else usual) if (name := spelling(one, columns.values))]
+        if given and not found:  # a product, or a mistake that reading it will name
+            found = [given]
+        if len(found) > 1 and not np.array_equal(columns.values[found[0]], columns.values[found[1]]):
+            raise InputError(f"Both {found[0]!r} and {found[1]!r} are present; choose one with {flag}.")
+        if found:
+            names[option] = found[0]
+        else:
+            absent.append(f"{columns.kind} column {' or '.join(usual)} ({flag})")
+    if absent:
+        raise InputError(f"The graph has no {'; no '.join(absent)}.")
+
+    area, length = nodes.amounts(names["area_col"]), edges.amounts(names["length_col"])
+    for option, values in (("area_col", area), ("length_col", length)):
+        if not values.any():
+            raise InputError(f"Column {names[option]!r} is 0 throughout.")
+    inner = np.bincount(graph.edges.ravel(), np.repeat(length, 2), graph.nodes).astype(np.float64)
+    boundary = _boundary(nodes, names["boundary_col"], inner, notes)
+    if "*" not in names["area_col"]:
+        _refuse_other_units(area, inner + boundary, names["area_col"])
+    # No state covers 400 square degrees, and few cities have 10,000 people to a square kilometre.
+    is_crowded = graph.population.sum() > 10_000 * area.sum()
+    is_in_degrees = is_crowded or ((points := degrees(nodes)) is not None and points[:, 0].min() < 0)
+    if area.sum() < 400 and np.median(area) < 0.5 and is_in_degrees and "crs" not in graph.provenance:
+        notes.append(
+            Caution(
+                "Areas and lengths seem to be in degrees, which stretches east-west distances and so distorts "
+                "compactness. Give the map's shapes instead, which are projected first."
+            )
+        )
+    return Geometry(area, boundary, length), names
+
+
+def _refuse_other_units(area: Floats, perimeter: Floats, name: str) -> None:
+    """No shape has a perimeter² / area below 4π, and every real map has many units near a square's 16."""
+    if not (measured := (area > 1e-100) & (perimeter > 0) & (perimeter < 1e100)).any():
+        return
+    compact, typical = np.quantile(perimeter[measured] ** 2 / area[measured], [0.1, 0.5])
+    if typical < 0.95 * 4 * np.pi or compact > _LEAST_COMPACT:
+        likely = sorted(_AREA_FACTORS, key=lambda factor: abs(np.log(max(compact, 1e-300) / 18 / factor)))[:2]
+        ways = [f"--area-col '{name}*{factor:.10g}' if the areas are in {_AREA_FACTORS[factor]}" for factor in likely]
+        raise InputError(
+            f"Column {name!r} seems to be in other units than the lengths: a typical unit's perimeter² / area is "
+            f"{typical:,.{0 if typical > 100 else 6}f}, where a circle has 12.6 and a precinct about 25. Run with "
+            f"{', or '.join(ways)}. '{name}*1' keeps them as they are."
+        )
+
+
+def _boundary(nodes: Columns, name: str, inner: Floats, notes: list[str]) -> Floats:
+    boundary = nodes.numbers(name)
+    # GerryChain writes a boundary length only where boundary_node is true.
+    if (flag := spelling("boundary_node", nodes.values)) and nodes.values[flag].dtype.kind == "f":
+        nodes.refuse(np.isnan(boundary) & (nodes.values[flag] == 1), name, "is missing on the map's edge")
+    boundary = np.nan_to_num(boundary)
+    nodes.refuse(boundary < -_ROUNDING * inner, name, "is negative")
+    nodes.refuse(boundary > 1e100, name, "is absurdly large")
+    if (rounded := boundary < 0).any():
+        notes.append(f"Column {name!r} is below 0 by rounding, and was read as 0, for {nodes.describe(rounded)}.")
+    return np.maximum(boundary, 0)
+
+
+def coordinates(nodes: Columns) -> dict[str, Column]:
+    """Columns `x` and `y`, if the graph has coordinates under any usual names."""
+    known = ({"x": x, "y": y} for x, y in _coordinate_pairs(nodes) if np.isfinite(x).any() and np.isfinite(y).any())
+    return next(known, {})
+
+
+def _coordinate_pairs(nodes: Columns) -> Iterator[tuple[Floats, Floats]]:
+    for x, y in _COORDINATES:
+        with contextlib.suppress(InputError):
+            yield nodes.numbers(x), nodes.numbers(y)
+
+
+def look_like_degrees(x: Floats, y: Floats) -> bool:
+    within = (np.abs(x) <= 360).all() and (np.abs(y) <= 90).all()
+    return bool(within and ((x % 1).any() or (y % 1).any()))
+
+
+def degrees(nodes: Columns) -> Floats | None:
+    """Rows of longitude and latitude, if any usual pair of columns holds those for every unit."""
+    return next((np.column_stack(pair) for pair in _coordinate_pairs(nodes) if look_like_degrees(*pair)), None)
+
+
+# MERGED: Each unit's county: in a column of its own, or in the digits of a Census id.
+COUNTY = "county"
+_TITLE = re.compile(r"(county|cnty|cty|parish)[_ ]?(fp|fips|id|code|name?)?_?\d*", re.IGNORECASE)
+# State and county, then the six characters of a tract or voting district, then a block group or block.
+_GEOID = re.compile(r"\d{5}[\w-]{6}(\d|\d{4})?")
+_TITLED_GEOID = re.compile(r"\d{5}.+")
+
+
+def county_column(graph: Graph) -> str | None:
+    """The first column with such a title that gives every unit a county."""
+    titled = sorted(filter(_TITLE.fullmatch, graph.columns), key=lambda name: name.casefold() != COUNTY)
+    return next((name for name in titled if all(labels_of(graph.columns[name]))), None)
+
+
+def census_ids(graph: Graph, with_counties: bool = False) -> list[str] | None:
+    """Each unit's census id, from a column so titled or from ids of that form within one state."""
+    sources = [(graph.columns[name], True) for name in graph.columns if CENSUS_ID.fullmatch(name)]
+    for cells, is_titled in (*sources, (graph.ids, False)):
+        ids = [census_id(unit) for unit in labels_of(cells)]
+        lengths, is_one_state = {len(unit) for unit in ids}, len({unit[:2] for unit in ids}) == 1
+        # Ids of 10 or 14 digits have lost a leading zero.
+        if lengths in ({10}, {14}) or not (is_titled or is_one_state):
+            continue
+        if all(map((_TITLED_GEOID if is_titled else _GEOID).fullmatch, ids)):
+            return ids
+        if with_counties and lengths == {5} and "".join(ids).isdigit():
+            return ids
+    return None
+
+
+def with_county(graph: Graph) -> Graph:
+    """`graph` with a column `county` cut from its census ids, if it has those and no column of counties."""
+    if spelling(COUNTY, graph.columns) or county_column(graph) or (ids := census_ids(graph)) is None:
+        return graph
+    first = 2 if len({unit[:2] for unit in ids}) == 1 else 0
+    county = np.array([unit[first:5] for unit in ids], dtype=object)
+    note = f"Column {COUNTY!r} is digits {first + 1} to 5 of the census ids."
+    return with_provenance(replace(graph, columns={**graph.columns, COUNTY: county}), [note])
+
+
+# MERGED: Columns of votes: pairing them by their titles, and telling counts from shares.
+# The title of a Democratic column as what precedes the party and what follows, and its Republican twin.
+_PAIRS = (
+    (r"([a-z]+_\d\d)_dem()_[a-z]{3}", r"{}_rep{}_[a-z]{{3}}"),  # ALARM: pre_20_dem_bid
+    (r"([A-Z]\d\d[A-Z]{3})D()(?!EM)[A-Z]{3}", r"{}R{}[A-Z]{{3}}"),  # VEST: G20PREDBID
+    (r"(.*)dem(.*)", "{}rep{}"),
+    (r"(.*)DEM(.*)", "{}REP{}"),
+    (r"(.*)Dem(.*)", "{}Rep{}"),
+    (r"(.*)D()", "{}R{}"),
+    (r"(.*)_d()", "{}_r{}"),
+    (r"(.*)dv(_\d\d|)", "{}rv{}"),
+)
+_SHARE = re.compile(r"pct|perc|share|prop(ortion)?(\b|_)|frac|%", re.IGNORECASE)
+_TOTAL = re.compile(r"tot|votes|ballots|turnout", re.IGNORECASE)
+
+
+def find_elections(nodes: Columns, population: Floats) -> dict[str, list[str]]:
+    """Pairs of complete columns of counts whose titles differ only in the party and the candidate."""
+    found: dict[str, list[str]] = {}
+    for name, pair in _titled_pairs(list(nodes.values)):
+        try:
+            if all(nodes.amounts(column).any() for column in pair):
+                refuse_shares(nodes, pair, population)
+                found.setdefault(name, pair)
+        except InputError:
+            continue
+    return found
+
+
+def _titled_pairs(titles: list[str]) -> Iterator[tuple[str, list[str]]]:
+    for dem in titles:
+        for ours, theirs in _PAIRS:
+            if (parts := re.fullmatch(ours, dem)) and not re.search("[,=]", dem):
+                twins = list(filter(re.compile(theirs.format(*map(re.escape, parts.groups()))).fullmatch, titles))
+                if len(twins) == 1:
+                    name = re.sub(r"[^A-Za-z0-9]+", "_", "".join(parts.groups())).strip("_").lower()[:60]
+                    yield name or "votes", [dem, *twins]
+                    break
+
+
+def latest(elections: Sequence[str]) -> list[str]:
+    """The name of the last presidential election, or else of the last of any kind; nothing if there is none."""
+
+    def order(name: str) -> tuple[bool, int]:
+        year = re.search(r"(?:19|20)?(\d\d)", name)
+        return "pre" in name, (int(year[1]) + 40) % 100 if year else 0
+
+    return sorted(elections, key=order)[-1:]
+
+
+def refuse_shares(nodes: Columns, titles: Sequence[str], population: Floats) -> None:
+    """Refuses columns that would be summed over a district, but hold each unit's shares or percentages."""
+    values = [nodes.amounts(title) for title in titles]
+    peopled = np.sum(values, axis=0) > 0
+    if any("*" in title for title in titles) or not peopled.any():
+        return
+    # On a lattice with one person a unit, fractions are counts.
+    is_few = population.any() and population.mean() < 5
+    fractional, most = any((one % 1).any() for one in values), np.max(values)
+    total = np.sum(values, axis=0)[peopled]
+    by_title = most <= 100 and all(map(_SHARE.search, titles))
+    by_values = fractional and (most <= 1 or (total.max() < 100.5 and np.quantile(total, 0.1) > 85))
+    if by_title or (len(titles) == 2 and by_values and not is_few):
+        totals = [name for name in nodes.values if _TOTAL.search(name) and name not in titles]
+        factor = totals[0] if len(totals) == 1 else "TOTAL"
+        raise InputError(
+            f"The values of {some([repr(title) for title in titles])} are shares, which cannot be added up over a "
+            f"district. Give counts, or multiply by the column of each unit's total: "
+            f"'{','.join(f'{title}*{factor}' for title in titles)}'."
+        )

@@ -1,0 +1,167 @@
+"""Shapefiles, GeoPackages and GeoJSON. Needs the geo extra.
+
+GDAL only ever sees a private copy whose first bytes have been checked, since some of the formats that it
+would otherwise recognise can name other files or addresses to read.
+"""
+
+import contextlib
+import struct
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+from shapely.errors import ShapelyError
+
+from cyclewalk.core.errors import InputError, some
+from cyclewalk.orchestrator.inputs import settings
+from cyclewalk.orchestrator.inputs.columns import text_of
+from cyclewalk.orchestrator.inputs.files import decode
+from cyclewalk.orchestrator.inputs.maps.raw import check_ids, frame_cells, transpose
+from cyclewalk.orchestrator.inputs.maps.shapes import Layer
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+
+_POLYGONAL = ("Polygon", "MultiPolygon", "Unknown", "CurvePolygon", "MultiSurface", "GeometryCollection")
+
+
+def from_shapefile(parts: Mapping[str, bytes], name: str, options: ReadOptions, notes: list[str]) -> Layer:
+    if absent := [suffix for suffix in (".shp", ".shx", ".dbf") if suffix not in parts]:
+        raise InputError(f"A shapefile is several files of one name, and {name} lacks its {some(absent)}.")
+    if not parts[".shp"].startswith(b"\x00\x00\x27\x0a"):
+        raise InputError(f"The .shp of {name} is not a shapefile.")
+    _check_sizes(parts, name)
+    return _read_parts(parts, ".shp", name, options, notes)
+
+
+def from_dbf(parts: Mapping[str, bytes], name: str, options: ReadOptions, notes: list[str]) -> dict[str, list[Any]]:
+    """The columns of a shapefile's table, or of a .dbf that stands alone."""
+    _check_table_size(parts[".dbf"], name)
+    wanted = {suffix: data for suffix, data in parts.items() if suffix in (".dbf", ".cpg")}
+    return _read_parts(wanted, ".dbf", name, options, notes).cells
+
+
+def _read_parts(parts: Mapping[str, bytes], main: str, name: str, options: ReadOptions, notes: list[str]) -> Layer:
+    with _private_folder(name) as folder:
+        for suffix, data in parts.items():
+            if suffix in (".prj", ".cpg"):  # GDAL takes no byte-order mark or code page in these
+                data = decode(data, name, options.encoding, []).encode("ascii", "replace")
+            (folder / f"map{suffix}").write_bytes(data)
+        if ".cpg" in parts and options.encoding is None:
+            return _read(folder / f"map{main}", name, "shapefile")
+        return _recoded(_read(folder / f"map{main}", name, "shapefile", encoding="ISO-8859-1"), name, options, notes)
+
+
+def _check_table_size(data: bytes, name: str) -> int:
+    records, header, width = struct.unpack("<4xIHH", data[:12].ljust(12))
+    if len(data) < header + records * width:
+        raise InputError(f"The .dbf of {name} is damaged or cut short: it is smaller than its header says.")
+    return int(records)
+
+
+def _check_sizes(parts: Mapping[str, bytes], name: str) -> None:
+    """GDAL believes the headers: it sets memory aside by them, and may read a short file in part."""
+    records = _check_table_size(parts[".dbf"], name)
+    declared = {suffix: 2 * int.from_bytes(parts[suffix][24:28]) for suffix in (".shp", ".shx")}
+    for suffix, size in declared.items():
+        if len(parts[suffix]) < size:
+            raise InputError(f"The {suffix} of {name} is damaged or cut short: it is smaller than its header says.")
+    if (shapes := (declared[".shx"] - 100) // 8) != records:
+        raise InputError(f"The parts of {name} do not belong together: {shapes:,} shapes, but {records:,} rows.")
+    index = np.frombuffer(parts[".shx"][100 : 100 + 8 * records], ">u4").reshape(-1, 2)
+    if (2 * index.sum(axis=1, dtype=np.int64) > len(parts[".shp"])).any():
+        raise InputError(f"The .shx of {name} is damaged: it points past the end of the .shp.")
+
+
+def from_geopackage(data: bytes, name: str, choose: Callable[[list[str]], str]) -> Layer:
+    """`choose` is given the layers of polygons."""
+    with _private_folder(name) as folder:
+        path = folder / "map.gpkg"
+        path.write_bytes(data)
+        # Any other SQLite file could define tables that read from elsewhere.
+        if data[68:70] != b"GP":
+            raise InputError(f"{name} is a database, but not a GeoPackage.")
+        kinds = dict(pyogrio.list_layers(path).tolist())
+        layers = [layer for layer, kind in kinds.items() if kind and kind.split()[0] in _POLYGONAL]
+        if not layers:
+            raise InputError(f"{name} has no layer of polygons: {some(list(kinds), 10) or 'none at all'}.")
+        return _read(path, name, "GeoPackage", layer=choose(layers))
+
+
+def from_geojson(document: Mapping[str, Any], name: str) -> Layer:
+    features = document.get("features")
+    if not isinstance(features, list) or not all(isinstance(feature, dict) for feature in features):
+        raise InputError(f'The "features" of {name} must be a list of objects.')
+    settings.check_count(len(features), settings.MAX_NODES, "shapes", name)
+    shapes = np.full(len(features), None, object)
+    for row, feature in enumerate(features):
+        # What cannot be made is reported with the other missing shapes, by id.
+        with contextlib.suppress(ShapelyError, ValueError, TypeError, LookupError, AttributeError, OverflowError):
+            shapes[row] = shapely.geometry.shape(feature["geometry"])
+    properties = [feature.get("properties") for feature in features]
+    records = [record if isinstance(record, dict) else {} for record in properties]
+    is_dra = any(isinstance(record.get("datasets"), dict) for record in records)
+    cells = transpose(list(map(_with_datasets, records)) if is_dra else records, name)
+    if any("id" in feature for feature in features):
+        cells.setdefault("id", [feature.get("id") for feature in features])
+    crs = None
+    with contextlib.suppress(KeyError, TypeError):
+        crs = str(document["crs"]["properties"]["name"])
+    return Layer(shapes, cells, crs, "Dave's Redistricting GeoJSON" if is_dra else "GeoJSON")
+
+
+def _with_datasets(record: dict[str, Any]) -> dict[str, Any]:
+    """Dave's Redistricting nests each field in its data set. Its CSV files join the two names with _."""
+    datasets = record.pop("datasets", None)
+    for title, fields in datasets.items() if isinstance(datasets, dict) else ():
+        record |= {f"{title}_{field}": fields[field] for field in fields} if isinstance(fields, dict) else {}
+    return record
+
+
+def from_frame(frame: Any) -> Layer:
+    """From a GeoDataFrame, whose index names the nodes."""
+    keys = [text_of(key) for key in frame.index]
+    check_ids(keys, "The labels in the GeoDataFrame's index")
+    shapes = np.array(frame.geometry.values, dtype=object)
+    return Layer(shapes, frame_cells(frame), frame.crs and frame.crs.to_wkt(), "GeoDataFrame", keys)
+
+
+def _read(path: Path, name: str, format: str, **options: Any) -> Layer:
+    about = pyogrio.read_info(path, force_feature_count=True, **options)
+    settings.check_count(about["features"], settings.MAX_NODES, "shapes", name)
+    settings.check_table(about["features"], len(about["fields"]), name)
+    meta, _, geometry, fields = pyogrio.raw.read(path, force_2d=True, datetime_as_string=True, **options)
+    if geometry is None and path.suffix != ".dbf":
+        raise InputError(f"That layer of {name} has no shapes.")
+    cells = {str(field).strip(): values.tolist() for field, values in zip(meta["fields"], fields, strict=True)}
+    return Layer(shapely.from_wkb(geometry, on_invalid="ignore"), cells, meta["crs"], format)
+
+
+def _recoded(layer: Layer, name: str, options: ReadOptions, notes: list[str]) -> Layer:
+    """A layer that was read byte for byte, with its text decoded as any other file's would be."""
+    texts = [*layer.cells, *(cell for cells in layer.cells.values() for cell in cells if isinstance(cell, str))]
+    foreign = list(dict.fromkeys(text for text in texts if not text.isascii() and "\n" not in text))
+    if not foreign:
+        return layer
+    decoded = decode("\n".join(["text", *foreign]).encode("latin-1"), name, options.encoding, notes)
+    meaning = dict(zip(foreign, decoded.split("\n")[1:], strict=False))
+    cells = {meaning.get(key, key): [meaning.get(cell, cell) for cell in cells] for key, cells in layer.cells.items()}
+    return replace(layer, cells=cells)
+
+
+@contextlib.contextmanager
+def _private_folder(name: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="cyclewalk-") as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # GDAL remarks on every extension that it does not know
+        try:
+            yield Path(folder)
+        except InputError:
+            raise
+        # The last is how pyogrio fails on a coordinate system whose name is not UTF-8.
+        except (DataSourceError, DataLayerError, ShapelyError, ValueError, LookupError, UnboundLocalError) as error:
+            raise InputError(f"{name} is damaged or cannot be read: {str(error).replace(folder, '')}") from None

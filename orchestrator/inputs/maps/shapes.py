@@ -1,0 +1,268 @@
+"""From polygons to a graph with areas and lengths. Needs the geo extra.
+
+Neighbours are found in the file's own coordinates, where shared borders coincide exactly; projecting first
+would open hairline gaps. Only then are the shapes and the borders projected and measured.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pyproj
+import shapely
+from numpy.typing import NDArray
+from pyproj.crs import ProjectedCRS
+from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
+from pyproj.exceptions import ProjError
+
+from cyclewalk.core.errors import InputError, plural, some
+from cyclewalk.core.graph import Floats
+from cyclewalk.orchestrator.inputs import settings
+from cyclewalk.orchestrator.inputs.columns import is_id_name, make_columns, text_of
+from cyclewalk.orchestrator.inputs.maps.raw import RawGraph
+from cyclewalk.orchestrator.inputs.maps.roles import choose_ids, id_parts, look_like_degrees
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+
+# MERGED: The plane that a map is measured in. Needs the geo extra.
+DEGREES = "OGC:CRS84"
+
+
+@dataclass(frozen=True)
+class Plane:
+    crs: str  # anything that PROJ reads
+    scale: float = 1.0  # multiplies that system's coordinates, to give metres
+
+    def from_system(self, crs: str | pyproj.CRS, points: Floats) -> Floats:
+        return _converted(crs, self.crs, points) * self.scale
+
+    def to_degrees(self, points: Floats) -> Floats:
+        return _converted(self.crs, DEGREES, points / self.scale)
+
+
+def equal_area(north: float, east: float, datum: pyproj.CRS | None) -> pyproj.CRS:
+    return ProjectedCRS(LambertAzimuthalEqualAreaConversion(north, east), geodetic_crs=datum)
+
+
+def _converted(source: str | pyproj.CRS, target: str, points: Floats) -> Floats:
+    return np.column_stack(pyproj.Transformer.from_crs(source, target, always_xy=True).transform(*points.T))
+
+
+Shapes = NDArray[np.object_]
+Projection = Callable[[Shapes], Shapes]
+
+_BATCH = 2_000  # shapes whose neighbours are found at once
+_MOST_CANDIDATES = 100  # touching shapes for each shape, on average; a real map has about 7
+_MAX_OUTLINED = 50_000
+_OUTLINE_DETAIL = 3_000  # an outline may stray by the map's width over this
+_UNIT_DETAIL = 40  # and by its own width over this, as districts' shapes are laid on it
+_ROUNDING = 1e-6  # of a unit's perimeter
+
+
+@dataclass(frozen=True)
+class Layer:
+    shapes: Shapes
+    cells: dict[str, list[Any]]
+    crs: str | None
+    format: str
+    keys: list[str] | None = None  # if not the rows' numbers
+
+
+def from_shapes(
+    layer: Layer, name: str, options: ReadOptions, notes: list[str], adjacency: RawGraph | None = None
+) -> RawGraph:
+    """`adjacency` lists the neighbours, if they are not simply the shapes that touch."""
+    if not len(layer.shapes):
+        raise InputError(f"{name} has no shapes.")
+    keys = layer.keys or [str(row) for row in range(len(layer.shapes))]
+    ids = _names(keys, layer, options)
+    shapes = polygons(layer.shapes, ids, name, notes)
+    project, details = _projection(shapes, layer, name, options, notes)
+    ends, length = _rook_neighbours(shapes, project, ids, name, notes)
+    details["parts"] = _lesser_parts(shapes, ends)
+    if adjacency is not None:
+        ends, length = _as_listed(ends, length, adjacency, layer, ids, notes)
+
+    flat = project(shapes)
+    perimeter = shapely.length(flat)
+    boundary = perimeter - np.bincount(ends.ravel(), np.repeat(length, 2), len(flat))
+    boundary[boundary < _ROUNDING * perimeter] = 0
+    points = shapely.point_on_surface(flat)
+    measured = {
+        "area": shapely.area(flat),
+        "boundary_node": boundary > 0,
+        "boundary_perim": boundary,
+        "x": shapely.get_x(points),
+        "y": shapely.get_y(points),
+    }
+    if len(flat) <= _MAX_OUTLINED:
+        measured["outline"] = _outlines(flat)
+        _note_gaps(shapes, notes)
+    taken = (*measured, "border_length")
+    cells = {f"{key}_in_file" if key.lower() in taken else key: column for key, column in layer.cells.items()}
+    cells |= {key: column.tolist() for key, column in measured.items()}
+    return RawGraph(name, layer.format, keys, cells, ends, {"shared_perim": length.tolist()}, False, details)
+
+
+def _names(keys: list[str], layer: Layer, options: ReadOptions) -> list[str]:
+    """The ids that the graph will have, for messages."""
+    wanted = [name.casefold() for name in id_parts(options.id_col)]
+    candidates = {key: cells for key, cells in layer.cells.items() if is_id_name(key) or key.casefold() in wanted}
+    columns, _ = make_columns(candidates, None, candidates)
+    try:
+        return choose_ids(keys, columns, options.id_col, [])[0]
+    except InputError:
+        return keys
+
+
+def polygons(shapes: Shapes, ids: list[str], name: str, notes: list[str]) -> Shapes:
+    shapes = shapely.force_2d(shapes)
+    coordinates, owner = shapely.get_coordinates(shapes, return_index=True)
+    shapes[owner[~(np.abs(coordinates) < 1e12).all(axis=1)]] = None
+    invalid = ~shapely.is_missing(shapes) & ~shapely.is_valid(shapes)
+    shapes[invalid] = shapely.make_valid(shapes[invalid])
+    for row in np.flatnonzero(shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        shapes[row] = shapely.union_all([part for part in shapely.get_parts(shapes[row]) if part.area > 0])
+    if (flawed := ~(shapely.area(shapes) > 0)).any():
+        raise InputError(
+            f"{flawed.sum():,} of the {len(shapes):,} features of {name} are not polygons with an area: "
+            f"{_some_of(ids, flawed)}."
+        )
+    if invalid.any():
+        notes.append(f"Repaired {plural(invalid.sum(), 'self-crossing polygon')}: {_some_of(ids, invalid)}.")
+    return shapes
+
+
+def _projection(
+    shapes: Shapes, layer: Layer, name: str, options: ReadOptions, notes: list[str]
+) -> tuple[Projection, dict[str, Any]]:
+    """The way into plane coordinates, and what the provenance says of that plane."""
+    bounds = shapely.bounds(shapes)
+    x, y = bounds[:, 0::2].ravel(), bounds[:, 1::2].ravel()
+    stated = options.crs or layer.crs
+    if stated is None:
+        fits = (np.abs(x) <= 360).all() and (np.abs(y) <= 90).all()
+        if not (fits if "GeoJSON" in layer.format else look_like_degrees(x, y)):
+            notes.append(f"{name} states no coordinate system, and was measured as a plane. See --crs.")
+            return (lambda these: these), {"crs": "the file's own plane"}
+        if "GeoJSON" not in layer.format:
+            notes.append(f"{name} states no coordinate system, and was read as longitude and latitude. See --crs.")
+    try:
+        crs = pyproj.CRS.from_user_input(stated or DEGREES)
+        method = crs.coordinate_operation.method_name if crs.coordinate_operation else ""
+        # Mercator's scale grows with latitude, so it is no better for measuring than degrees are.
+        if not crs.is_geographic and ("Mercator" not in method or "Transverse" in method or "Oblique" in method):
+            metres = crs.axis_info[0].unit_conversion_factor
+            details = {"crs": f"{crs.name}, in metres", "plane": asdict(Plane(crs.to_wkt(), metres))}
+            return (lambda these: shapely.transform(these, lambda xy: xy * metres)), details
+        longitude, latitude = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(x, y)
+        if not ((np.abs(longitude) <= 360).all() and (np.abs(latitude) <= 90).all()):
+            raise InputError(
+                f"{name} is said to be in {crs.name}, but has coordinates such as ({x[0]:g}, {y[0]:g}). "
+                "Give the right system with --crs."
+            )
+        # A mean of directions, which is right for a map that crosses the 180th meridian.
+        east = round(float(np.angle(np.exp(1j * np.radians(longitude)).sum(), deg=True)), 1)
+        north = round(float(latitude.min() + latitude.max()) / 2, 1)
+        plane = equal_area(north, east, crs.geodetic_crs)
+        transformer = pyproj.Transformer.from_crs(crs, plane, always_xy=True)
+    except (ProjError, IndexError) as error:
+        raise InputError(f"Cannot use the coordinate system of {name}: {error}. Give one with --crs.") from None
+
+    def to_plane(xy: Floats) -> Floats:
+        projected = np.column_stack(transformer.transform(*xy.T))
+        if not np.isfinite(projected).all():
+            raise InputError(f"{name} covers too much of the globe to be measured. Check --crs.")
+        return projected
+
+    description = f"Lambert azimuthal equal-area about latitude {north}, longitude {east}, in metres"
+    details = {"crs": description, "plane": asdict(Plane(plane.to_wkt()))}
+    return (lambda these: shapely.transform(these, to_plane)), details
+
+
+def _rook_neighbours(
+    shapes: Shapes, project: Projection, ids: list[str], name: str, notes: list[str]
+) -> tuple[NDArray[np.int64], Floats]:
+    """The pairs that share more than points, and the length of what they share."""
+    tree, areas = shapely.STRtree(shapes), shapely.area(shapes)
+    ends, lengths, overlaps, candidates = [], [], [], 0
+    # The first batch is small, so that a heap of copies of one shape is refused before it fills memory.
+    for rows in np.split(np.arange(len(shapes)), range(min(20, len(shapes)), len(shapes), _BATCH)):
+        pairs = tree.query(shapes[rows], predicate="intersects").T
+        pairs[:, 0] += rows[0]
+        candidates += len(pairs)
+        if candidates > _MOST_CANDIDATES * (rows[-1] + 1) + 4 * len(shapes):
+            raise InputError(f"The shapes of {name} lie on top of one another, and are not the units of one map.")
+        pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+        parts, pair = shapely.get_parts(shapely.intersection(*shapes[pairs.T]), return_index=True)
+        # Where two units overlap in a sliver, their border runs along it once, not round it.
+        part_length = shapely.length(project(parts)) / np.where(shapely.area(parts) > 0, 2, 1)
+        length = np.bincount(pair, part_length, len(pairs))
+        overlap = np.bincount(pair, shapely.area(parts), len(pairs)) / areas[pairs].min(axis=1)
+        ends.append(pairs[length > 0])
+        lengths.append(length[length > 0])
+        overlaps.append(overlap[length > 0])
+    pairs, overlap = np.concatenate(ends), np.concatenate(overlaps)
+    settings.check_count(len(pairs), settings.MAX_EDGES, "edges", name)
+    if (overlap > 0).any():
+        u, v = pairs[overlap.argmax()]
+        notes.append(
+            f"{(overlap > 0).sum():,} pairs of shapes overlap, and count as neighbours; at worst {ids[u]} and "
+            f"{ids[v]}, by {100 * overlap.max():.2g}% of the smaller. The maup package repairs such maps."
+        )
+    return pairs.astype(np.int64), np.concatenate(lengths).astype(np.float64)
+
+
+def _lesser_parts(shapes: Shapes, ends: NDArray[np.int64]) -> dict[str, list[Any]]:
+    """The units in several parts, and the pairs of neighbours whose largest parts share no border."""
+    several, main = shapely.get_num_geometries(shapes) > 1, shapes.copy()
+    main[several] = [max(shape.geoms, key=shapely.area) for shape in shapes[several]]
+    pairs = ends[several[ends].any(axis=1)]
+    apart = shapely.length(shapely.intersection(*main[pairs.T])) == 0
+    return {"units": np.flatnonzero(several).tolist(), "edges": pairs[apart].tolist()}
+
+
+def _as_listed(
+    ends: NDArray[np.int64], length: Floats, adjacency: RawGraph, layer: Layer, ids: list[str], notes: list[str]
+) -> tuple[NDArray[np.int64], Floats]:
+    """The listed pairs, each with the length that its shapes share, if any."""
+    keys = set(adjacency.keys)
+    columns = (list(map(text_of, cells)) for cells in layer.cells.values())
+    if len(keys) != len(ids) or (column := next((one for one in columns if set(one) == keys), None)) is None:
+        notes.append(f"{adjacency.name} lists other units than the shapes, and is not used.")
+        return ends, length
+    row = {key: place for place, key in enumerate(column)}
+    listed = np.unique(np.sort(np.array([row[key] for key in adjacency.keys])[adjacency.ends]), axis=0)
+    pairs = [(u, v) for u, v in listed.tolist() if u != v]
+    shared = dict(zip(map(tuple, ends.tolist()), length.tolist(), strict=True))
+    note = f"Neighbours are as {adjacency.name} lists them."
+    for chosen, what in (
+        ([pair for pair in pairs if pair not in shared], "joins {} whose shapes share no border, such as islands"),
+        (sorted(shared.keys() - set(pairs)), "leaves out {} whose shapes share a border"),
+    ):
+        if chosen:
+            named = some([f"{ids[u]} - {ids[v]}" for u, v in chosen])
+            note += f" It {what.format(plural(len(chosen), 'pair'))}: {named}."
+    notes.append(note)
+    return np.array(pairs, np.int64).reshape(-1, 2), np.array([shared.get(pair, 0.0) for pair in pairs])
+
+
+def _note_gaps(shapes: Shapes, notes: list[str]) -> None:
+    if gaps := shapely.get_num_interior_rings(shapely.get_parts(shapely.union_all(shapes))).sum():
+        notes.append(
+            f"The map has {gaps:,} holes or gaps between shapes. Their edges count as outside boundary, and "
+            "units on opposite sides of one are not neighbours."
+        )
+
+
+def _outlines(flat: Shapes) -> NDArray[np.object_]:
+    west, south, east, north = shapely.total_bounds(flat)
+    most = max(east - west, north - south, 1e-9) / _OUTLINE_DETAIL
+    digits = max(0, 1 - math.floor(math.log10(most)))
+    tolerance = np.minimum(most, np.sqrt(shapely.area(flat)) / _UNIT_DETAIL)
+    return shapely.to_wkt(shapely.simplify(flat, tolerance), rounding_precision=digits)
+
+
+def _some_of(ids: list[str], chosen: NDArray[np.bool_]) -> str:
+    return some([ids[row] for row in np.flatnonzero(chosen)])

@@ -1,0 +1,1 @@
+"""Districting plans from tables, census blocks, shapes or Python objects."""

@@ -1,0 +1,185 @@
+"""From each unit's label to its district: which column holds the labels, and what the marks for water mean."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.core.errors import InputError, did_you_mean, plural, some
+from cyclewalk.core.graph import Column, Floats, Graph, connected_components
+from cyclewalk.core.spec import MAX_DISTRICTS
+from cyclewalk.orchestrator.inputs.columns import labels_of, spelling
+from cyclewalk.orchestrator.inputs.tables.formats import Sheet
+
+DISTRICT_TITLE = re.compile(
+    r"(district|dist|assignment|plan|cd|cong|sld[ul]|[hs]d|send|hdist)[_ ]?\d*[_ ]?(id|fp|st|no?|num|number)?\d*",
+    re.IGNORECASE,
+)
+_NO_PLAN_TITLE = re.compile(
+    r"state|county|cnty|tract|block|blkgrp|geoid|vtd|prec|ward|pop|vap|total|area|colou?r|^(dem|rep)$", re.IGNORECASE
+)
+_WHOLE_NUMBER = re.compile(r"(\d{1,18})([.,]0+)?")
+_NO_DISTRICT = re.compile(r"|zz+|-1(\.0)?|unassigned|none|water", re.IGNORECASE)
+_ZERO = re.compile(r"0+([.,]0+)?")
+
+
+def district_column(sheet: Sheet, cells: Mapping[str, Sequence[str]], people: Floats | None, notes: list[str]) -> str:
+    """The column that the user chose, or the only one that could be a plan. `people` are each row's, if known."""
+    name = sheet.name
+    if sheet.column is not None:
+        if (found := spelling(sheet.column, cells)) is None:
+            hint = did_you_mean(sheet.column, cells) or f" Besides the ids it has: {some(list(cells), 20)}."
+            raise InputError(f"{name} has no column {sheet.column!r}.{hint}")
+        return found
+    filled = sorted((title for title in cells if any(cells[title])), key=lambda t: not DISTRICT_TITLE.fullmatch(t))
+    if not filled:
+        raise InputError(f"{name} has ids but no districts.")
+    filled = [title for title in filled if len(set(cells[title])) > 1] or filled
+    if len(filled) == 1:
+        return filled[0]
+    plans = [
+        title for title in filled if DISTRICT_TITLE.fullmatch(title) or _could_be_plan(title, cells[title], people)
+    ]
+    if not plans or not all(_same_plan(cells[plans[0]], cells[title]) for title in plans[1:]):
+        plans = [title for title in cells if title in (plans or filled)]
+        raise InputError(
+            f"Any of these columns of {name} could be the districts: {some(plans, 12)}. "
+            f"Choose one, as {name}:{plans[-1]}"
+        )
+    notes.append(f"The districts of {name} are its column {plans[0]!r}.")
+    return plans[0]
+
+
+def _could_be_plan(title: str, cells: Sequence[str], people: Floats | None) -> bool:
+    """Whether it cuts the map into a few parts of roughly equal population."""
+    labels = set(cells)
+    if _NO_PLAN_TITLE.search(title) or not 2 <= len(labels) <= min(len(cells) / 2, MAX_DISTRICTS + 1):
+        return False
+    if people is None:
+        return True
+    totals = np.bincount(coded(labels_of(cells))[1], people)
+    totals = totals[totals > 0]
+    return len(totals) > 1 and bool(totals.max() <= 4 * totals.min())
+
+
+def _same_plan(one: Sequence[str], other: Sequence[str]) -> bool:
+    return len(set(one)) == len(set(other)) == len(set(zip(one, other, strict=True)))
+
+
+def without_marks(cells: Sequence[str], zero_is_district: bool = True) -> Column:
+    """The labels, with "" for each that marks no district. 1, 01 and 1.0 are given one spelling."""
+    meaning: dict[str, str] = {}
+    spelt: dict[int, str] = {}
+    distinct = sorted(set(cells))
+    for text, label in zip(distinct, labels_of(distinct), strict=True):
+        if _NO_DISTRICT.fullmatch(label) or (not zero_is_district and _ZERO.fullmatch(label)):
+            label = ""
+        elif whole := _WHOLE_NUMBER.fullmatch(label):
+            label = spelt.setdefault(int(whole[1]), label)
+        meaning[text] = label
+    return np.array([meaning[text] for text in cells], dtype=object)
+
+
+def coded(labels: Column) -> tuple[Column, NDArray[np.int64]]:
+    """The distinct labels in order, and each label's place among them. Sorting all of them would be slow."""
+    place = {label: number for number, label in enumerate(sorted(set(labels)))}
+    return np.array(list(place), dtype=object), np.fromiter(map(place.__getitem__, labels), np.int64, len(labels))
+
+
+def is_zero_a_district(labels: Column, people: Floats) -> bool:
+    """Some plans count their districts from 0. In the others it marks what is in none, and has few people or none."""
+    names, codes = coded(labels)
+    totals, zero = np.bincount(codes, people), np.array([bool(_ZERO.fullmatch(name)) for name in names])
+    others = totals[~zero & (names != "")]
+    return not len(others) or bool(totals[zero].sum() >= others.min() / 10)
+
+
+def peopled(graph: Graph) -> NDArray[np.bool_]:
+    return graph.population > 0 if graph.population.any() else np.ones(graph.nodes, bool)
+
+
+def numbered(
+    name: str, cells: Sequence[str], graph: Graph, notes: list[str]
+) -> tuple[NDArray[np.int64], tuple[str, ...]]:
+    """Each unit's district, counted from 0, and what `cells` call each district."""
+    labels = without_marks(cells, is_zero_a_district(without_marks(cells), graph.population))
+    labels[~np.isin(codes := coded(labels)[1], codes[peopled(graph)])] = ""  # as under a label like 999
+    if (missing := (labels == "") & peopled(graph)).any():
+        marks = {cells[v] for v in np.flatnonzero(missing).tolist()} - {""}
+        raise InputError(
+            f"{name} gives no district to {plural(missing.sum(), 'unit')}: {graph.name_nodes(missing)}."
+            + f" They hold {graph.population[missing].sum():,.0f} people." * bool(graph.population.any())
+            + f" The label {some(sorted(marks))} can only mark units where nobody lives." * bool(marks)
+        )
+    # 2 comes before 10, and numbers before words.
+    order = {
+        label: (0, int(w[1]), "") if (w := _WHOLE_NUMBER.fullmatch(label)) else (1, 0, label) for label in set(labels)
+    }
+    districts = sorted(order.keys() - {""}, key=order.__getitem__)
+    if len({label.casefold() for label in districts}) < len(districts):
+        raise InputError(
+            f"{name} has districts whose labels differ only in letter case, and may or may not be the same: "
+            f"{some(sorted(districts, key=str.casefold), 20)}."
+        )
+    words = [repr(label) for label in districts if order[label][0]]
+    if 0 < 2 * len(words) < len(districts):
+        notes.append(f"{name} numbers most of its districts, but also has {some(words)}; each counts as a district.")
+    number = {label: district for district, label in enumerate(districts)} | {"": -1}
+    assignment = np.array([number[label] for label in labels], np.int64)
+    if (water := assignment < 0).any():
+        _join_neighbours(assignment, graph, name)
+        notes.append(
+            f"{name} gives no district to {plural(water.sum(), 'unit')} where nobody lives, such as water. Each joins "
+            f"a neighbouring district: {graph.name_nodes(water)}."
+        )
+    return assignment, tuple(districts)
+
+
+def _join_neighbours(assignment: NDArray[np.int64], graph: Graph, name: str) -> None:
+    """Water that lies between two pieces of a district joins that one; other water, the one with most of its shore."""
+    water, (one, other) = assignment < 0, assignment[graph.edges.T]
+    piece = connected_components(graph.nodes, graph.edges[one == other])  # of districts, and bodies of water
+    length = graph.geometry.length if graph.geometry else np.ones(len(graph.edges))
+    around: dict[int, dict[int, float]] = {unit: {} for unit in np.flatnonzero(water).tolist()}
+    for edge in np.flatnonzero((one < 0) | (other < 0)):
+        u, v = graph.edges[edge].tolist()
+        for near, far in ((u, v), (v, u)):
+            if water[near]:
+                around[near][far] = length[edge]
+    _link_pieces(assignment, piece, around)
+    while waiting := [unit for unit in around if assignment[unit] < 0]:
+        shores: dict[int, Counter[int]] = {}
+        for unit in waiting:
+            for neighbour, shared in around[unit].items():
+                if assignment[neighbour] >= 0:
+                    shores.setdefault(unit, Counter())[assignment[neighbour]] += shared  # type: ignore[assignment]
+        if not shores:
+            raise InputError(f"{name} gives no district to {graph.name_nodes(assignment < 0)}, or to any neighbour.")
+        for unit, shore in shores.items():
+            assignment[unit] = max(sorted(shore), key=shore.__getitem__)
+
+
+def _link_pieces(
+    assignment: NDArray[np.int64], piece: NDArray[np.int32], around: Mapping[int, Mapping[int, float]]
+) -> None:
+    """Gives a district the shortest ways through free water from its first piece to its others."""
+    ashore: dict[int, dict[int, list[int]]] = {}  # by district and piece: the water that touches it
+    for unit, neighbours in around.items():
+        for land in (v for v in neighbours if v not in around):
+            ashore.setdefault(int(assignment[land]), {}).setdefault(int(piece[land]), []).append(unit)
+    for district, shores in sorted(ashore.items()):
+        first, *others = sorted(shores.values(), key=len, reverse=True)
+        came_from = {unit: unit for unit in first if others and assignment[unit] < 0}
+        for unit in (queue := list(came_from)):
+            for step in around[unit]:
+                if assignment[step] < 0 and step not in came_from:
+                    came_from[step] = unit
+                    queue.append(step)
+        distance = {unit: place for place, unit in enumerate(came_from)}
+        for shore in others:
+            if reached := [unit for unit in shore if unit in distance]:
+                unit = min(reached, key=distance.__getitem__)
+                while assignment[unit] < 0:
+                    assignment[unit], unit = district, came_from[unit]

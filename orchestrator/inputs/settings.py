@@ -1,0 +1,149 @@
+"""The settings that say how to read a graph's files, and the largest inputs that are read."""
+
+import csv
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from cyclewalk.core.errors import InputError
+from cyclewalk.core.settings import Options
+
+# MERGED: The largest inputs that are read. The most census blocks that a state has had is under a million.
+MAX_FILE_BYTES = 4 * 2**30  # after unpacking
+MAX_CONFIG_BYTES = 2**20
+MAX_NODES = 5_000_000
+MAX_EDGES = 30_000_000
+MAX_ROWS = 4 * MAX_NODES  # a national table may be joined to one state
+MAX_COLUMNS = 5_000
+MAX_CELLS = 500_000_000  # rows times columns
+MAX_ARCHIVE_MEMBERS = 10_000
+# Past the allowance, a packed file may grow by this factor. Real data grows up to about 50 times, and
+# the emptiest data about 1,000 times.
+MAX_EXPANSION = 300
+EXPANSION_ALLOWANCE = 64 * 2**20
+
+
+def check_count(count: int, most: int, things: str, name: str) -> None:
+    if count > most:
+        raise InputError(f"{name} has {count:,} {things}, and the limit is {most:,}.")
+
+
+def check_table(rows: int, columns: int, name: str) -> None:
+    check_count(columns, MAX_COLUMNS, "columns", name)
+    check_count(rows * columns, MAX_CELLS, "cells (rows times columns)", name)
+
+
+def check_unpacked(size: int, packed: int, name: str, most: int = MAX_FILE_BYTES) -> None:
+    if size > most:
+        raise InputError(f"{name} unpacks to more than the limit of {most:,} bytes.")
+    if size > max(EXPANSION_ALLOWANCE, MAX_EXPANSION * packed):
+        raise InputError(
+            f"{name} unpacks to over {MAX_EXPANSION} times its size, as a decompression bomb does. If you "
+            "trust it, unpack it yourself and give the result."
+        )
+
+
+# MERGED: Plans that Python holds: dictionaries, pandas objects and GerryChain's partitions.
+def is_plan_object(source: Any) -> bool:
+    return isinstance(source, Mapping) or hasattr(type(source), "iloc") or hasattr(type(source), "crosses_parts")
+
+
+@dataclass(frozen=True)
+class WithPlans:
+    """A graph's source, and plans to put in its columns of these names. Settings can only name files."""
+
+    source: Any
+    plans: Mapping[str, Any]
+
+
+# MERGED: The settings that say how to read a graph's files.
+START_PLAN_COLUMN = "start_plan"
+REFERENCE_PLAN_COLUMN = "reference_plan"
+
+
+def _file(description: str, default: Any = None) -> Any:
+    return Field(default=default, description=description, json_schema_extra={"path": True})
+
+
+class ReadOptions(Options):
+    pop_col: str | None = Field(default=None, description="Node column of population; found if not given.")
+    id_col: str | None = Field(
+        default=None, description="Node column of unit ids, or several as {county}_{precinct}; found if not given."
+    )
+    area_col: str | None = Field(default=None, description="Node column of areas; by default area.")
+    boundary_col: str | None = Field(
+        default=None,
+        description="Node column of lengths along the map's outside; by default boundary_perim or border_length.",
+    )
+    length_col: str | None = Field(
+        default=None, description="Edge column of shared border lengths; by default shared_perim or length."
+    )
+    attributes: tuple[str, ...] = _file("Table of more node columns, joined by id. Repeatable.", ())
+    like: str | None = Field(
+        default=None,
+        description="Take the districts, population bounds and limits on county splits from this plan file or column.",
+        json_schema_extra={"path": True, "placeholder": "PLAN"},
+    )
+    start_plan: str | None = _file("Plan file to start every chain from, instead of random plans.")
+    reference_plan: str | None = _file(
+        "Plan file from which the people moved are counted: recorded, or weighed by a reference energy."
+    )
+    crosswalk: str | None = _file("Table of each census block's unit, to read plans of blocks on a map of precincts.")
+    block_pop: str | None = _file("Table of each block's people, to place the units that a plan of blocks splits.")
+    bridge: tuple[tuple[str, str], ...] = Field(
+        default=(),
+        description="Add an edge between two units, to connect an island. Repeatable.",
+        json_schema_extra={"placeholder": "ID,ID"},
+    )
+    bridge_nearest: bool = Field(default=False, description="Connect each island to its nearest unit.")
+    drop_edge: tuple[tuple[str, str], ...] = Field(
+        default=(),
+        description="Do not count two units as neighbours, as across water. Repeatable.",
+        json_schema_extra={"placeholder": "ID,ID"},
+    )
+    main_parts: bool = Field(
+        default=False, description="A unit in several parts has only the neighbours of its largest part."
+    )
+    layer: str | None = Field(default=None, description="Which layer of a GeoPackage, or file of a zip.")
+    crs: str | None = Field(
+        default=None, description="Coordinate system of shapes that state none or a wrong one, as EPSG:4269."
+    )
+    encoding: str | None = Field(
+        default=None, description="Code page of text files that are not Unicode, as cp1250 or mac-roman."
+    )
+    decimal: Literal["point", "comma"] | None = Field(
+        default=None,
+        description="Decimal mark of numbers stored as text, where 1.234 could be read two ways.",
+    )
+
+    @field_validator("attributes", mode="before")
+    @classmethod
+    def _accept_one_path(cls, given: Any) -> Any:
+        paths = given if isinstance(given, list | tuple) else [given]
+        return [os.fspath(path) if isinstance(path, os.PathLike) else path for path in paths]
+
+    @field_validator("bridge", "drop_edge", mode="before")
+    @classmethod
+    def _parse_edges(cls, given: Any) -> Any:
+        pairs = []
+        for one in given if isinstance(given, list | tuple) else [given]:
+            ends = one
+            if isinstance(one, str) and one.isprintable():
+                ends = next(csv.reader([one[:10_000]], skipinitialspace=True))
+            if not isinstance(ends, list | tuple) or len(ends) != 2:
+                raise ValueError(f'write an edge as ID,ID, with "quotes" round an id with a comma, not {one!r}')
+            pairs.append(tuple(str(end).strip() for end in ends))
+        return pairs
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                b"1234".decode(name, "replace")
+        except (LookupError, ValueError):
+            raise ValueError(f"there is no text encoding named {name!r}") from None
+        return name

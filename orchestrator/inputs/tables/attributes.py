@@ -1,0 +1,121 @@
+"""More node columns from a table, and what was lost in joining it."""
+
+import os
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError, plural, some
+from cyclewalk.core.graph import Column, Graph
+from cyclewalk.orchestrator.inputs.columns import (
+    Caution,
+    make_columns,
+    parse_numbers,
+    shown_decimal,
+    spelling,
+    texts_of,
+    with_provenance,
+)
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet
+from cyclewalk.orchestrator.inputs.tables.joins import Joined, join_to_graph
+
+_LONGEST_CELL = 1_000
+_NEGLIGIBLE = 0.001
+
+
+def join_columns(
+    graph: Graph,
+    path: str | os.PathLike[str],
+    options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
+    as_text: Collection[str] = (),
+) -> Graph:
+    """`graph` with the columns of a table, matched by id. They replace columns of the same name."""
+    notes: list[str] = []
+    sheet = read_sheet(path, options, notes)
+    if sheet.column is not None:
+        raise InputError(f"{sheet.name} has no sheet, layer or zipped file named {sheet.column!r}.")
+    joined = join_to_graph(sheet, graph, notes)
+    if not joined.has_header:
+        raise InputError(f"{sheet.name} needs a header row that names its columns.")
+    if joined.absent.any():
+        notes.append(
+            f"{sheet.name} has no row for {plural(joined.absent.sum(), 'unit')}: {graph.name_nodes(joined.absent)}."
+        )
+    titles = {spelling(title, graph.columns) or title: title for title in joined.cells}
+    if len(titles) < len(joined.cells):
+        titles = {title: title for title in joined.cells}
+    titles.pop(graph.provenance.get("id_col") or "", None)
+    if long := [n for n, t in titles.items() if n != "outline" and max(map(len, joined.cells[t])) > _LONGEST_CELL]:
+        notes.append(f"Left out the shapes or other long texts of {sheet.name}: {some(long)}.")
+    cells = {name: joined.cells[title] for name, title in titles.items() if name not in long}
+    columns, ambiguous, decimal = _typed(cells, sheet, options.decimal, as_text)
+    if replaced := [
+        name for name in columns if name in graph.columns and not _agree(columns[name], graph.columns[name])
+    ]:
+        notes.append(f"These columns of {sheet.name} replace the graph's own, which differ: {some(replaced, 10)}.")
+    before = graph.provenance
+    shares = _shares_left_out(joined, {titles[name]: column for name, column in columns.items()}, decimal)
+    left_out = {name: found for name, found in before.get("left_out", {}).items() if name not in columns}
+    left_out |= {name: [sheet.name, shares[titles[name]]] for name in columns if titles[name] in shares}
+    return with_provenance(
+        replace(graph, columns={**graph.columns, **columns}),
+        notes,
+        ambiguous=[name for name in before.get("ambiguous", []) if name not in columns] + ambiguous,
+        attributes=[*before.get("attributes", []), {"file": sheet.name, "file_sha256": sheet.sha256}],
+        left_out=left_out,
+    )
+
+
+def left_out_notes(graph: Graph, used: Iterable[str]) -> list[str]:
+    """How much of each of these columns was in rows that matched no unit."""
+    known = graph.provenance.get("left_out", {})
+    by_file: dict[str, dict[str, float]] = {}
+    for name in (spelling(part.strip(), known) for column in used for part in (column, *column.split("*"))):
+        if name is not None:
+            by_file.setdefault(known[name][0], {})[name] = known[name][1]
+    notes: list[str] = []
+    for file, shares in by_file.items():
+        amounts = " and ".join(
+            f"{100 * share:.{3 if share > 0.995 else 2}g}% of {name}" for name, share in shares.items()
+        )
+        note = f"The rows of {file} that match no unit hold {amounts}, which no district's total includes."
+        notes.append(Caution(note) if max(shares.values()) > _NEGLIGIBLE else note)
+    return notes
+
+
+def _typed(
+    cells: Mapping[str, list[str]], sheet: Sheet, decimal: str | None, as_text: Collection[str]
+) -> tuple[dict[str, Column], list[str], str | None]:
+    """The columns, those whose decimal mark is still in doubt, and the mark if it is known."""
+    if sheet.delimiter is None:
+        decimal = "point"
+    # Where commas do not separate cells, they may well mark decimals.
+    columns, ambiguous = make_columns(cells, decimal or ("either" if sheet.delimiter != "," else None), as_text)
+    if decimal is None:
+        numeric = (name for name in columns if columns[name].dtype.kind == "f")
+        decimal = shown_decimal(text for name in numeric for text in cells[name][:1_000] if not text.isdigit())
+        if decimal and ambiguous:
+            resolved, ambiguous = make_columns({name: cells[name] for name in ambiguous}, decimal, as_text)
+            columns |= resolved
+    return columns, ambiguous, decimal
+
+
+def _agree(one: Column, other: Column) -> bool:
+    return one.dtype == other.dtype and np.array_equal(one, other, equal_nan=one.dtype.kind == "f")
+
+
+def _shares_left_out(joined: Joined, columns: Mapping[str, Column], decimal: str | None) -> dict[str, float]:
+    """A row that is the sum of the others in two columns, or in the only one, is their total and no loss."""
+    titles = [title for title, column in columns.items() if column.dtype.kind == "f" and not (column < 0).any()]
+    if not joined.left_out_ids or not titles:
+        return {}
+    outside = np.array([parse_numbers(texts_of(joined.left_out[title]), decimal).values for title in titles])
+    with np.errstate(over="ignore", invalid="ignore"):
+        outside, inside = np.nan_to_num(outside).clip(0), np.array([np.nansum(columns[title]) for title in titles])
+        everything = (inside + outside.sum(axis=1))[:, None]
+        is_sum = (np.isclose(2 * outside, everything, rtol=1e-6) & (outside > 0)).sum(axis=0)
+        lost = outside[:, is_sum < min(2, len(titles))].sum(axis=1)
+        shares = lost / (lost + inside)
+    return {title: float(share) for title, share in zip(titles, shares, strict=True) if share > 0}

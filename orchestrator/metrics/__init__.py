@@ -1,1 +1,0 @@
-"""A progress record for Prometheus."""

@@ -1,0 +1,158 @@
+"""The plans that are compared with an ensemble, and whether it keeps the traditional criteria as well as they do."""
+
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError
+from cyclewalk.core.legality import plan_faults
+from cyclewalk.core.settings import as_flags
+from cyclewalk.core.spec import MAX_WHOLE, ChainSpec
+from cyclewalk.orchestrator.analysis import titles
+from cyclewalk.orchestrator.analysis.criteria import DEVIATION
+from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.analysis.scores import Batch
+from cyclewalk.orchestrator.inputs.columns import text_of
+from cyclewalk.orchestrator.inputs.maps.roles import county_column
+from cyclewalk.orchestrator.inputs.plans.sources import Plan
+from cyclewalk.orchestrator.report import records
+from cyclewalk.orchestrator.report.records import Criterion, PlanReport, QuantityReport, Unfair
+from cyclewalk.orchestrator.settings.like import settings_like
+
+# MERGED: The plans that are compared with an ensemble: read, scored, and checked against its rules.
+MAX_PLANS = 12  # each has a marker of its own
+
+
+@dataclass(frozen=True, eq=False)
+class Compared:
+    name: str
+    plan: Plan
+    column: str | None  # of the graph, if it came from one
+    scored: Batch
+    violations: tuple[str, ...]
+    comparable: bool  # it has the ensemble's number of districts
+
+    def values(self, name: str) -> list[float] | None:
+        """Ascending. If one district has no value, the others' ranks are unknown too."""
+        found = self.scored.ranked(name)[0] if name in self.scored else np.array([np.nan])
+        return found.tolist() if np.isfinite(found).all() else None
+
+
+def compare(plans: Any, measurer: Measurer, spec: ChainSpec) -> list[Compared]:
+    """`plans` are files, node columns or mappings from id to district: one, a list, or a mapping of them by name."""
+    sources = _by_name(plans)
+    if len(sources) > MAX_PLANS:
+        raise InputError(f"A report compares at most {MAX_PLANS} plans, not {len(sources):,}. Make several reports.")
+    compared: list[Compared] = []
+    for name, source in sources:
+        plan = measurer.read_plan(source)
+        name = stem = name or plan.name
+        taken = [one.name for one in compared]
+        while name in taken:
+            name = f"{stem} ({len(taken) + 1})" if name == stem else f"{name}'"
+        column = plan.name if isinstance(source, str) and plan.path is None else None
+        violations = tuple(plan_faults(measurer.sampled_graph, spec, plan.assignment, plan.labels))
+        comparable = len(plan.labels) == spec.districts
+        compared.append(Compared(name, plan, column, measurer.of_plan(plan), violations, comparable))
+    labels = measurer.additions.label
+    names = titles.distinct({one.name: labels.get(one.name, one.name) for one in compared})
+    return [replace(one, name=names[one.name]) for one in compared]
+
+
+def _by_name(plans: Any) -> list[tuple[str | None, Any]]:
+    if isinstance(plans, Mapping):
+        if len(plans) > MAX_PLANS or any(isinstance(source, int | np.integer) for source in plans.values()):
+            raise InputError("A dictionary of plans is by name. Give one plan as {'its name': assignment}.")
+        return [(text_of(name), source) for name, source in plans.items()]
+    if plans is None:
+        return []
+    return [(None, source) for source in (plans if isinstance(plans, list | tuple) else [plans])]
+
+
+# MERGED: Whether the ensemble keeps the traditional criteria about as well as a compared plan does.
+# One side is plainly looser if nearly all sampled plans fall on it, and their median differs by a wide factor.
+NEARLY_ALL, WIDE, WIDE_IN_POPULATION = 0.95, 1.25, 2.0
+_LOWER_IS_COMPACT = ("cut_edges",)
+_HIGHER_IS_COMPACT = ("polsby_popper.mean", "polsby_popper.least", "reock.mean", "convex_hull.mean")
+
+
+def criteria(plan: str, quantities: Mapping[str, QuantityReport], measurer: Measurer) -> Iterator[Criterion]:
+    # Pieces count each region once before any is split, which would dwarf a difference.
+    floors: dict[str, int] = {DEVIATION: 0}
+    for regions in measurer.regions:
+        floors |= {regions.splits: 0, regions.pieces: int(regions.codes.max()) + 1}
+    for name in (*floors, *_LOWER_IS_COMPACT, *_HIGHER_IS_COMPACT):
+        marginal = quantities[name].marginals[0] if name in quantities else None
+        if marginal is None or (standing := marginal.standing_of(plan)) is None:
+            continue
+        own, typical = standing.value - floors.get(name, 0), marginal.median - floors.get(name, 0)
+        looser, stricter = standing.above, standing.below
+        if name in _HIGHER_IS_COMPACT:
+            own, typical, looser, stricter = typical, own, stricter, looser
+        wide = WIDE_IN_POPULATION if name == DEVIATION else WIDE
+        verdict: Literal["comparable", "ensemble_looser", "plan_looser"] = "comparable"
+        if looser >= NEARLY_ALL * marginal.size and typical >= wide * own:
+            verdict = "ensemble_looser"
+        elif stricter >= NEARLY_ALL * marginal.size and own >= wide * typical:
+            verdict = "plan_looser"
+        yield Criterion(quantity=name, value=standing.value, median=marginal.median, looser=looser, verdict=verdict)
+
+
+def unfairness(
+    found: Sequence[Criterion],
+    plan: Compared,
+    argument: str | None,
+    quantities: Mapping[str, QuantityReport],
+    measurer: Measurer,
+) -> Unfair | None:
+    """`argument` is the plan's file or column."""
+    loose = {one.quantity: one for one in found if one.verdict == "ensemble_looser"}
+    # A run limits either the splits or the pieces, so a fair one may be looser in the other.
+    split = [one for one in measurer.regions if {one.splits, one.pieces} <= loose.keys()]
+    named, file = [*(one.splits for one in split), *[DEVIATION] * (DEVIATION in loose)], shlex.quote(argument or "PLAN")
+    remedies = [f"run again with {_flags_like(plan, file, [one.column for one in split], measurer)}"] if named else []
+    if shapes := [name for name in (*_HIGHER_IS_COMPACT[:1], *_LOWER_IS_COMPACT) if name in loose]:
+        named.append(shapes[0])
+        remedies.append(
+            f"{'if that is not enough, ' * bool(remedies)}add the weight from cyclewalk tune --target-plan {file}"
+        )
+    if not named:
+        return None
+    gaps = "; ".join(_gap(loose[name], quantities[name]) for name in named)
+    return Unfair(
+        gap=f"This comparison is not like for like. {plan.name} keeps stricter standards than the median sampled "
+        f"plan: {gaps}. Its other differences may come from that.",
+        remedy=f"For a fair comparison, {'; '.join(remedies)}.",
+    )
+
+
+def looser_standards(plan: PlanReport, quantities: Mapping[str, QuantityReport]) -> str:
+    """A caution, if the plan is the looser side. That may be the very point of a study, so it has no remedy."""
+    gaps = "; ".join(_gap(one, quantities[one.quantity]) for one in plan.fairness if one.verdict == "plan_looser")
+    return bool(gaps) * (
+        f"{plan.name} keeps looser standards than the median sampled plan: {gaps}. Its other differences may come "
+        "from that."
+    )
+
+
+def _gap(criterion: Criterion, quantity: QuantityReport) -> str:
+    own, typical = (records.amount(value, quantity) for value in (criterion.value, criterion.median))
+    return f"{quantity.title[0].lower()}{quantity.title[1:]}, {own} against {typical}"
+
+
+def _flags_like(plan: Compared, file: str, split: Sequence[str], measurer: Measurer) -> str:
+    columns = [one.column for one in measurer.regions]
+    given: dict[str, Any] = {"county_col": columns[0]} if columns else {}
+    if set(split) - set(columns[:1]):
+        given["whole"] = list(dict.fromkeys([columns[0], *split]))[:MAX_WHOLE]
+    needed = {key: value for key, value in given.items() if value != county_column(measurer.graph)}
+    flags = " ".join(["--like", file, *map(shlex.quote, as_flags(needed))])
+    with suppress(InputError):
+        assignment = dict(zip(measurer.graph.ids, plan.plan.assignment.tolist(), strict=True))
+        added, _ = settings_like(assignment, measurer.graph, given | {"districts": measurer.districts})
+        flags += f" (which sets {shlex.join(as_flags(added))})"
+    return flags

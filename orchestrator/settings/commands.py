@@ -1,0 +1,99 @@
+"""The settings of `report`, `export` and `tune`. They are apart from those commands so that `--help` is quick."""
+
+from enum import StrEnum
+from typing import Any, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from cyclewalk.core.settings import Options
+from cyclewalk.core.spec import MAX_STEPS
+
+
+# MERGED: The flags that say what a report or an export scores. `additions` reads their values.
+def _flag(placeholder: str, description: str) -> Any:
+    return Field(default=None, description=description, json_schema_extra={"placeholder": placeholder})
+
+
+class ScoringOptions(Options):
+    model_config = ConfigDict(title="What to score")
+
+    election: list[str] | None = _flag("NAME=DEM,REP", "Also score this election. Repeatable.")
+    tally: list[str] | None = _flag(
+        "NAME=A+B-C/D", "Also score each district's sum or difference of columns, or ratio of two. Repeatable."
+    )
+    county_col: list[str] | None = _flag(
+        "COLUMN", "Count the splits and pieces of this column's regions; found if not given. Repeatable."
+    )
+    above: list[str] | None = _flag(
+        "[TALLY=]SHARE", "Count the districts where a group is above this share; by default 40% and 50%. Repeatable."
+    )
+    perform: list[str] | None = _flag(
+        "ELECTION",
+        "Also count those of them that this election's first party wins; by default the main one's. Repeatable.",
+    )
+    where: list[str] | None = _flag(
+        "CONDITION", "Keep only the plans that meet this, as 'black.above_50>=1' or 'black.rank7>45%'. Repeatable."
+    )
+    label: list[str] | None = _flag("NAME=WORDS", "What to call a plan, election, tally or column. Repeatable.")
+    attributes: list[str] | None = _flag("FILE", "Table of more node columns, joined by id. Repeatable.")
+    crosswalk: str | None = _flag("FILE", "Each census block's unit, to read a plan of blocks.")
+    block_pop: str | None = _flag("FILE", "Each block's people, to place units that it splits.")
+    encoding: str | None = _flag("TEXT", "Code page of files that are not Unicode, as cp1250.")
+    decimal: str | None = _flag("point|comma", "Decimal mark, where 1.234 reads two ways.")
+
+
+# MERGED: The formats, apart from their writers so that `--help` is quick.
+class Format(StrEnum):
+    csv = "csv"
+    jsonl = "jsonl"
+    ben = "ben"
+    bendl = "bendl"
+    atlas = "atlas"
+    observables = "observables"
+    districts = "districts"
+    equivalency = "equivalency"
+    graph = "graph"
+
+
+# MERGED: The formats of figures, apart from Matplotlib so that `--help` is quick.
+class FigureFormat(StrEnum):
+    png = "png"
+    svg = "svg"
+    pdf = "pdf"
+
+
+# MERGED: The settings of a search for a weight.
+Weight = Literal["iso_weight", "county_weight", "split_weight"]
+
+
+class TuneOptions(Options):
+    weight: Weight = Field(default="iso_weight", description="The weight to find.")
+    target: float | None = Field(
+        default=None, ge=0, description="Mean of a district's perimeter² / area, or mean number of split counties."
+    )
+    target_plan: str | None = Field(
+        default=None,
+        description="Take the target from this plan: a file or a node column.",
+        json_schema_extra={"path": True},
+    )
+    chains: int = Field(default=4, ge=2, le=64, description="Independent chains for each weight that is tried.")
+    cpus: int | None = Field(default=None, ge=1, description="Most chains to run at once; by default one on each CPU.")
+    min_ess: float = Field(default=400.0, ge=50, description="Effective sample size of the means that are compared.")
+    max_steps: int | None = Field(
+        default=None, ge=1, le=MAX_STEPS, description="Most steps a chain for one weight; by default 16,000 draws."
+    )
+    max_trials: int = Field(default=12, ge=1, le=100, description="Most weights to try.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spelt_as_a_flag(cls, given: dict[str, object]) -> dict[str, object]:
+        weight = given.get("weight")
+        return {**given, "weight": weight.lstrip("-").replace("-", "_")} if isinstance(weight, str) else given
+
+    @model_validator(mode="after")
+    def _check_target(self) -> Self:
+        if self.target is not None and self.target_plan is not None:
+            raise ValueError("give target, a number, or target_plan, but not both")
+        if self.weight != "iso_weight" and self.target is None and self.target_plan is None:
+            raise ValueError(f"tuning {self.weight} needs a target number of split counties, or a target_plan")
+        return self

@@ -1,0 +1,123 @@
+"""All the settings of a run, gathered from where the user put them."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from cyclewalk.core.errors import InputError
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.terms.splits import Reference
+from cyclewalk.orchestrator.inputs.settings import (
+    REFERENCE_PLAN_COLUMN,
+    START_PLAN_COLUMN,
+    ReadOptions,
+    WithPlans,
+    is_plan_object,
+)
+from cyclewalk.orchestrator.settings.groups import GROUPS, all_settings
+from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
+from cyclewalk.orchestrator.settings.toml_files import fetched, read_settings
+from cyclewalk.orchestrator.settings.validation import all_or_faults, parse_own, plain_key, refuse_unknown
+
+if TYPE_CHECKING:
+    from cyclewalk.core.graph import Graph
+
+# Flags win: giving one of a pair sets aside the other, if that came from the file.
+_ALTERNATIVES = ({"steps", "max_steps"}, {"overwrite", "resume"}, {"start_col", "start_plan"})
+_PLAN_COLUMNS = (START_PLAN_COLUMN, REFERENCE_PLAN_COLUMN)
+
+
+@dataclass(frozen=True)
+class RunConfig:
+    graph: Any  # a path, or from Python a graph itself
+    chain: ChainSpec
+    run: RunOptions
+    read: ReadOptions = field(default_factory=ReadOptions)
+    stop: StopRule = field(default_factory=StopRule)
+    metrics: MetricsOptions = field(default_factory=MetricsOptions)
+    notes: tuple[str, ...] = ()  # what the user should know about how the settings were understood
+
+    def load_graph(self) -> "Graph":
+        from cyclewalk.orchestrator.inputs.graph import read_graph
+
+        return read_graph(self.graph, self.read, self.chain)
+
+
+def load_config(source: Any, options: Mapping[str, Any], **defaults: Any) -> RunConfig:
+    """The settings for `source`, a graph or a TOML file: `options` over the file's, and those over `defaults`."""
+    graph, values, notes = gather(source, options)
+    groups = parse_groups(defaults | values, *GROUPS)
+    unweighted = [one.recorded_as for one in groups["chain"].energy if "weight" not in one.model_fields_set]
+    if unweighted:
+        notes += (f"Given no weight, and so only recorded: {', '.join(unweighted)}.",)
+    return RunConfig(graph=graph, notes=notes, **groups)
+
+
+def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
+    """The graph, the flat settings, not yet validated, and the notes on them."""
+    given = {key: value for key, value in options.items() if value is not None}
+    refuse_unknown(given, all_settings())
+    graph = os.fspath(source) if isinstance(source, os.PathLike) else source
+    values: dict[str, Any] = {}
+    notes: list[str] = []
+    if isinstance(graph, str) and graph.lower().endswith(".toml"):
+        values = read_settings(graph, given, notes)
+        graph = values.pop("graph")
+        for pair in _ALTERNATIVES:
+            if any(is_plan_object(given.get(key)) or given.get(key) for key in pair):
+                values = {key: value for key, value in values.items() if key not in pair}
+    values |= given
+    inputs = [name for name, setting in all_settings().items() if setting.is_path and name != "out"]
+    graph, values = fetched(graph), values | {name: fetched(values[name]) for name in inputs if name in values}
+    like = values.pop("like", None)
+    if like is not None and (isinstance(like, int | float | list | tuple) or (isinstance(like, str) and not like)):
+        raise InputError(f"like (--like) must be one plan, in a file or a node column, not {like!r}.")
+    if "start_plan" in values and values.setdefault("start_col", START_PLAN_COLUMN) != START_PLAN_COLUMN:
+        raise InputError("Give start_plan, a file, or start_col, a column, but not both.")
+    if values.get("freeze") and "reference_plan" not in values:
+        if like is None:
+            raise InputError("--freeze keeps districts of a plan: name that plan with --reference-plan.")
+        values["reference_plan"] = like
+    if "reference_plan" in values:
+        values["energy"] = _with_reference(values.get("energy", ()), frozen=bool(values.get("freeze")))
+    if held := {key: values.pop(key) for key in _PLAN_COLUMNS if is_plan_object(values.get(key))}:
+        graph = WithPlans(graph, held)
+    if like is not None:
+        from cyclewalk.orchestrator.settings.like import settings_like
+
+        added, remarks = settings_like(like, graph, values)
+        values, notes = values | added, notes + remarks
+    return graph, values, tuple(notes)
+
+
+def _with_reference(energies: Any, frozen: bool) -> list[Any]:
+    """A reference energy that names no column measures from the file. With none, the people moved are recorded."""
+    tables = list(energies) if isinstance(energies, list | tuple) else [energies]
+    columns = []
+    for place, table in enumerate(tables):
+        if isinstance(table, Reference):
+            columns.append(table.column)
+        elif isinstance(table, Mapping):
+            keys = {plain_key(key): value for key, value in table.items()}
+            if plain_key(keys.get("kind")) == "reference":
+                columns.append(keys.get("column", REFERENCE_PLAN_COLUMN))
+                tables[place] = table if "column" in keys else {**table, "column": REFERENCE_PLAN_COLUMN}
+    if not columns:
+        return [*tables, {"kind": "reference", "column": REFERENCE_PLAN_COLUMN}]
+    if REFERENCE_PLAN_COLUMN not in columns and not frozen:
+        raise InputError(
+            "reference_plan names a file, but each [[energy]] of kind reference names a column. Leave out the "
+            "column to measure from the file."
+        )
+    return tables
+
+
+def parse_groups(values: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    """The named groups, filled from flat `values`. One error reports the faults of them all."""
+    return dict(zip(names, all_or_faults(parse_own, ((GROUPS[name], values) for name in names)), strict=True))
+
+
+def session_keys(settings: Mapping[str, Any]) -> list[str]:
+    """Those of `settings` that only a run has a use for."""
+    return [key for key in settings if any(key in GROUPS[name].model_fields for name in ("run", "stop", "metrics"))]

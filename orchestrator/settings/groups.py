@@ -1,0 +1,208 @@
+"""The option groups as Python keywords: source text for editors, and signatures for notebooks."""
+
+import inspect
+import json
+import textwrap
+import types
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from cyclewalk.core.settings import Options, flag_of
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
+
+# MERGED: The option groups, and what flags, TOML keys and the manual need to know about each field.
+GROUPS: dict[str, type[Options]] = {
+    "chain": ChainSpec,
+    "run": RunOptions,
+    "read": ReadOptions,
+    "stop": StopRule,
+    "metrics": MetricsOptions,
+}
+TITLES: dict[type[Options], str] = {
+    ChainSpec: "What to sample",
+    RunOptions: "The run",
+    ReadOptions: "Reading the graph",
+    StopRule: "When to stop",
+    MetricsOptions: "Metrics",
+}
+# The longest group is shown in sections. Each begins at the setting named.
+_SECTIONS = {
+    "pop_weight": "Energies",
+    "pop_min": "Hard constraints",
+    "election": "What to record",
+    "start_col": "How to sample",
+}
+
+Kind = Literal["switch", "integer", "number", "choice", "text", "repeated", "tables"]
+_CONTAINERS = (list, tuple, dict, set, frozenset, Sequence, Mapping)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One field of a group. Its `json_schema_extra` may give a "placeholder", and mark it as a "path"."""
+
+    name: str
+    field: FieldInfo
+    title: str
+
+    @property
+    def flag(self) -> str:
+        return flag_of(self.name)
+
+    @property
+    def description(self) -> str:
+        return self.field.description or ""
+
+    @property
+    def kind(self) -> Kind:
+        if models_in(self.field.annotation):
+            return "tables"
+        plain = _plain_types(self.field.annotation)
+        if any((get_origin(one) or one) in _CONTAINERS for one in plain):
+            return "repeated"
+        if all(get_origin(one) is Literal for one in plain):
+            return "choice"
+        if plain == [bool]:
+            return "switch"
+        if plain == [int]:
+            return "integer"
+        return "number" if set(plain) <= {int, float} else "text"
+
+    @property
+    def choices(self) -> list[str]:
+        return _literals(self.field.annotation)
+
+    @property
+    def has_flag(self) -> bool:
+        return self.kind != "tables"
+
+    @property
+    def is_path(self) -> bool:
+        return self.name == "out" or bool(self._extra.get("path"))
+
+    @property
+    def placeholder(self) -> str:
+        if "placeholder" in self._extra:
+            return str(self._extra["placeholder"])
+        if self.kind == "choice":
+            return "WORD"
+        if self.is_path:
+            return "RUN" if self.name == "out" else "FILE"
+        if self.name.endswith("_col"):
+            return "COLUMN"
+        return {"switch": "", "integer": "N", "number": "X"}.get(self.kind, "TEXT")
+
+    @property
+    def remark(self) -> str:
+        """Its choices and its default, or that it is required; empty if there is nothing to say."""
+        parts = []
+        if self.kind == "choice":
+            parts.append(" | ".join(self.choices))
+        default = self.field.default
+        if self.field.is_required():
+            parts.append("required")
+        elif isinstance(default, int | float | str) and default is not False:
+            parts.append(f"default {default:g}" if isinstance(default, float) else f"default {default}")
+        return "; ".join(parts)
+
+    @property
+    def _extra(self) -> Mapping[str, Any]:
+        extra = self.field.json_schema_extra
+        return extra if isinstance(extra, dict) else {}
+
+
+def settings_of(group: type[Options]) -> list[Setting]:
+    title, settings = TITLES.get(group) or group.model_config.get("title") or "Options", []
+    for name, field in group.model_fields.items():
+        title = _SECTIONS.get(name, title) if group is ChainSpec else title
+        settings.append(Setting(name, field, title))
+    return settings
+
+
+def all_settings() -> dict[str, Setting]:
+    return {setting.name: setting for group in GROUPS.values() for setting in settings_of(group)}
+
+
+def _plain_types(annotation: Any) -> list[Any]:
+    """The types that an annotation allows, other than None."""
+    if get_origin(annotation) is Annotated:
+        return _plain_types(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, types.UnionType):
+        return [plain for member in get_args(annotation) for plain in _plain_types(member)]
+    return [] if annotation is type(None) else [annotation]
+
+
+def _literals(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [str(choice) for choice in get_args(annotation)]
+    return [choice for argument in get_args(annotation) for choice in _literals(argument)]
+
+
+def models_in(annotation: Any) -> list[type[BaseModel]]:
+    if get_origin(annotation) is None:
+        return [annotation] if isinstance(annotation, type) and issubclass(annotation, BaseModel) else []
+    return [model for argument in get_args(annotation) for model in models_in(argument)]
+
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+TYPED_FILE = Path(__file__).with_name("typed.py")
+
+_HEAD = '''"""Settings as typed keywords, written by `python -m manual`."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any, Literal, TypedDict
+'''
+_CLASSES = {"ChainSettings": ("chain", "read"), "SessionSettings": ("run", "stop", "metrics")}
+_TAIL = '''class RunSettings(ChainSettings, SessionSettings, total=False):
+    """All that `run` takes."""
+'''
+_PLANS = ("like", "start_plan", "reference_plan")  # which may be pandas Series or GerryChain partitions too
+_TYPES = {
+    "switch": "bool",
+    "integer": "int",
+    "number": "float",
+    "text": "str",
+    "repeated": "str | int | Sequence[Any] | Mapping[str, Any]",
+    "tables": "Sequence[Any]",
+}
+
+
+def typed_source() -> str:
+    parts = [_HEAD]
+    for name, groups in _CLASSES.items():
+        fields = [_field(setting) for group in groups for setting in settings_of(GROUPS[group])]
+        parts.append(f"class {name}(TypedDict, total=False):\n{''.join(fields)}")
+    return "\n\n".join([*parts, _TAIL])
+
+
+def with_keywords(function: Function) -> Function:
+    """Spell out `**settings: Unpack[...]` in the signature, which is what `help` and IPython read."""
+    signature = inspect.signature(function)
+    *own, rest = signature.parameters.values()
+    keywords = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in rest.annotation.__args__[0].__annotations__.items()
+    ]
+    function.__signature__ = signature.replace(parameters=[*own, *keywords])  # type: ignore[attr-defined]
+    return function
+
+
+def _field(setting: Setting) -> str:
+    kind = f"Literal{json.dumps(setting.choices)}" if setting.kind == "choice" else _TYPES[setting.kind]
+    if setting.is_path:
+        kind = "str | PathLike[str]" + " | Sequence[str | PathLike[str]]" * (setting.kind == "repeated")
+    if setting.name in _PLANS:
+        kind = "Any"
+    text = setting.description + (f" ({setting.remark})" if setting.remark else "")
+    lines = textwrap.wrap(text.replace("\\", "\\\\").replace('"', "'"), 110)
+    about = "\n    ".join(lines)
+    return f'    {setting.name}: {kind} | None\n    """{about}"""\n'

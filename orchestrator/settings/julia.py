@@ -1,0 +1,298 @@
+"""The configuration files of CycleWalk.jl's runner, as our settings.
+
+A key that would change the distribution and has no counterpart here is refused. One that only shapes that
+program's output is left out, and named in a note.
+"""
+
+import ast
+import contextlib
+import math
+import operator
+import os
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from cyclewalk.core.errors import InputError, did_you_mean, some
+
+_SAME_MEANING = {
+    "plans.num_dists": "districts",
+    "plans.pop_dev": "pop_dev",
+    "plans.pop_col": "pop_col",
+    "plans.area_col": "area_col",
+    "plans.node_border_col": "boundary_col",
+    "plans.edge_perimeter_col": "length_col",
+    "mcmc.cycle_walk_steps": "steps",
+    "run.cycle_walk_out_freq": "thin",
+}
+_TRANSLATED = (
+    "plans.map_directory",
+    "plans.map_file",
+    "plans.geo_units",
+    "plans.derive",
+    "plans.node_data",  # every column is kept
+    "mcmc.two_cycle_walk_frac",
+    "run.thread_id",
+    "run.rng_seed_base",
+    "run.atlasNameBase",
+    "run.outputDirectory",
+    "plans.writer_stats",
+    "run.writer_stats",
+)
+_OUTPUT_ONLY = (
+    "run.compress",
+    "run.run_diagnostics",
+    "run.output_districting",
+    "run.io_mode",
+    "run.description",
+    "run.blas_threads",
+)
+_PARAMETERS = {"get_log_spanning_forests": "gamma", "get_isoperimetric_score": "iso_weight"}
+_ENERGIES = _PARAMETERS | {"get_cut_edge_sum": "cut_edge_weight"}
+_VRA_SCORE = "build_performant_vra_score"
+_RECORDS = {
+    "get_log_spanning_trees": "log_trees",
+    "get_log_spanning_forests": "log_trees",
+    "get_diameters": "tree_diameter",
+}
+_ALWAYS_RECORDED = ("get_cut_edge_sum", "get_isoperimetric_scores", "get_isoperimetric_score")
+_ENERGY_KEYS = ("name", "weight", "weight_start", "args", "kwargs", "context", "desc")
+_ARITHMETIC: dict[type, Callable[..., float]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: math.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_POPULATION_FLAGS = {"districts", "pop_dev", "pop_min", "pop_max", "pop_col", "attributes"}
+_SEED_BASE, _SEED_STRIDE = 454_190, 15_123
+
+
+def is_julia(document: Mapping[str, Any]) -> bool:
+    return any(key.lower() == "plans" and isinstance(table, dict) for key, table in document.items())
+
+
+def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
+    given, measure = _flatten(document, path)
+    values = {ours: given[theirs] for theirs, ours in _SAME_MEANING.items() if theirs in given}
+    values["graph"] = _find_map(given, path)
+    values |= _weights(measure, path, flags)
+    statistics = [*_words(given, "plans.writer_stats", path), *_words(given, "run.writer_stats", path)]
+    values["record"] = [_RECORDS[name] for name in statistics if name in _RECORDS]
+
+    units = _words(given, "plans.geo_units", path)
+    if len(units) > 1:
+        raise InputError(
+            f"{path}: plans.geo_units has {len(units)} levels, and only one is supported. Give the one "
+            "column that names each unit."
+        )
+    derived = given.get("plans.derive", {})
+    if not isinstance(derived, dict) or not set(derived) <= set(units):
+        raise InputError(f"{path}: under [plans.derive], only the column in geo_units is supported.")
+    if units:
+        values["id_col"] = _id_pattern(derived[units[0]], path) if derived else units[0]
+    if "mcmc.two_cycle_walk_frac" in given:
+        share = given["mcmc.two_cycle_walk_frac"]
+        if not _is_number(share) or not 1e-4 <= share <= 1:
+            raise InputError(f"{path}: mcmc.two_cycle_walk_frac must be from 0.0001 to 1, not {share!r}.")
+        values["inner_steps"] = max(1, round((1 - share) / share))
+    base, thread = given.get("run.rng_seed_base", _SEED_BASE), given.get("run.thread_id", 1)
+    if not (isinstance(base, int) and isinstance(thread, int)):
+        raise InputError(f"{path}: run.rng_seed_base and run.thread_id must be whole numbers.")
+    values["seed"] = base + _SEED_STRIDE * thread
+    for stem in _words(given, "run.atlasNameBase", path)[:1]:
+        values["out"] = str(Path(*_words(given, "run.outputDirectory", path), f"{stem}_thread{thread}.zarr"))
+
+    values |= _from_the_map(values, path, flags)
+
+    shown = ("gamma", "iso_weight", "inner_steps", "alpha_col", "pop_min", "pop_max")
+    used = {key: flags.get(key, values[key]) for key in shown if key in values}
+    notes.append(
+        f"Read {path.name} as a CycleWalk.jl configuration: "
+        f"{', '.join(f'{key} = {value}' for key, value in used.items())}. "
+        "The distribution is the same; the draws are not, and they follow a warm-up."
+    )
+    unused = [key for key in _OUTPUT_ONLY if key in given]
+    if unused := unused + [name for name in statistics if name not in (*_RECORDS, *_ALWAYS_RECORDED)]:
+        notes.append(f"Not used, as they only shape CycleWalk.jl's output: {', '.join(unused)}.")
+    return values
+
+
+def _from_the_map(values: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """That program weighs trees by an edge column that no file names, and rounds its bounds in floating point."""
+    from cyclewalk.core.population import balance
+    from cyclewalk.core.spec import ChainSpec
+    from cyclewalk.orchestrator.inputs.graph import read_tables, with_population
+    from cyclewalk.orchestrator.inputs.maps.raw import CONNECTIONS
+    from cyclewalk.orchestrator.inputs.settings import ReadOptions
+    from cyclewalk.orchestrator.settings.validation import parse_group
+
+    graph, found = read_tables(values["graph"], ReadOptions()), {}
+    if CONNECTIONS in graph.edge_columns and (graph.edge_columns[CONNECTIONS] != 1).any():
+        found["alpha_col"] = CONNECTIONS
+        if values.get("cut_edge_weight"):
+            raise InputError(
+                f"{path} uses get_cut_edge_sum, which on this map adds up the edge column {CONNECTIONS}. Only a count "
+                "of cut edges is supported, and that would sample another distribution."
+            )
+    if "pop_dev" not in values or flags.keys() & _POPULATION_FLAGS:
+        return found
+    with contextlib.suppress(InputError):  # the run will name the fault
+        spec = parse_group(ChainSpec, {key: values[key] for key in ("districts", "pop_dev") if key in values})
+        graph = with_population(graph, parse_group(ReadOptions, {"pop_col": values.get("pop_col")}))
+        ours, ideal = balance(graph, spec), float(graph.population.sum()) / spec.districts
+        theirs = math.ceil((1 - spec.pop_dev) * ideal), math.floor((1 + spec.pop_dev) * ideal)
+        if theirs != (ours.lowest / ours.scale, ours.highest / ours.scale):
+            return found | {"pop_min": theirs[0], "pop_max": theirs[1]}
+    return found
+
+
+def _flatten(document: Mapping[str, Any], path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys outside [measure] as "table.key", and that table."""
+    known = {key.lower(): key for key in (*_SAME_MEANING, *_TRANSLATED, *_OUTPUT_ONLY)}
+    given, measure, unknown = {}, {}, []
+    for title, table in document.items():
+        if title.lower() == "measure" and isinstance(table, dict):
+            measure = _lowered(table, path)
+        elif title.lower() in ("plans", "mcmc", "run") and isinstance(table, dict):
+            for key, value in _lowered(table, path).items():
+                if (name := f"{title.lower()}.{key}") in known:
+                    given[known[name]] = value
+                else:
+                    unknown.append(name)
+        else:
+            unknown.append(f"[{title}]" if isinstance(table, dict) else title)
+    if unknown:
+        raise InputError(
+            f"{path} is a CycleWalk.jl configuration with settings that are not supported: "
+            f"{some(unknown, 20)}.{did_you_mean(unknown[0], known.values())} Only those of its plain "
+            "Cycle Walk runner are."
+        )
+    return given, measure
+
+
+def _lowered(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    lowered = {key.lower(): value for key, value in table.items()}
+    if len(lowered) < len(table):
+        raise InputError(f"{path} has keys that differ only in letter case, among {some(list(table), 20)}.")
+    return lowered
+
+
+def _words(table: Mapping[str, Any], key: str, path: Path) -> list[str]:
+    value = table.get(key, [])
+    words = value if isinstance(value, list) else [value]
+    if not all(isinstance(word, str) and "\0" not in word for word in words):
+        raise InputError(f"{path}: {key} must be text, or a list of texts.")
+    return words
+
+
+def _id_pattern(expression: Any, path: Path) -> str:
+    """Julia joins texts with *, so county * "_" * precinct is our {county}_{precinct}."""
+    term = r'\s*(?:"([^"{}\\]*)"|([^\W\d]\w*))\s*'
+    if not isinstance(expression, str) or not re.fullmatch(rf"{term}(?:\*{term})*", expression):
+        raise InputError(f"{path}: under [plans.derive], only columns and quoted texts joined by * are supported.")
+    return "".join(f"{{{column}}}" if column else text for text, column in re.findall(term, expression))
+
+
+def _find_map(given: Mapping[str, Any], path: Path) -> str:
+    if "plans.map_file" not in given:
+        raise InputError(f"{path} must name the graph's file in plans.map_file.")
+    relative = Path(*_words(given, "plans.map_directory", path), *_words(given, "plans.map_file", path))
+    # That runner starts from the working directory, which for its own examples is the one above the file.
+    places = (relative, path.parent / relative, path.parent / ".." / relative)
+    found = next((place for place in places if os.path.isfile(place)), None)  # noqa: PTH113 (never raises)
+    if found is None:
+        raise InputError(
+            f"{path} names the graph {relative}, which is not under the working directory, the file's "
+            "folder or the folder above that."
+        )
+    return str(found)
+
+
+def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
+    weights = dict.fromkeys(_PARAMETERS.values(), 0.0)
+    parameters = weights | {key: value for key, value in measure.items() if _is_number(value)}
+    if odd := [
+        key for key in measure if key not in ("energy", "measure_scores", "weights") and not _is_number(measure[key])
+    ]:
+        raise InputError(f"{path}: under [measure], {some(odd)} must be a number.")
+    # As in that runner, a flag changes the named parameter, and so every weight that is written with it.
+    parameters |= {key: _evaluate(flags[key], {}, path) for key in weights if key in flags}
+    blocks = measure.get("energy", [])
+    if not isinstance(blocks, list) or not all(isinstance(block, dict) for block in blocks):
+        raise InputError(f"{path}: write each energy under a heading [[measure.energy]].")
+    if blocks and "measure_scores" in measure:
+        raise InputError(f"{path} has both [[measure.energy]] and measure_scores; keep one.")
+    older = _words(measure, "measure_scores", path)
+    named = measure.get("weights", {})
+    if not isinstance(named, dict) or (named and blocks):
+        raise InputError(f"{path}: [measure.weights] must be a table, and goes only with measure_scores.")
+    blocks = blocks or [{"name": name, "weight": _PARAMETERS.get(name, named.get(name, 1))} for name in older]
+
+    seen, unsupported = set(), []
+    tables: list[dict[str, Any]] = []
+    for block in (_lowered(block, path) for block in blocks):
+        if any(key not in _ENERGY_KEYS for key in block) or not {"name", "weight"} <= set(block):
+            raise InputError(f"{path}: an energy takes a name and a weight, but one has {some(list(block))}.")
+        name, weight = str(block["name"]), _evaluate(block["weight"], parameters, path)
+        if name in seen:
+            raise InputError(f"{path} lists the energy {name} twice.")
+        if name in _ENERGIES and not any(block.get(key) for key in ("args", "kwargs", "context")):
+            weights[_ENERGIES[name]] = weight
+            seen.add(name)
+        elif weight and name == _VRA_SCORE:
+            tables.append(_performance(block, path) | {"weight": weight, "name": f"performance_{len(tables) + 1}"})
+        elif weight:
+            unsupported.append(name)
+    if unsupported:
+        raise InputError(
+            f"{path} uses energies that are not supported: {some(unsupported)}. Leaving them out would "
+            f"sample another distribution. Supported: {', '.join(_ENERGIES)}, {_VRA_SCORE}."
+        )
+    return {**weights, "energy": tables}
+
+
+def _performance(block: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """The builder's arguments, with arrays where Julia has tuples."""
+    match block:
+        case {"args": [list(elections)], "kwargs": {"target_districts": districts, **rest}}:
+            weights = rest.pop("weights", [1.0] * len(elections))
+            if not rest and isinstance(weights, list) and len(weights) == len(elections):
+                contests = [{"stages": one, "weight": weight} for one, weight in zip(elections, weights, strict=True)]
+                return {"kind": "performance", "elections": contests, "districts": districts}
+    raise InputError(
+        f"{path}: {_VRA_SCORE} takes the list of elections in args, and in kwargs target_districts and, "
+        "if wanted, weights with one number for each election."
+    )
+
+
+def _evaluate(weight: Any, parameters: Mapping[str, float], path: Path) -> float:
+    def value_of(node: ast.expr) -> float:
+        match node:
+            case ast.Constant(value=int() | float() as number) if _is_number(number):
+                return float(number)
+            case ast.Name(id=name):
+                return float(parameters[name])
+            case ast.UnaryOp(op=sign, operand=operand):
+                return _ARITHMETIC[type(sign)](value_of(operand))
+            case ast.BinOp(left=left, op=operation, right=right):
+                return _ARITHMETIC[type(operation)](value_of(left), value_of(right))
+        raise ValueError
+
+    text = str(weight).strip().lower().replace("^", "**")
+    try:
+        if len(text) <= 200 and math.isfinite(value := value_of(ast.parse(text, mode="eval").body)):
+            return value
+    except (ArithmeticError, KeyError, SyntaxError, ValueError):
+        pass
+    raise InputError(
+        f"{path}: cannot work out the weight {text[:80]!r}. Use a number, or + - * / ^ over the numbers "
+        "named under [measure]."
+    )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)

@@ -1,0 +1,116 @@
+"""Settings from a TOML file, and inputs that must first be copied from a bucket."""
+
+import atexit
+import os
+import posixpath
+import re
+import shutil
+import tempfile
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cyclewalk.chain_actor.store.reader import open_files
+from cyclewalk.core.errors import InputError
+from cyclewalk.orchestrator.inputs.files import decode, read_bytes
+from cyclewalk.orchestrator.inputs.settings import MAX_CONFIG_BYTES
+from cyclewalk.orchestrator.settings import julia
+from cyclewalk.orchestrator.settings.groups import all_settings
+from cyclewalk.orchestrator.settings.validation import plain_key, refuse_unknown
+
+# MERGED: Inputs in a bucket, copied to a temporary directory so that the readers see ordinary files.
+_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
+
+
+def is_remote(given: Any) -> bool:
+    return isinstance(given, str) and re.match(r"(s3|gs)://", given) is not None
+
+
+def fetched(given: Any) -> Any:
+    """A local copy, under the same name, of each s3:// or gs:// address in `given`. It lasts until Python exits."""
+    if isinstance(given, list | tuple) and any(map(is_remote, given)):
+        return [fetched(one) for one in given]
+    if not is_remote(given):
+        return given
+    address, _, name = given.rpartition("/")
+    if not is_remote(address) or name in ("", ".", ".."):
+        raise InputError("Write a file in a bucket as s3://BUCKET/FILE or gs://BUCKET/FILE.")
+    if re.search(r"[?#]", name):
+        raise InputError("Write a file in a bucket with no '?' or '#'. Credentials belong in the environment.")
+    files, folder = open_files(address), Path(tempfile.mkdtemp(prefix="cyclewalk-inputs-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    parts = [name[:-4] + suffix for suffix in _SHAPEFILE_PARTS] if name.endswith(".shp") else []
+    for key in (name, *parts):
+        if (data := files.get(key)) is not None:
+            (folder / key).write_bytes(data)
+        elif key == name:
+            raise InputError(f"There is no file {files.location}/{name}.")
+    return str(folder / name)
+
+
+# MERGED: Settings from a TOML file.
+# The parser's time and memory grow with the square of a dotted key's length.
+_LONG_DOTTED_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){64}""")
+_WINDOWS_PATH = re.compile(r"""=\s*"[^"\n]*\\""")
+_FILE_OR_COLUMN = ("like", "reference_plan")
+
+
+def read_settings(source: str, flags: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
+    """The file's flat settings and its `graph`, with paths made relative to the working directory."""
+    path = Path(fetched(source))
+    document = _parse(path, notes)
+    if julia.is_julia(document):
+        return julia.translate(document, path, flags, notes)
+    values: dict[str, Any] = {}
+    for written, value in document.items():
+        key = plain_key(written)
+        if key in values:
+            raise InputError(f"{path} sets {key!r} twice, in different spellings.")
+        values[key] = value
+    settings = all_settings()
+    refuse_unknown(values, [*settings, "graph"], f" in {path}")
+    if not isinstance(values.get("graph"), str):
+        raise InputError(f'{path} must name the graph\'s file, in a line such as graph = "state.json".')
+    for key in values:
+        if key == "graph" or settings[key].is_path:
+            given = values[key]
+            if key in _FILE_OR_COLUMN and _is_column(source, given):
+                continue
+            many = isinstance(given, list)
+            values[key] = [_beside(source, one) for one in given] if many else _beside(source, given)
+    return values
+
+
+def _parse(path: Path, notes: list[str]) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_CONFIG_BYTES), path.name, None, notes)
+    text = re.sub(r"\r\n?", "\n", text)
+    # Text copied from a web page has spaces that TOML does not count as such.
+    text = re.sub(r"""(?m)^[^"'\n]*""", lambda before_quotes: before_quotes[0].replace("\u00a0", " "), text)
+    try:
+        if _LONG_DOTTED_KEY.search(text):
+            raise RecursionError
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a configuration.") from None
+    except ValueError as error:
+        hint = ""
+        if re.search("[\u2018\u2019\u201c\u201d]", text):
+            hint = " It has curly quotes; TOML needs straight ones."
+        elif _WINDOWS_PATH.search(text):
+            hint = " Put a path with backslashes in single quotes."
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+
+
+def _is_column(config: str, given: Any) -> bool:
+    """A bare name that is no file."""
+    return isinstance(given, str) and not re.search(r"[./\\]", given) and not os.path.isfile(_beside(config, given))  # noqa: PTH113 (never raises)
+
+
+def _beside(config: str, path: Any) -> Any:
+    if not isinstance(path, str) or not path or "://" in path:
+        return path
+    if is_remote(config) and not path.startswith(("/", "~/")):
+        scheme, _, key = config.partition("://")
+        return f"{scheme}://{posixpath.normpath(posixpath.join(posixpath.dirname(key), path))}"
+    return str(Path.home() / path[2:] if path.startswith("~/") else Path(config).parent / path)

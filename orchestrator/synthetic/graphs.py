@@ -1,0 +1,174 @@
+"""Generated graphs: what they all share, the paper's lattices, an example plan, and their files."""
+
+import csv
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.core.errors import check_whole
+from cyclewalk.core.graph import Column, Floats, Geometry, Graph
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.orchestrator.destination import open_text
+from cyclewalk.orchestrator.inputs.graph import SYNTHETIC_NOTE
+from cyclewalk.orchestrator.inputs.settings import MAX_NODES, check_count
+
+# MERGED: What every generated graph shares: its column names, its label and its outlines.
+# Past this, a unit is a few pixels on a map, and its point serves as well as its outline.
+MAX_OUTLINED = 20_000
+
+
+def outline(corners: Iterable[Floats], digits: int) -> str:
+    points = [f"{x:.{digits}f} {y:.{digits}f}" for x, y in corners]
+    return f"POLYGON (({', '.join([*points, points[0]])}))"
+
+
+def labelled_graph(
+    description: str, id_col: str, edges: NDArray[np.int64], geometry: Geometry, columns: dict[str, Column]
+) -> Graph:
+    # In the readers' order, so that the graph and its file give the same draws.
+    edges = np.sort(edges, axis=1).astype(np.int64)
+    order = np.lexsort((edges[:, 1], edges[:, 0]))
+    geometry = Geometry(geometry.area, geometry.boundary, geometry.length[order])
+    columns = columns | {
+        "area": geometry.area,
+        "boundary_node": (geometry.boundary > 0).astype(np.float64),
+        "boundary_perim": geometry.boundary,
+    }
+    provenance = {
+        "synthetic": True,
+        "description": description,
+        "format": "generated",
+        "id_col": id_col,
+        "pop_col": "pop",
+        "notes": [SYNTHETIC_NOTE],
+    }
+    lengths = {"shared_perim": geometry.length}
+    return Graph(tuple(columns[id_col]), edges[order], columns["pop"], geometry, columns, lengths, provenance)
+
+
+# MERGED: The paper's regular lattices, with one person in each unit.
+def square_lattice(rows: int, columns: int | None = None) -> Graph:
+    """Unit squares, each with up to 4 neighbours. Without `columns`, there are as many as rows."""
+    node = _numbered(rows, columns)
+    row, column = np.divmod(node.ravel(), node.shape[1])
+    edges = [_pairs(node[:, :-1], node[:, 1:]), _pairs(node[:-1], node[1:])]
+    return _lattice("square", node, np.column_stack([column, row]).astype(np.float64), edges, sides=4)
+
+
+def triangular_lattice(rows: int, columns: int | None = None) -> Graph:
+    """Hexagons one unit apart, each with up to 6 neighbours. Odd rows are shifted by half a unit."""
+    node = _numbered(rows, columns)
+    row, column = np.divmod(node.ravel(), node.shape[1])
+    edges = [
+        _pairs(node[:, :-1], node[:, 1:]),
+        _pairs(node[:-1], node[1:]),
+        _pairs(node[:-1:2, 1:], node[1::2, :-1]),
+        _pairs(node[1:-1:2, :-1], node[2::2, 1:]),
+    ]
+    centres = np.column_stack([column + row % 2 / 2, row * np.sqrt(3) / 2])
+    return _lattice("triangular", node, centres, edges, sides=6)
+
+
+def _numbered(rows: int, columns: int | None) -> NDArray[np.int64]:
+    columns = rows if columns is None else columns
+    check_whole("rows", rows, 1, MAX_NODES)
+    check_whole("columns", columns, 1 + (rows == 1), MAX_NODES)
+    check_count(rows * columns, MAX_NODES, "nodes", "That lattice")
+    return np.arange(rows * columns).reshape(rows, columns)
+
+
+def _pairs(these: NDArray[np.int64], those: NDArray[np.int64]) -> NDArray[np.int64]:
+    return np.column_stack([these.ravel(), those.ravel()])
+
+
+def _lattice(kind: str, node: NDArray[np.int64], centres: Floats, parts: list[NDArray[np.int64]], sides: int) -> Graph:
+    edges, (rows, width) = np.concatenate(parts), node.shape
+    side = 1.0 if sides == 4 else 1 / np.sqrt(3)
+    degree = np.bincount(edges.ravel(), minlength=node.size)
+    geometry = Geometry(np.full(node.size, sides * side / 4), (sides - degree) * side, np.full(len(edges), side))
+    columns: dict[str, Column] = {
+        "name": np.array([f"r{r}c{c}" for r in range(rows) for c in range(width)], dtype=object),
+        "pop": np.ones(node.size),
+        "x": centres[:, 0],
+        "y": centres[:, 1],
+    }
+    if node.size <= MAX_OUTLINED:
+        angles = (2 * np.arange(sides) + 1) * np.pi / sides
+        corners = np.column_stack([np.cos(angles), np.sin(angles)]) / (2 * np.cos(np.pi / sides))
+        columns["outline"] = np.array([outline(centre + corners, 3) for centre in centres], dtype=object)
+    return labelled_graph(f"Synthetic {rows} by {width} {kind} lattice", "name", edges, geometry, columns)
+
+
+# MERGED: A plan to compare with an ensemble of a generated graph.
+DRAWS = 500
+
+
+def example_plan(graph: Graph, spec: ChainSpec) -> NDArray[np.unsignedinteger[Any]]:
+    """A legal plan. Where there are votes, the one of a short chain that most favours `rep`."""
+    from cyclewalk.core.chain import Chain
+
+    chain = Chain(graph, spec.resolved(graph.nodes), 0)
+    if "dem" not in graph.columns:
+        return chain.plan()
+    dem, rep = graph.counts("dem"), graph.counts("rep")
+
+    def median_share(plan: NDArray[Any]) -> float:
+        return float(np.median(np.bincount(plan, dem) / np.bincount(plan, dem + rep)))
+
+    best = chain.plan()
+    while chain.draws < DRAWS:
+        best = min([best, *chain.advance(50_000, DRAWS).plans], key=median_share)
+    return best
+
+
+# MERGED: Graphs and plans into files that this and other redistricting tools read.
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+
+def write_graph(graph: Graph, path: str | os.PathLike[str]) -> None:
+    """Write `graph` and its columns as NetworkX adjacency JSON, gzipped if `path` ends in .gz."""
+    keys: Any = range(graph.nodes) if graph.provenance.get("id_col") in graph.columns else graph.ids
+    about = [[key, graph.provenance[key]] for key in ("synthetic", "description") if key in graph.provenance]
+    nodes, edges = _plain(graph.columns), _plain(graph.edge_columns)
+    # Each edge's attributes are encoded once, and listed at both of its ends.
+    openings = [f"{_encode(dict(zip(edges, row, strict=True)))[:-1]}," for row in zip(*edges.values(), strict=True)]
+    neighbours: list[list[str]] = [[] for _ in keys]
+    names = [_encode(key) for key in keys]
+    for opening, (u, v) in zip(openings or ["{"] * len(graph.edges), graph.edges.tolist(), strict=True):
+        neighbours[u].append(f'{opening}"id":{names[v]}}}')
+        neighbours[v].append(f'{opening}"id":{names[u]}}}')
+    records = (dict(zip([*nodes, "id"], row, strict=True)) for row in zip(*nodes.values(), keys, strict=True))
+    with open_text(Path(path), [".gz"]) as file:
+        file.write(f'{{"directed":false,"multigraph":false,"graph":{_encode(about)},"nodes":[\n')
+        file.write(",\n".join(map(_encode, records)))
+        file.write('\n],"adjacency":[\n')
+        file.write(",\n".join(f"[{','.join(row)}]" for row in neighbours))
+        file.write("\n]}\n")
+
+
+def write_plan(graph: Graph, assignment: NDArray[np.integer[Any]], path: str | os.PathLike[str]) -> None:
+    with open_text(Path(path), [".gz"]) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([graph.provenance.get("id_col") or "id", "District"])
+        writer.writerows(zip(graph.ids, (assignment.astype(np.int64) + 1).tolist(), strict=True))
+
+
+def _plain(columns: Mapping[str, Column]) -> dict[str, list[Any]]:
+    plain = {}
+    for name, column in columns.items():
+        if column.dtype.kind != "f":
+            plain[name] = column.tolist()
+        elif not np.isfinite(column).all():
+            plain[name] = np.where(np.isfinite(column), column.astype(object), np.array(None)).tolist()
+        elif name == "boundary_node":
+            plain[name] = column.astype(bool).tolist()
+        else:
+            whole = (column % 1 == 0).all() and (np.abs(column) < 2**53).all()
+            plain[name] = (column.astype(np.int64) if whole else column).tolist()
+    plain.pop("id", None)
+    return plain

@@ -1,1 +1,0 @@
-"""A progress record on a terminal."""

@@ -1,0 +1,169 @@
+"""From a graph and its settings to a tuned weight."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cyclewalk.core import feasibility
+from cyclewalk.core.diagnostics.marginals import LEAST_DRAWS
+from cyclewalk.core.errors import InputError, some
+from cyclewalk.core.graph import Graph
+from cyclewalk.core.kernel import cache
+from cyclewalk.core.scoring import score
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
+from cyclewalk.orchestrator.inputs.settings import is_plan_object
+from cyclewalk.orchestrator.settings.commands import TuneOptions
+from cyclewalk.orchestrator.settings.config import gather, parse_groups, session_keys
+from cyclewalk.orchestrator.settings.validation import parse_own
+from cyclewalk.orchestrator.tune.search import Estimate, Trial, Trials, WeightScale, fall_rate, quantity, search
+
+_COUNTY_WEIGHTS = (0.01, 10_000.0)
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """What `tune` found, with the fields that `cyclewalk tune --json` prints."""
+
+    weight: str  # which weight was sought
+    value: float  # the one that matched the target or, unless `matched`, came closest; always one that was run
+    value_error: float | None  # from the noise and the gap that is left; None if the mean did not vary
+    matched: bool  # R-hat is at most 1.05, the ESS is met, and the mean is within 2 standard errors of the target
+    quantity: str
+    mean: float  # of `quantity` at `value`
+    mcse: float  # the standard error of that mean
+    target: float
+    target_mcse: float
+    seed: int
+    trials: tuple[Trial, ...]
+
+
+def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -> Tuned:
+    """`source` is a graph or a run's TOML file. Its own value of the weight, if any, is the first one tried."""
+    settings = {key: value for key, value in settings.items() if value is not None}
+    target_plan = settings.get("target_plan")
+    if is_plan_object(target_plan):
+        settings["target_plan"] = "the plan"
+    options = parse_own(TuneOptions, settings)
+    settings = {key: value for key, value in settings.items() if key not in TuneOptions.model_fields}
+    if misplaced := session_keys(settings):
+        raise InputError(f"These settings are for a run, not for tuning: {some(misplaced)}.")
+    path, values, notes = gather(source, settings)
+    for_counties = options.weight != "iso_weight"
+    name = "county_splits" if for_counties else "isoperimetric"
+    if for_counties and "county_col" not in values:
+        raise InputError(f"Tuning {options.weight} needs --county-col, the column that names each unit's county.")
+    # Any weight that is in use makes the reader load, and check, what all of them need.
+    groups = parse_groups({**values, options.weight: 2.0}, "chain", "read")
+    spec = groups["chain"].model_copy(update={"election": {}, "tally": {}, "record": (name,) * for_counties})
+    graph = read_graph(path, groups["read"], spec)
+    # Excursions are left to each trial, since their best weight moves with the weight that is tuned.
+    spec = spec.resolved(graph.nodes).model_copy(update={"excursions": spec.excursions})
+    feasibility.check(graph, spec)
+    _check(spec, options)
+    given = parse_groups(values, "chain")["chain"] if options.weight in values else None
+    plan = None if target_plan is None else read_plan(target_plan, graph, groups["read"])
+    target = _given_target(graph, spec, name, options, plan)
+    for note in (*notes, *graph.provenance.get("notes", ()), *(plan.notes if plan else ())):
+        say(note)
+    if not cache.is_compiled():
+        say("Compiling the kernel, which is done once on a machine.")
+
+    scale = _scale(spec, options)
+    with ThreadPoolExecutor(min(options.chains, options.cpus or os.cpu_count() or 1)) as pool:
+        trials = Trials(graph, name, options, pool, say)
+        first = 1.0 if scale.logarithmic else 0.0
+        baseline = None
+        if not for_counties:
+            baseline, level = _at_gamma_zero(graph, spec, trials)
+            target = target or baseline
+            first = scale.weight(spec.gamma * level)
+        assert target is not None
+        tried = search(
+            lambda weight: trials.measure(spec.model_copy(update={options.weight: weight}), target)[0],
+            scale,
+            getattr(given, options.weight) if given else first,
+            target,
+            options.max_trials,
+        )
+    return _conclude(tried, scale, target, name, spec, options, sure=target is not baseline or baseline.settled)
+
+
+def _check(spec: ChainSpec, options: TuneOptions) -> None:
+    assert spec.thin is not None
+    if options.max_steps is not None and options.max_steps < (least := LEAST_DRAWS * spec.thin):
+        raise InputError(f"--max-steps must be at least {least:,}, since a draw is taken every {spec.thin:,} steps.")
+    if options.weight == "county_weight" and spec.gamma >= 1:
+        raise InputError("From gamma 1 up, a county weight no longer keeps counties whole. Tune split_weight instead.")
+    if options.weight == "iso_weight" and spec.gamma == 0 and options.target is None and options.target_plan is None:
+        raise InputError("Give the --gamma to tune for, or a --target: at gamma 0 the default target is met by 0.")
+
+
+def _scale(spec: ChainSpec, options: TuneOptions) -> WeightScale:
+    if options.weight == "county_weight":
+        return WeightScale(pull=1 - spec.gamma, logarithmic=True, limits=_COUNTY_WEIGHTS)
+    return WeightScale(pull=spec.districts if options.weight == "iso_weight" else 1)
+
+
+def _given_target(graph: Graph, spec: ChainSpec, name: str, options: TuneOptions, plan: Plan | None) -> Estimate | None:
+    if plan is not None:
+        if len(plan.labels) != spec.districts:
+            raise InputError(f"{plan.name} has {len(plan.labels):,} districts, not {spec.districts:,}.")
+        return Estimate(float(quantity(graph, spec, name, score(graph, spec, plan.assignment[None]))[0]), 0.0)
+    if options.target is None:
+        return None
+    if name == "county_splits":
+        counties = int(graph.regions(spec.county_col or "").max()) + 1
+        if options.target > counties:
+            raise InputError(f"The target is {options.target:g} split counties, but there are only {counties:,}.")
+    elif options.target <= 1:
+        raise InputError(
+            f"The target {options.target:g} looks like a Polsby-Popper score. Give perimeter² / area, which is "
+            "12.57 (a circle's) divided by that score."
+        )
+    return Estimate(options.target, 0.0)
+
+
+def _at_gamma_zero(graph: Graph, spec: ChainSpec, trials: Trials) -> tuple[Trial, float]:
+    """Compactness with no weight on it, and the weight for each unit of gamma that keeps it so to first order."""
+    plain = {"gamma": 0.0, "iso_weight": 0.0, "rungs": None, "ladder": (), "record": ("log_trees",)}
+    spec = spec.model_copy(update=plain)
+    trial, values = trials.measure(spec, None)
+    ratios, trees = (quantity(graph, spec, name, values).ravel() for name in ("isoperimetric", "log_trees"))
+    return trial, -float(np.cov(ratios, trees)[0, 1]) / trial.sd**2 if trial.sd else 0.0
+
+
+def _conclude(
+    tried: list[Trial],
+    scale: WeightScale,
+    target: Estimate,
+    name: str,
+    spec: ChainSpec,
+    options: TuneOptions,
+    sure: bool,
+) -> Tuned:
+    matched = tried[-1].matches(target)
+    best = tried[-1] if matched else min(tried, key=lambda trial: abs(trial.mean - target.mean))
+    rate = fall_rate(tried[: [trial is best for trial in tried].index(True) + 1], scale)
+    miss = math.hypot(best.mean - target.mean, best.mcse, target.mcse)
+    error = miss / rate * (best.weight if scale.logarithmic else 1) if rate else None
+    assert spec.seed is not None
+    return Tuned(
+        weight=options.weight,
+        value=best.weight,
+        value_error=error,
+        matched=matched and sure,
+        quantity=name,
+        mean=best.mean,
+        mcse=best.mcse,
+        target=target.mean,
+        target_mcse=target.mcse,
+        seed=spec.seed,
+        trials=tuple(tried),
+    )
