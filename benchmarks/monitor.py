@@ -16,8 +16,9 @@ import psutil
 
 from cyclewalk.core.diagnostics.cuts import Plans
 from cyclewalk.core.diagnostics.mixing import Floats, Ints
-from cyclewalk.core.draws import Observable, observables, plan_dtype
+from cyclewalk.core.draws import plan_dtype
 from cyclewalk.core.graph import Graph
+from cyclewalk.core.recording import Observable
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.coordinator.monitor import Monitor
 from cyclewalk.orchestrator.monitoring.metrics import metrics
@@ -51,7 +52,7 @@ def real_run(graph: Graph, spec: ChainSpec, max_draws: int) -> None:
     def read_plans(chain: int, draws: Ints) -> Iterator[Plans]:
         return (plans[chain, draws[first : first + 1_024]] for first in range(0, len(draws), 1_024))
 
-    layout = observables(graph, spec)
+    layout = spec.observables(graph)
     chains = [Chain(graph, spec, index) for index in range(4)]
     kept = np.empty((4, max_draws, layout[-1].stop))
     plans = np.empty((4, max_draws, graph.nodes), plan_dtype(spec.districts))

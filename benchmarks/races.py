@@ -10,8 +10,8 @@ from typing import Any
 
 from benchmarks.samplers import Apart, GerryChain, Ours, race
 from benchmarks.whole_runs import CHECKOUT, compile_in
-from cyclewalk.core.draws import has_compactness
 from cyclewalk.core.graph import Graph
+from cyclewalk.core.recording import has_compactness
 from cyclewalk.core.spec import ChainSpec
 
 PAPERS_STEP = {"inner_steps": 9, "move": {"two-tree": 1.0}}  # so that baselines take the same steps as we do

@@ -12,7 +12,6 @@ import numpy as np
 
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.diagnostics.marginals import diagnose
-from cyclewalk.core.draws import observables
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.scoring import score
 from cyclewalk.core.spec import ChainSpec
@@ -22,7 +21,7 @@ _SLICE = 10_000  # steps
 
 def marginals(graph: Graph, spec: ChainSpec, values: Floats) -> Floats:
     """What ESS is measured on: the sorted vote shares, or cut edges if there is no election."""
-    layout = observables(graph, spec)
+    layout = spec.observables(graph)
     chosen = next((one for one in layout if one.name.endswith("_share")), layout[0])
     return values[..., chosen.start : chosen.stop]
 
@@ -40,7 +39,7 @@ class Sampler(ABC):
         """A short stretch. Returns its steps and its draws."""
 
     def _score(self, draws: Any) -> Floats:
-        return score(self.graph, self.spec, draws)
+        return score(self.graph, self.spec.target, self.spec.recording, draws)
 
     def advance(self) -> None:
         began = time.process_time()

@@ -18,8 +18,8 @@ import psutil
 
 from benchmarks.races import ISO_PER_GAMMA, PAPERS_STEP
 from cyclewalk.core.chain import Chain
-from cyclewalk.core.draws import has_compactness
 from cyclewalk.core.kernel.compiling import compile_kernels
+from cyclewalk.core.recording import has_compactness
 from cyclewalk.core.sampler.walker import set_blocks
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.inputs.graph import read_graph

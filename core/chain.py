@@ -25,7 +25,11 @@ from cyclewalk.core.spec import ChainSpec, usual_thinning
 # MERGED: Room for the draws of one call to the kernel, and turning what it wrote into Draws.
 class DrawTaker:
     def __init__(self, model: Model) -> None:
-        self._spec, self._nodes, self._scorer = model.spec, model.graph.nodes, Scorer(model.graph, model.spec)
+        self._spec, self._nodes, self._scorer = (
+            model.spec,
+            model.graph.nodes,
+            Scorer(model.graph, model.spec.target, model.spec.recording),
+        )
         geometry = self._scorer.geometry
         node_values, self._between_zones = self._scorer.node_values, int(model.between_zones.sum())
         self._columns = node_values.shape[1]

@@ -6,6 +6,7 @@ import shlex
 from cyclewalk.core.feasibility import modest_excursions
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.target import Target
 from cyclewalk.core.terms.base import Constraint
 from cyclewalk.core.terms.borders import ConnectedPieces, ExtraPieces, Frozen, Merged, Within
 from cyclewalk.core.terms.splits import MaxSplits
@@ -13,43 +14,43 @@ from cyclewalk.core.terms.splits import MaxSplits
 _TIGHT = 0.6  # a limit on splits, as a share of those that plans would have without it
 
 
-def distribution(spec: ChainSpec) -> list[str]:
-    lowest = f"{1 - spec.pop_dev:.10g} times the ideal" if spec.pop_min is None else f"{spec.pop_min:,.15g}"
-    highest = f"{1 + spec.pop_dev:.10g} times the ideal" if spec.pop_max is None else f"{spec.pop_max:,.15g}"
+def distribution(target: Target) -> list[str]:
+    lowest = f"{1 - target.pop_dev:.10g} times the ideal" if target.pop_min is None else f"{target.pop_min:,.15g}"
+    highest = f"{1 + target.pop_dev:.10g} times the ideal" if target.pop_max is None else f"{target.pop_max:,.15g}"
     sentences = [
-        f"A plan divides the units into {spec.districts} connected districts, each with a population of at least "
+        f"A plan divides the units into {target.districts} connected districts, each with a population of at least "
         f"{lowest} and at most {highest}."
     ]
-    sentences += [f"In every plan, {constraint.describe()}." for constraint in spec.constraints]
-    if spec.whole:
+    sentences += [f"In every plan, {constraint.describe()}." for constraint in target.constraints]
+    if target.whole:
         sentences.append(
             "A region is a connected set of units with one value: one in two parts counts as two, and a unit with no "
             "value stands alone."
         )
     energies = [
-        (spec.iso_weight, "the sum over districts of perimeter² / area"),
-        (spec.cut_edge_weight, "the number of cut edges"),
-        *((energy.weight, energy.describe()) for energy in spec.energies),
+        (target.iso_weight, "the sum over districts of perimeter² / area"),
+        (target.cut_edge_weight, "the number of cut edges"),
+        *((energy.weight, energy.describe()) for energy in target.energies),
     ]
     energy = ", plus ".join(f"{weight:.15g} times {phrase}" for weight, phrase in energies if weight)
-    trees = "" if spec.gamma == 1 else "Trees" if spec.gamma == 0 else f"Trees^{1 - spec.gamma:.15g}"
+    trees = "" if target.gamma == 1 else "Trees" if target.gamma == 0 else f"Trees^{1 - target.gamma:.15g}"
     formula = " · ".join(filter(None, [trees, "exp(-J)" if energy else ""]))
     sentences.append(
-        f"A plan's probability is proportional to {formula} (gamma = {spec.gamma:.15g})."
+        f"A plan's probability is proportional to {formula} (gamma = {target.gamma:.15g})."
         if formula
         else "All such plans are equally likely (gamma = 1)."
     )
     if trees:
-        sentences.append(f"Trees is the product over districts of the number of spanning trees{_weighting(spec)}.")
-        sentences += _whole_trees(spec)
+        sentences.append(f"Trees is the product over districts of the number of spanning trees{_weighting(target)}.")
+        sentences += _whole_trees(target)
     if energy:
         sentences.append(f"J is {energy}.")
     return sentences
 
 
-def _whole_trees(spec: ChainSpec) -> list[str]:
-    kinds = [f"its part of each region of {column!r}" for column in spec.whole]
-    kinds += [f"each merged group of {spec.merge!r}"] * (spec.merge is not None)
+def _whole_trees(target: Target) -> list[str]:
+    kinds = [f"its part of each region of {column!r}" for column in target.whole]
+    kinds += [f"each merged group of {target.merge!r}"] * (target.merge is not None)
     if not kinds:
         return []
     return [
@@ -58,10 +59,10 @@ def _whole_trees(spec: ChainSpec) -> list[str]:
     ]
 
 
-def _weighting(spec: ChainSpec) -> str:
-    factors = [f"its value in {spec.alpha_col!r}"] if spec.alpha_col else []
-    if spec.county_weight != 1:
-        factors.append(f"{spec.county_weight:.15g} if it lies within one region of {spec.county_col!r}")
+def _weighting(target: Target) -> str:
+    factors = [f"its value in {target.alpha_col!r}"] if target.alpha_col else []
+    if target.county_weight != 1:
+        factors.append(f"{target.county_weight:.15g} if it lies within one region of {target.county_col!r}")
     return f", each counted by the product of its edges' weights; an edge weighs {', times '.join(factors)}" * bool(
         factors
     )

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel.outcomes import OUTCOMES
-from cyclewalk.core.population import balance
-from cyclewalk.core.spec import ChainSpec
 
 COUNTERS = ("steps", *OUTCOMES, "blocks", "blocks_kept")
 # Only in a run with excursions: how many there were, their moves after the first, and those that ran out of moves.
@@ -28,17 +25,6 @@ PROPOSAL_BINS: dict[str, NDArray[Any]] = {
     "nodes_moved": 2 ** np.arange(32),
     "cycle_length": 2 ** np.arange(32),
 }
-
-
-@dataclass(frozen=True)
-class Observable:
-    """A recorded quantity and its columns, `start:stop`, in `Draws.values`."""
-
-    name: str
-    start: int
-    stop: int
-    ranked: bool  # one value a district, ascending within each plan; else one value a plan
-    discrete: bool  # always a whole number
 
 
 @dataclass(frozen=True)
@@ -68,28 +54,3 @@ class Tempering:
 
 def plan_dtype(districts: int) -> np.dtype[Any]:
     return np.dtype(np.uint8 if districts <= 256 else np.uint16)
-
-
-def has_compactness(graph: Graph, spec: ChainSpec) -> bool:
-    """Whether every possible district has an isoperimetric ratio."""
-    if graph.geometry is None:
-        return False
-    bounds = balance(graph, spec)
-    return bool(bounds.units[graph.geometry.area == 0].sum() < bounds.lowest)
-
-
-def observables(graph: Graph, spec: ChainSpec) -> tuple[Observable, ...]:
-    """The quantities that each draw records, in column order."""
-    kinds = [("cut_edges", False, True)]
-    if has_compactness(graph, spec):
-        kinds.append(("isoperimetric", True, False))
-    kinds += [(f"{name}_share", True, False) for name in spec.election]
-    kinds += [(name, True, False) for name in spec.tally]
-    kinds += [(name, True, name == "tree_diameter") for name in spec.district_records]
-    kinds += [(energy.recorded_as, False, energy.discrete) for energy in spec.energies]
-    layout, start = [], 0
-    for name, ranked, discrete in kinds:
-        stop = start + (spec.districts if ranked else 1)
-        layout.append(Observable(name, start, stop, ranked, discrete))
-        start = stop
-    return tuple(layout)

@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.draws import has_compactness
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Graph, broken_pieces, connected_regions, label_of
 from cyclewalk.core.kernel.moves import MOVES
 from cyclewalk.core.legality import Zones, plan_faults, zones
 from cyclewalk.core.population import Balance, balance
+from cyclewalk.core.recording import has_compactness
 from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.target import Target
 from cyclewalk.core.terms.base import Constraint, RegionPart
 from cyclewalk.core.terms.borders import ConnectedPieces
 from cyclewalk.core.terms.groups import GroupDistricts
@@ -17,18 +18,18 @@ from cyclewalk.core.weights import edge_weights
 
 
 # MERGED: Hard rules that the people of the map rule out, found by counting and before any search.
-def refuse_conflicts(graph: Graph, spec: ChainSpec, bounds: Balance) -> None:
-    found = zones(graph, spec)
+def refuse_conflicts(graph: Graph, target: Target, bounds: Balance) -> None:
+    found = zones(graph, target)
     if (found.districts == 1).all():
         raise InputError(
-            f"--within and --freeze fix all {spec.districts} districts, so there is one plan and nothing to sample."
+            f"--within and --freeze fix all {target.districts} districts, so there is one plan and nothing to sample."
         )
-    for rule in spec.constraints:
+    for rule in target.constraints:
         if isinstance(rule, GroupDistricts):
             _check_group(graph, rule, bounds)
         if isinstance(rule, ConnectedPieces):
             _check_fixed_pieces(graph, rule, found)
-        for part in rule.parts(graph, spec.districts):
+        for part in rule.parts(graph, target.districts):
             if isinstance(part, RegionPart) and part.by_touching:
                 _check_regions(graph, rule, part, bounds, found)
 
@@ -144,8 +145,8 @@ def _check_connected(graph: Graph, bounds: Balance) -> None:
     )
 
 
-def _check_bounds(graph: Graph, spec: ChainSpec, bounds: Balance) -> None:
-    total, districts = int(bounds.units.sum()), spec.districts
+def _check_bounds(graph: Graph, target: Target, bounds: Balance) -> None:
+    total, districts = int(bounds.units.sum()), target.districts
     lowest, highest = bounds.people(bounds.lowest), bounds.people(bounds.highest)
     if not districts * bounds.lowest <= total <= districts * bounds.highest:
         raise InputError(
@@ -163,12 +164,12 @@ def _check_bounds(graph: Graph, spec: ChainSpec, bounds: Balance) -> None:
         raise InputError(f"Only {inhabited:,} units have any people, too few for {districts:,} districts.")
 
 
-def _check_geometry(graph: Graph, spec: ChainSpec) -> None:
+def _check_geometry(graph: Graph, target: Target) -> None:
     if graph.geometry is None:
         raise InputError(
             "The isoperimetric ratio needs each unit's area and each edge's length, and this graph lacks them."
         )
-    if not has_compactness(graph, spec):
+    if not has_compactness(graph, target):
         raise InputError(
             "A district could have no area, and so no isoperimetric ratio: these units have none: "
             f"{graph.name_nodes(graph.geometry.area == 0)}."
@@ -182,18 +183,18 @@ _SMALL_DISTRICT = 12  # units
 _FEW_CUTS = 0.5
 
 
-def is_small(graph: Graph, spec: ChainSpec) -> bool:
+def is_small(graph: Graph, target: Target) -> bool:
     """Whether the map has so few units that parts of it may be out of reach, however well the walk moves."""
-    return _free_units_and_districts(graph, spec)[0] <= _SMALL_MAP
+    return _free_units_and_districts(graph, target)[0] <= _SMALL_MAP
 
 
-def is_coarse(graph: Graph, spec: ChainSpec) -> bool:
+def is_coarse(graph: Graph, target: Target) -> bool:
     """Whether the map is small, or its units are large beside a district or beside the tolerance."""
-    units, districts = _free_units_and_districts(graph, spec)
+    units, districts = _free_units_and_districts(graph, target)
     if units <= max(_SMALL_MAP, _SMALL_DISTRICT * districts):
         return True
-    bounds = balance(graph, spec)
-    width = (bounds.highest - bounds.lowest + 1) / (bounds.units.sum() / spec.districts)
+    bounds = balance(graph, target)
+    width = (bounds.highest - bounds.lowest + 1) / (bounds.units.sum() / target.districts)
     # A path through a tree of n units has about n^(5/8) edges, and a cut is a pair of edges that falls in the bounds.
     return bool((units / districts) ** 1.25 * width < _FEW_CUTS)
 
@@ -203,12 +204,12 @@ def modest_excursions(districts: int) -> float:
     return 0.1 / districts
 
 
-def _free_units_and_districts(graph: Graph, spec: ChainSpec) -> tuple[int, int]:
+def _free_units_and_districts(graph: Graph, target: Target) -> tuple[int, int]:
     """Those that the rules do not fix. Units that may never be parted count as one."""
-    found = zones(graph, spec)
+    found = zones(graph, target)
     free = found.districts[found.zone] > 1
-    undivided = [depth for depth, column in enumerate(spec.whole, 1) if spec.max_extra_pieces.get(column) == 0]
-    depth = min(undivided, default=len(spec.levels) if spec.merge is not None else 0)
-    group = (connected_regions(graph, spec.levels[:depth]) if depth else np.full(graph.nodes, -1))[free]
+    undivided = [depth for depth, column in enumerate(target.whole, 1) if target.max_extra_pieces.get(column) == 0]
+    depth = min(undivided, default=len(target.levels) if target.merge is not None else 0)
+    group = (connected_regions(graph, target.levels[:depth]) if depth else np.full(graph.nodes, -1))[free]
     units = np.count_nonzero(group < 0) + len(np.unique(group[group >= 0]))
     return int(units), int(found.districts[found.districts > 1].sum())

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Graph, Ints, connected_components, label_of
 from cyclewalk.core.population import Balance, balance
-from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.target import Target
 from cyclewalk.core.terms.base import Constraint, Energy, Evaluator
 from cyclewalk.core.terms.borders import frozen_districts
 
@@ -24,79 +24,79 @@ class Zones:
     districts: Ints  # of each zone
 
 
-def zones(graph: Graph, spec: ChainSpec) -> Zones:
+def zones(graph: Graph, target: Target) -> Zones:
     """Raises InputError if a zone's people make no whole number of districts."""
-    if spec.within is None and not spec.freeze:
-        return Zones(np.zeros(graph.nodes, np.int64), np.array([spec.districts]))
-    frozen = frozen_districts(graph, spec.freeze)
-    cluster = np.zeros(graph.nodes, np.int64) if spec.within is None else graph.regions(spec.within)
+    if target.within is None and not target.freeze:
+        return Zones(np.zeros(graph.nodes, np.int64), np.array([target.districts]))
+    frozen = frozen_districts(graph, target.freeze)
+    cluster = np.zeros(graph.nodes, np.int64) if target.within is None else graph.regions(target.within)
     kept = np.equal(*frozen[graph.edges.T]) & np.equal(*cluster[graph.edges.T])
     zone = connected_components(graph.nodes, graph.edges[kept]).astype(np.int64)
     first = np.unique(zone, return_index=True)[1]
-    for number, label in enumerate(spec.freeze):
+    for number, label in enumerate(target.freeze):
         if (parts := np.count_nonzero(frozen[first] == number)) > 1:
             crosses = len(np.unique(cluster[frozen == number])) > 1
-            fault = f"crosses a border of {spec.within!r} (--within)" if crosses else f"is in {parts} pieces"
+            fault = f"crosses a border of {target.within!r} (--within)" if crosses else f"is in {parts} pieces"
             raise InputError(f"District {label!r} of the reference plan cannot be frozen (--freeze): it {fault}.")
-    names = [_name(graph, spec, int(unit), int(frozen[unit]), np.sum(zone == zone[unit])) for unit in first]
-    bounds = balance(graph, spec)
-    return Zones(zone, _apportion(bounds.by_district(zone, len(first)), frozen[first] >= 0, names, bounds, spec))
+    names = [_name(graph, target, int(unit), int(frozen[unit]), np.sum(zone == zone[unit])) for unit in first]
+    bounds = balance(graph, target)
+    return Zones(zone, _apportion(bounds.by_district(zone, len(first)), frozen[first] >= 0, names, bounds, target))
 
 
-def fixed_units(graph: Graph, spec: ChainSpec) -> NDArray[np.bool_]:
+def fixed_units(graph: Graph, target: Target) -> NDArray[np.bool_]:
     """The units whose district the rules leave no choice about: it is frozen, or is all of its cluster."""
-    found = zones(graph, spec)
+    found = zones(graph, target)
     return found.districts[found.zone] == 1
 
 
-def _name(graph: Graph, spec: ChainSpec, unit: int, frozen: int, size: int) -> str:
+def _name(graph: Graph, target: Target, unit: int, frozen: int, size: int) -> str:
     if frozen >= 0:
-        return f"the frozen district {spec.freeze[frozen]!r}"
+        return f"the frozen district {target.freeze[frozen]!r}"
     where = f"{size:,} units around {graph.ids[unit]}"
-    if spec.within is None:
+    if target.within is None:
         return f"the {where} that are not frozen"
-    return f"cluster {label_of(graph, spec.within, unit)} of {spec.within!r} ({where})"
+    return f"cluster {label_of(graph, target.within, unit)} of {target.within!r} ({where})"
 
 
-def _apportion(people: Ints, frozen: NDArray[np.bool_], names: list[str], bounds: Balance, spec: ChainSpec) -> Ints:
+def _apportion(people: Ints, frozen: NDArray[np.bool_], names: list[str], bounds: Balance, target: Target) -> Ints:
     """Each zone gets the fewest districts that can hold it. The rest go by largest remainder, where there is room."""
     fewest, most = np.maximum(1, -(-people // bounds.highest)), people // max(bounds.lowest, 1)
     most = np.where(frozen, np.minimum(most, 1), most)
-    flags = " and ".join(["--within"] * (spec.within is not None) + ["--freeze"] * bool(spec.freeze))
+    flags = " and ".join(["--within"] * (target.within is not None) + ["--freeze"] * bool(target.freeze))
     sizes = f"districts of {bounds.people(bounds.lowest)} to {bounds.people(bounds.highest)} people"
-    ideal = people.sum() / spec.districts
+    ideal = people.sum() / target.districts
     if (unfit := np.flatnonzero(fewest > most)).size:
         found = [f"{names[z]} has {bounds.people(people[z])}, or {people[z] / ideal:.3f} districts" for z in unfit]
         raise InputError(
             f"With {flags}, each part of the map must make a whole number of {sizes}, but {some(found, 3)}. "
             "Widen the bounds (--pop-dev), or change the parts."
         )
-    if not fewest.sum() <= spec.districts <= most.sum():
+    if not fewest.sum() <= target.districts <= most.sum():
         raise InputError(
             f"With {flags}, the {len(people):,} parts of the map make from {fewest.sum():,} to {most.sum():,} {sizes}, "
-            f"not {spec.districts:,}."
+            f"not {target.districts:,}."
         )
     count = fewest.copy()
-    for _ in range(spec.districts - int(count.sum())):
+    for _ in range(target.districts - int(count.sum())):
         count[np.argmax(np.where(count < most, people / ideal - count, -np.inf))] += 1
     return count
 
 
 # MERGED: Why a plan is not one of those that a run samples.
-def plan_faults(graph: Graph, spec: ChainSpec, plan: NDArray[np.integer], labels: Sequence[str] = ()) -> list[str]:
+def plan_faults(graph: Graph, target: Target, plan: NDArray[np.integer], labels: Sequence[str] = ()) -> list[str]:
     """A sentence for each rule that one plan breaks. For many plans, keep a `PlanRules`."""
-    return PlanRules(graph, spec).faults(plan, labels)
+    return PlanRules(graph, target).faults(plan, labels)
 
 
 class PlanRules:
     """A run's rules. Each is set up when a plan first gets as far as being tested by it."""
 
-    def __init__(self, graph: Graph, spec: ChainSpec) -> None:
-        self._graph, self._spec = graph, spec
+    def __init__(self, graph: Graph, target: Target) -> None:
+        self._graph, self._target = graph, target
 
     def faults(self, plan: NDArray[np.integer], labels: Sequence[str] = ()) -> list[str]:
         """A sentence for each rule that a plan breaks. With no `labels`, each district is named by a unit."""
-        graph, spec = self._graph, self._spec
+        graph, target = self._graph, self._target
         plan = np.asarray(plan, np.int64)
         if (plan < 0).any():
             return [f"{(plan < 0).sum():,} units have no district: {graph.name_nodes(plan < 0)}."]
@@ -110,10 +110,10 @@ class PlanRules:
         pieces = np.bincount(plan[np.unique(piece, return_index=True)[1]])
         if broken := [f"{names[d]} is in {pieces[d]:,} pieces" for d in np.flatnonzero(pieces > 1)]:
             faults.append(f"Not every district is connected: {some(broken)}.")
-        if len(numbers) != spec.districts:
-            return [f"It has {len(numbers):,} district{'s' * (len(numbers) > 1)}, not {spec.districts:,}.", *faults]
+        if len(numbers) != target.districts:
+            return [f"It has {len(numbers):,} district{'s' * (len(numbers) > 1)}, not {target.districts:,}.", *faults]
         faults += self._broken_rules(plan, names)
-        if spec.within is not None and not faults:
+        if target.within is not None and not faults:
             found = self._zones
             if (wrong := np.bincount(found.zone[first]) != found.districts).any():
                 units = graph.name_nodes(wrong[found.zone])
@@ -121,8 +121,8 @@ class PlanRules:
         return faults
 
     def _broken_rules(self, plan: NDArray[np.int64], names: list[str]) -> Iterator[str]:
-        spec, bounds = self._spec, self._bounds
-        totals = bounds.by_district(plan, spec.districts)
+        target, bounds = self._target, self._bounds
+        totals = bounds.by_district(plan, target.districts)
         excess = bounds.excess(totals)
         if outside := [
             f"{names[d]} has {bounds.people(totals[d])}" for d in np.argsort(-excess, kind="stable") if excess[d]
@@ -140,16 +140,18 @@ class PlanRules:
 
     @cached_property
     def _bounds(self) -> Balance:
-        return balance(self._graph, self._spec)
+        return balance(self._graph, self._target)
 
     @cached_property
     def _zones(self) -> Zones:
-        return zones(self._graph, self._spec)
+        return zones(self._graph, self._target)
 
     @cached_property
     def _constraints(self) -> list[tuple[Constraint, Evaluator]]:
-        return [(one, Evaluator(one, self._graph, self._spec.districts)) for one in self._spec.constraints]
+        return [(one, Evaluator(one, self._graph, self._target.districts)) for one in self._target.constraints]
 
     @cached_property
     def _energies(self) -> list[tuple[Energy, Evaluator]]:
-        return [(one, Evaluator(one, self._graph, self._spec.districts)) for one in self._spec.energies if one.weight]
+        return [
+            (one, Evaluator(one, self._graph, self._target.districts)) for one in self._target.energies if one.weight
+        ]

@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logsumexp
 
-from cyclewalk.core.draws import observables
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.feasibility import modest_excursions
 from cyclewalk.core.graph import Floats, Graph, Ints
@@ -89,7 +88,7 @@ class Census:
             self._surely = 1 - 3 / math.sqrt(recurrences)
 
     def log_weights(self, plans: Plans) -> Floats:
-        return _log_weights(self._graph, self._spec, score(self._graph, self._spec, plans))
+        return _log_weights(self._graph, self._spec, score(self._graph, self._spec.target, self._spec.recording, plans))
 
     def shortfall_of_plan(self, plan: NDArray[Any]) -> Shortfall | None:
         """For a legal plan: whether it was drawn far less often than its weight calls for."""
@@ -164,7 +163,10 @@ def _walk(chain: "Chain") -> Scout:
     graph, spec, first = chain.model.graph, chain.model.spec, chain.plan()[None]
     chain.state.longest_excursion //= _SCOUTS
     draws = chain.advance(_SCOUT_DRAWS * _SCOUT_THIN)
-    plans, values = np.concatenate([first, draws.plans]), np.concatenate([score(graph, spec, first), draws.values])
+    plans, values = (
+        np.concatenate([first, draws.plans]),
+        np.concatenate([score(graph, spec.target, spec.recording, first), draws.values]),
+    )
     keys, place = np.unique(plan_keys(graph, plans), return_index=True)
     return Scout(plans[place], keys, _log_weights(graph, spec, values[place]))
 
@@ -186,6 +188,6 @@ def _log_weights(graph: Graph, spec: ChainSpec, values: Floats) -> Floats:
     weights = {"log_trees": spec.gamma - 1, "isoperimetric": spec.iso_weight, "cut_edges": spec.cut_edge_weight}
     weights |= {energy.recorded_as: energy.weight for energy in spec.energies}
     total = np.zeros(len(values))
-    for one in observables(graph, spec):
+    for one in spec.observables(graph):
         total -= weights[one.name] * values[:, one.start : one.stop].sum(axis=1) if weights[one.name] else 0
     return total

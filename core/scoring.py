@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.draws import has_compactness, observables
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Floats, Graph, Ints, amounts, connected_components, edge_depths
-from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.recording import Recording, has_compactness, observables
+from cyclewalk.core.target import Target
 from cyclewalk.core.terms.base import Evaluator, cut_lengths
 from cyclewalk.core.weights import edge_weights
 
@@ -24,23 +24,26 @@ class DistrictSums:
 
 
 class Scorer:
-    def __init__(self, graph: Graph, spec: ChainSpec) -> None:
-        self.geometry = graph.geometry if has_compactness(graph, spec) else None
-        self._spec, self._layout = spec, observables(graph, spec)
-        self._energies = {energy.recorded_as: Evaluator(energy, graph, spec.districts) for energy in spec.energies}
+    def __init__(self, graph: Graph, target: Target, recording: Recording) -> None:
+        self.geometry = graph.geometry if has_compactness(graph, target) else None
+        self._recording, self._layout = recording, observables(graph, target, recording)
+        self._energies = {
+            energy.recorded_as: Evaluator(energy, graph, target.districts)
+            for energy in target.energies_with(recording.record)
+        }
         # Each entry is summed over districts. Its key is a built-in's name, or the columns that it adds up.
         summed: dict[str | tuple[str, ...], Floats] = {}
-        summed |= {(column,): graph.counts(column) for pair in spec.election.values() for column in pair}
-        summed |= {side: amounts(graph, side) for pair in spec.tally.values() for side in pair if side}
+        summed |= {(column,): graph.counts(column) for pair in recording.election.values() for column in pair}
+        summed |= {side: amounts(graph, side) for pair in recording.tally.values() for side in pair if side}
         if self.geometry is not None:
             summed["area"], summed["boundary"] = self.geometry.area, self.geometry.boundary
-        if "population" in spec.record:
+        if "population" in recording.record:
             summed["population"] = graph.population
         self._keys = list(summed)
         self.node_values = np.array(list(summed.values())).reshape(len(summed), graph.nodes).T
 
     def values(self, sums: DistrictSums, plans: NDArray[Any]) -> Floats:
-        """The (draw, column) values, laid out as `cyclewalk.core.draws.observables` says."""
+        """The (draw, column) values, laid out as `cyclewalk.core.recording.observables` says."""
         total = dict(zip(self._keys, np.moveaxis(sums.columns, 2, 0), strict=True))
         found = {"cut_edges": sums.cut_edges, "log_trees": sums.log_trees, "tree_diameter": sums.diameter}
         if self.geometry is not None:
@@ -48,9 +51,9 @@ class Scorer:
             found["polsby_popper"] = ratio_of(np.full_like(ratio, 4 * np.pi), ratio, 0.0)
         if "population" in total:
             found["population"] = total["population"]
-        for name, (dem, rep) in self._spec.election.items():
+        for name, (dem, rep) in self._recording.election.items():
             found[f"{name}_share"] = ratio_of(total[dem,], total[dem,] + total[rep,], 0.5)
-        for name, (above, below) in self._spec.tally.items():
+        for name, (above, below) in self._recording.tally.items():
             found[name] = ratio_of(total[above], total[below], 0.0) if below else total[above]
         for name, evaluate in self._energies.items():
             found[name] = np.array([evaluate(plan) for plan in plans])
@@ -69,12 +72,12 @@ def ratio_of(above: Floats, below: Floats, if_nothing: float) -> Floats:
     return np.divide(above, below, out=np.full_like(above, if_nothing), where=below > 0)
 
 
-def score(graph: Graph, spec: ChainSpec, plans: NDArray[Any], count_trees: bool = True) -> Floats:
+def score(graph: Graph, target: Target, recording: Recording, plans: NDArray[Any], count_trees: bool = True) -> Floats:
     """What a chain would record for these (draw, node) plans, whose districts count from 0.
 
     NaN stands for what a plan does not determine (tree diameters), and for log trees unless `count_trees`.
     """
-    scorer, shape = Scorer(graph, spec), (len(plans), spec.districts)
+    scorer, shape = Scorer(graph, target, recording), (len(plans), target.districts)
     sums = DistrictSums(
         np.zeros((*shape, scorer.node_values.shape[1])),
         np.zeros(shape),
@@ -82,15 +85,15 @@ def score(graph: Graph, spec: ChainSpec, plans: NDArray[Any], count_trees: bool 
         np.full(shape, np.nan),
         np.full(shape, np.nan),
     )
-    alpha = edge_weights(graph, spec)[0] if count_trees and "log_trees" in spec.record else None
+    alpha = edge_weights(graph, target)[0] if count_trees and "log_trees" in recording.record else None
     for draw, plan in enumerate(plans):
         for column, values in enumerate(scorer.node_values.T):
-            sums.columns[draw, :, column] = np.bincount(plan, values, spec.districts)
+            sums.columns[draw, :, column] = np.bincount(plan, values, target.districts)
         sums.cut_edges[draw] = np.not_equal(*plan[graph.edges.T]).sum()
         if scorer.geometry is not None:
-            sums.cut_length[draw] = cut_lengths(graph, plan, spec.districts)
+            sums.cut_length[draw] = cut_lengths(graph, plan, target.districts)
         if alpha is not None:
-            sums.log_trees[draw] = _log_trees(graph, alpha, edge_depths(graph, spec.levels), spec.districts, plan)
+            sums.log_trees[draw] = _log_trees(graph, alpha, edge_depths(graph, target.levels), target.districts, plan)
     return scorer.values(sums, plans)
 
 

@@ -4,19 +4,19 @@ import numpy as np
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.target import Target
 
 # Past this, a uniform double could no longer choose the lightest of two cuts.
 MAX_RATIO = 1e8
 _MAX_WEIGHT = 1e50
 
 
-def edge_weights(graph: Graph, spec: ChainSpec) -> tuple[Floats, Floats]:
-    alpha = graph.edge_weights(spec.alpha_col) if spec.alpha_col else np.ones(len(graph.edges))
-    if spec.county_col is not None:
-        one, other = graph.regions(spec.county_col)[graph.edges.T]
-        alpha = np.where((one == other) & (one >= 0), alpha * spec.county_weight, alpha)
-    beta = graph.edge_weights(spec.beta_col) if spec.beta_col else alpha
+def edge_weights(graph: Graph, target: Target) -> tuple[Floats, Floats]:
+    alpha = graph.edge_weights(target.alpha_col) if target.alpha_col else np.ones(len(graph.edges))
+    if target.county_col is not None:
+        one, other = graph.regions(target.county_col)[graph.edges.T]
+        alpha = np.where((one == other) & (one >= 0), alpha * target.county_weight, alpha)
+    beta = graph.edge_weights(target.beta_col) if target.beta_col else alpha
     for name, weights in (("alpha", alpha), ("beta", beta)):
         least, most = weights.min(), weights.max()
         if most > least * MAX_RATIO or most > _MAX_WEIGHT or least < 1 / _MAX_WEIGHT:

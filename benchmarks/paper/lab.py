@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from cyclewalk.chain_actor.store.manifest import describe_graph, versions
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.diagnostics.marginals import Statistics, diagnose
-from cyclewalk.core.draws import observables
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.spec import ChainSpec
 
@@ -41,7 +40,7 @@ class Ensemble:
 
     def series(self, name: str) -> Floats:
         """(column, chain, draw)"""
-        found = next(one for one in observables(self.graph, self.spec) if one.name == name)
+        found = next(one for one in self.spec.observables(self.graph) if one.name == name)
         return np.moveaxis(self.values[..., found.start : found.stop], 2, 0)
 
     @cached_property

@@ -17,9 +17,10 @@ from pydantic import ValidationError
 
 from cyclewalk.chain_actor.store import arrays
 from cyclewalk.chain_actor.store.files import Files, StoreDamaged, Superseded, in_parallel
-from cyclewalk.core.draws import Observable, observables, plan_dtype
+from cyclewalk.core.draws import plan_dtype
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Geometry, Graph
+from cyclewalk.core.recording import Observable
 from cyclewalk.core.spec import ChainSpec
 
 # MERGED: The graph, kept whole in the store so that no later command needs the input file.
@@ -152,7 +153,7 @@ class Manifest:
             versions=versions(),
             spec=spec,
             graph=describe_graph(graph),
-            observables=observables(graph, spec),
+            observables=spec.observables(graph),
             chunk_draws=chunk_draws or min(MAX_CHUNK_DRAWS, 1 << (fitting.bit_length() - 1)),
         )
 

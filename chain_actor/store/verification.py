@@ -222,7 +222,7 @@ class _ChainCheck:
         if not valid.any():
             return
         distinct, place = np.unique(same_as[valid], return_inverse=True)
-        scores = score(graph, manifest.spec, plans[distinct])[place]
+        scores = score(graph, manifest.spec.target, manifest.spec.recording, plans[distinct])[place]
         for observable in manifest.observables:
             if (stored := rows.get(manifest.posterior[observable.name])) is None:
                 continue

@@ -53,9 +53,7 @@ def in_background(part: Literal["all", "moves"]) -> Iterator[Callable[[], bool]]
         return
     with subprocess.Popen(
         [sys.executable, "-m", "cyclewalk.core.kernel", part],
-        cwd=Path(
-            sys.modules["cyclewalk"].__path__[0]
-        ).parent,  # where this very cyclewalk is, even if it is not installed
+        cwd=Path(sys.modules["cyclewalk"].__path__[0]).parent,  # finds this cyclewalk, even if it is not installed
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,

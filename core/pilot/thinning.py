@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.spec import ChainSpec, rounded_down, usual_thinning
+from cyclewalk.core.rounding import rounded_down
+from cyclewalk.core.spec import ChainSpec, usual_thinning
 
 if TYPE_CHECKING:
     from cyclewalk.core.chain import Chain
@@ -29,7 +30,7 @@ def is_slow(spec: ChainSpec) -> bool:
 def with_short_warm_up(spec: ChainSpec) -> ChainSpec:
     """Shorten warm-up where random first plans are already close to the target: it has no rule but the bounds."""
     assert spec.thin is not None
-    is_plain = not (spec.can_be_tempered or spec.constraints or spec.alpha_col or spec.county_weight != 1)
+    is_plain = spec.is_tree_measure and not (spec.constraints or spec.alpha_col or spec.county_weight != 1)
     if not is_plain or spec.start_col or spec.superchains:
         return spec
     return spec.model_copy(update={"warmup": _PLAIN_WARM_UP * spec.thin})

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from cyclewalk.core.draws import Observable, observables
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Floats, Graph
+from cyclewalk.core.recording import Observable
 from cyclewalk.core.scoring import score
-from cyclewalk.core.spec import MAX_DISTRICTS, ChainSpec
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.target import MAX_DISTRICTS
 from cyclewalk.core.terms.base import Evaluator
 from cyclewalk.orchestrator.analysis import criteria, titles
 from cyclewalk.orchestrator.analysis.additions import Additions, Condition
@@ -152,7 +153,7 @@ class Measurer:
         spec = self._spec.model_copy(update={"districts": len(plan.labels)})
         spec = spec.model_copy(update={"energy": tuple(_applicable(spec, graph))})
         with np.errstate(all="ignore"):
-            recorded = _by_name(score(graph, spec, plans), observables(graph, spec))
+            recorded = _by_name(score(graph, spec.target, spec.recording, plans), spec.observables(graph))
             batch = Batch(graph, self._formulas, plans, spec.districts, recorded)
             for formula in self._formulas.values():
                 batch.once(formula)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from cyclewalk.core.draws import observables, plan_dtype
+from cyclewalk.core.draws import plan_dtype
 from cyclewalk.core.errors import InputError, check_whole, some
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.pilot import tuned
@@ -81,7 +81,7 @@ class Chain:
         import xarray
 
         check_whole("draws", draws, 1, MAX_STEPS)
-        layout, first = observables(self._graph, self._spec), self.draws
+        layout, first = self._spec.observables(self._graph), self.draws
         if plans and (taken_names := [one.name for one in layout if one.name in ("assignment", "node")]):
             raise InputError(
                 f"The plans need the name {taken_names[0]!r}, which a recorded quantity has. Give that another "

@@ -11,7 +11,7 @@ import numpy as np
 
 from cyclewalk.core.diagnostics.marginals import LEAST_DRAWS, Statistics, diagnose, transient_length
 from cyclewalk.core.diagnostics.mixing import Floats
-from cyclewalk.core.draws import Observable
+from cyclewalk.core.recording import Observable
 from cyclewalk.orchestrator.convergence import rule as rules
 from cyclewalk.orchestrator.convergence.draws import Sample, TaskSplitter, column_groups, diagnose_stored
 from cyclewalk.orchestrator.convergence.plans import PlanCheck

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cyclewalk.core.diagnostics.marginals import Statistics, is_constant
 from cyclewalk.core.diagnostics.mixing import Floats, nested_scale_reduction
-from cyclewalk.core.draws import Observable
+from cyclewalk.core.recording import Observable
 from cyclewalk.orchestrator.monitoring.progress import Diagnostics, Marginal
 from cyclewalk.orchestrator.settings.run import StopRule
 

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from cyclewalk.chain_actor.tasks import DrawSource, PlanReader, Reader
 from cyclewalk.core.diagnostics.cuts import Plans
 from cyclewalk.core.diagnostics.mixing import Floats, Ints
-from cyclewalk.core.draws import PROPOSAL_BINS, Observable, Tempering
+from cyclewalk.core.draws import PROPOSAL_BINS, Tempering
 from cyclewalk.core.graph import Graph
+from cyclewalk.core.recording import Observable
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.convergence.check import CheckResult, ConvergenceCheck
 from cyclewalk.orchestrator.convergence.draws import TaskSplitter

@@ -9,7 +9,6 @@ from cyclewalk.chain_actor.store.files import in_parallel
 from cyclewalk.chain_actor.store.manifest import describe_graph, version_changes, versions
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.chain_actor.store.verification import is_well_published
-from cyclewalk.core.draws import observables
 from cyclewalk.core.errors import CyclewalkError, InputError, some
 from cyclewalk.core.feasibility import is_coarse
 from cyclewalk.core.graph import Graph
@@ -97,7 +96,7 @@ def prepare_stored(store: RunStore, request: Request) -> Launch | Outcome:
 
 
 def check_layout(store: RunStore) -> None:
-    if observables(store.graph(), store.spec) != store.observables:
+    if store.spec.observables(store.graph()) != store.observables:
         raise InputError(
             f"This cyclewalk records other quantities than {store.versions['cyclewalk']}, which began "
             f"{store.location}. Resume the run with that version."

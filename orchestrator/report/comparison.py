@@ -11,7 +11,8 @@ import numpy as np
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.legality import plan_faults
 from cyclewalk.core.settings import as_flags
-from cyclewalk.core.spec import MAX_WHOLE, ChainSpec
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.target import MAX_WHOLE
 from cyclewalk.orchestrator.analysis import titles
 from cyclewalk.orchestrator.analysis.criteria import DEVIATION
 from cyclewalk.orchestrator.analysis.measuring import Measurer

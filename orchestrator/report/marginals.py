@@ -11,9 +11,9 @@ from scipy.special import betaincinv, ndtri
 
 from cyclewalk.core.diagnostics.marginals import LEVELS, Statistics
 from cyclewalk.core.diagnostics.mixing import autocovariance, effective_size, errors_in_margin
-from cyclewalk.core.draws import Observable
 from cyclewalk.core.errors import CyclewalkError
 from cyclewalk.core.graph import Floats
+from cyclewalk.core.recording import Observable
 from cyclewalk.orchestrator.analysis.scores import Quantity
 from cyclewalk.orchestrator.convergence.draws import EXACT_DRAWS, diagnose_stored
 from cyclewalk.orchestrator.convergence.rule import failing, tabulate

@@ -10,7 +10,6 @@ import numpy as np
 
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.diagnostics.marginals import diagnose
-from cyclewalk.core.draws import observables
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.pilot import tuned
 from cyclewalk.core.spec import ChainSpec
@@ -130,7 +129,7 @@ _SLICE_STEPS = 20_000  # compiled code cannot be interrupted
 
 def quantity(graph: Graph, spec: ChainSpec, name: str, values: Floats) -> Floats:
     """Of each plan: the observable `name`, averaged over its districts if it has a value for each."""
-    found = next(one for one in observables(graph, spec) if one.name == name)
+    found = next(one for one in spec.observables(graph) if one.name == name)
     return values[..., found.start : found.stop].mean(axis=-1)
 
 

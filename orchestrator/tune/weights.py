@@ -115,7 +115,9 @@ def _given_target(graph: Graph, spec: ChainSpec, name: str, options: TuneOptions
     if plan is not None:
         if len(plan.labels) != spec.districts:
             raise InputError(f"{plan.name} has {len(plan.labels):,} districts, not {spec.districts:,}.")
-        return Estimate(float(quantity(graph, spec, name, score(graph, spec, plan.assignment[None]))[0]), 0.0)
+        return Estimate(
+            float(quantity(graph, spec, name, score(graph, spec.target, spec.recording, plan.assignment[None]))[0]), 0.0
+        )
     if options.target is None:
         return None
     if name == "county_splits":

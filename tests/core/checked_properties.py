@@ -88,7 +88,9 @@ def test_every_cached_quantity_equals_its_recomputation(chain, slices, ball):
     for steps in slices:
         draws = chain.advance(steps)
         verify(chain)
-        np.testing.assert_allclose(draws.values, score(graph, spec, draws.plans), rtol=1e-12, atol=1e-11)
+        np.testing.assert_allclose(
+            draws.values, score(graph, spec.target, spec.recording, draws.plans), rtol=1e-12, atol=1e-11
+        )
 
 
 @settings(

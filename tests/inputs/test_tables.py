@@ -10,7 +10,7 @@ import typer
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator import readers
+from cyclewalk.orchestrator import inputs
 from cyclewalk.orchestrator.cli.app import build_app
 from cyclewalk.orchestrator.inputs.graph import read_graph
 from cyclewalk.orchestrator.inputs.plans.sources import read_plan
@@ -207,12 +207,9 @@ def test_row_numbers_are_not_used_where_they_could_mean_something_else(save, col
 
 
 def test_advice_on_tables_and_plans_names_only_flags_that_every_reader_of_them_has():
-    modules = (
-        "attributes blocks columns delimited districts elections files held_plans joining keys overlay plans tables"
-    )
-    sources = [
-        (Path(readers.__file__).parent / f"{module}.py").read_text(encoding="utf-8") for module in modules.split()
-    ]
+    folder = Path(inputs.__file__).parent
+    modules = [folder / "columns.py", folder / "files.py", *folder.glob("tables/*.py"), *folder.glob("plans/*.py")]
+    sources = [module.read_text(encoding="utf-8") for module in modules]
     advised = set(re.findall(r"--[a-z-]{3,}", " ".join(sources)))
     assert "--crosswalk" in advised
     for command in ("run", "report", "export", "tune", "inspect"):

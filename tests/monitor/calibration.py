@@ -25,7 +25,7 @@ def intervals(seeds, thin, chains=4):
     graph = with_votes(square_lattice(4))
     spec = ChainSpec(districts=4, pop_dev=0, election="x=dem,rep", thin=thin, warmup=500)
     plans, probabilities = exact_law(graph, spec)
-    exact = probabilities @ score(graph, spec, plans)
+    exact = probabilities @ score(graph, spec.target, spec.recording, plans)
     rows = []
     for seed in seeds:
         ended = run_chains(graph, spec.model_copy(update={"seed": seed}), max_draws=100_000, chains=chains)

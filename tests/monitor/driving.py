@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cyclewalk.core.draws import Observable, observables
+from cyclewalk.core.recording import Observable
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.coordinator.monitor import Monitor
 from cyclewalk.orchestrator.settings.run import StopRule
@@ -58,7 +58,7 @@ def run_with_plans(graph, spec, max_draws, chains=4, rule=None):
         plans[chain] = [np.concatenate(plans[chain])]
         yield plans[chain][0][draws]
 
-    layout, limit = observables(graph, spec), max_draws * spec.thin
+    layout, limit = spec.observables(graph), max_draws * spec.thin
     options = {"max_steps": limit, "plans": (lambda: graph, read_plans)}
     monitor = Monitor("test.zarr", spec, layout, chains, rule or StopRule(), read, **options)
     draws = 0

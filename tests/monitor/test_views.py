@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from cyclewalk.core.draws import Observable
+from cyclewalk.core.recording import Observable
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.coordinator.monitor import Monitor
 from cyclewalk.orchestrator.monitoring import wording

@@ -26,7 +26,7 @@ QUICK = {**MEASURE, "seed": 1, "thin": 20, "warmup": 2_000, "min_ess": 4_000}
 def exact_mean(name, **settings):
     spec = ChainSpec(**MEASURE, **settings, county_col="county", record="county_splits")
     plans, probability = exact_law(GRAPH, spec)
-    return quantity(GRAPH, spec, name, score(GRAPH, spec, plans)) @ probability
+    return quantity(GRAPH, spec, name, score(GRAPH, spec.target, spec.recording, plans)) @ probability
 
 
 def tuned(**settings):
@@ -109,7 +109,7 @@ def command(tmp_path, *words):
 def test_the_command_takes_its_target_from_a_plan(tmp_path):
     spec = ChainSpec(**MEASURE)
     plans, _ = exact_law(GRAPH, spec)
-    ratios = quantity(GRAPH, spec, "isoperimetric", score(GRAPH, spec, plans))
+    ratios = quantity(GRAPH, spec, "isoperimetric", score(GRAPH, spec.target, spec.recording, plans))
     chosen = np.argsort(ratios)[len(plans) // 5]
     rows = [f"{unit},{district}" for unit, district in zip(GRAPH.ids, plans[chosen], strict=True)]
     (tmp_path / "plan.csv").write_text("\n".join(["id,district", *rows]))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cyclewalk.core.spec import MAX_DISTRICTS
+from cyclewalk.core.target import MAX_DISTRICTS
 from cyclewalk.orchestrator.cli.flags import with_options
 from cyclewalk.orchestrator.cli.output import printable
 from cyclewalk.orchestrator.inputs.settings import ReadOptions

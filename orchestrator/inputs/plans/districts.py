@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, did_you_mean, plural, some
 from cyclewalk.core.graph import Column, Floats, Graph, connected_components
-from cyclewalk.core.spec import MAX_DISTRICTS
+from cyclewalk.core.target import MAX_DISTRICTS
 from cyclewalk.orchestrator.inputs.columns import labels_of, spelling
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet
 
