@@ -1,4 +1,7 @@
-"""The batch script, with the oldest Ray and a real run, and stand-ins for SLURM's commands that record their calls."""
+"""The batch script, with the oldest Ray and a real run, and stand-ins for SLURM's commands that record their calls.
+
+`python -m benchmarks.schedulers slurm` runs it under SLURM itself.
+"""
 
 import os
 import subprocess
@@ -24,6 +27,7 @@ until grep -qs '"session":1,.*"draws":[0-9]\\{3\\}' run.zarr/journal/chains/0/co
     kill -0 $job || break; sleep 0.5
 done
 kill -USR1 $job; wait $job; status=$?
+cat /proc/[0-9]*/comm > left
 rm "/tmp/ray-$SLURM_JOB_ID"; exit $status
 """
 
@@ -53,6 +57,9 @@ def test_a_job_resumes_its_run_saves_it_at_the_time_limit_and_joins_the_queue_ag
     command = isolated("sh", "-c", LIMIT, "sh", *job)
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=400)
     assert done.returncode == 130, done.stdout + done.stderr
+    left = (tmp_path / "left").read_text().split()
+    assert "sh" in left and not {"gcs_server", "raylet"} & set(left)  # they would keep the next job's ports
+    assert "Not every node has joined" in done.stderr  # the stand-in starts none
     store = RunStore(tmp_path / "run.zarr")
     assert (store.state, store.draws > first.draws) == ("interrupted", True)
     assert store.session.versions["ray"].startswith(OLDEST_RAY)
