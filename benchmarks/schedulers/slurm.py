@@ -19,7 +19,7 @@ from benchmarks.schedulers.programs import Daemons, attempt, output, say
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.kernel import cache
-from cyclewalk.orchestrator.synthetic import write_graph
+from cyclewalk.orchestrator.synthetic.graphs import write_graph
 from tests.deploy.files import DEPLOY
 from tests.runs.support import ENDLESS, SETTINGS, lattice, run, without_ray
 
