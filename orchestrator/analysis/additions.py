@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, did_you_mean, some
 from cyclewalk.core.graph import Floats
-from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.recording import Recording
 from cyclewalk.orchestrator.analysis.scores import Quantity
 from cyclewalk.orchestrator.inputs.columns import text_of
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.commands import ScoringOptions
 from cyclewalk.orchestrator.settings.validation import parse_group, parse_own, refuse_unknown
 
-# MERGED: What a report, an export or a table scores beyond what the run recorded.
 _SCORING = ("election", "tally")
 _PATHS = ("attributes", "crosswalk", "block_pop")
 READING = (*_PATHS, "encoding", "decimal")
@@ -27,7 +26,7 @@ READING = (*_PATHS, "encoding", "decimal")
 
 @dataclass(frozen=True)
 class Additions:
-    spec: ChainSpec  # of which only the elections and tallies matter
+    recording: Recording  # the added elections and tallies
     reading: ReadOptions
     county_col: tuple[str, ...]
     above: tuple[tuple[str | None, float], ...]  # a tally, or None for every group, and a share
@@ -36,11 +35,11 @@ class Additions:
     label: dict[str, str]
 
     @classmethod
-    def parsed(cls, options: Mapping[str, Any], districts: int) -> Self:
+    def parsed(cls, options: Mapping[str, Any]) -> Self:
         given = {key: value for key, value in options.items() if value is not None}
         refuse_unknown(given, ScoringOptions.model_fields)
         return cls(
-            spec=parse_group(ChainSpec, {"districts": districts} | {k: given[k] for k in _SCORING if k in given}),
+            recording=parse_group(Recording, {key: given[key] for key in _SCORING if key in given}),
             reading=parse_own(ReadOptions, given),
             county_col=_texts(given, "county_col"),
             above=tuple(map(_threshold, _texts(given, "above"))),
@@ -50,13 +49,15 @@ class Additions:
         )
 
     def settings(self, file_names: Mapping[str, str]) -> dict[str, Any]:
-        """As the command line takes them. `file_names` gives what to call each path."""
-        sums = {name: "/".join("+".join(side) for side in sides if side) for name, sides in self.spec.tally.items()}
+        """Give these options as the command line takes them. `file_names` says what to call each path."""
+        sums = {
+            name: "/".join("+".join(side) for side in sides if side) for name, sides in self.recording.tally.items()
+        }
         return {
             **{key: [file_names[path] for path in self._paths_of(key)] for key in _PATHS},
             "encoding": self.reading.encoding,
             "decimal": self.reading.decimal,
-            "election": [f"{name}={','.join(pair)}" for name, pair in self.spec.election.items()],
+            "election": [f"{name}={','.join(pair)}" for name, pair in self.recording.election.items()],
             "tally": [f"{name}={text}" for name, text in sums.items()],
             "above": [f"{name}={share!r}" if name else share for name, share in self.above],
             **{key: getattr(self, key) for key in ("county_col", "perform", "where")},
@@ -65,15 +66,15 @@ class Additions:
 
     @property
     def paths(self) -> list[str]:
-        """Of the files that these options read."""
+        """The paths of the files that these options read."""
         return [path for key in _PATHS for path in self._paths_of(key)]
 
     def _paths_of(self, key: str) -> list[str]:
         return _listed(getattr(self.reading, key) or ())
 
 
-def number(text: str) -> float | None:
-    """Of 0.45 or 45%; None if it is neither."""
+def _number(text: str) -> float | None:
+    """Read a number such as 0.45 or 45%. Return None if the text is neither."""
     match = re.fullmatch(r"\s*([+-]?(?:[0-9]{1,20}\.?[0-9]{0,20}|\.[0-9]{1,20}))([eE][+-]?[0-9]{1,2})?\s*(%?)\s*", text)
     if match is None or (match[2] and match[3]):
         return None
@@ -81,7 +82,7 @@ def number(text: str) -> float | None:
 
 
 def _texts(given: Mapping[str, Any], key: str) -> tuple[str, ...]:
-    """One value, a list of them, or a dictionary that stands for NAME=VALUE."""
+    """Read an option as texts. It may be one value, a list, or a dictionary that stands for NAME=VALUE."""
     value = given.get(key, ())
     if isinstance(value, Mapping):
         value = [f"{name}={one}" for name, some in value.items() for one in _listed(some)]
@@ -96,7 +97,7 @@ def _listed(value: Any) -> list[Any]:
 
 def _threshold(text: str) -> tuple[str | None, float]:
     name, _, written = text.rpartition("=")
-    if (share := number(written)) is None or not 0 <= share < 1:
+    if (share := _number(written)) is None or not 0 <= share < 1:
         raise InputError(f"Write --above as a share, such as 0.45 or 45%, or as TALLY=0.45, not as {text!r}.")
     return name.strip() or None, share
 
@@ -108,7 +109,6 @@ def _label(text: str) -> tuple[str, str]:
     return name, words
 
 
-# MERGED: The conditions of `--where`, on the columns that an export of observables has.
 _ROUNDING = 1e-12
 _RELATIONS = {
     ">=": (operator.ge, "at least"),
@@ -124,16 +124,18 @@ _FORM = re.compile(rf"([^<>=!]+)({'|'.join(_RELATIONS)})(.+)")
 
 @dataclass(frozen=True)
 class Condition:
+    """One condition of `--where`, on a column that an export of observables has."""
+
     quantity: Quantity
     rank: int | None  # from 1
-    district: str | None  # the label of one of the matched plan's
+    district: str | None  # the label of a district of the matched plan
     relation: str
     bound: float
 
     @classmethod
     def parsed(cls, text: str, quantities: Mapping[str, Quantity], districts: int) -> Self:
         match = _FORM.fullmatch(text.strip())
-        if match is None or (bound := number(match[3])) is None:
+        if match is None or (bound := _number(match[3])) is None:
             raise InputError(f"Write --where as NAME>=NUMBER, in quotes, with <, <=, =, !=, >= or >, not as {text!r}.")
         name, rank, district = match[1].strip(), None, None
         if name not in quantities and (part := re.fullmatch(r"(.+?)\.(?:rank([0-9]{1,9})|district(.+))", name)):
@@ -152,7 +154,7 @@ class Condition:
         return cls(quantity, rank, district, match[2], bound)
 
     def holds(self, values: Floats) -> NDArray[np.bool_]:
-        """Never of an undefined value."""
+        """Test each of `values`. An undefined one never meets the condition."""
         values = np.where(np.abs(values - self.bound) <= _ROUNDING * abs(self.bound), self.bound, values)
         return _RELATIONS[self.relation][0](values, self.bound) & ~np.isnan(values)
 

@@ -1,7 +1,11 @@
-"""Each election's quantities, and those of the elections' average."""
+"""The partisan scores, and the elections that they are taken of.
+
+To add a partisan score, write one more function under `@ELECTION_SCORES.define`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,55 +14,143 @@ from scipy.special import ndtr
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.scoring import ratio_of
 from cyclewalk.orchestrator.analysis import titles
-from cyclewalk.orchestrator.analysis.scores import Batch, Catalogue
+from cyclewalk.orchestrator.analysis.scores import Batch, Catalogue, Citation, Score, ScoreTable
 
-# MERGED: Scores of a two-party election, from each district's votes or shares, laid out (plan, district).
-#
-# Each is above zero, or higher, when the plan favours the first party.
 SWING = 0.04  # the standard deviation of a district's share about its value, as in Dave's Redistricting
 COMPETITIVE = 0.05
 _ROUNDING = 1e-12
 
-
-def seats(first: Floats, second: Floats) -> Floats:
-    return (first > second).sum(axis=1).astype(np.float64)
-
-
-def expected_seats(shares: Floats) -> Floats:
-    return ndtr((shares - 0.5) / SWING).sum(axis=1)
-
-
-def competitive(shares: Floats) -> Floats:
-    return (np.abs(shares - 0.5) <= COMPETITIVE + _ROUNDING).sum(axis=1).astype(np.float64)
-
-
-def efficiency_gap(first: Floats, second: Floats) -> Floats:
-    """A loser wastes every vote, and a winner those above half. In a tie both waste as many."""
-    total = first + second
-    net_waste = second - first + np.sign(first - second) * total / 2
-    cast = total.sum(axis=1)
-    return np.divide(net_waste.sum(axis=1), cast, out=np.zeros_like(cast), where=cast > 0)
+HERSCHLAG = Citation(
+    short="Herschlag et al. 2020",
+    full="Gregory Herschlag, Han Sung Kang, Justin Luo, Christy Vaughn Graves, Sachet Bangia, Robert Ravier and "
+    "Jonathan C. Mattingly (2020). Quantifying Gerrymandering in North Carolina. Statistics and Public Policy 7(1), "
+    "30-38.",
+)
+KATZ = Citation(
+    short="Katz, King and Rosenblatt 2020",
+    full="Jonathan N. Katz, Gary King and Elizabeth Rosenblatt (2020). Theoretical Foundations and Empirical "
+    "Evaluations of Partisan Fairness in District-Based Democracies. American Political Science Review 114(1), "
+    "164-178.",
+)
 
 
-def mean_median(shares: Floats) -> Floats:
-    return np.median(shares, axis=1) - shares.mean(axis=1)
+class Votes(NamedTuple):
+    """The two parties' votes, and the first party's share of them, each by (plan, district)."""
+
+    first: Floats
+    second: Floats
+    shares: Floats
+
+    @classmethod
+    def of(cls, first: Floats, second: Floats) -> "Votes":
+        return cls(first, second, ratio_of(first, first + second, 0.5))
 
 
-def partisan_bias(shares: Floats) -> Floats:
-    """The share of seats above half, once a uniform swing has made the mean share a half. A tie counts half."""
-    lead = shares - shares.mean(axis=1, keepdims=True)
+# Every election gets each of these. In a title or a meaning, {first} and {second} stand for its parties.
+ELECTION_SCORES = ScoreTable[Votes]()
+
+
+@ELECTION_SCORES.define("seats", "{first} seats", "Districts with more {first} than {second} votes.", discrete=True)
+def seats(votes: Votes) -> Floats:
+    return (votes.first > votes.second).sum(axis=1).astype(np.float64)
+
+
+@ELECTION_SCORES.define(
+    "efficiency_gap",
+    "Efficiency gap",
+    "Wasted {second} votes less wasted {first} votes, as a share of all.",
+    sign="favours_first_party",
+    is_share=True,
+    citation=Citation(
+        short="Stephanopoulos and McGhee 2015",
+        full="Nicholas O. Stephanopoulos and Eric M. McGhee (2015). Partisan Gerrymandering and the Efficiency Gap. "
+        "University of Chicago Law Review 82, 831-900.",
+    ),
+)
+def efficiency_gap(votes: Votes) -> Floats:
+    # A loser wastes every vote, and a winner wastes those above half. In a tie both waste as many.
+    total = votes.first + votes.second
+    net_waste = votes.second - votes.first + np.sign(votes.first - votes.second) * total / 2
+    return ratio_of(net_waste.sum(axis=1), total.sum(axis=1), 0.0)
+
+
+@ELECTION_SCORES.define(
+    "mean_median",
+    "Mean-median difference",
+    "The median district's vote share less the mean.",
+    sign="favours_first_party",
+    is_share=True,
+    citation=Citation(
+        short="McDonald and Best 2015",
+        full="Michael D. McDonald and Robin E. Best (2015). Unfair Partisan Gerrymanders in Politics and Law: A "
+        "Diagnostic Applied to Six Cases. Election Law Journal 14(4), 312-330.",
+    ),
+)
+def mean_median(votes: Votes) -> Floats:
+    return np.median(votes.shares, axis=1) - votes.shares.mean(axis=1)
+
+
+@ELECTION_SCORES.define(
+    "expected_seats",
+    "Expected {first} seats",
+    f"The sum of the districts' chances, if each share may swing by about {100 * SWING:g} points.",
+)
+def expected_seats(votes: Votes) -> Floats:
+    return ndtr((votes.shares - 0.5) / SWING).sum(axis=1)
+
+
+@ELECTION_SCORES.define(
+    "partisan_bias",
+    "Partisan bias",
+    "The share of seats, less a half, that an evenly split vote would win.",
+    sign="favours_first_party",
+    is_share=True,
+    citation=KATZ,
+)
+def partisan_bias(votes: Votes) -> Floats:
+    # A uniform swing makes the mean share a half. A tied district then counts as half a seat.
+    lead = votes.shares - votes.shares.mean(axis=1, keepdims=True)
     return np.where(np.abs(lead) > _ROUNDING, np.sign(lead), 0).mean(axis=1) / 2
 
 
-def declination(shares: Floats) -> Floats:
-    """Warrington's, with the sign reversed. NaN if one party wins every seat."""
-    won = shares > 0.5
-
+@ELECTION_SCORES.define(
+    "declination",
+    "Declination",
+    "How much more lopsided one side's wins are than the other's.",
+    sign="favours_first_party",
+    citation=Citation(
+        short="Warrington 2018",
+        full="Gregory S. Warrington (2018). Quantifying Gerrymandering Using the Vote Distribution. Election Law "
+        "Journal 17(1), 39-57.",
+        remark="with its sign reversed",
+    ),
+)
+def declination(votes: Votes) -> Floats:
     def angle(side: NDArray[np.bool_]) -> Floats:
-        count = np.where(side.any(axis=1), side.sum(axis=1), np.nan)
-        return np.arctan(np.abs(2 * shares - 1).sum(axis=1, where=side) * shares.shape[1] / count**2)
+        count = np.where(side.any(axis=1), side.sum(axis=1), np.nan)  # undefined if the other party wins every seat
+        return np.arctan(np.abs(2 * votes.shares - 1).sum(axis=1, where=side) * side.shape[1] / count**2)
 
+    won = votes.shares > 0.5
     return 2 * (angle(~won) - angle(won)) / np.pi
+
+
+@ELECTION_SCORES.define(
+    "competitive",
+    "Competitive districts",
+    f"Districts with a vote share from {0.5 - COMPETITIVE:.0%} to {0.5 + COMPETITIVE:.0%}.",
+    discrete=True,
+)
+def competitive(votes: Votes) -> Floats:
+    return (np.abs(votes.shares - 0.5) <= COMPETITIVE + _ROUNDING).sum(axis=1).astype(np.float64)
+
+
+# The index measures a plan against the whole ensemble, so a report works it out after every other score.
+GERRYMANDERING_INDEX = Score[Votes](
+    "gerrymandering_index",
+    "Gerrymandering index",
+    "How far the districts' vote shares, in order, are from the sampled plans' average.",
+    citation=HERSCHLAG,
+)
 
 
 def gerrymandering_index(ranked_shares: Floats, ensemble_means: Floats) -> Floats:
@@ -66,11 +158,8 @@ def gerrymandering_index(ranked_shares: Floats, ensemble_means: Floats) -> Float
 
 
 def seats_after_swing(shares: Floats, swings: Floats) -> Floats:
-    """Of one plan's `shares`: the seats won if every district moves by each of `swings`."""
+    """Count the seats that one plan's `shares` win if every district moves by each of `swings`."""
     return (shares + swings[:, None] > 0.5).sum(axis=1)
-
-
-Votes = Callable[[Batch], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -80,7 +169,7 @@ class Election:
     parties: tuple[str, str]
     source: str  # what a district's share is, in words
     statewide: float  # the first party's share of the two-party vote
-    votes: Votes  # by (plan, district)
+    votes: Callable[[Batch], Votes]
 
     @property
     def topic(self) -> str:
@@ -90,11 +179,26 @@ class Election:
     def share(self) -> str:
         return f"{self.name}_share"
 
+    def version_of(self, score: Score[Votes]) -> Score[Batch]:
+        """Make a partisan score this election's: give it the election's name, parties and votes."""
+        parties, formula = dict(zip(("first", "second"), self.parties, strict=True)), score.formula
+        return replace(
+            cast(Score[Batch], score),
+            name=f"{self.name}.{score.name}",
+            title=score.title.format(**parties),
+            meaning=score.meaning.format(**parties),
+            formula=(lambda batch: formula(batch.once(self.votes))) if formula else None,
+            topic=self.topic,
+        )
+
 
 def add_elections(
     catalogue: Catalogue, given: Mapping[str, tuple[Graph, Sequence[str]]], labels: Mapping[str, str]
 ) -> list[Election]:
-    """`given` has each election's graph and columns. The main election comes first: the average, if there is one."""
+    """Add the scores of each election, whose graph and columns are `given`, and of their average.
+
+    The main election is returned first. That is the average, if there is one.
+    """
     title_of = titles.distinct({name: labels.get(name) or titles.election(name, given[name][1]) for name in given})
     elections = [_election(name, title_of[name], *given[name], labels) for name in given]
     for election in elections:
@@ -103,15 +207,14 @@ def add_elections(
     # Shares of opposite parties have no meaningful mean.
     if len(elections) < 2 or firsts & seconds:
         return elections
-    average = _average(catalogue.free("average", "_share"), elections, labels)
+    average = _average(catalogue.unused_name("average", "_share"), elections, labels)
     _add_scores(catalogue, average)
-    catalogue.add(
-        f"{average.name}.mean_seats",
-        average.topic,
-        f"Mean {average.parties[0]} seats over the elections",
-        "The seats won in each election, averaged.",
-        lambda batch: np.mean([batch[f"{one.name}.seats"] for one in elections], axis=0),
-    )
+
+    def mean_seats(batch: Batch) -> Floats:
+        return np.mean([batch[f"{one.name}.seats"] for one in elections], axis=0)
+
+    title, meaning = f"Mean {average.parties[0]} seats over the elections", "The seats won in each election, averaged."
+    catalogue.add(Score(f"{average.name}.mean_seats", title, meaning, mean_seats, average.topic))
     return [average, *elections]
 
 
@@ -122,16 +225,16 @@ def _election(name: str, title: str, graph: Graph, columns: Sequence[str], label
         title=title,
         parties=titles.parties(columns, labels),
         source="A district's {0} / ({0} + {1}).".format(*columns),
-        statewide=float(first.sum() / cast) if (cast := first.sum() + second.sum()) else 0.5,
-        votes=lambda batch: (batch.total(first), batch.total(second)),
+        statewide=float(first.sum() / total) if (total := first.sum() + second.sum()) else 0.5,
+        votes=lambda batch: Votes.of(batch.total(first), batch.total(second)),
     )
 
 
 def _average(name: str, elections: Sequence[Election], labels: Mapping[str, str]) -> Election:
-    def votes(batch: Batch) -> tuple[Floats, Floats]:
+    def votes(batch: Batch) -> Votes:
         share = np.mean([batch[one.share] for one in elections], axis=0)
-        cast = np.mean([np.add(*batch.once(one.votes)) for one in elections], axis=0)
-        return share * cast, (1 - share) * cast
+        total = np.mean([batch.once(one.votes).first + batch.once(one.votes).second for one in elections], axis=0)
+        return Votes.of(share * total, (1 - share) * total)
 
     agreed = len({one.parties for one in elections}) == 1
     return Election(
@@ -145,33 +248,11 @@ def _average(name: str, elections: Sequence[Election], labels: Mapping[str, str]
 
 
 def _add_scores(catalogue: Catalogue, election: Election) -> None:
-    (first, second), topic = election.parties, election.topic
-    favours = f"Higher favours the {first} side."
-
     def share(batch: Batch) -> Floats:
-        own, other = batch.once(election.votes)
-        return ratio_of(own, own + other, 0.5)
+        return batch.once(election.votes).shares
 
-    def of_votes(ending: str, title: str, meaning: str, **kind: bool) -> None:
-        score = globals()[ending]
-        name = f"{election.name}.{ending}"
-        catalogue.add(name, topic, title, meaning, lambda batch: score(*batch.once(election.votes)), **kind)
-
-    def of_shares(ending: str, title: str, meaning: str, **kind: bool) -> None:
-        score = globals()[ending]
-        name = f"{election.name}.{ending}"
-        catalogue.add(name, topic, title, meaning, lambda batch: score(batch[election.share]), **kind)
-
-    catalogue.add(election.share, topic, f"{first} vote share", election.source, share, ranked=True, is_share=True)
-    of_votes("seats", f"{first} seats", f"Districts with more {first} than {second} votes.", discrete=True)
-    meaning = f"Wasted {second} votes less wasted {first} votes, as a share of all. {favours}"
-    of_votes("efficiency_gap", "Efficiency gap", meaning, is_share=True)
-    meaning = f"The median district's vote share less the mean. {favours}"
-    of_shares("mean_median", "Mean-median difference", meaning, is_share=True)
-    meaning = f"The sum of the districts' chances, if each share may swing by about {100 * SWING:g} points."
-    of_shares("expected_seats", f"Expected {first} seats", meaning)
-    meaning = f"The share of seats, less a half, that an evenly split vote would win. {favours}"
-    of_shares("partisan_bias", "Partisan bias", meaning, is_share=True)
-    of_shares("declination", "Declination", f"How much more lopsided one side's wins are than the other's. {favours}")
-    meaning = f"Districts with a vote share from {0.5 - COMPETITIVE:.0%} to {0.5 + COMPETITIVE:.0%}."
-    of_shares("competitive", "Competitive districts", meaning, discrete=True)
+    party = election.parties[0]
+    title = f"{party} vote share"
+    catalogue.add(Score(election.share, title, election.source, share, election.topic, ranked=True, is_share=True))
+    for score in ELECTION_SCORES:
+        catalogue.add(election.version_of(score), party)

@@ -1,91 +1,120 @@
-"""The draws that a run's verdict covers, read a chunk at a time."""
+"""An ensemble: a graph, some plans, the rules that they claim to keep, and where they came from.
 
-import os
-from collections.abc import Iterator, Sequence
+Scores, reports and exports need nothing else. `runs.open_ensemble` makes one from a stored run.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from pathlib import PurePath
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 from numpy.typing import NDArray
 
-from cyclewalk.chain_actor.store.manifest import check_same_run
-from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core.errors import InputError, check_whole, plural
-from cyclewalk.core.graph import Floats
+from cyclewalk.core.graph import Floats, Graph
+from cyclewalk.core.recording import Observable, Recording
 from cyclewalk.core.spec import MAX_STEPS
-from cyclewalk.orchestrator.inputs.columns import text_of
-from cyclewalk.orchestrator.monitoring.progress import Progress
-from cyclewalk.orchestrator.monitoring.status import stored_progress
+from cyclewalk.core.target import Target
+from cyclewalk.orchestrator.analysis.description import Description
+from cyclewalk.orchestrator.analysis.scores import Citation
+from cyclewalk.orchestrator.monitoring.progress import Progress, RunState, Verdict
+from cyclewalk.orchestrator.settings.run import StopRule
 
-_UNFINISHED = {"interrupted": "was interrupted", "failed": "failed", "lost": "was killed, or is out of touch"}
+
+class PlanSource(Protocol):
+    """Where the plans are read from. They come in one or more chains of equal length."""
+
+    location: str  # no output may replace it
+    chunk_draws: int  # one read stays within one chunk of this many draws
+    observables: tuple[Observable, ...]  # the layout of `recorded`
+
+    @property
+    def graph(self) -> Graph: ...
+
+    def plans(self, chain: int, span: range) -> NDArray[Any]:
+        """Read the (draw, unit) districts, counted from 0."""
+
+    def recorded(self, chain: int, span: range) -> Floats:
+        """Read the (draw, column) values that are kept with the plans."""
+
+    def check_unchanged(self) -> None:
+        """Raise an error if the plans have been replaced since they were opened."""
 
 
-@dataclass(frozen=True)
+class Origin(ABC):
+    """Where the plans came from, and so what may be claimed about them."""
+
+    name: str
+    how_made: str  # completes the words "plans that"
+    state: RunState
+    verdict: Verdict
+    label: str  # the verdict in words, in capitals if the plans are not to be relied on
+    caution: str | None  # why they are not
+    citations: tuple[Citation, ...] = ()  # the works that `method` may cite
+    rule: StopRule = StopRule()  # the limits that each quantity's diagnostics are held to
+    progress: Progress | None = None  # the record of our own sampler, if that drew the plans
+
+    @property
+    def converged(self) -> bool:
+        return self.verdict == "converged"
+
+    @abstractmethod
+    def describe(self, ensemble: "Ensemble") -> Description: ...
+
+    @abstractmethod
+    def method(self, ensemble: "Ensemble") -> list[str]:
+        """Say how the plans were made, in sentences for a declaration."""
+
+    def cautions(self, ensemble: "Ensemble", legal_plans: Mapping[str, NDArray[Any]]) -> Iterator[str]:
+        """Yield what else qualifies the verdict. `legal_plans` are the compared plans that keep the rules."""
+        yield from ()
+
+    def step(self, draw: int) -> int:
+        """Count the steps that a chain had taken at this draw."""
+        return draw + 1
+
+
+@dataclass(frozen=True, eq=False)
 class Ensemble:
     """The same `draws` of each of `chains`."""
 
-    store: RunStore
-    progress: Progress
+    source: PlanSource
+    target: Target
+    recording: Recording
+    origin: Origin
     chains: tuple[int, ...]
     draws: range
 
-    @classmethod
-    def open(cls, location: str | os.PathLike[str]) -> Self:
-        """With no verdict, every draw that the chains share."""
-        store = RunStore(location)
-        # What is made from a run gets passed on, so it names the run and not the folders above it.
-        progress = stored_progress(store, name=text_of(PurePath(store.location).name))
-        found = progress.final_diagnostics
-        draws = range(found.first_draw, found.draws) if found else range(store.draws)
-        return cls(store, progress, tuple(range(store.chains)), draws)
+    @property
+    def graph(self) -> Graph:
+        return self.source.graph
 
     @property
     def size(self) -> int:
         return len(self.chains) * len(self.draws)
 
     @property
-    def label(self) -> str:
-        """The verdict, in capitals if the draws are not to be relied on."""
-        if self.progress.converged:
-            return "Converged"
-        return "NOT CONVERGED" + {"stuck": ": stuck", "pending": ": unfinished"}.get(self.progress.verdict, "")
-
-    @property
-    def caution(self) -> str | None:
-        if self.progress.converged:
-            return None
-        if self.progress.state != "finished":
-            cause = f"The run {_UNFINISHED.get(self.progress.state, 'is still going')}, and has no verdict."
-        elif self.progress.missed is not None:
-            cause = "The run missed legal plans that it should have drawn often."
-        elif self.progress.verdict == "stuck":
-            cause = "The run is stuck: a chain has stopped moving."
-        elif self.store.chains == 1:
-            cause = "The run has one chain, which cannot show convergence."
-        else:
-            cause = "The run ended without meeting its stop rule."
-        return f"{cause} Its plans may not represent the distribution, so do not rely on figures made from them."
-
-    @property
     def extent(self) -> str:
+        """Which plans these are, in words."""
         first, last, every = self.draws[0], self.draws[-1], self.draws.step
         which = f"draw {first:,}" if first == last else f"draws {first:,} to {last:,}"
         which = f"one in {every:,} of {which}" if every > 1 and first < last else which
         return f"{plural(self.size, 'plan')}: {which} of {plural(len(self.chains), 'chain')}"
 
-    def step(self, draw: Any) -> Any:
-        """The steps that a chain had taken at this draw, warm-up included."""
-        return (self.store.spec.warmup or 0) + (draw + 1) * self.store.spec.thin
+    @property
+    def warning(self) -> str | None:
+        """What a user must be told if the plans are not to be relied on."""
+        return self.origin.caution and f"{self.origin.label}. {self.origin.caution}"
 
     def narrowed(self, chains: int | Sequence[int] | None = None, every: int = 1, draw: int | None = None) -> Self:
-        """Only these chains, and one draw in `every`, or the one `draw`. Refuses a run with no draws."""
+        """Keep only these chains, and either one draw in `every` or the one `draw`."""
         if not self.size:
-            raise InputError(f"{self.progress.name} has no draws yet. 'cyclewalk status' shows how far it is.")
+            raise InputError(f"{self.origin.name} has no draws yet. 'cyclewalk status' shows how far it is.")
         check_whole("every", every, 1, MAX_STEPS)
         given: Any = [chains] if isinstance(chains, Integral | str | float) else chains
         for chain in given or ():
-            check_whole("chain", chain, 0, self.store.chains - 1)
+            check_whole("chain", chain, self.chains[0], self.chains[-1])
         draws = self.draws[::every]
         if draw is not None:
             if every != 1:
@@ -95,19 +124,12 @@ class Ensemble:
         return replace(self, chains=tuple(sorted(set(map(int, given or self.chains)))), draws=draws)
 
     def spans(self) -> Iterator[tuple[int, range]]:
-        """Each chain's draws in order, in pieces that each lie in one chunk of the store."""
-        chunk = self.store.manifest.chunk_draws
+        """Yield each chain's draws in order, in pieces that can each be read at once."""
+        chunk = self.source.chunk_draws
         for chain in self.chains:
             left = self.draws
             while left:
                 span = range(left.start, min(left.stop, (left.start // chunk + 1) * chunk), left.step)
                 yield chain, span
                 left = left[len(span) :]
-        # A run that was replaced meanwhile would have given the draws of two.
-        check_same_run(self.store.files, self.store.manifest)
-
-    def plans(self, chain: int, span: range) -> NDArray[Any]:
-        return next(self.store.plan_blocks(chain, span[0], span[-1] + 1))[1][:: span.step]
-
-    def recorded(self, chain: int, span: range) -> Floats:
-        return self.store.values(chain, span[0], span[-1] + 1)[:: span.step]
+        self.source.check_unchanged()

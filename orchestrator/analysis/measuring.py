@@ -1,4 +1,4 @@
-"""Every quantity of stored plans and of outside ones, by one set of definitions."""
+"""Scoring an ensemble's plans and those compared with it, and matching their districts."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -11,50 +11,21 @@ from scipy.optimize import linear_sum_assignment
 
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.core.recording import Observable
+from cyclewalk.core.recording import Observable, observables
 from cyclewalk.core.scoring import score
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.core.target import MAX_DISTRICTS
+from cyclewalk.core.target import MAX_DISTRICTS, Target
 from cyclewalk.core.terms.base import Evaluator
 from cyclewalk.orchestrator.analysis import criteria, titles
 from cyclewalk.orchestrator.analysis.additions import Additions, Condition
 from cyclewalk.orchestrator.analysis.elections import add_elections
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
-from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, OTHER, SPLITS, Batch, Catalogue, Quantity
+from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, OTHER, SPLITS, Batch, Catalogue, Quantity, Score
 from cyclewalk.orchestrator.analysis.tallies import add_tallies
 from cyclewalk.orchestrator.inputs.graph import prepare_columns
 from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
 from cyclewalk.orchestrator.inputs.tables.attributes import join_columns
 from cyclewalk.orchestrator.inputs.tables.formats import split_choices
-
-
-# MERGED: Numbering a sampled plan's districts as a given plan numbers its own.
-@dataclass(frozen=True, eq=False)
-class Matching:
-    """Of each plan of a batch, and each district of the given plan."""
-
-    partner: NDArray[np.intp]  # the sampled district that is matched to it
-    shared: Floats  # the people who are in both
-
-    @classmethod
-    def of(cls, batch: Batch, given: NDArray[Any]) -> "Matching":
-        """The one-to-one matching that keeps the most people in their district."""
-        districts, rows = batch.districts, given * batch.districts
-        partner = np.empty((len(batch.plans), districts), np.intp)
-        shared = np.empty(partner.shape)
-        for place, plan in enumerate(batch.plans):
-            overlap = np.bincount(rows + plan, batch.graph.population, districts**2).reshape(districts, districts)
-            own, partner[place] = linear_sum_assignment(overlap, maximize=True)
-            shared[place] = overlap[own, partner[place]]
-        return cls(partner, shared)
-
-    def ordered(self, values: Floats) -> Floats:
-        """(plan, district) values, in the order of the given plan's districts."""
-        return np.take_along_axis(values, self.partner, axis=1)
-
-    def renumbered(self, plans: NDArray[Any]) -> NDArray[Any]:
-        return np.take_along_axis(np.argsort(self.partner).astype(plans.dtype), plans, axis=1)
-
 
 _OF_THE_SAMPLER = {
     "log_trees": ("Log spanning trees", "The natural logarithm of a district's weighted spanning-tree count."),
@@ -65,52 +36,73 @@ _FOLLOWING = {"isoperimetric": ("polsby_popper.mean", "polsby_popper.least")}
 _FOLLOWING_A_SHARE = ("seats", "efficiency_gap", "mean_median")
 
 
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """How each plan of a batch pairs its districts with a given plan's. Both arrays are by (plan, given district)."""
+
+    partner: NDArray[np.intp]  # the sampled district that is matched to it
+    shared: Floats  # the people who are in both
+
+    @classmethod
+    def of(cls, batch: Batch, given: NDArray[Any]) -> "Matching":
+        """Find the one-to-one matching that keeps the most people in their district."""
+        districts, rows = batch.districts, given * batch.districts
+        partner = np.empty((len(batch.plans), districts), np.intp)
+        shared = np.empty(partner.shape)
+        for place, plan in enumerate(batch.plans):
+            overlap = np.bincount(rows + plan, batch.graph.population, districts**2).reshape(districts, districts)
+            own, partner[place] = linear_sum_assignment(overlap, maximize=True)
+            shared[place] = overlap[own, partner[place]]
+        return cls(partner, shared)
+
+    def ordered(self, values: Floats) -> Floats:
+        """Put (plan, district) values in the order of the given plan's districts."""
+        return np.take_along_axis(values, self.partner, axis=1)
+
+    def renumbered(self, plans: NDArray[Any]) -> NDArray[Any]:
+        return np.take_along_axis(np.argsort(self.partner).astype(plans.dtype), plans, axis=1)
+
+
 class Measurer:
-    """`options` are those of `Additions`."""
+    """Scores an ensemble's plans, and plans from outside it, by the same definitions."""
 
     def __init__(self, ensemble: Ensemble, options: Mapping[str, Any]) -> None:
-        self._ensemble, self._spec = ensemble, ensemble.store.spec
-        self.districts = self._spec.districts
-        self.additions = additions = Additions.parsed(options, self.districts)
-        spec, added, reading = self._spec, additions.spec, additions.reading
+        """`options` are those of `Additions`."""
+        self.ensemble, self.districts = ensemble, ensemble.target.districts
+        self.additions = additions = Additions.parsed(options)
+        target, recording, added = ensemble.target, ensemble.recording, additions.recording
+        self.graph = graph = _with_added_columns(ensemble.graph, additions)
 
-        # A joined column may replace one that the run used, so what was recorded is scored on the run's own graph.
-        self.sampled_graph = sampled = graph = ensemble.store.graph()
-        for path in reading.attributes:
-            graph = join_columns(graph, path, reading, additions.county_col)
-        for wanted in (added, *(ChainSpec(districts=2, county_col=column) for column in additions.county_col)):
-            self.graph = graph = prepare_columns(graph, wanted, reading.decimal)
-
-        recorded = [one.name for one in ensemble.store.observables]
+        recorded = [one.name for one in ensemble.source.observables]
         new = [*(f"{name}_share" for name in added.election), *added.tally]
         if clashes := [name for name in new if name.casefold() in map(str.casefold, recorded)]:
             raise InputError(f"The run already recorded {some(clashes)}. Give the new election or tally another name.")
-        catalogue, both = Catalogue(recorded, new), ((sampled, spec), (graph, added))
-        given = {name: (own, columns) for own, one in both for name, columns in one.election.items()}
-        self.elections = add_elections(catalogue, given, additions.label)
-        sides = {name: (own, columns) for own, one in both for name, columns in one.tally.items()}
-        self.tallies = add_tallies(catalogue, sides, self.elections, additions)
-        criteria.add_compactness(catalogue, sampled, spec, "isoperimetric" in recorded)
-        criteria.add_population(catalogue, sampled, spec)
-        columns = criteria.county_columns(graph, spec, additions.county_col)
-        graphs = {column: sampled if column in spec.label_columns() else graph for column in columns}
-        self.regions = criteria.add_regions(catalogue, graphs, spec, additions.label)
-        _add_the_rest(catalogue, ensemble.store.observables, spec, additions.label)
+        # A joined column may replace one that the ensemble used, so what was recorded is scored on its own graph.
+        catalogue, both = Catalogue(recorded, new), ((ensemble.graph, recording), (graph, added))
+        elections = {name: (own, columns) for own, one in both for name, columns in one.election.items()}
+        self.elections = add_elections(catalogue, elections, additions.label)
+        tallies = {name: (own, columns) for own, one in both for name, columns in one.tally.items()}
+        self.tallies = add_tallies(catalogue, tallies, self.elections, additions)
+        criteria.add_plan_scores(catalogue, ensemble.graph, recording, "isoperimetric" in recorded)
+        columns = criteria.county_columns(graph, target, additions.county_col)
+        graphs = {column: ensemble.graph if column in target.label_columns() else graph for column in columns}
+        self.regions = criteria.add_regions(catalogue, graphs, target, recording, additions.label)
+        _add_other_recorded(catalogue, ensemble, additions.label)
 
         self._formulas = catalogue.formulas
-        order = [*_leading([*recorded, *new], given), *catalogue.quantities]
+        order = [*_leading([*recorded, *new], elections), *catalogue.quantities]
         self.quantities = tuple(catalogue.quantities[name] for name in dict.fromkeys(order))
-        self.conditions = [Condition.parsed(text, catalogue.quantities, spec.districts) for text in additions.where]
+        self.conditions = [Condition.parsed(text, catalogue.quantities, self.districts) for text in additions.where]
 
     @property
     def notes(self) -> list[str]:
         """What was assumed in reading the additions."""
-        earlier = self.sampled_graph.provenance.get("notes", [])
+        earlier = self.ensemble.graph.provenance.get("notes", [])
         return [note for note in self.graph.provenance.get("notes", []) if note not in earlier]
 
     @property
     def headings(self) -> dict[str, str]:
-        """Of the topics, in the order that a reader wants them."""
+        """The heading of each topic, in the order that a reader wants them."""
         headings = {one.topic: one.title for one in self.elections[:1]}
         headings |= {one.topic: titles.capitalised(one.title) for one in self.tallies if one.is_group}
         headings |= {topic: topic for topic in (OTHER, SPLITS, COMPACTNESS)}
@@ -123,44 +115,44 @@ class Measurer:
 
     @property
     def main_quantities(self) -> list[str]:
-        """Each tally and the main election's share: those that findings are sought in, district by district."""
+        """The quantities in which findings are sought by district: each tally, and the main election's share."""
         return [*(one.name for one in self.tallies), *(one.share for one in self.elections[:1])]
 
     def in_full(self, quantity: Quantity) -> str:
-        """Its title, with its election if it has one."""
+        """Give a quantity's title, with its election if it has one."""
         return quantity.title + "".join(f" ({one.title})" for one in self.elections if one.topic == quantity.topic)
 
     def of_draws(self, chain: int, span: range) -> Batch:
-        ensemble = self._ensemble
-        recorded = _by_name(ensemble.recorded(chain, span), ensemble.store.observables)
-        return Batch(self.sampled_graph, self._formulas, ensemble.plans(chain, span), self._spec.districts, recorded)
+        source = self.ensemble.source
+        recorded = _by_name(source.recorded(chain, span), source.observables)
+        return Batch(source.graph, self._formulas, source.plans(chain, span), self.districts, recorded)
 
     def read_plan(self, source: Any) -> Plan:
-        """One that the user brings, to compare or to match with."""
+        """Read a plan that the user brings, to compare or to match with."""
         plan = read_plan(source, self.graph, self.additions.reading)
         if len(plan.labels) > MAX_DISTRICTS:
             raise InputError(f"{plan.name} has {len(plan.labels):,} districts, and the most is {MAX_DISTRICTS:,}.")
         return plan
 
     def sources(self, plans: Iterable[Plan]) -> list[str]:
-        """The files and folders that are being read, which no output may replace."""
+        """List the files and folders that are being read, which no output may replace."""
         paths = [*self.additions.paths, *(plan.path for plan in plans if plan.path)]
-        return [self._ensemble.store.location, *(str(split_choices(path)[0]) for path in paths)]
+        return [self.ensemble.source.location, *(str(split_choices(path)[0]) for path in paths)]
 
     def of_plan(self, plan: Plan) -> Batch:
-        """Of any plan, legal or not. What it does not determine is NaN, or is left out."""
-        graph, plans = self.sampled_graph, plan.assignment[None]
-        spec = self._spec.model_copy(update={"districts": len(plan.labels)})
-        spec = spec.model_copy(update={"energy": tuple(_applicable(spec, graph))})
+        """Score any plan, legal or not. What it does not determine is NaN, or is left out."""
+        graph, recording, plans = self.ensemble.graph, self.ensemble.recording, plan.assignment[None]
+        target = self.ensemble.target.model_copy(update={"districts": len(plan.labels)})
+        target = target.model_copy(update={"energy": tuple(_applicable_energies(target, graph))})
         with np.errstate(all="ignore"):
-            recorded = _by_name(score(graph, spec.target, spec.recording, plans), spec.observables(graph))
-            batch = Batch(graph, self._formulas, plans, spec.districts, recorded)
+            recorded = _by_name(score(graph, target, recording, plans), observables(graph, target, recording))
+            batch = Batch(graph, self._formulas, plans, target.districts, recorded)
             for formula in self._formulas.values():
                 batch.once(formula)
         return batch
 
     def check_conditions(self, plan: Plan | None) -> None:
-        """`plan` is the one whose district numbers they use."""
+        """Refuse a condition on a district that `plan` does not have."""
         for condition in self.conditions:
             if condition.district is None:
                 continue
@@ -174,7 +166,7 @@ class Measurer:
                 raise InputError(f"--where can take {condition.quantity.name} only by rank.")
 
     def kept(self, batch: Batch, plan: Plan | None = None, matching: Matching | None = None) -> NDArray[np.bool_]:
-        """The plans of `batch` that meet every condition. `matching` is with `plan`."""
+        """Mark the plans of `batch` that meet every condition. `matching` is with `plan`."""
         kept = np.ones(len(batch.plans), bool)
         for condition in self.conditions:
             name = condition.quantity.name
@@ -185,16 +177,26 @@ class Measurer:
         return kept
 
 
-def _add_the_rest(
-    catalogue: Catalogue, layout: Iterable[Observable], spec: ChainSpec, labels: Mapping[str, str]
-) -> None:
-    energies = {energy.recorded_as: f"{titles.capitalised(energy.describe())}." for energy in spec.energies}
-    for one in layout:
+def _with_added_columns(graph: Graph, additions: Additions) -> Graph:
+    reading = additions.reading
+    for path in reading.attributes:
+        graph = join_columns(graph, path, reading, additions.county_col)
+    for needed in (dict(additions.recording), *({"county_col": column} for column in additions.county_col)):
+        graph = prepare_columns(graph, ChainSpec(districts=2, **needed), reading.decimal)
+    return graph
+
+
+def _add_other_recorded(catalogue: Catalogue, ensemble: Ensemble, labels: Mapping[str, str]) -> None:
+    """Add the recorded quantities that are not yet in the catalogue, such as energies."""
+    energies = ensemble.target.energies_with(ensemble.recording.record)
+    meanings = {energy.recorded_as: f"{titles.capitalised(energy.describe())}." for energy in energies}
+    for one in ensemble.source.observables:
         if one.name not in catalogue.quantities:
-            plain = titles.capitalised(one.name.replace("_", " ")), energies.get(one.name, "Recorded by the run.")
-            title, meaning = plain if one.name in energies else _OF_THE_SAMPLER.get(one.name, plain)
-            title = labels.get(one.name, title)
-            catalogue.add(one.name, OTHER, title, meaning, None, ranked=one.ranked, discrete=one.discrete)
+            plain = titles.capitalised(one.name.replace("_", " ")), meanings.get(one.name, "Recorded by the run.")
+            title, meaning = plain if one.name in meanings else _OF_THE_SAMPLER.get(one.name, plain)
+            catalogue.add(
+                Score(one.name, labels.get(one.name, title), meaning, ranked=one.ranked, discrete=one.discrete)
+            )
 
 
 def _leading(names: Iterable[str], elections: Iterable[str]) -> list[str]:
@@ -206,9 +208,9 @@ def _by_name(rows: Floats, layout: Iterable[Observable]) -> dict[str, Floats]:
     return {one.name: rows[:, one.start : one.stop] for one in layout}
 
 
-def _applicable(spec: ChainSpec, graph: Graph) -> Iterable[Any]:
-    """An energy of the best few districts has no value for a plan with fewer."""
-    for energy in spec.energy:
+def _applicable_energies(target: Target, graph: Graph) -> Iterable[Any]:
+    """Yield the energies that have a value. One on the best few districts has none for a plan with fewer."""
+    for energy in target.energy:
         with suppress(InputError):
-            Evaluator(energy, graph, spec.districts)
+            Evaluator(energy, graph, target.districts)
             yield energy

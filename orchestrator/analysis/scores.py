@@ -1,8 +1,9 @@
 """What a score is, and how a batch of plans works each one out when it is first asked for."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +12,108 @@ from scipy import sparse
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.orchestrator.monitoring.progress import Record
 
-# MERGED: Some plans, and their quantities, each worked out when it is first asked for.
-# Gives (plan, district) in the plans' own numbering, or (plan,) for a quantity of the whole plan. NaN is undefined.
+COMPACTNESS, SPLITS, OTHER = "Compactness", "Population and splits", "Other quantities"
+
+Source = Literal["recorded", "added", "derived"]
+Sign = Literal["more_compact", "less_compact", "favours_first_party"]
+_SIGNS: dict[Sign | None, str] = {
+    None: "",
+    "more_compact": " Higher is more compact.",
+    "less_compact": " Lower is more compact.",
+    "favours_first_party": " Higher favours the {} side.",
+}
+
+Input = TypeVar("Input")
 Formula = Callable[["Batch"], Floats]
 
 
+class Citation(Record):
+    short: str  # as it is cited in a sentence
+    full: str
+    remark: str = ""  # how our use differs from the work's
+
+
+@dataclass(frozen=True)
+class Score(Generic[Input]):
+    """The whole definition of a score.
+
+    The formula gives a value for each plan or, if the score is `ranked`, for each (plan, district). NaN is undefined.
+    A score with no formula has the values that were recorded with the plans.
+    """
+
+    name: str
+    title: str
+    meaning: str
+    formula: Callable[[Input], Floats] | None = None
+    topic: str = OTHER
+    sign: Sign | None = None  # what a higher value means
+    citation: Citation | None = None
+    ranked: bool = False
+    discrete: bool = False  # always a whole number
+    is_share: bool = False  # shown as a percentage
+
+
+class ScoreTable(list[Score[Input]]):
+    def define(
+        self, name: str, title: str, meaning: str, **details: Any
+    ) -> Callable[[Callable[[Input], Floats]], Callable[[Input], Floats]]:
+        """Make a decorator that adds a function to this table as a score. `details` are other fields of `Score`."""
+
+        def add(formula: Callable[[Input], Floats]) -> Callable[[Input], Floats]:
+            self.append(Score(name, title, meaning, formula, **details))
+            return formula
+
+        return add
+
+
+class Quantity(Record):
+    """A score as a report describes it."""
+
+    name: str
+    source: Source  # added: asked for afterwards; derived: worked out from the stored plans unasked
+    topic: str
+    title: str
+    meaning: str
+    ranked: bool = False
+    discrete: bool = False
+    is_share: bool = False  # shown as a percentage
+    sign: Sign | None = None  # what a higher value means
+    citation: Citation | None = None
+
+    @classmethod
+    def of(cls, score: Score[Any], source: Source = "derived", party: str = "") -> "Quantity":
+        """Describe a score. `party` is the first party of its election, if it has one."""
+        fields = {name: getattr(score, name) for name in cls.model_fields if name not in ("source", "meaning")}
+        return cls(source=source, meaning=score.meaning + _SIGNS[score.sign].format(party), **fields)
+
+
+class Catalogue:
+    """The quantities of one report or export, with their formulas."""
+
+    def __init__(self, recorded: Iterable[str], added: Iterable[str]) -> None:
+        self._sources: dict[str, Source] = {**dict.fromkeys(recorded, "recorded"), **dict.fromkeys(added, "added")}
+        self.quantities: dict[str, Quantity] = {}
+        self.formulas: dict[str, Formula] = {}
+
+    def add(self, score: Score["Batch"], party: str = "") -> None:
+        self.quantities[score.name] = Quantity.of(score, self._sources.get(score.name, "derived"), party)
+        if score.formula is not None:
+            self.formulas[score.name] = score.formula
+
+    def unused_name(self, name: str, *endings: str) -> str:
+        """Lengthen `name` until no quantity of the user's has it, alone or with one of `endings`.
+
+        No name that a user gives has a point in it, so names with a point are always unused.
+        """
+        taken = {one.casefold() for one in (*self._sources, *self.quantities)}
+        while any(f"{name}{ending}".casefold() in taken for ending in endings or [""]):
+            name += "_"
+        return name
+
+
 class Batch:
+    """Some plans, and their scores."""
+
     def __init__(
         self,
         graph: Graph,
@@ -31,26 +128,26 @@ class Batch:
         self._known: dict[Any, Any] = {}
 
     def __getitem__(self, name: str) -> Floats:
-        """(plan, district), or (plan,) for a quantity of the whole plan."""
+        """Give a score by (plan, district), or by plan if it is of the whole plan."""
         return self.once(self._formulas[name]) if name in self._formulas else self._recorded[name][:, 0]
 
     def __contains__(self, name: str) -> bool:
         return name in self._formulas or name in self._recorded
 
     def ranked(self, name: str) -> Floats:
-        """(plan, rank), with one rank for a quantity of the whole plan."""
+        """Give a score by (plan, rank). A score of the whole plan has one rank."""
         if name in self._recorded:
             return self._recorded[name]
         return np.sort(self[name].reshape(len(self.plans), -1)).astype(np.float64)
 
     def once(self, step: Callable[["Batch"], Any]) -> Any:
-        """The result of a step that several formulas share."""
+        """Work out a step that several formulas share, or give its earlier result."""
         if step not in self._known:
             self._known[step] = step(self)
         return self._known[step]
 
     def total(self, amounts: Floats) -> Floats:
-        """Each district's sum of its units' `amounts`."""
+        """Add up the units' `amounts` in each (plan, district)."""
         return (self._members @ amounts).reshape(-1, self.districts)
 
     @cached_property
@@ -67,46 +164,3 @@ class Batch:
         rows = np.add(self.plans.T, self.districts * np.arange(count), dtype=np.int32, order="C").ravel()
         starts = count * np.arange(units + 1, dtype=np.int32)
         return sparse.csc_array((np.ones(rows.size), rows, starts), shape=(count * self.districts, units))
-
-
-# MERGED: What each quantity is called, what it means, and how it is found.
-Source = Literal["recorded", "added", "derived"]
-
-COMPACTNESS, SPLITS, OTHER = "Compactness", "Population and splits", "Other quantities"
-
-
-class Quantity(Record):
-    name: str
-    source: Source  # added: asked for afterwards; derived: worked out from the stored plans unasked
-    topic: str
-    title: str
-    meaning: str
-    ranked: bool = False
-    discrete: bool = False
-    is_share: bool = False  # shown as a percentage
-
-
-class Catalogue:
-    """The quantities of one report or export, with their formulas."""
-
-    def __init__(self, recorded: Iterable[str], added: Iterable[str]) -> None:
-        self._sources: dict[str, Source] = {**dict.fromkeys(recorded, "recorded"), **dict.fromkeys(added, "added")}
-        self.quantities: dict[str, Quantity] = {}
-        self.formulas: dict[str, Formula] = {}
-
-    def add(self, name: str, topic: str, title: str, meaning: str, formula: Formula | None, **kind: bool) -> None:
-        """With no formula, the values are those that the run recorded."""
-        source = self._sources.get(name, "derived")
-        self.quantities[name] = Quantity(name=name, source=source, topic=topic, title=title, meaning=meaning, **kind)
-        if formula is not None:
-            self.formulas[name] = formula
-
-    def free(self, name: str, *endings: str) -> str:
-        """`name`, lengthened if a user's quantity has it, alone or with one of `endings`.
-
-        No name that a user gives has a point in it, so those with one need no such care.
-        """
-        taken = {one.casefold() for one in (*self._sources, *self.quantities)}
-        while any(f"{name}{ending}".casefold() in taken for ending in endings or [""]):
-            name += "_"
-        return name

@@ -1,9 +1,10 @@
-"""Each tally's quantities. One that is a group's share of a population also gives counts of districts."""
+"""The scores of each tally. A tally that is a group's share of a population also gives counts of districts."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, did_you_mean, some
 from cyclewalk.core.graph import Floats, Graph, amounts, difference
@@ -11,7 +12,7 @@ from cyclewalk.core.scoring import ratio_of
 from cyclewalk.orchestrator.analysis import titles
 from cyclewalk.orchestrator.analysis.additions import Additions
 from cyclewalk.orchestrator.analysis.elections import Election
-from cyclewalk.orchestrator.analysis.scores import OTHER, Batch, Catalogue
+from cyclewalk.orchestrator.analysis.scores import OTHER, Batch, Catalogue, Score
 
 USUAL_SHARES = (0.4, 0.5)
 
@@ -33,7 +34,7 @@ def add_tallies(
     elections: Sequence[Election],
     additions: Additions,
 ) -> list[Tally]:
-    """`given` has each tally's graph and its two sides."""
+    """Add the scores of each tally, whose graph and two sides are `given`."""
     ratios = [name for name, (_, sides) in given.items() if sides[1]]
     _check("--above", [name for name, _ in additions.above if name], ratios, "tally that is a ratio")
     _check("--perform", additions.perform, [one.name for one in elections], "election")
@@ -77,25 +78,25 @@ def _add_tally(
 
     meaning = f"A district's total of {upper}" + (f", over its total of {lower}." if lower else ".")
     title = titles.capitalised(tally.title)
-    catalogue.add(tally.name, tally.topic, title, meaning, formula, ranked=True, is_share=bool(lower))
+    catalogue.add(Score(tally.name, title, meaning, formula, tally.topic, ranked=True, is_share=bool(lower)))
 
 
 def _add_counts(catalogue: Catalogue, tally: Tally, share: float, contests: Sequence[Election]) -> None:
     percent = f"{100 * share:.10g}"
     name, title = f"{tally.name}.above_{percent}", f"Districts above {percent}% {tally.title}"
     meaning = f"Districts with more than {percent}% {tally.title}."
-    catalogue.add(name, tally.topic, title, meaning, lambda batch: (batch[tally.name] > share).sum(1), discrete=True)
+
+    def is_above(batch: Batch) -> NDArray[np.bool_]:
+        return batch[tally.name] > share
+
+    catalogue.add(Score(name, title, meaning, lambda batch: is_above(batch).sum(axis=1), tally.topic, discrete=True))
     for contest in contests:
 
         def performing(batch: Batch, contest: Election = contest) -> Floats:
-            return ((batch[tally.name] > share) & np.greater(*batch.once(contest.votes))).sum(axis=1)
+            votes = batch.once(contest.votes)
+            return (is_above(batch) & (votes.first > votes.second)).sum(axis=1)
 
         party, other = contest.parties
-        catalogue.add(
-            f"{name}.{contest.name}",
-            tally.topic,
-            f"{title} that vote {party}" + f" ({contest.title})" * (len(contests) > 1),
-            f"{meaning[:-1]}, and more {party} than {other} votes ({contest.title}).",
-            performing,
-            discrete=True,
-        )
+        own_title = f"{title} that vote {party}" + (f" ({contest.title})" if len(contests) > 1 else "")
+        own_meaning = f"{meaning[:-1]}, and more {party} than {other} votes ({contest.title})."
+        catalogue.add(Score(f"{name}.{contest.name}", own_title, own_meaning, performing, tally.topic, discrete=True))

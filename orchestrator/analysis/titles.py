@@ -57,7 +57,7 @@ def election(name: str, columns: Sequence[str]) -> str:
 
 
 def group(above: Sequence[Sequence[str]], below: Sequence[Sequence[str]]) -> str | None:
-    """Such as "Black voting-age population". Each term of a side is its columns, the later ones subtracted."""
+    """Name a ratio, as in "Black voting-age population". Each term is a column, less any further columns."""
     if [len(term) for term in below] != [1] or _only(_GROUPS, below[0][0]):
         return None
     ((total,),) = below
@@ -70,7 +70,7 @@ def group(above: Sequence[Sequence[str]], below: Sequence[Sequence[str]]) -> str
 
 
 def distinct(titles: Mapping[str, str]) -> dict[str, str]:
-    """Titles by name, with the name added to those that would be alike."""
+    """Add its name to each of the `titles` that would otherwise be alike."""
     every = list(titles.values())
     return {name: f"{title} ({name})" if every.count(title) > 1 else title for name, title in titles.items()}
 
@@ -81,7 +81,7 @@ def _words(name: str) -> list[str]:
 
 
 def _only(patterns: Mapping[str, str], *names: str) -> str | None:
-    """The one title that every name has a word for."""
+    """Find the one title that every name has a word for, or None if there is no such title or several."""
     found = {frozenset(_matching(patterns, _words(name))) for name in names}
     return next(iter(titles)) if len(found) == 1 and len(titles := found.pop()) == 1 else None
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.api.runs import Run
 from cyclewalk.orchestrator.api.views import warn_unless_converged
 from cyclewalk.orchestrator.exports import export as exporting
@@ -15,7 +16,8 @@ from cyclewalk.orchestrator.report import output as reporting
 from cyclewalk.orchestrator.tune import weights
 from cyclewalk.orchestrator.tune.weights import Tuned
 
-# MERGED: Reports and exports from Python.
+__all__ = ["Tuned", "export", "report", "tune"]
+
 Location = str | os.PathLike[str]
 
 
@@ -66,11 +68,7 @@ def export(
 
 
 def _opened(run: Run | Location) -> Ensemble:
-    return Ensemble.open(run.path if isinstance(run, Run) else run)
-
-
-# MERGED: Tuning a weight from Python.
-__all__ = ["Tuned", "tune"]
+    return open_ensemble(run.path if isinstance(run, Run) else run)
 
 
 def tune(graph: Any, *, quiet: bool = False, **settings: Any) -> Tuned:

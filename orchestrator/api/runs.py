@@ -31,10 +31,11 @@ if TYPE_CHECKING:
     from cyclewalk.orchestrator.coordinator.driver import Outcome
 
 
-# MERGED: Where a run with no `out` is kept: an ordinary store, in a directory that is deleted when Python exits.
-#
-# It outlives its `Run`, because arrays that were taken from that are read lazily.
 def unsaved_location() -> str:
+    """Choose a place for the store of a run with no `out`.
+
+    It is deleted only when Python exits, because arrays that were taken from the `Run` are read lazily.
+    """
     return str(Path(_directory(os.getpid()), secrets.token_hex(4), "unsaved.zarr"))
 
 
@@ -44,7 +45,7 @@ def delete_unsaved() -> None:
 
 @cache
 def _directory(process: int) -> str:
-    """A forked process has its own, so that neither deletes the other's."""
+    """Make this process's temporary directory. A forked process has its own, so neither deletes the other's."""
     directory = tempfile.mkdtemp(prefix="cyclewalk-")
     atexit.register(lambda: delete_unsaved() if os.getpid() == process else None)
     return directory

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from cyclewalk.core import description
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.exports.formats import district_columns
 from cyclewalk.orchestrator.exports.source import ExportSource
 from cyclewalk.orchestrator.report.output import report
@@ -21,8 +22,8 @@ if TYPE_CHECKING:
 
 
 def warn_unless_converged(ensemble: Ensemble, depth: int = 3) -> None:
-    if ensemble.caution:
-        warnings.warn(f"{ensemble.label}. {ensemble.caution}", RuntimeWarning, depth)
+    if ensemble.warning:
+        warnings.warn(ensemble.warning, RuntimeWarning, depth)
 
 
 def table(
@@ -30,9 +31,9 @@ def table(
 ) -> "pandas.DataFrame":
     import pandas
 
-    ensemble = Ensemble.open(path).narrowed(chain, every)
+    ensemble = open_ensemble(path).narrowed(chain, every)
     measurer = Measurer(ensemble, scoring)
-    source = ExportSource(ensemble, measurer, None if match is None else measurer.read_plan(match))
+    source = ExportSource(measurer, None if match is None else measurer.read_plan(match))
     labels: NDArray[Any] = np.arange(measurer.districts)
     if source.match:
         labels = source.numbers() if source.has_own_numbers else np.array(source.match.labels, object)
@@ -46,8 +47,8 @@ class Figures(Mapping[str, "Figure"]):
     def __init__(self, path: str, plan: Any, scoring: Mapping[str, Any]) -> None:
         from cyclewalk.orchestrator.report.figures.listing import list_figures
 
-        self._analysis = report(Ensemble.open(path), plans=plan, additions=scoring)
-        warn_unless_converged(self._analysis.ensemble, 4)
+        self._analysis = report(open_ensemble(path), plans=plan, additions=scoring)
+        warn_unless_converged(self._analysis.measurer.ensemble, 4)
         self._items = {item.name: item for item in list_figures(self._analysis)}
         self._drawn: dict[str, Figure] = {}
         self.captions = {name: item.caption for name, item in self._items.items()}
@@ -73,16 +74,17 @@ class Figures(Mapping[str, "Figure"]):
 
 
 def as_html(path: str, marginals: "pandas.DataFrame") -> str:
-    """From the progress record alone, so that showing a run reads no draws."""
-    ensemble = Ensemble.open(path)
-    progress = ensemble.progress
-    lines = [ensemble.extent + "." if ensemble.size else "No draws yet.", ensemble.caution, *progress.warnings]
-    heading = f"<b>{html.escape(ensemble.label)}</b>: {html.escape(progress.name)}"
-    paragraphs = [" ".join(filter(None, lines)), " ".join(description.distribution(ensemble.store.spec))]
+    """Show a run in a notebook, from its progress record alone, so that no draw is read."""
+    ensemble = open_ensemble(path)
+    origin = ensemble.origin
+    warned = origin.progress.warnings if origin.progress else ()
+    lines = [ensemble.extent + "." if ensemble.size else "No draws yet.", origin.caution, *warned]
+    heading = f"<b>{html.escape(origin.label)}</b>: {html.escape(origin.name)}"
+    paragraphs = [" ".join(filter(None, lines)), " ".join(description.distribution(ensemble.target))]
     worst = marginals.groupby("observable", sort=False).agg(
         **{"lowest mean": ("mean", "min"), "highest mean": ("mean", "max"), "worst R-hat": ("rhat", "max")},
         **{"worst TV": ("tv_tested", "max"), "least bulk ESS": ("ess_bulk", "min")},
     )
-    shown = worst.to_html(float_format=lambda value: f"{value:,.{3 * (abs(value) < 100)}f}", index_names=False)
+    shown = worst.to_html(float_format=lambda value: f"{value:,.{3 if abs(value) < 100 else 0}f}", index_names=False)
     body = "".join(f"<p>{html.escape(text)}</p>" for text in paragraphs)
-    return f"<div><p>{heading}</p>{body}{shown * bool(len(worst))}</div>"
+    return f"<div><p>{heading}</p>{body}{shown if len(worst) else ''}</div>"

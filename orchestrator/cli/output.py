@@ -18,10 +18,11 @@ from cyclewalk.core.errors import CyclewalkError, InputError
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 
+FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
-# MERGED: What the commands print.
+
 def printable(text: str) -> str:
-    """`text` with control characters spelt out, so that a file's contents cannot drive the terminal."""
+    """Spell out the control characters in `text`, so that a file's contents cannot drive the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: ascii(found[0])[1:-1], text)
 
 
@@ -30,7 +31,7 @@ def say(text: str, **style: Any) -> None:
 
 
 def now_and_then(line: str) -> Callable[..., None]:
-    """A function that fills `line` in with its arguments and says it, at most every ten seconds."""
+    """Make a function that fills `line` in with its arguments and prints it, at most every ten seconds."""
     said = time.monotonic()
 
     def show(*values: object) -> None:
@@ -43,13 +44,12 @@ def now_and_then(line: str) -> Callable[..., None]:
 
 
 def warn_unless_converged(ensemble: "Ensemble") -> None:
-    if ensemble.caution:
-        say(f"{ensemble.label}. {ensemble.caution}", err=True, fg="red", bold=True)
+    if ensemble.warning:
+        say(ensemble.warning, err=True, fg="red", bold=True)
 
 
-# MERGED: Standard output and error, made safe for a command that may outlive its terminal.
 class _Terminal(io.FileIO):
-    """Once the terminal has closed, what is written to it is dropped."""
+    """A terminal that drops what is written to it once it has closed."""
 
     def write(self, data: Any) -> int:
         try:
@@ -62,6 +62,7 @@ class _Terminal(io.FileIO):
 
 @contextmanager
 def safe_streams() -> Iterator[None]:
+    """Make standard output and error safe for a command that may outlive its terminal."""
     for name in ("stdout", "stderr"):
         if isinstance(stream := getattr(sys, name), io.TextIOWrapper):
             if stream.isatty() and os.name == "posix":
@@ -80,11 +81,9 @@ def safe_streams() -> Iterator[None]:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-# MERGED: Turning the ways that a command can end into exit codes and plain messages.
-FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
-
-
 def with_exit_codes(command: Callable[..., int | None]) -> Callable[..., None]:
+    """Turn each way that `command` can end into an exit code and a plain message."""
+
     @functools.wraps(command)
     def guarded(**arguments: Any) -> None:
         try:

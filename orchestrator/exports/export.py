@@ -41,7 +41,7 @@ def export(
     tick: Callable[[int, int], object] = lambda done, total: None,
     additions: Mapping[str, Any] | None = None,
 ) -> ExportSource:
-    """Returns what was written from."""
+    """Write the file, and return the source that it was written from."""
     if format not in _WRITERS:
         raise InputError(
             f"There is no format {format!r}.{did_you_mean(str(format), _WRITERS)} See: {', '.join(Format)}."
@@ -54,7 +54,7 @@ def export(
         ensemble = ensemble.narrowed(ensemble.chains[0], draw=ensemble.draws[-1])
     measurer = Measurer(ensemble, additions or {})
     given = [key for key, value in (additions or {}).items() if value]
-    if format == Format.graph and (unused := given + ["match"] * (match is not None)):
+    if format == Format.graph and (unused := given if match is None else [*given, "match"]):
         raise InputError(f"The format graph holds no plans, so it does not take {some(unused)}.")
     scored = format in (Format.observables, Format.districts) or measurer.conditions
     if not scored and (unused := [key for key in given if match is None or key not in READING]):
@@ -65,7 +65,7 @@ def export(
     if suffix.lower() in (".gz", ".bz2", ".xz", ".zst", ".zip", ".xben") and suffix not in allowed:
         remedy = f"End the name in {' or '.join(allowed)} instead" if allowed else "Leave that ending off"
         raise InputError(f"The format {format} is not written as {suffix}. {remedy}.")
-    source = ExportSource(ensemble, measurer, plan, tick)
+    source = ExportSource(measurer, plan, tick)
     with destination.staged() as partial:
         _WRITERS[format](source, partial)
     return source

@@ -18,14 +18,20 @@ from cyclewalk.orchestrator.destination import open_text
 from cyclewalk.orchestrator.exports.source import ExportSource
 from cyclewalk.orchestrator.synthetic import graphs
 
-# MERGED: CSV files: plans, one plan by unit, observables, and districts.
-# The last four are the full-width forms, which spreadsheets in East Asian locales accept.
+# What a spreadsheet would run. The last four are the full-width forms, which spreadsheets in East Asian locales accept.
 _FORMULA = re.compile("\\s*[=+\\-@\uff1d\uff0b\uff0d\uff20]")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
+_COMMENT = (
+    "This is an Atlas for Redistricting Maps. See 'https://github.com/jonmjonm/AtlasIO.jl/blob/main/atlas_format.md' "
+    "for more information about the format."
+)
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, ensure_ascii=False).encode
+# BEN's other variants save space only where consecutive plans are alike, and thinned draws are not.
+_VARIANT = "standard"
 
 
 def as_text(cell: str) -> str:
-    """With the apostrophe that stops a spreadsheet from running it. Our readers take that off again."""
+    """Add the apostrophe that stops a spreadsheet from running a cell. Our readers take it off again."""
     return f"'{cell}" if _FORMULA.match(cell) and not _NEGATIVE_NUMBER.fullmatch(cell) else cell
 
 
@@ -48,7 +54,7 @@ def write_equivalency(source: ExportSource, path: Path) -> None:
 def write_observables(source: ExportSource, path: Path) -> None:
     quantities, titles = source.measurer.quantities, ["chain", "draw"]
     matched = source.measurer.of_districts if source.match else []
-    ranks = range(1, source.ensemble.store.spec.districts + 1)
+    ranks = range(1, source.ensemble.target.districts + 1)
     for one in quantities:
         titles += [f"{one.name}.rank{rank}" for rank in ranks] if one.ranked else [one.name]
     if source.match:
@@ -71,7 +77,7 @@ def write_districts(source: ExportSource, path: Path) -> None:
 
 
 def district_columns(source: ExportSource, numbers: NDArray[Any]) -> Iterator[dict[str, NDArray[Any]]]:
-    """A table in parts, with a row for each district of each plan. A whole plan's quantity is in all its rows."""
+    """Yield a table in parts, with a row for each district of each plan. A whole plan's quantity is in all its rows."""
     measurer = source.measurer
     for block in source.blocks():
         found = {one.name: block.by_district(one.name).ravel() for one in measurer.of_districts}
@@ -86,7 +92,7 @@ def district_columns(source: ExportSource, numbers: NDArray[Any]) -> Iterator[di
 
 
 def _cells(parts: Iterable[NDArray[Any]]) -> str:
-    """Blank where a value is undefined."""
+    """Join values into CSV cells, which are blank where a value is undefined."""
     return ",".join(repr(cell) for part in parts for cell in part.tolist()).replace("nan", "")
 
 
@@ -95,46 +101,39 @@ def _write_header(file: IO[str], titles: Iterable[str]) -> None:
     csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(map(as_text, titles))
 
 
-# MERGED: The Atlas format of Duke's Quantifying Gerrymandering group: three lines of header, then a map on each line.
-_COMMENT = (
-    "This is an Atlas for Redistricting Maps. See 'https://github.com/jonmjonm/AtlasIO.jl/blob/main/atlas_format.md' "
-    "for more information about the format."
-)
-_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, ensure_ascii=False).encode
-
-
 def write_atlas(source: ExportSource, path: Path) -> None:
+    """Write the Atlas of Duke's Quantifying Gerrymandering group: three lines of header, then a plan on each line."""
     ensemble, labels = source.ensemble, source.labels() + "}"
     # A unit's key is the JSON text of a list of its names, one for each level of geography.
     entries = np.empty(2 * source.graph.nodes, dtype=object)
-    entries[::2] = [f"{',' * bool(v)}{{{_encode(_encode([unit]))}:" for v, unit in enumerate(source.graph.ids)]
+    entries[::2] = [f"{',' if v else ''}{{{_encode(_encode([unit]))}:" for v, unit in enumerate(source.graph.ids)]
     with open_text(path) as file:
-        file.writelines(f"{_encode(line)}\n" for line in _header(source))
+        file.writelines(f"{_encode(line)}\n" for line in _atlas_header(source))
         for block in source.blocks():
-            chain, recorded = block.chain, {one: block.ranked(one.name) for one in ensemble.store.observables}
+            chain, recorded = block.chain, {one: block.ranked(one.name) for one in ensemble.source.observables}
             for row, (draw, plan) in enumerate(zip(block.draws, block.plans(), strict=True)):
                 data: dict[str, Any] = {"chain": chain, "draw": draw}
                 for one, found in recorded.items():
                     values = found[row].astype(int if one.discrete else float).tolist()
                     # Lists in an Atlas are usually by district, and these are not.
                     data |= {f"{one.name}.sorted": values} if one.ranked else {one.name: values[0]}
-                opening = _encode({"name": f"chain{chain}_step{ensemble.step(draw)}", "weight": 1, "data": data})
+                opening = _encode({"name": f"chain{chain}_step{ensemble.origin.step(draw)}", "weight": 1, "data": data})
                 entries[1::2] = labels[plan]
                 file.write(f'{opening[:-1]},"districting":[{"".join(entries.tolist())}]}}\n')
 
 
-def _header(source: ExportSource) -> list[Any]:
-    store, metadata = source.ensemble.store, source.metadata()
-    spec, run = store.spec, metadata["run"]
+def _atlas_header(source: ExportSource) -> list[Any]:
+    ensemble, metadata = source.ensemble, source.metadata()
+    target, run = ensemble.target, metadata["run"]
     weights = [
-        ("get_log_spanning_forests", spec.gamma),
-        ("get_isoperimetric_score", spec.iso_weight),
-        ("cut_edges", spec.cut_edge_weight),
-        *((energy.recorded_as, energy.weight) for energy in spec.energies),
+        ("get_log_spanning_forests", target.gamma),
+        ("get_isoperimetric_score", target.iso_weight),
+        ("cut_edges", target.cut_edge_weight),
+        *((energy.recorded_as, energy.weight) for energy in target.energies),
     ]
     about = {
-        "description": f"{run['name']}. {source.ensemble.label}. {source.ensemble.extent}.",
-        "date": store.created.removesuffix("+00:00"),
+        "description": f"{run['name']}. {ensemble.origin.label}. {ensemble.extent}.",
+        "date": run["created"].removesuffix("+00:00"),
         "atlasParamType": "Dict{String, Any}",
         "mapParamType": "Dict{String, Any}",
         "weightType": "Int64",
@@ -142,18 +141,13 @@ def _header(source: ExportSource) -> list[Any]:
     parameters = {
         "energies": [name for name, weight in weights if weight],
         "energy weights": [weight for _, weight in weights if weight],
-        "districts": spec.districts,
+        "districts": target.districts,
         "population bounds": [int(bound) if bound % 1 == 0 else bound for bound in run["population_bounds"]],
-        "popdev": spec.pop_dev,
-        "package.version": f"cyclewalk {store.versions['cyclewalk']}",
+        "popdev": target.pop_dev,
+        "package.version": f"cyclewalk {run['versions']['cyclewalk']}",
         "cyclewalk": metadata,
     }
     return [_COMMENT, about, parameters]
-
-
-# MERGED: The formats of MGGG's tools: canonical JSONL, BEN, BENDL, and the graph that GerryChain reads them with.
-# The other variants save space only where consecutive plans are alike, and thinned draws are not.
-_VARIANT = "standard"
 
 
 def write_jsonl(source: ExportSource, path: Path) -> None:
@@ -178,7 +172,7 @@ def write_bendl(source: ExportSource, path: Path) -> None:
 
 
 def write_graph(source: ExportSource, path: Path) -> None:
-    """Nodes are numbered as plans list them, and the geometry that was used has GerryChain's names."""
+    """Write the graph with its nodes in the plans' order, and its geometry under GerryChain's names."""
     graph = source.graph
     columns = {**graph.columns, source.id_title: np.array(graph.ids, dtype=object)}
     edge_columns = dict(graph.edge_columns)

@@ -1,4 +1,4 @@
-"""What every writer is given."""
+"""What an export's writer reads from: the chosen plans, their scores and their districts' numbers."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.orchestrator.analysis.description import describe_run, id_title
+from cyclewalk.orchestrator.analysis.description import id_title
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
 from cyclewalk.orchestrator.analysis.scores import Batch
@@ -40,22 +40,25 @@ class Block:
 
 @dataclass
 class ExportSource:
-    ensemble: Ensemble
     measurer: Measurer
     match: Plan | None = None
     tick: Callable[[int, int], object] = lambda done, total: None  # told the plans that are done, and their number
     written: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
-        districts = self.ensemble.store.spec.districts
+        districts = self.ensemble.target.districts
         if self.match and len(self.match.labels) != districts:
             found = plural(len(self.match.labels), "district")
             raise InputError(f"{self.match.name} has {found}, not {districts:,}, so plans cannot be matched to it.")
         self.measurer.check_conditions(self.match)
 
     @property
+    def ensemble(self) -> Ensemble:
+        return self.measurer.ensemble
+
+    @property
     def graph(self) -> Graph:
-        return self.measurer.sampled_graph
+        return self.ensemble.graph
 
     @property
     def id_title(self) -> str:
@@ -63,7 +66,7 @@ class ExportSource:
 
     @property
     def has_own_numbers(self) -> bool:
-        """Whether the matched plan's labels can stand in every format."""
+        """Whether the matched plan's labels are numbers that every format can hold."""
         return self.match is not None and all(
             label.isascii() and label.isdigit() and int(label) <= _MOST_NUMBER for label in self.match.labels
         )
@@ -76,10 +79,10 @@ class ExportSource:
         return notes
 
     def numbers(self) -> NDArray[np.int32]:
-        """Each district's number. Other tools count from 1."""
+        """Give each district's number. Other tools count from 1."""
         if self.match and self.has_own_numbers:
             return np.array(list(map(int, self.match.labels)), np.int32)
-        return np.arange(1, self.ensemble.store.spec.districts + 1, dtype=np.int32)
+        return np.arange(1, self.ensemble.target.districts + 1, dtype=np.int32)
 
     def labels(self) -> NDArray[np.object_]:
         return np.array(list(map(str, self.numbers())), dtype=object)
@@ -97,16 +100,16 @@ class ExportSource:
             raise InputError(f"None of the {plural(self.ensemble.size, 'plan')} chosen meets --where.")
 
     def plans(self) -> Iterator[tuple[int, int, NDArray[Any]]]:
-        """Chain, draw and plan, chain by chain."""
+        """Yield each plan with its chain and draw, one chain after another."""
         for block in self.blocks():
             for draw, plan in zip(block.draws, block.plans(), strict=True):
                 yield block.chain, draw, plan
 
     def metadata(self) -> dict[str, Any]:
-        draws, progress = self.ensemble.draws, self.ensemble.progress
+        draws, origin = self.ensemble.draws, self.ensemble.origin
         return {
-            "verdict": progress.verdict,
-            "converged": progress.converged,
+            "verdict": origin.verdict,
+            "converged": origin.converged,
             "chains": list(self.ensemble.chains),
             "first_draw": draws.start,
             "every": draws.step,
@@ -114,5 +117,5 @@ class ExportSource:
             "where": list(self.measurer.additions.where),
             "matched_to": self.match.name if self.match else None,
             "id_column": self.id_title,
-            "run": describe_run(self.ensemble, self.graph).model_dump(mode="json"),
+            "run": origin.describe(self.ensemble).model_dump(mode="json"),
         }

@@ -11,7 +11,6 @@ import numpy as np
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.legality import plan_faults
 from cyclewalk.core.settings import as_flags
-from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.target import MAX_WHOLE
 from cyclewalk.orchestrator.analysis import titles
 from cyclewalk.orchestrator.analysis.criteria import DEVIATION
@@ -24,7 +23,6 @@ from cyclewalk.orchestrator.report import records
 from cyclewalk.orchestrator.report.records import Criterion, PlanReport, QuantityReport, Unfair
 from cyclewalk.orchestrator.settings.like import settings_like
 
-# MERGED: The plans that are compared with an ensemble: read, scored, and checked against its rules.
 MAX_PLANS = 12  # each has a marker of its own
 
 
@@ -38,14 +36,17 @@ class Compared:
     comparable: bool  # it has the ensemble's number of districts
 
     def values(self, name: str) -> list[float] | None:
-        """Ascending. If one district has no value, the others' ranks are unknown too."""
+        """Give a quantity's values in ascending order, or None if any is undefined."""
         found = self.scored.ranked(name)[0] if name in self.scored else np.array([np.nan])
         return found.tolist() if np.isfinite(found).all() else None
 
 
-def compare(plans: Any, measurer: Measurer, spec: ChainSpec) -> list[Compared]:
-    """`plans` are files, node columns or mappings from id to district: one, a list, or a mapping of them by name."""
-    sources = _by_name(plans)
+def compare(plans: Any, measurer: Measurer) -> list[Compared]:
+    """Read and score the plans, and check them against the ensemble's rules.
+
+    A plan is a file, a node column or a mapping from id to district. `plans` is one, a list, or a mapping by name.
+    """
+    sources, target = _by_name(plans), measurer.ensemble.target
     if len(sources) > MAX_PLANS:
         raise InputError(f"A report compares at most {MAX_PLANS} plans, not {len(sources):,}. Make several reports.")
     compared: list[Compared] = []
@@ -56,8 +57,8 @@ def compare(plans: Any, measurer: Measurer, spec: ChainSpec) -> list[Compared]:
         while name in taken:
             name = f"{stem} ({len(taken) + 1})" if name == stem else f"{name}'"
         column = plan.name if isinstance(source, str) and plan.path is None else None
-        violations = tuple(plan_faults(measurer.sampled_graph, spec, plan.assignment, plan.labels))
-        comparable = len(plan.labels) == spec.districts
+        violations = tuple(plan_faults(measurer.ensemble.graph, target, plan.assignment, plan.labels))
+        comparable = len(plan.labels) == target.districts
         compared.append(Compared(name, plan, column, measurer.of_plan(plan), violations, comparable))
     labels = measurer.additions.label
     names = titles.distinct({one.name: labels.get(one.name, one.name) for one in compared})
@@ -74,11 +75,9 @@ def _by_name(plans: Any) -> list[tuple[str | None, Any]]:
     return [(None, source) for source in (plans if isinstance(plans, list | tuple) else [plans])]
 
 
-# MERGED: Whether the ensemble keeps the traditional criteria about as well as a compared plan does.
 # One side is plainly looser if nearly all sampled plans fall on it, and their median differs by a wide factor.
 NEARLY_ALL, WIDE, WIDE_IN_POPULATION = 0.95, 1.25, 2.0
-_LOWER_IS_COMPACT = ("cut_edges",)
-_HIGHER_IS_COMPACT = ("polsby_popper.mean", "polsby_popper.least", "reock.mean", "convex_hull.mean")
+_COMPACTNESS = ("cut_edges", "polsby_popper.mean", "polsby_popper.least", "reock.mean", "convex_hull.mean")
 
 
 def criteria(plan: str, quantities: Mapping[str, QuantityReport], measurer: Measurer) -> Iterator[Criterion]:
@@ -86,13 +85,13 @@ def criteria(plan: str, quantities: Mapping[str, QuantityReport], measurer: Meas
     floors: dict[str, int] = {DEVIATION: 0}
     for regions in measurer.regions:
         floors |= {regions.splits: 0, regions.pieces: int(regions.codes.max()) + 1}
-    for name in (*floors, *_LOWER_IS_COMPACT, *_HIGHER_IS_COMPACT):
+    for name in (*floors, *_COMPACTNESS):
         marginal = quantities[name].marginals[0] if name in quantities else None
         if marginal is None or (standing := marginal.standing_of(plan)) is None:
             continue
         own, typical = standing.value - floors.get(name, 0), marginal.median - floors.get(name, 0)
         looser, stricter = standing.above, standing.below
-        if name in _HIGHER_IS_COMPACT:
+        if quantities[name].sign == "more_compact":
             own, typical, looser, stricter = typical, own, stricter, looser
         wide = WIDE_IN_POPULATION if name == DEVIATION else WIDE
         verdict: Literal["comparable", "ensemble_looser", "plan_looser"] = "comparable"
@@ -110,17 +109,18 @@ def unfairness(
     quantities: Mapping[str, QuantityReport],
     measurer: Measurer,
 ) -> Unfair | None:
-    """`argument` is the plan's file or column."""
+    """Say how the ensemble is looser than a plan, and how to mend that. `argument` is the plan's file or column."""
     loose = {one.quantity: one for one in found if one.verdict == "ensemble_looser"}
     # A run limits either the splits or the pieces, so a fair one may be looser in the other.
     split = [one for one in measurer.regions if {one.splits, one.pieces} <= loose.keys()]
-    named, file = [*(one.splits for one in split), *[DEVIATION] * (DEVIATION in loose)], shlex.quote(argument or "PLAN")
+    named, file = [one.splits for one in split], shlex.quote(argument or "PLAN")
+    if DEVIATION in loose:
+        named.append(DEVIATION)
     remedies = [f"run again with {_flags_like(plan, file, [one.column for one in split], measurer)}"] if named else []
-    if shapes := [name for name in (*_HIGHER_IS_COMPACT[:1], *_LOWER_IS_COMPACT) if name in loose]:
+    if shapes := [name for name in ("polsby_popper.mean", "cut_edges") if name in loose]:
         named.append(shapes[0])
-        remedies.append(
-            f"{'if that is not enough, ' * bool(remedies)}add the weight from cyclewalk tune --target-plan {file}"
-        )
+        tune = f"add the weight from cyclewalk tune --target-plan {file}"
+        remedies.append(f"if that is not enough, {tune}" if remedies else tune)
     if not named:
         return None
     gaps = "; ".join(_gap(loose[name], quantities[name]) for name in named)
@@ -132,9 +132,9 @@ def unfairness(
 
 
 def looser_standards(plan: PlanReport, quantities: Mapping[str, QuantityReport]) -> str:
-    """A caution, if the plan is the looser side. That may be the very point of a study, so it has no remedy."""
+    """Give a caution if the plan is the looser side. That may be the very point of a study, so it has no remedy."""
     gaps = "; ".join(_gap(one, quantities[one.quantity]) for one in plan.fairness if one.verdict == "plan_looser")
-    return bool(gaps) * (
+    return gaps and (
         f"{plan.name} keeps looser standards than the median sampled plan: {gaps}. Its other differences may come "
         "from that."
     )

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from itertools import chain, zip_longest
 from typing import Literal
 
+from cyclewalk.orchestrator.analysis.elections import GERRYMANDERING_INDEX
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.report import records
 from cyclewalk.orchestrator.report.records import Finding, MarginalReport, PlanReport, QuantityReport, Search, Standing
 
-INDEX = "{}.gerrymandering_index"
 TAIL = 0.025  # a value stands out if at most this share of sampled plans are as extreme or more
 MOST_SHOWN = 6  # of each plan
 WEAK_MATCH = 0.5  # an overlap below this
@@ -31,14 +31,14 @@ class _Comparison:
 
 def stands_out(quantity: QuantityReport, marginal: MarginalReport, standing: Standing) -> bool:
     # A low index says only that the plan is very ordinary.
-    ordinary = quantity.name.endswith(INDEX.format("")) and standing.side == "low"
+    ordinary = quantity.name.endswith(f".{GERRYMANDERING_INDEX.name}") and standing.side == "low"
     return standing.as_extreme <= TAIL * marginal.size and not ordinary
 
 
 def choose(
     plans: Sequence[PlanReport], quantities: Mapping[str, QuantityReport], measurer: Measurer
 ) -> tuple[tuple[Finding, ...], tuple[Search, ...]]:
-    """For each plan: its seats; then the rarest stand-outs, taken from each kind of comparison in turn."""
+    """Choose each plan's findings: its seats, and then the rarest values from each kind of comparison in turn."""
     seats = [quantities[f"{one.name}.seats"] for one in measurer.elections[:1]]
     findings, searches, size = [], [], quantities["cut_edges"].marginals[0].size
     for plan in plans:
@@ -71,7 +71,7 @@ def choose(
 
 
 def _whole(quantities: Mapping[str, QuantityReport], measurer: Measurer) -> list[QuantityReport]:
-    """The main election's and the groups' quantities of a whole plan; failing those, all."""
+    """List the whole-plan quantities of the main election and the groups or, with neither, of every topic."""
     topics = {one.topic for one in measurer.elections[:1]} | {one.topic for one in measurer.tallies if one.is_group}
     return [one for one in quantities.values() if not one.ranked and (one.topic in topics or not topics)]
 

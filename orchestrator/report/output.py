@@ -31,7 +31,7 @@ def report(
     """Write the page to `out` and each figure into the folder `figures`, if they are given."""
     formats = _formats(figure_format, figures)
     measurer = Measurer(ensemble, additions or {})
-    compared = compare(plans, measurer, ensemble.store.spec)
+    compared = compare(plans, measurer)
     _check_labels(measurer, compared)
     sources = measurer.sources(one.plan for one in compared)
     page_file = None if out is None else Destination.checked(out, overwrite, sources)
@@ -43,7 +43,7 @@ def report(
 
     for format in formats:  # every report has this one, so a folder that is taken is refused before the work
         figure_file("histograms.compactness", format)
-    analysis = analyse(ensemble, measurer, compared, tick)
+    analysis = analyse(measurer, compared, tick)
     if page_file is None and not formats:
         return analysis
 
@@ -60,7 +60,7 @@ def report(
             return stack.enter_context(destination.staged())
 
         for item in wanted:
-            rendered = render(item, analysis, list(dict.fromkeys([*formats, *["svg"] * bool(page_file)])))
+            rendered = render(item, analysis, list(dict.fromkeys([*formats, "svg"])) if page_file else formats)
             for format in formats:
                 staged(files[item.name, format]).write_bytes(rendered[format])
             if page_file:

@@ -11,13 +11,14 @@ from cyclewalk.core.draws import OUTCOMES, move_counter
 from cyclewalk.core.kernel.moves import MOVES
 from cyclewalk.orchestrator.analysis.scores import SPLITS
 from cyclewalk.orchestrator.monitoring import wording
+from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.report import comparison, methods, records
 from cyclewalk.orchestrator.report import findings as choice
 from cyclewalk.orchestrator.report.analysis import Analysis
 from cyclewalk.orchestrator.report.figures import listing
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure
 from cyclewalk.orchestrator.report.methods import SETTINGS_FILE
-from cyclewalk.orchestrator.report.records import QuantityReport
+from cyclewalk.orchestrator.report.records import Convergence, QuantityReport
 
 _ENDINGS = {
     "accepted": "Changed the plan",
@@ -30,13 +31,13 @@ _ENDINGS = {
 
 
 def page(analysis: Analysis, figures: list[ReportFigure], images: Mapping[str, bytes]) -> str:
-    """`images` are SVG, by the name of their figure."""
+    """Write the page. `images` are SVG, by the name of their figure."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("cyclewalk.orchestrator.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    findings, progress = analysis.findings, analysis.ensemble.progress
+    findings, ensemble = analysis.findings, analysis.measurer.ensemble
     topics, measurer = listing.topics(findings), analysis.measurer
     lead, other_elections = listing.leading(findings, figures), [one.topic for one in measurer.elections[1:]]
     figure_numbers, table_numbers = itertools.count(1), itertools.count(1)
@@ -52,36 +53,46 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Mapping[str, b
         "numbers": records,
         "wording": wording,
         "worst": _worst,
+        "limits": findings.convergence.thresholds if findings.convergence else ensemble.origin.rule,
     }
     environment.globals.update(shared)
     environment.filters["count"] = lambda value: f"{value:,.15g}"
-    steps = findings.convergence.steps
     return environment.get_template("page.html").render(
         run=findings.run,
-        label=analysis.ensemble.label,
-        extent=analysis.ensemble.extent,
+        label=ensemble.origin.label,
+        how_made=ensemble.origin.how_made,
+        extent=ensemble.extent,
         lead=lead,
         topics=topics,
         main_topics=[topic for topic in topics if topic not in (*other_elections, SPLITS)],
         other_elections=other_elections,
         main_quantities=measurer.main_quantities,
         criteria_topic=SPLITS,
-        rules=methods.plainly(analysis.ensemble.store.spec, measurer),
+        rules=methods.plainly(ensemble.target, measurer),
         fairness=comparison,
         sections=listing,
-        endings=[(_ENDINGS.get(name, name), steps[name]) for name in OUTCOMES if steps.get(name)],
-        moves=[
+        settings_file=SETTINGS_FILE,
+        settings_link=_data("application/toml", findings.run.toml.encode()),
+        numbers_link=_data("application/json", findings.model_dump_json().encode()),
+        **_about_the_sampler(findings.convergence, ensemble.origin.progress),
+    )
+
+
+def _about_the_sampler(convergence: Convergence | None, progress: Progress | None) -> dict[str, Any]:
+    if convergence is None or progress is None:
+        return {}
+    steps = convergence.steps
+    return {
+        "endings": [(_ENDINGS.get(name, name), steps[name]) for name in OUTCOMES if steps.get(name)],
+        "moves": [
             (name, move, tried, steps[move_counter(name, "accepted")])
             for name, move in MOVES.items()
             if (tried := steps.get(move_counter(name, "steps")))
         ],
-        tempering_overview=wording.overview(progress),
-        normalising_ratio=wording.normalising_ratio(progress),
-        has_other_energy=wording.has_other_energy(progress),
-        settings_file=SETTINGS_FILE,
-        settings_link=_data("application/toml", findings.run.toml.encode()),
-        numbers_link=_data("application/json", findings.model_dump_json().encode()),
-    )
+        "tempering_overview": wording.overview(progress),
+        "normalising_ratio": wording.normalising_ratio(progress),
+        "has_other_energy": wording.has_other_energy(progress),
+    }
 
 
 def _data(kind: str, content: bytes) -> str:

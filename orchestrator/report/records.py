@@ -1,4 +1,4 @@
-"""Numbers as the page and its figures write them."""
+"""The report's numbers: the records that `--json` prints, where None is undefined, and how the page writes them."""
 
 import math
 from typing import Literal
@@ -21,8 +21,8 @@ from cyclewalk.orchestrator.monitoring.progress import (
 )
 from cyclewalk.orchestrator.settings.run import StopRule
 
-# MERGED: The report's numbers, as `--json` prints them. What is undefined is None.
 Side = Literal["low", "high"]
+_MINUS = "\u2212"
 
 
 class Standing(Record):
@@ -104,7 +104,7 @@ class Criterion(Record):
 
 
 class Unfair(Record):
-    """Said when the ensemble is plainly looser than a plan."""
+    """The warning that the ensemble is plainly looser than a plan."""
 
     gap: str
     remedy: str  # with the flags for a fair run
@@ -129,7 +129,7 @@ class PlanReport(Record):
     meets_where: bool | None  # None with no condition, or another number of districts
 
     def across_districts(self, quantity: QuantityReport) -> QuantityReport | None:
-        """With a marginal for each of this plan's districts, in place of each rank."""
+        """Give the quantity with a marginal for each of this plan's districts, in place of each rank."""
         marginals = tuple(one.marginals[quantity.name] for one in self.by_district if quantity.name in one.marginals)
         return quantity.model_copy(update={"marginals": marginals}) if marginals else None
 
@@ -225,7 +225,7 @@ class Findings(Record):
     elections: tuple[ElectionReport, ...]  # the main one first
     methods: str  # a paragraph for a declaration
     references: tuple[str, ...]  # the works that it cites
-    convergence: Convergence
+    convergence: Convergence | None  # None unless cyclewalk's own sampler drew the plans
     run: Description
     added_files: tuple[InputFile, ...]  # joined for this report
     added_notes: tuple[str, ...]
@@ -233,11 +233,8 @@ class Findings(Record):
     report_version: str
 
 
-_MINUS = "\u2212"
-
-
 def amount(value: float | None, quantity: QuantityReport) -> str:
-    """To two figures of the quantity's least standard deviation, so that one column has one precision."""
+    """Write a value to two figures of the quantity's least standard deviation, so that a column has one precision."""
     if value is None:
         return "-"
     factor, unit = (100, "%") if quantity.is_share else (1, "")
@@ -245,12 +242,12 @@ def amount(value: float | None, quantity: QuantityReport) -> str:
         decimals = 0 if value == round(value) else 2
     else:
         sizes = [one.sd for one in quantity.marginals if one.sd] or [abs(quantity.marginals[-1].mean) / 100 or 0.01]
-        decimals = min(max(1 - math.floor(math.log10(factor * min(sizes))), 2 * quantity.is_share), 10)
+        decimals = min(max(1 - math.floor(math.log10(factor * min(sizes))), 2 if quantity.is_share else 0), 10)
     return f"{factor * value:z,.{decimals}f}{unit}".replace("-", _MINUS)
 
 
 def mean(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str]:
-    """And its standard error, both to two figures of the quantity's least error."""
+    """Write a mean and its standard error, both to two figures of the quantity's least error."""
     if not marginal.mcse:
         return amount(marginal.mean, quantity), "-"
     factor, unit = (100, "%") if quantity.is_share else (1, "")
@@ -261,7 +258,7 @@ def mean(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str]:
 
 
 def percentile(standing: Standing) -> tuple[str, str]:
-    """And its standard error, rounded up. Never rounded to 0 or 100, which would claim that no plan lies beyond."""
+    """Write a percentile and its standard error. Rounding never gives 0 or 100, which mean no plan lies beyond."""
     value, error = standing.percentile, standing.mcse
     if value in (0, 100):
         return f"{value:.0f}", "-"
@@ -270,7 +267,7 @@ def percentile(standing: Standing) -> tuple[str, str]:
 
 
 def interval(standing: Standing) -> str:
-    """Rounded outward."""
+    """Write a percentile's interval, rounded outward."""
     if standing.interval is None:
         return "-"
     ends = []
@@ -282,13 +279,13 @@ def interval(standing: Standing) -> str:
 
 
 def tail(standing: Standing) -> str:
-    """How many sampled plans are as extreme or more, and toward which end."""
+    """Say how many sampled plans are as extreme or more, and toward which end."""
     if not standing.below + standing.above:
         return "all equal"
     return f"{standing.as_extreme:,}\u00a0this\u00a0{standing.side} or\u00a0{standing.side}er"
 
 
 def _decimals(percent: float) -> int:
-    """Enough to show the distance from the nearer of 0 and 100."""
+    """Count the decimals that show the distance from the nearer of 0 and 100."""
     distance = min(percent, 100 - percent)
     return 1 if distance <= 0 else max(1, -math.floor(math.log10(distance)))

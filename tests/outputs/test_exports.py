@@ -18,7 +18,7 @@ from gerrychain import metrics
 
 import cyclewalk
 from cyclewalk.chain_actor.store.reader import RunStore
-from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.exports.export import export
 from cyclewalk.orchestrator.inputs.graph import read_graph
 from cyclewalk.orchestrator.inputs.plans.sources import read_plan
@@ -166,7 +166,7 @@ def test_memory_does_not_grow_with_the_plans(runs, tmp_path, format):
     tracemalloc.start()
     try:
         export(
-            Ensemble.open(runs.good.path),
+            open_ensemble(runs.good.path),
             tmp_path / "plans",
             format,
             chain=0,
@@ -191,7 +191,7 @@ def test_a_file_is_replaced_only_when_asked(runs, cli, tmp_path):
 def test_a_file_that_appears_meanwhile_is_kept(runs, tmp_path):
     out = tmp_path / "plans.csv"
     with pytest.raises(cyclewalk.InputError, match="exists"):
-        export(Ensemble.open(runs.rough.path), out, "csv", tick=lambda *_: out.write_text("mine"))
+        export(open_ensemble(runs.rough.path), out, "csv", tick=lambda *_: out.write_text("mine"))
     assert (out.read_text(), list(tmp_path.iterdir())) == ("mine", [out])
 
 
@@ -203,7 +203,7 @@ def test_an_interrupt_leaves_the_old_file_and_nothing_else(runs, tmp_path, forma
     out = file_for(tmp_path, format)
     out.write_text("mine")
     with pytest.raises(KeyboardInterrupt):
-        export(Ensemble.open(runs.rough.path), out, format, overwrite=True, tick=interrupt)
+        export(open_ensemble(runs.rough.path), out, format, overwrite=True, tick=interrupt)
     assert (out.read_text(), list(tmp_path.iterdir())) == ("mine", [out])
 
 

@@ -12,8 +12,8 @@ import pytest
 
 import cyclewalk
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.report import analysis
 from cyclewalk.orchestrator.report.methods import plainly
 from tests.outputs.support import Page, copy_with_progress, quantities, read_rows, write_rows
@@ -222,5 +222,5 @@ def test_the_page_has_the_findings_the_notes_and_the_districts_that_never_moved(
     ],
 )
 def test_the_rules_in_plain_words(runs, settings, words, blind):
-    text = " ".join(plainly(ChainSpec(districts=3, **settings), Measurer(Ensemble.open(runs.good.path), {})))
+    text = " ".join(plainly(ChainSpec(districts=3, **settings), Measurer(open_ensemble(runs.good.path), {})))
     assert words in text and ("no count of votes" in text) == blind

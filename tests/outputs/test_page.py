@@ -14,7 +14,7 @@ import pytest
 from PIL import Image
 
 import cyclewalk
-from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.report import output
 from cyclewalk.orchestrator.report.figures import maps
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure, drawn, render
@@ -42,7 +42,7 @@ def rough(runs, tmp_path_factory):
 @pytest.fixture(scope="module")
 def good(runs):
     plans = {"first": runs.good.plan(0, 4_500), "second": runs.good.plan(1, 4_500)}
-    return output.report(Ensemble.open(runs.good.path), plans=plans)
+    return output.report(open_ensemble(runs.good.path), plans=plans)
 
 
 def test_markup_stays_text_in_a_browser(rough):

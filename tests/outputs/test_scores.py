@@ -9,8 +9,8 @@ import shapely
 
 import cyclewalk
 from cyclewalk.orchestrator.analysis import elections, titles
-from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
+from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from tests.outputs.support import quantities
 from tests.shared_data import shared_file
 
@@ -61,10 +61,11 @@ def test_shape_scores_of_sampled_plans_are_those_of_their_dissolved_districts(ru
 
 def test_partisan_scores_at_their_edges():
     shares = np.array([[0.3, 0.55, 0.55, 0.6], [0.6, 0.6, 0.7, 0.9], [0.4, 0.5, 0.5, 0.6]])
-    assert elections.partisan_bias(shares).tolist() == [0.25, -0.125, 0]
-    assert elections.competitive(shares).tolist() == [2, 0, 2]
-    assert np.isnan(elections.declination(shares)).tolist() == [False, True, False]
-    assert elections.declination(shares)[0] == pytest.approx(-elections.declination(1 - shares)[0])
+    votes, mirrored = elections.Votes(shares, 1 - shares, shares), elections.Votes(1 - shares, shares, 1 - shares)
+    assert elections.partisan_bias(votes).tolist() == [0.25, -0.125, 0]
+    assert elections.competitive(votes).tolist() == [2, 0, 2]
+    assert np.isnan(elections.declination(votes)).tolist() == [False, True, False]
+    assert elections.declination(votes)[0] == pytest.approx(-elections.declination(mirrored)[0])
 
 
 def test_the_index_and_the_seats_votes_band_are_of_the_draws(runs):
@@ -82,7 +83,7 @@ def test_the_index_and_the_seats_votes_band_are_of_the_draws(runs):
 
 
 def test_no_other_matching_keeps_more_people(runs):
-    ensemble = Ensemble.open(runs.good.path)
+    ensemble = open_ensemble(runs.good.path)
     batch = Measurer(ensemble, {}).of_draws(0, range(0, 1_000, 10))
     given, people = runs.good.plans.values[1, -1].astype(int), batch.graph.population
     matching = Matching.of(batch, given)

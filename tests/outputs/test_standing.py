@@ -11,7 +11,8 @@ from scipy import signal, stats
 from cyclewalk.orchestrator.analysis import elections
 from cyclewalk.orchestrator.analysis.scores import Quantity
 from cyclewalk.orchestrator.report import records
-from cyclewalk.orchestrator.report.marginals import PercentileCounter, Spool, report_marginal
+from cyclewalk.orchestrator.report.gathering import Spool
+from cyclewalk.orchestrator.report.marginals import PercentileCounter, report_marginal
 from cyclewalk.orchestrator.report.records import Standing
 from cyclewalk.orchestrator.settings.run import StopRule
 
@@ -105,8 +106,10 @@ def test_a_rare_tail_is_never_shown_as_none():
 def test_partisan_scores_of_a_worked_example():
     # The first party wastes 25 + 10 + 43 + 48 + 49 votes, and the second 25 + 40 + 7 + 2 + 1.
     first = np.array([[75.0, 60, 43, 48, 49]])
-    assert elections.seats(first, 100 - first) == 2
-    assert elections.efficiency_gap(first, 100 - first) == pytest.approx((75 - 175) / 500)
-    assert elections.mean_median(first / 100) == pytest.approx(0.49 - 0.55)
+    votes = elections.Votes.of(first, 100 - first)
+    assert elections.seats(votes) == 2
+    assert elections.efficiency_gap(votes) == pytest.approx((75 - 175) / 500)
+    assert elections.mean_median(votes) == pytest.approx(0.49 - 0.55)
     tie = np.array([[50.0, 0]])
-    assert (elections.seats(tie, tie), elections.efficiency_gap(tie, tie)) == (0, 0)
+    tied = elections.Votes.of(tie, tie)
+    assert (elections.seats(tied), elections.efficiency_gap(tied)) == (0, 0)

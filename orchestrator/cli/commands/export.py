@@ -29,11 +29,11 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Write the plans that the verdict covers, or their scores, in another tool's format."""
-    from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+    from cyclewalk.orchestrator.analysis.runs import open_ensemble
     from cyclewalk.orchestrator.exports.export import export
 
     source = export(
-        Ensemble.open(run),
+        open_ensemble(run),
         out,
         format,
         chain=chain,
@@ -49,6 +49,6 @@ def command(
     if format is Format.graph:
         say(f"Wrote {out}: {source.graph.nodes:,} units, with their ids in {source.id_title!r}.")
         return
-    left = f"the {source.written:,} that meet --where among " * ("where" in options)
+    left = f"the {source.written:,} that meet --where among " if "where" in options else ""
     say(f"Wrote {out}, {left}{source.ensemble.extent}.")
     warn_unless_converged(source.ensemble)

@@ -30,10 +30,10 @@ def command(
     if out is None and figures is None and not as_json:
         raise InputError("Say what to write: --out FILE.html, --figures FOLDER or --json.")
 
-    from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+    from cyclewalk.orchestrator.analysis.runs import open_ensemble
     from cyclewalk.orchestrator.report.output import report
 
-    ensemble = Ensemble.open(run)
+    ensemble = open_ensemble(run)
     findings = report(
         ensemble,
         out,
@@ -46,10 +46,10 @@ def command(
     ).findings
     if as_json:
         typer.echo(findings.model_dump_json())
-    if written := [out] * (out is not None) + [f"the figures in {figures}"] * (figures is not None):
-        say(f"Wrote {' and '.join(map(str, written))}, from {ensemble.extent}.", err=as_json)
+    if written := list(filter(None, [out, None if figures is None else f"the figures in {figures}"])):
+        say(f"Wrote {' and '.join(written)}, from {ensemble.extent}.", err=as_json)
     for finding in findings.findings if written else ():
-        whose = f"{finding.plan}: " * (len(findings.plans) > 1)
+        whose = f"{finding.plan}: " if len(findings.plans) > 1 else ""
         say(f"- {whose}{finding.text}", err=as_json)
     for note in (*findings.added_notes, *(note for one in findings.plans for note in one.notes)):
         if note not in findings.cautions:
@@ -59,6 +59,6 @@ def command(
             flag = f"The ensemble's rules would not allow {one.name}. {' '.join(one.violations)}"
             say(flag, err=True, fg="yellow")
     for caution in findings.cautions:
-        if caution != ensemble.caution:
+        if caution != ensemble.origin.caution:
             say(caution, err=True, fg="yellow")
     warn_unless_converged(ensemble)

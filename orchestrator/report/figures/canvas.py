@@ -1,4 +1,4 @@
-"""What all figures share: their style, their stamp, and the way that they are saved."""
+"""What all figures share: their style, their fonts, their stamp, and the way that they are saved."""
 
 import io
 import warnings
@@ -18,50 +18,12 @@ from matplotlib.text import Text
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox
 
+from cyclewalk.core.rounding import ceil_div
 from cyclewalk.orchestrator.monitoring.wording import printable
 from cyclewalk.orchestrator.report.analysis import Analysis
 from cyclewalk.orchestrator.report.records import Findings, QuantityReport
 
-# MERGED: Installed fonts for the characters that Matplotlib's own font lacks.
 FAMILIES = ["DejaVu Sans", "sans-serif"]
-
-
-def cover(figure: Figure) -> str:
-    """Give each text of `figure` the fonts that it needs. Returns the characters that no installed font has."""
-    own, lacking = font_manager.get_font(font_manager.findfont(FAMILIES[0])), set()
-    for text in figure.findobj(Text):
-        if strange := sorted(
-            {one for one in text.get_text() if one.isprintable() and not own.get_char_index(ord(one))}
-        ):
-            found = {one: _family_with(one) for one in strange}
-            lacking |= {one for one in strange if found[one] is None}
-            text.set_fontfamily([FAMILIES[0], *dict.fromkeys(filter(None, found.values())), *FAMILIES[1:]])
-    return "".join(sorted(lacking))
-
-
-@cache
-def _family_with(character: str) -> str | None:
-    for path, family, characters in _installed():
-        if ord(character) in characters:
-            # Matplotlib's list of fonts is made once, and misses those that were installed since.
-            if not any(entry.fname == path for entry in font_manager.fontManager.ttflist):
-                font_manager.fontManager.addfont(path)
-            return family
-    return None
-
-
-@cache
-def _installed() -> list[tuple[str, str, frozenset[int]]]:
-    """Plain faces, sans-serif first."""
-    found = []
-    for path in sorted(font_manager.findSystemFonts()):
-        with suppress(OSError, RuntimeError):
-            font = FT2Font(path)
-            if font.scalable and font.style_name in ("Regular", "Book", "Roman", "Normal", "Medium", "W3"):
-                found.append((path, font.family_name, frozenset(font.get_charmap())))
-    return sorted(found, key=lambda one: "Sans" not in one[1])
-
-
 WIDTH = 7.5  # inches: about a printed page's, so that text keeps its size
 INK, FAINT, FILL, ALARM = "#22303c", "#8a97a3", "#c3d3e2", "#b3261e"
 # Okabe and Ito's colours, which stay distinct under colour blindness. Shapes do so in black and white.
@@ -129,7 +91,7 @@ def drawn(item: ReportFigure, analysis: Analysis, warn: bool = True) -> Figure:
         figure = ShownFigure(layout="constrained")
         item.draw(figure)
         _stamp(figure, analysis)
-    if (lacking := cover(figure)) and warn:
+    if (lacking := _choose_fonts(figure)) and warn:
         message = (
             f"No installed font has {lacking[:20]!r}, so PNG and PDF figures show boxes for it. Install Noto Sans."
         )
@@ -151,27 +113,30 @@ def _styled() -> Iterator[None]:
 
 
 def _stamp(figure: Figure, analysis: Analysis) -> None:
-    findings, ensemble = analysis.findings, analysis.ensemble
+    """Write a figure's source and its warnings on it, since a figure gets copied out of its page."""
+    findings, label = analysis.findings, analysis.measurer.ensemble.origin.label
     margin = _STAMP_HEIGHT / figure.get_figheight()
     figure.set_layout_engine("constrained", rect=(0, margin, 1, 1 - margin))
-    source = f"{short(findings.run.name, 30)}, seed {findings.run.settings['seed']}, {findings.size:,} plans"
-    source += " that meet a condition" * bool(findings.where)
+    seed = f", seed {findings.run.settings['seed']}" if "seed" in findings.run.settings else ""
+    plans = "plans that meet a condition" if findings.where else "plans"
+    source = f"{short(findings.run.name, 30)}{seed}, {findings.size:,} {plans}"
     figure.text(0.995, margin / 3, source, ha="right", fontsize=7, color="#5d6b78")
-    flags = [ensemble.label] * (not findings.converged) + ["Synthetic data"] * findings.synthetic
-    figure.text(0.005, margin / 3, ". ".join(flags), weight="bold", color=INK if findings.converged else ALARM)
+    flags = {label: not findings.converged, "Synthetic data": findings.synthetic}
+    shown = ". ".join(words for words, applies in flags.items() if applies)
+    figure.text(0.005, margin / 3, shown, weight="bold", color=INK if findings.converged else ALARM)
     if not findings.converged:
-        size = min(36, 15 * figure.get_figheight())
-        figure.text(0.5, 0.52, "NOT CONVERGED", size=size, weight="bold", color=ALARM, alpha=0.17, ha="center")
+        size, watermark = min(36, 15 * figure.get_figheight()), label.partition(":")[0]
+        figure.text(0.5, 0.52, watermark, size=size, weight="bold", color=ALARM, alpha=0.17, ha="center")
 
 
 def short(name: str, most: int = _LONGEST_NAME) -> str:
-    """A user's text, fit for a label. The middle goes, since names tend to differ at their ends."""
+    """Shorten a user's text for a label. The middle is cut, since names tend to differ at their ends."""
     name = printable(name)
     return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2 - 1) :]}"
 
 
 def plan_style(findings: Findings, name: str) -> dict[str, Any]:
-    """A plan that the rules would not allow has a hollow marker."""
+    """Give a compared plan's marker, which is hollow if the rules would not allow the plan."""
     index = [plan.name for plan in findings.plans].index(name)
     colour = COLOURS[index % len(COLOURS)]
     face = colour if findings.plans[index].allowed else "white"
@@ -179,7 +144,7 @@ def plan_style(findings: Findings, name: str) -> dict[str, Any]:
 
 
 def legend(figure: Figure, findings: Findings, shown: set[str], others: Sequence[tuple[Any, str]] = ()) -> None:
-    """Above the axes: `others`, then the plans that are `shown`. The figure grows to hold it."""
+    """Put a legend above the axes: `others`, then the plans that are `shown`. The figure grows to hold it."""
     entries = list(others)
     for plan in findings.plans:
         if plan.name in shown:
@@ -191,7 +156,7 @@ def legend(figure: Figure, findings: Findings, shown: set[str], others: Sequence
     widest = max(len(label) for _, label in entries) + 6
     fits_one_row = sum(len(label) + 7 for _, label in entries) <= 125
     columns = len(entries) if fits_one_row else max(1, 125 // widest)
-    figure.set_figheight(figure.get_figheight() + 0.19 * -(-len(entries) // columns))
+    figure.set_figheight(figure.get_figheight() + 0.19 * ceil_div(len(entries), columns))
     figure.legend(
         *zip(*entries, strict=True), loc="outside upper left", ncols=columns, handletextpad=0.4, columnspacing=1.3
     )
@@ -207,3 +172,39 @@ def scale(axis: Axis, quantity: QuantityReport) -> None:
 
 def in_percent(axis: Axis) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: Formatter.fix_minus(f"{round(100 * value, 8):z.8g}%")))
+
+
+def _choose_fonts(figure: Figure) -> str:
+    """Give each text of `figure` the fonts that it needs. Return the characters that no installed font has."""
+    own, lacking = font_manager.get_font(font_manager.findfont(FAMILIES[0])), set()
+    for text in figure.findobj(Text):
+        if strange := sorted(
+            {one for one in text.get_text() if one.isprintable() and not own.get_char_index(ord(one))}
+        ):
+            found = {one: _family_with(one) for one in strange}
+            lacking |= {one for one in strange if found[one] is None}
+            text.set_fontfamily([FAMILIES[0], *dict.fromkeys(filter(None, found.values())), *FAMILIES[1:]])
+    return "".join(sorted(lacking))
+
+
+@cache
+def _family_with(character: str) -> str | None:
+    for path, family, characters in _installed():
+        if ord(character) in characters:
+            # Matplotlib's list of fonts is made once, and misses those that were installed since.
+            if not any(entry.fname == path for entry in font_manager.fontManager.ttflist):
+                font_manager.fontManager.addfont(path)
+            return family
+    return None
+
+
+@cache
+def _installed() -> list[tuple[str, str, frozenset[int]]]:
+    """List the plain installed fonts, sans-serif first: the path, family and characters of each."""
+    found = []
+    for path in sorted(font_manager.findSystemFonts()):
+        with suppress(OSError, RuntimeError):
+            font = FT2Font(path)
+            if font.scalable and font.style_name in ("Regular", "Book", "Roman", "Normal", "Medium", "W3"):
+                found.append((path, font.family_name, frozenset(font.get_charmap())))
+    return sorted(found, key=lambda one: "Sans" not in one[1])

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from cyclewalk.core.rounding import ceil_div
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.monitoring.progress import Ladder, ProposalHistogram
 from cyclewalk.orchestrator.report.figures.canvas import (
@@ -21,7 +22,7 @@ from cyclewalk.orchestrator.report.figures.canvas import (
     short,
 )
 from cyclewalk.orchestrator.report.marginals import Overlay
-from cyclewalk.orchestrator.report.records import Findings, QuantityReport
+from cyclewalk.orchestrator.report.records import Convergence, Findings, QuantityReport
 
 LEAST_PROPOSALS = 30  # in a bin, for its rate to be drawn
 _SIZES = {
@@ -35,7 +36,7 @@ def chains(figure: Figure, findings: Findings, quantity: QuantityReport, overlay
     figure.set_size_inches(WIDTH, 2.1)
     left, right = figure.subplots(1, 2, width_ratios=[2, 3])
     draws = findings.first_draw + overlay.stride * np.arange(overlay.traces.shape[1])
-    steps = (draws + 1) * findings.run.settings["thin"]
+    steps = (draws + 1) * findings.run.settings.get("thin", 1)
     looks = zip(COLOURS, cycle(["-", "--", ":", "-."]))
     for chain, counts, trace, (colour, dashes) in zip(
         overlay.chains, overlay.counts, overlay.traces, looks, strict=False
@@ -55,10 +56,10 @@ def chains(figure: Figure, findings: Findings, quantity: QuantityReport, overlay
     figure.legend(loc="outside upper left", ncols=len(overlay.chains), handlelength=1.8, columnspacing=0.8)
 
 
-def history(figure: Figure, findings: Findings) -> None:
+def history(figure: Figure, convergence: Convergence, thin: int) -> None:
     figure.set_size_inches(WIDTH, 2.4)
-    points, rule = findings.convergence.history, findings.convergence.thresholds
-    steps = [point.draws * findings.run.settings["thin"] for point in points]
+    points, rule = convergence.history, convergence.thresholds
+    steps = [point.draws * thin for point in points]
 
     def line(axes: Axes, field: str, label: str, less: float = 0, main: bool = True) -> None:
         values = np.array([getattr(point, field) for point in points], float) - less
@@ -100,7 +101,7 @@ def acceptance(figure: Figure, proposals: dict[str, ProposalHistogram]) -> None:
         shares = proposed[bins] / proposed.sum()
         axes.bar(bins + 0.5, shares, 1, color=FILL, edgecolor="white", linewidth=0.4, label="Share of all proposals")
         axes.plot(bins + 0.5, rates[bins], color=INK, marker="o", markersize=3, linewidth=1.2, label="Share accepted")
-        ticks = bins[:: -(-len(bins) // (4 if lower[0] == 0 else 6))]
+        ticks = bins[:: ceil_div(len(bins), 4 if lower[0] == 0 else 6)]
         axes.set_xticks(ticks, [f"{edge:.0%}" if lower[0] == 0 else wording.compact(edge) for edge in lower[ticks]])
         axes.set(xlabel=_SIZES.get(name, name), ylim=(0, 1.03))
         in_percent(axes.yaxis)

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from cyclewalk.core.graph import Floats
+from cyclewalk.core.rounding import ceil_div
 from cyclewalk.orchestrator.report.figures.canvas import (
     FAINT,
     FILL,
@@ -24,30 +25,30 @@ from cyclewalk.orchestrator.report.figures.canvas import (
 )
 from cyclewalk.orchestrator.report.records import ElectionReport, Findings, MarginalReport, QuantityReport
 
-# MERGED: The ensemble's distributions, with the compared plans drawn on them.
 RANKS_A_ROW, _MOST_ROWS = 40, 6
-_ABREAST = 3
+_ABREAST = 3  # histograms in a row
+_MOST_NUMBERED = 60  # districts in a scatter plot
 
 
 def box_plots(
     figure: Figure, findings: Findings, quantity: QuantityReport, centred: bool = False, districts: Sequence[str] = ()
 ) -> None:
-    """By rank, or by these `districts`. Many go in several rows, each with its own scale, so that a box can be read."""
+    """Draw a box for each rank, or each of `districts`. Many boxes take several rows, each with its own scale."""
     marginals = [_less_median(one) for one in quantity.marginals] if centred else quantity.marginals
     labels = [short(label, 8) for label in districts] or [str(one.rank) for one in marginals]
-    rows = min(-(-len(marginals) // RANKS_A_ROW), _MOST_ROWS)
-    each = -(-len(marginals) // rows)
+    rows = min(ceil_div(len(marginals), RANKS_A_ROW), _MOST_ROWS)
+    each = ceil_div(len(marginals), rows)
     figure.set_size_inches(WIDTH, 2.7 if rows == 1 else min(1.9 * rows, 7.6) + 0.3)
     for row, axes in enumerate(figure.subplots(rows, squeeze=False)[:, 0]):
         own = slice(row * each, (row + 1) * each)
         _boxes(axes, findings, marginals[own], each)
-        apart = -(-each * (max(map(len, labels)) + 1) // 110)
+        apart = ceil_div(each * (max(map(len, labels)) + 1), 110)
         axes.set_xticks(range(1, len(labels[own]) + 1, apart), labels[own][::apart], size=8.5 if each <= 20 else 7)
         scale(axes.yaxis, quantity)
         low, high = axes.get_ylim()
         if quantity.is_share and not centred and low < 0.5 < high:
             axes.axhline(0.5, color=FAINT, linewidth=0.9, linestyle="--", zorder=1)
-    figure.supylabel(short(quantity.title, 40 * rows) + ", less the median" * centred, size="medium")
+    figure.supylabel(short(quantity.title, 40 * rows) + (", less the median" if centred else ""), size="medium")
     axes.set_xlabel("District" if districts else "Each plan's districts, ranked from least to most")
     key = [
         (Patch(facecolor=FILL, edgecolor=INK, linewidth=0.7), "Middle 50% and median"),
@@ -92,7 +93,7 @@ def _boxes(axes: Axes, findings: Findings, marginals: Sequence[MarginalReport], 
 
 def histograms(figure: Figure, findings: Findings, quantities: Sequence[QuantityReport]) -> None:
     columns = 2 if len(quantities) == 4 else min(len(quantities), _ABREAST)
-    rows = -(-len(quantities) // columns)
+    rows = ceil_div(len(quantities), columns)
     figure.set_size_inches(WIDTH, min(1.6 * rows, 7.8) + 0.3)
     for place, quantity in enumerate(quantities):
         axes, (marginal,) = figure.add_subplot(rows, columns, place + 1), quantity.marginals
@@ -100,7 +101,8 @@ def histograms(figure: Figure, findings: Findings, quantities: Sequence[Quantity
         edges, shares = np.array(marginal.histogram.edges), np.array(marginal.histogram.counts) / marginal.size
         if quantity.discrete and len(shares) <= 20:
             axes.bar(edges[:-1] + 0.5, shares, 0.85, color=FILL, edgecolor=INK, linewidth=0.7)
-            axes.update_datalim([(edges[0] - 0.35, 0), (edges[-1] + 0.35, 0)] * (len(shares) == 1))
+            if len(shares) == 1:
+                axes.update_datalim([(edges[0] - 0.35, 0), (edges[-1] + 0.35, 0)])
         else:
             axes.stairs(shares, edges, fill=True, facecolor=FILL, edgecolor=INK, linewidth=0.7)
         for level, standing in enumerate(marginal.standings):
@@ -108,15 +110,11 @@ def histograms(figure: Figure, findings: Findings, quantities: Sequence[Quantity
             axes.vlines(standing.value, 0, top, color=look["color"], linewidth=1.4)
             axes.plot(standing.value, top, markersize=5.5, **look)
         axes.set_xlabel(textwrap.fill(short(quantity.title, 96), 100 // columns))
-        axes.set_ylabel("Sampled plans" * (place % columns == 0))
+        axes.set_ylabel("" if place % columns else "Sampled plans")
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         in_percent(axes.yaxis)
         scale(axes.xaxis, quantity)
     legend(figure, findings, {standing.plan for one in quantities for standing in one.marginals[0].standings})
-
-
-# MERGED: Votes against seats, and against a group's share.
-_MOST_NUMBERED = 60
 
 
 def seats_votes(figure: Figure, findings: Findings, election: ElectionReport) -> None:

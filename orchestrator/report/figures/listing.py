@@ -11,7 +11,7 @@ from cyclewalk.orchestrator.report.analysis import Analysis
 from cyclewalk.orchestrator.report.figures import convergence, distributions, maps
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure, short
 from cyclewalk.orchestrator.report.figures.maps import base_map
-from cyclewalk.orchestrator.report.records import Findings, QuantityReport
+from cyclewalk.orchestrator.report.records import Convergence, Findings, QuantityReport
 
 MAPS, CONVERGENCE, SAMPLER = "Maps", "Convergence", "Sampler"
 _MANY_RANKS = 20
@@ -23,16 +23,18 @@ def topics(findings: Findings) -> dict[str, list[QuantityReport]]:
 
 
 def list_figures(analysis: Analysis) -> list[ReportFigure]:
-    graph, regions = analysis.measurer.sampled_graph, analysis.measurer.regions
+    graph, regions = analysis.measurer.ensemble.graph, analysis.measurer.regions
     pixels = base_map(graph)
     drawer = pixels and maps.MapDrawer(graph, pixels, regions[0].codes if regions else None)
     found = [*_by_district(analysis), *by_rank(analysis), *_histograms(analysis), *_votes(analysis)]
     found += [*_differences(analysis, drawer), *_maps(analysis, drawer)] if drawer else []
-    return [*found, *_convergence(analysis), *_sampler(analysis.findings)]
+    if (record := analysis.findings.convergence) is None:
+        return [*found, *_chains(analysis)]
+    return [*found, *_history(record, analysis.findings.run.settings["thin"]), *_chains(analysis), *_sampler(record)]
 
 
 def leading(findings: Findings, figures: list[ReportFigure]) -> ReportFigure:
-    """The figure of the first page: that of the first finding about a district, or else the first of all."""
+    """Choose the first page's figure: that of the first finding about a district, or else the first of all."""
     plans, named = [plan.name for plan in findings.plans], {item.name: item for item in figures}
     names = [
         _of_plan("districts", one.quantity, plans.index(one.plan or "")) for one in findings.findings if one.district
@@ -41,7 +43,7 @@ def leading(findings: Findings, figures: list[ReportFigure]) -> ReportFigure:
 
 
 def _of_plan(kind: str, quantity: str | None, place: int) -> str:
-    return f"{kind}.{quantity}" + f".plan{place + 1}" * bool(place)
+    return f"{kind}.{quantity}.plan{place + 1}" if place else f"{kind}.{quantity}"
 
 
 def _main(analysis: Analysis) -> list[QuantityReport]:
@@ -50,7 +52,7 @@ def _main(analysis: Analysis) -> list[QuantityReport]:
 
 
 def _rows(quantity: QuantityReport) -> str:
-    return " Each row has its own scale." * (len(quantity.marginals) > distributions.RANKS_A_ROW)
+    return " Each row has its own scale." if len(quantity.marginals) > distributions.RANKS_A_ROW else ""
 
 
 def _by_district(analysis: Analysis) -> Iterator[ReportFigure]:
@@ -108,7 +110,7 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
             shares, sampled = main[election.share], (analysis.districts[group.name], analysis.districts[election.share])
             caption = (
                 f"{measurer.in_full(shares)} against {group.title}, in the {len(sampled[0]):,} districts of evenly "
-                "spaced sampled plans" + ", and in those compared" * bool(findings.plans) + "."
+                f"spaced sampled plans{', and in those compared' if findings.plans else ''}."
             )
             draw = partial(distributions.against_group, findings=findings, group=group, votes=shares, sampled=sampled)
             yield ReportFigure(f"group_votes.{group.name}", group.topic, caption, draw)
@@ -117,7 +119,7 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
 def _lines(analysis: Analysis) -> str:
     regions = analysis.measurer.regions
     lines = "Black lines are district borders" + (f", and grey lines those of {regions[0].noun}." if regions else ".")
-    return lines + " The smallest districts may not be numbered." * (analysis.measurer.districts > maps.FEW)
+    return f"{lines} The smallest districts may not be numbered." if analysis.measurer.districts > maps.FEW else lines
 
 
 def _differences(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
@@ -140,7 +142,7 @@ def _maps(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
     if analysis.compared:
         titled = [
             maps.TitledPlan(
-                short(one.name, 32) + " (outside the rules)" * bool(one.violations),
+                short(one.name, 32) + (" (outside the rules)" if one.violations else ""),
                 one.plan.assignment,
                 one.plan.labels,
             )
@@ -159,16 +161,21 @@ def _maps(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
     yield ReportFigure("maps.sampled", MAPS, caption, partial(drawer.plans, plans=titled))
 
 
-def _convergence(analysis: Analysis) -> Iterator[ReportFigure]:
-    findings = analysis.findings
-    if any(point.ess_min is not None for point in findings.convergence.history):
+def _history(record: Convergence, thin: int) -> Iterator[ReportFigure]:
+    if any(point.ess_min is not None for point in record.history):
         caption = (
             "The worst recorded marginal at each look that the run took, against a chain's steps. The scales are "
             "logarithmic; R-hat's is in its excess over 1."
         )
-        if any(point.stride > 1 for point in findings.convergence.history):
+        if any(point.stride > 1 for point in record.history):
             caption += " Some looks used a thinned sample, which understates ESS and overstates TV."
-        yield ReportFigure("convergence", CONVERGENCE, caption, partial(convergence.history, findings=findings))
+        yield ReportFigure(
+            "convergence", CONVERGENCE, caption, partial(convergence.history, convergence=record, thin=thin)
+        )
+
+
+def _chains(analysis: Analysis) -> Iterator[ReportFigure]:
+    findings = analysis.findings
     for quantity in (one for group in topics(findings).values() for one in group if one.name in analysis.overlays):
         overlay = analysis.overlays[quantity.name]
         worst = "on which chains differ most" if findings.chains > 1 else "with the least ESS"
@@ -182,8 +189,7 @@ def _convergence(analysis: Analysis) -> Iterator[ReportFigure]:
         yield ReportFigure(f"chains.{quantity.name}", CONVERGENCE, caption, draw)
 
 
-def _sampler(findings: Findings) -> Iterator[ReportFigure]:
-    found = findings.convergence
+def _sampler(found: Convergence) -> Iterator[ReportFigure]:
     if proposals := {name: sizes for name, sizes in found.proposals.items() if any(sizes.proposed)}:
         caption = (
             "Acceptance against the size of a proposed move, after warm-up. A rate is drawn where at least "

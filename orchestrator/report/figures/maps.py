@@ -20,23 +20,32 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.orchestrator.analysis.criteria import outlines
+from cyclewalk.core.rounding import ceil_div
+from cyclewalk.orchestrator.analysis.outlines import outlines
 from cyclewalk.orchestrator.inputs.columns import Columns
 from cyclewalk.orchestrator.inputs.maps import roles
 from cyclewalk.orchestrator.report.figures.canvas import INK, WIDTH, short
 from cyclewalk.orchestrator.report.records import QuantityReport
 
-# MERGED: The map as a picture of which unit is where, from the units' outlines or else from their points.
 _PIXELS = 1_100  # along a map's longer side
+# Paul Tol's light scheme, which is safe under colour blindness. In grey, the lines and numbers tell districts apart.
+_PALETTE = to_rgba_array(["#77aadd", "#ee8866", "#eedd88", "#ffaabb", "#99ddff", "#44bb99", "#bbcc33", "#dddddd"])
+_PALETTE = 0.3 + 0.7 * _PALETTE
+_DISTRICT_LINE, _COUNTY_LINE = (20, 26, 32, 255), (128, 134, 140, 255)
+FEW = 30  # districts; with more, the smallest go unnumbered
+_TALLEST = 4.2  # inches
 
 
 @dataclass(frozen=True, eq=False)
 class Pixels:
+    """The map as a picture of which unit is where."""
+
     unit: NDArray[np.intp]  # of each pixel, north first; -1 outside the map
     note: str
 
 
 def base_map(graph: Graph) -> Pixels | None:
+    """Picture the map from the units' outlines, or else from their points."""
     return _from_outlines(graph) or _from_points(graph)
 
 
@@ -97,14 +106,6 @@ def _from_points(graph: Graph) -> Pixels | None:
     )
 
 
-# Paul Tol's light scheme, which is safe under colour blindness. In grey, the lines and numbers tell districts apart.
-_PALETTE = to_rgba_array(["#77aadd", "#ee8866", "#eedd88", "#ffaabb", "#99ddff", "#44bb99", "#bbcc33", "#dddddd"])
-_PALETTE = 0.3 + 0.7 * _PALETTE
-_DISTRICT_LINE, _COUNTY_LINE = (20, 26, 32, 255), (128, 134, 140, 255)
-FEW = 30  # districts; with more, the smallest go unnumbered
-_TALLEST = 4.2  # inches
-
-
 @dataclass(frozen=True, eq=False)
 class TitledPlan:
     title: str
@@ -123,7 +124,7 @@ class MapDrawer:
             self._paint(axes, plan, _colours(self.graph, plan.assignment)[plan.assignment], plan.title)
 
     def differences(self, figure: Figure, plan: TitledPlan, differences: Floats, quantity: QuantityReport) -> None:
-        """The two signs have a map each, so that a copy in grey can still be read."""
+        """Draw one map of the falls and one of the rises, so that a copy in grey can still be read."""
         amounts = differences * (100 if quantity.is_share else 1)
         scale = Normalize(0, np.abs(amounts).max() or 1)
         sides = ((-1, "Lower", "Oranges"), (1, "Higher", "Blues"))
@@ -140,13 +141,13 @@ class MapDrawer:
     def _panels(self, figure: Figure, count: int, below: float = 0) -> list[Axes]:
         shape = float(np.clip(np.divide(*self.pixels.unit.shape), 0.15, 2))
         columns = 1 if count == 2 and shape < 0.5 else min(count, 2 if shape < 1.1 else 4)
-        rows = -(-count // columns)
+        rows = ceil_div(count, columns)
         each = min(WIDTH / columns * shape, _TALLEST, (7.6 if below else 8.2) / rows - 0.3 - below)
         figure.set_size_inches(WIDTH, rows * (each + 0.3 + below) + 0.25)
         return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
     def _paint(self, axes: Axes, plan: TitledPlan, colours: Floats, title: str) -> None:
-        """`colours` are by unit."""
+        """Draw a plan with each unit in its one of `colours`."""
         image = np.rint(255 * np.vstack([colours, [1, 1, 1, 1]])).astype(np.uint8)[self.pixels.unit]
         districts = self._of_pixels(plan.assignment.astype(np.intp))
         image[self._county_lines] = _COUNTY_LINE
@@ -175,7 +176,7 @@ class MapDrawer:
 
 
 def _lines(areas: NDArray[Any], width: int) -> NDArray[np.bool_]:
-    """The pixels where `areas` change, and the edge of the map."""
+    """Mark the pixels where `areas` change, and the edge of the map."""
     padded, (rows, columns) = np.pad(areas, 1, constant_values=-1), areas.shape
     found = np.zeros(areas.shape, bool)
     steps = [(0, 1), (1, 0), (2, 1), (1, 2), (0, 0), (0, 2), (2, 0), (2, 2)]
@@ -185,7 +186,7 @@ def _lines(areas: NDArray[Any], width: int) -> NDArray[np.bool_]:
 
 
 def _middles(districts: NDArray[Any], borders: NDArray[np.bool_]) -> list[tuple[int, tuple[int, int], float]]:
-    """Each visible district, its pixel furthest from a border, and how far that is."""
+    """List each visible district, its pixel furthest from a border, and how far that is."""
     coarse, step = districts[::2, ::2], 2
     depth = ndimage.distance_transform_edt(~borders[::2, ::2])
     found = []
@@ -198,7 +199,7 @@ def _middles(districts: NDArray[Any], borders: NDArray[np.bool_]) -> list[tuple[
 
 
 def _colours(graph: Graph, plan: NDArray[Any]) -> Floats:
-    """Neighbours differ, and a colour is used again only when all have been."""
+    """Colour the districts so that neighbours differ, and no colour is used again until all have been used."""
     districts, sides = int(plan.max()) + 1, plan[graph.edges]
     neighbours: list[set[int]] = [set() for _ in range(districts)]
     for one, other in np.unique(sides[sides[:, 0] != sides[:, 1]], axis=0).tolist():

@@ -1,0 +1,82 @@
+"""The units' outlines, which a store keeps if its graph came from shapes, and the districts' hulls and circles."""
+
+import importlib.util
+import re
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.core.graph import Floats, Graph
+from cyclewalk.orchestrator.analysis.scores import Batch
+
+_RING = re.compile(r"\(([^()]+)\)")
+_MOST_CORNERS = 2**20  # that are gathered at once
+
+
+def outlines(graph: Graph) -> list[list[Floats]] | None:
+    """Read each unit's rings from the column of WKT polygons. Return None if any unit's cannot be read."""
+    texts = graph.columns.get("outline")
+    if texts is None or texts.dtype.kind != "O":
+        return None
+    try:
+        units = [
+            [np.array([corner.split()[:2] for corner in ring.split(",")], float) for ring in _RING.findall(text)]
+            for text in texts
+        ]
+    except ValueError:
+        return None
+    rings = [ring for unit in units for ring in unit]
+    if not all(units) or any(len(ring) < 3 or ring.shape[1] != 2 for ring in rings):
+        return None
+    corners = np.concatenate(rings)
+    return units if np.isfinite(corners).all() and np.ptp(corners, axis=0).all() else None
+
+
+@dataclass(frozen=True, eq=False)
+class Hulls:
+    """The corners of each unit's convex hull, which are all that a district's hull or circle can touch."""
+
+    corners: Floats
+    counts: NDArray[np.intp]
+    outside: NDArray[np.bool_]  # units on the map's edge, or with parts whose neighbours the graph may not list
+
+    @classmethod
+    def of(cls, graph: Graph) -> Self | None:
+        """Find the hulls. Return None without shapely, or without outlines that are in the unit of the areas."""
+        if graph.geometry is None or not importlib.util.find_spec("shapely") or (units := outlines(graph)) is None:
+            return None
+        import shapely
+
+        points = [np.concatenate(rings) for rings in units]
+        owner = np.repeat(np.arange(graph.nodes), list(map(len, points)))
+        hulls = shapely.convex_hull(shapely.linestrings(np.concatenate(points), indices=owner))
+        if not 0.25 < graph.geometry.area.sum() / max(shapely.area(hulls).sum(), 1e-300) < 1.02:
+            return None
+        corners, owner = shapely.get_coordinates(hulls, return_index=True)
+        outside = (graph.geometry.boundary > 0) | np.array([len(rings) > 1 for rings in units])
+        return cls(corners, np.bincount(owner, minlength=graph.nodes), outside)
+
+    def enclosing(self, batch: Batch) -> tuple[Floats, Floats]:
+        """Measure the area of each (plan, district)'s convex hull, and of its smallest circle."""
+        import shapely
+
+        # Only a unit on a district's border can reach its hull.
+        edge, plan = batch.cuts
+        border = np.tile(self.outside, (len(batch.plans), 1))
+        border[plan[:, None], batch.graph.edges[edge]] = True
+        starts = np.cumsum(self.counts) - self.counts
+        found = np.zeros((2, len(batch.plans), batch.districts))
+        step = max(1, _MOST_CORNERS // len(self.corners))
+        for first in range(0, len(batch.plans), step):
+            plan, unit = np.nonzero(border[first : first + step])
+            district = plan * batch.districts + batch.plans[first + plan, unit]
+            order = np.argsort(district, kind="stable")
+            unit, counts = unit[order], self.counts[unit[order]]
+            chosen = np.arange(counts.sum()) + np.repeat(starts[unit] - (np.cumsum(counts) - counts), counts)
+            lines = np.full((plan[-1] + 1) * batch.districts, None)
+            shapely.linestrings(self.corners[chosen], indices=np.repeat(district[order], counts), out=lines)
+            hulls = shapely.convex_hull(lines).reshape(-1, batch.districts)
+            found[:, first : first + step] = shapely.area(hulls), np.pi * shapely.minimum_bounding_radius(hulls) ** 2
+        return found[0], found[1]

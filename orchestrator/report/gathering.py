@@ -1,0 +1,155 @@
+"""The one pass over an ensemble's plans, and the file that keeps their scores so that memory does not grow."""
+
+import tempfile
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO
+
+import numpy as np
+
+from cyclewalk.core.errors import CyclewalkError
+from cyclewalk.core.graph import Floats
+from cyclewalk.orchestrator.analysis import elections
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
+from cyclewalk.orchestrator.report.comparison import Compared
+
+PIECE_DRAWS = 2**16
+KEPT = "draws kept"  # 1 at each draw that meets the conditions, and else 0
+_SAMPLES, _SAMPLE_DISTRICTS = 4, 6_000
+
+
+@dataclass(frozen=True)
+class Series:
+    """One marginal's values, chain after chain.
+
+    Where draws were left out, the chains keep unequal numbers. A "chain" is then one of as many equal parts.
+    """
+
+    file: IO[bytes]
+    start: int
+    size: int
+    chains: int
+
+    @property
+    def draws(self) -> int:
+        return self.size // self.chains
+
+    def read(self, chain: int, start: int, stop: int) -> Floats:
+        self.file.seek(8 * (self.start + chain * self.draws + start))
+        return np.frombuffer(self.file.read(8 * (stop - start)))
+
+    def pieces(self) -> Iterator[tuple[int, int, Floats]]:
+        """Yield the chain, first draw and values of each piece. The last chain takes any draws that are left over."""
+        for chain in range(self.chains):
+            length = self.size - chain * self.draws if chain == self.chains - 1 else self.draws
+            for start in range(0, length, PIECE_DRAWS):
+                yield chain, start, self.read(chain, start, min(start + PIECE_DRAWS, length))
+
+    def thinned(self, stride: int) -> Floats:
+        """Read one draw in `stride`, as (chain, row)."""
+        kept = [
+            values[-start % stride : max(self.draws - start, 0) : stride].copy() for _, start, values in self.pieces()
+        ]
+        return np.concatenate(kept).reshape(self.chains, -1)
+
+
+class Spool:
+    """A file of float64, with room in each series for `capacity` values."""
+
+    def __init__(self, file: IO[bytes], chains: int, capacity: int) -> None:
+        self._file, self._chains, self._capacity = file, chains, capacity
+        self._series: dict[Hashable, tuple[int, int]] = {}
+
+    def append(self, key: Hashable, values: Floats) -> None:
+        """Append the values that are not NaN."""
+        start, size = self._series.get(key, (len(self._series) * self._capacity, 0))
+        values = values[~np.isnan(values)].astype(np.float64)
+        self._series[key] = start, size + len(values)
+        try:
+            self._file.seek(8 * (start + size))
+            self._file.write(values.tobytes())
+            self._file.flush()
+        except OSError as error:
+            raise CyclewalkError(
+                f"The report needs at least {8e-6 * self._capacity * len(self._series):,.0f} MB in "
+                f"{tempfile.gettempdir()}: {error.strerror or error}. Set TMPDIR to a folder with room."
+            ) from None
+
+    def __getitem__(self, key: Hashable) -> Series:
+        return Series(self._file, *self._series[key], self._chains)
+
+
+@dataclass(eq=False)
+class Gathered:
+    """The spool has a series for each (quantity, place in rank), and for each (plan, quantity, district)."""
+
+    spool: Spool
+    size: int  # of the plans that meet the conditions
+    shared: dict[str, Floats]  # by compared plan: each district's mean number of people in its match
+    unit_means: dict[str, Floats]  # by quantity: each unit's mean, over the plans, of its district's value
+    districts: dict[str, Floats]  # by quantity: its value in each district of some evenly spaced plans
+
+
+def gather(
+    spool: Spool, measurer: Measurer, compared: Sequence[Compared], tick: Callable[[int, int], object]
+) -> Gathered:
+    """Score every plan once. `tick` is told how many are done, and out of how many."""
+    ensemble, comparable = measurer.ensemble, [one for one in compared if one.comparable]
+    first = comparable[0] if comparable else None
+    measurer.check_conditions(first.plan if first else None)
+    shared = {one.name: np.zeros(len(one.plan.labels)) for one in comparable}
+    mapped = measurer.main_quantities if compared else []
+    unit_sums = {name: np.zeros(measurer.graph.nodes) for name in mapped}
+    sample = np.empty((0, len(measurer.main_quantities), measurer.districts))
+    done, size, stride = 0, 0, 1
+    for chain, span in ensemble.spans():
+        batch = measurer.of_draws(chain, span)
+        matchings = {one.name: Matching.of(batch, one.plan.assignment) for one in comparable}
+        kept = measurer.kept(batch, first.plan, matchings[first.name]) if first else measurer.kept(batch)
+        if measurer.main_quantities:
+            rows = np.flatnonzero(kept)[-size % stride :: stride]
+            sample = np.concatenate(
+                [sample, np.stack([batch[name][rows] for name in measurer.main_quantities], axis=1)]
+            )
+            while len(sample) * measurer.districts > _SAMPLE_DISTRICTS:
+                sample, stride = sample[::2], 2 * stride
+        size += int(kept.sum())
+        spool.append(KEPT, kept.astype(np.float64))
+        for quantity in measurer.quantities:
+            for place, values in enumerate(batch.ranked(quantity.name)[kept].T):
+                spool.append((quantity.name, place), values)
+        for name, matching in matchings.items():
+            shared[name] += matching.shared[kept].sum(axis=0)
+            for quantity in measurer.of_districts:
+                for district, values in enumerate(matching.ordered(batch[quantity.name])[kept].T):
+                    spool.append((name, quantity.name, district), values)
+        for name, sums in unit_sums.items():
+            sums += np.take_along_axis(batch[name][kept], batch.plans[kept], axis=1).sum(axis=0)
+        tick(done := done + len(span), ensemble.size)
+    shared, unit_sums = ({name: sums / max(size, 1) for name, sums in each.items()} for each in (shared, unit_sums))
+    districts = {name: sample[:, place].ravel() for place, name in enumerate(measurer.main_quantities)}
+    return Gathered(spool, size, shared, unit_sums, districts)
+
+
+def add_gerrymandering_index(spool: Spool, share: str, name: str, districts: int) -> Floats:
+    """Add each plan's index to the spool as `name`. Return the mean shares by rank that it is measured from."""
+    ranks = [spool[share, place] for place in range(districts)]
+    means = np.array([sum(values.sum() for _, _, values in rank.pieces()) / rank.size for rank in ranks])
+    step = max(1, 2**20 // districts)
+    for start in range(0, ranks[0].size, step):
+        shares = np.column_stack([rank.read(0, start, min(start + step, rank.size)) for rank in ranks])
+        spool.append((name, 0), elections.gerrymandering_index(shares, means))
+    return means
+
+
+def sample_places(gathered: Gathered, ensemble: Ensemble) -> list[tuple[int, int]]:
+    """Find the chain and draw of the last kept plan in each quarter. The rule is fixed, so nobody picks them."""
+    wanted = np.array([max(1, (quarter + 1) * gathered.size // _SAMPLES) - 1 for quarter in range(_SAMPLES)])
+    places, before = [], 0
+    for chain, start, flags in gathered.spool[KEPT].pieces():
+        kept = start + np.flatnonzero(flags)
+        here = wanted[(wanted >= before) & (wanted < before + len(kept))] - before
+        places += [(ensemble.chains[chain], ensemble.draws[draw]) for draw in kept[here].tolist()]
+        before += len(kept)
+    return places
