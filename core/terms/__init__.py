@@ -1,4 +1,4 @@
-"""Energies and hard constraints. A term is one file here, and its line in one of the two lists below."""
+"""Energies and hard constraints, grouped by topic. To add one, write its class and list it in a union below."""
 
 from typing import Annotated
 

@@ -1,4 +1,8 @@
-"""What a term is, and its value for a whole plan, found from scratch and without Numba."""
+"""The base classes of energies and constraints, and their values for a whole plan, computed without Numba.
+
+A term is a group of settings that, given a graph, turns into parts. A part's `function` is plain Python that Numba can
+compile. The kernel calls it compiled, for only the districts or regions that a move changes; `Evaluator` runs it as is.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -14,10 +18,6 @@ from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.population import whole_units
 from cyclewalk.core.settings import Name, Options
 
-# MERGED: What a term is: settings that turn, given a graph, into parts that the kernel prices.
-#
-# A part's `function` is plain Python in the subset that Numba compiles. The kernel calls it, compiled, for
-# just the districts or regions that a move changes. Draws are scored with it as it stands.
 Numbers = Sequence[float]
 
 
@@ -63,11 +63,11 @@ class Term(Options):
 
     @abstractmethod
     def parts(self, graph: Graph, districts: int) -> Sequence[Part]:
-        """The term is their sum. Raises InputError if it does not suit the graph."""
+        """Return the parts whose sum is the term. Raise InputError if it does not suit the graph."""
 
     @abstractmethod
     def describe(self) -> str:
-        """For an energy, a phrase that names its value. For a constraint, a clause that states the rule."""
+        """Describe the term: for an energy, a phrase that names its value; for a constraint, a clause with the rule."""
 
     def count_columns(self) -> Sequence[str]:
         return ()
@@ -81,7 +81,7 @@ class Term(Options):
 
 
 class Energy(Term):
-    """`weight` times its value is added to J. It is recorded with each draw, and with weight 0 only that."""
+    """A term that adds `weight` times its value to J. Its value is recorded with each draw, even at weight 0."""
 
     weight: float = 0.0
     name: Name | None = Field(default=None, description="What it is recorded as.")
@@ -95,7 +95,7 @@ class Energy(Term):
 
 
 class Constraint(Term):
-    """Its value says how far a plan is from keeping the rule. Only plans where that is 0 are allowed."""
+    """A hard rule. Its value says how far a plan is from keeping it, and only plans where that is 0 are allowed."""
 
 
 def check_best(best: int, districts: int, term: Energy) -> int:
@@ -104,7 +104,6 @@ def check_best(best: int, districts: int, term: Energy) -> int:
     return best
 
 
-# MERGED: The values of terms for whole plans, from scratch and without Numba.
 class Evaluator:
     def __init__(self, term: Term, graph: Graph, districts: int) -> None:
         self._parts: Sequence[Part] = term.parts(graph, districts)
@@ -112,7 +111,7 @@ class Evaluator:
         self._units, self._scale = whole_units(graph)
 
     def __call__(self, plan: NDArray[Any]) -> float:
-        """For one plan, whose districts count from 0. Not finite if a district's value is not."""
+        """Return the term's value for a plan whose districts count from 0; inf if any district's is not finite."""
         plan = plan.astype(np.int64)
         districts = max(self._districts, int(plan.max()) + 1)
         return sum(self._value(part, plan, districts) for part in self._parts)
@@ -130,8 +129,8 @@ class Evaluator:
             perimeter = np.bincount(plan, geometry.boundary, districts) + cut_lengths(self._graph, plan, districts)
         sums: Any = np.array([np.bincount(plan, tally, districts) for tally in part.tallies]).reshape(-1, districts).T
         with np.errstate(all="ignore"):
-            own = zip(sums, area, perimeter, strict=True)
-            values = np.array([part.function(*district, part.parameters) for district in own], np.float64)
+            arguments = zip(sums, area, perimeter, strict=True)
+            values = np.array([part.function(*district, part.parameters) for district in arguments], np.float64)
         if not np.isfinite(values).all():
             return np.inf
         return part.factor * float(np.sort(values)[: part.best or None].sum())
@@ -153,7 +152,7 @@ class Evaluator:
 
 
 def cut_lengths(graph: Graph, plan: NDArray[Any], districts: int) -> Floats:
-    """Each district's border with the others."""
+    """Return the length of each district's border with the other districts."""
     assert graph.geometry is not None
     sides = plan[graph.edges.T]
     cut = sides[0] != sides[1]

@@ -1,4 +1,7 @@
-"""Hard rules on regions: those kept whole or merged, and borders that no district crosses."""
+"""Hard rules on regions: those kept whole or merged, and borders that no district crosses.
+
+The kernel keeps the forest to whole and merged regions, and never sees the edges that cross a fixed border.
+"""
 
 import re
 from collections.abc import Sequence
@@ -11,9 +14,10 @@ from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Graph, Ints, broken_pieces, connected_regions
 from cyclewalk.core.terms.base import BuiltInPart, Constraint, RegionPart
 
+REFERENCE_PLAN_COLUMN = "reference_plan"
 
-# MERGED: The rules of the whole-region measure, and of merged units. The kernel's layers keep the forest to them.
-def beyond_one(touching: float, inside: float, stray: float, parameter: float) -> float:
+
+def times_divided(touching: float, inside: float, stray: float, parameter: float) -> float:
     return max(touching - 1, 0.0)
 
 
@@ -41,7 +45,9 @@ class ExtraPieces(OfWholeRegions):
     most: int
 
     def parts(self, graph: Graph, districts: int) -> list[RegionPart]:
-        return [RegionPart(beyond_one, connected_regions(graph, self.columns), allowance=self.most, by_touching=True)]
+        return [
+            RegionPart(times_divided, connected_regions(graph, self.columns), allowance=self.most, by_touching=True)
+        ]
 
     def describe(self) -> str:
         return (
@@ -57,14 +63,10 @@ class Merged(Constraint):
         return [self.column]
 
     def parts(self, graph: Graph, districts: int) -> list[RegionPart]:
-        return [RegionPart(beyond_one, graph.regions(self.column), by_touching=True)]
+        return [RegionPart(times_divided, graph.regions(self.column), by_touching=True)]
 
     def describe(self) -> str:
         return f"units that share a value of {self.column!r} are in the same district"
-
-
-# MERGED: Borders that no district crosses. The walk never sees the edges across them.
-REFERENCE_PLAN_COLUMN = "reference_plan"
 
 
 class Within(Constraint):
@@ -98,15 +100,15 @@ class Frozen(Constraint):
     def parts(self, graph: Graph, districts: int) -> list[BuiltInPart]:
         frozen = frozen_districts(graph, self.labels)
         members = [frozen == number for number in range(len(self.labels))]
-        return [BuiltInPart(lambda plan: float(sum((own != (plan == plan[own.argmax()])).any() for own in members)))]
+        return [BuiltInPart(lambda plan: float(sum((mask != (plan == plan[mask.argmax()])).any() for mask in members)))]
 
     def describe(self) -> str:
-        which = f"districts {', '.join(self.labels)}" if self.labels[1:] else f"district {self.labels[0]}"
-        return f"the reference plan's {which} {'are' if self.labels[1:] else 'is'} kept unchanged"
+        noun, verb = ("districts", "are") if len(self.labels) > 1 else ("district", "is")
+        return f"the reference plan's {noun} {', '.join(self.labels)} {verb} kept unchanged"
 
 
 def frozen_districts(graph: Graph, labels: Sequence[str]) -> Ints:
-    """For each unit, the place in `labels` of its district in the reference plan; -1 if that is not among them."""
+    """Return, for each unit, the index in `labels` of its district in the reference plan, or -1 if it is not there."""
     if not labels:
         return np.full(graph.nodes, -1)
     district = graph.regions(REFERENCE_PLAN_COLUMN)
@@ -121,6 +123,6 @@ def frozen_districts(graph: Graph, labels: Sequence[str]) -> Ints:
 
 
 def plain_label(label: object) -> str:
-    """1, 01 and 1.0 are one district."""
+    """Normalise a district's label, so that 1, 01 and 1.0 are the same."""
     whole = re.fullmatch(r"(\d+)(\.0+)?", text := str(label).strip())
     return (whole[1].lstrip("0") or "0") if whole else text

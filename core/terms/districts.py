@@ -11,8 +11,7 @@ from cyclewalk.core.graph import Graph
 from cyclewalk.core.terms.base import BuiltInPart, Constraint, DistrictPart, Energy, Numbers
 
 
-# MERGED: A cap on every district's isoperimetric ratio.
-def excess(sums: Numbers, area: float, perimeter: float, parameters: Numbers) -> float:
+def isoperimetric_excess(sums: Numbers, area: float, perimeter: float, parameters: Numbers) -> float:
     # A ratio that equals the cap but for rounding keeps the rule, however its sums were taken.
     over = perimeter * perimeter / area - parameters[0]
     return over if over > 1e-12 * parameters[0] else 0.0
@@ -29,13 +28,12 @@ class MaxIsoperimetric(Constraint):
         return True
 
     def parts(self, graph: Graph, districts: int) -> list[DistrictPart]:
-        return [DistrictPart(excess, parameters=[self.most])]
+        return [DistrictPart(isoperimetric_excess, parameters=[self.most])]
 
     def describe(self) -> str:
         return f"no district's perimeter² / area is above {self.most:g}"
 
 
-# MERGED: Closeness to equal populations, within the hard bounds.
 def deviation(sums: Numbers, area: float, perimeter: float, parameters: Numbers) -> float:
     return abs(sums[0] / parameters[0] - 1)
 
@@ -61,13 +59,11 @@ class Population(Energy):
         return "pop_deviation_squared" if self.squared else "pop_deviation"
 
     def describe(self) -> str:
-        return "the sum over districts of " + (
-            "(population / ideal - 1)²" if self.squared else "|population / ideal - 1|"
-        )
+        summand = "(population / ideal - 1)²" if self.squared else "|population / ideal - 1|"
+        return f"the sum over districts of {summand}"
 
 
-# MERGED: Incumbents drawn into one district.
-def pairs(sums: Numbers, area: float, perimeter: float, parameters: Numbers) -> float:
+def incumbent_pairs(sums: Numbers, area: float, perimeter: float, parameters: Numbers) -> float:
     return sums[0] * (sums[0] - 1) / 2
 
 
@@ -85,12 +81,12 @@ class Incumbents(Energy):
         return [self.column]
 
     def parts(self, graph: Graph, districts: int) -> list[DistrictPart]:
-        living = graph.counts(self.column)
-        if (broken := living % 1 != 0).any():
+        incumbents = graph.counts(self.column)
+        if (fractional := incumbents % 1 != 0).any():
             raise InputError(
-                f"Column {self.column!r} must count incumbents, but is not whole for {graph.name_nodes(broken)}."
+                f"Column {self.column!r} must count incumbents, but is not whole for {graph.name_nodes(fractional)}."
             )
-        return [DistrictPart(pairs, [living])]
+        return [DistrictPart(incumbent_pairs, [incumbents])]
 
     def default_name(self) -> str:
         return "incumbent_pairs"
@@ -99,7 +95,6 @@ class Incumbents(Energy):
         return f"the number of pairs of incumbents ({self.column!r}) that share a district"
 
 
-# MERGED: The linking measure, which the Balanced Tree Walk and linked-forest ReCom sample.
 class Linking(Energy):
     """Minus the log of the number of spanning trees of the multigraph of districts and cut edges.
 

@@ -11,7 +11,6 @@ from cyclewalk.core.settings import Options, name_from
 from cyclewalk.core.terms.base import Constraint, DistrictPart, Energy, Numbers, Term, check_best
 
 
-# MERGED: Districts in which a group reaches a target share of the population.
 def shortfall(sums: Numbers, area: float, perimeter: float, parameters: Numbers) -> float:
     share = sums[0] / sums[1] if sums[1] > 0 else 0.0
     return max(parameters[0] - share, 0.0)
@@ -83,15 +82,17 @@ class GroupDistricts(OfGroup, Constraint):
         return f"at least {which} {self.share_name} above {self.target:g}"
 
 
-# MERGED: The group hinges of redist's `add_constr_grp_hinge` and `add_constr_grp_inv_hinge`.
 def hinge(sums: Numbers, area: float, perimeter: float, parameters: Numbers) -> float:
-    """`parameters` are 1, or -1 for the inverse; the number of targets; and those. Of two as near, the later counts."""
+    """Return the square root of how far the share misses the nearest target. Of two as near, the later counts.
+
+    `parameters` holds the sign (1, or -1 for the inverse), the number of targets, and the targets.
+    """
     share = sums[0] / sums[1] if sums[1] > 0 else 0.0
     target = parameters[2]
     for place in range(3, 2 + int(parameters[1])):
         if abs(parameters[place] - share) <= abs(target - share):
             target = parameters[place]
-    # The root would make much of a miss that is only rounding.
+    # The square root would magnify a miss that is only rounding.
     miss = parameters[0] * (target - share)
     return math.sqrt(miss) if miss > 1e-14 else 0.0
 
@@ -118,17 +119,20 @@ class Hinge(OfGroup, Energy):
 
     def default_name(self) -> str:
         percent = f"{100 * self.targets[0]:.4g}".replace(".", "_")
-        return name_from(self.group, f"{'inverse_' * self.inverse}hinge_{percent}")
+        return name_from(self.group, f"inverse_hinge_{percent}" if self.inverse else f"hinge_{percent}")
 
     def describe(self) -> str:
-        target = f"{'the nearest of ' * (len(self.targets) > 1)}{', '.join(f'{t:g}' for t in self.targets)}"
+        listed = ", ".join(f"{target:g}" for target in self.targets)
+        target = f"the nearest of {listed}" if len(self.targets) > 1 else listed
         side = "is above" if self.inverse else "falls short of"
         return f"the sum over districts of the square root of how far {self.share_name} {side} {target}"
 
 
-# MERGED: Districts in which a group's preferred candidate wins, as in CycleWalk.jl's VRA score.
-def trailing(sums: Numbers, area: float, perimeter: float, candidates: Numbers) -> float:
-    """`candidates` gives the number in each stage, then 0. A stage's preferred candidate comes first."""
+def vote_shortfall(sums: Numbers, area: float, perimeter: float, candidates: Numbers) -> float:
+    """Sum, over an election's stages, how far the preferred candidate trails, as a share of the leader's votes.
+
+    `candidates` holds the number in each stage, then 0. A stage's preferred candidate comes first in `sums`.
+    """
     total, stage, first = 0.0, 0, 0
     while candidates[stage] > 0:
         leader = sums[first]
@@ -186,7 +190,7 @@ class Performance(Energy):
         best = check_best(self.districts, districts, self)
         return [
             DistrictPart(
-                trailing,
+                vote_shortfall,
                 [graph.counts(column) for column in contest.columns],
                 [*map(len, contest.stages), 0],
                 best,

@@ -13,7 +13,6 @@ from cyclewalk.core.settings import name_from
 from cyclewalk.core.terms.base import Constraint, Energy, RegionPart, Term
 
 
-# MERGED: Keeping counties, towns or any other regions whole.
 def is_split(touching: float, inside: float, stray: float, parameter: float) -> float:
     return 1.0 if touching > 1 else 0.0
 
@@ -76,7 +75,7 @@ class MaxSplits(OfRegions, Constraint):
         return f"at most {self.most} regions of {self.column!r} touch more than one district"
 
 
-# MERGED: CycleWalk.jl's rules on how many districts a region holds, and how many it touches.
+# Pack and Cap are CycleWalk.jl's rules on how many districts a region holds, and how many it touches.
 def too_few_inside(touching: float, inside: float, stray: float, least: float) -> float:
     return max(least - inside, 0.0)
 
@@ -85,8 +84,8 @@ def too_many_touching(touching: float, inside: float, stray: float, most: float)
     return max(touching - most, 0.0)
 
 
-def _in_districts(graph: Graph, column: str, districts: int) -> list[Fraction]:
-    """Each region's population over the ideal, exactly."""
+def _sizes_in_districts(graph: Graph, column: str, districts: int) -> list[Fraction]:
+    """Return each region's population divided by a district's ideal population, exactly."""
     units, region = whole_units(graph)[0], graph.regions(column)
     people = np.zeros(region.max() + 2, np.int64)
     np.add.at(people, region, units)
@@ -100,7 +99,7 @@ class Pack(OfRegions, Constraint):
     slack: int = Field(default=0, ge=0)
 
     def parts(self, graph: Graph, districts: int) -> list[RegionPart]:
-        least = [math.floor(size) - self.slack for size in _in_districts(graph, self.column, districts)]
+        least = [math.floor(size) - self.slack for size in _sizes_in_districts(graph, self.column, districts)]
         return [RegionPart(too_few_inside, graph.regions(self.column), np.array(least, float))]
 
     def describe(self) -> str:
@@ -116,14 +115,13 @@ class Cap(OfRegions, Constraint):
 
     def parts(self, graph: Graph, districts: int) -> list[RegionPart]:
         # A region with no people still lies in some district.
-        most = [max(math.ceil(size), 1) + self.slack for size in _in_districts(graph, self.column, districts)]
+        most = [max(math.ceil(size), 1) + self.slack for size in _sizes_in_districts(graph, self.column, districts)]
         return [RegionPart(too_many_touching, graph.regions(self.column), np.array(most, float), by_touching=True)]
 
     def describe(self) -> str:
         return f"each region of {self.column!r} touches at most ceil(population / ideal) + {self.slack} districts"
 
 
-# MERGED: Least change from a reference plan.
 def people_moved(touching: float, inside: float, stray: float, parameter: float) -> float:
     return stray
 
