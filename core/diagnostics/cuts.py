@@ -22,12 +22,12 @@ _FALSE_ALARMS = 0.01
 
 
 def cuts(plans: Plans, edges: Ints) -> NDArray[np.bool_]:
-    """(draw, edge)."""
+    """Mark the edges that each plan cuts, as (draw, edge)."""
     return plans.take(edges[:, 0], axis=1) != plans.take(edges[:, 1], axis=1)
 
 
 def cut_shares(blocks: Iterable[Plans], edges: Ints, batch: int) -> tuple[Floats, Floats]:
-    """From BATCHES batches of `batch` plans: the share that cut each edge, and its variance among batches."""
+    """Return the share of plans that cut each edge, and its variance among BATCHES batches of `batch` plans."""
     total, squares, counts = np.zeros((3, len(edges)))
     seen = 0
     for block in blocks:
@@ -57,19 +57,19 @@ class Extremes:
 
 
 def extremes(shares: Iterable[tuple[Floats, Floats]], edges: int, batch: int) -> Extremes:
-    """From each chain's `cut_shares`, in memory that does not grow with the chains. It needs two."""
+    """Find the extremes from two or more chains' `cut_shares`, in memory that does not grow with the chains."""
     sign = np.array([[1], [-1]])
     share, variance = -sign * np.ones(edges) * np.inf, np.zeros((2, edges))
     chain, pooled, settled, chains = np.zeros((2, edges), np.int64), np.zeros(edges), np.ones(edges, bool), 0
     total, squares = np.zeros((2, edges))
-    for own_share, own_variance in shares:
-        further = sign * own_share > sign * share
-        for kept, own in ((share, own_share), (variance, own_variance), (chain, chains)):
-            np.copyto(kept, own, where=further)
-        pooled += own_variance
-        total += own_share
-        squares += own_share**2
-        settled &= (own_share == 0) | (own_share == 1)
+    for chain_share, chain_variance in shares:
+        further = sign * chain_share > sign * share
+        for kept, new in ((share, chain_share), (variance, chain_variance), (chain, chains)):
+            np.copyto(kept, new, where=further)
+        pooled += chain_variance
+        total += chain_share
+        squares += chain_share**2
+        settled &= (chain_share == 0) | (chain_share == 1)
         chains += 1
     # A chain that by chance seldom cut an edge shows too little variance. So each has at least that of the
     # average chain, and that of independent draws.
@@ -90,17 +90,17 @@ def extremes(shares: Iterable[tuple[Floats, Floats]], edges: int, batch: int) ->
 
 
 def unmoved_districts(plan: Plans, blocks: Iterable[Plans], edges: Ints, watched: NDArray[np.bool_]) -> Ints:
-    """Those districts of one `plan` that have a `watched` unit and are in every plan of `blocks`.
+    """Find the districts of `plan` that have a `watched` unit and are unchanged in every plan of `blocks`.
 
     It reads no further than the block in which the last of them changes.
     """
     sides = plan[edges]
-    held = np.bincount(plan, watched) > 0
+    unmoved = np.bincount(plan, watched) > 0
     blocks = iter(blocks)
-    while held.any() and (block := next(blocks, None)) is not None:
+    while unmoved.any() and (block := next(blocks, None)) is not None:
         # The last plan is the likeliest to differ, and usually leaves nothing to look for in the rest.
         for plans in (block[-1:], block):
-            near = np.flatnonzero(held[sides].any(axis=1))
+            near = np.flatnonzero(unmoved[sides].any(axis=1))
             changed = (cuts(plans, edges[near]) != np.not_equal(*sides[near].T)).any(axis=0)
-            held[sides[near[changed]]] = False
-    return np.flatnonzero(held)
+            unmoved[sides[near[changed]]] = False
+    return np.flatnonzero(unmoved)

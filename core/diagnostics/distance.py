@@ -8,13 +8,13 @@ from cyclewalk.core.diagnostics.mixing import Floats, Ints
 
 BINS = 20
 POOLS = 4
-_FALSE_ALARMS = 1e-4  # that any chain is called apart on one marginal, so 1% over a hundred marginals
+_FALSE_ALARMS = 1e-4  # the chance that noise sets any chain apart on one marginal, so 1% over a hundred marginals
 _FEW = 16  # chains; up to here a call for each column would cost more than its arithmetic
 _BLOCK = 1_024  # chains; bounds the array of distances
 
 
 def pairwise_tv(counts: Ints) -> tuple[Floats, Floats]:
-    """From counts (column, chain, bin): the largest and the mean TV over all pairs of chains."""
+    """Return the largest and the mean TV over all pairs of chains, from counts (column, chain, bin)."""
     columns, chains, _ = counts.shape
     all_shares = counts / counts.sum(axis=2, keepdims=True)
     if chains <= _FEW:
@@ -32,7 +32,7 @@ def pairwise_tv(counts: Ints) -> tuple[Floats, Floats]:
 
 
 def noise_floor(counts: Ints, ess: Floats) -> Floats:
-    """The largest pairwise TV to expect of chains that agree and hold `ess` independent draws in all.
+    """Estimate the largest pairwise TV of chains that agree and hold `ess` independent draws in all.
 
     Two chains' shares of a bin differ by a nearly normal amount, so their TV is a sum of half-normals.
     """
@@ -46,13 +46,13 @@ def noise_floor(counts: Ints, ess: Floats) -> Floats:
 
 
 def pooled(counts: Ints) -> Ints:
-    """Counts (column, pool, bin), with chain i in pool i mod 4. Up to four chains are each a pool."""
+    """Add up the chains' counts as (column, pool, bin), with chain i in pool i mod 4."""
     pools = min(POOLS, counts.shape[1])
     return np.stack([counts[:, pool::pools].sum(axis=1) for pool in range(pools)], axis=1)
 
 
 def chain_apart(counts: Ints, ess: Floats) -> tuple[Ints, Floats]:
-    """For each column, the chain that differs from all the rest by more than noise, and its TV from them; or -1 and 0.
+    """Find each column's chain that differs from the rest by more than noise, and its TV from them; or -1 and 0.
 
     `ess` is what the chains would be worth if they agreed. Chains that are each a pool need no such test.
     """
@@ -60,24 +60,24 @@ def chain_apart(counts: Ints, ess: Floats) -> tuple[Ints, Floats]:
     if chains <= POOLS:
         return np.full(columns, -1), np.zeros(columns)
     rest = counts.sum(axis=1, keepdims=True) - counts
-    own, rest = (one / one.sum(axis=2, keepdims=True) for one in (counts, rest))
+    alone, rest = (side / side.sum(axis=2, keepdims=True) for side in (counts, rest))
     # Pearson's statistic, in effective draws. The 1 keeps a few draws in a rare bin from counting for too much.
     draws = (ess * (chains - 1) / chains**2)[:, None, None]
-    chi_square = ((draws * (own - rest)) ** 2 / (draws * rest + 1)).sum(axis=2)
+    chi_square = ((draws * (alone - rest)) ** 2 / (draws * rest + 1)).sum(axis=2)
     freedom = np.maximum(np.count_nonzero(counts.sum(axis=1), axis=1) - 1, 1)
     # That sees any change of shape. A chain at another level shows sooner in the mean of its bins' normal scores.
     shares = counts.sum(axis=1, keepdims=True) / counts.sum(axis=(1, 2), keepdims=True)
     scores = ndtri(np.clip(shares.cumsum(axis=2) - shares / 2, 1e-9, 1 - 1e-9))
     variance = (shares * scores**2).sum(axis=2) - (shares * scores).sum(axis=2) ** 2
-    level = draws[:, :, 0] * ((own - rest) * scores).sum(axis=2) ** 2 / variance
+    level = draws[:, :, 0] * ((alone - rest) * scores).sum(axis=2) ** 2 / variance
     chance = _FALSE_ALARMS / (2 * chains)
     beyond_noise = (chi_square > chdtri(freedom, chance)[:, None]) | (level > chdtri(1, chance))
-    tv = np.abs(own - rest).sum(axis=2) / 2 * beyond_noise
+    tv = np.abs(alone - rest).sum(axis=2) / 2 * beyond_noise
     return np.where(beyond_noise.any(axis=1), tv.argmax(axis=1), -1), tv.max(axis=1)
 
 
 def outlying_chain(counts: Ints) -> Ints:
-    """For each column, the chain that is over twice as far from the usual histogram as any other, or -1."""
+    """Find each column's chain that is over twice as far from the median histogram as any other, or -1."""
     columns, chains, _ = counts.shape
     if chains < 3:
         return np.full(columns, -1)

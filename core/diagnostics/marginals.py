@@ -1,4 +1,4 @@
-"""The statistics of each marginal, and how they are found for draws that fit in memory."""
+"""The statistics of each marginal, computed for draws that fit in memory, and how many early draws to leave out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -21,17 +21,24 @@ from cyclewalk.core.diagnostics.mixing import (
     scale_reduction,
 )
 
-# MERGED: What is known about each column, whichever way its draws were read.
-# The first and last are also where the tail ESS is measured.
+# The quantiles that are reported. The first and last are also where the tail ESS is measured.
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 LEAST_DRAWS = 4
 # A relative spread this small is rounding, not variation.
 _ROUNDING = 1e-12
+# Columns are taken this many values at a time, so that the temporaries stay in the processor's cache.
+_BATCH_VALUES = 2**16
+
+_BLOCKS = 32  # that `transient_length` divides each chain into
+# In standard deviations of a block's mean. Thousands of blocks are tested, so chance must not reach it.
+_FAR = 6.5
+# With more chains than this, a long tail does reach it. A block must then be twice as far out as any later one.
+_MANY_CHAINS = 64
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """One entry a column. NaN marks what is undefined: most of a constant column, or of a lone chain."""
+    """One entry for each column. A statistic is NaN where it is undefined, as R-hat is for a single chain."""
 
     constant: NDArray[np.bool_]
     mean: Floats
@@ -87,30 +94,31 @@ def assemble(
     errors: Floats,
     counts: Ints,
 ) -> Statistics:
-    """`means` and `variances` are (column, chain); the rows of `ess` are mean, bulk, low and high tail.
+    """Build `Statistics` from summaries of the draws, whether they were held in memory or streamed.
 
-    `errors` is the number of standard errors in the margin.
+    `means` and `variances` are (column, chain). The rows of `ess` are mean, bulk, low tail and high tail. `errors` is
+    the number of standard errors in the margin.
     """
     columns, chains = means.shape
     squares = variances.sum(axis=1) * (draws - 1) + means.var(axis=1) * chains * draws
     sd = np.where(constant, 0, np.sqrt(squares / (chains * draws - 1)))
     unknown = np.full(columns, np.nan)
 
-    def varying(values: Floats) -> Floats:
+    def unless_constant(values: Floats) -> Floats:
         return np.where(constant, np.nan, values)
 
-    alone = Statistics(
+    one_chain = Statistics(
         constant=constant,
         mean=np.where(constant, quantiles[:, 0], means.mean(axis=1)),
         sd=sd,
         quantiles=quantiles,
         chain_means=means,
         chain_variances=variances,
-        mcse=varying(sd / np.sqrt(ess[0])),
-        margin=varying(errors * sd / np.sqrt(ess[0])),
-        ess_mean=varying(ess[0]),
-        ess_bulk=varying(ess[1]),
-        ess_tail=varying(np.minimum(ess[2], ess[3])),
+        mcse=unless_constant(sd / np.sqrt(ess[0])),
+        margin=unless_constant(errors * sd / np.sqrt(ess[0])),
+        ess_mean=unless_constant(ess[0]),
+        ess_bulk=unless_constant(ess[1]),
+        ess_tail=unless_constant(np.minimum(ess[2], ess[3])),
         rhat=unknown,
         gelman_rubin=unknown,
         tv_max=unknown,
@@ -122,30 +130,25 @@ def assemble(
         outlying_chain=np.full(columns, -1),
     )
     if chains == 1:
-        return alone
+        return one_chain
     tv_max, tv_mean = pairwise_tv(counts)
     pools, (apart, tv_apart) = pooled(counts), chain_apart(counts, ess_within)
     return replace(
-        alone,
-        rhat=varying(rhat),
-        gelman_rubin=varying(scale_reduction(means, variances, draws)),
-        tv_max=varying(tv_max),
-        tv_mean=varying(tv_mean),
-        tv_floor=varying(noise_floor(counts, ess_within)),
-        tv_pooled=varying(pairwise_tv(pools)[0]),
-        tv_pooled_floor=varying(noise_floor(pools, ess_within)),
-        tv_apart=varying(tv_apart),
+        one_chain,
+        rhat=unless_constant(rhat),
+        gelman_rubin=unless_constant(scale_reduction(means, variances, draws)),
+        tv_max=unless_constant(tv_max),
+        tv_mean=unless_constant(tv_mean),
+        tv_floor=unless_constant(noise_floor(counts, ess_within)),
+        tv_pooled=unless_constant(pairwise_tv(pools)[0]),
+        tv_pooled_floor=unless_constant(noise_floor(pools, ess_within)),
+        tv_apart=unless_constant(tv_apart),
         outlying_chain=np.select([constant, apart >= 0], [-1, apart], outlying_chain(counts)),
     )
 
 
-# MERGED: Diagnostics of draws that fit in memory.
-# Columns are taken this many values at a time, so that the temporaries stay in the processor's cache.
-_BATCH_VALUES = 2**16
-
-
 def diagnose(values: Floats, columns: Ints | None = None) -> Statistics:
-    """Every statistic of `values`, laid out (column, chain, draw), or of only these `columns`."""
+    """Compute every statistic of `values`, laid out (column, chain, draw), or of only these `columns`."""
     _, chains, draws = values.shape
     columns = np.arange(len(values)) if columns is None else columns
     if draws < LEAST_DRAWS:
@@ -211,7 +214,7 @@ class _Ranking:
         return restored
 
     def folded(self, scores: Floats) -> Floats:
-        """The normal score of each draw's distance from the median, in the draws' own order."""
+        """Return the normal score of each draw's distance from the median, in the draws' own order."""
         middle = self.size // 2
         distance = np.abs(self.ordered - self.ordered[:, middle - 1 : middle + 1].mean(axis=1, keepdims=True))
         # The distances fall and then rise, and a stable sort merges such runs in linear time.
@@ -221,7 +224,7 @@ class _Ranking:
         return restored
 
     def histograms(self, chains: int) -> Ints:
-        """(column, chain, bin). A bin is one value if there are few, and else a range of pooled ranks."""
+        """Count the draws as (column, chain, bin). A bin is one value if there are few, else a range of ranks."""
         bins = (self.ranks + 1) * BINS // (2 * self.size)
         few = np.count_nonzero(self._starts, axis=1) <= BINS
         bins[few] = self._starts[few].cumsum(axis=1) - 1
@@ -230,16 +233,8 @@ class _Ranking:
         return np.bincount(cells.ravel(), minlength=len(cells) * BINS).reshape(-1, chains, BINS)
 
 
-# MERGED: Finding the early draws that still remember where their chain began.
-_BLOCKS = 32
-# In standard deviations of a block's mean. Thousands of blocks are tested, so chance must not reach it.
-_FAR = 6.5
-# Among more chains' blocks, a long tail does reach it. One must then be twice as far out as any later block.
-_MANY_CHAINS = 64
-
-
 def transient_length(values: Floats) -> int:
-    """How many first draws of (column, chain, draw) to leave out: 0, unless they are unlike the later half.
+    """Count the early draws to leave out of (column, chain, draw): 0, unless they differ from the later half.
 
     The answer does not depend on whether the rest would pass a stop rule, so it gives the rule no second try.
     """

@@ -7,20 +7,21 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.special import ndtri, stdtrit
 
-# MERGED: Ranks and quantiles of each row of a two-dimensional array.
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 
+_ROUNDING = 1e-13  # a spread this small beside the mean is rounding
+
 
 def run_starts(ordered: Floats) -> NDArray[np.bool_]:
-    """Where each run of equal values begins in sorted rows."""
+    """Mark where each run of equal values begins in sorted rows."""
     starts = np.ones(ordered.shape, dtype=bool)
     np.not_equal(ordered[:, 1:], ordered[:, :-1], out=starts[:, 1:])
     return starts
 
 
 def doubled_ranks(starts: NDArray[np.bool_]) -> Ints:
-    """Twice the rank, from 0, of each place in sorted rows. Ties share their mean rank."""
+    """Return twice the rank, from 0, of each entry of sorted rows. Ties share their mean rank."""
     first = np.flatnonzero(starts)  # in the flattened rows, each of which begins a run
     lengths = np.append(first[1:], starts.size) - first
     ranks = np.repeat(2 * first + lengths - 1, lengths).reshape(starts.shape)
@@ -29,40 +30,36 @@ def doubled_ranks(starts: NDArray[np.bool_]) -> Ints:
 
 
 def normal_scores(doubled: NDArray[np.number], size: int) -> Floats:
-    """Blom's normal score of each doubled rank among `size` values."""
+    """Return Blom's normal score of each doubled rank among `size` values."""
     return ndtri((doubled / 2 + 5 / 8) / (size + 1 / 4))
 
 
 def quantiles(ordered: Floats, levels: Sequence[float]) -> Floats:
-    """(row, level): linearly interpolated quantiles of sorted rows."""
+    """Return the linearly interpolated quantiles of sorted rows, as (row, level)."""
     place = np.asarray(levels) * (ordered.shape[1] - 1)
     below, above = ordered[:, np.floor(place).astype(int)], ordered[:, np.ceil(place).astype(int)]
     return below + (above - below) * (place % 1)
 
 
-# MERGED: The variance ratio behind every R-hat, and the effective sample size.
-_ROUNDING = 1e-13
-
-
 def scale_reduction(means: Floats, variances: Floats, draws: int) -> Floats:
-    """Gelman and Rubin's statistic, from each chain's mean and variance (the last axis)."""
+    """Compute Gelman and Rubin's statistic from each chain's mean and variance (the last axis)."""
     return np.sqrt(means.var(axis=-1, ddof=1) / variances.mean(axis=-1) + (draws - 1) / draws)
 
 
 def nested_scale_reduction(means: Floats, variances: Floats, superchains: int) -> Floats:
-    """Nested R-hat (Margossian and others, 2024), from each chain's mean and variance (the last axis).
+    """Compute nested R-hat (Margossian and others, 2024) from each chain's mean and variance (the last axis).
 
     Chain i is in superchain i mod `superchains`, and each superchain needs two chains.
     """
     groups = [(means[..., k::superchains], variances[..., k::superchains]) for k in range(superchains)]
-    between = np.var([own.mean(axis=-1) for own, _ in groups], axis=0, ddof=1)
-    within = np.mean([own.var(axis=-1, ddof=1) + spread.mean(axis=-1) for own, spread in groups], axis=0)
+    between = np.var([mean.mean(axis=-1) for mean, _ in groups], axis=0, ddof=1)
+    within = np.mean([mean.var(axis=-1, ddof=1) + variance.mean(axis=-1) for mean, variance in groups], axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.sqrt(1 + between / within)
 
 
 def autocovariance(series: Floats) -> tuple[Floats, Floats]:
-    """Of (..., chain, draw): each chain's mean, and the chains' mean autocovariance at every lag."""
+    """Return each chain's mean, and the chains' mean autocovariance at every lag. `series` is (..., chain, draw)."""
     chains, draws = series.shape[-2:]
     means = series.mean(axis=-1)
     padded = np.zeros((*series.shape[:-1], fft.next_fast_len(2 * draws, real=True)))
@@ -75,7 +72,7 @@ def autocovariance(series: Floats) -> tuple[Floats, Floats]:
 
 
 def effective_size(means: Floats, covariance: Floats, *, within: bool = False) -> Floats:
-    """The ESS of all chains together, from `autocovariance`, by Geyer's initial monotone sequence.
+    """Compute the ESS of all chains together from `autocovariance`, by Geyer's initial monotone sequence.
 
     Chains that disagree lower it, unless `within` asks what they would be worth if they agreed.
     """
@@ -85,7 +82,7 @@ def effective_size(means: Floats, covariance: Floats, *, within: bool = False) -
 
 
 def errors_in_margin(means: Floats, covariance: Floats) -> Floats:
-    """How many standard errors, as `effective_size` gives them, make half of a 95% interval for the mean.
+    """Return how many standard errors, as `effective_size` gives them, make half of a 95% interval for the mean.
 
     1.96 is too few, for two reasons. The monotone sequence only ever lowers a noisy term, so its sum errs low;
     Geyer's initial positive sequence does not. And a sum over 2L + 1 lags is itself an estimate, with about
@@ -97,7 +94,7 @@ def errors_in_margin(means: Floats, covariance: Floats) -> Floats:
 
 
 class _CorrelationSums:
-    """1 + 2 Σ rho, over the first `pairs` pairs of lags, whose sums are all positive."""
+    """The autocorrelation time 1 + 2 Σ rho, summed over the first `pairs` pairs of lags, each with a positive sum."""
 
     def __init__(self, means: Floats, covariance: Floats, within: bool) -> None:
         chains, draws = means.shape[-1], covariance.shape[-1]

@@ -1,6 +1,6 @@
 """Diagnostics of more draws than fit in memory, in one pass over them.
 
-Every draw counts. Two things are coarser than in `exact`: draws are ranked by the cell that they fall in,
+Every draw counts. Two things are coarser than in `marginals`: draws are ranked by the cell that they fall in,
 between quantiles of a sample, and autocorrelation is measured between the means of batches of draws.
 """
 
@@ -39,14 +39,14 @@ class Cells:
 
     @classmethod
     def of(cls, sample: Floats) -> Self:
-        """`sample` holds some thousands of the column's draws, spread evenly over chains and time."""
+        """Choose the cells from a `sample` of some thousands of draws, spread evenly over chains and time."""
         ordered = np.sort(sample, axis=None)
         return cls(float(ordered[len(ordered) // 2]), *_cells(ordered))
 
 
 @dataclass(frozen=True)
 class Sums:
-    """All that is kept of one column's draws. What is pooled over chains is exact, so the order of merging is free."""
+    """Running totals of one column's draws. Those pooled over chains are exact, so they merge in any order."""
 
     batches: Floats  # (series, half chain, batch); the last takes the draws that do not fill a batch
     squares: Floats  # (series, half chain)
@@ -76,27 +76,27 @@ class Stream:
 
     def merge(self, first: int, part: Sums) -> None:
         """Take the sums of a Stream like this one, which had only the chains from `first` on."""
-        own, stop = self.sums, first + len(part.counts)
-        own.batches[:, 2 * first : 2 * stop], own.squares[:, 2 * first : 2 * stop] = part.batches, part.squares
-        own.moments[:, first:stop], own.counts[first:stop] = part.moments, part.counts
+        kept, stop = self.sums, first + len(part.counts)
+        kept.batches[:, 2 * first : 2 * stop], kept.squares[:, 2 * first : 2 * stop] = part.batches, part.squares
+        kept.moments[:, first:stop], kept.counts[first:stop] = part.moments, part.counts
         self._pool(part.cell_counts, *part.extent)
 
     def _pool(self, cell_counts: Ints, least: float, most: float) -> None:
-        own = self.sums
-        own.cell_counts[:] += cell_counts
-        own.extent[:] = min(own.extent[0], least), max(own.extent[1], most)
+        kept = self.sums
+        kept.cell_counts[:] += cell_counts
+        kept.extent[:] = min(kept.extent[0], least), max(kept.extent[1], most)
 
     def add(self, chain: int, first: int, values: Floats) -> None:
         """Count draws `first:first + len(values)` of one chain."""
-        cells, own = self._cells, self.sums
+        cells, kept = self._cells, self.sums
         cell = cells.edges.searchsorted(values)
         in_cells = np.bincount(cell, minlength=len(cells.bins))
         self._pool(in_cells, values.min(), values.max())
-        own.counts[chain] += np.bincount(cells.bins, in_cells, BINS).astype(np.intp)
+        kept.counts[chain] += np.bincount(cells.bins, in_cells, BINS).astype(np.intp)
         series = np.empty((_SERIES, len(values)))
         np.subtract(values, cells.centre, out=series[_RAW])
         cells.table.take(cell, axis=1, out=series[_BULK:], mode="clip")
-        own.moments[:, chain] += series[_RAW].sum(), np.square(series[_RAW]).sum()
+        kept.moments[:, chain] += series[_RAW].sum(), np.square(series[_RAW]).sum()
 
         for row, begin in ((2 * chain, 0), (2 * chain + 1, self._draws - self._half)):
             start, stop = max(first, begin), min(first + len(values), begin + self._half)
@@ -105,23 +105,23 @@ class Stream:
             piece = series[:, start - first : stop - first]
             batches = np.arange((start - begin) // self._batch, (stop - begin - 1) // self._batch + 1)
             cuts = np.maximum(batches * self._batch - (start - begin), 0)
-            own.batches[:, row, batches] += np.add.reduceat(piece, cuts, axis=1)
-            own.squares[:, row] += np.einsum("sd,sd->s", piece, piece)
+            kept.batches[:, row, batches] += np.add.reduceat(piece, cuts, axis=1)
+            kept.squares[:, row] += np.einsum("sd,sd->s", piece, piece)
 
     def statistics(self) -> Statistics:
-        draws, half, own = self._draws, self._half, self.sums
-        if own.cell_counts.sum() != self._chains * draws:
-            raise ValueError(f"{own.cell_counts.sum()} draws were added, not {self._chains * draws}")
+        draws, half, kept = self._draws, self._half, self.sums
+        if kept.cell_counts.sum() != self._chains * draws:
+            raise ValueError(f"{kept.cell_counts.sum()} draws were added, not {self._chains * draws}")
         with np.errstate(divide="ignore", invalid="ignore"):
-            means = own.batches.sum(axis=2) / half
-            variances = np.maximum(own.squares - half * means**2, 0) / (half - 1)
+            means = kept.batches.sum(axis=2) / half
+            variances = np.maximum(kept.squares - half * means**2, 0) / (half - 1)
             rhat = scale_reduction(means, variances, half)
             ess, ess_within, errors = self._effective_sizes(means[:_FOLDED], variances[:_FOLDED])
-            sums, squares = own.moments
-            places = own.cell_counts.cumsum().searchsorted(np.multiply(LEVELS, self._chains * draws))
+            sums, squares = kept.moments
+            places = kept.cell_counts.cumsum().searchsorted(np.multiply(LEVELS, self._chains * draws))
             return assemble(
-                constant=is_constant(own.extent[:1], own.extent[1:]),
-                quantiles=np.append(self._cells.edges, own.extent[1])[None, places],
+                constant=is_constant(kept.extent[:1], kept.extent[1:]),
+                quantiles=np.append(self._cells.edges, kept.extent[1])[None, places],
                 means=self._cells.centre + sums[None] / draws,
                 variances=np.maximum(squares - sums**2 / draws, 0)[None] / (draws - 1),
                 draws=draws,
@@ -129,11 +129,11 @@ class Stream:
                 ess=ess[:, None],
                 ess_within=ess_within[[_BULK]],
                 errors=errors[[_RAW]],
-                counts=own.counts[None],
+                counts=kept.counts[None],
             )
 
     def _effective_sizes(self, means: Floats, variances: Floats) -> tuple[Floats, Floats, Floats]:
-        """The draws and their batch means share one grand mean, so ESS scales as their variances."""
+        """Scale the ESS of the batch means to that of the draws, by the ratio of their variances."""
         batch_means, covariance = autocovariance(self.sums.batches[:_FOLDED, :, :-1] / self._batch)
         within, batch_within = variances.mean(axis=1), covariance[:, 0]
         pooled = within + means.var(axis=1, ddof=1)
