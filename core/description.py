@@ -11,7 +11,7 @@ from cyclewalk.core.terms.base import Constraint
 from cyclewalk.core.terms.borders import ConnectedPieces, ExtraPieces, Frozen, Merged, Within
 from cyclewalk.core.terms.splits import MaxSplits
 
-_TIGHT = 0.6  # a limit on splits, as a share of those that plans would have without it
+_TIGHT_LIMIT = 0.6  # a limit on splits is tight below this share of the splits that plans would have without it
 
 
 def distribution(target: Target) -> list[str]:
@@ -41,16 +41,18 @@ def distribution(target: Target) -> list[str]:
         else "All such plans are equally likely (gamma = 1)."
     )
     if trees:
-        sentences.append(f"Trees is the product over districts of the number of spanning trees{_weighting(target)}.")
-        sentences += _whole_trees(target)
+        weighting = _edge_weight_clause(target)
+        sentences.append(f"Trees is the product over districts of the number of spanning trees{weighting}.")
+        sentences += _tree_rule_sentences(target)
     if energy:
         sentences.append(f"J is {energy}.")
     return sentences
 
 
-def _whole_trees(target: Target) -> list[str]:
+def _tree_rule_sentences(target: Target) -> list[str]:
     kinds = [f"its part of each region of {column!r}" for column in target.whole]
-    kinds += [f"each merged group of {target.merge!r}"] * (target.merge is not None)
+    if target.merge is not None:
+        kinds.append(f"each merged group of {target.merge!r}")
     if not kinds:
         return []
     return [
@@ -59,17 +61,17 @@ def _whole_trees(target: Target) -> list[str]:
     ]
 
 
-def _weighting(target: Target) -> str:
+def _edge_weight_clause(target: Target) -> str:
     factors = [f"its value in {target.alpha_col!r}"] if target.alpha_col else []
     if target.county_weight != 1:
         factors.append(f"{target.county_weight:.15g} if it lies within one region of {target.county_col!r}")
-    return f", each counted by the product of its edges' weights; an edge weighs {', times '.join(factors)}" * bool(
-        factors
-    )
+    if not factors:
+        return ""
+    return f", each counted by the product of its edges' weights; an edge weighs {', times '.join(factors)}"
 
 
 def cautions(spec: ChainSpec) -> list[str]:
-    """Names the hard constraints that the walk must go round, where there may be no way round."""
+    """Warn of hard constraints that may put some legal plans out of the sampler's reach."""
     barriers = [f"that {rule.describe()}" for rule in spec.constraints if _is_barrier(rule, spec.districts)]
     if spec.excursions or not barriers:
         return []
@@ -82,24 +84,25 @@ def cautions(spec: ChainSpec) -> list[str]:
 
 
 def _is_barrier(rule: Constraint, districts: int) -> bool:
-    """The others only make a smaller or coarser map, or are the usual whole regions, which have moves of their own."""
+    """Whether a rule can block the walk. Fixed borders only shrink the map; whole regions have their own moves."""
     if isinstance(rule, ExtraPieces):
         return rule.most < districts - 1
     return not isinstance(rule, ConnectedPieces | Merged | Within | Frozen)
 
 
-def speed_warnings(graph: Graph, spec: ChainSpec) -> list[str]:
-    """Settings under which chains are known to mix very slowly, and what to give instead."""
+def speed_warnings(graph: Graph, target: Target) -> list[str]:
+    """Warn of settings under which chains are known to mix very slowly, and say what to use instead."""
     warnings = []
-    for rule in spec.constraints:
-        if not isinstance(rule, MaxSplits) or rule.column in spec.whole or spec.alpha_col:
+    for rule in target.constraints:
+        if not isinstance(rule, MaxSplits) or rule.column in target.whole or target.alpha_col:
             continue
         regions = int(graph.regions(rule.column).max()) + 1
-        # Districts that take no notice of regions split about this many: their borders grow as the root of each count.
-        unruled = min(regions, 1.2 * math.sqrt(regions * spec.districts))
-        if rule.most < _TIGHT * unruled and not (spec.county_col == rule.column and spec.county_weight > 1):
+        # Districts that ignore regions split about this many: borders grow as the square root of each count.
+        usual_splits = min(regions, 1.2 * math.sqrt(regions * target.districts))
+        is_county = target.county_col == rule.column
+        if rule.most < _TIGHT_LIMIT * usual_splits and not (is_county and target.county_weight > 1):
             column = shlex.quote(rule.column)
-            weight = f"--county-col {column} " * (spec.county_col != rule.column) + "--county-weight 20"
+            weight = "--county-weight 20" if is_county else f"--county-col {column} --county-weight 20"
             warnings.append(
                 f"Warning: at most {rule.most} of the {regions:,} regions of {rule.column!r} may be split, but nothing "
                 f"draws the districts toward whole ones, so the chains may never converge. Use --whole {column} in "

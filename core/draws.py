@@ -1,4 +1,4 @@
-"""What a chain hands out: draws, their layout and its counters. Importing this needs no Numba."""
+"""What a chain produces: its draws, counters and tempering statistics. Importing this needs no Numba."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,7 @@ LONGEST_EXCURSION = 100_000  # moves, which take well under a second on the maps
 
 
 def move_counter(move: str, count: str) -> str:
-    """Beside those, each move of a run counts its `steps` and its `accepted` changes."""
+    """Name one of a move's own counters. `count` is "steps" or "accepted"."""
     return f"{move.replace('-', '_')}_{count}"
 
 

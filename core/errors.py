@@ -1,4 +1,4 @@
-"""The errors that reach users as a message, never as a traceback."""
+"""The errors that reach users as a message, never as a traceback, and helpers that word those messages."""
 
 import difflib
 from collections.abc import Iterable, Sequence
@@ -15,17 +15,17 @@ class InputError(CyclewalkError, ValueError):
 
 
 def some(items: Sequence[object], most: int = 5) -> str:
-    """The first few of `items`, and how many were left out."""
+    """List the first few of `items`, and say how many were left out."""
     shown = ", ".join(str(item) for item in items[:most]).replace("\n", "\\n")
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """A sentence offering the closest of `known`, with a leading space; empty when none is close."""
+    """Suggest the closest of `known` in a sentence with a leading space, or return "" if none is close."""
     by_folded = {candidate.casefold(): candidate for candidate in known}
     close = difflib.get_close_matches(name.casefold(), by_folded, n=3, cutoff=0.6)
     likeness = [difflib.SequenceMatcher(None, candidate, name.casefold()).ratio() for candidate in close]
-    close = [candidate for candidate, own in zip(close, likeness, strict=True) if own > likeness[0] - 0.09]
+    close = [candidate for candidate, ratio in zip(close, likeness, strict=True) if ratio > likeness[0] - 0.09]
     return f" Did you mean {' or '.join(repr(by_folded[c]) for c in close)}?" if close else ""
 
 

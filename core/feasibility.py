@@ -1,4 +1,4 @@
-"""What counting can tell before any search: that no legal plan exists, or that legal plans may be islands."""
+"""Checks that need only counting: whether no legal plan can exist, and whether the walk may miss some that do."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from cyclewalk.core.kernel.moves import MOVES
 from cyclewalk.core.legality import Zones, plan_faults, zones
 from cyclewalk.core.population import Balance, balance
 from cyclewalk.core.recording import has_compactness
+from cyclewalk.core.rounding import ceil_div
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.target import Target
 from cyclewalk.core.terms.base import Constraint, RegionPart
@@ -16,77 +17,13 @@ from cyclewalk.core.terms.borders import ConnectedPieces
 from cyclewalk.core.terms.groups import GroupDistricts
 from cyclewalk.core.weights import edge_weights
 
-
-# MERGED: Hard rules that the people of the map rule out, found by counting and before any search.
-def refuse_conflicts(graph: Graph, target: Target, bounds: Balance) -> None:
-    found = zones(graph, target)
-    if (found.districts == 1).all():
-        raise InputError(
-            f"--within and --freeze fix all {target.districts} districts, so there is one plan and nothing to sample."
-        )
-    for rule in target.constraints:
-        if isinstance(rule, GroupDistricts):
-            _check_group(graph, rule, bounds)
-        if isinstance(rule, ConnectedPieces):
-            _check_fixed_pieces(graph, rule, found)
-        for part in rule.parts(graph, target.districts):
-            if isinstance(part, RegionPart) and part.by_touching:
-                _check_regions(graph, rule, part, bounds, found)
-
-
-def _check_regions(graph: Graph, rule: Constraint, part: RegionPart, bounds: Balance, found: Zones) -> None:
-    """Each region touches at least as many districts as its people fill, in each zone that it reaches."""
-    units = np.flatnonzero(part.region >= 0)
-    if not len(units):
-        return
-    cells, cell = np.unique(part.region[units] * len(found.districts) + found.zone[units], return_inverse=True)
-    region, held = cells // len(found.districts), np.bincount(cell, bounds.units[units])
-    touching, people = np.bincount(region, np.maximum(1, -(-held // bounds.highest))), np.bincount(region, held)
-    parameters = np.zeros(len(touching)) if part.parameters is None else part.parameters
-    least = np.array([part.function(t, 0.0, 0.0, p) for t, p in zip(touching, parameters, strict=True)])
-    if least.sum() > part.allowance:
-        column, first = rule.label_columns()[-1], units[np.unique(part.region[units], return_index=True)[1]]
-        causes = [
-            f"{label_of(graph, column, first[r])} ({bounds.people(people[r])} people) needs {touching[r]:.0f}"
-            for r in np.argsort(-least, kind="stable")[: np.count_nonzero(least)]
-        ]
-        borders = ", and none may cross a border of --within or --freeze" * (len(found.districts) > 1)
-        total = f" That makes at least {least.sum():,.0f}." * bool(part.allowance or "most" in type(rule).model_fields)
-        raise InputError(
-            f"No plan keeps the rule that {rule.describe()}. A district holds at most "
-            f"{bounds.people(bounds.highest)} people{borders}, so of the districts {some(causes)}.{total}"
-        )
-
-
-def _check_fixed_pieces(graph: Graph, rule: ConnectedPieces, found: Zones) -> None:
-    broken = broken_pieces(graph, connected_regions(graph, rule.columns), found.zone)
-    if len(broken := broken[found.districts[found.zone[broken]] == 1]):
-        regions = [f"{label_of(graph, rule.columns[-1], unit)} (at unit {graph.ids[unit]})" for unit in broken]
-        raise InputError(
-            f"No plan keeps the rule that {rule.describe()}. A district that --freeze or --within fixes has "
-            f"separate parts of {some(regions)}. Use --max-splits in place of --whole."
-        )
-
-
-def _check_group(graph: Graph, rule: GroupDistricts, bounds: Balance) -> None:
-    """Even the best units of the map, wherever they lie, must reach the share with that many districts' people."""
-    group, total = rule.tallies(graph)
-    surplus, people = group - rule.target * total, bounds.units
-    order = np.argsort(-surplus / np.maximum(people, 1e-9), kind="stable")
-    wanted = rule.districts * bounds.lowest - (np.cumsum(people[order]) - people[order])
-    taken = np.where(surplus[order] > 0, 1.0, np.clip(wanted / np.maximum(people[order], 1e-9), 0, 1))
-    if taken @ surplus[order] <= 0:
-        share = taken @ group[order] / float(taken @ total[order] or 1)
-        raise InputError(
-            f"No plan keeps the rule that {rule.describe()}. Those districts need "
-            f"{bounds.people(rule.districts * bounds.lowest)} people, and the units with the highest shares, "
-            f"wherever they lie, give that many a share of only {share:.3f}."
-        )
-
-
-# MERGED: Refusing impossible requests before any search, and saying why a plan is not allowed.
 _MAX_WILSON_RATIO = 10_000
 _MAX_OVERLAPS = 50_000_000
+
+ENOUGH_SCOUTS = 16  # the fewest random plans that make a search for missed plans meaningful
+_SMALL_MAP = 100  # units
+_SMALL_DISTRICT = 12  # units
+_FEW_CUTS = 0.5  # balanced cuts expected of one cycle
 
 
 def check(graph: Graph, spec: ChainSpec) -> None:
@@ -115,13 +52,13 @@ def check(graph: Graph, spec: ChainSpec) -> None:
                 raise InputError(
                     f"{regions:,} regions in {spec.districts:,} districts are too many for {term.describe()}."
                 )
-    refuse_conflicts(graph, spec, bounds)
+    _check_constraints(graph, spec, bounds)
     if spec.start_col is not None:
         start_plan(graph, spec)
 
 
 def start_plan(graph: Graph, spec: ChainSpec) -> NDArray[np.int64]:
-    """The plan in `spec.start_col`, if it is allowed."""
+    """Return the plan in `spec.start_col`, or raise InputError if it is not legal."""
     assert spec.start_col is not None
     plan = graph.regions(spec.start_col)
     if faults := plan_faults(graph, spec, plan):
@@ -155,9 +92,9 @@ def _check_bounds(graph: Graph, target: Target, bounds: Balance) -> None:
         )
     heavy = np.flatnonzero(bounds.units > bounds.highest)
     if heavy.size:
-        found = [f"{graph.ids[v]} ({bounds.people(bounds.units[v])})" for v in heavy]
+        named = [f"{graph.ids[v]} ({bounds.people(bounds.units[v])})" for v in heavy]
         raise InputError(
-            f"A district may have at most {highest} people, but these units alone have more: {some(found)}. "
+            f"A district may have at most {highest} people, but these units alone have more: {some(named)}. "
             "Use fewer districts, a larger --pop-dev or smaller units."
         )
     if (inhabited := np.count_nonzero(bounds.units)) < districts:
@@ -176,11 +113,73 @@ def _check_geometry(graph: Graph, target: Target) -> None:
         )
 
 
-# MERGED: Telling from its size and bounds whether a map's legal plans may be islands. Importing this needs no Numba.
-ENOUGH_SCOUTS = 16  # random plans, for a search for missed plans to count
-_SMALL_MAP = 100  # units
-_SMALL_DISTRICT = 12  # units
-_FEW_CUTS = 0.5
+def _check_constraints(graph: Graph, target: Target, bounds: Balance) -> None:
+    """Refuse hard constraints that the map's populations rule out, or that leave only one plan."""
+    zoning = zones(graph, target)
+    if (zoning.districts == 1).all():
+        raise InputError(
+            f"--within and --freeze fix all {target.districts} districts, so there is one plan and nothing to sample."
+        )
+    for rule in target.constraints:
+        if isinstance(rule, GroupDistricts):
+            _check_group(graph, rule, bounds)
+        if isinstance(rule, ConnectedPieces):
+            _check_fixed_pieces(graph, rule, zoning)
+        for part in rule.parts(graph, target.districts):
+            if isinstance(part, RegionPart) and part.by_touching:
+                _check_regions(graph, rule, part, bounds, zoning)
+
+
+def _check_regions(graph: Graph, rule: Constraint, part: RegionPart, bounds: Balance, zoning: Zones) -> None:
+    """Refuse a rule that is broken even if each region touches only as many districts as its people need."""
+    units = np.flatnonzero(part.region >= 0)
+    if not len(units):
+        return
+    cells, cell = np.unique(part.region[units] * len(zoning.districts) + zoning.zone[units], return_inverse=True)
+    region, cell_people = cells // len(zoning.districts), np.bincount(cell, bounds.units[units])
+    touching = np.bincount(region, np.maximum(1, ceil_div(cell_people, bounds.highest)))
+    people = np.bincount(region, cell_people)
+    parameters = np.zeros(len(touching)) if part.parameters is None else part.parameters
+    least = np.array([part.function(t, 0.0, 0.0, p) for t, p in zip(touching, parameters, strict=True)])
+    if least.sum() > part.allowance:
+        column, first = rule.label_columns()[-1], units[np.unique(part.region[units], return_index=True)[1]]
+        causes = [
+            f"{label_of(graph, column, first[r])} ({bounds.people(people[r])} people) needs {touching[r]:.0f}"
+            for r in np.argsort(-least, kind="stable")[: np.count_nonzero(least)]
+        ]
+        borders = ", and none may cross a border of --within or --freeze" if len(zoning.districts) > 1 else ""
+        limits_total = part.allowance or "most" in type(rule).model_fields
+        total = f" That makes at least {least.sum():,.0f}." if limits_total else ""
+        raise InputError(
+            f"No plan keeps the rule that {rule.describe()}. A district holds at most "
+            f"{bounds.people(bounds.highest)} people{borders}, so of the districts {some(causes)}.{total}"
+        )
+
+
+def _check_fixed_pieces(graph: Graph, rule: ConnectedPieces, zoning: Zones) -> None:
+    broken = broken_pieces(graph, connected_regions(graph, rule.columns), zoning.zone)
+    if len(broken := broken[zoning.districts[zoning.zone[broken]] == 1]):
+        regions = [f"{label_of(graph, rule.columns[-1], unit)} (at unit {graph.ids[unit]})" for unit in broken]
+        raise InputError(
+            f"No plan keeps the rule that {rule.describe()}. A district that --freeze or --within fixes has "
+            f"separate parts of {some(regions)}. Use --max-splits in place of --whole."
+        )
+
+
+def _check_group(graph: Graph, rule: GroupDistricts, bounds: Balance) -> None:
+    """Refuse a group rule if even the units with the highest shares, wherever they lie, fall short of it."""
+    group, total = rule.tallies(graph)
+    surplus, people = group - rule.target * total, bounds.units
+    order = np.argsort(-surplus / np.maximum(people, 1e-9), kind="stable")
+    still_needed = rule.districts * bounds.lowest - (np.cumsum(people[order]) - people[order])
+    taken = np.where(surplus[order] > 0, 1.0, np.clip(still_needed / np.maximum(people[order], 1e-9), 0, 1))
+    if taken @ surplus[order] <= 0:
+        share = taken @ group[order] / float(taken @ total[order] or 1)
+        raise InputError(
+            f"No plan keeps the rule that {rule.describe()}. Those districts need "
+            f"{bounds.people(rule.districts * bounds.lowest)} people, and the units with the highest shares, "
+            f"wherever they lie, give that many a share of only {share:.3f}."
+        )
 
 
 def is_small(graph: Graph, target: Target) -> bool:
@@ -200,16 +199,16 @@ def is_coarse(graph: Graph, target: Target) -> bool:
 
 
 def modest_excursions(districts: int) -> float:
-    """A weight to suggest with no trial. The more districts there are, the more can stray at once."""
+    """Suggest an excursion weight without a trial. With more districts, more can be illegal at once."""
     return 0.1 / districts
 
 
 def _free_units_and_districts(graph: Graph, target: Target) -> tuple[int, int]:
-    """Those that the rules do not fix. Units that may never be parted count as one."""
-    found = zones(graph, target)
-    free = found.districts[found.zone] > 1
+    """Count the units and districts that the rules do not fix. Units that are never parted count as one."""
+    zoning = zones(graph, target)
+    free = zoning.districts[zoning.zone] > 1
     undivided = [depth for depth, column in enumerate(target.whole, 1) if target.max_extra_pieces.get(column) == 0]
     depth = min(undivided, default=len(target.levels) if target.merge is not None else 0)
     group = (connected_regions(graph, target.levels[:depth]) if depth else np.full(graph.nodes, -1))[free]
     units = np.count_nonzero(group < 0) + len(np.unique(group[group >= 0]))
-    return int(units), int(found.districts[found.districts > 1].sum())
+    return int(units), int(zoning.districts[zoning.districts > 1].sum())

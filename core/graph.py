@@ -9,15 +9,17 @@ from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, did_you_mean, some
 
-# MERGED: The graph of geographic units that plans divide.
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 # Float64 with NaN where a value is missing, or objects that are all `str` with "" where one is.
 Column = NDArray[Any]
+
+_MOST_HYPHENS = 12  # in a difference of columns; each doubles the ways to split it
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """What the isoperimetric ratio needs, in any one unit of length."""
+    """The areas and lengths that the isoperimetric ratio needs, in any one unit of length."""
 
     area: Floats
     boundary: Floats  # each node's length along the outside of the map
@@ -29,7 +31,7 @@ class Graph:
     """A simple undirected graph with its nodes in the input's order."""
 
     ids: tuple[str, ...]
-    edges: NDArray[np.int64]  # (edges, 2) node positions, each edge once, in either direction
+    edges: Ints  # (edges, 2) node positions, each edge once, in either direction
     population: Floats
     geometry: Geometry | None = None
     columns: Mapping[str, Column] = field(default_factory=dict)
@@ -45,12 +47,12 @@ class Graph:
         low, high = self.edges.min(axis=1), self.edges.max(axis=1)
         if (low == high).any() or len(np.unique(low * n + high)) != m:
             raise InputError("The graph must have no self-loop and no repeated edge.")
-        amounts = {"population": (self.population, n)}
+        measures = {"population": (self.population, n)}
         if self.geometry is not None:
-            amounts["area"] = (self.geometry.area, n)
-            amounts["boundary length"] = (self.geometry.boundary, n)
-            amounts["edge length"] = (self.geometry.length, m)
-        for name, (values, size) in amounts.items():
+            measures["area"] = (self.geometry.area, n)
+            measures["boundary length"] = (self.geometry.boundary, n)
+            measures["edge length"] = (self.geometry.length, m)
+        for name, (values, size) in measures.items():
             if values.shape != (size,) or not (np.isfinite(values) & (values >= 0)).all():
                 raise InputError(f"The graph needs {size:,} values of {name}, all finite and none negative.")
         for columns, size in ((self.columns, n), (self.edge_columns, m)):
@@ -63,11 +65,11 @@ class Graph:
         return len(self.ids)
 
     def components(self) -> NDArray[np.int32]:
-        """Each node's connected component, numbered from 0."""
+        """Return each node's connected component, numbered from 0."""
         return connected_components(self.nodes, self.edges)
 
     def name_node(self, node: int) -> str:
-        """Its id, and then its name and county if the provenance gives their columns."""
+        """Name a unit for a message: its id, then its name and county if the provenance gives their columns."""
         words = []
         for role, column in sorted(self.provenance.get("naming", {}).items(), reverse=True):
             value = self.columns[column][node] if column in self.columns else ""
@@ -86,7 +88,7 @@ class Graph:
         return some([f"{self.ids[u]} - {self.ids[v]}" for u, v in self.edges[chosen]])
 
     def counts(self, name: str) -> Floats:
-        """A node column of votes or people: complete, finite and never negative."""
+        """Return a node column of votes or people, checked to be complete, finite and never negative."""
         values = _numeric(self.columns, name, "node")
         bad = ~(np.isfinite(values) & (values >= 0))
         if bad.any():
@@ -94,7 +96,7 @@ class Graph:
         return values
 
     def edge_weights(self, name: str) -> Floats:
-        """An edge column of weights: complete, finite and above zero."""
+        """Return an edge column of weights, checked to be complete, finite and above zero."""
         values = _numeric(self.edge_columns, name, "edge")
         bad = ~(np.isfinite(values) & (values > 0))
         if bad.any():
@@ -104,8 +106,8 @@ class Graph:
             )
         return values
 
-    def regions(self, name: str) -> NDArray[np.int64]:
-        """A node column of labels, numbered from 0 in sorted order; -1 for a unit with no label."""
+    def regions(self, name: str) -> Ints:
+        """Number the labels of a node column from 0, in sorted order. A unit with no label gets -1."""
         values = _column(self.columns, name, "node")
         labelled = ~np.isnan(values) if values.dtype.kind == "f" else values != ""
         codes = np.full(self.nodes, -1)
@@ -113,11 +115,86 @@ class Graph:
         return codes
 
 
-def connected_components(nodes: int, edges: NDArray[np.int64]) -> NDArray[np.int32]:
+def connected_components(nodes: int, edges: Ints) -> NDArray[np.int32]:
     from scipy.sparse import coo_array, csgraph
 
     adjacency = coo_array((np.ones(len(edges), np.int8), edges.T), shape=(nodes, nodes))
     return csgraph.connected_components(adjacency, directed=False)[1]
+
+
+def difference(term: str, known: Collection[str]) -> list[str]:
+    """Split `a-b-c` into column names. A term that cannot be split is returned as one column.
+
+    A name may itself hold a hyphen, so the `known` names decide, and the longest match wins.
+    """
+    folded = {name.casefold() for name in known}
+
+    def split_into_columns(pieces: list[str]) -> list[str] | None:
+        for end in range(len(pieces), 0, -1):
+            if (first := "-".join(pieces[:end]).strip()).casefold() in folded:
+                if end == len(pieces):
+                    return [first]
+                if rest := split_into_columns(pieces[end:]):
+                    return [first, *rest]
+        return None
+
+    return (term.count("-") <= _MOST_HYPHENS and split_into_columns(term.split("-"))) or [term]
+
+
+def amounts(graph: Graph, terms: Iterable[str]) -> Floats:
+    """Add up `terms` for each unit. A term is a column or a difference of columns."""
+    total = np.zeros(graph.nodes)
+    for term in terms:
+        for place, column in enumerate(difference(term, graph.columns)):
+            total += -graph.counts(column) if place else graph.counts(column)
+    return total
+
+
+def edges_within(graph: Graph, *columns: str) -> NDArray[np.bool_]:
+    """Mark the edges whose ends share a value, not a blank one, in every one of `columns`."""
+    inside = np.ones(len(graph.edges), bool)
+    for column in columns:
+        one, other = graph.regions(column)[graph.edges.T]
+        inside &= (one == other) & (one >= 0)
+    return inside
+
+
+def edge_depths(graph: Graph, columns: Sequence[str]) -> Ints:
+    """Count, for each edge, how many levels of these nested columns have a region that contains it."""
+    depth = np.zeros(len(graph.edges), np.int64)
+    for level in range(len(columns)):
+        depth += edges_within(graph, *columns[: level + 1])
+    return depth
+
+
+def connected_regions(graph: Graph, columns: Sequence[str]) -> Ints:
+    """Number each unit's region of the last column, within the regions of the columns before it.
+
+    A region is connected, so a county in two parts is two. A unit that is a region alone is never split, and has -1.
+    """
+    component = connected_components(graph.nodes, graph.edges[edges_within(graph, *columns)])
+    several = np.bincount(component) > 1
+    return np.where(several, np.cumsum(several) - 1, -1)[component]
+
+
+def extra_pieces(region: Ints, plan: NDArray[Any]) -> int:
+    """Count a plan's pieces minus the regions. A piece is all of one district in one region."""
+    cells = np.unique((region * (int(plan.max()) + 1) + plan)[region >= 0])
+    return len(cells) - len(np.unique(region[region >= 0]))
+
+
+def broken_pieces(graph: Graph, region: Ints, plan: NDArray[Any]) -> Ints:
+    """Return one unit from each extra part of a disconnected piece, or nothing if every piece is connected."""
+    cell = np.where(region >= 0, region * (int(plan.max()) + 1) + plan, -1 - np.arange(graph.nodes))
+    part = connected_components(graph.nodes, graph.edges[np.equal(*cell[graph.edges.T])])
+    firsts = np.unique(part, return_index=True)[1]
+    return np.delete(firsts, np.unique(cell[firsts], return_index=True)[1])
+
+
+def label_of(graph: Graph, column: str, unit: int) -> str:
+    """Format a unit's value in `column` for a message."""
+    value = graph.columns[column][unit]
+    return repr(value) if isinstance(value, str) else "''" if np.isnan(value) else f"{value:.15g}"
 
 
 def _column(columns: Mapping[str, Column], name: str, kind: str) -> Column:
@@ -132,83 +209,3 @@ def _numeric(columns: Mapping[str, Column], name: str, kind: str) -> Floats:
     if values.dtype.kind not in "fiu":
         raise InputError(f"The {kind} column {name!r} holds text, not numbers: {some(list(values), 3)}.")
     return np.asarray(values, np.float64)
-
-
-# MERGED: Sums and differences of node columns. A name may hold a hyphen, so only the graph can tell which is meant.
-_MOST_HYPHENS = 12  # each doubles the readings to try
-
-
-def difference(term: str, known: Collection[str]) -> list[str]:
-    """The columns of `a-b-c`. The longest known name wins, and a term that cannot be read is one column."""
-    folded = {name.casefold() for name in known}
-
-    def readings(pieces: list[str]) -> list[str] | None:
-        for end in range(len(pieces), 0, -1):
-            if (first := "-".join(pieces[:end]).strip()).casefold() in folded:
-                if end == len(pieces):
-                    return [first]
-                if rest := readings(pieces[end:]):
-                    return [first, *rest]
-        return None
-
-    return (term.count("-") <= _MOST_HYPHENS and readings(term.split("-"))) or [term]
-
-
-def amounts(graph: Graph, terms: Iterable[str]) -> Floats:
-    """Each unit's sum of `terms`."""
-    total = np.zeros(graph.nodes)
-    for term in terms:
-        for place, column in enumerate(difference(term, graph.columns)):
-            total += -graph.counts(column) if place else graph.counts(column)
-    return total
-
-
-# MERGED: Regions that districts keep whole, and the pieces that a plan cuts them into.
-Ints = NDArray[np.int64]
-
-
-def edges_within(graph: Graph, *columns: str) -> NDArray[np.bool_]:
-    """The edges whose ends share a value, not a blank one, in every one of `columns`."""
-    inside = np.ones(len(graph.edges), bool)
-    for column in columns:
-        one, other = graph.regions(column)[graph.edges.T]
-        inside &= (one == other) & (one >= 0)
-    return inside
-
-
-def edge_depths(graph: Graph, columns: Sequence[str]) -> Ints:
-    """How many of these nested columns' regions hold each edge."""
-    depth = np.zeros(len(graph.edges), np.int64)
-    for level in range(len(columns)):
-        depth += edges_within(graph, *columns[: level + 1])
-    return depth
-
-
-def connected_regions(graph: Graph, columns: Sequence[str]) -> Ints:
-    """Each unit's region of the last column, within those of the columns before it.
-
-    A region is connected, so a county in two parts is two. A unit that is a region alone is never split, and has -1.
-    """
-    component = connected_components(graph.nodes, graph.edges[edges_within(graph, *columns)])
-    several = np.bincount(component) > 1
-    return np.where(several, np.cumsum(several) - 1, -1)[component]
-
-
-def extra_pieces(region: Ints, plan: NDArray[Any]) -> int:
-    """Pieces less regions. A piece is all of one district in one region."""
-    cells = np.unique((region * (int(plan.max()) + 1) + plan)[region >= 0])
-    return len(cells) - len(np.unique(region[region >= 0]))
-
-
-def broken_pieces(graph: Graph, region: Ints, plan: NDArray[Any]) -> Ints:
-    """One unit of each part of a piece beyond its first. Empty if every piece is connected."""
-    cell = np.where(region >= 0, region * (int(plan.max()) + 1) + plan, -1 - np.arange(graph.nodes))
-    part = connected_components(graph.nodes, graph.edges[np.equal(*cell[graph.edges.T])])
-    firsts = np.unique(part, return_index=True)[1]
-    return np.delete(firsts, np.unique(cell[firsts], return_index=True)[1])
-
-
-def label_of(graph: Graph, column: str, unit: int) -> str:
-    """A unit's value as a message shows it."""
-    value = graph.columns[column][unit]
-    return repr(value) if isinstance(value, str) else "''" if np.isnan(value) else f"{value:.15g}"

@@ -1,4 +1,4 @@
-"""Which plans a target allows, and why it does not allow a given one."""
+"""Which plans a target allows: the zones that no district may leave, and the rules that a given plan breaks."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,25 +7,28 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.errors import InputError, some
+from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Graph, Ints, connected_components, label_of
 from cyclewalk.core.population import Balance, balance
+from cyclewalk.core.rounding import ceil_div
 from cyclewalk.core.target import Target
 from cyclewalk.core.terms.base import Constraint, Energy, Evaluator
 from cyclewalk.core.terms.borders import frozen_districts
 
 
-# MERGED: The parts of the map that no district may leave: the clusters of `within`, and each frozen district.
 @dataclass(frozen=True, eq=False)
 class Zones:
-    """Each is connected, and holds a fixed number of districts. With no such rule the whole map is one."""
+    """The parts of the map that no district may leave: the clusters of `within`, and each frozen district.
+
+    Each is connected and holds a fixed number of districts. With neither rule, the whole map is one zone.
+    """
 
     zone: Ints  # of each unit
     districts: Ints  # of each zone
 
 
 def zones(graph: Graph, target: Target) -> Zones:
-    """Raises InputError if a zone's people make no whole number of districts."""
+    """Divide the map into zones. Raise InputError if a zone's people make no whole number of districts."""
     if target.within is None and not target.freeze:
         return Zones(np.zeros(graph.nodes, np.int64), np.array([target.districts]))
     frozen = frozen_districts(graph, target.freeze)
@@ -38,18 +41,18 @@ def zones(graph: Graph, target: Target) -> Zones:
             crosses = len(np.unique(cluster[frozen == number])) > 1
             fault = f"crosses a border of {target.within!r} (--within)" if crosses else f"is in {parts} pieces"
             raise InputError(f"District {label!r} of the reference plan cannot be frozen (--freeze): it {fault}.")
-    names = [_name(graph, target, int(unit), int(frozen[unit]), np.sum(zone == zone[unit])) for unit in first]
+    names = [_name_zone(graph, target, int(unit), int(frozen[unit]), np.sum(zone == zone[unit])) for unit in first]
     bounds = balance(graph, target)
     return Zones(zone, _apportion(bounds.by_district(zone, len(first)), frozen[first] >= 0, names, bounds, target))
 
 
 def fixed_units(graph: Graph, target: Target) -> NDArray[np.bool_]:
-    """The units whose district the rules leave no choice about: it is frozen, or is all of its cluster."""
-    found = zones(graph, target)
-    return found.districts[found.zone] == 1
+    """Mark the units whose district is fixed: it is frozen, or is the only one in its cluster."""
+    zoning = zones(graph, target)
+    return zoning.districts[zoning.zone] == 1
 
 
-def _name(graph: Graph, target: Target, unit: int, frozen: int, size: int) -> str:
+def _name_zone(graph: Graph, target: Target, unit: int, frozen: int, size: int) -> str:
     if frozen >= 0:
         return f"the frozen district {target.freeze[frozen]!r}"
     where = f"{size:,} units around {graph.ids[unit]}"
@@ -59,16 +62,17 @@ def _name(graph: Graph, target: Target, unit: int, frozen: int, size: int) -> st
 
 
 def _apportion(people: Ints, frozen: NDArray[np.bool_], names: list[str], bounds: Balance, target: Target) -> Ints:
-    """Each zone gets the fewest districts that can hold it. The rest go by largest remainder, where there is room."""
-    fewest, most = np.maximum(1, -(-people // bounds.highest)), people // max(bounds.lowest, 1)
+    """Give each zone the fewest districts that can hold its people, and share the rest by largest remainder."""
+    fewest, most = np.maximum(1, ceil_div(people, bounds.highest)), people // max(bounds.lowest, 1)
     most = np.where(frozen, np.minimum(most, 1), most)
-    flags = " and ".join(["--within"] * (target.within is not None) + ["--freeze"] * bool(target.freeze))
+    rules = {"--within": target.within is not None, "--freeze": bool(target.freeze)}
+    flags = " and ".join(flag for flag, is_given in rules.items() if is_given)
     sizes = f"districts of {bounds.people(bounds.lowest)} to {bounds.people(bounds.highest)} people"
     ideal = people.sum() / target.districts
     if (unfit := np.flatnonzero(fewest > most)).size:
-        found = [f"{names[z]} has {bounds.people(people[z])}, or {people[z] / ideal:.3f} districts" for z in unfit]
+        misfits = [f"{names[z]} has {bounds.people(people[z])}, or {people[z] / ideal:.3f} districts" for z in unfit]
         raise InputError(
-            f"With {flags}, each part of the map must make a whole number of {sizes}, but {some(found, 3)}. "
+            f"With {flags}, each part of the map must make a whole number of {sizes}, but {some(misfits, 3)}. "
             "Widen the bounds (--pop-dev), or change the parts."
         )
     if not fewest.sum() <= target.districts <= most.sum():
@@ -82,20 +86,19 @@ def _apportion(people: Ints, frozen: NDArray[np.bool_], names: list[str], bounds
     return count
 
 
-# MERGED: Why a plan is not one of those that a run samples.
 def plan_faults(graph: Graph, target: Target, plan: NDArray[np.integer], labels: Sequence[str] = ()) -> list[str]:
-    """A sentence for each rule that one plan breaks. For many plans, keep a `PlanRules`."""
+    """Return a sentence for each rule that one plan breaks. For many plans, reuse a `PlanRules`."""
     return PlanRules(graph, target).faults(plan, labels)
 
 
 class PlanRules:
-    """A run's rules. Each is set up when a plan first gets as far as being tested by it."""
+    """Checks plans against a target's rules. Each rule is set up when it is first needed."""
 
     def __init__(self, graph: Graph, target: Target) -> None:
         self._graph, self._target = graph, target
 
     def faults(self, plan: NDArray[np.integer], labels: Sequence[str] = ()) -> list[str]:
-        """A sentence for each rule that a plan breaks. With no `labels`, each district is named by a unit."""
+        """Return a sentence for each rule that a plan breaks. With no `labels`, a district is named by a unit."""
         graph, target = self._graph, self._target
         plan = np.asarray(plan, np.int64)
         if (plan < 0).any():
@@ -111,12 +114,12 @@ class PlanRules:
         if broken := [f"{names[d]} is in {pieces[d]:,} pieces" for d in np.flatnonzero(pieces > 1)]:
             faults.append(f"Not every district is connected: {some(broken)}.")
         if len(numbers) != target.districts:
-            return [f"It has {len(numbers):,} district{'s' * (len(numbers) > 1)}, not {target.districts:,}.", *faults]
+            return [f"It has {plural(len(numbers), 'district')}, not {target.districts:,}.", *faults]
         faults += self._broken_rules(plan, names)
         if target.within is not None and not faults:
-            found = self._zones
-            if (wrong := np.bincount(found.zone[first]) != found.districts).any():
-                units = graph.name_nodes(wrong[found.zone])
+            zoning = self._zones
+            if (wrong := np.bincount(zoning.zone[first]) != zoning.districts).any():
+                units = graph.name_nodes(wrong[zoning.zone])
                 faults.append(f"It does not give each cluster its share of the districts, as with that of {units}.")
         return faults
 
@@ -148,10 +151,9 @@ class PlanRules:
 
     @cached_property
     def _constraints(self) -> list[tuple[Constraint, Evaluator]]:
-        return [(one, Evaluator(one, self._graph, self._target.districts)) for one in self._target.constraints]
+        return [(rule, Evaluator(rule, self._graph, self._target.districts)) for rule in self._target.constraints]
 
     @cached_property
     def _energies(self) -> list[tuple[Energy, Evaluator]]:
-        return [
-            (one, Evaluator(one, self._graph, self._target.districts)) for one in self._target.energies if one.weight
-        ]
+        weighted = [energy for energy in self._target.energies if energy.weight]
+        return [(energy, Evaluator(energy, self._graph, self._target.districts)) for energy in weighted]

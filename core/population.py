@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
 
-_REACH = 4
+_REACH = 4  # inhabited units of average population
 
 
 class Bounds(Protocol):
-    """The settings that bound a district's population."""
+    """The fields of `Target` that bound a district's population."""
 
     @property
     def districts(self) -> int: ...
@@ -29,7 +29,7 @@ class Bounds(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """Fractional populations are counted in tenths, hundredths and so on: `scale` units make one person."""
+    """Node populations and a district's bounds as integers. `scale`, a power of ten, is the count of one person."""
 
     units: NDArray[np.int64]
     scale: int
@@ -42,7 +42,7 @@ class Balance:
 
     @property
     def masses(self) -> NDArray[np.int64]:
-        """Each node's population in the high bits and 1 in the low ones: sums carry both totals."""
+        """Each node's population in the high bits and 1 in the low bits, so one sum counts both people and nodes."""
         return (self.units << self.shift) + 1
 
     @property
@@ -62,22 +62,22 @@ class Balance:
         return totals
 
     def excess(self, totals: NDArray[np.int64]) -> NDArray[np.int64]:
-        """How far each population lies outside the bounds."""
+        """Return how far each population lies outside the bounds."""
         return np.maximum(0, np.maximum(self.lowest - totals, totals - self.highest))
 
 
-def balance(graph: Graph, spec: Bounds) -> Balance:
+def balance(graph: Graph, target: Bounds) -> Balance:
     units, scale = whole_units(graph)
-    ideal = Fraction(int(units.sum()), spec.districts)
+    ideal = Fraction(int(units.sum()), target.districts)
     # The decimal that the user wrote, not the nearest binary fraction.
-    deviation = Fraction(repr(spec.pop_dev))
-    lowest = (1 - deviation) * ideal if spec.pop_min is None else Fraction(repr(spec.pop_min)) * scale
-    highest = (1 + deviation) * ideal if spec.pop_max is None else Fraction(repr(spec.pop_max)) * scale
-    return Balance(units, scale, math.ceil(lowest), math.floor(min(highest, ideal * spec.districts)))
+    deviation = Fraction(repr(target.pop_dev))
+    lowest = (1 - deviation) * ideal if target.pop_min is None else Fraction(repr(target.pop_min)) * scale
+    highest = (1 + deviation) * ideal if target.pop_max is None else Fraction(repr(target.pop_max)) * scale
+    return Balance(units, scale, math.ceil(lowest), math.floor(min(highest, ideal * target.districts)))
 
 
 def whole_units(graph: Graph) -> tuple[NDArray[np.int64], int]:
-    """The fewest decimal places that hold every population, or else as many as a mass has room for."""
+    """Scale the populations to integers by the least power of ten that is exact, or else the greatest that fits."""
     # Sums of masses reach twice the total, and bounds twice the ideal.
     total, room = graph.population.sum(), 2.0 ** (60 - graph.nodes.bit_length())
     if not 0 < total <= room:

@@ -102,7 +102,7 @@ def has_compactness(graph: Graph, target: Target) -> bool:
 
 
 def observables(graph: Graph, target: Target, recording: Recording) -> tuple[Observable, ...]:
-    """The quantities that each draw records, in column order."""
+    """List the quantities that each draw records, in column order."""
     kinds = [("cut_edges", False, True)]
     if has_compactness(graph, target):
         kinds.append(("isoperimetric", True, False))

@@ -1,9 +1,16 @@
 """Rounding whole numbers exactly."""
 
+from typing import TYPE_CHECKING, Any, TypeVar
 
-def ceil_div(total: int, size: int) -> int:
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+_Total = TypeVar("_Total", int, "NDArray[Any]")
+
+
+def ceil_div(total: _Total, size: int) -> _Total:
     """Divide and round up: how many parts of `size` it takes to hold `total`."""
-    return (total + size - 1) // size
+    return -(-total // size)
 
 
 def rounded_down(steps: int) -> int:

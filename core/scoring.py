@@ -1,4 +1,4 @@
-"""Observables of plans. A chain gets the district sums from its kernel; `score` gets them from NumPy."""
+"""Computing what is recorded for a plan. A chain takes the district sums from its kernel, and `score` from NumPy."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -43,29 +43,30 @@ class Scorer:
         self.node_values = np.array(list(summed.values())).reshape(len(summed), graph.nodes).T
 
     def values(self, sums: DistrictSums, plans: NDArray[Any]) -> Floats:
-        """The (draw, column) values, laid out as `cyclewalk.core.recording.observables` says."""
+        """Return the (draw, column) values, laid out as `cyclewalk.core.recording.observables` says."""
         total = dict(zip(self._keys, np.moveaxis(sums.columns, 2, 0), strict=True))
-        found = {"cut_edges": sums.cut_edges, "log_trees": sums.log_trees, "tree_diameter": sums.diameter}
+        by_name = {"cut_edges": sums.cut_edges, "log_trees": sums.log_trees, "tree_diameter": sums.diameter}
         if self.geometry is not None:
-            found["isoperimetric"] = ratio = (total["boundary"] + sums.cut_length) ** 2 / total["area"]
-            found["polsby_popper"] = ratio_of(np.full_like(ratio, 4 * np.pi), ratio, 0.0)
+            by_name["isoperimetric"] = ratio = (total["boundary"] + sums.cut_length) ** 2 / total["area"]
+            by_name["polsby_popper"] = ratio_of(np.full_like(ratio, 4 * np.pi), ratio, 0.0)
         if "population" in total:
-            found["population"] = total["population"]
+            by_name["population"] = total["population"]
         for name, (dem, rep) in self._recording.election.items():
-            found[f"{name}_share"] = ratio_of(total[dem,], total[dem,] + total[rep,], 0.5)
+            by_name[f"{name}_share"] = ratio_of(total[dem,], total[dem,] + total[rep,], 0.5)
         for name, (above, below) in self._recording.tally.items():
-            found[name] = ratio_of(total[above], total[below], 0.0) if below else total[above]
+            by_name[name] = ratio_of(total[above], total[below], 0.0) if below else total[above]
         for name, evaluate in self._energies.items():
-            found[name] = np.array([evaluate(plan) for plan in plans])
+            by_name[name] = np.array([evaluate(plan) for plan in plans])
         values = np.empty((len(plans), self._layout[-1].stop))
-        for one in self._layout:
-            values[:, one.start : one.stop] = np.sort(found[one.name]) if one.ranked else found[one.name][:, None]
+        for observable in self._layout:
+            scores = by_name[observable.name]
+            values[:, observable.start : observable.stop] = np.sort(scores) if observable.ranked else scores[:, None]
         return values
 
     def check_finite(self, values: Floats) -> None:
-        for one in self._layout:
-            if not np.isfinite(values[:, one.start : one.stop]).all():
-                raise InputError(f"The recorded quantity {one.name} is infinite or undefined for some plan.")
+        for observable in self._layout:
+            if not np.isfinite(values[:, observable.start : observable.stop]).all():
+                raise InputError(f"The recorded quantity {observable.name} is infinite or undefined for some plan.")
 
 
 def ratio_of(above: Floats, below: Floats, if_nothing: float) -> Floats:
@@ -73,7 +74,7 @@ def ratio_of(above: Floats, below: Floats, if_nothing: float) -> Floats:
 
 
 def score(graph: Graph, target: Target, recording: Recording, plans: NDArray[Any], count_trees: bool = True) -> Floats:
-    """What a chain would record for these (draw, node) plans, whose districts count from 0.
+    """Compute what a chain would record for these (draw, node) plans, whose districts count from 0.
 
     NaN stands for what a plan does not determine (tree diameters), and for log trees unless `count_trees`.
     """
@@ -98,7 +99,7 @@ def score(graph: Graph, target: Target, recording: Recording, plans: NDArray[Any
 
 
 def _log_trees(graph: Graph, alpha: Floats, depth: Ints, districts: int, plan: NDArray[Any]) -> Floats:
-    """NaN for a district in pieces, which has no spanning tree.
+    """Return the log of each district's weighted count of spanning trees, or NaN for a district in pieces.
 
     The deepest edges span their pieces first. Those are then contracted, and the next edges span what is left.
     """
@@ -116,15 +117,15 @@ def _log_trees(graph: Graph, alpha: Floats, depth: Ints, districts: int, plan: N
 
 
 def _log_pivots(edges: Ints, weight: Floats, roots: Ints, nodes: int) -> Floats:
-    """By the matrix-tree theorem, these sum over each component to the log of its tree count."""
+    """Return the Laplacian's log pivots. Their sum over a component is its log tree count (matrix-tree theorem)."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
     # One factorisation serves all components. Tying each one's root down multiplies its count by the tie.
     tie = weight.mean() if len(weight) else 1.0
-    (u, v), own = edges.T.astype(np.int32), np.arange(nodes, dtype=np.int32)
+    (u, v), every = edges.T.astype(np.int32), np.arange(nodes, dtype=np.int32)
     diagonal = np.bincount(np.r_[u, v, roots], np.r_[weight, weight, np.full(len(roots), tie)])
-    laplacian = sparse.csc_array((np.r_[-weight, -weight, diagonal], (np.r_[u, v, own], np.r_[v, u, own])))
+    laplacian = sparse.csc_array((np.r_[-weight, -weight, diagonal], (np.r_[u, v, every], np.r_[v, u, every])))
     factor = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     logs: Floats = np.log(np.abs(factor.U.diagonal()))[factor.perm_c]
     logs[roots] -= np.log(tie)

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidatorFunctionWrapHandler
 
 
-# MERGED: The base of every group of settings, and the rule for names that users give to recorded quantities.
 class Options(BaseModel):
     """A group of settings. Each field is at once a flag, a TOML key and a Python argument."""
 
@@ -23,7 +22,7 @@ def with_one_message(given: Any, check: ValidatorFunctionWrapHandler, message: s
 
 
 def check_name(name: str) -> str:
-    """Names become directory names in the store, on any file system."""
+    """Refuse a name that could not be a directory name in the store, on every file system."""
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
         raise ValueError(f"the name {name!r} must be at most 64 letters, digits, '_' or '-'")
     return name
@@ -36,16 +35,18 @@ def name_from(column: str, suffix: str) -> str:
     return f"{re.sub(r'[^a-z0-9]+', '_', column.lower()).strip('_')[:40]}_{suffix}".lstrip("_")
 
 
-# MERGED: Settings spelt as the flags of a command that the user can copy.
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
 def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
-    """A list repeats its flag, and so does a table, whose one entry needs no name. None and False give nothing."""
+    """Spell settings as command-line flags that the user can copy. None and False give no flag.
+
+    A list repeats its flag. So does a table, as KEY=VALUE, or as the value alone if it has one entry.
+    """
     for name, value in settings.items():
         if isinstance(value, dict):
-            value = [f"{key}={one}" for key, one in value.items()] if len(value) > 1 else list(value.values())
-        for one in value if isinstance(value, list | tuple) else [value]:
-            if one is not None and one is not False:
-                yield from [flag_of(name)] if one is True else [flag_of(name), str(one)]
+            value = [f"{key}={item}" for key, item in value.items()] if len(value) > 1 else list(value.values())
+        for item in value if isinstance(value, list | tuple) else [value]:
+            if item is not None and item is not False:
+                yield from [flag_of(name)] if item is True else [flag_of(name), str(item)]

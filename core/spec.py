@@ -19,7 +19,7 @@ from cyclewalk.core.target import Target
 MAX_STEPS = 10**15
 MAX_RUNGS = 200
 
-# The loop rearranges regions and keeps the number of pieces. The others change that number, and flips are cheap.
+# region-loop rearranges regions and keeps the number of pieces. The others change that number, and flips are cheap.
 REGION_MOVES = {"two-tree": 0.19, "k-tree": 0.01, "region-loop": 0.4, "flip": 0.4}
 _REGION_CYCLES_A_STEP = 0.375  # on most states
 
@@ -78,9 +78,9 @@ class SamplerSettings(Options):
     @field_validator("move", mode="before")
     @classmethod
     def _parse_moves(cls, given: Any) -> Any:
-        """A name alone has weight 1."""
+        """Parse NAME=WEIGHT texts. A name alone has weight 1."""
         if not isinstance(given, dict):
-            texts = [str(one).partition("=") for one in (given if isinstance(given, list | tuple) else [given])]
+            texts = [str(item).partition("=") for item in (given if isinstance(given, list | tuple) else [given])]
             given = {name.strip(): weight.strip() if equals else 1 for name, equals, weight in texts}
             if len(given) < len(texts):
                 raise ValueError("a move is given twice")
@@ -103,7 +103,7 @@ class SamplerSettings(Options):
 
     @property
     def move_shares(self) -> dict[str, float]:
-        """The share of steps that each move has: first the moves of trees, which sum to 1, and then those of the plan.
+        """Each move's share of steps: the moves that change only trees, which sum to 1, then those that change plans.
 
         This is the one place that turns `recom_frac` and `wilson_frac` into moves.
         """
@@ -135,7 +135,7 @@ class SamplerSettings(Options):
 
 
 class ChainSpec(SamplerSettings, Recording, Target):
-    # All that, with the graph, decides a chain's draws. It is flat, as users write it and as stores keep it.
+    # These settings and the graph decide a chain's draws. They are flat, as users write them and stores keep them.
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -180,7 +180,7 @@ class ChainSpec(SamplerSettings, Recording, Target):
 
     @property
     def rung_count(self) -> int:
-        """Until `cyclewalk.core.pilot` has chosen them, a chain has one, which may lie anywhere on the path."""
+        """The number of rungs. With "auto" it is 1, anywhere on the path, until `cyclewalk.core.pilot` has chosen."""
         return 1 if self.rungs == "auto" else self.rungs or len(self.path)
 
     @property
@@ -189,17 +189,17 @@ class ChainSpec(SamplerSettings, Recording, Target):
         return in_energy or "polsby_popper" in self.record
 
     def count_columns(self, known: Collection[str] = ()) -> list[str]:
-        """The node columns that must hold numbers. `known` is as for `tallied_columns`."""
+        """List the node columns that must hold numbers. `known` is as for `tallied_columns`."""
         of_terms = [column for term in self.terms for column in term.count_columns()]
         return list(dict.fromkeys(self.tallied_columns(known) + of_terms))
 
     def label_columns(self) -> list[str]:
-        """The node columns that are read as labels."""
+        """List the node columns that are read as labels."""
         columns = [column for column in (self.county_col, self.start_col) if column is not None]
         return list(dict.fromkeys(columns + [column for term in self.terms for column in term.label_columns()]))
 
     def resolved(self, nodes: int) -> Self:
-        """These settings with those left open filled in from the graph's size. `cyclewalk.core.pilot` may do better."""
+        """Fill in the settings left open, from the graph's size. `cyclewalk.core.pilot` may choose better ones."""
         spacing = usual_thinning(nodes, self.districts)
         filled = {
             "seed": secrets.randbits(32),
@@ -217,16 +217,16 @@ class ChainSpec(SamplerSettings, Recording, Target):
 
     @property
     def takes_region_moves(self) -> bool:
-        """Whether the moves are left open, and the trees keep to regions, as those moves need to pay."""
+        """Whether to use `REGION_MOVES`: no moves were given, and the trees follow regions, which those moves need."""
         return bool(self.whole or self.county_weight > 1) and self.leaves_moves_open
 
     def tree_moves_a_cycle(self, nodes: int) -> float:
-        """How many 1-tree moves should go with each proposal that closes a cycle."""
+        """Return how many 1-tree moves should go with each proposal that closes a cycle."""
         # A proposal costs about as much as the units in a district, and a 1-tree move about their square root.
         # Where trees are counted, fewer proposals are accepted, and fresher trees are worth more.
         return math.sqrt(nodes / self.districts / 20) * min(1 + 3 * abs(self.gamma), 3)
 
 
 def usual_thinning(nodes: int, districts: int) -> int:
-    """Steps enough to dwarf a draw's pass over the graph. In large districts each step moves more, so fewer do."""
+    """Choose enough steps between draws to make recording cheap. Large districts need fewer: a step moves more."""
     return rounded_down(max(100, min(nodes // 2, 100 * districts)))

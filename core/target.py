@@ -74,10 +74,10 @@ class Target(Options):
     @field_validator("max_extra_pieces", mode="before")
     @classmethod
     def _parse_limits(cls, given: Any, info: ValidationInfo) -> Any:
-        """A number alone is the limit of each column that has none of its own."""
+        """Parse [COLUMN=]N texts. A number alone is the limit of each column that has none of its own."""
         whole = info.data.get("whole", ())
         if not isinstance(given, dict):
-            texts = [str(one).rpartition("=") for one in (given if isinstance(given, list | tuple) else [given])]
+            texts = [str(item).rpartition("=") for item in (given if isinstance(given, list | tuple) else [given])]
             given = {column.strip(): most.strip() for column, _, most in texts}
             if len(given) < len(texts):
                 raise ValueError("a limit is given twice; write COLUMN=N for each column")
@@ -127,16 +127,17 @@ class Target(Options):
             Splits(weight=self.split_weight, column=county, name="county_splits"),
             Pieces(column=county, name="county_pieces"),
         ]
-        found = [*(one for one in common if one.weight or one.recorded_as in recorded), *self.energy]
-        present = {(type(one), one.recorded_as, getattr(one, "column", None)) for one in found}
+        energies = [*(energy for energy in common if energy.weight or energy.recorded_as in recorded), *self.energy]
+        present = {(type(energy), energy.recorded_as, getattr(energy, "column", None)) for energy in energies}
         for place, column in enumerate(self.whole):
             # Names keep only a column's Latin letters and digits, so two may need telling apart.
-            alike = name_from(column, "") in [name_from(other, "") for other in self.whole[:place]]
-            for one in (Splits(column=column), Pieces(column=column)):
-                one = one.model_copy(update={"name": f"{one.recorded_as}_{place + 1}"}) if alike else one
-                if (type(one), one.recorded_as, column) not in present:
-                    found.append(one)
-        return found
+            name_taken = name_from(column, "") in [name_from(other, "") for other in self.whole[:place]]
+            for energy in (Splits(column=column), Pieces(column=column)):
+                if name_taken:
+                    energy = energy.model_copy(update={"name": f"{energy.recorded_as}_{place + 1}"})
+                if (type(energy), energy.recorded_as, column) not in present:
+                    energies.append(energy)
+        return energies
 
     @property
     def constraints(self) -> list[Constraint]:
@@ -159,7 +160,7 @@ class Target(Options):
 
     @property
     def levels(self) -> Columns:
-        """The columns whose pieces each tree spans by themselves, from the outermost in."""
+        """The columns of nested regions, outermost first. A tree spans each piece of a region without leaving it."""
         return self.whole if self.merge is None else (*self.whole, self.merge)
 
     @property
@@ -187,5 +188,5 @@ class Target(Options):
         return not (self.gamma or self.iso_weight or self.has_other_energy)
 
     def weight_columns(self) -> list[str]:
-        """The edge columns that must hold numbers."""
+        """List the edge columns that must hold numbers."""
         return [column for column in (self.alpha_col, self.beta_col) if column is not None]

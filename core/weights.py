@@ -3,7 +3,7 @@
 import numpy as np
 
 from cyclewalk.core.errors import InputError
-from cyclewalk.core.graph import Floats, Graph
+from cyclewalk.core.graph import Floats, Graph, edges_within
 from cyclewalk.core.target import Target
 
 # Past this, a uniform double could no longer choose the lightest of two cuts.
@@ -14,8 +14,7 @@ _MAX_WEIGHT = 1e50
 def edge_weights(graph: Graph, target: Target) -> tuple[Floats, Floats]:
     alpha = graph.edge_weights(target.alpha_col) if target.alpha_col else np.ones(len(graph.edges))
     if target.county_col is not None:
-        one, other = graph.regions(target.county_col)[graph.edges.T]
-        alpha = np.where((one == other) & (one >= 0), alpha * target.county_weight, alpha)
+        alpha = np.where(edges_within(graph, target.county_col), alpha * target.county_weight, alpha)
     beta = graph.edge_weights(target.beta_col) if target.beta_col else alpha
     for name, weights in (("alpha", alpha), ("beta", beta)):
         least, most = weights.min(), weights.max()
