@@ -1,1 +1,1 @@
-"""One chain's life: its Ray actor, its checkpoints and draws, and the store that holds them."""
+"""Running one chain: its Ray actor, its checkpoints and draws, and the store that holds them."""

@@ -19,10 +19,10 @@ class ChainActor:
         self._files = open_files(job.location, job.store_retry_seconds)
         self._loaded: tuple[Manifest, Graph] | None = None
         self._order = Order(None, 0.0, 0.0)
-        self._present: Report | None = None
+        self._current: Report | None = None
         self._ended: list[Report] = []
-        self._errors_told = 0
-        self._warm = self._closed = False
+        self._errors_reported = 0
+        self._kernel_loaded = self._closed = False
         self._changed = threading.Condition()
         threading.Thread(target=self._serve, name="chain", daemon=True).start()
 
@@ -32,10 +32,10 @@ class ChainActor:
             self._changed.notify_all()
             self._changed.wait_for(lambda: self._ended or self._closed, order.wait_seconds)
             reports, self._ended = self._ended, []
-            if self._present is not None:
-                reports.append(self._present)
-        told, self._errors_told = self._errors_told, self._files.errors
-        return Reply(reports, self._errors_told - told)
+            if self._current is not None:
+                reports.append(self._current)
+        reported, self._errors_reported = self._errors_reported, self._files.errors
+        return Reply(reports, self._errors_reported - reported)
 
     def summarise(self, task: Task, chains: range) -> Any:
         """Do a part of the coordinator's pass over the store, while the chain goes on."""
@@ -60,9 +60,9 @@ class ChainActor:
                     self._changed.wait()
                 if self._closed or (turn := self._order.turn) is None:
                     return
-                last, self._present = turn, Report(turn, "starting")
+                last, self._current = turn, Report(turn, "starting")
             try:
-                ended = self._take(turn)
+                ended = self._run_turn(turn)
             except CyclewalkError as error:
                 ended = Report(turn, "failed", refusal=error)
             except MemoryError:
@@ -71,26 +71,26 @@ class ChainActor:
             except BaseException:
                 ended = Report(turn, "failed", crash=traceback.format_exc().strip())
             with self._changed:
-                self._present = None
+                self._current = None
                 self._ended.append(ended)
                 self._changed.notify_all()
 
-    def _take(self, turn: Turn) -> Report:
+    def _run_turn(self, turn: Turn) -> Report:
         from cyclewalk.chain_actor.running_chain import OwnedChain  # the driver imports this module, and needs no Numba
 
-        def searching(fraction: float) -> None:
+        def report_search(fraction: float) -> None:
             self._check_open()
-            self._present = Report(turn, "starting", searched=fraction)
+            self._current = Report(turn, "starting", searched=fraction)
 
         job = self._job
-        chain = OwnedChain(self._files, *self._load(), job.session, turn, searching)
-        if not self._warm:
-            # Turns are a multiple of a swap's cost, and no later swap loads or compiles the kernel.
-            self._warm, chain.restore_seconds = True, 0.0
+        chain = OwnedChain(self._files, *self._load(), job.session, turn, report_search)
+        if not self._kernel_loaded:
+            # A turn's length is set from the cost of swapping chains, which must leave out loading the kernel once.
+            self._kernel_loaded, chain.restore_seconds = True, 0.0
         last = min(job.max_draws, turn.until or job.max_draws)
         while self._order.turn == turn and chain.draws < last:
             self._check_open()
-            self._present = chain.report("running")
+            self._current = chain.report("running")
             chain.advance(last, self._order.commit_seconds, self._job.threads)
         chain.commit()
         return chain.report("released")
@@ -100,7 +100,7 @@ class ChainActor:
             raise CyclewalkError("The actor was closed.")
 
     def _load(self) -> tuple[Manifest, Graph]:
-        """From the store even in a new run, so that a resumed chain sees exactly the same graph."""
+        """Read the manifest and graph from the store, even in a new run, so that a resumed chain sees the same."""
         if self._loaded is None:
             check_node(self._files, self._job)
             manifest = Manifest.read(self._files)

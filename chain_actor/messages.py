@@ -1,4 +1,4 @@
-"""What the coordinator and an actor say to each other. Draws go through the store, never through here."""
+"""The messages between the coordinator and an actor. Draws go through the store, never through these."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -24,11 +24,11 @@ class Job:
 
 @dataclass(frozen=True)
 class Turn:
-    """A chain to own. Attempts count up, so the store can tell a successor from a stale actor."""
+    """An actor's assignment to one chain. Attempts count up, so the store can tell a successor from a stale actor."""
 
     chain: int
     attempt: int
-    until: int | None = None  # draws at which the chain is given up unasked
+    until: int | None = None  # the actor releases the chain by itself at this many draws
 
 
 @dataclass(frozen=True)

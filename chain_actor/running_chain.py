@@ -1,4 +1,4 @@
-"""One chain between being taken up from the store and being given back. Knows nothing of Ray or threads."""
+"""A chain while an actor owns it: restored from the store, advanced and committed. It uses no Ray or threads."""
 
 import time
 from collections.abc import Callable
@@ -40,15 +40,15 @@ class OwnedChain:
         return self._chain.draws
 
     def advance(self, max_draws: int, commit_seconds: float, threads: int = 1) -> None:
-        """One slice, then a commit if one is due. The clock sets the slices, which change no draw."""
+        """Run a short slice of steps, then commit if that is due. The clock sizes the slices, which changes no draw."""
         spec, began, before = self._manifest.spec, time.monotonic(), self._chain.steps
         assert spec.warmup is not None and spec.thin is not None
         # A slice's plans are held uncompressed, so it takes at most a chunk of them.
         most = max(0, spec.warmup - before) + self._manifest.chunk_draws * spec.thin
         self._writer.append(self._chain.advance(min(self._slice_steps, most), max_draws, threads))
         now, steps = time.monotonic(), self._chain.steps - before
-        fitting = steps * min(SLICE_SECONDS, commit_seconds) / max(now - began, 1e-6)
-        self._slice_steps = max(1, int(min(fitting, 8 * steps)))
+        steps_in_time = steps * min(SLICE_SECONDS, commit_seconds) / max(now - began, 1e-6)
+        self._slice_steps = max(1, int(min(steps_in_time, 8 * steps)))
         if now - self._committed_at >= commit_seconds or self._writer.held_bytes > HELD_BYTES:
             self.commit()
 

@@ -1,4 +1,8 @@
-"""Work that the coordinator sends to other machines: checking a node, and summarising stored draws."""
+"""Work that the coordinator sends to other machines: checking a node, and summarising stored draws.
+
+A summary depends on the draws alone, and summaries merge exactly however the chains were divided. So any actor can
+summarise any chains, and so can the coordinator.
+"""
 
 import socket
 from collections.abc import Callable, Iterator, Sequence
@@ -17,8 +21,15 @@ from cyclewalk.core.diagnostics.mixing import Floats, Ints
 from cyclewalk.core.diagnostics.streamed import Cells, Stream, Sums
 from cyclewalk.core.errors import InputError
 
+# read(chain, start, stop, columns) gives committed draws as (draw, column).
+Reader = Callable[[int, int, int, slice], Floats]
+# read(chain, draws) gives those committed plans, in order, in blocks.
+PlanReader = Callable[[int, Ints], Iterator[Plans]]
 
-# MERGED: Whether this machine can work on a run.
+_STREAM_DRAWS = 2**15  # read at a time by `pieces`
+_GROUP_DRAWS = 2**10  # the most that one read of `chosen_draws` spans
+
+
 def check_node(files: Files, job: Job) -> None:
     if job.versions is None:
         return
@@ -37,7 +48,7 @@ def check_node(files: Files, job: Job) -> None:
 
 
 def probe_node(files: Files, job: Job, name: str) -> None:
-    """`check_node`, and a write."""
+    """Run `check_node`, and check that this machine can write to the store."""
     try:
         check_node(files, job)
         files.put(f"{STAGING}/probe-{name}", b"")
@@ -47,19 +58,6 @@ def probe_node(files: Files, job: Job, name: str) -> None:
             f"Node {socket.gethostname()} cannot use the store. {error} Every node needs its own access: "
             "the driver's credentials are never sent to it."
         ) from None
-
-
-# MERGED: Tasks that reduce some chains' committed draws to what the verdict needs.
-#
-# Each result depends on the draws alone, and results merge exactly however the chains were divided. So any actor
-# can do a task for any chains, and so can the coordinator.
-# read(chain, start, stop, columns) gives committed draws as (draw, column).
-Reader = Callable[[int, int, int, slice], Floats]
-# read(chain, draws) gives those committed plans, in order, in blocks.
-PlanReader = Callable[[int, Ints], Iterator[Plans]]
-
-_PIECE = 2**15
-_ROWS_PIECE = 2**10
 
 
 def _no_plans(chain: int, draws: Ints) -> Iterator[Plans]:
@@ -76,26 +74,27 @@ Task = Callable[[DrawSource, range], Any]
 
 
 def chosen_draws(draws: Ints, source: DrawSource, chains: range) -> list[Floats]:
-    """Of each chain, (draw, column) for these ascending draws. A chunk with none of them is not read."""
-    groups = np.split(draws, np.flatnonzero(np.diff(draws // _ROWS_PIECE)) + 1)
+    """Read these ascending draws of each chain, as (draw, column). A chunk with none of them is not read."""
+    groups = np.split(draws, np.flatnonzero(np.diff(draws // _GROUP_DRAWS)) + 1)
 
-    def of(chain: int) -> Floats:
+    def read_chain(chain: int) -> Floats:
         return np.concatenate([source.values(chain, int(g[0]), int(g[-1]) + 1, slice(None))[g - g[0]] for g in groups])
 
-    return in_parallel(of, chains)
+    return in_parallel(read_chain, chains)
 
 
 def pieces(read: Reader, chain: int, start: int, stop: int, columns: slice) -> Iterator[tuple[int, Floats]]:
-    """Draws `start:stop` as (column, draw), a piece at a time, each with its offset from `start`."""
-    for first, last in pairwise([start, *range((start // _PIECE + 1) * _PIECE, stop, _PIECE), stop]):
+    """Yield draws `start:stop` as (column, draw), a piece at a time, each with its offset from `start`."""
+    breaks = range((start // _STREAM_DRAWS + 1) * _STREAM_DRAWS, stop, _STREAM_DRAWS)
+    for first, last in pairwise([start, *breaks, stop]):
         yield first - start, np.ascontiguousarray(read(chain, first, last, columns).T)
 
 
 def column_sums(
     cells: Sequence[Cells], columns: slice, start: int, stop: int, batch: int, source: DrawSource, chains: range
 ) -> list[Sums]:
-    """Of each column, what a Stream keeps of these chains."""
-    streams = [Stream(own, len(chains), stop - start, batch) for own in cells]
+    """Stream these chains' draws, and return each column's `Sums`."""
+    streams = [Stream(column_cells, len(chains), stop - start, batch) for column_cells in cells]
     for place, chain in enumerate(chains):
         for first, piece in pieces(source.values, chain, start, stop, columns):
             for stream, column in zip(streams, piece, strict=True):

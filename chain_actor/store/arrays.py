@@ -32,7 +32,7 @@ def group_metadata(attributes: dict[str, Any] | None = None) -> bytes:
 
 
 def consolidate(root: bytes, keys: Mapping[str, bytes]) -> bytes:
-    """The root group's metadata, with the metadata among `keys` added to its consolidated copy."""
+    """Return the root group's metadata, with the metadata among `keys` added to its consolidated copy."""
     metadata = json.loads(root)
     nodes = (metadata.get("consolidated_metadata") or {}).get("metadata", {})
     nodes |= {key.removesuffix(f"/{METADATA}"): json.loads(keys[key]) for key in keys if key.endswith(METADATA)}
@@ -42,7 +42,7 @@ def consolidate(root: bytes, keys: Mapping[str, bytes]) -> bytes:
 
 
 def missing_value(dtype: np.dtype[Any]) -> Any:
-    """What a missing chunk reads as: no value that a draw could have."""
+    """Return the fill value that a missing chunk reads as. No draw could have it."""
     if dtype.kind == "u":
         return int(np.iinfo(dtype).max)
     return {"f": np.nan, "i": -1, "b": False, "O": ""}[dtype.kind]
@@ -107,7 +107,7 @@ def pack(
     dimensions: Sequence[str] | None = None,
     attributes: dict[str, Any] | None = None,
 ) -> dict[str, bytes]:
-    """The keys of an array that is one chunk."""
+    """Encode an array as a single chunk, and return its keys and their bytes."""
     shape = values.shape
     keys = {f"{path}/{METADATA}": array_metadata(shape, shape, values.dtype, dimensions, attributes)}
     if values.size:
@@ -116,7 +116,7 @@ def pack(
 
 
 def unpack(get: Callable[[str], bytes | None], path: str) -> NDArray[Any]:
-    """A writable copy of an array that `pack` made."""
+    """Read an array that `pack` made, as a writable copy."""
     try:
         metadata = json.loads(get(f"{path}/{METADATA}") or b"")
         name, shape = metadata["data_type"], tuple(metadata["shape"])
@@ -130,12 +130,12 @@ def unpack(get: Callable[[str], bytes | None], path: str) -> NDArray[Any]:
 
 
 def seal(record: dict[str, Any]) -> dict[str, Any]:
-    """`record` with a checksum of itself."""
+    """Return `record` with a checksum of itself added."""
     return {**record, "sha256": digest(json.dumps(record, sort_keys=True, allow_nan=False).encode())}
 
 
 def unseal(sealed: Any) -> dict[str, Any] | None:
-    """The record that was sealed, given as a dict or as JSON; None if it has been altered."""
+    """Check a sealed record, given as a dict or as JSON. Return it without its checksum, or None if it is altered."""
     try:
         sealed = json.loads(sealed) if isinstance(sealed, bytes) else sealed
         record = {key: value for key, value in sealed.items() if key != "sha256"}

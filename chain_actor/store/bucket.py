@@ -26,48 +26,11 @@ from obstore.store import from_url
 from cyclewalk.chain_actor.store.files import Files
 from cyclewalk.core.errors import InputError
 
-# MERGED: AWS profiles and SSO, which obstore does not read by itself.
-_FILES = {"AWS_CONFIG_FILE": "~/.aws/config", "AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials"}
+_AWS_FILES = {"AWS_CONFIG_FILE": "~/.aws/config", "AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials"}
 # botocore may hand out keys that have only 10 minutes left, and obstore asks again 5 minutes before this is up.
-_KEPT_FOR = timedelta(minutes=9)
+_CREDENTIALS_TTL = timedelta(minutes=9)
 
-INSTALL = "Profiles in ~/.aws are read through boto3: pip install boto3."
-
-
-def has_profile() -> bool:
-    """Whether credentials should come from a profile. Keys in the environment come first, as in AWS's tools."""
-    if os.environ.get("AWS_ACCESS_KEY_ID"):
-        return False
-    paths = (os.environ.get(name, default) for name, default in _FILES.items())
-    return bool(os.environ.get("AWS_PROFILE")) or any(os.path.isfile(Path(path).expanduser()) for path in paths)  # noqa: PTH113 (never raises)
-
-
-def profile_options() -> dict[str, Any]:
-    """Arguments for an S3 store: the profile's credentials, region and endpoint. Empty if none applies."""
-    if not has_profile():
-        return {}
-    try:
-        import boto3
-        from botocore.exceptions import BotoCoreError, ClientError
-        from obstore.auth.boto3 import Boto3CredentialProvider
-    except ImportError:
-        if os.environ.get("AWS_PROFILE"):
-            raise InputError(f"AWS_PROFILE is set. {INSTALL}") from None
-        return {}  # the machine may have a role
-    try:
-        session = boto3.Session(region_name=os.environ.get("AWS_REGION"))
-        provider = Boto3CredentialProvider(session, ttl=_KEPT_FOR)
-        provider()
-        endpoint = session.client("s3").meta.endpoint_url
-    except (BotoCoreError, ClientError, ValueError) as error:
-        cause = "it has no credentials" if isinstance(error, ValueError) else str(error).rstrip(".")
-        raise InputError(
-            f"The AWS profile {os.environ.get('AWS_PROFILE', 'default')!r} cannot be used: {cause}. Name another "
-            "in AWS_PROFILE, or for SSO run 'aws sso login'."
-        ) from None
-    own_service = not endpoint.endswith(".amazonaws.com")
-    return {"credential_provider": provider} | ({"endpoint": endpoint} if own_service else {})
-
+_INSTALL_BOTO3 = "Profiles in ~/.aws are read through boto3: pip install boto3."
 
 _MISSING = (FileNotFoundError, NotFoundError)
 # A status that blames the request, or no credentials anywhere: the machine's own are the last that are tried.
@@ -99,7 +62,7 @@ class BucketFiles(Files):
         self.store = self._client(2, 10)
 
     def patient_store(self) -> Any:
-        """A client for other libraries to read through, which retries for as long as these files do."""
+        """Make a client for other libraries to read through, which retries for as long as these files do."""
         return self._client(1_000, self.retry_seconds)
 
     def _client(self, retries: int, seconds: float) -> Any:
@@ -117,8 +80,8 @@ class BucketFiles(Files):
             return None
 
     def _names(self, folder: str) -> list[str]:
-        found = obstore.list_with_delimiter(self.store, folder or None)
-        paths = [*found["common_prefixes"], *(item["path"] for item in found["objects"])]
+        listing = obstore.list_with_delimiter(self.store, folder or None)
+        paths = [*listing["common_prefixes"], *(item["path"] for item in listing["objects"])]
         return [name for path in paths if (name := path.rsplit("/", 1)[-1])]
 
     def _put(self, key: str, data: bytes) -> None:
@@ -173,5 +136,40 @@ class BucketFiles(Files):
             if re.match(r"(AWS|GOOGLE)_.*(KEY|SECRET|TOKEN)|GOOGLE_SERVICE_ACCOUNT", name) and len(value) > 3:
                 text = text.replace(value, f"${name}")
         if self.location.startswith("s3") and not self._options and has_profile():
-            text = f"{text.strip().rstrip('.:')}. {INSTALL}"
+            text = f"{text.strip().rstrip('.:')}. {_INSTALL_BOTO3}"
         return " ".join(re.sub(r"://[^/\s]*@", "://", text).split()).rstrip(".:")
+
+
+def has_profile() -> bool:
+    """Whether credentials should come from a profile. Keys in the environment come first, as in AWS's tools."""
+    if os.environ.get("AWS_ACCESS_KEY_ID"):
+        return False
+    paths = (os.environ.get(name, default) for name, default in _AWS_FILES.items())
+    return bool(os.environ.get("AWS_PROFILE")) or any(os.path.isfile(Path(path).expanduser()) for path in paths)  # noqa: PTH113 (never raises)
+
+
+def profile_options() -> dict[str, Any]:
+    """Return the AWS profile's credentials, region and endpoint, if one applies. obstore does not read profiles."""
+    if not has_profile():
+        return {}
+    try:
+        import boto3
+        from botocore.exceptions import BotoCoreError, ClientError
+        from obstore.auth.boto3 import Boto3CredentialProvider
+    except ImportError:
+        if os.environ.get("AWS_PROFILE"):
+            raise InputError(f"AWS_PROFILE is set. {_INSTALL_BOTO3}") from None
+        return {}  # the machine may have a role
+    try:
+        session = boto3.Session(region_name=os.environ.get("AWS_REGION"))
+        provider = Boto3CredentialProvider(session, ttl=_CREDENTIALS_TTL)
+        provider()
+        endpoint = session.client("s3").meta.endpoint_url
+    except (BotoCoreError, ClientError, ValueError) as error:
+        cause = "it has no credentials" if isinstance(error, ValueError) else str(error).rstrip(".")
+        raise InputError(
+            f"The AWS profile {os.environ.get('AWS_PROFILE', 'default')!r} cannot be used: {cause}. Name another "
+            "in AWS_PROFILE, or for SSO run 'aws sso login'."
+        ) from None
+    own_service = not endpoint.endswith(".amazonaws.com")
+    return {"credential_provider": provider} | ({"endpoint": endpoint} if own_service else {})

@@ -14,20 +14,13 @@ from cyclewalk.chain_actor.store.files import Files, StoreDamaged
 from cyclewalk.chain_actor.store.manifest import Series
 from cyclewalk.core.errors import some
 
-# MERGED: A checkpoint: one zipped Zarr group with a chain's state and its draws that are not yet public.
 Arrays = Mapping[str, NDArray[Any]]
 
-
-def _path(series: Series) -> str:
-    return f"draws/{series.path.replace('/', '.')}"
-
-
-def _chunk_key(series: Series, position: int) -> str:
-    return arrays.chunk_key(_path(series), position, *[0] * len(series.row))
+KEPT_CHECKPOINTS = 2
 
 
 def pack_checkpoint(groups: Mapping[str, Arrays], draws: int, chunks: Mapping[Series, Sequence[bytes]]) -> bytes:
-    """`chunks` hold `draws` draws, encoded as the public arrays will hold them."""
+    """Zip a checkpoint. `chunks` hold `draws` draws, encoded as the public arrays will hold them."""
     keys = {f"{group}{arrays.METADATA}": arrays.group_metadata() for group in ("", "draws/")}
     for group, members in groups.items():
         keys[f"{group}/{arrays.METADATA}"] = arrays.group_metadata({"arrays": list(members)})
@@ -45,6 +38,8 @@ def pack_checkpoint(groups: Mapping[str, Arrays], draws: int, chunks: Mapping[Se
 
 
 class Checkpoint:
+    """One zipped Zarr group, with a chain's state and its draws that are not yet public."""
+
     def __init__(self, file: IO[bytes] | None, key: str) -> None:
         if file is None:
             raise StoreDamaged(f"{key} is missing")
@@ -59,7 +54,7 @@ class Checkpoint:
         self._file.close()
 
     def chunk(self, series: Series, position: int) -> bytes:
-        """Positions count from the checkpoint's own first chunk."""
+        """Return a chunk's bytes. `position` counts from the checkpoint's own first chunk."""
         return self._get(_chunk_key(series, position))
 
     def group(self, group: str) -> dict[str, NDArray[Any]]:
@@ -73,13 +68,9 @@ class Checkpoint:
             raise StoreDamaged(f"{self.key} is damaged") from None
 
 
-# MERGED: A chain's numbered commit records. A record is created once, and is never changed or removed.
-KEPT_CHECKPOINTS = 2
-
-
 @dataclass(frozen=True)
 class Commit:
-    """The defaults describe a chain that has not started."""
+    """One commit record. The defaults describe a chain that has not started."""
 
     number: int = -1
     session: int = 0  # with `attempt`, orders the writers of a chain
@@ -93,7 +84,7 @@ class Commit:
     checkpoint_sha256: str | None = None
     chunks: dict[str, list[str]] = field(default_factory=dict)  # digests of the checkpoint's full chunks
     counters: dict[str, int] = field(default_factory=dict)
-    tempering: dict[str, Any] | None = None  # the fields of core.records.Tempering
+    tempering: dict[str, Any] | None = None  # the fields of core.draws.Tempering
 
     def to_bytes(self) -> bytes:
         return arrays.to_json(arrays.seal(asdict(self)))
@@ -123,14 +114,14 @@ class ChainLog:
         return record_numbers(self.files, self.commits)
 
     def read(self, number: int) -> Commit | None:
-        """None if the record is missing or altered."""
+        """Read a record, or return None if it is missing or altered."""
         record = arrays.unseal(self.files.get(self.key(number)))
         if record is None or record["number"] != number:
             return None
         return Commit(**{known.name: record[known.name] for known in fields(Commit)})
 
     def newest(self) -> Commit:
-        """The newest readable record, whatever the state of its checkpoint."""
+        """Return the newest readable record, whatever the state of its checkpoint."""
         return next(filter(None, map(self.read, reversed(self.numbers()))), Commit())
 
     def open(self, commit: Commit) -> Checkpoint:
@@ -148,9 +139,9 @@ class ChainLog:
         while True:
             numbers = self.numbers()
             try:
-                found = self._recover(numbers)
-                if not found.damaged or self.numbers() == numbers:
-                    return found
+                recovery = self._recover(numbers)
+                if not recovery.damaged or self.numbers() == numbers:
+                    return recovery
             except StoreDamaged:
                 if self.numbers() == numbers:
                     raise
@@ -187,3 +178,11 @@ class ChainLog:
 def record_numbers(files: Files, folder: str) -> list[int]:
     stems = (name.removesuffix(".json") for name in files.names(folder))
     return [int(stem) for stem in stems if stem.isascii() and stem.isdigit()]
+
+
+def _path(series: Series) -> str:
+    return f"draws/{series.path.replace('/', '.')}"
+
+
+def _chunk_key(series: Series, position: int) -> str:
+    return arrays.chunk_key(_path(series), position, *[0] * len(series.row))

@@ -1,4 +1,4 @@
-"""Making or copying a store, without ever destroying anything unasked, and whether there is room for it."""
+"""Creating, removing and copying a store, and checking that there is room for it. Nothing is destroyed unasked."""
 
 import math
 import os
@@ -18,12 +18,15 @@ from cyclewalk.chain_actor.store.sessions import FOLDER, newest_session, session
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Graph
 
-# MERGED: Making a store, without ever destroying anything unasked.
 FOLDERS = ("journal", "posterior", "plans", "graph")
+
+_LEAST_FILE_BYTES = 512  # a chunk takes a sector or an inode, however well it compresses
+# A bucket has no capacity. Refuse a size that nobody could pay for, and warn of one that may be a mistake.
+_BUCKET_LIMIT, _BUCKET_WARNING = 10**15, 10**12
 
 
 def occupant(files: Files) -> Literal["nothing", "stub", "run"]:
-    """What is there. A stub is what a kill leaves before the first session: it has no draw and no state."""
+    """Say what a location holds. A stub is what a kill leaves before the first session: no draw and no state."""
     try:
         names = set(files.names()) - {".DS_Store", "lost+found"}
     except StoreUnavailable as error:
@@ -49,7 +52,7 @@ def occupant(files: Files) -> Literal["nothing", "stub", "run"]:
 
 
 def create_store(files: Files, manifest: Manifest, graph: Graph, replace: bool = False) -> None:
-    """With `replace`, the run that is there is deleted. Other files beside it are kept."""
+    """Write a new run's manifest and graph. With `replace`, delete the run that is there, but no file beside it."""
     keys = graph_keys(graph)
     root = arrays.consolidate(manifest.to_bytes(), keys)
     try:
@@ -72,7 +75,7 @@ def create_store(files: Files, manifest: Manifest, graph: Graph, replace: bool =
 
 
 def _check_conditional_writes(files: Files) -> None:
-    """Some S3-compatible services accept a create-only put, and then overwrite."""
+    """Refuse a service that accepts a create-only put and then overwrites, as some S3-compatible ones do."""
     probe = f"{STAGING}/probe-{secrets.token_hex(8)}"
     files.create(probe, b"first")
     overwritten = files.create(probe, b"second")
@@ -92,25 +95,42 @@ def remove_store(files: Files) -> None:
         files.delete_folder("")
 
 
-# MERGED: How large a store will grow, and whether there is room for it.
-_LEAST_FILE_BYTES = 512  # a chunk takes a sector or an inode, however well it compresses
-# A bucket has no size. These stand for what nobody could pay for, and what somebody might not mean to.
-_BUCKET_LIMIT, _BUCKET_WARNING = 10**15, 10**12
+def copy_store(store: RunStore, location: Location, overwrite: bool = False) -> None:
+    """Copy a run that has stopped, from a directory to another place."""
+    source, target = store.files, open_files(location)
+    if not isinstance(source, LocalFiles):
+        raise InputError(f"{source.location} is in a bucket. Copy it with that service's own tools.")
+    if isinstance(target, LocalFiles) and (
+        target.root.is_relative_to(source.root) or source.root.is_relative_to(target.root)
+    ):
+        raise InputError(f"The run is at {source.location}, so it cannot be saved to {target.location}.")
+    for files in (source, target):
+        if (session := newest_session(files)) is not None and session_state(files, session) == "running":
+            raise InputError(f"The run at {files.location} is still going. Stop it first.")
+    if (present := occupant(target)) == "run" and not overwrite:
+        raise InputError(f"{target.location} already holds a run. Give another path, or overwrite=True.")
+    create_store(target, store.manifest, store.graph(), replace=present != "nothing")
+    keys = [path.relative_to(source.root).as_posix() for path in source.root.rglob("*") if path.is_file()]
+    sessions = [key for key in keys if key.startswith(FOLDER)]
+    draws = [key for key in keys if not key.startswith((FOLDER, STAGING, "journal/lock", "graph/", arrays.METADATA))]
+    # A store with no session has not begun, so a copy that is cut short never reads as a run.
+    for stage in (draws, [arrays.METADATA], sessions):
+        in_parallel(lambda key: target.put(key, (source.root / key).read_bytes()), stage)
 
 
 def check_room(files: Files, manifest: Manifest, draws: int) -> str | None:
     """Refuse `draws` more draws, over all chains, if they cannot fit. Returns a warning if they may not."""
     least = draws * len(manifest.series) * _LEAST_FILE_BYTES / manifest.chunk_draws
     # Independent plans compress to about half of their bits. Plans a few steps apart compress far better.
-    plan = manifest.graph["nodes"] * math.log2(manifest.spec.districts) / 16
-    likely = max(least, draws * (plan + 8 * manifest.observables[-1].stop))
+    plan_bytes = manifest.graph["nodes"] * math.log2(manifest.spec.districts) / 16
+    likely = max(least, draws * (plan_bytes + 8 * manifest.observables[-1].stop))
     free = _free_bytes(files)
-    where = "" if free is None else f", and {files.location} has {_amount(free)} free"
+    where = "" if free is None else f", and {files.location} has {_format_bytes(free)} free"
     remedy = "Give fewer --steps or --chains, or a larger --thin."
     if least > (_BUCKET_LIMIT if free is None else free):
-        raise InputError(f"{draws:,} draws need at least {_amount(least)}{where}. {remedy}")
+        raise InputError(f"{draws:,} draws need at least {_format_bytes(least)}{where}. {remedy}")
     if likely > (_BUCKET_WARNING if free is None else free):
-        return f"Warning: {draws:,} draws may need {_amount(likely)}{where}. {remedy}"
+        return f"Warning: {draws:,} draws may need {_format_bytes(likely)}{where}. {remedy}"
     return None
 
 
@@ -123,29 +143,6 @@ def _free_bytes(files: Files) -> int | None:
     return None
 
 
-def _amount(size: float) -> str:
+def _format_bytes(size: float) -> str:
     power = min(int(math.log10(max(size, 1))) // 3, 6)
     return f"{size / 1000**power:,.1f} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
-
-
-# MERGED: Copying a run that has stopped, from a directory to another place.
-def copy_store(store: RunStore, location: Location, overwrite: bool = False) -> None:
-    source, target = store.files, open_files(location)
-    if not isinstance(source, LocalFiles):
-        raise InputError(f"{source.location} is in a bucket. Copy it with that service's own tools.")
-    if isinstance(target, LocalFiles) and (
-        target.root.is_relative_to(source.root) or source.root.is_relative_to(target.root)
-    ):
-        raise InputError(f"The run is at {source.location}, so it cannot be saved to {target.location}.")
-    for files in (source, target):
-        if (session := newest_session(files)) is not None and session_state(files, session) == "running":
-            raise InputError(f"The run at {files.location} is still going. Stop it first.")
-    if (found := occupant(target)) == "run" and not overwrite:
-        raise InputError(f"{target.location} already holds a run. Give another path, or overwrite=True.")
-    create_store(target, store.manifest, store.graph(), replace=found != "nothing")
-    keys = [path.relative_to(source.root).as_posix() for path in source.root.rglob("*") if path.is_file()]
-    sessions = [key for key in keys if key.startswith(FOLDER)]
-    draws = [key for key in keys if not key.startswith((FOLDER, STAGING, "journal/lock", "graph/", arrays.METADATA))]
-    # A store with no session has not begun, so a copy that is cut short never reads as a run.
-    for stage in (draws, [arrays.METADATA], sessions):
-        in_parallel(lambda key: target.put(key, (source.root / key).read_bytes()), stage)

@@ -11,8 +11,15 @@ from typing import IO, TypeVar
 
 from cyclewalk.core.errors import CyclewalkError
 
+T = TypeVar("T")
+R = TypeVar("R")
 
-# MERGED: What can go wrong with a store.
+Location = str | os.PathLike[str]
+
+STAGING = "journal/staging"  # for temporary keys, which readers ignore
+RETRY_SECONDS = 30.0  # for every command; a run that has begun has its own setting
+
+
 class StoreUnavailable(CyclewalkError):
     """The disk is full, or the store cannot be reached. What was committed is safe."""
 
@@ -29,17 +36,8 @@ class Superseded(CyclewalkError):
     """A later writer has taken over, so this one must stop."""
 
 
-T = TypeVar("T")
-R = TypeVar("R")
-
-Location = str | os.PathLike[str]
-
-STAGING = "journal/staging"  # for what is never read
-RETRY_SECONDS = 30.0  # for every command; a run that has begun has its own setting
-
-
 class Files(ABC):
-    """Every write is atomic, and durable once it returns. A failure is retried for `retry_seconds`.
+    """A store's keys. Every write is atomic, and durable once it returns. A failure is retried for `retry_seconds`.
 
     A refusal, such as a wrong name or credential, is not retried until a write has shown the store to be usable.
     """
@@ -49,19 +47,19 @@ class Files(ABC):
     def __init__(self, location: str) -> None:
         self.location = location
         self.retry_seconds = 0.0
-        self.errors = 0  # failed attempts, those that a retry made good included
+        self.errors = 0  # failed attempts, including those whose retry succeeded
         self._usable = False
 
     def get(self, key: str) -> bytes | None:
         return self._retry("read", key, lambda: self._get(key))
 
     def open(self, key: str) -> IO[bytes] | None:
-        """Like `get`, for a caller that may want only a part."""
+        """Open a key as a file, for a caller that may want only a part of it."""
         data = self.get(key)
         return None if data is None else io.BytesIO(data)
 
     def names(self, folder: str = "") -> list[str]:
-        """What lies directly in `folder`, sorted."""
+        """List the names directly in `folder`, sorted."""
         return sorted(self._retry("list", folder, lambda: self._names(folder)))
 
     def put(self, key: str, data: bytes) -> None:
@@ -71,9 +69,9 @@ class Files(ABC):
         in_parallel(lambda key: self.put(key, items[key]), items)
 
     def put_changed(self, items: Mapping[str, bytes]) -> None:
-        """Like `put_all`, when most of the keys hold these bytes already."""
+        """Write only the keys that do not hold these bytes already."""
         same = in_parallel(lambda key: self.get(key) == items[key], items)
-        self.put_all({key: items[key] for key, there in zip(items, same, strict=True) if not there})
+        self.put_all({key: items[key] for key, is_same in zip(items, same, strict=True) if not is_same})
 
     def create(self, key: str, data: bytes) -> bool:
         """Write unless the key exists. Of writers whose `data` differ, exactly one is told True."""
@@ -136,7 +134,7 @@ class Files(ABC):
 
 
 def in_parallel(job: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """Overlap the waits for a disk's flushes or a bucket's replies."""
+    """Map `job` over `items` on threads, to overlap the waits for a disk's flushes or a bucket's replies."""
     items = list(items)
     if len(items) < 2:
         return [job(item) for item in items]

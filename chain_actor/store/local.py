@@ -94,7 +94,7 @@ class LocalFiles(Files):
         while True:
             with suppress(_LockLostError), self._staged(key, data) as (staged, target):
                 try:
-                    _take(lock, staged.parent)
+                    _take_lock(lock, staged.parent)
                     if not allowed():
                         return False
                     (lock / staged.name).replace(target)
@@ -108,7 +108,7 @@ class LocalFiles(Files):
 
     @contextmanager
     def _staged(self, key: str, data: bytes) -> Iterator[tuple[Path, Path]]:
-        """The data are on disk before they get their name, and the name is before the write returns."""
+        """Write and flush a temporary file, and yield it with its target. Afterwards flush the target's folder."""
         token = secrets.token_hex(8)
         staged, target = self.root / STAGING / token / token, self.root / key
         _make_folder(self.root / STAGING)
@@ -131,12 +131,12 @@ class _LockLostError(Exception):
     """Another writer has withdrawn this one's file."""
 
 
-def _take(lock: Path, own: Path) -> None:
+def _take_lock(lock: Path, staged_folder: Path) -> None:
     holders: list[Path] = []
     since = time.monotonic()
     while True:
         try:
-            own.rename(lock)
+            staged_folder.rename(lock)
             return
         except OSError as error:
             if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):

@@ -23,86 +23,16 @@ from cyclewalk.core.graph import Geometry, Graph
 from cyclewalk.core.recording import Observable
 from cyclewalk.core.spec import ChainSpec
 
-# MERGED: The graph, kept whole in the store so that no later command needs the input file.
-GROUP = "graph"
-_GEOMETRY = ("area", "boundary", "length")
-_DIMENSIONS = {"edges": ("edge", "end"), "length": ("edge",)}
-
-
-def _named_arrays(graph: Graph) -> dict[str, NDArray[Any]]:
-    named = {
-        "node": np.array(graph.ids, dtype=object),
-        "edges": graph.edges.astype(np.int64),
-        "population": graph.population.astype(np.float64),
-    }
-    if graph.geometry is not None:
-        named |= {name: getattr(graph.geometry, name).astype(np.float64) for name in _GEOMETRY}
-    # Users' column names may be anything, so they are never used as keys.
-    for kind, columns in (("column", graph.columns), ("edge_column", graph.edge_columns)):
-        for number, values in enumerate(columns.values()):
-            named[f"{kind}_{number}"] = values.astype(np.float64 if values.dtype.kind in "fiub" else object)
-    return named
-
-
-def describe_graph(graph: Graph) -> dict[str, Any]:
-    """The manifest's entry. Its `sha256` covers the graph's content, and not where that came from."""
-    digests = {name: arrays.digest(arrays.plain_bytes(values)) for name, values in _named_arrays(graph).items()}
-    content = {"columns": list(graph.columns), "edge_columns": list(graph.edge_columns), "arrays": digests}
-    return {
-        "nodes": graph.nodes,
-        "edges": len(graph.edges),
-        "sha256": arrays.digest(arrays.to_json(content)),
-        **content,
-        "provenance": json.loads(arrays.to_json(dict(graph.provenance))),
-    }
-
-
-def graph_keys(graph: Graph) -> dict[str, bytes]:
-    titles = {f"column_{number}": name for number, name in enumerate(graph.columns)}
-    titles |= {f"edge_column_{number}": name for number, name in enumerate(graph.edge_columns)}
-    keys = {f"{GROUP}/{arrays.METADATA}": arrays.group_metadata()}
-    for name, values in _named_arrays(graph).items():
-        dimensions = _DIMENSIONS.get(name, ("edge",) if name.startswith("edge_column") else ("node",))
-        attributes = {"long_name": titles[name]} if name in titles else None
-        keys |= arrays.pack(f"{GROUP}/{name}", values, dimensions, attributes)
-    return keys
-
-
-def read_graph_array(files: Files, entry: dict[str, Any], name: str) -> NDArray[Any]:
-    values = arrays.unpack(files.get, f"{GROUP}/{name}")
-    if arrays.digest(arrays.plain_bytes(values)) != entry["arrays"][name]:
-        raise StoreDamaged(f"{GROUP}/{name} has been altered")
-    return values
-
-
-def read_graph(files: Files, entry: dict[str, Any], only: Collection[str] | None = None) -> Graph:
-    """The graph, with all of its columns or `only` those named."""
-
-    def read(name: str) -> NDArray[Any]:
-        return read_graph_array(files, entry, name)
-
-    def columns(kind: str) -> dict[str, NDArray[Any]]:
-        titles = entry[f"{kind}s"]
-        wanted = {t: f"{kind}_{number}" for number, t in enumerate(titles) if only is None or t in only}
-        return dict(zip(wanted, in_parallel(read, wanted.values()), strict=True))
-
-    return Graph(
-        ids=tuple(read("node")),
-        edges=read("edges"),
-        population=read("population"),
-        geometry=Geometry(*map(read, _GEOMETRY)) if "area" in entry["arrays"] else None,
-        columns=columns("column"),
-        edge_columns=columns("edge_column"),
-        provenance=entry["provenance"],
-    )
-
-
 FORMAT = 1
 RUN_ID = "journal/run_id"  # a copy small enough to read before every commit
-PENDING = "journal/pending.json"  # the session's settings, in a store that stands for a run during its trials
+PENDING = "journal/pending.json"  # the session's settings, kept while the run's trials are going
 BEING_REPLACED = {"being_replaced": True}  # stands for the manifest while --overwrite deletes a run
 CHUNK_BYTES = 4 * 2**20  # of plans, before compression
 MAX_CHUNK_DRAWS = 1_024
+
+GROUP = "graph"  # holds the whole graph, so that no later command needs the input file
+_GEOMETRY = ("area", "boundary", "length")
+_DIMENSIONS = {"edges": ("edge", "end"), "length": ("edge",)}
 
 
 @dataclass(frozen=True)
@@ -146,7 +76,7 @@ class Manifest:
 
     @classmethod
     def new(cls, graph: Graph, spec: ChainSpec, chunk_draws: int | None = None) -> Self:
-        fitting = max(1, CHUNK_BYTES // (graph.nodes * plan_dtype(spec.districts).itemsize))
+        plans_in_chunk = max(1, CHUNK_BYTES // (graph.nodes * plan_dtype(spec.districts).itemsize))
         return cls(
             run_id=secrets.token_hex(8),
             created=now(),
@@ -154,7 +84,7 @@ class Manifest:
             spec=spec,
             graph=describe_graph(graph),
             observables=spec.observables(graph),
-            chunk_draws=chunk_draws or min(MAX_CHUNK_DRAWS, 1 << (fitting.bit_length() - 1)),
+            chunk_draws=chunk_draws or min(MAX_CHUNK_DRAWS, 1 << (plans_in_chunk.bit_length() - 1)),
         )
 
     @classmethod
@@ -162,10 +92,10 @@ class Manifest:
         stored = stored_manifest(files)
         if stored is None or stored == BEING_REPLACED:
             raise InputError(f"There is no cyclewalk run at {files.location}.")
-        found = stored.get("format")
-        if isinstance(found, int) and found > FORMAT:
+        stored_format = stored.get("format")
+        if isinstance(stored_format, int) and stored_format > FORMAT:
             raise InputError(
-                f"{files.location} is in store format {found}, and this cyclewalk reads formats up to "
+                f"{files.location} is in store format {stored_format}, and this cyclewalk reads formats up to "
                 f"{FORMAT}. Upgrade cyclewalk to open it."
             )
         record = arrays.unseal(stored)
@@ -228,7 +158,7 @@ class Manifest:
 
 
 def stored_manifest(files: Files) -> dict[str, Any] | None:
-    """The root's attributes, unchecked; None if they are not a run's."""
+    """Read the root's attributes without checking them. Return None if they are not a run's."""
     data = files.get(arrays.METADATA)
     try:
         stored = json.loads(data or b"")["attributes"]["cyclewalk"]
@@ -240,30 +170,98 @@ def stored_manifest(files: Files) -> dict[str, Any] | None:
 
 
 def check_same_run(files: Files, manifest: Manifest) -> None:
-    """Record numbers fence nothing once the store itself has been deleted or replaced."""
+    """Raise Superseded if the store has been deleted or replaced, which record numbers alone cannot show."""
     if files.get(RUN_ID) != manifest.run_id.encode():
         raise Superseded(f"The run at {files.location} has been deleted or replaced by another.")
 
 
 def versions() -> dict[str, str]:
-    """Of everything that could change a draw or its encoding."""
-    found = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
+    """Return the versions of everything that could change a draw or its encoding."""
+    installed = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
     for package in ("cyclewalk", "numpy", "numba", "scipy", "ray", "numcodecs"):
         try:
-            found[package] = metadata.version(package)
+            installed[package] = metadata.version(package)
         except metadata.PackageNotFoundError:
-            found[package] = "unknown"
+            installed[package] = "unknown"
     # Two installs from different commits can have one version number.
     root = Path(__file__).parents[2]
     sources = sorted(path for package in ("chain_actor", "core") for path in (root / package).rglob("*.py"))
-    return found | {"source": arrays.digest(b"".join(path.read_bytes() for path in sources))[:16]}
+    return installed | {"source": arrays.digest(b"".join(path.read_bytes() for path in sources))[:16]}
 
 
 def version_changes(ours: dict[str, str], theirs: dict[str, str]) -> list[str]:
-    """The differences that could change a draw."""
+    """List the differences in versions that could change a draw."""
     names = ("cyclewalk", "source", "numpy", "numba", "scipy")
     return [f"{name} {theirs.get(name)}, not {ours.get(name)}" for name in names if ours.get(name) != theirs.get(name)]
 
 
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def describe_graph(graph: Graph) -> dict[str, Any]:
+    """Build the graph's entry in the manifest. Its `sha256` covers the content, and not where that came from."""
+    digests = {name: arrays.digest(arrays.plain_bytes(values)) for name, values in _named_arrays(graph).items()}
+    content = {"columns": list(graph.columns), "edge_columns": list(graph.edge_columns), "arrays": digests}
+    return {
+        "nodes": graph.nodes,
+        "edges": len(graph.edges),
+        "sha256": arrays.digest(arrays.to_json(content)),
+        **content,
+        "provenance": json.loads(arrays.to_json(dict(graph.provenance))),
+    }
+
+
+def graph_keys(graph: Graph) -> dict[str, bytes]:
+    titles = {f"column_{number}": name for number, name in enumerate(graph.columns)}
+    titles |= {f"edge_column_{number}": name for number, name in enumerate(graph.edge_columns)}
+    keys = {f"{GROUP}/{arrays.METADATA}": arrays.group_metadata()}
+    for name, values in _named_arrays(graph).items():
+        dimensions = _DIMENSIONS.get(name, ("edge",) if name.startswith("edge_column") else ("node",))
+        attributes = {"long_name": titles[name]} if name in titles else None
+        keys |= arrays.pack(f"{GROUP}/{name}", values, dimensions, attributes)
+    return keys
+
+
+def read_graph_array(files: Files, entry: dict[str, Any], name: str) -> NDArray[Any]:
+    values = arrays.unpack(files.get, f"{GROUP}/{name}")
+    if arrays.digest(arrays.plain_bytes(values)) != entry["arrays"][name]:
+        raise StoreDamaged(f"{GROUP}/{name} has been altered")
+    return values
+
+
+def read_graph(files: Files, entry: dict[str, Any], only: Collection[str] | None = None) -> Graph:
+    """Read the graph, with all of its columns or `only` those named."""
+
+    def read(name: str) -> NDArray[Any]:
+        return read_graph_array(files, entry, name)
+
+    def columns(kind: str) -> dict[str, NDArray[Any]]:
+        titles = entry[f"{kind}s"]
+        wanted = {t: f"{kind}_{number}" for number, t in enumerate(titles) if only is None or t in only}
+        return dict(zip(wanted, in_parallel(read, wanted.values()), strict=True))
+
+    return Graph(
+        ids=tuple(read("node")),
+        edges=read("edges"),
+        population=read("population"),
+        geometry=Geometry(*map(read, _GEOMETRY)) if "area" in entry["arrays"] else None,
+        columns=columns("column"),
+        edge_columns=columns("edge_column"),
+        provenance=entry["provenance"],
+    )
+
+
+def _named_arrays(graph: Graph) -> dict[str, NDArray[Any]]:
+    named = {
+        "node": np.array(graph.ids, dtype=object),
+        "edges": graph.edges.astype(np.int64),
+        "population": graph.population.astype(np.float64),
+    }
+    if graph.geometry is not None:
+        named |= {name: getattr(graph.geometry, name).astype(np.float64) for name in _GEOMETRY}
+    # Users' column names may be anything, so they are never used as keys.
+    for kind, columns in (("column", graph.columns), ("edge_column", graph.edge_columns)):
+        for number, values in enumerate(columns.values()):
+            named[f"{kind}_{number}"] = values.astype(np.float64 if values.dtype.kind in "fiub" else object)
+    return named

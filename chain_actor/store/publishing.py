@@ -11,6 +11,7 @@ from cyclewalk.chain_actor.store.commits import ChainLog
 from cyclewalk.chain_actor.store.files import Files, NotCommitted, in_parallel
 from cyclewalk.chain_actor.store.manifest import GROUP, Manifest
 from cyclewalk.chain_actor.store.sessions import Session
+from cyclewalk.core.rounding import ceil_div
 
 PUBLISHED = "journal/published.json"
 GROUPS = ("posterior", "plans")
@@ -37,7 +38,7 @@ def shape_documents(manifest: Manifest, shape: Shape) -> dict[str, bytes]:
 
 
 def fixed_keys(files: Files, manifest: Manifest, shape: Shape) -> dict[str, bytes]:
-    """Groups and coordinates. A larger shape only adds keys to these."""
+    """Build the keys of the groups and coordinates. A larger shape only adds to these, and changes none."""
     about = {"inference_library": "cyclewalk", "inference_library_version": manifest.versions["cyclewalk"]}
     keys = {f"{group}/{arrays.METADATA}": arrays.group_metadata(about) for group in GROUPS}
     for name, size in zip(("chain", "draw"), shape, strict=True):
@@ -50,49 +51,49 @@ def fixed_keys(files: Files, manifest: Manifest, shape: Shape) -> dict[str, byte
 
 
 def publish(session: Session, shape: Shape, whole_chunks: bool = False) -> None:
-    """With `whole_chunks`, the caller knows that the public chunks hold these draws already.
+    """Make `shape` what Zarr readers see. With `whole_chunks`, the public chunks already hold these draws.
 
     What is written here differs from one session to the next, so each write is a compare-and-swap made after
-    a check that the session still stands. A write that a stale session had begun cannot land on a later one.
+    a check that the session is still current. A write that a stale session had begun cannot land on a later one.
     """
     files, manifest = session.files, session.manifest
 
-    def standing() -> bool:
+    def still_current() -> bool:
         session.check()
         return True
 
     session.check()
     if shape.draws and not whole_chunks:
-        in_parallel(lambda chain: _copy_chunks(session, chain, shape.draws, standing), range(shape.chains))
+        in_parallel(lambda chain: _copy_chunks(session, chain, shape.draws, still_current), range(shape.chains))
     fixed, documents = fixed_keys(files, manifest, shape), shape_documents(manifest, shape)
     files.put_changed(fixed)
-    in_parallel(lambda key: files.replace(key, documents[key], standing), documents)
+    in_parallel(lambda key: files.replace(key, documents[key], still_current), documents)
     # Readers prefer the consolidated copy, so for them the shape changes in this one write.
     root = arrays.consolidate(files.get(arrays.METADATA) or manifest.to_bytes(), fixed | documents)
-    files.replace(arrays.METADATA, root, standing)
-    files.replace(PUBLISHED, arrays.to_json(arrays.seal(shape._asdict())), standing)
+    files.replace(arrays.METADATA, root, still_current)
+    files.replace(PUBLISHED, arrays.to_json(arrays.seal(shape._asdict())), still_current)
 
 
-def _copy_chunks(session: Session, chain: int, draws: int, standing: Callable[[], bool]) -> None:
-    """Make public what only the chain's checkpoint is sure to hold."""
+def _copy_chunks(session: Session, chain: int, draws: int, still_current: Callable[[], bool]) -> None:
+    """Copy to the public arrays the chunks that may exist only in the chain's checkpoint."""
     files, size, log = session.files, session.manifest.chunk_draws, ChainLog(session.files, chain)
     while True:
-        found = log.recover()
-        commit = found.commit
-        if found.checkpoint is None or commit.draws < draws:
+        recovery = log.recover()
+        commit = recovery.commit
+        if recovery.checkpoint is None or commit.draws < draws:
             raise NotCommitted(f"Chain {chain} has committed {commit.draws:,} draws, not {draws:,}.")
         full: dict[str, bytes] = {}
         partial: dict[str, bytes] = {}
-        with closing(found.checkpoint) as checkpoint:
-            for chunk in range(commit.public_chunks, -(-draws // size)):
+        with closing(recovery.checkpoint) as checkpoint:
+            for chunk in range(commit.public_chunks, ceil_div(draws, size)):
                 keys = full if chunk < commit.draws // size else partial
                 for series in session.manifest.series:
                     keys[series.key(chain, chunk)] = checkpoint.chunk(series, chunk - commit.public_chunks)
         files.put_changed(full)
 
         # A partial chunk must never replace the full one that a later commit brings.
-        def still_newest(next_key: str = log.key(found.next_number)) -> bool:
-            return standing() and files.get(next_key) is None
+        def still_newest(next_key: str = log.key(recovery.next_number)) -> bool:
+            return still_current() and files.get(next_key) is None
 
         if all(files.replace(key, data, still_newest) for key, data in partial.items()):
             return

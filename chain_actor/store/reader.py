@@ -1,4 +1,4 @@
-"""A run as its store shows it, during the run or after. Never writes."""
+"""Opening a store and reading its run, while it is going or afterwards. Nothing here writes."""
 
 import os
 import re
@@ -25,14 +25,11 @@ if TYPE_CHECKING:
     import xarray
 
 
-# MERGED: Choosing between a directory and a bucket.
 def open_files(location: Location, retry_seconds: float = RETRY_SECONDS) -> Files:
-    """The files at a path or URL. Its `location` is absolute, so it means the same to another process."""
+    """Open the directory or bucket at a path or URL. Its `location` is absolute, so other processes can use it."""
     text = os.fspath(location)
     files: Files
     if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", text):
-        from cyclewalk.chain_actor.store.bucket import BucketFiles
-
         files = BucketFiles(text)
     elif re.match(r"(s3|gs):/", text):
         raise InputError("Give a bucket's address as text, s3://BUCKET/NAME: a path drops one of its slashes.")
@@ -42,9 +39,8 @@ def open_files(location: Location, retry_seconds: float = RETRY_SECONDS) -> File
     return files
 
 
-# MERGED: Reading committed draws, from the public arrays or from the checkpoint that holds the newest.
 class DrawReader:
-    """Safe beside live writers, and between threads."""
+    """Reads committed draws from the public arrays or a checkpoint. Safe beside live writers, and between threads."""
 
     def __init__(self, files: Files, manifest: Manifest) -> None:
         self._files, self._manifest = files, manifest
@@ -52,7 +48,7 @@ class DrawReader:
         self.commits: dict[int, Commit] = {}  # by chain; may be out of date, which only costs a second look
 
     def values(self, chain: int, start: int, stop: int, columns: slice = slice(None)) -> NDArray[np.float64]:
-        """Rows of `Draws.values`."""
+        """Read one chain's draws `start:stop`, laid out as `Draws.values`."""
         layout = self._manifest.observables
         first, last, _ = columns.indices(layout[-1].stop)
         values = np.empty((stop - start, last - first))
@@ -66,7 +62,7 @@ class DrawReader:
         return values
 
     def plans(self, chain: int, draws: NDArray[np.int64]) -> Iterator[NDArray[Any]]:
-        """The plans of these ascending draws, a chunk at a time. No other chunk is read."""
+        """Yield the plans of these ascending draws, a chunk at a time. No other chunk is read."""
         series, at = self._manifest.plans, 0
         while at < len(draws):
             chunk = int(draws[at]) // series.chunk_draws
@@ -75,7 +71,7 @@ class DrawReader:
             at = end
 
     def blocks(self, series: Series, chain: int, start: int, stop: int) -> Iterator[tuple[int, NDArray[Any]]]:
-        """Read-only rows, a chunk at a time, each with the index of its first draw."""
+        """Yield read-only rows, a chunk at a time, each with the index of its first draw."""
         while start < stop:
             chunk, offset = divmod(start, series.chunk_draws)
             end = min(stop, (chunk + 1) * series.chunk_draws)
@@ -92,13 +88,13 @@ class DrawReader:
                 return self._public(series, chain, chunk)
             with suppress(StoreDamaged), closing(log.open(commit)) as checkpoint:
                 return series.decode(checkpoint.chunk(series, chunk - commit.public_chunks), checkpoint.key)
-        found = log.recover()
-        commit = self.commits[chain] = found.commit
-        if found.checkpoint is None or commit.draws < draws:
+        recovery = log.recover()
+        commit = self.commits[chain] = recovery.commit
+        if recovery.checkpoint is None or commit.draws < draws:
             raise NotCommitted(f"Chain {chain} has committed {commit.draws:,} draws, not {draws:,}.")
         if chunk < commit.public_chunks:
             return self._public(series, chain, chunk)
-        return series.decode(found.checkpoint.chunk(series, chunk - commit.public_chunks), found.checkpoint.key)
+        return series.decode(recovery.checkpoint.chunk(series, chunk - commit.public_chunks), recovery.checkpoint.key)
 
     def _public(self, series: Series, chain: int, chunk: int) -> NDArray[Any]:
         key = series.key(chain, chunk)
@@ -111,7 +107,7 @@ class DrawReader:
 
 
 class RunStore:
-    """The state and the shape are those at the time of opening."""
+    """A stored run, opened for reading. Its state and shape are those at the time of opening."""
 
     def __init__(self, location: Location, retry_seconds: float = RETRY_SECONDS) -> None:
         self.files = open_files(location, retry_seconds)
@@ -142,7 +138,7 @@ class RunStore:
 
     @property
     def draws(self) -> int:
-        """A chain. The published count; during a run or after a kill, as many as all have committed."""
+        """The draws in each chain: the published count, or during a run or after a kill, what all have committed."""
         return self._shape.draws
 
     @cached_property
@@ -166,15 +162,15 @@ class RunStore:
         return read_document(self.files, name)
 
     def values(self, chain: int, start: int = 0, stop: int | None = None) -> NDArray[np.float64]:
-        """(draw, column), with every recorded column."""
+        """Read every recorded column of one chain, as (draw, column)."""
         return self._reader.values(chain, *self._span(chain, start, stop))
 
     def plan_blocks(self, chain: int, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, NDArray[Any]]]:
-        """Read-only (draw, node) blocks of at most a few megabytes, each with its first draw's index."""
+        """Yield read-only (draw, node) blocks of at most a few megabytes, each with its first draw's index."""
         return self._reader.blocks(self.manifest.plans, chain, *self._span(chain, start, stop))
 
     def chosen_plans(self, chain: int, draws: NDArray[Any]) -> Iterator[NDArray[Any]]:
-        """The plans of these ascending draws, in (draw, node) blocks."""
+        """Yield the plans of these ascending draws, in (draw, node) blocks."""
         return self._reader.plans(chain, draws)
 
     def plan(self, chain: int, draw: int) -> NDArray[Any]:
@@ -184,7 +180,7 @@ class RunStore:
         return ChainLog(self.files, chain).newest()
 
     def open_group(self, group: str) -> "xarray.Dataset":
-        """The published draws, read lazily."""
+        """Open a group of the published draws, to be read lazily."""
         import xarray
         from zarr.storage import LocalStore, ObjectStore
 

@@ -23,11 +23,7 @@ SILENT_SECONDS = 120  # a driver that has saved no progress for this long is tak
 Ending = Literal["converged", "finished", "limit", "stuck", "interrupted", "failed"]
 State = Literal["running", "killed"] | Ending
 
-_held: set[str] = set()  # tokens of the sessions that this process is driving
-
-
-def _key(number: int, part: str = "") -> str:
-    return f"{FOLDER}/{number:010d}{'.' if part else ''}{part}.json"
+_driven_here: set[str] = set()  # tokens of the sessions that this process is driving
 
 
 @dataclass(frozen=True)
@@ -42,11 +38,11 @@ class SessionRecord:
     settings: dict[str, Any]
 
     def driver_alive(self) -> bool | None:
-        """None if the driver is on another machine."""
+        """Whether the driver's process is still running, or None if it is on another machine."""
         if self.machine != _machine():
             return None
         if self.pid == os.getpid():
-            return self.token in _held
+            return self.token in _driven_here
         try:
             process = psutil.Process(self.pid)
             return process.status() != psutil.STATUS_ZOMBIE and process.create_time() < self.time + 2
@@ -55,7 +51,7 @@ class SessionRecord:
 
 
 class Session:
-    """Opening one takes the run over from every earlier session."""
+    """One `run` or `resume`. Opening it takes the run over from every earlier session."""
 
     def __init__(self, files: Files, manifest: Manifest, settings: dict[str, Any]) -> None:
         self.files, self.manifest, self.token = files, manifest, secrets.token_hex(8)
@@ -67,8 +63,8 @@ class Session:
             )
             if files.create(_key(self.number), arrays.to_json(arrays.seal(vars(record)))):
                 break
-        _held.add(self.token)
-        for name in files.names(STAGING):  # what kills have left
+        _driven_here.add(self.token)
+        for name in files.names(STAGING):  # left by killed processes
             files.delete(f"{STAGING}/{name}")
 
     def check(self) -> None:
@@ -84,7 +80,7 @@ class Session:
         self.save("end", {"state": state, "message": message})
 
     def release(self) -> None:
-        _held.discard(self.token)
+        _driven_here.discard(self.token)
 
 
 def read_session(files: Files, number: int) -> SessionRecord:
@@ -111,16 +107,20 @@ def session_state(files: Files, session: SessionRecord) -> State:
     alive = session.driver_alive()  # asked first: a driver that ends well says so before it exits
     if ending := _read(files, session.number, "end"):
         return ending["value"]["state"]
-    heard = (_read(files, session.number, "progress") or {"time": session.time})["time"]
-    return "killed" if alive is False or time.time() - heard > SILENT_SECONDS else "running"
+    last_heard = (_read(files, session.number, "progress") or {"time": session.time})["time"]
+    return "killed" if alive is False or time.time() - last_heard > SILENT_SECONDS else "running"
 
 
 def read_document(files: Files, name: str) -> Any:
-    """The newest readable document of this name; None if there is none."""
+    """Return the newest readable document of this name, or None if there is none."""
     for number in reversed(record_numbers(files, FOLDER)):
         if saved := _read(files, number, name):
             return saved["value"]
     return None
+
+
+def _key(number: int, part: str = "") -> str:
+    return f"{FOLDER}/{number:010d}{'.' if part else ''}{part}.json"
 
 
 def _read(files: Files, number: int, name: str) -> dict[str, Any] | None:
@@ -132,7 +132,7 @@ def _read(files: Files, number: int, name: str) -> dict[str, Any] | None:
 
 
 def _machine() -> str:
-    """Equal for two processes that can see each other's ids. Hashed, since stores get published."""
+    """Return an id shared by processes that can see each other's pids. It is hashed, since stores get published."""
     parts = [socket.gethostname()]
     with suppress(OSError):
         parts += [

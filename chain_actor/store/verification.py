@@ -43,82 +43,82 @@ class Verification:
 
 
 def verify(store: RunStore, progress: Callable[[Verification], None] = lambda _: None) -> Verification:
-    """Covers every committed draw, those past the published ones too. Takes constant memory."""
-    found = Verification()
-    graph = _check_graph(store, found)
+    """Check the whole store in constant memory, including committed draws that are not yet published."""
+    result = Verification()
+    graph = _check_graph(store, result)
     for number in range(max(record_numbers(store.files, FOLDER)) + 1):
         try:
             read_session(store.files, number)
         except StoreDamaged as error:
-            found.fault(str(error))
+            result.fault(str(error))
     if store.files.get(RUN_ID) != store.run_id.encode():
-        found.fault(f"{RUN_ID} is missing or altered; it must hold the text {store.run_id}")
+        result.fault(f"{RUN_ID} is missing or altered; it must hold the text {store.run_id}")
     if store.state != "running":
-        _check_publication(store, found, graph is not None)
+        _check_publication(store, result, graph is not None)
     chains = range(store.settings["run"]["chains"])
-    found.plans_in_all = sum(in_parallel(lambda chain: _committed_draws(store, chain), chains))
+    result.plans_in_all = sum(in_parallel(lambda chain: _committed_draws(store, chain), chains))
     for chain in chains:
-        for _ in _ChainCheck(store, graph, chain, found).chunks():
-            progress(found)
-    return found
+        for _ in _ChainCheck(store, graph, chain, result).chunks():
+            progress(result)
+    return result
+
+
+def is_well_published(store: RunStore) -> bool:
+    result = Verification()
+    _check_publication(store, result, has_graph=True)
+    return not result.fault_count
 
 
 def _committed_draws(store: RunStore, chain: int) -> int:
     try:
-        return max(store.commit(chain).draws, store.published.draws * (chain < store.published.chains))
+        return max(store.commit(chain).draws, store.published.draws if chain < store.published.chains else 0)
     except StoreDamaged:  # the chain's own check says so
         return store.published.draws
 
 
-def _check_graph(store: RunStore, found: Verification) -> Graph | None:
-    before = found.fault_count
+def _check_graph(store: RunStore, result: Verification) -> Graph | None:
+    before = result.fault_count
     for name in store.manifest.graph["arrays"]:
         try:
             read_graph_array(store.files, store.manifest.graph, name)
         except StoreDamaged as error:
-            found.fault(str(error))
-    if found.fault_count > before:
-        found.note("Plans were not checked, since the graph is damaged.")
+            result.fault(str(error))
+    if result.fault_count > before:
+        result.note("Plans were not checked, since the graph is damaged.")
         return None
     graph = store.graph()
-    _check_keys(store, found, {key: data for key, data in graph_keys(graph).items() if key.endswith(arrays.METADATA)})
+    _check_keys(store, result, {key: data for key, data in graph_keys(graph).items() if key.endswith(arrays.METADATA)})
     return graph
 
 
-def is_well_published(store: RunStore) -> bool:
-    found = Verification()
-    _check_publication(store, found, has_graph=True)
-    return not found.fault_count
-
-
-def _check_publication(store: RunStore, found: Verification, has_graph: bool) -> None:
+def _check_publication(store: RunStore, result: Verification, has_graph: bool) -> None:
     remedy = "; 'cyclewalk resume' writes it again"
     if not store.published.chains:
         if store.state not in ("killed", "failed"):
-            found.fault(f"{PUBLISHED} is missing or altered{remedy}")
+            result.fault(f"{PUBLISHED} is missing or altered{remedy}")
         return
     if has_graph:
-        _check_keys(store, found, fixed_keys(store.files, store.manifest, store.published), remedy)
+        _check_keys(store, result, fixed_keys(store.files, store.manifest, store.published), remedy)
     documents = shape_documents(store.manifest, store.published)
-    _check_keys(store, found, documents, remedy)
+    _check_keys(store, result, documents, remedy)
     root = json.loads(store.files.get(arrays.METADATA) or b"{}")
     copies = (root.get("consolidated_metadata") or {}).get("metadata", {})
-    for key, wanted in documents.items():
+    for key, expected in documents.items():
         copy = arrays.to_json(copies.get(key.removesuffix(f"/{arrays.METADATA}")))
-        if _meaning(key, copy) != _meaning(key, wanted):
-            found.fault(f"the consolidated copy of {key} in {arrays.METADATA} is missing or altered{remedy}")
+        if _decoded(key, copy) != _decoded(key, expected):
+            result.fault(f"the consolidated copy of {key} in {arrays.METADATA} is missing or altered{remedy}")
 
 
-def _check_keys(store: RunStore, found: Verification, expected: dict[str, bytes], remedy: str = "") -> None:
+def _check_keys(store: RunStore, result: Verification, expected: dict[str, bytes], remedy: str = "") -> None:
     for (key, wanted), data in zip(expected.items(), in_parallel(store.files.get, expected), strict=True):
         if data is None:
-            found.fault(f"{key} is missing{remedy}")
-        elif data != wanted and _meaning(key, data) != _meaning(key, wanted):
-            found.fault(f"{key} has been altered{remedy}")
+            result.fault(f"{key} is missing{remedy}")
+        elif data != wanted and _decoded(key, data) != _decoded(key, wanted):
+            result.fault(f"{key} has been altered{remedy}")
 
 
-def _meaning(key: str, data: bytes) -> object:
-    """What a reader would make of a key, whichever library wrote it."""
+def _decoded(key: str, data: bytes) -> object:
+    """Decode a key as a reader would, so that bytes written by different libraries can be compared."""
     try:
         if key.endswith(arrays.METADATA):
             return [json.loads(data).get(name) for name in _LAYOUT_FIELDS]
@@ -128,8 +128,8 @@ def _meaning(key: str, data: bytes) -> object:
 
 
 class _ChainCheck:
-    def __init__(self, store: RunStore, graph: Graph | None, chain: int, found: Verification) -> None:
-        self._store, self._graph, self._chain, self._found = store, graph, chain, found
+    def __init__(self, store: RunStore, graph: Graph | None, chain: int, result: Verification) -> None:
+        self._store, self._graph, self._chain, self._result = store, graph, chain, result
         self._log, self._size = ChainLog(store.files, chain), store.manifest.chunk_draws
         self._published = store.published.draws if chain < store.published.chains else 0
         self._digests: dict[tuple[str, int], str] = {}
@@ -140,7 +140,7 @@ class _ChainCheck:
         self._check_journal()
         committed = self._head.commit.draws if self._head else 0
         if self._head and committed < self._published:
-            self._found.fault(
+            self._result.fault(
                 f"chain {self._chain} has sound commits for only {committed:,} of its {self._published:,} "
                 "published draws; 'cyclewalk resume' samples the rest again"
             )
@@ -155,10 +155,10 @@ class _ChainCheck:
         try:
             self._head = self._log.recover()
         except StoreDamaged as error:
-            self._found.fault(str(error))
-        newest = self._head.damaged if self._head else []
-        for key in newest:
-            self._found.fault(f"{key} is missing or damaged; 'cyclewalk resume' goes on from the checkpoint before")
+            self._result.fault(str(error))
+        damaged_newest = self._head.damaged if self._head else []
+        for key in damaged_newest:
+            self._result.fault(f"{key} is missing or damaged; 'cyclewalk resume' goes on from the checkpoint before")
         numbers = range(self._head.next_number if self._head else max(self._log.numbers(), default=-1) + 1)
         latest, spare = Commit(), Commit()
         for at in range(0, len(numbers), 256):
@@ -166,23 +166,23 @@ class _ChainCheck:
             for number, commit in zip(batch, in_parallel(self._log.read, batch), strict=True):
                 if commit is None:
                     latest = spare = Commit()
-                    if self._log.key(number) not in newest:
-                        self._found.note(f"{self._log.key(number)}, an old record, is missing or damaged.")
+                    if self._log.key(number) not in damaged_newest:
+                        self._result.note(f"{self._log.key(number)}, an old record, is missing or damaged.")
                     continue
                 for path, digests in commit.chunks.items():
                     self._digests |= {(path, commit.public_chunks + i): digest for i, digest in enumerate(digests)}
                 if commit.checkpoint != latest.checkpoint:
                     latest, spare = commit, latest
-        if spare.checkpoint and self._head and not newest and self._store.state != "running":
+        if spare.checkpoint and self._head and not damaged_newest and self._store.state != "running":
             try:
                 self._log.open_checked(spare)
             except StoreDamaged as error:
-                self._found.fault(f"{error}; it is the spare checkpoint, and no draw is lost")
+                self._result.fault(f"{error}; it is the spare checkpoint, and no draw is lost")
 
     def _rows(self, series: Series, chunk: int) -> NDArray[Any] | None:
-        """A chunk's rows, after checking its public copy against what was committed; None if unreadable."""
+        """Return a chunk's rows, after checking its public copy against what was committed; None if unreadable."""
         key, head, first = series.key(self._chain, chunk), self._head, chunk * self._size
-        self._found.chunks += 1
+        self._result.chunks += 1
         try:
             if head and head.checkpoint and chunk >= head.commit.public_chunks and first < head.commit.draws:
                 rows = series.decode(head.checkpoint.chunk(series, chunk - head.commit.public_chunks), key)
@@ -196,10 +196,10 @@ class _ChainCheck:
             if data is not None and digest is not None and arrays.digest(data) != digest:
                 raise StoreDamaged(f"{key} has been altered")
             if digest is None and head and chunk < head.commit.public_chunks:
-                self._found.fault(f"{key} has no checksum, since its commit record is missing or damaged")
+                self._result.fault(f"{key} has no checksum, since its commit record is missing or damaged")
             return series.decode(data, key)
         except StoreDamaged as error:
-            self._found.fault(f"{error} (chain {self._chain}, draws {first:,} to {first + self._size - 1:,})")
+            self._result.fault(f"{error} (chain {self._chain}, draws {first:,} to {first + self._size - 1:,})")
             return None
 
     def _check_draws(self, first: int, rows: dict[Series, NDArray[Any]]) -> None:
@@ -217,8 +217,8 @@ class _ChainCheck:
         valid = np.array([not faults[row] for row in same_as])
         for row in np.flatnonzero(~valid).tolist():
             cause = " ".join(faults[same_as[row]])
-            self._found.fault(f"chain {self._chain}, draw {first + row:,} is no valid plan: {cause}")
-        self._found.plans += len(plans)
+            self._result.fault(f"chain {self._chain}, draw {first + row:,} is no valid plan: {cause}")
+        self._result.plans += len(plans)
         if not valid.any():
             return
         distinct, place = np.unique(same_as[valid], return_inverse=True)
@@ -226,12 +226,12 @@ class _ChainCheck:
         for observable in manifest.observables:
             if (stored := rows.get(manifest.posterior[observable.name])) is None:
                 continue
-            given = scores[:, observable.start : observable.stop]
-            recorded, undetermined = stored[valid].reshape(given.shape), np.isnan(given)
+            computed = scores[:, observable.start : observable.stop]
+            recorded, undetermined = stored[valid].reshape(computed.shape), np.isnan(computed)
             if undetermined.any():
-                self._found.note(f"A plan does not determine {observable.name}, so only its checksums were checked.")
-            agree = np.where(undetermined, np.isfinite(recorded), np.isclose(recorded, given, rtol=1e-6, atol=1e-9))
+                self._result.note(f"A plan does not determine {observable.name}, so only its checksums were checked.")
+            agree = np.where(undetermined, np.isfinite(recorded), np.isclose(recorded, computed, rtol=1e-6, atol=1e-9))
             for row in np.flatnonzero(valid)[~agree.all(axis=1)].tolist():
-                self._found.fault(
+                self._result.fault(
                     f"chain {self._chain}, draw {first + row:,}: {observable.name} is not what its plan gives"
                 )

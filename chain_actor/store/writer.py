@@ -22,7 +22,7 @@ from cyclewalk.core.draws import Draws, Tempering
 
 
 class ChainWriter:
-    """Making one claims the chain: the next commit of every earlier writer fails."""
+    """Commits one chain's draws. Creating a writer claims the chain: every earlier writer's next commit fails."""
 
     def __init__(self, files: Files, manifest: Manifest, chain: int, session: int, attempt: int) -> None:
         self._files, self._manifest, self._log = files, manifest, ChainLog(files, chain)
@@ -39,15 +39,15 @@ class ChainWriter:
 
     def _claim(self, session: int, attempt: int) -> tuple[Commit, Checkpoint | None]:
         while True:
-            found = self._log.recover()
-            if found.newest_writer > (session, attempt):
+            recovery = self._log.recover()
+            if recovery.newest_writer > (session, attempt):
                 raise self._superseded()
             check_same_run(self._files, self._manifest)
             token = secrets.token_hex(8)
-            claim = replace(found.commit, number=found.next_number, session=session, attempt=attempt, token=token)
+            claim = replace(recovery.commit, number=recovery.next_number, session=session, attempt=attempt, token=token)
             if self._files.create(self._log.key(claim.number), claim.to_bytes()):
-                self.damaged = found.damaged
-                return claim, found.checkpoint
+                self.damaged = recovery.damaged
+                return claim, recovery.checkpoint
 
     def _restore(self, checkpoint: Checkpoint) -> None:
         self.snapshot = checkpoint.group("state")
@@ -92,7 +92,7 @@ class ChainWriter:
         proposals: Arrays,
         tempering: Tempering | None = None,
     ) -> None:
-        """Raises Superseded, having changed nothing that is read, if the chain has been claimed since."""
+        """Commit the state and the draws. If another writer has the chain, raise Superseded with no visible change."""
         previous, size = self.committed, self._manifest.chunk_draws
         chunks = {
             series: [*full, arrays.encode(self._open[series])] if self.draws % size else full
