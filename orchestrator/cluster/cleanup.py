@@ -1,6 +1,7 @@
-"""A process that outlives the driver just long enough to end Ray's processes and remove its files.
+"""A helper process that ends Ray's processes and removes its files when the driver dies.
 
 Ray's agents would otherwise stay for a minute after a kill -9 of the driver, trying to report it.
+This file runs as a script under `python -I -S`, so it can import only the standard library.
 """
 
 import os
@@ -14,7 +15,7 @@ from contextlib import contextmanager, suppress
 
 @contextmanager
 def cleaned_up_group(scratch: str) -> Iterator[int]:
-    """The id of a new process group. It is killed, and `scratch` removed, on leaving or when this process dies."""
+    """Yield the id of a new process group. On exit, or if this process dies, kill it and remove `scratch`."""
     command = [sys.executable, "-I", "-S", __file__, scratch]
     cleaner = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, process_group=0)
     try:
@@ -26,7 +27,7 @@ def cleaned_up_group(scratch: str) -> Iterator[int]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _keep_watch(scratch: str) -> None:
+def _clean_up_after_driver(scratch: str) -> None:
     os.read(0, 1)  # returns when the pipe closes, however the driver ended
     group = os.getpid()
     if os.fork() == 0:  # a group's leader cannot leave it
@@ -37,4 +38,4 @@ def _keep_watch(scratch: str) -> None:
 
 
 if __name__ == "__main__":
-    _keep_watch(sys.argv[1])
+    _clean_up_after_driver(sys.argv[1])

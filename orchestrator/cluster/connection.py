@@ -1,4 +1,8 @@
-"""Starting a sealed Ray that listens on loopback only, or joining a cluster and checking its nodes."""
+"""Starting a sealed Ray on this machine, or joining a cluster and checking its nodes.
+
+A sealed Ray listens on loopback only, contacts nothing, and ends when this process does. Ray has no public switch
+for some of this, so only one version of Ray is sealed, and a test checks the seal.
+"""
 
 import logging
 import os
@@ -33,49 +37,6 @@ from cyclewalk.core.kernel.compiling import visible_cpus
 from cyclewalk.orchestrator.cluster.cleanup import cleaned_up_group
 from cyclewalk.orchestrator.cluster.support import SUPPORTED, is_supported
 
-
-# MERGED: What starting Ray and joining it have in common.
-class _OwnPaths(JobConfig):
-    """Ray puts the driver's directories first on each worker's path, where a user's file could hide a package."""
-
-    def __init__(self, paths: list[str]) -> None:
-        super().__init__()
-        self._own_paths = paths
-
-    def _serialize(self) -> str:
-        self._py_driver_sys_path = list(self._own_paths)
-        return super()._serialize()
-
-
-@contextmanager
-def connected(worker_paths: list[str], **arguments: Any) -> Iterator[None]:
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    handler = signal.getsignal(signal.SIGTERM)
-    try:
-        with (
-            # Under `uv run`, Ray would upload the working directory and start each worker through uv.
-            mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
-            # This would print lost workers on standard output, among the results. The dispatcher reports them.
-            mock.patch.object(worker, "listen_error_messages"),
-        ):
-            try:
-                ray.init(
-                    job_config=_OwnPaths(worker_paths),
-                    log_to_driver=False,
-                    logging_level=logging.ERROR,
-                    **arguments,
-                )
-            finally:
-                if on_main_thread and handler is not None:
-                    signal.signal(signal.SIGTERM, handler)  # Ray has put its own in
-        yield
-    finally:
-        ray.shutdown()
-
-
-# MERGED: A Ray of our own that listens on loopback only, contacts nothing, and ends when this process does.
-#
-# Ray has no public switch for some of this, which is why it is used on one version only and the seal has a test.
 _ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # makes the node's address 127.0.0.1, on Linux too
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -89,10 +50,11 @@ _ENVIRONMENT = {
     "RAY_task_events_report_interval_ms": "0",
 }
 _OBJECT_STORE_BYTES = 80 * 2**20  # about Ray's least; nothing large goes through it
+PROBE_SECONDS = 60  # a node that takes longer is checked when it gets its first actor
 
 
 def usable_cpus() -> int:
-    """Allowing for a container's quota and for CPU affinity."""
+    """Count this machine's CPUs, allowing for a container's quota and for CPU affinity."""
     return max(1, int(min(utils.get_num_cpus(override_docker_cpu_warning=True), visible_cpus())))
 
 
@@ -121,7 +83,7 @@ def sealed_ray(cpus: int) -> Iterator[None]:
         ):
             try:
                 connection = connected(
-                    _checkout(),
+                    _checkout_paths(),
                     address="local",
                     include_dashboard=False,
                     num_cpus=cpus,
@@ -134,22 +96,6 @@ def sealed_ray(cpus: int) -> Iterator[None]:
             except Exception as error:
                 raise CyclewalkError(f"Ray did not start: {error}{_log_tails(scratch)}") from error
         yield
-
-
-def _log_tails(scratch: str) -> str:
-    logs = sorted(Path(scratch).glob("session_2*/logs/*.err"))
-    tails = {log.name: log.read_text(errors="replace").strip()[-500:] for log in logs}
-    return "".join(f"\n{name}: {tail}" for name, tail in tails.items() if tail)
-
-
-def _checkout() -> list[str]:
-    """Workers must import this very code, even from a checkout that is not installed."""
-    editable = Path(cyclewalk.__file__).parents[1] / "dev/editable"
-    return [str(editable)] if (editable / "cyclewalk").is_dir() else []
-
-
-# MERGED: Joining a cluster that is already running, and checking its nodes before any of them samples.
-PROBE_SECONDS = 60  # a node that takes longer is checked when it gets its first actor
 
 
 @contextmanager
@@ -177,7 +123,7 @@ def joined_ray(address: str) -> Iterator[None]:
 
 
 def capacity() -> str:
-    """Why no actor has a CPU."""
+    """Explain why the cluster has given no actor a CPU."""
     cpus = [node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"]]
     nodes = plural(len(cpus), "node")
     if max(cpus, default=0) < 1:
@@ -185,39 +131,6 @@ def capacity() -> str:
     if ray.available_resources().get("CPU", 0) >= 1:
         return "the cluster has a free CPU, but has not started an actor on it"
     return f"all {sum(cpus):g} CPUs of the cluster's {nodes} are taken"
-
-
-def _check_versions(address: str) -> None:
-    """Ray checks this too, but between some versions it fails before it gets that far, and names no cause."""
-    cluster = get_cluster_metadata(GcsClient(address=canonicalize_bootstrap_address(address)))
-    if cluster and (theirs := cluster["ray_version"]) != ray.__version__:
-        advice = f"Here, with Python {cluster['python_version']}, run: pip install 'ray[default]=={theirs}'"
-        if not is_supported(theirs):
-            advice = (
-                f"cyclewalk needs Ray {SUPPORTED}. On every node, run: pip install 'ray[default]=={ray.__version__}'"
-            )
-        raise InputError(f"The cluster has Ray {theirs}, and this machine {ray.__version__}: they must agree. {advice}")
-
-
-def _check_reachable(address: str) -> None:
-    """Ray would try a wrong address for minutes."""
-    try:
-        parts = urlsplit(f"//{address}")
-        host, port = parts.hostname, parts.port
-    except ValueError:
-        host = port = None
-    if "/" in address or "@" in address or not host or not port:
-        raise InputError(
-            "--address takes the HOST:PORT of a Ray head (port 6379 by default), or 'auto'. To start a run "
-            "from outside the cluster, use 'ray job submit -- cyclewalk run ... --address auto'."
-        )
-    try:
-        socket.create_connection((host, port), timeout=10).close()
-    except OSError as error:
-        raise InputError(
-            f"No Ray cluster answers at {address} ({error.strerror or error}). Check the address, or leave "
-            "--address out to run on this machine."
-        ) from None
 
 
 def check_nodes(job: Job, tick: Callable[[], None]) -> None:
@@ -234,14 +147,14 @@ def check_nodes(job: Job, tick: Callable[[], None]) -> None:
             from cyclewalk.chain_actor.tasks import probe_node
             from cyclewalk.core.errors import CyclewalkError
 
-            told = Job(**settings)
+            node_job = Job(**settings)
         except (ImportError, TypeError) as error:
             return (
                 f"Node {socket.gethostname()} cannot load this cyclewalk ({error}). Install the driver's "
                 "version on every node, in the Python that runs Ray."
             )
         try:
-            probe_node(open_files(told.location, min(5.0, told.store_retry_seconds)), told, node_id)
+            probe_node(open_files(node_job.location, min(5.0, node_job.store_retry_seconds)), node_job, node_id)
         except CyclewalkError as error:
             return str(error)
         return ""
@@ -267,3 +180,86 @@ def check_nodes(job: Job, tick: Callable[[], None]) -> None:
             if fault:
                 raise InputError(f"{fault} (Its address is {address}.)")
         tick()
+
+
+@contextmanager
+def connected(worker_paths: list[str], **arguments: Any) -> Iterator[None]:
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        with (
+            # Under `uv run`, Ray would upload the working directory and start each worker through uv.
+            mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+            # This would print lost workers on standard output, among the results. The dispatcher reports them.
+            mock.patch.object(worker, "listen_error_messages"),
+        ):
+            try:
+                ray.init(
+                    job_config=_WorkerPathConfig(worker_paths),
+                    log_to_driver=False,
+                    logging_level=logging.ERROR,
+                    **arguments,
+                )
+            finally:
+                if on_main_thread and handler is not None:
+                    signal.signal(signal.SIGTERM, handler)  # Ray has put its own in
+        yield
+    finally:
+        ray.shutdown()
+
+
+class _WorkerPathConfig(JobConfig):
+    """Sets each worker's import path. Ray would put the driver's directories first, where a file can hide a package."""
+
+    def __init__(self, paths: list[str]) -> None:
+        super().__init__()
+        self._worker_paths = paths
+
+    def _serialize(self) -> str:
+        self._py_driver_sys_path = list(self._worker_paths)
+        return super()._serialize()
+
+
+def _log_tails(scratch: str) -> str:
+    logs = sorted(Path(scratch).glob("session_2*/logs/*.err"))
+    tails = {log.name: log.read_text(errors="replace").strip()[-500:] for log in logs}
+    return "".join(f"\n{name}: {tail}" for name, tail in tails.items() if tail)
+
+
+def _checkout_paths() -> list[str]:
+    """Return the paths that let workers import this same code from a checkout that is not installed."""
+    editable = Path(cyclewalk.__file__).parents[1] / "dev/editable"
+    return [str(editable)] if (editable / "cyclewalk").is_dir() else []
+
+
+def _check_versions(address: str) -> None:
+    """Refuse a cluster with another version of Ray. Ray's own check can fail first with an error that says nothing."""
+    cluster = get_cluster_metadata(GcsClient(address=canonicalize_bootstrap_address(address)))
+    if cluster and (theirs := cluster["ray_version"]) != ray.__version__:
+        advice = f"Here, with Python {cluster['python_version']}, run: pip install 'ray[default]=={theirs}'"
+        if not is_supported(theirs):
+            advice = (
+                f"cyclewalk needs Ray {SUPPORTED}. On every node, run: pip install 'ray[default]=={ray.__version__}'"
+            )
+        raise InputError(f"The cluster has Ray {theirs}, and this machine {ray.__version__}: they must agree. {advice}")
+
+
+def _check_reachable(address: str) -> None:
+    """Refuse an address that is malformed or does not answer. Ray would keep trying it for minutes."""
+    try:
+        parts = urlsplit(f"//{address}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if "/" in address or "@" in address or not host or not port:
+        raise InputError(
+            "--address takes the HOST:PORT of a Ray head (port 6379 by default), or 'auto'. To start a run "
+            "from outside the cluster, use 'ray job submit -- cyclewalk run ... --address auto'."
+        )
+    try:
+        socket.create_connection((host, port), timeout=10).close()
+    except OSError as error:
+        raise InputError(
+            f"No Ray cluster answers at {address} ({error.strerror or error}). Check the address, or leave "
+            "--address out to run on this machine."
+        ) from None

@@ -1,4 +1,4 @@
-"""The chain actors of a run, as the dispatcher sees them."""
+"""The pool of chain actors on Ray, which the dispatcher sends orders to."""
 
 import itertools
 import threading
@@ -16,7 +16,7 @@ from cyclewalk.chain_actor.tasks import Task
 
 
 class RayPool:
-    """Each actor has at most one order outstanding.
+    """Starts, messages and kills Ray actors. Each has at most one order outstanding.
 
     Ray never restarts one: it would repeat the constructor's arguments, and the store could not tell the
     new actor from the old.
@@ -31,10 +31,10 @@ class RayPool:
         self._actors: dict[int, Any] = {}
         self._calls: dict[int, ray.ObjectRef[Reply]] = {}
         self._up: dict[int, Any] = {}  # the actors that have answered
-        self._asking = threading.Lock()  # once all are killed Ray may be shut down, and a call would start it anew
+        self._helpers_lock = threading.Lock()  # a call after the last kill could restart a Ray that has shut down
 
     def spawn(self) -> int:
-        """Until it has a CPU, the new actor is demand that an autoscaler can see."""
+        """Ask Ray for an actor and return its number. While it waits for a CPU, an autoscaler can see the demand."""
         number = next(self._numbers)
         self._actors[number] = self._class.remote(self._job)
         return number
@@ -43,7 +43,7 @@ class RayPool:
         self._calls[actor] = self._actors[actor].direct.remote(order)
 
     def replies(self, seconds: float) -> list[tuple[int, Reply | str]]:
-        """Text instead of a reply says why the actor was lost."""
+        """Return the replies that arrive within `seconds`. Text in place of a reply says why the actor was lost."""
         actors = {call: actor for actor, call in self._calls.items()}
         if not actors:
             return []
@@ -51,24 +51,24 @@ class RayPool:
         ready, _ = ray.wait(list(actors), num_returns=1 + len(actors) // 16, timeout=seconds)
         if ready and len(actors) > 16:
             ready, _ = ray.wait(list(actors), num_returns=len(actors), timeout=0)
-        found: list[tuple[int, Reply | str]] = []
+        replies: list[tuple[int, Reply | str]] = []
         for call in ready:
             del self._calls[actors[call]]
             try:
-                found.append((actors[call], ray.get(call)))
+                replies.append((actors[call], ray.get(call)))
                 self._up[actors[call]] = self._actors[actors[call]]
             except RayError as error:
-                found.append((actors[call], str(error).strip()))
-        return found
+                replies.append((actors[call], str(error).strip()))
+        return replies
 
     def helpers(self, task: Task) -> list[Callable[[range], Future[Any]]]:
-        """For any thread. See orchestrator.convergence.splitting."""
-        with self._asking:
+        """Return, for each live actor, a function that starts `task` there on a range of chains. Thread-safe."""
+        with self._helpers_lock:
             actors = list(self._up)
             shared = ray.put(task) if actors else None
 
         def start(actor: int, chains: range) -> Future[Any]:
-            with self._asking:
+            with self._helpers_lock:
                 if actor in self._up:
                     return self._up[actor].summarise.remote(shared, chains).future()
             gone: Future[Any] = Future()
@@ -79,6 +79,6 @@ class RayPool:
 
     def kill(self, actor: int) -> None:
         self._calls.pop(actor, None)
-        with self._asking:
+        with self._helpers_lock:
             self._up.pop(actor, None)
         ray.kill(self._actors.pop(actor))

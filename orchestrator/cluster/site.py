@@ -1,4 +1,4 @@
-"""Where a run's actors live: on a sealed Ray of its own, on a cluster, or on threads of this process."""
+"""Where a run's actors live: on a sealed Ray, on a cluster, or on threads. Ray is imported only if needed."""
 
 import itertools
 import sys
@@ -17,7 +17,6 @@ from cyclewalk.core.kernel.compiling import compile_kernels, in_background, visi
 from cyclewalk.orchestrator.cluster.support import check_ray
 from cyclewalk.orchestrator.settings.run import RunOptions
 
-# MERGED: Where a run's actors live: on a sealed Ray of its own, or on a cluster. Ray is imported only if needed.
 # The stop rule needs every chain to be worth about 100 independent draws, however many there are.
 MOST_USEFUL_CHAINS = 64
 
@@ -31,18 +30,18 @@ class Pool(Protocol):
 
 
 def chains_for(cpus: int) -> int:
-    """The chains that converge soonest on so many CPUs. They fill the stop rule's pools equally."""
+    """Return the number of chains that converges soonest on `cpus` CPUs. It fills the stop rule's pools equally."""
     return max(POOLS, min(cpus, MOST_USEFUL_CHAINS) // POOLS * POOLS)
 
 
-def with_chains_counted(run: RunOptions, threads: bool = False, least: int = 0) -> RunOptions:
-    """These options with a number of chains in place of "auto"."""
+def resolve_auto_chains(run: RunOptions, threads: bool = False, least: int = 0) -> RunOptions:
+    """Return the options with a number of chains in place of "auto"."""
     if run.chains != "auto":
         return run
     with closing(Site(run.address, run.cpus, MOST_USEFUL_CHAINS)) as site:
         if not threads:
             site.join()
-        cpus = run.cpus or visible_cpus() if threads else site.cpus()
+        cpus = (run.cpus or visible_cpus()) if threads else site.cpus()
     return run.model_copy(update={"chains": max(least, chains_for(cpus))})
 
 
@@ -52,8 +51,8 @@ class Site:
         self._stack = ExitStack()
         self._compiling: Callable[[], bool] = lambda: False
         # A program that has connected to Ray itself keeps its connection, and a process can have only one.
-        self._borrowed = "ray" in sys.modules and sys.modules["ray"].is_initialized()
-        self.is_cluster = address is not None or self._borrowed
+        self._already_connected = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+        self.is_cluster = address is not None or self._already_connected
         self.most_actors = min(chains, cpus or chains)
 
     @property
@@ -62,11 +61,11 @@ class Site:
 
     @property
     def threads(self) -> int:
-        """The cores that each actor may use. On a cluster it has reserved one."""
+        """The number of cores that each actor may use. On a cluster it has reserved one."""
         return 1 if self.is_cluster or self._cpus is None else self._cpus // self.most_actors
 
     def cpus(self) -> int:
-        """Those that the run may use now. A cluster must have been joined."""
+        """Count the CPUs that the run may use now. On a cluster, call `join` first."""
         if self.is_cluster:
             present = int(sys.modules["ray"].cluster_resources().get("CPU", 0))
             return min(present, self._cpus or present)
@@ -77,7 +76,7 @@ class Site:
         return self._cpus
 
     def join(self) -> None:
-        if self._borrowed:
+        if self._already_connected:
             present = sys.modules["ray"].get_runtime_context().gcs_address
             if self._address not in (None, "auto", present):
                 raise InputError(
@@ -91,7 +90,7 @@ class Site:
             self._stack.enter_context(joined_ray(self._address))
 
     def start(self, say: Callable[[str], None]) -> None:
-        """On a cluster there is nothing to start, and each node compiles when its first actor needs it."""
+        """Compile the kernel and start a sealed Ray. On a cluster do nothing: each node compiles when it must."""
         if self.is_cluster:
             return
         self._compile(say)
@@ -114,7 +113,7 @@ class Site:
         return RayPool(job)
 
     def capacity(self) -> str:
-        """What the cluster has, in words."""
+        """Explain why no actor has a CPU."""
         from cyclewalk.orchestrator.cluster.connection import capacity
 
         return capacity() if self.is_cluster else "Ray has started no actor"
@@ -123,9 +122,8 @@ class Site:
         self._stack.close()
 
 
-# MERGED: The same chain actors, on threads of this process, with no Ray. The kernel lets go of the interpreter's lock.
 class ThreadPool:
-    """Each actor has at most one order outstanding."""
+    """Runs chain actors on threads, with no Ray; the kernel releases the GIL. Each has at most one order pending."""
 
     def __init__(self, job: Job, callers: ThreadPoolExecutor) -> None:
         self._job, self._callers = job, callers
@@ -146,7 +144,7 @@ class ThreadPool:
         return [(actor, self._calls.pop(actor).result()) for actor, call in list(self._calls.items()) if call.done()]
 
     def helpers(self, task: Task) -> list[Callable[[range], Future[Any]]]:
-        """None: they would only compete with the coordinator for this process."""
+        """Return no helpers, since they would only compete with the coordinator for this process."""
         return []
 
     def kill(self, actor: int) -> None:
@@ -157,7 +155,7 @@ class ThreadPool:
 class ThreadSite(Site):
     def __init__(self, cpus: int | None, chains: int) -> None:
         super().__init__(None, cpus or visible_cpus(), chains)
-        self.is_cluster = self._borrowed = False
+        self.is_cluster = self._already_connected = False
 
     def start(self, say: Callable[[str], None]) -> None:
         self._compile(say)

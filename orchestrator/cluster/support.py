@@ -7,22 +7,22 @@ from importlib import metadata
 
 from cyclewalk.core.errors import CyclewalkError
 
-# MERGED: The platforms and versions of Ray that a run can use. Importing this needs no Ray.
-# Tokens came with the oldest. Only the newest is sealed: the oldest listens on every interface, whatever it is told.
+# The oldest is the first with token authentication. Only the newest is sealed: the oldest listens on every interface.
 OLDEST_RAY, NEWEST_RAY = "2.52", "2.61"
 SUPPORTED = f"{OLDEST_RAY} to {NEWEST_RAY}"
 
+# Ray and LLVM abort the process when they cannot map memory, so the limit is looked at beforehand. Their libraries and
+# threads map far more than they touch.
+_LEAST_BYTES = 2e9
+_BYTES_FOR_OWN_RAY = 16e9  # generous: Ray maps more on more cores, and running on threads only loses isolation
+
 
 def is_supported(version: str) -> bool:
-    return _minor(OLDEST_RAY) <= _minor(version) <= _minor(NEWEST_RAY)
+    return _major_minor(OLDEST_RAY) <= _major_minor(version) <= _major_minor(NEWEST_RAY)
 
 
 def can_seal() -> bool:
-    return _minor(metadata.version("ray")) == _minor(NEWEST_RAY)
-
-
-def _minor(version: str) -> list[int]:
-    return [int(number) for number in re.findall(r"\d+", version)[:2]]
+    return _major_minor(metadata.version("ray")) == _major_minor(NEWEST_RAY)
 
 
 def check_ray() -> None:
@@ -34,20 +34,12 @@ def check_ray() -> None:
 
 
 def check_platform() -> None:
-    """The store flushes and renames folders, and Ray is ended as a process group. Windows has neither."""
+    """Refuse Windows. The store must flush and rename folders, and Ray is ended as a process group."""
     if sys.platform == "win32":
         raise CyclewalkError(
             "cyclewalk cannot run or resume on Windows itself. Use it inside WSL, the Windows Subsystem for Linux: "
             "'wsl --install' sets that up."
         )
-
-
-# MERGED: What a limit on a process's address space leaves room for. Importing this needs no Ray.
-#
-# Ray and LLVM abort the process when they cannot map memory, so the limit is looked at beforehand. Their libraries and
-# threads map far more than they touch.
-_LEAST_BYTES = 2e9
-_BYTES_FOR_OWN_RAY = 16e9  # it has more threads on more cores, and threads cost the run nothing but isolation
 
 
 def check_address_space() -> None:
@@ -63,8 +55,12 @@ def has_room_for_ray() -> bool:
 
 
 def _address_space() -> float:
-    """The bytes that this process may map."""
-    import resource  # Windows has none, and is told first that it cannot run
+    """Return the number of bytes that this process may map."""
+    import resource  # absent on Windows, which check_platform has refused by now
 
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     return math.inf if limit == resource.RLIM_INFINITY else limit
+
+
+def _major_minor(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)[:2]]
