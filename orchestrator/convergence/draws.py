@@ -14,19 +14,31 @@ from cyclewalk.chain_actor.tasks import DrawSource, Reader, Task, chosen_draws, 
 from cyclewalk.core.diagnostics.marginals import Statistics, diagnose
 from cyclewalk.core.diagnostics.mixing import Floats, Ints
 from cyclewalk.core.diagnostics.streamed import Cells, Stream, batch_length
+from cyclewalk.core.rounding import ceil_div
 from cyclewalk.orchestrator.convergence.rule import is_wide
 
-# MERGED: Dividing a pass over the store among the actors, so that the coordinator only merges what they return.
 # helpers(task) gives a function for each actor that is up, which starts the task there for a range of chains.
 Helpers = Callable[[Task], Sequence[Callable[[range], Future[Any]]]]
 
 _PART_VALUES = 2**22  # under a second's work
 _CHAIN_VALUES = 2**17  # what it costs to find and open a chain's chunks, counted in values
 _MOST_PARTS = 128  # each costs the coordinator up to a megabyte
-_PATIENCE_SECONDS = 60.0  # and a microsecond for each value
+_HELPER_TIMEOUT_SECONDS = 60.0  # plus a microsecond for each value
+
+_SAMPLE_VALUES = 2**23
+_MOST_ROWS = 8_192
+_LEAST_ROWS = 128
+
+# A column with more draws than this, over all chains, is streamed: ranking it takes 250 bytes a draw.
+EXACT_DRAWS = 2**18
+_HELD_VALUES = 2**22
+_STREAMED_COLUMNS = 32
+_STREAMED_CHAINS = 2**15  # columns times chains
 
 
 class TaskSplitter:
+    """Divides a pass over the store among the actors, so that the coordinator only merges their results."""
+
     def __init__(self, source: DrawSource, chains: int, check: Callable[[], None] = lambda: None) -> None:
         """`check` is called while an actor is waited for, and may raise."""
         self.source, self._chains, self.check = source, chains, check
@@ -37,9 +49,9 @@ class TaskSplitter:
         return 0 if parts == 1 else parts
 
     def map(self, task: Task, values: int) -> Iterator[tuple[range, Any]]:
-        """The task's results for all chains, in order. It reads about `values` values of each.
+        """Yield the task's results for all chains, in order. It reads about `values` values of each chain.
 
-        A small task is done here. So is any part that an actor fails to do, which raises the cause if it lasts.
+        A small task runs in this process. So does any part that an actor fails at, so a lasting error is raised here.
         """
         parts, useful = iter(self._parts(values)), self.useful_helpers(values)
         idle = deque(islice(self.helpers(task), useful) if useful else ())
@@ -51,7 +63,7 @@ class TaskSplitter:
             if not started:
                 break
             chains, helper, result = started.popleft()
-            deadline = time.monotonic() + _PATIENCE_SECONDS + 1e-6 * values * len(chains)
+            deadline = time.monotonic() + _HELPER_TIMEOUT_SECONDS + 1e-6 * values * len(chains)
             while not wait([result], 0.2).done and time.monotonic() < deadline:
                 self.check()
             if result.done() and result.exception() is None:
@@ -63,22 +75,19 @@ class TaskSplitter:
             yield chains, task(self.source, chains)
 
     def _parts(self, values: int) -> list[range]:
-        size = max(-(-self._chains // _MOST_PARTS), _PART_VALUES // (values + _CHAIN_VALUES))
+        size = max(ceil_div(self._chains, _MOST_PARTS), _PART_VALUES // (values + _CHAIN_VALUES))
         return [range(first, min(first + size, self._chains)) for first in range(0, self._chains, size)]
 
 
-# MERGED: An evenly thinned sample of every chain's draws, whose size does not grow with the run.
-_VALUES = 2**23
-_MOST_ROWS = 8_192
-_LEAST_ROWS = 128
-
-
 class Sample:
-    """The sample of the first n draws is every `stride(n)`th, whenever the draws were taken in."""
+    """An evenly thinned sample of every chain's draws, whose size does not grow with the run.
+
+    The sample of the first n draws is every `stride(n)`th draw, no matter when they were read.
+    """
 
     def __init__(self, chains: int, columns: int, least: int = 0) -> None:
-        """`least`: no sample of fewer draws than this will be asked for."""
-        values = _VALUES // 2 if is_wide(chains) else _VALUES  # there, summaries need room too
+        """`least` is the fewest draws that a sample will be asked for."""
+        values = _SAMPLE_VALUES // 2 if is_wide(chains) else _SAMPLE_VALUES  # summaries need room too
         affordable = min(max(values // (chains * columns), _LEAST_ROWS), _MOST_ROWS)
         self.rows = 1 << (affordable.bit_length() - 1)
         self.received = 0  # draws of every chain
@@ -87,28 +96,28 @@ class Sample:
         self._values = np.empty((columns, chains, 0))
 
     def stride(self, draws: int) -> int:
-        """The least power of two that leaves at most `rows` of `draws`."""
+        """Return the least power of two that thins `draws` draws to at most `rows`."""
         return 1 << (max(draws - 1, 0) // self.rows).bit_length()
 
     def fill(self, splitter: TaskSplitter, draws: int) -> None:
         """Bring every chain up to `draws`, from the store."""
-        if len(new := self._wanted(self.received, draws)):
+        if len(new := self._draws_to_keep(self.received, draws)):
             columns, chains, held = self._values.shape
             grown = np.empty((columns, chains, held + len(new)))
             grown[:, :, :held] = self._values
-            for part, found in splitter.map(partial(chosen_draws, new), (draws - self.received) * columns):
-                for chain, values in zip(part, found, strict=True):
+            for part, results in splitter.map(partial(chosen_draws, new), (draws - self.received) * columns):
+                for chain, values in zip(part, results, strict=True):
                     grown[:, chain, held:] = values.T
             self._index, self._values = np.concatenate([self._index, new]), grown
         self.received = max(self.received, draws)
 
-    def _wanted(self, start: int, stop: int) -> Ints:
-        """Draw i is in no sample of under i + 1 draws, so it need only be kept at that sample's stride."""
+    def _draws_to_keep(self, start: int, stop: int) -> Ints:
+        """Return the draws in `start:stop` that a sample can need. Draw i is only in samples of over i draws."""
         wanted = [np.arange(0)]
         while start < stop:
             stride = max(self.stride(int(start) + 1), self._least_stride)
             end = min(stop, stride * self.rows)
-            wanted.append(np.arange(-(-start // stride) * stride, end, stride))
+            wanted.append(np.arange(ceil_div(start, stride) * stride, end, stride))
             start = end
         return np.concatenate(wanted)
 
@@ -116,25 +125,17 @@ class Sample:
         return self.stride(draws) >= self._least_stride
 
     def take(self, draws: int) -> Floats:
-        """(column, chain, row): the sample of the first `draws`. What only shorter ones need is let go."""
+        """Return the (column, chain, row) sample of the first `draws`, and drop rows that only shorter ones need."""
         if self.received < draws or not self.is_fine_enough(draws):
             raise ValueError(f"no sample of {draws} draws is held")
         stride = self._least_stride = self.stride(draws)
         if not (kept := self._index % stride == 0).all():
             self._index, self._values = self._index[kept], self._values.compress(kept, axis=2)
-        return self._values[:, :, : -(-draws // stride)].copy()
-
-
-# MERGED: Diagnostics on every draw of a stored run, a few columns at a time.
-# A column with more draws than this, over all chains, is streamed: ranking it takes 250 bytes a draw.
-EXACT_DRAWS = 2**18
-_HELD_VALUES = 2**22
-_STREAMED_COLUMNS = 32
-_STREAMED_CHAINS = 2**15  # columns times chains
+        return self._values[:, :, : ceil_div(draws, stride)].copy()
 
 
 def column_groups(columns: int, chains: int, draws: int) -> list[slice]:
-    """The columns that are read together."""
+    """Split the columns into groups that are small enough to read together."""
     width = _HELD_VALUES // (chains * draws)
     if is_wide(chains) or chains * draws > EXACT_DRAWS:
         width = min(_STREAMED_COLUMNS, _STREAMED_CHAINS // chains)
@@ -144,7 +145,7 @@ def column_groups(columns: int, chains: int, draws: int) -> list[slice]:
 def diagnose_stored(
     read: Reader, columns: slice, start: int, stop: int, sample: Floats, splitter: TaskSplitter | None = None
 ) -> Statistics:
-    """Statistics of draws `start:stop`. `sample` is a thinned sample of them, with all columns."""
+    """Compute the statistics of draws `start:stop`. `sample` is a thinned sample of them, with all columns."""
     sample, draws = sample[columns], stop - start
     width, chains, _ = sample.shape
     if chains * draws <= EXACT_DRAWS and not (splitter and is_wide(chains)):
@@ -154,9 +155,9 @@ def diagnose_stored(
                 values[:, chain, first : first + piece.shape[1]] = piece
         return diagnose(values)
     cells, batch = [Cells.of(column) for column in sample], batch_length(chains, draws)
-    streams = [Stream(own, chains, draws, batch) for own in cells]
+    streams = [Stream(column_cells, chains, draws, batch) for column_cells in cells]
     task = partial(column_sums, cells, columns, start, stop, batch)
-    for part, found in (splitter or TaskSplitter(DrawSource(read), chains)).map(task, width * draws):
-        for stream, sums in zip(streams, found, strict=True):
+    for part, results in (splitter or TaskSplitter(DrawSource(read), chains)).map(task, width * draws):
+        for stream, sums in zip(streams, results, strict=True):
             stream.merge(part.start, sums)
     return Statistics.joined([stream.statistics() for stream in streams])

@@ -21,14 +21,14 @@ from cyclewalk.orchestrator.convergence.draws import TaskSplitter
 from cyclewalk.orchestrator.monitoring.progress import EdgeGap, EdgeTest, MissedPlans, ReachTest, Unmoved
 
 _CUT_TESTS = 2**28  # edges times plans, over all chains: about half a second
-_CUTS_A_VALUE = 20  # as many of these tests take as long as diagnosing one value
+_CUT_TESTS_PER_VALUE = 20  # as many of these tests take as long as diagnosing one value
 _LEAST_BATCH = 16
 _NAMED_UNITS = 10
 _MOST_LISTS = 4  # of unmoved districts, as a multiple of the districts in a plan
 
 
 class PlanCheck:
-    """Each method is of draws `first:stop` of every chain."""
+    """Compares the chains' plans. Each method looks at draws `first:stop` of every chain."""
 
     def __init__(self, load_graph: Callable[[], Graph], spec: ChainSpec, chains: int, splitter: TaskSplitter) -> None:
         self._load_graph, self._spec, self._chains, self._splitter = load_graph, spec, chains, splitter
@@ -36,7 +36,7 @@ class PlanCheck:
         self.compare_edges = lru_cache(maxsize=1)(self._compare_edges)  # one check may ask twice
 
     def _compare_edges(self, first: int, stop: int, max_tv: float) -> EdgeTest | None:
-        """Edges are apart if two chains' shares of plans that cut them differ by more than noise and `max_tv`."""
+        """Count the edges that two chains cut at rates that differ by more than both noise and `max_tv`."""
         if self._chains < 2:
             return None
         edges, spacing = self._graph.edges, (stop - first) // BATCHES
@@ -44,10 +44,11 @@ class PlanCheck:
         batch = min(spacing, max(_LEAST_BATCH, _CUT_TESTS // (BATCHES * self._chains * len(edges))))
         draws = (stop - spacing * np.arange(BATCHES)[::-1, None] - np.arange(batch, 0, -1)).ravel()
         task = partial(edge_shares, edges, draws, batch)
-        shares = (own for _, part in self._splitter.map(task, len(draws) * len(edges) // _CUTS_A_VALUE) for own in part)
-        found = extremes(shares, len(edges), batch)
-        excess = found.gap / np.maximum(found.noise, max_tv)
-        settled = found.settled & (excess > 1)
+        parts = self._splitter.map(task, len(draws) * len(edges) // _CUT_TESTS_PER_VALUE)
+        shares = (chain_shares for _, part in parts for chain_shares in part)
+        spread = extremes(shares, len(edges), batch)
+        excess = spread.gap / np.maximum(spread.noise, max_tv)
+        settled = spread.settled & (excess > 1)
         worst = int(np.argmax(settled if settled.any() else excess))
         return EdgeTest(
             plans=len(draws),
@@ -55,33 +56,33 @@ class PlanCheck:
             settled=int(settled.sum()),
             worst=EdgeGap(
                 units=[self._graph.ids[unit] for unit in edges[worst]],
-                chains=found.chain[:, worst].tolist(),
-                shares=found.share[:, worst].tolist(),
-                noise=found.noise[worst],
+                chains=spread.chain[:, worst].tolist(),
+                shares=spread.share[:, worst].tolist(),
+                noise=spread.noise[worst],
             ),
         )
 
     def look_for_missed(self, first: int, stop: int, ess: float | None) -> ReachTest | None:
-        """None unless the map is coarse, and plans recur often enough to tell how often any other should be drawn."""
+        """Search for likely plans that the chains missed. None unless the map is coarse and its plans recur often."""
         if not is_coarse(self._graph, self._spec):
             return None
         census = Census(self._graph, self._spec, self._read, range(self._chains), range(first, stop), ess)
         if not census.can_weigh:
             return None
-        found, missed = census.shortfall(self._scouts), None
-        if found is not None:
+        shortfall, missed = census.shortfall(self._scouts), None
+        if shortfall is not None:
             ids = np.array(self._graph.ids, object)
-            districts = [ids[found.plan == district].tolist() for district in range(self._spec.districts)]
+            districts = [ids[shortfall.plan == district].tolist() for district in range(self._spec.districts)]
             missed = MissedPlans(
-                plans=found.plans, probability=found.probability, drawn=found.drawn, districts=districts
+                plans=shortfall.plans, probability=shortfall.probability, drawn=shortfall.drawn, districts=districts
             )
         dominant = len(self._scouts) >= ENOUGH_SCOUTS and census.has_dominant_plan(self._scouts)
         return ReachTest(scouts=len(self._scouts), missed=missed, dominant_plan=dominant)
 
     def unmoved(self, first: int, stop: int, anywhere: bool = False) -> tuple[Unmoved, ...]:
-        """The districts that are in every plan; or with `anywhere`, in every plan of some chain."""
-        found: dict[bytes, tuple[Ints, list[int]]] = {}
-        watched = self._free
+        """Find the districts that are in every plan; or with `anywhere`, in every plan of some chain."""
+        by_units: dict[bytes, tuple[Ints, list[int]]] = {}
+        watched = self._free_units
         for chain in range(self._chains):
             if not watched.any():
                 break
@@ -90,12 +91,13 @@ class PlanCheck:
             held = unmoved_districts(plan, blocks, self._graph.edges, watched)
             for district in held:
                 units = np.flatnonzero(plan == district)
-                if units.tobytes() in found or len(found) < _MOST_LISTS * self._spec.districts:
-                    found.setdefault(units.tobytes(), (units, []))[1].append(chain)
+                if units.tobytes() in by_units or len(by_units) < _MOST_LISTS * self._spec.districts:
+                    by_units.setdefault(units.tobytes(), (units, []))[1].append(chain)
             if not anywhere:
                 watched = watched & np.isin(plan, held)
-        kept = [(units, chains) for units, chains in found.values() if anywhere or len(chains) == self._chains]
-        return tuple(self._named(*one) for one in sorted(kept, key=lambda one: (-len(one[1]), one[0][0])))
+        kept = [(units, chains) for units, chains in by_units.values() if anywhere or len(chains) == self._chains]
+        kept.sort(key=lambda entry: (-len(entry[1]), entry[0][0]))
+        return tuple(self._describe_unmoved(units, chains) for units, chains in kept)
 
     @property
     def has_common_start(self) -> bool:
@@ -110,10 +112,10 @@ class PlanCheck:
         return send_scouts(self._graph, self._spec, self._splitter.check)
 
     @cached_property
-    def _free(self) -> NDArray[np.bool_]:
+    def _free_units(self) -> NDArray[np.bool_]:
         return ~fixed_units(self._graph, self._spec)
 
-    def _named(self, units: Ints, chains: list[int]) -> Unmoved:
+    def _describe_unmoved(self, units: Ints, chains: list[int]) -> Unmoved:
         graph, label = self._graph, None
         if self._spec.start_col is not None:
             labels = graph.columns[self._spec.start_col]

@@ -1,4 +1,7 @@
-"""The stop rule: when it is tested, which marginals fail it, and the records of what it found."""
+"""The stop rule: when it is tested, which marginals fail it, and the records of what it found.
+
+The draw counts at which it is tested are fixed in advance, so no clock decides a verdict.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,11 +15,12 @@ from cyclewalk.core.recording import Observable
 from cyclewalk.orchestrator.monitoring.progress import Diagnostics, Marginal
 from cyclewalk.orchestrator.settings.run import StopRule
 
-# MERGED: The draw counts at which a run is looked at. They are fixed in advance, so no clock decides a verdict.
 FIRST_CHECK = 32
 _LONG_RUN = 8_192
 _MOST_NARROW_CHAINS = 64
 _VERY_MANY_CHAINS = 256
+# Chains that each hold a value of their own have an infinite R-hat, which JSON cannot hold.
+RHAT_CEILING = 1_000.0
 
 
 def is_wide(chains: int) -> bool:
@@ -25,61 +29,61 @@ def is_wide(chains: int) -> bool:
 
 
 def next_check(draws: int, chains: int = 1) -> int:
-    """The first count above `draws`: 8 to each doubling, and 32 in a long run, to keep its figures fresh.
+    """Return the next draw count above `draws` at which to check the run.
 
-    A wide run has 4. Checks of very many chains are dear, so those have 1, then 2, then 4.
+    Each doubling of the draws has 8 checks, or 32 in a long run, to keep its figures fresh. A wide run has 4. Checks of
+    very many chains are costly, so those have 1, then 2, then 4.
     """
     if draws < FIRST_CHECK:
         return FIRST_CHECK
     checks = 8 if draws < _LONG_RUN else 32
     if is_wide(chains):
         checks = 4 if chains <= _VERY_MANY_CHAINS or draws >= 4_096 else 2 if draws >= 1_024 else 1
-    spacing = _octave(draws) // checks
+    spacing = _power_of_two_floor(draws) // checks
     return (draws // spacing + 1) * spacing
 
 
 def may_stop(draws: int) -> bool:
     """Whether the stop rule is tested at this check. At others the figures are only refreshed."""
-    return draws >= FIRST_CHECK and draws % (_octave(draws) // 8) == 0
+    return draws >= FIRST_CHECK and draws % (_power_of_two_floor(draws) // 8) == 0
 
 
-def _octave(draws: int) -> int:
+def _power_of_two_floor(draws: int) -> int:
     return 1 << (draws.bit_length() - 1)
 
 
-# MERGED: The stop rule: which columns fail it, and which chains have stopped moving.
-def failing(found: Statistics, rule: StopRule) -> NDArray[np.bool_]:
-    """The varying columns that miss a threshold. A statistic that is undefined misses it."""
-    met = (found.rhat <= rule.max_rhat) & (found.tv_tested <= rule.max_tv)
-    met &= found.ess >= rule.least_ess(found.chain_means.shape[1])
-    return ~met & ~found.constant
+def failing(stats: Statistics, rule: StopRule) -> NDArray[np.bool_]:
+    """Mark the varying columns that miss a threshold. An undefined statistic counts as a miss."""
+    met = (stats.rhat <= rule.max_rhat) & (stats.tv_tested <= rule.max_tv)
+    met &= stats.ess >= rule.least_ess(stats.chain_means.shape[1])
+    return ~met & ~stats.constant
 
 
-def failing_when_thinned(found: Statistics, rule: StopRule, chains: int, rows: int) -> NDArray[np.bool_]:
-    """The columns whose failure a thinned sample can show.
+def failing_when_thinned(stats: Statistics, rule: StopRule, chains: int, rows: int) -> NDArray[np.bool_]:
+    """Mark the columns that a thinned sample is enough to fail.
 
     A sample of nearly independent draws is as good as its size allows, however good the run. It is not
     held to thresholds beyond that size: those are left to the test on every draw.
     """
-    independent = found.ess >= chains * rows / 2
+    independent = stats.ess >= chains * rows / 2
     rhat_noise = 5 / (rows * np.sqrt(chains))
-    rhat = (found.rhat <= rule.max_rhat) | (independent & (found.rhat <= 1 + rhat_noise))
-    tv = (found.tv_tested <= rule.max_tv) | (independent & (found.tv_tested <= 2 * found.tv_pooled_floor))
-    return ~(rhat & tv & (independent | (found.ess >= rule.min_ess))) & ~found.constant
+    rhat = (stats.rhat <= rule.max_rhat) | (independent & (stats.rhat <= 1 + rhat_noise))
+    tv = (stats.tv_tested <= rule.max_tv) | (independent & (stats.tv_tested <= 2 * stats.tv_pooled_floor))
+    return ~(rhat & tv & (independent | (stats.ess >= rule.min_ess))) & ~stats.constant
 
 
-def shortfall(found: Statistics, rule: StopRule) -> Floats:
-    """By what factor each column's draws must grow to pass, if noise is all that holds it back."""
+def shortfall(stats: Statistics, rule: StopRule) -> Floats:
+    """Estimate the factor by which each column's draws must grow to pass, if only noise holds it back."""
     factors = [
-        (found.rhat - 1) / (rule.max_rhat - 1),
-        (found.tv_tested / rule.max_tv) ** 2,
-        rule.least_ess(found.chain_means.shape[1]) / found.ess,
+        (stats.rhat - 1) / (rule.max_rhat - 1),
+        (stats.tv_tested / rule.max_tv) ** 2,
+        rule.least_ess(stats.chain_means.shape[1]) / stats.ess,
     ]
     return np.nan_to_num(np.fmax.reduce(factors), nan=0, posinf=1e9)
 
 
 def frozen_chains(values: Floats) -> tuple[int, ...]:
-    """The chains in which no column of (column, chain, draw) changes over the later half of the draws."""
+    """Find the chains in which no column of (column, chain, draw) changes over the later half of the draws."""
     if values.shape[2] < FIRST_CHECK:
         return ()
     late = values[:, :, values.shape[2] // 2 :]
@@ -108,13 +112,8 @@ def is_stuck(values: Floats, frozen: tuple[int, ...], draws: int, thin: int) -> 
     return bool(np.median(changes) >= min(100, others.shape[2] // 2))
 
 
-# MERGED: From arrays of statistics to the records that are shown and stored.
-# Chains that each hold a value of their own have an infinite R-hat, which JSON cannot hold.
-RHAT_CEILING = 1_000.0
-
-
 def tabulate(
-    found: Statistics,
+    stats: Statistics,
     layout: Sequence[Observable],
     *,
     first_draw: int,
@@ -124,35 +123,35 @@ def tabulate(
     frozen: tuple[int, ...],
     superchains: int | None = None,
 ) -> Diagnostics:
-    """`steps`: how many steps, of all chains together, the draws stand for."""
-    rhat, gelman_rubin = np.minimum(found.rhat, RHAT_CEILING), np.minimum(found.gelman_rubin, RHAT_CEILING)
+    """Turn arrays of statistics into the record that is shown and stored. `steps` counts all chains' steps."""
+    rhat, gelman_rubin = np.minimum(stats.rhat, RHAT_CEILING), np.minimum(stats.gelman_rubin, RHAT_CEILING)
     nested = np.full(len(rhat), np.nan)
-    if superchains is not None and found.chain_means.shape[1] >= 2 * superchains:
-        nested = nested_scale_reduction(found.chain_means, found.chain_variances, superchains)
-        nested = np.where(found.constant, np.nan, np.minimum(nested, RHAT_CEILING))
+    if superchains is not None and stats.chain_means.shape[1] >= 2 * superchains:
+        nested = nested_scale_reduction(stats.chain_means, stats.chain_variances, superchains)
+        nested = np.where(stats.constant, np.nan, np.minimum(nested, RHAT_CEILING))
     marginals = tuple(
         Marginal(
             observable=observable.name,
             rank=column - observable.start + 1 if observable.ranked else None,
-            constant=bool(found.constant[column]),
-            mean=found.mean[column],
-            sd=found.sd[column],
-            quantiles=found.quantiles[column].tolist(),
-            mcse=_defined(found.mcse[column]),
-            margin=_defined(found.margin[column]),
-            rhat=_defined(rhat[column]),
-            gelman_rubin=_defined(gelman_rubin[column]),
-            nested_rhat=_defined(nested[column]),
-            ess_bulk=_defined(found.ess_bulk[column]),
-            ess_tail=_defined(found.ess_tail[column]),
-            tv_max=_defined(found.tv_max[column]),
-            tv_mean=_defined(found.tv_mean[column]),
-            tv_floor=_defined(found.tv_floor[column]),
-            tv_pooled=_defined(found.tv_pooled[column]),
-            tv_pooled_floor=_defined(found.tv_pooled_floor[column]),
-            tv_apart=_defined(found.tv_apart[column]),
-            steps_per_effective_sample=_defined(steps / found.ess_mean[column]),
-            outlying_chain=int(found.outlying_chain[column]) if found.outlying_chain[column] >= 0 else None,
+            constant=bool(stats.constant[column]),
+            mean=stats.mean[column],
+            sd=stats.sd[column],
+            quantiles=stats.quantiles[column].tolist(),
+            mcse=_finite_or_none(stats.mcse[column]),
+            margin=_finite_or_none(stats.margin[column]),
+            rhat=_finite_or_none(rhat[column]),
+            gelman_rubin=_finite_or_none(gelman_rubin[column]),
+            nested_rhat=_finite_or_none(nested[column]),
+            ess_bulk=_finite_or_none(stats.ess_bulk[column]),
+            ess_tail=_finite_or_none(stats.ess_tail[column]),
+            tv_max=_finite_or_none(stats.tv_max[column]),
+            tv_mean=_finite_or_none(stats.tv_mean[column]),
+            tv_floor=_finite_or_none(stats.tv_floor[column]),
+            tv_pooled=_finite_or_none(stats.tv_pooled[column]),
+            tv_pooled_floor=_finite_or_none(stats.tv_pooled_floor[column]),
+            tv_apart=_finite_or_none(stats.tv_apart[column]),
+            steps_per_effective_sample=_finite_or_none(steps / stats.ess_mean[column]),
+            outlying_chain=int(stats.outlying_chain[column]) if stats.outlying_chain[column] >= 0 else None,
         )
         for observable in layout
         for column in range(observable.start, observable.stop)
@@ -161,25 +160,25 @@ def tabulate(
         first_draw=first_draw,
         draws=draws,
         stride=stride,
-        rhat_max=_over_columns(np.max, rhat),
-        gelman_rubin_max=_over_columns(np.max, gelman_rubin),
-        nested_rhat_max=_over_columns(np.max, nested),
-        tv_max=_over_columns(np.max, found.tv_max),
-        tv_mean=_over_columns(np.mean, found.tv_max),
-        tv_floor=_over_columns(np.max, found.tv_floor),
-        tv_pooled=_over_columns(np.max, found.tv_pooled),
-        tv_pooled_floor=_over_columns(np.max, found.tv_pooled_floor),
-        tv_apart=_over_columns(np.max, found.tv_apart),
-        ess_min=_over_columns(np.min, found.ess),
+        rhat_max=_reduce_finite(np.max, rhat),
+        gelman_rubin_max=_reduce_finite(np.max, gelman_rubin),
+        nested_rhat_max=_reduce_finite(np.max, nested),
+        tv_max=_reduce_finite(np.max, stats.tv_max),
+        tv_mean=_reduce_finite(np.mean, stats.tv_max),
+        tv_floor=_reduce_finite(np.max, stats.tv_floor),
+        tv_pooled=_reduce_finite(np.max, stats.tv_pooled),
+        tv_pooled_floor=_reduce_finite(np.max, stats.tv_pooled_floor),
+        tv_apart=_reduce_finite(np.max, stats.tv_apart),
+        ess_min=_reduce_finite(np.min, stats.ess),
         marginals=marginals,
         frozen_chains=frozen,
     )
 
 
-def _defined(value: float) -> float | None:
+def _finite_or_none(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _over_columns(reduce: Callable[[Floats], np.floating], values: Floats) -> float | None:
+def _reduce_finite(reduce: Callable[[Floats], np.floating], values: Floats) -> float | None:
     known = values[np.isfinite(values)]
     return float(reduce(known)) if len(known) else None

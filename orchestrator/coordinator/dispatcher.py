@@ -1,7 +1,7 @@
 """Which actor owns which chain, and what happens when one is lost.
 
-One actor is asked for for each unfinished chain. While some of them have no CPU, the others take turns on
-the chains, the one furthest behind first. A chain changes hands only through a checkpoint.
+The dispatcher asks for one actor for each unfinished chain. While some have no CPU, the others take turns on the
+chains, the one furthest behind first. A chain changes hands only through a checkpoint.
 """
 
 import heapq
@@ -20,8 +20,8 @@ from cyclewalk.orchestrator.settings.run import RunOptions
 SILENT_SECONDS = 300.0  # an actor that does not answer for this long is replaced
 SHORTEST_TURN_SECONDS = 1.0
 SWAP_SHARE = 0.025  # of a turn, at most, for restoring and committing its chain
-LONG_QUEUE = 4  # chains that wait, for each that has an actor
-TURN_GROWTH = 4  # then a turn at most multiplies a chain's draws by this
+LONG_QUEUE = 4  # the queue is long when this many chains wait for each one that has an actor
+TURN_GROWTH = 4  # with a long queue, a turn at most multiplies a chain's draws by this
 REPLIES_A_SECOND = 250  # from all actors together
 
 
@@ -44,7 +44,7 @@ class ChainRecord:
 
 @dataclass
 class _Actor:
-    heard: float | None = None  # None until it has a CPU
+    last_reply: float | None = None  # None until it has a CPU
     turn: Turn | None = None
     running_since: float | None = None  # None until it has begun to sample `turn`
     leaving: Turn | None = None  # the turn that it has been told to commit and give up
@@ -71,15 +71,15 @@ class Dispatcher:
         self._began: float | None = None
         self._failed_starts = 0  # actors lost, in a row, before they could answer
         self._halting = False
-        self._served = clock()  # when an actor last had a CPU
+        self._last_had_cpu = clock()
         self.kept = 0  # actors that stay when their chains are done, to help with the final diagnostics
         self.failure: CyclewalkError | None = None
 
     @property
     def starved_seconds(self) -> float:
-        """For how long the run has wanted a CPU and had none."""
-        served = not self.unfinished or self._halting or any(a.heard is not None for a in self._actors.values())
-        return 0.0 if served else self._clock() - self._served
+        """How long the run has been waiting for a CPU while it has none."""
+        served = not self.unfinished or self._halting or any(a.last_reply is not None for a in self._actors.values())
+        return 0.0 if served else self._clock() - self._last_had_cpu
 
     def step(self, seconds: float) -> None:
         """Deal with the replies that come within `seconds`."""
@@ -87,16 +87,16 @@ class Dispatcher:
             self._resize()
         for number, reply in self._pool.replies(seconds):
             if isinstance(reply, str):
-                self._lose(number, reply)
+                self._handle_loss(number, reply)
             else:
                 self._receive(number, reply)
         now = self._clock()
         for number, actor in list(self._actors.items()):
-            if actor.heard is not None and now - actor.heard > SILENT_SECONDS:
-                if now - actor.heard > SILENT_SECONDS + 5:
-                    actor.heard = now  # it was this process that slept
+            if actor.last_reply is not None and now - actor.last_reply > SILENT_SECONDS:
+                if now - actor.last_reply > SILENT_SECONDS + 5:
+                    actor.last_reply = now  # it was this process that slept
                 else:
-                    self._lose(number, f"Its actor has not answered for {SILENT_SECONDS:.0f} seconds.")
+                    self._handle_loss(number, f"Its actor has not answered for {SILENT_SECONDS:.0f} seconds.")
 
     def halt(self, seconds: float, tick: Callable[[], None]) -> None:
         """Have every chain committed, waiting at most `seconds` for that, and free every CPU."""
@@ -121,26 +121,26 @@ class Dispatcher:
             self._pool.send(number, Order(None, self._options.checkpoint_seconds, 0.0))
         if len(self._actors) > wanted:
             spare = [n for n, actor in self._actors.items() if actor.turn is None and actor.leaving is None]
-            spare.sort(key=lambda n: self._actors[n].heard is not None)
+            spare.sort(key=lambda n: self._actors[n].last_reply is not None)
             for number in spare[: len(self._actors) - wanted]:
-                if self._actors[number].heard is None or len(self._actors) > self.kept:
+                if self._actors[number].last_reply is None or len(self._actors) > self.kept:
                     self._dismiss(number)
 
     def _dismiss(self, number: int) -> None:
-        if self._actors.pop(number).heard is not None:
-            self._served = self._clock()
+        if self._actors.pop(number).last_reply is not None:
+            self._last_had_cpu = self._clock()
         self._pool.kill(number)
 
     def _receive(self, number: int, reply: Reply) -> None:
         actor = self._actors[number]
-        if actor.heard is None:
+        if actor.last_reply is None:
             self._failed_starts = 0
-        actor.heard = self._clock()
+        actor.last_reply = self._clock()
         self._monitor.store_error(reply.store_errors)
         for report in reply.reports:
             if report.phase == "failed" and report.refusal is None:
-                return self._lose(number, report.crash, only=report.turn)
-            self._note(actor, report)
+                return self._handle_loss(number, report.crash, failed_turn=report.turn)
+            self._record_report(actor, report)
         if self._halting:
             # A chain that has not begun its turn has nothing to commit.
             if actor.running_since is not None:
@@ -155,7 +155,7 @@ class Dispatcher:
     def _is_starting(actor: _Actor, reply: Reply) -> bool:
         return any(report.turn == actor.turn and report.phase == "starting" for report in reply.reports)
 
-    def _note(self, actor: _Actor, report: Report) -> None:
+    def _record_report(self, actor: _Actor, report: Report) -> None:
         index = report.turn.chain
         chain = self.chains[index]
         if report.phase == "starting":
@@ -220,7 +220,7 @@ class Dispatcher:
         actor.turn, actor.running_since = Turn(index, chain.attempt, until), None
 
     def _turn_seconds(self, turn: Turn | None) -> float:
-        """The stop rule sees only committed draws, so a young run commits often, and stops soon after it may."""
+        """Return how long a turn lasts. The stop rule sees only committed draws, so a young run's turns are short."""
         age = 0.0 if self._began is None else self._clock() - self._began
         wanted = min(self._options.checkpoint_seconds, max(SHORTEST_TURN_SECONDS, age / 20))
         return wanted if turn is None else max(wanted, self.chains[turn.chain].swap_seconds / SWAP_SHARE)
@@ -231,11 +231,11 @@ class Dispatcher:
         commit_seconds = self._turn_seconds(actor.turn) + (3 * wait if self._waiting else 0)
         return Order(actor.turn, min(commit_seconds, self._options.checkpoint_seconds), wait)
 
-    def _lose(self, number: int, cause: str, only: Turn | None = None) -> None:
-        """With `only`, the fault was that turn's, and the actor's other chain is not blamed."""
+    def _handle_loss(self, number: int, cause: str, failed_turn: Turn | None = None) -> None:
+        """Dismiss a lost actor and queue its chains again. With `failed_turn`, only that turn's chain is blamed."""
         actor, allowed = self._actors[number], self._options.max_restarts
         self._dismiss(number)
-        if actor.heard is None:
+        if actor.last_reply is None:
             self._failed_starts += 1
             if self._failed_starts > allowed * min(self.unfinished, self._most):
                 self.failure = self.failure or CyclewalkError(f"Chain actors keep failing to start:\n{cause}")
@@ -243,7 +243,7 @@ class Dispatcher:
             index, chain = turn.chain, self.chains[turn.chain]
             chain.steps = chain.saved_steps
             heapq.heappush(self._waiting, (chain.steps, index))
-            if self._halting or only not in (None, turn):
+            if self._halting or failed_turn not in (None, turn):
                 self._monitor.report(index, state="waiting")
             elif chain.failures >= allowed:
                 self._monitor.report(index, state="failed")
@@ -255,7 +255,7 @@ class Dispatcher:
                 chain.failures += 1
                 chain.restarts += 1
                 self._monitor.report(index, state="restarting", restarts=chain.restarts)
-                reason = cause.splitlines()[-1 if only else 0]
+                reason = cause.splitlines()[-1 if failed_turn else 0]
                 self._say(f"Chain {index} was lost, and restarts from its checkpoint. {reason}")
 
 

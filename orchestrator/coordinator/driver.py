@@ -1,4 +1,4 @@
-"""One session of a run, from taking the store over to the verdict."""
+"""One session of a run, from taking over the store to the verdict. Slow work runs on threads of its own."""
 
 import shlex
 import threading
@@ -29,93 +29,12 @@ from cyclewalk.orchestrator.monitoring.metrics import MetricsServer
 from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.monitoring.terminal import LiveView
 
-# MERGED: The coordinator's slow work, kept off the thread that directs the actors and answers Ctrl-C.
-PUBLISH_SECONDS = 60.0
-
-
-class RepeatingThread:
-    """Calls `work` on a thread of its own, pausing for as long as it says, until stopped or it raises."""
-
-    def __init__(self, name: str, work: Callable[[], float]) -> None:
-        self.stopping = threading.Event()
-        self._error: BaseException | None = None
-        self._thread = threading.Thread(target=self._repeat, args=(work,), name=f"cyclewalk-{name}", daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def check(self) -> None:
-        if self._error is not None:
-            raise self._error
-
-    def stop(self, seconds: float) -> None:
-        self.stopping.set()
-        if self._thread.is_alive():
-            self._thread.join(seconds)
-
-    def _repeat(self, work: Callable[[], float]) -> None:
-        try:
-            while not self.stopping.wait(work()):
-                pass
-        except BaseException as error:
-            self._error = error
-
-
-class ConvergenceWatcher(RepeatingThread):
-    """Shows the monitor the draws that every chain has committed, as the store holds them."""
-
-    def __init__(self, monitor: Monitor, chains: Sequence[ChainRecord], limit: int, tested: int) -> None:
-        super().__init__("convergence", self._take_in)
-        self._monitor, self._chains, self._limit = monitor, chains, limit
-        self.due = monitor.next_check(tested)  # no smaller count can end the run
-
-    @property
-    def shared_draws(self) -> int:
-        return min(self._limit, min(chain.saved_draws for chain in self._chains))
-
-    @property
-    def caught_up(self) -> bool:
-        return self.due > self._limit
-
-    def _take_in(self) -> float:
-        shared = min(self.shared_draws, 2 * self.due)  # more would only be held until its check
-        if shared >= self.due and self._monitor.stop_at is None:
-            # A chain that has fallen back to an older checkpoint will commit these draws again.
-            with suppress(NotCommitted):
-                self._monitor.take_in(shared)
-                if not self.stopping.is_set():  # else some checks may have been skipped
-                    self.due = self._monitor.stop_at or self._monitor.next_check(shared)
-                    return 0.0
-        return 0.05
-
-
-class ProgressWriter(RepeatingThread):
-    """Saves the progress record, which is also the session's heartbeat, and lengthens the public arrays."""
-
-    def __init__(self, session: Session, record: Callable[[], object], public_shape: Callable[[], Shape]) -> None:
-        super().__init__("progress", self._write)
-        self._session, self._record, self._public_shape = session, record, public_shape
-        self._began = self._published_at = time.monotonic()
-        self.publishing = threading.Lock()
-
-    def _write(self) -> float:
-        self._session.check()
-        self._session.save("progress", self._record())
-        now = time.monotonic()
-        if now - self._published_at > PUBLISH_SECONDS:
-            self._published_at = now
-            with self.publishing:
-                shape, before = self._public_shape(), published_shape(self._session.files)
-                if before is None or shape.draws > before.draws:
-                    publish(self._session, shape, whole_chunks=True)
-        return min(10.0, max(1.0, (now - self._began) / 20))
-
-
 SHOW_SECONDS = 0.5
 HALT_SECONDS = 20.0
 STARVED_SECONDS = 5.0
 WATCHER_SECONDS = 2.0
 LONG_WAIT_SECONDS = 120.0
+PUBLISH_SECONDS = 60.0
 _EXIT_CODES = {"converged": 0, "finished": 0, "limit": 3, "stuck": 3, "failed": 1, "interrupted": 130}
 
 
@@ -124,7 +43,7 @@ class Outcome:
     location: str
     state: Ending
     progress: Progress
-    ending_signal: int | None = None  # that the run held back while it saved its chains
+    ending_signal: int | None = None  # a SIGTERM or SIGHUP that was put off while the chains were saved
 
     @property
     def exit_code(self) -> int:
@@ -145,7 +64,7 @@ class Driver:
         self._files, self._manifest = session.files, session.manifest
         self._reader = DrawReader(self._files, self._manifest)
         self._published = self._reader.published
-        self._monitor = self._new_monitor(self._carried(previous))
+        self._monitor = self._new_monitor(self._resumed_progress(previous))
         self._progress = self._monitor.progress()
         self._chains = [ChainRecord.of(Commit(), chain.restarts) for chain in self._progress.chains]
         self._watcher = ConvergenceWatcher(self._monitor, self._chains, request.limit, self._progress.tested_draws)
@@ -153,7 +72,7 @@ class Driver:
         self._dispatcher: Dispatcher | None = None
         self._show_after = 0.0
         self._errors_counted = 0
-        self._told_of_idle_cpus = False
+        self._suggested_more_chains = False
 
     def _new_monitor(self, previous: Progress | None) -> Monitor:
         request, run = self._request, self._request.run
@@ -173,8 +92,8 @@ class Driver:
     def _load_graph(self) -> Graph:
         return read_graph(self._files, self._manifest.graph, self._manifest.sampled_columns)
 
-    def _carried(self, previous: Progress | None) -> Progress | None:
-        """Published draws are never withdrawn, so the stop rule is not tested at fewer than those."""
+    def _resumed_progress(self, previous: Progress | None) -> Progress | None:
+        """Return the progress to resume from. The stop rule is never tested at fewer draws than are published."""
         if not self._published.draws:
             return previous
         previous = previous or self._new_monitor(None).progress()
@@ -211,8 +130,8 @@ class Driver:
 
     def _recover(self) -> None:
         def recover(index: int) -> tuple[Commit, list[str], dict[str, NDArray[Any]] | None]:
-            found = ChainLog(self._files, index).recover()
-            return found.commit, found.damaged, found.checkpoint.group("proposals") if found.checkpoint else None
+            saved = ChainLog(self._files, index).recover()
+            return saved.commit, saved.damaged, saved.checkpoint.group("proposals") if saved.checkpoint else None
 
         for index, (commit, damaged, proposals) in enumerate(in_parallel(recover, range(len(self._chains)))):
             self._chains[index] = ChainRecord.of(commit, self._chains[index].restarts)
@@ -238,14 +157,14 @@ class Driver:
             stack.push(lambda kind, error, trace: self._halt(error))
         while self._monitor.stop_at is None and not self._is_at_limit():
             if self._dispatcher is not None:
-                self._direct(self._dispatcher)
+                self._step_dispatcher(self._dispatcher)
             if self._dispatcher is None or not self._dispatcher.unfinished:
                 time.sleep(0.02)
             self._tick()
         if self._monitor.stop_at is not None:
             self._halt(None)
 
-    def _direct(self, dispatcher: Dispatcher) -> None:
+    def _step_dispatcher(self, dispatcher: Dispatcher) -> None:
         dispatcher.step(0.1)
         if dispatcher.failure is not None:
             raise dispatcher.failure
@@ -301,7 +220,7 @@ class Driver:
         return Outcome(self._files.location, state, progress)
 
     def _abandon(self, state: Ending, message: str = "") -> Outcome:
-        """Leave the store as tidy as it will allow. A resume needs none of this."""
+        """End an interrupted or failed session, publishing what it can. A resume does not depend on this."""
         self._files.retry_seconds = min(self._files.retry_seconds, 1.0)
         self._watcher.stop(0)
         self._count_store_errors()
@@ -310,7 +229,7 @@ class Driver:
             # An actor may have died between a commit and its report.
             commits = in_parallel(lambda index: ChainLog(self._files, index).recover().commit, range(len(self._chains)))
             shared = min(self._request.limit, *(commit.draws for commit in commits))
-            self._publish(Shape(len(self._chains), self._cleared(shared)))
+            self._publish(Shape(len(self._chains), self._publishable_draws(shared)))
         progress = progress.model_copy(update={"draws": self._published.draws})
         with suppress(CyclewalkError):
             self._end(progress, state, message)
@@ -322,16 +241,16 @@ class Driver:
         self._session.save("progress", progress.model_dump(mode="json"))
         self._session.end(state, message)
 
-    def _cleared(self, draws: int) -> int:
-        """As many of `draws` as are sure to be part of the finished run."""
+    def _publishable_draws(self, draws: int) -> int:
+        """Return how many of `draws` are sure to be part of the finished run."""
         return draws if self._request.run.steps else min(draws, self._watcher.due)
 
     def _public_shape(self) -> Shape:
         public = min(chain.public_chunks for chain in self._chains) * self._manifest.chunk_draws
-        return Shape(len(self._chains), self._cleared(min(public, self._watcher.shared_draws)))
+        return Shape(len(self._chains), self._publishable_draws(min(public, self._watcher.shared_draws)))
 
     def _publish(self, shape: Shape) -> None:
-        """Added chains appear once they have caught up. Till then, and after a kill, the old shape is renewed."""
+        """Publish `shape`, or the old shape again if that has more draws, as when added chains are catching up."""
         with self._writer.publishing:
             before = published_shape(self._files)
             behind = before is not None and shape.draws < before.draws
@@ -350,19 +269,19 @@ class Driver:
         if began < self._show_after:
             return
         self._count_store_errors()
-        self._progress = self._monitor.progress(self._note())
+        self._progress = self._monitor.progress(self._status_note())
         self._services.metrics.publish(self._progress)
         self._services.view.update(self._progress)
-        self._tell_of_idle_cpus()
+        self._suggest_more_chains()
         self._show_after = began + max(SHOW_SECONDS, min(5.0, 20 * (time.monotonic() - began)))
 
-    def _tell_of_idle_cpus(self) -> None:
-        """Added chains must first catch up, so this is worth saying only while most of the run is still to come."""
+    def _suggest_more_chains(self) -> None:
+        """Say once that CPUs are idle, but only early in a long run, since added chains must first catch up."""
         progress, run, site = self._progress, self._request.run, self._services.site
         wait = progress.remaining_seconds or 0
-        if self._told_of_idle_cpus or run.steps or wait < max(LONG_WAIT_SECONDS, 3 * progress.elapsed_seconds):
+        if self._suggested_more_chains or run.steps or wait < max(LONG_WAIT_SECONDS, 3 * progress.elapsed_seconds):
             return
-        self._told_of_idle_cpus = True
+        self._suggested_more_chains = True
         cpus, chains = site.cpus(), self._request.chains
         # The rungs of a ladder use the spare cores of one machine.
         busy = chains * min(site.threads, self._request.spec.rung_count)
@@ -373,7 +292,7 @@ class Driver:
                 f"go on with: {shlex.join(['cyclewalk', 'resume', run.out, '--chains', str(more), *cluster])}"
             )
 
-    def _note(self) -> str:
+    def _status_note(self) -> str:
         site, dispatcher = self._services.site, self._dispatcher
         if self._services.stop_requested.is_set():
             return "saving checkpoints"
@@ -386,3 +305,81 @@ class Driver:
     def _count_store_errors(self) -> None:
         counted, self._errors_counted = self._errors_counted, self._files.errors
         self._monitor.store_error(self._errors_counted - counted)
+
+
+class RepeatingThread:
+    """Calls `work` repeatedly on its own thread, until stopped or it raises. `work` returns the seconds to pause."""
+
+    def __init__(self, name: str, work: Callable[[], float]) -> None:
+        self.stopping = threading.Event()
+        self._error: BaseException | None = None
+        self._thread = threading.Thread(target=self._repeat, args=(work,), name=f"cyclewalk-{name}", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def check(self) -> None:
+        if self._error is not None:
+            raise self._error
+
+    def stop(self, seconds: float) -> None:
+        self.stopping.set()
+        if self._thread.is_alive():
+            self._thread.join(seconds)
+
+    def _repeat(self, work: Callable[[], float]) -> None:
+        try:
+            while not self.stopping.wait(work()):
+                pass
+        except BaseException as error:
+            self._error = error
+
+
+class ConvergenceWatcher(RepeatingThread):
+    """Has the monitor check the draws that every chain has committed to the store."""
+
+    def __init__(self, monitor: Monitor, chains: Sequence[ChainRecord], limit: int, tested: int) -> None:
+        super().__init__("convergence", self._check_new_draws)
+        self._monitor, self._chains, self._limit = monitor, chains, limit
+        self.due = monitor.next_check(tested)  # no smaller count can end the run
+
+    @property
+    def shared_draws(self) -> int:
+        return min(self._limit, min(chain.saved_draws for chain in self._chains))
+
+    @property
+    def caught_up(self) -> bool:
+        return self.due > self._limit
+
+    def _check_new_draws(self) -> float:
+        shared = min(self.shared_draws, 2 * self.due)  # more would only be held until its check
+        if shared >= self.due and self._monitor.stop_at is None:
+            # A chain that has fallen back to an older checkpoint will commit these draws again.
+            with suppress(NotCommitted):
+                self._monitor.take_in(shared)
+                if not self.stopping.is_set():  # else some checks may have been skipped
+                    self.due = self._monitor.stop_at or self._monitor.next_check(shared)
+                    return 0.0
+        return 0.05
+
+
+class ProgressWriter(RepeatingThread):
+    """Saves the progress record, which is also the session's heartbeat, and lengthens the public arrays."""
+
+    def __init__(self, session: Session, record: Callable[[], object], public_shape: Callable[[], Shape]) -> None:
+        super().__init__("progress", self._write)
+        self._session, self._record, self._public_shape = session, record, public_shape
+        self._began = self._published_at = time.monotonic()
+        self.publishing = threading.Lock()
+
+    def _write(self) -> float:
+        self._session.check()
+        self._session.save("progress", self._record())
+        now = time.monotonic()
+        if now - self._published_at > PUBLISH_SECONDS:
+            self._published_at = now
+            with self.publishing:
+                shape, before = self._public_shape(), published_shape(self._session.files)
+                if before is None or shape.draws > before.draws:
+                    publish(self._session, shape, whole_chunks=True)
+        return min(10.0, max(1.0, (now - self._began) / 20))

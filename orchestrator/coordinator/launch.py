@@ -17,7 +17,7 @@ from cyclewalk.chain_actor.store.sessions import Session
 from cyclewalk.core import feasibility
 from cyclewalk.core.errors import CyclewalkError, InputError
 from cyclewalk.core.graph import Graph
-from cyclewalk.orchestrator.cluster.site import Site, ThreadSite, with_chains_counted
+from cyclewalk.orchestrator.cluster.site import Site, ThreadSite, resolve_auto_chains
 from cyclewalk.orchestrator.cluster.support import can_seal, check_address_space, check_platform, has_room_for_ray
 from cyclewalk.orchestrator.coordinator.driver import Driver, Outcome, Services
 from cyclewalk.orchestrator.coordinator.request import Launch, PendingRun, pending_request, prepare_new
@@ -34,39 +34,6 @@ from cyclewalk.orchestrator.monitoring.terminal import LiveView
 from cyclewalk.orchestrator.settings.config import RunConfig
 
 
-# MERGED: Turning Ctrl-C, SIGTERM and SIGHUP into a request to stop, so that chains are committed first.
-class StopRequest(threading.Event):
-    ending_signal: int | None = None  # SIGTERM or SIGHUP, which were meant to end the process
-
-
-@contextmanager
-def stop_requests() -> Iterator[StopRequest]:
-    """A second Ctrl-C does not wait: it raises KeyboardInterrupt, which is as safe as a kill."""
-    requested = StopRequest()
-    if threading.current_thread() is not threading.main_thread():
-        yield requested
-        return
-
-    def handle(number: int, frame: object) -> None:
-        if requested.is_set() and number == signal.SIGINT:
-            raise KeyboardInterrupt
-        if number != signal.SIGINT:
-            requested.ending_signal = number
-        requested.set()
-
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    numbers += [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)  # nohup means "go on"
-    before = {number: signal.signal(number, handle) for number in numbers}
-    try:
-        yield requested
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-
-
-__all__ = ["Outcome", "resume_run", "start_run"]
-
-
 def start_run(
     graph: Graph, config: RunConfig, quiet: bool = False, summary: bool = False, threads: bool = False
 ) -> Outcome:
@@ -75,13 +42,13 @@ def start_run(
     check_address_space()
     feasibility.check(graph, config.chain)
     files = open_files(config.run.out, min(RETRY_SECONDS, config.run.store_retry_seconds))
-    view, found = LiveView(quiet), occupant(files)
-    if found == "run" and config.run.resume:
+    view, existing = LiveView(quiet), occupant(files)
+    if existing == "run" and config.run.resume:
         store = RunStore(config.run.out, files.retry_seconds)
         return _launch(prepare_stored(store, repeated_request(store, graph, config)), view, summary, threads)
-    config = replace(config, run=with_chains_counted(config.run, threads))
+    config = replace(config, run=resolve_auto_chains(config.run, threads))
     with PendingRun(files, graph, config) as pending:
-        return _launch(prepare_new(graph, config, files, found, pending, view.say), view, summary, threads)
+        return _launch(prepare_new(graph, config, files, existing, pending, view.say), view, summary, threads)
 
 
 def resume_run(
@@ -131,7 +98,9 @@ def _drive(launch: Launch, site: Site, view: LiveView, metrics: MetricsServer) -
         stop_requested = stack.enter_context(stop_requests())
         stack.callback(site.close)
         stack.enter_context(view)
-        for note in (*[f"Metrics are at {metrics.url}"] * bool(metrics.url), *launch.notes):
+        if metrics.url:
+            view.say(f"Metrics are at {metrics.url}")
+        for note in launch.notes:
             view.say(note)
         if launch.new_graph is not None:
             if launch.replaces and not request.run.overwrite and occupant(files) == "run":
@@ -155,9 +124,42 @@ def _drive(launch: Launch, site: Site, view: LiveView, metrics: MetricsServer) -
 
 
 def _print_result(progress: Progress) -> None:
-    """The result is in the store, so a pipe that has closed is no failure."""
+    """Print the summary. A closed pipe is not an error, since the result is in the store."""
     console = Console(highlight=False)
     with console.capture() as summary:
         print_summary(progress, console)
     with suppress(BrokenPipeError):
         print(summary.get(), end="", flush=True)
+
+
+class StopRequest(threading.Event):
+    ending_signal: int | None = None  # SIGTERM or SIGHUP, which were meant to end the process
+
+
+@contextmanager
+def stop_requests() -> Iterator[StopRequest]:
+    """Turn Ctrl-C, SIGTERM and SIGHUP into a request to stop, so that the chains are committed first.
+
+    A second Ctrl-C does not wait: it raises KeyboardInterrupt, which is as safe as a kill.
+    """
+    requested = StopRequest()
+    if threading.current_thread() is not threading.main_thread():
+        yield requested
+        return
+
+    def handle(number: int, frame: object) -> None:
+        if requested.is_set() and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        if number != signal.SIGINT:
+            requested.ending_signal = number
+        requested.set()
+
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # under nohup it stays ignored
+        numbers.append(signal.SIGHUP)
+    before = {number: signal.signal(number, handle) for number in numbers}
+    try:
+        yield requested
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -1,4 +1,4 @@
-"""The coordinator's one handle on watching a run. Every method may be called from any thread."""
+"""Tracks the chains' reports, runs the convergence checks and builds the progress record. Thread-safe."""
 
 import threading
 import time
@@ -35,92 +35,11 @@ from cyclewalk.orchestrator.monitoring.progress import (
 from cyclewalk.orchestrator.monitoring.wording import pooled_ladder
 from cyclewalk.orchestrator.settings.run import StopRule
 
-# MERGED: What the coordinator has said about each chain.
 ReportedState = Literal["waiting", "starting", "running", "restarting", "done", "failed"]
 
-_WINDOW_SECONDS = 60.0
-
-
-@dataclass
-class ChainStatus:
-    state: ReportedState = "waiting"
-    searched: float = 0.0
-    saved_draws: int = 0
-    restarts: int = 0
-    checkpoint_time: float | None = None
-    counters: dict[str, int] = field(default_factory=dict)
-    proposals: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    ladder: Ladder | None = None
-
-    @property
-    def steps(self) -> int:
-        return self.counters.get("steps", 0)
-
-    def count(
-        self,
-        counters: Mapping[str, int] | None,
-        proposals: Mapping[str, NDArray[Any]] | None,
-        ladder: Ladder | None,
-    ) -> None:
-        """Take counts that were made at one instant."""
-        # A restarted chain takes the same steps again. To Prometheus a fall would be a reset to zero.
-        if counters is not None and counters.get("steps", 0) < self.steps:
-            self.proposals = self.proposals or proposals or {}
-            return
-        if counters is not None:
-            self.counters = {name: int(count) for name, count in counters.items()}
-        self.proposals, self.ladder = proposals or self.proposals, ladder or self.ladder
-
-    def record(self, warmup: int, thin: int, received: int, rate: float | None) -> ChainProgress:
-        steps = self.steps
-        state: ChainState
-        state = ("warming_up" if steps < warmup else "sampling") if self.state == "running" else self.state
-        return ChainProgress(
-            state=state,
-            searched=self.searched,
-            draws=max(received, self.saved_draws, (steps - warmup) // thin),
-            saved_draws=self.saved_draws,
-            counters=self.counters,
-            steps_per_second=rate,
-            restarts=self.restarts,
-            checkpoint_time=self.checkpoint_time,
-            ladder=self.ladder,
-        )
-
-
-class StepRate:
-    """Steps a second over the last minute or two. The window is shared, so that rates add up if chains take turns."""
-
-    def __init__(self, chains: Sequence[ChainStatus]) -> None:
-        self._chains = chains
-        self._marks: list[tuple[float, list[int]]] = []  # (clock, every chain's steps), oldest first
-
-    @property
-    def started(self) -> bool:
-        return bool(self._marks)
-
-    def note_steps(self) -> None:
-        now = time.monotonic()
-        if not self._marks or now - self._marks[-1][0] >= _WINDOW_SECONDS:
-            self._marks = [*self._marks[-1:], (now, [chain.steps for chain in self._chains])]
-
-    def rates(self) -> Sequence[float | None]:
-        if not self._marks or (seconds := time.monotonic() - (mark := self._marks[0])[0]) < 1:
-            return [None] * len(self._chains)
-        return [(chain.steps - before) / seconds for chain, before in zip(self._chains, mark[1], strict=True)]
-
-
-def pooled_proposals(chains: Sequence[ChainStatus]) -> dict[str, ProposalHistogram]:
-    pooled = {}
-    for name, edges in PROPOSAL_BINS.items():
-        if counts := [chain.proposals[name] for chain in chains if name in chain.proposals]:
-            proposed, accepted = np.sum(counts, axis=0).tolist()
-            pooled[name] = ProposalHistogram(lower_edges=edges.tolist(), proposed=proposed, accepted=accepted)
-    return pooled
-
-
+_RATE_WINDOW_SECONDS = 60.0
 # A run in which no proposal was ever accepted is stuck, however few its draws, once it has tried this often.
-_FAIR_TRIAL_STEPS = 10_000
+_STUCK_AFTER_STEPS = 10_000
 
 
 class _AbortedError(Exception):
@@ -160,16 +79,16 @@ class Monitor:
         self._ended: float | None = None
         self._final_draws: int | None = None
         self._message = ""
-        self._working = threading.Lock()
-        findings = CheckResult() if previous is None else self._carry_on(previous)
+        self._check_lock = threading.Lock()
+        findings = CheckResult() if previous is None else self._resume_from(previous)
         source = DrawSource(self._read_unless_aborted, *[self._until_aborted(plans[1])] if plans else [])
-        self.splitter = TaskSplitter(source, chains, self._check_wanted)
+        self.splitter = TaskSplitter(source, chains, self._raise_if_aborted)
         check = None if plans is None else PlanCheck(plans[0], spec, chains, self.splitter)
         self._convergence = ConvergenceCheck(
             layout, chains, spec.thin, spec.superchains, rule, self.splitter, check, findings
         )
 
-    def _carry_on(self, previous: Progress) -> CheckResult:
+    def _resume_from(self, previous: Progress) -> CheckResult:
         self._began -= previous.elapsed_seconds
         self._store_errors = previous.store_errors
         for status, chain in zip(self._chains, previous.chains, strict=False):
@@ -183,10 +102,10 @@ class Monitor:
         )
 
     def take_in(self, draws: int) -> None:
-        """Every chain has committed `draws` draws: read them, and make the checks that are due. May take seconds."""
-        with self._working, suppress(_AbortedError):
+        """Read the first `draws` draws, which every chain has committed, and run the checks due. May take seconds."""
+        with self._check_lock, suppress(_AbortedError):
             self._convergence.sample.fill(self.splitter, draws)
-            while due := self._due():
+            while due := self._due_check():
                 self._convergence.check(due, stopping=self._steps is None)
 
     def next_check(self, draws: int) -> int:
@@ -206,7 +125,7 @@ class Monitor:
         searched: float | None = None,
     ) -> None:
         status = self._chains[chain]
-        status.count(counters, proposals, None if tempering is None else Ladder(**vars(tempering)))
+        status.update_counts(counters, proposals, None if tempering is None else Ladder(**vars(tempering)))
         given = {
             "state": state,
             "saved_draws": saved_draws,
@@ -225,7 +144,7 @@ class Monitor:
 
     @property
     def stop_at(self) -> int | None:
-        """The draws a chain at which the run converged or was found stuck."""
+        """The number of draws per chain at which the run converged or was found stuck."""
         return self._convergence.findings.stop_at
 
     def finish(self, draws: int, tick: Callable[[], object] = lambda: None) -> Progress:
@@ -235,7 +154,7 @@ class Monitor:
 
         def conclude() -> None:
             try:
-                with self._working, suppress(_AbortedError):
+                with self._check_lock, suppress(_AbortedError):
                     self._convergence.conclude(draws)
                 done.set_result(None)
             except BaseException as error:
@@ -257,16 +176,16 @@ class Monitor:
         return self.progress()
 
     def progress(self, note: str = "") -> Progress:
-        found = self._convergence.findings
+        findings = self._convergence.findings
         chains = tuple(
             status.record(self._warmup, self._thin, self._convergence.sample.received, rate)
             for status, rate in zip(self._chains, self._rate.rates(), strict=True)
         )
         draws = min(chain.draws for chain in chains) if self._final_draws is None else self._final_draws
         if self._ended is not None:
-            chains = tuple(chain.at_rest(self._ending == "finished") for chain in chains)
-        trend = advice.trend(found.history, self._rule)
-        expected = self._expected_draws(draws, None if trend == "flat" else found.needed)
+            chains = tuple(chain.as_ended(self._ending == "finished") for chain in chains)
+        trend = advice.trend(findings.history, self._rule)
+        expected = self._expected_draws(draws, None if trend == "flat" else findings.needed)
         record = Progress(
             name=self._name,
             state=self._ending or self._phase(draws),
@@ -281,36 +200,36 @@ class Monitor:
             max_steps=self._max_steps,
             draws=draws,
             expected_draws=expected,
-            tested_draws=found.tested,
+            tested_draws=findings.tested,
             store_errors=self._store_errors,
             trend=trend,
             chains=chains,
-            diagnostics=found.diagnostics,
-            edge_test=found.edge_test,
-            unmoved=found.unmoved,
-            reach_test=found.reach_test,
-            history=found.history,
+            diagnostics=findings.diagnostics,
+            edge_test=findings.edge_test,
+            unmoved=findings.unmoved,
+            reach_test=findings.reach_test,
+            history=findings.history,
             proposals=pooled_proposals(self._chains),
             tempering=pooled_ladder(chains),
         )
         if record.state == "finished":
-            record = record.model_copy(update={"verdict": self._verdict(record, found.verdict)})
-        return advice.advised(record, found.needed)
+            record = record.model_copy(update={"verdict": self._verdict(record, findings.verdict)})
+        return advice.advised(record, findings.needed)
 
     def _phase(self, draws: int) -> RunState:
         if not self._rate.started:
             return "starting"
         return "sampling" if draws else "warming_up"
 
-    def _verdict(self, record: Progress, found: Verdict) -> Verdict:
-        """The counters can tell a run that is stuck from one that is not, but never make one converged."""
-        if found == "not_converged":
-            tried = all(chain.steps >= _FAIR_TRIAL_STEPS for chain in record.chains)
+    def _verdict(self, record: Progress, verdict: Verdict) -> Verdict:
+        """Correct the verdict from the step counters. They can decide if a run is stuck, never that it converged."""
+        if verdict == "not_converged":
+            tried = all(chain.steps >= _STUCK_AFTER_STEPS for chain in record.chains)
             if tried and not any(chain.counters.get("accepted") for chain in record.chains):
                 return "stuck"
-        if found == "stuck" and self._steps is not None and advice.next_step(record) == "record_more":
+        if verdict == "stuck" and self._steps is not None and advice.next_step(record) == "record_more":
             return "not_converged"
-        return found
+        return verdict
 
     def _expected_draws(self, draws: int, needed: int | None) -> int | None:
         if self._ending is not None:
@@ -330,24 +249,104 @@ class Monitor:
             return None
         return sum(max(0, self._warmup + expected * self._thin - chain.steps) for chain in chains) / rate
 
-    def _due(self) -> int:
-        """The next check's draw count if every chain has reached it, else 0."""
+    def _due_check(self) -> int:
+        """Return the next check's draw count if every chain has reached it, else 0."""
         draws = self.next_check(self._convergence.findings.tested)
         reached = self._convergence.sample.received >= draws and (self._limit is None or draws <= self._limit)
         return draws if reached and self.stop_at is None and self._ending is None else 0
 
-    def _check_wanted(self) -> None:
+    def _raise_if_aborted(self) -> None:
         if self._ended is not None:
             raise _AbortedError
 
     def _read_unless_aborted(self, chain: int, start: int, stop: int, columns: slice) -> Floats:
-        self._check_wanted()
+        self._raise_if_aborted()
         return self._read(chain, start, stop, columns)
 
     def _until_aborted(self, read: PlanReader) -> PlanReader:
         def guarded(chain: int, draws: Ints) -> Iterator[Plans]:
             for block in read(chain, draws):
-                self._check_wanted()
+                self._raise_if_aborted()
                 yield block
 
         return guarded
+
+
+@dataclass
+class ChainStatus:
+    """What has been reported about one chain."""
+
+    state: ReportedState = "waiting"
+    searched: float = 0.0
+    saved_draws: int = 0
+    restarts: int = 0
+    checkpoint_time: float | None = None
+    counters: dict[str, int] = field(default_factory=dict)
+    proposals: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    ladder: Ladder | None = None
+
+    @property
+    def steps(self) -> int:
+        return self.counters.get("steps", 0)
+
+    def update_counts(
+        self,
+        counters: Mapping[str, int] | None,
+        proposals: Mapping[str, NDArray[Any]] | None,
+        ladder: Ladder | None,
+    ) -> None:
+        """Store counts that were all made at the same step."""
+        # A restarted chain takes the same steps again. To Prometheus a fall would be a reset to zero.
+        if counters is not None and counters.get("steps", 0) < self.steps:
+            self.proposals = self.proposals or proposals or {}
+            return
+        if counters is not None:
+            self.counters = {name: int(count) for name, count in counters.items()}
+        self.proposals, self.ladder = proposals or self.proposals, ladder or self.ladder
+
+    def record(self, warmup: int, thin: int, received: int, rate: float | None) -> ChainProgress:
+        steps = self.steps
+        state: ChainState
+        state = ("warming_up" if steps < warmup else "sampling") if self.state == "running" else self.state
+        return ChainProgress(
+            state=state,
+            searched=self.searched,
+            draws=max(received, self.saved_draws, (steps - warmup) // thin),
+            saved_draws=self.saved_draws,
+            counters=self.counters,
+            steps_per_second=rate,
+            restarts=self.restarts,
+            checkpoint_time=self.checkpoint_time,
+            ladder=self.ladder,
+        )
+
+
+class StepRate:
+    """Steps a second over the last minute or two. The window is shared, so that rates add up if chains take turns."""
+
+    def __init__(self, chains: Sequence[ChainStatus]) -> None:
+        self._chains = chains
+        self._marks: list[tuple[float, list[int]]] = []  # (clock, every chain's steps), oldest first
+
+    @property
+    def started(self) -> bool:
+        return bool(self._marks)
+
+    def note_steps(self) -> None:
+        now = time.monotonic()
+        if not self._marks or now - self._marks[-1][0] >= _RATE_WINDOW_SECONDS:
+            self._marks = [*self._marks[-1:], (now, [chain.steps for chain in self._chains])]
+
+    def rates(self) -> Sequence[float | None]:
+        if not self._marks or (seconds := time.monotonic() - (mark := self._marks[0])[0]) < 1:
+            return [None] * len(self._chains)
+        return [(chain.steps - before) / seconds for chain, before in zip(self._chains, mark[1], strict=True)]
+
+
+def pooled_proposals(chains: Sequence[ChainStatus]) -> dict[str, ProposalHistogram]:
+    pooled = {}
+    for name, edges in PROPOSAL_BINS.items():
+        if counts := [chain.proposals[name] for chain in chains if name in chain.proposals]:
+            proposed, accepted = np.sum(counts, axis=0).tolist()
+            pooled[name] = ProposalHistogram(lower_edges=edges.tolist(), proposed=proposed, accepted=accepted)
+    return pooled

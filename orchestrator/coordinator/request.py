@@ -22,9 +22,8 @@ from cyclewalk.orchestrator.settings.config import RunConfig, parse_groups
 from cyclewalk.orchestrator.settings.groups import GROUPS
 from cyclewalk.orchestrator.settings.run import DEFAULT_MAX_DRAWS, MetricsOptions, RunOptions, StopRule
 
-# MERGED: What one session is asked to do.
-# What a resume keeps. The rest belongs to a machine, and the run may have moved to another.
-_KEPT = ("chains", "steps", "max_steps", "checkpoint_seconds", "max_restarts", "store_retry_seconds")
+# The other run options belong to a machine, and the run may have moved to another.
+_KEPT_ON_RESUME = ("chains", "steps", "max_steps", "checkpoint_seconds", "max_restarts", "store_retry_seconds")
 
 
 @dataclass(frozen=True)
@@ -68,13 +67,13 @@ class Request:
 
 
 def changed_run(stored: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A run's stored options with `changes` laid over them. A new length or limit replaces both old ones."""
+    """Return a run's stored options with `changes` applied. A new length or limit replaces both old ones."""
     cleared = {"steps": None, "max_steps": None} if changes.keys() & {"steps", "max_steps"} else {}
     return {**stored, **cleared, **changes}
 
 
 def stored_settings(read: Mapping[str, Any], stop: StopRule, run: RunOptions) -> dict[str, Any]:
-    kept = run.model_dump(mode="json", include=set(_KEPT))
+    kept = run.model_dump(mode="json", include=set(_KEPT_ON_RESUME))
     return {"read": dict(read), "stop": stop.model_dump(mode="json"), "run": kept}
 
 
@@ -92,27 +91,29 @@ class Launch:
 
 
 def room_warnings(files: Files, manifest: Manifest, request: Request, stored: int) -> list[str]:
-    """A run with no fixed length usually ends long before its limit, so it is not held to that."""
+    """Warn if a run of fixed length may not fit on the disk. Other runs usually end long before their limit."""
     if request.run.steps is None:
         return []
     warning = check_room(files, manifest, request.chains * request.limit - stored)
     return [warning] if warning else []
 
 
-# MERGED: A new run's request, kept at its `out` while trials choose its settings, so that a resume can begin it again.
 class PendingRun:
-    """It is a store with no session, which the run's own store replaces. An error before that leaves no new one."""
+    """Saves a new run's request at its `out` while trials choose its settings, so that a resume can start it again.
+
+    It is saved as a store with no session, which the run's own store replaces. An error before then removes a new one.
+    """
 
     def __init__(self, files: Files, graph: Graph, config: RunConfig) -> None:
         self._files, self._graph, self._config = files, graph, config
         self._manifest: Manifest | None = None
-        self._is_first = False  # it has been kept, where there was nothing
+        self._created_store = False  # `keep` made a store where there was nothing
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        if isinstance(error, Exception) and self._is_first:
+        if isinstance(error, Exception) and self._created_store:
             with suppress(CyclewalkError):
                 self.check()
                 remove_store(self._files)
@@ -122,23 +123,23 @@ class PendingRun:
         return self._manifest is not None
 
     def keep(self) -> None:
-        """Due before a trial. A run that is to be overwritten stays whole until its successor can begin."""
-        if self.is_kept or (found := occupant(self._files)) == "run":
+        """Save the request; call before a trial. A run that is to be overwritten is left until the new one begins."""
+        if self.is_kept or (existing := occupant(self._files)) == "run":
             return
         config, self._manifest = self._config, Manifest.new(self._graph, self._config.chain)
-        create_store(self._files, self._manifest, self._graph, replace=found == "stub")
-        self._is_first = found == "nothing"
+        create_store(self._files, self._manifest, self._graph, replace=existing == "stub")
+        self._created_store = existing == "nothing"
         settings = stored_settings(config.read.model_dump(mode="json"), config.stop, config.run)
         self._files.put(PENDING, arrays.to_json(settings))
 
     def check(self) -> None:
-        """Raises Superseded if another run has taken the place since."""
+        """Raise Superseded if another run has since been started at the same place."""
         if self._manifest is not None:
             check_same_run(self._files, self._manifest)
 
 
 def pending_request(files: Files, out: str, changes: Mapping[str, Any]) -> tuple[Graph, RunConfig] | None:
-    """The graph and settings of a run that was stopped during its trials, with `changes` laid over them."""
+    """Return the graph and settings of a run that was stopped during its trials, with `changes` applied."""
     if (stored := files.get(PENDING)) is None:
         return None
     manifest, settings = Manifest.read(files), json.loads(stored)
@@ -147,17 +148,16 @@ def pending_request(files: Files, out: str, changes: Mapping[str, Any]) -> tuple
     return read_graph(files, manifest.graph), RunConfig(graph=None, **groups)
 
 
-# MERGED: Checking that a new run can begin, and filling in its settings.
 def prepare_new(
-    graph: Graph, config: RunConfig, files: Files, found: str, pending: PendingRun, say: Callable[[str], None]
+    graph: Graph, config: RunConfig, files: Files, existing: str, pending: PendingRun, say: Callable[[str], None]
 ) -> Launch:
-    """`found` is what the store's place holds now."""
+    """Check that a new run can begin, and fill in its settings. `existing` is what its `out` holds now."""
 
     def before_trial(sentence: str) -> None:
         pending.keep()
         say(sentence)
 
-    if found == "run":
+    if existing == "run":
         _check_replaceable(files, config)
     for warning in description.speed_warnings(graph, config.chain):  # before the trials, which are then slow too
         say(warning)
@@ -167,9 +167,9 @@ def prepare_new(
     request = Request(spec, config.run, config.stop, config.metrics, config.read.model_dump(mode="json"))
     manifest = Manifest.new(graph, spec)
     notes = (*config.notes, *graph.provenance.get("notes", ()), *description.cautions(spec))
-    crowded = room_warnings(files, manifest, request, 0)
-    replaces = found != "nothing" or pending.is_kept
-    return Launch(files, manifest, request, (*notes, *crowded), new_graph=graph, replaces=replaces)
+    space_warnings = room_warnings(files, manifest, request, 0)
+    replaces = existing != "nothing" or pending.is_kept
+    return Launch(files, manifest, request, (*notes, *space_warnings), new_graph=graph, replaces=replaces)
 
 
 def _check_replaceable(files: Files, config: RunConfig) -> None:

@@ -13,7 +13,7 @@ from cyclewalk.core.errors import CyclewalkError, InputError, some
 from cyclewalk.core.feasibility import is_coarse
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.cluster.site import with_chains_counted
+from cyclewalk.orchestrator.cluster.site import resolve_auto_chains
 from cyclewalk.orchestrator.convergence.rule import FIRST_CHECK
 from cyclewalk.orchestrator.coordinator.driver import Outcome
 from cyclewalk.orchestrator.coordinator.request import Launch, Request, changed_run, room_warnings
@@ -25,7 +25,7 @@ from cyclewalk.orchestrator.settings.validation import parse_own, refuse_unknown
 
 
 def checked_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the flat settings that were given, if a resume takes them."""
+    """Return the settings that were given, and refuse any that a resume does not take."""
     changes = {key: value for key, value in changes.items() if value is not None}
     known = {key for group in ("chain", "run", "stop", "metrics") for key in GROUPS[group].model_fields}
     refuse_unknown(changes, known - {"out", "overwrite", "resume"}, " for resume")
@@ -33,25 +33,25 @@ def checked_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def resumed_request(store: RunStore, name: str, changes: Mapping[str, Any]) -> Request:
-    """The stored run's latest request, with `checked_changes` laid over it."""
+    """Return the stored run's latest request with `changes` applied. They come from `checked_changes`."""
     if changes.keys() & ChainSpec.model_fields.keys():
         _refuse_changed_measure(store, parse_own(ChainSpec, {**store.spec.model_dump(), **changes}))
     stored = store.settings["run"]
     request = Request(
         store.spec,
-        with_chains_counted(
+        resolve_auto_chains(
             parse_own(RunOptions, changed_run(stored, changes) | {"out": name}), least=stored["chains"]
         ),
         parse_own(StopRule, {**store.settings["stop"], **changes}),
         parse_own(MetricsOptions, changes),
         store.settings["read"],
     )
-    _refuse_loss(store, request)
+    _refuse_shrinking(store, request)
     return request
 
 
 def repeated_request(store: RunStore, graph: Graph, config: RunConfig) -> Request:
-    """A `run --resume` that finds its run already begun."""
+    """Return the request of a `run --resume` whose run has already begun, if it has the same graph and measure."""
     stored, given = store.manifest.graph, describe_graph(graph)
     if stored["sha256"] != given["sha256"]:
         names = {f"column_{i}": f"column {title!r}" for i, title in enumerate(stored["columns"])}
@@ -67,12 +67,12 @@ def repeated_request(store: RunStore, graph: Graph, config: RunConfig) -> Reques
     if run.chains == "auto":  # a job that is tried again is the same run, on whatever machine
         run = run.model_copy(update={"chains": store.settings["run"]["chains"]})
     request = Request(store.spec, run, config.stop, config.metrics, store.settings["read"])
-    _refuse_loss(store, request)
+    _refuse_shrinking(store, request)
     return request
 
 
 def prepare_stored(store: RunStore, request: Request) -> Launch | Outcome:
-    """The outcome at once, if the run has already done all that is asked."""
+    """Check that a stored run can go on. If it has already done all that is asked, return its outcome."""
     if store.state == "running" and store.session.driver_alive():
         raise InputError(
             f"{request.run.out} is already being run, by process {store.session.pid} on this machine. "
@@ -116,7 +116,7 @@ def _refuse_changed_measure(store: RunStore, spec: ChainSpec) -> None:
         )
 
 
-def _refuse_loss(store: RunStore, request: Request) -> None:
+def _refuse_shrinking(store: RunStore, request: Request) -> None:
     if request.chains < (chains := store.settings["run"]["chains"]):
         raise InputError(f"{store.location} has {chains} chains. Chains can be added, but not removed.")
     if request.limit < (draws := store.published.draws):
@@ -126,8 +126,8 @@ def _refuse_loss(store: RunStore, request: Request) -> None:
         )
 
 
-def _lacks_a_test(store: RunStore, previous: Progress) -> bool:
-    """A verdict from before plans were compared, or missed ones looked for, is given again."""
+def _verdict_is_outdated(store: RunStore, previous: Progress) -> bool:
+    """Whether the run converged under a version that did not compare plans, or did not look for missed ones."""
     if not previous.converged or previous.draws < FIRST_CHECK:
         return False
     return previous.edge_test is None or (previous.predates_reach_test and is_coarse(store.graph(), store.spec))
@@ -137,7 +137,7 @@ def _is_complete(store: RunStore, request: Request, previous: Progress) -> bool:
     if store.state not in ("converged", "finished", "limit", "stuck") or previous.state != "finished":
         return False
     before, after = store.settings, request.settings()
-    same = before["stop"] == after["stop"] and not _lacks_a_test(store, previous)
+    same = before["stop"] == after["stop"] and not _verdict_is_outdated(store, previous)
     same &= all(before["run"][key] == after["run"][key] for key in ("chains", "steps", "max_steps"))
     if not same or store.published != (request.chains, previous.draws) or not is_well_published(store):
         return False

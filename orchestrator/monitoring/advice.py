@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterator, Sequence
 
 from cyclewalk.core.draws import EXCURSION_COUNTERS, LONGEST_EXCURSION
-from cyclewalk.core.errors import some
+from cyclewalk.core.errors import plural
 from cyclewalk.core.feasibility import ENOUGH_SCOUTS, modest_excursions
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.monitoring.progress import (
@@ -47,16 +47,17 @@ NEXT_STEPS: dict[NextStep, str] = {
     ),
 }
 _NOT_MIXING = ("temper", "add_rungs", "lower_ladder", "ease_measure")
-_FEWEST_UNDONE = 10  # excursions, for a warning
+_FEWEST_UNDONE = 10  # fewer undone excursions than this get no warning
 
 
 def trend(history: Sequence[WorstFigures], rule: StopRule) -> Trend:
-    """Noise in R-hat falls as 1 / draws. It is flat if four times the draws did not halve its excess."""
+    """Say whether the worst R-hat is falling. It is flat if four times the draws did not halve its excess over 1."""
     if not history or (now := history[-1]).rhat_max is None or now.draws < TREND_DRAWS:
         return "unknown"
     before = earlier_survey(history)
     if before is None or before.rhat_max is None:
         return "unknown"
+    # Noise in R-hat falls as 1 / draws.
     flat = now.rhat_max > rule.max_rhat and now.rhat_max - 1 > (before.rhat_max - 1) / 2
     return "flat" if flat else "falling"
 
@@ -66,7 +67,7 @@ def earlier_survey(history: Sequence[WorstFigures]) -> WorstFigures | None:
 
 
 def distance(marginal: Marginal, rule: StopRule) -> tuple[float, float]:
-    """Sorts marginals by how far they are from the rule. Chains that disagree come before a low ESS."""
+    """Return a sort key for how far a marginal is from the rule. Chains that disagree count more than a low ESS."""
     rhat = marginal.rhat or 1
     factors = ((marginal.tv_tested or 0) / rule.max_tv) ** 2, rule.min_ess / (marginal.ess or math.inf)
     return rhat if rhat > rule.max_rhat else 0, max(factors)
@@ -77,15 +78,15 @@ def worst_marginal(diagnostics: Diagnostics, rule: StopRule) -> Marginal | None:
 
 
 def next_step(progress: Progress) -> NextStep:
-    found = progress.diagnostics
+    diagnostics = progress.diagnostics
     if progress.converged:
         return "none"
     if progress.state in ("interrupted", "failed", "lost"):
         return "resume"
-    if progress.live and (found is None or found.draws < TREND_DRAWS):
+    if progress.live and (diagnostics is None or diagnostics.draws < TREND_DRAWS):
         return "wait"
-    if found is not None and found.frozen_chains:
-        unseen = all(marginal.constant for marginal in found.marginals) and plans_move(progress)
+    if diagnostics is not None and diagnostics.frozen_chains:
+        unseen = all(marginal.constant for marginal in diagnostics.marginals) and plans_move(progress)
         return "record_more" if unseen else "loosen"
     if progress.verdict == "stuck":
         held = progress.settings["start_col"] is not None and _unmoved_everywhere(progress)
@@ -118,14 +119,14 @@ def plans_move(progress: Progress) -> bool:
 
 
 def advised(progress: Progress, needed: int | None) -> Progress:
-    """`progress` with its next step, advice and warnings. `needed`: the draws that it should take to converge."""
-    warnings = (*wording.warnings(progress), *_unmoved_warning(progress), *_excursion_warnings(progress))
+    """Return `progress` with its next step, advice and warnings. `needed` estimates the draws to converge."""
+    warnings = (*wording.round_trip_warnings(progress), *_unmoved_warnings(progress), *_excursion_warnings(progress))
     progress = progress.model_copy(update={"next_step": next_step(progress), "warnings": warnings})
     return progress.model_copy(update={"advice": _sentences(progress, needed)})
 
 
 def _sentences(progress: Progress, needed: int | None) -> tuple[str, ...]:
-    step, found = progress.next_step, progress.diagnostics
+    step, diagnostics = progress.next_step, progress.diagnostics
     if step in ("none", "wait"):
         return ()
     if step == "resume" and progress.state != "finished":
@@ -136,22 +137,22 @@ def _sentences(progress: Progress, needed: int | None) -> tuple[str, ...]:
             NEXT_STEPS[step],
         )
     if step == "loosen":
-        frozen = (found is not None and found.frozen_chains) or not _about_plans(progress)
-        causes = [_frozen(progress), *_missed(progress)] if frozen else _about_plans(progress)
-        return (*causes, NEXT_STEPS[step], *_rules(progress))
+        frozen = (diagnostics is not None and diagnostics.frozen_chains) or not _plan_findings(progress)
+        causes = [_frozen_sentence(progress), *_missed_plans(progress)] if frozen else _plan_findings(progress)
+        return (*causes, NEXT_STEPS[step], *_ways_to_ease_rules(progress))
     if step in ("add_chains", "start_apart"):
-        return (*_missed(progress), NEXT_STEPS[step])
-    findings = _worst(progress, found) if found else ["There are too few draws to test."]
-    findings += _about_plans(progress)
+        return (*_missed_plans(progress), NEXT_STEPS[step])
+    findings = _worst_marginal_findings(progress, diagnostics) if diagnostics else ["There are too few draws to test."]
+    findings += _plan_findings(progress)
     if step in _NOT_MIXING:
-        findings += [NEXT_STEPS[step], *_rules(progress)]
+        findings += [NEXT_STEPS[step], *_ways_to_ease_rules(progress)]
     if not progress.live:
-        findings.append(_extension(progress, None if step in _NOT_MIXING else needed))
+        findings.append(_resume_command(progress, None if step in _NOT_MIXING else needed))
     return tuple(findings)
 
 
-def _rules(progress: Progress) -> list[str]:
-    """How to ease this run's own hard rules. Records from before a rule existed lack its key."""
+def _ways_to_ease_rules(progress: Progress) -> list[str]:
+    """Suggest how to ease this run's hard rules. A record from before a rule existed lacks its key."""
     settings, ways = progress.settings, []
     whole, districts = settings.get("whole", []), settings["districts"]
     for column in whole:
@@ -178,7 +179,7 @@ def _unmoved_everywhere(progress: Progress) -> list[Unmoved]:
     return [district for district in progress.unmoved if len(district.chains) == len(progress.chains)]
 
 
-def _unmoved_warning(progress: Progress) -> Iterator[str]:
+def _unmoved_warnings(progress: Progress) -> Iterator[str]:
     if progress.reach_test is not None and progress.reach_test.dominant_plan:
         yield (
             "One plan has at least 99% of the draws. Other legal plans were found, but these settings make them far "
@@ -192,18 +193,18 @@ def _unmoved_warning(progress: Progress) -> Iterator[str]:
         count = f"{len(shared):,} of the {progress.settings['districts']:,} districts"
         yield f"{count} never changed: {_listed([district.name for district in shared])}. {meaning}"
     if partly := progress.unmoved[len(shared) :]:
-        names = [f"{one.name}, in chain{'s' * (len(one.chains) > 1)} {some(one.chains)}" for one in partly]
+        names = [f"{district.name}, in {wording.chain_list(district.chains)}" for district in partly]
         yield f"Districts that never changed in some chains, and differ in others: {_listed(names)}."
 
 
 def _listed(names: Sequence[str], most: int = 5) -> str:
-    return "; ".join([*names[:most], *[f"and {len(names) - most:,} more"] * (len(names) > most)])
+    return "; ".join(names[:most]) + (f"; and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def _excursion_warnings(progress: Progress) -> Iterator[str]:
     if (test := progress.reach_test) is not None and test.scouts < ENOUGH_SCOUTS:
         yield (
-            f"The search for plans that the chains missed found {wording.plural(test.scouts, 'other random plan')} "
+            f"The search for plans that the chains missed found {plural(test.scouts, 'other random plan')} "
             "to start from, which is too few to say much. There may be likely plans that the run never saw."
         )
     taken, moves, undone = (
@@ -217,24 +218,24 @@ def _excursion_warnings(progress: Progress) -> Iterator[str]:
         )
 
 
-def _about_plans(progress: Progress) -> list[str]:
-    return _edges_apart(progress) + _missed(progress)
+def _plan_findings(progress: Progress) -> list[str]:
+    return _edges_apart(progress) + _missed_plans(progress)
 
 
-def _missed(progress: Progress) -> list[str]:
+def _missed_plans(progress: Progress) -> list[str]:
     if (missed := progress.missed) is None:
         return []
     if weight := progress.settings.get("excursions"):
         remedy = f"A new run with --excursions {min(4 * weight, 0.9):.2g} passes through illegal plans more freely."
     else:
-        without = ", and without --tree-counts blocks" * (progress.settings.get("tree_counts") == "blocks")
+        without = ", and without --tree-counts blocks" if progress.settings.get("tree_counts") == "blocks" else ""
         remedy = (
             "This run takes no excursions through illegal plans. Try a new one with --excursions "
             f"{modest_excursions(progress.settings['districts']):.2g}{without}."
         )
     return [
         f"The chains miss part of the distribution. A search from other random plans found "
-        f"{wording.plural(missed.plans, 'legal plan')} with about {wording.percent(missed.probability)} of the "
+        f"{plural(missed.plans, 'legal plan')} with about {wording.percent(missed.probability)} of the "
         f"probability, and {wording.percent(missed.drawn)} of the draws. {remedy}"
     ]
 
@@ -244,26 +245,25 @@ def _edges_apart(progress: Progress) -> list[str]:
         return []
     (one, other), (most, least) = test.worst.chains, test.worst.shares
     return [
-        f"The chains draw different maps: they disagree by more than noise on {wording.plural(test.apart, 'edge')}. "
+        f"The chains draw different maps: they disagree by more than noise on {plural(test.apart, 'edge')}. "
         f"Units {' and '.join(test.worst.units)} are in different districts in {most:.0%} of the plans of chain "
         f"{one}, and in {least:.0%} of those of chain {other}."
     ]
 
 
-def _frozen(progress: Progress) -> str:
+def _frozen_sentence(progress: Progress) -> str:
     frozen = progress.diagnostics.frozen_chains if progress.diagnostics else ()
     if not plans_move(progress):
         return "No chain can move: every proposed change of plan was refused."
-    who = f"chain{'s' if len(frozen) > 1 else ''} {some(frozen)}"
-    who = "any chain" if len(frozen) in (0, len(progress.chains)) else who
+    who = "any chain" if len(frozen) in (0, len(progress.chains)) else wording.chain_list(frozen)
     return f"No recorded quantity has changed in {who} over the later half of the run."
 
 
-def _worst(progress: Progress, found: Diagnostics) -> list[str]:
-    worst = worst_marginal(found, progress.thresholds)
+def _worst_marginal_findings(progress: Progress, diagnostics: Diagnostics) -> list[str]:
+    worst = worst_marginal(diagnostics, progress.thresholds)
     if worst is None:
         return ["No recorded quantity has varied yet."]
-    if (progress.unmoved or _about_plans(progress)) and distance(worst, progress.thresholds) <= (0, 1):
+    if (progress.unmoved or _plan_findings(progress)) and distance(worst, progress.thresholds) <= (0, 1):
         return []
     sentences = [
         f"Furthest from the rule is {worst.label}: R-hat {wording.rhat(worst.rhat)}, "
@@ -271,20 +271,20 @@ def _worst(progress: Progress, found: Diagnostics) -> list[str]:
         f"ESS {wording.ess(worst.ess)}."
     ]
     least = progress.thresholds.min_ess
-    if progress.rule.min_ess <= (found.ess_min or 0) < least:
+    if progress.rule.min_ess <= (diagnostics.ess_min or 0) < least:
         sentences.append(f"Each chain needs a tenth of --min-ess, so the least ESS must reach {least:,.0f}.")
     if (before := earlier_survey(progress.history)) and before.rhat_max is not None:
         course = {"flat": "is not falling fast enough", "falling": "is falling", "unknown": "has no trend yet"}
         sentences.append(
             f"The worst R-hat {course[progress.trend]}: {wording.rhat(before.rhat_max)} at "
-            f"{before.draws:,} draws, {wording.rhat(found.rhat_max)} at {found.draws:,}."
+            f"{before.draws:,} draws, {wording.rhat(diagnostics.rhat_max)} at {diagnostics.draws:,}."
         )
     if worst.outlying_chain is not None:
         sentences.append(f"Chain {worst.outlying_chain} stands apart from the others on it.")
     return sentences
 
 
-def _extension(progress: Progress, needed: int | None) -> str:
+def _resume_command(progress: Progress, needed: int | None) -> str:
     # The estimate is rough and a second try is a nuisance, so ask for half as much again.
     draws = max(2 * progress.draws, 1.5 * needed) if needed else max(4 * progress.draws, 2_000)
     steps = int(float(f"{draws * progress.settings['thin']:.2g}"))

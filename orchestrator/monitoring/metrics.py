@@ -27,10 +27,9 @@ from cyclewalk.orchestrator.monitoring.progress import (
     Trend,
     Verdict,
 )
-from cyclewalk.orchestrator.monitoring.wording import short_of_round_trips
+from cyclewalk.orchestrator.monitoring.wording import chains_with_few_trips
 from cyclewalk.orchestrator.settings.run import MetricsOptions
 
-# MERGED: A progress record as Prometheus metrics. No label's values grow in number as a run goes on.
 Labels = dict[str, str]
 Samples = Iterable[tuple[Labels, float | None]]
 Family = tuple[str, str, Samples]  # a name that ends in _total is a counter's
@@ -67,14 +66,18 @@ _SETTINGS = (
     *("districts", "pop_dev", "gamma", "iso_weight", "county_weight", "pop_weight", "cut_edge_weight", "split_weight"),
     *("seed", "warmup", "thin", "inner_steps", "recom_frac"),
 )
+# A client that has not come back for this long was a visitor, not a scraper.
+_SCRAPER_SECONDS = 120.0
+_MOST_SCRAPERS = 64
 
 
 def metrics(progress: Progress) -> Iterator[Metric]:
-    """Every family that has a value. What is not yet known is absent, never 0 or NaN."""
+    """Yield every metric family that has a value. What is not yet known is absent, never 0 or NaN."""
     run = {"run": run_label(progress.name)}
-    families = [*_of_run(progress), *_of_chains(progress), *_of_proposals(progress), *_of_tempering(progress)]
+    families = [*_run_families(progress), *_chain_families(progress)]
+    families += [*_proposal_families(progress), *_tempering_families(progress)]
     if progress.diagnostics is not None:
-        families += _of_diagnostics(progress.diagnostics, progress)
+        families += _diagnostic_families(progress.diagnostics, progress)
     for name, description, samples in families:
         name = f"cyclewalk_{name}"
         metric = Metric(name.removesuffix("_total"), description, "counter" if name.endswith("_total") else "gauge")
@@ -89,14 +92,14 @@ def run_label(name: str) -> str:
     return name.rstrip("/").rpartition("/")[2].encode(errors="replace").decode() or "run"
 
 
-def _of_run(progress: Progress) -> Iterator[Family]:
+def _run_families(progress: Progress) -> Iterator[Family]:
     settings = {key: str(progress.settings[key]) for key in _SETTINGS if key in progress.settings}
     steps = [({"step": step, "text": text}, step == progress.next_step) for step, text in NEXT_STEPS.items()]
     phases = [state for state in get_args(RunState) if state != "lost"]
     yield "run_info", "The run's main settings.", [(settings | {"chains": str(len(progress.chains))}, 1)]
-    yield "run_phase", "1 for the run's present phase.", _one_of("phase", phases, progress.state)
-    yield "run_verdict", "1 for the run's verdict.", _one_of("verdict", get_args(Verdict), progress.verdict)
-    yield "rhat_trend", "1 for the trend of the worst R-hat.", _one_of("trend", get_args(Trend), progress.trend)
+    yield "run_phase", "1 for the run's present phase.", _one_hot("phase", phases, progress.state)
+    yield "run_verdict", "1 for the run's verdict.", _one_hot("verdict", get_args(Verdict), progress.verdict)
+    yield "rhat_trend", "1 for the trend of the worst R-hat.", _one_hot("trend", get_args(Trend), progress.trend)
     yield "next_step", "1 for what to do next.", steps
     for name, description, value in (
         ("converged", "1 once the run has ended converged.", progress.converged),
@@ -114,7 +117,7 @@ def _of_run(progress: Progress) -> Iterator[Family]:
         yield name, description, [({}, value)]
 
 
-def _of_chains(progress: Progress) -> Iterator[Family]:
+def _chain_families(progress: Progress) -> Iterator[Family]:
     def counts(counter: str, default: int | None = 0, **labels: str) -> Samples:
         return _by_chain([chain.counters.get(counter, default) for chain in progress.chains], **labels)
 
@@ -128,10 +131,10 @@ def _of_chains(progress: Progress) -> Iterator[Family]:
         ("excursions_undone", "Excursions that did not end in time, and were undone."),
     ):
         yield f"{counter}_total", description, counts(counter)
-    rejected = [one for reason in OUTCOMES if reason != "accepted" for one in counts(reason, reason=reason)]
+    rejected = [sample for reason in OUTCOMES if reason != "accepted" for sample in counts(reason, reason=reason)]
     yield "proposals_rejected_total", "Steps that left the plan as it was, by reason.", rejected
     for count, description in (("steps", "Steps with each move."), ("accepted", "Changes of plan by each move.")):
-        by_move = [one for move in MOVES for one in counts(move_counter(move, count), None, move=move)]
+        by_move = [sample for move in MOVES for sample in counts(move_counter(move, count), None, move=move)]
         yield f"move_{count}_total", description, by_move
     for name, field, description in (
         ("draws_total", "draws", "Draws taken."),
@@ -146,7 +149,7 @@ def _of_chains(progress: Progress) -> Iterator[Family]:
     yield "chain_state", "1 for the chain's present state.", itertools.chain(*states)
 
 
-def _of_proposals(progress: Progress) -> Iterator[Family]:
+def _proposal_families(progress: Progress) -> Iterator[Family]:
     for field, description in (("proposed", "Moves proposed"), ("accepted", "Moves accepted")):
         yield (
             f"moves_{field}_total",
@@ -160,8 +163,8 @@ def _of_proposals(progress: Progress) -> Iterator[Family]:
         )
 
 
-def _of_tempering(progress: Progress) -> Iterator[Family]:
-    """By rung or by chain, never by both."""
+def _tempering_families(progress: Progress) -> Iterator[Family]:
+    """Yield the tempering metrics, each labelled by rung or by chain, never by both."""
     if progress.tempering is None:
         return
     for name, field, description in (
@@ -173,7 +176,7 @@ def _of_tempering(progress: Progress) -> Iterator[Family]:
         values = enumerate(getattr(progress.tempering, field), start=1)
         yield name, description, [({"rung": str(rung)}, value) for rung, value in values]
     chains = [(index, chain.ladder, chain.steps) for index, chain in enumerate(progress.chains) if chain.ladder]
-    short, warmup = set(short_of_round_trips(progress)), progress.settings["warmup"]
+    short, warmup = set(chains_with_few_trips(progress)), progress.settings["warmup"]
     yield (
         "round_trips_total",
         "Trips of a plan from the target to the easiest rung and back, after warm-up.",
@@ -191,10 +194,10 @@ def _of_tempering(progress: Progress) -> Iterator[Family]:
     )
 
 
-def _of_diagnostics(found: Diagnostics, progress: Progress) -> Iterator[Family]:
+def _diagnostic_families(diagnostics: Diagnostics, progress: Progress) -> Iterator[Family]:
     for name, (field, description) in _OVER_MARGINALS.items():
-        yield name, description, [({}, getattr(found, field))]
-    marginals = [(_labels(marginal), marginal) for marginal in found.marginals]
+        yield name, description, [({}, getattr(diagnostics, field))]
+    marginals = [(_labels(marginal), marginal) for marginal in diagnostics.marginals]
     for name, (field, description) in _BY_MARGINAL.items():
         yield name, description, [(labels, getattr(marginal, field)) for labels, marginal in marginals]
     yield (
@@ -206,13 +209,13 @@ def _of_diagnostics(found: Diagnostics, progress: Progress) -> Iterator[Family]:
             for level, value in zip(QUANTILES, marginal.quantiles, strict=True)
         ],
     )
-    worst, chains = worst_marginal(found, progress.thresholds), range(len(progress.chains))
+    worst, chains = worst_marginal(diagnostics, progress.thresholds), range(len(progress.chains))
     is_worst = [(labels, marginal is worst) for labels, marginal in marginals]
     yield "marginal_worst", "1 for the marginal that is furthest from the stop rule.", is_worst
     outlier = worst.outlying_chain if worst is not None and not progress.converged else None
     outlying = _by_chain(chain == outlier for chain in chains)
     yield "chain_outlying", "1 if the chain stands apart from the others on the worst marginal.", outlying
-    frozen = _by_chain(chain in found.frozen_chains for chain in chains)
+    frozen = _by_chain(chain in diagnostics.frozen_chains for chain in chains)
     yield "chain_frozen", "1 if no recorded quantity changed over the later half of the chain's draws.", frozen
 
 
@@ -224,14 +227,8 @@ def _labels(marginal: Marginal) -> Labels:
     return {"observable": marginal.observable, "rank": str(marginal.rank or 0)}
 
 
-def _one_of(label: str, choices: Iterable[str], chosen: str) -> Samples:
+def _one_hot(label: str, choices: Iterable[str], chosen: str) -> Samples:
     return [({label: choice}, choice == chosen) for choice in choices]
-
-
-# MERGED: The Prometheus endpoint.
-# A client that has not come back for this long was a visitor, not a scraper.
-_SCRAPER_SECONDS = 120.0
-_MOST_SCRAPERS = 64
 
 
 class MetricsServer:
@@ -252,7 +249,7 @@ class MetricsServer:
         try:
             self._server = _Server(host, port, self._handler())
         except (OSError, UnicodeError) as error:
-            raise InputError(_refusal(host, port, error)) from None
+            raise InputError(_bind_error_message(host, port, error)) from None
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self._server.server_address[1]}/metrics"
         threading.Thread(target=self._server.serve_forever, args=(0.2,), daemon=True).start()
         return self
@@ -316,10 +313,10 @@ class _Server(ThreadingHTTPServer):
         TCPServer.server_bind(self)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        """A scraper that hangs up is its own concern, and its traceback would tear the live view."""
+        """Ignore a scraper that hangs up. Its traceback would garble the live view."""
 
 
-def _refusal(host: str, port: int, error: Exception) -> str:
+def _bind_error_message(host: str, port: int, error: Exception) -> str:
     if getattr(error, "errno", None) == errno.EADDRINUSE:
         return (
             f"Port {port} on {host} is in use, so metrics cannot be served there. "

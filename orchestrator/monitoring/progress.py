@@ -46,7 +46,7 @@ class Distances(Record):
     tv_floor: float | None = None  # the tv_max to expect from sampling noise alone
     tv_pooled: float | None = None  # the largest between two pools of chains; chain i is in pool i mod 4
     tv_pooled_floor: float | None = None  # the tv_pooled to expect from sampling noise alone
-    tv_apart: float | None = None  # of one among five or more chains from the rest, if more than noise; else 0
+    tv_apart: float | None = None  # one chain's TV from the rest, with five or more; 0 if within noise
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -63,7 +63,7 @@ class Marginal(Distances):
     """One recorded column: a quantity of the whole plan, or one rank of a quantity of districts."""
 
     observable: str
-    rank: int | None  # 1 is each plan's least
+    rank: int | None  # rank 1 is each plan's lowest value
     constant: bool  # the same in every draw of every chain, and so left out of the stop rule
     mean: float
     sd: float
@@ -77,9 +77,7 @@ class Marginal(Distances):
     ess_tail: float | None = None
     tv_mean: float | None = None
     steps_per_effective_sample: float | None = None  # all chains' steps over the ESS of the mean
-    outlying_chain: int | None = (
-        None  # apart by more than noise, or twice as far from the median histogram as any other
-    )
+    outlying_chain: int | None = None  # apart beyond noise, or twice as far from the median histogram as any other
 
     @property
     def label(self) -> str:
@@ -91,7 +89,7 @@ class Marginal(Distances):
 
 
 class WorstFigures(Distances):
-    """The worst of all marginals over draws `first_draw:draws:stride` of every chain."""
+    """The worst figures of any marginal, over draws `first_draw:draws:stride` of every chain."""
 
     first_draw: int  # above 0 when warm-up was too short
     draws: int
@@ -113,14 +111,14 @@ class EdgeGap(Record):
 
     units: tuple[str, ...]  # the edge's two ends
     chains: tuple[int, ...]
-    shares: tuple[float, ...]  # of each one's plans that cut it
+    shares: tuple[float, ...]  # the share of each chain's plans that cut it
     noise: float  # the gap between the shares that chance could give
 
 
 class EdgeTest(Record):
     """Whether the chains cut each edge equally often."""
 
-    plans: int  # of each chain, that were looked at
+    plans: int  # how many plans of each chain were looked at
     apart: int  # edges on which two chains differ by more than both noise and max_tv
     settled: int  # those of them that every chain cut either always or never
     worst: EdgeGap
@@ -130,7 +128,7 @@ class MissedPlans(Record):
     """Legal plans that the chains drew far less often than their weight calls for."""
 
     plans: int
-    probability: float  # theirs, estimated from their weight
+    probability: float  # their total probability, estimated from their weight
     drawn: float  # their share of the draws
     districts: tuple[tuple[str, ...], ...]  # the likeliest of them, as the units of each district
 
@@ -138,7 +136,7 @@ class MissedPlans(Record):
 class ReachTest(Record):
     """Whether short chains from many more random plans found weight that the run missed."""
 
-    scouts: int  # those chains
+    scouts: int  # the number of short chains
     missed: MissedPlans | None
     dominant_plan: bool = False  # one of several legal plans has 99% of the draws, and of the weight that was found
 
@@ -147,7 +145,7 @@ class Unmoved(Record):
     """A district that is in every draw of `chains`, though no rule of the user's fixes it."""
 
     label: str | None  # in the starting plan, if it is one of that plan's districts
-    size: int  # its units
+    size: int  # the number of its units
     units: tuple[str, ...]  # the ids of the first ten
     population: float
     chains: tuple[int, ...]
@@ -155,7 +153,7 @@ class Unmoved(Record):
     @property
     def name(self) -> str:
         shown = some(self.units[:3]) + (f" and {self.size - 3:,} more" if self.size > 3 else "")
-        units = f"unit{'s' * (self.size > 1)} {shown}"
+        units = f"{'units' if self.size > 1 else 'unit'} {shown}"
         return units if self.label is None else f"district {self.label} ({units})"
 
 
@@ -201,8 +199,8 @@ class ChainProgress(Record):
     def acceptance(self) -> float | None:
         return self.counters.get("accepted", 0) / self.steps if self.steps else None
 
-    def at_rest(self, finished: bool) -> Self:
-        """This chain once the run has ended."""
+    def as_ended(self, finished: bool) -> Self:
+        """Return this record as it should read once the run has ended."""
         state = self.state if self.state in ("failed", "done") else "done" if finished else "stopped"
         return self.model_copy(update={"state": state, "steps_per_second": None})
 
@@ -226,12 +224,12 @@ class Progress(Record):
     updated: float  # Unix seconds
     elapsed_seconds: float  # over all resumes
     remaining_seconds: float | None = None  # a rough estimate
-    settings: dict[str, Any]  # all that decides a draw, with the seed, warm-up and thinning filled in
+    settings: dict[str, Any]  # every setting that affects the draws, with the seed, warm-up and thinning filled in
     rule: StopRule
     steps: int | None = None  # a chain's steps after warm-up, in a run of fixed length
     max_steps: int | None = None
-    draws: int  # that every chain has
-    expected_draws: int | None = None  # a chain, when the run ends
+    draws: int  # the number of draws that every chain has
+    expected_draws: int | None = None  # the draws that each chain is expected to have at the end
     tested_draws: int = 0  # the stop rule is not tested again at or below this count
     store_errors: int = 0  # operations on the store that failed
     trend: Trend = "unknown"  # of the worst R-hat
@@ -252,31 +250,31 @@ class Progress(Record):
     @computed_field  # type: ignore[prop-decorator]
     @property
     def rhat_max(self) -> float | None:
-        """The worst of all marginals."""
+        """The largest R-hat of any marginal."""
         return self.diagnostics.rhat_max if self.diagnostics else None
 
     @computed_field  # type: ignore[prop-decorator]
     @property
     def tv_max(self) -> float | None:
-        """The worst of all marginals."""
+        """The largest TV between two chains, of any marginal."""
         return self.diagnostics.tv_max if self.diagnostics else None
 
     @computed_field  # type: ignore[prop-decorator]
     @property
     def tv_pooled(self) -> float | None:
-        """The worst of all marginals."""
+        """The largest TV between two pools of chains, of any marginal."""
         return self.diagnostics.tv_pooled if self.diagnostics else None
 
     @computed_field  # type: ignore[prop-decorator]
     @property
     def tv_tested(self) -> float | None:
-        """The worst of all marginals, which the stop rule holds to max_tv."""
+        """The largest tested TV of any marginal, which the stop rule holds to max_tv."""
         return self.diagnostics.tv_tested if self.diagnostics else None
 
     @computed_field  # type: ignore[prop-decorator]
     @property
     def ess_min(self) -> float | None:
-        """The worst of all marginals."""
+        """The smallest effective sample size of any marginal."""
         return self.diagnostics.ess_min if self.diagnostics else None
 
     @property
@@ -288,7 +286,7 @@ class Progress(Record):
 
     @property
     def final_diagnostics(self) -> Diagnostics | None:
-        """Those that the verdict rests on."""
+        """The diagnostics that the verdict rests on, or None if the run has not finished."""
         return self.diagnostics if self.state == "finished" else None
 
     @property

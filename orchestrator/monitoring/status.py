@@ -1,4 +1,4 @@
-"""A run's progress as its store shows it, for those who are not its coordinator."""
+"""Reading a run's progress from its store, outside the coordinator."""
 
 import json
 import shlex
@@ -18,7 +18,7 @@ _STATES: dict[str, RunState] = {
 
 
 def stored_progress(store: RunStore, name: str | None = None) -> Progress:
-    """The last record, corrected by what the store knows: a killed coordinator writes no last word.
+    """Return the last progress record, corrected from the store, since a killed coordinator writes no final one.
 
     `name` is what the reader calls the run, which need not be what its coordinator called it.
     """
@@ -49,10 +49,10 @@ def stored_progress(store: RunStore, name: str | None = None) -> Progress:
 
 
 def _as_committed(store: RunStore, record: Progress) -> tuple[ChainProgress, ...]:
-    """The record may be seconds older than the chains' last commits, or count draws that were lost."""
+    """Return each chain's progress at its last commit. The record may be older, or count draws that were lost."""
     chains = (*record.chains, *[ChainProgress()] * (store.chains - len(record.chains)))
     return tuple(
-        chain.at_rest(finished=False).model_copy(
+        chain.as_ended(finished=False).model_copy(
             update={
                 "draws": commit.draws,
                 "saved_draws": commit.draws,

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from rich.console import Console
 from rich.text import Text
 
-from cyclewalk.core.errors import some
+from cyclewalk.core.errors import plural, some
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.monitoring.progress import Diagnostics, Progress
 from cyclewalk.orchestrator.monitoring.terminal import chosen_marginals, ladder_table, marginals_table, panel
@@ -19,41 +19,22 @@ from cyclewalk.orchestrator.settings.run import StopRule
 def print_summary(progress: Progress, console: Console | None = None, whole: bool = False) -> None:
     """Print to standard output, with the verdict last. Unless `whole`, the tables are cut to fit the screen."""
     console = console or Console(highlight=False)
-    found = progress.final_diagnostics
+    diagnostics = progress.final_diagnostics
     ending = [(_verdict(progress), "bold green" if progress.converged else "bold red")]
-    if found is not None and found.ess_min is not None:
-        ending.append((_figures(found, progress.thresholds), ""))
+    if diagnostics is not None and diagnostics.ess_min is not None:
+        ending.append((_figures(diagnostics, progress.thresholds), ""))
     ending += [(sentence, "yellow") for sentence in progress.warnings]
     ending += [(sentence, "") for sentence in progress.advice]
-    if found is not None:
-        ending = [*((sentence, "") for sentence in _remarks(progress, found)), ("", ""), *ending]
+    if diagnostics is not None:
+        ending = [*((sentence, "") for sentence in _remarks(progress, diagnostics)), ("", ""), *ending]
         used = sum(len(Text(sentence).wrap(console, console.width)) for sentence, _ in ending)
-        _print_tables(progress, found, console, sys.maxsize if whole else console.height - used - 1)
+        _print_tables(progress, diagnostics, console, sys.maxsize if whole else console.height - used - 1)
     for sentence, style in ending:
         say(console, sentence, style)
 
 
-def _print_tables(progress: Progress, found: Diagnostics, console: Console, lines: int) -> None:
-    ladder = progress.tempering
-    lines -= 2 + (ladder is not None)
-    rungs = 0 if ladder is None else len(ladder.gamma) + 1
-    cut = len(found.marginals) + rungs > lines
-    rungs *= not cut or rungs <= lines // 3
-    chosen = chosen_marginals(found.marginals, progress.thresholds, lines - rungs - cut)
-    # A number that is cut short is a wrong number, so a narrow terminal wraps the rows instead.
-    console.print(marginals_table(chosen, progress.thresholds, console.width), crop=False)
-    if cut:
-        command = f"cyclewalk status {shlex.quote(progress.name)} --all"
-        say(console, f"{len(chosen):,} of {len(found.marginals):,} rows. For all: {command}", "dim")
-    console.print()
-    if ladder is not None:
-        say(console, wording.overview(progress), "bold")
-        if rungs:
-            console.print(ladder_table(ladder, wording.has_other_energy(progress)))
-
-
 def print_status(progress: Progress, console: Console | None = None, whole: bool = False) -> None:
-    """The summary of a finished run, and the live view's last picture of any other."""
+    """Print the summary of a finished run, or the live view's last picture of any other."""
     console = console or Console(highlight=False)
     if progress.state != "finished":
         height = console.height if console.is_terminal else 60
@@ -70,22 +51,41 @@ def print_status(progress: Progress, console: Console | None = None, whole: bool
 
 
 def say(console: Console, sentence: str, style: str = "") -> None:
-    """Only prose on a terminal is broken into lines: a command must be fit to copy, and a log to search."""
+    """Print a sentence. Only prose on a terminal is wrapped, so that commands can be copied and logs searched."""
     unbroken = not console.is_terminal or "cyclewalk " in sentence
     console.print(Text(wording.printable(sentence), style), soft_wrap=unbroken)
 
 
-def _remarks(progress: Progress, found: Diagnostics) -> Iterator[str]:
+def _print_tables(progress: Progress, diagnostics: Diagnostics, console: Console, lines: int) -> None:
+    ladder = progress.tempering
+    lines -= 2 if ladder is None else 3
+    rungs = 0 if ladder is None else len(ladder.gamma) + 1
+    cut = len(diagnostics.marginals) + rungs > lines
+    if cut and rungs > lines // 3:
+        rungs = 0
+    chosen = chosen_marginals(diagnostics.marginals, progress.thresholds, lines - rungs - (1 if cut else 0))
+    # A number that is cut short is a wrong number, so a narrow terminal wraps the rows instead.
+    console.print(marginals_table(chosen, progress.thresholds, console.width), crop=False)
+    if cut:
+        command = f"cyclewalk status {shlex.quote(progress.name)} --all"
+        say(console, f"{len(chosen):,} of {len(diagnostics.marginals):,} rows. For all: {command}", "dim")
+    console.print()
+    if ladder is not None:
+        say(console, wording.overview(progress), "bold")
+        if rungs:
+            console.print(ladder_table(ladder, wording.has_other_energy(progress)))
+
+
+def _remarks(progress: Progress, diagnostics: Diagnostics) -> Iterator[str]:
     key = "Rank 1 is each plan's lowest value. +/- is the mean's 95% Monte Carlo error."
     yield key if progress.converged else f"{key} * misses the stop rule."
     constant = []
-    for name, marginals in wording.by_observable(found.marginals).items():
+    for name, marginals in wording.by_observable(diagnostics.marginals).items():
         labels = [marginal.label for marginal in marginals if marginal.constant]
         constant += [name] if len(labels) == len(marginals) else labels
     if constant:
         yield f"Constant, and so left out of the stop rule: {some(constant, 10)}."
-    steps = sum(chain.steps for chain in progress.chains)
-    if steps:
+    if steps := sum(chain.steps for chain in progress.chains):
         accepted = sum(chain.counters.get("accepted", 0) for chain in progress.chains)
         yield f"{wording.percent(accepted / steps)} of steps changed the plan."
     if blocks := sum(chain.counters.get("blocks", 0) for chain in progress.chains):
@@ -93,46 +93,44 @@ def _remarks(progress: Progress, found: Diagnostics) -> Iterator[str]:
         yield f"{wording.percent(kept / blocks)} of blocks were kept."
     if ratio := wording.normalising_ratio(progress):
         yield ratio
-    if costs := [cost for m in found.marginals if (cost := m.steps_per_effective_sample) is not None]:
+    if costs := [cost for m in diagnostics.marginals if (cost := m.steps_per_effective_sample) is not None]:
         # Chains that have not mixed have not shown their longest correlations.
         took = "took" if progress.converged else "took at least"
-        usual = f"{statistics.median(costs):,.0f} steps{' on every rung' * bool(progress.tempering)}"
+        usual = f"{statistics.median(costs):,.0f} steps{' on every rung' if progress.tempering else ''}"
         yield f"An effective sample {took} {usual} for the median marginal, and {max(costs):,.0f} for the slowest."
-    if found.nested_rhat_max is not None:
+    if diagnostics.nested_rhat_max is not None:
         groups = progress.settings["superchains"]
-        yield f"The worst nested R-hat, between {groups:,} superchains, is {wording.rhat(found.nested_rhat_max)}."
-    if found.first_draw:
-        warmup = progress.settings["warmup"] + found.first_draw * progress.settings["thin"]
+        yield f"The worst nested R-hat, between {groups:,} superchains, is {wording.rhat(diagnostics.nested_rhat_max)}."
+    if diagnostics.first_draw:
+        warmup = progress.settings["warmup"] + diagnostics.first_draw * progress.settings["thin"]
         yield (
             f"Warm-up was too short. The verdict and these figures leave out each chain's first "
-            f"{wording.plural(found.first_draw, 'draw')}. The store keeps them: skip them in your own "
+            f"{plural(diagnostics.first_draw, 'draw')}. The store keeps them: skip them in your own "
             f"analysis, and next time use --warmup {warmup} or more."
         )
 
 
 def _verdict(progress: Progress) -> str:
-    chains, found = wording.plural(len(progress.chains), "chain"), progress.diagnostics
-    extent = f"{chains} of {wording.plural(progress.draws, 'draw')}"
+    chains, diagnostics = plural(len(progress.chains), "chain"), progress.diagnostics
+    extent = f"{chains} of {plural(progress.draws, 'draw')}"
     if progress.state != "finished":
         cause = f" {progress.note}" if progress.note else ""
         ending = "Killed or out of touch" if progress.state == "lost" else progress.state.capitalize()
         ahead = any(chain.saved_draws > progress.draws for chain in progress.chains)
-        later = ", and later draws that a resume goes on from" * ahead
+        later = ", and later draws that a resume goes on from" if ahead else ""
         return f"{ending}, with no verdict: {progress.name} holds {extent}{later}.{cause}"
-    if found is not None and found.first_draw:
-        extent = f"draws {found.first_draw:,} to {found.draws - 1:,} of {chains}"
+    if diagnostics is not None and diagnostics.first_draw:
+        extent = f"draws {diagnostics.first_draw:,} to {diagnostics.draws - 1:,} of {chains}"
     took = f"{extent}, in {wording.duration(progress.elapsed_seconds)}."
     if progress.converged:
         return f"Converged: {took}"
     return f"{wording.headline(progress).upper()}: {took} Do not rely on these figures or their errors."
 
 
-def _figures(found: Diagnostics, rule: StopRule) -> str:
+def _figures(diagnostics: Diagnostics, rule: StopRule) -> str:
     needs = wording.thresholds(rule)
-    ess = f"ESS {wording.ess(found.ess_min)}"
-    if found.ess_min is None:
-        return "No recorded quantity varied."
-    if found.rhat_max is None:
+    ess = f"ESS {wording.ess(diagnostics.ess_min)}"
+    if diagnostics.rhat_max is None:
         return f"Worst {ess} (needed: {needs[-1]})."
-    agreement = f"R-hat {wording.rhat(found.rhat_max)}, TV {wording.tv(found.tv_tested)}"
+    agreement = f"R-hat {wording.rhat(diagnostics.rhat_max)}, TV {wording.tv(diagnostics.tv_tested)}"
     return f"Worst {agreement}, {ess} (needed: {', '.join(needs)})."

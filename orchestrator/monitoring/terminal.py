@@ -1,4 +1,4 @@
-"""Progress on standard error: a panel redrawn in place on a terminal, and plain lines elsewhere."""
+"""The live view on standard error (a panel on a terminal, plain lines elsewhere), and the summary's tables."""
 
 import math
 import time
@@ -14,166 +14,16 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from cyclewalk.core.errors import plural
+from cyclewalk.core.rounding import ceil_div
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.monitoring.advice import distance
 from cyclewalk.orchestrator.monitoring.progress import ChainProgress, Diagnostics, Ladder, Marginal, Progress
 from cyclewalk.orchestrator.settings.run import StopRule
 
-# MERGED: The tables of the live view and of the summary.
 _MOST_LAGGARDS = 8  # in each table
 _STATE_STYLES = {"restarting": "yellow", "failed": "bold red", "waiting": "dim"}
-
-
-def plain_table(*headers: str, left: int = 1) -> Table:
-    """A table with no rules, whose first `left` columns are text and the rest numbers."""
-    table = Table(box=None, pad_edge=False, header_style="bold")
-    for place, header in enumerate(headers):
-        table.add_column(Text(header), justify="left" if place < left else "right", no_wrap=True)
-    return table
-
-
-def judged(marginals: Sequence[Marginal], rule: StopRule) -> list[Text]:
-    """The worst R-hat, TV and ESS of `marginals`. A miss has a mark as well as a colour."""
-    rhat = max((m.rhat for m in marginals if m.rhat is not None), default=None)
-    tv = max((m.tv_tested for m in marginals if m.tv_tested is not None), default=None)
-    ess = min((m.ess for m in marginals if m.ess is not None), default=None)
-    cells = (
-        (wording.rhat(rhat), rhat is not None and rhat > rule.max_rhat),
-        (wording.tv(tv), tv is not None and tv > rule.max_tv),
-        (wording.ess(ess), ess is not None and ess < rule.min_ess),
-    )
-    return [Text(f"*{text}", "yellow") if missed else Text(text) for text, missed in cells]
-
-
-def convergence_table(found: Diagnostics, rule: StopRule, rows: int) -> Table:
-    """The worst rank of each observable, in at most `rows` rows, above the thresholds."""
-    groups = list(wording.by_observable(found.marginals).items())
-    if len(groups) > rows:
-        groups.sort(key=lambda group: max(distance(marginal, rule) for marginal in group[1]), reverse=True)
-        rest = [marginal for _, marginals in groups[rows - 1 :] for marginal in marginals]
-        groups = [*groups[: rows - 1], (f"{len(groups) - rows + 1} more", rest)]
-    table = plain_table("Worst rank of", "R-hat", "TV", "TV noise", "ESS")
-    table.columns[0].max_width = 32
-    for name, marginals in groups:
-        rhat, tv, ess = judged(marginals, rule)
-        floor = max((m.tv_tested_floor for m in marginals if m.tv_tested_floor is not None), default=None)
-        label = f"{name} (constant)" if all(m.constant for m in marginals) else name
-        table.add_row(Text(label), rhat, tv, Text(wording.tv(floor), "dim"), ess)
-    most_rhat, most_tv, least_ess = wording.thresholds(rule)
-    table.add_row("needed (* not yet)", most_rhat, most_tv, "", least_ess, style="dim")
-    return table
-
-
-def chosen_marginals(marginals: Sequence[Marginal], rule: StopRule, rows: int) -> list[Marginal]:
-    """At most `rows`, or 3: each observable's worst rank if it misses the rule, then ranks spread evenly."""
-    turns: dict[str, int] = {}
-    for group in wording.by_observable(marginals).values():
-        worst = max(range(len(group)), key=lambda place: distance(group[place], rule))
-        order = [worst] if distance(group[worst], rule) > (0, 1) else []
-        order += [len(group) // 2, 0, len(group) - 1]
-        order = list(dict.fromkeys(order))
-        while len(order) < min(rows, len(group)):
-            low, high = max(pairwise(sorted(order)), key=lambda gap: gap[1] - gap[0])
-            order.append((low + high) // 2)
-        # Shapes are recorded unasked, so they get fewer rows than what the user chose.
-        pace = 3 if group[0].observable == "isoperimetric" else 1
-        turns |= {group[place].label: pace * turn for turn, place in enumerate(order)}
-    ordered = sorted((m for m in marginals if m.label in turns), key=lambda m: distance(m, rule), reverse=True)
-    kept = {m.label for m in sorted(ordered, key=lambda m: turns[m.label])[: max(rows, 3)]}
-    return [marginal for marginal in marginals if marginal.label in kept]
-
-
-def marginals_table(marginals: Sequence[Marginal], rule: StopRule, width: int) -> Table:
-    """Its columns are closer if it would be wider than `width`, and are never cut."""
-    headers = ("", "Rank", "Mean", "+/-", "5%", "Median", "95%", "R-hat", "TV", "ESS")
-    table = plain_table(*headers)
-    for name, group in wording.by_observable(marginals).items():
-        # Enough decimals for two figures of the smallest error.
-        least = min(filter(None, (marginal.margin for marginal in group)), default=0.01)
-        decimals = min(max(1 - math.floor(math.log10(least)), 0), 8)
-        for marginal in group:
-            low, _, median, _, high = (f"{value:.{max(decimals - 1, 0)}f}" for value in marginal.quantiles)
-            table.add_row(
-                Text(name if marginal is group[0] else "", "bold"),
-                str(marginal.rank or ""),
-                f"{marginal.mean:.{decimals}f}",
-                "-" if marginal.margin is None else f"{marginal.margin:.{decimals}f}",
-                low,
-                median,
-                high,
-                *judged([marginal], rule),
-            )
-    filled = sum(max(len(str(cell)) for cell in (column.header, *column.cells)) for column in table.columns)
-    gap = 2 if filled + 2 * (len(headers) - 1) <= width else 1
-    table.padding, table.width = (0, 0, 0, gap), filled + gap * (len(headers) - 1)
-    return table
-
-
-def ladder_table(ladder: Ladder, other_energy: bool) -> Table:
-    """Each rung's measure, less what is the same on all of them, and its swaps with the next."""
-    measures = {"Gamma": ladder.gamma, "Iso weight": ladder.iso_weight}
-    if other_energy:
-        measures["Energy scale"] = ladder.energy_scale
-    measures = {title: values for title, values in measures.items() if len(set(values)) > 1}
-    table = plain_table("Rung", *measures, "Swaps with next", left=0)
-    swaps = [*map(wording.percent, ladder.swap_rates), "target"]
-    for rung, (*values, rate) in enumerate(zip(*measures.values(), swaps, strict=True), start=1):
-        table.add_row(str(rung), *(f"{value:.3f}" for value in values), rate)
-    return table
-
-
-def chains_table(progress: Progress, rows: int, abreast: int = 1) -> RenderableType:
-    """Every chain, in up to `abreast` tables side by side; or a count, and those that most need a look."""
-    chains = list(enumerate(progress.chains))
-    if len(chains) <= rows:
-        return _chain_rows(chains, progress)
-    states = Counter("not begun" if _not_begun(chain) else chain.state.replace("_", " ") for chain in progress.chains)
-    rate = sum(chain.steps_per_second or 0 for chain in progress.chains)
-    tally = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
-    tally = f"{len(chains):,} chains: {tally}" + (f"; {wording.compact(rate)} steps/s" if rate else "")
-    rows = max(1, rows - 1)
-    if len(chains) > rows * abreast:
-        # The count says all that there is to say of a chain that has not begun.
-        chains = [(index, chain) for index, chain in chains if not _not_begun(chain)]
-        if not chains:
-            return Text(tally)
-        chains.sort(key=lambda c: (c[1].state not in ("failed", "restarting"), -c[1].restarts, c[1].steps))
-        rows = min(rows, _MOST_LAGGARDS)
-        chains = chains[: rows * abreast]
-        tally += ". Furthest behind:"
-    rows = -(-len(chains) // -(-len(chains) // rows))
-    grid = Table.grid(padding=(0, 4))
-    grid.add_row(*(_chain_rows(chains[i : i + rows], progress) for i in range(0, len(chains), rows)))
-    return Group(Text(tally, no_wrap=True, overflow="ellipsis"), grid)
-
-
-def _not_begun(chain: ChainProgress) -> bool:
-    return chain.state == "waiting" and not (chain.steps or chain.draws or chain.restarts)
-
-
-def _chain_rows(chains: Sequence[tuple[int, ChainProgress]], progress: Progress) -> Table:
-    restarts = any(chain.restarts for chain in progress.chains)
-    headers = ["Chain", "State", "Draws", "Steps/s", "Accepted", "Saved"] + ["Restarts"] * restarts
-    table = plain_table(*headers, *["Trips"] * (progress.tempering is not None), left=2)
-    table.columns[1].min_width = len("starting 100%")
-    for index, chain in chains:
-        state = chain.state.replace("_", " ")
-        if chain.state == "starting" and chain.searched:
-            state += f" {chain.searched:.0%}"
-        saved = chain.checkpoint_time
-        cells = [
-            f"{chain.draws:,}",
-            wording.compact(chain.steps_per_second if chain.steps else None),
-            wording.percent(chain.acceptance),
-            "-" if saved is None else f"{wording.duration(progress.updated - saved)} ago",
-        ] + [str(chain.restarts)] * restarts
-        if progress.tempering is not None:
-            cells.append(wording.compact(chain.ladder.round_trips if chain.ladder and chain.draws else None))
-        table.add_row(str(index), Text(state, _STATE_STYLES.get(chain.state, "")), *cells)
-    return table
-
-
-_REDRAW_SECONDS = 0.9  # about once a second; drawing is the dearest thing that a coordinator does often
+_REDRAW_SECONDS = 0.9  # about once a second; drawing is the costliest thing that a coordinator does often
 _CHAIN_TABLE_WIDTH = 62
 _RESTARTS_WIDTH = 10
 _TRIPS_WIDTH = 7
@@ -222,7 +72,7 @@ class LiveView:
         self._shown = phase
 
     def say(self, text: str) -> None:
-        """Print a line that stays."""
+        """Print a line that the next redraw does not erase."""
         if self._quiet:
             return
         text = "\n".join(wording.printable(line) for line in text.splitlines())
@@ -235,27 +85,27 @@ class LiveView:
 
 
 def panel(progress: Progress, width: int, height: int, bar: bool = True) -> RenderableType:
-    """The live view, fitted to a terminal of this size."""
-    parts: list[RenderableType] = [_heading(progress), _extent(progress, width, bar)]
+    """Build the live view for a terminal of this size."""
+    parts: list[RenderableType] = [_heading(progress), _progress_row(progress, width, bar)]
     if progress.tempering is not None:
         parts.append(Text(wording.overview(progress), no_wrap=True, overflow="ellipsis"))
     parts.append(Text())
     notes = [Text(wording.printable(sentence), "yellow") for sentence in (*progress.warnings, *progress.advice)]
     if progress.store_errors:
-        notes.append(Text(f"{wording.plural(progress.store_errors, 'store operation')} failed.", "yellow"))
+        notes.append(Text(f"{plural(progress.store_errors, 'store operation')} failed.", "yellow"))
     if progress.state in ("warming_up", "sampling") and any(chain.state == "waiting" for chain in progress.chains):
         notes.insert(0, Text("Chains that are waiting have no CPU just now; they take turns.", "dim"))
     room = height - len(parts) - 2 - sum(len(note) // max(1, width - 10) + 1 for note in notes)
-    if (found := progress.diagnostics) is not None:
-        table = convergence_table(found, progress.thresholds, rows=max(2, room // 3))
-        basis = f"from draws {found.first_draw:,} to {found.draws - 1:,}"
-        basis += f", 1 in {found.stride:,}" if found.stride > 1 else ""
-        basis += "; earlier ones were still warming up" if found.first_draw else ""
+    if (diagnostics := progress.diagnostics) is not None:
+        table = convergence_table(diagnostics, progress.thresholds, rows=max(2, room // 3))
+        basis = f"from draws {diagnostics.first_draw:,} to {diagnostics.draws - 1:,}"
+        basis += f", 1 in {diagnostics.stride:,}" if diagnostics.stride > 1 else ""
+        basis += "; earlier ones were still warming up" if diagnostics.first_draw else ""
         parts += [table, Text(basis, "dim"), Text()]
         room -= table.row_count + 3
-    each = _CHAIN_TABLE_WIDTH + _RESTARTS_WIDTH * any(chain.restarts for chain in progress.chains)
-    each += _TRIPS_WIDTH * (progress.tempering is not None)
-    parts.append(chains_table(progress, max(2, min(room - 1, 24)), abreast=max(1, width // (each + 4))))
+    table_width = _CHAIN_TABLE_WIDTH + (_RESTARTS_WIDTH if any(chain.restarts for chain in progress.chains) else 0)
+    table_width += 0 if progress.tempering is None else _TRIPS_WIDTH
+    parts.append(chains_table(progress, max(2, min(room - 1, 24)), side_by_side=max(1, width // (table_width + 4))))
     return Group(*parts, *notes)
 
 
@@ -269,11 +119,11 @@ def _heading(progress: Progress) -> Text:
     return heading.append(f"  {wording.printable(about)}")
 
 
-def _extent(progress: Progress, width: int, bar: bool) -> RenderableType:
+def _progress_row(progress: Progress, width: int, bar: bool) -> RenderableType:
     share: float | None = None
-    text = f"{wording.plural(progress.draws, 'draw')} a chain" if progress.draws else ""
+    text = f"{plural(progress.draws, 'draw')} a chain" if progress.draws else ""
     if progress.state == "warming_up":
-        share = wording.warmed(progress)
+        share = wording.warmup_share(progress)
         text = f"{share:.0%} of warm-up"
     elif progress.expected_draws and progress.draws:
         share = min(1, progress.draws / progress.expected_draws)
@@ -286,3 +136,158 @@ def _extent(progress: Progress, width: int, bar: bool) -> RenderableType:
     row = Table.grid(padding=(0, 2))
     row.add_row(ProgressBar(None if share is None else 1, share or 0, width=min(60, max(10, width - 60))), words)
     return row
+
+
+def plain_table(*headers: str, left: int = 1) -> Table:
+    """Make a table with no borders, whose first `left` columns are text and the rest numbers."""
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for place, header in enumerate(headers):
+        table.add_column(Text(header), justify="left" if place < left else "right", no_wrap=True)
+    return table
+
+
+def _diagnostic_cells(marginals: Sequence[Marginal], rule: StopRule) -> list[Text]:
+    """Format the worst R-hat, TV and ESS of `marginals`. One that misses the rule gets a star and a colour."""
+    rhat = max((m.rhat for m in marginals if m.rhat is not None), default=None)
+    tv = max((m.tv_tested for m in marginals if m.tv_tested is not None), default=None)
+    ess = min((m.ess for m in marginals if m.ess is not None), default=None)
+    cells = (
+        (wording.rhat(rhat), rhat is not None and rhat > rule.max_rhat),
+        (wording.tv(tv), tv is not None and tv > rule.max_tv),
+        (wording.ess(ess), ess is not None and ess < rule.min_ess),
+    )
+    return [Text(f"*{text}", "yellow") if missed else Text(text) for text, missed in cells]
+
+
+def convergence_table(diagnostics: Diagnostics, rule: StopRule, rows: int) -> Table:
+    """Tabulate the worst rank of each observable, in at most `rows` rows, above the thresholds."""
+    groups = list(wording.by_observable(diagnostics.marginals).items())
+    if len(groups) > rows:
+        groups.sort(key=lambda group: max(distance(marginal, rule) for marginal in group[1]), reverse=True)
+        rest = [marginal for _, marginals in groups[rows - 1 :] for marginal in marginals]
+        groups = [*groups[: rows - 1], (f"{len(groups) - rows + 1} more", rest)]
+    table = plain_table("Worst rank of", "R-hat", "TV", "TV noise", "ESS")
+    table.columns[0].max_width = 32
+    for name, marginals in groups:
+        rhat, tv, ess = _diagnostic_cells(marginals, rule)
+        floor = max((m.tv_tested_floor for m in marginals if m.tv_tested_floor is not None), default=None)
+        label = f"{name} (constant)" if all(m.constant for m in marginals) else name
+        table.add_row(Text(label), rhat, tv, Text(wording.tv(floor), "dim"), ess)
+    most_rhat, most_tv, least_ess = wording.thresholds(rule)
+    table.add_row("needed (* not yet)", most_rhat, most_tv, "", least_ess, style="dim")
+    return table
+
+
+def chosen_marginals(marginals: Sequence[Marginal], rule: StopRule, rows: int) -> list[Marginal]:
+    """Choose up to max(`rows`, 3) to show: each observable's worst rank if it fails, then evenly spread ranks."""
+    turns: dict[str, int] = {}
+    for group in wording.by_observable(marginals).values():
+        worst = max(range(len(group)), key=lambda place: distance(group[place], rule))
+        failing = [worst] if distance(group[worst], rule) > (0, 1) else []
+        order = list(dict.fromkeys([*failing, len(group) // 2, 0, len(group) - 1]))
+        while len(order) < min(rows, len(group)):
+            low, high = max(pairwise(sorted(order)), key=lambda gap: gap[1] - gap[0])
+            order.append((low + high) // 2)
+        # Shapes are recorded unasked, so they get fewer rows than what the user chose.
+        pace = 3 if group[0].observable == "isoperimetric" else 1
+        turns |= {group[place].label: pace * turn for turn, place in enumerate(order)}
+    ordered = sorted((m for m in marginals if m.label in turns), key=lambda m: distance(m, rule), reverse=True)
+    kept = {m.label for m in sorted(ordered, key=lambda m: turns[m.label])[: max(rows, 3)]}
+    return [marginal for marginal in marginals if marginal.label in kept]
+
+
+def marginals_table(marginals: Sequence[Marginal], rule: StopRule, width: int) -> Table:
+    """Tabulate the marginals. Columns move closer if the table would be wider than `width`, and are never cut."""
+    headers = ("", "Rank", "Mean", "+/-", "5%", "Median", "95%", "R-hat", "TV", "ESS")
+    table = plain_table(*headers)
+    for name, group in wording.by_observable(marginals).items():
+        # Enough decimals for two figures of the smallest error.
+        least = min(filter(None, (marginal.margin for marginal in group)), default=0.01)
+        decimals = min(max(1 - math.floor(math.log10(least)), 0), 8)
+        for marginal in group:
+            low, _, median, _, high = (f"{value:.{max(decimals - 1, 0)}f}" for value in marginal.quantiles)
+            table.add_row(
+                Text(name if marginal is group[0] else "", "bold"),
+                str(marginal.rank or ""),
+                f"{marginal.mean:.{decimals}f}",
+                "-" if marginal.margin is None else f"{marginal.margin:.{decimals}f}",
+                low,
+                median,
+                high,
+                *_diagnostic_cells([marginal], rule),
+            )
+    filled = sum(max(len(str(cell)) for cell in (column.header, *column.cells)) for column in table.columns)
+    gap = 2 if filled + 2 * (len(headers) - 1) <= width else 1
+    table.padding, table.width = (0, 0, 0, gap), filled + gap * (len(headers) - 1)
+    return table
+
+
+def ladder_table(ladder: Ladder, other_energy: bool) -> Table:
+    """Tabulate each rung's swap rate with the next, and the settings that differ between rungs."""
+    measures = {"Gamma": ladder.gamma, "Iso weight": ladder.iso_weight}
+    if other_energy:
+        measures["Energy scale"] = ladder.energy_scale
+    measures = {title: values for title, values in measures.items() if len(set(values)) > 1}
+    table = plain_table("Rung", *measures, "Swaps with next", left=0)
+    swaps = [*map(wording.percent, ladder.swap_rates), "target"]
+    for rung, (*values, rate) in enumerate(zip(*measures.values(), swaps, strict=True), start=1):
+        table.add_row(str(rung), *(f"{value:.3f}" for value in values), rate)
+    return table
+
+
+def chains_table(progress: Progress, rows: int, side_by_side: int = 1) -> RenderableType:
+    """Tabulate every chain if they fit in `side_by_side` tables; else count them and show those furthest behind."""
+    chains = list(enumerate(progress.chains))
+    if len(chains) <= rows:
+        return _chain_rows(chains, progress)
+    states = Counter("not begun" if _not_begun(chain) else chain.state.replace("_", " ") for chain in progress.chains)
+    rate = sum(chain.steps_per_second or 0 for chain in progress.chains)
+    tally = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
+    tally = f"{len(chains):,} chains: {tally}" + (f"; {wording.compact(rate)} steps/s" if rate else "")
+    rows = max(1, rows - 1)
+    if len(chains) > rows * side_by_side:
+        # The count says all that there is to say of a chain that has not begun.
+        chains = [(index, chain) for index, chain in chains if not _not_begun(chain)]
+        if not chains:
+            return Text(tally)
+        chains.sort(key=lambda c: (c[1].state not in ("failed", "restarting"), -c[1].restarts, c[1].steps))
+        rows = min(rows, _MOST_LAGGARDS)
+        chains = chains[: rows * side_by_side]
+        tally += ". Furthest behind:"
+    tables = ceil_div(len(chains), rows)
+    rows = ceil_div(len(chains), tables)
+    grid = Table.grid(padding=(0, 4))
+    grid.add_row(*(_chain_rows(chains[i : i + rows], progress) for i in range(0, len(chains), rows)))
+    return Group(Text(tally, no_wrap=True, overflow="ellipsis"), grid)
+
+
+def _not_begun(chain: ChainProgress) -> bool:
+    return chain.state == "waiting" and not (chain.steps or chain.draws or chain.restarts)
+
+
+def _chain_rows(chains: Sequence[tuple[int, ChainProgress]], progress: Progress) -> Table:
+    restarts = any(chain.restarts for chain in progress.chains)
+    headers = ["Chain", "State", "Draws", "Steps/s", "Accepted", "Saved"]
+    if restarts:
+        headers.append("Restarts")
+    if progress.tempering is not None:
+        headers.append("Trips")
+    table = plain_table(*headers, left=2)
+    table.columns[1].min_width = len("starting 100%")
+    for index, chain in chains:
+        state = chain.state.replace("_", " ")
+        if chain.state == "starting" and chain.searched:
+            state += f" {chain.searched:.0%}"
+        saved = chain.checkpoint_time
+        cells = [
+            f"{chain.draws:,}",
+            wording.compact(chain.steps_per_second if chain.steps else None),
+            wording.percent(chain.acceptance),
+            "-" if saved is None else f"{wording.duration(progress.updated - saved)} ago",
+        ]
+        if restarts:
+            cells.append(str(chain.restarts))
+        if progress.tempering is not None:
+            cells.append(wording.compact(chain.ladder.round_trips if chain.ladder and chain.draws else None))
+        table.add_row(str(index), Text(state, _STATE_STYLES.get(chain.state, "")), *cells)
+    return table

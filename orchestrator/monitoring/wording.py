@@ -1,4 +1,4 @@
-"""A run's progress and its ladders in words. All are plain text, never markup."""
+"""Numbers and phrases that describe a run's progress and its tempering. All are plain text, never markup."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,15 +8,19 @@ from cyclewalk.core.errors import plural, some
 from cyclewalk.orchestrator.monitoring.progress import TREND_DRAWS, ChainProgress, Ladder, Marginal, Progress
 from cyclewalk.orchestrator.settings.run import StopRule
 
+# A rule of thumb. Each round trip brings the target a plan that has mixed on the easiest rung.
+LEAST_ROUND_TRIPS = 10
+# For a given cost, round trips peak when about half of swaps succeed, and fall steeply below this.
+_LOW_SWAP_RATE = 0.2
 
-# MERGED: Numbers and phrases that the terminal views share. All are plain text, never markup.
+
 def printable(text: str) -> str:
-    """`text` with no character that could steer a terminal."""
+    """Replace each character that could control a terminal with "?"."""
     return "".join(character if character.isprintable() else "?" for character in text)
 
 
 def rhat(value: float | None) -> str:
-    """Rounded up, like `tv`, and `ess` down, so that a figure never seems to meet a threshold that it misses."""
+    """Format an R-hat. It and `tv` round up, and `ess` down, so no figure seems to meet a threshold that it misses."""
     if value is None:
         return "-"
     return f"{math.ceil(value * 1000 - 1e-9) / 1000:.3f}" if value < 10 else f"{value:.0f}"
@@ -32,6 +36,10 @@ def ess(value: float | None) -> str:
 
 def percent(share: float | None) -> str:
     return "-" if share is None else f"{share:.1%}"
+
+
+def chain_list(chains: Sequence[int]) -> str:
+    return f"{'chains' if len(chains) > 1 else 'chain'} {some(chains)}"
 
 
 def compact(count: float | None) -> str:
@@ -55,10 +63,8 @@ def duration(seconds: float) -> str:
 
 
 def headline(progress: Progress) -> str:
-    """The run's state, or its verdict once it has one."""
-    if progress.state == "finished":
-        return progress.verdict.replace("_", " ")
-    return progress.state.replace("_", " ")
+    """Return the run's state, or its verdict once it has one."""
+    return (progress.verdict if progress.state == "finished" else progress.state).replace("_", " ")
 
 
 def thresholds(rule: StopRule) -> tuple[str, str, str]:
@@ -73,12 +79,12 @@ def by_observable(marginals: Iterable[Marginal]) -> dict[str, list[Marginal]]:
 
 
 def status_line(progress: Progress) -> str:
-    """One line for a log."""
+    """Describe the run's progress in one line, for a log."""
     parts = [headline(progress)]
     if progress.note:
         parts.append(progress.note)
     if progress.state == "warming_up":
-        parts.append(f"{warmed(progress):.0%}")
+        parts.append(f"{warmup_share(progress):.0%}")
     if progress.draws:
         parts.append(f"{plural(progress.draws, 'draw')} a chain")
     if progress.rhat_max is not None:
@@ -99,22 +105,15 @@ def time_left(progress: Progress) -> str:
     return f"about {duration(seconds)} left" if progress.live and seconds >= 1 else ""
 
 
-def warmed(progress: Progress) -> float:
-    """The share of all chains' warm-up that is done."""
+def warmup_share(progress: Progress) -> float:
+    """Return the share of all chains' warm-up that is done."""
     warmup = progress.settings["warmup"]
     done = sum(min(chain.steps, warmup) for chain in progress.chains)
     return done / (warmup * len(progress.chains)) if warmup else 1.0
 
 
-# MERGED: How well the ladders of a tempered run carry plans between their easiest rung and the target.
-# A rule of thumb. Each round trip brings the target a plan that has mixed on the easiest rung.
-LEAST_ROUND_TRIPS = 10
-# For a given cost, round trips peak when about half of swaps succeed, and fall steeply below this.
-_LOW_SWAP_RATE = 0.2
-
-
 def pooled_ladder(chains: Sequence[ChainProgress]) -> Ladder | None:
-    """The chains' median rungs and their total counts."""
+    """Combine the chains' ladders into one, with their median rungs and their total counts."""
     ladders = [chain.ladder for chain in chains if chain.ladder is not None]
     if not ladders:
         return None
@@ -133,8 +132,8 @@ def pooled_ladder(chains: Sequence[ChainProgress]) -> Ladder | None:
     return Ladder.model_validate(rungs | swaps | totals)
 
 
-def short_of_round_trips(progress: Progress) -> list[int]:
-    """The chains with too few round trips, once the run has had time for them or has finished."""
+def chains_with_few_trips(progress: Progress) -> list[int]:
+    """List the chains with too few round trips, once the run has had time for them or has finished."""
     if progress.state != "finished" and progress.draws < TREND_DRAWS:
         return []
     ladders = enumerate(chain.ladder for chain in progress.chains)
@@ -142,7 +141,7 @@ def short_of_round_trips(progress: Progress) -> list[int]:
 
 
 def has_other_energy(progress: Progress) -> bool:
-    """Whether a rung's energy scale has anything to multiply."""
+    """Whether the run has an energy that a rung's energy scale multiplies."""
     flags = [progress.settings.get(key) for key in ("pop_weight", "cut_edge_weight", "split_weight")]
     return any(flags) or any(energy["weight"] for energy in progress.settings.get("energy", ()))
 
@@ -153,7 +152,7 @@ def needs_more_rungs(progress: Progress) -> bool:
 
 
 def overview(progress: Progress) -> str:
-    """One line, which fits in 80 columns."""
+    """Describe the run's tempering in one line of at most 80 columns."""
     if progress.tempering is None:
         return ""
     parts = [f"Tempering: {len(progress.tempering.gamma)} rungs"]
@@ -166,18 +165,18 @@ def overview(progress: Progress) -> str:
 
 
 def normalising_ratio(progress: Progress) -> str:
-    """A sentence, if there is an estimate."""
+    """State the estimated log ratio of the normalising constants, or return "" if there is none."""
     if (ladder := progress.tempering) is None or ladder.log_ratio is None or not progress.draws:
         return ""
     error = "" if ladder.log_ratio_error is None else f", with a standard error of {ladder.log_ratio_error:.2g}"
     return f"The log of the target's normalising constant over the easiest rung's is {ladder.log_ratio:,.3f}{error}."
 
 
-def warnings(progress: Progress) -> tuple[str, ...]:
-    short = short_of_round_trips(progress)
+def round_trip_warnings(progress: Progress) -> tuple[str, ...]:
+    short = chains_with_few_trips(progress)
     if not short or progress.tempering is None:
         return ()
-    who = "every chain" if len(short) == len(progress.chains) else f"chain{'s' * (len(short) > 1)} {some(short)}"
+    who = "every chain" if len(short) == len(progress.chains) else chain_list(short)
     remedy = "Run longer."
     if needs_more_rungs(progress):
         rates = progress.tempering.swap_rates

@@ -1,4 +1,4 @@
-"""Measuring one mean with fresh chains. They run on threads, since the kernel lets go of the interpreter."""
+"""Searching for the weight at which a mean meets its target. The mean falls as the weight grows, and is noisy."""
 
 import itertools
 import math
@@ -15,10 +15,13 @@ from cyclewalk.core.pilot import tuned
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.settings.commands import TuneOptions
 
-# MERGED: Solving mean(weight) = target, where the mean falls as the weight grows and is known only with noise.
 _AGREEMENT = 2  # standard errors
 _STUCK_RHAT = 1.5
-_STALLED = 0.05  # of the gap that is left
+_STALLED = 0.05  # a trial that gains less than this share of the remaining gap has stalled
+_FIRST_DRAWS, _MOST_DRAWS = 250, 16_000
+_MOST_RHAT = 1.05
+_CLEAR_MISS = 6  # standard errors from the target, past which more draws would tell nothing new
+_SLICE_STEPS = 20_000  # compiled code cannot be interrupted; it releases the GIL, so the chains run on threads
 
 
 @dataclass(frozen=True)
@@ -33,13 +36,13 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Trial(Estimate):
-    """What chains at one weight gave."""
+    """The mean, and its diagnostics, from chains run at one weight."""
 
     weight: float
     sd: float
     ess: float
     rhat: float
-    steps: int  # a chain, after warm-up
+    steps: int  # of each chain, after warm-up
     settled: bool  # the chains agree, and have the ESS that was asked for
 
     def matches(self, target: Estimate) -> bool:
@@ -48,7 +51,7 @@ class Trial(Estimate):
 
 @dataclass(frozen=True)
 class WeightScale:
-    """How the mean answers to a weight."""
+    """The scale on which a weight is searched, linear or logarithmic, and how strongly the mean responds."""
 
     # The fall in the mean, over its variance, for each unit of weight. For an energy this is exact: it is
     # the ratio of the energy to the quantity that is averaged.
@@ -60,7 +63,7 @@ class WeightScale:
         return math.log(weight) if self.logarithmic else weight
 
     def weight(self, place: float) -> float:
-        """Rounded to what a person would write down."""
+        """Return the weight at `place` on the scale, within its limits and rounded to four figures."""
         lowest, highest = map(self.place, self.limits)
         place = min(max(place, lowest), highest)
         return float(f"{math.exp(place) if self.logarithmic else place:.4g}")
@@ -69,7 +72,7 @@ class WeightScale:
 def search(
     measure: Callable[[float], Trial], scale: WeightScale, first: float, target: Estimate, most: int
 ) -> list[Trial]:
-    """The trials, in order. The last one matches the target if any does."""
+    """Try up to `most` weights and return the trials in order. The last one matches the target if any does."""
     trials = [measure(first)]
     while len(trials) < most and not trials[-1].matches(target):
         weight = _next_weight(trials, scale, target)
@@ -95,7 +98,7 @@ def _has_stalled(trials: list[Trial], scale: WeightScale, target: Estimate) -> b
 
 
 def _next_weight(trials: list[Trial], scale: WeightScale, target: Estimate) -> float:
-    """Newton's step from the last trial, kept between the weights known to be too small and too large."""
+    """Take a Newton step from the last trial, staying between the weights known to be too small and too large."""
     last = trials[-1]
     here = scale.place(last.weight)
     low = max((scale.place(t.weight) for t in trials if t.errors_above(target) > 2 * _AGREEMENT), default=-math.inf)
@@ -110,27 +113,20 @@ def _next_weight(trials: list[Trial], scale: WeightScale, target: Estimate) -> f
 
 
 def fall_rate(trials: list[Trial], scale: WeightScale) -> float:
-    """How fast the mean falls at the last trial. Where the pull is only a guess, an earlier trial corrects it."""
+    """Estimate how fast the mean falls at the last trial. If `pull` is only a guess, an earlier trial corrects it."""
     last = trials[-1]
-    rate = scale.pull * last.sd**2
     apart = [t for t in trials[:-1] if (last.weight - t.weight) * t.errors_above(last) > 0 and t.sd]
     if scale.logarithmic and (apart := [t for t in apart if abs(t.errors_above(last)) > 2 * _AGREEMENT]):
         other = min(apart, key=lambda t: abs(t.mean - last.mean))
         secant = (other.mean - last.mean) / (scale.place(last.weight) - scale.place(other.weight))
         return secant * 2 * last.sd**2 / (last.sd**2 + other.sd**2)
-    return rate
-
-
-_FIRST_DRAWS, _MOST_DRAWS = 250, 16_000
-_MOST_RHAT = 1.05
-_PLAINLY_OFF = 6  # standard errors from the target, past which more draws would tell nothing new
-_SLICE_STEPS = 20_000  # compiled code cannot be interrupted
+    return scale.pull * last.sd**2
 
 
 def quantity(graph: Graph, spec: ChainSpec, name: str, values: Floats) -> Floats:
-    """Of each plan: the observable `name`, averaged over its districts if it has a value for each."""
-    found = next(one for one in spec.observables(graph) if one.name == name)
-    return values[..., found.start : found.stop].mean(axis=-1)
+    """Return each plan's value of the observable `name`, averaged over districts if it has one for each."""
+    observable = next(entry for entry in spec.observables(graph) if entry.name == name)
+    return values[..., observable.start : observable.stop].mean(axis=-1)
 
 
 class Trials:
@@ -141,7 +137,7 @@ class Trials:
         self._streams = itertools.count()
 
     def measure(self, spec: ChainSpec, target: Estimate | None) -> tuple[Trial, Floats]:
-        """Doubles the chains' length until the mean is well known. Also gives the (chain, draw, column) values."""
+        """Run fresh chains, doubling their length until the mean is known. Also return (chain, draw, column) values."""
         options, weight = self._options, getattr(spec, self._options.weight)
         spec = tuned(self._graph, spec, self._say, thinning=False)
         assert spec.thin is not None
@@ -152,15 +148,15 @@ class Trials:
         while True:
             while any(chain.draws < draws for chain in chains):
                 slices = self._pool.map(Chain.advance, chains, [_SLICE_STEPS] * len(chains), [draws] * len(chains))
-                for own, taken in zip(parts, slices, strict=True):
-                    own.append(taken.values)
-            values = np.array([np.concatenate(own) for own in parts])
+                for chain_parts, taken in zip(parts, slices, strict=True):
+                    chain_parts.append(taken.values)
+            values = np.array([np.concatenate(chain_parts) for chain_parts in parts])
             # Dropping a share of the draws lets longer chains outgrow a warm-up that was too short.
             values = values[:, (draws - _FIRST_DRAWS) // 4 if draws > _FIRST_DRAWS else 0 :]
             moving = bool(np.ptp(values, axis=1).any(axis=1).all())
             trial = self._summarise(quantity(self._graph, spec, self._name, values), moving, weight, draws * spec.thin)
-            off = target is not None and abs(trial.errors_above(target)) > _PLAINLY_OFF
-            if trial.settled or off or draws == most:
+            clear_miss = target is not None and abs(trial.errors_above(target)) > _CLEAR_MISS
+            if trial.settled or clear_miss or draws == most:
                 break
             draws = min(2 * draws, most)
         mixing = f"ESS {trial.ess:,.0f}, R-hat {trial.rhat:.3f}" if trial.sd else "constant"
@@ -171,11 +167,11 @@ class Trials:
         return trial, values
 
     def _summarise(self, series: Floats, moving: bool, weight: float, steps: int) -> Trial:
-        found = diagnose(series[None])
-        mean, sd = float(found.mean[0]), float(found.sd[0])
-        if found.constant[0]:
+        stats = diagnose(series[None])
+        mean, sd = float(stats.mean[0]), float(stats.sd[0])
+        if stats.constant[0]:
             settled = moving and series.size >= self._options.min_ess
             return Trial(mean, 0.0, weight, 0.0, math.nan, math.nan, steps, settled)
-        ess, rhat = float(found.ess_mean[0]), float(found.rhat[0])
+        ess, rhat = float(stats.ess_mean[0]), float(stats.rhat[0])
         settled = moving and ess >= self._options.min_ess and rhat <= _MOST_RHAT
-        return Trial(mean, float(found.mcse[0]), weight, sd, ess, rhat, steps, settled)
+        return Trial(mean, float(stats.mcse[0]), weight, sd, ess, rhat, steps, settled)

@@ -1,4 +1,4 @@
-"""From a graph and its settings to a tuned weight."""
+"""The `tune` operation: read the graph and settings, choose the target, and search for the weight."""
 
 import math
 import os
@@ -45,7 +45,7 @@ class Tuned:
 
 
 def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -> Tuned:
-    """`source` is a graph or a run's TOML file. Its own value of the weight, if any, is the first one tried."""
+    """Find the weight that meets the target. `source` is a graph or a run's TOML file, whose weight is tried first."""
     settings = {key: value for key, value in settings.items() if value is not None}
     target_plan = settings.get("target_plan")
     if is_plan_object(target_plan):
@@ -61,7 +61,7 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
         raise InputError(f"Tuning {options.weight} needs --county-col, the column that names each unit's county.")
     # Any weight that is in use makes the reader load, and check, what all of them need.
     groups = parse_groups({**values, options.weight: 2.0}, "chain", "read")
-    spec = groups["chain"].model_copy(update={"election": {}, "tally": {}, "record": (name,) * for_counties})
+    spec = groups["chain"].model_copy(update={"election": {}, "tally": {}, "record": (name,) if for_counties else ()})
     graph = read_graph(path, groups["read"], spec)
     # Excursions are left to each trial, since their best weight moves with the weight that is tuned.
     spec = spec.resolved(graph.nodes).model_copy(update={"excursions": spec.excursions})
@@ -81,9 +81,9 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
         first = 1.0 if scale.logarithmic else 0.0
         baseline = None
         if not for_counties:
-            baseline, level = _at_gamma_zero(graph, spec, trials)
+            baseline, weight_per_gamma = _at_gamma_zero(graph, spec, trials)
             target = target or baseline
-            first = scale.weight(spec.gamma * level)
+            first = scale.weight(spec.gamma * weight_per_gamma)
         assert target is not None
         tried = search(
             lambda weight: trials.measure(spec.model_copy(update={options.weight: weight}), target)[0],
@@ -92,7 +92,9 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
             target,
             options.max_trials,
         )
-    return _conclude(tried, scale, target, name, spec, options, sure=target is not baseline or baseline.settled)
+    return _conclude(
+        tried, scale, target, name, spec, options, target_settled=target is not baseline or baseline.settled
+    )
 
 
 def _check(spec: ChainSpec, options: TuneOptions) -> None:
@@ -115,9 +117,8 @@ def _given_target(graph: Graph, spec: ChainSpec, name: str, options: TuneOptions
     if plan is not None:
         if len(plan.labels) != spec.districts:
             raise InputError(f"{plan.name} has {len(plan.labels):,} districts, not {spec.districts:,}.")
-        return Estimate(
-            float(quantity(graph, spec, name, score(graph, spec.target, spec.recording, plan.assignment[None]))[0]), 0.0
-        )
+        values = score(graph, spec.target, spec.recording, plan.assignment[None])
+        return Estimate(float(quantity(graph, spec, name, values)[0]), 0.0)
     if options.target is None:
         return None
     if name == "county_splits":
@@ -133,7 +134,7 @@ def _given_target(graph: Graph, spec: ChainSpec, name: str, options: TuneOptions
 
 
 def _at_gamma_zero(graph: Graph, spec: ChainSpec, trials: Trials) -> tuple[Trial, float]:
-    """Compactness with no weight on it, and the weight for each unit of gamma that keeps it so to first order."""
+    """Measure compactness at gamma 0, and the iso_weight per unit of gamma that preserves it to first order."""
     plain = {"gamma": 0.0, "iso_weight": 0.0, "rungs": None, "ladder": (), "record": ("log_trees",)}
     spec = spec.model_copy(update=plain)
     trial, values = trials.measure(spec, None)
@@ -148,7 +149,7 @@ def _conclude(
     name: str,
     spec: ChainSpec,
     options: TuneOptions,
-    sure: bool,
+    target_settled: bool,
 ) -> Tuned:
     matched = tried[-1].matches(target)
     best = tried[-1] if matched else min(tried, key=lambda trial: abs(trial.mean - target.mean))
@@ -160,7 +161,7 @@ def _conclude(
         weight=options.weight,
         value=best.weight,
         value_error=error,
-        matched=matched and sure,
+        matched=matched and target_settled,
         quantity=name,
         mean=best.mean,
         mcse=best.mcse,
