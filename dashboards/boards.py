@@ -344,7 +344,7 @@ def _all() -> model.VariableOption:
 
 
 def rendered() -> dict[str, str]:
-    """Each dashboard's JSON, by file name."""
+    """Return each dashboard's JSON, by file name."""
     run = {
         "At a glance": at_a_glance(),
         "Convergence": convergence(),

@@ -28,13 +28,13 @@ def rate(selected: str, by: str = "run") -> str:
 
 
 def latest(selected: str) -> str:
-    """The last value, also once the run has ended, and from its newest coordinator if it was resumed."""
+    """Query the last value, even after the run has ended. In a resumed run it comes from the newest coordinator."""
     newest = f"topk(1, last_over_time({series('run_updated_timestamp_seconds')}[$__range]))"
     return f"(last_over_time({selected}[$__range]) and on (job, instance) {newest})"
 
 
 def or_none(expression: str, label: str) -> str:
-    """A panel that lists problems should say "none", which "No data" does not."""
+    """Make an empty list of problems read "none" instead of "No data"."""
     return f'({expression}) or on () label_replace(vector(0), "{label}", "none", "", "")'
 
 
@@ -46,7 +46,7 @@ def number(title: str, how: str, expression: str, unit: str, colours: Colours = 
 def words(
     title: str, how: str, expression: str, legend: str, colours: Colours = (), named: Mapping[str, str] | None = None
 ) -> Any:
-    """Shows the name of each series, coloured by its value or by `named`."""
+    """Make a panel that shows the name of each series, coloured by its value or by `named`."""
     panel = _stat(title, how, expression, legend, colours).text_mode(common.BigValueTextMode.NAME)
     for name, colour in (named or {}).items():
         panel.override_by_name(name, [_fixed(colour)])
@@ -54,7 +54,7 @@ def words(
 
 
 def lines(title: str, how: str, queries: Mapping[str, str], unit: str = "short", log: bool = False) -> Any:
-    """`queries` maps a legend to its expression. The one called "threshold" is dashed and red."""
+    """Make a time series panel. `queries` maps a legend to its expression; "threshold" is drawn dashed and red."""
     panel = _titled(timeseries.Panel(), title, how).span(8).height(8).unit(unit).legend(_legend())
     for letter, (legend, expression) in zip("ABCDEFGH", queries.items(), strict=False):
         panel.with_target(prometheus.Dataquery().ref_id(letter).expr(expression).legend_format(legend).range())
@@ -70,7 +70,7 @@ def lines(title: str, how: str, queries: Mapping[str, str], unit: str = "short",
 def grid(
     title: str, how: str, keys: Sequence[str], columns: Mapping[str, str], decimals: Mapping[str, int] | None = None
 ) -> Any:
-    """A table with a row for each value of the labels `keys`. The last key is a number."""
+    """Make a table with a row for each value of the labels `keys`. The last key is a number."""
     panel = _titled(table.Panel(), title, how).span(12).height(9)
     names = {}
     for letter, (heading, expression) in zip("ABCDEFGH", columns.items(), strict=False):
@@ -90,7 +90,7 @@ def bars(title: str, how: str, expression: str, label: str, unit: str) -> Any:
 
 
 def against_rank(title: str, how: str, expression: str) -> Any:
-    """One line for each percentile."""
+    """Make a chart against rank, with one line for each percentile."""
     corner = "rank\\percentile"
     pivot = _transformation("groupingToMatrix", columnField="percentile", rowField="rank", valueField="Value")
     panel = _titled(trend.Panel(), title, how).span(12).height(9).x_field(corner).legend(_legend())
@@ -134,7 +134,7 @@ def _transformation(kind: str, **options: Any) -> model.DataTransformerConfig:
 
 
 def _in_order_of(label: str) -> list[model.DataTransformerConfig]:
-    """Labels are text, in which 10 comes before 2."""
+    """Sort by `label` as a number. As text, 10 would come before 2."""
     return [
         _transformation("convertFieldType", conversions=[{"targetField": label, "destinationType": "number"}]),
         _transformation("sortBy", sort=[{"field": label}]),

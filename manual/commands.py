@@ -44,8 +44,8 @@ def _row(parameter: Any) -> tuple[str, str]:
         return code(parameter.metavar.split("|")), parameter.help
     usage = f"{parameter.opts[0]} {'' if parameter.is_flag else parameter.metavar}".strip()
     has_default = not parameter.is_flag and parameter.default is not None
-    remark = " (required)" if parameter.required else f" (default {parameter.default})" * has_default
-    return f"`{usage}`", f"{parameter.help}{remark}"
+    default = f" (default {parameter.default})" if has_default else ""
+    return f"`{usage}`", f"{parameter.help}{' (required)' if parameter.required else default}"
 
 
 def _settings() -> Iterator[str]:

@@ -59,6 +59,7 @@ def _type(kind: Any, records: list[type]) -> str:
     if origin is dict:
         return "object" if inner[1] is Any else f"{_type(inner[1], records)} by name"
     if dataclasses.is_dataclass(kind) or issubclass(kind, BaseModel):
-        records += [kind] * (kind not in records)
+        if kind not in records:
+            records.append(kind)
         return f"[{kind.__name__}](#{kind.__name__.lower()})"
     return _PLAIN[kind]

@@ -16,7 +16,7 @@ def code(names: Iterable[object]) -> str:
 
 
 def docstring(owner: Any) -> str:
-    """Its own, never an inherited one."""
+    """Return the owner's own docstring, never an inherited one."""
     return inspect.cleandoc(owner.__doc__ or "")
 
 

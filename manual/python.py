@@ -84,12 +84,12 @@ def _keys(model: type[BaseModel], *without: str) -> str:
     for name, field in model.model_fields.items():
         if name not in without:
             default = "optional" if field.default in (None, ()) else f"default {json.dumps(field.default, default=str)}"
-            keys.append(f"`{name}`" + f" ({default})" * (not field.is_required()))
+            keys.append(f"`{name}`" if field.is_required() else f"`{name}` ({default})")
     return f"Keys: {', '.join(keys)}." if keys else ""
 
 
 def _parameters(function: Any) -> str:
-    """As the source has them, since a signature spells out every setting."""
+    """Return the parameters as the source writes them. The signature would spell out every setting."""
     definition = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
     assert isinstance(definition, ast.FunctionDef)
     arguments = definition.args

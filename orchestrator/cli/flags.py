@@ -12,13 +12,23 @@ from typer.core import TyperCommand, TyperOption
 from cyclewalk.core.settings import Options
 from cyclewalk.orchestrator.settings.groups import Setting, settings_of
 
-# MERGED: The help of a command: its examples and main flags first, and the rest by name unless all are asked for.
 MAIN = "Main options"
 _SHOW_ALL = "cyclewalk.help_all"
 
+CommandFunction = Callable[..., Any]
+Run = Annotated[str, typer.Argument(metavar="RUN", help="The --out of a run: a path, s3:// or gs://.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+ExitZero = Annotated[
+    bool, typer.Option("--exit-zero", help="Exit 0, not 3, if the run ends unconverged. For jobs that get retried.")
+]
+
 
 class Command(TyperCommand):
-    """A paragraph of the docstring that is indented is printed as it stands."""
+    """A command whose help gives its main flags in full, and only names the rest unless --help-all is given.
+
+    An indented paragraph of the command's docstring is printed as it stands.
+    """
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         self.format_usage(ctx, formatter)
@@ -28,17 +38,17 @@ class Command(TyperCommand):
                 formatter.write(f"{paragraph}\n")
             else:
                 formatter.write_text(paragraph)
-        shown = [one for one in self.get_params(ctx) if not getattr(one, "hidden", False)]
+        shown = [parameter for parameter in self.get_params(ctx) if not getattr(parameter, "hidden", False)]
         titles = list(dict.fromkeys(["Arguments", MAIN, *map(_title, shown)]))
-        shown.sort(key=lambda one: titles.index(_title(one)))
+        shown.sort(key=lambda parameter: titles.index(_title(parameter)))
         brief = MAIN in map(_title, shown) and not ctx.meta.get(_SHOW_ALL)
         named = []
         for title, group in groupby(shown, _title):
             if brief and title not in ("Arguments", MAIN):
-                named.append((title, " ".join(max(one.opts, key=len) for one in group)))
+                named.append((title, " ".join(max(parameter.opts, key=len) for parameter in group)))
                 continue
             with formatter.section(title):
-                formatter.write_dl([_row(one, ctx) for one in group], col_max=26)
+                formatter.write_dl([_row(parameter, ctx) for parameter in group], col_max=26)
         if named:
             with formatter.section("More, which --help-all describes"):
                 # The formatter would break a line at a flag's hyphen.
@@ -63,16 +73,6 @@ def _row(parameter: Any, ctx: Any) -> tuple[str, str]:
         return parameter.metavar or parameter.name.upper(), parameter.help or ""
     usage, text = parameter.get_help_record(ctx) or ("", "")
     return (", ".join(parameter.opts) if parameter.is_flag else usage), text.replace("\\[", "[")
-
-
-# MERGED: Flags made from the option groups, so that each option is declared once.
-CommandFunction = Callable[..., Any]
-Run = Annotated[str, typer.Argument(metavar="RUN", help="The --out of a run: a path, s3:// or gs://.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
-ExitZero = Annotated[
-    bool, typer.Option("--exit-zero", help="Exit 0, not 3, if the run ends unconverged. For jobs that get retried.")
-]
 
 
 _HELP_ALL = inspect.Parameter(
@@ -101,7 +101,8 @@ def with_options(
         if setting.has_flag and setting.name not in without
     ]
     flags.sort(key=lambda flag: (*main, flag.name).index(flag.name))
-    flags += [_HELP_ALL] * bool(main)
+    if main:
+        flags.append(_HELP_ALL)
 
     def decorate(command: CommandFunction) -> CommandFunction:
         @functools.wraps(command)
@@ -110,9 +111,9 @@ def with_options(
             options = {name: value for name, value in given.items() if value not in (None, [], ())}
             return command(**arguments, options=options)
 
-        own = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "options"]
-        with_flags.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
-        with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
+        declared = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "options"]
+        with_flags.__signature__ = inspect.Signature([*declared, *flags])  # type: ignore[attr-defined]
+        with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in (*declared, *flags)}
         return with_flags
 
     return decorate

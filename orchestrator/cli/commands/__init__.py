@@ -1,4 +1,4 @@
-"""One module a command, named as the command is and listed in `app`, with a function `command`.
+"""One module for each command, named after it and listed in `app`. Each has a function `command`.
 
 Every module is imported for `--help`, so heavy imports go inside the function. It returns the exit code, or
 None for 0.

@@ -86,6 +86,10 @@ def command(
             write_plan(graph, plan, partial)
         say(f"Wrote {plan_out}: a synthetic plan of {districts} districts.")
     words = ["cyclewalk", "run", str(out), "--districts", str(districts)]
-    words += ["--pop-dev", f"{rules['pop_dev']:g}"] * (rules["pop_dev"] != spec.pop_dev)
-    words += ["--whole", "county"] * ("whole" in rules) + ["--election", "pres=dem,rep"] * is_state
+    if rules["pop_dev"] != spec.pop_dev:
+        words += ["--pop-dev", f"{rules['pop_dev']:g}"]
+    if "whole" in rules:
+        words += ["--whole", "county"]
+    if is_state:
+        words += ["--election", "pres=dem,rep"]
     say(f"Sample it with: {shlex.join([*words, '--out', out.name.split('.')[0] + '.zarr'])}", err=True)

@@ -31,37 +31,41 @@ def command(
     path, values, _ = gather(source, options)
     if districts is None and "districts" in values:
         districts = parse_groups(values, "chain")["chain"].districts
-    found = inspect_graph(path, parse_groups(values, "read")["read"], districts)
+    inspection = inspect_graph(path, parse_groups(values, "read")["read"], districts)
     if as_json:
-        typer.echo(json.dumps(dataclasses.asdict(found), indent=2, allow_nan=False))
+        typer.echo(json.dumps(dataclasses.asdict(inspection), indent=2, allow_nan=False))
     else:
-        typer.echo("\n".join(printable(line).replace("\n", "\\n") for line in _lines(found)))
+        typer.echo("\n".join(printable(line).replace("\n", "\\n") for line in _lines(inspection)))
 
 
-def _lines(found: "Inspection") -> list[str]:
+def _lines(inspection: "Inspection") -> list[str]:
     people = "unknown"
-    if found.population is not None:
-        people = f"{_number(found.population)} in column {found.pop_col}; {found.empty_nodes:,} empty units"
+    if inspection.population is not None:
+        people = (
+            f"{_number(inspection.population)} in column {inspection.pop_col}; {inspection.empty_nodes:,} empty units"
+        )
     facts = {
-        "Nodes": f"{found.nodes:,}",
-        "Edges": f"{found.edges:,}",
-        "Components": f"{found.components:,}",
+        "Nodes": f"{inspection.nodes:,}",
+        "Edges": f"{inspection.edges:,}",
+        "Components": f"{inspection.components:,}",
         "Population": people,
-        "Ids": f"{found.id_col or 'node keys'}: {', '.join(found.first_ids)}, ...",
-        "Geometry": "areas and lengths" if found.geometry else "none that can be used",
-        "Counties": found.county_col and f"column {found.county_col}",
+        "Ids": f"{inspection.id_col or 'node keys'}: {', '.join(inspection.first_ids)}, ...",
+        "Geometry": "areas and lengths" if inspection.geometry else "none that can be used",
+        "Counties": inspection.county_col and f"column {inspection.county_col}",
     }
-    lines = [f"{found.file}: {found.format}", *(f"  {key:<11} {fact}" for key, fact in facts.items() if fact)]
-    for title, columns in (("Node columns", found.columns), ("Edge columns", found.edge_columns)):
+    lines = [f"{inspection.file}: {inspection.format}", *(f"  {key:<11} {fact}" for key, fact in facts.items() if fact)]
+    for title, columns in (("Node columns", inspection.columns), ("Edge columns", inspection.edge_columns)):
         width = min(30, max((len(column["name"]) for column in columns), default=0))
-        lines += ["", title] * bool(columns)
-        lines += [f"  {column['name']:<{width}}  {_summary(column)}" for column in columns]
-    lines += ["", "Elections, for --election"] * bool(found.elections)
-    lines += [f"  {name}={dem},{rep}" for name, (dem, rep) in found.elections.items()]
-    for title, messages in (("Notes", found.notes), ("Problems that stop a run", found.problems)):
-        lines += ["", title] * bool(messages)
-        lines += [f"  {line}" for message in messages for line in message.splitlines()]
-    return [*lines, "", "To sample it (fill in any word that stands for your choice)", f"  {found.command}"]
+        lines += _section(title, [f"{column['name']:<{width}}  {_summary(column)}" for column in columns])
+    elections = [f"{name}={dem},{rep}" for name, (dem, rep) in inspection.elections.items()]
+    lines += _section("Elections, for --election", elections)
+    for title, messages in (("Notes", inspection.notes), ("Problems that stop a run", inspection.problems)):
+        lines += _section(title, [line for message in messages for line in message.splitlines()])
+    return lines + _section("To sample it (fill in any word that stands for your choice)", [inspection.command])
+
+
+def _section(title: str, rows: list[str]) -> list[str]:
+    return ["", title, *(f"  {row}" for row in rows)] if rows else []
 
 
 def _summary(column: dict[str, Any]) -> str:
