@@ -1,1 +1,1 @@
-"""Users' files in, a validated graph or plan out. `graph` reads a map, and `plans.sources` reads a plan."""
+"""Read and validate the user's files. `graph` reads a map, and `plans.sources` reads a plan."""

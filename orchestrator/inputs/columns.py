@@ -1,4 +1,4 @@
-"""Cells as people write them, made into columns of numbers or text, with notes of what was assumed."""
+"""Parse cells into columns of numbers or text, look columns up by name, and record what was assumed."""
 
 import math
 import re
@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError, did_you_mean, some
 from cyclewalk.core.graph import Column, Floats, Graph
 
-# MERGED: Cells as people write them, made into columns of numbers or of text.
-_NO_NUMBER = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "."})
-_NO_LABEL = frozenset(
+_MISSING_NUMBER = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "."})
+_MISSING_LABEL = frozenset(
     {"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?"}
 )
 _INVISIBLE = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None, 0xFEFF: None, 0: None}
@@ -35,27 +34,27 @@ _EXACT_INTEGERS = 2**53
 _NUMERIC = (int, float, type(None), np.integer, np.floating, np.bool_)
 
 
-def _notation(mark: str, separator: str) -> re.Pattern[str]:
+def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{separator} '\u2019]\d{{3}})+"
     return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
 
-_NOTATIONS = {"point": (".", _notation(".", ",")), "comma": (",", _notation(",", "."))}
+_NOTATIONS = {"point": (".", _number_pattern(".", ",")), "comma": (",", _number_pattern(",", "."))}
 
 
 @dataclass(frozen=True)
 class Numbers:
     values: Floats  # NaN where missing or unreadable
     unreadable: NDArray[np.bool_]
-    ambiguous: str | None = None  # a cell that means two things, in a column that does not say which
+    ambiguous: str | None = None  # a cell such as 1.234, if the column does not show which mark is the decimal
 
 
 def text_of(value: Any) -> str:
-    """A cell as an id or label; empty if it is missing. 7, 7.0 and "7" are all "7"."""
+    """Convert a cell to an id or label, which is empty if the cell is missing. 7, 7.0 and "7" all give "7"."""
     if type(value) is int:  # first, as the commonest by far
         return str(value)
     if isinstance(value, str):
-        return value.strip(" \t\r\n\0") if value.isascii() else _tidied(value)
+        return value.strip(" \t\r\n\0") if value.isascii() else _normalised(value)
     if value is None:
         return ""
     if isinstance(value, float | np.floating):
@@ -67,8 +66,8 @@ def text_of(value: Any) -> str:
     return str(value).strip()
 
 
-def _tidied(text: str) -> str:
-    """Texts that look the same are made the same."""
+def _normalised(text: str) -> str:
+    """Normalise Unicode and invisible characters, so that texts that look the same compare equal."""
     # JSON can spell half a surrogate pair, which no file could then hold.
     whole = text.encode("utf-8", "replace").decode()
     return unicodedata.normalize("NFC", whole.translate(_INVISIBLE)).strip()
@@ -79,12 +78,15 @@ def texts_of(values: Iterable[Any]) -> Column:
 
 
 def labels_of(values: Iterable[Any]) -> Column:
-    """As text, with the usual spellings of a missing value made empty."""
-    return np.array(["" if text in _NO_LABEL else text for text in map(text_of, values)], dtype=object)
+    """Convert cells to text, with the usual spellings of a missing value made empty."""
+    return np.array(["" if text in _MISSING_LABEL else text for text in map(text_of, values)], dtype=object)
 
 
 def to_column(name: str, cells: Sequence[Any], decimal: str | None, as_text: bool = False) -> tuple[Column, bool]:
-    """Numbers if that loses nothing, else text; and whether only the decimal mark stood in the way."""
+    """Convert cells to numbers if that loses nothing, and otherwise to text.
+
+    Also return whether they stayed text only because their decimal mark is ambiguous.
+    """
     if not as_text and all(issubclass(kind, _NUMERIC) for kind in set(map(type, cells))):
         try:
             values = np.array(cells, dtype=np.float64)
@@ -106,12 +108,12 @@ def to_column(name: str, cells: Sequence[Any], decimal: str | None, as_text: boo
         return texts, True
     is_code = as_text or _CODE_NAME.search(name) or is_id_name(name) or any(map(_LOSES_DIGITS.match, distinct))
     # Without a sign that the file uses decimal commas, "3,1" may be a place on a grid.
-    is_code = is_code or (decimal is None and shown_decimal(t for t in distinct if "," in t) == "comma")
+    is_code = is_code or (decimal is None and infer_decimal(t for t in distinct if "," in t) == "comma")
     return (texts if is_code or numbers.unreadable.any() else numbers.values), False
 
 
 def census_id(text: str) -> str:
-    """Without the summary level that data.census.gov puts first, as in 1400000US."""
+    """Remove the summary level that data.census.gov puts before an id, such as 1400000US."""
     return _SUMMARY_LEVEL.sub("", text) if "US" in text.upper() else text
 
 
@@ -124,55 +126,57 @@ def is_id_name(name: str) -> bool:
 
 
 def reads_as_numbers(texts: Iterable[str]) -> bool:
-    """Whether each is a number in some notation, a truth value or missing. Quick to say no."""
+    """Whether every text is a number in some notation, a truth value or a missing value."""
     return all(
-        text.lower() in _TRUTH or _read(text, "point") is not None or _read(text, "comma") is not None for text in texts
+        text.lower() in _TRUTH or _parse_number(text, "point") is not None or _parse_number(text, "comma") is not None
+        for text in texts
     )
 
 
 def parse_numbers(texts: Column, decimal: str | None) -> Numbers:
-    """`decimal` is "point", "comma", "either" for a file that is as likely to use one as the other, or None.
+    """Parse a column of text as numbers.
 
-    With None, 1,234 has a thousands comma and 1.234 is a fraction, unless the column shows otherwise.
+    `decimal` is "point", "comma", "either" (the file is as likely to use one as the other) or None. With None, 1,234
+    has a thousands comma and 1.234 is a fraction, unless the column shows otherwise.
     """
     distinct = list(dict.fromkeys(texts))
     ambiguous = None
-    if all(text.lower() in _TRUTH or text.lower() in _NO_NUMBER for text in distinct):
-        reading: dict[str, float | None] = {text: _TRUTH.get(text.lower(), math.nan) for text in distinct}
+    if all(text.lower() in _TRUTH or text.lower() in _MISSING_NUMBER for text in distinct):
+        parsed: dict[str, float | None] = {text: _TRUTH.get(text.lower(), math.nan) for text in distinct}
     else:
-        reading = {text: _read(text, "comma" if decimal == "comma" else "point") for text in distinct}
+        parsed = {text: _parse_number(text, "comma" if decimal == "comma" else "point") for text in distinct}
         marked = [text for text in distinct if "." in text or "," in text]
         if marked and decimal not in _NOTATIONS:
-            other = {text: _read(text, "comma") for text in marked}
-            as_point, as_comma = (sum(way[text] is None for text in marked) for way in (reading, other))
-            if as_comma == 0 and as_point > 0 and (decimal == "either" or 2 * as_point > max(2, len(marked))):
-                reading |= other
-            elif as_comma == as_point == 0 and (decimal == "either" or _points_may_group(distinct, marked)):
-                ambiguous = next((t for t in marked if t != "." and reading[t] != other[t]), None)
-    cells = [reading[text] for text in texts]
+            with_comma = {text: _parse_number(text, "comma") for text in marked}
+            bad_point, bad_comma = (sum(way[text] is None for text in marked) for way in (parsed, with_comma))
+            if bad_comma == 0 and bad_point > 0 and (decimal == "either" or 2 * bad_point > max(2, len(marked))):
+                parsed |= with_comma
+            elif bad_comma == bad_point == 0 and (decimal == "either" or _points_may_mark_thousands(distinct, marked)):
+                ambiguous = next((t for t in marked if t != "." and parsed[t] != with_comma[t]), None)
+    cells = [parsed[text] for text in texts]
     return Numbers(np.array(cells, np.float64), np.array([cell is None for cell in cells], bool), ambiguous)
 
 
-def shown_decimal(texts: Iterable[str]) -> str | None:
-    """The decimal mark, if some of these cells allow only one and none allows only the other."""
-    shown = set()
+def infer_decimal(texts: Iterable[str]) -> str | None:
+    """Return the decimal mark that these cells imply, or None if they imply neither or both."""
+    implied = set()
     for text in texts:
-        allowed = [decimal for decimal in _NOTATIONS if _read(text, decimal) is not None]
+        allowed = [decimal for decimal in _NOTATIONS if _parse_number(text, decimal) is not None]
         if len(allowed) == 1:
-            shown.add(allowed[0])
-    return shown.pop() if len(shown) == 1 else None
+            implied.add(allowed[0])
+    return implied.pop() if len(implied) == 1 else None
 
 
-def _points_may_group(distinct: list[str], marked: list[str]) -> bool:
-    """987 beside 1.234 and 12.500: whole numbers up to 999, then always three digits after a point."""
+def _points_may_mark_thousands(distinct: list[str], marked: list[str]) -> bool:
+    """Whether the points could separate thousands, as in a column with 987, 1.234 and 12.500."""
     return all("," not in text for text in marked) and any(text.isdigit() for text in distinct)
 
 
-def _read(text: str, decimal: str) -> float | None:
-    """The number; NaN if the cell is marked as missing; None if it cannot be read."""
+def _parse_number(text: str, decimal: str) -> float | None:
+    """Parse one number. Return NaN if the cell is marked as missing, and None if it cannot be read."""
     if len(text) < 100 and text.isascii() and text.isdigit():
         return float(text)
-    if text.lower() in _NO_NUMBER:
+    if text.lower() in _MISSING_NUMBER:
         return math.nan
     mark, pattern = _NOTATIONS[decimal]
     text = text.replace("\u2212", "-")
@@ -182,18 +186,17 @@ def _read(text: str, decimal: str) -> float | None:
     return value if math.isfinite(value := float(plain)) else None
 
 
-# MERGED: Finding a column by name, and reading it as the amounts that a run needs.
 def make_columns(
     cells: Mapping[str, Sequence[Any]], decimal: str | None, as_text: Collection[str] = ()
 ) -> tuple[dict[str, Column], list[str]]:
-    """The columns, and the names of those left as text because their decimal mark is ambiguous."""
+    """Convert cells to columns. Also return the names of those left as text for an ambiguous decimal mark."""
     folded = {name.casefold() for name in as_text}
     made = {name: to_column(name, cells[name], decimal, name.casefold() in folded) for name in cells}
     return {name: column for name, (column, _) in made.items()}, [name for name in made if made[name][1]]
 
 
 def spelling(name: str, known: Collection[str]) -> str | None:
-    """`name`, or the one known name that differs from it only in letter case."""
+    """Return `name` as `known` spells it, ignoring letter case, or None if there is no single match."""
     if name in known:
         return name
     alike = [other for other in known if other.casefold() == text_of(name).casefold()]
@@ -229,7 +232,7 @@ class Columns:
         return find(name, self.values, self.kind)
 
     def numbers(self, name: str) -> Floats:
-        """The column as numbers, with NaN where one is missing."""
+        """Return the column as numbers, with NaN where one is missing. `name` may be a product, as in A*B."""
         if "*" in name and spelling(name, self.values) is None:
             return self._product(*(part.strip() for part in name.split("*", 1)))
         name = self.find(name)
@@ -248,7 +251,7 @@ class Columns:
         return numbers.values
 
     def _product(self, name: str, factor: str) -> Floats:
-        """A column times a number, or a column of shares or percentages times one of totals."""
+        """Multiply a column by a number, or a column of shares or percentages by a column of totals."""
         values = self.numbers(name)
         with np.errstate(over="ignore", invalid="ignore"):
             if spelling(factor, self.values) is None and re.fullmatch(r"\d*\.?\d+([eE]-?\d+)?", factor):
@@ -259,31 +262,31 @@ class Columns:
             return np.where(totals == 0, 0, values * totals / (100 if (values > 1.005).any() else 1))
 
     def amounts(self, name: str) -> Floats:
-        """The column as numbers, none of them missing or negative."""
+        """Return the column as numbers, and refuse it if any is missing or negative."""
         values = self.numbers(name)
         self.refuse(np.isnan(values), name, "is missing or not finite")
         self.refuse(values < 0, name, "is negative")
         self.refuse(values > 1e100, name, "is absurdly large")
         return values
 
-    def refuse(self, chosen: NDArray[np.bool_], name: str, fault: str) -> None:
-        if chosen.any():
+    def refuse(self, faulty: NDArray[np.bool_], name: str, fault: str) -> None:
+        """Raise an InputError that names the units or edges in the mask `faulty`, if there are any."""
+        if faulty.any():
             things = "units" if self.kind == "node" else "edges"
             raise InputError(
-                f"Column {name!r} {fault} for {chosen.sum():,} of {len(chosen):,} {things}: {self.describe(chosen)}."
+                f"Column {name!r} {fault} for {faulty.sum():,} of {len(faulty):,} {things}: {self.describe(faulty)}."
             )
 
 
-# MERGED: What was assumed or repaired in reading, kept with the graph.
 class Caution(str):
-    """A note on something that may make results wrong. A report shows it on its first page.
+    """A note about something that may make results wrong. A report shows it on its first page.
 
     That page is for lay readers, so the units concerned are listed in a plain note beside it.
     """
 
 
 def with_provenance(graph: Graph, notes: Collection[str] = (), **facts: Any) -> Graph:
-    """`graph` with these notes and facts added to its provenance."""
+    """Return `graph` with these notes and facts added to its provenance."""
     if cautions := [str(note) for note in notes if isinstance(note, Caution)]:
         facts["cautions"] = list(dict.fromkeys([*graph.provenance.get("cautions", []), *cautions]))
     if not notes and not facts:

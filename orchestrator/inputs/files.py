@@ -1,4 +1,4 @@
-"""From a path to bytes and text: the one place that opens, unpacks and decodes users' files."""
+"""Open, unpack and decode the user's files. Every reader gets its bytes and text from here."""
 
 import codecs
 import contextlib
@@ -20,19 +20,21 @@ from cyclewalk.orchestrator.inputs import settings
 ZIP_MAGIC = b"PK\x03\x04"
 _GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK = 2**22
-# UTF-32 comes first, because its mark begins with UTF-16's.
-_MARKS = (
+# UTF-32 comes first, because its byte-order mark begins with UTF-16's.
+_BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGE_ERRORS = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+# The five bytes that Windows-1252 leaves unassigned keep their Latin-1 meaning, so different names stay different.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
 
 
 def read_bytes(path: Path, most: int = settings.MAX_FILE_BYTES) -> bytes:
-    """The file as it is stored. It may be a pipe."""
+    """Read a file or pipe as it is stored, without unpacking it."""
     if ":/" in str(path)[2:12] and not os.path.exists(path):  # noqa: PTH110 (never raises)
         raise InputError(f"{path.name} is given as an address. Download it, and give the path of the copy.")
     try:
@@ -43,11 +45,11 @@ def read_bytes(path: Path, most: int = settings.MAX_FILE_BYTES) -> bytes:
             raise InputError(f"{path} is a device. Give a file.")
         settings.check_count(status.st_size, most, "bytes", str(path))
         with path.open("rb") as file:
-            data = file.read() if stat.S_ISREG(status.st_mode) else _drain(file, lambda: most, path.name, most)
+            data = file.read() if stat.S_ISREG(status.st_mode) else _read_limited(file, lambda: most, path.name, most)
     except InputError:
         raise
     except FileNotFoundError:
-        raise InputError(f"There is no file {path}.{_similar_file(path)}") from None
+        raise InputError(f"There is no file {path}.{_suggest_file(path)}") from None
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
     if not data:
@@ -56,12 +58,12 @@ def read_bytes(path: Path, most: int = settings.MAX_FILE_BYTES) -> bytes:
 
 
 def gunzip(data: bytes, name: str) -> bytes:
-    """`data` unpacked if it is gzipped, whatever its file is called."""
+    """Unpack `data` if it is gzipped, whatever its file is called."""
     if not data.startswith(_GZIP_MAGIC):
         return data
     packed = io.BytesIO(data)
-    with _damage_refused(name), gzip.GzipFile(fileobj=packed) as file:
-        return _drain(file, packed.tell, name)
+    with _reporting_damage(name), gzip.GzipFile(fileobj=packed) as file:
+        return _read_limited(file, packed.tell, name)
 
 
 class Archive:
@@ -69,7 +71,7 @@ class Archive:
 
     def __init__(self, data: bytes, name: str) -> None:
         self._name, self._packed = name, len(data)
-        with _damage_refused(name):
+        with _reporting_damage(name):
             self._zip = zipfile.ZipFile(io.BytesIO(data))
         entries = self._zip.infolist()
         settings.check_count(len(entries), settings.MAX_ARCHIVE_MEMBERS, "files", name)
@@ -90,13 +92,13 @@ class Archive:
         # Only these methods unpack in bounded pieces.
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(f"{self._name} is packed by an unusual method. Unpack it, and give the result.")
-        with _damage_refused(self._name), self._zip.open(entry) as file:
-            return _drain(file, lambda: self._packed, self._name)
+        with _reporting_damage(self._name), self._zip.open(entry) as file:
+            return _read_limited(file, lambda: self._packed, self._name)
 
 
 def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
-    """The text of `data`. What the bytes themselves mark wins over `encoding`, which serves many files."""
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None) or _unmarked_wide(data)
+    """Decode `data`. Unicode is recognised first, because one `encoding` is given for all of a run's files."""
+    marked = next((codec for mark, codec in _BOMS if data.startswith(mark)), None) or _detect_wide_encoding(data)
     try:
         return data.decode(marked or "utf-8").lstrip("\ufeff")
     except UnicodeDecodeError as error:
@@ -108,7 +110,7 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
             return data.decode(encoding)
         except UnicodeError:
             raise InputError(f"{name} is neither UTF-8 nor {encoding}; check --encoding.") from None
-    # A file that is mostly UTF-8, with a few lines pasted in from elsewhere, keeps what is sound.
+    # A file that is mostly UTF-8, with a few lines pasted in from elsewhere, keeps its valid UTF-8.
     mixed = data.decode("utf-8", "surrogateescape")
     strays = len(data) - len(mixed.encode("utf-8", "ignore"))
     is_mixed = len(data) - len(mixed) >= strays
@@ -122,12 +124,8 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
     return text
 
 
-# Its five unassigned bytes keep their Latin-1 meaning, so that different names stay different.
-_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
-
-
-def _unmarked_wide(data: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, told by where ASCII leaves zero bytes."""
+def _detect_wide_encoding(data: bytes) -> str | None:
+    """Detect UTF-16 or UTF-32 that has no byte-order mark, from where ASCII characters leave zero bytes."""
     zeros = tuple(byte == 0 for byte in data[:4])
     return {
         (False, True, False, True): "utf-16-le",
@@ -137,10 +135,10 @@ def _unmarked_wide(data: bytes) -> str | None:
     }.get(zeros)  # type: ignore[arg-type]
 
 
-def _drain(
+def _read_limited(
     file: IO[bytes] | gzip.GzipFile, packed: Callable[[], int], name: str, most: int = settings.MAX_FILE_BYTES
 ) -> bytes:
-    """All of `file`. `packed` gives the bytes used up so far, so that a bomb shows in its first pieces."""
+    """Read all of `file`. `packed` returns the packed bytes read so far, to catch a decompression bomb early."""
     whole = io.BytesIO()
     while chunk := file.read(_CHUNK):
         whole.write(chunk)
@@ -150,7 +148,7 @@ def _drain(
 
 @contextlib.contextmanager
 def without_garbage_collection() -> Iterator[None]:
-    """Parsing makes millions of objects and no cycles, and the collector would keep walking them all."""
+    """Pause the garbage collector, which would keep rescanning the millions of objects that parsing makes."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -161,16 +159,16 @@ def without_garbage_collection() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _damage_refused(name: str) -> Iterator[None]:
+def _reporting_damage(name: str) -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
-    except _DAMAGE as error:
+    except _DAMAGE_ERRORS as error:
         raise InputError(f"{name} is damaged or cut short, and cannot be unpacked: {error}.") from None
 
 
-def _similar_file(path: Path) -> str:
+def _suggest_file(path: Path) -> str:
     try:
         return did_you_mean(path.name, [other.name for other in path.parent.iterdir()][:5_000])
     except OSError:

@@ -1,4 +1,4 @@
-"""Reading a graph, stage by stage. What has one reading is read, and a flaw stops only what needs it."""
+"""Read a graph in stages. Anything unambiguous is accepted, and a flaw is an error only if the run needs that part."""
 
 import contextlib
 import os
@@ -36,7 +36,7 @@ _GEOMETRY_OPTIONS = ("area_col", "boundary_col", "length_col")
 
 
 def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | None = None) -> Graph:
-    """The graph in a file, a NetworkX graph or a GeoDataFrame, with all its columns.
+    """Read a graph and all its columns from a file, a NetworkX graph or a GeoDataFrame.
 
     With a `spec` it must also be connected and have what that needs. `provenance["notes"]` tells what was
     assumed or repaired.
@@ -61,7 +61,7 @@ def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | 
 
 
 def read_tables(source: Any, options: ReadOptions, as_text: Collection[str] = ()) -> Graph:
-    """The units, edges and columns, with no population or geometry yet."""
+    """Read the units, edges and columns, without yet choosing the population or the geometry."""
     if isinstance(source, Graph):
         graph = source
         if options.id_col not in (None, graph.provenance.get("id_col")):
@@ -76,9 +76,9 @@ def read_tables(source: Any, options: ReadOptions, as_text: Collection[str] = ()
             raise InputError(f"{name} is nested too deeply to be a graph.") from None
     for path in options.attributes:
         graph = join_columns(graph, path, options, as_text)
-    found = roles.coordinates(Columns.of_nodes(graph, options.decimal))
-    if found and not {"x", "y"} & set(graph.columns):
-        graph = replace(graph, columns={**graph.columns, **found})
+    points = roles.coordinates(Columns.of_nodes(graph, options.decimal))
+    if points and not {"x", "y"} & set(graph.columns):
+        graph = replace(graph, columns={**graph.columns, **points})
     return with_naming(with_county(graph))
 
 
@@ -125,28 +125,29 @@ def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
     except InputError as error:
         if required:
             raise InputError(f"Compactness needs areas and lengths. {error}") from None
-        # A flaw can be lived with, but a misspelt name is a mistake.
-        for option, kind in zip(_GEOMETRY_OPTIONS, (Columns.of_nodes, Columns.of_nodes, Columns.of_edges), strict=True):
+        # The run can do without geometry, but a misspelt column name is still an error.
+        nodes, edges = Columns.of_nodes(graph), Columns.of_edges(graph)
+        for option, known in zip(_GEOMETRY_OPTIONS, (nodes, nodes, edges), strict=True):
             if (name := getattr(options, option)) is not None:
-                kind(graph).find(name.partition("*")[0].strip())
+                known.find(name.partition("*")[0].strip())
         return with_provenance(replace(graph, geometry=None), [f"Compactness will not be recorded. {error}"])
     if columns["area_col"] not in graph.columns:  # a product, which an export of the graph must keep
-        graph = replace(graph, columns={**graph.columns, columns["area_col"].partition("*")[0].strip(): geometry.area})
         columns["area_col"] = columns["area_col"].partition("*")[0].strip()
+        graph = replace(graph, columns={**graph.columns, columns["area_col"]: geometry.area})
     return with_provenance(replace(graph, geometry=geometry), notes, **columns)
 
 
 def with_edges(graph: Graph, options: ReadOptions) -> Graph:
-    """Bridges come before drops, so that an island may be joined to one unit in place of another."""
+    """Apply the options that add or drop edges. Bridges come first, so that one can replace a dropped edge."""
     return drop_named_edges(add_bridges(with_parts(graph, options), options), options)
 
 
 def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -> Graph:
-    """`graph` with each column that `spec` needs checked, and present under the spelling that it uses."""
+    """Check each column that `spec` needs, and return `graph` with it under the spelling that `spec` uses."""
     nodes, edges = Columns.of_nodes(graph, decimal), Columns.of_edges(graph, decimal)
     columns, edge_columns, notes = dict(graph.columns), dict(graph.edge_columns), []
     for name in spec.label_columns():
-        with _naming_users(spec, name):
+        with _explaining_need(spec, name):
             column = graph.columns[nodes.find(name)]
             texts = labels_of(column)
             if (blank := texts == "").all():
@@ -158,15 +159,15 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
         if len({label.casefold() for label in labels}) < len(labels):
             notes.append(f"Column {name!r} has labels that differ only in letter case; they count as different.")
     for name in (energy.column for energy in spec.energy if isinstance(energy, Reference)):
-        with _naming_users(spec, name):
+        with _explaining_need(spec, name):
             plan = plan_in_column(graph, name)
         columns[name] = plan.unit_labels
         notes += plan.notes
     for name in spec.count_columns(graph.columns):
-        with _naming_users(spec, name):
+        with _explaining_need(spec, name):
             columns[name] = nodes.amounts(name)
     for names in (*spec.election.values(), *([name] for name in spec.count_columns(graph.columns))):
-        with _naming_users(spec, names[0]):
+        with _explaining_need(spec, names[0]):
             refuse_shares(nodes, names, graph.population)
     notes += left_out_notes(graph, spec.count_columns(graph.columns))
     bridges = len(graph.provenance.get("bridges", []))
@@ -181,21 +182,21 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
 
 
 @contextlib.contextmanager
-def _naming_users(spec: ChainSpec, column: str) -> Iterator[None]:
-    """Adds to an error which settings ask for the column."""
+def _explaining_need(spec: ChainSpec, column: str) -> Iterator[None]:
+    """Add to any InputError the names of the settings that need the column."""
     try:
         yield
     except InputError as error:
-        users = [key for key in ("county_col", "start_col") if getattr(spec, key) == column]
-        users += [f"election {name}" for name, pair in spec.election.items() if column in pair]
-        users += [f"tally {name}" for name, (above, below) in spec.tally.items() if column in above + below]
-        users += [
+        needed_by = [key for key in ("county_col", "start_col") if getattr(spec, key) == column]
+        needed_by += [f"election {name}" for name, pair in spec.election.items() if column in pair]
+        needed_by += [f"tally {name}" for name, (above, below) in spec.tally.items() if column in above + below]
+        needed_by += [
             f"[[{heading}]] {number} ({term.kind})"
             for heading in ("energy", "constraint")
             for number, term in enumerate(getattr(spec, heading), 1)
             if column in (*term.count_columns(), *term.label_columns())
         ]
-        raise InputError(f"{error} It is needed by {some(users)}.") from None
+        raise InputError(f"{error} It is needed by {some(needed_by)}.") from None
 
 
 def _with_plan(graph: Graph, column: str, source: Any, options: ReadOptions) -> Graph:

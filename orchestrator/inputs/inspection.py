@@ -1,4 +1,4 @@
-"""What a graph's file holds, what is wrong with it, and the run that would work."""
+"""The `inspect` command's findings: what a graph's file holds, what is wrong with it, and a run that would work."""
 
 import math
 import shlex
@@ -14,13 +14,13 @@ from cyclewalk.core.settings import as_flags
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.inputs import graph as stages
 from cyclewalk.orchestrator.inputs.columns import Columns, labels_of
-from cyclewalk.orchestrator.inputs.maps.connections import as_typed, components, has_points, refuse_islands
-from cyclewalk.orchestrator.inputs.maps.roles import county_column, find_elections, latest, population_candidates
+from cyclewalk.orchestrator.inputs.maps.connections import components, format_edge, has_points, refuse_islands
+from cyclewalk.orchestrator.inputs.maps.roles import county_column, find_elections, main_election, population_candidates
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 
 _USUAL_DEVIATION = ChainSpec.model_fields["pop_dev"].default
-# What courts allow for Congress and for a legislature. No state's congressional districts are much smaller.
-_CONGRESS, _LEGISLATURE, _CONGRESSIONAL_PEOPLE = 0.005, 0.05, 450_000
+_CONGRESS_DEVIATION, _LEGISLATURE_DEVIATION = 0.005, 0.05  # what courts allow
+_CONGRESSIONAL_PEOPLE = 450_000  # no state's congressional districts are much smaller
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Inspection:
 
 
 def inspect_graph(path: str, options: ReadOptions, districts: int | None = None) -> Inspection:
-    """Raises InputError only if the file cannot be read as a graph at all."""
+    """Describe a graph's file and list its problems. Raises InputError only if it is not a graph at all."""
     graph = stages.read_tables(path, options)
     problems = []
     for stage in (
@@ -64,7 +64,7 @@ def inspect_graph(path: str, options: ReadOptions, districts: int | None = None)
     elections = find_elections(Columns.of_nodes(graph, options.decimal), graph.population)
     pieces, facts, county_col = components(graph), graph.provenance, county_column(graph)
     has_people = "pop_col" in facts
-    pop_dev = _legal_deviation(graph, districts) if districts and has_people else _CONGRESS
+    pop_dev = _legal_deviation(graph, districts) if districts and has_people else _CONGRESS_DEVIATION
     if pop_dev is None:
         problems.append(f"The units are too few or too populous to make {districts:,} districts.")
     return Inspection(
@@ -74,20 +74,20 @@ def inspect_graph(path: str, options: ReadOptions, districts: int | None = None)
         nodes=graph.nodes,
         edges=len(graph.edges),
         components=len(pieces),
-        population=_plain(graph.population.sum()) if has_people else None,
+        population=_json_number(graph.population.sum()) if has_people else None,
         pop_col=facts.get("pop_col"),
         id_col=facts["id_col"],
         first_ids=list(graph.ids[:3]),
         geometry=graph.geometry is not None,
         empty_nodes=int((graph.population == 0).sum()) if has_people else None,
         largest_components=[asdict(piece) for piece in pieces[:100]],
-        columns=_summaries(graph.columns),
-        edge_columns=_summaries(graph.edge_columns),
+        columns=_column_summaries(graph.columns),
+        edge_columns=_column_summaries(graph.edge_columns),
         elections=elections,
         county_col=county_col,
         notes=list(facts["notes"]),
         problems=problems,
-        command=_command(path, graph, options, districts, pop_dev, elections, county_col),
+        command=_suggested_command(path, graph, options, districts, pop_dev, elections, county_col),
     )
 
 
@@ -95,11 +95,11 @@ def _legal_deviation(graph: Graph, districts: int) -> float | None:
     if np.ptp(graph.population) == 0:
         return workable_deviation(graph, districts)
     is_congress = districts <= 14 or graph.population.sum() >= _CONGRESSIONAL_PEOPLE * districts
-    return workable_deviation(graph, districts, _CONGRESS if is_congress else _LEGISLATURE)
+    return workable_deviation(graph, districts, _CONGRESS_DEVIATION if is_congress else _LEGISLATURE_DEVIATION)
 
 
 def workable_deviation(graph: Graph, districts: int, usual: float = _USUAL_DEVIATION) -> float | None:
-    """The usual deviation, or a wider one if the units are too coarse for it; None if none will do."""
+    """Return the usual population deviation, a wider one if the units are too coarse, or None if none will do."""
     people = graph.population[graph.population > 0]
     if len(people) < districts:
         return None
@@ -117,7 +117,7 @@ def workable_deviation(graph: Graph, districts: int, usual: float = _USUAL_DEVIA
     return deviation if deviation < 1 else None
 
 
-def _command(
+def _suggested_command(
     path: str,
     graph: Graph,
     options: ReadOptions,
@@ -130,9 +130,9 @@ def _command(
     if given["pop_col"] is None:
         if not any(c.dtype.kind == "f" for c in graph.columns.values()) and not options.attributes:
             given["attributes"] = ["TABLE.csv"]
-        candidates = [n for n in population_candidates(Columns.of_nodes(graph)) if _is_amount(graph, n)]
+        candidates = [n for n in population_candidates(Columns.of_nodes(graph)) if _holds_amounts(graph, n)]
         given["pop_col"] = candidates[0] if len(candidates) == 1 else "COLUMN"
-    given |= {key: list(map(as_typed, getattr(options, key))) for key in ("bridge", "drop_edge")}
+    given |= {key: list(map(format_edge, getattr(options, key))) for key in ("bridge", "drop_edge")}
     if len(pieces := components(graph)) > 1:
         given["bridge_nearest"] = has_points(graph)
         if not has_points(graph):
@@ -142,19 +142,19 @@ def _command(
         rules["pop_dev"] = f"{pop_dev:g}"
     if county_col is not None and 1 < graph.regions(county_col).max() + 1 < graph.nodes:
         rules["whole"] = county_col
-    given["election"] = [f"{name}={','.join(elections[name])}" for name in latest(list(elections))]
+    given["election"] = [f"{name}={','.join(elections[name])}" for name in main_election(list(elections))]
     stem = graph.provenance.get("file", "").split(".")[0] or "run"
     return shlex.join(["cyclewalk", "run", path, *as_flags(rules | given), "--out", f"{stem}.zarr"])
 
 
-def _is_amount(graph: Graph, name: str) -> bool:
+def _holds_amounts(graph: Graph, name: str) -> bool:
     try:
         return bool(Columns.of_nodes(graph).amounts(name).any())
     except InputError:
         return False
 
 
-def _summaries(columns: Mapping[str, Column]) -> list[dict[str, Any]]:
+def _column_summaries(columns: Mapping[str, Column]) -> list[dict[str, Any]]:
     summaries = []
     for name, column in columns.items():
         if column.dtype.kind == "f":
@@ -162,7 +162,8 @@ def _summaries(columns: Mapping[str, Column]) -> list[dict[str, Any]]:
             summary: dict[str, Any] = {"type": "number", "missing": len(column) - len(known)}
             if len(known):
                 with np.errstate(over="ignore", invalid="ignore"):
-                    summary |= {"min": _plain(known.min()), "max": _plain(known.max()), "total": _plain(known.sum())}
+                    figures = {"min": known.min(), "max": known.max(), "total": known.sum()}
+                summary |= {key: _json_number(figure) for key, figure in figures.items()}
         else:
             labels = [label for label in labels_of(column) if label]
             summary = {"type": "text", "missing": len(column) - len(labels), "distinct": len(set(labels))}
@@ -171,7 +172,7 @@ def _summaries(columns: Mapping[str, Column]) -> list[dict[str, Any]]:
     return summaries
 
 
-def _plain(number: float) -> float | None:
+def _json_number(number: float) -> float | None:
     if not math.isfinite(number):
         return None
     return int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number)

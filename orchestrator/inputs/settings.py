@@ -1,4 +1,4 @@
-"""The settings that say how to read a graph's files, and the largest inputs that are read."""
+"""The settings that say how to read a graph's files, and the limits on the size of inputs."""
 
 import csv
 import os
@@ -11,10 +11,12 @@ from pydantic import Field, field_validator
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.settings import Options
 
-# MERGED: The largest inputs that are read. The most census blocks that a state has had is under a million.
+START_PLAN_COLUMN = "start_plan"
+REFERENCE_PLAN_COLUMN = "reference_plan"
+
 MAX_FILE_BYTES = 4 * 2**30  # after unpacking
 MAX_CONFIG_BYTES = 2**20
-MAX_NODES = 5_000_000
+MAX_NODES = 5_000_000  # no state has had as many as a million census blocks
 MAX_EDGES = 30_000_000
 MAX_ROWS = 4 * MAX_NODES  # a national table may be joined to one state
 MAX_COLUMNS = 5_000
@@ -26,45 +28,7 @@ MAX_EXPANSION = 300
 EXPANSION_ALLOWANCE = 64 * 2**20
 
 
-def check_count(count: int, most: int, things: str, name: str) -> None:
-    if count > most:
-        raise InputError(f"{name} has {count:,} {things}, and the limit is {most:,}.")
-
-
-def check_table(rows: int, columns: int, name: str) -> None:
-    check_count(columns, MAX_COLUMNS, "columns", name)
-    check_count(rows * columns, MAX_CELLS, "cells (rows times columns)", name)
-
-
-def check_unpacked(size: int, packed: int, name: str, most: int = MAX_FILE_BYTES) -> None:
-    if size > most:
-        raise InputError(f"{name} unpacks to more than the limit of {most:,} bytes.")
-    if size > max(EXPANSION_ALLOWANCE, MAX_EXPANSION * packed):
-        raise InputError(
-            f"{name} unpacks to over {MAX_EXPANSION} times its size, as a decompression bomb does. If you "
-            "trust it, unpack it yourself and give the result."
-        )
-
-
-# MERGED: Plans that Python holds: dictionaries, pandas objects and GerryChain's partitions.
-def is_plan_object(source: Any) -> bool:
-    return isinstance(source, Mapping) or hasattr(type(source), "iloc") or hasattr(type(source), "crosses_parts")
-
-
-@dataclass(frozen=True)
-class WithPlans:
-    """A graph's source, and plans to put in its columns of these names. Settings can only name files."""
-
-    source: Any
-    plans: Mapping[str, Any]
-
-
-# MERGED: The settings that say how to read a graph's files.
-START_PLAN_COLUMN = "start_plan"
-REFERENCE_PLAN_COLUMN = "reference_plan"
-
-
-def _file(description: str, default: Any = None) -> Any:
+def _path(description: str, default: Any = None) -> Any:
     return Field(default=default, description=description, json_schema_extra={"path": True})
 
 
@@ -81,18 +45,18 @@ class ReadOptions(Options):
     length_col: str | None = Field(
         default=None, description="Edge column of shared border lengths; by default shared_perim or length."
     )
-    attributes: tuple[str, ...] = _file("Table of more node columns, joined by id. Repeatable.", ())
+    attributes: tuple[str, ...] = _path("Table of more node columns, joined by id. Repeatable.", ())
     like: str | None = Field(
         default=None,
         description="Take the districts, population bounds and limits on county splits from this plan file or column.",
         json_schema_extra={"path": True, "placeholder": "PLAN"},
     )
-    start_plan: str | None = _file("Plan file to start every chain from, instead of random plans.")
-    reference_plan: str | None = _file(
+    start_plan: str | None = _path("Plan file to start every chain from, instead of random plans.")
+    reference_plan: str | None = _path(
         "Plan file from which the people moved are counted: recorded, or weighed by a reference energy."
     )
-    crosswalk: str | None = _file("Table of each census block's unit, to read plans of blocks on a map of precincts.")
-    block_pop: str | None = _file("Table of each block's people, to place the units that a plan of blocks splits.")
+    crosswalk: str | None = _path("Table of each census block's unit, to read plans of blocks on a map of precincts.")
+    block_pop: str | None = _path("Table of each block's people, to place the units that a plan of blocks splits.")
     bridge: tuple[tuple[str, str], ...] = Field(
         default=(),
         description="Add an edge between two units, to connect an island. Repeatable.",
@@ -129,12 +93,12 @@ class ReadOptions(Options):
     @classmethod
     def _parse_edges(cls, given: Any) -> Any:
         pairs = []
-        for one in given if isinstance(given, list | tuple) else [given]:
-            ends = one
-            if isinstance(one, str) and one.isprintable():
-                ends = next(csv.reader([one[:10_000]], skipinitialspace=True))
+        for edge in given if isinstance(given, list | tuple) else [given]:
+            ends = edge
+            if isinstance(edge, str) and edge.isprintable():
+                ends = next(csv.reader([edge[:10_000]], skipinitialspace=True))
             if not isinstance(ends, list | tuple) or len(ends) != 2:
-                raise ValueError(f'write an edge as ID,ID, with "quotes" round an id with a comma, not {one!r}')
+                raise ValueError(f'write an edge as ID,ID, with "quotes" round an id with a comma, not {edge!r}')
             pairs.append(tuple(str(end).strip() for end in ends))
         return pairs
 
@@ -147,3 +111,36 @@ class ReadOptions(Options):
         except (LookupError, ValueError):
             raise ValueError(f"there is no text encoding named {name!r}") from None
         return name
+
+
+def check_count(count: int, most: int, things: str, name: str) -> None:
+    if count > most:
+        raise InputError(f"{name} has {count:,} {things}, and the limit is {most:,}.")
+
+
+def check_table(rows: int, columns: int, name: str) -> None:
+    check_count(columns, MAX_COLUMNS, "columns", name)
+    check_count(rows * columns, MAX_CELLS, "cells (rows times columns)", name)
+
+
+def check_unpacked(size: int, packed: int, name: str, most: int = MAX_FILE_BYTES) -> None:
+    if size > most:
+        raise InputError(f"{name} unpacks to more than the limit of {most:,} bytes.")
+    if size > max(EXPANSION_ALLOWANCE, MAX_EXPANSION * packed):
+        raise InputError(
+            f"{name} unpacks to over {MAX_EXPANSION} times its size, as a decompression bomb does. If you "
+            "trust it, unpack it yourself and give the result."
+        )
+
+
+def is_plan_object(source: Any) -> bool:
+    """Whether `source` is a plan held in Python: a dictionary, a pandas object or a GerryChain partition."""
+    return isinstance(source, Mapping) or hasattr(type(source), "iloc") or hasattr(type(source), "crosses_parts")
+
+
+@dataclass(frozen=True)
+class WithPlans:
+    """A graph's source together with plan objects, by column name. ReadOptions can only hold paths of plans."""
+
+    source: Any
+    plans: Mapping[str, Any]

@@ -1,1 +1,1 @@
-"""A map's file as a raw graph, and the roles of its columns."""
+"""Read a map's file into a raw graph, and work out what its columns mean."""

@@ -1,4 +1,4 @@
-"""Changing which units are neighbours: bridging islands, dropping edges, and naming the units involved."""
+"""Change which units are neighbours (bridge islands, drop edges), and name the units involved in messages."""
 
 import re
 import shlex
@@ -10,48 +10,50 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError, did_you_mean, plural, some
 from cyclewalk.core.graph import Floats, Graph, connected_components
 from cyclewalk.orchestrator.inputs.columns import Caution, Columns, labels_of, with_provenance
-from cyclewalk.orchestrator.inputs.maps.roles import are_positions, county_column, degrees, look_like_degrees
+from cyclewalk.orchestrator.inputs.maps.roles import are_row_numbers, county_column, degrees, look_like_degrees
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 
-# MERGED: Units as people know them: by name, county and position.
-_NAME = re.compile(r"namelsad_?\d*|((prec(inct)?|pct|vtd|ward|unit)_?)?name_?\d*", re.IGNORECASE)
-_CODE = re.compile(r"(prec(inct)?|pct|vtd(st)?|ward)_?(id|code|no|num)?_?\d*", re.IGNORECASE)
+_NAME_TITLE = re.compile(r"namelsad_?\d*|((prec(inct)?|pct|vtd|ward|unit)_?)?name_?\d*", re.IGNORECASE)
+_CODE_TITLE = re.compile(r"(prec(inct)?|pct|vtd(st)?|ward)_?(id|code|no|num)?_?\d*", re.IGNORECASE)
+_MAX_LISTED = 10  # components or bridges listed in a message
+_SMALL_COMPONENT = 32  # units; larger components get a search tree of their own in `_shortest_links`
+EdgeMask = NDArray[np.bool_]
 
 
 def with_naming(graph: Graph) -> Graph:
-    """`graph`, knowing which columns its messages name a unit by, where the id says too little."""
-    id_col, is_numbered = graph.provenance.get("id_col"), are_positions(graph.ids)
-    titles = sorted(filter(_NAME.fullmatch, graph.columns), key=len, reverse=True)
-    titles += filter(_CODE.fullmatch, graph.columns) if is_numbered else []
-    name = None if id_col in titles and not is_numbered else next((one for one in titles if one != id_col), None)
+    """Record which columns give a unit's name and county, for messages where its id says too little."""
+    id_col, is_numbered = graph.provenance.get("id_col"), are_row_numbers(graph.ids)
+    titles = sorted(filter(_NAME_TITLE.fullmatch, graph.columns), key=len, reverse=True)
+    titles += filter(_CODE_TITLE.fullmatch, graph.columns) if is_numbered else []
+    name = None if id_col in titles and not is_numbered else next((t for t in titles if t != id_col), None)
     if name is None and not is_numbered:
         return graph
     naming = {role: column for role, column in (("name", name), ("county", county_column(graph))) if column}
     return replace(graph, provenance={**graph.provenance, "naming": naming})
 
 
-def located(graph: Graph, unit: int) -> str:
-    """The unit's id and name, and its latitude and longitude if they are known."""
-    found = positions(graph, [unit])
-    if found is None or not np.isfinite(found).all():
+def _describe_unit(graph: Graph, unit: int) -> str:
+    """Describe a unit by its id and name, and by its latitude and longitude if they are known."""
+    point = _longitude_latitude(graph, [unit])
+    if point is None or not np.isfinite(point).all():
         return graph.name_node(unit)
-    return f"{graph.name_node(unit)} at {found[0, 1]:.4f}, {found[0, 0]:.4f}"
+    return f"{graph.name_node(unit)} at {point[0, 1]:.4f}, {point[0, 0]:.4f}"
 
 
-def positions(graph: Graph, units: list[int]) -> Floats | None:
-    """Rows of longitude and latitude."""
+def _longitude_latitude(graph: Graph, units: list[int]) -> Floats | None:
+    """Return the longitude and latitude of each of these units, or None if they are not known."""
     if plane := graph.provenance.get("plane"):
         try:
             from cyclewalk.orchestrator.inputs.maps.shapes import Plane
         except ImportError:
             return None
         return Plane(**plane).to_degrees(np.column_stack([graph.columns[axis][units] for axis in "xy"]))
-    found = degrees(Columns.of_nodes(graph))
-    return None if found is None else found[units]
+    points = degrees(Columns.of_nodes(graph))
+    return None if points is None else points[units]
 
 
 def find_unit(graph: Graph, text: str, subject: str) -> int:
-    """The unit with this id, or else this name, which may follow its county and a slash."""
+    """Find the unit with this id, or else with this name, which may be written COUNTY/NAME."""
     if text in graph.ids:
         return graph.ids.index(text)
     naming = {role: labels_of(graph.columns[name]) for role, name in graph.provenance.get("naming", {}).items()}
@@ -66,11 +68,6 @@ def find_unit(graph: Graph, text: str, subject: str) -> int:
     raise InputError(f"{subject} names {text!r}, which is not a unit of the graph.{hint}")
 
 
-# MERGED: Graphs in several pieces: describing them, and joining them with bridges.
-_SHOWN = 10
-_SMALL = 32  # units; a component of this size or less finds an outsider among as many nearest points
-
-
 @dataclass(frozen=True)
 class Component:
     nodes: int
@@ -79,18 +76,13 @@ class Component:
 
 
 def components(graph: Graph) -> list[Component]:
-    """Largest first."""
+    """List the graph's connected components, largest first."""
     labels = graph.components()
     sizes, people = np.bincount(labels), np.bincount(labels, graph.population)
     members, starts = np.argsort(labels, kind="stable"), np.cumsum(sizes) - sizes
-    return [
-        Component(
-            int(sizes[c]),
-            float(people[c]),
-            [graph.ids[v] for v in members[starts[c] : starts[c] + min(sizes[c], 5)]],
-        )
-        for c in np.argsort(-sizes, kind="stable")
-    ]
+    first_ids = ([graph.ids[v] for v in members[s : s + min(size, 5)]] for s, size in zip(starts, sizes, strict=True))
+    pieces = map(Component, sizes.tolist(), people.tolist(), first_ids)
+    return sorted(pieces, key=lambda piece: -piece.nodes)
 
 
 def refuse_islands(graph: Graph) -> None:
@@ -98,30 +90,31 @@ def refuse_islands(graph: Graph) -> None:
     if len(pieces) == 1:
         return
     lines = []
-    for piece in pieces[:_SHOWN]:
+    for piece in pieces[:_MAX_LISTED]:
         first, *others = map(graph.ids.index, piece.ids)
-        names = piece.ids if piece is pieces[0] else [located(graph, first), *map(graph.name_node, others)]
+        names = piece.ids if piece is pieces[0] else [_describe_unit(graph, first), *map(graph.name_node, others)]
         people = f", population {piece.population:,.0f}" if graph.population.any() else ""
         more = f" and {piece.nodes - len(names):,} more" if piece.nodes > len(names) else ""
         lines.append(f"  {plural(piece.nodes, 'unit')}{people}: {some(names)}{more}")
-    if len(pieces) > _SHOWN:
-        lines.append(f"  and {len(pieces) - _SHOWN:,} more components, none larger")
+    if len(pieces) > _MAX_LISTED:
+        lines.append(f"  and {len(pieces) - _MAX_LISTED:,} more components, none larger")
     remedy = "Join them with --bridge ID,ID, once for each new edge"
     lines.append(f"{remedy}, or with --bridge-nearest." if has_points(graph) else f"{remedy}.")
-    if examples := _example_bridges(graph)[:_SHOWN]:
+    if examples := _example_bridges(graph)[:_MAX_LISTED]:
         lines.append("The nearest links are:" if has_points(graph) else "For example, if a map shows them to be near:")
         for u, v in examples:
-            flag = shlex.quote(as_typed((graph.ids[u], graph.ids[v])))
+            flag = shlex.quote(format_edge((graph.ids[u], graph.ids[v])))
             lines.append(f"  --bridge {flag}  joins {graph.name_node(u)} and {graph.name_node(v)}")
     raise InputError("\n".join([f"The graph is not connected. It has {len(pieces):,} components:", *lines]))
 
 
-def as_typed(pair: tuple[str, str]) -> str:
+def format_edge(pair: tuple[str, str]) -> str:
+    """Write a pair of ids as it is typed after --bridge or --drop-edge."""
     return ",".join(f'"{end}"' if "," in end else end for end in pair)
 
 
 def _example_bridges(graph: Graph) -> list[tuple[int, int]]:
-    """The shortest, or with no coordinates, one from each island to a unit of its county on the mainland."""
+    """Suggest bridges: the shortest or, with no coordinates, one from each island to its county's mainland."""
     if has_points(graph):
         return _nearest_bridges(graph, [])
     if (column := county_column(graph)) is None:
@@ -129,7 +122,7 @@ def _example_bridges(graph: Graph) -> list[tuple[int, int]]:
     labels, county = graph.components(), graph.regions(column)
     mainland, examples = labels == np.bincount(labels).argmax(), []
     firsts = np.unique(labels, return_index=True)[1]
-    for unit in firsts[~mainland[firsts]][:_SHOWN].tolist():
+    for unit in firsts[~mainland[firsts]][:_MAX_LISTED].tolist():
         if len(near := np.flatnonzero(mainland & (county == county[unit]))):
             examples.append((unit, int(near[np.abs(near - unit).argmin()])))
     return examples
@@ -141,7 +134,7 @@ def has_points(graph: Graph) -> bool:
 
 
 def add_bridges(graph: Graph, options: ReadOptions) -> Graph:
-    """`graph` with the edges that the options ask for. They have no length, and are in the provenance."""
+    """Add the edges that the options ask for. They have no length, and are listed in the provenance."""
     notes: list[str] = []
     added = _given_bridges(graph, options, notes)
     if options.bridge_nearest:
@@ -176,7 +169,7 @@ def _given_bridges(graph: Graph, options: ReadOptions, notes: list[str]) -> list
 
 
 def _nearest_bridges(graph: Graph, given: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """The shortest set of links between units' points that connects the graph (Boruvka's algorithm)."""
+    """Find the shortest set of links between units' points that connects the graph (Boruvka's algorithm)."""
     labels = connected_components(graph.nodes, np.concatenate([graph.edges, np.array(given, np.int64).reshape(-1, 2)]))
     if not labels.any():
         return []
@@ -208,16 +201,16 @@ def _points(graph: Graph) -> Floats:
 
 
 def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[float, int, int]]:
-    """For each component but the largest, its shortest link to another."""
+    """Find the shortest link from each component but the largest to any other."""
     from scipy.spatial import KDTree
 
-    everyone = KDTree(points)
+    all_points = KDTree(points)
     order = np.argsort(labels, kind="stable")
     groups = sorted(np.split(order, np.flatnonzero(np.diff(labels[order])) + 1), key=len)
     links = []
     for members in groups[:-1]:
-        if len(members) <= _SMALL:
-            distance, nearest = everyone.query(points[members], k=len(members) + 1)
+        if len(members) <= _SMALL_COMPONENT:
+            distance, nearest = all_points.query(points[members], k=len(members) + 1)
             distance[labels[nearest] == labels[members[0]]] = np.inf
         else:
             outside = np.flatnonzero(labels != labels[members[0]])
@@ -229,10 +222,6 @@ def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[flo
     return links
 
 
-# MERGED: Taking out edges between units that touch, but should not count as neighbours.
-Edges = NDArray[np.bool_]
-
-
 def drop_named_edges(graph: Graph, options: ReadOptions) -> Graph:
     if not options.drop_edge:
         return graph
@@ -242,26 +231,27 @@ def drop_named_edges(graph: Graph, options: ReadOptions) -> Graph:
         u, v = (find_unit(graph, unit, "--drop-edge") for unit in pair)
         edge = np.isin(graph.edges, (u, v)).all(axis=1)
         if not edge.any() or {graph.ids[u], graph.ids[v]} in bridges:
-            around = [graph.ids[end] for end in graph.edges[(graph.edges == u).any(axis=1)].ravel() if end != u]
+            neighbours = [graph.ids[end] for end in graph.edges[(graph.edges == u).any(axis=1)].ravel() if end != u]
             raise InputError(
                 f"--drop-edge names {graph.name_node(u)} and {graph.name_node(v)}, which are not neighbours in the "
-                f"graph's file. The first has these: {some(around, 12) or 'none'}."
+                f"graph's file. The first has these: {some(neighbours, 12) or 'none'}."
             )
         dropped |= edge
     pieces = connected_components(graph.nodes, graph.edges[~dropped])
-    if len(parted := [ends for ends in pieces[graph.edges[dropped]] if ends[0] != ends[1]]):
-        island = np.flatnonzero(pieces == min(parted[0], key=np.bincount(pieces).__getitem__))
+    if len(separated := [ends for ends in pieces[graph.edges[dropped]] if ends[0] != ends[1]]):
+        island = np.flatnonzero(pieces == min(separated[0], key=np.bincount(pieces).__getitem__))
         raise InputError(
             f"--drop-edge would cut off {plural(len(island), 'unit')} from the rest of the map: "
-            f"{some([located(graph, unit) for unit in island[:5].tolist()])}. Keep one of those edges, or add "
+            f"{some([_describe_unit(graph, unit) for unit in island[:5].tolist()])}. Keep one of those edges, or add "
             "another with --bridge ID,ID."
         )
     named = [f"{graph.ids[u]} - {graph.ids[v]}" for u, v in graph.edges[dropped]]
-    return with_provenance(_without(graph, dropped), [f"Dropped {plural(len(named), 'edge')}: {some(named, 100)}."])
+    note = f"Dropped {plural(len(named), 'edge')}: {some(named, 100)}."
+    return with_provenance(_without_edges(graph, dropped), [note])
 
 
 def with_parts(graph: Graph, options: ReadOptions) -> Graph:
-    """Names the units that are in several parts, and on request keeps only the edges between largest parts."""
+    """Note the units that are in several parts. With --main-parts, keep only the edges between largest parts."""
     parts = graph.provenance.get("parts")
     if parts is None and options.main_parts:
         raise InputError("--main-parts needs the map's shapes: a shapefile, GeoPackage or GeoJSON.")
@@ -279,15 +269,15 @@ def with_parts(graph: Graph, options: ReadOptions) -> Graph:
             "leaves those pairs out."
         )
         return with_provenance(graph, [fact, Caution(risk)])
-    needed = _needed(graph, lesser)
+    needed = _edges_to_keep(graph, lesser)
     fact += f" Dropped {plural((lesser & ~needed).sum(), 'edge')} that only their lesser parts make."
     if needed.any():
         fact += f" Kept {needed.sum():,} that the map needs to be connected: {graph.name_edges(needed)}."
-    return with_provenance(_without(graph, lesser & ~needed), [fact])
+    return with_provenance(_without_edges(graph, lesser & ~needed), [fact])
 
 
-def _needed(graph: Graph, dropped: Edges) -> Edges:
-    """The fewest of these edges that leave no new island, longest borders first."""
+def _edges_to_keep(graph: Graph, dropped: EdgeMask) -> EdgeMask:
+    """Select the fewest of the dropped edges that must stay to avoid a new island, longest borders first."""
     from scipy.cluster.hierarchy import DisjointSet
 
     pieces = connected_components(graph.nodes, graph.edges[~dropped])
@@ -298,8 +288,8 @@ def _needed(graph: Graph, dropped: Edges) -> Edges:
     return needed
 
 
-def _without(graph: Graph, dropped: Edges) -> Graph:
-    """A dropped border becomes outside boundary of both its units, so that it stays in their perimeters."""
+def _without_edges(graph: Graph, dropped: EdgeMask) -> Graph:
+    """Remove edges. Each dropped border becomes outside boundary of both its units, so perimeters do not change."""
     geometry, columns = graph.geometry, dict(graph.columns)
     if geometry is not None:
         gained = np.bincount(graph.edges[dropped].ravel(), np.repeat(geometry.length[dropped], 2), graph.nodes)

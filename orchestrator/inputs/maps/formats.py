@@ -1,4 +1,4 @@
-"""Telling a map's format from its contents, whatever its file is called."""
+"""Detect a map's format from its contents, whatever its file is called, and pass it to the right reader."""
 
 import hashlib
 import importlib.util
@@ -6,7 +6,6 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from cyclewalk.core.errors import InputError, did_you_mean, some
@@ -29,7 +28,7 @@ class File:
     path: Path
     name: str
     sha256: str
-    data: bytes  # no longer gzipped
+    data: bytes  # unpacked, if the file is gzipped
 
     @classmethod
     def open(cls, path: Path) -> "File":
@@ -37,17 +36,19 @@ class File:
         return cls(path, name, hashlib.sha256(stored).hexdigest(), gunzip(stored, name))
 
     def parts(self) -> dict[str, bytes]:
-        """The files of its shapefile, by suffix."""
+        """Read the files that make up this shapefile, by suffix."""
         beside = [other for other in sorted(self.path.parent.iterdir()) if other.stem == self.path.stem]
-        return {p.suffix.lower(): read_bytes(p) for p in beside if _is_part(p.name) and p.stat().st_size}
+        return {p.suffix.lower(): read_bytes(p) for p in beside if _is_shapefile_part(p.name) and p.stat().st_size}
 
 
 def read_raw(source: Any, options: ReadOptions, notes: list[str]) -> RawGraph:
     if isinstance(source, str | os.PathLike):
         return _read_file(Path(source), options, notes)
     if hasattr(source, "iloc") and hasattr(source, "geometry"):
-        layer = geo("maps.shape_files", "the graph").from_frame(source)
-        return geo("maps.shapes", "the graph").from_shapes(layer, "the GeoDataFrame", options, notes)
+        require_geo("the graph")
+        from cyclewalk.orchestrator.inputs.maps import shape_files, shapes
+
+        return shapes.from_shapes(shape_files.from_frame(source), "the GeoDataFrame", options, notes)
     import networkx
 
     if not isinstance(source, networkx.Graph) and hasattr(source, "get_nx_graph"):
@@ -60,19 +61,21 @@ def read_raw(source: Any, options: ReadOptions, notes: list[str]) -> RawGraph:
 def _read_file(path: Path, options: ReadOptions, notes: list[str]) -> RawGraph:
     file = File.open(path)
     name, details = file.name, {"file": file.name, "file_sha256": file.sha256}
-    layer, document = _contents(file, options, notes)
-    adjacency = _adjacency(file, options) if layer is not None else None
+    layer, document = _shapes_or_json(file, options, notes)
+    adjacency = _zipped_adjacency(file, options) if layer is not None else None
     del file
     if layer is None:
         raw = from_json(document, name, notes)
     else:
-        raw = geo("maps.shapes", name).from_shapes(layer, name, options, notes, adjacency)
+        from cyclewalk.orchestrator.inputs.maps.shapes import from_shapes
+
+        raw = from_shapes(layer, name, options, notes, adjacency)
     raw.details |= details
     return raw
 
 
-def _contents(file: File, options: ReadOptions, notes: list[str]) -> tuple["Layer | None", Any]:
-    """Shapes, or else a JSON value."""
+def _shapes_or_json(file: File, options: ReadOptions, notes: list[str]) -> tuple["Layer | None", Any]:
+    """Return (the shapes, None) for a file of shapes, and (None, the parsed JSON) for any other."""
     data, name, layer = file.data, file.name, options.layer
     if data.startswith(ZIP_MAGIC):
         archive = Archive(data, name)
@@ -86,17 +89,27 @@ def _contents(file: File, options: ReadOptions, notes: list[str]) -> tuple["Laye
         if members[1:] or not member.lower().endswith(".gpkg"):
             member, layer = _choose_layer(members, layer, name), None
         if member.lower().endswith(".shp"):
-            return geo("maps.shape_files", name).from_shapefile(parts_in(archive, member), name, options, notes), None
+            require_geo(name)
+            from cyclewalk.orchestrator.inputs.maps.shape_files import from_shapefile
+
+            return from_shapefile(zipped_parts(archive, member), name, options, notes), None
         data = archive.read(member)
     elif data.startswith(SHAPEFILE_MAGIC) or file.path.suffix.lower() in _SHAPEFILE_PARTS[1:]:
-        return geo("maps.shape_files", name).from_shapefile(file.parts(), name, options, notes), None
+        require_geo(name)
+        from cyclewalk.orchestrator.inputs.maps.shape_files import from_shapefile
+
+        return from_shapefile(file.parts(), name, options, notes), None
     if data.startswith(GEOPACKAGE_MAGIC):
-        return geo("maps.shape_files", name).from_geopackage(
-            data, name, lambda found: _choose_layer(found, layer, name)
-        ), None
+        require_geo(name)
+        from cyclewalk.orchestrator.inputs.maps.shape_files import from_geopackage
+
+        return from_geopackage(data, name, lambda layers: _choose_layer(layers, layer, name)), None
     document = parse_json(decode(data, name, options.encoding, notes), name)
     if isinstance(document, dict) and document.get("type") == "FeatureCollection":
-        return geo("maps.shape_files", name).from_geojson(document, name), None
+        require_geo(name)
+        from cyclewalk.orchestrator.inputs.maps.shape_files import from_geojson
+
+        return from_geojson(document, name), None
     return None, document
 
 
@@ -110,8 +123,8 @@ def _choose_layer(layers: list[str], chosen: str | None, name: str) -> str:
     return named[0]
 
 
-def _adjacency(file: File, options: ReadOptions) -> RawGraph | None:
-    """The list of neighbours that Dave's Redistricting packs with its shapes."""
+def _zipped_adjacency(file: File, options: ReadOptions) -> RawGraph | None:
+    """Read the list of neighbours that Dave's Redistricting zips with its shapes, if there is one."""
     if file.data.startswith(ZIP_MAGIC):
         archive = Archive(file.data, file.name)
         for member in archive.members:
@@ -121,16 +134,16 @@ def _adjacency(file: File, options: ReadOptions) -> RawGraph | None:
     return None
 
 
-def parts_in(archive: Archive, member: str) -> Mapping[str, bytes]:
-    return {m[-4:].lower(): archive.read(m) for m in archive.members if m[:-4] == member[:-4] and _is_part(m)}
+def zipped_parts(archive: Archive, member: str) -> Mapping[str, bytes]:
+    same_stem = [other for other in archive.members if other[:-4] == member[:-4]]
+    return {part[-4:].lower(): archive.read(part) for part in same_stem if _is_shapefile_part(part)}
 
 
-def _is_part(name: str) -> bool:
+def _is_shapefile_part(name: str) -> bool:
     return name.lower().endswith(_SHAPEFILE_PARTS)
 
 
-def geo(module: str, name: str) -> ModuleType:
-    """One of the modules that need the geo extra, for reading the file `name`."""
+def require_geo(name: str) -> None:
+    """Refuse to read `name` unless the geo extra is installed. Call this before importing a module that needs it."""
     if not all(importlib.util.find_spec(package) for package in ("geopandas", "pyogrio", "shapely")):
         raise InputError(f"Reading {name} needs the geo extra. In cyclewalk's source: pip install '.[geo]'")
-    return importlib.import_module(f"cyclewalk.orchestrator.inputs.{module}")

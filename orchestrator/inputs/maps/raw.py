@@ -1,4 +1,4 @@
-"""A graph as its JSON file or NetworkX object has it, before anything is checked or repaired."""
+"""Read JSON and NetworkX graphs into a RawGraph, and reduce its edges to a simple undirected graph."""
 
 import json
 from collections import Counter
@@ -14,13 +14,21 @@ from cyclewalk.core.graph import Column
 from cyclewalk.orchestrator.inputs import settings
 from cyclewalk.orchestrator.inputs.columns import text_of
 
-# MERGED: A graph as its source has it, before anything is checked or repaired.
 # Some tools add a node that borders every unit on the edge of the state.
 _OUTSIDE = "OUT_OF_STATE"
+CONNECTIONS = "connections"  # CycleWalk.jl's edge weights, which are 1 where they are not given
+_EXPECTED_FORMATS = (
+    "Expected NetworkX adjacency or node-link JSON, a dictionary of each id's neighbours, GeoJSON, a "
+    "shapefile or a GeoPackage."
+)
+# The two listings of an edge may have been rounded separately.
+_EDGE_TOLERANCE = 1e-6
 
 
 @dataclass
 class RawGraph:
+    """A graph as its source has it, before its columns are parsed or its edges are repaired."""
+
     name: str
     format: str
     keys: list[str]  # what the source's edges call the nodes
@@ -42,9 +50,9 @@ def from_records(
     lists_both_ways: bool = False,
     structure: Collection[str] = (),
 ) -> RawGraph:
-    """From one mapping a node and one an edge. `structure` names the edges' keys that are not columns."""
+    """Build a RawGraph from a mapping for each node and edge. `structure` names edge keys that are not columns."""
     settings.check_count(len(keys), settings.MAX_NODES, "nodes", name)
-    settings.check_count(len(pairs) // (1 + lists_both_ways), settings.MAX_EDGES, "edges", name)
+    settings.check_count(len(pairs) // 2 if lists_both_ways else len(pairs), settings.MAX_EDGES, "edges", name)
     texts = [text_of(key) for key in keys]
     if _OUTSIDE in texts or any(_OUTSIDE in pair for pair in pairs):
         kept = [i for i, text in enumerate(texts) if text != _OUTSIDE]
@@ -66,7 +74,7 @@ def from_records(
 
 
 def transpose(records: Sequence[Mapping[Any, Any]], name: str, without: Collection[str] = ()) -> dict[str, list[Any]]:
-    """Records as columns. Keys that differ only by spaces around them are one column."""
+    """Turn records into columns. Keys that differ only by the spaces around them make one column."""
     keys = [key for key in dict.fromkeys(key for record in records for key in record) if key not in without]
     settings.check_table(len(records), len(keys), name)
     columns: dict[str, list[Any]] = {}
@@ -98,14 +106,14 @@ def from_networkx(graph: Any, notes: list[str]) -> RawGraph:
     ]
     pairs, edges = [(u, v) for u, v, _ in listed], [data for _, _, data in listed]
     raw = from_records("the graph", "NetworkX", list(graph), nodes, pairs, edges, notes, graph.is_directed())
-    raw.details = described(graph.graph)
+    raw.details = _graph_details(graph.graph)
     if isinstance(plane := graph.graph.get("plane"), dict) and plane.keys() == {"crs", "scale"}:
         raw.details["plane"] = plane  # as `cyclewalk.read_graph` leaves it
     return raw
 
 
 def frame_cells(frame: Any) -> dict[str, list[Any]]:
-    """The columns of a pandas table, with its index if that has a name, and without any shapes."""
+    """Return the columns of a pandas table, with its index if that has a name, and without any shapes."""
     if all(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     return {
@@ -115,8 +123,8 @@ def frame_cells(frame: Any) -> dict[str, list[Any]]:
     }
 
 
-def described(attributes: Any) -> dict[str, Any]:
-    """What a graph says about itself. Adjacency JSON holds that as a list of pairs."""
+def _graph_details(attributes: Any) -> dict[str, Any]:
+    """Return a graph's description and whether it is synthetic. Adjacency JSON lists its attributes as pairs."""
     try:
         attributes = dict(attributes)
     except (TypeError, ValueError):
@@ -125,14 +133,6 @@ def described(attributes: Any) -> dict[str, Any]:
     if isinstance(attributes.get("description"), str):
         details["description"] = text_of(attributes["description"][:500])
     return details
-
-
-# MERGED: Graphs in JSON: NetworkX's adjacency and node-link forms, and dictionaries of neighbours.
-CONNECTIONS = "connections"  # CycleWalk.jl's edge weights, which are 1 where they are not given
-_EXPECTED = (
-    "Expected NetworkX adjacency or node-link JSON, a dictionary of each id's neighbours, GeoJSON, a "
-    "shapefile or a GeoPackage."
-)
 
 
 def parse_json(text: str, name: str) -> Any:
@@ -145,7 +145,7 @@ def parse_json(text: str, name: str) -> Any:
         return record
 
     if text.lstrip()[:1] not in ("{", "["):
-        raise InputError(f"{name} is not a graph: it starts with {text.lstrip()[:30]!r}. {_EXPECTED}")
+        raise InputError(f"{name} is not a graph: it starts with {text.lstrip()[:30]!r}. {_EXPECTED_FORMATS}")
     try:
         return json.loads(text, object_pairs_hook=without_repeats, strict=False)
     except InputError:
@@ -161,16 +161,17 @@ def parse_json(text: str, name: str) -> Any:
 
 
 def from_json(document: Any, name: str, notes: list[str]) -> RawGraph:
+    """Read NetworkX's adjacency or node-link form, or a dictionary of each id's neighbours."""
     if not isinstance(document, dict):
-        raise InputError(f"{name} is a JSON list, not a graph. {_EXPECTED}")
-    if _key(document, "nodes") is None:
+        raise InputError(f"{name} is a JSON list, not a graph. {_EXPECTED_FORMATS}")
+    if _find_key(document, "nodes") is None:
         return _from_neighbours(document, name, notes)
-    nodes = _records(document[_key(document, "nodes")], f"The nodes of {name}")
+    nodes = _records(document[_find_key(document, "nodes")], f"The nodes of {name}")
     keys = _pop_all(nodes, "id")
     if keys is None:
         keys = list(range(len(nodes)))
         notes.append('The nodes have no "id", so the edges were read as positions, counted from 0.')
-    forms = [key for form in ("adjacency", "links", "edges") if (key := _key(document, form))]
+    forms = [key for form in ("adjacency", "links", "edges") if (key := _find_key(document, form))]
     filled = [key for key in forms if document[key]] or forms[:1]
     if len(filled) != 1:
         raise InputError(
@@ -179,7 +180,7 @@ def from_json(document: Any, name: str, notes: list[str]) -> RawGraph:
         )
     read = _from_adjacency if filled[0].strip().lower() == "adjacency" else _from_links
     raw = read(document[filled[0]], keys, nodes, name, notes)
-    raw.details = described(document.get(_key(document, "graph")))
+    raw.details = _graph_details(document.get(_find_key(document, "graph")))
     return raw
 
 
@@ -208,7 +209,7 @@ def _from_links(links: Any, keys: list[Any], nodes: list[dict[str, Any]], name: 
 
 def _from_neighbours(document: dict[str, Any], name: str, notes: list[str]) -> RawGraph:
     if not document or not all(isinstance(row, list | dict) for row in document.values()):
-        raise InputError(f"{name} is not a graph: its keys are {some(list(document)) or 'none'}. {_EXPECTED}")
+        raise InputError(f"{name} is not a graph: its keys are {some(list(document)) or 'none'}. {_EXPECTED_FORMATS}")
     pairs = [(key, neighbour) for key, row in document.items() for neighbour in row]
     # NetworkX's dictionary of dictionaries holds each edge's attributes under the neighbour's id.
     edges: list[dict[str, Any]] = [
@@ -220,29 +221,24 @@ def _from_neighbours(document: dict[str, Any], name: str, notes: list[str]) -> R
     return from_records(name, "neighbour dictionary", list(document), nodes, pairs, edges, notes, True)
 
 
-def _key(record: dict[str, Any], wanted: str) -> Any:
-    """How `record` spells the key `wanted`, if it has it."""
+def _find_key(record: dict[str, Any], wanted: str) -> Any:
+    """Return the key `wanted` as `record` spells it, or None if it has no such key."""
     if wanted in record:
         return wanted
     return next((key for key in record if key.strip().lower() == wanted), None)
 
 
 def _records(items: Any, subject: str) -> list[dict[str, Any]]:
-    """A list of objects, in which a bare value stands for an id."""
+    """Return a JSON list as a list of objects, reading a bare value as an id."""
     if not isinstance(items, list):
         raise InputError(f"{subject} must be a JSON list.")
     return [item if isinstance(item, dict) else {"id": item} for item in items]
 
 
 def _pop_all(records: list[dict[str, Any]], wanted: str) -> list[Any] | None:
-    """Take one key out of every record. None if there are records and none has it."""
-    values = [record.pop(wanted if wanted in record else _key(record, wanted), None) for record in records]
+    """Remove one key from every record and return its values, or None if there are records and none has it."""
+    values = [record.pop(wanted if wanted in record else _find_key(record, wanted), None) for record in records]
     return None if records and all(value is None for value in values) else values
-
-
-# MERGED: From edges as they were listed to a simple undirected graph.
-# The two listings of an edge may have been rounded separately.
-_SAME = 1e-6
 
 
 def simplify(
@@ -252,7 +248,7 @@ def simplify(
     lists_both_ways: bool,
     notes: list[str],
 ) -> tuple[NDArray[np.int64], dict[str, Column]]:
-    """Each edge once, sorted, so that one graph gives the same draws from any format."""
+    """Return each edge once, with its columns. They are sorted, so that any format of a graph gives the same draws."""
     loops = ends[:, 0] == ends[:, 1]
     if loops.any():
         looped = [ids[v] for v in np.unique(ends[loops, 0])]
@@ -284,7 +280,7 @@ def simplify(
 
 def _merge_numbers(values: Column, starts: NDArray[np.intp]) -> tuple[Column, NDArray[np.bool_]]:
     low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-    conflict = ~np.isnan(low) & ~np.isclose(low / 2, high / 2, rtol=_SAME, atol=0)
+    conflict = ~np.isnan(low) & ~np.isclose(low / 2, high / 2, rtol=_EDGE_TOLERANCE, atol=0)
     return np.where(conflict, np.nan, high), conflict
 
 

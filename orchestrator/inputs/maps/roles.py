@@ -1,4 +1,4 @@
-"""Which columns hold the ids, the population, the geometry, the coordinates, the counties and the votes."""
+"""Work out which columns hold the ids, the population, the geometry, the coordinates, the counties and the votes."""
 
 import contextlib
 import itertools
@@ -26,13 +26,12 @@ from cyclewalk.orchestrator.inputs.columns import (
 from cyclewalk.orchestrator.inputs.maps.raw import check_ids
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 
-# MERGED: Which columns hold the ids, the population, the geometry and the coordinates.
 _POPULATION = re.compile(
     r"((tot(al)?|adj)[_ ]?)?(pop(ulation)?|persons)([_ ]?(tot(al)?|adj))?[_ ]?\d*|p0010001|p1_001n",
     re.IGNORECASE,
 )
 _DRA_CENSUS = re.compile(r"T_\d\d_CENS_Total", re.IGNORECASE)
-_PEOPLE = re.compile(r"vap|white|black|hisp|asian|anglo|latin|native|male|adult|citizen|urban|rural", re.IGNORECASE)
+_GROUPS = re.compile(r"vap|white|black|hisp|asian|anglo|latin|native|male|adult|citizen|urban|rural", re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 _COORDINATES = (
     ("x", "y"),
@@ -45,7 +44,7 @@ _COORDINATES = (
 )
 # A boundary length is a perimeter less the shared borders, so rounding can leave it a hair below zero.
 _ROUNDING = 1e-6
-_LEAST_COMPACT = 150  # of a map's most compact tenth; square metres with feet give about 190
+_LEAST_COMPACT = 150  # limit on perimeter² / area of the most compact tenth; m² with feet gives about 190
 _AREA_FACTORS = {
     1e6: "km² and the lengths in metres",
     2_589_988.11: "square miles and the lengths in metres",
@@ -58,13 +57,34 @@ _AREA_FACTORS = {
     1e-6: "m² and the lengths in km",
 }
 
+COUNTY = "county"
+_COUNTY_TITLE = re.compile(r"(county|cnty|cty|parish)[_ ]?(fp|fips|id|code|name?)?_?\d*", re.IGNORECASE)
+# State and county, then the six characters of a tract or voting district, then a block group or block.
+_GEOID = re.compile(r"\d{5}[\w-]{6}(\d|\d{4})?")
+_TITLED_GEOID = re.compile(r"\d{5}.+")
 
-def are_positions(keys: Sequence[str]) -> bool:
+# A pattern for a Democratic column's title, capturing the text around the party, and a template for the Republican's.
+_PARTY_TITLES = (
+    (r"([a-z]+_\d\d)_dem()_[a-z]{3}", r"{}_rep{}_[a-z]{{3}}"),  # ALARM: pre_20_dem_bid
+    (r"([A-Z]\d\d[A-Z]{3})D()(?!EM)[A-Z]{3}", r"{}R{}[A-Z]{{3}}"),  # VEST: G20PREDBID
+    (r"(.*)dem(.*)", "{}rep{}"),
+    (r"(.*)DEM(.*)", "{}REP{}"),
+    (r"(.*)Dem(.*)", "{}Rep{}"),
+    (r"(.*)D()", "{}R{}"),
+    (r"(.*)_d()", "{}_r{}"),
+    (r"(.*)dv(_\d\d|)", "{}rv{}"),
+)
+_SHARE = re.compile(r"pct|perc|share|prop(ortion)?(\b|_)|frac|%", re.IGNORECASE)
+_TOTAL = re.compile(r"tot|votes|ballots|turnout", re.IGNORECASE)
+
+
+def are_row_numbers(keys: Sequence[str]) -> bool:
     """Whether these ids only count the nodes, from 0 or from 1."""
     return all(key.isascii() and key.isdigit() and len(key) < 9 and int(key) <= len(keys) for key in keys)
 
 
 def as_ids(column: Column) -> list[str] | None:
+    """Return the column as text if its values are all present and distinct, and otherwise None."""
     texts = list(texts_of(column))
     return texts if len(set(texts) - {""}) == len(texts) else None
 
@@ -72,21 +92,24 @@ def as_ids(column: Column) -> list[str] | None:
 def choose_ids(
     keys: list[str], columns: Mapping[str, Column], id_col: str | None, notes: list[str]
 ) -> tuple[list[str], str | None]:
-    """The units' ids and their column; no column means the ids that the source's edges use."""
+    """Return the units' ids and the name of their column, which is None if they are the source's own node keys."""
     if id_col is not None:
         if id_col.casefold() == "id" and spelling(id_col, columns) is None:
             return keys, None
         if spelling(id_col, columns) is None and len(id_parts(id_col)) > 1:
-            ids = _composed(id_col, columns, len(keys))
+            ids = _compose_ids(id_col, columns, len(keys))
         else:
             id_col = find(id_col, columns)
             ids = list(texts_of(columns[id_col]))
         check_ids(ids, f"The ids in column {id_col!r}")
         return ids, id_col
-    counted = are_positions(keys)
-    # Keys that say something are kept. A subgraph's keys are positions with gaps, which a GEOID beats.
-    numeric = counted or all(key.isdigit() and key == (key.lstrip("0") or "0") for key in keys)
-    for pattern in (CENSUS_ID, OTHER_ID)[: numeric + counted]:
+    if are_row_numbers(keys):
+        patterns = [CENSUS_ID, OTHER_ID]
+    elif all(key.isdigit() and key == (key.lstrip("0") or "0") for key in keys):
+        patterns = [CENSUS_ID]  # a subgraph's keys are row numbers with gaps, and a GEOID is better
+    else:
+        return keys, None
+    for pattern in patterns:
         named = [name for name in columns if pattern.fullmatch(name)]
         usable = {name: found for name in named if (found := as_ids(columns[name]))}
         usable = {name: usable[name] for name in usable if "id" in name.lower()} or usable
@@ -102,11 +125,11 @@ def choose_ids(
 
 
 def id_parts(id_col: str | None) -> list[str]:
-    """Every column name that `id_col` may stand for: itself, or those in braces, as in {county}_{precinct}."""
+    """List the column names that `id_col` may stand for: itself, and those in braces, as in {county}_{precinct}."""
     return [id_col, *_PLACEHOLDER.findall(id_col)] if id_col else []
 
 
-def _composed(pattern: str, columns: Mapping[str, Column], nodes: int) -> list[str]:
+def _compose_ids(pattern: str, columns: Mapping[str, Column], nodes: int) -> list[str]:
     ids = np.full(nodes, "", object)
     for place, part in enumerate(_PLACEHOLDER.split(pattern)):
         ids += texts_of(columns[find(part, columns)]) if place % 2 else part
@@ -121,13 +144,14 @@ def population_candidates(nodes: Columns) -> list[str]:
 
 
 def _is_votes(nodes: Columns, name: str) -> bool:
-    """Whether two columns that are not kinds of people make up most of this total, or adults outnumber it."""
+    """Whether this total seems to count votes: adults outnumber it, or two non-demographic columns nearly sum to it."""
     numeric = {title: np.nan_to_num(column) for title, column in nodes.values.items() if column.dtype.kind == "f"}
     if (total := numeric.pop(name, None)) is None or not 0 < total.max() < 1e100:
         return False
     if any("vap" in title.casefold() and np.mean(column > total) > 0.5 for title, column in numeric.items()):
         return True
-    parts = [c for title, c in numeric.items() if not _PEOPLE.search(title) and ((c >= 0) & (c <= total + 1)).all()]
+    parts = [column for title, column in numeric.items() if not _GROUPS.search(title)]
+    parts = [part for part in parts if ((part >= 0) & (part <= total + 1)).all()]
     parts = [part for part in parts if 0.1 < part.sum() / total.sum() < 0.9][:50]
     pairs = (one + other for one, other in itertools.combinations(parts, 2))
     return any((pair <= total + 1).all() and pair.sum() > 0.85 * total.sum() for pair in pairs)
@@ -135,7 +159,7 @@ def _is_votes(nodes: Columns, name: str) -> bool:
 
 def choose_population(nodes: Columns, pop_col: str | None) -> tuple[Floats, str]:
     if pop_col is None:
-        pop_col = _only_population(nodes)
+        pop_col = _guess_population_column(nodes)
     pop_col = nodes.find(pop_col)
     population = nodes.amounts(pop_col)
     if not population.any():
@@ -146,7 +170,7 @@ def choose_population(nodes: Columns, pop_col: str | None) -> tuple[Floats, str]
     return population, pop_col
 
 
-def _only_population(nodes: Columns) -> str:
+def _guess_population_column(nodes: Columns) -> str:
     named = population_candidates(nodes)
     if not named:
         numeric = [name for name, column in nodes.values.items() if column.dtype.kind == "f"]
@@ -155,7 +179,7 @@ def _only_population(nodes: Columns) -> str:
             f"--attributes. Columns of numbers: {some(numeric, 20) or 'none'}."
         )
     columns = {name: nodes.values[name] for name in named}
-    # A column of zeros is a placeholder, and a copy is no second reading.
+    # A column of zeros is a placeholder, and identical columns are not a real choice.
     filled = [n for n, c in columns.items() if c.dtype.kind != "f" or np.nan_to_num(c).any()] or named[:1]
     if all(np.array_equal(columns[name], columns[filled[0]]) for name in filled[1:]):
         return filled[0]
@@ -167,7 +191,7 @@ def _only_population(nodes: Columns) -> str:
 
 
 def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tuple[Geometry, dict[str, str]]:
-    """The geometry and the columns that it came from, or an InputError that says why there is none."""
+    """Return the geometry and the columns that it came from, or raise an InputError that says why there is none."""
     nodes, edges = Columns.of_nodes(graph, options.decimal), Columns.of_edges(graph, options.decimal)
     names, absent = {}, []
     for option, columns, usual in (
@@ -176,13 +200,13 @@ def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tup
         ("length_col", edges, ("shared_perim", "length")),
     ):
         given, flag = getattr(options, option), flag_of(option)
-        found = [name for one in ([given] if given else usual) if (name := spelling(one, columns.values))]
-        if given and not found:  # a product, or a mistake that reading it will name
-            found = [given]
-        if len(found) > 1 and not np.array_equal(columns.values[found[0]], columns.values[found[1]]):
-            raise InputError(f"Both {found[0]!r} and {found[1]!r} are present; choose one with {flag}.")
-        if found:
-            names[option] = found[0]
+        present = [name for title in ([given] if given else usual) if (name := spelling(title, columns.values))]
+        if given and not present:  # a product, or a mistake that reading it will name
+            present = [given]
+        if len(present) > 1 and not np.array_equal(columns.values[present[0]], columns.values[present[1]]):
+            raise InputError(f"Both {present[0]!r} and {present[1]!r} are present; choose one with {flag}.")
+        if present:
+            names[option] = present[0]
         else:
             absent.append(f"{columns.kind} column {' or '.join(usual)} ({flag})")
     if absent:
@@ -193,9 +217,9 @@ def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tup
         if not values.any():
             raise InputError(f"Column {names[option]!r} is 0 throughout.")
     inner = np.bincount(graph.edges.ravel(), np.repeat(length, 2), graph.nodes).astype(np.float64)
-    boundary = _boundary(nodes, names["boundary_col"], inner, notes)
+    boundary = _boundary_lengths(nodes, names["boundary_col"], inner, notes)
     if "*" not in names["area_col"]:
-        _refuse_other_units(area, inner + boundary, names["area_col"])
+        _refuse_mismatched_units(area, inner + boundary, names["area_col"])
     # No state covers 400 square degrees, and few cities have 10,000 people to a square kilometre.
     is_crowded = graph.population.sum() > 10_000 * area.sum()
     is_in_degrees = is_crowded or ((points := degrees(nodes)) is not None and points[:, 0].min() < 0)
@@ -209,8 +233,9 @@ def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tup
     return Geometry(area, boundary, length), names
 
 
-def _refuse_other_units(area: Floats, perimeter: Floats, name: str) -> None:
-    """No shape has a perimeter² / area below 4π, and every real map has many units near a square's 16."""
+def _refuse_mismatched_units(area: Floats, perimeter: Floats, name: str) -> None:
+    """Refuse areas and lengths that seem to be in different units of measurement."""
+    # No shape has a perimeter² / area below 4π, and every real map has many units near a square's 16.
     if not (measured := (area > 1e-100) & (perimeter > 0) & (perimeter < 1e100)).any():
         return
     compact, typical = np.quantile(perimeter[measured] ** 2 / area[measured], [0.1, 0.5])
@@ -224,7 +249,7 @@ def _refuse_other_units(area: Floats, perimeter: Floats, name: str) -> None:
         )
 
 
-def _boundary(nodes: Columns, name: str, inner: Floats, notes: list[str]) -> Floats:
+def _boundary_lengths(nodes: Columns, name: str, inner: Floats, notes: list[str]) -> Floats:
     boundary = nodes.numbers(name)
     # GerryChain writes a boundary length only where boundary_node is true.
     if (flag := spelling("boundary_node", nodes.values)) and nodes.values[flag].dtype.kind == "f":
@@ -238,7 +263,7 @@ def _boundary(nodes: Columns, name: str, inner: Floats, notes: list[str]) -> Flo
 
 
 def coordinates(nodes: Columns) -> dict[str, Column]:
-    """Columns `x` and `y`, if the graph has coordinates under any usual names."""
+    """Return columns `x` and `y`, if the graph has coordinates under any of the usual names."""
     known = ({"x": x, "y": y} for x, y in _coordinate_pairs(nodes) if np.isfinite(x).any() and np.isfinite(y).any())
     return next(known, {})
 
@@ -255,26 +280,18 @@ def look_like_degrees(x: Floats, y: Floats) -> bool:
 
 
 def degrees(nodes: Columns) -> Floats | None:
-    """Rows of longitude and latitude, if any usual pair of columns holds those for every unit."""
+    """Return each unit's longitude and latitude, if any of the usual pairs of columns holds them."""
     return next((np.column_stack(pair) for pair in _coordinate_pairs(nodes) if look_like_degrees(*pair)), None)
 
 
-# MERGED: Each unit's county: in a column of its own, or in the digits of a Census id.
-COUNTY = "county"
-_TITLE = re.compile(r"(county|cnty|cty|parish)[_ ]?(fp|fips|id|code|name?)?_?\d*", re.IGNORECASE)
-# State and county, then the six characters of a tract or voting district, then a block group or block.
-_GEOID = re.compile(r"\d{5}[\w-]{6}(\d|\d{4})?")
-_TITLED_GEOID = re.compile(r"\d{5}.+")
-
-
 def county_column(graph: Graph) -> str | None:
-    """The first column with such a title that gives every unit a county."""
-    titled = sorted(filter(_TITLE.fullmatch, graph.columns), key=lambda name: name.casefold() != COUNTY)
+    """Return the first column that is named like a county and has a value for every unit."""
+    titled = sorted(filter(_COUNTY_TITLE.fullmatch, graph.columns), key=lambda name: name.casefold() != COUNTY)
     return next((name for name in titled if all(labels_of(graph.columns[name]))), None)
 
 
 def census_ids(graph: Graph, with_counties: bool = False) -> list[str] | None:
-    """Each unit's census id, from a column so titled or from ids of that form within one state."""
+    """Return each unit's census id, from a column named like GEOID or from ids of that form within one state."""
     sources = [(graph.columns[name], True) for name in graph.columns if CENSUS_ID.fullmatch(name)]
     for cells, is_titled in (*sources, (graph.ids, False)):
         ids = [census_id(unit) for unit in labels_of(cells)]
@@ -290,7 +307,7 @@ def census_ids(graph: Graph, with_counties: bool = False) -> list[str] | None:
 
 
 def with_county(graph: Graph) -> Graph:
-    """`graph` with a column `county` cut from its census ids, if it has those and no column of counties."""
+    """Add a column `county` cut from the census ids, if the graph has those and no column of counties."""
     if spelling(COUNTY, graph.columns) or county_column(graph) or (ids := census_ids(graph)) is None:
         return graph
     first = 2 if len({unit[:2] for unit in ids}) == 1 else 0
@@ -299,69 +316,53 @@ def with_county(graph: Graph) -> Graph:
     return with_provenance(replace(graph, columns={**graph.columns, COUNTY: county}), [note])
 
 
-# MERGED: Columns of votes: pairing them by their titles, and telling counts from shares.
-# The title of a Democratic column as what precedes the party and what follows, and its Republican twin.
-_PAIRS = (
-    (r"([a-z]+_\d\d)_dem()_[a-z]{3}", r"{}_rep{}_[a-z]{{3}}"),  # ALARM: pre_20_dem_bid
-    (r"([A-Z]\d\d[A-Z]{3})D()(?!EM)[A-Z]{3}", r"{}R{}[A-Z]{{3}}"),  # VEST: G20PREDBID
-    (r"(.*)dem(.*)", "{}rep{}"),
-    (r"(.*)DEM(.*)", "{}REP{}"),
-    (r"(.*)Dem(.*)", "{}Rep{}"),
-    (r"(.*)D()", "{}R{}"),
-    (r"(.*)_d()", "{}_r{}"),
-    (r"(.*)dv(_\d\d|)", "{}rv{}"),
-)
-_SHARE = re.compile(r"pct|perc|share|prop(ortion)?(\b|_)|frac|%", re.IGNORECASE)
-_TOTAL = re.compile(r"tot|votes|ballots|turnout", re.IGNORECASE)
-
-
 def find_elections(nodes: Columns, population: Floats) -> dict[str, list[str]]:
-    """Pairs of complete columns of counts whose titles differ only in the party and the candidate."""
-    found: dict[str, list[str]] = {}
-    for name, pair in _titled_pairs(list(nodes.values)):
+    """Find the pairs of complete columns of counts whose titles differ only in the party and the candidate."""
+    elections: dict[str, list[str]] = {}
+    for name, pair in _party_column_pairs(list(nodes.values)):
         try:
             if all(nodes.amounts(column).any() for column in pair):
                 refuse_shares(nodes, pair, population)
-                found.setdefault(name, pair)
+                elections.setdefault(name, pair)
         except InputError:
             continue
-    return found
+    return elections
 
 
-def _titled_pairs(titles: list[str]) -> Iterator[tuple[str, list[str]]]:
+def _party_column_pairs(titles: list[str]) -> Iterator[tuple[str, list[str]]]:
     for dem in titles:
-        for ours, theirs in _PAIRS:
-            if (parts := re.fullmatch(ours, dem)) and not re.search("[,=]", dem):
-                twins = list(filter(re.compile(theirs.format(*map(re.escape, parts.groups()))).fullmatch, titles))
-                if len(twins) == 1:
+        for dem_pattern, rep_template in _PARTY_TITLES:
+            if (parts := re.fullmatch(dem_pattern, dem)) and not re.search("[,=]", dem):
+                reps = list(filter(re.compile(rep_template.format(*map(re.escape, parts.groups()))).fullmatch, titles))
+                if len(reps) == 1:
                     name = re.sub(r"[^A-Za-z0-9]+", "_", "".join(parts.groups())).strip("_").lower()[:60]
-                    yield name or "votes", [dem, *twins]
+                    yield name or "votes", [dem, *reps]
                     break
 
 
-def latest(elections: Sequence[str]) -> list[str]:
-    """The name of the last presidential election, or else of the last of any kind; nothing if there is none."""
+def main_election(elections: Sequence[str]) -> list[str]:
+    """Return a list of the last presidential election, or else the last of any kind. It is empty if there is none."""
 
     def order(name: str) -> tuple[bool, int]:
         year = re.search(r"(?:19|20)?(\d\d)", name)
-        return "pre" in name, (int(year[1]) + 40) % 100 if year else 0
+        return "pre" in name, (int(year[1]) + 40) % 100 if year else 0  # two digits mean 1960 to 2059
 
     return sorted(elections, key=order)[-1:]
 
 
 def refuse_shares(nodes: Columns, titles: Sequence[str], population: Floats) -> None:
-    """Refuses columns that would be summed over a district, but hold each unit's shares or percentages."""
+    """Refuse columns that would be summed over a district, but hold each unit's shares or percentages."""
     values = [nodes.amounts(title) for title in titles]
-    peopled = np.sum(values, axis=0) > 0
-    if any("*" in title for title in titles) or not peopled.any():
+    nonzero = np.sum(values, axis=0) > 0
+    if any("*" in title for title in titles) or not nonzero.any():
         return
     # On a lattice with one person a unit, fractions are counts.
-    is_few = population.any() and population.mean() < 5
-    fractional, most = any((one % 1).any() for one in values), np.max(values)
-    total = np.sum(values, axis=0)[peopled]
-    by_title = most <= 100 and all(map(_SHARE.search, titles))
-    by_values = fractional and (most <= 1 or (total.max() < 100.5 and np.quantile(total, 0.1) > 85))
-    if by_title or (len(titles) == 2 and by_values and not is_few):
+    is_lattice = population.any() and population.mean() < 5
+    fractional, largest = any((column % 1).any() for column in values), np.max(values)
+    total = np.sum(values, axis=0)[nonzero]
+    by_title = largest <= 100 and all(map(_SHARE.search, titles))
+    by_values = fractional and (largest <= 1 or (total.max() < 100.5 and np.quantile(total, 0.1) > 85))
+    if by_title or (len(titles) == 2 and by_values and not is_lattice):
         totals = [name for name in nodes.values if _TOTAL.search(name) and name not in titles]
         factor = totals[0] if len(totals) == 1 else "TOTAL"
         raise InputError(

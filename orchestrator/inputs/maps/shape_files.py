@@ -1,4 +1,4 @@
-"""Shapefiles, GeoPackages and GeoJSON. Needs the geo extra.
+"""Read shapefiles, GeoPackages, GeoJSON and GeoDataFrames into layers. Needs the geo extra.
 
 GDAL only ever sees a private copy whose first bytes have been checked, since some of the formats that it
 would otherwise recognise can name other files or addresses to read.
@@ -40,7 +40,7 @@ def from_shapefile(parts: Mapping[str, bytes], name: str, options: ReadOptions, 
 
 
 def from_dbf(parts: Mapping[str, bytes], name: str, options: ReadOptions, notes: list[str]) -> dict[str, list[Any]]:
-    """The columns of a shapefile's table, or of a .dbf that stands alone."""
+    """Read the columns of a shapefile's table, or of a .dbf that stands alone."""
     _check_table_size(parts[".dbf"], name)
     wanted = {suffix: data for suffix, data in parts.items() if suffix in (".dbf", ".cpg")}
     return _read_parts(wanted, ".dbf", name, options, notes).cells
@@ -53,8 +53,9 @@ def _read_parts(parts: Mapping[str, bytes], main: str, name: str, options: ReadO
                 data = decode(data, name, options.encoding, []).encode("ascii", "replace")
             (folder / f"map{suffix}").write_bytes(data)
         if ".cpg" in parts and options.encoding is None:
-            return _read(folder / f"map{main}", name, "shapefile")
-        return _recoded(_read(folder / f"map{main}", name, "shapefile", encoding="ISO-8859-1"), name, options, notes)
+            return _read_layer(folder / f"map{main}", name, "shapefile")
+        layer = _read_layer(folder / f"map{main}", name, "shapefile", encoding="ISO-8859-1")
+        return _decode_text(layer, name, options, notes)
 
 
 def _check_table_size(data: bytes, name: str) -> int:
@@ -65,7 +66,7 @@ def _check_table_size(data: bytes, name: str) -> int:
 
 
 def _check_sizes(parts: Mapping[str, bytes], name: str) -> None:
-    """GDAL believes the headers: it sets memory aside by them, and may read a short file in part."""
+    """Check the headers against the real sizes. GDAL allocates memory by them, and may read half a short file."""
     records = _check_table_size(parts[".dbf"], name)
     declared = {suffix: 2 * int.from_bytes(parts[suffix][24:28]) for suffix in (".shp", ".shx")}
     for suffix, size in declared.items():
@@ -79,7 +80,7 @@ def _check_sizes(parts: Mapping[str, bytes], name: str) -> None:
 
 
 def from_geopackage(data: bytes, name: str, choose: Callable[[list[str]], str]) -> Layer:
-    """`choose` is given the layers of polygons."""
+    """Read one layer of a GeoPackage. `choose` picks it from the names of the polygon layers."""
     with _private_folder(name) as folder:
         path = folder / "map.gpkg"
         path.write_bytes(data)
@@ -90,7 +91,7 @@ def from_geopackage(data: bytes, name: str, choose: Callable[[list[str]], str]) 
         layers = [layer for layer, kind in kinds.items() if kind and kind.split()[0] in _POLYGONAL]
         if not layers:
             raise InputError(f"{name} has no layer of polygons: {some(list(kinds), 10) or 'none at all'}.")
-        return _read(path, name, "GeoPackage", layer=choose(layers))
+        return _read_layer(path, name, "GeoPackage", layer=choose(layers))
 
 
 def from_geojson(document: Mapping[str, Any], name: str) -> Layer:
@@ -100,13 +101,13 @@ def from_geojson(document: Mapping[str, Any], name: str) -> Layer:
     settings.check_count(len(features), settings.MAX_NODES, "shapes", name)
     shapes = np.full(len(features), None, object)
     for row, feature in enumerate(features):
-        # What cannot be made is reported with the other missing shapes, by id.
+        # A shape that cannot be built is reported with the other missing shapes, by id.
         with contextlib.suppress(ShapelyError, ValueError, TypeError, LookupError, AttributeError, OverflowError):
             shapes[row] = shapely.geometry.shape(feature["geometry"])
     properties = [feature.get("properties") for feature in features]
     records = [record if isinstance(record, dict) else {} for record in properties]
     is_dra = any(isinstance(record.get("datasets"), dict) for record in records)
-    cells = transpose(list(map(_with_datasets, records)) if is_dra else records, name)
+    cells = transpose(list(map(_flatten_datasets, records)) if is_dra else records, name)
     if any("id" in feature for feature in features):
         cells.setdefault("id", [feature.get("id") for feature in features])
     crs = None
@@ -115,8 +116,8 @@ def from_geojson(document: Mapping[str, Any], name: str) -> Layer:
     return Layer(shapes, cells, crs, "Dave's Redistricting GeoJSON" if is_dra else "GeoJSON")
 
 
-def _with_datasets(record: dict[str, Any]) -> dict[str, Any]:
-    """Dave's Redistricting nests each field in its data set. Its CSV files join the two names with _."""
+def _flatten_datasets(record: dict[str, Any]) -> dict[str, Any]:
+    """Flatten the nested data sets of Dave's Redistricting into DATASET_FIELD, as its CSV files name them."""
     datasets = record.pop("datasets", None)
     for title, fields in datasets.items() if isinstance(datasets, dict) else ():
         record |= {f"{title}_{field}": fields[field] for field in fields} if isinstance(fields, dict) else {}
@@ -124,14 +125,14 @@ def _with_datasets(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def from_frame(frame: Any) -> Layer:
-    """From a GeoDataFrame, whose index names the nodes."""
+    """Read a GeoDataFrame, whose index names the nodes."""
     keys = [text_of(key) for key in frame.index]
     check_ids(keys, "The labels in the GeoDataFrame's index")
     shapes = np.array(frame.geometry.values, dtype=object)
     return Layer(shapes, frame_cells(frame), frame.crs and frame.crs.to_wkt(), "GeoDataFrame", keys)
 
 
-def _read(path: Path, name: str, format: str, **options: Any) -> Layer:
+def _read_layer(path: Path, name: str, format: str, **options: Any) -> Layer:
     about = pyogrio.read_info(path, force_feature_count=True, **options)
     settings.check_count(about["features"], settings.MAX_NODES, "shapes", name)
     settings.check_table(about["features"], len(about["fields"]), name)
@@ -142,14 +143,14 @@ def _read(path: Path, name: str, format: str, **options: Any) -> Layer:
     return Layer(shapely.from_wkb(geometry, on_invalid="ignore"), cells, meta["crs"], format)
 
 
-def _recoded(layer: Layer, name: str, options: ReadOptions, notes: list[str]) -> Layer:
-    """A layer that was read byte for byte, with its text decoded as any other file's would be."""
+def _decode_text(layer: Layer, name: str, options: ReadOptions, notes: list[str]) -> Layer:
+    """Decode the text of a layer that was read as Latin-1, in the same way as any other file's text."""
     texts = [*layer.cells, *(cell for cells in layer.cells.values() for cell in cells if isinstance(cell, str))]
-    foreign = list(dict.fromkeys(text for text in texts if not text.isascii() and "\n" not in text))
-    if not foreign:
+    non_ascii = list(dict.fromkeys(text for text in texts if not text.isascii() and "\n" not in text))
+    if not non_ascii:
         return layer
-    decoded = decode("\n".join(["text", *foreign]).encode("latin-1"), name, options.encoding, notes)
-    meaning = dict(zip(foreign, decoded.split("\n")[1:], strict=False))
+    decoded = decode("\n".join(["text", *non_ascii]).encode("latin-1"), name, options.encoding, notes)
+    meaning = dict(zip(non_ascii, decoded.split("\n")[1:], strict=False))
     cells = {meaning.get(key, key): [meaning.get(cell, cell) for cell in cells] for key, cells in layer.cells.items()}
     return replace(layer, cells=cells)
 

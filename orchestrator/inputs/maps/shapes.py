@@ -1,4 +1,4 @@
-"""From polygons to a graph with areas and lengths. Needs the geo extra.
+"""Turn polygons into a graph with areas and lengths. Needs the geo extra.
 
 Neighbours are found in the file's own coordinates, where shared borders coincide exactly; projecting first
 would open hairline gaps. Only then are the shapes and the borders projected and measured.
@@ -25,39 +25,38 @@ from cyclewalk.orchestrator.inputs.maps.raw import RawGraph
 from cyclewalk.orchestrator.inputs.maps.roles import choose_ids, id_parts, look_like_degrees
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 
-# MERGED: The plane that a map is measured in. Needs the geo extra.
 DEGREES = "OGC:CRS84"
+_BATCH = 2_000  # shapes whose neighbours are found at once
+_MAX_TOUCHING = 100  # touching shapes for each shape, on average; a real map has about 7
+_MAX_OUTLINED = 50_000
+_OUTLINE_DETAIL = 3_000  # a simplified outline may be off by the map's width divided by this
+_UNIT_DETAIL = 40  # and by no more than its own width divided by this, since districts are overlaid on it
+_ROUNDING = 1e-6  # of a unit's perimeter
+
+Shapes = NDArray[np.object_]
+Projection = Callable[[Shapes], Shapes]
 
 
 @dataclass(frozen=True)
 class Plane:
+    """The flat coordinate system in which a map is measured."""
+
     crs: str  # anything that PROJ reads
     scale: float = 1.0  # multiplies that system's coordinates, to give metres
 
     def from_system(self, crs: str | pyproj.CRS, points: Floats) -> Floats:
-        return _converted(crs, self.crs, points) * self.scale
+        return _convert_points(crs, self.crs, points) * self.scale
 
     def to_degrees(self, points: Floats) -> Floats:
-        return _converted(self.crs, DEGREES, points / self.scale)
+        return _convert_points(self.crs, DEGREES, points / self.scale)
 
 
 def equal_area(north: float, east: float, datum: pyproj.CRS | None) -> pyproj.CRS:
     return ProjectedCRS(LambertAzimuthalEqualAreaConversion(north, east), geodetic_crs=datum)
 
 
-def _converted(source: str | pyproj.CRS, target: str, points: Floats) -> Floats:
+def _convert_points(source: str | pyproj.CRS, target: str, points: Floats) -> Floats:
     return np.column_stack(pyproj.Transformer.from_crs(source, target, always_xy=True).transform(*points.T))
-
-
-Shapes = NDArray[np.object_]
-Projection = Callable[[Shapes], Shapes]
-
-_BATCH = 2_000  # shapes whose neighbours are found at once
-_MOST_CANDIDATES = 100  # touching shapes for each shape, on average; a real map has about 7
-_MAX_OUTLINED = 50_000
-_OUTLINE_DETAIL = 3_000  # an outline may stray by the map's width over this
-_UNIT_DETAIL = 40  # and by its own width over this, as districts' shapes are laid on it
-_ROUNDING = 1e-6  # of a unit's perimeter
 
 
 @dataclass(frozen=True)
@@ -72,32 +71,32 @@ class Layer:
 def from_shapes(
     layer: Layer, name: str, options: ReadOptions, notes: list[str], adjacency: RawGraph | None = None
 ) -> RawGraph:
-    """`adjacency` lists the neighbours, if they are not simply the shapes that touch."""
+    """Build and measure a layer's graph. Neighbours are the shapes that touch, unless `adjacency` lists them."""
     if not len(layer.shapes):
         raise InputError(f"{name} has no shapes.")
     keys = layer.keys or [str(row) for row in range(len(layer.shapes))]
-    ids = _names(keys, layer, options)
+    ids = _unit_ids(keys, layer, options)
     shapes = polygons(layer.shapes, ids, name, notes)
     project, details = _projection(shapes, layer, name, options, notes)
     ends, length = _rook_neighbours(shapes, project, ids, name, notes)
     details["parts"] = _lesser_parts(shapes, ends)
     if adjacency is not None:
-        ends, length = _as_listed(ends, length, adjacency, layer, ids, notes)
+        ends, length = _listed_neighbours(ends, length, adjacency, layer, ids, notes)
 
-    flat = project(shapes)
-    perimeter = shapely.length(flat)
-    boundary = perimeter - np.bincount(ends.ravel(), np.repeat(length, 2), len(flat))
+    projected = project(shapes)
+    perimeter = shapely.length(projected)
+    boundary = perimeter - np.bincount(ends.ravel(), np.repeat(length, 2), len(projected))
     boundary[boundary < _ROUNDING * perimeter] = 0
-    points = shapely.point_on_surface(flat)
+    points = shapely.point_on_surface(projected)
     measured = {
-        "area": shapely.area(flat),
+        "area": shapely.area(projected),
         "boundary_node": boundary > 0,
         "boundary_perim": boundary,
         "x": shapely.get_x(points),
         "y": shapely.get_y(points),
     }
-    if len(flat) <= _MAX_OUTLINED:
-        measured["outline"] = _outlines(flat)
+    if len(projected) <= _MAX_OUTLINED:
+        measured["outline"] = _outlines(projected)
         _note_gaps(shapes, notes)
     taken = (*measured, "border_length")
     cells = {f"{key}_in_file" if key.lower() in taken else key: column for key, column in layer.cells.items()}
@@ -105,8 +104,8 @@ def from_shapes(
     return RawGraph(name, layer.format, keys, cells, ends, {"shared_perim": length.tolist()}, False, details)
 
 
-def _names(keys: list[str], layer: Layer, options: ReadOptions) -> list[str]:
-    """The ids that the graph will have, for messages."""
+def _unit_ids(keys: list[str], layer: Layer, options: ReadOptions) -> list[str]:
+    """Return the ids that the graph will have, for use in messages."""
     wanted = [name.casefold() for name in id_parts(options.id_col)]
     candidates = {key: cells for key, cells in layer.cells.items() if is_id_name(key) or key.casefold() in wanted}
     columns, _ = make_columns(candidates, None, candidates)
@@ -117,6 +116,7 @@ def _names(keys: list[str], layer: Layer, options: ReadOptions) -> list[str]:
 
 
 def polygons(shapes: Shapes, ids: list[str], name: str, notes: list[str]) -> Shapes:
+    """Repair invalid shapes, and refuse any that is not a polygon with an area."""
     shapes = shapely.force_2d(shapes)
     coordinates, owner = shapely.get_coordinates(shapes, return_index=True)
     shapes[owner[~(np.abs(coordinates) < 1e12).all(axis=1)]] = None
@@ -127,17 +127,17 @@ def polygons(shapes: Shapes, ids: list[str], name: str, notes: list[str]) -> Sha
     if (flawed := ~(shapely.area(shapes) > 0)).any():
         raise InputError(
             f"{flawed.sum():,} of the {len(shapes):,} features of {name} are not polygons with an area: "
-            f"{_some_of(ids, flawed)}."
+            f"{_list_ids(ids, flawed)}."
         )
     if invalid.any():
-        notes.append(f"Repaired {plural(invalid.sum(), 'self-crossing polygon')}: {_some_of(ids, invalid)}.")
+        notes.append(f"Repaired {plural(invalid.sum(), 'self-crossing polygon')}: {_list_ids(ids, invalid)}.")
     return shapes
 
 
 def _projection(
     shapes: Shapes, layer: Layer, name: str, options: ReadOptions, notes: list[str]
 ) -> tuple[Projection, dict[str, Any]]:
-    """The way into plane coordinates, and what the provenance says of that plane."""
+    """Return a function that projects shapes onto a plane, and a description of that plane for the provenance."""
     bounds = shapely.bounds(shapes)
     x, y = bounds[:, 0::2].ravel(), bounds[:, 1::2].ravel()
     stated = options.crs or layer.crs
@@ -184,7 +184,7 @@ def _projection(
 def _rook_neighbours(
     shapes: Shapes, project: Projection, ids: list[str], name: str, notes: list[str]
 ) -> tuple[NDArray[np.int64], Floats]:
-    """The pairs that share more than points, and the length of what they share."""
+    """Find the pairs of shapes that share a border and not just points, and the length of each border."""
     tree, areas = shapely.STRtree(shapes), shapely.area(shapes)
     ends, lengths, overlaps, candidates = [], [], [], 0
     # The first batch is small, so that a heap of copies of one shape is refused before it fills memory.
@@ -192,7 +192,7 @@ def _rook_neighbours(
         pairs = tree.query(shapes[rows], predicate="intersects").T
         pairs[:, 0] += rows[0]
         candidates += len(pairs)
-        if candidates > _MOST_CANDIDATES * (rows[-1] + 1) + 4 * len(shapes):
+        if candidates > _MAX_TOUCHING * (rows[-1] + 1) + 4 * len(shapes):
             raise InputError(f"The shapes of {name} lie on top of one another, and are not the units of one map.")
         pairs = pairs[pairs[:, 0] < pairs[:, 1]]
         parts, pair = shapely.get_parts(shapely.intersection(*shapes[pairs.T]), return_index=True)
@@ -215,7 +215,7 @@ def _rook_neighbours(
 
 
 def _lesser_parts(shapes: Shapes, ends: NDArray[np.int64]) -> dict[str, list[Any]]:
-    """The units in several parts, and the pairs of neighbours whose largest parts share no border."""
+    """Find the units that are in several parts, and the neighbours whose largest parts share no border."""
     several, main = shapely.get_num_geometries(shapes) > 1, shapes.copy()
     main[several] = [max(shape.geoms, key=shapely.area) for shape in shapes[several]]
     pairs = ends[several[ends].any(axis=1)]
@@ -223,13 +223,13 @@ def _lesser_parts(shapes: Shapes, ends: NDArray[np.int64]) -> dict[str, list[Any
     return {"units": np.flatnonzero(several).tolist(), "edges": pairs[apart].tolist()}
 
 
-def _as_listed(
+def _listed_neighbours(
     ends: NDArray[np.int64], length: Floats, adjacency: RawGraph, layer: Layer, ids: list[str], notes: list[str]
 ) -> tuple[NDArray[np.int64], Floats]:
-    """The listed pairs, each with the length that its shapes share, if any."""
+    """Return the pairs that `adjacency` lists, each with the length of the border that its shapes share, if any."""
     keys = set(adjacency.keys)
     columns = (list(map(text_of, cells)) for cells in layer.cells.values())
-    if len(keys) != len(ids) or (column := next((one for one in columns if set(one) == keys), None)) is None:
+    if len(keys) != len(ids) or (column := next((texts for texts in columns if set(texts) == keys), None)) is None:
         notes.append(f"{adjacency.name} lists other units than the shapes, and is not used.")
         return ends, length
     row = {key: place for place, key in enumerate(column)}
@@ -256,13 +256,13 @@ def _note_gaps(shapes: Shapes, notes: list[str]) -> None:
         )
 
 
-def _outlines(flat: Shapes) -> NDArray[np.object_]:
-    west, south, east, north = shapely.total_bounds(flat)
-    most = max(east - west, north - south, 1e-9) / _OUTLINE_DETAIL
-    digits = max(0, 1 - math.floor(math.log10(most)))
-    tolerance = np.minimum(most, np.sqrt(shapely.area(flat)) / _UNIT_DETAIL)
-    return shapely.to_wkt(shapely.simplify(flat, tolerance), rounding_precision=digits)
+def _outlines(projected: Shapes) -> NDArray[np.object_]:
+    west, south, east, north = shapely.total_bounds(projected)
+    max_error = max(east - west, north - south, 1e-9) / _OUTLINE_DETAIL
+    digits = max(0, 1 - math.floor(math.log10(max_error)))
+    tolerance = np.minimum(max_error, np.sqrt(shapely.area(projected)) / _UNIT_DETAIL)
+    return shapely.to_wkt(shapely.simplify(projected, tolerance), rounding_precision=digits)
 
 
-def _some_of(ids: list[str], chosen: NDArray[np.bool_]) -> str:
+def _list_ids(ids: list[str], chosen: NDArray[np.bool_]) -> str:
     return some([ids[row] for row in np.flatnonzero(chosen)])

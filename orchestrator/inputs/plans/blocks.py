@@ -1,22 +1,21 @@
-"""Plans that are drawn on census blocks, read on a map of larger units."""
+"""Read a plan that is drawn on census blocks onto a map of larger units."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, plural, some
-from cyclewalk.core.graph import Column, Floats, Graph
+from cyclewalk.core.graph import Column, Floats, Graph, Ints
 from cyclewalk.orchestrator.inputs.columns import Caution, Columns, make_columns, spelling
 from cyclewalk.orchestrator.inputs.maps.roles import census_ids, population_candidates
 from cyclewalk.orchestrator.inputs.plans.districts import (
-    coded,
+    clean_labels,
     district_column,
+    encode_labels,
     is_zero_a_district,
-    peopled,
-    without_marks,
+    populated,
 )
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, cell, read_sheet
@@ -25,28 +24,26 @@ from cyclewalk.orchestrator.inputs.tables.joins import (
     Key,
     find_key,
     join,
-    no_key,
+    match_key,
+    no_key_error,
     plain_id,
-    reading_of,
     same_title,
 )
 
 BLOCK = re.compile(r"\d{15}")
-_SMALLER = re.compile(r"\d{5}\w{6}(\d|\d{4})?")  # a tract, voting district, block group or block
+_SUBCOUNTY = re.compile(r"\d{5}\w{6}(\d|\d{4})?")  # a tract, voting district, block group or block
 _DIGITS = {"state": 2, "county": 3, "tract": 6, "block": 4}
 _ASSIGNMENT_FILES = "https://www.census.gov/geographies/reference-files/time-series/geo/block-assignment-files.html"
 
-Ints = NDArray[np.int64]
-
 
 def id_column(sheet: Sheet, form: re.Pattern[str]) -> int | None:
-    """The column in which most cells are census ids of this form, and most differ."""
+    """Find the column in which most cells are distinct census ids of this form."""
     counts = [sum(bool(form.fullmatch(plain_id(text))) for text in set(cells)) for cells in sheet.sample()]
     return counts.index(max(counts)) if counts and 2 * max(counts) * sheet.step > len(sheet.rows) else None
 
 
 def with_block_ids(sheet: Sheet) -> Sheet:
-    """The Census's API, and some states, give a block as its state, county, tract and number."""
+    """Build block ids from columns of state, county, tract and block, as the Census's API gives them."""
     header = sheet.rows[0] if sheet.rows else []
     parts = [next((j for j, title in enumerate(header) if same_title(title, part)), -1) for part in _DIGITS]
     if -1 in parts or id_column(sheet, BLOCK) is not None:
@@ -65,18 +62,19 @@ def has_blocks(graph: Graph) -> bool:
 
 def divides_the_units(sheet: Sheet, graph: Graph) -> bool:
     """Whether the plan is of tracts, voting districts or block groups, and the map of larger census units."""
-    return len(sheet.rows) > graph.nodes and _by_prefix(graph, sheet) is not None
+    return len(sheet.rows) > graph.nodes and _match_by_prefix(graph, sheet) is not None
 
 
 def from_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], files: dict[str, Sheet]) -> Column:
-    """Each unit's label; empty if the plan has none of its blocks. `files` gains the tables that were read."""
-    counted_in = None
+    """Return each unit's label, or "" if the plan has none of its blocks. Adds the tables it reads to `files`."""
+    pop_sheet = None
     if options.block_pop is not None:
-        counted_in = files["block_pop"] = with_block_ids(read_sheet(options.block_pop, options, notes))
-    found = None if options.crosswalk and id_column(sheet, BLOCK) is not None else _by_prefix(graph, sheet, counted_in)
+        pop_sheet = files["block_pop"] = with_block_ids(read_sheet(options.block_pop, options, notes))
+    prefers_crosswalk = options.crosswalk and id_column(sheet, BLOCK) is not None
+    found = None if prefers_crosswalk else _match_by_prefix(graph, sheet, pop_sheet)
     if found is None and options.crosswalk is not None:
         files["crosswalk"] = read_sheet(options.crosswalk, options, notes, usual="_vtd.txt")
-        found = _by_crosswalk(with_block_ids(files["crosswalk"]), graph)
+        found = _match_by_crosswalk(with_block_ids(files["crosswalk"]), graph)
     if found is None:
         raise InputError(
             f"{sheet.name} assigns census blocks, but their ids do not begin with the ids of this map's units, which "
@@ -84,49 +82,49 @@ def from_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[st
             f"and unit or, for the Census's voting districts, the state's zip from {_ASSIGNMENT_FILES}"
         )
     key, unit = Key("GEOID", found[0]), found[1]
-    joined = _joined(sheet, key, notes)
+    joined = _join_to_blocks(sheet, key, notes)
     if min(joined.absent.sum(), len(joined.left_out_ids)) > len(unit) / 10:
         raise InputError(
             f"{sheet.name} lacks {joined.absent.sum():,} of the map's {len(unit):,} blocks, and has "
             f"{len(joined.left_out_ids):,} others. Both must be of the same census."
         )
     cells = joined.cells[district_column(sheet, joined.cells, None, notes)]
-    people = None if counted_in is None else _people(counted_in, key, options, notes)
-    labels = _labels(cells, unit, people, graph)
+    people = None if pop_sheet is None else _block_populations(pop_sheet, key, options, notes)
+    labels = _block_labels(cells, unit, people, graph)
     if people is not None and (lost := (labels == "") & (people > 0)).any():
         raise InputError(
             f"{sheet.name} gives no district to {people[lost].sum():,.0f} people in {plural(lost.sum(), 'block')}: "
             f"{some([key.ids[block] for block in np.flatnonzero(lost).tolist()])}."
         )
-    if people is None and (lost := (labels == "") & peopled(graph)[unit]).any():
+    if people is None and (lost := (labels == "") & populated(graph)[unit]).any():
         notes.append(
             f"{sheet.name} gives no district to {plural(lost.sum(), 'block')}, which are taken to be empty. "
             "--block-pop FILE would check that."
         )
-    return _by_majority(sheet.name, labels, unit, people, graph, notes)
+    return _assign_by_majority(sheet.name, labels, unit, people, graph, notes)
 
 
-def _by_prefix(graph: Graph, plan: Sheet, people: Sheet | None = None) -> tuple[list[str], Ints] | None:
-    """The blocks of these tables that lie in the map, and the unit of each, if its id begins with the unit's."""
+def _match_by_prefix(graph: Graph, plan: Sheet, people: Sheet | None = None) -> tuple[list[str], Ints] | None:
+    """Return the blocks that lie in the map and the unit of each, if their ids begin with the units' ids."""
     ids = census_ids(graph, with_counties=True)
-    if ids is None or not (planned := _smaller_ids(plan)):
+    if ids is None or not (planned := _subcounty_ids(plan)):
         return None
     place, size = {unit: v for v, unit in enumerate(ids)}, len(ids[0])
-    smaller = dict.fromkeys(planned + (_smaller_ids(people) if people else []))
+    smaller = dict.fromkeys(planned + (_subcounty_ids(people) if people else []))
     blocks = [block for block in smaller if len(block) > size and block[:size] in place]
     unit = np.array([place[block[:size]] for block in blocks], np.int64)
     # The ids of voting districts look like those of tracts, and a few are the same.
-    return (blocks, unit) if np.isin(np.flatnonzero(peopled(graph)), unit).mean() > 0.8 else None
+    return (blocks, unit) if np.isin(np.flatnonzero(populated(graph)), unit).mean() > 0.8 else None
 
 
-def _smaller_ids(sheet: Sheet) -> list[str]:
+def _subcounty_ids(sheet: Sheet) -> list[str]:
     column = id_column(sheet, BLOCK)
-    column = id_column(sheet, _SMALLER) if column is None else column
+    column = id_column(sheet, _SUBCOUNTY) if column is None else column
     return [] if column is None else [plain_id(cell(row, column)) for row in sheet.rows]
 
 
-def _by_crosswalk(sheet: Sheet, graph: Graph) -> tuple[list[str], Ints]:
-    """The crosswalk's blocks that lie in the map, and the unit of each."""
+def _match_by_crosswalk(sheet: Sheet, graph: Graph) -> tuple[list[str], Ints]:
+    """Return the crosswalk's blocks that lie in the map, and the unit of each."""
     sample, column = sheet.sample(), id_column(sheet, BLOCK)
     if len(sample) < 2:
         raise InputError(f"{sheet.name} needs a column of blocks and one of the map's units.")
@@ -139,42 +137,39 @@ def _by_crosswalk(sheet: Sheet, graph: Graph) -> tuple[list[str], Ints]:
     blocks = [plain_id(cell(row, column)) for row in rows]
     places = [(block[:5], *(cell(row, j) for j in others)) for block, row in zip(blocks, rows, strict=True)]
     # The Census gives a voting district as a code within its block's county, under the title DISTRICT.
-    header = [
-        "county",
-        *("vtd" if title.upper() == "DISTRICT" else title for title in titles),
-        *["GEOID"] * len(others),
-    ]
+    titles = ["vtd" if title.upper() == "DISTRICT" else title for title in titles]
+    header = ["county", *titles, *["GEOID"] * len(others)]
     # A spreadsheet drops the zeros of 2020's codes, which have six characters. Those of 2010 vary in length.
-    width = 6 * ({len(unit) for unit in census_ids(graph) or ()} == {11})
-    described = {
+    width = 6 if {len(unit) for unit in census_ids(graph) or ()} == {11} else 0
+    place_rows = {
         place: [place[0][2:], *place[1:], *(place[0] + code.zfill(width) for code in place[1:])]
         for place in dict.fromkeys(places)
     }
-    units = Sheet(sheet.name, [header, *described.values()], range(len(described) + 1), is_titled=True)
+    units = Sheet(sheet.name, [header, *place_rows.values()], range(len(place_rows) + 1), is_titled=True)
     try:
         reading = find_key(units, graph)
     except InputError:
-        raise no_key(sheet, "the graph's ids", graph.ids) from None
-    position = {place: reading.key.position(reading.id_in(row)) for place, row in described.items()}
+        raise no_key_error(sheet, "the graph's ids", graph.ids) from None
+    position = {place: reading.key.position(reading.id_in(row)) for place, row in place_rows.items()}
     unit: dict[str, int] = {}
     for block, place in zip(blocks, places, strict=True):
         if (v := position[place]) is not None and unit.setdefault(block, v) != v:
             raise InputError(f"{sheet.name} puts block {block} in both {graph.ids[unit[block]]} and {graph.ids[v]}.")
-    if (bare := peopled(graph) & ~np.isin(np.arange(graph.nodes), list(unit.values()))).any():
+    if (missing := populated(graph) & ~np.isin(np.arange(graph.nodes), list(unit.values()))).any():
         raise InputError(
-            f"{sheet.name} has no block for {bare.sum():,} of {graph.nodes:,} units: {graph.name_nodes(bare)}."
+            f"{sheet.name} has no block for {missing.sum():,} of {graph.nodes:,} units: {graph.name_nodes(missing)}."
         )
     return list(unit), np.array(list(unit.values()), np.int64)
 
 
-def _joined(sheet: Sheet, key: Key, notes: list[str]) -> Joined:
-    if (reading := reading_of(sheet, key, sheet.sample())) is None:
-        raise no_key(sheet, "the blocks' ids", key.ids)
+def _join_to_blocks(sheet: Sheet, key: Key, notes: list[str]) -> Joined:
+    if (reading := match_key(sheet, key, sheet.sample())) is None:
+        raise no_key_error(sheet, "the blocks' ids", key.ids)
     return join(sheet, reading, notes)
 
 
-def _people(sheet: Sheet, key: Key, options: ReadOptions, notes: list[str]) -> Floats:
-    joined = _joined(sheet, key, [])
+def _block_populations(sheet: Sheet, key: Key, options: ReadOptions, notes: list[str]) -> Floats:
+    joined = _join_to_blocks(sheet, key, [])
     titles = [title for title in joined.cells if title.casefold() != "name"]
     named = population_candidates(Columns(dict.fromkeys(titles, np.array([], object)), "node", str, (), None))
     chosen = [spelling(sheet.column, titles) or ""] if sheet.column else named or titles
@@ -184,33 +179,33 @@ def _people(sheet: Sheet, key: Key, options: ReadOptions, notes: list[str]) -> F
         notes.append(
             f"{sheet.name} has no row for {plural(joined.absent.sum(), 'block')}, which are taken to be empty."
         )
-    cells = [
-        "0" if absent else text for text, absent in zip(joined.cells[chosen[0]], joined.absent.tolist(), strict=True)
-    ]
-    columns, ambiguous = make_columns({chosen[0]: cells}, options.decimal)
+    title = chosen[0]
+    cells = ["0" if absent else text for text, absent in zip(joined.cells[title], joined.absent.tolist(), strict=True)]
+    columns, ambiguous = make_columns({title: cells}, options.decimal)
     blocks = Columns(columns, "node", lambda these: some(np.array(key.ids)[these].tolist()), ambiguous, options.decimal)
     try:
-        return blocks.amounts(chosen[0])
+        return blocks.amounts(title)
     except InputError as error:
         raise InputError(f"{sheet.name}: {error}") from None
 
 
-def _labels(cells: Sequence[str], unit: Ints, people: Floats | None, graph: Graph) -> Column:
-    labels = without_marks(cells)
+def _block_labels(cells: Sequence[str], unit: Ints, people: Floats | None, graph: Graph) -> Column:
+    labels = clean_labels(cells)
     if people is None:  # Only a unit that lies wholly in one district says where its people are.
-        codes = coded(labels)[1]
+        codes = encode_labels(labels)[1]
         low, high = np.full(graph.nodes, len(codes)), np.full(graph.nodes, -1)
         np.minimum.at(low, unit, codes)
         np.maximum.at(high, unit, codes)
         people = (graph.population * (low == high) / np.bincount(unit, minlength=graph.nodes).clip(1))[unit]
-    return labels if is_zero_a_district(labels, people) else without_marks(cells, zero_is_district=False)
+    return labels if is_zero_a_district(labels, people) else clean_labels(cells, zero_is_district=False)
 
 
-def _by_majority(
+def _assign_by_majority(
     name: str, labels: Column, unit: Ints, people: Floats | None, graph: Graph, notes: list[str]
 ) -> Column:
+    """Give each unit the district with most of its people, or most of its blocks if `people` is None."""
     assigned = labels != ""
-    names, codes = coded(labels[assigned])
+    names, codes = encode_labels(labels[assigned])
     shares, share, blocks = np.unique(unit[assigned] * len(names) + codes, return_inverse=True, return_counts=True)
     units, districts = np.divmod(shares, max(1, len(names)))
     weight = blocks if people is None else np.bincount(share, people[assigned], len(shares))

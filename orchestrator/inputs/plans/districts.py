@@ -1,4 +1,4 @@
-"""From each unit's label to its district: which column holds the labels, and what the marks for water mean."""
+"""Turn each unit's label into a district number: find the column of labels, and place units that have none."""
 
 import re
 from collections import Counter
@@ -26,7 +26,7 @@ _ZERO = re.compile(r"0+([.,]0+)?")
 
 
 def district_column(sheet: Sheet, cells: Mapping[str, Sequence[str]], people: Floats | None, notes: list[str]) -> str:
-    """The column that the user chose, or the only one that could be a plan. `people` are each row's, if known."""
+    """Return the column that the user chose, or the only one that could be a plan. `people` is per row, if known."""
     name = sheet.name
     if sheet.column is not None:
         if (found := spelling(sheet.column, cells)) is None:
@@ -53,13 +53,13 @@ def district_column(sheet: Sheet, cells: Mapping[str, Sequence[str]], people: Fl
 
 
 def _could_be_plan(title: str, cells: Sequence[str], people: Floats | None) -> bool:
-    """Whether it cuts the map into a few parts of roughly equal population."""
+    """Whether the column cuts the map into a few parts of roughly equal population."""
     labels = set(cells)
     if _NO_PLAN_TITLE.search(title) or not 2 <= len(labels) <= min(len(cells) / 2, MAX_DISTRICTS + 1):
         return False
     if people is None:
         return True
-    totals = np.bincount(coded(labels_of(cells))[1], people)
+    totals = np.bincount(encode_labels(labels_of(cells))[1], people)
     totals = totals[totals > 0]
     return len(totals) > 1 and bool(totals.max() <= 4 * totals.min())
 
@@ -68,8 +68,8 @@ def _same_plan(one: Sequence[str], other: Sequence[str]) -> bool:
     return len(set(one)) == len(set(other)) == len(set(zip(one, other, strict=True)))
 
 
-def without_marks(cells: Sequence[str], zero_is_district: bool = True) -> Column:
-    """The labels, with "" for each that marks no district. 1, 01 and 1.0 are given one spelling."""
+def clean_labels(cells: Sequence[str], zero_is_district: bool = True) -> Column:
+    """Return the labels, with "" for each that means no district. 1, 01 and 1.0 are given one spelling."""
     meaning: dict[str, str] = {}
     spelt: dict[int, str] = {}
     distinct = sorted(set(cells))
@@ -82,37 +82,40 @@ def without_marks(cells: Sequence[str], zero_is_district: bool = True) -> Column
     return np.array([meaning[text] for text in cells], dtype=object)
 
 
-def coded(labels: Column) -> tuple[Column, NDArray[np.int64]]:
-    """The distinct labels in order, and each label's place among them. Sorting all of them would be slow."""
+def encode_labels(labels: Column) -> tuple[Column, NDArray[np.int64]]:
+    """Return the sorted distinct labels, and each label's index among them. Faster than np.unique on text."""
     place = {label: number for number, label in enumerate(sorted(set(labels)))}
     return np.array(list(place), dtype=object), np.fromiter(map(place.__getitem__, labels), np.int64, len(labels))
 
 
 def is_zero_a_district(labels: Column, people: Floats) -> bool:
-    """Some plans count their districts from 0. In the others it marks what is in none, and has few people or none."""
-    names, codes = coded(labels)
+    """Whether the label 0 is a real district, rather than a mark for unassigned units with few people or none."""
+    names, codes = encode_labels(labels)
     totals, zero = np.bincount(codes, people), np.array([bool(_ZERO.fullmatch(name)) for name in names])
     others = totals[~zero & (names != "")]
     return not len(others) or bool(totals[zero].sum() >= others.min() / 10)
 
 
-def peopled(graph: Graph) -> NDArray[np.bool_]:
+def populated(graph: Graph) -> NDArray[np.bool_]:
+    """Return a mask of the units where people live, or of all units if the graph has no population."""
     return graph.population > 0 if graph.population.any() else np.ones(graph.nodes, bool)
 
 
-def numbered(
+def number_districts(
     name: str, cells: Sequence[str], graph: Graph, notes: list[str]
 ) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    """Each unit's district, counted from 0, and what `cells` call each district."""
-    labels = without_marks(cells, is_zero_a_district(without_marks(cells), graph.population))
-    labels[~np.isin(codes := coded(labels)[1], codes[peopled(graph)])] = ""  # as under a label like 999
-    if (missing := (labels == "") & peopled(graph)).any():
+    """Return each unit's district, counted from 0, and what `cells` call each district."""
+    labels = clean_labels(cells, is_zero_a_district(clean_labels(cells), graph.population))
+    codes = encode_labels(labels)[1]
+    labels[~np.isin(codes, codes[populated(graph)])] = ""  # a label that only empty units have, such as 999
+    if (missing := (labels == "") & populated(graph)).any():
         marks = {cells[v] for v in np.flatnonzero(missing).tolist()} - {""}
-        raise InputError(
-            f"{name} gives no district to {plural(missing.sum(), 'unit')}: {graph.name_nodes(missing)}."
-            + f" They hold {graph.population[missing].sum():,.0f} people." * bool(graph.population.any())
-            + f" The label {some(sorted(marks))} can only mark units where nobody lives." * bool(marks)
-        )
+        message = f"{name} gives no district to {plural(missing.sum(), 'unit')}: {graph.name_nodes(missing)}."
+        if graph.population.any():
+            message += f" They hold {graph.population[missing].sum():,.0f} people."
+        if marks:
+            message += f" The label {some(sorted(marks))} can only mark units where nobody lives."
+        raise InputError(message)
     # 2 comes before 10, and numbers before words.
     order = {
         label: (0, int(w[1]), "") if (w := _WHOLE_NUMBER.fullmatch(label)) else (1, 0, label) for label in set(labels)
@@ -129,7 +132,7 @@ def numbered(
     number = {label: district for district, label in enumerate(districts)} | {"": -1}
     assignment = np.array([number[label] for label in labels], np.int64)
     if (water := assignment < 0).any():
-        _join_neighbours(assignment, graph, name)
+        _assign_water(assignment, graph, name)
         notes.append(
             f"{name} gives no district to {plural(water.sum(), 'unit')} where nobody lives, such as water. Each joins "
             f"a neighbouring district: {graph.name_nodes(water)}."
@@ -137,22 +140,22 @@ def numbered(
     return assignment, tuple(districts)
 
 
-def _join_neighbours(assignment: NDArray[np.int64], graph: Graph, name: str) -> None:
-    """Water that lies between two pieces of a district joins that one; other water, the one with most of its shore."""
-    water, (one, other) = assignment < 0, assignment[graph.edges.T]
-    piece = connected_components(graph.nodes, graph.edges[one == other])  # of districts, and bodies of water
+def _assign_water(assignment: NDArray[np.int64], graph: Graph, name: str) -> None:
+    """Give each water unit to a district whose pieces it links, or else to the one with most of its shore."""
+    water, (left, right) = assignment < 0, assignment[graph.edges.T]
+    piece = connected_components(graph.nodes, graph.edges[left == right])  # of districts, and bodies of water
     length = graph.geometry.length if graph.geometry else np.ones(len(graph.edges))
-    around: dict[int, dict[int, float]] = {unit: {} for unit in np.flatnonzero(water).tolist()}
-    for edge in np.flatnonzero((one < 0) | (other < 0)):
+    borders: dict[int, dict[int, float]] = {unit: {} for unit in np.flatnonzero(water).tolist()}
+    for edge in np.flatnonzero((left < 0) | (right < 0)):
         u, v = graph.edges[edge].tolist()
         for near, far in ((u, v), (v, u)):
             if water[near]:
-                around[near][far] = length[edge]
-    _link_pieces(assignment, piece, around)
-    while waiting := [unit for unit in around if assignment[unit] < 0]:
+                borders[near][far] = length[edge]
+    _link_pieces(assignment, piece, borders)
+    while waiting := [unit for unit in borders if assignment[unit] < 0]:
         shores: dict[int, Counter[int]] = {}
         for unit in waiting:
-            for neighbour, shared in around[unit].items():
+            for neighbour, shared in borders[unit].items():
                 if assignment[neighbour] >= 0:
                     shores.setdefault(unit, Counter())[assignment[neighbour]] += shared  # type: ignore[assignment]
         if not shores:
@@ -162,18 +165,18 @@ def _join_neighbours(assignment: NDArray[np.int64], graph: Graph, name: str) -> 
 
 
 def _link_pieces(
-    assignment: NDArray[np.int64], piece: NDArray[np.int32], around: Mapping[int, Mapping[int, float]]
+    assignment: NDArray[np.int64], piece: NDArray[np.int32], borders: Mapping[int, Mapping[int, float]]
 ) -> None:
-    """Gives a district the shortest ways through free water from its first piece to its others."""
-    ashore: dict[int, dict[int, list[int]]] = {}  # by district and piece: the water that touches it
-    for unit, neighbours in around.items():
-        for land in (v for v in neighbours if v not in around):
-            ashore.setdefault(int(assignment[land]), {}).setdefault(int(piece[land]), []).append(unit)
-    for district, shores in sorted(ashore.items()):
+    """Give each district the shortest paths through unassigned water from its first piece to its others."""
+    touching: dict[int, dict[int, list[int]]] = {}  # by district and piece: the water that touches it
+    for unit, neighbours in borders.items():
+        for land in (v for v in neighbours if v not in borders):
+            touching.setdefault(int(assignment[land]), {}).setdefault(int(piece[land]), []).append(unit)
+    for district, shores in sorted(touching.items()):
         first, *others = sorted(shores.values(), key=len, reverse=True)
         came_from = {unit: unit for unit in first if others and assignment[unit] < 0}
         for unit in (queue := list(came_from)):
-            for step in around[unit]:
+            for step in borders[unit]:
                 if assignment[step] < 0 and step not in came_from:
                     came_from[step] = unit
                     queue.append(step)

@@ -1,43 +1,49 @@
-"""Plans that are given as the districts' shapes. Needs the geo extra."""
+"""Read a plan that is given as the districts' shapes, by overlaying them on the map. Needs the geo extra."""
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 from pyproj.exceptions import ProjError
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
 from cyclewalk.core.errors import InputError, plural
-from cyclewalk.core.graph import Column, Floats, Graph
+from cyclewalk.core.graph import Column, Floats, Graph, Ints
 from cyclewalk.orchestrator.inputs.columns import Caution, Columns, is_id_name, texts_of
 from cyclewalk.orchestrator.inputs.maps.connections import has_points
 from cyclewalk.orchestrator.inputs.maps.roles import degrees
 from cyclewalk.orchestrator.inputs.maps.shapes import DEGREES, Layer, Plane, Shapes, equal_area, polygons
-from cyclewalk.orchestrator.inputs.plans.districts import DISTRICT_TITLE, coded, district_column, peopled, without_marks
+from cyclewalk.orchestrator.inputs.plans.districts import (
+    DISTRICT_TITLE,
+    clean_labels,
+    district_column,
+    encode_labels,
+    populated,
+)
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet
 
-_SURE = 0.9  # of the part of a unit that districts cover
-_SLIVER = 0.001  # of a unit
-
-Ints = NDArray[np.int64]
+_CLEAR_MAJORITY = 0.9  # of the part of a unit that districts cover
+_SLIVER = 0.001  # of a unit's area; a smaller overlap does not count
 
 
 def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -> Column:
-    """Each unit's label; empty if no district reaches it."""
+    """Return each unit's label, or "" if no district reaches it."""
     drawn = ~(shapely.is_missing(layer.shapes) | shapely.is_empty(layer.shapes))
-    labels = without_marks(_labels(sheet, layer, notes)[drawn].tolist())
+    labels = clean_labels(_shape_labels(sheet, layer, notes)[drawn].tolist())
     shapes = polygons(layer.shapes[drawn], labels.tolist(), sheet.name, [])[labels != ""]
-    names, district = coded(labels[labels != ""])
+    names, district = encode_labels(labels[labels != ""])
     if not len(shapes):
         raise InputError(f"{sheet.name} has no shapes of districts.")
-    units, plane = _units(graph, sheet.name)
-    shapes = _in_plane(shapes, layer, plane, sheet.name)
+    units, plane = _unit_shapes(graph, sheet.name)
+    shapes = _project(shapes, layer, plane, sheet.name)
     shapely.prepare(shapes)
     if shapely.area(units).any():
         chosen, doubtful = _by_overlap(units, shapes, district)
-        rule, doubt = "covers most of it", f"under {_SURE:.0%} in one district"
+        rule, doubt = "covers most of it", f"under {_CLEAR_MAJORITY:.0%} in one district"
     else:
         chosen, doubtful = _by_point(units, shapes, district)
         rule, doubt = "holds its point, as the map has no shapes", "close to a district's edge"
-    if 2 * (chosen < 0)[peopled(graph)].mean() > 1:
+    if 2 * (chosen < 0)[populated(graph)].mean() > 1:
         raise InputError(
             f"The shapes of {sheet.name} miss {(chosen < 0).sum():,} of the map's {graph.nodes:,} units. They must be "
             "of the same place, and both files must state their coordinate systems, as a shapefile's .prj does."
@@ -52,8 +58,8 @@ def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -
     return np.append(names, "")[chosen]
 
 
-def _labels(sheet: Sheet, layer: Layer, notes: list[str]) -> Column:
-    """Where each shape is a whole district, any column that tells them apart only decides what they are called."""
+def _shape_labels(sheet: Sheet, layer: Layer, notes: list[str]) -> Column:
+    """Return each shape's district label. If each is a whole district, any column that tells them apart will do."""
     cells = {title: texts_of(column) for title, column in layer.cells.items()}
     titled = [title for title in cells if DISTRICT_TITLE.fullmatch(title) and len(set(cells[title])) > 1]
     distinct = [title for title in cells if len(set(cells[title]) - {""}) == len(layer.shapes)]
@@ -67,8 +73,8 @@ def _labels(sheet: Sheet, layer: Layer, notes: list[str]) -> Column:
     return texts_of(range(1, len(layer.shapes) + 1))
 
 
-def _units(graph: Graph, name: str) -> tuple[Shapes, Plane | None]:
-    """The units' outlines, or else their points, and the plane of those if it is known."""
+def _unit_shapes(graph: Graph, name: str) -> tuple[Shapes, Plane | None]:
+    """Return the units' outlines, or else their points, and the plane that they are in if it is known."""
     plane = Plane(**graph.provenance["plane"]) if "plane" in graph.provenance else None
     if plane is None and (places := degrees(Columns.of_nodes(graph))) is not None:
         east, north = np.median(places, axis=0)
@@ -89,8 +95,8 @@ def _units(graph: Graph, name: str) -> tuple[Shapes, Plane | None]:
     return shapely.points(graph.columns["x"], graph.columns["y"]), plane
 
 
-def _in_plane(shapes: Shapes, layer: Layer, plane: Plane | None, name: str) -> Shapes:
-    """Shapes that state no coordinate system are in degrees if they fit, and else in the map's own."""
+def _project(shapes: Shapes, layer: Layer, plane: Plane | None, name: str) -> Shapes:
+    """Project shapes onto the map's plane. If they state no system, assume degrees if they fit, or else the map's."""
     if plane is None:
         return shapes
     fits = (np.abs(shapely.total_bounds(shapes)) <= (360, 90, 360, 90)).all()
@@ -108,8 +114,7 @@ def _in_plane(shapes: Shapes, layer: Layer, plane: Plane | None, name: str) -> S
 
 
 def _by_overlap(units: Shapes, shapes: Shapes, district: Ints) -> tuple[Ints, NDArray[np.bool_]]:
-    from scipy.sparse import csr_array
-
+    """Return the district that covers most of each unit (-1 if none), and a mask of the doubtful units."""
     shape, unit = shapely.STRtree(units).query(shapes, predicate="intersects")
     overlap = shapely.area(units)[unit]
     across = ~shapely.covers(shapes[shape], units[unit])
@@ -117,14 +122,12 @@ def _by_overlap(units: Shapes, shapes: Shapes, district: Ints) -> tuple[Ints, ND
     table = csr_array((overlap, (unit, district[shape])), shape=(len(units), district.max() + 1))
     largest, covered = table.max(axis=1).toarray().ravel(), table.sum(axis=1)
     # Districts are often cut off at the shore, where units are not.
-    doubtful = (largest < _SURE * covered) | (largest < (1 - _SURE) * shapely.area(units))
+    doubtful = (largest < _CLEAR_MAJORITY * covered) | (largest < (1 - _CLEAR_MAJORITY) * shapely.area(units))
     return np.where(largest > _SLIVER * shapely.area(units), np.ravel(table.argmax(axis=1)), -1), doubtful
 
 
 def _by_point(units: Shapes, shapes: Shapes, district: Ints) -> tuple[Ints, NDArray[np.bool_]]:
-    """A unit is taken to reach half way to the nearest other point."""
-    from scipy.spatial import KDTree
-
+    """Like `_by_overlap`, for points. A unit is taken to reach half way to the nearest other point."""
     points = shapely.get_coordinates(units)
     reach = KDTree(points).query(points, k=[2])[0][:, 0].clip(0, 1e100) / 2
     chosen, doubtful = np.full(len(units), -1), np.zeros(len(units), bool)

@@ -1,4 +1,4 @@
-"""Districting plans from files, columns or Python's objects."""
+"""Read a districting plan from a file, a node column or a Python object."""
 
 import os
 import re
@@ -13,61 +13,15 @@ from cyclewalk.core.errors import InputError, did_you_mean
 from cyclewalk.core.graph import Column, Graph
 from cyclewalk.orchestrator.inputs.columns import find, spelling, text_of, texts_of
 from cyclewalk.orchestrator.inputs.files import without_garbage_collection
-from cyclewalk.orchestrator.inputs.maps.formats import geo
+from cyclewalk.orchestrator.inputs.maps.formats import require_geo
 from cyclewalk.orchestrator.inputs.maps.raw import frame_cells
 from cyclewalk.orchestrator.inputs.plans import blocks
-from cyclewalk.orchestrator.inputs.plans.districts import district_column, numbered, peopled
+from cyclewalk.orchestrator.inputs.plans.districts import district_column, number_districts, populated
 from cyclewalk.orchestrator.inputs.settings import ReadOptions, is_plan_object
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet, split_choices
 from cyclewalk.orchestrator.inputs.tables.joins import NoKeyError, find_key, join_to_graph
 
-# MERGED: Dictionaries, pandas objects and GerryChain's partitions as tables of ids and districts.
-_NAME = "the plan"
-
-
-def sheet_of(source: Any, graph: Graph) -> Sheet:
-    if isinstance(source, Mapping):
-        return _keyed(list(source), list(source.values()), graph)
-    if not hasattr(type(source), "iloc"):
-        return _of_partition(source, graph)
-    if source.ndim == 2:
-        layer = geo("maps.shape_files", _NAME).from_frame(source) if hasattr(source, "crs") else None
-        return Sheet.of_columns(_NAME, frame_cells(source), layer)
-    cells = frame_cells(source.to_frame("district"))
-    if len(cells) > 1 and (len(cells) > 2 or source.index.name in graph.columns):
-        return Sheet.of_columns(_NAME, cells)
-    is_default = type(source.index).__name__ == "RangeIndex"
-    if is_default and "file" in graph.provenance and graph.provenance.get("id_col"):
-        raise InputError(
-            f"The plan's index only counts its rows. Index it by the units' ids, which are like {graph.ids[0]}."
-        )
-    return _keyed(list(source.index), cells["district"], graph)
-
-
-def _keyed(keys: list[Any], labels: list[Any], graph: Graph, are_nodes: bool = False) -> Sheet:
-    """The keys are the units' ids, or what the graph's source called its nodes."""
-    id_col, given = graph.provenance.get("id_col"), set(map(text_of, keys))
-    node_col = "index" if graph.provenance.get("format") == "GeoDataFrame" else "id"
-    if id_col and node_col in graph.columns and (are_nodes or not given <= set(graph.ids)):
-        unit = dict(zip(texts_of(graph.columns[node_col]), graph.ids, strict=True))
-        if len(unit) == graph.nodes and given <= unit.keys():
-            keys = [unit[text_of(key)] for key in keys]
-    return Sheet.of_columns(_NAME, {id_col or "id": keys, "district": labels})
-
-
-def _of_partition(partition: Any, graph: Graph) -> Sheet:
-    """From version 1, GerryChain numbers a partition's nodes afresh."""
-    theirs, id_col = partition.graph, graph.provenance.get("id_col")
-    nodes = list(partition.assignment)
-    labels = [partition.assignment[node] for node in nodes]
-    is_renumbered = hasattr(theirs, "original_nx_node_id_for_internal_node_id")
-    records = [theirs.node_data(node) if is_renumbered else theirs.nodes[node] for node in nodes]
-    if id_col and all(id_col in record for record in records):
-        return Sheet.of_columns(_NAME, {id_col: [record[id_col] for record in records], "district": labels})
-    keys = [theirs.original_nx_node_id_for_internal_node_id(node) for node in nodes] if is_renumbered else nodes
-    return _keyed(keys, labels, graph, are_nodes=True)
-
-
+_OBJECT_NAME = "the plan"  # what messages call a plan that has no file
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|gz|zip|xlsx?|ods|parquet|dbf|shp|gpkg|(geo)?json))+$", re.IGNORECASE)
 
 
@@ -89,7 +43,7 @@ class Plan:
 
 
 def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -> Plan:  # noqa: B008 (frozen)
-    """The plan in a file, in a node column of that name, or in a dictionary, a pandas object or a partition."""
+    """Read a plan from a file, a node column of that name, a dictionary, a pandas object or a partition."""
     if not isinstance(source, str | os.PathLike) and not is_plan_object(source):
         raise InputError(
             "A plan is a path, a column's name or a dictionary, a pandas Series or a GerryChain partition, "
@@ -103,25 +57,30 @@ def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -
     notes: list[str] = []
     files: dict[str, Sheet] = {}
     with without_garbage_collection():
-        sheet = sheet_of(source, graph) if is_plan_object(source) else read_sheet(source, options, notes)
-        assignment, labels = numbered(sheet.name, _labels(sheet, graph, options, notes, files).tolist(), graph, notes)
+        sheet = _object_to_sheet(source, graph) if is_plan_object(source) else read_sheet(source, options, notes)
+        cells = _unit_labels(sheet, graph, options, notes, files).tolist()
+        assignment, labels = number_districts(sheet.name, cells, graph, notes)
     name = _SUFFIXES.sub("", sheet.name) + (f":{sheet.column}" if sheet.column else "")
-    hashes, path = {key: one.sha256 for key, one in files.items()}, os.fspath(source) if sheet.sha256 else None
+    hashes, path = {key: table.sha256 for key, table in files.items()}, os.fspath(source) if sheet.sha256 else None
     return Plan(name, assignment, labels, tuple(notes), sheet.sha256, hashes, path)
 
 
 def plan_in_column(graph: Graph, name: str) -> Plan:
     name = find(name, graph.columns)
     notes: list[str] = []
-    assignment, labels = numbered(f"Column {name!r}", texts_of(graph.columns[name]).tolist(), graph, notes)
+    assignment, labels = number_districts(f"Column {name!r}", texts_of(graph.columns[name]).tolist(), graph, notes)
     return Plan(name, assignment, labels, tuple(notes))
 
 
-def _labels(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], files: dict[str, Sheet]) -> Column:
+def _unit_labels(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], files: dict[str, Sheet]) -> Column:
+    """Return each unit's district label, from a table of shapes, of census blocks or of the units themselves."""
     sheet = blocks.with_block_ids(sheet)
     is_of_blocks = blocks.id_column(sheet, blocks.BLOCK) is not None and not blocks.has_blocks(graph)
     if sheet.layer is not None and not (is_of_blocks and options.crosswalk) and not _lists_the_units(sheet, graph):
-        return geo("plans.overlay", sheet.name).from_districts(sheet, sheet.layer, graph, notes)
+        require_geo(sheet.name)
+        from cyclewalk.orchestrator.inputs.plans.overlay import from_districts
+
+        return from_districts(sheet, sheet.layer, graph, notes)
     if is_of_blocks or blocks.divides_the_units(sheet, graph):
         return blocks.from_blocks(sheet, graph, options, notes, files)
     try:
@@ -130,7 +89,7 @@ def _labels(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], 
         if options.crosswalk is None:
             raise
         return blocks.from_blocks(sheet, graph, options, notes, files)
-    if (absent := joined.absent & peopled(graph)).any():
+    if (absent := joined.absent & populated(graph)).any():
         raise InputError(
             f"{sheet.name} has no row for {absent.sum():,} of the graph's {graph.nodes:,} units: "
             f"{graph.name_nodes(absent)}. {' '.join(notes)}".rstrip()
@@ -145,4 +104,53 @@ def _lists_the_units(sheet: Sheet, graph: Graph) -> bool:
     except InputError:
         return False
     # Legislative districts have ids like those of counties.
-    return not reading.key.is_row_number and reading.matches > 0.9 * max(peopled(graph).sum(), len(sheet.rows) - 1)
+    return not reading.key.is_row_number and reading.matches > 0.9 * max(populated(graph).sum(), len(sheet.rows) - 1)
+
+
+def _object_to_sheet(source: Any, graph: Graph) -> Sheet:
+    """Convert a dictionary, a pandas object or a GerryChain partition to a table of ids and districts."""
+    if isinstance(source, Mapping):
+        return _keys_to_sheet(list(source), list(source.values()), graph)
+    if not hasattr(type(source), "iloc"):
+        return _partition_to_sheet(source, graph)
+    if source.ndim == 2:
+        layer = None
+        if hasattr(source, "crs"):
+            require_geo(_OBJECT_NAME)
+            from cyclewalk.orchestrator.inputs.maps.shape_files import from_frame
+
+            layer = from_frame(source)
+        return Sheet.of_columns(_OBJECT_NAME, frame_cells(source), layer)
+    cells = frame_cells(source.to_frame("district"))
+    if len(cells) > 1 and (len(cells) > 2 or source.index.name in graph.columns):
+        return Sheet.of_columns(_OBJECT_NAME, cells)
+    is_default = type(source.index).__name__ == "RangeIndex"
+    if is_default and "file" in graph.provenance and graph.provenance.get("id_col"):
+        raise InputError(
+            f"The plan's index only counts its rows. Index it by the units' ids, which are like {graph.ids[0]}."
+        )
+    return _keys_to_sheet(list(source.index), cells["district"], graph)
+
+
+def _keys_to_sheet(keys: list[Any], labels: list[Any], graph: Graph, are_nodes: bool = False) -> Sheet:
+    """Make a table of ids and districts. `keys` are the units' ids, or the node keys of the graph's source."""
+    id_col, given = graph.provenance.get("id_col"), set(map(text_of, keys))
+    node_col = "index" if graph.provenance.get("format") == "GeoDataFrame" else "id"
+    if id_col and node_col in graph.columns and (are_nodes or not given <= set(graph.ids)):
+        unit = dict(zip(texts_of(graph.columns[node_col]), graph.ids, strict=True))
+        if len(unit) == graph.nodes and given <= unit.keys():
+            keys = [unit[text_of(key)] for key in keys]
+    return Sheet.of_columns(_OBJECT_NAME, {id_col or "id": keys, "district": labels})
+
+
+def _partition_to_sheet(partition: Any, graph: Graph) -> Sheet:
+    """Make a table from a GerryChain partition, whose nodes are renumbered from GerryChain 1 on."""
+    source, id_col = partition.graph, graph.provenance.get("id_col")
+    nodes = list(partition.assignment)
+    labels = [partition.assignment[node] for node in nodes]
+    is_renumbered = hasattr(source, "original_nx_node_id_for_internal_node_id")
+    records = [source.node_data(node) if is_renumbered else source.nodes[node] for node in nodes]
+    if id_col and all(id_col in record for record in records):
+        return Sheet.of_columns(_OBJECT_NAME, {id_col: [record[id_col] for record in records], "district": labels})
+    keys = [source.original_nx_node_id_for_internal_node_id(node) for node in nodes] if is_renumbered else nodes
+    return _keys_to_sheet(keys, labels, graph, are_nodes=True)

@@ -1,4 +1,4 @@
-"""More node columns from a table, and what was lost in joining it."""
+"""Add node columns from a table, and report the values in rows that matched no unit."""
 
 import os
 from collections.abc import Collection, Iterable, Mapping
@@ -10,9 +10,9 @@ from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Column, Graph
 from cyclewalk.orchestrator.inputs.columns import (
     Caution,
+    infer_decimal,
     make_columns,
     parse_numbers,
-    shown_decimal,
     spelling,
     texts_of,
     with_provenance,
@@ -31,7 +31,7 @@ def join_columns(
     options: ReadOptions = ReadOptions(),  # noqa: B008 (frozen)
     as_text: Collection[str] = (),
 ) -> Graph:
-    """`graph` with the columns of a table, matched by id. They replace columns of the same name."""
+    """Return `graph` with the columns of a table, matched by id. They replace columns of the same name."""
     notes: list[str] = []
     sheet = read_sheet(path, options, notes)
     if sheet.column is not None:
@@ -50,14 +50,13 @@ def join_columns(
     if long := [n for n, t in titles.items() if n != "outline" and max(map(len, joined.cells[t])) > _LONGEST_CELL]:
         notes.append(f"Left out the shapes or other long texts of {sheet.name}: {some(long)}.")
     cells = {name: joined.cells[title] for name, title in titles.items() if name not in long}
-    columns, ambiguous, decimal = _typed(cells, sheet, options.decimal, as_text)
-    if replaced := [
-        name for name in columns if name in graph.columns and not _agree(columns[name], graph.columns[name])
-    ]:
+    columns, ambiguous, decimal = _parse_columns(cells, sheet, options.decimal, as_text)
+    existing = [name for name in columns if name in graph.columns]
+    if replaced := [name for name in existing if not _are_equal(columns[name], graph.columns[name])]:
         notes.append(f"These columns of {sheet.name} replace the graph's own, which differ: {some(replaced, 10)}.")
     before = graph.provenance
     shares = _shares_left_out(joined, {titles[name]: column for name, column in columns.items()}, decimal)
-    left_out = {name: found for name, found in before.get("left_out", {}).items() if name not in columns}
+    left_out = {name: loss for name, loss in before.get("left_out", {}).items() if name not in columns}
     left_out |= {name: [sheet.name, shares[titles[name]]] for name in columns if titles[name] in shares}
     return with_provenance(
         replace(graph, columns={**graph.columns, **columns}),
@@ -69,7 +68,7 @@ def join_columns(
 
 
 def left_out_notes(graph: Graph, used: Iterable[str]) -> list[str]:
-    """How much of each of these columns was in rows that matched no unit."""
+    """Return notes on how much of each of these columns was in rows that matched no unit."""
     known = graph.provenance.get("left_out", {})
     by_file: dict[str, dict[str, float]] = {}
     for name in (spelling(part.strip(), known) for column in used for part in (column, *column.split("*"))):
@@ -85,29 +84,29 @@ def left_out_notes(graph: Graph, used: Iterable[str]) -> list[str]:
     return notes
 
 
-def _typed(
+def _parse_columns(
     cells: Mapping[str, list[str]], sheet: Sheet, decimal: str | None, as_text: Collection[str]
 ) -> tuple[dict[str, Column], list[str], str | None]:
-    """The columns, those whose decimal mark is still in doubt, and the mark if it is known."""
+    """Parse cells. Return the columns, the names of those with an ambiguous decimal mark, and the mark if known."""
     if sheet.delimiter is None:
         decimal = "point"
     # Where commas do not separate cells, they may well mark decimals.
     columns, ambiguous = make_columns(cells, decimal or ("either" if sheet.delimiter != "," else None), as_text)
     if decimal is None:
         numeric = (name for name in columns if columns[name].dtype.kind == "f")
-        decimal = shown_decimal(text for name in numeric for text in cells[name][:1_000] if not text.isdigit())
+        decimal = infer_decimal(text for name in numeric for text in cells[name][:1_000] if not text.isdigit())
         if decimal and ambiguous:
             resolved, ambiguous = make_columns({name: cells[name] for name in ambiguous}, decimal, as_text)
             columns |= resolved
     return columns, ambiguous, decimal
 
 
-def _agree(one: Column, other: Column) -> bool:
+def _are_equal(one: Column, other: Column) -> bool:
     return one.dtype == other.dtype and np.array_equal(one, other, equal_nan=one.dtype.kind == "f")
 
 
 def _shares_left_out(joined: Joined, columns: Mapping[str, Column], decimal: str | None) -> dict[str, float]:
-    """A row that is the sum of the others in two columns, or in the only one, is their total and no loss."""
+    """Return the share of each column's total that is in unmatched rows, not counting rows of totals."""
     titles = [title for title, column in columns.items() if column.dtype.kind == "f" and not (column < 0).any()]
     if not joined.left_out_ids or not titles:
         return {}
@@ -115,6 +114,7 @@ def _shares_left_out(joined: Joined, columns: Mapping[str, Column], decimal: str
     with np.errstate(over="ignore", invalid="ignore"):
         outside, inside = np.nan_to_num(outside).clip(0), np.array([np.nansum(columns[title]) for title in titles])
         everything = (inside + outside.sum(axis=1))[:, None]
+        # A row of totals equals the sum of the other rows in two columns, or in the only one.
         is_sum = (np.isclose(2 * outside, everything, rtol=1e-6) & (outside > 0)).sum(axis=0)
         lost = outside[:, is_sum < min(2, len(titles))].sum(axis=1)
         shares = lost / (lost + inside)

@@ -1,4 +1,4 @@
-"""Telling a table's format from its contents. `FILE:PART` chooses a zipped file, a sheet, a layer or a column."""
+"""Read a table in any format into rows of text. `FILE:PART` chooses a zipped file, a sheet, a layer or a column."""
 
 import contextlib
 import csv
@@ -21,8 +21,8 @@ from cyclewalk.orchestrator.inputs.maps.formats import (
     MAP_SUFFIXES,
     SHAPEFILE_MAGIC,
     File,
-    geo,
-    parts_in,
+    require_geo,
+    zipped_parts,
 )
 from cyclewalk.orchestrator.inputs.maps.raw import parse_json, transpose
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
@@ -30,93 +30,20 @@ from cyclewalk.orchestrator.inputs.settings import ReadOptions
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.inputs.maps.shapes import Layer
 
-# MERGED: Rows of cells from the text of a CSV file, however a spreadsheet or an agency saved it.
 # Ties go to the earlier: commas also occur inside numbers and names.
 _DELIMITERS = "\t|;,"
 _DIALECT_ROWS = 200
-
-
-def parse_delimited(text: str, name: str) -> tuple[str, list[list[str]], list[int]]:
-    """The delimiter, the rows that are not empty, and the line where each ends."""
-    text = text.rstrip("\x1a")
-    if text.count("\0", 0, 4096) > 32:
-        raise InputError(f"{name} is not a text file. Save it as CSV.")
-    settings.check_count(max(text.count("\n"), text.count("\r")), settings.MAX_ROWS, "lines", name)
-    declared = re.match(r'"?sep=([^\r\n"])"?[,;]*(?=[\r\n])', text, re.IGNORECASE)
-    if declared:
-        text = text[declared.end() :]
-    with _cells_of_any_size():
-        delimiter = declared[1] if declared else _delimiter(text)
-        if delimiter is None:
-            raise InputError(
-                f"{name} needs a column of ids and at least one more, separated by commas, semicolons, tabs or "
-                "pipes. Rows are matched to units by id, never by position."
-            )
-        rows, lines = [], []
-        is_plain = text.isascii() and '="' not in text and "\0" not in text  # which is quicker to trim
-        # A quote that is left open takes in every line after it, and so this one too.
-        reader = csv.reader(
-            itertools.chain(io.StringIO(text, newline=""), ["\n"]), delimiter=delimiter, skipinitialspace=True
-        )
-        try:
-            for cells in reader:
-                if row := _without_empty_end(list(map(str.strip, cells))) if is_plain else trimmed(cells):
-                    rows.append(row)
-                    lines.append(reader.line_num)
-        except csv.Error as error:
-            raise InputError(f"{name} cannot be read at line {reader.line_num:,}: {error}.") from None
-    if cells:
-        raise InputError(f"{name} has a quote that is never closed, after line {max(lines[:-1], default=0):,}.")
-    return delimiter, rows, lines
-
-
-@contextlib.contextmanager
-def _cells_of_any_size() -> Iterator[None]:
-    """One cell may hold a whole shape."""
-    usual = csv.field_size_limit(2**31 - 1)
-    try:
-        yield
-    finally:
-        csv.field_size_limit(usual)
-
-
-def _delimiter(text: str) -> str | None:
-    """The one that cuts the most rows into the same number of cells."""
-    head = text[: 2**22]
-
-    def regular_rows(delimiter: str) -> int:
-        reader = csv.reader(io.StringIO(head, newline=""), delimiter=delimiter, skipinitialspace=True)
-        widths: Counter[int] = Counter()
-        with contextlib.suppress(csv.Error):
-            for row in itertools.islice(filter(trimmed, reader), _DIALECT_ROWS):
-                widths[len(row)] += len(row) > 1
-        return max(widths.values(), default=0)
-
-    counts = {delimiter: regular_rows(delimiter) for delimiter in _DELIMITERS}
-    best = max(counts, key=counts.__getitem__)
-    if counts[best] <= 1 and regular_rows(" ") > 1:
-        return " "
-    return best if counts[best] else None
-
-
-def trimmed(cells: Iterable[Any]) -> list[str]:
-    # ="007" is how people keep a spreadsheet from dropping zeros.
-    texts = map(text_of, cells)
-    return _without_empty_end([text[2:-1] if text.startswith('="') and text.endswith('"') else text for text in texts])
-
-
-def _without_empty_end(row: list[str]) -> list[str]:
-    while row and not row[-1]:
-        row.pop()
-    return row
-
-
-# MERGED: A table as rows of text, whatever it was saved as.
 _SAMPLE_ROWS = 5_000
+_OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+_PARQUET_MAGIC = b"PAR1"
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".dbf", *MAP_SUFFIXES)
+_DOCUMENTATION = re.compile(r"read_?me|licen[cs]e|metadata|notes|information|_graph\.json", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table as rows of text, whatever format it was saved in."""
+
     name: str
     rows: list[list[str]]  # trimmed, none empty, none with empty cells at its end
     lines: Sequence[int]  # where each row ends in the file
@@ -131,7 +58,7 @@ class Sheet:
 
     @classmethod
     def of_rows(cls, name: str, given: Iterable[Iterable[Any]], **facts: Any) -> "Sheet":
-        filled = {line: row for line, row in enumerate(map(trimmed, given), 1) if row}
+        filled = {line: row for line, row in enumerate(map(_trimmed, given), 1) if row}
         return cls(name, list(filled.values()), list(filled), **facts)
 
     @classmethod
@@ -143,7 +70,7 @@ class Sheet:
         return max(1, len(self.rows) // _SAMPLE_ROWS)
 
     def sample(self) -> list[list[str]]:
-        """Of each column, the cells of every `step`-th row."""
+        """Return each column's cells from every `step`-th row."""
         rows = self.rows[:: self.step]
         return [[cell(row, column) for row in rows] for column in range(max(map(len, rows), default=0))]
 
@@ -152,31 +79,33 @@ def cell(row: Sequence[str], column: int) -> str:
     return row[column] if column < len(row) else ""
 
 
-_OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
-_PARQUET_MAGIC = b"PAR1"
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".dbf", *MAP_SUFFIXES)
-_ABOUT_THE_DATA = re.compile(r"read_?me|licen[cs]e|metadata|notes|information|_graph\.json", re.IGNORECASE)
-
-
 def read_sheet(given: str | os.PathLike[str], options: ReadOptions, notes: list[str], usual: str = "") -> Sheet:
-    """`usual` ends the name of the file to take from a zip, if the user chose none."""
+    """Read a table in any format. From a zip, prefer a file whose name ends in `usual`, if the user chose none."""
     path, choices = split_choices(given)
     file = File.open(path)
     data, name, parts = file.data, file.name, None
     if data.startswith(ZIP_MAGIC) and not (archive := Archive(data, name)).is_document:
         member = _choose_member(archive, name, choices, usual)
         data = gunzip(archive.read(member), name)
-        parts = parts_in(archive, member) if member.lower().endswith((".shp", ".dbf")) else None
+        parts = zipped_parts(archive, member) if member.lower().endswith((".shp", ".dbf")) else None
     elif data.startswith(SHAPEFILE_MAGIC) or path.suffix.lower() == ".dbf":
         parts = file.parts()
 
     if parts is not None and data.startswith(SHAPEFILE_MAGIC):
-        sheet = _of_layer(geo("maps.shape_files", name).from_shapefile(parts, name, options, notes), name)
+        require_geo(name)
+        from cyclewalk.orchestrator.inputs.maps.shape_files import from_shapefile
+
+        sheet = _of_layer(from_shapefile(parts, name, options, notes), name)
     elif parts is not None and ".dbf" in parts:
-        sheet = Sheet.of_columns(name, geo("maps.shape_files", name).from_dbf(parts, name, options, notes))
+        require_geo(name)
+        from cyclewalk.orchestrator.inputs.maps.shape_files import from_dbf
+
+        sheet = Sheet.of_columns(name, from_dbf(parts, name, options, notes))
     elif data.startswith(GEOPACKAGE_MAGIC):
-        layer = geo("maps.shape_files", name).from_geopackage(data, name, lambda found: choose(found, choices, name))
-        sheet = _of_layer(layer, name)
+        require_geo(name)
+        from cyclewalk.orchestrator.inputs.maps.shape_files import from_geopackage
+
+        sheet = _of_layer(from_geopackage(data, name, lambda layers: _choose_name(layers, choices, name)), name)
     elif data.startswith((ZIP_MAGIC, _OLD_EXCEL_MAGIC)):
         sheet = _of_workbook(data, name, choices)
     elif data.startswith(_PARQUET_MAGIC) and data.endswith(_PARQUET_MAGIC):
@@ -184,7 +113,7 @@ def read_sheet(given: str | os.PathLike[str], options: ReadOptions, notes: list[
     elif re.match(r'\s*(\{\s*"|\[\s*\[\s*"|\[\s*\{)', text := decode(data, name, options.encoding, notes)):
         sheet = _of_json(text, name)
     else:
-        delimiter, rows, lines = parse_delimited(text, name)
+        delimiter, rows, lines = _parse_delimited(text, name)
         sheet = Sheet(name, rows, lines, delimiter)
     if not sheet.rows and sheet.layer is None:
         raise InputError(f"{name} has no rows.")
@@ -192,7 +121,7 @@ def read_sheet(given: str | os.PathLike[str], options: ReadOptions, notes: list[
 
 
 def split_choices(given: str | os.PathLike[str]) -> tuple[Path, list[str]]:
-    """The file, and the words after its colons. A file's own name may have colons too."""
+    """Split FILE:PART:... into the file and the words after its colons. A file's own name may have colons too."""
     words = os.fspath(given).split(":")
     for count in range(len(words), 0, -1):
         if os.path.isfile(path := ":".join(words[:count])):  # noqa: PTH113 (never raises)
@@ -200,8 +129,8 @@ def split_choices(given: str | os.PathLike[str]) -> tuple[Path, list[str]]:
     return Path(given), []
 
 
-def choose(names: Sequence[str], choices: list[str], file: str) -> str:
-    """The one of `names` that the first of `choices` is, which is then used up; or else the only one."""
+def _choose_name(names: Sequence[str], choices: list[str], file: str) -> str:
+    """Return the name that the first of `choices` matches, and remove that choice; or else return the only name."""
     by_word = {word: name for name in names for word in (PurePosixPath(name).stem, PurePosixPath(name).name, name)}
     if choices and (word := spelling(choices[0], by_word)):
         choices.pop(0)
@@ -213,17 +142,17 @@ def choose(names: Sequence[str], choices: list[str], file: str) -> str:
 
 def _choose_member(archive: Archive, name: str, choices: list[str], usual: str) -> str:
     members = [member for member in archive.members if member.lower().endswith(_TABLE_SUFFIXES)]
-    members = [member for member in members if not _ABOUT_THE_DATA.search(PurePosixPath(member).name)] or members
+    members = [member for member in members if not _DOCUMENTATION.search(PurePosixPath(member).name)] or members
     shapefiles = {member[:-4] for member in members if member.lower().endswith(".shp")}
     members = [member for member in members if not (member.lower().endswith(".dbf") and member[:-4] in shapefiles)]
     if not members:
         raise InputError(f"{name} holds no table or map: {some(archive.members, 10)}.")
     if not choices:
         members = [member for member in members if member.lower().endswith(usual)] or members
-    return choose(members, choices, name)
+    return _choose_name(members, choices, name)
 
 
-def _of_layer(layer: Any, name: str) -> Sheet:
+def _of_layer(layer: "Layer", name: str) -> Sheet:
     return Sheet.of_columns(name, layer.cells, layer)
 
 
@@ -237,8 +166,8 @@ def _of_workbook(data: bytes, name: str, choices: list[str]) -> Sheet:
         if not filled:
             raise InputError(f"{name} has no sheet with a column of ids and at least one more.")
         if not choices:
-            filled = [title for title in filled if not _ABOUT_THE_DATA.search(title)] or filled
-        sheet = sheets[choose(filled, choices, name)]
+            filled = [title for title in filled if not _DOCUMENTATION.search(title)] or filled
+        sheet = sheets[_choose_name(filled, choices, name)]
         settings.check_table(sheet.height, sheet.width, name)
         return Sheet.of_rows(name, sheet.iter_rows())
     except CalamineError as error:
@@ -255,7 +184,7 @@ def _of_parquet(data: bytes, name: str) -> Sheet:
         ) from None
     try:
         file = parquet.ParquetFile(io.BytesIO(data))
-        plain = [one.name for one in file.schema_arrow if "binary" not in str(one.type) and not one.type.num_fields]
+        plain = [col.name for col in file.schema_arrow if "binary" not in str(col.type) and not col.type.num_fields]
         settings.check_count(file.metadata.num_rows, settings.MAX_ROWS, "rows", name)
         settings.check_table(file.metadata.num_rows, len(plain), name)
         return Sheet.of_columns(name, file.read(plain).to_pydict())
@@ -274,7 +203,10 @@ def _of_json(text: str, name: str) -> Sheet:
             if all(isinstance(row, dict) for row in document):
                 return Sheet.of_columns(name, transpose(document, name))
         elif document.get("type") == "FeatureCollection":
-            return _of_layer(geo("maps.shape_files", name).from_geojson(document, name), name)
+            require_geo(name)
+            from cyclewalk.orchestrator.inputs.maps.shape_files import from_geojson
+
+            return _of_layer(from_geojson(document, name), name)
         elif isinstance(document.get("assignment"), dict):
             return _of_districtr(document, name)
         elif not any(isinstance(value, dict | list) for value in document.values()):
@@ -285,7 +217,7 @@ def _of_json(text: str, name: str) -> Sheet:
 
 
 def _of_districtr(document: dict[str, Any], name: str) -> Sheet:
-    """Districtr counts districts from 0, and lists under "parts" the numbers that it shows."""
+    """Read a Districtr plan. It counts districts from 0, and lists under "parts" the numbers that it shows."""
     parts, about = document.get("parts"), document.get("idColumn")
     parts = [part for part in parts if isinstance(part, dict)] if isinstance(parts, list) else []
     shown = {text_of(part.get("id")): part["displayNumber"] for part in parts if "displayNumber" in part}
@@ -296,3 +228,79 @@ def _of_districtr(document: dict[str, Any], name: str) -> Sheet:
             raise InputError(f"{name} puts {unit} in {len(districts)} districts, so it is a map of communities.")
         rows += [[unit, shown.get(text_of(district), district)] for district in districts]
     return Sheet.of_rows(name, rows, is_titled=True)
+
+
+def _parse_delimited(text: str, name: str) -> tuple[str, list[list[str]], list[int]]:
+    """Parse CSV-like text. Return the delimiter, the rows that are not empty, and the line where each ends."""
+    text = text.rstrip("\x1a")
+    if text.count("\0", 0, 4096) > 32:
+        raise InputError(f"{name} is not a text file. Save it as CSV.")
+    settings.check_count(max(text.count("\n"), text.count("\r")), settings.MAX_ROWS, "lines", name)
+    declared = re.match(r'"?sep=([^\r\n"])"?[,;]*(?=[\r\n])', text, re.IGNORECASE)
+    if declared:
+        text = text[declared.end() :]
+    with _cells_of_any_size():
+        delimiter = declared[1] if declared else _guess_delimiter(text)
+        if delimiter is None:
+            raise InputError(
+                f"{name} needs a column of ids and at least one more, separated by commas, semicolons, tabs or "
+                "pipes. Rows are matched to units by id, never by position."
+            )
+        rows, lines = [], []
+        is_plain = text.isascii() and '="' not in text and "\0" not in text  # which is quicker to trim
+        # A quote that is left open takes in every line after it, and so this one too.
+        reader = csv.reader(
+            itertools.chain(io.StringIO(text, newline=""), ["\n"]), delimiter=delimiter, skipinitialspace=True
+        )
+        try:
+            for cells in reader:
+                if row := _without_empty_end(list(map(str.strip, cells))) if is_plain else _trimmed(cells):
+                    rows.append(row)
+                    lines.append(reader.line_num)
+        except csv.Error as error:
+            raise InputError(f"{name} cannot be read at line {reader.line_num:,}: {error}.") from None
+    if cells:
+        raise InputError(f"{name} has a quote that is never closed, after line {max(lines[:-1], default=0):,}.")
+    return delimiter, rows, lines
+
+
+@contextlib.contextmanager
+def _cells_of_any_size() -> Iterator[None]:
+    """Lift the csv module's limit on the size of a cell, since one cell may hold a whole shape."""
+    usual = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(usual)
+
+
+def _guess_delimiter(text: str) -> str | None:
+    """Guess the delimiter: the one that cuts the most rows into the same number of cells."""
+    head = text[: 2**22]
+
+    def regular_rows(delimiter: str) -> int:
+        reader = csv.reader(io.StringIO(head, newline=""), delimiter=delimiter, skipinitialspace=True)
+        widths: Counter[int] = Counter()
+        with contextlib.suppress(csv.Error):
+            for row in itertools.islice(filter(_trimmed, reader), _DIALECT_ROWS):
+                if len(row) > 1:
+                    widths[len(row)] += 1
+        return max(widths.values(), default=0)
+
+    counts = {delimiter: regular_rows(delimiter) for delimiter in _DELIMITERS}
+    best = max(counts, key=counts.__getitem__)
+    if counts[best] <= 1 and regular_rows(" ") > 1:
+        return " "
+    return best if counts[best] else None
+
+
+def _trimmed(cells: Iterable[Any]) -> list[str]:
+    # ="007" is how people keep a spreadsheet from dropping zeros.
+    texts = map(text_of, cells)
+    return _without_empty_end([text[2:-1] if text.startswith('="') and text.endswith('"') else text for text in texts])
+
+
+def _without_empty_end(row: list[str]) -> list[str]:
+    while row and not row[-1]:
+        row.pop()
+    return row

@@ -1,4 +1,8 @@
-"""Matching a table's rows with the units of a map, by whichever columns identify them."""
+"""Match a table's rows with the units of a map, by whichever columns identify them.
+
+The graph's keys are tried in order: its ids, its other unique columns (ids before names), several columns together,
+and last the numbers of its rows. The first that the table holds is used.
+"""
 
 import itertools
 import re
@@ -20,19 +24,16 @@ from cyclewalk.orchestrator.inputs.columns import (
     reads_as_numbers,
     texts_of,
 )
-from cyclewalk.orchestrator.inputs.maps.roles import are_positions, as_ids, census_ids
+from cyclewalk.orchestrator.inputs.maps.roles import are_row_numbers, as_ids, census_ids
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, cell
 
-# MERGED: Which columns of a table say what unit a row is about.
-#
-# The graph's keys are tried in order: its ids, its other unique columns (ids before names), several columns together,
-# and last the numbers of its rows. The first that the table holds is used.
 _HEADER_ROWS = 100
 _ROW_NUMBER = re.compile(r"|index|unnamed: 0|row|row_?(id|num(ber)?)|#|no\.?|[of]?id|objectid(_1)?", re.IGNORECASE)
 _TITLE = re.compile(r"(.+?)(?:fp|fips|id|code|ce|st|no|num|number|name?)?(\d*)")
 _SYNONYMS = {"cnty": "county", "prec": "precinct", "pct": "precinct", "votingdistrict": "vtd", "blkgrp": "blockgroup"}
 _CENSUS_PARTS = {"county": (2, 5), "tract": (5, 11), "vtd": (5, 11), "blockgroup": (11, 12), "block": (11, 15)}
 _SCIENTIFIC = re.compile(r"\d([.,]\d+)?E\+\d+", re.IGNORECASE)
+_REEXPORT = "Export it again from its source, or import the id column into the spreadsheet as text."
 
 
 class NoKeyError(InputError):
@@ -44,7 +45,7 @@ class Key:
 
     def __init__(self, name: str, ids: Sequence[str], needs_title: bool = False) -> None:
         self.name, self.ids = name, ids
-        self.is_counting = are_positions(ids)
+        self.is_counting = are_row_numbers(ids)
         self.is_row_number = self.is_counting and bool(_ROW_NUMBER.fullmatch(name))
         self.needs_title = needs_title or self.is_counting  # any column of small numbers would match
         self._exact = {unit: v for v, unit in enumerate(ids)}
@@ -56,11 +57,11 @@ class Key:
         return self._exact[text] if text in self._exact else self._loose.get(text.casefold())
 
     def resembles(self, text: str) -> bool:
-        return bool(text) and (self.position(text) is not None or without_zeros(text) in self._unpadded)
+        return bool(text) and (self.position(text) is not None or _without_zeros(text) in self._unpadded)
 
     @cached_property
     def _unpadded(self) -> set[str]:
-        return set(map(without_zeros, self.ids))
+        return set(map(_without_zeros, self.ids))
 
     @cached_property
     def _loose(self) -> dict[str, int]:
@@ -71,7 +72,7 @@ class Key:
 
 @dataclass(frozen=True)
 class KeyReading:
-    """These columns of a table hold that key."""
+    """Where a table holds a key: in which columns, under which header, and from which row on."""
 
     key: Key
     columns: tuple[int, ...]
@@ -80,190 +81,13 @@ class KeyReading:
     matches: int  # about how many units it finds
 
     def id_in(self, row: list[str]) -> str:
-        return _together(cell(row, j) for j in self.columns) if self.columns[1:] else cell(row, self.columns[0])
+        return _compound_id(cell(row, j) for j in self.columns) if len(self.columns) > 1 else cell(row, self.columns[0])
 
     @property
     def title(self) -> str:
         return cell(self.header or [], self.columns[0])
 
 
-def find_key(sheet: Sheet, graph: Graph) -> KeyReading:
-    sample, main = sheet.sample(), Key(graph.provenance.get("id_col") or "id", graph.ids)
-    most, tried, partial = min(graph.nodes, len(sheet.rows)) / 2, [], []
-    for key in _keys(graph, main):
-        tried.append(key)
-        if not key.is_row_number and (reading := reading_of(sheet, key, sample, graph.columns)):
-            if reading.matches > most:
-                return reading
-            partial += [reading] * (key is main or is_id_name(key.name))
-    if (reading := _several_columns(sheet, graph)) and reading.matches > most:
-        return reading
-    if partial:
-        return max(partial, key=lambda reading: reading.matches)
-    if reading := _by_numbers(sheet, graph, tried, sample):
-        return reading
-    raise no_key(sheet, "the graph's ids", graph.ids)
-
-
-def no_key(sheet: Sheet, wanted: str, ids: Sequence[str]) -> NoKeyError:
-    refuse_rounded(sheet.name, [text for column in sheet.sample() for text in column[:200]])
-    shown = (sheet.delimiter or ",").join(sheet.rows[len(sheet.rows) // 2])[:80] if sheet.rows else ""
-    return NoKeyError(
-        f"No column of {sheet.name} holds {wanted}, which are like {some(ids[:3])}. Its rows are like {shown!r}. "
-        "Both must describe the same units. Head numbers, such as county and precinct, as the graph heads them."
-    )
-
-
-def _keys(graph: Graph, main: Key) -> Iterator[Key]:
-    yield main
-    order = sorted(graph.columns, key=lambda name: (not is_id_name(name), "name" in name.lower()))
-    for name in order:
-        column = graph.columns[name]
-        is_amount = column.dtype.kind == "f" and ((column % 1).any() or len(np.unique(column)) < len(column))
-        if name not in (main.name, "outline") and not is_amount and (ids := as_ids(column)):
-            yield Key(name, ids, needs_title=not is_id_name(name) and reads_as_numbers(ids))
-
-
-def reading_of(sheet: Sheet, key: Key, sample: list[list[str]], taken: Iterable[str] = ()) -> KeyReading | None:
-    """The column that holds `key`. `taken` are the titles of the graph's columns."""
-    others = {name.casefold() for name in taken} - {key.name.casefold()}
-    readings = _candidates(sheet, key, sample)
-    if key.needs_title:
-        readings = [one for one in readings if same_title(one.title, key.name) and one.title.casefold() not in others]
-    if not readings:
-        return None
-    most = max(one.matches for one in readings)
-    readings = [one for one in readings if 2 * one.matches > most]
-    best, *rivals = (
-        [one for one in readings if one.title.casefold() == key.name.casefold()]
-        or [one for one in readings if is_id_name(one.title) and one.matches == most]
-        or [one for one in readings if one.matches == most]
-    )
-    for rival in rivals:
-        if any(key.position(best.id_in(row)) != key.position(rival.id_in(row)) for row in sheet.rows[best.first_row :]):
-            raise InputError(
-                f"Columns {best.columns[0] + 1} and {rival.columns[0] + 1} of {sheet.name} could both be the ids. "
-                f"Head the right one {key.name!r}."
-            )
-    return best
-
-
-def _candidates(sheet: Sheet, key: Key, sample: list[list[str]]) -> list[KeyReading]:
-    counts = [sum(map(key.resembles, set(cells))) for cells in sample]
-    return [
-        KeyReading(key, (j,), *_header(sheet, key, j), count * sheet.step) for j, count in enumerate(counts) if count
-    ]
-
-
-def _by_numbers(sheet: Sheet, graph: Graph, keys: list[Key], sample: list[list[str]]) -> KeyReading | None:
-    """Numbers that only count the units are trusted if nothing in the table or the graph suggests another meaning."""
-    real = [key.name for key in keys if not key.is_row_number and is_id_name(key.name)]
-    counting = [key for key in keys if key.is_counting]
-    readings = [one for key in counting if (one := reading_of(sheet, key, sample, graph.columns))]
-    if keys[0].is_counting and all(list(key.ids) == list(keys[0].ids) for key in counting if not key.is_row_number):
-        for one in _candidates(sheet, keys[0], sample):
-            is_first = one.columns == (0,) and (len(sample) == 2 or one.header is None)
-            is_id = is_id_name(one.title) and not _ROW_NUMBER.fullmatch(one.title)
-            readings += [one] * ((is_first or is_id) and one.title.casefold() not in map(str.casefold, graph.columns))
-    for reading in readings:
-        others = [title for j, title in enumerate(reading.header or []) if j not in reading.columns]
-        is_named = reading.title.casefold() == reading.key.name.casefold()
-        if not any(title in real or (CENSUS_ID.fullmatch(title) and not is_named) for title in others):
-            return reading
-    return None
-
-
-def _several_columns(sheet: Sheet, graph: Graph) -> KeyReading | None:
-    """The fewest columns of codes, titled alike in the table and the graph, that together tell the units apart."""
-    codes = [
-        (name, texts_of(column))
-        for name, column in graph.columns.items()
-        if (column.dtype.kind == "O" or is_code_name(name)) and len(set(column)) < len(column)
-    ]
-    if ids := census_ids(graph):
-        codes += [(name, texts_of(unit[start:stop] for unit in ids)) for name, (start, stop) in _CENSUS_PARTS.items()]
-    for place, header in enumerate(sheet.rows[: 1 if sheet.is_titled else _HEADER_ROWS]):
-        rows, shared = sheet.rows[place + 1 :: sheet.step], {}
-        for (j, title), (name, cells) in itertools.product(enumerate(header), codes):
-            if j not in shared and same_title(title, name):
-                ours, theirs = set(map(_code, cells)), {_code(cell(row, j)) for row in rows}
-                if 2 * len(ours & theirs) > min(len(ours), len(theirs)):
-                    shared[j] = name, cells
-        for columns in (one for size in (2, 3, 4) for one in itertools.combinations(list(shared)[:8], size)):
-            ids = [_together(parts) for parts in zip(*(shared[j][1] for j in columns), strict=True)]
-            if len(set(ids)) == len(ids):
-                key = Key(" and ".join(shared[j][0] for j in columns), ids)
-                found = {_together(cell(row, j) for j in columns) for row in rows} & set(ids)
-                return KeyReading(key, columns, header, place + 1, len(found) * sheet.step)
-    return None
-
-
-def _header(sheet: Sheet, key: Key, column: int) -> tuple[list[str] | None, int]:
-    """The header, which may follow titles and may be missing, and the row after it."""
-    rows = sheet.rows
-    if sheet.is_titled:
-        return rows[0], 1
-    first = next(i for i, row in enumerate(rows) if key.resembles(cell(row, column)))
-    above = [
-        i
-        for i, row in enumerate(rows[: min(first, _HEADER_ROWS)])
-        if len(row) > max(1, column) and not (row[column] and reads_as_numbers([row[column]]))
-    ]
-    # data.census.gov follows its header with a second one, in words.
-    named = [i for i in above if CENSUS_ID.fullmatch(rows[i][column])]
-    named = named or [i for i in above if is_id_name(rows[i][column]) or rows[i][column] == key.name]
-    worded = [i for i in above if is_worded(rows[i])]
-    if choice := named[-1:] or worded[-1:] or above[:1]:
-        return rows[choice[0]], choice[0] + 1
-    return None, 0
-
-
-def is_worded(row: list[str]) -> bool:
-    return not any(text and reads_as_numbers([text]) for text in row)
-
-
-def same_title(one: str, other: str) -> bool:
-    """As county and COUNTYFP20 are, and WARD10 and WARD20 are not."""
-    first, second = (_TITLE.fullmatch(re.sub(r"[\W_]", "", title.casefold())) for title in (one, other))
-    if not first or not second:
-        return one == other != ""
-    stems = {_SYNONYMS.get(title[1], title[1]) for title in (first, second)}
-    return len(stems) == 1 and len({first[2], second[2]} - {""}) < 2
-
-
-def plain_id(text: str) -> str:
-    """Without what spreadsheets and the Census add: an apostrophe, the .0 of a float, a summary level."""
-    if not text.isdigit():
-        text = census_id(re.sub(r"^(\d+)[.,]0+$", r"\1", text.removeprefix("'")))
-    # No census id has 14 digits, so these are a block's 15 without the first zero.
-    return f"0{text}" if len(text) == 14 and text.isdigit() else text
-
-
-def without_zeros(unit: str) -> str:
-    """What a spreadsheet leaves of an id that it takes for a number."""
-    return (unit.rstrip("0").rstrip(".") if "." in unit else unit).lstrip("0") or "0"
-
-
-def _code(text: str) -> str:
-    text = plain_id(text)
-    return without_zeros(text) if text.isdigit() else text.casefold()
-
-
-def _together(parts: Iterable[str]) -> str:
-    return " / ".join(map(_code, parts))
-
-
-RETYPING = "Export it again from its source, or import the id column into the spreadsheet as text."
-
-
-def refuse_rounded(name: str, ids: Iterable[str]) -> None:
-    if rounded := next(filter(_SCIENTIFIC.fullmatch, ids), None):
-        raise InputError(
-            f"Ids in {name} do not match because a spreadsheet rounded them to numbers like {rounded!r}. {RETYPING}"
-        )
-
-
-# MERGED: Putting a table's rows in the order of the units that they are about.
 @dataclass(frozen=True)
 class Joined:
     cells: dict[str, list[str]]  # the table's other columns in the units' order; "" where a unit has no row
@@ -290,16 +114,17 @@ def join_to_graph(sheet: Sheet, graph: Graph, notes: list[str]) -> Joined:
 
 
 def join(sheet: Sheet, reading: KeyReading, notes: list[str]) -> Joined:
+    """Put the table's rows in the order of the units that they are about."""
     key, rows = reading.key, sheet.rows
     width = len(reading.header) if reading.header else max(map(len, rows))
-    found: list[list[str] | None] = [None] * len(key.ids)
-    extra, repeated, is_heading = [], [], True
+    unit_rows: list[list[str] | None] = [None] * len(key.ids)
+    unmatched, repeated, is_heading = [], [], True
     for row, line in itertools.islice(zip(rows, sheet.lines, strict=True), reading.first_row, None):
         if (v := key.position(unit := reading.id_in(row))) is None:
             # Titles, notes and further headers are not rows of data.
-            is_heading = is_heading and is_worded(row)
+            is_heading = is_heading and _has_no_numbers(row)
             if not is_heading and len(row) > 1 and row != reading.header:
-                extra.append(row)
+                unmatched.append(row)
             continue
         is_heading = False
         if len(row) > width:
@@ -308,13 +133,13 @@ def join(sheet: Sheet, reading: KeyReading, notes: list[str]) -> Joined:
                 "column"
                 + (f", and put quotes round any value with {sheet.delimiter!r} in it." if sheet.delimiter else ".")
             )
-        if found[v] not in (None, row):
+        if unit_rows[v] not in (None, row):
             repeated.append(unit)
-        found[v] = row
-    absent = np.array([row is None for row in found])
-    unknown = list(map(reading.id_in, extra))
+        unit_rows[v] = row
+    absent = np.array([row is None for row in unit_rows])
+    unknown = list(map(reading.id_in, unmatched))
     _refuse_lost_zeros(sheet.name, list(itertools.compress(key.ids, absent)), unknown)
-    refuse_rounded(sheet.name, unknown)
+    _refuse_rounded(sheet.name, unknown)
     if repeated := list(dict.fromkeys(repeated)):
         raise InputError(f"{sheet.name} has differing rows for each of {len(repeated):,} ids: {some(repeated)}.")
     if unknown:
@@ -326,20 +151,197 @@ def join(sheet: Sheet, reading: KeyReading, notes: list[str]) -> Joined:
     cells: dict[str, list[str]] = {}
     left_out = {}
     for j in range(width):
-        column = [row[j] if row and j < len(row) else "" for row in found] if j not in reading.columns else []
-        if column and (title := cell(reading.header or [], j) or f"column {j + 1}" * any(column)):
+        column = [row[j] if row and j < len(row) else "" for row in unit_rows] if j not in reading.columns else []
+        if column and (title := cell(reading.header or [], j) or (f"column {j + 1}" if any(column) else "")):
             if cells.setdefault(title, column) != column:
                 raise InputError(f"{sheet.name} has two different columns named {title!r}.")
-            left_out[title] = [cell(row, j) for row in extra]
+            left_out[title] = [cell(row, j) for row in unmatched]
     return Joined(cells, absent, left_out, unknown, reading.header is not None)
 
 
 def _refuse_lost_zeros(name: str, absent: list[str], unknown: list[str]) -> None:
-    unpadded = {without_zeros(unit): unit for unit in absent}
-    if pairs := [(text, unpadded[bare]) for text in unknown if text and (bare := without_zeros(text)) in unpadded]:
+    unpadded = {_without_zeros(unit): unit for unit in absent}
+    if pairs := [(text, unpadded[bare]) for text in unknown if text and (bare := _without_zeros(text)) in unpadded]:
         text, unit = pairs[0]
-        loser = name if len(text) < len(unit) else "the graph's file"
+        damaged = name if len(text) < len(unit) else "the graph's file"
         raise InputError(
-            f"{len(pairs):,} ids do not match because {loser} has lost leading or trailing zeros, as happens "
-            f"in a spreadsheet: {name} has {text!r} where the graph has {unit!r}. {RETYPING}"
+            f"{len(pairs):,} ids do not match because {damaged} has lost leading or trailing zeros, as happens "
+            f"in a spreadsheet: {name} has {text!r} where the graph has {unit!r}. {_REEXPORT}"
+        )
+
+
+def find_key(sheet: Sheet, graph: Graph) -> KeyReading:
+    sample, main = sheet.sample(), Key(graph.provenance.get("id_col") or "id", graph.ids)
+    enough, tried, partial = min(graph.nodes, len(sheet.rows)) / 2, [], []
+    for key in _graph_keys(graph, main):
+        tried.append(key)
+        if not key.is_row_number and (reading := match_key(sheet, key, sample, graph.columns)):
+            if reading.matches > enough:
+                return reading
+            if key is main or is_id_name(key.name):
+                partial.append(reading)
+    if (reading := _match_several_columns(sheet, graph)) and reading.matches > enough:
+        return reading
+    if partial:
+        return max(partial, key=lambda reading: reading.matches)
+    if reading := _match_row_numbers(sheet, graph, tried, sample):
+        return reading
+    raise no_key_error(sheet, "the graph's ids", graph.ids)
+
+
+def no_key_error(sheet: Sheet, wanted: str, ids: Sequence[str]) -> NoKeyError:
+    _refuse_rounded(sheet.name, [text for column in sheet.sample() for text in column[:200]])
+    shown = (sheet.delimiter or ",").join(sheet.rows[len(sheet.rows) // 2])[:80] if sheet.rows else ""
+    return NoKeyError(
+        f"No column of {sheet.name} holds {wanted}, which are like {some(ids[:3])}. Its rows are like {shown!r}. "
+        "Both must describe the same units. Head numbers, such as county and precinct, as the graph heads them."
+    )
+
+
+def _graph_keys(graph: Graph, main: Key) -> Iterator[Key]:
+    yield main
+    order = sorted(graph.columns, key=lambda name: (not is_id_name(name), "name" in name.lower()))
+    for name in order:
+        column = graph.columns[name]
+        is_amount = column.dtype.kind == "f" and ((column % 1).any() or len(np.unique(column)) < len(column))
+        if name not in (main.name, "outline") and not is_amount and (ids := as_ids(column)):
+            yield Key(name, ids, needs_title=not is_id_name(name) and reads_as_numbers(ids))
+
+
+def match_key(sheet: Sheet, key: Key, sample: list[list[str]], taken: Iterable[str] = ()) -> KeyReading | None:
+    """Find the table's column that holds `key`. `taken` are the titles of the graph's columns."""
+    others = {name.casefold() for name in taken} - {key.name.casefold()}
+    readings = _candidates(sheet, key, sample)
+    if key.needs_title:
+        readings = [r for r in readings if same_title(r.title, key.name) and r.title.casefold() not in others]
+    if not readings:
+        return None
+    most = max(r.matches for r in readings)
+    readings = [r for r in readings if 2 * r.matches > most]
+    best, *rivals = (
+        [r for r in readings if r.title.casefold() == key.name.casefold()]
+        or [r for r in readings if is_id_name(r.title) and r.matches == most]
+        or [r for r in readings if r.matches == most]
+    )
+    for rival in rivals:
+        if any(key.position(best.id_in(row)) != key.position(rival.id_in(row)) for row in sheet.rows[best.first_row :]):
+            raise InputError(
+                f"Columns {best.columns[0] + 1} and {rival.columns[0] + 1} of {sheet.name} could both be the ids. "
+                f"Head the right one {key.name!r}."
+            )
+    return best
+
+
+def _candidates(sheet: Sheet, key: Key, sample: list[list[str]]) -> list[KeyReading]:
+    counts = [sum(map(key.resembles, set(cells))) for cells in sample]
+    return [
+        KeyReading(key, (j,), *_find_header(sheet, key, j), count * sheet.step)
+        for j, count in enumerate(counts)
+        if count
+    ]
+
+
+def _match_row_numbers(sheet: Sheet, graph: Graph, keys: list[Key], sample: list[list[str]]) -> KeyReading | None:
+    """Match by row numbers, but only if nothing in the table or the graph suggests that they mean something else."""
+    id_titles = [key.name for key in keys if not key.is_row_number and is_id_name(key.name)]
+    counting = [key for key in keys if key.is_counting]
+    readings = [candidate for key in counting if (candidate := match_key(sheet, key, sample, graph.columns))]
+    if keys[0].is_counting and all(list(key.ids) == list(keys[0].ids) for key in counting if not key.is_row_number):
+        for candidate in _candidates(sheet, keys[0], sample):
+            is_first = candidate.columns == (0,) and (len(sample) == 2 or candidate.header is None)
+            is_id = is_id_name(candidate.title) and not _ROW_NUMBER.fullmatch(candidate.title)
+            if (is_first or is_id) and candidate.title.casefold() not in map(str.casefold, graph.columns):
+                readings.append(candidate)
+    for reading in readings:
+        others = [title for j, title in enumerate(reading.header or []) if j not in reading.columns]
+        is_named = reading.title.casefold() == reading.key.name.casefold()
+        if not any(title in id_titles or (CENSUS_ID.fullmatch(title) and not is_named) for title in others):
+            return reading
+    return None
+
+
+def _match_several_columns(sheet: Sheet, graph: Graph) -> KeyReading | None:
+    """Match by the fewest columns of codes, titled alike in the table and the graph, that tell the units apart."""
+    codes = [
+        (name, texts_of(column))
+        for name, column in graph.columns.items()
+        if (column.dtype.kind == "O" or is_code_name(name)) and len(set(column)) < len(column)
+    ]
+    if ids := census_ids(graph):
+        codes += [(name, texts_of(unit[start:stop] for unit in ids)) for name, (start, stop) in _CENSUS_PARTS.items()]
+    for place, header in enumerate(sheet.rows[: 1 if sheet.is_titled else _HEADER_ROWS]):
+        rows, shared = sheet.rows[place + 1 :: sheet.step], {}
+        for (j, title), (name, cells) in itertools.product(enumerate(header), codes):
+            if j not in shared and same_title(title, name):
+                in_graph, in_table = set(map(_normalised_code, cells)), {_normalised_code(cell(row, j)) for row in rows}
+                if 2 * len(in_graph & in_table) > min(len(in_graph), len(in_table)):
+                    shared[j] = name, cells
+        for columns in (group for size in (2, 3, 4) for group in itertools.combinations(list(shared)[:8], size)):
+            ids = [_compound_id(parts) for parts in zip(*(shared[j][1] for j in columns), strict=True)]
+            if len(set(ids)) == len(ids):
+                key = Key(" and ".join(shared[j][0] for j in columns), ids)
+                found = {_compound_id(cell(row, j) for j in columns) for row in rows} & set(ids)
+                return KeyReading(key, columns, header, place + 1, len(found) * sheet.step)
+    return None
+
+
+def _find_header(sheet: Sheet, key: Key, column: int) -> tuple[list[str] | None, int]:
+    """Find the header, which may follow titles or be missing. Return it and the index of the row after it."""
+    rows = sheet.rows
+    if sheet.is_titled:
+        return rows[0], 1
+    first = next(i for i, row in enumerate(rows) if key.resembles(cell(row, column)))
+    above = [
+        i
+        for i, row in enumerate(rows[: min(first, _HEADER_ROWS)])
+        if len(row) > max(1, column) and not (row[column] and reads_as_numbers([row[column]]))
+    ]
+    # data.census.gov follows its header with a second one, in words.
+    named = [i for i in above if CENSUS_ID.fullmatch(rows[i][column])]
+    named = named or [i for i in above if is_id_name(rows[i][column]) or rows[i][column] == key.name]
+    worded = [i for i in above if _has_no_numbers(rows[i])]
+    if choice := named[-1:] or worded[-1:] or above[:1]:
+        return rows[choice[0]], choice[0] + 1
+    return None, 0
+
+
+def _has_no_numbers(row: list[str]) -> bool:
+    return not any(text and reads_as_numbers([text]) for text in row)
+
+
+def same_title(one: str, other: str) -> bool:
+    """Whether two titles name the same thing, as county and COUNTYFP20 do, and WARD10 and WARD20 do not."""
+    first, second = (_TITLE.fullmatch(re.sub(r"[\W_]", "", title.casefold())) for title in (one, other))
+    if not first or not second:
+        return one == other != ""
+    stems = {_SYNONYMS.get(title[1], title[1]) for title in (first, second)}
+    return len(stems) == 1 and len({first[2], second[2]} - {""}) < 2
+
+
+def plain_id(text: str) -> str:
+    """Remove what spreadsheets and the Census add to an id: an apostrophe, the .0 of a float, a summary level."""
+    if not text.isdigit():
+        text = census_id(re.sub(r"^(\d+)[.,]0+$", r"\1", text.removeprefix("'")))
+    # No census id has 14 digits, so these are a block's 15 without the first zero.
+    return f"0{text}" if len(text) == 14 and text.isdigit() else text
+
+
+def _without_zeros(unit: str) -> str:
+    """Remove the leading and trailing zeros that a spreadsheet drops from an id that it takes for a number."""
+    return (unit.rstrip("0").rstrip(".") if "." in unit else unit).lstrip("0") or "0"
+
+
+def _normalised_code(text: str) -> str:
+    text = plain_id(text)
+    return _without_zeros(text) if text.isdigit() else text.casefold()
+
+
+def _compound_id(parts: Iterable[str]) -> str:
+    return " / ".join(map(_normalised_code, parts))
+
+
+def _refuse_rounded(name: str, ids: Iterable[str]) -> None:
+    if rounded := next(filter(_SCIENTIFIC.fullmatch, ids), None):
+        raise InputError(
+            f"Ids in {name} do not match because a spreadsheet rounded them to numbers like {rounded!r}. {_REEXPORT}"
         )
