@@ -1,4 +1,4 @@
-"""The settings of `report`, `export` and `tune`. They are apart from those commands so that `--help` is quick."""
+"""The settings of `report`, `export` and `tune`, kept apart from those commands so that `--help` is quick."""
 
 from enum import StrEnum
 from typing import Any, Literal, Self
@@ -8,12 +8,14 @@ from pydantic import ConfigDict, Field, model_validator
 from cyclewalk.core.settings import Options
 from cyclewalk.core.spec import MAX_STEPS
 
+Weight = Literal["iso_weight", "county_weight", "split_weight"]
 
-# MERGED: The flags that say what a report or an export scores. `additions` reads their values.
+
 def _flag(placeholder: str, description: str) -> Any:
     return Field(default=None, description=description, json_schema_extra={"placeholder": placeholder})
 
 
+# `analysis.additions` parses these values.
 class ScoringOptions(Options):
     model_config = ConfigDict(title="What to score")
 
@@ -42,7 +44,6 @@ class ScoringOptions(Options):
     decimal: str | None = _flag("point|comma", "Decimal mark, where 1.234 reads two ways.")
 
 
-# MERGED: The formats, apart from their writers so that `--help` is quick.
 class Format(StrEnum):
     csv = "csv"
     jsonl = "jsonl"
@@ -55,15 +56,10 @@ class Format(StrEnum):
     graph = "graph"
 
 
-# MERGED: The formats of figures, apart from Matplotlib so that `--help` is quick.
 class FigureFormat(StrEnum):
     png = "png"
     svg = "svg"
     pdf = "pdf"
-
-
-# MERGED: The settings of a search for a weight.
-Weight = Literal["iso_weight", "county_weight", "split_weight"]
 
 
 class TuneOptions(Options):
@@ -86,7 +82,7 @@ class TuneOptions(Options):
 
     @model_validator(mode="before")
     @classmethod
-    def _spelt_as_a_flag(cls, given: dict[str, object]) -> dict[str, object]:
+    def _accept_flag_spelling(cls, given: dict[str, object]) -> dict[str, object]:
         weight = given.get("weight")
         return {**given, "weight": weight.lstrip("-").replace("-", "_")} if isinstance(weight, str) else given
 

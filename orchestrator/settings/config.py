@@ -1,11 +1,12 @@
-"""All the settings of a run, gathered from where the user put them."""
+"""Gather all the settings of a run from flags, keywords and a TOML file."""
 
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cyclewalk.core.errors import InputError
+from cyclewalk.core.graph import Graph
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.terms.splits import Reference
 from cyclewalk.orchestrator.inputs.settings import (
@@ -17,11 +18,8 @@ from cyclewalk.orchestrator.inputs.settings import (
 )
 from cyclewalk.orchestrator.settings.groups import GROUPS, all_settings
 from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
-from cyclewalk.orchestrator.settings.toml_files import fetched, read_settings
-from cyclewalk.orchestrator.settings.validation import all_or_faults, parse_own, plain_key, refuse_unknown
-
-if TYPE_CHECKING:
-    from cyclewalk.core.graph import Graph
+from cyclewalk.orchestrator.settings.toml_files import local_copy, read_settings
+from cyclewalk.orchestrator.settings.validation import map_collecting_errors, parse_own, plain_key, refuse_unknown
 
 # Flags win: giving one of a pair sets aside the other, if that came from the file.
 _ALTERNATIVES = ({"steps", "max_steps"}, {"overwrite", "resume"}, {"start_col", "start_plan"})
@@ -38,24 +36,24 @@ class RunConfig:
     metrics: MetricsOptions = field(default_factory=MetricsOptions)
     notes: tuple[str, ...] = ()  # what the user should know about how the settings were understood
 
-    def load_graph(self) -> "Graph":
+    def load_graph(self) -> Graph:
         from cyclewalk.orchestrator.inputs.graph import read_graph
 
         return read_graph(self.graph, self.read, self.chain)
 
 
 def load_config(source: Any, options: Mapping[str, Any], **defaults: Any) -> RunConfig:
-    """The settings for `source`, a graph or a TOML file: `options` over the file's, and those over `defaults`."""
+    """Load the settings for `source`, a graph or a TOML file. `options` beat the file, which beats `defaults`."""
     graph, values, notes = gather(source, options)
     groups = parse_groups(defaults | values, *GROUPS)
-    unweighted = [one.recorded_as for one in groups["chain"].energy if "weight" not in one.model_fields_set]
+    unweighted = [energy.recorded_as for energy in groups["chain"].energy if "weight" not in energy.model_fields_set]
     if unweighted:
         notes += (f"Given no weight, and so only recorded: {', '.join(unweighted)}.",)
     return RunConfig(graph=graph, notes=notes, **groups)
 
 
 def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
-    """The graph, the flat settings, not yet validated, and the notes on them."""
+    """Return the graph's source, the flat settings (not yet validated), and notes on how they were understood."""
     given = {key: value for key, value in options.items() if value is not None}
     refuse_unknown(given, all_settings())
     graph = os.fspath(source) if isinstance(source, os.PathLike) else source
@@ -69,7 +67,7 @@ def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]
                 values = {key: value for key, value in values.items() if key not in pair}
     values |= given
     inputs = [name for name, setting in all_settings().items() if setting.is_path and name != "out"]
-    graph, values = fetched(graph), values | {name: fetched(values[name]) for name in inputs if name in values}
+    graph, values = local_copy(graph), values | {name: local_copy(values[name]) for name in inputs if name in values}
     like = values.pop("like", None)
     if like is not None and (isinstance(like, int | float | list | tuple) or (isinstance(like, str) and not like)):
         raise InputError(f"like (--like) must be one plan, in a file or a node column, not {like!r}.")
@@ -81,8 +79,8 @@ def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]
         values["reference_plan"] = like
     if "reference_plan" in values:
         values["energy"] = _with_reference(values.get("energy", ()), frozen=bool(values.get("freeze")))
-    if held := {key: values.pop(key) for key in _PLAN_COLUMNS if is_plan_object(values.get(key))}:
-        graph = WithPlans(graph, held)
+    if plan_objects := {key: values.pop(key) for key in _PLAN_COLUMNS if is_plan_object(values.get(key))}:
+        graph = WithPlans(graph, plan_objects)
     if like is not None:
         from cyclewalk.orchestrator.settings.like import settings_like
 
@@ -92,7 +90,7 @@ def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]
 
 
 def _with_reference(energies: Any, frozen: bool) -> list[Any]:
-    """A reference energy that names no column measures from the file. With none, the people moved are recorded."""
+    """Point each reference energy that names no column at the reference plan. If there is none, add one."""
     tables = list(energies) if isinstance(energies, list | tuple) else [energies]
     columns = []
     for place, table in enumerate(tables):
@@ -114,10 +112,10 @@ def _with_reference(energies: Any, frozen: bool) -> list[Any]:
 
 
 def parse_groups(values: Mapping[str, Any], *names: str) -> dict[str, Any]:
-    """The named groups, filled from flat `values`. One error reports the faults of them all."""
-    return dict(zip(names, all_or_faults(parse_own, ((GROUPS[name], values) for name in names)), strict=True))
+    """Build the named groups from the flat `values`. One error reports the faults of them all."""
+    return dict(zip(names, map_collecting_errors(parse_own, ((GROUPS[name], values) for name in names)), strict=True))
 
 
 def session_keys(settings: Mapping[str, Any]) -> list[str]:
-    """Those of `settings` that only a run has a use for."""
+    """Return the keys of `settings` that only a run uses: those of the groups run, stop and metrics."""
     return [key for key in settings if any(key in GROUPS[name].model_fields for name in ("run", "stop", "metrics"))]

@@ -1,4 +1,4 @@
-"""The option groups as Python keywords: source text for editors, and signatures for notebooks."""
+"""The groups of settings, and what flags, TOML keys, Python keywords and the manual need to know about each field."""
 
 import inspect
 import json
@@ -17,7 +17,6 @@ from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
 
-# MERGED: The option groups, and what flags, TOML keys and the manual need to know about each field.
 GROUPS: dict[str, type[Options]] = {
     "chain": ChainSpec,
     "run": RunOptions,
@@ -42,6 +41,7 @@ _SECTIONS = {
 
 Kind = Literal["switch", "integer", "number", "choice", "text", "repeated", "tables"]
 _CONTAINERS = (list, tuple, dict, set, frozenset, Sequence, Mapping)
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,9 @@ class Setting:
         if models_in(self.field.annotation):
             return "tables"
         plain = _plain_types(self.field.annotation)
-        if any((get_origin(one) or one) in _CONTAINERS for one in plain):
+        if any((get_origin(allowed) or allowed) in _CONTAINERS for allowed in plain):
             return "repeated"
-        if all(get_origin(one) is Literal for one in plain):
+        if all(get_origin(allowed) is Literal for allowed in plain):
             return "choice"
         if plain == [bool]:
             return "switch"
@@ -101,7 +101,7 @@ class Setting:
 
     @property
     def remark(self) -> str:
-        """Its choices and its default, or that it is required; empty if there is nothing to say."""
+        """The setting's choices and its default, or that it is required; empty if there is nothing to say."""
         parts = []
         if self.kind == "choice":
             parts.append(" | ".join(self.choices))
@@ -131,7 +131,7 @@ def all_settings() -> dict[str, Setting]:
 
 
 def _plain_types(annotation: Any) -> list[Any]:
-    """The types that an annotation allows, other than None."""
+    """List the types that an annotation allows, other than None."""
     if get_origin(annotation) is Annotated:
         return _plain_types(get_args(annotation)[0])
     if get_origin(annotation) in (Union, types.UnionType):
@@ -150,8 +150,6 @@ def models_in(annotation: Any) -> list[type[BaseModel]]:
         return [annotation] if isinstance(annotation, type) and issubclass(annotation, BaseModel) else []
     return [model for argument in get_args(annotation) for model in models_in(argument)]
 
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 TYPED_FILE = Path(__file__).with_name("typed.py")
 
@@ -177,9 +175,10 @@ _TYPES = {
 
 
 def typed_source() -> str:
+    """Return the source text of `typed.py`, which lets editors complete and check the keywords."""
     parts = [_HEAD]
     for name, groups in _CLASSES.items():
-        fields = [_field(setting) for group in groups for setting in settings_of(GROUPS[group])]
+        fields = [_typed_field(setting) for group in groups for setting in settings_of(GROUPS[group])]
         parts.append(f"class {name}(TypedDict, total=False):\n{''.join(fields)}")
     return "\n\n".join([*parts, _TAIL])
 
@@ -187,19 +186,20 @@ def typed_source() -> str:
 def with_keywords(function: Function) -> Function:
     """Spell out `**settings: Unpack[...]` in the signature, which is what `help` and IPython read."""
     signature = inspect.signature(function)
-    *own, rest = signature.parameters.values()
+    *named, variadic = signature.parameters.values()
     keywords = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        for name, annotation in rest.annotation.__args__[0].__annotations__.items()
+        for name, annotation in variadic.annotation.__args__[0].__annotations__.items()
     ]
-    function.__signature__ = signature.replace(parameters=[*own, *keywords])  # type: ignore[attr-defined]
+    function.__signature__ = signature.replace(parameters=[*named, *keywords])  # type: ignore[attr-defined]
     return function
 
 
-def _field(setting: Setting) -> str:
+def _typed_field(setting: Setting) -> str:
     kind = f"Literal{json.dumps(setting.choices)}" if setting.kind == "choice" else _TYPES[setting.kind]
     if setting.is_path:
-        kind = "str | PathLike[str]" + " | Sequence[str | PathLike[str]]" * (setting.kind == "repeated")
+        path = "str | PathLike[str]"
+        kind = f"{path} | Sequence[{path}]" if setting.kind == "repeated" else path
     if setting.name in _PLANS:
         kind = "Any"
     text = setting.description + (f" ({setting.remark})" if setting.remark else "")

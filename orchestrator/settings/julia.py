@@ -1,4 +1,4 @@
-"""The configuration files of CycleWalk.jl's runner, as our settings.
+"""Translate the configuration files of CycleWalk.jl's runner into our settings.
 
 A key that would change the distribution and has no counterpart here is refused. One that only shapes that
 program's output is left out, and named in a note.
@@ -15,6 +15,10 @@ from pathlib import Path
 from typing import Any
 
 from cyclewalk.core.errors import InputError, did_you_mean, some
+from cyclewalk.core.population import balance
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.settings.validation import parse_group
 
 _SAME_MEANING = {
     "plans.num_dists": "districts",
@@ -80,10 +84,10 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
     values = {ours: given[theirs] for theirs, ours in _SAME_MEANING.items() if theirs in given}
     values["graph"] = _find_map(given, path)
     values |= _weights(measure, path, flags)
-    statistics = [*_words(given, "plans.writer_stats", path), *_words(given, "run.writer_stats", path)]
+    statistics = [*_text_list(given, "plans.writer_stats", path), *_text_list(given, "run.writer_stats", path)]
     values["record"] = [_RECORDS[name] for name in statistics if name in _RECORDS]
 
-    units = _words(given, "plans.geo_units", path)
+    units = _text_list(given, "plans.geo_units", path)
     if len(units) > 1:
         raise InputError(
             f"{path}: plans.geo_units has {len(units)} levels, and only one is supported. Give the one "
@@ -103,10 +107,10 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
     if not (isinstance(base, int) and isinstance(thread, int)):
         raise InputError(f"{path}: run.rng_seed_base and run.thread_id must be whole numbers.")
     values["seed"] = base + _SEED_STRIDE * thread
-    for stem in _words(given, "run.atlasNameBase", path)[:1]:
-        values["out"] = str(Path(*_words(given, "run.outputDirectory", path), f"{stem}_thread{thread}.zarr"))
+    for stem in _text_list(given, "run.atlasNameBase", path)[:1]:
+        values["out"] = str(Path(*_text_list(given, "run.outputDirectory", path), f"{stem}_thread{thread}.zarr"))
 
-    values |= _from_the_map(values, path, flags)
+    values |= _settings_from_map(values, path, flags)
 
     shown = ("gamma", "iso_weight", "inner_steps", "alpha_col", "pop_min", "pop_max")
     used = {key: flags.get(key, values[key]) for key in shown if key in values}
@@ -121,44 +125,43 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
     return values
 
 
-def _from_the_map(values: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
-    """That program weighs trees by an edge column that no file names, and rounds its bounds in floating point."""
-    from cyclewalk.core.population import balance
-    from cyclewalk.core.spec import ChainSpec
+def _settings_from_map(values: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that depend on the map's contents.
+
+    CycleWalk.jl weighs trees by an edge column that no setting names, and rounds population bounds in floating point.
+    """
     from cyclewalk.orchestrator.inputs.graph import read_tables, with_population
     from cyclewalk.orchestrator.inputs.maps.raw import CONNECTIONS
-    from cyclewalk.orchestrator.inputs.settings import ReadOptions
-    from cyclewalk.orchestrator.settings.validation import parse_group
 
-    graph, found = read_tables(values["graph"], ReadOptions()), {}
+    graph, added = read_tables(values["graph"], ReadOptions()), {}
     if CONNECTIONS in graph.edge_columns and (graph.edge_columns[CONNECTIONS] != 1).any():
-        found["alpha_col"] = CONNECTIONS
+        added["alpha_col"] = CONNECTIONS
         if values.get("cut_edge_weight"):
             raise InputError(
                 f"{path} uses get_cut_edge_sum, which on this map adds up the edge column {CONNECTIONS}. Only a count "
                 "of cut edges is supported, and that would sample another distribution."
             )
     if "pop_dev" not in values or flags.keys() & _POPULATION_FLAGS:
-        return found
+        return added
     with contextlib.suppress(InputError):  # the run will name the fault
         spec = parse_group(ChainSpec, {key: values[key] for key in ("districts", "pop_dev") if key in values})
         graph = with_population(graph, parse_group(ReadOptions, {"pop_col": values.get("pop_col")}))
         ours, ideal = balance(graph, spec), float(graph.population.sum()) / spec.districts
         theirs = math.ceil((1 - spec.pop_dev) * ideal), math.floor((1 + spec.pop_dev) * ideal)
         if theirs != (ours.lowest / ours.scale, ours.highest / ours.scale):
-            return found | {"pop_min": theirs[0], "pop_max": theirs[1]}
-    return found
+            return added | {"pop_min": theirs[0], "pop_max": theirs[1]}
+    return added
 
 
 def _flatten(document: Mapping[str, Any], path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keys outside [measure] as "table.key", and that table."""
+    """Return the keys outside [measure], named "table.key", and the [measure] table itself."""
     known = {key.lower(): key for key in (*_SAME_MEANING, *_TRANSLATED, *_OUTPUT_ONLY)}
     given, measure, unknown = {}, {}, []
     for title, table in document.items():
         if title.lower() == "measure" and isinstance(table, dict):
-            measure = _lowered(table, path)
+            measure = _lowercase_keys(table, path)
         elif title.lower() in ("plans", "mcmc", "run") and isinstance(table, dict):
-            for key, value in _lowered(table, path).items():
+            for key, value in _lowercase_keys(table, path).items():
                 if (name := f"{title.lower()}.{key}") in known:
                     given[known[name]] = value
                 else:
@@ -174,14 +177,14 @@ def _flatten(document: Mapping[str, Any], path: Path) -> tuple[dict[str, Any], d
     return given, measure
 
 
-def _lowered(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
+def _lowercase_keys(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
     lowered = {key.lower(): value for key, value in table.items()}
     if len(lowered) < len(table):
         raise InputError(f"{path} has keys that differ only in letter case, among {some(list(table), 20)}.")
     return lowered
 
 
-def _words(table: Mapping[str, Any], key: str, path: Path) -> list[str]:
+def _text_list(table: Mapping[str, Any], key: str, path: Path) -> list[str]:
     value = table.get(key, [])
     words = value if isinstance(value, list) else [value]
     if not all(isinstance(word, str) and "\0" not in word for word in words):
@@ -190,7 +193,7 @@ def _words(table: Mapping[str, Any], key: str, path: Path) -> list[str]:
 
 
 def _id_pattern(expression: Any, path: Path) -> str:
-    """Julia joins texts with *, so county * "_" * precinct is our {county}_{precinct}."""
+    """Translate a Julia concatenation such as county * "_" * precinct into our {county}_{precinct}."""
     term = r'\s*(?:"([^"{}\\]*)"|([^\W\d]\w*))\s*'
     if not isinstance(expression, str) or not re.fullmatch(rf"{term}(?:\*{term})*", expression):
         raise InputError(f"{path}: under [plans.derive], only columns and quoted texts joined by * are supported.")
@@ -200,7 +203,7 @@ def _id_pattern(expression: Any, path: Path) -> str:
 def _find_map(given: Mapping[str, Any], path: Path) -> str:
     if "plans.map_file" not in given:
         raise InputError(f"{path} must name the graph's file in plans.map_file.")
-    relative = Path(*_words(given, "plans.map_directory", path), *_words(given, "plans.map_file", path))
+    relative = Path(*_text_list(given, "plans.map_directory", path), *_text_list(given, "plans.map_file", path))
     # That runner starts from the working directory, which for its own examples is the one above the file.
     places = (relative, path.parent / relative, path.parent / ".." / relative)
     found = next((place for place in places if os.path.isfile(place)), None)  # noqa: PTH113 (never raises)
@@ -215,10 +218,9 @@ def _find_map(given: Mapping[str, Any], path: Path) -> str:
 def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
     weights = dict.fromkeys(_PARAMETERS.values(), 0.0)
     parameters = weights | {key: value for key, value in measure.items() if _is_number(value)}
-    if odd := [
-        key for key in measure if key not in ("energy", "measure_scores", "weights") and not _is_number(measure[key])
-    ]:
-        raise InputError(f"{path}: under [measure], {some(odd)} must be a number.")
+    others = [key for key in measure if key not in ("energy", "measure_scores", "weights")]
+    if not_numbers := [key for key in others if not _is_number(measure[key])]:
+        raise InputError(f"{path}: under [measure], {some(not_numbers)} must be a number.")
     # As in that runner, a flag changes the named parameter, and so every weight that is written with it.
     parameters |= {key: _evaluate(flags[key], {}, path) for key in weights if key in flags}
     blocks = measure.get("energy", [])
@@ -226,15 +228,15 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -
         raise InputError(f"{path}: write each energy under a heading [[measure.energy]].")
     if blocks and "measure_scores" in measure:
         raise InputError(f"{path} has both [[measure.energy]] and measure_scores; keep one.")
-    older = _words(measure, "measure_scores", path)
+    scores = _text_list(measure, "measure_scores", path)
     named = measure.get("weights", {})
     if not isinstance(named, dict) or (named and blocks):
         raise InputError(f"{path}: [measure.weights] must be a table, and goes only with measure_scores.")
-    blocks = blocks or [{"name": name, "weight": _PARAMETERS.get(name, named.get(name, 1))} for name in older]
+    blocks = blocks or [{"name": name, "weight": _PARAMETERS.get(name, named.get(name, 1))} for name in scores]
 
     seen, unsupported = set(), []
     tables: list[dict[str, Any]] = []
-    for block in (_lowered(block, path) for block in blocks):
+    for block in (_lowercase_keys(block, path) for block in blocks):
         if any(key not in _ENERGY_KEYS for key in block) or not {"name", "weight"} <= set(block):
             raise InputError(f"{path}: an energy takes a name and a weight, but one has {some(list(block))}.")
         name, weight = str(block["name"]), _evaluate(block["weight"], parameters, path)
@@ -244,7 +246,8 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -
             weights[_ENERGIES[name]] = weight
             seen.add(name)
         elif weight and name == _VRA_SCORE:
-            tables.append(_performance(block, path) | {"weight": weight, "name": f"performance_{len(tables) + 1}"})
+            energy = _performance_energy(block, path)
+            tables.append(energy | {"weight": weight, "name": f"performance_{len(tables) + 1}"})
         elif weight:
             unsupported.append(name)
     if unsupported:
@@ -255,8 +258,8 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -
     return {**weights, "energy": tables}
 
 
-def _performance(block: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """The builder's arguments, with arrays where Julia has tuples."""
+def _performance_energy(block: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """Translate the arguments of build_performant_vra_score into a performance energy."""
     match block:
         case {"args": [list(elections)], "kwargs": {"target_districts": districts, **rest}}:
             weights = rest.pop("weights", [1.0] * len(elections))

@@ -1,4 +1,4 @@
-"""`--like PLAN`: the settings under which a real plan is one of the ensemble's possible plans."""
+"""`--like PLAN`: choose settings under which a real plan is one of the ensemble's possible plans."""
 
 import shlex
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.validation import parse_group, parse_own
 
-# The figures that people write. A plan drawn on blocks is often exact to a person, which larger units cannot match.
+# Round deviations, from 0.1% up. A plan drawn on blocks is often exact to a person, which larger units cannot be.
 _DEVIATIONS = [
     Fraction(tenths, 10**power) for power in (4, 3, 2) for tenths in (10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90)
 ]
@@ -30,7 +30,7 @@ _COUNTY_WEIGHT = 20
 
 
 def settings_like(given: Any, source: Any, values: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """What the plan `given` adds to the user's flat settings `values` for the graph `source`, and notes on that."""
+    """Return the settings that the plan `given` adds to the user's `values` for the graph `source`, and notes."""
     reading = parse_own(ReadOptions, values)
     graph = read_graph(source, reading)
     plan = read_plan(given, graph, reading)
@@ -53,7 +53,7 @@ def settings_like(given: Any, source: Any, values: Mapping[str, Any]) -> tuple[d
 
 
 def _deviation(graph: Graph, plan: Plan) -> float:
-    """The least round figure that holds every district."""
+    """Return the smallest round population deviation that every district of the plan meets."""
     people, totals = whole_units(graph)[0], np.zeros(len(plan.labels), np.int64)
     np.add.at(totals, plan.assignment, people)
     ideal = Fraction(int(people.sum()), len(totals))
@@ -69,7 +69,7 @@ def _deviation(graph: Graph, plan: Plan) -> float:
 def _county_rules(
     graph: Graph, plan: Plan, values: Mapping[str, Any], reading: ReadOptions, notes: list[str]
 ) -> dict[str, Any]:
-    """Whole regions, divided no more often than in the plan; or where those cannot hold it, a cap on splits."""
+    """Return rules that split regions no more than the plan does: whole regions if it obeys them, or else a cap."""
     added: dict[str, Any] = {}
     county = values.get("county_col") or county_column(graph)
     if county is not None and "county_col" not in values:

@@ -82,7 +82,7 @@ class StopRule(Options):
     )
 
     def least_ess(self, chains: int) -> float:
-        """Each chain needs a tenth of `min_ess`, or one that stood apart could not be told from noise."""
+        """Return the total ESS needed. Each chain needs a tenth of `min_ess`, or a stray one would look like noise."""
         return self.min_ess * max(1, chains / 10)
 
 

@@ -1,4 +1,4 @@
-"""Settings from a TOML file, and inputs that must first be copied from a bucket."""
+"""Read settings from a TOML file, and copy inputs from a bucket so that the readers see ordinary files."""
 
 import atexit
 import os
@@ -19,37 +19,7 @@ from cyclewalk.orchestrator.settings import julia
 from cyclewalk.orchestrator.settings.groups import all_settings
 from cyclewalk.orchestrator.settings.validation import plain_key, refuse_unknown
 
-# MERGED: Inputs in a bucket, copied to a temporary directory so that the readers see ordinary files.
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
-
-
-def is_remote(given: Any) -> bool:
-    return isinstance(given, str) and re.match(r"(s3|gs)://", given) is not None
-
-
-def fetched(given: Any) -> Any:
-    """A local copy, under the same name, of each s3:// or gs:// address in `given`. It lasts until Python exits."""
-    if isinstance(given, list | tuple) and any(map(is_remote, given)):
-        return [fetched(one) for one in given]
-    if not is_remote(given):
-        return given
-    address, _, name = given.rpartition("/")
-    if not is_remote(address) or name in ("", ".", ".."):
-        raise InputError("Write a file in a bucket as s3://BUCKET/FILE or gs://BUCKET/FILE.")
-    if re.search(r"[?#]", name):
-        raise InputError("Write a file in a bucket with no '?' or '#'. Credentials belong in the environment.")
-    files, folder = open_files(address), Path(tempfile.mkdtemp(prefix="cyclewalk-inputs-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    parts = [name[:-4] + suffix for suffix in _SHAPEFILE_PARTS] if name.endswith(".shp") else []
-    for key in (name, *parts):
-        if (data := files.get(key)) is not None:
-            (folder / key).write_bytes(data)
-        elif key == name:
-            raise InputError(f"There is no file {files.location}/{name}.")
-    return str(folder / name)
-
-
-# MERGED: Settings from a TOML file.
 # The parser's time and memory grow with the square of a dotted key's length.
 _LONG_DOTTED_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){64}""")
 _WINDOWS_PATH = re.compile(r"""=\s*"[^"\n]*\\""")
@@ -57,8 +27,8 @@ _FILE_OR_COLUMN = ("like", "reference_plan")
 
 
 def read_settings(source: str, flags: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
-    """The file's flat settings and its `graph`, with paths made relative to the working directory."""
-    path = Path(fetched(source))
+    """Read the file's flat settings and its `graph`, with paths made relative to the working directory."""
+    path = Path(local_copy(source))
     document = _parse(path, notes)
     if julia.is_julia(document):
         return julia.translate(document, path, flags, notes)
@@ -78,7 +48,7 @@ def read_settings(source: str, flags: Mapping[str, Any], notes: list[str]) -> di
             if key in _FILE_OR_COLUMN and _is_column(source, given):
                 continue
             many = isinstance(given, list)
-            values[key] = [_beside(source, one) for one in given] if many else _beside(source, given)
+            values[key] = [_resolve_path(source, one) for one in given] if many else _resolve_path(source, given)
     return values
 
 
@@ -103,14 +73,41 @@ def _parse(path: Path, notes: list[str]) -> dict[str, Any]:
 
 
 def _is_column(config: str, given: Any) -> bool:
-    """A bare name that is no file."""
-    return isinstance(given, str) and not re.search(r"[./\\]", given) and not os.path.isfile(_beside(config, given))  # noqa: PTH113 (never raises)
+    """Whether `given` names a column: it is a bare name, and no file beside the configuration has it."""
+    is_bare = isinstance(given, str) and not re.search(r"[./\\]", given)
+    return is_bare and not os.path.isfile(_resolve_path(config, given))  # noqa: PTH113 (never raises)
 
 
-def _beside(config: str, path: Any) -> Any:
+def _resolve_path(config: str, path: Any) -> Any:
     if not isinstance(path, str) or not path or "://" in path:
         return path
-    if is_remote(config) and not path.startswith(("/", "~/")):
+    if _is_remote(config) and not path.startswith(("/", "~/")):
         scheme, _, key = config.partition("://")
         return f"{scheme}://{posixpath.normpath(posixpath.join(posixpath.dirname(key), path))}"
     return str(Path.home() / path[2:] if path.startswith("~/") else Path(config).parent / path)
+
+
+def _is_remote(given: Any) -> bool:
+    return isinstance(given, str) and re.match(r"(s3|gs)://", given) is not None
+
+
+def local_copy(given: Any) -> Any:
+    """Replace each s3:// or gs:// address in `given` with a local copy of the same name, kept until Python exits."""
+    if isinstance(given, list | tuple) and any(map(_is_remote, given)):
+        return [local_copy(one) for one in given]
+    if not _is_remote(given):
+        return given
+    address, _, name = given.rpartition("/")
+    if not _is_remote(address) or name in ("", ".", ".."):
+        raise InputError("Write a file in a bucket as s3://BUCKET/FILE or gs://BUCKET/FILE.")
+    if re.search(r"[?#]", name):
+        raise InputError("Write a file in a bucket with no '?' or '#'. Credentials belong in the environment.")
+    files, folder = open_files(address), Path(tempfile.mkdtemp(prefix="cyclewalk-inputs-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    parts = [name[:-4] + suffix for suffix in _SHAPEFILE_PARTS] if name.endswith(".shp") else []
+    for key in (name, *parts):
+        if (data := files.get(key)) is not None:
+            (folder / key).write_bytes(data)
+        elif key == name:
+            raise InputError(f"There is no file {files.location}/{name}.")
+    return str(folder / name)

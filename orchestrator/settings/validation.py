@@ -1,4 +1,4 @@
-"""Checking settings against their group, with errors in plain words."""
+"""Validate settings and lists of tables such as [[energy]], and put Pydantic's errors in plain words."""
 
 import os
 import re
@@ -15,8 +15,8 @@ from cyclewalk.core.settings import Name, Options
 from cyclewalk.core.terms.splits import Reference
 from cyclewalk.orchestrator.settings.groups import Setting, all_settings, models_in, settings_of
 
-# MERGED: The faults of settings: Pydantic's in plain words, and several in one error.
 T = TypeVar("T")
+Group = TypeVar("Group", bound=Options)
 
 _REQUIREMENTS = {
     "int_parsing": "must be a whole number",
@@ -40,23 +40,100 @@ _REQUIREMENTS = {
     "less_than": "must be below {lt}",
     "less_than_equal": "must be at most {le}",
 }
+# Kinds that people look for, and the settings that do their job.
+_PLAIN_SETTINGS = {
+    "energy": {"cut_edges": "cut_edge_weight", "isoperimetric": "iso_weight", "compactness": "iso_weight"},
+    "constraint": {"population": "pop_dev, or pop_min and pop_max"},
+}
+_SCIENTIFIC = re.compile(r"[0-9]{1,20}(\.[0-9]{1,20})?[eE]\+?[0-9]{1,2}")
 
 
-def within(label: str, path: Sequence[str | int]) -> str:
+def parse_group(group: type[Group], values: Mapping[str, Any]) -> Group:
+    """Build `group` from `values`, or raise an InputError that names every setting at fault."""
+    settings = {setting.name: setting for setting in settings_of(group)}
+    refuse_unknown(values, settings)
+    prepared = map_collecting_errors(_coerce, ((settings[key], value) for key, value in values.items()))
+    try:
+        return group.model_validate(dict(zip(values, prepared, strict=True)))
+    except ValidationError as error:
+        messages = dict.fromkeys(_explain_setting(detail, settings) for detail in error.errors())
+        raise InputError("\n".join(messages)) from None
+
+
+def parse_own(group: type[Group], values: Mapping[str, Any]) -> Group:
+    """Like `parse_group`, but ignore the `values` that do not belong to the group."""
+    return parse_group(group, {key: value for key, value in values.items() if key in group.model_fields})
+
+
+def refuse_unknown(values: Mapping[str, Any], known: Collection[str], where: str = "") -> None:
+    messages = []
+    for key, value in values.items():
+        if key in known:
+            continue
+        hint = did_you_mean(key, known)
+        if isinstance(value, dict) and any(inner in known for inner in value):
+            hint = f" Settings are not grouped under headings: remove the line [{key}]."
+        messages.append(f"Unknown setting {key!r}{where}.{hint}")
+    if messages:
+        raise InputError("\n".join(messages[:10]))
+
+
+def _coerce(setting: Setting, value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if setting.kind == "tables":
+        return parse_tables(setting.name, setting.field.annotation, value)
+    if setting.name == "tally" and isinstance(value, list | tuple) and any(isinstance(one, Mapping) for one in value):
+        return parse_tallies(value)
+    if isinstance(value, Mapping):
+        _refuse_misplaced(setting, value)
+    if setting.kind in ("integer", "number") and isinstance(value, bool):
+        raise InputError(f"{_label(setting)} must be a number, not {str(value).lower()}.")
+    if setting.kind == "integer" and isinstance(value, str) and _SCIENTIFIC.fullmatch(value):
+        exact = Decimal(value)
+        return int(exact) if exact == int(exact) else value
+    if setting.kind == "choice" and isinstance(value, str):
+        return value.lower()
+    return value
+
+
+def _refuse_misplaced(setting: Setting, table: Mapping[str, Any]) -> None:
+    """Refuse a setting that was written below a TOML heading, and so became a key of that table."""
+    for key, value in table.items():
+        if key in all_settings() and isinstance(value, int | float):
+            raise InputError(f"The setting {key!r} is under [{setting.name}]. Move it above the first table.")
+
+
+def _label(setting: Setting) -> str:
+    return f"{setting.name} ({setting.flag})" if setting.has_flag else setting.name
+
+
+def _explain_setting(detail: Mapping[str, Any], settings: Mapping[str, Setting]) -> str:
+    name, *path = detail["loc"] or [None]
+    if name not in settings:
+        return f"These settings do not go together: {_reason(detail)}."
+    setting = settings[name]
+    hint = did_you_mean(str(detail["input"]), setting.choices) if detail["type"] == "literal_error" else ""
+    # A list's own choices are in its description, so they are not given twice.
+    return _explain_error(_label(setting), path, detail, "" if path else setting.description) + hint
+
+
+def _location(label: str, path: Sequence[str | int]) -> str:
     return ", ".join([label, *(f"entry {step + 1}" if isinstance(step, int) else step for step in path)])
 
 
-def reason_of(detail: Mapping[str, Any]) -> str:
+def _reason(detail: Mapping[str, Any]) -> str:
     return str(detail["msg"]).removeprefix("Value error, ").rstrip(".")
 
 
-def explain(label: str, path: Sequence[str | int], detail: Mapping[str, Any], description: str = "") -> str:
-    """One fault, at `path` within the setting or table called `label`."""
-    kind, label, reason = detail["type"], within(label, path), reason_of(detail)
+def _explain_error(label: str, path: Sequence[str | int], detail: Mapping[str, Any], description: str = "") -> str:
+    """Describe one Pydantic error, at `path` within the setting or table called `label`."""
+    kind, label, reason = detail["type"], _location(label, path), _reason(detail)
     if kind == "missing":
         return f"{label} is required. {description}".rstrip()
     if kind in _REQUIREMENTS:
-        reason = _REQUIREMENTS[kind].format(**{name: _bound(bound) for name, bound in detail.get("ctx", {}).items()})
+        bounds = {name: _format_bound(bound) for name, bound in detail.get("ctx", {}).items()}
+        reason = _REQUIREMENTS[kind].format(**bounds)
     elif reason.startswith("Input should "):
         reason = "must " + reason.removeprefix("Input should ")
     else:
@@ -64,12 +141,12 @@ def explain(label: str, path: Sequence[str | int], detail: Mapping[str, Any], de
     return f"{label} {reason}, not {reprlib.repr(detail['input'])}. {description}".rstrip()
 
 
-def _bound(bound: Any) -> str:
+def _format_bound(bound: Any) -> str:
     return f"{bound:,}".removesuffix(".0") if isinstance(bound, int | float) else str(bound)
 
 
-def all_or_faults(job: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
-    """`job` of each of `arguments`, or one InputError with the first ten faults among them."""
+def map_collecting_errors(job: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
+    """Call `job` with each of `arguments` and return the results, or raise one InputError with the first ten faults."""
     results, faults = [], []
     for given in arguments:
         try:
@@ -79,14 +156,6 @@ def all_or_faults(job: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -
     if faults:
         raise InputError("\n".join(faults[:10]))
     return results
-
-
-# MERGED: Settings that are lists of tables, such as [[energy]]: each table is checked alone, and named in its errors.
-# Kinds that people look for, and the settings that do their job.
-_PLAIN_SETTINGS = {
-    "energy": {"cut_edges": "cut_edge_weight", "isoperimetric": "iso_weight", "compactness": "iso_weight"},
-    "constraint": {"population": "pop_dev, or pop_min and pop_max"},
-}
 
 
 class Tally(Options):
@@ -107,9 +176,9 @@ def parse_tallies(tables: Sequence[Any]) -> dict[str, tuple[tuple[str, ...], tup
 
 
 def parse_tables(heading: str, annotation: Any, given: Any) -> list[Any]:
-    """`given` as instances of the models in `annotation`, or an InputError with the faults of every table."""
+    """Parse `given` as the models in `annotation`, or raise an InputError with the faults of every table."""
     tables = enumerate(given if isinstance(given, list | tuple) else [given], 1)
-    return all_or_faults(partial(_parse_table, heading, models_in(annotation)), tables)
+    return map_collecting_errors(partial(_parse_table, heading, models_in(annotation)), tables)
 
 
 def _parse_table(heading: str, models: Sequence[type[BaseModel]], number: int, table: Any) -> BaseModel:
@@ -124,24 +193,24 @@ def _parse_table(heading: str, models: Sequence[type[BaseModel]], number: int, t
     model = models[0]
     if "kind" in model.model_fields:
         kinds = {one.model_fields["kind"].default: one for one in models}
-        values["kind"] = _kind(heading, place, values.get("kind"), list(kinds))
+        values["kind"] = _parse_kind(heading, place, values.get("kind"), list(kinds))
         model, place = kinds[values["kind"]], f"{place} ({values['kind']})"
     fields = model.model_fields
-    if faults := [_unknown(place, key, model) for key in values if key not in fields]:
+    if faults := [_unknown_key_message(place, key, model) for key in values if key not in fields]:
         raise InputError("\n".join(faults[:10]))
     for key, value in values.items():
-        values[key] = _prepared_in_table(place, Setting(key, fields[key], ""), value)
+        values[key] = _coerce_in_table(place, Setting(key, fields[key], ""), value)
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        raise InputError("\n".join(_explain_in_table(place, detail, model) for detail in _causes(error))) from None
+        raise InputError("\n".join(_explain_in_table(place, detail, model) for detail in _root_causes(error))) from None
 
 
 def plain_key(key: Any) -> str:
     return str(key).lower().replace("-", "_")
 
 
-def _kind(heading: str, place: str, given: Any, kinds: list[str]) -> str:
+def _parse_kind(heading: str, place: str, given: Any, kinds: list[str]) -> str:
     choices = f"The kinds are {', '.join(kinds)}."
     if given is None:
         raise InputError(f'{place} needs a line such as kind = "{kinds[0]}". {choices}')
@@ -151,28 +220,27 @@ def _kind(heading: str, place: str, given: Any, kinds: list[str]) -> str:
     if setting := _PLAIN_SETTINGS.get(heading, {}).get(kind):
         hint = f" For that, set {setting} above the first table."
     for other in all_settings().values():
-        if any(
-            getattr(one.model_fields.get("kind"), "default", "") == kind for one in models_in(other.field.annotation)
-        ):
+        models = models_in(other.field.annotation)
+        if any(getattr(model.model_fields.get("kind"), "default", "") == kind for model in models):
             hint = hint if setting else f" That is a kind of [[{other.name}]]."
     raise InputError(f"{place}: unknown kind {reprlib.repr(given)}.{hint} {choices}")
 
 
-def _unknown(place: str, key: str, model: type[BaseModel]) -> str:
+def _unknown_key_message(place: str, key: str, model: type[BaseModel]) -> str:
     hint = did_you_mean(key, model.model_fields)
     if key == "graph" or key in all_settings():
         hint += " If the run's own setting is meant, move it above the first table."
     return f"{place}: unknown key {key!r}.{hint} Its keys are {', '.join(model.model_fields)}."
 
 
-def _prepared_in_table(place: str, key: Setting, value: Any) -> Any:
+def _coerce_in_table(place: str, key: Setting, value: Any) -> Any:
     if key.kind in ("integer", "number") and isinstance(value, bool):
         raise InputError(f"{place}, {key.name} must be a number, not {str(value).lower()}.")
     return [value] if key.kind == "repeated" and isinstance(value, str) else value
 
 
-def _causes(error: ValidationError) -> list[Any]:
-    """Without the complaints that a list is too short, where that is only because its entries were refused."""
+def _root_causes(error: ValidationError) -> list[Any]:
+    """List the errors, except that a list is too short where that is only because its entries were refused."""
     details = error.errors()
     parents = {detail["loc"][:size] for detail in details for size in range(len(detail["loc"]))}
     return [detail for detail in details if detail["type"] != "too_short" or detail["loc"] not in parents][:10]
@@ -183,83 +251,8 @@ def _explain_in_table(place: str, detail: Mapping[str, Any], model: type[BaseMod
     if detail["type"] == "missing" and model is Reference:
         return f"{place} needs a plan: its node column in column, or a file in reference_plan (--reference-plan)."
     if detail["type"] != "extra_forbidden":
-        return explain(place, path, detail)
+        return _explain_error(place, path, detail)
     for step in path[:-1]:
         if isinstance(step, str):
             model = models_in(model.model_fields[step].annotation)[0]
-    return _unknown(within(place, path[:-1]), path[-1], model)
-
-
-Group = TypeVar("Group", bound=Options)
-
-_WHOLE = re.compile(r"[0-9]{1,20}(\.[0-9]{1,20})?[eE]\+?[0-9]{1,2}")
-
-
-def parse_group(group: type[Group], values: Mapping[str, Any]) -> Group:
-    """`values` as an instance of `group`, or an InputError that names every setting at fault."""
-    settings = {setting.name: setting for setting in settings_of(group)}
-    refuse_unknown(values, settings)
-    prepared = all_or_faults(_prepared, ((settings[key], value) for key, value in values.items()))
-    try:
-        return group.model_validate(dict(zip(values, prepared, strict=True)))
-    except ValidationError as error:
-        messages = dict.fromkeys(_explain(detail, settings) for detail in error.errors())
-        raise InputError("\n".join(messages)) from None
-
-
-def parse_own(group: type[Group], values: Mapping[str, Any]) -> Group:
-    """Like `parse_group`, of those among `values` that belong to the group."""
-    return parse_group(group, {key: value for key, value in values.items() if key in group.model_fields})
-
-
-def refuse_unknown(values: Mapping[str, Any], known: Collection[str], where: str = "") -> None:
-    messages = []
-    for key, value in values.items():
-        if key in known:
-            continue
-        hint = did_you_mean(key, known)
-        if isinstance(value, dict) and any(inner in known for inner in value):
-            hint = f" Settings are not grouped under headings: remove the line [{key}]."
-        messages.append(f"Unknown setting {key!r}{where}.{hint}")
-    if messages:
-        raise InputError("\n".join(messages[:10]))
-
-
-def _prepared(setting: Setting, value: Any) -> Any:
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if setting.kind == "tables":
-        return parse_tables(setting.name, setting.field.annotation, value)
-    if setting.name == "tally" and isinstance(value, list | tuple) and any(isinstance(one, Mapping) for one in value):
-        return parse_tallies(value)
-    if isinstance(value, Mapping):
-        _refuse_fallen(setting, value)
-    if setting.kind in ("integer", "number") and isinstance(value, bool):
-        raise InputError(f"{_label(setting)} must be a number, not {str(value).lower()}.")
-    if setting.kind == "integer" and isinstance(value, str) and _WHOLE.fullmatch(value):
-        exact = Decimal(value)
-        return int(exact) if exact == int(exact) else value
-    if setting.kind == "choice" and isinstance(value, str):
-        return value.lower()
-    return value
-
-
-def _refuse_fallen(setting: Setting, table: Mapping[str, Any]) -> None:
-    """In TOML, a key that is written below a heading belongs to that table."""
-    for key, value in table.items():
-        if key in all_settings() and isinstance(value, int | float):
-            raise InputError(f"The setting {key!r} is under [{setting.name}]. Move it above the first table.")
-
-
-def _label(setting: Setting) -> str:
-    return f"{setting.name} ({setting.flag})" if setting.has_flag else setting.name
-
-
-def _explain(detail: Mapping[str, Any], settings: Mapping[str, Setting]) -> str:
-    name, *path = detail["loc"] or [None]
-    if name not in settings:
-        return f"These settings do not go together: {reason_of(detail)}."
-    setting = settings[name]
-    hint = did_you_mean(str(detail["input"]), setting.choices) if detail["type"] == "literal_error" else ""
-    # A list's own choices are in its description, so they are not given twice.
-    return explain(_label(setting), path, detail, "" if path else setting.description) + hint
+    return _unknown_key_message(_location(place, path[:-1]), path[-1], model)
