@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, and replace nothing unasked."""
+"""Write output files atomically, and never overwrite one unless the user asks."""
 
 import bz2
 import gzip
@@ -23,7 +23,7 @@ class Destination:
 
     @classmethod
     def checked(cls, out: str | os.PathLike[str], overwrite: bool, sources: Iterable[str] = ()) -> Self:
-        """Refuses now what could not be written later. `sources` are files and folders that are being read."""
+        """Check that `out` can be written, before any work is done. It may not be in `sources`, the inputs."""
         shown = os.fspath(out)
         if "://" in shown or shown in ("", "-") or "\0" in shown or shown.endswith(("/", os.sep)):
             raise InputError(f"Cannot write {shown!r}: give the path of a file on this machine.")
@@ -35,7 +35,7 @@ class Destination:
             if not path.is_file():
                 raise InputError(f"Cannot write {shown}: it is not an ordinary file.")
             if not overwrite:
-                raise _exists(shown)
+                raise _exists_error(shown)
         folder = next(parent for parent in path.parents if os.path.lexists(parent))
         if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
             raise InputError(f"Cannot write {shown}: {folder} is not a folder that can be written in.")
@@ -43,10 +43,10 @@ class Destination:
 
     @contextmanager
     def staged(self) -> Iterator[Path]:
-        """A path with the same name, in a folder of its own. Its file is moved into place if the block ends well."""
+        """Yield a temporary path with the same name, and move its file into place if the block succeeds."""
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            # Not hidden, so that what a kill leaves can be seen and removed.
+            # Not hidden, so that the user can see and remove what a killed process leaves.
             folder = Path(tempfile.mkdtemp(prefix=f"{self.path.name[:40]}.partial-", dir=self.path.parent))
             try:
                 yield (partial := folder / self.path.name)
@@ -65,20 +65,20 @@ class Destination:
         if not self.overwrite:
             try:
                 return os.link(partial, self.path)  # unlike a rename, fails if a file has appeared meanwhile
-            except OSError:  # which is also how a file system with no links answers
+            except OSError:  # also raised by a file system that has no hard links
                 if os.path.lexists(self.path):
-                    raise _exists(self.shown) from None
+                    raise _exists_error(self.shown) from None
         partial.replace(self.path)
         return None
 
 
-def _exists(shown: str) -> InputError:
+def _exists_error(shown: str) -> InputError:
     return InputError(f"{shown} exists. Give --overwrite to replace it.")
 
 
 @contextmanager
 def open_text(path: Path, compressions: Collection[str] = (".gz", ".bz2")) -> Iterator[IO[str]]:
-    """For writing UTF-8, compressed if the name says so. Equal text gives equal files."""
+    """Open a file for writing UTF-8, compressed if its suffix says so. The same text always gives the same bytes."""
     with ExitStack() as stack:
         stream: Any = stack.enter_context(path.open("wb"))
         suffix = path.suffix.lower() if path.suffix.lower() in compressions else ""

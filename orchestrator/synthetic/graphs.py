@@ -1,4 +1,4 @@
-"""Generated graphs: what they all share, the paper's lattices, an example plan, and their files."""
+"""Generate the paper's lattices and an example plan, and write graphs and plans to files that other tools read."""
 
 import csv
 import json
@@ -17,52 +17,23 @@ from cyclewalk.orchestrator.destination import open_text
 from cyclewalk.orchestrator.inputs.graph import SYNTHETIC_NOTE
 from cyclewalk.orchestrator.inputs.settings import MAX_NODES, check_count
 
-# MERGED: What every generated graph shares: its column names, its label and its outlines.
 # Past this, a unit is a few pixels on a map, and its point serves as well as its outline.
 MAX_OUTLINED = 20_000
+DRAWS = 500  # among which `example_plan` chooses
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
-def outline(corners: Iterable[Floats], digits: int) -> str:
-    points = [f"{x:.{digits}f} {y:.{digits}f}" for x, y in corners]
-    return f"POLYGON (({', '.join([*points, points[0]])}))"
-
-
-def labelled_graph(
-    description: str, id_col: str, edges: NDArray[np.int64], geometry: Geometry, columns: dict[str, Column]
-) -> Graph:
-    # In the readers' order, so that the graph and its file give the same draws.
-    edges = np.sort(edges, axis=1).astype(np.int64)
-    order = np.lexsort((edges[:, 1], edges[:, 0]))
-    geometry = Geometry(geometry.area, geometry.boundary, geometry.length[order])
-    columns = columns | {
-        "area": geometry.area,
-        "boundary_node": (geometry.boundary > 0).astype(np.float64),
-        "boundary_perim": geometry.boundary,
-    }
-    provenance = {
-        "synthetic": True,
-        "description": description,
-        "format": "generated",
-        "id_col": id_col,
-        "pop_col": "pop",
-        "notes": [SYNTHETIC_NOTE],
-    }
-    lengths = {"shared_perim": geometry.length}
-    return Graph(tuple(columns[id_col]), edges[order], columns["pop"], geometry, columns, lengths, provenance)
-
-
-# MERGED: The paper's regular lattices, with one person in each unit.
 def square_lattice(rows: int, columns: int | None = None) -> Graph:
-    """Unit squares, each with up to 4 neighbours. Without `columns`, there are as many as rows."""
-    node = _numbered(rows, columns)
+    """Make a grid of unit squares with one person each. Without `columns`, there are as many as rows."""
+    node = _node_grid(rows, columns)
     row, column = np.divmod(node.ravel(), node.shape[1])
     edges = [_pairs(node[:, :-1], node[:, 1:]), _pairs(node[:-1], node[1:])]
     return _lattice("square", node, np.column_stack([column, row]).astype(np.float64), edges, sides=4)
 
 
 def triangular_lattice(rows: int, columns: int | None = None) -> Graph:
-    """Hexagons one unit apart, each with up to 6 neighbours. Odd rows are shifted by half a unit."""
-    node = _numbered(rows, columns)
+    """Make a grid of hexagons one unit apart, with one person each. Odd rows are shifted by half a unit."""
+    node = _node_grid(rows, columns)
     row, column = np.divmod(node.ravel(), node.shape[1])
     edges = [
         _pairs(node[:, :-1], node[:, 1:]),
@@ -74,10 +45,10 @@ def triangular_lattice(rows: int, columns: int | None = None) -> Graph:
     return _lattice("triangular", node, centres, edges, sides=6)
 
 
-def _numbered(rows: int, columns: int | None) -> NDArray[np.int64]:
+def _node_grid(rows: int, columns: int | None) -> NDArray[np.int64]:
     columns = rows if columns is None else columns
     check_whole("rows", rows, 1, MAX_NODES)
-    check_whole("columns", columns, 1 + (rows == 1), MAX_NODES)
+    check_whole("columns", columns, 2 if rows == 1 else 1, MAX_NODES)
     check_count(rows * columns, MAX_NODES, "nodes", "That lattice")
     return np.arange(rows * columns).reshape(rows, columns)
 
@@ -104,12 +75,38 @@ def _lattice(kind: str, node: NDArray[np.int64], centres: Floats, parts: list[ND
     return labelled_graph(f"Synthetic {rows} by {width} {kind} lattice", "name", edges, geometry, columns)
 
 
-# MERGED: A plan to compare with an ensemble of a generated graph.
-DRAWS = 500
+def outline(corners: Iterable[Floats], digits: int) -> str:
+    points = [f"{x:.{digits}f} {y:.{digits}f}" for x, y in corners]
+    return f"POLYGON (({', '.join([*points, points[0]])}))"
+
+
+def labelled_graph(
+    description: str, id_col: str, edges: NDArray[np.int64], geometry: Geometry, columns: dict[str, Column]
+) -> Graph:
+    """Assemble a generated graph, with the standard geometry columns and a label that says it is synthetic."""
+    # In the readers' order, so that the graph and its file give the same draws.
+    edges = np.sort(edges, axis=1).astype(np.int64)
+    order = np.lexsort((edges[:, 1], edges[:, 0]))
+    geometry = Geometry(geometry.area, geometry.boundary, geometry.length[order])
+    columns = columns | {
+        "area": geometry.area,
+        "boundary_node": (geometry.boundary > 0).astype(np.float64),
+        "boundary_perim": geometry.boundary,
+    }
+    provenance = {
+        "synthetic": True,
+        "description": description,
+        "format": "generated",
+        "id_col": id_col,
+        "pop_col": "pop",
+        "notes": [SYNTHETIC_NOTE],
+    }
+    lengths = {"shared_perim": geometry.length}
+    return Graph(tuple(columns[id_col]), edges[order], columns["pop"], geometry, columns, lengths, provenance)
 
 
 def example_plan(graph: Graph, spec: ChainSpec) -> NDArray[np.unsignedinteger[Any]]:
-    """A legal plan. Where there are votes, the one of a short chain that most favours `rep`."""
+    """Return a legal plan. If there are votes, it is the draw of a short chain that most favours `rep`."""
     from cyclewalk.core.chain import Chain
 
     chain = Chain(graph, spec.resolved(graph.nodes), 0)
@@ -126,15 +123,11 @@ def example_plan(graph: Graph, spec: ChainSpec) -> NDArray[np.unsignedinteger[An
     return best
 
 
-# MERGED: Graphs and plans into files that this and other redistricting tools read.
-_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
-
-
 def write_graph(graph: Graph, path: str | os.PathLike[str]) -> None:
     """Write `graph` and its columns as NetworkX adjacency JSON, gzipped if `path` ends in .gz."""
     keys: Any = range(graph.nodes) if graph.provenance.get("id_col") in graph.columns else graph.ids
     about = [[key, graph.provenance[key]] for key in ("synthetic", "description") if key in graph.provenance]
-    nodes, edges = _plain(graph.columns), _plain(graph.edge_columns)
+    nodes, edges = _json_columns(graph.columns), _json_columns(graph.edge_columns)
     # Each edge's attributes are encoded once, and listed at both of its ends.
     openings = [f"{_encode(dict(zip(edges, row, strict=True)))[:-1]}," for row in zip(*edges.values(), strict=True)]
     neighbours: list[list[str]] = [[] for _ in keys]
@@ -158,17 +151,17 @@ def write_plan(graph: Graph, assignment: NDArray[np.integer[Any]], path: str | o
         writer.writerows(zip(graph.ids, (assignment.astype(np.int64) + 1).tolist(), strict=True))
 
 
-def _plain(columns: Mapping[str, Column]) -> dict[str, list[Any]]:
-    plain = {}
+def _json_columns(columns: Mapping[str, Column]) -> dict[str, list[Any]]:
+    converted = {}
     for name, column in columns.items():
         if column.dtype.kind != "f":
-            plain[name] = column.tolist()
+            converted[name] = column.tolist()
         elif not np.isfinite(column).all():
-            plain[name] = np.where(np.isfinite(column), column.astype(object), np.array(None)).tolist()
+            converted[name] = np.where(np.isfinite(column), column.astype(object), np.array(None)).tolist()
         elif name == "boundary_node":
-            plain[name] = column.astype(bool).tolist()
+            converted[name] = column.astype(bool).tolist()
         else:
             whole = (column % 1 == 0).all() and (np.abs(column) < 2**53).all()
-            plain[name] = (column.astype(np.int64) if whole else column).tolist()
-    plain.pop("id", None)
-    return plain
+            converted[name] = (column.astype(np.int64) if whole else column).tolist()
+    converted.pop("id", None)
+    return converted

@@ -1,4 +1,4 @@
-"""An invented state: small precincts in its cities, counties and towns, two parties and a minority."""
+"""Generate an invented state, with small precincts in its cities, counties and towns, two parties and a minority."""
 
 from dataclasses import dataclass
 
@@ -6,12 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.core.errors import check_whole
-from cyclewalk.core.graph import Column, Floats, Geometry, Graph, connected_components
+from cyclewalk.core.graph import Column, Floats, Geometry, Graph, Ints, connected_components
+from cyclewalk.orchestrator.inputs.columns import texts_of
 from cyclewalk.orchestrator.inputs.settings import MAX_NODES
 from cyclewalk.orchestrator.synthetic.graphs import MAX_OUTLINED, labelled_graph, outline
 
+_HALF_SIZE = np.array([270_000.0, 150_000.0])  # metres
+_POPULATION = 10_000_000
+_CITIES = 14
+_STATE_CODE = "99"  # no real state's
 
-# MERGED: Precincts as the Voronoi cells of points, closed off by a ring of points outside the state.
+
 @dataclass(frozen=True)
 class Precincts:
     edges: NDArray[np.int64]
@@ -30,6 +35,7 @@ class Precincts:
 
 
 def voronoi(points: Floats, ring: Floats) -> Precincts:
+    """Make precincts as the Voronoi cells of `points`, closed off by a `ring` of points outside the state."""
     from scipy.spatial import Delaunay
 
     n, everything = len(points), np.concatenate([points, ring])
@@ -58,13 +64,6 @@ def _circumcentres(triangles: Floats) -> Floats:
     return origin + offset / (2 * (b[:, 0] * c[:, 1] - b[:, 1] * c[:, 0]))[:, None]
 
 
-_HALF_SIZE = np.array([270_000.0, 150_000.0])  # metres
-_POPULATION = 10_000_000
-_CITIES = 14
-_STATE_CODE = "99"  # no real state's
-Indices = NDArray[np.int64]
-
-
 @dataclass(frozen=True)
 class _Land:
     ripples: NDArray[np.complex128]  # Fourier terms of the border's distance from the centre
@@ -86,20 +85,20 @@ class _Land:
     def spreads(self) -> Floats:
         return 30_000 * self.sizes**0.45
 
-    def reach(self, angles: Floats) -> Floats:
+    def radius(self, angles: Floats) -> Floats:
         return 1 + np.polynomial.polynomial.polyval(np.exp(1j * angles), [0, 0, *self.ripples]).real
 
     def contains(self, points: Floats) -> NDArray[np.bool_]:
         east, north = (points / _HALF_SIZE).T
-        return np.hypot(east, north) < self.reach(np.arctan2(north, east))
+        return np.hypot(east, north) < self.radius(np.arctan2(north, east))
 
     def ring(self, nodes: int) -> Floats:
         angles = np.linspace(0, 2 * np.pi, int(4 * np.sqrt(nodes)) + 8, endpoint=False)
-        distance = self.reach(angles) + 2 / np.sqrt(nodes)
+        distance = self.radius(angles) + 2 / np.sqrt(nodes)
         return np.column_stack([np.cos(angles), np.sin(angles)]) * distance[:, None] * _HALF_SIZE
 
     def urbanity(self, points: Floats) -> Floats:
-        """From 0 in the country to 1 in the middle of a city."""
+        """Score each point from 0, in the country, to 1, in the middle of a city."""
         rural = np.ones(len(points))
         for city, spread, size in zip(self.cities, self.spreads, self.sizes / self.sizes[0], strict=True):
             rural *= 1 - size**0.2 * np.exp(-(((points - city) / spread) ** 2).sum(axis=1) / 2.5)
@@ -117,7 +116,7 @@ class _Land:
 
 
 def synthetic_state(nodes: int = 2_500, seed: int = 0) -> Graph:
-    """An invented state of about ten million people in `nodes` precincts, with lengths in metres."""
+    """Make an invented state of about ten million people in `nodes` precincts, with lengths in metres."""
     from scipy.special import expit
 
     check_whole("nodes", nodes, 20, MAX_NODES)
@@ -135,19 +134,19 @@ def synthetic_state(nodes: int = 2_500, seed: int = 0) -> Graph:
     size = np.exp(0.35 * urbanity + rng.normal(0, 0.4, nodes).clip(-1.2, 1.2))
     pop = np.round(size * _POPULATION / size.sum())
     vap = np.round(pop * rng.normal(0.78, 0.03, nodes).clip(0.6, 0.95))
-    clusters = 0.8 * _field(rng, points, 90_000) + 1.1 * urbanity * _field(rng, points, 9_000)
+    clusters = 0.8 * _smooth_noise(rng, points, 90_000) + 1.1 * urbanity * _smooth_noise(rng, points, 9_000)
     minority = expit(-2.0 + 1.1 * urbanity + clusters + rng.normal(0, 0.4, nodes))
-    lean = 1.5 * urbanity + 2.6 * minority + 0.2 * _field(rng, points, 40_000) + rng.normal(0, 0.2, nodes)
+    lean = 1.5 * urbanity + 2.6 * minority + 0.2 * _smooth_noise(rng, points, 40_000) + rng.normal(0, 0.2, nodes)
     votes = np.round(vap * rng.normal(0.68, 0.06, nodes).clip(0.3, 0.95))
     dem = np.round(votes * expit(lean - np.average(lean, weights=pop)))
 
     county, town = _counties_and_towns(rng, points, precincts.edges, urbanity)
     digits = len(str(nodes))
     columns: dict[str, Column] = {
-        "GEOID20": _texts([f"{_STATE_CODE}{c + 1:03}{v:0{digits}}" for v, c in enumerate(county.tolist())]),
-        "county": _texts([f"{_STATE_CODE}{c + 1:03}" for c in county.tolist()]),
-        "county_name": _texts([f"Synthetic County {c + 1}" for c in county.tolist()]),
-        "town": _texts([f"T{t + 1:03}" for t in town.tolist()]),
+        "GEOID20": texts_of([f"{_STATE_CODE}{c + 1:03}{v:0{digits}}" for v, c in enumerate(county.tolist())]),
+        "county": texts_of([f"{_STATE_CODE}{c + 1:03}" for c in county.tolist()]),
+        "county_name": texts_of([f"Synthetic County {c + 1}" for c in county.tolist()]),
+        "town": texts_of([f"T{t + 1:03}" for t in town.tolist()]),
         "pop": pop,
         "dem": dem,
         "rep": votes - dem,
@@ -162,9 +161,7 @@ def synthetic_state(nodes: int = 2_500, seed: int = 0) -> Graph:
     return labelled_graph(description, "GEOID20", precincts.edges, precincts.geometry, columns)
 
 
-def _counties_and_towns(
-    rng: np.random.Generator, points: Floats, edges: Indices, urbanity: Floats
-) -> tuple[Indices, Indices]:
+def _counties_and_towns(rng: np.random.Generator, points: Floats, edges: Ints, urbanity: Floats) -> tuple[Ints, Ints]:
     nodes = len(points)
     counties = min(80, max(2, nodes // 30))
     # Seats spread by area rather than by people, so that a city lies in one county or a few.
@@ -174,13 +171,13 @@ def _counties_and_towns(
     for _ in range(counties):
         seats.append(candidates[distance.argmax()])
         distance = np.minimum(distance, np.linalg.norm(points[candidates] - points[seats[-1]], axis=1))
-    county = _grow(points, edges, np.sort(seats))
+    county = _nearest_seat(points, edges, np.sort(seats))
     town_seats = np.union1d(seats, rng.choice(nodes, 4 * counties, replace=False))
-    return county, _grow(points, edges[county[edges[:, 0]] == county[edges[:, 1]]], town_seats)
+    return county, _nearest_seat(points, edges[county[edges[:, 0]] == county[edges[:, 1]]], town_seats)
 
 
-def _grow(points: Floats, edges: Indices, seats: Indices) -> Indices:
-    """Each precinct's nearest seat along the edges, which keeps every region in one piece."""
+def _nearest_seat(points: Floats, edges: Ints, seats: Ints) -> Ints:
+    """Return each precinct's nearest seat along the edges, which keeps every region in one piece."""
     from scipy.sparse import coo_array, csgraph
 
     length = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
@@ -189,8 +186,8 @@ def _grow(points: Floats, edges: Indices, seats: Indices) -> Indices:
     return np.searchsorted(seats, nearest)
 
 
-def _field(rng: np.random.Generator, points: Floats, scale: float) -> Floats:
-    """Smooth noise of variance about 1 that changes over `scale` metres."""
+def _smooth_noise(rng: np.random.Generator, points: Floats, scale: float) -> Floats:
+    """Return smooth noise of variance about 1 that changes over `scale` metres."""
     waves = 16
     phases = points @ rng.normal(size=(2, waves)) / scale + rng.uniform(0, 2 * np.pi, waves)
     return np.cos(phases).sum(axis=1) * np.sqrt(2 / waves)
@@ -199,7 +196,3 @@ def _field(rng: np.random.Generator, points: Floats, scale: float) -> Floats:
 def _in_disc(rng: np.random.Generator, count: int) -> Floats:
     angles = rng.uniform(0, 2 * np.pi, count)
     return np.column_stack([np.cos(angles), np.sin(angles)]) * np.sqrt(rng.random((count, 1)))
-
-
-def _texts(texts: list[str]) -> Column:
-    return np.array(texts, dtype=object)
