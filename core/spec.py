@@ -194,9 +194,8 @@ class ChainSpec(SamplerSettings, Recording, Target):
         return list(dict.fromkeys(self.tallied_columns(known) + of_terms))
 
     def label_columns(self) -> list[str]:
-        """List the node columns that are read as labels."""
-        columns = [column for column in (self.county_col, self.start_col) if column is not None]
-        return list(dict.fromkeys(columns + [column for term in self.terms for column in term.label_columns()]))
+        given = [column for column in (self.county_col, self.start_col) if column is not None]
+        return list(dict.fromkeys(given + super().label_columns()))
 
     def resolved(self, nodes: int) -> Self:
         """Fill in the settings left open, from the graph's size. `cyclewalk.core.pilot` may choose better ones."""

@@ -187,6 +187,11 @@ class Target(Options):
         """Whether a legal plan's weight is only its count of spanning forests."""
         return not (self.gamma or self.iso_weight or self.has_other_energy)
 
+    def label_columns(self) -> list[str]:
+        """List the node columns that are read as labels."""
+        columns = [self.county_col, *(column for term in self.terms for column in term.label_columns())]
+        return [column for column in dict.fromkeys(columns) if column is not None]
+
     def weight_columns(self) -> list[str]:
         """List the edge columns that must hold numbers."""
         return [column for column in (self.alpha_col, self.beta_col) if column is not None]
