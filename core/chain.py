@@ -12,6 +12,7 @@ from cyclewalk.core.draws import COUNTERS, EXCURSION_COUNTERS, PROPOSAL_BINS, Dr
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel.compiling import compile_kernels
 from cyclewalk.core.kernel.walk import Recorder, walk
+from cyclewalk.core.rounding import ceil_div
 from cyclewalk.core.sampler import start, walker
 from cyclewalk.core.sampler.blocks import BlockTuner, may_use_blocks, stage_ends
 from cyclewalk.core.sampler.first_plans import Progress
@@ -20,56 +21,6 @@ from cyclewalk.core.sampler.model import Model, elimination_positions
 from cyclewalk.core.sampler.tables import move_counts, totals
 from cyclewalk.core.scoring import DistrictSums, Scorer
 from cyclewalk.core.spec import ChainSpec, usual_thinning
-
-
-# MERGED: Room for the draws of one call to the kernel, and turning what it wrote into Draws.
-class DrawTaker:
-    def __init__(self, model: Model) -> None:
-        self._spec, self._nodes, self._scorer = (
-            model.spec,
-            model.graph.nodes,
-            Scorer(model.graph, model.spec.target, model.spec.recording),
-        )
-        geometry = self._scorer.geometry
-        node_values, self._between_zones = self._scorer.node_values, int(model.between_zones.sum())
-        self._columns = node_values.shape[1]
-        if self._between_zones and geometry is not None:
-            node_values = np.column_stack([node_values, model.zone_borders()])
-        self._out = Recorder(
-            position=model.position,
-            columns=node_values.shape[1],
-            node_values=node_values,
-            edge_length=() if geometry is None else geometry.length[model.edge_order],
-            height=np.zeros(self._nodes, np.int32),
-        )
-
-    def make_room(self, draws: int) -> Recorder:
-        out, cells, record = self._out, draws * self._spec.districts, self._spec.record
-        out.rows, out.plans = 0, np.empty(draws * self._nodes, np.uint16)
-        out.sums, out.cut_length, out.cut_edges = (
-            np.zeros(cells * out.columns),
-            np.zeros(cells),
-            np.zeros(draws, np.int64),
-        )
-        out.log_trees = np.zeros(cells * ("log_trees" in record))
-        out.diameter = np.zeros(cells * ("tree_diameter" in record), np.int64)
-        return out
-
-    def collect(self, first: int) -> Draws:
-        out, rows, districts = self._out, self._out.rows, self._spec.districts
-        plans = out.plans.reshape(-1, self._nodes)[:rows].astype(plan_dtype(districts))
-        columns = out.sums[: rows * districts * out.columns].reshape(rows, districts, out.columns)
-        sums = DistrictSums(
-            columns=columns[:, :, : self._columns],
-            cut_length=out.cut_length.reshape(-1, districts)[:rows] + columns[:, :, self._columns :].sum(axis=2),
-            cut_edges=out.cut_edges[:rows] + self._between_zones,
-            log_trees=out.log_trees.reshape(-1, districts)[:rows],
-            diameter=out.diameter.reshape(-1, districts)[:rows],
-        )
-        values = self._scorer.values(sums, plans)
-        self._scorer.check_finite(values)
-        return Draws(first, values, plans)
-
 
 Mapper = Callable[..., Iterable[Any]]
 
@@ -98,14 +49,14 @@ class Chain:
         if snapshot is None:
             snapshot = start.first_state(self.model, index, progress or (lambda _: None))
         by_rung = walker.split_by_rung(snapshot, spec.rung_count)
-        self.states = [walker.restore(self.model, own) for own in by_rung]
+        self.states = [walker.restore(self.model, saved) for saved in by_rung]
         self.state = self.states[-1]
         self._ladder = Ladder(spec, self.states, snapshot) if len(self.states) > 1 else None
         self.swap_interval = usual_thinning(graph.nodes, spec.districts)
         self._tuners = []
         if self.state.counts_trees and may_use_blocks(self.model):
             longest = min(spec.thin, self.swap_interval) if self._ladder else spec.thin
-            self._tuners = [BlockTuner(self.model, *own, longest) for own in zip(self.states, by_rung, strict=True)]
+            self._tuners = [BlockTuner(self.model, *rung, longest) for rung in zip(self.states, by_rung, strict=True)]
         self._taker = DrawTaker(self.model)
 
     @property
@@ -120,7 +71,7 @@ class Chain:
     def advance(self, steps: int, max_draws: int | None = None, threads: int = 1) -> Draws:
         """Take `steps` steps, or a few more to end a block, but stop when the chain has `max_draws` in all.
 
-        Rungs share out `threads`. Each has its own random stream, so the draws are the same.
+        Rungs run on up to `threads` threads. Each has its own random stream, so the draws do not depend on that.
         """
         if min(threads, len(self.states)) == 1:
             return self._advance(steps, max_draws, map)
@@ -142,12 +93,12 @@ class Chain:
         return self._taker.collect(first)
 
     def _walk(self, out: Recorder, until: int, mark: int, thin: int, for_each: Mapper) -> None:
-        """With a ladder, one round of swaps; like blocks, rounds divide the way to the next mark equally."""
+        """Call the kernel. With a ladder, walk to the next round of swaps; rounds are evenly spaced up to `mark`."""
         if self._ladder is None:
             walk(self.state, out, until, mark, thin)
             return
         left = mark - self.steps
-        end = self.steps + -(-left // -(-left // self.swap_interval))
+        end = self.steps + ceil_div(left, ceil_div(left, self.swap_interval))
         list(for_each(lambda s: walk(s, out, end, end, thin if s is self.state and end == mark else 0), self.states))
         self._ladder.swap()
 
@@ -165,19 +116,19 @@ class Chain:
             self._ladder.respace()
 
     def plan(self) -> NDArray[Any]:
-        """The present plan, in the input's node order."""
+        """Return the present plan, in the input's node order."""
         return self.state.forest.district[self.model.position].astype(plan_dtype(self.model.spec.districts))
 
     def counters(self) -> dict[str, int]:
-        found = dict(zip(COUNTERS, walker.counters(self.state), strict=True))
+        counters = dict(zip(COUNTERS, walker.counters(self.state), strict=True))
         for name, counts in zip(self.model.spec.move_shares, move_counts(self.state).tolist(), strict=True):
-            found[move_counter(name, "steps")], found[move_counter(name, "accepted")] = counts
+            counters[move_counter(name, "steps")], counters[move_counter(name, "accepted")] = counts
         if self.model.spec.excursions:
-            found |= {name: getattr(self.state.ledger, name) for name in EXCURSION_COUNTERS}
-        return found
+            counters |= {name: getattr(self.state.ledger, name) for name in EXCURSION_COUNTERS}
+        return counters
 
     def proposals(self) -> dict[str, NDArray[np.int64]]:
-        """Proposed and accepted changes of plan since warm-up, by each measure of their size."""
+        """Count the proposed and accepted changes of plan since warm-up, by each measure of their size."""
         table = np.stack([self.state.ledger.proposed, self.state.ledger.accepted])
         return dict(zip(PROPOSAL_BINS, np.hsplit(table, len(PROPOSAL_BINS)), strict=True))
 
@@ -185,9 +136,53 @@ class Chain:
         return self._ladder.report() if self._ladder else None
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
-        """Arrays from which a new Chain goes on exactly as this one will."""
+        """Return the arrays from which a new Chain would continue exactly as this one will."""
         by_rung = [walker.take_snapshot(s) for s in self.states]
-        for own, tuner in zip(by_rung, self._tuners, strict=False):
-            own |= tuner.snapshot()
+        for saved, tuner in zip(by_rung, self._tuners, strict=False):
+            saved |= tuner.snapshot()
         ladder = self._ladder.snapshot() if self._ladder else {}
         return {"position": self.model.position, **walker.join_rungs(by_rung), **ladder}
+
+
+class DrawTaker:
+    """Makes room for the draws of one call to the kernel, and turns what the kernel wrote into `Draws`."""
+
+    def __init__(self, model: Model) -> None:
+        self._spec, self._nodes = model.spec, model.graph.nodes
+        self._scorer = Scorer(model.graph, model.spec.target, model.spec.recording)
+        geometry = self._scorer.geometry
+        node_values, self._between_zones = self._scorer.node_values, int(model.between_zones.sum())
+        self._columns = node_values.shape[1]
+        if self._between_zones and geometry is not None:
+            node_values = np.column_stack([node_values, model.zone_borders()])
+        self._out = Recorder(
+            position=model.position,
+            columns=node_values.shape[1],
+            node_values=node_values,
+            edge_length=() if geometry is None else geometry.length[model.edge_order],
+            height=np.zeros(self._nodes, np.int32),
+        )
+
+    def make_room(self, draws: int) -> Recorder:
+        out, cells, record = self._out, draws * self._spec.districts, self._spec.record
+        out.rows, out.plans = 0, np.empty(draws * self._nodes, np.uint16)
+        out.sums = np.zeros(cells * out.columns)
+        out.cut_length, out.cut_edges = np.zeros(cells), np.zeros(draws, np.int64)
+        out.log_trees = np.zeros(cells if "log_trees" in record else 0)
+        out.diameter = np.zeros(cells if "tree_diameter" in record else 0, np.int64)
+        return out
+
+    def collect(self, first: int) -> Draws:
+        out, rows, districts = self._out, self._out.rows, self._spec.districts
+        plans = out.plans.reshape(-1, self._nodes)[:rows].astype(plan_dtype(districts))
+        columns = out.sums[: rows * districts * out.columns].reshape(rows, districts, out.columns)
+        sums = DistrictSums(
+            columns=columns[:, :, : self._columns],
+            cut_length=out.cut_length.reshape(-1, districts)[:rows] + columns[:, :, self._columns :].sum(axis=2),
+            cut_edges=out.cut_edges[:rows] + self._between_zones,
+            log_trees=out.log_trees.reshape(-1, districts)[:rows],
+            diameter=out.diameter.reshape(-1, districts)[:rows],
+        )
+        values = self._scorer.values(sums, plans)
+        self._scorer.check_finite(values)
+        return Draws(first, values, plans)

@@ -1,7 +1,7 @@
-"""Finding legal plans that a run should have drawn often, and did not.
+"""Find legal plans that a run should have drawn often, and did not.
 
-The weight of any plan can be worked out exactly. Where plans recur among the draws, those tell what share of the draws
-a given weight should get, and so what any other plan should have got. Importing this needs no Numba.
+The weight of any plan can be computed exactly. Plans that recur among the draws show what share of the draws a given
+weight earns, and so how often any other plan should have been drawn. Importing this needs no Numba.
 """
 
 import math
@@ -27,21 +27,21 @@ if TYPE_CHECKING:
 Plans = NDArray[Any]  # (plan, node)
 Keys = NDArray[np.uint64]
 
-_YARDSTICKS = 500  # the most plans whose weight is compared with their draws
+_REFERENCE_PLANS = 500  # the most plans whose weight is compared with their draws
 _LEAST_RECURRENCES = 16
-_OFTEN = 10  # effective draws, which chance withholds once in 22,000 times
-_LEAST_ESS = 1_000  # a run with fewer still answers for a plan that has 1% of the probability
+_LEAST_EXPECTED = 10  # effective draws; a plan expected this often is missed by chance once in 22,000 times
+_LEAST_ESS = 1_000  # assumed even if a run has less, so that a missed plan with 1% of the probability is reported
 _SELDOM = 0.1  # of the expected share
 _NEARLY_ALL = 0.99
 
 _SCOUTS, _SCOUT_DRAWS, _SCOUT_THIN = 64, 50, 20
 _FIRST_SCOUT = TRIAL_CHAIN + 1_000
-_MOST_LOOKS = 3_000  # at the progress of all searches for first plans, each after some thousands of moves
+_MOST_PROGRESS_CALLS = 3_000  # a budget for all searches for first plans, which call every few thousand moves
 
 
 @dataclass(frozen=True)
 class Scout:
-    """The different plans of a short chain from a random plan of its own, that first plan included."""
+    """The distinct plans that a short chain visited from a random start, the start included."""
 
     plans: Plans
     keys: Keys
@@ -68,15 +68,15 @@ class Census:
         draws: range,
         ess: float | None,
     ) -> None:
-        self._graph, self._spec, numbers = graph, _weighing(spec), np.array(draws)
+        self._graph, self._spec, numbers = graph, _spec_for_weights(spec), np.array(draws)
         keys = np.array([np.concatenate([plan_keys(graph, part) for part in read(c, numbers)]) for c in chains])
         self._keys, counts = np.unique(keys, return_counts=True)
         self._shares, self._effective = counts / keys.size, min(max(ess or 0, _LEAST_ESS), keys.size)
 
-        # Half of the draws choose the yardsticks, and the other half counts them, so that the count is unbiased.
+        # Half of the draws choose the reference plans, and the other half counts them, so that the count is unbiased.
         choosing, counting = np.array_split(keys.ravel(), 2)
         chosen, place, counts = np.unique(choosing, return_index=True, return_counts=True)
-        commonest = np.argsort(-counts, kind="stable")[:_YARDSTICKS]
+        commonest = np.argsort(-counts, kind="stable")[:_REFERENCE_PLANS]
         recurring = counting[np.isin(counting, chosen[commonest])]
         share = len(recurring) / len(counting)
         recurrences = max(len(np.unique(recurring)), share * self._effective / 2)
@@ -85,24 +85,24 @@ class Census:
             row, column = np.divmod(np.sort(place[commonest]), len(numbers))
             plans = [part for r in np.unique(row) for part in read(chains[r], numbers[column[row == r]])]
             self._log_total = logsumexp(self.log_weights(np.concatenate(plans))) - math.log(share)
-            self._surely = 1 - 3 / math.sqrt(recurrences)
+            self._margin = 1 - 3 / math.sqrt(recurrences)
 
     def log_weights(self, plans: Plans) -> Floats:
         return _log_weights(self._graph, self._spec, score(self._graph, self._spec.target, self._spec.recording, plans))
 
     def shortfall_of_plan(self, plan: NDArray[Any]) -> Shortfall | None:
-        """For a legal plan: whether it was drawn far less often than its weight calls for."""
+        """Return the shortfall of a legal plan, if it was drawn far less often than its weight calls for."""
         plans = plan[None]
         return self.shortfall([Scout(plans, plan_keys(self._graph, plans), self.log_weights(plans))])
 
     def shortfall(self, scouts: Iterable[Scout]) -> Shortfall | None:
-        """The likeliest plan, or set of all the plans of one scout, that was drawn far too seldom."""
-        found = [one for scout in scouts for one in self._shortfalls(scout)] if self.can_weigh else []
-        return max(found, key=lambda one: one.probability, default=None)
+        """Return the likeliest plan, or set of all the plans of one scout, that was drawn far too seldom."""
+        shortfalls = [each for scout in scouts for each in self._shortfalls(scout)] if self.can_weigh else []
+        return max(shortfalls, key=lambda shortfall: shortfall.probability, default=None)
 
     def has_dominant_plan(self, scouts: Iterable[Scout]) -> bool:
         """Whether one plan has nearly all the draws, and nearly all the weight of the several that scouts found."""
-        weights = {key: weight for one in scouts for key, weight in zip(one.keys, one.log_weights, strict=True)}
+        weights = {key: weight for scout in scouts for key, weight in zip(scout.keys, scout.log_weights, strict=True)}
         commonest = self._keys[self._shares.argmax()]
         if len(weights) < 2 or commonest not in weights or self._shares.max() < _NEARLY_ALL:
             return False
@@ -111,24 +111,25 @@ class Census:
     def _shortfalls(self, scout: Scout) -> Iterator[Shortfall]:
         place = np.searchsorted(self._keys, scout.keys).clip(max=len(self._keys) - 1)
         drawn = np.where(self._keys[place] == scout.keys, self._shares[place], 0.0)
-        log_due = scout.log_weights - self._log_total
-        least_due = np.exp(np.minimum(log_due, 0)) * self._surely
-        singly = self._is_short(least_due, drawn)
-        for missed in (singly, np.full_like(singly, self._is_short(least_due.sum(), drawn.sum()))):
+        log_expected = scout.log_weights - self._log_total
+        least_expected = np.exp(np.minimum(log_expected, 0)) * self._margin
+        singly = self._is_underdrawn(least_expected, drawn)
+        for missed in (singly, np.full_like(singly, self._is_underdrawn(least_expected.sum(), drawn.sum()))):
             if missed.any():
-                likeliest = scout.plans[missed][log_due[missed].argmax()]
+                likeliest = scout.plans[missed][log_expected[missed].argmax()]
                 # The total that the draws gave lacks the weight that they missed.
-                probability = float(expit(logsumexp(log_due[missed])))
+                probability = float(expit(logsumexp(log_expected[missed])))
                 yield Shortfall(likeliest, int(missed.sum()), probability, float(drawn[missed].sum()))
 
-    def _is_short(self, due: Any, drawn: Any) -> Any:
-        return (due * self._effective >= _OFTEN) & (drawn < _SELDOM * due)
+    def _is_underdrawn(self, expected: Any, drawn: Any) -> Any:
+        return (expected * self._effective >= _LEAST_EXPECTED) & (drawn < _SELDOM * expected)
 
 
 def send_scouts(graph: Graph, spec: ChainSpec, check: Callable[[], None]) -> list[Scout]:
-    """They depend on the graph and the settings alone. There are fewer where first plans are hard to find.
+    """Run short chains from random plans, and return the plans that each visited.
 
-    Scouts that begin at the same plan share one walk. `check` is called often, and may raise.
+    The result depends only on the graph and the settings. There are fewer scouts where first plans are hard to find,
+    and those that begin at the same plan share one walk. `check` is called often, and may raise.
     """
     from cyclewalk.core.chain import Chain
     from cyclewalk.core.kernel.compiling import compile_kernels
@@ -137,50 +138,48 @@ def send_scouts(graph: Graph, spec: ChainSpec, check: Callable[[], None]) -> lis
 
     short = {"warmup": 0, "thin": _SCOUT_THIN, "start_col": None, "superchains": None, "tree_counts": "auto"}
     excursions = spec.excursions or modest_excursions(spec.districts)
-    spec = _weighing(spec).model_copy(update={**short, "excursions": excursions})
+    spec = _spec_for_weights(spec).model_copy(update={**short, "excursions": excursions})
     compile_kernels()
     model = Model(graph, spec, elimination_positions(graph))
-    scouts, by_start, looks = list[Scout](), dict[int, Scout](), 0
+    scouts, by_start, calls = list[Scout](), dict[int, Scout](), 0
 
-    def look(_: float) -> None:
-        nonlocal looks
-        looks += 1
+    def on_progress(_: float) -> None:
+        nonlocal calls
+        calls += 1
         check()
 
     for number in range(_SCOUTS):
-        if looks >= _MOST_LOOKS:
+        if calls >= _MOST_PROGRESS_CALLS:
             break
         with suppress(InputError):  # the search may fail, or find a plan whose energy is undefined
-            snapshot = first_state(model, _FIRST_SCOUT + number, look)
+            snapshot = first_state(model, _FIRST_SCOUT + number, on_progress)
             start = int(plan_keys(graph, snapshot["district"][None, model.position])[0])
             if start not in by_start:
-                by_start[start] = _walk(Chain(graph, spec, snapshot={"position": model.position, **snapshot}))
+                by_start[start] = _run_scout(Chain(graph, spec, snapshot={"position": model.position, **snapshot}))
             scouts.append(by_start[start])
     return scouts
 
 
-def _walk(chain: "Chain") -> Scout:
+def _run_scout(chain: "Chain") -> Scout:
     graph, spec, first = chain.model.graph, chain.model.spec, chain.plan()[None]
     chain.state.longest_excursion //= _SCOUTS
     draws = chain.advance(_SCOUT_DRAWS * _SCOUT_THIN)
-    plans, values = (
-        np.concatenate([first, draws.plans]),
-        np.concatenate([score(graph, spec.target, spec.recording, first), draws.values]),
-    )
+    plans = np.concatenate([first, draws.plans])
+    values = np.concatenate([score(graph, spec.target, spec.recording, first), draws.values])
     keys, place = np.unique(plan_keys(graph, plans), return_index=True)
     return Scout(plans[place], keys, _log_weights(graph, spec, values[place]))
 
 
 def plan_keys(graph: Graph, plans: Plans) -> Keys:
-    """A hash of each plan's cut edges, which is the same however its districts are numbered."""
+    """Hash each plan's cut edges. The hash does not depend on how the districts are numbered."""
     salt = np.random.default_rng(0).integers(2**64, size=len(graph.edges), dtype=np.uint64)
     cut = plans[:, graph.edges[:, 0]] != plans[:, graph.edges[:, 1]]
     keys: Keys = np.einsum("pe,e->p", cut, salt)
     return keys
 
 
-def _weighing(spec: ChainSpec) -> ChainSpec:
-    """Settings for the same distribution, that record what a plan's weight is made of."""
+def _spec_for_weights(spec: ChainSpec) -> ChainSpec:
+    """Return settings for the same distribution that record what is needed to compute a plan's weight."""
     return spec.model_copy(update={"election": {}, "tally": {}, "record": ("log_trees",), "rungs": None, "ladder": ()})
 
 
@@ -188,6 +187,7 @@ def _log_weights(graph: Graph, spec: ChainSpec, values: Floats) -> Floats:
     weights = {"log_trees": spec.gamma - 1, "isoperimetric": spec.iso_weight, "cut_edges": spec.cut_edge_weight}
     weights |= {energy.recorded_as: energy.weight for energy in spec.energies}
     total = np.zeros(len(values))
-    for one in spec.observables(graph):
-        total -= weights[one.name] * values[:, one.start : one.stop].sum(axis=1) if weights[one.name] else 0
+    for observable in spec.observables(graph):
+        if weight := weights[observable.name]:
+            total -= weight * values[:, observable.start : observable.stop].sum(axis=1)
     return total
