@@ -1,5 +1,8 @@
 """The compiled walk. Everything that decides machine code is in this package, which is what the cache hashes.
 
 `walk` is the loop. A move of `moves/` proposes a change to the `forest/`; `decision` has it priced by `pricing/`
-and `counts/`, and accepts or rejects it. Only `native/` knows Numba.
+and `counts/`, and accepts or rejects it. Only `native/` imports Numba.
+
+Arithmetic on booleans (`count += a == b`, `x * flag`) is deliberate here: it has no branch for the processor to
+mispredict. For the same reason, a list is often filtered by writing every item and counting only those that are kept.
 """

@@ -1,4 +1,4 @@
-"""`python -m cyclewalk.core.kernel` fills this machine's cache. With an argument, it is `compiling.in_background`."""
+"""`python -m cyclewalk.core.kernel` fills this machine's cache. `compiling.in_background` runs it with an argument."""
 
 import os
 import signal

@@ -24,7 +24,7 @@ def keeps_balance(s: State) -> bool:
 
 @inlined
 def imbalance_factor(s: State) -> float:
-    """The weight of districts outside the population bounds, on an excursion."""
+    """Return the factor for districts outside the population bounds, which only an excursion has."""
     if s.imbalance.weight == 0:
         return 1.0
     return weigh_plan(s.imbalance, s.forest, s.change, True) / weigh_plan(s.imbalance, s.forest, s.change, False)
@@ -32,7 +32,7 @@ def imbalance_factor(s: State) -> float:
 
 @inlined
 def alpha_factor(s: State) -> float:
-    """The forest's weight."""
+    """Return the factor for the forest's weight, which is the product of its edges' alpha."""
     factor = 1.0
     for i in range(s.change.exchanges if s.net.weighted else 0):
         factor *= s.net.alpha[s.change.added[i]] * s.net.inverse_alpha[s.change.removed[i]]
@@ -41,7 +41,7 @@ def alpha_factor(s: State) -> float:
 
 @inlined
 def keeps_pieces(s: State) -> bool:
-    """Whether the new trees span each piece of every layer: each deep edge that they lose makes a piece."""
+    """Whether the new trees still span each piece of a whole region: they lose a deep edge only for a new piece."""
     depth, change = s.net.depth, s.change
     for i in range(len(s.terms.by_region)):
         table, lost = s.terms.by_region[i], 0
@@ -55,13 +55,13 @@ def keeps_pieces(s: State) -> bool:
 
 @inlined
 def is_forbidden(s: State) -> bool:
-    """Breaking a constraint has a finite price only on an excursion, and in the search for a first plan."""
+    """Whether the change breaks a constraint at infinite cost. Excursions and searches for a plan pay less."""
     return s.terms.violation > 0 and s.penalty * s.terms.violation == math.inf
 
 
 @inlined
 def energy_gain(s: State) -> float:
-    """The change in J."""
+    """Return the change in the energy J, leaving out the tree counts."""
     change = s.change
     gain = s.terms.energy + s.cut_edge_weight * (change.cuts - change.heals)
     if s.linking_power != 0:
@@ -78,9 +78,9 @@ def energy_gain(s: State) -> float:
 
 @compiled
 def _floor_gain(s: State) -> float:
-    """The change in what raises an illegal plan's energy to the floor.
+    """Return the change in the extra energy that lifts an illegal plan to `energy_floor`.
 
-    Breaking the rules can buy a far lower energy than any legal plan has, and the walk would then not come back.
+    Without it, an illegal plan could have a far lower energy than any legal one, and the walk would not come back.
     """
     energy, violation, gain = sum_terms(s.terms, False), sum_terms(s.terms, True), 0.0
     if violation > 0 or not is_balanced(s.imbalance, s.forest, s.change, False):
@@ -97,7 +97,7 @@ def tree_energy(s: State, log_trees_gained: float) -> float:
 
 @inlined
 def keeps_window(s: State) -> bool:
-    """The chance of choosing this block's districts, which is 0 once one of them leaves the ball."""
+    """Whether every changed district still touches the block's ball. If not, the block cannot be reversed."""
     kept = True
     for i in range(s.change.districts):
         kept &= s.window.held[s.change.district[i]] > 0
@@ -106,5 +106,5 @@ def keeps_window(s: State) -> bool:
 
 @inlined
 def surrogate_error(s: State, log_trees_gained: float) -> float:
-    """What the surrogate has left out since trees were last counted."""
+    """Return the energy that the surrogate has missed since trees were last counted."""
     return s.gamma * (log_trees_gained - s.surrogate.drift)

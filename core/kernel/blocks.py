@@ -5,9 +5,9 @@ docs/method.md proves that this leaves the distribution unchanged.
 
 from cyclewalk.core.kernel import acceptance
 from cyclewalk.core.kernel.counts.surrogate import note_count
-from cyclewalk.core.kernel.counts.trees import deal, gather
+from cyclewalk.core.kernel.counts.trees import gather_members, relist_members
 from cyclewalk.core.kernel.counts.window import move_window
-from cyclewalk.core.kernel.decision import coin, commit_change, count_again, price_change
+from cyclewalk.core.kernel.decision import commit_change, metropolis_test, price_change, recount_trees
 from cyclewalk.core.kernel.forest.change import add_node, begin_change, transfer
 from cyclewalk.core.kernel.forest.regions import tickets_outside
 from cyclewalk.core.kernel.forest.trees import put_spare
@@ -20,7 +20,7 @@ from cyclewalk.core.kernel.state import State
 def open_block(s: State) -> None:
     if s.window.reach:
         move_window(s.net, s.forest, s.boundaries, s.window, s.rng)
-        gather(s.members, s.window.district, s.window.districts)
+        gather_members(s.members, s.window.district, s.window.districts)
         if s.sharing.tracked:
             s.window.tickets_outside = tickets_outside(s.sharing, s.boundaries, s.window.held)
     _list_spares(s)
@@ -29,20 +29,20 @@ def open_block(s: State) -> None:
 
 @compiled
 def _list_spares(s: State) -> None:
-    """Make the spare edges those within the region, which is the same throughout the block."""
+    """List the non-forest edges within the block's districts, whose joint area is fixed throughout the block."""
     net, forest, spares = s.net, s.forest, 0
     for i in range(s.members.region_size):
         node = s.members.region[i]
-        own = forest.parent_edge[node]
+        up = forest.parent_edge[node]
         for arc in range(net.first_later_arc[node], net.first_arc[node + 1]):
             other, edge = net.arc_head[arc], net.arc_edge[arc]
             put_spare(forest, spares, edge)
-            spares += (s.window.held[forest.district[other]] > 0) & (edge != own) & (edge != forest.parent_edge[other])
+            spares += (s.window.held[forest.district[other]] > 0) & (edge != up) & (edge != forest.parent_edge[other])
     forest.spares = spares
 
 
 @compiled
-def save(s: State) -> None:
+def save_block_start(s: State) -> None:
     forest, saved = s.forest, s.saved
     for i in range(s.members.region_size):
         node = s.members.region[i]
@@ -58,7 +58,7 @@ def save(s: State) -> None:
 @compiled
 def close_block(s: State, steps: int) -> None:
     gain = _recount(s)
-    kept = coin(s, 1.0, acceptance.surrogate_error(s, gain))
+    kept = metropolis_test(s, 1.0, acceptance.surrogate_error(s, gain))
     if len(s.regression.moments):
         note_count(s.regression, gain, kept, steps)
     s.ledger.blocks += 1
@@ -72,20 +72,20 @@ def close_block(s: State, steps: int) -> None:
 
 @inlined
 def _recount(s: State) -> float:
-    """The block's gain in log trees. A district that ends as it began is not counted again."""
+    """Return the block's gain in log tree count. A district that ends as it began is not counted again."""
     members, district_of, changed = s.members, s.forest.district, s.saved.changed
     for i in range(members.region_size):
         node = members.region[i]
         if district_of[node] != s.saved.district[node]:
             changed[district_of[node]] = changed[s.saved.district[node]] = 1
-    deal(members, s.forest, s.window.district, s.window.districts)
+    relist_members(members, s.forest, s.window.district, s.window.districts)
     gain = 0.0
     for i in range(s.window.districts):
         district = s.window.district[i]
         members.proposed[district] = members.log_trees[district]
         if changed[district]:
             changed[district] = 0
-            gain += count_again(s, district)
+            gain += recount_trees(s, district)
     return gain
 
 
@@ -100,7 +100,7 @@ def _restore(s: State) -> None:
         forest.mass[node], s.surrogate.exposure[node] = saved.mass[node], saved.exposure[node]
         if saved.parent[node] == node:
             forest.district_mass[saved.district[node]] = saved.mass[node]
-    deal(s.members, forest, s.window.district, s.window.districts)
+    relist_members(s.members, forest, s.window.district, s.window.districts)
     for place in range(len(saved.accepted)):
         s.ledger.accepted[place] = saved.accepted[place]
     for i in range(len(s.plan_moves)):

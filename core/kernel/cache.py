@@ -21,7 +21,7 @@ _NUMBA_SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", 
 
 
 def fingerprint(package: Path = Path(__file__).parent) -> str:
-    """A hash of all that the machine code depends on."""
+    """Return a hash of everything that the machine code depends on."""
     from llvmlite import binding
 
     parts = [sys.version, version("numba"), version("numpy"), binding.get_host_cpu_name()]
@@ -34,7 +34,7 @@ def fingerprint(package: Path = Path(__file__).parent) -> str:
 
 @functools.cache
 def directory() -> Path | None:
-    """This version's cache directory; None where nothing is writable, and each process then compiles."""
+    """Return this version's cache directory, or None if nothing is writable: each process then compiles."""
     name = fingerprint()
     for root in _roots():
         with contextlib.suppress(OSError):
@@ -65,7 +65,7 @@ def is_compiled() -> bool:
 
 @contextlib.contextmanager
 def compile_lock() -> Iterator[None]:
-    """Held while compiling, so that the machine's other processes wait and then load the result."""
+    """Hold a lock while compiling, so that the machine's other processes wait and then load the result."""
     from filelock import FileLock
 
     cache = directory()

@@ -1,4 +1,4 @@
-"""Compiling the kernels once a machine. Importing this needs no Numba."""
+"""Compile the kernel, once on each machine. Importing this needs no Numba."""
 
 import contextlib
 import functools
@@ -38,7 +38,7 @@ def compile_usual_moves() -> None:
 
 @functools.cache
 def move_addresses(name: str) -> dict[str, int]:
-    """Where the machine code of each function of a move is."""
+    """Return the address of each of a move's compiled functions, by name."""
     from cyclewalk.core.kernel.native import address_of
 
     with contextlib.nullcontext() if name in USUAL else cache.compile_lock():
@@ -47,7 +47,7 @@ def move_addresses(name: str) -> dict[str, int]:
 
 @contextlib.contextmanager
 def in_background(part: Literal["all", "moves"]) -> Iterator[Callable[[], bool]]:
-    """Gives a function that tells whether the compiler is at work. If it fails, whoever needs the code will say why."""
+    """Compile in another process, and yield a test of whether it still runs. Errors show when the code is needed."""
     if cache.is_compiled():
         yield lambda: False
         return

@@ -1,13 +1,13 @@
-"""What every change of plan shares: pricing it, and accepting or rejecting it."""
+"""Price a proposed change of plan, and accept or reject it. Every move goes through this."""
 
 import math
 
 from cyclewalk.core.kernel import acceptance
-from cyclewalk.core.kernel.counts.surrogate import expose, gain_in_pieces, note_change
-from cyclewalk.core.kernel.counts.trees import deal, gather, log_tree_count
-from cyclewalk.core.kernel.counts.window import follow_change
+from cyclewalk.core.kernel.counts.surrogate import gain_in_pieces, note_change, update_exposures
+from cyclewalk.core.kernel.counts.trees import gather_members, log_tree_count, relist_members
+from cyclewalk.core.kernel.counts.window import update_window
 from cyclewalk.core.kernel.forest.change import pairs_gained, undo_labels, update_boundaries
-from cyclewalk.core.kernel.forest.regions import follow_sharing
+from cyclewalk.core.kernel.forest.regions import update_sharing
 from cyclewalk.core.kernel.native import compiled, inlined
 from cyclewalk.core.kernel.outcomes import ACCEPTED, BLOCK_REJECTED, CONSTRAINT, METROPOLIS, NO_BALANCED_CUT
 from cyclewalk.core.kernel.pricing.districts import commit_shape, measure_shape
@@ -18,9 +18,9 @@ from cyclewalk.core.kernel.state import State
 
 @inlined
 def decide(s: State, ratio: float) -> int:
-    """Commit a change whose nodes have their new labels, or give them back their old ones.
+    """Accept or reject a change, and return the outcome. If it is rejected, its nodes get their old labels back.
 
-    `ratio` holds the factors that are the move's own. The move sees to the trees.
+    `ratio` is the move's proposal ratio. The move itself updates the trees.
     """
     outcome = _judge(s, ratio)
     if outcome == ACCEPTED:
@@ -40,7 +40,7 @@ def _judge(s: State, ratio: float) -> int:
     ratio *= acceptance.alpha_factor(s) * acceptance.imbalance_factor(s)
     energy = acceptance.energy_gain(s)
     if not s.counts_trees:
-        return ACCEPTED if coin(s, ratio, energy) else METROPOLIS
+        return ACCEPTED if metropolis_test(s, ratio, energy) else METROPOLIS
     return _judge_by_surrogate(s, ratio, energy) if s.block else _judge_by_count(s, ratio, energy)
 
 
@@ -57,7 +57,7 @@ def commit_change(s: State) -> None:
     update_boundaries(s.net, s.boundaries, s.change)
     s.links.drawn = False
     if s.sharing.tracked:
-        follow_sharing(s.net, s.sharing, s.change, 1)
+        update_sharing(s.net, s.sharing, s.change, 1)
     if s.shape.tracked:
         commit_shape(s.shape, s.change)
     if s.terms.any:
@@ -65,21 +65,21 @@ def commit_change(s: State) -> None:
 
 
 @inlined
-def coin(s: State, ratio: float, energy: float) -> bool:
+def metropolis_test(s: State, ratio: float, energy: float) -> bool:
     return uniform(s.rng) < (ratio * math.exp(-energy) if energy != 0 else ratio)
 
 
 @inlined
 def _judge_by_surrogate(s: State, ratio: float, energy: float) -> int:
     window, change = s.window, s.change
-    follow_change(window, change, 1)
+    update_window(window, change, 1)
     if not acceptance.keeps_window(s):
-        follow_change(window, change, -1)
+        update_window(window, change, -1)
         return BLOCK_REJECTED
-    gain = expose(s.net, s.surrogate, change, 1) + gain_in_pieces(s.surrogate, s.terms)
-    if not coin(s, ratio, energy + acceptance.tree_energy(s, gain)):
-        expose(s.net, s.surrogate, change, -1)
-        follow_change(window, change, -1)
+    gain = update_exposures(s.net, s.surrogate, change, 1) + gain_in_pieces(s.surrogate, s.terms)
+    if not metropolis_test(s, ratio, energy + acceptance.tree_energy(s, gain)):
+        update_exposures(s.net, s.surrogate, change, -1)
+        update_window(window, change, -1)
         return METROPOLIS
     s.surrogate.drift += gain
     if len(s.regression.moments):
@@ -92,21 +92,21 @@ def _judge_by_surrogate(s: State, ratio: float, energy: float) -> int:
 @compiled
 def _judge_by_count(s: State, ratio: float, energy: float) -> int:
     members, change, gain = s.members, s.change, 0.0
-    gather(members, change.district, change.districts)
-    deal(members, s.forest, change.district, change.districts)
+    gather_members(members, change.district, change.districts)
+    relist_members(members, s.forest, change.district, change.districts)
     for i in range(change.districts):
-        gain += count_again(s, change.district[i])
-    if coin(s, ratio, energy + acceptance.tree_energy(s, gain)):
+        gain += recount_trees(s, change.district[i])
+    if metropolis_test(s, ratio, energy + acceptance.tree_energy(s, gain)):
         for i in range(change.districts):
             members.log_trees[change.district[i]] = members.proposed[change.district[i]]
         return ACCEPTED
     undo_labels(s.forest, change)
-    deal(members, s.forest, change.district, change.districts)
+    relist_members(members, s.forest, change.district, change.districts)
     return METROPOLIS
 
 
 @compiled
-def count_again(s: State, district: int) -> float:
-    """A district's gain in log trees."""
+def recount_trees(s: State, district: int) -> float:
+    """Count a district's spanning trees again, and return the gain in the log of that count."""
     s.members.proposed[district] = log_tree_count(s.net, s.front, s.members, s.forest.district, district)
     return s.members.proposed[district] - s.members.log_trees[district]

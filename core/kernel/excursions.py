@@ -50,7 +50,7 @@ def end_excursion(s: State, moves: int) -> int:
 
 @compiled
 def _plan_changed(s: State) -> bool:
-    """Districts that have only traded labels are the same plan."""
+    """Whether the partition differs from the saved one. Districts that only traded labels do not count."""
     now, before, changed = s.forest.district, s.saved.district, False
     for node in range(len(now)):
         changed |= now[node] != now[s.saved.parent[node]]

@@ -18,11 +18,11 @@ def bits(rng: U64) -> np.uint64:
 
 @inlined
 def below(rng: U64, count: int) -> int:
-    """Uniform on 0 .. count - 1, each to within 2^-64."""
+    """Draw a uniform integer from 0 to count - 1. Each chance is right to within 2^-64."""
     return high_product(bits(rng), count)
 
 
 @inlined
 def uniform(rng: U64) -> float:
-    """Uniform on [0, 1)."""
+    """Draw a uniform number from [0, 1)."""
     return float(np.int64(bits(rng) >> np.uint64(11))) * 2.0**-53

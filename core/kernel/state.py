@@ -17,11 +17,12 @@ from cyclewalk.core.kernel.outcomes import ACCEPTED
 from cyclewalk.core.kernel.pricing.districts import Imbalance, Shape
 from cyclewalk.core.kernel.pricing.terms import Terms
 
-# MERGED: Counts of what became of each step, and of proposals by size.
 BINS = 32  # for each of the three sizes of `cyclewalk.core.draws.PROPOSAL_BINS`
 
 
 class Ledger(Struct):
+    """Counts of how steps ended, and of proposals by size."""
+
     steps: int
     blocks: int
     blocks_kept: int
@@ -36,22 +37,6 @@ class Ledger(Struct):
     bins_per_person: float
 
 
-@inlined
-def note_proposal(ledger: Ledger, outcome: int, people: int, nodes: int, cycle_length: int) -> None:
-    by_people = min(int(people * ledger.bins_per_person), BINS - 1)
-    _count(ledger, by_people, outcome)
-    _count(ledger, BINS + floor_log2(nodes), outcome)
-    if cycle_length:
-        _count(ledger, 2 * BINS + floor_log2(cycle_length), outcome)
-
-
-@inlined
-def _count(ledger: Ledger, place: int, outcome: int) -> None:
-    ledger.proposed[place] += 1
-    ledger.accepted[place] += outcome == ACCEPTED
-
-
-# MERGED: All that one walk knows.
 class MoveSlot(Struct):
     """One move of the mixture: the addresses of its functions, or 0, and its counts."""
 
@@ -67,7 +52,7 @@ class MoveSlot(Struct):
 
 
 class BlockStart(Struct):
-    """The forest as a block or an excursion began, by node."""
+    """A copy of the forest from the start of a block or an excursion, for undoing it."""
 
     district: U16
     parent: I32
@@ -105,10 +90,10 @@ class State(Struct):
     iso_weight: float
     cut_edge_weight: float
     linking_power: float
-    energy_scale: float  # on the last two and `terms`; not 1 only on the lower rungs of a ladder
+    energy_scale: float  # multiplies the two above and `terms`; 1 except on the lower rungs of a ladder
     penalty: float  # on breaking a constraint; finite only with excursions, or while searching
     energy_floor: float  # on an excursion, the energy of `terms` counts as at least this
-    searching: bool  # for a first plan, so that there is no legal one to go back to
+    searching: bool  # for a first plan, so there is no legal plan to go back to
     counts_trees: bool
     screens_cuts: bool
 
@@ -117,3 +102,18 @@ class State(Struct):
     inner_steps: int
     block: int  # the most steps in a block; 0 takes steps singly
     longest_excursion: int  # in moves of the plan, after its first
+
+
+@inlined
+def note_proposal(ledger: Ledger, outcome: int, people: int, nodes: int, cycle_length: int) -> None:
+    by_people = min(int(people * ledger.bins_per_person), BINS - 1)
+    _count(ledger, by_people, outcome)
+    _count(ledger, BINS + floor_log2(nodes), outcome)
+    if cycle_length:
+        _count(ledger, 2 * BINS + floor_log2(cycle_length), outcome)
+
+
+@inlined
+def _count(ledger: Ledger, size_bin: int, outcome: int) -> None:
+    ledger.proposed[size_bin] += 1
+    ledger.accepted[size_bin] += outcome == ACCEPTED

@@ -1,8 +1,8 @@
-"""The functions that a chain calls: set a state up, take steps, and take draws."""
+"""The kernel's entry points: set up a state, take steps, and record draws."""
 
 from typing import Annotated
 
-from cyclewalk.core.kernel.blocks import close_block, open_block, save
+from cyclewalk.core.kernel.blocks import close_block, open_block, save_block_start
 from cyclewalk.core.kernel.counts.trees import count_all_trees
 from cyclewalk.core.kernel.decision import decide
 from cyclewalk.core.kernel.excursions import end_excursion, is_legal, prepare_excursion
@@ -16,8 +16,9 @@ from cyclewalk.core.kernel.rng import uniform
 from cyclewalk.core.kernel.state import MoveSlot, State, note_proposal
 
 
-# MERGED: Taking a draw: the plan, and the district sums that its observables are made from.
 class Recorder(Struct):
+    """Buffers for draws: each plan, and the district sums that its observables are computed from."""
+
     position: I32  # the kernel's number for each node of the input
     columns: int
     node_values: F64  # (input node, column)
@@ -34,9 +35,111 @@ class Recorder(Struct):
     height: I32  # scratch
 
 
+@entry
+def walk(s: State, out: Recorder, until: int, mark: int, thin: int) -> None:
+    """Walk to step `until`, or to the end of the block that holds it.
+
+    No block runs across step `mark`, nor across any later multiple of `thin` from it, and a draw is taken
+    at each of those. With `thin` 0 there are no draws, and `until` must not be past `mark`.
+    """
+    while s.ledger.steps < until:
+        left = mark - s.ledger.steps
+        if s.block:
+            # Equal blocks up to the mark: their lengths depend on the step count, never on the state.
+            steps = ceil_div(left, ceil_div(left, s.block))
+            open_block(s)
+        else:
+            steps = min(left, until - s.ledger.steps)
+        for step in range(steps):
+            _take_step(s, step == 0 and s.block > 0)
+        if s.block:
+            close_block(s, steps)
+        s.ledger.steps += steps
+        if steps == left and thin:
+            take_draw(s, out)
+            mark += thin
+
+
+@entry
+def finish_state(s: State, cuts: int) -> None:
+    """Fill in the masses and the boundaries of a new state, whose cut edges are in order in `change.cut`."""
+    weigh_subtrees(s.net, s.forest)
+    for i in range(cuts):
+        edge = s.change.cut[i]
+        u, v = s.net.ends[2 * edge], s.net.ends[2 * edge + 1]
+        insert(s.boundaries, s.forest.district[u], s.forest.district[v], edge)
+
+
+@entry
+def log_links(s: State) -> float:
+    return log_link_trees(s.links, s.boundaries, s.change, s.links.every_district, s.boundaries.districts, False)
+
+
+@inlined
+def ceil_div(total: int, size: int) -> int:
+    return -(-total // size)
+
+
+@inlined
+def _take_step(s: State, begins_block: bool) -> None:
+    """Make one move of the trees and one of the plan. On an excursion, repeat both until the plan is legal."""
+    change, excursions = s.change, s.imbalance.weight != 0
+    first_move = s.plan_moves[0]
+    extra_moves = people = nodes = cycle_length = 0
+    while True:
+        tree_move = _choose_move(s, s.tree_moves)
+        call_on(tree_move.refresh, s)
+        # What may be undone runs from the first change of plan to the last, so it reads the same backwards.
+        if begins_block:
+            save_block_start(s)
+        elif excursions and extra_moves == 0:
+            prepare_excursion(s)
+        move = _choose_move(s, s.plan_moves)
+        outcome, proposed = _move_plan(s, move)
+        if extra_moves == 0:
+            first_move, tree_move.steps = move, tree_move.steps + 1
+            people, nodes, cycle_length = change.mass >> s.net.shift, change.nodes * proposed, change.cycle_length
+        if not excursions or extra_moves == s.longest_excursion:
+            break
+        if is_legal(s) if outcome == ACCEPTED else extra_moves == 0 and not s.searching:
+            break
+        extra_moves += 1
+    if extra_moves:
+        outcome = end_excursion(s, extra_moves)
+    first_move.steps += 1
+    first_move.accepted += outcome == ACCEPTED
+    s.ledger.outcomes[outcome] += 1
+    if nodes:
+        note_proposal(s.ledger, outcome, people, nodes, cycle_length)
+
+
+@inlined
+def _choose_move(s: State, moves: Annotated[list[MoveSlot], MoveSlot]) -> MoveSlot:
+    chosen, left = 0, uniform(s.rng) if len(moves) > 1 else 0.0
+    while chosen < len(moves) - 1 and left >= moves[chosen].share:
+        left -= moves[chosen].share
+        chosen += 1
+    return moves[chosen]
+
+
+@inlined
+def _move_plan(s: State, move: MoveSlot) -> tuple[int, bool]:
+    """Propose a change and decide on it. Return the outcome, and whether the move proposed anything."""
+    begin_change(s.change)
+    ratio = call_for_number(move.propose, s)
+    if ratio < 0:
+        return int(-ratio), False
+    outcome = decide(s, ratio)
+    if outcome == ACCEPTED:
+        call_on(move.keep, s)
+    elif move.undo:
+        call_on(move.undo, s)
+    return outcome, True
+
+
 @compiled
 def take_draw(s: State, out: Recorder) -> None:
-    """Sums are taken afresh in a fixed order, so that they depend on nothing but the state."""
+    """Record the present plan. Sums are recomputed in a fixed order, so that they depend only on the state."""
     row, nodes, columns, lists = out.rows, len(out.position), out.columns, s.boundaries
     first = row * lists.districts
     for v in range(nodes):
@@ -74,101 +177,3 @@ def _measure_diameters(forest: Forest, out: Recorder, first: int) -> None:
         if above != v:
             out.diameter[place] = max(out.diameter[place], out.height[above] + out.height[v] + 1)
             out.height[above] = max(out.height[above], out.height[v] + 1)
-
-
-# MERGED: The kernels that a chain calls: set a state up, and walk.
-@entry
-def walk(s: State, out: Recorder, until: int, mark: int, thin: int) -> None:
-    """Walk to step `until`, or to the end of the block that holds it.
-
-    No block runs across step `mark`, nor across any later multiple of `thin` from it, and a draw is taken
-    at each of those. With `thin` 0 there are no draws, and `until` must not be past `mark`.
-    """
-    while s.ledger.steps < until:
-        left = mark - s.ledger.steps
-        if s.block:
-            # Equal blocks up to the mark: their lengths depend on the step count, never on the state.
-            steps = -(-left // -(-left // s.block))
-            open_block(s)
-        else:
-            steps = min(left, until - s.ledger.steps)
-        for step in range(steps):
-            _take_step(s, step == 0 and s.block > 0)
-        if s.block:
-            close_block(s, steps)
-        s.ledger.steps += steps
-        if steps == left and thin:
-            take_draw(s, out)
-            mark += thin
-
-
-@inlined
-def _take_step(s: State, begins_block: bool) -> None:
-    """A move of trees and a move of the plan, and more of both for as long as the plan is not legal."""
-    change, excursions = s.change, s.imbalance.weight != 0
-    first = s.plan_moves[0]
-    further = people = nodes = cycle_length = 0
-    while True:
-        refresher = _choose_move(s, s.tree_moves)
-        call_on(refresher.refresh, s)
-        # What may be undone runs from the first change of plan to the last, so it reads the same backwards.
-        if begins_block:
-            save(s)
-        elif excursions and further == 0:
-            prepare_excursion(s)
-        move = _choose_move(s, s.plan_moves)
-        outcome, proposed = _move_plan(s, move)
-        if further == 0:
-            first, refresher.steps = move, refresher.steps + 1
-            people, nodes, cycle_length = change.mass >> s.net.shift, change.nodes * proposed, change.cycle_length
-        if not excursions or further == s.longest_excursion:
-            break
-        if is_legal(s) if outcome == ACCEPTED else further == 0 and not s.searching:
-            break
-        further += 1
-    if further:
-        outcome = end_excursion(s, further)
-    first.steps += 1
-    first.accepted += outcome == ACCEPTED
-    s.ledger.outcomes[outcome] += 1
-    if nodes:
-        note_proposal(s.ledger, outcome, people, nodes, cycle_length)
-
-
-@inlined
-def _choose_move(s: State, moves: Annotated[list[MoveSlot], MoveSlot]) -> MoveSlot:
-    chosen, left = 0, uniform(s.rng) if len(moves) > 1 else 0.0
-    while chosen < len(moves) - 1 and left >= moves[chosen].share:
-        left -= moves[chosen].share
-        chosen += 1
-    return moves[chosen]
-
-
-@inlined
-def _move_plan(s: State, move: MoveSlot) -> tuple[int, bool]:
-    """The outcome, and whether there was a change to judge."""
-    begin_change(s.change)
-    ratio = call_for_number(move.propose, s)
-    if ratio < 0:
-        return int(-ratio), False
-    outcome = decide(s, ratio)
-    if outcome == ACCEPTED:
-        call_on(move.keep, s)
-    elif move.undo:
-        call_on(move.undo, s)
-    return outcome, True
-
-
-@entry
-def fill_in(s: State, cuts: int) -> None:
-    """Fill in the masses and the boundaries of a new state, whose cut edges are in order in `change.cut`."""
-    weigh_subtrees(s.net, s.forest)
-    for i in range(cuts):
-        edge = s.change.cut[i]
-        u, v = s.net.ends[2 * edge], s.net.ends[2 * edge + 1]
-        insert(s.boundaries, s.forest.district[u], s.forest.district[v], edge)
-
-
-@entry
-def log_links(s: State) -> float:
-    return log_link_trees(s.links, s.boundaries, s.change, s.links.every_district, s.boundaries.districts, False)

@@ -10,20 +10,23 @@ from cyclewalk.core.feasibility import is_coarse
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel import cache
 from cyclewalk.core.kernel.compiling import visible_cpus
+from cyclewalk.core.pilot.thinning import (
+    is_slow,
+    warmed_trial,
+    with_close_draws,
+    with_short_warm_up,
+    with_tried_thinning,
+)
 from cyclewalk.core.spec import ChainSpec
 
 
 def tuned(
     graph: Graph, spec: ChainSpec, say: Callable[[str], None], thinning: bool = True, cpus: int | None = None
 ) -> ChainSpec:
-    """Without `thinning` the usual one is kept, so that a run of a given length has a known number of draws."""
-    from cyclewalk.core.pilot.thinning import (
-        is_slow,
-        warmed_trial,
-        with_close_draws,
-        with_short_warm_up,
-        with_tried_thinning,
-    )
+    """Return `spec` with every open setting filled in. `say` is told of each trial.
+
+    With `thinning` False the usual thinning is kept, so that a run of a given length has a known number of draws.
+    """
 
     def announce(sentence: str) -> None:
         if not cache.is_compiled():

@@ -17,21 +17,23 @@ from cyclewalk.core.sampler.tables import move_counts, set_moves
 from cyclewalk.core.sampler.walker import set_excursions
 from cyclewalk.core.spec import ChainSpec
 
-# MERGED: Deciding whether the walk takes excursions on a coarse map, and choosing their weight.
 _FIRST_WEIGHT, _MOST_WEIGHT = 0.03, 0.5
 # On Iowa's counties, excursions are the faster way once the plain walk changes the plan in under 4% of its steps.
 _LEAST_ACCEPTANCE = 0.05
 _PLAIN_DRAWS = 200
-# The speed is about the same from 2 to 30 of these.
-_EXCURSION_MOVES_A_STEP = 4
+_EXCURSION_MOVES_A_STEP = 4  # the aim of tuning; the speed is about the same from 2 to 30
 _ROUNDS = (*[4_000] * 6, 16_000, *[50_000] * 4)  # in moves
 _ROUNDS_AVERAGED = 4
 _CHECKED_STEPS, _MOST_MOVES_A_STEP = 2_000, 1_000
-_LARGEST_CHANGE = 16  # in a round, to the moves of excursions
+_LARGEST_CHANGE = 16  # the largest factor by which one round tries to change the number of excursion moves
+
+# How often each move changes the plan, on a state's precincts at 0.5%.
+_USUAL_ACCEPTANCE = {"two-tree": 0.13, "k-tree": 0.1, "region-loop": 0.15, "flip": 0.04}
+_LEAST_KEPT = 0.1  # of a move's usual weight: the plans that only it can reach must stay within reach
 
 
 def with_tried_excursions(graph: Graph, spec: ChainSpec) -> ChainSpec:
-    """`spec` is resolved, and has no excursions."""
+    """Add excursions to a resolved `spec`, at a tuned weight, unless the walk moves freely without them."""
     plain = trial_settings(graph, spec)
     trial = Chain(graph, plain.model_copy(update={"excursions": _FIRST_WEIGHT}), TRIAL_CHAIN)
     if not is_small(graph, spec) and _moves_freely(Chain(graph, plain, snapshot=trial.snapshot())):
@@ -40,7 +42,7 @@ def with_tried_excursions(graph: Graph, spec: ChainSpec) -> ChainSpec:
 
 
 def check_given_excursions(graph: Graph, spec: ChainSpec) -> None:
-    """Refuse a weight of the user's at which a run would spend nearly all its time among illegal plans."""
+    """Refuse the user's excursion weight if a run would spend nearly all its time among illegal plans."""
     trial = Chain(graph, trial_settings(graph, spec), TRIAL_CHAIN)
     while trial.steps < _CHECKED_STEPS:
         trial.advance(1)
@@ -49,6 +51,27 @@ def check_given_excursions(graph: Graph, spec: ChainSpec) -> None:
                 f"With --excursions {spec.excursions:g} the walk gets lost among illegal plans: in a trial, "
                 f"{trial.steps:,} steps took {moves:,} moves. Give a much smaller weight."
             )
+
+
+def with_tried_moves(trial: Chain, spec: ChainSpec, keep_inner_steps: bool) -> ChainSpec:
+    """Give fewer steps to the moves that seldom succeed on this map, and scale the 1-tree moves to match.
+
+    The trial chain is switched to the new mixture too.
+    """
+    counts, weights = trial.counters(), {}
+    for name, weight in spec.move.items():
+        acceptance = counts[move_counter(name, "accepted")] / max(counts[move_counter(name, "steps")], 1)
+        weights[name] = weight * min(max(math.sqrt(acceptance / _USUAL_ACCEPTANCE[name]), _LEAST_KEPT), 1)
+    shares = {name: float(f"{weight / sum(weights.values()):.2g}") for name, weight in weights.items()}
+    spec = spec.model_copy(update={"move": shares})
+    if not keep_inner_steps:
+        # 1-tree moves help only the steps that close a cycle. A flip does not, nor does a step that finds no joints.
+        found_joints = 1 - counts["short_boundary"] / (counts["steps"] - counts[move_counter("flip", "steps")])
+        cycles_a_step = (1 - shares["flip"]) * found_joints
+        inner_steps = math.ceil(spec.tree_moves_a_cycle(trial.model.graph.nodes) * cycles_a_step)
+        spec = spec.model_copy(update={"inner_steps": max(inner_steps, 1)})
+    set_moves(trial.state, spec, move_counts(trial.state))
+    return spec
 
 
 def _moves_freely(chain: Chain) -> bool:
@@ -64,7 +87,7 @@ def _moves_freely(chain: Chain) -> bool:
 
 
 def _tuned_weight(trial: Chain) -> float:
-    """The weight at which excursions take the wanted share of the moves."""
+    """Find the weight at which excursions take the wanted share of the moves."""
     s, weight, tried = trial.state, _FIRST_WEIGHT, []
     for moves in _ROUNDS:
         set_excursions(s, weight)
@@ -79,30 +102,3 @@ def _tuned_weight(trial: Chain) -> float:
         tried.append(weight)
     # A few long excursions make up most of a round, so no single round is to be trusted.
     return statistics.geometric_mean(tried[-_ROUNDS_AVERAGED:])
-
-
-# MERGED: Fitting the moves for whole regions to a map, from what a trial chain has counted.
-# How often each move changes the plan, on a state's precincts at 0.5%.
-_USUAL_ACCEPTANCE = {"two-tree": 0.13, "k-tree": 0.1, "region-loop": 0.15, "flip": 0.04}
-_LEAST_KEPT = 0.1  # of a move's usual weight: the plans that only it can reach must stay within reach
-
-
-def with_tried_moves(trial: Chain, spec: ChainSpec, keep_inner_steps: bool) -> ChainSpec:
-    """Give fewer steps to the moves that seldom succeed on this map, and 1-tree moves only for steps that use them.
-
-    The trial goes on with these choices.
-    """
-    counts, weights = trial.counters(), {}
-    for name, weight in spec.move.items():
-        acceptance = counts[move_counter(name, "accepted")] / max(counts[move_counter(name, "steps")], 1)
-        weights[name] = weight * min(max(math.sqrt(acceptance / _USUAL_ACCEPTANCE[name]), _LEAST_KEPT), 1)
-    shares = {name: float(f"{weight / sum(weights.values()):.2g}") for name, weight in weights.items()}
-    spec = spec.model_copy(update={"move": shares})
-    if not keep_inner_steps:
-        # A flip closes no cycle, and nor does a step that finds no joints.
-        found_joints = 1 - counts["short_boundary"] / (counts["steps"] - counts[move_counter("flip", "steps")])
-        cycles_a_step = (1 - shares["flip"]) * found_joints
-        inner_steps = math.ceil(spec.tree_moves_a_cycle(trial.model.graph.nodes) * cycles_a_step)
-        spec = spec.model_copy(update={"inner_steps": max(inner_steps, 1)})
-    set_moves(trial.state, spec, move_counts(trial.state))
-    return spec

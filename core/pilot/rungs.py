@@ -32,6 +32,32 @@ _FEWEST_RUNGS = 3
 _HALVINGS = 4
 
 
+def with_ladder(graph: Graph, spec: ChainSpec, say: Callable[[str], None], cpus: int) -> ChainSpec:
+    """Choose a ladder for `spec`, or none if it would not pay. `spec` is resolved, but its rungs are "auto"."""
+    untempered = spec.model_copy(update={"rungs": 1, "ladder": ()})
+    if not spec.can_be_tempered:
+        return untempered
+    say("Trying the walk, to see whether tempering pays.")
+    with ThreadPoolExecutor(min(cpus, _CHAINS)) as pool:
+        target = Trial(graph, spec, 1.0, pool)
+        if target.mixes(_TARGET_ESS, _FEWEST_RUNGS * _DRAWS):
+            say("The target mixes by itself, so the run has no ladder.")
+            return untempered
+        tried = _find_lowest_rung(lambda place: Trial(graph, spec, place, pool), say)
+        tried.append(target)
+        barrier = sum(low.barrier_to(high) + high.barrier_to(low) for low, high in itertools.pairwise(tried)) / 2
+        rungs = min(MAX_RUNGS, max(_FEWEST_RUNGS, math.ceil(2 * barrier) + 1))
+        if target.mixes(_TARGET_ESS, rungs * _DRAWS):
+            say(f"The target is slow, but {rungs} rungs would cost more than they gain, so the run has no ladder.")
+            return untempered
+    lowest, path = tried[0], spec.path
+    gamma, iso_weight, energy_scale = (float(f"{value:.6g}") for value in lowest.measure)
+    above = path[math.floor(lowest.place * (len(path) - 1)) + 1 : -1]
+    say(f"Tempering over {rungs} rungs, from {_describe_measure(lowest, spec)}. The barrier is {barrier:.1f}.")
+    ladder = (Rung(gamma=gamma, iso_weight=iso_weight, energy_scale=energy_scale), *above)
+    return spec.model_copy(update={"rungs": rungs, "ladder": ladder})
+
+
 class Trial:
     """Untempered chains at one place on the path from the easiest measure, at 0, to the target, at 1."""
 
@@ -59,54 +85,29 @@ class Trial:
     def _extend(self, draws: int) -> None:
         self.draws = draws
         while any(chain.draws < draws for chain in self._chains):
-            for own, values in zip(self._values, self._pool.map(self._slice, self._chains), strict=True):
-                own.append(values)
+            for slices, values in zip(self._values, self._pool.map(self._advance_briefly, self._chains), strict=True):
+                slices.append(values)
             self._potentials.append([potentials(chain.state) for chain in self._chains])
         # The first draws may not have left the start behind.
-        values = np.array([np.concatenate(own) for own in self._values])[:, draws // 5 :]
-        found = diagnose(values.transpose(2, 0, 1))
-        self._ess = 0.0 if found.constant.all() else float(np.nan_to_num(found.ess_bulk[~found.constant]).min())
+        values = np.array([np.concatenate(slices) for slices in self._values])[:, draws // 5 :]
+        diagnosis = diagnose(values.transpose(2, 0, 1))
+        varying = ~diagnosis.constant
+        self._ess = float(np.nan_to_num(diagnosis.ess_bulk[varying]).min()) if varying.any() else 0.0
 
-    def _slice(self, chain: Chain) -> Floats:
-        """Compiled code cannot be interrupted."""
+    def _advance_briefly(self, chain: Chain) -> Floats:
+        """Take a few draws and return their marginals. Compiled code cannot be interrupted, so calls are short."""
         draws = chain.advance(_SLICE * self._thin, self.draws)
         sums = [self._signs[np.not_equal(*plan[self._edges])].sum(axis=0) for plan in draws.plans]
         return np.hstack([draws.values, np.reshape(sums, (len(draws), self._signs.shape[1]))])
 
     def barrier_to(self, other: "Trial") -> float:
-        """Half the mean difference between two plans' log density ratios, were they normal."""
+        """Estimate the barrier: half the mean difference between two plans' log density ratios, taken as normal."""
         later = np.concatenate(self._potentials[len(self._potentials) // 2 :])
         return float((later * (other.measure - self.measure)).sum(axis=1).std()) / math.sqrt(math.pi)
 
 
-def with_ladder(graph: Graph, spec: ChainSpec, say: Callable[[str], None], cpus: int) -> ChainSpec:
-    """`spec` is resolved but for its rungs, which are "auto"."""
-    none = spec.model_copy(update={"rungs": 1, "ladder": ()})
-    if not spec.can_be_tempered:
-        return none
-    say("Trying the walk, to see whether tempering pays.")
-    with ThreadPoolExecutor(min(cpus, _CHAINS)) as pool:
-        target = Trial(graph, spec, 1.0, pool)
-        if target.mixes(_TARGET_ESS, _FEWEST_RUNGS * _DRAWS):
-            say("The target mixes by itself, so the run has no ladder.")
-            return none
-        tried = _search(lambda place: Trial(graph, spec, place, pool), say)
-        tried.append(target)
-        barrier = sum(low.barrier_to(high) + high.barrier_to(low) for low, high in itertools.pairwise(tried)) / 2
-        rungs = min(MAX_RUNGS, max(_FEWEST_RUNGS, math.ceil(2 * barrier) + 1))
-        if target.mixes(_TARGET_ESS, rungs * _DRAWS):
-            say(f"The target is slow, but {rungs} rungs would cost more than they gain, so the run has no ladder.")
-            return none
-    lowest, path = tried[0], spec.path
-    gamma, iso_weight, energy_scale = (float(f"{value:.6g}") for value in lowest.measure)
-    above = path[math.floor(lowest.place * (len(path) - 1)) + 1 : -1]
-    say(f"Tempering over {rungs} rungs, from {_named(lowest, spec)}. The barrier is {barrier:.1f}.")
-    ladder = (Rung(gamma=gamma, iso_weight=iso_weight, energy_scale=energy_scale), *above)
-    return spec.model_copy(update={"rungs": rungs, "ladder": ladder})
-
-
-def _search(trial_at: Callable[[float], Trial], say: Callable[[str], None]) -> list[Trial]:
-    """The highest trial that mixed, or else one at the easiest measure; and then those above it, in order."""
+def _find_lowest_rung(trial_at: Callable[[float], Trial], say: Callable[[str], None]) -> list[Trial]:
+    """Bisect the path. Return the highest trial that mixed, or else the easiest, and then those above it."""
     lowest, slow = None, list[Trial]()
     for number in range(1, _HALVINGS + 1):
         say(f"The target mixes slowly. Trying an easier measure, {number} of {_HALVINGS}.")
@@ -120,7 +121,7 @@ def _search(trial_at: Callable[[float], Trial], say: Callable[[str], None]) -> l
     return [lowest, *slow]
 
 
-def _named(trial: Trial, spec: ChainSpec) -> str:
+def _describe_measure(trial: Trial, spec: ChainSpec) -> str:
     gamma, iso_weight, energy_scale = trial.measure
-    others = f", other energies at {energy_scale:.0%}" * spec.has_other_energy
+    others = f", other energies at {energy_scale:.0%}" if spec.has_other_energy else ""
     return f"gamma {gamma:.3g}, iso weight {iso_weight:.3g}{others}"

@@ -1,4 +1,4 @@
-"""How often a run that goes on until it converges takes a draw."""
+"""Choose the thinning and warm-up of a run that goes on until it converges, and make the trial chains for that."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 TRIAL_CHAIN = 2**32  # no run has a chain of this number or above
 _WARM_UP, _DRAWS, _LONGEST_LAG = 100, 250, 100  # in draws at the usual thinning
-# No wider: the stop rule's histograms need thousands of draws, and gain from closer ones than the means do.
-_MULTIPLES = (1, 2, 5)
+# The stop rule's histograms need thousands of draws, and gain more from close draws than the means do.
+_MULTIPLES = (1, 2, 5)  # of the usual thinning
 _APART = 0.75  # draws should differ by this share of what far-apart ones do
 _PLAIN_WARM_UP = 50  # in draws. On real states such a start cannot be seen after 5.
 _SLOW_GAMMA = 0.3
@@ -23,12 +23,12 @@ _LARGE_DISTRICT = 1_000  # units
 
 
 def is_slow(spec: ChainSpec) -> bool:
-    """Coarse maps, rules on regions and a high gamma slow a walk, by a factor that only a trial shows."""
+    """Whether the walk may be slow, by a factor that only a trial shows: a coarse map, region rules, high gamma."""
     return bool(spec.excursions or spec.levels or spec.favoured_columns) or abs(spec.gamma) >= _SLOW_GAMMA
 
 
 def with_short_warm_up(spec: ChainSpec) -> ChainSpec:
-    """Shorten warm-up where random first plans are already close to the target: it has no rule but the bounds."""
+    """Shorten warm-up if the only rule is the population bounds: random first plans are then near the target."""
     assert spec.thin is not None
     is_plain = spec.is_tree_measure and not (spec.constraints or spec.alpha_col or spec.county_weight != 1)
     if not is_plain or spec.start_col or spec.superchains:
@@ -37,7 +37,7 @@ def with_short_warm_up(spec: ChainSpec) -> ChainSpec:
 
 
 def with_close_draws(graph: Graph, spec: ChainSpec) -> ChainSpec:
-    """A few large districts mix in few steps, each of them dear: about 50 for each pair that can be neighbours."""
+    """Thin less if there are a few large districts. They mix in about 50 costly steps for each adjacent pair."""
     assert spec.thin is not None
     if graph.nodes < _LARGE_DISTRICT * spec.districts:
         return spec
@@ -45,14 +45,14 @@ def with_close_draws(graph: Graph, spec: ChainSpec) -> ChainSpec:
 
 
 def trial_settings(graph: Graph, spec: ChainSpec) -> ChainSpec:
-    """Settings for an untempered chain at the usual thinning, with a short warm-up."""
+    """Return settings for an untempered chain at the usual thinning, with a short warm-up."""
     thin = usual_thinning(graph.nodes, spec.districts)
     bare: dict[str, Any] = {"election": {}, "tally": {}, "record": (), "rungs": None, "ladder": ()}
     return spec.model_copy(update={"thin": thin, "warmup": _WARM_UP * thin, **bare})
 
 
 def warmed_trial(graph: Graph, spec: ChainSpec) -> "Chain":
-    """A trial chain that has just ended its warm-up."""
+    """Return a trial chain that has just ended its warm-up."""
     from cyclewalk.core.chain import Chain
 
     trial = Chain(graph, trial_settings(graph, spec), TRIAL_CHAIN)
@@ -66,14 +66,14 @@ def with_tried_thinning(trial: "Chain", spec: ChainSpec, keep_warmup: bool) -> C
     assert spec.thin is not None
     assert spec.warmup is not None
     graph, plans = trial.model.graph, np.concatenate([trial.advance(spec.thin).plans for _ in range(_DRAWS)])
-    far = _parted(graph, plans, _LONGEST_LAG)
-    multiple = next((lag for lag in _MULTIPLES if _parted(graph, plans, lag) >= _APART * far), _MULTIPLES[-1])
+    far = _chance_separated(graph, plans, _LONGEST_LAG)
+    multiple = next((lag for lag in _MULTIPLES if _chance_separated(graph, plans, lag) >= _APART * far), _MULTIPLES[-1])
     warmup = spec.warmup * (1 if keep_warmup else max(1, multiple // 2))
     return spec.model_copy(update={"thin": spec.thin * multiple, "warmup": warmup})
 
 
-def _parted(graph: Graph, plans: NDArray[Any], lag: int) -> float:
-    """The chance that two people of one district are in different ones `lag` draws later."""
+def _chance_separated(graph: Graph, plans: NDArray[Any], lag: int) -> float:
+    """Estimate the chance that two people of one district are in different ones `lag` draws later."""
     shares = []
     for first in range(0, len(plans) - lag, 5):
         before, after = plans[first].astype(np.int64), plans[first + lag]

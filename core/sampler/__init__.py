@@ -1,1 +1,1 @@
-"""What stands between a Chain and its kernels: arrays, initial plans, tuning and tempering."""
+"""The Python between a Chain and the kernel: arrays, first plans, tuning and tempering."""

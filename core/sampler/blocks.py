@@ -22,54 +22,6 @@ from cyclewalk.core.sampler.model import Model
 from cyclewalk.core.sampler.tables import inner_steps
 from cyclewalk.core.sampler.walker import set_blocks
 
-# MERGED: The surrogate's cost for cutting each edge: its features, and their fit to blocks seen in warm-up.
-# Coefficients of the edge features. Removing one edge multiplies the tree count by exactly 1 - p, where
-# p is the share of trees that hold it; the rest is what neighbouring cuts add.
-_OF_EDGES = np.array([1.0, 0.0, 0.0, 0.0, 0.0, 0.0])
-# The features are nearly collinear, so the fit leans on the prior by this much of a squared error.
-_RIDGE = 0.01
-# Resistances are differences, which would lose all their digits to DEEPER. This is as good for a feature.
-_DEEPER = 1e3
-
-
-def tree_shares(model: Model, weights: Floats) -> Floats:
-    """The probability that each edge is in a random spanning tree of the whole graph."""
-    nodes, front = model.graph.nodes, model.front()
-    whole, factor = (
-        Forest(district=np.zeros(nodes)),
-        Factor(column_start=np.zeros(nodes + 1), pivot=np.zeros(nodes), weights=weights),
-    )
-    factor_graph(model.net, front, whole, factor)
-    factor.row, factor.multiplier = np.zeros(factor.column_start[-1], np.int32), np.zeros(factor.column_start[-1])
-    factor_graph(model.net, front, whole, factor)
-    out = Resistances(
-        by_edge=np.zeros(len(model.ends)), **{n: np.zeros(nodes) for n in ("diagonal", "column", "product")}
-    )
-    find_resistances(model.net, factor, out)
-    return weights * out.by_edge
-
-
-def edge_features(model: Model) -> Floats:
-    """The last say whether each layer of whole regions holds the edge."""
-    weights = model.net.alpha * _DEEPER**model.net.depth
-    share, (one, other) = np.clip(tree_shares(model, weights), 0, 0.98), model.end_shares(weights).T
-    held = model.regions.strict[:, model.edge_order] >= 0
-    return np.column_stack([-np.log1p(-share), np.ones_like(share), share, share**2, one + other, one * other, *held])
-
-
-def prior(s: State) -> Floats:
-    """Coefficients of the edge features, of each table's pieces, and of exposure²."""
-    tables = len(s.terms.by_region) if s.layers.count else 0
-    return np.concatenate([_OF_EDGES, np.zeros(s.layers.count + tables), [1.0]])
-
-
-def fit(moments: Floats, prior: Floats) -> Floats:
-    """Ridge regression of the gains that counting found on their features."""
-    gram, target = moments[:-1, :-1], moments[:-1, -1]
-    ridge = (_RIDGE + 1e-10 * np.trace(gram)) * np.eye(len(prior))
-    return prior + np.linalg.solve(gram + ridge, target - gram @ prior)
-
-
 _STAGE_ENDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)  # as shares of warm-up
 _FEWEST_BLOCKS = 20  # to learn from
 
@@ -81,12 +33,20 @@ _PER_INNER_MOVE, _PER_STEP, _PER_CYCLE_NODE, _PER_MOVED_NODE = 110, 300, 25, 80
 _PER_REGION_NODE, _PER_WORK = 35, 0.4
 
 _MOST_LOG_RATIO = math.log(1_000)
-_MISS_GROWTH = 0.38  # the surrogate's error grows as about this power of the block length
+_ERROR_GROWTH = 0.38  # the surrogate's error grows as about this power of the block length
+
+# Prior coefficients of the edge features. Removing one edge multiplies the tree count by exactly 1 - p, where
+# p is the share of trees that hold it; the rest is what neighbouring cuts add.
+_EDGE_PRIOR = np.array([1.0, 0.0, 0.0, 0.0, 0.0, 0.0])
+# The features are nearly collinear, so the fit leans on the prior by this much of a squared error.
+_RIDGE = 0.01
+# Resistances are differences, which would lose all their digits to DEEPER. This is as good for a feature.
+_DEEPER = 1e3
 
 
 @dataclass(frozen=True)
 class BlockStatistics:
-    """What blocks of one length have shown."""
+    """What was measured in blocks of one length."""
 
     length: float = 100.0
     spread: float = 1.0  # the standard deviation of a block's log acceptance ratio
@@ -97,9 +57,9 @@ class BlockStatistics:
 
 
 def may_use_blocks(model: Model) -> bool:
-    """With very unequal weights the surrogate can all but bar some plans, and blocks kept would not show it."""
+    """Whether blocks are allowed. With very unequal weights the surrogate could all but bar some plans, unseen."""
     spec, alpha = model.spec, model.net.alpha
-    if spec.excursions:  # they have the one saved forest
+    if spec.excursions:  # they need the saved forest too, and there is only one
         return False
     if spec.tree_counts != "auto":
         return spec.tree_counts == "blocks"
@@ -130,12 +90,11 @@ class BlockTuner:
                 moments=np.array(snapshot.get("moments", np.zeros((size, size)))),
             )
         if new:
-            self._adopt(self._prior)
-            self._choose(BlockStatistics(spread=2 * abs(state.gamma)))
+            self._set_surrogate(self._prior)
+            self._choose_length(BlockStatistics(spread=2 * abs(state.gamma)))
         else:
-            length, reach, state.regression.blocks, state.regression.kept, state.regression.steps = snapshot[
-                "block"
-            ].tolist()
+            sums = state.regression
+            length, reach, sums.blocks, sums.kept, sums.steps = snapshot["block"].tolist()
             state.surrogate.edge_cost = snapshot["edge_cost"]
             state.surrogate.exposure_cost = float(snapshot["exposure_cost"][0])
             state.surrogate.piece_gain = snapshot.get("piece_gain", np.zeros(0))
@@ -157,25 +116,24 @@ class BlockTuner:
         return self._state.ledger.steps
 
     def retune(self) -> None:
-        """Due at each of `stage_ends`."""
+        """Refit the surrogate and choose a new block length. Call this at each of `stage_ends`."""
         s, sums = self._state, self._state.regression
         if sums.blocks < _FEWEST_BLOCKS and self._steps < self._warmup:
             return
         # Early stages are far from equilibrium, so they fade.
         self._earlier = self._earlier / 2 + sums.moments.reshape(self._earlier.shape)
         if sums.blocks >= _FEWEST_BLOCKS:
-            self._adopt(fit(self._earlier, self._prior))
+            self._set_surrogate(fit(self._earlier, self._prior))
         seen = self._statistics()
         sums.moments[:] = sums.blocks = sums.kept = sums.steps = 0
         s.ledger.proposed[:] = s.ledger.accepted[:] = 0
-        self._choose(seen)
+        self._choose_length(seen)
 
-    def _adopt(self, coefficients: NDArray[np.float64]) -> None:
+    def _set_surrogate(self, coefficients: NDArray[np.float64]) -> None:
         s = self._state
         width = s.regression.width
-        s.surrogate.edge_cost = (
-            (s.regression.features.reshape(-1, width) * coefficients[:width]).sum(axis=1).astype(np.float32)
-        )
+        features = s.regression.features.reshape(-1, width)
+        s.surrogate.edge_cost = (features * coefficients[:width]).sum(axis=1).astype(np.float32)
         s.surrogate.piece_gain = coefficients[width:-1]
         s.surrogate.exposure_cost = coefficients[-1] / FULL_EXPOSURE**2
 
@@ -193,13 +151,13 @@ class BlockTuner:
             nodes_moved=float((by_nodes * middles).sum()) / proposals,
         )
 
-    def _choose(self, seen: BlockStatistics) -> None:
+    def _choose_length(self, seen: BlockStatistics) -> None:
         """Set the block length that promises the most useful steps a second."""
         model, s, last = self._model, self._state, self._steps >= self._warmup
         # A block cannot span a draw, and a stage of warm-up needs enough blocks to learn from.
         coming = min((end for end in stage_ends(self._warmup) if end > self._steps), default=0) - self._steps
         longest = self._longest if last else max(1, coming // (2 * _FEWEST_BLOCKS))
-        # Lengths that divide the way to a draw evenly, and not so far past experience that it says nothing.
+        # Try lengths that divide the steps between draws evenly, and are not far beyond the length measured.
         lengths = {math.ceil(longest / math.ceil(1.3**power)) for power in range(int(math.log(longest, 1.3)) + 2)}
         lengths = {length for length in lengths if length <= 8 * seen.length}
         set_blocks(model, s, s.block, 0)
@@ -218,7 +176,7 @@ class BlockTuner:
 
 
 class Costs:
-    """Predicted useful steps a nanosecond."""
+    """Predicts the useful steps per nanosecond, with and without blocks."""
 
     def __init__(self, model: Model, seen: BlockStatistics, window: int, work: int) -> None:
         districts = model.spec.districts
@@ -233,9 +191,44 @@ class Costs:
 
     def rate_in_blocks(self, length: int) -> float:
         seen = self._seen
-        kept = math.erfc(seen.spread * (length / seen.length) ** _MISS_GROWTH / math.sqrt(8))
+        kept = math.erfc(seen.spread * (length / seen.length) ** _ERROR_GROWTH / math.sqrt(8))
         moves_a_district = 2 * seen.accepted * length / self._window
         recounted = self._window * -math.expm1(-moves_a_district)
         # Within a fixed window the districts soon forget where they were, and further steps add little.
         fresh = 1 / (1 + moves_a_district / 60) if self._confined else 1
         return kept * fresh * length / (length * self._step + recounted * self._count + self._upkeep)
+
+
+def edge_features(model: Model) -> Floats:
+    """Return the features that an edge's cost is fitted to. The last say which layers of whole regions hold it."""
+    weights = model.net.alpha * _DEEPER**model.net.depth
+    share, (at_u, at_v) = np.clip(tree_shares(model, weights), 0, 0.98), model.end_shares(weights).T
+    held = model.regions.strict[:, model.edge_order] >= 0
+    return np.column_stack([-np.log1p(-share), np.ones_like(share), share, share**2, at_u + at_v, at_u * at_v, *held])
+
+
+def tree_shares(model: Model, weights: Floats) -> Floats:
+    """Return the probability that each edge is in a random spanning tree of the whole graph."""
+    nodes, front = model.graph.nodes, model.front()
+    whole = Forest(district=np.zeros(nodes))
+    factor = Factor(column_start=np.zeros(nodes + 1), pivot=np.zeros(nodes), weights=weights)
+    factor_graph(model.net, front, whole, factor)
+    factor.row, factor.multiplier = np.zeros(factor.column_start[-1], np.int32), np.zeros(factor.column_start[-1])
+    factor_graph(model.net, front, whole, factor)
+    scratch = {name: np.zeros(nodes) for name in ("diagonal", "column", "product")}
+    out = Resistances(by_edge=np.zeros(len(model.ends)), **scratch)
+    find_resistances(model.net, factor, out)
+    return weights * out.by_edge
+
+
+def prior(s: State) -> Floats:
+    """Return the prior coefficients of the edge features, of each table's pieces, and of exposure²."""
+    tables = len(s.terms.by_region) if s.layers.count else 0
+    return np.concatenate([_EDGE_PRIOR, np.zeros(s.layers.count + tables), [1.0]])
+
+
+def fit(moments: Floats, prior: Floats) -> Floats:
+    """Fit the surrogate's coefficients to the true gains in log tree count, by ridge regression toward `prior`."""
+    gram, target = moments[:-1, :-1], moments[:-1, -1]
+    ridge = (_RIDGE + 1e-10 * np.trace(gram)) * np.eye(len(prior))
+    return prior + np.linalg.solve(gram + ridge, target - gram @ prior)

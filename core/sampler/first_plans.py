@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, plural
-from cyclewalk.core.graph import Floats, Graph, broken_pieces, connected_regions
+from cyclewalk.core.graph import Floats, Graph, Ints, broken_pieces, connected_regions
 from cyclewalk.core.kernel.forest.random_trees import Spanning, grow, mark_subtree
 from cyclewalk.core.kernel.forest.trees import DEEPER
 from cyclewalk.core.sampler.model import Model
 from cyclewalk.core.weights import edge_weights
 
-Ints = NDArray[np.int64]
 Progress = Callable[[float], None]
 
 _TREES_PER_CUT = 100
@@ -45,7 +44,7 @@ class PlanSearch:
         spec, kept, regions, bounds = model.spec, ~model.between_zones, model.regions, model.bounds
         self._graph = graph = Graph(model.graph.ids, model.graph.edges[kept], model.graph.population)
         self._districts, self._bounds, self._zones, self._rng = spec.districts, bounds, model.zones, rng
-        favoured = (regions.favoured >= 0).sum(axis=0) * bool(spec.constraints)
+        favoured = (regions.favoured >= 0).sum(axis=0) if spec.constraints else 0
         self._alpha = (edge_weights(model.graph, spec)[0] * _FAVOUR**favoured * DEEPER**regions.depth)[kept]
         self._whole = [connected_regions(model.graph, spec.whole[: d + 1]) for d in range(len(spec.whole))]
         self._merged = np.sum(regions.strict[len(spec.whole) :, kept] >= 0, axis=0) > 0
@@ -56,7 +55,7 @@ class PlanSearch:
         self._kept_for_pieces = self._budget - _BUDGET_BEFORE_EXCURSIONS if spec.excursions else 0
 
     def find(self, progress: Progress) -> Ints:
-        """A plan of connected districts and pieces, within the bounds or as near to them as was found."""
+        """Return a plan of connected districts and pieces, within the bounds or as near to them as was found."""
         graph, districts = self._graph, self._districts
         plan = np.zeros(graph.nodes, np.int64)
         zone, counts = self._zones.zone, self._zones.districts
@@ -65,7 +64,7 @@ class PlanSearch:
             self._divide(plan, nodes, edges, labels, progress if len(counts) == 1 else lambda _: None)
         excess, failures = self._excess(plan), 0
         while excess.any():
-            if self._budget < self._kept_for_pieces and not len(self._broken(plan)):
+            if self._budget < self._kept_for_pieces and not len(self._broken_units(plan)):
                 return plan
             if self._budget < 0:
                 raise InputError(self._failure(plan))
@@ -85,20 +84,20 @@ class PlanSearch:
         return plan
 
     def _excess(self, plan: Ints) -> Ints:
-        """In people. A piece that is in two parts, or a merged group that is, counts as a tenth of a district."""
+        """Count the people by which each district misses the bounds, plus a tenth of a district per broken piece."""
         excess = self._bounds.excess(self._bounds.by_district(plan, self._districts))
-        return excess + np.bincount(plan[self._broken(plan)], minlength=self._districts) * (
-            self._bounds.highest // 10 + 1
-        )
+        broken = np.bincount(plan[self._broken_units(plan)], minlength=self._districts)
+        return excess + broken * (self._bounds.highest // 10 + 1)
 
-    def _broken(self, plan: Ints) -> Ints:
+    def _broken_units(self, plan: Ints) -> Ints:
+        """Return units at which a district enters a whole region twice, or splits a merged group."""
         merged = self._graph.edges[self._merged]
         self._budget -= self._graph.nodes * len(self._whole)
         units = [broken_pieces(self._graph, region, plan) for region in self._whole]
         return np.concatenate([*units, merged[np.not_equal(*plan[merged.T]), 0]])
 
     def _neighbourhood(self, plan: Ints, district: int, size: int) -> Ints:
-        """A random connected group of districts around one."""
+        """Draw a connected group of up to `size` districts around one."""
         sides = plan[self._graph.edges.T]
         sides = sides[:, sides[0] != sides[1]]
         chosen = np.arange(self._districts) == district
@@ -112,20 +111,20 @@ class PlanSearch:
         """Cut a connected region into connected districts with these labels, as well balanced as can be found."""
         regions, done = [(nodes, edges, labels)], 0
         while regions:
-            nodes, edges, own = regions.pop()
-            if len(own) == 1:
-                plan[nodes] = own[0]
+            nodes, edges, part_labels = regions.pop()
+            if len(part_labels) == 1:
+                plan[nodes] = part_labels[0]
                 done += 1
                 progress(0.9 * done / len(labels))
                 continue
             self._local[nodes] = np.arange(len(nodes))
             ends = self._local[self._graph.edges[edges]]
-            side, share = self._halve(spanning_space(ends, self._masses[nodes]), edges, len(own))
-            for part, names in ((side, own[:share]), (~side, own[share:])):
+            side, share = self._halve(spanning_space(ends, self._masses[nodes]), edges, len(part_labels))
+            for part, names in ((side, part_labels[:share]), (~side, part_labels[share:])):
                 regions.append((nodes[part], edges[part[ends[:, 0]] & part[ends[:, 1]]], names))
 
     def _halve(self, space: Spanning, edges: Ints, districts: int) -> tuple[NDArray[np.bool_], int]:
-        """One side of a tree cut, and how many of the region's districts it gets."""
+        """Cut a random spanning tree in two. Return one side, and how many of the districts it gets."""
         bounds, nodes = self._bounds, len(space.mass)
         total = max(int(space.mass.sum()) >> bounds.shift, 1)
         middle, reach = (bounds.lowest + bounds.highest) / 2, (bounds.highest - bounds.lowest + 1) / 2
@@ -138,29 +137,29 @@ class PlanSearch:
             fewest, most = np.maximum(1, districts - (nodes - size)), np.minimum(districts - 1, size)
             share = np.clip(np.rint(people * (districts / total)), fewest, most)
             # A side of several districts may use only part of their tolerance: its own cuts need the rest.
-            strain = np.zeros(nodes)
+            deviation = np.zeros(nodes)
             for count, held in ((share, people), (districts - share, total - people)):
                 allowed = reach * np.maximum(1, np.sqrt(count) / 2)
-                strain = np.maximum(strain, np.abs(held - count * middle) / allowed)
-            strain[self._merged[edges[space.parent_edge]]] += 1e18
-            strain[size == nodes] = np.inf
-            good = strain < 1
-            top = np.argmax(good * np.minimum(share, districts - share)) if good.any() else np.argmin(strain)
-            if strain[top] < best[0]:
+                deviation = np.maximum(deviation, np.abs(held - count * middle) / allowed)
+            deviation[self._merged[edges[space.parent_edge]]] += 1e18
+            deviation[size == nodes] = np.inf
+            good = deviation < 1
+            top = np.argmax(good * np.minimum(share, districts - share)) if good.any() else np.argmin(deviation)
+            if deviation[top] < best[0]:
                 mark_subtree(space, int(top))
-                best = (strain[top], space.side == 1, int(share[top]))
+                best = (deviation[top], space.side == 1, int(share[top]))
             if good.any():
                 break
         return best[1:]
 
     def _failure(self, plan: Ints) -> str:
-        units = self._graph.name_nodes(np.isin(np.arange(self._graph.nodes), self._broken(plan)))
+        units = self._graph.name_nodes(np.isin(np.arange(self._graph.nodes), self._broken_units(plan)))
         fault = f"a district enters a region of --whole twice, or parts a group of --merge, at {units}"
         return search_failure(self._model, plan, [fault])
 
 
 def search_failure(model: Model, closest: Ints, broken_rules: list[str]) -> str:
-    """What to tell the user. `broken_rules` are clauses about the closest plan, on all but its populations."""
+    """Word the error for a failed search. `broken_rules` are clauses on the closest plan's other faults."""
     bounds, districts = model.bounds, model.spec.districts
     excess = bounds.excess(bounds.by_district(closest, districts))
     worst, faults, advice = int(excess.argmax()), [], []

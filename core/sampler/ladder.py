@@ -24,7 +24,7 @@ _UNMARKED, _FROM_TARGET, _FROM_EASIEST = range(3)
 
 
 class Ladder:
-    """Rung 0 is the easiest and the last is the target."""
+    """Swaps forests between rungs, and spaces the rungs. Rung 0 is the easiest and the last is the target."""
 
     def __init__(self, spec: ChainSpec, states: list[State], snapshot: Snapshot) -> None:
         self._states, self._fixed = states, spec.rungs is None
@@ -101,12 +101,12 @@ class Ladder:
 
 
 def corners(spec: ChainSpec) -> Floats:
-    """A measure is a row of gamma, the isoperimetric weight and the energy scale."""
+    """Return the corners of the ladder's path, as rows of gamma, isoperimetric weight and energy scale."""
     return np.array([[rung.gamma, rung.iso_weight, rung.energy_scale] for rung in spec.path])
 
 
 def measures_at(path: Floats, places: Floats) -> Floats:
-    """Places run from 0 to 1, and the corners are evenly spaced among them."""
+    """Interpolate measures along the path. Places run from 0 to 1, with the corners evenly spaced."""
     return np.column_stack([np.interp(places, np.linspace(0, 1, len(path)), values) for values in path.T])
 
 
@@ -115,12 +115,12 @@ def set_measure(s: State, measure: Floats) -> None:
 
 
 def log_swap_ratio(step: Floats, lower: Floats, upper: Floats) -> float:
-    """`step` is the upper rung's measure less the lower's; the others are their plans' potentials."""
+    """Return a swap's log acceptance ratio, from two potentials and the upper measure minus the lower (`step`)."""
     return float((step * (upper - lower)).sum())
 
 
 def potentials(s: State) -> Floats:
-    """What gamma, the isoperimetric weight and the energy scale each multiply."""
+    """Return the three sums that gamma, the isoperimetric weight and the energy scale multiply."""
     shape, lists = s.shape, s.boundaries
     ratios = (shape.perimeter * shape.length_unit) ** 2 / (shape.area * shape.area_unit)
     others = s.cut_edge_weight * int(lists.size.sum()) + totals(s.terms)[0]

@@ -18,83 +18,15 @@ from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.weights import edge_weights
 
 
-# MERGED: The order in which the kernels number nodes, which is also the order that tree counts eliminate them in.
-def elimination_positions(graph: Graph) -> NDArray[np.int32]:
-    """Each node's place in an order that keeps every district's factor sparse and its front narrow."""
-    position = _minimum_degree(graph)
-    return _postorder(_elimination_tree(graph.nodes, position[graph.edges]))[position]
-
-
-def _minimum_degree(graph: Graph) -> NDArray[np.int32]:
-    half = sparse.coo_array((np.ones(len(graph.edges)), graph.edges.T.astype(np.int32)), (graph.nodes,) * 2)
-    adjacency = half + half.T
-    matrix = (sparse.diags_array(adjacency.sum(axis=1) + 1) - adjacency).tocsc()
-    # SciPy offers the order only with a factorisation. An incomplete one that drops everything is cheapest.
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    return spilu(matrix, drop_tol=1, fill_factor=1, **options).perm_c
-
-
-def _elimination_tree(nodes: int, edges: NDArray[np.int32]) -> list[int]:
-    """Each node's first neighbour at the time it is eliminated (Liu's algorithm). The last node has itself."""
-    early, late = np.sort(edges, axis=1)[np.argsort(edges.max(axis=1))].T
-    parent, ancestor = list(range(nodes)), list(range(nodes))
-    for node, top in zip(early.tolist(), late.tolist(), strict=True):
-        while node != top:
-            above, ancestor[node] = ancestor[node], top
-            if above == node:
-                parent[node] = above = top
-            node = above
-    return parent
-
-
-def _postorder(parent: list[int]) -> NDArray[np.int32]:
-    """Finishes each subtree before the next, largest first. The fill is the same, and neighbours lie together."""
-    size = [1] * len(parent)
-    for node, above in enumerate(parent[:-1]):
-        size[above] += size[node]
-    position, free = [len(parent) - 1] * len(parent), [0] * len(parent)
-    for node in np.argsort(np.negative(size), kind="stable")[1:].tolist():
-        free[node] = free[parent[node]]
-        free[parent[node]] += size[node]
-        position[node] = free[parent[node]] - 1
-    return np.array(position, np.int32)
-
-
-# MERGED: The regions that a run keeps whole, and those that its other terms favour.
 @dataclass(frozen=True, eq=False)
 class EdgeRegions:
-    """(layer, edge): the region that holds both ends of each edge, or -1."""
+    """By (layer, edge), the region that holds both ends, or -1: for regions kept whole, and for favoured ones."""
 
     strict: Ints
     favoured: Ints
     depth: Ints  # by edge alone: how many of the strict layers hold it
 
 
-def edge_regions(graph: Graph, spec: ChainSpec) -> EdgeRegions:
-    def by_edge(layers: list[Ints]) -> Ints:
-        one, other = np.array(layers, np.int64).reshape(-1, graph.nodes)[:, graph.edges.T].swapaxes(0, 1)
-        return np.where(one == other, one, -1)
-
-    strict = [connected_regions(graph, spec.levels[: depth + 1]) for depth in range(len(spec.levels))]
-    favoured = [graph.regions(column) for column in spec.favoured_columns]
-    return EdgeRegions(by_edge(strict), by_edge(favoured), edge_depths(graph, spec.levels))
-
-
-def kernel_layers(found: EdgeRegions, spec: ChainSpec, edge_order: Ints) -> Layers:
-    # No merged edge is ever on a boundary, so those need no kind of their own.
-    held = found.strict[: len(spec.whole), edge_order] >= 0
-    kinds = len(held) + 1
-    return Layers(
-        count=len(found.strict),
-        region=found.strict[:, edge_order].T,
-        kinds=kinds,
-        kind=held.sum(axis=0),
-        share=np.tri(kinds) / np.tri(kinds).sum(),
-        on_boundary=np.zeros(kinds),
-    )
-
-
-# MERGED: A graph and its settings, turned into the arrays that the kernels read.
 @dataclass(frozen=True, eq=False)
 class Search:
     """What guides a walk that is looking for a first plan."""
@@ -104,9 +36,10 @@ class Search:
 
 
 class Model:
-    """Nodes are renumbered by `position`, and edges sorted to match so that neighbours lie close in memory.
+    """The parts of the kernel's state that do not depend on the plan.
 
-    Edges between zones are left out: they are cut in every plan, and to the kernel are part of the map's outside.
+    Nodes are renumbered by `position`, and edges sorted to match so that neighbours lie close in memory. Edges between
+    zones are left out: they are cut in every plan, and the kernel treats them as the map's outer boundary.
     """
 
     def __init__(
@@ -155,7 +88,7 @@ class Model:
         )
 
     def imbalance(self) -> Imbalance:
-        """The tolerance reaches half a person past each bound, so that no district is exactly on its edge."""
+        """Describe the population bounds, widened by half a person so that no district lies exactly on one."""
         bounds = self.bounds
         return Imbalance(
             weight=self.spec.excursions or 0.0,
@@ -165,7 +98,7 @@ class Model:
         )
 
     def shape(self, plan: NDArray[np.integer]) -> Shape:
-        """Areas and perimeters for a plan in the kernels' order; untracked if the measure has no use for them."""
+        """Compute areas and perimeters for a plan in the kernel's order, unless the measure has no use for them."""
         geometry = self.graph.geometry
         needed = any(r.iso_weight for r in self.spec.path) or any(t.needs_geometry for t in self.priced_terms)
         if geometry is None or not needed:
@@ -193,20 +126,20 @@ class Model:
         return shape
 
     def zone_borders(self) -> Floats:
-        """The length of each unit's border with other zones, in the input's order."""
+        """Return the length of each unit's border with other zones, in the input's order."""
         graph, cut = self.graph, self.between_zones
         assert graph.geometry is not None
         lengths = np.repeat(graph.geometry.length[cut], 2)
         return np.bincount(graph.edges[cut].ravel(), lengths, graph.nodes).astype(np.float64)
 
     def end_shares(self, weights: Floats | None = None) -> Floats:
-        """Each edge's share of the total weight at either of its ends; by default that which trees are counted with."""
+        """Return each edge's share of the total weight at each of its ends. Weights default to `count_weight`."""
         weights = self.net.count_weight if weights is None else weights
         degree = np.bincount(self.ends.ravel(), np.repeat(weights, 2))
         return weights[:, None] / degree[self.ends]
 
     def front(self) -> Front:
-        """Room to count trees in. No district's front is ever wider than the whole graph's."""
+        """Allocate room to count trees in. No district's front is ever wider than the whole graph's."""
         nodes = self.graph.nodes
         enters = np.arange(nodes)
         np.minimum.at(enters, self.ends[:, 1], self.ends[:, 0])
@@ -223,5 +156,70 @@ class Model:
 
 
 def fixed_point_unit(total: float) -> float:
-    """The power of two in which `total` is a whole number of about 61 bits."""
+    """Return the power of two that, as a unit, makes `total` a whole number of about 61 bits."""
     return float(np.ldexp(1.0, np.frexp(total)[1] - 61))
+
+
+def edge_regions(graph: Graph, spec: ChainSpec) -> EdgeRegions:
+    def by_edge(layers: list[Ints]) -> Ints:
+        end_a, end_b = np.array(layers, np.int64).reshape(-1, graph.nodes)[:, graph.edges.T].swapaxes(0, 1)
+        return np.where(end_a == end_b, end_a, -1)
+
+    strict = [connected_regions(graph, spec.levels[: depth + 1]) for depth in range(len(spec.levels))]
+    favoured = [graph.regions(column) for column in spec.favoured_columns]
+    return EdgeRegions(by_edge(strict), by_edge(favoured), edge_depths(graph, spec.levels))
+
+
+def kernel_layers(regions: EdgeRegions, spec: ChainSpec, edge_order: Ints) -> Layers:
+    # No merged edge is ever on a boundary, so those need no kind of their own.
+    held = regions.strict[: len(spec.whole), edge_order] >= 0
+    kinds = len(held) + 1
+    return Layers(
+        count=len(regions.strict),
+        region=regions.strict[:, edge_order].T,
+        kinds=kinds,
+        kind=held.sum(axis=0),
+        share=np.tri(kinds) / np.tri(kinds).sum(),
+        on_boundary=np.zeros(kinds),
+    )
+
+
+def elimination_positions(graph: Graph) -> NDArray[np.int32]:
+    """Number the nodes for the kernel, in an order that keeps tree counts cheap: sparse factors, narrow fronts."""
+    position = _minimum_degree(graph)
+    return _postorder(_elimination_tree(graph.nodes, position[graph.edges]))[position]
+
+
+def _minimum_degree(graph: Graph) -> NDArray[np.int32]:
+    half = sparse.coo_array((np.ones(len(graph.edges)), graph.edges.T.astype(np.int32)), (graph.nodes,) * 2)
+    adjacency = half + half.T
+    matrix = (sparse.diags_array(adjacency.sum(axis=1) + 1) - adjacency).tocsc()
+    # SciPy offers the order only with a factorisation. An incomplete one that drops everything is cheapest.
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    return spilu(matrix, drop_tol=1, fill_factor=1, **options).perm_c
+
+
+def _elimination_tree(nodes: int, edges: NDArray[np.int32]) -> list[int]:
+    """Return each node's first neighbour when it is eliminated (Liu's algorithm). The last node gets itself."""
+    early, late = np.sort(edges, axis=1)[np.argsort(edges.max(axis=1))].T
+    parent, ancestor = list(range(nodes)), list(range(nodes))
+    for node, top in zip(early.tolist(), late.tolist(), strict=True):
+        while node != top:
+            above, ancestor[node] = ancestor[node], top
+            if above == node:
+                parent[node] = above = top
+            node = above
+    return parent
+
+
+def _postorder(parent: list[int]) -> NDArray[np.int32]:
+    """Number the tree in postorder, largest subtree first. The fill is the same, and neighbours lie together."""
+    size = [1] * len(parent)
+    for node, above in enumerate(parent[:-1]):
+        size[above] += size[node]
+    position, free = [len(parent) - 1] * len(parent), [0] * len(parent)
+    for node in np.argsort(np.negative(size), kind="stable")[1:].tolist():
+        free[node] = free[parent[node]]
+        free[parent[node]] += size[node]
+        position[node] = free[parent[node]] - 1
+    return np.array(position, np.int32)

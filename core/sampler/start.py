@@ -7,20 +7,16 @@ from numpy.typing import NDArray
 
 from cyclewalk.core import feasibility
 from cyclewalk.core.errors import InputError
+from cyclewalk.core.graph import Ints
 from cyclewalk.core.kernel.walk import Recorder, walk
 from cyclewalk.core.sampler import walker
-from cyclewalk.core.sampler.first_plans import Ints, PlanSearch, Progress, search_failure
+from cyclewalk.core.sampler.first_plans import PlanSearch, Progress, search_failure
 from cyclewalk.core.sampler.model import Model, Search
 from cyclewalk.core.sampler.tables import totals
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.terms.base import Evaluator
 
-# MERGED: Walking from a plan of connected districts to one that keeps every rule.
-#
-# Breaking the rules is priced ever higher, stage by stage. Counting split regions alone would leave the walk on a
-# plateau, so trees are also drawn ever more within the constrained regions. Where the bounds are hard to meet, the walk
-# is one long excursion.
-# The price of one unit of violation, the weight of an edge within a region, and that of an unbalanced district.
+# By stage: the price of a unit of violation, the weight of an edge within a region, and that of an unbalanced district.
 _STAGES: tuple[tuple[float, float, float], ...] = (
     (0.5, 5, 0.05),
     (1, 20, 0.02),
@@ -37,12 +33,33 @@ _MOVES, _MOVES_PER_NODE = 20_000, 100  # in each stage
 _MOST_MOVES, _MOST_MOVES_PER_NODE = 20_000_000, 200_000  # an excursion goes through the stages again, within both
 _RULES = {"districts", "pop_dev", "pop_min", "pop_max", "max_iso", "max_splits", "county_col", "constraint"}
 _RULES |= {"whole", "max_extra_pieces", "merge", "within", "freeze"}
-# How often a stage is looked at. An excursion stops by itself at a legal plan, and so needs fewer looks.
+# How often a stage looks whether the plan is legal. An excursion stops by itself at a legal plan, so it looks less.
 _LOOKS, _LOOKS_AT_EXCURSION = 200, 10
 
 
+def first_state(model: Model, index: int, progress: Progress) -> dict[str, NDArray[Any]]:
+    """Return a snapshot of chain `index` before its first step."""
+    graph, spec = model.graph, model.spec
+    first = index if spec.superchains is None else index % spec.superchains  # the chain whose plan this one takes
+    rng = _stream(spec.seed, first)
+    if spec.start_col is not None:
+        plan = feasibility.start_plan(graph, spec)
+    else:
+        plan = walk_to_legal_plan(model, PlanSearch(model, rng).find(progress), rng, progress)
+    for energy in spec.energies:
+        if not np.isfinite(Evaluator(energy, graph, spec.districts)(plan)):
+            raise InputError(f"The energy {energy.recorded_as} is infinite or undefined for a chain's first plan.")
+    rng = rng if first == index else _stream(spec.seed, index)
+    by_rung = [walker.first_snapshot(model, plan, rng) for _ in range(spec.rung_count)]
+    return {**walker.join_rungs(by_rung), "swap_rng": walker.new_stream(rng)}
+
+
 def walk_to_legal_plan(model: Model, plan: Ints, rng: np.random.Generator, progress: Progress) -> Ints:
-    """Raises InputError if the search uses up its moves."""
+    """Walk from a plan of connected districts to one that keeps every rule, or raise InputError.
+
+    Each stage prices broken rules higher. Counting split regions alone would leave the walk on a plateau, so trees also
+    keep ever more within the constrained regions. Where the bounds are hard to meet, the walk is one long excursion.
+    """
     graph, bounds, districts = model.graph, model.bounds, model.spec.districts
 
     def excess(plan: Ints) -> int:
@@ -60,12 +77,12 @@ def walk_to_legal_plan(model: Model, plan: Ints, rng: np.random.Generator, progr
     within = np.mean(model.regions.favoured >= 0, axis=0) if len(model.regions.favoured) else 0
     closest, best = (np.inf, np.inf), plan
     for stage, (penalty, edge_weight, unbalanced_weight) in enumerate(stages):
-        spec = rules.model_copy(update={"excursions": unbalanced_weight * on_excursion})
+        spec = rules.model_copy(update={"excursions": unbalanced_weight if on_excursion else 0.0})
         search = Search(np.full(len(graph.edges), float(edge_weight)) ** within, max(bounds.reach, excess(plan)))
         guide = Model(graph, spec, model.position, search)
         s = walker.restore(guide, walker.first_snapshot(guide, plan, rng))
         s.penalty, s.longest_excursion = penalty, moves // looks
-        for look in range(looks + on_excursion):
+        for look in range(looks + 1 if on_excursion else looks):
             plan = s.forest.district[model.position].astype(np.int64)
             miss = totals(s.terms)[1], excess(plan)
             if not any(miss):
@@ -76,27 +93,9 @@ def walk_to_legal_plan(model: Model, plan: Ints, rng: np.random.Generator, progr
             if look < looks:
                 progress((stage + look / looks) / len(stages))
                 walk(s, Recorder(), (look + 1) * steps_a_look, looks * steps_a_look, 0)
-    misses = [(one, Evaluator(one, graph, districts)(best)) for one in model.spec.constraints]
-    broken = [f"it breaks the rule that {one.describe()}, by {miss:.4g}" for one, miss in misses if miss]
+    misses = [(rule, Evaluator(rule, graph, districts)(best)) for rule in model.spec.constraints]
+    broken = [f"it breaks the rule that {rule.describe()}, by {miss:.4g}" for rule, miss in misses if miss]
     raise InputError(search_failure(model, best, broken))
-
-
-# MERGED: Where a chain begins: its random stream, its plan and its forests.
-def first_state(model: Model, index: int, progress: Progress) -> dict[str, NDArray[Any]]:
-    """A snapshot of chain `index` before its first step."""
-    graph, spec = model.graph, model.spec
-    first = index if spec.superchains is None else index % spec.superchains  # the chain whose plan this one takes
-    rng = _stream(spec.seed, first)
-    if spec.start_col is not None:
-        plan = feasibility.start_plan(graph, spec)
-    else:
-        plan = walk_to_legal_plan(model, PlanSearch(model, rng).find(progress), rng, progress)
-    for energy in spec.energies:
-        if not np.isfinite(Evaluator(energy, graph, spec.districts)(plan)):
-            raise InputError(f"The energy {energy.recorded_as} is infinite or undefined for a chain's first plan.")
-    rng = rng if first == index else _stream(spec.seed, index)
-    by_rung = [walker.first_snapshot(model, plan, rng) for _ in range(spec.rung_count)]
-    return {**walker.join_rungs(by_rung), "swap_rng": walker.new_stream(rng)}
 
 
 def _stream(seed: int | None, index: int) -> np.random.Generator:

@@ -19,12 +19,11 @@ from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.terms.base import BuiltInPart, Constraint, DistrictPart, Energy, RegionPart, Term
 from cyclewalk.core.terms.borders import ExtraPieces, Merged
 
-# MERGED: The kernel's tables for a measure's energies and constraints, filled in for one plan.
 Plan = NDArray[np.integer]
 
 
 def build_terms(model: Model, terms: Sequence[Term], plan: Plan, shape: Shape) -> Terms:
-    """`plan` is in the kernels' order."""
+    """Build the tables of these energies and constraints, for a plan in the kernel's node order."""
     by_district, by_region = [], []
     for term in terms:
         hard = isinstance(term, Constraint)
@@ -85,7 +84,7 @@ def _region_table(model: Model, part: RegionPart, plan: Plan) -> RegionTable:
         function=callback(part.function, REGION_FUNCTION).address,
         parameters=np.zeros(regions) if part.parameters is None else np.append(0, part.parameters),
         allowance=part.allowance,
-        people_unit=part.needs_stray / model.bounds.scale,
+        people_unit=1 / model.bounds.scale if part.needs_stray else 0.0,
         by_touching=part.by_touching,
         touched=bit_rows(overlap.T != 0),
         region=region,
@@ -102,25 +101,24 @@ def _region_table(model: Model, part: RegionPart, plan: Plan) -> RegionTable:
 
 
 def bit_rows(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """Each row of a table as the bits of 64-bit words."""
+    """Pack each row of a table into the bits of 64-bit words."""
     return np.packbits(np.pad(flags, ((0, 0), (0, -flags.shape[1] % 64))).ravel(), bitorder="little").view("<i8")
 
 
 def totals(terms: Terms) -> tuple[float, float]:
-    """The weighted sum of the energies, and how far the constraints are from being kept."""
+    """Return the weighted sum of the energies, and the total violation of the constraints."""
     return sum_terms(terms, False), sum_terms(terms, True)
 
 
-# MERGED: The kernel's record of which districts share a region, filled in for one plan.
-def build_sharing(model: Model, plan: NDArray[np.integer]) -> Sharing:
-    """`plan` is in the kernels' order."""
+def build_sharing(model: Model, plan: Plan) -> Sharing:
+    """Record which districts share a region, for a plan in the kernel's node order."""
     spec, districts = model.spec, model.spec.districts
     if not any(MOVES[name].follows_regions for name in spec.move_shares):
         return Sharing()
     region = np.zeros(len(model.ends), np.int64)  # with no regions the whole map is one
     if (column := spec.whole[0] if spec.whole else spec.county_col) is not None:
-        one, other = model.graph.regions(column)[model.node_order][model.ends.T]
-        region = np.where(one == other, one, -1)
+        end_a, end_b = model.graph.regions(column)[model.node_order][model.ends.T]
+        region = np.where(end_a == end_b, end_a, -1)
     inner, cut = region >= 0, np.not_equal(*plan[model.ends.T])
     edges = np.zeros((districts, districts), np.int32)
     np.add.at(edges, tuple(plan[model.ends[inner & cut].T]), 1)
@@ -141,9 +139,8 @@ def build_sharing(model: Model, plan: NDArray[np.integer]) -> Sharing:
     )
 
 
-# MERGED: A run's moves as the kernel holds them, and their counts.
 def set_moves(s: State, spec: ChainSpec, counts: NDArray[np.integer] | None = None) -> None:
-    """`counts` are those of `move_counts`, if there are any yet."""
+    """Give the state the moves of `spec`. `counts` from `move_counts` carries earlier counts over."""
     shares = spec.move_shares
     counts = np.zeros((len(shares), 2), np.int64) if counts is None else counts
     slots = [
@@ -158,10 +155,10 @@ def set_moves(s: State, spec: ChainSpec, counts: NDArray[np.integer] | None = No
 
 
 def inner_steps(spec: ChainSpec) -> int:
-    """Settings that were never resolved take the paper's step."""
+    """Return the number of 1-tree moves in a step. Unresolved settings get the paper's 9."""
     return spec.inner_steps or 9
 
 
 def move_counts(s: State) -> NDArray[np.int64]:
-    """The steps and accepted changes of each move, in the order of `ChainSpec.move_shares`."""
+    """Return the steps and accepted changes of each move, in the order of `ChainSpec.move_shares`."""
     return np.array([[slot.steps, slot.accepted] for slot in (*s.tree_moves, *s.plan_moves)])

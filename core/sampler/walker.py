@@ -1,4 +1,4 @@
-"""One forest on the move: its kernel state, made from a plan or a snapshot, and its snapshots."""
+"""Build the kernel's state, save it and restore it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,7 +17,7 @@ from cyclewalk.core.kernel.forest.links import Links
 from cyclewalk.core.kernel.forest.random_trees import Redraw
 from cyclewalk.core.kernel.forest.trees import ARCS_A_ROUND, DEEPER, Forest
 from cyclewalk.core.kernel.state import BINS, BlockStart, Ledger, State
-from cyclewalk.core.kernel.walk import fill_in
+from cyclewalk.core.kernel.walk import finish_state
 from cyclewalk.core.sampler.first_plans import grow_random, spanning_space
 from cyclewalk.core.sampler.model import Model, kernel_layers
 from cyclewalk.core.sampler.tables import build_sharing, build_terms, move_counts, set_moves, totals
@@ -26,7 +26,7 @@ Snapshot = Mapping[str, NDArray[Any]]
 
 
 def first_snapshot(model: Model, plan: NDArray[np.integer], rng: np.random.Generator) -> dict[str, NDArray[Any]]:
-    """The state before the first step, with a random forest on a plan in the input's order."""
+    """Make the snapshot before the first step, with a random forest on a plan in the input's node order."""
     district = plan[model.node_order]
     inside = np.equal(*district[model.ends.T])
     edges = np.flatnonzero(inside)
@@ -45,12 +45,12 @@ def first_snapshot(model: Model, plan: NDArray[np.integer], rng: np.random.Gener
 
 
 def new_stream(rng: np.random.Generator) -> NDArray[np.uint64]:
-    """The state of an SFC64 generator, seeded by the next child of `rng`'s SeedSequence."""
+    """Return the state of an SFC64 generator, seeded by the next child of `rng`'s SeedSequence."""
     return np.random.SFC64(rng.spawn(1)[0].bit_generator.seed_seq).state["state"]["state"]  # type: ignore[arg-type]
 
 
 def join_rungs(by_rung: Sequence[Snapshot]) -> dict[str, NDArray[Any]]:
-    return {_prefix(rung, len(by_rung)) + name: own[name] for rung, own in enumerate(by_rung) for name in own}
+    return {_prefix(rung, len(by_rung)) + name: saved[name] for rung, saved in enumerate(by_rung) for name in saved}
 
 
 def split_by_rung(snapshot: Snapshot, rungs: int) -> list[Snapshot]:
@@ -67,7 +67,7 @@ def all_spares(edges: int, parent_edge: NDArray[np.integer]) -> NDArray[np.integ
 
 
 def take_snapshot(s: State) -> dict[str, NDArray[Any]]:
-    """All that orders a later choice. The rest of the state is a function of it."""
+    """Copy everything that a later random choice depends on, list orders included. `restore` computes the rest."""
     lists = s.boundaries
     pairs = lists.adjacent[: lists.pairs]
     return {
@@ -77,7 +77,7 @@ def take_snapshot(s: State) -> dict[str, NDArray[Any]]:
         "spare": s.forest.spare[: 0 if s.block else s.forest.spares].copy(),
         "cut_edges": np.concatenate([lists.arena[lists.start[p] :][: lists.size[p]] for p in pairs]),
         "rng": s.rng.copy(),
-        "links": s.links.edge[: s.links.edges * (s.links.drawn and not s.block)].copy(),
+        "links": s.links.edge[: s.links.edges if s.links.drawn and not s.block else 0].copy(),
         "counters": np.array(counters(s)),
         "excursion_counters": np.array([getattr(s.ledger, name) for name in EXCURSION_COUNTERS]),
         "energy_floor": np.array([s.energy_floor]),
@@ -87,7 +87,7 @@ def take_snapshot(s: State) -> dict[str, NDArray[Any]]:
 
 
 def counters(s: State) -> list[int]:
-    """In the order of `cyclewalk.core.draws.COUNTERS`."""
+    """Return the counters, in the order of `cyclewalk.core.draws.COUNTERS`."""
     return [s.ledger.steps, *s.ledger.outcomes.tolist(), s.ledger.blocks, s.ledger.blocks_kept]
 
 
@@ -142,7 +142,7 @@ def restore(model: Model, snapshot: Snapshot) -> State:
     s.screens_cuts = bool(spec.levels or spec.excursions) or any(table.by_touching for table in s.terms.by_region)
     cut_edges = snapshot["cut_edges"]
     s.change.cut[: len(cut_edges)] = cut_edges
-    fill_in(s, len(cut_edges))
+    finish_state(s, len(cut_edges))
     if s.counts_trees or "log_trees" in spec.record:
         _start_counting_trees(model, s)
     if s.counts_trees or spec.excursions:
@@ -159,7 +159,7 @@ def restore(model: Model, snapshot: Snapshot) -> State:
 
 
 def set_excursions(s: State, weight: float) -> None:
-    """Give a state that takes excursions another weight for them, on the bounds and the constraints alike."""
+    """Change the weight of excursions, for the population bounds and the constraints alike."""
     s.imbalance.weight, s.penalty = weight, -np.log(weight)
 
 
@@ -229,10 +229,10 @@ def _change(nodes: int, edges: int, districts: int) -> Change:
 
 def _forest(model: Model, snapshot: Snapshot) -> Forest:
     nodes, edges, parent_edge = model.graph.nodes, len(model.ends), snapshot["parent_edge"]
-    own = np.arange(nodes)
+    node = np.arange(nodes)
     forest = Forest(
         district=snapshot["district"].copy(),
-        parent=np.where(parent_edge < 0, own, model.ends[parent_edge].sum(axis=1) - own),
+        parent=np.where(parent_edge < 0, node, model.ends[parent_edge].sum(axis=1) - node),
         parent_edge=parent_edge.copy(),
         mass=np.zeros(nodes),
         district_mass=np.zeros(model.spec.districts),

@@ -1,14 +1,14 @@
-"""Gathering the sums that the surrogate is fitted to, during warm-up."""
+"""The surrogate, a cheap estimate of the log tree count, and the sums that warm-up fits it to.
+
+It is a constant, minus a cost for each cut edge, minus a multiple of the sum over nodes of exposure². A node's
+exposure is the share of its edge weight that is cut. With whole regions, each piece adds to the surrogate.
+"""
 
 from cyclewalk.core.kernel.forest.change import Change
 from cyclewalk.core.kernel.forest.trees import Network
 from cyclewalk.core.kernel.native import F64, I32, Struct, compiled, inlined
 from cyclewalk.core.kernel.pricing.terms import Terms
 
-# MERGED: A cheap stand-in for the log tree count.
-#
-# It is a constant, less a cost for each cut edge, less a multiple of the sum over nodes of exposure². A node's
-# exposure is the share of its edge weight that is cut. With whole regions, each piece adds to it.
 FULL_EXPOSURE = 1 << 20  # exposures are whole numbers, so that they never drift
 
 
@@ -23,7 +23,7 @@ class Surrogate(Struct):
 
 
 @inlined
-def expose(net: Network, surrogate: Surrogate, change: Change, sign: int) -> float:
+def update_exposures(net: Network, surrogate: Surrogate, change: Change, sign: int) -> float:
     """Apply a change to the exposures, or with sign -1 take it back. Returns the surrogate's gain."""
     cost, squares = 0.0, 0
     for i in range(change.cuts):
@@ -85,7 +85,7 @@ def note_change(sums: Regression, net: Network, change: Change, surrogate: Surro
 
 @compiled
 def note_count(sums: Regression, gain: float, kept: bool, steps: int) -> None:
-    """End the sample with the gain that counting found."""
+    """Finish the block's sample with the true gain in log tree count, and add it to the sums."""
     sample, size = sums.sample, len(sums.sample)
     sample[size - 1] = gain
     for i in range(size):

@@ -1,4 +1,8 @@
-"""Weighted spanning-tree counts and effective resistances, by sparse Cholesky elimination of a Laplacian."""
+"""Weighted spanning-tree counts and effective resistances, by sparse Cholesky elimination of a Laplacian.
+
+Eliminating a node joins each two of its neighbours by the product of their weights over its total weight, the pivot.
+The tree count is the product of all pivots but the last. Nothing is subtracted, so unequal weights cost no accuracy.
+"""
 
 import math
 
@@ -6,8 +10,9 @@ from cyclewalk.core.kernel.forest.trees import DEEPER, Forest, Network
 from cyclewalk.core.kernel.native import F64, I32, I64, U16, Struct, compiled, entry, inlined, lowest_bit, pick
 
 
-# MERGED: Each district's nodes in the order of elimination, and its tree count. Kept only where trees are counted.
 class Members(Struct):
+    """Each district's nodes in elimination order, and its tree count. Kept only where trees are counted."""
+
     # Linked lists that end in -1.
     first: I32
     following: I32
@@ -21,8 +26,8 @@ class Members(Struct):
 
 
 @compiled
-def gather(members: Members, group: I32, districts: int) -> None:
-    """List the nodes of the first districts in `group`."""
+def gather_members(members: Members, group: I32, districts: int) -> None:
+    """List the nodes of the districts `group[:districts]` in `members.region`."""
     for i in range(districts):
         node = members.first[group[i]]
         while node >= 0:
@@ -39,7 +44,7 @@ def gather(members: Members, group: I32, districts: int) -> None:
 
 
 @compiled
-def deal(members: Members, forest: Forest, group: I32, districts: int) -> None:
+def relist_members(members: Members, forest: Forest, group: I32, districts: int) -> None:
     """Put the region's nodes on the lists of the districts that they are in now."""
     for i in range(districts):
         members.first[group[i]] = -1
@@ -49,16 +54,12 @@ def deal(members: Members, forest: Forest, group: I32, districts: int) -> None:
         members.first[forest.district[node]] = node
 
 
-# MERGED: Weighted spanning-tree counts, by sparse Cholesky elimination of a district's Laplacian.
-#
-# Eliminating a node joins each two of its neighbours by the product of their weights over its total weight,
-# the pivot. The tree count is the product of all pivots but the last. Nothing is ever subtracted, so unequal
-# weights cost no accuracy.
-#
-# Only the front is held: the nodes that have an eliminated neighbour. Each takes the lowest free slot of a
-# small dense triangle, which in a good order stays in the processor's nearest cache.
 class Front(Struct):
-    """Between counts no node has a slot, and `taken`, `links` and `weight` are all zero."""
+    """The nodes that have an eliminated neighbour, which are the only part of the Laplacian that is stored.
+
+    Each takes the lowest free slot of a small dense triangle, which in a good order stays in the processor's nearest
+    cache. Between counts no node has a slot, and `taken`, `links` and `weight` are all zero.
+    """
 
     slot_of: I32  # -1 for a node outside the front
     node_in: I32
@@ -127,14 +128,14 @@ def factor_graph(net: Network, front: Front, whole: Forest, out: Factor) -> None
 
 
 @inlined
-def _cell(one: int, other: int) -> int:
-    high = max(one, other)
-    return (high * (high + 1) >> 1) + min(one, other)
+def _cell(i: int, j: int) -> int:
+    high = max(i, j)
+    return (high * (high + 1) >> 1) + min(i, j)
 
 
 @inlined
 def _slot(front: Front, node: int) -> int:
-    """The node's slot; the lowest free one if it has none."""
+    """Return the node's slot, giving it the lowest free one if it has none."""
     word = 0
     while front.taken[word] == -1:
         word += 1
@@ -149,36 +150,36 @@ def _slot(front: Front, node: int) -> int:
 @inlined
 def _enter_edges(net: Network, front: Front, district_of: U16, node: int, weights: F64) -> None:
     """Bring a node's edges to the later nodes of its district into the front."""
-    own, slots = _slot(front, node), len(front.node_in)
+    slot, slots = _slot(front, node), len(front.node_in)
     for arc in range(net.first_later_arc[node], net.first_arc[node + 1]):
         if district_of[net.arc_head[arc]] == district_of[node]:
             other = _slot(front, net.arc_head[arc])
-            front.links[(other >> 6) * slots + own] |= 1 << (other & 63)
-            front.weight[_cell(own, other)] += weights[net.arc_edge[arc]]
+            front.links[(other >> 6) * slots + slot] |= 1 << (other & 63)
+            front.weight[_cell(slot, other)] += weights[net.arc_edge[arc]]
 
 
 @inlined
 def _take_column(front: Front, node: int) -> tuple[int, float]:
     """Take a node out of the front and link its neighbours. Returns their number and its pivot."""
-    own, slots = front.slot_of[node], len(front.node_in)
-    bit = 1 << (own & 63)
+    slot, slots = front.slot_of[node], len(front.node_in)
+    bit = 1 << (slot & 63)
     front.slot_of[node] = -1
-    front.taken[own >> 6] ^= bit
-    front.links[(own >> 6) * slots + own] &= ~bit
+    front.taken[slot >> 6] ^= bit
+    front.links[(slot >> 6) * slots + slot] &= ~bit
     size, pivot = 0, 0.0
     for word in range(front.words):
-        bits = front.links[word * slots + own]
+        bits = front.links[word * slots + slot]
         while bits:
             other = 64 * word + lowest_bit(bits)
             bits &= bits - 1
-            cell = _cell(own, other)
+            cell = _cell(slot, other)
             front.neighbour[size], front.value[size] = other, front.weight[cell]
             pivot += front.weight[cell]
             front.weight[cell] = 0.0
             size += 1
     for word in range(front.words):
-        bits, front.links[word * slots + own] = front.links[word * slots + own], 0
-        keep = ~pick(word == own >> 6, bit, 0)
+        bits, front.links[word * slots + slot] = front.links[word * slots + slot], 0
+        keep = ~pick(word == slot >> 6, bit, 0)
         for i in range(size):
             at = word * slots + front.neighbour[i]
             front.links[at] = (front.links[at] | bits) & keep
@@ -195,9 +196,8 @@ def _eliminate(front: Front, size: int, pivot: float) -> None:
     front.work += 100 + size * (20 + size)
 
 
-# MERGED: Each edge's effective resistance in the whole graph, from a factor of its Laplacian.
 class Resistances(Struct):
-    """The inverse is that of the Laplacian less each component's last node, whose row and column count as zero."""
+    """Each edge's effective resistance in the whole graph, and working space for finding it."""
 
     by_edge: F64
     diagonal: F64
@@ -207,25 +207,25 @@ class Resistances(Struct):
 
 @entry
 def find_resistances(net: Network, factor: Factor, out: Resistances) -> None:
-    """Overwrites the factor with the inverse's entries in the same places.
+    """Find each edge's effective resistance, overwriting the factor with the same entries of the inverse.
 
-    This is Takahashi's recurrence: a column of the inverse needs only later columns, and of those only
-    entries that the factor has.
+    The inverse is that of the Laplacian without each component's last node, whose row and column count as zero. By
+    Takahashi's recurrence, a column of it needs only later columns, and of those only entries that the factor has.
     """
     for node in range(len(net.mass) - 2, -1, -1):
         start, stop = factor.column_start[node], factor.column_start[node + 1]
         if start == stop:  # the last node of its component
             continue
         _multiply_by_later_columns(factor, out, start, stop)
-        own = 1.0 / factor.pivot[node]
+        diagonal = 1.0 / factor.pivot[node]
         for at in range(start, stop):
             row = factor.row[at]
-            own += factor.multiplier[at] * out.product[row]
+            diagonal += factor.multiplier[at] * out.product[row]
             factor.multiplier[at], out.column[row] = out.product[row], 0.0
-        out.diagonal[node] = own
+        out.diagonal[node] = diagonal
         for arc in range(net.first_later_arc[node], net.first_arc[node + 1]):
             row = net.arc_head[arc]
-            out.by_edge[net.arc_edge[arc]] = own + out.diagonal[row] - 2 * out.product[row]
+            out.by_edge[net.arc_edge[arc]] = diagonal + out.diagonal[row] - 2 * out.product[row]
 
 
 @inlined

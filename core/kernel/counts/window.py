@@ -1,7 +1,7 @@
 """The part of the map that a block works on.
 
-On a map of many districts that is those that touch a ball of nodes, drawn with no regard to the plan. Each
-must go on touching it, so that the same ball would choose the same districts at any point of the block.
+On a map of many districts, a ball of nodes is drawn independently of the plan, and the window is the districts that
+touch it. Each must go on touching it, so that the ball would choose the same districts at any point of the block.
 """
 
 from cyclewalk.core.kernel.forest.boundaries import Boundaries, pair_between
@@ -44,7 +44,7 @@ def move_window(net: Network, forest: Forest, lists: Boundaries, window: Window,
 
 @inlined
 def _grow_ball(net: Network, window: Window, centre: int) -> None:
-    """Breadth first, until the nodes whose neighbours are all in hold the mass asked for."""
+    """Grow the ball breadth first, until the nodes whose neighbours have been added weigh `window.reach`."""
     window.ball[0], window.in_ball[centre] = centre, 1
     size, head, mass = 1, 0, 0
     while head < size and mass < window.reach:
@@ -60,8 +60,8 @@ def _grow_ball(net: Network, window: Window, centre: int) -> None:
 
 
 @inlined
-def follow_change(window: Window, change: Change, sign: int) -> None:
-    """Bring `held` into line with a change, or with sign -1 take it back."""
+def update_window(window: Window, change: Change, sign: int) -> None:
+    """Update `held` for a change, or with sign -1 take the change back."""
     for t in range(change.transfers if window.reach else 0):
         moved = 0
         for i in range(change.node_end[t], change.node_end[t + 1]):

@@ -78,7 +78,7 @@ def delete(lists: Boundaries, a: int, b: int, edge: int) -> None:
 
 @compiled
 def _make_room(lists: Boundaries, a: int, b: int) -> int:
-    """The pair of a and b, opened if it is new, with room for one more edge."""
+    """Make room for one more edge between districts a and b, and return their pair, which may be new."""
     pair = pair_between(lists, a, b)
     if pair == 0:
         pair = lists.adjacent[lists.pairs]

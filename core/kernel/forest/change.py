@@ -10,10 +10,10 @@ _NEAR, _CHANGED = 1, 2
 
 
 class Change(Struct):
-    """A row of transfers, each of some nodes from one district to another. No node is in two.
+    """A sequence of transfers, each of some nodes from one district to another. No node is in two.
 
-    A transfer alters only its rim: the arcs from its nodes to others. Those fall into three lists, by the districts
-    as they stand after the transfers before it. Transfer t's part of a list ends at `..._end[t + 1]`.
+    A transfer alters only its rim: the arcs from its nodes to others. These go into `cut`, `healed` or `outer`, by the
+    districts as they stand after the earlier transfers. Transfer t's part of a list ends at `..._end[t + 1]`.
     """
 
     transfers: int
@@ -66,7 +66,7 @@ def begin_change(change: Change) -> None:
 
 @inlined
 def add_node(net: Network, change: Change, node: int) -> None:
-    """To the next transfer."""
+    """Add a node to the next transfer."""
     change.node[change.nodes] = node
     change.nodes += 1
     for arc in range(net.first_arc[node], net.first_arc[node + 1]):
@@ -75,11 +75,11 @@ def add_node(net: Network, change: Change, node: int) -> None:
 
 
 @inlined
-def add_subtree(net: Network, forest: Forest, change: Change, top: int, other_than: int, nor: int) -> None:
-    """Add a node and all that hangs from it, but for these two nodes and what hangs from them."""
+def add_subtree(net: Network, forest: Forest, change: Change, top: int, skip_a: int, skip_b: int) -> None:
+    """Add the subtree of `top` to the next transfer, leaving out the subtrees of `skip_a` and `skip_b`."""
     parent, head, nodes, arcs = forest.parent, change.nodes, change.nodes + 1, change.arcs
-    above_one, above_other = parent[other_than], parent[nor]
-    parent[other_than], parent[nor], change.node[head] = other_than, nor, top
+    above_a, above_b = parent[skip_a], parent[skip_b]
+    parent[skip_a], parent[skip_b], change.node[head] = skip_a, skip_b, top
     while head < nodes:
         node = change.node[head]
         arc, stop = net.first_arc[node], net.first_arc[node + 1]
@@ -94,7 +94,7 @@ def add_subtree(net: Network, forest: Forest, change: Change, top: int, other_th
             arc += ARCS_A_ROUND
             if arc >= stop:
                 break
-    parent[other_than], parent[nor], change.nodes, change.arcs = above_one, above_other, nodes, arcs
+    parent[skip_a], parent[skip_b], change.nodes, change.arcs = above_a, above_b, nodes, arcs
 
 
 @compiled
@@ -170,14 +170,14 @@ def undo_labels(forest: Forest, change: Change) -> None:
 
 @inlined
 def border(lists: Boundaries, change: Change, a: int, b: int, after: bool) -> int:
-    """How many edges two districts share, before the change or after it."""
+    """Count the edges that two districts share, before the change or after it."""
     gained = change.border_gained[a * lists.districts + b] + change.border_gained[b * lists.districts + a]
     return lists.size[pair_between(lists, a, b)] + gained * after
 
 
 @inlined
 def pairs_gained(lists: Boundaries, change: Change, counted: I32) -> int:
-    """By how much the number of adjacent pairs grows, among the districts where `counted` is not 0."""
+    """Return the gain in the number of adjacent pairs, among the districts where `counted` is not 0."""
     gained = 0
     for i in range(change.districts):
         for j in range(change.nears):
@@ -212,7 +212,7 @@ def exchange_spares(forest: Forest, change: Change) -> None:
 
 @compiled
 def relink(net: Network, forest: Forest, change: Change) -> None:
-    """Make any accepted change in the forest. No edge may be both added and removed."""
+    """Apply an accepted change to the trees. No edge may be both added and removed."""
     for i in range(change.exchanges):
         cut_edge(net, forest, change.removed[i])
     for i in range(change.exchanges):

@@ -1,4 +1,4 @@
-"""Choosing where to cut a cycle: through two districts, through any number, or by its first cut."""
+"""Choose where to cut a cycle through two or more districts, so that every part is a balanced district."""
 
 from cyclewalk.core.kernel.forest.cycle import Cycle
 from cyclewalk.core.kernel.forest.regions import Sharing
@@ -6,10 +6,9 @@ from cyclewalk.core.kernel.forest.trees import Network
 from cyclewalk.core.kernel.native import F64, U64, compiled, inlined, pick
 from cyclewalk.core.kernel.rng import uniform
 
-# MERGED: Choosing where to cut a cycle through two districts.
-# A difference of sums that is a smaller share of them than this has lost too many digits, and is summed afresh.
+# If the difference of two sums is below this share of them, it has lost too many digits, and is summed afresh.
 CANCELLED = 1e-6
-_AT_ONCE = 4
+_AT_ONCE = 4  # gaps that `list_cuts` compares in one go
 
 
 @inlined
@@ -43,7 +42,7 @@ def choose_cut(net: Network, cycle: Cycle, rng: U64) -> bool:
 
 @inlined
 def _row_weight(net: Network, cycle: Cycle, g: int) -> float:
-    """The summed weight of the gaps that can end a new cut that begins at g."""
+    """Return the total weight of the gaps that can end a new cut that begins at gap g."""
     before, lowest, beyond = cycle.weight_before, cycle.lowest[g], cycle.beyond[g]
     if g == 0:
         total = (before[cycle.start[1]] - before[lowest]) + (before[beyond] - before[cycle.start[1] + 1])
@@ -65,7 +64,7 @@ def _sum_row(cycle: Cycle, g: int, without: int) -> float:
 
 @compiled
 def weight_of_unchosen(cycle: Cycle) -> float:
-    """Of the balanced cuts other than the present and the proposed one, with no subtraction."""
+    """Sum the weights of the balanced cuts other than the present and the proposed one, with no subtraction."""
     total = 0.0
     for g in range(cycle.rows):
         total += cycle.weight[g] * _sum_row(cycle, g, cycle.gap[1] if g == cycle.gap[0] else 0)
@@ -103,13 +102,13 @@ def list_cuts(net: Network, cycle: Cycle) -> int:
     return cuts
 
 
-# MERGED: Choosing where to cut a cycle through any number of districts.
-#
-# The balanced cuts may be exponentially many, but the gaps that can follow a given gap are one interval. So with the
-# first gap fixed, running sums count the ways to finish from each gap, part by part, and one pass back draws a cut.
 @compiled
 def choose_loop_cut(net: Network, cycle: Cycle, rng: U64) -> bool:
-    """Draw among all balanced cuts, ∝ the product of `loop_weight`. False if that gives the present one."""
+    """Draw a balanced cut, ∝ the product of `loop_weight`. Return False if it is the present one.
+
+    There may be exponentially many, but the gaps that can follow a given gap are one interval. So with the first gap
+    fixed, running sums count the ways to finish from each gap, part by part, and one pass back draws a cut.
+    """
     find_ends(net, cycle, 0, cycle.length, 1, cycle.length)
     weight, total, first = net.loop_weight, 0.0, 0
     while first < cycle.length and cycle.mass_before[first] <= net.heaviest:
@@ -134,7 +133,7 @@ def is_new(cycle: Cycle) -> bool:
 
 @inlined
 def find_ends(net: Network, cycle: Cycle, start: int, stop: int, lowest: int, limit: int) -> None:
-    """Fill in `lowest` and `beyond` for a range of gaps, whose balanced parts end from `lowest` on, before `limit`."""
+    """Fill in `cycle.lowest` and `cycle.beyond` for gaps start .. stop - 1. Parts may end at lowest .. limit - 1."""
     before, beyond = cycle.mass_before, 0
     for g in range(start, stop):
         lowest = max(lowest, g + 1)
@@ -148,7 +147,7 @@ def find_ends(net: Network, cycle: Cycle, start: int, stop: int, lowest: int, li
 
 @compiled
 def draw_from(cycle: Cycle, gap: int, rng: U64) -> None:
-    """Draw the cut among those last counted, which begin at this gap."""
+    """Draw one of the cuts that `count_from` last counted, which begin at this gap."""
     cycle.gap[0] = gap
     for part in range(1, cycle.parts):
         row = part * (cycle.length + 1)
@@ -161,7 +160,7 @@ def draw_from(cycle: Cycle, gap: int, rng: U64) -> None:
 
 @compiled
 def count_from(net: Network, cycle: Cycle, weight: F64, first: int) -> float:
-    """The total weight of the other gaps, over the balanced cuts that begin at gap `first`."""
+    """Sum, over the balanced cuts that begin at gap `first`, the product of their other gaps' weights."""
     start, stop, last, width = first, first + 1, cycle.parts - 1, cycle.length + 1
     for part in range(1, cycle.parts):
         start, stop = cycle.lowest[start], cycle.beyond[stop - 1]
@@ -184,14 +183,14 @@ def count_from(net: Network, cycle: Cycle, weight: F64, first: int) -> float:
     return total
 
 
-# MERGED: Choosing a cut of a cycle by where its first joint moves to, which is the cut's anchor.
-#
-# The anchor is an edge of the joint's own kind, inner or on a line, and the cut's other gaps are inner edges. A cut's
-# weight is the product of the `cut_weight` of those others. Few edges of a cycle lie on lines, and most of those are
-# seen at once to have no balanced cut, so this is quicker than to count all cuts.
 @inlined
 def choose_anchored_cut(net: Network, cycle: Cycle, sharing: Sharing, rng: U64) -> int:
-    """Draw an anchor and a balanced cut, by weight. Returns the anchor's gap, or 0 if the plan would not change."""
+    """Draw an anchor and a balanced cut, by weight. Return the anchor's gap, or 0 if the plan would not change.
+
+    The anchor is the edge that the first joint moves to, and is of the same kind: inner, or on a region line. The
+    cut's other gaps are inner edges, and its weight is the product of their `cut_weight`. Few edges of a cycle lie on
+    lines, and a quick test rules most of those out, so this is faster than counting all cuts.
+    """
     length, last = cycle.length, cycle.parts - 1
     # Unroll the cycle once, so that the gaps that follow any anchor are a plain range.
     edge, before = cycle.edge, cycle.mass_before
@@ -218,23 +217,23 @@ def choose_anchored_cut(net: Network, cycle: Cycle, sharing: Sharing, rng: U64) 
 
 @compiled
 def _weigh_anchors(net: Network, cycle: Cycle, sharing: Sharing, origin: int) -> float:
-    """List the anchors that have a cut, were the first joint at gap `origin`, and return their cuts' total weight."""
-    before, length, found = cycle.mass_before, cycle.length, 0
+    """List the anchors that have a cut if the first joint is at gap `origin`, and return their total weight."""
+    before, length, candidates = cycle.mass_before, cycle.length, 0
     if sharing.inner[cycle.edge[0]]:
         # Nearly every cut has a gap within half a district of the origin, so farther anchors would only repeat them.
         around = before[length]
         reach = around // (2 * cycle.parts)
         for g in range(length):
-            cycle.anchor[found], apart = g, abs(before[g] - before[origin])
-            found += (sharing.inner[cycle.edge[g]] == 1) & (min(apart, around - apart) <= reach)
+            cycle.anchor[candidates], apart = g, abs(before[g] - before[origin])
+            candidates += (sharing.inner[cycle.edge[g]] == 1) & (min(apart, around - apart) <= reach)
     else:
         for g in range(length):
-            cycle.anchor[found] = g
-            found += 1 - sharing.inner[cycle.edge[g]]
+            cycle.anchor[candidates] = g
+            candidates += 1 - sharing.inner[cycle.edge[g]]
     for part in range(cycle.parts):
         cycle.kept[part] = 0
     total, rows = 0.0, 0
-    for i in range(found):
+    for i in range(candidates):
         anchor = cycle.anchor[i]
         if anchor != origin and _may_have_cut(net, cycle, anchor):
             weight = _weigh_anchor(net, cycle, sharing, anchor)
@@ -247,7 +246,7 @@ def _weigh_anchors(net: Network, cycle: Cycle, sharing: Sharing, origin: int) ->
 
 @inlined
 def _may_have_cut(net: Network, cycle: Cycle, anchor: int) -> bool:
-    """A quick test that most anchors fail. They come in order, so each part's search goes on from where it was."""
+    """Rule out most anchors quickly. They come in order, so each part's search resumes where it stopped."""
     before = cycle.mass_before
     low = high = before[anchor]
     end = before[anchor + cycle.length]

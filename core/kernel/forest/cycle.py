@@ -1,14 +1,17 @@
-"""A cycle through the trees of several districts: closing it, following new cuts of it, and re-hanging the trees."""
+"""A cycle through the trees of several districts: close it, turn a new cut into a change, and rebuild the trees."""
 
 from cyclewalk.core.kernel.forest.change import Change, add_subtree, exchange, exchange_spares, transfer
 from cyclewalk.core.kernel.forest.trees import Forest, Network, reroot, trace_path
 from cyclewalk.core.kernel.native import F64, I32, I64, Struct, inlined, pick
 
-MOST_PARTS = 16  # a longer loop of districts next to never has another balanced cut
+MOST_PARTS = 16  # a longer loop of districts almost never has another balanced cut
 
 
 class Cycle(Struct):
-    """Gap g is the edge just before node g. A cut is a gap for each part, in ascending order."""
+    """A cycle with one part in each of several districts. Joints are the boundary edges between the parts.
+
+    Gap g is the edge just before node g. A cut is one gap for each part, in ascending order.
+    """
 
     node: I32
     edge: I32
@@ -99,8 +102,8 @@ def _lay_path(forest: Forest, cycle: Cycle, at: int, start: int, stop: int) -> t
 
 
 @inlined
-def name_parts(net: Network, cycle: Cycle, parts: int) -> None:
-    """Any turn gives the same plan, so take the one that moves the fewest nodes."""
+def label_parts(net: Network, cycle: Cycle, parts: int) -> None:
+    """Label the new parts. Rotating the labels leaves the partition unchanged, so move the fewest nodes."""
     counts, old, new, at = (1 << net.shift) - 1, 0, 0, 0
     for turn in range(parts):
         cycle.kept[turn] = 0
@@ -118,8 +121,8 @@ def name_parts(net: Network, cycle: Cycle, parts: int) -> None:
 
 
 @inlined
-def follow_cut(net: Network, forest: Forest, cycle: Cycle, change: Change, parts: int) -> None:
-    """Make the proposed cut, whose parts have been named, the change."""
+def cut_to_change(net: Network, forest: Forest, cycle: Cycle, change: Change, parts: int) -> None:
+    """Write the proposed cut into `change`. Call `label_parts` first."""
     for part in range(parts):
         # Then all else in the district hangs below the cycle, and follows the node that it hangs from.
         reroot(forest, cycle.node[cycle.apex[part]])
@@ -145,7 +148,7 @@ def follow_cut(net: Network, forest: Forest, cycle: Cycle, change: Change, parts
 
 @inlined
 def rehang(forest: Forest, cycle: Cycle, change: Change, parts: int) -> None:
-    """Make the proposed cut the forest's. The nodes already have their new districts."""
+    """Rebuild the trees along the accepted cut. The nodes already have their new districts."""
     length, first = cycle.length, cycle.gap[0]
     exchange_spares(forest, change)
     # Unroll the start of the cycle past its end, so that all new paths are plain ranges.

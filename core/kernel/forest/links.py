@@ -17,7 +17,7 @@ class Links(Struct):
 
     edge: I32
     edges: int
-    drawn: bool  # any change of plan, and any new block, calls for new ones
+    drawn: bool  # False after any change of plan, and at the start of a block
 
     every_district: I32
     matrix: F64
@@ -28,7 +28,10 @@ class Links(Struct):
 
 @compiled
 def log_link_trees(links: Links, lists: Boundaries, change: Change, group: I32, size: int, after: bool) -> float:
-    """Of the first districts in `group`, by elimination. Leaves one district of each component `joined`."""
+    """Return the log of the number of link trees on the districts `group[:size]`, by elimination.
+
+    It also marks one district of each component as `joined`, which `draw_links` needs.
+    """
     matrix, total = links.matrix, 0.0
     for i in range(size):
         for j in range(i):
@@ -49,7 +52,7 @@ def log_link_trees(links: Links, lists: Boundaries, change: Change, group: I32, 
 
 @compiled
 def draw_links(net: Network, forest: Forest, lists: Boundaries, links: Links, group: I32, size: int, rng: U64) -> None:
-    """Uniformly, by Wilson's algorithm, just after `log_link_trees`."""
+    """Draw a uniform tree of links, by Wilson's algorithm. Call `log_link_trees` just before."""
     links.edges, links.drawn = 0, True
     for i in range(size):
         district = group[i]
@@ -82,7 +85,7 @@ def _across(net: Network, forest: Forest, edge: int, district: int) -> int:
 
 @compiled
 def find_loop(net: Network, forest: Forest, links: Links, cycle: Cycle, added: int) -> int:
-    """Give the cycle the districts and joints of the loop that a cut edge closes. Returns its parts; 0 for none."""
+    """Put the loop that a cut edge closes among the links into `cycle`. Return its number of parts, or 0 if none."""
     first, last, toward = forest.district[net.ends[2 * added]], forest.district[net.ends[2 * added + 1]], links.toward
     for district in range(len(toward)):
         toward[district] = _UNSEEN
@@ -107,7 +110,7 @@ def find_loop(net: Network, forest: Forest, links: Links, cycle: Cycle, added: i
 
 @inlined
 def relink_loop(links: Links, cycle: Cycle, rng: U64) -> None:
-    """After the loop is cut anew, all but a uniform one of the new cut's edges take the places of its links."""
+    """Replace the loop's links by the edges of its new cut, leaving out one of those at random."""
     left_out = below(rng, cycle.parts)
     for i in range(links.edges):
         edge = links.edge[i]

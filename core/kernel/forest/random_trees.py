@@ -4,10 +4,11 @@ from cyclewalk.core.kernel.forest.trees import Forest, Network, put_spare
 from cyclewalk.core.kernel.native import F64, I32, I64, U64, Struct, compiled, entry, inlined
 from cyclewalk.core.kernel.rng import below, uniform
 
+_OUTSIDE, _WAITING, _JOINED = range(3)  # a node's status in Wilson's algorithm
 
-# MERGED: Random spanning forests for initial plans, by Kruskal's algorithm on edges in a random order.
+
 class Spanning(Struct):
-    """A small graph of its own, and the forest last grown on it."""
+    """A graph for Kruskal's algorithm, and the spanning forest last grown on it."""
 
     ends: I32
     mass: I64
@@ -73,11 +74,9 @@ def _find(t: Spanning, v: int) -> int:
     return v
 
 
-# MERGED: Drawing the tree of a district, or of two merged, afresh by Wilson's algorithm.
-_OUTSIDE, _WAITING, _JOINED = range(3)
-
-
 class Redraw(Struct):
+    """Working space for Wilson's algorithm."""
+
     node: I32  # those being redrawn
     nodes: int
     status: I32  # by node; all _OUTSIDE between uses
@@ -91,8 +90,8 @@ class Redraw(Struct):
 
 
 @compiled
-def lift_trees(net: Network, forest: Forest, redraw: Redraw, start: int, a: int, b: int) -> None:
-    """List the nodes of districts a and b, maybe the same, from one of them, and set their trees aside."""
+def set_trees_aside(net: Network, forest: Forest, redraw: Redraw, start: int, a: int, b: int) -> None:
+    """List the nodes of districts a and b, searching from `start`, and save their trees. a may equal b."""
     redraw.node[0], redraw.status[start] = start, _WAITING
     head, size = 0, 1
     while head < size:
@@ -102,10 +101,10 @@ def lift_trees(net: Network, forest: Forest, redraw: Redraw, start: int, a: int,
         redraw.mass[node] = forest.mass[node]
         for arc in range(net.first_arc[node], net.first_arc[node + 1]):
             other = net.arc_head[arc]
-            found = (redraw.status[other] == _OUTSIDE) & ((forest.district[other] == a) | (forest.district[other] == b))
+            new = (redraw.status[other] == _OUTSIDE) & ((forest.district[other] == a) | (forest.district[other] == b))
             redraw.node[size] = other
-            redraw.status[other] += found
-            size += found
+            redraw.status[other] += new
+            size += new
     redraw.nodes = size
 
 
@@ -150,7 +149,7 @@ def _random_arc(net: Network, redraw: Redraw, rng: U64, node: int) -> int:
 
 
 @compiled
-def put_back(forest: Forest, redraw: Redraw) -> None:
+def restore_trees(forest: Forest, redraw: Redraw) -> None:
     for i in range(redraw.nodes):
         node = redraw.node[i]
         forest.parent[node], forest.parent_edge[node] = redraw.parent[node], redraw.parent_edge[node]
@@ -159,7 +158,7 @@ def put_back(forest: Forest, redraw: Redraw) -> None:
 
 @compiled
 def keep_trees(forest: Forest, redraw: Redraw) -> None:
-    """The edges that left the forest take the spare slots of those that entered it, which are as many."""
+    """Keep the new trees: the edges that left the forest take the spare slots of those that entered it."""
     entered = 0
     for i in range(redraw.nodes):
         node = redraw.node[i]

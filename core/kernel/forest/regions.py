@@ -1,4 +1,8 @@
-"""Whole regions: choosing boundary edges with regard to them, and the paths through regions that districts share."""
+"""Whole regions: choose boundary edges by their kind, and find paths through the regions that districts share.
+
+An edge is *inner* if one region holds both of its ends, and otherwise lies on a *line*. Two districts share a region
+if an inner edge joins them.
+"""
 
 from cyclewalk.core.kernel.forest.boundaries import Boundaries
 from cyclewalk.core.kernel.forest.change import Change
@@ -6,13 +10,11 @@ from cyclewalk.core.kernel.forest.trees import Network
 from cyclewalk.core.kernel.native import F64, I32, I64, U16, U64, Struct, compiled, inlined, lowest_bit, pick
 from cyclewalk.core.kernel.rng import below, uniform
 
+LINE_TICKETS = 4  # an edge on a line is drawn this many times as often as an inner edge, which has one ticket
 
-# MERGED: Whole regions, and choosing two boundary edges with regard to them.
-#
-# A cycle has another allowed cut only if it is closed by the right kinds of edge: most often
-# one inside the county that the two districts share, and one on a county line.
+
 class Layers(Struct):
-    """A layer is one column's regions. Each tree spans each of its pieces of them."""
+    """The regions to keep whole, with one layer for each column. A district's tree spans each of its pieces."""
 
     count: int
     region: I32  # (edge, layer): the region that holds both ends, or -1
@@ -25,63 +27,60 @@ class Layers(Struct):
 
 @inlined
 def choose_by_kind(layers: Layers, lists: Boundaries, pair: int, rng: U64) -> tuple[int, int]:
-    """Two kinds by their share, then a uniform edge of each. The first is -1 if the boundary has none such."""
+    """Draw two kinds by their share, then a uniform boundary edge of each. Return -1, -1 if there are none.
+
+    A cycle has another allowed cut only if it is closed by the right kinds of edge: most often one inside the county
+    that the two districts share, and one on a county line.
+    """
     target, cell = uniform(rng) - layers.share[0], 0
     while target >= 0 and cell < len(layers.share) - 1:
         cell += 1
         target -= layers.share[cell]
-    one, other = cell // layers.kinds, cell % layers.kinds
+    kind_a, kind_b = cell // layers.kinds, cell % layers.kinds
     start, stop = lists.start[pair], lists.start[pair] + lists.size[pair]
     for kind in range(layers.kinds):
         count = 0
         for at in range(start, stop):
             count += layers.kind[lists.arena[at]] == kind
         layers.on_boundary[kind] = count
-    if _ways(layers, one, other) == 0:
+    if _edge_pairs(layers, kind_a, kind_b) == 0:
         return -1, -1
-    i, j = below(rng, layers.on_boundary[one]), below(rng, layers.on_boundary[other] - (one == other))
-    j += (one == other) & (j >= i)
+    i, j = below(rng, layers.on_boundary[kind_a]), below(rng, layers.on_boundary[kind_b] - (kind_a == kind_b))
+    j += (kind_a == kind_b) & (j >= i)
     first = second = 0
     for at in range(start, stop):
         edge = lists.arena[at]
         kind = layers.kind[edge]
-        first, second = pick((kind == one) & (i == 0), edge, first), pick((kind == other) & (j == 0), edge, second)
-        i -= kind == one
-        j -= kind == other
+        first, second = pick((kind == kind_a) & (i == 0), edge, first), pick((kind == kind_b) & (j == 0), edge, second)
+        i -= kind == kind_a
+        j -= kind == kind_b
     return first, second
 
 
 @inlined
-def _ways(layers: Layers, one: int, other: int) -> int:
-    count = layers.on_boundary[one]
-    return count * (count - 1) // 2 if one == other else count * layers.on_boundary[other]
+def _edge_pairs(layers: Layers, kind_a: int, kind_b: int) -> int:
+    count = layers.on_boundary[kind_a]
+    return count * (count - 1) // 2 if kind_a == kind_b else count * layers.on_boundary[kind_b]
 
 
 @inlined
 def chance_of_edges(layers: Layers, first: int, second: int) -> float:
-    """That `choose_by_kind` gives these two, in either order."""
-    one, other = max(layers.kind[first], layers.kind[second]), min(layers.kind[first], layers.kind[second])
-    return layers.share[one * layers.kinds + other] / _ways(layers, one, other)
+    """Return the chance that `choose_by_kind` draws these two edges, in either order."""
+    kind_a, kind_b = max(layers.kind[first], layers.kind[second]), min(layers.kind[first], layers.kind[second])
+    return layers.share[kind_a * layers.kinds + kind_b] / _edge_pairs(layers, kind_a, kind_b)
 
 
 @inlined
-def follow_boundary(layers: Layers, net: Network, change: Change) -> None:
-    """Make `on_boundary` that of the proposed plan."""
+def update_kinds(layers: Layers, net: Network, change: Change) -> None:
+    """Update `on_boundary` to the proposed plan."""
     for i in range(change.cuts):
         layers.on_boundary[layers.kind[net.arc_edge[change.cut[i]]]] += 1
     for i in range(change.heals):
         layers.on_boundary[layers.kind[net.arc_edge[change.healed[i]]]] -= 1
 
 
-# MERGED: Which districts share a region, and the shortest paths from one district to another through shared regions.
-#
-# An edge is *inner* if one region holds both of its ends, and otherwise lies on a *line*. Two districts share a region
-# if an inner edge joins them.
-LINE_TICKETS = 4  # an inner edge has one
-
-
 class Sharing(Struct):
-    """Kept up to date only if a move of the run needs it."""
+    """Which districts share a region. Kept up to date only if a move of the run needs it."""
 
     tracked: bool
     inner: U16  # by edge: 1 or 0
@@ -103,7 +102,7 @@ class Sharing(Struct):
 
 @inlined
 def tickets(edges: int, inner: int) -> int:
-    """The tickets of so many edges, of which so many are inner."""
+    """Count the tickets of `edges` edges, of which `inner` are inner."""
     return LINE_TICKETS * (edges - inner) + inner
 
 
@@ -114,7 +113,7 @@ def inner_edges(sharing: Sharing, a: int, b: int) -> int:
 
 @inlined
 def tickets_outside(sharing: Sharing, lists: Boundaries, held: I32) -> int:
-    """The tickets of the cut edges that do not lie between two `held` districts."""
+    """Count the tickets of the cut edges that do not lie between two `held` districts."""
     total = 0
     for rank in range(lists.pairs):
         pair = lists.adjacent[rank]
@@ -124,8 +123,8 @@ def tickets_outside(sharing: Sharing, lists: Boundaries, held: I32) -> int:
 
 
 @compiled
-def follow_sharing(net: Network, sharing: Sharing, change: Change, sign: int) -> None:
-    """Apply a change, or with sign -1 take it back."""
+def update_sharing(net: Network, sharing: Sharing, change: Change, sign: int) -> None:
+    """Update `sharing` for a change, or with sign -1 take the change back."""
     all_gained = 0
     for t in range(change.transfers):
         source, target, gained = change.source[t], change.target[t], 0
@@ -182,7 +181,7 @@ def count_detours(sharing: Sharing, held: I32, start: int, goal: int, longest: i
 
 @inlined
 def step_back(sharing: Sharing, here: int, rng: U64) -> int:
-    """The district before `here` on a uniform one of the paths last counted."""
+    """Draw the district before `here` on a uniform one of the paths that `count_detours` last counted."""
     target, chosen = uniform(rng) * sharing.paths[here], here
     for i in range(sharing.reaches):
         there = sharing.reached[i]

@@ -3,15 +3,15 @@
 from cyclewalk.core.kernel.native import F64, I32, I64, U16, U64, Struct, compiled, inlined, pick
 from cyclewalk.core.kernel.rng import below, uniform
 
-# MERGED: The graph as the kernels read it.
-# So large that trees with fewer deep edges than the most add nothing to a count, to double precision.
+# An edge's weight is multiplied by this for each whole region that holds it. It is so large that, to double
+# precision, only the trees with the most such deep edges add to a count.
 DEEPER = 2.0**160
-# Some loops read so many arcs at a time, so the lists of arcs have as many more, which are never used.
+# Some loops read this many arcs at a time, so the lists of arcs are padded by as many.
 ARCS_A_ROUND = 8
 
 
 class Network(Struct):
-    """Nodes are numbered in the order of elimination. An arc is an edge as seen from one of its ends."""
+    """The graph, with nodes numbered in elimination order. An arc is an edge as seen from one of its ends."""
 
     first_arc: I32  # node v's arcs are first_arc[v] .. first_arc[v + 1] - 1
     first_later_arc: I32  # they are sorted, and from this one on lead to nodes after v
@@ -41,7 +41,6 @@ class Network(Struct):
     deep_pivot: float  # a pivot above this has a factor of DEEPER in it
 
 
-# MERGED: The spanning forest, as parent pointers with subtree masses.
 class Forest(Struct):
     district: U16
     parent: I32  # a root is its own parent
@@ -86,11 +85,11 @@ def root_of(forest: Forest, node: int) -> int:
 
 @inlined
 def reroot(forest: Forest, node: int) -> None:
-    _turn_over(forest, node, forest.district_mass[forest.district[node]])
+    _make_root(forest, node, forest.district_mass[forest.district[node]])
 
 
 @inlined
-def _turn_over(forest: Forest, node: int, total: int) -> None:
+def _make_root(forest: Forest, node: int, total: int) -> None:
     child, edge, child_mass = node, -1, 0
     while True:
         above, above_edge, own_mass = forest.parent[node], forest.parent_edge[node], forest.mass[node]
@@ -109,13 +108,13 @@ def cut_edge(net: Network, forest: Forest, edge: int) -> None:
 
 @inlined
 def link_edge(net: Network, forest: Forest, edge: int) -> None:
-    """The lighter of the two trees comes to hang from the heavier."""
+    """Join two trees by an edge, hanging the lighter from the heavier."""
     u, v = net.ends[2 * edge], net.ends[2 * edge + 1]
-    of_u, of_v = forest.mass[root_of(forest, u)], forest.mass[root_of(forest, v)]
-    node, above = pick(of_u < of_v, u, v), pick(of_u < of_v, v, u)
-    _turn_over(forest, node, min(of_u, of_v))
+    mass_u, mass_v = forest.mass[root_of(forest, u)], forest.mass[root_of(forest, v)]
+    node, above = pick(mass_u < mass_v, u, v), pick(mass_u < mass_v, v, u)
+    _make_root(forest, node, min(mass_u, mass_v))
     forest.parent[node], forest.parent_edge[node] = above, edge
-    _add_mass(forest, above, min(of_u, of_v))
+    _add_mass(forest, above, min(mass_u, mass_v))
 
 
 @inlined
@@ -128,7 +127,7 @@ def _add_mass(forest: Forest, node: int, mass: int) -> None:
 
 @inlined
 def is_inside(net: Network, forest: Forest, edge: int) -> bool:
-    """Whether one district has both ends."""
+    """Whether both ends of an edge are in the same district."""
     return forest.district[net.ends[2 * edge]] == forest.district[net.ends[2 * edge + 1]]
 
 
@@ -173,13 +172,13 @@ def swap_in(net: Network, forest: Forest, rng: U64, slot: int) -> None:
 
 @inlined
 def _on_path(forest: Forest, left: int, place: int) -> int:
-    """The left leg's edges come first, then the right leg's."""
+    """Return an edge of the traced path, counting the left leg's edges first and then the right leg's."""
     return forest.parent_edge[forest.path[pick(place < left, place, place + len(forest.parent) - left)]]
 
 
 @inlined
 def _choose_weighted(net: Network, forest: Forest, rng: U64, added: int, left: int, right: int) -> int:
-    """An edge of the cycle with probability ∝ 1/alpha: one of the path's, or after those the added one."""
+    """Draw an edge of the cycle, ∝ 1/alpha. Return its place on the path, or left + right for the added edge."""
     total = net.inverse_alpha[added]
     for i in range(left + right):
         edge = _on_path(forest, left, i)

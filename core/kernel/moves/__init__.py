@@ -4,9 +4,9 @@ A step is one move of trees and then one move of the plan, each drawn by weight 
 
 A move of trees has `refresh(s)`, which leaves the plan alone and is reversible for the forest's weight.
 
-A move of the plan has `propose(s)`, which writes `s.change` and returns the chance of proposing the way back over
-that of the way there, or else what `give_up` returns. `keep(s)` brings the trees into line with an accepted change,
-and `undo(s)`, if there is one, follows a rejected one.
+A move of the plan has `propose(s)`, which writes `s.change` and returns the proposal ratio (the chance of proposing the
+reverse change, over that of this one), or else `give_up(...)`. Each `..._factor` function returns that ratio for one
+random choice. `keep(s)` updates the trees after an accepted change, and the optional `undo(s)` follows a rejected one.
 """
 
 import importlib
@@ -24,8 +24,8 @@ class Move:
     follows_regions: bool = False  # it reads which districts share a region
 
     def functions(self) -> dict[str, Callable[..., Any]]:
-        found = vars(importlib.import_module(self.module, __package__))
-        return {role: found[role] for role in ("refresh", "propose", "keep", "undo") if role in found}
+        defined = vars(importlib.import_module(self.module, __package__))
+        return {role: defined[role] for role in ("refresh", "propose", "keep", "undo") if role in defined}
 
 
 MOVES = {

@@ -1,4 +1,4 @@
-"""The choices that moves share, and their chances. In a block's window, all keep to its districts."""
+"""The random choices that moves share, and their proposal ratios. In a block, they stay within its window."""
 
 from cyclewalk.core.kernel.forest.boundaries import pair_between
 from cyclewalk.core.kernel.forest.change import border, pairs_gained
@@ -9,13 +9,13 @@ from cyclewalk.core.kernel.state import State
 
 @inlined
 def give_up(outcome: int) -> float:
-    """What `propose` returns when it has no change to offer, and why."""
+    """Encode the reason why `propose` has no change to offer, as a negative ratio."""
     return -float(outcome)
 
 
 @inlined
 def choose_pair(s: State) -> tuple[int, int, int]:
-    """A uniform adjacent pair of districts, or 0 if there is none; and its two districts."""
+    """Draw a uniform pair of adjacent districts. Return its number, or 0 if there is none, and the two districts."""
     lists, window, pair = s.boundaries, s.window, 0
     if window.reach:
         while pair == 0 and window.pairs:
@@ -28,7 +28,7 @@ def choose_pair(s: State) -> tuple[int, int, int]:
 
 @inlined
 def pair_factor(s: State) -> float:
-    """The chance that `choose_pair` gives a given pair."""
+    """Return the proposal ratio of `choose_pair`."""
     return s.window.pairs / (s.window.pairs + pairs_gained(s.boundaries, s.change, s.window.held))
 
 
@@ -39,11 +39,11 @@ def any_border_edge(s: State, pair: int) -> int:
 
 @inlined
 def border_factor(s: State, a: int, b: int) -> float:
-    """The chance that `any_border_edge` gives a given edge of these two districts."""
+    """Return the proposal ratio of `any_border_edge`, for districts a and b."""
     return border(s.boundaries, s.change, a, b, False) / border(s.boundaries, s.change, a, b, True)
 
 
 @inlined
 def any_spare_slot(s: State) -> int:
-    """That of a uniform edge outside the forest, or -1. No move changes how many there are."""
+    """Draw the slot of a uniform edge outside the forest, or -1 if none. No move changes how many there are."""
     return below(s.rng, s.forest.spares) if s.forest.spares else -1

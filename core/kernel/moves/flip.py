@@ -1,4 +1,4 @@
-"""The single-node flip, on forests: a leaf of one tree comes to hang from another."""
+"""The single-node flip, on forests: move a leaf of one district's tree to a neighbouring district's."""
 
 from cyclewalk.core.kernel.forest.change import add_node, exchange, relink, transfer
 from cyclewalk.core.kernel.moves.choosing import any_border_edge, border_factor, choose_pair, give_up, pair_factor

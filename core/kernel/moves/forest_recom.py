@@ -1,7 +1,7 @@
 """Metropolized Forest ReCom, of Autry, Carter, Herschlag, Hunter and Mattingly: merge two districts and split them."""
 
 from cyclewalk.core.kernel.forest.change import add_node, transfer
-from cyclewalk.core.kernel.forest.random_trees import draw_tree, keep_trees, lift_trees, put_back
+from cyclewalk.core.kernel.forest.random_trees import draw_tree, keep_trees, restore_trees, set_trees_aside
 from cyclewalk.core.kernel.moves.choosing import any_border_edge, choose_pair, give_up, pair_factor
 from cyclewalk.core.kernel.native import I32, I64, compiled, inlined
 from cyclewalk.core.kernel.outcomes import NO_BALANCED_CUT, SHORT_BOUNDARY
@@ -15,17 +15,17 @@ def propose(s: State) -> float:
     pair, a, b = choose_pair(s)
     if pair == 0:
         return give_up(SHORT_BOUNDARY)
-    lift_trees(net, forest, redraw, net.ends[2 * any_border_edge(s, pair)], a, b)
+    set_trees_aside(net, forest, redraw, net.ends[2 * any_border_edge(s, pair)], a, b)
     total = forest.mass[draw_tree(net, forest, redraw, s.rng)]
     least, most = max(net.lightest, total - net.heaviest), min(net.heaviest, total - net.lightest)
     top = _choose_cut(s, least, most)
     if top >= 0:
         before = _ways_to_propose(s, redraw.parent, redraw.mass, least, most, a, b)
-        _follow_cut(s, top, a, b)
+        _apply_cut(s, top, a, b)
         if s.change.nodes:
             after = _ways_to_propose(s, forest.parent, forest.mass, least, most, a, b)
             return pair_factor(s) * joining_factor(s, before, after)
-    put_back(forest, redraw)
+    restore_trees(forest, redraw)
     return give_up(NO_BALANCED_CUT)
 
 
@@ -36,18 +36,18 @@ def keep(s: State) -> None:
 
 @compiled
 def undo(s: State) -> None:
-    put_back(s.forest, s.redraw)
+    restore_trees(s.forest, s.redraw)
 
 
 @inlined
 def joining_factor(s: State, before: float, after: float) -> float:
-    """The chance of proposing the two trees. Their weights cancel against the target's."""
+    """Return the proposal ratio of the two trees. Their weights cancel against the target's."""
     return before / after
 
 
 @inlined
 def _choose_cut(s: State, least: int, most: int) -> int:
-    """The node below a uniform balanced edge of the merged tree; -1 if there is none."""
+    """Draw a uniform balanced edge of the merged tree. Return the node below it, or -1 if there is none."""
     found = 0
     for i in range(1, s.redraw.nodes):
         node = s.forest.path[found] = s.redraw.joined[i]
@@ -56,7 +56,7 @@ def _choose_cut(s: State, least: int, most: int) -> int:
 
 
 @inlined
-def _follow_cut(s: State, top: int, a: int, b: int) -> None:
+def _apply_cut(s: State, top: int, a: int, b: int) -> None:
     """Cut the tree above `top`, and transfer the nodes that change district."""
     forest, redraw, change, below_cut = s.forest, s.redraw, s.change, s.forest.path
     node = top
@@ -82,7 +82,7 @@ def _follow_cut(s: State, top: int, a: int, b: int) -> None:
 
 @compiled
 def _ways_to_propose(s: State, parent: I32, mass: I64, least: int, most: int, a: int, b: int) -> float:
-    """The chance of proposing these two trees, over their weight and the merged district's tree count.
+    """Return the chance of proposing these two trees, divided by their weight, times the merged tree count.
 
     Each boundary edge could have joined them, and then been chosen among the joined tree's balanced edges.
     """
@@ -97,15 +97,15 @@ def _ways_to_propose(s: State, parent: I32, mass: I64, least: int, most: int, a:
         node = redraw.node[i]
         for arc in range(net.first_arc[node], net.first_arc[node + 1] if district_of[node] == a else 0):
             if district_of[net.arc_head[arc]] == b:
-                cuts = balanced + _turned_over(parent, mass, node, least, most)
-                cuts += _turned_over(parent, mass, net.arc_head[arc], least, most)
+                cuts = balanced + _balanced_edges_gained(parent, mass, node, least, most)
+                cuts += _balanced_edges_gained(parent, mass, net.arc_head[arc], least, most)
                 ways += net.alpha[net.arc_edge[arc]] / cuts
     return ways
 
 
 @inlined
-def _turned_over(parent: I32, mass: I64, node: int, least: int, most: int) -> int:
-    """Balanced edges gained above `node`, when the other tree hangs from it."""
+def _balanced_edges_gained(parent: I32, mass: I64, node: int, least: int, most: int) -> int:
+    """Return the gain in balanced edges between `node` and its root, when the other tree hangs from `node`."""
     root = node
     while parent[root] != root:
         root = parent[root]

@@ -1,4 +1,4 @@
-"""The k-Tree Cycle Walk, on a loop of three districts, or of each further one a third as often."""
+"""The k-Tree Cycle Walk, on a loop of three or more districts. Each longer loop is tried a third as often."""
 
 from cyclewalk.core.kernel.forest.boundaries import pair_between
 from cyclewalk.core.kernel.forest.change import border
@@ -45,7 +45,7 @@ def propose(s: State) -> float:
 
 @inlined
 def loop_factor(s: State, choices: float) -> float:
-    """The chance of choosing the districts after the first two. The way back begins at a uniform one of the loop."""
+    """Return the proposal ratio of the districts after the first two. The reverse move starts at a random part."""
     first = below(s.rng, s.cycle.parts)
     for part in range(2, s.cycle.parts):
         choices /= _list_next(s, first, part, s.cycle.parts, True)

@@ -1,9 +1,9 @@
-"""Cutting a loop of districts anew, which the moves over more than two share."""
+"""Cut a loop of districts in a new place. The moves that can change more than two districts share this."""
 
 import math
 
 from cyclewalk.core.kernel.forest.cuts import choose_loop_cut
-from cyclewalk.core.kernel.forest.cycle import close_cycle, follow_cut, name_parts, rehang
+from cyclewalk.core.kernel.forest.cycle import close_cycle, cut_to_change, label_parts, rehang
 from cyclewalk.core.kernel.forest.links import draw_links, find_loop, log_link_trees
 from cyclewalk.core.kernel.moves.choosing import give_up
 from cyclewalk.core.kernel.native import compiled, inlined
@@ -13,11 +13,11 @@ from cyclewalk.core.kernel.state import State
 
 @compiled
 def cut_loop(s: State, parts: int) -> float:
-    """Propose a cut of the cycle whose districts and joints are set, as `propose` would."""
+    """Propose a new cut of the cycle, whose districts and joints are set. Return what `propose` should."""
     close_loop(s, parts)
     if not choose_loop_cut(s.net, s.cycle, s.rng):
         return give_up(NO_BALANCED_CUT)
-    follow_loop_cut(s)
+    loop_cut_to_change(s)
     return loop_weight_factor(s)
 
 
@@ -27,9 +27,9 @@ def close_loop(s: State, parts: int) -> None:
 
 
 @compiled
-def follow_loop_cut(s: State) -> None:
-    name_parts(s.net, s.cycle, s.cycle.parts)
-    follow_cut(s.net, s.forest, s.cycle, s.change, s.cycle.parts)
+def loop_cut_to_change(s: State) -> None:
+    label_parts(s.net, s.cycle, s.cycle.parts)
+    cut_to_change(s.net, s.forest, s.cycle, s.change, s.cycle.parts)
 
 
 @compiled
@@ -39,7 +39,7 @@ def keep_loop(s: State) -> None:
 
 @inlined
 def loop_weight_factor(s: State) -> float:
-    """The chance of choosing the cut. The cuts to choose from are the same on the way back."""
+    """Return the proposal ratio of the cut. The reverse move chooses among the same cuts."""
     factor = 1.0
     for i in range(s.change.exchanges):
         factor *= s.net.loop_weight[s.change.added[i]] / s.net.loop_weight[s.change.removed[i]]
@@ -48,7 +48,7 @@ def loop_weight_factor(s: State) -> float:
 
 @compiled
 def cut_linked_loop(s: State, added: int) -> float:
-    """The same, for the loop that a cut edge closes in the tree of links, which is drawn if need be."""
+    """Propose a new cut of the loop that the edge `added` closes in the tree of links, drawing links if needed."""
     if not s.links.drawn:
         _log_link_trees(s, False)
         draw_links(s.net, s.forest, s.boundaries, s.links, s.window.district, s.window.districts, s.rng)
@@ -59,7 +59,7 @@ def cut_linked_loop(s: State, added: int) -> float:
 
 @inlined
 def link_factor(s: State) -> float:
-    """The chance of a given tree of links. Without it, plans would be drawn in proportion to how many they have."""
+    """Return the proposal ratio of the tree of links. Without it, plans with more such trees would be favoured."""
     return math.exp(_log_link_trees(s, False) - _log_link_trees(s, True))
 
 

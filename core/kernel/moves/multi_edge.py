@@ -13,10 +13,10 @@ keep = keep_loop
 @compiled
 def propose(s: State) -> float:
     net, forest, cycle = s.net, s.forest, s.cycle
-    one, other = any_spare_slot(s), any_spare_slot(s)
-    if one == other:
+    first_slot, second_slot = any_spare_slot(s), any_spare_slot(s)
+    if first_slot == second_slot:
         return give_up(SHORT_BOUNDARY)
-    first, second = forest.spare[one], forest.spare[other]
+    first, second = forest.spare[first_slot], forest.spare[second_slot]
     a, b = _districts(s, first)
     if (a, b) == _districts(s, second):
         if a != b:
@@ -24,7 +24,7 @@ def propose(s: State) -> float:
             return cut_loop(s, 2)
         if _cycles_overlap(s, first, second):
             return give_up(NO_BALANCED_CUT)
-    for slot in (one, other):
+    for slot in (first_slot, second_slot):
         if is_inside(net, forest, forest.spare[slot]):
             swap_in(net, forest, s.rng, slot)
     return give_up(NO_BALANCED_CUT)

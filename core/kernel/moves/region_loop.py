@@ -6,9 +6,9 @@ pieces, and a limit on them never stands in the way.
 
 from cyclewalk.core.kernel.forest.boundaries import pair_between
 from cyclewalk.core.kernel.forest.cuts import choose_anchored_cut
-from cyclewalk.core.kernel.forest.regions import count_detours, follow_sharing, inner_edges, step_back
+from cyclewalk.core.kernel.forest.regions import count_detours, inner_edges, step_back, update_sharing
 from cyclewalk.core.kernel.moves.choosing import any_border_edge, give_up
-from cyclewalk.core.kernel.moves.loops import close_loop, follow_loop_cut, keep_loop
+from cyclewalk.core.kernel.moves.loops import close_loop, keep_loop, loop_cut_to_change
 from cyclewalk.core.kernel.native import compiled, inlined, pick
 from cyclewalk.core.kernel.outcomes import NO_BALANCED_CUT, SHORT_BOUNDARY
 from cyclewalk.core.kernel.rng import below, uniform
@@ -23,7 +23,7 @@ keep = keep_loop
 @compiled
 def propose(s: State) -> float:
     cycle, sharing = s.cycle, s.sharing
-    tickets = _open_tickets(s)
+    tickets = _tickets_in_window(s)
     parts = _choose_joints(s) if tickets else 0
     if parts == 0:
         return give_up(SHORT_BOUNDARY)
@@ -33,21 +33,21 @@ def propose(s: State) -> float:
         return give_up(NO_BALANCED_CUT)
     a, b = _districts(s, cycle.joint[0])
     route, paths = _chance_of_route(s, a, b), _paths(s, a, b)
-    follow_loop_cut(s)
+    loop_cut_to_change(s)
 
     # The way back begins at the anchor, in the new plan.
-    follow_sharing(s.net, sharing, s.change, 1)
+    update_sharing(s.net, sharing, s.change, 1)
     a, b = _districts(s, cycle.edge[anchor])
-    found = parts if parts == 2 else count_detours(sharing, s.window.held, a, b, parts)
-    ratio = shortest_factor(s, found) * ticket_factor(s, tickets) * route_factor(s, route, a, b)
-    ratio *= path_factor(s, paths, a, b) if found else 1.0
-    follow_sharing(s.net, sharing, s.change, -1)
+    shortest = parts if parts == 2 else count_detours(sharing, s.window.held, a, b, parts)
+    ratio = shortest_factor(s, shortest) * ticket_factor(s, tickets) * route_factor(s, route, a, b)
+    ratio *= path_factor(s, paths, a, b) if shortest else 1.0
+    update_sharing(s.net, sharing, s.change, -1)
     return ratio * cut_weight_factor(s, anchor) * anchors_factor(s)
 
 
 @inlined
 def _choose_joints(s: State) -> int:
-    """Give the cycle a first joint, and a uniform path of inner edges back. Returns its parts; 0 for no loop."""
+    """Draw a first joint, and a uniform path of inner edges back. Return the number of parts, or 0 for no loop."""
     sharing, cycle, held = s.sharing, s.cycle, s.window.held
     a = b = 0
     while (a == b) | (held[a] == 0) | (held[b] == 0):
@@ -72,13 +72,13 @@ def _districts(s: State, edge: int) -> tuple[int, int]:
 
 
 @inlined
-def _open_tickets(s: State) -> int:
+def _tickets_in_window(s: State) -> int:
     return s.sharing.cut_tickets - s.window.tickets_outside
 
 
 @inlined
 def _chance_of_route(s: State, a: int, b: int) -> float:
-    """That the loop takes a detour, up to a constant for loops that take none."""
+    """Return the chance that the loop takes a detour. For loops that take none, this is right up to a constant."""
     return _DETOURS if s.cycle.parts > 2 and inner_edges(s.sharing, a, b) else 1.0
 
 
@@ -89,31 +89,31 @@ def _paths(s: State, a: int, b: int) -> float:
 
 @inlined
 def ticket_factor(s: State, before: int) -> float:
-    """The chance of drawing the first joint."""
-    return before / _open_tickets(s)
+    """Return the proposal ratio of the first joint."""
+    return before / _tickets_in_window(s)
 
 
 @inlined
 def route_factor(s: State, before: float, a: int, b: int) -> float:
-    """The chance of taking a detour, which is the only way if the two districts share no region."""
+    """Return the proposal ratio of taking a detour, which is the only way if the two districts share no region."""
     return _chance_of_route(s, a, b) / before
 
 
 @inlined
-def shortest_factor(s: State, found: int) -> float:
-    """The move has no way back if the new plan has a shorter detour than the new cut."""
-    return 1.0 if found == s.cycle.parts else 0.0
+def shortest_factor(s: State, shortest: int) -> float:
+    """Return 0 if the new plan has a shorter detour than the new cut, since the move then cannot be reversed."""
+    return 1.0 if shortest == s.cycle.parts else 0.0
 
 
 @inlined
 def path_factor(s: State, before: float, a: int, b: int) -> float:
-    """The chance of drawing the other joints."""
+    """Return the proposal ratio of the other joints."""
     return before / _paths(s, a, b)
 
 
 @inlined
 def cut_weight_factor(s: State, anchor: int) -> float:
-    """The weight with which the cut is chosen."""
+    """Return the ratio of the weights with which the old and the new cut are chosen."""
     cycle, weight, factor = s.cycle, s.sharing.cut_weight, 1.0
     for part in range(cycle.parts):
         factor *= weight[cycle.joint[part]] if part else 1.0
@@ -123,5 +123,5 @@ def cut_weight_factor(s: State, anchor: int) -> float:
 
 @inlined
 def anchors_factor(s: State) -> float:
-    """The total weight that the cut is chosen from, which leaves out the cuts anchored at the first joint."""
+    """Return the ratio of the total weights to choose from. Each leaves out the cuts anchored at its first joint."""
     return s.cycle.others / s.cycle.others_back

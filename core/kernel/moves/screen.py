@@ -11,7 +11,7 @@ from cyclewalk.core.kernel.forest.cuts import list_cuts
 from cyclewalk.core.kernel.native import compiled, inlined
 from cyclewalk.core.kernel.outcomes import ACCEPTED, CONSTRAINT, NO_BALANCED_CUT
 from cyclewalk.core.kernel.pricing.districts import set_aside_others, weigh_pair
-from cyclewalk.core.kernel.pricing.regions import least_value, set_aside_shared
+from cyclewalk.core.kernel.pricing.regions import set_aside_shared, value_lower_bound
 from cyclewalk.core.kernel.rng import uniform
 from cyclewalk.core.kernel.state import State
 
@@ -20,7 +20,7 @@ _MOST_ENERGY = 100.0  # guesses are held within this, so that no weight overflow
 
 @compiled
 def choose_screened_cut(s: State) -> int:
-    """Draw a balanced cut other than the present one, by weight. ACCEPTED if there is one, or else why not."""
+    """Draw a balanced cut other than the present one, by weight. Return ACCEPTED, or the reason there is none."""
     cycle = s.cycle
     if list_cuts(s.net, cycle) == 1:
         return NO_BALANCED_CUT
@@ -41,11 +41,11 @@ def choose_screened_cut(s: State) -> int:
             target -= cycle.running[g]
     target = uniform(s.rng) * cycle.running[low]
     for g in range(cycle.lowest[low], cycle.beyond[low]):
-        weight = _weigh(s, low, g) if target >= 0 and (low != 0 or g != cycle.start[1]) else 0.0
+        weight = _cut_weight(s, low, g) if target >= 0 and (low != 0 or g != cycle.start[1]) else 0.0
         if weight > 0:
             cycle.gap[1], cycle.chosen_weight = g, weight
             target -= weight
-    cycle.gap[0], cycle.others, cycle.present_weight = low, others, _weigh(s, 0, cycle.start[1])
+    cycle.gap[0], cycle.others, cycle.present_weight = low, others, _cut_weight(s, 0, cycle.start[1])
     cycle.others_back = cycle.present_weight + _sum_row(s, low, cycle.gap[1])
     for g in range(cycle.rows):
         cycle.others_back += cycle.running[g] if g != low else 0.0
@@ -57,17 +57,17 @@ def _sum_row(s: State, low: int, without: int) -> float:
     total = 0.0
     for high in range(s.cycle.lowest[low], s.cycle.beyond[low]):
         if high != without and (low != 0 or high != s.cycle.start[1]):
-            total += _weigh(s, low, high)
+            total += _cut_weight(s, low, high)
     return total
 
 
 @compiled
-def _weigh(s: State, low: int, high: int) -> float:
+def _cut_weight(s: State, low: int, high: int) -> float:
     net, layers, edge = s.net, s.layers, s.cycle.edge
-    one, other = edge[low], edge[high]
-    weight = net.inverse_beta[one] * net.inverse_beta[other]
+    edge_a, edge_b = edge[low], edge[high]
+    weight = net.inverse_beta[edge_a] * net.inverse_beta[edge_b]
     for layer in range(layers.count):
-        if _share_region(s, layer, one, other) != _share_region(s, layer, edge[0], edge[s.cycle.start[1]]):
+        if _share_region(s, layer, edge_a, edge_b) != _share_region(s, layer, edge[0], edge[s.cycle.start[1]]):
             return 0.0  # a cycle that leaves a region cannot be cut twice inside it
     if s.imbalance.weight:
         mass = s.cycle.mass_before[high] - s.cycle.mass_before[low]
@@ -76,7 +76,7 @@ def _weigh(s: State, low: int, high: int) -> float:
     for i in range(len(s.terms.by_region)):
         table = s.terms.by_region[i]
         if table.by_touching:
-            value = least_value(table, net, s.cycle.district[0], s.cycle.district[1], one, other)
+            value = value_lower_bound(table, net, s.cycle.district[0], s.cycle.district[1], edge_a, edge_b)
             if table.hard:
                 violation += table.weight * value if value != 0 else 0.0
             else:
@@ -89,6 +89,6 @@ def _weigh(s: State, low: int, high: int) -> float:
 
 
 @inlined
-def _share_region(s: State, layer: int, one: int, other: int) -> bool:
-    region = s.layers.region[one * s.layers.count + layer]
-    return (region >= 0) & (region == s.layers.region[other * s.layers.count + layer])
+def _share_region(s: State, layer: int, edge_a: int, edge_b: int) -> bool:
+    region = s.layers.region[edge_a * s.layers.count + layer]
+    return (region >= 0) & (region == s.layers.region[edge_b * s.layers.count + layer])

@@ -2,8 +2,8 @@
 
 from cyclewalk.core.kernel.forest.change import border
 from cyclewalk.core.kernel.forest.cuts import CANCELLED, choose_cut, weight_of_unchosen
-from cyclewalk.core.kernel.forest.cycle import close_cycle, follow_cut, name_parts, rehang
-from cyclewalk.core.kernel.forest.regions import chance_of_edges, choose_by_kind, follow_boundary
+from cyclewalk.core.kernel.forest.cycle import close_cycle, cut_to_change, label_parts, rehang
+from cyclewalk.core.kernel.forest.regions import chance_of_edges, choose_by_kind, update_kinds
 from cyclewalk.core.kernel.moves.choosing import choose_pair, give_up, pair_factor
 from cyclewalk.core.kernel.moves.screen import choose_screened_cut
 from cyclewalk.core.kernel.native import compiled, inlined
@@ -11,7 +11,7 @@ from cyclewalk.core.kernel.outcomes import ACCEPTED, METROPOLIS, NO_BALANCED_CUT
 from cyclewalk.core.kernel.rng import below, uniform
 from cyclewalk.core.kernel.state import State
 
-_LEEWAY = 4.0
+_LEEWAY = 4.0  # a screened cut may be refused early if its guessed ratio is below 1 / _LEEWAY
 
 
 @compiled
@@ -24,8 +24,8 @@ def propose(s: State) -> float:
     ratio = _choose_cut(s)
     if ratio < 0:
         return ratio
-    name_parts(s.net, cycle, 2)
-    follow_cut(s.net, s.forest, cycle, s.change, 2)
+    label_parts(s.net, cycle, 2)
+    cut_to_change(s.net, s.forest, cycle, s.change, 2)
     return ratio * pair_factor(s) * joint_factor(s)
 
 
@@ -47,7 +47,7 @@ def _choose_joints(s: State, pair: int) -> bool:
 
 @inlined
 def _choose_cut(s: State) -> float:
-    """The factors of the choice, or why there is no cut to price."""
+    """Draw a new cut, and return its proposal ratio, or `give_up(...)` if there is none to price."""
     if not s.screens_cuts:
         return beta_factor(s) * exclusion_factor(s) if choose_cut(s.net, s.cycle, s.rng) else give_up(NO_BALANCED_CUT)
     outcome = choose_screened_cut(s)
@@ -64,12 +64,12 @@ def _choose_cut(s: State) -> float:
 
 @inlined
 def joint_factor(s: State) -> float:
-    """The chance of choosing the two boundary edges that close this cycle."""
+    """Return the proposal ratio of the two boundary edges that close the cycle."""
     cycle, change = s.cycle, s.change
     if s.layers.kinds > 1:
-        forth = chance_of_edges(s.layers, change.added[0], change.added[1])
-        follow_boundary(s.layers, s.net, change)
-        return chance_of_edges(s.layers, change.removed[0], change.removed[1]) / forth
+        forward = chance_of_edges(s.layers, change.added[0], change.added[1])
+        update_kinds(s.layers, s.net, change)
+        return chance_of_edges(s.layers, change.removed[0], change.removed[1]) / forward
     old = border(s.boundaries, change, cycle.district[0], cycle.district[1], False)
     new = old + change.cuts - change.heals
     return (old * (old - 1)) / (new * (new - 1))
@@ -77,14 +77,14 @@ def joint_factor(s: State) -> float:
 
 @inlined
 def _cut_weights(s: State) -> tuple[float, float]:
-    """Of the present cut, and of the proposed one."""
+    """Return the weights of the present cut and of the proposed one."""
     weight, gap = s.cycle.weight, s.cycle.gap
     return weight[0] * weight[s.cycle.start[1]], weight[gap[0]] * weight[gap[1]]
 
 
 @inlined
 def beta_factor(s: State) -> float:
-    """The weight with which the cut is chosen."""
+    """Return the ratio of the weights with which the old and the new cut are chosen."""
     if not s.net.cuts_weighted:
         return 1.0
     old, new = _cut_weights(s)
@@ -93,7 +93,7 @@ def beta_factor(s: State) -> float:
 
 @inlined
 def exclusion_factor(s: State) -> float:
-    """The total weight that the cut is chosen from, which leaves out the cut in place."""
+    """Return the ratio of the total weights to choose from. Each leaves out the cut that is in place."""
     if not s.net.cuts_weighted:
         return 1.0
     old, new = _cut_weights(s)
@@ -105,6 +105,6 @@ def exclusion_factor(s: State) -> float:
 
 @inlined
 def screen_factor(s: State) -> float:
-    """In place of the last two, where cuts are screened."""
+    """Return the proposal ratio of a screened cut. It replaces `beta_factor` and `exclusion_factor`."""
     cycle = s.cycle
     return (cycle.present_weight / cycle.others_back) / (cycle.chosen_weight / cycle.others)

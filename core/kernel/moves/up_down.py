@@ -11,7 +11,7 @@ from cyclewalk.core.kernel.state import State
 
 @compiled
 def propose(s: State) -> float:
-    """The joined tree has as many other balanced edges on the way back, so the proposal is symmetric."""
+    """Add an edge and remove another. The reverse move has as many edges to choose from, so the ratio is 1."""
     net, forest, change = s.net, s.forest, s.change
     slot = any_spare_slot(s)
     if slot < 0:
@@ -38,7 +38,7 @@ def keep(s: State) -> None:
 
 @inlined
 def _choose_staying(s: State, u: int, v: int) -> int:
-    """With the two trees rooted at u and v, a uniform node whose subtree and all the rest are balanced; or -1."""
+    """Root the two trees at u and v, and draw a node whose subtree and the rest are both balanced; -1 if none."""
     net, forest, heavy = s.net, s.forest, s.forest.path
     reroot(forest, u)
     reroot(forest, v)

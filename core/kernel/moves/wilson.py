@@ -1,6 +1,6 @@
-"""A new tree for one district, chosen with no regard to the forest."""
+"""Draw a new tree for one district. The district is chosen by the plan alone, never by its tree."""
 
-from cyclewalk.core.kernel.forest.random_trees import draw_tree, keep_trees, lift_trees
+from cyclewalk.core.kernel.forest.random_trees import draw_tree, keep_trees, set_trees_aside
 from cyclewalk.core.kernel.moves.choosing import any_border_edge, choose_pair
 from cyclewalk.core.kernel.native import compiled
 from cyclewalk.core.kernel.rng import below
@@ -12,6 +12,6 @@ def refresh(s: State) -> None:
     pair = choose_pair(s)[0]
     if pair:
         node = s.net.ends[2 * any_border_edge(s, pair) + below(s.rng, 2)]
-        lift_trees(s.net, s.forest, s.redraw, node, s.forest.district[node], s.forest.district[node])
+        set_trees_aside(s.net, s.forest, s.redraw, node, s.forest.district[node], s.forest.district[node])
         draw_tree(s.net, s.forest, s.redraw, s.rng)
         keep_trees(s.forest, s.redraw)

@@ -27,17 +27,17 @@ _entries: list[Any] = []
 
 
 def inlined(function: Function) -> Function:
-    """A helper that LLVM folds into its callers."""
+    """Mark a helper for LLVM to inline into its callers."""
     return cast(Function, _typed(function, no_cpython_wrapper=True, forceinline=True, pipeline_class=_HelperCompiler))
 
 
 def compiled(function: Function) -> Function:
-    """A helper that is large or seldom called."""
+    """Mark a helper that is large or seldom called, so that inlining is not forced."""
     return cast(Function, _typed(function, no_cpython_wrapper=True, forceinline=False, pipeline_class=_HelperCompiler))
 
 
 def entry(function: Function) -> Function:
-    """A kernel that Python calls. Its machine code, callees included, is cached on disk."""
+    """Mark a function that Python calls. Its machine code, callees included, is cached on disk."""
     dispatcher = _typed(function, nogil=True, forceinline=False)
     if cache.directory() is not None:
         dispatcher._cache = _KernelCache(function)
@@ -46,7 +46,7 @@ def entry(function: Function) -> Function:
 
 
 def address_of(function: Any) -> int:
-    """Of a `compiled` function's machine code, for `call_on` and `call_for_number`. That code is cached on disk."""
+    """Return the address of a `compiled` function, for `call_on` and `call_for_number`. Its code is cached."""
     (result,) = _with_machine_code(function.py_func).overloads.values()
     return cast(int, result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
@@ -62,7 +62,7 @@ def _with_machine_code(function: Callable[..., Any]) -> Any:
 
 @functools.cache
 def callback(function: Callable[..., Any], c_signature: Any) -> Any:
-    """A term's function, compiled for the kernel to call by its `address`. One from a file is cached on disk."""
+    """Compile a term's function for the kernel to call by its `address`. One from a file is cached on disk."""
     native: Any = CFunc(function, (c_signature.args, c_signature.return_type), {}, {"error_model": "numpy"})
     from_file = Path(function.__code__.co_filename).is_file()
     if from_file and cache.directory() is not None:
@@ -82,7 +82,7 @@ def signature(function: Callable[..., Any]) -> tuple[Any, ...]:
 
 
 def _typed(function: Callable[..., Any], **options: Any) -> Any:
-    """A dispatcher with the one signature that the annotations state.
+    """Make a Numba dispatcher with the one signature that the annotations state.
 
     Left alone, Numba compiles a function again for each integer literal that is passed to it.
     """

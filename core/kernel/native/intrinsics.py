@@ -1,4 +1,4 @@
-"""Single machine instructions that Numba has no spelling for."""
+"""Machine instructions that Numba does not offer, and calls to compiled functions by address."""
 
 from collections.abc import Callable
 from typing import Any
@@ -23,7 +23,7 @@ def pick(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 
 @_intrinsic
 def high_product(_: Any, word: Any, count: Any) -> Any:
-    """The upper 64 bits of a 128-bit product."""
+    """Return the upper 64 bits of a 128-bit product."""
 
     def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         wide = ir.IntType(128)
@@ -49,7 +49,7 @@ def lowest_bit(_: Any, nonzero: Any) -> Any:
     return types.int64(types.int64), codegen
 
 
-# The C signatures of the functions of `cyclewalk.core.terms.base`'s two kinds of part.
+# The C signatures of the functions in a `DistrictPart` and a `RegionPart` (see `cyclewalk.core.terms.base`).
 _NUMBERS = types.CPointer(types.float64)
 DISTRICT_FUNCTION = types.float64(_NUMBERS, types.float64, types.float64, _NUMBERS)
 REGION_FUNCTION = types.float64(types.float64, types.float64, types.float64, types.float64)
@@ -73,7 +73,7 @@ def call_on_region(_: Any, address: Any, touching: Any, inside: Any, stray: Any,
 
 
 def _call_kernel(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """By Numba's own convention, so that a failed bounds check is passed on."""
+    """Call a function by Numba's own convention, so that a failed bounds check is passed on."""
     convention, given = context.call_conv, sig.args[1:]
     kernel = builder.inttoptr(args[0], convention.get_function_type(sig.return_type, given).as_pointer())
     status, value = convention.call_function(builder, kernel, sig.return_type, given, args[1:])

@@ -7,8 +7,9 @@ from cyclewalk.core.kernel.forest.trees import Forest
 from cyclewalk.core.kernel.native import F64, I32, I64, Struct, call_on_district, compiled, inlined
 
 
-# MERGED: Districts' areas and perimeters, as fixed-point integers so that running sums never drift.
 class Shape(Struct):
+    """Districts' areas and perimeters, as fixed-point integers so that running sums never drift."""
+
     tracked: bool
     node_area: I64
     node_boundary: I64
@@ -29,7 +30,7 @@ def measure_shape(shape: Shape, change: Change) -> None:
         district = change.district[i]
         shape.new_area[district], shape.new_perimeter[district] = shape.area[district], shape.perimeter[district]
     for t in range(change.transfers):
-        area = outer = shared = 0  # passed from source to target, the same, and gained by both
+        area = outer = shared = 0  # the first two pass from source to target, and both districts gain `shared`
         for i in range(change.node_end[t], change.node_end[t + 1]):
             area += shape.node_area[change.node[i]]
             outer += shape.node_boundary[change.node[i]]
@@ -67,8 +68,9 @@ def commit_shape(shape: Shape, change: Change) -> None:
         shape.area[district], shape.perimeter[district] = shape.new_area[district], shape.new_perimeter[district]
 
 
-# MERGED: Pricing a term that sums a function of each district's tallies, area and perimeter.
 class DistrictTable(Struct):
+    """A term that sums a function of each district's tallies, area and perimeter."""
+
     function: int  # the address of its machine code
     parameters: F64
     weight: float
@@ -130,24 +132,24 @@ def price_districts(table: DistrictTable, shape: Shape, change: Change, nodes: i
 
 @compiled
 def _sum_of_best(table: DistrictTable, change: Change, values: F64) -> float:
-    """Merge these values of the changed districts into the ranking of the others, as far as is needed."""
-    own = table.ascending
+    """Sum the `best` smallest values, taking those of the changed districts from `values`."""
+    changed = table.ascending
     for i in range(change.districts):
         value, place = values[change.district[i]], i
-        while place and own[place - 1] > value:
-            own[place] = own[place - 1]
+        while place and changed[place - 1] > value:
+            changed[place] = changed[place - 1]
             place -= 1
-        own[place] = value
-    own[change.districts] = math.inf
+        changed[place] = value
+    changed[change.districts] = math.inf
     total, rank, place = 0.0, 0, 0
     for _ in range(table.best):
         while rank < len(table.ranking) and is_changed(change, table.ranking[rank]):
             rank += 1
-        if rank < len(table.ranking) and table.value[table.ranking[rank]] <= own[place]:
+        if rank < len(table.ranking) and table.value[table.ranking[rank]] <= changed[place]:
             total += table.value[table.ranking[rank]]
             rank += 1
         else:
-            total += own[place]
+            total += changed[place]
             place += 1
     return total
 
@@ -165,7 +167,7 @@ def commit_districts(table: DistrictTable, change: Change) -> None:
 
 @compiled
 def rank_districts(table: DistrictTable) -> None:
-    """Insertion sort, as all but a few are in order."""
+    """Sort the districts by value. Insertion sort is quick here, as all but a few are in order."""
     for i in range(1, len(table.ranking)):
         district, place = table.ranking[i], i
         while place and table.value[table.ranking[place - 1]] > table.value[district]:
@@ -174,11 +176,13 @@ def rank_districts(table: DistrictTable) -> None:
         table.ranking[place] = district
 
 
-# MERGED: The weight of a plan whose districts break the population bounds, which only an excursion visits.
-#
-# A district outside the bounds is x times as far from their middle as they are, and costs `weight` / x. The worst
-# district costs nothing, since the others' errors must end up somewhere. If it is the only one, it costs `weight`.
 class Imbalance(Struct):
+    """The weight of a plan that breaks the population bounds, which only an excursion visits.
+
+    A district outside the bounds is x times as far from their middle as they are, and costs `weight` / x. The worst
+    district costs nothing, since the others' errors must end up somewhere. If it is the only one, it costs `weight`.
+    """
+
     weight: float  # 0 if the walk takes no excursions
     # The legal bounds, in people. Those of the network are then wider.
     middle: float
@@ -191,8 +195,8 @@ class Imbalance(Struct):
 
 
 @inlined
-def strain(imbalance: Imbalance, mass: int) -> float:
-    """A district's x, which is above 1 if and only if it is outside the bounds."""
+def scaled_deviation(imbalance: Imbalance, mass: int) -> float:
+    """Return a district's x (see `Imbalance`), which is above 1 if and only if it is outside the bounds."""
     return abs((mass >> imbalance.shift) - imbalance.middle) * imbalance.per_tolerance
 
 
@@ -200,41 +204,42 @@ def strain(imbalance: Imbalance, mass: int) -> float:
 def is_balanced(imbalance: Imbalance, forest: Forest, change: Change, after: bool) -> bool:
     worst = 0.0
     for district in range(len(forest.district_mass)):
-        worst = max(worst, strain(imbalance, forest.district_mass[district] + change.mass_gained[district] * after))
+        mass = forest.district_mass[district] + change.mass_gained[district] * after
+        worst = max(worst, scaled_deviation(imbalance, mass))
     return worst < 1
 
 
 @inlined
 def set_aside_others(imbalance: Imbalance, forest: Forest, a: int, b: int) -> None:
-    """Before `weigh_pair`, for the cuts of a cycle through districts a and b."""
+    """Summarise the districts other than a and b, for `weigh_pair`."""
     outside, worst = 0, 1.0
     for district in range(len(forest.district_mass)):
-        x = strain(imbalance, forest.district_mass[district]) if (district != a) & (district != b) else 0.0
+        x = scaled_deviation(imbalance, forest.district_mass[district]) if (district != a) & (district != b) else 0.0
         outside, worst = outside + (x > 1), max(worst, x)
     imbalance.outside, imbalance.worst = outside, worst
 
 
 @inlined
-def weigh_pair(imbalance: Imbalance, one: int, other: int) -> float:
-    """The plan's weight if the two districts had these masses, up to a factor that depends on the others alone."""
-    x, y, weight = strain(imbalance, one), strain(imbalance, other), imbalance.weight
+def weigh_pair(imbalance: Imbalance, mass_a: int, mass_b: int) -> float:
+    """Return the plan's weight if two districts had these masses, up to a factor that depends only on the others."""
+    x, y, weight = scaled_deviation(imbalance, mass_a), scaled_deviation(imbalance, mass_b), imbalance.weight
     product = (weight / x if x > 1 else 1.0) * (weight / y if y > 1 else 1.0)
-    return product * _refund(imbalance, imbalance.outside + (x > 1) + (y > 1), max(imbalance.worst, x, y))
+    return product * _cancel_worst(imbalance, imbalance.outside + (x > 1) + (y > 1), max(imbalance.worst, x, y))
 
 
 @compiled
 def weigh_plan(imbalance: Imbalance, forest: Forest, change: Change, after: bool) -> float:
-    """The weight before or after a change, up to a factor that depends on the unchanged districts alone."""
+    """Return the weight before or after a change, up to a factor that depends only on the unchanged districts."""
     outside, worst, product = 0, 1.0, 1.0
     for district in range(len(forest.district_mass)):
-        x = strain(imbalance, forest.district_mass[district] + change.mass_gained[district] * after)
+        x = scaled_deviation(imbalance, forest.district_mass[district] + change.mass_gained[district] * after)
         if x > 1:
             outside, worst = outside + 1, max(worst, x)
             product *= imbalance.weight / x if is_changed(change, district) else 1.0
-    return product * _refund(imbalance, outside, worst)
+    return product * _cancel_worst(imbalance, outside, worst)
 
 
 @inlined
-def _refund(imbalance: Imbalance, outside: int, worst: float) -> float:
-    """What makes up for the worst district's factor."""
+def _cancel_worst(imbalance: Imbalance, outside: int, worst: float) -> float:
+    """Return the factor that cancels the worst district's cost."""
     return worst / imbalance.weight if outside > 1 else worst

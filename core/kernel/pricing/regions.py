@@ -6,7 +6,7 @@ from cyclewalk.core.kernel.native import F64, I32, I64, Struct, call_on_region, 
 
 
 class RegionTable(Struct):
-    """Nodes with no label make up region 0, whose value is always 0."""
+    """One term's values, by region. Nodes with no label make up region 0, whose value is always 0."""
 
     function: int  # the address of its machine code
     parameters: F64
@@ -48,7 +48,7 @@ class RegionTable(Struct):
 
 
 @inlined
-def _list(table: RegionTable, change: Change, region: int) -> None:
+def _mark_changed(table: RegionTable, change: Change, region: int) -> None:
     if not table.listed[region]:
         table.listed[region], table.changed[table.changes] = 1, region
         table.changes += 1
@@ -90,7 +90,7 @@ def _shift_overlaps(table: RegionTable, net: Network, change: Change) -> None:
         source, target, region_sum = change.source[t], change.target[t], 0
         for i in range(change.node_end[t], change.node_end[t + 1]):
             region, mass = table.region[change.node[i]], net.mass[change.node[i]]
-            _list(table, change, region)
+            _mark_changed(table, change, region)
             table.new_overlap[region * districts + source] -= mass
             table.new_overlap[region * districts + target] += mass
             region_sum += region
@@ -104,8 +104,8 @@ def _shift_overlaps(table: RegionTable, net: Network, change: Change) -> None:
         overlap = table.new_overlap if table.listed[region] else table.overlap
         table.new_home[district] = pick(overlap[region * districts + district] == mass, region, 0)
         if table.new_home[district] != table.home[district]:
-            _list(table, change, table.home[district])
-            _list(table, change, table.new_home[district])
+            _mark_changed(table, change, table.home[district])
+            _mark_changed(table, change, table.new_home[district])
 
 
 @inlined
@@ -140,7 +140,7 @@ def commit_regions(table: RegionTable, change: Change) -> None:
 
 @inlined
 def set_aside_shared(table: RegionTable, a: int, b: int) -> None:
-    """Find `unshared`. With no allowance it would be the same for every cut, and so is left at 0."""
+    """Compute `table.unshared` for districts a and b. With no allowance it affects no choice, and stays 0."""
     if table.by_touching and table.allowance != 0:
         words, total = (len(table.value) + 63) >> 6, table.total
         for word in range(words):
@@ -152,9 +152,9 @@ def set_aside_shared(table: RegionTable, a: int, b: int) -> None:
 
 
 @inlined
-def least_value(table: RegionTable, net: Network, a: int, b: int, one: int, other: int) -> float:
-    """A lower bound on the term, up to a constant, if districts a and b are parted at these two edges."""
-    first, second = _region_of_edge(table, net, one), _region_of_edge(table, net, other)
+def value_lower_bound(table: RegionTable, net: Network, a: int, b: int, edge_a: int, edge_b: int) -> float:
+    """Return a lower bound on the term, up to a constant, if districts a and b are separated at these two edges."""
+    first, second = _region_of_edge(table, net, edge_a), _region_of_edge(table, net, edge_b)
     value = table.unshared + _cost_of_sharing(table, a, b, first)
     value += _cost_of_sharing(table, a, b, pick(second == first, 0, second))
     return max(value - table.allowance, 0.0)
@@ -168,7 +168,7 @@ def _region_of_edge(table: RegionTable, net: Network, edge: int) -> int:
 
 @compiled
 def _cost_of_sharing(table: RegionTable, a: int, b: int, region: int) -> float:
-    """How much more a region's value is when both of districts a and b touch it, than when one does."""
+    """Return how much higher a region's value is when both districts a and b touch it than when one does."""
     if region == 0:
         return 0.0
     row, parameter = region * len(table.home), table.parameters[region]

@@ -50,7 +50,7 @@ def _add(terms: Terms, hard: bool, weight: float, gain: float) -> None:
 
 @entry
 def sum_terms(terms: Terms, hard: bool) -> float:
-    """How far the constraints are from being kept; or if not `hard`, the weighted sum of the energies."""
+    """Return the total violation of the constraints if `hard`, and otherwise the weighted sum of the energies."""
     total = 0.0
     for i in range(len(terms.by_district)):
         table, value = terms.by_district[i], 0.0
