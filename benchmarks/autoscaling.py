@@ -18,9 +18,9 @@ from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE
 from ray.job_submission import JobSubmissionClient
 
 from cyclewalk.chain_actor.store.reader import RunStore
-from tests.runs.local_cluster import ADDRESS, RAY, LocalCluster
-from tests.runs.support import FLAGS, ROOT, isolated, lattice, shared_draws, wait_until
-from tests.store.support import assert_unbroken
+from tests.chain_actor.hand_run import assert_unbroken
+from tests.orchestrator.cluster.local_cluster import ADDRESS, RAY, LocalCluster
+from tests.orchestrator.small_runs import FLAGS, ROOT, isolated, lattice, shared_draws, wait_until
 
 CHAINS, MOST_NODES, THIN, DRAWS = 3, 2, 5_000, 1_500
 DASHBOARD = "http://127.0.0.1:8265"

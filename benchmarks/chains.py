@@ -16,7 +16,7 @@ from typing import Any
 
 from cyclewalk.core.pilot import tuned
 from cyclewalk.orchestrator.settings.config import load_config
-from tests.monitor.driving import run_chains
+from tests.orchestrator.convergence.stand_in_coordinator import run_chains
 
 _VOTES = {"election": "pres=dem,rep"}
 JOBS: dict[str, tuple[str, dict[str, Any]]] = {

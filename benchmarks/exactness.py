@@ -16,7 +16,7 @@ from typing import Any
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.kernel.moves import MOVES
 from tests.core.harness import SIGNIFICANCE
-from tests.core.sharp import TINY, Comparison, compare, keep_rejected_links
+from tests.core.kernel.long_harness import TINY, Comparison, compare, keep_rejected_links
 
 CONTROL = "tree-cycle that keeps its links, with balanced-up-down"
 _LOOPS_ONLY = {"k-tree", "region-loop"}  # by themselves these reach only some of the plans

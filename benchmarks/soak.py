@@ -30,7 +30,7 @@ from cyclewalk.core.chain import Chain
 from cyclewalk.core.errors import CyclewalkError
 from cyclewalk.orchestrator.synthetic.graphs import write_graph
 from cyclewalk.orchestrator.synthetic.state import synthetic_state
-from tests.store.services import gcs_server
+from tests.chain_actor.store.object_stores import gcs_server
 
 CHAINS, THIN, ENDLESS = 3, 1_000, 10**10
 # By weight. Those that end the driver are the rarer, since each takes a quarter of a minute.

@@ -27,7 +27,7 @@ from cyclewalk.core.spec import ChainSpec
 from tests.core.enumeration import exact_law
 from tests.core.graphs import grid
 from tests.core.harness import canonical
-from tests.monitor.driving import run_with_plans
+from tests.orchestrator.convergence.stand_in_coordinator import run_with_plans
 
 TOLERANCES = (0.005, 0.01, 0.02, 0.05, 0.1)
 WRONG = 0.05

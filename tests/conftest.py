@@ -1,3 +1,5 @@
+"""Compiles the kernel before any test runs."""
+
 import pytest
 
 from cyclewalk.core.kernel.compiling import compile_kernels

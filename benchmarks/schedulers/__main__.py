@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks import schedulers
 from benchmarks.schedulers import kubernetes, slurm
-from tests.runs.support import ROOT
+from tests.orchestrator.small_runs import ROOT
 
 # Whatever is started in the namespace ends with this program.
 NAMESPACE = [

@@ -21,7 +21,7 @@ from cyclewalk.core.chain import Chain
 from cyclewalk.core.kernel import cache
 from cyclewalk.orchestrator.synthetic.graphs import write_graph
 from tests.deploy.files import DEPLOY
-from tests.runs.support import ENDLESS, SETTINGS, lattice, run, without_ray
+from tests.orchestrator.small_runs import ENDLESS, SETTINGS, lattice, run, without_ray
 
 Settings = dict[str, Any]
 

@@ -11,7 +11,7 @@ from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.orchestrator.cli.app import build_app
 from cyclewalk.orchestrator.synthetic.graphs import square_lattice, write_graph
 from tests.deploy.files import ROOT, load, rayjob
-from tests.runs.support import without_ray
+from tests.orchestrator.small_runs import without_ray
 from tests.shared_data import shared_file
 
 

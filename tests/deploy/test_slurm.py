@@ -15,9 +15,9 @@ from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core.kernel import cache
 from cyclewalk.orchestrator.cluster.support import OLDEST_RAY
 from cyclewalk.orchestrator.synthetic.graphs import write_graph
+from tests.chain_actor.hand_run import assert_unbroken
 from tests.deploy.files import DEPLOY
-from tests.runs.support import ENDLESS, FLAGS, ROOT, SETTINGS, isolated, lattice, oldest_ray
-from tests.store.support import assert_unbroken
+from tests.orchestrator.small_runs import ENDLESS, FLAGS, ROOT, SETTINGS, isolated, lattice, oldest_ray
 
 # As SLURM does at the time limit, once the run has a checkpoint of this job's.
 LIMIT = """

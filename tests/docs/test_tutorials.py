@@ -11,7 +11,7 @@ import pytest
 
 import cyclewalk
 from tests.docs.test_docs import blocks
-from tests.runs.support import CYCLEWALK, ROOT
+from tests.orchestrator.small_runs import CYCLEWALK, ROOT
 from tests.shared_data import shared_file
 
 

@@ -1,4 +1,4 @@
-"""The code that uses Numba's private interfaces. `tests/core/test_native.py` says which of them an upgrade broke."""
+"""The code that uses Numba's private interfaces. `tests/core/kernel/test_native.py` says which one an upgrade broke."""
 
 from cyclewalk.core.kernel.native.functions import address_of, callback, compile_entries, compiled, entry, inlined
 from cyclewalk.core.kernel.native.intrinsics import (
