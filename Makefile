@@ -19,7 +19,8 @@ test: $(VENV)/installed-dev
 # The import rules, the manual, the commands and the exactness of the usual moves.
 quick: $(VENV)/installed-dev
 	$(BIN)/python -m pytest -n 2 -x tests/test_imports.py tests/docs/test_docs.py tests/core/kernel/test_native.py \
-		tests/core/kernel/test_exact_cycle_walk.py tests/orchestrator/cli/test_commands.py tests/promises/test_input_names.py tests/chain_actor/store/test_format.py
+		tests/core/kernel/test_exact_cycle_walk.py tests/orchestrator/cli/test_commands.py \
+		tests/promises/test_input_names.py tests/chain_actor/store/test_format.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
