@@ -1,10 +1,13 @@
-"""Whatever a file holds, a reader returns a result or raises InputError."""
+"""Whatever a file holds, a reader returns a sound result or raises InputError.
 
-import contextlib
+A reader that refused everything would keep that promise, so `fuzz` also checks what it accepts and refuses.
+"""
+
 import copy
 import dataclasses
 import gzip
 import json
+from collections import Counter
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -19,13 +22,14 @@ from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.inputs.tables.attributes import join_columns
 from cyclewalk.orchestrator.settings.config import load_config
 from cyclewalk.orchestrator.settings.groups import all_settings
-from tests.orchestrator.inputs.sample_town import IDS, document, neighbours, table
+from tests.orchestrator.inputs.sample_town import IDS, POP, document, neighbours, table
 from tests.orchestrator.inputs.test_graphs import node_link, zipped
 from tests.orchestrator.inputs.test_tables import CLEAN, PLANS, TABLES
 from tests.orchestrator.settings.test_config import ENERGIES, JULIA, TOML
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SPEC = ChainSpec(districts=2, election="p=dem,rep", county_col="county", alpha_col="shared_perim")
+SPEC_COLUMNS = {"dem": 3, "rep": 4, "county": "Polk"}
 AWKWARD = ["", " ", "1,234", "1.234", "1e999", "²", "٣", "\ud800", "\0", "id", "nodes", "OUT_OF_STATE", "true", *IDS]
 SCALARS = st.one_of(
     st.none(),
@@ -46,8 +50,13 @@ SQUARES = [[[[x, 0], [x + 1, 0], [x + 1, 1], [x, 1], [x, 0]]] for x in range(2)]
 GEOJSON = {
     "type": "FeatureCollection",
     "crs": {"properties": {"name": "EPSG:4269"}},
-    "features": [{"geometry": {"type": "Polygon", "coordinates": ring}, "properties": {"pop": 1}} for ring in SQUARES],
+    "features": [
+        {"geometry": {"type": "Polygon", "coordinates": ring}, "properties": {"pop": 9, **SPEC_COLUMNS}}
+        for ring in SQUARES
+    ],
 }
+NO_GRAPHS = [None, 7, "text", [], {}, {"nodes": 1, "adjacency": 2}]
+GARBAGE = [b"", b"\x00\x01\x02\xff" * 9, b'{"nodes": [', b"nothing to read here"]
 
 
 def seeded(examples):
@@ -88,11 +97,48 @@ def damaged(draw, original):
     return bytes(data)
 
 
-def try_graph(path):
-    with contextlib.suppress(InputError):
-        found = inspect_graph(str(path), ReadOptions(bridge_nearest=True), 2)
+def fuzz(inputs, examples, readers, garbage=GARBAGE):
+    """Give `examples` generated inputs to each reader, and require that it accepts some and refuses some.
+
+    A reader is a function that raises InputError or checks what it read. `readers` maps each to the inputs that it
+    must accept. All must refuse every input in `garbage`.
+    """
+    for read, readable in readers.items():
+        for content in readable:
+            read(content)
+        for content in garbage:
+            with pytest.raises(InputError):
+                read(content)
+
+    accepted, refused = Counter(), Counter()
+
+    @seeded(examples)
+    @given(inputs)
+    def try_each_reader(content):
+        for read in readers:
+            try:
+                read(content)
+            except InputError:
+                refused[read] += 1
+            else:
+                accepted[read] += 1
+
+    try_each_reader()
+    for read in readers:
+        assert accepted[read] and refused[read], f"{read.__name__}: {accepted[read]} accepted, {refused[read]} refused"
+
+
+def graph_readers(write, readable, spec=SPEC, **options):
+    """The readers behind `inspect` and `run`, for `fuzz`. `write` saves an input and returns the graph's path."""
+
+    def inspect(content):
+        found = inspect_graph(str(write(content)), ReadOptions(bridge_nearest=True), 2)
         json.dumps(dataclasses.asdict(found), allow_nan=False, ensure_ascii=False).encode()
-        assert not read_graph(path, spec=SPEC).components().any()
+
+    def read(content):
+        assert not read_graph(write(content), ReadOptions(**options), spec).components().any()
+
+    return {inspect: readable, read: readable}
 
 
 @pytest.mark.parametrize(
@@ -100,10 +146,11 @@ def try_graph(path):
     [document(x=range(6), y=range(6)), json.loads(node_link("links")), neighbours(), GEOJSON],
     ids=["adjacency", "node-link", "neighbours", "geojson"],
 )
-@seeded(150)
-@given(data=st.data())
-def test_altered_graphs(save, original, data):
-    try_graph(save(json.dumps(data.draw(altered(original)))))
+def test_altered_graphs(save, original):
+    options = {}
+    if original == neighbours():  # it has no columns of its own
+        options = {"attributes": save(CLEAN, "table.csv"), "spec": ChainSpec(districts=2, county_col="county")}
+    fuzz(altered(original), 150, graph_readers(lambda value: save(json.dumps(value)), [original], **options), NO_GRAPHS)
 
 
 @pytest.mark.parametrize(
@@ -111,10 +158,9 @@ def test_altered_graphs(save, original, data):
     [bytes, lambda data: gzip.compress(data, mtime=0), lambda data: zipped({"a.json": data})],
     ids=["plain", "gzip", "zip"],
 )
-@seeded(100)
-@given(data=st.data())
-def test_damaged_graphs(save, pack, data):
-    try_graph(save(data.draw(damaged(pack(json.dumps(document()).encode())))))
+def test_damaged_graphs(save, pack):
+    original = pack(json.dumps(document()).encode())
+    fuzz(damaged(original), 100, graph_readers(save, [original]), [*map(pack, GARBAGE), original[:50]])
 
 
 @pytest.fixture(scope="module")
@@ -123,17 +169,23 @@ def shape_files(tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("shapes")
     for name in ("map.shp", "map.gpkg"):
-        frame().to_file(folder / name)
+        frame().assign(**SPEC_COLUMNS, pop=9).to_file(folder / name)
     return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
 
 
-@seeded(60)
-@given(data=st.data())
-def test_damaged_shapes(save, shape_files, data):
-    name = data.draw(st.sampled_from(sorted(shape_files)))
-    for other, content in shape_files.items():
-        save(content, other)
-    try_graph(save(data.draw(damaged(shape_files[name])), name))
+def test_damaged_shapes(save, shape_files):
+    def write(change):
+        name, content, opened = change
+        return {other: save(data, other) for other, data in (shape_files | {name: content}).items()}[opened]
+
+    maps = ("map.shp", "map.gpkg")
+    # A damaged part of a shapefile is opened by its own name, or through the .shp.
+    changes = st.one_of(
+        st.tuples(st.just(name), damaged(content), st.sampled_from([name if name in maps else "map.shp", name]))
+        for name, content in shape_files.items()
+    )
+    readers = graph_readers(write, [(name, shape_files[name], name) for name in maps], bridge_nearest=True)
+    fuzz(changes, 60, readers, [(name, content, name) for name in maps for content in GARBAGE])
 
 
 DISTRICTR = {
@@ -141,62 +193,85 @@ DISTRICTR = {
     "idColumn": {"key": "GEOID"},
     "parts": [{"id": 0, "displayNumber": 1}],
 }
-BLOCKS = table(["GEOID", "CD"], [f"{unit}000000100{block}" for unit in IDS for block in "01"], "011111222ZZ2")
+BLOCK_IDS = [f"{unit}000000100{block}" for unit in IDS for block in "01"]
+BLOCKS = table(["GEOID", "CD"], BLOCK_IDS, "011111222ZZ2")
+CROSSWALK = table(["block", "GEOID"], BLOCK_IDS, [block[:5] for block in BLOCK_IDS])
+BLOCK_POP = table(["GEOID", "pop"], BLOCK_IDS, [people // 2 for people in POP for _ in "01"])
 
 
-@seeded(400)
-@given(
-    content=st.sampled_from([CLEAN, BLOCKS, *PLANS.values()]).flatmap(lambda text: damaged(text.encode()))
-    | st.sampled_from([TABLES["xlsx"], TABLES["parquet"]]).flatmap(damaged)
-    | st.sampled_from([DISTRICTR, GEOJSON]).flatmap(altered).map(json.dumps)
-)
-def test_damaged_tables(save, town, content):
-    path = save(content, "table.csv")
-    with contextlib.suppress(InputError):
-        assert join_columns(town, path).ids == IDS
-    with contextlib.suppress(InputError):
-        plan = read_plan(path, town)
-        assert set(plan.assignment) == set(range(len(plan.labels)))
-    for option in ("crosswalk", "block_pop"):
-        with contextlib.suppress(InputError):
-            assert len(read_plan(save(BLOCKS, "blocks.csv"), town, ReadOptions(**{option: str(path)})).assignment) == 6
+def test_damaged_tables(save, town):
+    def attributes(content):
+        assert join_columns(town, save(content, "table.csv")).ids == IDS
+
+    def plan(content):
+        found = read_plan(save(content, "table.csv"), town)
+        assert set(found.assignment) == set(range(len(found.labels)))
+
+    def crosswalk(content):
+        assert len(read_plan(blocks, town, ReadOptions(crosswalk=str(save(content, "table.csv")))).assignment) == 6
+
+    def block_pop(content):
+        assert len(read_plan(blocks, town, ReadOptions(block_pop=str(save(content, "table.csv")))).assignment) == 6
+
+    blocks = save(BLOCKS, "blocks.csv")
+    texts, binaries = [CROSSWALK, BLOCK_POP, CLEAN, BLOCKS, *PLANS.values()], [TABLES["xlsx"], TABLES["parquet"]]
+    contents = (
+        st.sampled_from(texts).flatmap(lambda text: damaged(text.encode()))
+        | st.sampled_from(binaries).flatmap(damaged)
+        | st.sampled_from([DISTRICTR, GEOJSON]).flatmap(altered).map(json.dumps)
+    )
+    readers = {
+        attributes: [CLEAN, *binaries],
+        plan: [BLOCKS, DISTRICTR, *PLANS.values()],
+        crosswalk: [CROSSWALK],
+        block_pop: [BLOCK_POP],
+    }
+    fuzz(contents, 400, readers)
 
 
-@seeded(200)
-@given(content=st.sampled_from([TOML, JULIA + ENERGIES]).flatmap(lambda text: damaged(text.encode())))
-def test_damaged_configurations(save, content):
+CONFIGURATIONS = [TOML, JULIA + ENERGIES]
+WRONG_VALUES = [
+    *("true", "-1", "inf", "1e300", "9" * 400, "1979-05-27"),
+    *("[]", "[[1]]", "{a = 1}", "''", '"\\u0000"', "['a', 'b']"),
+]
+
+
+@pytest.fixture
+def read_configuration(save):
+    """A reader for `fuzz`, beside all the files that the configurations name."""
     save(document(), "maps/town/graph.json")
-    with contextlib.suppress(InputError):
+    save(document(), "maps/año.json")
+    save(CLEAN, "people.csv")
+
+    def read(content):
         assert load_config(save(content, "run.toml"), {}).load_graph().nodes == 6
 
-
-@seeded(200)
-@given(data=st.data())
-def test_configurations_with_values_of_the_wrong_kind(save, data):
-    save(document(), "maps/town/graph.json")
-    lines = data.draw(st.sampled_from([TOML, JULIA + ENERGIES])).splitlines()
-    line = data.draw(st.sampled_from([i for i, line in enumerate(lines) if "=" in line]))
-    wrong = [
-        "true",
-        "-1",
-        "inf",
-        "1e300",
-        "9" * 400,
-        "1979-05-27",
-        "[]",
-        "[[1]]",
-        "{a = 1}",
-        "''",
-        '"\\u0000"',
-        "['a', 'b']",
-    ]
-    lines[line] = f"{lines[line].split('=')[0]}= {data.draw(st.sampled_from(wrong))}"
-    with contextlib.suppress(InputError):
-        assert load_config(save("\n".join(lines), "run.toml"), {}).load_graph().nodes == 6
+    return read
 
 
-@seeded(300)
-@given(key=st.sampled_from(sorted(all_settings())), value=VALUES)
-def test_any_value_of_any_setting(save, key, value):
-    with contextlib.suppress(InputError):
+def test_damaged_configurations(read_configuration):
+    contents = st.sampled_from(CONFIGURATIONS).flatmap(lambda text: damaged(text.encode()))
+    fuzz(contents, 200, {read_configuration: CONFIGURATIONS})
+
+
+@st.composite
+def with_a_wrong_value(draw):
+    lines = draw(st.sampled_from(CONFIGURATIONS)).splitlines()
+    line = draw(st.sampled_from([i for i, line in enumerate(lines) if "=" in line]))
+    lines[line] = f"{lines[line].split('=')[0]}= {draw(st.sampled_from(WRONG_VALUES))}"
+    return "\n".join(lines)
+
+
+def test_configurations_with_values_of_the_wrong_kind(read_configuration):
+    wrong_districts = [TOML.replace("districts = 3", f"districts = {value}") for value in WRONG_VALUES]
+    fuzz(with_a_wrong_value(), 200, {read_configuration: CONFIGURATIONS}, wrong_districts)
+
+
+def test_any_value_of_any_setting(save):
+    def read(setting):
+        key, value = setting
         assert load_config(save(document()), {"districts": 2, "out": "run", key: value}).load_graph().nodes == 6
+
+    readable = [("districts", 3), ("pop_dev", 0.3), ("county_col", "county")]
+    garbage = [("districts", "many"), ("pop_dev", -1), ("county_col", "absent"), ("seed", [[1]])]
+    fuzz(st.tuples(st.sampled_from(sorted(all_settings())), VALUES), 300, {read: readable}, garbage)

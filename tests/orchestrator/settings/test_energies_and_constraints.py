@@ -126,7 +126,10 @@ def test_no_value_in_a_table_gives_a_traceback(save, heading, good):
     assert load(good).nodes == 6
     for table_ in (*ODD, *(good | {key: value} for key in good for value in ODD)):
         with contextlib.suppress(InputError):
-            load(table_)
+            assert load(table_).nodes == 6
+    for key in good:
+        with pytest.raises(InputError):
+            load(good | {key: [{1: 2}]})
 
 
 OPPORTUNITY = '[[energy]]\nkind = "opportunity"\ngroup = "bvap"\ntarget = 0.5\ndistricts = 1\n'
