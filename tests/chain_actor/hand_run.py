@@ -52,6 +52,7 @@ def assert_unbroken(location, chains, draws, graph=None):
     store = RunStore(location)
     posterior, plans = store.open_group("posterior"), store.open_group("plans")
     assert (store.chains, store.draws) == (chains, draws) == plans.assignment.shape[:2]
+    assert store.observables
     for chain in range(chains):
         expected = unbroken(chain, draws, graph, store.spec)
         np.testing.assert_array_equal(plans.assignment[chain], expected.plans)

@@ -21,7 +21,7 @@ RULE_TESTS = ALERTS.with_name("alerts.test.yml")
 
 def test_the_committed_dashboards_are_the_generated_ones():
     committed = {path.name: path.read_text(encoding="utf-8") for path in FOLDER.glob("*.json")}
-    assert committed == rendered(), "run: python -m dashboards"
+    assert committed and committed == rendered(), "run: python -m dashboards"
 
 
 def test_every_panel_says_how_to_read_it_and_has_a_place_of_its_own():
@@ -32,7 +32,7 @@ def test_every_panel_says_how_to_read_it_and_has_a_place_of_its_own():
             x, y, w, h = (panel["gridPos"][key] for key in "xywh")
             assert x + w <= 24
             cells += [(x + i, y + j) for i in range(w) for j in range(h)]
-        assert len(cells) == len(set(cells))
+        assert 0 < len(cells) == len(set(cells))
 
 
 def test_a_run_of_one_minute_can_be_seen_in_the_range_that_a_dashboard_opens_on():

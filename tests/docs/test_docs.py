@@ -57,6 +57,7 @@ def test_a_broken_link_or_anchor_fails_the_build(tmp_path):
 
 
 def test_the_readme_lists_every_page():
+    assert len(PAGES) > 1
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
 
 

@@ -41,6 +41,7 @@ def pattern(line, sampled):
 
 def test_the_command_line_tutorial(commands):
     assert [words[0] for words, _ in commands] == ["inspect", "run", "report"]
+    assert any(shown for _, shown in commands)
     for words, shown in commands:
         done = subprocess.run([*CYCLEWALK, *words], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
         assert done.returncode == 0, done.stdout

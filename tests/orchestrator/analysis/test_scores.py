@@ -51,7 +51,9 @@ def test_iowas_plan_is_as_compact_as_in_gerrytools():
 
 def test_shape_scores_of_sampled_plans_are_those_of_their_dissolved_districts(runs):
     outlines = {unit: shapely.from_wkt(text) for unit, text in runs.good.graph().nodes(data="outline")}
-    for row in runs.good.table(chain=1, every=2_000).itertuples():
+    table = runs.good.table(chain=1, every=2_000)
+    assert not table.empty
+    for row in table.itertuples():
         plan = runs.good.plan(row.chain, row.draw)
         shape = shapely.union_all([outlines[unit] for unit in plan if plan[unit] == row.district])
         circle = np.pi * shapely.minimum_bounding_radius(shape) ** 2
@@ -87,6 +89,7 @@ def test_no_other_matching_keeps_more_people(runs):
     batch = Measurer(ensemble, {}).of_draws(0, range(0, 1_000, 10))
     given, people = runs.good.plans.values[1, -1].astype(int), batch.graph.population
     matching = Matching.of(batch, given)
+    assert len(batch.plans) == 100
     for plan, renumbered, shared in zip(batch.plans, matching.renumbered(batch.plans), matching.shared, strict=True):
         best = max(people[np.array(order)[plan] == given].sum() for order in itertools.permutations(range(3)))
         assert people[renumbered == given].sum() == shared.sum() == best
@@ -96,6 +99,7 @@ def test_no_other_matching_keeps_more_people(runs):
 def test_coalitions_performing_districts_and_the_average_election(runs):
     scoring = {"election": "other=bvap,rep", "tally": "rest=vap-bvap/vap", "above": "rest=80%", "perform": "pres"}
     table = runs.good.table(every=400, **scoring)
+    assert not table.empty
     units = pandas.DataFrame(dict(runs.good.graph().nodes(data=True)).values())[["dem", "rep", "bvap", "vap"]]
     for (chain, draw), rows in table.groupby(["chain", "draw"]):
         sums = units.groupby(runs.good.plans.sel(chain=chain, draw=draw).values).sum()

@@ -52,6 +52,7 @@ def test_a_run_is_made_extended_and_opened(runs, state):
 def test_a_chain_gives_the_draws_of_a_run_from_a_graph_or_its_file(runs, state, tmp_path):
     write_graph(synthetic_state(120), tmp_path / "state.json")
     stored = runs[1]
+    assert "pres_share" in stored.posterior.data_vars
     for graph in (state, tmp_path / "state.json", cyclewalk.read_graph(tmp_path / "state.json")):
         drawn = cyclewalk.Chain(graph, index=1, **SETTINGS).sample(100).sel(draw=stored.posterior["draw"])
         np.testing.assert_array_equal(drawn["assignment"], stored.plans[1])

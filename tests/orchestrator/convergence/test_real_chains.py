@@ -65,7 +65,7 @@ def test_chains_held_in_different_modes_are_not_converged():
     graph = plain_graph([*ring, *grid, (0, 12)], [1] * 28)
     spec = ChainSpec(districts=7, pop_dev=0, election="x=dem,rep", seed=1, thin=50, move="two-tree")
     ended = run_chains(graph, spec, 4_096, chains=8)
-    assert all(chain.acceptance > 0.01 for chain in ended.chains)
+    assert min(chain.acceptance for chain in ended.chains) > 0.01
     assert (ended.verdict, ended.trend, ended.diagnostics.frozen_chains) == ("not_converged", "flat", ())
     assert ended.tv_max > 5 * ended.diagnostics.tv_floor
 

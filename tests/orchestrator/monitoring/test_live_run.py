@@ -180,7 +180,7 @@ def test_promtool_passes_the_metrics(seen):
 def test_the_rules_evaluate_and_a_run_that_ended_well_raises_no_alert(seen):
     def quiet():
         rules = seen.ask("rules")["groups"][0]["rules"]
-        return all((rule["health"], rule["state"]) == ("ok", "inactive") for rule in rules)
+        return bool(rules) and all((rule["health"], rule["state"]) == ("ok", "inactive") for rule in rules)
 
     assert eventually(quiet, 20)
     assert values(seen, 'last_over_time(ALERTS{alertname="CyclewalkExporterGone"}[1h])') == [1]
@@ -206,6 +206,7 @@ def test_status_follows_the_run(seen):
 
 def test_counters_and_history_carry_on_across_the_kill(seen):
     ended = seen.ended
+    assert ended["chains"]
     for before, after in zip(seen.killed["chains"], ended["chains"], strict=True):
         assert after["counters"]["steps"] >= before["counters"]["steps"] > 0
     assert ended["history"][:3] == seen.killed["history"][:3]

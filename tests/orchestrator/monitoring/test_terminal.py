@@ -105,6 +105,7 @@ def test_a_closed_pipe_does_not_end_the_run():
 def test_the_summary_gives_each_mean_with_its_error(width):
     ended = verdict_on(VALUES + 1_000)
     text = printed(lambda console: print_summary(ended, console, whole=True), width)
+    assert len(ended.diagnostics.marginals) > 1
     for marginal in ended.diagnostics.marginals[1:]:
         mean, error = re.search(rf"^\w* +{marginal.rank} +(\S+) +(\S+) ", text, re.MULTILINE).groups()
         assert float(mean) == pytest.approx(marginal.mean, abs=marginal.mcse / 10)

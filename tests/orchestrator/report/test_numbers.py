@@ -79,6 +79,7 @@ def test_new_columns_are_scored_as_if_the_run_had_recorded_them(runs, findings, 
     before, after = quantities(findings), quantities(added)
     pairs = {"gov_share": "pres_share", "again": "black", "gov.efficiency_gap": "pres.efficiency_gap"}
     for new, old in (pairs | {"pres.seats": "pres.seats"}).items():
+        assert after[new]["marginals"]
         for one, other in zip(after[new]["marginals"], before[old]["marginals"], strict=True):
             assert one["quantiles"] == pytest.approx(other["quantiles"], rel=1e-12)
             assert one["standings"][0]["below"] == other["standings"][0]["below"]

@@ -73,6 +73,7 @@ def test_the_page_needs_nothing_else_and_holds_its_numbers(rough):
     links = [element[key] for element in page.elements for key in ("src", "href") if key in element]
     assert [link for link in links if not link.startswith("data:") and link not in ids] == []
     assert json.loads(contents(page.all(download="report.json")[0]["href"])) == findings
+    assert page.all(tag="img") and findings["convergence"]["tempering"]["swap_rates"]
     for image in page.all(tag="img"):
         assert ElementTree.fromstring(contents(image["src"])).tag.endswith("svg")
     (standing,) = quantities(findings)["cut_edges"]["marginals"][0]["standings"]
@@ -93,6 +94,7 @@ def test_an_unconverged_run_is_marked_on_top_and_on_every_figure(rough):
     assert page.text(id="label") == "NOT CONVERGED" and "Hard constraints" in page.text(id="verdict")
     assert "Synthetic" not in page.text(tag="body")
     assert {"tempering", "acceptance", "convergence", "maps.sampled"} <= {one["id"] for one in page.all(tag="figure")}
+    assert len(page.all(tag="img")) == len(page.all(tag="figure"))
     for image in page.all(tag="img"):
         assert b">NOT CONVERGED<" in contents(image["src"])
 
@@ -107,7 +109,7 @@ def test_a_converged_synthetic_run_with_its_figures_as_files(runs, cli, tmp_path
     files = {path.name: path.read_bytes() for path in (tmp_path / "figures").iterdir()}
     images = zip(page.all(tag="figure"), page.all(tag="img"), strict=True)
     assert files == {f"{figure['id']}.svg": contents(image["src"]) for figure, image in images}
-    assert all(b">Synthetic data<" in svg and b"NOT CONVERGED" not in svg for svg in files.values())
+    assert files and all(b">Synthetic data<" in svg and b"NOT CONVERGED" not in svg for svg in files.values())
 
     (tmp_path / "good.html").unlink()
     (tmp_path / "figures/histograms.compactness.svg").unlink()
@@ -130,7 +132,8 @@ def test_boxes_and_markers_are_drawn_at_their_values(runs, good):
     (axes,), shares = drawn(item, good).axes, runs.good.posterior["pres_share"]
     boxes = [(box.get_y(), box.get_y() + box.get_height()) for box in axes.patches]
     np.testing.assert_allclose(boxes, shares.quantile([0.25, 0.75], ["chain", "draw"]).T)
-    for chain, markers in enumerate(axes.lines[:2]):
+    for chain in (0, 1):
+        markers = axes.lines[chain]
         np.testing.assert_allclose(markers.get_ydata(), shares.sel(chain=chain, draw=4_500))
         np.testing.assert_array_equal(np.rint(markers.get_xdata()), [1, 2, 3])
     assert render(item, good, ["svg", "pdf", "png"]) == render(item, good, ["png", "pdf", "svg"])

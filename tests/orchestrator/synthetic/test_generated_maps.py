@@ -47,6 +47,7 @@ def test_a_written_graph_reads_back_the_same_and_says_it_is_synthetic(tmp_path, 
     assert back.ids == graph.ids
     np.testing.assert_array_equal(back.edges, graph.edges)
     np.testing.assert_array_equal(back.geometry.length, graph.geometry.length)
+    assert graph.columns
     for column in graph.columns:
         np.testing.assert_array_equal(back.columns[column], graph.columns[column])
     assert back.provenance["synthetic"]
