@@ -73,7 +73,7 @@ def real_run(graph: Graph, spec: ChainSpec, max_draws: int) -> None:
                 taken = chain.advance(10**12, draws)
             kept[index, taken.first : draws], plans[index, taken.first : draws] = taken.values, taken.plans
         with timed("monitor"):
-            monitor.take_in(draws)
+            monitor.check_committed(draws)
     with timed("monitor"):
         ended = monitor.finish(draws)
     ours, theirs = sum(SPENT["monitor"]), sum(SPENT["chains"])
@@ -108,7 +108,7 @@ def scale(chains: int, draws: int, columns: int) -> None:
     while have < draws:
         have = min(monitor.next_check(have), draws)
         with timed("take in and check"):
-            monitor.take_in(have)
+            monitor.check_committed(have)
         note_memory()
     with timed("progress record"):
         record = monitor.progress()

@@ -205,13 +205,13 @@ class ChainSpec(SamplerSettings, Recording, Target):
             "thin": spacing,
             "warmup": spacing * (400 if self.gamma else 200),
             "excursions": 0.0,
-            "inner_steps": max(2, round(self.tree_moves_a_cycle(nodes))),
+            "inner_steps": max(2, round(self.tree_moves_per_cycle(nodes))),
             # Two districts at a time cannot reach every plan, and a few steps over more cost little.
             "move": {"two-tree": 0.97, "k-tree": 0.03} if self.districts > 2 and self.leaves_moves_open else {},
         }
         if self.takes_region_moves:
             filled["move"] = {name: w for name, w in REGION_MOVES.items() if name != "k-tree" or self.districts > 2}
-            filled["inner_steps"] = math.ceil(self.tree_moves_a_cycle(nodes) * _REGION_CYCLES_A_STEP)
+            filled["inner_steps"] = math.ceil(self.tree_moves_per_cycle(nodes) * _REGION_CYCLES_A_STEP)
         return self.model_copy(update={key: filled[key] for key in filled if key in self.left_open})
 
     @property
@@ -219,7 +219,7 @@ class ChainSpec(SamplerSettings, Recording, Target):
         """Whether to use `REGION_MOVES`: no moves were given, and the trees follow regions, which those moves need."""
         return bool(self.whole or self.county_weight > 1) and self.leaves_moves_open
 
-    def tree_moves_a_cycle(self, nodes: int) -> float:
+    def tree_moves_per_cycle(self, nodes: int) -> float:
         """Return how many 1-tree moves should go with each proposal that closes a cycle."""
         # A proposal costs about as much as the units in a district, and a 1-tree move about their square root.
         # Where trees are counted, fewer proposals are accepted, and fresher trees are worth more.

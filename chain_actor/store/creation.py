@@ -25,7 +25,7 @@ _LEAST_FILE_BYTES = 512  # a chunk takes a sector or an inode, however well it c
 _BUCKET_LIMIT, _BUCKET_WARNING = 10**15, 10**12
 
 
-def occupant(files: Files) -> Literal["nothing", "stub", "run"]:
+def what_is_stored(files: Files) -> Literal["nothing", "stub", "run"]:
     """Say what a location holds. A stub is what a kill leaves before the first session: no draw and no state."""
     try:
         names = set(files.names()) - {".DS_Store", "lost+found"}
@@ -107,7 +107,7 @@ def copy_store(store: RunStore, location: Location, overwrite: bool = False) -> 
     for files in (source, target):
         if (session := newest_session(files)) is not None and session_state(files, session) == "running":
             raise InputError(f"The run at {files.location} is still going. Stop it first.")
-    if (present := occupant(target)) == "run" and not overwrite:
+    if (present := what_is_stored(target)) == "run" and not overwrite:
         raise InputError(f"{target.location} already holds a run. Give another path, or overwrite=True.")
     create_store(target, store.manifest, store.graph(), replace=present != "nothing")
     keys = [path.relative_to(source.root).as_posix() for path in source.root.rglob("*") if path.is_file()]

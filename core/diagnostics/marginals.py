@@ -14,11 +14,11 @@ from cyclewalk.core.diagnostics.mixing import (
     autocovariance,
     doubled_ranks,
     effective_size,
-    errors_in_margin,
     normal_scores,
     quantiles,
     run_starts,
     scale_reduction,
+    standard_errors_in_margin,
 )
 
 # The quantiles that are reported. The first and last are also where the tail ESS is measured.
@@ -191,7 +191,7 @@ def _measure(values: Floats, scores: Floats) -> dict[str, NDArray[Any]]:
         "rhat": np.fmax(*rhats),
         "ess": effective_size(means, covariance),
         "ess_within": effective_size(means[:, 1], covariance[:, 1], within=True),
-        "errors": errors_in_margin(means[:, 0], covariance[:, 0]),
+        "errors": standard_errors_in_margin(means[:, 0], covariance[:, 0]),
         "counts": counts,
     }
 

@@ -81,7 +81,7 @@ def effective_size(means: Floats, covariance: Floats, *, within: bool = False) -
     return np.where(sums.varies, total / sums.monotone, total)
 
 
-def errors_in_margin(means: Floats, covariance: Floats) -> Floats:
+def standard_errors_in_margin(means: Floats, covariance: Floats) -> Floats:
     """Return how many standard errors, as `effective_size` gives them, make half of a 95% interval for the mean.
 
     1.96 is too few, for two reasons. The monotone sequence only ever lowers a noisy term, so its sum errs low;

@@ -16,9 +16,9 @@ from cyclewalk.core.diagnostics.mixing import (
     Ints,
     autocovariance,
     effective_size,
-    errors_in_margin,
     normal_scores,
     scale_reduction,
+    standard_errors_in_margin,
 )
 
 _CELLS = 2_000
@@ -147,7 +147,7 @@ class Stream:
         return (
             scaled(effective_size(batch_means, covariance), pooled, batch_pooled),
             scaled(effective_size(batch_means, covariance, within=True), within, batch_within),
-            errors_in_margin(batch_means, covariance),
+            standard_errors_in_margin(batch_means, covariance),
         )
 
 

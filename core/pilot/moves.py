@@ -68,7 +68,7 @@ def with_tried_moves(trial: Chain, spec: ChainSpec, keep_inner_steps: bool) -> C
         # 1-tree moves help only the steps that close a cycle. A flip does not, nor does a step that finds no joints.
         found_joints = 1 - counts["short_boundary"] / (counts["steps"] - counts[move_counter("flip", "steps")])
         cycles_a_step = (1 - shares["flip"]) * found_joints
-        inner_steps = math.ceil(spec.tree_moves_a_cycle(trial.model.graph.nodes) * cycles_a_step)
+        inner_steps = math.ceil(spec.tree_moves_per_cycle(trial.model.graph.nodes) * cycles_a_step)
         spec = spec.model_copy(update={"inner_steps": max(inner_steps, 1)})
     set_moves(trial.state, spec, move_counts(trial.state))
     return spec

@@ -11,7 +11,7 @@ from typing import Any, Protocol, Self
 
 from numpy.typing import NDArray
 
-from cyclewalk.core.errors import InputError, check_whole, plural
+from cyclewalk.core.errors import InputError, check_integer, plural
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.recording import Observable, Recording
 from cyclewalk.core.spec import MAX_STEPS
@@ -111,15 +111,15 @@ class Ensemble:
         """Keep only these chains, and either one draw in `every` or the one `draw`."""
         if not self.size:
             raise InputError(f"{self.origin.name} has no draws yet. 'cyclewalk status' shows how far it is.")
-        check_whole("every", every, 1, MAX_STEPS)
+        check_integer("every", every, 1, MAX_STEPS)
         given: Any = [chains] if isinstance(chains, Integral | str | float) else chains
         for chain in given or ():
-            check_whole("chain", chain, self.chains[0], self.chains[-1])
+            check_integer("chain", chain, self.chains[0], self.chains[-1])
         draws = self.draws[::every]
         if draw is not None:
             if every != 1:
                 raise InputError("Give draw, for one draw, or every, for evenly spaced ones, but not both.")
-            check_whole("draw", draw, self.draws[0], self.draws[-1])
+            check_integer("draw", draw, self.draws[0], self.draws[-1])
             draws = range(draw, draw + 1)
         return replace(self, chains=tuple(sorted(set(map(int, given or self.chains)))), draws=draws)
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from cyclewalk.core.draws import plan_dtype
-from cyclewalk.core.errors import InputError, check_whole, some
+from cyclewalk.core.errors import InputError, check_integer, some
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.pilot import tuned
 from cyclewalk.core.spec import MAX_STEPS, ChainSpec
@@ -31,7 +31,7 @@ class Chain:
 
     @with_keywords
     def __init__(self, graph: Any, *, index: int = 0, **settings: Unpack[ChainSettings]) -> None:
-        check_whole("index", index, 0, 2**32 - 1)
+        check_integer("index", index, 0, 2**32 - 1)
         source, values, notes = gather(graph, settings)
         if misplaced := session_keys(settings):
             raise InputError(f"These settings are for cyclewalk.run, not for one Chain: {some(misplaced)}.")
@@ -80,7 +80,7 @@ class Chain:
         """The next `draws` draws, after any warm-up that is left: each observable, and `assignment`."""
         import xarray
 
-        check_whole("draws", draws, 1, MAX_STEPS)
+        check_integer("draws", draws, 1, MAX_STEPS)
         layout, first = self._spec.observables(self._graph), self.draws
         if plans and (taken_names := [one.name for one in layout if one.name in ("assignment", "node")]):
             raise InputError(

@@ -1,16 +1,29 @@
-"""The `cyclewalk` program, with a command for each module of `commands`."""
+"""The `cyclewalk` program, and its table of commands.
 
-import importlib
+A command returns its exit code, or None for 0. All are imported for `--help`, so each makes its heavy imports itself.
+"""
+
 import sys
 from typing import Annotated
 
 import typer
 
-from cyclewalk.orchestrator.cli.flags import Command
+from cyclewalk.orchestrator.cli import map_commands, result_commands, run_commands
+from cyclewalk.orchestrator.cli.flags import Command, CommandFunction
 from cyclewalk.orchestrator.cli.output import INTERRUPTED, safe_streams, with_exit_codes
 
 # In the order of use.
-_COMMANDS = ("generate", "inspect", "tune", "run", "status", "resume", "verify", "report", "export")
+_COMMANDS: dict[str, CommandFunction] = {
+    "generate": map_commands.generate_command,
+    "inspect": map_commands.inspect_command,
+    "tune": run_commands.tune_command,
+    "run": run_commands.run_command,
+    "status": run_commands.status_command,
+    "resume": run_commands.resume_command,
+    "verify": run_commands.verify_command,
+    "report": result_commands.report_command,
+    "export": result_commands.export_command,
+}
 
 
 def main() -> None:
@@ -30,9 +43,8 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_top_level)
-    for name in _COMMANDS:
-        module = importlib.import_module(f"cyclewalk.orchestrator.cli.commands.{name}")
-        app.command(name, cls=Command)(with_exit_codes(module.command))
+    for name, command in _COMMANDS.items():
+        app.command(name, cls=Command)(with_exit_codes(command))
     return app
 
 

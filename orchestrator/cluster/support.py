@@ -21,7 +21,7 @@ def is_supported(version: str) -> bool:
     return _major_minor(OLDEST_RAY) <= _major_minor(version) <= _major_minor(NEWEST_RAY)
 
 
-def can_seal() -> bool:
+def supports_loopback_only() -> bool:
     return _major_minor(metadata.version("ray")) == _major_minor(NEWEST_RAY)
 
 

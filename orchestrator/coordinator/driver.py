@@ -356,7 +356,7 @@ class ConvergenceWatcher(RepeatingThread):
         if shared >= self.due and self._monitor.stop_at is None:
             # A chain that has fallen back to an older checkpoint will commit these draws again.
             with suppress(NotCommitted):
-                self._monitor.take_in(shared)
+                self._monitor.check_committed(shared)
                 if not self.stopping.is_set():  # else some checks may have been skipped
                     self.due = self._monitor.stop_at or self._monitor.next_check(shared)
                     return 0.0

@@ -10,7 +10,7 @@ from typing import Any
 
 from rich.console import Console
 
-from cyclewalk.chain_actor.store.creation import create_store, occupant, remove_store
+from cyclewalk.chain_actor.store.creation import create_store, remove_store, what_is_stored
 from cyclewalk.chain_actor.store.files import RETRY_SECONDS, Location
 from cyclewalk.chain_actor.store.reader import RunStore, open_files
 from cyclewalk.chain_actor.store.sessions import Session
@@ -18,7 +18,12 @@ from cyclewalk.core import feasibility
 from cyclewalk.core.errors import CyclewalkError, InputError
 from cyclewalk.core.graph import Graph
 from cyclewalk.orchestrator.cluster.site import Site, ThreadSite, resolve_auto_chains
-from cyclewalk.orchestrator.cluster.support import can_seal, check_address_space, check_platform, has_room_for_ray
+from cyclewalk.orchestrator.cluster.support import (
+    check_address_space,
+    check_platform,
+    has_room_for_ray,
+    supports_loopback_only,
+)
 from cyclewalk.orchestrator.coordinator.driver import Driver, Outcome, Services
 from cyclewalk.orchestrator.coordinator.request import Launch, PendingRun, pending_request, prepare_new
 from cyclewalk.orchestrator.coordinator.resuming import (
@@ -42,7 +47,7 @@ def start_run(
     check_address_space()
     feasibility.check(graph, config.chain)
     files = open_files(config.run.out, min(RETRY_SECONDS, config.run.store_retry_seconds))
-    view, existing = LiveView(quiet), occupant(files)
+    view, existing = LiveView(quiet), what_is_stored(files)
     if existing == "run" and config.run.resume:
         store = RunStore(config.run.out, files.retry_seconds)
         return _launch(prepare_stored(store, repeated_request(store, graph, config)), view, summary, threads)
@@ -73,7 +78,7 @@ def _launch(launch: Launch | Outcome, view: LiveView, summary: bool, threads: bo
         return launch
     run, chains = launch.request.run, launch.request.chains
     site = Site(run.address, run.cpus, chains)
-    if threads or not (site.is_cluster or (can_seal() and has_room_for_ray())):
+    if threads or not (site.is_cluster or (supports_loopback_only() and has_room_for_ray())):
         site = ThreadSite(run.cpus, chains)
     # The port and the cluster can still be refused, so they come before the store is touched.
     with MetricsServer(launch.request.metrics) as metrics, closing(site):
@@ -103,7 +108,7 @@ def _drive(launch: Launch, site: Site, view: LiveView, metrics: MetricsServer) -
         for note in launch.notes:
             view.say(note)
         if launch.new_graph is not None:
-            if launch.replaces and not request.run.overwrite and occupant(files) == "run":
+            if launch.replaces and not request.run.overwrite and what_is_stored(files) == "run":
                 raise InputError(f"Another run has just begun at {request.run.out}. Give another --out.")
             create_store(files, launch.manifest, launch.new_graph, replace=launch.replaces)
         files.retry_seconds = request.run.store_retry_seconds

@@ -101,7 +101,7 @@ class Monitor:
             history=previous.history,
         )
 
-    def take_in(self, draws: int) -> None:
+    def check_committed(self, draws: int) -> None:
         """Read the first `draws` draws, which every chain has committed, and run the checks due. May take seconds."""
         with self._check_lock, suppress(_AbortedError):
             self._convergence.sample.fill(self.splitter, draws)

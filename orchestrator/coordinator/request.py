@@ -8,7 +8,7 @@ from types import TracebackType
 from typing import Any, Self
 
 from cyclewalk.chain_actor.store import arrays
-from cyclewalk.chain_actor.store.creation import check_room, create_store, occupant, remove_store
+from cyclewalk.chain_actor.store.creation import check_room, create_store, remove_store, what_is_stored
 from cyclewalk.chain_actor.store.files import Files
 from cyclewalk.chain_actor.store.manifest import PENDING, Manifest, check_same_run, read_graph
 from cyclewalk.chain_actor.store.sessions import newest_session, session_state
@@ -124,7 +124,7 @@ class PendingRun:
 
     def keep(self) -> None:
         """Save the request; call before a trial. A run that is to be overwritten is left until the new one begins."""
-        if self.is_kept or (existing := occupant(self._files)) == "run":
+        if self.is_kept or (existing := what_is_stored(self._files)) == "run":
             return
         config, self._manifest = self._config, Manifest.new(self._graph, self._config.chain)
         create_store(self._files, self._manifest, self._graph, replace=existing == "stub")

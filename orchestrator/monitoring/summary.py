@@ -71,7 +71,7 @@ def _print_tables(progress: Progress, diagnostics: Diagnostics, console: Console
         say(console, f"{len(chosen):,} of {len(diagnostics.marginals):,} rows. For all: {command}", "dim")
     console.print()
     if ladder is not None:
-        say(console, wording.overview(progress), "bold")
+        say(console, wording.tempering_summary(progress), "bold")
         if rungs:
             console.print(ladder_table(ladder, wording.has_other_energy(progress)))
 

@@ -88,7 +88,7 @@ def panel(progress: Progress, width: int, height: int, bar: bool = True) -> Rend
     """Build the live view for a terminal of this size."""
     parts: list[RenderableType] = [_heading(progress), _progress_row(progress, width, bar)]
     if progress.tempering is not None:
-        parts.append(Text(wording.overview(progress), no_wrap=True, overflow="ellipsis"))
+        parts.append(Text(wording.tempering_summary(progress), no_wrap=True, overflow="ellipsis"))
     parts.append(Text())
     notes = [Text(wording.printable(sentence), "yellow") for sentence in (*progress.warnings, *progress.advice)]
     if progress.store_errors:

@@ -151,7 +151,7 @@ def needs_more_rungs(progress: Progress) -> bool:
     return rate is not None and rate < _LOW_SWAP_RATE
 
 
-def overview(progress: Progress) -> str:
+def tempering_summary(progress: Progress) -> str:
     """Describe the run's tempering in one line of at most 80 columns."""
     if progress.tempering is None:
         return ""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv, ndtri
 
 from cyclewalk.core.diagnostics.marginals import LEVELS, Statistics
-from cyclewalk.core.diagnostics.mixing import autocovariance, effective_size, errors_in_margin
+from cyclewalk.core.diagnostics.mixing import autocovariance, effective_size, standard_errors_in_margin
 from cyclewalk.core.graph import Floats
 from cyclewalk.core.recording import Observable
 from cyclewalk.core.rounding import ceil_div
@@ -79,7 +79,7 @@ class PercentileCounter:
             return None, 1.0
         means, covariance = autocovariance(series)
         error = series.std(ddof=1) / np.sqrt(effective_size(means, covariance))
-        return float(error), float(errors_in_margin(means, covariance) / ndtri(0.975))
+        return float(error), float(standard_errors_in_margin(means, covariance) / ndtri(0.975))
 
 
 def _clopper_pearson(share: float, trials: float) -> tuple[float, float]:

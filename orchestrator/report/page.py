@@ -89,7 +89,7 @@ def _about_the_sampler(convergence: Convergence | None, progress: Progress | Non
             for name, move in MOVES.items()
             if (tried := steps.get(move_counter(name, "steps")))
         ],
-        "tempering_overview": wording.overview(progress),
+        "tempering_overview": wording.tempering_summary(progress),
         "normalising_ratio": wording.normalising_ratio(progress),
         "has_other_energy": wording.has_other_energy(progress),
     }

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.errors import check_whole
+from cyclewalk.core.errors import check_integer
 from cyclewalk.core.graph import Column, Floats, Geometry, Graph
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.destination import open_text
@@ -47,8 +47,8 @@ def triangular_lattice(rows: int, columns: int | None = None) -> Graph:
 
 def _node_grid(rows: int, columns: int | None) -> NDArray[np.int64]:
     columns = rows if columns is None else columns
-    check_whole("rows", rows, 1, MAX_NODES)
-    check_whole("columns", columns, 2 if rows == 1 else 1, MAX_NODES)
+    check_integer("rows", rows, 1, MAX_NODES)
+    check_integer("columns", columns, 2 if rows == 1 else 1, MAX_NODES)
     check_count(rows * columns, MAX_NODES, "nodes", "That lattice")
     return np.arange(rows * columns).reshape(rows, columns)
 

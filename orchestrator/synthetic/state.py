@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.errors import check_whole
+from cyclewalk.core.errors import check_integer
 from cyclewalk.core.graph import Column, Floats, Geometry, Graph, Ints, connected_components
 from cyclewalk.orchestrator.inputs.columns import texts_of
 from cyclewalk.orchestrator.inputs.settings import MAX_NODES
@@ -119,8 +119,8 @@ def synthetic_state(nodes: int = 2_500, seed: int = 0) -> Graph:
     """Make an invented state of about ten million people in `nodes` precincts, with lengths in metres."""
     from scipy.special import expit
 
-    check_whole("nodes", nodes, 20, MAX_NODES)
-    check_whole("seed", seed, 0, 2**63 - 1)
+    check_integer("nodes", nodes, 20, MAX_NODES)
+    check_integer("seed", seed, 0, 2**63 - 1)
     rng = np.random.default_rng(seed)
     land = _Land.random(rng)
     while True:  # again only if the ring cuts a precinct off, which is rare

@@ -15,6 +15,8 @@ import cyclewalk
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.terms.custom import Custom
+from cyclewalk.orchestrator.analysis import criteria
+from cyclewalk.orchestrator.analysis.scores import Batch, ScoreTable
 from cyclewalk.orchestrator.synthetic.graphs import write_graph
 from cyclewalk.orchestrator.synthetic.state import synthetic_state
 from manual.pages import rendered
@@ -78,7 +80,7 @@ def test_the_tables_shown_are_valid():
 
 def test_the_new_term_shown_samples_as_the_same_custom_energy_does():
     scope = {"__name__": "margins"}
-    exec(*blocks("code-map.md", "python"), scope)
+    exec(blocks("code-map.md", "python")[1], scope)
     function = "def f(t, area, perimeter): return abs(t[0] - t[1]) / (t[0] + t[1])"
     shown = scope["Margins"](parties=("dem", "rep"), weight=5)
     terms = [shown, Custom(function=function, tallies=shown.parties, weight=5), shown.model_copy(update={"weight": 0})]
@@ -88,3 +90,12 @@ def test_the_new_term_shown_samples_as_the_same_custom_energy_does():
     )
     assert np.array_equal(new, custom)
     assert new[:, -1].mean() < unweighted[:, -1].mean()
+
+
+def test_the_example_of_a_new_score_works():
+    scope = vars(criteria) | {"PLAN_SCORES": ScoreTable()}
+    exec(blocks("code-map.md", "python")[0], scope)
+    (score,) = scope["PLAN_SCORES"]
+    plans = (np.arange(THREE["graph"].nodes) < np.array([[1], [2]])).astype(np.uint8)
+    values = Batch(THREE["graph"], {score.name: score.formula}, plans, 2, {})["units.most"]
+    assert values.tolist() == [THREE["graph"].nodes - 1, THREE["graph"].nodes - 2]

@@ -65,7 +65,7 @@ def run(out, graph=None, quiet=True, **options):
 
 def without_ray():
     """A context in which runs take threads, as they do where Ray cannot be sealed. That saves seconds on each."""
-    return mock.patch("cyclewalk.orchestrator.coordinator.launch.can_seal", return_value=False)
+    return mock.patch("cyclewalk.orchestrator.coordinator.launch.supports_loopback_only", return_value=False)
 
 
 def path_graph(population):

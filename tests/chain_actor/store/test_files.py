@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from cyclewalk.chain_actor.store.creation import create_store, occupant
+from cyclewalk.chain_actor.store.creation import create_store, what_is_stored
 from cyclewalk.chain_actor.store.files import StoreUnavailable
 from cyclewalk.chain_actor.store.manifest import Manifest
 from cyclewalk.chain_actor.store.reader import RunStore, open_files
@@ -134,15 +134,15 @@ def test_a_service_that_ignores_create_only_writes_is_refused(tmp_path):
 
 
 def test_only_a_run_is_ever_taken_for_one(tmp_path):
-    assert occupant(open_files(tmp_path / "new")) == occupant(open_files(tmp_path)) == "nothing"
+    assert what_is_stored(open_files(tmp_path / "new")) == what_is_stored(open_files(tmp_path)) == "nothing"
     HandRun.create(tmp_path / "run")
-    assert occupant(open_files(tmp_path / "run")) == "run"
+    assert what_is_stored(open_files(tmp_path / "run")) == "run"
     (tmp_path / "zarr.json").write_text('{"zarr_format": 3, "node_type": "group", "attributes": {}}')
     with pytest.raises(InputError, match="not a cyclewalk run"):
-        occupant(open_files(tmp_path))
+        what_is_stored(open_files(tmp_path))
     for path in ("zarr.json", "zarr.json/run"):
         with pytest.raises(InputError, match="is a file"):
-            occupant(open_files(tmp_path / path))
+            what_is_stored(open_files(tmp_path / path))
 
 
 @pytest.mark.parametrize("replace", [False, True])
@@ -156,7 +156,7 @@ def test_a_kill_during_creation_leaves_the_old_run_or_room_for_a_new_one(tmp_pat
         at_write(number, die, files, onwards=True)
         with pytest.raises(Killed):
             create_store(files, manifest, small_graph(), replace)
-        found = occupant(open_files(folder))
+        found = what_is_stored(open_files(folder))
         if found == "run":
             assert RunStore(folder).draws == 9
             assert RunStore(folder).run_id != manifest.run_id

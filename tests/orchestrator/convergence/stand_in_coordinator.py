@@ -20,7 +20,7 @@ def monitor_of(values, rule=None, thin=1_000, name="test.zarr", read=None, rules
 def feed(monitor, chains, draws):
     for chain in range(chains):
         monitor.report(chain, state="running", saved_draws=draws)
-    monitor.take_in(draws)
+    monitor.check_committed(draws)
 
 
 def advance(monitor, values, until=None):
@@ -71,6 +71,6 @@ def run_with_plans(graph, spec, max_draws, chains=4, rule=None):
             monitor.report(
                 index, state="running", counters=walker.counters(), proposals=walker.proposals(), saved_draws=draws
             )
-        monitor.take_in(draws)
+        monitor.check_committed(draws)
     ended = monitor.finish(monitor.stop_at or draws)
     return ended, np.concatenate([np.concatenate(own)[ended.diagnostics.first_draw : ended.draws] for own in plans])

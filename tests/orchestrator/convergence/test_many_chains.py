@@ -43,7 +43,7 @@ def judged(values, helpers=0, failing=(), rule=RULE, **options):
     monitor.splitter.helpers = lambda task: [lambda chains: start(task, chains)] * helpers
     while monitor.stop_at is None and draws < values.shape[2]:
         draws = min(monitor.next_check(draws), values.shape[2])
-        monitor.take_in(draws)
+        monitor.check_committed(draws)
     return monitor.finish(monitor.stop_at or draws), sum(read_here)
 
 

@@ -69,7 +69,7 @@ def test_the_verdict_does_not_depend_on_how_draws_arrive(either_sample, seed):
     monitor = monitor_of(MIXING)
     # The count falls when a chain goes back to an older checkpoint.
     for shared in np.cumsum(rng.integers(-100, 700 * 4**seed, 200)).clip(0, 12_000).tolist():
-        monitor.take_in(shared)
+        monitor.check_committed(shared)
     ended = monitor.finish(monitor.stop_at)
     assert (ended.draws, ended.diagnostics) == (expected.draws, expected.diagnostics)
 
@@ -233,7 +233,7 @@ def test_memory_stays_flat_however_long_the_run(small_sample, monkeypatch):
         tracemalloc.start()
         monitor = monitor_of(np.empty((2, 4, 0)), steps=draws * 1_000, read=read)
         for first in range(0, draws, len(block)):
-            monitor.take_in(first + len(block))
+            monitor.check_committed(first + len(block))
         assert monitor.finish(draws).diagnostics.marginals[1].mean == pytest.approx(block[:, 1].mean())
         return tracemalloc.get_traced_memory()[1]
 

@@ -69,7 +69,7 @@ def test_a_slow_run_says_how_to_use_idle_cpus(tmp_path, monkeypatch, capfd, cpus
 
 @pytest.mark.parametrize(("handler", "code"), [("default", -signal.SIGTERM), ("handled", 7)])
 def test_sigterm_saves_a_scripts_run_and_then_ends_the_script(tmp_path, handler, code):
-    program = "import cyclewalk.orchestrator.coordinator.launch as launch; launch.can_seal = bool"
+    program = "import cyclewalk.orchestrator.coordinator.launch as launch; launch.supports_loopback_only = bool"
     with subprocess.Popen(
         [sys.executable, "-c", program + SCRIPT, tmp_path, handler], stdout=subprocess.PIPE
     ) as script:

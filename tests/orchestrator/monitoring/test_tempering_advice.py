@@ -4,7 +4,7 @@ import pytest
 
 from cyclewalk.core.draws import Tempering
 from cyclewalk.orchestrator.monitoring.metrics import metrics
-from cyclewalk.orchestrator.monitoring.wording import normalising_ratio, overview
+from cyclewalk.orchestrator.monitoring.wording import normalising_ratio, tempering_summary
 from tests.core.diagnostics.series import autoregressive
 from tests.orchestrator.convergence.stand_in_coordinator import advance, monitor_of
 
@@ -25,7 +25,7 @@ def test_ladders_are_pooled():
     progress = tempered([10, 20, 30]).progress()
     assert (progress.tempering.gamma, progress.tempering.swap_rates) == ((0, 0.2, 1), (0.5, 0.4))
     assert (progress.tempering.round_trips, progress.warnings) == (60, ())
-    assert overview(progress) == "Tempering: 3 rungs, 40% to 50% of swaps kept, 10 to 30 round trips a chain."
+    assert tempering_summary(progress) == "Tempering: 3 rungs, 40% to 50% of swaps kept, 10 to 30 round trips a chain."
 
 
 def test_the_normalising_ratio_is_the_chains_mean_with_its_standard_error():

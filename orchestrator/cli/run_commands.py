@@ -1,0 +1,148 @@
+"""The commands that sample or look after a run: `run`, `resume`, `status`, `verify` and `tune`."""
+
+import dataclasses
+import json
+import math
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cyclewalk.core.errors import plural
+from cyclewalk.core.settings import flag_of
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.orchestrator.cli.flags import ExitZero, Quiet, Run, with_options
+from cyclewalk.orchestrator.cli.output import FAILURE, now_and_then, say
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.settings.commands import TuneOptions
+from cyclewalk.orchestrator.settings.config import load_config
+from cyclewalk.orchestrator.settings.groups import GROUPS
+from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
+
+if TYPE_CHECKING:
+    from cyclewalk.orchestrator.tune.weights import Tuned
+
+_MAIN = "districts out pop_dev whole like election tally pop_col gamma chains steps seed"
+_SHOWN = 50  # of the faults that `verify` finds
+_NOT_MATCHED = 3  # the exit code when `tune` misses its target
+_QUANTITIES = {"isoperimetric": "a district's perimeter² / area", "county_splits": "the number of split counties"}
+
+
+@with_options(*GROUPS.values(), main=_MAIN.split())
+def run_command(
+    source: Annotated[str, typer.Argument(metavar="GRAPH|CONFIG.toml", help="A graph, or settings that name one.")],
+    options: dict[str, Any],
+    quiet: Quiet = False,
+    exit_zero: ExitZero = False,
+) -> int:
+    """Sample plans until the chains have converged, or for --steps steps. For example:
+
+      cyclewalk run nc.json --districts 14 --pop-dev 0.005 --whole county \\
+          --election pres=dem,rep --out nc.zarr
+
+    'cyclewalk inspect GRAPH' lists a graph's columns, and suggests a command.
+    """
+    config = load_config(source, options)
+    graph = config.load_graph()
+
+    from cyclewalk.orchestrator.coordinator.launch import start_run
+
+    outcome = start_run(graph, config, quiet=quiet, summary=True)
+    return 0 if exit_zero and outcome.progress.state == "finished" else outcome.exit_code
+
+
+# The measure's flags are accepted so that a changed one can be refused by name.
+@with_options(RunOptions, StopRule, MetricsOptions, hidden=[ChainSpec], without=["out", "overwrite", "resume"])
+def resume_command(
+    run: Run,
+    options: dict[str, Any],
+    quiet: Quiet = False,
+    exit_zero: ExitZero = False,
+) -> int:
+    """Continue a run, or extend it to --steps a chain in all, with the draws of an unbroken run.
+
+    The length, chains, stop rule and checkpoint settings are the run's own unless given again.
+    """
+    from cyclewalk.orchestrator.coordinator.launch import resume_run
+
+    outcome = resume_run(run, options, quiet=quiet, summary=True)
+    return 0 if exit_zero and outcome.progress.state == "finished" else outcome.exit_code
+
+
+def status_command(
+    run: Run,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole progress record as JSON.")] = False,
+    whole: Annotated[bool, typer.Option("--all", help="List every rank and rung.")] = False,
+) -> None:
+    """Show a run's progress and convergence, while it goes on or after it has ended."""
+    from cyclewalk.chain_actor.store.reader import RunStore
+    from cyclewalk.orchestrator.monitoring.status import stored_progress
+
+    progress = stored_progress(RunStore(run), name=run)
+    if as_json:
+        typer.echo(progress.to_json())
+        return
+
+    from cyclewalk.orchestrator.monitoring.summary import print_status
+
+    print_status(progress, whole=whole)
+
+
+def verify_command(run: Run) -> int:
+    """Check every checksum, that every plan is valid, and that every value is its plan's. Exit 1 if not."""
+    from cyclewalk.chain_actor.store.reader import RunStore
+    from cyclewalk.chain_actor.store.verification import verify
+
+    store = RunStore(run)
+    found = verify(store, now_and_then("{0.plans:,} of {0.plans_in_all:,} plans checked"))
+    for fault in found.faults[:_SHOWN]:
+        say(f"Fault: {fault.rstrip('.')}.")
+    if found.fault_count > _SHOWN:
+        say(f"... and {found.fault_count - _SHOWN:,} more.")
+    for note in found.notes[:_SHOWN]:
+        say(f"Note: {note}")
+    checked = f"{found.plans:,} plans and {found.chunks:,} chunks checked"
+    if found.fault_count:
+        say(f"{run} is damaged: {plural(found.fault_count, 'fault')}; {checked}.")
+        return FAILURE
+    published = f"{store.published.chains:,} chains of {store.published.draws:,} draws are published"
+    if found.plans > store.published.chains * store.published.draws:
+        published += ", and the rest are kept for a resume"
+    say(f"{run} is sound: {checked}; {published}.")
+    return 0
+
+
+@with_options(TuneOptions, ChainSpec, ReadOptions)
+def tune_command(
+    source: Annotated[str, typer.Argument(metavar="GRAPH|CONFIG.toml", help="A graph, or a run's settings.")],
+    options: dict[str, Any],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    quiet: Quiet = False,
+) -> int:
+    """Find the weight that gives a mean compactness, by default gamma 0's, or a mean number of split counties."""
+    from cyclewalk.orchestrator.tune.weights import tune
+
+    found = tune(source, options, lambda line: None if quiet else say(line, err=True))
+    if as_json:
+        result = dataclasses.asdict(found)
+        for trial in result["trials"]:
+            trial |= {key: None for key, value in trial.items() if not math.isfinite(value)}
+        typer.echo(json.dumps(result, indent=2, allow_nan=False))
+    else:
+        typer.echo("\n".join(_tuning_lines(found)))
+    return 0 if found.matched else _NOT_MATCHED
+
+
+def _tuning_lines(found: "Tuned") -> list[str]:
+    flag = f"{flag_of(found.weight)} {found.value:g}"
+    target = f"{found.target:.5g}" + (f" ± {found.target_mcse:.2g}" if found.target_mcse else "")
+    mean = f"The mean of {_QUANTITIES[found.quantity]} is {found.mean:.5g} ± {found.mcse:.2g}; the target is {target}."
+    if found.matched:
+        error = f"The weight is good to ± {found.value_error:.2g}. " if found.value_error else ""
+        return [flag, mean, f"{error}Errors are one standard error. Seed {found.seed}."]
+    near = abs(found.mean - found.target) <= 2 * math.hypot(found.mcse, found.target_mcse)
+    advice = (
+        "The chains did not settle, so the match is not to be relied on. Give more --max-steps, or --rungs auto."
+        if near
+        else "The target may be out of reach. If the means were still closing in, give more --max-trials."
+    )
+    return [f"No weight was shown to meet the target. The closest is {flag}.", mean, f"{advice} Seed {found.seed}."]
