@@ -40,7 +40,7 @@ def check(graph: Graph, spec: ChainSpec) -> None:
             f"differ by more than {_MAX_WILSON_RATIO:,} times, and these differ by {alpha.max() / alpha.min():,.0f}."
         )
     for column in spec.count_columns(graph.columns):
-        graph.counts(column)
+        graph.counts(column, signed=True)  # the elections and the terms refuse what is negative
     for name, (dem, rep) in spec.election.items():
         if not (graph.counts(dem) + graph.counts(rep)).any():
             raise InputError(f"Election {name!r} has no votes: columns {dem!r} and {rep!r} are all zero.")

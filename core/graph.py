@@ -87,10 +87,10 @@ class Graph:
     def name_edges(self, chosen: NDArray[np.bool_]) -> str:
         return some([f"{self.ids[u]} - {self.ids[v]}" for u, v in self.edges[chosen]])
 
-    def counts(self, name: str) -> Floats:
-        """Return a node column of votes or people, checked to be complete, finite and never negative."""
+    def counts(self, name: str, signed: bool = False) -> Floats:
+        """Return a node column of votes or people, checked to be finite and, unless `signed`, not negative."""
         values = _numeric(self.columns, name, "node")
-        bad = ~(np.isfinite(values) & (values >= 0))
+        bad = ~(np.isfinite(values) & (signed | (values >= 0)))
         if bad.any():
             raise InputError(f"Column {name!r} is missing or negative for {bad.sum():,} units: {self.name_nodes(bad)}.")
         return values
@@ -146,7 +146,8 @@ def amounts(graph: Graph, terms: Iterable[str]) -> Floats:
     total = np.zeros(graph.nodes)
     for term in terms:
         for place, column in enumerate(difference(term, graph.columns)):
-            total += -graph.counts(column) if place else graph.counts(column)
+            counts = graph.counts(column, signed=True)
+            total += -counts if place else counts
     return total
 
 

@@ -43,7 +43,24 @@ def zones(graph: Graph, target: Target) -> Zones:
             raise InputError(f"District {label!r} of the reference plan cannot be frozen (--freeze): it {fault}.")
     names = [_name_zone(graph, target, int(unit), int(frozen[unit]), np.sum(zone == zone[unit])) for unit in first]
     bounds = balance(graph, target)
-    return Zones(zone, _apportion(bounds.by_district(zone, len(first)), frozen[first] >= 0, names, bounds, target))
+    try:
+        return Zones(zone, _apportion(bounds.by_district(zone, len(first)), frozen[first] >= 0, names, bounds, target))
+    except InputError as error:
+        raise InputError(" ".join([*_divided_clusters(graph, target.within), str(error)])) from None
+
+
+def _divided_clusters(graph: Graph, column: str | None) -> list[str]:
+    """Name the clusters that are not connected, in a sentence if there are any."""
+    if column is None:
+        return []
+    cluster = graph.regions(column)
+    piece = connected_components(graph.nodes, graph.edges[np.equal(*cluster[graph.edges.T])])
+    firsts = np.unique(piece, return_index=True)[1]
+    _, place, pieces = np.unique(cluster[firsts], return_index=True, return_counts=True)
+    divided = [
+        f"{label_of(graph, column, firsts[at])} is in {n} pieces" for at, n in zip(place, pieces, strict=True) if n > 1
+    ]
+    return [f"In {column!r}, cluster {some(divided)}, and no district can join a cluster's pieces."] if divided else []
 
 
 def fixed_units(graph: Graph, target: Target) -> NDArray[np.bool_]:

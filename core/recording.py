@@ -19,7 +19,7 @@ ByPlan = Literal["pop_deviation", "pop_deviation_squared", "county_splits", "cou
 class Recording(Options):
     election: dict[Name, tuple[str, str]] = Field(
         default={},
-        description="Record each district's two-party share of these columns. Repeatable.",
+        description="Record each district's two-party share of these columns, or sums of columns. Repeatable.",
         json_schema_extra={"placeholder": "NAME=DEM,REP"},
     )
     tally: dict[Name, tuple[Columns, Columns]] = Field(

@@ -35,7 +35,10 @@ KATZ = Citation(
 
 
 class Votes(NamedTuple):
-    """The two parties' votes, and the first party's share of them, each by (plan, district)."""
+    """The two parties' votes, and the first party's share of them, each by (plan, district).
+
+    A district with no votes has the share NaN. Nobody wins it, and the scores are of the other districts.
+    """
 
     first: Floats
     second: Floats
@@ -43,7 +46,15 @@ class Votes(NamedTuple):
 
     @classmethod
     def of(cls, first: Floats, second: Floats) -> "Votes":
-        return cls(first, second, ratio_of(first, first + second, 0.5))
+        return cls(first, second, ratio_of(first, first + second, np.nan))
+
+    @property
+    def voted(self) -> NDArray[np.bool_]:
+        return ~np.isnan(self.shares)
+
+    def mean(self, values: Floats) -> Floats:
+        """Average `values` over each plan's districts that have votes."""
+        return ratio_of(values.sum(axis=1, where=self.voted), self.voted.sum(axis=1).astype(np.float64), np.nan)
 
 
 # Every election gets each of these. In a title or a meaning, {first} and {second} stand for its parties.
@@ -87,7 +98,8 @@ def efficiency_gap(votes: Votes) -> Floats:
     ),
 )
 def mean_median(votes: Votes) -> Floats:
-    return np.median(votes.shares, axis=1) - votes.shares.mean(axis=1)
+    median = np.median if votes.voted.all() else np.nanmedian  # the second is far slower
+    return median(votes.shares, axis=1) - votes.mean(votes.shares)
 
 
 @ELECTION_SCORES.define(
@@ -96,7 +108,7 @@ def mean_median(votes: Votes) -> Floats:
     f"The sum of the districts' chances, if each share may swing by about {100 * SWING:g} points.",
 )
 def expected_seats(votes: Votes) -> Floats:
-    return ndtr((votes.shares - 0.5) / SWING).sum(axis=1)
+    return ndtr((votes.shares - 0.5) / SWING).sum(axis=1, where=votes.voted)
 
 
 @ELECTION_SCORES.define(
@@ -109,8 +121,8 @@ def expected_seats(votes: Votes) -> Floats:
 )
 def partisan_bias(votes: Votes) -> Floats:
     # A uniform swing makes the mean share a half. A tied district then counts as half a seat.
-    lead = votes.shares - votes.shares.mean(axis=1, keepdims=True)
-    return np.where(np.abs(lead) > _ROUNDING, np.sign(lead), 0).mean(axis=1) / 2
+    lead = votes.shares - votes.mean(votes.shares)[:, None]
+    return votes.mean(np.where(np.abs(lead) > _ROUNDING, np.sign(lead), 0)) / 2
 
 
 @ELECTION_SCORES.define(
@@ -128,10 +140,9 @@ def partisan_bias(votes: Votes) -> Floats:
 def declination(votes: Votes) -> Floats:
     def angle(side: NDArray[np.bool_]) -> Floats:
         count = np.where(side.any(axis=1), side.sum(axis=1), np.nan)  # undefined if the other party wins every seat
-        return np.arctan(np.abs(2 * votes.shares - 1).sum(axis=1, where=side) * side.shape[1] / count**2)
+        return np.arctan(np.abs(2 * votes.shares - 1).sum(axis=1, where=side) * votes.voted.sum(axis=1) / count**2)
 
-    won = votes.shares > 0.5
-    return 2 * (angle(~won) - angle(won)) / np.pi
+    return 2 * (angle(votes.shares <= 0.5) - angle(votes.shares > 0.5)) / np.pi
 
 
 @ELECTION_SCORES.define(
@@ -232,7 +243,8 @@ def _election(name: str, title: str, graph: Graph, columns: Sequence[str], label
 
 def _average(name: str, elections: Sequence[Election], labels: Mapping[str, str]) -> Election:
     def votes(batch: Batch) -> Votes:
-        share = np.mean([batch[one.share] for one in elections], axis=0)
+        shares = np.array([batch[one.share] for one in elections])
+        share = ratio_of(np.nansum(shares, axis=0), (~np.isnan(shares)).sum(axis=0).astype(np.float64), 0.0)
         total = np.mean([batch.once(one.votes).first + batch.once(one.votes).second for one in elections], axis=0)
         return Votes.of(share * total, (1 - share) * total)
 

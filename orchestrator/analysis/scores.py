@@ -135,10 +135,15 @@ class Batch:
         return name in self._formulas or name in self._recorded
 
     def ranked(self, name: str) -> Floats:
-        """Give a score by (plan, rank). A score of the whole plan has one rank."""
-        if name in self._recorded:
+        """Give a score by (plan, rank). A score of the whole plan has one rank.
+
+        If a district has no value, none of its plan's ranks has one, whatever was recorded in its place.
+        """
+        if name not in self._formulas:
             return self._recorded[name]
-        return np.sort(self[name].reshape(len(self.plans), -1)).astype(np.float64)
+        unsorted = self[name].reshape(len(self.plans), -1).astype(np.float64)
+        values = self._recorded[name] if name in self._recorded else np.sort(unsorted)
+        return np.where(np.isnan(unsorted).any(axis=1, keepdims=True), np.nan, values)
 
     def once(self, step: Callable[["Batch"], Any]) -> Any:
         """Work out a step that several formulas share, or give its earlier result."""

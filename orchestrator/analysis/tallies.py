@@ -45,7 +45,8 @@ def add_tallies(
         above, below = (amounts(graph, side) for side in sides)
         own = [share for tally, share in additions.above if tally == name]
         # A margin between two parties is a ratio too, but is nobody's share.
-        is_group = name in ratios and bool(own or (above.min() >= 0 and above.sum() <= below.sum()))
+        is_margin = above.min() < 0 and any(difference(term, graph.columns)[1:] for term in sides[0])
+        is_group = name in ratios and bool(own or (not is_margin and above.sum() <= below.sum()))
         tallies.append(tally := Tally(name, title_of[name], is_group))
         _add_tally(catalogue, tally, sides, above, below)
         shares = [*own, *(share for tally, share in additions.above if tally is None)] or USUAL_SHARES

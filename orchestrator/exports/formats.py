@@ -3,6 +3,7 @@
 import csv
 import importlib
 import json
+import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -115,6 +116,7 @@ def write_atlas(source: ExportSource, path: Path) -> None:
                 data: dict[str, Any] = {"chain": chain, "draw": draw}
                 for one, found in recorded.items():
                     values = found[row].astype(int if one.discrete else float).tolist()
+                    values = [None if math.isnan(value) else value for value in values]
                     # Lists in an Atlas are usually by district, and these are not.
                     data |= {f"{one.name}.sorted": values} if one.ranked else {one.name: values[0]}
                 opening = _encode({"name": f"chain{chain}_step{ensemble.origin.step(draw)}", "weight": 1, "data": data})

@@ -232,7 +232,9 @@ class Columns:
         return find(name, self.values, self.kind)
 
     def numbers(self, name: str) -> Floats:
-        """Return the column as numbers, with NaN where one is missing. `name` may be a product, as in A*B."""
+        """Return the column as numbers, with NaN where one is missing. `name` may be A+B, or A*B."""
+        if "+" in name.strip("+") and spelling(name, self.values) is None:
+            return np.sum([self.numbers(term.strip()) for term in name.split("+")], axis=0)
         if "*" in name and spelling(name, self.values) is None:
             return self._product(*(part.strip() for part in name.split("*", 1)))
         name = self.find(name)
@@ -264,10 +266,13 @@ class Columns:
     def amounts(self, name: str) -> Floats:
         """Return the column as numbers, and refuse it if any is missing or negative."""
         values = self.numbers(name)
+        self.check_amounts(values, name)
+        return values
+
+    def check_amounts(self, values: Floats, name: str) -> None:
         self.refuse(np.isnan(values), name, "is missing or not finite")
         self.refuse(values < 0, name, "is negative")
         self.refuse(values > 1e100, name, "is absurdly large")
-        return values
 
     def refuse(self, faulty: NDArray[np.bool_], name: str, fault: str) -> None:
         """Raise an InputError that names the units or edges in the mask `faulty`, if there are any."""

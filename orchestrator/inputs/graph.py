@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ from cyclewalk.orchestrator.inputs.maps.connections import (
 )
 from cyclewalk.orchestrator.inputs.maps.formats import read_raw
 from cyclewalk.orchestrator.inputs.maps.raw import simplify
-from cyclewalk.orchestrator.inputs.maps.roles import refuse_shares, with_county
+from cyclewalk.orchestrator.inputs.maps.roles import region_labels, with_county
+from cyclewalk.orchestrator.inputs.maps.votes import read_counts, refuse_shares, uncontested
 from cyclewalk.orchestrator.inputs.plans.sources import plan_in_column, read_plan
 from cyclewalk.orchestrator.inputs.settings import REFERENCE_PLAN_COLUMN, START_PLAN_COLUMN, ReadOptions, WithPlans
 from cyclewalk.orchestrator.inputs.tables.attributes import join_columns, left_out_notes
@@ -145,14 +147,17 @@ def with_edges(graph: Graph, options: ReadOptions) -> Graph:
 def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -> Graph:
     """Check each column that `spec` needs, and return `graph` with it under the spelling that `spec` uses."""
     nodes, edges = Columns.of_nodes(graph, decimal), Columns.of_edges(graph, decimal)
-    columns, edge_columns, notes = dict(graph.columns), dict(graph.edge_columns), []
+    columns, edge_columns, notes = dict(graph.columns), dict(graph.edge_columns), list[str]()
     for name in spec.label_columns():
         with _explaining_need(spec, name):
             column = graph.columns[nodes.find(name)]
             texts = labels_of(column)
             if (blank := texts == "").all():
                 raise InputError(f"Column {name!r} is empty for all {graph.nodes:,} units.")
-        columns[name] = texts if column.dtype.kind == "O" else column
+        if name in (spec.county_col, *spec.levels, *spec.favoured_columns):
+            texts = region_labels(graph, name, texts, notes)
+            blank = texts == ""
+        columns[name] = texts if column.dtype.kind == "O" else np.where(blank, np.nan, column)
         if blank.any():
             notes.append(f"Column {name!r} gives no label to {plural(blank.sum(), 'unit')}: {graph.name_nodes(blank)}.")
         labels = set(texts)
@@ -163,12 +168,16 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
             plan = plan_in_column(graph, name)
         columns[name] = plan.unit_labels
         notes += plan.notes
+    # Only a tally can hold a count that is below 0.
+    unsigned = [*(name for term in spec.terms for name in term.count_columns()), *chain(*spec.election.values())]
     for name in spec.count_columns(graph.columns):
         with _explaining_need(spec, name):
-            columns[name] = nodes.amounts(name)
+            columns[name] = read_counts(nodes, name, graph.population, notes, signed=name not in unsigned)
     for names in (*spec.election.values(), *([name] for name in spec.count_columns(graph.columns))):
         with _explaining_need(spec, names[0]):
-            refuse_shares(nodes, names, graph.population)
+            refuse_shares(nodes, {name: columns[name] for name in names}, graph.population)
+    for election, (first, second) in spec.election.items():
+        notes += filter(None, [uncontested(election, columns[first], columns[second], graph.population)])
     notes += left_out_notes(graph, spec.count_columns(graph.columns))
     bridges = len(graph.provenance.get("bridges", []))
     for name in spec.weight_columns():
@@ -188,6 +197,8 @@ def _explaining_need(spec: ChainSpec, column: str) -> Iterator[None]:
         yield
     except InputError as error:
         needed_by = [key for key in ("county_col", "start_col") if getattr(spec, key) == column]
+        flags = {"--whole": spec.whole, "--within": [spec.within], "--merge": [spec.merge]}
+        needed_by += [flag for flag, names in flags.items() if column in names]
         needed_by += [f"election {name}" for name, pair in spec.election.items() if column in pair]
         needed_by += [f"tally {name}" for name, (above, below) in spec.tally.items() if column in above + below]
         needed_by += [
@@ -196,7 +207,7 @@ def _explaining_need(spec: ChainSpec, column: str) -> Iterator[None]:
             for number, term in enumerate(getattr(spec, heading), 1)
             if column in (*term.count_columns(), *term.label_columns())
         ]
-        raise InputError(f"{error} It is needed by {some(needed_by)}.") from None
+        raise InputError(f"{error} It is needed by {some(needed_by)}." if needed_by else str(error)) from None
 
 
 def _with_plan(graph: Graph, column: str, source: Any, options: ReadOptions) -> Graph:

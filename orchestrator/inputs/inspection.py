@@ -13,9 +13,10 @@ from cyclewalk.core.graph import Column, Graph
 from cyclewalk.core.settings import as_flags
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.inputs import graph as stages
-from cyclewalk.orchestrator.inputs.columns import Columns, labels_of
+from cyclewalk.orchestrator.inputs.columns import Columns, labels_of, with_provenance
 from cyclewalk.orchestrator.inputs.maps.connections import components, format_edge, has_points, refuse_islands
-from cyclewalk.orchestrator.inputs.maps.roles import county_column, find_elections, main_election, population_candidates
+from cyclewalk.orchestrator.inputs.maps.roles import county_column, population_candidates
+from cyclewalk.orchestrator.inputs.maps.votes import find_elections, main_election
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 
 _USUAL_DEVIATION = ChainSpec.model_fields["pop_dev"].default
@@ -61,7 +62,9 @@ def inspect_graph(path: str, options: ReadOptions, districts: int | None = None)
             graph = stage(graph) or graph
         except InputError as error:
             problems.append(str(error))
-    elections = find_elections(Columns.of_nodes(graph, options.decimal), graph.population)
+    elections, uncontested = find_elections(Columns.of_nodes(graph, options.decimal), graph.population)
+    contested = {name: pair for name, pair in elections.items() if name not in uncontested}
+    graph = with_provenance(graph, list(uncontested.values()))
     pieces, facts, county_col = components(graph), graph.provenance, county_column(graph)
     has_people = "pop_col" in facts
     pop_dev = _legal_deviation(graph, districts) if districts and has_people else _CONGRESS_DEVIATION
@@ -87,7 +90,7 @@ def inspect_graph(path: str, options: ReadOptions, districts: int | None = None)
         county_col=county_col,
         notes=list(facts["notes"]),
         problems=problems,
-        command=_suggested_command(path, graph, options, districts, pop_dev, elections, county_col),
+        command=_suggested_command(path, graph, options, districts, pop_dev, contested or elections, county_col),
     )
 
 

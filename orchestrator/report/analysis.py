@@ -2,7 +2,7 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 
@@ -86,7 +86,7 @@ def analyse(measurer: Measurer, compared: Sequence[Compared], tick: Callable[[in
         plans=tuple(plans),
         quantities=tuple(quantities.values()),
         headings={topic: words for topic, words in measurer.headings.items() if topic in topics},
-        elections=tuple(_election(one, quantities[one.share], plans) for one in measurer.elections),
+        elections=tuple(_election(one, quantities.get(one.share), plans) for one in measurer.elections),
         methods=text,
         references=references,
         convergence=_convergence(origin.progress, ensemble.draws) if origin.progress else None,
@@ -118,10 +118,11 @@ class _Summary:
         }
 
     def quantities(self) -> Iterator[QuantityReport]:
-        for quantity in (*self._measurer.quantities, *map(self._index, self._measurer.elections)):
+        ranked = [one for one in self._measurer.elections if self._has_enough((one.share, 0))]
+        for quantity in (*self._measurer.quantities, *map(self._index, ranked)):
             known = [plan.name for plan in self._comparable if quantity.name in self._values[plan.name]]
             # A score such as the declination may be undefined for nearly all plans, or for all that are compared.
-            if self._spool[quantity.name, 0].size < self._least or (
+            if not self._has_enough((quantity.name, 0)) or (
                 quantity.source == "derived" and self._comparable and not known
             ):
                 continue
@@ -131,6 +132,9 @@ class _Summary:
                 rank = place + 1 if quantity.ranked else None
                 marginals.append(self._marginal(self._spool[quantity.name, place], quantity, rank, values))
             yield QuantityReport(**quantity.model_dump(), marginals=tuple(marginals))
+
+    def _has_enough(self, series: Hashable) -> bool:
+        return self._spool[series].size >= self._least
 
     def plan(self, one: Compared, repeat: RepeatCommands, quantities: Mapping[str, QuantityReport]) -> PlanReport:
         people = np.bincount(one.plan.assignment, self._measurer.ensemble.graph.population)
@@ -180,7 +184,8 @@ class _Summary:
         name = index.name
         means = add_gerrymandering_index(self._spool, election.share, name, self._districts)
         for values in (self._values[plan.name] for plan in self._comparable):
-            values[name] = [float(elections.gerrymandering_index(np.array(values[election.share]), means))]
+            if election.share in values:
+                values[name] = [float(elections.gerrymandering_index(np.array(values[election.share]), means))]
         return index
 
     def _district(self, plan: Compared, district: int, people: float) -> records.DistrictReport:
@@ -195,6 +200,8 @@ class _Summary:
                 one.name: self._marginal(self._spool[plan.name, one.name, district], one, None, {plan.name: value})
                 for one, value in found.items()
                 if plan.comparable
+                and self._has_enough((one.name, 0))
+                and self._has_enough((plan.name, one.name, district))
             },
         )
 
@@ -206,20 +213,25 @@ class _Summary:
         return report_marginal(series, quantity, rank, plans, origin.rule, steps)
 
 
-def _election(election: Election, shares: QuantityReport, plans: Sequence[PlanReport]) -> records.ElectionReport:
-    def curve(values: Sequence[float]) -> list[int]:
-        return elections.seats_after_swing(np.array(values), _VOTES - election.statewide).tolist()
-
-    # A plan wins j seats exactly when its j-th highest share passes a half, so the ranks' quantiles give the seats'.
-    low, median, high = (curve([one.quantiles[level] for one in shares.marginals]) for level in (0, 2, 4))
-    curves = {plan.name: curve(plan.values[shares.name]) for plan in plans if plan.districts == len(shares.marginals)}
+def _election(election: Election, shares: QuantityReport | None, plans: Sequence[PlanReport]) -> records.ElectionReport:
     return records.ElectionReport(
         name=election.name,
         title=election.title,
         parties=election.parties,
         statewide=election.statewide,
-        seats_votes=records.SeatsVotes(votes=_VOTES.tolist(), low=low, median=median, high=high, plans=curves),
+        seats_votes=_seats_votes(election, shares, plans) if shares else None,
     )
+
+
+def _seats_votes(election: Election, shares: QuantityReport, plans: Sequence[PlanReport]) -> records.SeatsVotes:
+    def curve(values: Sequence[float]) -> list[int]:
+        return elections.seats_after_swing(np.array(values), _VOTES - election.statewide).tolist()
+
+    # A plan wins j seats exactly when its j-th highest share passes a half, so the ranks' quantiles give the seats'.
+    low, median, high = (curve([one.quantiles[level] for one in shares.marginals]) for level in (0, 2, 4))
+    ranked = {plan.name: plan.values.get(shares.name, ()) for plan in plans}
+    curves = {name: curve(values) for name, values in ranked.items() if len(values) == len(shares.marginals)}
+    return records.SeatsVotes(votes=_VOTES.tolist(), low=low, median=median, high=high, plans=curves)
 
 
 def _convergence(progress: Progress, draws: range) -> records.Convergence:

@@ -7,6 +7,7 @@ import numpy as np
 from cyclewalk.core.errors import some
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.inputs.columns import Caution
+from cyclewalk.orchestrator.inputs.maps.votes import uncontested
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.report.comparison import Compared, looser_standards
 from cyclewalk.orchestrator.report.records import PlanReport, QuantityReport, Where
@@ -38,8 +39,36 @@ def cautions(
                 f"Every sampled plan keeps the people of these districts of {plan.name} together, so the comparison "
                 f"says little or nothing about them: {some(same, 30)}."
             )
+    yield from _without_votes(measurer, quantities, plans)
+    # A store of an earlier version has no such note in its graph.
+    votes = {name: map(ensemble.graph.counts, pair) for name, pair in ensemble.recording.election.items()}
+    races = [uncontested(name, first, second, ensemble.graph.population) for name, (first, second) in votes.items()]
     notes_on_plans = [str(note) for one in compared for note in one.plan.notes if isinstance(note, Caution)]
-    yield from dict.fromkeys([*measurer.graph.provenance.get("cautions", ()), *notes_on_plans])
+    yield from dict.fromkeys(
+        [*map(str, filter(None, races)), *measurer.graph.provenance.get("cautions", ()), *notes_on_plans]
+    )
+
+
+def _without_votes(
+    measurer: Measurer, quantities: Mapping[str, QuantityReport], plans: Sequence[PlanReport]
+) -> Iterator[str]:
+    size = quantities["cut_edges"].marginals[0].size
+    for election in measurer.elections:
+        owners = [
+            f"{'District' if len(empty) == 1 else 'Districts'} {some(empty, 12)} of {plan.name}"
+            for plan in plans
+            if (empty := [one.district for one in plan.by_district if election.share not in one.values])
+        ]
+        if election.share not in quantities:
+            owners.append("a district of all or nearly all of the sampled plans")
+        elif lacking := size - quantities[election.share].marginals[0].size:
+            owners.append(f"a district of {lacking:,} of the {size:,} sampled plans")
+        if owners:
+            yield (
+                f"There are no votes ({election.title}) in {', or in '.join(owners)}. Such a district has no vote "
+                "share and no winner. Its plan's partisan scores are of the other districts, and that plan is left out "
+                "of the shares by rank and the seats-votes curve."
+            )
 
 
 def _later_misses(

@@ -9,6 +9,7 @@ import numpy as np
 
 from cyclewalk.core.errors import CyclewalkError
 from cyclewalk.core.graph import Floats
+from cyclewalk.core.scoring import ratio_of
 from cyclewalk.orchestrator.analysis import elections
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
@@ -100,7 +101,7 @@ def gather(
     measurer.check_conditions(first.plan if first else None)
     shared = {one.name: np.zeros(len(one.plan.labels)) for one in comparable}
     mapped = measurer.main_quantities if compared else []
-    unit_sums = {name: np.zeros(measurer.graph.nodes) for name in mapped}
+    unit_sums, unit_counts = ({name: np.zeros(measurer.graph.nodes) for name in mapped} for _ in range(2))
     sample = np.empty((0, len(measurer.main_quantities), measurer.districts))
     done, size, stride = 0, 0, 1
     for chain, span in ensemble.spans():
@@ -124,12 +125,16 @@ def gather(
             for quantity in measurer.of_districts:
                 for district, values in enumerate(matching.ordered(batch[quantity.name])[kept].T):
                     spool.append((name, quantity.name, district), values)
-        for name, sums in unit_sums.items():
-            sums += np.take_along_axis(batch[name][kept], batch.plans[kept], axis=1).sum(axis=0)
+        for name in mapped:
+            by_unit = np.take_along_axis(batch[name][kept], batch.plans[kept], axis=1)
+            defined = ~np.isnan(by_unit)
+            unit_sums[name] += by_unit.sum(axis=0, where=defined)
+            unit_counts[name] += defined.sum(axis=0)
         tick(done := done + len(span), ensemble.size)
-    shared, unit_sums = ({name: sums / max(size, 1) for name, sums in each.items()} for each in (shared, unit_sums))
+    shared = {name: people / max(size, 1) for name, people in shared.items()}
+    unit_means = {name: ratio_of(unit_sums[name], unit_counts[name], np.nan) for name in mapped}
     districts = {name: sample[:, place].ravel() for place, name in enumerate(measurer.main_quantities)}
-    return Gathered(spool, size, shared, unit_sums, districts)
+    return Gathered(spool, size, shared, unit_means, districts)
 
 
 def add_gerrymandering_index(spool: Spool, share: str, name: str, districts: int) -> Floats:

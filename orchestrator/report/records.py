@@ -174,7 +174,7 @@ class ElectionReport(Record):
     title: str
     parties: tuple[str, str]
     statewide: float
-    seats_votes: SeatsVotes
+    seats_votes: SeatsVotes | None  # None if nearly every sampled plan has a district with no votes
 
 
 class Where(Record):

@@ -1,15 +1,16 @@
-"""Work out which columns hold the ids, the population, the geometry, the coordinates, the counties and the votes."""
+"""Work out which columns hold the ids, the population, the geometry, the coordinates and the counties."""
 
 import contextlib
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from cyclewalk.core.errors import InputError, some
-from cyclewalk.core.graph import Column, Floats, Geometry, Graph
+from cyclewalk.core.graph import Column, Floats, Geometry, Graph, connected_components
 from cyclewalk.core.settings import flag_of
 from cyclewalk.orchestrator.inputs.columns import (
     CENSUS_ID,
@@ -62,20 +63,8 @@ _COUNTY_TITLE = re.compile(r"(county|cnty|cty|parish)[_ ]?(fp|fips|id|code|name?
 # State and county, then the six characters of a tract or voting district, then a block group or block.
 _GEOID = re.compile(r"\d{5}[\w-]{6}(\d|\d{4})?")
 _TITLED_GEOID = re.compile(r"\d{5}.+")
-
-# A pattern for a Democratic column's title, capturing the text around the party, and a template for the Republican's.
-_PARTY_TITLES = (
-    (r"([a-z]+_\d\d)_dem()_[a-z]{3}", r"{}_rep{}_[a-z]{{3}}"),  # ALARM: pre_20_dem_bid
-    (r"([A-Z]\d\d[A-Z]{3})D()(?!EM)[A-Z]{3}", r"{}R{}[A-Z]{{3}}"),  # VEST: G20PREDBID
-    (r"(.*)dem(.*)", "{}rep{}"),
-    (r"(.*)DEM(.*)", "{}REP{}"),
-    (r"(.*)Dem(.*)", "{}Rep{}"),
-    (r"(.*)D()", "{}R{}"),
-    (r"(.*)_d()", "{}_r{}"),
-    (r"(.*)dv(_\d\d|)", "{}rv{}"),
-)
-_SHARE = re.compile(r"pct|perc|share|prop(ortion)?(\b|_)|frac|%", re.IGNORECASE)
-_TOTAL = re.compile(r"tot|votes|ballots|turnout", re.IGNORECASE)
+_AFTER_A_COUNTY = re.compile(r"\d{5}.{3,}")
+_FILLER = re.compile(r"9{5,}|0{5,}|Z{3,}")
 
 
 def are_row_numbers(keys: Sequence[str]) -> bool:
@@ -285,9 +274,21 @@ def degrees(nodes: Columns) -> Floats | None:
 
 
 def county_column(graph: Graph) -> str | None:
-    """Return the first column that is named like a county and has a value for every unit."""
+    """Return the first column that is named like a county and has a value for every unit.
+
+    A later one is taken instead if it tells apart a few counties that the first gives one name, as a city and a county.
+    """
     titled = sorted(filter(_COUNTY_TITLE.fullmatch, graph.columns), key=lambda name: name.casefold() != COUNTY)
-    return next((name for name in titled if all(labels_of(graph.columns[name]))), None)
+    complete = [name for name in titled if all(labels_of(graph.columns[name]))]
+    finer = [name for name in complete[1:] if _tells_apart(graph.columns[name], graph.columns[complete[0]])]
+    return next(iter(finer + complete), None)
+
+
+def _tells_apart(codes: Column, names: Column) -> bool:
+    """Whether `codes` are the regions of `names`, but with a few of those in two."""
+    code_count, name_count = len(set(codes)), len(set(names))
+    is_nested = len(set(zip(codes, names, strict=True))) == code_count
+    return is_nested and 0 < code_count - name_count <= max(1, name_count / 10) and name_count > 1
 
 
 def census_ids(graph: Graph, with_counties: bool = False) -> list[str] | None:
@@ -307,66 +308,49 @@ def census_ids(graph: Graph, with_counties: bool = False) -> list[str] | None:
 
 
 def with_county(graph: Graph) -> Graph:
-    """Add a column `county` cut from the census ids, if the graph has those and no column of counties."""
-    if spelling(COUNTY, graph.columns) or county_column(graph) or (ids := census_ids(graph)) is None:
+    """Add a column of counties cut from the census ids, unless the graph's own column does as well."""
+    own = county_column(graph)
+    title = COUNTY if own is None else "county_fips"
+    if spelling(title, graph.columns) or (ids := census_ids(graph) or _ids_that_begin_with_counties(graph)) is None:
         return graph
     first = 2 if len({unit[:2] for unit in ids}) == 1 else 0
     county = np.array([unit[first:5] for unit in ids], dtype=object)
-    note = f"Column {COUNTY!r} is digits {first + 1} to 5 of the census ids."
-    return with_provenance(replace(graph, columns={**graph.columns, COUNTY: county}), [note])
+    note = f"Column {title!r} is digits {first + 1} to 5 of the census ids."
+    if own is not None:
+        if not _tells_apart(county, graph.columns[own]):
+            return graph
+        note += f" It tells apart counties that have one name in column {own!r}."
+    return with_provenance(replace(graph, columns={**graph.columns, title: county}), [note])
 
 
-def find_elections(nodes: Columns, population: Floats) -> dict[str, list[str]]:
-    """Find the pairs of complete columns of counts whose titles differ only in the party and the candidate."""
-    elections: dict[str, list[str]] = {}
-    for name, pair in _party_column_pairs(list(nodes.values)):
-        try:
-            if all(nodes.amounts(column).any() for column in pair):
-                refuse_shares(nodes, pair, population)
-                elections.setdefault(name, pair)
-        except InputError:
-            continue
-    return elections
+def _ids_that_begin_with_counties(graph: Graph) -> Sequence[str] | None:
+    """Return the ids if they begin with one state's code and its counties', whatever follows those."""
+    if not all(map(_AFTER_A_COUNTY.fullmatch, graph.ids)) or len({unit[:2] for unit in graph.ids}) > 1:
+        return None
+    # Counties have odd codes, and independent cities and planning regions have round ones. Other numbers do not.
+    codes = {int(unit[2:5]) for unit in graph.ids}
+    usual = [code for code in codes if code % 2 or (code > 100 and code % 10 == 0)]
+    return graph.ids if 1 < len(codes) <= graph.nodes / 2 and len(usual) >= 0.85 * len(codes) else None
 
 
-def _party_column_pairs(titles: list[str]) -> Iterator[tuple[str, list[str]]]:
-    for dem in titles:
-        for dem_pattern, rep_template in _PARTY_TITLES:
-            if (parts := re.fullmatch(dem_pattern, dem)) and not re.search("[,=]", dem):
-                reps = list(filter(re.compile(rep_template.format(*map(re.escape, parts.groups()))).fullmatch, titles))
-                if len(reps) == 1:
-                    name = re.sub(r"[^A-Za-z0-9]+", "_", "".join(parts.groups())).strip("_").lower()[:60]
-                    yield name or "votes", [dem, *reps]
-                    break
-
-
-def main_election(elections: Sequence[str]) -> list[str]:
-    """Return a list of the last presidential election, or else the last of any kind. It is empty if there is none."""
-
-    def order(name: str) -> tuple[bool, int]:
-        year = re.search(r"(?:19|20)?(\d\d)", name)
-        return "pre" in name, (int(year[1]) + 40) % 100 if year else 0  # two digits mean 1960 to 2059
-
-    return sorted(elections, key=order)[-1:]
-
-
-def refuse_shares(nodes: Columns, titles: Sequence[str], population: Floats) -> None:
-    """Refuse columns that would be summed over a district, but hold each unit's shares or percentages."""
-    values = [nodes.amounts(title) for title in titles]
-    nonzero = np.sum(values, axis=0) > 0
-    if any("*" in title for title in titles) or not nonzero.any():
-        return
-    # On a lattice with one person a unit, fractions are counts.
-    is_lattice = population.any() and population.mean() < 5
-    fractional, largest = any((column % 1).any() for column in values), np.max(values)
-    total = np.sum(values, axis=0)[nonzero]
-    by_title = largest <= 100 and all(map(_SHARE.search, titles))
-    by_values = fractional and (largest <= 1 or (total.max() < 100.5 and np.quantile(total, 0.1) > 85))
-    if by_title or (len(titles) == 2 and by_values and not is_lattice):
-        totals = [name for name in nodes.values if _TOTAL.search(name) and name not in titles]
-        factor = totals[0] if len(totals) == 1 else "TOTAL"
-        raise InputError(
-            f"The values of {some([repr(title) for title in titles])} are shares, which cannot be added up over a "
-            f"district. Give counts, or multiply by the column of each unit's total: "
-            f"'{','.join(f'{title}*{factor}' for title in titles)}'."
+def region_labels(graph: Graph, name: str, labels: Column, notes: list[str]) -> Column:
+    """Blank the codes that stand for no region, and warn of a name that regions in different counties share."""
+    if fillers := sorted(filter(_FILLER.fullmatch, set(labels))):
+        notes.append(f"In column {name!r}, {some(fillers)} stands for no region, and was read as a blank.")
+        labels = np.where(np.isin(labels, fillers), "", labels)
+    if (county := county_column(graph)) is None:
+        return labels
+    # One region may lie in two counties, or in two parts of one. Separate parts with no county in common are two.
+    region, counties = np.unique(labels, return_inverse=True)[1], graph.regions(county)
+    cell = np.unique(region * (counties.max() + 1) + counties, return_inverse=True)[1]
+    part = connected_components(cell.max() + 1, cell[graph.edges[np.equal(*region[graph.edges.T])]])[cell]
+    parts = Counter(labels[np.unique(part, return_index=True)[1]])
+    if shared := sorted(repr(label) for label, count in parts.items() if label and count > 1):
+        notes.append(
+            Caution(
+                f"In column {name!r}, separate places in different counties have the same value: {some(shared)}. "
+                "If they are different places, a plan that puts them in different districts is wrongly counted as "
+                "splitting one. Give a column in which each has its own value."
+            )
         )
+    return labels

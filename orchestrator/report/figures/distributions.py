@@ -119,6 +119,7 @@ def histograms(figure: Figure, findings: Findings, quantities: Sequence[Quantity
 
 def seats_votes(figure: Figure, findings: Findings, election: ElectionReport) -> None:
     figure.set_size_inches(WIDTH, 3.2)
+    assert election.seats_votes is not None
     axes, curve, party = figure.subplots(), election.seats_votes, short(election.parties[0], 24)
     axes.fill_between(curve.votes, curve.low, curve.high, step="mid", facecolor=FILL)
     axes.step(curve.votes, curve.median, where="mid", color=INK, linewidth=1, linestyle="--")
@@ -147,7 +148,7 @@ def against_group(
     axes, shown = figure.subplots(), set[str]()
     axes.plot(*sampled, ".", color=FAINT, markersize=2.5, markeredgewidth=0, alpha=0.55, rasterized=True)
     for plan in findings.plans:
-        points = np.array([(one.values[group.name], one.values[votes.name]) for one in plan.by_district])
+        points = np.array([(one.values[group.name], one.values.get(votes.name, np.nan)) for one in plan.by_district])
         axes.plot(*points.T, markersize=5.5, markeredgewidth=1.1, **plan_style(findings, plan.name))
         if not shown and len(points) <= _MOST_NUMBERED:
             for one, point in zip(plan.by_district, points, strict=True):

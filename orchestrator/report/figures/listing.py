@@ -48,7 +48,7 @@ def _of_plan(kind: str, quantity: str | None, place: int) -> str:
 
 def _main(analysis: Analysis) -> list[QuantityReport]:
     named = {one.name: one for one in analysis.findings.quantities}
-    return [named[name] for name in analysis.measurer.main_quantities]
+    return [named[name] for name in analysis.measurer.main_quantities if name in named]
 
 
 def _rows(quantity: QuantityReport) -> str:
@@ -64,7 +64,7 @@ def _by_district(analysis: Analysis) -> Iterator[ReportFigure]:
                     f"{analysis.measurer.in_full(quantity)} in each district of {plan.name}, and in the sampled "
                     f"districts that cover most nearly the same people.{_rows(quantity)}"
                 )
-                labels = [one.district for one in plan.by_district]
+                labels = [one.district for one in plan.by_district if quantity.name in one.marginals]
                 draw = partial(distributions.box_plots, findings=findings, quantity=matched, districts=labels)
                 yield ReportFigure(_of_plan("districts", quantity.name, place), quantity.topic, caption, draw)
 
@@ -103,9 +103,10 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
             "share (uniform swing)."
         )
         draw = partial(distributions.seats_votes, findings=findings, election=report)
-        yield ReportFigure(f"seats_votes.{election.name}", election.topic, caption, draw)
+        if report.seats_votes:
+            yield ReportFigure(f"seats_votes.{election.name}", election.topic, caption, draw)
     main = {one.name: one for one in _main(analysis)}
-    for election in measurer.elections[:1]:
+    for election in (one for one in measurer.elections[:1] if one.share in main):
         for group in (main[one.name] for one in measurer.tallies if one.is_group):
             shares, sampled = main[election.share], (analysis.districts[group.name], analysis.districts[election.share])
             caption = (
@@ -127,6 +128,7 @@ def _differences(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportF
         for place, one in enumerate(analysis.compared):
             assignment = one.plan.assignment
             differences = one.scored[quantity.name][0][assignment] - analysis.unit_means[quantity.name]
+            differences = np.nan_to_num(differences)  # a district with no votes is left white
             caption = (
                 f"{analysis.measurer.in_full(quantity)}: how each place's district under {one.name} differs from the "
                 f"average of its districts in the sampled plans. {_lines(analysis)}"
