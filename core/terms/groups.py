@@ -101,8 +101,11 @@ class Hinge(OfGroup, Energy):
     """The sum over districts of sqrt(max(0, target - share)), for whichever of `targets` is nearest to the share.
 
     The share is the column `group` over the column `total`, which is the population if not given. With `inverse` it
-    is sqrt(max(0, share - target)). These are redist's `add_constr_grp_hinge` and `add_constr_grp_inv_hinge`, and
-    `weight` is their `strength`, which may be negative. Recorded as `GROUP_hinge_55`, by the first target.
+    is sqrt(max(0, share - target)). `weight` may be negative. Recorded as `GROUP_hinge_55`, by the first target.
+
+    Without `inverse` this is redist's `add_constr_grp_hinge`, and `weight` is its `strength`. redist documents
+    `add_constr_grp_inv_hinge` as our `inverse`, but its samplers compute sqrt(max(0, share - (1 - target))). To
+    sample what redist samples with a target of 0.62, give `inverse` and a target of 0.38.
     """
 
     kind: Literal["hinge"] = "hinge"

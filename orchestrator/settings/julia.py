@@ -1,7 +1,7 @@
 """Translate the configuration files of CycleWalk.jl's runner into our settings.
 
 A key that would change the distribution and has no counterpart here is refused. One that only shapes that
-program's output is left out, and named in a note.
+program's output, or that its plain runner ignores, is left out and named in a note.
 """
 
 import ast
@@ -61,7 +61,10 @@ _RECORDS = {
     "get_diameters": "tree_diameter",
 }
 _ALWAYS_RECORDED = ("get_cut_edge_sum", "get_isoperimetric_scores", "get_isoperimetric_score")
-_ENERGY_KEYS = ("name", "weight", "weight_start", "args", "kwargs", "context", "desc")
+_SCHEDULES = ("weight_start", "weight_path")  # how a weight changes during annealing or tempering
+_ENERGY_KEYS = ("name", "weight", *_SCHEDULES, "args", "kwargs", "context", "desc")
+_WEIGHT_TAGS = {"gamma": "gamma", "iso_weight": "iso", "cut_edge_weight": "cut"}
+_FLAG_TAGS = {"districts": "districts", "pop_dev": "popdev", "inner_steps": "inner", "seed": "seed"}
 _ARITHMETIC: dict[type, Callable[..., float]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -83,7 +86,7 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
     given, measure = _flatten(document, path)
     values = {ours: given[theirs] for theirs, ours in _SAME_MEANING.items() if theirs in given}
     values["graph"] = _find_map(given, path)
-    values |= _weights(measure, path, flags)
+    values |= _weights(measure, path, flags, notes)
     statistics = [*_text_list(given, "plans.writer_stats", path), *_text_list(given, "run.writer_stats", path)]
     values["record"] = [_RECORDS[name] for name in statistics if name in _RECORDS]
 
@@ -108,21 +111,59 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
         raise InputError(f"{path}: run.rng_seed_base and run.thread_id must be whole numbers.")
     values["seed"] = base + _SEED_STRIDE * thread
     for stem in _text_list(given, "run.atlasNameBase", path)[:1]:
-        values["out"] = str(Path(*_text_list(given, "run.outputDirectory", path), f"{stem}_thread{thread}.zarr"))
+        start = Path(*_text_list(given, "run.outputDirectory", path), f"{stem}_thread{thread}")
+        values["out"], untagged = f"{start}{_tags(given, values, flags)}.zarr", f"{start}.zarr"
+        resumes_another = flags.get("resume") and "out" not in flags and values["out"] != untagged
+        if resumes_another and os.path.isdir(untagged):  # noqa: PTH112 (never raises)
+            notes.append(f"--resume does not continue the run in {untagged}. For that, give it as --out.")
 
     values |= _settings_from_map(values, path, flags)
 
     shown = ("gamma", "iso_weight", "inner_steps", "alpha_col", "pop_min", "pop_max")
     used = {key: flags.get(key, values[key]) for key in shown if key in values}
+    # That runner's flags set a parameter, which a weight may multiply or not use. Ours set the weight too.
+    differences = [
+        f"{key} = {values[key]}"
+        for key in _PARAMETERS.values()
+        if key in flags and _evaluate(flags[key], {}, path) != values[key]
+    ]
+    comparison = (
+        f"The distribution differs: a flag here sets the weight itself, and with the same flags CycleWalk.jl would "
+        f"use {' and '.join(differences)}. To match it, change the number under [measure] and leave out the flag."
+        if differences
+        else "The distribution is the same; the draws are not, and they follow a warm-up."
+    )
     notes.append(
         f"Read {path.name} as a CycleWalk.jl configuration: "
-        f"{', '.join(f'{key} = {value}' for key, value in used.items())}. "
-        "The distribution is the same; the draws are not, and they follow a warm-up."
+        f"{', '.join(f'{key} = {value}' for key, value in used.items())}. {comparison}"
     )
     unused = [key for key in _OUTPUT_ONLY if key in given]
     if unused := unused + [name for name in statistics if name not in (*_RECORDS, *_ALWAYS_RECORDED)]:
         notes.append(f"Not used, as they only shape CycleWalk.jl's output: {', '.join(unused)}.")
     return values
+
+
+def _tags(given: Mapping[str, Any], values: Mapping[str, Any], flags: Mapping[str, Any]) -> str:
+    """Return the end of a run's name, such as _frac0.1_gamma0.5, which tells it from the other runs of a sweep.
+
+    The length is left out, so that a run can be extended under its name.
+    """
+    weights = {tag: flags.get(key, values.get(key, 0)) for key, tag in _WEIGHT_TAGS.items()}
+    weights |= {f"{energy['name']}_": energy["weight"] for energy in values["energy"]}
+    tags = {"frac": given["mcmc.two_cycle_walk_frac"]} if "mcmc.two_cycle_walk_frac" in given else {}
+    tags |= {tag: weight for tag, weight in weights.items() if _number_text(weight) != "0"}
+    tags |= {tag: flags[key] for key, tag in _FLAG_TAGS.items() if key in flags}
+    return "".join(f"_{tag}{_number_text(number)}" for tag, number in tags.items())
+
+
+def _number_text(number: Any) -> str:
+    """Write a number exactly, and in one way however it was typed."""
+    text = str(number)
+    with contextlib.suppress(ValueError):
+        return str(int(text))
+    with contextlib.suppress(ValueError):
+        return repr(float(text) or 0.0).removesuffix(".0")
+    return text  # the run will name the fault
 
 
 def _settings_from_map(values: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -215,7 +256,7 @@ def _find_map(given: Mapping[str, Any], path: Path) -> str:
     return str(found)
 
 
-def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
+def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
     weights = dict.fromkeys(_PARAMETERS.values(), 0.0)
     parameters = weights | {key: value for key, value in measure.items() if _is_number(value)}
     others = [key for key in measure if key not in ("energy", "measure_scores", "weights")]
@@ -234,12 +275,18 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -
         raise InputError(f"{path}: [measure.weights] must be a table, and goes only with measure_scores.")
     blocks = blocks or [{"name": name, "weight": _PARAMETERS.get(name, named.get(name, 1))} for name in scores]
 
-    seen, unsupported = set(), []
+    seen, unsupported, schedules = set(), [], []
     tables: list[dict[str, Any]] = []
     for block in (_lowercase_keys(block, path) for block in blocks):
-        if any(key not in _ENERGY_KEYS for key in block) or not {"name", "weight"} <= set(block):
+        if unknown := [key for key in block if key not in _ENERGY_KEYS]:
+            raise InputError(
+                f"{path}: an energy has keys that are not supported: {some(unknown)}."
+                f"{did_you_mean(unknown[0], _ENERGY_KEYS)} Its keys are {', '.join(_ENERGY_KEYS)}."
+            )
+        if not {"name", "weight"} <= set(block):
             raise InputError(f"{path}: an energy takes a name and a weight, but one has {some(list(block))}.")
         name, weight = str(block["name"]), _evaluate(block["weight"], parameters, path)
+        schedules += [f"{key} of {name}" for key in _SCHEDULES if key in block]
         if name in seen:
             raise InputError(f"{path} lists the energy {name} twice.")
         if name in _ENERGIES and not any(block.get(key) for key in ("args", "kwargs", "context")):
@@ -254,6 +301,11 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -
         raise InputError(
             f"{path} uses energies that are not supported: {some(unsupported)}. Leaving them out would "
             f"sample another distribution. Supported: {', '.join(_ENERGIES)}, {_VRA_SCORE}."
+        )
+    if schedules:
+        notes.append(
+            f"Not used, as only CycleWalk.jl's annealing and tempering follow them: {', '.join(schedules)}. "
+            "As in its plain runner, each energy keeps its weight throughout."
         )
     return {**weights, "energy": tables}
 
