@@ -130,7 +130,7 @@ def test_a_cyclewalk_jl_file_is_translated(julia):
     chain = config.chain
     assert (chain.districts, chain.pop_dev, chain.gamma, chain.iso_weight) == (2, 0.3, 0.5, pytest.approx(0.3))
     assert (config.run.steps, chain.thin, chain.inner_steps, chain.seed) == (20_000, 50, 4, 454_190 + 2 * 15_123)
-    assert Path(config.run.out) == Path("results/town_thread2.zarr")
+    assert Path(config.run.out) == Path("results/town_thread2_frac0.2_gamma0.5_iso0.3.zarr")
     assert "run.compress" in config.notes[-1]
     assert config.load_graph().nodes == 6
 
