@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.errors import InputError, some
+from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Graph, broken_pieces, connected_regions, label_of
 from cyclewalk.core.kernel.moves import MOVES
 from cyclewalk.core.legality import Zones, plan_faults, zones
@@ -13,7 +13,8 @@ from cyclewalk.core.rounding import ceil_div
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.target import Target
 from cyclewalk.core.terms.base import Constraint, RegionPart
-from cyclewalk.core.terms.borders import ConnectedPieces
+from cyclewalk.core.terms.borders import CORE_COLUMN, ConnectedPieces, Merged
+from cyclewalk.core.terms.districts import Unpaired
 from cyclewalk.core.terms.groups import GroupDistricts
 from cyclewalk.core.weights import edge_weights
 
@@ -123,6 +124,8 @@ def _check_constraints(graph: Graph, target: Target, bounds: Balance) -> None:
     for rule in target.constraints:
         if isinstance(rule, GroupDistricts):
             _check_group(graph, rule, bounds)
+        if isinstance(rule, Unpaired):
+            _check_incumbents(graph, rule, target, zoning)
         if isinstance(rule, ConnectedPieces):
             _check_fixed_pieces(graph, rule, zoning)
         for part in rule.parts(graph, target.districts):
@@ -150,6 +153,8 @@ def _check_regions(graph: Graph, rule: Constraint, part: RegionPart, bounds: Bal
         borders = ", and none may cross a border of --within or --freeze" if len(zoning.districts) > 1 else ""
         limits_total = part.allowance or "most" in type(rule).model_fields
         total = f" That makes at least {least.sum():,.0f}." if limits_total else ""
+        if rule == Merged(column=CORE_COLUMN):
+            total = " A larger --core-depth makes the cores smaller, and --pseudo-counties divides them by town."
         raise InputError(
             f"No plan keeps the rule that {rule.describe()}. A district holds at most "
             f"{bounds.people(bounds.highest)} people{borders}, so of the districts {some(causes)}.{total}"
@@ -164,6 +169,38 @@ def _check_fixed_pieces(graph: Graph, rule: ConnectedPieces, zoning: Zones) -> N
             f"No plan keeps the rule that {rule.describe()}. A district that --freeze or --within fixes has "
             f"separate parts of {some(regions)}. Use --max-splits in place of --whole."
         )
+
+
+def _check_incumbents(graph: Graph, rule: Unpaired, target: Target, zoning: Zones) -> None:
+    """Refuse more incumbents than districts: on the map, in a zone, or in units that are never parted."""
+    counts, homes = graph.counts(rule.column), graph.provenance.get("homes", ())
+
+    def refuse(units: NDArray[np.bool_], place: str, remedy: str = "") -> None:
+        names = [label for label, unit in homes if units[unit]] or [graph.name_nodes(units & (counts > 0))]
+        raise InputError(
+            f"No plan keeps the rule that {rule.describe()}. There are {counts[units].sum():,.0f} in {place}: "
+            f"{some(names, 10)}. {remedy}Leave out any who will not stand, or give an [[energy]] of kind incumbents "
+            "a weight, which only discourages pairs."
+        )
+
+    if (shared := counts > 1).any():
+        refuse(np.arange(graph.nodes) == shared.argmax(), f"unit {graph.name_node(int(shared.argmax()))}")
+    undivided = {
+        column: connected_regions(graph, target.whole[:depth])
+        for depth, column in enumerate(target.whole, 1)
+        if target.max_extra_pieces.get(column) == 0
+    }
+    if target.merge is not None:
+        undivided[target.merge] = graph.regions(target.merge)
+    for column, region in undivided.items():
+        if (crowded := np.bincount(region + 1, counts)[1:] > 1).any():
+            units = region == crowded.argmax()
+            place = f"{column} {label_of(graph, column, int(units.argmax()))}, which is never divided"
+            refuse(units, place, "A larger --core-depth may part them. " if column == CORE_COLUMN else "")
+    if (crowded := np.bincount(zoning.zone, counts) > zoning.districts).any():
+        zone = int(crowded.argmax())
+        place = "a map" if len(crowded) == 1 else "a part of the map that --within or --freeze sets apart,"
+        refuse(zoning.zone == zone, f"{place} with {plural(zoning.districts[zone], 'district')}")
 
 
 def _check_group(graph: Graph, rule: GroupDistricts, bounds: Balance) -> None:

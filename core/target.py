@@ -1,5 +1,6 @@
 """The target: which plans are legal, and how likely each one is. It says nothing of how they are sampled."""
 
+import re
 from collections.abc import Collection
 from typing import Annotated, Any, Self
 
@@ -11,11 +12,19 @@ from cyclewalk.core.terms.base import Constraint, Energy, Term
 from cyclewalk.core.terms.borders import ConnectedPieces, ExtraPieces, Frozen, Merged, Within, plain_label
 from cyclewalk.core.terms.districts import Linking, MaxIsoperimetric, Population
 from cyclewalk.core.terms.splits import Cap, MaxSplits, Pack, Pieces, Splits
+from cyclewalk.core.terms.votes import Competitiveness
 
 MAX_DISTRICTS = 2_000
 MAX_WHOLE = 3
 
 Columns = tuple[str, ...]
+
+
+def _competitiveness(text: str) -> Competitiveness:
+    parts = re.fullmatch(r"([^,=]+),([^,=]+)=\s*([+-]?(?:\d{1,9}\.?\d*|\.\d+)(?:[eE][+-]?\d\d?)?)\s*", text)
+    if parts is None:
+        raise ValueError(f"write it as two columns of votes and a weight, such as dem,rep=15, not {text!r}")
+    return Competitiveness(dem=parts[1].strip(), rep=parts[2].strip(), weight=float(parts[3]))
 
 
 class Target(Options):
@@ -46,6 +55,11 @@ class Target(Options):
     pop_weight: float = Field(default=0.0, description="Weight on the sum of abs(population / ideal - 1).")
     cut_edge_weight: float = Field(default=0.0, description="Weight on the number of cut edges.")
     split_weight: float = Field(default=0.0, description="Weight on the number of split counties.")
+    competitiveness: str | None = Field(
+        default=None,
+        description="Favour close districts: a weight on the sum of abs(two-party share - 1/2) in these columns.",
+        json_schema_extra={"placeholder": "DEM,REP=WEIGHT"},
+    )
     energy: tuple[AnyEnergy, ...] = Field(default=(), description="Further energies, each a table with a kind.")
 
     pop_min: float | None = Field(default=None, gt=0, description="Least population of a district; replaces pop_dev's.")
@@ -94,6 +108,13 @@ class Target(Options):
         labels = {plain_label(label) for text in texts for label in str(text).split(",")} - {""}
         return sorted(labels, key=lambda label: (len(label), label))
 
+    @field_validator("competitiveness", mode="before")
+    @classmethod
+    def _check_competitiveness(cls, given: Any) -> Any:
+        if given is not None:
+            _competitiveness(str(given))
+        return given
+
     @field_validator("whole", mode="before")
     @classmethod
     def _parse_whole(cls, given: Any) -> Any:
@@ -128,6 +149,8 @@ class Target(Options):
             Pieces(column=county, name="county_pieces"),
         ]
         energies = [*(energy for energy in common if energy.weight or energy.recorded_as in recorded), *self.energy]
+        if self.competitiveness is not None:
+            energies.append(_competitiveness(self.competitiveness))
         present = {(type(energy), energy.recorded_as, getattr(energy, "column", None)) for energy in energies}
         for place, column in enumerate(self.whole):
             # Names keep only a column's Latin letters and digits, so two may need telling apart.

@@ -4,8 +4,10 @@ from cyclewalk.core.terms.custom import Custom
 from cyclewalk.core.terms.districts import Incumbents, Linking, Population
 from cyclewalk.core.terms.groups import Contest, Hinge, Opportunity, Performance
 from cyclewalk.core.terms.splits import Pieces, Reference, Splits
+from cyclewalk.core.terms.votes import Competitiveness
 
 __all__ = [
+    "Competitiveness",
     "Contest",
     "Custom",
     "Hinge",

@@ -15,6 +15,7 @@ from cyclewalk.core.graph import Graph, Ints, broken_pieces, connected_regions
 from cyclewalk.core.terms.base import BuiltInPart, Constraint, RegionPart
 
 REFERENCE_PLAN_COLUMN = "reference_plan"
+CORE_COLUMN = "core"
 
 
 def times_divided(touching: float, inside: float, stray: float, parameter: float) -> float:

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.terms.base import BuiltInPart, Constraint, DistrictPart, Energy, Numbers
+from cyclewalk.core.terms.base import BuiltInPart, Constraint, DistrictPart, Energy, Numbers, Term
 
 
 def isoperimetric_excess(sums: Numbers, area: float, perimeter: float, parameters: Numbers) -> float:
@@ -67,14 +67,8 @@ def incumbent_pairs(sums: Numbers, area: float, perimeter: float, parameters: Nu
     return sums[0] * (sums[0] - 1) / 2
 
 
-class Incumbents(Energy):
-    """The number of pairs of incumbents who share a district. `column` counts those who live in each unit.
-
-    Recorded as `incumbent_pairs`.
-    """
-
+class OfIncumbents(Term):
     discrete: ClassVar[bool] = True
-    kind: Literal["incumbents"] = "incumbents"
     column: str  # how many live in each unit
 
     def count_columns(self) -> list[str]:
@@ -88,11 +82,29 @@ class Incumbents(Energy):
             )
         return [DistrictPart(incumbent_pairs, [incumbents])]
 
+
+class Incumbents(OfIncumbents, Energy):
+    """The number of pairs of incumbents who share a district. `column` counts those who live in each unit.
+
+    `--incumbents` makes such a column, called `incumbents`. Recorded as `incumbent_pairs`.
+    """
+
+    kind: Literal["incumbents"] = "incumbents"
+
     def default_name(self) -> str:
         return "incumbent_pairs"
 
     def describe(self) -> str:
         return f"the number of pairs of incumbents ({self.column!r}) that share a district"
+
+
+class Unpaired(OfIncumbents, Constraint):
+    """No two incumbents share a district. `column` counts those who live in each unit. `--incumbents` adds this."""
+
+    kind: Literal["unpaired"] = "unpaired"
+
+    def describe(self) -> str:
+        return f"no two incumbents ({self.column!r}) share a district"
 
 
 class Linking(Energy):

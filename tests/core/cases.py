@@ -44,6 +44,7 @@ ENERGIES = {
     "hinge": {"kind": "hinge", "group": "group", "targets": [0.35, 0.6], "weight": 3},
     "inverse hinge": {"kind": "hinge", "group": "dem", "total": "rep", "inverse": True, "weight": -1.5},
     "performance": {"kind": "performance", "elections": CONTESTS, "districts": 2, "weight": 2},
+    "competitiveness": {"kind": "competitiveness", "dem": "dem", "rep": "rep", "power": 1.5, "weight": 12},
     "incumbents": {"kind": "incumbents", "column": "incumbents", "weight": 0.5},
     "reference": {"kind": "reference", "column": "old_plan", "weight": 0.15},
     "linking": {"kind": "linking", "weight": 1},

@@ -1,9 +1,11 @@
 """Every energy and constraint as docs/terms.md states it, on districts that are sets of nodes."""
 
 import math
+import re
 from fractions import Fraction
 from functools import cache
 from itertools import combinations
+from types import SimpleNamespace
 
 import networkx as nx
 
@@ -49,6 +51,9 @@ class Formulas:
         kept += [spec.max_iso is None or max(map(self.isoperimetric, plan)) <= spec.max_iso]
         kept += [spec.max_splits is None or self.split(plan, spec.county_col) <= spec.max_splits]
         total = sum(term.weight * getattr(self, term.kind)(plan, term) for term in spec.energy)
+        if spec.competitiveness:
+            dem, rep, weight = re.split("[,=]", spec.competitiveness)
+            total += float(weight) * self.competitiveness(plan, SimpleNamespace(dem=dem, rep=rep, power=1))
         total += spec.pop_weight * sum(abs(self.people(d) / self.ideal - 1) for d in plan)
         total += spec.cut_edge_weight * sum(map(self.cut_size, plan)) / 2
         total += spec.split_weight and spec.split_weight * self.split(plan, spec.county_col)
@@ -122,6 +127,13 @@ class Formulas:
     def incumbents(self, plan, term):
         homes = [v for v in self.g for _ in range(int(self.graph.columns[term.column][v]))]
         return sum(any({u, v} <= d for d in plan) for u, v in combinations(homes, 2))
+
+    def unpaired(self, plan, rule):
+        return all(self.sum(rule.column, d) <= 1 for d in plan)
+
+    def competitiveness(self, plan, term):
+        votes = [(self.sum(term.dem, d), self.sum(term.rep, d)) for d in plan]
+        return sum((abs(dem - rep) / (dem + rep) / 2 if dem + rep else 0.5) ** term.power for dem, rep in votes)
 
     def reference(self, plan, term):
         return float(sum(min(self.people(old - d) for d in plan) for old in self.regions(term.column)))
