@@ -50,6 +50,7 @@ def irregular(nodes, seed, neighbours=3, empty=0.15, fractional=False):
         "third": rng.uniform(0, 10, nodes),
         "group": population * rng.random(nodes),
         "incumbents": 1.0 * rng.poisson(0.4, nodes),
+        "homes": 1.0 * np.isin(np.arange(nodes), (0, 1)),
         "old_plan": np.floor(3 * points[:, 1]),
         "community": np.where(points.sum(axis=1) < 0.7, "south", np.where(points[:, 0] > 0.7, "east", "")).astype("O"),
     }

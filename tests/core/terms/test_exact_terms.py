@@ -17,6 +17,7 @@ CONSTRAINTS = {
     "pack": {"kind": "pack", "column": "old_plan"},
     "cap": {"kind": "cap", "column": "county", "slack": 1},
     "group_districts": {"kind": "group_districts", "group": "group", "target": 0.5, "districts": 2},
+    "unpaired": {"kind": "unpaired", "column": "homes"},
 }
 TERMS = {
     **{name: {"energy": [table]} for name, table in ENERGIES.items()},
@@ -24,6 +25,7 @@ TERMS = {
     "pop_weight": {"pop_weight": 2},
     "cut_edge_weight": {"cut_edge_weight": 0.3},
     "split_weight": {"split_weight": 0.7},
+    "competitiveness weight": {"competitiveness": "dem,rep=6"},
     "pop_min": {"pop_min": 14},
     "pop_max": {"pop_max": 19},
     "max_iso": {"max_iso": 30},
