@@ -257,11 +257,18 @@ def _note_gaps(shapes: Shapes, notes: list[str]) -> None:
 
 
 def _outlines(projected: Shapes) -> NDArray[np.object_]:
+    digits = max(0, 1 - math.floor(math.log10(_largest_error(projected))))
+    return shapely.to_wkt(shapely.simplify(projected, outline_errors(projected)), rounding_precision=digits)
+
+
+def outline_errors(projected: Shapes) -> Floats:
+    """Return how far each unit's simplified outline may be from its true one."""
+    return np.minimum(_largest_error(projected), np.sqrt(shapely.area(projected)) / _UNIT_DETAIL)
+
+
+def _largest_error(projected: Shapes) -> float:
     west, south, east, north = shapely.total_bounds(projected)
-    max_error = max(east - west, north - south, 1e-9) / _OUTLINE_DETAIL
-    digits = max(0, 1 - math.floor(math.log10(max_error)))
-    tolerance = np.minimum(max_error, np.sqrt(shapely.area(projected)) / _UNIT_DETAIL)
-    return shapely.to_wkt(shapely.simplify(projected, tolerance), rounding_precision=digits)
+    return float(max(east - west, north - south, 1e-9) / _OUTLINE_DETAIL)
 
 
 def _list_ids(ids: list[str], chosen: NDArray[np.bool_]) -> str:
