@@ -27,6 +27,8 @@ from cyclewalk.orchestrator.analysis.scores import (
 )
 from cyclewalk.orchestrator.analysis.titles import capitalised
 from cyclewalk.orchestrator.inputs.maps.roles import county_column
+from cyclewalk.orchestrator.inputs.rules.derived import derived_columns
+from cyclewalk.orchestrator.inputs.settings import COMMUNITY_COLUMN, CORE_PLAN_COLUMN, TOWN_COLUMN
 
 DEVIATION = "population.deviation"
 
@@ -112,6 +114,45 @@ _CONVEX_HULL = Score[Batch](
 )
 
 
+def _people_from_old_districts(batch: Batch) -> Floats:
+    """Count the people by (plan, district, district of the plan of --cores)."""
+    old = batch.graph.regions(CORE_PLAN_COLUMN)
+    count = int(old.max()) + 1
+    cells = (
+        np.bincount(plan.astype(np.int64) * count + old, batch.graph.population, batch.districts * count)
+        for plan in batch.plans
+    )
+    return np.array(list(cells)).reshape(-1, batch.districts, count)
+
+
+def core_retention(batch: Batch) -> Floats:
+    people = batch.once(_people_from_old_districts)
+    return ratio_of(people.max(axis=2), np.take_along_axis(people.sum(axis=1), people.argmax(axis=2), axis=1), 0.0)
+
+
+def overall_retention(batch: Batch) -> Floats:
+    return batch.once(_people_from_old_districts).max(axis=1).sum(axis=1) / batch.graph.population.sum()
+
+
+_CORE_RETENTION = Score(
+    "core_retention",
+    "Core retention",
+    "The share of an earlier district's people that a district keeps, for the earlier district that gives it the most.",
+    core_retention,
+    SPLITS,
+    ranked=True,
+    is_share=True,
+)
+_OVERALL_RETENTION = Score(
+    "core_retention.overall",
+    "Overall core retention",
+    "The share of all people who are in the largest piece of their earlier district.",
+    overall_retention,
+    SPLITS,
+    is_share=True,
+)
+
+
 @dataclass(frozen=True, eq=False)
 class Regions:
     """A column whose regions, such as counties, are counted when split."""
@@ -136,6 +177,9 @@ def add_plan_scores(catalogue: Catalogue, graph: Graph, recording: Recording, ha
             _add_with_summaries(catalogue, score, name_of(score))
     for score in PLAN_SCORES:
         catalogue.add(replace(score, name=name_of(score)))
+    if CORE_PLAN_COLUMN in derived_columns(graph):
+        catalogue.add(replace(_CORE_RETENTION, name=name_of(_CORE_RETENTION)))
+        catalogue.add(_OVERALL_RETENTION)
 
 
 def _scores_of_outlines(graph: Graph) -> list[Score[Batch]]:
@@ -162,12 +206,18 @@ def _add_with_summaries(catalogue: Catalogue, score: Score[Batch], name: str) ->
 
 
 def county_columns(graph: Graph, target: Target, given: Sequence[str]) -> list[str]:
-    """List the columns of regions: those given, then the target's own, or else one that is named like a county."""
-    own = [target.county_col, *target.whole, *(one.column for one in target.energy if isinstance(one, Splits | Pieces))]
-    if named := list(dict.fromkeys(column for column in (*given, *own) if column is not None)):
-        return named
-    found = county_column(graph)
-    return [found] if found and graph.regions(found).max() > 0 else []
+    """List the columns of regions: those given, then the target's own, or else one that is named like a county.
+
+    The counties that pseudo-counties were made from come before those, and towns and communities that were read last.
+    """
+    derived = derived_columns(graph)
+    own = [*(one.county_col for one in derived.values()), target.county_col, *target.whole]
+    own += [one.column for one in target.energy if isinstance(one, Splits | Pieces)]
+    named = [column for column in (*given, *own) if column is not None]
+    places = [column for column in (TOWN_COLUMN, COMMUNITY_COLUMN) if column in derived]
+    if set(named) <= set(places) and (found := county_column(graph)) and graph.regions(found).max() > 0:
+        named.insert(0, found)
+    return list(dict.fromkeys([*named, *places]))
 
 
 def add_regions(
@@ -179,15 +229,17 @@ def add_regions(
     found = []
     for place, (column, graph) in enumerate(graphs.items()):
         codes, names = graph.regions(column), []
-        is_county = column in (target.county_col, county_column(graph))
-        noun = labels.get(column) or ("counties" if is_county else f"regions of {column}")
+        derived = derived_columns(graph)
+        is_county = column in (target.county_col, county_column(graph), *(one.county_col for one in derived.values()))
+        usual_noun = derived[column].noun if column in derived else "counties" if is_county else ""
+        noun = labels.get(column) or usual_noun or f"regions of {column}"
         among, (splits, pieces) = f"the {codes.max() + 1:,} {noun} (column {column})", _counting(codes)
         for kind, ending, formula, title, meaning in (
             (Splits, "splits", splits, f"Split {noun}", f"How many of {among} are in more than one district."),
             (Pieces, "pieces", pieces, f"Pieces of {noun}", f"The sum, over {among}, of the districts in each."),
         ):
             usual = f"county_{ending}"
-            if place or catalogue.unused_name(usual) != usual:
+            if place or column in derived or catalogue.unused_name(usual) != usual:
                 usual = catalogue.unused_name(name_from(column, ending))
             names.append(name := recorded.get((kind, column), usual))
             is_recorded = (kind, column) in recorded

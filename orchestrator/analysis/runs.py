@@ -20,6 +20,7 @@ from cyclewalk.orchestrator.analysis.description import Description, InputFile, 
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble, Origin
 from cyclewalk.orchestrator.analysis.scores import Citation
 from cyclewalk.orchestrator.inputs.columns import text_of
+from cyclewalk.orchestrator.inputs.rules.derived import derived_from
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.monitoring.progress import Progress
@@ -40,13 +41,24 @@ _RHAT = Citation(
 )
 _UNFINISHED = {"interrupted": "was interrupted", "failed": "failed", "lost": "was killed, or is out of touch"}
 _PLAN_FILES = {"start_plan": "starting plan", "reference_plan": "reference plan"}
-_BLOCK_FILES = {"crosswalk": "crosswalk", "block_pop": "people of blocks"}
+_RULE_FILES = {
+    "drop_edge_file": "dropped edges",
+    "towns": "towns",
+    "communities": "communities",
+    "cores": "plan of the cores",
+    "incumbents": "incumbents",
+}
+_OTHER_FILES = _RULE_FILES | {"crosswalk": "crosswalk", "block_pop": "people of blocks"}
 # Settings whose effect is already in an exported graph.
 _IN_THE_EXPORT = (
     "attributes",
     "bridge",
     "bridge_nearest",
     "drop_edge",
+    "drop_border",
+    *_RULE_FILES,
+    "pseudo_counties",
+    "core_depth",
     "main_parts",
     "area_col",
     "boundary_col",
@@ -125,7 +137,7 @@ class SampledRun(Origin):
             name=self.name,
             run_id=store.run_id,
             created=store.created,
-            distribution=description.distribution(ensemble.target),
+            distribution=_exact_statement(ensemble),
             graph_sha256=store.graph_sha256,
             files=_input_files(store, graph),
             settings=_settings_to_repeat(store, graph),
@@ -140,7 +152,7 @@ class SampledRun(Origin):
             f"units by the Metropolized Cycle Walk ({_CYCLE_WALK.short}), a Markov chain Monte Carlo method, as "
             f"implemented in cyclewalk {self._store.versions['cyclewalk']}.",
             "The method samples a stated probability distribution, which was the following.",
-            *description.distribution(ensemble.target),
+            *_exact_statement(ensemble),
             f"The run had {plural(len(ensemble.chains), 'chain')} and the random seed {spec.seed}. Each chain took "
             f"{self.step(ensemble.draws.start - 1):,} steps that were discarded, and then gave a plan every "
             f"{plural(spec.thin or 1, 'step')}.",
@@ -218,6 +230,11 @@ class SampledRun(Origin):
                 )
 
 
+def _exact_statement(ensemble: Ensemble) -> list[str]:
+    """State the distribution, and then how its columns and edges were derived."""
+    return [*description.distribution(ensemble.target), *(one.statement for one in derived_from(ensemble.graph))]
+
+
 def _short_names(store: RunStore, graph: Graph) -> dict[str, str]:
     """Give a short name to the path of each file that the run read, on whatever system it ran."""
     read = store.settings["read"]
@@ -239,8 +256,9 @@ def _input_files(store: RunStore, graph: Graph) -> list[InputFile]:
         if read.get(key) and (plan := provenance.get(key)):
             files.append(InputFile(role=role, name=names[read[key]], sha256=plan["file_sha256"]))
     hashes = {key: found for plan in _PLAN_FILES for key, found in provenance.get(plan, {}).items()}
-    tables = [key for key in _BLOCK_FILES if key in hashes]
-    return files + [InputFile(role=_BLOCK_FILES[key], name=names[read[key]], sha256=hashes[key]) for key in tables]
+    hashes |= {key: found for one in derived_from(graph) for key, found in one.files.items()}
+    tables = [key for key in _OTHER_FILES if key in hashes and read.get(key)]
+    return files + [InputFile(role=_OTHER_FILES[key], name=names[read[key]], sha256=hashes[key]) for key in tables]
 
 
 def _settings_to_repeat(store: RunStore, graph: Graph) -> dict[str, Any]:

@@ -16,18 +16,16 @@ from cyclewalk.core.terms.splits import Reference
 from cyclewalk.orchestrator.inputs.columns import Caution, Columns, labels_of, make_columns, spelling, with_provenance
 from cyclewalk.orchestrator.inputs.files import without_garbage_collection
 from cyclewalk.orchestrator.inputs.maps import roles
-from cyclewalk.orchestrator.inputs.maps.connections import (
-    add_bridges,
-    drop_named_edges,
-    refuse_islands,
-    with_naming,
-    with_parts,
-)
+from cyclewalk.orchestrator.inputs.maps.connections import add_bridges, refuse_islands, with_naming, with_parts
 from cyclewalk.orchestrator.inputs.maps.formats import read_raw
 from cyclewalk.orchestrator.inputs.maps.raw import simplify
 from cyclewalk.orchestrator.inputs.maps.roles import region_labels, with_county
 from cyclewalk.orchestrator.inputs.maps.votes import read_counts, refuse_shares, uncontested
 from cyclewalk.orchestrator.inputs.plans.sources import plan_in_column, read_plan
+from cyclewalk.orchestrator.inputs.rules import places
+from cyclewalk.orchestrator.inputs.rules.edges import drop_edges
+from cyclewalk.orchestrator.inputs.rules.incumbents import with_incumbents
+from cyclewalk.orchestrator.inputs.rules.regions import with_regions
 from cyclewalk.orchestrator.inputs.settings import REFERENCE_PLAN_COLUMN, START_PLAN_COLUMN, ReadOptions, WithPlans
 from cyclewalk.orchestrator.inputs.tables.attributes import join_columns, left_out_notes
 
@@ -49,12 +47,13 @@ def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | 
     graph = read_tables(source, options, spec.label_columns() if spec else ())
     graph = with_population(graph, options)
     graph = with_geometry(graph, options, required=spec is not None and spec.needs_geometry)
-    graph = with_edges(graph, options)
+    graph = with_places_and_homes(with_edges(graph, options), options)
     for column, plan in plans.items():
         if plan is not None:
             graph = _with_plan(graph, column, plan, options)
     if spec is None:
         return graph
+    graph = with_regions(graph, options, spec.districts, spec.county_col)
     graph = prepare_columns(graph, spec, options.decimal)
     refuse_islands(graph)
     if spec.start_col is not None:
@@ -139,9 +138,17 @@ def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
     return with_provenance(replace(graph, geometry=geometry), notes, **columns)
 
 
+def with_places_and_homes(graph: Graph, options: ReadOptions) -> Graph:
+    """Add the columns of towns, communities and incumbents that the options ask for."""
+    for column, option in places.OPTIONS.items():
+        if (source := getattr(options, option)) is not None:
+            graph = places.with_places(graph, column, source, options)
+    return graph if options.incumbents is None else with_incumbents(graph, options.incumbents, options)
+
+
 def with_edges(graph: Graph, options: ReadOptions) -> Graph:
     """Apply the options that add or drop edges. Bridges come first, so that one can replace a dropped edge."""
-    return drop_named_edges(add_bridges(with_parts(graph, options), options), options)
+    return drop_edges(add_bridges(with_parts(graph, options), options), options)
 
 
 def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -> Graph:

@@ -4,15 +4,21 @@ import csv
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.settings import Options
 
 START_PLAN_COLUMN = "start_plan"
 REFERENCE_PLAN_COLUMN = "reference_plan"
+CORE_PLAN_COLUMN = "core_plan"
+PSEUDO_COUNTY_COLUMN = "pseudo_county"
+TOWN_COLUMN = "town"
+COMMUNITY_COLUMN = "community"
+INCUMBENTS_COLUMN = "incumbents"
+ALL_OTHERS = "*"  # as one side of a border
 
 MAX_FILE_BYTES = 4 * 2**30  # after unpacking
 MAX_CONFIG_BYTES = 2**20
@@ -30,6 +36,20 @@ EXPANSION_ALLOWANCE = 64 * 2**20
 
 def _path(description: str, default: Any = None) -> Any:
     return Field(default=default, description=description, json_schema_extra={"path": True})
+
+
+def _file_or_column(description: str) -> Any:
+    return Field(default=None, description=description, json_schema_extra={"path": True, "placeholder": "FILE|COLUMN"})
+
+
+def parse_border(text: str) -> tuple[str, str, str]:
+    """Split [COLUMN=]A+B,C into its column, which may be empty, and its two sides."""
+    column, _, regions = text.partition("=") if "=" in text else ("", "", text)
+    is_plain = regions.isprintable() and len(regions) < 100_000
+    sides = [side.strip() for side in next(csv.reader([regions], skipinitialspace=True))] if is_plain else []
+    if len(sides) != 2 or not all(sides) or sides[0] == sides[1]:
+        raise ValueError(f"write a border as A,B or COLUMN=A+B,C+D, with {ALL_OTHERS} for all others, not {text!r}")
+    return column.strip(), sides[0], sides[1]
 
 
 class ReadOptions(Options):
@@ -68,6 +88,12 @@ class ReadOptions(Options):
         description="Do not count two units as neighbours, as across water. Repeatable.",
         json_schema_extra={"placeholder": "ID,ID"},
     )
+    drop_edge_file: str | None = _path("Table of pairs of units that do not count as neighbours.")
+    drop_border: tuple[str, ...] = Field(
+        default=(),
+        description="Drop all edges but bridges between two regions, by default counties. * is all others. Repeatable.",
+        json_schema_extra={"placeholder": "[COLUMN=]A+B,C"},
+    )
     main_parts: bool = Field(
         default=False, description="A unit in several parts has only the neighbours of its largest part."
     )
@@ -82,6 +108,37 @@ class ReadOptions(Options):
         default=None,
         description="Decimal mark of numbers stored as text, where 1.234 could be read two ways.",
     )
+    towns: str | None = _file_or_column("Make the column town from shapes, a Census place assignment or a table.")
+    communities: str | None = _file_or_column("Make the column community, in the same way.")
+    pseudo_counties: float | None = Field(
+        default=None,
+        ge=0,
+        description="Keep counties whole, but replace one above this share of a district, such as 1, by its towns.",
+        json_schema_extra={"placeholder": "SHARE"},
+    )
+    cores: str | None = Field(
+        default=None,
+        description="Never divide the cores of this plan's districts: all but their borders, within each county.",
+        json_schema_extra={"path": True, "placeholder": "PLAN"},
+    )
+    core_depth: int | None = Field(
+        default=None, ge=0, le=1_000, description="How many units deep the border outside a core is; by default 2."
+    )
+    incumbents: str | None = _file_or_column("Never pair incumbents. The table has each one's unit, or lat and lon.")
+
+    @model_validator(mode="after")
+    def _check_cores(self) -> Self:
+        if self.core_depth is not None and self.cores is None:
+            raise ValueError("core_depth needs cores, the plan whose cores are kept")
+        return self
+
+    @field_validator("drop_border", mode="before")
+    @classmethod
+    def _check_borders(cls, given: Any) -> Any:
+        texts = [str(text) for text in (given if isinstance(given, list | tuple) else [given])]
+        for text in texts:
+            parse_border(text)
+        return texts
 
     @field_validator("attributes", mode="before")
     @classmethod

@@ -12,14 +12,17 @@ from cyclewalk.core.settings import as_flags
 from cyclewalk.core.target import Target
 from cyclewalk.core.terms.base import Constraint, Energy
 from cyclewalk.core.terms.borders import ConnectedPieces, ExtraPieces, Frozen, Merged, Within
-from cyclewalk.core.terms.districts import Population
+from cyclewalk.core.terms.districts import Incumbents, Population, Unpaired
 from cyclewalk.core.terms.groups import GroupDistricts, Hinge, OfGroup, Opportunity
 from cyclewalk.core.terms.splits import MaxSplits, Pieces, Splits
+from cyclewalk.core.terms.votes import Competitiveness
 from cyclewalk.orchestrator.analysis import titles
 from cyclewalk.orchestrator.analysis.description import Description, InputFile, attribute_files, file_names
 from cyclewalk.orchestrator.analysis.elections import HERSCHLAG, KATZ
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.scores import Quantity
+from cyclewalk.orchestrator.inputs.rules.derived import derived_from
+from cyclewalk.orchestrator.inputs.settings import COMMUNITY_COLUMN
 from cyclewalk.orchestrator.inputs.tables.formats import split_choices
 from cyclewalk.orchestrator.report.comparison import Compared
 from cyclewalk.orchestrator.report.records import Where
@@ -31,7 +34,9 @@ _BLIND = (ConnectedPieces, ExtraPieces, MaxSplits, Pieces, Population, Splits)
 
 def plainly(target: Target, measurer: Measurer) -> list[str]:
     """Say what was sampled, for a reader with no mathematics. `cyclewalk.core.description` has the exact statement."""
-    words = _Words(measurer.additions.label | {one.column: one.noun for one in measurer.regions})
+    derived = derived_from(measurer.ensemble.graph)
+    nouns = {one.column: one.noun for one in derived if one.column and one.noun}
+    words = _Words(nouns | measurer.additions.label | {one.column: one.noun for one in measurer.regions})
     equal = f"populations within {_percent(target.pop_dev)} of equal"
     sizes = equal if target.pop_min is None and target.pop_max is None else "populations within set bounds"
     weighted = [energy for energy in target.energies if energy.weight]
@@ -40,8 +45,12 @@ def plainly(target: Target, measurer: Measurer) -> list[str]:
         *(words.rule(one) for one in target.constraints if not isinstance(one, ConnectedPieces)),
         *_leanings(target, words),
         *map(words.preference, weighted),
+        *(one.summary for one in derived if one.summary),
     ]
-    if not target.alpha_col and all(isinstance(term, _BLIND) for term in (*weighted, *target.constraints)):
+    terms = [*weighted, *target.constraints]
+    # Communities of interest are often drawn by race.
+    used = [*(column for term in terms for column in term.label_columns()), target.county_col]
+    if not target.alpha_col and COMMUNITY_COLUMN not in used and all(isinstance(term, _BLIND) for term in terms):
         sentences.append(
             "The rules use no count of votes, or of any racial or other group, and so leave out the Voting Rights Act."
         )
@@ -71,6 +80,8 @@ class _Words:
                 return f"Each splits at most {rule.most:,} of the {self.regions(rule.column)}."
             case Merged():
                 return f"None of the {self.regions(rule.column)} is ever divided."
+            case Unpaired():
+                return "No district holds the homes of two incumbents."
             case Within():
                 return (
                     f"No district crosses a border between the {self.regions(rule.column)}, each of which has the "
@@ -101,6 +112,10 @@ class _Words:
                 return f"{likely} the more {self.regions(energy.column)} it splits."
             case Pieces():
                 return f"{likely} the more pieces it cuts the {self.regions(energy.column)} into."
+            case Incumbents():
+                return f"{likely} the more pairs of incumbents it puts in one district."
+            case Competitiveness():
+                return f"{likely} the further its districts' past votes ({energy.dem} and {energy.rep}) are from a tie."
             case Population():
                 return f"{likely} the less equal its districts' populations are."
         return f"{likely} the greater this is: {energy.describe()}."

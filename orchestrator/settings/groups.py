@@ -31,12 +31,13 @@ TITLES: dict[type[Options], str] = {
     StopRule: "When to stop",
     MetricsOptions: "Metrics",
 }
-# The longest group is shown in sections. Each begins at the setting named.
+# The longest groups are shown in sections. Each begins at the setting named.
 _SECTIONS = {
     "pop_weight": "Energies",
     "pop_min": "Hard constraints",
     "election": "What to record",
     "start_col": "How to sample",
+    "towns": "Rules built from other files",
 }
 
 Kind = Literal["switch", "integer", "number", "choice", "text", "repeated", "tables"]
@@ -121,7 +122,7 @@ class Setting:
 def settings_of(group: type[Options]) -> list[Setting]:
     title, settings = TITLES.get(group) or group.model_config.get("title") or "Options", []
     for name, field in group.model_fields.items():
-        title = _SECTIONS.get(name, title) if group is ChainSpec else title
+        title = _SECTIONS.get(name, title) if group in (ChainSpec, ReadOptions) else title
         settings.append(Setting(name, field, title))
     return settings
 

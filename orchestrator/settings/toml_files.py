@@ -23,7 +23,7 @@ _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 # The parser's time and memory grow with the square of a dotted key's length.
 _LONG_DOTTED_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){64}""")
 _WINDOWS_PATH = re.compile(r"""=\s*"[^"\n]*\\""")
-_FILE_OR_COLUMN = ("like", "reference_plan")
+_FILE_OR_COLUMN = ("like", "reference_plan", "towns", "communities", "cores", "incumbents")
 
 
 def read_settings(source: str, flags: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def with_naming(graph: Graph) -> Graph:
     return replace(graph, provenance={**graph.provenance, "naming": naming})
 
 
-def _describe_unit(graph: Graph, unit: int) -> str:
+def describe_unit(graph: Graph, unit: int) -> str:
     """Describe a unit by its id and name, and by its latitude and longitude if they are known."""
     point = _longitude_latitude(graph, [unit])
     if point is None or not np.isfinite(point).all():
@@ -92,7 +92,7 @@ def refuse_islands(graph: Graph) -> None:
     lines = []
     for piece in pieces[:_MAX_LISTED]:
         first, *others = map(graph.ids.index, piece.ids)
-        names = piece.ids if piece is pieces[0] else [_describe_unit(graph, first), *map(graph.name_node, others)]
+        names = piece.ids if piece is pieces[0] else [describe_unit(graph, first), *map(graph.name_node, others)]
         people = f", population {piece.population:,.0f}" if graph.population.any() else ""
         more = f" and {piece.nodes - len(names):,} more" if piece.nodes > len(names) else ""
         lines.append(f"  {plural(piece.nodes, 'unit')}{people}: {some(names)}{more}")
@@ -222,34 +222,6 @@ def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[flo
     return links
 
 
-def drop_named_edges(graph: Graph, options: ReadOptions) -> Graph:
-    if not options.drop_edge:
-        return graph
-    dropped = np.zeros(len(graph.edges), bool)
-    bridges = [set(pair) for pair in graph.provenance.get("bridges", [])]
-    for pair in options.drop_edge:
-        u, v = (find_unit(graph, unit, "--drop-edge") for unit in pair)
-        edge = np.isin(graph.edges, (u, v)).all(axis=1)
-        if not edge.any() or {graph.ids[u], graph.ids[v]} in bridges:
-            neighbours = [graph.ids[end] for end in graph.edges[(graph.edges == u).any(axis=1)].ravel() if end != u]
-            raise InputError(
-                f"--drop-edge names {graph.name_node(u)} and {graph.name_node(v)}, which are not neighbours in the "
-                f"graph's file. The first has these: {some(neighbours, 12) or 'none'}."
-            )
-        dropped |= edge
-    pieces = connected_components(graph.nodes, graph.edges[~dropped])
-    if len(separated := [ends for ends in pieces[graph.edges[dropped]] if ends[0] != ends[1]]):
-        island = np.flatnonzero(pieces == min(separated[0], key=np.bincount(pieces).__getitem__))
-        raise InputError(
-            f"--drop-edge would cut off {plural(len(island), 'unit')} from the rest of the map: "
-            f"{some([_describe_unit(graph, unit) for unit in island[:5].tolist()])}. Keep one of those edges, or add "
-            "another with --bridge ID,ID."
-        )
-    named = [f"{graph.ids[u]} - {graph.ids[v]}" for u, v in graph.edges[dropped]]
-    note = f"Dropped {plural(len(named), 'edge')}: {some(named, 100)}."
-    return with_provenance(_without_edges(graph, dropped), [note])
-
-
 def with_parts(graph: Graph, options: ReadOptions) -> Graph:
     """Note the units that are in several parts. With --main-parts, keep only the edges between largest parts."""
     parts = graph.provenance.get("parts")
@@ -273,7 +245,7 @@ def with_parts(graph: Graph, options: ReadOptions) -> Graph:
     fact += f" Dropped {plural((lesser & ~needed).sum(), 'edge')} that only their lesser parts make."
     if needed.any():
         fact += f" Kept {needed.sum():,} that the map needs to be connected: {graph.name_edges(needed)}."
-    return with_provenance(_without_edges(graph, lesser & ~needed), [fact])
+    return with_provenance(without_edges(graph, lesser & ~needed), [fact])
 
 
 def _edges_to_keep(graph: Graph, dropped: EdgeMask) -> EdgeMask:
@@ -288,7 +260,7 @@ def _edges_to_keep(graph: Graph, dropped: EdgeMask) -> EdgeMask:
     return needed
 
 
-def _without_edges(graph: Graph, dropped: EdgeMask) -> Graph:
+def without_edges(graph: Graph, dropped: EdgeMask) -> Graph:
     """Remove edges. Each dropped border becomes outside boundary of both its units, so perimeters do not change."""
     geometry, columns = graph.geometry, dict(graph.columns)
     if geometry is not None:

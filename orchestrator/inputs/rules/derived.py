@@ -1,0 +1,51 @@
+"""The record of what was derived from a map. The store keeps it, and the report's words and files come from it."""
+
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass, field, replace
+
+from cyclewalk.core.errors import InputError, did_you_mean
+from cyclewalk.core.graph import Column, Graph
+from cyclewalk.orchestrator.inputs.columns import spelling, with_provenance
+from cyclewalk.orchestrator.inputs.tables.formats import split_choices
+
+
+@dataclass(frozen=True)
+class Derived:
+    summary: str  # for a report's first page; empty if the rule that uses the column says enough
+    detail: str  # follows the summary in the exact statement
+    column: str | None = None  # None if edges were dropped
+    noun: str = ""  # plural; what a report calls the column's regions
+    county_col: str | None = None  # the counties that it was made from
+    files: Mapping[str, str | None] = field(default_factory=dict)  # their hashes, by the option that named them
+
+    @property
+    def statement(self) -> str:
+        return f"{self.summary} {self.detail}".strip()
+
+
+def derived_from(graph: Graph) -> list[Derived]:
+    return [Derived(**record) for record in graph.provenance.get("derived", ())]
+
+
+def derived_columns(graph: Graph) -> dict[str, Derived]:
+    return {one.column: one for one in derived_from(graph) if one.column}
+
+
+def with_derived(graph: Graph, record: Derived, values: Column | None = None, notes: Collection[str] = ()) -> Graph:
+    """Return `graph` with this record, and with `values` as its column if it has one."""
+    notes = [*notes, record.statement]
+    if record.column is not None and values is not None:
+        if record.column in graph.columns and graph.columns[record.column].tolist() != values.tolist():
+            notes.append(f"That replaces the map's own column {record.column!r}.")
+        graph = replace(graph, columns={**graph.columns, record.column: values})
+    return with_provenance(graph, notes, derived=[*graph.provenance.get("derived", ()), asdict(record)])
+
+
+def column_named(source: str, graph: Graph, flag: str) -> str | None:
+    """Return the node column that a FILE|COLUMN option names, or None if it names a file."""
+    if os.path.isfile(split_choices(source)[0]):  # noqa: PTH113 (never raises)
+        return None
+    if (column := spelling(source, graph.columns)) is None:
+        raise InputError(f"{flag}: there is no file or node column {source!r}.{did_you_mean(source, graph.columns)}")
+    return column

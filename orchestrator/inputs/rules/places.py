@@ -1,0 +1,178 @@
+"""Each unit's town or community, from shapes, a table of census blocks or of units, or a node column."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError, plural, some
+from cyclewalk.core.graph import Column, Graph, connected_components
+from cyclewalk.orchestrator.inputs.columns import CENSUS_ID, Caution, labels_of, spelling
+from cyclewalk.orchestrator.inputs.maps.formats import require_geo
+from cyclewalk.orchestrator.inputs.maps.roles import county_column
+from cyclewalk.orchestrator.inputs.plans import blocks
+from cyclewalk.orchestrator.inputs.plans.districts import encode_labels, populated
+from cyclewalk.orchestrator.inputs.rules.derived import Derived, column_named, with_derived
+from cyclewalk.orchestrator.inputs.settings import COMMUNITY_COLUMN, TOWN_COLUMN, ReadOptions
+from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet
+from cyclewalk.orchestrator.inputs.tables.joins import Key, find_key, join_to_graph
+
+OPTIONS = {TOWN_COLUMN: "towns", COMMUNITY_COLUMN: "communities"}  # by the column that each makes
+
+# The Census has 99999 for no place and 00000 for no county subdivision, alone or at the end of a GEOID.
+_FILLER = re.compile(
+    r"00+|9{3,}|\d\d99999|\d{5}00000|zz+|-1|-9+|[-.?]+|none|no place|unassigned|unincorporated( areas?)?|.*not defined",
+    re.IGNORECASE,
+)
+_PLACE_TITLE = re.compile(r"place|town|muni|city|cousub|mcd|communit|^coi", re.IGNORECASE)
+_NAME_TITLE = re.compile(r"name(lsad)?_?\d*", re.IGNORECASE)
+_STATEWIDE_CODE = re.compile(r"\d{5,}")
+
+
+def with_places(graph: Graph, column: str, source: str, options: ReadOptions) -> Graph:
+    """Add the column of towns or of communities. A unit in none has a blank."""
+    noun = OPTIONS[column]
+    notes: list[str] = []
+    files: dict[str, Sheet] = {}
+    if (own := column_named(source, graph, f"--{noun}")) is not None:
+        labels = _without_fillers(graph.columns[own].tolist(), column, f"column {own!r}", notes)
+        name, rule = f"the map's column {own!r}", ""
+    else:
+        sheet = files[noun] = blocks.with_block_ids(read_sheet(source, options, notes, usual="_incplace_cdp.txt"))
+        name, (labels, rule) = sheet.name, _from_sheet(sheet, graph, column, options, notes, files)
+    if column == TOWN_COLUMN:
+        labels = _told_apart(labels, graph, notes)
+    if not (count := len(set(labels) - {""})):
+        raise InputError(f"--{noun}: {name} puts none of the map's {graph.nodes:,} units in a {column}.")
+    outside = labels == ""
+    detail = f"Column {column!r} has {count:,} {noun if count > 1 else column}, from {name}.{rule}"
+    if outside.any():
+        detail += (
+            f" It puts {plural(outside.sum(), 'unit')} with {graph.population[outside].sum():,.0f} people in none."
+        )
+    summary = f"The {noun} are approximated by whole units of the map." if rule else ""
+    hashes = {option: sheet.sha256 for option, sheet in files.items()}
+    return with_derived(graph, Derived(summary, detail, column, noun, files=hashes), labels, notes)
+
+
+def _from_sheet(
+    sheet: Sheet, graph: Graph, kind: str, options: ReadOptions, notes: list[str], files: dict[str, Sheet]
+) -> tuple[Column, str]:
+    """Return each unit's label, and a sentence on how units were placed if that took a choice."""
+    is_of_blocks = blocks.id_column(sheet, blocks.BLOCK) is not None and not blocks.has_blocks(graph)
+    if is_of_blocks and (sheet.layer is None or options.crosswalk):
+        return _from_blocks(sheet, graph, kind, options, notes, files)
+    if sheet.layer is not None and not _lists_the_units(sheet, graph):
+        require_geo(sheet.name)
+        from cyclewalk.orchestrator.inputs.rules.overlay import places_of_units
+
+        cells = sheet.layer.cells
+        labels = _without_fillers(_shape_labels(sheet, cells, len(sheet.layer.shapes), notes), kind, sheet.name, notes)
+        return places_of_units(sheet.layer, labels, graph, sheet.name, kind, notes)
+    joined = join_to_graph(sheet, graph, notes)
+    return _without_fillers(joined.cells[_label_column(sheet, joined.cells)], kind, sheet.name, notes), ""
+
+
+def _lists_the_units(sheet: Sheet, graph: Graph) -> bool:
+    try:
+        reading = find_key(sheet, graph)
+    except InputError:
+        return False
+    return not reading.key.is_row_number and reading.matches > 0.9 * max(populated(graph).sum(), len(sheet.rows) - 1)
+
+
+def _label_column(sheet: Sheet, cells: Mapping[str, Sequence[str]]) -> str:
+    if sheet.column is not None:
+        if (found := spelling(sheet.column, cells)) is None:
+            raise InputError(f"{sheet.name} has no column {sheet.column!r}. It has: {some(list(cells), 20)}.")
+        return found
+    titles = list(filter(_PLACE_TITLE.search, cells)) or list(cells)
+    if not titles:
+        raise InputError(f"{sheet.name} has ids, but no column that names a place.")
+    if len(titles) > 1:
+        raise InputError(
+            f"Any of these columns of {sheet.name} could name the places: {some(titles, 12)}. Choose one, as "
+            f"{sheet.name}:{titles[0]}"
+        )
+    return titles[0]
+
+
+def _shape_labels(sheet: Sheet, cells: Mapping[str, Sequence[str]], shapes: int, notes: list[str]) -> Sequence[str]:
+    """Return each shape's label. Census ids come before names, which two places may share."""
+    if sheet.column is not None:
+        return cells[_label_column(sheet, cells)]
+    titles = [*filter(CENSUS_ID.fullmatch, cells), *filter(_NAME_TITLE.fullmatch, cells)]
+    if not (titles := titles or list(filter(_PLACE_TITLE.search, cells))):
+        notes.append(f"Each shape of {sheet.name} is a place, numbered in order. {sheet.name}:COLUMN would name them.")
+        return [f"shape {number}" for number in range(1, shapes + 1)]
+    notes.append(f"The shapes of {sheet.name} are named by its column {titles[0]!r}.")
+    return cells[titles[0]]
+
+
+def _without_fillers(cells: Sequence[str], kind: str, name: str, notes: list[str]) -> Column:
+    labels = labels_of(cells)
+    # A spreadsheet turns 00000 into 0. Communities, though, may be numbered from 0.
+    fillers = {label for label in set(labels) if _FILLER.fullmatch(label) or (label == "0" and kind == TOWN_COLUMN)}
+    if fillers:
+        notes.append(f"In {name}, these mean no {kind}: {some([repr(label) for label in sorted(fillers)])}.")
+    return np.array(["" if label in fillers else label for label in labels], dtype=object)
+
+
+def _from_blocks(
+    sheet: Sheet, graph: Graph, kind: str, options: ReadOptions, notes: list[str], files: dict[str, Sheet]
+) -> tuple[Column, str]:
+    """Give each unit the place with most of its people or blocks. Being in no place counts as one of the choices."""
+    pop_sheet = None
+    if options.block_pop is not None:
+        pop_sheet = files["block_pop"] = blocks.with_block_ids(read_sheet(options.block_pop, options, notes))
+    if options.crosswalk is not None:
+        files["crosswalk"] = read_sheet(options.crosswalk, options, notes, usual="_vtd.txt")
+        ids, unit = blocks._match_by_crosswalk(blocks.with_block_ids(files["crosswalk"]), graph)
+    elif (found := blocks._match_by_prefix(graph, sheet, pop_sheet)) is not None:
+        ids, unit = found
+    else:
+        raise InputError(
+            f"{sheet.name} assigns census blocks, but their ids do not begin with the ids of this map's units, which "
+            f"are like {some(graph.ids[:2])}. Say which unit each block is in with --crosswalk FILE. For voting "
+            "districts, the Census's zip of block assignments serves as that file too."
+        )
+    key = Key("GEOID", ids)
+    joined = blocks._join_to_blocks(sheet, key, notes)
+    if min(joined.absent.sum(), len(joined.left_out_ids)) > len(unit) / 10:
+        raise InputError(
+            f"{sheet.name} lacks {joined.absent.sum():,} of the map's {len(unit):,} blocks, and has "
+            f"{len(joined.left_out_ids):,} others. Both must be of the same census."
+        )
+    cells = joined.cells[_label_column(sheet, joined.cells)]
+    names, codes = encode_labels(_without_fillers(cells, kind, sheet.name, notes))
+    people = None if pop_sheet is None else blocks._block_populations(pop_sheet, key, options, notes)
+    parts, part, count = np.unique(unit * len(names) + codes, return_inverse=True, return_counts=True)
+    units, places = np.divmod(parts, len(names))
+    order = np.lexsort((places, -count, -(count if people is None else np.bincount(part, people)), units))
+    largest = order[np.unique(units[order], return_index=True)[1]]
+    labels = np.full(graph.nodes, "", object)
+    labels[units[largest]] = names[places[largest]]
+    if not (divided := int((np.bincount(units) > 1).sum())):
+        return labels, ""
+    if people is None:
+        notes.append(f"--block-pop FILE would place the units that {sheet.name} divides by people, and not by blocks.")
+    return labels, (
+        f" Their borders divide {plural(divided, 'unit')}, and each goes whole to the {kind} with most of its "
+        f"{'blocks' if people is None else 'people'}, or to none if more are in none."
+    )
+
+
+def _told_apart(labels: Column, graph: Graph, notes: list[str]) -> Column:
+    """Add the county to the names of towns that share a name, but neither touch nor share a county."""
+    if (column := county_column(graph)) is None:
+        return labels
+    counties, (names, town) = labels_of(graph.columns[column]), encode_labels(labels)
+    _, first, part = np.unique(town * graph.nodes + encode_labels(counties)[1], return_index=True, return_inverse=True)
+    group = connected_components(len(first), part[graph.edges[np.equal(*town[graph.edges.T])]])
+    leader = first[np.unique(group, return_index=True)[1]]
+    repeated = names[np.bincount(town[leader]) > 1]
+    if not (shared := [name for name in repeated if name and not _STATEWIDE_CODE.fullmatch(name)]):
+        return labels
+    listed = some([repr(name) for name in shared])
+    notes.append(Caution(f"Towns of one name that lie apart, in different counties, count as different: {listed}."))
+    return np.where(np.isin(labels, shared), labels + " (" + counties[leader[group[part]]] + ")", labels)
