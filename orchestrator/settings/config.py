@@ -17,6 +17,7 @@ from cyclewalk.orchestrator.inputs.settings import (
     is_plan_object,
 )
 from cyclewalk.orchestrator.settings.groups import GROUPS, all_settings
+from cyclewalk.orchestrator.settings.rules import implied_rules
 from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
 from cyclewalk.orchestrator.settings.toml_files import local_copy, read_settings
 from cyclewalk.orchestrator.settings.validation import map_collecting_errors, parse_own, plain_key, refuse_unknown
@@ -79,6 +80,7 @@ def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]
         values["reference_plan"] = like
     if "reference_plan" in values:
         values["energy"] = _with_reference(values.get("energy", ()), frozen=bool(values.get("freeze")))
+    values |= implied_rules(values)
     if plan_objects := {key: values.pop(key) for key in _PLAN_COLUMNS if is_plan_object(values.get(key))}:
         graph = WithPlans(graph, plan_objects)
     if like is not None:

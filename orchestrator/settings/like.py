@@ -18,6 +18,7 @@ from cyclewalk.core.terms.splits import Splits
 from cyclewalk.orchestrator.inputs.graph import prepare_columns, read_graph
 from cyclewalk.orchestrator.inputs.maps.roles import county_column
 from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
+from cyclewalk.orchestrator.inputs.rules.regions import with_regions
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.validation import parse_group, parse_own
 
@@ -42,6 +43,8 @@ def settings_like(given: Any, source: Any, values: Mapping[str, Any]) -> tuple[d
         added["districts"] = len(plan.labels)
     if "pop_dev" not in values and not {"pop_min", "pop_max"} <= values.keys():
         added["pop_dev"] = _deviation(graph, plan)
+    counting = parse_group(ChainSpec, {"districts": (dict(values) | added)["districts"]})
+    graph = with_regions(graph, reading, counting.districts, values.get("county_col"))
     added |= _county_rules(graph, plan, values, reading, notes)
 
     spec = parse_own(ChainSpec, {**values, **added})
