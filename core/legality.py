@@ -108,6 +108,11 @@ def plan_faults(graph: Graph, target: Target, plan: NDArray[np.integer], labels:
     return PlanRules(graph, target).faults(plan, labels)
 
 
+def _count_pieces(plan: Ints, edges: Ints) -> Ints:
+    piece = connected_components(len(plan), edges[np.equal(*plan[edges.T])])
+    return np.bincount(plan[np.unique(piece, return_index=True)[1]])
+
+
 class PlanRules:
     """Checks plans against a target's rules. Each rule is set up when it is first needed."""
 
@@ -126,10 +131,13 @@ class PlanRules:
             for n, u in zip(numbers, first, strict=True)
         ]
         faults = []
-        piece = connected_components(graph.nodes, graph.edges[np.equal(*plan[graph.edges.T])])
-        pieces = np.bincount(plan[np.unique(piece, return_index=True)[1]])
-        if broken := [f"{names[d]} is in {pieces[d]:,} pieces" for d in np.flatnonzero(pieces > 1)]:
+        pieces = on_the_map = _count_pieces(plan, graph.edges)
+        if pieces.max() > 1 and (dropped := graph.provenance.get("dropped_edges")):
+            on_the_map = _count_pieces(plan, np.concatenate([graph.edges, dropped]))
+        if broken := [f"{names[d]} is in {on_the_map[d]:,} pieces" for d in np.flatnonzero(on_the_map > 1)]:
             faults.append(f"Not every district is connected: {some(broken)}.")
+        if crossing := [names[d] for d in np.flatnonzero(pieces > on_the_map)]:
+            faults.append(f"It joins parts of a district only across edges that these rules drop: {some(crossing)}.")
         if len(numbers) != target.districts:
             return [f"It has {plural(len(numbers), 'district')}, not {target.districts:,}.", *faults]
         faults += self._broken_rules(plan, names)
