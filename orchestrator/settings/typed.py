@@ -32,6 +32,8 @@ class ChainSettings(TypedDict, total=False):
     """Weight on the number of cut edges. (default 0)"""
     split_weight: float | None
     """Weight on the number of split counties. (default 0)"""
+    competitiveness: str | None
+    """Favour close districts: a weight on the sum of abs(two-party share - 1/2) in these columns."""
     energy: Sequence[Any] | None
     """Further energies, each a table with a kind."""
     pop_min: float | None
@@ -113,6 +115,10 @@ class ChainSettings(TypedDict, total=False):
     """Connect each island to its nearest unit."""
     drop_edge: str | int | Sequence[Any] | Mapping[str, Any] | None
     """Do not count two units as neighbours, as across water. Repeatable."""
+    drop_edge_file: str | PathLike[str] | None
+    """Table of pairs of units that do not count as neighbours."""
+    drop_border: str | int | Sequence[Any] | Mapping[str, Any] | None
+    """Drop all edges but bridges between two regions, by default counties. * is all others. Repeatable."""
     main_parts: bool | None
     """A unit in several parts has only the neighbours of its largest part."""
     layer: str | None
@@ -123,6 +129,18 @@ class ChainSettings(TypedDict, total=False):
     """Code page of text files that are not Unicode, as cp1250 or mac-roman."""
     decimal: Literal["point", "comma"] | None
     """Decimal mark of numbers stored as text, where 1.234 could be read two ways. (point | comma)"""
+    towns: str | PathLike[str] | None
+    """Make the column town from shapes, a Census place assignment or a table."""
+    communities: str | PathLike[str] | None
+    """Make the column community, in the same way."""
+    pseudo_counties: float | None
+    """Keep counties whole, but replace one above this share of a district, such as 1, by its towns."""
+    cores: str | PathLike[str] | None
+    """Never divide the cores of this plan's districts: all but their borders, within each county."""
+    core_depth: int | None
+    """How many units deep the border outside a core is; by default 2."""
+    incumbents: str | PathLike[str] | None
+    """Never pair incumbents. The table has each one's unit, or lat and lon."""
 
 
 class SessionSettings(TypedDict, total=False):
