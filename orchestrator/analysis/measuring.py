@@ -20,9 +20,19 @@ from cyclewalk.orchestrator.analysis import criteria, titles
 from cyclewalk.orchestrator.analysis.additions import Additions, Condition
 from cyclewalk.orchestrator.analysis.elections import add_elections
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
-from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, OTHER, SPLITS, Batch, Catalogue, Quantity, Score
+from cyclewalk.orchestrator.analysis.scores import (
+    COMPACTNESS,
+    OTHER,
+    SPLITS,
+    Batch,
+    Catalogue,
+    Formula,
+    Quantity,
+    Score,
+)
 from cyclewalk.orchestrator.analysis.tallies import add_tallies
 from cyclewalk.orchestrator.inputs.graph import prepare_columns
+from cyclewalk.orchestrator.inputs.plans.parts import Enacted, largest_deviation
 from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
 from cyclewalk.orchestrator.inputs.tables.attributes import join_columns
 from cyclewalk.orchestrator.inputs.tables.formats import split_choices
@@ -140,16 +150,32 @@ class Measurer:
         return [self.ensemble.source.location, *(str(split_choices(path)[0]) for path in paths)]
 
     def of_plan(self, plan: Plan) -> Batch:
-        """Score any plan, legal or not. What it does not determine is NaN, or is left out."""
+        """Score any plan, legal or not. What it does not determine is NaN, or is left out.
+
+        Populations and splits are those of the plan as drawn. All else is of its whole units.
+        """
         graph, recording, plans = self.ensemble.graph, self.ensemble.recording, plan.assignment[None]
         target = self.ensemble.target.model_copy(update={"districts": len(plan.labels)})
         target = target.model_copy(update={"energy": tuple(_applicable_energies(target, graph))})
         with np.errstate(all="ignore"):
             recorded = _by_name(score(graph, target, recording, plans), observables(graph, target, recording))
-            batch = Batch(graph, self._formulas, plans, target.districts, recorded)
-            for formula in self._formulas.values():
+            own = self._as_drawn(plan.enacted) if plan.enacted else {}
+            formulas = self._formulas | {name: _constant(values) for name, values in own.items()}
+            recorded = {name: values for name, values in recorded.items() if name not in own}
+            batch = Batch(graph, formulas, plans, target.districts, recorded)
+            for formula in formulas.values():
                 batch.once(formula)
         return batch
+
+    def _as_drawn(self, enacted: Enacted) -> dict[str, Any]:
+        """Give the scores that a plan's blocks or shapes determine, by name."""
+        people = np.full(len(enacted.fewest), np.nan) if enacted.people is None else enacted.people
+        of_people = {criteria.population: people, criteria.largest_deviation: largest_deviation(people)}
+        own = {name: of_people[formula] for name, formula in self._formulas.items() if formula in of_people}
+        for regions in self.regions:
+            districts = enacted.districts_in(regions.codes)
+            own |= {regions.splits: (districts > 1).sum(), regions.pieces: districts.sum()}
+        return own
 
     def check_conditions(self, plan: Plan | None) -> None:
         """Refuse a condition on a district that `plan` does not have."""
@@ -202,6 +228,10 @@ def _add_other_recorded(catalogue: Catalogue, ensemble: Ensemble, labels: Mappin
 def _leading(names: Iterable[str], elections: Iterable[str]) -> list[str]:
     following = _FOLLOWING | {f"{one}_share": [f"{one}.{score}" for score in _FOLLOWING_A_SHARE] for one in elections}
     return [found for name in names for found in (name, *following.get(name, ()))]
+
+
+def _constant(values: Any) -> Formula:
+    return lambda _: np.array([values], np.float64)
 
 
 def _by_name(rows: Floats, layout: Iterable[Observable]) -> dict[str, Floats]:

@@ -16,13 +16,14 @@ from cyclewalk.orchestrator.cli.flags import Overwrite, with_options
 from cyclewalk.orchestrator.cli.output import printable, say
 from cyclewalk.orchestrator.destination import Destination
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
-from cyclewalk.orchestrator.settings.config import gather, parse_groups
+from cyclewalk.orchestrator.settings.config import given_settings, parse_groups, with_plans
 from cyclewalk.orchestrator.settings.validation import parse_group
 
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.inputs.inspection import Inspection
 
 _UNITS_FOR_LEGAL_PLANS = 150
+_OF_LIKE = frozenset(["like", "districts", "pop_dev", "county_col", "whole", "max_extra_pieces", "max_splits"])
 
 
 class Kind(StrEnum):
@@ -115,14 +116,27 @@ def inspect_command(
     """Say what a graph holds, what is wrong with it, and how to run it."""
     from cyclewalk.orchestrator.inputs.inspection import inspect_graph
 
-    path, values, _ = gather(source, options)
-    if districts is None and "districts" in values:
+    path, given, notes = given_settings(source, options | {"districts": districts})
+    like = {key: value for key, value in given.items() if "like" in given and key in _OF_LIKE}
+    values, remarks, refusals = {key: value for key, value in given.items() if key != "like"}, tuple(notes), []
+    try:
+        path, values, remarks = with_plans(path, given, notes)
+    except InputError as error:  # The map is still described, which may show what is wrong with the plan.
+        refusals.append(error)
+    if districts is None and "districts" in values and not refusals:
         districts = parse_groups(values, "chain")["chain"].districts
-    inspection = inspect_graph(path, parse_groups(values, "read")["read"], districts)
+    found = inspect_graph(path, parse_groups(values, "read")["read"], districts, like)
+    inspection = dataclasses.replace(
+        found,
+        notes=list(dict.fromkeys([*found.notes, *remarks])),
+        problems=list(dict.fromkeys([*found.problems, *map(str, refusals)])),
+    )
     if as_json:
         typer.echo(json.dumps(dataclasses.asdict(inspection), indent=2, allow_nan=False))
     else:
         typer.echo("\n".join(printable(line).replace("\n", "\\n") for line in _lines(inspection)))
+    if refusals:
+        raise refusals[0]
 
 
 def _lines(inspection: "Inspection") -> list[str]:

@@ -48,8 +48,13 @@ class Inspection:
     command: str  # a suggested `run`; capitals stand for what only you can supply
 
 
-def inspect_graph(path: str, options: ReadOptions, districts: int | None = None) -> Inspection:
-    """Describe a graph's file and list its problems. Raises InputError only if it is not a graph at all."""
+def inspect_graph(
+    path: str, options: ReadOptions, districts: int | None = None, like: Mapping[str, Any] | None = None
+) -> Inspection:
+    """Describe a graph's file and list its problems. Raises InputError only if it is not a graph at all.
+
+    `like` holds --like and the settings that override it, which the suggested run then has for its rules.
+    """
     graph = stages.read_tables(path, options)
     problems = []
     for stage in (
@@ -90,7 +95,7 @@ def inspect_graph(path: str, options: ReadOptions, districts: int | None = None)
         county_col=county_col,
         notes=list(facts["notes"]),
         problems=problems,
-        command=_suggested_command(path, graph, options, districts, pop_dev, contested or elections, county_col),
+        command=_suggested_command(path, graph, options, districts, pop_dev, contested or elections, county_col, like),
     )
 
 
@@ -128,6 +133,7 @@ def _suggested_command(
     pop_dev: float | None,
     elections: Mapping[str, list[str]],
     county_col: str | None,
+    like: Mapping[str, Any] | None,
 ) -> str:
     given: dict[str, Any] = options.model_dump(exclude_defaults=True) | {"pop_col": graph.provenance.get("pop_col")}
     if given["pop_col"] is None:
@@ -147,7 +153,7 @@ def _suggested_command(
         rules["whole"] = county_col
     given["election"] = [f"{name}={','.join(elections[name])}" for name in main_election(list(elections))]
     stem = graph.provenance.get("file", "").split(".")[0] or "run"
-    return shlex.join(["cyclewalk", "run", path, *as_flags(rules | given), "--out", f"{stem}.zarr"])
+    return shlex.join(["cyclewalk", "run", path, *as_flags({**(like or rules), **given}), "--out", f"{stem}.zarr"])
 
 
 def _holds_amounts(graph: Graph, name: str) -> bool:

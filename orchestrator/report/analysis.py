@@ -15,6 +15,7 @@ from cyclewalk.orchestrator.analysis import elections
 from cyclewalk.orchestrator.analysis.elections import Election
 from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
 from cyclewalk.orchestrator.analysis.scores import Quantity
+from cyclewalk.orchestrator.inputs.plans.parts import largest_deviation
 from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.report import comparison, methods, records
 from cyclewalk.orchestrator.report.cautions import cautions
@@ -68,6 +69,11 @@ def analyse(measurer: Measurer, compared: Sequence[Compared], tick: Callable[[in
         samples = sample_places(gathered, ensemble)
     found, searches = choose(plans, quantities, measurer)
     text, references = methods.methods(measurer, quantities.values(), bool(compared), where)
+    if any(one.plan.enacted for one in compared):
+        text += (
+            " A plan under study that does not follow the map's units was rounded to whole units to score its votes, "
+            "groups and compactness. Its populations and splits were taken from the plan as drawn, where known."
+        )
     topics = {one.topic for one in quantities.values()}
     findings = records.Findings(
         state=origin.state,
@@ -137,21 +143,27 @@ class _Summary:
         return self._spool[series].size >= self._least
 
     def plan(self, one: Compared, repeat: RepeatCommands, quantities: Mapping[str, QuantityReport]) -> PlanReport:
-        people = np.bincount(one.plan.assignment, self._measurer.ensemble.graph.population)
+        graph = self._ensemble.graph
+        people = one.plan.own_people(graph)
         meets, criteria = None, tuple(comparison.criteria(one.name, quantities, self._measurer))
-        if self._measurer.conditions and one.comparable:
+        is_known = people is not None or all(
+            c.quantity.name in self._values[one.name] for c in self._measurer.conditions
+        )
+        if self._measurer.conditions and one.comparable and is_known:
             first = self._comparable[0].plan
             meets = bool(self._measurer.kept(one.scored, first, Matching.of(one.scored, first.assignment))[0])
         return PlanReport(
             name=one.name,
             file=repeat.plan_files.get(one.name),
-            districts=len(people),
+            districts=len(one.plan.labels),
             allowed=not one.violations,
+            connected=one.plan.is_connected(graph),
             violations=one.violations,
             notes=one.plan.notes,
-            largest_deviation=np.abs(people / people.mean() - 1).max(),
+            largest_deviation=None if people is None else largest_deviation(people),
+            rounding=comparison.rounding(one, self._measurer),
             values=self._values[one.name],
-            by_district=tuple(self._district(one, district, count) for district, count in enumerate(people.tolist())),
+            by_district=tuple(self._district(one, district) for district in range(len(one.plan.labels))),
             fairness=criteria,
             unfair=comparison.unfairness(criteria, one, repeat.arguments.get(one.name), quantities, self._measurer),
             meets_where=meets,
@@ -188,12 +200,16 @@ class _Summary:
                 values[name] = [float(elections.gerrymandering_index(np.array(values[election.share]), means))]
         return index
 
-    def _district(self, plan: Compared, district: int, people: float) -> records.DistrictReport:
+    def _district(self, plan: Compared, district: int) -> records.DistrictReport:
+        own, people = (
+            plan.plan.own_people(self._ensemble.graph),
+            plan.plan.rounded_people(self._ensemble.graph)[district],
+        )
         found = {one: float(plan.scored[one.name][0, district]) for one in self._measurer.of_districts}
         found = {one: value for one, value in found.items() if np.isfinite(value)}
         return records.DistrictReport(
             district=plan.plan.labels[district],
-            population=people,
+            population=None if own is None else own[district],
             overlap=self._gathered.shared[plan.name][district] / people if plan.comparable and people else None,
             values={one.name: value for one, value in found.items()},
             marginals={

@@ -2,28 +2,33 @@
 
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 from typing import Any, Literal
 
 import numpy as np
 
 from cyclewalk.core.errors import InputError
-from cyclewalk.core.legality import plan_faults
 from cyclewalk.core.settings import as_flags
 from cyclewalk.core.target import MAX_WHOLE
 from cyclewalk.orchestrator.analysis import titles
 from cyclewalk.orchestrator.analysis.criteria import DEVIATION
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.scores import Batch
-from cyclewalk.orchestrator.inputs.columns import text_of
+from cyclewalk.orchestrator.inputs.columns import Caution, text_of
 from cyclewalk.orchestrator.inputs.maps.roles import county_column
+from cyclewalk.orchestrator.inputs.plans.judging import faults, several_members
 from cyclewalk.orchestrator.inputs.plans.sources import Plan
 from cyclewalk.orchestrator.report import records
 from cyclewalk.orchestrator.report.records import Criterion, PlanReport, QuantityReport, Unfair
-from cyclewalk.orchestrator.settings.like import settings_like
+from cyclewalk.orchestrator.settings.like import LEAST_DEVIATION, rules_like
 
 MAX_PLANS = 12  # each has a marker of its own
+_SPLITS = {
+    "blocks": "counted from its blocks",
+    "shapes": "counted from its shapes, leaving out slivers",
+    "points": "those of the rounded plan, since the map has no shapes",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +37,8 @@ class Compared:
     plan: Plan
     column: str | None  # of the graph, if it came from one
     scored: Batch
-    violations: tuple[str, ...]
+    violations: tuple[str, ...]  # of the plan as drawn
+    rounded_violations: tuple[str, ...]  # of its whole units
     comparable: bool  # it has the ensemble's number of districts
 
     def values(self, name: str) -> list[float] | None:
@@ -57,12 +63,40 @@ def compare(plans: Any, measurer: Measurer) -> list[Compared]:
         while name in taken:
             name = f"{stem} ({len(taken) + 1})" if name == stem else f"{name}'"
         column = plan.name if isinstance(source, str) and plan.path is None else None
-        violations = tuple(plan_faults(measurer.ensemble.graph, target, plan.assignment, plan.labels))
+        own, rounded = map(tuple, faults(measurer.ensemble.graph, target, plan))
+        plan = replace(plan, notes=(*plan.notes, *_cautions(plan, measurer)))
         comparable = len(plan.labels) == target.districts
-        compared.append(Compared(name, plan, column, measurer.of_plan(plan), violations, comparable))
+        compared.append(Compared(name, plan, column, measurer.of_plan(plan), own, rounded, comparable))
     labels = measurer.additions.label
     names = titles.distinct({one.name: labels.get(one.name, one.name) for one in compared})
     return [replace(one, name=names[one.name]) for one in compared]
+
+
+def _cautions(plan: Plan, measurer: Measurer) -> Iterator[Caution]:
+    if members := several_members(measurer.graph, plan):
+        yield Caution(f"{members} Its seats are counted here as one for each district.")
+    if plan.enacted and (plan.enacted.split.any() or plan.enacted.people is None):
+        people = "are its own" if plan.enacted.people is not None else "are not known, and so are not compared"
+        yield Caution(
+            f"The votes, group shares and compactness of {plan.name} are those of the plan rounded to whole units, and "
+            f"so are approximate. Its populations {people}. Its splits are {_SPLITS[plan.enacted.source]}."
+        )
+
+
+def rounding(plan: Compared, measurer: Measurer) -> records.Rounding | None:
+    """Describe how a plan of blocks or shapes differs from its whole units, if it does."""
+    graph, enacted = measurer.ensemble.graph, plan.plan.enacted
+    if enacted is None:
+        return None
+    whole = measurer.of_plan(replace(plan.plan, enacted=None))
+    names = [DEVIATION, *(name for one in measurer.regions for name in (one.splits, one.pieces))]
+    return records.Rounding(
+        source=enacted.source,
+        split_units=tuple(graph.ids[unit] for unit in np.flatnonzero(enacted.split).tolist()),
+        populations=tuple(plan.plan.rounded_people(graph).tolist()),
+        values={name: float(whole[name][0]) for name in names},
+        violations=plan.rounded_violations,
+    )
 
 
 def _by_name(plans: Any) -> list[tuple[str | None, Any]]:
@@ -95,7 +129,9 @@ def criteria(plan: str, quantities: Mapping[str, QuantityReport], measurer: Meas
             own, typical, looser, stricter = typical, own, stricter, looser
         wide = WIDE_IN_POPULATION if name == DEVIATION else WIDE
         verdict: Literal["comparable", "ensemble_looser", "plan_looser"] = "comparable"
-        if looser >= NEARLY_ALL * marginal.size and typical >= wide * own:
+        if name == DEVIATION and max(standing.value, marginal.most) <= LEAST_DEVIATION * (1 + 1e-9):
+            verdict = "comparable"
+        elif looser >= NEARLY_ALL * marginal.size and typical >= wide * own:
             verdict = "ensemble_looser"
         elif stricter >= NEARLY_ALL * marginal.size and own >= wide * typical:
             verdict = "plan_looser"
@@ -116,7 +152,7 @@ def unfairness(
     named, file = [one.splits for one in split], shlex.quote(argument or "PLAN")
     if DEVIATION in loose:
         named.append(DEVIATION)
-    remedies = [f"run again with {_flags_like(plan, file, [one.column for one in split], measurer)}"] if named else []
+    remedies = [_remedy(plan, file, DEVIATION in loose, [one.column for one in split], measurer)] if named else []
     if shapes := [name for name in ("polsby_popper.mean", "cut_edges") if name in loose]:
         named.append(shapes[0])
         tune = f"add the weight from cyclewalk tune --target-plan {file}"
@@ -145,15 +181,29 @@ def _gap(criterion: Criterion, quantity: QuantityReport) -> str:
     return f"{quantity.title[0].lower()}{quantity.title[1:]}, {own} against {typical}"
 
 
-def _flags_like(plan: Compared, file: str, split: Sequence[str], measurer: Measurer) -> str:
+def _remedy(plan: Compared, file: str, is_unequal: bool, split: Sequence[str], measurer: Measurer) -> str:
+    """Advise --like or, if the run already has the rules that it would set, what else would tighten them."""
     columns = [one.column for one in measurer.regions]
     given: dict[str, Any] = {"county_col": columns[0]} if columns else {}
     if set(split) - set(columns[:1]):
         given["whole"] = list(dict.fromkeys([columns[0], *split]))[:MAX_WHOLE]
     needed = {key: value for key, value in given.items() if value != county_column(measurer.graph)}
-    flags = " ".join(["--like", file, *map(shlex.quote, as_flags(needed))])
-    with suppress(InputError):
-        assignment = dict(zip(measurer.graph.ids, plan.plan.assignment.tolist(), strict=True))
-        added, _ = settings_like(assignment, measurer.graph, given | {"districts": measurer.districts})
-        flags += f" (which sets {shlex.join(as_flags(added))})"
-    return flags
+    if plan.plan.enacted:
+        tables = {key: getattr(measurer.additions.reading, key) for key in plan.plan.other_files}
+        needed |= {key: PurePath(path).name for key, path in tables.items()}
+    advice = " ".join(["run again with --like", file, *map(shlex.quote, as_flags(needed))])
+    try:
+        added, _ = rules_like(plan.plan, measurer.graph, given | {"districts": measurer.districts})
+    except InputError:
+        return advice
+    target = measurer.ensemble.target
+    has_bounds = target.pop_min is None and target.pop_max is None and target.pop_dev <= added["pop_dev"]
+    has_limits = all(
+        column in target.whole and target.max_extra_pieces.get(column, target.districts - 1) <= most
+        for column, most in added.get("max_extra_pieces", {}).items()
+    ) and ("max_splits" not in added or (target.max_splits is not None and target.max_splits <= added["max_splits"]))
+    if (is_unequal and not has_bounds) or (split and not has_limits):
+        return f"{advice} (which sets {shlex.join(as_flags(added))})"
+    changes = [f"a --pop-dev below {target.pop_dev:g}, which may need smaller units"] if is_unequal else []
+    changes += ["a lower limit on splits (--max-splits)"] if split else []
+    return f"run again with {', and '.join(changes)}"

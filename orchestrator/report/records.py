@@ -83,7 +83,7 @@ class DistrictReport(Record):
     """One district of a compared plan, and the sampled districts that are matched to it."""
 
     district: str
-    population: float
+    population: float | None  # as drawn; None if the plan splits units whose people its files do not place
     overlap: float | None  # the mean share of its people who are in its match
     values: dict[str, float]
     marginals: dict[str, MarginalReport]  # by quantity; none if the plan has another number of districts
@@ -114,19 +114,31 @@ class Unfair(Record):
         return f"{self.gap} {self.remedy}"
 
 
+class Rounding(Record):
+    """A plan of blocks or shapes as rounded to whole units, on which its votes, groups and compactness are scored."""
+
+    source: Literal["blocks", "shapes", "points"]  # points: shapes, on a map with none of its own
+    split_units: tuple[str, ...]  # their ids
+    populations: tuple[float, ...]  # in the order of `by_district`
+    values: dict[str, float]  # its largest deviation, splits and pieces, by quantity
+    violations: tuple[str, ...]
+
+
 class PlanReport(Record):
     name: str
     file: InputFile | None
     districts: int
-    allowed: bool  # by the rules that the ensemble keeps
+    allowed: bool  # the plan as drawn is not known to break any rule that the ensemble keeps
+    connected: bool  # every district is, as far as the map's units show
     violations: tuple[str, ...]
     notes: tuple[str, ...]
-    largest_deviation: float  # of a district's population from the plan's own mean, as a fraction
+    largest_deviation: float | None  # of a district's population from the mean, as a fraction; None if not known
+    rounding: Rounding | None  # None if the plan is made of whole units
     values: dict[str, tuple[float, ...]]  # by quantity, ascending; one that the plan does not determine is left out
     by_district: tuple[DistrictReport, ...]
     fairness: tuple[Criterion, ...]
     unfair: Unfair | None
-    meets_where: bool | None  # None with no condition, or another number of districts
+    meets_where: bool | None  # None with no condition, another number of districts, or unknown populations
 
     def across_districts(self, quantity: QuantityReport) -> QuantityReport | None:
         """Give the quantity with a marginal for each of this plan's districts, in place of each rank."""

@@ -55,6 +55,11 @@ def load_config(source: Any, options: Mapping[str, Any], **defaults: Any) -> Run
 
 def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
     """Return the graph's source, the flat settings (not yet validated), and notes on how they were understood."""
+    return with_plans(*given_settings(source, options))
+
+
+def given_settings(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], list[str]]:
+    """Like `gather`, but the settings that name plans are left as they were given."""
     given = {key: value for key, value in options.items() if value is not None}
     refuse_unknown(given, all_settings())
     graph = os.fspath(source) if isinstance(source, os.PathLike) else source
@@ -68,7 +73,12 @@ def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]
                 values = {key: value for key, value in values.items() if key not in pair}
     values |= given
     inputs = [name for name, setting in all_settings().items() if setting.is_path and name != "out"]
-    graph, values = local_copy(graph), values | {name: local_copy(values[name]) for name in inputs if name in values}
+    return local_copy(graph), values | {name: local_copy(values[name]) for name in inputs if name in values}, notes
+
+
+def with_plans(graph: Any, given: Mapping[str, Any], notes: list[str]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
+    """Replace the settings that name plans by those that they stand for."""
+    values = dict(given)
     like = values.pop("like", None)
     if like is not None and (isinstance(like, int | float | list | tuple) or (isinstance(like, str) and not like)):
         raise InputError(f"like (--like) must be one plan, in a file or a node column, not {like!r}.")

@@ -12,11 +12,8 @@ from cyclewalk.core.graph import Column, Floats, Graph, connected_components
 from cyclewalk.core.target import MAX_DISTRICTS
 from cyclewalk.orchestrator.inputs.columns import labels_of, spelling
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet
+from cyclewalk.orchestrator.inputs.tables.joins import DISTRICT_TITLE, populated
 
-DISTRICT_TITLE = re.compile(
-    r"(district|dist|assignment|plan|cd|cong|sld[ul]|[hs]d|send|hdist)[_ ]?\d*[_ ]?(id|fp|st|no?|num|number)?\d*",
-    re.IGNORECASE,
-)
 _NO_PLAN_TITLE = re.compile(
     r"state|county|cnty|tract|block|blkgrp|geoid|vtd|prec|ward|pop|vap|total|area|colou?r|^(dem|rep)$", re.IGNORECASE
 )
@@ -96,26 +93,22 @@ def is_zero_a_district(labels: Column, people: Floats) -> bool:
     return not len(others) or bool(totals[zero].sum() >= others.min() / 10)
 
 
-def populated(graph: Graph) -> NDArray[np.bool_]:
-    """Return a mask of the units where people live, or of all units if the graph has no population."""
-    return graph.population > 0 if graph.population.any() else np.ones(graph.nodes, bool)
-
-
 def number_districts(
-    name: str, cells: Sequence[str], graph: Graph, notes: list[str]
+    name: str, cells: Sequence[str], graph: Graph, notes: list[str], strays: NDArray[np.bool_] | None = None
 ) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    """Return each unit's district, counted from 0, and what `cells` call each district."""
+    """Return each unit's district, counted from 0, and what `cells` call each. `strays` may join a neighbour."""
+    strays = np.zeros(graph.nodes, bool) if strays is None else strays
     labels = clean_labels(cells, is_zero_a_district(clean_labels(cells), graph.population))
     codes = encode_labels(labels)[1]
     labels[~np.isin(codes, codes[populated(graph)])] = ""  # a label that only empty units have, such as 999
-    if (missing := (labels == "") & populated(graph)).any():
+    if (missing := (labels == "") & populated(graph) & ~strays).any():
         marks = {cells[v] for v in np.flatnonzero(missing).tolist()} - {""}
         message = f"{name} gives no district to {plural(missing.sum(), 'unit')}: {graph.name_nodes(missing)}."
         if graph.population.any():
             message += f" They hold {graph.population[missing].sum():,.0f} people."
         if marks:
             message += f" The label {some(sorted(marks))} can only mark units where nobody lives."
-        raise InputError(message)
+        raise InputError(f"{message} Give them districts, or take them off the map.")
     # 2 comes before 10, and numbers before words.
     order = {
         label: (0, int(w[1]), "") if (w := _WHOLE_NUMBER.fullmatch(label)) else (1, 0, label) for label in set(labels)
@@ -133,6 +126,13 @@ def number_districts(
     assignment = np.array([number[label] for label in labels], np.int64)
     if (water := assignment < 0).any():
         _assign_water(assignment, graph, name)
+    if strays.any():
+        joins = [
+            f"{graph.name_node(v)} ({graph.population[v]:,.0f} people) joins district {districts[assignment[v]]}"
+            for v in np.flatnonzero(strays).tolist()
+        ]
+        notes.append(f"{name} leaves out {plural(len(joins), 'sliver')} of the map, so {some(joins)}.")
+    if (water := water & ~strays).any():
         notes.append(
             f"{name} gives no district to {plural(water.sum(), 'unit')} where nobody lives, such as water. Each joins "
             f"a neighbouring district: {graph.name_nodes(water)}."

@@ -2,75 +2,102 @@
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from pyproj.exceptions import ProjError
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from cyclewalk.core.errors import InputError, plural
+from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Column, Floats, Graph, Ints
-from cyclewalk.orchestrator.inputs.columns import Caution, Columns, is_id_name, texts_of
+from cyclewalk.orchestrator.inputs.columns import Caution, Columns
 from cyclewalk.orchestrator.inputs.maps.connections import has_points
 from cyclewalk.orchestrator.inputs.maps.roles import degrees
 from cyclewalk.orchestrator.inputs.maps.shapes import DEGREES, Layer, Plane, Shapes, equal_area, polygons
-from cyclewalk.orchestrator.inputs.plans.districts import (
-    DISTRICT_TITLE,
-    clean_labels,
-    district_column,
-    encode_labels,
-    populated,
-)
+from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
+from cyclewalk.orchestrator.inputs.plans.parts import Mask, Overlay, adjacency, cheapest_link, named, pieces_of
+from cyclewalk.orchestrator.inputs.plans.shape_labels import shape_labels
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet
+from cyclewalk.orchestrator.inputs.tables.joins import populated
 
 _CLEAR_MAJORITY = 0.9  # of the part of a unit that districts cover
 _SLIVER = 0.001  # of a unit's area; a smaller overlap does not count
+# Outlines are simplified, and may be off by the lesser of the map's width and the unit's, divided by these.
+_MAP_DETAIL, _UNIT_DETAIL = 3_000, 40
+_OVERLAP = 0.02  # of the smaller of two districts; less may be careless drawing
+_STRAY_PEOPLE = 0.005  # of a district's people
 
 
-def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -> Column:
-    """Return each unit's label, or "" if no district reaches it."""
+def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -> Overlay:
+    """Find each district's part of each unit."""
     drawn = ~(shapely.is_missing(layer.shapes) | shapely.is_empty(layer.shapes))
-    labels = clean_labels(_shape_labels(sheet, layer, notes)[drawn].tolist())
+    labels = shape_labels(sheet, layer.cells, len(layer.shapes), notes)[drawn]
     shapes = polygons(layer.shapes[drawn], labels.tolist(), sheet.name, [])[labels != ""]
     names, district = encode_labels(labels[labels != ""])
     if not len(shapes):
         raise InputError(f"{sheet.name} has no shapes of districts.")
     units, plane = _unit_shapes(graph, sheet.name)
     shapes = _project(shapes, layer, plane, sheet.name)
+    shapes = np.array([shapely.union_all(shapes[district == number]) for number in range(len(names))], object)
     shapely.prepare(shapes)
-    if shapely.area(units).any():
-        chosen, doubtful = _by_overlap(units, shapes, district)
+    if has_outlines := shapely.area(units).any():
+        parts, doubtful = _by_overlap(units, shapes)
         rule, doubt = "covers most of it", f"under {_CLEAR_MAJORITY:.0%} in one district"
     else:
-        chosen, doubtful = _by_point(units, shapes, district)
+        parts, doubtful, units = _by_point(units, shapes)
         rule, doubt = "holds its point, as the map has no shapes", "close to a district's edge"
+    chosen = np.where(parts.sum(axis=1) > 0, np.ravel(parts.argmax(axis=1)), -1)
     if 2 * (chosen < 0)[populated(graph)].mean() > 1:
         raise InputError(
             f"The shapes of {sheet.name} miss {(chosen < 0).sum():,} of the map's {graph.nodes:,} units. They must be "
             "of the same place, and both files must state their coordinate systems, as a shapefile's .prj does."
         )
-    note = f"Each unit goes to the district of {sheet.name} that {rule}."
+    _refuse_overlaps(sheet.name, shapes, names, np.unique(parts.indices))
+    if off := np.delete(names, parts.indices).tolist():
+        notes.append(f"{sheet.name} has {named('district', off, 12)} outside the map, which are left out.")
+    note, rounding = f"Each unit goes to the district of {sheet.name} that {rule}.", []
     if (doubtful := doubtful & (chosen >= 0)).any():
         extent = f"{plural(doubtful.sum(), 'unit')} with {graph.population[doubtful].sum():,.0f} people"
-        notes.append(f"Units whose district in {sheet.name} is in doubt: {graph.name_nodes(doubtful)}.")
-        notes.append(Caution(f"{note} That is doubtful for {extent}, {doubt}."))
+        rounding.append(f"Units whose district in {sheet.name} is in doubt: {graph.name_nodes(doubtful)}.")
+        rounding.append(Caution(f"{note} That is doubtful for {extent}, {doubt}."))
     else:
-        notes.append(f"{note} No unit is {doubt}.")
-    return np.append(names, "")[chosen]
+        rounding.append(f"{note} No unit is {doubt}.")
+    found = _with_necks(parts, units, shapes, graph).tocoo()
+    return Overlay(
+        found.row.astype(np.int64),
+        names[found.col],
+        found.data,
+        "shapes" if has_outlines else "points",
+        is_counted=False,
+        rounded=np.append(names, "")[chosen],
+        notes=rounding,
+        doubtful=None if has_outlines else doubtful,
+        strays=_strays(chosen < 0, graph, len(np.unique(parts.indices))),
+    )
 
 
-def _shape_labels(sheet: Sheet, layer: Layer, notes: list[str]) -> Column:
-    """Return each shape's district label. If each is a whole district, any column that tells them apart will do."""
-    cells = {title: texts_of(column) for title, column in layer.cells.items()}
-    titled = [title for title in cells if DISTRICT_TITLE.fullmatch(title) and len(set(cells[title])) > 1]
-    distinct = [title for title in cells if len(set(cells[title]) - {""}) == len(layer.shapes)]
-    if sheet.column is not None or (titled and not set(titled) <= set(distinct)) or len(layer.shapes) > 450:
-        return cells[district_column(sheet, {title: cells[title].tolist() for title in cells}, None, notes)]
-    worded = [title for title in distinct if "dist" in title.lower() or "name" in title.lower()]
-    if chosen := titled or worded or list(filter(is_id_name, distinct)):
-        notes.append(f"The districts of {sheet.name} are its shapes, named by column {chosen[0]!r}.")
-        return cells[chosen[0]]
-    notes.append(f"Each shape of {sheet.name} is a district, numbered in order. {sheet.name}:COLUMN would name them.")
-    return texts_of(range(1, len(layer.shapes) + 1))
+def _refuse_overlaps(name: str, shapes: Shapes, labels: Column, used: Ints) -> None:
+    area = shapely.area(shapes[used])
+    plain = shapely.make_valid(shapely.simplify(shapes[used], np.sqrt(area) / 1_000))
+    one, other = shapely.STRtree(plain).query(plain, predicate="intersects")
+    one, other = one[one < other], other[one < other]
+    share = shapely.area(shapely.intersection(plain[one], plain[other])) / np.minimum(area[one], area[other])
+    pairs = [
+        f"districts {' and '.join(labels[used[sorted(pair, key=lambda d: -area[d])]])} ({part:.0%} of the smaller)"
+        for *pair, part in zip(one, other, share, strict=True)
+        if part > _OVERLAP
+    ]
+    if pairs:
+        raise InputError(
+            f"In {name}, these overlap: {some(pairs, 8)}. A plan gives each place one district. Remove any floterial "
+            "districts, which lie over others, and any districts of another chamber or year."
+        )
+
+
+def _strays(outside: Mask, graph: Graph, districts: int) -> Mask | None:
+    """Mark the inhabited units outside every district, if they have so few people that they must be slivers."""
+    people, strays = graph.population, outside & (graph.population > 0)
+    if not strays.any() or people[strays].sum() > _STRAY_PEOPLE * people.sum() / districts:
+        return None
+    return strays & (people <= np.median(people[people > 0]) / 10)
 
 
 def _unit_shapes(graph: Graph, name: str) -> tuple[Shapes, Plane | None]:
@@ -113,30 +140,68 @@ def _project(shapes: Shapes, layer: Layer, plane: Plane | None, name: str) -> Sh
         raise InputError(f"Cannot use the coordinate system of {name}: {error}.") from None
 
 
-def _by_overlap(units: Shapes, shapes: Shapes, district: Ints) -> tuple[Ints, NDArray[np.bool_]]:
-    """Return the district that covers most of each unit (-1 if none), and a mask of the doubtful units."""
-    shape, unit = shapely.STRtree(units).query(shapes, predicate="intersects")
-    overlap = shapely.area(units)[unit]
-    across = ~shapely.covers(shapes[shape], units[unit])
-    overlap[across] = shapely.area(shapely.intersection(shapes[shape[across]], units[unit[across]]))
-    table = csr_array((overlap, (unit, district[shape])), shape=(len(units), district.max() + 1))
-    largest, covered = table.max(axis=1).toarray().ravel(), table.sum(axis=1)
+def _by_overlap(units: Shapes, shapes: Shapes) -> tuple[csr_array, Mask]:
+    """Return the area of each (unit, district) that is more than a sliver, and a mask of the doubtful units."""
+    district, unit = shapely.STRtree(units).query(shapes, predicate="intersects")
+    area, inside = shapely.area(units), units[unit]
+    across = ~shapely.covers(shapes[district], inside)
+    inside[across] = shapely.intersection(shapes[district[across]], inside[across])
+    overlap = shapely.area(inside)
+    largest, covered = np.zeros(len(units)), np.bincount(unit, overlap, len(units))
+    np.maximum.at(largest, unit, overlap)
     # Districts are often cut off at the shore, where units are not.
-    doubtful = (largest < _CLEAR_MAJORITY * covered) | (largest < (1 - _CLEAR_MAJORITY) * shapely.area(units))
-    return np.where(largest > _SLIVER * shapely.area(units), np.ravel(table.argmax(axis=1)), -1), doubtful
+    doubtful = (largest < _CLEAR_MAJORITY * covered) | (largest < (1 - _CLEAR_MAJORITY) * area)
+
+    west, south, east, north = shapely.total_bounds(units)
+    error = np.minimum(max(east - west, north - south) / _MAP_DETAIL, np.sqrt(area) / _UNIT_DETAIL)
+    is_real = (overlap >= area[unit] / 2) | (overlap >= shapely.area(shapes)[district] / 2)
+    is_real |= (overlap == largest[unit]) & (overlap > _SLIVER * area[unit])
+    thin = ~is_real & (overlap > _SLIVER * area[unit])
+    is_real[thin] = ~shapely.is_empty(shapely.buffer(inside[thin], -error[unit[thin]], quad_segs=1))
+    is_real &= overlap > 0
+    return csr_array((overlap[is_real], (unit[is_real], district[is_real])), shape=(len(units), len(shapes))), doubtful
 
 
-def _by_point(units: Shapes, shapes: Shapes, district: Ints) -> tuple[Ints, NDArray[np.bool_]]:
-    """Like `_by_overlap`, for points. A unit is taken to reach half way to the nearest other point."""
+def _by_point(units: Shapes, shapes: Shapes) -> tuple[csr_array, Mask, Shapes]:
+    """Like `_by_overlap`, for points. Also return discs for the units, each reaching half way to the nearest other."""
     points = shapely.get_coordinates(units)
     reach = KDTree(points).query(points, k=[2])[0][:, 0].clip(0, 1e100) / 2
     chosen, doubtful = np.full(len(units), -1), np.zeros(len(units), bool)
-    shape, unit = shapely.STRtree(units).query(shapes, predicate="intersects")
-    chosen[unit] = district[shape]
+    district, unit = shapely.STRtree(units).query(shapes, predicate="intersects")
+    chosen[unit] = district
     near, tree = shapely.buffer(units, reach, quad_segs=2), shapely.STRtree(shapes)
     for v in np.flatnonzero(chosen < 0):
         if len(found := tree.query_nearest(units[v], max_distance=max(2 * reach[v], 1e-9))):
-            chosen[v], doubtful[v] = district[found[0]], True
-    shape, unit = shapely.STRtree(near).query(shapes, predicate="intersects")
-    doubtful[unit[district[shape] != chosen[unit]]] = True
-    return chosen, doubtful
+            chosen[v], doubtful[v] = found[0], True
+    district, unit = shapely.STRtree(near).query(shapes, predicate="intersects")
+    doubtful[unit[district != chosen[unit]]] = True
+    placed = np.flatnonzero(chosen >= 0)
+    parts = csr_array((np.ones(len(placed)), (placed, chosen[placed])), shape=(len(units), len(shapes)))
+    # A district that holds no point has a lesser part of the nearest unit, if it lies among the others.
+    lost = np.setdiff1d(
+        np.flatnonzero(shapely.intersects(shapes, shapely.convex_hull(shapely.multipoints(points)))), chosen
+    )
+    which, nearest = shapely.STRtree(units).query_nearest(shapes[lost], all_matches=False)
+    parts = parts + csr_array((np.full(len(which), 0.1), (nearest, lost[which])), shape=parts.shape)
+    return parts, doubtful, shapely.buffer(units, 2 * reach, quad_segs=2)
+
+
+def _with_necks(parts: csr_array, units: Shapes, shapes: Shapes, graph: Graph) -> csr_array:
+    """Add the parts that are as thin as slivers, but through which one polygon of a district must pass."""
+    neighbours, by_district, necks = adjacency(graph), parts.tocsc(), set[tuple[int, int]]()
+    tree = shapely.STRtree(units)
+    for district, shape in enumerate(shapes):
+        own = by_district.indices[by_district.indptr[district] : by_district.indptr[district + 1]]
+        if len(own) < 2 or len(pieces := pieces_of(neighbours, own)) < 2:
+            continue
+        for polygon in shapely.get_parts(shape):
+            touched = tree.query(polygon, predicate="intersects")
+            touched = touched[shapely.area(shapely.intersection(polygon, units[touched])) > 0]
+            inside = [piece for piece in pieces if np.isin(piece, touched).any()]
+            for place in range(1, len(inside)):
+                start, goal = inside[place], np.concatenate(inside[:place])
+                between = np.setdiff1d(np.union1d(touched, own), np.append(start, goal))
+                link = cheapest_link(neighbours, start, goal, between, np.where(np.isin(between, own), 1e-6, 1))
+                necks |= {(unit, district) for unit in ([] if link is None else np.setdiff1d(link, own).tolist())}
+    rows, columns = np.array(sorted(necks), np.int64).reshape(-1, 2).T
+    return parts + csr_array((np.full(len(rows), 1e-9 * parts.data.min()), (rows, columns)), shape=parts.shape)

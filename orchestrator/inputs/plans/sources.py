@@ -10,16 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, did_you_mean
-from cyclewalk.core.graph import Column, Graph
+from cyclewalk.core.graph import Column, Floats, Graph, Ints, connected_components
 from cyclewalk.orchestrator.inputs.columns import find, spelling, text_of, texts_of
 from cyclewalk.orchestrator.inputs.files import without_garbage_collection
 from cyclewalk.orchestrator.inputs.maps.formats import require_geo
 from cyclewalk.orchestrator.inputs.maps.raw import frame_cells
-from cyclewalk.orchestrator.inputs.plans import blocks
-from cyclewalk.orchestrator.inputs.plans.districts import district_column, number_districts, populated
+from cyclewalk.orchestrator.inputs.plans.blocks import from_blocks
+from cyclewalk.orchestrator.inputs.plans.districts import district_column, number_districts
+from cyclewalk.orchestrator.inputs.plans.mending import mended
+from cyclewalk.orchestrator.inputs.plans.parts import Enacted, Overlay, totals
 from cyclewalk.orchestrator.inputs.settings import ReadOptions, is_plan_object
+from cyclewalk.orchestrator.inputs.tables import blocks
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet, split_choices
-from cyclewalk.orchestrator.inputs.tables.joins import NoKeyError, find_key, join_to_graph
+from cyclewalk.orchestrator.inputs.tables.joins import NoKeyError, find_key, join_to_graph, populated
 
 _OBJECT_NAME = "the plan"  # what messages call a plan that has no file
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|gz|zip|xlsx?|ods|parquet|dbf|shp|gpkg|(geo)?json))+$", re.IGNORECASE)
@@ -27,7 +30,7 @@ _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|gz|zip|xlsx?|ods|parquet|dbf|shp|gpkg|(
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Every unit's district. Whether the plan obeys a run's rules is not checked here."""
+    """Every unit's district, and the plan as drawn if that differs. No rule of a run is checked here."""
 
     name: str
     assignment: NDArray[np.int64]  # districts from 0, units in the graph's order
@@ -36,10 +39,25 @@ class Plan:
     sha256: str | None = None  # of its file
     other_files: Mapping[str, str | None] = field(default_factory=dict)  # their hashes, by the option that named them
     path: str | None = None  # of its file as it was given, with any choice after a colon
+    enacted: Enacted | None = None  # if there is one, `assignment` is its rounding to whole units
 
     @property
     def unit_labels(self) -> Column:
         return np.array(self.labels, dtype=object)[self.assignment]
+
+    def rounded_people(self, graph: Graph) -> Floats:
+        return totals(self.assignment, graph.population)
+
+    def own_people(self, graph: Graph) -> Floats | None:
+        """Return each district's people as the plan was drawn, or None if its files do not tell."""
+        return self.rounded_people(graph) if self.enacted is None else self.enacted.people
+
+    def is_connected(self, graph: Graph) -> bool:
+        """Whether every district, as drawn, is in one piece as far as the map's units show."""
+        if self.enacted:
+            return bool((self.enacted.pieces(graph) == 1).all())
+        inner = graph.edges[np.equal(*self.assignment[graph.edges.T])]
+        return int(connected_components(graph.nodes, inner).max()) + 1 == len(self.labels)
 
 
 def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -> Plan:  # noqa: B008 (frozen)
@@ -58,11 +76,32 @@ def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -
     files: dict[str, Sheet] = {}
     with without_garbage_collection():
         sheet = _object_to_sheet(source, graph) if is_plan_object(source) else read_sheet(source, options, notes)
-        cells = _unit_labels(sheet, graph, options, notes, files).tolist()
-        assignment, labels = number_districts(sheet.name, cells, graph, notes)
+        found = _unit_labels(sheet, graph, options, notes, files)
+    enacted = None
+    if isinstance(found, Overlay):
+        assignment, labels, enacted = _rounded(sheet.name, found, graph, notes)
+    else:
+        assignment, labels = number_districts(sheet.name, found.tolist(), graph, notes)
     name = _SUFFIXES.sub("", sheet.name) + (f":{sheet.column}" if sheet.column else "")
     hashes, path = {key: table.sha256 for key, table in files.items()}, os.fspath(source) if sheet.sha256 else None
-    return Plan(name, assignment, labels, tuple(notes), sheet.sha256, hashes, path)
+    return Plan(name, assignment, labels, tuple(notes), sheet.sha256, hashes, path, enacted)
+
+
+def _rounded(
+    name: str, overlay: Overlay, graph: Graph, notes: list[str]
+) -> tuple[Ints, tuple[str, ...], Enacted | None]:
+    """Return a plan of blocks or shapes as whole units, its labels, and the plan as drawn if that differs."""
+    overlay.refuse_lost_districts(name, graph)
+    try:
+        assignment, labels = number_districts(name, overlay.rounded.tolist(), graph, notes, overlay.strays)
+    except InputError as error:
+        raise InputError(" ".join([str(error), *(note for note in notes if note.endswith("no district."))])) from None
+    mends: list[str] = []
+    if enacted := Enacted.of(overlay, assignment, labels, graph):
+        assignment, mends = mended(name, enacted, assignment, labels, graph)
+        notes += enacted.described(name, assignment, labels, graph)
+    notes += [*overlay.notes, *mends]
+    return assignment, labels, enacted
 
 
 def plan_in_column(graph: Graph, name: str) -> Plan:
@@ -72,23 +111,25 @@ def plan_in_column(graph: Graph, name: str) -> Plan:
     return Plan(name, assignment, labels, tuple(notes))
 
 
-def _unit_labels(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], files: dict[str, Sheet]) -> Column:
-    """Return each unit's district label, from a table of shapes, of census blocks or of the units themselves."""
+def _unit_labels(
+    sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], files: dict[str, Sheet]
+) -> Column | Overlay:
+    """Return each unit's district label from a table of units, or its parts from one of shapes or census blocks."""
     sheet = blocks.with_block_ids(sheet)
-    is_of_blocks = blocks.id_column(sheet, blocks.BLOCK) is not None and not blocks.has_blocks(graph)
+    is_of_blocks = blocks.is_of_blocks(sheet, graph)
     if sheet.layer is not None and not (is_of_blocks and options.crosswalk) and not _lists_the_units(sheet, graph):
         require_geo(sheet.name)
         from cyclewalk.orchestrator.inputs.plans.overlay import from_districts
 
         return from_districts(sheet, sheet.layer, graph, notes)
     if is_of_blocks or blocks.divides_the_units(sheet, graph):
-        return blocks.from_blocks(sheet, graph, options, notes, files)
+        return from_blocks(sheet, graph, options, notes, files)
     try:
         joined = join_to_graph(sheet, graph, notes)
     except NoKeyError:
         if options.crosswalk is None:
             raise
-        return blocks.from_blocks(sheet, graph, options, notes, files)
+        return from_blocks(sheet, graph, options, notes, files)
     if (absent := joined.absent & populated(graph)).any():
         raise InputError(
             f"{sheet.name} has no row for {absent.sum():,} of the graph's {graph.nodes:,} units: "

@@ -1,6 +1,7 @@
 """Add node columns from a table, and report the values in rows that matched no unit."""
 
 import os
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from cyclewalk.core.graph import Column, Graph
 from cyclewalk.orchestrator.inputs.columns import (
     Caution,
     infer_decimal,
+    is_code_name,
     make_columns,
     parse_numbers,
     spelling,
@@ -18,11 +20,16 @@ from cyclewalk.orchestrator.inputs.columns import (
     with_provenance,
 )
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.inputs.tables.blocks import is_of_blocks, join_to_blocks, place_blocks, with_block_ids
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet
-from cyclewalk.orchestrator.inputs.tables.joins import Joined, join_to_graph
+from cyclewalk.orchestrator.inputs.tables.joins import DISTRICT_TITLE, Joined, join_to_graph
 
 _LONGEST_CELL = 1_000
 _NEGLIGIBLE = 0.001
+_NO_COUNT = re.compile(
+    r"^(x|y|lat(itude)?|lon(g|gitude)?|lng|state|sumlev|logrecno)$|intpt|share|pct|percent|%|median|mean|avg|density",
+    re.IGNORECASE,
+)
 
 
 def join_columns(
@@ -36,7 +43,12 @@ def join_columns(
     sheet = read_sheet(path, options, notes)
     if sheet.column is not None:
         raise InputError(f"{sheet.name} has no sheet, layer or zipped file named {sheet.column!r}.")
-    joined = join_to_graph(sheet, graph, notes)
+    blocks = with_block_ids(sheet)
+    if is_of_blocks(blocks, graph) and len(blocks.rows) > graph.nodes + 1:
+        joined = _summed_blocks(blocks, graph, options, notes)
+        sheet = replace(sheet, delimiter=None)  # the sums have decimal points, whatever the file had
+    else:
+        joined = join_to_graph(sheet, graph, notes)
     if not joined.has_header:
         raise InputError(f"{sheet.name} needs a header row that names its columns.")
     if joined.absent.any():
@@ -65,6 +77,33 @@ def join_columns(
         attributes=[*before.get("attributes", []), {"file": sheet.name, "file_sha256": sheet.sha256}],
         left_out=left_out,
     )
+
+
+def _summed_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str]) -> Joined:
+    """Add up, in each unit, the columns of a table of blocks that hold counts."""
+    key, unit = place_blocks(sheet, graph, options, notes, {})
+    joined = join_to_blocks(sheet, key, notes)
+    counts = {
+        title: np.array(cells, object)[~joined.absent].tolist()
+        for title, cells in joined.cells.items()
+        if not (is_code_name(title) or DISTRICT_TITLE.fullmatch(title) or _NO_COUNT.search(title))
+    }
+    columns, ambiguous, _ = _parse_columns(counts, sheet, options.decimal, ())
+    if ambiguous:
+        raise InputError(f"Give --decimal point or --decimal comma, to read {some(ambiguous)} of {sheet.name}.")
+    unit = unit[~joined.absent]
+    absent = np.bincount(unit, minlength=graph.nodes) == 0
+    sums = {
+        title: texts_of(np.where(absent, np.nan, np.bincount(unit, column, graph.nodes))).tolist()
+        for title, column in columns.items()
+        if column.dtype.kind == "f"
+    }
+    if not sums:
+        raise InputError(f"The rows of {sheet.name} are census blocks, but it has no column of counts to add up.")
+    notes.append(f"The rows of {sheet.name} are census blocks. Added up in each unit: {some(list(sums), 10)}.")
+    if others := [title for title in joined.cells if title not in sums]:
+        notes.append(f"Left out these columns of {sheet.name}, which do not seem to be counts: {some(others, 10)}.")
+    return Joined(sums, absent, {}, [], joined.has_header)
 
 
 def left_out_notes(graph: Graph, used: Iterable[str]) -> list[str]:

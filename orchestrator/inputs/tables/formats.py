@@ -26,6 +26,7 @@ from cyclewalk.orchestrator.inputs.maps.formats import (
 )
 from cyclewalk.orchestrator.inputs.maps.raw import parse_json, transpose
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.inputs.tables import publishers
 
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.inputs.maps.shapes import Layer
@@ -110,6 +111,9 @@ def read_sheet(given: str | os.PathLike[str], options: ReadOptions, notes: list[
         sheet = _of_workbook(data, name, choices)
     elif data.startswith(_PARQUET_MAGIC) and data.endswith(_PARQUET_MAGIC):
         sheet = _of_parquet(data, name)
+    elif data.startswith(publishers.PL_MAGIC):
+        rows = publishers.pl_blocks(data, name)
+        sheet = Sheet(name, rows, range(1, len(rows) + 1), is_titled=True)
     elif re.match(r'\s*(\{\s*"|\[\s*\[\s*"|\[\s*\{)', text := decode(data, name, options.encoding, notes)):
         sheet = _of_json(text, name)
     else:
@@ -117,6 +121,11 @@ def read_sheet(given: str | os.PathLike[str], options: ReadOptions, notes: list[
         sheet = Sheet(name, rows, lines, delimiter)
     if not sheet.rows and sheet.layer is None:
         raise InputError(f"{name} has no rows.")
+    if publishers.is_districtr_table(sheet.rows):
+        sheet = replace(sheet, rows=publishers.districtr_table_rows(sheet.rows, name), is_titled=True)
+        notes.append(
+            f"{name} is from Districtr, and counts districts from 0. They are numbered from 1, as on its screen."
+        )
     return replace(sheet, sha256=file.sha256, column=":".join(choices) or None)
 
 
@@ -141,7 +150,8 @@ def _choose_name(names: Sequence[str], choices: list[str], file: str) -> str:
 
 
 def _choose_member(archive: Archive, name: str, choices: list[str], usual: str) -> str:
-    members = [member for member in archive.members if member.lower().endswith(_TABLE_SUFFIXES)]
+    members = list(filter(publishers.PL_GEOGRAPHY.search, archive.members))
+    members += [member for member in archive.members if member.lower().endswith(_TABLE_SUFFIXES)]
     members = [member for member in members if not _DOCUMENTATION.search(PurePosixPath(member).name)] or members
     shapefiles = {member[:-4] for member in members if member.lower().endswith(".shp")}
     members = [member for member in members if not (member.lower().endswith(".dbf") and member[:-4] in shapefiles)]
@@ -208,26 +218,12 @@ def _of_json(text: str, name: str) -> Sheet:
 
             return _of_layer(from_geojson(document, name), name)
         elif isinstance(document.get("assignment"), dict):
-            return _of_districtr(document, name)
+            return Sheet.of_rows(name, publishers.districtr_json_rows(document, name), is_titled=True)
         elif not any(isinstance(value, dict | list) for value in document.values()):
             return Sheet.of_rows(name, document.items())
     except RecursionError:
         raise InputError(f"{name} is nested too deeply to be a table.") from None
     raise InputError(f"{name} is JSON, but not a table, GeoJSON, a Districtr plan or each id's district.")
-
-
-def _of_districtr(document: dict[str, Any], name: str) -> Sheet:
-    """Read a Districtr plan. It counts districts from 0, and lists under "parts" the numbers that it shows."""
-    parts, about = document.get("parts"), document.get("idColumn")
-    parts = [part for part in parts if isinstance(part, dict)] if isinstance(parts, list) else []
-    shown = {text_of(part.get("id")): part["displayNumber"] for part in parts if "displayNumber" in part}
-    rows = [[about.get("key") if isinstance(about, dict) else "", "district"]]
-    for unit, given in document["assignment"].items():
-        districts = given if isinstance(given, list) else [given]
-        if len(districts) > 1:
-            raise InputError(f"{name} puts {unit} in {len(districts)} districts, so it is a map of communities.")
-        rows += [[unit, shown.get(text_of(district), district)] for district in districts]
-    return Sheet.of_rows(name, rows, is_titled=True)
 
 
 def _parse_delimited(text: str, name: str) -> tuple[str, list[list[str]], list[int]]:

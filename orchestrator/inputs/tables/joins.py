@@ -27,6 +27,10 @@ from cyclewalk.orchestrator.inputs.columns import (
 from cyclewalk.orchestrator.inputs.maps.roles import are_row_numbers, as_ids, census_ids
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, cell
 
+DISTRICT_TITLE = re.compile(
+    r"(district|dist|assignment|plan|cd|cong|sld[ul]|[hs]d|send|hdist)[_ ]?\d*[_ ]?(id|fp|st|no?|num|number)?\d*",
+    re.IGNORECASE,
+)
 _HEADER_ROWS = 100
 _ROW_NUMBER = re.compile(r"|index|unnamed: 0|row|row_?(id|num(ber)?)|#|no\.?|[of]?id|objectid(_1)?", re.IGNORECASE)
 _TITLE = re.compile(r"(.+?)(?:fp|fips|id|code|ce|st|no|num|number|name?)?(\d*)")
@@ -95,6 +99,11 @@ class Joined:
     left_out: dict[str, list[str]]  # the same columns, of the rows that are about no unit
     left_out_ids: list[str]
     has_header: bool
+
+
+def populated(graph: Graph) -> NDArray[np.bool_]:
+    """Return a mask of the units where people live, or of all units if the graph has no population."""
+    return graph.population > 0 if graph.population.any() else np.ones(graph.nodes, bool)
 
 
 def join_to_graph(sheet: Sheet, graph: Graph, notes: list[str]) -> Joined:
@@ -319,8 +328,9 @@ def same_title(one: str, other: str) -> bool:
 
 
 def plain_id(text: str) -> str:
-    """Remove what spreadsheets and the Census add to an id: an apostrophe, the .0 of a float, a summary level."""
+    """Remove what programs add to an id: an apostrophe, the .0 of a float, a summary level, Districtr's vtd: or bg:."""
     if not text.isdigit():
+        text = text.removeprefix("vtd:").removeprefix("bg:")
         text = census_id(re.sub(r"^(\d+)[.,]0+$", r"\1", text.removeprefix("'")))
     # No census id has 14 digits, so these are a block's 15 without the first zero.
     return f"0{text}" if len(text) == 14 and text.isdigit() else text

@@ -150,7 +150,8 @@ def _maps(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
             )
             for one in analysis.compared
         ]
-        caption = f"The {'plans' if len(titled) > 1 else 'plan'} compared. {note} {drawer.pixels.note}"
+        rounded = ", as rounded to whole units" if any(one.plan.enacted for one in analysis.compared) else ""
+        caption = f"The {'plans' if len(titled) > 1 else 'plan'} compared{rounded}. {note} {drawer.pixels.note}"
         yield ReportFigure("maps.compared", MAPS, caption, partial(drawer.plans, plans=titled))
     titled, first = [], next((one for one in analysis.compared if one.comparable), None)
     labels = first.plan.labels if first else list(map(str, np.arange(measurer.districts) + 1))

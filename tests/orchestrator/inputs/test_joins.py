@@ -83,12 +83,24 @@ def test_each_unit_goes_where_most_of_its_people_are(save, data):
     ids = [f"{tract}{number:04}" for tract, unit in zip(tracts, units, strict=True) for number in range(len(unit))]
     labels, people = zip(*(one for unit in units for one in unit), strict=True)
     options = ReadOptions(block_pop=str(save(saved(data.draw, {"GEOID": ids, "pop": people}), "people.csv")))
-    plan = read_plan(f"{save(saved(data.draw, {'block': ids, 'CD': labels}), 'plan.csv')}:CD", graph, options)
+    source = f"{save(saved(data.draw, {'block': ids, 'CD': labels}), 'plan.csv')}:CD"
+    totals = [sum((Counter({label: people}) for label, people in unit), Counter()) for unit in units]
+    # A tie goes to the district with more blocks, and then to the first.
+    winners = [
+        max(sorted(total), key=lambda label: (total[label], [one for one, _ in unit].count(label)))
+        for total, unit in zip(totals, units, strict=True)
+    ]
+    if set(winners) != set(labels):
+        with pytest.raises(ValueError, match="would get no unit"):
+            read_plan(source, graph, options)
+        return
+    plan = read_plan(source, graph, options)
 
-    moved = 0
-    for unit, district in zip(units, plan.assignment, strict=True):
-        totals = sum((Counter({label: people}) for label, people in unit), Counter())
-        assert totals[plan.labels[district].upper()] == max(totals.values())
-        moved += totals.total() - max(totals.values())
+    is_mended = "To mend that" in " ".join(plan.notes)
+    for total, label, winner in zip(totals, plan.unit_labels, winners, strict=True):
+        assert label.upper() == winner or is_mended, total
+    drawn = sum(totals, Counter())
+    assert plan.own_people(graph).tolist() == [drawn[label.upper()] for label in plan.labels]
+    moved = sum(total.total() - max(total.values()) for total in totals)
     assert (f"moves {moved:,} pe" if moved else "splits no unit") in " ".join(plan.notes)
     assert np.unique(plan.assignment).tolist() == list(range(len(plan.labels)))

@@ -194,7 +194,7 @@ DISTRICTR = {
     "parts": [{"id": 0, "displayNumber": 1}],
 }
 BLOCK_IDS = [f"{unit}000000100{block}" for unit in IDS for block in "01"]
-BLOCKS = table(["GEOID", "CD"], BLOCK_IDS, "011111222ZZ2")
+BLOCKS = table(["GEOID", "CD"], BLOCK_IDS, "011111222222")
 CROSSWALK = table(["block", "GEOID"], BLOCK_IDS, [block[:5] for block in BLOCK_IDS])
 BLOCK_POP = table(["GEOID", "pop"], BLOCK_IDS, [people // 2 for people in POP for _ in "01"])
 

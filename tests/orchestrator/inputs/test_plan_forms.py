@@ -131,7 +131,7 @@ def test_a_crosswalk_may_be_of_any_smaller_units(save, precincts):
         ({"crosswalk": ASSIGNMENT_FILE.replace("|003|00000C", "|003|00000D")}, "no block for 1 of 6 units"),
         ({"crosswalk": ASSIGNMENT_FILE + f"{BLOCKS[0]}|001|00000B"}, "in both 0800100000A and 0800100000B"),
         ({"block_pop": PEOPLE.replace("POP20", "CVAP")}, "block_pop.csv:COLUMN"),
-        ({"block_pop": PEOPLE.replace("1170", "-1")}, f"block_pop.csv: .* negative .*{BLOCKS[0]}"),
+        ({"block_pop": PEOPLE.replace("1170", "-31")}, f"block_pop.csv add up to a negative .*{PRECINCTS[0]}"),
     ],
 )
 def test_blocks_that_cannot_be_placed_are_refused(save, precincts, files, message):

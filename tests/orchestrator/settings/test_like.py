@@ -30,7 +30,8 @@ def like(save):
 def test_a_plan_gives_districts_bounds_and_a_limit_on_pieces(like):
     config = like(ACROSS)
     flags = "--districts 2 --pop-dev 0.15 --county-col county --whole county --max-extra-pieces 2"
-    assert config.notes == (f"--like cd stands for: {flags}",)
+    stands_for, warning = config.notes
+    assert stands_for == f"--like cd stands for: {flags}" and warning.startswith("Warning: --like sets --pop-dev 0.15")
     assert (config.chain.pop_dev, config.chain.max_extra_pieces, config.read.like) == (0.15, {"county": 2}, None)
     assert like(ROWS).chain.max_extra_pieces == {"county": 0}
 
@@ -57,7 +58,7 @@ def test_the_users_values_win_and_a_plan_that_they_exclude_is_said_to_be(like):
 
 def test_each_given_whole_column_gets_its_own_limit(like):
     config = like(ACROSS, {"town": list("aabccd")}, whole=["county", "town"], max_extra_pieces="county=3")
-    assert (config.chain.max_extra_pieces, len(config.notes)) == ({"county": 3, "town": 1}, 1)
+    assert config.chain.max_extra_pieces == {"county": 3, "town": 1} and "lies outside" not in " ".join(config.notes)
 
 
 def test_a_map_with_no_counties_is_said_to_have_no_limit(like):

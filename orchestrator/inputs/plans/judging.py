@@ -1,0 +1,89 @@
+"""Judge a real plan by a run's rules, without blaming it for what rounding to whole units does."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cyclewalk.core.errors import plural, some
+from cyclewalk.core.graph import Graph
+from cyclewalk.core.legality import plan_faults
+from cyclewalk.core.population import balance
+from cyclewalk.core.target import Target
+from cyclewalk.core.terms.base import Evaluator
+from cyclewalk.core.terms.borders import ConnectedPieces, ExtraPieces, Merged, Within
+from cyclewalk.core.terms.splits import Cap, MaxSplits, Pack
+from cyclewalk.orchestrator.inputs.plans.parts import Enacted, largest_deviation, named
+from cyclewalk.orchestrator.inputs.plans.sources import Plan
+
+# These ask only which districts are in which regions. Any other rule needs counts or lengths, which only units have.
+_OF_REGIONS = (Cap, ConnectedPieces, ExtraPieces, MaxSplits, Merged, Pack, Within)
+_SEAT_DEVIATION = 0.1  # of the people for each member
+
+
+def faults(graph: Graph, target: Target, plan: Plan) -> tuple[list[str], list[str]]:
+    """Return a sentence for each rule that the plan as drawn is known to break, and for each that it breaks rounded."""
+    rounded = plan_faults(graph, target, plan.assignment, plan.labels)
+    return rounded if plan.enacted is None else list(_own_faults(graph, target, plan, plan.enacted)), rounded
+
+
+def _own_faults(graph: Graph, target: Target, plan: Plan, enacted: Enacted) -> Iterator[str]:
+    districts, pieces = len(plan.labels), enacted.pieces(graph)
+    if districts != target.districts:
+        yield f"It has {plural(districts, 'district')}, not {target.districts:,}."
+    if broken := [f"district {plan.labels[d]} is in {pieces[d]:,} pieces" for d in np.flatnonzero(pieces > 1)]:
+        yield f"Not every district is connected by the map's edges: {some(broken)}."
+    if districts != target.districts:
+        return
+    yield from _population_faults(graph, target, plan, enacted)
+    columns = {
+        column for rule in target.constraints if isinstance(rule, _OF_REGIONS) for column in rule.label_columns()
+    }
+    parts = enacted.as_graph(graph, columns)
+    for rule in target.constraints:
+        if isinstance(rule, _OF_REGIONS):
+            subject, miss = "It", Evaluator(rule, parts, districts)(enacted.district)
+        else:
+            subject, miss = "Rounded to whole units, it", Evaluator(rule, graph, districts)(plan.assignment)
+        if miss:
+            yield f"{subject} breaks the rule that {rule.describe()}, by {miss:.4g}."
+    for energy in target.energies:
+        if energy.weight and not np.isfinite(Evaluator(energy, graph, districts)(plan.assignment)):
+            yield f"Rounded to whole units, its energy {energy.recorded_as} is infinite or undefined."
+
+
+def _population_faults(graph: Graph, target: Target, plan: Plan, enacted: Enacted) -> Iterator[str]:
+    bounds, people = balance(graph, target), enacted.people
+    # The blocks may be of another count than the map, so each district is judged by its share of them.
+    scale = bounds.scale if people is None else bounds.units.sum() / people.sum()
+    over, under = np.rint(enacted.fewest * scale) - bounds.highest, bounds.lowest - np.rint(enacted.most * scale)
+    excess, outside = np.maximum(over, under), []
+    for district in np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]:
+        limit, count = ("at least ", enacted.fewest) if over[district] > 0 else ("at most ", enacted.most)
+        amount = bounds.people(count[district] * scale)
+        outside.append(f"district {plan.labels[district]} has {limit if people is None else ''}{amount}")
+    if outside:
+        yield (
+            f"Not every district's population is from {bounds.people(bounds.lowest)} to "
+            f"{bounds.people(bounds.highest)}: {some(outside, 3)}."
+        )
+
+
+def several_members(graph: Graph, plan: Plan) -> str | None:
+    """Say which districts seem to elect several members, if all have nearly whole multiples of the least's people."""
+    people = plan.own_people(graph)
+    if people is None:
+        assert plan.enacted is not None
+        if plan.enacted.fewest.max() < 1.5 * plan.enacted.most.min():
+            return None
+        people = plan.rounded_people(graph)
+    singles = people[people < 1.5 * people.min()]
+    if len(singles) < 2:  # the others may well be multiples of one small district by chance
+        return None
+    members = np.rint(people / singles.mean())
+    if members.max() < 2 or largest_deviation(people / members) > _SEAT_DEVIATION:
+        return None
+    several = [f"{plan.labels[d]} ({members[d]:.0f} members)" for d in np.flatnonzero(members > 1)]
+    return (
+        f"{plan.name} seems to have multi-member districts, to judge by their people: {named('district', several, 8)}. "
+        f"That makes {members.sum():,.0f} seats in {len(people):,} districts, but every sampled district has one seat."
+    )

@@ -1,0 +1,102 @@
+"""Mend the fragments that are cut off from their districts when split units are given whole to one district."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from cyclewalk.core.graph import Graph, Ints
+from cyclewalk.orchestrator.inputs.plans.parts import Enacted, adjacency, cheapest_link, named, pieces_of
+
+_LARGEST_GIFT = 0.25  # of a district's people; without a larger fragment it would be another district
+
+
+def mended(name: str, enacted: Enacted, rounded: Ints, labels: Sequence[str], graph: Graph) -> tuple[Ints, list[str]]:
+    """Return the rounded plan with each district as connected as it was drawn, where that can be done, and notes."""
+    mender = _Mender(enacted, rounded.copy(), labels, graph)
+    notes: list[str] = []
+    while done := [note for district in range(len(labels)) if (note := mender.mend_one(district))]:
+        notes += done  # each leaves fewer pieces, so this ends
+    notes += [
+        f"{mender.cause(district, fragment, rest)} No small change mends that."
+        for district in range(len(labels))
+        for fragment, rest in mender.fragments(district)
+    ]
+    return mender.plan, [f"In rounding {name}, {note}" for note in notes]
+
+
+class _Mender:
+    def __init__(self, enacted: Enacted, plan: Ints, labels: Sequence[str], graph: Graph) -> None:
+        self.plan, self._labels, self._graph, self._neighbours = plan, labels, graph, adjacency(graph)
+        self._enacted, self._piece = enacted, enacted.piece_of_part(graph)
+        people = enacted.share * graph.population[enacted.unit]
+        self._people = sparse.csr_array((people, (enacted.unit, enacted.district)), shape=(graph.nodes, len(labels)))
+
+    def fragments(self, district: int) -> Iterator[tuple[Ints, Ints]]:
+        """Yield each piece that rounding has cut off from a larger one, with the pieces that it was drawn with."""
+        pieces = pieces_of(self._neighbours, np.flatnonzero(self.plan == district))
+        pieces.sort(key=lambda piece: (self._graph.population[piece].sum(), len(piece)))
+        own = self._enacted.district == district
+        drawn = [set(self._piece[own & np.isin(self._enacted.unit, piece)].tolist()) for piece in pieces]
+        for place, piece in enumerate(pieces):
+            later = range(place + 1, len(pieces))
+            if rest := [pieces[other] for other in later if drawn[other] & drawn[place] or not drawn[place]]:
+                yield piece, np.concatenate(rest)
+
+    def mend_one(self, district: int) -> str | None:
+        """Link one fragment to its district or give it to a neighbour, whichever misplaces fewer people. Say which."""
+        for fragment, rest in self.fragments(district):
+            moves = [move for move in (self._relink(district, fragment, rest), self._gift(district, fragment)) if move]
+            if moves:
+                units, to = min(moves, key=lambda move: self._misplaced(*move).sum())
+                note = (
+                    f"{self.cause(district, fragment, rest)} To mend that, district {self._labels[to]} gets "
+                    f"{self._names(units)}, with {self._graph.population[units].sum():,.0f} people."
+                )
+                self.plan[units] = to
+                return note
+        return None
+
+    def cause(self, district: int, fragment: Ints, rest: Ints) -> str:
+        link = self._link(district, fragment, rest)
+        takers = named("district", [self._labels[other] for other in np.unique(self.plan[link]).tolist()])
+        giving = f"giving {self._names(link)} whole to {takers}" if len(link) else "keeping units whole"
+        return f"{giving} cut off {self._names(fragment)} from the rest of district {self._labels[district]}."
+
+    def _link(self, district: int, fragment: Ints, rest: Ints) -> Ints:
+        """Find the units through which the district was drawn from the fragment to the rest."""
+        reached = self._enacted.unit[self._enacted.district == district]
+        between = np.setdiff1d(np.union1d(reached, np.flatnonzero(self.plan == district)), np.append(fragment, rest))
+        link = cheapest_link(self._neighbours, fragment, rest, between, 1 + self._misplaced(between, district).clip(0))
+        return between[:0] if link is None else link[self.plan[link] != district]
+
+    def _relink(self, district: int, fragment: Ints, rest: Ints) -> tuple[Ints, int] | None:
+        link = self._link(district, fragment, rest)
+        for other in np.unique(self.plan[link]):
+            before = np.flatnonzero(self.plan == other)
+            after = np.setdiff1d(before, link)
+            if not self._graph.population[after].any():
+                return None
+            if len(pieces_of(self._neighbours, after)) > len(pieces_of(self._neighbours, before)):
+                return None
+        return (link, district) if len(link) else None
+
+    def _gift(self, district: int, fragment: Ints) -> tuple[Ints, int] | None:
+        people = self._graph.population
+        borders = Counter(self.plan[self._neighbours[fragment].indices].tolist())
+        del borders[district]
+        if not borders or people[fragment].sum() > _LARGEST_GIFT * people[self.plan == district].sum():
+            return None
+        return fragment, min(
+            borders, key=lambda other: (self._misplaced(fragment, other).sum(), -borders[other], other)
+        )
+
+    def _misplaced(self, units: Ints, to: int) -> np.ndarray:
+        """Count, for each unit, how many more people would be outside their own district if it went to `to`."""
+        people = self._people[units].toarray()
+        return people[np.arange(len(units)), self.plan[units]] - people[:, to]
+
+    def _names(self, units: Ints) -> str:
+        chosen = np.isin(np.arange(self._graph.nodes), units)
+        return f"{'unit' if len(units) == 1 else 'units'} {self._graph.name_nodes(chosen)}"

@@ -1,0 +1,216 @@
+"""The plan as drawn: the part that each district has of each unit, and what that shows of the real plan."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from cyclewalk.core.errors import InputError, plural, some
+from cyclewalk.core.graph import Column, Floats, Graph, Ints, connected_components
+from cyclewalk.orchestrator.inputs.tables.joins import populated
+
+Mask = NDArray[np.bool_]
+Source = Literal["blocks", "shapes", "points"]  # the last is shapes, laid on a map that has only points
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """What a file of blocks or shapes says of the map. Its first three arrays have a row for each part of a unit."""
+
+    unit: Ints
+    label: Column  # of the part's district
+    size: Floats  # its people if `is_counted`, and else its blocks or its area
+    source: Source
+    is_counted: bool
+    rounded: Column  # by unit: the label of the district with most of it, or ""
+    notes: list[str]  # on that rounding
+    doubtful: Mask | None = None  # units that may be split, though they have one part
+    strays: Mask | None = None  # units outside every district, with so few people that they may join a neighbour
+
+    def refuse_lost_districts(self, name: str, graph: Graph) -> None:
+        """Refuse a plan with a district that has people, but the most of no unit where people live."""
+        has_people = self.size > 0 if self.is_counted else populated(graph)[self.unit]
+        drawn = set(self.label[has_people])
+        if lost := sorted(drawn - set(self.rounded[populated(graph)]), key=lambda label: (len(label), label)):
+            inside = np.isin(np.arange(graph.nodes), self.unit[self.label == lost[0]])
+            raise InputError(
+                f"{name} has {plural(len(drawn), 'district')}, but {named('district', lost, 12)} would get no unit of "
+                f"the map, since the units are too large: district {lost[0]} has only a lesser part of "
+                f"{graph.name_nodes(inside)}. Use a map of smaller units, such as block groups or blocks."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Enacted:
+    """A plan that does not follow the map's units. Its first four arrays have a row for each part of a unit."""
+
+    unit: Ints
+    district: Ints
+    share: Floats  # of its unit
+    is_drawn: Mask  # false for a unit outside the plan, such as water, which has joined a neighbour
+    source: Source
+    fewest: Floats  # by district: the people that it must have
+    most: Floats  # and that it may have
+
+    @classmethod
+    def of(cls, overlay: Overlay, assignment: Ints, labels: tuple[str, ...], graph: Graph) -> Self | None:
+        """Describe the plan that was rounded to `assignment`. Return None if that is the plan itself."""
+        number = {label: district for district, label in enumerate(labels)}
+        district = np.array([number.get(label, -1) for label in overlay.label], np.int64)
+        kept = district >= 0
+        unit, size, district = overlay.unit[kept], overlay.size[kept], district[kept]
+        count = np.bincount(unit, minlength=graph.nodes)
+        unplaced = count != 1 if overlay.doubtful is None else (count != 1) | overlay.doubtful
+        if not unplaced.any():
+            return None
+        outside = np.flatnonzero(count == 0)
+        unit, district = np.append(unit, outside), np.append(district, assignment[outside])
+        size = np.append(size, np.zeros(len(outside)))
+        if overlay.is_counted:
+            fewest = most = totals(district, size, len(labels))
+        else:
+            fewest = totals(assignment, graph.population * ~unplaced, len(labels))
+            reached = sparse.csr_array((np.ones(len(unit)), (unit, district)), shape=(graph.nodes, len(labels)))
+            if overlay.doubtful is not None:
+                reached = reached + adjacency(graph) @ reached
+            most = fewest + (reached > 0).T @ (graph.population * unplaced)
+        share = size.clip(0) / np.bincount(unit, size.clip(0))[unit].clip(1e-300)
+        return cls(unit, district, share, count[unit] > 0, overlay.source, fewest, most)
+
+    @property
+    def people(self) -> Floats | None:
+        """Each district's people, if the files tell."""
+        return self.fewest if np.array_equal(self.fewest, self.most) else None
+
+    @property
+    def split(self) -> Mask:
+        """A mask of the units that are in several districts."""
+        return np.bincount(self.unit) > 1
+
+    def districts_in(self, regions: Ints) -> Ints:
+        """Count the districts in each region. `regions` numbers each unit's, with -1 for none."""
+        cells = np.column_stack([regions[self.unit], self.district])
+        inside = np.unique(cells[self.is_drawn & (cells[:, 0] >= 0)], axis=0)[:, 0]
+        return np.bincount(inside, minlength=regions.max() + 1).clip(1)
+
+    def as_graph(self, graph: Graph, columns: Iterable[str] = ()) -> Graph:
+        """Make a graph of the parts, with these columns of regions, on which `district` is a plan of whole nodes.
+
+        Parts are neighbours if their units are, or are the same. So a district that is in pieces here truly is.
+        """
+        parts = np.arange(len(self.unit))
+        member = sparse.csr_array((np.ones(len(parts)), (parts, self.unit)), shape=(len(parts), graph.nodes))
+        # The map may lack the edges of a unit's outlying pieces, which a district may have without the rest of it.
+        outlying = np.array((graph.provenance.get("parts") or {}).get("edges", []), np.int64).reshape(-1, 2)
+        neighbours = adjacency(graph, outlying[self.split[outlying].any(axis=1)])
+        links = sparse.triu(member @ neighbours @ member.T + member @ member.T, 1)
+        labels = {}
+        for name in columns:
+            cell = graph.regions(name)[self.unit] * len(self.fewest) + self.district
+            labels[name] = values = graph.columns[name][self.unit]
+            # Water that joined a neighbour splits no region.
+            values[~np.isin(cell, cell[self.is_drawn])] = "" if values.dtype.kind == "O" else np.nan
+        # Rules on regions need only each region's people, so a unit's are all put in one of its parts.
+        people = np.zeros(len(parts))
+        people[np.unique(self.unit, return_index=True)[1]] = graph.population
+        ids = tuple(graph.ids[unit] for unit in self.unit.tolist())
+        return Graph(ids, np.column_stack([links.row, links.col]).astype(np.int64), people, columns=labels)
+
+    def piece_of_part(self, graph: Graph) -> Ints:
+        """Number each part's connected piece of its district."""
+        edges = self.as_graph(graph).edges
+        return connected_components(len(self.unit), edges[np.equal(*self.district[edges.T])]).astype(np.int64)
+
+    def pieces(self, graph: Graph) -> Ints:
+        """Count each district's pieces, on the island where it has most. Any island may join any district by water."""
+        bridges = len(graph.provenance.get("bridges", ()))
+        island = connected_components(graph.nodes, graph.edges[: len(graph.edges) - bridges])[self.unit]
+        first = np.unique(self.piece_of_part(graph), return_index=True)[1]
+        cells, counts = np.unique(np.column_stack([self.district, island])[first], axis=0, return_counts=True)
+        pieces = np.ones(len(self.fewest), np.int64)
+        np.maximum.at(pieces, cells[:, 0], counts)
+        return pieces
+
+    def described(self, name: str, assignment: Ints, labels: tuple[str, ...], graph: Graph) -> Iterator[str]:
+        """Say what is known of the plan's own populations and connection. `assignment` is its rounding."""
+        if graph.population.any():
+            rounded = percent(largest_deviation(totals(assignment, graph.population)))
+            if (people := self.people) is None:
+                needed = (
+                    "--block-pop FILE" if self.source == "blocks" else "Its table of blocks, with --block-pop FILE,"
+                )
+                yield (
+                    f"The population deviation of {name} itself is not known. Rounded to whole units it is {rounded}, "
+                    f"which may come from the rounding. {needed} would give the plan's own."
+                )
+            else:
+                own, least, most = percent(largest_deviation(people)), people.min(), people.max()
+                sizes = f"{least:,.0f} people each" if least == most else f"from {least:,.0f} to {most:,.0f} people"
+                yield (f"As drawn, the districts of {name} have {sizes}, so its own largest deviation is {own}.") + (
+                    "" if own == rounded else f" It is {rounded} on whole units, which comes from the rounding."
+                )
+        if (self.pieces(graph) == 1).all():
+            yield (
+                f"Every district of {name} is connected, as far as the map's units show. How a district runs inside a "
+                "split unit is not checked."
+            )
+            apart = np.bincount(self.district[np.unique(self.piece_of_part(graph), return_index=True)[1]]) > 1
+            if apart.any():
+                districts = named("district", np.array(labels)[apart].tolist())
+                yield (
+                    f"No edge of the map joins an island to the rest of {districts} of {name}, which is taken to "
+                    "reach it by water. A run can be given such an edge as a bridge."
+                )
+
+
+def adjacency(graph: Graph, *more_edges: Ints) -> sparse.csr_array:
+    edges = np.concatenate([graph.edges, *more_edges])
+    one, other = np.concatenate([edges, edges[:, ::-1]]).T
+    return sparse.csr_array((np.ones(len(one)), (one, other)), shape=(graph.nodes, graph.nodes))
+
+
+def pieces_of(neighbours: sparse.csr_array, units: Ints) -> list[Ints]:
+    """Divide these units into connected pieces."""
+    count, piece = csgraph.connected_components(neighbours[units][:, units], directed=False)
+    return [units[piece == number] for number in range(count)]
+
+
+def cheapest_link(neighbours: sparse.csr_array, start: Ints, goal: Ints, between: Ints, cost: Floats) -> Ints | None:
+    """Return the cheapest units of `between` that join `start` to any of `goal`, or None. Costs are above 0."""
+    units = np.concatenate([start, between, goal])
+    entering = np.concatenate([np.ones(len(start)), cost, np.ones(len(goal))])
+    steps = sparse.csr_matrix(neighbours[units][:, units].multiply(entering[None]))
+    distance, before, _ = csgraph.dijkstra(
+        steps, indices=np.arange(len(start)), min_only=True, return_predecessors=True
+    )
+    first_goal = len(start) + len(between)
+    if not np.isfinite(distance[first_goal:]).any():
+        return None
+    place, path = before[first_goal + np.argmin(distance[first_goal:])], []
+    while place >= len(start):
+        path.append(place)
+        place = before[place]
+    return units[np.array(path, np.int64)]
+
+
+def totals(groups: Ints, amounts: Floats, least: int = 0) -> Floats:
+    """Add up the amounts in each group, of which there are at least `least`."""
+    return np.bincount(groups, amounts, least).astype(np.float64)
+
+
+def largest_deviation(people: Floats) -> float:
+    """Return how far the district furthest from the mean is from it, as a fraction."""
+    return float(np.abs(people / people.mean() - 1).max())
+
+
+def percent(fraction: float) -> str:
+    return f"{np.format_float_positional(100 * fraction, 3, fractional=False, trim='-')}%"
+
+
+def named(noun: str, labels: list[str], most: int = 5) -> str:
+    """Write "district 2" or "districts 2, 5"."""
+    return f"{noun if len(labels) == 1 else noun + 's'} {some(labels, most)}"

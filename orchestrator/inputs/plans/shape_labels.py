@@ -1,0 +1,67 @@
+"""Find which district each of a file's shapes belongs to."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError, some
+from cyclewalk.core.graph import Column
+from cyclewalk.orchestrator.inputs.columns import Caution, is_id_name, texts_of
+from cyclewalk.orchestrator.inputs.plans.districts import clean_labels, district_column
+from cyclewalk.orchestrator.inputs.tables.formats import Sheet
+from cyclewalk.orchestrator.inputs.tables.joins import DISTRICT_TITLE
+
+_UNASSIGNED = re.compile(r"\b(un-?assigned|not (assigned|defined)|no district)\b", re.IGNORECASE)
+_NAME_TITLE = re.compile(r"name|dist|label|desc|title", re.IGNORECASE)
+_KIND_OF_DISTRICT = re.compile(r"dist(rict)?[_ ]?(id|no?|num|number)?\d*$", re.IGNORECASE)  # such as LEG_DIST
+
+
+def shape_labels(sheet: Sheet, columns: Mapping[str, Sequence[Any]], count: int, notes: list[str]) -> Column:
+    """Return the district label of each of `count` shapes, or "" for one that is no district."""
+    cells = {title: texts_of(column) for title, column in columns.items()}
+    labels = clean_labels(_chosen_labels(sheet, cells, count, notes).tolist())
+    for title, texts in cells.items():
+        marked = np.array([bool(_UNASSIGNED.search(text)) for text in texts], bool)
+        # Under another title, such as that of the incumbent, the word may be said of a real district.
+        if not _NAME_TITLE.search(title):
+            marked &= np.array([not label.strip("0.") for label in labels], bool)
+        if not marked.all() and (marked & (labels != "")).any():
+            notes.append(f"What {sheet.name} calls {texts[marked][0]!r}, in column {title!r}, is no district.")
+            labels[marked] = ""
+    return labels
+
+
+def _chosen_labels(sheet: Sheet, cells: Mapping[str, Column], count: int, notes: list[str]) -> Column:
+    """Return each shape's district label. If each is a whole district, any column that tells them apart will do."""
+    varied = [title for title in cells if len(set(cells[title])) > 1]
+    titled = list(filter(DISTRICT_TITLE.fullmatch, varied))
+    distinct = [title for title in cells if len(set(cells[title]) - {""}) == count]
+    if sheet.column is not None or (titled and not set(titled) <= set(distinct)) or count > 450:
+        return cells[district_column(sheet, {title: cells[title].tolist() for title in cells}, None, notes)]
+    worded = [title for title in distinct if "dist" in title.lower() or "name" in title.lower()]
+    # A district may be in several features, which then share its number.
+    shared = [title for title in varied if title not in distinct and _numbers_most_shapes(title, cells[title])]
+    if shared and not titled and not worded:
+        if len(shared) == 1 and "dist" in shared[0].lower():
+            notes.append(f"The districts of {sheet.name} are its column {shared[0]!r}, and some have several shapes.")
+            return cells[shared[0]]
+        if distinct:
+            raise InputError(
+                f"Several shapes of {sheet.name} share a value of {some(shared)}, and may be one district. If so, give "
+                f"{sheet.name}:{shared[0]}. If each shape is a district, give {sheet.name}:{distinct[0]}"
+            )
+    if chosen := titled or worded or list(filter(is_id_name, distinct)):
+        notes.append(f"The districts of {sheet.name} are its shapes, named by column {chosen[0]!r}.")
+        return cells[chosen[0]]
+    note = f"Each shape of {sheet.name} is a district, numbered in order. {sheet.name}:COLUMN would name them."
+    notes.append(Caution(f"{note} Several share a value of {some(shared)}.") if shared else note)
+    return texts_of(range(1, count + 1))
+
+
+def _numbers_most_shapes(title: str, cells: Column) -> bool:
+    """Whether the column is titled as districts are, or counts from 1 to at least half the number of shapes."""
+    labels = {label.lstrip("0") for label in clean_labels(cells.tolist())} - {""}
+    counts = labels == set(map(str, range(1, len(labels) + 1))) and 2 * len(labels) > len(cells)
+    return len(labels) > 1 and (counts or bool(_KIND_OF_DISTRICT.search(title)))

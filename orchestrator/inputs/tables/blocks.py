@@ -1,0 +1,179 @@
+"""Tables of census blocks: find the blocks' ids, and the unit of the map that each block lies in."""
+
+import re
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError, some
+from cyclewalk.core.graph import Graph, Ints
+from cyclewalk.orchestrator.inputs.maps.roles import census_ids
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.inputs.tables.formats import Sheet, cell, read_sheet
+from cyclewalk.orchestrator.inputs.tables.joins import (
+    Joined,
+    Key,
+    NoKeyError,
+    find_key,
+    join,
+    match_key,
+    no_key_error,
+    plain_id,
+    populated,
+    same_title,
+)
+from cyclewalk.orchestrator.inputs.tables.publishers import PL_TITLES
+
+BLOCK = re.compile(r"\d{15}")
+_SUBCOUNTY = re.compile(r"\d{5}\w{6}(\d|\d{4})?")  # a tract, voting district, block group or block
+_DIGITS = {"state": 2, "county": 3, "tract": 6, "block": 4}
+_ASSIGNMENT_FILES = "https://www.census.gov/geographies/reference-files/time-series/geo/block-assignment-files.html"
+
+
+def id_column(sheet: Sheet, form: re.Pattern[str]) -> int | None:
+    """Find the column in which most cells are distinct census ids of this form."""
+    counts = [sum(bool(form.fullmatch(plain_id(text))) for text in set(cells)) for cells in sheet.sample()]
+    return counts.index(max(counts)) if counts and 2 * max(counts) * sheet.step > len(sheet.rows) else None
+
+
+def with_block_ids(sheet: Sheet) -> Sheet:
+    """Build block ids from columns of state, county, tract and block, as the Census's API gives them."""
+    header = sheet.rows[0] if sheet.rows else []
+    parts = [next((j for j, title in enumerate(header) if same_title(title, part)), -1) for part in _DIGITS]
+    if -1 in parts or id_column(sheet, BLOCK) is not None:
+        return sheet
+    places = list(zip(parts, _DIGITS.values(), strict=True))
+    ids = ["".join(cell(row, j).replace(".", "").zfill(digits) for j, digits in places) for row in sheet.rows[1:]]
+    rest = ([text for j, text in enumerate(row) if j not in parts] for row in sheet.rows)
+    return replace(sheet, rows=[[block, *row] for block, row in zip(["GEOID", *ids], rest, strict=True)])
+
+
+def is_of_blocks(sheet: Sheet, graph: Graph) -> bool:
+    """Whether the table's rows are blocks, and the map's units are not."""
+    firsts = (graph.ids[0], *(column[0] for column in graph.columns.values() if column.dtype.kind == "O"))
+    return id_column(sheet, BLOCK) is not None and not any(BLOCK.fullmatch(plain_id(text)) for text in firsts)
+
+
+def divides_the_units(sheet: Sheet, graph: Graph) -> bool:
+    """Whether the plan is of tracts, voting districts or block groups, and the map of larger census units."""
+    return len(sheet.rows) > graph.nodes and _match_by_prefix(graph, sheet) is not None
+
+
+def place_blocks(
+    sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], files: dict[str, Sheet]
+) -> tuple[Key, Ints]:
+    """Return the blocks that lie in the map, and the unit of each. Adds any crosswalk that it reads to `files`."""
+    people = files.get("block_pop")
+    prefers_crosswalk = options.crosswalk and id_column(sheet, BLOCK) is not None
+    found = None if prefers_crosswalk else _match_by_prefix(graph, sheet, people)
+    if found is None and options.crosswalk is not None:
+        files["crosswalk"] = read_sheet(options.crosswalk, options, notes, usual="_vtd.txt")
+        found = _match_by_crosswalk(_without_people(with_block_ids(files["crosswalk"])), graph)
+    if found is None and (found := _match_without_counties(graph, sheet, people)):
+        notes.append(
+            f"The ids in {sheet.name} match the map's but for the county digits, as in Connecticut since 2022, so they "
+            "were matched by state and tract. Counties are the map's."
+        )
+    for census in (one for one in (people, sheet) if one and one.rows[:1] == [PL_TITLES]):
+        with suppress(NoKeyError):
+            found = found or _match_by_crosswalk(_without_people(census), graph)
+    if found is None:
+        raise InputError(
+            f"The rows of {sheet.name} are census blocks, but their ids do not begin with the ids of this map's units, "
+            f"which are like {some(graph.ids[:2])}. Say which unit each block is in with --crosswalk FILE: a table of "
+            f"block and unit or, for the Census's voting districts, the state's zip from {_ASSIGNMENT_FILES}"
+        )
+    return Key("GEOID", found[0]), found[1]
+
+
+def _without_people(sheet: Sheet) -> Sheet:
+    """Keep only the blocks and voting districts of a PL 94-171 file, which make a crosswalk."""
+    return replace(sheet, rows=[row[:2] for row in sheet.rows]) if sheet.rows[:1] == [PL_TITLES] else sheet
+
+
+def _match_by_prefix(graph: Graph, plan: Sheet, people: Sheet | None = None) -> tuple[list[str], Ints] | None:
+    """Return the blocks that lie in the map and the unit of each, if their ids begin with the units' ids."""
+    ids = census_ids(graph, with_counties=True)
+    if ids is None:
+        return None
+    return _inside(graph, {unit: v for v, unit in enumerate(ids)}, _smaller_ids(plan, people, len(ids[0])))
+
+
+def _match_without_counties(graph: Graph, plan: Sheet, people: Sheet | None) -> tuple[list[str], Ints] | None:
+    """Like `_match_by_prefix`, where counties were renumbered. A tract's code that two counties use matches nothing."""
+    ids = census_ids(graph)
+    if ids is None:
+        return None
+    blocks = _smaller_ids(plan, people, len(ids[0]))
+    old, new = ({text: text[:2] + text[5:] for text in each} for each in ({b[: len(ids[0])] for b in blocks}, ids))
+    old_uses, new_uses = Counter(old.values()), Counter(new.values())
+    place = {new[unit]: v for v, unit in enumerate(ids) if old_uses[new[unit]] == new_uses[new[unit]] == 1}
+    return _inside(graph, {unit: place[code] for unit, code in old.items() if code in place}, blocks)
+
+
+def _smaller_ids(plan: Sheet, people: Sheet | None, size: int) -> list[str]:
+    planned = _subcounty_ids(plan)
+    ids = planned + _subcounty_ids(people) if planned and people else planned
+    return [block for block in dict.fromkeys(ids) if len(block) > size]
+
+
+def _inside(graph: Graph, place: dict[str, int], blocks: list[str]) -> tuple[list[str], Ints] | None:
+    """Return the blocks whose ids begin with a key of `place`, and their units, if they fill most of the map."""
+    size = len(next(iter(place), ""))
+    blocks = [block for block in blocks if block[:size] in place]
+    unit = np.array([place[block[:size]] for block in blocks], np.int64)
+    # The ids of voting districts look like those of tracts, and a few are the same.
+    return (blocks, unit) if np.isin(np.flatnonzero(populated(graph)), unit).mean() > 0.8 else None
+
+
+def _subcounty_ids(sheet: Sheet) -> list[str]:
+    column = id_column(sheet, BLOCK)
+    column = id_column(sheet, _SUBCOUNTY) if column is None else column
+    return [] if column is None else [plain_id(cell(row, column)) for row in sheet.rows]
+
+
+def _match_by_crosswalk(sheet: Sheet, graph: Graph) -> tuple[list[str], Ints]:
+    """Return the crosswalk's blocks that lie in the map, and the unit of each."""
+    sample, column = sheet.sample(), id_column(sheet, BLOCK)
+    if len(sample) < 2:
+        raise InputError(f"{sheet.name} needs a column of blocks and one of the map's units.")
+    if column is None:
+        column = max(range(len(sample)), key=lambda j: len(set(sample[j])))
+    rows = [row for row in sheet.rows if len(row) > max(1, column)] or sheet.rows
+    first = next((i for i, row in enumerate(rows) if BLOCK.fullmatch(plain_id(cell(row, column)))), 1)
+    others = [j for j in range(len(sample)) if j != column]
+    titles = [cell(rows[first - 1], j) if first else "" for j in others]
+    blocks = [plain_id(cell(row, column)) for row in rows]
+    places = [(block[:5], *(cell(row, j) for j in others)) for block, row in zip(blocks, rows, strict=True)]
+    # The Census gives a voting district as a code within its block's county, under the title DISTRICT.
+    titles = ["vtd" if title.upper() == "DISTRICT" else title for title in titles]
+    header = ["county", *titles, *["GEOID"] * len(others)]
+    # A spreadsheet drops the zeros of 2020's codes, which have six characters. Those of 2010 vary in length.
+    width = 6 if {len(unit) for unit in census_ids(graph) or ()} == {11} else 0
+    place_rows = {
+        place: [place[0][2:], *place[1:], *(place[0] + code.zfill(width) for code in place[1:])]
+        for place in dict.fromkeys(places)
+    }
+    units = Sheet(sheet.name, [header, *place_rows.values()], range(len(place_rows) + 1), is_titled=True)
+    try:
+        reading = find_key(units, graph)
+    except InputError:
+        raise no_key_error(sheet, "the graph's ids", graph.ids) from None
+    position = {place: reading.key.position(reading.id_in(row)) for place, row in place_rows.items()}
+    unit: dict[str, int] = {}
+    for block, place in zip(blocks, places, strict=True):
+        if (v := position[place]) is not None and unit.setdefault(block, v) != v:
+            raise InputError(f"{sheet.name} puts block {block} in both {graph.ids[unit[block]]} and {graph.ids[v]}.")
+    if (missing := populated(graph) & ~np.isin(np.arange(graph.nodes), list(unit.values()))).any():
+        raise InputError(
+            f"{sheet.name} has no block for {missing.sum():,} of {graph.nodes:,} units: {graph.name_nodes(missing)}."
+        )
+    return list(unit), np.array(list(unit.values()), np.int64)
+
+
+def join_to_blocks(sheet: Sheet, key: Key, notes: list[str]) -> Joined:
+    if (reading := match_key(sheet, key, sheet.sample())) is None:
+        raise no_key_error(sheet, "the blocks' ids", key.ids)
+    return join(sheet, reading, notes)

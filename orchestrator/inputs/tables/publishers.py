@@ -1,0 +1,66 @@
+"""Read the tables whose publishers have conventions of their own: the Census's PL 94-171 files, and Districtr's."""
+
+import io
+import re
+from typing import Any
+
+from cyclewalk.core.errors import InputError
+from cyclewalk.orchestrator.inputs.columns import text_of
+
+PL_MAGIC = b"PLST"
+PL_GEOGRAPHY = re.compile(r"geo\d{4}\.pl$", re.IGNORECASE)
+PL_TITLES = ["GEOID", "VTD", "POP100"]
+# A record of 2020's geographic header: its length, and the places of SUMLEV and of GEOCODE, VTD and POP100.
+_PL_FIELDS, _PL_LEVEL, _PL_KEPT = 97, 2, (9, 77, 90)
+_BLOCK_LEVEL = b"750"
+_DISTRICTR_TITLE = re.compile(r"id-.+-\d+-[^-]+")  # id-PLACE-UNITS-COUNT-NOUN
+
+
+def pl_blocks(data: bytes, name: str) -> list[list[str]]:
+    """Return a header, and each block's id, voting district and people, from a PL 94-171 geographic header."""
+    rows = [PL_TITLES]
+    for number, line in enumerate(io.BytesIO(data), 1):
+        fields = line.split(b"|")
+        if len(fields) == _PL_FIELDS and fields[_PL_LEVEL] == _BLOCK_LEVEL:
+            rows.append([fields[place].decode("latin-1") for place in _PL_KEPT])
+        elif len(fields) != _PL_FIELDS and line.strip():
+            raise InputError(
+                f"Line {number:,} of {name} does not have the {_PL_FIELDS} fields of a PL 94-171 geographic header of "
+                "2020. Give the state's whole zip or its file XXgeo2020.pl, or else a table of blocks and their people."
+            )
+    if len(rows) == 1:
+        raise InputError(f"{name} is a PL 94-171 file with no blocks. Give the state's file, not the nation's.")
+    return rows
+
+
+def districtr_json_rows(document: dict[str, Any], name: str) -> list[list[Any]]:
+    """Read a Districtr plan. It counts districts from 0, and lists under "parts" the numbers that it shows."""
+    parts, about = document.get("parts"), document.get("idColumn")
+    parts = [part for part in parts if isinstance(part, dict)] if isinstance(parts, list) else []
+    shown = {text_of(part.get("id")): part["displayNumber"] for part in parts if "displayNumber" in part}
+    rows = [[about.get("key") if isinstance(about, dict) else "", "district"]]
+    for unit, given in document["assignment"].items():
+        districts = given if isinstance(given, list) else [given]
+        _refuse_communities(name, unit, len(districts))
+        rows += [[unit, shown.get(text_of(district), district)] for district in districts]
+    return rows
+
+
+def is_districtr_table(rows: list[list[str]]) -> bool:
+    header = rows[0] if rows else []
+    return len(header) == 2 and bool(_DISTRICTR_TITLE.fullmatch(header[0])) and header[1] == "assignment"
+
+
+def districtr_table_rows(rows: list[list[str]], name: str) -> list[list[str]]:
+    """Number the districts of Districtr's CSV from 1, as its screen does. The file counts from 0."""
+    shown = [["id", "district"]]
+    for unit, *districts in rows[1:]:
+        districts = [part for text in districts for part in text.split("_") if part not in ("null", "undefined")]
+        _refuse_communities(name, unit, len(districts))
+        shown.append([unit, *(str(int(text) + 1) if re.fullmatch(r"\d{1,9}", text) else text for text in districts)])
+    return shown
+
+
+def _refuse_communities(name: str, unit: str, districts: int) -> None:
+    if districts > 1:
+        raise InputError(f"{name} puts {unit} in {districts} districts, so it is a map of communities.")
