@@ -25,7 +25,9 @@ def cautions(
         yield origin.caution
     yield from (plan.unfair.caution for plan in plans if plan.unfair)
     yield from filter(None, (looser_standards(plan, quantities) for plan in plans))
-    yield from origin.cautions(ensemble, {one.name: one.plan.assignment for one in compared if not one.violations})
+    yield from origin.cautions(
+        ensemble, {one.name: one.plan.assignment for one in compared if not one.rounded_violations}
+    )
     if where:
         yield from _of_conditions(where, quantities, plans)
     elif origin.converged and (later := _later_misses(quantities, plans, measurer)):
