@@ -1,7 +1,7 @@
 """The graph of geographic units that plans divide, with its columns and regions."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,12 @@ class Graph:
     def components(self) -> NDArray[np.int32]:
         """Return each node's connected component, numbered from 0."""
         return connected_components(self.nodes, self.edges)
+
+    def with_dropped_edges(self) -> "Graph":
+        """Return the map as it lies on the ground: with the edges that a rule dropped put back, and no edge data."""
+        if not (dropped := self.provenance.get("dropped_edges")):
+            return self
+        return replace(self, edges=np.concatenate([dropped, self.edges]), geometry=None, edge_columns={})
 
     def name_node(self, node: int) -> str:
         """Name a unit for a message: its id, then its name and county if the provenance gives their columns."""

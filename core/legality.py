@@ -15,6 +15,8 @@ from cyclewalk.core.target import Target
 from cyclewalk.core.terms.base import Constraint, Energy, Evaluator
 from cyclewalk.core.terms.borders import frozen_districts
 
+ACROSS_DROPPED_EDGES = "It joins parts of a district only across edges that these rules drop"
+
 
 @dataclass(frozen=True, eq=False)
 class Zones:
@@ -132,12 +134,12 @@ class PlanRules:
         ]
         faults = []
         pieces = on_the_map = _count_pieces(plan, graph.edges)
-        if pieces.max() > 1 and (dropped := graph.provenance.get("dropped_edges")):
-            on_the_map = _count_pieces(plan, np.concatenate([graph.edges, dropped]))
+        if pieces.max() > 1:
+            on_the_map = _count_pieces(plan, graph.with_dropped_edges().edges)
         if broken := [f"{names[d]} is in {on_the_map[d]:,} pieces" for d in np.flatnonzero(on_the_map > 1)]:
             faults.append(f"Not every district is connected: {some(broken)}.")
         if crossing := [names[d] for d in np.flatnonzero(pieces > on_the_map)]:
-            faults.append(f"It joins parts of a district only across edges that these rules drop: {some(crossing)}.")
+            faults.append(f"{ACROSS_DROPPED_EDGES}: {some(crossing)}.")
         if len(numbers) != target.districts:
             return [f"It has {plural(len(numbers), 'district')}, not {target.districts:,}.", *faults]
         faults += self._broken_rules(plan, names)

@@ -76,7 +76,7 @@ class ReadOptions(Options):
         "Plan file from which the people moved are counted: recorded, or weighed by a reference energy."
     )
     crosswalk: str | None = _path("Table of each census block's unit, to read plans of blocks on a map of precincts.")
-    block_pop: str | None = _path("Table of each block's people, to place the units that a plan of blocks splits.")
+    block_pop: str | None = _path("Each block's people, as a table or the PL 94-171 zip, for a plan's own populations.")
     bridge: tuple[tuple[str, str], ...] = Field(
         default=(),
         description="Add an edge between two units, to connect an island. Repeatable.",

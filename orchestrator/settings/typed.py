@@ -53,7 +53,7 @@ class ChainSettings(TypedDict, total=False):
     constraint: Sequence[Any] | None
     """Further hard constraints, each a table with a kind."""
     election: str | int | Sequence[Any] | Mapping[str, Any] | None
-    """Record each district's two-party share of these columns. Repeatable."""
+    """Record each district's two-party share of these columns, or sums of columns. Repeatable."""
     tally: str | int | Sequence[Any] | Mapping[str, Any] | None
     """Record each district's sum or difference of columns, or ratio of two. Repeatable."""
     record: str | int | Sequence[Any] | Mapping[str, Any] | None
@@ -108,7 +108,7 @@ class ChainSettings(TypedDict, total=False):
     crosswalk: str | PathLike[str] | None
     """Table of each census block's unit, to read plans of blocks on a map of precincts."""
     block_pop: str | PathLike[str] | None
-    """Table of each block's people, to place the units that a plan of blocks splits."""
+    """Each block's people, as a table or the PL 94-171 zip, for a plan's own populations."""
     bridge: str | int | Sequence[Any] | Mapping[str, Any] | None
     """Add an edge between two units, to connect an island. Repeatable."""
     bridge_nearest: bool | None

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from cyclewalk.core.errors import InputError, some
-from cyclewalk.core.graph import Column, Floats, Geometry, Graph, connected_components
+from cyclewalk.core.graph import Column, Floats, Geometry, Graph, Ints, connected_components
 from cyclewalk.core.settings import flag_of
 from cyclewalk.orchestrator.inputs.columns import (
     CENSUS_ID,
@@ -340,12 +340,7 @@ def region_labels(graph: Graph, name: str, labels: Column, notes: list[str]) -> 
         labels = np.where(np.isin(labels, fillers), "", labels)
     if (county := county_column(graph)) is None:
         return labels
-    # One region may lie in two counties, or in two parts of one. Separate parts with no county in common are two.
-    region, counties = np.unique(labels, return_inverse=True)[1], graph.regions(county)
-    cell = np.unique(region * (counties.max() + 1) + counties, return_inverse=True)[1]
-    part = connected_components(cell.max() + 1, cell[graph.edges[np.equal(*region[graph.edges.T])]])[cell]
-    parts = Counter(labels[np.unique(part, return_index=True)[1]])
-    if shared := sorted(repr(label) for label, count in parts.items() if label and count > 1):
+    if shared := [repr(label) for label in shared_names(labels, first_of_each_place(graph, labels, county))]:
         notes.append(
             Caution(
                 f"In column {name!r}, separate places in different counties have the same value: {some(shared)}. "
@@ -354,3 +349,20 @@ def region_labels(graph: Graph, name: str, labels: Column, notes: list[str]) -> 
             )
         )
     return labels
+
+
+def first_of_each_place(graph: Graph, labels: Column, county: str) -> Ints:
+    """Give each unit one unit that stands for its place.
+
+    A place may lie in two counties, or in two parts of one. Separate parts with no county in common are two places.
+    """
+    region, counties = np.unique(labels, return_inverse=True)[1], graph.regions(county)
+    _, first, cell = np.unique(region * graph.nodes + counties, return_index=True, return_inverse=True)
+    place = connected_components(len(first), cell[graph.edges[np.equal(*region[graph.edges.T])]])
+    return first[np.unique(place, return_index=True)[1]][place[cell]]
+
+
+def shared_names(labels: Column, first_of_place: Ints) -> list[str]:
+    """List the labels that several places have."""
+    places = Counter(labels[np.unique(first_of_place)])
+    return sorted(label for label, count in places.items() if label and count > 1)

@@ -7,8 +7,7 @@ import numpy as np
 
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Column, Floats, Graph, Ints
-from cyclewalk.orchestrator.inputs.columns import Caution, Columns, make_columns, spelling
-from cyclewalk.orchestrator.inputs.maps.roles import population_candidates
+from cyclewalk.orchestrator.inputs.columns import Caution
 from cyclewalk.orchestrator.inputs.plans.districts import (
     clean_labels,
     district_column,
@@ -17,9 +16,9 @@ from cyclewalk.orchestrator.inputs.plans.districts import (
 )
 from cyclewalk.orchestrator.inputs.plans.parts import Overlay, totals
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
-from cyclewalk.orchestrator.inputs.tables.blocks import join_to_blocks, place_blocks, with_block_ids
-from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet
-from cyclewalk.orchestrator.inputs.tables.joins import Key, populated
+from cyclewalk.orchestrator.inputs.tables.blocks import divide_units, read_blocks
+from cyclewalk.orchestrator.inputs.tables.formats import Sheet
+from cyclewalk.orchestrator.inputs.tables.joins import populated
 
 _FILLER = re.compile(r"9{2,4}")
 _NEGLIGIBLE = 0.0001  # of the map's people
@@ -27,21 +26,11 @@ _NEGLIGIBLE = 0.0001  # of the map's people
 
 def from_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], files: dict[str, Sheet]) -> Overlay:
     """Find each district's part of each unit. Adds the tables that it reads to `files`."""
-    pop_sheet = None
-    if options.block_pop is not None:
-        pop_sheet = files["block_pop"] = with_block_ids(read_sheet(options.block_pop, options, notes))
-    key, unit = place_blocks(sheet, graph, options, notes, files)
-    joined = join_to_blocks(sheet, key, notes)
-    if min(joined.absent.sum(), len(joined.left_out_ids)) > len(unit) / 10:
-        raise InputError(
-            f"{sheet.name} lacks {joined.absent.sum():,} of the map's {len(unit):,} blocks, and has "
-            f"{len(joined.left_out_ids):,} others. Both must be of the same census."
-        )
-    cells = joined.cells[district_column(sheet, joined.cells, None, notes)]
-    people = None
-    if pop_sheet is not None:
-        people = _block_populations(pop_sheet, key, options, notes)
-        _compare_with_map(pop_sheet.name, totals(unit, people, graph.nodes), graph, notes)
+    blocks = read_blocks(sheet, graph, options, notes, files)
+    key, unit, people = blocks.key, blocks.unit, blocks.people
+    cells = blocks.cells[district_column(sheet, blocks.cells, None, notes)]
+    if people is not None:
+        _compare_with_map(files["block_pop"].name, totals(unit, people, graph.nodes), graph, notes)
     labels = _block_labels(cells, unit, people, graph)
     if people is not None and (lost := (labels == "") & (people > 0)).any():
         raise InputError(
@@ -54,35 +43,6 @@ def from_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[st
             "--block-pop FILE would check that."
         )
     return _by_majority(sheet.name, labels, unit, people, graph)
-
-
-def _block_populations(sheet: Sheet, key: Key, options: ReadOptions, notes: list[str]) -> Floats:
-    joined = join_to_blocks(sheet, key, [])
-    titles = [title for title in joined.cells if title.casefold() != "name"]
-    named = population_candidates(Columns(dict.fromkeys(titles, np.array([], object)), "node", str, (), None))
-    chosen = [spelling(sheet.column, titles) or ""] if sheet.column else named or titles
-    # Identical columns, such as POP100 and P0010001, are not a real choice.
-    if not chosen or not chosen[0] or any(joined.cells[title] != joined.cells[chosen[0]] for title in chosen):
-        raise InputError(f"Say which column holds the people, as {sheet.name}:COLUMN. It has: {some(titles, 20)}.")
-    if joined.absent.any():
-        notes.append(
-            f"{sheet.name} has no row for {plural(joined.absent.sum(), 'block')}, which are taken to be empty."
-        )
-    title = chosen[0]
-    cells = ["0" if absent else text for text, absent in zip(joined.cells[title], joined.absent.tolist(), strict=True)]
-    columns, ambiguous = make_columns({title: cells}, options.decimal)
-    blocks = Columns(columns, "node", lambda these: some(np.array(key.ids)[these].tolist()), ambiguous, options.decimal)
-    try:
-        people = blocks.numbers(title)
-        blocks.refuse(~(np.abs(people) < 1e100), title, "is missing or not finite")
-    except InputError as error:
-        raise InputError(f"{sheet.name}: {error}") from None
-    if (people < 0).any():
-        notes.append(
-            f"Column {title!r} of {sheet.name} is negative in {plural((people < 0).sum(), 'block')}, as counts that "
-            f"are adjusted for prisoners can be: {blocks.describe(people < 0)}. They are added up as they stand."
-        )
-    return people
 
 
 def _compare_with_map(name: str, people: Floats, graph: Graph, notes: list[str]) -> None:
@@ -121,11 +81,9 @@ def _by_majority(name: str, labels: Column, unit: Ints, people: Floats | None, g
     """Give each unit the district with most of its people, or most of its blocks if `people` is None."""
     assigned = labels != ""
     names, codes = encode_labels(labels[assigned])
-    shares, share, blocks = np.unique(unit[assigned] * len(names) + codes, return_inverse=True, return_counts=True)
-    units, districts = np.divmod(shares, max(1, len(names)))
-    weight = blocks if people is None else np.bincount(share, people[assigned], len(shares))
-    order = np.lexsort((districts, -blocks, -weight, units))
-    largest = order[np.unique(units[order], return_index=True)[1]]
+    units, districts, weight, largest = divide_units(
+        unit[assigned], codes, None if people is None else people[assigned]
+    )
     result = np.full(graph.nodes, "", object)
     result[units[largest]] = names[districts[largest]]
     notes: list[str] = []

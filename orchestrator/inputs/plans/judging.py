@@ -6,7 +6,7 @@ import numpy as np
 
 from cyclewalk.core.errors import plural, some
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.legality import plan_faults
+from cyclewalk.core.legality import ACROSS_DROPPED_EDGES, plan_faults
 from cyclewalk.core.population import balance
 from cyclewalk.core.target import Target
 from cyclewalk.core.terms.base import Evaluator
@@ -32,6 +32,8 @@ def _own_faults(graph: Graph, target: Target, plan: Plan, enacted: Enacted) -> I
         yield f"It has {plural(districts, 'district')}, not {target.districts:,}."
     if broken := [f"district {plan.labels[d]} is in {pieces[d]:,} pieces" for d in np.flatnonzero(pieces > 1)]:
         yield f"Not every district is connected by the map's edges: {some(broken)}."
+    if crossing := [f"district {plan.labels[d]}" for d in enacted.across_dropped_edges(graph)]:
+        yield f"{ACROSS_DROPPED_EDGES}: {some(crossing)}."
     if districts != target.districts:
         return
     yield from _population_faults(graph, target, plan, enacted)

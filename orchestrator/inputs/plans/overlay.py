@@ -34,8 +34,8 @@ def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -
     names, district = encode_labels(labels[labels != ""])
     if not len(shapes):
         raise InputError(f"{sheet.name} has no shapes of districts.")
-    units, plane = _unit_shapes(graph, sheet.name)
-    shapes = _project(shapes, layer, plane, sheet.name)
+    units, plane = unit_shapes(graph, sheet.name)
+    shapes = project(shapes, layer, plane, sheet.name)
     shapes = np.array([shapely.union_all(shapes[district == number]) for number in range(len(names))], object)
     shapely.prepare(shapes)
     if has_outlines := shapely.area(units).any():
@@ -100,7 +100,7 @@ def _strays(outside: Mask, graph: Graph, districts: int) -> Mask | None:
     return strays & (people <= np.median(people[people > 0]) / 10)
 
 
-def _unit_shapes(graph: Graph, name: str) -> tuple[Shapes, Plane | None]:
+def unit_shapes(graph: Graph, name: str) -> tuple[Shapes, Plane | None]:
     """Return the units' outlines, or else their points, and the plane that they are in if it is known."""
     plane = Plane(**graph.provenance["plane"]) if "plane" in graph.provenance else None
     if plane is None and (places := degrees(Columns.of_nodes(graph))) is not None:
@@ -122,7 +122,7 @@ def _unit_shapes(graph: Graph, name: str) -> tuple[Shapes, Plane | None]:
     return shapely.points(graph.columns["x"], graph.columns["y"]), plane
 
 
-def _project(shapes: Shapes, layer: Layer, plane: Plane | None, name: str) -> Shapes:
+def project(shapes: Shapes, layer: Layer, plane: Plane | None, name: str) -> Shapes:
     """Project shapes onto the map's plane. If they state no system, assume degrees if they fit, or else the map's."""
     if plane is None:
         return shapes

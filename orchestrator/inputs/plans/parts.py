@@ -125,9 +125,17 @@ class Enacted:
         edges = self.as_graph(graph).edges
         return connected_components(len(self.unit), edges[np.equal(*self.district[edges.T])]).astype(np.int64)
 
+    def across_dropped_edges(self, graph: Graph) -> Ints:
+        """List the districts that need an edge that a rule has dropped, to be as connected as they were drawn."""
+        firsts = (
+            np.unique(self.piece_of_part(own), return_index=True)[1] for own in (graph, graph.with_dropped_edges())
+        )
+        without, with_them = (np.bincount(self.district[first]) for first in firsts)
+        return np.flatnonzero(without > with_them)
+
     def pieces(self, graph: Graph) -> Ints:
         """Count each district's pieces, on the island where it has most. Any island may join any district by water."""
-        bridges = len(graph.provenance.get("bridges", ()))
+        graph, bridges = graph.with_dropped_edges(), len(graph.provenance.get("bridges", ()))
         island = connected_components(graph.nodes, graph.edges[: len(graph.edges) - bridges])[self.unit]
         first = np.unique(self.piece_of_part(graph), return_index=True)[1]
         cells, counts = np.unique(np.column_stack([self.district, island])[first], axis=0, return_counts=True)

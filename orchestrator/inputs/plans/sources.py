@@ -56,6 +56,7 @@ class Plan:
         """Whether every district, as drawn, is in one piece as far as the map's units show."""
         if self.enacted:
             return bool((self.enacted.pieces(graph) == 1).all())
+        graph = graph.with_dropped_edges()
         inner = graph.edges[np.equal(*self.assignment[graph.edges.T])]
         return int(connected_components(graph.nodes, inner).max()) + 1 == len(self.labels)
 

@@ -11,12 +11,12 @@ from cyclewalk.core.graph import Column, Floats, Graph, Ints
 from cyclewalk.orchestrator.inputs.columns import Caution
 from cyclewalk.orchestrator.inputs.maps.shapes import DEGREES, Layer, Plane, Shapes, outline_errors, polygons
 from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
-from cyclewalk.orchestrator.inputs.plans.overlay import _project, _unit_shapes
+from cyclewalk.orchestrator.inputs.plans.overlay import project, unit_shapes
 
 
 def _units(graph: Graph, name: str) -> tuple[Shapes, Plane | None]:
     try:
-        return _unit_shapes(graph, name)
+        return unit_shapes(graph, name)
     except InputError:
         raise InputError(
             f"The map has no shapes or points on which to lay {name}. Join columns lon and lat with --attributes, or "
@@ -32,7 +32,7 @@ def places_of_units(
     if not drawn.any():
         raise InputError(f"{name} has no shape of a {kind}.")
     units, plane = _units(graph, name)
-    shapes = _project(polygons(layer.shapes[drawn], labels[drawn].tolist(), name, []), layer, plane, name)
+    shapes = project(polygons(layer.shapes[drawn], labels[drawn].tolist(), name, []), layer, plane, name)
     names, place = encode_labels(labels[drawn])
     places = np.array([shapely.union_all(shapes[place == number]) for number in range(len(names))])
     shapely.prepare(places)
@@ -80,7 +80,7 @@ def units_at(
     units, plane = _units(graph, name)
     if plane is None and crs == DEGREES:
         raise InputError(f"{name} gives longitudes and latitudes, but the map has none. Give each home's unit instead.")
-    homes = _project(shapely.points(points), Layer(units[:0], {}, crs, ""), plane, name)
+    homes = project(shapely.points(points), Layer(units[:0], {}, crs, ""), plane, name)
     distance = np.array([shapely.distance(units, home) for home in homes])
     nearest, has_shapes = distance.argmin(axis=1), bool(shapely.area(units).any())
     reach = 2 * outline_errors(units) if has_shapes else _longest_links(units, graph)

@@ -6,16 +6,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from cyclewalk.core.errors import InputError, plural, some
-from cyclewalk.core.graph import Column, Graph, connected_components
+from cyclewalk.core.graph import Column, Graph
 from cyclewalk.orchestrator.inputs.columns import CENSUS_ID, Caution, labels_of, spelling
 from cyclewalk.orchestrator.inputs.maps.formats import require_geo
-from cyclewalk.orchestrator.inputs.maps.roles import county_column
-from cyclewalk.orchestrator.inputs.plans import blocks
-from cyclewalk.orchestrator.inputs.plans.districts import encode_labels, populated
+from cyclewalk.orchestrator.inputs.maps.roles import county_column, first_of_each_place, shared_names
+from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
 from cyclewalk.orchestrator.inputs.rules.derived import Derived, column_named, with_derived
 from cyclewalk.orchestrator.inputs.settings import COMMUNITY_COLUMN, TOWN_COLUMN, ReadOptions
+from cyclewalk.orchestrator.inputs.tables import blocks
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet
-from cyclewalk.orchestrator.inputs.tables.joins import Key, find_key, join_to_graph
+from cyclewalk.orchestrator.inputs.tables.joins import find_key, join_to_graph, populated
 
 OPTIONS = {TOWN_COLUMN: "towns", COMMUNITY_COLUMN: "communities"}  # by the column that each makes
 
@@ -59,8 +59,7 @@ def _from_sheet(
     sheet: Sheet, graph: Graph, kind: str, options: ReadOptions, notes: list[str], files: dict[str, Sheet]
 ) -> tuple[Column, str]:
     """Return each unit's label, and a sentence on how units were placed if that took a choice."""
-    is_of_blocks = blocks.id_column(sheet, blocks.BLOCK) is not None and not blocks.has_blocks(graph)
-    if is_of_blocks and (sheet.layer is None or options.crosswalk):
+    if blocks.is_of_blocks(sheet, graph) and (sheet.layer is None or options.crosswalk):
         return _from_blocks(sheet, graph, kind, options, notes, files)
     if sheet.layer is not None and not _lists_the_units(sheet, graph):
         require_geo(sheet.name)
@@ -122,34 +121,10 @@ def _from_blocks(
     sheet: Sheet, graph: Graph, kind: str, options: ReadOptions, notes: list[str], files: dict[str, Sheet]
 ) -> tuple[Column, str]:
     """Give each unit the place with most of its people or blocks. Being in no place counts as one of the choices."""
-    pop_sheet = None
-    if options.block_pop is not None:
-        pop_sheet = files["block_pop"] = blocks.with_block_ids(read_sheet(options.block_pop, options, notes))
-    if options.crosswalk is not None:
-        files["crosswalk"] = read_sheet(options.crosswalk, options, notes, usual="_vtd.txt")
-        ids, unit = blocks._match_by_crosswalk(blocks.with_block_ids(files["crosswalk"]), graph)
-    elif (found := blocks._match_by_prefix(graph, sheet, pop_sheet)) is not None:
-        ids, unit = found
-    else:
-        raise InputError(
-            f"{sheet.name} assigns census blocks, but their ids do not begin with the ids of this map's units, which "
-            f"are like {some(graph.ids[:2])}. Say which unit each block is in with --crosswalk FILE. For voting "
-            "districts, the Census's zip of block assignments serves as that file too."
-        )
-    key = Key("GEOID", ids)
-    joined = blocks._join_to_blocks(sheet, key, notes)
-    if min(joined.absent.sum(), len(joined.left_out_ids)) > len(unit) / 10:
-        raise InputError(
-            f"{sheet.name} lacks {joined.absent.sum():,} of the map's {len(unit):,} blocks, and has "
-            f"{len(joined.left_out_ids):,} others. Both must be of the same census."
-        )
-    cells = joined.cells[_label_column(sheet, joined.cells)]
+    table = blocks.read_blocks(sheet, graph, options, notes, files)
+    cells, people = table.cells[_label_column(sheet, table.cells)], table.people
     names, codes = encode_labels(_without_fillers(cells, kind, sheet.name, notes))
-    people = None if pop_sheet is None else blocks._block_populations(pop_sheet, key, options, notes)
-    parts, part, count = np.unique(unit * len(names) + codes, return_inverse=True, return_counts=True)
-    units, places = np.divmod(parts, len(names))
-    order = np.lexsort((places, -count, -(count if people is None else np.bincount(part, people)), units))
-    largest = order[np.unique(units[order], return_index=True)[1]]
+    units, places, _, largest = blocks.divide_units(table.unit, codes, people)
     labels = np.full(graph.nodes, "", object)
     labels[units[largest]] = names[places[largest]]
     if not (divided := int((np.bincount(units) > 1).sum())):
@@ -166,13 +141,9 @@ def _told_apart(labels: Column, graph: Graph, notes: list[str]) -> Column:
     """Add the county to the names of towns that share a name, but neither touch nor share a county."""
     if (column := county_column(graph)) is None:
         return labels
-    counties, (names, town) = labels_of(graph.columns[column]), encode_labels(labels)
-    _, first, part = np.unique(town * graph.nodes + encode_labels(counties)[1], return_index=True, return_inverse=True)
-    group = connected_components(len(first), part[graph.edges[np.equal(*town[graph.edges.T])]])
-    leader = first[np.unique(group, return_index=True)[1]]
-    repeated = names[np.bincount(town[leader]) > 1]
-    if not (shared := [name for name in repeated if name and not _STATEWIDE_CODE.fullmatch(name)]):
+    counties, leader = labels_of(graph.columns[column]), first_of_each_place(graph, labels, column)
+    if not (shared := [name for name in shared_names(labels, leader) if not _STATEWIDE_CODE.fullmatch(name)]):
         return labels
     listed = some([repr(name) for name in shared])
     notes.append(Caution(f"Towns of one name that lie apart, in different counties, count as different: {listed}."))
-    return np.where(np.isin(labels, shared), labels + " (" + counties[leader[group[part]]] + ")", labels)
+    return np.where(np.isin(labels, shared), labels + " (" + counties[leader] + ")", labels)

@@ -2,14 +2,18 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cyclewalk.core.errors import InputError, some
-from cyclewalk.core.graph import Graph, Ints
-from cyclewalk.orchestrator.inputs.maps.roles import census_ids
+from cyclewalk.core.errors import InputError, plural, some
+from cyclewalk.core.graph import Floats, Graph, Ints
+from cyclewalk.orchestrator.inputs.columns import Columns, make_columns, spelling
+from cyclewalk.orchestrator.inputs.maps.roles import census_ids, population_candidates
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, cell, read_sheet
 from cyclewalk.orchestrator.inputs.tables.joins import (
@@ -30,6 +34,74 @@ BLOCK = re.compile(r"\d{15}")
 _SUBCOUNTY = re.compile(r"\d{5}\w{6}(\d|\d{4})?")  # a tract, voting district, block group or block
 _DIGITS = {"state": 2, "county": 3, "tract": 6, "block": 4}
 _ASSIGNMENT_FILES = "https://www.census.gov/geographies/reference-files/time-series/geo/block-assignment-files.html"
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """The rows of a table of blocks that lie in the map."""
+
+    key: Key
+    unit: Ints
+    cells: Mapping[str, Sequence[str]]  # by column
+    people: Floats | None  # from --block-pop
+
+
+def read_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], files: dict[str, Sheet]) -> Blocks:
+    """Find each block's unit and people. Adds the tables that it reads to `files`."""
+    pop_sheet = None
+    if options.block_pop is not None:
+        pop_sheet = files["block_pop"] = with_block_ids(read_sheet(options.block_pop, options, notes))
+    key, unit = place_blocks(sheet, graph, options, notes, files)
+    joined = join_to_blocks(sheet, key, notes)
+    if min(joined.absent.sum(), len(joined.left_out_ids)) > len(unit) / 10:
+        raise InputError(
+            f"{sheet.name} lacks {joined.absent.sum():,} of the map's {len(unit):,} blocks, and has "
+            f"{len(joined.left_out_ids):,} others. Both must be of the same census."
+        )
+    people = None if pop_sheet is None else _block_populations(pop_sheet, key, options, notes)
+    return Blocks(key, unit, joined.cells, people)
+
+
+def divide_units(unit: Ints, code: Ints, people: Floats | None) -> tuple[Ints, Ints, NDArray[Any], Ints]:
+    """Group blocks into parts, one for each unit and code.
+
+    Return each part's unit, its code and its people (or else its blocks), and then which part of each unit is largest.
+    """
+    width = int(code.max(initial=0)) + 1
+    parts, part, blocks = np.unique(unit * width + code, return_inverse=True, return_counts=True)
+    units, codes = np.divmod(parts, width)
+    size = blocks if people is None else np.bincount(part, people, len(parts))
+    order = np.lexsort((codes, -blocks, -size, units))
+    return units, codes, size, order[np.unique(units[order], return_index=True)[1]]
+
+
+def _block_populations(sheet: Sheet, key: Key, options: ReadOptions, notes: list[str]) -> Floats:
+    joined = join_to_blocks(sheet, key, [])
+    titles = [title for title in joined.cells if title.casefold() != "name"]
+    named = population_candidates(Columns(dict.fromkeys(titles, np.array([], object)), "node", str, (), None))
+    chosen = [spelling(sheet.column, titles) or ""] if sheet.column else named or titles
+    # Identical columns, such as POP100 and P0010001, are not a real choice.
+    if not chosen or not chosen[0] or any(joined.cells[title] != joined.cells[chosen[0]] for title in chosen):
+        raise InputError(f"Say which column holds the people, as {sheet.name}:COLUMN. It has: {some(titles, 20)}.")
+    if joined.absent.any():
+        notes.append(
+            f"{sheet.name} has no row for {plural(joined.absent.sum(), 'block')}, which are taken to be empty."
+        )
+    title = chosen[0]
+    cells = ["0" if absent else text for text, absent in zip(joined.cells[title], joined.absent.tolist(), strict=True)]
+    columns, ambiguous = make_columns({title: cells}, options.decimal)
+    blocks = Columns(columns, "node", lambda these: some(np.array(key.ids)[these].tolist()), ambiguous, options.decimal)
+    try:
+        people = blocks.numbers(title)
+        blocks.refuse(~(np.abs(people) < 1e100), title, "is missing or not finite")
+    except InputError as error:
+        raise InputError(f"{sheet.name}: {error}") from None
+    if (people < 0).any():
+        notes.append(
+            f"Column {title!r} of {sheet.name} is negative in {plural((people < 0).sum(), 'block')}, as counts that "
+            f"are adjusted for prisoners can be: {blocks.describe(people < 0)}. They are added up as they stand."
+        )
+    return people
 
 
 def id_column(sheet: Sheet, form: re.Pattern[str]) -> int | None:

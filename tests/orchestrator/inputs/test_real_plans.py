@@ -310,3 +310,12 @@ def test_rhode_islands_plan_is_connected_and_has_its_true_deviation():
     assert [one["population"] for one in own["by_district"]] == true != own["rounding"]["populations"]
     assert own["largest_deviation"] == pytest.approx(abs(true[0] - true[1]) / sum(true))
     assert own["allowed"] and own["connected"] and own["values"]["county_splits"] == [1]
+
+
+def test_a_plan_that_crosses_a_closed_border_is_connected_and_breaks_that_rule(grid, blocks):
+    plan, people = blocks("2222 2222 2222 2222  2222 2221 2222 2222  1111 1111 1111 1111")
+    closed = {"drop_border": "001,003", "bridge": [(UNITS[1], UNITS[2])]}
+    run = cyclewalk.run(grid, districts=2, pop_dev=0.5, **closed, **SHORT)
+    (own,) = cyclewalk.report(run, plan=plan, block_pop=people)["plans"]
+    assert (own["connected"], own["allowed"]) == (True, False)
+    assert own["violations"] == ["It joins parts of a district only across edges that these rules drop: district 1."]
