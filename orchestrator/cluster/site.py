@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -46,10 +47,13 @@ def resolve_auto_chains(run: RunOptions, threads: bool = False, least: int = 0) 
 
 
 class Site:
+    """Several runs may share a site, each from a thread of its own. `chains` then counts all that run at once."""
+
     def __init__(self, address: str | None, cpus: int | None, chains: int) -> None:
         self._address, self._cpus = address, cpus
         self._stack = ExitStack()
         self._compiling: Callable[[], bool] = lambda: False
+        self._starting, self._has_started = threading.Lock(), False
         # A program that has connected to Ray itself keeps its connection, and a process can have only one.
         self._already_connected = "ray" in sys.modules and sys.modules["ray"].is_initialized()
         self.is_cluster = address is not None or self._already_connected
@@ -90,10 +94,14 @@ class Site:
             self._stack.enter_context(joined_ray(self._address))
 
     def start(self, say: Callable[[str], None]) -> None:
-        """Compile the kernel and start a sealed Ray. On a cluster do nothing: each node compiles when it must."""
-        if self.is_cluster:
-            return
-        self._compile(say)
+        """Compile the kernel and start a sealed Ray, once. On a cluster each node compiles when it must."""
+        with self._starting:
+            if not self.is_cluster and not self._has_started:
+                self._compile(say)
+                self._start_ray()
+                self._has_started = True
+
+    def _start_ray(self) -> None:
         from cyclewalk.orchestrator.cluster.connection import sealed_ray
 
         self.most_actors = min(self.most_actors, self.cpus())
@@ -157,8 +165,8 @@ class ThreadSite(Site):
         super().__init__(None, cpus or visible_cpus(), chains)
         self.is_cluster = self._already_connected = False
 
-    def start(self, say: Callable[[str], None]) -> None:
-        self._compile(say)
+    def _start_ray(self) -> None:
+        """Threads need none."""
 
     def pool(self, job: Job, tick: Callable[[], None]) -> ThreadPool:
         while self.is_compiling:  # in another process, so that Ctrl-C is answered

@@ -3,7 +3,7 @@
 import os
 import signal
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -37,23 +37,35 @@ from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.monitoring.summary import print_summary
 from cyclewalk.orchestrator.monitoring.terminal import LiveView
 from cyclewalk.orchestrator.settings.config import RunConfig
+from cyclewalk.orchestrator.settings.run import RunOptions
 
 
 def start_run(
     graph: Graph, config: RunConfig, quiet: bool = False, summary: bool = False, threads: bool = False
 ) -> Outcome:
     """Sample `graph` into `config.run.out`: with `threads`, in this process. `summary` prints the result."""
+    view = LiveView(quiet)
+    with prepared(graph, config, view.say, threads) as launch:
+        return _launch(launch, view, summary, threads)
+
+
+@contextmanager
+def prepared(
+    graph: Graph, config: RunConfig, say: Callable[[str], None], threads: bool = False
+) -> Iterator[Launch | Outcome]:
+    """Check a request and make its trials. Yield what to launch, or the outcome of a run that is complete."""
     check_platform()
     check_address_space()
     feasibility.check(graph, config.chain)
     files = open_files(config.run.out, min(RETRY_SECONDS, config.run.store_retry_seconds))
-    view, existing = LiveView(quiet), what_is_stored(files)
+    existing = what_is_stored(files)
     if existing == "run" and config.run.resume:
         store = RunStore(config.run.out, files.retry_seconds)
-        return _launch(prepare_stored(store, repeated_request(store, graph, config)), view, summary, threads)
+        yield prepare_stored(store, repeated_request(store, graph, config))
+        return
     config = replace(config, run=resolve_auto_chains(config.run, threads))
     with PendingRun(files, graph, config) as pending:
-        return _launch(prepare_new(graph, config, files, existing, pending, view.say), view, summary, threads)
+        yield prepare_new(graph, config, files, existing, pending, say)
 
 
 def resume_run(
@@ -76,15 +88,12 @@ def _launch(launch: Launch | Outcome, view: LiveView, summary: bool, threads: bo
         if summary:
             _print_result(launch.progress)
         return launch
-    run, chains = launch.request.run, launch.request.chains
-    site = Site(run.address, run.cpus, chains)
-    if threads or not (site.is_cluster or (supports_loopback_only() and has_room_for_ray())):
-        site = ThreadSite(run.cpus, chains)
+    site = site_for(launch.request.run, launch.request.chains, threads)
     # The port and the cluster can still be refused, so they come before the store is touched.
     with MetricsServer(launch.request.metrics) as metrics, closing(site):
         site.join()
         try:
-            outcome = _drive(launch, site, view, metrics)
+            outcome = _drive_alone(launch, site, view, metrics)
         except InputError:
             raise
         except Exception:
@@ -97,35 +106,50 @@ def _launch(launch: Launch | Outcome, view: LiveView, summary: bool, threads: bo
         return outcome
 
 
-def _drive(launch: Launch, site: Site, view: LiveView, metrics: MetricsServer) -> Outcome:
-    files, request = launch.files, launch.request
+def site_for(run: RunOptions, chains: int, threads: bool = False) -> Site:
+    """Choose where to run `chains` chains: on Ray, or on threads if asked or if no Ray can be started here."""
+    site = Site(run.address, run.cpus, chains)
+    if threads or not (site.is_cluster or (supports_loopback_only() and has_room_for_ray())):
+        return ThreadSite(run.cpus, chains)
+    return site
+
+
+def _drive_alone(launch: Launch, site: Site, view: LiveView, metrics: MetricsServer) -> Outcome:
     with ExitStack() as stack:
         stop_requested = stack.enter_context(stop_requests())
         stack.callback(site.close)
         stack.enter_context(view)
         if metrics.url:
             view.say(f"Metrics are at {metrics.url}")
-        for note in launch.notes:
-            view.say(note)
-        if launch.new_graph is not None:
-            if launch.replaces and not request.run.overwrite and what_is_stored(files) == "run":
-                raise InputError(f"Another run has just begun at {request.run.out}. Give another --out.")
-            create_store(files, launch.manifest, launch.new_graph, replace=launch.replaces)
-        files.retry_seconds = request.run.store_retry_seconds
-        session = Session(files, launch.manifest, request.settings())
-        stack.callback(session.release)
-        driver = Driver(session, request, launch.previous, Services(site, view, metrics, stop_requested))
+        outcome = drive(launch, Services(site, view, metrics, stop_requested), stack.close)
+    return replace(outcome, ending_signal=stop_requested.ending_signal)
+
+
+def drive(launch: Launch, services: Services, release: Callable[[], None] = lambda: None) -> Outcome:
+    """Make the store and sample into it. Other runs may share `services`. `release` closes those that they do not."""
+    files, request = launch.files, launch.request
+    for note in launch.notes:
+        services.view.say(note)
+    if launch.new_graph is not None:
+        if launch.replaces and not request.run.overwrite and what_is_stored(files) == "run":
+            raise InputError(f"Another run has just begun at {request.run.out}. Give another --out.")
+        create_store(files, launch.manifest, launch.new_graph, replace=launch.replaces)
+    files.retry_seconds = request.run.store_retry_seconds
+    session = Session(files, launch.manifest, request.settings())
+    try:
+        driver = Driver(session, request, launch.previous, services)
         try:
-            outcome = driver.run()
+            return driver.run()
         except InputError:
             # The request was at fault and nothing was sampled, so the corrected one should find RUN free.
             if launch.new_graph is not None and not driver.has_checkpoint:
-                stack.close()
+                release()
                 with suppress(CyclewalkError):
                     session.check()
                     remove_store(files)
             raise
-    return replace(outcome, ending_signal=stop_requested.ending_signal)
+    finally:
+        session.release()
 
 
 def _print_result(progress: Progress) -> None:

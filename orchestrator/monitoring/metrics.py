@@ -232,14 +232,15 @@ def _one_hot(label: str, choices: Iterable[str], chosen: str) -> Samples:
 
 
 class MetricsServer:
-    """Serves the record that was last published. With no port in its options it does nothing."""
+    """Serves the last record that each run published. With no port in its options it does nothing."""
 
     def __init__(self, options: MetricsOptions) -> None:
         self._options = options
         self._server: _Server | None = None
-        self._progress: Progress | None = None
+        self._records: dict[str, Progress] = {}  # by run; replaced whole, since the server's threads read it
+        self._publishing = threading.Lock()
         self._scraped = threading.Condition()
-        self._scrapers: dict[tuple[str, str], tuple[float, bool]] = {}  # when, and whether it saw the end
+        self._scrapers: dict[tuple[str, str], tuple[float, dict[str, Progress]]] = {}  # when, and what it saw
         self.url: str | None = None
 
     def __enter__(self) -> Self:
@@ -261,7 +262,8 @@ class MetricsServer:
             self._server = None
 
     def publish(self, progress: Progress) -> None:
-        self._progress = progress
+        with self._publishing:
+            self._records = self._records | {progress.name: progress}
 
     def linger(self) -> None:
         """Wait until each recent scraper, and at least one, has the final values, or the time is up."""
@@ -272,17 +274,22 @@ class MetricsServer:
             self._scraped.wait_for(self._all_have_seen_the_end, self._options.metrics_linger)
 
     def collect(self) -> Iterable[Metric]:
-        return () if self._progress is None else metrics(self._progress)
+        families: dict[str, Metric] = {}
+        for metric in itertools.chain.from_iterable(map(metrics, self._records.values())):
+            if families.setdefault(metric.name, metric) is not metric:
+                families[metric.name].samples += metric.samples
+        return families.values()
 
     def _all_have_seen_the_end(self) -> bool:
         since = time.monotonic() - _SCRAPER_SECONDS
-        seen = [saw_end for when, saw_end in self._scrapers.values() if when > since]
-        return bool(seen) and all(seen)
+        seen = [records == self._records for when, records in self._scrapers.values() if when > since]
+        has_ended = bool(self._records) and not any(progress.live for progress in self._records.values())
+        return has_ended and bool(seen) and all(seen)
 
-    def _note_scrape(self, scraper: tuple[str, str], progress: Progress | None) -> None:
+    def _note_scrape(self, scraper: tuple[str, str], records: dict[str, Progress]) -> None:
         with self._scraped:
             self._scrapers.pop(scraper, None)
-            self._scrapers[scraper] = (time.monotonic(), progress is not None and not progress.live)
+            self._scrapers[scraper] = (time.monotonic(), records)
             if len(self._scrapers) > _MOST_SCRAPERS:
                 del self._scrapers[next(iter(self._scrapers))]
             self._scraped.notify_all()
@@ -295,7 +302,7 @@ class MetricsServer:
             timeout = 30
 
             def do_GET(self) -> None:
-                served = endpoint._progress
+                served = endpoint._records
                 super().do_GET()
                 endpoint._note_scrape((self.client_address[0], self.headers.get("User-Agent", "")), served)
 

@@ -55,10 +55,9 @@ class LiveView:
         now, phase = time.monotonic(), (progress.state, progress.note, progress.next_step)
         if self._quiet or (now < self._next and phase == self._shown):
             return
-        if self._live is not None:
+        if self.is_live:
             self._next = now + _REDRAW_SECONDS
-            with suppress(OSError):
-                self._live.update(panel(progress, *self._console.size), refresh=True)
+            self.draw(progress)
         else:
             # Lines grow rarer as a run grows long, so that a log of days stays readable.
             self._next = now + min(max(5, (now - self._began) / 10), 300)
@@ -70,6 +69,19 @@ class LiveView:
                 self._warned = True
                 self.say("\n".join(progress.warnings))
         self._shown = phase
+
+    @property
+    def is_live(self) -> bool:
+        """Whether progress is redrawn in place, and not printed in lines."""
+        return self._live is not None
+
+    def draw(self, progress: Progress) -> None:
+        self._show(panel(progress, *self._console.size))
+
+    def _show(self, picture: RenderableType) -> None:
+        if (live := self._live) is not None:
+            with suppress(OSError):
+                live.update(picture, refresh=True)
 
     def say(self, text: str) -> None:
         """Print a line that the next redraw does not erase."""

@@ -68,6 +68,13 @@ def test_a_run_s_name_stays_one_label(server):
     assert promtool("check", "metrics", text=fetch(server.url)) is None
 
 
+def test_runs_that_share_the_endpoint_keep_their_own_values(server):
+    scrape(server, verdict_on(VALUES[:, :, :40], name="study/a.zarr"))
+    found = scrape(server, verdict_on(VALUES[:, :, :60], name="study/b.zarr"))
+    assert (found["run_draws", "a.zarr"], found["run_draws", "b.zarr"]) == (40, 60)
+    assert promtool("check", "metrics", text=fetch(server.url)) is None
+
+
 def test_final_values_stay_until_every_scraper_has_them(server):
     monitor = monitor_of(VALUES)
     server.publish(monitor.progress())
