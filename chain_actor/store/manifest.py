@@ -4,7 +4,7 @@ import json
 import platform
 import secrets
 from collections.abc import Collection
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
 from importlib import metadata
@@ -23,7 +23,9 @@ from cyclewalk.core.graph import Geometry, Graph
 from cyclewalk.core.recording import Observable
 from cyclewalk.core.spec import ChainSpec
 
-FORMAT = 1
+# A sampled run is written in format 1. Format 2 adds `source`, so a version that knows only 1 refuses such a store,
+# and cannot take its plans for a sample of its settings.
+FORMAT = 2
 RUN_ID = "journal/run_id"  # a copy small enough to read before every commit
 PENDING = "journal/pending.json"  # the session's settings, kept while the run's trials are going
 BEING_REPLACED = {"being_replaced": True}  # stands for the manifest while --overwrite deletes a run
@@ -64,6 +66,15 @@ class Series:
         return arrays.decode(data, self.dtype, (self.chunk_draws, *self.row), key)
 
 
+@dataclass(frozen=True)
+class Source:
+    """Where a store's plans came from, if not from the sampler. Its settings then do not state their distribution."""
+
+    kind: str  # the command that wrote the store
+    keeps_rules: bool  # whether every plan is meant to keep the rules of the settings
+    details: dict[str, Any] = field(default_factory=dict)  # JSON, which only that kind's `Origin` reads
+
+
 @dataclass(frozen=True, eq=False)
 class Manifest:
     run_id: str
@@ -73,9 +84,10 @@ class Manifest:
     graph: dict[str, Any]
     observables: tuple[Observable, ...]
     chunk_draws: int
+    source: Source | None = None
 
     @classmethod
-    def new(cls, graph: Graph, spec: ChainSpec, chunk_draws: int | None = None) -> Self:
+    def new(cls, graph: Graph, spec: ChainSpec, chunk_draws: int | None = None, source: Source | None = None) -> Self:
         plans_in_chunk = max(1, CHUNK_BYTES // (graph.nodes * plan_dtype(spec.districts).itemsize))
         return cls(
             run_id=secrets.token_hex(8),
@@ -85,6 +97,7 @@ class Manifest:
             graph=describe_graph(graph),
             observables=spec.observables(graph),
             chunk_draws=chunk_draws or min(MAX_CHUNK_DRAWS, 1 << (plans_in_chunk.bit_length() - 1)),
+            source=source,
         )
 
     @classmethod
@@ -113,11 +126,12 @@ class Manifest:
             ) from None
         layout = tuple(Observable(**entry) for entry in record["observables"])
         plain = {key: record[key] for key in ("run_id", "created", "versions", "graph", "chunk_draws")}
-        return cls(spec=spec, observables=layout, **plain)
+        source = Source(**record["source"]) if "source" in record else None
+        return cls(spec=spec, observables=layout, source=source, **plain)
 
     def to_bytes(self) -> bytes:
         record = {
-            "format": FORMAT,
+            "format": 1,
             "run_id": self.run_id,
             "created": self.created,
             "versions": self.versions,
@@ -126,6 +140,8 @@ class Manifest:
             "chunk_draws": self.chunk_draws,
             "graph": self.graph,
         }
+        if self.source is not None:
+            record |= {"format": FORMAT, "source": asdict(self.source)}
         return arrays.group_metadata({"cyclewalk": arrays.seal(record)})
 
     @property

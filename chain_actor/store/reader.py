@@ -152,6 +152,13 @@ class RunStore:
         shared = min(commit.draws for commit in commits)
         return Shape(chains, shared) if shared >= published.draws else published
 
+    def check_resumable(self) -> None:
+        if (source := self.manifest.source) is not None:
+            raise InputError(
+                f"{self.location} was written by 'cyclewalk {source.kind}', so it has no sampler to resume. "
+                f"For other plans, give 'cyclewalk {source.kind}' again."
+            )
+
     def graph(self) -> Graph:
         try:
             return read_graph(self.files, self.manifest.graph)

@@ -134,7 +134,8 @@ class _ChainCheck:
         self._published = store.published.draws if chain < store.published.chains else 0
         self._digests: dict[tuple[str, int], str] = {}
         self._head: Recovery | None = None
-        self._rules = None if graph is None else PlanRules(graph, store.spec)
+        source = store.manifest.source
+        self._rules = PlanRules(graph, store.spec) if graph and (source is None or source.keeps_rules) else None
 
     def chunks(self) -> Iterator[None]:
         self._check_journal()
@@ -205,12 +206,12 @@ class _ChainCheck:
     def _check_draws(self, first: int, rows: dict[Series, NDArray[Any]]) -> None:
         manifest, graph = self._store.manifest, self._graph
         plans = rows.get(manifest.plans)
-        if graph is None or self._rules is None or plans is None:
+        if graph is None or plans is None:
             return
         # On a small map most plans are repeats, and each is checked at its first row.
         first_rows: dict[bytes, int] = {}
         same_as = np.array([first_rows.setdefault(plan.tobytes(), row) for row, plan in enumerate(plans)])
-        faults = {row: self._rules.faults(plans[row]) for row in first_rows.values()}
+        faults = {row: self._rules.faults(plans[row]) if self._rules else [] for row in first_rows.values()}
         for row in faults:
             if plans[row].max() >= manifest.spec.districts:
                 faults[row].append(f"It has a district {plans[row].max()}.")

@@ -28,7 +28,7 @@ class Description(Record):
     edges: int
     districts: int
     population: float
-    population_bounds: tuple[float, float]
+    population_bounds: tuple[float, float] | None  # None for imported plans, if no bounds were given
     distribution: tuple[str, ...]
     notes: tuple[str, ...]  # what was assumed or repaired in reading the graph
     bridges: tuple[Any, ...]
@@ -39,7 +39,7 @@ class Description(Record):
     latest_versions: dict[str, str]  # of the last session, which differ if the run was resumed after an upgrade
 
     @classmethod
-    def of(cls, graph: Graph, target: Target, **of_origin: Any) -> Self:
+    def of(cls, graph: Graph, target: Target, has_tolerance: bool = True, **of_origin: Any) -> Self:
         """Fill in the fields that the graph and the target decide. The others are given by name."""
         provenance, bounds = graph.provenance, balance(graph, target)
         return cls(
@@ -48,7 +48,7 @@ class Description(Record):
             edges=len(graph.edges),
             districts=target.districts,
             population=float(graph.population.sum()),
-            population_bounds=(bounds.lowest / bounds.scale, bounds.highest / bounds.scale),
+            population_bounds=(bounds.lowest / bounds.scale, bounds.highest / bounds.scale) if has_tolerance else None,
             notes=tuple(provenance.get("notes", ())),
             bridges=tuple(provenance.get("bridges", ())),
             **of_origin,

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Protocol, Self
+from typing import Any, Literal, Protocol, Self
 
 from numpy.typing import NDArray
 
@@ -18,8 +18,11 @@ from cyclewalk.core.spec import MAX_STEPS
 from cyclewalk.core.target import Target
 from cyclewalk.orchestrator.analysis.description import Description
 from cyclewalk.orchestrator.analysis.scores import Citation
-from cyclewalk.orchestrator.monitoring.progress import Progress, RunState, Verdict
+from cyclewalk.orchestrator.monitoring.progress import Progress, RunState
 from cyclewalk.orchestrator.settings.run import StopRule
+
+# A sampled run has one of the first four. Of other plans it is often unknown whether they represent anything.
+Verdict = Literal["pending", "converged", "not_converged", "stuck", "unknown"]
 
 
 class PlanSource(Protocol):
@@ -54,6 +57,10 @@ class Origin(ABC):
     citations: tuple[Citation, ...] = ()  # the works that `method` may cite
     rule: StopRule = StopRule()  # the limits that each quantity's diagnostics are held to
     progress: Progress | None = None  # the record of our own sampler, if that drew the plans
+    noun = "sampled plans"  # what to call them
+    is_sample = True  # if not, they were chosen, and no percentile, error or convergence figure means anything
+    has_distribution = True  # if not, the target gives only rules: its weights, gamma among them, say nothing
+    has_tolerance = True  # if not, nobody gave bounds on population, and the target's stand for none
 
     @property
     def converged(self) -> bool:
@@ -65,6 +72,18 @@ class Origin(ABC):
     @abstractmethod
     def method(self, ensemble: "Ensemble") -> list[str]:
         """Say how the plans were made, in sentences for a declaration."""
+
+    def rules(self, ensemble: "Ensemble") -> list[str] | None:
+        """Say plainly what the plans have in common, or return None if that is all that the target states."""
+        return None
+
+    def command(self, ensemble: "Ensemble", settings_file: str, out: str) -> str | None:
+        """Give the command that makes the plans again from the settings of `describe`, if there is one."""
+        return None
+
+    def summary(self, ensemble: "Ensemble") -> list[str]:
+        """Say what `cyclewalk status` should print of plans that have no `progress`."""
+        return [f"{self.name} holds {ensemble.extent}.", *filter(None, [ensemble.warning])]
 
     def cautions(self, ensemble: "Ensemble", legal_plans: Mapping[str, NDArray[Any]]) -> Iterator[str]:
         """Yield what else qualifies the verdict. `legal_plans` are the compared plans that keep the rules."""

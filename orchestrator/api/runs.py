@@ -16,7 +16,6 @@ from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core.errors import InputError, plural
 from cyclewalk.orchestrator.api.graphs import to_networkx
 from cyclewalk.orchestrator.monitoring.progress import QUANTILES
-from cyclewalk.orchestrator.monitoring.status import stored_progress
 from cyclewalk.orchestrator.settings.config import load_config
 from cyclewalk.orchestrator.settings.groups import all_settings, with_keywords
 from cyclewalk.orchestrator.settings.typed import RunSettings, SessionSettings
@@ -63,8 +62,10 @@ class Run:
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
+        from cyclewalk.orchestrator.analysis.runs import origin_of
+
         self._store = store = RunStore(path)
-        self._progress = progress = stored_progress(store, name=os.fspath(path))
+        self._progress = progress = origin_of(store).status(os.fspath(path))
         self.path: str = os.fspath(path)
         self.state: str = progress.state
         self.verdict: str = progress.verdict
@@ -92,7 +93,7 @@ class Run:
     def settings(self) -> dict[str, Any]:
         """Flat, as `run` takes them, with the seed, warm-up and thinning that were used."""
         stored = {key: value for group in self._store.settings.values() for key, value in group.items()}
-        return stored | self._store.spec.model_dump()
+        return stored | (self._progress.settings if self._store.manifest.source else self._store.spec.model_dump())
 
     @cached_property
     def posterior(self) -> "xarray.Dataset":

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core import description
+from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.measuring import Measurer
-from cyclewalk.orchestrator.analysis.runs import open_ensemble
+from cyclewalk.orchestrator.analysis.runs import ensemble_of, open_ensemble, origin_of
 from cyclewalk.orchestrator.exports.formats import district_columns
 from cyclewalk.orchestrator.exports.source import ExportSource
 from cyclewalk.orchestrator.report.output import report
@@ -75,12 +75,12 @@ class Figures(Mapping[str, "Figure"]):
 
 def as_html(path: str, marginals: "pandas.DataFrame") -> str:
     """Show a run in a notebook, from its progress record alone, so that no draw is read."""
-    ensemble = open_ensemble(path)
-    origin = ensemble.origin
+    origin = origin_of(RunStore(path))
+    ensemble = ensemble_of(origin)
     warned = origin.progress.warnings if origin.progress else ()
     lines = [ensemble.extent + "." if ensemble.size else "No draws yet.", origin.caution, *warned]
     heading = f"<b>{html.escape(origin.label)}</b>: {html.escape(origin.name)}"
-    paragraphs = [" ".join(filter(None, lines)), " ".join(description.distribution(ensemble.target))]
+    paragraphs = [" ".join(filter(None, lines)), " ".join(origin.statement(ensemble))]
     worst = marginals.groupby("observable", sort=False).agg(
         **{"lowest mean": ("mean", "min"), "highest mean": ("mean", "max"), "worst R-hat": ("rhat", "max")},
         **{"worst TV": ("tv_tested", "max"), "least bulk ESS": ("ess_bulk", "min")},

@@ -75,16 +75,20 @@ def status_command(
 ) -> None:
     """Show a run's progress and convergence, while it goes on or after it has ended."""
     from cyclewalk.chain_actor.store.reader import RunStore
-    from cyclewalk.orchestrator.monitoring.status import stored_progress
+    from cyclewalk.orchestrator.analysis.runs import ensemble_of, origin_of
 
-    progress = stored_progress(RunStore(run), name=run)
+    origin = origin_of(RunStore(run))
+    progress = origin.status(run)
     if as_json:
         typer.echo(progress.to_json())
-        return
+    elif origin.progress:
+        from cyclewalk.orchestrator.monitoring.summary import print_status
 
-    from cyclewalk.orchestrator.monitoring.summary import print_status
+        print_status(progress, whole=whole)
+    else:
+        from cyclewalk.orchestrator.monitoring.status import print_streamed
 
-    print_status(progress, whole=whole)
+        print_streamed(progress, origin.summary(ensemble_of(origin)), whole)
 
 
 def verify_command(run: Run) -> int:

@@ -2,13 +2,16 @@
 
 import json
 import shlex
+from collections.abc import Sequence
+from typing import Any, Literal
 
 from cyclewalk.chain_actor.store.files import in_parallel
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.orchestrator.monitoring import advice
-from cyclewalk.orchestrator.monitoring.progress import ChainProgress, Progress, RunState
+from cyclewalk.orchestrator.monitoring.progress import ChainProgress, Diagnostics, Progress, RunState
 from cyclewalk.orchestrator.settings.run import StopRule
 
+_ROWS = 8
 _STATES: dict[str, RunState] = {
     "running": "starting",
     "killed": "lost",
@@ -46,6 +49,57 @@ def stored_progress(store: RunStore, name: str | None = None) -> Progress:
         }
     )
     return advice.advised(record, None)
+
+
+class StreamedProgress(Progress):
+    """The record of a store that no sampler of ours drew. It is finished, and has no settings of a sampler."""
+
+    verdict: Literal["not_converged", "unknown"]  # type: ignore[assignment]
+    source: str  # the command that wrote the store
+    details: dict[str, Any]  # what that command found, such as an import's `audit`
+
+
+def streamed_progress(
+    store: RunStore, name: str, verdict: Any, diagnostics: Diagnostics | None, settings: dict[str, Any]
+) -> StreamedProgress:
+    source = store.manifest.source
+    assert source is not None
+    chain = ChainProgress(state="done", searched=1.0, draws=store.draws, saved_draws=store.draws)
+    return StreamedProgress(
+        name=name,
+        state="finished",
+        verdict=verdict,
+        next_step="none",
+        updated=store.session.time,
+        elapsed_seconds=0,
+        settings=settings,
+        rule=StopRule(**store.settings["stop"]),
+        draws=store.draws,
+        chains=(chain,) * store.chains,
+        diagnostics=diagnostics,
+        source=source.kind,
+        details={key: value for key, value in source.details.items() if key != "diagnostics"},
+    )
+
+
+def print_streamed(progress: Progress, sentences: Sequence[str], whole: bool = False) -> None:
+    """Print the worst marginals of such a store, or with `whole` all of them, and then the sentences."""
+    from rich.console import Console
+
+    from cyclewalk.orchestrator.monitoring.summary import say
+    from cyclewalk.orchestrator.monitoring.terminal import chosen_marginals, marginals_table
+
+    console = Console(highlight=False)
+    if progress.diagnostics is not None:
+        every = progress.diagnostics.marginals
+        chosen = chosen_marginals(every, progress.thresholds, len(every) if whole else _ROWS)
+        console.print(marginals_table(chosen, progress.thresholds, console.width), crop=False)
+        if len(chosen) < len(every):
+            command = f"cyclewalk status {shlex.quote(progress.name)} --all"
+            say(console, f"{len(chosen):,} of {len(every):,} rows. For all: {command}", "dim")
+        say(console, "Rank 1 is each plan's lowest value. * misses our own stop rule.\n", "dim")
+    for sentence in sentences:
+        say(console, sentence)
 
 
 def _as_committed(store: RunStore, record: Progress) -> tuple[ChainProgress, ...]:

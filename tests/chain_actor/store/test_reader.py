@@ -148,7 +148,7 @@ def edit_manifest(location, reseal, **changes):
 @pytest.mark.parametrize(
     ("reseal", "changes", "error", "named"),
     [
-        (False, {"format": 2}, InputError, "format 2"),
+        (False, {"format": 3}, InputError, "format 3"),
         (True, {"spec": {"tides": 3}}, InputError, "tides"),
         (False, {"spec": {"gamma": 1.0}}, StoreDamaged, "altered"),
     ],
