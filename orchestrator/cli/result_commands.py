@@ -7,7 +7,7 @@ import typer
 from cyclewalk.core.errors import InputError
 from cyclewalk.orchestrator.cli.flags import Overwrite, Run, with_options
 from cyclewalk.orchestrator.cli.output import now_and_then, say, warn_unless_converged
-from cyclewalk.orchestrator.settings.commands import FigureFormat, Format, ScoringOptions
+from cyclewalk.orchestrator.settings.commands import FigureFormat, Format, ReportOptions, ScoringOptions
 
 _FORMATS = (
     "Plans as csv, jsonl, ben, bendl or atlas; their scores as observables, a CSV row a plan, or districts, a row a "
@@ -15,11 +15,11 @@ _FORMATS = (
 )
 
 
-@with_options(ScoringOptions)
+@with_options(ReportOptions, ScoringOptions)
 def report_command(
     run: Run,
     options: dict[str, Any],
-    out: Annotated[str | None, typer.Option(metavar="FILE.html", help="The page to write.")] = None,
+    out: Annotated[str | None, typer.Option(metavar="FILE", help="The .html or .pdf file to write.")] = None,
     plan: Annotated[
         list[str] | None, typer.Option(metavar="FILE|COLUMN", help="A plan to compare with the ensemble. Repeatable.")
     ] = None,
@@ -31,9 +31,9 @@ def report_command(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Show where plans stand in a run's ensemble, as one web page, as figures or as JSON."""
+    """Show where plans stand in a run's ensemble, as a web page or a PDF, as figures or as JSON."""
     if out is None and figures is None and not as_json:
-        raise InputError("Say what to write: --out FILE.html, --figures FOLDER or --json.")
+        raise InputError("Say what to write: --out FILE.html, --out FILE.pdf, --figures FOLDER or --json.")
 
     from cyclewalk.orchestrator.analysis.runs import open_ensemble
     from cyclewalk.orchestrator.report.output import report

@@ -3,8 +3,10 @@
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib import metadata
+from typing import IO
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from cyclewalk.orchestrator.inputs.plans.parts import largest_deviation
 from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.report import comparison, methods, records
 from cyclewalk.orchestrator.report.cautions import cautions
+from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.comparison import Compared
 from cyclewalk.orchestrator.report.findings import choose
 from cyclewalk.orchestrator.report.gathering import (
@@ -49,9 +52,26 @@ class Analysis:
     unit_means: dict[str, Floats]  # this and the next are as in `Gathered`
     districts: dict[str, Floats]
     samples: list[tuple[int, int]]  # the chain and draw of each sampled plan that is mapped
+    choices: Choices
+    spool: Spool  # can be read only if `analyse` was given its file
+
+    @property
+    def stamp(self) -> records.Stamp:
+        findings, origin = self.findings, self.measurer.ensemble.origin
+        seed = f", seed {findings.run.settings['seed']}" if "seed" in findings.run.settings else ""
+        plans = "plans that meet a condition" if findings.where else "plans"
+        source = f"{findings.run.name}{seed}, {findings.size:,} {plans}"
+        return records.Stamp(source, origin.label if origin.caution else None, findings.synthetic)
 
 
-def analyse(measurer: Measurer, compared: Sequence[Compared], tick: Callable[[int, int], object]) -> Analysis:
+def analyse(
+    measurer: Measurer,
+    compared: Sequence[Compared],
+    tick: Callable[[int, int], object],
+    choices: Choices,
+    file: IO[bytes] | None = None,
+) -> Analysis:
+    """Score the ensemble and place the plans in it. The scores pass through `file`, or else a temporary one."""
     ensemble, origin = measurer.ensemble, measurer.ensemble.origin
     if len(ensemble.draws) < LEAST_DRAWS:
         raise InputError(
@@ -60,8 +80,8 @@ def analyse(measurer: Measurer, compared: Sequence[Compared], tick: Callable[[in
         )
     run = origin.describe(ensemble)
     repeat = RepeatCommands.of(run, measurer, compared)
-    with tempfile.TemporaryFile() as file:
-        gathered = gather(Spool(file, len(ensemble.chains), ensemble.size), measurer, compared, tick)
+    with nullcontext(file) if file else tempfile.TemporaryFile() as scores:
+        gathered = gather(Spool(scores, len(ensemble.chains), ensemble.size), measurer, compared, tick)
         summary = _Summary(measurer, compared, gathered)
         quantities = {one.name: one for one in summary.quantities()}
         plans = [summary.plan(one, repeat, quantities) for one in compared]
@@ -102,7 +122,17 @@ def analyse(measurer: Measurer, compared: Sequence[Compared], tick: Callable[[in
         commands=repeat.commands,
         report_version=metadata.version("cyclewalk"),
     )
-    return Analysis(findings, measurer, compared, overlays, gathered.unit_means, gathered.districts, samples)
+    return Analysis(
+        findings,
+        measurer,
+        compared,
+        overlays,
+        gathered.unit_means,
+        gathered.districts,
+        samples,
+        choices,
+        gathered.spool,
+    )
 
 
 class _Summary:

@@ -121,6 +121,7 @@ def _finding(kind: Literal["seats", "stands_out"], found: _Comparison, measurer:
     return Finding(
         kind=kind,
         text=text,
+        subject=title if found.district is None else f"{title} in District {found.district}",
         plan=standing.plan,
         quantity=quantity.name,
         district=found.district,
@@ -130,6 +131,7 @@ def _finding(kind: Literal["seats", "stands_out"], found: _Comparison, measurer:
         as_extreme=count,
         out_of=marginal.size,
         percentile=standing.percentile,
+        stands_out=stands_out(quantity, marginal, standing),
     )
 
 

@@ -3,16 +3,20 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cyclewalk.core.errors import InputError, did_you_mean
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.destination import Destination
 from cyclewalk.orchestrator.report.analysis import Analysis, analyse
+from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.comparison import Compared, compare
+from cyclewalk.orchestrator.report.printing import Images, page_destination, write_page
 from cyclewalk.orchestrator.settings.commands import FigureFormat
+
+if TYPE_CHECKING:
+    from cyclewalk.orchestrator.report.figures.canvas import ReportFigure, Stamped
 
 Location = str | os.PathLike[str]
 
@@ -28,46 +32,74 @@ def report(
     tick: Callable[[int, int], object] = lambda done, total: None,
     additions: Mapping[str, Any] | None = None,
 ) -> Analysis:
-    """Write the page to `out` and each figure into the folder `figures`, if they are given."""
-    formats = _formats(figure_format, figures)
-    measurer = Measurer(ensemble, additions or {})
+    """Write the page to `out` and each figure into the folder `figures`, if they are given.
+
+    `additions` are the options of what to score, and the author's choices.
+    """
+    choices, scoring = Choices.parsed(additions or {})
+    measurer, compared = prepare(ensemble, plans, scoring)
+    files = OutputFiles(out, figures, figure_format, overwrite, measurer.sources(one.plan for one in compared))
+    files.check_figure("histograms.compactness")  # every report has it, so a taken folder is refused before the work
+    analysis = analyse(measurer, compared, tick, choices)
+    if files.wanted:
+        from cyclewalk.orchestrator.report.figures.listing import list_figures
+        from cyclewalk.orchestrator.report.page import page
+
+        listed = list_figures(analysis)
+        files.write(analysis, listed, lambda images: page(analysis, listed, images))
+    return analysis
+
+
+def prepare(ensemble: Ensemble, plans: Any, scoring: Mapping[str, Any]) -> tuple[Measurer, list[Compared]]:
+    """Read and check what `analyse` needs, which is quick beside scoring the ensemble."""
+    measurer = Measurer(ensemble, scoring)
     compared = compare(plans, measurer)
     _check_labels(measurer, compared)
-    sources = measurer.sources(one.plan for one in compared)
-    page_file = None if out is None else Destination.checked(out, overwrite, sources)
-    if page_file and page_file.path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"The report is a web page, so end its name in .html: {page_file.shown} does not.")
+    return measurer, compared
 
-    def figure_file(name: str, format: str) -> Destination:
-        return Destination.checked(os.path.join(figures or "", f"{name}.{format}"), overwrite, sources)  # noqa: PTH118
 
-    for format in formats:  # every report has this one, so a folder that is taken is refused before the work
-        figure_file("histograms.compactness", format)
-    analysis = analyse(measurer, compared, tick)
-    if page_file is None and not formats:
-        return analysis
+class OutputFiles:
+    """A page and a folder of figures, either of which may be None. They are checked before any work is done."""
 
-    from cyclewalk.orchestrator.report.figures.canvas import render
-    from cyclewalk.orchestrator.report.figures.listing import list_figures
-    from cyclewalk.orchestrator.report.page import page
+    def __init__(
+        self,
+        out: Location | None,
+        figures: Location | None,
+        figure_format: str | Sequence[str] | None,
+        overwrite: bool,
+        sources: Sequence[str],
+    ) -> None:
+        """`sources` are the files and folders that are being read."""
+        self._formats, self._folder = _formats(figure_format, figures), figures or ""
+        self._overwrite, self._sources = overwrite, sources
+        self._page = None if out is None else page_destination(out, overwrite, sources)
+        self.wanted = bool(self._page or self._formats)
 
-    wanted, images = list_figures(analysis), {}
-    files = {(item.name, format): figure_file(item.name, format) for item in wanted for format in formats}
-    # Nothing takes its name until everything has been drawn.
-    with ExitStack() as stack:
+    def check_figure(self, name: str) -> dict[str, Destination]:
+        """Check that a figure can be written, and give its file in each format."""
+        paths = {format: os.path.join(self._folder, f"{name}.{format}") for format in self._formats}  # noqa: PTH118
+        return {format: Destination.checked(path, self._overwrite, self._sources) for format, path in paths.items()}
 
-        def staged(destination: Destination) -> Path:
-            return stack.enter_context(destination.staged())
+    def write(self, source: "Stamped", figures: Sequence["ReportFigure"], page: Callable[[Images], str]) -> None:
+        """Write every figure into the folder, and the text that `page` gives. It draws only the images that it uses."""
+        from cyclewalk.orchestrator.report.figures.canvas import render
 
-        for item in wanted:
-            rendered = render(item, analysis, list(dict.fromkeys([*formats, "svg"])) if page_file else formats)
-            for format in formats:
-                staged(files[item.name, format]).write_bytes(rendered[format])
-            if page_file:
-                images[item.name] = rendered["svg"]
-        if page_file:
-            staged(page_file).write_bytes(page(analysis, wanted, images).encode(errors="replace"))
-    return analysis
+        named, images = {item.name: item for item in figures}, {}
+        files = {name: self.check_figure(name) for name in named if self._formats}
+        formats = list(dict.fromkeys([*self._formats, "svg"])) if self._page else self._formats
+
+        def image(name: str) -> bytes:
+            return images.get(name) or render(named[name], source, ["svg"])["svg"]
+
+        # Nothing takes its name until everything has been drawn.
+        with ExitStack() as stack:
+            for name, destinations in files.items():
+                rendered = render(named[name], source, formats)
+                images[name] = rendered.get("svg")
+                for format, destination in destinations.items():
+                    stack.enter_context(destination.staged()).write_bytes(rendered[format])
+            if self._page:
+                write_page(page(image), stack.enter_context(self._page.staged()))
 
 
 def _check_labels(measurer: Measurer, compared: Sequence[Compared]) -> None:

@@ -2,7 +2,6 @@
 
 import base64
 import itertools
-from collections.abc import Mapping
 from typing import Any
 
 import jinja2
@@ -15,10 +14,13 @@ from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.report import comparison, methods, records
 from cyclewalk.orchestrator.report import findings as choice
 from cyclewalk.orchestrator.report.analysis import Analysis
+from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.figures import listing
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure
 from cyclewalk.orchestrator.report.methods import SETTINGS_FILE
-from cyclewalk.orchestrator.report.records import Convergence, QuantityReport
+from cyclewalk.orchestrator.report.printing import Images
+from cyclewalk.orchestrator.report.records import Convergence, QuantityReport, Stamp
+from cyclewalk.orchestrator.settings.commands import DEFAULT_SECTIONS, ReportOptions
 
 _ENDINGS = {
     "accepted": "Changed the plan",
@@ -30,34 +32,46 @@ _ENDINGS = {
 }
 
 
-def page(analysis: Analysis, figures: list[ReportFigure], images: Mapping[str, bytes]) -> str:
-    """Write the page. `images` are SVG, by the name of their figure."""
-    environment = jinja2.Environment(
+def environment(images: Images, stamp: Stamp, choices: Choices | None = None) -> jinja2.Environment:
+    """Prepare to fill in a template that extends `base.html`."""
+    found = jinja2.Environment(
         loader=jinja2.PackageLoader("cyclewalk.orchestrator.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
+    figure_numbers, table_numbers = itertools.count(1), itertools.count(1)
+    shared: dict[str, Any] = {
+        "stamp": stamp,
+        "chosen": choices.options if choices else ReportOptions(),
+        "sections": choices.sections if choices else DEFAULT_SECTIONS,
+        "image": lambda name: _data("image/svg+xml", images(name)),
+        "next_figure": lambda: next(figure_numbers),
+        "next_table": lambda: next(table_numbers),
+        "numbers": records,
+        "wording": wording,
+    }
+    found.globals.update(shared)
+    found.filters["count"] = lambda value: f"{value:,.15g}"
+    return found
+
+
+def page(analysis: Analysis, figures: list[ReportFigure], images: Images) -> str:
+    """Write the page."""
+    templates = environment(images, analysis.stamp, analysis.choices)
     findings, ensemble = analysis.findings, analysis.measurer.ensemble
     topics, measurer = listing.topics(findings), analysis.measurer
     lead, other_elections = listing.leading(findings, figures), [one.topic for one in measurer.elections[1:]]
-    figure_numbers, table_numbers = itertools.count(1), itertools.count(1)
     shared: dict[str, Any] = {
         "findings": findings,
         "quantities": {one.name: one for one in findings.quantities},
         "figures": [item for item in figures if item is not lead],
-        "images": {name: _data("image/svg+xml", image) for name, image in images.items()},
-        "next_figure": lambda: next(figure_numbers),
-        "next_table": lambda: next(table_numbers),
         "in_full": measurer.in_full,
         "choice": choice,
-        "numbers": records,
-        "wording": wording,
         "worst": _worst,
         "limits": findings.convergence.thresholds if findings.convergence else ensemble.origin.rule,
     }
-    environment.globals.update(shared)
-    environment.filters["count"] = lambda value: f"{value:,.15g}"
-    return environment.get_template("page.html").render(
+    templates.globals.update(shared)
+    return templates.get_template("page.html").render(
         run=findings.run,
         label=ensemble.origin.label,
         how_made=ensemble.origin.how_made,
@@ -70,7 +84,7 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Mapping[str, b
         criteria_topic=SPLITS,
         rules=methods.plainly(ensemble.target, measurer),
         fairness=comparison,
-        sections=listing,
+        listing=listing,
         settings_file=SETTINGS_FILE,
         settings_link=_data("application/toml", findings.run.toml.encode()),
         numbers_link=_data("application/json", findings.model_dump_json().encode()),

@@ -1,6 +1,7 @@
 """The report's numbers: the records that `--json` prints, where None is undefined, and how the page writes them."""
 
 import math
+from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import computed_field
@@ -149,17 +150,20 @@ class PlanReport(Record):
 class Finding(Record):
     """A sentence of the first page, and the numbers in it."""
 
-    kind: Literal["seats", "stands_out", "nothing_stands_out", "ensemble"]
+    kind: Literal["chosen", "seats", "change", "stands_out", "nothing_stands_out", "ensemble"]  # see the report's page
     text: str
+    subject: str | None = None  # what is compared, in words that can head a row of a table
     plan: str | None = None
     quantity: str | None = None
-    district: str | None = None
+    rank: int | None = None  # if each plan's districts are compared in order, from the lowest value
+    district: str | None = None  # if this district is compared with the sampled districts that are matched to it
     value: float | None = None
     median: float | None = None
     side: Side | None = None
     as_extreme: int | None = None
     out_of: int | None = None
     percentile: float | None = None
+    stands_out: bool | None = None
 
 
 class Search(Record):
@@ -243,6 +247,31 @@ class Findings(Record):
     added_notes: tuple[str, ...]
     commands: tuple[str, ...]  # that repeat the run, from `run.settings` saved as TOML, and then the report
     report_version: str
+
+    def comparison(self, finding: Finding) -> tuple[QuantityReport, MarginalReport, Standing | None] | None:
+        """Look up what a finding compares, which may be a finding of another ensemble. None if it was not scored."""
+        quantity = next((one for one in self.quantities if one.name == finding.quantity), None)
+        if quantity is None or (finding.rank or 1) > len(quantity.marginals):
+            return None
+        marginal: MarginalReport | None = quantity.marginals[(finding.rank or 1) - 1]
+        if finding.district is not None:
+            districts = (one for plan in self.plans if plan.name == finding.plan for one in plan.by_district)
+            own = next((one.marginals for one in districts if one.district == finding.district), {})
+            marginal = own.get(quantity.name)
+        return None if marginal is None else (quantity, marginal, marginal.standing_of(finding.plan or ""))
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """What is written on every figure and page, since they get copied out of their report."""
+
+    source: str
+    alarm: str | None = None  # in capitals, if the figures are not to be relied on
+    synthetic: bool = False
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*filter(None, [self.alarm]), *(["Synthetic data"] if self.synthetic else [])]
 
 
 def amount(value: float | None, quantity: QuantityReport) -> str:

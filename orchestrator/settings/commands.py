@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Any, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from cyclewalk.core.settings import Options
 from cyclewalk.core.spec import MAX_STEPS
@@ -11,8 +11,8 @@ from cyclewalk.core.spec import MAX_STEPS
 Weight = Literal["iso_weight", "county_weight", "split_weight"]
 
 
-def _flag(placeholder: str, description: str) -> Any:
-    return Field(default=None, description=description, json_schema_extra={"placeholder": placeholder})
+def _flag(placeholder: str, description: str, default: Any = None) -> Any:
+    return Field(default=default, description=description, json_schema_extra={"placeholder": placeholder})
 
 
 # `analysis.additions` parses these values.
@@ -42,6 +42,36 @@ class ScoringOptions(Options):
     block_pop: str | None = _flag("FILE", "Each block's people, for a plan's own populations.")
     encoding: str | None = _flag("TEXT", "Code page of files that are not Unicode, as cp1250.")
     decimal: str | None = _flag("point|comma", "Decimal mark, where 1.234 reads two ways.")
+
+
+# The sections that may follow a report's summary, in the page's order. Those from "terms" on are appendices.
+SECTIONS = (
+    *("rules", "fairness", "maps", "election", "groups", "scores", "compactness", "methods"),
+    *("terms", "convergence", "repeating", "sampler", "chains", "tables"),
+)
+DEFAULT_SECTIONS = tuple(name for name in SECTIONS if name not in ("compactness", "sampler", "chains", "tables"))
+
+
+# `report.choices` checks these values.
+class ReportOptions(Options):
+    model_config = ConfigDict(title="The author's choices")
+
+    title: str | None = _flag("TEXT", "The report's title.")
+    author: str | None = _flag("TEXT", "Who signs it.")
+    caption: tuple[str, ...] = _flag("LINE", "A line of the case's caption, above the title. Repeatable.", ())
+    headline: str | None = _flag(
+        "SCORE", "Lead with this score, as pres.efficiency_gap, black.rank7 or black.district6. It is marked as chosen."
+    )
+    first_figure: str | None = _flag("NAME", "Open with this figure, named as its file is, such as maps.compared.")
+    section: tuple[str, ...] = _flag(
+        "NAME", f"Follow the summary with only these: {', '.join(SECTIONS)}; or default, or all. Repeatable.", ()
+    )
+    omit: tuple[str, ...] = _flag("NAME", "Leave out this section. Repeatable.", ())
+
+    @field_validator("caption", "section", "omit", mode="before")
+    @classmethod
+    def _as_list(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) else given
 
 
 class Format(StrEnum):

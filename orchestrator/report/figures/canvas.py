@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib import font_manager, style
@@ -20,8 +20,7 @@ from matplotlib.transforms import Bbox
 
 from cyclewalk.core.rounding import ceil_div
 from cyclewalk.orchestrator.monitoring.wording import printable
-from cyclewalk.orchestrator.report.analysis import Analysis
-from cyclewalk.orchestrator.report.records import Findings, QuantityReport
+from cyclewalk.orchestrator.report.records import Findings, QuantityReport, Stamp
 
 FAMILIES = ["DejaVu Sans", "sans-serif"]
 WIDTH = 7.5  # inches: about a printed page's, so that text keeps its size
@@ -66,6 +65,13 @@ class ReportFigure:
     draw: Callable[[Figure], None]
 
 
+class Stamped(Protocol):
+    """What figures are drawn from, such as an analysis."""
+
+    @property
+    def stamp(self) -> Stamp: ...
+
+
 class ShownFigure(Figure):
     """A figure that a notebook shows without pyplot."""
 
@@ -73,8 +79,8 @@ class ShownFigure(Figure):
         return _saved(self, "png", dpi=110)
 
 
-def render(item: ReportFigure, analysis: Analysis, formats: Sequence[str]) -> dict[str, bytes]:
-    figure = drawn(item, analysis, warn=list(formats) != ["svg"])
+def render(item: ReportFigure, source: Stamped, formats: Sequence[str]) -> dict[str, bytes]:
+    figure = drawn(item, source, warn=list(formats) != ["svg"])
     # Laid out once for all formats. With an engine, each save would also draw the figure twice.
     with _styled():
         if engine := figure.get_layout_engine():
@@ -86,11 +92,11 @@ def render(item: ReportFigure, analysis: Analysis, formats: Sequence[str]) -> di
     return {format: _saved(figure, format) for format in formats}
 
 
-def drawn(item: ReportFigure, analysis: Analysis, warn: bool = True) -> Figure:
+def drawn(item: ReportFigure, source: Stamped, warn: bool = True) -> Figure:
     with _styled():
         figure = ShownFigure(layout="constrained")
         item.draw(figure)
-        _stamp(figure, analysis)
+        _stamp(figure, source.stamp)
     if (lacking := _choose_fonts(figure)) and warn:
         message = (
             f"No installed font has {lacking[:20]!r}, so PNG and PDF figures show boxes for it. Install Noto Sans."
@@ -112,20 +118,13 @@ def _styled() -> Iterator[None]:
         yield
 
 
-def _stamp(figure: Figure, analysis: Analysis) -> None:
-    """Write a figure's source and its warnings on it, since a figure gets copied out of its page."""
-    findings, label = analysis.findings, analysis.measurer.ensemble.origin.label
+def _stamp(figure: Figure, stamp: Stamp) -> None:
     margin = _STAMP_HEIGHT / figure.get_figheight()
     figure.set_layout_engine("constrained", rect=(0, margin, 1, 1 - margin))
-    seed = f", seed {findings.run.settings['seed']}" if "seed" in findings.run.settings else ""
-    plans = "plans that meet a condition" if findings.where else "plans"
-    source = f"{short(findings.run.name, 30)}{seed}, {findings.size:,} {plans}"
-    figure.text(0.995, margin / 3, source, ha="right", fontsize=7, color="#5d6b78")
-    flags = {label: not findings.converged, "Synthetic data": findings.synthetic}
-    shown = ". ".join(words for words, applies in flags.items() if applies)
-    figure.text(0.005, margin / 3, shown, weight="bold", color=INK if findings.converged else ALARM)
-    if not findings.converged:
-        size, watermark = min(36, 15 * figure.get_figheight()), label.partition(":")[0]
+    figure.text(0.995, margin / 3, short(stamp.source, 84), ha="right", fontsize=7, color="#5d6b78")
+    figure.text(0.005, margin / 3, ". ".join(stamp.warnings), weight="bold", color=ALARM if stamp.alarm else INK)
+    if stamp.alarm:
+        size, watermark = min(36, 15 * figure.get_figheight()), stamp.alarm.partition(":")[0]
         figure.text(0.5, 0.52, watermark, size=size, weight="bold", color=ALARM, alpha=0.17, ha="center")
 
 

@@ -185,7 +185,7 @@ def test_the_page_has_the_findings_the_notes_and_the_districts_that_never_moved(
     plan = write_rows(tmp_path / "plan.csv", [["GEOID20", "District"], *packed.items(), ["stray", 3]])
     found = cyclewalk.report(store, tmp_path / "page.html", plan=plan, label=["plan=東京案", "pres=Élection"])
     page = Page(Path(tmp_path / "page.html").read_text(encoding="utf-8"))
-    first = " ".join(page.text(id="summary").split())
+    first = " ".join((page.text(tag="h1") + page.text(id="summary")).split())
     for words in ("東京案, compared with 16,384 sampled", *(one["text"] for one in found["findings"])):
         assert words in first
     assert "'stray'" in page.text(**{"class": "notes"})

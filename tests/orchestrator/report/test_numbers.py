@@ -213,7 +213,7 @@ def test_mistakes_are_named_and_write_nothing(runs, cli, tmp_path, monkeypatch):
     for words, message in [
         ("", "Say what to write"),
         ("--out taken.html", "--overwrite"),
-        ("--out a.pdf", ".html"),
+        ("--out a.docx", ".html or .pdf"),
         ("--out a.html --plan absent.csv", "absent.csv"),
         ("--out a.html --plan short.csv", "no row for 1 of"),
         ("--out a.html --election x=dme,rep", "dme"),
