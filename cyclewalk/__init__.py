@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cyclewalk.orchestrator.api.chain import Chain
     from cyclewalk.orchestrator.api.graphs import read_graph, square_lattice, synthetic_state, triangular_lattice
     from cyclewalk.orchestrator.api.outputs import Tuned, export, report, tune
+    from cyclewalk.orchestrator.api.plans import draw_plan, score
     from cyclewalk.orchestrator.api.runs import Run, open_run, resume, run
 
     __version__: str
@@ -31,12 +32,14 @@ __all__ = [
     "Run",
     "Rung",
     "Tuned",
+    "draw_plan",
     "export",
     "open_run",
     "read_graph",
     "report",
     "resume",
     "run",
+    "score",
     "square_lattice",
     "synthetic_state",
     "triangular_lattice",
@@ -50,6 +53,7 @@ _HOMES = {
     "cyclewalk.orchestrator.api.chain": ("Chain",),
     "cyclewalk.orchestrator.api.graphs": ("read_graph", "square_lattice", "synthetic_state", "triangular_lattice"),
     "cyclewalk.orchestrator.api.outputs": ("Tuned", "export", "report", "tune"),
+    "cyclewalk.orchestrator.api.plans": ("draw_plan", "score"),
     "cyclewalk.orchestrator.api.runs": ("Run", "open_run", "resume", "run"),
 }
 

@@ -12,10 +12,11 @@ from pydantic import BaseModel
 from cyclewalk.orchestrator.inputs.inspection import Inspection
 from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.report.records import Findings
+from cyclewalk.orchestrator.report.sheet import ScoreSheet
 from cyclewalk.orchestrator.tune.weights import Tuned
 from manual.markdown import code, docstring, table
 
-_PRINTED = {"inspect": Inspection, "status": Progress, "report": Findings, "tune": Tuned}
+_PRINTED = {"inspect": Inspection, "status": Progress, "report": Findings, "score": ScoreSheet, "tune": Tuned}
 _PLAIN = {str: "text", int: "whole number", float: "number", bool: "true or false", type(None): "null", Any: "any"}
 _HEAD = """# JSON fields
 

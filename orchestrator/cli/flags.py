@@ -100,6 +100,8 @@ def with_options(
         for setting in settings_of(group)
         if setting.has_flag and setting.name not in without
     ]
+    # A setting that two groups share is described as the first has it.
+    flags = [flag for place, flag in enumerate(flags) if flag.name not in [other.name for other in flags[:place]]]
     flags.sort(key=lambda flag: (*main, flag.name).index(flag.name))
     if main:
         flags.append(_HELP_ALL)

@@ -44,6 +44,8 @@ class ScoringOptions(Options):
     decimal: str | None = _flag("point|comma", "Decimal mark, where 1.234 reads two ways.")
 
 
+# The options of reading a map that a command with no run leaves out.
+ONLY_FOR_SAMPLING = ("like", "start_plan", "reference_plan", "pseudo_counties", "cores", "core_depth", "incumbents")
 # The sections that may follow a report's summary, in the page's order. Those from "terms" on are appendices.
 SECTIONS = (
     *("rules", "fairness", "maps", "election", "groups", "scores", "compactness", "methods"),
@@ -63,6 +65,9 @@ class ReportOptions(Options):
         "SCORE", "Lead with this score, as pres.efficiency_gap, black.rank7 or black.district6. It is marked as chosen."
     )
     first_figure: str | None = _flag("NAME", "Open with this figure, named as its file is, such as maps.compared.")
+    shade: str | None = _flag(
+        "COLUMN", "Shade the maps by a column, a ratio such as bvap/vap, or a district's score such as pres_share."
+    )
     section: tuple[str, ...] = _flag(
         "NAME", f"Follow the summary with only these: {', '.join(SECTIONS)}; or default, or all. Repeatable.", ()
     )
@@ -72,6 +77,9 @@ class ReportOptions(Options):
     @classmethod
     def _as_list(cls, given: Any) -> Any:
         return [given] if isinstance(given, str) else given
+
+
+OF_A_SHEET = ("title", "author", "caption", "shade")  # the choices that a score sheet takes too
 
 
 class Format(StrEnum):

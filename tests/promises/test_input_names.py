@@ -10,7 +10,7 @@ from cyclewalk.orchestrator.cli.app import build_app
 from cyclewalk.orchestrator.inputs.inspection import Inspection
 from cyclewalk.orchestrator.settings.groups import all_settings
 
-NAMES = """Chain CyclewalkError InputError Run Rung Tuned export open_run read_graph report resume run
+NAMES = """Chain CyclewalkError InputError Run Rung Tuned draw_plan export open_run read_graph report resume run score
     square_lattice synthetic_state triangular_lattice tune"""
 MEMBERS = {
     "Run": "graph marginals plan plans posterior save settings",
@@ -32,6 +32,7 @@ FLAGS = {
     "status": "json",
     "verify": "",
     "tune": f"{READING} districts gamma weight target target_plan chains cpus min_ess max_steps max_trials json quiet",
+    "score": f"{READING} plan out json election tally county_col crosswalk block_pop shade overwrite",
     "inspect": f"{READING} districts json",
     "generate": "out nodes rows columns seed plan_out districts overwrite",
 }

@@ -10,7 +10,6 @@ from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, OTHER, SPLITS
 from cyclewalk.orchestrator.report.analysis import Analysis
 from cyclewalk.orchestrator.report.figures import convergence, distributions, maps
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure, short
-from cyclewalk.orchestrator.report.figures.maps import base_map
 from cyclewalk.orchestrator.report.records import Convergence, Findings, QuantityReport
 
 MAPS, CONVERGENCE, SAMPLER = "Maps", "Convergence", "Sampler"
@@ -23,9 +22,8 @@ def topics(findings: Findings) -> dict[str, list[QuantityReport]]:
 
 
 def list_figures(analysis: Analysis) -> list[ReportFigure]:
-    graph, regions = analysis.measurer.ensemble.graph, analysis.measurer.regions
-    pixels = base_map(graph)
-    drawer = pixels and maps.MapDrawer(graph, pixels, regions[0].codes if regions else None)
+    references = [one.plan.assignment for one in analysis.compared]
+    drawer = maps.MapDrawer.of(analysis.measurer, references, analysis.choices.options.shade)
     found = [*_by_district(analysis), *by_rank(analysis), *_histograms(analysis), *_votes(analysis)]
     found += [*_differences(analysis, drawer), *_maps(analysis, drawer)] if drawer else []
     if (record := analysis.findings.convergence) is None:
@@ -117,30 +115,24 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
             yield ReportFigure(f"group_votes.{group.name}", group.topic, caption, draw)
 
 
-def _lines(analysis: Analysis) -> str:
-    regions = analysis.measurer.regions
-    lines = "Black lines are district borders" + (f", and grey lines those of {regions[0].noun}." if regions else ".")
-    return f"{lines} The smallest districts may not be numbered." if analysis.measurer.districts > maps.FEW else lines
-
-
 def _differences(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
     for quantity in _main(analysis):
         for place, one in enumerate(analysis.compared):
             assignment = one.plan.assignment
             differences = one.scored[quantity.name][0][assignment] - analysis.unit_means[quantity.name]
             differences = np.nan_to_num(differences)  # a district with no votes is left white
+            titled = maps.TitledPlan(short(one.name, 34), assignment, one.plan.labels)
             caption = (
                 f"{analysis.measurer.in_full(quantity)}: how each place's district under {one.name} differs from the "
-                f"average of its districts in the sampled plans. {_lines(analysis)}"
+                f"average of its districts in the sampled plans. {drawer.key([titled, titled], colours=False)}"
             )
-            titled = maps.TitledPlan(short(one.name, 34), assignment, one.plan.labels)
             draw = partial(drawer.differences, plan=titled, differences=differences, quantity=quantity)
             if one.comparable:
                 yield ReportFigure(_of_plan("differences", quantity.name, place), quantity.topic, caption, draw)
 
 
 def _maps(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
-    measurer, note = analysis.measurer, f"{_lines(analysis)} Colours only tell districts apart."
+    measurer = analysis.measurer
     if analysis.compared:
         titled = [
             maps.TitledPlan(
@@ -151,7 +143,9 @@ def _maps(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
             for one in analysis.compared
         ]
         rounded = ", as rounded to whole units" if any(one.plan.enacted for one in analysis.compared) else ""
-        caption = f"The {'plans' if len(titled) > 1 else 'plan'} compared{rounded}. {note} {drawer.pixels.note}"
+        caption = (
+            f"The {'plans' if len(titled) > 1 else 'plan'} compared{rounded}. {drawer.key(titled)} {drawer.pixels.note}"
+        )
         yield ReportFigure("maps.compared", MAPS, caption, partial(drawer.plans, plans=titled))
     titled, first = [], next((one for one in analysis.compared if one.comparable), None)
     labels = first.plan.labels if first else list(map(str, np.arange(measurer.districts) + 1))
@@ -159,6 +153,7 @@ def _maps(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
         batch = measurer.of_draws(chain, range(draw, draw + 1))
         plans = Matching.of(batch, first.plan.assignment).renumbered(batch.plans) if first else batch.plans
         titled.append(maps.TitledPlan(f"Chain {chain}, draw {draw:,}", plans[0], labels))
+    note = drawer.key(titled)
     caption = "Sampled plans, chosen in advance: the last of each quarter of the ensemble"
     caption += f", numbered to match {first.name}. {note}" if first else f". {note} {drawer.pixels.note}"
     yield ReportFigure("maps.sampled", MAPS, caption, partial(drawer.plans, plans=titled))

@@ -1,109 +1,38 @@
-"""Maps of plans, with their district numbers and the county lines."""
+"""Maps of plans, with their district numbers, the county lines, and insets where districts are small."""
 
+import string
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba_array
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.path import Path
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
-from matplotlib.transforms import Affine2D
 from numpy.typing import NDArray
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.rounding import ceil_div
-from cyclewalk.orchestrator.analysis.outlines import outlines
-from cyclewalk.orchestrator.inputs.columns import Columns
-from cyclewalk.orchestrator.inputs.maps import roles
-from cyclewalk.orchestrator.report.figures.canvas import INK, WIDTH, short
-from cyclewalk.orchestrator.report.records import QuantityReport
+from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.analysis.regions import region_names
+from cyclewalk.orchestrator.analysis.scores import Quantity
+from cyclewalk.orchestrator.report.figures.canvas import INK, WIDTH, in_percent, short
+from cyclewalk.orchestrator.report.figures.pixels import BaseMap, Window, base_map
+from cyclewalk.orchestrator.report.figures.shading import Shading, district_colours
 
-_PIXELS = 1_100  # along a map's longer side
-# Paul Tol's light scheme, which is safe under colour blindness. In grey, the lines and numbers tell districts apart.
-_PALETTE = to_rgba_array(["#77aadd", "#ee8866", "#eedd88", "#ffaabb", "#99ddff", "#44bb99", "#bbcc33", "#dddddd"])
-_PALETTE = 0.3 + 0.7 * _PALETTE
 _DISTRICT_LINE, _COUNTY_LINE = (20, 26, 32, 255), (128, 134, 140, 255)
-FEW = 30  # districts; with more, the smallest go unnumbered
-_TALLEST = 4.2  # inches
-
-
-@dataclass(frozen=True, eq=False)
-class Pixels:
-    """The map as a picture of which unit is where."""
-
-    unit: NDArray[np.intp]  # of each pixel, north first; -1 outside the map
-    note: str
-
-
-def base_map(graph: Graph) -> Pixels | None:
-    """Picture the map from the units' outlines, or else from their points."""
-    return _from_outlines(graph) or _from_points(graph)
-
-
-def _sides(low: Floats, high: Floats) -> NDArray[np.intp]:
-    return np.maximum(np.rint(_PIXELS * (high - low) / (high - low).max()), 2).astype(np.intp)
-
-
-def _from_outlines(graph: Graph) -> Pixels | None:
-    if (units := outlines(graph)) is None:
-        return None
-    corners = np.concatenate([ring for rings in units for ring in rings])
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    sides = _sides(low, high)
-    canvas, place = (
-        RendererAgg(int(sides[0]), int(sides[1]), 72),
-        Affine2D().translate(*-low).scale(*sides / (high - low)),
-    )
-    paths = [Path.make_compound_path(*(Path(ring, closed=True) for ring in rings)) for rings in units]
-    # Each unit is painted with its number as its colour. The large go first, so that none covers one within it.
-    order = np.argsort([-np.ptp(np.concatenate(rings), axis=0).prod() for rings in units], kind="stable")
-    pen = canvas.new_gc()
-    pen.set_antialiased(False)
-    pen.set_snap(False)
-    pen.set_linewidth(0)
-    for unit in order.tolist():
-        red, green, blue = (byte / 255 for byte in (unit + 1).to_bytes(3, "little"))
-        canvas.draw_path(pen, paths[unit], place, (red, green, blue, 1.0))
-    painted = np.asarray(canvas.buffer_rgba()).astype(np.intp)
-    unit = np.where(painted[..., 3] == 255, painted[..., :3] @ [1, 2**8, 2**16], 0) - 1
-    return Pixels(unit, "Units are drawn from their outlines, simplified.")
-
-
-def _from_points(graph: Graph) -> Pixels | None:
-    if not (found := roles.coordinates(Columns.of_nodes(graph))):
-        return None
-    points = np.column_stack([found["x"], found["y"]])
-    known = np.isfinite(points).all(axis=1)
-    if known.mean() < 0.9:
-        return None
-    if roles.look_like_degrees(*points[known].T):
-        points[:, 0] *= np.cos(np.radians(points[known, 1].mean()))
-    # A unit reaches most of the way to its neighbours, and no further, which gives the map an edge.
-    edges = graph.edges[known[graph.edges].all(axis=1)]
-    lengths = np.repeat(np.hypot(*(points[edges[:, 0]] - points[edges[:, 1]]).T), 2)
-    degrees = np.maximum(np.bincount(edges.ravel(), minlength=graph.nodes), 1)
-    reach = (0.85 * np.bincount(edges.ravel(), lengths, graph.nodes) / degrees)[known]
-    if not reach.any():
-        return None
-    low, high = (points[known] - reach[:, None]).min(axis=0), (points[known] + reach[:, None]).max(axis=0)
-    pixels = np.stack(np.meshgrid(*map(np.linspace, low, high, _sides(low, high))), axis=-1)[::-1]
-    distance, nearest = KDTree(points[known]).query(pixels)
-    # Small units beside a large one leave holes in it.
-    inside = ndimage.binary_fill_holes(distance <= np.maximum(reach[nearest], (high - low).max() / _PIXELS))
-    return Pixels(
-        np.where(inside, np.flatnonzero(known)[nearest], -1),
-        "The graph has points and no outlines, so each unit is drawn as the land nearest its point. Borders and "
-        "coasts are approximate, and a connected district may seem to be in pieces.",
-    )
+_FRAME = "#9c1f5f"
+FEW = 30  # districts; with more, the lines are thinner
+_TALLEST, _PAGE, _TITLE, _BAR = 4.4, 8.2, 0.25, 0.55  # inches
+_ACROSS = 3  # insets in a row
+_LEGIBLE, _LEAST = 3.6, 1.2  # points from a district's middle to its border: to hold its number, and to get one at all
+_LEAST_ZOOM = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,24 +42,87 @@ class TitledPlan:
     labels: Sequence[str]
 
 
+@dataclass(frozen=True)
+class _Layout:
+    """How a figure's panels are arranged. Each is a whole map, with the same insets below it. Lengths are in inches."""
+
+    rows: int
+    columns: int
+    height: float  # of the whole map
+    inset: float  # the side of each
+    windows: tuple[Window, ...] = ()
+
+    @property
+    def inset_rows(self) -> int:
+        return ceil_div(len(self.windows), _ACROSS)
+
+
 @dataclass(frozen=True, eq=False)
 class MapDrawer:
     graph: Graph
-    pixels: Pixels
+    pixels: BaseMap
     counties: NDArray[Any] | None
+    county_noun: str = ""
+    county_names: Sequence[str] = ()
+    references: Sequence[NDArray[Any]] = ()
+    shading: Shading | None = None
+
+    @classmethod
+    def of(cls, measurer: Measurer, references: Sequence[NDArray[Any]] = (), shade: str | None = None) -> Self | None:
+        """Make the drawer of a set of maps, or return None if the graph has neither outlines nor points.
+
+        A plan takes its colours from the first of `references` that has as many districts.
+        """
+        graph, shading = measurer.ensemble.graph, None if shade is None else Shading.parsed(shade, measurer)
+        if (pixels := base_map(graph)) is None:
+            return None
+        if not measurer.regions:
+            return cls(graph, pixels, None, references=references, shading=shading)
+        counties = measurer.regions[0]
+        return cls(
+            graph, pixels, counties.codes, counties.noun, region_names(measurer.graph, counties), references, shading
+        )
+
+    def key(self, plans: Sequence[TitledPlan], colours: bool = True) -> str:
+        """Explain a figure of these plans, in sentences for its caption. Those on `colours` may be left out."""
+        grey = f", and grey lines those of {self.county_noun}" if self.county_noun else ""
+        sentences = [f"Black lines are district borders{grey}."]
+        if self._layout(plans).windows:
+            sentences.append("Each lettered box is enlarged below its map.")
+        if any(len(plan.labels) > FEW for plan in plans):
+            sentences.append("The smallest districts may not be numbered.")
+        if colours and self.shading:
+            sentences.append(f"Each {self.shading.whose} is shaded by its own value, and is grey if it has none.")
+        elif colours:
+            sentences.append("Colours only tell districts apart.")
+            if len(self._kin(plans[0], plans)) > 1:
+                sentences.append("Districts that hold most nearly the same people have the same colour on every map.")
+        return " ".join(sentences)
 
     def plans(self, figure: Figure, plans: Sequence[TitledPlan]) -> None:
-        for axes, plan in zip(self._panels(figure, len(plans)), plans, strict=False):
-            self._paint(axes, plan, _colours(self.graph, plan.assignment)[plan.assignment], plan.title)
+        layout, shading = self._layout(plans), self.shading
+        cells = _cells(figure, layout, _BAR if shading else 0)
+        scale = shading.scale([*self.references, *(plan.assignment for plan in plans)]) if shading else None
+        for cell, plan in zip(cells, plans, strict=False):
+            if shading and scale:
+                colours = scale.to_rgba(np.ma.masked_invalid(shading.values(plan.assignment)))
+            else:
+                colours = district_colours(self.graph, plan.assignment, self._kin(plan, plans)[0])[plan.assignment]
+            self._panel(figure, cell, layout, plan, colours, plan.title)
+        if shading and scale:
+            bar = figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.5, aspect=35, pad=0.02)
+            bar.set_label(f"{short(shading.title, 70)}, by {shading.whose}")
+            if shading.is_share:
+                in_percent(bar.ax.xaxis)
 
-    def differences(self, figure: Figure, plan: TitledPlan, differences: Floats, quantity: QuantityReport) -> None:
+    def differences(self, figure: Figure, plan: TitledPlan, differences: Floats, quantity: Quantity) -> None:
         """Draw one map of the falls and one of the rises, so that a copy in grey can still be read."""
         amounts = differences * (100 if quantity.is_share else 1)
-        scale = Normalize(0, np.abs(amounts).max() or 1)
+        scale, layout = Normalize(0, np.abs(amounts).max() or 1), self._layout([plan, plan])
         sides = ((-1, "Lower", "Oranges"), (1, "Higher", "Blues"))
-        for axes, (sign, word, name) in zip(self._panels(figure, 2, below=0.55), sides, strict=True):
+        for cell, (sign, word, name) in zip(_cells(figure, layout, _BAR * layout.rows), sides, strict=True):
             shades = LinearSegmentedColormap.from_list(name, ["white", *colormaps[name](np.linspace(0.2, 0.8, 4))])
-            self._paint(axes, plan, shades(scale(sign * amounts)), f"{word} under {plan.title}")
+            axes = self._panel(figure, cell, layout, plan, shades(scale(sign * amounts)), f"{word} under {plan.title}")
             label = f"{'Percentage points' if quantity.is_share else 'Amount'} {word.lower()} than in the sampled plans"
             bar = figure.colorbar(
                 ScalarMappable(scale, shades), ax=axes, location="bottom", shrink=0.8, aspect=35, pad=0.02
@@ -138,47 +130,163 @@ class MapDrawer:
             bar.set_ticks(MaxNLocator(6, steps=[1, 2, 5, 10]))
             bar.set_label(label)
 
-    def _panels(self, figure: Figure, count: int, below: float = 0) -> list[Axes]:
-        shape = float(np.clip(np.divide(*self.pixels.unit.shape), 0.15, 2))
+    def _kin(self, plan: TitledPlan, plans: Sequence[TitledPlan]) -> list[NDArray[Any]]:
+        """List the distinct plans with as many districts as this one. The first gives them all their colours."""
+        every = (*self.references, *(one.assignment for one in plans))
+        return list({id(one): one for one in every if one.max() == plan.assignment.max()}.values())
+
+    def _layout(self, plans: Sequence[TitledPlan]) -> _Layout:
+        """Fit the panels to a page, and add insets if the page has room and some districts are too small to number."""
+        count, (wide, high) = len(plans), self.pixels.extent.size
+        shape = float(np.clip(high / wide, 0.15, 2))
         columns = 1 if count == 2 and shape < 0.5 else min(count, 2 if shape < 1.1 else 4)
         rows = ceil_div(count, columns)
-        each = min(WIDTH / columns * shape, _TALLEST, (7.6 if below else 8.2) / rows - 0.3 - below)
-        figure.set_size_inches(WIDTH, rows * (each + 0.3 + below) + 0.25)
-        return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+        plain = _Layout(rows, columns, min(WIDTH / columns * shape, _TALLEST, (_PAGE - _BAR) / rows - _TITLE), 0)
+        if count > 4:
+            return plain
+        columns = min(count, 2)
+        rows, inset = ceil_div(count, columns), WIDTH / columns / _ACROSS - 0.1
+        height = min(WIDTH / columns * shape, _TALLEST, (_PAGE - _BAR) / rows - inset - 2 * _TITLE)
+        inches = min(height / high, WIDTH / columns / wide)  # for each unit of the map's length
+        room = int((_PAGE + 1 - _BAR - rows * (height + _TITLE)) / (rows * (inset + _TITLE)))
+        windows = self._windows(plans, inches, inset, _ACROSS * min(max(room, 1), 2))
+        return _Layout(rows, columns, height, inset, windows) if windows else plain
 
-    def _paint(self, axes: Axes, plan: TitledPlan, colours: Floats, title: str) -> None:
-        """Draw a plan with each unit in its one of `colours`."""
-        image = np.rint(255 * np.vstack([colours, [1, 1, 1, 1]])).astype(np.uint8)[self.pixels.unit]
-        districts = self._of_pixels(plan.assignment.astype(np.intp))
-        image[self._county_lines] = _COUNTY_LINE
-        borders = _lines(districts, 3 if len(plan.labels) <= FEW else 2)
-        image[borders] = _DISTRICT_LINE
-        axes.imshow(image, interpolation="antialiased", interpolation_stage="rgba")
-        axes.set_title(short(title, 52), color=INK, fontsize=8.5, loc="center")
-        axes.set_axis_off()
-        inches = axes.get_position().width * WIDTH / image.shape[1]
-        for district, (row, column), room in _middles(districts, borders):
-            label = short(plan.labels[district], 8)
-            size = min(9.0, max(4.0, 1.5 * 72 * room * inches))
+    def _windows(self, plans: Sequence[TitledPlan], inches: float, inset: float, most: int) -> tuple[Window, ...]:
+        """Choose the squares that make the most small districts legible."""
+        whole, small = self.pixels.unit, []
+        pixel = self.pixels.extent.size[0] / whole.shape[1]
+        for assignment in {id(plan.assignment): plan.assignment for plan in plans}.values():
+            districts = _of_pixels(assignment, whole)
+            rooms = {district: room * pixel for district, _, room in _middles(districts, _lines(districts, 2))}
+            for district in range(int(assignment.max()) + 1):
+                boxes = self.pixels.boxes[assignment == district]
+                if 72 * inches * rooms.get(district, 0) < _LEGIBLE and np.isfinite(boxes).any():
+                    low, high = np.nanmin(boxes[:, :2], axis=0), np.nanmax(boxes[:, 2:], axis=0)
+                    room = max(rooms.get(district, 0), min((high - low).min() / 6, 2 * pixel), pixel / 100)
+                    widest = inset * min(1 / (_LEAST_ZOOM * inches), 72 * room / _LEGIBLE)
+                    # Of a long district, the part where most of its units are is enough.
+                    middle = np.nanmedian(boxes[:, :2] + boxes[:, 2:], axis=0) / 2
+                    small.append(
+                        [*np.maximum(low, middle - widest / 5), *np.minimum(high, middle + widest / 5), widest]
+                    )
+        return tuple(sorted(_squares(np.array(small).reshape(-1, 5), most), key=lambda window: window.west))
+
+    def _panel(
+        self, figure: Figure, cell: SubplotSpec, layout: _Layout, plan: TitledPlan, colours: Floats, title: str
+    ) -> list[Axes]:
+        """Draw a plan and its insets, with each unit in its one of `colours`."""
+        extent, across = self.pixels.extent, min(len(layout.windows), _ACROSS)
+        heights = [layout.height, *[layout.inset] * layout.inset_rows]
+        grid = cell.subgridspec(len(heights), max(across, 1), height_ratios=heights)
+        axes, numbered = [figure.add_subplot(grid[0, :])], set[int]()
+        for place, (letter, window) in enumerate(zip(string.ascii_uppercase, layout.windows, strict=False)):
+            axes.append(inset := figure.add_subplot(grid[1 + place // across, place % across]))
+            numbered |= self._paint(inset, window, layout.inset, plan, colours, 0.8 * _LEGIBLE, set())
+            name = short(self._place(window), int(14 * layout.inset))
+            inset.set_title(f"{letter}: {name}" if name else letter, color=_FRAME, fontsize=7.5, loc="center", pad=3)
+            inset.set(xticks=[], yticks=[])
+            inset.spines[:].set(visible=True, color=_FRAME)
+            axes[0].add_patch(Rectangle((window.west, window.south), *window.size, fill=False, color=_FRAME, lw=0.9))
+            tag = {"boxstyle": "square,pad=0.12", "facecolor": _FRAME, "edgecolor": "none"}
+            corner = max(window.west, extent.west), min(window.north, extent.north)
+            axes[0].text(
+                *corner, letter, size=6.5, color="white", weight="bold", va="bottom", bbox=tag, in_layout=False
+            )
+        width = min(WIDTH / layout.columns, layout.height * extent.size[0] / extent.size[1])
+        self._paint(axes[0], extent, width, plan, colours, 0 if len(plan.labels) <= FEW else _LEAST, numbered)
+        axes[0].set_title(short(title, 52), color=INK, fontsize=8.5, loc="center")
+        axes[0].set_axis_off()
+        return axes
+
+    def _paint(
+        self, axes: Axes, window: Window, width: float, plan: TitledPlan, colours: Floats, least: float, done: set[int]
+    ) -> set[int]:
+        """Draw a window `width` inches wide, and return the districts that it numbers.
+
+        A district needs `least` points of room for its number, or enough to be legible if that is `done` elsewhere.
+        """
+        units = self.pixels.picture(window)
+        image = np.rint(255 * np.vstack([colours, [1, 1, 1, 1]])).astype(np.uint8)[units]
+        districts, is_whole = _of_pixels(plan.assignment, units), window == self.pixels.extent
+        counties = np.zeros(self.graph.nodes) if self.counties is None else self.counties
+        image[_lines(_of_pixels(counties, units), 2, is_whole)] = _COUNTY_LINE
+        image[_lines(districts, 3 if len(plan.labels) <= FEW and is_whole else 2, is_whole)] = _DISTRICT_LINE
+        sides = window.west, window.east, window.south, window.north
+        axes.imshow(image, extent=sides, interpolation="antialiased", interpolation_stage="rgba")
+        axes.set(xlim=sides[:2], ylim=sides[2:])
+        numbered, step = set(), window.size / units.shape[::-1]
+        for district, (row, column), room in _middles(districts, _lines(districts, 2)):
+            points = 72 * room * width / units.shape[1]
             # A number that is far larger than its district would hide its neighbours.
-            if 72 * room * inches >= 1.2 or len(plan.labels) <= FEW:
+            if points >= (_LEGIBLE if district in done else least):
+                numbered.add(district)
                 box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.75}
                 axes.text(
-                    column, row, label, size=size, weight="bold", ha="center", va="center", bbox=box, in_layout=False
+                    window.west + (column + 0.5) * step[0],
+                    window.north - (row + 0.5) * step[1],
+                    short(plan.labels[district], 8),
+                    size=min(9.0, max(4.0, 1.5 * points)),
+                    weight="bold",
+                    ha="center",
+                    va="center",
+                    bbox=box,
+                    in_layout=False,
                 )
+        return numbered
 
-    def _of_pixels(self, values: NDArray[Any]) -> NDArray[Any]:
-        return np.append(values, -1)[self.pixels.unit]
+    def _place(self, window: Window) -> str:
+        """Name the county with the most people in a window, unless it has only a code."""
+        units = np.unique(self.pixels.picture(window))
+        if self.counties is None or not self.county_names:
+            return ""
+        if not (units := units[(units >= 0) & (self.counties[units] >= 0)]).size:
+            return ""
+        name = self.county_names[np.bincount(self.counties[units], self.graph.population[units]).argmax()]
+        return "" if name.isdigit() else f"around {name.partition(' (')[0]}"
 
-    @cached_property
-    def _county_lines(self) -> NDArray[np.bool_]:
-        return _lines(self._of_pixels(np.zeros(self.graph.nodes) if self.counties is None else self.counties), 2)
+
+def _cells(figure: Figure, layout: _Layout, extra: float) -> list[SubplotSpec]:
+    """Size the figure, with `extra` inches for colour bars, and give the place of each panel."""
+    panel = layout.height + _TITLE + layout.inset_rows * (layout.inset + _TITLE)
+    figure.set_size_inches(WIDTH, layout.rows * panel + extra + 0.3)
+    grid = figure.add_gridspec(layout.rows, layout.columns)
+    return [grid[place] for place in range(layout.rows * layout.columns)]
 
 
-def _lines(areas: NDArray[Any], width: int) -> NDArray[np.bool_]:
-    """Mark the pixels where `areas` change, and the edge of the map."""
-    padded, (rows, columns) = np.pad(areas, 1, constant_values=-1), areas.shape
-    found = np.zeros(areas.shape, bool)
+def _squares(small: Floats, most: int) -> list[Window]:
+    """Cover as many boxes as `most` squares can. Each row is a box, and then the widest square that may hold it."""
+    squares: list[Window] = []
+    while len(small) and len(squares) < most:
+        seeds = range(0, len(small), ceil_div(len(small), 40))
+        low, high, _ = max((_gather(small, seed) for seed in seeds), key=lambda found: found[2])
+        middle, half = (low + high) / 2, 0.54 * (high - low).max()
+        squares.append(Window(*(middle - half), *(middle + half)))
+        # A small district in the square is done with, if the square is not much too wide for it.
+        inside = (np.abs((small[:, :2] + small[:, 2:4]) / 2 - middle) <= half).all(axis=1)
+        small = small[~(inside & (small[:, 4] >= 1.4 * half))]
+    return squares
+
+
+def _gather(small: Floats, seed: int) -> tuple[Floats, Floats, int]:
+    """Add the nearest boxes to one while they fit in a square. Return their bounds and their number."""
+    middles = small[:, :2] + small[:, 2:4]
+    low, high, widest, count = small[seed, :2], small[seed, 2:4], small[seed, 4], 0
+    for box in small[np.argsort(np.abs(middles - middles[seed]).max(axis=1), kind="stable")[:200]]:
+        wider = np.minimum(low, box[:2]), np.maximum(high, box[2:4]), min(widest, box[4])
+        if (wider[1] - wider[0]).max() <= wider[2]:
+            (low, high, widest), count = wider, count + 1
+    return low, high, count
+
+
+def _of_pixels(values: NDArray[Any], units: NDArray[np.intp]) -> NDArray[np.intp]:
+    return np.append(values.astype(np.intp), -1)[units]
+
+
+def _lines(areas: NDArray[Any], width: int, with_edge: bool = True) -> NDArray[np.bool_]:
+    """Mark the pixels where `areas` change, and those where the picture's edge cuts one."""
+    padded = np.pad(areas, 1, constant_values=-1) if with_edge else np.pad(areas, 1, "edge")
+    found, (rows, columns) = np.zeros(areas.shape, bool), areas.shape
     steps = [(0, 1), (1, 0), (2, 1), (1, 2), (0, 0), (0, 2), (2, 0), (2, 2)]
     for down, right in steps[: 4 if width == 2 else 8]:
         found |= padded[down : down + rows, right : right + columns] != areas
@@ -188,7 +296,7 @@ def _lines(areas: NDArray[Any], width: int) -> NDArray[np.bool_]:
 def _middles(districts: NDArray[Any], borders: NDArray[np.bool_]) -> list[tuple[int, tuple[int, int], float]]:
     """List each visible district, its pixel furthest from a border, and how far that is."""
     coarse, step = districts[::2, ::2], 2
-    depth = ndimage.distance_transform_edt(~borders[::2, ::2])
+    depth = ndimage.distance_transform_edt(np.pad(~borders[::2, ::2], 1))[1:-1, 1:-1]
     found = []
     for district, box in enumerate(ndimage.find_objects(coarse + 1)):
         if box is not None:
@@ -196,18 +304,3 @@ def _middles(districts: NDArray[Any], borders: NDArray[np.bool_]) -> list[tuple[
             row, column = np.unravel_index(own.argmax(), own.shape)
             found.append((district, (step * (box[0].start + row), step * (box[1].start + column)), step * own.max()))
     return found
-
-
-def _colours(graph: Graph, plan: NDArray[Any]) -> Floats:
-    """Colour the districts so that neighbours differ, and no colour is used again until all have been used."""
-    districts, sides = int(plan.max()) + 1, plan[graph.edges]
-    neighbours: list[set[int]] = [set() for _ in range(districts)]
-    for one, other in np.unique(sides[sides[:, 0] != sides[:, 1]], axis=0).tolist():
-        neighbours[one].add(other)
-        neighbours[other].add(one)
-    chosen, uses = np.full(districts, -1), np.zeros(len(_PALETTE), int)
-    for district in sorted(range(districts), key=lambda district: -len(neighbours[district])):
-        clashes = np.isin(np.arange(len(_PALETTE)), chosen[list(neighbours[district])])
-        chosen[district] = colour = np.lexsort((uses, clashes))[0]
-        uses[colour] += 1
-    return _PALETTE[chosen]

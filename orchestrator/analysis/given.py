@@ -1,0 +1,109 @@
+"""A map that is opened to score, draw or export given plans, with no sampled ones."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.core.errors import InputError, some
+from cyclewalk.core.graph import Floats, Graph
+from cyclewalk.core.recording import Observable, Recording, observables
+from cyclewalk.core.target import Target
+from cyclewalk.orchestrator.analysis.description import Description, InputFile, attribute_files
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble, Origin
+from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.analysis.runs import open_ensemble
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.maps.formats import MAP_SUFFIXES
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.settings.commands import ONLY_FOR_SAMPLING, ScoringOptions
+from cyclewalk.orchestrator.settings.config import given_settings
+from cyclewalk.orchestrator.settings.validation import parse_own, refuse_unknown
+
+_SCORING = [key for key in ScoringOptions.model_fields if key != "where"]
+_READING = [key for key in ReadOptions.model_fields if key not in ONLY_FOR_SAMPLING]
+
+
+def open_map(source: Any, options: Mapping[str, Any]) -> tuple[Ensemble, dict[str, Any]]:
+    """Open whatever `run` reads as a map, or else the map of a run, which keeps that run's elections and tallies.
+
+    Return what a `Measurer` takes: an ensemble, which for a map has no plans, and the options that say what to score.
+    """
+    given = {key: value for key, value in options.items() if value is not None}
+    refuse_unknown(given, [*_SCORING, *_READING])
+    scoring = {key: value for key, value in given.items() if key in _SCORING}
+    if is_run(source):
+        if unused := [key for key in given if key not in scoring]:
+            raise InputError(f"A run's map has already been read, so it does not take {some(unused)}.")
+        return open_ensemble(source), scoring
+    path, values, _ = given_settings(source, {key: value for key, value in given.items() if key in _READING})
+    scoring |= {
+        key: value for key, value in values.items() if key in _SCORING and (key in _READING or key not in given)
+    }
+    reading = parse_own(ReadOptions, {key: value for key, value in values.items() if key in _READING})
+    graph = read_graph(path, reading)
+    if not graph.population.any():
+        raise InputError("Nobody lives on this map. Choose the population column with --pop-col.")
+    # Each plan is scored with its own number of districts, so this one only has to be valid.
+    target, recording = Target(districts=2), Recording()
+    location = path if isinstance(path, str) else os.devnull
+    plans = _NoPlans(graph, location, observables(graph, target, recording))
+    scoring.pop("attributes", None)  # the graph has them by now
+    return Ensemble(plans, target, recording, _MapAlone(graph, reading), (), range(0)), scoring
+
+
+def is_run(source: Any) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return False
+    path = os.fspath(source)
+    is_remote = "://" in path and not path.lower().endswith((*MAP_SUFFIXES, ".gz", ".zip", ".toml"))
+    return is_remote or os.path.isdir(path)  # noqa: PTH112 (never raises)
+
+
+def files_read(measurer: Measurer) -> list[str]:
+    """List the paths that were read with a map alone, beyond those that `Measurer.sources` knows."""
+    origin = measurer.ensemble.origin
+    if not isinstance(origin, _MapAlone):
+        return []
+    reading = origin.reading
+    return [*reading.attributes, *filter(None, (reading.towns, reading.communities, reading.drop_edge_file))]
+
+
+@dataclass(frozen=True, eq=False)
+class _NoPlans:
+    graph: Graph
+    location: str
+    observables: tuple[Observable, ...]
+    chunk_draws: int = 1
+
+    def plans(self, chain: int, span: range) -> NDArray[Any]:
+        return np.empty((0, self.graph.nodes), np.uint8)
+
+    def recorded(self, chain: int, span: range) -> Floats:
+        return np.empty((0, self.observables[-1].stop))
+
+    def check_unchanged(self) -> None:
+        """The map is in memory, and cannot change."""
+
+
+class _MapAlone(Origin):
+    how_made = "were given"
+    state, verdict, label, caution = "finished", "unknown", "Not sampled", None
+
+    def __init__(self, graph: Graph, reading: ReadOptions) -> None:
+        self.name, self.reading = graph.provenance.get("file", "the map"), reading
+
+    def describe(self, ensemble: Ensemble) -> Description:
+        graph, versions = ensemble.graph, {"cyclewalk": metadata.version("cyclewalk")}
+        files = [InputFile(role="graph", name=self.name, sha256=graph.provenance.get("file_sha256"))]
+        files += attribute_files(graph, [os.path.basename(path) for path in self.reading.attributes])  # noqa: PTH119
+        unknown = dict.fromkeys(("run_id", "created", "graph_sha256"), "")
+        made: dict[str, Any] = {"distribution": (), "settings": {}, "versions": versions, "latest_versions": versions}
+        return Description.of(graph, ensemble.target, name=self.name, files=files, **unknown, **made)
+
+    def method(self, ensemble: Ensemble) -> list[str]:
+        return []

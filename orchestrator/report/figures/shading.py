@@ -1,0 +1,123 @@
+"""The colours of a map: one for each district, or shades that show a column or a score."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, to_rgba_array
+from numpy.typing import NDArray
+
+from cyclewalk.core.errors import InputError
+from cyclewalk.core.graph import Floats, Graph, difference
+from cyclewalk.core.recording import Recording
+from cyclewalk.core.scoring import ratio_of
+from cyclewalk.orchestrator.analysis import titles
+from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
+from cyclewalk.orchestrator.analysis.scores import Batch, Quantity
+from cyclewalk.orchestrator.inputs.columns import Columns, spelling
+from cyclewalk.orchestrator.inputs.plans.sources import Plan
+from cyclewalk.orchestrator.settings.validation import parse_group
+
+# Paul Tol's light scheme, which is safe under colour blindness. In grey, the lines and numbers tell districts apart.
+_PALETTE = to_rgba_array(["#77aadd", "#ee8866", "#eedd88", "#ffaabb", "#99ddff", "#44bb99", "#bbcc33", "#dddddd"])
+_PALETTE = 0.3 + 0.7 * _PALETTE
+_NO_VALUE = "#d9d9d9"
+_BY_PARTY = {"Democratic": "RdBu", "Republican": "RdBu_r"}
+
+
+def district_colours(graph: Graph, plan: NDArray[Any], reference: NDArray[Any]) -> Floats:
+    """Give each district the colour of its match in `reference`, a plan with as many districts."""
+    districts = int(reference.max()) + 1
+    partner = Matching.of(Batch(graph, {}, plan[None], districts, {}), reference.astype(np.int64)).partner[0]
+    return _PALETTE[_own_colours(graph, reference)[np.argsort(partner)]]
+
+
+def _own_colours(graph: Graph, plan: NDArray[Any]) -> NDArray[np.intp]:
+    """Colour the districts so that neighbours differ. So do a district's neighbours, which may meet in another plan."""
+    districts, sides = int(plan.max()) + 1, plan[graph.edges]
+    touching = np.zeros((districts, districts), np.float32)
+    touching[sides[:, 0], sides[:, 1]] = touching[sides[:, 1], sides[:, 0]] = 1
+    np.fill_diagonal(touching, 0)
+    given = np.zeros((districts, len(_PALETTE)), np.float32)
+    for district in np.argsort(-touching.sum(axis=1), kind="stable"):
+        beside = touching[district]
+        given[district, np.lexsort((given.sum(axis=0), beside @ touching @ given, beside @ given))[0]] = 1
+    return given.argmax(axis=1)
+
+
+def shades(name: str, first: float, last: float) -> Colormap:
+    """Take the part of a colour map that is light enough for black lines to show on it."""
+    colours = colormaps[name](np.linspace(first, last, 9))
+    return LinearSegmentedColormap.from_list(name, colours).with_extremes(bad=_NO_VALUE)
+
+
+@dataclass(frozen=True)
+class Shading:
+    title: str
+    whose: str  # "unit" or "district"
+    is_share: bool
+    values: Callable[[NDArray[Any]], Floats]  # of each unit, under a plan; NaN if there is none
+    party: str | None = None  # whose share of two parties' votes the values are
+
+    @classmethod
+    def parsed(cls, text: str, measurer: Measurer) -> Self:
+        """Read a column, a sum or ratio of columns, or the name of a score that each district has."""
+        if not isinstance(text, str):
+            raise InputError(f"shade is a column's name, or a ratio such as bvap/vap, not {type(text).__name__}.")
+        graph, scores = measurer.graph, {one.name: one for one in measurer.of_districts}
+        try:
+            if spelling(text, graph.columns) is not None:
+                return cls._of_columns(text, [text], [], measurer)
+            if text in scores:
+                return cls._of_score(scores[text], measurer)
+            above, below = parse_group(Recording, {"tally": f"shade={text}"}).tally["shade"]
+            return cls._of_columns(text, above, below, measurer)
+        except InputError as error:
+            raise InputError(
+                f"Cannot shade by {text!r}. {error} --shade takes a column of numbers, a ratio such as bvap/vap, or "
+                f"one of these scores: {', '.join(scores)}."
+            ) from None
+
+    @classmethod
+    def _of_columns(cls, text: str, above: Sequence[str], below: Sequence[str], measurer: Measurer) -> Self:
+        graph = measurer.graph
+        columns = Columns.of_nodes(graph, measurer.additions.reading.decimal)
+        terms = [[difference(term, graph.columns) for term in side] for side in (above, below)]
+
+        def total(side: Sequence[Sequence[str]]) -> Floats:
+            return np.sum([columns.numbers(first) - sum(map(columns.numbers, rest)) for first, *rest in side], axis=0)
+
+        values = ratio_of(total(terms[0]), total(terms[1]), np.nan) if below else total(terms[0])
+        if not (known := values[np.isfinite(values)]).size:
+            raise InputError("No unit has a value.")
+        title = measurer.additions.label.get(text) or titles.capitalised(titles.group(*terms) or "") or text
+        # A few units, such as those with a handful of people, may have odd ratios.
+        is_share = bool(below) and np.mean(np.abs(known) <= 1) > 0.95
+        values = np.where(np.isfinite(values), values, np.nan)
+        party = titles.parties(sorted(below, key=lambda name: name != above[0]), {})[0] if len(below) == 2 else None
+        is_vote = party in _BY_PARTY and len(above) == 1 and above[0] in below
+        return cls(title, "unit", bool(is_share), lambda _: values, party if is_vote else None)
+
+    @classmethod
+    def _of_score(cls, quantity: Quantity, measurer: Measurer) -> Self:
+        def values(plan: NDArray[Any]) -> Floats:
+            scored = measurer.of_plan(Plan("", plan.astype(np.int64), tuple(map(str, range(int(plan.max()) + 1)))))
+            return scored[quantity.name][0][plan]
+
+        party = next((one.parties[0] for one in measurer.elections if one.share == quantity.name), None)
+        return cls(measurer.in_full(quantity), "district", quantity.is_share, values, party)
+
+    def scale(self, plans: Sequence[NDArray[Any]]) -> ScalarMappable:
+        """Make one scale for all these plans. A share of the vote is white at a half."""
+        values = np.concatenate([self.values(plan) for plan in plans])
+        values = values[np.isfinite(values)].clip(*((-1, 1) if self.is_share else (-np.inf, np.inf)))
+        low, high = (values.min(), values.max()) if values.size else (0, 1)
+        if self.party is None:
+            return ScalarMappable(Normalize(low, high if high > low else low + 1), shades("Purples", 0, 0.85))
+        reach = max(0.5 - low, high - 0.5, 0.01)
+        return ScalarMappable(
+            Normalize(0.5 - reach, 0.5 + reach), shades(_BY_PARTY.get(self.party, "PuOr"), 0.12, 0.88)
+        )

@@ -1,0 +1,214 @@
+"""The numbers of a score sheet: the scores of some plans, with no ensemble to compare them with."""
+
+import math
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cyclewalk.core.errors import plural
+from cyclewalk.core.graph import Graph, connected_components
+from cyclewalk.orchestrator.analysis.description import InputFile
+from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.analysis.regions import region_names, split_regions
+from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, SPLITS, Quantity
+from cyclewalk.orchestrator.inputs.columns import Caution, text_of
+from cyclewalk.orchestrator.inputs.plans.sources import Plan
+from cyclewalk.orchestrator.monitoring.progress import Record
+from cyclewalk.orchestrator.report.records import Stamp
+
+if TYPE_CHECKING:
+    import pandas
+
+_MINUS = "\u2212"
+
+
+class DistrictScores(Record):
+    district: str
+    deviation: float | None  # its people less the mean of the districts; None if its people are not known
+    parts: int  # 1 if it is connected, as far as the map's units show
+    values: dict[str, float]  # by quantity; one that the plan does not determine is left out
+
+
+class SplitRegion(Record):
+    """A county or other region that lies in more than one district."""
+
+    column: str
+    name: str
+    people: dict[str, float | None]  # by district; None if the plan splits a unit whose people its files do not place
+
+
+class PlanScores(Record):
+    name: str
+    districts: int
+    connected: bool  # every district is, as far as the map's units show
+    is_rounded: bool  # it does not follow the map's units, so its votes, groups and compactness are approximate
+    population_range: float | None  # the people of the largest district less those of the smallest
+    values: dict[str, float]  # the scores of the whole plan, by quantity
+    by_district: tuple[DistrictScores, ...]
+    splits: tuple[SplitRegion, ...]
+    cautions: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+class ScoreSheet(Record):
+    format: int = 1
+    map: str
+    synthetic: bool
+    units: int
+    population: float
+    plans: tuple[PlanScores, ...]
+    quantities: tuple[Quantity, ...]
+    headings: dict[str, str]  # by topic
+    regions: dict[str, str]  # what the regions of each column are called, such as counties
+    cautions: tuple[str, ...]  # on the map and its columns
+    notes: tuple[str, ...]  # what was assumed or repaired in reading them
+    files: tuple[InputFile, ...]
+    version: str
+
+    @property
+    def district_scores(self) -> list[Quantity]:
+        """The scores to show for each district, population first. Polsby-Popper says all that isoperimetric does."""
+        shown = [one for one in self.quantities if one.ranked and one.name != "isoperimetric"]
+        return sorted(
+            shown, key=lambda one: (one.title != "Population" or one.topic != SPLITS, one.topic == COMPACTNESS)
+        )
+
+    @property
+    def stamp(self) -> Stamp:
+        return Stamp(self.map, synthetic=self.synthetic)
+
+
+def score_sheet(measurer: Measurer, plans: Mapping[str, Plan]) -> ScoreSheet:
+    graph, described = measurer.graph, measurer.ensemble.origin.describe(measurer.ensemble)
+    scored = [plan_scores(measurer, name, plan) for name, plan in plans.items()]
+    # A district's value is not stored for what only the sampler records.
+    quantities = [one for one in measurer.quantities if not one.ranked or one in measurer.of_districts]
+    cautions = [*graph.provenance.get("cautions", ()), *_islands(graph)]
+    return ScoreSheet(
+        map=graph.provenance.get("file", described.name),
+        synthetic=described.synthetic,
+        units=graph.nodes,
+        population=described.population,
+        plans=tuple(scored),
+        quantities=tuple(quantities),
+        headings={
+            topic: words for topic, words in measurer.headings.items() if any(q.topic == topic for q in quantities)
+        },
+        regions={one.column: one.noun for one in measurer.regions},
+        cautions=tuple(cautions),
+        notes=tuple(note for note in graph.provenance.get("notes", ()) if note not in cautions),
+        files=tuple(dict.fromkeys([*described.files, *_plan_files(measurer, plans)])),
+        version=metadata.version("cyclewalk"),
+    )
+
+
+def plan_scores(measurer: Measurer, name: str, plan: Plan) -> PlanScores:
+    graph, batch = measurer.graph, measurer.of_plan(plan)
+    people, parts = plan.own_people(graph), _parts(graph, plan)
+    whole = {one.name: batch[one.name][0] for one in measurer.quantities if not one.ranked and one.name in batch}
+    districts = [
+        DistrictScores(
+            district=label,
+            deviation=None if people is None else people[place] - people.mean(),
+            parts=parts[place],
+            values=_defined({one.name: batch[one.name][0, place] for one in measurer.of_districts}),
+        )
+        for place, label in enumerate(plan.labels)
+    ]
+    return PlanScores(
+        name=name,
+        districts=len(plan.labels),
+        connected=max(parts) == 1,
+        is_rounded=is_rounded(plan),
+        population_range=None if people is None else np.ptp(people),
+        values=_defined(whole),
+        by_district=tuple(districts),
+        splits=tuple(_splits(measurer, plan)),
+        cautions=tuple(str(note) for note in plan.notes if isinstance(note, Caution)),
+        notes=tuple(note for note in plan.notes if not isinstance(note, Caution)),
+    )
+
+
+def is_rounded(plan: Plan) -> bool:
+    """Whether the plan splits units, or may, so that its whole units are not the plan as drawn."""
+    return plan.enacted is not None and bool(plan.enacted.split.any() or plan.enacted.people is None)
+
+
+def score_text(value: float | None, quantity: Quantity) -> str:
+    """Write a score. A small share keeps two figures, so that a deviation of one person is not shown as none."""
+    if value is None:
+        return "-"
+    if quantity.is_share:
+        decimals = max(2, 1 - math.floor(math.log10(100 * abs(value)))) if abs(value) > 1e-12 else 2
+        return f"{100 * value:z.{decimals}f}%".replace("-", _MINUS)
+    return people_text(value) if quantity.discrete or abs(value) >= 100 else f"{value:z.3f}".replace("-", _MINUS)
+
+
+def people_text(count: float | None, signed: bool = False) -> str:
+    if count is None:
+        return "-"
+    sign = "+" if signed and round(count, 2) else ""
+    return f"{count:{sign}z,.2f}".removesuffix(".00").replace("-", _MINUS)
+
+
+def district_rows(plan: PlanScores, measurer: Measurer) -> list[dict[str, Any]]:
+    """Give a row for each district. A score of the whole plan is in every row, and an undefined score is NaN."""
+    rows = []
+    for one in plan.by_district:
+        keys = {"plan": plan.name, "district": one.district, "connected": one.parts == 1}
+        keys["deviation"] = np.nan if one.deviation is None else one.deviation
+        scores = {q.name: one.values.get(q.name, np.nan) for q in measurer.of_districts}
+        for quantity in (q for q in measurer.quantities if not q.ranked):
+            value = plan.values.get(quantity.name, np.nan)
+            scores[quantity.name] = int(value) if quantity.discrete and quantity.name in plan.values else value
+        rows.append(keys | {f"{name}.value" if name in keys else name: value for name, value in scores.items()})
+    return rows
+
+
+def as_table(sheet: ScoreSheet, measurer: Measurer) -> "pandas.DataFrame":
+    import pandas
+
+    table = pandas.DataFrame([row for plan in sheet.plans for row in district_rows(plan, measurer)])
+    table.attrs["sheet"] = sheet.model_dump(mode="json")
+    return table
+
+
+def _defined(values: Mapping[str, Any]) -> dict[str, float]:
+    return {name: float(value) for name, value in values.items() if np.isfinite(value)}
+
+
+def _parts(graph: Graph, plan: Plan) -> list[int]:
+    """Count the separate parts of each district, as `Plan.is_connected` sees them."""
+    if plan.enacted:
+        return plan.enacted.pieces(graph).tolist()
+    edges = graph.with_dropped_edges().edges
+    part = connected_components(graph.nodes, edges[np.equal(*plan.assignment[edges.T])])
+    return np.bincount(plan.assignment[np.unique(part, return_index=True)[1]]).tolist()
+
+
+def _splits(measurer: Measurer, plan: Plan) -> Iterator[SplitRegion]:
+    for regions in measurer.regions:
+        names = region_names(measurer.graph, regions)
+        for code, people in split_regions(measurer.graph, regions, plan):
+            by_label = {plan.labels[district]: count for district, count in people.items()}
+            yield SplitRegion(column=regions.column, name=names[code], people=by_label)
+
+
+def _islands(graph: Graph) -> Iterator[str]:
+    if islands := int(graph.with_dropped_edges().components().max()):
+        yield (
+            f"The map has {plural(islands, 'island')} with no link to the rest, so a district that crosses the water "
+            "may be counted as not connected. --bridge or --bridge-nearest adds such links."
+        )
+
+
+def _plan_files(measurer: Measurer, plans: Mapping[str, Plan]) -> Iterator[InputFile]:
+    for plan in plans.values():
+        files = [("plan", plan.path, plan.sha256)]
+        files += [(key, getattr(measurer.additions.reading, key), found) for key, found in plan.other_files.items()]
+        for role, path, sha256 in files:
+            if path:
+                yield InputFile(role=role, name=text_of(PurePath(path).name), sha256=sha256)

@@ -1,0 +1,68 @@
+"""A score sheet or one map of given plans, from its options to its files."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from cyclewalk.core.errors import InputError
+from cyclewalk.orchestrator.analysis.given import files_read, open_map
+from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.destination import Destination
+from cyclewalk.orchestrator.report.choices import Choices
+from cyclewalk.orchestrator.report.output import Location, OutputFiles, prepare
+from cyclewalk.orchestrator.report.sheet import ScoreSheet, score_sheet
+from cyclewalk.orchestrator.settings.commands import OF_A_SHEET, FigureFormat
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def score(
+    source: Any, plans: Any, out: Location | None, overwrite: bool, options: Mapping[str, Any]
+) -> tuple[ScoreSheet, Measurer]:
+    """Score plans on a map, and write their sheet to `out` if that is given."""
+    choices, _ = Choices.parsed({key: options.get(key) for key in OF_A_SHEET})
+    ensemble, scoring = open_map(source, {key: value for key, value in options.items() if key not in OF_A_SHEET})
+    measurer, compared = prepare(ensemble, plans, scoring)
+    if not (named := {one.name: one.plan for one in compared}):
+        raise InputError("Give a plan to score, with --plan.")
+    files = OutputFiles(out, None, None, overwrite, [*measurer.sources(named.values()), *files_read(measurer)])
+    sheet = score_sheet(measurer, named)
+    if files.wanted:
+        from cyclewalk.orchestrator.report.sheet_page import sheet_page
+
+        files.write(sheet, *sheet_page(sheet, measurer, named, choices))
+    return sheet, measurer
+
+
+def draw(
+    source: Any,
+    plan: Any,
+    out: Location | None,
+    *,
+    shade: str | None,
+    match: Any,
+    title: str | None,
+    overwrite: bool,
+    options: Mapping[str, Any],
+) -> "Figure":
+    """Draw one plan, in the colours of `match` if that is given, and save the figure to `out` if that is."""
+    from cyclewalk.orchestrator.report.figures.canvas import drawn, render
+    from cyclewalk.orchestrator.report.sheet_page import plan_maps
+
+    measurer = Measurer(*open_map(source, options))
+    plans = [measurer.read_plan(one) for one in ([plan] if match is None else [match, plan])]
+    if len({len(one.labels) for one in plans}) > 1:
+        raise InputError(f"{plans[0].name} has another number of districts, so its colours cannot be kept.")
+    sources = [*measurer.sources(plans), *files_read(measurer)]
+    destination = None if out is None else Destination.checked(out, overwrite, sources)
+    if destination and (format := destination.path.suffix.lower()[1:]) not in list(FigureFormat):
+        raise InputError(f"End a map's name in .png, .svg or .pdf: {destination.shown} does not.")
+    if title is None:
+        title = plans[-1].name + (", rounded to whole units" if plans[-1].enacted else "")
+    if not (figures := plan_maps(measurer, {title: plans[-1]}, shade, plans)):
+        raise InputError("The map has neither outlines nor coordinates, so no plan can be drawn on it.")
+    sheet = score_sheet(measurer, {})
+    if destination:
+        with destination.staged() as partial:
+            partial.write_bytes(render(figures[0], sheet, [format])[format])
+    return drawn(figures[0], sheet)

@@ -1,0 +1,71 @@
+"""A score sheet as a page, with a map of each plan."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, SPLITS, Quantity
+from cyclewalk.orchestrator.inputs.plans.sources import Plan
+from cyclewalk.orchestrator.report.choices import Choices
+from cyclewalk.orchestrator.report.figures.canvas import ReportFigure
+from cyclewalk.orchestrator.report.figures.maps import MapDrawer, TitledPlan
+from cyclewalk.orchestrator.report.page import environment
+from cyclewalk.orchestrator.report.printing import Images
+from cyclewalk.orchestrator.report.sheet import ScoreSheet, is_rounded, people_text, score_text
+
+_MOST_COLUMNS = 6  # of scores or of plans, in one table
+
+
+def sheet_page(
+    sheet: ScoreSheet,
+    measurer: Measurer,
+    plans: Mapping[str, Plan],
+    choices: Choices,
+    introduction: Sequence[str] = (),
+) -> tuple[list[ReportFigure], Callable[[Images], str]]:
+    """List the maps, and give the function that writes the page. `introduction` says where the plans came from."""
+    figures = plan_maps(measurer, plans, choices.options.shade)
+
+    def page(images: Images) -> str:
+        of_districts = sheet.district_scores
+        shown = [one for one in sheet.quantities if not one.ranked or one in of_districts]
+        topics = sorted(sheet.headings, key=lambda topic: (topic != SPLITS, topic != COMPACTNESS))
+        shown.sort(key=lambda one: topics.index(one.topic))
+        return (
+            environment(images, sheet.stamp, choices)
+            .get_template("sheet.html")
+            .render(
+                sheet=sheet,
+                introduction=introduction,
+                maps=figures,
+                shown=shown,
+                defined={(one.title, one.meaning): one for one in shown}.values(),
+                topics=topics,
+                people=of_districts[0],
+                of_districts=of_districts[1:],
+                most_columns=_MOST_COLUMNS,
+                in_full=measurer.in_full,
+                score_text=score_text,
+                people_text=people_text,
+                works=_works(shown),
+            )
+        )
+
+    return figures, page
+
+
+def plan_maps(
+    measurer: Measurer, plans: Mapping[str, Plan], shade: str | None, references: Sequence[Plan] = ()
+) -> list[ReportFigure]:
+    """List a map of each plan, in the colours of `references` or else of the first, if the graph can be drawn."""
+    drawer, figures = MapDrawer.of(measurer, [plan.assignment for plan in references or plans.values()], shade), []
+    for place, (name, plan) in enumerate(plans.items() if drawer else (), 1):
+        assert drawer is not None
+        titled, rounded = [TitledPlan(name, plan.assignment, plan.labels)], ", rounded to whole units"
+        caption = f"{name}{rounded if is_rounded(plan) else ''}. {drawer.key(titled)} {drawer.pixels.note}"
+        figures.append(ReportFigure(f"map.plan{place}", name, caption, partial(drawer.plans, plans=titled)))
+    return figures
+
+
+def _works(quantities: list[Quantity]) -> list[str]:
+    return sorted({one.citation.full for one in quantities if one.citation})
