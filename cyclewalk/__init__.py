@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from cyclewalk.core.spec import Rung
     from cyclewalk.orchestrator.api.chain import Chain
     from cyclewalk.orchestrator.api.graphs import read_graph, square_lattice, synthetic_state, triangular_lattice
-    from cyclewalk.orchestrator.api.outputs import Tuned, export, report, tune
-    from cyclewalk.orchestrator.api.plans import draw_plan, score
+    from cyclewalk.orchestrator.api.outputs import Tuned, report, tune
+    from cyclewalk.orchestrator.api.plans import draw_plan, export, score
     from cyclewalk.orchestrator.api.runs import Run, open_run, resume, run
 
     __version__: str
@@ -52,8 +52,8 @@ _HOMES = {
     "cyclewalk.core.spec": ("Rung",),
     "cyclewalk.orchestrator.api.chain": ("Chain",),
     "cyclewalk.orchestrator.api.graphs": ("read_graph", "square_lattice", "synthetic_state", "triangular_lattice"),
-    "cyclewalk.orchestrator.api.outputs": ("Tuned", "export", "report", "tune"),
-    "cyclewalk.orchestrator.api.plans": ("draw_plan", "score"),
+    "cyclewalk.orchestrator.api.outputs": ("Tuned", "report", "tune"),
+    "cyclewalk.orchestrator.api.plans": ("draw_plan", "export", "score"),
     "cyclewalk.orchestrator.api.runs": ("Run", "open_run", "resume", "run"),
 }
 

@@ -48,12 +48,18 @@ def open_map(source: Any, options: Mapping[str, Any]) -> tuple[Ensemble, dict[st
     graph = read_graph(path, reading)
     if not graph.population.any():
         raise InputError("Nobody lives on this map. Choose the population column with --pop-col.")
-    # Each plan is scored with its own number of districts, so this one only has to be valid.
-    target, recording = Target(districts=2), Recording()
-    location = path if isinstance(path, str) else os.devnull
-    plans = _NoPlans(graph, location, observables(graph, target, recording))
     scoring.pop("attributes", None)  # the graph has them by now
-    return Ensemble(plans, target, recording, _MapAlone(graph, reading), (), range(0)), scoring
+    # Each plan is scored with its own number of districts, so this one only has to be valid.
+    location = path if isinstance(path, str) else os.devnull
+    return without_plans(graph, Target(districts=2), Recording(), location, reading), scoring
+
+
+def without_plans(
+    graph: Graph, target: Target, recording: Recording, location: str = os.devnull, reading: ReadOptions | None = None
+) -> Ensemble:
+    """Make an ensemble with no plans, by which a `Measurer` can score any. `location` is the graph's file."""
+    plans = _NoPlans(graph, location, observables(graph, target, recording))
+    return Ensemble(plans, target, recording, _MapAlone(graph, reading or ReadOptions()), (), range(0))
 
 
 def is_run(source: Any) -> bool:
@@ -102,7 +108,8 @@ class _MapAlone(Origin):
         files = [InputFile(role="graph", name=self.name, sha256=graph.provenance.get("file_sha256"))]
         files += attribute_files(graph, [os.path.basename(path) for path in self.reading.attributes])  # noqa: PTH119
         unknown = dict.fromkeys(("run_id", "created", "graph_sha256"), "")
-        made: dict[str, Any] = {"distribution": (), "settings": {}, "versions": versions, "latest_versions": versions}
+        made: dict[str, Any] = {"distribution": (), "versions": versions, "latest_versions": versions}
+        made["settings"] = self.reading.model_dump(mode="json", exclude_defaults=True)
         return Description.of(graph, ensemble.target, name=self.name, files=files, **unknown, **made)
 
     def method(self, ensemble: Ensemble) -> list[str]:

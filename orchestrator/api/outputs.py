@@ -1,4 +1,4 @@
-"""Reports, exports and tuning from Python."""
+"""Reports and tuning from Python."""
 
 import os
 import sys
@@ -10,13 +10,12 @@ from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.api.runs import Run
 from cyclewalk.orchestrator.api.views import warn_unless_converged
-from cyclewalk.orchestrator.exports import export as exporting
 from cyclewalk.orchestrator.monitoring.wording import printable
 from cyclewalk.orchestrator.report import output as reporting
 from cyclewalk.orchestrator.tune import weights
 from cyclewalk.orchestrator.tune.weights import Tuned
 
-__all__ = ["Tuned", "export", "report", "tune"]
+__all__ = ["Tuned", "report", "tune"]
 
 Location = str | os.PathLike[str]
 
@@ -45,26 +44,6 @@ def report(
     ).findings
     warn_unless_converged(ensemble)
     return findings.model_dump(mode="json")
-
-
-def export(
-    run: Run | Location,
-    out: Location,
-    format: str,
-    *,
-    chain: int | Sequence[int] | None = None,
-    every: int = 1,
-    draw: int | None = None,
-    match: Any = None,
-    overwrite: bool = False,
-    **scoring: Any,
-) -> int:
-    """Do what `cyclewalk export` does, and return how many plans were written. `scoring` is as for `report`."""
-    choice: dict[str, Any] = {"chain": chain, "every": every, "draw": draw, "match": match}
-    source = exporting.export(_opened(run), out, format, overwrite=overwrite, additions=scoring, **choice)
-    if format != "graph":
-        warn_unless_converged(source.ensemble)
-    return source.written
 
 
 def _opened(run: Run | Location) -> Ensemble:

@@ -1,10 +1,13 @@
-"""Scoring and drawing given plans from Python."""
+"""Scoring, drawing and exporting plans from Python."""
 
 import os
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from cyclewalk.orchestrator.api.runs import Run
+from cyclewalk.orchestrator.exports import export as exporting
+from cyclewalk.orchestrator.inputs.columns import Caution
 from cyclewalk.orchestrator.report import sheet_output
 from cyclewalk.orchestrator.report.sheet import as_table
 
@@ -50,6 +53,32 @@ def draw_plan(
     """
     choices: dict[str, Any] = {"shade": shade, "match": match, "title": title, "overwrite": overwrite}
     return sheet_output.draw(_source(graph), plan, out, options=options, **choices)
+
+
+def export(
+    run: Any,
+    out: Location,
+    format: str,
+    *,
+    chain: int | Sequence[int] | None = None,
+    every: int = 1,
+    draw: int | None = None,
+    match: Any = None,
+    plan: Any = None,
+    shapes: Any = None,
+    overwrite: bool = False,
+    **scoring: Any,
+) -> int:
+    """Do what `cyclewalk export` does, and return how many plans were written. `scoring` is as for `report`.
+
+    With `plan`, `run` may be any map, as for `score`. `shapes` is a file or a GeoDataFrame. Each caution on what was
+    written is given as a `RuntimeWarning`.
+    """
+    choice: dict[str, Any] = {"chain": chain, "every": every, "draw": draw, "match": match, "plan": plan}
+    done = exporting.export(_source(run), out, format, shapes=shapes, overwrite=overwrite, additions=scoring, **choice)
+    for caution in filter(None, [*(note for note in done.notes if isinstance(note, Caution)), done.warning]):
+        warnings.warn(caution, RuntimeWarning, 2)
+    return done.written
 
 
 def _source(graph: Any) -> Any:

@@ -23,7 +23,7 @@ _COMMANDS: dict[str, CommandFunction] = {
     "verify": run_commands.verify_command,
     "report": result_commands.report_command,
     "score": plan_commands.score_command,
-    "export": result_commands.export_command,
+    "export": plan_commands.export_command,
 }
 
 

@@ -6,14 +6,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cyclewalk.orchestrator.cli.flags import Overwrite, with_options
-from cyclewalk.orchestrator.cli.output import say
+from cyclewalk.orchestrator.cli.output import now_and_then, say
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
-from cyclewalk.orchestrator.settings.commands import OF_A_SHEET, ONLY_FOR_SAMPLING, ReportOptions, ScoringOptions
+from cyclewalk.orchestrator.settings.commands import (
+    OF_A_SHEET,
+    ONLY_FOR_SAMPLING,
+    Format,
+    ReportOptions,
+    ScoringOptions,
+)
 
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.report.sheet import PlanScores, ScoreSheet
 
 _NOT_OF_A_SHEET = ("where", *ONLY_FOR_SAMPLING, *(key for key in ReportOptions.model_fields if key not in OF_A_SHEET))
+_FORMATS = (
+    "Plans as csv, jsonl, ben, bendl or atlas; their scores as observables, a CSV row a plan, or districts, a row a "
+    "district; one plan as equivalency, a row a unit, as blocks, a row a census block, or as the shapes of its "
+    "districts in geojson or gpkg; or graph, as GerryChain reads it."
+)
 
 
 @with_options(ScoringOptions, ReportOptions, ReadOptions, without=_NOT_OF_A_SHEET)
@@ -61,3 +72,37 @@ def _lines(plan: "PlanScores", sheet: "ScoreSheet") -> Iterator[str]:
         splits = [one for one in plan.splits if one.column == column]
         yield from [f"The {noun} that it splits"] if splits else []
         yield from (f"  {one.name}: districts {', '.join(one.people)}" for one in splits)
+
+
+@with_options(ScoringOptions, ReadOptions, without=["label", *ONLY_FOR_SAMPLING])
+def export_command(
+    source: Annotated[str, typer.Argument(metavar="RUN", help="The --out of a run or, with --plan, any map.")],
+    options: dict[str, Any],
+    format: Annotated[Format, typer.Option(metavar="WORD", case_sensitive=False, help=_FORMATS)],
+    out: Annotated[str, typer.Option(metavar="FILE", help="Text is compressed if this ends in .gz.")],
+    chain: Annotated[list[int] | None, typer.Option(metavar="N", help="Only this chain, from 0. Repeatable.")] = None,
+    every: Annotated[int, typer.Option(metavar="N", help="Only one draw in N.")] = 1,
+    draw: Annotated[int | None, typer.Option(metavar="N", help="Only this draw, from 0.")] = None,
+    plan: Annotated[
+        str | None, typer.Option(metavar="FILE|COLUMN", help="Write this plan, instead of one of the run's.")
+    ] = None,
+    match: Annotated[
+        str | None, typer.Option(metavar="FILE|COLUMN", help="Number the districts as this plan does, by overlap.")
+    ] = None,
+    shapes: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The units' shapes, for geojson and gpkg, if they are not found.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the plans that the verdict covers, their scores, or one plan to hand over, in another tool's format."""
+    from cyclewalk.orchestrator.exports.export import export
+    from cyclewalk.orchestrator.inputs.columns import Caution
+
+    choice: dict[str, Any] = {"chain": chain, "every": every, "draw": draw, "match": match, "plan": plan}
+    tick = now_and_then("{:,} of {:,} plans written")
+    done = export(source, out, format, shapes=shapes, overwrite=overwrite, tick=tick, additions=options, **choice)
+    for note in done.notes:
+        say(f"Note: {note}", err=True, fg="yellow" if isinstance(note, Caution) else None)
+    say(f"Wrote {out}, {done.contents}.")
+    if done.warning:
+        say(done.warning, err=True, fg="red", bold=True)

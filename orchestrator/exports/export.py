@@ -2,17 +2,25 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from cyclewalk.core.errors import InputError, did_you_mean, some
+from cyclewalk.core.errors import InputError, did_you_mean, plural, some
 from cyclewalk.orchestrator.analysis.additions import READING
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
-from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.analysis.given import files_read, is_run, open_map
+from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
+from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.destination import Destination
-from cyclewalk.orchestrator.exports import formats
+from cyclewalk.orchestrator.exports import formats, handover
 from cyclewalk.orchestrator.exports.source import ExportSource
-from cyclewalk.orchestrator.settings.commands import Format
+from cyclewalk.orchestrator.inputs.maps.formats import require_geo
+from cyclewalk.orchestrator.inputs.plans.sources import Plan
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.report.sheet import is_rounded
+from cyclewalk.orchestrator.settings.commands import Format, ScoringOptions
+from cyclewalk.orchestrator.settings.validation import parse_own
 
 _WRITERS: dict[str, Callable[[ExportSource, Path], None]] = {
     Format.csv: formats.write_plans,
@@ -22,14 +30,25 @@ _WRITERS: dict[str, Callable[[ExportSource, Path], None]] = {
     Format.atlas: formats.write_atlas,
     Format.observables: formats.write_observables,
     Format.districts: formats.write_districts,
-    Format.equivalency: formats.write_equivalency,
     Format.graph: formats.write_graph,
 }
-_COMPRESSIONS = {Format.ben: (), Format.bendl: (), Format.graph: (".gz",)}
+_SHAPES = (Format.geojson, Format.gpkg)
+_OF_ONE_PLAN = (Format.equivalency, Format.blocks, *_SHAPES)
+_SCORED = (Format.observables, Format.districts, *_SHAPES)
+_OF_SHAPES = ("layer", "crs")
+_COMPRESSIONS = {Format.ben: (), Format.bendl: (), Format.gpkg: (), Format.graph: (".gz",), Format.geojson: (".gz",)}
+
+
+@dataclass(frozen=True)
+class Exported:
+    written: int  # plans
+    contents: str  # in words
+    notes: tuple[str, ...]
+    warning: str | None  # if the plans are not to be relied on
 
 
 def export(
-    ensemble: Ensemble,
+    source: Any,
     out: str | os.PathLike[str],
     format: str,
     *,
@@ -37,35 +56,141 @@ def export(
     every: int = 1,
     draw: int | None = None,
     match: Any = None,
+    plan: Any = None,
+    shapes: Any = None,
     overwrite: bool = False,
     tick: Callable[[int, int], object] = lambda done, total: None,
     additions: Mapping[str, Any] | None = None,
-) -> ExportSource:
-    """Write the file, and return the source that it was written from."""
-    if format not in _WRITERS:
-        raise InputError(
-            f"There is no format {format!r}.{did_you_mean(str(format), _WRITERS)} See: {', '.join(Format)}."
-        )
-    if format != Format.graph:
-        ensemble = ensemble.narrowed(chain, every, draw)
-    if format == Format.equivalency:
-        if len(ensemble.chains) > 1 and chain:
-            raise InputError("An equivalency file holds one plan: give one chain.")
-        ensemble = ensemble.narrowed(ensemble.chains[0], draw=ensemble.draws[-1])
-    measurer = Measurer(ensemble, additions or {})
-    given = [key for key, value in (additions or {}).items() if value]
+) -> Exported:
+    """Write the file. `source` is an ensemble or its store, or with `plan` any map."""
+    options = {key: value for key, value in (additions or {}).items() if value is not None}
+    _check_choices(format, plan, shapes, is_chosen=chain is not None or every != 1 or draw is not None)
+    ensemble, scoring = _opened(source, format, plan, options)
+    if format != Format.graph and plan is None:
+        ensemble = _chosen(ensemble, format, chain, every, draw)
+    measurer = Measurer(ensemble, scoring)
+    _check_used(format, [key for key in scoring if options.get(key)], measurer, match, plan)
+    matched, given = (None if one is None else measurer.read_plan(one) for one in (match, plan))
+    if format in _SHAPES:
+        require_geo("the units' shapes")
+        shapes = handover.own_shapes(source, measurer) if shapes is None else shapes
+    sources = [*measurer.sources(filter(None, (matched, given))), *files_read(measurer)]
+    sources += [os.fspath(shapes)] if isinstance(shapes, str | os.PathLike) else []
+    destination = _destination(out, format, overwrite, sources)
+
+    if given is None:
+        plans = ExportSource(measurer, matched, tick)
+        if format in _WRITERS:
+            with destination.staged() as partial:
+                _WRITERS[format](plans, partial)
+            return _of_ensemble(plans, format)
+        one, notes, warning = plans.only_plan(), plans.notes, ensemble.warning
+    else:
+        one, warning = _as_given(given, matched, format, measurer), None
+        notes = [*measurer.notes, *given.notes, *(matched.notes if matched else ())]
+    with destination.staged() as partial:
+        if format in _SHAPES:
+            reading = parse_own(ReadOptions, _reading_of_shapes(ensemble, shapes) | options)
+            contents = handover.write_shapes(measurer, one, partial, notes, format, shapes, reading)
+        else:
+            writer = handover.write_blocks if format == Format.blocks else handover.write_units
+            contents = writer(measurer, one, partial, notes)
+    return Exported(1, f"{one.name}, as {contents}", tuple(dict.fromkeys(notes)), warning)
+
+
+def _check_choices(format: str, plan: Any, shapes: Any, is_chosen: bool) -> None:
+    if format not in list(Format):
+        known = list(map(str, Format))
+        raise InputError(f"There is no format {format!r}.{did_you_mean(str(format), known)} See: {', '.join(known)}.")
+    if plan is not None and format not in _OF_ONE_PLAN:
+        raise InputError(f"--plan is written as one of: {', '.join(_OF_ONE_PLAN)}. 'cyclewalk score' gives its scores.")
+    if plan is not None and is_chosen:
+        raise InputError("--chain, --every and --draw choose among a run's plans, so they do not go with --plan.")
+    if shapes is not None and format not in _SHAPES:
+        raise InputError("Only the format geojson or gpkg takes --shapes.")
+
+
+def _opened(source: Any, format: str, plan: Any, options: Mapping[str, Any]) -> tuple[Ensemble, dict[str, Any]]:
+    """Open a run or a map. Return it with the options that say what to score."""
+    if plan is not None and not is_run(source):
+        return open_map(source, options)
+    scoring = {key: value for key, value in options.items() if key not in _OF_SHAPES or format not in _SHAPES}
+    if unused := [key for key in scoring if key in ReadOptions.model_fields and key not in ScoringOptions.model_fields]:
+        raise InputError(f"A run's map has already been read, so it does not take {some(unused)}.")
+    if plan is not None:
+        return open_map(source, scoring)
+    if isinstance(source, Ensemble):
+        return source, scoring
+    if not isinstance(source, str | os.PathLike) or os.path.isfile(source):  # noqa: PTH113 (never raises)
+        raise InputError("That is not a run. To export a plan of this map, name the plan with --plan.")
+    return open_ensemble(source), scoring
+
+
+def _chosen(ensemble: Ensemble, format: str, chain: Any, every: int, draw: int | None) -> Ensemble:
+    ensemble = ensemble.narrowed(chain, every, draw)
+    if format not in _OF_ONE_PLAN:
+        return ensemble
+    if len(ensemble.chains) > 1 and chain:
+        raise InputError(f"The format {format} holds one plan: give one chain.")
+    # A search stores its best plan first.
+    return ensemble.narrowed(ensemble.chains[0], draw=ensemble.draws[-1 if ensemble.origin.is_sample else 0])
+
+
+def _check_used(format: str, given: list[str], measurer: Measurer, match: Any, plan: Any) -> None:
+    """Refuse an option that would change nothing in the file."""
     if format == Format.graph and (unused := given if match is None else [*given, "match"]):
         raise InputError(f"The format graph holds no plans, so it does not take {some(unused)}.")
-    scored = format in (Format.observables, Format.districts) or measurer.conditions
-    if not scored and (unused := [key for key in given if match is None or key not in READING]):
-        raise InputError(f"Only the format observables or districts takes {some(unused)}, unless where uses it.")
-    plan = None if match is None else measurer.read_plan(match)
-    destination = Destination.checked(out, overwrite, measurer.sources([plan] if plan else []))
+    reads_a_table = match is not None or plan is not None or format == Format.blocks
+    if format == Format.equivalency and "crosswalk" in given and not reads_a_table:
+        raise InputError("The format equivalency lists the map's own units. For census blocks, give --format blocks.")
+    unused = [key for key in given if not reads_a_table or key not in READING]
+    if unused and format not in _SCORED and not measurer.conditions:
+        raise InputError(
+            f"Only the format observables, districts, geojson or gpkg takes {some(unused)}, unless where uses it."
+        )
+
+
+def _destination(out: str | os.PathLike[str], format: str, overwrite: bool, sources: list[str]) -> Destination:
+    destination = Destination.checked(out, overwrite, sources)
     suffix, allowed = destination.path.suffix, _COMPRESSIONS.get(Format(format), (".gz", ".bz2"))
-    if suffix.lower() in (".gz", ".bz2", ".xz", ".zst", ".zip", ".xben") and suffix not in allowed:
+    if format == Format.gpkg and suffix.lower() != ".gpkg":
+        raise InputError(f"End a GeoPackage's name in .gpkg, as other programs expect: {destination.shown} does not.")
+    if suffix.lower() in (".gz", ".bz2", ".xz", ".zst", ".zip", ".xben", ".shp") and suffix not in allowed:
         remedy = f"End the name in {' or '.join(allowed)} instead" if allowed else "Leave that ending off"
         raise InputError(f"The format {format} is not written as {suffix}. {remedy}.")
-    source = ExportSource(measurer, plan, tick)
-    with destination.staged() as partial:
-        _WRITERS[format](source, partial)
-    return source
+    return destination
+
+
+def _of_ensemble(plans: ExportSource, format: str) -> Exported:
+    if format == Format.graph:
+        contents = f"{plans.graph.nodes:,} units, with their ids in {plans.id_title!r}"
+        return Exported(plans.written, contents, tuple(plans.notes), None)
+    left = f"the {plans.written:,} that meet --where among " if plans.measurer.conditions else ""
+    return Exported(plans.written, f"{left}{plans.ensemble.extent}", tuple(plans.notes), plans.ensemble.warning)
+
+
+def _as_given(plan: Plan, matched: Plan | None, format: str, measurer: Measurer) -> Plan:
+    """Check that the file would hold the plan itself, and number its districts as `matched` does."""
+    if plan.enacted and is_rounded(plan) and format != Format.equivalency:
+        split = plan.enacted.split
+        fault = f"splits {plural(split.sum(), 'unit')} of this map" if split.any() else "may split units of this map"
+        raise InputError(
+            f"{plan.name} {fault}, so the file would not hold the same plan. Use a map of the census blocks. To round "
+            "the plan to this map's units instead, write it with --format equivalency."
+        )
+    if matched is None:
+        return plan
+    if len(matched.labels) != len(plan.labels):
+        found = plural(len(matched.labels), "district")
+        raise InputError(f"{matched.name} has {found}, not {len(plan.labels):,}, so the plan cannot be matched to it.")
+    batch = measurer.of_plan(plan)
+    assignment = Matching.of(batch, matched.assignment).renumbered(batch.plans)[0]
+    return replace(plan, assignment=assignment, labels=matched.labels, enacted=None)
+
+
+def _reading_of_shapes(ensemble: Ensemble, shapes: Any) -> dict[str, Any]:
+    """Give the layer and the coordinate system that the map was read with, if its shapes are the same file."""
+    if not isinstance(shapes, str | os.PathLike) or Path(shapes).name != ensemble.graph.provenance.get("file"):
+        return {}
+    settings = ensemble.origin.describe(ensemble).settings
+    return {key: settings[key] for key in _OF_SHAPES if key in settings}

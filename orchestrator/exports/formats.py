@@ -39,17 +39,9 @@ def as_text(cell: str) -> str:
 def write_plans(source: ExportSource, path: Path) -> None:
     labels = source.labels()
     with open_text(path) as file:
-        _write_header(file, ["chain", "draw", *source.graph.ids])
+        write_header(file, ["chain", "draw", *source.graph.ids])
         for chain, draw, plan in source.plans():
             file.write(f"{chain},{draw},{','.join(labels[plan].tolist())}\n")
-
-
-def write_equivalency(source: ExportSource, path: Path) -> None:
-    ((_, _, plan),) = source.plans()
-    with open_text(path) as file:
-        _write_header(file, [source.id_title, "District"])
-        rows = zip(map(as_text, source.graph.ids), source.numbers()[plan].tolist(), strict=True)
-        csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
 
 
 def write_observables(source: ExportSource, path: Path) -> None:
@@ -61,7 +53,7 @@ def write_observables(source: ExportSource, path: Path) -> None:
     if source.match:
         titles += [f"{one.name}.district{label}" for one in matched for label in source.match.labels]
     with open_text(path) as file:
-        _write_header(file, titles)
+        write_header(file, titles)
         for block in source.blocks():
             parts = [block.ranked(one.name).astype(int if one.discrete else float) for one in quantities]
             parts += [block.by_district(one.name) for one in matched]
@@ -73,7 +65,7 @@ def write_districts(source: ExportSource, path: Path) -> None:
     with open_text(path) as file:
         for place, columns in enumerate(district_columns(source, source.numbers())):
             if not place:
-                _write_header(file, columns)
+                write_header(file, columns)
             file.writelines(f"{_cells(row)}\n" for row in zip(*(one[:, None] for one in columns.values()), strict=True))
 
 
@@ -97,7 +89,7 @@ def _cells(parts: Iterable[NDArray[Any]]) -> str:
     return ",".join(repr(cell) for part in parts for cell in part.tolist()).replace("nan", "")
 
 
-def _write_header(file: IO[str], titles: Iterable[str]) -> None:
+def write_header(file: IO[str], titles: Iterable[str]) -> None:
     # All quoted, since a spreadsheet may also split cells at semicolons and tabs.
     csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(map(as_text, titles))
 
@@ -144,12 +136,14 @@ def _atlas_header(source: ExportSource) -> list[Any]:
         "energies": [name for name, weight in weights if weight],
         "energy weights": [weight for _, weight in weights if weight],
         "districts": target.districts,
-        "population bounds": [int(bound) if bound % 1 == 0 else bound for bound in run["population_bounds"]],
+        "population bounds": [int(bound) if bound % 1 == 0 else bound for bound in run["population_bounds"] or ()],
         "popdev": target.pop_dev,
         "package.version": f"cyclewalk {run['versions']['cyclewalk']}",
         "cyclewalk": metadata,
     }
-    return [_COMMENT, about, parameters]
+    unknown = [] if ensemble.origin.has_tolerance else ["population bounds", "popdev"]
+    unknown += [] if ensemble.origin.has_distribution else ["energies", "energy weights"]
+    return [_COMMENT, about, {key: value for key, value in parameters.items() if key not in unknown}]
 
 
 def write_jsonl(source: ExportSource, path: Path) -> None:

@@ -105,6 +105,12 @@ class ExportSource:
             for draw, plan in zip(block.draws, block.plans(), strict=True):
                 yield block.chain, draw, plan
 
+    def only_plan(self) -> Plan:
+        """Give the one plan that was chosen."""
+        ((chain, draw, plan),) = self.plans()
+        name = f"{self.ensemble.origin.name}, chain {chain}, draw {draw}"
+        return Plan(name, plan.astype(np.int64), tuple(self.labels()))
+
     def metadata(self) -> dict[str, Any]:
         draws, origin = self.ensemble.draws, self.ensemble.origin
         return {

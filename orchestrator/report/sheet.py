@@ -164,7 +164,7 @@ def district_rows(plan: PlanScores, measurer: Measurer) -> list[dict[str, Any]]:
         for quantity in (q for q in measurer.quantities if not q.ranked):
             value = plan.values.get(quantity.name, np.nan)
             scores[quantity.name] = int(value) if quantity.discrete and quantity.name in plan.values else value
-        rows.append(keys | {f"{name}.value" if name in keys else name: value for name, value in scores.items()})
+        rows.append(keys | {f"{name}.value" if name.lower() in keys else name: value for name, value in scores.items()})
     return rows
 
 

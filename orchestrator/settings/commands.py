@@ -38,7 +38,7 @@ class ScoringOptions(Options):
     )
     label: list[str] | None = _flag("NAME=WORDS", "What to call a plan, election, tally or column. Repeatable.")
     attributes: list[str] | None = _flag("FILE", "Table of more node columns, joined by id. Repeatable.")
-    crosswalk: str | None = _flag("FILE", "Each census block's unit, to read a plan of blocks.")
+    crosswalk: str | None = _flag("FILE", "Each census block's unit, to read or write a plan of blocks.")
     block_pop: str | None = _flag("FILE", "Each block's people, for a plan's own populations.")
     encoding: str | None = _flag("TEXT", "Code page of files that are not Unicode, as cp1250.")
     decimal: str | None = _flag("point|comma", "Decimal mark, where 1.234 reads two ways.")
@@ -91,6 +91,9 @@ class Format(StrEnum):
     observables = "observables"
     districts = "districts"
     equivalency = "equivalency"
+    blocks = "blocks"
+    geojson = "geojson"
+    gpkg = "gpkg"
     graph = "graph"
 
 

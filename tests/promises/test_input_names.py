@@ -33,6 +33,7 @@ FLAGS = {
     "verify": "",
     "tune": f"{READING} districts gamma weight target target_plan chains cpus min_ess max_steps max_trials json quiet",
     "score": f"{READING} plan out json election tally county_col crosswalk block_pop shade overwrite",
+    "export": "format out chain every draw match plan shapes crosswalk overwrite",
     "inspect": f"{READING} districts json",
     "generate": "out nodes rows columns seed plan_out districts overwrite",
 }

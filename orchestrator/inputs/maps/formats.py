@@ -58,6 +58,20 @@ def read_raw(source: Any, options: ReadOptions, notes: list[str]) -> RawGraph:
     return from_networkx(source, notes)
 
 
+def read_layer(source: Any, options: ReadOptions, notes: list[str]) -> tuple["Layer", str, str | None]:
+    """Read only the shapes and columns of a file or a GeoDataFrame. Return them, its name, and a file's hash."""
+    if hasattr(source, "iloc") and hasattr(source, "geometry"):
+        from cyclewalk.orchestrator.inputs.maps.shape_files import from_frame
+
+        return from_frame(source), "the GeoDataFrame", None
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Shapes are a path or a GeoDataFrame, not {type(source).__name__}.")
+    file = File.open(Path(source))
+    if (layer := _shapes_or_json(file, options, notes)[0]) is None:
+        raise InputError(f"{file.name} has no shapes. Give a shapefile, a GeoPackage or GeoJSON.")
+    return layer, file.name, file.sha256
+
+
 def _read_file(path: Path, options: ReadOptions, notes: list[str]) -> RawGraph:
     file = File.open(path)
     name, details = file.name, {"file": file.name, "file_sha256": file.sha256}

@@ -134,22 +134,31 @@ def polygons(shapes: Shapes, ids: list[str], name: str, notes: list[str]) -> Sha
     return shapes
 
 
+def system_of(shapes: Shapes, layer: Layer, name: str, options: ReadOptions, notes: list[str]) -> str | None:
+    """Return the shapes' coordinate system: the one that is stated, or degrees if they seem to be, or else None."""
+    if stated := options.crs or layer.crs:
+        return stated
+    bounds = shapely.bounds(shapes)
+    x, y = bounds[:, 0::2].ravel(), bounds[:, 1::2].ravel()
+    fits = (np.abs(x) <= 360).all() and (np.abs(y) <= 90).all()
+    if not (fits if "GeoJSON" in layer.format else look_like_degrees(x, y)):
+        notes.append(f"{name} states no coordinate system, and was measured as a plane. See --crs.")
+        return None
+    if "GeoJSON" not in layer.format:
+        notes.append(f"{name} states no coordinate system, and was read as longitude and latitude. See --crs.")
+    return DEGREES
+
+
 def _projection(
     shapes: Shapes, layer: Layer, name: str, options: ReadOptions, notes: list[str]
 ) -> tuple[Projection, dict[str, Any]]:
     """Return a function that projects shapes onto a plane, and a description of that plane for the provenance."""
     bounds = shapely.bounds(shapes)
     x, y = bounds[:, 0::2].ravel(), bounds[:, 1::2].ravel()
-    stated = options.crs or layer.crs
-    if stated is None:
-        fits = (np.abs(x) <= 360).all() and (np.abs(y) <= 90).all()
-        if not (fits if "GeoJSON" in layer.format else look_like_degrees(x, y)):
-            notes.append(f"{name} states no coordinate system, and was measured as a plane. See --crs.")
-            return (lambda these: these), {"crs": "the file's own plane"}
-        if "GeoJSON" not in layer.format:
-            notes.append(f"{name} states no coordinate system, and was read as longitude and latitude. See --crs.")
+    if (stated := system_of(shapes, layer, name, options, notes)) is None:
+        return (lambda these: these), {"crs": "the file's own plane"}
     try:
-        crs = pyproj.CRS.from_user_input(stated or DEGREES)
+        crs = pyproj.CRS.from_user_input(stated)
         method = crs.coordinate_operation.method_name if crs.coordinate_operation else ""
         # Mercator's scale grows with latitude, so it is no better for measuring than degrees are.
         if not crs.is_geographic and ("Mercator" not in method or "Transverse" in method or "Oblique" in method):
