@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from cyclewalk.core.spec import Rung
     from cyclewalk.orchestrator.api.chain import Chain
     from cyclewalk.orchestrator.api.graphs import read_graph, square_lattice, synthetic_state, triangular_lattice
+    from cyclewalk.orchestrator.api.imports import import_plans
     from cyclewalk.orchestrator.api.outputs import Tuned, report, tune
     from cyclewalk.orchestrator.api.plans import draw_plan, export, score
     from cyclewalk.orchestrator.api.runs import Run, open_run, resume, run
@@ -34,6 +35,7 @@ __all__ = [
     "Tuned",
     "draw_plan",
     "export",
+    "import_plans",
     "open_run",
     "read_graph",
     "report",
@@ -52,6 +54,7 @@ _HOMES = {
     "cyclewalk.core.spec": ("Rung",),
     "cyclewalk.orchestrator.api.chain": ("Chain",),
     "cyclewalk.orchestrator.api.graphs": ("read_graph", "square_lattice", "synthetic_state", "triangular_lattice"),
+    "cyclewalk.orchestrator.api.imports": ("import_plans",),
     "cyclewalk.orchestrator.api.outputs": ("Tuned", "report", "tune"),
     "cyclewalk.orchestrator.api.plans": ("draw_plan", "export", "score"),
     "cyclewalk.orchestrator.api.runs": ("Run", "open_run", "resume", "run"),

@@ -8,35 +8,23 @@ from numpy.typing import NDArray
 from cyclewalk.chain_actor.store.manifest import version_changes
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core import description
-from cyclewalk.core.diagnostics.distance import POOLS
 from cyclewalk.core.errors import plural
 from cyclewalk.core.feasibility import is_coarse
 from cyclewalk.core.reach import Census
+from cyclewalk.orchestrator.analysis import methods
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
-from cyclewalk.orchestrator.analysis.scores import Citation
 from cyclewalk.orchestrator.analysis.stored import StoredOrigin
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.monitoring.status import stored_progress
 from cyclewalk.orchestrator.settings.run import StopRule
 
-_CYCLE_WALK = Citation(
-    short="DeFord, Herschlag and Mattingly 2025",
-    full="Daryl R. DeFord, Gregory Herschlag and Jonathan C. Mattingly (2025). A Cycle Walk for Sampling Measures on "
-    "Spanning Forests for Redistricting. arXiv:2509.08629.",
-)
-_RHAT = Citation(
-    short="Vehtari et al. 2021",
-    full="Aki Vehtari, Andrew Gelman, Daniel Simpson, Bob Carpenter and Paul-Christian Bürkner (2021). "
-    "Rank-Normalization, Folding, and Localization: An Improved R-hat for Assessing Convergence of MCMC. Bayesian "
-    "Analysis 16(2), 667-718.",
-)
 _UNFINISHED = {"interrupted": "was interrupted", "failed": "failed", "lost": "was killed, or is out of touch"}
 
 
 class SampledRun(StoredOrigin):
     how_made = "a computer drew at random, under stated rules"
-    citations = (_CYCLE_WALK, _RHAT)
+    citations = methods.WORKS
     progress: Progress
 
     def __init__(self, store: RunStore) -> None:
@@ -89,47 +77,18 @@ class SampledRun(StoredOrigin):
         return f"cyclewalk run {settings_file} --out {out}"
 
     def method(self, ensemble: Ensemble) -> list[str]:
-        spec = self.store.spec
-        sentences = [
+        spec, chains = self.store.spec, self.store.chains
+        return [
             f"An ensemble of {ensemble.size:,} districting plans was drawn from a map of {ensemble.graph.nodes:,} "
-            f"units by the Metropolized Cycle Walk ({_CYCLE_WALK.short}), a Markov chain Monte Carlo method, as "
-            f"implemented in cyclewalk {self.store.versions['cyclewalk']}.",
-            "The method samples a stated probability distribution, which was the following.",
+            f"units by {methods.sampler(spec)}, as implemented in cyclewalk {self.store.versions['cyclewalk']}.",
+            "The method is designed to draw plans from a stated probability distribution, which was the following.",
             *self.exact_statement(ensemble),
-            f"The run had {plural(len(ensemble.chains), 'chain')} and the random seed {spec.seed}. Each chain took "
-            f"{self.step(ensemble.draws.start - 1):,} steps that were discarded, and then gave a plan every "
-            f"{plural(spec.thin or 1, 'step')}.",
+            *methods.steps(spec, self.progress),
+            f"The run had {plural(chains, 'chain')}, {methods.starts(spec, chains)}, and the random seed {spec.seed}. "
+            f"Each chain took {self.step(self.draws.start - 1):,} steps that were discarded, and then gave a plan "
+            f"every {plural(spec.thin or 1, 'step')}.",
+            *methods.convergence(self.progress, self.caution),
         ]
-        if spec.excursions:
-            sentences.append(
-                "To reach plans that no legal move connects, a step could pass through plans that break the rules. "
-                "Those were never drawn, and the distribution is the same with or without them."
-            )
-        return [*sentences, self._test_of_convergence(len(ensemble.chains))]
-
-    def _test_of_convergence(self, chains: int) -> str:
-        progress, rule, between = self.progress, self.progress.thresholds, "chains"
-        if chains > POOLS and progress.tv_pooled is not None:
-            between = (
-                "four pools of chains, and between the rest and any one chain that differed from them beyond chance"
-            )
-        test = (
-            "Convergence was tested on every recorded quantity, by the rank-normalised split R-hat and the effective "
-            f"sample size ({_RHAT.short}) and by the total variation distance between {between}."
-        )
-        if not self.converged:
-            return f"{test} The run has NOT CONVERGED. {self.caution}"
-        if progress.rhat_max is None:
-            return (
-                "No recorded quantity varied, so the chains could not be compared on any. They were called converged "
-                "because they all drew one plan, which has at least 99% of the weight of the legal plans that a search "
-                "from other random plans found."
-            )
-        return (
-            f"{test} The largest R-hat was {wording.rhat(progress.rhat_max)} (at most {rule.max_rhat:g} was required), "
-            f"the least effective sample size {wording.ess(progress.ess_min)} (at least {rule.min_ess:,.0f}), and the "
-            f"largest distance {wording.tv(progress.tv_tested)} (at most {rule.max_tv:g})."
-        )
 
     def cautions(self, ensemble: Ensemble, legal_plans: Mapping[str, NDArray[Any]]) -> Iterator[str]:
         store, rule, usual = self.store, self.rule, StopRule()

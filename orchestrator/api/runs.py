@@ -95,6 +95,12 @@ class Run:
         stored = {key: value for group in self._store.settings.values() for key, value in group.items()}
         return stored | (self._progress.settings if self._store.manifest.source else self._store.spec.model_dump())
 
+    @property
+    def audit(self) -> dict[str, Any] | None:
+        """What `import` found in the plans, as in `details.audit` of `status --json`. None for any other run."""
+        source = self._store.manifest.source
+        return source.details.get("audit") if source else None
+
     @cached_property
     def posterior(self) -> "xarray.Dataset":
         """The recorded quantities from `first_draw` on, read lazily. ArviZ takes this as it is."""

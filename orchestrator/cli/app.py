@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from cyclewalk.orchestrator.cli import map_commands, plan_commands, result_commands, run_commands
+from cyclewalk.orchestrator.cli import import_commands, map_commands, plan_commands, result_commands, run_commands
 from cyclewalk.orchestrator.cli.flags import Command, CommandFunction
 from cyclewalk.orchestrator.cli.output import INTERRUPTED, safe_streams, with_exit_codes
 
@@ -21,6 +21,7 @@ _COMMANDS: dict[str, CommandFunction] = {
     "status": run_commands.status_command,
     "resume": run_commands.resume_command,
     "verify": run_commands.verify_command,
+    "import": import_commands.import_command,
     "report": result_commands.report_command,
     "score": plan_commands.score_command,
     "export": plan_commands.export_command,

@@ -109,8 +109,13 @@ def verify_command(run: Run) -> int:
         say(f"{run} is damaged: {plural(found.fault_count, 'fault')}; {checked}.")
         return FAILURE
     published = f"{store.published.chains:,} chains of {store.published.draws:,} draws are published"
+    if store.published.chains == 1:
+        published = f"1 chain of {store.published.draws:,} draws is published"
+    source = store.manifest.source
     if found.plans > store.published.chains * store.published.draws:
-        published += ", and the rest are kept for a resume"
+        published += ", and the rest are " + ("left out" if source else "kept for a resume")
+    if source and not source.keeps_rules:
+        say(f"Note: These plans need keep no rule, so none was checked. 'cyclewalk status {run}' has their audit.")
     say(f"{run} is sound: {checked}; {published}.")
     return 0
 

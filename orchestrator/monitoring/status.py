@@ -97,7 +97,8 @@ def print_streamed(progress: Progress, sentences: Sequence[str], whole: bool = F
         if len(chosen) < len(every):
             command = f"cyclewalk status {shlex.quote(progress.name)} --all"
             say(console, f"{len(chosen):,} of {len(every):,} rows. For all: {command}", "dim")
-        say(console, "Rank 1 is each plan's lowest value. * misses our own stop rule.\n", "dim")
+        say(console, "Rank 1 is each plan's lowest value. * misses our own stop rule.", "dim")
+        console.print()
     for sentence in sentences:
         say(console, sentence)
 

@@ -1,4 +1,4 @@
-"""The settings of `report`, `export` and `tune`, kept apart from those commands so that `--help` is quick."""
+"""The settings of `report`, `export`, `import` and `tune`, kept apart from those commands so that `--help` is quick."""
 
 from enum import StrEnum
 from typing import Any, Literal, Self
@@ -6,7 +6,9 @@ from typing import Any, Literal, Self
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from cyclewalk.core.settings import Options
-from cyclewalk.core.spec import MAX_STEPS
+from cyclewalk.core.spec import MAX_STEPS, SamplerSettings
+from cyclewalk.core.target import Target
+from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
 
 Weight = Literal["iso_weight", "county_weight", "split_weight"]
 
@@ -101,6 +103,33 @@ class FigureFormat(StrEnum):
     png = "png"
     svg = "svg"
     pdf = "pdf"
+
+
+class ImportOptions(Options):
+    out: str = Field(min_length=1, description="Where to keep the plans: a directory, s3://... or gs://...")
+    skip: int = Field(default=0, ge=0, description="Leave out this many plans at the start of each chain.")
+    one_chain: bool = Field(
+        default=False, description="Put all the plans in one chain, so that files of unequal length lose none."
+    )
+    ignore_weights: bool = Field(default=False, description="Count each plan once, whatever weight its file gives it.")
+    overwrite: bool = Field(default=False, description="Replace the run that is already at --out.")
+
+
+class ImportRules(Options):
+    """The help for two of a run's settings that mean something else in an import."""
+
+    districts: int | None = Field(default=None, description="Number of districts; by default that of the first plan.")
+    pop_dev: float | None = Field(
+        default=None, description="Count the plans that are further than this fraction from the ideal population."
+    )
+
+
+# The settings of a run that say how plans are drawn, or how likely each is. An import can know neither.
+NOT_FOR_IMPORT = frozenset(
+    {"gamma", "competitiveness", "alpha_col", "beta_col", "start_plan"}
+    | {name for name in Target.model_fields if name.endswith("_weight")}
+    | {name for group in (SamplerSettings, RunOptions, StopRule, MetricsOptions) for name in group.model_fields}
+) - set(ImportOptions.model_fields)
 
 
 class TuneOptions(Options):

@@ -2,7 +2,9 @@
 
 import os
 import re
-from collections.abc import Mapping
+import shlex
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +19,7 @@ from cyclewalk.orchestrator.inputs.maps.formats import require_geo
 from cyclewalk.orchestrator.inputs.maps.raw import frame_cells
 from cyclewalk.orchestrator.inputs.plans.blocks import from_blocks
 from cyclewalk.orchestrator.inputs.plans.districts import district_column, number_districts
+from cyclewalk.orchestrator.inputs.plans.ensemble_files import signs_of_many_plans
 from cyclewalk.orchestrator.inputs.plans.mending import mended
 from cyclewalk.orchestrator.inputs.plans.parts import Enacted, Overlay, totals
 from cyclewalk.orchestrator.inputs.settings import ReadOptions, is_plan_object
@@ -75,8 +78,8 @@ def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -
             raise InputError(f"There is no file or node column {source!r}.{hint}")
     notes: list[str] = []
     files: dict[str, Sheet] = {}
-    with without_garbage_collection():
-        sheet = _object_to_sheet(source, graph) if is_plan_object(source) else read_sheet(source, options, notes)
+    with without_garbage_collection(), _naming_ensembles(source, graph):
+        sheet = object_to_sheet(source, graph) if is_plan_object(source) else read_sheet(source, options, notes)
         found = _unit_labels(sheet, graph, options, notes, files)
     enacted = None
     if isinstance(found, Overlay):
@@ -86,6 +89,26 @@ def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -
     name = _SUFFIXES.sub("", sheet.name) + (f":{sheet.column}" if sheet.column else "")
     hashes, path = {key: table.sha256 for key, table in files.items()}, os.fspath(source) if sheet.sha256 else None
     return Plan(name, assignment, labels, tuple(notes), sheet.sha256, hashes, path, enacted)
+
+
+@contextmanager
+def _naming_ensembles(source: Any, graph: Graph) -> Iterator[None]:
+    """Refuse a file of many plans as what it is, or add that it may be one to the error that reading it gives."""
+    path, choices = (None, []) if is_plan_object(source) else split_choices(source)
+    if path is None or choices or (signs := signs_of_many_plans(path, graph.nodes)) is None:
+        yield
+        return
+    remedy = (
+        f"make a store of it with 'cyclewalk import {shlex.quote(str(path))} --graph GRAPH --out RUN'. Then give RUN "
+        "to report, or take one plan from it with 'cyclewalk export RUN --format equivalency'."
+    )
+    kind, is_sure = signs
+    if is_sure:
+        raise InputError(f"{path.name} is an ensemble of plans ({kind}), and not one plan. To use it, {remedy}")
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error}\n{path.name} looks like an ensemble ({kind}). If it is, {remedy}") from None
 
 
 def _rounded(
@@ -149,7 +172,7 @@ def _lists_the_units(sheet: Sheet, graph: Graph) -> bool:
     return not reading.key.is_row_number and reading.matches > 0.9 * max(populated(graph).sum(), len(sheet.rows) - 1)
 
 
-def _object_to_sheet(source: Any, graph: Graph) -> Sheet:
+def object_to_sheet(source: Any, graph: Graph) -> Sheet:
     """Convert a dictionary, a pandas object or a GerryChain partition to a table of ids and districts."""
     if isinstance(source, Mapping):
         return _keys_to_sheet(list(source), list(source.values()), graph)

@@ -182,7 +182,7 @@ def _refuse_lost_zeros(name: str, absent: list[str], unknown: list[str]) -> None
 def find_key(sheet: Sheet, graph: Graph) -> KeyReading:
     sample, main = sheet.sample(), Key(graph.provenance.get("id_col") or "id", graph.ids)
     enough, tried, partial = min(graph.nodes, len(sheet.rows)) / 2, [], []
-    for key in _graph_keys(graph, main):
+    for key in graph_keys(graph, main):
         tried.append(key)
         if not key.is_row_number and (reading := match_key(sheet, key, sample, graph.columns)):
             if reading.matches > enough:
@@ -207,7 +207,7 @@ def no_key_error(sheet: Sheet, wanted: str, ids: Sequence[str]) -> NoKeyError:
     )
 
 
-def _graph_keys(graph: Graph, main: Key) -> Iterator[Key]:
+def graph_keys(graph: Graph, main: Key) -> Iterator[Key]:
     yield main
     order = sorted(graph.columns, key=lambda name: (not is_id_name(name), "name" in name.lower()))
     for name in order:

@@ -1,0 +1,1 @@
+"""Making a store from an ensemble that another program drew, and auditing its plans."""

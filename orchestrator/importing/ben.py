@@ -1,0 +1,85 @@
+"""Read MGGG's BEN, XBEN and BENDL, by their own library. It gives a repeated plan once for each time that it counts."""
+
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cyclewalk.core.errors import CyclewalkError, InputError
+from cyclewalk.core.graph import Ints
+from cyclewalk.orchestrator.importing.reading import BadPlan, Read, Reading
+from cyclewalk.orchestrator.inputs.columns import text_of
+from cyclewalk.orchestrator.inputs.maps.roles import are_row_numbers
+from cyclewalk.orchestrator.inputs.plans.ensemble_files import Format, Unreadable, unpacked
+
+
+def read_ben(path: Path, reading: Reading, kind: Format) -> Iterator[Read]:
+    try:
+        import binary_ensemble
+    except ImportError:
+        raise InputError(f"{reading.name} needs the package binary-ensemble: pip install binary-ensemble") from None
+    with ExitStack() as stack, _reporting_damage():
+        if kind != "xben":
+            path = stack.enter_context(_as_plain_file(path))
+        places, chain_length, plans = None, None, Any
+        if kind == "bendl":
+            plans = bundle = binary_ensemble.BendlDecoder(path)
+            places = _bundle_places(bundle, reading)
+            chain_length = reading.take_own_metadata(bundle.read_metadata())
+        else:
+            with warnings.catch_warnings(action="ignore"):  # that XBEN is slow to start
+                plans = iter(binary_ensemble.BenDecoder(path, mode=kind))
+        for number, plan in enumerate(plans):
+            chain = str(number // chain_length) if chain_length else ""
+            yield Read(reading.arranged(reading.labels.codes(plan), places), chain=chain)
+        if kind == "bendl":
+            bundle.verify()
+
+
+@contextmanager
+def _reporting_damage() -> Iterator[None]:
+    try:
+        yield
+    except (CyclewalkError, MemoryError):
+        raise
+    except Exception as error:  # the library raises no narrower class
+        raise Unreadable(f"it is damaged or cut off ({error})") from None
+
+
+@contextmanager
+def _as_plain_file(path: Path) -> Iterator[Path]:
+    """Yield the file, or an unpacked copy if it is packed, since the library reads only by path."""
+    with unpacked(path) as stream, path.open("rb") as stored:
+        is_plain = stream.read(8) == stored.read(8)
+    if is_plain:
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        with unpacked(path) as stream, (copy := Path(folder, "plans")).open("wb") as file:
+            shutil.copyfileobj(stream, file)
+        yield copy
+
+
+def _bundle_places(bundle: Any, reading: Reading) -> Ints | None:
+    """Match the bundle's own graph to the map. A bundle often has its nodes in another order, to save space."""
+    if "graph.json" in bundle.asset_names() and (nodes := bundle.read_json_asset("graph.json")["nodes"]):
+        main = reading.keys[0]
+        columns = {title: [text_of(node.get(title)) for node in nodes] for title in nodes[0]}
+        if are_row_numbers(columns.get("id", [])):  # the bundle numbers its nodes afresh
+            del columns["id"]
+        for title in ("unit_id" if main.name == "id" else "", main.name):
+            if title in columns:
+                return reading.places(columns[title], main)
+        for ids in columns.values():
+            if len(set(ids)) == len(ids) and not are_row_numbers(ids) and 2 * reading.best_key(ids)[1] > len(ids):
+                return reading.places(ids)
+    if moved := (bundle.read_node_permutation_map() or {}).get("node_permutation_old_to_new"):
+        if len(moved) != reading.graph.nodes:
+            raise BadPlan(f"has {len(moved):,} units, not {reading.graph.nodes:,}. It is of another map.")
+        return np.array(sorted(map(int, moved), key=lambda old: moved[str(old)]))
+    return None

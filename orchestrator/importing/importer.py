@@ -1,0 +1,324 @@
+"""Import ensembles: read each source's plans, number their districts, store them in chains, and audit the result."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.chain_actor.store.manifest import Source
+from cyclewalk.chain_actor.store.reader import DrawReader, RunStore
+from cyclewalk.chain_actor.store.streaming import StreamWriter, check_free, streamed_store
+from cyclewalk.chain_actor.tasks import DrawSource
+from cyclewalk.core.diagnostics.marginals import LEAST_DRAWS, Statistics
+from cyclewalk.core.draws import plan_dtype
+from cyclewalk.core.errors import InputError, plural, some
+from cyclewalk.core.graph import Graph
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.target import MAX_DISTRICTS
+from cyclewalk.orchestrator.analysis.description import file_names
+from cyclewalk.orchestrator.analysis.imported import NO_TOLERANCE, Import, ImportedFile
+from cyclewalk.orchestrator.convergence.draws import Sample, TaskSplitter, column_groups, diagnose_stored
+from cyclewalk.orchestrator.convergence.rule import frozen_chains, tabulate
+from cyclewalk.orchestrator.importing.audit import Pieces, audit
+from cyclewalk.orchestrator.importing.ben import read_ben
+from cyclewalk.orchestrator.importing.json_lines import read_atlas, read_jsonl
+from cyclewalk.orchestrator.importing.objects import read_objects
+from cyclewalk.orchestrator.importing.reading import MISSING, BadPlan, Codes, Labels, Read, Reading
+from cyclewalk.orchestrator.importing.tables import read_table
+from cyclewalk.orchestrator.inputs.columns import spelling, text_of
+from cyclewalk.orchestrator.inputs.files import read_bytes
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.inputs.plans.districts import number_districts
+from cyclewalk.orchestrator.inputs.plans.ensemble_files import TITLES, Unreadable, format_of
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
+from cyclewalk.orchestrator.monitoring.progress import Diagnostics
+from cyclewalk.orchestrator.settings.commands import NOT_FOR_IMPORT, ImportOptions
+from cyclewalk.orchestrator.settings.config import given_settings, with_plans
+from cyclewalk.orchestrator.settings.run import MAX_CHAINS
+from cyclewalk.orchestrator.settings.toml_files import local_copy
+from cyclewalk.orchestrator.settings.validation import parse_own
+
+Plan = NDArray[Any]
+
+_HELD_UNITS = 2**21  # of all the plans that wait to be stored
+_MOST_REPEATS = 10**7
+
+
+def import_ensemble(
+    sources: Sequence[Any], map_source: Any, options: Mapping[str, Any], tell: Callable[[str], object] = lambda _: None
+) -> None:
+    """Write the store `options["out"]` from `sources`, which are paths or Python objects. `tell` gets progress."""
+    own = parse_own(ImportOptions, {key: value for key, value in options.items() if value is not None})
+    map_source, values, notes = _settings(map_source, options)
+    check_free(own.out, own.overwrite)
+    read, labels = parse_own(ReadOptions, values), Labels()
+    files = [_identified(source, name) for source, name in zip(sources, _names(sources), strict=True)]
+    _refuse_copies([file for file, _ in files])
+
+    # The map's rules and columns depend on the number of districts, which the first plan gives.
+    plain_map = read_graph(map_source, read)
+    given = parse_own(ChainSpec, values).districts if "districts" in values else None
+    numbering = _Numbering(plain_map, labels, given)
+    inputs = [_Input(source, file, Reading(file.name, plain_map, labels, read.encoding)) for file, source in files]
+    plans = ((one, *found) for one in inputs for found in one.plans(numbering, own))
+    first = next(plans)
+    spec = parse_own(ChainSpec, {"pop_dev": NO_TOLERANCE, **values, "districts": numbering.districts})
+    spec = spec.model_copy(update={"energy": tuple(one.model_copy(update={"weight": 0.0}) for one in spec.energy)})
+    graph = _with_references(read_graph(map_source, read, spec), inputs[0].reading)
+
+    settings = {"read": read.model_dump(mode="json")}
+    with streamed_store(own.out, graph, spec, Source("import", keeps_rules=False), settings, own.overwrite) as writer:
+        chains = _store(writer, chain([first], plans), own, tell)
+        store = writer.published()
+        stated = sorted((values.keys() & ChainSpec.model_fields.keys()) | {"districts"})
+        has_tolerance = bool({"pop_dev", "pop_min"} & set(stated))
+        writer.details = Import(
+            files=tuple(one.record() for one in inputs),
+            chains=tuple(chains),
+            lengths=tuple(writer.lengths),
+            stated=tuple(stated),
+            options=own.model_dump(exclude={"out", "overwrite"}, exclude_defaults=True),
+            notes=tuple(dict.fromkeys([*notes, *(note for one in inputs for note in one.reading.notes)])),
+            audit=audit(store, graph, has_tolerance, lambda done, size: tell(f"{done:,} of {size:,} plans audited")),
+            diagnostics=_diagnose(store),
+        ).model_dump(mode="json")
+
+
+def _settings(map_source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], list[str]]:
+    """Gather the settings for reading, recording and rules. A run's TOML file may have others, which are left out."""
+    options = {key: value for key, value in options.items() if key not in ImportOptions.model_fields}
+    if refused := [key for key, value in options.items() if key in NOT_FOR_IMPORT and value is not None]:
+        raise InputError(f"An import draws no plans and states no distribution, so it takes no {some(refused)}.")
+    map_source, values, notes = given_settings(map_source, options)
+    if unused := [key for key in values if key in NOT_FOR_IMPORT]:
+        notes.append(f"These settings say how to sample, and were not used: {some(unused, 20)}.")
+
+    def usable(settings: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in settings.items() if key not in NOT_FOR_IMPORT}
+
+    map_source, values, remarks = with_plans(map_source, usable(values), notes)
+    if "pop_dev" not in values and ("pop_min" in values) != ("pop_max" in values):
+        raise InputError("An import has no default bounds on population: give --pop-min with --pop-max, or --pop-dev.")
+    return map_source, usable(values), list(remarks)
+
+
+def _names(sources: Sequence[Any]) -> list[str]:
+    if not sources:
+        raise InputError("Give at least one file or iterable of plans.")
+    names = file_names([os.fspath(one) for one in sources if isinstance(one, str | os.PathLike)], ())
+    unnamed = "the plans given" if len(sources) == 1 else "argument {}"
+    return [
+        names[os.fspath(one)] if isinstance(one, str | os.PathLike) else unnamed.format(place)
+        for place, one in enumerate(sources, 1)
+    ]
+
+
+def _identified(source: Any, name: str) -> tuple[ImportedFile, Any]:
+    if not isinstance(source, str | os.PathLike):
+        return ImportedFile(name=name, format="Python"), source
+    path = Path(local_copy(os.fspath(source))).expanduser()
+    if not (path.is_file() and os.access(path, os.R_OK) and path.stat().st_size):
+        if not path.is_fifo():
+            read_bytes(path)  # says what is wrong with it
+        raise InputError(f"{path} can be read only once. Save it as a file.")
+    with path.open("rb") as file:
+        return ImportedFile(name=name, format="", sha256=hashlib.file_digest(file, "sha256").hexdigest()), path
+
+
+def _refuse_copies(files: Sequence[ImportedFile]) -> None:
+    seen: dict[str, ImportedFile] = {}
+    for file in files:
+        if file.sha256 and (other := seen.setdefault(file.sha256, file)) is not file:
+            raise InputError(f"{file.name} is the same file as {other.name}, so it is not another chain. Give it once.")
+
+
+class _Numbering:
+    """Numbers each plan's districts from 0, in the order of their labels."""
+
+    def __init__(self, graph: Graph, labels: Labels, districts: int | None) -> None:
+        self._graph, self._labels, self.districts = graph, labels, districts
+        self._why = "that was given" if districts else "of the first plan"
+        self._present, self._lookup = np.arange(0), np.zeros(2**16, np.uint16)
+
+    def __call__(self, codes: Codes, reading: Reading) -> Plan:
+        present = np.flatnonzero(np.bincount(codes))
+        if (
+            self.districts is None
+            and MISSING not in present
+            and np.bincount(codes, self._graph.population)[present].all()
+        ):
+            self.districts = len(present)
+        if len(present) != self.districts or MISSING in present:
+            plan = self._with_water(codes, reading)
+        else:
+            if not np.array_equal(present, self._present):
+                texts = self._labels.texts(present)
+                order = sorted(range(len(texts)), key=lambda at: (not texts[at].isdigit(), len(texts[at]), texts[at]))
+                self._present, self._lookup[present[order]] = present, np.arange(len(present))
+            plan = self._lookup.take(codes)
+        assert self.districts is not None
+        if not 2 <= self.districts <= MAX_DISTRICTS:
+            raise BadPlan(f"has {plural(self.districts, 'district')}, and a plan has from 2 to {MAX_DISTRICTS:,}.")
+        return plan.astype(plan_dtype(self.districts))
+
+    def _with_water(self, codes: Codes, reading: Reading) -> Plan:
+        """Number a plan that gives some units no district, which it may do where nobody lives."""
+        notes: list[str] = []
+        try:
+            plan, labels = number_districts("", self._labels.texts(codes), self._graph, notes)
+        except InputError as error:
+            raise BadPlan(str(error).strip()) from None
+        self.districts = self.districts or len(labels)
+        if len(labels) != self.districts:
+            raise BadPlan(
+                f"has {plural(len(labels), 'district')}, not the {self.districts:,} {self._why}: {some(labels, 20)}."
+            )
+        note = f"Some plans of {reading.name} give no district to units where nobody lives. Each joined a neighbour."
+        if note not in reading.notes:
+            reading.notes.append(note)
+        return plan
+
+
+class _Input:
+    """One file or object of plans."""
+
+    def __init__(self, source: Any, file: ImportedFile, reading: Reading) -> None:
+        self._source, self._file, self.reading = source, file, reading
+        self._read, self._first_weight, self._has_counts = 0, 1.0, False
+
+    def record(self) -> ImportedFile:
+        return self._file.model_copy(update={"plans": self._read, "matched_by": self.reading.matched_by})
+
+    def plans(self, numbering: _Numbering, options: ImportOptions) -> Iterator[tuple[str, Plan]]:
+        """Yield each plan with its chain's name, as often as it counts. An error names the plan at fault."""
+        reading, place = self.reading, ""
+        try:
+            for read in self._reader():
+                place = read.place
+                plan = numbering(read.codes, reading)
+                if not self._read and reading.matched_by is None:
+                    _refuse_scrambled(plan, reading.graph)
+                repeats = self._repeats(read, options.ignore_weights)
+                self._read, place = self._read + 1, ""
+                yield from ((read.chain, plan) for _ in range(repeats))
+        except BadPlan as error:
+            where = f" ({at})" if (at := error.place or place) else ""
+            raise InputError(f"Plan {self._read + 1:,} of {reading.name}{where} {error}") from None
+        except Unreadable as error:
+            raise InputError(f"Plan {self._read + 1:,} of {reading.name} cannot be read: {error}.") from None
+        if reading.expected is not None and self._read < reading.expected:
+            raise InputError(
+                f"Plan {self._read + 1:,} of {reading.name} is missing. The file says that it has "
+                f"{reading.expected:,}, so it is cut off."
+            )
+        if not self._read:
+            raise InputError(f"There are no plans in {reading.name}.")
+
+    def _reader(self) -> Iterator[Read]:
+        if self._file.sha256 is None:
+            return read_objects(self._source, self.reading)
+        kind = format_of(self._source)
+        self._file = self._file.model_copy(update={"format": TITLES[kind]})
+        readers = {"table": read_table, "jsonl": read_jsonl, "atlas": read_atlas}
+        return (
+            readers[kind](self._source, self.reading) if kind in readers else read_ben(self._source, self.reading, kind)
+        )
+
+    def _repeats(self, read: Read, ignore: bool) -> int:
+        """Say how often a plan counts. Only weights that are whole numbers, or are all the same, can be kept."""
+        weight, name = read.weight, self.reading.name
+        is_count = not isinstance(weight, float) and text_of(weight).isdecimal() and 0 < int(weight) <= _MOST_REPEATS
+        if not self._read:
+            self._first_weight, self._has_counts = weight, is_count
+        if self._has_counts and is_count and not ignore:
+            if int(weight) > 1:
+                self._note(f"{name} gives its plans whole weights, so each is counted as many times as its weight.")
+            return int(weight)
+        if weight != self._first_weight:
+            if not ignore:
+                raise BadPlan(
+                    f"has the weight {weight!r}, and the first has {self._first_weight!r}. A store counts its plans "
+                    "alike, so resample them by their weights first, or give --ignore-weights."
+                )
+            self._note(f"The weights in {name} were ignored, so its figures may differ from those of its authors.")
+        return 1
+
+    def _note(self, note: str) -> None:
+        if note not in self.reading.notes:
+            self.reading.notes.append(note)
+
+
+def _refuse_scrambled(plan: Plan, graph: Graph) -> None:
+    """Refuse a plan with no ids that is in so many pieces that its units cannot be in the map's order."""
+    districts, pieces = int(plan.max()) + 1, int(Pieces(graph.with_dropped_edges())(plan[None])[0])
+    if pieces > max(5 * districts, 30) + graph.components().max():
+        raise BadPlan(
+            f"has its {districts:,} districts in {pieces:,} pieces. It names no units, so they were taken in the map's "
+            "order, and that must be wrong. Give the map that the plans were drawn on, or give the plans ids."
+        )
+
+
+def _with_references(graph: Graph, reading: Reading) -> Graph:
+    """Keep the named plans that stood beside the ensemble, as columns of the map."""
+    new = {name: labels for name, labels in reading.references.items() if spelling(name, graph.columns) is None}
+    if not new:
+        return graph
+    reading.notes.append(f"The map keeps them as columns, so a report can compare one: --plan {next(iter(new))}")
+    return replace(graph, columns={**graph.columns, **new})
+
+
+def _store(
+    writer: StreamWriter,
+    plans: Iterator[tuple[_Input, str, Plan]],
+    options: ImportOptions,
+    tell: Callable[[str], object],
+) -> list[str]:
+    """Add the plans to their chains, and return the chains' names."""
+    seen: dict[tuple[_Input, str], int] = {}
+    held: dict[int, list[Plan]] = {}
+    numbers: dict[tuple[_Input, str], int] = {}
+    count = 0
+
+    def flush() -> None:
+        for number in sorted(held):
+            writer.append(number, np.stack(held.pop(number)))
+        tell(f"{count:,} plans read")
+
+    for source, name, plan in plans:
+        key = source, name
+        seen[key] = seen.get(key, 0) + 1
+        if len(seen) > MAX_CHAINS:
+            raise InputError(f"With {source.reading.name} there are over {MAX_CHAINS:,} chains, which is the limit.")
+        if seen[key] > options.skip:
+            number = numbers.setdefault(key, len(numbers))
+            held.setdefault(0 if options.one_chain else number, []).append(plan)
+            if (count := count + 1) % max(1, _HELD_UNITS // len(plan)) == 0:
+                flush()
+    flush()
+    names = {key: f"chain {key[1]} of {key[0].reading.name}" if key[1] else key[0].reading.name for key in seen}
+    if short := [f"{names[key]} has {seen[key]:,}" for key in seen if key not in numbers]:
+        raise InputError(f"--skip {options.skip:,} would leave out every plan of a chain: {some(short)}.")
+    return [some([names[key] for key in numbers])] if options.one_chain else [names[key] for key in numbers]
+
+
+def _diagnose(store: RunStore) -> Diagnostics | None:
+    """Compute the diagnostics of a run, over every plan, in the order that they were given."""
+    chains, draws, columns = store.chains, store.draws, store.observables[-1].stop
+    if draws < LEAST_DRAWS:
+        return None
+    splitter = TaskSplitter(DrawSource(DrawReader(store.files, store.manifest).values), chains)
+    sample = Sample(chains, columns, least=draws)
+    sample.fill(splitter, draws)
+    values = sample.take(draws)
+    groups = column_groups(columns, chains, draws)
+    found = Statistics.joined(
+        [diagnose_stored(splitter.source.values, one, 0, draws, values, splitter) for one in groups]
+    )
+    frozen = frozen_chains(values)
+    return tabulate(found, store.observables, first_draw=0, draws=draws, stride=1, steps=chains * draws, frozen=frozen)

@@ -1,0 +1,150 @@
+"""Read plans that are one line of JSON each: MGGG's JSONL, and the Atlas of Duke's Quantifying Gerrymandering group."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError, plural, some
+from cyclewalk.core.graph import Ints
+from cyclewalk.orchestrator.importing.reading import BadPlan, Codes, Read, Reading
+from cyclewalk.orchestrator.inputs.columns import spelling, text_of
+from cyclewalk.orchestrator.inputs.plans.ensemble_files import lines_of
+from cyclewalk.orchestrator.inputs.tables.joins import plain_id
+
+Names = tuple[str, ...]  # of a region, from the largest level down
+
+
+def _records(path: Path, reading: Reading) -> Iterator[tuple[str, Any]]:
+    for number, line in lines_of(path, reading.encoding):
+        try:
+            record = json.loads(line, strict=False)
+        except (ValueError, RecursionError):
+            cause = "Each line must hold one whole plan." if line.endswith("\n") else "The file is cut off there."
+            raise BadPlan(f"is not complete JSON. {cause}", f"line {number:,}") from None
+        yield f"line {number:,}", record
+
+
+def read_jsonl(path: Path, reading: Reading) -> Iterator[Read]:
+    """A line is a list in the map's order or a dictionary by id, by itself or under the key `assignment`."""
+    for place, record in _records(path, reading):
+        about = record if isinstance(record, dict) and "assignment" in record else {"assignment": record}
+        try:
+            if isinstance(plan := about["assignment"], dict):
+                codes = reading.from_mapping(plan)
+            elif isinstance(plan, list):
+                codes = reading.arranged(reading.labels.codes(plan))
+            else:
+                raise BadPlan('is not a plan, such as {"assignment": [1, 1, 2], "sample": 1}.')
+        except BadPlan as error:
+            raise BadPlan(str(error), place) from None
+        yield Read(codes, place, text_of(about.get("chain")), about.get("weight", 1))
+
+
+def read_atlas(path: Path, reading: Reading) -> Iterator[Read]:
+    records = _records(path, reading)
+    head = [record for _, record in islice(records, 3)]
+    if len(head) < 3 or not (isinstance(head[1], dict) and isinstance(head[2], dict)):
+        raise InputError(f"{reading.name} begins as an Atlas, but does not have an Atlas's three lines of header.")
+    _, header, parameters = head
+    if (version := str(header.get("formatVersion", "1"))) not in ("1", "2"):
+        raise InputError(f"{reading.name} is an Atlas of version {version}, and only versions 1 and 2 can be read.")
+    reading.take_own_metadata(parameters.get("cyclewalk"))
+    levels = parameters.get("levels in graph")
+    regions = _Regions(reading, list(map(str, levels)) if isinstance(levels, list) else [])
+    for place, record in records:
+        try:
+            if "districting" in record:
+                entries = {key: district for entry in record["districting"] for key, district in entry.items()}
+                if len(entries) < len(record["districting"]):
+                    raise BadPlan("names a unit more than once.")
+            else:
+                entries = dict(_leaves(record["assignment"]))
+            codes = regions.plan(entries)
+        except BadPlan as error:
+            raise BadPlan(str(error), place) from None
+        except (TypeError, KeyError, AttributeError):
+            raise BadPlan("is not a map of an Atlas: it has no districting.", place) from None
+        chain = data.get("chain") if isinstance(data := record.get("data"), dict) else None
+        yield Read(codes, place, text_of(chain), record.get("weight", 1))
+
+
+def _leaves(tree: Mapping[str, Any], above: Names = ()) -> Iterator[tuple[Names, Any]]:
+    for name, value in tree.items():
+        yield from _leaves(value, (*above, name)) if isinstance(value, dict) else [((*above, name), value)]
+
+
+def _plain(value: Any) -> str:
+    text = plain_id(text_of(value))
+    return text.lstrip("0") or "0" if text.isdigit() else text
+
+
+class _Regions:
+    """Finds the units of an Atlas's keys. ["WAKE"] is a whole county, and ["WAKE", "052"] is a precinct of it."""
+
+    def __init__(self, reading: Reading, declared: Sequence[str]) -> None:
+        self._reading, self._declared = reading, declared
+        self._levels: list[str] = []  # the map's column for each level that has been met
+        self._names: list[Names] = [()] * reading.graph.nodes  # of each unit, at those levels
+        self._by_names: dict[Names, list[int]] = {}
+        self._by_key: dict[Any, list[int]] = {}
+
+    def plan(self, entries: Mapping[Any, Any]) -> Codes:
+        if not self._by_key.keys() >= entries.keys():
+            self._learn({key: _names_in(key) for key in entries})
+        groups = list(map(self._by_key.__getitem__, entries))
+        places: Ints = np.array([unit for group in groups for unit in group], np.int64)
+        self._reading.check_cover(places)
+        codes = self._reading.labels.codes(list(entries.values()))
+        return self._reading.arranged(np.repeat(codes, list(map(len, groups))), places)
+
+    def _learn(self, keys: Mapping[Any, Names]) -> None:
+        while len(self._levels) < max(map(len, keys.values())):
+            depth = len(self._levels) + 1
+            self._add_level({names[:depth] for names in keys.values() if len(names) >= depth})
+        if unknown := [" / ".join(names)[:60] for names in keys.values() if names not in self._by_names]:
+            raise BadPlan(
+                f"names {plural(len(unknown), 'unit')} that the map does not have: {some(unknown)}. The nearest "
+                f"match is the map's column {' with '.join(map(repr, self._levels))}, which is like "
+                f"{' / '.join(self._names[0])}. Give the map that the plans were drawn on."
+            )
+        self._by_key |= {key: self._by_names[names] for key, names in keys.items()}
+
+    def _add_level(self, wanted: set[Names]) -> None:
+        """Choose the column whose values, under the regions that are divided here, are most nearly those `wanted`."""
+        reading, depth = self._reading, len(self._levels)
+        graph, divided = reading.graph, {names[:-1] for names in wanted}
+        columns: dict[str, Any] = {reading.keys[0].name: graph.ids}
+        columns |= {name: values for name, values in graph.columns.items() if name not in (*columns, "outline")}
+        if depth < len(self._declared) and (declared := spelling(self._declared[depth], columns)):
+            columns = {declared: columns[declared]} | columns
+
+        def with_column(name: str) -> list[Names]:
+            return [(*above, _plain(value)) for above, value in zip(self._names, columns[name], strict=True)]
+
+        best, most = next(iter(columns)), 0.0
+        for name in columns:
+            found = {names for names in with_column(name) if names[:-1] in divided}
+            if (likeness := len(found & wanted) / len(found | wanted)) > most:
+                best, most = name, likeness
+            if most == 1:
+                break
+        self._names = with_column(best)
+        self._levels.append(best)
+        for unit, names in enumerate(self._names):
+            self._by_names.setdefault(names, []).append(unit)
+        reading.matched_by = " and ".join(self._levels)
+
+
+def _names_in(key: str | Names) -> Names:
+    """Parse a key of version 1, which is the JSON text of a list of names."""
+    names: Any = key
+    if isinstance(key, str):
+        try:
+            names = json.loads(key, strict=False) if key.startswith("[") else [key]
+        except ValueError:
+            names = [key]
+    return tuple(map(_plain, names or [""]))

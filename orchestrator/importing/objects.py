@@ -1,0 +1,76 @@
+"""Read plans that are held in Python: arrays, tables, dictionaries and GerryChain's partitions."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError
+from cyclewalk.orchestrator.importing.reading import BadPlan, Read, Reading
+from cyclewalk.orchestrator.inputs.columns import text_of
+from cyclewalk.orchestrator.inputs.settings import is_plan_object
+
+
+def read_objects(source: Any, reading: Reading) -> Iterator[Read]:
+    if hasattr(source, "dims") and "node" in source.dims:  # xarray, as `Run.plans` is
+        return _of_named_array(source, reading)
+    if hasattr(type(source), "iloc") and source.ndim == 2:
+        return _of_frame(source, reading)
+    if is_plan_object(source) or not isinstance(source, Iterable) or isinstance(source, bytes):
+        raise InputError(
+            f"Give the plans as a file, an array, a table, or a list or other iterable of plans, not as one "
+            f"{type(source).__name__}."
+        )
+    if isinstance(source, np.ndarray) and source.ndim == 3:
+        return (one._replace(chain=str(at)) for at, plans in enumerate(source) for one in _of_plans(plans, reading))
+    if (
+        isinstance(source, np.ndarray)
+        and source.ndim == 2
+        and source.shape[0] == reading.graph.nodes != source.shape[1]
+    ):
+        source = source.T
+    return _of_plans(source, reading)
+
+
+def _of_plans(plans: Iterable[Any], reading: Reading) -> Iterator[Read]:
+    graph, nodes, places = None, [], None
+    for plan in plans:
+        if hasattr(type(plan), "crosses_parts"):
+            if plan.graph is not graph:
+                graph, nodes, places = plan.graph, list(plan.assignment), reading.places_in(plan)
+            yield Read(reading.arranged(reading.labels.codes([plan.assignment[node] for node in nodes]), places))
+        elif isinstance(plan, Mapping) or (hasattr(type(plan), "iloc") and plan.ndim == 1):
+            yield Read(reading.from_mapping(plan if isinstance(plan, Mapping) else plan.to_dict()))
+        elif isinstance(plan, list | tuple) or (isinstance(plan, np.ndarray) and plan.ndim == 1):
+            yield Read(reading.arranged(reading.labels.codes(plan)))
+        else:
+            raise BadPlan(
+                f"is of the type {type(plan).__name__}, and not a dictionary, a list or array, a pandas Series or a "
+                "GerryChain partition. Give each chain as an argument of its own."
+            )
+
+
+def _of_named_array(array: Any, reading: Reading) -> Iterator[Read]:
+    places = reading.places(list(map(text_of, array["node"].values.tolist())))
+    array = array if "chain" in array.dims else array.expand_dims("chain")
+    if array.ndim != 3:
+        raise InputError(f"An array of plans has the dimensions chain, draw and node, not {', '.join(array.dims)}.")
+    step = max(1, 2**22 // len(places))
+    for chain, plans in enumerate(array.transpose("chain", ..., "node")):
+        for first in range(0, len(plans), step):
+            for plan in plans[first : first + step].values:
+                yield Read(reading.arranged(reading.labels.codes(plan), places), chain=str(chain))
+
+
+def _of_frame(frame: Any, reading: Reading) -> Iterator[Read]:
+    """Read a table whose columns or whose index are the units' ids."""
+
+    def fit(axis: Any) -> tuple[bool, bool]:
+        named = reading.best_key(list(map(text_of, axis)))[1]
+        return 2 * named > reading.graph.nodes and named == len(axis), len(axis) == reading.graph.nodes
+
+    frame = frame.T if fit(frame.index) > fit(frame.columns) else frame
+    is_numbered = type(frame.columns).__name__ == "RangeIndex"
+    places = None if is_numbered else reading.places_in(dict.fromkeys(frame.columns, 1))
+    for plan in frame.to_numpy():
+        yield Read(reading.arranged(reading.labels.codes(plan), places))

@@ -1,0 +1,174 @@
+"""What every reader of ensembles shares: labels as codes, ids as places on the map, and the record of one plan."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.core.errors import InputError, plural, some
+from cyclewalk.core.graph import Column, Graph, Ints
+from cyclewalk.orchestrator.inputs.columns import text_of
+from cyclewalk.orchestrator.inputs.plans.districts import clean_labels
+from cyclewalk.orchestrator.inputs.plans.sources import object_to_sheet
+from cyclewalk.orchestrator.inputs.tables.joins import Key, graph_keys, populated
+
+Codes = NDArray[np.uint16]
+
+NUMBERS = 4_096  # a whole number below this is its own code
+MISSING = NUMBERS  # the code of no district. Other labels follow it
+_MOST_CODES = 2**16
+
+
+class Read(NamedTuple):
+    """One plan as its source gives it."""
+
+    codes: Codes  # of the districts, in the order of the map's units
+    place: str = ""  # where it is in the source, such as "line 12"
+    chain: str = ""  # if the source has several
+    weight: Any = 1
+
+
+class BadPlan(InputError):
+    """What is wrong with the plan being read, as a sentence with no subject. The importer names the plan."""
+
+    def __init__(self, fault: str, place: str = "") -> None:
+        super().__init__(fault)
+        self.place = place
+
+
+class Labels:
+    """Gives each district label a small number, so that a plan is an array whatever its labels are."""
+
+    def __init__(self) -> None:
+        self._texts = [*map(str, range(NUMBERS)), ""]
+        self._codes = {text: code for code, text in enumerate(self._texts)}
+
+    def codes(self, labels: Sequence[Any] | NDArray[Any]) -> Codes:
+        if isinstance(labels, np.ndarray):
+            if labels.dtype.kind in "iu" and labels.size and 0 <= labels.min() <= labels.max() < NUMBERS:
+                return labels.astype(np.uint16)
+            labels = labels.tolist()
+        try:
+            return np.frombuffer(bytes(labels), np.uint8).astype(np.uint16)  # the commonest case, and the quickest
+        except (TypeError, ValueError):
+            pass
+        try:
+            known = {label: self._code(text_of(label)) for label in set(labels)}
+        except TypeError:
+            raise BadPlan("has a list or a table where a district's label should be.") from None
+        return np.fromiter(map(known.__getitem__, labels), np.uint16, len(labels))
+
+    def texts(self, codes: NDArray[Any]) -> list[str]:
+        return [self._texts[code] for code in codes.tolist()]
+
+    def _code(self, text: str) -> int:
+        if text not in self._codes:
+            label = clean_labels([text])[0]
+            if whole := re.fullmatch(r"0*(\d+)([.,]0+)?", label, re.ASCII):
+                label = whole[1]
+            if label not in self._codes:
+                if len(self._texts) == _MOST_CODES:
+                    raise BadPlan("brings the district labels to tens of thousands, so these are not all plans.")
+                self._codes[label] = len(self._texts)
+                self._texts.append(label)
+            self._codes[text] = self._codes[label]
+        return self._codes[text]
+
+
+@dataclass(eq=False)
+class Reading:
+    """One source being read, and what its reader has found out about it."""
+
+    name: str
+    graph: Graph
+    labels: Labels
+    encoding: str | None = None
+    notes: list[str] = field(default_factory=list)
+    matched_by: str | None = None  # the map's column that the source's ids are from; None if it has no ids
+    expected: int | None = None  # the number of plans, if the source states it
+    references: dict[str, Column] = field(default_factory=dict)  # named plans that are not of the ensemble
+    _keys_seen: list[Any] = field(default_factory=list)
+    _places_seen: Ints = field(default_factory=lambda: np.arange(0))
+
+    @cached_property
+    def keys(self) -> list[Key]:
+        """The ways to name units, with the map's own ids first. Other columns that only count rows are left out."""
+        main = Key(self.graph.provenance.get("id_col") or "id", self.graph.ids)
+        return [key for key in graph_keys(self.graph, main) if key is main or not key.needs_title]
+
+    def best_key(self, texts: Sequence[str]) -> tuple[Key, int]:
+        """Find the key that most of these texts are ids of, and count the units that they name."""
+        best, most, distinct = self.keys[0], 0, set(texts)
+        for key in self.keys:
+            if (found := len({position(key, text) for text in distinct} - {None})) > most:
+                best, most = key, found
+            if 2 * most > min(len(distinct), self.graph.nodes):
+                break
+        return best, most
+
+    def places(self, ids: Sequence[str], key: Key | None = None) -> Ints:
+        """Give each id's place on the map. Every unit where people live must be named, and none twice."""
+        key = key or self.best_key(ids)[0]
+        found = [position(key, text) for text in ids]
+        if unknown := [text[:40] for text, place in zip(ids, found, strict=True) if place is None]:
+            lost = " They have lost zeros, as happens in a spreadsheet." if key.resembles(unknown[0]) else ""
+            raise BadPlan(
+                f"names {plural(len(unknown), 'unit')} that the map does not have: {some(unknown)}. The map's ids "
+                f"are like {some(key.ids[:2])}.{lost or ' Give the map that the plans were drawn on.'}"
+            )
+        places = np.array(found, np.int64)
+        self.check_cover(places)
+        self.matched_by = key.name
+        return places
+
+    def check_cover(self, places: Ints) -> None:
+        graph = self.graph
+        uses = np.bincount(places, minlength=graph.nodes)
+        if (uses > 1).any():
+            raise BadPlan(f"names {plural((uses > 1).sum(), 'unit')} more than once: {graph.name_nodes(uses > 1)}.")
+        if (absent := (uses == 0) & populated(graph)).any():
+            raise BadPlan(
+                f"leaves out {absent.sum():,} of the map's {graph.nodes:,} units: {graph.name_nodes(absent)}. It may "
+                "be cut off, or be of another map."
+            )
+
+    def arranged(self, codes: Codes, places: Ints | None = None) -> Codes:
+        """Put a plan's codes in the map's order. With no `places`, they must be in that order already."""
+        units = self.graph.nodes if places is None else len(places)
+        if len(codes) != units:
+            raise BadPlan(f"has {plural(len(codes), 'unit')}, not {units:,}. It may be cut off, or be of another map.")
+        if places is None:
+            return codes
+        ordered = np.full(self.graph.nodes, MISSING, np.uint16)
+        ordered[places] = codes
+        return ordered
+
+    def from_mapping(self, plan: Mapping[Any, Any]) -> Codes:
+        """Read a plan from id, or from node number, to district."""
+        if (keys := list(plan)) != self._keys_seen:
+            self._keys_seen, self._places_seen = keys, self.places_in(dict.fromkeys(keys, 1))
+        return self.arranged(self.labels.codes(list(plan.values())), self._places_seen)
+
+    def places_in(self, plan: Any) -> Ints:
+        """Find the units of a plan held in Python, in its own order."""
+        return self.places([row[0] for row in object_to_sheet(plan, self.graph).rows[1:]])
+
+    def take_own_metadata(self, metadata: Any) -> int | None:
+        """Read what our own export says of its size. Return the plans in each chain, if they are all there."""
+        if not isinstance(metadata, dict) or metadata.get("where") != []:
+            return None
+        chains, draws = metadata.get("chains"), metadata.get("draws_per_chain")
+        if not isinstance(chains, list) or not isinstance(draws, int) or draws < 1:
+            return None
+        self.expected = len(chains) * draws
+        return draws
+
+
+def position(key: Key, text: str) -> int | None:
+    """Find a unit by its id. R puts an X before a column's name that begins with a digit."""
+    found = key.position(text)
+    return key.position(text[1:]) if found is None and text[:1] == "X" and text[1:2].isdigit() else found

@@ -1,0 +1,293 @@
+"""Read a CSV file with a row for each plan, or with a column for each, as redist's matrix has."""
+
+import csv
+import re
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError, plural, some
+from cyclewalk.core.graph import Ints
+from cyclewalk.orchestrator.importing.reading import NUMBERS, BadPlan, Codes, Read, Reading, position
+from cyclewalk.orchestrator.inputs.columns import spelling, text_of
+from cyclewalk.orchestrator.inputs.plans.ensemble_files import lines_of
+from cyclewalk.orchestrator.inputs.tables.joins import Key
+
+Line = tuple[int, str]
+
+_PEEK = 24  # lines that decide the layout
+_ENDS = 12  # a column of ids is among this many at either end
+_BLOCK_CODES = 2**21  # turned from columns into plans at a time
+# What R and pandas call a column that has no name.
+_UNNAMED = re.compile(r"|NA|(V|X|Var)?\.*\d*|Unnamed: \d+")
+_WEIGHT_TITLES = ("weight", "weights", "wgt", "count", "n_reps", "repeats")
+
+
+def read_table(path: Path, reading: Reading) -> Iterator[Read]:
+    table = _Table(lines_of(path, reading.encoding), reading)
+    units = reading.graph.nodes
+    for start, line in enumerate(table.first):
+        titles = table.cells(line)
+        if 2 * len(titles) > units and 2 * len(set(titles)) > len(titles) and (header := _header(titles, reading)):
+            return _rows(table, start + 1, titles, *header)
+        if len(titles) >= table.width and sum(map(bool, titles)) > 2:  # no title or remark, so no header follows
+            break
+    if found := _id_column(table):
+        return _columns(table, *found)
+    start = next(at for at, line in enumerate(table.first) if len(table.cells(line)) >= table.width - 1)
+    if table.width - units in (0, 1) and not _is_square(path, table):
+        return _unnamed_rows(table, start)
+    return _columns(table, start, None, None)
+
+
+class _Table:
+    """The lines of a table. Only the first few are held."""
+
+    def __init__(self, lines: Iterable[Line], reading: Reading) -> None:
+        self.reading = reading
+        self._rest = (line for line in lines if line[1].strip(',;|\t\n" '))
+        self.first = list(islice(self._rest, _PEEK))
+        if not self.first:
+            raise InputError(f"{reading.name} holds no plans.")
+        if any("\0" in text for _, text in self.first):
+            raise InputError(f"{reading.name} is not CSV, JSONL, Atlas, BEN, XBEN or BENDL.")
+        middle = self.first[len(self.first) // 2][1].strip(" \n")
+        self._delimiter = next((mark for mark in "\t;|," if middle.count(mark) > middle.count(",") / 2), " ")
+        self._digits = f"0123456789{self._delimiter}".encode()
+        widths = Counter(len(self.cells(line)) for line in self.first)
+        self.width = max(widths, key=lambda width: (widths[width], width))
+        self.is_unended = False
+
+    def lines(self, start: int) -> Iterator[Line]:
+        for line in chain(self.first[start:], self._rest):
+            self.is_unended = not line[1].endswith("\n")
+            yield line
+
+    def cells(self, line: Line) -> list[str]:
+        text = line[1].strip(" \n\x1a")
+        try:
+            cells = next(csv.reader([text], delimiter=self._delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise BadPlan(f"cannot be read: {error}.", f"line {line[0]:,}") from None
+        # ="007" is how people keep a spreadsheet from dropping zeros.
+        return [cell[2:-1] if cell.startswith('="') else cell for cell in map(text_of, cells)]
+
+    def split(self, line: Line, width: int, chosen: Ints) -> tuple[list[str], Codes]:
+        """Return a line's cells, but perhaps for the `chosen` ones, and the codes of those."""
+        lead = width - len(chosen)
+        if chosen[0] == lead:
+            *cells, tail = line[1].rstrip("\n").split(self._delimiter, lead)
+            if len(cells) == lead and (codes := self._numbers(tail)) is not None and len(codes) == len(chosen):
+                cells = self.cells((line[0], self._delimiter.join([*cells, "0"])))[:-1]
+                if len(cells) == lead:
+                    return cells, codes
+        cells = self.cells(line)
+        if len(cells) < width or any(cells[width:]):
+            cause = "It may be cut off." if len(cells) < width else "It may be of another map."
+            raise _Ragged(f"has {plural(len(cells), 'cell')}, not {width:,}. {cause}", line[0], len(cells))
+        return cells, self.reading.labels.codes([cells[column] for column in chosen.tolist()])
+
+    def _numbers(self, text: str) -> Codes | None:
+        """Parse small whole numbers at speed, or return None if there is anything else."""
+        mark = self._delimiter
+        if not text.isascii() or text.encode().translate(None, self._digits) or not text[:1].isdigit():
+            return None
+        if mark * 2 in text or text.endswith(mark):
+            return None
+        numbers = np.fromstring(text, np.int64, sep=mark)
+        return numbers.astype(np.uint16) if numbers.max() < NUMBERS else None
+
+    def note_ending(self, last_code: int) -> None:
+        if self.is_unended and last_code < NUMBERS:
+            self.reading.notes.append(
+                f"{self.reading.name} ends with no line break. If it was cut off, its last label may be wrong."
+            )
+
+
+class _Ragged(BadPlan):
+    def __init__(self, fault: str, line: int, cells: int) -> None:
+        super().__init__(fault, f"line {line:,}")
+        self.cells = cells
+
+
+def _counts(texts: Sequence[str], prefix: str = "") -> bool:
+    """Whether the texts count up from 0 or from 1."""
+    numbers = [re.sub(f"^{prefix}", "", text) for text in texts] if prefix else texts
+    return any(all(text == str(number) for number, text in enumerate(numbers, first)) for first in (0, 1))
+
+
+def _header(titles: list[str], reading: Reading) -> tuple[Ints, Key] | None:
+    """If these titles are mostly the map's ids, return the columns that have one, and their key."""
+    key, found = reading.best_key(titles)
+    if 2 * found <= max(reading.graph.nodes, len(titles)):
+        return None
+    columns = [column for column, title in enumerate(titles) if position(key, title) is not None]
+    # Numbers from 1 are not the ids from 0 of a map, though all but one match.
+    if key.is_counting and found < reading.graph.nodes:
+        return None
+    return np.array(columns), key
+
+
+def _rows(table: _Table, start: int, titles: list[str], columns: Ints, key: Key) -> Iterator[Read]:
+    reading = table.reading
+    others = {titles[column].lower(): column for column in np.setdiff1d(np.arange(len(titles)), columns).tolist()}
+    # Any other title with as many digits as an id is one, of a unit that the map lacks.
+    digits = {sum(map(str.isdigit, unit)) for unit in key.ids} - {0}
+    strays = [titles[at] for title, at in others.items() if sum(map(str.isdigit, title)) in digits - {1, 2, 4}]
+    strays += [titles[at] for title, at in others.items() if title.isdigit() and titles[at] not in strays]
+    places = reading.places([*(titles[column] for column in columns.tolist()), *strays], key)
+    chain_at = others.pop("chain", None)
+    weight_at = next((others.pop(title) for title in _WEIGHT_TITLES if title in others), None)
+    if unused := [titles[column] for title, column in others.items() if title not in ("", "draw", "step", "sample")]:
+        reading.notes.append(f"These columns of {reading.name} are not units, and were left out: {some(unused)}.")
+    last = NUMBERS
+    for line in table.lines(start):
+        if line[1] == table.first[start - 1][1]:
+            raise BadPlan("is the header again. Give each file by itself, as a chain.", f"line {line[0]:,}")
+        cells, codes = table.split(line, len(titles), columns)
+        named, weight = ("" if chain_at is None else cells[chain_at]), (1 if weight_at is None else cells[weight_at])
+        yield Read(reading.arranged(codes, places), f"line {line[0]:,}", named, weight)
+        last = codes[-1]
+    table.note_ending(last)
+
+
+def _is_square(path: Path, table: _Table) -> bool:
+    """Refuse a table with no ids that has about as many rows as columns, unless its row numbers or titles decide."""
+    reading = table.reading
+    units = reading.graph.nodes
+    if sum(1 for _ in islice(lines_of(path, reading.encoding), units + 2)) - units not in (0, 1):
+        return False
+    # Only plans have the same labels in every row; the labels of one unit vary from row to row.
+    rows = [set(table.cells(line)[table.width - units :]) for line in table.first[1:]]
+    return any(row != rows[0] for row in rows)
+
+
+def _unnamed_rows(table: _Table, start: int) -> Iterator[Read]:
+    """Read rows whose cells are in the map's order, perhaps under numbered titles and after a name."""
+    units = table.reading.graph.nodes
+    start += _counts(table.cells(table.first[start])[-units:], r"\D*")
+    columns, last = np.arange(table.width - units, table.width), NUMBERS
+    for line in table.lines(start):
+        codes = table.split(line, table.width, columns)[1]
+        yield Read(codes, f"line {line[0]:,}")
+        last = codes[-1]
+    table.note_ending(last)
+
+
+def _id_column(table: _Table) -> tuple[int, int, Key] | None:
+    """Find a column of the map's ids. Return the first row that has one, the column and its key."""
+    reading, width = table.reading, table.width
+    wanted = list(dict.fromkeys([*range(min(_ENDS, width)), *range(max(0, width - _ENDS), width)]))
+    rows = [[cells[j] if j < len(cells) else "" for j in wanted] for cells in map(table.cells, table.first)]
+    candidates = []
+    for column, texts in zip(wanted, zip(*rows, strict=True), strict=True):
+        key, found = reading.best_key(texts)
+        matches = [position(key, text) is not None for text in texts]
+        if 2 * found > len(texts) and found == sum(matches):
+            start = matches.index(True)
+            candidates.append((_counts(texts[start:]), reading.keys.index(key), column, start))
+    if not candidates:
+        return None
+    is_counting, key_at, column, start = min(candidates)
+    # Rows that are numbered from 1, on a map that is numbered from 0, are only counted.
+    key = reading.keys[key_at]
+    if is_counting and not (key.is_counting and rows[start][wanted.index(column)] == min(key.ids, key=int)):
+        return None
+    return start, column, key
+
+
+def _columns(table: _Table, start: int, id_column: int | None, key: Key | None) -> Iterator[Read]:
+    """Read a row for each unit into a temporary file, and then yield its columns, a block at a time."""
+    reading, width, units = table.reading, table.width, table.reading.graph.nodes
+    if key is None:
+        start += _is_header(table, start)
+    titles = table.cells(table.first[start - 1]) if start else []
+    titles = ([""] * width + titles)[-width:] if width - len(titles) in (0, 1) else [""] * width
+    plans, named = _plan_columns(table, start, titles, id_column)
+    chosen = np.array(sorted([*plans, *named]))
+    ids: list[str] = []
+    with tempfile.TemporaryFile() as spool:
+        for line in table.lines(start):
+            try:
+                cells, codes = table.split(line, width, chosen)
+            except _Ragged as error:
+                plan = min(int(np.searchsorted(plans, error.cells)) + 1, len(plans))
+                raise InputError(f"At plan {plan:,} of {reading.name}, {error.place} {error}") from None
+            ids.append("" if id_column is None else cells[id_column])
+            if len(ids) > units and key is None:
+                break
+            spool.write(codes.tobytes())
+        if key is None and len(ids) != units:
+            rows = f"over {units:,} rows" if len(ids) > units else plural(len(ids), "row")
+            raise BadPlan(
+                f"does not fit the map, which has {units:,} units, with ids like {some(reading.graph.ids[:2])}. The "
+                f"table has none of those ids, and has {rows} and {plural(len(chosen), 'column')} of labels. It may be "
+                "cut off, or be of another map."
+            )
+        places = None if key is None else reading.places(ids, key)
+        table.note_ending(codes[-1])
+
+        def read(first: int, count: int) -> Codes:
+            block = np.empty((len(ids), count), np.uint16)
+            for row, into in enumerate(block):
+                spool.seek(2 * (row * len(chosen) + first))
+                spool.readinto(into)
+            return np.ascontiguousarray(block.T)
+
+        for column in named:
+            labels = reading.labels.texts(reading.arranged(read(int(np.searchsorted(chosen, column)), 1)[0], places))
+            reading.references[titles[column]] = np.array(labels, object)
+        is_plan, step = np.isin(chosen, plans), max(1, _BLOCK_CODES // len(ids))
+        for first in range(0, len(chosen), step):
+            for at, codes in enumerate(read(first, min(step, len(chosen) - first)), first):
+                if is_plan[at]:
+                    yield Read(reading.arranged(codes, places), f"column {chosen[at] + 1:,}")
+
+
+def _is_header(table: _Table, start: int) -> bool:
+    """Whether a line is titles: it counts the columns, or has text of a kind that the lines after it do not."""
+    first, *others = table.first[start:]
+    cells = table.cells(first)
+    if len(cells) < table.width or (len(cells) > 3 and (_counts(cells) or _counts(cells[1:]))):
+        return True
+    words = {cell for cell in cells if not re.fullmatch(r"\d+([.,]0+)?", cell)}
+    for line in others if words else ():
+        words -= set(table.cells(line))
+    return 2 * sum(cell in words for cell in cells) > len(cells)
+
+
+def _plan_columns(table: _Table, start: int, titles: list[str], id_column: int | None) -> tuple[list[int], list[int]]:
+    """Return the columns of the ensemble's plans, and those of named plans beside them, such as redist's reference."""
+    reading = table.reading
+    columns = [column for column in range(table.width) if column != id_column]
+    if len(table.first) - start > 2 and _counts([table.cells(line)[0] for line in table.first[start:]]):
+        columns = [column for column in columns if column]  # the numbers of the rows
+    if start < len(table.first):
+        cells = table.cells(table.first[start])
+        while columns and not titles[columns[-1]] and not any(cells[columns[-1] :]):
+            columns.pop()
+    stems = {
+        column: "" if _UNNAMED.fullmatch(titles[column]) else re.sub(r"\d+", "0", titles[column]) for column in columns
+    }
+    uses = Counter(stems.values())
+    if uses[""] > 1:
+        apart = [column for column in columns if stems[column]]
+    else:
+        apart = [column for column in columns if uses[stems[column]] == 1 < max(uses.values())]
+    known = reading.graph.columns
+    of_map = [
+        column for column in columns if stems[column] and spelling(titles[column], known) and uses[stems[column]] < 3
+    ]
+    if left_out := sorted({*apart, *of_map}):
+        reading.notes.append(
+            f"These columns of {reading.name} are named unlike its plans, as a reference plan is, so they are not in "
+            f"the ensemble: {some([titles[column] for column in left_out], 10)}."
+        )
+    plans = sorted(set(columns) - set(left_out))
+    if not plans:
+        raise InputError(f"{reading.name} has no column of districts.")
+    return plans, [column for column in apart if column not in of_map][:_ENDS]

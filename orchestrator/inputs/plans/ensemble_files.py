@@ -1,0 +1,117 @@
+"""Open a file of many plans as a stream, and tell its format from its first bytes."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
+from pathlib import Path, PurePosixPath
+from typing import Any, Literal
+
+from cyclewalk.core.errors import InputError, some
+from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, decode
+
+Format = Literal["ben", "xben", "bendl", "atlas", "jsonl", "table"]
+TITLES = {"ben": "BEN", "xben": "XBEN", "bendl": "BENDL", "atlas": "Atlas", "jsonl": "JSONL", "table": "CSV"}
+
+_XZ_MAGIC = b"\xfd7zXZ\0"
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, _XZ_MAGIC: lzma.open}
+_DAMAGE = (OSError, EOFError, UnicodeError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_LONGEST_LINE = 2**28
+_HEAD = 256  # bytes; a file that is cut short must still show its format
+_OTHER_FORMATS = {
+    b"X\n\0\0": "an R object. In R, save its plans with write.csv(get_plans_matrix(plans), 'plans.csv')",
+    b"RDX": "an R workspace. In R, save its plans with write.csv(get_plans_matrix(plans), 'plans.csv')",
+    b"PAR1": "a Parquet file. Read it in Python, and give the table to cyclewalk.import_plans",
+    b"\x93NUMPY": "a NumPy array. Load it in Python, and give it to cyclewalk.import_plans",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet. Save it as CSV",
+}
+
+
+class Unreadable(InputError):
+    """The rest of a file cannot be read. Whoever knows which plan was next adds that to the message."""
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[Any]:
+    """Open a file's bytes. It may be packed by gzip, bzip2 or xz, or be alone in a zip."""
+    with ExitStack() as stack:
+        try:
+            stream: Any = stack.enter_context(path.open("rb"))
+            magic = stream.peek(8)
+            if magic.startswith(ZIP_MAGIC):
+                archive = stack.enter_context(zipfile.ZipFile(stream))
+                stream = stack.enter_context(archive.open(_only_member(archive, path.name)))
+            elif unpack := next((one for start, one in _UNPACKERS.items() if magic.startswith(start)), None):
+                stream = stack.enter_context(unpack(stream))
+            yield stream
+        except _DAMAGE as error:
+            raise Unreadable(f"it is damaged or cut off ({getattr(error, 'strerror', None) or error})") from None
+
+
+def _only_member(archive: zipfile.ZipFile, name: str) -> str:
+    members = [one for one in archive.namelist() if not one.endswith("/") and "__MACOSX" not in one]
+    if {"[Content_Types].xml", "mimetype"} & set(members):
+        raise InputError(f"{name} is a spreadsheet. Save it as CSV.")
+    members = [one for one in members if not re.match(r"\.|read_?me", PurePosixPath(one).name, re.IGNORECASE)]
+    if len(members) != 1:
+        raise InputError(f"{name} holds {len(members):,} files: {some(members)}. Unpack it, and give those of plans.")
+    return members[0]
+
+
+def lines_of(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+    """Yield each line that is not blank, with its number and its line ending."""
+    with unpacked(path) as stream:
+        is_wide = stream.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = io.TextIOWrapper(stream, "utf-16" if is_wide else "utf-8-sig", "surrogateescape")
+        for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
+            if len(line) == _LONGEST_LINE:
+                raise InputError(f"Line {number:,} of {path.name} has over {_LONGEST_LINE:,} characters.")
+            if not line.isascii():
+                line = decode(line.encode("utf-8", "surrogateescape"), path.name, encoding, [])
+            if line.strip(" \t\n\x1a"):
+                yield number, line
+
+
+def format_of(path: Path) -> Format:
+    with unpacked(path) as stream:
+        head = stream.read(_HEAD)
+    if head.startswith(b"BENDL\0"):
+        return "bendl"
+    if head[8:17] == b" BEN FILE":
+        with path.open("rb") as file:
+            return "xben" if file.read(len(_XZ_MAGIC)) == _XZ_MAGIC else "ben"
+    for magic, what in _OTHER_FORMATS.items():
+        if head.startswith(magic):
+            raise InputError(f"{path.name} is {what}.")
+    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    if re.match(rb'"[^"]*\batlas\b[^"]*"\s*(\{|$)', text, re.IGNORECASE):
+        return "atlas"
+    return "jsonl" if text.startswith((b"{", b"[")) else "table"
+
+
+def signs_of_many_plans(path: Path, units: int) -> tuple[str, bool] | None:
+    """If a file looks like an ensemble, say of what kind, and whether it surely is not a table of one plan."""
+    if not path.is_file():  # a pipe can be read only once
+        return None
+    with suppress(InputError):
+        kind = format_of(path)
+        if kind not in ("jsonl", "table"):
+            return TITLES[kind], True
+        lines = [line.strip() for _, line in islice(lines_of(path), 3)]
+        if kind == "jsonl":
+            is_listed = re.match(r'\{[^{]{0,200}"assignment":\s*\[', lines[0])
+            are_records = len(lines) > 1 and all(line[0] + line[-1] in ("{}", "[]") for line in lines)
+            return ("JSONL", True) if is_listed or are_records else None
+        widths = [len(re.findall(r'(?:^|[,;\t| ])"?\d{1,3}"?(?=[,;\t| ]|$)', line[: 2**20])) for line in lines[1:]]
+        if widths and min(widths) >= units:
+            return "a table with a row or a column for each plan", min(widths) >= 500
+        if widths and min(widths) >= 3:
+            return "a table with a column for each plan", False
+    return None
