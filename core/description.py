@@ -24,8 +24,8 @@ def distribution(target: Target) -> list[str]:
     sentences += [f"In every plan, {constraint.describe()}." for constraint in target.constraints]
     if target.whole:
         sentences.append(
-            "A region is a connected set of units with one value: one in two parts counts as two, and a unit with no "
-            "value stands alone."
+            f"In these rules, {' or '.join(f'a region of {column!r}' for column in target.whole)} that is in separate "
+            "parts counts once for each part, and a unit that is in none counts as one by itself."
         )
     energies = [
         (target.iso_weight, "the sum over districts of perimeter² / area"),
@@ -76,8 +76,9 @@ def cautions(spec: ChainSpec) -> list[str]:
     if spec.excursions or not barriers:
         return []
     return [
-        "Hard constraints can put some legal plans out of the sampler's reach, even when its chains agree. The walk "
-        f"never passes through a plan that breaks the rule {', or '.join(barriers)}. To check a finding, repeat it "
+        "Hard constraints can keep the sampler from ever reaching some legal plans, even when its chains agree. It "
+        "goes from one plan to the next by small changes, and never through a plan that breaks the rule "
+        f"{', or '.join(barriers)}. To check a finding, repeat it "
         f"with a looser limit, or with --excursions {modest_excursions(spec.districts):.2g}, which lets the walk pass "
         "through such plans."
     ]

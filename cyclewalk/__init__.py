@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cyclewalk import energies as energies
     from cyclewalk.core.errors import CyclewalkError, InputError
     from cyclewalk.core.spec import Rung
+    from cyclewalk.orchestrator.analysis.own_scores import CustomScore
     from cyclewalk.orchestrator.api.chain import Chain
     from cyclewalk.orchestrator.api.graphs import read_graph, square_lattice, synthetic_state, triangular_lattice
     from cyclewalk.orchestrator.api.imports import import_plans
@@ -28,6 +29,7 @@ if not pathlib.Path(__file__).with_name("core").is_dir():
 
 __all__ = [
     "Chain",
+    "CustomScore",
     "CyclewalkError",
     "InputError",
     "Run",
@@ -52,6 +54,7 @@ _MODULES = ("constraints", "energies")
 _HOMES = {
     "cyclewalk.core.errors": ("CyclewalkError", "InputError"),
     "cyclewalk.core.spec": ("Rung",),
+    "cyclewalk.orchestrator.analysis.own_scores": ("CustomScore",),
     "cyclewalk.orchestrator.api.chain": ("Chain",),
     "cyclewalk.orchestrator.api.graphs": ("read_graph", "square_lattice", "synthetic_state", "triangular_lattice"),
     "cyclewalk.orchestrator.api.imports": ("import_plans",),

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError, did_you_mean, some
 from cyclewalk.core.graph import Floats
 from cyclewalk.core.recording import Recording
+from cyclewalk.orchestrator.analysis.own_scores import CustomScore, read_scores
 from cyclewalk.orchestrator.analysis.scores import Quantity
 from cyclewalk.orchestrator.inputs.columns import text_of
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
@@ -21,6 +22,7 @@ from cyclewalk.orchestrator.settings.validation import parse_group, parse_own, r
 
 _SCORING = ("election", "tally")
 _PATHS = ("attributes", "crosswalk", "block_pop")
+SCORES_FILE = "repeat-scores.toml"  # where the commands that repeat a report expect the author's scores
 READING = (*_PATHS, "encoding", "decimal")
 
 
@@ -33,11 +35,14 @@ class Additions:
     perform: tuple[str, ...]
     where: tuple[str, ...]
     label: dict[str, str]
+    scores: tuple[CustomScore, ...]
+    score_files: tuple[str, ...]
 
     @classmethod
     def parsed(cls, options: Mapping[str, Any]) -> Self:
         given = {key: value for key, value in options.items() if value is not None}
         refuse_unknown(given, ScoringOptions.model_fields)
+        scores, score_files = read_scores(given.get("score", ()))
         return cls(
             recording=parse_group(Recording, {key: given[key] for key in _SCORING if key in given}),
             reading=parse_own(ReadOptions, given),
@@ -46,6 +51,8 @@ class Additions:
             perform=_texts(given, "perform"),
             where=_texts(given, "where"),
             label=dict(map(_label, _texts(given, "label"))),
+            scores=scores,
+            score_files=score_files,
         )
 
     def settings(self, file_names: Mapping[str, str]) -> dict[str, Any]:
@@ -62,6 +69,7 @@ class Additions:
             "above": [f"{name}={share!r}" if name else share for name, share in self.above],
             **{key: getattr(self, key) for key in ("county_col", "perform", "where")},
             "label": [f"{name}={text}" for name, text in self.label.items()],
+            "score": SCORES_FILE if self.scores else None,
         }
 
     @property
@@ -123,6 +131,32 @@ _FORM = re.compile(rf"([^<>=!]+)({'|'.join(_RELATIONS)})(.+)")
 
 
 @dataclass(frozen=True)
+class Marginal:
+    """One number for each plan: a score of the whole plan, or of the district at a rank or with a label."""
+
+    name: str  # of the quantity
+    rank: int | None = None  # from 1
+    district: str | None = None  # of the matched plan
+
+    @classmethod
+    def parsed(cls, flag: str, text: str, quantities: Mapping[str, Quantity], districts: int) -> Self:
+        name, rank, district = text.strip(), None, None
+        if name not in quantities and (part := re.fullmatch(r"(.+?)\.(?:rank([0-9]{1,9})|district(.+))", name)):
+            name, rank, district = part[1], int(part[2]) if part[2] else None, part[3]
+        if name not in quantities:
+            hint = did_you_mean(name, quantities) or f" There are: {some(list(quantities), 40)}."
+            raise InputError(f"{flag} names {name!r}, which is not scored.{hint}")
+        if not quantities[name].ranked and (rank, district) != (None, None):
+            raise InputError(f"{flag} {text!r}: {name} is of the whole plan, and has no ranks or districts.")
+        if quantities[name].ranked and district is None and not 1 <= (rank or 0) <= districts:
+            raise InputError(
+                f"{flag} {text!r}: each district has a value of {name}. Choose one, from {name}.rank1 (the least) to "
+                f"{name}.rank{districts}, or by its number in a given plan, as {name}.district1."
+            )
+        return cls(name, rank, district)
+
+
+@dataclass(frozen=True)
 class Condition:
     """One condition of `--where`, on a column that an export of observables has."""
 
@@ -137,21 +171,8 @@ class Condition:
         match = _FORM.fullmatch(text.strip())
         if match is None or (bound := _number(match[3])) is None:
             raise InputError(f"Write --where as NAME>=NUMBER, in quotes, with <, <=, =, !=, >= or >, not as {text!r}.")
-        name, rank, district = match[1].strip(), None, None
-        if name not in quantities and (part := re.fullmatch(r"(.+?)\.(?:rank([0-9]{1,9})|district(.+))", name)):
-            name, rank, district = part[1], int(part[2]) if part[2] else None, part[3]
-        if name not in quantities:
-            hint = did_you_mean(name, quantities) or f" There are: {some(list(quantities), 40)}."
-            raise InputError(f"--where names {name!r}, which is not scored.{hint}")
-        quantity = quantities[name]
-        if not quantity.ranked and (rank, district) != (None, None):
-            raise InputError(f"--where {text!r}: {name} is of the whole plan, and has no ranks or districts.")
-        if quantity.ranked and district is None and not 1 <= (rank or 0) <= districts:
-            raise InputError(
-                f"--where {text!r}: each district has a value of {name}. Choose one, from {name}.rank1 (the least) to "
-                f"{name}.rank{districts}, or by its number in a given plan, as {name}.district1."
-            )
-        return cls(quantity, rank, district, match[2], bound)
+        found = Marginal.parsed("--where", match[1], quantities, districts)
+        return cls(quantities[found.name], found.rank, found.district, match[2], bound)
 
     def holds(self, values: Floats) -> NDArray[np.bool_]:
         """Test each of `values`. An undefined one never meets the condition."""

@@ -30,7 +30,7 @@ from cyclewalk.orchestrator.inputs.maps.roles import county_column
 from cyclewalk.orchestrator.inputs.rules.derived import derived_columns
 from cyclewalk.orchestrator.inputs.settings import COMMUNITY_COLUMN, CORE_PLAN_COLUMN, TOWN_COLUMN
 
-DEVIATION = "population.deviation"
+DEVIATION, RETENTION = "population.deviation", "core_retention.overall"
 
 # Every report and export gets each of these.
 PLAN_SCORES = ScoreTable[Batch]()
@@ -44,7 +44,7 @@ def population(batch: Batch) -> Floats:
 @PLAN_SCORES.define(
     DEVIATION,
     "Largest population deviation",
-    "How far the district furthest from an equal share of the people is from it.",
+    "The largest gap between a district's population and an equal share of the people.",
     topic=SPLITS,
     is_share=True,
 )
@@ -57,12 +57,16 @@ def area(batch: Batch) -> Floats:
     return batch.total(batch.graph.geometry.area)
 
 
-def isoperimetric(batch: Batch) -> Floats:
+def perimeter(batch: Batch) -> Floats:
     graph, (edge, plan), shape = batch.graph, batch.cuts, (len(batch.plans), batch.districts)
     assert graph.geometry is not None
     sides = plan[:, None] * batch.districts + batch.plans[plan[:, None], graph.edges[edge]]
     inner = np.bincount(sides.ravel(), np.repeat(graph.geometry.length[edge], 2), shape[0] * shape[1]).reshape(shape)
-    return (batch.total(graph.geometry.boundary) + inner) ** 2 / batch.once(area)
+    return batch.total(graph.geometry.boundary) + inner
+
+
+def isoperimetric(batch: Batch) -> Floats:
+    return batch.once(perimeter) ** 2 / batch.once(area)
 
 
 def polsby_popper(batch: Batch) -> Floats:
@@ -72,7 +76,7 @@ def polsby_popper(batch: Batch) -> Floats:
 _CUT_EDGES = Score[Batch](
     "cut_edges",
     "Cut edges",
-    "Pairs of neighbouring units that are in different districts.",
+    "Pairs of neighbouring units that are in different districts, a measure of how long the borders are.",
     topic=COMPACTNESS,
     sign="less_compact",
     discrete=True,
@@ -144,7 +148,7 @@ _CORE_RETENTION = Score(
     is_share=True,
 )
 _OVERALL_RETENTION = Score(
-    "core_retention.overall",
+    RETENTION,
     "Overall core retention",
     "The share of all people who are in the largest piece of their earlier district.",
     overall_retention,
@@ -233,17 +237,25 @@ def add_regions(
         is_county = column in (target.county_col, county_column(graph), *(one.county_col for one in derived.values()))
         usual_noun = derived[column].noun if column in derived else "counties" if is_county else ""
         noun = labels.get(column) or usual_noun or f"regions of {column}"
-        among, (splits, pieces) = f"the {codes.max() + 1:,} {noun} (column {column})", _counting(codes)
+        among, (splits, pieces) = f"the {codes.max() + 1:,} {noun}", _counting(codes)
         for kind, ending, formula, title, meaning in (
             (Splits, "splits", splits, f"Split {noun}", f"How many of {among} are in more than one district."),
-            (Pieces, "pieces", pieces, f"Pieces of {noun}", f"The sum, over {among}, of the districts in each."),
+            (
+                Pieces,
+                "pieces",
+                pieces,
+                f"Pieces of {noun}",
+                f"How many pieces the districts cut {among} into. A whole one is one piece.",
+            ),
         ):
             usual = f"county_{ending}"
             if place or column in derived or catalogue.unused_name(usual) != usual:
                 usual = catalogue.unused_name(name_from(column, ending))
             names.append(name := recorded.get((kind, column), usual))
             is_recorded = (kind, column) in recorded
-            catalogue.add(Score(name, title, meaning, None if is_recorded else formula, SPLITS, discrete=True))
+            catalogue.add(
+                Score(name, title, meaning, None if is_recorded else formula, SPLITS, discrete=True), columns=column
+            )
         found.append(Regions(column, noun, codes, *names))
     return found
 

@@ -69,7 +69,8 @@ def seats(votes: Votes) -> Floats:
 @ELECTION_SCORES.define(
     "efficiency_gap",
     "Efficiency gap",
-    "Wasted {second} votes less wasted {first} votes, as a share of all.",
+    "Wasted {second} votes less wasted {first} votes, as a share of all votes. A vote is wasted if it is for a "
+    "loser, or is more than the winner needed.",
     sign="favours_first_party",
     is_share=True,
     citation=Citation(
@@ -88,7 +89,7 @@ def efficiency_gap(votes: Votes) -> Floats:
 @ELECTION_SCORES.define(
     "mean_median",
     "Mean-median difference",
-    "The median district's vote share less the mean.",
+    "The {first} vote share in the middle district, less its average over all the districts.",
     sign="favours_first_party",
     is_share=True,
     citation=Citation(
@@ -105,7 +106,7 @@ def mean_median(votes: Votes) -> Floats:
 @ELECTION_SCORES.define(
     "expected_seats",
     "Expected {first} seats",
-    f"The sum of the districts' chances, if each share may swing by about {100 * SWING:g} points.",
+    f"The seats that would be won on average, if each district's vote could move by about {100 * SWING:g} points.",
 )
 def expected_seats(votes: Votes) -> Floats:
     return ndtr((votes.shares - 0.5) / SWING).sum(axis=1, where=votes.voted)
@@ -114,15 +115,24 @@ def expected_seats(votes: Votes) -> Floats:
 @ELECTION_SCORES.define(
     "partisan_bias",
     "Partisan bias",
-    "The share of seats, less a half, that an evenly split vote would win.",
+    "The {first} share of seats, less a half, if all districts' votes moved equally until the average district was "
+    "tied. That is not a tie in the statewide vote, since turnout differs between districts.",
     sign="favours_first_party",
     is_share=True,
     citation=KATZ,
 )
 def partisan_bias(votes: Votes) -> Floats:
-    # A uniform swing makes the mean share a half. A tied district then counts as half a seat.
-    lead = votes.shares - votes.mean(votes.shares)[:, None]
-    return votes.mean(np.where(np.abs(lead) > _ROUNDING, np.sign(lead), 0)) / 2
+    return votes.mean(_wins(votes.shares - votes.mean(votes.shares)[:, None]) - 0.5)
+
+
+def _wins(leads: Floats) -> Floats:
+    """Give 1 for a district that is won, 0 for one that is lost, and a half for a tie."""
+    return np.where(np.abs(leads) > _ROUNDING, leads > 0, 0.5)
+
+
+def seats_at_ties(shares: Floats, statewide: float) -> tuple[float, float]:
+    """Count a plan's seats after a uniform swing that ties the statewide vote, and one that ties the mean district."""
+    return float(_wins(shares - statewide).sum()), float(_wins(shares - shares.mean()).sum())
 
 
 @ELECTION_SCORES.define(
@@ -179,6 +189,7 @@ class Election:
     title: str
     parties: tuple[str, str]
     source: str  # what a district's share is, in words
+    columns: tuple[str, ...]  # of the two parties' votes; none for an average
     statewide: float  # the first party's share of the two-party vote
     votes: Callable[[Batch], Votes]
 
@@ -220,6 +231,9 @@ def add_elections(
         return elections
     average = _average(catalogue.unused_name("average", "_share"), elections, labels)
     _add_scores(catalogue, average)
+    on_averaged_votes = catalogue.quantities[f"{average.name}.seats"]
+    title = f"{on_averaged_votes.title} on the averaged votes"
+    catalogue.quantities[on_averaged_votes.name] = on_averaged_votes.model_copy(update={"title": title})
 
     def mean_seats(batch: Batch) -> Floats:
         return np.mean([batch[f"{one.name}.seats"] for one in elections], axis=0)
@@ -235,7 +249,8 @@ def _election(name: str, title: str, graph: Graph, columns: Sequence[str], label
         name=name,
         title=title,
         parties=titles.parties(columns, labels),
-        source="A district's {0} / ({0} + {1}).".format(*columns),
+        source="The {0} share of a district's {0} and {1} votes.".format(*titles.parties(columns, labels)),
+        columns=tuple(columns),
         statewide=float(first.sum() / total) if (total := first.sum() + second.sum()) else 0.5,
         votes=lambda batch: Votes.of(batch.total(first), batch.total(second)),
     )
@@ -254,6 +269,7 @@ def _average(name: str, elections: Sequence[Election], labels: Mapping[str, str]
         title=labels.get(name) or f"Average of {len(elections)} elections",
         parties=elections[0].parties if agreed else ("First party", "Second party"),
         source=f"The mean of a district's shares in: {'; '.join(one.title for one in elections)}.",
+        columns=(),
         statewide=float(np.mean([one.statewide for one in elections])),
         votes=votes,
     )
@@ -265,6 +281,7 @@ def _add_scores(catalogue: Catalogue, election: Election) -> None:
 
     party = election.parties[0]
     title = f"{party} vote share"
-    catalogue.add(Score(election.share, title, election.source, share, election.topic, ranked=True, is_share=True))
+    shares = Score(election.share, title, election.source, share, election.topic, ranked=True, is_share=True)
+    catalogue.add(shares, columns="{0} / ({0} + {1})".format(*election.columns) if election.columns else "")
     for score in ELECTION_SCORES:
         catalogue.add(election.version_of(score), party)

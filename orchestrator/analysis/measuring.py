@@ -16,13 +16,16 @@ from cyclewalk.core.scoring import score
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.target import MAX_DISTRICTS, Target
 from cyclewalk.core.terms.base import Evaluator
+from cyclewalk.core.terms.splits import Reference
 from cyclewalk.orchestrator.analysis import criteria, titles
 from cyclewalk.orchestrator.analysis.additions import Additions, Condition
 from cyclewalk.orchestrator.analysis.elections import add_elections
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.analysis.own_scores import add_own_scores
 from cyclewalk.orchestrator.analysis.scores import (
     COMPACTNESS,
     OTHER,
+    OWN,
     SPLITS,
     Batch,
     Catalogue,
@@ -41,6 +44,10 @@ _OF_THE_SAMPLER = {
     "log_trees": ("Log spanning trees", "The natural logarithm of a district's weighted spanning-tree count."),
     "tree_diameter": ("Tree diameter", "The longest path in a district's tree. A plan alone has none."),
 }
+_PEOPLE_MOVED = (
+    "People moved from the earlier plan",
+    "People count as moved unless they are in the largest part of their earlier district that stays together.",
+)
 # What follows each recorded or added quantity among an export's columns. All else comes after them.
 _FOLLOWING = {"isoperimetric": ("polsby_popper.mean", "polsby_popper.least")}
 _FOLLOWING_A_SHARE = ("seats", "efficiency_gap", "mean_median")
@@ -98,6 +105,7 @@ class Measurer:
         graphs = {column: ensemble.graph if column in target.label_columns() else graph for column in columns}
         self.regions = criteria.add_regions(catalogue, graphs, target, recording, additions.label)
         _add_other_recorded(catalogue, ensemble, additions.label)
+        add_own_scores(catalogue, additions.scores, graph, additions.label)
 
         self._formulas = catalogue.formulas
         order = [*_leading([*recorded, *new], elections), *catalogue.quantities]
@@ -115,7 +123,7 @@ class Measurer:
         """The heading of each topic, in the order that a reader wants them."""
         headings = {one.topic: one.title for one in self.elections[:1]}
         headings |= {one.topic: titles.capitalised(one.title) for one in self.tallies if one.is_group}
-        headings |= {topic: topic for topic in (OTHER, SPLITS, COMPACTNESS)}
+        headings |= {topic: topic for topic in (OWN, OTHER, SPLITS, COMPACTNESS)}
         return headings | {one.topic: one.title for one in self.elections}
 
     @property
@@ -125,17 +133,34 @@ class Measurer:
 
     @property
     def main_quantities(self) -> list[str]:
-        """The quantities in which findings are sought by district: each tally, and the main election's share."""
-        return [*(one.name for one in self.tallies), *(one.share for one in self.elections[:1])]
+        """The quantities in which findings are sought by district: the main election's share, and each tally."""
+        return [*(one.share for one in self.elections[:1]), *(one.name for one in self.tallies)]
+
+    @property
+    def seats(self) -> str | None:
+        """The quantity that gives the seats: their mean over the elections, if those have an average."""
+        return next((f"{one.name}.{'seats' if one.columns else 'mean_seats'}" for one in self.elections), None)
+
+    @property
+    def changes(self) -> list[str]:
+        """The quantities that say how far a plan is from an earlier one."""
+        moved = [one.recorded_as for one in self.ensemble.target.energy if isinstance(one, Reference)]
+        return [one.name for one in self.quantities if one.name in (*moved, criteria.RETENTION)]
 
     def in_full(self, quantity: Quantity) -> str:
         """Give a quantity's title, with its election if it has one."""
+        if quantity.name == self.seats and not quantity.discrete:
+            return quantity.title
         return quantity.title + "".join(f" ({one.title})" for one in self.elections if one.topic == quantity.topic)
 
     def of_draws(self, chain: int, span: range) -> Batch:
         source = self.ensemble.source
         recorded = _by_name(source.recorded(chain, span), source.observables)
-        return Batch(source.graph, self._formulas, source.plans(chain, span), self.districts, recorded)
+        return self.of_plans(source.plans(chain, span), recorded)
+
+    def of_plans(self, plans: NDArray[Any], recorded: Mapping[str, Floats]) -> Batch:
+        """Score (plan, unit) districts. `recorded` has, as (plan, rank), any recorded values that will be asked for."""
+        return Batch(self.ensemble.graph, self._formulas, plans, self.districts, recorded)
 
     def read_plan(self, source: Any) -> Plan:
         """Read a plan that the user brings, to compare or to match with."""
@@ -146,7 +171,7 @@ class Measurer:
 
     def sources(self, plans: Iterable[Plan]) -> list[str]:
         """List the files and folders that are being read, which no output may replace."""
-        paths = [*self.additions.paths, *(plan.path for plan in plans if plan.path)]
+        paths = [*self.additions.paths, *self.additions.score_files, *(plan.path for plan in plans if plan.path)]
         return [self.ensemble.source.location, *(str(split_choices(path)[0]) for path in paths)]
 
     def of_plan(self, plan: Plan) -> Batch:
@@ -207,7 +232,8 @@ def _with_added_columns(graph: Graph, additions: Additions) -> Graph:
     reading = additions.reading
     for path in reading.attributes:
         graph = join_columns(graph, path, reading, additions.county_col)
-    for needed in (dict(additions.recording), *({"county_col": column} for column in additions.county_col)):
+    of_scores = ({"tally": {"score": ((column,), ())}} for one in additions.scores for column in one.tallies)
+    for needed in (dict(additions.recording), *of_scores, *({"county_col": one} for one in additions.county_col)):
         graph = prepare_columns(graph, ChainSpec(districts=2, **needed), reading.decimal)
     return graph
 
@@ -216,10 +242,12 @@ def _add_other_recorded(catalogue: Catalogue, ensemble: Ensemble, labels: Mappin
     """Add the recorded quantities that are not yet in the catalogue, such as energies."""
     energies = ensemble.target.energies_with(ensemble.recording.record)
     meanings = {energy.recorded_as: f"{titles.capitalised(energy.describe())}." for energy in energies}
+    moved = [energy.recorded_as for energy in energies if isinstance(energy, Reference)]
     for one in ensemble.source.observables:
         if one.name not in catalogue.quantities:
             plain = titles.capitalised(one.name.replace("_", " ")), meanings.get(one.name, "Recorded by the run.")
             title, meaning = plain if one.name in meanings else _OF_THE_SAMPLER.get(one.name, plain)
+            title, meaning = _PEOPLE_MOVED if moved == [one.name] else (title, meaning)
             catalogue.add(
                 Score(one.name, labels.get(one.name, title), meaning, ranked=one.ranked, discrete=one.discrete)
             )

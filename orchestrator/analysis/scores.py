@@ -13,6 +13,7 @@ from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.orchestrator.monitoring.progress import Record
 
 COMPACTNESS, SPLITS, OTHER = "Compactness", "Population and splits", "Other quantities"
+OWN = "The author's own scores"
 
 Source = Literal["recorded", "added", "derived"]
 Sign = Literal["more_compact", "less_compact", "favours_first_party"]
@@ -79,12 +80,13 @@ class Quantity(Record):
     is_share: bool = False  # shown as a percentage
     sign: Sign | None = None  # what a higher value means
     citation: Citation | None = None
+    columns: str = ""  # those of the map that it is made from, if it is not made from another quantity
 
     @classmethod
-    def of(cls, score: Score[Any], source: Source = "derived", party: str = "") -> "Quantity":
+    def of(cls, score: Score[Any], source: Source = "derived", party: str = "", columns: str = "") -> "Quantity":
         """Describe a score. `party` is the first party of its election, if it has one."""
-        fields = {name: getattr(score, name) for name in cls.model_fields if name not in ("source", "meaning")}
-        return cls(source=source, meaning=score.meaning + _SIGNS[score.sign].format(party), **fields)
+        own = {"source": source, "meaning": score.meaning + _SIGNS[score.sign].format(party), "columns": columns}
+        return cls(**{name: getattr(score, name) for name in cls.model_fields if name not in own}, **own)
 
 
 class Catalogue:
@@ -95,8 +97,8 @@ class Catalogue:
         self.quantities: dict[str, Quantity] = {}
         self.formulas: dict[str, Formula] = {}
 
-    def add(self, score: Score["Batch"], party: str = "") -> None:
-        self.quantities[score.name] = Quantity.of(score, self._sources.get(score.name, "derived"), party)
+    def add(self, score: Score["Batch"], party: str = "", columns: str = "") -> None:
+        self.quantities[score.name] = Quantity.of(score, self._sources.get(score.name, "derived"), party, columns)
         if score.formula is not None:
             self.formulas[score.name] = score.formula
 

@@ -78,8 +78,11 @@ def _add_tally(
         return ratio_of(batch.total(above), batch.total(below), 0.0) if lower else batch.total(above)
 
     meaning = f"A district's total of {upper}" + (f", over its total of {lower}." if lower else ".")
-    title = titles.capitalised(tally.title)
-    catalogue.add(Score(tally.name, title, meaning, formula, tally.topic, ranked=True, is_share=bool(lower)))
+    if tally.is_group and tally.title != tally.name.replace("_", " "):
+        meaning = f"A district's {tally.title}, as a share."
+    title, columns = titles.capitalised(tally.title), f"({upper}) / ({lower})" if lower else upper
+    score = Score(tally.name, title, meaning, formula, tally.topic, ranked=True, is_share=bool(lower))
+    catalogue.add(score, columns=columns)
 
 
 def _add_counts(catalogue: Catalogue, tally: Tally, share: float, contests: Sequence[Election]) -> None:

@@ -30,6 +30,7 @@ _POPULATIONS = {
     "voting-age population": r"vap",
     "population": r"(tot)?pop(ulation)?|cens|acs",
 }
+_OF_A_TOTAL = {"v", "t", "10", "20", "total", "tot", "totpop", "pop", "population", "cens", "vap", "cvap"}
 # VEST's, as G20PREDBID: a kind of election, the year, the office, the party and the candidate.
 _VEST = re.compile(r"G(\d\d)([A-Z]{3})([DR])[A-Za-z]{2,3}")
 
@@ -67,6 +68,12 @@ def group(above: Sequence[Sequence[str]], below: Sequence[Sequence[str]]) -> str
     if all(len(term) == 1 for term in above):
         return f"{' and '.join(map(str, names))} {people}"
     return f"non-{names[0]} {people}" if [list(term[:-1]) for term in above] == [[total]] else None
+
+
+def column(name: str) -> str | None:
+    """Name a count of people, as in "Black voting-age population"."""
+    group, people = _only(_GROUPS, name), _only(_POPULATIONS, name) or _only(_POPULATIONS, name[1:])
+    return people and (f"{group} {people}" if group else people if set(_words(name)) <= _OF_A_TOTAL else None)
 
 
 def distinct(titles: Mapping[str, str]) -> dict[str, str]:

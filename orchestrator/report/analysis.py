@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from importlib import metadata
 from typing import IO
 
@@ -16,14 +17,14 @@ from cyclewalk.core.graph import Floats
 from cyclewalk.orchestrator.analysis import elections
 from cyclewalk.orchestrator.analysis.elections import Election
 from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
-from cyclewalk.orchestrator.analysis.scores import Quantity
+from cyclewalk.orchestrator.analysis.scores import OWN, Quantity
 from cyclewalk.orchestrator.inputs.plans.parts import largest_deviation
 from cyclewalk.orchestrator.monitoring.progress import Progress
-from cyclewalk.orchestrator.report import comparison, methods, records
+from cyclewalk.orchestrator.report import chance, comparison, methods, records
 from cyclewalk.orchestrator.report.cautions import cautions
 from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.comparison import Compared
-from cyclewalk.orchestrator.report.findings import choose
+from cyclewalk.orchestrator.report.findings import choose, chosen_headline
 from cyclewalk.orchestrator.report.gathering import (
     KEPT,
     Gathered,
@@ -35,6 +36,7 @@ from cyclewalk.orchestrator.report.gathering import (
 )
 from cyclewalk.orchestrator.report.marginals import Overlay, overlay_of, report_marginal
 from cyclewalk.orchestrator.report.methods import RepeatCommands
+from cyclewalk.orchestrator.report.plain import PlainWords
 from cyclewalk.orchestrator.report.records import MarginalReport, PlanReport, QuantityReport
 
 _VOTES = np.arange(120, 281) / 400  # the statewide shares of a seats-votes curve
@@ -73,13 +75,16 @@ def analyse(
 ) -> Analysis:
     """Score the ensemble and place the plans in it. The scores pass through `file`, or else a temporary one."""
     ensemble, origin = measurer.ensemble, measurer.ensemble.origin
+    if not origin.is_sample:
+        raise InputError(f"The plans of {origin.name} were chosen, not sampled, so no plan can be ranked among them.")
     if len(ensemble.draws) < LEAST_DRAWS:
         raise InputError(
             f"{origin.name} has {plural(len(ensemble.draws), 'draw')} a chain, and a report needs "
             f"{LEAST_DRAWS}. 'cyclewalk status' shows how far it is."
         )
     run = origin.describe(ensemble)
-    repeat = RepeatCommands.of(run, measurer, compared)
+    repeat = RepeatCommands.of(run, measurer, compared, choices.settings)
+    headline = chosen_headline(choices.options.headline, measurer, compared)
     with nullcontext(file) if file else tempfile.TemporaryFile() as scores:
         gathered = gather(Spool(scores, len(ensemble.chains), ensemble.size), measurer, compared, tick)
         summary = _Summary(measurer, compared, gathered)
@@ -87,8 +92,10 @@ def analyse(
         plans = [summary.plan(one, repeat, quantities) for one in compared]
         where, overlays = summary.where(quantities), summary.overlays(quantities)
         samples = sample_places(gathered, ensemble)
-    found, searches = choose(plans, quantities, measurer)
-    text, references = methods.methods(measurer, quantities.values(), bool(compared), where)
+        by_chance = partial(chance.standing_out, gathered=gathered, measurer=measurer)
+        found, searches = choose(plans, quantities, measurer, headline, by_chance)
+    warnings = list(cautions(measurer, compared, quantities, plans, where))
+    text, references = methods.methods(measurer, quantities.values(), searches, where)
     if any(one.plan.enacted for one in compared):
         text += (
             " A plan under study that does not follow the map's units was rounded to whole units to score its votes, "
@@ -100,7 +107,9 @@ def analyse(
         verdict=origin.verdict,
         converged=origin.converged,
         synthetic=run.synthetic,
-        cautions=tuple(cautions(measurer, compared, quantities, plans, where)),
+        cautions=tuple(map(str, warnings)),
+        plain_cautions=tuple(map(PlainWords(measurer).for_a_reader, warnings)),
+        noun=origin.noun,
         chains=len(ensemble.chains),
         first_draw=ensemble.draws.start,
         draws=ensemble.draws.stop,
@@ -119,6 +128,7 @@ def analyse(
         run=run,
         added_files=repeat.added_files,
         added_notes=tuple(measurer.notes),
+        own_scores=tuple(one.model_dump(mode="json", exclude_defaults=True) for one in measurer.additions.scores),
         commands=repeat.commands,
         report_version=metadata.version("cyclewalk"),
     )
@@ -157,9 +167,11 @@ class _Summary:
         ranked = [one for one in self._measurer.elections if self._has_enough((one.share, 0))]
         for quantity in (*self._measurer.quantities, *map(self._index, ranked)):
             known = [plan.name for plan in self._comparable if quantity.name in self._values[plan.name]]
+            if quantity.topic == OWN and not self._has_enough((quantity.name, 0)):
+                raise InputError(f"The score {quantity.name!r} is undefined or infinite in all or nearly all plans.")
             # A score such as the declination may be undefined for nearly all plans, or for all that are compared.
             if not self._has_enough((quantity.name, 0)) or (
-                quantity.source == "derived" and self._comparable and not known
+                quantity.source == "derived" and quantity.topic != OWN and self._comparable and not known
             ):
                 continue
             marginals = []
@@ -225,6 +237,8 @@ class _Summary:
         index = Quantity.of(election.version_of(elections.GERRYMANDERING_INDEX))
         name = index.name
         means = add_gerrymandering_index(self._spool, election.share, name, self._districts)
+        tried = self._gathered.tried.ranked
+        tried[name] = elections.gerrymandering_index(tried[election.share], means)[:, None]
         for values in (self._values[plan.name] for plan in self._comparable):
             if election.share in values:
                 values[name] = [float(elections.gerrymandering_index(np.array(values[election.share]), means))]

@@ -10,7 +10,8 @@ from cyclewalk.orchestrator.inputs.columns import Caution
 from cyclewalk.orchestrator.inputs.maps.votes import uncontested
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.report.comparison import Compared, looser_standards
-from cyclewalk.orchestrator.report.records import PlanReport, QuantityReport, Where
+from cyclewalk.orchestrator.report.plain import Detailed
+from cyclewalk.orchestrator.report.records import MarginalReport, PlanReport, QuantityReport, Where
 
 
 def cautions(
@@ -23,22 +24,24 @@ def cautions(
     ensemble, origin = measurer.ensemble, measurer.ensemble.origin
     if origin.caution:
         yield origin.caution
-    yield from (plan.unfair.caution for plan in plans if plan.unfair)
-    yield from filter(None, (looser_standards(plan, quantities) for plan in plans))
+    yield from (Detailed(plan.unfair.caution, plan.unfair.gap) for plan in plans if plan.unfair)
+    yield from filter(None, (looser_standards(plan, quantities, origin.noun) for plan in plans))
     yield from origin.cautions(
         ensemble, {one.name: one.plan.assignment for one in compared if not one.rounded_violations}
     )
     if where:
         yield from _of_conditions(where, quantities, plans)
-    elif origin.converged and (later := _later_misses(quantities, plans, measurer)):
-        yield (
+    elif origin.converged and (later := [name for name, _ in later_misses(quantities, plans, measurer)]):
+        yield Detailed(
             "The verdict is on what the run recorded. These were scored afterwards and miss the stop rule, so their "
-            f"figures are less sure: {some(later, 20)}. A longer run would make them surer."
+            f"figures are less sure: {some(later, 20)}. A longer run would make them surer.",
+            "Some comparisons that were made after the plans were drawn fail a check of precision, and so are less "
+            "sure. Each is marked where it appears.",
         )
     for plan in plans:
         if same := [one.district for one in plan.by_district if one.overlap and np.isclose(one.overlap, 1, 1e-12, 0)]:
             yield (
-                f"Every sampled plan keeps the people of these districts of {plan.name} together, so the comparison "
+                f"All the {origin.noun} keep the people of these districts of {plan.name} together, so the comparison "
                 f"says little or nothing about them: {some(same, 30)}."
             )
     yield from _without_votes(measurer, quantities, plans)
@@ -54,7 +57,7 @@ def cautions(
 def _without_votes(
     measurer: Measurer, quantities: Mapping[str, QuantityReport], plans: Sequence[PlanReport]
 ) -> Iterator[str]:
-    size = quantities["cut_edges"].marginals[0].size
+    size, noun = quantities["cut_edges"].marginals[0].size, measurer.ensemble.origin.noun
     for election in measurer.elections:
         owners = [
             f"{'District' if len(empty) == 1 else 'Districts'} {some(empty, 12)} of {plan.name}"
@@ -62,9 +65,9 @@ def _without_votes(
             if (empty := [one.district for one in plan.by_district if election.share not in one.values])
         ]
         if election.share not in quantities:
-            owners.append("a district of all or nearly all of the sampled plans")
+            owners.append(f"a district of all or nearly all of the {noun}")
         elif lacking := size - quantities[election.share].marginals[0].size:
-            owners.append(f"a district of {lacking:,} of the {size:,} sampled plans")
+            owners.append(f"a district of {lacking:,} of the {size:,} {noun}")
         if owners:
             yield (
                 f"There are no votes ({election.title}) in {', or in '.join(owners)}. Such a district has no vote "
@@ -73,18 +76,18 @@ def _without_votes(
             )
 
 
-def _later_misses(
+def later_misses(
     quantities: Mapping[str, QuantityReport], plans: Sequence[PlanReport], measurer: Measurer
-) -> list[str]:
-    """Name the quantities that were scored after the run, and that miss its stop rule."""
-    later = [measurer.in_full(one) for one in quantities.values() if one.source != "recorded" and one.misses_rule]
-    return later + [
-        f"{measurer.in_full(quantity)} in {'District' if len(districts) == 1 else 'Districts'} "
-        f"{some(districts, 5)} of {plan.name}"
-        for plan in plans
-        for name, quantity in quantities.items()
-        if (districts := [one.district for one in plan.by_district if name in one.missing_rule])
-    ]
+) -> Iterator[tuple[str, Sequence[MarginalReport]]]:
+    """Yield the name and the marginals of each figure that was scored after the run, and that misses its stop rule."""
+    for one in quantities.values():
+        if one.source != "recorded" and one.misses_rule:
+            yield measurer.in_full(one), one.marginals
+    for plan in plans:
+        for name, quantity in quantities.items():
+            if missed := {one.district: one.marginals[name] for one in plan.by_district if name in one.missing_rule}:
+                districts = f"{'District' if len(missed) == 1 else 'Districts'} {some(list(missed), 5)}"
+                yield f"{measurer.in_full(quantity)} in {districts} of {plan.name}", list(missed.values())
 
 
 def _of_conditions(
@@ -92,10 +95,10 @@ def _of_conditions(
 ) -> Iterator[str]:
     if any(one.misses_rule for one in quantities.values() if one.source == "recorded"):
         yield (
-            f"The verdict is on the whole run. The {where.size:,} plans that meet the condition are worth as few as "
-            f"{wording.ess(where.ess)} independent ones, and by themselves miss the stop rule."
+            f"The verdict is on the whole ensemble. The {where.size:,} plans that meet the condition are worth as "
+            f"few as {wording.ess(where.ess)} independent ones, and by themselves fail a check of precision."
         )
     if where.share.meets_rule is False:
-        yield "How often a plan meets the condition misses the stop rule, so the plans kept may not be representative."
+        yield "How often a plan meets the condition is not measured well, so the plans kept may not be representative."
     if outside := [plan.name for plan in plans if plan.meets_where is False]:
-        yield f"The condition that the sampled plans must meet is not met by {some(outside, 12)}."
+        yield f"The condition that the ensemble's plans must meet is not met by {some(outside, 12)}."

@@ -3,12 +3,14 @@
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from pathlib import PurePath
 from typing import Any, Literal
 
 import numpy as np
 
 from cyclewalk.core.errors import InputError
+from cyclewalk.core.graph import Graph
 from cyclewalk.core.settings import as_flags
 from cyclewalk.core.target import MAX_WHOLE
 from cyclewalk.orchestrator.analysis import titles
@@ -52,7 +54,7 @@ def compare(plans: Any, measurer: Measurer) -> list[Compared]:
 
     A plan is a file, a node column or a mapping from id to district. `plans` is one, a list, or a mapping by name.
     """
-    sources, target = _by_name(plans), measurer.ensemble.target
+    sources, target = _by_name(plans, measurer.graph), measurer.ensemble.target
     if len(sources) > MAX_PLANS:
         raise InputError(f"A report compares at most {MAX_PLANS} plans, not {len(sources):,}. Make several reports.")
     compared: list[Compared] = []
@@ -99,9 +101,17 @@ def rounding(plan: Compared, measurer: Measurer) -> records.Rounding | None:
     )
 
 
-def _by_name(plans: Any) -> list[tuple[str | None, Any]]:
+def _is_one_plan(given: Mapping[Any, Any], graph: Graph) -> bool:
+    """Tell a dictionary from unit to district from a dictionary of plans by name."""
+    if any(isinstance(value, Real) for value in given.values()):
+        return True
+    names = set(map(text_of, given))
+    return all(isinstance(value, str) for value in given.values()) and 2 * len(names & set(graph.ids)) > graph.nodes
+
+
+def _by_name(plans: Any, graph: Graph) -> list[tuple[str | None, Any]]:
     if isinstance(plans, Mapping):
-        if len(plans) > MAX_PLANS or any(isinstance(source, int | np.integer) for source in plans.values()):
+        if _is_one_plan(plans, graph):
             raise InputError("A dictionary of plans is by name. Give one plan as {'its name': assignment}.")
         return [(text_of(name), source) for name, source in plans.items()]
     if plans is None:
@@ -135,7 +145,23 @@ def criteria(plan: str, quantities: Mapping[str, QuantityReport], measurer: Meas
             verdict = "ensemble_looser"
         elif stricter >= NEARLY_ALL * marginal.size and own >= wide * typical:
             verdict = "plan_looser"
-        yield Criterion(quantity=name, value=standing.value, median=marginal.median, looser=looser, verdict=verdict)
+        yield Criterion(
+            quantity=name,
+            value=standing.value,
+            median=marginal.median,
+            looser=looser,
+            stricter=stricter,
+            verdict=verdict,
+        )
+
+
+def verdict_words(criterion: Criterion, size: int) -> str:
+    """Word a verdict so that it agrees with the counts beside it, which may be one-sided though the gap is narrow."""
+    if criterion.verdict != "comparable":
+        return "Plan is looser" if criterion.verdict == "plan_looser" else "Plan is stricter"
+    if max(criterion.looser, criterion.stricter) < NEARLY_ALL * size:
+        return "Comparable"
+    return f"Plan is {'looser' if criterion.stricter > criterion.looser else 'stricter'}, by a narrow margin"
 
 
 def unfairness(
@@ -159,21 +185,32 @@ def unfairness(
         remedies.append(f"if that is not enough, {tune}" if remedies else tune)
     if not named:
         return None
-    gaps = "; ".join(_gap(loose[name], quantities[name]) for name in named)
+    origin = measurer.ensemble.origin
     return Unfair(
-        gap=f"This comparison is not like for like. {plan.name} keeps stricter standards than the median sampled "
-        f"plan: {gaps}. Its other differences may come from that.",
-        remedy=f"For a fair comparison, {'; '.join(remedies)}.",
+        gap=f"This comparison is not like for like. {plan.name} keeps stricter standards than is typical of the "
+        f"{origin.noun}: {_gaps([loose[name] for name in named], quantities, 'more', 'less')}. Its other differences "
+        "may come from that.",
+        remedy=f"For a fair comparison, {'; '.join(remedies)}." if origin.progress else "",
     )
 
 
-def looser_standards(plan: PlanReport, quantities: Mapping[str, QuantityReport]) -> str:
+def looser_standards(plan: PlanReport, quantities: Mapping[str, QuantityReport], noun: str) -> str:
     """Give a caution if the plan is the looser side. That may be the very point of a study, so it has no remedy."""
-    gaps = "; ".join(_gap(one, quantities[one.quantity]) for one in plan.fairness if one.verdict == "plan_looser")
+    gaps = _gaps([one for one in plan.fairness if one.verdict == "plan_looser"], quantities, "less", "more")
     return gaps and (
-        f"{plan.name} keeps looser standards than the median sampled plan: {gaps}. Its other differences may come "
+        f"{plan.name} keeps looser standards than is typical of the {noun}: {gaps}. Its other differences may come "
         "from that."
     )
+
+
+def _gaps(found: Sequence[Criterion], quantities: Mapping[str, QuantityReport], better: str, worse: str) -> str:
+    """Say in what ways a plan differs, and by which figures. It is `better` ("more" or "less") compact."""
+    ways: dict[str, list[str]] = {}
+    for one in found:
+        way = f"it is {better} compact" if one.quantity in _COMPACTNESS else f"it splits places {worse}"
+        way = f"its populations are {better} equal" if one.quantity == DEVIATION else way
+        ways.setdefault(way, []).append(_gap(one, quantities[one.quantity]))
+    return ", and ".join(f"{way} ({'; '.join(gaps)})" for way, gaps in ways.items())
 
 
 def _gap(criterion: Criterion, quantity: QuantityReport) -> str:

@@ -1,14 +1,16 @@
 """The one pass over an ensemble's plans, and the file that keeps their scores so that memory does not grow."""
 
 import tempfile
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cyclewalk.core.errors import CyclewalkError
 from cyclewalk.core.graph import Floats
+from cyclewalk.core.rounding import ceil_div
 from cyclewalk.core.scoring import ratio_of
 from cyclewalk.orchestrator.analysis import elections
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
@@ -18,6 +20,9 @@ from cyclewalk.orchestrator.report.comparison import Compared
 PIECE_DRAWS = 2**16
 KEPT = "draws kept"  # 1 at each draw that meets the conditions, and else 0
 _SAMPLES, _SAMPLE_DISTRICTS = 4, 6_000
+# How many of the ensemble's own plans are searched for findings. Each is matched with every other, which is slow if
+# they have many districts. Both are multiples of 40, so that a tail of 2.5% is a whole number of them.
+_TRIED, _TRIED_IF_MANY, _MANY_DISTRICTS = 200, 80, 60
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,36 @@ class Spool:
         return Series(self._file, *self._series[key], self._chains)
 
 
+class _Thinned:
+    """Keeps evenly spaced rows of some arrays that arrive piece by piece: at most `most`, and over half as many."""
+
+    def __init__(self, most: int) -> None:
+        self.rows: dict[Hashable, NDArray[Any]] = {}
+        self._most, self._seen, self._stride = most, 0, 1
+
+    def add(self, arrays: Mapping[Any, NDArray[Any]], kept: NDArray[np.bool_]) -> None:
+        rows = np.flatnonzero(kept)[-self._seen % self._stride :: self._stride]
+        self._seen += int(kept.sum())
+        self.rows = {key: np.concatenate([self.rows.get(key, new[:0]), new[rows]]) for key, new in arrays.items()}
+        while ceil_div(self._seen, self._stride) > self._most:
+            self.rows, self._stride = {key: values[::2] for key, values in self.rows.items()}, 2 * self._stride
+
+    def exactly(self, count: int) -> dict[Any, NDArray[Any]]:
+        """Give `count` of the rows, or all if there are fewer."""
+        held = ceil_div(self._seen, self._stride)
+        rows = np.linspace(0, held - 1, min(count, held)).round().astype(np.intp)
+        return {key: values[rows] for key, values in self.rows.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Tried:
+    """Evenly spaced plans of the ensemble, on which the search for findings is tried."""
+
+    plans: NDArray[Any]
+    ranked: dict[str, Floats]  # by quantity, as (plan, rank)
+    by_district: dict[str, Floats]  # by main quantity, as (plan, district)
+
+
 @dataclass(eq=False)
 class Gathered:
     """The spool has a series for each (quantity, place in rank), and for each (plan, quantity, district)."""
@@ -90,6 +125,7 @@ class Gathered:
     shared: dict[str, Floats]  # by compared plan: each district's mean number of people in its match
     unit_means: dict[str, Floats]  # by quantity: each unit's mean, over the plans, of its district's value
     districts: dict[str, Floats]  # by quantity: its value in each district of some evenly spaced plans
+    tried: Tried
 
 
 def gather(
@@ -102,24 +138,23 @@ def gather(
     shared = {one.name: np.zeros(len(one.plan.labels)) for one in comparable}
     mapped = measurer.main_quantities if compared else []
     unit_sums, unit_counts = ({name: np.zeros(measurer.graph.nodes) for name in mapped} for _ in range(2))
-    sample = np.empty((0, len(measurer.main_quantities), measurer.districts))
-    done, size, stride = 0, 0, 1
+    count = _TRIED if measurer.districts <= _MANY_DISTRICTS else _TRIED_IF_MANY
+    scattered = _Thinned(max(1, _SAMPLE_DISTRICTS // measurer.districts))
+    plans, ranks, mains = (_Thinned(2 * count) for _ in range(3))
+    done, size = 0, 0
     for chain, span in ensemble.spans():
         batch = measurer.of_draws(chain, span)
         matchings = {one.name: Matching.of(batch, one.plan.assignment) for one in comparable}
         kept = measurer.kept(batch, first.plan, matchings[first.name]) if first else measurer.kept(batch)
-        if measurer.main_quantities:
-            rows = np.flatnonzero(kept)[-size % stride :: stride]
-            sample = np.concatenate(
-                [sample, np.stack([batch[name][rows] for name in measurer.main_quantities], axis=1)]
-            )
-            while len(sample) * measurer.districts > _SAMPLE_DISTRICTS:
-                sample, stride = sample[::2], 2 * stride
+        ranked = {one.name: batch.ranked(one.name) for one in measurer.quantities}
+        main = {name: batch[name] for name in measurer.main_quantities}
+        for sample, arrays in ((plans, {"plans": batch.plans}), (ranks, ranked), (mains, main), (scattered, main)):
+            sample.add(arrays, kept)
         size += int(kept.sum())
         spool.append(KEPT, kept.astype(np.float64))
-        for quantity in measurer.quantities:
-            for place, values in enumerate(batch.ranked(quantity.name)[kept].T):
-                spool.append((quantity.name, place), values)
+        for name, columns in ranked.items():
+            for place, values in enumerate(columns[kept].T):
+                spool.append((name, place), values)
         for name, matching in matchings.items():
             shared[name] += matching.shared[kept].sum(axis=0)
             for quantity in measurer.of_districts:
@@ -133,8 +168,9 @@ def gather(
         tick(done := done + len(span), ensemble.size)
     shared = {name: people / max(size, 1) for name, people in shared.items()}
     unit_means = {name: ratio_of(unit_sums[name], unit_counts[name], np.nan) for name in mapped}
-    districts = {name: sample[:, place].ravel() for place, name in enumerate(measurer.main_quantities)}
-    return Gathered(spool, size, shared, unit_means, districts)
+    districts = {name: scattered.rows[name].ravel() for name in measurer.main_quantities}
+    tried = Tried(plans.exactly(count)["plans"], ranks.exactly(count), mains.exactly(count))
+    return Gathered(spool, size, shared, unit_means, districts, tried)
 
 
 def add_gerrymandering_index(spool: Spool, share: str, name: str, districts: int) -> Floats:

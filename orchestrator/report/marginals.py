@@ -20,7 +20,7 @@ from cyclewalk.orchestrator.report.records import Histogram, MarginalReport, Sta
 from cyclewalk.orchestrator.settings.run import StopRule
 
 # Values this close count as equal, since a chain and the scorer add up the same numbers in different orders.
-_TIE = 1e-9
+TIE = 1e-9
 _MOST_BATCHES = 2**18  # over all chains
 _LEAST_BATCHES = 32  # in half a chain
 _TAIL = 0.05
@@ -35,7 +35,7 @@ class PercentileCounter:
 
     def __init__(self, value: float, scale: float, chains: int, draws: int) -> None:
         """`scale` is the size of the marginal's values, against which a difference is judged to be rounding."""
-        self._value, self._slack = value, _TIE * scale
+        self._value, self._slack = value, TIE * scale
         self._draws, self._half = draws, draws // 2
         self._size = self._below = self._equal = 0
         self._batch = max(1, self._half // max(_LEAST_BATCHES, _MOST_BATCHES // (2 * chains)))
@@ -69,6 +69,7 @@ class PercentileCounter:
             above=self._size - self._below - self._equal,
             percentile=100 * share,
             mcse=None if error is None else 100 * error,
+            error=None if error is None or trials is None else 100 * (share * (1 - share) / trials) ** 0.5,
             interval=None if trials is None else _clopper_pearson(share, trials),
         )
 

@@ -2,10 +2,10 @@
 
 import hashlib
 import shlex
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import Self
+from typing import Any, Self
 
 from cyclewalk.core.errors import InputError, plural
 from cyclewalk.core.settings import as_flags
@@ -20,12 +20,14 @@ from cyclewalk.orchestrator.analysis import titles
 from cyclewalk.orchestrator.analysis.description import Description, InputFile, attribute_files, file_names
 from cyclewalk.orchestrator.analysis.elections import HERSCHLAG, KATZ
 from cyclewalk.orchestrator.analysis.measuring import Measurer
-from cyclewalk.orchestrator.analysis.scores import Quantity
+from cyclewalk.orchestrator.analysis.scores import OWN, Quantity
 from cyclewalk.orchestrator.inputs.rules.derived import derived_from
 from cyclewalk.orchestrator.inputs.settings import COMMUNITY_COLUMN
 from cyclewalk.orchestrator.inputs.tables.formats import split_choices
+from cyclewalk.orchestrator.report.chance import TAIL
 from cyclewalk.orchestrator.report.comparison import Compared
-from cyclewalk.orchestrator.report.records import Where
+from cyclewalk.orchestrator.report.plain import PlainWords
+from cyclewalk.orchestrator.report.records import Search, Where
 
 SETTINGS_FILE = "repeat.toml"
 # These terms are blind to race and party. Any other may carry them, if only through the lines of an earlier plan.
@@ -34,14 +36,13 @@ _BLIND = (ConnectedPieces, ExtraPieces, MaxSplits, Pieces, Population, Splits)
 
 def plainly(target: Target, measurer: Measurer) -> list[str]:
     """Say what was sampled, for a reader with no mathematics. `cyclewalk.core.description` has the exact statement."""
-    derived = derived_from(measurer.ensemble.graph)
-    nouns = {one.column: one.noun for one in derived if one.column and one.noun}
-    words = _Words(nouns | measurer.additions.label | {one.column: one.noun for one in measurer.regions})
+    derived, plain = derived_from(measurer.ensemble.graph), PlainWords(measurer)
+    words = _Words(plain.nouns)
     equal = f"populations within {_percent(target.pop_dev)} of equal"
     sizes = equal if target.pop_min is None and target.pop_max is None else "populations within set bounds"
     weighted = [energy for energy in target.energies if energy.weight]
     sentences = [
-        f"Each has {target.districts:,} connected districts, with {sizes}.",
+        f"Each plan has {target.districts:,} connected districts, with {sizes}.",
         *(words.rule(one) for one in target.constraints if not isinstance(one, ConnectedPieces)),
         *_leanings(target, words),
         *map(words.preference, weighted),
@@ -52,9 +53,9 @@ def plainly(target: Target, measurer: Measurer) -> list[str]:
     used = [*(column for term in terms for column in term.label_columns()), target.county_col]
     if not target.alpha_col and COMMUNITY_COLUMN not in used and all(isinstance(term, _BLIND) for term in terms):
         sentences.append(
-            "The rules use no count of votes, or of any racial or other group, and so leave out the Voting Rights Act."
+            "The rules use no count of votes, or of any racial or other group. So they leave out the Voting Rights Act."
         )
-    return sentences
+    return list(map(plain, sentences))
 
 
 @dataclass(frozen=True)
@@ -71,13 +72,15 @@ class _Words:
     def rule(self, rule: Constraint) -> str:
         match rule:
             case ExtraPieces():
+                regions = self.regions(rule.columns[-1])
+                if not rule.most:
+                    return f"No plan splits any of the {regions}."
                 return (
-                    f"Each keeps {self.regions(rule.columns[-1])} whole, but for at most "
-                    f"{plural(rule.most, 'division')} in all (one shared by three districts is divided twice), and "
-                    "no district has two separate pieces in any of them."
+                    f"{titles.capitalised(regions)} are kept whole, with few exceptions. No plan splits them more "
+                    f"than {plural(rule.most, 'time')} in total."
                 )
             case MaxSplits():
-                return f"Each splits at most {rule.most:,} of the {self.regions(rule.column)}."
+                return f"No plan splits more than {rule.most:,} of the {self.regions(rule.column)}."
             case Merged():
                 return f"None of the {self.regions(rule.column)} is ever divided."
             case Unpaired():
@@ -94,8 +97,8 @@ class _Words:
                 return f"{which.format(', '.join(rule.labels))} kept unchanged, and only the rest is redrawn."
             case GroupDistricts():
                 count, share = plural(rule.districts, "district"), _percent(rule.target)
-                return f"Each has at least {count} with more than {share} {self.group(rule)}."
-        return f"In each, {rule.describe()}."
+                return f"Each plan has at least {count} with more than {share} {self.group(rule)}."
+        return f"In each plan, {rule.describe()}."
 
     def preference(self, energy: Energy) -> str:
         likely = f"A plan is {'less' if energy.weight > 0 else 'more'} likely to be drawn"
@@ -115,7 +118,7 @@ class _Words:
             case Incumbents():
                 return f"{likely} the more pairs of incumbents it puts in one district."
             case Competitiveness():
-                return f"{likely} the further its districts' past votes ({energy.dem} and {energy.rep}) are from a tie."
+                return f"{likely} the further its districts' past votes are from a tie."
             case Population():
                 return f"{likely} the less equal its districts' populations are."
         return f"{likely} the greater this is: {energy.describe()}."
@@ -134,25 +137,30 @@ def _percent(share: float) -> str:
 
 
 def methods(
-    measurer: Measurer, quantities: Iterable[Quantity], compares: bool, where: Where | None
+    measurer: Measurer, quantities: Iterable[Quantity], searches: Sequence[Search], where: Where | None
 ) -> tuple[str, tuple[str, ...]]:
     """Write a paragraph of method that can stand alone in a declaration, and list the works that it cites."""
     origin = measurer.ensemble.origin
     sentences = origin.method(measurer.ensemble)
     if where:
         sentences.append(f"Only the {where.size:,} plans that met this were used: {'; '.join(where.conditions)}.")
-    if compares:
+    if searches:
         sentences.append(
-            "Each plan under study was scored in the same way as the sampled plans, and the sampled plans with a value "
-            f"as extreme or more were counted ({HERSCHLAG.short}). Districts were compared both by rank within "
-            "their plan and by number, after matching each sampled plan's districts one to one with those of the plan "
-            "under study so that the most people stayed in the same district."
+            f"Each plan under study was scored in the same way as the {origin.noun}, and those with a value as extreme "
+            f"or more were counted ({HERSCHLAG.short}). Districts were compared both by rank within their plan and by "
+            "number, after matching each plan's districts one to one with those of the plan under study so that the "
+            f"most people stayed in the same district. A value was said to stand out if at most {TAIL:.1%} of the "
+            f"{origin.noun} were as extreme or more. To measure how often that happens by chance, "
+            f"{searches[0].tried:,} evenly spaced plans of the ensemble were searched in the same way, with their "
+            "districts matched among themselves."
         )
     if measurer.elections:
         sentences.append(
             "Past votes were added up within each district, and the seats-votes curve assumes uniform swing "
             f"({KATZ.short})."
         )
+    if own := [one.title for one in measurer.quantities if one.topic == OWN and one.ranked]:
+        sentences.append(f"The author defined these scores: {'; '.join(own)}.")
     cited = {quantity.title: quantity.citation for quantity in quantities if quantity.citation}
     if cited:
         scores = [", ".join(filter(None, [f"{title} ({work.short})", work.remark])) for title, work in cited.items()]
@@ -166,13 +174,16 @@ def methods(
 class RepeatCommands:
     """The commands that make a report again, and the names that they give its files."""
 
-    commands: tuple[str, str]
+    commands: tuple[str, ...]
     arguments: dict[str, str]  # by plan: what `--plan` takes to find it again
     plan_files: dict[str, InputFile]
     added_files: tuple[InputFile, ...]
 
     @classmethod
-    def of(cls, run: Description, measurer: Measurer, compared: Sequence[Compared]) -> Self:
+    def of(
+        cls, run: Description, measurer: Measurer, compared: Sequence[Compared], chosen: Mapping[str, Any] | None = None
+    ) -> Self:
+        """`chosen` are the author's choices, as settings."""
         additions, from_files = measurer.additions, {one.name: one.plan.path for one in compared if one.plan.path}
         joined = additions.reading.attributes
         hashes = {one.name: one.sha256 for one in attribute_files(measurer.graph, joined)}
@@ -184,12 +195,18 @@ class RepeatCommands:
         names |= file_names([path for path in paths if path not in names], [one.name for one in run.files])
 
         arguments = {one.name: found for one in compared if (found := names.get(one.plan.path or "", one.column))}
-        words = as_flags({"plan": list(arguments.values()), **additions.settings(names), "out": "repeat.html"})
+        options = {
+            "plan": list(arguments.values()),
+            **additions.settings(names),
+            **(chosen or {}),
+            "out": "repeat.html",
+        }
+        making = measurer.ensemble.origin.command(measurer.ensemble, SETTINGS_FILE, "repeat.zarr")
         added = attribute_files(measurer.graph, [names[path] for path in joined], "added columns")
         tables = {"crosswalk": additions.reading.crosswalk, "people of blocks": additions.reading.block_pop}
         added += [InputFile(role=role, name=names[path], sha256=_sha256(path)) for role, path in tables.items() if path]
         return cls(
-            (f"cyclewalk run {SETTINGS_FILE} --out repeat.zarr", f"cyclewalk report repeat.zarr {shlex.join(words)}"),
+            (*filter(None, [making]), f"cyclewalk report repeat.zarr {shlex.join(as_flags(options))}"),
             arguments,
             {
                 plan: InputFile(role="compared plan", name=names[at], sha256=hashes[at])

@@ -39,6 +39,10 @@ def report(
     choices, scoring = Choices.parsed(additions or {})
     measurer, compared = prepare(ensemble, plans, scoring)
     files = OutputFiles(out, figures, figure_format, overwrite, measurer.sources(one.plan for one in compared))
+    if choices.options.shade is not None:
+        from cyclewalk.orchestrator.report.figures.shading import Shading
+
+        Shading.parsed(choices.options.shade, measurer)  # so that a mistake is refused before the work
     files.check_figure("histograms.compactness")  # every report has it, so a taken folder is refused before the work
     analysis = analyse(measurer, compared, tick, choices)
     if files.wanted:

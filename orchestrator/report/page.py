@@ -2,26 +2,46 @@
 
 import base64
 import itertools
+import string
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import jinja2
+import tomli_w
 
 from cyclewalk.core.draws import OUTCOMES, move_counter
 from cyclewalk.core.kernel.moves import MOVES
-from cyclewalk.orchestrator.analysis.scores import SPLITS
+from cyclewalk.orchestrator.analysis.additions import SCORES_FILE
+from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, OTHER, OWN, SPLITS
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.report import comparison, methods, records
-from cyclewalk.orchestrator.report import findings as choice
 from cyclewalk.orchestrator.report.analysis import Analysis
+from cyclewalk.orchestrator.report.cautions import later_misses
+from cyclewalk.orchestrator.report.chance import TAIL
 from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.figures import listing
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure
+from cyclewalk.orchestrator.report.findings import MOST_SHOWN, stands_out
 from cyclewalk.orchestrator.report.methods import SETTINGS_FILE
+from cyclewalk.orchestrator.report.plain import PlainWords
 from cyclewalk.orchestrator.report.printing import Images
-from cyclewalk.orchestrator.report.records import Convergence, QuantityReport, Stamp
-from cyclewalk.orchestrator.settings.commands import DEFAULT_SECTIONS, ReportOptions
+from cyclewalk.orchestrator.report.records import Convergence, MarginalReport, Stamp
+from cyclewalk.orchestrator.settings.commands import DEFAULT_SECTIONS, SECTIONS, ReportOptions
 
+_TITLES = {
+    "fairness": "Is the comparison fair?",
+    "maps": "Maps",
+    "methods": "Methods",
+    "terms": "Terms",
+    "convergence": "Convergence",
+    "repeating": "Notes for repeating the work",
+    "sampler": "The sampler",
+    "chains": "Each quantity's chains",
+    "further": "Further figures and tables",
+}
+_MAIN_FIGURES = ("marginals", "centred", "districts", "seats_votes")  # the other kinds are in the last appendix
 _ENDINGS = {
     "accepted": "Changed the plan",
     "short_boundary": "The districts lacked the border that the move needs",
@@ -55,41 +75,103 @@ def environment(images: Images, stamp: Stamp, choices: Choices | None = None) ->
     return found
 
 
+@dataclass(frozen=True)
+class _Chapter:
+    section: str  # as --section names it
+    id: str
+    topic: str | None  # of its quantities, if it is about one
+    reference: str  # what the text calls it
+    heading: str
+
+
 def page(analysis: Analysis, figures: list[ReportFigure], images: Images) -> str:
-    """Write the page."""
+    """Write the page of one ensemble. It shows only the figures of the chosen sections, and each of them once."""
     templates = environment(images, analysis.stamp, analysis.choices)
-    findings, ensemble = analysis.findings, analysis.measurer.ensemble
-    topics, measurer = listing.topics(findings), analysis.measurer
-    lead, other_elections = listing.leading(findings, figures), [one.topic for one in measurer.elections[1:]]
+    findings, measurer, sections = analysis.findings, analysis.measurer, analysis.choices.sections
+    ensemble, origin, plain = measurer.ensemble, measurer.ensemble.origin, PlainWords(measurer)
+    opening = listing.opening(analysis, figures)
+    unshown = {item.name: item for item in figures if item.name not in [one.name for one in opening]}
+
+    def take_figures(section: str, kinds: Collection[str] | None) -> list[ReportFigure]:
+        own = [name for name, item in unshown.items() if item.section == section]
+        return [unshown.pop(name) for name in own if kinds is None or name.partition(".")[0] in kinds]
+
     shared: dict[str, Any] = {
         "findings": findings,
+        "noun": findings.noun,
         "quantities": {one.name: one for one in findings.quantities},
-        "figures": [item for item in figures if item is not lead],
+        "topics": listing.topics(findings),
+        "other_elections": [one.topic for one in measurer.elections[1:]],
+        "own": OWN,
+        "seats": measurer.seats,
+        "is_main": lambda one: one.name in measurer.main_quantities or (one.ranked and one.topic == OWN),
+        "main_figures": _MAIN_FIGURES,
+        "take_figures": take_figures,
+        "marks": set(),
         "in_full": measurer.in_full,
-        "choice": choice,
-        "worst": _worst,
-        "limits": findings.convergence.thresholds if findings.convergence else ensemble.origin.rule,
+        "plain": plain,
+        "stands_out": stands_out,
+        "limits": findings.convergence.thresholds if findings.convergence else origin.rule,
     }
     templates.globals.update(shared)
+    available = list(_available(analysis))
     return templates.get_template("page.html").render(
         run=findings.run,
-        label=ensemble.origin.label,
-        how_made=ensemble.origin.how_made,
+        origin=origin,
         extent=ensemble.extent,
-        lead=lead,
-        topics=topics,
-        main_topics=[topic for topic in topics if topic not in (*other_elections, SPLITS)],
-        other_elections=other_elections,
+        chapters=_chapters([one for one in available if one[0] in sections]),
+        omitted=[title for section, title, _ in available if section in DEFAULT_SECTIONS and section not in sections],
+        opening=opening,
+        has_maps=any(item.section == listing.MAPS for item in figures),
         main_quantities=measurer.main_quantities,
-        criteria_topic=SPLITS,
-        rules=methods.plainly(ensemble.target, measurer),
+        searched_kinds=("stands_out", "nothing_stands_out"),
+        splits=SPLITS,
+        compactness=COMPACTNESS,
+        rules=list(map(plain, origin.rules(ensemble) or methods.plainly(ensemble.target, measurer))),
+        tail=TAIL,
+        most_shown=MOST_SHOWN,
         fairness=comparison,
         listing=listing,
+        worst=_worst,
+        recorded=[marginal for one in findings.quantities if one.source == "recorded" for marginal in one.marginals],
+        misses=list(later_misses(shared["quantities"], findings.plans, measurer)),
         settings_file=SETTINGS_FILE,
+        uses_settings=SETTINGS_FILE in findings.commands[0],
         settings_link=_data("application/toml", findings.run.toml.encode()),
+        scores_file=SCORES_FILE,
+        own_scores=findings.own_scores and tomli_w.dumps({"score": findings.own_scores}, multiline_strings=True),
         numbers_link=_data("application/json", findings.model_dump_json().encode()),
-        **_about_the_sampler(findings.convergence, ensemble.origin.progress),
+        **_about_the_sampler(findings.convergence, origin.progress),
     )
+
+
+def _available(analysis: Analysis) -> Iterator[tuple[str, str, str | None]]:
+    """Yield the section, title and topic of each chapter that this report could have."""
+    findings, measurer = analysis.findings, analysis.measurer
+    topics = {
+        "election": [one.topic for one in measurer.elections[:1]],
+        "groups": [one.topic for one in measurer.tallies if one.is_group],
+        "scores": [OWN, OTHER],
+        "compactness": [COMPACTNESS],
+    }
+    titles = _TITLES | {"rules": f"The {findings.noun}"}
+    titles |= {} if findings.plans else {"fairness": "Population, splits and compactness"}
+    titles |= {} if findings.convergence else {"convergence": "Checks of precision"}
+    for section in SECTIONS:
+        if section in topics:
+            yield from ((section, findings.headings[one], one) for one in topics[section] if one in findings.headings)
+        else:
+            yield section, titles[section], None
+
+
+def _chapters(wanted: Sequence[tuple[str, str, str | None]]) -> list[_Chapter]:
+    chapters, letters = [], iter(string.ascii_uppercase)
+    for number, (section, title, topic) in enumerate(wanted, 1):
+        is_appendix = SECTIONS.index(section) > SECTIONS.index("methods")
+        label = f"Appendix {next(letters)}" if is_appendix else str(number)
+        reference, own_id = label if is_appendix else f"section {label}", f"section-{number if topic else section}"
+        chapters.append(_Chapter(section, own_id, topic, reference, f"{label}. {title}"))
+    return chapters
 
 
 def _about_the_sampler(convergence: Convergence | None, progress: Progress | None) -> dict[str, Any]:
@@ -113,6 +195,6 @@ def _data(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _worst(quantity: QuantityReport, field: str) -> float | None:
-    values = [value for marginal in quantity.marginals if (value := getattr(marginal, field)) is not None]
+def _worst(marginals: Sequence[MarginalReport], field: str) -> float | None:
+    values = [value for marginal in marginals if (value := getattr(marginal, field)) is not None]
     return (min if field == "ess" else max)(values, default=None)

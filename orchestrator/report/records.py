@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import computed_field
 
 from cyclewalk.orchestrator.analysis.description import Description, InputFile
+from cyclewalk.orchestrator.analysis.ensemble import Verdict
 from cyclewalk.orchestrator.analysis.scores import Quantity
 from cyclewalk.orchestrator.monitoring.progress import (
     EdgeTest,
@@ -17,12 +18,12 @@ from cyclewalk.orchestrator.monitoring.progress import (
     Record,
     RunState,
     Unmoved,
-    Verdict,
     WorstFigures,
 )
 from cyclewalk.orchestrator.settings.run import StopRule
 
 Side = Literal["low", "high"]
+FindingKind = Literal["chosen", "seats", "change", "stands_out", "nothing_stands_out", "ensemble"]
 _MINUS = "\u2212"
 
 
@@ -36,6 +37,7 @@ class Standing(Record):
     above: int
     percentile: float  # 0 to 100; a tie counts half
     mcse: float | None  # its Monte Carlo standard error; None if all sampled plans lie on one side, or all tie
+    error: float | None = None  # the standard error that `interval` rests on, and the page shows: `mcse` or more
     interval: tuple[float, float] | None  # 95%, for the percentile under the distribution itself
 
     @computed_field  # type: ignore[prop-decorator]
@@ -101,18 +103,19 @@ class Criterion(Record):
     value: float
     median: float
     looser: int  # sampled plans that do worse than this plan
-    verdict: Literal["comparable", "ensemble_looser", "plan_looser"]
+    stricter: int  # and those that do better
+    verdict: Literal["comparable", "ensemble_looser", "plan_looser"]  # comparable: neither is looser by a wide margin
 
 
 class Unfair(Record):
     """The warning that the ensemble is plainly looser than a plan."""
 
     gap: str
-    remedy: str  # with the flags for a fair run
+    remedy: str  # with the flags for a fair run; empty if cyclewalk did not sample the plans
 
     @property
     def caution(self) -> str:
-        return f"{self.gap} {self.remedy}"
+        return f"{self.gap} {self.remedy}".strip()
 
 
 class Rounding(Record):
@@ -141,6 +144,11 @@ class PlanReport(Record):
     unfair: Unfair | None
     meets_where: bool | None  # None with no condition, another number of districts, or unknown populations
 
+    def in_order(self, quantity: str) -> list[str]:
+        """List the districts from the lowest value of a quantity to the highest; none unless every one has a value."""
+        values = {one.district: one.values[quantity] for one in self.by_district if quantity in one.values}
+        return sorted(values, key=values.__getitem__) if len(values) == self.districts else []
+
     def across_districts(self, quantity: QuantityReport) -> QuantityReport | None:
         """Give the quantity with a marginal for each of this plan's districts, in place of each rank."""
         marginals = tuple(one.marginals[quantity.name] for one in self.by_district if quantity.name in one.marginals)
@@ -148,9 +156,9 @@ class PlanReport(Record):
 
 
 class Finding(Record):
-    """A sentence of the first page, and the numbers in it."""
+    """A statement in the summary, and the numbers in it."""
 
-    kind: Literal["chosen", "seats", "change", "stands_out", "nothing_stands_out", "ensemble"]  # see the report's page
+    kind: FindingKind  # chosen: the author's headline; change: from an earlier plan; ensemble: of no compared plan
     text: str
     subject: str | None = None  # what is compared, in words that can head a row of a table
     plan: str | None = None
@@ -173,6 +181,10 @@ class Search(Record):
     looked_at: int
     stand_out: int
     shown: int
+    tried: int  # of the ensemble's own plans, which were searched in the same way
+    by_chance: float  # the mean number of their values that stand out
+    as_many: int  # those of them in which at least `stand_out` values stand out
+    text: str
 
 
 class SeatsVotes(Record):
@@ -226,7 +238,9 @@ class Findings(Record):
     verdict: Verdict
     converged: bool
     synthetic: bool
-    cautions: tuple[str, ...]  # all that qualifies the verdict, as on the first page
+    cautions: tuple[str, ...]  # all that qualifies the verdict
+    plain_cautions: tuple[str, ...]  # each of those as the summary words it, with plain names and no flags
+    noun: str  # what the plans are called, such as "sampled plans"
     chains: int
     first_draw: int  # the figures cover draws first_draw:draws of every chain
     draws: int
@@ -245,6 +259,7 @@ class Findings(Record):
     run: Description
     added_files: tuple[InputFile, ...]  # joined for this report
     added_notes: tuple[str, ...]
+    own_scores: tuple[dict[str, Any], ...]  # the author's, as the tables of a file for --score
     commands: tuple[str, ...]  # that repeat the run, from `run.settings` saved as TOML, and then the report
     report_version: str
 
@@ -300,7 +315,7 @@ def mean(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str]:
 
 def percentile(standing: Standing) -> tuple[str, str]:
     """Write a percentile and its standard error. Rounding never gives 0 or 100, which mean no plan lies beyond."""
-    value, error = standing.percentile, standing.mcse
+    value, error = standing.percentile, standing.error
     if value in (0, 100):
         return f"{value:.0f}", "-"
     decimals = max(_decimals(value), _decimals(error or 0))
@@ -317,6 +332,13 @@ def interval(standing: Standing) -> str:
         rounded = outward(end * 10**decimals) / 10**decimals
         ends.append(f"{rounded:.0f}" if rounded in (0, 100) else f"{rounded:.{decimals}f}")
     return " to ".join(ends)
+
+
+def is_lopsided(standing: Standing) -> bool:
+    """Say whether a percentile's interval reaches well beyond twice its standard error, which then needs explaining."""
+    if standing.interval is None or standing.error is None:
+        return False
+    return max(abs(end - standing.percentile) for end in standing.interval) > 2.5 * standing.error
 
 
 def tail(standing: Standing) -> str:

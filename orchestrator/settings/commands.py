@@ -25,6 +25,7 @@ class ScoringOptions(Options):
     tally: list[str] | None = _flag(
         "NAME=A+B-C/D", "Also score each district's sum or difference of columns, or ratio of two. Repeatable."
     )
+    score: list[str] | None = _flag("FILE.toml", "Also take your own scores, from its [[score]] tables. Repeatable.")
     county_col: list[str] | None = _flag(
         "COLUMN", "Count the splits and pieces of this column's regions; found if not given. Repeatable."
     )
@@ -51,9 +52,9 @@ ONLY_FOR_SAMPLING = ("like", "start_plan", "reference_plan", "pseudo_counties", 
 # The sections that may follow a report's summary, in the page's order. Those from "terms" on are appendices.
 SECTIONS = (
     *("rules", "fairness", "maps", "election", "groups", "scores", "compactness", "methods"),
-    *("terms", "convergence", "repeating", "sampler", "chains", "tables"),
+    *("terms", "convergence", "repeating", "sampler", "chains", "further"),
 )
-DEFAULT_SECTIONS = tuple(name for name in SECTIONS if name not in ("compactness", "sampler", "chains", "tables"))
+DEFAULT_SECTIONS = tuple(name for name in SECTIONS if name not in ("compactness", "sampler", "chains", "further"))
 
 
 # `report.choices` checks these values.

@@ -53,7 +53,7 @@ def box_plots(
     key = [
         (Patch(facecolor=FILL, edgecolor=INK, linewidth=0.7), "Middle 50% and median"),
         (Line2D([], [], color=INK, linewidth=1.3), "Middle 90%"),
-        (Line2D([], [], color=FAINT, linewidth=0.8, linestyle=":"), "All sampled plans"),
+        (Line2D([], [], color=FAINT, linewidth=0.8, linestyle=":"), f"All {findings.noun}"),
     ]
     legend(figure, findings, {standing.plan for one in marginals for standing in one.standings}, key)
 
@@ -110,7 +110,7 @@ def histograms(figure: Figure, findings: Findings, quantities: Sequence[Quantity
             axes.vlines(standing.value, 0, top, color=look["color"], linewidth=1.4)
             axes.plot(standing.value, top, markersize=5.5, **look)
         axes.set_xlabel(textwrap.fill(short(quantity.title, 96), 100 // columns))
-        axes.set_ylabel("" if place % columns else "Sampled plans")
+        axes.set_ylabel("" if place % columns else findings.noun.capitalize())
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         in_percent(axes.yaxis)
         scale(axes.xaxis, quantity)
@@ -134,7 +134,7 @@ def seats_votes(figure: Figure, findings: Findings, election: ElectionReport) ->
     in_percent(axes.xaxis)
     axes.grid()
     key = [
-        (Patch(facecolor=FILL), "Middle 90% of sampled plans"),
+        (Patch(facecolor=FILL), f"Middle 90% of {findings.noun}"),
         (Line2D([], [], color=INK, linewidth=1, linestyle="--"), "Median"),
         (Line2D([], [], color=INK, linewidth=0.8, linestyle=":"), f"Actual vote, {election.statewide:.1%}"),
     ]
@@ -163,4 +163,9 @@ def against_group(
     in_percent(axes.xaxis)
     in_percent(axes.yaxis)
     axes.grid()
-    legend(figure, findings, shown, [(Line2D([], [], color=FAINT, marker=".", linestyle="none"), "Sampled districts")])
+    legend(
+        figure,
+        findings,
+        shown,
+        [(Line2D([], [], color=FAINT, marker=".", linestyle="none"), f"Districts of {findings.noun}")],
+    )

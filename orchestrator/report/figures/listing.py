@@ -1,20 +1,23 @@
 """Which figures a report has, in order, and what each caption says."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from cyclewalk.core.errors import InputError, did_you_mean, some
+from cyclewalk.orchestrator.analysis.elections import Election, seats_at_ties
 from cyclewalk.orchestrator.analysis.measuring import Matching
-from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, OTHER, SPLITS
+from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, OTHER, OWN, SPLITS
 from cyclewalk.orchestrator.report.analysis import Analysis
 from cyclewalk.orchestrator.report.figures import convergence, distributions, maps
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure, short
 from cyclewalk.orchestrator.report.records import Convergence, Findings, QuantityReport
 
-MAPS, CONVERGENCE, SAMPLER = "Maps", "Convergence", "Sampler"
+MAPS, CONVERGENCE, CHAINS, SAMPLER, HEADLINE = "Maps", "Convergence", "Chains", "Sampler", "headline"
 _MANY_RANKS = 20
-_FILE_NAMES = {COMPACTNESS: "compactness", OTHER: "other", SPLITS: "splits"}
+_FILE_NAMES = {COMPACTNESS: "compactness", OTHER: "other", OWN: "own", SPLITS: "splits"}
 
 
 def topics(findings: Findings) -> dict[str, list[QuantityReport]]:
@@ -24,20 +27,39 @@ def topics(findings: Findings) -> dict[str, list[QuantityReport]]:
 def list_figures(analysis: Analysis) -> list[ReportFigure]:
     references = [one.plan.assignment for one in analysis.compared]
     drawer = maps.MapDrawer.of(analysis.measurer, references, analysis.choices.options.shade)
-    found = [*_by_district(analysis), *by_rank(analysis), *_histograms(analysis), *_votes(analysis)]
+    found = [*by_rank(analysis), *_by_district(analysis), *_histograms(analysis), *_votes(analysis)]
+    found += _headline(analysis)
     found += [*_differences(analysis, drawer), *_maps(analysis, drawer)] if drawer else []
     if (record := analysis.findings.convergence) is None:
         return [*found, *_chains(analysis)]
     return [*found, *_history(record, analysis.findings.run.settings["thin"]), *_chains(analysis), *_sampler(record)]
 
 
-def leading(findings: Findings, figures: list[ReportFigure]) -> ReportFigure:
-    """Choose the first page's figure: that of the first finding about a district, or else the first of all."""
-    plans, named = [plan.name for plan in findings.plans], {item.name: item for item in figures}
-    names = [
-        _of_plan("districts", one.quantity, plans.index(one.plan or "")) for one in findings.findings if one.district
-    ]
-    return named[names[0]] if names else figures[0]
+def opening(analysis: Analysis, figures: list[ReportFigure]) -> list[ReportFigure]:
+    """Choose the summary's figures: the author's or else the headline's, and then the main quantity by rank."""
+    findings, named, chosen = analysis.findings, {item.name: item for item in figures}, analysis.choices.options
+    names = [HEADLINE, *(f"marginals.{one.name}" for one in _main(analysis)[:1])]
+    for one in (one for one in findings.findings[:1] if one.kind == "chosen" and (one.rank or one.district)):
+        place = [plan.name for plan in findings.plans].index(one.plan or "") if one.district else 0
+        names[0] = _of_plan("districts" if one.district else "marginals", one.quantity, place)
+    if (name := chosen.first_figure) is not None:
+        if name not in named:
+            hint = did_you_mean(name, named) or f" There are: {some(list(named), 60)}."
+            raise InputError(f"--first-figure names {name!r}, which is no figure of this report.{hint}")
+        named[name] = replace(named[name], caption=f"{named[name].caption} (The author chose to show this first.)")
+        names[0] = name
+    return [named[name] for name in dict.fromkeys(names) if name in named] or [named["histograms.compactness"]]
+
+
+def _headline(analysis: Analysis) -> Iterator[ReportFigure]:
+    """Give the histogram of the first finding, unless that is about one district or was found by searching."""
+    findings = analysis.findings
+    for one in (one for one in findings.findings[:1] if one.kind != "stands_out"):
+        if (found := findings.comparison(one)) and not found[0].ranked:
+            caption = f"{one.subject}. Each bar's height is the share of the {findings.noun} that have that value."
+            caption += " A marked line shows a compared plan's value." if found[1].standings else ""
+            draw = partial(distributions.histograms, findings=findings, quantities=found[:1])
+            yield ReportFigure(HEADLINE, HEADLINE, caption, draw)
 
 
 def _of_plan(kind: str, quantity: str | None, place: int) -> str:
@@ -55,12 +77,14 @@ def _rows(quantity: QuantityReport) -> str:
 
 def _by_district(analysis: Analysis) -> Iterator[ReportFigure]:
     findings = analysis.findings
-    for quantity in _main(analysis):
+    headline = [one.quantity for one in findings.findings if one.kind == "chosen" and one.district]
+    for quantity in (one for one in findings.quantities if one in _main(analysis) or one.name in headline):
         for place, plan in enumerate(findings.plans):
             if matched := plan.across_districts(quantity):
                 caption = (
-                    f"{analysis.measurer.in_full(quantity)} in each district of {plan.name}, and in the sampled "
-                    f"districts that cover most nearly the same people.{_rows(quantity)}"
+                    f"{analysis.measurer.in_full(quantity)} in each district of {plan.name}, and in its matching "
+                    f"districts, which are those of the {findings.noun} that cover most nearly the same "
+                    f"people.{_rows(quantity)}"
                 )
                 labels = [one.district for one in plan.by_district if quantity.name in one.marginals]
                 draw = partial(distributions.box_plots, findings=findings, quantity=matched, districts=labels)
@@ -74,9 +98,12 @@ def by_rank(analysis: Analysis) -> Iterator[ReportFigure]:
         if (topic, quantity.source) == (SPLITS, "derived"):
             continue
         draw = partial(distributions.box_plots, findings=findings, quantity=quantity)
-        yield ReportFigure(
-            f"marginals.{quantity.name}", topic, f"{title}, by rank. {quantity.meaning}{_rows(quantity)}", draw
+        caption = (
+            f"{title}, by rank. Each plan's districts are put in order, from the lowest on the left to the highest on "
+            f"the right. At each rank, the box holds the middle half of the {findings.noun}."
         )
+        caption += " A marker shows a compared plan's district." if quantity.marginals[0].standings else ""
+        yield ReportFigure(f"marginals.{quantity.name}", topic, caption + _rows(quantity), draw)
         # The climb from rank to rank dwarfs the boxes, and a plan's marker would hide them.
         if len(quantity.marginals) > _MANY_RANKS and any(one.standings for one in quantity.marginals):
             caption = f"{title}, less the ensemble's median at each rank.{_rows(quantity)}"
@@ -87,7 +114,7 @@ def _histograms(analysis: Analysis) -> Iterator[ReportFigure]:
     findings = analysis.findings
     for topic, quantities in topics(findings).items():
         if whole := [one for one in quantities if not one.ranked]:
-            caption = f"{findings.headings[topic]}: how the sampled plans are spread on each score of a whole plan."
+            caption = f"{findings.headings[topic]}: how the {findings.noun} are spread on each score of a whole plan."
             draw = partial(distributions.histograms, findings=findings, quantities=whole)
             kind, _, name = topic.partition(" ")
             yield ReportFigure(f"histograms.{_FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}", topic, caption, draw)
@@ -98,7 +125,7 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
     for election, report in zip(measurer.elections, findings.elections, strict=True):
         caption = (
             f"Seats against votes ({election.title}), if every district's share moved by as much as the statewide "
-            "share (uniform swing)."
+            f"share (uniform swing).{_two_ties(findings, election)}"
         )
         draw = partial(distributions.seats_votes, findings=findings, election=report)
         if report.seats_votes:
@@ -109,10 +136,24 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
             shares, sampled = main[election.share], (analysis.districts[group.name], analysis.districts[election.share])
             caption = (
                 f"{measurer.in_full(shares)} against {group.title}, in the {len(sampled[0]):,} districts of evenly "
-                f"spaced sampled plans{', and in those compared' if findings.plans else ''}."
+                f"spaced {findings.noun}{', and in those compared' if findings.plans else ''}."
             )
             draw = partial(distributions.against_group, findings=findings, group=group, votes=shares, sampled=sampled)
             yield ReportFigure(f"group_votes.{group.name}", group.topic, caption, draw)
+
+
+def _two_ties(findings: Findings, election: Election) -> str:
+    """Explain why the curve at 50% need not give the seats that partisan bias counts."""
+    text = (
+        " At 50% the statewide vote is tied. Partisan bias instead counts the seats when the average district is tied, "
+        "which is another point on this curve because turnout differs between districts."
+    )
+    for plan in findings.plans:
+        if shares := plan.values.get(election.share):
+            statewide, mean = seats_at_ties(np.array(shares), election.statewide)
+            text += f" Under {plan.name} the {election.parties[0]} seats are {statewide:g} at "
+            text += "both ties." if statewide == mean else f"the first tie and {mean:g} at the second."
+    return text
 
 
 def _differences(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
@@ -124,7 +165,8 @@ def _differences(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportF
             titled = maps.TitledPlan(short(one.name, 34), assignment, one.plan.labels)
             caption = (
                 f"{analysis.measurer.in_full(quantity)}: how each place's district under {one.name} differs from the "
-                f"average of its districts in the sampled plans. {drawer.key([titled, titled], colours=False)}"
+                f"average of its districts in the {analysis.findings.noun}. "
+                f"{drawer.key([titled, titled], colours=False)}"
             )
             draw = partial(drawer.differences, plan=titled, differences=differences, quantity=quantity)
             if one.comparable:
@@ -154,7 +196,7 @@ def _maps(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
         plans = Matching.of(batch, first.plan.assignment).renumbered(batch.plans) if first else batch.plans
         titled.append(maps.TitledPlan(f"Chain {chain}, draw {draw:,}", plans[0], labels))
     note = drawer.key(titled)
-    caption = "Sampled plans, chosen in advance: the last of each quarter of the ensemble"
+    caption = f"{analysis.findings.noun.capitalize()}, chosen in advance: the last of each quarter of the ensemble"
     caption += f", numbered to match {first.name}. {note}" if first else f". {note} {drawer.pixels.note}"
     yield ReportFigure("maps.sampled", MAPS, caption, partial(drawer.plans, plans=titled))
 
@@ -184,7 +226,7 @@ def _chains(analysis: Analysis) -> Iterator[ReportFigure]:
         if len(overlay.chains) < findings.chains:
             caption += f" {len(overlay.chains)} of the {findings.chains:,} chains are drawn."
         draw = partial(convergence.chains, findings=findings, quantity=quantity, overlay=overlay)
-        yield ReportFigure(f"chains.{quantity.name}", CONVERGENCE, caption, draw)
+        yield ReportFigure(f"chains.{quantity.name}", CHAINS, caption, draw)
 
 
 def _sampler(found: Convergence) -> Iterator[ReportFigure]:

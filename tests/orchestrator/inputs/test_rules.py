@@ -308,7 +308,13 @@ def test_every_rule_is_kept_reported_and_repeated(state, save, tmp_path, cli, on
 
     findings = findings_of(run, plan="old")
     page = first_page(tmp_path / "a.zarr")
-    for words in ("pseudo-counties whole", "None of the cores", "two incumbents", "from a tie", "(4 pairs of units)"):
+    for words in (
+        "Pseudo-counties are kept whole",
+        "None of the cores",
+        "two incumbents",
+        "from a tie",
+        "(4 pairs of units)",
+    ):
         assert words in page
     assert "1 of the 3 counties" in page and "The cores hold 50.0% of the people" in page and BLIND not in page
     stored = derived_from(RunStore(tmp_path / "a.zarr").graph())

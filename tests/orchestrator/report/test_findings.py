@@ -55,24 +55,27 @@ def test_each_district_stands_among_those_matched_to_it(found, matched):
 
 
 def test_the_findings_give_the_seats_and_then_what_stands_out(found, matched):
-    seats, first, *others = found["findings"]
+    seats, *others = found["findings"]
     counts = matched["pres.seats"][::3]
     as_extreme = min((counts <= seats["value"]).sum(), (counts >= seats["value"]).sum())
     assert (seats["kind"], seats["as_extreme"]) == ("seats", as_extreme)
     assert f"{seats['value']:.0f} Democratic seat" in seats["text"]
     top = matched.loc[matched["black"].idxmax()]
-    assert (first["quantity"], first["district"], first["side"]) == ("black", f"{top['district']:.0f}", "high")
-    assert f"Black voting-age population is {top['black']:.2%}; " in first["text"]
-    assert all(one["as_extreme"] <= 0.025 * one["out_of"] for one in (first, *others))
-    # Two quantities in each of three districts, eight partisan scores, and four counts of districts.
-    assert found["searches"][0]["looked_at"] == 2 * 3 + 8 + 4
+    (highest,) = (one for one in others if (one["quantity"], one["rank"]) == ("black", 3))
+    assert (highest["side"], highest["as_extreme"]) == ("high", (matched["black"] >= top["black"] - 1e-9).sum())
+    words = f"District {top['district']:.0f} has the plan's highest Black voting-age population: {top['black']:.2%}. "
+    assert highest["text"].startswith(words)
+    assert all(one["stands_out"] and one["as_extreme"] <= 0.025 * one["out_of"] for one in others)
+    assert others[0]["quantity"].startswith("pres") and others[-1]["quantity"].startswith("black")
+    # Two quantities in three districts by rank and by place, eight partisan scores, and four counts of districts.
+    assert found["searches"][0]["looked_at"] == 2 * 3 * 2 + 8 + 4
 
 
 def test_a_matched_district_that_misses_the_rule_is_named(runs, packed, monkeypatch, tmp_path):
     usual = analysis._Summary._district
 
-    def with_a_miss(summary, plan, district, people):
-        one = usual(summary, plan, district, people)
+    def with_a_miss(summary, plan, district):
+        one = usual(summary, plan, district)
         marginals = {
             name: marginal.model_copy(update={"meets_rule": (name, one.district) != ("black", "7")})
             for name, marginal in one.marginals.items()
@@ -82,7 +85,7 @@ def test_a_matched_district_that_misses_the_rule_is_named(runs, packed, monkeypa
     monkeypatch.setattr(analysis._Summary, "_district", with_a_miss)
     found = cyclewalk.report(runs.good, plan={"packed": packed}, out=tmp_path / "page.html")
     assert "Black voting-age population in District 7 of packed. A longer run" in " ".join(found["cautions"])
-    assert (tmp_path / "page.html").read_text(encoding="utf-8").count("matched to District") == 1
+    assert (tmp_path / "page.html").read_text(encoding="utf-8").count("population in District 7 of packed</th>") == 1
 
 
 def test_a_plan_in_the_middle_has_nothing_that_stands_out(runs):
@@ -188,7 +191,7 @@ def test_the_page_has_the_findings_the_notes_and_the_districts_that_never_moved(
     first = " ".join((page.text(tag="h1") + page.text(id="summary")).split())
     for words in ("東京案, compared with 16,384 sampled", *(one["text"] for one in found["findings"])):
         assert words in first
-    assert "'stray'" in page.text(**{"class": "notes"})
+    assert "'stray'" in page.text(**{"class": "notes small"})
     assert "R-hat" not in first and "(Élection)" in first
     assert "district 9 (units a, b)" in page.text(id="unmoved")
     for tag, word in (("figcaption", "Figure"), ("caption", "Table")):
@@ -200,8 +203,8 @@ def test_the_page_has_the_findings_the_notes_and_the_districts_that_never_moved(
 @pytest.mark.parametrize(
     ("settings", "words", "blind"),
     [
-        ({"whole": "county", "max_extra_pieces": 5}, "keeps counties whole, but for at most 5 divisions", True),
-        ({"county_col": "county", "max_splits": 4}, "splits at most 4 of the counties", True),
+        ({"whole": "county", "max_extra_pieces": 5}, "No plan splits them more than 5 times in total", True),
+        ({"county_col": "county", "max_splits": 4}, "No plan splits more than 4 of the counties", True),
         ({"within": "cluster"}, "No district crosses a border between the regions of cluster", False),
         ({"merge": "county"}, "None of the counties is ever divided", False),
         ({"freeze": "2,1"}, "Districts 1, 2 of an earlier plan are kept unchanged", False),

@@ -45,7 +45,7 @@ def test_a_verdict_that_looked_for_no_missed_plans_is_doubted_and_given_again(tm
 
 def test_a_run_with_excursions_says_so_and_draws_no_such_caution(tmp_path):
     run = cyclewalk.run(GRAPH, **SETTINGS, max_iso=100)
-    found = cyclewalk.report(run, tmp_path / "page.html", plan=PLANS)
+    found = cyclewalk.report(run, tmp_path / "page.html", plan=PLANS, section=["convergence", "sampler"])
     assert found["converged"] and found["run"]["settings"]["excursions"] > 0
     assert not any(words in " ".join(found["cautions"]) for words in ("every rule", "Hard constraints", "resume"))
     assert "could pass through plans that break the rules" in found["methods"]

@@ -36,7 +36,7 @@ def rough(runs, tmp_path_factory):
     out = tmp_path_factory.mktemp("page") / "rough.html"
     store = shutil.copytree(runs.rough.path, out.with_name("<style>&\"'.zarr"))
     plans = {PLAN_NAME: runs.folder / "start.csv", "quarters": REGION}
-    return out, cyclewalk.report(store, out, plan=plans)
+    return out, cyclewalk.report(store, out, plan=plans, section="all")
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +101,7 @@ def test_an_unconverged_run_is_marked_on_top_and_on_every_figure(rough):
 
 def test_a_converged_synthetic_run_with_its_figures_as_files(runs, cli, tmp_path):
     words = ("report", runs.good.path, "--out", tmp_path / "good.html", "--figures", tmp_path / "figures")
-    done = cli(*words, "--figure-format", "svg")
+    done = cli(*words, "--figure-format", "svg", "--section", "all")
     assert (done.exit_code, done.stderr) == (0, "")
     page = Page((tmp_path / "good.html").read_text(encoding="utf-8"))
     assert page.text(id="label") == "Converged" and "NOT CONVERGED" not in page.text(tag="html")

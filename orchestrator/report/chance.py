@@ -1,0 +1,74 @@
+"""What it is to stand out, and how often the ensemble's own plans do so when they are searched like any other."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.core.graph import Floats
+from cyclewalk.orchestrator.analysis.elections import GERRYMANDERING_INDEX
+from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
+from cyclewalk.orchestrator.analysis.scores import Batch
+from cyclewalk.orchestrator.report.gathering import Gathered, Series
+from cyclewalk.orchestrator.report.marginals import TIE
+
+TAIL = 0.025  # a value stands out if at most this share of the ensemble is as extreme or more
+
+# A kind of comparison: a quantity's name, and whether districts are matched. If not, they are ranked.
+Kind = tuple[str, bool]
+
+
+def is_rare(quantity: str, below: Any, equal: Any, above: Any) -> Any:
+    """Say whether a value stands out, from the counts of plans on each side of it. They may be arrays."""
+    # A low index says only that the plan is very ordinary.
+    beyond = above if quantity.endswith(f".{GERRYMANDERING_INDEX.name}") else np.minimum(below, above)
+    return beyond + equal <= TAIL * (below + equal + above)
+
+
+def standing_out(kinds: Iterable[Kind], gathered: Gathered, measurer: Measurer) -> dict[Kind, NDArray[np.intp]]:
+    """Count, for each of `gathered.tried`, the comparisons of each kind in which it stands out from the other plans.
+
+    Ranks are compared with the whole ensemble. Matching is dear, so districts are matched only among the tried plans.
+    """
+    tried, counts, partners = gathered.tried, {}, None
+    for name, is_matched in kinds:
+        if is_matched:
+            partners = _partners(tried.plans, measurer) if partners is None else partners
+            values = tried.by_district[name]
+            matched = (np.take_along_axis(values, partner, axis=1) for partner in partners)
+            rare = np.array([_rare_among_matches(name, *pair) for pair in zip(values, matched, strict=True)])
+        else:
+            columns = enumerate(tried.ranked[name].T)
+            rare = np.array([_rare_in_series(name, own, gathered.spool[name, place]) for place, own in columns]).T
+        counts[name, is_matched] = rare.sum(axis=1)
+    return counts
+
+
+def _rare_in_series(name: str, values: Floats, series: Series) -> NDArray[np.bool_]:
+    slack = TIE * np.abs(values).max(initial=0, where=~np.isnan(values))
+    below, reached = np.zeros((2, len(values)), np.intp)
+    for _, _, piece in series.pieces():
+        ordered = np.sort(piece)
+        below += np.searchsorted(ordered, values - slack, "left")
+        reached += np.searchsorted(ordered, values + slack, "right")
+    return is_rare(name, below, reached - below - 1, series.size - reached) & ~np.isnan(values)
+
+
+def _rare_among_matches(name: str, own: Floats, matched: Floats) -> NDArray[np.bool_]:
+    slack = TIE * np.abs(matched).max(initial=0, where=~np.isnan(matched))
+    below, equal, above = (
+        side.sum(axis=0) for side in (matched < own - slack, np.abs(matched - own) <= slack, matched > own + slack)
+    )
+    return is_rare(name, below, equal - 1, above) & ~np.isnan(own)
+
+
+def _partners(plans: NDArray[Any], measurer: Measurer) -> NDArray[np.int16]:
+    """Match every plan with every other. Give, by (plan, other plan, district), the other's district."""
+    partners = np.empty((len(plans), len(plans), measurer.districts), np.int16)
+    for place, plan in enumerate(plans):
+        later = Batch(measurer.graph, {}, plans[place:], measurer.districts, {})
+        partners[place, place:] = found = Matching.of(later, plan.astype(np.intp)).partner
+        partners[place:, place] = np.argsort(found)
+        partners[place, place] = np.arange(measurer.districts)
+    return partners

@@ -1,0 +1,69 @@
+"""Sentences for a reader who has never seen the data files or the command line."""
+
+import re
+
+from cyclewalk.core.terms.borders import REFERENCE_PLAN_COLUMN
+from cyclewalk.orchestrator.analysis import titles
+from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.inputs.rules.derived import derived_from
+
+_QUOTED = r"""(?P<name>'[^']*'|"[^"]*")"""
+_REGIONS = re.compile(rf"\b(?P<article>[Aa] |each |one )?(?:region|cluster|merged group)(?P<plural>s?) of {_QUOTED}")
+_NAMED = re.compile(rf"(?<!\w)(?P<kind>[Cc]olumn |election )?{_QUOTED}")
+_INSTRUCTION = re.compile(
+    r"(?<![\w-])--[a-z]|\bcyclewalk (?:run|resume|status|verify|inspect|report|export|import|tune)\b"
+)
+_SINGULARS = {"counties": "county", "pseudo-counties": "pseudo-county", "towns": "town", "cores": "core"}
+
+
+class Detailed(str):
+    """A caution in full, with the `brief` form that a report's summary gives."""
+
+    brief: str
+
+    def __new__(cls, text: str, brief: str) -> "Detailed":
+        found = super().__new__(cls, text)
+        found.brief = brief
+        return found
+
+
+class PlainWords:
+    """Puts plain names in place of the quoted columns in a sentence. A column that has none stays as it is."""
+
+    def __init__(self, measurer: Measurer) -> None:
+        ensemble, labels = measurer.ensemble, measurer.additions.label
+        derived = {one.column: one.noun for one in derived_from(ensemble.graph) if one.column}
+        counted = {one.column: one.noun for one in measurer.regions if one.noun != f"regions of {one.column}"}
+        self.nouns = {column: noun for column, noun in derived.items() if noun} | labels | counted  # plural
+        names = {column: titles.column(column) for column in measurer.graph.columns}
+        names |= {REFERENCE_PLAN_COLUMN: "the earlier plan"} | {key: f"the {noun}" for key, noun in counted.items()}
+        for election in measurer.elections:
+            votes = (f"{party} votes ({election.title})" for party in election.parties)
+            names |= dict(zip(election.columns, votes, strict=False))
+        self._regions = {repr(column): noun for column, noun in self.nouns.items()}
+        self._names = {
+            None: {repr(column): name for column, name in (names | labels).items() if name},
+            "Column ": {repr(column): "The map" for column in derived},
+            "election ": {repr(one.name): f"election ({one.title})" for one in measurer.elections},
+        }
+
+    def __call__(self, text: str) -> str:
+        return _NAMED.sub(self._name, _REGIONS.sub(self._region, text))
+
+    def for_a_reader(self, caution: str) -> str:
+        """Put a caution plainly, without the sentences that tell the operator what to type."""
+        if isinstance(caution, Detailed):
+            return self(caution.brief)
+        first, *others = re.split(r"(?<=\.) (?=[A-Z'])", caution)
+        return self(" ".join([first, *(one for one in others if not _INSTRUCTION.search(one))]))
+
+    def _name(self, found: re.Match[str]) -> str:
+        return self._names.get(found["kind"], {}).get(found["name"], found[0])
+
+    def _region(self, found: re.Match[str]) -> str:
+        if (noun := self._regions.get(found["name"])) is None:
+            return found[0]
+        article = found["article"] or ""
+        if found["plural"] or noun in _SINGULARS:
+            return article + (noun if found["plural"] else _SINGULARS[noun])
+        return f"{ {'A ': 'One ', 'each ': 'each '}.get(article, 'one ') }of the {noun}"
