@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cyclewalk.core.errors import CyclewalkError, InputError
     from cyclewalk.core.spec import Rung
     from cyclewalk.orchestrator.analysis.own_scores import CustomScore
+    from cyclewalk.orchestrator.api.balancing import balance
     from cyclewalk.orchestrator.api.chain import Chain
     from cyclewalk.orchestrator.api.graphs import read_graph, square_lattice, synthetic_state, triangular_lattice
     from cyclewalk.orchestrator.api.imports import import_plans
@@ -35,6 +36,7 @@ __all__ = [
     "Run",
     "Rung",
     "Tuned",
+    "balance",
     "draw_plan",
     "export",
     "import_plans",
@@ -55,6 +57,7 @@ _HOMES = {
     "cyclewalk.core.errors": ("CyclewalkError", "InputError"),
     "cyclewalk.core.spec": ("Rung",),
     "cyclewalk.orchestrator.analysis.own_scores": ("CustomScore",),
+    "cyclewalk.orchestrator.api.balancing": ("balance",),
     "cyclewalk.orchestrator.api.chain": ("Chain",),
     "cyclewalk.orchestrator.api.graphs": ("read_graph", "square_lattice", "synthetic_state", "triangular_lattice"),
     "cyclewalk.orchestrator.api.imports": ("import_plans",),

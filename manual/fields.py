@@ -9,6 +9,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from pydantic import BaseModel
 
+from cyclewalk.orchestrator.balance.outcome import Balance
 from cyclewalk.orchestrator.inputs.inspection import Inspection
 from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.report.records import Findings
@@ -16,7 +17,14 @@ from cyclewalk.orchestrator.report.sheet import ScoreSheet
 from cyclewalk.orchestrator.tune.weights import Tuned
 from manual.markdown import code, docstring, table
 
-_PRINTED = {"inspect": Inspection, "status": Progress, "report": Findings, "score": ScoreSheet, "tune": Tuned}
+_PRINTED = {
+    "inspect": Inspection,
+    "status": Progress,
+    "report": Findings,
+    "score": ScoreSheet,
+    "balance": Balance,
+    "tune": Tuned,
+}
 _PLAIN = {str: "text", int: "whole number", float: "number", bool: "true or false", type(None): "null", Any: "any"}
 _HEAD = """# JSON fields
 

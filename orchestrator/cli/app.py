@@ -8,7 +8,14 @@ from typing import Annotated
 
 import typer
 
-from cyclewalk.orchestrator.cli import import_commands, map_commands, plan_commands, result_commands, run_commands
+from cyclewalk.orchestrator.cli import (
+    balance_command,
+    import_commands,
+    map_commands,
+    plan_commands,
+    result_commands,
+    run_commands,
+)
 from cyclewalk.orchestrator.cli.flags import Command, CommandFunction
 from cyclewalk.orchestrator.cli.output import INTERRUPTED, safe_streams, with_exit_codes
 
@@ -24,6 +31,7 @@ _COMMANDS: dict[str, CommandFunction] = {
     "import": import_commands.import_command,
     "report": result_commands.report_command,
     "score": plan_commands.score_command,
+    "balance": balance_command.balance_command,
     "export": plan_commands.export_command,
 }
 

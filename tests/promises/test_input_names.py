@@ -10,8 +10,8 @@ from cyclewalk.orchestrator.cli.app import build_app
 from cyclewalk.orchestrator.inputs.inspection import Inspection
 from cyclewalk.orchestrator.settings.groups import all_settings
 
-NAMES = """Chain CustomScore CyclewalkError InputError Run Rung Tuned draw_plan export import_plans open_run read_graph
-    report resume run score square_lattice synthetic_state triangular_lattice tune"""
+NAMES = """Chain CustomScore CyclewalkError InputError Run Rung Tuned balance draw_plan export import_plans open_run
+    read_graph report resume run score square_lattice synthetic_state triangular_lattice tune"""
 MEMBERS = {
     "Run": "graph marginals plan plans posterior save settings",
     "Chain": "counters draws plan sample settings steps",
@@ -35,6 +35,7 @@ FLAGS = {
     "tune": f"{READING} districts gamma weight target target_plan chains cpus min_ess max_steps max_trials json quiet",
     "score": f"{READING} plan out json election tally county_col crosswalk block_pop shade overwrite",
     "export": "format out chain every draw match plan shapes crosswalk overwrite",
+    "balance": f"{READING} plan out people unit_col crosswalk chain draw tally above json overwrite",
     "inspect": f"{READING} districts json",
     "generate": "out nodes rows columns seed plan_out districts overwrite",
 }

@@ -1,0 +1,1 @@
+"""Making a plan's districts equal in population, by moving census blocks."""

@@ -1,0 +1,224 @@
+"""Make a plan of blocks connected and equal: which districts exchange people, in what order, and when to give up."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from cyclewalk.core.errors import InputError, plural
+from cyclewalk.core.graph import Graph, Ints, connected_components
+from cyclewalk.orchestrator.balance.ledger import COUNTY_COST, PRECINCT_COST, Ledger, Level, Share
+from cyclewalk.orchestrator.balance.transfers import Transfer
+from cyclewalk.orchestrator.inputs.plans.parts import adjacency, cheapest_link
+
+_EFFORTS: Sequence[int] = (1, 3)  # of the attempts on one border
+_NEW_COUNTY = 30.0  # how much dearer a route is that must divide another county
+_DOUBTED = 1.5  # and one on which a search has failed
+_LONGEST_LINK = 10  # blocks that may be taken to join two parts of a district
+_LARGEST_MEND = 0.05  # of a district's people
+
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Equalised:
+    mended: Ints  # the plan once its districts were connected
+    assignment: Ints
+
+
+def equalise(
+    graph: Graph,
+    plan: Ints,
+    labels: Sequence[str],
+    people: int,
+    precincts: Sequence[Ints] = (),
+    counties: Sequence[Ints] = (),
+    shares: Sequence[Share] = (),
+    tick: Callable[[int], object] = lambda spread: None,
+) -> Equalised:
+    """Return a plan near `plan` whose districts differ by at most `people`, or else the most equal that was found.
+
+    `precincts` and `counties` each hold ways to number the blocks' regions. The first of `precincts` move whole.
+    """
+    levels = [*(Level(one, PRECINCT_COST) for one in precincts), *(Level(one, COUNTY_COST) for one in counties)]
+    ledger = Ledger(graph, plan, levels, shares)
+    _mend(ledger, labels)
+    best = mended = ledger.assignment()
+    record = _standing(ledger)
+    for _ in _exchanges(ledger, people, bool(precincts)):
+        tick(ledger.spread)
+        if _standing(ledger) < record:
+            best, record = ledger.assignment(), _standing(ledger)
+    ledger.restore(best)
+    _tidy(ledger)
+    return Equalised(mended, ledger.assignment())
+
+
+def _standing(ledger: Ledger) -> tuple[float, int]:
+    return sum(map(ledger.shortfall, range(len(ledger.sizes)))), ledger.spread
+
+
+def detached_pieces(graph: Graph, plan: Ints) -> list[Ints]:
+    """List the pieces that are cut off from the main part of their district, on the same island or mainland."""
+    piece = connected_components(graph.nodes, graph.edges[np.equal(*plan[graph.edges.T])])
+    first = np.unique(piece, return_index=True)[1]
+    order = np.lexsort((-np.bincount(piece), -np.bincount(piece, graph.population)))
+    place = graph.components().astype(np.int64)[first] * (plan.max() + 1) + plan[first]
+    lesser = np.delete(order, np.unique(place[order], return_index=True)[1])
+    members = np.split(np.argsort(piece, kind="stable"), np.cumsum(np.bincount(piece))[:-1])
+    return [members[number] for number in lesser[::-1]]
+
+
+def _mend(ledger: Ledger, labels: Sequence[str]) -> None:
+    """Give each detached piece to a neighbour, or link it to its district, whichever costs less."""
+    graph, everywhere = ledger.graph, [0] * ledger.graph.nodes
+    most = _LARGEST_MEND * sum(ledger.sizes) / len(labels)
+    while pieces := detached_pieces(graph, ledger.assignment()):
+        changed: set[int] = set()
+        for piece in pieces:
+            district = ledger.plan[piece[0]]
+            around = {other for block in piece.tolist() for other in ledger.neighbours(block)}
+            if changed and not changed.isdisjoint([*around, *piece.tolist()]):
+                continue  # it may no longer be a piece, so it waits for the next round
+            blocks = ledger.piece(int(piece[0]), everywhere)
+            takers = sorted({ledger.plan[other] for other in around} - {district})
+            ways = [(ledger.price(blocks, taker), blocks, taker) for taker in takers]
+            if graph.population[piece].sum() > most:
+                ways = []
+            if (not ways or min(ways)[0] > PRECINCT_COST) and (link := _link(ledger, piece, most)):
+                ways.append((link[0], link[1], district))
+            if not ways:
+                raise InputError(
+                    f"District {labels[district]} is not connected on these blocks, and no small change would connect "
+                    f"it. {graph.population[piece].sum():,.0f} people in {plural(len(piece), 'block')} are cut off "
+                    f"from the rest: {graph.name_nodes(np.isin(np.arange(graph.nodes), piece))}. If they are joined "
+                    "to it across water, say where with --bridge ID,ID."
+                )
+            _, blocks, taker = min(ways)
+            ledger.move(blocks, taker)
+            changed.update(blocks)
+
+
+def _link(ledger: Ledger, piece: Ints, most: float) -> tuple[float, list[int]] | None:
+    """Return the cost and the blocks of a short link from a piece to more of its district, if there is one."""
+    graph, plan = ledger.graph, ledger.assignment()
+    district, before = int(plan[piece[0]]), ledger.cost
+    rest, between = np.setdiff1d(np.flatnonzero(plan == district), piece), np.flatnonzero(plan != district)
+    path = cheapest_link(adjacency(graph), piece, rest, between, 1 + ledger.person_cost * graph.population[between])
+    if path is None or not 0 < len(path) <= _LONGEST_LINK:
+        return None
+    taken: list[int] = []
+    for block in path.tolist():
+        if ledger.plan[block] != district and (leaving := ledger.with_stranded([block])):
+            ledger.move(leaving, district)
+            taken += leaving
+    cost, is_linked = ledger.cost - before, all(ledger.plan[block] == district for block in path.tolist())
+    ledger.restore(plan)
+    return (cost, taken) if is_linked and graph.population[taken].sum() <= most else None
+
+
+def _exchanges(ledger: Ledger, people: int, has_precincts: bool) -> Iterator[None]:
+    """Bring the districts within `people`, and yield after each change. If that fails, widen the goal."""
+    people, efforts = max(people, int(sum(ledger.sizes) % len(ledger.sizes) > 0)), _EFFORTS
+    while ledger.spread > people:
+        low = _lower_bound(ledger.sizes, people)
+        yield from _settle(ledger, low, low + people, has_precincts, efforts)
+        if ledger.spread > people:
+            people, efforts = people + 1 + people // 2, _EFFORTS[:1]
+
+
+def _settle(ledger: Ledger, low: int, high: int, has_precincts: bool, efforts: Sequence[int]) -> Iterator[None]:
+    """Bring one district after another within bounds, until all are or no route is left.
+
+    If a border gives no exact exchange, or only one that divides more counties than it should, another route is sought.
+    If that border is still the best, its nearest exchange is made, and what remains must go another way.
+    """
+    failures: Counter[Pair] = Counter()
+    settled: set[int] = set()
+    while flows := _flows(ledger, low, high, settled, failures):
+        while flows:
+            district, partner, least, most = _next_leaf(ledger.sizes, flows, low, high)
+            flows.remove(pair := _pair(district, partner))
+            settled -= {district, partner}
+            if not least <= ledger.sizes[district] <= most:
+                transfer = Transfer(ledger, district, partner, least, most, has_precincts)
+                if transfer.search(efforts if failures[pair] else efforts[:1]) or failures[pair]:
+                    transfer.make()
+                    yield
+            if not least <= ledger.sizes[district] <= most:
+                failures[pair] += 1
+                break
+            settled.add(district)
+
+
+def _pair(one: int, other: int) -> Pair:
+    return min(one, other), max(one, other)
+
+
+def _lower_bound(sizes: Sequence[int], people: int) -> int:
+    """Choose the range of `people` that holds the mean and that fewest must move to reach. Return its lower end."""
+    total, each = sum(sizes), np.array(sizes)
+    lows = np.unique(np.linspace(-(-total // len(sizes)) - people, total // len(sizes), 200).round())[:, None]
+    moving = np.maximum((lows - each).clip(0).sum(axis=1), (each - lows - people).clip(0).sum(axis=1))
+    return int(lows[moving.argmin(), 0])
+
+
+def _flows(ledger: Ledger, low: int, high: int, settled: set[int], failures: Counter[Pair]) -> list[Pair] | None:
+    """Find which neighbours must exchange people, by the cheapest flow that brings every district within bounds.
+
+    A district that is `settled` keeps its population. The simplex method gives a flow with no cycle, so
+    there are fewer exchanges than districts.
+    """
+    plan, districts, edges = ledger.assignment(), len(ledger.sizes), ledger.graph.edges
+    cut = edges[np.not_equal(*plan[edges.T])]
+    lengths: Counter[Pair] = Counter()
+    free: Counter[Pair] = Counter()  # the edges across which a block can move and divide no more counties
+    for block, across in np.concatenate([cut, cut[:, ::-1]]).tolist():
+        arc = ledger.plan[block], ledger.plan[across]
+        lengths[arc] += 1
+        free[arc] += ledger.county_price([block], arc[1]) <= 0
+    if not (arcs := [arc for arc in sorted(lengths) if failures[_pair(*arc)] < 2]):
+        return None
+    # A short border has few blocks to choose from.
+    costs = [1 + 4 / free[arc] if free[arc] else _NEW_COUNTY + 4 / lengths[arc] for arc in arcs]
+    costs = [cost * _DOUBTED ** failures[_pair(*arc)] for arc, cost in zip(arcs, costs, strict=True)]
+    places = (np.ravel(arcs), np.arange(len(arcs)).repeat(2))
+    gains = sparse.csr_array((np.tile([-1.0, 1.0], len(arcs)), places), shape=(districts, len(arcs)))
+    sizes = np.array(ledger.sizes)
+    limits = np.concatenate([high - sizes, sizes - low]) * np.tile(~np.isin(range(districts), list(settled)), 2)
+    solved = linprog(costs, sparse.vstack([gains, -gains]), limits, method="highs-ds")
+    return [_pair(*arc) for arc, flow in zip(arcs, solved.x, strict=True) if flow > 0.5] if solved.success else None
+
+
+def _next_leaf(sizes: Sequence[int], flows: list[Pair], low: int, high: int) -> tuple[int, int, int, int]:
+    """Choose a district that has one exchange left. Return it, its partner, and the fewest and most it may end with.
+
+    Those bounds leave the other districts of its tree a total that they can share.
+    """
+    degree = np.bincount(np.ravel(flows))
+    leaves = [(one, other) for pair in flows for one, other in (pair, pair[::-1]) if degree[one] == 1]
+    # Those with too many go first, so that a district in the middle receives before it must give.
+    district, partner = max(leaves, key=lambda leaf: sizes[leaf[0]])
+    tree = connected_components(len(sizes), np.array(flows))
+    members = np.array(sizes)[tree == tree[district]]
+    total, others = int(members.sum()), len(members) - 1
+    return district, partner, max(low, total - others * high), min(high, total - others * low)
+
+
+def _tidy(ledger: Ledger) -> None:
+    """Move empty blocks, at or beside those that have moved, wherever that lowers the cost."""
+    moved = np.flatnonzero(ledger.assignment() != ledger.original).tolist()
+    waiting = [*moved, *(other for block in moved for other in ledger.neighbours(block))]
+    for block in waiting:
+        giver = ledger.plan[block]
+        takers = sorted({ledger.plan[other] for other in ledger.neighbours(block)} - {giver})
+        if ledger.people[block] or not takers or not (leaving := ledger.with_stranded([block])):
+            continue
+        price, taker = min((ledger.price(leaving, taker), taker) for taker in takers)
+        is_harmless = not ledger.shortfall(giver, leaving, -1) and not ledger.shortfall(taker, leaving)
+        if price < -1e-9 and is_harmless and not any(ledger.people[one] for one in leaving):
+            ledger.move(leaving, taker)
+            waiting += [other for one in leaving for other in ledger.neighbours(one)]

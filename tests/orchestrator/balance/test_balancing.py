@@ -1,0 +1,160 @@
+"""The command: the ways to give a plan, the file that it writes, what it says, and what it refuses."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import networkx
+import pandas
+import pytest
+from typer.testing import CliRunner
+
+import cyclewalk
+from cyclewalk.orchestrator.cli.app import build_app
+from tests.orchestrator.balance.maps import block_map, by_place, extra_pieces, is_connected, spread, totals
+from tests.orchestrator.small_runs import CYCLEWALK, ROOT
+
+GRAPH = block_map()
+APP = build_app()
+
+
+def uneven(row, column):
+    return "West" if column < (8 if row < 12 else 4) else "East"
+
+
+def precinct(block):
+    """Number the strips of two rows and four columns, within each county."""
+    return 1 + GRAPH.nodes[block]["row"] % 8 // 2 * 4 + GRAPH.nodes[block]["column"] // 4
+
+
+BEFORE = by_place(GRAPH, uneven)
+
+
+def write_table(name, rows, header="GEOID,District", delimiter=","):
+    Path(name).write_text("\n".join([header, *(delimiter.join(map(str, row)) for row in rows)]))
+
+
+def write_graph(name, graph=GRAPH, **columns):
+    graph = graph.copy()
+    for title, value in columns.items():
+        networkx.set_node_attributes(graph, {block: value(block) for block in graph}, title)
+    Path(name).write_text(json.dumps(networkx.adjacency_data(graph)))
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_graph("blocks.json")
+    write_table("groups.csv", by_place(GRAPH, uneven, 12).items())
+
+
+def cli(words):
+    return CliRunner().invoke(APP, words.split())
+
+
+def written(name="out.csv"):
+    return pandas.read_csv(name, dtype=str, index_col=0)["District"].to_dict()
+
+
+def began_as(record):
+    """Undo the recorded moves in the file that was written."""
+    return written() | {block: one["giver"] for one in record["moved"] for block in one["blocks"]}
+
+
+def test_the_file_is_the_balanced_plan_and_reads_back():
+    done = cli("balance blocks.json --plan groups.csv --tally group=black/pop --out out.csv")
+    assert done.exit_code == 0, done.output
+    after = written()
+    assert list(after) == list(GRAPH) and spread(GRAPH, after) <= 1 and is_connected(GRAPH, after)
+    scored = cyclewalk.score("blocks.json", "out.csv")
+    assert dict(zip(scored["district"], scored["population"], strict=True)) == totals(GRAPH, after)
+    moved = [block for block in GRAPH if after[block] != BEFORE[block]]
+    assert f"Moved {len(moved)} blocks with {sum(GRAPH.nodes[block]['pop'] for block in moved)} people" in done.stdout
+    assert f"{totals(GRAPH, BEFORE)['West']:,} -> {totals(GRAPH, after)['West']:,}" in done.stdout
+    assert "Still above 40%" in done.stdout and "not an exact draw" in done.stderr
+    assert "Moved 0 blocks" in cli("balance blocks.json --plan out.csv --out again.csv").stdout
+    assert written("again.csv") == after
+
+
+def test_another_process_writes_the_same_bytes():
+    assert cli("balance blocks.json --plan groups.csv --out out.csv").exit_code == 0
+    words, hashing = ["balance", "blocks.json", "--plan=groups.csv", "--out=other.csv"], {"PYTHONHASHSEED": "12"}
+    subprocess.run([*CYCLEWALK, *words], env=os.environ | hashing | {"PYTHONPATH": str(ROOT)}, check=True)
+    assert Path("other.csv").read_bytes() == Path("out.csv").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("words", "drawn_on", "kept_whole"),
+    [
+        ("blocks.json --plan whole.csv", "blocks", "block groups"),
+        ("columns.json --plan old", "blocks", "precincts"),
+        ("blocks.json --plan whole.csv --crosswalk baf.txt", "blocks", "precincts"),
+        ("blocks.json --plan tracts.csv", "tracts", "tracts"),
+        ("blocks.json --plan vtds.csv --crosswalk baf.txt", "precincts", "precincts"),
+        ("columns.json --plan vtds.csv", "precincts", "precincts"),
+        ("columns.json --plan wards.csv --unit-col ward", "units of ward", "units of ward"),
+        ("blocks.json --plan wards.csv --crosswalk wards_of_blocks.csv", "precincts", "precincts"),
+    ],
+)
+def test_a_plan_on_any_units_is_laid_on_the_blocks(words, drawn_on, kept_whole):
+    ward = {block: f"{block[:5]} ward {precinct(block)}" for block in GRAPH}
+    write_graph("columns.json", old=BEFORE.get, VTDST20=lambda block: f"{precinct(block):06}", ward=ward.get)
+    write_table("whole.csv", BEFORE.items())
+    write_table("tracts.csv", by_place(GRAPH, uneven, 11).items())
+    write_table("vtds.csv", {f"{block[:5]}{precinct(block):06}": BEFORE[block] for block in GRAPH}.items())
+    write_table("baf.txt", [(b, b[2:5], f"{precinct(b):06}") for b in GRAPH], "BLOCKID|COUNTYFP|DISTRICT", "|")
+    write_table("wards.csv", {ward[block]: BEFORE[block] for block in GRAPH}.items(), "name,district")
+    write_table("wards_of_blocks.csv", ward.items(), "block,ward")
+    done = cli(f"balance {words} --out out.csv --json")
+    assert done.exit_code == 0, done.output
+    record = json.loads(done.stdout)
+    assert began_as(record) == BEFORE and spread(GRAPH, written()) <= 1
+    assert (record["drawn_on"], [one["regions"] for one in record["divided"]]) == (drawn_on, ["counties", kept_whole])
+
+
+def test_a_plan_of_counties_divides_one():
+    result = cyclewalk.balance(GRAPH, pandas.Series({"44001": 1, "44003": 2}))
+    assert spread(GRAPH, result) <= 1
+    assert extra_pieces(result.to_dict(), 5) == result.attrs["balance"]["divided"][0]["after"] == 1
+
+
+def test_the_closest_plan_is_written_when_the_goal_cannot_be_met():
+    graph = block_map(3, 3, side=1)
+    networkx.set_node_attributes(graph, 10, "pop")
+    write_graph("tens.json", graph, old=lambda block: 1 + (graph.nodes[block]["row"] > 0))
+    done = cli("balance tens.json --plan old --out out.csv")
+    assert done.exit_code == 3 and spread(graph, written()) == 10
+    assert done.stdout.startswith("NOT BALANCED") and "a range of 10 people, and the goal was 1" in done.stderr
+    path = networkx.path_graph("abc")
+    networkx.set_node_attributes(path, 1, "pop")
+    with pytest.warns(RuntimeWarning, match="None can do better, since 3 people do not divide evenly into 2"):
+        cyclewalk.balance(path, {"a": 1, "b": 1, "c": 2}, people=0)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("blocks.json --plan groups.csv --people -1", "people must be a whole number from 0"),
+        ("blocks.json --plan groups.csv --draw 3", "--plan is not a run"),
+        ("blocks.json --plan groups.csv --unit-col wart", "no node column 'wart'"),
+        ("blocks.json --plan groups.csv --above 0.5", "--tally"),
+        ("blocks.json --plan gone.csv", "gone.csv"),
+        ("blocks.json --plan strange.csv", "--crosswalk FILE or --unit-col COLUMN"),
+        ("blocks.json --plan short.csv", "has no row for 1 of"),
+        ("blocks.json --plan one.csv", "nothing to balance"),
+        ("halves.json --plan groups.csv", "the population is a fraction"),
+        ("blocks.json --plan groups.csv --overwrite --out groups.csv", "which is being read"),
+        ("blocks.json --plan groups.csv --out short.csv", "exists"),
+        ("blocks.json --plan groups.csv --out out.gpkg", "end out.gpkg in .csv"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(words, message):
+    groups = list(by_place(GRAPH, uneven, 12).items())
+    write_table("strange.csv", [(f"P-{place}", district) for place, (_, district) in enumerate(groups)])
+    write_table("short.csv", groups[1:])
+    write_table("one.csv", [(group, 1) for group, _ in groups])
+    write_graph("halves.json", pop=lambda block: GRAPH.nodes[block]["pop"] / 2)
+    done = cli(f"balance --out out.csv {words}")
+    assert done.exit_code == 2 and message in done.stderr, done.output
+    assert not Path("out.csv").exists()
