@@ -79,7 +79,7 @@ def files_read(measurer: Measurer) -> list[str]:
     return [*reading.attributes, *filter(None, (reading.towns, reading.communities, reading.drop_edge_file))]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _NoPlans:
     graph: Graph
     location: str
@@ -99,6 +99,7 @@ class _NoPlans:
 class _MapAlone(Origin):
     how_made = "were given"
     state, verdict, label, caution = "finished", "unknown", "Not sampled", None
+    is_sample = has_distribution = has_tolerance = False
 
     def __init__(self, graph: Graph, reading: ReadOptions) -> None:
         self.name, self.reading = graph.provenance.get("file", "the map"), reading
@@ -107,10 +108,10 @@ class _MapAlone(Origin):
         graph, versions = ensemble.graph, {"cyclewalk": metadata.version("cyclewalk")}
         files = [InputFile(role="graph", name=self.name, sha256=graph.provenance.get("file_sha256"))]
         files += attribute_files(graph, [os.path.basename(path) for path in self.reading.attributes])  # noqa: PTH119
-        unknown = dict.fromkeys(("run_id", "created", "graph_sha256"), "")
-        made: dict[str, Any] = {"distribution": (), "versions": versions, "latest_versions": versions}
+        made: dict[str, Any] = dict.fromkeys(("run_id", "created", "graph_sha256"), "")
+        made |= {"distribution": (), "versions": versions, "latest_versions": versions}
         made["settings"] = self.reading.model_dump(mode="json", exclude_defaults=True)
-        return Description.of(graph, ensemble.target, name=self.name, files=files, **unknown, **made)
+        return Description.of(graph, ensemble.target, name=self.name, files=files, has_tolerance=False, **made)
 
     def method(self, ensemble: Ensemble) -> list[str]:
         return []

@@ -127,7 +127,7 @@ def _check_against_map(shapes: Shapes, name: str, graph: Graph, notes: list[str]
 def _converted(shapes: Shapes, source: str, target: str | None, name: str) -> Shapes:
     try:
         convert = pyproj.Transformer.from_crs(source, target, always_xy=True).transform
-        shapes = shapely.transform(shapes, lambda xy: np.column_stack(convert(*xy.T, errcheck=True)))
+        shapes = shapely.transform(shapes, lambda xy: np.column_stack(convert(xy[:, 0], xy[:, 1], errcheck=True)))
     except ProjError as error:
         raise InputError(f"Cannot use the coordinate system of {name}: {error}. Give one with --crs.") from None
     return shapely.make_valid(shapes)
@@ -201,8 +201,9 @@ def write_geopackage(units: UnitShapes, plan: Plan, rows: Rows, path: Path, note
     own = [
         {f"{key}.value" if key.lower() in ("fid", "geom", "geometry") else key: row[key] for key in row} for row in rows
     ]
+    crs = "EPSG:4326" if units.crs == DEGREES else units.crs  # the same, under the name that more programs know
     try:
-        frame = geopandas.GeoDataFrame(own, geometry=units.districts(plan, units.crs, notes), crs=units.crs)
+        frame = geopandas.GeoDataFrame(own, geometry=units.districts(plan, units.crs, notes), crs=crs)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")  # a note says so
             frame.to_file(path, layer="districts", driver="GPKG", engine="pyogrio")

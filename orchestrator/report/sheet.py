@@ -10,7 +10,7 @@ import numpy as np
 
 from cyclewalk.core.errors import plural
 from cyclewalk.core.graph import Graph, connected_components
-from cyclewalk.orchestrator.analysis.description import InputFile
+from cyclewalk.orchestrator.analysis.description import InputFile, attribute_files
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.regions import region_names, split_regions
 from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, SPLITS, Quantity
@@ -100,7 +100,7 @@ def score_sheet(measurer: Measurer, plans: Mapping[str, Plan]) -> ScoreSheet:
         regions={one.column: one.noun for one in measurer.regions},
         cautions=tuple(cautions),
         notes=tuple(note for note in graph.provenance.get("notes", ()) if note not in cautions),
-        files=tuple(dict.fromkeys([*described.files, *_plan_files(measurer, plans)])),
+        files=tuple(dict.fromkeys([*described.files, *_other_files(measurer, plans)])),
         version=metadata.version("cyclewalk"),
     )
 
@@ -205,7 +205,9 @@ def _islands(graph: Graph) -> Iterator[str]:
         )
 
 
-def _plan_files(measurer: Measurer, plans: Mapping[str, Plan]) -> Iterator[InputFile]:
+def _other_files(measurer: Measurer, plans: Mapping[str, Plan]) -> Iterator[InputFile]:
+    joined = [text_of(PurePath(path).name) for path in measurer.additions.reading.attributes]
+    yield from attribute_files(measurer.graph, joined)
     for plan in plans.values():
         files = [("plan", plan.path, plan.sha256)]
         files += [(key, getattr(measurer.additions.reading, key), found) for key, found in plan.other_files.items()]

@@ -1,7 +1,7 @@
 """Maps of plans, with their district numbers, the county lines, and insets where districts are small."""
 
 import string
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -31,7 +31,8 @@ _FRAME = "#9c1f5f"
 FEW = 30  # districts; with more, the lines are thinner
 _TALLEST, _PAGE, _TITLE, _BAR = 4.4, 8.2, 0.25, 0.55  # inches
 _ACROSS = 3  # insets in a row
-_LEGIBLE, _LEAST = 3.6, 1.2  # points from a district's middle to its border: to hold its number, and to get one at all
+_LEGIBLE, _LEAST = 4.0, 1.2  # points from a district's middle to its border: to hold its number, and to get one at all
+_ROOMS = (8.0, 6.0, 4.0, 3.0)  # the points that an inset would give a small district, from the most wanted
 _LEAST_ZOOM = 2
 
 
@@ -96,7 +97,9 @@ class MapDrawer:
         elif colours:
             sentences.append("Colours only tell districts apart.")
             if len(self._kin(plans[0], plans)) > 1:
-                sentences.append("Districts that hold most nearly the same people have the same colour on every map.")
+                sentences.append(
+                    "Districts are matched by the people they share, and keep their colours from map to map."
+                )
         return " ".join(sentences)
 
     def plans(self, figure: Figure, plans: Sequence[TitledPlan]) -> None:
@@ -153,24 +156,31 @@ class MapDrawer:
         return _Layout(rows, columns, height, inset, windows) if windows else plain
 
     def _windows(self, plans: Sequence[TitledPlan], inches: float, inset: float, most: int) -> tuple[Window, ...]:
-        """Choose the squares that make the most small districts legible."""
-        whole, small = self.pixels.unit, []
-        pixel = self.pixels.extent.size[0] / whole.shape[1]
-        for assignment in {id(plan.assignment): plan.assignment for plan in plans}.values():
-            districts = _of_pixels(assignment, whole)
-            rooms = {district: room * pixel for district, _, room in _middles(districts, _lines(districts, 2))}
-            for district in range(int(assignment.max()) + 1):
-                boxes = self.pixels.boxes[assignment == district]
-                if 72 * inches * rooms.get(district, 0) < _LEGIBLE and np.isfinite(boxes).any():
-                    low, high = np.nanmin(boxes[:, :2], axis=0), np.nanmax(boxes[:, 2:], axis=0)
-                    room = max(rooms.get(district, 0), min((high - low).min() / 6, 2 * pixel), pixel / 100)
-                    widest = inset * min(1 / (_LEAST_ZOOM * inches), 72 * room / _LEGIBLE)
-                    # Of a long district, the part where most of its units are is enough.
-                    middle = np.nanmedian(boxes[:, :2] + boxes[:, 2:], axis=0) / 2
-                    small.append(
-                        [*np.maximum(low, middle - widest / 5), *np.minimum(high, middle + widest / 5), widest]
-                    )
-        return tuple(sorted(_squares(np.array(small).reshape(-1, 5), most), key=lambda window: window.west))
+        """Choose the closest views that show all the small districts, or else the views that show most of them."""
+        assignments = {id(plan.assignment): plan.assignment for plan in plans}.values()
+        if not (small := [one for assignment in assignments for one in self._small(assignment, inches)]):
+            return ()
+        low, high, middle, room = map(np.array, zip(*small, strict=True))
+        for points in _ROOMS:
+            widest = inset * np.minimum(1 / (_LEAST_ZOOM * inches), 72 * room / points)[:, None]
+            # Of a long district, the part where most of its units are is enough.
+            boxes = [np.maximum(low, middle - widest / 5), np.minimum(high, middle + widest / 5), widest]
+            windows, left = _squares(np.hstack(boxes), most)
+            if not left and len(windows) <= max(_ACROSS, len(small) / 4):
+                break
+        return tuple(sorted((one.moved_into(self.pixels.extent) for one in windows), key=lambda window: window.west))
+
+    def _small(self, plan: NDArray[Any], inches: float) -> Iterator[tuple[Floats, Floats, Floats, float]]:
+        """Yield the corners, the middle and the room of each district that is too small for its number."""
+        districts = _of_pixels(plan, self.pixels.unit)
+        pixel = self.pixels.extent.size[0] / districts.shape[1]
+        rooms = {district: room * pixel for district, _, room in _middles(districts)}
+        for district in range(int(plan.max()) + 1):
+            is_small = 72 * inches * rooms.get(district, 0) < _LEGIBLE
+            if is_small and np.isfinite(boxes := self.pixels.boxes[plan == district]).any():
+                low, high = np.nanmin(boxes[:, :2], axis=0), np.nanmax(boxes[:, 2:], axis=0)
+                room = max(rooms.get(district, 0), min((high - low).min() / 6, 2 * pixel), pixel / 100)
+                yield low, high, np.nanmedian(boxes[:, :2] + boxes[:, 2:], axis=0) / 2, room
 
     def _panel(
         self, figure: Figure, cell: SubplotSpec, layout: _Layout, plan: TitledPlan, colours: Floats, title: str
@@ -179,104 +189,109 @@ class MapDrawer:
         extent, across = self.pixels.extent, min(len(layout.windows), _ACROSS)
         heights = [layout.height, *[layout.inset] * layout.inset_rows]
         grid = cell.subgridspec(len(heights), max(across, 1), height_ratios=heights)
-        axes, numbered = [figure.add_subplot(grid[0, :])], set[int]()
-        for place, (letter, window) in enumerate(zip(string.ascii_uppercase, layout.windows, strict=False)):
-            axes.append(inset := figure.add_subplot(grid[1 + place // across, place % across]))
-            numbered |= self._paint(inset, window, layout.inset, plan, colours, 0.8 * _LEGIBLE, set())
-            name = short(self._place(window), int(14 * layout.inset))
+        whole, insets = figure.add_subplot(grid[0, :]), []
+        lettered = dict(zip(string.ascii_uppercase, layout.windows, strict=False))
+        largest = 9.0 if layout.columns == 1 or len(plan.labels) <= FEW else 6.5
+        least = np.full(len(plan.labels), 0 if len(plan.labels) <= FEW else _LEAST, float)
+        for place, (letter, window) in enumerate(lettered.items()):
+            insets.append(inset := figure.add_subplot(grid[1 + place // across, place % across]))
+            self._paint(inset, window, plan, colours)
+            numbered = self._number(inset, window, layout.inset, plan, np.full(len(least), _ROOMS[-1] - 0.5), largest)
+            least[list(numbered)] = _LEGIBLE
+            name = self._place(window, int(15 * layout.inset))
             inset.set_title(f"{letter}: {name}" if name else letter, color=_FRAME, fontsize=7.5, loc="center", pad=3)
             inset.set(xticks=[], yticks=[])
             inset.spines[:].set(visible=True, color=_FRAME)
-            axes[0].add_patch(Rectangle((window.west, window.south), *window.size, fill=False, color=_FRAME, lw=0.9))
-            tag = {"boxstyle": "square,pad=0.12", "facecolor": _FRAME, "edgecolor": "none"}
-            corner = max(window.west, extent.west), min(window.north, extent.north)
-            axes[0].text(
-                *corner, letter, size=6.5, color="white", weight="bold", va="bottom", bbox=tag, in_layout=False
-            )
         width = min(WIDTH / layout.columns, layout.height * extent.size[0] / extent.size[1])
-        self._paint(axes[0], extent, width, plan, colours, 0 if len(plan.labels) <= FEW else _LEAST, numbered)
-        axes[0].set_title(short(title, 52), color=INK, fontsize=8.5, loc="center")
-        axes[0].set_axis_off()
-        return axes
+        self._paint(whole, extent, plan, colours)
+        numbers = list(self._number(whole, extent, width, plan, least, largest).values())
+        for letter, window in lettered.items():
+            _frame(whole, window, letter, numbers)
+        whole.set_title(short(title, 52), color=INK, fontsize=8.5, loc="center")
+        whole.set_axis_off()
+        return [whole, *insets]
 
-    def _paint(
-        self, axes: Axes, window: Window, width: float, plan: TitledPlan, colours: Floats, least: float, done: set[int]
-    ) -> set[int]:
-        """Draw a window `width` inches wide, and return the districts that it numbers.
-
-        A district needs `least` points of room for its number, or enough to be legible if that is `done` elsewhere.
-        """
-        units = self.pixels.picture(window)
+    def _paint(self, axes: Axes, window: Window, plan: TitledPlan, colours: Floats) -> None:
+        units, is_whole = self.pixels.picture(window), window == self.pixels.extent
         image = np.rint(255 * np.vstack([colours, [1, 1, 1, 1]])).astype(np.uint8)[units]
-        districts, is_whole = _of_pixels(plan.assignment, units), window == self.pixels.extent
         counties = np.zeros(self.graph.nodes) if self.counties is None else self.counties
         image[_lines(_of_pixels(counties, units), 2, is_whole)] = _COUNTY_LINE
-        image[_lines(districts, 3 if len(plan.labels) <= FEW and is_whole else 2, is_whole)] = _DISTRICT_LINE
+        width = 3 if len(plan.labels) <= FEW else 2
+        image[_lines(_of_pixels(plan.assignment, units), width, is_whole)] = _DISTRICT_LINE
         sides = window.west, window.east, window.south, window.north
         axes.imshow(image, extent=sides, interpolation="antialiased", interpolation_stage="rgba")
         axes.set(xlim=sides[:2], ylim=sides[2:])
-        numbered, step = set(), window.size / units.shape[::-1]
-        for district, (row, column), room in _middles(districts, _lines(districts, 2)):
-            points = 72 * room * width / units.shape[1]
-            # A number that is far larger than its district would hide its neighbours.
-            if points >= (_LEGIBLE if district in done else least):
-                numbered.add(district)
-                box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.75}
-                axes.text(
-                    window.west + (column + 0.5) * step[0],
-                    window.north - (row + 0.5) * step[1],
-                    short(plan.labels[district], 8),
-                    size=min(9.0, max(4.0, 1.5 * points)),
-                    weight="bold",
-                    ha="center",
-                    va="center",
-                    bbox=box,
-                    in_layout=False,
-                )
-        return numbered
 
-    def _place(self, window: Window) -> str:
-        """Name the county with the most people in a window, unless it has only a code."""
+    def _number(
+        self, axes: Axes, window: Window, width: float, plan: TitledPlan, least: Floats, largest: float
+    ) -> dict[int, Floats]:
+        """Number each district that has its `least` points of room in a window `width` inches wide, and say where."""
+        districts, places = _of_pixels(plan.assignment, self.pixels.picture(window)), {}
+        box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.75}
+        style: dict[str, Any] = {"weight": "bold", "ha": "center", "va": "center", "bbox": box, "in_layout": False}
+        for district, (row, column), room in _middles(districts):
+            # A number that is far larger than its district would hide its neighbours.
+            if (points := 72 * room * width / districts.shape[1]) >= least[district]:
+                fraction = np.array([column + 0.5, len(districts) - row - 0.5]) / districts.shape[::-1]
+                places[district] = x, y = window.low + fraction * window.size
+                axes.text(x, y, short(plan.labels[district], 8), size=min(largest, max(4.0, 1.35 * points)), **style)
+        return places
+
+    def _place(self, window: Window, most: int) -> str:
+        """Name the county with the most people in a window in `most` letters, unless it has only a code."""
         units = np.unique(self.pixels.picture(window))
         if self.counties is None or not self.county_names:
             return ""
         if not (units := units[(units >= 0) & (self.counties[units] >= 0)]).size:
             return ""
-        name = self.county_names[np.bincount(self.counties[units], self.graph.population[units]).argmax()]
-        return "" if name.isdigit() else f"around {name.partition(' (')[0]}"
+        name = self.county_names[int(np.bincount(self.counties[units], self.graph.population[units]).argmax())]
+        if (name := name.partition(" (")[0]).isdigit():
+            return ""
+        return short(f"around {name}" if len(name) + 7 <= most else name.removesuffix(" County"), most)
+
+
+def _frame(axes: Axes, window: Window, letter: str, numbers: Sequence[Floats]) -> None:
+    """Draw an inset's box, with its letter in the corner that is furthest from the districts' numbers."""
+    axes.add_patch(
+        Rectangle((window.west, window.south), *window.size, fill=False, color=_FRAME, lw=0.9, clip_on=False)
+    )
+    corners = window.low + window.size * np.array([[0, 1], [1, 1], [0, 0], [1, 0]])
+    x, y = max(corners, key=lambda corner: min((np.hypot(*(corner - one)) for one in numbers), default=0))
+    tag = {"boxstyle": "square,pad=0.12", "facecolor": _FRAME, "edgecolor": "none"}
+    axes.text(x, y, letter, size=6.5, color="white", weight="bold", ha="center", va="center", bbox=tag, in_layout=False)
 
 
 def _cells(figure: Figure, layout: _Layout, extra: float) -> list[SubplotSpec]:
     """Size the figure, with `extra` inches for colour bars, and give the place of each panel."""
     panel = layout.height + _TITLE + layout.inset_rows * (layout.inset + _TITLE)
     figure.set_size_inches(WIDTH, layout.rows * panel + extra + 0.3)
-    grid = figure.add_gridspec(layout.rows, layout.columns)
+    grid = figure.add_gridspec(layout.rows, layout.columns, wspace=0.06 if layout.windows else None)
     return [grid[place] for place in range(layout.rows * layout.columns)]
 
 
-def _squares(small: Floats, most: int) -> list[Window]:
-    """Cover as many boxes as `most` squares can. Each row is a box, and then the widest square that may hold it."""
+def _squares(small: Floats, most: int) -> tuple[list[Window], int]:
+    """Cover boxes with up to `most` squares, and count those left. A row is a box and the widest square for it."""
     squares: list[Window] = []
     while len(small) and len(squares) < most:
         seeds = range(0, len(small), ceil_div(len(small), 40))
-        low, high, _ = max((_gather(small, seed) for seed in seeds), key=lambda found: found[2])
-        middle, half = (low + high) / 2, 0.54 * (high - low).max()
+        low, high, widest, _ = max((_gather(small, seed) for seed in seeds), key=lambda found: found[3])
+        middle, half = (low + high) / 2, max(0.54 * (high - low).max(), 0.4 * widest)
         squares.append(Window(*(middle - half), *(middle + half)))
         # A small district in the square is done with, if the square is not much too wide for it.
         inside = (np.abs((small[:, :2] + small[:, 2:4]) / 2 - middle) <= half).all(axis=1)
         small = small[~(inside & (small[:, 4] >= 1.4 * half))]
-    return squares
+    return squares, len(small)
 
 
-def _gather(small: Floats, seed: int) -> tuple[Floats, Floats, int]:
-    """Add the nearest boxes to one while they fit in a square. Return their bounds and their number."""
+def _gather(small: Floats, seed: int) -> tuple[Floats, Floats, float, int]:
+    """Add boxes near one while a square holds them. Return their bounds, the widest such square and their number."""
     middles = small[:, :2] + small[:, 2:4]
     low, high, widest, count = small[seed, :2], small[seed, 2:4], small[seed, 4], 0
     for box in small[np.argsort(np.abs(middles - middles[seed]).max(axis=1), kind="stable")[:200]]:
         wider = np.minimum(low, box[:2]), np.maximum(high, box[2:4]), min(widest, box[4])
         if (wider[1] - wider[0]).max() <= wider[2]:
             (low, high, widest), count = wider, count + 1
-    return low, high, count
+    return low, high, widest, count
 
 
 def _of_pixels(values: NDArray[Any], units: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -293,10 +308,10 @@ def _lines(areas: NDArray[Any], width: int, with_edge: bool = True) -> NDArray[n
     return ndimage.binary_dilation(found) if width > 2 else found
 
 
-def _middles(districts: NDArray[Any], borders: NDArray[np.bool_]) -> list[tuple[int, tuple[int, int], float]]:
+def _middles(districts: NDArray[Any]) -> list[tuple[int, tuple[int, int], float]]:
     """List each visible district, its pixel furthest from a border, and how far that is."""
     coarse, step = districts[::2, ::2], 2
-    depth = ndimage.distance_transform_edt(np.pad(~borders[::2, ::2], 1))[1:-1, 1:-1]
+    depth = ndimage.distance_transform_edt(np.pad(~_lines(districts, 2)[::2, ::2], 1))[1:-1, 1:-1]
     found = []
     for district, box in enumerate(ndimage.find_objects(coarse + 1)):
         if box is not None:

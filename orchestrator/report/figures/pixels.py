@@ -38,6 +38,11 @@ class Window:
     def size(self) -> Floats:
         return np.array([self.east - self.west, self.north - self.south])
 
+    def moved_into(self, other: "Window") -> "Window":
+        """Slide this window until it lies in `other`, as far as it fits."""
+        low = np.maximum(np.minimum(self.low, other.low + other.size - self.size), other.low)
+        return Window(*low, *(low + self.size))
+
 
 class BaseMap(ABC):
     note: str  # on how units are drawn
@@ -81,14 +86,14 @@ class _Outlines(BaseMap):
         canvas = RendererAgg(int(sides[0]), int(sides[1]), 72)
         place = Affine2D().translate(*-window.low).scale(*sides / window.size)
         low, high = self.boxes[:, :2], self.boxes[:, 2:]
-        seen = ((high >= window.low) & (low <= window.low + window.size)).all(axis=1)
+        unseen = np.maximum(window.low - high, low - window.low - window.size).max(axis=1) > 0
         # Each unit is painted with its number as its colour. The large go first, so that none covers one within it.
         order = np.argsort(-(high - low).prod(axis=1), kind="stable")
         pen = canvas.new_gc()
         pen.set_antialiased(False)
         pen.set_snap(False)
         pen.set_linewidth(0)
-        for unit in order[seen[order]].tolist():
+        for unit in order[~unseen[order]].tolist():
             red, green, blue = (byte / 255 for byte in (unit + 1).to_bytes(3, "little"))
             canvas.draw_path(pen, self._paths[unit], place, (red, green, blue, 1.0))
         painted = np.asarray(canvas.buffer_rgba()).astype(np.intp)

@@ -43,8 +43,9 @@ def _own_colours(graph: Graph, plan: NDArray[Any]) -> NDArray[np.intp]:
     np.fill_diagonal(touching, 0)
     given = np.zeros((districts, len(_PALETTE)), np.float32)
     for district in np.argsort(-touching.sum(axis=1), kind="stable"):
-        beside = touching[district]
-        given[district, np.lexsort((given.sum(axis=0), beside @ touching @ given, beside @ given))[0]] = 1
+        beside = touching[district] > 0
+        clashes = touching[beside].sum(axis=0) @ given, given[beside].sum(axis=0)
+        given[district, np.lexsort((given.sum(axis=0), *clashes))[0]] = 1
     return given.argmax(axis=1)
 
 
