@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from cyclewalk.orchestrator.api.outputs import Tuned, report, tune
     from cyclewalk.orchestrator.api.plans import draw_plan, export, score
     from cyclewalk.orchestrator.api.runs import Run, open_run, resume, run
+    from cyclewalk.orchestrator.api.studies import Study, study
 
     __version__: str
 
@@ -35,6 +36,7 @@ __all__ = [
     "InputError",
     "Run",
     "Rung",
+    "Study",
     "Tuned",
     "balance",
     "draw_plan",
@@ -47,6 +49,7 @@ __all__ = [
     "run",
     "score",
     "square_lattice",
+    "study",
     "synthetic_state",
     "triangular_lattice",
     "tune",
@@ -64,6 +67,7 @@ _HOMES = {
     "cyclewalk.orchestrator.api.outputs": ("Tuned", "report", "tune"),
     "cyclewalk.orchestrator.api.plans": ("draw_plan", "export", "score"),
     "cyclewalk.orchestrator.api.runs": ("Run", "open_run", "resume", "run"),
+    "cyclewalk.orchestrator.api.studies": ("Study", "study"),
 }
 
 

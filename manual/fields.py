@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from cyclewalk.orchestrator.balance.outcome import Balance
 from cyclewalk.orchestrator.inputs.inspection import Inspection
 from cyclewalk.orchestrator.monitoring.progress import Progress
+from cyclewalk.orchestrator.report.comparing.records import Comparison
 from cyclewalk.orchestrator.report.records import Findings
 from cyclewalk.orchestrator.report.sheet import ScoreSheet
 from cyclewalk.orchestrator.tune.weights import Tuned
@@ -21,6 +22,7 @@ _PRINTED = {
     "inspect": Inspection,
     "status": Progress,
     "report": Findings,
+    "report, with several runs": Comparison,
     "score": ScoreSheet,
     "balance": Balance,
     "tune": Tuned,

@@ -3,15 +3,17 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.api.runs import Run
 from cyclewalk.orchestrator.api.views import warn_unless_converged
+from cyclewalk.orchestrator.monitoring.progress import Record
 from cyclewalk.orchestrator.monitoring.wording import printable
 from cyclewalk.orchestrator.report import output as reporting
+from cyclewalk.orchestrator.report.comparing.output import ComparisonReport, by_name
 from cyclewalk.orchestrator.tune import weights
 from cyclewalk.orchestrator.tune.weights import Tuned
 
@@ -21,7 +23,7 @@ Location = str | os.PathLike[str]
 
 
 def report(
-    run: Run | Location,
+    run: Run | Location | Sequence[Run | Location] | Mapping[str, Run | Location],
     out: Location | None = None,
     *,
     plan: Any = None,
@@ -37,13 +39,24 @@ def report(
     a GerryChain partition are plans too. `scoring` is the command's other flags, with underscores.
 
     With neither `out` nor `figures` it writes nothing. It gives a `RuntimeWarning` if the run has not converged.
+
+    To compare several runs, give a list of them, or a dictionary of them by the names to show.
     """
-    ensemble = _opened(run)
-    findings = reporting.report(
-        ensemble, out, plans=plan, figures=figures, figure_format=figure_format, overwrite=overwrite, additions=scoring
-    ).findings
-    warn_unless_converged(ensemble)
-    return findings.model_dump(mode="json")
+    if isinstance(run, Mapping):
+        ensembles = {str(name): _opened(one) for name, one in run.items()}
+    else:
+        runs = [run] if isinstance(run, str) or not isinstance(run, Sequence) else run
+        ensembles = by_name([_opened(one) for one in runs])
+    options: dict[str, Any] = {"out": out, "figures": figures, "figure_format": figure_format, "overwrite": overwrite}
+    options |= {"plans": plan, "additions": scoring}
+    found: Record
+    if len(ensembles) == 1:
+        found = reporting.report(*ensembles.values(), **options).findings
+    else:
+        found = ComparisonReport(ensembles, **options).write()
+    for ensemble in ensembles.values():
+        warn_unless_converged(ensemble)
+    return found.model_dump(mode="json")
 
 
 def _opened(run: Run | Location) -> Ensemble:

@@ -15,6 +15,7 @@ from cyclewalk.orchestrator.cli import (
     plan_commands,
     result_commands,
     run_commands,
+    study_commands,
 )
 from cyclewalk.orchestrator.cli.flags import Command, CommandFunction
 from cyclewalk.orchestrator.cli.output import INTERRUPTED, safe_streams, with_exit_codes
@@ -28,6 +29,7 @@ _COMMANDS: dict[str, CommandFunction] = {
     "status": run_commands.status_command,
     "resume": run_commands.resume_command,
     "verify": run_commands.verify_command,
+    "study": study_commands.study_command,
     "import": import_commands.import_command,
     "report": result_commands.report_command,
     "score": plan_commands.score_command,

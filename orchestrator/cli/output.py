@@ -17,6 +17,7 @@ from cyclewalk.core.errors import CyclewalkError, InputError
 
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+    from cyclewalk.orchestrator.report.comparing.records import Comparison
 
 FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -46,6 +47,15 @@ def now_and_then(line: str) -> Callable[..., None]:
 def warn_unless_converged(ensemble: "Ensemble") -> None:
     if ensemble.warning:
         say(ensemble.warning, err=True, fg="red", bold=True)
+
+
+def say_comparison(comparison: "Comparison", written: str, err: bool = False) -> None:
+    """Print what was `written`, if anything, with the comparison's findings. Print its cautions in any case."""
+    if written:
+        say(f"Wrote {written}, from {len(comparison.ensembles)} ensembles.", err=err)
+        say("\n".join(f"- {sentence}" for sentence in comparison.summary), err=err)
+    for caution in comparison.cautions:
+        say(caution, err=True, fg="yellow")
 
 
 class _Terminal(io.FileIO):

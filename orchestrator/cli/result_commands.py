@@ -5,14 +5,14 @@ from typing import Annotated, Any
 import typer
 
 from cyclewalk.core.errors import InputError
-from cyclewalk.orchestrator.cli.flags import Overwrite, Run, with_options
-from cyclewalk.orchestrator.cli.output import now_and_then, say, warn_unless_converged
+from cyclewalk.orchestrator.cli.flags import Overwrite, with_options
+from cyclewalk.orchestrator.cli.output import now_and_then, say, say_comparison, warn_unless_converged
 from cyclewalk.orchestrator.settings.commands import FigureFormat, ReportOptions, ScoringOptions
 
 
 @with_options(ReportOptions, ScoringOptions)
 def report_command(
-    run: Run,
+    runs: Annotated[list[str], typer.Argument(metavar="RUN...", help="A run, or several runs of one map to compare.")],
     options: dict[str, Any],
     out: Annotated[str | None, typer.Option(metavar="FILE", help="The .html or .pdf file to write.")] = None,
     plan: Annotated[
@@ -26,28 +26,32 @@ def report_command(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Show where plans stand in a run's ensemble, as a web page or a PDF, as figures or as JSON."""
+    """Show where plans stand in a run's ensemble, as a web page or a PDF, as figures or as JSON.
+
+    With several runs, it shows which findings hold in all of them, and how the ensembles differ.
+    """
     if out is None and figures is None and not as_json:
         raise InputError("Say what to write: --out FILE.html, --out FILE.pdf, --figures FOLDER or --json.")
 
     from cyclewalk.orchestrator.analysis.runs import open_ensemble
+    from cyclewalk.orchestrator.report.comparing.output import ComparisonReport, by_name
     from cyclewalk.orchestrator.report.output import report
 
-    ensemble = open_ensemble(run)
-    findings = report(
-        ensemble,
-        out,
-        plans=plan,
-        figures=figures,
-        figure_format=figure_format,
-        overwrite=overwrite,
-        tick=now_and_then("{:,} of {:,} plans scored"),
-        additions=options,
-    ).findings
+    ensemble, *others = map(open_ensemble, runs)
+    files: dict[str, Any] = {"out": out, "figures": figures, "figure_format": figure_format, "overwrite": overwrite}
+    written = " and ".join(filter(None, [out, None if figures is None else f"the figures in {figures}"]))
+    tick = now_and_then("{:,} of {:,} plans scored")
+    if others:
+        comparison = ComparisonReport(by_name([ensemble, *others]), plans=plan, additions=options, **files).write(tick)
+        if as_json:
+            typer.echo(comparison.model_dump_json())
+        say_comparison(comparison, written, err=as_json)
+        return
+    findings = report(ensemble, plans=plan, tick=tick, additions=options, **files).findings
     if as_json:
         typer.echo(findings.model_dump_json())
-    if written := list(filter(None, [out, None if figures is None else f"the figures in {figures}"])):
-        say(f"Wrote {' and '.join(written)}, from {ensemble.extent}.", err=as_json)
+    if written:
+        say(f"Wrote {written}, from {ensemble.extent}.", err=as_json)
     for finding in findings.findings if written else ():
         whose = f"{finding.plan}: " if len(findings.plans) > 1 else ""
         say(f"- {whose}{finding.text}", err=as_json)

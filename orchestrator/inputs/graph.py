@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Collection, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
@@ -35,6 +35,14 @@ _DEFAULTS = ReadOptions()
 _GEOMETRY_OPTIONS = ("area_col", "boundary_col", "length_col")
 
 
+@dataclass(frozen=True)
+class SharedSource:
+    """A graph's source that several runs read. Those that read it in the same way share the work."""
+
+    source: Any
+    tables: dict[Any, Graph] = field(default_factory=dict)
+
+
 def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | None = None) -> Graph:
     """Read a graph and all its columns from a file, a NetworkX graph or a GeoDataFrame.
 
@@ -63,6 +71,10 @@ def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | 
 
 def read_tables(source: Any, options: ReadOptions, as_text: Collection[str] = ()) -> Graph:
     """Read the units, edges and columns, without yet choosing the population or the geometry."""
+    if isinstance(source, SharedSource):
+        if (key := (options, *as_text)) not in source.tables:
+            source.tables[key] = read_tables(source.source, options, as_text)
+        return source.tables[key]
     if isinstance(source, Graph):
         graph = source
         if options.id_col not in (None, graph.provenance.get("id_col")):

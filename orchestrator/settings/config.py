@@ -46,7 +46,12 @@ class RunConfig:
 def load_config(source: Any, options: Mapping[str, Any], **defaults: Any) -> RunConfig:
     """Load the settings for `source`, a graph or a TOML file. `options` beat the file, which beats `defaults`."""
     graph, values, notes = gather(source, options)
-    groups = parse_groups(defaults | values, *GROUPS)
+    return parse_config(graph, defaults | values, notes)
+
+
+def parse_config(graph: Any, values: Mapping[str, Any], notes: tuple[str, ...]) -> RunConfig:
+    """Validate what `gather` returns."""
+    groups = parse_groups(values, *GROUPS)
     unweighted = [energy.recorded_as for energy in groups["chain"].energy if "weight" not in energy.model_fields_set]
     if unweighted:
         notes += (f"Given no weight, and so only recorded: {', '.join(unweighted)}.",)
@@ -68,12 +73,17 @@ def given_settings(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[s
     if isinstance(graph, str) and graph.lower().endswith(".toml"):
         values = read_settings(graph, given, notes)
         graph = values.pop("graph")
-        for pair in _ALTERNATIVES:
-            if any(is_plan_object(given.get(key)) or given.get(key) for key in pair):
-                values = {key: value for key, value in values.items() if key not in pair}
-    values |= given
+    values = overridden(values, given)
     inputs = [name for name, setting in all_settings().items() if setting.is_path and name != "out"]
     return local_copy(graph), values | {name: local_copy(values[name]) for name in inputs if name in values}, notes
+
+
+def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Apply `changes` to flat settings. A change also sets aside the setting that it is an alternative to."""
+    for pair in _ALTERNATIVES:
+        if any(is_plan_object(changes.get(key)) or changes.get(key) for key in pair):
+            values = {key: value for key, value in values.items() if key not in pair}
+    return {**values, **changes}
 
 
 def with_plans(graph: Any, given: Mapping[str, Any], notes: list[str]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:

@@ -23,36 +23,47 @@ _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 # The parser's time and memory grow with the square of a dotted key's length.
 _LONG_DOTTED_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){64}""")
 _WINDOWS_PATH = re.compile(r"""=\s*"[^"\n]*\\""")
-_FILE_OR_COLUMN = ("like", "reference_plan", "towns", "communities", "cores", "incumbents")
+_FILE_OR_COLUMN = ("plan", "like", "reference_plan", "towns", "communities", "cores", "incumbents")
 
 
 def read_settings(source: str, flags: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
     """Read the file's flat settings and its `graph`, with paths made relative to the working directory."""
     path = Path(local_copy(source))
-    document = _parse(path, notes)
+    document = read_toml(path, notes)
     if julia.is_julia(document):
         return julia.translate(document, path, flags, notes)
-    values: dict[str, Any] = {}
-    for written, value in document.items():
-        key = plain_key(written)
-        if key in values:
-            raise InputError(f"{path} sets {key!r} twice, in different spellings.")
-        values[key] = value
-    settings = all_settings()
-    refuse_unknown(values, [*settings, "graph"], f" in {path}")
+    values = with_plain_keys(document, str(path))
+    if "variant" in values:
+        raise InputError(f"{path} has [[variant]] tables, so it is a study. Run it with 'cyclewalk study'.")
+    refuse_unknown(values, [*all_settings(), "graph"], f" in {path}")
     if not isinstance(values.get("graph"), str):
         raise InputError(f'{path} must name the graph\'s file, in a line such as graph = "state.json".')
-    for key in values:
-        if key == "graph" or settings[key].is_path:
-            given = values[key]
-            if key in _FILE_OR_COLUMN and _is_column(source, given):
-                continue
-            many = isinstance(given, list)
-            values[key] = [_resolve_path(source, one) for one in given] if many else _resolve_path(source, given)
+    return with_paths_from(source, values)
+
+
+def with_plain_keys(table: Mapping[str, Any], place: str) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for written, value in table.items():
+        key = plain_key(written)
+        if key in values:
+            raise InputError(f"{place} sets {key!r} twice, in different spellings.")
+        values[key] = value
     return values
 
 
-def _parse(path: Path, notes: list[str]) -> dict[str, Any]:
+def with_paths_from(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Make the paths among `values`, which are relative to the file `source`, relative to the working directory."""
+
+    def resolved(key: str, given: Any) -> Any:
+        if isinstance(given, list):
+            return [resolved(key, one) for one in given]
+        return given if key in _FILE_OR_COLUMN and _is_column(source, given) else _resolve_path(source, given)
+
+    paths = {"graph", "plan", "score", *(name for name, setting in all_settings().items() if setting.is_path)}
+    return {key: resolved(key, value) if key in paths else value for key, value in values.items()}
+
+
+def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
     text = decode(read_bytes(path, MAX_CONFIG_BYTES), path.name, None, notes)
     text = re.sub(r"\r\n?", "\n", text)
     # Text copied from a web page has spaces that TOML does not count as such.

@@ -10,8 +10,8 @@ from cyclewalk.orchestrator.cli.app import build_app
 from cyclewalk.orchestrator.inputs.inspection import Inspection
 from cyclewalk.orchestrator.settings.groups import all_settings
 
-NAMES = """Chain CustomScore CyclewalkError InputError Run Rung Tuned balance draw_plan export import_plans open_run
-    read_graph report resume run score square_lattice synthetic_state triangular_lattice tune"""
+NAMES = """Chain CustomScore CyclewalkError InputError Run Rung Study Tuned balance draw_plan export import_plans
+    open_run read_graph report resume run score square_lattice study synthetic_state triangular_lattice tune"""
 MEMBERS = {
     "Run": "graph marginals plan plans posterior save settings",
     "Chain": "counters draws plan sample settings steps",
@@ -29,6 +29,7 @@ TABLES = "energy constraint ladder"
 FLAGS = {
     "run": f"{KEYS} quiet",
     "resume": RUNNING,
+    "study": f"{RUNNING} out check quiet",
     "status": "json",
     "verify": "",
     "import": f"{READING} graph out districts pop_dev whole like election skip one_chain ignore_weights overwrite",

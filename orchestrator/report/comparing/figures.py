@@ -1,0 +1,222 @@
+"""The ensembles' box plots and histograms, drawn over each other."""
+
+import itertools
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from cyclewalk.core.rounding import ceil_div
+from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, SPLITS
+from cyclewalk.orchestrator.report.comparing.members import Sample, SharedScore
+from cyclewalk.orchestrator.report.comparing.records import Row
+from cyclewalk.orchestrator.report.figures.canvas import (
+    FAINT,
+    INK,
+    WIDTH,
+    ReportFigure,
+    in_percent,
+    legend,
+    plan_style,
+    scale,
+    short,
+)
+from cyclewalk.orchestrator.report.figures.listing import _FILE_NAMES as FILE_NAMES
+from cyclewalk.orchestrator.report.figures.listing import HEADLINE
+from cyclewalk.orchestrator.report.records import MarginalReport
+
+# Paul Tol's muted scheme, which stays distinct under colour blindness. Order and dashes do so in black and white.
+_COLOURS = (
+    "#332288",
+    "#44aa99",
+    "#ddcc77",
+    "#cc6677",
+    "#88ccee",
+    "#117733",
+    "#aa4499",
+    "#999933",
+    "#882255",
+    "#aaaaaa",
+)
+_DASHES = ("-", "--", "-.", ":")
+_BOXES_A_ROW, _MOST_ROWS = 68, 5
+_BINS, _MOST_BARS = 30, 60
+
+Boxes = dict[Sample, Sequence[MarginalReport]]
+
+
+def headline_figure(
+    samples: Sequence[Sample], scores: Sequence[SharedScore], rows: Sequence[Row]
+) -> list[ReportFigure]:
+    """Draw the table's first row, unless that was found by searching."""
+    painter = _Painter(samples)
+    for row, score in itertools.product(rows[:1], scores):
+        if row.kind == "stands_out" or row.quantity not in [one.name for one in score.reports.values()]:
+            continue
+        if not score.quantity.ranked:
+            caption = f"{score.title}: the share of each ensemble's plans that have each value."
+            return [ReportFigure(HEADLINE, HEADLINE, caption, partial(painter.histograms, [score]))]
+        drawn = [
+            one
+            for one in _box_plots(score, painter, HEADLINE)
+            if row.district is None or one.name.startswith("districts.")
+        ]
+        return [replace(one, name=HEADLINE) for one in drawn[:1]]
+    return []
+
+
+def list_figures(members: Sequence[Sample], scores: Sequence[SharedScore]) -> list[ReportFigure]:
+    """List the figures, each under the name of its like in a report on one ensemble."""
+    painter, first, found = _Painter(members), members[0], []
+    for topic, heading in first.findings.headings.items():
+        own = [one for one in scores if one.quantity.topic == topic]
+        section = _section(topic, first)
+        for score in (one for one in own if one.quantity.ranked):
+            is_main = score.quantity.name in first.measurer.main_quantities
+            found += _box_plots(score, painter, section if is_main or section != "fairness" else "further")
+        if whole := [one for one in own if not one.quantity.ranked]:
+            kind, _, name = topic.partition(" ")
+            name = FILE_NAMES.get(topic) or f"{kind.lower()}.{name}"
+            caption = f"{heading}: how each ensemble's plans are spread on each score of a whole plan."
+            section = "fairness" if topic == COMPACTNESS else section
+            found.append(ReportFigure(f"histograms.{name}", section, caption, partial(painter.histograms, whole)))
+    return found
+
+
+def _section(topic: str, first: Sample) -> str:
+    elections = [one.topic for one in first.measurer.elections]
+    if topic in elections:
+        return "election" if topic == elections[0] else "further"
+    groups = [one.topic for one in first.measurer.tallies if one.is_group]
+    return "groups" if topic in groups else {SPLITS: "fairness", COMPACTNESS: "compactness"}.get(topic, "scores")
+
+
+def _box_plots(score: SharedScore, painter: "_Painter", section: str) -> Iterator[ReportFigure]:
+    members, name = list(score.reports), score.quantity.name
+    key = "A box holds the middle half of an ensemble's values, and its line the middle 90%."
+    caption = f"{score.title}, with each plan's districts put in order from the lowest value to the highest. {key}"
+    boxes: Boxes = {one: score.reports[one].marginals for one in members}
+    yield ReportFigure(f"marginals.{name}", section, caption, partial(painter.box_plots, score, boxes, None))
+    for place, plan in enumerate(members[0].findings.plans):
+        matched = {one: one.findings.plans[place].across_districts(score.reports[one]) for one in members}
+        boxes = {one: found.marginals for one, found in matched.items() if found}
+        labels = [one.district for one in plan.by_district]
+        is_complete = set(map(len, boxes.values())) == {len(labels)}
+        if is_complete and name in members[0].measurer.main_quantities:
+            caption = (
+                f"{score.title} in each district of {plan.name}, and in the districts of each ensemble that cover most "
+                f"nearly the same people. {key}"
+            )
+            ending = f".plan{place + 1}" if place else ""
+            draw = partial(painter.box_plots, score, boxes, labels)
+            yield ReportFigure(f"districts.{name}{ending}", section, caption, draw)
+
+
+class _Painter:
+    """Draws each ensemble in one colour throughout, and the compared plans in black."""
+
+    def __init__(self, members: Sequence[Sample]) -> None:
+        self._members = members
+
+    def box_plots(self, score: SharedScore, boxes: Boxes, districts: Sequence[str] | None, figure: Figure) -> None:
+        count = len(first := next(iter(boxes.values())))
+        labels = [short(label, 8) for label in districts or map(str, range(1, count + 1))]
+        rows = min(ceil_div(count * len(boxes), _BOXES_A_ROW), _MOST_ROWS)
+        each, width = ceil_div(count, rows), 0.76 / len(boxes)
+        rows, fine = ceil_div(count, each), min(1, 100 / (each * len(boxes)))
+        figure.set_size_inches(WIDTH, 2.7 if rows == 1 else 1.55 * rows + 0.3)
+        for row, axes in enumerate(figure.subplots(rows, squeeze=False)[:, 0]):
+            own = slice(row * each, (row + 1) * each)
+            middles = np.arange(len(labels[own]))
+            axes.use_sticky_edges = False
+            for place, (member, marginals) in enumerate(boxes.items()):
+                at = middles + (place + 0.5 - len(boxes) / 2) * width
+                low, lower, median, upper, high = np.array([one.quantiles for one in marginals[own]]).T
+                look = {"facecolor": (self._colour(member), 0.75), "edgecolor": INK, "linewidth": 0.5 * fine}
+                axes.vlines(at, low, high, color=self._colour(member), linewidth=1.3 * fine)
+                axes.bar(at, upper - lower, 0.85 * width, lower, zorder=2.5, **look)
+                axes.hlines(median, at - 0.42 * width, at + 0.42 * width, color=INK, linewidth=fine, zorder=2.6)
+            for middle, marginal in enumerate(first[own]):
+                for standing in marginal.standings:
+                    axes.hlines(standing.value, middle - 0.44, middle + 0.44, "black", linewidth=0.9 * fine, zorder=3)
+                    axes.plot(middle + 0.44, standing.value, zorder=3, **self._marker(standing.plan, 4.5 * fine))
+            apart = ceil_div(each * (max(map(len, labels)) + 1), 110)
+            axes.set_xticks(middles[::apart], labels[own][::apart])
+            axes.set_xlim(-0.6, each - 0.4)
+            axes.grid(axis="y")
+            scale(axes.yaxis, score.quantity)
+            if score.quantity.is_share and axes.get_ylim()[0] < 0.5 < axes.get_ylim()[1]:
+                axes.axhline(0.5, color=FAINT, linewidth=0.9, linestyle="--", zorder=1)
+        figure.supylabel(short(score.quantity.title, 40 * rows), size="medium")
+        axes.set_xlabel("District" if districts else "Each plan's districts, ranked from least to most")
+        keys = {one: Patch(facecolor=(self._colour(one), 0.75), edgecolor=INK, linewidth=0.5) for one in boxes}
+        self._legend(figure, keys, first)
+
+    def histograms(self, scores: Sequence[SharedScore], figure: Figure) -> None:
+        columns = 2 if len(scores) == 4 else min(len(scores), 3)
+        rows = ceil_div(len(scores), columns)
+        figure.set_size_inches(WIDTH, min(1.6 * rows, 7.6) + 0.3)
+        for place, score in enumerate(scores):
+            axes = figure.add_subplot(rows, columns, place + 1)
+            self._histogram(axes, score)
+            axes.set_xlabel(textwrap.fill(short(score.quantity.title, 96), 100 // columns))
+            axes.set_ylabel("" if place % columns else "Share of plans")
+            axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+            in_percent(axes.yaxis)
+            scale(axes.xaxis, score.quantity)
+        shown = {member: score.reports[member].marginals[0] for score in scores for member in score.reports}
+        keys = {one: Line2D([], [], **self._line(one)) for one in self._members if one in shown}
+        self._legend(figure, keys, [score.quantity.marginals[0] for score in scores])
+
+    def _histogram(self, axes: Axes, score: SharedScore) -> None:
+        marginals = {one: score.reports[one].marginals[0] for one in score.reports}
+        least, most = min(one.least for one in marginals.values()), max(one.most for one in marginals.values())
+        if score.quantity.discrete:  # every bin spans as many whole numbers, or some would stand out for that alone
+            step = ceil_div(int(most - least) + 1, _BINS)
+            edges = np.arange(least - 0.5, most + step, step)
+        else:
+            margin = (most - least) / 1e6 if most - least > 1e-9 * abs(most) else abs(most) / 100 or 0.01
+            edges = np.linspace(least - margin, most + margin, _BINS + 1)
+        has_bars, top = score.quantity.discrete and (most - least + 1) * len(marginals) <= _MOST_BARS, 0
+        for place, member in enumerate(marginals):
+            series = member.series(score.reports[member], 0)
+            shares = np.sum([np.histogram(values, edges)[0] for _, _, values in series.pieces()], axis=0) / series.size
+            if has_bars:
+                at = edges[:-1] + 0.1 + 0.8 * (place + 0.5) / len(marginals)
+                axes.bar(at, shares, 0.8 / len(marginals), color=self._colour(member), linewidth=0)
+            else:
+                axes.stairs(shares, edges, **self._line(member))
+            top = max(top, shares.max())
+        axes.update_datalim([(edges[0], 0), (edges[-1], 0)])
+        for level, standing in enumerate(next(iter(marginals.values())).standings):
+            axes.vlines(standing.value, 0, top * (1.08 + 0.08 * level), color="black", linewidth=0.9)
+            axes.plot(standing.value, top * (1.08 + 0.08 * level), **self._marker(standing.plan, 4.5))
+
+    def _colour(self, member: Sample) -> str:
+        return _COLOURS[self._members.index(member)]
+
+    def _line(self, member: Sample) -> dict[str, Any]:
+        dashes = _DASHES[self._members.index(member) % len(_DASHES)]
+        return {"color": self._colour(member), "linestyle": dashes, "linewidth": 1.4}
+
+    def _marker(self, plan: str, size: float) -> dict[str, Any]:
+        black = {"color": "black", "markerfacecolor": "black", "markersize": size}
+        return plan_style(self._members[0].findings, plan) | black
+
+    def _legend(self, figure: Figure, keys: dict[Sample, Any], marginals: Sequence[MarginalReport]) -> None:
+        # The space keeps a name that begins with an underscore from being left out.
+        entries = [
+            (key, f" {short(one.name, 32)}" + ("" if one.origin.converged else f" ({short(one.origin.label, 32)})"))
+            for one, key in keys.items()
+        ]
+        plans = dict.fromkeys(standing.plan for one in marginals for standing in one.standings)
+        entries += [(Line2D([], [], **self._marker(plan, 4.5)), f" {short(plan)}") for plan in plans]
+        legend(figure, self._members[0].findings, set(), entries)

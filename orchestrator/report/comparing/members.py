@@ -1,0 +1,138 @@
+"""The ensembles of a comparison, and which of their scores mean the same."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cyclewalk.orchestrator.analysis.description import Description
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble, Origin
+from cyclewalk.orchestrator.analysis.measuring import Measurer
+from cyclewalk.orchestrator.analysis.scores import Batch, Quantity
+from cyclewalk.orchestrator.inputs.plans.sources import Plan
+from cyclewalk.orchestrator.report.analysis import Analysis
+from cyclewalk.orchestrator.report.comparing.alignment import Aligned
+from cyclewalk.orchestrator.report.comparison import Compared
+from cyclewalk.orchestrator.report.gathering import Series
+from cyclewalk.orchestrator.report.plain import PlainWords
+from cyclewalk.orchestrator.report.records import Findings, QuantityReport
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """Any ensemble of a comparison. One that is not a `Sample`, as the plans of a search are not, is only scored."""
+
+    name: str
+    aligned: Aligned
+    measurer: Measurer
+    compared: Sequence[Compared]
+
+    @property
+    def ensemble(self) -> Ensemble:
+        return self.aligned.ensemble
+
+    @property
+    def origin(self) -> Origin:
+        return self.ensemble.origin
+
+    @property
+    def size(self) -> int:
+        return self.ensemble.size
+
+    @property
+    def quoted(self) -> str:
+        return f"“{self.name}”"
+
+    @cached_property
+    def description(self) -> Description:
+        return self.origin.describe(self.ensemble)
+
+    @cached_property
+    def plain(self) -> PlainWords:
+        return PlainWords(self.measurer)
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        """What it scores, by title. Names can differ between ensembles, as those of split counties do."""
+        return {self.measurer.in_full(one): one for one in self.measurer.quantities}
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Member):
+    analysis: Analysis
+
+    @property
+    def findings(self) -> Findings:
+        return self.analysis.findings
+
+    @property
+    def size(self) -> int:
+        return self.findings.size
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether it is known not to have converged, or has not yet."""
+        return self.origin.verdict not in ("converged", "unknown")
+
+    @cached_property
+    def reports(self) -> dict[str, QuantityReport]:
+        """The report of each quantity, by title."""
+        return {self.measurer.in_full(one): one for one in self.findings.quantities}
+
+    def series(self, quantity: Quantity, place: int) -> Series:
+        return self.analysis.spool[quantity.name, place]
+
+
+@dataclass(frozen=True, eq=False)
+class SharedScore:
+    """A score that is the same function of a plan in each of the samples that have it."""
+
+    title: str
+    reports: dict[Sample, QuantityReport]
+
+    @property
+    def quantity(self) -> QuantityReport:
+        return next(iter(self.reports.values()))
+
+
+def samples_among(members: Sequence[Member]) -> list[Sample]:
+    return [one for one in members if isinstance(one, Sample)]
+
+
+def shared_scores(members: Sequence[Member]) -> tuple[list[SharedScore], list[str]]:
+    """Find the scores that several ensembles have. Also return the titles of those whose definitions differ.
+
+    Each ensemble scores the same few plans. That finds any difference in how their maps were read.
+    """
+    probes = {member: [_scored(source, member) for source in members] for member in members}
+    shared, unlike = [], []
+    for title in dict.fromkeys(title for member in members for title in member.quantities):
+        own = {member: member.quantities[title].name for member in members if title in member.quantities}
+        if len(own) < 2 or any(name not in probes[member][0] for member, name in own.items()):
+            continue  # it is one ensemble's own, or is no function of a plan alone
+        first, *others = ([batch.ranked(name) for batch in probes[member]] for member, name in own.items())
+        is_alike = all(np.allclose(first, other, rtol=1e-6, atol=1e-9, equal_nan=True) for other in others)
+        if "cut_edges" in own.values():  # a few plans may cut none of the edges that differ
+            is_alike &= len({member.aligned.edges for member in own}) == 1
+        if not is_alike:
+            unlike.append(title)
+        elif reports := {one: one.reports[title] for one in samples_among(members) if title in one.reports}:
+            shared.append(SharedScore(title, reports))
+    return shared, unlike
+
+
+def names(members: Sequence[Member]) -> str:
+    return listed([one.quoted for one in members])
+
+
+def listed(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def _scored(source: Member, scorer: Member) -> Batch:
+    """Score the last plan of `source` by the definitions of `scorer`."""
+    ensemble, measurer = source.ensemble, scorer.measurer
+    (drawn,) = ensemble.source.plans(ensemble.chains[-1], ensemble.draws[-1:])
+    districts = source.aligned.in_common_order(drawn)[scorer.aligned.places].astype(np.int64)
+    return measurer.of_plan(Plan(source.name, districts, tuple(map(str, range(measurer.districts)))))

@@ -1,0 +1,66 @@
+"""The one display of a study's progress: a row for each run, above the panel of the first that is going."""
+
+import threading
+from collections.abc import Sequence
+
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from cyclewalk.orchestrator.monitoring import wording
+from cyclewalk.orchestrator.monitoring.progress import Progress
+from cyclewalk.orchestrator.monitoring.terminal import LiveView, panel, plain_table
+
+
+class Board(LiveView):
+    def __init__(self, names: Sequence[str], quiet: bool = False, console: Console | None = None) -> None:
+        super().__init__(quiet, console)
+        self._records: dict[str, Progress | None] = dict.fromkeys(names)
+        self._lock = threading.RLock()  # each run reports from a thread of its own
+
+    def view_of(self, name: str) -> LiveView:
+        return _RunView(self, name, self._quiet)
+
+    def note(self, name: str, progress: Progress) -> None:
+        with self._lock:
+            self._records[name] = progress
+            if self.is_live:
+                self._show(self._picture())
+
+    def say(self, text: str) -> None:
+        with self._lock:
+            super().say(text)
+
+    def table(self) -> Table:
+        table = plain_table("Ensemble", "State", "Draws", "R-hat", "TV", "ESS", "Time", left=2)
+        table.columns[0].max_width = 28
+        for name, one in self._records.items():
+            cells = ["waiting"]
+            if one is not None:
+                cells = [wording.headline(one), f"{one.draws:,}", wording.rhat(one.rhat_max), wording.tv(one.tv_tested)]
+                cells += [wording.ess(one.ess_min), wording.duration(one.elapsed_seconds)]
+            table.add_row(Text(name), *cells)
+        return table
+
+    def _picture(self) -> RenderableType:
+        width, height = self._console.size
+        going = [one.model_copy(update={"name": name}) for name, one in self._records.items() if one and one.live]
+        return Group(self.table(), Text(), *(panel(one, width, height - len(self._records) - 2) for one in going[:1]))
+
+
+class _RunView(LiveView):
+    """What one run takes for its own view. Its lines begin with its name."""
+
+    def __init__(self, board: Board, name: str, quiet: bool) -> None:
+        super().__init__(quiet)
+        self._board, self._name = board, name
+
+    @property
+    def is_live(self) -> bool:
+        return self._board.is_live
+
+    def draw(self, progress: Progress) -> None:
+        self._board.note(self._name, progress)
+
+    def say(self, text: str) -> None:
+        self._board.say(f"{self._name}: {text}")

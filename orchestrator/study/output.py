@@ -1,0 +1,126 @@
+"""One study, from its file to its report."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+from cyclewalk.core.errors import InputError, some
+from cyclewalk.core.graph import Graph
+from cyclewalk.core.recording import Observable
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble, Origin
+from cyclewalk.orchestrator.analysis.runs import open_ensemble
+from cyclewalk.orchestrator.coordinator.driver import Outcome
+from cyclewalk.orchestrator.destination import Destination
+from cyclewalk.orchestrator.monitoring.metrics import MetricsServer
+from cyclewalk.orchestrator.report.comparing.output import ComparisonReport
+from cyclewalk.orchestrator.report.comparing.records import Comparison
+from cyclewalk.orchestrator.settings.validation import map_collecting_errors
+from cyclewalk.orchestrator.study.board import Board
+from cyclewalk.orchestrator.study.design import Design
+from cyclewalk.orchestrator.study.proposals import as_toml, usual_variants
+from cyclewalk.orchestrator.study.runs import VariantRun, checked_run, stores_in
+from cyclewalk.orchestrator.study.sampling import sample
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedStudy:
+    """A study that has passed every check that needs no sampling. Nothing has yet been written."""
+
+    design: Design
+    runs: Sequence[VariantRun]  # the base first
+    notes: tuple[str, ...]
+
+    @property
+    def report_file(self) -> Path:
+        return self.design.folder / self.design.report_name
+
+    def outline(self) -> Iterator[str]:
+        """Say what the study has to do."""
+        yield from self.notes
+        for run in self.runs:
+            task = "already sampled" if run.outcome else "to be continued" if run.has_begun else "to be sampled"
+            yield f"{run.name}: {task}, in {run.path}"
+        if unused := [path for path in stores_in(self.design.folder) if path not in [run.path for run in self.runs]]:
+            yield f"Runs of earlier settings are kept, in case you go back to them: {some(unused, 10)}"
+
+    def report_on(self, ensembles: Sequence[Ensemble]) -> ComparisonReport:
+        options = dict(self.design.report)
+        named = {run.name: ensemble for run, ensemble in zip(self.runs, ensembles, strict=True)}
+        plans = options.pop("plan", None)
+        return ComparisonReport(named, self.report_file, plans=plans, overwrite=True, additions=options)
+
+
+def check_study(source: Any, options: Mapping[str, Any]) -> CheckedStudy:
+    """Read a study, and check every variant and the report's options. `options` beat the file's base settings."""
+    design = Design.read(source, options)
+    Destination.checked(design.folder / design.report_name, overwrite=True)
+    runs, notes = [checked_run(design, design.base)], list(design.notes)
+    runs += map_collecting_errors(checked_run, ((design, variant) for variant in design.variants))
+    if not design.variants:
+        runs += _proposed(design, runs[0], notes)
+    for place, run in enumerate(runs):
+        if twin := next((one for one in runs[:place] if one.digest == run.digest), None):
+            raise InputError(f"{run.name!r} samples just as {twin.name!r} does. Change a rule, or the seed.")
+    study = CheckedStudy(design, runs, tuple(notes))
+    study.report_on([_before_sampling(run) for run in runs])
+    return study
+
+
+def conduct(
+    study: CheckedStudy, board: Board, tick: Callable[[int, int], object] = lambda done, total: None
+) -> tuple[list[Outcome], Comparison]:
+    """Sample what the folder lacks, and write the report and its numbers."""
+    with MetricsServer(study.runs[0].config.metrics) as metrics:
+        try:
+            outcomes = sample(study.runs, board, metrics)
+            board.say("Writing the report.")
+            comparison = study.report_on([open_ensemble(run.path) for run in study.runs]).write(tick)
+        except InputError:
+            raise
+        except Exception:
+            metrics.linger()  # so that the failure is scraped
+            raise
+        with Destination.checked(study.report_file.with_suffix(".json"), overwrite=True).staged() as numbers:
+            numbers.write_text(comparison.model_dump_json(), encoding="utf-8")
+        metrics.linger()
+    return outcomes, comparison
+
+
+def _proposed(design: Design, base: VariantRun, notes: list[str]) -> list[VariantRun]:
+    """Check the usual variants, and leave out any that this map does not allow."""
+    runs, kept = [], []
+    for variant in usual_variants(base.graph, base.config.chain):
+        try:
+            if variant.name != base.name:
+                runs.append(checked_run(design, variant))
+                kept.append(variant)
+        except InputError as error:
+            notes.append(f"One of the usual variants is left out. {error}")
+    heading = (
+        "The study lists no variants, so it has the usual ones. To change them, copy these to the end of its file."
+    )
+    notes.append(f"{heading}\n\n{as_toml(kept)}")
+    return runs
+
+
+def _before_sampling(run: VariantRun) -> Ensemble:
+    """Make the run's ensemble as it is before it has a plan, which is enough to check the report's options."""
+    spec = run.config.chain
+    source = _NoPlans(run.config.run.out, run.graph, spec.observables(run.graph))
+    return Ensemble(source, spec.target, spec.recording, source, (), range(0))
+
+
+@dataclass
+class _NoPlans(Origin):
+    """The source and the origin of a run that has not begun."""
+
+    location: str
+    graph: Graph
+    observables: tuple[Observable, ...]
+    chunk_draws: int = 1
+
+    def _refuse(self, *arguments: Any) -> NoReturn:
+        raise LookupError(f"{self.location} has no plans yet")
+
+    plans = recorded = check_unchanged = describe = method = _refuse

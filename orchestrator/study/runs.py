@@ -1,0 +1,105 @@
+"""Each variant's run: checked, and given a place in the study's folder.
+
+A store's name ends in a digest of all that decides its draws. So a variant that has not changed finds its run again,
+under any name, and one that has changed never touches the old run.
+"""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from cyclewalk.chain_actor.store import arrays
+from cyclewalk.chain_actor.store.creation import what_is_stored
+from cyclewalk.chain_actor.store.manifest import describe_graph
+from cyclewalk.chain_actor.store.reader import RunStore, open_files
+from cyclewalk.core import feasibility
+from cyclewalk.core.errors import InputError
+from cyclewalk.core.graph import Graph
+from cyclewalk.orchestrator.cluster.site import resolve_auto_chains
+from cyclewalk.orchestrator.coordinator.driver import Outcome
+from cyclewalk.orchestrator.coordinator.request import Request
+from cyclewalk.orchestrator.coordinator.resuming import prepare_stored, repeated_request
+from cyclewalk.orchestrator.settings.config import RunConfig
+from cyclewalk.orchestrator.study.design import Design, Variant
+
+_DIGITS = 10  # of a digest
+
+
+@dataclass(frozen=True, eq=False)
+class VariantRun:
+    name: str
+    graph: Graph
+    config: RunConfig  # its `out` is the store, and its number of chains is known
+    digest: str
+    has_begun: bool
+    outcome: Outcome | None  # if the store already holds all that is asked
+
+    @property
+    def path(self) -> Path:
+        return Path(self.config.run.out)
+
+    @property
+    def chains(self) -> int:
+        return int(self.config.run.chains)
+
+
+def checked_run(design: Design, variant: Variant) -> VariantRun:
+    """Make every check of a variant that needs no sampling. Nothing is written."""
+    try:
+        config = design.config(variant)
+        graph = config.load_graph()
+        feasibility.check(graph, config.chain)
+        return _placed(variant.name, graph, config, design.folder)
+    except InputError as error:
+        raise InputError(f"In {variant.name!r}: {error}") from None
+
+
+def stores_in(folder: Path, digest: str = "[0-9a-f]" * _DIGITS) -> list[Path]:
+    return sorted(folder.glob(f"*-{digest}.zarr"))
+
+
+def _placed(name: str, graph: Graph, config: RunConfig, folder: Path) -> VariantRun:
+    def at(digest: str) -> RunConfig:
+        stem = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-") or "run"
+        path = next(iter(stores_in(folder, digest)), folder / f"{stem}-{digest}.zarr")
+        return replace(config, run=config.run.model_copy(update={"out": str(path), "resume": True}))
+
+    digest = _digest(graph, config)
+    # A run can be lengthened where it lies, but not shortened. The shorter one then has a store of its own.
+    usual, shorter = at(digest), at(_digest(graph, config, config.run.steps or config.run.max_steps))
+    config = shorter if _has_begun(shorter) or (_has_begun(usual) and _is_too_long(usual, graph)) else usual
+    if _has_begun(config):
+        store = RunStore(config.run.out)
+        request = repeated_request(store, graph, config)
+        ready = prepare_stored(store, request)
+        outcome = ready if isinstance(ready, Outcome) else None
+        return VariantRun(name, graph, replace(config, run=request.run), digest, True, outcome)
+    config = replace(config, run=resolve_auto_chains(config.run))
+    Request(config.chain.resolved(graph.nodes), config.run, config.stop, config.metrics, {})  # which checks them
+    return VariantRun(name, graph, config, digest, False, None)
+
+
+def _digest(graph: Graph, config: RunConfig, length: int | None = 0) -> str:
+    """Digest the map as it was read, and the settings. Defaults are left out, so a new setting changes no digest."""
+    run = config.run
+    content = [
+        describe_graph(graph)["sha256"],
+        config.chain.model_dump(mode="json", exclude_defaults=True),
+        config.stop.model_dump(mode="json", exclude_defaults=True),
+        [run.chains, run.steps is None, run.max_steps is None, length],
+    ]
+    return arrays.digest(arrays.to_json(content))[:_DIGITS]
+
+
+def _has_begun(config: RunConfig) -> bool:
+    return what_is_stored(open_files(config.run.out)) == "run"
+
+
+def _is_too_long(config: RunConfig, graph: Graph) -> bool:
+    """Whether the stored run has more steps or chains than are asked for."""
+    store = RunStore(config.run.out)
+    try:
+        repeated_request(store, graph, config)
+    except InputError:
+        return True
+    return False

@@ -1,0 +1,128 @@
+"""Sampling a study's runs on one site, as many at once as there are CPUs for."""
+
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from types import FrameType
+
+from cyclewalk.core.errors import CyclewalkError
+from cyclewalk.orchestrator.cluster.site import Site
+from cyclewalk.orchestrator.coordinator.driver import Outcome, Services
+from cyclewalk.orchestrator.coordinator.launch import StopRequest, drive, prepared, site_for, stop_requests
+from cyclewalk.orchestrator.coordinator.request import Launch
+from cyclewalk.orchestrator.monitoring import wording
+from cyclewalk.orchestrator.monitoring.metrics import MetricsServer
+from cyclewalk.orchestrator.study.board import Board
+from cyclewalk.orchestrator.study.runs import VariantRun
+
+
+class Interrupted(KeyboardInterrupt):
+    """The study was told to stop, and its chains have been saved."""
+
+    def __init__(self, ending_signal: int | None) -> None:
+        super().__init__()
+        self.ending_signal = ending_signal
+
+
+def sample(runs: Sequence[VariantRun], board: Board, metrics: MetricsServer) -> list[Outcome]:
+    """Bring every run to its end. If one fails the others go on, and then its error is raised."""
+    left = [run for run in runs if run.outcome is None]
+    for run in runs:
+        if run.outcome is not None:
+            board.note(run.name, run.outcome.progress)
+            metrics.publish(run.outcome.progress)
+    ended = _sampled(left, board, metrics) if left else {}
+    if errors := {run.name: error for run, error in ended.items() if isinstance(error, CyclewalkError)}:
+        lines = [f"In {name!r}: {error}" for name, error in errors.items()]
+        advice = "No report was written. The study's other runs are kept, and will not be sampled again."
+        raise type(next(iter(errors.values())))("\n".join([*lines, advice]))
+    return [one for run in runs if isinstance(one := run.outcome or ended[run], Outcome)]
+
+
+def _sampled(
+    runs: Sequence[VariantRun], board: Board, metrics: MetricsServer
+) -> dict[VariantRun, Outcome | CyclewalkError]:
+    options = runs[0].config.run
+    site = site_for(options, sum(run.chains for run in runs))
+    with ExitStack() as stack:
+        stack.callback(site.close)
+        site.join()
+        stop = stack.enter_context(stop_requests())
+        stack.callback(site.close)  # before signals can end the process again
+        stack.enter_context(board)
+        if metrics.url:
+            board.say(f"Metrics are at {metrics.url}")
+        # An autoscaling cluster has only the CPUs that have been asked for, so a given number is taken on trust.
+        at_once = max(1, (options.cpus or site.cpus()) // max(run.chains for run in runs))
+        threads = stack.enter_context(ThreadPoolExecutor(at_once, "cyclewalk-variant"))
+        stack.push(lambda kind, error, trace: stop.set() if error else None)
+        queue = _Queue(site, board, metrics, stop, threads)
+        for run in runs:
+            queue.wait_until_fewer_than(at_once)
+            queue.start(run)
+        queue.wait_until_fewer_than(1)
+    return queue.ended
+
+
+class _Queue:
+    """Makes each run's trials on the calling thread, and then drives the run on one of `threads`."""
+
+    def __init__(
+        self, site: Site, board: Board, metrics: MetricsServer, stop: StopRequest, threads: ThreadPoolExecutor
+    ) -> None:
+        self._site, self._board, self._metrics, self._stop, self._threads = site, board, metrics, stop, threads
+        self._going: dict[Future[Outcome], VariantRun] = {}
+        self._said: set[str] = set()
+        self.ended: dict[VariantRun, Outcome | CyclewalkError] = {}
+
+    def start(self, run: VariantRun) -> None:
+        view = self._board.view_of(run.name)
+        try:
+            with _interruptible(self._stop), prepared(run.graph, run.config, view.say) as launch:
+                pass
+        except CyclewalkError as error:
+            return self._end(run, error)
+        if not isinstance(launch, Launch):
+            return self._end(run, launch)
+        # Ray's processes end with the thread that started them, so that must be this one.
+        self._site.start(self._board.say)
+        new_notes = tuple(note for note in launch.notes if note not in self._said)  # most are about the map
+        self._said.update(new_notes)
+        services = Services(self._site, view, self._metrics, self._stop)
+        self._going[self._threads.submit(drive, replace(launch, notes=new_notes), services)] = run
+        return None
+
+    def wait_until_fewer_than(self, count: int) -> None:
+        while len(self._going) >= count:
+            for future in wait(self._going, 0.5, FIRST_COMPLETED).done:
+                error = future.exception()
+                self._end(self._going.pop(future), error if isinstance(error, CyclewalkError) else future.result())
+        if self._stop.is_set():
+            raise Interrupted(self._stop.ending_signal)
+
+    def _end(self, run: VariantRun, result: Outcome | CyclewalkError) -> None:
+        self.ended[run] = result
+        if isinstance(result, Outcome):
+            self._board.note(run.name, result.progress)
+        self._board.view_of(run.name).say(
+            wording.status_line(result.progress) if isinstance(result, Outcome) else f"failed. {result}"
+        )
+
+
+@contextmanager
+def _interruptible(stop: StopRequest) -> Iterator[None]:
+    """Let a request to stop end the block at once. Trials have nothing to save, and do not look for one."""
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        stop.set()
+        raise Interrupted(None if number == signal.SIGINT else number)
+
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                if callable(signal.getsignal(number)):
+                    stack.callback(signal.signal, number, signal.signal(number, handle))
+        yield
