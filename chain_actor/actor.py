@@ -83,7 +83,7 @@ class ChainActor:
             self._current = Report(turn, "starting", searched=fraction)
 
         job = self._job
-        chain = OwnedChain(self._files, *self._load(), job.session, turn, report_search)
+        chain = OwnedChain(self._files, *self._load(), job.session, turn, report_search, job.new_chain)
         if not self._kernel_loaded:
             # A turn's length is set from the cost of swapping chains, which must leave out loading the kernel once.
             self._kernel_loaded, chain.restore_seconds = True, 0.0

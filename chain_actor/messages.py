@@ -1,5 +1,6 @@
 """The messages between the coordinator and an actor. Draws go through the store, never through these."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -7,6 +8,9 @@ from numpy.typing import NDArray
 
 from cyclewalk.core.draws import Tempering
 from cyclewalk.core.errors import CyclewalkError
+
+# Takes a graph, a manifest, an index, and a `Chain`'s `snapshot` and `progress`. The result has a `Chain`'s methods.
+ChainMaker = Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class Job:
     store_retry_seconds: float
     versions: dict[str, str] | None  # that the actor's node must have; None on the driver's own machine
     threads: int = 1  # for the rungs of one chain
+    new_chain: ChainMaker | None = None  # in place of the sampler
 
 
 @dataclass(frozen=True)

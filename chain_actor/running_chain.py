@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
-from cyclewalk.chain_actor.messages import Report, Turn
+from cyclewalk.chain_actor.messages import ChainMaker, Report, Turn
 from cyclewalk.chain_actor.store.files import Files
 from cyclewalk.chain_actor.store.manifest import Manifest
 from cyclewalk.chain_actor.store.writer import ChainWriter
@@ -13,6 +13,10 @@ from cyclewalk.core.graph import Graph
 
 SLICE_SECONDS = 0.2
 HELD_BYTES = 16 * 2**20  # of compressed draws, past which a commit does not wait for the clock
+
+
+def _sampler(graph: Graph, manifest: Manifest, index: int, **start: Any) -> Chain:
+    return Chain(graph, manifest.spec, index, **start)
 
 
 class OwnedChain:
@@ -24,12 +28,13 @@ class OwnedChain:
         session: int,
         turn: Turn,
         progress: Callable[[float], None] | None = None,
+        new_chain: ChainMaker | None = None,
     ) -> None:
         began = time.monotonic()
         self.turn, self._manifest = turn, manifest
         self._writer = ChainWriter(files, manifest, turn.chain, session, turn.attempt)
         snapshot, self._writer.snapshot = self._writer.snapshot, None
-        self._chain = Chain(graph, manifest.spec, turn.chain, snapshot=snapshot, progress=progress)
+        self._chain: Chain = (new_chain or _sampler)(graph, manifest, turn.chain, snapshot=snapshot, progress=progress)
         self._committed_at = time.monotonic()
         self.restore_seconds = 0.0 if snapshot is None else self._committed_at - began
         self._commit_seconds = 0.0

@@ -11,6 +11,7 @@ from cyclewalk.core import feasibility
 from cyclewalk.core.draws import COUNTERS, EXCURSION_COUNTERS, PROPOSAL_BINS, Draws, Tempering, move_counter, plan_dtype
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel.compiling import compile_kernels
+from cyclewalk.core.kernel.state import State
 from cyclewalk.core.kernel.walk import Recorder, walk
 from cyclewalk.core.rounding import ceil_div
 from cyclewalk.core.sampler import start, walker
@@ -120,17 +121,11 @@ class Chain:
         return self.state.forest.district[self.model.position].astype(plan_dtype(self.model.spec.districts))
 
     def counters(self) -> dict[str, int]:
-        counters = dict(zip(COUNTERS, walker.counters(self.state), strict=True))
-        for name, counts in zip(self.model.spec.move_shares, move_counts(self.state).tolist(), strict=True):
-            counters[move_counter(name, "steps")], counters[move_counter(name, "accepted")] = counts
-        if self.model.spec.excursions:
-            counters |= {name: getattr(self.state.ledger, name) for name in EXCURSION_COUNTERS}
-        return counters
+        return counters_of(self.state, self.model.spec)
 
     def proposals(self) -> dict[str, NDArray[np.int64]]:
         """Count the proposed and accepted changes of plan since warm-up, by each measure of their size."""
-        table = np.stack([self.state.ledger.proposed, self.state.ledger.accepted])
-        return dict(zip(PROPOSAL_BINS, np.hsplit(table, len(PROPOSAL_BINS)), strict=True))
+        return proposals_of(self.state)
 
     def tempering(self) -> Tempering | None:
         return self._ladder.report() if self._ladder else None
@@ -142,6 +137,20 @@ class Chain:
             saved |= tuner.snapshot()
         ladder = self._ladder.snapshot() if self._ladder else {}
         return {"position": self.model.position, **walker.join_rungs(by_rung), **ladder}
+
+
+def counters_of(s: State, spec: ChainSpec) -> dict[str, int]:
+    counters = dict(zip(COUNTERS, walker.counters(s), strict=True))
+    for name, counts in zip(spec.move_shares, move_counts(s).tolist(), strict=True):
+        counters[move_counter(name, "steps")], counters[move_counter(name, "accepted")] = counts
+    if spec.excursions:
+        counters |= {name: getattr(s.ledger, name) for name in EXCURSION_COUNTERS}
+    return counters
+
+
+def proposals_of(s: State) -> dict[str, NDArray[np.int64]]:
+    table = np.stack([s.ledger.proposed, s.ledger.accepted])
+    return dict(zip(PROPOSAL_BINS, np.hsplit(table, len(PROPOSAL_BINS)), strict=True))
 
 
 class DrawTaker:

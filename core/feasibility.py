@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, plural, some
-from cyclewalk.core.graph import Graph, broken_pieces, connected_regions, label_of
+from cyclewalk.core.graph import Floats, Graph, broken_pieces, connected_regions, label_of
 from cyclewalk.core.kernel.moves import MOVES
 from cyclewalk.core.legality import Zones, plan_faults, zones
 from cyclewalk.core.population import Balance, balance
@@ -206,17 +206,21 @@ def _check_incumbents(graph: Graph, rule: Unpaired, target: Target, zoning: Zone
 def _check_group(graph: Graph, rule: GroupDistricts, bounds: Balance) -> None:
     """Refuse a group rule if even the units with the highest shares, wherever they lie, fall short of it."""
     group, total = rule.tallies(graph)
-    surplus, people = group - rule.target * total, bounds.units
-    order = np.argsort(-surplus / np.maximum(people, 1e-9), kind="stable")
-    still_needed = rule.districts * bounds.lowest - (np.cumsum(people[order]) - people[order])
-    taken = np.where(surplus[order] > 0, 1.0, np.clip(still_needed / np.maximum(people[order], 1e-9), 0, 1))
-    if taken @ surplus[order] <= 0:
-        share = taken @ group[order] / float(taken @ total[order] or 1)
+    if (share := highest_share(group, total, rule.target, bounds, rule.districts)) is not None:
         raise InputError(
             f"No plan keeps the rule that {rule.describe()}. Those districts need "
             f"{bounds.people(rule.districts * bounds.lowest)} people, and the units with the highest shares, "
             f"wherever they lie, give that many a share of only {share:.3f}."
         )
+
+
+def highest_share(group: Floats, total: Floats, target: float, bounds: Balance, districts: int) -> float | None:
+    """Return the share that the best units give so many districts, if that shows that they cannot pass `target`."""
+    surplus, people = group - target * total, bounds.units
+    order = np.argsort(-surplus / np.maximum(people, 1e-9), kind="stable")
+    still_needed = districts * bounds.lowest - (np.cumsum(people[order]) - people[order])
+    taken = np.where(surplus[order] > 0, 1.0, np.clip(still_needed / np.maximum(people[order], 1e-9), 0, 1))
+    return float(taken @ group[order] / float(taken @ total[order] or 1)) if taken @ surplus[order] <= 0 else None
 
 
 def is_small(graph: Graph, target: Target) -> bool:

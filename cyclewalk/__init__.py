@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from cyclewalk.orchestrator.api.outputs import Tuned, report, tune
     from cyclewalk.orchestrator.api.plans import draw_plan, export, score
     from cyclewalk.orchestrator.api.runs import Run, open_run, resume, run
+    from cyclewalk.orchestrator.api.searches import search
     from cyclewalk.orchestrator.api.studies import Study, study
 
     __version__: str
@@ -48,6 +49,7 @@ __all__ = [
     "resume",
     "run",
     "score",
+    "search",
     "square_lattice",
     "study",
     "synthetic_state",
@@ -68,6 +70,7 @@ _HOMES = {
     "cyclewalk.orchestrator.api.plans": ("draw_plan", "export", "score"),
     "cyclewalk.orchestrator.api.runs": ("Run", "open_run", "resume", "run"),
     "cyclewalk.orchestrator.api.studies": ("Study", "study"),
+    "cyclewalk.orchestrator.api.searches": ("search",),
 }
 
 

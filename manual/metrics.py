@@ -63,6 +63,9 @@ def _full_progress() -> progress.Progress:
         diagnostics=_ones(progress.Diagnostics, marginals=[marginal], frozen_chains=()),
         proposals={"size": progress.ProposalHistogram(lower_edges=[0], proposed=[1], accepted=[1])},
         tempering=ladder,
+        search=_ones(
+            progress.SearchProgress, goals=[_ones(progress.GoalProgress)], kept=[_ones(progress.KeptPlan, values=[1])]
+        ),
     )
 
 

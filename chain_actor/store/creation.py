@@ -12,13 +12,13 @@ import numpy as np
 from cyclewalk.chain_actor.store import arrays
 from cyclewalk.chain_actor.store.files import STAGING, Files, Location, StoreDamaged, StoreUnavailable, in_parallel
 from cyclewalk.chain_actor.store.local import LocalFiles
-from cyclewalk.chain_actor.store.manifest import BEING_REPLACED, RUN_ID, Manifest, graph_keys, stored_manifest
+from cyclewalk.chain_actor.store.manifest import BEING_REPLACED, ROUNDS, RUN_ID, Manifest, graph_keys, stored_manifest
 from cyclewalk.chain_actor.store.reader import RunStore, open_files
 from cyclewalk.chain_actor.store.sessions import FOLDER, newest_session, session_state
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Graph
 
-FOLDERS = ("journal", "posterior", "plans", "graph")
+FOLDERS = ("journal", "posterior", "plans", ROUNDS, "graph")
 
 _LEAST_FILE_BYTES = 512  # a chunk takes a sector or an inode, however well it compresses
 # A bucket has no capacity. Refuse a size that nobody could pay for, and warn of one that may be a mistake.
@@ -47,7 +47,7 @@ def what_is_stored(files: Files) -> Literal["nothing", "stub", "run"]:
         )
     if stored == BEING_REPLACED:
         return "stub"
-    begun = names & {"posterior", "plans"} or "chains" in journal or files.names("journal/sessions")
+    begun = names & {"posterior", "plans", ROUNDS} or "chains" in journal or files.names("journal/sessions")
     return "run" if begun else "stub"
 
 

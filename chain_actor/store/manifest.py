@@ -32,6 +32,7 @@ BEING_REPLACED = {"being_replaced": True}  # stands for the manifest while --ove
 CHUNK_BYTES = 4 * 2**20  # of plans, before compression
 MAX_CHUNK_DRAWS = 1_024
 
+ROUNDS = "rounds"  # holds the chains' draws, in a store whose plans are a choice among them
 GROUP = "graph"  # holds the whole graph, so that no later command needs the input file
 _GEOMETRY = ("area", "boundary", "length")
 _DIMENSIONS = {"edges": ("edge", "end"), "length": ("edge",)}
@@ -73,6 +74,7 @@ class Source:
     kind: str  # the command that wrote the store
     keeps_rules: bool  # whether every plan is meant to keep the rules of the settings
     details: dict[str, Any] = field(default_factory=dict)  # JSON, which only that kind's `Origin` reads
+    chooses: bool = False  # its chains can be resumed, and its plans are a choice among their draws: see `kept`
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,16 +147,27 @@ class Manifest:
         return arrays.group_metadata({"cyclewalk": arrays.seal(record)})
 
     @property
+    def chooses(self) -> bool:
+        return self.source is not None and self.source.chooses
+
+    @property
+    def prefix(self) -> str:
+        """What comes before the groups that hold the chains' draws."""
+        return f"{ROUNDS}/" if self.chooses else ""
+
+    @property
     def sampled_columns(self) -> set[str]:
-        """The graph's columns that a chain reads."""
+        """The graph's columns that a chain reads. A search's goals may read any."""
         spec = self.spec
+        if self.chooses:
+            return {*self.graph["columns"], *self.graph["edge_columns"]}
         return {*spec.count_columns(self.graph["columns"]), *spec.label_columns(), *spec.weight_columns()}
 
     @cached_property
     def posterior(self) -> dict[str, Series]:
         return {
             o.name: Series(
-                f"posterior/{o.name}",
+                f"{self.prefix}posterior/{o.name}",
                 np.dtype(np.int64 if o.discrete else np.float64),
                 self.chunk_draws,
                 "rank" if o.ranked else None,
@@ -166,7 +179,7 @@ class Manifest:
     @cached_property
     def plans(self) -> Series:
         dtype = plan_dtype(self.spec.districts)
-        return Series("plans/assignment", dtype, self.chunk_draws, "node", self.graph["nodes"])
+        return Series(f"{self.prefix}plans/assignment", dtype, self.chunk_draws, "node", self.graph["nodes"])
 
     @property
     def series(self) -> list[Series]:

@@ -28,9 +28,13 @@ def published_shape(files: Files) -> Shape | None:
     return None if record is None else Shape(record["chains"], record["draws"])
 
 
+def _groups(manifest: Manifest) -> list[str]:
+    return [manifest.prefix + group for group in GROUPS]
+
+
 def shape_documents(manifest: Manifest, shape: Shape) -> dict[str, bytes]:
     documents = {f"{series.path}/{arrays.METADATA}": series.metadata(*shape) for series in manifest.series}
-    for group in GROUPS:
+    for group in _groups(manifest):
         for name, size in zip(("chain", "draw"), shape, strict=True):
             metadata = arrays.array_metadata((size,), (_COORDINATE_CHUNK,), np.dtype(np.int64), (name,))
             documents[f"{group}/{name}/{arrays.METADATA}"] = metadata
@@ -40,14 +44,16 @@ def shape_documents(manifest: Manifest, shape: Shape) -> dict[str, bytes]:
 def fixed_keys(files: Files, manifest: Manifest, shape: Shape) -> dict[str, bytes]:
     """Build the keys of the groups and coordinates. A larger shape only adds to these, and changes none."""
     about = {"inference_library": "cyclewalk", "inference_library_version": manifest.versions["cyclewalk"]}
-    keys = {f"{group}/{arrays.METADATA}": arrays.group_metadata(about) for group in GROUPS}
+    keys = {f"{group}/{arrays.METADATA}": arrays.group_metadata(about) for group in _groups(manifest)}
+    if prefix := manifest.prefix:
+        keys[prefix + arrays.METADATA] = arrays.group_metadata()
     for name, size in zip(("chain", "draw"), shape, strict=True):
         for chunk, first in enumerate(range(0, size, _COORDINATE_CHUNK)):
             data = arrays.encode(np.arange(first, first + _COORDINATE_CHUNK, dtype=np.int64))
-            keys |= {arrays.chunk_key(f"{group}/{name}", chunk): data for group in GROUPS}
+            keys |= {arrays.chunk_key(f"{group}/{name}", chunk): data for group in _groups(manifest)}
     if any(observable.ranked for observable in manifest.observables):
-        keys |= arrays.pack("posterior/rank", np.arange(1, manifest.spec.districts + 1), ("rank",))
-    return keys | arrays.pack("plans/node", arrays.unpack(files.get, f"{GROUP}/node"), ("node",))
+        keys |= arrays.pack(f"{prefix}posterior/rank", np.arange(1, manifest.spec.districts + 1), ("rank",))
+    return keys | arrays.pack(f"{prefix}plans/node", arrays.unpack(files.get, f"{GROUP}/node"), ("node",))
 
 
 def publish(session: Session, shape: Shape, whole_chunks: bool = False) -> None:

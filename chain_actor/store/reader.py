@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from cyclewalk.chain_actor.store.bucket import BucketFiles
 from cyclewalk.chain_actor.store.commits import ChainLog, Commit
 from cyclewalk.chain_actor.store.files import RETRY_SECONDS, Files, Location, NotCommitted, StoreDamaged, in_parallel
+from cyclewalk.chain_actor.store.kept import Places, kept_places
 from cyclewalk.chain_actor.store.local import LocalFiles
 from cyclewalk.chain_actor.store.manifest import PENDING, Manifest, Series, read_graph
 from cyclewalk.chain_actor.store.publishing import Shape, published_shape
@@ -70,6 +71,11 @@ class DrawReader:
             yield self._chunk(series, chain, chunk, int(draws[end - 1]) + 1)[draws[at:end] % series.chunk_draws]
             at = end
 
+    def rows(self, series: Series, places: Places) -> NDArray[Any]:
+        """Read the rows at these chains and draws."""
+        rows = [next(self.blocks(series, chain, draw, draw + 1))[1][0].copy() for chain, draw in places]
+        return np.array(rows, series.dtype).reshape(len(places), *series.row)
+
     def blocks(self, series: Series, chain: int, start: int, stop: int) -> Iterator[tuple[int, NDArray[Any]]]:
         """Yield read-only rows, a chunk at a time, each with the index of its first draw."""
         while start < stop:
@@ -106,8 +112,22 @@ class DrawReader:
             ) from None
 
 
+class _KeptReader(DrawReader):
+    """Reads a search's kept plans as the draws of one chain."""
+
+    def __init__(self, files: Files, manifest: Manifest, rounds: DrawReader, places: Places) -> None:
+        super().__init__(files, manifest)
+        self._rows = cache(lambda series: rounds.rows(series, places))
+
+    def _chunk(self, series: Series, chain: int, chunk: int, draws: int) -> NDArray[Any]:
+        return self._rows(series)[chunk * series.chunk_draws : draws]
+
+
 class RunStore:
-    """A stored run, opened for reading. Its state and shape are those at the time of opening."""
+    """A stored run, opened for reading. Its state and shape are those at the time of opening.
+
+    The chains, draws and plans of a search are those that it kept. `committed` and `published` are of its rounds.
+    """
 
     def __init__(self, location: Location, retry_seconds: float = RETRY_SECONDS) -> None:
         self.files = open_files(location, retry_seconds)
@@ -129,31 +149,41 @@ class RunStore:
         self.session = session
         self.settings = session.settings
         self.state: State = session_state(self.files, session)
-        self._reader = DrawReader(self.files, manifest)
-        self.published = self._reader.published  # the shape that Zarr readers see
+        self.chain_reader = DrawReader(self.files, manifest)
+        self.published = self.chain_reader.published  # the shape that Zarr readers see
 
     @property
     def chains(self) -> int:
-        return self._shape.chains
+        return 1 if self.manifest.chooses else self.committed.chains
 
     @property
     def draws(self) -> int:
         """The draws in each chain: the published count, or during a run or after a kill, what all have committed."""
-        return self._shape.draws
+        return len(self.kept) if self.manifest.chooses else self.committed.draws
 
     @cached_property
-    def _shape(self) -> Shape:
+    def kept(self) -> Places:
+        return kept_places(self.files)
+
+    @cached_property
+    def _reader(self) -> DrawReader:
+        if self.manifest.chooses:
+            return _KeptReader(self.files, self.manifest, self.chain_reader, self.kept)
+        return self.chain_reader
+
+    @cached_property
+    def committed(self) -> Shape:
         published = self.published
         if published.chains and self.state not in ("running", "killed"):
             return published
         chains = self.settings["run"]["chains"]
         commits = in_parallel(lambda chain: ChainLog(self.files, chain).newest(), range(chains))
-        self._reader.commits.update(enumerate(commits))
+        self.chain_reader.commits.update(enumerate(commits))
         shared = min(commit.draws for commit in commits)
         return Shape(chains, shared) if shared >= published.draws else published
 
     def check_resumable(self) -> None:
-        if (source := self.manifest.source) is not None:
+        if (source := self.manifest.source) is not None and not source.chooses:
             raise InputError(
                 f"{self.location} was written by 'cyclewalk {source.kind}', so it has no sampler to resume. "
                 f"For other plans, give 'cyclewalk {source.kind}' again."

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from cyclewalk.chain_actor.store import arrays
 from cyclewalk.chain_actor.store.commits import ChainLog, Commit, Recovery, record_numbers
-from cyclewalk.chain_actor.store.files import StoreDamaged, in_parallel
+from cyclewalk.chain_actor.store.files import NotCommitted, StoreDamaged, in_parallel
+from cyclewalk.chain_actor.store.kept import KEPT, kept_keys
 from cyclewalk.chain_actor.store.manifest import RUN_ID, Series, graph_keys, read_graph_array
 from cyclewalk.chain_actor.store.publishing import PUBLISHED, fixed_keys, shape_documents
 from cyclewalk.chain_actor.store.reader import RunStore
@@ -101,12 +102,29 @@ def _check_publication(store: RunStore, result: Verification, has_graph: bool) -
         _check_keys(store, result, fixed_keys(store.files, store.manifest, store.published), remedy)
     documents = shape_documents(store.manifest, store.published)
     _check_keys(store, result, documents, remedy)
+    if store.manifest.chooses and has_graph:
+        documents |= _check_kept(store, result, remedy)
     root = json.loads(store.files.get(arrays.METADATA) or b"{}")
     copies = (root.get("consolidated_metadata") or {}).get("metadata", {})
     for key, expected in documents.items():
         copy = arrays.to_json(copies.get(key.removesuffix(f"/{arrays.METADATA}")))
         if _decoded(key, copy) != _decoded(key, expected):
             result.fault(f"the consolidated copy of {key} in {arrays.METADATA} is missing or altered{remedy}")
+
+
+def _check_kept(store: RunStore, result: Verification, remedy: str) -> dict[str, bytes]:
+    """Check that the usual groups hold a search's kept plans. Return their documents."""
+    try:
+        if store.files.get(KEPT) is None:
+            if store.state not in ("killed", "failed"):
+                result.fault(f"{KEPT} is missing{remedy}")
+            return {}
+        keys = kept_keys(store.files, store.manifest, store.kept, store.chain_reader.rows)
+    except (StoreDamaged, NotCommitted) as error:
+        result.fault(str(error))
+        return {}
+    _check_keys(store, result, keys, remedy)
+    return {key: data for key, data in keys.items() if key.endswith(arrays.METADATA)}
 
 
 def _check_keys(store: RunStore, result: Verification, expected: dict[str, bytes], remedy: str = "") -> None:

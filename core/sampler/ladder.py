@@ -19,7 +19,7 @@ from cyclewalk.core.sampler.walker import Snapshot
 from cyclewalk.core.spec import ChainSpec
 
 # What a forest carries from rung to rung. A swap exchanges these pointers, and copies nothing.
-_REPLICA = ("forest", "boundaries", "sharing", "links", "shape", "terms", "members", "window")
+REPLICA = ("forest", "boundaries", "sharing", "links", "shape", "terms", "members", "window")
 _UNMARKED, _FROM_TARGET, _FROM_EASIEST = range(3)
 
 
@@ -130,7 +130,7 @@ def potentials(s: State) -> Floats:
 
 
 def _exchange(one: State, other: State) -> None:
-    for name in _REPLICA:
+    for name in REPLICA:
         held = getattr(one, name)
         setattr(one, name, getattr(other, name))
         setattr(other, name, held)

@@ -31,8 +31,8 @@ _STAGES: tuple[tuple[float, float, float], ...] = (
 )
 _MOVES, _MOVES_PER_NODE = 20_000, 100  # in each stage
 _MOST_MOVES, _MOST_MOVES_PER_NODE = 20_000_000, 200_000  # an excursion goes through the stages again, within both
-_RULES = {"districts", "pop_dev", "pop_min", "pop_max", "max_iso", "max_splits", "county_col", "constraint"}
-_RULES |= {"whole", "max_extra_pieces", "merge", "within", "freeze"}
+RULES = {"districts", "pop_dev", "pop_min", "pop_max", "max_iso", "max_splits", "county_col", "constraint"}
+RULES |= {"whole", "max_extra_pieces", "merge", "within", "freeze"}
 # How often a stage looks whether the plan is legal. An excursion stops by itself at a legal plan, so it looks less.
 _LOOKS, _LOOKS_AT_EXCURSION = 200, 10
 
@@ -73,7 +73,7 @@ def walk_to_legal_plan(model: Model, plan: Ints, rng: np.random.Generator, progr
         most_moves = min(_MOST_MOVES, _MOST_MOVES_PER_NODE * graph.nodes)
         looks, stages = _LOOKS_AT_EXCURSION, _STAGES * max(1, most_moves // (moves * len(_STAGES)))
     steps_a_look = 1 if on_excursion else moves // looks
-    rules = ChainSpec.model_validate({**model.spec.model_dump(include=_RULES), "inner_steps": 3})
+    rules = ChainSpec.model_validate({**model.spec.model_dump(include=RULES), "inner_steps": 3})
     within = np.mean(model.regions.favoured >= 0, axis=0) if len(model.regions.favoured) else 0
     closest, best = (np.inf, np.inf), plan
     for stage, (penalty, edge_weight, unbalanced_weight) in enumerate(stages):

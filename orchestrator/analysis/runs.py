@@ -7,12 +7,14 @@ from cyclewalk.core.errors import InputError
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.imported import ImportedPlans
 from cyclewalk.orchestrator.analysis.sampled import SampledRun
+from cyclewalk.orchestrator.analysis.searched import SearchedPlans
 from cyclewalk.orchestrator.analysis.stored import StoredOrigin, StoredPlans
 
 # By the command that writes the store, which is the `kind` of its manifest's source.
 ORIGINS: dict[str, type[StoredOrigin]] = {
     "run": SampledRun,
     "import": ImportedPlans,
+    "search": SearchedPlans,
 }
 
 

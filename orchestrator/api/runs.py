@@ -190,7 +190,7 @@ def run(graph: Any, *, quiet: bool = False, **settings: Unpack[RunSettings]) -> 
 
     from cyclewalk.orchestrator.coordinator.launch import start_run
 
-    return _opened(config.run.out, start_run(loaded, config, quiet=quiet, threads=threads))
+    return opened_run(config.run.out, start_run(loaded, config, quiet=quiet, threads=threads))
 
 
 @with_keywords
@@ -200,7 +200,7 @@ def resume(path: str | os.PathLike[str], *, quiet: bool = False, **settings: Unp
 
     changes = {key: value for key, value in settings.items() if value is not None}
     refuse_unknown(changes, all_settings())
-    return _opened(path, resume_run(path, changes, quiet=quiet))
+    return opened_run(path, resume_run(path, changes, quiet=quiet))
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:
@@ -208,7 +208,7 @@ def open_run(path: str | os.PathLike[str]) -> Run:
     return Run(path)
 
 
-def _opened(path: str | os.PathLike[str], outcome: "Outcome") -> Run:
+def opened_run(path: str | os.PathLike[str], outcome: "Outcome") -> Run:
     if outcome.ending_signal is not None:
         if signal.getsignal(outcome.ending_signal) == signal.SIG_DFL:
             delete_unsaved()  # the process ends with no call of its exit handlers
@@ -216,6 +216,11 @@ def _opened(path: str | os.PathLike[str], outcome: "Outcome") -> Run:
     opened, ending = Run(path), outcome.state
     # The command has an exit code for these. A script gets a warning, so that it cannot miss them.
     reasons = {"limit": "reached its limit", "stuck": "is stuck", "interrupted": "was interrupted"}
-    if ending in reasons:
+    if outcome.progress.search is not None:
+        if ending in reasons:
+            unmet = "".join(f" It has not met the goal {goal!r}." for goal in outcome.progress.search.unmet)
+            why = unmet or f" It {reasons[ending]} before it had stopped improving."
+            warnings.warn(f"The search at {opened.path} may have better plans to find.{why}", RuntimeWarning, 3)
+    elif ending in reasons:
         warnings.warn(f"The run at {opened.path} {reasons[ending]}, and has not converged.", RuntimeWarning, 3)
     return opened

@@ -15,6 +15,7 @@ from cyclewalk.orchestrator.cli import (
     plan_commands,
     result_commands,
     run_commands,
+    search_command,
     study_commands,
 )
 from cyclewalk.orchestrator.cli.flags import Command, CommandFunction
@@ -26,6 +27,7 @@ _COMMANDS: dict[str, CommandFunction] = {
     "inspect": map_commands.inspect_command,
     "tune": run_commands.tune_command,
     "run": run_commands.run_command,
+    "search": search_command.search_command,
     "status": run_commands.status_command,
     "resume": run_commands.resume_command,
     "verify": run_commands.verify_command,

@@ -13,6 +13,7 @@ from cyclewalk.core.settings import Options
 from cyclewalk.orchestrator.settings.groups import Setting, settings_of
 
 MAIN = "Main options"
+ORDER = "cyclewalk.order"  # in a context's `meta`: the name of each parameter, each time that it was given
 _SHOW_ALL = "cyclewalk.help_all"
 
 CommandFunction = Callable[..., Any]
@@ -29,6 +30,10 @@ class Command(TyperCommand):
 
     An indented paragraph of the command's docstring is printed as it stands.
     """
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta[ORDER] = [parameter.name for parameter in self.make_parser(ctx).parse_args(list(args))[2]]
+        return super().parse_args(ctx, args)
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         self.format_usage(ctx, formatter)

@@ -81,7 +81,7 @@ def status_command(
     progress = origin.status(run)
     if as_json:
         typer.echo(progress.to_json())
-    elif origin.progress:
+    elif origin.progress or progress.search:
         from cyclewalk.orchestrator.monitoring.summary import print_status
 
         print_status(progress, whole=whole)
@@ -112,7 +112,9 @@ def verify_command(run: Run) -> int:
     if store.published.chains == 1:
         published = f"1 chain of {store.published.draws:,} draws is published"
     source = store.manifest.source
-    if found.plans > store.published.chains * store.published.draws:
+    if store.manifest.chooses:
+        published = f"the search keeps {plural(store.draws, 'plan')}"
+    elif found.plans > store.published.chains * store.published.draws:
         published += ", and the rest are " + ("left out" if source else "kept for a resume")
     if source and not source.keeps_rules:
         say(f"Note: These plans need keep no rule, so none was checked. 'cyclewalk status {run}' has their audit.")

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from cyclewalk.chain_actor.messages import Job
 from cyclewalk.chain_actor.store.commits import ChainLog, Commit
 from cyclewalk.chain_actor.store.files import NotCommitted, StoreUnavailable, in_parallel
+from cyclewalk.chain_actor.store.kept import publish_kept
 from cyclewalk.chain_actor.store.manifest import read_graph, versions
 from cyclewalk.chain_actor.store.publishing import Shape, publish, published_shape
 from cyclewalk.chain_actor.store.reader import DrawReader
@@ -76,7 +78,12 @@ class Driver:
 
     def _new_monitor(self, previous: Progress | None) -> Monitor:
         request, run = self._request, self._request.run
-        return Monitor(
+        new_monitor: Callable[..., Monitor] = Monitor
+        if self._manifest.chooses:
+            from cyclewalk.orchestrator.coordinator.searching import SearchMonitor  # it imports all of the scores
+
+            new_monitor = partial(SearchMonitor, self._manifest)
+        return new_monitor(
             run.out,
             request.spec,
             self._manifest.observables,
@@ -191,6 +198,7 @@ class Driver:
             run.store_retry_seconds,
             versions() if site.is_cluster else None,
             site.threads,
+            self._monitor.new_chain,
         )
         pool = site.pool(job, self._tick)
         limit, splitter = self._request.limit, self._monitor.splitter
@@ -210,12 +218,12 @@ class Driver:
         draws = self._monitor.stop_at or self._request.limit
         self._watcher.stop(HALT_SECONDS)
         self._publish(Shape(len(self._chains), draws))
-        return self._monitor.finish(draws, self._tick)
+        progress = self._monitor.finish(draws, self._tick)
+        self._publish_kept()
+        return progress
 
     def _close(self, progress: Progress) -> Outcome:
-        state: Ending = "converged" if progress.converged else "limit"
-        if progress.verdict == "stuck" or self._request.run.steps is not None:
-            state = "stuck" if progress.verdict == "stuck" else "finished"
+        state = self._monitor.ending(progress)
         self._end(progress, state)
         return Outcome(self._files.location, state, progress)
 
@@ -230,6 +238,7 @@ class Driver:
             commits = in_parallel(lambda index: ChainLog(self._files, index).recover().commit, range(len(self._chains)))
             shared = min(self._request.limit, *(commit.draws for commit in commits))
             self._publish(Shape(len(self._chains), self._publishable_draws(shared)))
+            self._publish_kept()
         progress = progress.model_copy(update={"draws": self._published.draws})
         with suppress(CyclewalkError):
             self._end(progress, state, message)
@@ -256,6 +265,11 @@ class Driver:
             behind = before is not None and shape.draws < before.draws
             self._published = before if before is not None and behind else shape
             publish(self._session, self._published, whole_chunks=behind)
+
+    def _publish_kept(self) -> None:
+        if (kept := self._monitor.kept) is not None:
+            with self._writer.publishing:
+                publish_kept(self._session, kept, self._reader.rows)
 
     def _tick(self) -> None:
         if self._services.stop_requested.is_set():

@@ -12,6 +12,7 @@ from rich.console import Console
 
 from cyclewalk.chain_actor.store.creation import create_store, remove_store, what_is_stored
 from cyclewalk.chain_actor.store.files import RETRY_SECONDS, Location
+from cyclewalk.chain_actor.store.manifest import Source
 from cyclewalk.chain_actor.store.reader import RunStore, open_files
 from cyclewalk.chain_actor.store.sessions import Session
 from cyclewalk.core import feasibility
@@ -38,6 +39,7 @@ from cyclewalk.orchestrator.monitoring.summary import print_summary
 from cyclewalk.orchestrator.monitoring.terminal import LiveView
 from cyclewalk.orchestrator.settings.config import RunConfig
 from cyclewalk.orchestrator.settings.run import RunOptions
+from cyclewalk.orchestrator.settings.search import SearchOptions
 
 
 def start_run(
@@ -49,9 +51,25 @@ def start_run(
         return _launch(launch, view, summary, threads)
 
 
+def start_search(
+    graph: Graph,
+    config: RunConfig,
+    search: SearchOptions,
+    quiet: bool = False,
+    summary: bool = False,
+    threads: bool = False,
+) -> Outcome:
+    """Search for the best plans, as `start_run` samples them."""
+    from cyclewalk.orchestrator.coordinator.searching import as_search
+
+    view, (config, source) = LiveView(quiet), as_search(graph, config, search)
+    with prepared(graph, config, view.say, threads, source) as launch:
+        return _launch(launch, view, summary, threads)
+
+
 @contextmanager
 def prepared(
-    graph: Graph, config: RunConfig, say: Callable[[str], None], threads: bool = False
+    graph: Graph, config: RunConfig, say: Callable[[str], None], threads: bool = False, source: Source | None = None
 ) -> Iterator[Launch | Outcome]:
     """Check a request and make its trials. Yield what to launch, or the outcome of a run that is complete."""
     check_platform()
@@ -61,11 +79,11 @@ def prepared(
     existing = what_is_stored(files)
     if existing == "run" and config.run.resume:
         store = RunStore(config.run.out, files.retry_seconds)
-        yield prepare_stored(store, repeated_request(store, graph, config))
+        yield prepare_stored(store, repeated_request(store, graph, config, source))
         return
     config = replace(config, run=resolve_auto_chains(config.run, threads))
     with PendingRun(files, graph, config) as pending:
-        yield prepare_new(graph, config, files, existing, pending, say)
+        yield prepare_new(graph, config, files, existing, pending, say, source)
 
 
 def resume_run(

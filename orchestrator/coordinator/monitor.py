@@ -11,6 +11,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from cyclewalk.chain_actor.messages import ChainMaker
+from cyclewalk.chain_actor.store.kept import Places
+from cyclewalk.chain_actor.store.sessions import Ending
 from cyclewalk.chain_actor.tasks import DrawSource, PlanReader, Reader
 from cyclewalk.core.diagnostics.cuts import Plans
 from cyclewalk.core.diagnostics.mixing import Floats, Ints
@@ -47,6 +50,10 @@ class _AbortedError(Exception):
 
 
 class Monitor:
+    """Judges a sampled run. Chains that do other work have a subclass, which says how to make them and when to stop."""
+
+    new_chain: ChainMaker | None = None  # for the actors, if they do not sample
+
     def __init__(
         self,
         name: str,
@@ -147,6 +154,17 @@ class Monitor:
         """The number of draws per chain at which the run converged or was found stuck."""
         return self._convergence.findings.stop_at
 
+    @property
+    def kept(self) -> Places | None:
+        """The draws that are the store's plans, if not all are."""
+        return None
+
+    def ending(self, progress: Progress) -> Ending:
+        """Name the way in which a finished run ended."""
+        if progress.verdict == "stuck":
+            return "stuck"
+        return "finished" if self._steps is not None else "converged" if progress.converged else "limit"
+
     def finish(self, draws: int, tick: Callable[[], object] = lambda: None) -> Progress:
         """Give the verdict on every chain's first `draws` draws, calling `tick` twice a second meanwhile."""
         self._ending, self._final_draws = "finishing", draws
@@ -155,7 +173,7 @@ class Monitor:
         def conclude() -> None:
             try:
                 with self._check_lock, suppress(_AbortedError):
-                    self._convergence.conclude(draws)
+                    self._conclude(draws)
                 done.set_result(None)
             except BaseException as error:
                 done.set_exception(error)
@@ -212,9 +230,15 @@ class Monitor:
             proposals=pooled_proposals(self._chains),
             tempering=pooled_ladder(chains),
         )
-        if record.state == "finished":
-            record = record.model_copy(update={"verdict": self._verdict(record, findings.verdict)})
-        return advice.advised(record, findings.needed)
+        return advice.advised(self._judged(record, findings), findings.needed)
+
+    def _conclude(self, draws: int) -> None:
+        self._convergence.conclude(draws)
+
+    def _judged(self, record: Progress, findings: CheckResult) -> Progress:
+        if record.state != "finished":
+            return record
+        return record.model_copy(update={"verdict": self._verdict(record, findings.verdict)})
 
     def _phase(self, draws: int) -> RunState:
         if not self._rate.started:

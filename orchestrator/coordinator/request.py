@@ -10,12 +10,13 @@ from typing import Any, Self
 from cyclewalk.chain_actor.store import arrays
 from cyclewalk.chain_actor.store.creation import check_room, create_store, remove_store, what_is_stored
 from cyclewalk.chain_actor.store.files import Files
-from cyclewalk.chain_actor.store.manifest import PENDING, Manifest, check_same_run, read_graph
+from cyclewalk.chain_actor.store.manifest import PENDING, Manifest, Source, check_same_run, read_graph
 from cyclewalk.chain_actor.store.sessions import newest_session, session_state
 from cyclewalk.core import description
 from cyclewalk.core.errors import CyclewalkError, InputError
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.pilot import tuned
+from cyclewalk.core.search.stopping import with_rounds
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.settings.config import RunConfig, parse_groups
@@ -149,7 +150,13 @@ def pending_request(files: Files, out: str, changes: Mapping[str, Any]) -> tuple
 
 
 def prepare_new(
-    graph: Graph, config: RunConfig, files: Files, existing: str, pending: PendingRun, say: Callable[[str], None]
+    graph: Graph,
+    config: RunConfig,
+    files: Files,
+    existing: str,
+    pending: PendingRun,
+    say: Callable[[str], None],
+    source: Source | None = None,
 ) -> Launch:
     """Check that a new run can begin, and fill in its settings. `existing` is what its `out` holds now."""
 
@@ -159,14 +166,17 @@ def prepare_new(
 
     if existing == "run":
         _check_replaceable(files, config)
-    for warning in description.speed_warnings(graph, config.chain):  # before the trials, which are then slow too
-        say(warning)
-    is_open_ended = config.run.steps is None and config.run.max_steps is None
-    spec = tuned(graph, config.chain, before_trial, thinning=is_open_ended, cpus=config.run.cpus)
+    if source is None:
+        for warning in description.speed_warnings(graph, config.chain):  # before the trials, which are then slow too
+            say(warning)
+        is_open_ended = config.run.steps is None and config.run.max_steps is None
+        spec = tuned(graph, config.chain, before_trial, thinning=is_open_ended, cpus=config.run.cpus)
+    else:
+        spec = with_rounds(graph, config.chain, config.run.steps or config.run.max_steps)
     pending.check()
     request = Request(spec, config.run, config.stop, config.metrics, config.read.model_dump(mode="json"))
-    manifest = Manifest.new(graph, spec)
-    notes = (*config.notes, *graph.provenance.get("notes", ()), *description.cautions(spec))
+    manifest = Manifest.new(graph, spec, source=source)
+    notes = (*config.notes, *graph.provenance.get("notes", ()), *(() if source else description.cautions(spec)))
     space_warnings = room_warnings(files, manifest, request, 0)
     replaces = existing != "nothing" or pending.is_kept
     return Launch(files, manifest, request, (*notes, *space_warnings), new_graph=graph, replaces=replaces)

@@ -6,7 +6,7 @@ from typing import Any
 
 from cyclewalk.chain_actor.store.commits import ChainLog
 from cyclewalk.chain_actor.store.files import in_parallel
-from cyclewalk.chain_actor.store.manifest import describe_graph, version_changes, versions
+from cyclewalk.chain_actor.store.manifest import Source, describe_graph, version_changes, versions
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.chain_actor.store.verification import is_well_published
 from cyclewalk.core.errors import CyclewalkError, InputError, some
@@ -34,6 +34,7 @@ def checked_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
 
 def resumed_request(store: RunStore, name: str, changes: Mapping[str, Any]) -> Request:
     """Return the stored run's latest request with `changes` applied. They come from `checked_changes`."""
+    store.check_resumable()
     if changes.keys() & ChainSpec.model_fields.keys():
         _refuse_changed_measure(store, parse_own(ChainSpec, {**store.spec.model_dump(), **changes}))
     stored = store.settings["run"]
@@ -50,8 +51,12 @@ def resumed_request(store: RunStore, name: str, changes: Mapping[str, Any]) -> R
     return request
 
 
-def repeated_request(store: RunStore, graph: Graph, config: RunConfig) -> Request:
+def repeated_request(store: RunStore, graph: Graph, config: RunConfig, source: Source | None = None) -> Request:
     """Return the request of a `run --resume` whose run has already begun, if it has the same graph and measure."""
+    store.check_resumable()
+    if (begun := store.manifest.source) != source:
+        what = "a sampled run" if begun is None else f"a search with the settings {begun.details}"
+        raise InputError(f"{store.location} holds {what}. Give another --out, or --overwrite instead of --resume.")
     stored, given = store.manifest.graph, describe_graph(graph)
     if stored["sha256"] != given["sha256"]:
         names = {f"column_{i}": f"column {title!r}" for i, title in enumerate(stored["columns"])}
@@ -84,7 +89,7 @@ def prepare_stored(store: RunStore, request: Request) -> Launch | Outcome:
     if previous is not None and _is_complete(store, request, previous):
         return Outcome(store.location, store.state, previous)  # type: ignore[arg-type]
     check_layout(store)
-    notes = room_warnings(store.files, store.manifest, request, store.chains * store.draws)
+    notes = room_warnings(store.files, store.manifest, request, store.committed.chains * store.committed.draws)
     if store.state == "running":
         notes.append("Taking the run over from a driver on another machine, which will stop if it is alive.")
     if changes := version_changes(store.session.versions, versions()):
@@ -141,4 +146,4 @@ def _is_complete(store: RunStore, request: Request, previous: Progress) -> bool:
     same &= all(before["run"][key] == after["run"][key] for key in ("chains", "steps", "max_steps"))
     if not same or store.published != (request.chains, previous.draws) or not is_well_published(store):
         return False
-    return not any(in_parallel(lambda chain: ChainLog(store.files, chain).recover().damaged, range(store.chains)))
+    return not any(in_parallel(lambda chain: ChainLog(store.files, chain).recover().damaged, range(request.chains)))

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from cyclewalk.core.draws import EXCURSION_COUNTERS, LONGEST_EXCURSION
 from cyclewalk.core.errors import plural
 from cyclewalk.core.feasibility import ENOUGH_SCOUTS, modest_excursions
-from cyclewalk.orchestrator.monitoring import wording
+from cyclewalk.orchestrator.monitoring import searches, wording
 from cyclewalk.orchestrator.monitoring.progress import (
     TREND_DRAWS,
     Diagnostics,
@@ -120,6 +120,9 @@ def plans_move(progress: Progress) -> bool:
 
 def advised(progress: Progress, needed: int | None) -> Progress:
     """Return `progress` with its next step, advice and warnings. `needed` estimates the draws to converge."""
+    if progress.search is not None:
+        step, sentences = searches.next_step(progress, progress.search)
+        return progress.model_copy(update={"next_step": step, "advice": sentences})
     warnings = (*wording.round_trip_warnings(progress), *_unmoved_warnings(progress), *_excursion_warnings(progress))
     progress = progress.model_copy(update={"next_step": next_step(progress), "warnings": warnings})
     return progress.model_copy(update={"advice": _sentences(progress, needed)})

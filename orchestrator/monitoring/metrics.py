@@ -75,7 +75,7 @@ def metrics(progress: Progress) -> Iterator[Metric]:
     """Yield every metric family that has a value. What is not yet known is absent, never 0 or NaN."""
     run = {"run": run_label(progress.name)}
     families = [*_run_families(progress), *_chain_families(progress)]
-    families += [*_proposal_families(progress), *_tempering_families(progress)]
+    families += [*_proposal_families(progress), *_tempering_families(progress), *_search_families(progress)]
     if progress.diagnostics is not None:
         families += _diagnostic_families(progress.diagnostics, progress)
     for name, description, samples in families:
@@ -192,6 +192,12 @@ def _tempering_families(progress: Progress) -> Iterator[Family]:
         "1 if the chain has had time for round trips and has made too few.",
         [({"chain": str(index)}, index in short) for index, _, _ in chains],
     )
+
+
+def _search_families(progress: Progress) -> Iterator[Family]:
+    if progress.search is not None and (kept := progress.search.kept):
+        best = [({"goal": one.goal}, value) for one, value in zip(progress.search.goals, kept[0].values, strict=True)]
+        yield "search_best", "A search's best plan so far: its score for each goal.", best
 
 
 def _diagnostic_families(diagnostics: Diagnostics, progress: Progress) -> Iterator[Family]:

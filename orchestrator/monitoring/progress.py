@@ -12,7 +12,7 @@ from cyclewalk.orchestrator.settings.run import StopRule
 
 RunState = Literal["starting", "warming_up", "sampling", "finishing", "finished", "interrupted", "failed", "lost"]
 ChainState = Literal["waiting", "starting", "warming_up", "sampling", "restarting", "done", "stopped", "failed"]
-Verdict = Literal["pending", "converged", "not_converged", "stuck"]
+Verdict = Literal["pending", "converged", "not_converged", "stuck", "unknown"]
 Trend = Literal["unknown", "falling", "flat"]
 NextStep = Literal[
     "none",
@@ -213,10 +213,36 @@ class ProposalHistogram(Record):
     accepted: tuple[int, ...]
 
 
+class GoalProgress(Record):
+    goal: str  # as it was written, such as "minimize cut_edges"
+    score: str
+    title: str
+    is_share: bool
+
+
+class KeptPlan(Record):
+    chain: int  # the search that found it
+    round: int  # from 0
+    values: tuple[float | None, ...]  # of the goals' scores
+    difference: float  # the share of the people who change district between it and the best plan
+
+
+class SearchProgress(Record):
+    """What a search has found. Each of its chains is an independent search, and each of their draws is a round."""
+
+    goals: tuple[GoalProgress, ...]  # in order of priority
+    rounds: int = 0  # of every search, that have been looked at
+    kept: tuple[KeptPlan, ...] = ()  # best first
+    last_gain: int = 0  # the round, from 1, that first reached the best scores
+    agreeing: int = 0  # the searches that have reached them
+    unmet: tuple[str, ...] = ()  # the goals that ask for a value which the best plan does not reach
+    settled: bool = False  # it has ended, and had stopped improving
+
+
 class Progress(Record):
     name: str
     state: RunState  # `lost`: the coordinator was killed, or has been silent for 2 minutes
-    verdict: Verdict  # `pending` until the run has finished
+    verdict: Verdict  # `pending` until the run has finished; then `unknown` for a search, which samples nothing
     note: str = ""  # what is being waited for, or why the run failed
     next_step: NextStep = "wait"  # what to do, as a code
     advice: tuple[str, ...] = ()  # the same, in sentences
@@ -241,6 +267,7 @@ class Progress(Record):
     history: tuple[WorstFigures, ...] = ()  # the worst figures at earlier draw counts
     proposals: dict[str, ProposalHistogram] = {}  # by `population_moved`, `nodes_moved` and `cycle_length`
     tempering: Ladder | None = None  # over all chains: the median rungs, and total counts
+    search: SearchProgress | None = None  # only of `cyclewalk search`
 
     @computed_field  # type: ignore[prop-decorator]
     @property

@@ -42,7 +42,7 @@ def stored_progress(store: RunStore, name: str | None = None) -> Progress:
             "state": state,
             "verdict": "pending",
             "note": "",
-            "draws": store.draws,
+            "draws": store.committed.draws,
             "expected_draws": None,
             "remaining_seconds": None,
             "chains": _as_committed(store, record),
@@ -105,7 +105,7 @@ def print_streamed(progress: Progress, sentences: Sequence[str], whole: bool = F
 
 def _as_committed(store: RunStore, record: Progress) -> tuple[ChainProgress, ...]:
     """Return each chain's progress at its last commit. The record may be older, or count draws that were lost."""
-    chains = (*record.chains, *[ChainProgress()] * (store.chains - len(record.chains)))
+    chains = (*record.chains, *[ChainProgress()] * (store.committed.chains - len(record.chains)))
     return tuple(
         chain.as_ended(finished=False).model_copy(
             update={
@@ -128,6 +128,6 @@ def _blank(store: RunStore) -> Progress:
         elapsed_seconds=0,
         settings=store.spec.model_dump(mode="json"),
         rule=StopRule(**store.settings.get("stop", {})),
-        draws=store.draws,
-        chains=(ChainProgress(),) * store.chains,
+        draws=store.committed.draws,
+        chains=(ChainProgress(),) * store.committed.chains,
     )

@@ -10,15 +10,23 @@ from rich.console import Console
 from rich.text import Text
 
 from cyclewalk.core.errors import plural, some
-from cyclewalk.orchestrator.monitoring import wording
-from cyclewalk.orchestrator.monitoring.progress import Diagnostics, Progress
-from cyclewalk.orchestrator.monitoring.terminal import chosen_marginals, ladder_table, marginals_table, panel
+from cyclewalk.orchestrator.monitoring import searches, wording
+from cyclewalk.orchestrator.monitoring.progress import Diagnostics, Progress, SearchProgress
+from cyclewalk.orchestrator.monitoring.terminal import (
+    chosen_marginals,
+    ladder_table,
+    marginals_table,
+    panel,
+    plain_table,
+)
 from cyclewalk.orchestrator.settings.run import StopRule
 
 
 def print_summary(progress: Progress, console: Console | None = None, whole: bool = False) -> None:
     """Print to standard output, with the verdict last. Unless `whole`, the tables are cut to fit the screen."""
     console = console or Console(highlight=False)
+    if progress.search is not None:
+        return _print_search(progress, progress.search, console)
     diagnostics = progress.final_diagnostics
     ending = [(_verdict(progress), "bold green" if progress.converged else "bold red")]
     if diagnostics is not None and diagnostics.ess_min is not None:
@@ -31,6 +39,24 @@ def print_summary(progress: Progress, console: Console | None = None, whole: boo
         _print_tables(progress, diagnostics, console, sys.maxsize if whole else console.height - used - 1)
     for sentence, style in ending:
         say(console, sentence, style)
+
+
+def _print_search(progress: Progress, search: SearchProgress, console: Console) -> None:
+    if progress.state != "finished":
+        say(console, _verdict(progress), "bold red")
+    else:
+        headings, *rows = searches.kept_rows(search)
+        table = plain_table(*headings, left=0)
+        for row in rows:
+            table.add_row(*row)
+        console.print(table, crop=False)
+        console.print()
+        for sentence in (*searches.how_it_ended(progress, search), searches.NOT_A_SAMPLE):
+            say(console, sentence)
+        kept, took = plural(len(rows), "plan"), wording.duration(progress.elapsed_seconds)
+        say(console, f"Kept {kept} in {progress.name}, in {took}.", "bold red" if progress.advice else "bold green")
+    for sentence in progress.advice:
+        say(console, sentence)
 
 
 def print_status(progress: Progress, console: Console | None = None, whole: bool = False) -> None:
@@ -112,7 +138,7 @@ def _remarks(progress: Progress, diagnostics: Diagnostics) -> Iterator[str]:
 
 def _verdict(progress: Progress) -> str:
     chains, diagnostics = plural(len(progress.chains), "chain"), progress.diagnostics
-    extent = f"{chains} of {plural(progress.draws, 'draw')}"
+    extent = f"{chains} of {plural(progress.draws, wording.draws_noun(progress))}"
     if progress.state != "finished":
         cause = f" {progress.note}" if progress.note else ""
         ending = "Killed or out of touch" if progress.state == "lost" else progress.state.capitalize()

@@ -16,7 +16,7 @@ from rich.text import Text
 
 from cyclewalk.core.errors import plural
 from cyclewalk.core.rounding import ceil_div
-from cyclewalk.orchestrator.monitoring import wording
+from cyclewalk.orchestrator.monitoring import searches, wording
 from cyclewalk.orchestrator.monitoring.advice import distance
 from cyclewalk.orchestrator.monitoring.progress import ChainProgress, Diagnostics, Ladder, Marginal, Progress
 from cyclewalk.orchestrator.settings.run import StopRule
@@ -123,7 +123,8 @@ def panel(progress: Progress, width: int, height: int, bar: bool = True) -> Rend
 
 def _heading(progress: Progress) -> Text:
     settings = progress.settings
-    about = progress.note or f"{settings['districts']} districts, gamma {settings['gamma']:g}"
+    aim = f"gamma {settings['gamma']:g}" if progress.search is None else searches.best_so_far(progress.search)
+    about = progress.note or f"{settings['districts']} districts, {aim}".removesuffix(", ")
     name = progress.name if len(progress.name) <= 30 else f"...{progress.name[-27:]}"
     heading = Text(no_wrap=True, overflow="ellipsis")
     heading.append(wording.printable(name), "bold")
@@ -133,14 +134,14 @@ def _heading(progress: Progress) -> Text:
 
 def _progress_row(progress: Progress, width: int, bar: bool) -> RenderableType:
     share: float | None = None
-    text = f"{plural(progress.draws, 'draw')} a chain" if progress.draws else ""
-    if progress.state == "warming_up":
+    text = f"{plural(progress.draws, wording.draws_noun(progress))} a chain" if progress.draws else ""
+    if progress.state == "warming_up" and progress.search is None:
         share = wording.warmup_share(progress)
         text = f"{share:.0%} of warm-up"
     elif progress.expected_draws and progress.draws:
         share = min(1, progress.draws / progress.expected_draws)
         about = "about " if progress.steps is None else ""
-        text = f"{progress.draws:,} of {about}{progress.expected_draws:,} draws"
+        text = f"{progress.draws:,} of {about}{progress.expected_draws:,} {wording.draws_noun(progress)}s"
     parts = [text, wording.duration(progress.elapsed_seconds), wording.time_left(progress)]
     words = Text(", ".join(filter(None, parts)), no_wrap=True)
     if not bar:
@@ -279,7 +280,7 @@ def _not_begun(chain: ChainProgress) -> bool:
 
 def _chain_rows(chains: Sequence[tuple[int, ChainProgress]], progress: Progress) -> Table:
     restarts = any(chain.restarts for chain in progress.chains)
-    headers = ["Chain", "State", "Draws", "Steps/s", "Accepted", "Saved"]
+    headers = ["Chain", "State", f"{wording.draws_noun(progress).title()}s", "Steps/s", "Accepted", "Saved"]
     if restarts:
         headers.append("Restarts")
     if progress.tempering is not None:
@@ -287,7 +288,7 @@ def _chain_rows(chains: Sequence[tuple[int, ChainProgress]], progress: Progress)
     table = plain_table(*headers, left=2)
     table.columns[1].min_width = len("starting 100%")
     for index, chain in chains:
-        state = chain.state.replace("_", " ")
+        state = "searching" if progress.search and chain.state == "sampling" else chain.state.replace("_", " ")
         if chain.state == "starting" and chain.searched:
             state += f" {chain.searched:.0%}"
         saved = chain.checkpoint_time

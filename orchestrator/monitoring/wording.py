@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from statistics import fmean, median, stdev
 
 from cyclewalk.core.errors import plural, some
+from cyclewalk.orchestrator.monitoring import searches
 from cyclewalk.orchestrator.monitoring.progress import TREND_DRAWS, ChainProgress, Ladder, Marginal, Progress
 from cyclewalk.orchestrator.settings.run import StopRule
 
@@ -64,7 +65,13 @@ def duration(seconds: float) -> str:
 
 def headline(progress: Progress) -> str:
     """Return the run's state, or its verdict once it has one."""
+    if progress.search is not None:
+        return "searching" if progress.state in ("warming_up", "sampling") else progress.state
     return (progress.verdict if progress.state == "finished" else progress.state).replace("_", " ")
+
+
+def draws_noun(progress: Progress) -> str:
+    return "draw" if progress.search is None else "round"
 
 
 def thresholds(rule: StopRule) -> tuple[str, str, str]:
@@ -83,10 +90,12 @@ def status_line(progress: Progress) -> str:
     parts = [headline(progress)]
     if progress.note:
         parts.append(progress.note)
-    if progress.state == "warming_up":
+    if progress.state == "warming_up" and progress.search is None:
         parts.append(f"{warmup_share(progress):.0%}")
     if progress.draws:
-        parts.append(f"{plural(progress.draws, 'draw')} a chain")
+        parts.append(f"{plural(progress.draws, draws_noun(progress))} a chain")
+    if progress.search and progress.search.kept:
+        parts.append(searches.best_so_far(progress.search))
     if progress.rhat_max is not None:
         parts.append(f"R-hat {rhat(progress.rhat_max)}, TV {tv(progress.tv_tested)}")
     if progress.diagnostics is not None and progress.diagnostics.nested_rhat_max is not None:

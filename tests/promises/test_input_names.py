@@ -11,7 +11,7 @@ from cyclewalk.orchestrator.inputs.inspection import Inspection
 from cyclewalk.orchestrator.settings.groups import all_settings
 
 NAMES = """Chain CustomScore CyclewalkError InputError Run Rung Study Tuned balance draw_plan export import_plans
-    open_run read_graph report resume run score square_lattice study synthetic_state triangular_lattice tune"""
+    open_run read_graph report resume run score search square_lattice study synthetic_state triangular_lattice tune"""
 MEMBERS = {
     "Run": "graph marginals plan plans posterior save settings",
     "Chain": "counters draws plan sample settings steps",
@@ -30,6 +30,7 @@ FLAGS = {
     "run": f"{KEYS} quiet",
     "resume": RUNNING,
     "study": f"{RUNNING} out check quiet",
+    "search": f"{READING} out districts pop_dev whole minimize maximize keep min_difference steps max_steps seed",
     "status": "json",
     "verify": "",
     "import": f"{READING} graph out districts pop_dev whole like election skip one_chain ignore_weights overwrite",

@@ -1,0 +1,310 @@
+"""One search: rounds of annealing, each of which gives the best new plan that it met.
+
+A round works on one goal, and is a fixed number of legs. Over them that goal's weight, the inverse of its temperature,
+rises. The goals before it are held at the best that the search has reached, by weights that rise while the walk is
+short of that and fall while it is not. A goal with no guide is sought by short bursts (Cannon, Goldbloom-Helzner,
+Gupta, Matthews and Suwal), which are kept or undone by the same weight.
+
+All tuning reads counts and scores, never a clock, so the plans are a function of the settings and the search's index.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.core.chain import counters_of, proposals_of
+from cyclewalk.core.draws import Draws
+from cyclewalk.core.graph import Floats, Graph
+from cyclewalk.core.kernel.compiling import compile_kernels
+from cyclewalk.core.sampler import walker
+from cyclewalk.core.sampler.first_plans import Progress
+from cyclewalk.core.scoring import score
+from cyclewalk.core.search.objective import Objective, Plans, best_first, is_apart, worth_keeping
+from cyclewalk.core.search.walk import GuidedWalk
+from cyclewalk.core.spec import ChainSpec
+
+LEGS = 64  # in a round
+_MELTING = 2  # the legs with no weights that begin a fresh round
+_LOOKS = 8  # at the goal's energy, in a leg
+# A goal's hottest weight, and its coldest until a round has shown where the walk freezes, over its spread when melted.
+_HOTTEST, _FIRST_COLDEST, _LEAST_RANGE = 0.3, 200.0, 4.0
+_FROZEN, _FROZEN_SHARE = 0.5, 0.1  # a frozen leg's most weight times spread, and the share of legs to be so
+_REHEATING = (0.1, 0.6)  # the part of that range in which a round that does not melt may begin
+_LAST_GOAL_ROUNDS = 7  # then the goals before it are tried again
+_HELD_SHARE = 0.3  # of a leg's plans
+_HOLDING_LEGS = 40  # that a holding weight takes to go from hottest to coldest
+_EXCURSION_MOVES = (10, 100, 1_000)  # the aim for each step. Rounds take turns, since far islands need long excursions
+_EXCURSION_WEIGHTS = (1e-7, 0.3)
+_BURST = 8  # plans
+
+
+@dataclass
+class _Memory:
+    """What a search carries from leg to leg, besides its walk. Every field is an array, to be saved as it is."""
+
+    legs: NDArray[np.int64]
+    goal: NDArray[np.int64]  # that this round works on
+    rounds_on_goal: NDArray[np.int64]
+    excursions: Floats
+    hottest: Floats  # by goal, the range of its weight; 0 until a round has worked on it
+    coldest: Floats
+    weights: Floats  # by goal, for the next leg
+    spreads: Floats  # (leg of this round, 2): the goal's weight, and the standard deviation of its energy
+    kept: Plans  # the best that differ, best first
+    kept_costs: Floats
+    met: Plans  # in this round: each leg's best plan, and its last
+    met_costs: Floats
+
+
+class Search:
+    """Search `index` of a run. It is driven as a `Chain` is, and each of its rounds is one draw."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        spec: ChainSpec,
+        objective: Objective,
+        index: int = 0,
+        snapshot: walker.Snapshot | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        if spec.seed is None or spec.thin is None:
+            raise ValueError("a search needs resolved settings: see `with_rounds`")
+        compile_kernels()
+        self._graph, self._spec, self._objective, self._index = graph, spec, objective, index
+        self._round_steps, self._seed = spec.thin, spec.seed
+        # Plans seldom tie on a score that is not discrete, so the goals after it only break ties.
+        self._last_goal = [*(goal.discrete for goal in objective.goals[:-1]), False].index(False)
+        self._walk = GuidedWalk(graph, spec, objective.goals, index, snapshot, progress or (lambda _: None))
+        if snapshot is None:
+            self._memory = self._first_memory()
+        else:
+            self._memory = _Memory(*(snapshot[f"search_{field.name}"].copy() for field in fields(_Memory)))
+
+    def _first_memory(self) -> _Memory:
+        plans, goals = self._walk.plan()[None], len(self._objective.goals)
+        costs = self._objective.costs(plans)
+        return _Memory(
+            *np.zeros((3, 1), np.int64),
+            np.array([self._walk.model.spec.excursions]),
+            *np.zeros((3, goals)),
+            np.zeros((0, 2)),
+            plans[:0],
+            costs[:0],
+            plans,
+            costs,
+        )
+
+    @property
+    def steps(self) -> int:
+        """Steps taken. Unlike a sampler's, they count each move of an excursion."""
+        return int(self._memory.legs[0]) * self._round_steps // LEGS
+
+    @property
+    def draws(self) -> int:
+        return int(self._memory.legs[0]) // LEGS
+
+    def advance(self, steps: int, max_draws: int | None = None, threads: int = 1) -> Draws:
+        """Take `steps` steps, or enough more to end a leg, but stop when the search has `max_draws` rounds in all."""
+        until, first, found = self.steps + steps, self.draws, [self._memory.kept[:0]]
+        while self.steps < until and self.draws != max_draws:
+            self._take_leg()
+            if self._memory.legs[0] % LEGS == 0:
+                found.append(self._end_round()[None])
+        plans = np.concatenate(found)
+        values = score(self._graph, self._spec.target, self._spec.recording, plans) if len(plans) else np.empty((0, 0))
+        return Draws(first, values, plans)
+
+    def counters(self) -> dict[str, int]:
+        return counters_of(self._walk.state, self._walk.model.spec) | {"steps": self.steps}
+
+    def proposals(self) -> dict[str, NDArray[np.int64]]:
+        return proposals_of(self._walk.state)
+
+    def tempering(self) -> None:
+        return None
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        return self._walk.snapshot() | {f"search_{name}": held.copy() for name, held in vars(self._memory).items()}
+
+    @property
+    def _is_fresh(self) -> bool:
+        """Whether this round melts the plan first. The others only reheat the search's best plan."""
+        memory = self._memory
+        return memory.goal[0] < self._last_goal or memory.rounds_on_goal[0] % 2 == 0
+
+    def _take_leg(self) -> None:
+        memory, goals = self._memory, self._objective.goals
+        goal, leg = int(memory.goal[0]), int(memory.legs[0]) % LEGS
+        rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(self._index, 1, int(memory.legs[0]))))
+        if leg == 0:
+            self._begin_round(goal, rng)
+        melting = self._is_fresh and leg < _MELTING
+        if self._is_fresh and leg == _MELTING:
+            self._begin_cooling(goal)
+        known = np.concatenate([memory.kept_costs[:1], memory.met_costs])
+        aims = known[best_first(known)[0]].copy()
+        aims[goal] = max(aims[goal] - 1, goals[goal].least)  # only a count reads its aim: one district more
+        self._walk.pull(memory.weights, aims)
+        memory.legs += 1
+        end = self.steps
+        if self._walk.proposals >= end:  # a long excursion has used this leg up
+            memory.spreads = np.vstack([memory.spreads, [memory.weights[goal], 0.0]])
+            return
+        with self._tuned_excursions():
+            if melting or all(one.guide for one in goals[: goal + 1]):
+                plans, costs, energies = self._stroll(end, goal)
+            else:
+                plans, costs, energies = self._bursts(end, goal, memory.weights[goal], aims, rng)
+        chosen = [best_first(costs)[0], -1]
+        memory.met = np.concatenate([memory.met, plans[chosen]])
+        memory.met_costs = np.concatenate([memory.met_costs, costs[chosen]])
+        energies = energies[np.isfinite(energies)]
+        memory.spreads = np.vstack([memory.spreads, [memory.weights[goal], energies.std() if len(energies) else 0.0]])
+        if not melting:
+            self._cool(goal, LEGS - 1 - leg, costs, aims)
+
+    def _begin_round(self, goal: int, rng: np.random.Generator) -> None:
+        memory = self._memory
+        memory.weights[:] = 0
+        if not self._is_fresh:
+            self._walk.jump_to(memory.kept[0], rng)
+            hottest, coldest = memory.hottest[goal], memory.coldest[goal]
+            memory.weights[:goal] = memory.coldest[:goal]
+            memory.weights[goal] = hottest * (coldest / hottest) ** rng.uniform(*_REHEATING)
+
+    def _begin_cooling(self, goal: int) -> None:
+        """Give the goals their hottest weights. A goal's scale is the widest spread of any of its meltings."""
+        memory, spread = self._memory, self._memory.spreads[:, 1].max()
+        if not memory.hottest[goal]:
+            memory.hottest[goal], memory.coldest[goal] = np.array([_HOTTEST, _FIRST_COLDEST]) / (spread or 1)
+        elif spread:
+            memory.hottest[goal] = min(memory.hottest[goal], _HOTTEST / spread)
+        memory.weights[: goal + 1] = memory.hottest[: goal + 1]
+
+    def _cool(self, goal: int, legs_left: int, costs: Floats, aims: Floats) -> None:
+        """Set the next leg's weights. The goal's own waits until the goals before it are held."""
+        memory, weights = self._memory, self._memory.weights
+        hottest, coldest = memory.hottest[:goal], memory.coldest[:goal]
+        is_held = (costs[:, :goal] <= aims[:goal]).mean(axis=0) >= _HELD_SHARE
+        factor = (coldest / np.where(hottest > 0, hottest, 1)) ** (np.where(is_held, -1, 1) / _HOLDING_LEGS)
+        weights[:goal] = np.clip(weights[:goal] * factor, hottest, coldest * _FIRST_COLDEST)
+        if legs_left and (memory.met_costs[:, :goal] <= aims[:goal]).all(axis=1).any():
+            weights *= (memory.coldest[goal] / weights[goal]) ** (1 / legs_left)
+
+    @contextmanager
+    def _tuned_excursions(self) -> Iterator[None]:
+        """Walk with the present weight of excursions, if there are any, and then move it towards its aim."""
+        weight, ledger = self._memory.excursions, self._walk.state.ledger
+        steps, away = ledger.steps, ledger.excursion_moves
+        if weight[0]:
+            walker.set_excursions(self._walk.state, weight[0])
+        yield
+        if weight[0]:
+            change = (
+                _EXCURSION_MOVES[self.draws % len(_EXCURSION_MOVES)]
+                * (ledger.steps - steps)
+                / (ledger.excursion_moves - away + 1)
+            )
+            weight[:] = np.clip(weight * np.clip(change, 0.1, 2) ** 0.5, *_EXCURSION_WEIGHTS)
+
+    def _stroll(self, end: int, goal: int) -> tuple[Plans, Floats, Floats]:
+        """Walk to step `end`. Return plans from along the way, their costs, and some values of the goal's energy."""
+        walk, began = self._walk, self._walk.proposals
+        # Scoring a plan costs about as much as a step for every hundred units.
+        spacing = max(1, self._graph.nodes // (100 if self._memory.excursions[0] else 16))
+        taken, energies, count = [], [], 1
+        while walk.proposals < end:
+            taken.append(walk.take(count, spacing))
+            energies.append(walk.energy(goal))
+            so_far, wanted = sum(map(len, taken)), min(end - walk.proposals, self._round_steps // LEGS // _LOOKS)
+            count = max(1, min(4 * so_far, so_far * wanted // (walk.proposals - began)))
+        plans = np.concatenate(taken)
+        costs = self._objective.costs(plans)
+        return plans, costs, np.array(energies) if self._objective.goals[goal].guide else costs[:, goal]
+
+    def _bursts(
+        self, end: int, goal: int, weight: float, aims: Floats, rng: np.random.Generator
+    ) -> tuple[Plans, Floats, Floats]:
+        """Take short bursts to step `end`. Each goes on from the best plan of the last, or is undone if that is worse.
+
+        Return the plan after each, its costs, and those of the goal alone.
+        """
+        walk, goals, spacing = self._walk, self._objective.goals, 1 if self._memory.excursions[0] else 4
+        # The kernel has already weighed the goals that have guides, so only the others decide.
+        judged = [place for place in range(goal + 1) if goals[place].guide is None]
+        floor = np.append(aims[:goal], -math.inf)[judged]
+        plans = [walk.plan()]
+        costs = [self._objective.costs(plans[0][None])[0]]
+        present = np.maximum(costs[0][judged], floor)
+        while walk.proposals < end:
+            walk.mark()
+            burst = walk.take(_BURST, spacing)
+            found = self._objective.costs(burst)
+            deciding = np.maximum(found[:, judged], floor)
+            best = _BURST - 1 - int(best_first(deciding[::-1])[0])  # the last of equals, so as to cross a plateau
+            allowed = present + rng.exponential() / weight * np.equal(judged, goal)
+            if tuple(deciding[best]) > tuple(allowed):
+                walk.rewind()
+                continue
+            if best < _BURST - 1:
+                walk.rewind()
+                walk.take(1, (best + 1) * spacing)
+            present = deciding[best]
+            plans.append(burst[best])
+            costs.append(found[best])
+        return np.array(plans), np.array(costs), np.array(costs)[:, goal]
+
+    def _end_round(self) -> NDArray[Any]:
+        """Learn from the round, choose the next one's goal, and return the best plan that adds to those kept."""
+        memory, goal = self._memory, int(self._memory.goal[0])
+        if not len(memory.met):
+            return memory.kept[0]
+        order = best_first(memory.met_costs)
+        self._learn_coldest(goal)
+        improved = not len(memory.kept) or (
+            tuple(memory.met_costs[order[0], : goal + 1]) < tuple(memory.kept_costs[0, : goal + 1])
+        )
+        new = next((index for index in order if self._is_new(index)), order[0])
+        plan = memory.met[new]
+        plans = np.concatenate([memory.kept, plan[None]])
+        costs = np.concatenate([memory.kept_costs, memory.met_costs[[new]]])
+        kept = worth_keeping(self._graph, self._objective, plans, costs)
+        memory.kept, memory.kept_costs = plans[kept], costs[kept]
+        memory.met, memory.met_costs = memory.met[:0], memory.met_costs[:0]
+        memory.spreads = memory.spreads[:0]
+        self._choose_goal(goal, improved)
+        return plan
+
+    def _learn_coldest(self, goal: int) -> None:
+        """Move the goal's coldest weight so that the walk would have frozen just before the end of this round."""
+        memory = self._memory
+        (weights, spreads), hottest, coldest = memory.spreads.T, memory.hottest[goal], memory.coldest[goal]
+        # The spread counts for little at the hottest weights too, so only the colder half is looked at.
+        cold = weights > math.sqrt(hottest * coldest)
+        if cold.any():
+            frozen = np.mean(weights[cold] * spreads[cold] < _FROZEN) / 2
+            wider = (coldest / hottest) ** (1 + (_FROZEN_SHARE - frozen) / 2)
+            memory.coldest[goal] = hottest * np.clip(wider, _LEAST_RANGE, _FIRST_COLDEST**3)
+
+    def _is_new(self, index: int) -> bool:
+        """Whether a plan of this round differs materially from every kept plan that is as good."""
+        memory = self._memory
+        as_good = [tuple(costs) <= tuple(memory.met_costs[index]) for costs in memory.kept_costs]
+        return is_apart(self._graph, self._objective, memory.met[index], memory.kept[np.array(as_good, bool)])
+
+    def _choose_goal(self, goal: int, improved: bool) -> None:
+        """Stay with a goal while it improves, and then pass to the next. After the last, try the first again."""
+        memory, goals = self._memory, self._objective.goals
+        last = self._last_goal
+        open_goals = [place for place in range(last + 1) if memory.kept_costs[0, place] > goals[place].least] or [last]
+        memory.rounds_on_goal += 1
+        patience = _LAST_GOAL_ROUNDS if goal == open_goals[-1] else 1
+        if goal not in open_goals or not (improved or memory.rounds_on_goal[0] < patience):
+            memory.goal[0] = next((place for place in open_goals if place > goal), open_goals[0])
+            memory.rounds_on_goal[0] = 0

@@ -1,0 +1,44 @@
+"""How long a search goes on: its rounds, and the rule that stops it. Costs here are by (round, search, goal)."""
+
+import numpy as np
+
+from cyclewalk.core.graph import Floats, Graph
+from cyclewalk.core.search.objective import Objective, best_first
+from cyclewalk.core.spec import ChainSpec
+
+_STEPS_A_UNIT, _LEAST_ROUND = 256, 64_000  # a round's steps
+_FEWEST_ROUNDS = 16
+_ROUNDS_BEYOND_KEEP = 8  # a round adds at most one plan to a search's own
+_QUIET_SHARE = 1 / 3  # of the rounds, the last, which must bring no gain
+_SMALL_GAIN = 0.005  # of a cost. A smaller gain does not count
+_STEPS_IF_APART, _ROUNDS_IF_APART = 2**24, 32  # that each search takes, unless all have reached the same best
+
+
+def with_rounds(graph: Graph, spec: ChainSpec, steps: int | None) -> ChainSpec:
+    """Fill in a search's seed and the steps of its rounds. `steps` is its length or its limit, if it has one."""
+    usual = max(_LEAST_ROUND, round(_STEPS_A_UNIT * graph.nodes, -4))
+    if steps is not None:
+        usual = min(usual, max(steps // _FEWEST_ROUNDS, 1))
+    return spec.model_copy(update={"seed": spec.resolved(graph.nodes).seed, "warmup": 0, "thin": spec.thin or usual})
+
+
+def has_settled(costs: Floats, objective: Objective, round_steps: int) -> bool:
+    rounds, searches = costs.shape[:2]
+    if rounds < max(_FEWEST_ROUNDS, objective.keep + _ROUNDS_BEYOND_KEEP):
+        return False
+    if last_gain(costs, _SMALL_GAIN) > (1 - _QUIET_SHARE) * rounds:
+        return False
+    agreed = searches > 1 and (costs == best_of(costs)).all(axis=2).any(axis=0).all()
+    return bool(agreed) or (rounds >= _ROUNDS_IF_APART and rounds * round_steps >= _STEPS_IF_APART)
+
+
+def best_of(costs: Floats) -> Floats:
+    every = costs.reshape(-1, costs.shape[-1])
+    return every[best_first(every)[0]]
+
+
+def last_gain(costs: Floats, tolerance: float = 0.0) -> int:
+    """Count the rounds up to the first with a plan that is as good as the best, to within a share of each cost."""
+    best = best_of(costs)
+    is_near = (costs <= best + tolerance * np.abs(np.nan_to_num(best))).all(axis=2).any(axis=1)
+    return int(is_near.argmax()) + 1

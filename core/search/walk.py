@@ -1,0 +1,155 @@
+"""The sampler's walk among legal plans, pulled by the goals' guides with weights that a search changes as it goes."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cyclewalk.core.draws import plan_dtype
+from cyclewalk.core.feasibility import is_coarse
+from cyclewalk.core.graph import Floats, Graph
+from cyclewalk.core.kernel.native import Struct
+from cyclewalk.core.kernel.state import State
+from cyclewalk.core.kernel.walk import Recorder, walk
+from cyclewalk.core.sampler import start, walker
+from cyclewalk.core.sampler.first_plans import Progress
+from cyclewalk.core.sampler.ladder import REPLICA
+from cyclewalk.core.sampler.model import Model, elimination_positions
+from cyclewalk.core.search.objective import Goal, Guide, Plans
+from cyclewalk.core.spec import REGION_MOVES, ChainSpec
+from cyclewalk.core.terms.base import DistrictPart, Part, Term
+
+_MOVES = {"two-tree": 0.6, "k-tree": 0.05, "flip": 0.35}
+_COARSE_MOVES = {"two-tree": 0.97, "k-tree": 0.03}
+_FIRST_EXCURSIONS = 0.01
+_LONGEST_EXCURSION = 20_000
+_REGION_WEIGHT = 30.0  # of an edge inside a region whose splits are to be few
+_CARRIED = ("rng", "counters", "excursion_counters", "move_counts", "proposals")
+
+
+def walk_settings(graph: Graph, spec: ChainSpec, goals: Sequence[Goal]) -> ChainSpec:
+    """Return the settings of a search's walk: the user's rules, and moves that suit the map unless some were given."""
+    given = spec.model_dump(include={*start.RULES, "seed", "start_col", "move", "inner_steps", "excursions"})
+    regions = next((goal.guide.regions for goal in goals if goal.guide and goal.guide.regions), None)
+    if regions is not None and not spec.whole and spec.county_col in (None, regions):
+        given |= {"county_col": regions, "county_weight": _REGION_WEIGHT}
+    rules, coarse = ChainSpec.model_validate(given), is_coarse(graph, spec)
+    moves = REGION_MOVES if rules.takes_region_moves else _COARSE_MOVES if coarse else _MOVES
+    usual = {
+        "move": {name: weight for name, weight in moves.items() if name != "k-tree" or spec.districts > 2},
+        "excursions": _FIRST_EXCURSIONS if coarse else 0.0,
+    }
+    return rules.resolved(graph.nodes).model_copy(update={key: usual[key] for key in usual if key in rules.left_open})
+
+
+class _Guiding(Term):
+    """A guide as a term, so that the kernel's tables are built for it."""
+
+    guide: Any
+
+    def parts(self, graph: Graph, districts: int) -> Sequence[Part]:
+        return self.guide.parts
+
+    def describe(self) -> str:
+        return "a guide"
+
+    @property
+    def needs_geometry(self) -> bool:
+        return self.guide.needs_geometry
+
+
+class GuidedWalk:
+    def __init__(
+        self,
+        graph: Graph,
+        spec: ChainSpec,
+        goals: Sequence[Goal],
+        index: int,
+        snapshot: walker.Snapshot | None,
+        progress: Progress,
+    ) -> None:
+        position = elimination_positions(graph) if snapshot is None else snapshot["position"]
+        self.model = Model(graph, walk_settings(graph, spec, goals), position)
+        self._guides = [goal.guide or Guide() for goal in goals]
+        self.model.priced_terms[:0] = [_Guiding(guide=guide) for guide in self._guides]
+        self._out = Recorder(position=position)
+        self._restore(snapshot or start.first_state(self.model, index, progress))
+
+    def _restore(self, snapshot: walker.Snapshot) -> None:
+        self.state = s = walker.restore(self.model, snapshot)
+        s.longest_excursion = _LONGEST_EXCURSION
+        by_district, by_region = iter(s.terms.by_district), iter(s.terms.by_region)
+        self._tables: list[list[Any]] = [
+            [next(by_district) if isinstance(part, DistrictPart) else next(by_region) for part in guide.parts]
+            for guide in self._guides
+        ]
+        self._saved: list[tuple[NDArray[Any], NDArray[Any]]] = []
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        return {"position": self.model.position, **walker.take_snapshot(self.state)}
+
+    def jump_to(self, plan: NDArray[Any], rng: np.random.Generator) -> None:
+        """Go on from another legal plan, with a new forest."""
+        before = walker.take_snapshot(self.state)
+        self._restore(walker.first_snapshot(self.model, plan, rng) | {name: before[name] for name in _CARRIED})
+
+    @property
+    def proposals(self) -> int:
+        """Every change of plan that has been tried, on an excursion or not."""
+        return self.state.ledger.steps + self.state.ledger.excursion_moves
+
+    def plan(self) -> NDArray[Any]:
+        return self.state.forest.district[self.model.position].astype(plan_dtype(self.model.spec.districts))
+
+    def pull(self, weights: Floats, aims: Floats) -> None:
+        """Give each goal's guide its weight. That of a count pulls on as many districts as its cost in `aims` needs."""
+        weights = weights * [guide.factor for guide in self._guides]
+        self.state.cut_edge_weight = float(weights @ [guide.cut_edges for guide in self._guides])
+        for guide, tables, weight, aim in zip(self._guides, self._tables, weights, aims, strict=True):
+            for part, table in zip(guide.parts, tables, strict=True):
+                table.weight = weight * getattr(part, "factor", 1.0)
+                if guide.counted_from is not None:
+                    wanted = np.clip(guide.counted_from - aim, 0, self.model.spec.districts)
+                    table.best, table.weight = max(math.ceil(wanted), 1), table.weight * (wanted > 0)
+
+    def energy(self, goal: int) -> float:
+        """Return the present value of a goal's guide, at weight 1."""
+        guide = self._guides[goal]
+        energy = guide.cut_edges * float(self.state.boundaries.size.sum())
+        for part, table in zip(guide.parts, self._tables[goal], strict=True):
+            counted = np.sort(table.value)[: getattr(table, "best", 0) or None]
+            energy += getattr(part, "factor", 1.0) * float(counted.sum())
+        return energy
+
+    def take(self, plans: int, spacing: int) -> Plans:
+        """Walk on, and return this many plans, `spacing` steps apart. Every one is legal."""
+        out, steps, model = self._out, self.state.ledger.steps, self.model
+        out.rows, out.plans, out.cut_edges = (
+            0,
+            np.empty(plans * model.graph.nodes, np.uint16),
+            np.zeros(plans, np.int64),
+        )
+        walk(self.state, out, steps + plans * spacing, steps + spacing, spacing)
+        return out.plans.reshape(plans, -1).astype(plan_dtype(model.spec.districts))
+
+    def mark(self) -> None:
+        """Remember the state, with its random stream, so that after `rewind` the walk takes the same steps again."""
+        self._saved = self._saved or [(array, array.copy()) for array in _changing_arrays(self.state)]
+        for array, copy in self._saved:
+            copy[:] = array
+
+    def rewind(self) -> None:
+        for array, copy in self._saved:
+            array[:] = copy
+
+
+def _changing_arrays(s: State) -> list[NDArray[Any]]:
+    def arrays(held: Any) -> Iterator[NDArray[Any]]:
+        if isinstance(held, np.ndarray) and held.size and held.flags.writeable:
+            yield held
+        for part in vars(held).values() if isinstance(held, Struct) else held if isinstance(held, list) else ():
+            yield from arrays(part)
+
+    return list(arrays([s.rng, *(getattr(s, name) for name in REPLICA)]))

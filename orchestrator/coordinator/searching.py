@@ -1,0 +1,148 @@
+"""What the coordinator does differently for a search: its settings, its chains, and the rule that stops it."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cyclewalk.chain_actor.store.kept import Places
+from cyclewalk.chain_actor.store.manifest import Manifest, Source
+from cyclewalk.chain_actor.store.sessions import Ending
+from cyclewalk.core import feasibility
+from cyclewalk.core.errors import InputError, some
+from cyclewalk.core.graph import Floats, Graph
+from cyclewalk.core.search.objective import best_first, differences, worth_keeping
+from cyclewalk.core.search.stopping import has_settled, last_gain
+from cyclewalk.core.settings import flag_of
+from cyclewalk.core.spec import ChainSpec
+from cyclewalk.orchestrator.analysis.goals import Goals
+from cyclewalk.orchestrator.convergence.check import CheckResult
+from cyclewalk.orchestrator.coordinator.monitor import Monitor
+from cyclewalk.orchestrator.monitoring.progress import GoalProgress, KeptPlan, Progress, SearchProgress
+from cyclewalk.orchestrator.settings.config import RunConfig
+from cyclewalk.orchestrator.settings.search import SearchOptions
+
+# These shape a distribution, or how it is sampled, and a search has none.
+_OF_SAMPLING = (
+    *("gamma", "iso_weight", "county_weight", "alpha_col", "beta_col", "pop_weight", "cut_edge_weight", "split_weight"),
+    *("superchains", "warmup", "tree_counts", "recom_frac", "wilson_frac", "rungs", "ladder"),
+)
+
+
+def as_search(graph: Graph, config: RunConfig, options: SearchOptions) -> tuple[RunConfig, Source]:
+    """Check a search's goals, and set aside the settings that it has no use for. Return what `start_run` takes."""
+    spec, usual = config.chain, ChainSpec(districts=2)
+    if "tree_diameter" in spec.record:
+        raise InputError("tree_diameter belongs to a sampler's trees, so a search cannot record it.")
+    unused = {key: getattr(usual, key) for key in _OF_SAMPLING if getattr(spec, key) != getattr(usual, key)}
+    spec = spec.model_copy(update=unused)
+    feasibility.check(graph, spec)
+    Goals(graph, spec, options)
+    names = [*map(flag_of, unused), *(f"the weight on {one.recorded_as}" for one in spec.energies if one.weight)]
+    notes = [f"A search follows only its goals and the hard rules, so it ignores {some(names, 20)}."] * bool(names)
+    source = Source("search", keeps_rules=True, details=options.model_dump(mode="json"), chooses=True)
+    return replace(config, chain=spec, notes=(*config.notes, *notes)), source
+
+
+def _goals_of(graph: Graph, manifest: Manifest) -> Goals:
+    assert manifest.source is not None
+    return Goals(graph, manifest.spec, SearchOptions(**manifest.source.details))
+
+
+def new_search(graph: Graph, manifest: Manifest, index: int, **start: Any) -> Any:
+    from cyclewalk.core.search.annealing import Search  # the coordinator needs no Numba
+
+    return Search(graph, manifest.spec, _goals_of(graph, manifest).objective, index, **start)
+
+
+class SearchMonitor(Monitor):
+    """Judges each round's plans by the goals. The stop rule sees only the rounds that every search has committed."""
+
+    new_chain = staticmethod(new_search)
+
+    def __init__(self, manifest: Manifest, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._manifest, (self._load_graph, self._read_plans) = manifest, options["plans"]
+        previous: Progress | None = options["previous"]
+        self._tested = previous.tested_draws if previous else 0
+        self._settled_at: int | None = None
+        self._costs: Floats = np.zeros((0, len(self._chains), len(self._goals.written)))  # (round, search, goal)
+        self._plans: list[Any] = []  # by round and then by search
+        self._found = previous.search if previous and previous.search else self._findings(0)
+
+    @cached_property
+    def _goals(self) -> Goals:
+        return _goals_of(self._load_graph(), self._manifest)
+
+    @property
+    def stop_at(self) -> int | None:
+        return self._settled_at
+
+    @property
+    def kept(self) -> Places:
+        return [(plan.chain, plan.round) for plan in self._found.kept]
+
+    def next_check(self, draws: int) -> int:
+        return draws + 1 + draws // 32
+
+    def check_committed(self, draws: int) -> None:
+        with self._check_lock:
+            self._read_rounds(draws)
+            # Counted from 0, so that a resume tests at the same counts as an unbroken search.
+            rounds = 0
+            while (rounds := self.next_check(rounds)) <= draws and self._settled_at is None:
+                if rounds > self._tested:
+                    self._tested = rounds
+                    if self._steps is None and has_settled(self._costs[:rounds], self._goals.objective, self._thin):
+                        self._settled_at = rounds
+            self._found = self._findings(self._settled_at or draws)
+
+    def ending(self, progress: Progress) -> Ending:
+        return "limit" if progress.next_step == "resume" else "finished"
+
+    def _conclude(self, draws: int) -> None:
+        self._read_rounds(draws)
+        settled = has_settled(self._costs[:draws], self._goals.objective, self._thin)
+        self._found = self._findings(draws).model_copy(update={"settled": settled})
+
+    def _judged(self, record: Progress, findings: CheckResult) -> Progress:
+        verdict = "unknown" if record.state == "finished" else "pending"
+        return record.model_copy(update={"verdict": verdict, "search": self._found, "tested_draws": self._tested})
+
+    def _read_rounds(self, rounds: int) -> None:
+        if len(new := np.arange(len(self._costs), rounds)):
+            plans = [np.concatenate(list(self._read_plans(chain, new))) for chain in range(len(self._chains))]
+            self._costs = np.concatenate([self._costs, np.stack(list(map(self._goals.costs, plans)), axis=1)])
+            self._plans += [plan for of_round in zip(*plans, strict=True) for plan in of_round]
+
+    def _findings(self, rounds: int) -> SearchProgress:
+        goals, chains = self._goals, len(self._chains)
+        described = [
+            GoalProgress(goal=str(written), score=written.measure, title=title, is_share=quantity.is_share)
+            for written, title, quantity in zip(goals.written, goals.titles, goals.quantities, strict=True)
+        ]
+        if not rounds:
+            return SearchProgress(goals=tuple(described))
+        costs = self._costs[:rounds].reshape(rounds * chains, -1)
+        plans, best = np.array(self._plans[: len(costs)]), costs[best_first(costs)[0]]
+        enough = np.array([np.inf if goal.enough is None else goal.enough_cost for goal in goals.written])
+        chosen = worth_keeping(goals.graph, goals.objective, plans, costs)
+        chosen = chosen[((costs[chosen] <= enough) | (best > enough)).all(axis=1)]
+        values, apart = goals.values(plans[chosen]), differences(goals.graph, plans[chosen[0]], plans[chosen])
+        kept = [
+            KeptPlan(chain=index % chains, round=index // chains, values=_defined(row), difference=max(share, 0))
+            for index, row, share in zip(chosen.tolist(), values, apart.round(12).tolist(), strict=True)
+        ]
+        return SearchProgress(
+            goals=tuple(described),
+            rounds=rounds,
+            kept=tuple(kept),
+            last_gain=last_gain(self._costs[:rounds]),
+            agreeing=int((self._costs[:rounds] == best).all(axis=2).any(axis=0).sum()),
+            unmet=tuple(one.goal for one, missed in zip(described, best > enough, strict=True) if missed),
+        )
+
+
+def _defined(values: Floats) -> tuple[float | None, ...]:
+    return tuple(value if np.isfinite(value) else None for value in values.tolist())

@@ -1,0 +1,123 @@
+"""The settings of `search`: its goals as they are written, and the plans that it keeps."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from pydantic import ConfigDict, Field, field_validator
+
+from cyclewalk.core.errors import InputError
+from cyclewalk.core.settings import Options
+from cyclewalk.orchestrator.settings.config import RunConfig, load_config
+from cyclewalk.orchestrator.settings.validation import parse_own
+
+VERBS = ("minimize", "maximize")
+_GOAL = re.compile(
+    r"(?P<verb>minimize|maximize)\s+(?P<absolute>abs\(\s*)?(?P<score>[^\s<>=()]+)(?(absolute)\s*\))"
+    r"(?:\s*(?P<relation>[<>]=)\s*(?P<enough>[+-]?(?:[0-9]{1,15}\.?[0-9]{0,15}|\.[0-9]{1,15}))\s*(?P<percent>%?))?"
+)
+
+
+@dataclass(frozen=True)
+class WrittenGoal:
+    verb: str
+    score: str
+    absolute: bool = False
+    enough: float | None = None  # a value that must be reached, and that there is no gain in passing
+
+    @classmethod
+    def parsed(cls, text: str) -> Self:
+        goal = _GOAL.fullmatch(text.strip())
+        if goal is None or goal["relation"] not in (None, "<=" if goal["verb"] == "minimize" else ">="):
+            raise ValueError(
+                f"write minimize or maximize, and then SCORE or abs(SCORE), not {text!r}. To ask only for enough, "
+                "write minimize SCORE<=NUMBER or maximize SCORE>=NUMBER"
+            )
+        enough = goal["enough"] and float(goal["enough"] + ("e-2" if goal["percent"] else ""))
+        return cls(goal["verb"], goal["score"], bool(goal["absolute"]), enough)
+
+    @property
+    def sign(self) -> int:
+        """What turns the score into a cost, of which less is better."""
+        return 1 if self.verb == "minimize" else -1
+
+    @property
+    def enough_cost(self) -> float:
+        return -math.inf if self.enough is None else self.sign * self.enough
+
+    @property
+    def measure(self) -> str:
+        return f"abs({self.score})" if self.absolute else self.score
+
+    def __str__(self) -> str:
+        enough = "" if self.enough is None else f"{'<' if self.sign > 0 else '>'}={self.enough:.15f}".rstrip("0")
+        return f"{self.verb} {self.measure}{enough.removesuffix('.')}"
+
+
+class SearchOptions(Options):
+    model_config = ConfigDict(title="The search")
+
+    goal: tuple[str, ...] = Field(
+        max_length=20,
+        description="The goals in order of priority, each as 'minimize SCORE' or 'maximize SCORE'.",
+    )
+    keep: int = Field(default=10, ge=1, le=1_000, description="Most plans to keep.")
+    min_difference: float = Field(
+        default=0.05, gt=0, lt=1, description="Least share of the people who change district between two kept plans."
+    )
+
+    @field_validator("goal", mode="before")
+    @classmethod
+    def _parse_goals(cls, given: Iterable[Any]) -> list[str]:
+        goals = [WrittenGoal.parsed(str(text)) for text in given]
+        unbounded = [goal.measure for goal in goals if goal.enough is None]
+        if twice := [measure for measure in unbounded if unbounded.count(measure) > 1]:
+            raise ValueError(f"{twice[0]} is given twice")
+        return [str(goal) for goal in goals]
+
+    @property
+    def goals(self) -> list[WrittenGoal]:
+        return [WrittenGoal.parsed(text) for text in self.goal]
+
+
+class GoalFlags(Options):
+    """The goals as flags and keywords. They are read in the order given, into `SearchOptions.goal`."""
+
+    minimize: list[str] | None = Field(
+        default=None,
+        description="A score to make least, such as cut_edges. Repeatable: goals rank in the order given.",
+        json_schema_extra={"placeholder": "SCORE"},
+    )
+    maximize: list[str] | None = Field(
+        default=None,
+        description="A score to make greatest, such as black.above_50; with >=2 after it, 2 is enough. Repeatable.",
+        json_schema_extra={"placeholder": "SCORE"},
+    )
+
+
+SEARCH_KEYS = (*VERBS, *SearchOptions.model_fields)
+
+
+def load_search(source: Any, options: Mapping[str, Any], **defaults: Any) -> tuple[RunConfig, SearchOptions]:
+    """Load a search's settings, as `load_config` does a run's."""
+    search = _search_options(options)
+    return load_config(source, {key: options[key] for key in options if key not in SEARCH_KEYS}, **defaults), search
+
+
+def _search_options(*layers: Mapping[str, Any]) -> SearchOptions:
+    """Read a search's own settings: a file's, and then flags or keywords. Goals keep the order of their keys."""
+    values: dict[str, Any] = {}
+    for layer in layers:
+        given = {key: value for key, value in layer.items() if key in SEARCH_KEYS and value is not None}
+        goals = [
+            f"{key} {text}" if key in VERBS else text
+            for key, value in given.items()
+            if key in (*VERBS, "goal")
+            for text in (value if isinstance(value, list | tuple) else [value])
+        ]
+        values |= given | {"goal": goals or values.get("goal")}
+    if not values.get("goal"):
+        raise InputError("Say what to search for, such as --minimize cut_edges.")
+    return parse_own(SearchOptions, values)
