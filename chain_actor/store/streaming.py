@@ -4,7 +4,7 @@ import json
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -119,4 +119,10 @@ def streamed_store(
             raise InputError(f"Cannot write in {beside}: {error.strerror}. Give another --out.") from None
         writer = StreamWriter(str(Path(folder, "store")), graph, spec, source, settings)
         yield writer
-        copy_store(writer.sealed(), location, overwrite)
+        store = writer.sealed()
+        if isinstance(files, LocalFiles) and not os.path.lexists(files.root):
+            with suppress(OSError):  # something has appeared there meanwhile, which the copy will explain
+                files.root.parent.mkdir(parents=True, exist_ok=True)
+                Path(store.location).rename(files.root)
+                return
+        copy_store(store, location, overwrite)

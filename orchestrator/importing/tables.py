@@ -13,7 +13,7 @@ import numpy as np
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Ints
 from cyclewalk.orchestrator.importing.reading import NUMBERS, BadPlan, Codes, Read, Reading, position
-from cyclewalk.orchestrator.inputs.columns import spelling, text_of
+from cyclewalk.orchestrator.inputs.columns import is_id_name, spelling, text_of
 from cyclewalk.orchestrator.inputs.plans.ensemble_files import lines_of
 from cyclewalk.orchestrator.inputs.tables.joins import Key
 
@@ -120,6 +120,11 @@ def _counts(texts: Sequence[str], prefix: str = "") -> bool:
     return any(all(text == str(number) for number, text in enumerate(numbers, first)) for first in (0, 1))
 
 
+def _are_ids(texts: Sequence[str]) -> bool:
+    """Whether the texts are all different, and too long to be districts' labels."""
+    return len(set(texts)) == len(texts) > 3 and 2 * sum(len(text) > 3 for text in texts) > len(texts)
+
+
 def _header(titles: list[str], reading: Reading) -> tuple[Ints, Key] | None:
     """If these titles are mostly the map's ids, return the columns that have one, and their key."""
     key, found = reading.best_key(titles)
@@ -169,7 +174,11 @@ def _is_square(path: Path, table: _Table) -> bool:
 def _unnamed_rows(table: _Table, start: int) -> Iterator[Read]:
     """Read rows whose cells are in the map's order, perhaps under numbered titles and after a name."""
     units = table.reading.graph.nodes
-    start += _counts(table.cells(table.first[start])[-units:], r"\D*")
+    titles = table.cells(table.first[start])[-units:]
+    if _counts(titles, r"\D*"):
+        start += 1
+    elif _are_ids(titles):
+        table.reading.places(titles)  # says that they are not this map's
     columns, last = np.arange(table.width - units, table.width), NUMBERS
     for line in table.lines(start):
         codes = table.split(line, table.width, columns)[1]
@@ -183,20 +192,23 @@ def _id_column(table: _Table) -> tuple[int, int, Key] | None:
     reading, width = table.reading, table.width
     wanted = list(dict.fromkeys([*range(min(_ENDS, width)), *range(max(0, width - _ENDS), width)]))
     rows = [[cells[j] if j < len(cells) else "" for j in wanted] for cells in map(table.cells, table.first)]
-    candidates = []
+    candidates: list[tuple[bool, int, int, int]] = []
+    foreign = None  # ids, but not this map's. Rows that have ids are never taken by their order
     for column, texts in zip(wanted, zip(*rows, strict=True), strict=True):
         key, found = reading.best_key(texts)
         matches = [position(key, text) is not None for text in texts]
         if 2 * found > len(texts) and found == sum(matches):
             start = matches.index(True)
             candidates.append((_counts(texts[start:]), reading.keys.index(key), column, start))
+        elif _are_ids(texts[1:]) and not any(re.fullmatch(r"\d{1,3}[.,]\d+", text) for text in texts):
+            foreign = foreign or (int(not any(map(str.isdigit, texts[0])) or is_id_name(texts[0])), column, key)
     if not candidates:
-        return None
+        return foreign
     is_counting, key_at, column, start = min(candidates)
     # Rows that are numbered from 1, on a map that is numbered from 0, are only counted.
     key = reading.keys[key_at]
     if is_counting and not (key.is_counting and rows[start][wanted.index(column)] == min(key.ids, key=int)):
-        return None
+        return foreign
     return start, column, key
 
 

@@ -55,6 +55,7 @@ def test_a_failed_stream_changes_nothing(tmp_path):
         write(tmp_path / "a", [(0, [LEGAL])])
     assert [path.name for path in tmp_path.iterdir()] == ["a"]
     assert RunStore(tmp_path / "a").run_id == before.run_id
+    assert write(tmp_path / "a", [(0, [IN_PIECES])], overwrite=True).plan(0, 0).tolist() == IN_PIECES
 
 
 def test_it_is_never_taken_for_a_sampled_run(tmp_path, monkeypatch):
