@@ -87,10 +87,10 @@ def score(graph: Graph, target: Target, recording: Recording, plans: NDArray[Any
         np.full(shape, np.nan),
     )
     alpha = edge_weights(graph, target)[0] if count_trees and "log_trees" in recording.record else None
-    for draw, plan in enumerate(plans):
+    for draw, plan in enumerate(one.astype(np.intp) for one in plans):
         for column, values in enumerate(scorer.node_values.T):
             sums.columns[draw, :, column] = np.bincount(plan, values, target.districts)
-        sums.cut_edges[draw] = np.not_equal(*plan[graph.edges.T]).sum()
+        sums.cut_edges[draw] = np.count_nonzero(np.not_equal(*plan.take(graph.edges).T))
         if scorer.geometry is not None:
             sums.cut_length[draw] = cut_lengths(graph, plan, target.districts)
         if alpha is not None:

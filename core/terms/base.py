@@ -154,6 +154,6 @@ class Evaluator:
 def cut_lengths(graph: Graph, plan: NDArray[Any], districts: int) -> Floats:
     """Return the length of each district's border with the other districts."""
     assert graph.geometry is not None
-    sides = plan[graph.edges.T]
-    cut = sides[0] != sides[1]
+    sides = plan.take(graph.edges).T
+    cut = np.flatnonzero(sides[0] != sides[1])
     return sum(np.bincount(side[cut], graph.geometry.length[cut], districts) for side in sides) + np.zeros(districts)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array
 
 from cyclewalk.chain_actor.store.reader import RunStore
-from cyclewalk.core.graph import Graph, Ints
+from cyclewalk.core.graph import Graph, Ints, connected_components
 from cyclewalk.core.legality import zones
 from cyclewalk.core.population import balance
 from cyclewalk.core.rounding import ceil_div
@@ -23,7 +23,7 @@ from cyclewalk.orchestrator.analysis.imported import Audit, Breach, Range, Repea
 Plans = NDArray[Any]
 Hashes = NDArray[np.uint64]
 
-_BATCH_UNITS = 2**16  # of all the plans that are checked together, so that they stay in the processor's cache
+_BATCH_UNITS = 2**20  # of all the plans that are checked together
 _PART_HASHES = 2**18  # counted at a time
 _MOST_PARTS = 128
 
@@ -128,27 +128,46 @@ def _split_regions(plans: Plans, region: Ints) -> Ints:
 
 
 class Pieces:
-    """Counts the connected pieces of each plan's districts, for many plans in one search."""
+    """Counts the connected pieces of each plan's districts, for many plans at once.
+
+    Going outward from one unit, each unit takes the least mark of the nearer neighbours in its district, if it has any.
+    That leaves few marks, and few edges inside a district between two of them, so only those need a general search.
+    """
 
     def __init__(self, graph: Graph) -> None:
-        self._nodes, self._edges = graph.nodes, graph.edges[np.argsort(graph.edges[:, 0], kind="stable")].T
-        self._degrees = np.bincount(graph.edges[:, 0], minlength=graph.nodes)
-        self._copies = 0
+        matrix = csr_array((np.ones(len(graph.edges)), graph.edges.T), shape=(graph.nodes, graph.nodes))
+        # From here on, units are numbered in this order.
+        self._outward = csgraph.reverse_cuthill_mckee(matrix + matrix.T, symmetric_mode=True)[::-1]
+        self._edges = edges = np.sort(np.argsort(self._outward)[graph.edges], axis=1)
+        near, far = edges[np.argsort(edges[:, 1], kind="stable")].T
+        depths = [0] * graph.nodes  # a unit waits for all its nearer neighbours
+        for one, other in zip(near.tolist(), far.tolist(), strict=True):
+            depths[other] = max(depths[other], depths[one] + 1)
+        depth = np.array(depths)
+        turn = np.arange(len(far)) - np.searchsorted(far, far)  # no unit is marked twice in one round
+        rounds = np.unique(np.c_[depth[far], turn], axis=0, return_inverse=True)[1].ravel()
+        groups = np.split(np.argsort(rounds, kind="stable"), np.bincount(rounds).cumsum()[:-1])
+        self._rounds = [(near[group], far[group]) for group in groups]
 
     def __call__(self, plans: Plans) -> Ints:
-        count, (near, far) = len(plans), self._edges
-        if count != self._copies:  # the map once for each plan, as the rows of one matrix
-            shift = np.arange(count)[:, None] * self._nodes
-            self._copies, self._ones = count, np.ones(count * len(near))
-            self._near, self._far = (near + shift).astype(np.int32), (far + shift).astype(np.int32)
-            self._starts = np.r_[0, np.tile(self._degrees, count).cumsum()].astype(np.int32)
-        # A cut edge becomes a loop, so the matrix keeps its shape.
-        ends = np.where(plans.take(near, axis=1) == plans.take(far, axis=1), self._far, self._near)
-        matrix = csr_array((self._ones, ends.ravel(), self._starts), shape=(plans.size, plans.size))
-        pieces, piece = csgraph.connected_components(matrix, directed=False)
-        owner = np.empty(pieces, np.int64)
-        owner[piece.reshape(plans.shape)] = np.arange(count)[:, None]
-        return np.bincount(owner, minlength=count)
+        (count, nodes), (one, other) = plans.shape, self._edges.T
+        district, own = (
+            np.ascontiguousarray(plans.T[self._outward]),
+            np.arange(nodes, dtype=np.min_scalar_type(nodes))[:, None],
+        )
+        mark = np.repeat(own, count, axis=1)
+        for near, far in self._rounds:
+            is_cut = district[near] != district[far]
+            mark[far] = np.minimum(mark[far], np.maximum(mark[near], is_cut * own[-1]))
+        inside = np.flatnonzero((district[one] == district[other]) & (mark[one] != mark[other]))
+        edge, plan = np.divmod(inside, count)
+        is_mark = (mark == own).ravel()
+        owner = np.flatnonzero(is_mark)
+        number = np.empty(len(is_mark), np.int32)
+        number[owner] = np.arange(len(owner))
+        ends = [number[mark[end[edge], plan].astype(np.int64) * count + plan] for end in (one, other)]
+        piece = connected_components(len(owner), np.column_stack(ends))
+        return np.bincount(owner[np.unique(piece, return_index=True)[1]] % count, minlength=count)
 
 
 class _Tally:
@@ -171,8 +190,7 @@ class _Fingerprints:
     """Gives each district 64 bits that depend only on its units. Two districts share them by a chance of 2^-64."""
 
     def __init__(self, nodes: int, districts: int) -> None:
-        # Three sums of 22 bits a unit stay exact on any map.
-        self._weights = np.random.default_rng(0).integers(2**22, size=(3, nodes)).astype(np.float64)
+        self._weights = np.random.default_rng(0).integers(2**32, size=(2, nodes)).astype(np.float64)
         self._districts = districts
 
     def __call__(self, plans: Plans) -> Hashes:

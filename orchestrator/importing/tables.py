@@ -73,6 +73,8 @@ class _Table:
             cells = next(csv.reader([text], delimiter=self._delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise BadPlan(f"cannot be read: {error}.", f"line {line[0]:,}") from None
+        if text.isascii() and "=" not in text:
+            return list(map(str.strip, cells))
         # ="007" is how people keep a spreadsheet from dropping zeros.
         return [cell[2:-1] if cell.startswith('="') else cell for cell in map(text_of, cells)]
 
@@ -94,12 +96,16 @@ class _Table:
     def _numbers(self, text: str) -> Codes | None:
         """Parse small whole numbers at speed, or return None if there is anything else."""
         mark = self._delimiter
-        if not text.isascii() or text.encode().translate(None, self._digits) or not text[:1].isdigit():
+        if not text.isascii() or (data := f"{mark * 2}{text}{mark}".encode()).translate(None, self._digits):
             return None
-        if mark * 2 in text or text.endswith(mark):
-            return None
-        numbers = np.fromstring(text, np.int64, sep=mark)
-        return numbers.astype(np.uint16) if numbers.max() < NUMBERS else None
+        digits = np.frombuffer(data, np.uint8) - np.uint8(ord("0"))
+        is_digit = digits < 10
+        last = np.flatnonzero(~is_digit[2:]) + 1  # of each cell
+        if not is_digit[last].all() or (is_digit[3:] & is_digit[2:-1] & is_digit[1:-2] & is_digit[:-3]).any():
+            return None  # a cell is blank, or has four digits
+        digits = (digits * is_digit).astype(np.uint16)
+        values = digits[2:] + 10 * digits[1:-1] + 100 * digits[:-2] * is_digit[1:-1]
+        return values.take(last - 2)
 
     def note_ending(self, last_code: int) -> None:
         if self.is_unended and last_code < NUMBERS:
