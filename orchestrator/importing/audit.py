@@ -130,7 +130,7 @@ def _split_regions(plans: Plans, region: Ints) -> Ints:
 class Pieces:
     """Counts the connected pieces of each plan's districts, for many plans at once.
 
-    Going outward from one unit, each unit takes the least mark of the nearer neighbours in its district, if it has any.
+    Going outward from one unit, each unit takes the least mark of the nearer neighbours in its district.
     That leaves few marks, and few edges inside a district between two of them, so only those need a general search.
     """
 

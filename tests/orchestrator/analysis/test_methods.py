@@ -90,5 +90,5 @@ def test_real_runs(runs):
     assert "tempered (Syed et al. 2022)" in rough and "began at one given plan" in rough and "NOT CONVERGED" in rough
     assert "one chain, which cannot show convergence" in single and "compared" not in single
     with pytest.warns(RuntimeWarning):
-        cited = " ".join(cyclewalk.report(runs.rough).references)
+        cited = " ".join(cyclewalk.report(runs.rough)["references"])
     assert "Saifuddin Syed" in cited and "Autry" not in cited
