@@ -29,7 +29,8 @@ from cyclewalk.orchestrator.report.figures.shading import Shading, district_colo
 _DISTRICT_LINE, _COUNTY_LINE = (20, 26, 32, 255), (128, 134, 140, 255)
 _FRAME = "#9c1f5f"
 FEW = 30  # districts; with more, the lines are thinner
-_TALLEST, _PAGE, _TITLE, _BAR = 4.4, 8.2, 0.25, 0.55  # inches
+_MANY = 60  # districts; with more, a map on its own makes room for a second row of insets
+_TALLEST, _PAGE, _TITLE, _BAR = 4.4, 8.6, 0.25, 0.55  # inches
 _ACROSS = 3  # insets in a row
 _LEGIBLE, _LEAST = 4.0, 1.2  # points from a district's middle to its border: to hold its number, and to get one at all
 _ROOMS = (8.0, 6.0, 4.0, 3.0)  # the points that an inset would give a small district, from the most wanted
@@ -144,15 +145,15 @@ class MapDrawer:
         shape = float(np.clip(high / wide, 0.15, 2))
         columns = 1 if count == 2 and shape < 0.5 else min(count, 2 if shape < 1.1 else 4)
         rows = ceil_div(count, columns)
-        plain = _Layout(rows, columns, min(WIDTH / columns * shape, _TALLEST, (_PAGE - _BAR) / rows - _TITLE), 0)
+        plain = _Layout(rows, columns, min(WIDTH / columns * shape, _TALLEST, (_PAGE - 2 * _BAR) / rows - _TITLE), 0)
         if count > 4:
             return plain
         columns = min(count, 2)
         rows, inset = ceil_div(count, columns), WIDTH / columns / _ACROSS - 0.1
-        height = min(WIDTH / columns * shape, _TALLEST, (_PAGE - _BAR) / rows - inset - 2 * _TITLE)
+        strips = 2 if count == 2 or (count == 1 and len(plans[0].labels) > _MANY) else 1  # the most rows of insets
+        height = min(WIDTH / columns * shape, _TALLEST, (_PAGE - 0.3) / rows - strips * (inset + _TITLE) - _TITLE)
         inches = min(height / high, WIDTH / columns / wide)  # for each unit of the map's length
-        room = int((_PAGE + 1 - _BAR - rows * (height + _TITLE)) / (rows * (inset + _TITLE)))
-        windows = self._windows(plans, inches, inset, _ACROSS * min(max(room, 1), 2))
+        windows = self._windows(plans, inches, inset, _ACROSS * strips)
         return _Layout(rows, columns, height, inset, windows) if windows else plain
 
     def _windows(self, plans: Sequence[TitledPlan], inches: float, inset: float, most: int) -> tuple[Window, ...]:
@@ -191,7 +192,7 @@ class MapDrawer:
         grid = cell.subgridspec(len(heights), max(across, 1), height_ratios=heights)
         whole, insets = figure.add_subplot(grid[0, :]), []
         lettered = dict(zip(string.ascii_uppercase, layout.windows, strict=False))
-        largest = 9.0 if layout.columns == 1 or len(plan.labels) <= FEW else 6.5
+        largest = 9.0 if len(plan.labels) <= (_MANY if layout.columns == 1 else FEW) else 6.5
         least = np.full(len(plan.labels), 0 if len(plan.labels) <= FEW else _LEAST, float)
         for place, (letter, window) in enumerate(lettered.items()):
             insets.append(inset := figure.add_subplot(grid[1 + place // across, place % across]))
@@ -265,8 +266,9 @@ def _cells(figure: Figure, layout: _Layout, extra: float) -> list[SubplotSpec]:
     """Size the figure, with `extra` inches for colour bars, and give the place of each panel."""
     panel = layout.height + _TITLE + layout.inset_rows * (layout.inset + _TITLE)
     figure.set_size_inches(WIDTH, layout.rows * panel + extra + 0.3)
-    grid = figure.add_gridspec(layout.rows, layout.columns, wspace=0.06 if layout.windows else None)
-    return [grid[place] for place in range(layout.rows * layout.columns)]
+    widths = ([1, 0.06] * layout.columns)[:-1]  # a gap shows which map the insets belong to
+    grid = figure.add_gridspec(layout.rows, len(widths), width_ratios=widths)
+    return [grid[row, column] for row in range(layout.rows) for column in range(0, len(widths), 2)]
 
 
 def _squares(small: Floats, most: int) -> tuple[list[Window], int]:

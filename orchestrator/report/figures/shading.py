@@ -94,13 +94,16 @@ class Shading:
         values = ratio_of(total(terms[0]), total(terms[1]), np.nan) if below else total(terms[0])
         if not (known := values[np.isfinite(values)]).size:
             raise InputError("No unit has a value.")
-        title = measurer.additions.label.get(text) or titles.capitalised(titles.group(*terms) or "") or text
-        # A few units, such as those with a handful of people, may have odd ratios.
-        is_share = bool(below) and np.mean(np.abs(known) <= 1) > 0.95
         values = np.where(np.isfinite(values), values, np.nan)
-        party = titles.parties(sorted(below, key=lambda name: name != above[0]), {})[0] if len(below) == 2 else None
-        is_vote = party in _BY_PARTY and len(above) == 1 and above[0] in below
-        return cls(title, "unit", bool(is_share), lambda _: values, party if is_vote else None)
+        # A few units, such as those with a handful of people, may have odd ratios.
+        is_share = bool(below) and bool(np.mean(np.abs(known) <= 1) > 0.95)
+        title, party = titles.capitalised(titles.group(*terms) or "") or text, None
+        if len(above) == 1 and len(others := [name for name in below if name != above[0]]) == len(below) - 1 == 1:
+            pair = [above[0], *others]
+            if (party := titles.parties(pair, {})[0]) in _BY_PARTY:
+                title = f"{party} vote share ({titles.election(above[0], pair)})"
+        title = measurer.additions.label.get(text, title)
+        return cls(title, "unit", is_share, lambda _: values, party if party in _BY_PARTY else None)
 
     @classmethod
     def _of_score(cls, quantity: Quantity, measurer: Measurer) -> Self:
