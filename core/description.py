@@ -76,11 +76,10 @@ def cautions(spec: ChainSpec) -> list[str]:
     if spec.excursions or not barriers:
         return []
     return [
-        "Hard constraints can keep the sampler from ever reaching some legal plans, even when its chains agree. It "
-        "goes from one plan to the next by small changes, and never through a plan that breaks the rule "
-        f"{', or '.join(barriers)}. To check a finding, repeat it "
-        f"with a looser limit, or with --excursions {modest_excursions(spec.districts):.2g}, which lets the walk pass "
-        "through such plans."
+        "Hard constraints (rules with no exceptions) may put some allowed plans out of the computer's reach, even when "
+        "its chains agree. It goes from one plan to the next by small changes, and never through one that breaks the "
+        f"rule {', or '.join(barriers)}. To check a finding, repeat it with a looser limit, or with --excursions "
+        f"{modest_excursions(spec.districts):.2g}, which lets the walk pass through such plans."
     ]
 
 

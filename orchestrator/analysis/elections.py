@@ -169,7 +169,7 @@ def competitive(votes: Votes) -> Floats:
 GERRYMANDERING_INDEX = Score[Votes](
     "gerrymandering_index",
     "Gerrymandering index",
-    "How far the districts' vote shares, in order, are from the sampled plans' average.",
+    "How far the districts' vote shares, in order, are from their averages over the ensemble.",
     citation=HERSCHLAG,
 )
 

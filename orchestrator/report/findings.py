@@ -230,7 +230,7 @@ class _Writer:
 
     def of_the_ensemble(self, place: Marginal, quantity: QuantityReport, is_chosen: bool) -> Finding:
         marginal, subject = quantity.marginals[(place.rank or 1) - 1], self._subject(place, quantity)
-        low, median, high = (records.amount(value, quantity) for value in marginal.quantiles[::2])
+        (low, high), median = records.middle(marginal, quantity), records.amount(marginal.median, quantity)
         spread = low if low == high else f"from {low} to {high}"
         text = f"{subject}: the typical value is {median}, and in at least nine plans in ten it is {spread}."
         return Finding(

@@ -27,7 +27,7 @@ from cyclewalk.orchestrator.report.findings import MOST_SHOWN, stands_out
 from cyclewalk.orchestrator.report.methods import SETTINGS_FILE
 from cyclewalk.orchestrator.report.plain import PlainWords
 from cyclewalk.orchestrator.report.printing import Images
-from cyclewalk.orchestrator.report.records import Convergence, MarginalReport, Stamp
+from cyclewalk.orchestrator.report.records import Convergence, MarginalReport, PlanReport, QuantityReport, Stamp
 from cyclewalk.orchestrator.settings.commands import DEFAULT_SECTIONS, SECTIONS, ReportOptions
 
 _TITLES = {
@@ -42,6 +42,7 @@ _TITLES = {
     "further": "Further figures and tables",
 }
 _MAIN_FIGURES = ("marginals", "centred", "districts", "seats_votes")  # the other kinds are in the last appendix
+_MOST_ROWS = 20  # with more districts, the full tables of them are only in the last appendix
 _ENDINGS = {
     "accepted": "Changed the plan",
     "short_boundary": "The districts lacked the border that the move needs",
@@ -105,6 +106,8 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Images) -> str
         "own": OWN,
         "seats": measurer.seats,
         "is_main": lambda one: one.name in measurer.main_quantities or (one.ranked and one.topic == OWN),
+        "is_long": measurer.districts > _MOST_ROWS,
+        "rows": _rows,
         "main_figures": _MAIN_FIGURES,
         "take_figures": take_figures,
         "marks": set(),
@@ -159,7 +162,9 @@ def _available(analysis: Analysis) -> Iterator[tuple[str, str, str | None]]:
     titles |= {} if findings.convergence else {"convergence": "Checks of precision"}
     for section in SECTIONS:
         if section in topics:
-            yield from ((section, findings.headings[one], one) for one in topics[section] if one in findings.headings)
+            lead = "Votes and seats: " if section == "election" else ""
+            present = (topic for topic in topics[section] if topic in findings.headings)
+            yield from ((section, lead + findings.headings[topic], topic) for topic in present)
         else:
             yield section, titles[section], None
 
@@ -193,6 +198,12 @@ def _about_the_sampler(convergence: Convergence | None, progress: Progress | Non
 
 def _data(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _rows(quantity: QuantityReport, plan: PlanReport | None, brief: bool) -> list[MarginalReport]:
+    """List the marginals that a table shows: all of them or, if it is `brief`, those in which the plan stands out."""
+    placed = ((one, one.standing_of(plan.name) if plan else None) for one in quantity.marginals)
+    return [one for one, standing in placed if not brief or (standing and stands_out(quantity, one, standing))]
 
 
 def _worst(marginals: Sequence[MarginalReport], field: str) -> float | None:

@@ -302,6 +302,14 @@ def amount(value: float | None, quantity: QuantityReport) -> str:
     return f"{factor * value:z,.{decimals}f}{unit}".replace("-", _MINUS)
 
 
+def middle(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str]:
+    """Write the ends of the middle 90%. Those of a count are rounded outward to whole numbers."""
+    low, high = marginal.quantiles[0], marginal.quantiles[-1]
+    if quantity.discrete:
+        low, high = math.floor(round(low, 6)), math.ceil(round(high, 6))
+    return amount(low, quantity), amount(high, quantity)
+
+
 def mean(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str]:
     """Write a mean and its standard error, both to two figures of the quantity's least error."""
     if not marginal.mcse:

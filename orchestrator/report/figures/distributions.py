@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from cyclewalk.core.graph import Floats
 from cyclewalk.core.rounding import ceil_div
 from cyclewalk.orchestrator.report.figures.canvas import (
+    COLOURS,
     FAINT,
     FILL,
     INK,
@@ -26,7 +27,9 @@ from cyclewalk.orchestrator.report.figures.canvas import (
 from cyclewalk.orchestrator.report.records import ElectionReport, Findings, MarginalReport, QuantityReport
 
 RANKS_A_ROW, _MOST_ROWS = 40, 6
+_BEHIND_A_LABEL = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.5}
 _ABREAST = 3  # histograms in a row
+_MOST_LABELLED = 15  # districts in a plot by rank
 _MOST_NUMBERED = 60  # districts in a scatter plot
 
 
@@ -49,7 +52,22 @@ def box_plots(
         if quantity.is_share and not centred and low < 0.5 < high:
             axes.axhline(0.5, color=FAINT, linewidth=0.9, linestyle="--", zorder=1)
     figure.supylabel(short(quantity.title, 40 * rows) + (", less the median" if centred else ""), size="medium")
-    axes.set_xlabel("District" if districts else "Each plan's districts, ranked from least to most")
+    axes.set_xlabel("District" if districts else "Rank within each plan, from the lowest district to the highest")
+    if not (districts or centred) and len(marginals) <= _MOST_LABELLED and len(findings.plans) == 1:
+        (plan,) = findings.plans
+        for marginal, district in zip(marginals, plan.in_order(quantity.name), strict=False):
+            for standing in marginal.standings:
+                label, point = f"Dist. {short(district, 8)}", (marginal.rank or 0, standing.value)
+                axes.annotate(
+                    label,
+                    point,
+                    (0, 5),
+                    textcoords="offset points",
+                    ha="center",
+                    size=7,
+                    color=COLOURS[0],
+                    bbox=_BEHIND_A_LABEL,
+                )
     key = [
         (Patch(facecolor=FILL, edgecolor=INK, linewidth=0.7), "Middle 50% and median"),
         (Line2D([], [], color=INK, linewidth=1.3), "Middle 90%"),

@@ -102,7 +102,7 @@ def by_rank(analysis: Analysis) -> Iterator[ReportFigure]:
             f"{title}, by rank. Each plan's districts are put in order, from the lowest on the left to the highest on "
             f"the right. At each rank, the box holds the middle half of the {findings.noun}."
         )
-        caption += " A marker shows a compared plan's district." if quantity.marginals[0].standings else ""
+        caption += " A marker shows a compared plan's district at that rank." if quantity.marginals[0].standings else ""
         yield ReportFigure(f"marginals.{quantity.name}", topic, caption + _rows(quantity), draw)
         # The climb from rank to rank dwarfs the boxes, and a plan's marker would hide them.
         if len(quantity.marginals) > _MANY_RANKS and any(one.standings for one in quantity.marginals):

@@ -1,0 +1,54 @@
+"""The report on plans that were chosen and not sampled, such as those of a search: their scores, and no percentiles."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cyclewalk.core.errors import InputError, some
+from cyclewalk.core.settings import flag_of
+from cyclewalk.orchestrator.analysis import titles
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.inputs.plans.sources import Plan
+from cyclewalk.orchestrator.report.choices import Choices
+from cyclewalk.orchestrator.report.output import Location, OutputFiles, prepare
+from cyclewalk.orchestrator.report.plain import PlainWords
+from cyclewalk.orchestrator.report.sheet import ScoreSheet, score_sheet
+from cyclewalk.orchestrator.settings.commands import OF_A_SHEET
+
+
+def report_on_kept_plans(
+    ensemble: Ensemble,
+    out: Location | None = None,
+    *,
+    plans: Any = None,
+    figures: Location | None = None,
+    figure_format: str | Sequence[str] | None = None,
+    overwrite: bool = False,
+    additions: Mapping[str, Any] | None = None,
+) -> ScoreSheet:
+    """Score the given plans and every stored one on a sheet. The arguments are those of `output.report`."""
+    origin, (choices, scoring) = ensemble.origin, Choices.parsed(additions or {})
+    if unused := [flag_of(key) for key in (*choices.settings, *({"where"} & set(scoring))) if key not in OF_A_SHEET]:
+        raise InputError(
+            f"{origin.name} is not a sample, so its report is a score sheet. That takes no {some(unused)}."
+        )
+    measurer, compared = prepare(ensemble, plans, scoring)
+    named = {one.name: one.plan for one in compared}
+    files = OutputFiles(out, figures, figure_format, overwrite, measurer.sources(named.values()))
+    labels = tuple(str(district + 1) for district in range(measurer.districts))
+    stored = (row for chain, span in ensemble.narrowed().spans() for row in ensemble.source.plans(chain, span))
+    for number, row in enumerate(stored, 1):
+        name = f"{titles.capitalised(origin.noun).removesuffix('s')} {number}"
+        while name in named:
+            name += "'"
+        named[name] = Plan(name, row.astype(np.int64), labels)
+    sheet = score_sheet(measurer, named)
+    sheet = sheet.model_copy(update={"cautions": (*filter(None, [origin.caution]), *sheet.cautions)})
+    if files.wanted:
+        from cyclewalk.orchestrator.report.sheet_page import sheet_page
+
+        method = [one for one in origin.method(ensemble) if one != origin.caution]
+        introduction = list(map(PlainWords(measurer).for_a_reader, method))
+        files.write(sheet, *sheet_page(sheet, measurer, named, choices, introduction))
+    return sheet
