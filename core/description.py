@@ -14,7 +14,8 @@ from cyclewalk.core.terms.splits import MaxSplits
 _TIGHT_LIMIT = 0.6  # a limit on splits is tight below this share of the splits that plans would have without it
 
 
-def distribution(target: Target) -> list[str]:
+def rules(target: Target) -> list[str]:
+    """Say which plans are allowed."""
     lowest = f"{1 - target.pop_dev:.10g} times the ideal" if target.pop_min is None else f"{target.pop_min:,.15g}"
     highest = f"{1 + target.pop_dev:.10g} times the ideal" if target.pop_max is None else f"{target.pop_max:,.15g}"
     sentences = [
@@ -27,6 +28,12 @@ def distribution(target: Target) -> list[str]:
             f"In these rules, {' or '.join(f'a region of {column!r}' for column in target.whole)} that is in separate "
             "parts counts once for each part, and a unit that is in none counts as one by itself."
         )
+    return sentences
+
+
+def distribution(target: Target) -> list[str]:
+    """Say which plans are allowed, and how likely each is."""
+    sentences = rules(target)
     energies = [
         (target.iso_weight, "the sum over districts of perimeter² / area"),
         (target.cut_edge_weight, "the number of cut edges"),

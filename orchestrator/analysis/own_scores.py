@@ -1,7 +1,6 @@
 """The user's own scores: a function of a district's tallies, written as a custom energy's is."""
 
 import os
-import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -15,6 +14,7 @@ from cyclewalk.core.settings import Name, Options
 from cyclewalk.core.terms import custom
 from cyclewalk.orchestrator.analysis import criteria, titles
 from cyclewalk.orchestrator.analysis.scores import OWN, Batch, Catalogue, Score
+from cyclewalk.orchestrator.settings.toml_files import read_toml
 from cyclewalk.orchestrator.settings.validation import parse_tables, refuse_unknown
 
 _LARGEST = 1e100  # beyond this a variance could overflow
@@ -66,7 +66,7 @@ def read_scores(given: Any) -> tuple[tuple[CustomScore, ...], tuple[str, ...]]:
     for one in given if isinstance(given, list | tuple) else [given]:
         if isinstance(one, str | os.PathLike):
             paths.append(path := os.fspath(one))
-            document = tomllib.loads(Path(path).read_text(encoding="utf-8"))
+            document = read_toml(Path(path), [])
             if not isinstance(document.get("score"), list):
                 raise InputError(f"{path} has no score. Begin each one with the line [[score]].")
             refuse_unknown(document, ["score"], f" in {path}")

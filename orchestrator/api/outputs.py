@@ -14,6 +14,7 @@ from cyclewalk.orchestrator.monitoring.progress import Record
 from cyclewalk.orchestrator.monitoring.wording import printable
 from cyclewalk.orchestrator.report import output as reporting
 from cyclewalk.orchestrator.report.comparing.output import ComparisonReport, by_name
+from cyclewalk.orchestrator.report.kept_plans import report_on_kept_plans
 from cyclewalk.orchestrator.tune import weights
 from cyclewalk.orchestrator.tune.weights import Tuned
 
@@ -34,9 +35,9 @@ def report(
 ) -> dict[str, Any]:
     """Do what `cyclewalk report` does, and return what its `--json` prints.
 
-    `plan` is a path or a node column's name, a list of them, or a dictionary of them by the names to show. In a list
-    or that dictionary, a plan may also be a dictionary from unit id to district. A pandas Series, indexed by id, and
-    a GerryChain partition are plans too. `scoring` is the command's other flags, with underscores.
+    `plan` is a path, a node column's name or a dictionary from unit id to district. A pandas Series, indexed by id, and
+    a GerryChain partition are plans too. Give several as a list, or as a dictionary by the names to show. `scoring` is
+    the command's other flags, with underscores, such as `title` and `headline`. Its `score` may be a `CustomScore`.
 
     With neither `out` nor `figures` it writes nothing. It gives a `RuntimeWarning` if the run has not converged.
 
@@ -50,10 +51,12 @@ def report(
     options: dict[str, Any] = {"out": out, "figures": figures, "figure_format": figure_format, "overwrite": overwrite}
     options |= {"plans": plan, "additions": scoring}
     found: Record
-    if len(ensembles) == 1:
-        found = reporting.report(*ensembles.values(), **options).findings
-    else:
+    if len(ensembles) != 1:
         found = ComparisonReport(ensembles, **options).write()
+    elif (only := next(iter(ensembles.values()))).origin.is_sample:
+        found = reporting.report(only, **options).findings
+    else:
+        found = report_on_kept_plans(only, **options)
     for ensemble in ensembles.values():
         warn_unless_converged(ensemble)
     return found.model_dump(mode="json")

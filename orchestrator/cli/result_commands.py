@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cyclewalk.core.errors import InputError
+from cyclewalk.core.errors import InputError, plural
 from cyclewalk.orchestrator.cli.flags import Overwrite, with_options
 from cyclewalk.orchestrator.cli.output import now_and_then, say, say_comparison, warn_unless_converged
 from cyclewalk.orchestrator.settings.commands import FigureFormat, ReportOptions, ScoringOptions
@@ -35,6 +35,7 @@ def report_command(
 
     from cyclewalk.orchestrator.analysis.runs import open_ensemble
     from cyclewalk.orchestrator.report.comparing.output import ComparisonReport, by_name
+    from cyclewalk.orchestrator.report.kept_plans import report_on_kept_plans
     from cyclewalk.orchestrator.report.output import report
 
     ensemble, *others = map(open_ensemble, runs)
@@ -47,6 +48,14 @@ def report_command(
             typer.echo(comparison.model_dump_json())
         say_comparison(comparison, written, err=as_json)
         return
+    if not ensemble.origin.is_sample:
+        sheet = report_on_kept_plans(ensemble, plans=plan, additions=options, **files)
+        if as_json:
+            typer.echo(sheet.model_dump_json())
+        if written:
+            say(f"Wrote {written}: a score sheet of {plural(len(sheet.plans), 'plan')}.", err=as_json)
+        warn_unless_converged(ensemble)
+        return
     findings = report(ensemble, plans=plan, tick=tick, additions=options, **files).findings
     if as_json:
         typer.echo(findings.model_dump_json())
@@ -55,13 +64,17 @@ def report_command(
     for finding in findings.findings if written else ():
         whose = f"{finding.plan}: " if len(findings.plans) > 1 else ""
         say(f"- {whose}{finding.text}", err=as_json)
+    for search in findings.searches if written else ():
+        say(f"{search.plan}: {search.text}" if len(findings.plans) > 1 else search.text, err=as_json)
     for note in (*findings.added_notes, *(note for one in findings.plans for note in one.notes)):
         if note not in findings.cautions:
             say(f"Note: {note}", err=True)
     for one in findings.plans:
         if not one.allowed:
-            flag = f"The ensemble's rules would not allow {one.name}. {' '.join(one.violations)}"
-            say(flag, err=True, fg="yellow")
+            flag = f"The ensemble's rules would not allow {one.name}."
+            if not ensemble.origin.has_distribution:
+                flag = f"{one.name} breaks a rule that the {findings.noun} were checked against."
+            say(" ".join([flag, *one.violations]), err=True, fg="yellow")
     for caution in findings.cautions:
         if caution != ensemble.origin.caution:
             say(caution, err=True, fg="yellow")

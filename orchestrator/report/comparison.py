@@ -49,14 +49,14 @@ class Compared:
         return found.tolist() if np.isfinite(found).all() else None
 
 
-def compare(plans: Any, measurer: Measurer) -> list[Compared]:
+def compare(plans: Any, measurer: Measurer, most: int | None = MAX_PLANS) -> list[Compared]:
     """Read and score the plans, and check them against the ensemble's rules.
 
     A plan is a file, a node column or a mapping from id to district. `plans` is one, a list, or a mapping by name.
     """
     sources, target = _by_name(plans, measurer.graph), measurer.ensemble.target
-    if len(sources) > MAX_PLANS:
-        raise InputError(f"A report compares at most {MAX_PLANS} plans, not {len(sources):,}. Make several reports.")
+    if most is not None and len(sources) > most:
+        raise InputError(f"A report compares at most {most} plans, not {len(sources):,}. Make several reports.")
     compared: list[Compared] = []
     for name, source in sources:
         plan = measurer.read_plan(source)
@@ -110,9 +110,7 @@ def _is_one_plan(given: Mapping[Any, Any], graph: Graph) -> bool:
 
 
 def _by_name(plans: Any, graph: Graph) -> list[tuple[str | None, Any]]:
-    if isinstance(plans, Mapping):
-        if _is_one_plan(plans, graph):
-            raise InputError("A dictionary of plans is by name. Give one plan as {'its name': assignment}.")
+    if isinstance(plans, Mapping) and not _is_one_plan(plans, graph):
         return [(text_of(name), source) for name, source in plans.items()]
     if plans is None:
         return []

@@ -33,7 +33,7 @@ def report_on_kept_plans(
         raise InputError(
             f"{origin.name} is not a sample, so its report is a score sheet. That takes no {some(unused)}."
         )
-    measurer, compared = prepare(ensemble, plans, scoring)
+    measurer, compared = prepare(ensemble, plans, scoring, most_plans=None)
     named = {one.name: one.plan for one in compared}
     files = OutputFiles(out, figures, figure_format, overwrite, measurer.sources(named.values()))
     labels = tuple(str(district + 1) for district in range(measurer.districts))

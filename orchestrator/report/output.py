@@ -11,7 +11,7 @@ from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.destination import Destination
 from cyclewalk.orchestrator.report.analysis import Analysis, analyse
 from cyclewalk.orchestrator.report.choices import Choices
-from cyclewalk.orchestrator.report.comparison import Compared, compare
+from cyclewalk.orchestrator.report.comparison import MAX_PLANS, Compared, compare
 from cyclewalk.orchestrator.report.printing import Images, page_destination, write_page
 from cyclewalk.orchestrator.settings.commands import FigureFormat
 
@@ -54,10 +54,12 @@ def report(
     return analysis
 
 
-def prepare(ensemble: Ensemble, plans: Any, scoring: Mapping[str, Any]) -> tuple[Measurer, list[Compared]]:
+def prepare(
+    ensemble: Ensemble, plans: Any, scoring: Mapping[str, Any], most_plans: int | None = MAX_PLANS
+) -> tuple[Measurer, list[Compared]]:
     """Read and check what `analyse` needs, which is quick beside scoring the ensemble."""
     measurer = Measurer(ensemble, scoring)
-    compared = compare(plans, measurer)
+    compared = compare(plans, measurer, most_plans)
     _check_labels(measurer, compared)
     return measurer, compared
 

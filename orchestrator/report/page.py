@@ -122,6 +122,7 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Images) -> str
         run=findings.run,
         origin=origin,
         extent=ensemble.extent,
+        how_made=" ".join(origin.method(ensemble)),
         chapters=_chapters([one for one in available if one[0] in sections]),
         omitted=[title for section, title, _ in available if section in DEFAULT_SECTIONS and section not in sections],
         opening=opening,

@@ -13,7 +13,8 @@ from cyclewalk.orchestrator.settings.commands import Format
 
 SCORING = "out overwrite election tally attributes encoding decimal county-col above perform where crosswalk block-pop"
 FLAGS = {
-    "report": f"{SCORING} plan json figures figure-format label",
+    "report": f"{SCORING} plan json figures figure-format label title author caption headline first-figure section "
+    "omit score",
     "export": f"{SCORING} format chain every draw match",
 }
 FIELDS = {

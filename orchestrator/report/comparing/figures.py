@@ -29,7 +29,7 @@ from cyclewalk.orchestrator.report.figures.canvas import (
     scale,
     short,
 )
-from cyclewalk.orchestrator.report.figures.listing import _FILE_NAMES as FILE_NAMES
+from cyclewalk.orchestrator.report.figures.listing import FILE_NAMES as FILE_NAMES
 from cyclewalk.orchestrator.report.figures.listing import HEADLINE
 from cyclewalk.orchestrator.report.records import MarginalReport
 

@@ -13,7 +13,6 @@ from matplotlib.ticker import MaxNLocator
 from cyclewalk.core.graph import Floats
 from cyclewalk.core.rounding import ceil_div
 from cyclewalk.orchestrator.report.figures.canvas import (
-    COLOURS,
     FAINT,
     FILL,
     INK,
@@ -27,9 +26,8 @@ from cyclewalk.orchestrator.report.figures.canvas import (
 from cyclewalk.orchestrator.report.records import ElectionReport, Findings, MarginalReport, QuantityReport
 
 RANKS_A_ROW, _MOST_ROWS = 40, 6
-_BEHIND_A_LABEL = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.5}
 _ABREAST = 3  # histograms in a row
-_MOST_LABELLED = 15  # districts in a plot by rank
+_MOST_LABELLED = 10  # districts in a plot by rank
 _MOST_NUMBERED = 60  # districts in a scatter plot
 
 
@@ -39,35 +37,24 @@ def box_plots(
     """Draw a box for each rank, or each of `districts`. Many boxes take several rows, each with its own scale."""
     marginals = [_less_median(one) for one in quantity.marginals] if centred else quantity.marginals
     labels = [short(label, 8) for label in districts] or [str(one.rank) for one in marginals]
+    holders = findings.plans[0].in_order(quantity.name) if len(findings.plans) == 1 and not districts else []
+    if len(holders) == len(labels) <= _MOST_LABELLED:
+        labels = [f"{rank}\n(Dist. {short(district, 4)})" for rank, district in zip(labels, holders, strict=True)]
     rows = min(ceil_div(len(marginals), RANKS_A_ROW), _MOST_ROWS)
     each = ceil_div(len(marginals), rows)
     figure.set_size_inches(WIDTH, 2.7 if rows == 1 else min(1.9 * rows, 7.6) + 0.3)
     for row, axes in enumerate(figure.subplots(rows, squeeze=False)[:, 0]):
         own = slice(row * each, (row + 1) * each)
         _boxes(axes, findings, marginals[own], each)
-        apart = ceil_div(each * (max(map(len, labels)) + 1), 110)
+        apart = ceil_div(each * (max(len(line) for label in labels for line in label.split("\n")) + 1), 120)
         axes.set_xticks(range(1, len(labels[own]) + 1, apart), labels[own][::apart], size=8.5 if each <= 20 else 7)
         scale(axes.yaxis, quantity)
         low, high = axes.get_ylim()
         if quantity.is_share and not centred and low < 0.5 < high:
             axes.axhline(0.5, color=FAINT, linewidth=0.9, linestyle="--", zorder=1)
     figure.supylabel(short(quantity.title, 40 * rows) + (", less the median" if centred else ""), size="medium")
-    axes.set_xlabel("District" if districts else "Rank within each plan, from the lowest district to the highest")
-    if not (districts or centred) and len(marginals) <= _MOST_LABELLED and len(findings.plans) == 1:
-        (plan,) = findings.plans
-        for marginal, district in zip(marginals, plan.in_order(quantity.name), strict=False):
-            for standing in marginal.standings:
-                label, point = f"Dist. {short(district, 8)}", (marginal.rank or 0, standing.value)
-                axes.annotate(
-                    label,
-                    point,
-                    (0, 5),
-                    textcoords="offset points",
-                    ha="center",
-                    size=7,
-                    color=COLOURS[0],
-                    bbox=_BEHIND_A_LABEL,
-                )
+    named = " (and the compared plan's district at that rank)" if "\n" in labels[0] else ""
+    axes.set_xlabel("District" if districts else f"Rank in each plan, from lowest to highest{named}")
     key = [
         (Patch(facecolor=FILL, edgecolor=INK, linewidth=0.7), "Middle 50% and median"),
         (Line2D([], [], color=INK, linewidth=1.3), "Middle 90%"),

@@ -17,7 +17,7 @@ from cyclewalk.orchestrator.report.records import Convergence, Findings, Quantit
 
 MAPS, CONVERGENCE, CHAINS, SAMPLER, HEADLINE = "Maps", "Convergence", "Chains", "Sampler", "headline"
 _MANY_RANKS = 20
-_FILE_NAMES = {COMPACTNESS: "compactness", OTHER: "other", OWN: "own", SPLITS: "splits"}
+FILE_NAMES = {COMPACTNESS: "compactness", OTHER: "other", OWN: "own", SPLITS: "splits"}
 
 
 def topics(findings: Findings) -> dict[str, list[QuantityReport]]:
@@ -117,7 +117,7 @@ def _histograms(analysis: Analysis) -> Iterator[ReportFigure]:
             caption = f"{findings.headings[topic]}: how the {findings.noun} are spread on each score of a whole plan."
             draw = partial(distributions.histograms, findings=findings, quantities=whole)
             kind, _, name = topic.partition(" ")
-            yield ReportFigure(f"histograms.{_FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}", topic, caption, draw)
+            yield ReportFigure(f"histograms.{FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}", topic, caption, draw)
 
 
 def _votes(analysis: Analysis) -> Iterator[ReportFigure]:

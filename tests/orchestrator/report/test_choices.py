@@ -14,7 +14,7 @@ from scipy import stats
 import cyclewalk
 from cyclewalk.core.errors import CyclewalkError, InputError
 from cyclewalk.orchestrator.report import printing
-from cyclewalk.orchestrator.report.output import report
+from cyclewalk.orchestrator.report.output import prepare, report
 from tests.orchestrator.output_files import quantities
 from tests.orchestrator.report.wedges import as_given, ensemble_of, page_of, totals, wedges, words
 from tests.shared_data import unavailable
@@ -168,10 +168,11 @@ def test_a_pdf_with_no_browser_or_a_broken_one_says_so_and_writes_nothing(tmp_pa
     assert not list(out.parent.iterdir())
 
 
-def test_thirteen_named_plans_are_too_many_and_one_plan_needs_a_name():
+def test_thirteen_named_plans_are_too_many_and_a_dictionary_of_units_is_one_plan():
     many = {f"plan {place}": as_given(plan) for place, plan in enumerate(PLANS[:13])}
     with pytest.raises(InputError, match="at most 12 plans, not 13"):
         report(ensemble_of(PLANS), plans=many)
     for kind in (str, float, np.int8):
-        with pytest.raises(InputError, match="is by name"):
-            report(ensemble_of(PLANS), plans={unit: kind(own) for unit, own in GIVEN["Act 1"].items()})
+        one = {unit: kind(own) for unit, own in GIVEN["Act 1"].items()}
+        (read,) = prepare(ensemble_of(PLANS), one, {})[1]
+        np.testing.assert_array_equal(read.plan.assignment, PLANS[7])

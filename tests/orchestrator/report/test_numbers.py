@@ -224,7 +224,7 @@ def test_mistakes_are_named_and_write_nothing(runs, cli, tmp_path, monkeypatch):
     ]:
         done = cli("report", runs.good.path, *words.split())
         assert done.exit_code == 2 and message in done.stderr, words
-    for plan, message in [(runs.good.plan(0, -1), "by name"), ([[1, 2]], "not list"), (np.ones(3), "not ndarray")]:
+    for plan, message in [([[1, 2]], "not list"), (np.ones(3), "not ndarray")]:
         with pytest.raises(cyclewalk.InputError, match=message):
             cyclewalk.report(runs.good, plan=plan)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["short.csv", "taken.html"]
