@@ -72,5 +72,6 @@ def _type(kind: Any, records: list[type]) -> str:
     if dataclasses.is_dataclass(kind) or issubclass(kind, BaseModel):
         if kind not in records:
             records.append(kind)
-        return f"[{kind.__name__}](#{kind.__name__.lower()})"
+        heading = next((command for command, record in _PRINTED.items() if record is kind), kind.__name__)
+        return f"[{kind.__name__}](#{re.sub(r'[^a-z ]', '', heading.lower()).replace(' ', '-')})"
     return _PLAIN[kind]

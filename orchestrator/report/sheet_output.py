@@ -1,7 +1,6 @@
 """A score sheet or one map of given plans, from its options to its files."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from cyclewalk.core.errors import InputError
@@ -23,9 +22,7 @@ def score(
     """Score plans on a map, and write their sheet to `out` if that is given."""
     choices, _ = Choices.parsed({key: options.get(key) for key in OF_A_SHEET})
     ensemble, scoring = open_map(source, {key: value for key, value in options.items() if key not in OF_A_SHEET})
-    if isinstance(plans, Mapping) and plans and all(isinstance(district, Integral) for district in plans.values()):
-        plans = [plans]
-    measurer, compared = prepare(ensemble, plans, scoring)
+    measurer, compared = prepare(ensemble, plans, scoring, most_plans=None)
     if not (named := {one.name: one.plan for one in compared}):
         raise InputError("Give a plan to score, with --plan.")
     files = OutputFiles(out, None, None, overwrite, [*measurer.sources(named.values()), *files_read(measurer)])

@@ -39,7 +39,7 @@ def sheet_page(
                 introduction=introduction,
                 maps=figures,
                 shown=shown,
-                defined={(one.title, one.meaning): one for one in shown}.values(),
+                defined={(one.title, one.meaning, one.columns): one for one in shown}.values(),
                 topics=topics,
                 people=of_districts[0],
                 of_districts=of_districts[1:],

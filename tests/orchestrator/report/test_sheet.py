@@ -93,8 +93,13 @@ def test_the_page_names_what_is_split_and_what_is_apart(folder, cli, tmp_path):
     assert "Every district is connected" in first and "Charleston County (019)" in first
     assert "District 1 is in 2 separate parts" in second and "Charleston" not in second and name in second
     assert page.text(**{"data-quantity": "county_splits"}) == "Split counties32"
+    assert "dem" in page.all(tag="code")[0]["text"]
     assert len(page.all(tag="img")) == 2 and not page.all(id="planted")
     assert not any(word in page.text(tag="body").lower() for word in ("percentile", "converged"))
+
+
+def test_a_sheet_takes_more_plans_than_a_report(folder):
+    assert len(cyclewalk.score(folder / "coast.gpkg", [coast.BANDS] * 13)["plan"].unique()) == 13
 
 
 def test_only_counties_get_the_names_of_counties():
