@@ -40,10 +40,12 @@ def pattern(line, sampled):
 
 
 def test_the_command_line_tutorial(commands):
-    assert [words[0] for words, _ in commands] == ["inspect", "run", "report"]
+    assert [words[0] for words, _ in commands] == ["inspect", "run", "report", "study"]
     assert any(shown for _, shown in commands)
+    Path("study.toml").write_text(blocks("tutorial.md", "toml")[0])
     for words, shown in commands:
-        done = subprocess.run([*CYCLEWALK, *words], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+        command = [*CYCLEWALK, *words, *["--check"] * (words[0] == "study")]  # four more runs would take minutes
+        done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
         assert done.returncode == 0, done.stdout
         said = " ".join(done.stdout.split())
         for line in shown:
@@ -53,8 +55,8 @@ def test_the_command_line_tutorial(commands):
     assert float((seats <= 1).mean()) == pytest.approx(0.03, abs=0.02)
     first_page, rest = Path("sc.html").read_text(encoding="utf-8").split("</section>", 1)
     assert "Plan is looser" in rest
-    assert "enacted keeps looser standards than the median sampled plan: cut edges" in first_page
-    assert re.search(r"In District 6, [^<]* The sampled median is \S+ \(The match is weak", first_page)
+    assert "enacted keeps looser standards than is typical of the sampled plans: it is less compact" in first_page
+    assert "District 6 has the plan&#39;s highest Black" in first_page
 
 
 def test_the_python_tutorial(commands):

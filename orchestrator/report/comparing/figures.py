@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, StepPatch
 from matplotlib.ticker import MaxNLocator
 
 from cyclewalk.core.rounding import ceil_div
@@ -63,6 +63,7 @@ def headline_figure(
             continue
         if not score.quantity.ranked:
             caption = f"{score.title}: the share of each ensemble's plans that have each value."
+            caption += " A marked line shows a compared plan's value." if row.plan else ""
             return [ReportFigure(HEADLINE, HEADLINE, caption, partial(painter.histograms, [score]))]
         drawn = [
             one
@@ -172,8 +173,12 @@ class _Painter:
             axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
             in_percent(axes.yaxis)
             scale(axes.xaxis, score.quantity)
-        shown = {member: score.reports[member].marginals[0] for score in scores for member in score.reports}
-        keys = {one: Line2D([], [], **self._line(one)) for one in self._members if one in shown}
+        has_lines = any(isinstance(patch, StepPatch) for axes in figure.axes for patch in axes.patches)
+        keys = {
+            one: Line2D([], [], **self._line(one)) if has_lines else Patch(facecolor=self._colour(one))
+            for one in self._members
+            if any(one in score.reports for score in scores)
+        }
         self._legend(figure, keys, [score.quantity.marginals[0] for score in scores])
 
     def _histogram(self, axes: Axes, score: SharedScore) -> None:

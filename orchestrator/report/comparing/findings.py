@@ -7,9 +7,9 @@ import numpy as np
 
 from cyclewalk.orchestrator.analysis.measuring import Matching
 from cyclewalk.orchestrator.report.chance import TAIL
-from cyclewalk.orchestrator.report.comparing.members import Member, Sample, names, samples_among
+from cyclewalk.orchestrator.report.comparing.members import Member, Sample, listed, names, samples_among
 from cyclewalk.orchestrator.report.comparing.records import Cell, Row
-from cyclewalk.orchestrator.report.findings import stands_out
+from cyclewalk.orchestrator.report.findings import rank_words, stands_out
 from cyclewalk.orchestrator.report.records import Finding, MarginalReport, QuantityReport, Standing, amount
 
 _MOST_NAMED = 3  # findings in one sentence
@@ -26,11 +26,22 @@ def rows(members: Sequence[Member], unlike: Collection[str]) -> list[Row]:
                 same = found.setdefault((finding.plan, title, finding.rank, finding.district), [])
                 if not same or (finding.stands_out and finding.side not in [row.side for row in same]):
                     same.append(_row(finding, title, members))
-    plans = [None, *(plan.name for plan in members[0].compared)]
-    return sorted(
-        (row for same in found.values() for row in same),
-        key=lambda row: (plans.index(row.plan), *((1, -row.holds) if row.kind == "stands_out" else (0, 0))),
-    )
+    first = samples_among(members)[0].findings
+    plans, topics = [None, *(plan.name for plan in first.plans)], list(first.headings)
+
+    def order(row: Row) -> tuple[int, ...]:
+        quantity = quantity_of(row, samples_among(members))
+        topic = topics.index(quantity.topic) if quantity.topic in topics else len(topics)
+        place = (1, -row.holds, topic, not quantity.ranked, row.rank is None) if row.kind == "stands_out" else (0,)
+        return plans.index(row.plan), *place
+
+    # One district's value may be found both by rank and by place. That is one finding, if both hold as widely.
+    distinct: dict[tuple[object, ...], Row] = {}
+    for row in sorted((row for same in found.values() for row in same), key=order):
+        held = tuple(cell and cell.stands_out for cell in row.cells)
+        district = row.district or row.holder or row.rank
+        distinct.setdefault((row.plan, row.kind, row.quantity, district, row.side, held), row)
+    return list(distinct.values())
 
 
 def quantity_of(row: Row, samples: Sequence[Sample]) -> QuantityReport:
@@ -42,9 +53,12 @@ def _row(finding: Finding, title: str, members: Sequence[Member]) -> Row:
     cells = [_cell(finding, title, one) if isinstance(one, Sample) else _range(finding, title, one) for one in members]
     scored = [cell for cell in cells if cell and cell.median is not None]
     holds = sum(bool(cell.stands_out) if finding.plan else cell.median == scored[0].median for cell in scored)
+    plans = (plan for one in samples_among(members) for plan in one.findings.plans if plan.name == finding.plan)
+    in_order = next(filter(None, (plan.in_order(finding.quantity or "") for plan in plans)), None)
     return Row(
         **finding.model_dump(include={"kind", "plan", "quantity", "rank", "district", "side"}),
         subject=finding.subject or title,
+        holder=in_order[finding.rank - 1] if in_order and finding.rank else None,
         cells=tuple(cells),
         holds=holds,
         holds_throughout=holds == len(samples_among(members)) > 1,
@@ -97,7 +111,7 @@ def share(cell: Cell) -> str:
     """Write the share of plans that are as extreme. It is rounded up, so never seems rarer than it is."""
     assert cell.as_extreme is not None
     if cell.as_extreme in (0, cell.out_of):
-        return "all" if cell.as_extreme else "none"
+        return "100%" if cell.as_extreme else "0%"
     percent = 100 * cell.as_extreme / cell.out_of
     decimals = max(0, (percent >= 1) - math.floor(math.log10(percent)))
     return "over 99%" if percent > 99 else f"{math.ceil(percent * 10**decimals - 1e-9) / 10**decimals:.{decimals}f}%"
@@ -105,8 +119,12 @@ def share(cell: Cell) -> str:
 
 def plan_value(row: Row, quantity: QuantityReport) -> str:
     """Write the plan's value. One that is measured from the ensemble, as the gerrymandering index is, has a range."""
-    values = [cell.value for cell in row.cells if cell and cell.value is not None]
-    return " to ".join(dict.fromkeys(amount(end(values, default=None), quantity) for end in (min, max)))
+    return _between([cell.value for cell in row.cells if cell], quantity)
+
+
+def _between(values: Sequence[float | None], quantity: QuantityReport) -> str:
+    known = sorted(value for value in values if value is not None)
+    return " to ".join(dict.fromkeys(amount(end, quantity) for end in (*known[:1], *known[-1:]))) or "-"
 
 
 def summary(table: Sequence[Row], members: Sequence[Member]) -> Iterator[str]:
@@ -127,12 +145,14 @@ def summary(table: Sequence[Row], members: Sequence[Member]) -> Iterator[str]:
 
 
 def _of_a_plan(plan: str, table: Sequence[Row], members: Sequence[Member], every: str) -> Iterator[str]:
-    searches = [search for one in samples_among(members) for search in one.findings.searches if search.plan == plan]
-    firm = sum(row.holds_throughout for row in table)
-    partly = sum(row.holds > 0 for row in table) - firm
+    samples = samples_among(members)
+    searches = [search for one in samples for search in one.findings.searches if search.plan == plan]
+    firm = [row for row in table if row.holds_throughout]
+    partly = sum(row.holds > 0 for row in table) - len(firm)
     others = f" {'Another' if firm else 'But'} {partly} {_hold(partly)} in some of the ensembles." if partly else ""
     if firm:
-        yield f"For {plan}, {firm} of the findings below {_hold(firm)} in {every}. {_firm(table)}{others}"
+        opening = f"For {plan}, {len(firm)} of the findings below {_hold(len(firm))} in {every}."
+        yield f"{opening} {' '.join(_unusual(firm, samples))}{others}"
     elif partly:
         yield f"For {plan}, no finding below holds in {every}.{others}"
     elif not searches:
@@ -144,10 +164,22 @@ def _of_a_plan(plan: str, table: Sequence[Row], members: Sequence[Member], every
     yield from (_headline(row, members, every) for row in table if row.kind != "stands_out")
 
 
-def _firm(table: Sequence[Row]) -> str:
-    firm = [row for row in table if row.holds_throughout]
-    sides = {row.side: [one.subject for one in firm if one.side == row.side] for row in firm}
-    return " ".join(f"It is unusually {side} on {_some(subjects)}." for side, subjects in sides.items())
+def _unusual(table: Sequence[Row], samples: Sequence[Sample]) -> Iterator[str]:
+    """Say in one sentence for each quantity where it is unusually high or low."""
+    for name in dict.fromkeys(row.quantity for row in table):
+        own, clauses = [row for row in table if row.quantity == name], []
+        for side in dict.fromkeys(row.side for row in own):
+            places = [_place(row, samples[0].measurer.districts) for row in own if row.side == side]
+            clauses.append(f"unusually {side}" + (f" in {listed(places)}" if any(places) else ""))
+        quantity = quantity_of(own[0], samples)
+        title = samples[0].measurer.in_full(quantity)
+        yield f"{f'The count of “{title}”' if quantity.discrete else title} is {', and '.join(clauses)}."
+
+
+def _place(row: Row, districts: int) -> str:
+    if row.rank is not None:
+        return f"its {rank_words(row.rank, districts)} district" + (f" (District {row.holder})" if row.holder else "")
+    return "" if row.district is None else f"District {row.district}"
 
 
 def _headline(row: Row, members: Sequence[Member], every: str) -> str:
@@ -155,14 +187,15 @@ def _headline(row: Row, members: Sequence[Member], every: str) -> str:
     cells = {one: cell for one, cell in zip(members, row.cells, strict=True) if cell and cell.as_extreme is not None}
     ordered = sorted(cells.values(), key=lambda cell: (cell.as_extreme or 0) / cell.out_of)
     least, most = share(ordered[0]), share(ordered[-1])
-    spread = least if least == most else f"between {least} and {most}"
+    spread = f"In each ensemble, {least}" if least == most else f"Depending on the ensemble, from {least} to {most}"
     rare = [one for one, cell in cells.items() if cell.stands_out]
-    where = every if row.holds_throughout else f"{names(rare)} only" if rare else "none of them"
+    where = every if row.holds_throughout else f"{names(rare)} only" if rare else "no ensemble"
     chosen = " (the author chose this headline)" if row.kind == "chosen" else ""
-    value = plan_value(row, quantity_of(row, samples_among(members)))
+    quantity = quantity_of(row, samples_among(members))
+    typical = _between([cell.median for cell in ordered], quantity)
     return (
-        f"{row.subject}{chosen}: {row.plan} has {value}. In each ensemble, {spread} of the plans have a value that "
-        f"{row.side} or {row.side}er. This stands out in {where}."
+        f"{row.subject}{chosen}: {row.plan} has {plan_value(row, quantity)}, and the typical value is {typical}. "
+        f"{spread} of the plans have a value that {row.side} or {row.side}er. This stands out in {where}."
     )
 
 

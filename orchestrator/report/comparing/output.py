@@ -17,8 +17,9 @@ from cyclewalk.orchestrator.report.analysis import analyse
 from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.comparing import findings, rules
 from cyclewalk.orchestrator.report.comparing.alignment import Aligned, aligned
+from cyclewalk.orchestrator.report.comparing.cautions import cautions
 from cyclewalk.orchestrator.report.comparing.differences import BATCH_ESS, HOLM, LEVEL, differences
-from cyclewalk.orchestrator.report.comparing.members import Member, Sample, listed, names, samples_among, shared_scores
+from cyclewalk.orchestrator.report.comparing.members import Member, Sample, samples_among, shared_scores
 from cyclewalk.orchestrator.report.comparing.records import ComparedEnsemble, Comparison
 from cyclewalk.orchestrator.report.findings import chosen_headline
 from cyclewalk.orchestrator.report.output import Location, OutputFiles, prepare
@@ -67,7 +68,7 @@ class ComparisonReport:
                 ensembles=tuple(_record(one, members[0]) for one in members),
                 summary=tuple(findings.summary(table, members)),
                 rows=tuple(table),
-                cautions=tuple(_cautions(members, unlike)),
+                cautions=tuple(cautions(members, unlike)),
                 tests=len(tests),
                 differences=tuple(one for one in tests if one.p_value <= LEVEL),
                 methods=_methods(samples[0], len(tests)),
@@ -145,26 +146,6 @@ def _record(member: Member, first: Member) -> ComparedEnsemble:
     )
 
 
-def _cautions(members: Sequence[Member], unlike: Sequence[str]) -> Iterator[str]:
-    """Give each ensemble's cautions, and say only once what several share."""
-    owners: dict[str, list[Member]] = {}
-    for member in members:
-        own = [*filter(None, [member.origin.caution])]
-        if isinstance(member, Sample):
-            whose = "Its rules" if member.origin.has_distribution else "The rules that it was checked against"
-            own = [f"{whose} would not allow {plan.name}." for plan in member.findings.plans if not plan.allowed]
-            own += member.findings.plain_cautions
-        for caution in own:
-            owners.setdefault(caution, []).append(member)
-    for caution, some in owners.items():
-        yield f"{'Every ensemble' if len(some) == len(members) else names(some)}: {caution}"
-    if unlike:
-        yield (
-            "The ensembles read the map or its columns differently, so these scores do not mean the same in each, and "
-            f"are not compared: {listed(unlike)}."
-        )
-
-
 def _methods(first: Sample, tests: int) -> str:
     text = (
         "Each sample was analysed as it would be alone. Every finding that any of them gave, by a rule fixed in "
@@ -174,8 +155,8 @@ def _methods(first: Sample, tests: int) -> str:
     if not tests:
         return text
     return (
-        f"{text} Each later sample's distribution was compared with that of {first.quoted} on every score, and at "
-        f"every rank of a score of districts, which made {tests:,} tests. A test compared the means, and the shares of "
+        f"{text} Each later sample's distribution was compared with that of {first.quoted} on every shared score, "
+        f"rank by rank for a score of districts, in {tests:,} tests. A test compared the means, and the shares of "
         "plans at or below five values (the two ensembles' 5th, 25th, 50th, 75th and 95th percentiles, averaged), by "
         "Welch's t test with Bonferroni's correction. To allow for the likeness of successive plans, errors were taken "
         "from the means of 4 to 100 batches of consecutive plans, as many as left each worth about "

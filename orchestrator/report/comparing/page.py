@@ -82,6 +82,7 @@ class ComparisonPage:
             omitted=[name for name in DEFAULT_SECTIONS if name not in sections],
             standards=list(self._standards()),
             differences=list(self._differences()),
+            differing=rules.differing,
             settings=rules.differing_settings(members),
             scoring_method=self._scoring_method(),
             references=self._references(),
@@ -114,7 +115,9 @@ class ComparisonPage:
         named = {one.quantity.name: one for one in self._scores}
         shape = "polsby_popper.mean" if "polsby_popper.mean" in named else "cut_edges"
         splits = [one.splits for one in self._samples[0].measurer.regions]
-        yield from (named[name] for name in (DEVIATION, *splits, shape) if name in named)
+        criteria = (one for sample in self._samples for plan in sample.findings.plans for one in plan.fairness)
+        uneven = [one.quantity for one in criteria if one.verdict != "comparable"]
+        yield from (named[name] for name in dict.fromkeys([DEVIATION, *splits, shape, *uneven]) if name in named)
 
     def _differences(self) -> Iterator[tuple[SharedScore, dict[Sample, _Change]]]:
         """Yield each score on which some sample differs from the first, by topic."""
@@ -140,7 +143,7 @@ class ComparisonPage:
         for sample in self._samples:
             own = sample.findings
             for sentence in (*own.cautions, *(own.convergence.advice if own.convergence else ())):
-                if sentence not in own.plain_cautions:
+                if not any(brief.endswith(sentence) for brief in self._comparison.cautions):
                     owners.setdefault(sentence, []).append(sample)
         return owners
 

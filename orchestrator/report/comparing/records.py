@@ -37,6 +37,7 @@ class Row(Record):
     quantity: str
     rank: int | None
     district: str | None
+    holder: str | None  # the plan's district that has that rank
     side: Side | None
     cells: tuple[Cell | None, ...]  # one for each ensemble; None where it was not scored
     holds: int  # the samples in which the plan stands out or, with no plan, whose median is the first's

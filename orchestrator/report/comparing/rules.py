@@ -26,14 +26,18 @@ def changes(member: Member, first: Member) -> list[str]:
     own, base = plain_rules(member), plain_rules(first)
     if not (member.origin.has_distribution and first.origin.has_distribution):
         return [*own, *_of_the_map(member, first)]
-    new, gone = [one for one in own if one not in base], [one for one in base if one not in own]
-    # A rule that is given again with other numbers is plainly replaced.
-    dropped = [one for one in gone if _NUMBER.sub("", one) not in [_NUMBER.sub("", other) for other in new]]
-    found = [*new, *(f"This does not apply to it: “{one}”" for one in dropped)]
-    found += _leanings(member.ensemble.target, first.ensemble.target)
+    found = [*differing(own, base), *_leanings(member.ensemble.target, first.ensemble.target)]
     if not found and member.description.distribution != first.description.distribution:
         found.append("It weighs its rules differently.")
     return [*(found or ["Its stated rules are the same."]), *_of_the_map(member, first)]
+
+
+def differing(own: Sequence[str], base: Sequence[str]) -> list[str]:
+    """Give the sentences that are new, and then deny those of `base` that none of them restates with other numbers."""
+    new = [one for one in own if one not in base]
+    restated = [_NUMBER.sub("", one) for one in new]
+    dropped = [one for one in base if one not in own and _NUMBER.sub("", one) not in restated]
+    return [*new, *(f"This does not apply to it: “{one}”" for one in dropped)]
 
 
 def _leanings(own: Target, base: Target) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import json
 import shlex
 from types import SimpleNamespace
+from unittest import mock
 
 import networkx
 import numpy as np
@@ -10,9 +11,10 @@ import pytest
 
 import cyclewalk
 from cyclewalk import InputError
+from cyclewalk.orchestrator.report.comparing.cautions import cautions
 from tests.orchestrator.output_files import Page
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(NOT CONVERGED|Imported):RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(NOT CONVERGED|NOT A RANDOM|Imported):RuntimeWarning")
 
 SIDE = 8
 BRIEF = {"districts": 4, "pop_dev": 0.13, "warmup": 500, "thin": 25, "chains": 2, "steps": 25 * 600, "quiet": True}
@@ -82,8 +84,8 @@ def test_the_table_counts_the_plans_of_every_ensemble(made, compared):
     assert 0 < len(firm) < len(rows)
     sentence = compared[0]["summary"][0]
     assert f"{len(firm)} of the findings" in sentence and "in all 3 ensembles" in sentence
-    found = {(one["quantity"], one["rank"], one["district"]) for e in compared[0]["ensembles"] for one in e["findings"]}
-    assert found == {(row["quantity"], row["rank"], row["district"]) for row in rows}
+    found = {(one["quantity"], one["value"]) for ensemble in compared[0]["ensembles"] for one in ensemble["findings"]}
+    assert found <= {(row["quantity"], cell["value"]) for row in rows for cell in row["cells"]}
 
 
 def test_another_seed_does_not_differ_and_another_weight_does(compared):
@@ -118,6 +120,37 @@ def test_the_command_names_runs_and_its_printed_form_repeats_it(made, cli, tmp_p
     words = shlex.split(numbers["commands"][-1])
     repeated = json.loads(cli(*words[1:], "--json", "--section=summary").stdout)
     assert [repeated[key] for key in ("rows", "differences")] == [numbers[key] for key in ("rows", "differences")]
+
+
+def test_imported_and_searched_plans_are_compared_with_no_claim_that_is_not_known(made, tmp_path):
+    theirs = cyclewalk.import_plans(np.asarray(made.base.plans)[0, ::2], graph=grid())
+    best = cyclewalk.search(
+        grid(), districts=4, pop_dev=0.13, maximize="pres.seats", keep=3, steps=2_000, seed=1, quiet=True, **VOTES
+    )
+    runs = {"best": best, "ours": made.base, "theirs": theirs}
+    numbers = cyclewalk.report(runs, tmp_path / "r.html", plan="packed", section=["rules", "methods", "repeating"])
+    assert [(one["verdict"], bool(one["findings"])) for one in numbers["ensembles"]][::2] == [
+        ("unknown", False),
+        ("unknown", True),
+    ]
+    searched, _, imported = numbers["rows"][0]["cells"]
+    won = (shares(best) > 0.5).sum(axis=1)
+    assert (searched["span"], searched["as_extreme"], searched["median"]) == ([won.min(), won.max()], None, None)
+    assert imported["out_of"] == 300 and numbers["differences"] == []
+    assert "both ensembles that are samples" in numbers["summary"][0]
+    text = " ".join(Page((tmp_path / "r.html").read_text()).elements[0]["text"].split())
+    assert not {"0.99", "99%"} & set(text.split()) and "not stated" in text
+    assert not any(word in " ".join(numbers["ensembles"][2]["changes"]) for word in ("compact", "same", "13%"))
+
+
+def test_cautions_that_differ_in_one_number_are_given_once():
+    def said(*texts):
+        origins = (SimpleNamespace(caution=text) for text in texts)
+        members = [mock.Mock(origin=origin, quoted=name) for origin, name in zip(origins, "ABC", strict=True)]
+        return list(cautions(members, []))
+
+    assert said("At most 10 split.", "At most 1,500 split.", None) == ["A and B: At most 10 or 1,500 split."]
+    assert said("Only 1 of 5.", "Only 2 of 6.", "Only 1 of 5.") == ["A and C: Only 1 of 5.", "B: Only 2 of 6."]
 
 
 def other_map(change):
