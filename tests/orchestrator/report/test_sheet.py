@@ -93,7 +93,7 @@ def test_the_page_names_what_is_split_and_what_is_apart(folder, cli, tmp_path):
     assert "Every district is connected" in first and "Charleston County (019)" in first
     assert "District 1 is in 2 separate parts" in second and "Charleston" not in second and name in second
     assert page.text(**{"data-quantity": "county_splits"}) == "Split counties32"
-    assert "dem" in page.all(tag="code")[0]["text"]
+    assert "dem" in page.text(**{"data-definition": "pres_share"}).partition("Columns:")[2]
     assert len(page.all(tag="img")) == 2 and not page.all(id="planted")
     assert not any(word in page.text(tag="body").lower() for word in ("percentile", "converged"))
 
