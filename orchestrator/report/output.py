@@ -90,7 +90,7 @@ class OutputFiles:
         """Write every figure into the folder, and the text that `page` gives. It draws only the images that it uses."""
         from cyclewalk.orchestrator.report.figures.canvas import render
 
-        named, images = {item.name: item for item in figures}, {}
+        named, images = {item.name: item for item in figures}, dict[str, bytes | None]()
         files = {name: self.check_figure(name) for name in named if self._formats}
         formats = list(dict.fromkeys([*self._formats, "svg"])) if self._page else self._formats
 
