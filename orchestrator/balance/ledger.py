@@ -15,7 +15,7 @@ from cyclewalk.core.graph import Floats, Graph, Ints
 
 COUNTY_COST = 1_000.0  # of one more piece of a county
 PRECINCT_COST = 40.0  # of one more piece of a precinct
-_EDGE_COST = 1.5  # of one more cut edge. It is above 1, so that an empty block moves to shorten a border
+_EDGE_COST = 1.2  # of one more cut edge. It is above 1, so that an empty block moves to shorten a border
 _PEOPLE_COST = 0.5  # of moving as many people as the average block has
 _FURTHEST = 3_000  # blocks that are visited to show that a district is still connected
 

@@ -68,7 +68,7 @@ def test_on_a_tiny_map_no_plan_is_more_equal_and_none_as_equal_costs_less(seed):
 
     def standing(plan):
         moved = sum(1 + 0.5 * graph.nodes[block]["pop"] / mean for block in graph if plan[block] != before[block])
-        return max(spread(graph, plan), 1), round(moved + 1.5 * cut_edges(graph, plan), 6)
+        return max(spread(graph, plan), 1), round(moved + 1.2 * cut_edges(graph, plan), 6)
 
     plans = (dict(zip(graph, labels, strict=True)) for labels in itertools.product("12", repeat=len(graph)))
     best = next(

@@ -39,5 +39,5 @@ def test_random_moves_strand_what_networkx_says_and_cost_what_was_quoted():
     cuts = [np.not_equal(*one[graph.edges.T]).sum() for one in (start, plan)]
     moved = (1 + 0.5 * graph.population / graph.population.mean())[plan != start].sum()
     assert stranded > 5 and moved > 0
-    assert ledger.cost == pytest.approx(moved + 1.5 * (cuts[1] - cuts[0]) + 40 * extra_pieces(groups, plan))
+    assert ledger.cost == pytest.approx(moved + 1.2 * (cuts[1] - cuts[0]) + 40 * extra_pieces(groups, plan))
     assert ledger.sizes == np.bincount(plan, graph.population).tolist()
