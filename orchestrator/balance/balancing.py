@@ -1,6 +1,7 @@
 """One balancing of a plan, from its options to its block equivalency file."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -26,6 +27,7 @@ from cyclewalk.orchestrator.inputs.columns import Caution, spelling
 from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
 from cyclewalk.orchestrator.inputs.plans.sources import Plan
 from cyclewalk.orchestrator.report.sheet import score_sheet
+from cyclewalk.orchestrator.settings.search import WrittenGoal
 
 Location = str | os.PathLike[str]
 
@@ -134,11 +136,25 @@ def _inherited(stored: Ensemble, measurer: Measurer, notes: list[str]) -> dict[s
             tallies[name] = sides
     regions = [*(one.column for one in measurer.regions), *filter(None, [target.county_col]), *target.whole]
     notes.append("The run's rules were not checked again. Compare them with the scores after balancing.")
+    ratios = [name for name, sides in tallies.items() if sides[1]]
+    above = [f"{name}={share!r}" if name else repr(share) for name, share in given.above]
+    if goals := [f"{name}={share!r}" for name, share in _shares_of_goals(stored) if name in ratios]:
+        above = [*goals, *(above or map(repr, USUAL_SHARES))]
     return {
+        "above": above,
         "election": [f"{name}={','.join(pair)}" for name, pair in elections.items()],
         "tally": [f"{name}={'/'.join('+'.join(side) for side in sides if side)}" for name, sides in tallies.items()],
         "county_col": [column for column in regions if column in graph.columns],
     }
+
+
+def _shares_of_goals(stored: Ensemble) -> Iterator[tuple[str, float]]:
+    """Yield each tally and share that a search tried to get districts above."""
+    for goal in map(WrittenGoal.parsed, stored.origin.describe(stored).settings.get("goal", ())):
+        if goal.verb == "maximize" and (count := re.fullmatch(r"([^.]+)\.above_([0-9.]*[0-9])(\..+)?", goal.score)):
+            yield count[1], float(f"{count[2]}e-2")
+        elif goal.verb == "maximize" and goal.enough and 0 < goal.enough < 1 and ".rank" in goal.score:
+            yield goal.score.partition(".")[0], goal.enough
 
 
 def _asked_shares(measurer: Measurer) -> Iterator[tuple[str, Share]]:

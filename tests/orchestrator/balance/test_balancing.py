@@ -6,12 +6,18 @@ import subprocess
 from pathlib import Path
 
 import networkx
+import numpy as np
 import pandas
 import pytest
 from typer.testing import CliRunner
 
 import cyclewalk
+from cyclewalk.chain_actor.store.manifest import Source
+from cyclewalk.chain_actor.store.streaming import streamed_store
+from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.cli.app import build_app
+from cyclewalk.orchestrator.inputs.graph import read_graph
+from cyclewalk.orchestrator.settings.validation import parse_group
 from tests.orchestrator.balance.maps import block_map, by_place, extra_pieces, is_connected, spread, totals
 from tests.orchestrator.small_runs import CYCLEWALK, ROOT
 
@@ -111,6 +117,30 @@ def test_a_plan_on_any_units_is_laid_on_the_blocks(words, drawn_on, kept_whole):
     record = json.loads(done.stdout)
     assert began_as(record) == BEFORE and spread(GRAPH, written()) <= 1
     assert (record["drawn_on"], [one["regions"] for one in record["divided"]]) == (drawn_on, ["counties", kept_whole])
+
+
+def test_a_stored_plan_brings_its_runs_groups_and_the_shares_that_were_asked_of_them():
+    groups = networkx.Graph((one[:12], other[:12]) for one, other in GRAPH.edges if one[:12] != other[:12])
+    for column, name in (("pop", "pop"), ("black", "black"), ("black", "other")):
+        networkx.set_node_attributes(groups, totals(GRAPH, {block: block[:12] for block in GRAPH}, column), name)
+    tallies = ["group=black/pop", "lost=other/pop"]
+    rule = cyclewalk.constraints.GroupDistricts(group="black", target=0.31, districts=1)
+    spec = parse_group(ChainSpec, {"districts": 2, "pop_dev": 0.5, "tally": tallies, "constraint": [rule], "seed": 1})
+    rules = [uneven, lambda row, column: "West" if column < 8 else "East"]
+    plans = [[by_place(GRAPH, rule, 12)[unit] == "West" for unit in groups] for rule in rules]
+    with streamed_store("run.zarr", read_graph(groups, spec=spec), spec, Source("search", True), {}, False) as writer:
+        writer.details["goal"] = ["maximize group.above_33.5", "maximize group.rank1>=35%", "minimize cut_edges"]
+        writer.append(0, np.array(plans, np.uint8))
+    done = cli("balance blocks.json --plan run.zarr --out out.csv --json")
+    record = json.loads(done.stdout)
+    assert began_as(record) == {block: "2" if side == "West" else "1" for block, side in BEFORE.items()}
+    assert {0.31, 0.335, 0.35, 0.4} <= {one["share"] for one in record["shares"]}
+    assert "tally lost was neither scored nor kept, since the blocks have no column other" in done.stderr
+    assert (
+        cyclewalk.balance(GRAPH, "run.zarr", draw=1, tally="lost=black/pop")
+        .attrs["balance"]["plan"]
+        .startswith("draw 1 ")
+    )
 
 
 def test_a_plan_of_counties_divides_one():
