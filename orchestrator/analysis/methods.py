@@ -70,8 +70,8 @@ def sampler(spec: ChainSpec) -> str:
     """Name the method, in words that follow "drawn by"."""
     moves, kind = _plan_moves(spec), "a Markov chain Monte Carlo method"
     if "two-tree" in moves:
-        others = " with other moves added" if len(moves) > 1 else ""
-        return f"the Metropolized Cycle Walk ({CYCLE_WALK.short}){others}, {kind}"
+        others = ", with other moves added" if len(moves) > 1 else ""
+        return f"the Metropolized Cycle Walk ({CYCLE_WALK.short}), {kind}{others}"
     return f"Metropolized Forest ReCom ({FOREST_RECOM.short}), {kind}" if list(moves) == ["forest-recom"] else kind
 
 
@@ -159,7 +159,7 @@ def convergence(progress: Progress, caution: str | None) -> Iterator[str]:
     if found is not None and found.rhat_max is not None:
         yield from diagnostics(found, chains, was_streamed(progress, found))
         if progress.edge_test is not None:
-            yield "They were also compared on how often each two neighbouring units were in different districts."
+            yield "The chains were also compared on how often each two neighbouring units were in different districts."
         if progress.reach_test is not None:
             yield f"A search from {progress.reach_test.scouts:,} more random plans looked for any that they missed."
         yield (

@@ -204,7 +204,7 @@ def _mixed(values: Hashes) -> Hashes:
     """Scramble the bits one to one, as SplitMix64 does, so that sums of different values differ."""
     values = (values ^ values >> 30) * np.uint64(0xBF58476D1CE4E5B9)
     values = (values ^ values >> 27) * np.uint64(0x94D049BB133111EB)
-    return values ^ values >> 31
+    return np.bitwise_xor(values, values >> 31)
 
 
 class _Counter:

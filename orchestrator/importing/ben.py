@@ -26,14 +26,15 @@ def read_ben(path: Path, reading: Reading, kind: Format) -> Iterator[Read]:
     with ExitStack() as stack, _reporting_damage():
         if kind != "xben":
             path = stack.enter_context(_as_plain_file(path))
-        places, chain_length, plans = None, None, Any
+        plans: Any
+        places = chain_length = None
         if kind == "bendl":
             plans = bundle = binary_ensemble.BendlDecoder(path)
             places = _bundle_places(bundle, reading)
             chain_length = reading.take_own_metadata(bundle.read_metadata())
         else:
             with warnings.catch_warnings(action="ignore"):  # that XBEN is slow to start
-                plans = iter(binary_ensemble.BenDecoder(path, mode=kind))
+                plans = iter(binary_ensemble.BenDecoder(path, mode="xben" if kind == "xben" else "ben"))
         for number, plan in enumerate(plans):
             chain = str(number // chain_length) if chain_length else ""
             yield Read(reading.arranged(reading.labels.codes(plan), places), chain=chain)

@@ -23,11 +23,11 @@ from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.target import MAX_DISTRICTS
 from cyclewalk.orchestrator.analysis.description import file_names
 from cyclewalk.orchestrator.analysis.imported import NO_TOLERANCE, Import, ImportedFile
-from cyclewalk.orchestrator.convergence.draws import Sample, TaskSplitter, column_groups, diagnose_stored
+from cyclewalk.orchestrator.convergence.draws import Sample, TaskSplitter, diagnose_stored
 from cyclewalk.orchestrator.convergence.rule import frozen_chains, tabulate
 from cyclewalk.orchestrator.importing.audit import Pieces, audit
 from cyclewalk.orchestrator.importing.ben import read_ben
-from cyclewalk.orchestrator.importing.json_lines import read_atlas, read_jsonl
+from cyclewalk.orchestrator.importing.json_lines import read_atlas, read_json, read_jsonl
 from cyclewalk.orchestrator.importing.objects import read_objects
 from cyclewalk.orchestrator.importing.reading import MISSING, BadPlan, Codes, Labels, Read, Reading
 from cyclewalk.orchestrator.importing.tables import read_table
@@ -47,6 +47,7 @@ from cyclewalk.orchestrator.settings.validation import parse_own
 Plan = NDArray[Any]
 
 _HELD_UNITS = 2**21  # of all the plans that wait to be stored
+_HELD_COLUMNS = 4  # that are diagnosed together
 _MOST_REPEATS = 10**7
 
 
@@ -112,7 +113,7 @@ def _names(sources: Sequence[Any]) -> list[str]:
     if not sources:
         raise InputError("Give at least one file or iterable of plans.")
     names = file_names([os.fspath(one) for one in sources if isinstance(one, str | os.PathLike)], ())
-    unnamed = "the plans given" if len(sources) == 1 else "argument {}"
+    unnamed = "the plans given" if len(sources) == 1 else "Python object {}"
     return [
         names[os.fspath(one)] if isinstance(one, str | os.PathLike) else unnamed.format(place)
         for place, one in enumerate(sources, 1)
@@ -176,8 +177,10 @@ class _Numbering:
             raise BadPlan(str(error).strip()) from None
         self.districts = self.districts or len(labels)
         if len(labels) != self.districts:
+            before = self._labels.texts(self._present)
             raise BadPlan(
-                f"has {plural(len(labels), 'district')}, not the {self.districts:,} {self._why}: {some(labels, 20)}."
+                f"has {plural(len(labels), 'district')}, not the {self.districts:,} {self._why}. Its labels are "
+                f"{some(labels, 20)}" + (f", and an earlier plan's are {some(before, 20)}." if before else ".")
             )
         note = f"Some plans of {reading.name} give no district to units where nobody lives. Each joined a neighbour."
         if note not in reading.notes:
@@ -225,7 +228,7 @@ class _Input:
             return read_objects(self._source, self.reading)
         kind = format_of(self._source)
         self._file = self._file.model_copy(update={"format": TITLES[kind]})
-        readers = {"table": read_table, "jsonl": read_jsonl, "atlas": read_atlas}
+        readers = {"table": read_table, "json": read_json, "jsonl": read_jsonl, "atlas": read_atlas}
         return (
             readers[kind](self._source, self.reading) if kind in readers else read_ben(self._source, self.reading, kind)
         )
@@ -316,7 +319,7 @@ def _diagnose(store: RunStore) -> Diagnostics | None:
     sample = Sample(chains, columns, least=draws)
     sample.fill(splitter, draws)
     values = sample.take(draws)
-    groups = column_groups(columns, chains, draws)
+    groups = [slice(first, min(first + _HELD_COLUMNS, columns)) for first in range(0, columns, _HELD_COLUMNS)]
     found = Statistics.joined(
         [diagnose_stored(splitter.source.values, one, 0, draws, values, splitter) for one in groups]
     )

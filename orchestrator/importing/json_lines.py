@@ -1,6 +1,7 @@
-"""Read plans that are one line of JSON each: MGGG's JSONL, and the Atlas of Duke's Quantifying Gerrymandering group."""
+"""Read plans in JSON: a list of them, MGGG's JSONL, and the Atlas of Duke's Quantifying Gerrymandering group."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
@@ -12,8 +13,11 @@ from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Ints
 from cyclewalk.orchestrator.importing.reading import BadPlan, Codes, Read, Reading
 from cyclewalk.orchestrator.inputs.columns import spelling, text_of
-from cyclewalk.orchestrator.inputs.plans.ensemble_files import lines_of
+from cyclewalk.orchestrator.inputs.plans.ensemble_files import lines_of, text_of_file
 from cyclewalk.orchestrator.inputs.tables.joins import plain_id
+
+_PIECE, _LONGEST_ITEM = 2**20, 2**27  # characters
+_ITEM = re.compile(r"[^\s,]")
 
 Names = tuple[str, ...]  # of a region, from the largest level down
 
@@ -28,9 +32,40 @@ def _records(path: Path, reading: Reading) -> Iterator[tuple[str, Any]]:
         yield f"line {number:,}", record
 
 
+def _items(path: Path) -> Iterator[tuple[str, Any]]:
+    """Yield the lists or objects in one JSON list, without holding them all."""
+    decoder = json.JSONDecoder(strict=False)
+    with text_of_file(path) as file:
+        text = file.read(_PIECE)
+        at = text.index("[") + 1
+        while True:
+            at = found.start() if (found := _ITEM.search(text, at)) else len(text)
+            if text[at : at + 1] == "]":
+                if (text[at + 1 :] + file.read(_PIECE)).strip():
+                    raise BadPlan("follows the end of the file's list of plans.")
+                return
+            try:
+                item, at = decoder.raw_decode(text, at)
+            except (ValueError, RecursionError):
+                text, at = text[at:], 0
+                if len(text) > _LONGEST_ITEM or not (more := file.read(max(_PIECE, len(text)))):
+                    raise BadPlan("is not complete JSON. The file is cut off or damaged there.") from None
+                text += more
+            else:
+                yield "", item
+
+
+def read_json(path: Path, reading: Reading) -> Iterator[Read]:
+    return _plans(_items(path), reading)
+
+
 def read_jsonl(path: Path, reading: Reading) -> Iterator[Read]:
-    """A line is a list in the map's order or a dictionary by id, by itself or under the key `assignment`."""
-    for place, record in _records(path, reading):
+    return _plans(_records(path, reading), reading)
+
+
+def _plans(records: Iterator[tuple[str, Any]], reading: Reading) -> Iterator[Read]:
+    """A record is a list in the map's order or a dictionary by id, by itself or under the key `assignment`."""
+    for place, record in records:
         about = record if isinstance(record, dict) and "assignment" in record else {"assignment": record}
         try:
             if isinstance(plan := about["assignment"], dict):

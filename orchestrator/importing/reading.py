@@ -67,9 +67,7 @@ class Labels:
 
     def _code(self, text: str) -> int:
         if text not in self._codes:
-            label = clean_labels([text])[0]
-            if whole := re.fullmatch(r"0*(\d+)([.,]0+)?", label, re.ASCII):
-                label = whole[1]
+            label = clean_labels([plain_number(text)])[0]
             if label not in self._codes:
                 if len(self._texts) == _MOST_CODES:
                     raise BadPlan("brings the district labels to tens of thousands, so these are not all plans.")
@@ -166,6 +164,14 @@ class Reading:
             return None
         self.expected = len(chains) * draws
         return draws
+
+
+def plain_number(text: str) -> str:
+    """Spell a whole number in one way: 01, 1.0 and NumPy's 1.000e+00 are all 1. Other text is returned as it is."""
+    if not re.fullmatch(r"-?\d{1,15}([.,]\d{0,30})?([eE][+-]\d\d?)?", text):
+        return text
+    number = float(text.replace(",", "."))
+    return str(int(number)) if number.is_integer() else text
 
 
 def position(key: Key, text: str) -> int | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Ints
-from cyclewalk.orchestrator.importing.reading import NUMBERS, BadPlan, Codes, Read, Reading, position
+from cyclewalk.orchestrator.importing.reading import NUMBERS, BadPlan, Codes, Read, Reading, plain_number, position
 from cyclewalk.orchestrator.inputs.columns import is_id_name, spelling, text_of
 from cyclewalk.orchestrator.inputs.plans.ensemble_files import lines_of
 from cyclewalk.orchestrator.inputs.tables.joins import Key
@@ -30,18 +30,25 @@ _WEIGHT_TITLES = ("weight", "weights", "wgt", "count", "n_reps", "repeats")
 def read_table(path: Path, reading: Reading) -> Iterator[Read]:
     table = _Table(lines_of(path, reading.encoding), reading)
     units = reading.graph.nodes
+    is_as_wide = table.width - units in (0, 1)  # as a row for each plan would be, with no ids
+    is_square = is_as_wide and _is_square_of_columns(path, table)
     for start, line in enumerate(table.first):
         titles = table.cells(line)
-        if 2 * len(titles) > units and 2 * len(set(titles)) > len(titles) and (header := _header(titles, reading)):
+        header = _header(titles, reading) if 2 * len(set(titles)) > max(units, len(titles)) else None
+        if header and not (is_square and header[1].is_counting):
             return _rows(table, start + 1, titles, *header)
         if len(titles) >= table.width and sum(map(bool, titles)) > 2:  # no title or remark, so no header follows
             break
-    if found := _id_column(table):
-        return _columns(table, *found)
+    found = _id_column(table)
     start = next(at for at, line in enumerate(table.first) if len(table.cells(line)) >= table.width - 1)
-    if table.width - units in (0, 1) and not _is_square(path, table):
+    # In rows of plans, the plans' own names or numbers can look like a column of ids.
+    if is_as_wide and not is_square and (found is None or not _names_units(table, *found)):
         return _unnamed_rows(table, start)
-    return _columns(table, start, None, None)
+    return _columns(table, *(found or (start, None, None)))
+
+
+def _names_units(table: "_Table", row: int, column: int, key: Key) -> bool:
+    return not key.is_counting and position(key, table.cells(table.first[row])[column]) is not None
 
 
 class _Table:
@@ -58,6 +65,9 @@ class _Table:
         middle = self.first[len(self.first) // 2][1].strip(" \n")
         self._delimiter = next((mark for mark in "\t;|," if middle.count(mark) > middle.count(",") / 2), " ")
         self._digits = f"0123456789{self._delimiter}".encode()
+        # A spreadsheet pads a title with empty cells. A reference plan's name looks the same, but is one word.
+        while len(self.first) > 1 and " " in (top := self.cells(self.first[0]))[0] and not any(top[1:]):
+            del self.first[0]
         widths = Counter(len(self.cells(line)) for line in self.first)
         self.width = max(widths, key=lambda width: (widths[width], width))
         self.is_unended = False
@@ -122,13 +132,16 @@ class _Ragged(BadPlan):
 
 def _counts(texts: Sequence[str], prefix: str = "") -> bool:
     """Whether the texts count up from 0 or from 1."""
-    numbers = [re.sub(f"^{prefix}", "", text) for text in texts] if prefix else texts
-    return any(all(text == str(number) for number, text in enumerate(numbers, first)) for first in (0, 1))
+    return any(
+        all(plain_number(re.sub(f"^{prefix}", "", text)) == str(number) for number, text in enumerate(texts, first))
+        for first in (0, 1)
+    )
 
 
 def _are_ids(texts: Sequence[str]) -> bool:
     """Whether the texts are all different, and too long to be districts' labels."""
-    return len(set(texts)) == len(texts) > 3 and 2 * sum(len(text) > 3 for text in texts) > len(texts)
+    is_long = [len(text if text.isdigit() else plain_number(text)) > 3 for text in texts]
+    return len(set(texts)) == len(texts) > 3 and 2 * sum(is_long) > len(texts)
 
 
 def _header(titles: list[str], reading: Reading) -> tuple[Ints, Key] | None:
@@ -137,8 +150,8 @@ def _header(titles: list[str], reading: Reading) -> tuple[Ints, Key] | None:
     if 2 * found <= max(reading.graph.nodes, len(titles)):
         return None
     columns = [column for column, title in enumerate(titles) if position(key, title) is not None]
-    # Numbers from 1 are not the ids from 0 of a map, though all but one match.
-    if key.is_counting and found < reading.graph.nodes:
+    # Columns that are numbered from 1, or that go on past the last unit, are not the ids of a map numbered from 0.
+    if key.is_counting and not found == reading.graph.nodes == sum(map(str.isdigit, titles)):
         return None
     return np.array(columns), key
 
@@ -149,7 +162,7 @@ def _rows(table: _Table, start: int, titles: list[str], columns: Ints, key: Key)
     # Any other title with as many digits as an id is one, of a unit that the map lacks.
     digits = {sum(map(str.isdigit, unit)) for unit in key.ids} - {0}
     strays = [titles[at] for title, at in others.items() if sum(map(str.isdigit, title)) in digits - {1, 2, 4}]
-    strays += [titles[at] for title, at in others.items() if title.isdigit() and titles[at] not in strays]
+    strays += [title for title in others if title.isdigit() and title not in strays]
     places = reading.places([*(titles[column] for column in columns.tolist()), *strays], key)
     chain_at = others.pop("chain", None)
     weight_at = next((others.pop(title) for title in _WEIGHT_TITLES if title in others), None)
@@ -166,8 +179,8 @@ def _rows(table: _Table, start: int, titles: list[str], columns: Ints, key: Key)
     table.note_ending(last)
 
 
-def _is_square(path: Path, table: _Table) -> bool:
-    """Refuse a table with no ids that has about as many rows as columns, unless its row numbers or titles decide."""
+def _is_square_of_columns(path: Path, table: _Table) -> bool:
+    """Whether a table that is as wide as the map has a row for each unit too, and its rows are not plans."""
     reading = table.reading
     units = reading.graph.nodes
     if sum(1 for _ in islice(lines_of(path, reading.encoding), units + 2)) - units not in (0, 1):
@@ -221,8 +234,8 @@ def _id_column(table: _Table) -> tuple[int, int, Key] | None:
 def _columns(table: _Table, start: int, id_column: int | None, key: Key | None) -> Iterator[Read]:
     """Read a row for each unit into a temporary file, and then yield its columns, a block at a time."""
     reading, width, units = table.reading, table.width, table.reading.graph.nodes
-    if key is None:
-        start += _is_header(table, start)
+    while key is None and start < len(table.first) - 1 and _is_header(table, start):
+        start += 1
     titles = table.cells(table.first[start - 1]) if start else []
     titles = ([""] * width + titles)[-width:] if width - len(titles) in (0, 1) else [""] * width
     plans, named = _plan_columns(table, start, titles, id_column)
@@ -253,7 +266,7 @@ def _columns(table: _Table, start: int, id_column: int | None, key: Key | None) 
             block = np.empty((len(ids), count), np.uint16)
             for row, into in enumerate(block):
                 spool.seek(2 * (row * len(chosen) + first))
-                spool.readinto(into)
+                spool.readinto(into.data)
             return np.ascontiguousarray(block.T)
 
         for column in named:
@@ -272,7 +285,7 @@ def _is_header(table: _Table, start: int) -> bool:
     cells = table.cells(first)
     if len(cells) < table.width or (len(cells) > 3 and (_counts(cells) or _counts(cells[1:]))):
         return True
-    words = {cell for cell in cells if not re.fullmatch(r"\d+([.,]0+)?", cell)}
+    words = {cell for cell in set(cells) if not plain_number(cell).isdigit()}
     for line in others if words else ():
         words -= set(table.cells(line))
     return 2 * sum(cell in words for cell in cells) > len(cells)

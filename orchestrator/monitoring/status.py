@@ -54,7 +54,7 @@ def stored_progress(store: RunStore, name: str | None = None) -> Progress:
 class StreamedProgress(Progress):
     """The record of a store that no sampler of ours drew. It is finished, and has no settings of a sampler."""
 
-    verdict: Literal["not_converged", "unknown"]  # type: ignore[assignment]
+    verdict: Literal["not_converged", "unknown"]
     source: str  # the command that wrote the store
     details: dict[str, Any]  # what that command found, such as an import's `audit`
 

@@ -17,8 +17,16 @@ from typing import Any, Literal
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, decode
 
-Format = Literal["ben", "xben", "bendl", "atlas", "jsonl", "table"]
-TITLES = {"ben": "BEN", "xben": "XBEN", "bendl": "BENDL", "atlas": "Atlas", "jsonl": "JSONL", "table": "CSV"}
+Format = Literal["ben", "xben", "bendl", "atlas", "jsonl", "json", "table"]
+TITLES = {
+    "json": "JSON",
+    "ben": "BEN",
+    "xben": "XBEN",
+    "bendl": "BENDL",
+    "atlas": "Atlas",
+    "jsonl": "JSONL",
+    "table": "CSV",
+}
 
 _XZ_MAGIC = b"\xfd7zXZ\0"
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, _XZ_MAGIC: lzma.open}
@@ -65,11 +73,18 @@ def _only_member(archive: zipfile.ZipFile, name: str) -> str:
     return members[0]
 
 
-def lines_of(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
-    """Yield each line that is not blank, with its number and its line ending."""
+@contextmanager
+def text_of_file(path: Path) -> Iterator[io.TextIOWrapper]:
+    """Open a file as UTF-8 or UTF-16. Bytes that are neither are kept as surrogates."""
     with unpacked(path) as stream:
         is_wide = stream.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = io.TextIOWrapper(stream, "utf-16" if is_wide else "utf-8-sig", "surrogateescape")
+        with io.TextIOWrapper(stream, "utf-16" if is_wide else "utf-8-sig", "surrogateescape") as text:
+            yield text
+
+
+def lines_of(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+    """Yield each line that is not blank, with its number and its line ending."""
+    with text_of_file(path) as text:
         for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
             if len(line) == _LONGEST_LINE:
                 raise InputError(f"Line {number:,} of {path.name} has over {_LONGEST_LINE:,} characters.")
@@ -93,6 +108,8 @@ def format_of(path: Path) -> Format:
     text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if re.match(rb'"[^"]*\batlas\b[^"]*"\s*(\{|$)', text, re.IGNORECASE):
         return "atlas"
+    if re.match(rb"\[\s*[\[{]", text):
+        return "json"
     return "jsonl" if text.startswith((b"{", b"[")) else "table"
 
 
@@ -102,6 +119,8 @@ def signs_of_many_plans(path: Path, units: int) -> tuple[str, bool] | None:
         return None
     with suppress(InputError):
         kind = format_of(path)
+        if kind == "json":  # which a table of one plan may be too
+            return "a JSON list of plans", False
         if kind not in ("jsonl", "table"):
             return TITLES[kind], True
         lines = [line.strip() for _, line in islice(lines_of(path), 3)]

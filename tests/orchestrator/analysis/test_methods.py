@@ -40,7 +40,10 @@ def test_forest_recom_is_not_called_the_cycle_walk(settings):
 
 def test_a_mixture_names_each_move_with_its_share_and_source():
     text = of_settings(move={"two-tree": 1, "region-loop": 3, "flip": 0}, recom_frac=0.2)
-    assert "Cycle Walk (DeFord, Herschlag and Mattingly 2025) with other moves added" in text
+    assert (
+        "Cycle Walk (DeFord, Herschlag and Mattingly 2025), a Markov chain Monte Carlo method, with other moves added"
+        in text
+    )
     assert "60% proposed to trade units among districts that share counties or other regions (a move of this" in text
     assert "20% proposed to merge two districts" in text and "give one unit" not in text
     assert "Metropolized" not in of_settings(move="flip")

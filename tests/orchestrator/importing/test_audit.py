@@ -120,8 +120,12 @@ def test_the_commands_read_an_import_and_its_report_repeats_it(cli, save, map_fi
     assert (status["state"], status["converged"], status["draws"]) == ("finished", False, 9)
     assert min(status[key] for key in ("rhat_max", "tv_max", "ess_min")) > 0
     assert status["details"]["audit"]["rules"][0]["plans"] > 0 and cli("verify", "a.zarr").exit_code == 0
+    for words in (["resume", "a.zarr"], ["run", map_file, "--districts", 4, "--out", "a.zarr", "--resume"]):
+        refusal = cli(*words)
+        assert refusal.exit_code == 2 and "no sampler to resume" in refusal.output
 
-    findings = cyclewalk.report("a.zarr", plan="county")
+    with pytest.warns(RuntimeWarning, match="Imported, NOT CONVERGED"):
+        findings = cyclewalk.report("a.zarr", plan="county")
     assert "which did not draw them" in findings["methods"] and "is broken by" in " ".join(findings["cautions"])
     save(tomli_w.dumps(findings["run"]["settings"]), "repeat.toml")
     assert cli(*shlex.split(findings["commands"][0])[1:]).exit_code == 0

@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import cyclewalk
 from cyclewalk import InputError
-from cyclewalk.orchestrator.importing import tables
+from cyclewalk.orchestrator.importing import json_lines, tables
 from cyclewalk.orchestrator.inputs.plans.sources import read_plan
 from tests.orchestrator.importing.small_map import (
     COUNTIES,
@@ -89,6 +89,7 @@ def from_r(titles, columns):
 SAVED = {
     "rows by id": BY_ROW,
     "rows with no ids, from 0": table(PLANS),
+    "rows with names": table([f"plan_{n}", *plan] for n, plan in enumerate(PLANS)),
     "rows from pandas": pandas.DataFrame(PLANS).to_csv(),
     "rows from R": from_r([f"V{n}" for n in range(1, UNITS + 1)], PLANS.T + 1),
     "rows by R's names": from_r([f"X{unit}" for unit in MIXED_IDS], MIXED.T),
@@ -105,6 +106,10 @@ SAVED = {
     "matrix from write.table": table([[f"V{n}" for n in range(9)], *zip(range(1, 49), *PLANS, strict=True)], " "),
     "matrix from pandas": pandas.DataFrame(PLANS.T).to_csv(index=False),
     "matrix of letters": table(LETTERS[PLANS.T]),
+    "matrix under a title": "Our plans,,,,,,,,\n" + MATRIX,
+    "rows from NumPy": table(np.char.mod("%.18e", PLANS * 4.0), " "),
+    "matrix from NumPy": table(np.char.mod("%.18e", PLANS.T * 4.0)),
+    "one JSON list": json.dumps([dict(zip(MIXED_IDS, plan, strict=True)) for plan in MIXED.tolist()], indent=1),
     "gzip": gzip.compress(BY_ROW.encode()),
     "bzip2": bz2.compress(atlas(PLANS).encode()),
     "xz": lzma.compress(JSONL.encode()),
@@ -129,9 +134,11 @@ def test_the_atlas_has_both_levels():
     assert {len(names) for plan in PLANS for names, _ in regions(plan)} == {1, 2}
 
 
-def test_a_matrix_is_turned_in_blocks(save, monkeypatch):
+@pytest.mark.parametrize("form", ["matrix", "one JSON list"])
+def test_a_file_is_read_in_blocks(form, save, monkeypatch):
+    monkeypatch.setattr(json_lines, "_PIECE", 100)
     monkeypatch.setattr(tables, "_BLOCK_CODES", 4 * UNITS)
-    assert_array_equal(stored(imported(save(MATRIX, "a.csv"))), [PLANS])
+    assert_array_equal(stored(imported(save(SAVED[form], "a"))), [PLANS])
 
 
 @pytest.mark.parametrize("transposed", [False, True])
@@ -154,6 +161,10 @@ def test_row_numbers_from_1_are_not_ids_from_0(save):
     networkx.set_node_attributes(bare, 1, "pop")
     for text in (SAVED["matrix from R"], SAVED["rows from R"], table([range(1, UNITS + 1), *PLANS])):
         assert_array_equal(stored(imported(save(text, "a.csv"), graph=bare)), [PLANS])
+    for count in (2, UNITS, UNITS + 9):  # plans, whose numbers could be taken for the units'
+        plans = np.resize(PLANS, (count, UNITS))
+        for text in (pandas.DataFrame(plans.T).to_csv(index=False), table(plans))[count == 2 :]:
+            assert_array_equal(stored(imported(save(text, "a.csv"), graph=bare)), [plans])
     by_node = table([["node", *"abcdefghi"], *zip(ORDER, *MIXED, strict=True)])
     assert_array_equal(stored(imported(save(by_node, "a.csv"), graph=bare)), [PLANS])
 
@@ -281,6 +292,7 @@ FAULTY = {
     "short matrix": (MATRIX[: 18 * 40], "Plan 1 of a does not fit the map.*has 40 rows"),
     "cut JSONL": (JSONL[:-40], r"Plan 9 of a \(line 9\) is not complete JSON. The file is cut off"),
     "cut gzip": (gzip.compress(JSONL.encode() * 40, 0)[:-9_000], r"Plan \d\d\d of a cannot be read: it is damaged"),
+    "cut JSON": (json.dumps(PLANS.tolist())[:-9], "Plan 9 of a is not complete JSON"),
     "cut Atlas": (atlas(PLANS)[:-50], r"Plan 9 of a \(line 12\)"),
     "short list": (JSONL + lines([[1, 2, 3]]), r"Plan 10 of a \(line 10\) has 3 units, not 48"),
     "another map": (BY_ROW.replace(IDS[0], "99999999999"), "names 1 unit that the map does not have: 99999999999"),
