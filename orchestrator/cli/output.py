@@ -56,6 +56,9 @@ def say_comparison(comparison: "Comparison", written: str, err: bool = False) ->
         say("\n".join(f"- {sentence}" for sentence in comparison.summary), err=err)
     for caution in comparison.cautions:
         say(caution, err=True, fg="yellow")
+    for one in comparison.ensembles:
+        if one.verdict not in ("converged", "unknown") and one.report:
+            say(f"{one.name} has NOT CONVERGED.", err=True, fg="red", bold=True)
 
 
 class _Terminal(io.FileIO):

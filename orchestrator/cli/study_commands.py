@@ -1,5 +1,6 @@
 """The command `study`."""
 
+import shlex
 from typing import Annotated, Any
 
 import typer
@@ -39,5 +40,5 @@ def study_command(
     say_comparison(comparison, str(study.report_file))
     for run, outcome in zip(study.runs, outcomes, strict=True):
         if not outcome.progress.converged:
-            say(f"{run.name} has NOT CONVERGED. 'cyclewalk status {run.path}' says why.", err=True, fg="red", bold=True)
+            say(f"To see why {run.name} has not: cyclewalk status {shlex.quote(str(run.path))}", err=True)
     return 0 if exit_zero else max(outcome.exit_code for outcome in outcomes)

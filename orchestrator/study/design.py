@@ -40,6 +40,7 @@ class Design:
     def read(cls, source: Any, options: Mapping[str, Any]) -> Self:
         """Read a TOML file, or a dictionary of the same shape. `options` beat its base settings."""
         notes: list[str] = []
+        file: str | None
         if isinstance(source, Mapping):
             file, place, document = None, "the study", source
         elif isinstance(source, str | os.PathLike) and (file := os.fspath(source)).lower().endswith(".toml"):

@@ -120,7 +120,7 @@ class _NoPlans(Origin):
     observables: tuple[Observable, ...]
     chunk_draws: int = 1
 
-    def _refuse(self, *arguments: Any) -> NoReturn:
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise LookupError(f"{self.location} has no plans yet")
 
     plans = recorded = check_unchanged = describe = method = _refuse

@@ -101,8 +101,9 @@ def _shared_columns(found: Mapping[str, Aligned]) -> dict[str, NDArray[Any]]:
             columns[column] = values = one.in_common_order(graph.columns[column])
             for other_name, other in found.items():
                 own = other.ensemble.graph.columns.get(column)
-                is_numbers = own is not None and own.dtype != object
-                if is_numbers and not np.allclose(np.nan_to_num(other.in_common_order(own)), values):
+                if own is None or own.dtype == object:
+                    continue
+                if not np.allclose(np.nan_to_num(other.in_common_order(own)), values):
                     raise InputError(
                         f"{name} and {other_name} have different numbers in the column {column!r}, so scores made "
                         "from it cannot be compared. Give it another name in one of them."

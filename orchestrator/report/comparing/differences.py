@@ -5,7 +5,9 @@ of long batches of consecutive draws, so they allow for autocorrelation, and eac
 method then holds the chance of any false difference, in the whole report, to `LEVEL`.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtr
@@ -23,43 +25,55 @@ HOLM = Citation(
     "Statistics 6(2), 65-70.",
 )
 LEVEL = 0.05
-BATCH_ESS = 25  # a batch is worth this many independent plans, so that its mean is nearly independent of the next
-_FEWEST_BATCHES, _MOST_BATCHES = 4, 100
+BATCH_ESS = 10  # a batch is worth this many independent plans, so that its mean is nearly independent of the next
+FEWEST_BATCHES, MOST_BATCHES = 8, 100
 _TIE = 1e-9  # a chain and the scorer add up the same numbers in different orders
+
+
+@dataclass(frozen=True)
+class Values:
+    """One marginal of one sample."""
+
+    series: Series
+    marginal: MarginalReport
+    ess: float
 
 
 def differences(samples: Sequence[Sample], scores: Sequence[SharedScore]) -> list[Difference]:
     """Test every marginal of each later sample against the first sample's."""
-    found = []
-    for member, score in ((member, score) for member in samples[1:] for score in scores):
-        pair = samples[0], member
-        if not all(one in score.reports for one in pair):
+    first, found = samples[0], []
+    for sample, score in itertools.product(samples[1:], scores):
+        if not {first, sample} <= score.reports.keys():
             continue
-        for place, (base, own) in enumerate(zip(*(score.reports[one].marginals for one in pair), strict=True)):
-            base_series, own_series = (one.series(score.reports[one], place) for one in pair)
+        for base, own in zip(_values(first, score), _values(sample, score), strict=True):
+            before, after = base.marginal, own.marginal
             difference = Difference(
-                ensemble=member.name,
-                against=pair[0].name,
-                quantity=score.reports[pair[0]].name,
-                rank=base.rank,
-                means=(base.mean, own.mean),
-                shift=(own.mean - base.mean) / base.sd if base.sd and not base.constant else None,
-                p_value=p_value((base_series, base), (own_series, own)),
+                ensemble=sample.name,
+                against=first.name,
+                quantity=score.quantity.name,
+                rank=before.rank,
+                means=(before.mean, after.mean),
+                shift=(after.mean - before.mean) / before.sd if before.sd and not before.constant else None,
+                p_value=p_value(base, own),
             )
             found.append(difference)
     adjusted = holm(np.array([one.p_value for one in found]))
     return [one.model_copy(update={"p_value": float(p)}) for one, p in zip(found, adjusted, strict=True)]
 
 
-def p_value(*pair: tuple[Series, MarginalReport]) -> float:
+def p_value(*pair: Values) -> float:
     """Test that two marginals have one distribution. The result allows for the several ways they are compared."""
-    slack = _TIE * max(abs(end) for _, marginal in pair for end in (marginal.least, marginal.most))
-    cuts = np.unique(np.mean([marginal.quantiles for _, marginal in pair], axis=0)) + slack
-    batches = [_batch_means(series, marginal, cuts) for series, marginal in pair]
-    gaps = np.abs(batches[0].mean(axis=1) - batches[1].mean(axis=1))
+    slack = _TIE * max(abs(end) for one in pair for end in (one.marginal.least, one.marginal.most))
+    cuts = np.unique(np.mean([one.marginal.quantiles for one in pair], axis=0)) + slack
+    batches = [_batch_means(one, cuts) for one in pair]
+    means, counts = np.array([one.mean(axis=1) for one in batches]), np.array([[one.shape[1]] for one in batches])
+    gaps = np.abs(means[0] - means[1])
     gaps[0] = max(gaps[0] - slack, 0)
-    counts = np.array([[one.shape[1]] for one in batches])
-    variances = np.array([one.var(axis=1, ddof=1) for one in batches]) / counts
+    # A small sample may never show a rare value, and its batches then agree too well. If the distributions are one,
+    # its plans vary as much as the other's do.
+    spread = [max(one.marginal.sd for one in pair) ** 2, *(means * (1 - means))[:, 1:].max(axis=0)]
+    least = np.outer([1 / one.ess for one in pair], spread)
+    variances = np.maximum(np.array([one.var(axis=1, ddof=1) for one in batches]) / counts, least)
     total = variances.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         freedom = 1 / ((variances / total) ** 2 / (counts - 1)).sum(axis=0)
@@ -74,9 +88,16 @@ def holm(p_values: Floats) -> Floats:
     return np.minimum(adjusted, 1)
 
 
-def _batch_means(series: Series, marginal: MarginalReport, cuts: Floats) -> Floats:
+def _values(sample: Sample, score: SharedScore) -> Iterator[Values]:
+    report = score.reports[sample]
+    for place, marginal in enumerate(report.marginals):
+        yield Values(sample.series(report, place), marginal, marginal.ess or sample.least_ess)  # a constant has none
+
+
+def _batch_means(one: Values, cuts: Floats) -> Floats:
     """Give each batch's mean, and then its share at or below each cut, as (measure, batch)."""
-    count = int(np.clip((marginal.ess or 0) // BATCH_ESS, _FEWEST_BATCHES, _MOST_BATCHES))
+    series = one.series
+    count = min(int(np.clip(one.ess // BATCH_ESS, FEWEST_BATCHES, MOST_BATCHES)), series.size)
     sums, done = np.zeros((len(cuts) + 2, count)), 0
     for _, _, values in series.pieces():
         batch = np.arange(done, done := done + len(values)) * count // series.size

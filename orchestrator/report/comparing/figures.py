@@ -76,7 +76,7 @@ def headline_figure(
 
 def list_figures(members: Sequence[Sample], scores: Sequence[SharedScore]) -> list[ReportFigure]:
     """List the figures, each under the name of its like in a report on one ensemble."""
-    painter, first, found = _Painter(members), members[0], []
+    painter, first, found = _Painter(members), members[0], list[ReportFigure]()
     for topic, heading in first.findings.headings.items():
         own = [one for one in scores if one.quantity.topic == topic]
         section = _section(topic, first)

@@ -80,6 +80,11 @@ class Sample(Member):
         """The report of each quantity, by title."""
         return {self.measurer.in_full(one): one for one in self.findings.quantities}
 
+    @cached_property
+    def least_ess(self) -> float:
+        sizes = (marginal.ess for one in self.findings.quantities for marginal in one.marginals)
+        return min(filter(None, sizes), default=1.0)
+
     def series(self, quantity: Quantity, place: int) -> Series:
         return self.analysis.spool[quantity.name, place]
 

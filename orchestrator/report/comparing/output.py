@@ -18,7 +18,7 @@ from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.comparing import findings, rules
 from cyclewalk.orchestrator.report.comparing.alignment import Aligned, aligned
 from cyclewalk.orchestrator.report.comparing.cautions import cautions
-from cyclewalk.orchestrator.report.comparing.differences import BATCH_ESS, HOLM, LEVEL, differences
+from cyclewalk.orchestrator.report.comparing.differences import BATCH_ESS, LEVEL, differences
 from cyclewalk.orchestrator.report.comparing.members import Member, Sample, samples_among, shared_scores
 from cyclewalk.orchestrator.report.comparing.records import ComparedEnsemble, Comparison
 from cyclewalk.orchestrator.report.findings import chosen_headline
@@ -159,9 +159,11 @@ def _methods(first: Sample, tests: int) -> str:
         f"rank by rank for a score of districts, in {tests:,} tests. A test compared the means, and the shares of "
         "plans at or below five values (the two ensembles' 5th, 25th, 50th, 75th and 95th percentiles, averaged), by "
         "Welch's t test with Bonferroni's correction. To allow for the likeness of successive plans, errors were taken "
-        "from the means of 4 to 100 batches of consecutive plans, as many as left each worth about "
-        f"{BATCH_ESS} independent ones or more. The tests were corrected for their number ({HOLM.short}), so that the "
-        f"chance of reporting any difference that is only noise is about {LEVEL:.0%} at most."
+        f"from the means of {FEWEST_BATCHES} to {MOST_BATCHES} batches of consecutive plans, each worth at least "
+        f"{BATCH_ESS} independent ones where the sample allowed. No error was taken to be less than the sample's "
+        "effective size implies for the more varied of the two. The tests were corrected for their number "
+        f"({HOLM.short}), so that the chance of reporting any difference that is only noise is about {LEVEL:.0%} at "
+        "most."
     )
 
 

@@ -76,7 +76,7 @@ def differing_settings(members: Sequence[Member]) -> list[tuple[str, str, list[s
             found.append((key, settings[key].description.removesuffix(" Repeatable."), values))
     # What an import leaves unstated is worth a row only where another ensemble states something.
     usual = {key: {"not stated", _written(settings[key].field.default)} for key, _, _ in found}
-    return [row for row in found if row[0] == "gamma" or not set(row[2]) <= usual[row[0]]]
+    return [row for row in found if row[0] in ("gamma", "pop_dev") or not set(row[2]) <= usual[row[0]]]
 
 
 def _setting(member: Member, key: str, default: Any) -> str:

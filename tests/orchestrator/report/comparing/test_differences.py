@@ -1,13 +1,13 @@
 """The test of differences seldom finds one in noise, however correlated, and finds those that are planted."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from cyclewalk.orchestrator.analysis.scores import Quantity
-from cyclewalk.orchestrator.report.comparing import differences
-from cyclewalk.orchestrator.report.comparing.differences import LEVEL, holm, p_value
+from cyclewalk.orchestrator.report.comparing.differences import LEVEL, Values, holm, p_value
 from cyclewalk.orchestrator.report.gathering import Spool
 from cyclewalk.orchestrator.report.marginals import report_marginal
 from cyclewalk.orchestrator.settings.run import StopRule
@@ -20,7 +20,8 @@ SHAPES = {"normal": lambda x: x, "skewed": np.exp, "a rare count": lambda x: (x 
 def marginal(values):
     spool = Spool(io.BytesIO(), len(values), values.size)
     spool.append("x", values.ravel())
-    return spool["x"], report_marginal(spool["x"], SCORE, None, {}, StopRule(), values.size)
+    report = report_marginal(spool["x"], SCORE, None, {}, StopRule(), values.size)
+    return Values(spool["x"], report, report.ess or values.size)
 
 
 def false_alarms(shape, pairs=150):
@@ -34,10 +35,15 @@ def test_two_correlated_samples_of_one_distribution_seldom_differ(shape):
     assert false_alarms(SHAPES[shape]) <= LEVEL + 2 * np.sqrt(LEVEL * (1 - LEVEL) / 150)
 
 
-def test_they_would_if_the_batches_ignored_the_correlation(monkeypatch):
-    monkeypatch.setattr(differences, "_FEWEST_BATCHES", 2_000)
-    monkeypatch.setattr(differences, "_MOST_BATCHES", 2_000)
-    assert false_alarms(SHAPES["normal"], pairs=30) > 0.5
+def test_they_would_if_the_correlation_were_ignored():
+    samples = (replace(marginal(one), ess=one.size) for one in autoregressive(1, (60, 2, 1_000), rho=0.99))
+    assert np.mean([p_value(one, next(samples)) <= LEVEL for one in samples]) > 0.3
+
+
+def test_a_small_sample_does_not_differ_for_lacking_a_rare_value():
+    large = marginal(autoregressive(3, (4, 4_000)).round())
+    found = [p_value(large, marginal(one.round())) <= LEVEL for one in autoregressive(4, (60, 1, 40), rho=0.5)]
+    assert np.mean(found) <= LEVEL
 
 
 @pytest.mark.parametrize("change", [lambda x: x + 0.25, lambda x: 1.3 * x], ids=["shifted", "wider"])
