@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Literal, Protocol, Self
+from typing import Any, Protocol, Self
 
 from numpy.typing import NDArray
 
@@ -19,10 +19,8 @@ from cyclewalk.core.target import Target
 from cyclewalk.orchestrator.analysis.description import Description
 from cyclewalk.orchestrator.analysis.scores import Citation
 from cyclewalk.orchestrator.monitoring.progress import Progress, RunState
+from cyclewalk.orchestrator.monitoring.progress import Verdict as Verdict
 from cyclewalk.orchestrator.settings.run import StopRule
-
-# A sampled run has one of the first four. Of other plans it is often unknown whether they represent anything.
-Verdict = Literal["pending", "converged", "not_converged", "stuck", "unknown"]
 
 
 class PlanSource(Protocol):
