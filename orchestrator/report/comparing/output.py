@@ -18,7 +18,14 @@ from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.comparing import findings, rules
 from cyclewalk.orchestrator.report.comparing.alignment import Aligned, aligned
 from cyclewalk.orchestrator.report.comparing.cautions import cautions
-from cyclewalk.orchestrator.report.comparing.differences import BATCH_ESS, LEVEL, differences
+from cyclewalk.orchestrator.report.comparing.differences import (
+    BATCH_ESS,
+    FEWEST_BATCHES,
+    HOLM,
+    LEVEL,
+    MOST_BATCHES,
+    differences,
+)
 from cyclewalk.orchestrator.report.comparing.members import Member, Sample, samples_among, shared_scores
 from cyclewalk.orchestrator.report.comparing.records import ComparedEnsemble, Comparison
 from cyclewalk.orchestrator.report.findings import chosen_headline
