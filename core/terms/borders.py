@@ -39,7 +39,7 @@ class ConnectedPieces(OfWholeRegions):
         return [BuiltInPart(lambda plan: float(len(broken_pieces(graph, region, plan))))]
 
     def describe(self) -> str:
-        return f"no district enters a region of {self.regions} twice: its part of the region is in one piece"
+        return f"no district enters a region of {self.regions} twice: its part there is in one piece"
 
 
 class ExtraPieces(OfWholeRegions):
@@ -52,7 +52,7 @@ class ExtraPieces(OfWholeRegions):
 
     def describe(self) -> str:
         return (
-            f"the regions of {self.regions} are divided at most {self.most} times in all, where a region that "
+            f"the regions of {self.regions} are divided at most {self.most} times in all, where one that "
             "three districts share is divided twice"
         )
 

@@ -211,15 +211,15 @@ class _Writer:
     def search(self, plan: str, looked_at: int, stand_out: int, shown: int, by_chance: NDArray[np.intp]) -> Search:
         """Describe a search. `by_chance` has the number that stand out in each of some plans of the ensemble."""
         as_many, mean = int((by_chance >= stand_out).sum()), float(by_chance.mean())
-        text = f"Of the {looked_at:,} values that were looked at, {stand_out or 'none'} "
-        text += "stand out" if stand_out > 1 else "stands out"
-        text += f", and {shown:,} of those {'is' if shown == 1 else 'are'} listed." if shown < stand_out else "."
-        text += (
-            f" In any plan, some may fall in the highest or lowest {TAIL:.1%} by chance. So {len(by_chance):,} of the "
-            f"{self.noun} were examined in the same way, and on average {mean:.1f} of their values stood out."
+        count = f"Of the {looked_at:,} values that were looked at, {stand_out:,} "
+        count += "stand out" if stand_out > 1 else "stands out"
+        count += f", and {shown:,} of those {'is' if shown == 1 else 'are'} listed." if shown < stand_out else "."
+        text = (
+            f"In any plan, some values may fall in the highest or lowest {TAIL:.1%} by chance. So {len(by_chance):,} "
+            f"of the {self.noun} were examined in the same way, and on average {mean:.1f} of their values stood out."
         )
         if stand_out:
-            text += f" {as_many or 'None'} of those plans had {stand_out:,} or more."
+            text = f"{count} {text} {as_many or 'None'} of those plans had {stand_out:,} or more."
         counts = {"looked_at": looked_at, "stand_out": stand_out, "shown": shown, "as_many": as_many}
         return Search(plan=plan, tried=len(by_chance), by_chance=mean, text=text, **counts)
 
