@@ -3,7 +3,7 @@
 A round works on one goal, and is a fixed number of legs. Over them that goal's weight, the inverse of its temperature,
 rises. The goals before it are held at the best that the search has reached, by weights that rise while the walk is
 short of that and fall while it is not. A goal with no guide is sought by short bursts (Cannon, Goldbloom-Helzner,
-Gupta, Matthews and Suwal), which are kept or undone by the same weight.
+Gupta, Matthews and Suwal), which grow greedier as that weight rises.
 
 All tuning reads counts and scores, never a clock, so the plans are a function of the settings and the search's index.
 """
@@ -24,7 +24,7 @@ from cyclewalk.core.kernel.compiling import compile_kernels
 from cyclewalk.core.sampler import walker
 from cyclewalk.core.sampler.first_plans import Progress
 from cyclewalk.core.scoring import score
-from cyclewalk.core.search.objective import Objective, Plans, best_first, is_apart, worth_keeping
+from cyclewalk.core.search.objective import Objective, Plans, best_first, best_of, is_apart, worth_keeping
 from cyclewalk.core.search.walk import GuidedWalk
 from cyclewalk.core.spec import ChainSpec
 
@@ -32,15 +32,16 @@ LEGS = 64  # in a round
 _MELTING = 2  # the legs with no weights that begin a fresh round
 _LOOKS = 8  # at the goal's energy, in a leg
 # A goal's hottest weight, and its coldest until a round has shown where the walk freezes, over its spread when melted.
-_HOTTEST, _FIRST_COLDEST, _LEAST_RANGE = 0.3, 200.0, 4.0
-_FROZEN, _FROZEN_SHARE = 0.5, 0.1  # a frozen leg's most weight times spread, and the share of legs to be so
+_HOTTEST, _FIRST_COLDEST, _LEAST_RANGE = 0.3, 200.0, 16.0
+_FROZEN, _FROZEN_SHARE = 0.02, 0.1  # a frozen leg's most weight times spread, and the share of legs to be so
 _REHEATING = (0.1, 0.6)  # the part of that range in which a round that does not melt may begin
 _LAST_GOAL_ROUNDS = 7  # then the goals before it are tried again
 _HELD_SHARE = 0.3  # of a leg's plans
 _HOLDING_LEGS = 40  # that a holding weight takes to go from hottest to coldest
-_EXCURSION_MOVES = (10, 100, 1_000)  # the aim for each step. Rounds take turns, since far islands need long excursions
+# The aim for a step's moves, and the most. Rounds take turns, since far islands of legal plans need long excursions.
+_EXCURSION_MOVES = ((10, 2_000), (100, 20_000), (1_000, 20_000))
 _EXCURSION_WEIGHTS = (1e-7, 0.3)
-_BURST = 8  # plans
+_BURST = 10  # plans
 
 
 @dataclass
@@ -120,6 +121,9 @@ class Search:
         values = score(self._graph, self._spec.target, self._spec.recording, plans) if len(plans) else np.empty((0, 0))
         return Draws(first, values, plans)
 
+    def plan(self) -> NDArray[Any]:
+        return self._walk.plan()
+
     def counters(self) -> dict[str, int]:
         return counters_of(self._walk.state, self._walk.model.spec) | {"steps": self.steps}
 
@@ -147,25 +151,24 @@ class Search:
         melting = self._is_fresh and leg < _MELTING
         if self._is_fresh and leg == _MELTING:
             self._begin_cooling(goal)
-        known = np.concatenate([memory.kept_costs[:1], memory.met_costs])
-        aims = known[best_first(known)[0]].copy()
+        aims = best_of(np.concatenate([memory.kept_costs[:1], memory.met_costs]))
         aims[goal] = max(aims[goal] - 1, goals[goal].least)  # only a count reads its aim: one district more
         self._walk.pull(memory.weights, aims)
         memory.legs += 1
         end = self.steps
-        if self._walk.proposals >= end:  # a long excursion has used this leg up
-            memory.spreads = np.vstack([memory.spreads, [memory.weights[goal], 0.0]])
+        if self._walk.proposals >= end and not melting:  # a long excursion has used this leg up
+            self._cool(goal, LEGS - 1 - leg, None, aims)
             return
         with self._tuned_excursions():
             if melting or all(one.guide for one in goals[: goal + 1]):
-                plans, costs, energies = self._stroll(end, goal)
+                plans, costs, energies = self._stroll(end, goal, _LOOKS * melting)
             else:
                 plans, costs, energies = self._bursts(end, goal, memory.weights[goal], aims, rng)
         chosen = [best_first(costs)[0], -1]
         memory.met = np.concatenate([memory.met, plans[chosen]])
         memory.met_costs = np.concatenate([memory.met_costs, costs[chosen]])
-        energies = energies[np.isfinite(energies)]
-        memory.spreads = np.vstack([memory.spreads, [memory.weights[goal], energies.std() if len(energies) else 0.0]])
+        if len(energies := energies[np.isfinite(energies)]) >= _LOOKS // 2:
+            memory.spreads = np.vstack([memory.spreads, [memory.weights[goal], energies.std()]])
         if not melting:
             self._cool(goal, LEGS - 1 - leg, costs, aims)
 
@@ -180,20 +183,21 @@ class Search:
 
     def _begin_cooling(self, goal: int) -> None:
         """Give the goals their hottest weights. A goal's scale is the widest spread of any of its meltings."""
-        memory, spread = self._memory, self._memory.spreads[:, 1].max()
+        memory, spread = self._memory, self._memory.spreads[:, 1].max(initial=0)
         if not memory.hottest[goal]:
             memory.hottest[goal], memory.coldest[goal] = np.array([_HOTTEST, _FIRST_COLDEST]) / (spread or 1)
         elif spread:
             memory.hottest[goal] = min(memory.hottest[goal], _HOTTEST / spread)
         memory.weights[: goal + 1] = memory.hottest[: goal + 1]
 
-    def _cool(self, goal: int, legs_left: int, costs: Floats, aims: Floats) -> None:
+    def _cool(self, goal: int, legs_left: int, costs: Floats | None, aims: Floats) -> None:
         """Set the next leg's weights. The goal's own waits until the goals before it are held."""
         memory, weights = self._memory, self._memory.weights
         hottest, coldest = memory.hottest[:goal], memory.coldest[:goal]
-        is_held = (costs[:, :goal] <= aims[:goal]).mean(axis=0) >= _HELD_SHARE
-        factor = (coldest / np.where(hottest > 0, hottest, 1)) ** (np.where(is_held, -1, 1) / _HOLDING_LEGS)
-        weights[:goal] = np.clip(weights[:goal] * factor, hottest, coldest * _FIRST_COLDEST)
+        if costs is not None:
+            is_held = (costs[:, :goal] <= aims[:goal]).mean(axis=0) >= _HELD_SHARE
+            factor = (coldest / hottest) ** (np.where(is_held, -1, 1) / _HOLDING_LEGS)
+            weights[:goal] = np.clip(weights[:goal] * factor, hottest, coldest * _FIRST_COLDEST)
         if legs_left and (memory.met_costs[:, :goal] <= aims[:goal]).all(axis=1).any():
             weights *= (memory.coldest[goal] / weights[goal]) ** (1 / legs_left)
 
@@ -201,25 +205,25 @@ class Search:
     def _tuned_excursions(self) -> Iterator[None]:
         """Walk with the present weight of excursions, if there are any, and then move it towards its aim."""
         weight, ledger = self._memory.excursions, self._walk.state.ledger
+        aim, longest = _EXCURSION_MOVES[self.draws % len(_EXCURSION_MOVES)]
         steps, away = ledger.steps, ledger.excursion_moves
         if weight[0]:
-            walker.set_excursions(self._walk.state, weight[0])
+            self._walk.allow_excursions(weight[0], longest)
         yield
         if weight[0]:
-            change = (
-                _EXCURSION_MOVES[self.draws % len(_EXCURSION_MOVES)]
-                * (ledger.steps - steps)
-                / (ledger.excursion_moves - away + 1)
-            )
+            change = aim * (ledger.steps - steps) / (ledger.excursion_moves - away + 1)
             weight[:] = np.clip(weight * np.clip(change, 0.1, 2) ** 0.5, *_EXCURSION_WEIGHTS)
 
-    def _stroll(self, end: int, goal: int) -> tuple[Plans, Floats, Floats]:
-        """Walk to step `end`. Return plans from along the way, their costs, and some values of the goal's energy."""
+    def _stroll(self, end: int, goal: int, fewest: int) -> tuple[Plans, Floats, Floats]:
+        """Walk to step `end`, and look at the goal's energy at least `fewest` times.
+
+        Return plans from along the way, their costs, and those energies.
+        """
         walk, began = self._walk, self._walk.proposals
         # Scoring a plan costs about as much as a step for every hundred units.
         spacing = max(1, self._graph.nodes // (100 if self._memory.excursions[0] else 16))
         taken, energies, count = [], [], 1
-        while walk.proposals < end:
+        while walk.proposals < end or len(taken) < fewest:
             taken.append(walk.take(count, spacing))
             energies.append(walk.energy(goal))
             so_far, wanted = sum(map(len, taken)), min(end - walk.proposals, self._round_steps // LEGS // _LOOKS)
@@ -231,34 +235,32 @@ class Search:
     def _bursts(
         self, end: int, goal: int, weight: float, aims: Floats, rng: np.random.Generator
     ) -> tuple[Plans, Floats, Floats]:
-        """Take short bursts to step `end`. Each goes on from the best plan of the last, or is undone if that is worse.
+        """Take short bursts to step `end`. Each begins at the last one's best plan, but for noise.
 
-        Return the plan after each, its costs, and those of the goal alone.
+        Return every plan that was met, their costs, and the goal's cost after each burst.
         """
-        walk, goals, spacing = self._walk, self._objective.goals, 1 if self._memory.excursions[0] else 4
+        walk, goals, spacing = self._walk, self._objective.goals, max(10, self._graph.nodes // 200)
+        spacing = 1 if self._memory.excursions[0] else spacing
         # The kernel has already weighed the goals that have guides, so only the others decide.
         judged = [place for place in range(goal + 1) if goals[place].guide is None]
         floor = np.append(aims[:goal], -math.inf)[judged]
-        plans = [walk.plan()]
-        costs = [self._objective.costs(plans[0][None])[0]]
-        present = np.maximum(costs[0][judged], floor)
+        plans = [walk.plan()[None]]
+        costs = [self._objective.costs(plans[0])]
+        path = [costs[0][0]]
         while walk.proposals < end:
             walk.mark()
-            burst = walk.take(_BURST, spacing)
-            found = self._objective.costs(burst)
-            deciding = np.maximum(found[:, judged], floor)
-            best = _BURST - 1 - int(best_first(deciding[::-1])[0])  # the last of equals, so as to cross a plateau
-            allowed = present + rng.exponential() / weight * np.equal(judged, goal)
-            if tuple(deciding[best]) > tuple(allowed):
+            plans.append(walk.take(_BURST, spacing))
+            costs.append(self._objective.costs(plans[-1]))
+            choices = np.vstack([path[-1], costs[-1]])
+            noise = np.outer(rng.gumbel(size=len(choices)) / weight, np.equal(judged, goal))
+            # The last of equals, so as to cross a plateau.
+            best = _BURST - int(best_first((np.maximum(choices[:, judged], floor) - noise)[::-1])[0])
+            if best < _BURST:
                 walk.rewind()
-                continue
-            if best < _BURST - 1:
-                walk.rewind()
-                walk.take(1, (best + 1) * spacing)
-            present = deciding[best]
-            plans.append(burst[best])
-            costs.append(found[best])
-        return np.array(plans), np.array(costs), np.array(costs)[:, goal]
+            if 0 < best < _BURST:
+                walk.take(1, best * spacing)
+            path.append(choices[best])
+        return np.concatenate(plans), np.concatenate(costs), np.array(path)[:, goal]
 
     def _end_round(self) -> NDArray[Any]:
         """Learn from the round, choose the next one's goal, and return the best plan that adds to those kept."""
@@ -266,7 +268,8 @@ class Search:
         if not len(memory.met):
             return memory.kept[0]
         order = best_first(memory.met_costs)
-        self._learn_coldest(goal)
+        if memory.met_costs[order[0], goal] > self._objective.goals[goal].least:  # else it had nothing to pull on
+            self._learn_coldest(goal)
         improved = not len(memory.kept) or (
             tuple(memory.met_costs[order[0], : goal + 1]) < tuple(memory.kept_costs[0, : goal + 1])
         )
@@ -302,7 +305,9 @@ class Search:
         """Stay with a goal while it improves, and then pass to the next. After the last, try the first again."""
         memory, goals = self._memory, self._objective.goals
         last = self._last_goal
-        open_goals = [place for place in range(last + 1) if memory.kept_costs[0, place] > goals[place].least] or [last]
+        # A goal that cannot improve still has one round, which finds the weights that will hold it.
+        is_open = (memory.kept_costs[0] > [one.least for one in goals]) | (memory.hottest == 0)
+        open_goals = np.flatnonzero(is_open[: last + 1]).tolist() or [last]
         memory.rounds_on_goal += 1
         patience = _LAST_GOAL_ROUNDS if goal == open_goals[-1] else 1
         if goal not in open_goals or not (improved or memory.rounds_on_goal[0] < patience):

@@ -49,6 +49,12 @@ def best_first(costs: Floats) -> Ints:
     return np.lexsort(costs.T[::-1])
 
 
+def best_of(costs: Floats) -> Floats:
+    """Return the best plan's costs, from a table whose last axis is the goals."""
+    every = costs.reshape(-1, costs.shape[-1])
+    return every[best_first(every)[0]]
+
+
 def differences(graph: Graph, plan: NDArray[Any], others: Plans) -> Floats:
     """Return the share of the people who change district between `plan` and each of `others`.
 

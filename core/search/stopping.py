@@ -3,7 +3,7 @@
 import numpy as np
 
 from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.core.search.objective import Objective, best_first
+from cyclewalk.core.search.objective import Objective, best_of
 from cyclewalk.core.spec import ChainSpec
 
 _STEPS_A_UNIT, _LEAST_ROUND = 256, 64_000  # a round's steps
@@ -30,11 +30,6 @@ def has_settled(costs: Floats, objective: Objective, round_steps: int) -> bool:
         return False
     agreed = searches > 1 and (costs == best_of(costs)).all(axis=2).any(axis=0).all()
     return bool(agreed) or (rounds >= _ROUNDS_IF_APART and rounds * round_steps >= _STEPS_IF_APART)
-
-
-def best_of(costs: Floats) -> Floats:
-    every = costs.reshape(-1, costs.shape[-1])
-    return every[best_first(every)[0]]
 
 
 def last_gain(costs: Floats, tolerance: float = 0.0) -> int:

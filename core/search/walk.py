@@ -17,6 +17,7 @@ from cyclewalk.core.sampler import start, walker
 from cyclewalk.core.sampler.first_plans import Progress
 from cyclewalk.core.sampler.ladder import REPLICA
 from cyclewalk.core.sampler.model import Model, elimination_positions
+from cyclewalk.core.sampler.tables import totals
 from cyclewalk.core.search.objective import Goal, Guide, Plans
 from cyclewalk.core.spec import REGION_MOVES, ChainSpec
 from cyclewalk.core.terms.base import DistrictPart, Part, Term
@@ -24,7 +25,7 @@ from cyclewalk.core.terms.base import DistrictPart, Part, Term
 _MOVES = {"two-tree": 0.6, "k-tree": 0.05, "flip": 0.35}
 _COARSE_MOVES = {"two-tree": 0.97, "k-tree": 0.03}
 _FIRST_EXCURSIONS = 0.01
-_LONGEST_EXCURSION = 20_000
+_FLOOR_DEPTH = 2.0  # how far an illegal plan's energy may count as below the present plan's
 _REGION_WEIGHT = 30.0  # of an edge inside a region whose splits are to be few
 _CARRIED = ("rng", "counters", "excursion_counters", "move_counts", "proposals")
 
@@ -79,7 +80,6 @@ class GuidedWalk:
 
     def _restore(self, snapshot: walker.Snapshot) -> None:
         self.state = s = walker.restore(self.model, snapshot)
-        s.longest_excursion = _LONGEST_EXCURSION
         by_district, by_region = iter(s.terms.by_district), iter(s.terms.by_region)
         self._tables: list[list[Any]] = [
             [next(by_district) if isinstance(part, DistrictPart) else next(by_region) for part in guide.parts]
@@ -113,6 +113,14 @@ class GuidedWalk:
                 if guide.counted_from is not None:
                     wanted = np.clip(guide.counted_from - aim, 0, self.model.spec.districts)
                     table.best, table.weight = max(math.ceil(wanted), 1), table.weight * (wanted > 0)
+
+    def allow_excursions(self, weight: float, longest: int) -> None:
+        """Set the excursions, after `pull`. Without a floor, a cold walk would stay among better, illegal plans."""
+        s = self.state
+        walker.set_excursions(s, weight)
+        s.longest_excursion = longest
+        if any(self._tables):
+            s.energy_floor = totals(s.terms)[0] - _FLOOR_DEPTH
 
     def energy(self, goal: int) -> float:
         """Return the present value of a goal's guide, at weight 1."""

@@ -39,8 +39,7 @@ class SearchedPlans(StoredOrigin):
         return stored_progress(self.store, name)
 
     def statement(self, ensemble: Ensemble) -> list[str]:
-        target = ensemble.target
-        return [*self._goals(), *description.distribution(target)[: 1 + len(target.constraints) + bool(target.whole)]]
+        return [*self._goals(), *description.rules(ensemble.target)]
 
     def rules(self, ensemble: Ensemble) -> list[str]:
         return self.statement(ensemble)

@@ -114,6 +114,8 @@ class Driver:
         try:
             self._recover()
             self._publish(Shape(len(self._chains), 0))
+            if not self._published.draws:
+                self._publish_kept()
             self._writer.start()
             self._watcher.start()
             with ExitStack() as stack:

@@ -12,7 +12,7 @@ from cyclewalk.chain_actor.store.sessions import Ending
 from cyclewalk.core import feasibility
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.core.search.objective import best_first, differences, worth_keeping
+from cyclewalk.core.search.objective import best_of, differences, worth_keeping
 from cyclewalk.core.search.stopping import has_settled, last_gain
 from cyclewalk.core.settings import flag_of
 from cyclewalk.core.spec import ChainSpec
@@ -70,6 +70,7 @@ class SearchMonitor(Monitor):
         self._costs: Floats = np.zeros((0, len(self._chains), len(self._goals.written)))  # (round, search, goal)
         self._plans: list[Any] = []  # by round and then by search
         self._found = previous.search if previous and previous.search else self._findings(0)
+        self._kept: Places | None = None if previous else []  # those of an earlier session may have been lost
 
     @cached_property
     def _goals(self) -> Goals:
@@ -80,8 +81,8 @@ class SearchMonitor(Monitor):
         return self._settled_at
 
     @property
-    def kept(self) -> Places:
-        return [(plan.chain, plan.round) for plan in self._found.kept]
+    def kept(self) -> Places | None:
+        return self._kept
 
     def next_check(self, draws: int) -> int:
         return draws + 1 + draws // 32
@@ -96,7 +97,7 @@ class SearchMonitor(Monitor):
                     self._tested = rounds
                     if self._steps is None and has_settled(self._costs[:rounds], self._goals.objective, self._thin):
                         self._settled_at = rounds
-            self._found = self._findings(self._settled_at or draws)
+            self._note(self._findings(self._settled_at or draws))
 
     def ending(self, progress: Progress) -> Ending:
         return "limit" if progress.next_step == "resume" else "finished"
@@ -104,7 +105,10 @@ class SearchMonitor(Monitor):
     def _conclude(self, draws: int) -> None:
         self._read_rounds(draws)
         settled = has_settled(self._costs[:draws], self._goals.objective, self._thin)
-        self._found = self._findings(draws).model_copy(update={"settled": settled})
+        self._note(self._findings(draws).model_copy(update={"settled": settled}))
+
+    def _note(self, found: SearchProgress) -> None:
+        self._found, self._kept = found, [(plan.chain, plan.round) for plan in found.kept]
 
     def _judged(self, record: Progress, findings: CheckResult) -> Progress:
         verdict = "unknown" if record.state == "finished" else "pending"
@@ -125,7 +129,7 @@ class SearchMonitor(Monitor):
         if not rounds:
             return SearchProgress(goals=tuple(described))
         costs = self._costs[:rounds].reshape(rounds * chains, -1)
-        plans, best = np.array(self._plans[: len(costs)]), costs[best_first(costs)[0]]
+        plans, best = np.array(self._plans[: len(costs)]), best_of(costs)
         enough = np.array([np.inf if goal.enough is None else goal.enough_cost for goal in goals.written])
         chosen = worth_keeping(goals.graph, goals.objective, plans, costs)
         chosen = chosen[((costs[chosen] <= enough) | (best > enough)).all(axis=1)]

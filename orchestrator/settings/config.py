@@ -1,7 +1,7 @@
 """Gather all the settings of a run from flags, keywords and a TOML file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -63,15 +63,17 @@ def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]
     return with_plans(*given_settings(source, options))
 
 
-def given_settings(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], list[str]]:
-    """Like `gather`, but the settings that name plans are left as they were given."""
+def given_settings(
+    source: Any, options: Mapping[str, Any], own: Collection[str] = ()
+) -> tuple[Any, dict[str, Any], list[str]]:
+    """Like `gather`, but the settings that name plans are left as they were given. A file may have `own` keys too."""
     given = {key: value for key, value in options.items() if value is not None}
     refuse_unknown(given, all_settings())
     graph = os.fspath(source) if isinstance(source, os.PathLike) else source
     values: dict[str, Any] = {}
     notes: list[str] = []
     if isinstance(graph, str) and graph.lower().endswith(".toml"):
-        values = read_settings(graph, given, notes)
+        values = read_settings(graph, given, notes, own)
         graph = values.pop("graph")
     values = overridden(values, given)
     inputs = [name for name, setting in all_settings().items() if setting.is_path and name != "out"]

@@ -10,8 +10,9 @@ from pydantic import ConfigDict, Field, field_validator
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.settings import Options
-from cyclewalk.orchestrator.settings.config import RunConfig, load_config
-from cyclewalk.orchestrator.settings.validation import parse_own
+from cyclewalk.orchestrator.settings.config import RunConfig, given_settings, parse_config, with_plans
+from cyclewalk.orchestrator.settings.groups import all_settings
+from cyclewalk.orchestrator.settings.validation import parse_own, refuse_unknown
 
 VERBS = ("minimize", "maximize")
 _GOAL = re.compile(
@@ -102,8 +103,15 @@ SEARCH_KEYS = (*VERBS, *SearchOptions.model_fields)
 
 def load_search(source: Any, options: Mapping[str, Any], **defaults: Any) -> tuple[RunConfig, SearchOptions]:
     """Load a search's settings, as `load_config` does a run's."""
-    search = _search_options(options)
-    return load_config(source, {key: options[key] for key in options if key not in SEARCH_KEYS}, **defaults), search
+    refuse_unknown(options, [*all_settings(), *SEARCH_KEYS])
+    graph, values, notes = given_settings(source, _of_a_run(options), SEARCH_KEYS)
+    search = _search_options(values, options)
+    graph, values, remarks = with_plans(graph, _of_a_run(values), notes)
+    return parse_config(graph, defaults | values, remarks), search
+
+
+def _of_a_run(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key not in SEARCH_KEYS}
 
 
 def _search_options(*layers: Mapping[str, Any]) -> SearchOptions:

@@ -7,7 +7,7 @@ import re
 import shutil
 import tempfile
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,11 @@ _WINDOWS_PATH = re.compile(r"""=\s*"[^"\n]*\\""")
 _FILE_OR_COLUMN = ("plan", "like", "reference_plan", "towns", "communities", "cores", "incumbents")
 
 
-def read_settings(source: str, flags: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
-    """Read the file's flat settings and its `graph`, with paths made relative to the working directory."""
+def read_settings(source: str, flags: Mapping[str, Any], notes: list[str], own: Collection[str] = ()) -> dict[str, Any]:
+    """Read the file's flat settings and its `graph`, with paths made relative to the working directory.
+
+    `own` are the keys that the command takes besides a run's.
+    """
     path = Path(local_copy(source))
     document = read_toml(path, notes)
     if julia.is_julia(document):
@@ -35,7 +38,9 @@ def read_settings(source: str, flags: Mapping[str, Any], notes: list[str]) -> di
     values = with_plain_keys(document, str(path))
     if "variant" in values:
         raise InputError(f"{path} has [[variant]] tables, so it is a study. Run it with 'cyclewalk study'.")
-    refuse_unknown(values, [*all_settings(), "graph"], f" in {path}")
+    if not own and values.keys() & {"goal", "minimize", "maximize"}:
+        raise InputError(f"{path} has goals, so it is a search. Run it with 'cyclewalk search'.")
+    refuse_unknown(values, [*all_settings(), *own, "graph"], f" in {path}")
     if not isinstance(values.get("graph"), str):
         raise InputError(f'{path} must name the graph\'s file, in a line such as graph = "state.json".')
     return with_paths_from(source, values)
