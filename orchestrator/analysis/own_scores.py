@@ -33,6 +33,7 @@ class CustomScore(Options):
     def margin(votes, area, perimeter):
         return abs(votes[0] - votes[1]) / (votes[0] + votes[1])
 
+
     cyclewalk.CustomScore(name="margin", tallies=["dem", "rep"], function=margin, combine="mean", unit="share")
     ```
 
