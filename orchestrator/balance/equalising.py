@@ -12,7 +12,7 @@ from cyclewalk.core.errors import InputError, plural
 from cyclewalk.core.graph import Graph, Ints, connected_components
 from cyclewalk.orchestrator.balance.ledger import COUNTY_COST, PRECINCT_COST, Ledger, Level, Share
 from cyclewalk.orchestrator.balance.transfers import Transfer
-from cyclewalk.orchestrator.inputs.plans.parts import adjacency, cheapest_link
+from cyclewalk.orchestrator.inputs.plans.parts import cheapest_link
 
 _EFFORTS: Sequence[int] = (1, 3)  # of the attempts on one border
 _NEW_COUNTY = 30.0  # how much dearer a route is that must divide another county
@@ -88,7 +88,7 @@ def _mend(ledger: Ledger, labels: Sequence[str]) -> None:
             ways = [(ledger.price(blocks, taker), blocks, taker) for taker in takers]
             if graph.population[piece].sum() > most:
                 ways = []
-            if (not ways or min(ways)[0] > PRECINCT_COST) and (link := _link(ledger, piece, most)):
+            if (not ways or min(ways)[0] > PRECINCT_COST) and (link := _link(ledger, blocks, most)):
                 ways.append((link[0], link[1], district))
             if not ways:
                 raise InputError(
@@ -102,22 +102,29 @@ def _mend(ledger: Ledger, labels: Sequence[str]) -> None:
             changed.update(blocks)
 
 
-def _link(ledger: Ledger, piece: Ints, most: float) -> tuple[float, list[int]] | None:
+def _link(ledger: Ledger, blocks: list[int], most: float) -> tuple[float, list[int]] | None:
     """Return the cost and the blocks of a short link from a piece to more of its district, if there is one."""
-    graph, plan = ledger.graph, ledger.assignment()
-    district, before = int(plan[piece[0]]), ledger.cost
-    rest, between = np.setdiff1d(np.flatnonzero(plan == district), piece), np.flatnonzero(plan != district)
-    path = cheapest_link(adjacency(graph), piece, rest, between, 1 + ledger.person_cost * graph.population[between])
-    if path is None or not 0 < len(path) <= _LONGEST_LINK:
+    plan, population, district = ledger.plan, ledger.graph.population, ledger.plan[blocks[0]]
+    nearby = ring = set(blocks)
+    for _ in range(_LONGEST_LINK + 1):
+        ring = {other for block in ring for other in ledger.neighbours(block)} - nearby
+        nearby = nearby | ring
+    around = np.array(sorted(nearby.difference(blocks)), np.int64)
+    is_own = np.array([plan[block] == district for block in around.tolist()], bool)
+    between = around[~is_own]
+    costs = 1 + ledger.person_cost * population[between]
+    path = cheapest_link(ledger.adjacency, np.array(blocks), around[is_own], between, costs)
+    if path is None or len(path) > _LONGEST_LINK:
         return None
-    taken: list[int] = []
+    before, givers = ledger.cost, dict[int, int]()
     for block in path.tolist():
-        if ledger.plan[block] != district and (leaving := ledger.with_stranded([block])):
+        if plan[block] != district and (leaving := ledger.with_stranded([block])):
+            givers |= dict.fromkeys(leaving, plan[block])
             ledger.move(leaving, district)
-            taken += leaving
-    cost, is_linked = ledger.cost - before, all(ledger.plan[block] == district for block in path.tolist())
-    ledger.restore(plan)
-    return (cost, taken) if is_linked and graph.population[taken].sum() <= most else None
+    cost, is_linked = ledger.cost - before, all(plan[block] == district for block in path.tolist())
+    for block, giver in givers.items():
+        ledger.move([block], giver)
+    return (cost, list(givers)) if givers and is_linked and population[list(givers)].sum() <= most else None
 
 
 def _exchanges(ledger: Ledger, people: int, has_precincts: bool) -> Iterator[None]:

@@ -105,7 +105,8 @@ class Ledger:
             row = slice(links.indptr[block], links.indptr[block + 1])
             return dict(zip(links.indices[row].tolist(), links.data[row].tolist(), strict=True))
 
-        self.links, self.neighbours = links, neighbours  # each neighbour, with the cost of a border between them
+        self.adjacency = links.astype(bool)
+        self.neighbours = neighbours  # each neighbour, with the cost of a border between them
 
     def assignment(self) -> Ints:
         return np.array(self.plan, np.int64)
