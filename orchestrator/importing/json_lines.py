@@ -22,14 +22,12 @@ _ITEM = re.compile(r"[^\s,]")
 Names = tuple[str, ...]  # of a region, from the largest level down
 
 
-def _records(path: Path, reading: Reading) -> Iterator[tuple[str, Any]]:
-    for number, line in lines_of(path, reading.encoding):
-        try:
-            record = json.loads(line, strict=False)
-        except (ValueError, RecursionError):
-            cause = "Each line must hold one whole plan." if line.endswith("\n") else "The file is cut off there."
-            raise BadPlan(f"is not complete JSON. {cause}", f"line {number:,}") from None
-        yield f"line {number:,}", record
+def _parsed(number: int, line: str) -> Any:
+    try:
+        return json.loads(line, strict=False)
+    except (ValueError, RecursionError):
+        cause = "Each line must hold one whole plan." if line.endswith("\n") else "The file is cut off there."
+        raise BadPlan(f"is not complete JSON. {cause}", f"line {number:,}") from None
 
 
 def _items(path: Path) -> Iterator[tuple[str, Any]]:
@@ -60,7 +58,8 @@ def read_json(path: Path, reading: Reading) -> Iterator[Read]:
 
 
 def read_jsonl(path: Path, reading: Reading) -> Iterator[Read]:
-    return _plans(_records(path, reading), reading)
+    lines = lines_of(path, reading.encoding)
+    return _plans(((f"line {number:,}", _parsed(number, line)) for number, line in lines), reading)
 
 
 def _plans(records: Iterator[tuple[str, Any]], reading: Reading) -> Iterator[Read]:
@@ -80,8 +79,8 @@ def _plans(records: Iterator[tuple[str, Any]], reading: Reading) -> Iterator[Rea
 
 
 def read_atlas(path: Path, reading: Reading) -> Iterator[Read]:
-    records = _records(path, reading)
-    head = [record for _, record in islice(records, 3)]
+    lines = lines_of(path, reading.encoding)
+    head = [_parsed(*line) for line in islice(lines, 3)]
     if len(head) < 3 or not (isinstance(head[1], dict) and isinstance(head[2], dict)):
         raise InputError(f"{reading.name} begins as an Atlas, but does not have an Atlas's three lines of header.")
     _, header, parameters = head
@@ -90,21 +89,48 @@ def read_atlas(path: Path, reading: Reading) -> Iterator[Read]:
     reading.take_own_metadata(parameters.get("cyclewalk"))
     levels = parameters.get("levels in graph")
     regions = _Regions(reading, list(map(str, levels)) if isinstance(levels, list) else [])
-    for place, record in records:
+    known = None  # the last map's entries without their districts. A map with the same needs no parsing
+    for number, line in lines:
+        place, (before, key, after) = f"line {number:,}", line.partition('"districting":')
+        frame, numbers = _without_districts(after)
         try:
-            if "districting" in record:
-                entries = {key: district for entry in record["districting"] for key, district in entry.items()}
-                if len(entries) < len(record["districting"]):
-                    raise BadPlan("names a unit more than once.")
+            if frame == known:
+                record, districts = _parsed(number, f"{before}{key}[]}}\n"), numbers
             else:
-                entries = dict(_leaves(record["assignment"]))
-            codes = regions.plan(entries)
+                entries = _entries(record := _parsed(number, line))
+                regions.find(entries)
+                districts = list(entries.values())
+                known = frame if numbers.tolist() == districts and list(record)[-1] == "districting" else None
+            codes = regions.plan(districts)
         except BadPlan as error:
             raise BadPlan(str(error), place) from None
         except (TypeError, KeyError, AttributeError):
             raise BadPlan("is not a map of an Atlas: it has no districting.", place) from None
         chain = data.get("chain") if isinstance(data := record.get("data"), dict) else None
         yield Read(codes, place, text_of(chain), record.get("weight", 1))
+
+
+def _without_districts(text: str) -> tuple[bytes, Ints]:
+    """Take out the numbers of up to three digits that end JSON's objects. Return the rest, and those numbers."""
+    data = np.frombuffer(f"    {text}".encode(), np.uint8)
+    at = np.flatnonzero(data == ord("}")) - 1
+    at = at[data[at] - np.uint8(ord("0")) < 10]
+    kept, numbers, is_digit = np.ones(len(data), bool), np.zeros(len(at), np.int64), np.ones(len(at), bool)
+    for place in range(3):
+        digits = data[at - place] - np.uint8(ord("0"))
+        is_digit &= digits < 10
+        numbers += digits.astype(np.int64) * is_digit * 10**place
+        kept[at[is_digit] - place] = False
+    return data[kept].tobytes(), numbers
+
+
+def _entries(record: Mapping[str, Any]) -> dict[Any, Any]:
+    if "districting" not in record:
+        return dict(_leaves(record["assignment"]))
+    entries = {key: district for entry in record["districting"] for key, district in entry.items()}
+    if len(entries) < len(record["districting"]):
+        raise BadPlan("names a unit more than once.")
+    return entries
 
 
 def _leaves(tree: Mapping[str, Any], above: Names = ()) -> Iterator[tuple[Names, Any]]:
@@ -126,15 +152,23 @@ class _Regions:
         self._names: list[Names] = [()] * reading.graph.nodes  # of each unit, at those levels
         self._by_names: dict[Names, list[int]] = {}
         self._by_key: dict[Any, list[int]] = {}
+        self._places: Ints = np.arange(0)
+        self._sizes: Ints = np.arange(0)
 
-    def plan(self, entries: Mapping[Any, Any]) -> Codes:
+    def find(self, entries: Mapping[Any, Any]) -> None:
+        """Find the units of a map's keys, for `plan`."""
         if not self._by_key.keys() >= entries.keys():
             self._learn({key: _names_in(key) for key in entries})
         groups = list(map(self._by_key.__getitem__, entries))
-        places: Ints = np.array([unit for group in groups for unit in group], np.int64)
-        self._reading.check_cover(places)
-        codes = self._reading.labels.codes(list(entries.values()))
-        return self._reading.arranged(np.repeat(codes, list(map(len, groups))), places)
+        self._places = np.array([unit for group in groups for unit in group], np.int64)
+        self._sizes = np.array(list(map(len, groups)), np.int64)
+        self._reading.check_cover(self._places)
+
+    def plan(self, districts: Sequence[Any] | Ints) -> Codes:
+        """Make a plan from the district of each of the keys last found."""
+        if len(districts) != len(self._sizes):
+            raise BadPlan("gives no district to some of its units.")
+        return self._reading.arranged(np.repeat(self._reading.labels.codes(districts), self._sizes), self._places)
 
     def _learn(self, keys: Mapping[Any, Names]) -> None:
         while len(self._levels) < max(map(len, keys.values())):

@@ -37,6 +37,7 @@ from tests.shared_data import shared_file
 
 ORDER = np.random.default_rng(1).permutation(UNITS)
 MIXED_IDS, MIXED = np.array(IDS)[ORDER].tolist(), PLANS[:, ORDER] + 1
+LONG = np.array([0, 1, 27, 280, 999])[MIXED]  # labels of one, two and three digits
 LETTERS = np.array(list("ABCD"))
 BY_ROW = table([MIXED_IDS, *MIXED])
 BY_COLUMN = table([["GEOID20", *(f"plan_{n}" for n in range(9))], *zip(MIXED_IDS, *MIXED, strict=True)])
@@ -120,6 +121,12 @@ SAVED = {
     "JSONL by node": lines({"assignment": dict(zip(ORDER.tolist(), p, strict=True))} for p in MIXED.tolist()),
     "JSONL of lists": lines((PLANS * 300).tolist()),
     "Atlas": atlas(PLANS),
+    "Atlas with the same keys throughout": lines(
+        [
+            *("An Atlas", {}, {}),
+            *({"districting": [{f'["{u}"]': d} for u, d in zip(MIXED_IDS, p, strict=True)]} for p in LONG.tolist()),
+        ]
+    ),
     "Atlas of version 2": atlas(PLANS, version=2),
     "Atlas in Windows-1252": atlas(PLANS, version=2).encode("cp1252"),
 }
