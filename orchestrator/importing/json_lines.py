@@ -89,6 +89,7 @@ def read_atlas(path: Path, reading: Reading) -> Iterator[Read]:
     reading.take_own_metadata(parameters.get("cyclewalk"))
     levels = parameters.get("levels in graph")
     regions = _Regions(reading, list(map(str, levels)) if isinstance(levels, list) else [])
+    districts: list[Any] | Ints
     known = None  # the last map's entries without their districts. A map with the same needs no parsing
     for number, line in lines:
         place, (before, key, after) = f"line {number:,}", line.partition('"districting":')
