@@ -79,7 +79,7 @@ class Transfer:
             codes = self.precincts.codes
             nearby = ledger.graph.population[np.isin(codes, codes[self.border])]
             self.precinct_people = nearby.sum() / len(np.unique(codes[self.border]))
-        self.block_people = max(nearby.sum(), 1) / max(np.count_nonzero(nearby), 1)
+        self.block_people = float(nearby[nearby > 0].mean()) if nearby.any() else 1.0
         self.rate = ledger.person_cost + 2 * len(nearby) / max(nearby.sum(), 1)  # the likely cost of moving a person
 
     def search(self, efforts: Sequence[int]) -> bool:
@@ -142,7 +142,7 @@ class Transfer:
 
     def _can_cross(self, block: int) -> bool:
         plan = self.ledger.plan
-        return self.other.get(plan[block]) in map(plan.__getitem__, self.ledger.neighbours(block))
+        return self.other.get(plan[block], -1) in map(plan.__getitem__, self.ledger.neighbours(block))
 
     def _border_at(self, state: State) -> list[int]:
         self._go_to(state)

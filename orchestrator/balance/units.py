@@ -53,7 +53,7 @@ def lay_plan(source: Any, graph: Graph, unit_col: str | None, options: ReadOptio
     """Read a plan of blocks, or of any units that the blocks' ids, their columns or a crosswalk name."""
     notes: list[str] = []
     groupings = list(_groupings(graph, unit_col, options, notes))
-    columns, rows = _cells(source, options)
+    columns, rows, are_shapes = _cells(source, options)
 
     def likeness(ids: Any) -> float:
         """How nearly the plan has one row for each of these ids, from 0 to 1."""
@@ -61,9 +61,10 @@ def lay_plan(source: Any, graph: Graph, unit_col: str | None, options: ReadOptio
         found = max((len(known.intersection(cells)) / len(cells) for cells in columns), default=0.0)
         return found * min(rows / max(len(known), 1), 1)
 
-    own, most = None, likeness(graph.ids)
+    # Shapes are usually the districts themselves, whose ids can look like those of counties.
+    own, most = None, max(likeness(graph.ids), 0.89 if are_shapes else 0.01)
     for units in groupings if most < 0.9 else ():
-        if (score := likeness(units.labels)) > max(most, 0.01):
+        if (score := likeness(units.labels)) > most:
             own, most = units, score
     options = options.model_copy(update={"crosswalk": None, "block_pop": None})
     try:
@@ -125,19 +126,19 @@ def _with_counties(units: Units, ids: list[str] | None) -> Iterator[Units]:
     yield units
 
 
-def _cells(source: Any, options: ReadOptions) -> tuple[list[list[str]], int]:
-    """Return a sample of each column in which a plan may have its ids, and how many rows it has."""
+def _cells(source: Any, options: ReadOptions) -> tuple[list[list[str]], int, bool]:
+    """Return a sample of each column that may hold a plan's ids, its number of rows, and whether it has shapes."""
     if isinstance(source, Mapping) or hasattr(type(source), "iloc"):
         columns = [list(source if isinstance(source, Mapping) else source.index)]
         columns += [list(values) for _, values in source.items()] if getattr(source, "ndim", 1) == 2 else []
-        rows = len(source)
+        rows, are_shapes = len(source), hasattr(source, "crs")
         columns = [[text_of(value) for value in values[:: max(1, rows // 5_000)]] for values in columns]
     elif not is_plan_object(source) and isinstance(source, str | os.PathLike) and split_choices(source)[0].is_file():
         sheet = with_block_ids(read_sheet(source, options, []))
-        columns, rows = sheet.sample(), len(sheet.rows)
+        columns, rows, are_shapes = sheet.sample(), len(sheet.rows), sheet.layer is not None
     else:
-        return [], 0
-    return [[plain_id(text).casefold() for text in cells] for cells in columns if cells], rows
+        return [], 0, False
+    return [[plain_id(text).casefold() for text in cells] for cells in columns if cells], rows, are_shapes
 
 
 def _contracted(graph: Graph, units: Units) -> tuple[Graph, Ints]:

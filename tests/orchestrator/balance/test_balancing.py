@@ -5,10 +5,12 @@ import os
 import subprocess
 from pathlib import Path
 
+import geopandas
 import networkx
 import numpy as np
 import pandas
 import pytest
+import shapely
 from typer.testing import CliRunner
 
 import cyclewalk
@@ -141,6 +143,18 @@ def test_a_stored_plan_brings_its_runs_groups_and_the_shares_that_were_asked_of_
         .attrs["balance"]["plan"]
         .startswith("draw 1 ")
     )
+
+
+def test_district_shapes_with_ids_like_those_of_counties_are_laid_on_the_blocks():
+    table = pandas.DataFrame([data for _, data in GRAPH.nodes(data=True)])
+    x, y = 100 * table.pop("column"), 100 * table.pop("row")
+    blocks = geopandas.GeoDataFrame(table, geometry=shapely.box(x, y, x + 100, y + 100), crs=32130)
+    names = {"West": "44001", "East": "44002"}
+    districts = blocks.dissolve(table["GEOID20"].map(BEFORE).map(names).rename("District"))[["geometry"]].reset_index()
+    result = cyclewalk.balance(blocks, districts)
+    moved = {block: one["giver"] for one in result.attrs["balance"]["moved"] for block in one["blocks"]}
+    assert result.to_dict() | moved == {block: names[side] for block, side in BEFORE.items()}
+    assert spread(GRAPH, result) <= 1
 
 
 def test_a_plan_of_counties_divides_one():
