@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from cyclewalk.orchestrator.report.comparing.members import Member, Sample, listed, names
 
-_FIGURES = re.compile(r" \([^()]* against [^()]*\)")  # the table of standards has them
+_FIGURES = re.compile(r", [\d.,%]+ against [\d.,%]+(?=[;)])")  # the table of standards has them
 _NUMBER = re.compile(r"((?<![\w.,-])\d+(?:[.,]\d+)*(?![\w-]))")
 _MARKED = "Each is marked where it appears.", "Any that is in the first table has a star."
 
