@@ -40,11 +40,11 @@ class Design:
     def read(cls, source: Any, options: Mapping[str, Any]) -> Self:
         """Read a TOML file, or a dictionary of the same shape. `options` beat its base settings."""
         notes: list[str] = []
-        file: str | None
-        if isinstance(source, Mapping):
-            file, place, document = None, "the study", source
-        elif isinstance(source, str | os.PathLike) and (file := os.fspath(source)).lower().endswith(".toml"):
+        file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+        if file is not None and file.lower().endswith(".toml"):
             place, document = file, read_toml(Path(local_copy(file)), notes)
+        elif isinstance(source, Mapping):
+            place, document = "the study", dict(source)
         else:
             raise InputError('A study is a .toml file of settings, with a line such as graph = "state.json".')
         values = _table(document, place, file)
