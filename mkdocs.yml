@@ -14,7 +14,7 @@ validation:
 nav:
   - Home: index.md
   - Tutorials: [tutorial.md, python.md, drawing.md]
-  - Tasks: [inputs.md, plans.md, criteria.md, measures.md, convergence.md, tempering.md, report.md, studies.md, imports.md, scores.md, balance.md, exports.md, migrating.md, questions.md]
+  - Tasks: [inputs.md, plans.md, criteria.md, measures.md, convergence.md, tempering.md, report.md, studies.md, imports.md, search.md, scores.md, balance.md, exports.md, migrating.md, questions.md]
   - Large runs: [clusters.md, deploy.md, monitoring.md]
   - Reference: [cli.md, configuration.md, terms.md, api.md, json.md, metrics.md, store.md, glossary.md]
   - How it works: [method.md, moves.md, performance.md, code-map.md]

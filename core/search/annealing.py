@@ -91,14 +91,18 @@ class Search:
         plans, goals = self._walk.plan()[None], len(self._objective.goals)
         costs = self._objective.costs(plans)
         return _Memory(
-            *np.zeros((3, 1), np.int64),
-            np.array([self._walk.model.spec.excursions]),
-            *np.zeros((3, goals)),
-            np.zeros((0, 2)),
-            plans[:0],
-            costs[:0],
-            plans,
-            costs,
+            legs=np.zeros(1, np.int64),
+            goal=np.zeros(1, np.int64),
+            rounds_on_goal=np.zeros(1, np.int64),
+            hottest=np.zeros(goals),
+            coldest=np.zeros(goals),
+            weights=np.zeros(goals),
+            excursions=np.array([self._walk.model.spec.excursions]),
+            spreads=np.zeros((0, 2)),
+            kept=plans[:0],
+            kept_costs=costs[:0],
+            met=plans,
+            met_costs=costs,
         )
 
     @property
@@ -222,7 +226,8 @@ class Search:
         walk, began = self._walk, self._walk.proposals
         # Scoring a plan costs about as much as a step for every hundred units.
         spacing = max(1, self._graph.nodes // (100 if self._memory.excursions[0] else 16))
-        taken, energies, count = [], [], 1
+        taken: list[Plans] = []
+        energies, count = [], 1
         while walk.proposals < end or len(taken) < fewest:
             taken.append(walk.take(count, spacing))
             energies.append(walk.energy(goal))

@@ -10,7 +10,7 @@ _STEPS_A_UNIT, _LEAST_ROUND = 256, 64_000  # a round's steps
 _FEWEST_ROUNDS = 16
 _ROUNDS_BEYOND_KEEP = 8  # a round adds at most one plan to a search's own
 _QUIET_SHARE = 1 / 3  # of the rounds, the last, which must bring no gain
-_SMALL_GAIN = 0.005  # of a cost. A smaller gain does not count
+_SMALL_GAIN = 0.01  # of a cost. A smaller gain does not count
 _STEPS_IF_APART, _ROUNDS_IF_APART = 2**24, 32  # that each search takes, unless all have reached the same best
 
 
@@ -35,5 +35,5 @@ def has_settled(costs: Floats, objective: Objective, round_steps: int) -> bool:
 def last_gain(costs: Floats, tolerance: float = 0.0) -> int:
     """Count the rounds up to the first with a plan that is as good as the best, to within a share of each cost."""
     best = best_of(costs)
-    is_near = (costs <= best + tolerance * np.abs(np.nan_to_num(best))).all(axis=2).any(axis=1)
-    return int(is_near.argmax()) + 1
+    is_near = (costs <= best + tolerance * np.abs(np.nan_to_num(best))).all(axis=2)
+    return int(np.nonzero(is_near)[0][0]) + 1

@@ -55,6 +55,7 @@ def _print_search(progress: Progress, search: SearchProgress, console: Console) 
             say(console, sentence)
         kept, took = plural(len(rows), "plan"), wording.duration(progress.elapsed_seconds)
         say(console, f"Kept {kept} in {progress.name}, in {took}.", "bold red" if progress.advice else "bold green")
+        say(console, f"To see their maps and scores: cyclewalk report {shlex.quote(progress.name)}")
     for sentence in progress.advice:
         say(console, sentence)
 

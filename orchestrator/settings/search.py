@@ -36,7 +36,7 @@ class WrittenGoal:
                 f"write minimize or maximize, and then SCORE or abs(SCORE), not {text!r}. To ask only for enough, "
                 "write minimize SCORE<=NUMBER or maximize SCORE>=NUMBER"
             )
-        enough = goal["enough"] and float(goal["enough"] + ("e-2" if goal["percent"] else ""))
+        enough = float(goal["enough"] + ("e-2" if goal["percent"] else "")) if goal["enough"] else None
         return cls(goal["verb"], goal["score"], bool(goal["absolute"]), enough)
 
     @property
@@ -57,6 +57,15 @@ class WrittenGoal:
         return f"{self.verb} {self.measure}{enough.removesuffix('.')}"
 
 
+def _checked(texts: Iterable[Any]) -> list[str]:
+    """Return the goals in their usual spelling, or raise ValueError."""
+    goals = [WrittenGoal.parsed(str(text)) for text in texts]
+    unbounded = [goal.measure for goal in goals if goal.enough is None]
+    if twice := [measure for measure in unbounded if unbounded.count(measure) > 1]:
+        raise ValueError(f"{twice[0]} is given twice")
+    return [str(goal) for goal in goals]
+
+
 class SearchOptions(Options):
     model_config = ConfigDict(title="The search")
 
@@ -72,11 +81,7 @@ class SearchOptions(Options):
     @field_validator("goal", mode="before")
     @classmethod
     def _parse_goals(cls, given: Iterable[Any]) -> list[str]:
-        goals = [WrittenGoal.parsed(str(text)) for text in given]
-        unbounded = [goal.measure for goal in goals if goal.enough is None]
-        if twice := [measure for measure in unbounded if unbounded.count(measure) > 1]:
-            raise ValueError(f"{twice[0]} is given twice")
-        return [str(goal) for goal in goals]
+        return _checked(given)
 
     @property
     def goals(self) -> list[WrittenGoal]:
@@ -128,4 +133,8 @@ def _search_options(*layers: Mapping[str, Any]) -> SearchOptions:
         values |= given | {"goal": goals or values.get("goal")}
     if not values.get("goal"):
         raise InputError("Say what to search for, such as --minimize cut_edges.")
+    try:  # here, since there is no flag --goal for the error to name
+        _checked(values["goal"])
+    except ValueError as error:
+        raise InputError(f"In the goals, {error}.") from None
     return parse_own(SearchOptions, values)
