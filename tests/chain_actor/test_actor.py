@@ -1,5 +1,6 @@
 """The actor's class, with no Ray."""
 
+from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
@@ -15,7 +16,7 @@ from tests.chain_actor.hand_run import HandRun
 
 def new_actor(run, **changes):
     job = {"location": run.location, "session": 0, "session_token": run.session.token, "versions": versions()}
-    return ChainActor(Job(**job | changes, max_draws=3, store_retry_seconds=0))
+    return closing(ChainActor(Job(**job | changes, max_draws=3, store_retry_seconds=0)))
 
 
 def take_turn(actor, turn):
@@ -33,7 +34,8 @@ def take_turn(actor, turn):
 )
 def test_a_node_that_joins_late_is_checked_before_it_touches_a_chain(tmp_path, changes, refusal):
     run = HandRun.create(tmp_path)
-    report = take_turn(new_actor(run, **changes), Turn(0, 1))
+    with new_actor(run, **changes) as actor:
+        report = take_turn(actor, Turn(0, 1))
     if refusal is None:
         assert (report.phase, report.saved_draws) == ("released", 3)
     else:
@@ -50,5 +52,5 @@ def test_compiling_is_not_counted_as_the_cost_of_a_swap(tmp_path, monkeypatch):
 
     monkeypatch.setattr(running_chain, "Chain", restore)
     monkeypatch.setattr(running_chain, "time", SimpleNamespace(monotonic=lambda: clock[0]))
-    actor = new_actor(run)
-    assert [take_turn(actor, Turn(chain, 2)).swap_seconds for chain in (0, 1)] == [0.0, 0.5]
+    with new_actor(run) as actor:
+        assert [take_turn(actor, Turn(chain, 2)).swap_seconds for chain in (0, 1)] == [0.0, 0.5]
