@@ -1,4 +1,8 @@
-"""Computing what is recorded for a plan. A chain takes the district sums from its kernel, and `score` from NumPy."""
+"""Compute the quantities that are recorded with each plan.
+
+`Scorer` makes them from each district's sums. A running chain has those sums in its kernel. For any other plans,
+`score` adds them up with NumPy.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +28,8 @@ class DistrictSums:
 
 
 class Scorer:
+    """Turns `DistrictSums` into recorded values. `node_values` holds what must be summed, by (node, column)."""
+
     def __init__(self, graph: Graph, target: Target, recording: Recording) -> None:
         self.geometry = graph.geometry if has_compactness(graph, target) else None
         self._recording, self._layout = recording, observables(graph, target, recording)
@@ -31,7 +37,8 @@ class Scorer:
             energy.recorded_as: Evaluator(energy, graph, target.districts)
             for energy in target.energies_with(recording.record)
         }
-        # Each entry is summed over districts. Its key is a built-in's name, or the columns that it adds up.
+        # Each entry is summed within each district. Its key is a name such as "area", or a tuple of the columns that
+        # it adds up. So a column called "area" has its own key, ("area",).
         summed: dict[str | tuple[str, ...], Floats] = {}
         summed |= {(column,): graph.counts(column) for pair in recording.election.values() for column in pair}
         summed |= {side: amounts(graph, side) for pair in recording.tally.values() for side in pair if side}
@@ -70,6 +77,7 @@ class Scorer:
 
 
 def ratio_of(above: Floats, below: Floats, if_nothing: float) -> Floats:
+    """Return above / below, or `if_nothing` where `below` is not positive."""
     return np.divide(above, below, out=np.full_like(above, if_nothing), where=below > 0)
 
 
@@ -101,7 +109,9 @@ def score(graph: Graph, target: Target, recording: Recording, plans: NDArray[Any
 def _log_trees(graph: Graph, alpha: Floats, depth: Ints, districts: int, plan: NDArray[Any]) -> Floats:
     """Return the log of each district's weighted count of spanning trees, or NaN for a district in pieces.
 
-    The deepest edges span their pieces first. Those are then contracted, and the next edges span what is left.
+    `alpha` is each edge's weight, and `depth` is how many regions that are kept whole, such as a county and a town,
+    contain it. Trees are counted on the deepest edges first. Each piece that those connect then shrinks to one node,
+    and the next level's edges are counted on what is left. With no such regions there is only one level.
     """
     inside, logs = np.equal(*plan[graph.edges.T]), np.zeros(districts)
     part: NDArray[Any] = np.arange(graph.nodes)
@@ -121,7 +131,8 @@ def _log_pivots(edges: Ints, weight: Floats, roots: Ints, nodes: int) -> Floats:
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    # One factorisation serves all components. Tying each one's root down multiplies its count by the tie.
+    # One factorisation serves all components. A Laplacian is singular, so `tie` is added to the diagonal at each
+    # component's root. The component's determinant is then its tree count times `tie`, which is divided out below.
     tie = weight.mean() if len(weight) else 1.0
     (u, v), every = edges.T.astype(np.int32), np.arange(nodes, dtype=np.int32)
     diagonal = np.bincount(np.r_[u, v, roots], np.r_[weight, weight, np.full(len(roots), tie)])

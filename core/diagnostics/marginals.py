@@ -1,4 +1,8 @@
-"""The statistics of each marginal, computed for draws that fit in memory, and how many early draws to leave out."""
+"""The statistics of each marginal, computed for draws that fit in memory, and how many early draws to leave out.
+
+A marginal, or column, is one recorded number, such as the second lowest of the districts' vote shares. ESS is the
+effective sample size. TV is the total variation distance between histograms, from 0 for alike to 1 for disjoint.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -30,9 +34,11 @@ _ROUNDING = 1e-12
 _BATCH_VALUES = 2**16
 
 _BLOCKS = 32  # that `transient_length` divides each chain into
-# In standard deviations of a block's mean. Thousands of blocks are tested, so chance must not reach it.
+# How far an early block's mean must be from the later half's to count as different, in standard deviations of a
+# block's mean. Thousands of blocks are tested, so it is set too high to be reached by chance.
 _FAR = 6.5
-# With more chains than this, a long tail does reach it. A block must then be twice as far out as any later one.
+# With more chains than this, a long-tailed marginal does reach `_FAR` by chance. An early block must then also be
+# twice as far out as any block of the later half.
 _MANY_CHAINS = 64
 
 
@@ -46,17 +52,17 @@ class Statistics:
     quantiles: Floats  # (column, level)
     chain_means: Floats  # (column, chain)
     chain_variances: Floats
-    mcse: Floats
+    mcse: Floats  # the Monte Carlo standard error of the mean
     margin: Floats  # half the width of the mean's 95% interval
     ess_mean: Floats
     ess_bulk: Floats
     ess_tail: Floats
-    rhat: Floats
-    gelman_rubin: Floats
-    tv_max: Floats
+    rhat: Floats  # from the ranks of the draws, with each chain split in half
+    gelman_rubin: Floats  # the classic R-hat, from the values of whole chains
+    tv_max: Floats  # over pairs of chains
     tv_mean: Floats
-    tv_floor: Floats
-    tv_pooled: Floats  # between the two pools that differ most
+    tv_floor: Floats  # the `tv_max` that noise alone would give
+    tv_pooled: Floats  # with the chains merged into a few pools, between the two that differ most
     tv_pooled_floor: Floats
     tv_apart: Floats  # of a chain from the rest, if that is more than noise; else 0
     outlying_chain: Ints  # -1 for none
@@ -74,6 +80,7 @@ class Statistics:
 
     @property
     def tv_tested(self) -> Floats:
+        """The TV that the stop rule tests."""
         return np.maximum(self.tv_pooled, self.tv_apart)
 
 
@@ -97,7 +104,8 @@ def assemble(
     """Build `Statistics` from summaries of the draws, whether they were held in memory or streamed.
 
     `means` and `variances` are (column, chain). The rows of `ess` are mean, bulk, low tail and high tail. `errors` is
-    the number of standard errors in the margin.
+    the number of standard errors in the margin. `ess_within` is the bulk ESS that the chains would have if they
+    agreed, and `counts` are the histograms, as (column, chain, bin).
     """
     columns, chains = means.shape
     squares = variances.sum(axis=1) * (draws - 1) + means.var(axis=1) * chains * draws
@@ -154,15 +162,17 @@ def diagnose(values: Floats, columns: Ints | None = None) -> Statistics:
     if draws < LEAST_DRAWS:
         raise ValueError(f"diagnostics need {LEAST_DRAWS} draws a chain, not {draws}")
     size = chains * (draws - draws % 2)
+    # A table by twice the rank, which is a whole number even where ties share their mean rank.
     scores = normal_scores(np.arange(2 * size - 1), size)
     width = max(1, _BATCH_VALUES // size)
     with np.errstate(divide="ignore", invalid="ignore"):
-        parts = [_measure(values[columns[first : first + width]], scores) for first in range(0, len(columns), width)]
+        parts = [_summarise(values[columns[first : first + width]], scores) for first in range(0, len(columns), width)]
         joined = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         return assemble(ess=joined.pop("ess").T, draws=draws, **joined)
 
 
-def _measure(values: Floats, scores: Floats) -> dict[str, NDArray[Any]]:
+def _summarise(values: Floats, scores: Floats) -> dict[str, NDArray[Any]]:
+    """Return the arguments of `assemble` for a few columns. `scores` is the table of normal scores."""
     columns, chains, draws = values.shape
     half = draws // 2
     values = np.ascontiguousarray(values, dtype=np.float64)
@@ -171,6 +181,7 @@ def _measure(values: Floats, scores: Floats) -> dict[str, NDArray[Any]]:
     counts = ranking.histograms(chains)
     constant = is_constant(ranking.ordered[:, 0], ranking.ordered[:, -1])
 
+    # Each half of a chain counts as a chain, so that drift shows as disagreement. An odd middle draw is dropped.
     split = values
     if draws % 2:
         split = np.delete(values, half, axis=2)
@@ -187,7 +198,7 @@ def _measure(values: Floats, scores: Floats) -> dict[str, NDArray[Any]]:
         "quantiles": levels,
         "means": values.mean(axis=2),
         "variances": values.var(axis=2, ddof=1),
-        # Two values equally often fold into one, whose R-hat is undefined.
+        # fmax skips NaN. The folded R-hat is NaN if all draws are equally far from the median, as two values can be.
         "rhat": np.fmax(*rhats),
         "ess": effective_size(means, covariance),
         "ess_within": effective_size(means[:, 1], covariance[:, 1], within=True),

@@ -1,4 +1,8 @@
-"""Build the kernel's state, save it and restore it."""
+"""Build the kernel's state, save it and restore it.
+
+`restore` builds every state, a new one too, from a snapshot: a dictionary of arrays. The kernel cannot allocate, so
+its working arrays are all made here. Their fields are explained where their `Struct`s are defined, in `core/kernel`.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -31,8 +35,9 @@ def first_snapshot(model: Model, plan: NDArray[np.integer], rng: np.random.Gener
     inside = np.equal(*district[model.ends.T])
     edges = np.flatnonzero(inside)
     space = spanning_space(model.ends[edges], model.net.mass)
+    # Edges inside regions that are kept whole weigh far more, so the forest spans those regions first.
     grow_random(space, model.net.alpha[edges] * DEEPER ** model.net.depth[edges], rng)
-    parent_edge = np.append(edges, -1)[space.parent_edge]
+    parent_edge = np.append(edges, -1)[space.parent_edge]  # to the whole graph's edge numbers; a root's -1 stays -1
     return {
         "district": district,
         "parent_edge": parent_edge,
@@ -50,10 +55,12 @@ def new_stream(rng: np.random.Generator) -> NDArray[np.uint64]:
 
 
 def join_rungs(by_rung: Sequence[Snapshot]) -> dict[str, NDArray[Any]]:
+    """Merge the snapshots of a tempering ladder's rungs into one. The last rung's names get no prefix."""
     return {_prefix(rung, len(by_rung)) + name: saved[name] for rung, saved in enumerate(by_rung) for name in saved}
 
 
 def split_by_rung(snapshot: Snapshot, rungs: int) -> list[Snapshot]:
+    """Undo `join_rungs`. The last rung's snapshot also keeps the others' prefixed entries, which `restore` ignores."""
     prefixes = [_prefix(rung, rungs) for rung in range(rungs)]
     return [{name.removeprefix(p): snapshot[name] for name in snapshot if name.startswith(p)} for p in prefixes]
 
@@ -63,6 +70,8 @@ def _prefix(rung: int, rungs: int) -> str:
 
 
 def all_spares(edges: int, parent_edge: NDArray[np.integer]) -> NDArray[np.integer]:
+    """List the spare edges: those that are in no district's tree."""
+    # Adding 1 puts the roots' -1 in a bin of its own, which is dropped.
     return np.flatnonzero(np.bincount(parent_edge + 1, minlength=edges + 1)[1:] == 0)
 
 
@@ -73,7 +82,7 @@ def take_snapshot(s: State) -> dict[str, NDArray[Any]]:
     return {
         "district": s.forest.district.copy(),
         "parent_edge": s.forest.parent_edge.copy(),
-        # A block lists its own spare edges as it begins.
+        # None are saved if steps are taken in blocks (see `set_blocks`), since each block lists its own as it begins.
         "spare": s.forest.spare[: 0 if s.block else s.forest.spares].copy(),
         "cut_edges": np.concatenate([lists.arena[lists.start[p] :][: lists.size[p]] for p in pairs]),
         "rng": s.rng.copy(),
@@ -92,6 +101,7 @@ def counters(s: State) -> list[int]:
 
 
 def restore(model: Model, snapshot: Snapshot) -> State:
+    """Build the kernel's state from a snapshot."""
     spec, nodes, edges = model.spec, model.graph.nodes, len(model.ends)
     forest = _forest(model, snapshot)
     shape = model.shape(forest.district)
@@ -141,7 +151,7 @@ def restore(model: Model, snapshot: Snapshot) -> State:
     set_moves(s, spec, snapshot.get("move_counts"))
     s.screens_cuts = bool(spec.levels or spec.excursions) or any(table.by_touching for table in s.terms.by_region)
     cut_edges = snapshot["cut_edges"]
-    s.change.cut[: len(cut_edges)] = cut_edges
+    s.change.cut[: len(cut_edges)] = cut_edges  # borrowed, to hand them to `finish_state`
     finish_state(s, len(cut_edges))
     if s.counts_trees or "log_trees" in spec.record:
         _start_counting_trees(model, s)
@@ -159,7 +169,10 @@ def restore(model: Model, snapshot: Snapshot) -> State:
 
 
 def set_excursions(s: State, weight: float) -> None:
-    """Change the weight of excursions, for the population bounds and the constraints alike."""
+    """Change the weight of excursions, which are detours through plans that break a rule.
+
+    The one weight serves for the population bounds and for the constraints.
+    """
     s.imbalance.weight, s.penalty = weight, -np.log(weight)
 
 
@@ -167,7 +180,7 @@ def _start_counting_trees(model: Model, s: State) -> None:
     nodes, districts = model.graph.nodes, model.spec.districts
     s.front = model.front()
     s.members = Members(
-        marked=np.zeros(nodes // 64 + 1),
+        marked=np.zeros(nodes // 64 + 1),  # a bit for each node
         **{name: np.zeros(districts) for name in ("first", "log_trees", "proposed")},
         **{name: _ints(nodes) for name in ("following", "region")},
     )
@@ -176,7 +189,11 @@ def _start_counting_trees(model: Model, s: State) -> None:
 
 
 def set_blocks(model: Model, s: State, length: int, reach: int) -> None:
-    """Go on in blocks of `length` steps, each within a ball of mass `reach`; 0 means no blocks, or no ball."""
+    """Take later steps in blocks of `length`, or singly if that is 0.
+
+    Within a block, a cheap estimate (the surrogate) stands in for the count of spanning trees, which is made only at
+    the block's end. Each block stays within a patch of the map of mass `reach`, or may go anywhere if that is 0.
+    """
     nodes, members = model.graph.nodes, s.members
     if s.block and not length:  # blocks list their own spare edges
         set_spares(s.forest, all_spares(len(model.ends), s.forest.parent_edge))
@@ -229,7 +246,7 @@ def _change(nodes: int, edges: int, districts: int) -> Change:
 
 def _forest(model: Model, snapshot: Snapshot) -> Forest:
     nodes, edges, parent_edge = model.graph.nodes, len(model.ends), snapshot["parent_edge"]
-    node = np.arange(nodes)
+    node = np.arange(nodes)  # a parent is the other end of the parent edge: the sum of its ends, less the node
     forest = Forest(
         district=snapshot["district"].copy(),
         parent=np.where(parent_edge < 0, node, model.ends[parent_edge].sum(axis=1) - node),
@@ -247,7 +264,8 @@ def _forest(model: Model, snapshot: Snapshot) -> Forest:
 
 def _redraw(model: Model) -> Redraw:
     net, nodes = model.net, model.graph.nodes
-    # Summed a neighbour at a time, so that no node's sums carry the rounding of those before it.
+    # Running totals of the weights of each node's edges, for drawing a neighbour. One cumsum over all nodes would
+    # carry the rounding of earlier nodes into later ones.
     through, degree = net.alpha[net.arc_edge], np.diff(net.first_arc)
     for place in range(1, degree.max()):
         arcs = net.first_arc[:-1][degree > place] + place

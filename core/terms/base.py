@@ -1,6 +1,7 @@
 """The base classes of energies and constraints, and their values for a whole plan, computed without Numba.
 
-A term is a group of settings that, given a graph, turns into parts. A part's `function` is plain Python that Numba can
+A term is an energy or a constraint. Given a graph, it lists its parts: formulas over districts, over regions such as
+counties, or over the whole plan, whose values add up to the term's. A part's `function` is plain Python that Numba can
 compile. The kernel calls it compiled, for only the districts or regions that a move changes; `Evaluator` runs it as is.
 """
 
@@ -34,7 +35,7 @@ class DistrictPart:
 
 @dataclass(frozen=True, eq=False)
 class RegionPart:
-    """The sum over regions of `function(touching, inside, stray, parameter)`, less `allowance`, if that is positive.
+    """How far the sum over regions of `function(touching, inside, stray, parameter)` exceeds `allowance`, or else 0.
 
     `touching` counts the districts with a unit in the region, and `inside` those with no unit elsewhere.
     `stray` is its people outside the district that has most of them, or 0 unless `needs_stray`.
@@ -45,12 +46,16 @@ class RegionPart:
     parameters: Floats | None = None  # one for each region
     needs_stray: bool = False
     allowance: int = 0
-    by_touching: bool = False  # the function reads only `touching` and its parameter, and never falls as that grows
+    # True if the function reads only `touching` and its parameter, and never falls as `touching` grows.
+    by_touching: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class BuiltInPart:
-    """A function of the whole plan that needs no table: no move can change it, or the kernel has code for it."""
+    """A function of the whole plan that the kernel does not call.
+
+    Either no move can change its value, or the kernel has its own code for it.
+    """
 
     function: Callable[[NDArray[np.int64]], float]
 
@@ -70,9 +75,11 @@ class Term(Options):
         """Describe the term: for an energy, a phrase that names its value; for a constraint, a clause with the rule."""
 
     def count_columns(self) -> Sequence[str]:
+        """List the node columns that the term reads as numbers, such as votes or people."""
         return ()
 
     def label_columns(self) -> Sequence[str]:
+        """List the node columns that the term reads as labels, such as counties."""
         return ()
 
     @property
@@ -81,7 +88,10 @@ class Term(Options):
 
 
 class Energy(Term):
-    """A term that adds `weight` times its value to J. Its value is recorded with each draw, even at weight 0."""
+    """A term that adds `weight` times its value to a plan's total energy, J. A plan with more energy is less likely.
+
+    Its value is recorded with each draw, even at weight 0.
+    """
 
     weight: float = 0.0
     name: Name | None = Field(default=None, description="What it is recorded as.")
@@ -105,10 +115,12 @@ def check_best(best: int, districts: int, term: Energy) -> int:
 
 
 class Evaluator:
+    """Computes a term's value for a whole plan, with NumPy."""
+
     def __init__(self, term: Term, graph: Graph, districts: int) -> None:
         self._parts: Sequence[Part] = term.parts(graph, districts)
         self._graph, self._districts, self._needs_geometry = graph, districts, term.needs_geometry
-        self._units, self._scale = whole_units(graph)
+        self._scaled_people, self._scale = whole_units(graph)  # integers, so that sums are exact
 
     def __call__(self, plan: NDArray[Any]) -> float:
         """Return the term's value for a plan whose districts count from 0; inf if any district's is not finite."""
@@ -143,7 +155,7 @@ class Evaluator:
         inside = ((nodes == np.bincount(plan, minlength=districts)) & (nodes > 0)).sum(axis=1)
         stray = parameters = np.zeros(regions)
         if part.needs_stray:
-            people = np.bincount(cell, self._units[labelled], regions * districts).reshape(regions, districts)
+            people = np.bincount(cell, self._scaled_people[labelled], regions * districts).reshape(regions, districts)
             stray = (people.sum(axis=1) - people.max(axis=1)) / self._scale
         if part.parameters is not None:
             parameters = part.parameters

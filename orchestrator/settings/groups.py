@@ -51,7 +51,7 @@ class Setting:
 
     name: str
     field: FieldInfo
-    title: str
+    title: str  # the heading that it is listed under in the help
 
     @property
     def flag(self) -> str:
@@ -63,6 +63,7 @@ class Setting:
 
     @property
     def kind(self) -> Kind:
+        """How the value is given. "tables" means nested groups of settings, such as energies, which have no flag."""
         if models_in(self.field.annotation):
             return "tables"
         plain = _plain_types(self.field.annotation)
@@ -90,6 +91,7 @@ class Setting:
 
     @property
     def placeholder(self) -> str:
+        """The word that stands for the value in the help, such as N in `--steps N`."""
         if "placeholder" in self._extra:
             return str(self._extra["placeholder"])
         if self.kind == "choice":
@@ -147,25 +149,27 @@ def _literals(annotation: Any) -> list[str]:
 
 
 def models_in(annotation: Any) -> list[type[BaseModel]]:
+    """List the Pydantic models that an annotation mentions, at any depth."""
     if get_origin(annotation) is None:
         return [annotation] if isinstance(annotation, type) and issubclass(annotation, BaseModel) else []
     return [model for argument in get_args(annotation) for model in models_in(argument)]
 
 
+# The rest of this module gives the Python functions their keywords, mostly by generating the text of this file.
 TYPED_FILE = Path(__file__).with_name("typed.py")
 
-_HEAD = '''"""Settings as typed keywords, written by `python -m manual`."""
+_TYPED_FILE_HEAD = '''"""Settings as typed keywords, written by `python -m manual`."""
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any, Literal, TypedDict
 '''
-_CLASSES = {"ChainSettings": ("chain", "read"), "SessionSettings": ("run", "stop", "metrics")}
-_TAIL = '''class RunSettings(ChainSettings, SessionSettings, total=False):
+_GROUPS_BY_TYPED_DICT = {"ChainSettings": ("chain", "read"), "SessionSettings": ("run", "stop", "metrics")}
+_TYPED_FILE_TAIL = '''class RunSettings(ChainSettings, SessionSettings, total=False):
     """All that `run` takes."""
 '''
-_PLANS = ("like", "start_plan", "reference_plan")  # which may be pandas Series or GerryChain partitions too
-_TYPES = {
+_PLAN_SETTINGS = ("like", "start_plan", "reference_plan")  # which may be pandas Series or GerryChain partitions too
+_ANNOTATION_BY_KIND = {
     "switch": "bool",
     "integer": "int",
     "number": "float",
@@ -177,17 +181,18 @@ _TYPES = {
 
 def typed_source() -> str:
     """Return the source text of `typed.py`, which lets editors complete and check the keywords."""
-    parts = [_HEAD]
-    for name, groups in _CLASSES.items():
+    parts = [_TYPED_FILE_HEAD]
+    for name, groups in _GROUPS_BY_TYPED_DICT.items():
         fields = [_typed_field(setting) for group in groups for setting in settings_of(GROUPS[group])]
         parts.append(f"class {name}(TypedDict, total=False):\n{''.join(fields)}")
-    return "\n\n".join([*parts, _TAIL])
+    return "\n\n".join([*parts, _TYPED_FILE_TAIL])
 
 
 def with_keywords(function: Function) -> Function:
     """Spell out `**settings: Unpack[...]` in the signature, which is what `help` and IPython read."""
     signature = inspect.signature(function)
     *named, variadic = signature.parameters.values()
+    # The annotation is `Unpack[SomeTypedDict]`, so `__args__[0]` is the TypedDict, whose fields are the keywords.
     keywords = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
         for name, annotation in variadic.annotation.__args__[0].__annotations__.items()
@@ -197,11 +202,11 @@ def with_keywords(function: Function) -> Function:
 
 
 def _typed_field(setting: Setting) -> str:
-    kind = f"Literal{json.dumps(setting.choices)}" if setting.kind == "choice" else _TYPES[setting.kind]
+    kind = f"Literal{json.dumps(setting.choices)}" if setting.kind == "choice" else _ANNOTATION_BY_KIND[setting.kind]
     if setting.is_path:
         path = "str | PathLike[str]"
         kind = f"{path} | Sequence[{path}]" if setting.kind == "repeated" else path
-    if setting.name in _PLANS:
+    if setting.name in _PLAN_SETTINGS:
         kind = "Any"
     text = setting.description + (f" ({setting.remark})" if setting.remark else "")
     lines = textwrap.wrap(text.replace("\\", "\\\\").replace('"', "'"), 110)

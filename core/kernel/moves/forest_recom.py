@@ -11,6 +11,10 @@ from cyclewalk.core.kernel.state import State
 
 @compiled
 def propose(s: State) -> float:
+    """Draw one tree on two adjacent districts, and cut it in two. Return the proposal ratio, or `give_up(...)`.
+
+    An edge is "balanced" if cutting it leaves both sides within the population bounds: a mass from `least` to `most`.
+    """
     net, forest, redraw = s.net, s.forest, s.redraw
     pair, a, b = choose_pair(s)
     if pair == 0:
@@ -20,10 +24,11 @@ def propose(s: State) -> float:
     least, most = max(net.lightest, total - net.heaviest), min(net.heaviest, total - net.lightest)
     top = _choose_cut(s, least, most)
     if top >= 0:
-        before = _ways_to_propose(s, redraw.parent, redraw.mass, least, most, a, b)
+        # `redraw` holds the old trees, and `forest` the new ones.
+        before = _proposal_weight(s, redraw.parent, redraw.mass, least, most, a, b)
         _apply_cut(s, top, a, b)
         if s.change.nodes:
-            after = _ways_to_propose(s, forest.parent, forest.mass, least, most, a, b)
+            after = _proposal_weight(s, forest.parent, forest.mass, least, most, a, b)
             return pair_factor(s) * joining_factor(s, before, after)
     restore_trees(forest, redraw)
     return give_up(NO_BALANCED_CUT)
@@ -48,6 +53,7 @@ def joining_factor(s: State, before: float, after: float) -> float:
 @inlined
 def _choose_cut(s: State, least: int, most: int) -> int:
     """Draw a uniform balanced edge of the merged tree. Return the node below it, or -1 if there is none."""
+    # Each node is written to the scratch array `path`, and stays there only if it is balanced. `joined[0]` is the root.
     found = 0
     for i in range(1, s.redraw.nodes):
         node = s.forest.path[found] = s.redraw.joined[i]
@@ -58,15 +64,16 @@ def _choose_cut(s: State, least: int, most: int) -> int:
 @inlined
 def _apply_cut(s: State, top: int, a: int, b: int) -> None:
     """Cut the tree above `top`, and transfer the nodes that change district."""
+    # `path` is scratch space. Here it says, by node, whether the node is in the subtree of `top`.
     forest, redraw, change, below_cut = s.forest, s.redraw, s.change, s.forest.path
     node = top
     while forest.parent[node] != node:
         node = forest.parent[node]
         forest.mass[node] -= forest.mass[top]
     forest.parent[top], forest.parent_edge[top] = top, -1
-    agreeing = 0
+    agreeing = 0  # the nodes that keep their district if the subtree becomes a
     for i in range(redraw.nodes):
-        node = redraw.joined[i]
+        node = redraw.joined[i]  # parents come before their children
         below_cut[node] = node == top if forest.parent[node] == node else below_cut[forest.parent[node]] == 1
         agreeing += below_cut[node] == (forest.district[node] == a)
     # The subtree takes the label that moves fewer nodes.
@@ -81,20 +88,21 @@ def _apply_cut(s: State, top: int, a: int, b: int) -> None:
 
 
 @compiled
-def _ways_to_propose(s: State, parent: I32, mass: I64, least: int, most: int, a: int, b: int) -> float:
+def _proposal_weight(s: State, parent: I32, mass: I64, least: int, most: int, a: int, b: int) -> float:
     """Return the chance of proposing these two trees, divided by their weight, times the merged tree count.
 
     Each boundary edge could have joined them, and then been chosen among the joined tree's balanced edges.
     """
     net, district_of, redraw = s.net, s.forest.district, s.redraw
     # Cutting a tree edge leaves its subtree as a district, unless the joining edge hangs from that subtree.
-    balanced = 1
+    balanced = 1  # the joining edge itself
     for i in range(redraw.nodes):
         node = redraw.node[i]
         balanced += (parent[node] != node) & (least <= mass[node]) & (mass[node] <= most)
     ways = 0.0
     for i in range(redraw.nodes):
         node = redraw.node[i]
+        # The range is empty outside district a, so that each boundary edge is met once.
         for arc in range(net.first_arc[node], net.first_arc[node + 1] if district_of[node] == a else 0):
             if district_of[net.arc_head[arc]] == b:
                 cuts = balanced + _balanced_edges_gained(parent, mass, node, least, most)

@@ -33,7 +33,11 @@ _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|gz|zip|xlsx?|ods|parquet|dbf|shp|gpkg|(
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Every unit's district, and the plan as drawn if that differs. No rule of a run is checked here."""
+    """Every unit's district. No rule of a run is checked here.
+
+    A plan drawn from census blocks or shapes may split the map's units. It is then rounded, so that each unit is in
+    one district, and `enacted` keeps the plan as it was drawn.
+    """
 
     name: str
     assignment: NDArray[np.int64]  # districts from 0, units in the graph's order
@@ -41,7 +45,7 @@ class Plan:
     notes: tuple[str, ...] = ()
     sha256: str | None = None  # of its file
     other_files: Mapping[str, str | None] = field(default_factory=dict)  # their hashes, by the option that named them
-    path: str | None = None  # of its file as it was given, with any choice after a colon
+    path: str | None = None  # of its file as it was given, with any ending such as :COLUMN
     enacted: Enacted | None = None  # if there is one, `assignment` is its rounding to whole units
 
     @property
@@ -49,6 +53,7 @@ class Plan:
         return np.array(self.labels, dtype=object)[self.assignment]
 
     def rounded_people(self, graph: Graph) -> Floats:
+        """Return each district's people, with every unit whole."""
         return totals(self.assignment, graph.population)
 
     def own_people(self, graph: Graph) -> Floats | None:
@@ -77,13 +82,13 @@ def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -
         if hint := did_you_mean(source, graph.columns):
             raise InputError(f"There is no file or node column {source!r}.{hint}")
     notes: list[str] = []
-    files: dict[str, Sheet] = {}
-    with without_garbage_collection(), _naming_ensembles(source, graph):
+    files: dict[str, Sheet] = {}  # the readers add any other files that they use, such as a crosswalk
+    with without_garbage_collection(), _refusing_ensembles(source, graph):
         sheet = object_to_sheet(source, graph) if is_plan_object(source) else read_sheet(source, options, notes)
         found = _unit_labels(sheet, graph, options, notes, files)
     enacted = None
     if isinstance(found, Overlay):
-        assignment, labels, enacted = _rounded(sheet.name, found, graph, notes)
+        assignment, labels, enacted = _round_to_units(sheet.name, found, graph, notes)
     else:
         assignment, labels = number_districts(sheet.name, found.tolist(), graph, notes)
     name = _SUFFIXES.sub("", sheet.name) + (f":{sheet.column}" if sheet.column else "")
@@ -92,8 +97,8 @@ def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -
 
 
 @contextmanager
-def _naming_ensembles(source: Any, graph: Graph) -> Iterator[None]:
-    """Refuse a file of many plans as what it is, or add that it may be one to the error that reading it gives."""
+def _refusing_ensembles(source: Any, graph: Graph) -> Iterator[None]:
+    """Refuse a file that surely holds many plans. If it only may, add that hint to any error from reading it."""
     path, choices = (None, []) if is_plan_object(source) else split_choices(source)
     if path is None or choices or (signs := signs_of_many_plans(path, graph.nodes)) is None:
         yield
@@ -111,7 +116,7 @@ def _naming_ensembles(source: Any, graph: Graph) -> Iterator[None]:
         raise InputError(f"{error}\n{path.name} looks like an ensemble ({kind}). If it is, {remedy}") from None
 
 
-def _rounded(
+def _round_to_units(
     name: str, overlay: Overlay, graph: Graph, notes: list[str]
 ) -> tuple[Ints, tuple[str, ...], Enacted | None]:
     """Return a plan of blocks or shapes as whole units, its labels, and the plan as drawn if that differs."""
@@ -119,6 +124,7 @@ def _rounded(
     try:
         assignment, labels = number_districts(name, overlay.rounded.tolist(), graph, notes, overlay.strays)
     except InputError as error:
+        # Shapes that were read as "no district" may be why units lack one, so repeat the notes that say so.
         raise InputError(" ".join([str(error), *(note for note in notes if note.endswith("no district."))])) from None
     mends: list[str] = []
     if enacted := Enacted.of(overlay, assignment, labels, graph):
@@ -138,7 +144,7 @@ def plan_in_column(graph: Graph, name: str) -> Plan:
 def _unit_labels(
     sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], files: dict[str, Sheet]
 ) -> Column | Overlay:
-    """Return each unit's district label from a table of units, or its parts from one of shapes or census blocks."""
+    """Return each unit's district label. For shapes or census blocks, return how the districts divide the units."""
     sheet = blocks.with_block_ids(sheet)
     is_of_blocks = blocks.is_of_blocks(sheet, graph)
     if sheet.layer is not None and not (is_of_blocks and options.crosswalk) and not _lists_the_units(sheet, graph):
@@ -168,7 +174,7 @@ def _lists_the_units(sheet: Sheet, graph: Graph) -> bool:
         reading = find_key(sheet, graph)
     except InputError:
         return False
-    # Legislative districts have ids like those of counties.
+    # Nearly all must match, since a few ids can match by chance: legislative districts have ids like counties'.
     return not reading.key.is_row_number and reading.matches > 0.9 * max(populated(graph).sum(), len(sheet.rows) - 1)
 
 
@@ -176,17 +182,18 @@ def object_to_sheet(source: Any, graph: Graph) -> Sheet:
     """Convert a dictionary, a pandas object or a GerryChain partition to a table of ids and districts."""
     if isinstance(source, Mapping):
         return _keys_to_sheet(list(source), list(source.values()), graph)
-    if not hasattr(type(source), "iloc"):
+    if not hasattr(type(source), "iloc"):  # not a pandas object
         return _partition_to_sheet(source, graph)
     if source.ndim == 2:
         layer = None
-        if hasattr(source, "crs"):
+        if hasattr(source, "crs"):  # a GeoDataFrame
             require_geo(_OBJECT_NAME)
             from cyclewalk.orchestrator.inputs.maps.shape_files import from_frame
 
             layer = from_frame(source)
         return Sheet.of_columns(_OBJECT_NAME, frame_cells(source), layer)
     cells = frame_cells(source.to_frame("district"))
+    # A named index has become columns. Match by them if there are several, or if the graph has the same column.
     if len(cells) > 1 and (len(cells) > 2 or source.index.name in graph.columns):
         return Sheet.of_columns(_OBJECT_NAME, cells)
     is_default = type(source.index).__name__ == "RangeIndex"
@@ -198,7 +205,11 @@ def object_to_sheet(source: Any, graph: Graph) -> Sheet:
 
 
 def _keys_to_sheet(keys: list[Any], labels: list[Any], graph: Graph, are_nodes: bool = False) -> Sheet:
-    """Make a table of ids and districts. `keys` are the units' ids, or the node keys of the graph's source."""
+    """Make a table of ids and districts.
+
+    `keys` are the units' ids, or else the node names or row index of what the graph was read from, which are then
+    translated to ids. `are_nodes` says to try that translation even if the keys look like ids.
+    """
     id_col, given = graph.provenance.get("id_col"), set(map(text_of, keys))
     node_col = "index" if graph.provenance.get("format") == "GeoDataFrame" else "id"
     if id_col and node_col in graph.columns and (are_nodes or not given <= set(graph.ids)):
@@ -209,7 +220,7 @@ def _keys_to_sheet(keys: list[Any], labels: list[Any], graph: Graph, are_nodes: 
 
 
 def _partition_to_sheet(partition: Any, graph: Graph) -> Sheet:
-    """Make a table from a GerryChain partition, whose nodes are renumbered from GerryChain 1 on."""
+    """Make a table from a GerryChain partition, whose nodes are renumbered in GerryChain 1.0 and later."""
     source, id_col = partition.graph, graph.provenance.get("id_col")
     nodes = list(partition.assignment)
     labels = [partition.assignment[node] for node in nodes]

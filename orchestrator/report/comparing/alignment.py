@@ -15,7 +15,8 @@ from cyclewalk.orchestrator.analysis.ensemble import Ensemble, PlanSource
 from cyclewalk.orchestrator.inputs.columns import text_of
 from cyclewalk.orchestrator.inputs.rules.derived import derived_columns
 
-# One map can be read with a few more or fewer neighbours, as with bridges. Two maps with the same ids share far fewer.
+# The least share of edges that two graphs of one map have in common. Reading can add or drop a few, such as bridges to
+# islands. Different maps that happen to have the same ids share far fewer.
 _SHARED_EDGES = 0.9
 
 Places = NDArray[np.intp]
@@ -23,19 +24,23 @@ Places = NDArray[np.intp]
 
 @dataclass(frozen=True, eq=False)
 class Aligned:
+    """An ensemble, with its units matched to those of the first ensemble."""
+
     ensemble: Ensemble
     places: Places  # where each of its units is in the first ensemble's graph
 
     @cached_property
     def edges(self) -> frozenset[tuple[int, ...]]:
+        """The pairs of neighbours, with the units numbered as in the first graph."""
         return frozenset(map(tuple, np.sort(self.places[self.ensemble.graph.edges]).tolist()))
 
     def in_common_order(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Put a value for each unit into the first graph's order."""
         return values[np.argsort(self.places)]
 
 
 def aligned(ensembles: Mapping[str, Ensemble]) -> dict[str, Aligned]:
-    """Refuse ensembles that cannot be compared. Return the rest, each able to score what any of them recorded."""
+    """Return the ensembles, each able to score what any of them recorded. Raise if any two cannot be compared."""
     (first_name, first), *_ = ensembles.items()
     found = {}
     for name, ensemble in ensembles.items():
@@ -50,13 +55,13 @@ def aligned(ensembles: Mapping[str, Ensemble]) -> dict[str, Aligned]:
         except InputError as error:
             raise InputError(f"{name} and {first_name} are of different maps, so cannot be compared: {error}") from None
     columns = _shared_columns(found)
-    whole = replace(first.graph, columns=columns)
+    combined = replace(first.graph, columns=columns)
     recordings = [one.recording for one in ensembles.values()]
     common = {
-        "election": _union([one.election for one in recordings], lambda pair: [whole.counts(one) for one in pair]),
-        "tally": _union([one.tally for one in recordings], lambda sides: [amounts(whole, one) for one in sides]),
+        "election": _union([one.election for one in recordings], lambda pair: [combined.counts(one) for one in pair]),
+        "tally": _union([one.tally for one in recordings], lambda sides: [amounts(combined, one) for one in sides]),
     }
-    return {name: replace(one, ensemble=_lent(one, columns, common)) for name, one in found.items()}
+    return {name: replace(one, ensemble=_with_shared_columns(one, columns, common)) for name, one in found.items()}
 
 
 def _places(graph: Graph, first: Graph) -> Places:
@@ -112,7 +117,11 @@ def _shared_columns(found: Mapping[str, Aligned]) -> dict[str, NDArray[Any]]:
 
 
 def _union(tables: Sequence[Mapping[str, Any]], values: Callable[[Any], list[Floats]]) -> dict[str, Any]:
-    """Merge tables of elections or of tallies. Those with the same `values` are one, under the earliest name."""
+    """Merge the ensembles' elections, or their tallies.
+
+    Two whose columns give the same `values` are kept once, under the earlier name. If two different ones have the
+    same name, the later gets "_other" added.
+    """
     merged: dict[str, Any] = {}
     for name, columns in (item for table in tables for item in table.items()):
         if not any(np.array_equal(values(columns), values(other)) for other in merged.values()):
@@ -122,22 +131,24 @@ def _union(tables: Sequence[Mapping[str, Any]], values: Callable[[Any], list[Flo
     return dict(sorted(merged.items()))
 
 
-def _lent(one: Aligned, columns: Mapping[str, NDArray[Any]], common: Mapping[str, Any]) -> Ensemble:
+def _with_shared_columns(one: Aligned, columns: Mapping[str, NDArray[Any]], common: Mapping[str, Any]) -> Ensemble:
+    """Return the ensemble with the shared `columns` on its graph, and the `common` elections and tallies."""
     ensemble, graph = one.ensemble, one.ensemble.graph
     own, recording = ensemble.recording, ensemble.recording.model_copy(update=common)
-    lent = (columns.keys() - graph.columns.keys()) | set(recording.tallied_columns(columns))
-    graph = replace(graph, columns={**graph.columns, **{k: columns[k][one.places] for k in columns if k in lent}})
+    copied = (columns.keys() - graph.columns.keys()) | set(recording.tallied_columns(columns))
+    graph = replace(graph, columns={**graph.columns, **{k: columns[k][one.places] for k in columns if k in copied}})
     # What was recorded under a name that now means something else is scored afresh.
     stale = _definitions(own).items() - _definitions(recording).items()
     kept = tuple(each for each in ensemble.source.observables if each.name not in dict(stale))
-    return replace(ensemble, source=_LentPlans(ensemble.source, graph, kept), recording=recording)
+    return replace(ensemble, source=_PlansWithColumns(ensemble.source, graph, kept), recording=recording)
 
 
 def _definitions(recording: Recording) -> dict[str, Any]:
+    """Return the columns behind each election and tally, by the name that it is recorded under."""
     return {f"{name}_share": columns for name, columns in recording.election.items()} | recording.tally
 
 
-class _LentPlans:
+class _PlansWithColumns:
     """A source of plans, on its own graph with more columns."""
 
     def __init__(self, source: PlanSource, graph: Graph, observables: tuple[Observable, ...]) -> None:
