@@ -18,6 +18,10 @@ _NAME_TITLE = re.compile(r"name|dist|label|desc|title", re.IGNORECASE)
 _KIND_OF_DISTRICT = re.compile(r"dist(rict)?[_ ]?(id|no?|num|number)?\d*$", re.IGNORECASE)  # such as LEG_DIST
 
 
+class NoDistrictNote(str):
+    """A note that some shapes were read as no district. An error about units that have none repeats it."""
+
+
 def shape_labels(sheet: Sheet, columns: Mapping[str, Sequence[Any]], count: int, notes: list[str]) -> Column:
     """Return the district label of each of `count` shapes, or "" for one that is no district."""
     cells = {title: texts_of(column) for title, column in columns.items()}
@@ -28,7 +32,8 @@ def shape_labels(sheet: Sheet, columns: Mapping[str, Sequence[Any]], count: int,
         if not _NAME_TITLE.search(title):
             marked &= np.array([not label.strip("0.") for label in labels], bool)
         if not marked.all() and (marked & (labels != "")).any():
-            notes.append(f"What {sheet.name} calls {texts[marked][0]!r}, in column {title!r}, is no district.")
+            note = f"What {sheet.name} calls {texts[marked][0]!r}, in column {title!r}, is no district."
+            notes.append(NoDistrictNote(note))
             labels[marked] = ""
     return labels
 
@@ -38,6 +43,8 @@ def _chosen_labels(sheet: Sheet, cells: Mapping[str, Column], count: int, notes:
     varied = [title for title in cells if len(set(cells[title])) > 1]
     titled = list(filter(DISTRICT_TITLE.fullmatch, varied))
     distinct = [title for title in cells if len(set(cells[title]) - {""}) == count]
+    # Read it as a table of labels if the user chose a column, if a column titled as districts repeats values, or if
+    # there are more shapes than any chamber has districts.
     if sheet.column is not None or (titled and not set(titled) <= set(distinct)) or count > 450:
         return cells[district_column(sheet, {title: cells[title].tolist() for title in cells}, None, notes)]
     worded = [title for title in distinct if "dist" in title.lower() or "name" in title.lower()]
@@ -61,7 +68,7 @@ def _chosen_labels(sheet: Sheet, cells: Mapping[str, Column], count: int, notes:
 
 
 def _numbers_most_shapes(title: str, cells: Column) -> bool:
-    """Whether the column is titled as districts are, or counts from 1 to at least half the number of shapes."""
+    """Whether the column may number districts: by its title, or as it runs from 1 to over half the shapes' count."""
     labels = {label.lstrip("0") for label in clean_labels(cells.tolist())} - {""}
     counts = labels == set(map(str, range(1, len(labels) + 1))) and 2 * len(labels) > len(cells)
     return len(labels) > 1 and (counts or bool(_KIND_OF_DISTRICT.search(title)))

@@ -22,6 +22,7 @@ from cyclewalk.orchestrator.inputs.plans.districts import district_column, numbe
 from cyclewalk.orchestrator.inputs.plans.ensemble_files import signs_of_many_plans
 from cyclewalk.orchestrator.inputs.plans.mending import mended
 from cyclewalk.orchestrator.inputs.plans.parts import Enacted, Overlay, totals
+from cyclewalk.orchestrator.inputs.plans.shape_labels import NoDistrictNote
 from cyclewalk.orchestrator.inputs.settings import ReadOptions, is_plan_object
 from cyclewalk.orchestrator.inputs.tables import blocks
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet, split_choices
@@ -125,7 +126,8 @@ def _round_to_units(
         assignment, labels = number_districts(name, overlay.rounded.tolist(), graph, notes, overlay.strays)
     except InputError as error:
         # Shapes that were read as "no district" may be why units lack one, so repeat the notes that say so.
-        raise InputError(" ".join([str(error), *(note for note in notes if note.endswith("no district."))])) from None
+        hints = [note for note in notes if isinstance(note, NoDistrictNote)]
+        raise InputError(" ".join([str(error), *hints])) from None
     mends: list[str] = []
     if enacted := Enacted.of(overlay, assignment, labels, graph):
         assignment, mends = mended(name, enacted, assignment, labels, graph)
