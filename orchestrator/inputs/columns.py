@@ -28,13 +28,14 @@ _CODE_NAME = re.compile(
     r"geoid|geocode|fips|(fp|id|code|name|county|town|muni|district|precinct|vtd|zip)_?\d*$", re.IGNORECASE
 )
 _PLACE_NAME = re.compile(r"(cnty|prec|pct|ward|tract|block)[a-z]{0,6}_?(no|num)?\d*$", re.IGNORECASE)
-_SUMMARY_LEVEL = re.compile(r"^\d{3}(\w{2}|\w{4})US(?=\d)", re.IGNORECASE)
-_LOSES_DIGITS = re.compile(r"0\d+$|\d{16,}$")
+_SUMMARY_LEVEL = re.compile(r"^\d{3}(\w{2}|\w{4})US(?=\d)", re.IGNORECASE)  # see `census_id`
+_LOSES_DIGITS = re.compile(r"0\d+$|\d{16,}$")  # as a float: leading zeros, or too many digits
 _EXACT_INTEGERS = 2**53
 _NUMERIC = (int, float, type(None), np.integer, np.floating, np.bool_)
 
 
 def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
+    """Match a number that has this decimal mark, and may have its thousands set off by `separator`."""
     grouped = rf"[1-9]\d{{0,2}}(?:[{separator} '\u2019]\d{{3}})+"
     return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
@@ -93,6 +94,7 @@ def to_column(name: str, cells: Sequence[Any], decimal: str | None, as_text: boo
         except OverflowError:
             return texts_of(cells), False
         values[np.isinf(values)] = np.nan
+        # Keep the floats unless an integer was too large for one to hold exactly.
         if not any(
             isinstance(cells[int(i)], int | np.integer) for i in np.flatnonzero(np.abs(values) >= _EXACT_INTEGERS)
         ):
@@ -149,6 +151,8 @@ def parse_numbers(texts: Column, decimal: str | None) -> Numbers:
         if marked and decimal not in _NOTATIONS:
             with_comma = {text: _parse_number(text, "comma") for text in marked}
             bad_point, bad_comma = (sum(way[text] is None for text in marked) for way in (parsed, with_comma))
+            # Take commas as decimal marks if only that reads every cell. Unless the file is as likely to use them, most
+            # of the marked cells must need it, since one or two may be typing errors.
             if bad_comma == 0 and bad_point > 0 and (decimal == "either" or 2 * bad_point > max(2, len(marked))):
                 parsed |= with_comma
             elif bad_comma == bad_point == 0 and (decimal == "either" or _points_may_mark_thousands(distinct, marked)):
@@ -215,9 +219,9 @@ class Columns:
     """The columns of a graph's nodes or of its edges."""
 
     values: Mapping[str, Column]
-    kind: str
-    describe: Callable[[NDArray[np.bool_]], str]
-    ambiguous: Collection[str]
+    kind: str  # "node" or "edge"
+    describe: Callable[[NDArray[np.bool_]], str]  # names the units or edges in a mask, for messages
+    ambiguous: Collection[str]  # the columns that are still text, because their decimal mark is ambiguous
     decimal: str | None
 
     @classmethod
@@ -291,7 +295,7 @@ class Caution(str):
 
 
 def with_provenance(graph: Graph, notes: Collection[str] = (), **facts: Any) -> Graph:
-    """Return `graph` with these notes and facts added to its provenance."""
+    """Return `graph` with these notes and facts added to its provenance, the record of how it was read."""
     if cautions := [str(note) for note in notes if isinstance(note, Caution)]:
         facts["cautions"] = list(dict.fromkeys([*graph.provenance.get("cautions", []), *cautions]))
     if not notes and not facts:

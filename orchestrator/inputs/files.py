@@ -29,7 +29,8 @@ _BOMS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DAMAGE_ERRORS = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-# The five bytes that Windows-1252 leaves unassigned keep their Latin-1 meaning, so different names stay different.
+# From the stand-ins that "surrogateescape" gives undecodable bytes, to Windows-1252's characters. The five bytes that
+# it leaves unassigned keep their Latin-1 meaning, so different names stay different.
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
 
 
@@ -83,11 +84,12 @@ class Archive:
             and "__MACOSX" not in entry.filename
             and not PurePosixPath(entry.filename).name.startswith(".")
         ]
+        # Spreadsheets and documents, such as .xlsx and .ods, are zip files too.
         self.is_document = "[Content_Types].xml" in self.members or "mimetype" in self.members
 
     def read(self, member: str) -> bytes:
         entry = self._zip.getinfo(member)
-        if entry.flag_bits & 1:
+        if entry.flag_bits & 1:  # encrypted
             raise InputError(f"{self._name} has a password. Unpack it, and give the result.")
         # Only these methods unpack in bounded pieces.
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
@@ -113,6 +115,7 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
     # A file that is mostly UTF-8, with a few lines pasted in from elsewhere, keeps its valid UTF-8.
     mixed = data.decode("utf-8", "surrogateescape")
     strays = len(data) - len(mixed.encode("utf-8", "ignore"))
+    # The left side counts the extra bytes of valid multi-byte characters, and `strays` the invalid bytes.
     is_mixed = len(data) - len(mixed) >= strays
     text = (mixed if is_mixed else data.decode("ascii", "surrogateescape")).translate(_WINDOWS_1252)
     place = len(data[:position].decode()) if is_mixed else position

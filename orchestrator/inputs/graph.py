@@ -37,7 +37,7 @@ _GEOMETRY_OPTIONS = ("area_col", "boundary_col", "length_col")
 
 @dataclass(frozen=True)
 class SharedSource:
-    """A graph's source that several runs read. Those that read it in the same way share the work."""
+    """A graph's source that several runs read. It caches `read_tables`, by the options that it was read with."""
 
     source: Any
     tables: dict[Any, Graph] = field(default_factory=dict)
@@ -144,7 +144,7 @@ def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
             if (name := getattr(options, option)) is not None:
                 known.find(name.partition("*")[0].strip())
         return with_provenance(replace(graph, geometry=None), [f"Compactness will not be recorded. {error}"])
-    if columns["area_col"] not in graph.columns:  # a product, which an export of the graph must keep
+    if columns["area_col"] not in graph.columns:  # such as 'area*1e6'; keep the result, for exports of the graph
         columns["area_col"] = columns["area_col"].partition("*")[0].strip()
         graph = replace(graph, columns={**graph.columns, columns["area_col"]: geometry.area})
     return with_provenance(replace(graph, geometry=geometry), notes, **columns)
@@ -187,7 +187,7 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
             plan = plan_in_column(graph, name)
         columns[name] = plan.unit_labels
         notes += plan.notes
-    # Only a tally can hold a count that is below 0.
+    # A column may be below 0 only if nothing but tallies uses it: no energy, constraint or election.
     unsigned = [*(name for term in spec.terms for name in term.count_columns()), *chain(*spec.election.values())]
     for name in spec.count_columns(graph.columns):
         with _explaining_need(spec, name):
@@ -198,6 +198,7 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
     for election, (first, second) in spec.election.items():
         notes += filter(None, [uncontested(election, columns[first], columns[second], graph.population)])
     notes += left_out_notes(graph, spec.count_columns(graph.columns))
+    # Bridges, the edges added to join islands, come last, and the file gives them no weight.
     bridges = len(graph.provenance.get("bridges", []))
     for name in spec.weight_columns():
         weights = edge_columns[name] = edges.numbers(name).copy()

@@ -64,7 +64,7 @@ def inspect_graph(
         refuse_islands,
     ):
         try:
-            graph = stage(graph) or graph
+            graph = stage(graph) or graph  # `refuse_islands` returns None
         except InputError as error:
             problems.append(str(error))
     elections, uncontested = find_elections(Columns.of_nodes(graph, options.decimal), graph.population)
@@ -100,6 +100,7 @@ def inspect_graph(
 
 
 def _legal_deviation(graph: Graph, districts: int) -> float | None:
+    """Suggest a population deviation: what courts allow for such districts, or wider if the units are too coarse."""
     if np.ptp(graph.population) == 0:
         return workable_deviation(graph, districts)
     is_congress = districts <= 14 or graph.population.sum() >= _CONGRESSIONAL_PEOPLE * districts
@@ -121,7 +122,7 @@ def workable_deviation(graph: Graph, districts: int, usual: float = _USUAL_DEVIA
         needed = max(people.max() / ideal - 1, np.median(people) / ideal / 4)
     if needed < usual:
         return usual
-    deviation = (math.floor(needed * 100 + 1e-9) + 1) / 100
+    deviation = (math.floor(needed * 100 + 1e-9) + 1) / 100  # the next whole percent above
     return deviation if deviation < 1 else None
 
 

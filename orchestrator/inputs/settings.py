@@ -28,8 +28,8 @@ MAX_ROWS = 4 * MAX_NODES  # a national table may be joined to one state
 MAX_COLUMNS = 5_000
 MAX_CELLS = 500_000_000  # rows times columns
 MAX_ARCHIVE_MEMBERS = 10_000
-# Past the allowance, a packed file may grow by this factor. Real data grows up to about 50 times, and
-# the emptiest data about 1,000 times.
+# A packed file that unpacks to more than EXPANSION_ALLOWANCE bytes may grow by at most this factor. Real data grows up
+# to about 50 times, and the emptiest data about 1,000 times.
 MAX_EXPANSION = 300
 EXPANSION_ALLOWANCE = 64 * 2**20
 
@@ -164,6 +164,7 @@ class ReadOptions(Options):
     def _check_encoding(cls, name: str | None) -> str | None:
         try:
             if name is not None:
+                # Decoding anything fails if the name is unknown.
                 b"1234".decode(name, "replace")
         except (LookupError, ValueError):
             raise ValueError(f"there is no text encoding named {name!r}") from None

@@ -21,7 +21,7 @@ EdgeMask = NDArray[np.bool_]
 
 
 def with_naming(graph: Graph) -> Graph:
-    """Record which columns give a unit's name and county, for messages where its id says too little."""
+    """Record which columns give a unit's name and county, so that messages can show more than its id."""
     id_col, is_numbered = graph.provenance.get("id_col"), are_row_numbers(graph.ids)
     titles = sorted(filter(_NAME_TITLE.fullmatch, graph.columns), key=len, reverse=True)
     titles += filter(_CODE_TITLE.fullmatch, graph.columns) if is_numbered else []
@@ -129,6 +129,7 @@ def _example_bridges(graph: Graph) -> list[tuple[int, int]]:
 
 
 def has_points(graph: Graph) -> bool:
+    """Whether every unit has coordinates, in columns x and y."""
     columns = [graph.columns.get(axis) for axis in "xy"]
     return all(c is not None and c.dtype.kind == "f" and (np.abs(c) < 1e100).all() for c in columns)
 
@@ -192,6 +193,7 @@ def _nearest_bridges(graph: Graph, given: list[tuple[int, int]]) -> list[tuple[i
 
 
 def _points(graph: Graph) -> Floats:
+    """Return the units' coordinates in a space where straight-line distances can be compared."""
     x, y = graph.columns["x"], graph.columns["y"]
     if not look_like_degrees(x, y):
         return np.column_stack([x, y])
@@ -210,6 +212,7 @@ def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[flo
     links = []
     for members in groups[:-1]:
         if len(members) <= _SMALL_COMPONENT:
+            # One more point than the component has, so at least one is outside it.
             distance, nearest = all_points.query(points[members], k=len(members) + 1)
             distance[labels[nearest] == labels[members[0]]] = np.inf
         else:
@@ -223,13 +226,17 @@ def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[flo
 
 
 def with_parts(graph: Graph, options: ReadOptions) -> Graph:
-    """Note the units that are in several parts. With --main-parts, keep only the edges between largest parts."""
+    """Note the units whose shapes are several polygons. With --main-parts, drop the edges of their lesser parts.
+
+    A unit's lesser parts are all but its largest. `shapes._lesser_parts` lists the edges that only they make.
+    """
     parts = graph.provenance.get("parts")
     if parts is None and options.main_parts:
         raise InputError("--main-parts needs the map's shapes: a shapefile, GeoPackage or GeoJSON.")
     if not parts or not parts["units"]:
         return graph
     several = np.isin(np.arange(graph.nodes), parts["units"])
+    # Each edge (u, v) is compared as the one number u * nodes + v.
     lesser = np.isin(graph.edges @ (graph.nodes, 1), [u * graph.nodes + v for u, v in parts["edges"]])
     fact = f"The map has {plural(several.sum(), 'unit')} in several parts: {graph.name_nodes(several)}."
     if not lesser.any():

@@ -77,7 +77,7 @@ def _read_file(path: Path, options: ReadOptions, notes: list[str]) -> RawGraph:
     name, details = file.name, {"file": file.name, "file_sha256": file.sha256}
     layer, document = _shapes_or_json(file, options, notes)
     adjacency = _zipped_adjacency(file, options) if layer is not None else None
-    del file
+    del file  # frees its bytes before the graph is built
     if layer is None:
         raw = from_json(document, name, notes)
     else:
@@ -149,6 +149,7 @@ def _zipped_adjacency(file: File, options: ReadOptions) -> RawGraph | None:
 
 
 def zipped_parts(archive: Archive, member: str) -> Mapping[str, bytes]:
+    """Read the files that make up the shapefile `member`, by suffix."""
     same_stem = [other for other in archive.members if other[:-4] == member[:-4]]
     return {part[-4:].lower(): archive.read(part) for part in same_stem if _is_shapefile_part(part)}
 

@@ -32,10 +32,10 @@ class RawGraph:
     name: str
     format: str
     keys: list[str]  # what the source's edges call the nodes
-    cells: dict[str, list[Any]]
-    ends: NDArray[np.int64]  # (listing, 2); may hold loops and repeats
+    cells: dict[str, list[Any]]  # the nodes' unparsed values, by column
+    ends: NDArray[np.int64]  # two nodes for each time that an edge is listed; may hold loops and repeats
     edge_cells: dict[str, list[Any]]
-    lists_both_ways: bool
+    lists_both_ways: bool  # whether the format lists an edge once from each end
     details: dict[str, Any] = field(default_factory=dict)  # goes into the provenance
 
 
@@ -253,7 +253,7 @@ def simplify(
     if loops.any():
         looped = [ids[v] for v in np.unique(ends[loops, 0])]
         notes.append(f"Left out the self-loops of {plural(len(looped), 'unit')}: {some(looped)}.")
-    codes = ends.min(axis=1) * len(ids) + ends.max(axis=1)
+    codes = ends.min(axis=1) * len(ids) + ends.max(axis=1)  # one number for each edge, in either direction
     order = np.flatnonzero(~loops)
     order = order[np.argsort(codes[order], kind="stable")]
     if not len(order):
@@ -266,6 +266,7 @@ def simplify(
             named = [f"{ids[u]} - {ids[v]}" for u, v in edges[chosen][:3]]
             notes.append(f"{what} for {plural(chosen.sum(), 'edge')}, such as {some(named)}.")
 
+    # For each edge, how many of its listings go from the lower node to the higher.
     forward = np.add.reduceat((ends[order, 0] < ends[order, 1]).astype(np.int64), starts)
     note(np.maximum(forward, listings - forward) > 1, "Repeated listings were merged")
     if lists_both_ways:
@@ -279,6 +280,7 @@ def simplify(
 
 
 def _merge_numbers(values: Column, starts: NDArray[np.intp]) -> tuple[Column, NDArray[np.bool_]]:
+    """Merge each edge's listings, which begin at `starts`. Return the values, and a mask of those that conflict."""
     low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
     conflict = ~np.isnan(low) & ~np.isclose(low / 2, high / 2, rtol=_EDGE_TOLERANCE, atol=0)
     return np.where(conflict, np.nan, high), conflict

@@ -31,7 +31,7 @@ _POPULATION = re.compile(
     r"((tot(al)?|adj)[_ ]?)?(pop(ulation)?|persons)([_ ]?(tot(al)?|adj))?[_ ]?\d*|p0010001|p1_001n",
     re.IGNORECASE,
 )
-_DRA_CENSUS = re.compile(r"T_\d\d_CENS_Total", re.IGNORECASE)
+_DRA_CENSUS = re.compile(r"T_\d\d_CENS_Total", re.IGNORECASE)  # as Dave's Redistricting names it
 _GROUPS = re.compile(r"vap|white|black|hisp|asian|anglo|latin|native|male|adult|citizen|urban|rural", re.IGNORECASE)
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 _COORDINATES = (
@@ -45,7 +45,10 @@ _COORDINATES = (
 )
 # A boundary length is a perimeter less the shared borders, so rounding can leave it a hair below zero.
 _ROUNDING = 1e-6
-_LEAST_COMPACT = 150  # limit on perimeter² / area of the most compact tenth; m² with feet gives about 190
+# The most compact tenth of a real map's units have a perimeter² / area below this. With areas in m² and lengths in
+# feet, they have about 190.
+_LEAST_COMPACT = 150
+# What to multiply areas by, for each way in which their units may differ from the lengths'.
 _AREA_FACTORS = {
     1e6: "km² and the lengths in metres",
     2_589_988.11: "square miles and the lengths in metres",
@@ -60,11 +63,11 @@ _AREA_FACTORS = {
 
 COUNTY = "county"
 _COUNTY_TITLE = re.compile(r"(county|cnty|cty|parish)[_ ]?(fp|fips|id|code|name?)?_?\d*", re.IGNORECASE)
-# State and county, then the six characters of a tract or voting district, then a block group or block.
+# A census id: state and county, then the six characters of a tract or voting district, then a block group or block.
 _GEOID = re.compile(r"\d{5}[\w-]{6}(\d|\d{4})?")
-_TITLED_GEOID = re.compile(r"\d{5}.+")
+_TITLED_GEOID = re.compile(r"\d{5}.+")  # all that is asked of a column that is named like GEOID
 _AFTER_A_COUNTY = re.compile(r"\d{5}.{3,}")
-_FILLER = re.compile(r"9{5,}|0{5,}|Z{3,}")
+_FILLER = re.compile(r"9{5,}|0{5,}|Z{3,}")  # codes that stand for no region
 
 
 def are_row_numbers(keys: Sequence[str]) -> bool:
@@ -121,6 +124,7 @@ def id_parts(id_col: str | None) -> list[str]:
 def _compose_ids(pattern: str, columns: Mapping[str, Column], nodes: int) -> list[str]:
     ids = np.full(nodes, "", object)
     for place, part in enumerate(_PLACEHOLDER.split(pattern)):
+        # The split alternates between literal text and the names in braces.
         ids += texts_of(columns[find(part, columns)]) if place % 2 else part
     return list(ids)
 
@@ -229,6 +233,7 @@ def _refuse_mismatched_units(area: Floats, perimeter: Floats, name: str) -> None
         return
     compact, typical = np.quantile(perimeter[measured] ** 2 / area[measured], [0.1, 0.5])
     if typical < 0.95 * 4 * np.pi or compact > _LEAST_COMPACT:
+        # The two factors that bring the most compact units nearest to a realistic 18.
         likely = sorted(_AREA_FACTORS, key=lambda factor: abs(np.log(max(compact, 1e-300) / 18 / factor)))[:2]
         ways = [f"--area-col '{name}*{factor:.10g}' if the areas are in {_AREA_FACTORS[factor]}" for factor in likely]
         raise InputError(
@@ -285,14 +290,17 @@ def county_column(graph: Graph) -> str | None:
 
 
 def _tells_apart(codes: Column, names: Column) -> bool:
-    """Whether `codes` are the regions of `names`, but with a few of those in two."""
+    """Whether `codes` give the same regions as `names`, except that they divide a few of them."""
     code_count, name_count = len(set(codes)), len(set(names))
     is_nested = len(set(zip(codes, names, strict=True))) == code_count
     return is_nested and 0 < code_count - name_count <= max(1, name_count / 10) and name_count > 1
 
 
 def census_ids(graph: Graph, with_counties: bool = False) -> list[str] | None:
-    """Return each unit's census id, from a column named like GEOID or from ids of that form within one state."""
+    """Return each unit's census id, from a column named like GEOID or from ids of that form within one state.
+
+    `with_counties` also accepts a map whose units are counties, with ids of five digits.
+    """
     sources = [(graph.columns[name], True) for name in graph.columns if CENSUS_ID.fullmatch(name)]
     for cells, is_titled in (*sources, (graph.ids, False)):
         ids = [census_id(unit) for unit in labels_of(cells)]
@@ -324,7 +332,7 @@ def with_county(graph: Graph) -> Graph:
 
 
 def _ids_that_begin_with_counties(graph: Graph) -> Sequence[str] | None:
-    """Return the ids if they begin with one state's code and its counties', whatever follows those."""
+    """Return the ids if their first five digits look like the census codes of one state and its counties."""
     if not all(map(_AFTER_A_COUNTY.fullmatch, graph.ids)) or len({unit[:2] for unit in graph.ids}) > 1:
         return None
     # Counties have odd codes, and independent cities and planning regions have round ones. Other numbers do not.
@@ -352,11 +360,12 @@ def region_labels(graph: Graph, name: str, labels: Column, notes: list[str]) -> 
 
 
 def first_of_each_place(graph: Graph, labels: Column, county: str) -> Ints:
-    """Give each unit one unit that stands for its place.
+    """Number the places that `labels` name, such as towns. Each unit gets the index of one unit of its place.
 
     A place may lie in two counties, or in two parts of one. Separate parts with no county in common are two places.
     """
     region, counties = np.unique(labels, return_inverse=True)[1], graph.regions(county)
+    # A cell is the units with one label in one county. Cells of one label that touch are one place.
     _, first, cell = np.unique(region * graph.nodes + counties, return_index=True, return_inverse=True)
     place = connected_components(len(first), cell[graph.edges[np.equal(*region[graph.edges.T])]])
     return first[np.unique(place, return_index=True)[1]][place[cell]]

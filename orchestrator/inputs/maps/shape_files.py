@@ -54,11 +54,13 @@ def _read_parts(parts: Mapping[str, bytes], main: str, name: str, options: ReadO
             (folder / f"map{suffix}").write_bytes(data)
         if ".cpg" in parts and options.encoding is None:
             return _read_layer(folder / f"map{main}", name, "shapefile")
+        # Latin-1 keeps every byte as it is, for `_decode_text`.
         layer = _read_layer(folder / f"map{main}", name, "shapefile", encoding="ISO-8859-1")
         return _decode_text(layer, name, options, notes)
 
 
 def _check_table_size(data: bytes, name: str) -> int:
+    """Refuse a .dbf that is shorter than its header says. Return its number of rows."""
     records, header, width = struct.unpack("<4xIHH", data[:12].ljust(12))
     if len(data) < header + records * width:
         raise InputError(f"The .dbf of {name} is damaged or cut short: it is smaller than its header says.")
@@ -68,6 +70,8 @@ def _check_table_size(data: bytes, name: str) -> int:
 def _check_sizes(parts: Mapping[str, bytes], name: str) -> None:
     """Check the headers against the real sizes. GDAL allocates memory by them, and may read half a short file."""
     records = _check_table_size(parts[".dbf"], name)
+    # A shapefile gives sizes and offsets in 16-bit words. The .shx has a header of 100 bytes, and then 8 for each
+    # shape: its offset and length in the .shp.
     declared = {suffix: 2 * int.from_bytes(parts[suffix][24:28]) for suffix in (".shp", ".shx")}
     for suffix, size in declared.items():
         if len(parts[suffix]) < size:
@@ -149,6 +153,7 @@ def _decode_text(layer: Layer, name: str, options: ReadOptions, notes: list[str]
     non_ascii = list(dict.fromkeys(text for text in texts if not text.isascii() and "\n" not in text))
     if not non_ascii:
         return layer
+    # Decode them all at once, as lines. The plain first line keeps any from being taken for a byte-order mark.
     decoded = decode("\n".join(["text", *non_ascii]).encode("latin-1"), name, options.encoding, notes)
     meaning = dict(zip(non_ascii, decoded.split("\n")[1:], strict=False))
     cells = {meaning.get(key, key): [meaning.get(cell, cell) for cell in cells] for key, cells in layer.cells.items()}

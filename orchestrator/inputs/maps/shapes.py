@@ -28,7 +28,7 @@ from cyclewalk.orchestrator.inputs.settings import ReadOptions
 DEGREES = "OGC:CRS84"
 _BATCH = 2_000  # shapes whose neighbours are found at once
 _MAX_TOUCHING = 100  # touching shapes for each shape, on average; a real map has about 7
-_MAX_OUTLINED = 50_000
+_MAX_OUTLINED = 50_000  # units; a larger map keeps no outlines
 _OUTLINE_DETAIL = 3_000  # a simplified outline may be off by the map's width divided by this
 _UNIT_DETAIL = 40  # and by no more than its own width divided by this, since districts are overlaid on it
 _ROUNDING = 1e-6  # of a unit's perimeter
@@ -61,11 +61,13 @@ def _convert_points(source: str | pyproj.CRS, target: str, points: Floats) -> Fl
 
 @dataclass(frozen=True)
 class Layer:
+    """The shapes of a file, each with a row of unparsed values."""
+
     shapes: Shapes
     cells: dict[str, list[Any]]
     crs: str | None
     format: str
-    keys: list[str] | None = None  # if not the rows' numbers
+    keys: list[str] | None = None  # the nodes' names; None means the rows' numbers
 
 
 def from_shapes(
@@ -119,7 +121,7 @@ def polygons(shapes: Shapes, ids: list[str], name: str, notes: list[str]) -> Sha
     """Repair invalid shapes, and refuse any that is not a polygon with an area."""
     shapes = shapely.force_2d(shapes)
     coordinates, owner = shapely.get_coordinates(shapes, return_index=True)
-    shapes[owner[~(np.abs(coordinates) < 1e12).all(axis=1)]] = None
+    shapes[owner[~(np.abs(coordinates) < 1e12).all(axis=1)]] = None  # absurd or NaN coordinates; refused below
     invalid = ~shapely.is_missing(shapes) & ~shapely.is_valid(shapes)
     shapes[invalid] = shapely.make_valid(shapes[invalid])
     for row in np.flatnonzero(shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION):

@@ -10,6 +10,7 @@ from cyclewalk.core.graph import Floats
 from cyclewalk.orchestrator.inputs.columns import Caution, Columns
 
 # A pattern for a Democratic column's title, capturing the text around the party, and a template for the Republican's.
+# ALARM and VEST are publishers of election data.
 _PARTY_TITLES = (
     (r"([a-z]+_\d\d)_dem()_[a-z]{3}", r"{}_rep{}_[a-z]{{3}}"),  # ALARM: pre_20_dem_bid
     (r"([A-Z]\d\d[A-Z]{3})D()(?!EM)[A-Z]{3}", r"{}R{}[A-Z]{{3}}"),  # VEST: G20PREDBID
@@ -22,7 +23,7 @@ _PARTY_TITLES = (
 )
 _SHARE = re.compile(r"pct|perc|share|prop(ortion)?(\b|_)|frac|%", re.IGNORECASE)
 _TOTAL = re.compile(r"tot|votes|ballots|turnout", re.IGNORECASE)
-_DISTRICT_RACE = re.compile(r"house|ush|con(g|\b|_)|sld|assembl|leg|(?<![a-z])(hd|sd|cd)(?![a-z])")
+_DISTRICT_RACE = re.compile(r"house|ush|con(g|\b|_)|sld|assembl|leg|(?<![a-z])(hd|sd|cd)(?![a-z])")  # not statewide
 # In the 2020 presidential race of 26 states, at most 0.31% of the people lived where a party had no vote.
 _UNCONTESTED_SHARE = 0.005
 
@@ -113,6 +114,7 @@ def refuse_shares(nodes: Columns, counts: Mapping[str, Floats], population: Floa
     fractional, largest = any((column % 1).any() for column in values), np.max(values)
     total = np.sum(values, axis=0)[nonzero]
     by_title = largest <= 100 and all(map(_SHARE.search, titles))
+    # Fractions up to 1, or percentages that add up to nearly 100 in most units.
     by_values = fractional and (largest <= 1 or (total.max() < 100.5 and np.quantile(total, 0.1) > 85))
     if by_title or (len(titles) == 2 and by_values and not is_lattice):
         totals = [name for name in nodes.values if _TOTAL.search(name) and name not in titles]

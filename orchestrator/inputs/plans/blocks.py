@@ -20,7 +20,7 @@ from cyclewalk.orchestrator.inputs.tables.blocks import divide_units, read_block
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet
 from cyclewalk.orchestrator.inputs.tables.joins import populated
 
-_FILLER = re.compile(r"9{2,4}")
+_FILLER = re.compile(r"9{2,4}")  # 99, 999 or 9999, which may mean no district
 _NEGLIGIBLE = 0.0001  # of the map's people
 
 
@@ -64,8 +64,9 @@ def _compare_with_map(name: str, people: Floats, graph: Graph, notes: list[str])
 
 
 def _block_labels(cells: Sequence[str], unit: Ints, people: Floats | None, graph: Graph) -> Column:
+    """Return each block's district label, or "" where it is a mark for none, such as a 0 or 999 with few people."""
     labels = clean_labels(cells)
-    if people is None:  # Only a unit that lies wholly in one district says where its people are.
+    if people is None:  # Estimate: share out the people of each unit that is wholly in one district, and skip others.
         names, codes = encode_labels(labels)
         low, high = np.full(graph.nodes, len(codes)), np.full(graph.nodes, -1)
         np.minimum.at(low, unit, codes)

@@ -62,6 +62,7 @@ def _could_be_plan(title: str, cells: Sequence[str], people: Floats | None) -> b
 
 
 def _same_plan(one: Sequence[str], other: Sequence[str]) -> bool:
+    """Whether two columns group the rows alike, whatever their labels."""
     return len(set(one)) == len(set(other)) == len(set(zip(one, other, strict=True)))
 
 
@@ -96,7 +97,11 @@ def is_zero_a_district(labels: Column, people: Floats) -> bool:
 def number_districts(
     name: str, cells: Sequence[str], graph: Graph, notes: list[str], strays: NDArray[np.bool_] | None = None
 ) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    """Return each unit's district, counted from 0, and what `cells` call each. `strays` may join a neighbour."""
+    """Return each unit's district, counted from 0, and the label of each district.
+
+    A unit with no label joins a neighbouring district if nobody lives there (it is then called water), or if the mask
+    `strays` marks it as a sliver. Any other is an error.
+    """
     strays = np.zeros(graph.nodes, bool) if strays is None else strays
     labels = clean_labels(cells, is_zero_a_district(clean_labels(cells), graph.population))
     codes = encode_labels(labels)[1]
@@ -175,12 +180,13 @@ def _link_pieces(
     for district, shores in sorted(touching.items()):
         first, *others = sorted(shores.values(), key=len, reverse=True)
         came_from = {unit: unit for unit in first if others and assignment[unit] < 0}
+        # A breadth-first search: the loop also visits what is appended to the queue.
         for unit in (queue := list(came_from)):
             for step in borders[unit]:
                 if assignment[step] < 0 and step not in came_from:
                     came_from[step] = unit
                     queue.append(step)
-        distance = {unit: place for place, unit in enumerate(came_from)}
+        distance = {unit: place for place, unit in enumerate(came_from)}  # the order reached, so nearer is smaller
         for shore in others:
             if reached := [unit for unit in shore if unit in distance]:
                 unit = min(reached, key=distance.__getitem__)

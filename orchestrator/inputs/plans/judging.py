@@ -15,18 +15,19 @@ from cyclewalk.core.terms.splits import Cap, MaxSplits, Pack
 from cyclewalk.orchestrator.inputs.plans.parts import Enacted, largest_deviation, named
 from cyclewalk.orchestrator.inputs.plans.sources import Plan
 
-# These ask only which districts are in which regions. Any other rule needs counts or lengths, which only units have.
-_OF_REGIONS = (Cap, ConnectedPieces, ExtraPieces, MaxSplits, Merged, Pack, Within)
-_SEAT_DEVIATION = 0.1  # of the people for each member
+# These rules ask only which districts are in which regions, so they can be checked on the plan as drawn. Any other
+# needs counts or lengths, which are known only for whole units.
+_REGION_RULES = (Cap, ConnectedPieces, ExtraPieces, MaxSplits, Merged, Pack, Within)
+_SEAT_DEVIATION = 0.1  # the most that the people per member may deviate, in a multi-member plan
 
 
 def faults(graph: Graph, target: Target, plan: Plan) -> tuple[list[str], list[str]]:
-    """Return a sentence for each rule that the plan as drawn is known to break, and for each that it breaks rounded."""
+    """Return a sentence for each rule that the plan is known to break as drawn, and for each it breaks rounded."""
     rounded = plan_faults(graph, target, plan.assignment, plan.labels)
-    return rounded if plan.enacted is None else list(_own_faults(graph, target, plan, plan.enacted)), rounded
+    return rounded if plan.enacted is None else list(_faults_as_drawn(graph, target, plan, plan.enacted)), rounded
 
 
-def _own_faults(graph: Graph, target: Target, plan: Plan, enacted: Enacted) -> Iterator[str]:
+def _faults_as_drawn(graph: Graph, target: Target, plan: Plan, enacted: Enacted) -> Iterator[str]:
     districts, pieces = len(plan.labels), enacted.pieces(graph)
     if districts != target.districts:
         yield f"It has {plural(districts, 'district')}, not {target.districts:,}."
@@ -38,11 +39,11 @@ def _own_faults(graph: Graph, target: Target, plan: Plan, enacted: Enacted) -> I
         return
     yield from _population_faults(graph, target, plan, enacted)
     columns = {
-        column for rule in target.constraints if isinstance(rule, _OF_REGIONS) for column in rule.label_columns()
+        column for rule in target.constraints if isinstance(rule, _REGION_RULES) for column in rule.label_columns()
     }
     parts = enacted.as_graph(graph, columns)
     for rule in target.constraints:
-        if isinstance(rule, _OF_REGIONS):
+        if isinstance(rule, _REGION_RULES):
             subject, miss = "It", Evaluator(rule, parts, districts)(enacted.district)
         else:
             subject, miss = "Rounded to whole units, it", Evaluator(rule, graph, districts)(plan.assignment)
@@ -55,7 +56,8 @@ def _own_faults(graph: Graph, target: Target, plan: Plan, enacted: Enacted) -> I
 
 def _population_faults(graph: Graph, target: Target, plan: Plan, enacted: Enacted) -> Iterator[str]:
     bounds, people = balance(graph, target), enacted.people
-    # The blocks may be of another count than the map, so each district is judged by its share of them.
+    # To the integer masses of the bounds. The blocks' total may differ from the map's, so each district is judged by
+    # its share of that total.
     scale = bounds.scale if people is None else bounds.units.sum() / people.sum()
     over, under = np.rint(enacted.fewest * scale) - bounds.highest, bounds.lowest - np.rint(enacted.most * scale)
     excess, outside = np.maximum(over, under), []
@@ -71,7 +73,7 @@ def _population_faults(graph: Graph, target: Target, plan: Plan, enacted: Enacte
 
 
 def several_members(graph: Graph, plan: Plan) -> str | None:
-    """Say which districts seem to elect several members, if all have nearly whole multiples of the least's people."""
+    """Say which districts seem to elect several members, if every population is near a multiple of the smallest."""
     people = plan.own_people(graph)
     if people is None:
         assert plan.enacted is not None

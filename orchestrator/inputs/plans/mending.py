@@ -1,4 +1,9 @@
-"""Mend the fragments that are cut off from their districts when split units are given whole to one district."""
+"""Reconnect districts that rounding has broken.
+
+Rounding gives each split unit whole to one district, which may cut a fragment off from another. A fragment is mended by
+a relink, in which its district takes the units that joined it to the rest, or by a gift, in which a neighbouring
+district takes the fragment.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,7 +14,7 @@ from scipy import sparse
 from cyclewalk.core.graph import Graph, Ints
 from cyclewalk.orchestrator.inputs.plans.parts import Enacted, adjacency, cheapest_link, named, pieces_of
 
-_LARGEST_GIFT = 0.25  # of a district's people; without a larger fragment it would be another district
+_LARGEST_GIFT = 0.25  # of a district's people; giving away more would change the district too much
 
 
 def mended(name: str, enacted: Enacted, rounded: Ints, labels: Sequence[str], graph: Graph) -> tuple[Ints, list[str]]:
@@ -34,7 +39,7 @@ class _Mender:
         self._people = sparse.csr_array((people, (enacted.unit, enacted.district)), shape=(graph.nodes, len(labels)))
 
     def fragments(self, district: int) -> Iterator[tuple[Ints, Ints]]:
-        """Yield each piece that rounding has cut off from a larger one, with the pieces that it was drawn with."""
+        """Yield each piece that rounding has cut off, with the larger pieces that it was connected to as drawn."""
         pieces = pieces_of(self._neighbours, np.flatnonzero(self.plan == district))
         pieces.sort(key=lambda piece: (self._graph.population[piece].sum(), len(piece)))
         own = self._enacted.district == district
@@ -59,19 +64,21 @@ class _Mender:
         return None
 
     def cause(self, district: int, fragment: Ints, rest: Ints) -> str:
+        """Say which units' rounding cut the fragment off."""
         link = self._link(district, fragment, rest)
         takers = named("district", [self._labels[other] for other in np.unique(self.plan[link]).tolist()])
         giving = f"giving {self._names(link)} whole to {takers}" if len(link) else "keeping units whole"
         return f"{giving} cut off {self._names(fragment)} from the rest of district {self._labels[district]}."
 
     def _link(self, district: int, fragment: Ints, rest: Ints) -> Ints:
-        """Find the units through which the district was drawn from the fragment to the rest."""
+        """Find the units, now in other districts, that joined the fragment to the rest of its district as drawn."""
         reached = self._enacted.unit[self._enacted.district == district]
         between = np.setdiff1d(np.union1d(reached, np.flatnonzero(self.plan == district)), np.append(fragment, rest))
         link = cheapest_link(self._neighbours, fragment, rest, between, 1 + self._misplaced(between, district).clip(0))
         return between[:0] if link is None else link[self.plan[link] != district]
 
     def _relink(self, district: int, fragment: Ints, rest: Ints) -> tuple[Ints, int] | None:
+        """Return (the link's units, the district), or None if taking them would empty or break another district."""
         link = self._link(district, fragment, rest)
         for other in np.unique(self.plan[link]):
             before = np.flatnonzero(self.plan == other)
@@ -83,6 +90,7 @@ class _Mender:
         return (link, district) if len(link) else None
 
     def _gift(self, district: int, fragment: Ints) -> tuple[Ints, int] | None:
+        """Return (the fragment, the best neighbour to get it), or None if it is too large or has no neighbour."""
         people = self._graph.population
         borders = Counter(self.plan[self._neighbours[fragment].indices].tolist())
         del borders[district]

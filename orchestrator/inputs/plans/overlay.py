@@ -23,7 +23,7 @@ _SLIVER = 0.001  # of a unit's area; a smaller overlap does not count
 # Outlines are simplified, and may be off by the lesser of the map's width and the unit's, divided by these.
 _MAP_DETAIL, _UNIT_DETAIL = 3_000, 40
 _OVERLAP = 0.02  # of the smaller of two districts; less may be careless drawing
-_STRAY_PEOPLE = 0.005  # of a district's people
+_STRAY_PEOPLE = 0.005  # of a district's people; the most that may live outside every district
 
 
 def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -> Overlay:
@@ -154,6 +154,8 @@ def _by_overlap(units: Shapes, shapes: Shapes) -> tuple[csr_array, Mask]:
 
     west, south, east, north = shapely.total_bounds(units)
     error = np.minimum(max(east - west, north - south) / _MAP_DETAIL, np.sqrt(area) / _UNIT_DETAIL)
+    # An overlap is real if it is half of the unit or of the district, or is the unit's largest, or is too thick to come
+    # from the error in the unit's simplified outline. The rest are slivers.
     is_real = (overlap >= area[unit] / 2) | (overlap >= shapely.area(shapes)[district] / 2)
     is_real |= (overlap == largest[unit]) & (overlap > _SLIVER * area[unit])
     thin = ~is_real & (overlap > _SLIVER * area[unit])
@@ -163,7 +165,7 @@ def _by_overlap(units: Shapes, shapes: Shapes) -> tuple[csr_array, Mask]:
 
 
 def _by_point(units: Shapes, shapes: Shapes) -> tuple[csr_array, Mask, Shapes]:
-    """Like `_by_overlap`, for points. Also return discs for the units, each reaching half way to the nearest other."""
+    """Like `_by_overlap`, for points. Also return a disc for each unit, which reaches to the nearest other point."""
     points = shapely.get_coordinates(units)
     reach = KDTree(points).query(points, k=[2])[0][:, 0].clip(0, 1e100) / 2
     chosen, doubtful = np.full(len(units), -1), np.zeros(len(units), bool)
@@ -177,7 +179,8 @@ def _by_point(units: Shapes, shapes: Shapes) -> tuple[csr_array, Mask, Shapes]:
     doubtful[unit[district != chosen[unit]]] = True
     placed = np.flatnonzero(chosen >= 0)
     parts = csr_array((np.ones(len(placed)), (placed, chosen[placed])), shape=(len(units), len(shapes)))
-    # A district that holds no point has a lesser part of the nearest unit, if it lies among the others.
+    # A district that lies among the points but holds none gets a token part of the nearest unit, so that it is refused
+    # as too small, and not left out as off the map.
     lost = np.setdiff1d(
         np.flatnonzero(shapely.intersects(shapes, shapely.convex_hull(shapely.multipoints(points)))), chosen
     )
@@ -187,7 +190,7 @@ def _by_point(units: Shapes, shapes: Shapes) -> tuple[csr_array, Mask, Shapes]:
 
 
 def _with_necks(parts: csr_array, units: Shapes, shapes: Shapes, graph: Graph) -> csr_array:
-    """Add the parts that are as thin as slivers, but through which one polygon of a district must pass."""
+    """Add back the necks: overlaps that were dropped as slivers, but that join the pieces of a district."""
     neighbours, by_district, necks = adjacency(graph), parts.tocsc(), set[tuple[int, int]]()
     tree = shapely.STRtree(units)
     for district, shape in enumerate(shapes):
@@ -204,4 +207,5 @@ def _with_necks(parts: csr_array, units: Shapes, shapes: Shapes, graph: Graph) -
                 link = cheapest_link(neighbours, start, goal, between, np.where(np.isin(between, own), 1e-6, 1))
                 necks |= {(unit, district) for unit in ([] if link is None else np.setdiff1d(link, own).tolist())}
     rows, columns = np.array(sorted(necks), np.int64).reshape(-1, 2).T
+    # A neck gets a token area, which is too small to affect anything but connection.
     return parts + csr_array((np.full(len(rows), 1e-9 * parts.data.min()), (rows, columns)), shape=parts.shape)

@@ -1,4 +1,8 @@
-"""The plan as drawn: the part that each district has of each unit, and what that shows of the real plan."""
+"""The plan as drawn, which may split the map's units.
+
+A "part" is what one district has of one unit. A "piece" is a connected component of a district. To "round" a plan is to
+give each unit whole to the district that has most of it.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -25,14 +29,14 @@ class Overlay:
     label: Column  # of the part's district
     size: Floats  # its people if `is_counted`, and else its blocks or its area
     source: Source
-    is_counted: bool
+    is_counted: bool  # whether the blocks' people are known
     rounded: Column  # by unit: the label of the district with most of it, or ""
     notes: list[str]  # on that rounding
     doubtful: Mask | None = None  # units that may be split, though they have one part
     strays: Mask | None = None  # units outside every district, with so few people that they may join a neighbour
 
     def refuse_lost_districts(self, name: str, graph: Graph) -> None:
-        """Refuse a plan with a district that has people, but the most of no unit where people live."""
+        """Refuse a plan with a district that has people, but would get no inhabited unit by rounding."""
         has_people = self.size > 0 if self.is_counted else populated(graph)[self.unit]
         drawn = set(self.label[has_people])
         if lost := sorted(drawn - set(self.rounded[populated(graph)]), key=lambda label: (len(label), label)):
@@ -53,8 +57,8 @@ class Enacted:
     share: Floats  # of its unit
     is_drawn: Mask  # false for a unit outside the plan, such as water, which has joined a neighbour
     source: Source
-    fewest: Floats  # by district: the people that it must have
-    most: Floats  # and that it may have
+    fewest: Floats  # by district: a lower bound on its people
+    most: Floats  # and an upper bound, which is the same if its people are known
 
     @classmethod
     def of(cls, overlay: Overlay, assignment: Ints, labels: tuple[str, ...], graph: Graph) -> Self | None:
@@ -73,6 +77,7 @@ class Enacted:
         if overlay.is_counted:
             fewest = most = totals(district, size, len(labels))
         else:
+            # A district has the people of its whole units, and perhaps all those of every other unit that it reaches.
             fewest = totals(assignment, graph.population * ~unplaced, len(labels))
             reached = sparse.csr_array((np.ones(len(unit)), (unit, district)), shape=(graph.nodes, len(labels)))
             if overlay.doubtful is not None:
@@ -121,7 +126,7 @@ class Enacted:
         return Graph(ids, np.column_stack([links.row, links.col]).astype(np.int64), people, columns=labels)
 
     def piece_of_part(self, graph: Graph) -> Ints:
-        """Number each part's connected piece of its district."""
+        """Return, for each part, the number of the connected piece that it is in."""
         edges = self.as_graph(graph).edges
         return connected_components(len(self.unit), edges[np.equal(*self.district[edges.T])]).astype(np.int64)
 
@@ -134,7 +139,7 @@ class Enacted:
         return np.flatnonzero(without > with_them)
 
     def pieces(self, graph: Graph) -> Ints:
-        """Count each district's pieces, on the island where it has most. Any island may join any district by water."""
+        """Count each district's pieces, on the island where it has most. Being on several islands is no fault."""
         graph, bridges = graph.with_dropped_edges(), len(graph.provenance.get("bridges", ()))
         island = connected_components(graph.nodes, graph.edges[: len(graph.edges) - bridges])[self.unit]
         first = np.unique(self.piece_of_part(graph), return_index=True)[1]

@@ -12,6 +12,8 @@ from cyclewalk.orchestrator.inputs.tables.formats import split_choices
 
 @dataclass(frozen=True)
 class Derived:
+    """A column that an option made, or edges that one dropped, with the sentences in which a report says so."""
+
     summary: str  # for a report's first page; empty if the rule that uses the column says enough
     detail: str  # follows the summary in the exact statement
     column: str | None = None  # None if edges were dropped

@@ -60,8 +60,11 @@ def drop_edges(graph: Graph, options: ReadOptions) -> Graph:
 
 
 def _edges_between(graph: Graph, pairs: Iterable[tuple[str, int, int]]) -> EdgeMask:
-    """Mark the edge of each (who names it, unit, unit), and refuse a pair that the graph's file does not join."""
-    own = len(graph.edges) - len(graph.provenance.get("bridges", ()))
+    """Mark the edge of each (subject, unit, unit), where `subject` is what an error says named the pair.
+
+    Refuse a pair that the graph's file does not join.
+    """
+    own = len(graph.edges) - len(graph.provenance.get("bridges", ()))  # the file's edges come before the bridges
     place = {frozenset(ends): edge for edge, ends in enumerate(graph.edges[:own].tolist())}
     chosen = np.zeros(len(graph.edges), bool)
     for subject, u, v in pairs:

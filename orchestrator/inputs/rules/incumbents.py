@@ -115,6 +115,7 @@ def _unit_column(
 
 
 def _labels(cells: dict[str, list[str]], places: list[str]) -> list[str]:
+    """Name each incumbent from a column of names or districts, or else by `places`, such as "line 3"."""
     titles = [title for form in _LABEL_TITLES for title in cells if re.fullmatch(form, title, re.IGNORECASE)]
     texts = cells[titles[0]] if titles else [""] * len(places)
     return [

@@ -57,6 +57,7 @@ def places_of_units(
             f"{graph.name_node(v)}, but a unit can be in only one {kind}. Remove the overlaps, which affect "
             f"{plural(twice.sum(), 'unit')}, or give one layer as --towns and the other as --communities."
         )
+    # Each unit's largest overlap. It wins if it is larger than the share of the unit that is in no place.
     order = np.lexsort((place, -share, unit))
     largest = order[np.unique(unit[order], return_index=True)[1]]
     largest = largest[share[largest] > 1 - np.bincount(unit, share)[unit[largest]]]
@@ -83,6 +84,7 @@ def units_at(
     homes = project(shapely.points(points), Layer(units[:0], {}, crs, ""), plane, name)
     distance = np.array([shapely.distance(units, home) for home in homes])
     nearest, has_shapes = distance.argmin(axis=1), bool(shapely.area(units).any())
+    # How far from its nearest unit a home may be, and still be on the map.
     reach = 2 * outline_errors(units) if has_shapes else _longest_links(units, graph)
     if (outside := distance.min(axis=1) > reach[nearest]).any():
         lost = [

@@ -58,7 +58,7 @@ def with_places(graph: Graph, column: str, source: str, options: ReadOptions) ->
 def _from_sheet(
     sheet: Sheet, graph: Graph, kind: str, options: ReadOptions, notes: list[str], files: dict[str, Sheet]
 ) -> tuple[Column, str]:
-    """Return each unit's label, and a sentence on how units were placed if that took a choice."""
+    """Return each unit's label, and a sentence on how units were placed if places divide them."""
     if blocks.is_of_blocks(sheet, graph) and (sheet.layer is None or options.crosswalk):
         return _from_blocks(sheet, graph, kind, options, notes, files)
     if sheet.layer is not None and not _lists_the_units(sheet, graph):
@@ -73,6 +73,7 @@ def _from_sheet(
 
 
 def _lists_the_units(sheet: Sheet, graph: Graph) -> bool:
+    """Whether these shapes are the map's own units, each with its place."""
     try:
         reading = find_key(sheet, graph)
     except InputError:
@@ -109,6 +110,7 @@ def _shape_labels(sheet: Sheet, cells: Mapping[str, Sequence[str]], shapes: int,
 
 
 def _without_fillers(cells: Sequence[str], kind: str, name: str, notes: list[str]) -> Column:
+    """Return the labels, with "" for each code that means no place. `kind` is "town" or "community"."""
     labels = labels_of(cells)
     # A spreadsheet turns 00000 into 0. Communities, though, may be numbered from 0.
     fillers = {label for label in set(labels) if _FILLER.fullmatch(label) or (label == "0" and kind == TOWN_COLUMN)}

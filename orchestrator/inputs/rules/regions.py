@@ -1,4 +1,8 @@
-"""The regions that depend on a run's counties and its number of districts: pseudo-counties and cores."""
+"""The regions that depend on a run's counties and its number of districts.
+
+Pseudo-counties are the counties, with each large one replaced by its towns. Cores are the interiors of an earlier
+plan's districts, which sampled plans keep whole.
+"""
 
 from collections import Counter
 
@@ -43,7 +47,7 @@ def _with_pseudo_counties(
         graph = with_places(graph, TOWN_COLUMN, own, options)
     county, town = labels_of(graph.columns[column]), graph.columns[TOWN_COLUMN]
     names, codes = np.unique(county, return_inverse=True)
-    # Products, so that a county of exactly this share is not above it.
+    # Multiply rather than divide, so that rounding cannot put a county of exactly this share above it.
     is_large = (np.bincount(codes, graph.population) * districts > share * graph.population.sum()) & (names != "")
     replaced = is_large[codes] & (town != "")
     labels = np.where(replaced, county + " / " + town, county)
@@ -72,6 +76,7 @@ def _with_cores(graph: Graph, source: str, county: str | None, options: ReadOpti
     depth = USUAL_CORE_DEPTH if options.core_depth is None else options.core_depth
     same_district = np.equal(*plan.assignment[ends.T])
     border, crossed = np.zeros(graph.nodes, bool), ~same_district
+    # Grow the border inwards from the districts' edges, one unit at a time.
     for _ in range(depth):
         border[ends[crossed]] = True
         crossed = border[ends].any(axis=1)

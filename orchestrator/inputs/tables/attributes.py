@@ -25,7 +25,7 @@ from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet
 from cyclewalk.orchestrator.inputs.tables.joins import DISTRICT_TITLE, Joined, join_to_graph
 
 _LONGEST_CELL = 1_000
-_NEGLIGIBLE = 0.001
+_NEGLIGIBLE = 0.001  # of a column's total; leaving out more gets a caution
 _NO_COUNT = re.compile(
     r"^(x|y|lat(itude)?|lon(g|gitude)?|lng|state|sumlev|logrecno)$|intpt|share|pct|percent|%|median|mean|avg|density",
     re.IGNORECASE,
@@ -55,6 +55,7 @@ def join_columns(
         notes.append(
             f"{sheet.name} has no row for {plural(joined.absent.sum(), 'unit')}: {graph.name_nodes(joined.absent)}."
         )
+    # From each column's name in the graph to its title in the table. If two would merge, keep the table's own.
     titles = {spelling(title, graph.columns) or title: title for title in joined.cells}
     if len(titles) < len(joined.cells):
         titles = {title: title for title in joined.cells}

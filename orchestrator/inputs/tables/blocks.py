@@ -1,4 +1,8 @@
-"""Tables of census blocks: find the blocks' ids, and the unit of the map that each block lies in."""
+"""Tables of census blocks: find the blocks' ids, and the unit of the map that each block lies in.
+
+A block's id is its state, county, tract and block codes in a row, so it begins with the id of each census area that
+holds it. For other units, such as precincts, a "crosswalk" is needed: a table of each block's unit.
+"""
 
 import re
 from collections import Counter
@@ -63,7 +67,7 @@ def read_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[st
 
 
 def divide_units(unit: Ints, code: Ints, people: Floats | None) -> tuple[Ints, Ints, NDArray[Any], Ints]:
-    """Group blocks into parts, one for each unit and code.
+    """Group blocks into parts, one for each unit and code. A block's code numbers its district or its place.
 
     Return each part's unit, its code and its people (or else its blocks), and then which part of each unit is largest.
     """
@@ -105,7 +109,7 @@ def _block_populations(sheet: Sheet, key: Key, options: ReadOptions, notes: list
 
 
 def id_column(sheet: Sheet, form: re.Pattern[str]) -> int | None:
-    """Find the column in which most cells are distinct census ids of this form."""
+    """Find the column with the most distinct census ids of this form, if over half of the rows have one."""
     counts = [sum(bool(form.fullmatch(plain_id(text))) for text in set(cells)) for cells in sheet.sample()]
     return counts.index(max(counts)) if counts and 2 * max(counts) * sheet.step > len(sheet.rows) else None
 
@@ -170,7 +174,7 @@ def _match_by_prefix(graph: Graph, plan: Sheet, people: Sheet | None = None) -> 
     ids = census_ids(graph, with_counties=True)
     if ids is None:
         return None
-    return _inside(graph, {unit: v for v, unit in enumerate(ids)}, _smaller_ids(plan, people, len(ids[0])))
+    return _blocks_inside(graph, {unit: v for v, unit in enumerate(ids)}, _smaller_ids(plan, people, len(ids[0])))
 
 
 def _match_without_counties(graph: Graph, plan: Sheet, people: Sheet | None) -> tuple[list[str], Ints] | None:
@@ -182,16 +186,17 @@ def _match_without_counties(graph: Graph, plan: Sheet, people: Sheet | None) -> 
     old, new = ({text: text[:2] + text[5:] for text in each} for each in ({b[: len(ids[0])] for b in blocks}, ids))
     old_uses, new_uses = Counter(old.values()), Counter(new.values())
     place = {new[unit]: v for v, unit in enumerate(ids) if old_uses[new[unit]] == new_uses[new[unit]] == 1}
-    return _inside(graph, {unit: place[code] for unit, code in old.items() if code in place}, blocks)
+    return _blocks_inside(graph, {unit: place[code] for unit, code in old.items() if code in place}, blocks)
 
 
 def _smaller_ids(plan: Sheet, people: Sheet | None, size: int) -> list[str]:
+    """List the census ids in the two tables that are longer than `size`, and so are of areas inside the units."""
     planned = _subcounty_ids(plan)
     ids = planned + _subcounty_ids(people) if planned and people else planned
     return [block for block in dict.fromkeys(ids) if len(block) > size]
 
 
-def _inside(graph: Graph, place: dict[str, int], blocks: list[str]) -> tuple[list[str], Ints] | None:
+def _blocks_inside(graph: Graph, place: dict[str, int], blocks: list[str]) -> tuple[list[str], Ints] | None:
     """Return the blocks whose ids begin with a key of `place`, and their units, if they fill most of the map."""
     size = len(next(iter(place), ""))
     blocks = [block for block in blocks if block[:size] in place]
@@ -221,6 +226,8 @@ def _match_by_crosswalk(sheet: Sheet, graph: Graph) -> tuple[list[str], Ints]:
     places = [(block[:5], *(cell(row, j) for j in others)) for block, row in zip(blocks, rows, strict=True)]
     # The Census gives a voting district as a code within its block's county, under the title DISTRICT.
     titles = ["vtd" if title.upper() == "DISTRICT" else title for title in titles]
+    # Make a table with a row for each distinct place, and let `find_key` match it to the map. It offers each code as it
+    # is, and also as a GEOID, with the state and county in front.
     header = ["county", *titles, *["GEOID"] * len(others)]
     # A spreadsheet drops the zeros of 2020's codes, which have six characters. Those of 2010 vary in length.
     width = 6 if {len(unit) for unit in census_ids(graph) or ()} == {11} else 0

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 # Ties go to the earlier: commas also occur inside numbers and names.
 _DELIMITERS = "\t|;,"
-_DIALECT_ROWS = 200
+_DIALECT_ROWS = 200  # read to guess the delimiter
 _SAMPLE_ROWS = 5_000
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 _PARQUET_MAGIC = b"PAR1"
@@ -228,10 +228,11 @@ def _of_json(text: str, name: str) -> Sheet:
 
 def _parse_delimited(text: str, name: str) -> tuple[str, list[list[str]], list[int]]:
     """Parse CSV-like text. Return the delimiter, the rows that are not empty, and the line where each ends."""
-    text = text.rstrip("\x1a")
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
     if text.count("\0", 0, 4096) > 32:
         raise InputError(f"{name} is not a text file. Save it as CSV.")
     settings.check_count(max(text.count("\n"), text.count("\r")), settings.MAX_ROWS, "lines", name)
+    # Excel's way to name the delimiter: a first line such as sep=;
     declared = re.match(r'"?sep=([^\r\n"])"?[,;]*(?=[\r\n])', text, re.IGNORECASE)
     if declared:
         text = text[declared.end() :]
@@ -244,7 +245,7 @@ def _parse_delimited(text: str, name: str) -> tuple[str, list[list[str]], list[i
             )
         rows, lines = [], []
         is_plain = text.isascii() and '="' not in text and "\0" not in text  # which is quicker to trim
-        # A quote that is left open takes in every line after it, and so this one too.
+        # Add an empty last line. It is read as an empty row, unless a quote that was left open has swallowed it.
         reader = csv.reader(
             itertools.chain(io.StringIO(text, newline=""), ["\n"]), delimiter=delimiter, skipinitialspace=True
         )

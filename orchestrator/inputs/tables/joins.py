@@ -33,8 +33,9 @@ DISTRICT_TITLE = re.compile(
 )
 _HEADER_ROWS = 100
 _ROW_NUMBER = re.compile(r"|index|unnamed: 0|row|row_?(id|num(ber)?)|#|no\.?|[of]?id|objectid(_1)?", re.IGNORECASE)
-_TITLE = re.compile(r"(.+?)(?:fp|fips|id|code|ce|st|no|num|number|name?)?(\d*)")
+_TITLE = re.compile(r"(.+?)(?:fp|fips|id|code|ce|st|no|num|number|name?)?(\d*)")  # stem, ending and year
 _SYNONYMS = {"cnty": "county", "prec": "precinct", "pct": "precinct", "votingdistrict": "vtd", "blkgrp": "blockgroup"}
+# Where each code starts and stops within a census id.
 _CENSUS_PARTS = {"county": (2, 5), "tract": (5, 11), "vtd": (5, 11), "blockgroup": (11, 12), "block": (11, 15)}
 _SCIENTIFIC = re.compile(r"\d([.,]\d+)?E\+\d+", re.IGNORECASE)
 _REEXPORT = "Export it again from its source, or import the id column into the spreadsheet as text."
@@ -45,7 +46,10 @@ class NoKeyError(InputError):
 
 
 class Key:
-    """Values that tell units apart, from the column or columns `name`."""
+    """Values that tell units apart, from the column or columns `name`.
+
+    With `needs_title`, a table's column matches only if it also has a title like `name`.
+    """
 
     def __init__(self, name: str, ids: Sequence[str], needs_title: bool = False) -> None:
         self.name, self.ids = name, ids
@@ -55,12 +59,14 @@ class Key:
         self._exact = {unit: v for v, unit in enumerate(ids)}
 
     def position(self, text: str) -> int | None:
+        """Return the unit that `text` names, or None. Letter case and what `plain_id` removes are forgiven."""
         if text in self._exact:
             return self._exact[text]
         text = plain_id(text)
         return self._exact[text] if text in self._exact else self._loose.get(text.casefold())
 
     def resembles(self, text: str) -> bool:
+        """Whether `text` names a unit, or would but for lost zeros, which `join` then reports."""
         return bool(text) and (self.position(text) is not None or _without_zeros(text) in self._unpadded)
 
     @cached_property
@@ -180,6 +186,7 @@ def _refuse_lost_zeros(name: str, absent: list[str], unknown: list[str]) -> None
 
 
 def find_key(sheet: Sheet, graph: Graph) -> KeyReading:
+    """Find the table's columns that identify the graph's units, in the order that the module's docstring gives."""
     sample, main = sheet.sample(), Key(graph.provenance.get("id_col") or "id", graph.ids)
     enough, tried, partial = min(graph.nodes, len(sheet.rows)) / 2, [], []
     for key in graph_keys(graph, main):
@@ -242,6 +249,7 @@ def match_key(sheet: Sheet, key: Key, sample: list[list[str]], taken: Iterable[s
 
 
 def _candidates(sheet: Sheet, key: Key, sample: list[list[str]]) -> list[KeyReading]:
+    """List a reading for each column in which any sampled cell resembles the key."""
     counts = [sum(map(key.resembles, set(cells))) for cells in sample]
     return [
         KeyReading(key, (j,), *_find_header(sheet, key, j), count * sheet.step)

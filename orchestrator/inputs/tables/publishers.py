@@ -1,4 +1,7 @@
-"""Read the tables whose publishers have conventions of their own: the Census's PL 94-171 files, and Districtr's."""
+"""Read the tables whose publishers have conventions of their own.
+
+PL 94-171 files are the Census's counts for redistricting. Districtr is a website for drawing plans.
+"""
 
 import io
 import re
@@ -10,7 +13,8 @@ from cyclewalk.orchestrator.inputs.columns import text_of
 PL_MAGIC = b"PLST"
 PL_GEOGRAPHY = re.compile(r"geo\d{4}\.pl$", re.IGNORECASE)
 PL_TITLES = ["GEOID", "VTD", "POP100"]
-# A record of 2020's geographic header: its length, and the places of SUMLEV and of GEOCODE, VTD and POP100.
+# A record of 2020's geographic header: its number of fields, the place of SUMLEV (which kind of area it is about), and
+# the places of GEOCODE, VTD (the voting district) and POP100.
 _PL_FIELDS, _PL_LEVEL, _PL_KEPT = 97, 2, (9, 77, 90)
 _BLOCK_LEVEL = b"750"
 _DISTRICTR_TITLE = re.compile(r"id-.+-\d+-[^-]+")  # id-PLACE-UNITS-COUNT-NOUN
