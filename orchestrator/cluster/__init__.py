@@ -1,1 +1,1 @@
-"""Starting a sealed Ray on this machine, or joining a cluster."""
+"""Starting a private ("sealed") Ray on this machine, or joining a cluster."""

@@ -134,7 +134,10 @@ def capacity() -> str:
 
 
 def check_nodes(job: Job, tick: Callable[[], None]) -> None:
-    """Raise InputError if a node that could get a chain has other code, or sees another store."""
+    """Raise InputError if a node that could get a chain has other code, or sees another store.
+
+    `tick` is called while waiting, and may raise.
+    """
     settings = dict(vars(job))
 
     # Nested, and given only plain values, so that it can be sent to a node that has no cyclewalk.
@@ -184,6 +187,7 @@ def check_nodes(job: Job, tick: Callable[[], None]) -> None:
 
 @contextmanager
 def connected(worker_paths: list[str], **arguments: Any) -> Iterator[None]:
+    """Connect to Ray for the length of the block. `arguments` go to `ray.init`."""
     on_main_thread = threading.current_thread() is threading.main_thread()
     handler = signal.getsignal(signal.SIGTERM)
     try:

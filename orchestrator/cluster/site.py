@@ -1,4 +1,4 @@
-"""Where a run's actors live: on a sealed Ray, on a cluster, or on threads. Ray is imported only if needed."""
+"""Where a run's actors live: on a private Ray, on a cluster, or on threads. Ray is imported only if needed."""
 
 import itertools
 import sys
@@ -18,11 +18,13 @@ from cyclewalk.core.kernel.compiling import compile_kernels, in_background, visi
 from cyclewalk.orchestrator.cluster.support import check_ray
 from cyclewalk.orchestrator.settings.run import RunOptions
 
-# The stop rule needs every chain to be worth about 100 independent draws, however many there are.
+# The stop rule needs every chain to be worth about 100 independent draws, so more chains than this finish no sooner.
 MOST_USEFUL_CHAINS = 64
 
 
 class Pool(Protocol):
+    """The actors that a dispatcher sends orders to, each known by a number. `RayPool` describes the methods."""
+
     def spawn(self) -> int: ...
     def send(self, actor: int, order: Order) -> None: ...
     def replies(self, seconds: float) -> list[tuple[int, Reply | str]]: ...
@@ -31,7 +33,10 @@ class Pool(Protocol):
 
 
 def chains_for(cpus: int) -> int:
-    """Return the number of chains that converges soonest on `cpus` CPUs. It fills the stop rule's pools equally."""
+    """Return the number of chains that converges soonest on `cpus` CPUs.
+
+    It is a multiple of `POOLS`, the number of groups of chains that the stop rule compares.
+    """
     return max(POOLS, min(cpus, MOST_USEFUL_CHAINS) // POOLS * POOLS)
 
 
@@ -47,7 +52,10 @@ def resolve_auto_chains(run: RunOptions, threads: bool = False, least: int = 0) 
 
 
 class Site:
-    """Several runs may share a site, each from a thread of its own. `chains` then counts all that run at once."""
+    """Starts or joins Ray, and makes a pool of actors for each run.
+
+    Several runs may share a site, each from a thread of its own. `chains` then counts all that run at once.
+    """
 
     def __init__(self, address: str | None, cpus: int | None, chains: int) -> None:
         self._address, self._cpus = address, cpus
@@ -80,6 +88,7 @@ class Site:
         return self._cpus
 
     def join(self) -> None:
+        """Connect to the cluster, if the run is to use one."""
         if self._already_connected:
             present = sys.modules["ray"].get_runtime_context().gcs_address
             if self._address not in (None, "auto", present):
@@ -161,6 +170,8 @@ class ThreadPool:
 
 
 class ThreadSite(Site):
+    """A site whose actors are threads of this process."""
+
     def __init__(self, cpus: int | None, chains: int) -> None:
         super().__init__(None, cpus or visible_cpus(), chains)
         self.is_cluster = self._already_connected = False

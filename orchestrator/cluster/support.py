@@ -7,7 +7,8 @@ from importlib import metadata
 
 from cyclewalk.core.errors import CyclewalkError
 
-# The oldest is the first with token authentication. Only the newest is sealed: the oldest listens on every interface.
+# The oldest is the first with token authentication. Only the newest can be sealed, which keeps it to loopback (see
+# `connection`). The oldest listens on every interface.
 OLDEST_RAY, NEWEST_RAY = "2.52", "2.61"
 SUPPORTED = f"{OLDEST_RAY} to {NEWEST_RAY}"
 

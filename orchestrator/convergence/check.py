@@ -1,7 +1,9 @@
-"""Applies the stop rule to the draws that all chains share.
+"""Apply the stop rule to the first n draws of every chain. A column is one recorded number of a draw.
 
-The result at n draws depends on those draws alone. Earlier results only decide which columns are looked at first,
-and any one failing column fails the check. A survey is a check that diagnoses every column, for display.
+A check starts with a thinned sample that is held in memory. Only if that passes does it read every draw from the
+store, and only if those pass does it compare the plans themselves. Any one failing column ends the check, unless it is
+a survey: a check that diagnoses every column, for display. The result depends on the n draws alone, since earlier
+results only decide which columns are looked at first.
 """
 
 from collections.abc import Sequence
@@ -20,8 +22,10 @@ from cyclewalk.orchestrator.monitoring.progress import Diagnostics, EdgeTest, Re
 from cyclewalk.orchestrator.settings.run import StopRule
 
 _FIRST_COLUMNS = 2  # diagnosed before the rest, in case they already fail
+# After this many draws, chains that each always or never cut an edge, and disagree on it, are stuck. A slow run may
+# keep an edge for a thousand draws, and still converge.
 _SETTLED_DRAWS = 2**14  # a slow run may keep an edge for a thousand draws, and still converge
-_LONG_OVERDUE = 100  # effective draws that missed plans should have had, after which no more are waited for
+_LONG_OVERDUE = 100  # a run is stuck if the plans that it missed should have had this many of its effective draws
 # Diagnosing one value costs about an eighth of a step, so this keeps surveys near 1% of the chains' time.
 _STEPS_PER_VALUE = 12
 _WIDE_SURVEY_STEPS = 2_000  # for each chain: merging a survey costs the coordinator about a millisecond a chain
@@ -31,9 +35,9 @@ _WIDE_SURVEY_STEPS = 2_000  # for each chain: merging a survey costs the coordin
 class CheckResult:
     """What the checks have found so far. It is replaced whole, so another thread always reads a consistent one."""
 
-    tested: int = 0
+    tested: int = 0  # the draw count of the last check; a resumed run checks only above it
     verdict: Verdict = "pending"
-    stop_at: int | None = None
+    stop_at: int | None = None  # the draw count at which a verdict ended the run
     needed: int | None = None  # draws at which the rule should be met, by extrapolation
     diagnostics: Diagnostics | None = None
     history: tuple[WorstFigures, ...] = ()
@@ -50,8 +54,8 @@ class _Window:
     draws: int
     stride: int
     values: Floats
-    frozen: tuple[int, ...]
-    stuck: bool
+    frozen: tuple[int, ...]  # the chains whose values have stopped changing
+    stuck: bool  # going on is pointless
     dominant_plan: bool  # one plan has nearly all the probability, so the chains should hardly move
 
 
@@ -99,6 +103,7 @@ class ConvergenceCheck:
         self.findings = replace(result, tested=draws - 1 if result.verdict == "converged" else draws)
 
     def _examine(self, window: _Window, testing: bool) -> CheckResult:
+        """Return the findings at this window. Only if `testing` can they have a verdict that ends the run."""
         fail_fast = not (window.stuck or self._survey_is_due(window.draws))
         stats: Statistics | None
         if is_wide(self._chains):  # a sample of so few draws a chain would show little
@@ -169,6 +174,7 @@ class ConvergenceCheck:
         return Statistics.joined(parts)
 
     def _window(self, draws: int, testing: bool) -> _Window:
+        """Take the sample of the first `draws` draws, less those at the start that still differ from the rest."""
         values, stride = self.sample.take(draws), self.sample.stride(draws)
         frozen = rules.frozen_chains(values)
         dropped = transient_length(values)
@@ -186,13 +192,13 @@ class ConvergenceCheck:
         return test is not None and test.dominant_plan
 
     def _plans_stuck(self, first: int, draws: int) -> bool:
-        """Whether chains have kept a common start's district, or their own arrangements, for too long to go on."""
+        """Whether for too long the chains have all kept a district of their common start, or differed on an edge."""
         plans = self._plans
         if plans is None or not rules.is_long(draws, self._thin):
             return False
         if plans.has_common_start and plans.unmoved(first, draws):
             return True
-        due = draws >= _SETTLED_DRAWS and draws.bit_count() == 1
+        due = draws >= _SETTLED_DRAWS and draws.bit_count() == 1  # only at powers of two
         return bool(due and (test := plans.compare_edges(first, draws, self._rule.max_tv)) and test.settled)
 
     def _survey_is_due(self, draws: int) -> bool:
@@ -225,6 +231,7 @@ class ConvergenceCheck:
         return stats
 
     def _with_figures(self, window: _Window, stats: Statistics, stride: int) -> CheckResult:
+        """Return the findings with these statistics as their diagnostics, and added to their history."""
         diagnostics = tabulate(
             stats,
             self._layout,

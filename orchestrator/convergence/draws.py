@@ -20,7 +20,7 @@ from cyclewalk.orchestrator.convergence.rule import is_wide
 # helpers(task) gives a function for each actor that is up, which starts the task there for a range of chains.
 Helpers = Callable[[Task], Sequence[Callable[[range], Future[Any]]]]
 
-_PART_VALUES = 2**22  # under a second's work
+_PART_VALUES = 2**22  # in a part, the range of chains that one actor is given; under a second's work
 _CHAIN_VALUES = 2**17  # what it costs to find and open a chain's chunks, counted in values
 _MOST_PARTS = 128  # each costs the coordinator up to a megabyte
 _HELPER_TIMEOUT_SECONDS = 60.0  # plus a microsecond for each value
@@ -29,7 +29,8 @@ _SAMPLE_VALUES = 2**23
 _MOST_ROWS = 8_192
 _LEAST_ROWS = 128
 
-# A column with more draws than this, over all chains, is streamed: ranking it takes 250 bytes a draw.
+# Ranking a column in memory takes 250 bytes a draw. One with more draws than this, over all chains, is streamed:
+# summarised a piece at a time.
 EXACT_DRAWS = 2**18
 _HELD_VALUES = 2**22
 _STREAMED_COLUMNS = 32
@@ -82,7 +83,8 @@ class TaskSplitter:
 class Sample:
     """An evenly thinned sample of every chain's draws, whose size does not grow with the run.
 
-    The sample of the first n draws is every `stride(n)`th draw, no matter when they were read.
+    The sample of the first n draws is every `stride(n)`th draw, no matter when they were read. A draw that is kept is a
+    "row".
     """
 
     def __init__(self, chains: int, columns: int, least: int = 0) -> None:
@@ -122,6 +124,7 @@ class Sample:
         return np.concatenate(wanted)
 
     def is_fine_enough(self, draws: int) -> bool:
+        """Whether the sample of the first `draws` can still be taken: none of its rows was dropped or skipped."""
         return self.stride(draws) >= self._least_stride
 
     def take(self, draws: int) -> Floats:

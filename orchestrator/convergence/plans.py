@@ -20,11 +20,11 @@ from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.convergence.draws import TaskSplitter
 from cyclewalk.orchestrator.monitoring.progress import EdgeGap, EdgeTest, MissedPlans, ReachTest, Unmoved
 
-_CUT_TESTS = 2**28  # edges times plans, over all chains: about half a second
+_CUT_TESTS = 2**28  # tests of whether a plan cuts an edge, over all chains: about half a second
 _CUT_TESTS_PER_VALUE = 20  # as many of these tests take as long as diagnosing one value
 _LEAST_BATCH = 16
 _NAMED_UNITS = 10
-_MOST_LISTS = 4  # of unmoved districts, as a multiple of the districts in a plan
+_MOST_LISTS = 4  # the most unmoved districts to keep track of, as a multiple of the districts in a plan
 
 
 class PlanCheck:
@@ -42,6 +42,7 @@ class PlanCheck:
         edges, spacing = self._graph.edges, (stop - first) // BATCHES
         # A batch is consecutive draws, so a long run costs a few chunks a chain and not all of them.
         batch = min(spacing, max(_LEAST_BATCH, _CUT_TESTS // (BATCHES * self._chains * len(edges))))
+        # The last `batch` draws of each of BATCHES equal stretches.
         draws = (stop - spacing * np.arange(BATCHES)[::-1, None] - np.arange(batch, 0, -1)).ravel()
         task = partial(edge_shares, edges, draws, batch)
         parts = self._splitter.map(task, len(draws) * len(edges) // _CUT_TESTS_PER_VALUE)
@@ -63,7 +64,10 @@ class PlanCheck:
         )
 
     def look_for_missed(self, first: int, stop: int, ess: float | None) -> ReachTest | None:
-        """Search for likely plans that the chains missed. None unless the map is coarse and its plans recur often."""
+        """Search for likely plans that the chains missed, with short "scout" chains from fresh random plans.
+
+        Return None unless the map is coarse and its plans recur often. `core.reach` has the method.
+        """
         if not is_coarse(self._graph, self._spec):
             return None
         census = Census(self._graph, self._spec, self._read, range(self._chains), range(first, stop), ess)

@@ -24,7 +24,7 @@ RHAT_CEILING = 1_000.0
 
 
 def is_wide(chains: int) -> bool:
-    """Whether a run has so many chains that it is judged from their summaries, and less often."""
+    """Whether a run is "wide": it has so many chains that it is judged from their summaries, and less often."""
     return chains > _MOST_NARROW_CHAINS
 
 
@@ -62,8 +62,8 @@ def failing(stats: Statistics, rule: StopRule) -> NDArray[np.bool_]:
 def failing_when_thinned(stats: Statistics, rule: StopRule, chains: int, rows: int) -> NDArray[np.bool_]:
     """Mark the columns that a thinned sample is enough to fail.
 
-    A sample of nearly independent draws is as good as its size allows, however good the run. It is not
-    held to thresholds beyond that size: those are left to the test on every draw.
+    If the sample's draws are nearly independent, its figures are limited by its own size and not by the run. It then
+    fails only by more than its noise, and the rest is left to the test on every draw.
     """
     independent = stats.ess >= chains * rows / 2
     rhat_noise = 5 / (rows * np.sqrt(chains))
@@ -96,7 +96,7 @@ def frozen_chains(values: Floats) -> tuple[int, ...]:
 
 
 def is_long(draws: int, thin: int) -> bool:
-    """Whether a run has gone on for so long that what has not changed is unlikely to."""
+    """Whether a run has gone on for so long that anything that has not yet changed is unlikely ever to."""
     return (draws >= 1_024 and draws * thin >= 10**5) or (draws >= 128 and draws * thin >= 10**7)
 
 

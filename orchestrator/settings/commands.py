@@ -82,7 +82,7 @@ class ReportOptions(Options):
         return [given] if isinstance(given, str) else given
 
 
-OF_A_SHEET = ("title", "author", "caption", "shade")  # the choices that a score sheet takes too
+OF_A_SHEET = ("title", "author", "caption", "shade")  # the choices of a report that a score sheet takes too
 
 
 class Format(StrEnum):

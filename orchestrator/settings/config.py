@@ -22,7 +22,7 @@ from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, Stop
 from cyclewalk.orchestrator.settings.toml_files import local_copy, read_settings
 from cyclewalk.orchestrator.settings.validation import map_collecting_errors, parse_own, plain_key, refuse_unknown
 
-# Flags win: giving one of a pair sets aside the other, if that came from the file.
+# Pairs of settings that exclude each other. A flag for either one overrides both in the file.
 _ALTERNATIVES = ({"steps", "max_steps"}, {"overwrite", "resume"}, {"start_col", "start_plan"})
 _PLAN_COLUMNS = (START_PLAN_COLUMN, REFERENCE_PLAN_COLUMN)
 
@@ -66,7 +66,10 @@ def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]
 def given_settings(
     source: Any, options: Mapping[str, Any], own: Collection[str] = ()
 ) -> tuple[Any, dict[str, Any], list[str]]:
-    """Like `gather`, but the settings that name plans are left as they were given. A file may have `own` keys too."""
+    """Like `gather`, but leave the settings that name plans as they were given.
+
+    `own` are the keys that the command takes besides a run's, and that the file may therefore have.
+    """
     given = {key: value for key, value in options.items() if value is not None}
     refuse_unknown(given, all_settings())
     graph = os.fspath(source) if isinstance(source, os.PathLike) else source
@@ -89,7 +92,7 @@ def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
 
 
 def with_plans(graph: Any, given: Mapping[str, Any], notes: list[str]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
-    """Replace the settings that name plans by those that they stand for."""
+    """Expand the settings that stand for others, such as like, start_plan and incumbents. Return as `gather` does."""
     values = dict(given)
     like = values.pop("like", None)
     if like is not None and (isinstance(like, int | float | list | tuple) or (isinstance(like, str) and not like)):
@@ -114,7 +117,10 @@ def with_plans(graph: Any, given: Mapping[str, Any], notes: list[str]) -> tuple[
 
 
 def _with_reference(energies: Any, frozen: bool) -> list[Any]:
-    """Point each reference energy that names no column at the reference plan. If there is none, add one."""
+    """Point each reference energy that names no column at the reference plan. If there is none, add one.
+
+    With `frozen`, --freeze uses that plan, so it is no error if no energy does.
+    """
     tables = list(energies) if isinstance(energies, list | tuple) else [energies]
     columns = []
     for place, table in enumerate(tables):

@@ -52,6 +52,7 @@ _OUTPUT_ONLY = (
     "run.description",
     "run.blas_threads",
 )
+# From its energies' names to our weights. These two weights are also named parameters under its [measure].
 _PARAMETERS = {"get_log_spanning_forests": "gamma", "get_isoperimetric_score": "iso_weight"}
 _ENERGIES = _PARAMETERS | {"get_cut_edge_sum": "cut_edge_weight"}
 _VRA_SCORE = "build_performant_vra_score"
@@ -63,6 +64,7 @@ _RECORDS = {
 _ALWAYS_RECORDED = ("get_cut_edge_sum", "get_isoperimetric_scores", "get_isoperimetric_score")
 _SCHEDULES = ("weight_start", "weight_path")  # how a weight changes during annealing or tempering
 _ENERGY_KEYS = ("name", "weight", *_SCHEDULES, "args", "kwargs", "context", "desc")
+# How settings are abbreviated in a run's name.
 _WEIGHT_TAGS = {"gamma": "gamma", "iso_weight": "iso", "cut_edge_weight": "cut"}
 _FLAG_TAGS = {"districts": "districts", "pop_dev": "popdev", "inner_steps": "inner", "seed": "seed"}
 _ARITHMETIC: dict[type, Callable[..., float]] = {
@@ -83,6 +85,7 @@ def is_julia(document: Mapping[str, Any]) -> bool:
 
 
 def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
+    """Return our flat settings for a CycleWalk.jl configuration. `flags` are those given on the command line."""
     given, measure = _flatten(document, path)
     values = {ours: given[theirs] for theirs, ours in _SAME_MEANING.items() if theirs in given}
     values["graph"] = _find_map(given, path)
@@ -257,6 +260,7 @@ def _find_map(given: Mapping[str, Any], path: Path) -> str:
 
 
 def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
+    """Translate the [measure] table into our weights, and a list of further energies under "energy"."""
     weights = dict.fromkeys(_PARAMETERS.values(), 0.0)
     parameters = weights | {key: value for key, value in measure.items() if _is_number(value)}
     others = [key for key in measure if key not in ("energy", "measure_scores", "weights")]
@@ -325,6 +329,8 @@ def _performance_energy(block: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 
 def _evaluate(weight: Any, parameters: Mapping[str, float], path: Path) -> float:
+    """Work out a weight that is a number, or arithmetic on named parameters such as "2 * gamma". No code is run."""
+
     def value_of(node: ast.expr) -> float:
         match node:
             case ast.Constant(value=int() | float() as number) if _is_number(number):

@@ -27,9 +27,10 @@ from cyclewalk.orchestrator.settings.validation import parse_group, parse_own
 _DEVIATIONS = [
     Fraction(tenths, 10**power) for power in (4, 3, 2) for tenths in (10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90)
 ]
-LEAST_DEVIATION, _WIDE = float(_DEVIATIONS[0]), 0.1
+LEAST_DEVIATION, _WIDE = float(_DEVIATIONS[0]), 0.1  # a deviation above _WIDE gets a warning
 _CAUSES = "Check for multi-member districts, an unassigned area counted as a district, or a wrong --pop-col."
-# The whole-county measure is the limit of this weight. With a tight cap on splits and no weight, chains barely mix.
+# Goes with a cap on splits, under which chains would otherwise barely mix. The larger this weight is, the closer the
+# distribution comes to that of keeping counties whole.
 _COUNTY_WEIGHT = 20
 
 
@@ -55,7 +56,7 @@ def rules_like(plan: Plan, graph: Graph, values: Mapping[str, Any]) -> tuple[dic
         raise InputError(f"--like needs a plan of several districts, but {plan.name} has only one.")
     added: dict[str, Any] = {}
     notes: list[str] = []
-    # To start from the plan or to freeze its districts, the rules must also hold it as it is rounded.
+    # To start from the plan or to freeze its districts, the rules must also allow it as it is rounded to whole units.
     uses = [START_PLAN_COLUMN, REFERENCE_PLAN_COLUMN] if values.get("freeze") else [START_PLAN_COLUMN]
     is_used = any(np.array_equal(graph.columns.get(column, ()), plan.unit_labels) for column in uses)
     if is_used and plan.enacted:
@@ -75,8 +76,11 @@ def rules_like(plan: Plan, graph: Graph, values: Mapping[str, Any]) -> tuple[dic
     return added, notes
 
 
-def _tolerance(graph: Graph, plan: Plan, holds_rounded: bool, notes: list[str]) -> float:
-    """Return the smallest round population deviation that the plan meets, and that whole units can meet too."""
+def _tolerance(graph: Graph, plan: Plan, allow_rounded: bool, notes: list[str]) -> float:
+    """Return the smallest of `_DEVIATIONS` that the plan meets, and that plans of whole units can meet too.
+
+    With `allow_rounded`, the plan must also meet it once it is rounded to whole units.
+    """
     totals = np.zeros(len(plan.labels), np.int64)
     np.add.at(totals, plan.assignment, whole_units(graph)[0])
     worst = rounded = _deviation(totals.tolist())
@@ -84,8 +88,8 @@ def _tolerance(graph: Graph, plan: Plan, holds_rounded: bool, notes: list[str]) 
         notes.append(f"--pop-dev is from {plan.name} as rounded, and may be far from its own. You may give another.")
     elif plan.enacted:
         own = _deviation(plan.enacted.fewest.tolist())
-        worst = max(own, rounded if holds_rounded else min(rounded, _finest_deviation(graph, len(totals))))
-        if not holds_rounded and worst > _rounded_up(own):
+        worst = max(own, rounded if allow_rounded else min(rounded, _finest_deviation(graph, len(totals))))
+        if not allow_rounded and worst > _rounded_up(own):
             notes.append(
                 f"--pop-dev is wider than {plan.name}'s own deviation, which units this large can hardly meet."
             )
@@ -129,7 +133,7 @@ def _wide_warning(graph: Graph, plan: Plan, pop_dev: float) -> str:
 
 
 def _county_rules(
-    graph: Graph, plan: Plan, values: Mapping[str, Any], holds_rounded: bool, notes: list[str]
+    graph: Graph, plan: Plan, values: Mapping[str, Any], allow_rounded: bool, notes: list[str]
 ) -> dict[str, Any]:
     """Return rules that split regions no more than the plan does: whole regions if it obeys them, or else a cap."""
     added: dict[str, Any] = {}
@@ -144,8 +148,9 @@ def _county_rules(
     rules = {"whole": values.get("whole") or county, "max_extra_pieces": values.get("max_extra_pieces", {})}
     spec = parse_group(ChainSpec, {"districts": len(plan.labels), **rules})
     graph = prepare_columns(graph, spec, values.get("decimal"))
+    # The forms of the plan that the rules must allow, as (graph, assignment): as drawn, as rounded, or both.
     forms = [(plan.enacted.as_graph(graph, spec.whole), plan.enacted.district)] if plan.enacted else []
-    if holds_rounded or not forms:
+    if allow_rounded or not forms:
         forms.append((graph, plan.assignment))
     if not values.get("whole"):
         (county,) = spec.whole

@@ -1,4 +1,4 @@
-"""The rules that the options which derive a column stand for. Adding them twice, as a repeat does, changes nothing."""
+"""The rules that --pseudo-counties, --cores and --incumbents imply. Adding them a second time changes nothing."""
 
 import re
 from collections.abc import Mapping
@@ -36,7 +36,7 @@ def implied_rules(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _whole_pseudo_counties(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Keep pseudo-counties whole in place of the counties, unless a setting already says how to use them."""
+    """Keep pseudo-counties whole in place of the counties, unless a setting already names their column."""
     given, county = values.get("whole", ()), values.get("county_col")
     whole = list(given) if isinstance(given, list | tuple) else [given]
     if PSEUDO_COUNTY_COLUMN in (*whole, county):

@@ -20,7 +20,7 @@ from cyclewalk.orchestrator.settings.groups import all_settings
 from cyclewalk.orchestrator.settings.validation import plain_key, refuse_unknown
 
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
-# The parser's time and memory grow with the square of a dotted key's length.
+# A key such as a.b.c with over 64 parts. The parser's time and memory grow with the square of its length.
 _LONG_DOTTED_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){64}""")
 _WINDOWS_PATH = re.compile(r"""=\s*"[^"\n]*\\""")
 _FILE_OR_COLUMN = ("plan", "like", "reference_plan", "towns", "communities", "cores", "incumbents")
@@ -75,7 +75,7 @@ def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
     text = re.sub(r"""(?m)^[^"'\n]*""", lambda before_quotes: before_quotes[0].replace("\u00a0", " "), text)
     try:
         if _LONG_DOTTED_KEY.search(text):
-            raise RecursionError
+            raise RecursionError  # to be reported as deep nesting, which it is
         return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a configuration.") from None

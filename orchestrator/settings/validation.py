@@ -40,7 +40,7 @@ _REQUIREMENTS = {
     "less_than": "must be below {lt}",
     "less_than_equal": "must be at most {le}",
 }
-# Kinds that people look for, and the settings that do their job.
+# Kinds of [[energy]] or [[constraint]] that do not exist but that people try, and the settings to use instead.
 _PLAIN_SETTINGS = {
     "energy": {"cut_edges": "cut_edge_weight", "isoperimetric": "iso_weight", "compactness": "iso_weight"},
     "constraint": {"population": "pop_dev, or pop_min and pop_max"},
@@ -79,6 +79,7 @@ def refuse_unknown(values: Mapping[str, Any], known: Collection[str], where: str
 
 
 def _coerce(setting: Setting, value: Any) -> Any:
+    """Convert a value to the form that Pydantic expects, such as "1e6" to an integer, and refuse true as a number."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if setting.kind == "tables":
@@ -240,7 +241,7 @@ def _coerce_in_table(place: str, key: Setting, value: Any) -> Any:
 
 
 def _root_causes(error: ValidationError) -> list[Any]:
-    """List the errors, except that a list is too short where that is only because its entries were refused."""
+    """List the errors, leaving out "too short" for a list that is so only because its entries were refused."""
     details = error.errors()
     parents = {detail["loc"][:size] for detail in details for size in range(len(detail["loc"]))}
     return [detail for detail in details if detail["type"] != "too_short" or detail["loc"] not in parents][:10]

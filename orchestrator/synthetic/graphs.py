@@ -1,4 +1,4 @@
-"""Generate the paper's lattices and an example plan, and write graphs and plans to files that other tools read."""
+"""Generate lattices and an example plan, and write graphs and plans to files that other tools read."""
 
 import csv
 import json
@@ -58,6 +58,7 @@ def _pairs(these: NDArray[np.int64], those: NDArray[np.int64]) -> NDArray[np.int
 
 
 def _lattice(kind: str, node: NDArray[np.int64], centres: Floats, parts: list[NDArray[np.int64]], sides: int) -> Graph:
+    """Make a graph of regular polygons whose centres are one unit apart. `parts` are its edges, in groups."""
     edges, (rows, width) = np.concatenate(parts), node.shape
     side = 1.0 if sides == 4 else 1 / np.sqrt(3)
     degree = np.bincount(edges.ravel(), minlength=node.size)
@@ -128,7 +129,7 @@ def write_graph(graph: Graph, path: str | os.PathLike[str]) -> None:
     keys: Any = range(graph.nodes) if graph.provenance.get("id_col") in graph.columns else graph.ids
     about = [[key, graph.provenance[key]] for key in ("synthetic", "description") if key in graph.provenance]
     nodes, edges = _json_columns(graph.columns), _json_columns(graph.edge_columns)
-    # Each edge's attributes are encoded once, and listed at both of its ends.
+    # Each edge's attributes are encoded once, as an object left open, and each end closes it with the other's id.
     openings = [f"{_encode(dict(zip(edges, row, strict=True)))[:-1]}," for row in zip(*edges.values(), strict=True)]
     neighbours: list[list[str]] = [[] for _ in keys]
     names = [_encode(key) for key in keys]

@@ -47,6 +47,7 @@ def voronoi(points: Floats, ring: Floats) -> Precincts:
     here, opposite = np.nonzero(mesh.neighbors > np.arange(len(triangles))[:, None])
     ends = np.sort(triangles[here[:, None], (opposite[:, None] + (1, 2)) % 3], axis=1)
     length = np.linalg.norm(corners[here] - corners[mesh.neighbors[here, opposite]], axis=1)
+    # The area of the triangle between a border and the point on either side. A cell is the sum of its wedges.
     wedge = length * np.linalg.norm(everything[ends[:, 0]] - everything[ends[:, 1]], axis=1) / 4
 
     area = np.bincount(ends.ravel(), np.repeat(wedge, 2))[:n].astype(np.float64)
@@ -66,6 +67,8 @@ def _circumcentres(triangles: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Land:
+    """The state's shape and its cities."""
+
     ripples: NDArray[np.complex128]  # Fourier terms of the border's distance from the centre
     cities: Floats
     sizes: Floats  # each city's share of the urban precincts
@@ -83,9 +86,11 @@ class _Land:
 
     @property
     def spreads(self) -> Floats:
+        """The standard deviation of each city's precincts about its centre, in metres."""
         return 30_000 * self.sizes**0.45
 
     def radius(self, angles: Floats) -> Floats:
+        """Return the border's distance from the centre at these angles, in units of `_HALF_SIZE`."""
         return 1 + np.polynomial.polynomial.polyval(np.exp(1j * angles), [0, 0, *self.ripples]).real
 
     def contains(self, points: Floats) -> NDArray[np.bool_]:
@@ -105,6 +110,7 @@ class _Land:
         return 1 - rural
 
     def scatter(self, rng: np.random.Generator, nodes: int) -> Floats:
+        """Draw the precincts' points: some around the cities, and the rest evenly over the state."""
         points = np.empty((0, 2))
         while len(points) < nodes:
             city = rng.choice(_CITIES, nodes, p=self.sizes)
@@ -164,7 +170,8 @@ def synthetic_state(nodes: int = 2_500, seed: int = 0) -> Graph:
 def _counties_and_towns(rng: np.random.Generator, points: Floats, edges: Ints, urbanity: Floats) -> tuple[Ints, Ints]:
     nodes = len(points)
     counties = min(80, max(2, nodes // 30))
-    # Seats spread by area rather than by people, so that a city lies in one county or a few.
+    # A county grows from its "seat". Each new seat is the candidate furthest from the earlier ones, which spreads them
+    # by area rather than by people, so that a city lies in one county or a few.
     candidates = rng.choice(nodes, min(nodes, 12 * counties), replace=False)
     candidates = candidates[np.argsort(-urbanity[candidates])]
     seats, distance = [], np.full(len(candidates), np.inf)

@@ -15,7 +15,7 @@ from cyclewalk.core.pilot import tuned
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.settings.commands import TuneOptions
 
-_AGREEMENT = 2  # standard errors
+_AGREEMENT = 2  # standard errors, within which a mean matches the target
 _STUCK_RHAT = 1.5
 _STALLED = 0.05  # a trial that gains less than this share of the remaining gap has stalled
 _FIRST_DRAWS, _MOST_DRAWS = 250, 16_000
@@ -27,9 +27,10 @@ _SLICE_STEPS = 20_000  # compiled code cannot be interrupted; it releases the GI
 @dataclass(frozen=True)
 class Estimate:
     mean: float
-    mcse: float
+    mcse: float  # the Monte Carlo standard error of the mean
 
     def errors_above(self, other: "Estimate") -> float:
+        """Return how many standard errors this mean is above the other. It is negative if it is below."""
         gap, noise = self.mean - other.mean, math.hypot(self.mcse, other.mcse)
         return gap / noise if noise else math.copysign(math.inf, gap) if gap else 0.0
 
@@ -53,13 +54,14 @@ class Trial(Estimate):
 class WeightScale:
     """The scale on which a weight is searched, linear or logarithmic, and how strongly the mean responds."""
 
-    # The fall in the mean, over its variance, for each unit of weight. For an energy this is exact: it is
-    # the ratio of the energy to the quantity that is averaged.
+    # The mean falls by `pull` times its variance for each unit of weight. For an energy's weight this is exact, and
+    # `pull` is the ratio of the energy to the quantity that is averaged. For the county weight it is a guess.
     pull: float
     logarithmic: bool = False  # the unit is then a factor of e
     limits: tuple[float, float] = (-math.inf, math.inf)
 
     def place(self, weight: float) -> float:
+        """Return the weight's position on the scale."""
         return math.log(weight) if self.logarithmic else weight
 
     def weight(self, place: float) -> float:
@@ -76,7 +78,7 @@ def search(
     trials = [measure(first)]
     while len(trials) < most and not trials[-1].matches(target):
         weight = _next_weight(trials, scale, target)
-        # More of the same would not help chains that came close and could not settle, nor a weight at its limit.
+        # Give up if the mean is on target but the chains did not settle, or if the weight is held at its limit.
         is_close = abs(trials[-1].errors_above(target)) <= _AGREEMENT
         if is_close or (weight == trials[-1].weight and weight in scale.limits):
             break
@@ -119,6 +121,7 @@ def fall_rate(trials: list[Trial], scale: WeightScale) -> float:
     if scale.logarithmic and (apart := [t for t in apart if abs(t.errors_above(last)) > 2 * _AGREEMENT]):
         other = min(apart, key=lambda t: abs(t.mean - last.mean))
         secant = (other.mean - last.mean) / (scale.place(last.weight) - scale.place(other.weight))
+        # The secant is the slope midway between the two trials. The slope goes as the variance, so rescale it.
         return secant * 2 * last.sd**2 / (last.sd**2 + other.sd**2)
     return scale.pull * last.sd**2
 
@@ -130,6 +133,8 @@ def quantity(graph: Graph, spec: ChainSpec, name: str, values: Floats) -> Floats
 
 
 class Trials:
+    """Runs the trials of one search. Every chain of every trial has a random stream of its own."""
+
     def __init__(
         self, graph: Graph, name: str, options: TuneOptions, pool: Executor, say: Callable[[str], None]
     ) -> None:

@@ -59,11 +59,11 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
     name = "county_splits" if for_counties else "isoperimetric"
     if for_counties and "county_col" not in values:
         raise InputError(f"Tuning {options.weight} needs --county-col, the column that names each unit's county.")
-    # Any weight that is in use makes the reader load, and check, what all of them need.
+    # Set the tuned weight to any value that is in effect, so that the reader loads and checks the columns it needs.
     groups = parse_groups({**values, options.weight: 2.0}, "chain", "read")
     spec = groups["chain"].model_copy(update={"election": {}, "tally": {}, "record": (name,) if for_counties else ()})
     graph = read_graph(path, groups["read"], spec)
-    # Excursions are left to each trial, since their best weight moves with the weight that is tuned.
+    # Each trial tunes its own excursions (detours through illegal plans), as the best setting depends on the weight.
     spec = spec.resolved(graph.nodes).model_copy(update={"excursions": spec.excursions})
     feasibility.check(graph, spec)
     _check(spec, options)
