@@ -41,7 +41,10 @@ def alpha_factor(s: State) -> float:
 
 @inlined
 def keeps_pieces(s: State) -> bool:
-    """Whether the new trees still span each piece of a whole region: they lose a deep edge only for a new piece."""
+    """Whether the new trees still span each piece of a whole region without leaving it.
+
+    They do if the forest loses one edge inside a region for each piece that the plan gains.
+    """
     depth, change = s.net.depth, s.change
     for i in range(len(s.terms.by_region)):
         table, lost = s.terms.by_region[i], 0
@@ -55,13 +58,13 @@ def keeps_pieces(s: State) -> bool:
 
 @inlined
 def is_forbidden(s: State) -> bool:
-    """Whether the change breaks a constraint at infinite cost. Excursions and searches for a plan pay less."""
+    """Whether the change breaks a constraint at infinite cost. `penalty` is finite with excursions or `searching`."""
     return s.terms.violation > 0 and s.penalty * s.terms.violation == math.inf
 
 
 @inlined
 def energy_gain(s: State) -> float:
-    """Return the change in the energy J, leaving out the tree counts."""
+    """Return the change in J, the weighted sum of the energies, plus any penalty for breaking a constraint."""
     change = s.change
     gain = s.terms.energy + s.cut_edge_weight * (change.cuts - change.heals)
     if s.linking_power != 0:
@@ -97,7 +100,7 @@ def tree_energy(s: State, log_trees_gained: float) -> float:
 
 @inlined
 def keeps_window(s: State) -> bool:
-    """Whether every changed district still touches the block's ball. If not, the block cannot be reversed."""
+    """Whether every changed district still touches the window's ball. If not, the block could not be reversed."""
     kept = True
     for i in range(s.change.districts):
         kept &= s.window.held[s.change.district[i]] > 0
@@ -106,5 +109,5 @@ def keeps_window(s: State) -> bool:
 
 @inlined
 def surrogate_error(s: State, log_trees_gained: float) -> float:
-    """Return the energy that the surrogate has missed since trees were last counted."""
+    """Return the energy that the surrogate has missed in this block: gamma times (true gain - estimated gain)."""
     return s.gamma * (log_trees_gained - s.surrogate.drift)

@@ -1,6 +1,7 @@
 """Blocks: many steps with the surrogate in place of tree counts, then one count to keep or undo them all.
 
-docs/method.md proves that this leaves the distribution unchanged.
+The surrogate is a cheap estimate of the log tree count. docs/method.md proves that blocks leave
+the distribution unchanged.
 """
 
 from cyclewalk.core.kernel import acceptance
@@ -18,6 +19,7 @@ from cyclewalk.core.kernel.state import State
 
 @inlined
 def open_block(s: State) -> None:
+    """Choose the districts that the block may change, and list their spare edges."""
     if s.window.reach:
         move_window(s.net, s.forest, s.boundaries, s.window, s.rng)
         gather_members(s.members, s.window.district, s.window.districts)
@@ -29,14 +31,14 @@ def open_block(s: State) -> None:
 
 @compiled
 def _list_spares(s: State) -> None:
-    """List the non-forest edges within the block's districts, whose joint area is fixed throughout the block."""
+    """List the spare edges with both ends in the window. Its districts trade nodes only among themselves."""
     net, forest, spares = s.net, s.forest, 0
     for i in range(s.members.region_size):
         node = s.members.region[i]
         up = forest.parent_edge[node]
         for arc in range(net.first_later_arc[node], net.first_arc[node + 1]):
             other, edge = net.arc_head[arc], net.arc_edge[arc]
-            put_spare(forest, spares, edge)
+            put_spare(forest, spares, edge)  # overwritten by the next, unless it is counted below
             spares += (s.window.held[forest.district[other]] > 0) & (edge != up) & (edge != forest.parent_edge[other])
     forest.spares = spares
 
@@ -57,9 +59,10 @@ def save_block_start(s: State) -> None:
 
 @compiled
 def close_block(s: State, steps: int) -> None:
+    """Count the trees, and keep the block or undo it by a Metropolis test on the surrogate's error."""
     gain = _recount(s)
     kept = metropolis_test(s, 1.0, acceptance.surrogate_error(s, gain))
-    if len(s.regression.moments):
+    if len(s.regression.moments):  # in warm-up
         note_count(s.regression, gain, kept, steps)
     s.ledger.blocks += 1
     s.ledger.blocks_kept += kept
@@ -67,7 +70,7 @@ def close_block(s: State, steps: int) -> None:
         for i in range(s.window.districts):
             s.members.log_trees[s.window.district[i]] = s.members.proposed[s.window.district[i]]
     else:
-        _restore(s)
+        _undo_block(s)
 
 
 @inlined
@@ -90,7 +93,8 @@ def _recount(s: State) -> float:
 
 
 @inlined
-def _restore(s: State) -> None:
+def _undo_block(s: State) -> None:
+    """Go back to the block's start, and count its accepted steps as BLOCK_REJECTED instead."""
     forest, saved, outcomes = s.forest, s.saved, s.ledger.outcomes
     for i in range(s.members.region_size):
         node = s.members.region[i]

@@ -71,6 +71,7 @@ def metropolis_test(s: State, ratio: float, energy: float) -> bool:
 
 @inlined
 def _judge_by_surrogate(s: State, ratio: float, energy: float) -> int:
+    """Judge a step within a block, where the surrogate stands in for the tree counts."""
     window, change = s.window, s.change
     update_window(window, change, 1)
     if not acceptance.keeps_window(s):
@@ -82,7 +83,7 @@ def _judge_by_surrogate(s: State, ratio: float, energy: float) -> int:
         update_window(window, change, -1)
         return METROPOLIS
     s.surrogate.drift += gain
-    if len(s.regression.moments):
+    if len(s.regression.moments):  # in warm-up
         note_change(s.regression, s.net, change, s.surrogate, s.terms)
     if window.reach:
         window.pairs += pairs_gained(s.boundaries, change, window.held)
@@ -91,6 +92,7 @@ def _judge_by_surrogate(s: State, ratio: float, energy: float) -> int:
 
 @compiled
 def _judge_by_count(s: State, ratio: float, energy: float) -> int:
+    """Judge a step by counting the spanning trees of each district that it changes."""
     members, change, gain = s.members, s.change, 0.0
     gather_members(members, change.district, change.districts)
     relist_members(members, s.forest, change.district, change.districts)

@@ -36,7 +36,7 @@ def prepare_excursion(s: State) -> None:
 
 @compiled
 def end_excursion(s: State, moves: int) -> int:
-    """Count an excursion of this many further moves, and undo it if it is not over. Returns the step's outcome."""
+    """Count an excursion of this many further moves, undo it if the plan is still illegal, and return the outcome."""
     s.ledger.excursions += 1
     s.ledger.excursion_moves += moves
     if is_legal(s):
@@ -51,6 +51,7 @@ def end_excursion(s: State, moves: int) -> int:
 @compiled
 def _plan_changed(s: State) -> bool:
     """Whether the partition differs from the saved one. Districts that only traded labels do not count."""
+    # The partitions are the same if each one's trees lie within the other's districts.
     now, before, changed = s.forest.district, s.saved.district, False
     for node in range(len(now)):
         changed |= now[node] != now[s.saved.parent[node]]

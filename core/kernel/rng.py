@@ -7,6 +7,7 @@ from cyclewalk.core.kernel.native import U64, high_product, inlined
 
 @inlined
 def bits(rng: U64) -> np.uint64:
+    """Draw 64 random bits."""
     a, b, c, count = rng[0], rng[1], rng[2], rng[3]
     drawn = a + b + count
     rng[0] = b ^ (b >> np.uint64(11))

@@ -26,15 +26,15 @@ class Ledger(Struct):
     steps: int
     blocks: int
     blocks_kept: int
-    outcomes: I64
+    outcomes: I64  # steps, by `OUTCOMES`
 
     excursions: int
     excursion_moves: int  # of the plan, after each excursion's first
     excursions_undone: int
 
-    proposed: I64
-    accepted: I64
-    bins_per_person: float
+    proposed: I64  # three histograms of BINS bins: by people moved, by nodes moved and by cycle length
+    accepted: I64  # the same, for those that were accepted
+    bins_per_person: float  # turns people moved into a bin of the first histogram
 
 
 class MoveSlot(Struct):
@@ -44,11 +44,11 @@ class MoveSlot(Struct):
     propose: int
     keep: int
     undo: int
-    share: float  # among the moves of its kind
+    share: float  # of the steps, among the moves of trees or among those of the plan
 
     steps: int
     accepted: int
-    accepted_before_block: int
+    accepted_before_block: int  # to go back to if the block is undone
 
 
 class BlockStart(Struct):
@@ -79,7 +79,7 @@ class State(Struct):
     ledger: Ledger
     rng: U64
 
-    cycle: Cycle
+    cycle: Cycle  # this group is working space
     change: Change
     front: Front
     saved: BlockStart
@@ -89,17 +89,17 @@ class State(Struct):
     gamma: float
     iso_weight: float
     cut_edge_weight: float
-    linking_power: float
-    energy_scale: float  # multiplies the two above and `terms`; 1 except on the lower rungs of a ladder
+    linking_power: float  # the weight of the `Linking` energy
+    energy_scale: float  # multiplies the two above and `terms`; 1 except on the lower rungs of a tempering ladder
     penalty: float  # on breaking a constraint; finite only with excursions, or while searching
     energy_floor: float  # on an excursion, the energy of `terms` counts as at least this
     searching: bool  # for a first plan, so there is no legal plan to go back to
-    counts_trees: bool
-    screens_cuts: bool
+    counts_trees: bool  # whether tree counts enter the acceptance ratio
+    screens_cuts: bool  # whether the 2-tree move chooses its cut by `moves/screen.py`
 
     tree_moves: Annotated[list[MoveSlot], MoveSlot]
     plan_moves: Annotated[list[MoveSlot], MoveSlot]
-    inner_steps: int
+    inner_steps: int  # 1-tree moves in each step
     block: int  # the most steps in a block; 0 takes steps singly
     longest_excursion: int  # in moves of the plan, after its first
 

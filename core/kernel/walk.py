@@ -31,16 +31,16 @@ class Recorder(Struct):
     cut_length: F64  # (draw, district)
     cut_edges: I64
     log_trees: F64  # (draw, district); these two are empty unless asked for
-    diameter: I64
-    height: I32  # scratch
+    diameter: I64  # the longest path in each district's tree, in edges
+    height: I32  # scratch, for `_measure_diameters`
 
 
 @entry
 def walk(s: State, out: Recorder, until: int, mark: int, thin: int) -> None:
     """Walk to step `until`, or to the end of the block that holds it.
 
-    No block runs across step `mark`, nor across any later multiple of `thin` from it, and a draw is taken
-    at each of those. With `thin` 0 there are no draws, and `until` must not be past `mark`.
+    A draw is taken at step `mark` and every `thin` steps after it, and no block runs across one of those steps.
+    With `thin` 0 there are no draws, and `until` must not be past `mark`.
     """
     while s.ledger.steps < until:
         left = mark - s.ledger.steps
@@ -72,6 +72,7 @@ def finish_state(s: State, cuts: int) -> None:
 
 @entry
 def log_links(s: State) -> float:
+    """Return the log of the number of link trees on all the districts (see `forest/links.py`)."""
     return log_link_trees(s.links, s.boundaries, s.change, s.links.every_district, s.boundaries.districts, False)
 
 
@@ -89,18 +90,20 @@ def _take_step(s: State, begins_block: bool) -> None:
     while True:
         tree_move = _choose_move(s, s.tree_moves)
         call_on(tree_move.refresh, s)
-        # What may be undone runs from the first change of plan to the last, so it reads the same backwards.
+        # Saved after the move of trees, so that what may be undone begins and ends with a move of the plan. It then
+        # reads the same backwards, which the proofs in docs/method.md need.
         if begins_block:
             save_block_start(s)
         elif excursions and extra_moves == 0:
             prepare_excursion(s)
         move = _choose_move(s, s.plan_moves)
         outcome, proposed = _move_plan(s, move)
-        if extra_moves == 0:
+        if extra_moves == 0:  # a step's statistics are those of its first proposal
             first_move, tree_move.steps = move, tree_move.steps + 1
             people, nodes, cycle_length = change.mass >> s.net.shift, change.nodes * proposed, change.cycle_length
         if not excursions or extra_moves == s.longest_excursion:
             break
+        # Stop at a legal plan. A rejected first move is still at one, except in the search for a first plan.
         if is_legal(s) if outcome == ACCEPTED else extra_moves == 0 and not s.searching:
             break
         extra_moves += 1
@@ -127,7 +130,7 @@ def _move_plan(s: State, move: MoveSlot) -> tuple[int, bool]:
     """Propose a change and decide on it. Return the outcome, and whether the move proposed anything."""
     begin_change(s.change)
     ratio = call_for_number(move.propose, s)
-    if ratio < 0:
+    if ratio < 0:  # from `give_up`
         return int(-ratio), False
     outcome = decide(s, ratio)
     if outcome == ACCEPTED:

@@ -13,13 +13,13 @@ FULL_EXPOSURE = 1 << 20  # exposures are whole numbers, so that they never drift
 
 
 class Surrogate(Struct):
-    edge_cost: F64
-    exposure_cost: float  # for each unit of the whole numbers' squares
+    edge_cost: F64  # by edge, what cutting it takes from the surrogate
+    exposure_cost: float  # the multiple of exposure², for exposures as they are stored
     end_share: I32  # what cutting edge e adds to the exposures of its ends, at 2e and 2e + 1
-    exposure: I32
+    exposure: I32  # by node, from 0 to FULL_EXPOSURE
     piece_gain: F64  # for each table of regions, what one more piece adds; empty with no whole regions
     squares: int  # the rise in exposure² of the change last applied
-    drift: float  # the surrogate's gain since trees were last counted
+    drift: float  # the surrogate's gain so far in this block
 
 
 @inlined
@@ -61,12 +61,12 @@ class Regression(Struct):
 
     features: F64  # (edge, feature)
     width: int  # features
-    # What the surrogate is made of, since trees were last counted: the fall in each feature over cut edges, the
-    # pieces gained of each table of regions, and the fall in exposure². Then the gain that it should have given.
+    # This block's sample. The predictors are the fall in each feature's sum over cut edges, the pieces gained in each
+    # table of regions, and the fall in exposure². The last entry is the true gain in log tree count.
     sample: F64
     moments: F64  # the sum of the samples' outer products
-    blocks: int
-    kept: int
+    blocks: int  # sampled since the last fit
+    kept: int  # of those
     steps: int
 
 

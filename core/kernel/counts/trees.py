@@ -13,13 +13,13 @@ from cyclewalk.core.kernel.native import F64, I32, I64, U16, Struct, compiled, e
 class Members(Struct):
     """Each district's nodes in elimination order, and its tree count. Kept only where trees are counted."""
 
-    # Linked lists that end in -1.
-    first: I32
-    following: I32
-    log_trees: F64
+    # Each district's nodes, as a linked list that ends in -1.
+    first: I32  # by district
+    following: I32  # by node
+    log_trees: F64  # by district
     proposed: F64  # the same, for the districts last counted
 
-    # A few districts at a time are gathered into a region, whose nodes they then trade among themselves.
+    # The nodes of the few districts that a step or a block may change. This "region" has nothing to do with counties.
     region: I32  # ascending
     region_size: int
     marked: I64  # scratch, a bit for each node; all zero between uses
@@ -62,7 +62,7 @@ class Front(Struct):
     """
 
     slot_of: I32  # -1 for a node outside the front
-    node_in: I32
+    node_in: I32  # by slot
     taken: I64  # a bit for each slot
     words: int  # of `taken` that this count has used
     links: I64  # (word, slot): a bit for each of the slot's neighbours
@@ -70,11 +70,11 @@ class Front(Struct):
 
     neighbour: I32  # the column being eliminated, by ascending slot
     value: F64
-    work: int  # nodes, entries and updates so far, weighed by their cost; it tunes the block length
+    work: int  # an estimate of the time spent in counting, which warm-up reads to choose the block length
 
 
 class Factor(Struct):
-    """The columns of an elimination. With no room for entries, only their number is kept."""
+    """The columns of an elimination. If `row` is empty, `factor_graph` only finds how many entries each has."""
 
     weights: F64  # of the edges
     column_start: I64
@@ -85,6 +85,7 @@ class Factor(Struct):
 
 @compiled
 def log_tree_count(net: Network, front: Front, members: Members, district_of: U16, district: int) -> float:
+    """Return the log of a district's weighted count of spanning trees, without the factors of DEEPER."""
     total, product, front.words = 0.0, 1.0, 1
     node = members.first[district]
     while True:
@@ -96,7 +97,7 @@ def log_tree_count(net: Network, front: Front, members: Members, district_of: U1
         while pivot > net.deep_pivot:
             pivot /= DEEPER
         product *= pivot
-        if not 1e-100 < product < 1e100:
+        if not 1e-100 < product < 1e100:  # a logarithm is slow, so take one only to keep the product in range
             total, product = total + math.log(product), 1.0
         node = members.following[node]
 
@@ -129,6 +130,7 @@ def factor_graph(net: Network, front: Front, whole: Forest, out: Factor) -> None
 
 @inlined
 def _cell(i: int, j: int) -> int:
+    """Return the place of entry (i, j) in the lower triangle."""
     high = max(i, j)
     return (high * (high + 1) >> 1) + min(i, j)
 
@@ -137,7 +139,7 @@ def _cell(i: int, j: int) -> int:
 def _slot(front: Front, node: int) -> int:
     """Return the node's slot, giving it the lowest free one if it has none."""
     word = 0
-    while front.taken[word] == -1:
+    while front.taken[word] == -1:  # all 64 bits are set
         word += 1
     slot = front.slot_of[node]
     slot = pick(slot < 0, 64 * word + lowest_bit(~front.taken[word]), slot)

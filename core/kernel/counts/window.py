@@ -12,12 +12,12 @@ from cyclewalk.core.kernel.rng import below
 
 
 class Window(Struct):
-    reach: int  # the mass of a ball; 0 opens the window on the whole map
-    held: I32  # each district's nodes in the ball; 1 for all when there is no ball
+    reach: int  # the mass of a ball; 0 for no ball, so that the window is the whole map
+    held: I32  # by district, its nodes in the ball, so above 0 in the window; 1 for all when there is no ball
     district: I32  # those in the window
     districts: int
     pairs: int  # adjacent pairs of districts in the window
-    tickets_outside: int  # those of `Sharing` that the other pairs' cut edges hold
+    tickets_outside: int  # the tickets (see `Sharing`) of the cut edges that are not within the window
     ball: I32
     ball_size: int
     in_ball: I32

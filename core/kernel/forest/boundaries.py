@@ -9,26 +9,26 @@ class Boundaries(Struct):
     """Pairs are numbered from 1. Pair 0 stands for any two districts that do not touch, and has no edges."""
 
     districts: int
-    pair_of: I32  # (district, district)
-    adjacent: I32  # every pair number: the first `pairs` are in use, in the order that draws see
+    pair_of: I32  # (district, district): the number of their pair
+    adjacent: I32  # every pair number: the first `pairs` are in use, and a random pair is drawn from those
     pairs: int
     rank: I32  # a pair's place in `adjacent`
-    cell: I32  # the two districts of a pair, 16 bits each
+    cell: I32  # by pair, its two districts: `cell >> 16` and `cell & 0xFFFF`
 
-    # A pair's edges lie at start .. start + size - 1 of the arena. A list that outgrows its room moves to
-    # the top of the arena's active half; when that is full, all lists move to the other half.
+    # All the pairs' lists of edges share one array, the arena. A pair's lies at start .. start + size - 1. A list that
+    # outgrows its room moves to the top of the arena's active half; when that is full, all move to the other half.
     arena: I32
     start: I64
     size: I32
     room: I32
-    top: int
-    end: int
+    top: int  # the first free place in the active half
+    end: int  # of the active half
     slot: I32  # an edge's place in its pair's list
 
 
 def empty_boundaries(districts: int, edges: int) -> Boundaries:
     most = min(edges, districts * (districts - 1) // 2)
-    half = 4 * edges + 8  # all lists at twice their size, and the largest doubled again
+    half = 4 * edges + 8  # room for all lists at twice their size, and the largest doubled again
     return Boundaries(
         districts=districts,
         pair_of=np.zeros(districts * districts, np.int32),
@@ -68,7 +68,7 @@ def delete(lists: Boundaries, a: int, b: int, edge: int) -> None:
     lists.arena[start + slot] = last
     lists.slot[last] = slot
     lists.size[pair] = size
-    if size == 0:
+    if size == 0:  # the districts no longer touch, so their pair's number is freed
         lists.pair_of[a * lists.districts + b] = lists.pair_of[b * lists.districts + a] = 0
         lists.pairs -= 1
         other, rank = lists.adjacent[lists.pairs], lists.rank[pair]

@@ -6,19 +6,20 @@ from cyclewalk.core.kernel.native import I32, I64, Struct, compiled, inlined
 
 # Set on the district of a moving node while the rim is found. District numbers stay below it.
 _MOVING = 1 << 15
-_NEAR, _CHANGED = 1, 2
+_NEAR, _CHANGED = 1, 2  # the bits of `Change.role`
 
 
 class Change(Struct):
     """A sequence of transfers, each of some nodes from one district to another. No node is in two.
 
     A transfer alters only its rim: the arcs from its nodes to others. These go into `cut`, `healed` or `outer`, by the
-    districts as they stand after the earlier transfers. Transfer t's part of a list ends at `..._end[t + 1]`.
+    districts as they stand after the earlier transfers. All transfers share each list: transfer t's nodes, for
+    example, are `node[node_end[t]:node_end[t + 1]]`.
     """
 
     transfers: int
-    source: I32
-    target: I32
+    source: I32  # by transfer, the district that its nodes leave
+    target: I32  # and the one that they join
 
     node: I32
     nodes: int
@@ -34,7 +35,7 @@ class Change(Struct):
     heals: int
     heal_end: I32
     outer: I32  # arcs to a third district
-    third: I32
+    third: I32  # that district, for each
     outer_end: I32
 
     district: I32  # those that gain or lose a node
@@ -42,18 +43,19 @@ class Change(Struct):
     near: I32  # those, and every third district
     nears: int
     # By district, and all zero but for those listed.
-    role: I32
+    role: I32  # whether it is in `near`, and whether in `district`
     mass_gained: I64
-    border_gained: I32  # (changed district, near district); a pair's gain is the sum of its two cells
+    border_gained: I32  # boundary edges, by (changed district, near district); a pair's gain is in two cells
 
     added: I32  # the edges that enter the forest, and those that leave it
     removed: I32
-    exchanges: int
+    exchanges: int  # the length of both
     cycle_length: int  # 0 if the move has no cycle
 
 
 @inlined
 def begin_change(change: Change) -> None:
+    """Empty the change. Only the cells that the last one used need clearing."""
     for i in range(change.districts):
         change.mass_gained[change.district[i]] = 0
         for j in range(change.nears):
@@ -79,12 +81,14 @@ def add_subtree(net: Network, forest: Forest, change: Change, top: int, skip_a: 
     """Add the subtree of `top` to the next transfer, leaving out the subtrees of `skip_a` and `skip_b`."""
     parent, head, nodes, arcs = forest.parent, change.nodes, change.nodes + 1, change.arcs
     above_a, above_b = parent[skip_a], parent[skip_b]
+    # The skipped nodes are made roots for the moment, so that the search does not find them as children.
     parent[skip_a], parent[skip_b], change.node[head] = skip_a, skip_b, top
     while head < nodes:
         node = change.node[head]
         arc, stop = net.first_arc[node], net.first_arc[node + 1]
         head += 1
-        # Nearly every node takes one round, so the processor seldom guesses wrong where a loop ends.
+        # Arcs are read in rounds of a fixed size, and any past `stop` are not counted. Nearly every node takes one
+        # round, so the processor seldom guesses wrong where a loop ends.
         while True:
             for place in range(ARCS_A_ROUND):
                 other = change.node[nodes] = net.arc_head[arc + place]
@@ -157,6 +161,7 @@ def is_changed(change: Change, district: int) -> bool:
 
 @inlined
 def exchange(change: Change, added: int, removed: int) -> None:
+    """Note that one edge enters the forest and another leaves it."""
     change.added[change.exchanges], change.removed[change.exchanges] = added, removed
     change.exchanges += 1
 
@@ -204,6 +209,7 @@ def update_boundaries(net: Network, lists: Boundaries, change: Change) -> None:
 
 @inlined
 def exchange_spares(forest: Forest, change: Change) -> None:
+    """Give the edges that leave the forest the spare slots of those that enter it. `path` is scratch space."""
     for i in range(change.exchanges):
         forest.path[i] = forest.spare_slot[change.added[i]]
     for i in range(change.exchanges):
@@ -218,6 +224,7 @@ def relink(net: Network, forest: Forest, change: Change) -> None:
     for i in range(change.exchanges):
         link_edge(net, forest, change.added[i])
     for i in range(2 * change.exchanges):
+        # Every changed tree holds an end of a removed edge, and i runs over those ends.
         root = root_of(forest, net.ends[2 * change.removed[i >> 1] + (i & 1)])
         forest.district_mass[forest.district[root]] = forest.mass[root]
     exchange_spares(forest, change)

@@ -1,4 +1,8 @@
-"""Choose where to cut a cycle through two or more districts, so that every part is a balanced district."""
+"""Choose where to cut a cycle through two or more districts, so that every part is a balanced district.
+
+`Cycle` defines gaps, joints and cuts. `choose_cut` is for two districts, `choose_loop_cut` for any number, and
+`choose_anchored_cut` for the move region-loop. With two, "row g" is all the cuts whose first gap is g.
+"""
 
 from cyclewalk.core.kernel.forest.cycle import Cycle
 from cyclewalk.core.kernel.forest.regions import Sharing
@@ -13,7 +17,7 @@ _AT_ONCE = 4  # gaps that `list_cuts` compares in one go
 
 @inlined
 def choose_cut(net: Network, cycle: Cycle, rng: U64) -> bool:
-    """Draw a balanced cut other than the present one, ∝ 1/(beta·beta'). False if there is none."""
+    """Draw a balanced cut other than the present one, ∝ 1 / the product of its two edges' beta. False if none."""
     if net.cuts_weighted:
         for g in range(cycle.length):
             cycle.weight[g] = net.inverse_beta[cycle.edge[g]]
@@ -27,7 +31,7 @@ def choose_cut(net: Network, cycle: Cycle, rng: U64) -> bool:
     while cycle.running[low] <= target:
         low += 1
     # A second draw picks the other gap, so that no difference of totals loses precision.
-    skipped = cycle.start[1] if low == 0 else 0
+    skipped = cycle.start[1] if low == 0 else 0  # the present cut is gaps 0 and start[1]
     target = uniform(rng) * _row_weight(net, cycle, low)
     high = 0
     for g in range(cycle.lowest[low], cycle.beyond[low]):
@@ -55,6 +59,7 @@ def _row_weight(net: Network, cycle: Cycle, g: int) -> float:
 
 @compiled
 def _sum_row(cycle: Cycle, g: int, without: int) -> float:
+    """Compute `_row_weight` term by term, leaving out gap `without` too, unless that is 0."""
     total = 0.0
     for end in range(cycle.lowest[g], cycle.beyond[g]):
         if end != without and (g != 0 or end != cycle.start[1]):
@@ -73,12 +78,12 @@ def weight_of_unchosen(cycle: Cycle) -> float:
 
 @inlined
 def list_cuts(net: Network, cycle: Cycle) -> int:
-    """Find every balanced cut with two pointers, and return how many there are."""
+    """Count the balanced cuts of two gaps, the present one too. Fill in `lowest`, `beyond`, `running` and `others`."""
     before, length = cycle.mass_before, cycle.length
     total = before[length]
     least, most = max(net.lightest, total - net.heaviest, 1), min(net.heaviest, total - net.lightest)
     for past in range(1, _AT_ONCE):
-        before[length + past] = total
+        before[length + past] = total  # padding, for the look ahead below
     cuts, others, lowest, beyond, g = 0, 0.0, 1, 1, 0
     last = before[length - 1] - least
     while before[g] <= last:
@@ -125,6 +130,7 @@ def choose_loop_cut(net: Network, cycle: Cycle, rng: U64) -> bool:
 
 @inlined
 def is_new(cycle: Cycle) -> bool:
+    """Whether the proposed cut differs from the present one."""
     moved = False
     for part in range(cycle.parts):
         moved |= cycle.gap[part] != cycle.start[part]
@@ -160,7 +166,11 @@ def draw_from(cycle: Cycle, gap: int, rng: U64) -> None:
 
 @compiled
 def count_from(net: Network, cycle: Cycle, weight: F64, first: int) -> float:
-    """Sum, over the balanced cuts that begin at gap `first`, the product of their other gaps' weights."""
+    """Sum, over the balanced cuts that begin at gap `first`, the product of their other gaps' weights.
+
+    It works back from the last part. Row `part` of `cycle.ways` becomes a running sum, over the gaps that may begin
+    that part, of the weight of the ways to finish the cut from there.
+    """
     start, stop, last, width = first, first + 1, cycle.parts - 1, cycle.length + 1
     for part in range(1, cycle.parts):
         start, stop = cycle.lowest[start], cycle.beyond[stop - 1]
@@ -187,7 +197,7 @@ def count_from(net: Network, cycle: Cycle, weight: F64, first: int) -> float:
 def choose_anchored_cut(net: Network, cycle: Cycle, sharing: Sharing, rng: U64) -> int:
     """Draw an anchor and a balanced cut, by weight. Return the anchor's gap, or 0 if the plan would not change.
 
-    The anchor is the edge that the first joint moves to, and is of the same kind: inner, or on a region line. The
+    The anchor is the edge that the first joint moves to, and is of the same kind: inside a region, or on a line. The
     cut's other gaps are inner edges, and its weight is the product of their `cut_weight`. Few edges of a cycle lie on
     lines, and a quick test rules most of those out, so this is faster than counting all cuts.
     """
@@ -207,7 +217,7 @@ def choose_anchored_cut(net: Network, cycle: Cycle, sharing: Sharing, rng: U64) 
     cycle.others_back = _weigh_anchors(net, cycle, sharing, anchor)
     _weigh_anchor(net, cycle, sharing, anchor)
     draw_from(cycle, anchor, rng)
-    while cycle.gap[last] >= length:
+    while cycle.gap[last] >= length:  # bring gaps in the unrolled copy back, keeping them in ascending order
         wrapped = cycle.gap[last] - length
         for part in range(last, 0, -1):
             cycle.gap[part] = cycle.gap[part - 1]
@@ -231,7 +241,7 @@ def _weigh_anchors(net: Network, cycle: Cycle, sharing: Sharing, origin: int) ->
             cycle.anchor[candidates] = g
             candidates += 1 - sharing.inner[cycle.edge[g]]
     for part in range(cycle.parts):
-        cycle.kept[part] = 0
+        cycle.kept[part] = 0  # borrowed, for where `_may_have_cut` resumes its searches
     total, rows = 0.0, 0
     for i in range(candidates):
         anchor = cycle.anchor[i]
@@ -265,10 +275,11 @@ def _may_have_cut(net: Network, cycle: Cycle, anchor: int) -> bool:
 
 @compiled
 def _weigh_anchor(net: Network, cycle: Cycle, sharing: Sharing, anchor: int) -> float:
+    """Return the total weight of the cuts that begin at one anchor."""
     start, stop, limit = anchor, anchor + 1, anchor + cycle.length
     for _ in range(1, cycle.parts):
         too_near, count, enough = start, limit - start, cycle.mass_before[start] + net.lightest
-        while count > 1:
+        while count > 1:  # bisect for the last gap that would leave the part too light
             too_near += pick(cycle.mass_before[too_near + (count >> 1)] < enough, count >> 1, 0)
             count -= count >> 1
         find_ends(net, cycle, start, stop, too_near + 1, limit)

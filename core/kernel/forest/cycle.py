@@ -10,25 +10,25 @@ MOST_PARTS = 16  # a longer loop of districts almost never has another balanced 
 class Cycle(Struct):
     """A cycle with one part in each of several districts. Joints are the boundary edges between the parts.
 
-    Gap g is the edge just before node g. A cut is one gap for each part, in ascending order.
+    Gap g is the edge just before node g: a place where the cycle could be cut. A cut is one gap for each part, in
+    ascending order. The present cut is the joints, which are at the gaps `start`.
     """
 
     node: I32
-    edge: I32
-    mass_before: I64  # of all that hangs from the nodes before each gap
+    edge: I32  # by gap
+    mass_before: I64  # by gap: the mass of the nodes before it, with all the branches that hang from them
     length: int
 
-    # By part: its district, the boundary edge that leads into it, the gap that this is, and where its path comes
-    # nearest to its root. After the last part's `start` comes the length.
+    # By part.
     district: I32
-    joint: I32
-    start: I32
-    apex: I32
+    joint: I32  # the boundary edge that leads into it
+    start: I32  # the gap of that edge; after the last part's comes `length`
+    apex: I32  # the place in `node` where its path comes nearest to its tree's root
     parts: int
 
     gap: I32  # the proposed cut
-    turn: int  # the new part that begins at gap[j] takes the district of part j + turn
-    kept: I64  # scratch, by turn
+    turn: int  # the rotation of the labels: the new part that begins at gap[j] takes the district of old part j + turn
+    kept: I64  # by turn, the nodes that would keep their district; also borrowed as scratch
 
     # The old and new gaps divide the cycle into stretches, some maybe empty.
     stretch_end: I32
@@ -38,19 +38,19 @@ class Cycle(Struct):
     # Scratch for choosing a cut. The balanced parts that begin at gap g end at lowest[g] .. beyond[g] - 1.
     lowest: I32
     beyond: I32
-    running: F64
+    running: F64  # the weight of the cuts by first gap, as a running total except in `moves/screen.py`
     rows: int  # how many gaps can begin a cut
     others: float  # the total weight of the cuts other than the present one
 
     # For cuts of two gaps: 1/beta of each gap, and its running sum. With constant beta they are filled once.
     weight: F64
     weight_before: F64
-    # Where those are screened: the weights of the two cuts, and the total that the move back would choose from.
+    # For `moves/screen.py`: the weights of the old and new cuts, and the total that the reverse move would choose from.
     present_weight: float
     chosen_weight: float
     others_back: float
 
-    # For cuts of more: by part, the gaps that may begin it, and running sums over them.
+    # For cuts of more gaps: by part, the range of gaps that may begin it, and the running sums of `count_from`.
     first_gap: I32
     beyond_gap: I32
     ways: F64
@@ -71,6 +71,7 @@ def close_cycle(net: Network, forest: Forest, cycle: Cycle, parts: int) -> None:
 
 @inlined
 def _wrap(part: int, parts: int) -> int:
+    """Return part % parts without dividing. It must be less than one lap out of range."""
     return pick(part < 0, part + parts, pick(part >= parts, part - parts, part))
 
 
@@ -103,8 +104,8 @@ def _lay_path(forest: Forest, cycle: Cycle, at: int, start: int, stop: int) -> t
 
 @inlined
 def label_parts(net: Network, cycle: Cycle, parts: int) -> None:
-    """Label the new parts. Rotating the labels leaves the partition unchanged, so move the fewest nodes."""
-    counts, old, new, at = (1 << net.shift) - 1, 0, 0, 0
+    """Choose `turn` and list the stretches. Any rotation of the labels gives the same plan, so move fewest nodes."""
+    counts, old, new, at = (1 << net.shift) - 1, 0, 0, 0  # `counts` masks the count of nodes in a mass
     for turn in range(parts):
         cycle.kept[turn] = 0
     cycle.gap[parts] = cycle.length
@@ -131,13 +132,13 @@ def cut_to_change(net: Network, forest: Forest, cycle: Cycle, change: Change, pa
     at = moving = 0
     for i in range(2 * parts):
         end, old, new = cycle.stretch_end[i], cycle.old_part[i], _wrap(cycle.new_part[i] + cycle.turn, parts)
-        cycle.kept[moving] = i
+        cycle.kept[moving] = i  # borrowed, to list the stretches that change district
         moving += (old != new) & (end > at)
         at = end
     for j in range(moving):
         i = cycle.kept[j]
         start, stop, old = pick(i > 0, cycle.stretch_end[max(i - 1, 0)], 0), cycle.stretch_end[i], cycle.old_part[i]
-        # The stretch hangs from its node nearest the apex. So may the nodes just beyond its ends, which stay.
+        # The stretch is the subtree of its node nearest the apex, less the subtrees of the nodes just beyond its ends.
         top = cycle.node[min(max(cycle.apex[old], start), stop - 1)]
         add_subtree(
             net, forest, change, top, cycle.node[_wrap(start - 1, cycle.length)], cycle.node[_wrap(stop, cycle.length)]
@@ -165,6 +166,7 @@ def rehang(forest: Forest, cycle: Cycle, change: Change, parts: int) -> None:
 
 @inlined
 def _hang_path(forest: Forest, cycle: Cycle, start: int, stop: int, top: int) -> None:
+    """Make the nodes start .. stop - 1 of the cycle one tree, whose root is the node at `top`."""
     base, whole = cycle.mass_before[start], cycle.mass_before[stop]
     for g in range(start, top):
         node = cycle.node[g]

@@ -1,4 +1,7 @@
-"""Spanning trees of the district multigraph, which has a node for each district and an edge for each cut edge."""
+"""Link trees: sets of cut edges that connect the districts with no loop.
+
+They are the spanning trees of the multigraph that has a node for each district and an edge for each cut edge.
+"""
 
 import math
 
@@ -19,18 +22,18 @@ class Links(Struct):
     edges: int
     drawn: bool  # False after any change of plan, and at the start of a block
 
-    every_district: I32
-    matrix: F64
+    every_district: I32  # 0, 1, 2, ...: the `group` for the whole map
+    matrix: F64  # scratch: the edges between each two districts
     # Scratch, by district.
-    joined: I32
+    joined: I32  # whether it is in the tree yet
     toward: I32  # the edge that leads on from it
 
 
 @compiled
 def log_link_trees(links: Links, lists: Boundaries, change: Change, group: I32, size: int, after: bool) -> float:
-    """Return the log of the number of link trees on the districts `group[:size]`, by elimination.
+    """Return the log of the number of link trees on the districts `group[:size]`, before the change or `after` it.
 
-    It also marks one district of each component as `joined`, which `draw_links` needs.
+    It eliminates as `counts/trees.py` does, and marks one district of each component as `joined`, for `draw_links`.
     """
     matrix, total = links.matrix, 0.0
     for i in range(size):
@@ -80,6 +83,7 @@ def _any_edge_of(lists: Boundaries, district: int, group: I32, size: int, rng: U
 
 @inlined
 def _across(net: Network, forest: Forest, edge: int, district: int) -> int:
+    """Return the district at the other end of an edge from `district`."""
     return forest.district[net.ends[2 * edge]] + forest.district[net.ends[2 * edge + 1]] - district
 
 
@@ -90,7 +94,7 @@ def find_loop(net: Network, forest: Forest, links: Links, cycle: Cycle, added: i
     for district in range(len(toward)):
         toward[district] = _UNSEEN
     toward[last] = added
-    while toward[first] == _UNSEEN:
+    while toward[first] == _UNSEEN:  # spread out from `last`, so that `toward` leads back to it
         for i in range(links.edges):
             edge = links.edge[i]
             a, b = forest.district[net.ends[2 * edge]], forest.district[net.ends[2 * edge + 1]]

@@ -12,20 +12,21 @@ class Spanning(Struct):
 
     ends: I32
     mass: I64
-    edge_order: I64
+    edge_order: I64  # in which the edges are tried
 
     parent: I32
     parent_edge: I32
-    subtree: I64
+    subtree: I64  # the mass of each node's subtree
     upward: I32  # the nodes, each before its parent
-    side: I32
+    side: I32  # see `mark_subtree`
 
-    leader: I32
-    degree: I32
+    leader: I32  # scratch, for union-find
+    degree: I32  # scratch; -1 once a node is in `upward`
 
 
 @entry
 def grow(t: Spanning) -> None:
+    """Take each edge of `edge_order` that closes no cycle, then find the parents by peeling off leaves."""
     nodes = len(t.mass)
     for v in range(nodes):
         t.leader[v], t.degree[v], t.parent_edge[v], t.subtree[v] = v, 0, 0, t.mass[v]
@@ -111,7 +112,7 @@ def set_trees_aside(net: Network, forest: Forest, redraw: Redraw, start: int, a:
 @compiled
 def draw_tree(net: Network, forest: Forest, redraw: Redraw, rng: U64) -> int:
     """Span the listed nodes by one tree, with probability ∝ its product of alpha. Returns its root."""
-    # Any root gives the same law, and one from the middle of the list is reached soonest.
+    # Any root gives the same distribution, and one from the middle of the list is reached soonest.
     root = redraw.joined[0] = redraw.node[redraw.nodes // 2]
     forest.parent[root], forest.parent_edge[root], redraw.status[root] = root, -1, _JOINED
     joined = 1
@@ -166,7 +167,7 @@ def keep_trees(forest: Forest, redraw: Redraw) -> None:
         if edge < 0:
             forest.district_mass[forest.district[node]] = forest.mass[node]
         elif edge != redraw.parent_edge[node] and edge != redraw.parent_edge[forest.parent[node]]:
-            forest.path[entered] = forest.spare_slot[edge]
+            forest.path[entered] = forest.spare_slot[edge]  # `path` is scratch space
             entered += 1
     for i in range(redraw.nodes):
         node = redraw.node[i]

@@ -1,7 +1,7 @@
 """Whole regions: choose boundary edges by their kind, and find paths through the regions that districts share.
 
-An edge is *inner* if one region holds both of its ends, and otherwise lies on a *line*. Two districts share a region
-if an inner edge joins them.
+An edge is *inner* if one region holds both of its ends, and otherwise lies on a *line*, such as a county line. Two
+districts share a region if an inner edge joins them. Edges are drawn as in a raffle, each holding some *tickets*.
 """
 
 from cyclewalk.core.kernel.forest.boundaries import Boundaries
@@ -59,6 +59,7 @@ def choose_by_kind(layers: Layers, lists: Boundaries, pair: int, rng: U64) -> tu
 
 @inlined
 def _edge_pairs(layers: Layers, kind_a: int, kind_b: int) -> int:
+    """Count the pairs of boundary edges that are of these two kinds."""
     count = layers.on_boundary[kind_a]
     return count * (count - 1) // 2 if kind_a == kind_b else count * layers.on_boundary[kind_b]
 
@@ -83,8 +84,8 @@ class Sharing(Struct):
     """Which districts share a region. Kept up to date only if a move of the run needs it."""
 
     tracked: bool
-    inner: U16  # by edge: 1 or 0
-    cut_weight: F64  # with which an edge is chosen as an inner cut: a power of two, or 0 on a line
+    inner: U16  # by edge: 1 if it is inner, or 0
+    cut_weight: F64  # by edge, its weight in choosing where to cut: a power of two, or 0 on a line
 
     # A loop's first joint is drawn by ticket.
     ticket: I32  # the edge that holds each
@@ -97,7 +98,7 @@ class Sharing(Struct):
     reached: I32
     reaches: int
     distance: I32  # in districts, with both ends counted; 0 if it was not reached
-    paths: F64
+    paths: F64  # how many shortest paths reach it
 
 
 @inlined
@@ -113,7 +114,7 @@ def inner_edges(sharing: Sharing, a: int, b: int) -> int:
 
 @inlined
 def tickets_outside(sharing: Sharing, lists: Boundaries, held: I32) -> int:
-    """Count the tickets of the cut edges that do not lie between two `held` districts."""
+    """Count the tickets of the cut edges that do not lie between two districts of the window (see `Window.held`)."""
     total = 0
     for rank in range(lists.pairs):
         pair = lists.adjacent[rank]
@@ -153,9 +154,9 @@ def _add_edges(sharing: Sharing, a: int, b: int, gained: int) -> None:
 
 @compiled
 def count_detours(sharing: Sharing, held: I32, start: int, goal: int, longest: int) -> int:
-    """Count the shortest paths of inner edges from `start` to `goal` that pass through other `held` districts.
+    """Count the shortest paths of inner edges from `start` to `goal` through other districts of the window.
 
-    Returns how many districts such a path has, or 0 if none has `longest` or fewer.
+    The count goes in `paths[goal]`. Returns how many districts such a path has, or 0 if none has `longest` or fewer.
     """
     distance, paths, words = sharing.distance, sharing.paths, (len(sharing.distance) + 63) >> 6
     for i in range(sharing.reaches):

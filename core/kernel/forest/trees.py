@@ -11,11 +11,11 @@ ARCS_A_ROUND = 8
 
 
 class Network(Struct):
-    """The graph, with nodes numbered in elimination order. An arc is an edge as seen from one of its ends."""
+    """The graph, with its nodes in the order in which tree counts eliminate them. An arc is an edge from one end."""
 
     first_arc: I32  # node v's arcs are first_arc[v] .. first_arc[v + 1] - 1
     first_later_arc: I32  # they are sorted, and from this one on lead to nodes after v
-    arc_head: I32
+    arc_head: I32  # the node that an arc leads to
     arc_edge: I32
     ends: I32  # edge e joins ends[2e] and ends[2e + 1]
 
@@ -23,18 +23,18 @@ class Network(Struct):
     # node heavier than nothing, and sums of masses carry both totals.
     mass: I64
     shift: int
-    lightest: int  # the masses that a district may have
+    lightest: int  # the least and greatest mass of a district; with excursions, wider than the legal bounds
     heaviest: int
 
-    weighted: bool  # alpha is not constant
+    weighted: bool  # some alpha is not 1
     cuts_weighted: bool  # beta is not constant
     alpha: F64
     inverse_alpha: F64
     inverse_beta: F64
-    loop_weight: F64  # with which cuts of longer loops are chosen: powers of two, so that sums of them are exact
+    loop_weight: F64  # of each edge, in choosing where to cut a loop: powers of two, so that their sums are exact
 
-    # With layers of whole regions, each tree has as many deep edges as a tree of its district can.
-    nested: bool
+    # With layers of whole regions, each tree has as many edges inside them ("deep" ones) as a tree of its district can.
+    nested: bool  # whether any edge is deep
     depth: I32  # of each edge: how many layers hold it
 
     count_weight: F64  # what trees are counted with: alpha, times DEEPER for each layer that holds the edge
@@ -48,13 +48,13 @@ class Forest(Struct):
     mass: I64  # of each node's subtree
     district_mass: I64
 
-    # The edges outside the forest that 1-tree moves draw from: the whole graph's, or in a block those
-    # within its window. Boundary edges are kept in, so that a move only swaps one edge for another.
+    # The spare edges: those outside the forest, or in a block only those within its window. 1-tree moves draw from
+    # them. Boundary edges are listed too, so that a move only ever swaps one edge of the list for another.
     spare: I32
     spares: int
-    spare_slot: I32
+    spare_slot: I32  # by edge, its place in `spare`
 
-    path: I32  # two halves, for the two legs of a path
+    path: I32  # two halves, for the two legs of a path; also borrowed as scratch
     weight: F64  # scratch, for its edges
 
 
@@ -90,6 +90,7 @@ def reroot(forest: Forest, node: int) -> None:
 
 @inlined
 def _make_root(forest: Forest, node: int, total: int) -> None:
+    """Reverse the pointers from `node` up to its root. `total` is the tree's mass."""
     child, edge, child_mass = node, -1, 0
     while True:
         above, above_edge, own_mass = forest.parent[node], forest.parent_edge[node], forest.mass[node]
@@ -149,7 +150,7 @@ def swap_in(net: Network, forest: Forest, rng: U64, slot: int) -> None:
         choice = below(rng, left + right + 1)
         while net.nested and choice < left + right and net.depth[_on_path(forest, left, choice)] > net.depth[edge]:
             choice = below(rng, left + right + 1)
-    if choice == left + right:
+    if choice == left + right:  # the added edge is itself removed
         return
     half = len(forest.parent)
     on_left = choice < left
@@ -158,7 +159,7 @@ def swap_in(net: Network, forest: Forest, rng: U64, slot: int) -> None:
     moving = forest.mass[forest.path[cut]]
     for i in range(cut + 1, stop):
         forest.mass[forest.path[i]] -= moving
-    for i in range(half - start, half + right + left - stop):
+    for i in range(half - start, half + right + left - stop):  # the other leg
         forest.mass[forest.path[i]] += moving
     # The subtree below the removed edge turns over and hangs from the added one.
     above, child_mass = pick(on_left, v, u), 0

@@ -2,7 +2,7 @@
 
 A step is one move of trees and then one move of the plan, each drawn by weight from those of its kind.
 
-A move of trees has `refresh(s)`, which leaves the plan alone and is reversible for the forest's weight.
+A move of trees has `refresh(s)`, which leaves the plan alone and is reversible for the product of the forest's alpha.
 
 A move of the plan has `propose(s)`, which writes `s.change` and returns the proposal ratio (the chance of proposing the
 reverse change, over that of this one), or else `give_up(...)`. Each `..._factor` function returns that ratio for one
@@ -41,4 +41,4 @@ MOVES = {
     "flip": Move(".flip", "Give one unit to a neighbouring district"),
     "forest-recom": Move(".forest_recom", "Merge two districts, draw their tree afresh, and cut it", draws_trees=True),
 }
-USUAL = ("one-tree", "two-tree", "k-tree", "region-loop", "flip")
+USUAL = ("one-tree", "two-tree", "k-tree", "region-loop", "flip")  # compiled ahead; the others on first use

@@ -1,4 +1,4 @@
-"""The Balanced Tree Up-Down Walk. The links are its marked edges, and with the forest make one spanning tree."""
+"""The Balanced Tree Up-Down Walk. Its marked edges are the links, which join the forest into one spanning tree."""
 
 from cyclewalk.core.kernel.forest.links import relink_loop
 from cyclewalk.core.kernel.forest.trees import is_inside, swap_in
@@ -16,7 +16,7 @@ def propose(s: State) -> float:
         return give_up(SHORT_BOUNDARY)
     if is_inside(s.net, s.forest, s.forest.spare[slot]):
         swap_in(s.net, s.forest, s.rng, slot)
-        return give_up(NO_BALANCED_CUT)
+        return give_up(NO_BALANCED_CUT)  # the plan is unchanged
     return cut_linked_loop(s, s.forest.spare[slot])
 
 

@@ -18,7 +18,7 @@ def choose_pair(s: State) -> tuple[int, int, int]:
     """Draw a uniform pair of adjacent districts. Return its number, or 0 if there is none, and the two districts."""
     lists, window, pair = s.boundaries, s.window, 0
     if window.reach:
-        while pair == 0 and window.pairs:
+        while pair == 0 and window.pairs:  # draw two of the window's districts until they touch
             i, j = below(s.rng, window.districts), below(s.rng, window.districts)
             pair = pair_between(lists, window.district[i], window.district[j])
     else:

@@ -19,7 +19,7 @@ def propose(s: State) -> float:
     for arc in range(net.first_arc[node], net.first_arc[node + 1]):
         if net.arc_edge[arc] in (forest.parent_edge[node], forest.parent_edge[net.arc_head[arc]]):
             removed, degree = net.arc_edge[arc], degree + 1
-    if degree != 1:
+    if degree != 1:  # it is not a leaf
         return give_up(NO_BALANCED_CUT)
     add_node(net, s.change, node)
     transfer(net, forest, s.change, forest.district[node], a + b - forest.district[node])

@@ -28,7 +28,7 @@ def propose(s: State) -> float:
         count = _list_next(s, 0, part, parts, False)
         if count == 0:
             return give_up(SHORT_BOUNDARY)
-        cycle.district[part] = s.links.toward[below(s.rng, count)]
+        cycle.district[part] = s.links.toward[below(s.rng, count)]  # where `_list_next` left its list
         choices *= count
     for part in range(parts):
         before = cycle.district[(part + parts - 1) % parts]
@@ -45,7 +45,10 @@ def propose(s: State) -> float:
 
 @inlined
 def loop_factor(s: State, choices: float) -> float:
-    """Return the proposal ratio of the districts after the first two. The reverse move starts at a random part."""
+    """Return the proposal ratio of the districts after the first two, which could be chosen in `choices` ways.
+
+    The reverse move starts at a random part.
+    """
     first = below(s.rng, s.cycle.parts)
     for part in range(2, s.cycle.parts):
         choices /= _list_next(s, first, part, s.cycle.parts, True)
@@ -54,7 +57,10 @@ def loop_factor(s: State, choices: float) -> float:
 
 @compiled
 def _list_next(s: State, first: int, part: int, parts: int, after: bool) -> int:
-    """List the districts that could be this part of the loop that begins at part `first`, and return how many."""
+    """Count the districts that could come at place `part` of a loop that begins with the district of part `first`.
+
+    They touch the one before, and the first too if they come last. `links.toward` is borrowed to list them.
+    """
     loop, count = s.cycle.district, 0
     previous = loop[(first + part - 1) % parts]
     for i in range(s.window.districts):

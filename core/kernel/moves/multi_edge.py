@@ -1,4 +1,7 @@
-"""The symmetric multi-edge walk in its balanced form: an added edge that closes no cycle is removed again."""
+"""The symmetric multi-edge walk in its balanced form: add two spare edges, and cut the cycles that they close.
+
+The plan can change only if both join the same two districts. An added edge that closes no cycle is removed again.
+"""
 
 from cyclewalk.core.kernel.forest.trees import is_inside, swap_in, trace_path
 from cyclewalk.core.kernel.moves.choosing import any_spare_slot, give_up
@@ -38,12 +41,15 @@ def _districts(s: State, edge: int) -> tuple[int, int]:
 
 @compiled
 def _cycles_overlap(s: State, first: int, second: int) -> bool:
-    """Whether the cycles that two edges close in one tree share an edge. A path is known by its edges' lower ends."""
+    """Whether the cycles that two edges close in one tree share an edge.
+
+    A tree edge is marked at its child, in `redraw.status`, which is borrowed and must be left all zero.
+    """
     forest, half, marked, shared = s.forest, len(s.forest.parent), s.redraw.status, False
-    for turn, edge in enumerate((first, second, first)):  # mark, look, and clear
+    for sweep, edge in enumerate((first, second, first)):  # mark, look, and clear
         left, right, _ = trace_path(forest, s.net.ends[2 * edge], s.net.ends[2 * edge + 1])
         for i in range(left + right):
             node = forest.path[i if i < left else half + i - left]
-            shared |= turn == 1 and marked[node] == 1
-            marked[node] = turn == 0 or (turn == 1 and marked[node] == 1)
+            shared |= sweep == 1 and marked[node] == 1
+            marked[node] = sweep == 0 or (sweep == 1 and marked[node] == 1)
     return shared

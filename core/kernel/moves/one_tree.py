@@ -1,4 +1,4 @@
-"""The 1-Tree Cycle Walk, `inner_steps` times."""
+"""The 1-Tree Cycle Walk: add an edge inside a district and remove one of its cycle, `inner_steps` times."""
 
 from cyclewalk.core.kernel.forest.trees import is_inside, swap_in
 from cyclewalk.core.kernel.native import compiled

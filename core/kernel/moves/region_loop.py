@@ -1,7 +1,8 @@
 """A loop of districts that begins at any cut edge, and comes back through the regions that its districts share.
 
 The new cut has as many edges on region lines as the old one, which is one or none. So the plan keeps its number of
-pieces, and a limit on them never stands in the way.
+pieces, and a limit on them never stands in the way. "The loop through shared regions", in docs/method.md, gives the
+steps and each factor of the ratio.
 """
 
 from cyclewalk.core.kernel.forest.boundaries import pair_between
@@ -35,7 +36,7 @@ def propose(s: State) -> float:
     route, paths = _chance_of_route(s, a, b), _paths(s, a, b)
     loop_cut_to_change(s)
 
-    # The way back begins at the anchor, in the new plan.
+    # The reverse move has the anchor as its first joint. To find its chance, `sharing` is briefly set to the new plan.
     update_sharing(s.net, sharing, s.change, 1)
     a, b = _districts(s, cycle.edge[anchor])
     shortest = parts if parts == 2 else count_detours(sharing, s.window.held, a, b, parts)
@@ -84,6 +85,7 @@ def _chance_of_route(s: State, a: int, b: int) -> float:
 
 @inlined
 def _paths(s: State, a: int, b: int) -> float:
+    """Count the paths from a to b that the loop's other joints were drawn from."""
     return inner_edges(s.sharing, a, b) if s.cycle.parts == 2 else s.sharing.paths[b]
 
 

@@ -1,8 +1,8 @@
-"""Choosing a cut by what it would do to the regions and the populations, before any unit is moved.
+"""Screening: choosing a 2-tree move's cut by what it would do to regions and populations, before any unit is moved.
 
 A cut's weight is 0 if it plainly breaks a rule, and otherwise a guess at its probability. It depends only on the cut,
 on the two trees joined by the cycle and on the other districts. Those are the same before and after the move, so the
-move back sees the same weights.
+reverse move sees the same weights.
 """
 
 import math
@@ -54,6 +54,7 @@ def choose_screened_cut(s: State) -> int:
 
 @inlined
 def _sum_row(s: State, low: int, without: int) -> float:
+    """Sum the weights of the new cuts whose first gap is `low`, but for the one whose second is `without`."""
     total = 0.0
     for high in range(s.cycle.lowest[low], s.cycle.beyond[low]):
         if high != without and (low != 0 or high != s.cycle.start[1]):

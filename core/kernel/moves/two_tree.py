@@ -1,4 +1,4 @@
-"""The 2-Tree Cycle Walk of DeFord, Herschlag and Mattingly."""
+"""The 2-Tree Cycle Walk of DeFord, Herschlag and Mattingly: join two trees by two edges, and cut the cycle anew."""
 
 from cyclewalk.core.kernel.forest.change import border
 from cyclewalk.core.kernel.forest.cuts import CANCELLED, choose_cut, weight_of_unchosen
@@ -54,9 +54,9 @@ def _choose_cut(s: State) -> float:
     if outcome != ACCEPTED:
         return give_up(outcome)
     # A cut that is far worse than the present one is mostly refused here, before any unit has moved.
-    # Any part of the ratio may be tested first whose value for the move back is its inverse.
+    # This is delayed acceptance. It is exact because the reverse move's `early` is 1 / this one's.
     guess = s.cycle.others / s.cycle.others_back
-    early = min(guess * _LEEWAY, 1.0) * max(guess / _LEEWAY, 1.0)
+    early = min(guess * _LEEWAY, 1.0) * max(guess / _LEEWAY, 1.0)  # 1, unless the guess is beyond the leeway
     if early < 1 and uniform(s.rng) >= early:
         return give_up(METROPOLIS)
     return screen_factor(s) / early
@@ -98,7 +98,7 @@ def exclusion_factor(s: State) -> float:
         return 1.0
     old, new = _cut_weights(s)
     back = max(s.cycle.others - new, 0.0) + old
-    if back < CANCELLED * s.cycle.others:
+    if back < CANCELLED * s.cycle.others:  # the subtraction lost too many digits
         back = weight_of_unchosen(s.cycle) + old
     return s.cycle.others / back
 

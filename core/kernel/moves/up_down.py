@@ -1,4 +1,4 @@
-"""The Up-Down Walk on forests, held to the population bounds."""
+"""The Up-Down Walk on forests: add any spare edge, and remove one that leaves the districts within the bounds."""
 
 from cyclewalk.core.kernel.forest.change import add_subtree, exchange, relink, transfer
 from cyclewalk.core.kernel.forest.trees import is_inside, reroot, swap_in
@@ -39,6 +39,8 @@ def keep(s: State) -> None:
 @inlined
 def _choose_staying(s: State, u: int, v: int) -> int:
     """Root the two trees at u and v, and draw a node whose subtree and the rest are both balanced; -1 if none."""
+    # `heavy` borrows `path`, as a queue of the nodes whose subtrees are heavy enough. Each balanced one replaces the
+    # choice so far with chance 1 / found, which makes the last choice uniform.
     net, forest, heavy = s.net, s.forest, s.forest.path
     reroot(forest, u)
     reroot(forest, v)

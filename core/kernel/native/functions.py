@@ -118,6 +118,8 @@ class _HelperCompiler(compiler.Compiler):
 
 
 class _Locator(caching.UserProvidedCacheLocator):
+    """This and the next two classes make Numba keep its cache in `cache.directory()`."""
+
     def get_cache_path(self) -> str:
         return str(cache.directory())
 

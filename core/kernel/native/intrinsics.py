@@ -1,4 +1,7 @@
-"""Machine instructions that Numba does not offer, and calls to compiled functions by address."""
+"""Machine instructions that Numba does not offer, and calls to compiled functions by address.
+
+Each is a Numba intrinsic: it is given its arguments' types, and returns a signature and a function that emits LLVM.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -43,6 +46,8 @@ def floor_log2(_: Any, positive: Any) -> Any:
 
 @_intrinsic
 def lowest_bit(_: Any, nonzero: Any) -> Any:
+    """Return the place of the lowest set bit. `bits &= bits - 1` then clears it, to go through a set of bits."""
+
     def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         return builder.cttz(args[0], ir.IntType(1)(0))
 

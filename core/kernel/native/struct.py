@@ -1,7 +1,7 @@
 """Records that Python and the kernels share, passed as one pointer.
 
-A tuple of NumPy arrays costs Numba seven words and a reference count an array at every call, and a test
-for a negative index at every access. A `Struct` costs none of these, so a move can be many small functions.
+With NumPy arrays, Numba passes seven words and counts a reference for each array at every call, and tests
+for a negative index at every access. A `Struct` needs none of that, so a move can be many small functions.
 Python sees its fields as NumPy arrays and numbers. Compiled code sees bare buffers that hand out 64-bit
 numbers, and checks every index when NUMBA_BOUNDSCHECK=1.
 """
@@ -75,7 +75,7 @@ class Struct:
         for name, annotation in cls.__annotations__.items():
             kind = numba_type(annotation)
             fields[name] = (word, kind)
-            word += 2 if isinstance(kind, BufferType) else 1
+            word += 2 if isinstance(kind, BufferType) else 1  # a buffer is a pointer and a length
         cls._numba_type_, cls._size = StructType(f"{cls.__module__}.{cls.__name__}", fields), word
 
     def __init__(self, **values: Any) -> None:
@@ -101,7 +101,7 @@ class Struct:
         elif isinstance(kind, StructType):
             self.__dict__[name] = value
             self._words[word] = value.address
-        else:
+        else:  # a bool is the first byte of its word
             self._words.view(kind.name)[word * 8 if kind == types.boolean else word] = value
 
     def __getattr__(self, name: str) -> Any:

@@ -10,11 +10,11 @@ from cyclewalk.core.kernel.native import F64, I32, I64, Struct, call_on_district
 class Shape(Struct):
     """Districts' areas and perimeters, as fixed-point integers so that running sums never drift."""
 
-    tracked: bool
+    tracked: bool  # False if no energy or constraint needs them
     node_area: I64
-    node_boundary: I64
+    node_boundary: I64  # each node's length along the outside of the map
     arc_length: I64
-    area_unit: float
+    area_unit: float  # what 1 stands for in these integers
     length_unit: float
 
     area: I64
@@ -74,11 +74,11 @@ class DistrictTable(Struct):
     function: int  # the address of its machine code
     parameters: F64
     weight: float
-    hard: bool
+    hard: bool  # a constraint, not an energy
     flat: bool  # a district that breaks the rule counts as 1, by however much it does
 
     # Tallies are fixed-point integers, so that running sums never drift.
-    unit: F64
+    unit: F64  # by tally, what 1 stands for
     node_tally: I64  # (tally, node)
     tally: I64  # (district, tally)
     value: F64  # by district; infinite if the function gives no finite number
@@ -86,7 +86,7 @@ class DistrictTable(Struct):
     best: int  # if not 0, only this many of the smallest values count
     ranking: I32  # then, the districts by ascending value
 
-    sums: F64
+    sums: F64  # scratch, for the function's first argument
     # Of the districts of the change last priced, after it.
     new_tally: I64
     new_value: F64
@@ -111,6 +111,7 @@ def evaluate_district(table: DistrictTable, shape: Shape, district: int, after: 
 
 @inlined
 def price_districts(table: DistrictTable, shape: Shape, change: Change, nodes: int) -> float:
+    """Return the term's gain from a change, unweighted, and keep the new values for `commit_districts`."""
     width, gain = len(table.unit), 0.0
     for column in range(width):
         for i in range(change.districts):
@@ -179,17 +180,18 @@ def rank_districts(table: DistrictTable) -> None:
 class Imbalance(Struct):
     """The weight of a plan that breaks the population bounds, which only an excursion visits.
 
-    A district outside the bounds is x times as far from their middle as they are, and costs `weight` / x. The worst
-    district costs nothing, since the others' errors must end up somewhere. If it is the only one, it costs `weight`.
+    A district's x is its distance from the middle of the bounds, over half their width. Each district with x above 1
+    multiplies the plan's weight by `weight` / x. The worst is exempt, since the others' errors must end up somewhere,
+    but if it is the only one the factor is `weight`.
     """
 
     weight: float  # 0 if the walk takes no excursions
-    # The legal bounds, in people. Those of the network are then wider.
+    # The legal bounds, in people. With excursions, `Network.lightest` and `heaviest` are wider.
     middle: float
-    per_tolerance: float
-    shift: int
+    per_tolerance: float  # 1 / half their width
+    shift: int  # as in `Network`
 
-    # Of the districts that have been set aside: how many are outside the bounds, and the largest x.
+    # Of the districts that `set_aside_others` summarised: how many are outside the bounds, and the largest x.
     outside: int
     worst: float
 

@@ -6,20 +6,23 @@ from cyclewalk.core.kernel.native import F64, I32, I64, Struct, call_on_region, 
 
 
 class RegionTable(Struct):
-    """One term's values, by region. Nodes with no label make up region 0, whose value is always 0."""
+    """One term's values, by region. Nodes with no label make up region 0, whose value is always 0.
+
+    `RegionPart`, in `core/terms/base.py`, defines touching, inside, stray, allowance and by_touching.
+    """
 
     function: int  # the address of its machine code
     parameters: F64
     weight: float  # for a hard rule 1, or infinite if not even an excursion may break it
-    hard: bool
+    hard: bool  # a constraint, not an energy
     allowance: float
-    people_unit: float  # 0 if the function has no use for the stray population
+    people_unit: float  # turns a stored population into people; 0 if the function has no use for `stray`
 
     by_touching: bool
-    depth: int  # if not 0, its value counts the extra pieces of this layer
+    depth: int  # if not 0, the term limits the extra pieces of this layer of whole regions, counting from 1
 
-    region: I32
-    overlap: I64  # (region, district) masses
+    region: I32  # by node
+    overlap: I64  # (region, district): the mass that they have in common
     touching: I32
     inside: I32
     value: F64
@@ -27,10 +30,10 @@ class RegionTable(Struct):
     touched: I64  # (district, word): a bit for each region that the district touches
     unshared: float  # the total, were no region shared by the present pair of districts
 
-    # A district lies inside one region only if that is the mean of its nodes' region numbers.
+    # By district. If one lies inside a region, that is the mean of its nodes' region numbers, so only it is checked.
     district_mass: I64
     region_sum: I64
-    home: I32  # that region, or 0
+    home: I32  # the region that it lies inside, or 0; its length serves as the number of districts
 
     # The change last priced: the regions that it may alter, and what they and its districts become.
     changed: I32
@@ -61,6 +64,7 @@ def _mark_changed(table: RegionTable, change: Change, region: int) -> None:
 
 @compiled
 def price_regions(table: RegionTable, net: Network, change: Change) -> float:
+    """Return the term's gain from a change, unweighted, and keep the new values for `commit_regions`."""
     _shift_overlaps(table, net, change)
     gain, pieces = 0.0, 0
     for i in range(table.changes):
@@ -153,7 +157,8 @@ def set_aside_shared(table: RegionTable, a: int, b: int) -> None:
 
 @inlined
 def value_lower_bound(table: RegionTable, net: Network, a: int, b: int, edge_a: int, edge_b: int) -> float:
-    """Return a lower bound on the term, up to a constant, if districts a and b are separated at these two edges."""
+    """Return a lower bound on the term, up to a constant, if the cycle of a and b is cut at these two edges."""
+    # A cut at an edge inside a region makes both districts touch that region.
     first, second = _region_of_edge(table, net, edge_a), _region_of_edge(table, net, edge_b)
     value = table.unshared + _cost_of_sharing(table, a, b, first)
     value += _cost_of_sharing(table, a, b, pick(second == first, 0, second))

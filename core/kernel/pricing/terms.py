@@ -18,11 +18,11 @@ from cyclewalk.core.kernel.pricing.regions import RegionTable, commit_regions, e
 
 
 class Terms(Struct):
-    any: bool
+    any: bool  # whether either list has a table
     by_district: Annotated[list[DistrictTable], DistrictTable]
     by_region: Annotated[list[RegionTable], RegionTable]
 
-    # Gains from the change last priced. The violation is infinite if an energy is.
+    # What the change last priced adds to the energies and to the constraints. An infinite energy counts as a violation.
     energy: float
     violation: float
 
