@@ -29,7 +29,8 @@ Mapper = Callable[..., Iterable[Any]]
 class Chain:
     """Chain `index` of a run. Its draws are a function of the graph, the settings and `index` alone.
 
-    A tempered chain has a state for each rung. They all take every step, and only the target's is reported.
+    A tempered chain has a state for each rung of its ladder. They all take every step, and only the last, which is the
+    target's, is reported.
     """
 
     def __init__(
@@ -45,7 +46,7 @@ class Chain:
         feasibility.check(graph, spec)
         compile_kernels()
         self._warmup, self._thin, self._stage_ends = spec.warmup, spec.thin, stage_ends(spec.warmup)
-        # The order is saved with the state, so that a run resumes the same under another SciPy.
+        # The kernel's order of nodes is saved with the state, so that a run resumes the same under another SciPy.
         self.model = Model(graph, spec, elimination_positions(graph) if snapshot is None else snapshot["position"])
         if snapshot is None:
             snapshot = start.first_state(self.model, index, progress or (lambda _: None))
@@ -72,7 +73,7 @@ class Chain:
     def advance(self, steps: int, max_draws: int | None = None, threads: int = 1) -> Draws:
         """Take `steps` steps, or a few more to end a block, but stop when the chain has `max_draws` in all.
 
-        Rungs run on up to `threads` threads. Each has its own random stream, so the draws do not depend on that.
+        Rungs run on up to `threads` threads. Each rung has its own random stream, so threads do not change the draws.
         """
         if min(threads, len(self.states)) == 1:
             return self._advance(steps, max_draws, map)
@@ -94,16 +95,18 @@ class Chain:
         return self._taker.collect(first)
 
     def _walk(self, out: Recorder, until: int, mark: int, thin: int, for_each: Mapper) -> None:
-        """Call the kernel. With a ladder, walk to the next round of swaps; rounds are evenly spaced up to `mark`."""
+        """Call the kernel's `walk`. A ladder stops at its next round of swaps, evenly spaced up to `mark`."""
         if self._ladder is None:
             walk(self.state, out, until, mark, thin)
             return
         left = mark - self.steps
         end = self.steps + ceil_div(left, ceil_div(left, self.swap_interval))
+        # Only the target's rung takes a draw, and only at the mark.
         list(for_each(lambda s: walk(s, out, end, end, thin if s is self.state and end == mark else 0), self.states))
         self._ladder.swap()
 
     def _end_stage(self) -> None:
+        """Retune the blocks, the excursions' energy floor and the ladder, as a stage of warm-up ends."""
         for tuner in self._tuners:
             tuner.retune()
         for s in self.states:
@@ -162,6 +165,7 @@ class DrawTaker:
         geometry = self._scorer.geometry
         node_values, self._between_zones = self._scorer.node_values, int(model.between_zones.sum())
         self._columns = node_values.shape[1]
+        # The kernel has no edges between zones. Their number, and their length as an extra column, are added back.
         if self._between_zones and geometry is not None:
             node_values = np.column_stack([node_values, model.zone_borders()])
         self._out = Recorder(

@@ -91,7 +91,10 @@ def cautions(spec: ChainSpec) -> list[str]:
 
 
 def _is_barrier(rule: Constraint, districts: int) -> bool:
-    """Whether a rule can block the walk. Fixed borders only shrink the map; whole regions have their own moves."""
+    """Whether a rule may cut legal plans off from each other.
+
+    Fixed borders only shrink the map. Whole regions have their own moves, so only a limit below the default counts.
+    """
     if isinstance(rule, ExtraPieces):
         return rule.most < districts - 1
     return not isinstance(rule, ConnectedPieces | Merged | Within | Frozen)

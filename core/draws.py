@@ -11,7 +11,7 @@ from cyclewalk.core.kernel.outcomes import OUTCOMES
 COUNTERS = ("steps", *OUTCOMES, "blocks", "blocks_kept")
 # Only in a run with excursions: how many there were, their moves after the first, and those that ran out of moves.
 EXCURSION_COUNTERS = ("excursions", "excursion_moves", "excursions_undone")
-LONGEST_EXCURSION = 100_000  # moves, which take well under a second on the maps that need them
+LONGEST_EXCURSION = 100_000  # moves, after which it is undone; they take well under a second on maps that need them
 
 
 def move_counter(move: str, count: str) -> str:
@@ -32,7 +32,7 @@ class Draws:
     """Consecutive draws of one chain."""
 
     first: int  # index of the first of them
-    values: NDArray[np.float64]  # (draw, column), always finite
+    values: NDArray[np.float64]  # (draw, column), always finite; `recording.observables` lays out the columns
     plans: NDArray[np.unsignedinteger[Any]]  # (draw, node): districts from 0, nodes in the input's order
 
     def __len__(self) -> int:

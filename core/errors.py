@@ -25,6 +25,7 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     by_folded = {candidate.casefold(): candidate for candidate in known}
     close = difflib.get_close_matches(name.casefold(), by_folded, n=3, cutoff=0.6)
     likeness = [difflib.SequenceMatcher(None, candidate, name.casefold()).ratio() for candidate in close]
+    # Offer several only if they are about as close as the best.
     close = [candidate for candidate, ratio in zip(close, likeness, strict=True) if ratio > likeness[0] - 0.09]
     return f" Did you mean {' or '.join(repr(by_folded[c]) for c in close)}?" if close else ""
 

@@ -19,12 +19,12 @@ from cyclewalk.core.terms.groups import GroupDistricts
 from cyclewalk.core.weights import edge_weights
 
 _MAX_WILSON_RATIO = 10_000
-_MAX_OVERLAPS = 50_000_000
+_MAX_OVERLAPS = 50_000_000  # regions times districts, which is the size of a table in the kernel
 
-ENOUGH_SCOUTS = 16  # the fewest random plans that make a search for missed plans meaningful
+ENOUGH_SCOUTS = 16  # the fewest random starts that make the search for missed plans, in `reach`, meaningful
 _SMALL_MAP = 100  # units
 _SMALL_DISTRICT = 12  # units
-_FEW_CUTS = 0.5  # balanced cuts expected of one cycle
+_FEW_CUTS = 0.5  # a map is coarse if one cycle is expected to have fewer balanced cuts than this
 
 
 def check(graph: Graph, spec: ChainSpec) -> None:
@@ -138,6 +138,7 @@ def _check_regions(graph: Graph, rule: Constraint, part: RegionPart, bounds: Bal
     units = np.flatnonzero(part.region >= 0)
     if not len(units):
         return
+    # A cell is the part of one region in one zone. Each needs districts of its own.
     cells, cell = np.unique(part.region[units] * len(zoning.districts) + zoning.zone[units], return_inverse=True)
     region, cell_people = cells // len(zoning.districts), np.bincount(cell, bounds.units[units])
     touching = np.bincount(region, np.maximum(1, ceil_div(cell_people, bounds.highest)))
@@ -215,7 +216,8 @@ def _check_group(graph: Graph, rule: GroupDistricts, bounds: Balance) -> None:
 
 
 def highest_share(group: Floats, total: Floats, target: float, bounds: Balance, districts: int) -> float | None:
-    """Return the share that the best units give so many districts, if that shows that they cannot pass `target`."""
+    """Return the group's share in the best units that fill `districts` districts, or None if that is over `target`."""
+    # Take every unit that is above the target, then those least below it for their people, until there are enough.
     surplus, people = group - target * total, bounds.units
     order = np.argsort(-surplus / np.maximum(people, 1e-9), kind="stable")
     still_needed = districts * bounds.lowest - (np.cumsum(people[order]) - people[order])

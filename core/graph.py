@@ -69,7 +69,7 @@ class Graph:
         return connected_components(self.nodes, self.edges)
 
     def with_dropped_edges(self) -> "Graph":
-        """Return the map as it lies on the ground: with the edges that a rule dropped put back, and no edge data."""
+        """Return the map with the edges that a user's rule dropped put back, and with no geometry or edge columns."""
         if not (dropped := self.provenance.get("dropped_edges")):
             return self
         return replace(self, edges=np.concatenate([dropped, self.edges]), geometry=None, edge_columns={})
@@ -88,7 +88,7 @@ class Graph:
 
     def name_nodes(self, chosen: NDArray[np.bool_]) -> str:
         nodes = np.flatnonzero(chosen).tolist()
-        return some([*map(self.name_node, nodes[:5]), *nodes[5:]])
+        return some([*map(self.name_node, nodes[:5]), *nodes[5:]])  # `some` only counts those after the fifth
 
     def name_edges(self, chosen: NDArray[np.bool_]) -> str:
         return some([f"{self.ids[u]} - {self.ids[v]}" for u, v in self.edges[chosen]])
@@ -177,7 +177,7 @@ def edge_depths(graph: Graph, columns: Sequence[str]) -> Ints:
 def connected_regions(graph: Graph, columns: Sequence[str]) -> Ints:
     """Number each unit's region of the last column, within the regions of the columns before it.
 
-    A region is connected, so a county in two parts is two. A unit that is a region alone is never split, and has -1.
+    A region is connected, so a county in two parts is two regions. A region of one unit cannot be split, and gets -1.
     """
     component = connected_components(graph.nodes, graph.edges[edges_within(graph, *columns)])
     several = np.bincount(component) > 1
@@ -192,6 +192,7 @@ def extra_pieces(region: Ints, plan: NDArray[Any]) -> int:
 
 def broken_pieces(graph: Graph, region: Ints, plan: NDArray[Any]) -> Ints:
     """Return one unit from each extra part of a disconnected piece, or nothing if every piece is connected."""
+    # Give each piece a number, and each unit in no region a number of its own.
     cell = np.where(region >= 0, region * (int(plan.max()) + 1) + plan, -1 - np.arange(graph.nodes))
     part = connected_components(graph.nodes, graph.edges[np.equal(*cell[graph.edges.T])])
     firsts = np.unique(part, return_index=True)[1]

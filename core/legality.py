@@ -22,7 +22,8 @@ ACROSS_DROPPED_EDGES = "It joins parts of a district only across edges that thes
 class Zones:
     """The parts of the map that no district may leave: the clusters of `within`, and each frozen district.
 
-    Each is connected and holds a fixed number of districts. With neither rule, the whole map is one zone.
+    A cluster is the units that share a value in the column `within`. Each zone is connected and holds a fixed number of
+    districts. With neither rule, the whole map is one zone.
     """
 
     zone: Ints  # of each unit
@@ -110,7 +111,8 @@ def plan_faults(graph: Graph, target: Target, plan: NDArray[np.integer], labels:
     return PlanRules(graph, target).faults(plan, labels)
 
 
-def _count_pieces(plan: Ints, edges: Ints) -> Ints:
+def _count_components(plan: Ints, edges: Ints) -> Ints:
+    """Count each district's connected components."""
     piece = connected_components(len(plan), edges[np.equal(*plan[edges.T])])
     return np.bincount(plan[np.unique(piece, return_index=True)[1]])
 
@@ -133,9 +135,9 @@ class PlanRules:
             for n, u in zip(numbers, first, strict=True)
         ]
         faults = []
-        pieces = on_the_map = _count_pieces(plan, graph.edges)
+        pieces = on_the_map = _count_components(plan, graph.edges)  # `on_the_map` also counts dropped edges as joining
         if pieces.max() > 1:
-            on_the_map = _count_pieces(plan, graph.with_dropped_edges().edges)
+            on_the_map = _count_components(plan, graph.with_dropped_edges().edges)
         if broken := [f"{names[d]} is in {on_the_map[d]:,} pieces" for d in np.flatnonzero(on_the_map > 1)]:
             faults.append(f"Not every district is connected: {some(broken)}.")
         if crossing := [names[d] for d in np.flatnonzero(pieces > on_the_map)]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
 
-_REACH = 4  # inhabited units of average population
+_REACH = 4  # see `Balance.reach`
 
 
 class Bounds(Protocol):
@@ -29,15 +29,16 @@ class Bounds(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """Node populations and a district's bounds as integers. `scale`, a power of ten, is the count of one person."""
+    """Node populations and a district's bounds as integers: people times `scale`, which is a power of ten."""
 
-    units: NDArray[np.int64]
+    units: NDArray[np.int64]  # each node's population
     scale: int
     lowest: int
     highest: int
 
     @property
     def shift(self) -> int:
+        """The number of low bits in a mass, which is enough to count all the nodes."""
         return len(self.units).bit_length()
 
     @property
@@ -54,6 +55,7 @@ class Balance:
         return max(self.lowest - people, 1), min(self.highest + people, int(self.units.sum()))
 
     def people(self, units: float) -> str:
+        """Format a scaled population as a number of people, with as many decimals as the scale has."""
         return f"{units / self.scale:,.{len(str(self.scale)) - 1}f}"
 
     def by_district(self, plan: NDArray[np.integer], districts: int) -> NDArray[np.int64]:
@@ -78,7 +80,7 @@ def balance(graph: Graph, target: Bounds) -> Balance:
 
 def whole_units(graph: Graph) -> tuple[NDArray[np.int64], int]:
     """Scale the populations to integers by the least power of ten that is exact, or else the greatest that fits."""
-    # Sums of masses reach twice the total, and bounds twice the ideal.
+    # A mass must fit in 63 bits with room to spare: sums of masses reach twice the total, and bounds twice the ideal.
     total, room = graph.population.sum(), 2.0 ** (60 - graph.nodes.bit_length())
     if not 0 < total <= room:
         raise InputError(

@@ -1,7 +1,8 @@
 """Find legal plans that a run should have drawn often, and did not.
 
 The weight of any plan can be computed exactly. Plans that recur among the draws show what share of the draws a given
-weight earns, and so how often any other plan should have been drawn. Importing this needs no Numba.
+weight earns, and so how often any other plan should have been drawn. Other plans to try come from "scouts", which are
+short chains from random starts. Importing this needs no Numba.
 """
 
 import math
@@ -25,13 +26,13 @@ if TYPE_CHECKING:
     from cyclewalk.core.chain import Chain
 
 Plans = NDArray[Any]  # (plan, node)
-Keys = NDArray[np.uint64]
+Keys = NDArray[np.uint64]  # a hash of each plan; see `plan_keys`
 
 _REFERENCE_PLANS = 500  # the most plans whose weight is compared with their draws
-_LEAST_RECURRENCES = 16
+_LEAST_RECURRENCES = 16  # of those plans, for that comparison to be trusted
 _LEAST_EXPECTED = 10  # effective draws; a plan expected this often is missed by chance once in 22,000 times
 _LEAST_ESS = 1_000  # assumed even if a run has less, so that a missed plan with 1% of the probability is reported
-_SELDOM = 0.1  # of the expected share
+_SELDOM = 0.1  # a plan is missed if it has less than this much of its expected share
 _NEARLY_ALL = 0.99
 
 _SCOUTS, _SCOUT_DRAWS, _SCOUT_THIN = 64, 50, 20
@@ -50,8 +51,10 @@ class Scout:
 
 @dataclass(frozen=True)
 class Shortfall:
+    """Some plans that were drawn far less often than their weight calls for."""
+
     plan: NDArray[Any]  # the likeliest of those that were missed
-    plans: int
+    plans: int  # how many were missed
     probability: float  # of them all, estimated from their weight
     drawn: float  # their share of the draws
 
@@ -84,8 +87,9 @@ class Census:
         if self.can_weigh:
             row, column = np.divmod(np.sort(place[commonest]), len(numbers))
             plans = [part for r in np.unique(row) for part in read(chains[r], numbers[column[row == r]])]
+            # The total weight of all plans is the reference plans' weight over their share of the draws.
             self._log_total = logsumexp(self.log_weights(np.concatenate(plans))) - math.log(share)
-            self._margin = 1 - 3 / math.sqrt(recurrences)
+            self._margin = 1 - 3 / math.sqrt(recurrences)  # allows for three standard errors in that share
 
     def log_weights(self, plans: Plans) -> Floats:
         return _log_weights(self._graph, self._spec, score(self._graph, self._spec.target, self._spec.recording, plans))
@@ -114,10 +118,11 @@ class Census:
         log_expected = scout.log_weights - self._log_total
         least_expected = np.exp(np.minimum(log_expected, 0)) * self._margin
         singly = self._is_underdrawn(least_expected, drawn)
+        # Test each of the scout's plans alone, and then all of them together.
         for missed in (singly, np.full_like(singly, self._is_underdrawn(least_expected.sum(), drawn.sum()))):
             if missed.any():
                 likeliest = scout.plans[missed][log_expected[missed].argmax()]
-                # The total that the draws gave lacks the weight that they missed.
+                # The estimated total lacks the missed weight w, so the probability is w / (total + w).
                 probability = float(expit(logsumexp(log_expected[missed])))
                 yield Shortfall(likeliest, int(missed.sum()), probability, float(drawn[missed].sum()))
 
@@ -174,7 +179,7 @@ def plan_keys(graph: Graph, plans: Plans) -> Keys:
     """Hash each plan's cut edges. The hash does not depend on how the districts are numbered."""
     salt = np.random.default_rng(0).integers(2**64, size=len(graph.edges), dtype=np.uint64)
     cut = plans[:, graph.edges[:, 0]] != plans[:, graph.edges[:, 1]]
-    keys: Keys = np.einsum("pe,e->p", cut, salt)
+    keys: Keys = np.einsum("pe,e->p", cut, salt)  # the sum of the cut edges' salts, modulo 2^64
     return keys
 
 
@@ -184,6 +189,7 @@ def _spec_for_weights(spec: ChainSpec) -> ChainSpec:
 
 
 def _log_weights(graph: Graph, spec: ChainSpec, values: Floats) -> Floats:
+    """Return (1 - gamma) · log Trees - J for each row of recorded `values`: the plan's log weight."""
     weights = {"log_trees": spec.gamma - 1, "isoperimetric": spec.iso_weight, "cut_edges": spec.cut_edge_weight}
     weights |= {energy.recorded_as: energy.weight for energy in spec.energies}
     total = np.zeros(len(values))

@@ -76,7 +76,7 @@ class Recording(Options):
         return [name for name in self.record if name in get_args(ByDistrict)]
 
     def tallied_columns(self, known: Collection[str] = ()) -> list[str]:
-        """List the columns of the elections and tallies. The graph's `known` columns tell a difference from a name."""
+        """List the columns of the elections and tallies. The `known` columns show whether `a-b` is one name or two."""
         columns = [column for pair in self.election.values() for column in pair]
         terms = [term for sides in self.tally.values() for side in sides for term in side]
         return columns + [column for term in terms for column in difference(term, known)]
@@ -94,7 +94,7 @@ class Observable:
 
 
 def has_compactness(graph: Graph, target: Target) -> bool:
-    """Whether every possible district has an isoperimetric ratio."""
+    """Whether every possible district has an isoperimetric ratio: none can be made only of units with no area."""
     if graph.geometry is None:
         return False
     bounds = balance(graph, target)
@@ -103,7 +103,7 @@ def has_compactness(graph: Graph, target: Target) -> bool:
 
 def observables(graph: Graph, target: Target, recording: Recording) -> tuple[Observable, ...]:
     """List the quantities that each draw records, in column order."""
-    kinds = [("cut_edges", False, True)]
+    kinds = [("cut_edges", False, True)]  # name, ranked, discrete
     if has_compactness(graph, target):
         kinds.append(("isoperimetric", True, False))
     kinds += [(f"{name}_share", True, False) for name in recording.election]

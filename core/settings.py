@@ -32,6 +32,7 @@ Name = Annotated[str, AfterValidator(check_name)]
 
 
 def name_from(column: str, suffix: str) -> str:
+    """Make a valid `Name` from a column's name and a suffix."""
     return f"{re.sub(r'[^a-z0-9]+', '_', column.lower()).strip('_')[:40]}_{suffix}".lstrip("_")
 
 

@@ -21,7 +21,7 @@ MAX_RUNGS = 200
 
 # region-loop rearranges regions and keeps the number of pieces. The others change that number, and flips are cheap.
 REGION_MOVES = {"two-tree": 0.19, "k-tree": 0.01, "region-loop": 0.4, "flip": 0.4}
-_REGION_CYCLES_A_STEP = 0.375  # on most states
+_REGION_CYCLES_A_STEP = 0.375  # the share of those moves' steps that close a cycle, on most states
 
 _Part = TypeVar("_Part", bound=Options)
 
@@ -103,7 +103,7 @@ class SamplerSettings(Options):
 
     @property
     def move_shares(self) -> dict[str, float]:
-        """Each move's share of steps: the moves that change only trees, which sum to 1, then those that change plans.
+        """Each move's share of steps. Those that change only trees come first, and the shares of each kind sum to 1.
 
         This is the one place that turns `recom_frac` and `wilson_frac` into moves.
         """
@@ -174,13 +174,13 @@ class ChainSpec(SamplerSettings, Recording, Target):
 
     @property
     def path(self) -> list[Rung]:
-        """The corners of the line that rungs lie on, ending at the target. Without tempering, the target alone."""
+        """The measures that the ladder runs through in straight lines, ending at the target. Untempered, only that."""
         below = self.ladder or (() if self.rungs in (None, 1) else (Rung(),))
         return [*below, Rung(gamma=self.gamma, iso_weight=self.iso_weight, energy_scale=1.0)]
 
     @property
     def rung_count(self) -> int:
-        """The number of rungs. With "auto" it is 1, anywhere on the path, until `cyclewalk.core.pilot` has chosen."""
+        """The number of rungs. With "auto" it is 1 until `cyclewalk.core.pilot` has chosen."""
         return 1 if self.rungs == "auto" else self.rungs or len(self.path)
 
     @property

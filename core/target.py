@@ -140,7 +140,7 @@ class Target(Options):
         return self.energies_with(())
 
     def energies_with(self, recorded: Collection[str]) -> list[Energy]:
-        """List the energies of the flags and the tables, the counts of whole regions, and any that are `recorded`."""
+        """List the energies that are set, and with no weight any that are `recorded` or that count whole regions."""
         county = self.county_col or ""
         common = [
             Population(weight=self.pop_weight),
@@ -188,7 +188,7 @@ class Target(Options):
 
     @property
     def favoured_columns(self) -> list[str]:
-        """The columns whose regions some other term favours keeping whole."""
+        """The columns, other than `levels`, whose regions an energy or constraint favours keeping whole."""
         terms = [term for term in self.terms if isinstance(term, Splits | Pieces | MaxSplits | Pack | Cap)]
         columns = [term.column for term in terms if getattr(term, "weight", 1) > 0]
         return [column for column in dict.fromkeys(columns) if column not in self.levels]

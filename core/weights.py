@@ -6,12 +6,13 @@ from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Floats, Graph, edges_within
 from cyclewalk.core.target import Target
 
-# Past this, a uniform double could no longer choose the lightest of two cuts.
+# A cut's weight is the product of two edges', so past this ratio a random double could never choose the lightest cut.
 MAX_RATIO = 1e8
 _MAX_WEIGHT = 1e50
 
 
 def edge_weights(graph: Graph, target: Target) -> tuple[Floats, Floats]:
+    """Return each edge's alpha and beta. A tree's weight is the product of its edges' alpha."""
     alpha = graph.edge_weights(target.alpha_col) if target.alpha_col else np.ones(len(graph.edges))
     if target.county_col is not None:
         alpha = np.where(edges_within(graph, target.county_col), alpha * target.county_weight, alpha)

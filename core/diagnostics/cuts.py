@@ -14,9 +14,9 @@ from scipy.special import stdtrit
 from cyclewalk.core.diagnostics.distance import POOLS
 from cyclewalk.core.diagnostics.mixing import Floats, Ints
 
-Plans = NDArray[Any]  # (draw, node)
+Plans = NDArray[Any]  # (draw, node); `blocks` are consecutive arrays of these, as read from a store
 
-BATCHES = 16
+BATCHES = 16  # of each chain's draws; the spread of their means measures the noise
 # The chance that noise alone sets any two chains apart on any edge, were batch means normal and independent.
 _FALSE_ALARMS = 0.01
 
@@ -76,11 +76,12 @@ def extremes(shares: Iterable[tuple[Floats, Floats]], edges: int, batch: int) ->
     middle = share.mean(axis=0)
     least = np.maximum(pooled / chains, middle * (1 - middle) / batch)
     error = np.sqrt(np.maximum(variance, least).sum(axis=0) / BATCHES)
-    errors = -stdtrit(2 * (BATCHES - 1), _FALSE_ALARMS / (edges * chains * (chains - 1)))
+    errors = -stdtrit(2 * (BATCHES - 1), _FALSE_ALARMS / (edges * chains * (chains - 1)))  # standard errors
     noise = errors * error
     if chains > POOLS:
-        # Many chains are each short, so a slow edge outlasts their batches, and the noise above is too small. Its
-        # shares then spread evenly, and less widely than batches do. A trap spreads them further, or sets one apart.
+        # With many chains each is short, so a slowly changing edge makes batches alike and the noise above too small.
+        # A gap then counts only if it looks as if chains are trapped: the chains' shares vary more than batches do,
+        # or one chain is far from the rest.
         rest = (total - share) / (chains - 1)
         spread = np.sqrt(np.maximum((squares - share**2) / (chains - 1) - rest**2, 0))
         one_apart = (np.abs(share - rest) > errors * spread).any(axis=0)

@@ -7,7 +7,7 @@ from scipy.special import chdtri, ndtri
 from cyclewalk.core.diagnostics.mixing import Floats, Ints
 
 BINS = 20
-POOLS = 4
+POOLS = 4  # many chains are compared as this many groups, whose histograms are less noisy
 _FALSE_ALARMS = 1e-4  # the chance that noise sets any chain apart on one marginal, so 1% over a hundred marginals
 _FEW = 16  # chains; up to here a call for each column would cost more than its arithmetic
 _BLOCK = 1_024  # chains; bounds the array of distances
@@ -42,6 +42,7 @@ def noise_floor(counts: Ints, ess: Floats) -> Floats:
     mean = np.sqrt(2 / np.pi * variance).sum(axis=1) / 2
     spread = np.sqrt((1 - 2 / np.pi) * variance.sum(axis=1)) / 2
     pairs = chains * (chains - 1) / 2
+    # The expected largest of `pairs` normal values, by Blom's formula.
     return np.minimum(mean + spread * ndtri((pairs - 3 / 8) / (pairs + 1 / 4)), 1)
 
 
@@ -54,7 +55,7 @@ def pooled(counts: Ints) -> Ints:
 def chain_apart(counts: Ints, ess: Floats) -> tuple[Ints, Floats]:
     """Find each column's chain that differs from the rest by more than noise, and its TV from them; or -1 and 0.
 
-    `ess` is what the chains would be worth if they agreed. Chains that are each a pool need no such test.
+    `ess` is the ESS that the chains would have if they agreed. The test is needed only if pools could hide a chain.
     """
     columns, chains, _ = counts.shape
     if chains <= POOLS:
@@ -65,7 +66,7 @@ def chain_apart(counts: Ints, ess: Floats) -> tuple[Ints, Floats]:
     draws = (ess * (chains - 1) / chains**2)[:, None, None]
     chi_square = ((draws * (alone - rest)) ** 2 / (draws * rest + 1)).sum(axis=2)
     freedom = np.maximum(np.count_nonzero(counts.sum(axis=1), axis=1) - 1, 1)
-    # That sees any change of shape. A chain at another level shows sooner in the mean of its bins' normal scores.
+    # That finds any change of shape. A chain that is shifted up or down shows sooner in its mean normal score.
     shares = counts.sum(axis=1, keepdims=True) / counts.sum(axis=(1, 2), keepdims=True)
     scores = ndtri(np.clip(shares.cumsum(axis=2) - shares / 2, 1e-9, 1 - 1e-9))
     variance = (shares * scores**2).sum(axis=2) - (shares * scores).sum(axis=2) ** 2

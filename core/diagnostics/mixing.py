@@ -10,7 +10,7 @@ from scipy.special import ndtri, stdtrit
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 
-_ROUNDING = 1e-13  # a spread this small beside the mean is rounding
+_ROUNDING = 1e-13  # a spread this small relative to the mean is only rounding error
 
 
 def run_starts(ordered: Floats) -> NDArray[np.bool_]:
@@ -30,7 +30,7 @@ def doubled_ranks(starts: NDArray[np.bool_]) -> Ints:
 
 
 def normal_scores(doubled: NDArray[np.number], size: int) -> Floats:
-    """Return Blom's normal score of each doubled rank among `size` values."""
+    """Return each doubled rank's normal score: about where it would lie among `size` normal values (Blom's formula)."""
     return ndtri((doubled / 2 + 5 / 8) / (size + 1 / 4))
 
 
@@ -64,7 +64,7 @@ def autocovariance(series: Floats) -> tuple[Floats, Floats]:
     means = series.mean(axis=-1)
     padded = np.zeros((*series.shape[:-1], fft.next_fast_len(2 * draws, real=True)))
     np.subtract(series, means[..., None], out=padded[..., :draws])
-    parts = fft.rfft(padded).view(np.float64)
+    parts = fft.rfft(padded).view(np.float64)  # real and imaginary parts, in turn
     # The transform is linear, so the chains can be summed before the one inverse.
     squares = np.einsum("...cf,...cf->...f", parts, parts)
     power = squares[..., ::2] + squares[..., 1::2]
@@ -74,7 +74,7 @@ def autocovariance(series: Floats) -> tuple[Floats, Floats]:
 def effective_size(means: Floats, covariance: Floats, *, within: bool = False) -> Floats:
     """Compute the ESS of all chains together from `autocovariance`, by Geyer's initial monotone sequence.
 
-    Chains that disagree lower it, unless `within` asks what they would be worth if they agreed.
+    Chains that disagree lower it. With `within`, the differences between their means are ignored.
     """
     total = means.shape[-1] * covariance.shape[-1]
     sums = _CorrelationSums(means, covariance, within)
@@ -94,7 +94,11 @@ def standard_errors_in_margin(means: Floats, covariance: Floats) -> Floats:
 
 
 class _CorrelationSums:
-    """The autocorrelation time 1 + 2 Σ rho, summed over the first `pairs` pairs of lags, each with a positive sum."""
+    """Two estimates of the autocorrelation time, 1 + 2 Σ rho, where rho is the autocorrelation at each lag.
+
+    Lags are added in pairs, until a pair's sum is not positive; `pairs` counts those before it. `positive` takes the
+    pairs as they are, and `monotone` lowers each to the least so far.
+    """
 
     def __init__(self, means: Floats, covariance: Floats, within: bool) -> None:
         chains, draws = means.shape[-1], covariance.shape[-1]
@@ -109,13 +113,13 @@ class _CorrelationSums:
         ended = pairs <= 0
         ended[..., -1] = True
         last = ended.argmax(axis=-1)[..., None]
-        # The even lag of the pair that ended the sum still counts, which helps antithetic chains.
+        # The even lag of the pair that ended the sum still counts, which helps chains with negative autocorrelation.
         last_even, last_pair = (np.take_along_axis(x, last, axis=-1)[..., 0] for x in (even, pairs))
-        spare = np.where((last_even > 0) | (last_pair >= 0), last_even, 0)
+        last_term = np.where((last_even > 0) | (last_pair >= 0), last_even, 0)
         pairs = pairs[..., : last.max()]
         kept, least = np.arange(pairs.shape[-1]) < last, 1 / np.log10(chains * draws)
         self.pairs = last[..., 0]
-        self.monotone = np.maximum(2 * np.minimum.accumulate(pairs, axis=-1).sum(-1, where=kept) - 1 + spare, least)
+        self.monotone = np.maximum(2 * np.minimum.accumulate(pairs, axis=-1).sum(-1, where=kept) - 1 + last_term, least)
         self.positive = np.maximum(2 * pairs.sum(-1, where=kept) - 1, self.monotone)
         # Subtracting the mean of a constant series leaves rounding, which would look perfectly correlated.
         self.varies = pooled[..., 0] > (_ROUNDING * np.abs(means).max(axis=-1)) ** 2

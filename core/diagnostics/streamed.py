@@ -24,7 +24,8 @@ from cyclewalk.core.diagnostics.mixing import (
 _CELLS = 2_000
 _MOST_BATCHES = 2**15  # over all chains
 _LEAST_BATCHES = 16  # in half a chain
-# The series that are summed: the value, its normal score, its two tail indicators, its folded score.
+# Five series are summed: the value, its normal score, whether it is below the low and the high quantile, and its
+# folded score, which is the normal score of its distance from the median.
 _RAW, _BULK, _FOLDED, _SERIES = 0, 1, 4, 5
 
 
@@ -32,10 +33,10 @@ _RAW, _BULK, _FOLDED, _SERIES = 0, 1, 4, 5
 class Cells:
     """Ranges of one column's values, between quantiles of a sample."""
 
-    centre: float
+    centre: float  # the median, which is subtracted from the values to keep their sums accurate
     edges: Floats  # each cell's upper edge; the last cell has none
-    table: Floats  # its value in each series but the raw one
-    bins: Ints
+    table: Floats  # (series, cell): the cell's value in each series but the raw one
+    bins: Ints  # each cell's bin in the histograms
 
     @classmethod
     def of(cls, sample: Floats) -> Self:
@@ -50,7 +51,7 @@ class Sums:
 
     batches: Floats  # (series, half chain, batch); the last takes the draws that do not fill a batch
     squares: Floats  # (series, half chain)
-    moments: Floats  # (2, chain)
+    moments: Floats  # (2, chain): the sums of the values and of their squares
     counts: Ints  # (chain, bin)
     cell_counts: Ints
     extent: Floats  # the least value, and the greatest
@@ -139,7 +140,7 @@ class Stream:
         pooled = within + means.var(axis=1, ddof=1)
         batch_pooled = batch_within + batch_means.var(axis=1, ddof=1)
         total = 2 * self._chains * self._half
-        unbatched = self._half / (covariance.shape[1] * self._batch)
+        unbatched = self._half / (covariance.shape[1] * self._batch)  # makes up for the draws that fill no batch
 
         def scaled(ess: Floats, variance: Floats, batch_variance: Floats) -> Floats:
             return np.where(batch_variance > 0, ess * unbatched * variance / batch_variance, total)
@@ -152,6 +153,7 @@ class Stream:
 
 
 def _cells(ordered: Floats) -> tuple[Floats, Floats, Ints]:
+    """Return the `edges`, `table` and `bins` of `Cells`, from a sorted sample."""
     size = len(ordered)
     distinct = np.unique(ordered)
     edges = distinct
@@ -159,7 +161,7 @@ def _cells(ordered: Floats) -> tuple[Floats, Floats, Ints]:
         edges = np.unique(ordered[np.linspace(0, size - 1, _CELLS + 1).astype(int)])
     stops = np.append(ordered.searchsorted(edges, side="right"), size)
     starts = np.append(0, stops[:-1])
-    ranks = starts + stops - 1
+    ranks = starts + stops - 1  # doubled, as `normal_scores` takes them
     value = np.append(edges, np.inf)
 
     distance = np.abs(value - ordered[size // 2])

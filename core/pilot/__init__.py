@@ -54,7 +54,7 @@ def tuned(
         from cyclewalk.core.pilot.rungs import with_ladder
 
         chosen = with_ladder(graph, chosen, announce, cpus or visible_cpus())
-    # On a ladder, swaps bring a new plan to many draws.
+    # A ladder keeps the usual thinning, since its swaps often bring a different plan between draws.
     if not thinning or spec.thin is not None or chosen.rung_count > 1:
         return chosen
     if not is_slow(chosen):

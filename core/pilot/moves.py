@@ -17,12 +17,12 @@ from cyclewalk.core.sampler.tables import move_counts, set_moves
 from cyclewalk.core.sampler.walker import set_excursions
 from cyclewalk.core.spec import ChainSpec
 
-_FIRST_WEIGHT, _MOST_WEIGHT = 0.03, 0.5
+_FIRST_WEIGHT, _MOST_WEIGHT = 0.03, 0.5  # of excursions
 # On Iowa's counties, excursions are the faster way once the plain walk changes the plan in under 4% of its steps.
 _LEAST_ACCEPTANCE = 0.05
-_PLAIN_DRAWS = 200
+_PLAIN_DRAWS = 200  # of the trial with no excursions
 _EXCURSION_MOVES_A_STEP = 4  # the aim of tuning; the speed is about the same from 2 to 30
-_ROUNDS = (*[4_000] * 6, 16_000, *[50_000] * 4)  # in moves
+_ROUNDS = (*[4_000] * 6, 16_000, *[50_000] * 4)  # the length of each round of tuning the weight, in moves
 _ROUNDS_AVERAGED = 4
 _CHECKED_STEPS, _MOST_MOVES_A_STEP = 2_000, 1_000
 _LARGEST_CHANGE = 16  # the largest factor by which one round tries to change the number of excursion moves
@@ -65,7 +65,7 @@ def with_tried_moves(trial: Chain, spec: ChainSpec, keep_inner_steps: bool) -> C
     shares = {name: float(f"{weight / sum(weights.values()):.2g}") for name, weight in weights.items()}
     spec = spec.model_copy(update={"move": shares})
     if not keep_inner_steps:
-        # 1-tree moves help only the steps that close a cycle. A flip does not, nor does a step that finds no joints.
+        # 1-tree moves help only the steps that close a cycle. A flip does not, nor a step with no edges to add.
         found_joints = 1 - counts["short_boundary"] / (counts["steps"] - counts[move_counter("flip", "steps")])
         cycles_a_step = (1 - shares["flip"]) * found_joints
         inner_steps = math.ceil(spec.tree_moves_per_cycle(trial.model.graph.nodes) * cycles_a_step)
@@ -87,7 +87,7 @@ def _moves_freely(chain: Chain) -> bool:
 
 
 def _tuned_weight(trial: Chain) -> float:
-    """Find the weight at which excursions take the wanted share of the moves."""
+    """Find the weight at which excursions average `_EXCURSION_MOVES_A_STEP`. `away` counts their moves."""
     s, weight, tried = trial.state, _FIRST_WEIGHT, []
     for moves in _ROUNDS:
         set_excursions(s, weight)

@@ -1,8 +1,8 @@
 """Choosing a ladder: whether one pays, where it starts, and how many rungs it has.
 
 A ladder of N rungs costs N times as much a step, and mixes no faster than its lowest rung. So it pays only if the
-target is well over N times as slow as that rung. N is twice the barrier of Syed, Bouchard-Côté, Deligiannidis and
-Doucet.
+target is well over N times as slow as that rung. N is about twice the "barrier" of Syed, Bouchard-Côté, Deligiannidis
+and Doucet, which is the sum of the swaps' rejection rates on a ladder of very many rungs.
 """
 
 import itertools
@@ -22,14 +22,14 @@ from cyclewalk.core.spec import MAX_RUNGS, ChainSpec, Rung, usual_thinning
 # The lowest rung must give every marginal an ESS of 100 in this many draws a chain, at the usual thinning. A smaller
 # ESS is too noisy to show that a measure frees the plans that are trapped higher up.
 _DRAWS, _LOWEST_RUNG_ESS = 1_500, 100
-# The target gets as many draws as all the rungs would take. Less is asked of it, since plans spend most of their time
-# on a ladder in travelling between its ends.
+# The target needs no ladder if it reaches this ESS in as many draws as all the rungs would take. It is lower than the
+# above, because on a ladder plans spend most of their time travelling between its ends.
 _TARGET_ESS = 30
 _HOPELESS = 0.75  # a trial ends early if it is on course for less than this share of the ESS that it needs
-_CHAINS = 4  # two would too often fall into the same trap
+_CHAINS = 4  # two would too often be stuck among the same plans, and so seem to agree
 _WARM_UP, _SLICE = 400, 10  # in draws
 _FEWEST_RUNGS = 3
-_HALVINGS = 4
+_HALVINGS = 4  # of the path, in the search for the lowest rung
 
 
 def with_ladder(graph: Graph, spec: ChainSpec, say: Callable[[str], None], cpus: int) -> ChainSpec:
@@ -68,7 +68,7 @@ class Trial:
         self._chains = [Chain(graph, spec, TRIAL_CHAIN + index) for index in range(_CHAINS)]
         for chain in self._chains:
             set_measure(chain.state, self.measure)
-        # Two traps may differ in no recorded quantity, so a few random sums over the cut edges are marginals too.
+        # Stuck chains may agree on all that is recorded, so four sums of random signs over cut edges are tested too.
         self._edges, self._signs = graph.edges.T, np.random.default_rng(0).choice([-1, 1], (len(graph.edges), 4))
         self._values: list[list[Floats]] = [[] for _ in self._chains]
         self._potentials: list[list[Floats]] = []
@@ -101,7 +101,10 @@ class Trial:
         return np.hstack([draws.values, np.reshape(sums, (len(draws), self._signs.shape[1]))])
 
     def barrier_to(self, other: "Trial") -> float:
-        """Estimate the barrier: half the mean difference between two plans' log density ratios, taken as normal."""
+        """Estimate the barrier between this measure and another's, from this trial's plans.
+
+        It is half the mean difference between two plans' log density ratios. If those are normal, that is sigma / √π.
+        """
         later = np.concatenate(self._potentials[len(self._potentials) // 2 :])
         return float((later * (other.measure - self.measure)).sum(axis=1).std()) / math.sqrt(math.pi)
 

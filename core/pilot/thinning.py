@@ -1,4 +1,7 @@
-"""Choose the thinning and warm-up of a run that goes on until it converges, and make the trial chains for that."""
+"""Choose the thinning and warm-up of a run that goes on until it converges, and make the trial chains for that.
+
+The thinning is the number of steps between draws. `usual_thinning` guesses it from the numbers of units and districts.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +17,10 @@ if TYPE_CHECKING:
 
 TRIAL_CHAIN = 2**32  # no run has a chain of this number or above
 _WARM_UP, _DRAWS, _LONGEST_LAG = 100, 250, 100  # in draws at the usual thinning
-# The stop rule's histograms need thousands of draws, and gain more from close draws than the means do.
+# These are small, since the stop rule's histograms need thousands of draws, and gain even from correlated ones.
 _MULTIPLES = (1, 2, 5)  # of the usual thinning
-_APART = 0.75  # draws should differ by this share of what far-apart ones do
-_PLAIN_WARM_UP = 50  # in draws. On real states such a start cannot be seen after 5.
+_APART = 0.75  # successive draws should differ by this share of what draws `_LONGEST_LAG` apart do
+_PLAIN_WARM_UP = 50  # in draws; on real states a random start has no visible effect after 5
 _SLOW_GAMMA = 0.3
 _LARGE_DISTRICT = 1_000  # units
 
@@ -41,6 +44,7 @@ def with_close_draws(graph: Graph, spec: ChainSpec) -> ChainSpec:
     assert spec.thin is not None
     if graph.nodes < _LARGE_DISTRICT * spec.districts:
         return spec
+    # A planar map of d districts has at most 3d - 6 adjacent pairs.
     return spec.model_copy(update={"thin": min(spec.thin, rounded_down(50 * max(1, 3 * spec.districts - 6)))})
 
 
@@ -63,6 +67,7 @@ def warmed_trial(graph: Graph, spec: ChainSpec) -> "Chain":
 
 
 def with_tried_thinning(trial: "Chain", spec: ChainSpec, keep_warmup: bool) -> ChainSpec:
+    """Multiply the thinning by the least of `_MULTIPLES` at which the trial's draws differ enough, or the greatest."""
     assert spec.thin is not None
     assert spec.warmup is not None
     graph, plans = trial.model.graph, np.concatenate([trial.advance(spec.thin).plans for _ in range(_DRAWS)])

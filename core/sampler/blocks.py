@@ -1,7 +1,7 @@
 """Setting up surrogate blocks during warm-up: the fit, the block length, and whether to use blocks at all.
 
-Every choice is made at a fixed step from counts alone, so it is the same on every run, and the last is made
-as warm-up ends. None can change the distribution, only how fast the chain explores it.
+`kernel/blocks.py` runs the blocks. Every choice here is made at a fixed step from counts alone, so it is the same on
+every run, and the last is made as warm-up ends. None can change the distribution, only how fast the chain explores it.
 """
 
 import math
@@ -25,14 +25,14 @@ from cyclewalk.core.sampler.walker import set_blocks
 _STAGE_ENDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)  # as shares of warm-up
 _FEWEST_BLOCKS = 20  # to learn from
 
-# A ball with the people of 8 districts touches about 20, so maps not much larger go without one.
+# In districts. A ball with the people of 8 touches about 20, so on a map of 26 or fewer the window is the whole map.
 _BALL, _WINDOW, _WHOLE_MAP = 8, 20, 26
 
 # Rough costs in nanoseconds. Only their ratios matter, and the best length is not sensitive to them.
 _PER_INNER_MOVE, _PER_STEP, _PER_CYCLE_NODE, _PER_MOVED_NODE = 110, 300, 25, 80
 _PER_REGION_NODE, _PER_WORK = 35, 0.4
 
-_MOST_LOG_RATIO = math.log(1_000)
+_MOST_LOG_RATIO = math.log(1_000)  # of (heaviest edge / lightest)^gamma, for blocks to be used unasked
 _ERROR_GROWTH = 0.38  # the surrogate's error grows as about this power of the block length
 
 # Prior coefficients of the edge features. Removing one edge multiplies the tree count by exactly 1 - p, where
@@ -40,7 +40,7 @@ _ERROR_GROWTH = 0.38  # the surrogate's error grows as about this power of the b
 _EDGE_PRIOR = np.array([1.0, 0.0, 0.0, 0.0, 0.0, 0.0])
 # The features are nearly collinear, so the fit leans on the prior by this much of a squared error.
 _RIDGE = 0.01
-# Resistances are differences, which would lose all their digits to DEEPER. This is as good for a feature.
+# Stands in for the kernel's DEEPER in the features. Resistances are differences, which would lose all digits to that.
 _DEEPER = 1e3
 
 
@@ -57,9 +57,9 @@ class BlockStatistics:
 
 
 def may_use_blocks(model: Model) -> bool:
-    """Whether blocks are allowed. With very unequal weights the surrogate could all but bar some plans, unseen."""
+    """Whether blocks are allowed. With very unequal weights, the surrogate could nearly cut some plans off."""
     spec, alpha = model.spec, model.net.alpha
-    if spec.excursions:  # they need the saved forest too, and there is only one
+    if spec.excursions:  # they too are undone from `State.saved`, and there is only one
         return False
     if spec.tree_counts != "auto":
         return spec.tree_counts == "blocks"
@@ -67,6 +67,7 @@ def may_use_blocks(model: Model) -> bool:
 
 
 def stage_ends(warmup: int) -> list[int]:
+    """Return the steps at which warm-up pauses to retune."""
     return sorted({int(warmup * share) for share in _STAGE_ENDS})
 
 
@@ -76,10 +77,10 @@ class BlockTuner:
         spec = model.spec
         assert spec.warmup is not None
         self._model, self._state, self._warmup, self._longest = model, state, spec.warmup, longest
-        self._window = spec.districts if spec.districts <= _WHOLE_MAP else _WINDOW
+        self._window = spec.districts if spec.districts <= _WHOLE_MAP else _WINDOW  # about how many districts
         self._prior = prior(state)
         size = len(self._prior) + 1
-        self._earlier = np.array(snapshot.get("earlier_moments", np.zeros((size, size))))
+        self._earlier = np.array(snapshot.get("earlier_moments", np.zeros((size, size))))  # past stages' sums
         new = "block" not in snapshot
         if new or self._steps < self._warmup:
             features = edge_features(model)
@@ -139,12 +140,12 @@ class BlockTuner:
 
     def _statistics(self) -> BlockStatistics:
         sums, ledger = self._state.regression, self._state.ledger
-        _, by_nodes, by_length = ledger.proposed.reshape(-1, BINS)
+        _, by_nodes, by_length = ledger.proposed.reshape(-1, BINS)  # bin i holds sizes from 2^i up to 2^(i + 1)
         proposals, middles = max(int(by_nodes.sum()), 1), 1.4 * 2.0 ** np.arange(BINS)
         kept = (sums.kept + 0.5) / (sums.blocks + 1)
         return BlockStatistics(
             length=sums.steps / sums.blocks,
-            spread=-2 * NormalDist().inv_cdf(kept / 2),
+            spread=-2 * NormalDist().inv_cdf(kept / 2),  # inferred from the share kept, for a normal log ratio
             proposed=proposals / sums.steps,
             accepted=min(1.0, (int(ledger.accepted[:BINS].sum()) + 1) / kept / sums.steps),
             cycle_length=float((by_length * middles).sum()) / proposals,
@@ -190,10 +191,11 @@ class Costs:
         return 1 / (self._step + 2 * self._count * self._seen.proposed)
 
     def rate_in_blocks(self, length: int) -> float:
+        """Return the steps that are kept and useful, over the cost of the steps, the recounts and the bookkeeping."""
         seen = self._seen
         kept = math.erfc(seen.spread * (length / seen.length) ** _ERROR_GROWTH / math.sqrt(8))
         moves_a_district = 2 * seen.accepted * length / self._window
-        recounted = self._window * -math.expm1(-moves_a_district)
+        recounted = self._window * -math.expm1(-moves_a_district)  # the districts that are expected to change at all
         # Within a fixed window the districts soon forget where they were, and further steps add little.
         fresh = 1 / (1 + moves_a_district / 60) if self._confined else 1
         return kept * fresh * length / (length * self._step + recounted * self._count + self._upkeep)
@@ -208,11 +210,11 @@ def edge_features(model: Model) -> Floats:
 
 
 def tree_shares(model: Model, weights: Floats) -> Floats:
-    """Return the probability that each edge is in a random spanning tree of the whole graph."""
+    """Return the chance that each edge is in a random spanning tree of the whole graph: weight times resistance."""
     nodes, front = model.graph.nodes, model.front()
     whole = Forest(district=np.zeros(nodes))
     factor = Factor(column_start=np.zeros(nodes + 1), pivot=np.zeros(nodes), weights=weights)
-    factor_graph(model.net, front, whole, factor)
+    factor_graph(model.net, front, whole, factor)  # this first pass only finds the factor's size
     factor.row, factor.multiplier = np.zeros(factor.column_start[-1], np.int32), np.zeros(factor.column_start[-1])
     factor_graph(model.net, front, whole, factor)
     scratch = {name: np.zeros(nodes) for name in ("diagonal", "column", "product")}

@@ -2,8 +2,8 @@
 
 The graph is halved again and again along random spanning trees. Where that leaves a district outside the
 population bounds, it is merged with a few neighbours and they are divided afresh, until none is left or
-the search has used its budget. The walk then takes over. Trees span each region that is to stay whole, so each cut
-divides at most one.
+the search has used its budget. `start.walk_to_legal_plan` then mends what is left. Trees span each region that is to
+stay whole, so each cut divides at most one.
 """
 
 from collections.abc import Callable
@@ -49,10 +49,11 @@ class PlanSearch:
         self._whole = [connected_regions(model.graph, spec.whole[: d + 1]) for d in range(len(spec.whole))]
         self._merged = np.sum(regions.strict[len(spec.whole) :, kept] >= 0, axis=0) > 0
         self._masses = bounds.masses
-        self._local = np.zeros(graph.nodes, np.int64)
+        self._local = np.zeros(graph.nodes, np.int64)  # scratch: each node's number within the part being divided
         self._model, self._budget = model, _BUDGET + _BUDGET_PER_NODE * graph.nodes
-        # Where the walk takes excursions, they balance a plan much sooner than more trees would.
-        self._kept_for_pieces = self._budget - _BUDGET_BEFORE_EXCURSIONS if spec.excursions else 0
+        # Excursions balance a plan much sooner than more trees would. With them, most of the budget is spent only if
+        # some piece is not connected.
+        self._budget_for_pieces = self._budget - _BUDGET_BEFORE_EXCURSIONS if spec.excursions else 0
 
     def find(self, progress: Progress) -> Ints:
         """Return a plan of connected districts and pieces, within the bounds or as near to them as was found."""
@@ -64,7 +65,7 @@ class PlanSearch:
             self._divide(plan, nodes, edges, labels, progress if len(counts) == 1 else lambda _: None)
         excess, failures = self._excess(plan), 0
         while excess.any():
-            if self._budget < self._kept_for_pieces and not len(self._broken_units(plan)):
+            if self._budget < self._budget_for_pieces and not len(self._broken_units(plan)):
                 return plan
             if self._budget < 0:
                 raise InputError(self._failure(plan))
@@ -136,13 +137,14 @@ class PlanSearch:
             # Each side needs a district, and a node for each district.
             fewest, most = np.maximum(1, districts - (nodes - size)), np.minimum(districts - 1, size)
             share = np.clip(np.rint(people * (districts / total)), fewest, most)
-            # A side of several districts may use only part of their tolerance: its own cuts need the rest.
+            # A side of several districts may use only part of their tolerance, since its own cuts need the rest.
+            # `deviation` is below 1 where cutting above a node leaves both sides within what they may use.
             deviation = np.zeros(nodes)
             for count, held in ((share, people), (districts - share, total - people)):
                 allowed = reach * np.maximum(1, np.sqrt(count) / 2)
                 deviation = np.maximum(deviation, np.abs(held - count * middle) / allowed)
-            deviation[self._merged[edges[space.parent_edge]]] += 1e18
-            deviation[size == nodes] = np.inf
+            deviation[self._merged[edges[space.parent_edge]]] += 1e18  # split a merged group only as a last resort
+            deviation[size == nodes] = np.inf  # the root has no edge above it
             good = deviation < 1
             top = np.argmax(good * np.minimum(share, districts - share)) if good.any() else np.argmin(deviation)
             if deviation[top] < best[0]:

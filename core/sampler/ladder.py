@@ -1,6 +1,7 @@
-"""Parallel tempering: one forest on each rung of a ladder of measures, with even and odd swaps in turn.
+"""Parallel tempering: one forest on each rung of a ladder of measures, which neighbouring rungs try to swap.
 
-The scheme and the spacing follow Syed, Bouchard-Côté, Deligiannidis and Doucet's non-reversible tempering.
+Rounds of swaps take the even and the odd pairs of rungs in turn. The scheme and the spacing follow Syed,
+Bouchard-Côté, Deligiannidis and Doucet's non-reversible tempering.
 """
 
 import math
@@ -20,7 +21,7 @@ from cyclewalk.core.spec import ChainSpec
 
 # What a forest carries from rung to rung. A swap exchanges these pointers, and copies nothing.
 REPLICA = ("forest", "boundaries", "sharing", "links", "shape", "terms", "members", "window")
-_UNMARKED, _FROM_TARGET, _FROM_EASIEST = range(3)
+_UNMARKED, _FROM_TARGET, _FROM_EASIEST = range(3)  # where a forest has been, for counting round trips
 
 
 class Ladder:
@@ -36,7 +37,8 @@ class Ladder:
         self._origin = np.array(snapshot.get("rung_origin", np.full(len(states), _UNMARKED)))
         # For each gap between rungs: swaps proposed, accepted, and the sum of their chances.
         self._swaps = np.array(snapshot.get("swaps", np.zeros((3, len(states) - 1))))
-        # For each gap: logs of the sums that estimate, from below and from above, the measure half-way across it.
+        # For each gap, logs of two sums that estimate the normalising constant half-way across it, relative to the rung
+        # below and to the rung above. They give `Tempering.log_ratio`, by bridge sampling.
         self._bridges = np.array(snapshot.get("bridges", np.full((2, len(states) - 1), -np.inf)))
         self._rounds, self._round_trips = np.array(snapshot.get("rounds", [0, 0])).tolist()
         self._set_measures()
@@ -101,7 +103,7 @@ class Ladder:
 
 
 def corners(spec: ChainSpec) -> Floats:
-    """Return the corners of the ladder's path, as rows of gamma, isoperimetric weight and energy scale."""
+    """Return `spec.path`, along which the rungs lie, as rows of gamma, isoperimetric weight and energy scale."""
     return np.array([[rung.gamma, rung.iso_weight, rung.energy_scale] for rung in spec.path])
 
 
@@ -115,7 +117,7 @@ def set_measure(s: State, measure: Floats) -> None:
 
 
 def log_swap_ratio(step: Floats, lower: Floats, upper: Floats) -> float:
-    """Return a swap's log acceptance ratio, from two potentials and the upper measure minus the lower (`step`)."""
+    """Return a swap's log acceptance ratio, from two `potentials` and `step`, the upper measure minus the lower."""
     return float((step * (upper - lower)).sum())
 
 

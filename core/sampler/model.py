@@ -22,8 +22,8 @@ from cyclewalk.core.weights import edge_weights
 class EdgeRegions:
     """By (layer, edge), the region that holds both ends, or -1: for regions kept whole, and for favoured ones."""
 
-    strict: Ints
-    favoured: Ints
+    strict: Ints  # for the columns of `Target.levels`
+    favoured: Ints  # for `Target.favoured_columns`
     depth: Ints  # by edge alone: how many of the strict layers hold it
 
 
@@ -38,8 +38,9 @@ class Search:
 class Model:
     """The parts of the kernel's state that do not depend on the plan.
 
-    Nodes are renumbered by `position`, and edges sorted to match so that neighbours lie close in memory. Edges between
-    zones are left out: they are cut in every plan, and the kernel treats them as the map's outer boundary.
+    The input's node v is the kernel's `position[v]`, and edges are sorted to match, so that neighbours lie close in
+    memory. `node_order` and `edge_order` give the input's numbers for the kernel's. Edges between zones are left out:
+    they are cut in every plan, and the kernel treats them as the map's outer boundary.
     """
 
     def __init__(
@@ -62,7 +63,7 @@ class Model:
         alpha, beta = (by_edge[self.edge_order] for by_edge in weights)
         depth = self.regions.depth[self.edge_order]
         tails, heads = self.ends.ravel(), self.ends[:, ::-1].ravel()
-        arcs, shift = np.lexsort((heads, tails)), self.bounds.shift
+        arcs, shift = np.lexsort((heads, tails)), self.bounds.shift  # before sorting, edge e is arcs 2e and 2e + 1
         first_arc = np.searchsorted(tails[arcs], np.arange(self.graph.nodes + 1))
         lowest, highest = self.bounds.widened((self.search or self.bounds).reach if self.spec.excursions else 0)
         return Network(
@@ -141,6 +142,7 @@ class Model:
     def front(self) -> Front:
         """Allocate room to count trees in. No district's front is ever wider than the whole graph's."""
         nodes = self.graph.nodes
+        # A node is in the front from when its first neighbour is eliminated until its own turn comes.
         enters = np.arange(nodes)
         np.minimum.at(enters, self.ends[:, 1], self.ends[:, 0])
         words = int((np.cumsum(np.bincount(enters, minlength=nodes)) - np.arange(nodes)).max()) // 64 + 1
@@ -200,7 +202,7 @@ def _minimum_degree(graph: Graph) -> NDArray[np.int32]:
 
 
 def _elimination_tree(nodes: int, edges: NDArray[np.int32]) -> list[int]:
-    """Return each node's first neighbour when it is eliminated (Liu's algorithm). The last node gets itself."""
+    """Return each node's earliest neighbour at the time that it is eliminated, or itself if none (Liu's algorithm)."""
     early, late = np.sort(edges, axis=1)[np.argsort(edges.max(axis=1))].T
     parent, ancestor = list(range(nodes)), list(range(nodes))
     for node, top in zip(early.tolist(), late.tolist(), strict=True):
@@ -213,7 +215,7 @@ def _elimination_tree(nodes: int, edges: NDArray[np.int32]) -> list[int]:
 
 
 def _postorder(parent: list[int]) -> NDArray[np.int32]:
-    """Number the tree in postorder, largest subtree first. The fill is the same, and neighbours lie together."""
+    """Number the tree in postorder, largest subtree first. The factor is no larger, and neighbours lie together."""
     size = [1] * len(parent)
     for node, above in enumerate(parent[:-1]):
         size[above] += size[node]

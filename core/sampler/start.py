@@ -16,7 +16,8 @@ from cyclewalk.core.sampler.tables import totals
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.terms.base import Evaluator
 
-# By stage: the price of a unit of violation, the weight of an edge within a region, and that of an unbalanced district.
+# The stages of `walk_to_legal_plan`: the penalty on a broken constraint, the weight of an edge within a favoured
+# region, and the weight of excursions.
 _STAGES: tuple[tuple[float, float, float], ...] = (
     (0.5, 5, 0.05),
     (1, 20, 0.02),
@@ -30,10 +31,11 @@ _STAGES: tuple[tuple[float, float, float], ...] = (
     (20, 30, 0.0003),
 )
 _MOVES, _MOVES_PER_NODE = 20_000, 100  # in each stage
-_MOST_MOVES, _MOST_MOVES_PER_NODE = 20_000_000, 200_000  # an excursion goes through the stages again, within both
+_MOST_MOVES, _MOST_MOVES_PER_NODE = 20_000_000, 200_000  # an excursion repeats the stages up to these limits
+# The settings that say which plans are legal.
 RULES = {"districts", "pop_dev", "pop_min", "pop_max", "max_iso", "max_splits", "county_col", "constraint"}
 RULES |= {"whole", "max_extra_pieces", "merge", "within", "freeze"}
-# How often a stage looks whether the plan is legal. An excursion stops by itself at a legal plan, so it looks less.
+# How many times a stage checks whether the plan is legal. An excursion stops by itself at one, so it needs fewer.
 _LOOKS, _LOOKS_AT_EXCURSION = 200, 10
 
 
@@ -57,8 +59,9 @@ def first_state(model: Model, index: int, progress: Progress) -> dict[str, NDArr
 def walk_to_legal_plan(model: Model, plan: Ints, rng: np.random.Generator, progress: Progress) -> Ints:
     """Walk from a plan of connected districts to one that keeps every rule, or raise InputError.
 
-    Each stage prices broken rules higher. Counting split regions alone would leave the walk on a plateau, so trees also
-    keep ever more within the constrained regions. Where the bounds are hard to meet, the walk is one long excursion.
+    The stages mostly raise the penalty on broken rules. Few moves change a count of split regions, so that alone gives
+    little guidance, and edges within those regions also get more weight. If the plan misses the population bounds, or
+    the run takes excursions, the walk is one long excursion.
     """
     graph, bounds, districts = model.graph, model.bounds, model.spec.districts
 

@@ -34,7 +34,8 @@ def build_terms(model: Model, terms: Sequence[Term], plan: Plan, shape: Shape) -
                 continue
             if isinstance(part, DistrictPart):
                 by_district.append(table := _district_table(model, part, plan))
-                # A search needs to know how far it is from keeping a rule. An excursion needs a price with no units.
+                # The search for a first plan needs to know by how much a rule is broken. An excursion's penalty must
+                # not depend on the rule's units, so there each district that breaks it counts as 1.
                 table.weight, table.flat = weight * part.factor, hard and model.search is None
             else:
                 by_region.append(table := _region_table(model, part, plan))
@@ -78,7 +79,7 @@ def _region_table(model: Model, part: RegionPart, plan: Plan) -> RegionTable:
     overlap = np.zeros((regions, districts), np.int64)
     np.add.at(overlap, (region, plan), model.net.mass)
     district_mass = overlap.sum(axis=0)
-    home = (overlap == district_mass).argmax(axis=0)
+    home = (overlap == district_mass).argmax(axis=0)  # the region that holds a whole district, or else 0
     per_region = ("value", "changed", "listed", "new_touching", "new_inside", "new_value")
     return RegionTable(
         function=callback(part.function, REGION_FUNCTION).address,
@@ -123,7 +124,7 @@ def build_sharing(model: Model, plan: Plan) -> Sharing:
     edges = np.zeros((districts, districts), np.int32)
     np.add.at(edges, tuple(plan[model.ends[inner & cut].T]), 1)
     edges += edges.T
-    # A cut's boundary grows as the root of its region's size, and so each of its edges is less often drawn as a joint.
+    # A boundary through a region has about √size edges, so in a large region each is less often drawn as a joint.
     weight = np.log2(model.net.inverse_beta / np.sqrt(np.bincount(region + 1)[region + 1]))
     weight -= np.median(weight[inner]) if inner.any() else 0
     tickets = np.where(inner, 1, LINE_TICKETS)
@@ -155,7 +156,7 @@ def set_moves(s: State, spec: ChainSpec, counts: NDArray[np.integer] | None = No
 
 
 def inner_steps(spec: ChainSpec) -> int:
-    """Return the number of 1-tree moves in a step. Unresolved settings get the paper's 9."""
+    """Return the number of 1-tree moves in a step. If it is not set, it is the Cycle Walk paper's 9."""
     return spec.inner_steps or 9
 
 

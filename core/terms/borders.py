@@ -1,6 +1,7 @@
 """Hard rules on regions: those kept whole or merged, and borders that no district crosses.
 
-The kernel keeps the forest to whole and merged regions, and never sees the edges that cross a fixed border.
+The kernel's trees span each piece of a whole or merged region without leaving it, and it is never given the edges that
+cross a fixed border. So several of these rules are `BuiltInPart`s, which the kernel need not price.
 """
 
 import re
@@ -118,7 +119,7 @@ def frozen_districts(graph: Graph, labels: Sequence[str]) -> Ints:
     if unknown := [repr(label) for label in labels if plain_label(label) not in known]:
         listed = sorted(known, key=lambda label: (len(label), label))
         raise InputError(f"--freeze names {some(unknown)}, but the reference plan's districts are {some(listed, 30)}.")
-    place = np.full(district.max() + 2, -1)
+    place = np.full(district.max() + 2, -1)  # the extra entry is for units with no district, whose -1 indexes it
     place[[known[plain_label(label)] for label in labels]] = np.arange(len(labels))
     return place[district]
 

@@ -4,7 +4,7 @@ A store carries the text so that the run can be repeated, and stores pass betwee
 may hold only arithmetic on its own variables, and mathematical functions.
 
 The kernel runs it compiled, and draws are scored with it uncompiled. Python and Numba differ over integers, truth
-values and errors, so it is first rewritten to have none: every value is a float64, every fault a NaN or an infinity.
+values and errors, so it is rewritten to avoid them: every value is a float64, every fault a NaN or an infinity.
 """
 
 import ast
@@ -175,6 +175,8 @@ def _one_or_zero(test: str) -> str:
 
 
 class _Translator:
+    """Rewrites the allowed statements and expressions as source text, and refuses all others."""
+
     def __init__(self, tallies_name: str, tallies: int, variables: set[str]) -> None:
         self._name, self._tallies, self._variables = tallies_name, tallies, variables
 

@@ -17,6 +17,7 @@ def shortfall(sums: Numbers, area: float, perimeter: float, parameters: Numbers)
 
 
 def points_short(sums: Numbers, area: float, perimeter: float, parameters: Numbers) -> float:
+    """Return the percentage points by which a share misses the target: 0 only if it is above it."""
     # A share that equals the target but for rounding is not above it, however its sums were taken.
     share = sums[0] / sums[1] if sums[1] > 0 else 0.0
     return 0.0 if share > parameters[0] + 1e-12 else max(100 * (parameters[0] - share), 0.001)

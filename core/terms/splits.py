@@ -87,7 +87,7 @@ def too_many_touching(touching: float, inside: float, stray: float, most: float)
 def _sizes_in_districts(graph: Graph, column: str, districts: int) -> list[Fraction]:
     """Return each region's population divided by a district's ideal population, exactly."""
     units, region = whole_units(graph)[0], graph.regions(column)
-    people = np.zeros(region.max() + 2, np.int64)
+    people = np.zeros(region.max() + 2, np.int64)  # the last entry takes the units in no region, which have -1
     np.add.at(people, region, units)
     return [Fraction(count * districts, int(units.sum())) for count in people[:-1].tolist()]
 

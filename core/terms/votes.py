@@ -10,7 +10,7 @@ from cyclewalk.core.terms.base import DistrictPart, Energy, Numbers
 
 
 def distance_from_even(sums: Numbers, area: float, perimeter: float, parameters: Numbers) -> float:
-    # A running total of fractional votes may come back to a hair from 0, so `parameters[1]` is the least real total.
+    # Rounding can leave a district with no votes a tiny total. `parameters[1]` is below any total of real votes.
     votes = sums[0] + sums[1]
     distance = abs(sums[0] / votes - 0.5) if votes > parameters[1] else 0.5
     return float(distance ** parameters[0])
