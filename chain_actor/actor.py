@@ -27,6 +27,7 @@ class ChainActor:
         threading.Thread(target=self._serve, name="chain", daemon=True).start()
 
     def direct(self, order: Order) -> Reply:
+        """Take a new order, wait until a turn ends or `order.wait_seconds` pass, and report on the chains."""
         with self._changed:
             self._order = order
             self._changed.notify_all()
@@ -53,6 +54,7 @@ class ChainActor:
             self._changed.notify_all()
 
     def _serve(self) -> None:
+        """Run each new turn that an order brings, until closed. This is the sampling thread."""
         last: Turn | None = None
         while True:
             with self._changed:
@@ -76,6 +78,7 @@ class ChainActor:
                 self._changed.notify_all()
 
     def _run_turn(self, turn: Turn) -> Report:
+        """Restore the turn's chain, sample until another order comes or it has enough draws, and commit it."""
         from cyclewalk.chain_actor.running_chain import OwnedChain  # the driver imports this module, and needs no Numba
 
         def report_search(fraction: float) -> None:
@@ -100,7 +103,7 @@ class ChainActor:
             raise CyclewalkError("The actor was closed.")
 
     def _load(self) -> tuple[Manifest, Graph]:
-        """Read the manifest and graph from the store, even in a new run, so that a resumed chain sees the same."""
+        """Read the manifest and graph from the store, even in a new run, so that it samples just as a resume would."""
         if self._loaded is None:
             check_node(self._files, self._job)
             manifest = Manifest.read(self._files)

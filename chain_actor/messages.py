@@ -15,7 +15,7 @@ ChainMaker = Callable[..., Any]
 
 @dataclass(frozen=True)
 class Job:
-    """What every actor of a session is given."""
+    """What every actor of a session (one `run` or `resume`) is given."""
 
     location: str
     session: int
@@ -23,8 +23,8 @@ class Job:
     max_draws: int
     store_retry_seconds: float
     versions: dict[str, str] | None  # that the actor's node must have; None on the driver's own machine
-    threads: int = 1  # for the rungs of one chain
-    new_chain: ChainMaker | None = None  # in place of the sampler
+    threads: int = 1  # that one chain may use, for its tempering rungs
+    new_chain: ChainMaker | None = None  # makes chains that do other work than sampling, such as a search's
 
 
 @dataclass(frozen=True)
@@ -39,26 +39,28 @@ class Turn:
 @dataclass(frozen=True)
 class Order:
     turn: Turn | None  # any other chain is committed and given up first
-    commit_seconds: float
-    wait_seconds: float  # the reply comes after this long, or as soon as there is news
+    commit_seconds: float  # between commits, which save the chain's state and draws to the store
+    wait_seconds: float  # the reply comes after this long, or as soon as a turn ends
 
 
 @dataclass(frozen=True)
 class Report:
+    """How one turn is going, or how it ended. "released" means that the chain was committed and given up."""
+
     turn: Turn
     phase: Literal["starting", "running", "released", "failed"]
-    searched: float = 0.0
+    searched: float = 0.0  # share of the search for an initial plan that is done
     counters: dict[str, int] = field(default_factory=dict)
     proposals: dict[str, NDArray[Any]] = field(default_factory=dict)
     tempering: Tempering | None = None
     saved_steps: int = 0
     saved_draws: int = 0
-    public_chunks: int = 0
+    public_chunks: int = 0  # chunks of draws that have been copied to the store's public arrays
     checkpoint_time: float | None = None
     swap_seconds: float = 0.0  # to take the chain up from its checkpoint, and to commit it
-    damaged: tuple[str, ...] = ()
+    damaged: tuple[str, ...] = ()  # keys of the store that were passed over in restoring the chain
     refusal: CyclewalkError | None = None  # a failure that no restart would cure
-    crash: str = ""
+    crash: str = ""  # the traceback of any other failure
 
 
 @dataclass(frozen=True)

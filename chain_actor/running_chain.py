@@ -33,7 +33,7 @@ class OwnedChain:
         began = time.monotonic()
         self.turn, self._manifest = turn, manifest
         self._writer = ChainWriter(files, manifest, turn.chain, session, turn.attempt)
-        snapshot, self._writer.snapshot = self._writer.snapshot, None
+        snapshot, self._writer.snapshot = self._writer.snapshot, None  # so that its memory is freed after use
         self._chain: Chain = (new_chain or _sampler)(graph, manifest, turn.chain, snapshot=snapshot, progress=progress)
         self._committed_at = time.monotonic()
         self.restore_seconds = 0.0 if snapshot is None else self._committed_at - began

@@ -31,6 +31,7 @@ _GROUP_DRAWS = 2**10  # the most that one read of `chosen_draws` spans
 
 
 def check_node(files: Files, job: Job) -> None:
+    """Refuse a cluster's machine that has other code than the driver, or that sees another store."""
     if job.versions is None:
         return
     node = socket.gethostname()

@@ -1,7 +1,7 @@
 """Zarr 3 arrays as keys and bytes.
 
-The protocol must hold a chunk's bytes before they are written, to checksum and commit them, and the zarr
-package only writes through to a store. Every array here has one form: little-endian, zstd with a checksum.
+A commit needs a chunk's bytes before they are written, to checksum them, and the zarr package only writes straight
+to a store. Every array here has one form: little-endian, zstd with a checksum.
 """
 
 import hashlib
@@ -32,7 +32,7 @@ def group_metadata(attributes: dict[str, Any] | None = None) -> bytes:
 
 
 def consolidate(root: bytes, keys: Mapping[str, bytes]) -> bytes:
-    """Return the root group's metadata, with the metadata among `keys` added to its consolidated copy."""
+    """Return the root group's metadata, with that among `keys` added to its copy of every node's metadata."""
     metadata = json.loads(root)
     nodes = (metadata.get("consolidated_metadata") or {}).get("metadata", {})
     nodes |= {key.removesuffix(f"/{METADATA}"): json.loads(keys[key]) for key in keys if key.endswith(METADATA)}

@@ -33,7 +33,8 @@ _CREDENTIALS_TTL = timedelta(minutes=9)
 _INSTALL_BOTO3 = "Profiles in ~/.aws are read through boto3: pip install boto3."
 
 _MISSING = (FileNotFoundError, NotFoundError)
-# A status that blames the request, or no credentials anywhere: the machine's own are the last that are tried.
+# Errors that a retry would not cure: a 4xx status other than a timeout, a conflict or throttling; or a failed request
+# for the machine's own credentials, which are tried last, so that there are none anywhere.
 _REFUSED = re.compile(r"status code: 4(?!08|09|29)\d\d|/latest/(api/token|meta-data)|/computeMetadata/")
 GCS_WRITE_SECONDS = 1.0  # Google allows one write a second to a name
 
@@ -113,6 +114,7 @@ class BucketFiles(Files):
 
     @contextmanager
     def _paced(self, key: str) -> Iterator[None]:
+        """Wait, if the service needs it, so that writes of one key are at least `_pause` seconds apart."""
         time.sleep(max(0.0, self._written.get(key, -math.inf) + self._pause - time.monotonic()))
         try:
             yield

@@ -97,11 +97,13 @@ class Recovery:
     commit: Commit
     checkpoint: Checkpoint | None
     next_number: int
-    newest_writer: tuple[int, int]
+    newest_writer: tuple[int, int]  # the highest (session, attempt) among the records that were read
     damaged: list[str]  # newer keys that were passed over
 
 
 class ChainLog:
+    """Reads one chain's commit records and checkpoints."""
+
     def __init__(self, files: Files, chain: int) -> None:
         self.files, self.chain = files, chain
         self.commits = f"journal/chains/{chain}/commits"
@@ -136,6 +138,7 @@ class ChainLog:
         return Checkpoint(None if data is None else io.BytesIO(data), key)
 
     def recover(self) -> Recovery:
+        """Find the newest commit whose record and checkpoint are both sound."""
         while True:
             numbers = self.numbers()
             try:

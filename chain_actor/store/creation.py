@@ -26,7 +26,7 @@ _BUCKET_LIMIT, _BUCKET_WARNING = 10**15, 10**12
 
 
 def what_is_stored(files: Files) -> Literal["nothing", "stub", "run"]:
-    """Say what a location holds. A stub is what a kill leaves before the first session: no draw and no state."""
+    """Say what a location holds. A stub is a run that was stopped before its first session, and so has no draws."""
     try:
         names = set(files.names()) - {".DS_Store", "lost+found"}
     except StoreUnavailable as error:
@@ -68,8 +68,8 @@ def create_store(files: Files, manifest: Manifest, graph: Graph, replace: bool =
             raise InputError(f"Another run has just begun at {files.location}. Give another --out.")
     except StoreUnavailable as error:
         raise InputError(f"{error} Give an --out that can be written.") from None
-    # Zarr readers never look inside an array, so an empty one can hold what is not Zarr.
     note = {"description": "Holds the run's commit records and checkpoints."}
+    # The journal poses as an empty array. Zarr readers never look inside one, so it can hold files that are not Zarr.
     journal = arrays.array_metadata((0,), (1,), np.dtype(np.uint8), ("journal_entry",), note)
     files.put_all({f"journal/{arrays.METADATA}": journal, RUN_ID: manifest.run_id.encode(), **keys})
 

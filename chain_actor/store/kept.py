@@ -1,7 +1,7 @@
 """The plans that a search keeps. They are a choice among its chains' draws, and are what readers of its store see.
 
 The chains commit their draws under `ROUNDS`, as any run's do. One record names those that are kept, and the usual
-groups hold a copy of them, as one chain.
+groups, `posterior` and `plans`, hold a copy of them, as one chain.
 """
 
 from collections.abc import Callable, Sequence

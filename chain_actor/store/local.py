@@ -13,7 +13,7 @@ from typing import IO
 
 from cyclewalk.chain_actor.store.files import STAGING, Files
 
-_LOCK_SECONDS = 1.0  # after which a writer is taken for dead, and its write is withdrawn
+_LOCK_SECONDS = 1.0  # after this long a lock's holder is taken for dead, and the lock is broken
 _REFUSALS = ("EACCES", "EPERM", "EROFS", "ENOENT", "ENOTDIR", "EISDIR", "EEXIST", "ENAMETOOLONG", "ELOOP", "EINVAL")
 
 
@@ -128,10 +128,11 @@ class LocalFiles(Files):
 
 
 class _LockLostError(Exception):
-    """Another writer has withdrawn this one's file."""
+    """Another writer has broken this one's lock, by deleting its staged file."""
 
 
 def _take_lock(lock: Path, staged_folder: Path) -> None:
+    """Rename the staged folder to `lock`, waiting while another holds it. Break a lock that is held too long."""
     holders: list[Path] = []
     since = time.monotonic()
     while True:

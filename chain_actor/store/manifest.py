@@ -74,7 +74,7 @@ class Source:
     kind: str  # the command that wrote the store
     keeps_rules: bool  # whether every plan is meant to keep the rules of the settings
     details: dict[str, Any] = field(default_factory=dict)  # JSON, which only that kind's `Origin` reads
-    chooses: bool = False  # its chains can be resumed, and its plans are a choice among their draws: see `kept`
+    chooses: bool = False  # true of a search: its chains can be resumed, and only some draws are its plans (see `kept`)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +152,7 @@ class Manifest:
 
     @property
     def prefix(self) -> str:
-        """What comes before the groups that hold the chains' draws."""
+        """The folder of the groups that hold the chains' draws: "rounds/" in a search, and otherwise none."""
         return f"{ROUNDS}/" if self.chooses else ""
 
     @property
@@ -165,6 +165,7 @@ class Manifest:
 
     @cached_property
     def posterior(self) -> dict[str, Series]:
+        """The series of each observable. ArviZ expects them in a group of this name."""
         return {
             o.name: Series(
                 f"{self.prefix}posterior/{o.name}",

@@ -33,6 +33,7 @@ def _groups(manifest: Manifest) -> list[str]:
 
 
 def shape_documents(manifest: Manifest, shape: Shape) -> dict[str, bytes]:
+    """Build the metadata files that state the arrays' shape, by key."""
     documents = {f"{series.path}/{arrays.METADATA}": series.metadata(*shape) for series in manifest.series}
     for group in _groups(manifest):
         for name, size in zip(("chain", "draw"), shape, strict=True):
@@ -60,7 +61,7 @@ def publish(session: Session, shape: Shape, whole_chunks: bool = False) -> None:
     """Make `shape` what Zarr readers see. With `whole_chunks`, the public chunks already hold these draws.
 
     What is written here differs from one session to the next, so each write is a compare-and-swap made after
-    a check that the session is still current. A write that a stale session had begun cannot land on a later one.
+    a check that the session is still current. A stale session therefore cannot overwrite what a later one wrote.
     """
     files, manifest = session.files, session.manifest
 

@@ -94,6 +94,7 @@ class DrawReader:
                 return self._public(series, chain, chunk)
             with suppress(StoreDamaged), closing(log.open(commit)) as checkpoint:
                 return series.decode(checkpoint.chunk(series, chunk - commit.public_chunks), checkpoint.key)
+        # The cached commit is too old, or its checkpoint has since been removed.
         recovery = log.recover()
         commit = self.commits[chain] = recovery.commit
         if recovery.checkpoint is None or commit.draws < draws:
@@ -126,7 +127,7 @@ class _KeptReader(DrawReader):
 class RunStore:
     """A stored run, opened for reading. Its state and shape are those at the time of opening.
 
-    The chains, draws and plans of a search are those that it kept. `committed` and `published` are of its rounds.
+    A search's store reads as one chain of the plans that it kept. `committed` and `published` describe its real chains.
     """
 
     def __init__(self, location: Location, retry_seconds: float = RETRY_SECONDS) -> None:
@@ -173,6 +174,7 @@ class RunStore:
 
     @cached_property
     def committed(self) -> Shape:
+        """The number of chains, and the draws that all of them have committed."""
         published = self.published
         if published.chains and self.state not in ("running", "killed"):
             return published

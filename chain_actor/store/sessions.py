@@ -45,6 +45,7 @@ class SessionRecord:
             return self.token in _driven_here
         try:
             process = psutil.Process(self.pid)
+            # A process that began after the session did is another one, which has reused the id.
             return process.status() != psutil.STATUS_ZOMBIE and process.create_time() < self.time + 2
         except psutil.Error:
             return False
@@ -80,6 +81,7 @@ class Session:
         self.save("end", {"state": state, "message": message})
 
     def release(self) -> None:
+        """Record that this process no longer drives the session."""
         _driven_here.discard(self.token)
 
 

@@ -1,4 +1,4 @@
-"""Writing a store from a stream of plans that no sampler of ours is drawing, such as an import's or a search's."""
+"""Writing a store from a stream of plans that no sampler of ours is drawing, such as an import's."""
 
 import json
 import os

@@ -156,6 +156,7 @@ class _ChainCheck:
         self._rules = PlanRules(graph, store.spec) if graph and (source is None or source.keeps_rules) else None
 
     def chunks(self) -> Iterator[None]:
+        """Check the chain, and yield after each chunk so that progress can be shown."""
         self._check_journal()
         committed = self._head.commit.draws if self._head else 0
         if self._head and committed < self._published:
@@ -171,6 +172,7 @@ class _ChainCheck:
             yield
 
     def _check_journal(self) -> None:
+        """Check the commit records and the two kept checkpoints, and collect the chunks' checksums."""
         try:
             self._head = self._log.recover()
         except StoreDamaged as error:
@@ -179,7 +181,7 @@ class _ChainCheck:
         for key in damaged_newest:
             self._result.fault(f"{key} is missing or damaged; 'cyclewalk resume' goes on from the checkpoint before")
         numbers = range(self._head.next_number if self._head else max(self._log.numbers(), default=-1) + 1)
-        latest, spare = Commit(), Commit()
+        latest, spare = Commit(), Commit()  # the commits of the newest checkpoint, and of the one before
         for at in range(0, len(numbers), 256):
             batch = numbers[at : at + 256]
             for number, commit in zip(batch, in_parallel(self._log.read, batch), strict=True):

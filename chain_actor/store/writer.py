@@ -26,6 +26,7 @@ class ChainWriter:
 
     def __init__(self, files: Files, manifest: Manifest, chain: int, session: int, attempt: int) -> None:
         self._files, self._manifest, self._log = files, manifest, ChainLog(files, chain)
+        # Draws that are not yet public: the full chunks, encoded, and in `_open` the chunk that is being filled.
         self._full: dict[Series, list[bytes]] = {series: [] for series in manifest.series}
         self._open = {series: series.blank() for series in manifest.series}
         self.snapshot: dict[str, NDArray[Any]] | None = None  # of the checkpoint that was taken over
@@ -38,6 +39,7 @@ class ChainWriter:
             self._restore(checkpoint)
 
     def _claim(self, session: int, attempt: int) -> tuple[Commit, Checkpoint | None]:
+        """Repeat the newest sound commit under the next number, which an earlier writer would need for its own."""
         while True:
             recovery = self._log.recover()
             if recovery.newest_writer > (session, attempt):

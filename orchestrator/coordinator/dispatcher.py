@@ -72,7 +72,7 @@ class Dispatcher:
         self._failed_starts = 0  # actors lost, in a row, before they could answer
         self._halting = False
         self._last_had_cpu = clock()
-        self.kept = 0  # actors that stay when their chains are done, to help with the final diagnostics
+        self.kept = 0  # how many actors stay when their chains are done, to help with the final diagnostics
         self.failure: CyclewalkError | None = None
 
     @property
@@ -94,7 +94,7 @@ class Dispatcher:
         for number, actor in list(self._actors.items()):
             if actor.last_reply is not None and now - actor.last_reply > SILENT_SECONDS:
                 if now - actor.last_reply > SILENT_SECONDS + 5:
-                    actor.last_reply = now  # it was this process that slept
+                    actor.last_reply = now  # so long overdue that this process must have been suspended
                 else:
                     self._handle_loss(number, f"Its actor has not answered for {SILENT_SECONDS:.0f} seconds.")
 
@@ -114,6 +114,7 @@ class Dispatcher:
                 self._dismiss(number)
 
     def _resize(self) -> None:
+        """Ask for or dismiss actors, to have one for each unfinished chain. Those with no CPU are dismissed first."""
         wanted = min(self.unfinished, self._most)
         while len(self._actors) < wanted:
             number = self._pool.spawn()
@@ -202,6 +203,7 @@ class Dispatcher:
             self.unfinished -= 1
 
     def _assign(self, actor: _Actor) -> None:
+        """Give the waiting chain that is furthest behind to an idle actor, or one whose turn is up and is ahead."""
         if not self._waiting or actor.leaving is not None:
             return
         if actor.turn is not None:
@@ -227,7 +229,7 @@ class Dispatcher:
 
     def _order(self, actor: _Actor) -> Order:
         wait = max(0.5, len(self._actors) / REPLIES_A_SECOND)
-        # A turn ends with a commit, so one just before its end would be wasted.
+        # If chains are waiting, the turn will end with a commit. Put off the timed one, which would come just before.
         commit_seconds = self._turn_seconds(actor.turn) + (3 * wait if self._waiting else 0)
         return Order(actor.turn, min(commit_seconds, self._options.checkpoint_seconds), wait)
 

@@ -54,6 +54,8 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Services:
+    """What a session uses but does not own. Several runs may share these."""
+
     site: Site
     view: LiveView
     metrics: MetricsServer
@@ -138,6 +140,8 @@ class Driver:
             self._writer.stop(0)
 
     def _recover(self) -> None:
+        """Load each chain's newest sound commit, and warn of any damage."""
+
         def recover(index: int) -> tuple[Commit, list[str], dict[str, NDArray[Any]] | None]:
             saved = ChainLog(self._files, index).recover()
             return saved.commit, saved.damaged, saved.checkpoint.group("proposals") if saved.checkpoint else None
@@ -212,6 +216,7 @@ class Driver:
         return dispatcher
 
     def _halt(self, error: BaseException | None) -> None:
+        """Have the actors commit their chains, and dismiss them."""
         if self._dispatcher is not None:
             # With the store gone, the actors could not commit either.
             self._dispatcher.halt(0.0 if isinstance(error, StoreUnavailable) else HALT_SECONDS, self._show)
@@ -257,6 +262,7 @@ class Driver:
         return draws if self._request.run.steps else min(draws, self._watcher.due)
 
     def _public_shape(self) -> Shape:
+        """Return the shape that can be published without copying anything from a checkpoint."""
         public = min(chain.public_chunks for chain in self._chains) * self._manifest.chunk_draws
         return Shape(len(self._chains), self._publishable_draws(min(public, self._watcher.shared_draws)))
 
@@ -274,6 +280,7 @@ class Driver:
                 publish_kept(self._session, kept, self._reader.rows)
 
     def _tick(self) -> None:
+        """Act on a request to stop, raise any error from the other threads, and refresh the views. Call it often."""
         if self._services.stop_requested.is_set():
             raise KeyboardInterrupt
         self._watcher.check()
@@ -289,6 +296,7 @@ class Driver:
         self._services.metrics.publish(self._progress)
         self._services.view.update(self._progress)
         self._suggest_more_chains()
+        # Refresh less often if it is slow, to spend about a twentieth of the time on it.
         self._show_after = began + max(SHOW_SECONDS, min(5.0, 20 * (time.monotonic() - began)))
 
     def _suggest_more_chains(self) -> None:
@@ -357,7 +365,7 @@ class ConvergenceWatcher(RepeatingThread):
     def __init__(self, monitor: Monitor, chains: Sequence[ChainRecord], limit: int, tested: int) -> None:
         super().__init__("convergence", self._check_new_draws)
         self._monitor, self._chains, self._limit = monitor, chains, limit
-        self.due = monitor.next_check(tested)  # no smaller count can end the run
+        self.due = monitor.next_check(tested)  # the next check's draw count; no smaller one can end the run
 
     @property
     def shared_draws(self) -> int:

@@ -71,7 +71,7 @@ def start_search(
 def prepared(
     graph: Graph, config: RunConfig, say: Callable[[str], None], threads: bool = False, source: Source | None = None
 ) -> Iterator[Launch | Outcome]:
-    """Check a request and make its trials. Yield what to launch, or the outcome of a run that is complete."""
+    """Check a request, and tune its settings by trial chains. Yield what to launch, or a complete run's outcome."""
     check_platform()
     check_address_space()
     feasibility.check(graph, config.chain)
@@ -133,6 +133,7 @@ def site_for(run: RunOptions, chains: int, threads: bool = False) -> Site:
 
 
 def _drive_alone(launch: Launch, site: Site, view: LiveView, metrics: MetricsServer) -> Outcome:
+    """Drive a run that shares its services with no other."""
     with ExitStack() as stack:
         stop_requested = stack.enter_context(stop_requests())
         stack.callback(site.close)
@@ -144,7 +145,10 @@ def _drive_alone(launch: Launch, site: Site, view: LiveView, metrics: MetricsSer
 
 
 def drive(launch: Launch, services: Services, release: Callable[[], None] = lambda: None) -> Outcome:
-    """Make the store and sample into it. Other runs may share `services`. `release` closes those that they do not."""
+    """Make the store and sample into it. Other runs may share `services`.
+
+    `release` closes the services that are this run's alone. It is called before a refused run's store is removed.
+    """
     files, request = launch.files, launch.request
     for note in launch.notes:
         services.view.say(note)
@@ -159,7 +163,7 @@ def drive(launch: Launch, services: Services, release: Callable[[], None] = lamb
         try:
             return driver.run()
         except InputError:
-            # The request was at fault and nothing was sampled, so the corrected one should find RUN free.
+            # The request was at fault and nothing was sampled, so leave --out free for the corrected one.
             if launch.new_graph is not None and not driver.has_checkpoint:
                 release()
                 with suppress(CyclewalkError):

@@ -236,6 +236,7 @@ class Monitor:
         self._convergence.conclude(draws)
 
     def _judged(self, record: Progress, findings: CheckResult) -> Progress:
+        """Return the record with its verdict, if the run has finished."""
         if record.state != "finished":
             return record
         return record.model_copy(update={"verdict": self._verdict(record, findings.verdict)})
@@ -320,7 +321,7 @@ class ChainStatus:
         ladder: Ladder | None,
     ) -> None:
         """Store counts that were all made at the same step."""
-        # A restarted chain takes the same steps again. To Prometheus a fall would be a reset to zero.
+        # A restarted chain takes the same steps again. Keep the higher counts, as Prometheus reads a fall as a reset.
         if counters is not None and counters.get("steps", 0) < self.steps:
             self.proposals = self.proposals or proposals or {}
             return

@@ -29,7 +29,7 @@ _KEPT_ON_RESUME = ("chains", "steps", "max_steps", "checkpoint_seconds", "max_re
 
 @dataclass(frozen=True)
 class Request:
-    spec: ChainSpec  # resolved
+    spec: ChainSpec  # with the seed and every tuned setting filled in
     run: RunOptions
     stop: StopRule
     metrics: MetricsOptions
@@ -88,7 +88,7 @@ class Launch:
     notes: tuple[str, ...]
     previous: Progress | None = None  # of a run that goes on
     new_graph: Graph | None = None  # of a run whose store is still to be made
-    replaces: bool = False
+    replaces: bool = False  # something at its location must first be deleted
 
 
 def room_warnings(files: Files, manifest: Manifest, request: Request, stored: int) -> list[str]:

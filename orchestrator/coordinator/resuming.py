@@ -113,7 +113,7 @@ def _refuse_changed_measure(store: RunStore, spec: ChainSpec) -> None:
     spec = spec.model_copy(update={key: getattr(store.spec, key) for key in spec.left_open})
     stored, given = store.spec.model_dump(mode="json"), spec.model_dump(mode="json")
     for settings in (stored, given):
-        settings["excursions"] = settings["excursions"] or 0.0  # a run from before there were any takes none
+        settings["excursions"] = settings["excursions"] or 0.0  # an older store has None, which means 0
     if changed := [f"{key} is {stored[key]}, not {given[key]}" for key in stored if stored[key] != given[key]]:
         raise InputError(
             f"A run cannot change what it samples, and in {store.location} {'; '.join(changed)}. "
@@ -139,6 +139,7 @@ def _verdict_is_outdated(store: RunStore, previous: Progress) -> bool:
 
 
 def _is_complete(store: RunStore, request: Request, previous: Progress) -> bool:
+    """Whether the run ended under these same settings and its store is sound, so a resume has nothing to do."""
     if store.state not in ("converged", "finished", "limit", "stuck") or previous.state != "finished":
         return False
     before, after = store.settings, request.settings()

@@ -63,11 +63,15 @@ def trend(history: Sequence[WorstFigures], rule: StopRule) -> Trend:
 
 
 def earlier_survey(history: Sequence[WorstFigures]) -> WorstFigures | None:
+    """Return the latest figures from at most a quarter of the present draws."""
     return next((point for point in reversed(history) if 4 * point.draws <= history[-1].draws), None)
 
 
 def distance(marginal: Marginal, rule: StopRule) -> tuple[float, float]:
-    """Return a sort key for how far a marginal is from the rule. Chains that disagree count more than a low ESS."""
+    """Return a sort key for how far a marginal is from the stop rule. It is at most (0, 1) if the rule is met.
+
+    A failing R-hat comes first. Second is the factor by which the draws must grow, for the TV and the ESS to pass.
+    """
     rhat = marginal.rhat or 1
     factors = ((marginal.tv_tested or 0) / rule.max_tv) ** 2, rule.min_ess / (marginal.ess or math.inf)
     return rhat if rhat > rule.max_rhat else 0, max(factors)
@@ -160,7 +164,7 @@ def _ways_to_ease_rules(progress: Progress) -> list[str]:
     whole, districts = settings.get("whole", []), settings["districts"]
     for column in whole:
         most = settings["max_extra_pieces"].get(column, districts - 1)
-        # Under districts - 1, most pairs of districts must balance along regions' borders exactly.
+        # With a limit below districts - 1, most pairs of districts must balance exactly along regions' borders.
         eased = districts - 1 if most < districts - 1 else most + max(1, districts // 4)
         ways.append(shlex.join(["--max-extra-pieces", f"{column}={eased}"]) + f" (now {most})")
     if len(whole) > 1:

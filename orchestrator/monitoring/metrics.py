@@ -1,4 +1,7 @@
-"""A progress record as Prometheus metrics, and their endpoint. No label's values grow in number during a run."""
+"""A progress record as Prometheus metrics, and their endpoint.
+
+Each label has a bounded set of values, so a long run does not keep adding series.
+"""
 
 import errno
 import itertools
@@ -32,8 +35,9 @@ from cyclewalk.orchestrator.settings.run import MetricsOptions
 
 Labels = dict[str, str]
 Samples = Iterable[tuple[Labels, float | None]]
-Family = tuple[str, str, Samples]  # a name that ends in _total is a counter's
+Family = tuple[str, str, Samples]  # name, help and samples; a name that ends in _total is a counter's
 
+# In these two tables, a metric's name gives the record's field and the metric's help.
 _BY_MARGINAL = {
     "rhat": ("rhat", "Rank-normalised split R-hat."),
     "gelman_rubin": ("gelman_rubin", "Gelman-Rubin statistic of the raw values."),

@@ -12,6 +12,7 @@ from cyclewalk.orchestrator.monitoring.progress import ChainProgress, Diagnostic
 from cyclewalk.orchestrator.settings.run import StopRule
 
 _ROWS = 8
+# From the store's state to the record's. Any other means "finished".
 _STATES: dict[str, RunState] = {
     "running": "starting",
     "killed": "lost",

@@ -193,7 +193,7 @@ def convergence_table(diagnostics: Diagnostics, rule: StopRule, rows: int) -> Ta
 
 def chosen_marginals(marginals: Sequence[Marginal], rule: StopRule, rows: int) -> list[Marginal]:
     """Choose up to max(`rows`, 3) to show: each observable's worst rank if it fails, then evenly spread ranks."""
-    turns: dict[str, int] = {}
+    turns: dict[str, int] = {}  # by label; observables take turns to add a row, and the earliest turns are shown
     for group in wording.by_observable(marginals).values():
         worst = max(range(len(group)), key=lambda place: distance(group[place], rule))
         failing = [worst] if distance(group[worst], rule) > (0, 1) else []
@@ -201,7 +201,7 @@ def chosen_marginals(marginals: Sequence[Marginal], rule: StopRule, rows: int) -
         while len(order) < min(rows, len(group)):
             low, high = max(pairwise(sorted(order)), key=lambda gap: gap[1] - gap[0])
             order.append((low + high) // 2)
-        # Shapes are recorded unasked, so they get fewer rows than what the user chose.
+        # Compactness is recorded unasked, so it gets fewer rows than what the user chose.
         pace = 3 if group[0].observable == "isoperimetric" else 1
         turns |= {group[place].label: pace * turn for turn, place in enumerate(order)}
     ordered = sorted((m for m in marginals if m.label in turns), key=lambda m: distance(m, rule), reverse=True)
