@@ -74,7 +74,7 @@ def _check_connected(graph: Graph, bounds: Balance) -> None:
         return
     totals = bounds.by_district(component, len(sizes))
     lines = [
-        f"  {sizes[c]:,} units, population {bounds.people(totals[c])}: {graph.name_nodes(component == c)}"
+        f"  {plural(sizes[c], 'unit')}, population {bounds.people(totals[c])}: {graph.name_nodes(component == c)}"
         for c in np.argsort(-sizes, kind="stable")[:10]
     ]
     raise InputError(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.errors import InputError, did_you_mean, some
+from cyclewalk.core.errors import InputError, did_you_mean, plural, some
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -98,7 +98,8 @@ class Graph:
         values = _numeric(self.columns, name, "node")
         bad = ~(np.isfinite(values) & (signed | (values >= 0)))
         if bad.any():
-            raise InputError(f"Column {name!r} is missing or negative for {bad.sum():,} units: {self.name_nodes(bad)}.")
+            units = plural(bad.sum(), "unit")
+            raise InputError(f"Column {name!r} is missing or negative for {units}: {self.name_nodes(bad)}.")
         return values
 
     def edge_weights(self, name: str) -> Floats:
@@ -108,7 +109,7 @@ class Graph:
         if bad.any():
             raise InputError(
                 f"Edge weights must be above zero, but column {name!r} is missing, zero or negative for "
-                f"{bad.sum():,} edges: {self.name_edges(bad)}."
+                f"{plural(bad.sum(), 'edge')}: {self.name_edges(bad)}."
             )
         return values
 

@@ -75,7 +75,7 @@ def fixed_units(graph: Graph, target: Target) -> NDArray[np.bool_]:
 def _name_zone(graph: Graph, target: Target, unit: int, frozen: int, size: int) -> str:
     if frozen >= 0:
         return f"the frozen district {target.freeze[frozen]!r}"
-    where = f"{size:,} units around {graph.ids[unit]}"
+    where = f"{plural(size, 'unit')} around {graph.ids[unit]}"
     if target.within is None:
         return f"the {where} that are not frozen"
     return f"cluster {label_of(graph, target.within, unit)} of {target.within!r} ({where})"
@@ -128,7 +128,7 @@ class PlanRules:
         graph, target = self._graph, self._target
         plan = np.asarray(plan, np.int64)
         if (plan < 0).any():
-            return [f"{(plan < 0).sum():,} units have no district: {graph.name_nodes(plan < 0)}."]
+            return [f"There is no district for {plural((plan < 0).sum(), 'unit')}: {graph.name_nodes(plan < 0)}."]
         numbers, first, plan = np.unique(plan, return_index=True, return_inverse=True)
         names = [
             f"district {labels[n]}" if labels else f"that of unit {graph.ids[u]}"
