@@ -40,5 +40,5 @@ def study_command(
     say_comparison(comparison, str(study.report_file))
     for run, outcome in zip(study.runs, outcomes, strict=True):
         if not outcome.progress.converged:
-            say(f"To see why {run.name} has not: cyclewalk status {shlex.quote(str(run.path))}", err=True)
+            say(f"To see why {run.name} has not converged: cyclewalk status {shlex.quote(str(run.path))}", err=True)
     return 0 if exit_zero else max(outcome.exit_code for outcome in outcomes)

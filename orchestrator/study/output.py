@@ -43,6 +43,9 @@ class CheckedStudy:
             yield f"{run.name}: {task}, in {run.path}"
         if unused := [path for path in stores_in(self.design.folder) if path not in [run.path for run in self.runs]]:
             yield f"Runs of earlier settings are kept, in case you go back to them: {some(unused, 10)}"
+        for other in (self.report_file.with_suffix(kind) for kind in (".html", ".pdf")):
+            if other != self.report_file and other.exists():
+                yield f"{other} is an earlier report, and will not be brought up to date."
 
     def report_on(self, ensembles: Sequence[Ensemble]) -> ComparisonReport:
         options = dict(self.design.report)

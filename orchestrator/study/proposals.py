@@ -49,7 +49,9 @@ def _counties(graph: Graph, base: Target) -> Variant | None:
     if changes:
         return Variant("Looser rule on splits", changes)
     county = base.county_col or county_column(graph)
-    return None if county is None else Variant("Whole counties", {"whole": county})
+    if county is None or int(graph.regions(county).max()) + 1 == graph.nodes:
+        return None  # if the units are counties, the rule would test nothing
+    return Variant("Whole counties", {"whole": county})
 
 
 def _compactness(base: Target) -> Variant:

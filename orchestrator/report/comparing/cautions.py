@@ -1,27 +1,22 @@
 """The ensembles' cautions, brief enough for a summary. An appendix gives each in full."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
+from cyclewalk.orchestrator.analysis.criteria import DEVIATION
+from cyclewalk.orchestrator.analysis.scores import COMPACTNESS
 from cyclewalk.orchestrator.report.comparing.members import Member, Sample, listed, names
-
-_FIGURES = re.compile(r", [\d.,%]+ against [\d.,%]+(?=[;)])")  # the table of standards has them
-_NUMBER = re.compile(r"((?<![\w.,-])\d+(?:[.,]\d+)*(?![\w-]))")
-_MARKED = "Each is marked where it appears.", "Any that is in the first table has a star."
+from cyclewalk.orchestrator.report.comparison import looser_standards
+from cyclewalk.orchestrator.report.records import PlanReport, QuantityReport
 
 
 def cautions(members: Sequence[Member], unlike: Sequence[str]) -> Iterator[str]:
-    """Say only once what several ensembles share, even if one number in it differs."""
-    groups: list[dict[Member, list[str]]] = []  # each owner's caution, split at its numbers
+    """Give each caution once, after the names of the ensembles that it is about."""
+    owners: dict[str, list[Member]] = {}
     for member in members:
-        for pieces in map(_NUMBER.split, _own(member)):
-            group = next((one for one in groups if member not in one and _are_alike([*one.values(), pieces])), None)
-            if group is None:
-                groups.append(group := {})
-            group[member] = pieces
-    for group in groups:
-        text = "".join(" or ".join(dict.fromkeys(piece)) for piece in zip(*group.values(), strict=True))
-        yield f"{'Every ensemble' if len(group) == len(members) else names(list(group))}: {text}"
+        for caution in dict.fromkeys(_own(member)):
+            owners.setdefault(caution, []).append(member)
+    for caution, own in owners.items():
+        yield f"{'Every ensemble' if len(own) == len(members) else names(own)}: {caution}"
     if unlike:
         yield (
             "The ensembles read the map or its columns differently, so these scores do not mean the same in each, and "
@@ -29,17 +24,37 @@ def cautions(members: Sequence[Member], unlike: Sequence[str]) -> Iterator[str]:
         )
 
 
-def _are_alike(texts: Sequence[list[str]]) -> bool:
-    """Whether texts have the same words, and differ in at most one number."""
-    if len({tuple(pieces[::2]) for pieces in texts}) > 1:
-        return False
-    return sum(len(set(piece)) > 1 for piece in zip(*texts, strict=True)) <= 1
-
-
 def _own(member: Member) -> Iterator[str]:
+    """Yield the cautions of an ensemble's own report. Those on standards lose their figures, which a table has."""
     if not isinstance(member, Sample):
         yield from filter(None, [member.origin.caution])
         return
+    findings, shortened = member.findings, dict[str, str]()
+    quantities = {one.name: one for one in findings.quantities}
     whose = "The rules" if member.origin.has_distribution else "The rules that the plans were checked against"
-    yield from (f"{whose} would not allow {plan.name}." for plan in member.findings.plans if not plan.allowed)
-    yield from (_FIGURES.sub("", one).replace(*_MARKED) for one in member.findings.plain_cautions)
+    for plan in findings.plans:
+        if not plan.allowed:
+            yield f"{whose} would not allow {plan.name}."
+        if plan.unfair:
+            gap = _gap(plan, "ensemble_looser", quantities)
+            shortened[plan.unfair.caution] = f"This comparison is not like for like. {gap}"
+        if caution := looser_standards(plan, quantities, findings.noun):
+            shortened[caution] = _gap(plan, "plan_looser", quantities)
+    yield from map(shortened.get, findings.cautions, findings.plain_cautions)
+
+
+def _gap(plan: PlanReport, verdict: str, quantities: Mapping[str, QuantityReport]) -> str:
+    def standard(name: str) -> str:
+        return (
+            "equal population"
+            if name == DEVIATION
+            else "compactness"
+            if quantities[name].topic == COMPACTNESS
+            else "splits"
+        )
+
+    standards = listed(sorted({standard(one.quantity) for one in plan.fairness if one.verdict == verdict}))
+    return (
+        f"{plan.name} does {'worse' if verdict == 'plan_looser' else 'better'} than a typical plan on {standards}, by "
+        "at least one measure. Its other differences may come from that."
+    )

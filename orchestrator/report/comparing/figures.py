@@ -2,7 +2,7 @@
 
 import itertools
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, StepPatch
 from matplotlib.ticker import MaxNLocator
 
+from cyclewalk.core.errors import InputError, did_you_mean, some
 from cyclewalk.core.rounding import ceil_div
+from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, SPLITS
 from cyclewalk.orchestrator.report.comparing.members import Sample, SharedScore
 from cyclewalk.orchestrator.report.comparing.records import Row
@@ -29,9 +31,10 @@ from cyclewalk.orchestrator.report.figures.canvas import (
     scale,
     short,
 )
-from cyclewalk.orchestrator.report.figures.listing import FILE_NAMES as FILE_NAMES
-from cyclewalk.orchestrator.report.figures.listing import HEADLINE
+from cyclewalk.orchestrator.report.figures.listing import FILE_NAMES, HEADLINE
+from cyclewalk.orchestrator.report.figures.maps import MapDrawer
 from cyclewalk.orchestrator.report.records import MarginalReport
+from cyclewalk.orchestrator.settings.commands import ReportOptions
 
 # Paul Tol's muted scheme, which stays distinct under colour blindness. Order and dashes do so in black and white.
 _COLOURS = (
@@ -49,8 +52,32 @@ _COLOURS = (
 _DASHES = ("-", "--", "-.", ":")
 _BOXES_A_ROW, _MOST_ROWS = 68, 5
 _BINS, _MOST_BARS = 30, 60
+MAP = "maps.compared"
 
 Boxes = dict[Sample, Sequence[MarginalReport]]
+
+
+def check_choices(options: ReportOptions, measurer: Measurer, plans: int) -> None:
+    """Refuse a shading or a first figure that the report cannot have, before any plan is sampled or scored."""
+    known = [HEADLINE, *([MAP] if MapDrawer.of(measurer, shade=options.shade) and plans else [])]
+    known += [f"marginals.{one.name}" if one.ranked else _histograms_name(one.topic) for one in measurer.quantities]
+    known += [_districts_name(name, place) for name in measurer.main_quantities for place in range(plans)]
+    check_first_figure(options.first_figure, dict.fromkeys(known))
+
+
+def check_first_figure(name: str | None, known: Collection[str]) -> None:
+    if name is not None and name not in known:
+        hint = did_you_mean(name, known) or f" There are: {some(list(known), 60)}."
+        raise InputError(f"--first-figure names {name!r}, which is no figure of this report.{hint}")
+
+
+def _histograms_name(topic: str) -> str:
+    kind, _, name = topic.partition(" ")
+    return f"histograms.{FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}"
+
+
+def _districts_name(quantity: str, plan: int) -> str:
+    return f"districts.{quantity}.plan{plan + 1}" if plan else f"districts.{quantity}"
 
 
 def headline_figure(
@@ -84,11 +111,9 @@ def list_figures(members: Sequence[Sample], scores: Sequence[SharedScore]) -> li
             is_main = score.quantity.name in first.measurer.main_quantities
             found += _box_plots(score, painter, section if is_main or section != "fairness" else "further")
         if whole := [one for one in own if not one.quantity.ranked]:
-            kind, _, name = topic.partition(" ")
-            name = FILE_NAMES.get(topic) or f"{kind.lower()}.{name}"
             caption = f"{heading}: how each ensemble's plans are spread on each score of a whole plan."
             section = "fairness" if topic == COMPACTNESS else section
-            found.append(ReportFigure(f"histograms.{name}", section, caption, partial(painter.histograms, whole)))
+            found.append(ReportFigure(_histograms_name(topic), section, caption, partial(painter.histograms, whole)))
     return found
 
 
@@ -116,9 +141,8 @@ def _box_plots(score: SharedScore, painter: "_Painter", section: str) -> Iterato
                 f"{score.title} in each district of {plan.name}, and in the districts of each ensemble that cover most "
                 f"nearly the same people. {key}"
             )
-            ending = f".plan{place + 1}" if place else ""
             draw = partial(painter.box_plots, score, boxes, labels)
-            yield ReportFigure(f"districts.{name}{ending}", section, caption, draw)
+            yield ReportFigure(_districts_name(name, place), section, caption, draw)
 
 
 class _Painter:

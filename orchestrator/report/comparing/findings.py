@@ -189,13 +189,14 @@ def _headline(row: Row, members: Sequence[Member], every: str) -> str:
     least, most = share(ordered[0]), share(ordered[-1])
     spread = f"In each ensemble, {least}" if least == most else f"Depending on the ensemble, from {least} to {most}"
     rare = [one for one, cell in cells.items() if cell.stands_out]
-    where = every if row.holds_throughout else f"{names(rare)} only" if rare else "no ensemble"
+    verdict = f"It stands out as {row.side} in {every if row.holds_throughout else f'{names(rare)} only'}."
+    verdict = verdict if rare else f"It does not stand out as {row.side} in any of them."
     chosen = " (the author chose this headline)" if row.kind == "chosen" else ""
     quantity = quantity_of(row, samples_among(members))
     typical = _between([cell.median for cell in ordered], quantity)
     return (
         f"{row.subject}{chosen}: {row.plan} has {plan_value(row, quantity)}, and the typical value is {typical}. "
-        f"{spread} of the plans have a value that {row.side} or {row.side}er. This stands out in {where}."
+        f"{spread} of the plans have a value that {row.side} or {row.side}er. {verdict}"
     )
 
 

@@ -61,12 +61,18 @@ class ComparisonReport:
         for one in self._members:
             with _naming(one.name):
                 chosen_headline(self._choices.options.headline, one.measurer, one.compared)
+        if (options := self._choices.options).first_figure is not None or options.shade is not None:
+            from cyclewalk.orchestrator.report.comparing.figures import check_choices
+
+            first = next(one for one in self._members if one.origin.is_sample)
+            check_choices(options, first.measurer, len(first.compared))
         sources = [path for one in self._members for path in one.measurer.sources(each.plan for each in one.compared)]
         self._files = OutputFiles(out, figures, figure_format, overwrite, sources)
         self._files.check_figure("histograms.splits")
 
     def write(self, tick: Callable[[int, int], object] = lambda done, total: None) -> Comparison:
         """Score every ensemble, and write the files. `tick` is told how many plans are done, and out of how many."""
+        _refuse_copies(self._members)
         with ExitStack() as stack:
             members = list(self._analysed(stack, tick))
             samples, (scores, unlike) = samples_among(members), shared_scores(members)
@@ -116,6 +122,15 @@ def _naming(name: str) -> Iterator[None]:
         raise InputError(f"In {name}: {error}") from None
 
 
+def _refuse_copies(members: Sequence[Member]) -> None:
+    """Raise if two ensembles are the same plans of one run. A finding would seem to hold twice."""
+    seen: dict[object, Member] = {}
+    for one in members:
+        twin = seen.setdefault((one.description.run_id, tuple(one.ensemble.chains), one.ensemble.draws), one)
+        if twin is not one:
+            raise InputError(f"One run is given twice, as {twin.name} and as {one.name}.")
+
+
 def by_name(ensembles: Sequence[Ensemble]) -> dict[str, Ensemble]:
     """Name each ensemble by its store, with as many folders as tell it from the others."""
     locations = [one.source.location for one in ensembles]
@@ -155,9 +170,9 @@ def _record(member: Member, first: Member) -> ComparedEnsemble:
 
 def _methods(first: Sample, tests: int) -> str:
     text = (
-        "Each sample was analysed as it would be alone. Every finding that any of them gave, by a rule fixed in "
-        "advance, was then looked up in all the others. A finding holds in an ensemble if the plan stands out there in "
-        "the same direction."
+        "Each sample was analysed by itself, on the elections and groups that any of them recorded. Every finding that "
+        "any of them gave was then looked up in all the others. A finding holds in an ensemble if the plan stands out "
+        "there in the same direction."
     )
     if not tests:
         return text

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import tomli_w
 
-from cyclewalk.core.errors import InputError, did_you_mean
+from cyclewalk.core.errors import InputError
 from cyclewalk.orchestrator.analysis.additions import SCORES_FILE
 from cyclewalk.orchestrator.analysis.criteria import DEVIATION
 from cyclewalk.orchestrator.analysis.description import InputFile
@@ -14,7 +14,7 @@ from cyclewalk.orchestrator.report.chance import TAIL
 from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.comparing import findings, rules
 from cyclewalk.orchestrator.report.comparing.differences import HOLM, LEVEL
-from cyclewalk.orchestrator.report.comparing.figures import headline_figure, list_figures
+from cyclewalk.orchestrator.report.comparing.figures import MAP, check_first_figure, headline_figure, list_figures
 from cyclewalk.orchestrator.report.comparing.members import Member, Sample, SharedScore, names, samples_among
 from cyclewalk.orchestrator.report.comparing.records import Comparison
 from cyclewalk.orchestrator.report.figures import listing
@@ -50,7 +50,7 @@ class ComparisonPage:
     ) -> None:
         self._comparison, self._members, self._scores, self._choices = comparison, members, scores, choices
         self._samples = samples = samples_among(members)
-        maps = [one for one in listing.list_figures(samples[0].analysis) if one.name == "maps.compared"]
+        maps = [one for one in listing.list_figures(samples[0].analysis) if one.name == MAP]
         self.figures = [
             *headline_figure(samples, scores, comparison.rows),
             *list_figures(samples, scores),
@@ -82,7 +82,6 @@ class ComparisonPage:
             omitted=[name for name in DEFAULT_SECTIONS if name not in sections],
             standards=list(self._standards()),
             differences=list(self._differences()),
-            differing=rules.differing,
             settings=rules.differing_settings(members),
             scoring_method=self._scoring_method(),
             references=self._references(),
@@ -105,9 +104,7 @@ class ComparisonPage:
             raise InputError("These ensembles read the map so differently that they have no score in common.")
         if (chosen := self._choices.options.first_figure) is None:
             return self.figures[0]
-        if chosen not in named:
-            hint = did_you_mean(chosen, named) or f" There are: {', '.join(named)}."
-            raise InputError(f"--first-figure names {chosen!r}, which is no figure of this report.{hint}")
+        check_first_figure(chosen, named)
         return replace(named[chosen], caption=f"{named[chosen].caption} (The author chose to show this first.)")
 
     def _standards(self) -> Iterator[SharedScore]:

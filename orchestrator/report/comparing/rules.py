@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from cyclewalk.core.errors import plural
 from cyclewalk.core.target import Target
+from cyclewalk.orchestrator.inputs.columns import text_of
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.report import methods
 from cyclewalk.orchestrator.report.comparing.members import Member
 from cyclewalk.orchestrator.settings.groups import all_settings
 
-_NUMBER = re.compile(r"\d[\d,.]*")
+_NUMBER = re.compile(r"(?<![\w.])\d+(?:[.,]\d+)*%?(?!\w)")
+_DISCLAIMER = "Voting Rights Act"  # names the one plain sentence that states no rule
 
 
 def plain_rules(member: Member) -> list[str]:
@@ -26,45 +29,83 @@ def changes(member: Member, first: Member) -> list[str]:
     own, base = plain_rules(member), plain_rules(first)
     if not (member.origin.has_distribution and first.origin.has_distribution):
         return [*own, *_of_the_map(member, first)]
-    found = [*differing(own, base), *_leanings(member.ensemble.target, first.ensemble.target)]
+    found = list(_reworded(own, base))
+    bounds = [one.description.population_bounds or () for one in (member, first)]
+    if own[0] == base[0] and bounds[0] != bounds[1]:
+        spans = [" to ".join(f"{end:,.10g}" for end in ends) for ends in bounds]
+        found.append(f"Each district has from {spans[0]} people (in the first, {spans[1]}).")
+    found += map(member.plain, _strengths(member.ensemble.target, first.ensemble.target))
     if not found and member.description.distribution != first.description.distribution:
-        found.append("It weighs its rules differently.")
-    return [*(found or ["Its stated rules are the same."]), *_of_the_map(member, first)]
+        found.append("Its exact rules differ in a detail.")
+    return [*found, *_of_the_map(member, first)]
 
 
-def differing(own: Sequence[str], base: Sequence[str]) -> list[str]:
-    """Give the sentences that are new, and then deny those of `base` that none of them restates with other numbers."""
-    new = [one for one in own if one not in base]
-    restated = [_NUMBER.sub("", one) for one in new]
-    dropped = [one for one in base if one not in own and _NUMBER.sub("", one) not in restated]
-    return [*new, *(f"This does not apply to it: “{one}”" for one in dropped)]
+def _reworded(own: Sequence[str], base: Sequence[str]) -> Iterator[str]:
+    """Give the sentences that are new, with any numbers that they replace, and then those that are dropped."""
+
+    def wording(sentence: str) -> str:
+        return re.sub(r"s\b", "", _NUMBER.sub("#", sentence))
+
+    dropped = [one for one in base if one not in own]
+    for sentence in (one for one in own if one not in base):
+        if old := next((one for one in dropped if wording(one) == wording(sentence)), None):
+            dropped.remove(old)
+            for new, number in reversed(list(zip(_NUMBER.finditer(sentence), _NUMBER.findall(old), strict=False))):
+                if new[0] != number:
+                    sentence = f"{sentence[: new.end()]} (in the first, {number}){sentence[new.end() :]}"
+        yield sentence
+    for old in dropped:
+        is_rule = _DISCLAIMER not in old
+        yield f"It lacks this rule of the first: “{old}”" if is_rule else "Its rules may reflect race or party."
 
 
-def _leanings(own: Target, base: Target) -> Iterator[str]:
-    """Compare the strength of the two usual preferences, which the plain rules leave out."""
-    for what, weights in (("compact districts", _compactness_weights), ("whole counties", _county_weights)):
-        signs = set(np.sign(np.subtract(weights(own), weights(base)))) - {0}
-        if len(signs) == 1:
-            yield f"It leans {'more' if 1 in signs else 'less'} toward {what}."
-        elif signs:
-            yield f"It leans toward {what} in another way."
-
-
-def _compactness_weights(target: Target) -> list[float]:
-    return [1 - target.gamma, target.iso_weight, target.cut_edge_weight]
-
-
-def _county_weights(target: Target) -> list[float]:
+def _strengths(own: Target, base: Target) -> Iterator[str]:
+    """Compare the strengths of the preferences, which the plain rules leave out."""
+    gaps = base.gamma - own.gamma, own.iso_weight - base.iso_weight, own.cut_edge_weight - base.cut_edge_weight
+    if len(signs := {gap > 0 for gap in gaps if gap}) == 1:
+        yield f"It leans {'more' if signs.pop() else 'less'} toward compact districts."
+    elif signs:
+        yield "It weighs compactness by another formula."
     # The county weight is on spanning trees, so gamma weakens it.
-    return [(1 - target.gamma) * math.log(target.county_weight), target.split_weight]
+    pulls = [(1 - one.gamma) * math.log(one.county_weight) for one in (own, base)]
+    if own.county_col == base.county_col and pulls[0] != pulls[1] and not min(pulls) == 0 < max(pulls):
+        leaning = f"{'more' if pulls[0] > pulls[1] else 'less'} toward keeping regions of {own.county_col!r} whole"
+        is_chosen = own.county_weight != base.county_weight
+        yield f"It leans {leaning}." if is_chosen else f"As a side effect, it leans {leaning}."
+    weights, before = _energy_weights(own), _energy_weights(base)
+    for phrase, weight in weights.items():
+        if (old := before.get(phrase, weight)) != weight:
+            yield f"Its weight against {phrase} is {weight:g} (in the first, {old:g})."
+    if own.alpha_col != base.alpha_col:
+        yield "It gives other weights to the borders between units."
+
+
+def _energy_weights(target: Target) -> dict[str, float]:
+    weights: dict[str, float] = {}
+    for energy in (one for one in target.energies if one.weight):
+        weights[energy.describe()] = weights.get(energy.describe(), 0) + energy.weight
+    return weights
+
+
+def _columns_of_rules(member: Member) -> dict[str, list[str]]:
+    """Give the values, in the first graph's order, of each column that an ensemble's rules read."""
+    target, columns = member.ensemble.target, member.ensemble.graph.columns
+    terms = [*target.constraints, *(one for one in target.energies if one.weight)]
+    used = [column for term in terms for column in (*term.label_columns(), *term.count_columns())]
+    used += [target.county_col or ""] if target.county_weight != 1 else []
+    return {one: list(map(text_of, member.aligned.in_common_order(columns[one]))) for one in used if one in columns}
 
 
 def _of_the_map(member: Member, first: Member) -> Iterator[str]:
     if differing := len(member.aligned.edges ^ first.aligned.edges):
-        yield f"It differs on whether some units are neighbours ({differing:,} of the pairs)."
+        yield f"Its map differs from the first's on which units are neighbours, for {plural(differing, 'pair')}."
     people = member.aligned.in_common_order(member.ensemble.graph.population)
     if not np.allclose(people, first.ensemble.graph.population):
         yield "It uses another count of the population."
+    base = _columns_of_rules(first)
+    for column, values in _columns_of_rules(member).items():
+        if base.get(column, values) != values:
+            yield member.plain(f"Its rules use other data for {column!r}.")
 
 
 def differing_settings(members: Sequence[Member]) -> list[tuple[str, str, list[str]]]:

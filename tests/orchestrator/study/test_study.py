@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -132,6 +133,18 @@ def test_a_fault_anywhere_is_found_before_anything_is_written(done, tmp_path, ta
     with pytest.raises(InputError, match=message):
         study_in(tmp_path, WIDER, tables)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("choice", [{"first_figure": "histograms.splitz"}, {"shade": "nothing"}])
+def test_a_mistaken_choice_of_figure_is_found_before_sampling(tmp_path, choice):
+    with pytest.raises(InputError, match=r"Did you mean 'histograms.splits'|nothing"):
+        check_study({"graph": lattice(), "districts": 4, "report": choice}, {"out": tmp_path})
+
+
+def test_whole_counties_are_not_proposed_for_a_map_of_counties():
+    graph = replace(lattice(), columns={"county": np.array(lattice().ids, object)})
+    proposed = usual_variants(graph, Target(districts=4, county_col="county"))
+    assert [set(one.changes) for one in proposed] == [{"pop_dev"}, {"gamma"}]
 
 
 def test_run_sends_a_study_to_its_own_command(done):

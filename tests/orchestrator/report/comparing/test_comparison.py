@@ -1,9 +1,10 @@
 """A report on several ensembles agrees with each one's own report, and says only what is true of them all."""
 
+import fnmatch
 import json
 import shlex
+import shutil
 from types import SimpleNamespace
-from unittest import mock
 
 import networkx
 import numpy as np
@@ -11,7 +12,8 @@ import pytest
 
 import cyclewalk
 from cyclewalk import InputError
-from cyclewalk.orchestrator.report.comparing.cautions import cautions
+from cyclewalk.orchestrator.analysis.runs import open_ensemble
+from cyclewalk.orchestrator.report.comparing.output import ComparisonReport
 from tests.orchestrator.output_files import Page
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(NOT CONVERGED|NOT A RANDOM|Imported):RuntimeWarning")
@@ -94,7 +96,7 @@ def test_another_seed_does_not_differ_and_another_weight_does(compared):
     (cuts,) = (one for one in numbers["differences"] if one["quantity"] == "cut_edges")
     assert cuts["shift"] > 1
     changes = [one["changes"] for one in numbers["ensembles"]]
-    assert changes[:2] == [[], ["Its stated rules are the same."]]
+    assert changes[:2] == [[], []]
     assert "It leans less toward compact districts." in changes[2]
 
 
@@ -143,14 +145,53 @@ def test_imported_and_searched_plans_are_compared_with_no_claim_that_is_not_know
     assert not any(word in " ".join(numbers["ensembles"][2]["changes"]) for word in ("compact", "same", "13%"))
 
 
-def test_cautions_that_differ_in_one_number_are_given_once():
-    def said(*texts):
-        origins = (SimpleNamespace(caution=text) for text in texts)
-        members = [mock.Mock(origin=origin, quoted=name) for origin, name in zip(origins, "ABC", strict=True)]
-        return list(cautions(members, []))
+def test_a_caution_on_standards_is_given_once_and_without_its_figures(compared):
+    numbers = compared[0]
+    own = [one["report"]["plans"][0]["unfair"] for one in numbers["ensembles"]]
+    assert all(own) and len({one["gap"] for one in own}) > 1
+    said = [one for one in numbers["cautions"] if "not like for like" in one]
+    assert 0 < len(said) < 3 and not any(digit in one for one in said for digit in "0123456789")
+    assert all("packed does better than a typical plan on" in one and "equal population" in one for one in said)
 
-    assert said("At most 10 split.", "At most 1,500 split.", None) == ["A and B: At most 10 or 1,500 split."]
-    assert said("Only 1 of 5.", "Only 2 of 6.", "Only 1 of 5.") == ["A and C: Only 1 of 5.", "B: Only 2 of 6."]
+
+COUNTY = {"county_col": "county", "county_weight": 4}
+GROUP = {"kind": "group_districts", "group": "dem", "target": 0.5, "districts": 1}
+
+
+@pytest.mark.parametrize(
+    ("base", "change", "said"),
+    [
+        (
+            COUNTY,
+            {"gamma": 0.2},
+            "It leans less toward compact districts. As a side effect, it leans less toward keeping counties whole.",
+        ),
+        (COUNTY, {"county_weight": 9}, "It leans more toward keeping counties whole."),
+        (
+            COUNTY | {"max_splits": 3},
+            {"max_splits": 4},
+            "No plan splits more than 4 (in the first, 3) of the counties.",
+        ),
+        (
+            {"pop_min": 1400, "pop_max": 1800, "pop_weight": 1},
+            {"pop_max": 1700, "pop_weight": 2},
+            "1,700*(in the first, *1,800)*Its weight against * is 2 (in the first, 1).",
+        ),
+        (
+            {"constraint": [GROUP, GROUP | {"districts": 2, "target": 0.4}]},
+            {"constraint": [GROUP | {"districts": 2, "target": 0.45}]},
+            "* at least 2 (in the first, 1) districts * It lacks this rule of the first: “* 2 districts *40%*”",
+        ),
+        ({}, {"constraint": [GROUP]}, "Each plan has at least 1 district *. Its rules may reflect race or party."),
+        (COUNTY, {"graph": grid(county=lambda unit: unit["packed"])}, "Its rules use other data for the counties."),
+    ],
+)
+def test_each_change_of_a_rule_is_told_and_no_other(base, change, said):
+    def run(graph=None, **rules):
+        return cyclewalk.run(graph or grid(), **BRIEF | {"steps": 250, "excursions": 0, "seed": 1} | rules)
+
+    told = " ".join(cyclewalk.report({"A": run(**base), "B": run(**base | change)})["ensembles"][1]["changes"])
+    assert fnmatch.fnmatchcase(told, f"*{said}" if said[0].isdigit() else said), told
 
 
 def other_map(change):
@@ -181,9 +222,19 @@ def test_what_cannot_be_compared_is_refused(made, graph, settings, message):
         cyclewalk.report([made.base, other])
 
 
-def test_a_run_cannot_be_given_twice(made):
-    with pytest.raises(InputError, match="given twice"):
-        cyclewalk.report([made.base, made.base.path])
+def test_a_run_cannot_be_given_twice(made, tmp_path):
+    copy = shutil.copytree(made.base.path, tmp_path / "copy.zarr")
+    for runs in ([made.base, made.base.path], {"A": made.base, "B": made.base}, [made.base, copy]):
+        with pytest.raises(InputError, match="given twice"):
+            cyclewalk.report(runs)
+
+
+def test_every_figure_of_the_page_passes_the_early_check_of_a_first_figure(made, compared):
+    figures = [one["id"] for one in compared[1].elements if one["tag"] == "figure"]
+    assert len(figures) > 3
+    runs = {"base": open_ensemble(made.base.path), "again": open_ensemble(made.again.path)}
+    for name in figures:
+        ComparisonReport(runs, plans="packed", additions={"first_figure": name})
 
 
 def test_a_map_read_in_another_way_is_compared_on_what_means_the_same(made):
@@ -195,6 +246,6 @@ def test_a_map_read_in_another_way_is_compared_on_what_means_the_same(made):
     assert "Cut edges" in numbers["cautions"][-1] and "Largest population deviation" in numbers["cautions"][-1]
     assert "Democratic" not in numbers["cautions"][-1]
     assert numbers["ensembles"][1]["changes"][1:] == [
-        "It differs on whether some units are neighbours (1 of the pairs).",
+        "Its map differs from the first's on which units are neighbours, for 1 pair.",
         "It uses another count of the population.",
     ]
