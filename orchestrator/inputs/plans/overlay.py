@@ -11,7 +11,15 @@ from cyclewalk.core.graph import Column, Floats, Graph, Ints
 from cyclewalk.orchestrator.inputs.columns import Caution, Columns
 from cyclewalk.orchestrator.inputs.maps.connections import has_points
 from cyclewalk.orchestrator.inputs.maps.roles import degrees
-from cyclewalk.orchestrator.inputs.maps.shapes import DEGREES, Layer, Plane, Shapes, equal_area, polygons
+from cyclewalk.orchestrator.inputs.maps.shapes import (
+    DEGREES,
+    Layer,
+    Plane,
+    Shapes,
+    equal_area,
+    outline_errors,
+    polygons,
+)
 from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
 from cyclewalk.orchestrator.inputs.plans.parts import Mask, Overlay, adjacency, cheapest_link, named, pieces_of
 from cyclewalk.orchestrator.inputs.plans.shape_labels import shape_labels
@@ -20,8 +28,6 @@ from cyclewalk.orchestrator.inputs.tables.joins import populated
 
 _CLEAR_MAJORITY = 0.9  # of the part of a unit that districts cover
 _SLIVER = 0.001  # of a unit's area; a smaller overlap does not count
-# Outlines are simplified, and may be off by the lesser of the map's width and the unit's, divided by these.
-_MAP_DETAIL, _UNIT_DETAIL = 3_000, 40
 _OVERLAP = 0.02  # of the smaller of two districts; less may be careless drawing
 _STRAY_PEOPLE = 0.005  # of a district's people; the most that may live outside every district
 
@@ -152,8 +158,7 @@ def _by_overlap(units: Shapes, shapes: Shapes) -> tuple[csr_array, Mask]:
     # Districts are often cut off at the shore, where units are not.
     doubtful = (largest < _CLEAR_MAJORITY * covered) | (largest < (1 - _CLEAR_MAJORITY) * area)
 
-    west, south, east, north = shapely.total_bounds(units)
-    error = np.minimum(max(east - west, north - south) / _MAP_DETAIL, np.sqrt(area) / _UNIT_DETAIL)
+    error = outline_errors(units)
     # An overlap is real if it is half of the unit or of the district, or is the unit's largest, or is too thick to come
     # from the error in the unit's simplified outline. The rest are slivers.
     is_real = (overlap >= area[unit] / 2) | (overlap >= shapely.area(shapes)[district] / 2)

@@ -26,7 +26,7 @@ from cyclewalk.orchestrator.inputs.plans.shape_labels import NoDistrictNote
 from cyclewalk.orchestrator.inputs.settings import ReadOptions, is_plan_object
 from cyclewalk.orchestrator.inputs.tables import blocks
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet, split_choices
-from cyclewalk.orchestrator.inputs.tables.joins import NoKeyError, find_key, join_to_graph, populated
+from cyclewalk.orchestrator.inputs.tables.joins import NoKeyError, join_to_graph, lists_the_units, populated
 
 _OBJECT_NAME = "the plan"  # what messages call a plan that has no file
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|gz|zip|xlsx?|ods|parquet|dbf|shp|gpkg|(geo)?json))+$", re.IGNORECASE)
@@ -149,7 +149,7 @@ def _unit_labels(
     """Return each unit's district label. For shapes or census blocks, return how the districts divide the units."""
     sheet = blocks.with_block_ids(sheet)
     is_of_blocks = blocks.is_of_blocks(sheet, graph)
-    if sheet.layer is not None and not (is_of_blocks and options.crosswalk) and not _lists_the_units(sheet, graph):
+    if sheet.layer is not None and not (is_of_blocks and options.crosswalk) and not lists_the_units(sheet, graph):
         require_geo(sheet.name)
         from cyclewalk.orchestrator.inputs.plans.overlay import from_districts
 
@@ -168,16 +168,6 @@ def _unit_labels(
             f"{graph.name_nodes(absent)}. {' '.join(notes)}".rstrip()
         )
     return texts_of(joined.cells[district_column(sheet, joined.cells, graph.population, notes)])
-
-
-def _lists_the_units(sheet: Sheet, graph: Graph) -> bool:
-    """Whether these shapes are the map's own units, each with its district."""
-    try:
-        reading = find_key(sheet, graph)
-    except InputError:
-        return False
-    # Nearly all must match, since a few ids can match by chance: legislative districts have ids like counties'.
-    return not reading.key.is_row_number and reading.matches > 0.9 * max(populated(graph).sum(), len(sheet.rows) - 1)
 
 
 def object_to_sheet(source: Any, graph: Graph) -> Sheet:

@@ -15,7 +15,7 @@ from cyclewalk.orchestrator.inputs.rules.derived import Derived, column_named, w
 from cyclewalk.orchestrator.inputs.settings import COMMUNITY_COLUMN, TOWN_COLUMN, ReadOptions
 from cyclewalk.orchestrator.inputs.tables import blocks
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet
-from cyclewalk.orchestrator.inputs.tables.joins import find_key, join_to_graph, populated
+from cyclewalk.orchestrator.inputs.tables.joins import join_to_graph, lists_the_units
 
 OPTIONS = {TOWN_COLUMN: "towns", COMMUNITY_COLUMN: "communities"}  # by the column that each makes
 
@@ -61,7 +61,7 @@ def _from_sheet(
     """Return each unit's label, and a sentence on how units were placed if places divide them."""
     if blocks.is_of_blocks(sheet, graph) and (sheet.layer is None or options.crosswalk):
         return _from_blocks(sheet, graph, kind, options, notes, files)
-    if sheet.layer is not None and not _lists_the_units(sheet, graph):
+    if sheet.layer is not None and not lists_the_units(sheet, graph):
         require_geo(sheet.name)
         from cyclewalk.orchestrator.inputs.rules.overlay import places_of_units
 
@@ -70,15 +70,6 @@ def _from_sheet(
         return places_of_units(sheet.layer, labels, graph, sheet.name, kind, notes)
     joined = join_to_graph(sheet, graph, notes)
     return _without_fillers(joined.cells[_label_column(sheet, joined.cells)], kind, sheet.name, notes), ""
-
-
-def _lists_the_units(sheet: Sheet, graph: Graph) -> bool:
-    """Whether these shapes are the map's own units, each with its place."""
-    try:
-        reading = find_key(sheet, graph)
-    except InputError:
-        return False
-    return not reading.key.is_row_number and reading.matches > 0.9 * max(populated(graph).sum(), len(sheet.rows) - 1)
 
 
 def _label_column(sheet: Sheet, cells: Mapping[str, Sequence[str]]) -> str:

@@ -205,6 +205,16 @@ def find_key(sheet: Sheet, graph: Graph) -> KeyReading:
     raise no_key_error(sheet, "the graph's ids", graph.ids)
 
 
+def lists_the_units(sheet: Sheet, graph: Graph) -> bool:
+    """Whether a file of shapes holds the map's own units, and not districts or places to lay over them."""
+    try:
+        reading = find_key(sheet, graph)
+    except InputError:
+        return False
+    # Nearly all must match, since a few ids can match by chance: legislative districts have ids like counties'.
+    return not reading.key.is_row_number and reading.matches > 0.9 * max(populated(graph).sum(), len(sheet.rows) - 1)
+
+
 def no_key_error(sheet: Sheet, wanted: str, ids: Sequence[str]) -> NoKeyError:
     _refuse_rounded(sheet.name, [text for column in sheet.sample() for text in column[:200]])
     shown = (sheet.delimiter or ",").join(sheet.rows[len(sheet.rows) // 2])[:80] if sheet.rows else ""
