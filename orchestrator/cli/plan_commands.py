@@ -103,6 +103,6 @@ def export_command(
     done = export(source, out, format, shapes=shapes, overwrite=overwrite, tick=tick, additions=options, **choice)
     for note in done.notes:
         say(f"Note: {note}", err=True, fg="yellow" if isinstance(note, Caution) else None)
-    say(f"Wrote {out}, {done.contents}.")
+    say(f"Wrote {out}: {done.contents}.")
     if done.warning:
         say(done.warning, err=True, fg="red", bold=True)

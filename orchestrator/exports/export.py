@@ -84,10 +84,10 @@ def export(
             with destination.staged() as partial:
                 _WRITERS[format](plans, partial)
             return _of_ensemble(plans, format)
-        one, notes, warning = plans.only_plan(), plans.notes, ensemble.warning
+        one, warning = plans.only_plan(), ensemble.warning
     else:
         one, warning = _as_given(given, matched, format, measurer), None
-        notes = [*measurer.notes, *given.notes, *(matched.notes if matched else ())]
+    notes = [*measurer.notes, *(note for read in (given, matched) if read for note in read.notes)]
     with destination.staged() as partial:
         if format in _SHAPES:
             reading = parse_own(ReadOptions, _reading_of_shapes(ensemble, shapes) | options)
@@ -95,7 +95,7 @@ def export(
         else:
             writer = handover.write_blocks if format == Format.blocks else handover.write_units
             contents = writer(measurer, one, partial, notes)
-    return Exported(1, f"{one.name}, as {contents}", tuple(dict.fromkeys(notes)), warning)
+    return Exported(1, f"the plan {one.name!r}, as {contents}", tuple(dict.fromkeys(notes)), warning)
 
 
 def _check_choices(format: str, plan: Any, shapes: Any, is_chosen: bool) -> None:

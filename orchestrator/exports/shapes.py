@@ -72,10 +72,8 @@ class UnitShapes:
             shapes = _converted(shapes, self.crs, crs, self.name)
         shapes = _tiled(shapes, typical * shapely.area(shapes).sum(), self.name, notes)
         if several := [label for label, shape in zip(plan.labels, shapes, strict=True) if len(shape.geoms) > 1]:
-            notes.append(
-                f"Each of these districts has several polygons, as one with an island or a unit in parts does: "
-                f"{some(several, 20)}."
-            )
+            which = f"Districts {some(several, 20)} have" if several[1:] else f"District {several[0]} has"
+            notes.append(f"{which} several polygons, as a district with an island or a unit in parts does.")
         return shapes
 
 

@@ -109,7 +109,7 @@ class ExportSource:
         """Give the one plan that was chosen."""
         ((chain, draw, plan),) = self.plans()
         name = f"{self.ensemble.origin.name}, chain {chain}, draw {draw}"
-        return Plan(name, plan.astype(np.int64), tuple(self.labels()))
+        return Plan(name, plan.astype(np.int64), self.match.labels if self.match else tuple(self.labels()))
 
     def metadata(self) -> dict[str, Any]:
         draws, origin = self.ensemble.draws, self.ensemble.origin

@@ -77,6 +77,11 @@ def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -
             "A plan is a path, a column's name or a dictionary, a pandas Series or a GerryChain partition, "
             f"not {type(source).__name__}."
         )
+    if not is_plan_object(source) and os.path.isfile(f"{source}/zarr.json"):  # noqa: PTH113 (never raises)
+        raise InputError(
+            f"{source} is a run, and not one plan. Take a plan from it with "
+            f"'cyclewalk export {shlex.quote(str(source))} --format equivalency --out plan.csv'."
+        )
     if isinstance(source, str) and not os.path.isfile(split_choices(source)[0]):  # noqa: PTH113 (never raises)
         if spelling(source, graph.columns) is not None:
             return plan_in_column(graph, source)

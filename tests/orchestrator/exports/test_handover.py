@@ -202,3 +202,9 @@ def test_rhode_island_from_its_download(tmp_path):
     cyclewalk.export(graph, tmp_path / "a.csv", "blocks", plan=plan, crosswalk=crosswalk)
     theirs = pandas.read_csv(crosswalk, dtype=str).set_index("BLOCK")["PRECINCT"].map(plan).to_dict()
     assert {block: int(district) for block, district in read_rows(tmp_path / "a.csv")[1:]} == theirs
+
+
+def test_a_drawn_plan_takes_the_labels_of_the_plan_that_it_is_matched_to(run, tmp_path):
+    named = {unit: ["North", "1A", "1B"][district] for unit, district in dict(run.plan(0, 3)).items()}
+    cyclewalk.export(run, tmp_path / "plan.csv", format="equivalency", draw=3, match=named)
+    assert pandas.read_csv(tmp_path / "plan.csv", dtype=str).District.tolist() == list(named.values())
