@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Iterator, Mapping
-from decimal import ROUND_UP, Context
+from decimal import ROUND_HALF_EVEN, ROUND_UP, Context
 from typing import Any
 
 from numpy.typing import NDArray
@@ -106,8 +106,8 @@ class ImportedPlans(StoredOrigin):
         if self._chains_differ:
             self.verdict, self.label = "not_converged", "Imported, NOT CONVERGED"
             self.caution = (
-                f"The {store.chains:,} chains differ from each other by more than this program allows its own, so "
-                "figures made from them could change with more plans."
+                f"The {store.chains:,} chains, or their first and second halves, differ by more than this program "
+                "allows its own. So figures made from them could change with more plans."
             )
 
     @property
@@ -132,8 +132,8 @@ class ImportedPlans(StoredOrigin):
         connected = "" if audit.disconnected.plans else " connected"
         return [
             f"Each has {ensemble.target.districts:,}{connected} districts, and no district is more than "
-            f"{_percent_up(audit.deviation.most)} from equal population. That was measured here: the rules under "
-            "which they were made are not known to this program."
+            f"{_percent(audit.deviation.most, ROUND_UP)} from equal population. That was measured here: the rules "
+            "under which they were made are not known to this program."
         ]
 
     def statement(self, ensemble: Ensemble) -> list[str]:
@@ -176,7 +176,7 @@ class ImportedPlans(StoredOrigin):
         if self.details.options.get("ignore_weights"):
             yield "Any weights that the plans had were ignored, so these figures may differ from their authors'."
         if 2 * audit.distinct_plans < audit.plans:
-            yield f"Only {audit.distinct_plans:,} of the {audit.plans:,} plans are different from each other."
+            yield f"Without repeats, the {audit.plans:,} plans come to only {audit.distinct_plans:,}."
         if (times := audit.most_repeated_district.plans) > max(_OFTEN * audit.plans, 10):
             yield f"One district is exactly the same in {times:,} of the {audit.plans:,} plans."
 
@@ -216,12 +216,16 @@ class ImportedPlans(StoredOrigin):
     def _findings(self, ensemble: Ensemble) -> Iterator[str]:
         audit, county = self.audit, ensemble.target.county_col or county_column(ensemble.graph)
         yield self._connection()
-        least, mean, most = (f"{100 * share:.3g}%" for share in audit.deviation.model_dump().values())
-        yield f"A plan's largest deviation from equal population is from {least} to {most}, and {mean} on average."
+        least, mean, most = map(_percent, audit.deviation.model_dump().values())
+        extent = most if least == most else f"from {least} to {most}, and {mean} on average"
+        yield f"A plan's largest deviation from equal population is {extent}."
         for column, found in audit.splits.items():
             regions = "counties" if column == county else f"regions of {column}"
-            extent = f"from {found.least:,.0f} to {found.most:,.0f}"
-            yield f"A plan splits {extent} {regions}, and {found.mean:,.1f} on average."
+            if found.least < found.most:
+                extent = f"from {found.least:,.0f} to {found.most:,.0f}"
+                yield f"A plan splits {extent} {regions}, and {found.mean:,.1f} on average."
+            else:
+                yield f"Every plan splits {f'{found.most:,.0f}' if found.most else 'none'} of the {regions}."
         yield from map(self._breach, audit.rules)
         if not audit.rules:
             yield "No rule on population or splits was given, so none was checked."
@@ -230,8 +234,8 @@ class ImportedPlans(StoredOrigin):
             yield "No plan is repeated."
         else:
             yield (
-                f"Of the {audit.plans:,} plans, {audit.distinct_plans:,} {'are' if audit.distinct_plans > 1 else 'is'} "
-                f"different. The most repeated comes {plan.plans:,} times, first as {self._name(plan.first)}."
+                f"Without repeats, the {audit.plans:,} plans come to {audit.distinct_plans:,}. The most repeated "
+                f"occurs {plan.plans:,} times, first as {self._name(plan.first)}."
             )
         if district.plans == 1:
             yield "No district is repeated."
@@ -284,6 +288,6 @@ class ImportedPlans(StoredOrigin):
             yield f"Taken in the order given, the plans' least effective sample size is {wording.ess(found.ess_min)}."
 
 
-def _percent_up(share: float) -> str:
-    """Write a share as a percentage of three digits, rounded up so that it is still a bound."""
-    return f"{Context(prec=3, rounding=ROUND_UP).create_decimal(f'{100 * share:.12g}').normalize():f}%"
+def _percent(share: float, rounding: str = ROUND_HALF_EVEN) -> str:
+    """Write a share as a percentage of three digits, with no exponent. Rounded up, a bound is still a bound."""
+    return f"{Context(prec=3, rounding=rounding).create_decimal(f'{100 * share:.12g}').normalize():f}%"

@@ -131,3 +131,14 @@ def test_the_commands_read_an_import_and_its_report_repeats_it(cli, save, map_fi
     assert cli(*shlex.split(findings["commands"][0])[1:]).exit_code == 0
     first, again = cyclewalk.open_run("a.zarr"), cyclewalk.open_run("repeat.zarr")
     assert again.audit == first.audit and again.posterior.equals(first.posterior)
+
+
+def test_the_audit_of_one_plan_repeated_gives_no_ranges(tmp_path):
+    imported(PLANS[[0] * 5], out=tmp_path / "run", county_col="county")
+    ensemble = open_ensemble(tmp_path / "run")
+    text = " ".join(ensemble.origin.statement(ensemble))
+    splits = sum(len(set(PLANS[0][np.equal(COUNTIES, county)])) > 1 for county in set(COUNTIES))
+    assert f"Every plan splits {splits} of the counties" in text and "on average" not in text
+    assert "the 5 plans come to 1." in text
+    with pytest.raises(InputError, match="is a run, and not one plan"):
+        cyclewalk.score(MAP, tmp_path / "run")
