@@ -69,8 +69,8 @@ def seats(votes: Votes) -> Floats:
 @ELECTION_SCORES.define(
     "efficiency_gap",
     "Efficiency gap",
-    "Wasted {second} votes less wasted {first} votes, as a share of all votes. A vote is wasted if it is for a "
-    "loser, or is more than the winner needed.",
+    "Wasted {second} votes less wasted {first} votes, as a share of the two sides' votes. A vote is wasted if it "
+    "is for a loser, or is more than the winner needed.",
     sign="favours_first_party",
     is_share=True,
     citation=Citation(

@@ -78,9 +78,14 @@ def analyse(
     if not origin.is_sample:
         raise InputError(f"The plans of {origin.name} were chosen, not sampled, so no plan can be ranked among them.")
     if len(ensemble.draws) < LEAST_DRAWS:
+        hint = (
+            "'cyclewalk status' shows how far it is"
+            if origin.has_distribution
+            else "'cyclewalk score' measures single plans"
+        )
         raise InputError(
             f"{origin.name} has {plural(len(ensemble.draws), 'draw')} a chain, and a report needs "
-            f"{LEAST_DRAWS}. 'cyclewalk status' shows how far it is."
+            f"{LEAST_DRAWS}. {hint}."
         )
     run = origin.describe(ensemble)
     repeat = RepeatCommands.of(run, measurer, compared, choices.settings)

@@ -69,7 +69,8 @@ class PercentileCounter:
             above=self._size - self._below - self._equal,
             percentile=100 * share,
             mcse=None if error is None else 100 * error,
-            error=None if error is None or trials is None else 100 * (share * (1 - share) / trials) ** 0.5,
+            # However slowly the chains move, they are worth at least one plan.
+            error=None if error is None or trials is None else 100 * (share * (1 - share) / max(trials, 1)) ** 0.5,
             interval=None if trials is None else _clopper_pearson(share, trials),
         )
 

@@ -145,14 +145,14 @@ def methods(
     if where:
         sentences.append(f"Only the {where.size:,} plans that met this were used: {'; '.join(where.conditions)}.")
     if searches:
+        among = ", with their districts matched among themselves" if measurer.main_quantities else ""
         sentences.append(
             f"Each plan under study was scored in the same way as the {origin.noun}, and those with a value as extreme "
             f"or more were counted ({HERSCHLAG.short}). Districts were compared both by rank within their plan and by "
             "place, after matching each plan's districts one to one with those of the plan under study so that the "
             f"most people stayed in the same district. A value was said to stand out if at most {TAIL:.1%} of the "
             f"{origin.noun} were as extreme or more. To measure how often that happens by chance, "
-            f"{searches[0].tried:,} evenly spaced plans of the ensemble were searched in the same way, with their "
-            "districts matched among themselves."
+            f"{searches[0].tried:,} evenly spaced plans of the ensemble were searched in the same way{among}."
         )
     if measurer.elections:
         sentences.append(

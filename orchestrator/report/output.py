@@ -43,6 +43,10 @@ def report(
         from cyclewalk.orchestrator.report.figures.shading import Shading
 
         Shading.parsed(choices.options.shade, measurer)  # so that a mistake is refused before the work
+    if (first := choices.options.first_figure) is not None:
+        from cyclewalk.orchestrator.report.figures import listing
+
+        listing.check_first_figure(first, listing.possible_figures(measurer, len(compared)))
     files.check_figure("histograms.compactness")  # every report has it, so a taken folder is refused before the work
     analysis = analyse(measurer, compared, tick, choices)
     if files.wanted:

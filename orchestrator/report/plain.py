@@ -11,7 +11,7 @@ _QUOTED = r"""(?P<name>'[^']*'|"[^"]*")"""
 _REGIONS = re.compile(rf"\b(?P<article>[Aa] |each |one )?(?:region|cluster|merged group)(?P<plural>s?) of {_QUOTED}")
 _NAMED = re.compile(rf"(?<!\w)(?P<kind>[Cc]olumn |election )?{_QUOTED}")
 _INSTRUCTION = re.compile(
-    r"(?<![\w-])--[a-z]|\bcyclewalk (?:run|resume|status|verify|inspect|report|export|import|tune)\b"
+    r"^Give |(?<![\w-])--[a-z]|\bcyclewalk (?:run|resume|status|verify|inspect|report|export|import|tune)\b"
 )
 _SINGULARS = {"counties": "county", "pseudo-counties": "pseudo-county", "towns": "town", "cores": "core"}
 

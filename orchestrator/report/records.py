@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from pydantic import computed_field
 
+from cyclewalk.orchestrator.analysis.criteria import DEVIATION
 from cyclewalk.orchestrator.analysis.description import Description, InputFile
 from cyclewalk.orchestrator.analysis.ensemble import Verdict
 from cyclewalk.orchestrator.analysis.scores import Quantity
@@ -24,6 +25,7 @@ from cyclewalk.orchestrator.settings.run import StopRule
 
 Side = Literal["low", "high"]
 FindingKind = Literal["chosen", "seats", "change", "stands_out", "nothing_stands_out", "ensemble"]
+_NOISE = 1e-12  # a spread this small comes only from rounding
 _MINUS = "\u2212"
 
 
@@ -297,7 +299,10 @@ def amount(value: float | None, quantity: QuantityReport) -> str:
     if quantity.discrete:
         decimals = 0 if value == round(value) else 2
     else:
-        sizes = [one.sd for one in quantity.marginals if one.sd] or [abs(quantity.marginals[-1].mean) / 100 or 0.01]
+        sizes = [one.sd for one in quantity.marginals if one.sd and one.sd > _NOISE]
+        sizes = sizes or [mean / 100 if (mean := abs(quantity.marginals[-1].mean)) > _NOISE else 0.01]
+        if quantity.name == DEVIATION and value > _NOISE:  # a plan within a few people of equal is not shown as equal
+            sizes.append(value)
         decimals = min(max(1 - math.floor(math.log10(factor * min(sizes))), 2 if quantity.is_share else 0), 10)
     return f"{factor * value:z,.{decimals}f}{unit}".replace("-", _MINUS)
 

@@ -10,6 +10,7 @@ from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure
 from cyclewalk.orchestrator.report.figures.maps import MapDrawer, TitledPlan
 from cyclewalk.orchestrator.report.page import environment
+from cyclewalk.orchestrator.report.plain import PlainWords
 from cyclewalk.orchestrator.report.printing import Images
 from cyclewalk.orchestrator.report.sheet import ScoreSheet, is_rounded, people_text, score_text
 
@@ -45,6 +46,7 @@ def sheet_page(
                 of_districts=of_districts[1:],
                 most_columns=_MOST_COLUMNS,
                 in_full=measurer.in_full,
+                plain=PlainWords(measurer),
                 score_text=score_text,
                 people_text=people_text,
                 works=_works(shown),

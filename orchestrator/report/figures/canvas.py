@@ -152,13 +152,13 @@ def legend(figure: Figure, findings: Findings, shown: set[str], others: Sequence
             entries.append((Line2D([], [], **plan_style(findings, plan.name)), label))
     if not entries:
         return
-    widest = max(len(label) for _, label in entries) + 6
-    fits_one_row = sum(len(label) + 7 for _, label in entries) <= 125
-    columns = len(entries) if fits_one_row else max(1, 125 // widest)
-    figure.set_figheight(figure.get_figheight() + 0.19 * ceil_div(len(entries), columns))
-    figure.legend(
-        *zip(*entries, strict=True), loc="outside upper left", ncols=columns, handletextpad=0.4, columnspacing=1.3
-    )
+    look: dict[str, Any] = {"loc": "outside upper left", "handletextpad": 0.4, "columnspacing": 1.3}
+    for rows in range(1, len(entries) + 1):
+        placed = figure.legend(*zip(*entries, strict=True), ncols=ceil_div(len(entries), rows), **look)
+        if rows == len(entries) or placed.get_window_extent().width < 0.98 * figure.bbox.width:
+            break
+        placed.remove()
+    figure.set_figheight(figure.get_figheight() + 0.19 * rows)
 
 
 def scale(axis: Axis, quantity: QuantityReport) -> None:

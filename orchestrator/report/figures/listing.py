@@ -1,6 +1,6 @@
 """Which figures a report has, in order, and what each caption says."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from cyclewalk.core.errors import InputError, did_you_mean, some
 from cyclewalk.orchestrator.analysis.elections import Election, seats_at_ties
-from cyclewalk.orchestrator.analysis.measuring import Matching
+from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
 from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, OTHER, OWN, SPLITS
 from cyclewalk.orchestrator.report.analysis import Analysis
 from cyclewalk.orchestrator.report.figures import convergence, distributions, maps
@@ -25,11 +25,12 @@ def topics(findings: Findings) -> dict[str, list[QuantityReport]]:
 
 
 def list_figures(analysis: Analysis) -> list[ReportFigure]:
-    references = [one.plan.assignment for one in analysis.compared]
+    sampled = _sampled(analysis)
+    references = [*(one.plan.assignment for one in analysis.compared), *(one.assignment for one in sampled)]
     drawer = maps.MapDrawer.of(analysis.measurer, references, analysis.choices.options.shade)
     found = [*by_rank(analysis), *_by_district(analysis), *_histograms(analysis), *_votes(analysis)]
     found += _headline(analysis)
-    found += [*_differences(analysis, drawer), *_maps(analysis, drawer)] if drawer else []
+    found += [*_differences(analysis, drawer), *_maps(analysis, drawer, sampled)] if drawer else []
     if (record := analysis.findings.convergence) is None:
         return [*found, *_chains(analysis)]
     return [*found, *_history(record, analysis.findings.run.settings["thin"]), *_chains(analysis), *_sampler(record)]
@@ -43,12 +44,41 @@ def opening(analysis: Analysis, figures: list[ReportFigure]) -> list[ReportFigur
         place = [plan.name for plan in findings.plans].index(one.plan or "") if one.district else 0
         names[0] = _of_plan("districts" if one.district else "marginals", one.quantity, place)
     if (name := chosen.first_figure) is not None:
-        if name not in named:
-            hint = did_you_mean(name, named) or f" There are: {some(list(named), 60)}."
-            raise InputError(f"--first-figure names {name!r}, which is no figure of this report.{hint}")
-        named[name] = replace(named[name], caption=f"{named[name].caption} (The author chose to show this first.)")
-        names[0] = name
+        names[0], named[name] = name, chosen_figure(name, named)
     return [named[name] for name in dict.fromkeys(names) if name in named] or [named["histograms.compactness"]]
+
+
+def chosen_figure(name: str, named: Mapping[str, ReportFigure]) -> ReportFigure:
+    """Find the figure that the author chose to show first, and mark it as chosen."""
+    check_first_figure(name, named)
+    return replace(named[name], caption=f"{named[name].caption} (The author chose to show this first.)")
+
+
+def check_first_figure(name: str, known: Collection[str]) -> None:
+    if name not in known:
+        hint = did_you_mean(name, known) or f" Its figures can be: {some(list(known), 60)}."
+        raise InputError(f"--first-figure names {name!r}, which is no figure of this report.{hint}")
+
+
+def possible_figures(measurer: Measurer, plans: int) -> list[str]:
+    """Name every figure that a report might have, before its ensemble is scored."""
+    ranked, main = [one.name for one in measurer.quantities if one.ranked], measurer.main_quantities
+    return [
+        *(HEADLINE, "maps.compared", "maps.sampled", "convergence", "acceptance", "tempering"),
+        *(f"marginals.{name}" for name in ranked),
+        *(f"centred.{name}" for name in ranked if measurer.districts > _MANY_RANKS),
+        *(_of_plan("districts", name, place) for name in ranked for place in range(plans)),
+        *(_of_plan("differences", name, place) for name in main for place in range(plans)),
+        *(f"seats_votes.{one.name}" for one in measurer.elections),
+        *(f"group_votes.{one.name}" for one in measurer.tallies if one.is_group),
+        *map(_histograms_name, measurer.headings),
+        *(f"chains.{one.name}" for one in measurer.quantities if one.source != "derived"),
+    ]
+
+
+def _histograms_name(topic: str) -> str:
+    kind, _, name = topic.partition(" ")
+    return f"histograms.{FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}"
 
 
 def _headline(analysis: Analysis) -> Iterator[ReportFigure]:
@@ -83,8 +113,8 @@ def _by_district(analysis: Analysis) -> Iterator[ReportFigure]:
             if matched := plan.across_districts(quantity):
                 caption = (
                     f"{analysis.measurer.in_full(quantity)} in each district of {plan.name}, and in its matching "
-                    f"districts, which are those of the {findings.noun} that cover most nearly the same "
-                    f"people.{_rows(quantity)}"
+                    f"districts in the {findings.noun}. Districts are paired off so that as many people as possible "
+                    f"stay in their district.{_rows(quantity)}"
                 )
                 labels = [one.district for one in plan.by_district if quantity.name in one.marginals]
                 draw = partial(distributions.box_plots, findings=findings, quantity=matched, districts=labels)
@@ -116,8 +146,7 @@ def _histograms(analysis: Analysis) -> Iterator[ReportFigure]:
         if whole := [one for one in quantities if not one.ranked]:
             caption = f"{findings.headings[topic]}: how the {findings.noun} are spread on each score of a whole plan."
             draw = partial(distributions.histograms, findings=findings, quantities=whole)
-            kind, _, name = topic.partition(" ")
-            yield ReportFigure(f"histograms.{FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}", topic, caption, draw)
+            yield ReportFigure(_histograms_name(topic), topic, caption, draw)
 
 
 def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
@@ -173,8 +202,18 @@ def _differences(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportF
                 yield ReportFigure(_of_plan("differences", quantity.name, place), quantity.topic, caption, draw)
 
 
-def _maps(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
-    measurer = analysis.measurer
+def _sampled(analysis: Analysis) -> list[maps.TitledPlan]:
+    """List the sampled plans that are mapped, numbered to match the first compared plan."""
+    measurer, first = analysis.measurer, next((one.plan for one in analysis.compared if one.comparable), None)
+    titled, labels = [], first.labels if first else list(map(str, np.arange(measurer.districts) + 1))
+    for chain, draw in analysis.samples:
+        batch = measurer.of_draws(chain, range(draw, draw + 1))
+        plans = Matching.of(batch, first.assignment).renumbered(batch.plans) if first else batch.plans
+        titled.append(maps.TitledPlan(f"Chain {chain}, draw {draw:,}", plans[0], labels))
+    return titled
+
+
+def _maps(analysis: Analysis, drawer: maps.MapDrawer, sampled: list[maps.TitledPlan]) -> Iterator[ReportFigure]:
     if analysis.compared:
         titled = [
             maps.TitledPlan(
@@ -189,16 +228,10 @@ def _maps(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
             f"The {'plans' if len(titled) > 1 else 'plan'} compared{rounded}. {drawer.key(titled)} {drawer.pixels.note}"
         )
         yield ReportFigure("maps.compared", MAPS, caption, partial(drawer.plans, plans=titled))
-    titled, first = [], next((one for one in analysis.compared if one.comparable), None)
-    labels = first.plan.labels if first else list(map(str, np.arange(measurer.districts) + 1))
-    for chain, draw in analysis.samples:
-        batch = measurer.of_draws(chain, range(draw, draw + 1))
-        plans = Matching.of(batch, first.plan.assignment).renumbered(batch.plans) if first else batch.plans
-        titled.append(maps.TitledPlan(f"Chain {chain}, draw {draw:,}", plans[0], labels))
-    note = drawer.key(titled)
+    first, note = next((one for one in analysis.compared if one.comparable), None), drawer.key(sampled)
     caption = f"{analysis.findings.noun.capitalize()}, chosen in advance: the last of each quarter of the ensemble"
     caption += f", numbered to match {first.name}. {note}" if first else f". {note} {drawer.pixels.note}"
-    yield ReportFigure("maps.sampled", MAPS, caption, partial(drawer.plans, plans=titled))
+    yield ReportFigure("maps.sampled", MAPS, caption, partial(drawer.plans, plans=sampled))
 
 
 def _history(record: Convergence, thin: int) -> Iterator[ReportFigure]:

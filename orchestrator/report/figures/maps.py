@@ -70,10 +70,10 @@ class MapDrawer:
     shading: Shading | None = None
 
     @classmethod
-    def of(cls, measurer: Measurer, references: Sequence[NDArray[Any]] = (), shade: str | None = None) -> Self | None:
+    def of(cls, measurer: Measurer, references: Sequence[NDArray[Any]], shade: str | None = None) -> Self | None:
         """Make the drawer of a set of maps, or return None if the graph has neither outlines nor points.
 
-        A plan takes its colours from the first of `references` that has as many districts.
+        `references` are all the plans that will be shown. Each takes its colours from the first with as many districts.
         """
         graph, shading = measurer.ensemble.graph, None if shade is None else Shading.parsed(shade, measurer)
         if (pixels := base_map(graph)) is None:
@@ -97,7 +97,7 @@ class MapDrawer:
             sentences.append(f"Each {self.shading.whose} is shaded by its own value, and is grey if it has none.")
         elif colours:
             sentences.append("Colours only tell districts apart.")
-            if len(self._kin(plans[0], plans)) > 1:
+            if len(self._kin(plans[0])) > 1:
                 sentences.append(
                     "Districts are matched by the people they share, and keep their colours from map to map."
                 )
@@ -106,12 +106,12 @@ class MapDrawer:
     def plans(self, figure: Figure, plans: Sequence[TitledPlan]) -> None:
         layout, shading = self._layout(plans), self.shading
         cells = _cells(figure, layout, _BAR if shading else 0)
-        scale = shading.scale([*self.references, *(plan.assignment for plan in plans)]) if shading else None
+        scale = shading.scale(self.references) if shading else None
         for cell, plan in zip(cells, plans, strict=False):
             if shading and scale:
                 colours = scale.to_rgba(np.ma.masked_invalid(shading.values(plan.assignment)))
             else:
-                colours = district_colours(self.graph, plan.assignment, self._kin(plan, plans)[0])[plan.assignment]
+                colours = district_colours(self.graph, plan.assignment, self._kin(plan))[plan.assignment]
             self._panel(figure, cell, layout, plan, colours, plan.title)
         if shading and scale:
             bar = figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.5, aspect=35, pad=0.02)
@@ -134,10 +134,9 @@ class MapDrawer:
             bar.set_ticks(MaxNLocator(6, steps=[1, 2, 5, 10]))
             bar.set_label(label)
 
-    def _kin(self, plan: TitledPlan, plans: Sequence[TitledPlan]) -> list[NDArray[Any]]:
-        """List the distinct plans with as many districts as this one. The first gives them all their colours."""
-        every = (*self.references, *(one.assignment for one in plans))
-        return list({id(one): one for one in every if one.max() == plan.assignment.max()}.values())
+    def _kin(self, plan: TitledPlan) -> list[NDArray[Any]]:
+        """List the plans whose districts are coloured together with this one's. They have as many districts."""
+        return [one for one in self.references if one.max() == plan.assignment.max()]
 
     def _layout(self, plans: Sequence[TitledPlan]) -> _Layout:
         """Fit the panels to a page, and add insets if the page has room and some districts are too small to number."""

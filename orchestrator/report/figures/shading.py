@@ -28,23 +28,25 @@ _NO_VALUE = "#d9d9d9"
 _BY_PARTY = {"Democratic": "RdBu", "Republican": "RdBu_r"}
 
 
-def district_colours(graph: Graph, plan: NDArray[Any], reference: NDArray[Any]) -> Floats:
-    """Give each district the colour of its match in `reference`, a plan with as many districts."""
-    districts = int(reference.max()) + 1
-    partner = Matching.of(Batch(graph, {}, plan[None], districts, {}), reference.astype(np.int64)).partner[0]
-    return _PALETTE[_own_colours(graph, reference)[np.argsort(partner)]]
+def district_colours(graph: Graph, plan: NDArray[Any], kin: Sequence[NDArray[Any]]) -> Floats:
+    """Give each district the colour of its match in the first of `kin`, the plans that are shown with this one."""
+    plans = np.stack([plan, *kin])
+    matching = Matching.of(Batch(graph, {}, plans, int(plan.max()) + 1, {}), kin[0].astype(np.int64))
+    return _PALETTE[_colours(graph, matching.renumbered(plans)[1:])[np.argsort(matching.partner[0])]]
 
 
-def _own_colours(graph: Graph, plan: NDArray[Any]) -> NDArray[np.intp]:
-    """Colour the districts so that neighbours differ. So do a district's neighbours, which may meet in another plan."""
-    districts, sides = int(plan.max()) + 1, plan[graph.edges]
-    touching = np.zeros((districts, districts), np.float32)
-    touching[sides[:, 0], sides[:, 1]] = touching[sides[:, 1], sides[:, 0]] = 1
+def _colours(graph: Graph, plans: NDArray[Any]) -> NDArray[np.intp]:
+    """Colour the districts so that neighbours differ in the first plan and, as far as the colours go, in the others."""
+    districts = int(plans.max()) + 1
+    touching = np.zeros((districts, districts), np.float32)  # the cost of giving two districts one colour
+    for place, plan in enumerate(plans):
+        touching[*np.sort(plan[graph.edges]).T] += 1 if place else districts * len(plans)  # once for each pair
+    touching += touching.T
     np.fill_diagonal(touching, 0)
     given = np.zeros((districts, len(_PALETTE)), np.float32)
     for district in np.argsort(-touching.sum(axis=1), kind="stable"):
-        beside = touching[district] > 0
-        clashes = touching[beside].sum(axis=0) @ given, given[beside].sum(axis=0)
+        # Districts with a neighbour in common may meet in a plan that is not known yet.
+        clashes = (touching[touching[district] > 0] > 0).sum(axis=0) @ given, touching[district] @ given
         given[district, np.lexsort((given.sum(axis=0), *clashes))[0]] = 1
     return given.argmax(axis=1)
 

@@ -14,6 +14,8 @@ from scipy import stats
 import cyclewalk
 from cyclewalk.core.errors import CyclewalkError, InputError
 from cyclewalk.orchestrator.report import printing
+from cyclewalk.orchestrator.report.figures import listing
+from cyclewalk.orchestrator.report.figures.canvas import drawn
 from cyclewalk.orchestrator.report.output import prepare, report
 from tests.orchestrator.output_files import quantities
 from tests.orchestrator.report.wedges import as_given, ensemble_of, page_of, totals, wedges, words
@@ -176,3 +178,21 @@ def test_thirteen_named_plans_are_too_many_and_a_dictionary_of_units_is_one_plan
         one = {unit: kind(own) for unit, own in GIVEN["Act 1"].items()}
         (read,) = prepare(ensemble_of(PLANS), one, {})[1]
         np.testing.assert_array_equal(read.plan.assignment, PLANS[7])
+
+
+def test_a_wrong_first_figure_is_refused_before_any_plan_is_scored_and_no_right_one_is():
+    ensemble, plans = ensemble_of(PLANS[:16], chains=2), GIVEN | {"Act 2": as_given(PLANS[8])}
+    with pytest.raises(InputError, match="no figure of this report"):
+        report(ensemble, plans=plans, additions={"first_figure": "maps"}, tick=lambda *_: pytest.fail("it scored"))
+    analysis = report(ensemble, plans=plans)
+    listed = {one.name for one in listing.list_figures(analysis)}
+    assert len(listed) > 20 and listed <= set(listing.possible_figures(analysis.measurer, len(plans)))
+
+
+@pytest.mark.parametrize("name", ["Act 1", "SC_2022_Upper_Official_Proxy", "W" * 30])
+def test_a_legend_fits_its_figure(name):
+    analysis = report(ensemble_of(PLANS[:8], max_iso=1), plans={name: as_given(PLANS[7])})
+    figure = drawn(next(listing.by_rank(analysis)), analysis)
+    figure.draw_without_rendering()
+    (legend,) = figure.legends
+    assert name in legend.get_texts()[-1].get_text() and legend.get_window_extent().x1 <= figure.bbox.x1

@@ -71,8 +71,22 @@ def test_neighbours_differ_in_colour(lattice):
     plan = np.array(list(plan_of(lattice, lambda x, y: (x + 3 * (y // 6 % 2)) // 6 + 11 * (y // 6)).values()))
     plan = np.unique(plan, return_inverse=True)[1]
     one, other = plan[lattice.edges.T]
-    colours = district_colours(lattice, plan, plan)
+    colours = district_colours(lattice, plan, [plan])
     assert (colours[one] != colours[other]).any(axis=1).tolist() == (one != other).tolist()
+
+
+def test_neighbours_differ_in_colour_in_a_later_plan_too(lattice):
+    x, y = (np.unique(lattice.columns[axis], return_inverse=True)[1] for axis in "xy")
+    rng = np.random.default_rng(0)
+    centres = rng.uniform(0, SIDE, (30, 2))
+    moved = (centres, centres + rng.normal(0, 5, centres.shape))
+    plans = [np.hypot(x - at[:, :1], y - at[:, 1:]).argmin(axis=0) for at in moved]
+
+    def clashes(plan, kin):
+        (one, other), colours = plan[lattice.edges.T], district_colours(lattice, plan, kin)
+        return int(((colours[one] == colours[other]).all(axis=1) & (one != other)).sum())
+
+    assert [clashes(plan, plans) for plan in plans] == [0, 0] and clashes(plans[1], plans[:1])
 
 
 def test_shades_follow_a_ratio_by_unit_or_a_score_by_district(lattice):

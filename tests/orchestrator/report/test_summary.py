@@ -121,6 +121,20 @@ def test_an_error_in_the_tail_is_the_one_that_its_interval_rests_on():
     assert records.is_lopsided(slow) and not records.is_lopsided(fast)
 
 
+def test_an_error_is_never_more_than_that_of_one_plan():
+    counter = PercentileCounter(0.5, 1, 1, 400)
+    counter.add(0, 0, np.repeat([0.0, 1.0], [300, 100]))
+    standing = counter.standing("plan", ess=2)
+    assert standing.mcse <= standing.error == pytest.approx(100 * np.sqrt(0.75 * 0.25))
+
+
+def test_a_value_has_the_figures_that_matter_and_none_of_rounding():
+    findings = report(ensemble_of(PLANS[[0] * 50]), plans=GIVEN).findings
+    found = {one.name: one for one in findings.quantities}
+    assert records.amount(0.02091, found["pres.gerrymandering_index"]) == "0.021"
+    assert records.amount(1.3e-6, found["population.deviation"]) == "0.00013%"
+
+
 def test_a_verdict_agrees_with_the_counts_beside_it():
     narrow = {"quantity": "county_pieces", "value": 36, "median": 35, "verdict": "comparable"}
     for looser, stricter, expected in [
