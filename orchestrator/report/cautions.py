@@ -36,7 +36,7 @@ def cautions(
             "The verdict is on what the run recorded. These were scored afterwards and miss the stop rule, so their "
             f"figures are less sure: {some(later, 20)}. A longer run would make them surer.",
             "Some comparisons that were made after the plans were drawn fail a check of precision, and so are less "
-            "sure. Each is marked where it appears.",
+            "sure. Any that this summary gives is marked.",
         )
     for plan in plans:
         if same := [one.district for one in plan.by_district if one.overlap and np.isclose(one.overlap, 1, 1e-12, 0)]:

@@ -8,6 +8,7 @@ from pathlib import PurePath
 from typing import Any, Self
 
 from cyclewalk.core.errors import InputError, plural
+from cyclewalk.core.population import balance
 from cyclewalk.core.settings import as_flags
 from cyclewalk.core.target import Target
 from cyclewalk.core.terms.base import Constraint, Energy
@@ -38,8 +39,10 @@ def plainly(target: Target, measurer: Measurer) -> list[str]:
     """Say what was sampled, for a reader with no mathematics. `cyclewalk.core.description` has the exact statement."""
     derived, plain = derived_from(measurer.ensemble.graph), PlainWords(measurer)
     words = _Words(plain.nouns)
-    equal = f"populations within {_percent(target.pop_dev)} of equal"
-    sizes = equal if target.pop_min is None and target.pop_max is None else "populations within set bounds"
+    sizes = f"populations within {_percent(target.pop_dev)} of equal"
+    if target.pop_min is not None or target.pop_max is not None:
+        bounds = balance(measurer.ensemble.graph, target)
+        sizes = f"from {bounds.people(bounds.lowest)} to {bounds.people(bounds.highest)} people in each"
     weighted = [energy for energy in target.energies if energy.weight]
     sentences = [
         f"Each plan has {target.districts:,} connected districts, with {sizes}.",

@@ -16,6 +16,7 @@ from cyclewalk.orchestrator.report.comparison import verdict_words
 from cyclewalk.orchestrator.report.findings import rank_words
 from cyclewalk.orchestrator.report.kept_plans import report_on_kept_plans
 from cyclewalk.orchestrator.report.marginals import PercentileCounter
+from cyclewalk.orchestrator.report.methods import plainly
 from cyclewalk.orchestrator.report.output import report
 from cyclewalk.orchestrator.report.plain import PlainWords
 from tests.orchestrator.output_files import Page
@@ -176,3 +177,9 @@ def test_plans_that_were_chosen_get_their_scores_and_no_percentiles(tmp_path):
         report_on_kept_plans(ensemble, additions={"headline": "cut_edges"})
     with pytest.raises(InputError, match="chosen, not sampled"):
         report(ensemble)
+
+
+def test_bounds_on_population_are_given_as_numbers():
+    ensemble = ensemble_of(PLANS[:4], pop_min=1_000, pop_max=int(state().population.sum()) - 5)
+    first, *_ = plainly(ensemble.target, Measurer(ensemble, {}))
+    assert first.endswith(f"with from 1,000 to {state().population.sum() - 5:,.0f} people in each.")
