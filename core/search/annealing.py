@@ -79,8 +79,6 @@ class Search:
         compile_kernels()
         self._graph, self._spec, self._objective, self._index = graph, spec, objective, index
         self._round_steps, self._seed = spec.thin, spec.seed
-        # Plans seldom tie on a score that is not discrete, so the goals after it only break ties.
-        self._last_goal = [*(goal.discrete for goal in objective.goals[:-1]), False].index(False)
         self._walk = GuidedWalk(graph, spec, objective.goals, index, snapshot, progress or (lambda _: None))
         if snapshot is None:
             self._memory = self._first_memory()
@@ -144,7 +142,7 @@ class Search:
     def _is_fresh(self) -> bool:
         """Whether this round melts the plan first. The others only reheat the search's best plan."""
         memory = self._memory
-        return memory.goal[0] < self._last_goal or memory.rounds_on_goal[0] % 2 == 0
+        return memory.goal[0] < self._objective.last_sought or memory.rounds_on_goal[0] % 2 == 0
 
     def _take_leg(self) -> None:
         memory, goals = self._memory, self._objective.goals
@@ -309,7 +307,7 @@ class Search:
     def _choose_goal(self, goal: int, improved: bool) -> None:
         """Stay with a goal while it improves, and then pass to the next. After the last, try the first again."""
         memory, goals = self._memory, self._objective.goals
-        last = self._last_goal
+        last = self._objective.last_sought
         # A goal that cannot improve still has one round, which finds the weights that will hold it.
         is_open = (memory.kept_costs[0] > [one.least for one in goals]) | (memory.hottest == 0)
         open_goals = np.flatnonzero(is_open[: last + 1]).tolist() or [last]

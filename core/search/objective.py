@@ -43,6 +43,11 @@ class Objective:
     keep: int
     min_difference: float
 
+    @property
+    def last_sought(self) -> int:
+        """The place of the last goal worth seeking. Plans seldom tie on a score that is not discrete."""
+        return [*(goal.discrete for goal in self.goals[:-1]), False].index(False)
+
 
 def best_first(costs: Floats) -> Ints:
     """Order plans by their first cost, then by their second, and so on. Ties stay in their order."""

@@ -3,15 +3,15 @@
 import numpy as np
 
 from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.core.search.objective import Objective, best_of
+from cyclewalk.core.search.objective import best_of
 from cyclewalk.core.spec import ChainSpec
 
 _STEPS_A_UNIT, _LEAST_ROUND = 256, 64_000  # a round's steps
 _FEWEST_ROUNDS = 16
-_ROUNDS_BEYOND_KEEP = 8  # a round adds at most one plan to a search's own
-_QUIET_SHARE = 1 / 3  # of the rounds, the last, which must bring no gain
-_SMALL_GAIN = 0.01  # of a cost. A smaller gain does not count
-_STEPS_IF_APART, _ROUNDS_IF_APART = 2**24, 32  # that each search takes, unless all have reached the same best
+_ROUNDS_BEYOND_KEPT = 8  # a search adds at most one plan a round, so more plans need more rounds
+_QUIET_SHARE = 1 / 3  # the last third of the rounds must bring no gain
+_SMALL_GAIN = 0.01  # a gain of less than this share of a cost does not count
+_STEPS_IF_APART, _ROUNDS_IF_APART = 2**24, 32  # the least for each search, unless all have reached the same best
 
 
 def with_rounds(graph: Graph, spec: ChainSpec, steps: int | None) -> ChainSpec:
@@ -22,9 +22,10 @@ def with_rounds(graph: Graph, spec: ChainSpec, steps: int | None) -> ChainSpec:
     return spec.model_copy(update={"seed": spec.resolved(graph.nodes).seed, "warmup": 0, "thin": spec.thin or usual})
 
 
-def has_settled(costs: Floats, objective: Objective, round_steps: int) -> bool:
+def has_settled(costs: Floats, kept: int, round_steps: int) -> bool:
+    """Whether the searches have stopped improving. `kept` is the number of plans worth keeping that they have."""
     rounds, searches = costs.shape[:2]
-    if rounds < max(_FEWEST_ROUNDS, objective.keep + _ROUNDS_BEYOND_KEEP):
+    if rounds < max(_FEWEST_ROUNDS, kept + _ROUNDS_BEYOND_KEPT):
         return False
     if last_gain(costs, _SMALL_GAIN) > (1 - _QUIET_SHARE) * rounds:
         return False

@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cyclewalk.core import feasibility
-from cyclewalk.core.errors import InputError, did_you_mean, some
+from cyclewalk.core.errors import InputError, did_you_mean, plural, some
 from cyclewalk.core.graph import Floats, Graph, amounts
 from cyclewalk.core.population import balance
 from cyclewalk.core.recording import Recording, observables
+from cyclewalk.core.rounding import ceil_div
 from cyclewalk.core.scoring import score
 from cyclewalk.core.search import objective
 from cyclewalk.core.search.objective import Goal, Guide, Objective, Plans
@@ -33,6 +34,7 @@ from cyclewalk.orchestrator.settings.search import SearchOptions, WrittenGoal
 
 _COUNT = re.compile(r"(?P<tally>[^.]+)\.above_(?P<percent>[0-9]{1,2}(?:\.[0-9]{1,6})?)(?:\.(?P<election>.+))?")
 _DECIMALS = 12  # costs that differ only by rounding are equal
+_ROUNDING = 1e-9  # a share that equals its bound meets it
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Goals:
     def __init__(self, graph: Graph, spec: ChainSpec, options: SearchOptions) -> None:
         self.graph, self._spec, self.written = graph, spec, options.goals
         self._measurer = Measurer(without_plans(graph, spec.target, spec.recording), _counts_named(spec, self.written))
-        self._sought = [_find(goal, self._measurer) for goal in self.written]
+        self._sought = [_find(goal, self._measurer, graph) for goal in self.written]
         self.titles = [one.title for one in self._sought]
         self.quantities = [one.quantity for one in self._sought]
         self._recorded = {one.name: way for one in self.quantities if (way := self._recording(one.name))}
@@ -113,10 +115,30 @@ class Goals:
         else:
             guide = None if written.absolute else self._guide(sought)
             guide = guide and _signed(guide, written.sign)
+            self._check_share(sought)
+            if not written.absolute:
+                least = min(written.sign * limit for limit in self._limits(sought.quantity.name))
         if written.enough is not None and written.enough_cost < least:
-            raise InputError(f"No plan meets the goal '{written}': the best possible value is {abs(least):g}.")
+            side = "below" if written.sign > 0 else "above"
+            raise InputError(f"No plan meets the goal '{written}': the score cannot be {side} {abs(least):g}.")
         is_discrete = sought.quantity.discrete or written.enough is not None
         return Goal(guide, is_discrete, max(least, written.enough_cost))
+
+    def _limits(self, name: str) -> tuple[float, float]:
+        """Return values that a score cannot be below or above, where counting alone shows them."""
+        graph, districts = self.graph, self._spec.districts
+        if name == "cut_edges":
+            return districts - 1, len(graph.edges)
+        if name.partition(".")[0] in ("polsby_popper", "reock", "convex_hull", "core_retention"):
+            return 0, 1
+        for regions in self._measurer.regions:
+            if name in (regions.splits, regions.pieces):
+                bounds, inside = balance(graph, self._spec), regions.codes >= 0
+                pieces = np.maximum(
+                    1, ceil_div(np.bincount(regions.codes[inside], bounds.units[inside]), bounds.highest)
+                )
+                return float((pieces > 1).sum() if name == regions.splits else pieces.sum()), math.inf
+        return -math.inf, math.inf
 
     def _tests(self, name: str) -> list[_Test]:
         """Return what a district must pass to count, if the score is a count of districts."""
@@ -130,24 +152,49 @@ class Goals:
         count = _COUNT.fullmatch(name)
         if count is None or (count["election"] and count["election"] not in wins):
             return []
-        above, below = (amounts(self.graph, side) for side in self._spec.tally[count["tally"]])
+        above, below = self._share_columns()[count["tally"]]
         return [_Test(above, below, float(count["percent"]) / 100), *([wins[e]] if (e := count["election"]) else [])]
 
     def _most_districts(self, sought: _Sought, tests: Sequence[_Test]) -> int:
         """Bound a count by the units with the highest shares, wherever they lie. Refuse a goal that needs more."""
-        bounds, needed = balance(self.graph, self._spec), math.ceil(sought.written.enough or 1)
+        enough = sought.written.enough
         for count in range(1, self._spec.districts + 1):
             for test in tests:
-                share = feasibility.highest_share(test.above, test.below, test.threshold, bounds, count)
-                if test.side > 0 and share is not None:
-                    if count <= needed:
-                        raise InputError(
-                            f"No plan meets the goal '{sought.written}'. For a count of {count}, the districts need "
-                            f"{bounds.people(count * bounds.lowest)} people with a share above {test.threshold:g}. The "
-                            f"units with the highest shares, wherever they lie, give that many only {share:.3f}."
-                        )
+                if reason := self._why_impossible(test, count):
+                    if count <= (1 if enough is None else math.ceil(enough)):
+                        raise InputError(f"No plan meets the goal '{sought.written}'. {reason}")
                     return count - 1
         return self._spec.districts
+
+    def _check_share(self, sought: _Sought) -> None:
+        """Refuse a goal such as black.rank6>=0.6, if too few districts can have that share."""
+        written, columns = sought.written, self._share_columns().get(sought.quantity.name)
+        if columns and sought.rank and written.sign < 0 and written.enough and not written.absolute:
+            test = _Test(*columns, threshold=written.enough - _ROUNDING)
+            if reason := self._why_impossible(test, self._spec.districts + 1 - sought.rank):
+                hint = f" For a percentage, write {written.enough:g}%." if written.enough > 1 else ""
+                raise InputError(f"No plan meets the goal '{written}'. {reason}{hint}")
+
+    def _why_impossible(self, test: _Test, count: int) -> str:
+        """Say why so many districts cannot pass the test, or return "" if they might."""
+        bounds = balance(self.graph, self._spec)
+        share = feasibility.highest_share(test.above, test.below, test.threshold, bounds, count)
+        if test.side < 0 or share is None:
+            return ""
+        return (
+            f"A share of {test.threshold:g} in {plural(count, 'district')} takes at least "
+            f"{bounds.people(count * bounds.lowest)} people. Even the units with the highest shares, wherever they "
+            f"lie, give that many people a share of only {share:.3f}."
+        )
+
+    def _share_columns(self) -> dict[str, tuple[Floats, Floats]]:
+        """Return each unit's numerator and denominator, for every score that is a ratio of two totals."""
+        sides = {f"{name}_share": (pair[:1], pair) for name, pair in self._spec.election.items()} | self._spec.tally
+        return {
+            name: (amounts(self.graph, above), amounts(self.graph, below))
+            for name, (above, below) in sides.items()
+            if below
+        }
 
     def _guide(self, sought: _Sought) -> Guide | None:
         """Return an energy that rises with the score, if the kernel can price one."""
@@ -184,12 +231,10 @@ class Goals:
             "polsby_popper": DistrictPart(objective.polsby_popper),
             "isoperimetric": DistrictPart(objective.isoperimetric),
         }
-        for name, pair in self._spec.election.items():
-            parts[f"{name}_share"] = DistrictPart(objective.ratio, [graph.counts(pair[0]), amounts(graph, pair)])
-        for name, sides in self._spec.tally.items():
-            tallies = [amounts(graph, side) for side in sides if side]
-            if all(tally.min() >= 0 for tally in tallies):  # the kernel's sums have no room for others
-                parts[name] = DistrictPart(objective.ratio if sides[1] else objective.total, tallies)
+        totals = {name: (amounts(graph, above),) for name, (above, below) in self._spec.tally.items() if not below}
+        for name, tallies in (totals | self._share_columns()).items():
+            if all(tally.min() >= 0 for tally in tallies):  # the kernel's sums cannot be negative
+                parts[name] = DistrictPart(objective.total if name in totals else objective.ratio, tallies)
         return parts
 
 
@@ -211,13 +256,13 @@ def _counts_named(spec: ChainSpec, goals: Sequence[WrittenGoal]) -> dict[str, li
     return {"above": [*shares, *map(str, USUAL_SHARES)], "perform": elections} if counts else {}
 
 
-def _find(goal: WrittenGoal, measurer: Measurer) -> _Sought:
+def _find(goal: WrittenGoal, measurer: Measurer, graph: Graph) -> _Sought:
     quantities, districts = {one.name: one for one in measurer.quantities}, measurer.districts
     name, rank = goal.score, None
     if name not in quantities and (ranked := re.fullmatch(r"(.+)\.rank([0-9]{1,9})", name)):
         name, rank = ranked[1], int(ranked[2])
     if name not in quantities:
-        raise InputError(f"There is no score {name!r} to {goal.verb}.{_hint(name, measurer)}")
+        raise InputError(f"There is no score {name!r} to {goal.verb}.{_hint(name, measurer, graph)}")
     if quantities[name].ranked and not 1 <= (rank or 0) <= districts:
         others = "".join(f", or {other}" for other in quantities if other.startswith(f"{name}."))
         raise InputError(
@@ -229,13 +274,18 @@ def _find(goal: WrittenGoal, measurer: Measurer) -> _Sought:
     return _Sought(goal, quantities[name], rank)
 
 
-def _hint(name: str, measurer: Measurer) -> str:
+def _hint(name: str, measurer: Measurer, graph: Graph) -> str:
     known, stem = [one.name for one in measurer.quantities], name.partition(".")[0]
     hint = did_you_mean(name, known)
     if stem in ("polsby_popper", "isoperimetric", "reock", "convex_hull") and stem not in known:
         hint = " It needs the units' shapes, which this map lacks. cut_edges measures compactness without them."
-    elif ".above_" in name and stem not in known:
+    elif name in ("county_splits", "county_pieces"):
+        hint = " It needs each unit's county: give --county-col."
+    elif name == stem and all(column in graph.columns for column in re.split("[/+]", stem)):
+        example = "group.rank1" if "/" not in stem else "group.above_50"
+        hint = f" A column is not a score until it is tallied. Give --tally group={stem}, and a goal such as {example}."
+    elif ".above_" in name and not any(one.startswith(f"{stem}.above_") for one in known):
         hint = f" It needs a group's share, such as --tally {stem}=bvap/vap."
-    elif "." in name and not hint and not measurer.elections:
+    elif "." in name and stem not in known and not hint and not measurer.elections:
         hint = f" A partisan score needs an election, such as --election {stem}=dem,rep."
     return f"{hint} The scores with these settings are: {some(known, 60)}."

@@ -81,6 +81,8 @@ class Run:
         self.first_draw: int = found.first_draw if found else 0
 
     def __repr__(self) -> str:
+        if self._progress.search is not None:
+            return f"<cyclewalk.Run {self.path!r}: a search, {self.state}, {plural(self.draws, 'plan')} kept>"
         standing = self.verdict if self.state == "finished" else self.state
         return f"<cyclewalk.Run {self.path!r}: {standing}, {plural(self.chains, 'chain')} of {self.draws:,} draws>"
 

@@ -21,7 +21,8 @@ Run = Annotated[str, typer.Argument(metavar="RUN", help="The --out of a run: a p
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 ExitZero = Annotated[
-    bool, typer.Option("--exit-zero", help="Exit 0, not 3, if the run ends unconverged. For jobs that get retried.")
+    bool,
+    typer.Option("--exit-zero", help="Exit 0, not 3, if the run ends short of its aim. For jobs that get retried."),
 ]
 
 
@@ -92,15 +93,18 @@ def with_options(
     *groups: type[Options],
     hidden: Sequence[type[Options]] = (),
     without: Collection[str] = (),
+    unlisted: Collection[str] = (),
     main: Sequence[str] = (),
 ) -> Callable[[CommandFunction], CommandFunction]:
-    """Give a command a flag for each field of `groups`, and of `hidden`, which the help leaves out.
+    """Give a command a flag for each field of `groups`, and of `hidden`. The help leaves out those and `unlisted`.
 
     The command's parameter `options` receives only those that the user gave, as typed: the groups validate
     them, so that a flag, a TOML key and a Python keyword accept the same values. The help leads with `main`.
     """
     flags = [
-        _parameter(setting, hidden=group in hidden, title=MAIN if setting.name in main else setting.title)
+        _parameter(
+            setting, group in hidden or setting.name in unlisted, MAIN if setting.name in main else setting.title
+        )
         for group in (*groups, *hidden)
         for setting in settings_of(group)
         if setting.has_flag and setting.name not in without

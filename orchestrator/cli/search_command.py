@@ -8,13 +8,23 @@ from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.cli.flags import ORDER, ExitZero, Quiet, with_options
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions
-from cyclewalk.orchestrator.settings.search import VERBS, GoalFlags, SearchOptions, load_search
+from cyclewalk.orchestrator.settings.search import (
+    OF_SAMPLING,
+    VERBS,
+    GoalFlags,
+    LengthFlags,
+    SearchOptions,
+    load_search,
+)
 
 _MAIN = "minimize maximize districts out keep pop_dev whole like election tally pop_col max_steps seed"
 
 
 @with_options(
-    GoalFlags, SearchOptions, ChainSpec, RunOptions, ReadOptions, MetricsOptions, without=["goal"], main=_MAIN.split()
+    *(GoalFlags, SearchOptions, LengthFlags, ChainSpec, RunOptions, ReadOptions, MetricsOptions),
+    without=["goal"],
+    unlisted=OF_SAMPLING,
+    main=_MAIN.split(),
 )
 def search_command(
     context: typer.Context,

@@ -21,13 +21,7 @@ from cyclewalk.orchestrator.convergence.check import CheckResult
 from cyclewalk.orchestrator.coordinator.monitor import Monitor
 from cyclewalk.orchestrator.monitoring.progress import GoalProgress, KeptPlan, Progress, SearchProgress
 from cyclewalk.orchestrator.settings.config import RunConfig
-from cyclewalk.orchestrator.settings.search import SearchOptions
-
-# These shape a distribution, or how it is sampled, and a search has none.
-_OF_SAMPLING = (
-    *("gamma", "iso_weight", "county_weight", "alpha_col", "beta_col", "pop_weight", "cut_edge_weight", "split_weight"),
-    *("superchains", "warmup", "tree_counts", "recom_frac", "wilson_frac", "rungs", "ladder"),
-)
+from cyclewalk.orchestrator.settings.search import OF_SAMPLING, SearchOptions
 
 
 def as_search(graph: Graph, config: RunConfig, options: SearchOptions) -> tuple[RunConfig, Source]:
@@ -35,12 +29,17 @@ def as_search(graph: Graph, config: RunConfig, options: SearchOptions) -> tuple[
     spec, usual = config.chain, ChainSpec(districts=2)
     if "tree_diameter" in spec.record:
         raise InputError("tree_diameter belongs to a sampler's trees, so a search cannot record it.")
-    unused = {key: getattr(usual, key) for key in _OF_SAMPLING if getattr(spec, key) != getattr(usual, key)}
+    unused = {key: getattr(usual, key) for key in OF_SAMPLING if getattr(spec, key) != getattr(usual, key)}
     spec = spec.model_copy(update=unused)
     feasibility.check(graph, spec)
-    Goals(graph, spec, options)
+    last = Goals(graph, spec, options).objective.last_sought
     names = [*map(flag_of, unused), *(f"the weight on {one.recorded_as}" for one in spec.energies if one.weight)]
     notes = [f"A search follows only its goals and the hard rules, so it ignores {some(names, 20)}."] * bool(names)
+    if later := options.goal[last + 1 :]:
+        notes.append(
+            f"Plans seldom tie on {options.goals[last].measure}, so {some(list(map(repr, later)))} will have little "
+            f"effect. Change the order, or add a bound to '{options.goal[last]}'."
+        )
     source = Source("search", keeps_rules=True, details=options.model_dump(mode="json"), chooses=True)
     return replace(config, chain=spec, notes=(*config.notes, *notes)), source
 
@@ -95,7 +94,7 @@ class SearchMonitor(Monitor):
             while (rounds := self.next_check(rounds)) <= draws and self._settled_at is None:
                 if rounds > self._tested:
                     self._tested = rounds
-                    if self._steps is None and has_settled(self._costs[:rounds], self._goals.objective, self._thin):
+                    if self._steps is None and self._has_settled(rounds):
                         self._settled_at = rounds
             self._note(self._findings(self._settled_at or draws))
 
@@ -104,8 +103,10 @@ class SearchMonitor(Monitor):
 
     def _conclude(self, draws: int) -> None:
         self._read_rounds(draws)
-        settled = has_settled(self._costs[:draws], self._goals.objective, self._thin)
-        self._note(self._findings(draws).model_copy(update={"settled": settled}))
+        self._note(self._findings(draws).model_copy(update={"settled": self._has_settled(draws)}))
+
+    def _has_settled(self, rounds: int) -> bool:
+        return has_settled(self._costs[:rounds], len(self._findings(rounds).kept), self._thin)
 
     def _note(self, found: SearchProgress) -> None:
         self._found, self._kept = found, [(plan.chain, plan.round) for plan in found.kept]
@@ -142,6 +143,7 @@ class SearchMonitor(Monitor):
             goals=tuple(described),
             rounds=rounds,
             kept=tuple(kept),
+            keep=goals.objective.keep,
             last_gain=last_gain(self._costs[:rounds]),
             agreeing=int((self._costs[:rounds] == best).all(axis=2).any(axis=0).sum()),
             unmet=tuple(one.goal for one, missed in zip(described, best > enough, strict=True) if missed),

@@ -233,6 +233,7 @@ class SearchProgress(Record):
     goals: tuple[GoalProgress, ...]  # in order of priority
     rounds: int = 0  # of every search, that have been looked at
     kept: tuple[KeptPlan, ...] = ()  # best first
+    keep: int = 0  # the most plans that may be kept
     last_gain: int = 0  # the round, from 1, that first reached the best scores
     agreeing: int = 0  # the searches that have reached them
     unmet: tuple[str, ...] = ()  # the goals that ask for a value which the best plan does not reach

@@ -37,11 +37,18 @@ def how_it_ended(progress: Progress, search: SearchProgress) -> list[str]:
     who = "One search" if searches == 1 else f"Each of {searches:,} independent searches"
     why = "had stopped improving" if search.settled else "might have improved with more"
     agreeing = f", and {search.agreeing:,} of the {searches:,} reached its scores" * (searches > 1)
-    return [
+    sentences = [
         f"{who} took {steps:,} steps, in {plural(search.rounds, 'round')}, and the result {why}.",
         f"The best plan came in round {search.last_gain:,}{agreeing}. That does not prove that none is better.",
-        *[f"No plan was found that meets the goal {some(list(map(repr, search.unmet)))}."] * bool(search.unmet),
     ]
+    if search.unmet:
+        sentences.append(f"The best plan does not meet the goal {some(list(map(repr, search.unmet)))}.")
+    if len(search.kept) < search.keep:
+        bounds = " or missed a goal's bound" if any("=" in goal.goal for goal in search.goals) else ""
+        sentences.append(
+            f"Fewer than {search.keep:,} plans were kept, since the rounds' other results were too like these{bounds}."
+        )
+    return sentences
 
 
 def next_step(progress: Progress, search: SearchProgress) -> tuple[NextStep, tuple[str, ...]]:

@@ -61,7 +61,9 @@ class RunOptions(Options):
         if self.steps is not None and self.max_steps is not None:
             raise ValueError("give steps, for a fixed length, or max_steps, for a limit, but not both")
         if self.chains == 1 and self.steps is None:
-            raise ValueError("one chain cannot show convergence: give steps, or at least 2 chains")
+            raise ValueError(
+                "one chain cannot tell when to stop, with no other to agree with: give steps, or at least 2 chains"
+            )
         if self.overwrite and self.resume:
             raise ValueError("give overwrite or resume, but not both")
         return self

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any, Self
 
 from pydantic import ConfigDict, Field, field_validator
@@ -60,9 +61,12 @@ class WrittenGoal:
 def _checked(texts: Iterable[Any]) -> list[str]:
     """Return the goals in their usual spelling, or raise ValueError."""
     goals = [WrittenGoal.parsed(str(text)) for text in texts]
-    unbounded = [goal.measure for goal in goals if goal.enough is None]
-    if twice := [measure for measure in unbounded if unbounded.count(measure) > 1]:
-        raise ValueError(f"{twice[0]} is given twice")
+    for first, later in combinations(goals, 2):
+        if first.measure == later.measure and first.enough is None:
+            raise ValueError(f"{first.measure} is given twice, and '{first}' leaves nothing for '{later}' to decide")
+        is_opposed = first.measure == later.measure and first.sign != later.sign and later.enough is not None
+        if is_opposed and first.enough_cost + later.enough_cost < 0:
+            raise ValueError(f"no plan can meet both '{first}' and '{later}'")
     return [str(goal) for goal in goals]
 
 
@@ -103,6 +107,22 @@ class GoalFlags(Options):
     )
 
 
+class LengthFlags(Options):
+    """Flags of `run`, described as they work in a search. `run`'s own groups still validate them."""
+
+    model_config = ConfigDict(title="The search")
+
+    chains: int | None = Field(default=None, description="Number of independent searches; by default 4.")
+    steps: int | None = Field(default=None, description="Take this many steps in each search, improving or not.")
+    max_steps: int | None = Field(default=None, description="Stop after this many steps in each search, at the latest.")
+    thin: int | None = Field(default=None, description="Steps in a round of annealing; chosen if not given.")
+
+
+# These settings of a run shape a distribution, or how it is sampled, and a search has none.
+OF_SAMPLING = (
+    *("gamma", "iso_weight", "county_weight", "alpha_col", "beta_col", "pop_weight", "cut_edge_weight", "split_weight"),
+    *("superchains", "warmup", "tree_counts", "recom_frac", "wilson_frac", "rungs", "ladder"),
+)
 SEARCH_KEYS = (*VERBS, *SearchOptions.model_fields)
 
 

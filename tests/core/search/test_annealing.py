@@ -7,7 +7,7 @@ import pytest
 
 from cyclewalk.core.legality import plan_faults
 from cyclewalk.core.search.annealing import Search
-from cyclewalk.core.search.objective import Goal, Objective, best_of, differences, worth_keeping
+from cyclewalk.core.search.objective import Objective, best_of, differences, worth_keeping
 from cyclewalk.core.search.stopping import has_settled
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.analysis.goals import Goals
@@ -113,15 +113,14 @@ def test_kept_plans_are_the_best_that_differ_however_they_are_numbered():
 
 
 def test_it_stops_only_after_a_quiet_stretch_and_later_if_searches_disagree():
-    objective, steps = Objective((Goal(),), len, 1, 0.05), 2**20
-
-    def first_stop(changes):
+    def first_stop(changes, kept=1):
         costs = np.full((100, 2, 1), 50.0)
         for place, cost in changes.items():
             costs[place] = cost
-        return next(rounds for rounds in range(1, 101) if has_settled(costs[:rounds], objective, steps))
+        return next(rounds for rounds in range(1, 101) if has_settled(costs[:rounds], kept, 2**20))
 
     assert first_stop({}) == 16
+    assert first_stop({}, kept=20) == 28
     assert first_stop({(13, 0): 49, (13, 1): 49}) == 21
     assert first_stop({(0, 0): 49}) == 32
     assert first_stop({(0, 0): 49, (29, 1): 48.99}) == 32

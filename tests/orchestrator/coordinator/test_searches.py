@@ -66,6 +66,7 @@ def test_the_store_holds_the_best_plans_that_differ_and_says_what_they_are(searc
     assert all(differences(store.graph(), plans[place], plans[:place]).min() >= 0.05 for place in (1, 2, 3))
     run = cyclewalk.open_run(out)
     assert (run.chains, run.draws, run.converged, run.verdict) == (1, 4, False, "unknown")
+    assert repr(run).endswith("a search, finished, 4 plans kept>")
     assert list(run.plan(0, 1).values()) == plans[1].tolist()
     assert not open_ensemble(out).origin.is_sample
     assert "not a random sample" in printed and "2 of the 2 reached" in printed
@@ -119,6 +120,27 @@ def test_only_plans_that_reach_a_bound_are_kept_and_a_miss_is_said(grid):
         cyclewalk.search(grid, minimize="cut_edges<=7", steps=1_280, quiet=True, **SETTINGS)
 
 
+def test_a_bound_that_can_just_be_met_is_not_refused(grid):
+    goals = [
+        "maximize left.rank2>=50%",
+        "maximize left.above_99>=0",
+        "minimize cut_edges<=12",
+        "maximize cut_edges>=12",
+    ]
+    assert cyclewalk.search(grid, goal=goals, steps=3_200, quiet=True, **SETTINGS).posterior["left"][0, 0, 1] == 0.5
+
+
+def test_asking_for_more_plans_than_differ_costs_no_more_rounds_and_is_said(grid, tmp_path):
+    goals = ["--minimize", "left.rank1", "--minimize", "cut_edges", "--min-difference", 0.7]
+    printed = invoke("search", grid, *flags(keep=1_000), *goals, "--out", tmp_path / "out").output
+    assert "in 16 rounds" in printed and "Fewer than 1,000 plans were kept" in printed
+    assert "'minimize cut_edges' will have little effect" in printed
+
+
+def test_the_help_does_not_speak_of_convergence():
+    assert "converg" not in invoke("search", "--help-all").output
+
+
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
@@ -128,8 +150,19 @@ def test_only_plans_that_reach_a_bound_are_kept_and_a_miss_is_said(grid):
         ({"maximize": "black.above_50"}, "--tally black="),
         ({"maximize": "pres.seats"}, "--election pres="),
         ({"maximize": "left"}, "left.rank1 .* left.rank4"),
-        ({"maximize": "left.above_50>=3"}, "count of 3.*only 0.500"),
-        ({"maximize": "left.above_10>=5"}, "best possible value is 4"),
+        ({"maximize": "left.above_50>=3"}, "0.5 in 3 districts.*only 0.500"),
+        ({"maximize": "left.above_10>=5"}, "cannot be above 4"),
+        ({"maximize": "left.rank2>=0.51"}, "0.51 in 3 districts.*only 0.500"),
+        ({"maximize": "left.rank4>=50"}, "write 50%"),
+        ({"minimize": "cut_edges<=2"}, "cannot be below 3"),
+        ({"maximize": "cut_edges>=25"}, "cannot be above 24"),
+        ({"minimize": "county_splits<=1", "county_col": "west"}, "cannot be below 2"),
+        ({"minimize": "county_pieces<=4", "county_col": "west"}, "cannot be below 5"),
+        ({"minimize": "county_splits"}, "--county-col"),
+        ({"maximize": "west/pop"}, "--tally group=west/pop"),
+        ({"maximize": "left.above_50", "tally": "left=west"}, "--tally left=bvap/vap"),
+        ({"minimize": "cut_edges<=9", "maximize": "cut_edges>=10"}, "no plan can meet both"),
+        ({"minimize": "cut_edges", "maximize": "cut_edges>=10"}, "given twice"),
         ({"maximize": "cut_edges<=3"}, "maximize SCORE>=NUMBER"),
         ({"maximize": "cut_edges", "minimize": "cut_edges"}, "given twice"),
         ({"minimize": "cut_edges", "districts": 3}, "cannot sum"),
