@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.orchestrator.inputs.graph import SharedSource
+from cyclewalk.orchestrator.settings.commands import ReportOptions, ScoringOptions
 from cyclewalk.orchestrator.settings.config import RunConfig, given_settings, overridden, parse_config, with_plans
 from cyclewalk.orchestrator.settings.groups import all_settings
 from cyclewalk.orchestrator.settings.run import MetricsOptions
@@ -17,6 +18,7 @@ from cyclewalk.orchestrator.settings.validation import map_collecting_errors, pl
 BASE_NAME = "Base"
 # The runs share one folder, one cluster and one endpoint, so a variant cannot change these.
 SHARED = ("out", "address", "cpus", *MetricsOptions.model_fields)
+_REPORT_KEYS = ("plan", "format", "out", *ReportOptions.model_fields, *ScoringOptions.model_fields)
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ class Design:
         flags = {key: value for key, value in options.items() if value is not None}
         refuse_unknown(flags, all_settings())
         values = overridden(values, flags)
-        _check_keys(values, place)
+        _check_keys(values, place, "variant", "report")
+        refuse_unknown(report, _REPORT_KEYS, f" in [report] of {place}")
         if "graph" not in values:
             raise InputError(f'{place} must name the graph\'s file, in a line such as graph = "state.json".')
         values["out"] = _folder(values.get("out"))
@@ -109,8 +112,11 @@ def _variant(table: Any, place: str, file: str | None) -> Variant:
     return Variant(name, changes, unset)
 
 
-def _check_keys(values: Mapping[str, Any], place: str) -> None:
-    refuse_unknown(values, [*all_settings(), "graph"], f" in {place}")
+def _check_keys(values: Mapping[str, Any], place: str, *tables: str) -> None:
+    known = [*all_settings(), "graph", "name", *tables]
+    for key in (key for key in values if key in _REPORT_KEYS and key not in known):
+        raise InputError(f"{key}, in {place}, is an option of the report. Move it under the line [report].")
+    refuse_unknown(values, known, f" in {place}")
     for key in values.keys() & {"overwrite", "resume"}:
         raise InputError(f"Leave {key} out of {place}. A study always resumes, and never replaces a run.")
 

@@ -51,7 +51,9 @@ class CheckedStudy:
         options = dict(self.design.report)
         named = {run.name: ensemble for run, ensemble in zip(self.runs, ensembles, strict=True)}
         plans = options.pop("plan", None)
-        return ComparisonReport(named, self.report_file, plans=plans, overwrite=True, additions=options)
+        return ComparisonReport(
+            named, self.report_file, plans=plans, overwrite=True, additions=options, can_rename=False
+        )
 
 
 def check_study(source: Any, options: Mapping[str, Any]) -> CheckedStudy:
@@ -63,8 +65,11 @@ def check_study(source: Any, options: Mapping[str, Any]) -> CheckedStudy:
     if not design.variants:
         runs += _proposed(design, runs[0], notes)
     for place, run in enumerate(runs):
-        if twin := next((one for one in runs[:place] if one.digest == run.digest), None):
-            raise InputError(f"{run.name!r} samples just as {twin.name!r} does. Change a rule, or the seed.")
+        if twin := next((one for one in runs[:place] if one.draws_like(run)), None):
+            raise InputError(
+                f"{run.name!r} samples just as {twin.name!r} does. Change a rule, or the seed. To score another "
+                "election or tally, add it to the base."
+            )
     study = CheckedStudy(design, runs, tuple(notes))
     study.report_on([_before_sampling(run) for run in runs])
     return study

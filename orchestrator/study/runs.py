@@ -15,6 +15,7 @@ from cyclewalk.chain_actor.store.reader import RunStore, open_files
 from cyclewalk.core import feasibility
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
+from cyclewalk.core.recording import Recording
 from cyclewalk.orchestrator.cluster.site import resolve_auto_chains
 from cyclewalk.orchestrator.coordinator.driver import Outcome
 from cyclewalk.orchestrator.coordinator.request import Request
@@ -41,6 +42,13 @@ class VariantRun:
     @property
     def chains(self) -> int:
         return int(self.config.run.chains)
+
+    def draws_like(self, other: "VariantRun") -> bool:
+        """Whether the two would share a store, or differ only in what they record and when they stop."""
+        own, others = (one.config.chain.model_dump(exclude=set(Recording.model_fields)) for one in (self, other))
+        if own != others or own["seed"] is None:
+            return self.digest == other.digest
+        return describe_graph(self.graph)["sha256"] == describe_graph(other.graph)["sha256"]
 
 
 def checked_run(design: Design, variant: Variant) -> VariantRun:

@@ -2,7 +2,7 @@
 
 import itertools
 import textwrap
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,12 +14,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, StepPatch
 from matplotlib.ticker import MaxNLocator
 
-from cyclewalk.core.errors import InputError, did_you_mean, some
 from cyclewalk.core.rounding import ceil_div
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, SPLITS
 from cyclewalk.orchestrator.report.comparing.members import Sample, SharedScore
 from cyclewalk.orchestrator.report.comparing.records import Row
+from cyclewalk.orchestrator.report.figures import listing
 from cyclewalk.orchestrator.report.figures.canvas import (
     FAINT,
     INK,
@@ -31,7 +31,7 @@ from cyclewalk.orchestrator.report.figures.canvas import (
     scale,
     short,
 )
-from cyclewalk.orchestrator.report.figures.listing import FILE_NAMES, HEADLINE
+from cyclewalk.orchestrator.report.figures.listing import HEADLINE, _histograms_name, _of_plan
 from cyclewalk.orchestrator.report.figures.maps import MapDrawer
 from cyclewalk.orchestrator.report.records import MarginalReport
 from cyclewalk.orchestrator.settings.commands import ReportOptions
@@ -59,25 +59,11 @@ Boxes = dict[Sample, Sequence[MarginalReport]]
 
 def check_choices(options: ReportOptions, measurer: Measurer, plans: int) -> None:
     """Refuse a shading or a first figure that the report cannot have, before any plan is sampled or scored."""
-    known = [HEADLINE, *([MAP] if MapDrawer.of(measurer, shade=options.shade) and plans else [])]
-    known += [f"marginals.{one.name}" if one.ranked else _histograms_name(one.topic) for one in measurer.quantities]
-    known += [_districts_name(name, place) for name in measurer.main_quantities for place in range(plans)]
-    check_first_figure(options.first_figure, dict.fromkeys(known))
-
-
-def check_first_figure(name: str | None, known: Collection[str]) -> None:
-    if name is not None and name not in known:
-        hint = did_you_mean(name, known) or f" There are: {some(list(known), 60)}."
-        raise InputError(f"--first-figure names {name!r}, which is no figure of this report.{hint}")
-
-
-def _histograms_name(topic: str) -> str:
-    kind, _, name = topic.partition(" ")
-    return f"histograms.{FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}"
-
-
-def _districts_name(quantity: str, plan: int) -> str:
-    return f"districts.{quantity}.plan{plan + 1}" if plan else f"districts.{quantity}"
+    has_map = MapDrawer.of(measurer, (), options.shade) and plans
+    kinds = (HEADLINE, "marginals.", "districts.", "histograms.", *([MAP] if has_map else []))
+    if options.first_figure is not None:
+        known = [name for name in listing.possible_figures(measurer, plans) if name.startswith(kinds)]
+        listing.check_first_figure(options.first_figure, known)
 
 
 def headline_figure(
@@ -138,11 +124,11 @@ def _box_plots(score: SharedScore, painter: "_Painter", section: str) -> Iterato
         is_complete = set(map(len, boxes.values())) == {len(labels)}
         if is_complete and name in members[0].measurer.main_quantities:
             caption = (
-                f"{score.title} in each district of {plan.name}, and in the districts of each ensemble that cover most "
-                f"nearly the same people. {key}"
+                f"{score.title} in each district of {plan.name}, and in its matching districts in each ensemble. "
+                f"Districts are paired off so that as many people as possible stay in their district. {key}"
             )
             draw = partial(painter.box_plots, score, boxes, labels)
-            yield ReportFigure(_districts_name(name, place), section, caption, draw)
+            yield ReportFigure(_of_plan("districts", name, place), section, caption, draw)
 
 
 class _Painter:

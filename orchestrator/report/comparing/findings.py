@@ -87,6 +87,8 @@ def _cell(finding: Finding, title: str, sample: Sample) -> Cell | None:
 def _is_close(count: int, marginal: MarginalReport, standing: Standing) -> bool:
     # The percentile counts half of the ties, and this share all of them, so its error is larger in proportion.
     error = (standing.error or 0) / 100 * count / max(count - standing.equal / 2, 1)
+    if count < TAIL * marginal.size and marginal.ess:  # a share near 0 has an error near 0, however small the sample
+        error = max(error, math.sqrt(TAIL * (1 - TAIL) / marginal.ess))
     return abs(count / marginal.size - TAIL) < _MARGIN * error
 
 
@@ -207,4 +209,4 @@ def _hold(count: int) -> str:
 def _some(phrases: Sequence[str]) -> str:
     if len(phrases) > _MOST_NAMED + 1:
         phrases = [*phrases[:_MOST_NAMED], f"{len(phrases) - _MOST_NAMED} more measures"]
-    return "".join(phrases) if len(phrases) < 2 else f"{'; '.join(phrases[:-1])}; and {phrases[-1]}"
+    return listed(phrases)

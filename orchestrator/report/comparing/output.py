@@ -47,13 +47,14 @@ class ComparisonReport:
         figure_format: str | Sequence[str] | None = None,
         overwrite: bool = False,
         additions: Mapping[str, Any] | None = None,
+        can_rename: bool = True,
     ) -> None:
-        """The arguments are as for a report on one ensemble. The option `label` can also rename an ensemble."""
+        """The arguments are as for a report on one ensemble. If `can_rename`, `label` also renames ensembles."""
         if not 2 <= len(ensembles) <= MAX_ENSEMBLES:
             raise InputError(f"A report compares 2 to {MAX_ENSEMBLES} ensembles, not {len(ensembles):,}.")
         self._choices, scoring = Choices.parsed(additions or {})
         labels = Additions.parsed(scoring).label
-        found = aligned(_renamed(ensembles, labels))
+        found = aligned(_renamed(ensembles, labels) if can_rename else ensembles)
         if not any(one.origin.is_sample for one in ensembles.values()):
             raise InputError("All of these plans were chosen, not sampled. Give at least one run, or report on each.")
         scoring |= {"label": labels, "county_col": scoring.get("county_col") or _region_columns(found)}

@@ -14,7 +14,7 @@ from cyclewalk.orchestrator.report.chance import TAIL
 from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.comparing import findings, rules
 from cyclewalk.orchestrator.report.comparing.differences import HOLM, LEVEL
-from cyclewalk.orchestrator.report.comparing.figures import MAP, check_first_figure, headline_figure, list_figures
+from cyclewalk.orchestrator.report.comparing.figures import MAP, headline_figure, list_figures
 from cyclewalk.orchestrator.report.comparing.members import Member, Sample, SharedScore, names, samples_among
 from cyclewalk.orchestrator.report.comparing.records import Comparison
 from cyclewalk.orchestrator.report.figures import listing
@@ -104,8 +104,7 @@ class ComparisonPage:
             raise InputError("These ensembles read the map so differently that they have no score in common.")
         if (chosen := self._choices.options.first_figure) is None:
             return self.figures[0]
-        check_first_figure(chosen, named)
-        return replace(named[chosen], caption=f"{named[chosen].caption} (The author chose to show this first.)")
+        return listing.chosen_figure(chosen, named)
 
     def _standards(self) -> Iterator[SharedScore]:
         """Yield the scores that show what each ensemble's rules come to: population, splits and compactness."""

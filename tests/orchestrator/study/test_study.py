@@ -125,6 +125,11 @@ def test_a_longer_study_extends_its_runs_and_a_shorter_one_leaves_them(done, fol
         ("[[variant]]\nname = 'A'\ngamma = 0.1\nthin = 601", "In 'A'.*gives no draw"),
         ("[[variant]]\nname = 'A'\ncpus = 1", "all runs share"),
         ("[[variant]]\nname = 'A'\nunset = ['gama']", "Did you mean 'gamma'"),
+        ("[[variant]]\nname = 'A'\ntally = 'people=pop'\nmin_ess = 5", "'A' samples just as 'Base'"),
+        ("[[variant]]\nname = 'A'\nplan = 'x.csv'", r"Move it under the line \[report\]"),
+        ("[[variants]]\nname = 'A'", "Did you mean 'variant'"),
+        ("[report.label]\nWider = 'x'", "no plan, election"),  # a label is never taken for a variant's name
+        ("[report.plans]", r"'plans' in \[report\].*Did you mean 'plan'"),
         ("[report.label]\nnobody = 'x'", "no plan, election"),
     ],
 )

@@ -13,6 +13,7 @@ import pytest
 import cyclewalk
 from cyclewalk import InputError
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
+from cyclewalk.orchestrator.report.comparing import findings
 from cyclewalk.orchestrator.report.comparing.output import ComparisonReport
 from tests.orchestrator.output_files import Page
 
@@ -152,6 +153,12 @@ def test_a_caution_on_standards_is_given_once_and_without_its_figures(compared):
     said = [one for one in numbers["cautions"] if "not like for like" in one]
     assert 0 < len(said) < 3 and not any(digit in one for one in said for digit in "0123456789")
     assert all("packed does better than a typical plan on" in one and "equal population" in one for one in said)
+
+
+@pytest.mark.parametrize(("ess", "is_close"), [(40, True), (1_000, False)])
+def test_a_share_of_none_is_marked_if_the_sample_is_too_small_to_tell_it_from_the_cut_off(ess, is_close):
+    marginal, standing = SimpleNamespace(size=5_000, ess=ess), SimpleNamespace(error=0.0, equal=0)
+    assert findings._is_close(0, marginal, standing) == is_close
 
 
 COUNTY = {"county_col": "county", "county_weight": 4}
