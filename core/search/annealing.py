@@ -1,9 +1,9 @@
 """One search: rounds of annealing, each of which gives the best new plan that it met.
 
-A round works on one goal, and is a fixed number of legs. Over them that goal's weight, the inverse of its temperature,
-rises. The goals before it are held at the best that the search has reached, by weights that rise while the walk is
-short of that and fall while it is not. A goal with no guide is sought by short bursts (Cannon, Goldbloom-Helzner,
-Gupta, Matthews and Suwal), which grow greedier as that weight rises.
+A round works on one goal, and is divided into legs. The goal's weight, the inverse of its temperature, rises from leg
+to leg. The earlier goals are held at the best values that the search has reached: their weights rise while the walk
+falls short of those values, and fall while it keeps them. A goal with no guide is sought by short bursts (Cannon,
+Goldbloom-Helzner, Gupta, Matthews and Suwal), which grow greedier as its weight rises.
 
 All tuning reads counts and scores, never a clock, so the plans are a function of the settings and the search's index.
 """
@@ -29,29 +29,32 @@ from cyclewalk.core.search.walk import GuidedWalk
 from cyclewalk.core.spec import ChainSpec
 
 LEGS = 64  # in a round
-_MELTING = 2  # the legs with no weights that begin a fresh round
-_LOOKS = 8  # at the goal's energy, in a leg
-# A goal's hottest weight, and its coldest until a round has shown where the walk freezes, over its spread when melted.
+_MELTING = 2  # a fresh round melts the plan: for this many legs, its goal has no weight
+_LOOKS = 8  # measurements of the goal's energy in a leg
+# A goal's spread is the standard deviation of its energy. Its weight runs from _HOTTEST to _FIRST_COLDEST, each divided
+# by the spread while melted. Later rounds move the coldest weight, but keep it _LEAST_RANGE times the hottest or more.
 _HOTTEST, _FIRST_COLDEST, _LEAST_RANGE = 0.3, 200.0, 16.0
-_FROZEN, _FROZEN_SHARE = 0.02, 0.1  # a frozen leg's most weight times spread, and the share of legs to be so
-_REHEATING = (0.1, 0.6)  # the part of that range in which a round that does not melt may begin
-_LAST_GOAL_ROUNDS = 7  # then the goals before it are tried again
-_HELD_SHARE = 0.3  # of a leg's plans
-_HOLDING_LEGS = 40  # that a holding weight takes to go from hottest to coldest
-# The aim for a step's moves, and the most. Rounds take turns, since far islands of legal plans need long excursions.
+_FROZEN = 0.02  # a leg is frozen if its weight times its spread is below this
+_FROZEN_SHARE = 0.1  # the share of a round's legs that should be frozen
+_REHEATING = (0.1, 0.6)  # a round that does not melt begins this far from the hottest weight to the coldest
+_LAST_GOAL_ROUNDS = 7  # after this many on the last goal, the earlier goals are tried again
+_HELD_SHARE = 0.3  # an earlier goal is held if this share of a leg's plans keep its best value
+_HOLDING_LEGS = 40  # an earlier goal's weight takes this many legs to go from hottest to coldest
+# The mean moves a step to aim for, and the longest excursion. Rounds take these in turn, because groups of legal plans
+# that lie far apart are joined only by long excursions.
 _EXCURSION_MOVES = ((10, 2_000), (100, 20_000), (1_000, 20_000))
 _EXCURSION_WEIGHTS = (1e-7, 0.3)
-_BURST = 10  # plans
+_BURST = 10  # plans in a short burst
 
 
 @dataclass
 class _Memory:
     """What a search carries from leg to leg, besides its walk. Every field is an array, to be saved as it is."""
 
-    legs: NDArray[np.int64]
-    goal: NDArray[np.int64]  # that this round works on
+    legs: NDArray[np.int64]  # taken so far
+    goal: NDArray[np.int64]  # the place of the goal that this round works on
     rounds_on_goal: NDArray[np.int64]
-    excursions: Floats
+    excursions: Floats  # their present weight
     hottest: Floats  # by goal, the range of its weight; 0 until a round has worked on it
     coldest: Floats
     weights: Floats  # by goal, for the next leg
@@ -238,7 +241,7 @@ class Search:
     def _bursts(
         self, end: int, goal: int, weight: float, aims: Floats, rng: np.random.Generator
     ) -> tuple[Plans, Floats, Floats]:
-        """Take short bursts to step `end`. Each begins at the last one's best plan, but for noise.
+        """Take short bursts to step `end`. Each begins at the last one's best plan, judged with random noise.
 
         Return every plan that was met, their costs, and the goal's cost after each burst.
         """
@@ -256,7 +259,7 @@ class Search:
             costs.append(self._objective.costs(plans[-1]))
             choices = np.vstack([path[-1], costs[-1]])
             noise = np.outer(rng.gumbel(size=len(choices)) / weight, np.equal(judged, goal))
-            # The last of equals, so as to cross a plateau.
+            # Among equal plans take the latest, so that the walk can cross a plateau.
             best = _BURST - int(best_first((np.maximum(choices[:, judged], floor) - noise)[::-1])[0])
             if best < _BURST:
                 walk.rewind()
@@ -271,7 +274,7 @@ class Search:
         if not len(memory.met):
             return memory.kept[0]
         order = best_first(memory.met_costs)
-        if memory.met_costs[order[0], goal] > self._objective.goals[goal].least:  # else it had nothing to pull on
+        if memory.met_costs[order[0], goal] > self._objective.goals[goal].least:  # else its weight did nothing
             self._learn_coldest(goal)
         improved = not len(memory.kept) or (
             tuple(memory.met_costs[order[0], : goal + 1]) < tuple(memory.kept_costs[0, : goal + 1])
@@ -305,7 +308,7 @@ class Search:
         return is_apart(self._graph, self._objective, memory.met[index], memory.kept[np.array(as_good, bool)])
 
     def _choose_goal(self, goal: int, improved: bool) -> None:
-        """Stay with a goal while it improves, and then pass to the next. After the last, try the first again."""
+        """Stay with a goal while it improves, and then move to the next. After the last, try the first again."""
         memory, goals = self._memory, self._objective.goals
         last = self._objective.last_sought
         # A goal that cannot improve still has one round, which finds the weights that will hold it.

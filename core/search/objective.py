@@ -45,7 +45,7 @@ class Objective:
 
     @property
     def last_sought(self) -> int:
-        """The place of the last goal worth seeking. Plans seldom tie on a score that is not discrete."""
+        """The place of the last goal that rounds work on. After one that is not discrete, goals only break ties."""
         return [*(goal.discrete for goal in self.goals[:-1]), False].index(False)
 
 

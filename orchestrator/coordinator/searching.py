@@ -37,8 +37,8 @@ def as_search(graph: Graph, config: RunConfig, options: SearchOptions) -> tuple[
     notes = [f"A search follows only its goals and the hard rules, so it ignores {some(names, 20)}."] * bool(names)
     if later := options.goal[last + 1 :]:
         notes.append(
-            f"Plans seldom tie on {options.goals[last].measure}, so {some(list(map(repr, later)))} will have little "
-            f"effect. Change the order, or add a bound to '{options.goal[last]}'."
+            f"The search will not work on {some(list(map(repr, later)))}, which can only break ties. Change the "
+            f"order of the goals, or add a bound to '{options.goal[last]}'."
         )
     source = Source("search", keeps_rules=True, details=options.model_dump(mode="json"), chooses=True)
     return replace(config, chain=spec, notes=(*config.notes, *notes)), source

@@ -134,7 +134,7 @@ def test_asking_for_more_plans_than_differ_costs_no_more_rounds_and_is_said(grid
     goals = ["--minimize", "left.rank1", "--minimize", "cut_edges", "--min-difference", 0.7]
     printed = invoke("search", grid, *flags(keep=1_000), *goals, "--out", tmp_path / "out").output
     assert "in 16 rounds" in printed and "Fewer than 1,000 plans were kept" in printed
-    assert "'minimize cut_edges' will have little effect" in printed
+    assert "will not work on 'minimize cut_edges'" in printed
 
 
 def test_the_help_does_not_speak_of_convergence():
