@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from cyclewalk.core.errors import InputError, some
-from cyclewalk.core.graph import Graph
-from cyclewalk.core.recording import Observable
-from cyclewalk.orchestrator.analysis.ensemble import Ensemble, Origin
+from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.orchestrator.analysis.given import without_plans
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.coordinator.driver import Outcome
 from cyclewalk.orchestrator.destination import Destination
@@ -71,7 +70,9 @@ def check_study(source: Any, options: Mapping[str, Any]) -> CheckedStudy:
                 "election or tally, add it to the base."
             )
     study = CheckedStudy(design, runs, tuple(notes))
-    study.report_on([_before_sampling(run) for run in runs])
+    specs = [(run, run.config.chain) for run in runs]
+    # An ensemble that has no plans yet is enough to check the report's options.
+    study.report_on([without_plans(run.graph, spec.target, spec.recording, str(run.path)) for run, spec in specs])
     return study
 
 
@@ -110,25 +111,3 @@ def _proposed(design: Design, base: VariantRun, notes: list[str]) -> list[Varian
     )
     notes.append(f"{heading}\n\n{as_toml(kept)}")
     return runs
-
-
-def _before_sampling(run: VariantRun) -> Ensemble:
-    """Make the run's ensemble as it is before it has a plan, which is enough to check the report's options."""
-    spec = run.config.chain
-    source = _NoPlans(run.config.run.out, run.graph, spec.observables(run.graph))
-    return Ensemble(source, spec.target, spec.recording, source, (), range(0))
-
-
-@dataclass
-class _NoPlans(Origin):
-    """The source and the origin of a run that has not begun."""
-
-    location: str
-    graph: Graph
-    observables: tuple[Observable, ...]
-    chunk_draws: int = 1
-
-    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
-        raise LookupError(f"{self.location} has no plans yet")
-
-    plans = recorded = check_unchanged = describe = method = _refuse

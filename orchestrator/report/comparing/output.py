@@ -55,7 +55,7 @@ class ComparisonReport:
         self._choices, scoring = Choices.parsed(additions or {})
         labels = Additions.parsed(scoring).label
         found = aligned(_renamed(ensembles, labels) if can_rename else ensembles)
-        if not any(one.origin.is_sample for one in ensembles.values()):
+        if all(one.size and not one.origin.is_sample for one in ensembles.values()):
             raise InputError("All of these plans were chosen, not sampled. Give at least one run, or report on each.")
         scoring |= {"label": labels, "county_col": scoring.get("county_col") or _region_columns(found)}
         self._members = [Member(name, one, *prepare(one.ensemble, plans, scoring)) for name, one in found.items()]
@@ -65,8 +65,7 @@ class ComparisonReport:
         if (options := self._choices.options).first_figure is not None or options.shade is not None:
             from cyclewalk.orchestrator.report.comparing.figures import check_choices
 
-            first = next(one for one in self._members if one.origin.is_sample)
-            check_choices(options, first.measurer, len(first.compared))
+            check_choices(options, self._members[0].measurer, len(self._members[0].compared))
         sources = [path for one in self._members for path in one.measurer.sources(each.plan for each in one.compared)]
         self._files = OutputFiles(out, figures, figure_format, overwrite, sources)
         self._files.check_figure("histograms.splits")
