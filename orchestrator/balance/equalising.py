@@ -1,7 +1,7 @@
 """Make a plan of blocks connected and equal: which districts exchange people, in what order, and when to give up."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from cyclewalk.orchestrator.inputs.plans.parts import cheapest_link
 _EFFORTS: Sequence[int] = (1, 3)  # of the attempts on one border
 _NEW_COUNTY = 30.0  # how much dearer a route is that must divide another county
 _DOUBTED = 1.5  # and one on which a search has failed
+_MOST_MISSES = 6  # searches in a row that may fail before the goal is widened
 _LONGEST_LINK = 10  # blocks that may be taken to join two parts of a district
 _LARGEST_MEND = 0.05  # of a district's people
 
@@ -132,20 +133,24 @@ def _exchanges(ledger: Ledger, people: int, has_precincts: bool) -> Iterator[Non
     people, efforts = max(people, int(sum(ledger.sizes) % len(ledger.sizes) > 0)), _EFFORTS
     while ledger.spread > people:
         low = _lower_bound(ledger.sizes, people)
-        yield from _settle(ledger, low, low + people, has_precincts, efforts)
+        misses = yield from _settle(ledger, low, low + people, has_precincts, efforts)
         if ledger.spread > people:
-            people, efforts = people + 1 + people // 2, _EFFORTS[:1]
+            people, efforts = people + 1 + max(people // 2, min(misses, default=0) // 2), _EFFORTS[:1]
 
 
-def _settle(ledger: Ledger, low: int, high: int, has_precincts: bool, efforts: Sequence[int]) -> Iterator[None]:
+def _settle(
+    ledger: Ledger, low: int, high: int, has_precincts: bool, efforts: Sequence[int]
+) -> Generator[None, None, list[int]]:
     """Bring one district after another within bounds, until all are or no route is left.
 
     If a border gives no exact exchange, or only one that divides more counties than it should, another route is sought.
     If that border is still the best, its nearest exchange is made, and what remains must go another way.
+    Return the people by which each search has missed since the last that did not.
     """
     failures: Counter[Pair] = Counter()
     settled: set[int] = set()
-    while flows := _flows(ledger, low, high, settled, failures):
+    misses: list[int] = []
+    while len(misses) < _MOST_MISSES and (flows := _flows(ledger, low, high, settled, failures)):
         while flows:
             district, partner, least, most = _next_leaf(ledger.sizes, flows, low, high)
             flows.remove(pair := _pair(district, partner))
@@ -155,10 +160,12 @@ def _settle(ledger: Ledger, low: int, high: int, has_precincts: bool, efforts: S
                 if transfer.search(efforts if failures[pair] else efforts[:1]) or failures[pair]:
                     transfer.make()
                     yield
+                misses = [*misses, abs(transfer.best.excess)] if transfer.best.excess else []
             if not least <= ledger.sizes[district] <= most:
                 failures[pair] += 1
                 break
             settled.add(district)
+    return misses
 
 
 def _pair(one: int, other: int) -> Pair:

@@ -17,6 +17,7 @@ _WIDTH = 24  # states that a search of blocks keeps at each depth, at the least 
 _WHOLE_WIDTH = 6  # and a search of whole precincts
 _POOL = 24  # places on the border that a state hands on to the next, besides those beside its own move
 _TRIALS = 8  # precincts that are tried, or twice as many while none has served
+_FAR = 6  # a gap of more than this many blocks' people is far from the goal
 _PATIENCE = 4  # depths that may pass without progress
 _SHORTFALL = 10.0  # people out of balance that count as much as one person missing from a group's share
 
@@ -87,6 +88,8 @@ class Transfer:
         for self.effort in efforts:
             if not self._is_served():
                 self._search()
+            if abs(self.best.excess) > max(abs(self.root.excess) / 2, _FAR * self.block_people):
+                break  # something blocks this border, and a broader search is very slow to learn so
         self._go_to(self.root)
         return self._is_served()
 
@@ -176,7 +179,7 @@ class Transfer:
         beam, kept, seen = [(start, seeds)], [start], {start.key}
         record, idle = (start.gap, start.cost), 0
         while beam and idle < _PATIENCE + self.effort - 1:
-            is_far = beam[0][0].gap > (2 if is_whole else 6) * stride
+            is_far = beam[0][0].gap > (2 if is_whole else _FAR) * stride
             moves = [move for state, pool in beam for move in self._moves(state, pool, mover, is_far, stride)]
             moves.sort(key=lambda move: move.promise)
             # So that the search cannot stall, some places go to the moves that come nearest without dividing a county.
@@ -188,8 +191,10 @@ class Transfer:
                 beam = self._made(moves, width, seen) + self._made(nearest, width // 3, seen)
             kept += [state for state, _ in beam]
             reached = min(((state.gap, state.cost + 1e-6) for state, _ in beam), default=record)
-            # Once at the goal, only a lower cost is progress. Before that, only a smaller gap is.
-            is_progress = reached < record if not record[0] else reached[0] < record[0]
+            # Once at the goal, only a lower cost is progress. Before that, only a gap that is materially smaller is:
+            # against a group's share, a search can gain a fraction of a person for hundreds of moves.
+            gain = min(self.block_people, record[0] / 20)
+            is_progress = reached < record if not record[0] else reached[0] <= record[0] - gain
             record, idle = (reached, 0) if is_progress else (record, idle + (1 if record[0] else 2))
         return kept
 

@@ -6,6 +6,7 @@ import networkx
 import pytest
 
 import cyclewalk
+from cyclewalk.orchestrator.balance.transfers import Transfer
 from tests.orchestrator.balance.maps import (
     at,
     block_map,
@@ -125,6 +126,18 @@ def test_a_share_outranks_equality():
     assert totals(graph, after, "black")["1"] > 0.8 * totals(graph, after)["1"]
     assert 1 < spread(graph, after) == record["range_after"] < spread(graph, before)
     assert not record["balanced"] and "group shares" in record["shortcoming"]
+
+
+def test_a_goal_that_no_border_can_meet_is_given_up_after_a_few_searches(monkeypatch):
+    graph = block_map()
+    for _, data in graph.nodes(data=True):
+        data["pop"] *= 1_000
+    graph.nodes[at(graph, 0, 0)]["pop"] += 400
+    searches, search = [], Transfer.search
+    monkeypatch.setattr(Transfer, "search", lambda *given: searches.append(given) or search(*given))
+    after, record = balanced(graph, by_place(graph, quarters))
+    assert spread(graph, after) == record["range_after"] <= 1_400
+    assert len(searches) <= 40
 
 
 def test_enclosed_blocks_go_with_the_block_around_them_and_no_empty_block_is_left_jutting():
