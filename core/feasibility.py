@@ -227,12 +227,12 @@ def highest_share(group: Floats, total: Floats, target: float, bounds: Balance, 
 
 def is_small(graph: Graph, target: Target) -> bool:
     """Whether the map has so few units that parts of it may be out of reach, however well the walk moves."""
-    return _free_units_and_districts(graph, target)[0] <= _SMALL_MAP
+    return free_units_and_districts(graph, target)[0] <= _SMALL_MAP
 
 
 def is_coarse(graph: Graph, target: Target) -> bool:
     """Whether the map is small, or its units are large beside a district or beside the tolerance."""
-    units, districts = _free_units_and_districts(graph, target)
+    units, districts = free_units_and_districts(graph, target)
     if units <= max(_SMALL_MAP, _SMALL_DISTRICT * districts):
         return True
     bounds = balance(graph, target)
@@ -246,7 +246,7 @@ def modest_excursions(districts: int) -> float:
     return 0.1 / districts
 
 
-def _free_units_and_districts(graph: Graph, target: Target) -> tuple[int, int]:
+def free_units_and_districts(graph: Graph, target: Target) -> tuple[int, int]:
     """Count the units and districts that the rules do not fix. Units that are never parted count as one."""
     zoning = zones(graph, target)
     free = zoning.districts[zoning.zone] > 1

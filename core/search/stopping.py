@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from cyclewalk.core.feasibility import free_units_and_districts
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.search.objective import best_of
 from cyclewalk.core.spec import ChainSpec
 
-_STEPS_A_UNIT, _LEAST_ROUND = 256, 64_000  # a round's steps
+_STEPS_A_UNIT, _LEAST_ROUND = 256, 64_000  # a round's steps, for each unit that can move and in all
 _FEWEST_ROUNDS = 16
 _ROUNDS_BEYOND_KEPT = 8  # a search adds at most one plan a round, so more plans need more rounds
 _QUIET_SHARE = 1 / 3  # the last third of the rounds must bring no gain
@@ -16,7 +17,8 @@ _STEPS_IF_APART, _ROUNDS_IF_APART = 2**24, 32  # the least for each search, unle
 
 def with_rounds(graph: Graph, spec: ChainSpec, steps: int | None) -> ChainSpec:
     """Fill in a search's seed and the steps of its rounds. `steps` is its length or its limit, if it has one."""
-    usual = max(_LEAST_ROUND, round(_STEPS_A_UNIT * graph.nodes, -4))
+    units, _ = free_units_and_districts(graph, spec)
+    usual = max(_LEAST_ROUND, round(_STEPS_A_UNIT * units, -4))
     if steps is not None:
         usual = min(usual, max(steps // _FEWEST_ROUNDS, 1))
     return spec.model_copy(update={"seed": spec.resolved(graph.nodes).seed, "warmup": 0, "thin": spec.thin or usual})

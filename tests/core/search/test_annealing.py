@@ -8,7 +8,7 @@ import pytest
 from cyclewalk.core.legality import plan_faults
 from cyclewalk.core.search.annealing import Search
 from cyclewalk.core.search.objective import Objective, best_of, differences, worth_keeping
-from cyclewalk.core.search.stopping import has_settled
+from cyclewalk.core.search.stopping import has_settled, with_rounds
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.analysis.goals import Goals
 from cyclewalk.orchestrator.settings.search import SearchOptions
@@ -125,3 +125,10 @@ def test_it_stops_only_after_a_quiet_stretch_and_later_if_searches_disagree():
     assert first_stop({(0, 0): 49}) == 32
     assert first_stop({(0, 0): 49, (29, 1): 48.99}) == 32
     assert first_stop({(0, 0): 49, (29, 1): 48}) == 45
+
+
+def test_units_that_are_never_parted_count_once_in_the_length_of_a_round():
+    graph = grid(40)
+    graph.columns["block"] = np.arange(graph.nodes) // 20
+    rounds = [with_rounds(graph, ChainSpec(districts=4, merge=merge), None).thin for merge in (None, "block")]
+    assert rounds == [410_000, 64_000]
