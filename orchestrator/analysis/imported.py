@@ -224,8 +224,10 @@ class ImportedPlans(StoredOrigin):
             if found.least < found.most:
                 extent = f"from {found.least:,.0f} to {found.most:,.0f}"
                 yield f"A plan splits {extent} {regions}, and {found.mean:,.1f} on average."
+            elif found.most:
+                yield f"Every plan splits {found.most:,.0f} of the {regions}."
             else:
-                yield f"Every plan splits {f'{found.most:,.0f}' if found.most else 'none'} of the {regions}."
+                yield f"No plan splits any of the {regions}."
         yield from map(self._breach, audit.rules)
         if not audit.rules:
             yield "No rule on population or splits was given, so none was checked."

@@ -14,7 +14,7 @@ from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.destination import Destination
 from cyclewalk.orchestrator.exports import formats, handover
-from cyclewalk.orchestrator.exports.source import ExportSource
+from cyclewalk.orchestrator.exports.source import ExportSource, check_match
 from cyclewalk.orchestrator.inputs.maps.formats import require_geo
 from cyclewalk.orchestrator.inputs.plans.sources import Plan
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
@@ -180,9 +180,7 @@ def _as_given(plan: Plan, matched: Plan | None, format: str, measurer: Measurer)
         )
     if matched is None:
         return plan
-    if len(matched.labels) != len(plan.labels):
-        found = plural(len(matched.labels), "district")
-        raise InputError(f"{matched.name} has {found}, not {len(plan.labels):,}, so the plan cannot be matched to it.")
+    check_match(matched, len(plan.labels))
     batch = measurer.of_plan(plan)
     assignment = Matching.of(batch, matched.assignment).renumbered(batch.plans)[0]
     return replace(plan, assignment=assignment, labels=matched.labels, enacted=None)

@@ -18,6 +18,12 @@ from cyclewalk.orchestrator.inputs.plans.sources import Plan
 _MOST_NUMBER = 2**16 - 1  # that BEN can hold
 
 
+def check_match(match: Plan, districts: int) -> None:
+    if len(match.labels) != districts:
+        found = plural(len(match.labels), "district")
+        raise InputError(f"{match.name} has {found}, not {districts:,}, so plans cannot be matched to it.")
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """Some draws of one chain that meet the conditions. Their districts are in the matched plan's order, if any."""
@@ -46,10 +52,8 @@ class ExportSource:
     written: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
-        districts = self.ensemble.target.districts
-        if self.match and len(self.match.labels) != districts:
-            found = plural(len(self.match.labels), "district")
-            raise InputError(f"{self.match.name} has {found}, not {districts:,}, so plans cannot be matched to it.")
+        if self.match:
+            check_match(self.match, self.ensemble.target.districts)
         self.measurer.check_conditions(self.match)
 
     @property

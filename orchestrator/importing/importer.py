@@ -170,9 +170,8 @@ class _Numbering:
 
     def _with_water(self, codes: Codes, reading: Reading) -> Plan:
         """Number a plan that gives some units no district, which it may do where nobody lives."""
-        notes: list[str] = []
         try:
-            plan, labels = number_districts("", self._labels.texts(codes), self._graph, notes)
+            plan, labels = number_districts("", self._labels.texts(codes), self._graph, [])
         except InputError as error:
             raise BadPlan(str(error).strip()) from None
         self.districts = self.districts or len(labels)
@@ -182,9 +181,9 @@ class _Numbering:
                 f"has {plural(len(labels), 'district')}, not the {self.districts:,} {self._why}. Its labels are "
                 f"{some(labels, 20)}" + (f", and an earlier plan's are {some(before, 20)}." if before else ".")
             )
-        note = f"Some plans of {reading.name} give no district to units where nobody lives. Each joined a neighbour."
-        if note not in reading.notes:
-            reading.notes.append(note)
+        reading.note(
+            f"Some plans of {reading.name} give no district to units where nobody lives. Each joined a neighbour."
+        )
         return plan
 
 
@@ -235,13 +234,13 @@ class _Input:
 
     def _repeats(self, read: Read, ignore: bool) -> int:
         """Say how often a plan counts. Only weights that are whole numbers, or are all the same, can be kept."""
-        weight, name = read.weight, self.reading.name
+        weight, name, note = read.weight, self.reading.name, self.reading.note
         is_count = not isinstance(weight, float) and text_of(weight).isdecimal() and 0 < int(weight) <= _MOST_REPEATS
         if not self._read:
             self._first_weight, self._has_counts = weight, is_count
         if self._has_counts and is_count and not ignore:
             if int(weight) > 1:
-                self._note(f"{name} gives its plans whole weights, so each is counted as many times as its weight.")
+                note(f"{name} gives its plans whole weights, so each is counted as many times as its weight.")
             return int(weight)
         if weight != self._first_weight:
             if not ignore:
@@ -249,12 +248,8 @@ class _Input:
                     f"has the weight {weight!r}, and the first has {self._first_weight!r}. A store counts its plans "
                     "alike, so resample them by their weights first, or give --ignore-weights."
                 )
-            self._note(f"The weights in {name} were ignored, so its figures may differ from those of its authors.")
+            note(f"The weights in {name} were ignored, so its figures may differ from those of its authors.")
         return 1
-
-    def _note(self, note: str) -> None:
-        if note not in self.reading.notes:
-            self.reading.notes.append(note)
 
 
 def _refuse_scrambled(plan: Plan, graph: Graph) -> None:

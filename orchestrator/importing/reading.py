@@ -92,6 +92,10 @@ class Reading:
     _keys_seen: list[Any] = field(default_factory=list)
     _places_seen: Ints = field(default_factory=lambda: np.arange(0))
 
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
     @cached_property
     def keys(self) -> list[Key]:
         """The ways to name units, with the map's own ids first. Other columns that only count rows are left out."""

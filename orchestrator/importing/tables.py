@@ -63,6 +63,8 @@ class _Table:
         if any("\0" in text for _, text in self.first):
             raise InputError(f"{reading.name} is not CSV, JSONL, Atlas, BEN, XBEN or BENDL.")
         middle = self.first[len(self.first) // 2][1].strip(" \n")
+        if re.match(r'\{\s*"|\[\s*\d+\s*,', middle):
+            raise InputError(f"{reading.name} holds JSON, but line {self.first[0][0]:,} does not. Delete that line.")
         self._delimiter = next((mark for mark in "\t;|," if middle.count(mark) > middle.count(",") / 2), " ")
         self._digits = f"0123456789{self._delimiter}".encode()
         # A spreadsheet pads a title with empty cells. A reference plan's name looks the same, but is one word.

@@ -345,3 +345,10 @@ def test_many_plans_given_as_one_are_named_as_an_ensemble(form, save, tmp_path):
         read_plan(path, MAP)
     if form == "columns by id":
         assert_array_equal(read_plan(f"{path}:plan_3", MAP).assignment, PLANS[3])
+
+
+def test_json_lines_under_a_comment_are_not_read_as_a_table(tmp_path):
+    lines = [json.dumps({"assignment": plan}) for plan in PLANS.tolist()]
+    (tmp_path / "plans.jsonl").write_text("\n".join(["# my plans", *lines]))
+    with pytest.raises(InputError, match="holds JSON, but line 1 does not"):
+        imported(tmp_path / "plans.jsonl")
