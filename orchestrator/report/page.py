@@ -139,6 +139,8 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Images) -> str
         worst=_worst,
         recorded=[marginal for one in findings.quantities if one.source == "recorded" for marginal in one.marginals],
         misses=list(later_misses(shared["quantities"], findings.plans, measurer)),
+        unsaved=[one.name for one in analysis.compared if not (one.plan.path or one.column)],
+        districts=measurer.districts,
         settings_file=SETTINGS_FILE,
         uses_settings=SETTINGS_FILE in findings.commands[0],
         settings_link=_data("application/toml", findings.run.toml.encode()),

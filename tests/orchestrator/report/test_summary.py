@@ -183,3 +183,11 @@ def test_bounds_on_population_are_given_as_numbers():
     ensemble = ensemble_of(PLANS[:4], pop_min=1_000, pop_max=int(state().population.sum()) - 5)
     first, *_ = plainly(ensemble.target, Measurer(ensemble, {}))
     assert first.endswith(f"with from 1,000 to {state().population.sum() - 5:,.0f} people in each.")
+
+
+def test_the_page_says_which_plans_it_cannot_rank_or_repeat(tmp_path):
+    plans = GIVEN | {"Two": as_given(PLANS[7].clip(0, 1))}
+    _, page = page_of(ensemble_of(PLANS[:8]), tmp_path / "page.html", plans, section="repeating")
+    summary = words(page, id="summary")
+    assert "Two has 2 districts, not 3. So it is scored, but is not ranked" in summary and "Act 1 has 3" not in summary
+    assert "not read from a file: Act 1, Two." in words(page, id="unsaved")
