@@ -31,7 +31,7 @@ from cyclewalk.orchestrator.report.figures.canvas import (
     scale,
     short,
 )
-from cyclewalk.orchestrator.report.figures.listing import HEADLINE, _histograms_name, _of_plan
+from cyclewalk.orchestrator.report.figures.listing import HEADLINE, histograms_name, name_for_plan
 from cyclewalk.orchestrator.report.figures.maps import MapDrawer
 from cyclewalk.orchestrator.report.records import MarginalReport
 from cyclewalk.orchestrator.settings.commands import ReportOptions
@@ -99,7 +99,7 @@ def list_figures(members: Sequence[Sample], scores: Sequence[SharedScore]) -> li
         if whole := [one for one in own if not one.quantity.ranked]:
             caption = f"{heading}: how each ensemble's plans are spread on each score of a whole plan."
             section = "fairness" if topic == COMPACTNESS else section
-            found.append(ReportFigure(_histograms_name(topic), section, caption, partial(painter.histograms, whole)))
+            found.append(ReportFigure(histograms_name(topic), section, caption, partial(painter.histograms, whole)))
     return found
 
 
@@ -128,7 +128,7 @@ def _box_plots(score: SharedScore, painter: "_Painter", section: str) -> Iterato
                 f"Districts are paired off so that as many people as possible stay in their district. {key}"
             )
             draw = partial(painter.box_plots, score, boxes, labels)
-            yield ReportFigure(_of_plan("districts", name, place), section, caption, draw)
+            yield ReportFigure(name_for_plan("districts", name, place), section, caption, draw)
 
 
 class _Painter:

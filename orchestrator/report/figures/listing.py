@@ -42,7 +42,7 @@ def opening(analysis: Analysis, figures: list[ReportFigure]) -> list[ReportFigur
     names = [HEADLINE, *(f"marginals.{one.name}" for one in _main(analysis)[:1])]
     for one in (one for one in findings.findings[:1] if one.kind == "chosen" and (one.rank or one.district)):
         place = [plan.name for plan in findings.plans].index(one.plan or "") if one.district else 0
-        names[0] = _of_plan("districts" if one.district else "marginals", one.quantity, place)
+        names[0] = name_for_plan("districts" if one.district else "marginals", one.quantity, place)
     if (name := chosen.first_figure) is not None:
         names[0], named[name] = name, chosen_figure(name, named)
     return [named[name] for name in dict.fromkeys(names) if name in named] or [named["histograms.compactness"]]
@@ -67,16 +67,16 @@ def possible_figures(measurer: Measurer, plans: int) -> list[str]:
         *(HEADLINE, "maps.compared", "maps.sampled", "convergence", "acceptance", "tempering"),
         *(f"marginals.{name}" for name in ranked),
         *(f"centred.{name}" for name in ranked if measurer.districts > _MANY_RANKS),
-        *(_of_plan("districts", name, place) for name in ranked for place in range(plans)),
-        *(_of_plan("differences", name, place) for name in main for place in range(plans)),
+        *(name_for_plan("districts", name, place) for name in ranked for place in range(plans)),
+        *(name_for_plan("differences", name, place) for name in main for place in range(plans)),
         *(f"seats_votes.{one.name}" for one in measurer.elections),
         *(f"group_votes.{one.name}" for one in measurer.tallies if one.is_group),
-        *map(_histograms_name, measurer.headings),
+        *map(histograms_name, measurer.headings),
         *(f"chains.{one.name}" for one in measurer.quantities if one.source != "derived"),
     ]
 
 
-def _histograms_name(topic: str) -> str:
+def histograms_name(topic: str) -> str:
     kind, _, name = topic.partition(" ")
     return f"histograms.{FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}"
 
@@ -92,7 +92,7 @@ def _headline(analysis: Analysis) -> Iterator[ReportFigure]:
             yield ReportFigure(HEADLINE, HEADLINE, caption, draw)
 
 
-def _of_plan(kind: str, quantity: str | None, place: int) -> str:
+def name_for_plan(kind: str, quantity: str | None, place: int) -> str:
     return f"{kind}.{quantity}.plan{place + 1}" if place else f"{kind}.{quantity}"
 
 
@@ -118,7 +118,7 @@ def _by_district(analysis: Analysis) -> Iterator[ReportFigure]:
                 )
                 labels = [one.district for one in plan.by_district if quantity.name in one.marginals]
                 draw = partial(distributions.box_plots, findings=findings, quantity=matched, districts=labels)
-                yield ReportFigure(_of_plan("districts", quantity.name, place), quantity.topic, caption, draw)
+                yield ReportFigure(name_for_plan("districts", quantity.name, place), quantity.topic, caption, draw)
 
 
 def by_rank(analysis: Analysis) -> Iterator[ReportFigure]:
@@ -146,7 +146,7 @@ def _histograms(analysis: Analysis) -> Iterator[ReportFigure]:
         if whole := [one for one in quantities if not one.ranked]:
             caption = f"{findings.headings[topic]}: how the {findings.noun} are spread on each score of a whole plan."
             draw = partial(distributions.histograms, findings=findings, quantities=whole)
-            yield ReportFigure(_histograms_name(topic), topic, caption, draw)
+            yield ReportFigure(histograms_name(topic), topic, caption, draw)
 
 
 def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
@@ -199,7 +199,7 @@ def _differences(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportF
             )
             draw = partial(drawer.differences, plan=titled, differences=differences, quantity=quantity)
             if one.comparable:
-                yield ReportFigure(_of_plan("differences", quantity.name, place), quantity.topic, caption, draw)
+                yield ReportFigure(name_for_plan("differences", quantity.name, place), quantity.topic, caption, draw)
 
 
 def _sampled(analysis: Analysis) -> list[maps.TitledPlan]:
