@@ -17,7 +17,7 @@ from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.regions import region_names
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.analysis.tallies import USUAL_SHARES
-from cyclewalk.orchestrator.balance.equalising import equalise
+from cyclewalk.orchestrator.balance.equalising import equalise, least_spread
 from cyclewalk.orchestrator.balance.ledger import Share
 from cyclewalk.orchestrator.balance.outcome import NOT_A_DRAW, Balance, Divided, KeptShare, Moved, persons
 from cyclewalk.orchestrator.balance.units import LaidPlan, lay_plan
@@ -260,8 +260,9 @@ def _shortcomings(graph: Graph, districts: int, people: int, reached: int, share
     if reached > people:
         yield f"The closest plan that was found has a range of {persons(reached)}, and the goal was {people:,}."
         total = int(graph.population.sum())
-        if reached == 1 and total % districts:
-            yield f"None can do better, since {total:,} people do not divide evenly into {districts:,} districts."
+        if reached == least_spread(graph, districts):
+            lots = f", in blocks that each have a multiple of {reached:,}," if reached > 1 else ""
+            yield f"None can do better, since {total:,} people{lots} do not divide evenly into {districts:,} districts."
         else:
             yield "The search does not try every plan, so a closer one may exist."
             if any(one.districts for one in shares):

@@ -58,6 +58,17 @@ def equalise(
     return Equalised(mended, ledger.assignment())
 
 
+def common_factor(graph: Graph) -> int:
+    """Return the largest number that divides every block's population. It is above 1 if counts were rounded."""
+    return int(np.gcd.reduce(graph.population.astype(np.int64)))
+
+
+def least_spread(graph: Graph, districts: int) -> int:
+    """Return the difference between the largest and smallest districts that arithmetic alone forces."""
+    step = common_factor(graph)
+    return step if int(graph.population.sum()) // step % districts else 0
+
+
 def _standing(ledger: Ledger) -> tuple[float, int]:
     return sum(map(ledger.shortfall, range(len(ledger.sizes)))), ledger.spread
 
@@ -130,12 +141,13 @@ def _link(ledger: Ledger, blocks: list[int], most: float) -> tuple[float, list[i
 
 def _exchanges(ledger: Ledger, people: int, has_precincts: bool) -> Iterator[None]:
     """Bring the districts within `people`, and yield after each change. If that fails, widen the goal."""
-    people, efforts = max(people, int(sum(ledger.sizes) % len(ledger.sizes) > 0)), _EFFORTS
+    step = common_factor(ledger.graph)
+    people, efforts = max(people, least_spread(ledger.graph, len(ledger.sizes))), _EFFORTS
     while ledger.spread > people:
-        low = _lower_bound(ledger.sizes, people)
-        misses = yield from _settle(ledger, low, low + people, has_precincts, efforts)
+        low = step * _lower_bound([size // step for size in ledger.sizes], people // step)
+        misses = yield from _settle(ledger, low, low + people // step * step, has_precincts, efforts)
         if ledger.spread > people:
-            people, efforts = people + 1 + max(people // 2, min(misses, default=0) // 2), _EFFORTS[:1]
+            people, efforts = people + step + max(people // 2, min(misses, default=0) // 2), _EFFORTS[:1]
 
 
 def _settle(

@@ -140,6 +140,15 @@ def test_a_goal_that_no_border_can_meet_is_given_up_after_a_few_searches(monkeyp
     assert len(searches) <= 40
 
 
+def test_with_rounded_counts_it_reaches_the_least_range_that_they_allow_and_says_so():
+    graph = block_map()
+    graph.nodes[at(graph, 0, 0)]["pop"] += 1 - sum(people for _, people in graph.nodes(data="pop")) % 4 + 4
+    for _, data in graph.nodes(data=True):
+        data["pop"] *= 5
+    after, record = balanced(graph, by_place(graph, quarters))
+    assert spread(graph, after) == 5 and "None can do better" in record["shortcoming"]
+
+
 def test_enclosed_blocks_go_with_the_block_around_them_and_no_empty_block_is_left_jutting():
     graph = block_map()
     for block, data in list(graph.nodes(data=True)):
