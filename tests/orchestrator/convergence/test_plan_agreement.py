@@ -18,7 +18,7 @@ from cyclewalk.orchestrator.convergence.plans import PlanCheck
 from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.settings.run import StopRule
 from cyclewalk.orchestrator.synthetic.graphs import square_lattice
-from tests.chain_actor.store.make_fixture import DRAWS, FIXTURE
+from tests.chain_actor.store.make_fixture import DRAWS, FIXTURES
 from tests.orchestrator.convergence.stand_in_coordinator import run_chains
 
 
@@ -156,7 +156,7 @@ def test_a_district_is_unmoved_whatever_its_number_but_not_if_it_changed_once():
 
 
 def test_the_plans_of_a_released_store_are_read_by_draw(tmp_path):
-    with zipfile.ZipFile(FIXTURE) as archive:
+    with zipfile.ZipFile(FIXTURES[1]) as archive:
         archive.extractall(tmp_path)
     store, draws = RunStore(tmp_path / "run.zarr"), np.array([0, 1, 7, 8, DRAWS - 1])
     read = np.concatenate(list(DrawReader(store.files, store.manifest).plans(1, draws)))
