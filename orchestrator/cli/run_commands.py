@@ -75,20 +75,25 @@ def status_command(
 ) -> None:
     """Show a run's progress and convergence, while it goes on or after it has ended."""
     from cyclewalk.chain_actor.store.reader import RunStore
-    from cyclewalk.orchestrator.analysis.runs import ensemble_of, origin_of
+    from cyclewalk.orchestrator.monitoring.status import print_streamed, stored_progress
 
-    origin = origin_of(RunStore(run))
-    progress = origin.status(run)
+    store = RunStore(run)
+    if store.manifest.source is None:  # a sampled run, whose status is often polled, and needs no slow imports
+        progress = stored_progress(store, run)
+    else:
+        from cyclewalk.orchestrator.analysis.runs import ensemble_of, origin_of
+
+        origin = origin_of(store)
+        progress = origin.status(run)
+        if not as_json and progress.search is None:
+            print_streamed(progress, origin.summary(ensemble_of(origin)), whole)
+            return
     if as_json:
         typer.echo(progress.to_json())
-    elif origin.progress or progress.search:
+    else:
         from cyclewalk.orchestrator.monitoring.summary import print_status
 
         print_status(progress, whole=whole)
-    else:
-        from cyclewalk.orchestrator.monitoring.status import print_streamed
-
-        print_streamed(progress, origin.summary(ensemble_of(origin)), whole)
 
 
 def verify_command(run: Run) -> int:

@@ -223,11 +223,20 @@ def test_advice_on_tables_and_plans_names_only_flags_that_every_reader_of_them_h
     folder = Path(inputs.__file__).parent
     modules = [folder / "columns.py", folder / "files.py", *folder.glob("tables/*.py"), *folder.glob("plans/*.py")]
     sources = [module.read_text(encoding="utf-8") for module in modules]
-    advised = set(re.findall(r"--[a-z-]{3,}", " ".join(sources)))
+    text, commands = " ".join(sources), typer.main.get_command(build_app()).commands
+    quoted_command, flag = re.compile(r"'cyclewalk (\w+) ([^']*)'"), re.compile(r"--[a-z-]{3,}")
+
+    def flags_of(command):
+        return {name for parameter in commands[command].params for name in parameter.opts}
+
+    # Advice that quotes a whole command may use that command's own flags.
+    assert {"import", "export"} <= dict(quoted_command.findall(text)).keys()
+    for command, arguments in quoted_command.findall(text):
+        assert set(flag.findall(arguments)) <= flags_of(command)
+    advised = set(flag.findall(quoted_command.sub("", text)))
     assert "--crosswalk" in advised
     for command in ("run", "report", "export", "tune", "inspect"):
-        parameters = typer.main.get_command(build_app()).commands[command].params
-        assert advised <= {flag for parameter in parameters for flag in parameter.opts}
+        assert advised <= flags_of(command)
 
 
 def test_row_numbers_never_stand_in_for_ids(save):

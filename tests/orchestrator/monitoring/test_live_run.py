@@ -169,7 +169,8 @@ def test_dashboards_alerts_and_docs_name_only_real_metrics_and_docs_name_all(see
 
     served = named(" ".join(seen.ask("label/__name__/values")))
     assert named(json.dumps(BOARDS) + ALERTS.read_text()) <= served
-    assert named((ROOT / "docs/metrics.md").read_text()) == served
+    of_a_search = {"cyclewalk_search_best"}  # coordinator/test_searches.py finds it among a search's metrics
+    assert named((ROOT / "docs/metrics.md").read_text()) == served | of_a_search
 
 
 def test_promtool_passes_the_metrics(seen):
