@@ -102,7 +102,8 @@ class Apart(Sampler):
         super().__init__(graph, spec := spec.resolved(graph.nodes))
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self._worker: Any = subprocess.Popen([sys.executable, "-c", _WORKER], cwd=source, **pipes)
-        self._send((graph, spec.model_dump(exclude_defaults=True)))
+        unused = set() if spec.excursions else {"excursions"}  # a setting that the releases do not know
+        self._send((graph, spec.model_dump(exclude_defaults=True, exclude=unused)))
 
     def _send(self, message: Any) -> None:
         pickle.dump(message, self._worker.stdin)
