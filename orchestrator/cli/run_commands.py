@@ -47,7 +47,7 @@ def run_command(
     from cyclewalk.orchestrator.coordinator.launch import start_run
 
     outcome = start_run(graph, config, quiet=quiet, summary=True)
-    return 0 if exit_zero and outcome.progress.state == "finished" else outcome.exit_code
+    return outcome.exit_status(exit_zero)
 
 
 # The measure's flags are accepted so that a changed one can be refused by name.
@@ -65,7 +65,7 @@ def resume_command(
     from cyclewalk.orchestrator.coordinator.launch import resume_run
 
     outcome = resume_run(run, options, quiet=quiet, summary=True)
-    return 0 if exit_zero and outcome.progress.state == "finished" else outcome.exit_code
+    return outcome.exit_status(exit_zero)
 
 
 def status_command(

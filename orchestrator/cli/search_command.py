@@ -50,4 +50,4 @@ def search_command(
     from cyclewalk.orchestrator.coordinator.launch import start_search
 
     outcome = start_search(graph, config, search, quiet=quiet, summary=True)
-    return 0 if exit_zero and outcome.progress.state == "finished" else outcome.exit_code
+    return outcome.exit_status(exit_zero)

@@ -51,6 +51,10 @@ class Outcome:
     def exit_code(self) -> int:
         return _EXIT_CODES[self.state]
 
+    def exit_status(self, exit_zero: bool) -> int:
+        """Return a command's exit code. Under `--exit-zero`, a run that finished gives 0 whatever its verdict."""
+        return 0 if exit_zero and self.progress.state == "finished" else self.exit_code
+
 
 @dataclass(frozen=True)
 class Services:
