@@ -26,7 +26,6 @@ JOBS = {
     "max-splits": f"{_NC} --districts 14 --pop-dev 0.005 --county-col county --max-splits 13",
     "ct": "graphs/CT_pct20.json --districts 5 --gamma 1 --iso-weight 0.9 --rungs auto",
     "gamma-0.7": f"{_NC} --districts 14 --gamma 0.7 --iso-weight 0.245 --rungs auto",
-    "gamma-1": f"{_NC} --districts 14 --gamma 1 --iso-weight 0.35 --rungs auto",
 }
 
 

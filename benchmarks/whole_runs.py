@@ -41,6 +41,8 @@ class Result:
     cpu_seconds: float  # of the chains' processes, with their start and warm-up
     megabytes: float  # the most that one of them held
     shares: Statistics  # of the sorted vote shares
+    rungs: int
+    steps: int  # that each chain took to the last draw, on each rung, with warm-up
 
     @property
     def slowest_ess(self) -> float:
@@ -115,7 +117,9 @@ def _timed_run(source: Path, arguments: Sequence[str], data: Path, out: Path, en
     seconds = time.monotonic() - began
     if driver.returncode not in (0, 3) and not interrupted:
         raise RuntimeError(f"{' '.join(arguments)} ended with the code {driver.returncode}")
-    return Result(seconds, stored_progress(RunStore(out)).converged, sum(cpu.values()), megabytes, _shares(out))
+    store = RunStore(out)
+    converged, steps = stored_progress(store).converged, store.spec.warmup + store.draws * store.spec.thin
+    return Result(seconds, converged, sum(cpu.values()), megabytes, _shares(out), store.spec.rung_count, steps)
 
 
 def _shares(out: Path) -> Statistics:

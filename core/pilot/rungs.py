@@ -1,8 +1,8 @@
 """Choosing a ladder: whether one pays, where it starts, and how many rungs it has.
 
 A ladder of N rungs costs N times as much a step, and mixes no faster than its lowest rung. So it pays only if the
-target is well over N times as slow as that rung. N is about twice the "barrier" of Syed, Bouchard-Côté, Deligiannidis
-and Doucet, which is the sum of the swaps' rejection rates on a ladder of very many rungs.
+target is well over N times as slow as that rung. N grows with the "barrier" of Syed, Bouchard-Côté, Deligiannidis and
+Doucet, which is the sum of the swaps' rejection rates on a ladder of very many rungs.
 """
 
 import itertools
@@ -19,9 +19,9 @@ from cyclewalk.core.pilot.thinning import TRIAL_CHAIN
 from cyclewalk.core.sampler.ladder import corners, measures_at, potentials, set_measure
 from cyclewalk.core.spec import MAX_RUNGS, ChainSpec, Rung, usual_thinning
 
-# The lowest rung must give every marginal an ESS of 100 in this many draws a chain, at the usual thinning. A smaller
-# ESS is too noisy to show that a measure frees the plans that are trapped higher up.
-_DRAWS, _LOWEST_RUNG_ESS = 1_500, 100
+# The lowest rung must give every marginal this ESS in this many draws per chain, at the usual thinning. Trapped chains
+# can show an ESS of 30 by chance. Asking for more starts the ladder lower, and a round trip costs its length squared.
+_DRAWS, _LOWEST_RUNG_ESS = 1_500, 50
 # The target needs no ladder if it reaches this ESS in as many draws as all the rungs would take. It is lower than the
 # above, because on a ladder plans spend most of their time travelling between its ends.
 _TARGET_ESS = 30
@@ -29,6 +29,9 @@ _HOPELESS = 0.75  # a trial ends early if it is on course for less than this sha
 _CHAINS = 4  # two would too often be stuck among the same plans, and so seem to agree
 _WARM_UP, _SLICE = 400, 10  # in draws
 _FEWEST_RUNGS = 3
+# Gaps between rungs, per unit of barrier. About a third of swaps then succeed. If energies are normal, that is within a
+# few percent of the most round trips per step, and fewer rungs leave fewer plans to warm up.
+_GAPS_PER_BARRIER = 1.25
 _HALVINGS = 4  # of the path, in the search for the lowest rung
 
 
@@ -46,7 +49,7 @@ def with_ladder(graph: Graph, spec: ChainSpec, say: Callable[[str], None], cpus:
         tried = _find_lowest_rung(lambda place: Trial(graph, spec, place, pool), say)
         tried.append(target)
         barrier = sum(low.barrier_to(high) + high.barrier_to(low) for low, high in itertools.pairwise(tried)) / 2
-        rungs = min(MAX_RUNGS, max(_FEWEST_RUNGS, math.ceil(2 * barrier) + 1))
+        rungs = min(MAX_RUNGS, max(_FEWEST_RUNGS, math.ceil(_GAPS_PER_BARRIER * barrier) + 1))
         if target.mixes(_TARGET_ESS, rungs * _DRAWS):
             say(f"The target is slow, but {rungs} rungs would cost more than they gain, so the run has no ladder.")
             return untempered
