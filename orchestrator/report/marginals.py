@@ -165,10 +165,15 @@ def _diagnose(series: Series) -> Statistics:
     return replace(found, **summary)
 
 
+def whole_number_edges(least: float, most: float, bins: int) -> Floats:
+    """Make at most `bins` bins for counts. Each spans as many whole numbers, or some would stand out for that alone."""
+    width = ceil_div(int(most - least) + 1, bins)
+    return np.arange(least - 0.5, most + width, width)
+
+
 def _edges(least: float, most: float, discrete: bool, constant: bool) -> Floats:
-    if discrete:  # every bin spans as many whole numbers, or some would stand out for that alone
-        width = ceil_div(int(most - least) + 1, _BINS)
-        return np.arange(least - 0.5, most + width, width)
+    if discrete:
+        return whole_number_edges(least, most, _BINS)
     if constant:
         margin = abs(most) / 100 or 0.01
         return np.array([least - margin, most + margin])

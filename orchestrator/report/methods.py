@@ -35,6 +35,12 @@ SETTINGS_FILE = "repeat.toml"
 _BLIND = (ConnectedPieces, ExtraPieces, MaxSplits, Pieces, Population, Splits)
 
 
+def plain_rules(measurer: Measurer, plain: PlainWords) -> list[str]:
+    """Say what an ensemble's plans have in common: in its origin's words if it has any, and else from its target."""
+    ensemble = measurer.ensemble
+    return list(map(plain, ensemble.origin.rules(ensemble) or plainly(ensemble.target, measurer)))
+
+
 def plainly(target: Target, measurer: Measurer) -> list[str]:
     """Say what was sampled, for a reader with no mathematics. `cyclewalk.core.description` has the exact statement."""
     derived, plain = derived_from(measurer.ensemble.graph), PlainWords(measurer)

@@ -13,7 +13,7 @@ from cyclewalk.orchestrator.report.analysis import Analysis, analyse
 from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.comparison import MAX_PLANS, Compared, compare
 from cyclewalk.orchestrator.report.printing import Images, page_destination, write_page
-from cyclewalk.orchestrator.settings.commands import FigureFormat
+from cyclewalk.orchestrator.settings.commands import FigureFormat, ReportOptions
 
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.report.figures.canvas import ReportFigure, Stamped
@@ -39,14 +39,7 @@ def report(
     choices, scoring = Choices.parsed(additions or {})
     measurer, compared = prepare(ensemble, plans, scoring)
     files = OutputFiles(out, figures, figure_format, overwrite, measurer.sources(one.plan for one in compared))
-    if choices.options.shade is not None:
-        from cyclewalk.orchestrator.report.figures.shading import Shading
-
-        Shading.parsed(choices.options.shade, measurer)  # so that a mistake is refused before the work
-    if (first := choices.options.first_figure) is not None:
-        from cyclewalk.orchestrator.report.figures import listing
-
-        listing.check_first_figure(first, listing.possible_figures(measurer, len(compared)))
+    check_figure_choices(choices.options, measurer, len(compared))
     files.check_figure("histograms.compactness")  # every report has it, so a taken folder is refused before the work
     analysis = analyse(measurer, compared, tick, choices)
     if files.wanted:
@@ -66,6 +59,19 @@ def prepare(
     compared = compare(plans, measurer, most_plans)
     _check_labels(measurer, compared)
     return measurer, compared
+
+
+def check_figure_choices(options: ReportOptions, measurer: Measurer, plans: int, is_comparison: bool = False) -> None:
+    """Refuse a shading or a first figure that the report cannot have, before any plan is sampled or scored."""
+    if options.shade is not None:
+        from cyclewalk.orchestrator.report.figures.shading import Shading
+
+        Shading.parsed(options.shade, measurer)
+    if options.first_figure is not None:
+        from cyclewalk.orchestrator.report.figures import listing
+
+        possible = listing.possible_in_a_comparison if is_comparison else listing.possible_figures
+        listing.check_first_figure(options.first_figure, possible(measurer, plans))
 
 
 class OutputFiles:

@@ -16,7 +16,7 @@ from cyclewalk.orchestrator.analysis.additions import SCORES_FILE
 from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, OTHER, OWN, SPLITS
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.monitoring.progress import Progress
-from cyclewalk.orchestrator.report import comparison, methods, records
+from cyclewalk.orchestrator.report import comparison, records
 from cyclewalk.orchestrator.report.analysis import Analysis
 from cyclewalk.orchestrator.report.cautions import later_misses
 from cyclewalk.orchestrator.report.chance import TAIL
@@ -24,11 +24,11 @@ from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.figures import listing
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure
 from cyclewalk.orchestrator.report.findings import MOST_SHOWN, stands_out
-from cyclewalk.orchestrator.report.methods import SETTINGS_FILE
+from cyclewalk.orchestrator.report.methods import SETTINGS_FILE, plain_rules
 from cyclewalk.orchestrator.report.plain import PlainWords
 from cyclewalk.orchestrator.report.printing import Images
 from cyclewalk.orchestrator.report.records import Convergence, MarginalReport, PlanReport, QuantityReport, Stamp
-from cyclewalk.orchestrator.settings.commands import DEFAULT_SECTIONS, SECTIONS, ReportOptions
+from cyclewalk.orchestrator.settings.commands import DEFAULT_SECTIONS, SECTIONS
 
 _TITLES = {
     "fairness": "Is the comparison fair?",
@@ -53,7 +53,7 @@ _ENDINGS = {
 }
 
 
-def environment(images: Images, stamp: Stamp, choices: Choices | None = None) -> jinja2.Environment:
+def environment(images: Images, stamp: Stamp, choices: Choices) -> jinja2.Environment:
     """Prepare to fill in a template that extends `base.html`."""
     found = jinja2.Environment(
         loader=jinja2.PackageLoader("cyclewalk.orchestrator.report"),
@@ -63,16 +63,18 @@ def environment(images: Images, stamp: Stamp, choices: Choices | None = None) ->
     figure_numbers, table_numbers = itertools.count(1), itertools.count(1)
     shared: dict[str, Any] = {
         "stamp": stamp,
-        "chosen": choices.options if choices else ReportOptions(),
-        "sections": choices.sections if choices else DEFAULT_SECTIONS,
+        "chosen": choices.options,
+        "sections": choices.sections,
         "image": lambda name: _data("image/svg+xml", images(name)),
         "next_figure": lambda: next(figure_numbers),
         "next_table": lambda: next(table_numbers),
         "numbers": records,
         "wording": wording,
+        "scores_file": SCORES_FILE,
     }
     found.globals.update(shared)
     found.filters["count"] = lambda value: f"{value:,.15g}"
+    found.filters["as_toml"] = lambda scores: tomli_w.dumps({"score": scores}, multiline_strings=True)
     return found
 
 
@@ -100,7 +102,7 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Images) -> str
     shared: dict[str, Any] = {
         "findings": findings,
         "noun": findings.noun,
-        "quantities": {one.name: one for one in findings.quantities},
+        "quantities": findings.by_name,
         "topics": listing.topics(findings),
         "other_elections": [one.topic for one in measurer.elections[1:]],
         "own": OWN,
@@ -131,21 +133,19 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Images) -> str
         searched_kinds=("stands_out", "nothing_stands_out"),
         splits=SPLITS,
         compactness=COMPACTNESS,
-        rules=list(map(plain, origin.rules(ensemble) or methods.plainly(ensemble.target, measurer))),
+        rules=plain_rules(measurer, plain),
         tail=TAIL,
         most_shown=MOST_SHOWN,
         fairness=comparison,
         listing=listing,
         worst=_worst,
         recorded=[marginal for one in findings.quantities if one.source == "recorded" for marginal in one.marginals],
-        misses=list(later_misses(shared["quantities"], findings.plans, measurer)),
+        misses=list(later_misses(findings.by_name, findings.plans, measurer)),
         unsaved=[one.name for one in analysis.compared if not (one.plan.path or one.column)],
         districts=measurer.districts,
         settings_file=SETTINGS_FILE,
         uses_settings=SETTINGS_FILE in findings.commands[0],
         settings_link=_data("application/toml", findings.run.toml.encode()),
-        scores_file=SCORES_FILE,
-        own_scores=findings.own_scores and tomli_w.dumps({"score": findings.own_scores}, multiline_strings=True),
         numbers_link=_data("application/json", findings.model_dump_json().encode()),
         **_about_the_sampler(findings.convergence, origin.progress),
     )

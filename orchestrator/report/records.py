@@ -265,9 +265,18 @@ class Findings(Record):
     commands: tuple[str, ...]  # that repeat the run, from `run.settings` saved as TOML, and then the report
     report_version: str
 
+    @property
+    def by_name(self) -> dict[str, QuantityReport]:
+        return {one.name: one for one in self.quantities}
+
+    @property
+    def files(self) -> list[InputFile]:
+        """Every file that the run or the report read."""
+        return [*self.run.files, *self.added_files, *(plan.file for plan in self.plans if plan.file)]
+
     def comparison(self, finding: Finding) -> tuple[QuantityReport, MarginalReport, Standing | None] | None:
         """Look up what a finding compares, which may be a finding of another ensemble. None if it was not scored."""
-        quantity = next((one for one in self.quantities if one.name == finding.quantity), None)
+        quantity = self.by_name.get(finding.quantity or "")
         if quantity is None or (finding.rank or 1) > len(quantity.marginals):
             return None
         marginal: MarginalReport | None = quantity.marginals[(finding.rank or 1) - 1]

@@ -25,12 +25,12 @@ def cautions(members: Sequence[Member], unlike: Sequence[str]) -> Iterator[str]:
 
 
 def _own(member: Member) -> Iterator[str]:
-    """Yield the cautions of an ensemble's own report. Those on standards lose their figures, which a table has."""
+    """Yield the cautions of an ensemble's own report. Those on standards leave their figures to a table."""
     if not isinstance(member, Sample):
         yield from filter(None, [member.origin.caution])
         return
     findings, shortened = member.findings, dict[str, str]()
-    quantities = {one.name: one for one in findings.quantities}
+    quantities = findings.by_name
     whose = "The rules" if member.origin.has_distribution else "The rules that the plans were checked against"
     for plan in findings.plans:
         if not plan.allowed:
@@ -45,13 +45,9 @@ def _own(member: Member) -> Iterator[str]:
 
 def _gap(plan: PlanReport, verdict: str, quantities: Mapping[str, QuantityReport]) -> str:
     def standard(name: str) -> str:
-        return (
-            "equal population"
-            if name == DEVIATION
-            else "compactness"
-            if quantities[name].topic == COMPACTNESS
-            else "splits"
-        )
+        if name == DEVIATION:
+            return "equal population"
+        return "compactness" if quantities[name].topic == COMPACTNESS else "splits"
 
     standards = listed(sorted({standard(one.quantity) for one in plan.fairness if one.verdict == verdict}))
     return (

@@ -17,6 +17,7 @@ from cyclewalk.orchestrator.analysis.scores import Citation
 from cyclewalk.orchestrator.report.comparing.members import Sample, SharedScore
 from cyclewalk.orchestrator.report.comparing.records import Difference
 from cyclewalk.orchestrator.report.gathering import Series
+from cyclewalk.orchestrator.report.marginals import TIE
 from cyclewalk.orchestrator.report.records import MarginalReport
 
 HOLM = Citation(
@@ -27,7 +28,6 @@ HOLM = Citation(
 LEVEL = 0.05
 BATCH_ESS = 10  # a batch is worth this many independent plans, so that its mean is nearly independent of the next
 FEWEST_BATCHES, MOST_BATCHES = 8, 100
-_TIE = 1e-9  # a chain and the scorer add up the same numbers in different orders
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def differences(samples: Sequence[Sample], scores: Sequence[SharedScore]) -> lis
 
 def p_value(*pair: Values) -> float:
     """Test that two marginals have one distribution. The result allows for the several ways they are compared."""
-    slack = _TIE * max(abs(end) for one in pair for end in (one.marginal.least, one.marginal.most))
+    slack = TIE * max(abs(end) for one in pair for end in (one.marginal.least, one.marginal.most))
     cuts = np.unique(np.mean([one.marginal.quantiles for one in pair], axis=0)) + slack
     batches = [_batch_means(one, cuts) for one in pair]
     means, counts = np.array([one.mean(axis=1) for one in batches]), np.array([[one.shape[1]] for one in batches])
@@ -86,6 +86,28 @@ def holm(p_values: Floats) -> Floats:
     order, adjusted = np.argsort(p_values), np.empty_like(p_values)
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
     return np.minimum(adjusted, 1)
+
+
+def method(first: Sample, tests: int) -> str:
+    """Write the paragraph on how the ensembles were compared, with `first` and in so many `tests`."""
+    text = (
+        "Each sample was analysed by itself, on the elections and groups that any of them recorded. Every finding that "
+        "any of them gave was then looked up in all the others. A finding holds in an ensemble if the plan stands out "
+        "there in the same direction."
+    )
+    if not tests:
+        return text
+    return (
+        f"{text} Each later sample's distribution was compared with that of {first.quoted} on every shared score, "
+        f"rank by rank for a score of districts, in {tests:,} tests. A test compared the means, and the shares of "
+        "plans at or below five values (the two ensembles' 5th, 25th, 50th, 75th and 95th percentiles, averaged), by "
+        "Welch's t test with Bonferroni's correction. To allow for the likeness of successive plans, errors were taken "
+        f"from the means of {FEWEST_BATCHES} to {MOST_BATCHES} batches of consecutive plans, each worth at least "
+        f"{BATCH_ESS} independent ones where the sample allowed. No error was taken to be less than the sample's "
+        "effective size implies for the more varied of the two. The tests were corrected for their number "
+        f"({HOLM.short}), so that the chance of reporting any difference that is only noise is about {LEVEL:.0%} at "
+        "most."
+    )
 
 
 def _values(sample: Sample, score: SharedScore) -> Iterator[Values]:

@@ -1,7 +1,5 @@
 """The ensembles' box plots and histograms, drawn over each other."""
 
-import itertools
-import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,29 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, StepPatch
-from matplotlib.ticker import MaxNLocator
 
 from cyclewalk.core.rounding import ceil_div
-from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, SPLITS
 from cyclewalk.orchestrator.report.comparing.members import Sample, SharedScore
 from cyclewalk.orchestrator.report.comparing.records import Row
-from cyclewalk.orchestrator.report.figures import listing
-from cyclewalk.orchestrator.report.figures.canvas import (
-    FAINT,
-    INK,
-    WIDTH,
-    ReportFigure,
-    in_percent,
-    legend,
-    plan_style,
-    scale,
-    short,
-)
+from cyclewalk.orchestrator.report.figures.canvas import INK, WIDTH, ReportFigure, legend, plan_style, scale, short
+from cyclewalk.orchestrator.report.figures.distributions import histogram_grid, mark_a_half
 from cyclewalk.orchestrator.report.figures.listing import HEADLINE, histograms_name, name_for_plan
-from cyclewalk.orchestrator.report.figures.maps import MapDrawer
+from cyclewalk.orchestrator.report.marginals import whole_number_edges
 from cyclewalk.orchestrator.report.records import MarginalReport
-from cyclewalk.orchestrator.settings.commands import ReportOptions
 
 # Paul Tol's muted scheme, which stays distinct under colour blindness. Order and dashes do so in black and white.
 _COLOURS = (
@@ -52,43 +37,32 @@ _COLOURS = (
 _DASHES = ("-", "--", "-.", ":")
 _BOXES_A_ROW, _MOST_ROWS = 68, 5
 _BINS, _MOST_BARS = 30, 60
-MAP = "maps.compared"
 
 Boxes = dict[Sample, Sequence[MarginalReport]]
-
-
-def check_choices(options: ReportOptions, measurer: Measurer, plans: int) -> None:
-    """Refuse a shading or a first figure that the report cannot have, before any plan is sampled or scored."""
-    has_map = MapDrawer.of(measurer, (), options.shade) and plans
-    kinds = (HEADLINE, "marginals.", "districts.", "histograms.", *([MAP] if has_map else []))
-    if options.first_figure is not None:
-        known = [name for name in listing.possible_figures(measurer, plans) if name.startswith(kinds)]
-        listing.check_first_figure(options.first_figure, known)
 
 
 def headline_figure(
     samples: Sequence[Sample], scores: Sequence[SharedScore], rows: Sequence[Row]
 ) -> list[ReportFigure]:
     """Draw the table's first row, unless that was found by searching."""
+    if not rows or (row := rows[0]).kind == "stands_out":
+        return []
+    score = next((one for one in scores if row.quantity in [own.name for own in one.reports.values()]), None)
+    if score is None:
+        return []
     painter = _Painter(samples)
-    for row, score in itertools.product(rows[:1], scores):
-        if row.kind == "stands_out" or row.quantity not in [one.name for one in score.reports.values()]:
-            continue
-        if not score.quantity.ranked:
-            caption = f"{score.title}: the share of each ensemble's plans that have each value."
-            caption += " A marked line shows a compared plan's value." if row.plan else ""
-            return [ReportFigure(HEADLINE, HEADLINE, caption, partial(painter.histograms, [score]))]
-        drawn = [
-            one
-            for one in _box_plots(score, painter, HEADLINE)
-            if row.district is None or one.name.startswith("districts.")
-        ]
-        return [replace(one, name=HEADLINE) for one in drawn[:1]]
-    return []
+    if not score.quantity.ranked:
+        caption = f"{score.title}: the share of each ensemble's plans that have each value."
+        caption += " A marked line shows a compared plan's value." if row.plan else ""
+        return [ReportFigure(HEADLINE, HEADLINE, caption, partial(painter.histograms, [score]))]
+    kind = "marginals." if row.district is None else "districts."
+    return [replace(one, name=HEADLINE) for one in _box_plots(score, painter, HEADLINE) if one.name.startswith(kind)][
+        :1
+    ]
 
 
 def list_figures(members: Sequence[Sample], scores: Sequence[SharedScore]) -> list[ReportFigure]:
-    """List the figures, each under the name of its like in a report on one ensemble."""
+    """List the figures, under the names that they have in a report on one ensemble."""
     painter, first, found = _Painter(members), members[0], list[ReportFigure]()
     for topic, heading in first.findings.headings.items():
         own = [one for one in scores if one.quantity.topic == topic]
@@ -164,25 +138,16 @@ class _Painter:
             axes.set_xlim(-0.6, each - 0.4)
             axes.grid(axis="y")
             scale(axes.yaxis, score.quantity)
-            if score.quantity.is_share and axes.get_ylim()[0] < 0.5 < axes.get_ylim()[1]:
-                axes.axhline(0.5, color=FAINT, linewidth=0.9, linestyle="--", zorder=1)
+            if score.quantity.is_share:
+                mark_a_half(axes)
         figure.supylabel(short(score.quantity.title, 40 * rows), size="medium")
         axes.set_xlabel("District" if districts else "Each plan's districts, ranked from least to most")
         keys = {one: Patch(facecolor=(self._colour(one), 0.75), edgecolor=INK, linewidth=0.5) for one in boxes}
         self._legend(figure, keys, first)
 
     def histograms(self, scores: Sequence[SharedScore], figure: Figure) -> None:
-        columns = 2 if len(scores) == 4 else min(len(scores), 3)
-        rows = ceil_div(len(scores), columns)
-        figure.set_size_inches(WIDTH, min(1.6 * rows, 7.6) + 0.3)
-        for place, score in enumerate(scores):
-            axes = figure.add_subplot(rows, columns, place + 1)
-            self._histogram(axes, score)
-            axes.set_xlabel(textwrap.fill(short(score.quantity.title, 96), 100 // columns))
-            axes.set_ylabel("" if place % columns else "Share of plans")
-            axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-            in_percent(axes.yaxis)
-            scale(axes.xaxis, score.quantity)
+        panels = [(score.quantity, partial(self._histogram, score)) for score in scores]
+        histogram_grid(figure, panels, "Share of plans", tallest=7.6)
         has_lines = any(isinstance(patch, StepPatch) for axes in figure.axes for patch in axes.patches)
         keys = {
             one: Line2D([], [], **self._line(one)) if has_lines else Patch(facecolor=self._colour(one))
@@ -191,12 +156,11 @@ class _Painter:
         }
         self._legend(figure, keys, [score.quantity.marginals[0] for score in scores])
 
-    def _histogram(self, axes: Axes, score: SharedScore) -> None:
+    def _histogram(self, score: SharedScore, axes: Axes) -> None:
         marginals = {one: score.reports[one].marginals[0] for one in score.reports}
         least, most = min(one.least for one in marginals.values()), max(one.most for one in marginals.values())
-        if score.quantity.discrete:  # every bin spans as many whole numbers, or some would stand out for that alone
-            step = ceil_div(int(most - least) + 1, _BINS)
-            edges = np.arange(least - 0.5, most + step, step)
+        if score.quantity.discrete:
+            edges = whole_number_edges(least, most, _BINS)
         else:
             margin = (most - least) / 1e6 if most - least > 1e-9 * abs(most) else abs(most) / 100 or 0.01
             edges = np.linspace(least - margin, most + margin, _BINS + 1)

@@ -15,6 +15,7 @@ from cyclewalk.orchestrator.report.analysis import Analysis
 from cyclewalk.orchestrator.report.comparing.alignment import Aligned
 from cyclewalk.orchestrator.report.comparison import Compared
 from cyclewalk.orchestrator.report.gathering import Series
+from cyclewalk.orchestrator.report.methods import plain_rules
 from cyclewalk.orchestrator.report.plain import PlainWords
 from cyclewalk.orchestrator.report.records import Findings, QuantityReport
 
@@ -51,6 +52,10 @@ class Member:
     @cached_property
     def plain(self) -> PlainWords:
         return PlainWords(self.measurer)
+
+    @cached_property
+    def rules(self) -> list[str]:
+        return plain_rules(self.measurer, self.plain)
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:

@@ -18,18 +18,11 @@ from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.comparing import findings, rules
 from cyclewalk.orchestrator.report.comparing.alignment import Aligned, aligned
 from cyclewalk.orchestrator.report.comparing.cautions import cautions
-from cyclewalk.orchestrator.report.comparing.differences import (
-    BATCH_ESS,
-    FEWEST_BATCHES,
-    HOLM,
-    LEVEL,
-    MOST_BATCHES,
-    differences,
-)
+from cyclewalk.orchestrator.report.comparing.differences import LEVEL, differences, method
 from cyclewalk.orchestrator.report.comparing.members import Member, Sample, samples_among, shared_scores
 from cyclewalk.orchestrator.report.comparing.records import ComparedEnsemble, Comparison
 from cyclewalk.orchestrator.report.findings import chosen_headline
-from cyclewalk.orchestrator.report.output import Location, OutputFiles, prepare
+from cyclewalk.orchestrator.report.output import Location, OutputFiles, check_figure_choices, prepare
 
 MAX_ENSEMBLES = 10  # each has a column of the first page, and a colour
 
@@ -62,10 +55,8 @@ class ComparisonReport:
         for one in self._members:
             with _naming(one.name):
                 chosen_headline(self._choices.options.headline, one.measurer, one.compared)
-        if (options := self._choices.options).first_figure is not None or options.shade is not None:
-            from cyclewalk.orchestrator.report.comparing.figures import check_choices
-
-            check_choices(options, self._members[0].measurer, len(self._members[0].compared))
+        first = self._members[0]
+        check_figure_choices(self._choices.options, first.measurer, len(first.compared), is_comparison=True)
         sources = [path for one in self._members for path in one.measurer.sources(each.plan for each in one.compared)]
         self._files = OutputFiles(out, figures, figure_format, overwrite, sources)
         self._files.check_figure("histograms.splits")
@@ -84,7 +75,7 @@ class ComparisonReport:
                 cautions=tuple(cautions(members, unlike)),
                 tests=len(tests),
                 differences=tuple(one for one in tests if one.p_value <= LEVEL),
-                methods=_methods(samples[0], len(tests)),
+                methods=method(samples[0], len(tests)),
                 commands=tuple(_commands(members)),
             )
             if self._files.wanted:
@@ -162,30 +153,9 @@ def _record(member: Member, first: Member) -> ComparedEnsemble:
         size=member.size,
         verdict=member.origin.verdict,
         findings=own.findings if own else (),
-        rules=tuple(rules.plain_rules(member)),
+        rules=tuple(member.rules),
         changes=() if member is first else tuple(rules.changes(member, first)),
         report=own,
-    )
-
-
-def _methods(first: Sample, tests: int) -> str:
-    text = (
-        "Each sample was analysed by itself, on the elections and groups that any of them recorded. Every finding that "
-        "any of them gave was then looked up in all the others. A finding holds in an ensemble if the plan stands out "
-        "there in the same direction."
-    )
-    if not tests:
-        return text
-    return (
-        f"{text} Each later sample's distribution was compared with that of {first.quoted} on every shared score, "
-        f"rank by rank for a score of districts, in {tests:,} tests. A test compared the means, and the shares of "
-        "plans at or below five values (the two ensembles' 5th, 25th, 50th, 75th and 95th percentiles, averaged), by "
-        "Welch's t test with Bonferroni's correction. To allow for the likeness of successive plans, errors were taken "
-        f"from the means of {FEWEST_BATCHES} to {MOST_BATCHES} batches of consecutive plans, each worth at least "
-        f"{BATCH_ESS} independent ones where the sample allowed. No error was taken to be less than the sample's "
-        "effective size implies for the more varied of the two. The tests were corrected for their number "
-        f"({HOLM.short}), so that the chance of reporting any difference that is only noise is about {LEVEL:.0%} at "
-        "most."
     )
 
 

@@ -3,10 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import tomli_w
-
 from cyclewalk.core.errors import InputError
-from cyclewalk.orchestrator.analysis.additions import SCORES_FILE
 from cyclewalk.orchestrator.analysis.criteria import DEVIATION
 from cyclewalk.orchestrator.analysis.description import InputFile
 from cyclewalk.orchestrator.monitoring import wording
@@ -14,7 +11,7 @@ from cyclewalk.orchestrator.report.chance import TAIL
 from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.comparing import findings, rules
 from cyclewalk.orchestrator.report.comparing.differences import HOLM, LEVEL
-from cyclewalk.orchestrator.report.comparing.figures import MAP, headline_figure, list_figures
+from cyclewalk.orchestrator.report.comparing.figures import headline_figure, list_figures
 from cyclewalk.orchestrator.report.comparing.members import Member, Sample, SharedScore, names, samples_among
 from cyclewalk.orchestrator.report.comparing.records import Comparison
 from cyclewalk.orchestrator.report.figures import listing
@@ -50,7 +47,7 @@ class ComparisonPage:
     ) -> None:
         self._comparison, self._members, self._scores, self._choices = comparison, members, scores, choices
         self._samples = samples = samples_among(members)
-        maps = [one for one in listing.list_figures(samples[0].analysis) if one.name == MAP]
+        maps = [one for one in listing.list_figures(samples[0].analysis) if one.name == listing.COMPARED_MAP]
         self.figures = [
             *headline_figure(samples, scores, comparison.rows),
             *list_figures(samples, scores),
@@ -88,8 +85,7 @@ class ComparisonPage:
             files=list(dict.fromkeys(file for one in members for file in _files(one))),
             notes=list(dict.fromkeys(note for one in members for note in _notes(one))),
             advice=self._advice(),
-            scores_file=SCORES_FILE,
-            own_scores=first.own_scores and tomli_w.dumps({"score": first.own_scores}, multiline_strings=True),
+            own_scores=first.own_scores,
             table=findings,
             names=names,
             plain=samples[0].plain,
@@ -156,11 +152,8 @@ class ComparisonPage:
         return sorted(works | ({HOLM.full} if self._comparison.tests else set()))
 
 
-def _files(member: Member) -> list[InputFile]:
-    if not isinstance(member, Sample):
-        return list(member.description.files)
-    own = member.findings
-    return [*own.run.files, *own.added_files, *(plan.file for plan in own.plans if plan.file)]
+def _files(member: Member) -> Sequence[InputFile]:
+    return member.findings.files if isinstance(member, Sample) else member.description.files
 
 
 def _notes(member: Member) -> list[str]:

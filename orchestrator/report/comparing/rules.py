@@ -11,7 +11,6 @@ from cyclewalk.core.errors import plural
 from cyclewalk.core.target import Target
 from cyclewalk.orchestrator.inputs.columns import text_of
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
-from cyclewalk.orchestrator.report import methods
 from cyclewalk.orchestrator.report.comparing.members import Member
 from cyclewalk.orchestrator.settings.groups import all_settings
 
@@ -19,14 +18,9 @@ _NUMBER = re.compile(r"(?<![\w.])\d+(?:[.,]\d+)*%?(?!\w)")
 _DISCLAIMER = "Voting Rights Act"  # names the one plain sentence that states no rule
 
 
-def plain_rules(member: Member) -> list[str]:
-    ensemble = member.ensemble
-    return list(map(member.plain, member.origin.rules(ensemble) or methods.plainly(ensemble.target, member.measurer)))
-
-
 def changes(member: Member, first: Member) -> list[str]:
     """Say how an ensemble differs from the first. If either's distribution is not known, give its own rules."""
-    own, base = plain_rules(member), plain_rules(first)
+    own, base = member.rules, first.rules
     if not (member.origin.has_distribution and first.origin.has_distribution):
         return [*own, *_of_the_map(member, first)]
     found = list(_reworded(own, base))

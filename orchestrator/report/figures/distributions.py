@@ -1,7 +1,8 @@
 """The ensemble's distributions and its seats against votes, with the compared plans drawn on them."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -49,9 +50,8 @@ def box_plots(
         apart = ceil_div(each * (max(len(line) for label in labels for line in label.split("\n")) + 1), 120)
         axes.set_xticks(range(1, len(labels[own]) + 1, apart), labels[own][::apart], size=8.5 if each <= 20 else 7)
         scale(axes.yaxis, quantity)
-        low, high = axes.get_ylim()
-        if quantity.is_share and not centred and low < 0.5 < high:
-            axes.axhline(0.5, color=FAINT, linewidth=0.9, linestyle="--", zorder=1)
+        if quantity.is_share and not centred:
+            mark_a_half(axes)
     figure.supylabel(short(quantity.title, 40 * rows) + (", less the median" if centred else ""), size="medium")
     named = " (and the compared plan's district at that rank)" if "\n" in labels[0] else ""
     axes.set_xlabel("District" if districts else f"Rank in each plan, from lowest to highest{named}")
@@ -63,8 +63,15 @@ def box_plots(
     legend(figure, findings, {standing.plan for one in marginals for standing in one.standings}, key)
 
 
+def mark_a_half(axes: Axes, colour: str = FAINT, width: float = 0.9) -> None:
+    """Draw a dashed line at a share of 50%, if that is in view."""
+    low, high = axes.get_ylim()
+    if low < 0.5 < high:
+        axes.axhline(0.5, color=colour, linewidth=width, linestyle="--", zorder=1)
+
+
 def _less_median(marginal: MarginalReport) -> MarginalReport:
-    median = marginal.quantiles[2]
+    median = marginal.median
     moved = {
         "quantiles": [value - median for value in marginal.quantiles],
         "least": marginal.least - median,
@@ -97,29 +104,42 @@ def _boxes(axes: Axes, findings: Findings, marginals: Sequence[MarginalReport], 
 
 
 def histograms(figure: Figure, findings: Findings, quantities: Sequence[QuantityReport]) -> None:
-    columns = 2 if len(quantities) == 4 else min(len(quantities), _ABREAST)
-    rows = ceil_div(len(quantities), columns)
-    figure.set_size_inches(WIDTH, min(1.6 * rows, 7.8) + 0.3)
-    for place, quantity in enumerate(quantities):
-        axes, (marginal,) = figure.add_subplot(rows, columns, place + 1), quantity.marginals
-        assert marginal.histogram is not None
-        edges, shares = np.array(marginal.histogram.edges), np.array(marginal.histogram.counts) / marginal.size
-        if quantity.discrete and len(shares) <= 20:
-            axes.bar(edges[:-1] + 0.5, shares, 0.85, color=FILL, edgecolor=INK, linewidth=0.7)
-            if len(shares) == 1:
-                axes.update_datalim([(edges[0] - 0.35, 0), (edges[-1] + 0.35, 0)])
-        else:
-            axes.stairs(shares, edges, fill=True, facecolor=FILL, edgecolor=INK, linewidth=0.7)
-        for level, standing in enumerate(marginal.standings):
-            look, top = plan_style(findings, standing.plan), shares.max() * (1.08 + 0.08 * level)
-            axes.vlines(standing.value, 0, top, color=look["color"], linewidth=1.4)
-            axes.plot(standing.value, top, markersize=5.5, **look)
+    panels = [(one, partial(_histogram, findings, one)) for one in quantities]
+    histogram_grid(figure, panels, findings.noun.capitalize(), tallest=7.8)
+    legend(figure, findings, {standing.plan for one in quantities for standing in one.marginals[0].standings})
+
+
+def histogram_grid(
+    figure: Figure, panels: Sequence[tuple[QuantityReport, Callable[[Axes], None]]], ylabel: str, tallest: float
+) -> None:
+    """Lay out and label a panel for each quantity, which the function beside it draws. `tallest` is in inches."""
+    columns = 2 if len(panels) == 4 else min(len(panels), _ABREAST)
+    rows = ceil_div(len(panels), columns)
+    figure.set_size_inches(WIDTH, min(1.6 * rows, tallest) + 0.3)
+    for place, (quantity, draw) in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, place + 1)
+        draw(axes)
         axes.set_xlabel(textwrap.fill(short(quantity.title, 96), 100 // columns))
-        axes.set_ylabel("" if place % columns else findings.noun.capitalize())
+        axes.set_ylabel("" if place % columns else ylabel)
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         in_percent(axes.yaxis)
         scale(axes.xaxis, quantity)
-    legend(figure, findings, {standing.plan for one in quantities for standing in one.marginals[0].standings})
+
+
+def _histogram(findings: Findings, quantity: QuantityReport, axes: Axes) -> None:
+    (marginal,) = quantity.marginals
+    assert marginal.histogram is not None
+    edges, shares = np.array(marginal.histogram.edges), np.array(marginal.histogram.counts) / marginal.size
+    if quantity.discrete and len(shares) <= 20:
+        axes.bar(edges[:-1] + 0.5, shares, 0.85, color=FILL, edgecolor=INK, linewidth=0.7)
+        if len(shares) == 1:
+            axes.update_datalim([(edges[0] - 0.35, 0), (edges[-1] + 0.35, 0)])
+    else:
+        axes.stairs(shares, edges, fill=True, facecolor=FILL, edgecolor=INK, linewidth=0.7)
+    for level, standing in enumerate(marginal.standings):
+        look, top = plan_style(findings, standing.plan), shares.max() * (1.08 + 0.08 * level)
+        axes.vlines(standing.value, 0, top, color=look["color"], linewidth=1.4)
+        axes.plot(standing.value, top, markersize=5.5, **look)
 
 
 def seats_votes(figure: Figure, findings: Findings, election: ElectionReport) -> None:
@@ -161,16 +181,10 @@ def against_group(
                     short(one.district, 8), point, (4, 3), textcoords="offset points", weight="bold", size=7.5
                 )
         shown.add(plan.name)
-    low, high = axes.get_ylim()
-    if low < 0.5 < high:
-        axes.axhline(0.5, color=INK, linewidth=0.7, linestyle="--", zorder=1)
+    mark_a_half(axes, INK, 0.7)
     axes.set(xlabel=short(group.title, 70), ylabel=short(votes.title, 44))
     in_percent(axes.xaxis)
     in_percent(axes.yaxis)
     axes.grid()
-    legend(
-        figure,
-        findings,
-        shown,
-        [(Line2D([], [], color=FAINT, marker=".", linestyle="none"), f"Districts of {findings.noun}")],
-    )
+    key = [(Line2D([], [], color=FAINT, marker=".", linestyle="none"), f"Districts of {findings.noun}")]
+    legend(figure, findings, shown, key)

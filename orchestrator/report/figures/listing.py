@@ -16,6 +16,7 @@ from cyclewalk.orchestrator.report.figures.canvas import ReportFigure, short
 from cyclewalk.orchestrator.report.records import Convergence, Findings, QuantityReport
 
 MAPS, CONVERGENCE, CHAINS, SAMPLER, HEADLINE = "Maps", "Convergence", "Chains", "Sampler", "headline"
+COMPARED_MAP = "maps.compared"
 _MANY_RANKS = 20
 FILE_NAMES = {COMPACTNESS: "compactness", OTHER: "other", OWN: "own", SPLITS: "splits"}
 
@@ -64,7 +65,7 @@ def possible_figures(measurer: Measurer, plans: int) -> list[str]:
     """Name every figure that a report might have, before its ensemble is scored."""
     ranked, main = [one.name for one in measurer.quantities if one.ranked], measurer.main_quantities
     return [
-        *(HEADLINE, "maps.compared", "maps.sampled", "convergence", "acceptance", "tempering"),
+        *(HEADLINE, COMPARED_MAP, "maps.sampled", "convergence", "acceptance", "tempering"),
         *(f"marginals.{name}" for name in ranked),
         *(f"centred.{name}" for name in ranked if measurer.districts > _MANY_RANKS),
         *(name_for_plan("districts", name, place) for name in ranked for place in range(plans)),
@@ -74,6 +75,13 @@ def possible_figures(measurer: Measurer, plans: int) -> list[str]:
         *map(histograms_name, measurer.headings),
         *(f"chains.{one.name}" for one in measurer.quantities if one.source != "derived"),
     ]
+
+
+def possible_in_a_comparison(measurer: Measurer, plans: int) -> list[str]:
+    """Name those of `possible_figures` that a report on several ensembles might have."""
+    has_map = plans > 0 and maps.MapDrawer.of(measurer, ()) is not None
+    kinds = (HEADLINE, "marginals.", "districts.", "histograms.", *([COMPARED_MAP] if has_map else []))
+    return [name for name in possible_figures(measurer, plans) if name.startswith(kinds)]
 
 
 def histograms_name(topic: str) -> str:
@@ -97,7 +105,7 @@ def name_for_plan(kind: str, quantity: str | None, place: int) -> str:
 
 
 def _main(analysis: Analysis) -> list[QuantityReport]:
-    named = {one.name: one for one in analysis.findings.quantities}
+    named = analysis.findings.by_name
     return [named[name] for name in analysis.measurer.main_quantities if name in named]
 
 
@@ -227,7 +235,7 @@ def _maps(analysis: Analysis, drawer: maps.MapDrawer, sampled: list[maps.TitledP
         caption = (
             f"The {'plans' if len(titled) > 1 else 'plan'} compared{rounded}. {drawer.key(titled)} {drawer.pixels.note}"
         )
-        yield ReportFigure("maps.compared", MAPS, caption, partial(drawer.plans, plans=titled))
+        yield ReportFigure(COMPARED_MAP, MAPS, caption, partial(drawer.plans, plans=titled))
     first, note = next((one for one in analysis.compared if one.comparable), None), drawer.key(sampled)
     caption = f"{analysis.findings.noun.capitalize()}, chosen in advance: the last of each quarter of the ensemble"
     caption += f", numbered to match {first.name}. {note}" if first else f". {note} {drawer.pixels.note}"
