@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Self
@@ -81,6 +81,13 @@ class Additions:
         return _listed(getattr(self.reading, key) or ())
 
 
+def check_name(flag: str, name: str, known: Collection[str], fault: str, most: int = 20) -> None:
+    """Refuse a name that is not `known`, and suggest one or list the first `most`. `fault` follows "which is"."""
+    if name not in known:
+        hint = did_you_mean(name, known) or f" There are: {some(list(known), most) or 'none'}."
+        raise InputError(f"{flag} names {name!r}, which is {fault}.{hint}")
+
+
 def _number(text: str) -> float | None:
     """Read a number such as 0.45 or 45%. Return None if the text is neither."""
     match = re.fullmatch(r"\s*([+-]?(?:[0-9]{1,20}\.?[0-9]{0,20}|\.[0-9]{1,20}))([eE][+-]?[0-9]{1,2})?\s*(%?)\s*", text)
@@ -93,7 +100,7 @@ def _texts(given: Mapping[str, Any], key: str) -> tuple[str, ...]:
     """Read an option as texts. It may be one value, a list, or a dictionary that stands for NAME=VALUE."""
     value = given.get(key, ())
     if isinstance(value, Mapping):
-        value = [f"{name}={one}" for name, some in value.items() for one in _listed(some)]
+        value = [f"{name}={one}" for name, values in value.items() for one in _listed(values)]
     if not all(isinstance(one, str | Real) for one in _listed(value)):
         raise InputError(f"{key} takes text, or a list of texts, not {type(value).__name__}.")
     return tuple(dict.fromkeys(str(one) for one in _listed(value)))
@@ -143,9 +150,7 @@ class Marginal:
         name, rank, district = text.strip(), None, None
         if name not in quantities and (part := re.fullmatch(r"(.+?)\.(?:rank([0-9]{1,9})|district(.+))", name)):
             name, rank, district = part[1], int(part[2]) if part[2] else None, part[3]
-        if name not in quantities:
-            hint = did_you_mean(name, quantities) or f" There are: {some(list(quantities), 40)}."
-            raise InputError(f"{flag} names {name!r}, which is not scored.{hint}")
+        check_name(flag, name, quantities, "not scored", 40)
         if not quantities[name].ranked and (rank, district) != (None, None):
             raise InputError(f"{flag} {text!r}: {name} is of the whole plan, and has no ranks or districts.")
         if quantities[name].ranked and district is None and not 1 <= (rank or 0) <= districts:

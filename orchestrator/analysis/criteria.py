@@ -34,6 +34,7 @@ DEVIATION, RETENTION = "population.deviation", "core_retention.overall"
 
 # Every report and export gets each of these.
 PLAN_SCORES = ScoreTable[Batch]()
+_CORE_SCORES = ScoreTable[Batch]()  # only with --cores
 
 
 @PLAN_SCORES.define("population", "Population", "A district's population.", topic=SPLITS, ranked=True)
@@ -129,32 +130,28 @@ def _people_from_old_districts(batch: Batch) -> Floats:
     return np.array(list(cells)).reshape(-1, batch.districts, count)
 
 
+@_CORE_SCORES.define(
+    "core_retention",
+    "Core retention",
+    "The share of an earlier district's people that a district keeps, for the earlier district that gives it the most.",
+    topic=SPLITS,
+    ranked=True,
+    is_share=True,
+)
 def core_retention(batch: Batch) -> Floats:
     people = batch.once(_people_from_old_districts)
     return ratio_of(people.max(axis=2), np.take_along_axis(people.sum(axis=1), people.argmax(axis=2), axis=1), 0.0)
 
 
-def overall_retention(batch: Batch) -> Floats:
-    return batch.once(_people_from_old_districts).max(axis=1).sum(axis=1) / batch.graph.population.sum()
-
-
-_CORE_RETENTION = Score(
-    "core_retention",
-    "Core retention",
-    "The share of an earlier district's people that a district keeps, for the earlier district that gives it the most.",
-    core_retention,
-    SPLITS,
-    ranked=True,
-    is_share=True,
-)
-_OVERALL_RETENTION = Score(
+@_CORE_SCORES.define(
     RETENTION,
     "Overall core retention",
     "The share of all people who are in the largest piece of their earlier district.",
-    overall_retention,
-    SPLITS,
+    topic=SPLITS,
     is_share=True,
 )
+def overall_retention(batch: Batch) -> Floats:
+    return batch.once(_people_from_old_districts).max(axis=1).sum(axis=1) / batch.graph.population.sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,11 +176,9 @@ def add_plan_scores(catalogue: Catalogue, graph: Graph, recording: Recording, ha
         catalogue.add(_ISOPERIMETRIC)
         for score in (_POLSBY_POPPER, *_scores_of_outlines(graph)):
             _add_with_summaries(catalogue, score, name_of(score))
-    for score in PLAN_SCORES:
+    of_cores = _CORE_SCORES if CORE_PLAN_COLUMN in derived_columns(graph) else ()
+    for score in (*PLAN_SCORES, *of_cores):
         catalogue.add(replace(score, name=name_of(score)))
-    if CORE_PLAN_COLUMN in derived_columns(graph):
-        catalogue.add(replace(_CORE_RETENTION, name=name_of(_CORE_RETENTION)))
-        catalogue.add(_OVERALL_RETENTION)
 
 
 def _scores_of_outlines(graph: Graph) -> list[Score[Batch]]:
@@ -238,24 +233,18 @@ def add_regions(
         usual_noun = derived[column].noun if column in derived else "counties" if is_county else ""
         noun = labels.get(column) or usual_noun or f"regions of {column}"
         among, (splits, pieces) = f"the {codes.max() + 1:,} {noun}", _counting(codes)
+        of_splits = f"How many of {among} are in more than one district."
+        of_pieces = f"How many pieces the districts cut {among} into. A whole one is one piece."
         for kind, ending, formula, title, meaning in (
-            (Splits, "splits", splits, f"Split {noun}", f"How many of {among} are in more than one district."),
-            (
-                Pieces,
-                "pieces",
-                pieces,
-                f"Pieces of {noun}",
-                f"How many pieces the districts cut {among} into. A whole one is one piece.",
-            ),
+            (Splits, "splits", splits, f"Split {noun}", of_splits),
+            (Pieces, "pieces", pieces, f"Pieces of {noun}", of_pieces),
         ):
             usual = f"county_{ending}"
             if place or column in derived or catalogue.unused_name(usual) != usual:
                 usual = catalogue.unused_name(name_from(column, ending))
             names.append(name := recorded.get((kind, column), usual))
-            is_recorded = (kind, column) in recorded
-            catalogue.add(
-                Score(name, title, meaning, None if is_recorded else formula, SPLITS, discrete=True), columns=column
-            )
+            own_formula = None if (kind, column) in recorded else formula
+            catalogue.add(Score(name, title, meaning, own_formula, SPLITS, discrete=True), columns=column)
         found.append(Regions(column, noun, codes, *names))
     return found
 

@@ -245,11 +245,12 @@ def add_elections(
 
 def _election(name: str, title: str, graph: Graph, columns: Sequence[str], labels: Mapping[str, str]) -> Election:
     first, second = map(graph.counts, columns)
+    parties = titles.parties(columns, labels)
     return Election(
         name=name,
         title=title,
-        parties=titles.parties(columns, labels),
-        source="The {0} share of a district's {0} and {1} votes.".format(*titles.parties(columns, labels)),
+        parties=parties,
+        source="The {0} share of a district's {0} and {1} votes.".format(*parties),
         columns=tuple(columns),
         statewide=float(first.sum() / total) if (total := first.sum() + second.sum()) else 0.5,
         votes=lambda batch: Votes.of(batch.total(first), batch.total(second)),

@@ -75,11 +75,17 @@ def sampler(spec: ChainSpec) -> str:
     return f"Metropolized Forest ReCom ({FOREST_RECOM.short}), {kind}" if list(moves) == ["forest-recom"] else kind
 
 
+def step_counts(progress: Progress) -> Counter[str]:
+    """Add up each counter of steps over all the chains."""
+    total = Counter[str]()
+    for chain in progress.chains:
+        total.update(chain.counters)
+    return total
+
+
 def steps(spec: ChainSpec, progress: Progress) -> Iterator[str]:
     """Say what a step was: its moves, and the devices that were really used to speed them."""
-    moves, done = _plan_moves(spec), Counter[str]()
-    for chain in progress.chains:
-        done.update(chain.counters)
+    moves, done = _plan_moves(spec), step_counts(progress)
 
     def proposal(name: str) -> str:
         action, source = _MOVES.get(name, (MOVES[name].summary.lower(), ""))

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.errors import InputError, did_you_mean, some
+from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Floats, Graph, amounts, difference
 from cyclewalk.core.scoring import ratio_of
 from cyclewalk.orchestrator.analysis import titles
-from cyclewalk.orchestrator.analysis.additions import Additions
+from cyclewalk.orchestrator.analysis.additions import Additions, check_name
 from cyclewalk.orchestrator.analysis.elections import Election
 from cyclewalk.orchestrator.analysis.scores import OTHER, Batch, Catalogue, Score
 
@@ -36,8 +36,10 @@ def add_tallies(
 ) -> list[Tally]:
     """Add the scores of each tally, whose graph and two sides are `given`."""
     ratios = [name for name, (_, sides) in given.items() if sides[1]]
-    _check("--above", [name for name, _ in additions.above if name], ratios, "tally that is a ratio")
-    _check("--perform", additions.perform, [one.name for one in elections], "election")
+    for name in filter(None, (name for name, _ in additions.above)):
+        check_name("--above", name, ratios, "no tally that is a ratio")
+    for name in additions.perform:
+        check_name("--perform", name, [one.name for one in elections], "no election")
     contests = [one for one in elections if one.name in additions.perform] or elections[:1]
     title_of = titles.distinct({name: additions.label.get(name) or _title(name, *given[name]) for name in given})
     tallies = []
@@ -55,13 +57,6 @@ def add_tallies(
     if (additions.above or additions.perform) and not any(one.is_group for one in tallies):
         raise InputError("--above and --perform count districts by a group's share. Give one: --tally black=bvap/vap.")
     return tallies
-
-
-def _check(flag: str, names: Sequence[str], known: Sequence[str], kind: str) -> None:
-    for name in names:
-        if name not in known:
-            hint = did_you_mean(name, known) or f" There are: {some(known, 20) or 'none'}."
-            raise InputError(f"{flag} names {name!r}, which is no {kind}.{hint}")
 
 
 def _title(name: str, graph: Graph, sides: Sequence[Sequence[str]]) -> str:

@@ -47,10 +47,9 @@ def parties(columns: Sequence[str], labels: Mapping[str, str]) -> tuple[str, str
 
 
 def election(name: str, columns: Sequence[str]) -> str:
-    first, second = ({word for word in _words(column) if re.fullmatch(r"(19|20)?\d\d", word)} for column in columns)
+    first, second = map(_years, columns)
     office = _only(_OFFICES, *columns) or _only(_OFFICES, name)
-    years = first if first == second else set()
-    years = years or {word for word in _words(name) if re.fullmatch(r"(19|20)?\d\d", word)}
+    years = first if first and first == second else _years(name)
     if office is None or len(years) > 1:
         return f"Election {name.replace('_', ' ')}"
     year = "".join(f"{word if len(word) == 4 else ('20' if word < '60' else '19') + word} " for word in years)
@@ -85,6 +84,10 @@ def distinct(titles: Mapping[str, str]) -> dict[str, str]:
 def _words(name: str) -> list[str]:
     name = " ".join(match.groups()) if (match := _VEST.fullmatch(name)) else name
     return re.findall(r"[^\W\d_]+|\d+", name.lower())
+
+
+def _years(name: str) -> set[str]:
+    return {word for word in _words(name) if re.fullmatch(r"(19|20)?\d\d", word)}
 
 
 def _only(patterns: Mapping[str, str], *names: str) -> str | None:

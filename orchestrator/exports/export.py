@@ -18,7 +18,7 @@ from cyclewalk.orchestrator.exports.source import ExportSource, check_match
 from cyclewalk.orchestrator.inputs.maps.formats import require_geo
 from cyclewalk.orchestrator.inputs.plans.sources import Plan
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
-from cyclewalk.orchestrator.report.sheet import is_rounded
+from cyclewalk.orchestrator.report.comparison import is_rounded
 from cyclewalk.orchestrator.settings.commands import Format, ScoringOptions
 from cyclewalk.orchestrator.settings.validation import parse_own
 

@@ -1,11 +1,9 @@
-"""From an ensemble and the compared plans to everything that a report shows."""
+"""Working out everything that a report shows, from an ensemble and the compared plans."""
 
 import tempfile
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import partial
 from importlib import metadata
 from typing import IO
 
@@ -13,14 +11,14 @@ import numpy as np
 
 from cyclewalk.core.diagnostics.marginals import LEAST_DRAWS, LEVELS
 from cyclewalk.core.errors import InputError, plural
-from cyclewalk.core.graph import Floats
 from cyclewalk.orchestrator.analysis import elections
 from cyclewalk.orchestrator.analysis.elections import Election
 from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
+from cyclewalk.orchestrator.analysis.methods import step_counts
 from cyclewalk.orchestrator.analysis.scores import OWN, Quantity
 from cyclewalk.orchestrator.inputs.plans.parts import largest_deviation
 from cyclewalk.orchestrator.monitoring.progress import Progress
-from cyclewalk.orchestrator.report import chance, comparison, methods, records
+from cyclewalk.orchestrator.report import comparison, methods, records
 from cyclewalk.orchestrator.report.cautions import cautions
 from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.comparison import Compared
@@ -51,11 +49,9 @@ class Analysis:
     measurer: Measurer
     compared: Sequence[Compared]
     overlays: dict[str, Overlay]  # by quantity
-    unit_means: dict[str, Floats]  # this and the next are as in `Gathered`
-    districts: dict[str, Floats]
+    gathered: Gathered  # its spool can be read only if `analyse` was given its file
     samples: list[tuple[int, int]]  # the chain and draw of each sampled plan that is mapped
     choices: Choices
-    spool: Spool  # can be read only if `analyse` was given its file
 
     @property
     def stamp(self) -> records.Stamp:
@@ -97,8 +93,7 @@ def analyse(
         plans = [summary.plan(one, repeat, quantities) for one in compared]
         where, overlays = summary.where(quantities), summary.overlays(quantities)
         samples = sample_places(gathered, ensemble)
-        by_chance = partial(chance.standing_out, gathered=gathered, measurer=measurer)
-        found, searches = choose(plans, quantities, measurer, headline, by_chance)
+        found, searches = choose(plans, quantities, measurer, headline, gathered)
     warnings = list(cautions(measurer, compared, quantities, plans, where))
     text, references = methods.methods(measurer, quantities.values(), searches, where)
     if any(one.plan.enacted for one in compared):
@@ -137,17 +132,7 @@ def analyse(
         commands=repeat.commands,
         report_version=metadata.version("cyclewalk"),
     )
-    return Analysis(
-        findings,
-        measurer,
-        compared,
-        overlays,
-        gathered.unit_means,
-        gathered.districts,
-        samples,
-        choices,
-        gathered.spool,
-    )
+    return Analysis(findings, measurer, compared, overlays, gathered, samples, choices)
 
 
 class _Summary:
@@ -239,6 +224,7 @@ class _Summary:
         return overlays
 
     def _index(self, election: Election) -> Quantity:
+        """Add the election's gerrymandering index to the scores of the ensemble, and of the compared plans."""
         index = Quantity.of(election.version_of(elections.GERRYMANDERING_INDEX))
         name = index.name
         means = add_gerrymandering_index(self._spool, election.share, name, self._districts)
@@ -250,10 +236,8 @@ class _Summary:
         return index
 
     def _district(self, plan: Compared, district: int) -> records.DistrictReport:
-        own, people = (
-            plan.plan.own_people(self._ensemble.graph),
-            plan.plan.rounded_people(self._ensemble.graph)[district],
-        )
+        graph = self._ensemble.graph
+        own, people = plan.plan.own_people(graph), plan.plan.rounded_people(graph)[district]
         found = {one: float(plan.scored[one.name][0, district]) for one in self._measurer.of_districts}
         found = {one: value for one, value in found.items() if np.isfinite(value)}
         return records.DistrictReport(
@@ -300,9 +284,6 @@ def _seats_votes(election: Election, shares: QuantityReport, plans: Sequence[Pla
 
 
 def _convergence(progress: Progress, draws: range) -> records.Convergence:
-    steps = Counter[str]()
-    for chain in progress.chains:
-        steps.update(chain.counters)
     found = progress.final_diagnostics
     return records.Convergence(
         rule=progress.rule,
@@ -314,7 +295,7 @@ def _convergence(progress: Progress, draws: range) -> records.Convergence:
         ess_min=found.ess_min if found else None,
         advice=() if progress.converged else progress.advice,
         history=tuple(point for point in progress.history if point.draws <= draws.stop),
-        steps=dict(steps),
+        steps=dict(step_counts(progress)),
         proposals=progress.proposals,
         tempering=progress.tempering,
         round_trips=tuple(chain.ladder.round_trips for chain in progress.chains if chain.ladder),

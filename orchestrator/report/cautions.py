@@ -1,4 +1,4 @@
-"""What qualifies the verdict, and so stands beside it."""
+"""The cautions that a report prints beside its verdict."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -8,6 +8,7 @@ from cyclewalk.core.errors import some
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.inputs.columns import Caution
 from cyclewalk.orchestrator.inputs.maps.votes import uncontested
+from cyclewalk.orchestrator.inputs.plans.parts import named
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.report.comparison import Compared, looser_standards
 from cyclewalk.orchestrator.report.plain import Detailed
@@ -60,7 +61,7 @@ def _without_votes(
     size, noun = quantities["cut_edges"].marginals[0].size, measurer.ensemble.origin.noun
     for election in measurer.elections:
         owners = [
-            f"{'District' if len(empty) == 1 else 'Districts'} {some(empty, 12)} of {plan.name}"
+            f"{named('District', empty, 12)} of {plan.name}"
             for plan in plans
             if (empty := [one.district for one in plan.by_district if election.share not in one.values])
         ]
@@ -86,7 +87,7 @@ def later_misses(
     for plan in plans:
         for name, quantity in quantities.items():
             if missed := {one.district: one.marginals[name] for one in plan.by_district if name in one.missing_rule}:
-                districts = f"{'District' if len(missed) == 1 else 'Districts'} {some(list(missed), 5)}"
+                districts = named("District", list(missed))
                 yield f"{measurer.in_full(quantity)} in {districts} of {plan.name}", list(missed.values())
 
 

@@ -4,13 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from cyclewalk.core.errors import InputError, did_you_mean
-from cyclewalk.orchestrator.settings.commands import (
-    DEFAULT_SECTIONS,
-    SECTIONS,
-    ReportOptions,
-    ScoringOptions,
-)
+from cyclewalk.core.errors import InputError
+from cyclewalk.orchestrator.analysis.additions import check_name
+from cyclewalk.orchestrator.settings.commands import DEFAULT_SECTIONS, SECTIONS, ReportOptions, ScoringOptions
 from cyclewalk.orchestrator.settings.validation import parse_group, refuse_unknown
 
 _SETS_OF_SECTIONS = {"default": DEFAULT_SECTIONS, "all": SECTIONS, "summary": ()}
@@ -43,7 +39,5 @@ class Choices:
 def _sections(flag: str, names: tuple[str, ...]) -> set[str]:
     known = {name: (name,) for name in SECTIONS} | _SETS_OF_SECTIONS
     for name in names:
-        if name not in known:
-            hint = did_you_mean(name, known) or f" There are: {', '.join(known)}."
-            raise InputError(f"{flag} names {name!r}, which is no section.{hint}")
+        check_name(flag, name, known, "no section")
     return {section for name in names for section in known[name]}

@@ -49,7 +49,7 @@ class Compared:
         return found.tolist() if np.isfinite(found).all() else None
 
 
-def compare(plans: Any, measurer: Measurer, most: int | None = MAX_PLANS) -> list[Compared]:
+def compare(plans: Any, measurer: Measurer, most: int | None) -> list[Compared]:
     """Read and score the plans, and check them against the ensemble's rules.
 
     A plan is a file, a node column or a mapping from id to district. `plans` is one, a list, or a mapping by name.
@@ -74,10 +74,15 @@ def compare(plans: Any, measurer: Measurer, most: int | None = MAX_PLANS) -> lis
     return [replace(one, name=names[one.name]) for one in compared]
 
 
+def is_rounded(plan: Plan) -> bool:
+    """Whether the plan splits units, or may, so that its whole units are not the plan as drawn."""
+    return plan.enacted is not None and bool(plan.enacted.split.any() or plan.enacted.people is None)
+
+
 def _cautions(plan: Plan, measurer: Measurer) -> Iterator[Caution]:
     if members := several_members(measurer.graph, plan):
         yield Caution(f"{members} Its seats are counted here as one for each district.")
-    if plan.enacted and (plan.enacted.split.any() or plan.enacted.people is None):
+    if plan.enacted and is_rounded(plan):
         people = "are its own" if plan.enacted.people is not None else "are not known, and so are not compared"
         yield Caution(
             f"The votes, group shares and compactness of {plan.name} are those of the plan rounded to whole units, and "
@@ -123,6 +128,7 @@ _COMPACTNESS = ("cut_edges", "polsby_popper.mean", "polsby_popper.least", "reock
 
 
 def criteria(plan: str, quantities: Mapping[str, QuantityReport], measurer: Measurer) -> Iterator[Criterion]:
+    """Judge whether the plan or the ensemble is looser, on each score of population, splits and compactness."""
     # Pieces count each region once before any is split, which would dwarf a difference.
     floors: dict[str, int] = {DEVIATION: 0}
     for regions in measurer.regions:

@@ -1,6 +1,6 @@
-"""The summary's findings: the author's headline, if any, and then those of a rule that knows nothing of the results."""
+"""The summary's findings: the author's headline, if any, and then those that a fixed rule chooses."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, zip_longest
 
@@ -13,8 +13,9 @@ from cyclewalk.orchestrator.analysis.elections import GERRYMANDERING_INDEX
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.scores import OWN, Quantity
 from cyclewalk.orchestrator.report import records
-from cyclewalk.orchestrator.report.chance import TAIL, Kind, is_rare
+from cyclewalk.orchestrator.report.chance import TAIL, Kind, is_rare, standing_out
 from cyclewalk.orchestrator.report.comparison import Compared
+from cyclewalk.orchestrator.report.gathering import Gathered
 from cyclewalk.orchestrator.report.records import (
     Finding,
     FindingKind,
@@ -96,9 +97,9 @@ def choose(
     quantities: Mapping[str, QuantityReport],
     measurer: Measurer,
     headline: Marginal | None,
-    by_chance: Callable[[Iterable[Kind]], Mapping[Kind, NDArray[np.intp]]],
+    gathered: Gathered,
 ) -> tuple[tuple[Finding, ...], tuple[Search, ...]]:
-    """Choose each plan's findings. `by_chance` counts what stands out in some of the ensemble's own plans."""
+    """Choose each plan's findings, and count how many some of the ensemble's own plans have by chance."""
     if headline and headline.name not in quantities:
         raise InputError(f"--headline names {headline.name}, which these plans do not have a value of.")
     always: dict[Marginal, FindingKind] = {headline: "chosen"} if headline else {}
@@ -106,7 +107,7 @@ def choose(
         always.setdefault(Marginal(name), "seats" if name == measurer.seats else "change")
     writer = _Writer(measurer, quantities["cut_edges"].marginals[0].size)
     groups = {plan.name: list(_groups(plan, quantities, measurer)) for plan in plans}
-    counts = by_chance(dict.fromkeys(one.kind for own in groups.values() for one in chain(*own)))
+    counts = standing_out(dict.fromkeys(one.kind for own in groups.values() for one in chain(*own)), gathered, measurer)
     findings, searches = list[Finding](), []
     for plan in plans:
         if not (every := list(chain(*groups[plan.name]))):

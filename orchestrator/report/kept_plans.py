@@ -46,9 +46,9 @@ def report_on_kept_plans(
     sheet = score_sheet(measurer, named)
     sheet = sheet.model_copy(update={"cautions": (*filter(None, [origin.caution]), *sheet.cautions)})
     if files.wanted:
-        from cyclewalk.orchestrator.report.sheet_page import sheet_page
+        from cyclewalk.orchestrator.report.sheet_page import write_sheet
 
         method = [one for one in origin.method(ensemble) if one != origin.caution]
         introduction = list(map(PlainWords(measurer).for_a_reader, method))
-        files.write(sheet, *sheet_page(sheet, measurer, named, choices, introduction))
+        write_sheet(files, sheet, measurer, named, choices, introduction)
     return sheet

@@ -44,7 +44,6 @@ def plain_rules(measurer: Measurer, plain: PlainWords) -> list[str]:
 def plainly(target: Target, measurer: Measurer) -> list[str]:
     """Say what was sampled, for a reader with no mathematics. `cyclewalk.core.description` has the exact statement."""
     derived, plain = derived_from(measurer.ensemble.graph), PlainWords(measurer)
-    words = _Words(plain.nouns)
     sizes = f"populations within {_percent(target.pop_dev)} of equal"
     if target.pop_min is not None or target.pop_max is not None:
         bounds = balance(measurer.ensemble.graph, target)
@@ -52,9 +51,9 @@ def plainly(target: Target, measurer: Measurer) -> list[str]:
     weighted = [energy for energy in target.energies if energy.weight]
     sentences = [
         f"Each plan has {target.districts:,} connected districts, with {sizes}.",
-        *(words.rule(one) for one in target.constraints if not isinstance(one, ConnectedPieces)),
-        *_leanings(target, words),
-        *map(words.preference, weighted),
+        *(_rule(one, plain) for one in target.constraints if not isinstance(one, ConnectedPieces)),
+        *_leanings(target, plain),
+        *(_preference(one, plain) for one in weighted),
         *(one.summary for one in derived if one.summary),
     ]
     terms = [*weighted, *target.constraints]
@@ -67,78 +66,71 @@ def plainly(target: Target, measurer: Measurer) -> list[str]:
     return list(map(plain, sentences))
 
 
-@dataclass(frozen=True)
-class _Words:
-    labels: dict[str, str]  # by column; in the plural for a column of regions
-
-    def regions(self, column: str) -> str:
-        return self.labels.get(column, f"regions of {column}")
-
-    def group(self, term: OfGroup) -> str:
-        total = term.total or "population"
-        return self.labels.get(term.group) or titles.group([[term.group]], [[total]]) or f"{term.group} (of {total})"
-
-    def rule(self, rule: Constraint) -> str:
-        match rule:
-            case ExtraPieces():
-                regions = self.regions(rule.columns[-1])
-                if not rule.most:
-                    return f"No plan splits any of the {regions}."
-                return (
-                    f"{titles.capitalised(regions)} are kept whole, with few exceptions. No plan splits them more "
-                    f"than {plural(rule.most, 'time')} in total."
-                )
-            case MaxSplits():
-                return f"No plan splits more than {rule.most:,} of the {self.regions(rule.column)}."
-            case Merged():
-                return f"None of the {self.regions(rule.column)} is ever divided."
-            case Unpaired():
-                return "No district holds the homes of two incumbents."
-            case Within():
-                return (
-                    f"No district crosses a border between the {self.regions(rule.column)}, each of which has the "
-                    "number of districts that its population calls for."
-                )
-            case Frozen():
-                which = (
-                    "Districts {} of an earlier plan are" if rule.labels[1:] else "District {} of an earlier plan is"
-                )
-                return f"{which.format(', '.join(rule.labels))} kept unchanged, and only the rest is redrawn."
-            case GroupDistricts():
-                count, share = plural(rule.districts, "district"), _percent(rule.target)
-                return f"Each plan has at least {count} with more than {share} {self.group(rule)}."
-        return f"In each plan, {rule.describe()}."
-
-    def preference(self, energy: Energy) -> str:
-        likely = f"A plan is {'less' if energy.weight > 0 else 'more'} likely to be drawn"
-        match energy:
-            case Hinge():
-                side = "rise above" if energy.inverse else "fall short of"
-                targets = ", ".join(map(_percent, energy.targets))
-                targets = f"the nearest of {targets}" if len(energy.targets) > 1 else targets
-                return f"{likely} the further its districts {side} {targets} {self.group(energy)}."
-            case Opportunity():
-                goal = f"{plural(energy.districts, 'district')} with {_percent(energy.target)} {self.group(energy)}"
-                return f"{likely} the further it is from having {goal}."
-            case Splits():
-                return f"{likely} the more {self.regions(energy.column)} it splits."
-            case Pieces():
-                return f"{likely} the more pieces it cuts the {self.regions(energy.column)} into."
-            case Incumbents():
-                return f"{likely} the more pairs of incumbents it puts in one district."
-            case Competitiveness():
-                return f"{likely} the further its districts' past votes are from a tie."
-            case Population():
-                return f"{likely} the less equal its districts' populations are."
-        return f"{likely} the greater this is: {energy.describe()}."
+def _group(term: OfGroup, plain: PlainWords) -> str:
+    total = term.total or "population"
+    return plain.nouns.get(term.group) or titles.group([[term.group]], [[total]]) or f"{term.group} (of {total})"
 
 
-def _leanings(target: Target, words: _Words) -> Iterator[str]:
+def _rule(rule: Constraint, plain: PlainWords) -> str:
+    match rule:
+        case ExtraPieces():
+            regions = plain.regions(rule.columns[-1])
+            if not rule.most:
+                return f"No plan splits any of the {regions}."
+            return (
+                f"{titles.capitalised(regions)} are kept whole, with few exceptions. No plan splits them more "
+                f"than {plural(rule.most, 'time')} in total."
+            )
+        case MaxSplits():
+            return f"No plan splits more than {rule.most:,} of the {plain.regions(rule.column)}."
+        case Merged():
+            return f"None of the {plain.regions(rule.column)} is ever divided."
+        case Unpaired():
+            return "No district holds the homes of two incumbents."
+        case Within():
+            return (
+                f"No district crosses a border between the {plain.regions(rule.column)}, each of which has the "
+                "number of districts that its population calls for."
+            )
+        case Frozen():
+            which = "Districts {} of an earlier plan are" if rule.labels[1:] else "District {} of an earlier plan is"
+            return f"{which.format(', '.join(rule.labels))} kept unchanged, and only the rest is redrawn."
+        case GroupDistricts():
+            count, share = plural(rule.districts, "district"), _percent(rule.target)
+            return f"Each plan has at least {count} with more than {share} {_group(rule, plain)}."
+    return f"In each plan, {rule.describe()}."
+
+
+def _preference(energy: Energy, plain: PlainWords) -> str:
+    likely = f"A plan is {'less' if energy.weight > 0 else 'more'} likely to be drawn"
+    match energy:
+        case Hinge():
+            side = "rise above" if energy.inverse else "fall short of"
+            targets = ", ".join(map(_percent, energy.targets))
+            targets = f"the nearest of {targets}" if len(energy.targets) > 1 else targets
+            return f"{likely} the further its districts {side} {targets} {_group(energy, plain)}."
+        case Opportunity():
+            goal = f"{plural(energy.districts, 'district')} with {_percent(energy.target)} {_group(energy, plain)}"
+            return f"{likely} the further it is from having {goal}."
+        case Splits():
+            return f"{likely} the more {plain.regions(energy.column)} it splits."
+        case Pieces():
+            return f"{likely} the more pieces it cuts the {plain.regions(energy.column)} into."
+        case Incumbents():
+            return f"{likely} the more pairs of incumbents it puts in one district."
+        case Competitiveness():
+            return f"{likely} the further its districts' past votes are from a tie."
+        case Population():
+            return f"{likely} the less equal its districts' populations are."
+    return f"{likely} the greater this is: {energy.describe()}."
+
+
+def _leanings(target: Target, plain: PlainWords) -> Iterator[str]:
     compactness = (1 - target.gamma, target.iso_weight, target.cut_edge_weight)
-    if min(compactness) >= 0 < max(compactness):
+    if min(compactness) >= 0 and max(compactness) > 0:
         yield "Plans with compact districts are likelier to be drawn."
     if target.county_col and target.county_weight > 1 and target.gamma < 1:
-        yield f"Plans that split fewer {words.regions(target.county_col)} are likelier to be drawn."
+        yield f"Plans that split fewer {plain.regions(target.county_col)} are likelier to be drawn."
 
 
 def _percent(share: float) -> str:
@@ -189,9 +181,7 @@ class RepeatCommands:
     added_files: tuple[InputFile, ...]
 
     @classmethod
-    def of(
-        cls, run: Description, measurer: Measurer, compared: Sequence[Compared], chosen: Mapping[str, Any] | None = None
-    ) -> Self:
+    def of(cls, run: Description, measurer: Measurer, compared: Sequence[Compared], chosen: Mapping[str, Any]) -> Self:
         """`chosen` are the author's choices, as settings."""
         additions, from_files = measurer.additions, {one.name: one.plan.path for one in compared if one.plan.path}
         joined = additions.reading.attributes
@@ -204,25 +194,17 @@ class RepeatCommands:
         names |= file_names([path for path in paths if path not in names], [one.name for one in run.files])
 
         arguments = {one.name: found for one in compared if (found := names.get(one.plan.path or "", one.column))}
-        options = {
-            "plan": list(arguments.values()),
-            **additions.settings(names),
-            **(chosen or {}),
-            "out": "repeat.html",
-        }
+        options = {"plan": list(arguments.values()), **additions.settings(names), **chosen, "out": "repeat.html"}
         making = measurer.ensemble.origin.command(measurer.ensemble, SETTINGS_FILE, "repeat.zarr")
         added = attribute_files(measurer.graph, [names[path] for path in joined], "added columns")
         tables = {"crosswalk": additions.reading.crosswalk, "people of blocks": additions.reading.block_pop}
         added += [InputFile(role=role, name=names[path], sha256=_sha256(path)) for role, path in tables.items() if path]
-        return cls(
-            (*filter(None, [making]), f"cyclewalk report repeat.zarr {shlex.join(as_flags(options))}"),
-            arguments,
-            {
-                plan: InputFile(role="compared plan", name=names[at], sha256=hashes[at])
-                for plan, at in from_files.items()
-            },
-            tuple(added),
-        )
+        commands = (*filter(None, [making]), f"cyclewalk report repeat.zarr {shlex.join(as_flags(options))}")
+        plan_files = {
+            plan: InputFile(role="compared plan", name=names[path], sha256=hashes[path])
+            for plan, path in from_files.items()
+        }
+        return cls(commands, arguments, plan_files, tuple(added))
 
 
 def _sha256(path: str) -> str:

@@ -50,6 +50,10 @@ class PlainWords:
     def __call__(self, text: str) -> str:
         return _NAMED.sub(self._name, _REGIONS.sub(self._region, text))
 
+    def regions(self, column: str) -> str:
+        """Name a column's regions in the plural, as in "counties"."""
+        return self.nouns.get(column, f"regions of {column}")
+
     def for_a_reader(self, caution: str) -> str:
         """Put a caution plainly, without the sentences that tell the operator what to type."""
         if isinstance(caution, Detailed):

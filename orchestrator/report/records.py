@@ -26,7 +26,7 @@ from cyclewalk.orchestrator.settings.run import StopRule
 Side = Literal["low", "high"]
 FindingKind = Literal["chosen", "seats", "change", "stands_out", "nothing_stands_out", "ensemble"]
 _NOISE = 1e-12  # a spread this small comes only from rounding
-_MINUS = "\u2212"
+MINUS = "\u2212"
 
 
 class Standing(Record):
@@ -304,7 +304,6 @@ def amount(value: float | None, quantity: QuantityReport) -> str:
     """Write a value to two figures of the quantity's least standard deviation, so that a column has one precision."""
     if value is None:
         return "-"
-    factor, unit = (100, "%") if quantity.is_share else (1, "")
     if quantity.discrete:
         decimals = 0 if value == round(value) else 2
     else:
@@ -312,8 +311,18 @@ def amount(value: float | None, quantity: QuantityReport) -> str:
         sizes = sizes or [mean / 100 if (mean := abs(quantity.marginals[-1].mean)) > _NOISE else 0.01]
         if quantity.name == DEVIATION and value > _NOISE:  # a plan within a few people of equal is not shown as equal
             sizes.append(value)
-        decimals = min(max(1 - math.floor(math.log10(factor * min(sizes))), 2 if quantity.is_share else 0), 10)
-    return f"{factor * value:z,.{decimals}f}{unit}".replace("-", _MINUS)
+        decimals = max(_two_figures(min(sizes), quantity), 2 if quantity.is_share else 0)
+    return _written(value, quantity, decimals)
+
+
+def _two_figures(size: float, quantity: Quantity) -> int:
+    """Count the decimals, from 0 to 10, that show two figures of `size` as the quantity is written."""
+    return min(max(1 - math.floor(math.log10(100 * size if quantity.is_share else size)), 0), 10)
+
+
+def _written(value: float, quantity: Quantity, decimals: int) -> str:
+    text = f"{100 * value:z,.{decimals}f}%" if quantity.is_share else f"{value:z,.{decimals}f}"
+    return text.replace("-", MINUS)
 
 
 def middle(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str]:
@@ -328,11 +337,8 @@ def mean(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str]:
     """Write a mean and its standard error, both to two figures of the quantity's least error."""
     if not marginal.mcse:
         return amount(marginal.mean, quantity), "-"
-    factor, unit = (100, "%") if quantity.is_share else (1, "")
-    least = min(one.mcse for one in quantity.marginals if one.mcse)
-    decimals = min(max(1 - math.floor(math.log10(factor * least)), 0), 10)
-    centre, error = (f"{factor * value:z,.{decimals}f}{unit}" for value in (marginal.mean, marginal.mcse))
-    return centre.replace("-", _MINUS), error
+    decimals = _two_figures(min(one.mcse for one in quantity.marginals if one.mcse), quantity)
+    return _written(marginal.mean, quantity, decimals), _written(marginal.mcse, quantity, decimals)
 
 
 def percentile(standing: Standing) -> tuple[str, str]:

@@ -17,12 +17,11 @@ from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, SPLITS, Quantity
 from cyclewalk.orchestrator.inputs.columns import Caution, text_of
 from cyclewalk.orchestrator.inputs.plans.sources import Plan
 from cyclewalk.orchestrator.monitoring.progress import Record
-from cyclewalk.orchestrator.report.records import Stamp
+from cyclewalk.orchestrator.report.comparison import is_rounded
+from cyclewalk.orchestrator.report.records import MINUS, Stamp
 
 if TYPE_CHECKING:
     import pandas
-
-_MINUS = "\u2212"
 
 
 class DistrictScores(Record):
@@ -132,26 +131,21 @@ def plan_scores(measurer: Measurer, name: str, plan: Plan) -> PlanScores:
     )
 
 
-def is_rounded(plan: Plan) -> bool:
-    """Whether the plan splits units, or may, so that its whole units are not the plan as drawn."""
-    return plan.enacted is not None and bool(plan.enacted.split.any() or plan.enacted.people is None)
-
-
 def score_text(value: float | None, quantity: Quantity) -> str:
     """Write a score. A small share keeps two figures, so that a deviation of one person is not shown as none."""
     if value is None:
         return "-"
     if quantity.is_share:
         decimals = max(2, 1 - math.floor(math.log10(100 * abs(value)))) if abs(value) > 1e-12 else 2
-        return f"{100 * value:z.{decimals}f}%".replace("-", _MINUS)
-    return people_text(value) if quantity.discrete or abs(value) >= 100 else f"{value:z.3f}".replace("-", _MINUS)
+        return f"{100 * value:z.{decimals}f}%".replace("-", MINUS)
+    return people_text(value) if quantity.discrete or abs(value) >= 100 else f"{value:z.3f}".replace("-", MINUS)
 
 
 def people_text(count: float | None, signed: bool = False) -> str:
     if count is None:
         return "-"
     sign = "+" if signed and round(count, 2) else ""
-    return f"{count:{sign}z,.2f}".removesuffix(".00").replace("-", _MINUS)
+    return f"{count:{sign}z,.2f}".removesuffix(".00").replace("-", MINUS)
 
 
 def district_rows(plan: PlanScores, measurer: Measurer) -> list[dict[str, Any]]:

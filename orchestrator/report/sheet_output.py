@@ -30,9 +30,9 @@ def score(
         raise InputError("--shade colours the sheet's maps, so it needs --out.")
     sheet = score_sheet(measurer, named)
     if files.wanted:
-        from cyclewalk.orchestrator.report.sheet_page import sheet_page
+        from cyclewalk.orchestrator.report.sheet_page import write_sheet
 
-        files.write(sheet, *sheet_page(sheet, measurer, named, choices))
+        write_sheet(files, sheet, measurer, named, choices)
     return sheet, measurer
 
 

@@ -152,14 +152,6 @@ class _PlansWithColumns:
     """A source of plans, on its own graph with more columns."""
 
     def __init__(self, source: PlanSource, graph: Graph, observables: tuple[Observable, ...]) -> None:
-        self._source, self.graph, self.observables = source, graph, observables
+        self.graph, self.observables = graph, observables
         self.location, self.chunk_draws = source.location, source.chunk_draws
-
-    def plans(self, chain: int, span: range) -> NDArray[Any]:
-        return self._source.plans(chain, span)
-
-    def recorded(self, chain: int, span: range) -> Floats:
-        return self._source.recorded(chain, span)
-
-    def check_unchanged(self) -> None:
-        self._source.check_unchanged()
+        self.plans, self.recorded, self.check_unchanged = source.plans, source.recorded, source.check_unchanged

@@ -91,7 +91,7 @@ class Sample(Member):
         return min(filter(None, sizes), default=1.0)
 
     def series(self, quantity: Quantity, place: int) -> Series:
-        return self.analysis.spool[quantity.name, place]
+        return self.analysis.gathered.spool[quantity.name, place]
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from cyclewalk.orchestrator.report.records import Convergence, Findings, Quantit
 MAPS, CONVERGENCE, CHAINS, SAMPLER, HEADLINE = "Maps", "Convergence", "Chains", "Sampler", "headline"
 COMPARED_MAP = "maps.compared"
 _MANY_RANKS = 20
-FILE_NAMES = {COMPACTNESS: "compactness", OTHER: "other", OWN: "own", SPLITS: "splits"}
+_FILE_NAMES = {COMPACTNESS: "compactness", OTHER: "other", OWN: "own", SPLITS: "splits"}
 
 
 def topics(findings: Findings) -> dict[str, list[QuantityReport]]:
@@ -86,7 +86,7 @@ def possible_in_a_comparison(measurer: Measurer, plans: int) -> list[str]:
 
 def histograms_name(topic: str) -> str:
     kind, _, name = topic.partition(" ")
-    return f"histograms.{FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}"
+    return f"histograms.{_FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}"
 
 
 def _headline(analysis: Analysis) -> Iterator[ReportFigure]:
@@ -109,7 +109,7 @@ def _main(analysis: Analysis) -> list[QuantityReport]:
     return [named[name] for name in analysis.measurer.main_quantities if name in named]
 
 
-def _rows(quantity: QuantityReport) -> str:
+def _note_on_rows(quantity: QuantityReport) -> str:
     return " Each row has its own scale." if len(quantity.marginals) > distributions.RANKS_A_ROW else ""
 
 
@@ -122,7 +122,7 @@ def _by_district(analysis: Analysis) -> Iterator[ReportFigure]:
                 caption = (
                     f"{analysis.measurer.in_full(quantity)} in each district of {plan.name}, and in its matching "
                     f"districts in the {findings.noun}. Districts are paired off so that as many people as possible "
-                    f"stay in their district.{_rows(quantity)}"
+                    f"stay in their district.{_note_on_rows(quantity)}"
                 )
                 labels = [one.district for one in plan.by_district if quantity.name in one.marginals]
                 draw = partial(distributions.box_plots, findings=findings, quantity=matched, districts=labels)
@@ -141,10 +141,10 @@ def by_rank(analysis: Analysis) -> Iterator[ReportFigure]:
             f"the right. At each rank, the box holds the middle half of the {findings.noun}."
         )
         caption += " A marker shows a compared plan's district at that rank." if quantity.marginals[0].standings else ""
-        yield ReportFigure(f"marginals.{quantity.name}", topic, caption + _rows(quantity), draw)
+        yield ReportFigure(f"marginals.{quantity.name}", topic, caption + _note_on_rows(quantity), draw)
         # The climb from rank to rank dwarfs the boxes, and a plan's marker would hide them.
         if len(quantity.marginals) > _MANY_RANKS and any(one.standings for one in quantity.marginals):
-            caption = f"{title}, less the ensemble's median at each rank.{_rows(quantity)}"
+            caption = f"{title}, less the ensemble's median at each rank.{_note_on_rows(quantity)}"
             yield ReportFigure(f"centred.{quantity.name}", topic, caption, partial(draw, centred=True))
 
 
@@ -167,10 +167,10 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
         draw = partial(distributions.seats_votes, findings=findings, election=report)
         if report.seats_votes:
             yield ReportFigure(f"seats_votes.{election.name}", election.topic, caption, draw)
-    main = {one.name: one for one in _main(analysis)}
+    main, districts = {one.name: one for one in _main(analysis)}, analysis.gathered.districts
     for election in (one for one in measurer.elections[:1] if one.share in main):
         for group in (main[one.name] for one in measurer.tallies if one.is_group):
-            shares, sampled = main[election.share], (analysis.districts[group.name], analysis.districts[election.share])
+            shares, sampled = main[election.share], (districts[group.name], districts[election.share])
             caption = (
                 f"{measurer.in_full(shares)} against {group.title}, in the {len(sampled[0]):,} districts of evenly "
                 f"spaced {findings.noun}{', and in those compared' if findings.plans else ''}."
@@ -197,7 +197,7 @@ def _differences(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportF
     for quantity in _main(analysis):
         for place, one in enumerate(analysis.compared):
             assignment = one.plan.assignment
-            differences = one.scored[quantity.name][0][assignment] - analysis.unit_means[quantity.name]
+            differences = one.scored[quantity.name][0][assignment] - analysis.gathered.unit_means[quantity.name]
             differences = np.nan_to_num(differences)  # a district with no votes is left white
             titled = maps.TitledPlan(short(one.name, 34), assignment, one.plan.labels)
             caption = (
@@ -223,14 +223,10 @@ def _sampled(analysis: Analysis) -> list[maps.TitledPlan]:
 
 def _maps(analysis: Analysis, drawer: maps.MapDrawer, sampled: list[maps.TitledPlan]) -> Iterator[ReportFigure]:
     if analysis.compared:
-        titled = [
-            maps.TitledPlan(
-                short(one.name, 32) + (" (outside the rules)" if one.violations else ""),
-                one.plan.assignment,
-                one.plan.labels,
-            )
-            for one in analysis.compared
-        ]
+        titled = []
+        for one in analysis.compared:
+            title = short(one.name, 32) + (" (outside the rules)" if one.violations else "")
+            titled.append(maps.TitledPlan(title, one.plan.assignment, one.plan.labels))
         rounded = ", as rounded to whole units" if any(one.plan.enacted for one in analysis.compared) else ""
         caption = (
             f"The {'plans' if len(titled) > 1 else 'plan'} compared{rounded}. {drawer.key(titled)} {drawer.pixels.note}"

@@ -19,6 +19,7 @@ from scipy import ndimage
 
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.rounding import ceil_div
+from cyclewalk.orchestrator.analysis.criteria import Regions
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.regions import region_names
 from cyclewalk.orchestrator.analysis.scores import Quantity
@@ -63,11 +64,10 @@ class _Layout:
 class MapDrawer:
     graph: Graph
     pixels: BaseMap
-    counties: NDArray[Any] | None
-    county_noun: str = ""
-    county_names: Sequence[str] = ()
-    references: Sequence[NDArray[Any]] = ()
-    shading: Shading | None = None
+    counties: Regions | None
+    county_names: Sequence[str]
+    references: Sequence[NDArray[Any]]
+    shading: Shading | None
 
     @classmethod
     def of(cls, measurer: Measurer, references: Sequence[NDArray[Any]], shade: str | None = None) -> Self | None:
@@ -78,16 +78,13 @@ class MapDrawer:
         graph, shading = measurer.ensemble.graph, None if shade is None else Shading.parsed(shade, measurer)
         if (pixels := base_map(graph)) is None:
             return None
-        if not measurer.regions:
-            return cls(graph, pixels, None, references=references, shading=shading)
-        counties = measurer.regions[0]
-        return cls(
-            graph, pixels, counties.codes, counties.noun, region_names(measurer.graph, counties), references, shading
-        )
+        counties = measurer.regions[0] if measurer.regions else None
+        names = region_names(measurer.graph, counties) if counties else []
+        return cls(graph, pixels, counties, names, references, shading)
 
     def key(self, plans: Sequence[TitledPlan], colours: bool = True) -> str:
         """Explain a figure of these plans, in sentences for its caption. Those on `colours` may be left out."""
-        grey = f", and grey lines those of {self.county_noun}" if self.county_noun else ""
+        grey = f", and grey lines those of {self.counties.noun}" if self.counties else ""
         sentences = [f"Black lines are district borders{grey}."]
         if self._layout(plans).windows:
             sentences.append("Each lettered box is enlarged below its map.")
@@ -97,7 +94,7 @@ class MapDrawer:
             sentences.append(f"Each {self.shading.whose} is shaded by its own value, and is grey if it has none.")
         elif colours:
             sentences.append("Colours only tell districts apart.")
-            if len(self._kin(plans[0])) > 1:
+            if len(self._coloured_with(plans[0])) > 1:
                 sentences.append(
                     "Districts are matched by the people they share, and keep their colours from map to map."
                 )
@@ -111,7 +108,7 @@ class MapDrawer:
             if shading and scale:
                 colours = scale.to_rgba(np.ma.masked_invalid(shading.values(plan.assignment)))
             else:
-                colours = district_colours(self.graph, plan.assignment, self._kin(plan))[plan.assignment]
+                colours = district_colours(self.graph, plan.assignment, self._coloured_with(plan))[plan.assignment]
             self._panel(figure, cell, layout, plan, colours, plan.title)
         if shading and scale:
             bar = figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.5, aspect=35, pad=0.02)
@@ -134,7 +131,7 @@ class MapDrawer:
             bar.set_ticks(MaxNLocator(6, steps=[1, 2, 5, 10]))
             bar.set_label(label)
 
-    def _kin(self, plan: TitledPlan) -> list[NDArray[Any]]:
+    def _coloured_with(self, plan: TitledPlan) -> list[NDArray[Any]]:
         """List the plans whose districts are coloured together with this one's. They have as many districts."""
         return [one for one in self.references if one.max() == plan.assignment.max()]
 
@@ -185,7 +182,7 @@ class MapDrawer:
     def _panel(
         self, figure: Figure, cell: SubplotSpec, layout: _Layout, plan: TitledPlan, colours: Floats, title: str
     ) -> list[Axes]:
-        """Draw a plan and its insets, with each unit in its one of `colours`."""
+        """Draw a plan and its insets, with a row of `colours` for each unit."""
         extent, across = self.pixels.extent, min(len(layout.windows), _ACROSS)
         heights = [layout.height, *[layout.inset] * layout.inset_rows]
         grid = cell.subgridspec(len(heights), max(across, 1), height_ratios=heights)
@@ -198,7 +195,7 @@ class MapDrawer:
             self._paint(inset, window, plan, colours)
             numbered = self._number(inset, window, layout.inset, plan, np.full(len(least), _ROOMS[-1] - 0.5), largest)
             least[list(numbered)] = _LEGIBLE
-            name = self._place(window, int(15 * layout.inset))
+            name = self._county_in(window, int(15 * layout.inset))
             inset.set_title(f"{letter}: {name}" if name else letter, color=_FRAME, fontsize=7.5, loc="center", pad=3)
             inset.set(xticks=[], yticks=[])
             inset.spines[:].set(visible=True, color=_FRAME)
@@ -214,7 +211,7 @@ class MapDrawer:
     def _paint(self, axes: Axes, window: Window, plan: TitledPlan, colours: Floats) -> None:
         units, is_whole = self.pixels.picture(window), window == self.pixels.extent
         image = np.rint(255 * np.vstack([colours, [1, 1, 1, 1]])).astype(np.uint8)[units]
-        counties = np.zeros(self.graph.nodes) if self.counties is None else self.counties
+        counties = np.zeros(self.graph.nodes) if self.counties is None else self.counties.codes
         image[_lines(_of_pixels(counties, units), 2, is_whole)] = _COUNTY_LINE
         width = 3 if len(plan.labels) <= FEW else 2
         image[_lines(_of_pixels(plan.assignment, units), width, is_whole)] = _DISTRICT_LINE
@@ -237,14 +234,14 @@ class MapDrawer:
                 axes.text(x, y, short(plan.labels[district], 8), size=min(largest, max(4.0, 1.35 * points)), **style)
         return places
 
-    def _place(self, window: Window, most: int) -> str:
-        """Name the county with the most people in a window in `most` letters, unless it has only a code."""
+    def _county_in(self, window: Window, most: int) -> str:
+        """Name a window's most populous county in at most `most` letters. Return "" if it has only a code."""
         units = np.unique(self.pixels.picture(window))
         if self.counties is None or not self.county_names:
             return ""
-        if not (units := units[(units >= 0) & (self.counties[units] >= 0)]).size:
+        if not (units := units[(units >= 0) & (self.counties.codes[units] >= 0)]).size:
             return ""
-        name = self.county_names[int(np.bincount(self.counties[units], self.graph.population[units]).argmax())]
+        name = self.county_names[int(np.bincount(self.counties.codes[units], self.graph.population[units]).argmax())]
         if (name := name.partition(" (")[0]).isdigit():
             return ""
         return short(f"around {name}" if len(name) + 7 <= most else name.removesuffix(" County"), most)

@@ -28,10 +28,10 @@ _NO_VALUE = "#d9d9d9"
 _BY_PARTY = {"Democratic": "RdBu", "Republican": "RdBu_r"}
 
 
-def district_colours(graph: Graph, plan: NDArray[Any], kin: Sequence[NDArray[Any]]) -> Floats:
-    """Give each district the colour of its match in the first of `kin`, the plans that are shown with this one."""
-    plans = np.stack([plan, *kin])
-    matching = Matching.of(Batch(graph, {}, plans, int(plan.max()) + 1, {}), kin[0].astype(np.int64))
+def district_colours(graph: Graph, plan: NDArray[Any], together: Sequence[NDArray[Any]]) -> Floats:
+    """Give each district the colour of its match in the first of the plans that are shown `together` with this one."""
+    plans = np.stack([plan, *together])
+    matching = Matching.of(Batch(graph, {}, plans, int(plan.max()) + 1, {}), together[0].astype(np.int64))
     return _PALETTE[_colours(graph, matching.renumbered(plans)[1:])[np.argsort(matching.partner[0])]]
 
 
