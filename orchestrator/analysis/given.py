@@ -57,7 +57,7 @@ def open_map(source: Any, options: Mapping[str, Any]) -> tuple[Ensemble, dict[st
 def without_plans(
     graph: Graph, target: Target, recording: Recording, location: str = os.devnull, reading: ReadOptions | None = None
 ) -> Ensemble:
-    """Make an ensemble with no plans, by which a `Measurer` can score any. `location` is the graph's file."""
+    """Make an ensemble with no plans, so that a `Measurer` can score given ones. `location` is the graph's file."""
     plans = _NoPlans(graph, location, observables(graph, target, recording))
     return Ensemble(plans, target, recording, _MapAlone(graph, reading or ReadOptions()), (), range(0))
 

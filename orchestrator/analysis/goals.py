@@ -39,7 +39,7 @@ _ROUNDING = 1e-9  # a share that equals its bound meets it
 
 @dataclass(frozen=True)
 class _Test:
-    """That a district's total of `above`, over its total of `below`, is on one `side` of `threshold`."""
+    """A district passes if its total of `above`, over its total of `below`, is on this `side` of `threshold`."""
 
     above: Floats
     below: Floats
@@ -110,7 +110,7 @@ class Goals:
             parameters = [written.sign > 0, len(tests), *(x for test in tests for x in (test.threshold, test.side))]
             tallies = [column for test in tests for column in (test.above, test.below)]
             part = DistrictPart(objective.distance_from_counting, tallies, parameters, best=1)
-            guide: Guide | None = Guide((part,), counted_from=districts * (written.sign > 0))
+            guide: Guide | None = Guide((part,), counted_from=districts if written.sign > 0 else 0)
             least = 0 if written.sign > 0 else -self._most_districts(sought, tests)
         else:
             guide = None if written.absolute else self._guide(sought)
@@ -204,7 +204,7 @@ class Goals:
         if name == criteria.DEVIATION:
             (every,) = Population().parts(self.graph, districts)
             return Guide((every, *_at_rank(every, districts)))
-        if name == "core_retention.overall":
+        if name == criteria.RETENTION:
             return _signed(Guide(tuple(Reference(column=CORE_PLAN_COLUMN).parts(self.graph, districts))), -1)
         if (energy := self._energies().get(name)) is not None:
             parts = energy.parts(self.graph, districts)
@@ -240,7 +240,8 @@ class Goals:
 
 def _at_rank(part: DistrictPart, rank: int) -> tuple[DistrictPart, ...]:
     """Write the districts' value at a rank as the sum of the `rank` smallest, less that of one fewer."""
-    return (replace(part, best=rank), replace(part, best=rank - 1, factor=-1.0))[: min(rank, 2)]
+    smallest = replace(part, best=rank)
+    return (smallest,) if rank == 1 else (smallest, replace(part, best=rank - 1, factor=-1.0))
 
 
 def _signed(guide: Guide, sign: int) -> Guide:

@@ -1,4 +1,4 @@
-"""What can truly be said of imported plans: where they came from, and what an audit of them found."""
+"""The origin of imported plans: where they came from, and what an audit of them found."""
 
 import shlex
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,4 @@
-"""What can truly be said of a run of our own sampler: its verdict, its method and its cautions."""
+"""The origin of plans that our own sampler drew: the run's verdict, method and cautions."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""A stored search as an ensemble: the few plans that it kept, and what can truly be said of them."""
+"""The origin of the few plans that a search kept: its goals, its method and how it ended."""
 
 import shlex
 from typing import Any

@@ -87,10 +87,10 @@ class StoredOrigin(Origin):
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:
-        """Return the settings that make the plans again, but for those that read the graph."""
+        """Return the settings that make the plans again, except those that read the graph."""
 
     def files(self) -> list[InputFile]:
-        """List the files that were read, but for those that made the graph."""
+        """List the files that were read, except those that made the graph."""
         return []
 
     def status(self, name: str) -> Progress:

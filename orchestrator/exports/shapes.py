@@ -57,7 +57,7 @@ class UnitShapes:
 
     @classmethod
     def of_synthetic(cls, graph: Graph) -> Self:
-        """A generated map's outlines are not simplified."""
+        """Take the shapes from a generated map's outlines, which are not simplified."""
         shapes = shapely.from_wkt(graph.columns["outline"], on_invalid="ignore")
         return cls("the synthetic map", polygons(shapes, list(graph.ids), "the synthetic map", []), None)
 
@@ -72,7 +72,7 @@ class UnitShapes:
             shapes = _converted(shapes, self.crs, crs, self.name)
         shapes = _tiled(shapes, typical * shapely.area(shapes).sum(), self.name, notes)
         if several := [label for label, shape in zip(plan.labels, shapes, strict=True) if len(shape.geoms) > 1]:
-            which = f"Districts {some(several, 20)} have" if several[1:] else f"District {several[0]} has"
+            which = f"Districts {some(several, 20)} have" if len(several) > 1 else f"District {several[0]} has"
             notes.append(f"{which} several polygons, as a district with an island or a unit in parts does.")
         return shapes
 

@@ -1,4 +1,4 @@
-"""What it is to stand out, and how often the ensemble's own plans do so when they are searched like any other."""
+"""The test of whether a value stands out, and how often the ensemble's own plans pass it by chance."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -29,7 +29,7 @@ def is_rare(quantity: str, below: Any, equal: Any, above: Any) -> Any:
 def standing_out(kinds: Iterable[Kind], gathered: Gathered, measurer: Measurer) -> dict[Kind, NDArray[np.intp]]:
     """Count, for each of `gathered.tried`, the comparisons of each kind in which it stands out from the other plans.
 
-    Ranks are compared with the whole ensemble. Matching is dear, so districts are matched only among the tried plans.
+    Ranks are compared with the whole ensemble. Matching is slow, so districts are matched only among the tried plans.
     """
     tried, counts, partners = gathered.tried, {}, None
     for name, is_matched in kinds:
@@ -52,6 +52,7 @@ def _rare_in_series(name: str, values: Floats, series: Series) -> NDArray[np.boo
         ordered = np.sort(piece)
         below += np.searchsorted(ordered, values - slack, "left")
         reached += np.searchsorted(ordered, values + slack, "right")
+    # Each tried plan ties with itself, so one tie is left out.
     return is_rare(name, below, reached - below - 1, series.size - reached) & ~np.isnan(values)
 
 

@@ -93,8 +93,9 @@ def _rule(rule: Constraint, plain: PlainWords) -> str:
                 "number of districts that its population calls for."
             )
         case Frozen():
-            which = "Districts {} of an earlier plan are" if rule.labels[1:] else "District {} of an earlier plan is"
-            return f"{which.format(', '.join(rule.labels))} kept unchanged, and only the rest is redrawn."
+            noun, verb = ("Districts", "are") if len(rule.labels) > 1 else ("District", "is")
+            which = f"{noun} {', '.join(rule.labels)}"
+            return f"{which} of an earlier plan {verb} kept unchanged, and only the rest is redrawn."
         case GroupDistricts():
             count, share = plural(rule.districts, "district"), _percent(rule.target)
             return f"Each plan has at least {count} with more than {share} {_group(rule, plain)}."

@@ -56,9 +56,8 @@ def headline_figure(
         caption += " A marked line shows a compared plan's value." if row.plan else ""
         return [ReportFigure(HEADLINE, HEADLINE, caption, partial(painter.histograms, [score]))]
     kind = "marginals." if row.district is None else "districts."
-    return [replace(one, name=HEADLINE) for one in _box_plots(score, painter, HEADLINE) if one.name.startswith(kind)][
-        :1
-    ]
+    plots = [one for one in _box_plots(score, painter, HEADLINE) if one.name.startswith(kind)]
+    return [replace(one, name=HEADLINE) for one in plots[:1]]
 
 
 def list_figures(members: Sequence[Sample], scores: Sequence[SharedScore]) -> list[ReportFigure]:

@@ -17,7 +17,7 @@ _MARGIN = 2  # standard errors
 
 
 def rows(members: Sequence[Member], unlike: Collection[str]) -> list[Row]:
-    """Make a row of each finding of any sample. Those that are always given come first, then the firmest."""
+    """Make a row of each finding of any sample. Those that are always given come first, then those that hold most."""
     found: dict[tuple[object, ...], list[Row]] = {}
     for sample in samples_among(members):
         for finding in sample.findings.findings:
@@ -45,7 +45,7 @@ def rows(members: Sequence[Member], unlike: Collection[str]) -> list[Row]:
 
 
 def quantity_of(row: Row, samples: Sequence[Sample]) -> QuantityReport:
-    """Find the quantity that a row is of, by which its numbers are written."""
+    """Find a row's quantity, which decides how its numbers are written."""
     return next(one for sample in samples for one in sample.findings.quantities if one.name == row.quantity)
 
 
@@ -139,7 +139,8 @@ def summary(table: Sequence[Row], members: Sequence[Member]) -> Iterator[str]:
     every += " that are samples" if len(samples) < len(members) else ""
     for plan in members[0].compared:
         yield from _of_a_plan(plan.name, [row for row in table if row.plan == plan.name], members, every)
-    same, other = ([r.subject for r in table if r.plan is None and r.holds_throughout is it] for it in (True, False))
+    same = [row.subject for row in table if row.plan is None and row.holds_throughout]
+    other = [row.subject for row in table if row.plan is None and not row.holds_throughout]
     if same or other:
         yield f"The typical value is the same in {every} for {_some(same) or 'none of the measures below'}."
     if same and other:

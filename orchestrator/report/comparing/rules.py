@@ -62,7 +62,8 @@ def _strengths(own: Target, base: Target) -> Iterator[str]:
         yield "It weighs compactness by another formula."
     # The county weight is on spanning trees, so gamma weakens it.
     pulls = [(1 - one.gamma) * math.log(one.county_weight) for one in (own, base)]
-    if own.county_col == base.county_col and pulls[0] != pulls[1] and not min(pulls) == 0 < max(pulls):
+    only_one_leans = min(pulls) == 0 and max(pulls) > 0  # the plain rules already say so
+    if own.county_col == base.county_col and pulls[0] != pulls[1] and not only_one_leans:
         leaning = f"{'more' if pulls[0] > pulls[1] else 'less'} toward keeping regions of {own.county_col!r} whole"
         is_chosen = own.county_weight != base.county_weight
         yield f"It leans {leaning}." if is_chosen else f"As a side effect, it leans {leaning}."

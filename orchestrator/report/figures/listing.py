@@ -41,9 +41,10 @@ def opening(analysis: Analysis, figures: list[ReportFigure]) -> list[ReportFigur
     """Choose the summary's figures: the author's or else the headline's, and then the main quantity by rank."""
     findings, named, chosen = analysis.findings, {item.name: item for item in figures}, analysis.choices.options
     names = [HEADLINE, *(f"marginals.{one.name}" for one in _main(analysis)[:1])]
-    for one in (one for one in findings.findings[:1] if one.kind == "chosen" and (one.rank or one.district)):
-        place = [plan.name for plan in findings.plans].index(one.plan or "") if one.district else 0
-        names[0] = name_for_plan("districts" if one.district else "marginals", one.quantity, place)
+    first = next(iter(findings.findings), None)
+    if first and first.kind == "chosen" and (first.rank or first.district):
+        place = [plan.name for plan in findings.plans].index(first.plan or "") if first.district else 0
+        names[0] = name_for_plan("districts" if first.district else "marginals", first.quantity, place)
     if (name := chosen.first_figure) is not None:
         names[0], named[name] = name, chosen_figure(name, named)
     return [named[name] for name in dict.fromkeys(names) if name in named] or [named["histograms.compactness"]]
@@ -92,12 +93,12 @@ def histograms_name(topic: str) -> str:
 def _headline(analysis: Analysis) -> Iterator[ReportFigure]:
     """Give the histogram of the first finding, unless that is about one district or was found by searching."""
     findings = analysis.findings
-    for one in (one for one in findings.findings[:1] if one.kind != "stands_out"):
-        if (found := findings.comparison(one)) and not found[0].ranked:
-            caption = f"{one.subject}. Each bar's height is the share of the {findings.noun} that have that value."
-            caption += " A marked line shows a compared plan's value." if found[1].standings else ""
-            draw = partial(distributions.histograms, findings=findings, quantities=found[:1])
-            yield ReportFigure(HEADLINE, HEADLINE, caption, draw)
+    first = next(iter(findings.findings), None)
+    if first and first.kind != "stands_out" and (found := findings.comparison(first)) and not found[0].ranked:
+        caption = f"{first.subject}. Each bar's height is the share of the {findings.noun} that have that value."
+        caption += " A marked line shows a compared plan's value." if found[1].standings else ""
+        draw = partial(distributions.histograms, findings=findings, quantities=found[:1])
+        yield ReportFigure(HEADLINE, HEADLINE, caption, draw)
 
 
 def name_for_plan(kind: str, quantity: str | None, place: int) -> str:
