@@ -15,6 +15,7 @@ from cyclewalk.orchestrator.report.analysis import Analysis
 from cyclewalk.orchestrator.report.comparing.alignment import Aligned
 from cyclewalk.orchestrator.report.comparison import Compared
 from cyclewalk.orchestrator.report.gathering import Series
+from cyclewalk.orchestrator.report.methods import plain_rules
 from cyclewalk.orchestrator.report.plain import PlainWords
 from cyclewalk.orchestrator.report.records import Findings, QuantityReport
 
@@ -53,6 +54,10 @@ class Member:
         return PlainWords(self.measurer)
 
     @cached_property
+    def rules(self) -> list[str]:
+        return plain_rules(self.measurer, self.plain)
+
+    @cached_property
     def quantities(self) -> dict[str, Quantity]:
         """What it scores, by title. Names can differ between ensembles, as those of split counties do."""
         return {self.measurer.in_full(one): one for one in self.measurer.quantities}
@@ -86,7 +91,7 @@ class Sample(Member):
         return min(filter(None, sizes), default=1.0)
 
     def series(self, quantity: Quantity, place: int) -> Series:
-        return self.analysis.spool[quantity.name, place]
+        return self.analysis.gathered.spool[quantity.name, place]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,6 @@ from cyclewalk.core.errors import plural
 from cyclewalk.core.target import Target
 from cyclewalk.orchestrator.inputs.columns import text_of
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
-from cyclewalk.orchestrator.report import methods
 from cyclewalk.orchestrator.report.comparing.members import Member
 from cyclewalk.orchestrator.settings.groups import all_settings
 
@@ -19,14 +18,9 @@ _NUMBER = re.compile(r"(?<![\w.])\d+(?:[.,]\d+)*%?(?!\w)")
 _DISCLAIMER = "Voting Rights Act"  # names the one plain sentence that states no rule
 
 
-def plain_rules(member: Member) -> list[str]:
-    ensemble = member.ensemble
-    return list(map(member.plain, member.origin.rules(ensemble) or methods.plainly(ensemble.target, member.measurer)))
-
-
 def changes(member: Member, first: Member) -> list[str]:
     """Say how an ensemble differs from the first. If either's distribution is not known, give its own rules."""
-    own, base = plain_rules(member), plain_rules(first)
+    own, base = member.rules, first.rules
     if not (member.origin.has_distribution and first.origin.has_distribution):
         return [*own, *_of_the_map(member, first)]
     found = list(_reworded(own, base))
@@ -68,7 +62,8 @@ def _strengths(own: Target, base: Target) -> Iterator[str]:
         yield "It weighs compactness by another formula."
     # The county weight is on spanning trees, so gamma weakens it.
     pulls = [(1 - one.gamma) * math.log(one.county_weight) for one in (own, base)]
-    if own.county_col == base.county_col and pulls[0] != pulls[1] and not min(pulls) == 0 < max(pulls):
+    only_one_leans = min(pulls) == 0 and max(pulls) > 0  # the plain rules already say so
+    if own.county_col == base.county_col and pulls[0] != pulls[1] and not only_one_leans:
         leaning = f"{'more' if pulls[0] > pulls[1] else 'less'} toward keeping regions of {own.county_col!r} whole"
         is_chosen = own.county_weight != base.county_weight
         yield f"It leans {leaning}." if is_chosen else f"As a side effect, it leans {leaning}."

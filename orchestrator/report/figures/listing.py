@@ -16,8 +16,9 @@ from cyclewalk.orchestrator.report.figures.canvas import ReportFigure, short
 from cyclewalk.orchestrator.report.records import Convergence, Findings, QuantityReport
 
 MAPS, CONVERGENCE, CHAINS, SAMPLER, HEADLINE = "Maps", "Convergence", "Chains", "Sampler", "headline"
+COMPARED_MAP = "maps.compared"
 _MANY_RANKS = 20
-FILE_NAMES = {COMPACTNESS: "compactness", OTHER: "other", OWN: "own", SPLITS: "splits"}
+_FILE_NAMES = {COMPACTNESS: "compactness", OTHER: "other", OWN: "own", SPLITS: "splits"}
 
 
 def topics(findings: Findings) -> dict[str, list[QuantityReport]]:
@@ -40,9 +41,10 @@ def opening(analysis: Analysis, figures: list[ReportFigure]) -> list[ReportFigur
     """Choose the summary's figures: the author's or else the headline's, and then the main quantity by rank."""
     findings, named, chosen = analysis.findings, {item.name: item for item in figures}, analysis.choices.options
     names = [HEADLINE, *(f"marginals.{one.name}" for one in _main(analysis)[:1])]
-    for one in (one for one in findings.findings[:1] if one.kind == "chosen" and (one.rank or one.district)):
-        place = [plan.name for plan in findings.plans].index(one.plan or "") if one.district else 0
-        names[0] = name_for_plan("districts" if one.district else "marginals", one.quantity, place)
+    first = next(iter(findings.findings), None)
+    if first and first.kind == "chosen" and (first.rank or first.district):
+        place = [plan.name for plan in findings.plans].index(first.plan or "") if first.district else 0
+        names[0] = name_for_plan("districts" if first.district else "marginals", first.quantity, place)
     if (name := chosen.first_figure) is not None:
         names[0], named[name] = name, chosen_figure(name, named)
     return [named[name] for name in dict.fromkeys(names) if name in named] or [named["histograms.compactness"]]
@@ -64,7 +66,7 @@ def possible_figures(measurer: Measurer, plans: int) -> list[str]:
     """Name every figure that a report might have, before its ensemble is scored."""
     ranked, main = [one.name for one in measurer.quantities if one.ranked], measurer.main_quantities
     return [
-        *(HEADLINE, "maps.compared", "maps.sampled", "convergence", "acceptance", "tempering"),
+        *(HEADLINE, COMPARED_MAP, "maps.sampled", "convergence", "acceptance", "tempering"),
         *(f"marginals.{name}" for name in ranked),
         *(f"centred.{name}" for name in ranked if measurer.districts > _MANY_RANKS),
         *(name_for_plan("districts", name, place) for name in ranked for place in range(plans)),
@@ -76,20 +78,27 @@ def possible_figures(measurer: Measurer, plans: int) -> list[str]:
     ]
 
 
+def possible_in_a_comparison(measurer: Measurer, plans: int) -> list[str]:
+    """Name those of `possible_figures` that a report on several ensembles might have."""
+    has_map = plans > 0 and maps.MapDrawer.of(measurer, ()) is not None
+    kinds = (HEADLINE, "marginals.", "districts.", "histograms.", *([COMPARED_MAP] if has_map else []))
+    return [name for name in possible_figures(measurer, plans) if name.startswith(kinds)]
+
+
 def histograms_name(topic: str) -> str:
     kind, _, name = topic.partition(" ")
-    return f"histograms.{FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}"
+    return f"histograms.{_FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}"
 
 
 def _headline(analysis: Analysis) -> Iterator[ReportFigure]:
     """Give the histogram of the first finding, unless that is about one district or was found by searching."""
     findings = analysis.findings
-    for one in (one for one in findings.findings[:1] if one.kind != "stands_out"):
-        if (found := findings.comparison(one)) and not found[0].ranked:
-            caption = f"{one.subject}. Each bar's height is the share of the {findings.noun} that have that value."
-            caption += " A marked line shows a compared plan's value." if found[1].standings else ""
-            draw = partial(distributions.histograms, findings=findings, quantities=found[:1])
-            yield ReportFigure(HEADLINE, HEADLINE, caption, draw)
+    first = next(iter(findings.findings), None)
+    if first and first.kind != "stands_out" and (found := findings.comparison(first)) and not found[0].ranked:
+        caption = f"{first.subject}. Each bar's height is the share of the {findings.noun} that have that value."
+        caption += " A marked line shows a compared plan's value." if found[1].standings else ""
+        draw = partial(distributions.histograms, findings=findings, quantities=found[:1])
+        yield ReportFigure(HEADLINE, HEADLINE, caption, draw)
 
 
 def name_for_plan(kind: str, quantity: str | None, place: int) -> str:
@@ -97,11 +106,11 @@ def name_for_plan(kind: str, quantity: str | None, place: int) -> str:
 
 
 def _main(analysis: Analysis) -> list[QuantityReport]:
-    named = {one.name: one for one in analysis.findings.quantities}
+    named = analysis.findings.by_name
     return [named[name] for name in analysis.measurer.main_quantities if name in named]
 
 
-def _rows(quantity: QuantityReport) -> str:
+def _note_on_rows(quantity: QuantityReport) -> str:
     return " Each row has its own scale." if len(quantity.marginals) > distributions.RANKS_A_ROW else ""
 
 
@@ -114,7 +123,7 @@ def _by_district(analysis: Analysis) -> Iterator[ReportFigure]:
                 caption = (
                     f"{analysis.measurer.in_full(quantity)} in each district of {plan.name}, and in its matching "
                     f"districts in the {findings.noun}. Districts are paired off so that as many people as possible "
-                    f"stay in their district.{_rows(quantity)}"
+                    f"stay in their district.{_note_on_rows(quantity)}"
                 )
                 labels = [one.district for one in plan.by_district if quantity.name in one.marginals]
                 draw = partial(distributions.box_plots, findings=findings, quantity=matched, districts=labels)
@@ -133,10 +142,10 @@ def by_rank(analysis: Analysis) -> Iterator[ReportFigure]:
             f"the right. At each rank, the box holds the middle half of the {findings.noun}."
         )
         caption += " A marker shows a compared plan's district at that rank." if quantity.marginals[0].standings else ""
-        yield ReportFigure(f"marginals.{quantity.name}", topic, caption + _rows(quantity), draw)
+        yield ReportFigure(f"marginals.{quantity.name}", topic, caption + _note_on_rows(quantity), draw)
         # The climb from rank to rank dwarfs the boxes, and a plan's marker would hide them.
         if len(quantity.marginals) > _MANY_RANKS and any(one.standings for one in quantity.marginals):
-            caption = f"{title}, less the ensemble's median at each rank.{_rows(quantity)}"
+            caption = f"{title}, less the ensemble's median at each rank.{_note_on_rows(quantity)}"
             yield ReportFigure(f"centred.{quantity.name}", topic, caption, partial(draw, centred=True))
 
 
@@ -159,10 +168,10 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
         draw = partial(distributions.seats_votes, findings=findings, election=report)
         if report.seats_votes:
             yield ReportFigure(f"seats_votes.{election.name}", election.topic, caption, draw)
-    main = {one.name: one for one in _main(analysis)}
+    main, districts = {one.name: one for one in _main(analysis)}, analysis.gathered.districts
     for election in (one for one in measurer.elections[:1] if one.share in main):
         for group in (main[one.name] for one in measurer.tallies if one.is_group):
-            shares, sampled = main[election.share], (analysis.districts[group.name], analysis.districts[election.share])
+            shares, sampled = main[election.share], (districts[group.name], districts[election.share])
             caption = (
                 f"{measurer.in_full(shares)} against {group.title}, in the {len(sampled[0]):,} districts of evenly "
                 f"spaced {findings.noun}{', and in those compared' if findings.plans else ''}."
@@ -189,7 +198,7 @@ def _differences(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportF
     for quantity in _main(analysis):
         for place, one in enumerate(analysis.compared):
             assignment = one.plan.assignment
-            differences = one.scored[quantity.name][0][assignment] - analysis.unit_means[quantity.name]
+            differences = one.scored[quantity.name][0][assignment] - analysis.gathered.unit_means[quantity.name]
             differences = np.nan_to_num(differences)  # a district with no votes is left white
             titled = maps.TitledPlan(short(one.name, 34), assignment, one.plan.labels)
             caption = (
@@ -215,19 +224,15 @@ def _sampled(analysis: Analysis) -> list[maps.TitledPlan]:
 
 def _maps(analysis: Analysis, drawer: maps.MapDrawer, sampled: list[maps.TitledPlan]) -> Iterator[ReportFigure]:
     if analysis.compared:
-        titled = [
-            maps.TitledPlan(
-                short(one.name, 32) + (" (outside the rules)" if one.violations else ""),
-                one.plan.assignment,
-                one.plan.labels,
-            )
-            for one in analysis.compared
-        ]
+        titled = []
+        for one in analysis.compared:
+            title = short(one.name, 32) + (" (outside the rules)" if one.violations else "")
+            titled.append(maps.TitledPlan(title, one.plan.assignment, one.plan.labels))
         rounded = ", as rounded to whole units" if any(one.plan.enacted for one in analysis.compared) else ""
         caption = (
             f"The {'plans' if len(titled) > 1 else 'plan'} compared{rounded}. {drawer.key(titled)} {drawer.pixels.note}"
         )
-        yield ReportFigure("maps.compared", MAPS, caption, partial(drawer.plans, plans=titled))
+        yield ReportFigure(COMPARED_MAP, MAPS, caption, partial(drawer.plans, plans=titled))
     first, note = next((one for one in analysis.compared if one.comparable), None), drawer.key(sampled)
     caption = f"{analysis.findings.noun.capitalize()}, chosen in advance: the last of each quarter of the ensemble"
     caption += f", numbered to match {first.name}. {note}" if first else f". {note} {drawer.pixels.note}"
