@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from cyclewalk.core.errors import InputError, did_you_mean, some
@@ -61,9 +62,7 @@ def read_raw(source: Any, options: ReadOptions, notes: list[str]) -> RawGraph:
 def read_layer(source: Any, options: ReadOptions, notes: list[str]) -> tuple["Layer", str, str | None]:
     """Read only the shapes and columns of a file or a GeoDataFrame. Return them, its name, and a file's hash."""
     if hasattr(source, "iloc") and hasattr(source, "geometry"):
-        from cyclewalk.orchestrator.inputs.maps.shape_files import from_frame
-
-        return from_frame(source), "the GeoDataFrame", None
+        return shape_readers("the GeoDataFrame").from_frame(source), "the GeoDataFrame", None
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Shapes are a path or a GeoDataFrame, not {type(source).__name__}.")
     file = File.open(Path(source))
@@ -103,27 +102,15 @@ def _shapes_or_json(file: File, options: ReadOptions, notes: list[str]) -> tuple
         if members[1:] or not member.lower().endswith(".gpkg"):
             member, layer = _choose_layer(members, layer, name), None
         if member.lower().endswith(".shp"):
-            require_geo(name)
-            from cyclewalk.orchestrator.inputs.maps.shape_files import from_shapefile
-
-            return from_shapefile(zipped_parts(archive, member), name, options, notes), None
+            return shape_readers(name).from_shapefile(zipped_parts(archive, member), name, options, notes), None
         data = archive.read(member)
     elif data.startswith(SHAPEFILE_MAGIC) or file.path.suffix.lower() in _SHAPEFILE_PARTS[1:]:
-        require_geo(name)
-        from cyclewalk.orchestrator.inputs.maps.shape_files import from_shapefile
-
-        return from_shapefile(file.parts(), name, options, notes), None
+        return shape_readers(name).from_shapefile(file.parts(), name, options, notes), None
     if data.startswith(GEOPACKAGE_MAGIC):
-        require_geo(name)
-        from cyclewalk.orchestrator.inputs.maps.shape_files import from_geopackage
-
-        return from_geopackage(data, name, lambda layers: _choose_layer(layers, layer, name)), None
+        return shape_readers(name).from_geopackage(data, name, lambda layers: _choose_layer(layers, layer, name)), None
     document = parse_json(decode(data, name, options.encoding, notes), name)
     if isinstance(document, dict) and document.get("type") == "FeatureCollection":
-        require_geo(name)
-        from cyclewalk.orchestrator.inputs.maps.shape_files import from_geojson
-
-        return from_geojson(document, name), None
+        return shape_readers(name).from_geojson(document, name), None
     return None, document
 
 
@@ -156,6 +143,14 @@ def zipped_parts(archive: Archive, member: str) -> Mapping[str, bytes]:
 
 def _is_shapefile_part(name: str) -> bool:
     return name.lower().endswith(_SHAPEFILE_PARTS)
+
+
+def shape_readers(name: str) -> ModuleType:
+    """Import and return the module `shape_files`, or refuse to read `name` if the geo extra is not installed."""
+    require_geo(name)
+    from cyclewalk.orchestrator.inputs.maps import shape_files
+
+    return shape_files
 
 
 def require_geo(name: str) -> None:

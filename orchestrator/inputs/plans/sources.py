@@ -15,7 +15,7 @@ from cyclewalk.core.errors import InputError, did_you_mean
 from cyclewalk.core.graph import Column, Floats, Graph, Ints, connected_components
 from cyclewalk.orchestrator.inputs.columns import find, spelling, text_of, texts_of
 from cyclewalk.orchestrator.inputs.files import without_garbage_collection
-from cyclewalk.orchestrator.inputs.maps.formats import require_geo
+from cyclewalk.orchestrator.inputs.maps.formats import shape_readers
 from cyclewalk.orchestrator.inputs.maps.raw import frame_cells
 from cyclewalk.orchestrator.inputs.plans.blocks import from_blocks
 from cyclewalk.orchestrator.inputs.plans.districts import district_column, number_districts
@@ -155,7 +155,6 @@ def _unit_labels(
     sheet = blocks.with_block_ids(sheet)
     is_of_blocks = blocks.is_of_blocks(sheet, graph)
     if sheet.layer is not None and not (is_of_blocks and options.crosswalk) and not lists_the_units(sheet, graph):
-        require_geo(sheet.name)
         from cyclewalk.orchestrator.inputs.plans.overlay import from_districts
 
         return from_districts(sheet, sheet.layer, graph, notes)
@@ -182,12 +181,8 @@ def object_to_sheet(source: Any, graph: Graph) -> Sheet:
     if not hasattr(type(source), "iloc"):  # not a pandas object
         return _partition_to_sheet(source, graph)
     if source.ndim == 2:
-        layer = None
-        if hasattr(source, "crs"):  # a GeoDataFrame
-            require_geo(_OBJECT_NAME)
-            from cyclewalk.orchestrator.inputs.maps.shape_files import from_frame
-
-            layer = from_frame(source)
+        is_geo_frame = hasattr(source, "crs")
+        layer = shape_readers(_OBJECT_NAME).from_frame(source) if is_geo_frame else None
         return Sheet.of_columns(_OBJECT_NAME, frame_cells(source), layer)
     cells = frame_cells(source.to_frame("district"))
     # A named index has become columns. Match by them if there are several, or if the graph has the same column.

@@ -8,7 +8,6 @@ import numpy as np
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Column, Graph
 from cyclewalk.orchestrator.inputs.columns import CENSUS_ID, Caution, labels_of, spelling
-from cyclewalk.orchestrator.inputs.maps.formats import require_geo
 from cyclewalk.orchestrator.inputs.maps.roles import county_column, first_of_each_place, shared_names
 from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
 from cyclewalk.orchestrator.inputs.rules.derived import Derived, column_named, with_derived
@@ -62,7 +61,6 @@ def _from_sheet(
     if blocks.is_of_blocks(sheet, graph) and (sheet.layer is None or options.crosswalk):
         return _from_blocks(sheet, graph, kind, options, notes, files)
     if sheet.layer is not None and not lists_the_units(sheet, graph):
-        require_geo(sheet.name)
         from cyclewalk.orchestrator.inputs.rules.overlay import places_of_units
 
         cells = sheet.layer.cells

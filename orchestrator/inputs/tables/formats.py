@@ -21,7 +21,7 @@ from cyclewalk.orchestrator.inputs.maps.formats import (
     MAP_SUFFIXES,
     SHAPEFILE_MAGIC,
     File,
-    require_geo,
+    shape_readers,
     zipped_parts,
 )
 from cyclewalk.orchestrator.inputs.maps.raw import parse_json, transpose
@@ -93,20 +93,12 @@ def read_sheet(given: str | os.PathLike[str], options: ReadOptions, notes: list[
         parts = file.parts()
 
     if parts is not None and data.startswith(SHAPEFILE_MAGIC):
-        require_geo(name)
-        from cyclewalk.orchestrator.inputs.maps.shape_files import from_shapefile
-
-        sheet = _of_layer(from_shapefile(parts, name, options, notes), name)
+        sheet = _of_layer(shape_readers(name).from_shapefile(parts, name, options, notes), name)
     elif parts is not None and ".dbf" in parts:
-        require_geo(name)
-        from cyclewalk.orchestrator.inputs.maps.shape_files import from_dbf
-
-        sheet = Sheet.of_columns(name, from_dbf(parts, name, options, notes))
+        sheet = Sheet.of_columns(name, shape_readers(name).from_dbf(parts, name, options, notes))
     elif data.startswith(GEOPACKAGE_MAGIC):
-        require_geo(name)
-        from cyclewalk.orchestrator.inputs.maps.shape_files import from_geopackage
-
-        sheet = _of_layer(from_geopackage(data, name, lambda layers: _choose_name(layers, choices, name)), name)
+        layer = shape_readers(name).from_geopackage(data, name, lambda layers: _choose_name(layers, choices, name))
+        sheet = _of_layer(layer, name)
     elif data.startswith((ZIP_MAGIC, _OLD_EXCEL_MAGIC)):
         sheet = _of_workbook(data, name, choices)
     elif data.startswith(_PARQUET_MAGIC) and data.endswith(_PARQUET_MAGIC):
@@ -213,10 +205,7 @@ def _of_json(text: str, name: str) -> Sheet:
             if all(isinstance(row, dict) for row in document):
                 return Sheet.of_columns(name, transpose(document, name))
         elif document.get("type") == "FeatureCollection":
-            require_geo(name)
-            from cyclewalk.orchestrator.inputs.maps.shape_files import from_geojson
-
-            return _of_layer(from_geojson(document, name), name)
+            return _of_layer(shape_readers(name).from_geojson(document, name), name)
         elif isinstance(document.get("assignment"), dict):
             return Sheet.of_rows(name, publishers.districtr_json_rows(document, name), is_titled=True)
         elif not any(isinstance(value, dict | list) for value in document.values()):
