@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -31,7 +30,7 @@ from cyclewalk.orchestrator.importing.json_lines import read_atlas, read_json, r
 from cyclewalk.orchestrator.importing.objects import read_objects
 from cyclewalk.orchestrator.importing.reading import MISSING, BadPlan, Codes, Labels, Read, Reading
 from cyclewalk.orchestrator.importing.tables import read_table
-from cyclewalk.orchestrator.inputs.columns import spelling, text_of
+from cyclewalk.orchestrator.inputs.columns import spelling, text_of, with_columns
 from cyclewalk.orchestrator.inputs.files import read_bytes
 from cyclewalk.orchestrator.inputs.graph import read_graph
 from cyclewalk.orchestrator.inputs.plans.districts import number_districts
@@ -268,7 +267,7 @@ def _with_references(graph: Graph, reading: Reading) -> Graph:
     if not new:
         return graph
     reading.notes.append(f"The map keeps them as columns, so a report can compare one: --plan {next(iter(new))}")
-    return replace(graph, columns={**graph.columns, **new})
+    return with_columns(graph, new)
 
 
 def _store(

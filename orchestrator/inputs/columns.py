@@ -210,8 +210,12 @@ def spelling(name: str, known: Collection[str]) -> str | None:
 def find(name: str, known: Collection[str], kind: str = "node") -> str:
     if (found := spelling(name, known)) is not None:
         return found
-    hint = did_you_mean(name, known) or f" It has: {some(list(known), 20) or 'none'}."
-    raise InputError(f"The graph has no {kind} column {name!r}.{hint}")
+    raise InputError(f"The graph has no {kind} column {name!r}.{suggestion(name, known)}")
+
+
+def suggestion(name: str, known: Collection[str], most: int = 20) -> str:
+    """Suggest the closest of `known`, or else list up to `most` of them, in a sentence with a leading space."""
+    return did_you_mean(name, known) or f" It has: {some(list(known), most) or 'none'}."
 
 
 @dataclass(frozen=True)
@@ -292,6 +296,11 @@ class Caution(str):
 
     That page is for lay readers, so the units concerned are listed in a plain note beside it.
     """
+
+
+def with_columns(graph: Graph, columns: Mapping[str, Column]) -> Graph:
+    """Return `graph` with these node columns, which replace any of the same names."""
+    return replace(graph, columns={**graph.columns, **columns})
 
 
 def with_provenance(graph: Graph, notes: Collection[str] = (), **facts: Any) -> Graph:

@@ -13,7 +13,15 @@ from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.terms.splits import Reference
-from cyclewalk.orchestrator.inputs.columns import Caution, Columns, labels_of, make_columns, spelling, with_provenance
+from cyclewalk.orchestrator.inputs.columns import (
+    Caution,
+    Columns,
+    labels_of,
+    make_columns,
+    spelling,
+    with_columns,
+    with_provenance,
+)
 from cyclewalk.orchestrator.inputs.files import without_garbage_collection
 from cyclewalk.orchestrator.inputs.maps import roles
 from cyclewalk.orchestrator.inputs.maps.connections import add_bridges, refuse_islands, with_naming, with_parts
@@ -91,7 +99,7 @@ def read_tables(source: Any, options: ReadOptions, as_text: Collection[str] = ()
         graph = join_columns(graph, path, options, as_text)
     points = roles.coordinates(Columns.of_nodes(graph, options.decimal))
     if points and not {"x", "y"} & set(graph.columns):
-        graph = replace(graph, columns={**graph.columns, **points})
+        graph = with_columns(graph, points)
     return with_naming(with_county(graph))
 
 
@@ -146,7 +154,7 @@ def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
         return with_provenance(replace(graph, geometry=None), [f"Compactness will not be recorded. {error}"])
     if columns["area_col"] not in graph.columns:  # such as 'area*1e6'; keep the result, for exports of the graph
         columns["area_col"] = columns["area_col"].partition("*")[0].strip()
-        graph = replace(graph, columns={**graph.columns, columns["area_col"]: geometry.area})
+        graph = with_columns(graph, {columns["area_col"]: geometry.area})
     return with_provenance(replace(graph, geometry=geometry), notes, **columns)
 
 
@@ -232,10 +240,8 @@ def _explaining_need(spec: ChainSpec, column: str) -> Iterator[None]:
 
 def _with_plan(graph: Graph, column: str, source: Any, options: ReadOptions) -> Graph:
     plan = read_plan(source, graph, options)
-    graph = replace(graph, columns={**graph.columns, column: plan.unit_labels})
-    return with_provenance(
-        graph, plan.notes, **{column: {"name": plan.name, "file_sha256": plan.sha256, **plan.other_files}}
-    )
+    about = {"name": plan.name, "file_sha256": plan.sha256, **plan.other_files}
+    return with_provenance(with_columns(graph, {column: plan.unit_labels}), plan.notes, **{column: about})
 
 
 def _with_start_checked(graph: Graph, column: str, districts: int) -> Graph:
@@ -248,4 +254,4 @@ def _with_start_checked(graph: Graph, column: str, districts: int) -> Graph:
         "Every chain starts from the same plan. That weakens the convergence diagnostics: chains can agree "
         "because none has gone far from it."
     )
-    return with_provenance(replace(graph, columns={**graph.columns, column: plan.unit_labels}), [*plan.notes, warning])
+    return with_provenance(with_columns(graph, {column: plan.unit_labels}), [*plan.notes, warning])

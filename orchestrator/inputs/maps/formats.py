@@ -9,8 +9,8 @@ from pathlib import Path, PurePosixPath
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from cyclewalk.core.errors import InputError, did_you_mean, some
-from cyclewalk.orchestrator.inputs.columns import text_of
+from cyclewalk.core.errors import InputError, some
+from cyclewalk.orchestrator.inputs.columns import suggestion, text_of
 from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, Archive, decode, gunzip, read_bytes
 from cyclewalk.orchestrator.inputs.maps.raw import RawGraph, from_json, from_networkx, parse_json
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
@@ -117,8 +117,7 @@ def _shapes_or_json(file: File, options: ReadOptions, notes: list[str]) -> tuple
 def _choose_layer(layers: list[str], chosen: str | None, name: str) -> str:
     named = [one for one in layers if chosen in (None, one, PurePosixPath(one).name, PurePosixPath(one).stem)]
     if not named:
-        hint = did_you_mean(chosen or "", layers) or f" It has: {some(layers, 10)}."
-        raise InputError(f"{name} has no layer {chosen!r}.{hint}")
+        raise InputError(f"{name} has no layer {chosen!r}.{suggestion(chosen or '', layers, 10)}")
     if len(named) > 1:
         raise InputError(f"{name} holds several maps: {some(named, 10)}. Choose one with --layer.")
     return named[0]

@@ -5,7 +5,6 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from cyclewalk.orchestrator.inputs.columns import (
     labels_of,
     spelling,
     texts_of,
+    with_columns,
     with_provenance,
 )
 from cyclewalk.orchestrator.inputs.maps.raw import check_ids
@@ -328,7 +328,7 @@ def with_county(graph: Graph) -> Graph:
         if not _tells_apart(county, graph.columns[own]):
             return graph
         note += f" It tells apart counties that have one name in column {own!r}."
-    return with_provenance(replace(graph, columns={**graph.columns, title: county}), [note])
+    return with_provenance(with_columns(graph, {title: county}), [note])
 
 
 def _ids_that_begin_with_counties(graph: Graph) -> Sequence[str] | None:

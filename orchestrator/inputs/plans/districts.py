@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.errors import InputError, did_you_mean, plural, some
+from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Column, Floats, Graph, connected_components
 from cyclewalk.core.target import MAX_DISTRICTS
-from cyclewalk.orchestrator.inputs.columns import labels_of, spelling
+from cyclewalk.orchestrator.inputs.columns import labels_of
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet
 from cyclewalk.orchestrator.inputs.tables.joins import DISTRICT_TITLE, populated
 
@@ -25,11 +25,8 @@ _ZERO = re.compile(r"0+([.,]0+)?")
 def district_column(sheet: Sheet, cells: Mapping[str, Sequence[str]], people: Floats | None, notes: list[str]) -> str:
     """Return the column that the user chose, or the only one that could be a plan. `people` is per row, if known."""
     name = sheet.name
-    if sheet.column is not None:
-        if (found := spelling(sheet.column, cells)) is None:
-            hint = did_you_mean(sheet.column, cells) or f" Besides the ids it has: {some(list(cells), 20)}."
-            raise InputError(f"{name} has no column {sheet.column!r}.{hint}")
-        return found
+    if (chosen := sheet.chosen_column(cells)) is not None:
+        return chosen
     filled = sorted((title for title in cells if any(cells[title])), key=lambda t: not DISTRICT_TITLE.fullmatch(t))
     if not filled:
         raise InputError(f"{name} has ids but no districts.")

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 
 from cyclewalk.core.errors import InputError, did_you_mean
 from cyclewalk.core.graph import Column, Graph
-from cyclewalk.orchestrator.inputs.columns import spelling, with_provenance
+from cyclewalk.orchestrator.inputs.columns import spelling, with_columns, with_provenance
 from cyclewalk.orchestrator.inputs.tables.formats import split_choices
 
 
@@ -40,7 +40,7 @@ def with_derived(graph: Graph, record: Derived, values: Column | None = None, no
     if record.column is not None and values is not None:
         if record.column in graph.columns and graph.columns[record.column].tolist() != values.tolist():
             notes.append(f"That replaces the map's own column {record.column!r}.")
-        graph = replace(graph, columns={**graph.columns, record.column: values})
+        graph = with_columns(graph, {record.column: values})
     return with_provenance(graph, notes, derived=[*graph.provenance.get("derived", ()), asdict(record)])
 
 

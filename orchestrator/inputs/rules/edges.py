@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from cyclewalk.core.errors import InputError, did_you_mean, plural, some
+from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Graph, connected_components
 from cyclewalk.core.terms.borders import plain_label
-from cyclewalk.orchestrator.inputs.columns import find, labels_of, with_provenance
+from cyclewalk.orchestrator.inputs.columns import find, labels_of, suggestion, with_provenance
 from cyclewalk.orchestrator.inputs.maps.connections import EdgeMask, describe_unit, find_unit, without_edges
 from cyclewalk.orchestrator.inputs.maps.roles import county_column
 from cyclewalk.orchestrator.inputs.rules.derived import Derived, with_derived
@@ -136,7 +136,7 @@ def _units_in(side: str, labels: NDArray[np.object_], column: str) -> NDArray[np
     for name in [] if side == ALL_OTHERS else [side] if side in known else map(str.strip, side.split("+")):
         alike = [label for label in known if plain_label(label).casefold() == plain_label(name).casefold()]
         if name not in known and len(alike) != 1:
-            hint = did_you_mean(name, known) or f" It has: {some(sorted(known), 12)}."
+            hint = suggestion(name, sorted(known), 12)
             raise InputError(f"--drop-border names {name!r}, which is not a region of column {column!r}.{hint}")
         chosen.append(name if name in known else alike[0])
     return np.isin(labels, chosen)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Floats, Graph, Ints
-from cyclewalk.orchestrator.inputs.columns import Columns, parse_numbers, spelling, texts_of, with_provenance
+from cyclewalk.orchestrator.inputs.columns import Columns, parse_numbers, texts_of, with_provenance
 from cyclewalk.orchestrator.inputs.maps.formats import require_geo
 from cyclewalk.orchestrator.inputs.rules.derived import Derived, column_named, with_derived
 from cyclewalk.orchestrator.inputs.rules.rows import UnitFinder
@@ -101,10 +101,8 @@ def _unit_column(
     sheet: Sheet, cells: dict[str, list[str]], graph: Graph, finder: UnitFinder, has_points: bool
 ) -> str | None:
     """Choose the column of units by its title, since districts' numbers could pass for ids. None means coordinates."""
-    if sheet.column is not None:
-        if (found := spelling(sheet.column, cells)) is None:
-            raise InputError(f"{sheet.name} has no column {sheet.column!r}. It has: {some(list(cells), 20)}.")
-        return found
+    if (chosen := sheet.chosen_column(cells)) is not None:
+        return chosen
     id_col = (graph.provenance.get("id_col") or "id").casefold()
     titles = [title for title in cells if _UNIT_TITLE.fullmatch(title) or title.casefold() == id_col != "id"]
     if has_points:

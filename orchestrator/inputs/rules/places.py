@@ -7,7 +7,7 @@ import numpy as np
 
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Column, Graph
-from cyclewalk.orchestrator.inputs.columns import CENSUS_ID, Caution, labels_of, spelling
+from cyclewalk.orchestrator.inputs.columns import CENSUS_ID, Caution, labels_of
 from cyclewalk.orchestrator.inputs.maps.roles import county_column, first_of_each_place, shared_names
 from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
 from cyclewalk.orchestrator.inputs.rules.derived import Derived, column_named, with_derived
@@ -71,10 +71,8 @@ def _from_sheet(
 
 
 def _label_column(sheet: Sheet, cells: Mapping[str, Sequence[str]]) -> str:
-    if sheet.column is not None:
-        if (found := spelling(sheet.column, cells)) is None:
-            raise InputError(f"{sheet.name} has no column {sheet.column!r}. It has: {some(list(cells), 20)}.")
-        return found
+    if (chosen := sheet.chosen_column(cells)) is not None:
+        return chosen
     titles = list(filter(_PLACE_TITLE.search, cells)) or list(cells)
     if not titles:
         raise InputError(f"{sheet.name} has ids, but no column that names a place.")
@@ -88,8 +86,8 @@ def _label_column(sheet: Sheet, cells: Mapping[str, Sequence[str]]) -> str:
 
 def _shape_labels(sheet: Sheet, cells: Mapping[str, Sequence[str]], shapes: int, notes: list[str]) -> Sequence[str]:
     """Return each shape's label. Census ids come before names, which two places may share."""
-    if sheet.column is not None:
-        return cells[_label_column(sheet, cells)]
+    if (chosen := sheet.chosen_column(cells)) is not None:
+        return cells[chosen]
     titles = [*filter(CENSUS_ID.fullmatch, cells), *filter(_NAME_TITLE.fullmatch, cells)]
     if not (titles := titles or list(filter(_PLACE_TITLE.search, cells))):
         notes.append(f"Each shape of {sheet.name} is a place, numbered in order. {sheet.name}:COLUMN would name them.")

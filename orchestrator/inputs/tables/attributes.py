@@ -17,6 +17,7 @@ from cyclewalk.orchestrator.inputs.columns import (
     parse_numbers,
     spelling,
     texts_of,
+    with_columns,
     with_provenance,
 )
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
@@ -72,7 +73,7 @@ def join_columns(
     left_out = {name: loss for name, loss in before.get("left_out", {}).items() if name not in columns}
     left_out |= {name: [sheet.name, shares[titles[name]]] for name in columns if titles[name] in shares}
     return with_provenance(
-        replace(graph, columns={**graph.columns, **columns}),
+        with_columns(graph, columns),
         notes,
         ambiguous=[name for name in before.get("ambiguous", []) if name not in columns] + ambiguous,
         attributes=[*before.get("attributes", []), {"file": sheet.name, "file_sha256": sheet.sha256}],

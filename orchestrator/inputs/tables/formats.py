@@ -7,14 +7,14 @@ import itertools
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any
 
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.orchestrator.inputs import settings
-from cyclewalk.orchestrator.inputs.columns import spelling, text_of
+from cyclewalk.orchestrator.inputs.columns import spelling, suggestion, text_of
 from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, Archive, decode, gunzip
 from cyclewalk.orchestrator.inputs.maps.formats import (
     GEOPACKAGE_MAGIC,
@@ -74,6 +74,14 @@ class Sheet:
         """Return each column's cells from every `step`-th row."""
         rows = self.rows[:: self.step]
         return [[cell(row, column) for row in rows] for column in range(max(map(len, rows), default=0))]
+
+    def chosen_column(self, titles: Collection[str]) -> str | None:
+        """Return the one of `titles` that the user named as FILE:COLUMN, or None if the user named none."""
+        if self.column is None:
+            return None
+        if (found := spelling(self.column, titles)) is None:
+            raise InputError(f"{self.name} has no column {self.column!r}.{suggestion(self.column, titles)}")
+        return found
 
 
 def cell(row: Sequence[str], column: int) -> str:
