@@ -99,8 +99,8 @@ class Reading:
     @cached_property
     def keys(self) -> list[Key]:
         """The ways to name units, with the map's own ids first. Other columns that only count rows are left out."""
-        main = Key(self.graph.provenance.get("id_col") or "id", self.graph.ids)
-        return [key for key in graph_keys(self.graph, main) if key is main or not key.needs_title]
+        own, *others = graph_keys(self.graph)
+        return [own, *(key for key in others if not key.needs_title)]
 
     def best_key(self, texts: Sequence[str]) -> tuple[Key, int]:
         """Find the key that most of these texts are ids of, and count the units that they name."""

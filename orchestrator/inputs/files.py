@@ -67,8 +67,19 @@ def gunzip(data: bytes, name: str) -> bytes:
         return _read_limited(file, packed.tell, name)
 
 
+def real_members(archive: zipfile.ZipFile) -> list[str]:
+    """List a zip's files, without the folders, the hidden files and the entries that macOS adds."""
+    files = [member for member in archive.namelist() if not member.endswith("/") and "__MACOSX" not in member]
+    return [file for file in files if not PurePosixPath(file).name.startswith(".")]
+
+
+def is_document(members: list[str]) -> bool:
+    """Whether a zip with these members is a spreadsheet or a document, such as .xlsx or .ods."""
+    return "[Content_Types].xml" in members or "mimetype" in members
+
+
 class Archive:
-    """A zip file's real members, without the folders and the entries that macOS adds."""
+    """A zip file in memory, which is unpacked only within the limits on size."""
 
     def __init__(self, data: bytes, name: str) -> None:
         self._name, self._packed = name, len(data)
@@ -77,15 +88,8 @@ class Archive:
         entries = self._zip.infolist()
         settings.check_count(len(entries), settings.MAX_ARCHIVE_MEMBERS, "files", name)
         settings.check_unpacked(sum(entry.file_size for entry in entries), len(data), name)
-        self.members = [
-            entry.filename
-            for entry in entries
-            if not entry.filename.endswith("/")
-            and "__MACOSX" not in entry.filename
-            and not PurePosixPath(entry.filename).name.startswith(".")
-        ]
-        # Spreadsheets and documents, such as .xlsx and .ods, are zip files too.
-        self.is_document = "[Content_Types].xml" in self.members or "mimetype" in self.members
+        self.members = real_members(self._zip)
+        self.is_document = is_document(self.members)
 
     def read(self, member: str) -> bytes:
         entry = self._zip.getinfo(member)

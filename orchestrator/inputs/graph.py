@@ -63,7 +63,12 @@ def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | 
     graph = read_tables(source, options, spec.label_columns() if spec else ())
     graph = with_population(graph, options)
     graph = with_geometry(graph, options, required=spec is not None and spec.needs_geometry)
-    graph = with_places_and_homes(with_edges(graph, options), options)
+    graph = with_edges(graph, options)
+    for column, option in places.OPTIONS.items():
+        if (given := getattr(options, option)) is not None:
+            graph = places.with_places(graph, column, given, options)
+    if options.incumbents is not None:
+        graph = with_incumbents(graph, options.incumbents, options)
     for column, plan in plans.items():
         if plan is not None:
             graph = _with_plan(graph, column, plan, options)
@@ -110,10 +115,10 @@ def _from_source(source: Any, options: ReadOptions, as_text: Collection[str]) ->
     ids, id_col = roles.choose_ids(raw.keys, columns, options.id_col, notes)
     if id_col is not None:
         columns[id_col] = np.array(ids, dtype=object)
-    if id_col is not None and "id" not in columns and "crs" not in raw.details:
-        columns["id"] = np.array(raw.keys, dtype=object)  # so that files keyed by it can still be joined
-    if id_col is not None and raw.format == "GeoDataFrame":
-        columns["index"] = np.array(raw.keys, dtype=object)
+        if "id" not in columns and "crs" not in raw.details:
+            columns["id"] = np.array(raw.keys, dtype=object)  # so that files keyed by it can still be joined
+        if raw.format == "GeoDataFrame":
+            columns["index"] = np.array(raw.keys, dtype=object)
     edge_columns, _ = make_columns(raw.edge_cells, options.decimal)
     edges, edge_columns = simplify(raw.ends, edge_columns, ids, raw.lists_both_ways, notes)
     if raw.details.get("synthetic"):
@@ -156,14 +161,6 @@ def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
         columns["area_col"] = columns["area_col"].partition("*")[0].strip()
         graph = with_columns(graph, {columns["area_col"]: geometry.area})
     return with_provenance(replace(graph, geometry=geometry), notes, **columns)
-
-
-def with_places_and_homes(graph: Graph, options: ReadOptions) -> Graph:
-    """Add the columns of towns, communities and incumbents that the options ask for."""
-    for column, option in places.OPTIONS.items():
-        if (source := getattr(options, option)) is not None:
-            graph = places.with_places(graph, column, source, options)
-    return graph if options.incumbents is None else with_incumbents(graph, options.incumbents, options)
 
 
 def with_edges(graph: Graph, options: ReadOptions) -> Graph:

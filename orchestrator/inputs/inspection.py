@@ -75,6 +75,7 @@ def inspect_graph(
     pop_dev = _legal_deviation(graph, districts) if districts and has_people else _CONGRESS_DEVIATION
     if pop_dev is None:
         problems.append(f"The units are too few or too populous to make {districts:,} districts.")
+    rules = like or _suggested_rules(graph, districts, pop_dev, county_col)
     return Inspection(
         file=facts.get("file"),
         format=facts["format"],
@@ -95,7 +96,7 @@ def inspect_graph(
         county_col=county_col,
         notes=list(facts["notes"]),
         problems=problems,
-        command=_suggested_command(path, graph, options, districts, pop_dev, contested or elections, county_col, like),
+        command=_suggested_command(path, graph, options, rules, contested or elections),
     )
 
 
@@ -126,35 +127,34 @@ def workable_deviation(graph: Graph, districts: int, usual: float = _USUAL_DEVIA
     return deviation if deviation < 1 else None
 
 
+def _suggested_rules(
+    graph: Graph, districts: int | None, pop_dev: float | None, county_col: str | None
+) -> dict[str, Any]:
+    rules: dict[str, Any] = {"districts": districts or "K"}
+    if pop_dev not in (None, _USUAL_DEVIATION):
+        rules["pop_dev"] = f"{pop_dev:g}"
+    if county_col is not None and 1 < graph.regions(county_col).max() + 1 < graph.nodes:
+        rules["whole"] = county_col
+    return rules
+
+
 def _suggested_command(
-    path: str,
-    graph: Graph,
-    options: ReadOptions,
-    districts: int | None,
-    pop_dev: float | None,
-    elections: Mapping[str, list[str]],
-    county_col: str | None,
-    like: Mapping[str, Any] | None,
+    path: str, graph: Graph, options: ReadOptions, rules: Mapping[str, Any], elections: Mapping[str, list[str]]
 ) -> str:
     given: dict[str, Any] = options.model_dump(exclude_defaults=True) | {"pop_col": graph.provenance.get("pop_col")}
     if given["pop_col"] is None:
         if not any(c.dtype.kind == "f" for c in graph.columns.values()) and not options.attributes:
             given["attributes"] = ["TABLE.csv"]
-        candidates = [n for n in population_candidates(Columns.of_nodes(graph)) if _holds_amounts(graph, n)]
+        candidates = [n for n in population_candidates(graph.columns) if _holds_amounts(graph, n)]
         given["pop_col"] = candidates[0] if len(candidates) == 1 else "COLUMN"
     given |= {key: list(map(format_edge, getattr(options, key))) for key in ("bridge", "drop_edge")}
     if len(pieces := components(graph)) > 1:
         given["bridge_nearest"] = has_points(graph)
         if not has_points(graph):
             given["bridge"] += [f"{piece.ids[0]},NEIGHBOUR" for piece in pieces[1:11]]
-    rules: dict[str, Any] = {"districts": districts or "K"}
-    if pop_dev not in (None, _USUAL_DEVIATION):
-        rules["pop_dev"] = f"{pop_dev:g}"
-    if county_col is not None and 1 < graph.regions(county_col).max() + 1 < graph.nodes:
-        rules["whole"] = county_col
     given["election"] = [f"{name}={','.join(elections[name])}" for name in main_election(list(elections))]
     stem = graph.provenance.get("file", "").split(".")[0] or "run"
-    return shlex.join(["cyclewalk", "run", path, *as_flags({**(like or rules), **given}), "--out", f"{stem}.zarr"])
+    return shlex.join(["cyclewalk", "run", path, *as_flags({**rules, **given}), "--out", f"{stem}.zarr"])
 
 
 def _holds_amounts(graph: Graph, name: str) -> bool:

@@ -2,7 +2,7 @@
 
 import csv
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -34,12 +34,18 @@ MAX_EXPANSION = 300
 EXPANSION_ALLOWANCE = 64 * 2**20
 
 
-def _path(description: str, default: Any = None) -> Any:
-    return Field(default=default, description=description, json_schema_extra={"path": True})
+def _path(description: str, default: Any = None, **extra: str) -> Any:
+    """Declare a setting that names a file. `extra` may give the `placeholder` that the help shows for it."""
+    return Field(default=default, description=description, json_schema_extra={"path": True, **extra})
 
 
 def _file_or_column(description: str) -> Any:
-    return Field(default=None, description=description, json_schema_extra={"path": True, "placeholder": "FILE|COLUMN"})
+    return _path(description, placeholder="FILE|COLUMN")
+
+
+def _listed(given: Any) -> Sequence[Any]:
+    """Return the values of a repeatable setting, which may have been given one bare value."""
+    return given if isinstance(given, list | tuple) else [given]
 
 
 def parse_border(text: str) -> tuple[str, str, str]:
@@ -66,10 +72,9 @@ class ReadOptions(Options):
         default=None, description="Edge column of shared border lengths; by default shared_perim or length."
     )
     attributes: tuple[str, ...] = _path("Table of more node columns, joined by id. Repeatable.", ())
-    like: str | None = Field(
-        default=None,
-        description="Take the districts, population bounds and limits on county splits from this plan file or column.",
-        json_schema_extra={"path": True, "placeholder": "PLAN"},
+    like: str | None = _path(
+        "Take the districts, population bounds and limits on county splits from this plan file or column.",
+        placeholder="PLAN",
     )
     start_plan: str | None = _path("Plan file to start every chain from, instead of random plans.")
     reference_plan: str | None = _path(
@@ -116,10 +121,9 @@ class ReadOptions(Options):
         description="Keep counties whole, but replace one above this share of a district, such as 1, by its towns.",
         json_schema_extra={"placeholder": "SHARE"},
     )
-    cores: str | None = Field(
-        default=None,
-        description="Never divide the cores of this plan's districts: all but their borders, within each county.",
-        json_schema_extra={"path": True, "placeholder": "PLAN"},
+    cores: str | None = _path(
+        "Never divide the cores of this plan's districts: all but their borders, within each county.",
+        placeholder="PLAN",
     )
     core_depth: int | None = Field(
         default=None, ge=0, le=1_000, description="How many units deep the border outside a core is; by default 2."
@@ -135,7 +139,7 @@ class ReadOptions(Options):
     @field_validator("drop_border", mode="before")
     @classmethod
     def _check_borders(cls, given: Any) -> Any:
-        texts = [str(text) for text in (given if isinstance(given, list | tuple) else [given])]
+        texts = [str(text) for text in _listed(given)]
         for text in texts:
             parse_border(text)
         return texts
@@ -143,14 +147,13 @@ class ReadOptions(Options):
     @field_validator("attributes", mode="before")
     @classmethod
     def _accept_one_path(cls, given: Any) -> Any:
-        paths = given if isinstance(given, list | tuple) else [given]
-        return [os.fspath(path) if isinstance(path, os.PathLike) else path for path in paths]
+        return [os.fspath(path) if isinstance(path, os.PathLike) else path for path in _listed(given)]
 
     @field_validator("bridge", "drop_edge", mode="before")
     @classmethod
     def _parse_edges(cls, given: Any) -> Any:
         pairs = []
-        for edge in given if isinstance(given, list | tuple) else [given]:
+        for edge in _listed(given):
             ends = edge
             if isinstance(edge, str) and edge.isprintable():
                 ends = next(csv.reader([edge[:10_000]], skipinitialspace=True))

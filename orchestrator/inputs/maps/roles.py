@@ -129,16 +129,17 @@ def _compose_ids(pattern: str, columns: Mapping[str, Column], nodes: int) -> lis
     return list(ids)
 
 
-def population_candidates(nodes: Columns) -> list[str]:
-    named = [name for name in nodes.values if _POPULATION.fullmatch(name)]
+def population_candidates(columns: Mapping[str, Column]) -> list[str]:
+    """List the columns that are named like a population."""
+    named = list(filter(_POPULATION.fullmatch, columns))
     # Dave's Redistricting gives every census since 2010, and districts are drawn on the last.
-    named += sorted(filter(_DRA_CENSUS.fullmatch, nodes.values), key=str.casefold)[-1:]
-    return named or [name for name in nodes.values if name.casefold() == "total" and not _is_votes(nodes, name)]
+    named += sorted(filter(_DRA_CENSUS.fullmatch, columns), key=str.casefold)[-1:]
+    return named or [name for name in columns if name.casefold() == "total" and not _is_votes(columns, name)]
 
 
-def _is_votes(nodes: Columns, name: str) -> bool:
+def _is_votes(columns: Mapping[str, Column], name: str) -> bool:
     """Whether this total seems to count votes: adults outnumber it, or two non-demographic columns nearly sum to it."""
-    numeric = {title: np.nan_to_num(column) for title, column in nodes.values.items() if column.dtype.kind == "f"}
+    numeric = {title: np.nan_to_num(column) for title, column in columns.items() if column.dtype.kind == "f"}
     if (total := numeric.pop(name, None)) is None or not 0 < total.max() < 1e100:
         return False
     if any("vap" in title.casefold() and np.mean(column > total) > 0.5 for title, column in numeric.items()):
@@ -151,9 +152,7 @@ def _is_votes(nodes: Columns, name: str) -> bool:
 
 
 def choose_population(nodes: Columns, pop_col: str | None) -> tuple[Floats, str]:
-    if pop_col is None:
-        pop_col = _guess_population_column(nodes)
-    pop_col = nodes.find(pop_col)
+    pop_col = nodes.find(_guess_population_column(nodes.values) if pop_col is None else pop_col)
     population = nodes.amounts(pop_col)
     if not population.any():
         raise InputError(
@@ -163,17 +162,16 @@ def choose_population(nodes: Columns, pop_col: str | None) -> tuple[Floats, str]
     return population, pop_col
 
 
-def _guess_population_column(nodes: Columns) -> str:
-    named = population_candidates(nodes)
+def _guess_population_column(columns: Mapping[str, Column]) -> str:
+    named = population_candidates(columns)
     if not named:
-        numeric = [name for name, column in nodes.values.items() if column.dtype.kind == "f"]
+        numeric = [name for name, column in columns.items() if column.dtype.kind == "f"]
         raise InputError(
             "No column is named like a population. Name one with --pop-col, or join one from a table with "
             f"--attributes. Columns of numbers: {some(numeric, 20) or 'none'}."
         )
-    columns = {name: nodes.values[name] for name in named}
     # A column of zeros is a placeholder, and identical columns are not a real choice.
-    filled = [n for n, c in columns.items() if c.dtype.kind != "f" or np.nan_to_num(c).any()] or named[:1]
+    filled = [n for n in named if columns[n].dtype.kind != "f" or np.nan_to_num(columns[n]).any()] or named[:1]
     if all(np.array_equal(columns[name], columns[filled[0]]) for name in filled[1:]):
         return filled[0]
     totals = [
@@ -268,9 +266,13 @@ def _coordinate_pairs(nodes: Columns) -> Iterator[tuple[Floats, Floats]]:
             yield nodes.numbers(x), nodes.numbers(y)
 
 
+def could_be_degrees(x: Floats, y: Floats) -> bool:
+    return bool((np.abs(x) <= 360).all() and (np.abs(y) <= 90).all())
+
+
 def look_like_degrees(x: Floats, y: Floats) -> bool:
-    within = (np.abs(x) <= 360).all() and (np.abs(y) <= 90).all()
-    return bool(within and ((x % 1).any() or (y % 1).any()))
+    """Whether these could be longitudes and latitudes, and are not all whole numbers, as a lattice's are."""
+    return could_be_degrees(x, y) and bool((x % 1).any() or (y % 1).any())
 
 
 def degrees(nodes: Columns) -> Floats | None:

@@ -22,7 +22,7 @@ from cyclewalk.core.graph import Floats
 from cyclewalk.orchestrator.inputs import settings
 from cyclewalk.orchestrator.inputs.columns import is_id_name, make_columns, text_of
 from cyclewalk.orchestrator.inputs.maps.raw import RawGraph
-from cyclewalk.orchestrator.inputs.maps.roles import choose_ids, id_parts, look_like_degrees
+from cyclewalk.orchestrator.inputs.maps.roles import choose_ids, could_be_degrees, id_parts, look_like_degrees
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 
 DEGREES = "OGC:CRS84"
@@ -140,10 +140,8 @@ def system_of(shapes: Shapes, layer: Layer, name: str, options: ReadOptions, not
     """Return the shapes' coordinate system: the one that is stated, or degrees if they seem to be, or else None."""
     if stated := options.crs or layer.crs:
         return stated
-    bounds = shapely.bounds(shapes)
-    x, y = bounds[:, 0::2].ravel(), bounds[:, 1::2].ravel()
-    fits = (np.abs(x) <= 360).all() and (np.abs(y) <= 90).all()
-    if not (fits if "GeoJSON" in layer.format else look_like_degrees(x, y)):
+    x, y = shapely.bounds(shapes).reshape(-1, 2).T  # two corners of each shape's bounding box
+    if not (could_be_degrees(x, y) if "GeoJSON" in layer.format else look_like_degrees(x, y)):
         notes.append(f"{name} states no coordinate system, and was measured as a plane. See --crs.")
         return None
     if "GeoJSON" not in layer.format:
@@ -155,8 +153,7 @@ def _projection(
     shapes: Shapes, layer: Layer, name: str, options: ReadOptions, notes: list[str]
 ) -> tuple[Projection, dict[str, Any]]:
     """Return a function that projects shapes onto a plane, and a description of that plane for the provenance."""
-    bounds = shapely.bounds(shapes)
-    x, y = bounds[:, 0::2].ravel(), bounds[:, 1::2].ravel()
+    x, y = shapely.bounds(shapes).reshape(-1, 2).T  # two corners of each shape's bounding box
     if (stated := system_of(shapes, layer, name, options, notes)) is None:
         return (lambda these: these), {"crs": "the file's own plane"}
     try:
@@ -168,7 +165,7 @@ def _projection(
             details = {"crs": f"{crs.name}, in metres", "plane": asdict(Plane(crs.to_wkt(), metres))}
             return (lambda these: shapely.transform(these, lambda xy: xy * metres)), details
         longitude, latitude = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(x, y)
-        if not ((np.abs(longitude) <= 360).all() and (np.abs(latitude) <= 90).all()):
+        if not could_be_degrees(longitude, latitude):
             raise InputError(
                 f"{name} is said to be in {crs.name}, but has coordinates such as ({x[0]:g}, {y[0]:g}). "
                 "Give the right system with --crs."

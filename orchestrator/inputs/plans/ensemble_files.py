@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, Literal
 
 from cyclewalk.core.errors import InputError, some
-from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, decode
+from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, decode, is_document, real_members
 
 Format = Literal["ben", "xben", "bendl", "atlas", "jsonl", "json", "table"]
 TITLES = {
@@ -64,10 +64,10 @@ def unpacked(path: Path) -> Iterator[Any]:
 
 
 def _only_member(archive: zipfile.ZipFile, name: str) -> str:
-    members = [one for one in archive.namelist() if not one.endswith("/") and "__MACOSX" not in one]
-    if {"[Content_Types].xml", "mimetype"} & set(members):
+    members = real_members(archive)
+    if is_document(members):
         raise InputError(f"{name} is a spreadsheet. Save it as CSV.")
-    members = [one for one in members if not re.match(r"\.|read_?me", PurePosixPath(one).name, re.IGNORECASE)]
+    members = [one for one in members if not re.match(r"read_?me", PurePosixPath(one).name, re.IGNORECASE)]
     if len(members) != 1:
         raise InputError(f"{name} holds {len(members):,} files: {some(members)}. Unpack it, and give those of plans.")
     return members[0]

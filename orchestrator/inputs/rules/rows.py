@@ -6,7 +6,7 @@ from collections import Counter
 from cyclewalk.core.graph import Graph
 from cyclewalk.orchestrator.inputs.columns import labels_of
 from cyclewalk.orchestrator.inputs.maps.connections import find_unit
-from cyclewalk.orchestrator.inputs.tables.formats import Sheet, cell
+from cyclewalk.orchestrator.inputs.tables.formats import Sheet
 from cyclewalk.orchestrator.inputs.tables.joins import plain_id
 
 _CENSUS_DIGITS = re.compile(r"0\d{4,}")
@@ -23,9 +23,12 @@ class UnitFinder:
         names = labels_of(graph.columns[name]) if name else ()
         self._names = {text.casefold() for text in names if text and not text.isdigit()}
 
+    def _is_id(self, text: str) -> bool:
+        return text in self._place or plain_id(text) in self._place
+
     def knows(self, text: str) -> bool:
         words = {text.casefold(), text.casefold().partition("/")[2]}
-        return text in self._place or plain_id(text) in self._place or bool(words & self._names)
+        return self._is_id(text) or bool(words & self._names)
 
     def find(self, text: str, subject: str) -> int:
         unit = self._place.get(text, self._place.get(plain_id(text)))
@@ -33,8 +36,8 @@ class UnitFinder:
 
     def columns_of(self, sheet: Sheet) -> list[int]:
         """List the columns that name units in at least half as many rows as any column does, ids before names."""
-        for names_unit in (lambda text: text in self._place or plain_id(text) in self._place, self.knows):
-            counts = Counter(j for row in sheet.rows for j in range(len(row)) if names_unit(cell(row, j)))
+        for names_unit in (self._is_id, self.knows):
+            counts = Counter(j for row in sheet.rows for j, text in enumerate(row) if names_unit(text))
             if counts:
                 return sorted(j for j, count in counts.items() if 2 * count >= max(counts.values()))
         return []

@@ -82,7 +82,7 @@ def divide_units(unit: Ints, code: Ints, people: Floats | None) -> tuple[Ints, I
 def _block_populations(sheet: Sheet, key: Key, options: ReadOptions, notes: list[str]) -> Floats:
     joined = join_to_blocks(sheet, key, [])
     titles = [title for title in joined.cells if title.casefold() != "name"]
-    named = population_candidates(Columns(dict.fromkeys(titles, np.array([], object)), "node", str, (), None))
+    named = population_candidates(dict.fromkeys(titles, np.array([], object)))  # by their titles alone
     chosen = [spelling(sheet.column, titles) or ""] if sheet.column else named or titles
     # Identical columns, such as POP100 and P0010001, are not a real choice.
     if not chosen or not chosen[0] or any(joined.cells[title] != joined.cells[chosen[0]] for title in chosen):
@@ -169,30 +169,30 @@ def _without_people(sheet: Sheet) -> Sheet:
     return replace(sheet, rows=[row[:2] for row in sheet.rows]) if sheet.rows[:1] == [PL_TITLES] else sheet
 
 
-def _match_by_prefix(graph: Graph, plan: Sheet, people: Sheet | None = None) -> tuple[list[str], Ints] | None:
+def _match_by_prefix(graph: Graph, sheet: Sheet, people: Sheet | None = None) -> tuple[list[str], Ints] | None:
     """Return the blocks that lie in the map and the unit of each, if their ids begin with the units' ids."""
     ids = census_ids(graph, with_counties=True)
     if ids is None:
         return None
-    return _blocks_inside(graph, {unit: v for v, unit in enumerate(ids)}, _smaller_ids(plan, people, len(ids[0])))
+    return _blocks_inside(graph, {unit: v for v, unit in enumerate(ids)}, _smaller_ids(sheet, people, len(ids[0])))
 
 
-def _match_without_counties(graph: Graph, plan: Sheet, people: Sheet | None) -> tuple[list[str], Ints] | None:
+def _match_without_counties(graph: Graph, sheet: Sheet, people: Sheet | None) -> tuple[list[str], Ints] | None:
     """Like `_match_by_prefix`, where counties were renumbered. A tract's code that two counties use matches nothing."""
     ids = census_ids(graph)
     if ids is None:
         return None
-    blocks = _smaller_ids(plan, people, len(ids[0]))
+    blocks = _smaller_ids(sheet, people, len(ids[0]))
     old, new = ({text: text[:2] + text[5:] for text in each} for each in ({b[: len(ids[0])] for b in blocks}, ids))
     old_uses, new_uses = Counter(old.values()), Counter(new.values())
     place = {new[unit]: v for v, unit in enumerate(ids) if old_uses[new[unit]] == new_uses[new[unit]] == 1}
     return _blocks_inside(graph, {unit: place[code] for unit, code in old.items() if code in place}, blocks)
 
 
-def _smaller_ids(plan: Sheet, people: Sheet | None, size: int) -> list[str]:
+def _smaller_ids(sheet: Sheet, people: Sheet | None, size: int) -> list[str]:
     """List the census ids in the two tables that are longer than `size`, and so are of areas inside the units."""
-    planned = _subcounty_ids(plan)
-    ids = planned + _subcounty_ids(people) if planned and people else planned
+    listed = _subcounty_ids(sheet)
+    ids = listed + _subcounty_ids(people) if listed and people else listed
     return [block for block in dict.fromkeys(ids) if len(block) > size]
 
 

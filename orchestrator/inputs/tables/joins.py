@@ -187,14 +187,14 @@ def _refuse_lost_zeros(name: str, absent: list[str], unknown: list[str]) -> None
 
 def find_key(sheet: Sheet, graph: Graph) -> KeyReading:
     """Find the table's columns that identify the graph's units, in the order that the module's docstring gives."""
-    sample, main = sheet.sample(), Key(graph.provenance.get("id_col") or "id", graph.ids)
+    sample = sheet.sample()
     enough, tried, partial = min(graph.nodes, len(sheet.rows)) / 2, [], []
-    for key in graph_keys(graph, main):
+    for key in graph_keys(graph):
         tried.append(key)
         if not key.is_row_number and (reading := match_key(sheet, key, sample, graph.columns)):
             if reading.matches > enough:
                 return reading
-            if key is main or is_id_name(key.name):
+            if key.ids is graph.ids or is_id_name(key.name):
                 partial.append(reading)
     if (reading := _match_several_columns(sheet, graph)) and reading.matches > enough:
         return reading
@@ -224,13 +224,15 @@ def no_key_error(sheet: Sheet, wanted: str, ids: Sequence[str]) -> NoKeyError:
     )
 
 
-def graph_keys(graph: Graph, main: Key) -> Iterator[Key]:
-    yield main
+def graph_keys(graph: Graph) -> Iterator[Key]:
+    """Yield the graph's own ids, and then each other column that tells its units apart."""
+    id_col = graph.provenance.get("id_col") or "id"
+    yield Key(id_col, graph.ids)
     order = sorted(graph.columns, key=lambda name: (not is_id_name(name), "name" in name.lower()))
     for name in order:
         column = graph.columns[name]
         is_amount = column.dtype.kind == "f" and ((column % 1).any() or len(np.unique(column)) < len(column))
-        if name not in (main.name, "outline") and not is_amount and (ids := as_ids(column)):
+        if name not in (id_col, "outline") and not is_amount and (ids := as_ids(column)):
             yield Key(name, ids, needs_title=not is_id_name(name) and reads_as_numbers(ids))
 
 
