@@ -37,13 +37,10 @@ def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -
     drawn = ~(shapely.is_missing(layer.shapes) | shapely.is_empty(layer.shapes))
     labels = shape_labels(sheet, layer.cells, len(layer.shapes), notes)[drawn]
     shapes = polygons(layer.shapes[drawn], labels.tolist(), sheet.name, [])[labels != ""]
-    names, district = encode_labels(labels[labels != ""])
     if not len(shapes):
         raise InputError(f"{sheet.name} has no shapes of districts.")
     units, plane = unit_shapes(graph, sheet.name)
-    shapes = project(shapes, layer, plane, sheet.name)
-    shapes = np.array([shapely.union_all(shapes[district == number]) for number in range(len(names))], object)
-    shapely.prepare(shapes)
+    names, shapes = dissolve(project(shapes, layer, plane, sheet.name), labels[labels != ""])
     if has_outlines := shapely.area(units).any():
         parts, doubtful = _by_overlap(units, shapes)
         rule, doubt = "covers most of it", f"under {_CLEAR_MAJORITY:.0%} in one district"
@@ -78,6 +75,14 @@ def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -
         doubtful=None if has_outlines else doubtful,
         strays=_strays(chosen < 0, graph, len(np.unique(parts.indices))),
     )
+
+
+def dissolve(shapes: Shapes, labels: Column) -> tuple[Column, Shapes]:
+    """Return the sorted distinct labels, and the union of each one's shapes, prepared for fast queries."""
+    names, codes = encode_labels(labels)
+    unions = np.array([shapely.union_all(shapes[codes == code]) for code in range(len(names))], object)
+    shapely.prepare(unions)
+    return names, unions
 
 
 def _refuse_overlaps(name: str, shapes: Shapes, labels: Column, used: Ints) -> None:

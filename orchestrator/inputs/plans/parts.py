@@ -130,19 +130,20 @@ class Enacted:
         edges = self.as_graph(graph).edges
         return connected_components(len(self.unit), edges[np.equal(*self.district[edges.T])]).astype(np.int64)
 
+    def _one_part_of_each_piece(self, graph: Graph) -> Ints:
+        return np.unique(self.piece_of_part(graph), return_index=True)[1]
+
     def across_dropped_edges(self, graph: Graph) -> Ints:
         """List the districts that need an edge that a rule has dropped, to be as connected as they were drawn."""
-        firsts = (
-            np.unique(self.piece_of_part(own), return_index=True)[1] for own in (graph, graph.with_dropped_edges())
-        )
-        without, with_them = (np.bincount(self.district[first]) for first in firsts)
+        without = np.bincount(self.district[self._one_part_of_each_piece(graph)])
+        with_them = np.bincount(self.district[self._one_part_of_each_piece(graph.with_dropped_edges())])
         return np.flatnonzero(without > with_them)
 
     def pieces(self, graph: Graph) -> Ints:
         """Count each district's pieces, on the island where it has most. Being on several islands is no fault."""
         graph, bridges = graph.with_dropped_edges(), len(graph.provenance.get("bridges", ()))
         island = connected_components(graph.nodes, graph.edges[: len(graph.edges) - bridges])[self.unit]
-        first = np.unique(self.piece_of_part(graph), return_index=True)[1]
+        first = self._one_part_of_each_piece(graph)
         cells, counts = np.unique(np.column_stack([self.district, island])[first], axis=0, return_counts=True)
         pieces = np.ones(len(self.fewest), np.int64)
         np.maximum.at(pieces, cells[:, 0], counts)
@@ -171,7 +172,7 @@ class Enacted:
                 f"Every district of {name} is connected, as far as the map's units show. How a district runs inside a "
                 "split unit is not checked."
             )
-            apart = np.bincount(self.district[np.unique(self.piece_of_part(graph), return_index=True)[1]]) > 1
+            apart = np.bincount(self.district[self._one_part_of_each_piece(graph)]) > 1
             if apart.any():
                 districts = named("district", np.array(labels)[apart].tolist())
                 yield (

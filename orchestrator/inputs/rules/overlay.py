@@ -10,8 +10,7 @@ from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Column, Floats, Graph, Ints
 from cyclewalk.orchestrator.inputs.columns import Caution
 from cyclewalk.orchestrator.inputs.maps.shapes import DEGREES, Layer, Plane, Shapes, outline_errors, polygons
-from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
-from cyclewalk.orchestrator.inputs.plans.overlay import project, unit_shapes
+from cyclewalk.orchestrator.inputs.plans.overlay import dissolve, project, unit_shapes
 
 
 def _units(graph: Graph, name: str) -> tuple[Shapes, Plane | None]:
@@ -33,9 +32,7 @@ def places_of_units(
         raise InputError(f"{name} has no shape of a {kind}.")
     units, plane = _units(graph, name)
     shapes = project(polygons(layer.shapes[drawn], labels[drawn].tolist(), name, []), layer, plane, name)
-    names, place = encode_labels(labels[drawn])
-    places = np.array([shapely.union_all(shapes[place == number]) for number in range(len(names))])
-    shapely.prepare(places)
+    names, places = dissolve(shapes, labels[drawn])
     place, unit = shapely.STRtree(units).query(places, predicate="intersects")
     if not len(unit):
         raise InputError(
