@@ -18,7 +18,7 @@ from cyclewalk.orchestrator.analysis.regions import region_names
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.analysis.tallies import USUAL_SHARES
 from cyclewalk.orchestrator.balance.equalising import equalise, least_spread
-from cyclewalk.orchestrator.balance.ledger import Share
+from cyclewalk.orchestrator.balance.ledger import Ledger, Share
 from cyclewalk.orchestrator.balance.outcome import NOT_A_DRAW, Balance, Divided, KeptShare, Moved, persons
 from cyclewalk.orchestrator.balance.units import LaidPlan, lay_plan
 from cyclewalk.orchestrator.destination import Destination
@@ -78,13 +78,14 @@ def balance(
 
     shares = [*_asked_shares(measurer), *(_ruled_shares(stored, graph, notes) if stored else ())]
     precincts, counties = [one.codes() for one in laid.precincts], [one.codes for one in measurer.regions]
-    kept = [share for _, share in shares]
-    found = equalise(graph, before.assignment, before.labels, people, precincts, counties, kept, tick)
-    after = Plan("after", found.assignment, before.labels)
+    ledger = Ledger(graph, before.assignment, precincts, counties, [share for _, share in shares])
+    connected, equal = equalise(ledger, before.labels, people, tick)
+    del ledger  # frees its lists before the plans are scored
+    after = Plan("after", equal, before.labels)
     if destination:
         with destination.staged() as partial:
             write_units(measurer, after, partial, [])
-    mended = int((found.mended != before.assignment).sum())
+    mended = int((connected != before.assignment).sum())
     return Balanced(graph, after, _record(measurer, laid, after, people, shares, mended, notes))
 
 

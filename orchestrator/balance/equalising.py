@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +9,8 @@ from scipy.optimize import linprog
 
 from cyclewalk.core.errors import InputError, plural
 from cyclewalk.core.graph import Graph, Ints, connected_components
-from cyclewalk.orchestrator.balance.ledger import COUNTY_COST, PRECINCT_COST, Ledger, Level, Share
+from cyclewalk.core.rounding import ceil_div
+from cyclewalk.orchestrator.balance.ledger import PRECINCT_COST, Ledger
 from cyclewalk.orchestrator.balance.transfers import Transfer
 from cyclewalk.orchestrator.inputs.plans.parts import cheapest_link
 
@@ -24,38 +24,21 @@ _LARGEST_MEND = 0.05  # of a district's people
 Pair = tuple[int, int]
 
 
-@dataclass(frozen=True, eq=False)
-class Equalised:
-    mended: Ints  # the plan once its districts were connected
-    assignment: Ints
+def equalise(ledger: Ledger, labels: Sequence[str], people: int, tick: Callable[[int], object]) -> tuple[Ints, Ints]:
+    """Change the ledger's plan until its districts differ by at most `people`, or as little as can be found.
 
-
-def equalise(
-    graph: Graph,
-    plan: Ints,
-    labels: Sequence[str],
-    people: int,
-    precincts: Sequence[Ints] = (),
-    counties: Sequence[Ints] = (),
-    shares: Sequence[Share] = (),
-    tick: Callable[[int], object] = lambda spread: None,
-) -> Equalised:
-    """Return a plan near `plan` whose districts differ by at most `people`, or else the most equal that was found.
-
-    `precincts` and `counties` each hold ways to number the blocks' regions. The first of `precincts` move whole.
+    Return the plan once its districts were connected, and the final plan. `tick` is told each new spread.
     """
-    levels = [*(Level(one, PRECINCT_COST) for one in precincts), *(Level(one, COUNTY_COST) for one in counties)]
-    ledger = Ledger(graph, plan, levels, shares)
     _mend(ledger, labels)
     best = mended = ledger.assignment()
     record = _standing(ledger)
-    for _ in _exchanges(ledger, people, bool(precincts)):
+    for _ in _exchanges(ledger, people):
         tick(ledger.spread)
         if _standing(ledger) < record:
             best, record = ledger.assignment(), _standing(ledger)
     ledger.restore(best)
     _tidy(ledger)
-    return Equalised(mended, ledger.assignment())
+    return mended, ledger.assignment()
 
 
 def common_factor(graph: Graph) -> int:
@@ -97,9 +80,8 @@ def _mend(ledger: Ledger, labels: Sequence[str]) -> None:
                 continue  # it may no longer be a piece, so it waits for the next round
             blocks = ledger.piece(int(piece[0]), everywhere)
             takers = sorted({ledger.plan[other] for other in around} - {district})
-            ways = [(ledger.price(blocks, taker), blocks, taker) for taker in takers]
-            if graph.population[piece].sum() > most:
-                ways = []
+            can_give = graph.population[piece].sum() <= most
+            ways = [(ledger.price(blocks, taker), blocks, taker) for taker in takers if can_give]
             if (not ways or min(ways)[0] > PRECINCT_COST) and (link := _link(ledger, blocks, most)):
                 ways.append((link[0], link[1], district))
             if not ways:
@@ -139,20 +121,18 @@ def _link(ledger: Ledger, blocks: list[int], most: float) -> tuple[float, list[i
     return (cost, list(givers)) if givers and is_linked and population[list(givers)].sum() <= most else None
 
 
-def _exchanges(ledger: Ledger, people: int, has_precincts: bool) -> Iterator[None]:
+def _exchanges(ledger: Ledger, people: int) -> Iterator[None]:
     """Bring the districts within `people`, and yield after each change. If that fails, widen the goal."""
     step = common_factor(ledger.graph)
     people, efforts = max(people, least_spread(ledger.graph, len(ledger.sizes))), _EFFORTS
     while ledger.spread > people:
         low = step * _lower_bound([size // step for size in ledger.sizes], people // step)
-        misses = yield from _settle(ledger, low, low + people // step * step, has_precincts, efforts)
+        misses = yield from _settle(ledger, low, low + people // step * step, efforts)
         if ledger.spread > people:
             people, efforts = people + step + max(people // 2, min(misses, default=0) // 2), _EFFORTS[:1]
 
 
-def _settle(
-    ledger: Ledger, low: int, high: int, has_precincts: bool, efforts: Sequence[int]
-) -> Generator[None, None, list[int]]:
+def _settle(ledger: Ledger, low: int, high: int, efforts: Sequence[int]) -> Generator[None, None, list[int]]:
     """Bring one district after another within bounds, until all are or no route is left.
 
     If a border gives no exact exchange, or only one that divides more counties than it should, another route is sought.
@@ -168,7 +148,7 @@ def _settle(
             flows.remove(pair := _pair(district, partner))
             settled -= {district, partner}
             if not least <= ledger.sizes[district] <= most:
-                transfer = Transfer(ledger, district, partner, least, most, has_precincts)
+                transfer = Transfer(ledger, district, partner, least, most)
                 if transfer.search(efforts if failures[pair] else efforts[:1]) or failures[pair]:
                     transfer.make()
                     yield
@@ -187,7 +167,7 @@ def _pair(one: int, other: int) -> Pair:
 def _lower_bound(sizes: Sequence[int], people: int) -> int:
     """Choose the range of `people` that holds the mean and that fewest must move to reach. Return its lower end."""
     total, each = sum(sizes), np.array(sizes)
-    lows = np.unique(np.linspace(-(-total // len(sizes)) - people, total // len(sizes), 200).round())[:, None]
+    lows = np.unique(np.linspace(ceil_div(total, len(sizes)) - people, total // len(sizes), 200).round())[:, None]
     moving = np.maximum((lows - each).clip(0).sum(axis=1), (each - lows - people).clip(0).sum(axis=1))
     return int(lows[moving.argmin(), 0])
 

@@ -21,14 +21,6 @@ _FURTHEST = 3_000  # blocks that are visited to show that a district is still co
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
-    """Regions that should not be divided further."""
-
-    region: Ints  # of each block, or -1
-    cost: float
-
-
-@dataclass(frozen=True, eq=False)
 class Share:
     """A group's share that every district which is above it must stay above."""
 
@@ -46,12 +38,12 @@ class Share:
 
 
 class Division:
-    """How a plan divides the regions of one level."""
+    """How a plan divides one kind of region, such as counties. Each further piece of one costs `cost`."""
 
-    def __init__(self, level: Level, plan: Ints) -> None:
-        # A block in no region is a region alone.
-        region = np.where(level.region >= 0, level.region, level.region.max() + 1 + np.arange(len(plan)))
-        self.cost, self.codes = level.cost, region
+    def __init__(self, region: Ints, cost: float, plan: Ints) -> None:
+        # A block in no region has -1, and becomes a region alone.
+        region = np.where(region >= 0, region, region.max() + 1 + np.arange(len(plan)))
+        self.cost, self.codes = cost, region
         self.region: list[int] = region.tolist()
         self.blocks = Counter(zip(self.region, plan.tolist(), strict=True))  # by region and district
         self._extra = [0] * (int(region.max()) + 1)  # pieces beyond those that the region began with
@@ -80,14 +72,18 @@ class Division:
 class Ledger:
     """Each block's district, and all that follows from it. Single blocks are read from lists, which is faster."""
 
-    def __init__(self, graph: Graph, plan: Ints, levels: Sequence[Level], shares: Sequence[Share]) -> None:
+    def __init__(
+        self, graph: Graph, plan: Ints, precincts: Sequence[Ints], counties: Sequence[Ints], shares: Sequence[Share]
+    ) -> None:
+        """`precincts` and `counties` each hold ways to number the blocks' regions."""
         self.graph, self.cost = graph, 0.0
         self.plan: list[int] = plan.tolist()
         self.original: list[int] = plan.tolist()
         self.people: list[int] = graph.population.astype(np.int64).tolist()
         self.sizes: list[int] = np.bincount(plan, graph.population).astype(np.int64).tolist()
-        self.divisions = [Division(level, plan) for level in levels]
-        self._counties = [one for one in self.divisions if one.cost == COUNTY_COST]
+        self.precincts = [Division(region, PRECINCT_COST, plan) for region in precincts]
+        self._counties = [Division(region, COUNTY_COST, plan) for region in counties]
+        self._divisions = self.precincts + self._counties
         self.person_cost = _PEOPLE_COST / float(graph.population.mean())
         self._margins: list[list[float]] = [share.margins().tolist() for share in shares]
         # By district: the margin that it has left of each share that it must keep. Rounding cannot use up the last.
@@ -128,7 +124,7 @@ class Ledger:
         for block in blocks:
             giver = plan[block]
             self.cost += self._own_price((block,), giver, taker)
-            for division in self.divisions:
+            for division in self._divisions:
                 self.cost += division.move(block, giver, taker)
             for district, sign in ((giver, -1), (taker, 1)):
                 self.sizes[district] += sign * self.people[block]
@@ -143,7 +139,7 @@ class Ledger:
     def price(self, blocks: Sequence[int], taker: int) -> float:
         """Return what moving these blocks, which are in one district, would add to the cost."""
         giver = self.plan[blocks[0]]
-        return self._own_price(blocks, giver, taker) + sum(one.price(blocks, giver, taker) for one in self.divisions)
+        return self._own_price(blocks, giver, taker) + sum(one.price(blocks, giver, taker) for one in self._divisions)
 
     def county_price(self, blocks: Sequence[int], taker: int) -> float:
         """Return the part of that price which is for dividing counties."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from cyclewalk.core.errors import plural, some
+from cyclewalk.orchestrator.inputs.plans.parts import named
 from cyclewalk.orchestrator.monitoring.progress import Record
 from cyclewalk.orchestrator.report.sheet import ScoreSheet, people_text, score_text
 
@@ -74,8 +75,7 @@ class Balance(Record):
             yield f"Split {level.regions}: {level.before:,} before, {level.after:,} after.{newly}"
         for share in self.shares:
             if kept := [district for district in share.districts if district not in share.lost]:
-                which = f"district{'s' if kept[1:] else ''} {some(kept, 20)}"
-                yield f"Still above {100 * share.share:.10g}% {share.group}: {which}."
+                yield f"Still above {100 * share.share:.10g}% {share.group}: {named('district', kept, 20)}."
         yield from self._score_lines()
 
     def _score_lines(self) -> Iterator[str]:

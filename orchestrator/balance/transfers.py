@@ -60,12 +60,11 @@ class _Move(NamedTuple):
 class Transfer:
     """A search for the cheapest exchange with `partner` that leaves `district` with `low` to `high` people."""
 
-    def __init__(self, ledger: Ledger, district: int, partner: int, low: int, high: int, has_precincts: bool) -> None:
-        """The precincts, if there are any, are the ledger's first level."""
+    def __init__(self, ledger: Ledger, district: int, partner: int, low: int, high: int) -> None:
         self.ledger, self.district, self.low, self.high = ledger, district, low, high
         self.effort = 1  # multiplies the breadth of the search
         self.other = {district: partner, partner: district}
-        self.precincts = ledger.divisions[0] if has_precincts else None
+        self.precincts = ledger.precincts[0] if ledger.precincts else None  # the regions that move whole
         self.root = self.here = self.best = State(None, (), district, 0, 0, 0.0, 0.0, *self._misses())
 
         plan, (one, other) = ledger.assignment(), ledger.graph.edges.T

@@ -14,7 +14,7 @@ from cyclewalk.orchestrator.inputs.columns import find, labels_of, text_of
 from cyclewalk.orchestrator.inputs.maps.roles import census_ids, county_column
 from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
 from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
-from cyclewalk.orchestrator.inputs.settings import ReadOptions, is_plan_object
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.inputs.tables.blocks import BLOCK, with_block_ids
 from cyclewalk.orchestrator.inputs.tables.formats import read_sheet, split_choices
 from cyclewalk.orchestrator.inputs.tables.joins import NoKeyError, join_to_graph, plain_id, same_title
@@ -109,8 +109,9 @@ def _groupings(graph: Graph, unit_col: str | None, options: ReadOptions, notes: 
         for title in sorted(titles, key=lambda title: not _PRECINCT_TITLE.fullmatch(title)):
             labels = labels_of(cells[find(title, cells)])
             yield from _with_counties(Units("precincts", title, labels, is_precinct=True), ids)
-    for noun, digits in _PREFIXES.items() if ids else ():
-        yield Units(noun, "GEOID", np.array([block[:digits] for block in ids or ()], object))
+    if ids:
+        for noun, digits in _PREFIXES.items():
+            yield Units(noun, "GEOID", np.array([block[:digits] for block in ids], object))
     for title, column in graph.columns.items():
         is_named = bool(_PRECINCT_TITLE.fullmatch(title)) or title == county_column(graph)
         if is_named or (column.dtype.kind == "O" and len(set(column)) < graph.nodes):
@@ -133,7 +134,7 @@ def _cells(source: Any, options: ReadOptions) -> tuple[list[list[str]], int, boo
         columns += [list(values) for _, values in source.items()] if getattr(source, "ndim", 1) == 2 else []
         rows, are_shapes = len(source), hasattr(source, "crs")
         columns = [[text_of(value) for value in values[:: max(1, rows // 5_000)]] for values in columns]
-    elif not is_plan_object(source) and isinstance(source, str | os.PathLike) and split_choices(source)[0].is_file():
+    elif isinstance(source, str | os.PathLike) and split_choices(source)[0].is_file():
         sheet = with_block_ids(read_sheet(source, options, []))
         columns, rows, are_shapes = sheet.sample(), len(sheet.rows), sheet.layer is not None
     else:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cyclewalk.core.graph import extra_pieces
-from cyclewalk.orchestrator.balance.ledger import Ledger, Level, Share
+from cyclewalk.orchestrator.balance.ledger import Ledger, Share
 from cyclewalk.orchestrator.inputs.graph import read_graph
 from tests.orchestrator.balance.maps import block_map
 
@@ -18,7 +18,7 @@ def test_random_moves_strand_what_networkx_says_and_cost_what_was_quoted():
     start = (graph.columns["column"] // 4).astype(np.int64)
     groups = np.unique([block[:12] for block in graph.ids], return_inverse=True)[1]
     share = Share(graph.columns["black"], graph.population, 0.3)
-    ledger, stranded = Ledger(graph, start, [Level(groups, 40.0)], [share]), 0
+    ledger, stranded = Ledger(graph, start, [groups], [], [share]), 0
     for one, other in graph.edges[rng.integers(len(graph.edges), size=1_500)].tolist():
         block, across = (
             (one, other) if ledger.sizes[ledger.plan[one]] > ledger.sizes[ledger.plan[other]] else (other, one)
