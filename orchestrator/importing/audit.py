@@ -151,10 +151,8 @@ class Pieces:
 
     def __call__(self, plans: Plans) -> Ints:
         (count, nodes), (one, other) = plans.shape, self._edges.T
-        district, own = (
-            np.ascontiguousarray(plans.T[self._outward]),
-            np.arange(nodes, dtype=np.min_scalar_type(nodes))[:, None],
-        )
+        district = np.ascontiguousarray(plans.T[self._outward])
+        own = np.arange(nodes, dtype=np.min_scalar_type(nodes))[:, None]  # each unit's first mark is its number
         mark = np.repeat(own, count, axis=1)
         for near, far in self._rounds:
             is_cut = district[near] != district[far]

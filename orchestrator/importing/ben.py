@@ -37,7 +37,7 @@ def read_ben(path: Path, reading: Reading, kind: Format) -> Iterator[Read]:
                 plans = iter(binary_ensemble.BenDecoder(path, mode="xben" if kind == "xben" else "ben"))
         for number, plan in enumerate(plans):
             chain = str(number // chain_length) if chain_length else ""
-            yield Read(reading.arranged(reading.labels.codes(plan), places), chain=chain)
+            yield Read(reading.from_labels(plan, places), chain=chain)
         if kind == "bendl":
             bundle.verify()
 

@@ -48,6 +48,7 @@ Plan = NDArray[Any]
 _HELD_UNITS = 2**21  # of all the plans that wait to be stored
 _HELD_COLUMNS = 4  # that are diagnosed together
 _MOST_REPEATS = 10**7
+_TEXT_READERS = {"table": read_table, "json": read_json, "jsonl": read_jsonl, "atlas": read_atlas}
 
 
 def import_ensemble(
@@ -226,10 +227,9 @@ class _Input:
             return read_objects(self._source, self.reading)
         kind = format_of(self._source)
         self._file = self._file.model_copy(update={"format": TITLES[kind]})
-        readers = {"table": read_table, "json": read_json, "jsonl": read_jsonl, "atlas": read_atlas}
-        return (
-            readers[kind](self._source, self.reading) if kind in readers else read_ben(self._source, self.reading, kind)
-        )
+        if kind in _TEXT_READERS:
+            return _TEXT_READERS[kind](self._source, self.reading)
+        return read_ben(self._source, self.reading, kind)
 
     def _repeats(self, read: Read, ignore: bool) -> int:
         """Say how often a plan counts. Only weights that are whole numbers, or are all the same, can be kept."""

@@ -70,7 +70,7 @@ def _plans(records: Iterator[tuple[str, Any]], reading: Reading) -> Iterator[Rea
             if isinstance(plan := about["assignment"], dict):
                 codes = reading.from_mapping(plan)
             elif isinstance(plan, list):
-                codes = reading.arranged(reading.labels.codes(plan))
+                codes = reading.from_labels(plan)
             else:
                 raise BadPlan('is not a plan, such as {"assignment": [1, 1, 2], "sample": 1}.')
         except BadPlan as error:

@@ -23,12 +23,8 @@ def read_objects(source: Any, reading: Reading) -> Iterator[Read]:
         )
     if isinstance(source, np.ndarray) and source.ndim == 3:
         return (one._replace(chain=str(at)) for at, plans in enumerate(source) for one in _of_plans(plans, reading))
-    if (
-        isinstance(source, np.ndarray)
-        and source.ndim == 2
-        and source.shape[0] == reading.graph.nodes != source.shape[1]
-    ):
-        source = source.T
+    if isinstance(source, np.ndarray) and source.ndim == 2 and len(source) == reading.graph.nodes != source.shape[1]:
+        source = source.T  # it has a column for each plan
     return _of_plans(source, reading)
 
 
@@ -38,11 +34,11 @@ def _of_plans(plans: Iterable[Any], reading: Reading) -> Iterator[Read]:
         if hasattr(type(plan), "crosses_parts"):
             if plan.graph is not graph:
                 graph, nodes, places = plan.graph, list(plan.assignment), reading.places_in(plan)
-            yield Read(reading.arranged(reading.labels.codes([plan.assignment[node] for node in nodes]), places))
+            yield Read(reading.from_labels([plan.assignment[node] for node in nodes], places))
         elif isinstance(plan, Mapping) or (hasattr(type(plan), "iloc") and plan.ndim == 1):
             yield Read(reading.from_mapping(plan if isinstance(plan, Mapping) else plan.to_dict()))
         elif isinstance(plan, list | tuple) or (isinstance(plan, np.ndarray) and plan.ndim == 1):
-            yield Read(reading.arranged(reading.labels.codes(plan)))
+            yield Read(reading.from_labels(plan))
         else:
             raise BadPlan(
                 f"is of the type {type(plan).__name__}, and not a dictionary, a list or array, a pandas Series or a "
@@ -59,7 +55,7 @@ def _of_named_array(array: Any, reading: Reading) -> Iterator[Read]:
     for chain, plans in enumerate(array.transpose("chain", ..., "node")):
         for first in range(0, len(plans), step):
             for plan in plans[first : first + step].values:
-                yield Read(reading.arranged(reading.labels.codes(plan), places), chain=str(chain))
+                yield Read(reading.from_labels(plan, places), chain=str(chain))
 
 
 def _of_frame(frame: Any, reading: Reading) -> Iterator[Read]:
@@ -73,4 +69,4 @@ def _of_frame(frame: Any, reading: Reading) -> Iterator[Read]:
     is_numbered = type(frame.columns).__name__ == "RangeIndex"
     places = None if is_numbered else reading.places_in(dict.fromkeys(frame.columns, 1))
     for plan in frame.to_numpy():
-        yield Read(reading.arranged(reading.labels.codes(plan), places))
+        yield Read(reading.from_labels(plan, places))

@@ -149,11 +149,15 @@ class Reading:
         ordered[places] = codes
         return ordered
 
+    def from_labels(self, labels: Sequence[Any] | NDArray[Any], places: Ints | None = None) -> Codes:
+        """Read a plan from each unit's label. With no `places`, the units must be in the map's order."""
+        return self.arranged(self.labels.codes(labels), places)
+
     def from_mapping(self, plan: Mapping[Any, Any]) -> Codes:
         """Read a plan from id, or from node number, to district."""
         if (keys := list(plan)) != self._keys_seen:
             self._keys_seen, self._places_seen = keys, self.places_in(dict.fromkeys(keys, 1))
-        return self.arranged(self.labels.codes(list(plan.values())), self._places_seen)
+        return self.from_labels(list(plan.values()), self._places_seen)
 
     def places_in(self, plan: Any) -> Ints:
         """Find the units of a plan held in Python, in its own order."""

@@ -72,12 +72,26 @@ class _Table:
             del self.first[0]
         widths = Counter(len(self.cells(line)) for line in self.first)
         self.width = max(widths, key=lambda width: (widths[width], width))
-        self.is_unended = False
 
-    def lines(self, start: int) -> Iterator[Line]:
+    def rows(
+        self, start: int, width: int, chosen: Ints, header: str | None = None
+    ) -> Iterator[tuple[str, list[str], Codes]]:
+        """Yield each line from `start` on: its place, its cells, and the codes of its `chosen` cells.
+
+        The chosen cells may be missing from the list of cells. A line that repeats `header` is refused.
+        """
+        may_be_cut_off = False
         for line in chain(self.first[start:], self._rest):
-            self.is_unended = not line[1].endswith("\n")
-            yield line
+            place = f"line {line[0]:,}"
+            if line[1] == header:
+                raise BadPlan("is the header again. Give each file by itself, as a chain.", place)
+            cells, codes = self._split(line, width, chosen)
+            may_be_cut_off = not line[1].endswith("\n") and int(codes[-1]) < NUMBERS
+            yield place, cells, codes
+        if may_be_cut_off:
+            self.reading.notes.append(
+                f"{self.reading.name} ends with no line break. If it was cut off, its last label may be wrong."
+            )
 
     def cells(self, line: Line) -> list[str]:
         text = line[1].strip(" \n\x1a")
@@ -90,8 +104,8 @@ class _Table:
         # ="007" is how people keep a spreadsheet from dropping zeros.
         return [cell[2:-1] if cell.startswith('="') else cell for cell in map(text_of, cells)]
 
-    def split(self, line: Line, width: int, chosen: Ints) -> tuple[list[str], Codes]:
-        """Return a line's cells, but perhaps for the `chosen` ones, and the codes of those."""
+    def _split(self, line: Line, width: int, chosen: Ints) -> tuple[list[str], Codes]:
+        """Split one line for `rows`. If the chosen cells come last and are small numbers, parse them all at once."""
         lead = width - len(chosen)
         if chosen[0] == lead:
             *cells, tail = line[1].rstrip("\n").split(self._delimiter, lead)
@@ -118,12 +132,6 @@ class _Table:
         digits = (digits * is_digit).astype(np.uint16)
         values = digits[2:] + 10 * digits[1:-1] + 100 * digits[:-2] * is_digit[1:-1]
         return values.take(last - 2)
-
-    def note_ending(self, last_code: int) -> None:
-        if self.is_unended and last_code < NUMBERS:
-            self.reading.notes.append(
-                f"{self.reading.name} ends with no line break. If it was cut off, its last label may be wrong."
-            )
 
 
 class _Ragged(BadPlan):
@@ -170,15 +178,9 @@ def _rows(table: _Table, start: int, titles: list[str], columns: Ints, key: Key)
     weight_at = next((others.pop(title) for title in _WEIGHT_TITLES if title in others), None)
     if unused := [titles[column] for title, column in others.items() if title not in ("", "draw", "step", "sample")]:
         reading.notes.append(f"These columns of {reading.name} are not units, and were left out: {some(unused)}.")
-    last = NUMBERS
-    for line in table.lines(start):
-        if line[1] == table.first[start - 1][1]:
-            raise BadPlan("is the header again. Give each file by itself, as a chain.", f"line {line[0]:,}")
-        cells, codes = table.split(line, len(titles), columns)
+    for place, cells, codes in table.rows(start, len(titles), columns, header=table.first[start - 1][1]):
         named, weight = ("" if chain_at is None else cells[chain_at]), (1 if weight_at is None else cells[weight_at])
-        yield Read(reading.arranged(codes, places), f"line {line[0]:,}", named, weight)
-        last = codes[-1]
-    table.note_ending(last)
+        yield Read(reading.arranged(codes, places), place, named, weight)
 
 
 def _is_square_of_columns(path: Path, table: _Table) -> bool:
@@ -200,12 +202,8 @@ def _unnamed_rows(table: _Table, start: int) -> Iterator[Read]:
         start += 1
     elif _are_ids(titles):
         table.reading.places(titles)  # says that they are not this map's
-    columns, last = np.arange(table.width - units, table.width), NUMBERS
-    for line in table.lines(start):
-        codes = table.split(line, table.width, columns)[1]
-        yield Read(codes, f"line {line[0]:,}")
-        last = codes[-1]
-    table.note_ending(last)
+    for place, _, codes in table.rows(start, table.width, np.arange(table.width - units, table.width)):
+        yield Read(codes, place)
 
 
 def _id_column(table: _Table) -> tuple[int, int, Key] | None:
@@ -244,16 +242,15 @@ def _columns(table: _Table, start: int, id_column: int | None, key: Key | None) 
     chosen = np.array(sorted([*plans, *named]))
     ids: list[str] = []
     with tempfile.TemporaryFile() as spool:
-        for line in table.lines(start):
-            try:
-                cells, codes = table.split(line, width, chosen)
-            except _Ragged as error:
-                plan = min(int(np.searchsorted(plans, error.cells)) + 1, len(plans))
-                raise InputError(f"At plan {plan:,} of {reading.name}, {error.place} {error}") from None
-            ids.append("" if id_column is None else cells[id_column])
-            if len(ids) > units and key is None:
-                break
-            spool.write(codes.tobytes())
+        try:
+            for _, cells, codes in table.rows(start, width, chosen):
+                ids.append("" if id_column is None else cells[id_column])
+                if len(ids) > units and key is None:
+                    break
+                spool.write(codes.tobytes())
+        except _Ragged as error:
+            plan = min(int(np.searchsorted(plans, error.cells)) + 1, len(plans))
+            raise InputError(f"At plan {plan:,} of {reading.name}, {error.place} {error}") from None
         if key is None and len(ids) != units:
             rows = f"over {units:,} rows" if len(ids) > units else plural(len(ids), "row")
             raise BadPlan(
@@ -262,7 +259,6 @@ def _columns(table: _Table, start: int, id_column: int | None, key: Key | None) 
                 "cut off, or be of another map."
             )
         places = None if key is None else reading.places(ids, key)
-        table.note_ending(codes[-1])
 
         def read(first: int, count: int) -> Codes:
             block = np.empty((len(ids), count), np.uint16)
