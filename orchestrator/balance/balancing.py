@@ -67,7 +67,7 @@ def balance(
             f"Balancing counts whole people, but the population is a fraction in {plural(fractional.sum(), 'block')}: "
             f"{graph.name_nodes(fractional)}. Choose the census count with --pop-col."
         )
-    laid = _laid(stored, plan, measurer, unit_col)
+    laid = _plan_on_blocks(stored, plan, measurer, unit_col)
     before = laid.plan
     if len(before.labels) < 2:
         raise InputError(f"{before.name} has one district, so there is nothing to balance.")
@@ -101,7 +101,7 @@ def _stored_plan(plan: Any, chain: int | None, draw: int | None) -> Ensemble | N
     return ensemble.narrowed(ensemble.chains[0] if chain is None else chain, draw=draw)
 
 
-def _laid(stored: Ensemble | None, plan: Any, measurer: Measurer, unit_col: str | None) -> LaidPlan:
+def _plan_on_blocks(stored: Ensemble | None, plan: Any, measurer: Measurer, unit_col: str | None) -> LaidPlan:
     if stored is None:
         return lay_plan(plan, measurer.graph, unit_col, measurer.additions.reading)
     ((chain, span),) = stored.spans()
@@ -112,7 +112,7 @@ def _laid(stored: Ensemble | None, plan: Any, measurer: Measurer, unit_col: str 
 
 
 def _lacking(graph: Graph, terms: Sequence[str], known: Graph) -> list[str]:
-    """List the columns, of these terms on the map `known`, that the blocks do not have."""
+    """List the columns that these terms use on the map `known`, and that `graph` does not have."""
     columns = [column for term in terms for column in difference(term, known.columns)]
     return [column for column in columns if spelling(column, graph.columns) is None]
 

@@ -16,7 +16,7 @@ from cyclewalk.orchestrator.inputs.plans.parts import cheapest_link
 
 _EFFORTS: Sequence[int] = (1, 3)  # of the attempts on one border
 _NEW_COUNTY = 30.0  # how much dearer a route is that must divide another county
-_DOUBTED = 1.5  # and one on which a search has failed
+_FAILED_BEFORE = 1.5  # how much dearer a route is for each search that has failed on it
 _MOST_MISSES = 6  # searches in a row that may fail before the goal is widened
 _LONGEST_LINK = 10  # blocks that may be taken to join two parts of a district
 _LARGEST_MEND = 0.05  # of a district's people
@@ -53,6 +53,7 @@ def least_spread(graph: Graph, districts: int) -> int:
 
 
 def _standing(ledger: Ledger) -> tuple[float, int]:
+    """Rank the plan by what its group shares lack, and then by its spread. Less is better."""
     return sum(map(ledger.shortfall, range(len(ledger.sizes)))), ledger.spread
 
 
@@ -69,7 +70,7 @@ def detached_pieces(graph: Graph, plan: Ints) -> list[Ints]:
 
 def _mend(ledger: Ledger, labels: Sequence[str]) -> None:
     """Give each detached piece to a neighbour, or link it to its district, whichever costs less."""
-    graph, everywhere = ledger.graph, [0] * ledger.graph.nodes
+    graph, one_region = ledger.graph, [0] * ledger.graph.nodes
     most = _LARGEST_MEND * sum(ledger.sizes) / len(labels)
     while pieces := detached_pieces(graph, ledger.assignment()):
         changed: set[int] = set()
@@ -78,7 +79,7 @@ def _mend(ledger: Ledger, labels: Sequence[str]) -> None:
             around = {other for block in piece.tolist() for other in ledger.neighbours(block)}
             if changed and not changed.isdisjoint([*around, *piece.tolist()]):
                 continue  # it may no longer be a piece, so it waits for the next round
-            blocks = ledger.piece(int(piece[0]), everywhere)
+            blocks = ledger.piece(int(piece[0]), one_region)
             takers = sorted({ledger.plan[other] for other in around} - {district})
             can_give = graph.population[piece].sum() <= most
             ways = [(ledger.price(blocks, taker), blocks, taker) for taker in takers if can_give]
@@ -137,7 +138,7 @@ def _settle(ledger: Ledger, low: int, high: int, efforts: Sequence[int]) -> Gene
 
     If a border gives no exact exchange, or only one that divides more counties than it should, another route is sought.
     If that border is still the best, its nearest exchange is made, and what remains must go another way.
-    Return the people by which each search has missed since the last that did not.
+    Return how many people each search has missed by, since the last exact exchange.
     """
     failures: Counter[Pair] = Counter()
     settled: set[int] = set()
@@ -165,7 +166,7 @@ def _pair(one: int, other: int) -> Pair:
 
 
 def _lower_bound(sizes: Sequence[int], people: int) -> int:
-    """Choose the range of `people` that holds the mean and that fewest must move to reach. Return its lower end."""
+    """Return the lower end of a range, `people` wide, that holds the mean and needs the fewest people to move."""
     total, each = sum(sizes), np.array(sizes)
     lows = np.unique(np.linspace(ceil_div(total, len(sizes)) - people, total // len(sizes), 200).round())[:, None]
     moving = np.maximum((lows - each).clip(0).sum(axis=1), (each - lows - people).clip(0).sum(axis=1))
@@ -190,7 +191,7 @@ def _flows(ledger: Ledger, low: int, high: int, settled: set[int], failures: Cou
         return None
     # A short border has few blocks to choose from.
     costs = [1 + 4 / free[arc] if free[arc] else _NEW_COUNTY + 4 / lengths[arc] for arc in arcs]
-    costs = [cost * _DOUBTED ** failures[_pair(*arc)] for arc, cost in zip(arcs, costs, strict=True)]
+    costs = [cost * _FAILED_BEFORE ** failures[_pair(*arc)] for arc, cost in zip(arcs, costs, strict=True)]
     places = (np.ravel(arcs), np.arange(len(arcs)).repeat(2))
     gains = sparse.csr_array((np.tile([-1.0, 1.0], len(arcs)), places), shape=(districts, len(arcs)))
     sizes = np.array(ledger.sizes)

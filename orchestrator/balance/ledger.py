@@ -86,7 +86,7 @@ class Ledger:
         self._divisions = self.precincts + self._counties
         self.person_cost = _PEOPLE_COST / float(graph.population.mean())
         self._margins: list[list[float]] = [share.margins().tolist() for share in shares]
-        # By district: the margin that it has left of each share that it must keep. Rounding cannot use up the last.
+        # By district: its margin above each share that it must keep, less a little so that rounding cannot lose one.
         self._slack: list[dict[int, float]] = [{} for _ in self.sizes]
         for place, share in enumerate(shares):
             sums = np.bincount(plan, share.margins())

@@ -16,7 +16,7 @@ from cyclewalk.orchestrator.balance.ledger import COUNTY_COST, Ledger
 _WIDTH = 24  # states that a search of blocks keeps at each depth, at the least effort
 _WHOLE_WIDTH = 6  # and a search of whole precincts
 _POOL = 24  # places on the border that a state hands on to the next, besides those beside its own move
-_TRIALS = 8  # precincts that are tried, or twice as many while none has served
+_TRIALS = 8  # precincts that are tried, or twice as many while none is good enough
 _FAR = 6  # a gap of more than this many blocks' people is far from the goal
 _PATIENCE = 4  # depths that may pass without progress
 _SHORTFALL = 10.0  # people out of balance that count as much as one person missing from a group's share
@@ -43,18 +43,18 @@ class State:
 
     @property
     def merit(self) -> tuple[float, int, float]:
-        """What makes one result better than another. Less is better."""
+        """The key by which results are ranked. Less is better."""
         return self.shortfall, abs(self.excess), self.cost
 
 
 class _Move(NamedTuple):
     """A move as it is judged before the blocks that it would strand are known."""
 
-    promise: float  # its cost, and a guess at that of closing its gap
+    likely_cost: float  # its cost, plus a guess at the cost of closing its gap
     gap: float
     blocks: Sequence[int]
     state: State
-    pool: list[int]
+    pool: list[int]  # the border blocks to try after it
 
 
 class Transfer:
@@ -83,20 +83,21 @@ class Transfer:
         self.rate = ledger.person_cost + 2 * len(nearby) / max(nearby.sum(), 1)  # the likely cost of moving a person
 
     def search(self, efforts: Sequence[int]) -> bool:
-        """Search with each effort in turn until one serves, and say whether one did. The ledger is left as it was."""
-        for self.effort in efforts:
-            if not self._is_served():
+        """Search with each effort in turn, and say whether a good exchange was found. The ledger is left as it was."""
+        for effort in efforts:
+            self.effort = effort
+            if not self._is_good_enough():
                 self._search()
             if abs(self.best.excess) > max(abs(self.root.excess) / 2, _FAR * self.block_people):
                 break  # something blocks this border, and a broader search is very slow to learn so
         self._go_to(self.root)
-        return self._is_served()
+        return self._is_good_enough()
 
     def make(self) -> None:
         """Make the best exchange that was found."""
         self._go_to(self.best)
 
-    def _is_served(self) -> bool:
+    def _is_good_enough(self) -> bool:
         """Whether the best exchange is exact, and divides no more counties than its first block must."""
         return not self.best.gap and self.best.county_cost <= self.least_county_cost
 
@@ -107,19 +108,19 @@ class Transfer:
                 self.root, self.border, lambda block: self.ledger.piece(block, precincts.region), is_whole=True
             )
             near = max(min(state.gap for state in starts), self.precinct_people)
-            starts = sorted((state for state in starts if state.gap <= near), key=self._promise)
+            starts = sorted((state for state in starts if state.gap <= near), key=self._likely_cost)
             trials = sorted(self._trials(starts[: _WHOLE_WIDTH * self.effort], precincts.region), key=lambda t: t[0])
             for number, (least, start, seeds) in enumerate(trials[: 2 * _TRIALS]):
                 if not self.best.gap and least > self.best.cost + self.rate * near:
                     break
-                if number < _TRIALS or not self._is_served():
+                if number < _TRIALS or not self._is_good_enough():
                     self._beam(start, seeds, _within(precincts.region, precincts.region[seeds[0]]))
         for start in dict.fromkeys([starts[0], self.root][: self.effort]):
-            if not self._is_served():
+            if not self._is_good_enough():
                 self._beam(start, self._border_at(start), lambda block: [block])
 
     def _go_to(self, state: State) -> None:
-        """Put the ledger in this state, by way of the last one that it shares with the present."""
+        """Put the ledger in this state: undo moves back to the common ancestor, and then make the state's own."""
         here, ahead, self.here = self.here, [], state
         while here is not state:
             if here.parent and here.depth >= state.depth:
@@ -131,7 +132,7 @@ class Transfer:
         for step in reversed(ahead):
             self.ledger.move(step.blocks, step.taker)
 
-    def _promise(self, state: State) -> float:
+    def _likely_cost(self, state: State) -> float:
         return state.cost + self.rate * state.gap
 
     def _misses(self, blocks: Sequence[int] = ()) -> tuple[int, float]:
@@ -180,10 +181,10 @@ class Transfer:
         while beam and idle < _PATIENCE + self.effort - 1:
             is_far = beam[0][0].gap > (2 if is_whole else _FAR) * stride
             moves = [move for state, pool in beam for move in self._moves(state, pool, mover, is_far, stride)]
-            moves.sort(key=lambda move: move.promise)
-            # So that the search cannot stall, some places go to the moves that come nearest without dividing a county.
-            dear = moves[0].promise + COUNTY_COST / 2 if moves else 0.0
-            nearest = sorted(moves, key=lambda move: (move.promise > dear, move.gap))
+            moves.sort(key=lambda move: move.likely_cost)
+            # So that the search cannot stall, part of the beam goes to the nearest moves that divide no county.
+            dear = moves[0].likely_cost + COUNTY_COST / 2 if moves else 0.0
+            nearest = sorted(moves, key=lambda move: (move.likely_cost > dear, move.gap))
             if is_far and not start.shortfall and not beam[0][0].shortfall:
                 beam = self._made(moves, max(2, width // 6), seen)
             else:
@@ -213,7 +214,7 @@ class Transfer:
                 if (gap := abs(excess) + _SHORTFALL * shortfall) <= furthest:
                     cost = state.cost + ledger.price(blocks, self.other[ledger.plan[seed]])
                     moves.append(_Move(cost + self.rate * gap, gap, blocks, state, pool))
-        pool += [move.blocks[0] for move in sorted(moves, key=lambda move: move.promise)[: _POOL * self.effort]]
+        pool += [move.blocks[0] for move in sorted(moves, key=lambda move: move.likely_cost)[: _POOL * self.effort]]
         return moves
 
     def _made(self, moves: list[_Move], count: int, seen: set[int]) -> list[tuple[State, list[int]]]:
@@ -238,7 +239,7 @@ class Transfer:
             self.best = min(self.best, state, key=lambda one: one.merit)
             beside = [other for block in leaving for other in ledger.neighbours(block)]
             made.append((state, list(dict.fromkeys([*pool, *beside]))))
-        return sorted(made, key=lambda one: self._promise(one[0]))
+        return sorted(made, key=lambda one: self._likely_cost(one[0]))
 
 
 def _within(region: list[int], precinct: int) -> Callable[[int], list[int]]:
@@ -246,8 +247,8 @@ def _within(region: list[int], precinct: int) -> Callable[[int], list[int]]:
 
 
 def _key(state: State, blocks: Sequence[int]) -> int:
-    """Hash the plan in which these blocks have changed sides. Tuples of integers hash alike in every process."""
+    """Hash the plan in which these blocks have changed sides (Zobrist hashing). It is the same in every process."""
     key = state.key
     for block in blocks:
-        key ^= hash((block, block * block))
+        key ^= hash((block, block * block))  # Python does not randomise the hashes of tuples of integers
     return key

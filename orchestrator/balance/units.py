@@ -53,7 +53,7 @@ def lay_plan(source: Any, graph: Graph, unit_col: str | None, options: ReadOptio
     """Read a plan of blocks, or of any units that the blocks' ids, their columns or a crosswalk name."""
     notes: list[str] = []
     groupings = list(_groupings(graph, unit_col, options, notes))
-    columns, rows, are_shapes = _cells(source, options)
+    columns, rows, are_shapes = _possible_ids(source, options)
 
     def likeness(ids: Any) -> float:
         """How nearly the plan has one row for each of these ids, from 0 to 1."""
@@ -87,7 +87,7 @@ def lay_plan(source: Any, graph: Graph, unit_col: str | None, options: ReadOptio
 
 
 def _precincts(own: Units | None, groupings: list[Units]) -> list[Units]:
-    """Choose the plan's own units unless they are counties, and any precincts. Block groups stand in for both."""
+    """Choose the plan's own units, unless they are counties, and any precincts. With neither, use block groups."""
     chosen = [own] if own and own.noun != "counties" else []
     if not (own and own.is_precinct):
         chosen += [units for units in groupings if units.is_precinct][:1]
@@ -127,7 +127,7 @@ def _with_counties(units: Units, ids: list[str] | None) -> Iterator[Units]:
     yield units
 
 
-def _cells(source: Any, options: ReadOptions) -> tuple[list[list[str]], int, bool]:
+def _possible_ids(source: Any, options: ReadOptions) -> tuple[list[list[str]], int, bool]:
     """Return a sample of each column that may hold a plan's ids, its number of rows, and whether it has shapes."""
     if isinstance(source, Mapping) or hasattr(type(source), "iloc"):
         columns = [list(source if isinstance(source, Mapping) else source.index)]

@@ -23,7 +23,7 @@ from cyclewalk.orchestrator.analysis.imported import Audit, Breach, Range, Repea
 Plans = NDArray[Any]
 Hashes = NDArray[np.uint64]
 
-_BATCH_UNITS = 2**20  # of all the plans that are checked together
+_BATCH_UNITS = 2**20  # the plans that are checked together have this many units in all
 _PART_HASHES = 2**18  # counted at a time
 _MOST_PARTS = 128
 
@@ -130,8 +130,9 @@ def _split_regions(plans: Plans, region: Ints) -> Ints:
 class Pieces:
     """Counts the connected pieces of each plan's districts, for many plans at once.
 
-    Going outward from one unit, each unit takes the least mark of the nearer neighbours in its district.
-    That leaves few marks, and few edges inside a district between two of them, so only those need a general search.
+    This is label propagation. Each unit starts with its own number as its "mark". Going outward from one unit, each
+    takes the least mark of the nearer neighbours in its district. That leaves few marks, and few edges inside a
+    district between two of them, so only those need a general search.
     """
 
     def __init__(self, graph: Graph) -> None:
@@ -152,7 +153,7 @@ class Pieces:
     def __call__(self, plans: Plans) -> Ints:
         (count, nodes), (one, other) = plans.shape, self._edges.T
         district = np.ascontiguousarray(plans.T[self._outward])
-        own = np.arange(nodes, dtype=np.min_scalar_type(nodes))[:, None]  # each unit's first mark is its number
+        own = np.arange(nodes, dtype=np.min_scalar_type(nodes))[:, None]
         mark = np.repeat(own, count, axis=1)
         for near, far in self._rounds:
             is_cut = district[near] != district[far]

@@ -45,7 +45,7 @@ from cyclewalk.orchestrator.settings.validation import parse_own
 
 Plan = NDArray[Any]
 
-_HELD_UNITS = 2**21  # of all the plans that wait to be stored
+_HELD_UNITS = 2**21  # plans are stored once they have this many units in all
 _HELD_COLUMNS = 4  # that are diagnosed together
 _MOST_REPEATS = 10**7
 _TEXT_READERS = {"table": read_table, "json": read_json, "jsonl": read_jsonl, "atlas": read_atlas}
@@ -262,7 +262,7 @@ def _refuse_scrambled(plan: Plan, graph: Graph) -> None:
 
 
 def _with_references(graph: Graph, reading: Reading) -> Graph:
-    """Keep the named plans that stood beside the ensemble, as columns of the map."""
+    """Add a table's reference plans, which are not part of its ensemble, as columns of the map."""
     new = {name: labels for name, labels in reading.references.items() if spelling(name, graph.columns) is None}
     if not new:
         return graph

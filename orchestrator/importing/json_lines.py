@@ -63,7 +63,7 @@ def read_jsonl(path: Path, reading: Reading) -> Iterator[Read]:
 
 
 def _plans(records: Iterator[tuple[str, Any]], reading: Reading) -> Iterator[Read]:
-    """A record is a list in the map's order or a dictionary by id, by itself or under the key `assignment`."""
+    """Yield each record's plan: a list in the map's order or a dictionary by id, bare or under `assignment`."""
     for place, record in records:
         about = record if isinstance(record, dict) and "assignment" in record else {"assignment": record}
         try:
@@ -90,7 +90,8 @@ def read_atlas(path: Path, reading: Reading) -> Iterator[Read]:
     levels = parameters.get("levels in graph")
     regions = _Regions(reading, list(map(str, levels)) if isinstance(levels, list) else [])
     districts: list[Any] | Ints
-    known = None  # the last map's entries without their districts. A map with the same needs no parsing
+    # Most lines list the same units in the same order, so only their district numbers need parsing.
+    known = None  # the text of the last line that was parsed whole, without those numbers
     for number, line in lines:
         place, (before, key, after) = f"line {number:,}", line.partition('"districting":')
         frame, numbers = _without_districts(after)
@@ -139,7 +140,7 @@ def _leaves(tree: Mapping[str, Any], above: Names = ()) -> Iterator[tuple[Names,
         yield from _leaves(value, (*above, name)) if isinstance(value, dict) else [((*above, name), value)]
 
 
-def _plain(value: Any) -> str:
+def _comparable_name(value: Any) -> str:
     text = plain_id(text_of(value))
     return text.lstrip("0") or "0" if text.isdigit() else text
 
@@ -193,7 +194,7 @@ class _Regions:
             columns = {declared: columns[declared]} | columns
 
         def with_column(name: str) -> list[Names]:
-            return [(*above, _plain(value)) for above, value in zip(self._names, columns[name], strict=True)]
+            return [(*above, _comparable_name(value)) for above, value in zip(self._names, columns[name], strict=True)]
 
         best, most = next(iter(columns)), 0.0
         for name in columns:
@@ -217,4 +218,4 @@ def _names_in(key: str | Names) -> Names:
             names = json.loads(key, strict=False) if key.startswith("[") else [key]
         except ValueError:
             names = [key]
-    return tuple(map(_plain, names or [""]))
+    return tuple(map(_comparable_name, names or [""]))

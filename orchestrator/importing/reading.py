@@ -164,7 +164,7 @@ class Reading:
         return self.places([row[0] for row in object_to_sheet(plan, self.graph).rows[1:]])
 
     def take_own_metadata(self, metadata: Any) -> int | None:
-        """Read what our own export says of its size. Return the plans in each chain, if they are all there."""
+        """Record how many plans an unfiltered cyclewalk export says it has. Return its number of plans a chain."""
         if not isinstance(metadata, dict) or metadata.get("where") != []:
             return None
         chains, draws = metadata.get("chains"), metadata.get("draws_per_chain")

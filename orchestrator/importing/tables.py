@@ -21,7 +21,7 @@ Line = tuple[int, str]
 
 _PEEK = 24  # lines that decide the layout
 _ENDS = 12  # a column of ids is among this many at either end
-_BLOCK_CODES = 2**21  # turned from columns into plans at a time
+_BLOCK_CODES = 2**21  # how many labels are transposed from columns into plans at a time
 # What R and pandas call a column that has no name.
 _UNNAMED = re.compile(r"|NA|(V|X|Var)?\.*\d*|Unnamed: \d+")
 _WEIGHT_TITLES = ("weight", "weights", "wgt", "count", "n_reps", "repeats")
@@ -120,7 +120,7 @@ class _Table:
         return cells, self.reading.labels.codes([cells[column] for column in chosen.tolist()])
 
     def _numbers(self, text: str) -> Codes | None:
-        """Parse small whole numbers at speed, or return None if there is anything else."""
+        """Parse cells of one to three digits by arithmetic on their bytes, or return None if any cell is otherwise."""
         mark = self._delimiter
         if not text.isascii() or (data := f"{mark * 2}{text}{mark}".encode()).translate(None, self._digits):
             return None
@@ -135,12 +135,14 @@ class _Table:
 
 
 class _Ragged(BadPlan):
+    """A line has too few cells or too many."""
+
     def __init__(self, fault: str, line: int, cells: int) -> None:
         super().__init__(fault, f"line {line:,}")
         self.cells = cells
 
 
-def _counts(texts: Sequence[str], prefix: str = "") -> bool:
+def _count_up(texts: Sequence[str], prefix: str = "") -> bool:
     """Whether the texts count up from 0 or from 1."""
     return any(
         all(plain_number(re.sub(f"^{prefix}", "", text)) == str(number) for number, text in enumerate(texts, first))
@@ -198,7 +200,7 @@ def _unnamed_rows(table: _Table, start: int) -> Iterator[Read]:
     """Read rows whose cells are in the map's order, perhaps under numbered titles and after a name."""
     units = table.reading.graph.nodes
     titles = table.cells(table.first[start])[-units:]
-    if _counts(titles, r"\D*"):
+    if _count_up(titles, r"\D*"):
         start += 1
     elif _are_ids(titles):
         table.reading.places(titles)  # says that they are not this map's
@@ -218,7 +220,7 @@ def _id_column(table: _Table) -> tuple[int, int, Key] | None:
         matches = [position(key, text) is not None for text in texts]
         if 2 * found > len(texts) and found == sum(matches):
             start = matches.index(True)
-            candidates.append((_counts(texts[start:]), reading.keys.index(key), column, start))
+            candidates.append((_count_up(texts[start:]), reading.keys.index(key), column, start))
         elif _are_ids(texts[1:]) and not any(re.fullmatch(r"\d{1,3}[.,]\d+", text) for text in texts):
             foreign = foreign or (int(not any(map(str.isdigit, texts[0])) or is_id_name(texts[0])), column, key)
     if not candidates:
@@ -281,7 +283,7 @@ def _is_header(table: _Table, start: int) -> bool:
     """Whether a line is titles: it counts the columns, or has text of a kind that the lines after it do not."""
     first, *others = table.first[start:]
     cells = table.cells(first)
-    if len(cells) < table.width or (len(cells) > 3 and (_counts(cells) or _counts(cells[1:]))):
+    if len(cells) < table.width or (len(cells) > 3 and (_count_up(cells) or _count_up(cells[1:]))):
         return True
     words = {cell for cell in set(cells) if not plain_number(cell).isdigit()}
     for line in others if words else ():
@@ -293,7 +295,7 @@ def _plan_columns(table: _Table, start: int, titles: list[str], id_column: int |
     """Return the columns of the ensemble's plans, and those of named plans beside them, such as redist's reference."""
     reading = table.reading
     columns = [column for column in range(table.width) if column != id_column]
-    if len(table.first) - start > 2 and _counts([table.cells(line)[0] for line in table.first[start:]]):
+    if len(table.first) - start > 2 and _count_up([table.cells(line)[0] for line in table.first[start:]]):
         columns = [column for column in columns if column]  # the numbers of the rows
     if start < len(table.first):
         cells = table.cells(table.first[start])

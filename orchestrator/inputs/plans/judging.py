@@ -56,8 +56,8 @@ def _faults_as_drawn(graph: Graph, target: Target, plan: Plan, enacted: Enacted)
 
 def _population_faults(graph: Graph, target: Target, plan: Plan, enacted: Enacted) -> Iterator[str]:
     bounds, people = balance(graph, target), enacted.people
-    # To the integer masses of the bounds. The blocks' total may differ from the map's, so each district is judged by
-    # its share of that total.
+    # `scale` converts people to the integers of the bounds. The blocks' total may differ from the map's, so each
+    # district is judged by its share of that total.
     scale = bounds.scale if people is None else bounds.units.sum() / people.sum()
     over, under = np.rint(enacted.fewest * scale) - bounds.highest, bounds.lowest - np.rint(enacted.most * scale)
     excess, outside = np.maximum(over, under), []

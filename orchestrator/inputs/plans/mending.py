@@ -22,7 +22,7 @@ def mended(name: str, enacted: Enacted, rounded: Ints, labels: Sequence[str], gr
     mender = _Mender(enacted, rounded.copy(), labels, graph)
     notes: list[str] = []
     while done := [note for district in range(len(labels)) if (note := mender.mend_one(district))]:
-        notes += done  # each leaves fewer pieces, so this ends
+        notes += done  # each mend leaves fewer pieces, so the loop ends
     notes += [
         f"{mender.cause(district, fragment, rest)} No small change mends that."
         for district in range(len(labels))

@@ -32,7 +32,7 @@ def with_incumbents(graph: Graph, source: str, options: ReadOptions) -> Graph:
     check_count(len(sheet.rows), _MAX_HOMES, "rows", sheet.name)
     labels, units, rule = _homes(sheet, graph, notes)
     homes = [[label, unit] for label, unit in zip(labels, units.tolist(), strict=True)]
-    listed = [f"{label} in {graph.name_node(unit)}" for label, unit in homes]
+    listed = [f"{label} in {graph.name_node(unit)}" for label, unit in zip(labels, units.tolist(), strict=True)]
     notes.append(f"The incumbents' units: {some(listed, 60)}.")
     detail = f"Column {INCUMBENTS_COLUMN!r} counts {plural(len(units), 'incumbent')}, from {sheet.name}.{rule}"
     record = Derived("", detail, INCUMBENTS_COLUMN, files={"incumbents": sheet.sha256})
