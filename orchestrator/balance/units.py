@@ -107,7 +107,7 @@ def _groupings(graph: Graph, unit_col: str | None, options: ReadOptions, notes: 
         if not titles:
             raise InputError(f"{sheet.name} needs a column of blocks and one of their precincts.")
         for title in sorted(titles, key=lambda title: not _PRECINCT_TITLE.fullmatch(title)):
-            labels = labels_of(cells[find(title, cells)])
+            labels = labels_of(cells[sheet.chosen_column(cells) or title])
             yield from _with_counties(Units("precincts", title, labels, is_precinct=True), ids)
     if ids:
         for noun, digits in _PREFIXES.items():

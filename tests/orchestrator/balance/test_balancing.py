@@ -182,6 +182,7 @@ def test_the_closest_plan_is_written_when_the_goal_cannot_be_met():
         ("blocks.json --plan groups.csv --people -1", "people must be a whole number from 0"),
         ("blocks.json --plan groups.csv --draw 3", "--plan is not a run"),
         ("blocks.json --plan groups.csv --unit-col wart", "no node column 'wart'"),
+        ("blocks.json --plan groups.csv --crosswalk wards.csv:wart", "wards.csv has no column 'wart'"),
         ("blocks.json --plan groups.csv --above 0.5", "--tally"),
         ("blocks.json --plan gone.csv", "gone.csv"),
         ("blocks.json --plan strange.csv", "--crosswalk FILE or --unit-col COLUMN"),
@@ -194,6 +195,7 @@ def test_the_closest_plan_is_written_when_the_goal_cannot_be_met():
     ],
 )
 def test_bad_input_is_refused_with_its_cause(words, message):
+    write_table("wards.csv", [(block, block[:12]) for block in GRAPH], "GEOID,ward")
     groups = list(by_place(GRAPH, uneven, 12).items())
     write_table("strange.csv", [(f"P-{place}", district) for place, (_, district) in enumerate(groups)])
     write_table("short.csv", groups[1:])
