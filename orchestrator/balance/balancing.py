@@ -18,7 +18,7 @@ from cyclewalk.orchestrator.analysis.regions import region_names
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.analysis.tallies import USUAL_SHARES
 from cyclewalk.orchestrator.balance.equalising import equalise, least_spread
-from cyclewalk.orchestrator.balance.ledger import Share
+from cyclewalk.orchestrator.balance.ledger import Ledger, Share
 from cyclewalk.orchestrator.balance.outcome import NOT_A_DRAW, Balance, Divided, KeptShare, Moved, persons
 from cyclewalk.orchestrator.balance.units import LaidPlan, lay_plan
 from cyclewalk.orchestrator.destination import Destination
@@ -67,7 +67,7 @@ def balance(
             f"Balancing counts whole people, but the population is a fraction in {plural(fractional.sum(), 'block')}: "
             f"{graph.name_nodes(fractional)}. Choose the census count with --pop-col."
         )
-    laid = _laid(stored, plan, measurer, unit_col)
+    laid = _plan_on_blocks(stored, plan, measurer, unit_col)
     before = laid.plan
     if len(before.labels) < 2:
         raise InputError(f"{before.name} has one district, so there is nothing to balance.")
@@ -78,13 +78,14 @@ def balance(
 
     shares = [*_asked_shares(measurer), *(_ruled_shares(stored, graph, notes) if stored else ())]
     precincts, counties = [one.codes() for one in laid.precincts], [one.codes for one in measurer.regions]
-    kept = [share for _, share in shares]
-    found = equalise(graph, before.assignment, before.labels, people, precincts, counties, kept, tick)
-    after = Plan("after", found.assignment, before.labels)
+    ledger = Ledger(graph, before.assignment, precincts, counties, [share for _, share in shares])
+    connected, equal = equalise(ledger, before.labels, people, tick)
+    del ledger  # frees its lists before the plans are scored
+    after = Plan("after", equal, before.labels)
     if destination:
         with destination.staged() as partial:
             write_units(measurer, after, partial, [])
-    mended = int((found.mended != before.assignment).sum())
+    mended = int((connected != before.assignment).sum())
     return Balanced(graph, after, _record(measurer, laid, after, people, shares, mended, notes))
 
 
@@ -100,7 +101,7 @@ def _stored_plan(plan: Any, chain: int | None, draw: int | None) -> Ensemble | N
     return ensemble.narrowed(ensemble.chains[0] if chain is None else chain, draw=draw)
 
 
-def _laid(stored: Ensemble | None, plan: Any, measurer: Measurer, unit_col: str | None) -> LaidPlan:
+def _plan_on_blocks(stored: Ensemble | None, plan: Any, measurer: Measurer, unit_col: str | None) -> LaidPlan:
     if stored is None:
         return lay_plan(plan, measurer.graph, unit_col, measurer.additions.reading)
     ((chain, span),) = stored.spans()
@@ -111,7 +112,7 @@ def _laid(stored: Ensemble | None, plan: Any, measurer: Measurer, unit_col: str 
 
 
 def _lacking(graph: Graph, terms: Sequence[str], known: Graph) -> list[str]:
-    """List the columns, of these terms on the map `known`, that the blocks do not have."""
+    """List the columns that these terms use on the map `known`, and that `graph` does not have."""
     columns = [column for term in terms for column in difference(term, known.columns)]
     return [column for column in columns if spelling(column, graph.columns) is None]
 

@@ -14,7 +14,7 @@ from cyclewalk.orchestrator.inputs.columns import find, labels_of, text_of
 from cyclewalk.orchestrator.inputs.maps.roles import census_ids, county_column
 from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
 from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
-from cyclewalk.orchestrator.inputs.settings import ReadOptions, is_plan_object
+from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.inputs.tables.blocks import BLOCK, with_block_ids
 from cyclewalk.orchestrator.inputs.tables.formats import read_sheet, split_choices
 from cyclewalk.orchestrator.inputs.tables.joins import NoKeyError, join_to_graph, plain_id, same_title
@@ -53,7 +53,7 @@ def lay_plan(source: Any, graph: Graph, unit_col: str | None, options: ReadOptio
     """Read a plan of blocks, or of any units that the blocks' ids, their columns or a crosswalk name."""
     notes: list[str] = []
     groupings = list(_groupings(graph, unit_col, options, notes))
-    columns, rows, are_shapes = _cells(source, options)
+    columns, rows, are_shapes = _possible_ids(source, options)
 
     def likeness(ids: Any) -> float:
         """How nearly the plan has one row for each of these ids, from 0 to 1."""
@@ -87,7 +87,7 @@ def lay_plan(source: Any, graph: Graph, unit_col: str | None, options: ReadOptio
 
 
 def _precincts(own: Units | None, groupings: list[Units]) -> list[Units]:
-    """Choose the plan's own units unless they are counties, and any precincts. Block groups stand in for both."""
+    """Choose the plan's own units, unless they are counties, and any precincts. With neither, use block groups."""
     chosen = [own] if own and own.noun != "counties" else []
     if not (own and own.is_precinct):
         chosen += [units for units in groupings if units.is_precinct][:1]
@@ -107,10 +107,11 @@ def _groupings(graph: Graph, unit_col: str | None, options: ReadOptions, notes: 
         if not titles:
             raise InputError(f"{sheet.name} needs a column of blocks and one of their precincts.")
         for title in sorted(titles, key=lambda title: not _PRECINCT_TITLE.fullmatch(title)):
-            labels = labels_of(cells[find(title, cells)])
+            labels = labels_of(cells[sheet.chosen_column(cells) or title])
             yield from _with_counties(Units("precincts", title, labels, is_precinct=True), ids)
-    for noun, digits in _PREFIXES.items() if ids else ():
-        yield Units(noun, "GEOID", np.array([block[:digits] for block in ids or ()], object))
+    if ids:
+        for noun, digits in _PREFIXES.items():
+            yield Units(noun, "GEOID", np.array([block[:digits] for block in ids], object))
     for title, column in graph.columns.items():
         is_named = bool(_PRECINCT_TITLE.fullmatch(title)) or title == county_column(graph)
         if is_named or (column.dtype.kind == "O" and len(set(column)) < graph.nodes):
@@ -126,14 +127,14 @@ def _with_counties(units: Units, ids: list[str] | None) -> Iterator[Units]:
     yield units
 
 
-def _cells(source: Any, options: ReadOptions) -> tuple[list[list[str]], int, bool]:
+def _possible_ids(source: Any, options: ReadOptions) -> tuple[list[list[str]], int, bool]:
     """Return a sample of each column that may hold a plan's ids, its number of rows, and whether it has shapes."""
     if isinstance(source, Mapping) or hasattr(type(source), "iloc"):
         columns = [list(source if isinstance(source, Mapping) else source.index)]
         columns += [list(values) for _, values in source.items()] if getattr(source, "ndim", 1) == 2 else []
         rows, are_shapes = len(source), hasattr(source, "crs")
         columns = [[text_of(value) for value in values[:: max(1, rows // 5_000)]] for values in columns]
-    elif not is_plan_object(source) and isinstance(source, str | os.PathLike) and split_choices(source)[0].is_file():
+    elif isinstance(source, str | os.PathLike) and split_choices(source)[0].is_file():
         sheet = with_block_ids(read_sheet(source, options, []))
         columns, rows, are_shapes = sheet.sample(), len(sheet.rows), sheet.layer is not None
     else:

@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -31,7 +30,7 @@ from cyclewalk.orchestrator.importing.json_lines import read_atlas, read_json, r
 from cyclewalk.orchestrator.importing.objects import read_objects
 from cyclewalk.orchestrator.importing.reading import MISSING, BadPlan, Codes, Labels, Read, Reading
 from cyclewalk.orchestrator.importing.tables import read_table
-from cyclewalk.orchestrator.inputs.columns import spelling, text_of
+from cyclewalk.orchestrator.inputs.columns import spelling, text_of, with_columns
 from cyclewalk.orchestrator.inputs.files import read_bytes
 from cyclewalk.orchestrator.inputs.graph import read_graph
 from cyclewalk.orchestrator.inputs.plans.districts import number_districts
@@ -46,9 +45,10 @@ from cyclewalk.orchestrator.settings.validation import parse_own
 
 Plan = NDArray[Any]
 
-_HELD_UNITS = 2**21  # of all the plans that wait to be stored
+_HELD_UNITS = 2**21  # plans are stored once they have this many units in all
 _HELD_COLUMNS = 4  # that are diagnosed together
 _MOST_REPEATS = 10**7
+_TEXT_READERS = {"table": read_table, "json": read_json, "jsonl": read_jsonl, "atlas": read_atlas}
 
 
 def import_ensemble(
@@ -227,10 +227,9 @@ class _Input:
             return read_objects(self._source, self.reading)
         kind = format_of(self._source)
         self._file = self._file.model_copy(update={"format": TITLES[kind]})
-        readers = {"table": read_table, "json": read_json, "jsonl": read_jsonl, "atlas": read_atlas}
-        return (
-            readers[kind](self._source, self.reading) if kind in readers else read_ben(self._source, self.reading, kind)
-        )
+        if kind in _TEXT_READERS:
+            return _TEXT_READERS[kind](self._source, self.reading)
+        return read_ben(self._source, self.reading, kind)
 
     def _repeats(self, read: Read, ignore: bool) -> int:
         """Say how often a plan counts. Only weights that are whole numbers, or are all the same, can be kept."""
@@ -263,12 +262,12 @@ def _refuse_scrambled(plan: Plan, graph: Graph) -> None:
 
 
 def _with_references(graph: Graph, reading: Reading) -> Graph:
-    """Keep the named plans that stood beside the ensemble, as columns of the map."""
+    """Add a table's reference plans, which are not part of its ensemble, as columns of the map."""
     new = {name: labels for name, labels in reading.references.items() if spelling(name, graph.columns) is None}
     if not new:
         return graph
     reading.notes.append(f"The map keeps them as columns, so a report can compare one: --plan {next(iter(new))}")
-    return replace(graph, columns={**graph.columns, **new})
+    return with_columns(graph, new)
 
 
 def _store(

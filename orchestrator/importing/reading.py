@@ -99,8 +99,8 @@ class Reading:
     @cached_property
     def keys(self) -> list[Key]:
         """The ways to name units, with the map's own ids first. Other columns that only count rows are left out."""
-        main = Key(self.graph.provenance.get("id_col") or "id", self.graph.ids)
-        return [key for key in graph_keys(self.graph, main) if key is main or not key.needs_title]
+        own, *others = graph_keys(self.graph)
+        return [own, *(key for key in others if not key.needs_title)]
 
     def best_key(self, texts: Sequence[str]) -> tuple[Key, int]:
         """Find the key that most of these texts are ids of, and count the units that they name."""
@@ -149,18 +149,22 @@ class Reading:
         ordered[places] = codes
         return ordered
 
+    def from_labels(self, labels: Sequence[Any] | NDArray[Any], places: Ints | None = None) -> Codes:
+        """Read a plan from each unit's label. With no `places`, the units must be in the map's order."""
+        return self.arranged(self.labels.codes(labels), places)
+
     def from_mapping(self, plan: Mapping[Any, Any]) -> Codes:
         """Read a plan from id, or from node number, to district."""
         if (keys := list(plan)) != self._keys_seen:
             self._keys_seen, self._places_seen = keys, self.places_in(dict.fromkeys(keys, 1))
-        return self.arranged(self.labels.codes(list(plan.values())), self._places_seen)
+        return self.from_labels(list(plan.values()), self._places_seen)
 
     def places_in(self, plan: Any) -> Ints:
         """Find the units of a plan held in Python, in its own order."""
         return self.places([row[0] for row in object_to_sheet(plan, self.graph).rows[1:]])
 
     def take_own_metadata(self, metadata: Any) -> int | None:
-        """Read what our own export says of its size. Return the plans in each chain, if they are all there."""
+        """Record how many plans an unfiltered cyclewalk export says it has. Return its number of plans a chain."""
         if not isinstance(metadata, dict) or metadata.get("where") != []:
             return None
         chains, draws = metadata.get("chains"), metadata.get("draws_per_chain")

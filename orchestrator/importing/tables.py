@@ -21,7 +21,7 @@ Line = tuple[int, str]
 
 _PEEK = 24  # lines that decide the layout
 _ENDS = 12  # a column of ids is among this many at either end
-_BLOCK_CODES = 2**21  # turned from columns into plans at a time
+_BLOCK_CODES = 2**21  # how many labels are transposed from columns into plans at a time
 # What R and pandas call a column that has no name.
 _UNNAMED = re.compile(r"|NA|(V|X|Var)?\.*\d*|Unnamed: \d+")
 _WEIGHT_TITLES = ("weight", "weights", "wgt", "count", "n_reps", "repeats")
@@ -72,12 +72,26 @@ class _Table:
             del self.first[0]
         widths = Counter(len(self.cells(line)) for line in self.first)
         self.width = max(widths, key=lambda width: (widths[width], width))
-        self.is_unended = False
 
-    def lines(self, start: int) -> Iterator[Line]:
+    def rows(
+        self, start: int, width: int, chosen: Ints, header: str | None = None
+    ) -> Iterator[tuple[str, list[str], Codes]]:
+        """Yield each line from `start` on: its place, its cells, and the codes of its `chosen` cells.
+
+        The chosen cells may be missing from the list of cells. A line that repeats `header` is refused.
+        """
+        may_be_cut_off = False
         for line in chain(self.first[start:], self._rest):
-            self.is_unended = not line[1].endswith("\n")
-            yield line
+            place = f"line {line[0]:,}"
+            if line[1] == header:
+                raise BadPlan("is the header again. Give each file by itself, as a chain.", place)
+            cells, codes = self._split(line, width, chosen)
+            may_be_cut_off = not line[1].endswith("\n") and int(codes[-1]) < NUMBERS
+            yield place, cells, codes
+        if may_be_cut_off:
+            self.reading.notes.append(
+                f"{self.reading.name} ends with no line break. If it was cut off, its last label may be wrong."
+            )
 
     def cells(self, line: Line) -> list[str]:
         text = line[1].strip(" \n\x1a")
@@ -90,8 +104,8 @@ class _Table:
         # ="007" is how people keep a spreadsheet from dropping zeros.
         return [cell[2:-1] if cell.startswith('="') else cell for cell in map(text_of, cells)]
 
-    def split(self, line: Line, width: int, chosen: Ints) -> tuple[list[str], Codes]:
-        """Return a line's cells, but perhaps for the `chosen` ones, and the codes of those."""
+    def _split(self, line: Line, width: int, chosen: Ints) -> tuple[list[str], Codes]:
+        """Split one line for `rows`. If the chosen cells come last and are small numbers, parse them all at once."""
         lead = width - len(chosen)
         if chosen[0] == lead:
             *cells, tail = line[1].rstrip("\n").split(self._delimiter, lead)
@@ -106,7 +120,7 @@ class _Table:
         return cells, self.reading.labels.codes([cells[column] for column in chosen.tolist()])
 
     def _numbers(self, text: str) -> Codes | None:
-        """Parse small whole numbers at speed, or return None if there is anything else."""
+        """Parse cells of one to three digits by arithmetic on their bytes, or return None if any cell is otherwise."""
         mark = self._delimiter
         if not text.isascii() or (data := f"{mark * 2}{text}{mark}".encode()).translate(None, self._digits):
             return None
@@ -119,20 +133,16 @@ class _Table:
         values = digits[2:] + 10 * digits[1:-1] + 100 * digits[:-2] * is_digit[1:-1]
         return values.take(last - 2)
 
-    def note_ending(self, last_code: int) -> None:
-        if self.is_unended and last_code < NUMBERS:
-            self.reading.notes.append(
-                f"{self.reading.name} ends with no line break. If it was cut off, its last label may be wrong."
-            )
-
 
 class _Ragged(BadPlan):
+    """A line has too few cells or too many."""
+
     def __init__(self, fault: str, line: int, cells: int) -> None:
         super().__init__(fault, f"line {line:,}")
         self.cells = cells
 
 
-def _counts(texts: Sequence[str], prefix: str = "") -> bool:
+def _count_up(texts: Sequence[str], prefix: str = "") -> bool:
     """Whether the texts count up from 0 or from 1."""
     return any(
         all(plain_number(re.sub(f"^{prefix}", "", text)) == str(number) for number, text in enumerate(texts, first))
@@ -170,15 +180,9 @@ def _rows(table: _Table, start: int, titles: list[str], columns: Ints, key: Key)
     weight_at = next((others.pop(title) for title in _WEIGHT_TITLES if title in others), None)
     if unused := [titles[column] for title, column in others.items() if title not in ("", "draw", "step", "sample")]:
         reading.notes.append(f"These columns of {reading.name} are not units, and were left out: {some(unused)}.")
-    last = NUMBERS
-    for line in table.lines(start):
-        if line[1] == table.first[start - 1][1]:
-            raise BadPlan("is the header again. Give each file by itself, as a chain.", f"line {line[0]:,}")
-        cells, codes = table.split(line, len(titles), columns)
+    for place, cells, codes in table.rows(start, len(titles), columns, header=table.first[start - 1][1]):
         named, weight = ("" if chain_at is None else cells[chain_at]), (1 if weight_at is None else cells[weight_at])
-        yield Read(reading.arranged(codes, places), f"line {line[0]:,}", named, weight)
-        last = codes[-1]
-    table.note_ending(last)
+        yield Read(reading.arranged(codes, places), place, named, weight)
 
 
 def _is_square_of_columns(path: Path, table: _Table) -> bool:
@@ -196,16 +200,12 @@ def _unnamed_rows(table: _Table, start: int) -> Iterator[Read]:
     """Read rows whose cells are in the map's order, perhaps under numbered titles and after a name."""
     units = table.reading.graph.nodes
     titles = table.cells(table.first[start])[-units:]
-    if _counts(titles, r"\D*"):
+    if _count_up(titles, r"\D*"):
         start += 1
     elif _are_ids(titles):
         table.reading.places(titles)  # says that they are not this map's
-    columns, last = np.arange(table.width - units, table.width), NUMBERS
-    for line in table.lines(start):
-        codes = table.split(line, table.width, columns)[1]
-        yield Read(codes, f"line {line[0]:,}")
-        last = codes[-1]
-    table.note_ending(last)
+    for place, _, codes in table.rows(start, table.width, np.arange(table.width - units, table.width)):
+        yield Read(codes, place)
 
 
 def _id_column(table: _Table) -> tuple[int, int, Key] | None:
@@ -220,7 +220,7 @@ def _id_column(table: _Table) -> tuple[int, int, Key] | None:
         matches = [position(key, text) is not None for text in texts]
         if 2 * found > len(texts) and found == sum(matches):
             start = matches.index(True)
-            candidates.append((_counts(texts[start:]), reading.keys.index(key), column, start))
+            candidates.append((_count_up(texts[start:]), reading.keys.index(key), column, start))
         elif _are_ids(texts[1:]) and not any(re.fullmatch(r"\d{1,3}[.,]\d+", text) for text in texts):
             foreign = foreign or (int(not any(map(str.isdigit, texts[0])) or is_id_name(texts[0])), column, key)
     if not candidates:
@@ -244,16 +244,15 @@ def _columns(table: _Table, start: int, id_column: int | None, key: Key | None) 
     chosen = np.array(sorted([*plans, *named]))
     ids: list[str] = []
     with tempfile.TemporaryFile() as spool:
-        for line in table.lines(start):
-            try:
-                cells, codes = table.split(line, width, chosen)
-            except _Ragged as error:
-                plan = min(int(np.searchsorted(plans, error.cells)) + 1, len(plans))
-                raise InputError(f"At plan {plan:,} of {reading.name}, {error.place} {error}") from None
-            ids.append("" if id_column is None else cells[id_column])
-            if len(ids) > units and key is None:
-                break
-            spool.write(codes.tobytes())
+        try:
+            for _, cells, codes in table.rows(start, width, chosen):
+                ids.append("" if id_column is None else cells[id_column])
+                if len(ids) > units and key is None:
+                    break
+                spool.write(codes.tobytes())
+        except _Ragged as error:
+            plan = min(int(np.searchsorted(plans, error.cells)) + 1, len(plans))
+            raise InputError(f"At plan {plan:,} of {reading.name}, {error.place} {error}") from None
         if key is None and len(ids) != units:
             rows = f"over {units:,} rows" if len(ids) > units else plural(len(ids), "row")
             raise BadPlan(
@@ -262,7 +261,6 @@ def _columns(table: _Table, start: int, id_column: int | None, key: Key | None) 
                 "cut off, or be of another map."
             )
         places = None if key is None else reading.places(ids, key)
-        table.note_ending(codes[-1])
 
         def read(first: int, count: int) -> Codes:
             block = np.empty((len(ids), count), np.uint16)
@@ -285,7 +283,7 @@ def _is_header(table: _Table, start: int) -> bool:
     """Whether a line is titles: it counts the columns, or has text of a kind that the lines after it do not."""
     first, *others = table.first[start:]
     cells = table.cells(first)
-    if len(cells) < table.width or (len(cells) > 3 and (_counts(cells) or _counts(cells[1:]))):
+    if len(cells) < table.width or (len(cells) > 3 and (_count_up(cells) or _count_up(cells[1:]))):
         return True
     words = {cell for cell in set(cells) if not plain_number(cell).isdigit()}
     for line in others if words else ():
@@ -297,7 +295,7 @@ def _plan_columns(table: _Table, start: int, titles: list[str], id_column: int |
     """Return the columns of the ensemble's plans, and those of named plans beside them, such as redist's reference."""
     reading = table.reading
     columns = [column for column in range(table.width) if column != id_column]
-    if len(table.first) - start > 2 and _counts([table.cells(line)[0] for line in table.first[start:]]):
+    if len(table.first) - start > 2 and _count_up([table.cells(line)[0] for line in table.first[start:]]):
         columns = [column for column in columns if column]  # the numbers of the rows
     if start < len(table.first):
         cells = table.cells(table.first[start])

@@ -13,7 +13,15 @@ from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.terms.splits import Reference
-from cyclewalk.orchestrator.inputs.columns import Caution, Columns, labels_of, make_columns, spelling, with_provenance
+from cyclewalk.orchestrator.inputs.columns import (
+    Caution,
+    Columns,
+    labels_of,
+    make_columns,
+    spelling,
+    with_columns,
+    with_provenance,
+)
 from cyclewalk.orchestrator.inputs.files import without_garbage_collection
 from cyclewalk.orchestrator.inputs.maps import roles
 from cyclewalk.orchestrator.inputs.maps.connections import add_bridges, refuse_islands, with_naming, with_parts
@@ -55,7 +63,12 @@ def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | 
     graph = read_tables(source, options, spec.label_columns() if spec else ())
     graph = with_population(graph, options)
     graph = with_geometry(graph, options, required=spec is not None and spec.needs_geometry)
-    graph = with_places_and_homes(with_edges(graph, options), options)
+    graph = with_edges(graph, options)
+    for column, option in places.OPTIONS.items():
+        if (given := getattr(options, option)) is not None:
+            graph = places.with_places(graph, column, given, options)
+    if options.incumbents is not None:
+        graph = with_incumbents(graph, options.incumbents, options)
     for column, plan in plans.items():
         if plan is not None:
             graph = _with_plan(graph, column, plan, options)
@@ -91,7 +104,7 @@ def read_tables(source: Any, options: ReadOptions, as_text: Collection[str] = ()
         graph = join_columns(graph, path, options, as_text)
     points = roles.coordinates(Columns.of_nodes(graph, options.decimal))
     if points and not {"x", "y"} & set(graph.columns):
-        graph = replace(graph, columns={**graph.columns, **points})
+        graph = with_columns(graph, points)
     return with_naming(with_county(graph))
 
 
@@ -102,10 +115,10 @@ def _from_source(source: Any, options: ReadOptions, as_text: Collection[str]) ->
     ids, id_col = roles.choose_ids(raw.keys, columns, options.id_col, notes)
     if id_col is not None:
         columns[id_col] = np.array(ids, dtype=object)
-    if id_col is not None and "id" not in columns and "crs" not in raw.details:
-        columns["id"] = np.array(raw.keys, dtype=object)  # so that files keyed by it can still be joined
-    if id_col is not None and raw.format == "GeoDataFrame":
-        columns["index"] = np.array(raw.keys, dtype=object)
+        if "id" not in columns and "crs" not in raw.details:
+            columns["id"] = np.array(raw.keys, dtype=object)  # so that files keyed by it can still be joined
+        if raw.format == "GeoDataFrame":
+            columns["index"] = np.array(raw.keys, dtype=object)
     edge_columns, _ = make_columns(raw.edge_cells, options.decimal)
     edges, edge_columns = simplify(raw.ends, edge_columns, ids, raw.lists_both_ways, notes)
     if raw.details.get("synthetic"):
@@ -146,16 +159,8 @@ def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
         return with_provenance(replace(graph, geometry=None), [f"Compactness will not be recorded. {error}"])
     if columns["area_col"] not in graph.columns:  # such as 'area*1e6'; keep the result, for exports of the graph
         columns["area_col"] = columns["area_col"].partition("*")[0].strip()
-        graph = replace(graph, columns={**graph.columns, columns["area_col"]: geometry.area})
+        graph = with_columns(graph, {columns["area_col"]: geometry.area})
     return with_provenance(replace(graph, geometry=geometry), notes, **columns)
-
-
-def with_places_and_homes(graph: Graph, options: ReadOptions) -> Graph:
-    """Add the columns of towns, communities and incumbents that the options ask for."""
-    for column, option in places.OPTIONS.items():
-        if (source := getattr(options, option)) is not None:
-            graph = places.with_places(graph, column, source, options)
-    return graph if options.incumbents is None else with_incumbents(graph, options.incumbents, options)
 
 
 def with_edges(graph: Graph, options: ReadOptions) -> Graph:
@@ -232,10 +237,8 @@ def _explaining_need(spec: ChainSpec, column: str) -> Iterator[None]:
 
 def _with_plan(graph: Graph, column: str, source: Any, options: ReadOptions) -> Graph:
     plan = read_plan(source, graph, options)
-    graph = replace(graph, columns={**graph.columns, column: plan.unit_labels})
-    return with_provenance(
-        graph, plan.notes, **{column: {"name": plan.name, "file_sha256": plan.sha256, **plan.other_files}}
-    )
+    about = {"name": plan.name, "file_sha256": plan.sha256, **plan.other_files}
+    return with_provenance(with_columns(graph, {column: plan.unit_labels}), plan.notes, **{column: about})
 
 
 def _with_start_checked(graph: Graph, column: str, districts: int) -> Graph:
@@ -248,4 +251,4 @@ def _with_start_checked(graph: Graph, column: str, districts: int) -> Graph:
         "Every chain starts from the same plan. That weakens the convergence diagnostics: chains can agree "
         "because none has gone far from it."
     )
-    return with_provenance(replace(graph, columns={**graph.columns, column: plan.unit_labels}), [*plan.notes, warning])
+    return with_provenance(with_columns(graph, {column: plan.unit_labels}), [*plan.notes, warning])
