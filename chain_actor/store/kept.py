@@ -49,10 +49,5 @@ def publish_kept(session: Session, places: Places, rows: Rows) -> None:
     files, keys = session.files, kept_keys(session.files, session.manifest, places, rows)
     keys[arrays.METADATA] = arrays.consolidate(files.get(arrays.METADATA) or session.manifest.to_bytes(), keys)
     keys[KEPT] = arrays.to_json(arrays.seal({"places": np.array(places, int).tolist()}))
-
-    def still_current() -> bool:
-        session.check()
-        return True
-
     for key, data in keys.items():
-        files.replace(key, data, still_current)
+        session.replace(key, data)

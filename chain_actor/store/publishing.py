@@ -1,6 +1,5 @@
 """Giving the public arrays their shape, so that any Zarr reader sees committed draws and no others."""
 
-from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple
 
@@ -60,28 +59,22 @@ def fixed_keys(files: Files, manifest: Manifest, shape: Shape) -> dict[str, byte
 def publish(session: Session, shape: Shape, whole_chunks: bool = False) -> None:
     """Make `shape` what Zarr readers see. With `whole_chunks`, the public chunks already hold these draws.
 
-    What is written here differs from one session to the next, so each write is a compare-and-swap made after
-    a check that the session is still current. A stale session therefore cannot overwrite what a later one wrote.
+    What differs from one session to the next is written by `Session.replace`, which a stale session cannot do.
     """
     files, manifest = session.files, session.manifest
-
-    def still_current() -> bool:
-        session.check()
-        return True
-
     session.check()
     if shape.draws and not whole_chunks:
-        in_parallel(lambda chain: _copy_chunks(session, chain, shape.draws, still_current), range(shape.chains))
+        in_parallel(lambda chain: _copy_chunks(session, chain, shape.draws), range(shape.chains))
     fixed, documents = fixed_keys(files, manifest, shape), shape_documents(manifest, shape)
     files.put_changed(fixed)
-    in_parallel(lambda key: files.replace(key, documents[key], still_current), documents)
+    in_parallel(lambda key: session.replace(key, documents[key]), documents)
     # Readers prefer the consolidated copy, so for them the shape changes in this one write.
     root = arrays.consolidate(files.get(arrays.METADATA) or manifest.to_bytes(), fixed | documents)
-    files.replace(arrays.METADATA, root, still_current)
-    files.replace(PUBLISHED, arrays.to_json(arrays.seal(shape._asdict())), still_current)
+    session.replace(arrays.METADATA, root)
+    session.replace(PUBLISHED, arrays.to_json(arrays.seal(shape._asdict())))
 
 
-def _copy_chunks(session: Session, chain: int, draws: int, still_current: Callable[[], bool]) -> None:
+def _copy_chunks(session: Session, chain: int, draws: int) -> None:
     """Copy to the public arrays the chunks that may exist only in the chain's checkpoint."""
     files, size, log = session.files, session.manifest.chunk_draws, ChainLog(session.files, chain)
     while True:
@@ -100,7 +93,7 @@ def _copy_chunks(session: Session, chain: int, draws: int, still_current: Callab
 
         # A partial chunk must never replace the full one that a later commit brings.
         def still_newest(next_key: str = log.key(recovery.next_number)) -> bool:
-            return still_current() and files.get(next_key) is None
+            return files.get(next_key) is None
 
-        if all(files.replace(key, data, still_newest) for key, data in partial.items()):
+        if all(session.replace(key, data, still_newest) for key, data in partial.items()):
             return

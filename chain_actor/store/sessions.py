@@ -5,6 +5,7 @@ import os
 import secrets
 import socket
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -72,6 +73,18 @@ class Session:
         check_same_run(self.files, self.manifest)
         if self.files.get(_key(self.number + 1)) is not None:
             raise Superseded(f"Another cyclewalk has taken over {self.files.location}, so this one stopped.")
+
+    def replace(self, key: str, data: bytes, allowed: Callable[[], bool] = lambda: True) -> bool:
+        """Write a key that all sessions share, if `allowed()`. Raise Superseded if a later session has begun.
+
+        The write is a compare-and-swap made after the check, so a stale session cannot overwrite a later one's.
+        """
+
+        def may_write() -> bool:
+            self.check()
+            return allowed()
+
+        return self.files.replace(key, data, may_write)
 
     def save(self, name: str, value: Any) -> None:
         """Keep a JSON document. Each session has its own, so a stale one cannot hide its successor's."""
