@@ -21,6 +21,10 @@ class Shape(NamedTuple):
     chains: int
     draws: int
 
+    def draws_of(self, chain: int) -> int:
+        """Return how many of a chain's draws lie within this shape. A chain that was added later has none."""
+        return self.draws if chain < self.chains else 0
+
 
 def published_shape(files: Files) -> Shape | None:
     record = arrays.unseal(files.get(PUBLISHED))

@@ -85,7 +85,7 @@ class DrawReader:
             start = end
 
     def _chunk(self, series: Series, chain: int, chunk: int, draws: int) -> NDArray[Any]:
-        if chain < self.published.chains and draws <= self.published.draws:
+        if draws <= self.published.draws_of(chain):
             return self._public(series, chain, chunk)
         log = ChainLog(self._files, chain)
         commit = self.commits.get(chain, Commit())

@@ -1,7 +1,7 @@
 """Checking a whole store: every checksum, every plan against the rules, every value against its plan."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cyclewalk.chain_actor.store import arrays
 from cyclewalk.chain_actor.store.commits import ChainLog, Commit, Recovery, record_numbers
-from cyclewalk.chain_actor.store.files import NotCommitted, StoreDamaged, in_parallel
+from cyclewalk.chain_actor.store.files import StoreDamaged, in_parallel
 from cyclewalk.chain_actor.store.kept import KEPT, kept_keys
 from cyclewalk.chain_actor.store.manifest import RUN_ID, Series, graph_keys, read_graph_array
 from cyclewalk.chain_actor.store.publishing import PUBLISHED, fixed_keys, shape_documents
@@ -21,6 +21,7 @@ from cyclewalk.core.legality import PlanRules
 from cyclewalk.core.scoring import score
 
 MOST_FAULTS = 1_000  # more are counted, but not kept
+_RESUME_REPAIRS = "; 'cyclewalk resume' writes it again"
 _LAYOUT_FIELDS = ("node_type", "shape", "data_type", "chunk_grid", "chunk_key_encoding", "codecs", "dimension_names")
 
 
@@ -57,10 +58,10 @@ def verify(store: RunStore, progress: Callable[[Verification], None] = lambda _:
     if store.state != "running":
         _check_publication(store, result, graph is not None)
     chains = range(store.settings["run"]["chains"])
-    result.plans_in_all = sum(in_parallel(lambda chain: _committed_draws(store, chain), chains))
+    commits = in_parallel(store.commit, chains)
+    result.plans_in_all = sum(max(commits[chain].draws, store.published.draws_of(chain)) for chain in chains)
     for chain in chains:
-        for _ in _ChainCheck(store, graph, chain, result).chunks():
-            progress(result)
+        _ChainCheck(store, graph, chain, result).run(progress)
     return result
 
 
@@ -68,13 +69,6 @@ def is_well_published(store: RunStore) -> bool:
     result = Verification()
     _check_publication(store, result, has_graph=True)
     return not result.fault_count
-
-
-def _committed_draws(store: RunStore, chain: int) -> int:
-    try:
-        return max(store.commit(chain).draws, store.published.draws if chain < store.published.chains else 0)
-    except StoreDamaged:  # the chain's own check says so
-        return store.published.draws
 
 
 def _check_graph(store: RunStore, result: Verification) -> Graph | None:
@@ -93,37 +87,36 @@ def _check_graph(store: RunStore, result: Verification) -> Graph | None:
 
 
 def _check_publication(store: RunStore, result: Verification, has_graph: bool) -> None:
-    remedy = "; 'cyclewalk resume' writes it again"
     if not store.published.chains:
         if store.state not in ("killed", "failed"):
-            result.fault(f"{PUBLISHED} is missing or altered{remedy}")
+            result.fault(f"{PUBLISHED} is missing or altered{_RESUME_REPAIRS}")
         return
     if has_graph:
-        _check_keys(store, result, fixed_keys(store.files, store.manifest, store.published), remedy)
+        _check_keys(store, result, fixed_keys(store.files, store.manifest, store.published), _RESUME_REPAIRS)
     documents = shape_documents(store.manifest, store.published)
-    _check_keys(store, result, documents, remedy)
+    _check_keys(store, result, documents, _RESUME_REPAIRS)
     if store.manifest.chooses and has_graph:
-        documents |= _check_kept(store, result, remedy)
+        documents |= _check_kept(store, result)
     root = json.loads(store.files.get(arrays.METADATA) or b"{}")
     copies = (root.get("consolidated_metadata") or {}).get("metadata", {})
     for key, expected in documents.items():
         copy = arrays.to_json(copies.get(key.removesuffix(f"/{arrays.METADATA}")))
         if _decoded(key, copy) != _decoded(key, expected):
-            result.fault(f"the consolidated copy of {key} in {arrays.METADATA} is missing or altered{remedy}")
+            result.fault(f"the consolidated copy of {key} in {arrays.METADATA} is missing or altered{_RESUME_REPAIRS}")
 
 
-def _check_kept(store: RunStore, result: Verification, remedy: str) -> dict[str, bytes]:
+def _check_kept(store: RunStore, result: Verification) -> dict[str, bytes]:
     """Check that the usual groups hold a search's kept plans. Return their documents."""
     try:
         if store.files.get(KEPT) is None:
             if store.state not in ("killed", "failed"):
-                result.fault(f"{KEPT} is missing{remedy}")
+                result.fault(f"{KEPT} is missing{_RESUME_REPAIRS}")
             return {}
         keys = kept_keys(store.files, store.manifest, store.kept, store.chain_reader.rows)
-    except (StoreDamaged, NotCommitted) as error:
+    except StoreDamaged as error:
         result.fault(str(error))
         return {}
-    _check_keys(store, result, keys, remedy)
+    _check_keys(store, result, keys, _RESUME_REPAIRS)
     return {key: data for key, data in keys.items() if key.endswith(arrays.METADATA)}
 
 
@@ -149,14 +142,14 @@ class _ChainCheck:
     def __init__(self, store: RunStore, graph: Graph | None, chain: int, result: Verification) -> None:
         self._store, self._graph, self._chain, self._result = store, graph, chain, result
         self._log, self._size = ChainLog(store.files, chain), store.manifest.chunk_draws
-        self._published = store.published.draws if chain < store.published.chains else 0
+        self._published = store.published.draws_of(chain)
         self._digests: dict[tuple[str, int], str] = {}
         self._head: Recovery | None = None
         source = store.manifest.source
         self._rules = PlanRules(graph, store.spec) if graph and (source is None or source.keeps_rules) else None
 
-    def chunks(self) -> Iterator[None]:
-        """Check the chain, and yield after each chunk so that progress can be shown."""
+    def run(self, progress: Callable[[Verification], None]) -> None:
+        """Check the chain, calling `progress` after each chunk."""
         self._check_journal()
         committed = self._head.commit.draws if self._head else 0
         if self._head and committed < self._published:
@@ -169,7 +162,7 @@ class _ChainCheck:
             rows = {series: self._rows(series, chunk) for series in self._store.manifest.series}
             count = min(self._size, draws - first)
             self._check_draws(first, {series: row[:count] for series, row in rows.items() if row is not None})
-            yield
+            progress(self._result)
 
     def _check_journal(self) -> None:
         """Check the commit records and the two kept checkpoints, and collect the chunks' checksums."""

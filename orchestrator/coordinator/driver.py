@@ -165,7 +165,7 @@ class Driver:
             if damaged:
                 self._chains[index].damaged.update(damaged)
                 self._services.view.say(damage_warning(index, damaged))
-            elif index < self._published.chains and commit.draws < self._published.draws:
+            elif commit.draws < self._published.draws_of(index):
                 self._services.view.say(damage_warning(index, ["the newest commit record"]))
 
     def _sample(self, stack: ExitStack) -> None:
