@@ -21,7 +21,6 @@ class ChainActor:
         self._order = Order(None, 0.0, 0.0)
         self._current: Report | None = None
         self._ended: list[Report] = []
-        self._errors_reported = 0
         self._kernel_loaded = self._closed = False
         self._changed = threading.Condition()
         threading.Thread(target=self._serve, name="chain", daemon=True).start()
@@ -35,8 +34,7 @@ class ChainActor:
             reports, self._ended = self._ended, []
             if self._current is not None:
                 reports.append(self._current)
-        reported, self._errors_reported = self._errors_reported, self._files.errors
-        return Reply(reports, self._errors_reported - reported)
+        return Reply(reports, self._files.new_errors())
 
     def summarise(self, task: Task, chains: range) -> Any:
         """Do a part of the coordinator's pass over the store, while the chain goes on."""

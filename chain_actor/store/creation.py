@@ -14,7 +14,7 @@ from cyclewalk.chain_actor.store.files import STAGING, Files, Location, StoreDam
 from cyclewalk.chain_actor.store.local import LocalFiles
 from cyclewalk.chain_actor.store.manifest import BEING_REPLACED, ROUNDS, RUN_ID, Manifest, graph_keys, stored_manifest
 from cyclewalk.chain_actor.store.reader import RunStore, open_files
-from cyclewalk.chain_actor.store.sessions import FOLDER, newest_session, session_state
+from cyclewalk.chain_actor.store.sessions import FOLDER, is_running
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Graph
 
@@ -105,7 +105,7 @@ def copy_store(store: RunStore, location: Location, overwrite: bool = False) -> 
     ):
         raise InputError(f"The run is at {source.location}, so it cannot be saved to {target.location}.")
     for files in (source, target):
-        if (session := newest_session(files)) is not None and session_state(files, session) == "running":
+        if is_running(files):
             raise InputError(f"The run at {files.location} is still going. Stop it first.")
     if (present := what_is_stored(target)) == "run" and not overwrite:
         raise InputError(f"{target.location} already holds a run. Give another path, or overwrite=True.")

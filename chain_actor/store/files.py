@@ -48,7 +48,13 @@ class Files(ABC):
         self.location = location
         self.retry_seconds = 0.0
         self.errors = 0  # failed attempts, including those whose retry succeeded
+        self._errors_reported = 0
         self._usable = False
+
+    def new_errors(self) -> int:
+        """Count the failed attempts since this was last called."""
+        before, self._errors_reported = self._errors_reported, self.errors
+        return self._errors_reported - before
 
     def get(self, key: str) -> bytes | None:
         return self._retry("read", key, lambda: self._get(key))

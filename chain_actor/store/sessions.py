@@ -126,6 +126,11 @@ def session_state(files: Files, session: SessionRecord) -> State:
     return "killed" if alive is False or time.time() - last_heard > SILENT_SECONDS else "running"
 
 
+def is_running(files: Files) -> bool:
+    session = newest_session(files)
+    return session is not None and session_state(files, session) == "running"
+
+
 def read_document(files: Files, name: str) -> Any:
     """Return the newest readable document of this name, or None if there is none."""
     for number in reversed(record_numbers(files, FOLDER)):

@@ -79,7 +79,6 @@ class Driver:
         self._writer = ProgressWriter(session, lambda: self._progress.model_dump(mode="json"), self._public_shape)
         self._dispatcher: Dispatcher | None = None
         self._show_after = 0.0
-        self._errors_counted = 0
         self._suggested_more_chains = False
 
     def _new_monitor(self, previous: Progress | None) -> Monitor:
@@ -242,7 +241,7 @@ class Driver:
         """End an interrupted or failed session, publishing what it can. A resume does not depend on this."""
         self._files.retry_seconds = min(self._files.retry_seconds, 1.0)
         self._watcher.stop(0)
-        self._count_store_errors()
+        self._monitor.store_error(self._files.new_errors())
         progress = self._monitor.abort("interrupted" if state == "interrupted" else "failed", message)
         with suppress(CyclewalkError):
             # An actor may have died between a commit and its report.
@@ -295,7 +294,7 @@ class Driver:
         began = time.monotonic()
         if began < self._show_after:
             return
-        self._count_store_errors()
+        self._monitor.store_error(self._files.new_errors())
         self._progress = self._monitor.progress(self._status_note())
         self._services.metrics.publish(self._progress)
         self._services.view.update(self._progress)
@@ -329,10 +328,6 @@ class Driver:
         if site.is_cluster and dispatcher is not None and dispatcher.starved_seconds > STARVED_SECONDS:
             return f"waiting up to {wording.duration(self._request.run.cpu_wait_seconds)} for a CPU: {site.capacity()}"
         return ""
-
-    def _count_store_errors(self) -> None:
-        counted, self._errors_counted = self._errors_counted, self._files.errors
-        self._monitor.store_error(self._errors_counted - counted)
 
 
 class RepeatingThread:

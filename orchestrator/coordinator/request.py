@@ -11,7 +11,7 @@ from cyclewalk.chain_actor.store import arrays
 from cyclewalk.chain_actor.store.creation import check_room, create_store, remove_store, what_is_stored
 from cyclewalk.chain_actor.store.files import Files
 from cyclewalk.chain_actor.store.manifest import PENDING, Manifest, Source, check_same_run, read_graph
-from cyclewalk.chain_actor.store.sessions import newest_session, session_state
+from cyclewalk.chain_actor.store.sessions import is_running
 from cyclewalk.core import description
 from cyclewalk.core.errors import CyclewalkError, InputError
 from cyclewalk.core.graph import Graph
@@ -188,8 +188,7 @@ def _check_replaceable(files: Files, config: RunConfig) -> None:
             f"{config.run.out} already holds a run. Continue it with 'cyclewalk resume {config.run.out}', "
             "replace it with --overwrite, or give another --out."
         )
-    session = newest_session(files)
-    if session is not None and session_state(files, session) == "running":
+    if is_running(files):
         raise InputError(
             f"The run at {config.run.out} is still going, so it was not replaced. Stop it first. If its "
             "machine has died, it counts as stopped two minutes later."
