@@ -110,13 +110,8 @@ def _launch(launch: Launch | Outcome, view: LiveView, summary: bool, threads: bo
     # The port and the cluster can still be refused, so they come before the store is touched.
     with MetricsServer(launch.request.metrics) as metrics, closing(site):
         site.join()
-        try:
+        with metrics.lingering_on_failure():
             outcome = _drive_alone(launch, site, view, metrics)
-        except InputError:
-            raise
-        except Exception:
-            metrics.linger()  # so that the failure is scraped
-            raise
         if summary:
             _print_result(outcome.progress)
         if outcome.state != "interrupted":
@@ -194,9 +189,6 @@ def stop_requests() -> Iterator[StopRequest]:
     A second Ctrl-C does not wait: it raises KeyboardInterrupt, which is as safe as a kill.
     """
     requested = StopRequest()
-    if threading.current_thread() is not threading.main_thread():
-        yield requested
-        return
 
     def handle(number: int, frame: object) -> None:
         if requested.is_set() and number == signal.SIGINT:
@@ -205,12 +197,19 @@ def stop_requests() -> Iterator[StopRequest]:
             requested.ending_signal = number
         requested.set()
 
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # under nohup it stays ignored
-        numbers.append(signal.SIGHUP)
-    before = {number: signal.signal(number, handle) for number in numbers}
-    try:
+    with handling_signals(handle):
         yield requested
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+@contextmanager
+def handling_signals(handle: Callable[[int, object], None]) -> Iterator[None]:
+    """Send Ctrl-C, SIGTERM and SIGHUP to `handle` during the block. Off the main thread, Python allows no handlers."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            numbers = [signal.SIGINT, signal.SIGTERM]
+            if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # under nohup it stays ignored
+                numbers.append(signal.SIGHUP)
+            for number in numbers:
+                before = signal.signal(number, handle)
+                stack.callback(signal.signal, number, signal.SIG_DFL if before is None else before)
+        yield

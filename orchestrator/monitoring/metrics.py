@@ -9,7 +9,7 @@ import socket
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from http.server import ThreadingHTTPServer
 from socketserver import TCPServer
 from typing import Any, Self, get_args
@@ -282,6 +282,17 @@ class MetricsServer:
         # The run is over and stored, so Ctrl-C here only means "do not wait".
         with suppress(KeyboardInterrupt), self._scraped:
             self._scraped.wait_for(self._all_have_seen_the_end, self._options.metrics_linger)
+
+    @contextmanager
+    def lingering_on_failure(self) -> Iterator[None]:
+        """Linger if the block fails, so that the failure is scraped. Bad input is reported at once."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception:
+            self.linger()
+            raise
 
     def collect(self) -> Iterable[Metric]:
         families: dict[str, Metric] = {}

@@ -81,15 +81,10 @@ def conduct(
 ) -> tuple[list[Outcome], Comparison]:
     """Sample what the folder lacks, and write the report and its numbers."""
     with MetricsServer(study.runs[0].config.metrics) as metrics:
-        try:
+        with metrics.lingering_on_failure():
             outcomes = sample(study.runs, board, metrics)
             board.say("Writing the report.")
             comparison = study.report_on([open_ensemble(run.path) for run in study.runs]).write(tick)
-        except InputError:
-            raise
-        except Exception:
-            metrics.linger()  # so that the failure is scraped
-            raise
         with Destination.checked(study.report_file.with_suffix(".json"), overwrite=True).staged() as numbers:
             numbers.write_text(comparison.model_dump_json(), encoding="utf-8")
         metrics.linger()

@@ -1,17 +1,22 @@
 """Sampling a study's runs on one site, as many at once as there are CPUs for."""
 
 import signal
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
-from types import FrameType
 
 from cyclewalk.core.errors import CyclewalkError
 from cyclewalk.orchestrator.cluster.site import Site
 from cyclewalk.orchestrator.coordinator.driver import Outcome, Services
-from cyclewalk.orchestrator.coordinator.launch import StopRequest, drive, prepared, site_for, stop_requests
+from cyclewalk.orchestrator.coordinator.launch import (
+    StopRequest,
+    drive,
+    handling_signals,
+    prepared,
+    site_for,
+    stop_requests,
+)
 from cyclewalk.orchestrator.coordinator.request import Launch
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.monitoring.metrics import MetricsServer
@@ -34,7 +39,7 @@ def sample(runs: Sequence[VariantRun], board: Board, metrics: MetricsServer) -> 
         if run.outcome is not None:
             board.note(run.name, run.outcome.progress)
             metrics.publish(run.outcome.progress)
-    ended = _sampled(left, board, metrics) if left else {}
+    ended = _sample_all(left, board, metrics) if left else {}
     if errors := {run.name: error for run, error in ended.items() if isinstance(error, CyclewalkError)}:
         lines = [f"In {name!r}: {error}" for name, error in errors.items()]
         advice = "No report was written. The study's other runs are kept, and will not be sampled again."
@@ -42,7 +47,7 @@ def sample(runs: Sequence[VariantRun], board: Board, metrics: MetricsServer) -> 
     return [one for run in runs if isinstance(one := run.outcome or ended[run], Outcome)]
 
 
-def _sampled(
+def _sample_all(
     runs: Sequence[VariantRun], board: Board, metrics: MetricsServer
 ) -> dict[VariantRun, Outcome | CyclewalkError]:
     options = runs[0].config.run
@@ -81,7 +86,7 @@ class _Queue:
     def start(self, run: VariantRun) -> None:
         view = self._board.view_of(run.name)
         try:
-            with _interruptible(self._stop), prepared(run.graph, run.config, view.say) as launch:
+            with handling_signals(self._interrupt), prepared(run.graph, run.config, view.say) as launch:
                 pass
         except CyclewalkError as error:
             return self._end(run, error)
@@ -103,26 +108,16 @@ class _Queue:
         if self._stop.is_set():
             raise Interrupted(self._stop.ending_signal)
 
-    def _end(self, run: VariantRun, result: Outcome | CyclewalkError) -> None:
-        self.ended[run] = result
-        if isinstance(result, Outcome):
-            self._board.note(run.name, result.progress)
-        self._board.view_of(run.name).say(
-            wording.status_line(result.progress) if isinstance(result, Outcome) else f"failed. {result}"
-        )
-
-
-@contextmanager
-def _interruptible(stop: StopRequest) -> Iterator[None]:
-    """Let a request to stop end the block at once. Trials have nothing to save, and do not look for one."""
-
-    def handle(number: int, frame: FrameType | None) -> None:
-        stop.set()
+    def _interrupt(self, number: int, frame: object) -> None:
+        """Stop at once on a signal. Trials have nothing to save, and do not look for a request to stop."""
+        self._stop.set()
         raise Interrupted(None if number == signal.SIGINT else number)
 
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-                if callable(signal.getsignal(number)):
-                    stack.callback(signal.signal, number, signal.signal(number, handle))
-        yield
+    def _end(self, run: VariantRun, result: Outcome | CyclewalkError) -> None:
+        self.ended[run] = result
+        view = self._board.view_of(run.name)
+        if isinstance(result, Outcome):
+            self._board.note(run.name, result.progress)
+            view.say(wording.status_line(result.progress))
+        else:
+            view.say(f"failed. {result}")
