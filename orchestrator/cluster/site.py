@@ -44,11 +44,10 @@ def resolve_auto_chains(run: RunOptions, threads: bool = False, least: int = 0) 
     """Return the options with a number of chains in place of "auto"."""
     if run.chains != "auto":
         return run
-    with closing(Site(run.address, run.cpus, MOST_USEFUL_CHAINS)) as site:
-        if not threads:
-            site.join()
-        cpus = (run.cpus or visible_cpus()) if threads else site.cpus()
-    return run.model_copy(update={"chains": max(least, chains_for(cpus))})
+    site = ThreadSite(run.cpus, MOST_USEFUL_CHAINS) if threads else Site(run.address, run.cpus, MOST_USEFUL_CHAINS)
+    with closing(site):
+        site.join()
+        return run.model_copy(update={"chains": max(least, chains_for(site.cpus()))})
 
 
 class Site:
@@ -106,7 +105,9 @@ class Site:
         """Compile the kernel and start a sealed Ray, once. On a cluster each node compiles when it must."""
         with self._starting:
             if not self.is_cluster and not self._has_started:
-                self._compile(say)
+                self._compiling = self._stack.enter_context(in_background("all"))
+                if self.is_compiling:
+                    say("Compiling the kernel. This takes up to a minute, and happens once on each machine.")
                 self._start_ray()
                 self._has_started = True
 
@@ -115,11 +116,6 @@ class Site:
 
         self.most_actors = min(self.most_actors, self.cpus())
         self._stack.enter_context(sealed_ray(self.most_actors))
-
-    def _compile(self, say: Callable[[str], None]) -> None:
-        self._compiling = self._stack.enter_context(in_background("all"))
-        if self.is_compiling:
-            say("Compiling the kernel. This takes up to a minute, and happens once on each machine.")
 
     def pool(self, job: Job, tick: Callable[[], None]) -> Pool:
         from cyclewalk.orchestrator.cluster.connection import check_nodes

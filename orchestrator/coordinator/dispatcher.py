@@ -49,6 +49,10 @@ class _Actor:
     running_since: float | None = None  # None until it has begun to sample `turn`
     leaving: Turn | None = None  # the turn that it has been told to commit and give up
 
+    @property
+    def is_idle(self) -> bool:
+        return self.turn is None and self.leaving is None
+
 
 class Dispatcher:
     def __init__(
@@ -104,7 +108,7 @@ class Dispatcher:
         deadline = self._clock() + seconds
         try:
             for number, actor in list(self._actors.items()):
-                if actor.turn is None and actor.leaving is None:
+                if actor.is_idle:
                     self._dismiss(number)
             while self._actors and self._clock() < deadline:
                 self.step(0.1)
@@ -121,7 +125,7 @@ class Dispatcher:
             self._actors[number] = _Actor()
             self._pool.send(number, Order(None, self._options.checkpoint_seconds, 0.0))
         if len(self._actors) > wanted:
-            spare = [n for n, actor in self._actors.items() if actor.turn is None and actor.leaving is None]
+            spare = [n for n, actor in self._actors.items() if actor.is_idle]
             spare.sort(key=lambda n: self._actors[n].last_reply is not None)
             for number in spare[: len(self._actors) - wanted]:
                 if self._actors[number].last_reply is None or len(self._actors) > self.kept:
@@ -144,17 +148,14 @@ class Dispatcher:
             self._record_report(actor, report)
         if self._halting:
             # A chain that has not begun its turn has nothing to commit.
+            starting = any(report.turn == actor.turn and report.phase == "starting" for report in reply.reports)
             if actor.running_since is not None:
                 actor.leaving, actor.turn, actor.running_since = actor.turn, None, None
-            elif actor.leaving is None and (actor.turn is None or self._is_starting(actor, reply)):
+            elif actor.is_idle or (starting and actor.leaving is None):
                 return self._dismiss(number)
         else:
             self._assign(actor)
         self._pool.send(number, self._order(actor))
-
-    @staticmethod
-    def _is_starting(actor: _Actor, reply: Reply) -> bool:
-        return any(report.turn == actor.turn and report.phase == "starting" for report in reply.reports)
 
     def _record_report(self, actor: _Actor, report: Report) -> None:
         index = report.turn.chain
@@ -217,8 +218,8 @@ class Dispatcher:
         chain = self.chains[index]
         chain.attempt += 1
         # Nothing is known until every chain has draws, so with a long queue the first turns are short.
-        queue = len(self._waiting) >= LONG_QUEUE * (self.unfinished - len(self._waiting))
-        until = max(FIRST_CHECK, TURN_GROWTH * chain.saved_draws) if queue else None
+        long_queue = len(self._waiting) >= LONG_QUEUE * (self.unfinished - len(self._waiting))
+        until = max(FIRST_CHECK, TURN_GROWTH * chain.saved_draws) if long_queue else None
         actor.turn, actor.running_since = Turn(index, chain.attempt, until), None
 
     def _turn_seconds(self, turn: Turn | None) -> float:

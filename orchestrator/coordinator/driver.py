@@ -126,7 +126,9 @@ class Driver:
             with ExitStack() as stack:
                 self._sample(stack)
                 progress = self._conclude()
-            return self._close(progress)
+            state = self._monitor.ending(progress)
+            self._end(progress, state)
+            return Outcome(self._files.location, state, progress)
         except KeyboardInterrupt:
             return self._abandon("interrupted")
         except BaseException as error:
@@ -232,11 +234,6 @@ class Driver:
         self._publish_kept()
         return progress
 
-    def _close(self, progress: Progress) -> Outcome:
-        state = self._monitor.ending(progress)
-        self._end(progress, state)
-        return Outcome(self._files.location, state, progress)
-
     def _abandon(self, state: Ending, message: str = "") -> Outcome:
         """End an interrupted or failed session, publishing what it can. A resume does not depend on this."""
         self._files.retry_seconds = min(self._files.retry_seconds, 1.0)
@@ -330,32 +327,30 @@ class Driver:
         return ""
 
 
-class RepeatingThread:
-    """Calls `work` repeatedly on its own thread, until stopped or it raises. `work` returns the seconds to pause."""
+class RepeatingThread(threading.Thread):
+    """Calls `work` repeatedly, until stopped or it raises. `work` returns the seconds to pause."""
 
     def __init__(self, name: str, work: Callable[[], float]) -> None:
-        self.stopping = threading.Event()
+        super().__init__(name=f"cyclewalk-{name}", daemon=True)
+        self.stopping, self._work = threading.Event(), work
         self._error: BaseException | None = None
-        self._thread = threading.Thread(target=self._repeat, args=(work,), name=f"cyclewalk-{name}", daemon=True)
 
-    def start(self) -> None:
-        self._thread.start()
+    def run(self) -> None:
+        try:
+            while not self.stopping.wait(self._work()):
+                pass
+        except BaseException as error:
+            self._error = error
 
     def check(self) -> None:
+        """Raise the error that ended the thread, if there was one."""
         if self._error is not None:
             raise self._error
 
     def stop(self, seconds: float) -> None:
         self.stopping.set()
-        if self._thread.is_alive():
-            self._thread.join(seconds)
-
-    def _repeat(self, work: Callable[[], float]) -> None:
-        try:
-            while not self.stopping.wait(work()):
-                pass
-        except BaseException as error:
-            self._error = error
+        if self.is_alive():
+            self.join(seconds)
 
 
 class ConvergenceWatcher(RepeatingThread):

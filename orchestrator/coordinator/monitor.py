@@ -73,7 +73,7 @@ class Monitor:
         """
         if spec.thin is None or spec.warmup is None:
             raise ValueError("the monitor needs resolved settings")
-        self._name, self._rule, self._read = name, rule, read
+        self._name, self._rule = name, rule
         self._settings, self._thin, self._warmup = spec.model_dump(mode="json"), spec.thin, spec.warmup
         self._steps, self._max_steps = steps, max_steps
         limit = max_steps if steps is None else steps
@@ -88,8 +88,8 @@ class Monitor:
         self._message = ""
         self._check_lock = threading.Lock()
         findings = CheckResult() if previous is None else self._resume_from(previous)
-        source = DrawSource(self._read_unless_aborted, *[self._until_aborted(plans[1])] if plans else [])
-        self.splitter = TaskSplitter(source, chains, self._raise_if_aborted)
+        source = DrawSource(read) if plans is None else DrawSource(read, plans[1])
+        self.splitter = TaskSplitter(self._abortable(source), chains, self._raise_if_aborted)
         check = None if plans is None else PlanCheck(plans[0], spec, chains, self.splitter)
         self._convergence = ConvergenceCheck(
             layout, chains, spec.thin, spec.superchains, rule, self.splitter, check, findings
@@ -284,17 +284,19 @@ class Monitor:
         if self._ended is not None:
             raise _AbortedError
 
-    def _read_unless_aborted(self, chain: int, start: int, stop: int, columns: slice) -> Floats:
-        self._raise_if_aborted()
-        return self._read(chain, start, stop, columns)
+    def _abortable(self, source: DrawSource) -> DrawSource:
+        """Wrap a source so that its reads raise once the run has ended."""
 
-    def _until_aborted(self, read: PlanReader) -> PlanReader:
-        def guarded(chain: int, draws: Ints) -> Iterator[Plans]:
-            for block in read(chain, draws):
+        def values(chain: int, start: int, stop: int, columns: slice) -> Floats:
+            self._raise_if_aborted()
+            return source.values(chain, start, stop, columns)
+
+        def plans(chain: int, draws: Ints) -> Iterator[Plans]:
+            for block in source.plans(chain, draws):
                 self._raise_if_aborted()
                 yield block
 
-        return guarded
+        return DrawSource(values, plans)
 
 
 @dataclass

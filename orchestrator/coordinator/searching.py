@@ -34,7 +34,9 @@ def as_search(graph: Graph, config: RunConfig, options: SearchOptions) -> tuple[
     feasibility.check(graph, spec)
     last = Goals(graph, spec, options).objective.last_sought
     names = [*map(flag_of, unused), *(f"the weight on {one.recorded_as}" for one in spec.energies if one.weight)]
-    notes = [f"A search follows only its goals and the hard rules, so it ignores {some(names, 20)}."] * bool(names)
+    notes = []
+    if names:
+        notes.append(f"A search follows only its goals and the hard rules, so it ignores {some(names, 20)}.")
     if later := options.goal[last + 1 :]:
         notes.append(
             f"The search will not work on {some(list(map(repr, later)))}, which can only break ties. Change the "

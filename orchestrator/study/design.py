@@ -114,11 +114,11 @@ def _variant(table: Any, place: str, file: str | None) -> Variant:
 
 def _check_keys(values: Mapping[str, Any], place: str, *tables: str) -> None:
     known = [*all_settings(), "graph", "name", *tables]
-    for key in (key for key in values if key in _REPORT_KEYS and key not in known):
-        raise InputError(f"{key}, in {place}, is an option of the report. Move it under the line [report].")
+    if misplaced := [key for key in values if key in _REPORT_KEYS and key not in known]:
+        raise InputError(f"{misplaced[0]}, in {place}, is an option of the report. Move it under the line [report].")
     refuse_unknown(values, known, f" in {place}")
-    for key in values.keys() & {"overwrite", "resume"}:
-        raise InputError(f"Leave {key} out of {place}. A study always resumes, and never replaces a run.")
+    if refused := [key for key in ("overwrite", "resume") if key in values]:
+        raise InputError(f"Leave {refused[0]} out of {place}. A study always resumes, and never replaces a run.")
 
 
 def _name(given: Any, place: str) -> str:
