@@ -24,7 +24,7 @@ from cyclewalk.orchestrator.settings.run import StopRule
 _FIRST_COLUMNS = 2  # diagnosed before the rest, in case they already fail
 # After this many draws, chains that each always or never cut an edge, and disagree on it, are stuck. A slow run may
 # keep an edge for a thousand draws, and still converge.
-_SETTLED_DRAWS = 2**14  # a slow run may keep an edge for a thousand draws, and still converge
+_SETTLED_DRAWS = 2**14
 _LONG_OVERDUE = 100  # a run is stuck if the plans that it missed should have had this many of its effective draws
 # Diagnosing one value costs about an eighth of a step, so this keeps surveys near 1% of the chains' time.
 _STEPS_PER_VALUE = 12
@@ -112,7 +112,7 @@ class ConvergenceCheck:
             stats, stride = self._sample_statistics(window, fail_fast), window.stride
         if stats is None or len(stats.mean) < self._columns:
             return self.findings
-        result = replace(self._with_figures(window, stats, stride), needed=self._total_needed(window, stats))
+        result = self._with_figures(window, stats, stride)
         if testing and window.stuck:
             return replace(result, verdict="stuck", stop_at=window.draws)
         if window.frozen or self._fails(window, stats, stride):
@@ -129,7 +129,7 @@ class ConvergenceCheck:
 
     def _with_verdict(self, window: _Window, stats: Statistics) -> CheckResult:
         """Return the findings with a verdict, judged from every draw's statistics and from the plans."""
-        result = replace(self._with_figures(window, stats, stride=1), needed=self._total_needed(window, stats))
+        result = self._with_figures(window, stats, stride=1)
         passes = self._passes(window, stats)
         verdict: Verdict = "stuck" if window.stuck else "converged" if passes else "not_converged"
         if self._plans is None or window.draws < FIRST_CHECK:
@@ -144,7 +144,8 @@ class ConvergenceCheck:
             hopeless = test is not None and test.settled > 0 and rules.is_long(window.draws, self._thin)
             if missed and window.draws >= _SETTLED_DRAWS:
                 hopeless |= missed.probability * (result.diagnostics.ess_min or 0) >= _LONG_OVERDUE
-            verdict, result = "stuck" if hopeless else "not_converged", replace(result, needed=2 * window.draws)
+            verdict = "stuck" if hopeless else "not_converged"
+            result = replace(result, needed=2 * window.draws)
         return replace(result, verdict=verdict, edge_test=test, unmoved=unmoved, reach_test=reach)
 
     def _sample_statistics(self, window: _Window, fail_fast: bool) -> Statistics | None:
@@ -221,6 +222,7 @@ class ConvergenceCheck:
         return not (window.frozen or untested or rules.failing(unthinned, self._rule).any())
 
     def _total_needed(self, window: _Window, stats: Statistics) -> int:
+        """Estimate the draws at which every column will meet the rule."""
         factor = max(1, rules.shortfall(stats, self._rule).max())
         return window.first + int((window.draws - window.first) * factor)
 
@@ -231,7 +233,7 @@ class ConvergenceCheck:
         return stats
 
     def _with_figures(self, window: _Window, stats: Statistics, stride: int) -> CheckResult:
-        """Return the findings with these statistics as their diagnostics, and added to their history."""
+        """Return the findings with their diagnostics, history and draws needed updated from these statistics."""
         diagnostics = tabulate(
             stats,
             self._layout,
@@ -244,4 +246,5 @@ class ConvergenceCheck:
         )
         survey = WorstFigures(**{name: getattr(diagnostics, name) for name in WorstFigures.model_fields})
         earlier = tuple(point for point in self.findings.history if point.draws < window.draws)
-        return replace(self.findings, diagnostics=diagnostics, history=(*earlier, survey))
+        needed = self._total_needed(window, stats)
+        return replace(self.findings, diagnostics=diagnostics, history=(*earlier, survey), needed=needed)
