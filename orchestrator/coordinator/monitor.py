@@ -250,7 +250,7 @@ class Monitor:
         """Correct the verdict from the step counters. They can decide if a run is stuck, never that it converged."""
         if verdict == "not_converged":
             tried = all(chain.steps >= _STUCK_AFTER_STEPS for chain in record.chains)
-            if tried and not any(chain.counters.get("accepted") for chain in record.chains):
+            if tried and not record.total("accepted"):
                 return "stuck"
         if verdict == "stuck" and self._steps is not None and advice.next_step(record) == "record_more":
             return "not_converged"

@@ -119,7 +119,7 @@ def plans_move(progress: Progress) -> bool:
     """Whether any chain has changed its plan since warm-up, or ever, if that is all that is known."""
     if progress.proposals:
         return any(any(histogram.accepted) for histogram in progress.proposals.values())
-    return any(chain.counters.get("accepted") for chain in progress.chains)
+    return progress.total("accepted") > 0
 
 
 def advised(progress: Progress, needed: int | None) -> Progress:
@@ -214,9 +214,7 @@ def _excursion_warnings(progress: Progress) -> Iterator[str]:
             f"The search for plans that the chains missed found {plural(test.scouts, 'other random plan')} "
             "to start from, which is too few to say much. There may be likely plans that the run never saw."
         )
-    taken, moves, undone = (
-        sum(chain.counters.get(name, 0) for chain in progress.chains) for name in EXCURSION_COUNTERS
-    )
+    taken, moves, undone = map(progress.total, EXCURSION_COUNTERS)
     if undone >= _FEWEST_UNDONE and 2 * undone * LONGEST_EXCURSION > moves:
         yield (
             f"{undone:,} of {taken:,} excursions through illegal plans had not ended after {LONGEST_EXCURSION:,} "

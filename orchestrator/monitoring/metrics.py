@@ -155,16 +155,13 @@ def _chain_families(progress: Progress) -> Iterator[Family]:
 
 def _proposal_families(progress: Progress) -> Iterator[Family]:
     for field, description in (("proposed", "Moves proposed"), ("accepted", "Moves accepted")):
-        yield (
-            f"moves_{field}_total",
-            f"{description} after warm-up, by the lower edge of a bin of their size.",
-            [
-                ({"measure": measure, "size": f"{edge:.10g}"}, count)
-                for measure, bins in progress.proposals.items()
-                for edge, proposed, count in zip(bins.lower_edges, bins.proposed, getattr(bins, field), strict=True)
-                if proposed
-            ],
-        )
+        by_bin = [
+            ({"measure": measure, "size": f"{edge:.10g}"}, count)
+            for measure, bins in progress.proposals.items()
+            for edge, proposed, count in zip(bins.lower_edges, bins.proposed, getattr(bins, field), strict=True)
+            if proposed
+        ]
+        yield f"moves_{field}_total", f"{description} after warm-up, by the lower edge of a bin of their size.", by_bin
 
 
 def _tempering_families(progress: Progress) -> Iterator[Family]:
@@ -179,23 +176,17 @@ def _tempering_families(progress: Progress) -> Iterator[Family]:
     ):
         values = enumerate(getattr(progress.tempering, field), start=1)
         yield name, description, [({"rung": str(rung)}, value) for rung, value in values]
-    chains = [(index, chain.ladder, chain.steps) for index, chain in enumerate(progress.chains) if chain.ladder]
     short, warmup = set(chains_with_few_trips(progress)), progress.settings["warmup"]
-    yield (
-        "round_trips_total",
-        "Trips of a plan from the target to the easiest rung and back, after warm-up.",
-        [({"chain": str(index)}, ladder.round_trips if steps > warmup else 0) for index, ladder, steps in chains],
-    )
-    yield (
-        "chain_swap_ratio_min",
-        "Share of swaps accepted at the worst gap of the chain's ladder.",
-        [({"chain": str(index)}, ladder.least_swap_rate) for index, ladder, _ in chains],
-    )
-    yield (
-        "chain_few_round_trips",
-        "1 if the chain has had time for round trips and has made too few.",
-        [({"chain": str(index)}, index in short) for index, _, _ in chains],
-    )
+    trips, least_swaps, too_few = [], [], []
+    for index, chain in enumerate(progress.chains):
+        if chain.ladder is not None:
+            labels = {"chain": str(index)}
+            trips.append((labels, chain.ladder.round_trips if chain.steps > warmup else 0))
+            least_swaps.append((labels, chain.ladder.least_swap_rate))
+            too_few.append((labels, index in short))
+    yield "round_trips_total", "Trips of a plan from the target to the easiest rung and back, after warm-up.", trips
+    yield "chain_swap_ratio_min", "Share of swaps accepted at the worst gap of the chain's ladder.", least_swaps
+    yield "chain_few_round_trips", "1 if the chain has had time for round trips and has made too few.", too_few
 
 
 def _search_families(progress: Progress) -> Iterator[Family]:
@@ -210,15 +201,12 @@ def _diagnostic_families(diagnostics: Diagnostics, progress: Progress) -> Iterat
     marginals = [(_labels(marginal), marginal) for marginal in diagnostics.marginals]
     for name, (field, description) in _BY_MARGINAL.items():
         yield name, description, [(labels, getattr(marginal, field)) for labels, marginal in marginals]
-    yield (
-        "marginal_value",
-        "Percentiles of the marginal.",
-        [
-            (labels | {"percentile": f"{100 * level:.0f}"}, value)
-            for labels, marginal in marginals
-            for level, value in zip(QUANTILES, marginal.quantiles, strict=True)
-        ],
-    )
+    percentiles = [
+        (labels | {"percentile": f"{100 * level:.0f}"}, value)
+        for labels, marginal in marginals
+        for level, value in zip(QUANTILES, marginal.quantiles, strict=True)
+    ]
+    yield "marginal_value", "Percentiles of the marginal.", percentiles
     worst, chains = worst_marginal(diagnostics, progress.thresholds), range(len(progress.chains))
     is_worst = [(labels, marginal is worst) for labels, marginal in marginals]
     yield "marginal_worst", "1 for the marginal that is furthest from the stop rule.", is_worst

@@ -330,6 +330,10 @@ class Progress(Record):
     def live(self) -> bool:
         return self.state in LIVE_STATES
 
+    def total(self, counter: str) -> int:
+        """Add up one of the chains' counters."""
+        return sum(chain.counters.get(counter, 0) for chain in self.chains)
+
     def to_json(self) -> str:
         return self.model_dump_json()
 

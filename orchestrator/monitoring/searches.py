@@ -13,7 +13,9 @@ NOT_A_SAMPLE = (
 def value_text(goal: GoalProgress, value: float | None) -> str:
     if value is None:
         return "-"
-    return f"{100 * value:.4g}%" if goal.is_share else f"{value:,.0f}" if value.is_integer() else f"{value:.5g}"
+    if goal.is_share:
+        return f"{100 * value:.4g}%"
+    return f"{value:,.0f}" if value.is_integer() else f"{value:.5g}"
 
 
 def best_so_far(search: SearchProgress) -> str:
@@ -36,7 +38,7 @@ def how_it_ended(progress: Progress, search: SearchProgress) -> list[str]:
     searches, steps = len(progress.chains), search.rounds * progress.settings["thin"]
     who = "One search" if searches == 1 else f"Each of {searches:,} independent searches"
     why = "had stopped improving" if search.settled else "might have improved with more"
-    agreeing = f", and {search.agreeing:,} of the {searches:,} reached its scores" * (searches > 1)
+    agreeing = f", and {search.agreeing:,} of the {searches:,} reached its scores" if searches > 1 else ""
     sentences = [
         f"{who} took {steps:,} steps, in {plural(search.rounds, 'round')}, and the result {why}.",
         f"The best plan came in round {search.last_gain:,}{agreeing}. That does not prove that none is better.",

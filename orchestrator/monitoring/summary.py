@@ -112,12 +112,10 @@ def _remarks(progress: Progress, diagnostics: Diagnostics) -> Iterator[str]:
         constant += [name] if len(labels) == len(marginals) else labels
     if constant:
         yield f"Constant, and so left out of the stop rule: {some(constant, 10)}."
-    if steps := sum(chain.steps for chain in progress.chains):
-        accepted = sum(chain.counters.get("accepted", 0) for chain in progress.chains)
-        yield f"{wording.percent(accepted / steps)} of steps changed the plan."
-    if blocks := sum(chain.counters.get("blocks", 0) for chain in progress.chains):
-        kept = sum(chain.counters.get("blocks_kept", 0) for chain in progress.chains)
-        yield f"{wording.percent(kept / blocks)} of blocks were kept."
+    if steps := progress.total("steps"):
+        yield f"{wording.percent(progress.total('accepted') / steps)} of steps changed the plan."
+    if blocks := progress.total("blocks"):
+        yield f"{wording.percent(progress.total('blocks_kept') / blocks)} of blocks were kept."
     if ratio := wording.normalising_ratio(progress):
         yield ratio
     if costs := [cost for m in diagnostics.marginals if (cost := m.steps_per_effective_sample) is not None]:
