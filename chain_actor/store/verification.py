@@ -58,8 +58,8 @@ def verify(store: RunStore, progress: Callable[[Verification], None] = lambda _:
     if store.state != "running":
         _check_publication(store, result, graph is not None)
     chains = range(store.settings["run"]["chains"])
-    commits = in_parallel(store.commit, chains)
-    result.plans_in_all = sum(max(commits[chain].draws, store.published.draws_of(chain)) for chain in chains)
+    committed = in_parallel(lambda chain: store.commit(chain).draws, chains)
+    result.plans_in_all = sum(max(committed[chain], store.published.draws_of(chain)) for chain in chains)
     for chain in chains:
         _ChainCheck(store, graph, chain, result).run(progress)
     return result
