@@ -26,7 +26,7 @@ from cyclewalk.orchestrator.cluster.support import (
     supports_loopback_only,
 )
 from cyclewalk.orchestrator.coordinator.driver import Driver, Outcome, Services
-from cyclewalk.orchestrator.coordinator.request import Launch, PendingRun, pending_request, prepare_new
+from cyclewalk.orchestrator.coordinator.request import Launch, NewRun, pending_request
 from cyclewalk.orchestrator.coordinator.resuming import (
     checked_changes,
     prepare_stored,
@@ -82,8 +82,8 @@ def prepared(
         yield prepare_stored(store, repeated_request(store, graph, config, source))
         return
     config = replace(config, run=resolve_auto_chains(config.run, threads))
-    with PendingRun(files, graph, config) as pending:
-        yield prepare_new(graph, config, files, existing, pending, say, source)
+    with NewRun(files, graph, config) as new:
+        yield new.prepare(existing, say, source)
 
 
 def resume_run(

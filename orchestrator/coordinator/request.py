@@ -99,16 +99,16 @@ def room_warnings(files: Files, manifest: Manifest, request: Request, stored: in
     return [warning] if warning else []
 
 
-class PendingRun:
-    """Saves a new run's request at its `out` while trials choose its settings, so that a resume can start it again.
+class NewRun:
+    """A run that has no session yet. Its request is saved at `out` during its trials, so that a resume can repeat them.
 
     It is saved as a store with no session, which the run's own store replaces. An error before then removes a new one.
     """
 
     def __init__(self, files: Files, graph: Graph, config: RunConfig) -> None:
         self._files, self._graph, self._config = files, graph, config
-        self._manifest: Manifest | None = None
-        self._created_store = False  # `keep` made a store where there was nothing
+        self._saved: Manifest | None = None
+        self._created_store = False  # `_save` made a store where there was nothing
 
     def __enter__(self) -> Self:
         return self
@@ -116,27 +116,48 @@ class PendingRun:
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
         if isinstance(error, Exception) and self._created_store:
             with suppress(CyclewalkError):
-                self.check()
+                self._check_not_replaced()
                 remove_store(self._files)
 
-    @property
-    def is_kept(self) -> bool:
-        return self._manifest is not None
+    def prepare(self, existing: str, say: Callable[[str], None], source: Source | None) -> Launch:
+        """Check that the run can begin, and fill in its settings. `existing` is what its `out` holds now."""
+        files, graph, config = self._files, self._graph, self._config
 
-    def keep(self) -> None:
-        """Save the request; call before a trial. A run that is to be overwritten is left until the new one begins."""
-        if self.is_kept or (existing := what_is_stored(self._files)) == "run":
+        def before_trial(sentence: str) -> None:
+            self._save()
+            say(sentence)
+
+        if existing == "run":
+            _check_replaceable(files, config)
+        if source is None:
+            for warning in description.speed_warnings(graph, config.chain):  # before the trials, which are slow too
+                say(warning)
+            is_open_ended = config.run.steps is None and config.run.max_steps is None
+            spec = tuned(graph, config.chain, before_trial, thinning=is_open_ended, cpus=config.run.cpus)
+        else:
+            spec = with_rounds(graph, config.chain, config.run.steps or config.run.max_steps)
+        self._check_not_replaced()
+        request = Request(spec, config.run, config.stop, config.metrics, config.read.model_dump(mode="json"))
+        manifest = Manifest.new(graph, spec, source=source)
+        notes = (*config.notes, *graph.provenance.get("notes", ()), *(() if source else description.cautions(spec)))
+        space_warnings = room_warnings(files, manifest, request, 0)
+        replaces = existing != "nothing" or self._saved is not None
+        return Launch(files, manifest, request, (*notes, *space_warnings), new_graph=graph, replaces=replaces)
+
+    def _save(self) -> None:
+        """Save the request, once. A run that is to be overwritten is left until the new one begins."""
+        if self._saved is not None or (existing := what_is_stored(self._files)) == "run":
             return
-        config, self._manifest = self._config, Manifest.new(self._graph, self._config.chain)
-        create_store(self._files, self._manifest, self._graph, replace=existing == "stub")
+        config, self._saved = self._config, Manifest.new(self._graph, self._config.chain)
+        create_store(self._files, self._saved, self._graph, replace=existing == "stub")
         self._created_store = existing == "nothing"
         settings = stored_settings(config.read.model_dump(mode="json"), config.stop, config.run)
         self._files.put(PENDING, arrays.to_json(settings))
 
-    def check(self) -> None:
+    def _check_not_replaced(self) -> None:
         """Raise Superseded if another run has since been started at the same place."""
-        if self._manifest is not None:
-            check_same_run(self._files, self._manifest)
+        if self._saved is not None:
+            check_same_run(self._files, self._saved)
 
 
 def pending_request(files: Files, out: str, changes: Mapping[str, Any]) -> tuple[Graph, RunConfig] | None:
@@ -147,39 +168,6 @@ def pending_request(files: Files, out: str, changes: Mapping[str, Any]) -> tuple
     values = manifest.spec.model_dump() | settings["read"] | settings["stop"] | changed_run(settings["run"], changes)
     groups = parse_groups({**values, "out": out}, *GROUPS)
     return read_graph(files, manifest.graph), RunConfig(graph=None, **groups)
-
-
-def prepare_new(
-    graph: Graph,
-    config: RunConfig,
-    files: Files,
-    existing: str,
-    pending: PendingRun,
-    say: Callable[[str], None],
-    source: Source | None = None,
-) -> Launch:
-    """Check that a new run can begin, and fill in its settings. `existing` is what its `out` holds now."""
-
-    def before_trial(sentence: str) -> None:
-        pending.keep()
-        say(sentence)
-
-    if existing == "run":
-        _check_replaceable(files, config)
-    if source is None:
-        for warning in description.speed_warnings(graph, config.chain):  # before the trials, which are then slow too
-            say(warning)
-        is_open_ended = config.run.steps is None and config.run.max_steps is None
-        spec = tuned(graph, config.chain, before_trial, thinning=is_open_ended, cpus=config.run.cpus)
-    else:
-        spec = with_rounds(graph, config.chain, config.run.steps or config.run.max_steps)
-    pending.check()
-    request = Request(spec, config.run, config.stop, config.metrics, config.read.model_dump(mode="json"))
-    manifest = Manifest.new(graph, spec, source=source)
-    notes = (*config.notes, *graph.provenance.get("notes", ()), *(() if source else description.cautions(spec)))
-    space_warnings = room_warnings(files, manifest, request, 0)
-    replaces = existing != "nothing" or pending.is_kept
-    return Launch(files, manifest, request, (*notes, *space_warnings), new_graph=graph, replaces=replaces)
 
 
 def _check_replaceable(files: Files, config: RunConfig) -> None:
