@@ -5,6 +5,7 @@ import os
 import secrets
 import socket
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -73,6 +74,18 @@ class Session:
         if self.files.get(_key(self.number + 1)) is not None:
             raise Superseded(f"Another cyclewalk has taken over {self.files.location}, so this one stopped.")
 
+    def replace(self, key: str, data: bytes, allowed: Callable[[], bool] = lambda: True) -> bool:
+        """Write a key that all sessions share, if `allowed()`. Raise Superseded if a later session has begun.
+
+        The write is a compare-and-swap made after the check, so a stale session cannot overwrite a later one's.
+        """
+
+        def may_write() -> bool:
+            self.check()
+            return allowed()
+
+        return self.files.replace(key, data, may_write)
+
     def save(self, name: str, value: Any) -> None:
         """Keep a JSON document. Each session has its own, so a stale one cannot hide its successor's."""
         self.files.put(_key(self.number, name), arrays.to_json({"time": time.time(), "value": value}))
@@ -111,6 +124,11 @@ def session_state(files: Files, session: SessionRecord) -> State:
         return ending["value"]["state"]
     last_heard = (_read(files, session.number, "progress") or {"time": session.time})["time"]
     return "killed" if alive is False or time.time() - last_heard > SILENT_SECONDS else "running"
+
+
+def is_running(files: Files) -> bool:
+    session = newest_session(files)
+    return session is not None and session_state(files, session) == "running"
 
 
 def read_document(files: Files, name: str) -> Any:

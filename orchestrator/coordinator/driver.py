@@ -79,7 +79,6 @@ class Driver:
         self._writer = ProgressWriter(session, lambda: self._progress.model_dump(mode="json"), self._public_shape)
         self._dispatcher: Dispatcher | None = None
         self._show_after = 0.0
-        self._errors_counted = 0
         self._suggested_more_chains = False
 
     def _new_monitor(self, previous: Progress | None) -> Monitor:
@@ -127,7 +126,9 @@ class Driver:
             with ExitStack() as stack:
                 self._sample(stack)
                 progress = self._conclude()
-            return self._close(progress)
+            state = self._monitor.ending(progress)
+            self._end(progress, state)
+            return Outcome(self._files.location, state, progress)
         except KeyboardInterrupt:
             return self._abandon("interrupted")
         except BaseException as error:
@@ -165,7 +166,7 @@ class Driver:
             if damaged:
                 self._chains[index].damaged.update(damaged)
                 self._services.view.say(damage_warning(index, damaged))
-            elif index < self._published.chains and commit.draws < self._published.draws:
+            elif commit.draws < self._published.draws_of(index):
                 self._services.view.say(damage_warning(index, ["the newest commit record"]))
 
     def _sample(self, stack: ExitStack) -> None:
@@ -233,16 +234,11 @@ class Driver:
         self._publish_kept()
         return progress
 
-    def _close(self, progress: Progress) -> Outcome:
-        state = self._monitor.ending(progress)
-        self._end(progress, state)
-        return Outcome(self._files.location, state, progress)
-
     def _abandon(self, state: Ending, message: str = "") -> Outcome:
         """End an interrupted or failed session, publishing what it can. A resume does not depend on this."""
         self._files.retry_seconds = min(self._files.retry_seconds, 1.0)
         self._watcher.stop(0)
-        self._count_store_errors()
+        self._monitor.store_error(self._files.new_errors())
         progress = self._monitor.abort("interrupted" if state == "interrupted" else "failed", message)
         with suppress(CyclewalkError):
             # An actor may have died between a commit and its report.
@@ -295,7 +291,7 @@ class Driver:
         began = time.monotonic()
         if began < self._show_after:
             return
-        self._count_store_errors()
+        self._monitor.store_error(self._files.new_errors())
         self._progress = self._monitor.progress(self._status_note())
         self._services.metrics.publish(self._progress)
         self._services.view.update(self._progress)
@@ -330,37 +326,31 @@ class Driver:
             return f"waiting up to {wording.duration(self._request.run.cpu_wait_seconds)} for a CPU: {site.capacity()}"
         return ""
 
-    def _count_store_errors(self) -> None:
-        counted, self._errors_counted = self._errors_counted, self._files.errors
-        self._monitor.store_error(self._errors_counted - counted)
 
-
-class RepeatingThread:
-    """Calls `work` repeatedly on its own thread, until stopped or it raises. `work` returns the seconds to pause."""
+class RepeatingThread(threading.Thread):
+    """Calls `work` repeatedly, until stopped or it raises. `work` returns the seconds to pause."""
 
     def __init__(self, name: str, work: Callable[[], float]) -> None:
-        self.stopping = threading.Event()
+        super().__init__(name=f"cyclewalk-{name}", daemon=True)
+        self.stopping, self._work = threading.Event(), work
         self._error: BaseException | None = None
-        self._thread = threading.Thread(target=self._repeat, args=(work,), name=f"cyclewalk-{name}", daemon=True)
 
-    def start(self) -> None:
-        self._thread.start()
+    def run(self) -> None:
+        try:
+            while not self.stopping.wait(self._work()):
+                pass
+        except BaseException as error:
+            self._error = error
 
     def check(self) -> None:
+        """Raise the error that ended the thread, if there was one."""
         if self._error is not None:
             raise self._error
 
     def stop(self, seconds: float) -> None:
         self.stopping.set()
-        if self._thread.is_alive():
-            self._thread.join(seconds)
-
-    def _repeat(self, work: Callable[[], float]) -> None:
-        try:
-            while not self.stopping.wait(work()):
-                pass
-        except BaseException as error:
-            self._error = error
+        if self.is_alive():
+            self.join(seconds)
 
 
 class ConvergenceWatcher(RepeatingThread):

@@ -26,7 +26,7 @@ from cyclewalk.orchestrator.cluster.support import (
     supports_loopback_only,
 )
 from cyclewalk.orchestrator.coordinator.driver import Driver, Outcome, Services
-from cyclewalk.orchestrator.coordinator.request import Launch, PendingRun, pending_request, prepare_new
+from cyclewalk.orchestrator.coordinator.request import Launch, NewRun, pending_request
 from cyclewalk.orchestrator.coordinator.resuming import (
     checked_changes,
     prepare_stored,
@@ -82,8 +82,8 @@ def prepared(
         yield prepare_stored(store, repeated_request(store, graph, config, source))
         return
     config = replace(config, run=resolve_auto_chains(config.run, threads))
-    with PendingRun(files, graph, config) as pending:
-        yield prepare_new(graph, config, files, existing, pending, say, source)
+    with NewRun(files, graph, config) as new:
+        yield new.prepare(existing, say, source)
 
 
 def resume_run(
@@ -110,13 +110,8 @@ def _launch(launch: Launch | Outcome, view: LiveView, summary: bool, threads: bo
     # The port and the cluster can still be refused, so they come before the store is touched.
     with MetricsServer(launch.request.metrics) as metrics, closing(site):
         site.join()
-        try:
+        with metrics.lingering_on_failure():
             outcome = _drive_alone(launch, site, view, metrics)
-        except InputError:
-            raise
-        except Exception:
-            metrics.linger()  # so that the failure is scraped
-            raise
         if summary:
             _print_result(outcome.progress)
         if outcome.state != "interrupted":
@@ -194,9 +189,6 @@ def stop_requests() -> Iterator[StopRequest]:
     A second Ctrl-C does not wait: it raises KeyboardInterrupt, which is as safe as a kill.
     """
     requested = StopRequest()
-    if threading.current_thread() is not threading.main_thread():
-        yield requested
-        return
 
     def handle(number: int, frame: object) -> None:
         if requested.is_set() and number == signal.SIGINT:
@@ -205,12 +197,19 @@ def stop_requests() -> Iterator[StopRequest]:
             requested.ending_signal = number
         requested.set()
 
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # under nohup it stays ignored
-        numbers.append(signal.SIGHUP)
-    before = {number: signal.signal(number, handle) for number in numbers}
-    try:
+    with handling_signals(handle):
         yield requested
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+@contextmanager
+def handling_signals(handle: Callable[[int, object], None]) -> Iterator[None]:
+    """Send Ctrl-C, SIGTERM and SIGHUP to `handle` during the block. Off the main thread, Python allows no handlers."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            numbers = [signal.SIGINT, signal.SIGTERM]
+            if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # under nohup it stays ignored
+                numbers.append(signal.SIGHUP)
+            for number in numbers:
+                before = signal.signal(number, handle)
+                stack.callback(signal.signal, number, signal.SIG_DFL if before is None else before)
+        yield
