@@ -5,11 +5,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
 from cyclewalk.core.graph import Graph, difference
 from cyclewalk.core.population import balance
-from cyclewalk.core.settings import Name, Options, check_name
+from cyclewalk.core.settings import Name, Options, check_name, option, text_as_list
 from cyclewalk.core.target import Columns, Target
 
 ByDistrict = Literal["log_trees", "polsby_popper", "population", "tree_diameter"]
@@ -17,20 +17,14 @@ ByPlan = Literal["pop_deviation", "pop_deviation_squared", "county_splits", "cou
 
 
 class Recording(Options):
-    election: dict[Name, tuple[str, str]] = Field(
-        default={},
-        description="Record each district's two-party share of these columns, or sums of columns. Repeatable.",
-        json_schema_extra={"placeholder": "NAME=DEM,REP"},
+    election: dict[Name, tuple[str, str]] = option(
+        "NAME=DEM,REP", "Record each district's two-party share of these columns, or sums of columns. Repeatable.", {}
     )
-    tally: dict[Name, tuple[Columns, Columns]] = Field(
-        default={},
-        description="Record each district's sum or difference of columns, or ratio of two. Repeatable.",
-        json_schema_extra={"placeholder": "NAME=A+B-C/D"},
+    tally: dict[Name, tuple[Columns, Columns]] = option(
+        "NAME=A+B-C/D", "Record each district's sum or difference of columns, or ratio of two. Repeatable.", {}
     )
-    record: tuple[Literal[ByDistrict, ByPlan], ...] = Field(
-        default=(),
-        description=f"Also record one of: {', '.join(get_args(ByDistrict) + get_args(ByPlan))}. Repeatable.",
-        json_schema_extra={"placeholder": "NAME"},
+    record: tuple[Literal[ByDistrict, ByPlan], ...] = option(
+        "NAME", f"Also record one of: {', '.join(get_args(ByDistrict) + get_args(ByPlan))}. Repeatable.", ()
     )
 
     @field_validator("election", mode="before")
@@ -52,10 +46,7 @@ class Recording(Options):
             for name, sides in parsed.items()
         }
 
-    @field_validator("record", mode="before")
-    @classmethod
-    def _parse_record(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
+    _parse_record = field_validator("record", mode="before")(text_as_list)
 
     # These are sorted, so that the order in which they were given or stored changes nothing.
     @field_validator("election", "tally")
@@ -120,7 +111,7 @@ def observables(graph: Graph, target: Target, recording: Recording) -> tuple[Obs
 
 def _parse_named(given: Any, what: str, pattern: str, form: str) -> dict[str, tuple[str, ...]] | None:
     """Parse one or more texts NAME=... into their parts, by name. Return None if `given` is not text."""
-    texts = [given] if isinstance(given, str) else given
+    texts = text_as_list(given)
     if not isinstance(texts, list | tuple):
         return None
     parsed = {}

@@ -4,13 +4,33 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidatorFunctionWrapHandler
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidatorFunctionWrapHandler
 
 
 class Options(BaseModel):
     """A group of settings. Each field is at once a flag, a TOML key and a Python argument."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def option(placeholder: str, description: str, default: Any = None, **limits: Any) -> Any:
+    """Declare a setting whose help shows `placeholder` for its value, such as COLUMN in `--within COLUMN`."""
+    return Field(default=default, description=description, json_schema_extra={"placeholder": placeholder}, **limits)
+
+
+def as_list(given: Any) -> list[Any]:
+    """Return the values of a repeatable setting, which may be given as one value or as several."""
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def text_as_list(given: Any) -> Any:
+    """Put a lone text in a list. Unlike `as_list`, leave anything else for pydantic to judge."""
+    return [given] if isinstance(given, str) else given
+
+
+def only_given(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Drop the settings that are None, which means "not given"."""
+    return {key: value for key, value in settings.items() if value is not None}
 
 
 def with_one_message(given: Any, check: ValidatorFunctionWrapHandler, message: str) -> Any:
@@ -48,6 +68,6 @@ def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
     for name, value in settings.items():
         if isinstance(value, dict):
             value = [f"{key}={item}" for key, item in value.items()] if len(value) > 1 else list(value.values())
-        for item in value if isinstance(value, list | tuple) else [value]:
+        for item in as_list(value):
             if item is not None and item is not False:
                 yield from [flag_of(name)] if item is True else [flag_of(name), str(item)]

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from cyclewalk.core.settings import Options, name_from
+from cyclewalk.core.settings import Options, as_list, name_from, option, text_as_list
 from cyclewalk.core.terms import AnyConstraint, AnyEnergy
 from cyclewalk.core.terms.base import Constraint, Energy, Term
 from cyclewalk.core.terms.borders import ConnectedPieces, ExtraPieces, Frozen, Merged, Within, plain_label
@@ -42,10 +42,8 @@ class Target(Options):
         description="Keep this column's regions, such as counties, whole but for a few. Repeatable, largest first.",
         json_schema_extra={"placeholder": "COLUMN"},
     )
-    max_extra_pieces: dict[str, Annotated[int, Field(ge=0)]] = Field(
-        default={},
-        description="Most times that whole regions are divided in all; by default districts - 1. Repeatable.",
-        json_schema_extra={"placeholder": "[COLUMN=]N"},
+    max_extra_pieces: dict[str, Annotated[int, Field(ge=0)]] = option(
+        "[COLUMN=]N", "Most times that whole regions are divided in all; by default districts - 1. Repeatable.", {}
     )
     alpha_col: str | None = Field(default=None, description="Edge column of spanning-tree weights (alpha).")
     beta_col: str | None = Field(
@@ -55,10 +53,8 @@ class Target(Options):
     pop_weight: float = Field(default=0.0, description="Weight on the sum of abs(population / ideal - 1).")
     cut_edge_weight: float = Field(default=0.0, description="Weight on the number of cut edges.")
     split_weight: float = Field(default=0.0, description="Weight on the number of split counties.")
-    competitiveness: str | None = Field(
-        default=None,
-        description="Favour close districts: a weight on the sum of abs(two-party share - 1/2) in these columns.",
-        json_schema_extra={"placeholder": "DEM,REP=WEIGHT"},
+    competitiveness: str | None = option(
+        "DEM,REP=WEIGHT", "Favour close districts: a weight on the sum of abs(two-party share - 1/2) in these columns."
     )
     energy: tuple[AnyEnergy, ...] = Field(default=(), description="Further energies, each a table with a kind.")
 
@@ -66,24 +62,16 @@ class Target(Options):
     pop_max: float | None = Field(default=None, gt=0, description="Most population of a district; replaces pop_dev's.")
     max_iso: float | None = Field(default=None, gt=0, description="Cap on any district's perimeter² / area.")
     max_splits: int | None = Field(default=None, ge=0, description="Cap on the number of split counties.")
-    within: str | None = Field(
-        default=None,
-        description="Node column of clusters whose borders no district crosses.",
-        json_schema_extra={"placeholder": "COLUMN"},
-    )
-    freeze: tuple[str, ...] = Field(
-        default=(),
-        description="Districts of reference_plan that stay as they are.",
-        json_schema_extra={"placeholder": "LABEL,..."},
-    )
-    merge: str | None = Field(
-        default=None,
-        description="Node column: units that share a value are never parted. Blank units are free.",
-        json_schema_extra={"placeholder": "COLUMN"},
+    within: str | None = option("COLUMN", "Node column of clusters whose borders no district crosses.")
+    freeze: tuple[str, ...] = option("LABEL,...", "Districts of reference_plan that stay as they are.", ())
+    merge: str | None = option(
+        "COLUMN", "Node column: units that share a value are never parted. Blank units are free."
     )
     constraint: tuple[AnyConstraint, ...] = Field(
         default=(), description="Further hard constraints, each a table with a kind."
     )
+
+    _parse_whole = field_validator("whole", mode="before")(text_as_list)
 
     @field_validator("max_extra_pieces", mode="before")
     @classmethod
@@ -91,7 +79,7 @@ class Target(Options):
         """Parse [COLUMN=]N texts. A number alone is the limit of each column that has none of its own."""
         whole = info.data.get("whole", ())
         if not isinstance(given, dict):
-            texts = [str(item).rpartition("=") for item in (given if isinstance(given, list | tuple) else [given])]
+            texts = [str(item).rpartition("=") for item in as_list(given)]
             given = {column.strip(): most.strip() for column, _, most in texts}
             if len(given) < len(texts):
                 raise ValueError("a limit is given twice; write COLUMN=N for each column")
@@ -104,8 +92,7 @@ class Target(Options):
     @field_validator("freeze", mode="before")
     @classmethod
     def _parse_labels(cls, given: Any) -> Any:
-        texts = given if isinstance(given, list | tuple) else [given]
-        labels = {plain_label(label) for text in texts for label in str(text).split(",")} - {""}
+        labels = {plain_label(label) for text in as_list(given) for label in str(text).split(",")} - {""}
         return sorted(labels, key=lambda label: (len(label), label))
 
     @field_validator("competitiveness", mode="before")
@@ -114,11 +101,6 @@ class Target(Options):
         if given is not None:
             _competitiveness(str(given))
         return given
-
-    @field_validator("whole", mode="before")
-    @classmethod
-    def _parse_whole(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _check_target(self) -> Self:

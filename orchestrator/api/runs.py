@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from cyclewalk.chain_actor.store.creation import copy_store
 from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core.errors import InputError, plural
+from cyclewalk.core.settings import only_given
 from cyclewalk.orchestrator.api.graphs import to_networkx
 from cyclewalk.orchestrator.monitoring.progress import QUANTILES
 from cyclewalk.orchestrator.settings.config import load_config
@@ -200,7 +201,7 @@ def resume(path: str | os.PathLike[str], *, quiet: bool = False, **settings: Unp
     """Continue a stopped run, or extend it with `steps`. The keywords are the flags of `cyclewalk resume`."""
     from cyclewalk.orchestrator.coordinator.launch import resume_run
 
-    changes = {key: value for key, value in settings.items() if value is not None}
+    changes = only_given(settings)
     refuse_unknown(changes, all_settings())
     return opened_run(path, resume_run(path, changes, quiet=quiet))
 

@@ -1,11 +1,11 @@
 """The settings of `report`, `export`, `import` and `tune`, kept apart from those commands so that `--help` is quick."""
 
 from enum import StrEnum
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from cyclewalk.core.settings import Options
+from cyclewalk.core.settings import Options, option, text_as_list
 from cyclewalk.core.spec import MAX_STEPS, SamplerSettings
 from cyclewalk.core.target import Target
 from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
@@ -13,38 +13,34 @@ from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, Stop
 Weight = Literal["iso_weight", "county_weight", "split_weight"]
 
 
-def _flag(placeholder: str, description: str, default: Any = None) -> Any:
-    return Field(default=default, description=description, json_schema_extra={"placeholder": placeholder})
-
-
 # `analysis.additions` parses these values.
 class ScoringOptions(Options):
     model_config = ConfigDict(title="What to score")
 
-    election: list[str] | None = _flag("NAME=DEM,REP", "Also score this election. Repeatable.")
-    tally: list[str] | None = _flag(
+    election: list[str] | None = option("NAME=DEM,REP", "Also score this election. Repeatable.")
+    tally: list[str] | None = option(
         "NAME=A+B-C/D", "Also score each district's sum or difference of columns, or ratio of two. Repeatable."
     )
-    score: list[str] | None = _flag("FILE.toml", "Also take your own scores, from its [[score]] tables. Repeatable.")
-    county_col: list[str] | None = _flag(
+    score: list[str] | None = option("FILE.toml", "Also take your own scores, from its [[score]] tables. Repeatable.")
+    county_col: list[str] | None = option(
         "COLUMN", "Count the splits and pieces of this column's regions; found if not given. Repeatable."
     )
-    above: list[str] | None = _flag(
+    above: list[str] | None = option(
         "[TALLY=]SHARE", "Count the districts where a group is above this share; by default 40% and 50%. Repeatable."
     )
-    perform: list[str] | None = _flag(
+    perform: list[str] | None = option(
         "ELECTION",
         "Also count those of them that this election's first party wins; by default the main one's. Repeatable.",
     )
-    where: list[str] | None = _flag(
+    where: list[str] | None = option(
         "CONDITION", "Keep only the plans that meet this, as 'black.above_50>=1' or 'black.rank7>45%'. Repeatable."
     )
-    label: list[str] | None = _flag("NAME=WORDS", "What to call a plan, election, tally or column. Repeatable.")
-    attributes: list[str] | None = _flag("FILE", "Table of more node columns, joined by id. Repeatable.")
-    crosswalk: str | None = _flag("FILE", "Each census block's unit, to read or write a plan of blocks.")
-    block_pop: str | None = _flag("FILE", "Each block's people, for a plan's own populations.")
-    encoding: str | None = _flag("TEXT", "Code page of files that are not Unicode, as cp1250.")
-    decimal: str | None = _flag("point|comma", "Decimal mark, where 1.234 reads two ways.")
+    label: list[str] | None = option("NAME=WORDS", "What to call a plan, election, tally or column. Repeatable.")
+    attributes: list[str] | None = option("FILE", "Table of more node columns, joined by id. Repeatable.")
+    crosswalk: str | None = option("FILE", "Each census block's unit, to read or write a plan of blocks.")
+    block_pop: str | None = option("FILE", "Each block's people, for a plan's own populations.")
+    encoding: str | None = option("TEXT", "Code page of files that are not Unicode, as cp1250.")
+    decimal: str | None = option("point|comma", "Decimal mark, where 1.234 reads two ways.")
 
 
 # The options of reading a map that a command with no run leaves out.
@@ -61,25 +57,22 @@ DEFAULT_SECTIONS = tuple(name for name in SECTIONS if name not in ("compactness"
 class ReportOptions(Options):
     model_config = ConfigDict(title="The author's choices")
 
-    title: str | None = _flag("TEXT", "The report's title.")
-    author: str | None = _flag("TEXT", "Who signs it.")
-    caption: tuple[str, ...] = _flag("LINE", "A line of the case's caption, above the title. Repeatable.", ())
-    headline: str | None = _flag(
+    title: str | None = option("TEXT", "The report's title.")
+    author: str | None = option("TEXT", "Who signs it.")
+    caption: tuple[str, ...] = option("LINE", "A line of the case's caption, above the title. Repeatable.", ())
+    headline: str | None = option(
         "SCORE", "Lead with this score, as pres.efficiency_gap, black.rank7 or black.district6. It is marked as chosen."
     )
-    first_figure: str | None = _flag("NAME", "Open with this figure, named as its file is, such as maps.compared.")
-    shade: str | None = _flag(
+    first_figure: str | None = option("NAME", "Open with this figure, named as its file is, such as maps.compared.")
+    shade: str | None = option(
         "COLUMN", "Shade the maps by a column, a ratio such as bvap/vap, or a district's score such as pres_share."
     )
-    section: tuple[str, ...] = _flag(
+    section: tuple[str, ...] = option(
         "NAME", f"Follow the summary with only these: {', '.join(SECTIONS)}; or default, or all. Repeatable.", ()
     )
-    omit: tuple[str, ...] = _flag("NAME", "Leave out this section. Repeatable.", ())
+    omit: tuple[str, ...] = option("NAME", "Leave out this section. Repeatable.", ())
 
-    @field_validator("caption", "section", "omit", mode="before")
-    @classmethod
-    def _as_list(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
+    _one_or_many = field_validator("caption", "section", "omit", mode="before")(text_as_list)
 
 
 OF_A_SHEET = ("title", "author", "caption", "shade")  # the choices of a report that a score sheet takes too

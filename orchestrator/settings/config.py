@@ -7,6 +7,7 @@ from typing import Any
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
+from cyclewalk.core.settings import as_list, only_given
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.terms.splits import Reference
 from cyclewalk.orchestrator.inputs.settings import (
@@ -70,7 +71,7 @@ def given_settings(
 
     `own` are the keys that the command takes besides a run's, and that the file may therefore have.
     """
-    given = {key: value for key, value in options.items() if value is not None}
+    given = only_given(options)
     refuse_unknown(given, all_settings())
     graph = os.fspath(source) if isinstance(source, os.PathLike) else source
     values: dict[str, Any] = {}
@@ -121,7 +122,7 @@ def _with_reference(energies: Any, frozen: bool) -> list[Any]:
 
     With `frozen`, --freeze uses that plan, so it is no error if no energy does.
     """
-    tables = list(energies) if isinstance(energies, list | tuple) else [energies]
+    tables = as_list(energies)
     columns = []
     for place, table in enumerate(tables):
         if isinstance(table, Reference):

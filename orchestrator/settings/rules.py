@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cyclewalk.core.errors import InputError
+from cyclewalk.core.settings import as_list
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.terms.borders import CORE_COLUMN
 from cyclewalk.core.terms.districts import Incumbents, Unpaired
@@ -37,8 +38,7 @@ def implied_rules(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _whole_pseudo_counties(values: Mapping[str, Any]) -> dict[str, Any]:
     """Keep pseudo-counties whole in place of the counties, unless a setting already names their column."""
-    given, county = values.get("whole", ()), values.get("county_col")
-    whole = list(given) if isinstance(given, list | tuple) else [given]
+    whole, county = as_list(values.get("whole", ())), values.get("county_col")
     if PSEUDO_COUNTY_COLUMN in (*whole, county):
         return {}
     if whole and (whole[0] == county or _LIKE_A_COUNTY.match(str(whole[0]))):

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
 
-from cyclewalk.core.settings import Options, with_one_message
+from cyclewalk.core.settings import Options, option, with_one_message
 from cyclewalk.core.spec import MAX_STEPS
 
 MAX_CHAINS = 4_096
@@ -13,10 +13,8 @@ DEFAULT_MAX_DRAWS = 1_000_000
 
 class RunOptions(Options):
     out: str = Field(min_length=1, description="Where to keep the run: a directory, s3://... or gs://...")
-    chains: Annotated[int, Field(ge=1, le=MAX_CHAINS)] | Literal["auto"] = Field(
-        default=4,
-        description="Number of independent chains. With auto, one for each CPU, as far as that pays.",
-        json_schema_extra={"placeholder": "N|auto"},
+    chains: Annotated[int, Field(ge=1, le=MAX_CHAINS)] | Literal["auto"] = option(
+        "N|auto", "Number of independent chains. With auto, one for each CPU, as far as that pays.", 4
     )
     steps: int | None = Field(
         default=None,

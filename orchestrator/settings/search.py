@@ -10,7 +10,7 @@ from typing import Any, Self
 from pydantic import ConfigDict, Field, field_validator
 
 from cyclewalk.core.errors import InputError
-from cyclewalk.core.settings import Options
+from cyclewalk.core.settings import Options, as_list, only_given, option
 from cyclewalk.orchestrator.settings.config import RunConfig, given_settings, parse_config, with_plans
 from cyclewalk.orchestrator.settings.groups import all_settings
 from cyclewalk.orchestrator.settings.validation import parse_own, refuse_unknown
@@ -95,15 +95,11 @@ class SearchOptions(Options):
 class GoalFlags(Options):
     """The goals as flags and keywords. They are read in the order given, into `SearchOptions.goal`."""
 
-    minimize: list[str] | None = Field(
-        default=None,
-        description="A score to make least, such as cut_edges. Repeatable: goals rank in the order given.",
-        json_schema_extra={"placeholder": "SCORE"},
+    minimize: list[str] | None = option(
+        "SCORE", "A score to make least, such as cut_edges. Repeatable: goals rank in the order given."
     )
-    maximize: list[str] | None = Field(
-        default=None,
-        description="A score to make greatest, such as black.above_50; with >=2 after it, 2 is enough. Repeatable.",
-        json_schema_extra={"placeholder": "SCORE"},
+    maximize: list[str] | None = option(
+        "SCORE", "A score to make greatest, such as black.above_50; with >=2 after it, 2 is enough. Repeatable."
     )
 
 
@@ -143,12 +139,12 @@ def _search_options(*layers: Mapping[str, Any]) -> SearchOptions:
     """Read a search's own settings: a file's, and then flags or keywords. Goals keep the order of their keys."""
     values: dict[str, Any] = {}
     for layer in layers:
-        given = {key: value for key, value in layer.items() if key in SEARCH_KEYS and value is not None}
+        given = {key: value for key, value in only_given(layer).items() if key in SEARCH_KEYS}
         goals = [
             f"{key} {text}" if key in VERBS else text
             for key, value in given.items()
             if key in (*VERBS, "goal")
-            for text in (value if isinstance(value, list | tuple) else [value])
+            for text in as_list(value)
         ]
         values |= given | {"goal": goals or values.get("goal")}
     if not values.get("goal"):

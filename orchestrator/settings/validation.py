@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, Field, ValidationError
 
 from cyclewalk.core.errors import InputError, did_you_mean
-from cyclewalk.core.settings import Name, Options
+from cyclewalk.core.settings import Name, Options, as_list
 from cyclewalk.core.terms.splits import Reference
 from cyclewalk.orchestrator.settings.groups import Setting, all_settings, models_in, settings_of
 
@@ -178,8 +178,7 @@ def parse_tallies(tables: Sequence[Any]) -> dict[str, tuple[tuple[str, ...], tup
 
 def parse_tables(heading: str, annotation: Any, given: Any) -> list[Any]:
     """Parse `given` as the models in `annotation`, or raise an InputError with the faults of every table."""
-    tables = enumerate(given if isinstance(given, list | tuple) else [given], 1)
-    return map_collecting_errors(partial(_parse_table, heading, models_in(annotation)), tables)
+    return map_collecting_errors(partial(_parse_table, heading, models_in(annotation)), enumerate(as_list(given), 1))
 
 
 def _parse_table(heading: str, models: Sequence[type[BaseModel]], number: int, table: Any) -> BaseModel:

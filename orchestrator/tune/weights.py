@@ -15,6 +15,7 @@ from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel import cache
 from cyclewalk.core.scoring import score
+from cyclewalk.core.settings import only_given
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.inputs.graph import read_graph
 from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
@@ -46,7 +47,7 @@ class Tuned:
 
 def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -> Tuned:
     """Find the weight that meets the target. `source` is a graph or a run's TOML file, whose weight is tried first."""
-    settings = {key: value for key, value in settings.items() if value is not None}
+    settings = only_given(settings)
     target_plan = settings.get("target_plan")
     if is_plan_object(target_plan):
         settings["target_plan"] = "the plan"
