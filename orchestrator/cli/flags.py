@@ -90,28 +90,20 @@ _HELP_ALL = inspect.Parameter(
 
 
 def with_options(
-    *groups: type[Options],
-    hidden: Sequence[type[Options]] = (),
-    without: Collection[str] = (),
-    unlisted: Collection[str] = (),
-    main: Sequence[str] = (),
+    *groups: type[Options], without: Collection[str] = (), unlisted: Collection[str] = (), main: Sequence[str] = ()
 ) -> Callable[[CommandFunction], CommandFunction]:
-    """Give a command a flag for each field of `groups`, and of `hidden`. The help leaves out those and `unlisted`.
+    """Give a command a flag for each field of `groups`, except those in `without`. The help leaves out `unlisted`.
 
     The command's parameter `options` receives only those that the user gave, as typed: the groups validate
     them, so that a flag, a TOML key and a Python keyword accept the same values. The help leads with `main`.
     """
-    flags = [
-        _parameter(
-            setting, group in hidden or setting.name in unlisted, MAIN if setting.name in main else setting.title
-        )
-        for group in (*groups, *hidden)
-        for setting in settings_of(group)
-        if setting.has_flag and setting.name not in without
-    ]
-    # A setting that two groups share is described as the first has it.
-    flags = [flag for place, flag in enumerate(flags) if flag.name not in [other.name for other in flags[:place]]]
-    flags.sort(key=lambda flag: (*main, flag.name).index(flag.name))
+    settings: dict[str, Setting] = {}
+    for group in groups:
+        for setting in settings_of(group):
+            if setting.has_flag and setting.name not in without:
+                settings.setdefault(setting.name, setting)  # of two groups that share a setting, the first describes it
+    names = [*main, *(name for name in settings if name not in main)]
+    flags = [_parameter(settings[name], hidden=name in unlisted, is_main=name in main) for name in names]
     if main:
         flags.append(_HELP_ALL)
 
@@ -130,7 +122,7 @@ def with_options(
     return decorate
 
 
-def _parameter(setting: Setting, hidden: bool, title: str) -> inspect.Parameter:
+def _parameter(setting: Setting, hidden: bool, is_main: bool) -> inspect.Parameter:
     kind: Any = {"switch": bool | None, "repeated": list[str] | None}.get(setting.kind, str | None)
     name = f"{setting.flag}/--no-{setting.flag[2:]}" if setting.kind == "switch" else setting.flag
     remark = f" ({setting.remark})" if setting.remark else ""
@@ -139,7 +131,7 @@ def _parameter(setting: Setting, hidden: bool, title: str) -> inspect.Parameter:
         help=setting.description + remark,
         metavar=setting.placeholder or None,
         show_default=False,
-        rich_help_panel=title,
+        rich_help_panel=MAIN if is_main else setting.title,
         hidden=hidden,
     )
     return inspect.Parameter(

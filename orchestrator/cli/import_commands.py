@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from cyclewalk.core.spec import ChainSpec
-from cyclewalk.orchestrator.cli.flags import Quiet, with_options
+from cyclewalk.orchestrator.cli.flags import MAIN, Quiet, with_options
 from cyclewalk.orchestrator.cli.output import now_and_then, say
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.commands import NOT_FOR_IMPORT, ImportOptions, ImportRules
@@ -19,10 +19,7 @@ def import_command(
         list[str], typer.Argument(metavar="FILE...", help="CSV, JSONL, Atlas, BEN, XBEN or BENDL. Each is a chain.")
     ],
     graph: Annotated[
-        str,
-        typer.Option(
-            metavar="GRAPH", help="The plans' map, or a TOML file that names it.", rich_help_panel="Main options"
-        ),
+        str, typer.Option(metavar="GRAPH", help="The plans' map, or a TOML file that names it.", rich_help_panel=MAIN)
     ],
     options: dict[str, Any],
     quiet: Quiet = False,

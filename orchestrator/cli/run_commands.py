@@ -16,7 +16,7 @@ from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.commands import TuneOptions
 from cyclewalk.orchestrator.settings.config import load_config
 from cyclewalk.orchestrator.settings.groups import GROUPS
-from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
+from cyclewalk.orchestrator.settings.run import OF_A_NEW_RUN, MetricsOptions, RunOptions, StopRule
 
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.tune.weights import Tuned
@@ -51,13 +51,8 @@ def run_command(
 
 
 # The measure's flags are accepted so that a changed one can be refused by name.
-@with_options(RunOptions, StopRule, MetricsOptions, hidden=[ChainSpec], without=["out", "overwrite", "resume"])
-def resume_command(
-    run: Run,
-    options: dict[str, Any],
-    quiet: Quiet = False,
-    exit_zero: ExitZero = False,
-) -> int:
+@with_options(RunOptions, StopRule, MetricsOptions, ChainSpec, without=OF_A_NEW_RUN, unlisted=ChainSpec.model_fields)
+def resume_command(run: Run, options: dict[str, Any], quiet: Quiet = False, exit_zero: ExitZero = False) -> int:
     """Continue a run, or extend it to --steps a chain in all, with the draws of an unbroken run.
 
     The length, chains, stop rule and checkpoint settings are the run's own unless given again.

@@ -24,20 +24,18 @@ GROUPS: dict[str, type[Options]] = {
     "stop": StopRule,
     "metrics": MetricsOptions,
 }
-TITLES: dict[type[Options], str] = {
-    ChainSpec: "What to sample",
-    RunOptions: "The run",
-    ReadOptions: "Reading the graph",
-    StopRule: "When to stop",
-    MetricsOptions: "Metrics",
-}
-# The longest groups are shown in sections. Each begins at the setting named.
-_SECTIONS = {
+# The headings under which the help lists the settings of `GROUPS`. Each begins at the setting named.
+_HEADINGS = {
+    "districts": "What to sample",
     "pop_weight": "Energies",
     "pop_min": "Hard constraints",
     "election": "What to record",
     "start_col": "How to sample",
+    "out": "The run",
+    "pop_col": "Reading the graph",
     "towns": "Rules built from other files",
+    "max_rhat": "When to stop",
+    "metrics_port": "Metrics",
 }
 
 Kind = Literal["switch", "integer", "number", "choice", "text", "repeated", "tables"]
@@ -122,9 +120,9 @@ class Setting:
 
 
 def settings_of(group: type[Options]) -> list[Setting]:
-    title, settings = TITLES.get(group) or group.model_config.get("title") or "Options", []
+    title, settings = group.model_config.get("title") or "Options", []
     for name, field in group.model_fields.items():
-        title = _SECTIONS.get(name, title) if group in (ChainSpec, ReadOptions) else title
+        title = _HEADINGS.get(name, title) if group in GROUPS.values() else title
         settings.append(Setting(name, field, title))
     return settings
 
