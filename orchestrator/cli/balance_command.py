@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from cyclewalk.orchestrator.cli.flags import Overwrite, with_options
-from cyclewalk.orchestrator.cli.output import now_and_then, say
+from cyclewalk.orchestrator.cli.output import now_and_then, say, say_cautions, say_notes, say_warning
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.commands import ONLY_FOR_SAMPLING, ScoringOptions
 
@@ -45,11 +45,9 @@ def balance_command(
         typer.echo(record.model_dump_json())
     else:
         say("\n".join(record.lines()))
-    for note in record.notes:
-        say(f"Note: {note}", err=True)
-    for caution in record.cautions:
-        say(caution, err=True, fg="yellow")
+    say_notes(record.notes)
+    say_cautions(record.cautions)
     say(f"Wrote {out}: {record.sheet.units:,} blocks.", err=True)
     if record.shortcoming:
-        say(f"NOT BALANCED. {record.shortcoming}", err=True, fg="red", bold=True)
+        say_warning(f"NOT BALANCED. {record.shortcoming}")
     return 0 if record.balanced else _NOT_REACHED

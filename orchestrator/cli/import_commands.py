@@ -6,7 +6,7 @@ import typer
 
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.cli.flags import MAIN, Quiet, with_options
-from cyclewalk.orchestrator.cli.output import now_and_then, say
+from cyclewalk.orchestrator.cli.output import now_and_then, say, say_notes
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.commands import NOT_FOR_IMPORT, ImportOptions, ImportRules
 
@@ -36,6 +36,6 @@ def import_command(
 
     import_ensemble(files, graph, options, (lambda _: None) if quiet else now_and_then("{0}"))
     ensemble = open_ensemble(options["out"])
-    for note in () if quiet else ensemble.graph.provenance.get("notes", ()):
-        say(f"Note: {note}", err=True)
+    if not quiet:
+        say_notes(ensemble.graph.provenance.get("notes", ()))
     say("\n".join(ensemble.origin.summary(ensemble)))

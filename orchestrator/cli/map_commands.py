@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cyclewalk.core.errors import InputError
+from cyclewalk.core.settings import as_flags
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.target import MAX_DISTRICTS
 from cyclewalk.orchestrator.cli.flags import Overwrite, with_options
 from cyclewalk.orchestrator.cli.output import printable, say
 from cyclewalk.orchestrator.destination import Destination
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
-from cyclewalk.orchestrator.settings.config import given_settings, parse_groups, with_plans
-from cyclewalk.orchestrator.settings.validation import parse_group
+from cyclewalk.orchestrator.settings.config import given_settings, with_plans
+from cyclewalk.orchestrator.settings.validation import parse_group, parse_own
 
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.inputs.inspection import Inspection
@@ -94,14 +95,10 @@ def generate_command(
         with plan_file.staged() as partial:
             write_plan(graph, plan, partial)
         say(f"Wrote {plan_out}: a synthetic plan of {districts} districts.")
-    words = ["cyclewalk", "run", str(out), "--districts", str(districts)]
-    if rules["pop_dev"] != spec.pop_dev:
-        words += ["--pop-dev", f"{rules['pop_dev']:g}"]
-    if "whole" in rules:
-        words += ["--whole", "county"]
-    if is_state:
-        words += ["--election", "pres=dem,rep"]
-    say(f"Sample it with: {shlex.join([*words, '--out', out.name.split('.')[0] + '.zarr'])}", err=True)
+    flags: dict[str, Any] = {"districts": districts, **rules, "election": "pres=dem,rep" if is_state else None}
+    flags["pop_dev"] = None if rules["pop_dev"] == spec.pop_dev else f"{rules['pop_dev']:g}"
+    flags["out"] = out.name.split(".")[0] + ".zarr"
+    say(f"Sample it with: {shlex.join(['cyclewalk', 'run', str(out), *as_flags(flags)])}", err=True)
 
 
 @with_options(ReadOptions, without=["start_plan", "reference_plan"])
@@ -124,8 +121,8 @@ def inspect_command(
     except InputError as error:  # The map is still described, which may show what is wrong with the plan.
         refusals.append(error)
     if districts is None and "districts" in values and not refusals:
-        districts = parse_groups(values, "chain")["chain"].districts
-    found = inspect_graph(path, parse_groups(values, "read")["read"], districts, like)
+        districts = parse_own(ChainSpec, values).districts
+    found = inspect_graph(path, parse_own(ReadOptions, values), districts, like)
     inspection = dataclasses.replace(
         found,
         notes=list(dict.fromkeys([*found.notes, *remarks])),

@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -16,7 +16,6 @@ import typer
 from cyclewalk.core.errors import CyclewalkError, InputError
 
 if TYPE_CHECKING:
-    from cyclewalk.orchestrator.analysis.ensemble import Ensemble
     from cyclewalk.orchestrator.report.comparing.records import Comparison
 
 FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -44,9 +43,20 @@ def now_and_then(line: str) -> Callable[..., None]:
     return show
 
 
-def warn_unless_converged(ensemble: "Ensemble") -> None:
-    if ensemble.warning:
-        say(ensemble.warning, err=True, fg="red", bold=True)
+def say_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"Note: {note}", err=True)
+
+
+def say_cautions(cautions: Iterable[str]) -> None:
+    for caution in cautions:
+        say(caution, err=True, fg="yellow")
+
+
+def say_warning(warning: str | None) -> None:
+    """Print, in red, why a result is not to be relied on, if there is a reason."""
+    if warning:
+        say(warning, err=True, fg="red", bold=True)
 
 
 def say_comparison(comparison: "Comparison", written: str, err: bool = False) -> None:
@@ -54,11 +64,10 @@ def say_comparison(comparison: "Comparison", written: str, err: bool = False) ->
     if written:
         say(f"Wrote {written}, from {len(comparison.ensembles)} ensembles.", err=err)
         say("\n".join(f"- {sentence}" for sentence in comparison.summary), err=err)
-    for caution in comparison.cautions:
-        say(caution, err=True, fg="yellow")
+    say_cautions(comparison.cautions)
     for one in comparison.ensembles:
         if one.verdict not in ("converged", "unknown") and one.report:
-            say(f"{one.name} has NOT CONVERGED.", err=True, fg="red", bold=True)
+            say_warning(f"{one.name} has NOT CONVERGED.")
 
 
 class _Terminal(io.FileIO):

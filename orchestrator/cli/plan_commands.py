@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cyclewalk.orchestrator.cli.flags import Overwrite, with_options
-from cyclewalk.orchestrator.cli.output import now_and_then, say
+from cyclewalk.orchestrator.cli.output import now_and_then, say, say_cautions, say_notes, say_warning
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.commands import (
     OF_A_SHEET,
@@ -44,10 +44,8 @@ def score_command(
         typer.echo(sheet.model_dump_json())
     else:
         say("\n\n".join("\n".join(_lines(one, sheet)) for one in sheet.plans))
-    for note in dict.fromkeys([*sheet.notes, *(note for one in sheet.plans for note in one.notes)]):
-        say(f"Note: {note}", err=True)
-    for caution in dict.fromkeys([*sheet.cautions, *(caution for one in sheet.plans for caution in one.cautions)]):
-        say(caution, err=True, fg="yellow")
+    say_notes(dict.fromkeys([*sheet.notes, *(note for one in sheet.plans for note in one.notes)]))
+    say_cautions(dict.fromkeys([*sheet.cautions, *(caution for one in sheet.plans for caution in one.cautions)]))
     if out is not None:
         say(f"Wrote {out}.", err=True)
 
@@ -66,11 +64,12 @@ def _lines(plan: "PlanScores", sheet: "ScoreSheet") -> Iterator[str]:
     yield from ("  " + "  ".join(map(str.rjust, row, widths)) for row in rows)
     for topic, heading in sheet.headings.items():
         whole = [one for one in sheet.quantities if one.topic == topic and not one.ranked]
-        yield from [heading] if whole else []
+        if whole:
+            yield heading
         yield from (f"  {one.title}: {score_text(plan.values.get(one.name), one)}" for one in whole)
     for column, noun in sheet.regions.items():
-        splits = [one for one in plan.splits if one.column == column]
-        yield from [f"The {noun} that it splits"] if splits else []
+        if splits := [one for one in plan.splits if one.column == column]:
+            yield f"The {noun} that it splits"
         yield from (f"  {one.name}: districts {', '.join(one.people)}" for one in splits)
 
 
@@ -104,5 +103,4 @@ def export_command(
     for note in done.notes:
         say(f"Note: {note}", err=True, fg="yellow" if isinstance(note, Caution) else None)
     say(f"Wrote {out}: {done.contents}.")
-    if done.warning:
-        say(done.warning, err=True, fg="red", bold=True)
+    say_warning(done.warning)

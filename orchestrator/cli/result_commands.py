@@ -6,7 +6,7 @@ import typer
 
 from cyclewalk.core.errors import InputError, plural
 from cyclewalk.orchestrator.cli.flags import Overwrite, with_options
-from cyclewalk.orchestrator.cli.output import now_and_then, say, say_comparison, warn_unless_converged
+from cyclewalk.orchestrator.cli.output import now_and_then, say, say_cautions, say_comparison, say_notes, say_warning
 from cyclewalk.orchestrator.settings.commands import FigureFormat, ReportOptions, ScoringOptions
 
 
@@ -54,28 +54,25 @@ def report_command(
             typer.echo(sheet.model_dump_json())
         if written:
             say(f"Wrote {written}: a score sheet of {plural(len(sheet.plans), 'plan')}.", err=as_json)
-        warn_unless_converged(ensemble)
+        say_warning(ensemble.warning)
         return
     findings = report(ensemble, plans=plan, tick=tick, additions=options, **files).findings
     if as_json:
         typer.echo(findings.model_dump_json())
     if written:
         say(f"Wrote {written}, from {ensemble.extent}.", err=as_json)
-    for finding in findings.findings if written else ():
-        whose = f"{finding.plan}: " if len(findings.plans) > 1 else ""
-        say(f"- {whose}{finding.text}", err=as_json)
-    for search in findings.searches if written else ():
-        say(f"{search.plan}: {search.text}" if len(findings.plans) > 1 else search.text, err=as_json)
-    for note in (*findings.added_notes, *(note for one in findings.plans for note in one.notes)):
-        if note not in findings.cautions:
-            say(f"Note: {note}", err=True)
+        for finding in findings.findings:
+            whose = f"{finding.plan}: " if len(findings.plans) > 1 else ""
+            say(f"- {whose}{finding.text}", err=as_json)
+        for search in findings.searches:
+            say(f"{search.plan}: {search.text}" if len(findings.plans) > 1 else search.text, err=as_json)
+    notes = (*findings.added_notes, *(note for one in findings.plans for note in one.notes))
+    say_notes(note for note in notes if note not in findings.cautions)
     for one in findings.plans:
         if not one.allowed:
             flag = f"The ensemble's rules would not allow {one.name}."
             if not ensemble.origin.has_distribution:
                 flag = f"{one.name} breaks a rule that the {findings.noun} were checked against."
-            say(" ".join([flag, *one.violations]), err=True, fg="yellow")
-    for caution in findings.cautions:
-        if caution != ensemble.origin.caution:
-            say(caution, err=True, fg="yellow")
-    warn_unless_converged(ensemble)
+            say_cautions([" ".join([flag, *one.violations])])
+    say_cautions(caution for caution in findings.cautions if caution != ensemble.origin.caution)
+    say_warning(ensemble.warning)
