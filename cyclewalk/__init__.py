@@ -20,8 +20,7 @@ if TYPE_CHECKING:
     from cyclewalk.orchestrator.api.imports import import_plans
     from cyclewalk.orchestrator.api.outputs import Tuned, report, tune
     from cyclewalk.orchestrator.api.plans import draw_plan, export, score
-    from cyclewalk.orchestrator.api.runs import Run, open_run, resume, run
-    from cyclewalk.orchestrator.api.searches import search
+    from cyclewalk.orchestrator.api.runs import Run, open_run, resume, run, search
     from cyclewalk.orchestrator.api.studies import Study, study
 
     __version__: str
@@ -68,9 +67,8 @@ _HOMES = {
     "cyclewalk.orchestrator.api.imports": ("import_plans",),
     "cyclewalk.orchestrator.api.outputs": ("Tuned", "report", "tune"),
     "cyclewalk.orchestrator.api.plans": ("draw_plan", "export", "score"),
-    "cyclewalk.orchestrator.api.runs": ("Run", "open_run", "resume", "run"),
+    "cyclewalk.orchestrator.api.runs": ("Run", "open_run", "resume", "run", "search"),
     "cyclewalk.orchestrator.api.studies": ("Study", "study"),
-    "cyclewalk.orchestrator.api.searches": ("search",),
 }
 
 

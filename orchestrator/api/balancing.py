@@ -4,7 +4,7 @@ import os
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from cyclewalk.orchestrator.api.runs import Run
+from cyclewalk.orchestrator.api.runs import path_of
 from cyclewalk.orchestrator.balance import balancing
 from cyclewalk.orchestrator.balance.outcome import NOT_A_DRAW
 
@@ -35,8 +35,7 @@ def balance(
     import pandas
 
     choices: dict[str, Any] = {"people": people, "unit_col": unit_col, "chain": chain, "draw": draw}
-    plan = plan.path if isinstance(plan, Run) else plan
-    done = balancing.balance(blocks, plan, out, overwrite=overwrite, options=options, **choices)
+    done = balancing.balance(blocks, path_of(plan), out, overwrite=overwrite, options=options, **choices)
     for caution in (*done.record.cautions, done.record.shortcoming):
         if caution and caution != NOT_A_DRAW:
             warnings.warn(caution, RuntimeWarning, 2)

@@ -1,14 +1,13 @@
 """Reports and tuning from Python."""
 
-import os
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cyclewalk.orchestrator.analysis.ensemble import Ensemble
+from cyclewalk.chain_actor.store.files import Location
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
-from cyclewalk.orchestrator.api.runs import Run
+from cyclewalk.orchestrator.api.runs import Run, path_of
 from cyclewalk.orchestrator.api.views import warn_unless_converged
 from cyclewalk.orchestrator.monitoring.progress import Record
 from cyclewalk.orchestrator.monitoring.wording import printable
@@ -19,8 +18,6 @@ from cyclewalk.orchestrator.tune import weights
 from cyclewalk.orchestrator.tune.weights import Tuned
 
 __all__ = ["Tuned", "report", "tune"]
-
-Location = str | os.PathLike[str]
 
 
 def report(
@@ -44,10 +41,10 @@ def report(
     To compare several runs, give a list of them, or a dictionary of them by the names to show.
     """
     if isinstance(run, Mapping):
-        ensembles = {str(name): _opened(one) for name, one in run.items()}
+        ensembles = {str(name): open_ensemble(path_of(one)) for name, one in run.items()}
     else:
         runs = [run] if isinstance(run, str) or not isinstance(run, Sequence) else run
-        ensembles = by_name([_opened(one) for one in runs])
+        ensembles = by_name([open_ensemble(path_of(one)) for one in runs])
     options: dict[str, Any] = {"out": out, "figures": figures, "figure_format": figure_format, "overwrite": overwrite}
     options |= {"plans": plan, "additions": scoring}
     found: Record
@@ -60,10 +57,6 @@ def report(
     for ensemble in ensembles.values():
         warn_unless_converged(ensemble)
     return found.model_dump(mode="json")
-
-
-def _opened(run: Run | Location) -> Ensemble:
-    return open_ensemble(run.path if isinstance(run, Run) else run)
 
 
 def tune(graph: Any, *, quiet: bool = False, **settings: Any) -> Tuned:

@@ -1,11 +1,11 @@
 """Scoring, drawing and exporting plans from Python."""
 
-import os
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from cyclewalk.orchestrator.api.runs import Run
+from cyclewalk.chain_actor.store.files import Location
+from cyclewalk.orchestrator.api.runs import path_of
 from cyclewalk.orchestrator.exports import export as exporting
 from cyclewalk.orchestrator.inputs.columns import Caution
 from cyclewalk.orchestrator.report import sheet_output
@@ -14,8 +14,6 @@ from cyclewalk.orchestrator.report.sheet import as_table
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
-
-Location = str | os.PathLike[str]
 
 
 def score(
@@ -29,7 +27,7 @@ def score(
     A score of a whole plan is in all of its rows. The table's `attrs["sheet"]` holds what `--json` prints, such as the
     split counties. Each caution on a plan, as that it was rounded to whole units, is given as a `RuntimeWarning`.
     """
-    sheet, measurer = sheet_output.score(_source(graph), plan, out, overwrite, options)
+    sheet, measurer = sheet_output.score(path_of(graph), plan, out, overwrite, options)
     for caution in (caution for one in sheet.plans for caution in one.cautions):
         warnings.warn(caution, RuntimeWarning, 2)
     return as_table(sheet, measurer)
@@ -52,7 +50,7 @@ def draw_plan(
     that each district has. With `match`, another plan, each district has the colour of the one there that it overlaps.
     """
     choices: dict[str, Any] = {"shade": shade, "match": match, "title": title, "overwrite": overwrite}
-    return sheet_output.draw(_source(graph), plan, out, options=options, **choices)
+    return sheet_output.draw(path_of(graph), plan, out, options=options, **choices)
 
 
 def export(
@@ -75,11 +73,7 @@ def export(
     written is given as a `RuntimeWarning`.
     """
     choice: dict[str, Any] = {"chain": chain, "every": every, "draw": draw, "match": match, "plan": plan}
-    done = exporting.export(_source(run), out, format, shapes=shapes, overwrite=overwrite, additions=scoring, **choice)
+    done = exporting.export(path_of(run), out, format, shapes=shapes, overwrite=overwrite, additions=scoring, **choice)
     for caution in filter(None, [*(note for note in done.notes if isinstance(note, Caution)), done.warning]):
         warnings.warn(caution, RuntimeWarning, 2)
     return done.written
-
-
-def _source(graph: Any) -> Any:
-    return graph.path if isinstance(graph, Run) else graph

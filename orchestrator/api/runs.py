@@ -1,4 +1,4 @@
-"""Starting, continuing and reading runs from Python."""
+"""Starting, continuing and reading runs and searches from Python."""
 
 import atexit
 import os
@@ -17,8 +17,9 @@ from cyclewalk.core.errors import InputError, plural
 from cyclewalk.core.settings import only_given
 from cyclewalk.orchestrator.api.graphs import to_networkx
 from cyclewalk.orchestrator.monitoring.progress import QUANTILES
-from cyclewalk.orchestrator.settings.config import load_config
+from cyclewalk.orchestrator.settings.config import RunConfig, load_config
 from cyclewalk.orchestrator.settings.groups import all_settings, with_keywords
+from cyclewalk.orchestrator.settings.search import SearchOptions, load_search
 from cyclewalk.orchestrator.settings.typed import RunSettings, SessionSettings
 from cyclewalk.orchestrator.settings.validation import refuse_unknown
 
@@ -186,14 +187,37 @@ def run(graph: Any, *, quiet: bool = False, **settings: Unpack[RunSettings]) -> 
     """
     unsaved = unsaved_location()
     config = load_config(graph, settings, out=unsaved)
+    return _opened_run(config.run.out, _start(config, None, unsaved, quiet))
+
+
+def search(graph: Any, *, quiet: bool = False, **settings: Any) -> Run:
+    """Find the best legal plans, as `cyclewalk search` does, and return a `Run` that holds them, best first.
+
+    `minimize` and `maximize` each take a score or a list of scores, and goals rank in the order that they are written.
+    To mix the two freely, give `goal`, a list such as `["maximize black.above_50", "minimize cut_edges"]`. `keep` and
+    `min_difference` say which plans are kept. The graph and the other keywords are those of `run`.
+
+    The plans are the draws of chain 0, so `plan(0, 0)` is the best. They are not a random sample. A search that misses
+    a goal, reaches its limit or is stopped with Ctrl-C is returned too, with a `RuntimeWarning`.
+    """
+    unsaved = unsaved_location()
+    config, options = load_search(graph, settings, out=unsaved)
+    return _opened_run(config.run.out, _start(config, options, unsaved, quiet))
+
+
+def _start(config: RunConfig, goals: SearchOptions | None, unsaved: str, quiet: bool) -> "Outcome":
+    """Start a run or, with `goals`, a search. One whose store is `unsaved` runs on threads, with no Ray."""
     threads = config.run.out == unsaved
     if threads and config.run.address is not None:
-        raise InputError("A run on a cluster (address) needs an out that every node can reach.")
-    loaded = config.load_graph()
+        noun = "run" if goals is None else "search"
+        raise InputError(f"A {noun} on a cluster (address) needs an out that every node can reach.")
+    graph = config.load_graph()
 
-    from cyclewalk.orchestrator.coordinator.launch import start_run
+    from cyclewalk.orchestrator.coordinator.launch import start_run, start_search
 
-    return opened_run(config.run.out, start_run(loaded, config, quiet=quiet, threads=threads))
+    if goals is None:
+        return start_run(graph, config, quiet=quiet, threads=threads)
+    return start_search(graph, config, goals, quiet=quiet, threads=threads)
 
 
 @with_keywords
@@ -203,7 +227,7 @@ def resume(path: str | os.PathLike[str], *, quiet: bool = False, **settings: Unp
 
     changes = only_given(settings)
     refuse_unknown(changes, all_settings())
-    return opened_run(path, resume_run(path, changes, quiet=quiet))
+    return _opened_run(path, resume_run(path, changes, quiet=quiet))
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:
@@ -211,7 +235,13 @@ def open_run(path: str | os.PathLike[str]) -> Run:
     return Run(path)
 
 
-def opened_run(path: str | os.PathLike[str], outcome: "Outcome") -> Run:
+def path_of(given: Any) -> Any:
+    """Return a `Run`'s path, and anything else as it is."""
+    return given.path if isinstance(given, Run) else given
+
+
+def _opened_run(path: str | os.PathLike[str], outcome: "Outcome") -> Run:
+    """Pass on the signal that ended a run, if any. Then open the run, and warn if it fell short."""
     if outcome.ending_signal is not None:
         if signal.getsignal(outcome.ending_signal) == signal.SIG_DFL:
             delete_unsaved()  # the process ends with no call of its exit handlers
