@@ -129,6 +129,12 @@ def connected_components(nodes: int, edges: Ints) -> NDArray[np.int32]:
     return csgraph.connected_components(adjacency, directed=False)[1]
 
 
+def first_of_each_part(label: Ints, edges: Ints) -> Ints:
+    """Return the first unit of each connected part that is left when only edges within a `label` are kept."""
+    part = connected_components(len(label), edges[np.equal(*label[edges.T])])
+    return np.unique(part, return_index=True)[1]
+
+
 def difference(term: str, known: Collection[str]) -> list[str]:
     """Split `a-b-c` into column names. A term that cannot be split is returned as one column.
 
@@ -195,8 +201,7 @@ def broken_pieces(graph: Graph, region: Ints, plan: NDArray[Any]) -> Ints:
     """Return one unit from each extra part of a disconnected piece, or nothing if every piece is connected."""
     # Give each piece a number, and each unit in no region a number of its own.
     cell = np.where(region >= 0, region * (int(plan.max()) + 1) + plan, -1 - np.arange(graph.nodes))
-    part = connected_components(graph.nodes, graph.edges[np.equal(*cell[graph.edges.T])])
-    firsts = np.unique(part, return_index=True)[1]
+    firsts = first_of_each_part(cell, graph.edges)
     return np.delete(firsts, np.unique(cell[firsts], return_index=True)[1])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, plural, some
-from cyclewalk.core.graph import Graph, Ints, connected_components, label_of
+from cyclewalk.core.graph import Graph, Ints, connected_components, first_of_each_part, label_of
 from cyclewalk.core.population import Balance, balance
 from cyclewalk.core.rounding import ceil_div
 from cyclewalk.core.target import Target
@@ -57,8 +57,7 @@ def _divided_clusters(graph: Graph, column: str | None) -> list[str]:
     if column is None:
         return []
     cluster = graph.regions(column)
-    piece = connected_components(graph.nodes, graph.edges[np.equal(*cluster[graph.edges.T])])
-    firsts = np.unique(piece, return_index=True)[1]
+    firsts = first_of_each_part(cluster, graph.edges)
     _, place, pieces = np.unique(cluster[firsts], return_index=True, return_counts=True)
     divided = [
         f"{label_of(graph, column, firsts[at])} is in {n} pieces" for at, n in zip(place, pieces, strict=True) if n > 1
@@ -113,8 +112,7 @@ def plan_faults(graph: Graph, target: Target, plan: NDArray[np.integer], labels:
 
 def _count_components(plan: Ints, edges: Ints) -> Ints:
     """Count each district's connected components."""
-    piece = connected_components(len(plan), edges[np.equal(*plan[edges.T])])
-    return np.bincount(plan[np.unique(piece, return_index=True)[1]])
+    return np.bincount(plan[first_of_each_part(plan, edges)])
 
 
 class PlanRules:

@@ -42,7 +42,23 @@ class Cells:
     def of(cls, sample: Floats) -> Self:
         """Choose the cells from a `sample` of some thousands of draws, spread evenly over chains and time."""
         ordered = np.sort(sample, axis=None)
-        return cls(float(ordered[len(ordered) // 2]), *_cells(ordered))
+        size, centre = len(ordered), ordered[len(ordered) // 2]
+        distinct = np.unique(ordered)
+        edges = distinct
+        if len(distinct) > _CELLS:
+            edges = np.unique(ordered[np.linspace(0, size - 1, _CELLS + 1).astype(int)])
+        stops = np.append(ordered.searchsorted(edges, side="right"), size)
+        starts = np.append(0, stops[:-1])
+        ranks = starts + stops - 1  # doubled, as `normal_scores` takes them
+        value = np.append(edges, np.inf)
+
+        distance = np.abs(value - centre)
+        distances = np.sort(np.abs(ordered - centre))
+        folded = distances.searchsorted(distance) + distances.searchsorted(distance, side="right") - 1
+        low, high = (ordered[int(LEVELS[end] * (size - 1))] for end in (0, -1))
+        table = np.stack([normal_scores(ranks, size), value <= low, value <= high, normal_scores(folded, size)])
+        bins = np.arange(len(value)) if len(distinct) <= BINS else (ranks + 1) * BINS // (2 * size)
+        return cls(float(centre), edges, table, np.minimum(bins, BINS - 1))
 
 
 @dataclass(frozen=True)
@@ -150,24 +166,3 @@ class Stream:
             scaled(effective_size(batch_means, covariance, within=True), within, batch_within),
             standard_errors_in_margin(batch_means, covariance),
         )
-
-
-def _cells(ordered: Floats) -> tuple[Floats, Floats, Ints]:
-    """Return the `edges`, `table` and `bins` of `Cells`, from a sorted sample."""
-    size = len(ordered)
-    distinct = np.unique(ordered)
-    edges = distinct
-    if len(distinct) > _CELLS:
-        edges = np.unique(ordered[np.linspace(0, size - 1, _CELLS + 1).astype(int)])
-    stops = np.append(ordered.searchsorted(edges, side="right"), size)
-    starts = np.append(0, stops[:-1])
-    ranks = starts + stops - 1  # doubled, as `normal_scores` takes them
-    value = np.append(edges, np.inf)
-
-    distance = np.abs(value - ordered[size // 2])
-    distances = np.sort(np.abs(ordered - ordered[size // 2]))
-    folded = distances.searchsorted(distance) + distances.searchsorted(distance, side="right") - 1
-    low, high = (ordered[int(LEVELS[end] * (size - 1))] for end in (0, -1))
-    table = np.stack([normal_scores(ranks, size), value <= low, value <= high, normal_scores(folded, size)])
-    bins = np.arange(len(value)) if len(distinct) <= BINS else (ranks + 1) * BINS // (2 * size)
-    return edges, table, np.minimum(bins, BINS - 1)

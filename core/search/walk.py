@@ -134,11 +134,8 @@ class GuidedWalk:
     def take(self, plans: int, spacing: int) -> Plans:
         """Walk on, and return this many plans, `spacing` steps apart. Every one is legal."""
         out, steps, model = self._out, self.state.ledger.steps, self.model
-        out.rows, out.plans, out.cut_edges = (
-            0,
-            np.empty(plans * model.graph.nodes, np.uint16),
-            np.zeros(plans, np.int64),
-        )
+        out.rows, out.plans = 0, np.empty(plans * model.graph.nodes, np.uint16)
+        out.cut_edges = np.zeros(plans, np.int64)
         walk(self.state, out, steps + plans * spacing, steps + spacing, spacing)
         return out.plans.reshape(plans, -1).astype(plan_dtype(model.spec.districts))
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Graph, Ints, broken_pieces, connected_regions
 from cyclewalk.core.terms.base import BuiltInPart, Constraint, RegionPart
+from cyclewalk.core.terms.splits import OfRegions
 
 REFERENCE_PLAN_COLUMN = "reference_plan"
 CORE_COLUMN = "core"
@@ -58,12 +59,7 @@ class ExtraPieces(OfWholeRegions):
         )
 
 
-class Merged(Constraint):
-    column: str
-
-    def label_columns(self) -> list[str]:
-        return [self.column]
-
+class Merged(OfRegions, Constraint):
     def parts(self, graph: Graph, districts: int) -> list[RegionPart]:
         return [RegionPart(times_divided, graph.regions(self.column), by_touching=True)]
 
@@ -71,12 +67,7 @@ class Merged(Constraint):
         return f"units that share a value of {self.column!r} are in the same district"
 
 
-class Within(Constraint):
-    column: str
-
-    def label_columns(self) -> list[str]:
-        return [self.column]
-
+class Within(OfRegions, Constraint):
     def parts(self, graph: Graph, districts: int) -> list[BuiltInPart]:
         cluster = graph.regions(self.column) + 1
 
