@@ -132,7 +132,7 @@ def quantity(graph: Graph, spec: ChainSpec, name: str, values: Floats) -> Floats
     return values[..., observable.start : observable.stop].mean(axis=-1)
 
 
-class Trials:
+class TrialRunner:
     """Runs the trials of one search. Every chain of every trial has a random stream of its own."""
 
     def __init__(

@@ -23,7 +23,7 @@ from cyclewalk.orchestrator.inputs.settings import is_plan_object
 from cyclewalk.orchestrator.settings.commands import TuneOptions
 from cyclewalk.orchestrator.settings.config import gather, parse_groups, session_keys
 from cyclewalk.orchestrator.settings.validation import parse_own
-from cyclewalk.orchestrator.tune.search import Estimate, Trial, Trials, WeightScale, fall_rate, quantity, search
+from cyclewalk.orchestrator.tune.search import Estimate, Trial, TrialRunner, WeightScale, fall_rate, quantity, search
 
 _COUNTY_WEIGHTS = (0.01, 10_000.0)
 
@@ -68,7 +68,7 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
     spec = spec.resolved(graph.nodes).model_copy(update={"excursions": spec.excursions})
     feasibility.check(graph, spec)
     _check(spec, options)
-    given = parse_groups(values, "chain")["chain"] if options.weight in values else None
+    given = parse_own(ChainSpec, values) if options.weight in values else None
     plan = None if target_plan is None else read_plan(target_plan, graph, groups["read"])
     target = _given_target(graph, spec, name, options, plan)
     for note in (*notes, *graph.provenance.get("notes", ()), *(plan.notes if plan else ())):
@@ -78,23 +78,36 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
 
     scale = _scale(spec, options)
     with ThreadPoolExecutor(min(options.chains, options.cpus or os.cpu_count() or 1)) as pool:
-        trials = Trials(graph, name, options, pool, say)
+        runner = TrialRunner(graph, name, options, pool, say)
         first = 1.0 if scale.logarithmic else 0.0
         baseline = None
         if not for_counties:
-            baseline, weight_per_gamma = _at_gamma_zero(graph, spec, trials)
+            baseline, weight_per_gamma = _at_gamma_zero(graph, spec, runner)
             target = target or baseline
             first = scale.weight(spec.gamma * weight_per_gamma)
         assert target is not None
         tried = search(
-            lambda weight: trials.measure(spec.model_copy(update={options.weight: weight}), target)[0],
+            lambda weight: runner.measure(spec.model_copy(update={options.weight: weight}), target)[0],
             scale,
             getattr(given, options.weight) if given else first,
             target,
             options.max_trials,
         )
-    return _conclude(
-        tried, scale, target, name, spec, options, target_settled=target is not baseline or baseline.settled
+    matched = tried[-1].matches(target)
+    best = tried[-1] if matched else min(tried, key=lambda trial: abs(trial.mean - target.mean))
+    assert spec.seed is not None
+    return Tuned(
+        weight=options.weight,
+        value=best.weight,
+        value_error=_weight_error(tried[: tried.index(best) + 1], scale, target),
+        matched=matched and (target is not baseline or baseline.settled),
+        quantity=name,
+        mean=best.mean,
+        mcse=best.mcse,
+        target=target.mean,
+        target_mcse=target.mcse,
+        seed=spec.seed,
+        trials=tuple(tried),
     )
 
 
@@ -134,40 +147,17 @@ def _given_target(graph: Graph, spec: ChainSpec, name: str, options: TuneOptions
     return Estimate(options.target, 0.0)
 
 
-def _at_gamma_zero(graph: Graph, spec: ChainSpec, trials: Trials) -> tuple[Trial, float]:
+def _at_gamma_zero(graph: Graph, spec: ChainSpec, runner: TrialRunner) -> tuple[Trial, float]:
     """Measure compactness at gamma 0, and the iso_weight per unit of gamma that preserves it to first order."""
     plain = {"gamma": 0.0, "iso_weight": 0.0, "rungs": None, "ladder": (), "record": ("log_trees",)}
     spec = spec.model_copy(update=plain)
-    trial, values = trials.measure(spec, None)
+    trial, values = runner.measure(spec, None)
     ratios, trees = (quantity(graph, spec, name, values).ravel() for name in ("isoperimetric", "log_trees"))
     return trial, -float(np.cov(ratios, trees)[0, 1]) / trial.sd**2 if trial.sd else 0.0
 
 
-def _conclude(
-    tried: list[Trial],
-    scale: WeightScale,
-    target: Estimate,
-    name: str,
-    spec: ChainSpec,
-    options: TuneOptions,
-    target_settled: bool,
-) -> Tuned:
-    matched = tried[-1].matches(target)
-    best = tried[-1] if matched else min(tried, key=lambda trial: abs(trial.mean - target.mean))
-    rate = fall_rate(tried[: [trial is best for trial in tried].index(True) + 1], scale)
-    miss = math.hypot(best.mean - target.mean, best.mcse, target.mcse)
-    error = miss / rate * (best.weight if scale.logarithmic else 1) if rate else None
-    assert spec.seed is not None
-    return Tuned(
-        weight=options.weight,
-        value=best.weight,
-        value_error=error,
-        matched=matched and target_settled,
-        quantity=name,
-        mean=best.mean,
-        mcse=best.mcse,
-        target=target.mean,
-        target_mcse=target.mcse,
-        seed=spec.seed,
-        trials=tuple(tried),
-    )
+def _weight_error(trials: list[Trial], scale: WeightScale, target: Estimate) -> float | None:
+    """Estimate the error of the last trial's weight, from the noise and the gap that is left."""
+    last, rate = trials[-1], fall_rate(trials, scale)
+    miss = math.hypot(last.mean - target.mean, last.mcse, target.mcse)
+    return miss / rate * (last.weight if scale.logarithmic else 1) if rate else None
