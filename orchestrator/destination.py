@@ -64,12 +64,12 @@ class Destination:
     def _publish(self, partial: Path) -> None:
         if not self.overwrite:
             try:
-                return os.link(partial, self.path)  # unlike a rename, fails if a file has appeared meanwhile
+                os.link(partial, self.path)  # unlike a rename, fails if a file has appeared meanwhile
+                return
             except OSError:  # also raised by a file system that has no hard links
                 if os.path.lexists(self.path):
                     raise _exists_error(self.shown) from None
         partial.replace(self.path)
-        return None
 
 
 def _exists_error(shown: str) -> InputError:

@@ -166,7 +166,7 @@ class Search:
             return
         with self._tuned_excursions():
             if melting or all(one.guide for one in goals[: goal + 1]):
-                plans, costs, energies = self._stroll(end, goal, _LOOKS * melting)
+                plans, costs, energies = self._walk_until(end, goal, _LOOKS * melting)
             else:
                 plans, costs, energies = self._bursts(end, goal, memory.weights[goal], aims, rng)
         chosen = [best_first(costs)[0], -1]
@@ -219,7 +219,7 @@ class Search:
             change = aim * (ledger.steps - steps) / (ledger.excursion_moves - away + 1)
             weight[:] = np.clip(weight * np.clip(change, 0.1, 2) ** 0.5, *_EXCURSION_WEIGHTS)
 
-    def _stroll(self, end: int, goal: int, fewest: int) -> tuple[Plans, Floats, Floats]:
+    def _walk_until(self, end: int, goal: int, fewest: int) -> tuple[Plans, Floats, Floats]:
         """Walk to step `end`, and look at the goal's energy at least `fewest` times.
 
         Return plans from along the way, their costs, and those energies.

@@ -22,7 +22,8 @@ class Guide:
     cut_edges: float = 0.0  # the factor on their number
     factor: float = 1.0  # on the whole
     needs_geometry: bool = False
-    # For a count of districts, a part says how far each district is from counting, and this less the cost do count.
+    # Only for a goal that counts districts. Its part is each district's distance from being counted, and the number
+    # of districts that are counted is `counted_from` minus the goal's cost.
     counted_from: int | None = None
     regions: str | None = None  # a column whose regions the trees should follow
 

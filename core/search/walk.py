@@ -104,7 +104,7 @@ class GuidedWalk:
         return self.state.forest.district[self.model.position].astype(plan_dtype(self.model.spec.districts))
 
     def pull(self, weights: Floats, aims: Floats) -> None:
-        """Give each goal's guide its weight. That of a count pulls on as many districts as its cost in `aims` needs."""
+        """Give each goal's guide its weight. A count's guide pulls only on the districts needed to reach its aim."""
         weights = weights * [guide.factor for guide in self._guides]
         self.state.cut_edge_weight = float(weights @ [guide.cut_edges for guide in self._guides])
         for guide, tables, weight, aim in zip(self._guides, self._tables, weights, aims, strict=True):

@@ -10,7 +10,7 @@ from cyclewalk.core.graph import Graph
 from cyclewalk.core.pilot import tuned
 from cyclewalk.core.spec import MAX_STEPS, ChainSpec
 from cyclewalk.orchestrator.inputs.graph import read_graph
-from cyclewalk.orchestrator.settings.config import gather, parse_groups, session_keys
+from cyclewalk.orchestrator.settings.config import expanded_settings, parse_groups, session_keys
 from cyclewalk.orchestrator.settings.groups import with_keywords
 from cyclewalk.orchestrator.settings.typed import ChainSettings
 
@@ -32,7 +32,7 @@ class Chain:
     @with_keywords
     def __init__(self, graph: Any, *, index: int = 0, **settings: Unpack[ChainSettings]) -> None:
         check_integer("index", index, 0, 2**32 - 1)
-        source, values, notes = gather(graph, settings)
+        source, values, notes = expanded_settings(graph, settings)
         if misplaced := session_keys(settings):
             raise InputError(f"These settings are for cyclewalk.run, not for one Chain: {some(misplaced)}.")
         groups = parse_groups(values, "chain", "read")

@@ -46,12 +46,12 @@ class RunConfig:
 
 def load_config(source: Any, options: Mapping[str, Any], **defaults: Any) -> RunConfig:
     """Load the settings for `source`, a graph or a TOML file. `options` beat the file, which beats `defaults`."""
-    graph, values, notes = gather(source, options)
+    graph, values, notes = expanded_settings(source, options)
     return parse_config(graph, defaults | values, notes)
 
 
 def parse_config(graph: Any, values: Mapping[str, Any], notes: tuple[str, ...]) -> RunConfig:
-    """Validate what `gather` returns."""
+    """Validate what `expanded_settings` returns."""
     groups = parse_groups(values, *GROUPS)
     unweighted = [energy.recorded_as for energy in groups["chain"].energy if "weight" not in energy.model_fields_set]
     if unweighted:
@@ -59,7 +59,7 @@ def parse_config(graph: Any, values: Mapping[str, Any], notes: tuple[str, ...]) 
     return RunConfig(graph=graph, notes=notes, **groups)
 
 
-def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
+def expanded_settings(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
     """Return the graph's source, the flat settings (not yet validated), and notes on how they were understood."""
     return with_plans(*given_settings(source, options))
 
@@ -67,7 +67,7 @@ def gather(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any]
 def given_settings(
     source: Any, options: Mapping[str, Any], own: Collection[str] = ()
 ) -> tuple[Any, dict[str, Any], list[str]]:
-    """Like `gather`, but leave the settings that name plans as they were given.
+    """Return the graph's source, the flat settings of the file and `options` as they were given, and notes.
 
     `own` are the keys that the command takes besides a run's, and that the file may therefore have.
     """
@@ -93,7 +93,7 @@ def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
 
 
 def with_plans(graph: Any, given: Mapping[str, Any], notes: list[str]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
-    """Expand the settings that stand for others, such as like, start_plan and incumbents. Return as `gather` does."""
+    """Expand the settings that stand for others, such as like, start_plan and incumbents."""
     values = dict(given)
     like = values.pop("like", None)
     if like is not None and (isinstance(like, int | float | list | tuple) or (isinstance(like, str) and not like)):

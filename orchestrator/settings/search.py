@@ -27,7 +27,7 @@ class WrittenGoal:
     verb: str
     score: str
     absolute: bool = False
-    enough: float | None = None  # a value that must be reached, and that there is no gain in passing
+    enough: float | None = None  # the value to reach; passing it gains nothing
 
     @classmethod
     def parsed(cls, text: str) -> Self:
@@ -42,7 +42,7 @@ class WrittenGoal:
 
     @property
     def sign(self) -> int:
-        """What turns the score into a cost, of which less is better."""
+        """The factor, 1 or -1, that turns the score into a cost to be minimised."""
         return 1 if self.verb == "minimize" else -1
 
     @property
@@ -58,7 +58,7 @@ class WrittenGoal:
         return f"{self.verb} {self.measure}{enough.removesuffix('.')}"
 
 
-def _checked(texts: Iterable[Any]) -> list[str]:
+def _checked_goals(texts: Iterable[Any]) -> list[str]:
     """Return the goals in their usual spelling, or raise ValueError."""
     goals = [WrittenGoal.parsed(str(text)) for text in texts]
     for first, later in combinations(goals, 2):
@@ -85,7 +85,7 @@ class SearchOptions(Options):
     @field_validator("goal", mode="before")
     @classmethod
     def _parse_goals(cls, given: Iterable[Any]) -> list[str]:
-        return _checked(given)
+        return _checked_goals(given)
 
     @property
     def goals(self) -> list[WrittenGoal]:
@@ -150,7 +150,7 @@ def _search_options(*layers: Mapping[str, Any]) -> SearchOptions:
     if not values.get("goal"):
         raise InputError("Say what to search for, such as --minimize cut_edges.")
     try:  # here, since there is no flag --goal for the error to name
-        _checked(values["goal"])
+        _checked_goals(values["goal"])
     except ValueError as error:
         raise InputError(f"In the goals, {error}.") from None
     return parse_own(SearchOptions, values)

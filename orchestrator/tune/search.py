@@ -32,7 +32,9 @@ class Estimate:
     def errors_above(self, other: "Estimate") -> float:
         """Return how many standard errors this mean is above the other. It is negative if it is below."""
         gap, noise = self.mean - other.mean, math.hypot(self.mcse, other.mcse)
-        return gap / noise if noise else math.copysign(math.inf, gap) if gap else 0.0
+        if noise:
+            return gap / noise
+        return math.copysign(math.inf, gap) if gap else 0.0
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from cyclewalk.orchestrator.inputs.graph import read_graph
 from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
 from cyclewalk.orchestrator.inputs.settings import is_plan_object
 from cyclewalk.orchestrator.settings.commands import TuneOptions
-from cyclewalk.orchestrator.settings.config import gather, parse_groups, session_keys
+from cyclewalk.orchestrator.settings.config import expanded_settings, parse_groups, session_keys
 from cyclewalk.orchestrator.settings.validation import parse_own
 from cyclewalk.orchestrator.tune.search import Estimate, Trial, TrialRunner, WeightScale, fall_rate, quantity, search
 
@@ -55,7 +55,7 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
     settings = {key: value for key, value in settings.items() if key not in TuneOptions.model_fields}
     if misplaced := session_keys(settings):
         raise InputError(f"These settings are for a run, not for tuning: {some(misplaced)}.")
-    path, values, notes = gather(source, settings)
+    path, values, notes = expanded_settings(source, settings)
     for_counties = options.weight != "iso_weight"
     name = "county_splits" if for_counties else "isoperimetric"
     if for_counties and "county_col" not in values:
