@@ -201,6 +201,8 @@ def with_keywords(function: Function) -> Function:
 
 def _typed_field(setting: Setting) -> str:
     kind = f"Literal{json.dumps(setting.choices)}" if setting.kind == "choice" else _ANNOTATION_BY_KIND[setting.kind]
+    if setting.kind == "text" and setting.choices:  # a number, or a word such as auto
+        kind = "int | str"
     if setting.is_path:
         path = "str | PathLike[str]"
         kind = f"{path} | Sequence[{path}]" if setting.kind == "repeated" else path

@@ -83,7 +83,7 @@ class ChainSettings(TypedDict, total=False):
     """Share of steps with the move forest-recom. (default 0)"""
     wilson_frac: float | None
     """Share of steps with the move wilson. (default 0)"""
-    rungs: str | None
+    rungs: int | str | None
     """Temper each chain over this many measures. With auto, trials choose them, or find none needed."""
     ladder: Sequence[Any] | None
     """The rungs below the target, easiest first; with rungs, the path to space those along."""
@@ -146,7 +146,7 @@ class ChainSettings(TypedDict, total=False):
 class SessionSettings(TypedDict, total=False):
     out: str | PathLike[str] | None
     """Where to keep the run: a directory, s3://... or gs://... (required)"""
-    chains: str | None
+    chains: int | str | None
     """Number of independent chains. With auto, one for each CPU, as far as that pays. (default 4)"""
     steps: int | None
     """Steps a chain after warm-up. Without it the run goes on until converged."""

@@ -126,3 +126,8 @@ def test_a_tally_is_never_overwritten_by_the_plans():
 def test_every_setting_is_a_typed_keyword():
     assert inspect.signature(cyclewalk.run).parameters.keys() == {"graph", "quiet", *all_settings()}
     assert inspect.signature(cyclewalk.Chain).parameters["districts"].annotation == int | None
+
+
+@pytest.mark.parametrize("keyword", ["chains", "rungs"])
+def test_a_keyword_that_takes_a_number_or_auto_is_typed_as_either(keyword):
+    assert inspect.signature(cyclewalk.run).parameters[keyword].annotation == int | str | None
