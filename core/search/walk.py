@@ -104,7 +104,7 @@ class GuidedWalk:
         return self.state.forest.district[self.model.position].astype(plan_dtype(self.model.spec.districts))
 
     def pull(self, weights: Floats, aims: Floats) -> None:
-        """Give each goal's guide its weight. That of a count pulls on as many districts as its cost in `aims` needs."""
+        """Give each goal's guide its weight. A count's guide pulls only on the districts needed to reach its aim."""
         weights = weights * [guide.factor for guide in self._guides]
         self.state.cut_edge_weight = float(weights @ [guide.cut_edges for guide in self._guides])
         for guide, tables, weight, aim in zip(self._guides, self._tables, weights, aims, strict=True):
@@ -134,11 +134,8 @@ class GuidedWalk:
     def take(self, plans: int, spacing: int) -> Plans:
         """Walk on, and return this many plans, `spacing` steps apart. Every one is legal."""
         out, steps, model = self._out, self.state.ledger.steps, self.model
-        out.rows, out.plans, out.cut_edges = (
-            0,
-            np.empty(plans * model.graph.nodes, np.uint16),
-            np.zeros(plans, np.int64),
-        )
+        out.rows, out.plans = 0, np.empty(plans * model.graph.nodes, np.uint16)
+        out.cut_edges = np.zeros(plans, np.int64)
         walk(self.state, out, steps + plans * spacing, steps + spacing, spacing)
         return out.plans.reshape(plans, -1).astype(plan_dtype(model.spec.districts))
 

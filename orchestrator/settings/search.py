@@ -10,7 +10,7 @@ from typing import Any, Self
 from pydantic import ConfigDict, Field, field_validator
 
 from cyclewalk.core.errors import InputError
-from cyclewalk.core.settings import Options
+from cyclewalk.core.settings import Options, as_list, only_given, option
 from cyclewalk.orchestrator.settings.config import RunConfig, given_settings, parse_config, with_plans
 from cyclewalk.orchestrator.settings.groups import all_settings
 from cyclewalk.orchestrator.settings.validation import parse_own, refuse_unknown
@@ -27,7 +27,7 @@ class WrittenGoal:
     verb: str
     score: str
     absolute: bool = False
-    enough: float | None = None  # a value that must be reached, and that there is no gain in passing
+    enough: float | None = None  # the value to reach; passing it gains nothing
 
     @classmethod
     def parsed(cls, text: str) -> Self:
@@ -42,7 +42,7 @@ class WrittenGoal:
 
     @property
     def sign(self) -> int:
-        """What turns the score into a cost, of which less is better."""
+        """The factor, 1 or -1, that turns the score into a cost to be minimised."""
         return 1 if self.verb == "minimize" else -1
 
     @property
@@ -58,7 +58,7 @@ class WrittenGoal:
         return f"{self.verb} {self.measure}{enough.removesuffix('.')}"
 
 
-def _checked(texts: Iterable[Any]) -> list[str]:
+def _checked_goals(texts: Iterable[Any]) -> list[str]:
     """Return the goals in their usual spelling, or raise ValueError."""
     goals = [WrittenGoal.parsed(str(text)) for text in texts]
     for first, later in combinations(goals, 2):
@@ -85,7 +85,7 @@ class SearchOptions(Options):
     @field_validator("goal", mode="before")
     @classmethod
     def _parse_goals(cls, given: Iterable[Any]) -> list[str]:
-        return _checked(given)
+        return _checked_goals(given)
 
     @property
     def goals(self) -> list[WrittenGoal]:
@@ -95,15 +95,11 @@ class SearchOptions(Options):
 class GoalFlags(Options):
     """The goals as flags and keywords. They are read in the order given, into `SearchOptions.goal`."""
 
-    minimize: list[str] | None = Field(
-        default=None,
-        description="A score to make least, such as cut_edges. Repeatable: goals rank in the order given.",
-        json_schema_extra={"placeholder": "SCORE"},
+    minimize: list[str] | None = option(
+        "SCORE", "A score to make least, such as cut_edges. Repeatable: goals rank in the order given."
     )
-    maximize: list[str] | None = Field(
-        default=None,
-        description="A score to make greatest, such as black.above_50; with >=2 after it, 2 is enough. Repeatable.",
-        json_schema_extra={"placeholder": "SCORE"},
+    maximize: list[str] | None = option(
+        "SCORE", "A score to make greatest, such as black.above_50; with >=2 after it, 2 is enough. Repeatable."
     )
 
 
@@ -143,18 +139,18 @@ def _search_options(*layers: Mapping[str, Any]) -> SearchOptions:
     """Read a search's own settings: a file's, and then flags or keywords. Goals keep the order of their keys."""
     values: dict[str, Any] = {}
     for layer in layers:
-        given = {key: value for key, value in layer.items() if key in SEARCH_KEYS and value is not None}
+        given = {key: value for key, value in only_given(layer).items() if key in SEARCH_KEYS}
         goals = [
             f"{key} {text}" if key in VERBS else text
             for key, value in given.items()
             if key in (*VERBS, "goal")
-            for text in (value if isinstance(value, list | tuple) else [value])
+            for text in as_list(value)
         ]
         values |= given | {"goal": goals or values.get("goal")}
     if not values.get("goal"):
         raise InputError("Say what to search for, such as --minimize cut_edges.")
     try:  # here, since there is no flag --goal for the error to name
-        _checked(values["goal"])
+        _checked_goals(values["goal"])
     except ValueError as error:
         raise InputError(f"In the goals, {error}.") from None
     return parse_own(SearchOptions, values)
