@@ -9,20 +9,20 @@ class Boundaries(Struct):
     """Pairs are numbered from 1. Pair 0 stands for any two districts that do not touch, and has no edges."""
 
     districts: int
-    pair_of: I32  # (district, district): the number of their pair
+    pair_of: I32  # (district, district): their pair number
     adjacent: I32  # every pair number: the first `pairs` are in use, and a random pair is drawn from those
     pairs: int
     rank: I32  # a pair's place in `adjacent`
-    cell: I32  # by pair, its two districts: `cell >> 16` and `cell & 0xFFFF`
+    cell: I32  # by pair, its two districts packed as `cell >> 16` and `cell & 0xFFFF`
 
-    # All the pairs' lists of edges share one array, the arena. A pair's lies at start .. start + size - 1. A list that
-    # outgrows its room moves to the top of the arena's active half; when that is full, all move to the other half.
+    # Each pair's list of edges is arena[start:start + size], with capacity `room`. Only half of the arena is active.
+    # A list that outgrows its room moves to `top`; when the active half is full, all lists move to the other half.
     arena: I32
     start: I64
     size: I32
     room: I32
     top: int  # the first free place in the active half
-    end: int  # of the active half
+    end: int  # where the active half ends
     slot: I32  # an edge's place in its pair's list
 
 

@@ -4,7 +4,7 @@ from cyclewalk.core.kernel.forest.boundaries import Boundaries, delete, insert, 
 from cyclewalk.core.kernel.forest.trees import ARCS_A_ROUND, Forest, Network, cut_edge, link_edge, put_spare, root_of
 from cyclewalk.core.kernel.native import I32, I64, Struct, compiled, inlined
 
-# Set on the district of a moving node while the rim is found. District numbers stay below it.
+# A moving node's temporary district, while `transfer` finds the rim (see `Change`). Real districts are below it.
 _MOVING = 1 << 15
 _NEAR, _CHANGED = 1, 2  # the bits of `Change.role`
 
@@ -12,40 +12,40 @@ _NEAR, _CHANGED = 1, 2  # the bits of `Change.role`
 class Change(Struct):
     """A sequence of transfers, each of some nodes from one district to another. No node is in two.
 
-    A transfer alters only its rim: the arcs from its nodes to others. These go into `cut`, `healed` or `outer`, by the
-    districts as they stand after the earlier transfers. All transfers share each list: transfer t's nodes, for
-    example, are `node[node_end[t]:node_end[t + 1]]`.
+    A transfer alters only its rim: the arcs from its nodes to other nodes. Each goes into `cut`, `healed` or `outer`,
+    by the other node's district after the earlier transfers. All transfers share each list: transfer t's nodes, for
+    example, are `node[node_end[t]:node_end[t + 1]]`. A plural field, such as `nodes`, is its list's length.
     """
 
     transfers: int
     source: I32  # by transfer, the district that its nodes leave
-    target: I32  # and the one that they join
+    target: I32  # by transfer, the district that its nodes join
 
     node: I32
     nodes: int
     node_end: I32
     mass: int  # of all the moved nodes
-    arc: I32  # the arcs of the nodes that await their transfer
+    arc: I32  # the arcs of the nodes added since the last transfer
     arcs: int
 
-    cut: I32  # arcs that join the boundary of source and target
+    cut: I32  # arcs to the source district, which become cut edges
     cuts: int
     cut_end: I32
-    healed: I32  # arcs that leave it
+    healed: I32  # arcs to the target district, which stop being cut edges
     heals: int
     heal_end: I32
     outer: I32  # arcs to a third district
-    third: I32  # that district, for each
+    third: I32  # for each arc in `outer`, that third district
     outer_end: I32
 
-    district: I32  # those that gain or lose a node
+    district: I32  # the changed districts, which gain or lose a node
     districts: int
-    near: I32  # those, and every third district
+    near: I32  # the changed districts, and all those in `third`
     nears: int
-    # By district, and all zero but for those listed.
+    # By district; zero for any district that is not in `near`.
     role: I32  # whether it is in `near`, and whether in `district`
     mass_gained: I64
-    border_gained: I32  # boundary edges, by (changed district, near district); a pair's gain is in two cells
+    border_gained: I32  # (changed district, near district): boundary edges; a pair gains (a, b) + (b, a)
 
     added: I32  # the edges that enter the forest, and those that leave it
     removed: I32
@@ -87,8 +87,8 @@ def add_subtree(net: Network, forest: Forest, change: Change, top: int, skip_a: 
         node = change.node[head]
         arc, stop = net.first_arc[node], net.first_arc[node + 1]
         head += 1
-        # Arcs are read in rounds of a fixed size, and any past `stop` are not counted. Nearly every node takes one
-        # round, so the processor seldom guesses wrong where a loop ends.
+        # Arcs are read in batches of a fixed size, and any past `stop` are not counted. Nearly every node needs one
+        # batch, so the processor seldom mispredicts where the loop ends.
         while True:
             for place in range(ARCS_A_ROUND):
                 other = change.node[nodes] = net.arc_head[arc + place]
@@ -161,13 +161,14 @@ def is_changed(change: Change, district: int) -> bool:
 
 @inlined
 def exchange(change: Change, added: int, removed: int) -> None:
-    """Note that one edge enters the forest and another leaves it."""
+    """Record that one edge enters the forest and another leaves it."""
     change.added[change.exchanges], change.removed[change.exchanges] = added, removed
     change.exchanges += 1
 
 
 @inlined
 def undo_labels(forest: Forest, change: Change) -> None:
+    """Put the moved nodes back in their old districts."""
     for t in range(change.transfers):
         for i in range(change.node_end[t], change.node_end[t + 1]):
             forest.district[change.node[i]] = change.source[t]
@@ -187,7 +188,7 @@ def pairs_gained(lists: Boundaries, change: Change, counted: I32) -> int:
     for i in range(change.districts):
         for j in range(change.nears):
             a, b = change.district[i], change.near[j]
-            once = (counted[b] != 0) & ((a < b) | (not is_changed(change, b)))
+            once = (counted[b] != 0) & ((a < b) | (not is_changed(change, b)))  # count each pair only once
             gained += once * ((border(lists, change, a, b, True) > 0) - (border(lists, change, a, b, False) > 0))
     return gained
 
@@ -196,7 +197,7 @@ def pairs_gained(lists: Boundaries, change: Change, counted: I32) -> int:
 def update_boundaries(net: Network, lists: Boundaries, change: Change) -> None:
     for t in range(change.transfers):
         source, target = change.source[t], change.target[t]
-        # Inserting first keeps the pair open throughout.
+        # Insert before deleting, so that the pair's list does not empty and lose its pair number.
         for i in range(change.cut_end[t], change.cut_end[t + 1]):
             insert(lists, source, target, net.arc_edge[change.cut[i]])
         for i in range(change.heal_end[t], change.heal_end[t + 1]):

@@ -1,7 +1,7 @@
 """Choose where to cut a cycle through two or more districts, so that every part is a balanced district.
 
 `Cycle` defines gaps, joints and cuts. `choose_cut` is for two districts, `choose_loop_cut` for any number, and
-`choose_anchored_cut` for the move region-loop. With two, "row g" is all the cuts whose first gap is g.
+`choose_anchored_cut` for the region-loop move. With two districts, "row g" is all the cuts whose first gap is g.
 """
 
 from cyclewalk.core.kernel.forest.cycle import Cycle
@@ -10,7 +10,7 @@ from cyclewalk.core.kernel.forest.trees import Network
 from cyclewalk.core.kernel.native import F64, U64, compiled, inlined, pick
 from cyclewalk.core.kernel.rng import uniform
 
-# If the difference of two sums is below this share of them, it has lost too many digits, and is summed afresh.
+# A difference of two sums that is below this fraction of the sums has lost too many digits, and is recomputed.
 CANCELLED = 1e-6
 _AT_ONCE = 4  # gaps that `list_cuts` compares in one go
 
@@ -25,7 +25,7 @@ def choose_cut(net: Network, cycle: Cycle, rng: U64) -> bool:
     if list_cuts(net, cycle) == 1:
         return False
     target = uniform(rng) * cycle.others
-    while target >= cycle.others:  # only by rounding
+    while target >= cycle.others:  # possible only through floating-point rounding
         target = uniform(rng) * cycle.others
     low = 0
     while cycle.running[low] <= target:
@@ -87,7 +87,7 @@ def list_cuts(net: Network, cycle: Cycle) -> int:
     cuts, others, lowest, beyond, g = 0, 0.0, 1, 1, 0
     last = before[length - 1] - least
     while before[g] <= last:
-        # Masses ascend, so a few can be passed at once with no branch for the processor to guess.
+        # Masses ascend, so a few gaps can be skipped at once with no branch to mispredict.
         enough, passed = before[g] + least, _AT_ONCE
         while passed == _AT_ONCE:
             passed = 0
@@ -111,8 +111,8 @@ def list_cuts(net: Network, cycle: Cycle) -> int:
 def choose_loop_cut(net: Network, cycle: Cycle, rng: U64) -> bool:
     """Draw a balanced cut, ∝ the product of `loop_weight`. Return False if it is the present one.
 
-    There may be exponentially many, but the gaps that can follow a given gap are one interval. So with the first gap
-    fixed, running sums count the ways to finish from each gap, part by part, and one pass back draws a cut.
+    There may be exponentially many cuts, but the gaps that can follow a given gap are one interval. So for each first
+    gap, `count_from` sums the cuts by dynamic programming, and `draw_from` then draws one from those sums.
     """
     find_ends(net, cycle, 0, cycle.length, 1, cycle.length)
     weight, total, first = net.loop_weight, 0.0, 0
@@ -197,12 +197,12 @@ def count_from(net: Network, cycle: Cycle, weight: F64, first: int) -> float:
 def choose_anchored_cut(net: Network, cycle: Cycle, sharing: Sharing, rng: U64) -> int:
     """Draw an anchor and a balanced cut, by weight. Return the anchor's gap, or 0 if the plan would not change.
 
-    The anchor is the edge that the first joint moves to, and is of the same kind: inside a region, or on a line. The
-    cut's other gaps are inner edges, and its weight is the product of their `cut_weight`. Few edges of a cycle lie on
-    lines, and a quick test rules most of those out, so this is faster than counting all cuts.
+    The anchor replaces the first joint, and like it is either an inner edge (inside a region) or on a region's border.
+    The cut's other gaps are inner edges, and its weight is the product of their `cut_weight`. Few edges of a cycle lie
+    on borders, and a quick test rules most of those out, so this is faster than counting all cuts.
     """
     length, last = cycle.length, cycle.parts - 1
-    # Unroll the cycle once, so that the gaps that follow any anchor are a plain range.
+    # Append a second copy of the cycle, so that the gaps that follow any anchor are a plain range.
     edge, before = cycle.edge, cycle.mass_before
     around = before[length]
     for g in range(length):
@@ -217,12 +217,12 @@ def choose_anchored_cut(net: Network, cycle: Cycle, sharing: Sharing, rng: U64) 
     cycle.others_back = _weigh_anchors(net, cycle, sharing, anchor)
     _weigh_anchor(net, cycle, sharing, anchor)
     draw_from(cycle, anchor, rng)
-    while cycle.gap[last] >= length:  # bring gaps in the unrolled copy back, keeping them in ascending order
+    while cycle.gap[last] >= length:  # map gaps in the second copy to the first, keeping them in ascending order
         wrapped = cycle.gap[last] - length
         for part in range(last, 0, -1):
             cycle.gap[part] = cycle.gap[part - 1]
         cycle.gap[0] = wrapped
-    return anchor * is_new(cycle)
+    return anchor if is_new(cycle) else 0
 
 
 @compiled
@@ -230,7 +230,7 @@ def _weigh_anchors(net: Network, cycle: Cycle, sharing: Sharing, origin: int) ->
     """List the anchors that have a cut if the first joint is at gap `origin`, and return their total weight."""
     before, length, candidates = cycle.mass_before, cycle.length, 0
     if sharing.inner[cycle.edge[0]]:
-        # Nearly every cut has a gap within half a district of the origin, so farther anchors would only repeat them.
+        # Nearly every cut has a gap within half a district of the origin, so farther anchors add few new cuts.
         around = before[length]
         reach = around // (2 * cycle.parts)
         for g in range(length):
@@ -256,11 +256,11 @@ def _weigh_anchors(net: Network, cycle: Cycle, sharing: Sharing, origin: int) ->
 
 @inlined
 def _may_have_cut(net: Network, cycle: Cycle, anchor: int) -> bool:
-    """Rule out most anchors quickly. They come in order, so each part's search resumes where it stopped."""
+    """Return False if the anchor clearly has no balanced cut. Anchors ascend, so each search resumes from the last."""
     before = cycle.mass_before
     low = high = before[anchor]
     end = before[anchor + cycle.length]
-    for left in range(cycle.parts - 1, 0, -1):
+    for left in range(cycle.parts - 1, 0, -1):  # `left` parts remain after the next gap, whose mass is low .. high
         low, gap = max(low + net.lightest, end - left * net.heaviest), max(cycle.kept[left], anchor)
         high = min(high + net.heaviest, end - left * net.lightest)
         if low > high:

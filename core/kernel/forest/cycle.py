@@ -21,16 +21,16 @@ class Cycle(Struct):
 
     # By part.
     district: I32
-    joint: I32  # the boundary edge that leads into it
-    start: I32  # the gap of that edge; after the last part's comes `length`
-    apex: I32  # the place in `node` where its path comes nearest to its tree's root
+    joint: I32  # the boundary edge that leads into the part
+    start: I32  # the gap of that edge; start[parts] is `length`
+    apex: I32  # the index in `node` of the part's node that is nearest to its tree's root
     parts: int
 
     gap: I32  # the proposed cut
     turn: int  # the rotation of the labels: the new part that begins at gap[j] takes the district of old part j + turn
-    kept: I64  # by turn, the nodes that would keep their district; also borrowed as scratch
+    kept: I64  # by turn, how many nodes would keep their district; also borrowed as scratch
 
-    # The old and new gaps divide the cycle into stretches, some maybe empty.
+    # The old and new gaps divide the cycle into stretches, which may be empty. By stretch:
     stretch_end: I32
     old_part: I32
     new_part: I32
@@ -54,12 +54,12 @@ class Cycle(Struct):
     first_gap: I32
     beyond_gap: I32
     ways: F64
-    anchor: I32  # where the first joint may move to
+    anchor: I32  # the gaps that `choose_anchored_cut` may move the first joint to
 
 
 @inlined
 def close_cycle(net: Network, forest: Forest, cycle: Cycle, parts: int) -> None:
-    """Lay out the cycle that the joints close. `parts` is an argument so that loops over two can be unrolled."""
+    """Lay out the cycle that the joints close. `parts` is an argument so that the compiler can unroll it for 2."""
     at = 0
     for part in range(parts):
         into, out_of, district = cycle.joint[part], cycle.joint[_wrap(part + 1, parts)], cycle.district[part]
@@ -71,7 +71,7 @@ def close_cycle(net: Network, forest: Forest, cycle: Cycle, parts: int) -> None:
 
 @inlined
 def _wrap(part: int, parts: int) -> int:
-    """Return part % parts without dividing. It must be less than one lap out of range."""
+    """Return part % parts without dividing. Requires -parts <= part < 2 * parts."""
     return pick(part < 0, part + parts, pick(part >= parts, part - parts, part))
 
 
@@ -82,7 +82,7 @@ def end_in(net: Network, forest: Forest, edge: int, district: int) -> int:
 
 @inlined
 def _lay_path(forest: Forest, cycle: Cycle, at: int, start: int, stop: int) -> tuple[int, int]:
-    """Append a tree's path from start to stop. Returns the places of its apex and of its end."""
+    """Append a tree's path from start to stop. Return the index of its apex, and the index past its end."""
     up, down, apex = trace_path(forest, start, stop)
     base = cycle.mass_before[at]
     whole = base + forest.district_mass[forest.district[start]]
@@ -104,8 +104,8 @@ def _lay_path(forest: Forest, cycle: Cycle, at: int, start: int, stop: int) -> t
 
 @inlined
 def label_parts(net: Network, cycle: Cycle, parts: int) -> None:
-    """Choose `turn` and list the stretches. Any rotation of the labels gives the same plan, so move fewest nodes."""
-    counts, old, new, at = (1 << net.shift) - 1, 0, 0, 0  # `counts` masks the count of nodes in a mass
+    """List the stretches, and choose the `turn` that moves the fewest nodes. Every turn gives the same partition."""
+    mask, old, new, at = (1 << net.shift) - 1, 0, 0, 0  # `mass & mask` is a count of nodes
     for turn in range(parts):
         cycle.kept[turn] = 0
     cycle.gap[parts] = cycle.length
@@ -113,7 +113,7 @@ def label_parts(net: Network, cycle: Cycle, parts: int) -> None:
         at_new = (new < parts) & (cycle.gap[new] < cycle.start[old + 1])
         end = pick(at_new, cycle.gap[new], cycle.start[old + 1])
         cycle.stretch_end[i], cycle.old_part[i], cycle.new_part[i] = end, old, _wrap(new - 1, parts)
-        cycle.kept[_wrap(old - cycle.new_part[i], parts)] += (cycle.mass_before[end] - cycle.mass_before[at]) & counts
+        cycle.kept[_wrap(old - cycle.new_part[i], parts)] += (cycle.mass_before[end] - cycle.mass_before[at]) & mask
         old, new, at = old + (not at_new), new + at_new, end
     best = 0
     for turn in range(1, parts):
@@ -125,7 +125,7 @@ def label_parts(net: Network, cycle: Cycle, parts: int) -> None:
 def cut_to_change(net: Network, forest: Forest, cycle: Cycle, change: Change, parts: int) -> None:
     """Write the proposed cut into `change`. Call `label_parts` first."""
     for part in range(parts):
-        # Then all else in the district hangs below the cycle, and follows the node that it hangs from.
+        # With the root on the cycle, every node off the cycle descends from one on it, and moves with that node.
         reroot(forest, cycle.node[cycle.apex[part]])
         exchange(change, cycle.joint[part], cycle.edge[cycle.gap[part]])
     change.cycle_length = cycle.length
@@ -152,7 +152,7 @@ def rehang(forest: Forest, cycle: Cycle, change: Change, parts: int) -> None:
     """Rebuild the trees along the accepted cut. The nodes already have their new districts."""
     length, first = cycle.length, cycle.gap[0]
     exchange_spares(forest, change)
-    # Unroll the start of the cycle past its end, so that all new paths are plain ranges.
+    # Copy the start of the cycle past its end, so that all new paths are plain ranges.
     for g in range(first):
         cycle.node[length + g], cycle.edge[length + g] = cycle.node[g], cycle.edge[g]
         cycle.mass_before[length + g + 1] = cycle.mass_before[length] + cycle.mass_before[g + 1]

@@ -20,20 +20,21 @@ class Links(Struct):
 
     edge: I32
     edges: int
-    drawn: bool  # False after any change of plan, and at the start of a block
+    drawn: bool  # True if `edge[:edges]` is valid for the present plan and window; otherwise a move draws new links
 
     every_district: I32  # 0, 1, 2, ...: the `group` for the whole map
-    matrix: F64  # scratch: the edges between each two districts
+    matrix: F64  # scratch: the number of edges between each two districts
     # Scratch, by district.
     joined: I32  # whether it is in the tree yet
-    toward: I32  # the edge that leads on from it
+    toward: I32  # the next edge on a path from it
 
 
 @compiled
 def log_link_trees(links: Links, lists: Boundaries, change: Change, group: I32, size: int, after: bool) -> float:
     """Return the log of the number of link trees on the districts `group[:size]`, before the change or `after` it.
 
-    It eliminates as `counts/trees.py` does, and marks one district of each component as `joined`, for `draw_links`.
+    Matrix-tree theorem: eliminate the districts one by one, and the count is the product of the nonzero pivots.
+    Each component's last district has pivot 0. It is marked as `joined`, to be a root for `draw_links`.
     """
     matrix, total = links.matrix, 0.0
     for i in range(size):
@@ -55,7 +56,7 @@ def log_link_trees(links: Links, lists: Boundaries, change: Change, group: I32, 
 
 @compiled
 def draw_links(net: Network, forest: Forest, lists: Boundaries, links: Links, group: I32, size: int, rng: U64) -> None:
-    """Draw a uniform tree of links, by Wilson's algorithm. Call `log_link_trees` just before."""
+    """Draw a uniform link tree, by Wilson's algorithm. Call `log_link_trees` just before, to mark the roots."""
     links.edges, links.drawn = 0, True
     for i in range(size):
         district = group[i]
@@ -89,7 +90,10 @@ def _across(net: Network, forest: Forest, edge: int, district: int) -> int:
 
 @compiled
 def find_loop(net: Network, forest: Forest, links: Links, cycle: Cycle, added: int) -> int:
-    """Put the loop that a cut edge closes among the links into `cycle`. Return its number of parts, or 0 if none."""
+    """Find the loop that the cut edge `added` closes in the link tree, and put its districts and joints in `cycle`.
+
+    Return the number of districts, or 0 if `added` is already a link or the loop has more than MOST_PARTS.
+    """
     first, last, toward = forest.district[net.ends[2 * added]], forest.district[net.ends[2 * added + 1]], links.toward
     for district in range(len(toward)):
         toward[district] = _UNSEEN
@@ -100,7 +104,7 @@ def find_loop(net: Network, forest: Forest, links: Links, cycle: Cycle, added: i
             a, b = forest.district[net.ends[2 * edge]], forest.district[net.ends[2 * edge + 1]]
             if (toward[a] == _UNSEEN) != (toward[b] == _UNSEEN):
                 toward[a if toward[a] == _UNSEEN else b] = edge
-    if toward[first] == added:  # it is a link already
+    if toward[first] == added:  # `added` is already a link
         return 0
     district, joint = first, added
     for part in range(MOST_PARTS):
@@ -114,11 +118,12 @@ def find_loop(net: Network, forest: Forest, links: Links, cycle: Cycle, added: i
 
 @inlined
 def relink_loop(links: Links, cycle: Cycle, rng: U64) -> None:
-    """Replace the loop's links by the edges of its new cut, leaving out one of those at random."""
+    """Replace the loop's links (all joints but the first) by the edges of its new cut, leaving one out at random."""
     left_out = below(rng, cycle.parts)
     for i in range(links.edges):
         edge = links.edge[i]
         for part in range(1, cycle.parts):
             if edge == cycle.joint[part]:
-                links.edge[i] = cycle.edge[cycle.gap[part - (part <= left_out)]]
+                new_part = part - 1 if part <= left_out else part  # takes every value but `left_out`
+                links.edge[i] = cycle.edge[cycle.gap[new_part]]
     links.drawn = True

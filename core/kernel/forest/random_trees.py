@@ -12,7 +12,7 @@ class Spanning(Struct):
 
     ends: I32
     mass: I64
-    edge_order: I64  # in which the edges are tried
+    edge_order: I64  # the order in which the edges are tried
 
     parent: I32
     parent_edge: I32
@@ -78,11 +78,11 @@ def _find(t: Spanning, v: int) -> int:
 class Redraw(Struct):
     """Working space for Wilson's algorithm."""
 
-    node: I32  # those being redrawn
+    node: I32  # the nodes whose trees are being redrawn
     nodes: int
     status: I32  # by node; all _OUTSIDE between uses
     joined: I32  # the nodes, each after its new parent
-    arc_weight_through: F64  # alpha summed over a node's arcs up to each
+    arc_weight_through: F64  # by arc: the running sum of alpha over its node's arcs, itself included
 
     # By node, the trees that were there before.
     parent: I32
@@ -104,7 +104,7 @@ def set_trees_aside(net: Network, forest: Forest, redraw: Redraw, start: int, a:
             other = net.arc_head[arc]
             new = (redraw.status[other] == _OUTSIDE) & ((forest.district[other] == a) | (forest.district[other] == b))
             redraw.node[size] = other
-            redraw.status[other] += new
+            redraw.status[other] += new  # from _OUTSIDE to _WAITING
             size += new
     redraw.nodes = size
 
@@ -112,13 +112,13 @@ def set_trees_aside(net: Network, forest: Forest, redraw: Redraw, start: int, a:
 @compiled
 def draw_tree(net: Network, forest: Forest, redraw: Redraw, rng: U64) -> int:
     """Span the listed nodes by one tree, with probability ∝ its product of alpha. Returns its root."""
-    # Any root gives the same distribution, and one from the middle of the list is reached soonest.
+    # Any root gives the same distribution, and random walks reach one from the middle of the list soonest.
     root = redraw.joined[0] = redraw.node[redraw.nodes // 2]
     forest.parent[root], forest.parent_edge[root], redraw.status[root] = root, -1, _JOINED
     joined = 1
     for i in range(redraw.nodes):
         node = redraw.node[i]
-        while redraw.status[node] == _WAITING:  # a later exit from a node overwrites, and so erases, a loop
+        while redraw.status[node] == _WAITING:  # revisiting a node overwrites its parent, which erases the loop
             arc = _random_arc(net, redraw, rng, node)
             if redraw.status[net.arc_head[arc]] != _OUTSIDE:
                 forest.parent[node], forest.parent_edge[node] = net.arc_head[arc], net.arc_edge[arc]

@@ -20,9 +20,9 @@ class Layers(Struct):
     region: I32  # (edge, layer): the region that holds both ends, or -1
 
     kinds: int
-    kind: I32  # of each edge: how many layers hold it
-    share: F64  # (kind, kind): the chance of asking for two such edges, in the lower triangle
-    on_boundary: I32  # how many of each kind the present pair of districts has
+    kind: I32  # by edge: in how many `--whole` layers it is inner
+    share: F64  # (kind, kind), lower triangle: the probability of drawing that pair of kinds
+    on_boundary: I32  # by kind, the number of boundary edges between the present pair of districts
 
 
 @inlined
@@ -88,16 +88,16 @@ class Sharing(Struct):
     cut_weight: F64  # by edge, its weight in choosing where to cut: a power of two, or 0 on a line
 
     # A loop's first joint is drawn by ticket.
-    ticket: I32  # the edge that holds each
+    ticket: I32  # by ticket, the edge that holds it
     cut_tickets: int  # how many the cut edges hold
 
-    inner_edges: I32  # (district, district): how many join the two
+    inner_edges: I32  # (district, district): the number of inner edges between them
     neighbours: I64  # (district, word): a bit for each district that it shares a region with
 
-    # The last search for paths: the districts that it reached, and by district what it found.
-    reached: I32
-    reaches: int
-    distance: I32  # in districts, with both ends counted; 0 if it was not reached
+    # The results of the last `count_detours`. `distance` and `paths` are by district.
+    reached: I32  # the districts that it reached
+    reached_count: int
+    distance: I32  # the districts on a shortest path from the start, both ends included; 0 if not reached
     paths: F64  # how many shortest paths reach it
 
 
@@ -156,10 +156,10 @@ def _add_edges(sharing: Sharing, a: int, b: int, gained: int) -> None:
 def count_detours(sharing: Sharing, held: I32, start: int, goal: int, longest: int) -> int:
     """Count the shortest paths of inner edges from `start` to `goal` through other districts of the window.
 
-    The count goes in `paths[goal]`. Returns how many districts such a path has, or 0 if none has `longest` or fewer.
+    The count goes in `paths[goal]`. Return the number of districts on such a path, or 0 if it exceeds `longest`.
     """
     distance, paths, words = sharing.distance, sharing.paths, (len(sharing.distance) + 63) >> 6
-    for i in range(sharing.reaches):
+    for i in range(sharing.reached_count):
         distance[sharing.reached[i]] = 0
     sharing.reached[0], distance[start], paths[start] = start, 1, 1.0
     head, size = 0, 1
@@ -176,15 +176,15 @@ def count_detours(sharing: Sharing, held: I32, start: int, goal: int, longest: i
                         size += 1
                     paths[there] += paths[here] * inner_edges(sharing, here, there) * (distance[there] > distance[here])
         head += 1
-    sharing.reaches = size
+    sharing.reached_count = size
     return distance[goal]
 
 
 @inlined
 def step_back(sharing: Sharing, here: int, rng: U64) -> int:
-    """Draw the district before `here` on a uniform one of the paths that `count_detours` last counted."""
+    """Draw the district before `here` on a path chosen uniformly from those that `count_detours` last counted."""
     target, chosen = uniform(rng) * sharing.paths[here], here
-    for i in range(sharing.reaches):
+    for i in range(sharing.reached_count):
         there = sharing.reached[i]
         ways = sharing.paths[there] * inner_edges(sharing, here, there)
         ways *= sharing.distance[there] == sharing.distance[here] - 1

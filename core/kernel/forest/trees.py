@@ -3,8 +3,8 @@
 from cyclewalk.core.kernel.native import F64, I32, I64, U16, U64, Struct, compiled, inlined, pick
 from cyclewalk.core.kernel.rng import below, uniform
 
-# An edge's weight is multiplied by this for each whole region that holds it. It is so large that, to double
-# precision, only the trees with the most such deep edges add to a count.
+# An edge's weight is multiplied by this for each region kept whole that holds both its ends. It is so large that, to
+# double precision, only the trees with the most such "deep" edges add to a count.
 DEEPER = 2.0**160
 # Some loops read this many arcs at a time, so the lists of arcs are padded by as many.
 ARCS_A_ROUND = 8
@@ -14,7 +14,7 @@ class Network(Struct):
     """The graph, with its nodes in the order in which tree counts eliminate them. An arc is an edge from one end."""
 
     first_arc: I32  # node v's arcs are first_arc[v] .. first_arc[v + 1] - 1
-    first_later_arc: I32  # they are sorted, and from this one on lead to nodes after v
+    first_later_arc: I32  # v's first arc to a higher-numbered node; a node's arcs are sorted by head
     arc_head: I32  # the node that an arc leads to
     arc_edge: I32
     ends: I32  # edge e joins ends[2e] and ends[2e + 1]
@@ -31,9 +31,9 @@ class Network(Struct):
     alpha: F64
     inverse_alpha: F64
     inverse_beta: F64
-    loop_weight: F64  # of each edge, in choosing where to cut a loop: powers of two, so that their sums are exact
+    loop_weight: F64  # by edge, its weight in choosing where to cut a loop: a power of two, so that sums are exact
 
-    # With layers of whole regions, each tree has as many edges inside them ("deep" ones) as a tree of its district can.
+    # With regions kept whole, each district's tree has as many deep edges (edges inside those regions) as possible.
     nested: bool  # whether any edge is deep
     depth: I32  # of each edge: how many layers hold it
 
@@ -48,14 +48,14 @@ class Forest(Struct):
     mass: I64  # of each node's subtree
     district_mass: I64
 
-    # The spare edges: those outside the forest, or in a block only those within its window. 1-tree moves draw from
-    # them. Boundary edges are listed too, so that a move only ever swaps one edge of the list for another.
+    # The spare edges: those outside the forest (during a block, only those within its window). 1-tree moves draw
+    # from them. Boundary edges are listed too, so that a move only ever swaps one edge of the list for another.
     spare: I32
     spares: int
     spare_slot: I32  # by edge, its place in `spare`
 
     path: I32  # two halves, for the two legs of a path; also borrowed as scratch
-    weight: F64  # scratch, for its edges
+    weight: F64  # scratch: the weights of that path's edges
 
 
 @inlined
@@ -102,6 +102,7 @@ def _make_root(forest: Forest, node: int, total: int) -> None:
 
 @inlined
 def cut_edge(net: Network, forest: Forest, edge: int) -> None:
+    """Remove an edge from its tree, making its lower end a root."""
     node = net.ends[2 * edge + (forest.parent_edge[net.ends[2 * edge]] != edge)]
     _add_mass(forest, forest.parent[node], -forest.mass[node])
     forest.parent[node], forest.parent_edge[node] = node, -1
@@ -140,7 +141,7 @@ def put_spare(forest: Forest, slot: int, edge: int) -> None:
 
 @inlined
 def swap_in(net: Network, forest: Forest, rng: U64, slot: int) -> None:
-    """The 1-tree move: add a spare edge inside a district, and remove an edge of its cycle that is no deeper."""
+    """The 1-tree move: add the spare edge at `slot`, and remove an edge of its cycle that is no deeper than it."""
     edge = forest.spare[slot]
     u, v = net.ends[2 * edge], net.ends[2 * edge + 1]
     left, right, _ = trace_path(forest, u, v)
@@ -161,7 +162,7 @@ def swap_in(net: Network, forest: Forest, rng: U64, slot: int) -> None:
         forest.mass[forest.path[i]] -= moving
     for i in range(half - start, half + right + left - stop):  # the other leg
         forest.mass[forest.path[i]] += moving
-    # The subtree below the removed edge turns over and hangs from the added one.
+    # Reroot the subtree below the removed edge, and hang it from the added edge. `edge` ends as the removed one.
     above, child_mass = pick(on_left, v, u), 0
     for i in range(start, cut + 1):
         node = forest.path[i]
