@@ -10,16 +10,16 @@ from cyclewalk.core.kernel.native import F64, I32, I64, Struct, call_on_district
 class Shape(Struct):
     """Districts' areas and perimeters, as fixed-point integers so that running sums never drift."""
 
-    tracked: bool  # False if no energy or constraint needs them
+    tracked: bool  # True if some energy or constraint needs areas or perimeters
     node_area: I64
     node_boundary: I64  # each node's length along the outside of the map
     arc_length: I64
-    area_unit: float  # what 1 stands for in these integers
+    area_unit: float  # the real area that a stored 1 stands for
     length_unit: float
 
     area: I64
     perimeter: I64
-    # The districts of the change last measured, after it.
+    # By district, the values after the last change measured. Valid only for its changed districts.
     new_area: I64
     new_perimeter: I64
 
@@ -30,7 +30,7 @@ def measure_shape(shape: Shape, change: Change) -> None:
         district = change.district[i]
         shape.new_area[district], shape.new_perimeter[district] = shape.area[district], shape.perimeter[district]
     for t in range(change.transfers):
-        area = outer = shared = 0  # the first two pass from source to target, and both districts gain `shared`
+        area = outer = shared = 0  # `area` and `outer` pass from source to target; both districts gain `shared`
         for i in range(change.node_end[t], change.node_end[t + 1]):
             area += shape.node_area[change.node[i]]
             outer += shape.node_boundary[change.node[i]]
@@ -75,22 +75,22 @@ class DistrictTable(Struct):
     parameters: F64
     weight: float
     hard: bool  # a constraint, not an energy
-    flat: bool  # a district that breaks the rule counts as 1, by however much it does
+    flat: bool  # True if every positive value counts as 1, however badly the district breaks the rule
 
     # Tallies are fixed-point integers, so that running sums never drift.
-    unit: F64  # by tally, what 1 stands for
+    unit: F64  # by tally, the real amount that a stored 1 stands for
     node_tally: I64  # (tally, node)
     tally: I64  # (district, tally)
     value: F64  # by district; infinite if the function gives no finite number
 
     best: int  # if not 0, only this many of the smallest values count
-    ranking: I32  # then, the districts by ascending value
+    ranking: I32  # the districts by ascending value; empty if `best` is 0
 
     sums: F64  # scratch, for the function's first argument
-    # Of the districts of the change last priced, after it.
+    # By district, the values after the last change priced. Valid only for its changed districts.
     new_tally: I64
     new_value: F64
-    ascending: F64  # scratch, for their values
+    ascending: F64  # scratch, for the changed districts' values in order
 
 
 @compiled
@@ -133,7 +133,7 @@ def price_districts(table: DistrictTable, shape: Shape, change: Change, nodes: i
 
 @compiled
 def _sum_of_best(table: DistrictTable, change: Change, values: F64) -> float:
-    """Sum the `best` smallest values, taking those of the changed districts from `values`."""
+    """Sum the `best` smallest values, by merging the changed districts' sorted `values` with the others' ranking."""
     changed = table.ascending
     for i in range(change.districts):
         value, place = values[change.district[i]], i
@@ -181,12 +181,12 @@ class Imbalance(Struct):
     """The weight of a plan that breaks the population bounds, which only an excursion visits.
 
     A district's x is its distance from the middle of the bounds, over half their width. Each district with x above 1
-    multiplies the plan's weight by `weight` / x. The worst is exempt, since the others' errors must end up somewhere,
-    but if it is the only one the factor is `weight`.
+    multiplies the plan's weight by `weight` / x. If several are outside, the worst is exempt, since it absorbs the
+    others' errors. If only one is outside, its factor is just `weight`.
     """
 
     weight: float  # 0 if the walk takes no excursions
-    # The legal bounds, in people. With excursions, `Network.lightest` and `heaviest` are wider.
+    # The legal population bounds. With excursions, `Network.lightest` and `heaviest` are wider.
     middle: float
     per_tolerance: float  # 1 / half their width
     shift: int  # as in `Network`

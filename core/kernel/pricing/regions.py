@@ -8,7 +8,8 @@ from cyclewalk.core.kernel.native import F64, I32, I64, Struct, call_on_region, 
 class RegionTable(Struct):
     """One term's values, by region. Nodes with no label make up region 0, whose value is always 0.
 
-    `RegionPart`, in `core/terms/base.py`, defines touching, inside, stray, allowance and by_touching.
+    The term is the amount by which the sum of the values exceeds `allowance`, or else 0. A value is a function of
+    `touching`, `inside` and `stray`, which is the region's population outside the district that has most of it.
     """
 
     function: int  # the address of its machine code
@@ -18,27 +19,28 @@ class RegionTable(Struct):
     allowance: float
     people_unit: float  # turns a stored population into people; 0 if the function has no use for `stray`
 
-    by_touching: bool
+    by_touching: bool  # True if the function depends only on `touching`, and never falls as that grows
     depth: int  # if not 0, the term limits the extra pieces of this layer of whole regions, counting from 1
 
     region: I32  # by node
     overlap: I64  # (region, district): the mass that they have in common
-    touching: I32
-    inside: I32
+    touching: I32  # by region, how many districts have a node in it
+    inside: I32  # by region, how many districts lie wholly inside it
     value: F64
-    total: float  # read only for a hard rule, where values are whole numbers
+    total: float  # the sum of `value`; used only for a hard rule, whose values are whole numbers
     touched: I64  # (district, word): a bit for each region that the district touches
-    unshared: float  # the total, were no region shared by the present pair of districts
+    unshared: float  # what `total` would be if the present pair of districts shared no region
 
-    # By district. If one lies inside a region, that is the mean of its nodes' region numbers, so only it is checked.
+    # By district. The only region that can hold a whole district is the mean of its nodes' region numbers.
     district_mass: I64
-    region_sum: I64
+    region_sum: I64  # the sum of those numbers
     home: I32  # the region that it lies inside, or 0; its length serves as the number of districts
 
-    # The change last priced: the regions that it may alter, and what they and its districts become.
+    # The last change priced: the regions that it may alter, and the values after it. `new_touching`, `new_inside` and
+    # `new_value` are in the order of `changed`.
     changed: I32
     changes: int
-    listed: I32  # by region; all zero between uses
+    listed: I32  # by region, 1 if it is in `changed`; all zero between uses
     new_overlap: I64
     new_touching: I32
     new_inside: I32
@@ -56,7 +58,7 @@ def _mark_changed(table: RegionTable, change: Change, region: int) -> None:
         table.listed[region], table.changed[table.changes] = 1, region
         table.changes += 1
         row = region * len(table.home)
-        # The stray population needs the whole row.
+        # Copy every district's overlap if `stray` is needed, and otherwise only the changed districts'.
         for i in range(len(table.home) if table.people_unit else change.districts):
             at = row + (i if table.people_unit else change.district[i])
             table.new_overlap[at] = table.overlap[at]

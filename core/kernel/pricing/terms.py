@@ -22,7 +22,7 @@ class Terms(Struct):
     by_district: Annotated[list[DistrictTable], DistrictTable]
     by_region: Annotated[list[RegionTable], RegionTable]
 
-    # What the change last priced adds to the energies and to the constraints. An infinite energy counts as a violation.
+    # What the last change priced adds to the energies and to the constraints. An infinite energy counts as a violation.
     energy: float
     violation: float
 
