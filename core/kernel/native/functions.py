@@ -1,8 +1,8 @@
 """How kernel functions are compiled.
 
 None of them has Numba's runtime (`_nrt=False`): they count no references, and one that tried to allocate
-would not compile. Helpers get no machine code of their own. Left alone, Numba would optimise and assemble each one
-again inside every function above it, which more than doubles the first compilation.
+would not compile. Helpers (`@inlined` and `@compiled`) get no machine code of their own. By default, Numba would
+optimise and assemble each one again inside every caller, which more than doubles the time of the first compilation.
 """
 
 import contextlib
@@ -62,7 +62,7 @@ def _with_machine_code(function: Callable[..., Any]) -> Any:
 
 @functools.cache
 def callback(function: Callable[..., Any], c_signature: Any) -> Any:
-    """Compile a term's function for the kernel to call by its `address`. One from a file is cached on disk."""
+    """Compile a term's function for the kernel to call by its `address`. If defined in a file, it is cached."""
     native: Any = CFunc(function, (c_signature.args, c_signature.return_type), {}, {"error_model": "numpy"})
     from_file = Path(function.__code__.co_filename).is_file()
     if from_file and cache.directory() is not None:
@@ -84,7 +84,7 @@ def signature(function: Callable[..., Any]) -> tuple[Any, ...]:
 def _typed(function: Callable[..., Any], **options: Any) -> Any:
     """Make a Numba dispatcher with the one signature that the annotations state.
 
-    Left alone, Numba compiles a function again for each integer literal that is passed to it.
+    By default, Numba compiles a function again for each integer literal that is passed to it.
     """
     dispatcher = njit(**_COMMON, **options)(function)
     template_for = dispatcher.get_call_template
@@ -144,5 +144,5 @@ class _KernelCache(caching.FunctionCache):
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs the cache, not the run
+        with contextlib.suppress(OSError):  # if the disk is full, carry on without caching
             super().save_overload(sig, data)

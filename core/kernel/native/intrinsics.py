@@ -61,7 +61,7 @@ REGION_FUNCTION = types.float64(types.float64, types.float64, types.float64, typ
 
 
 def _call_address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    # A buffer goes as its pointer.
+    """Emit a call to the C function whose address is args[0]. A buffer is passed as its pointer."""
     given = [builder.extract_value(a, 0) if isinstance(a.type, ir.LiteralStructType) else a for a in args[1:]]
     kind = ir.FunctionType(ir.DoubleType(), [argument.type for argument in given])
     return builder.call(builder.inttoptr(args[0], kind.as_pointer()), given)

@@ -2,8 +2,8 @@
 
 With NumPy arrays, Numba passes seven words and counts a reference for each array at every call, and tests
 for a negative index at every access. A `Struct` needs none of that, so a move can be many small functions.
-Python sees its fields as NumPy arrays and numbers. Compiled code sees bare buffers that hand out 64-bit
-numbers, and checks every index when NUMBA_BOUNDSCHECK=1.
+Python sees its fields as NumPy arrays and numbers. Compiled code sees bare buffers whose items are widened
+to 64 bits when read, and checks every index when NUMBA_BOUNDSCHECK=1.
 """
 
 import operator
