@@ -1,6 +1,6 @@
 """The compiled walk. Everything that decides machine code is in this package, which is what the cache hashes.
 
-`walk` is the loop. A move of `moves/` proposes a change to the `forest/`; `decision` has it priced by `pricing/`
+`walk` is the main loop. A move in `moves/` proposes a change to the `forest/`; `decision` prices it with `pricing/`
 and `counts/`, and accepts or rejects it. Only `native/` imports Numba. docs/code-map.md defines the recurring words.
 
 Arithmetic on booleans (`count += a == b`, `x * flag`) is deliberate here: it has no branch for the processor to

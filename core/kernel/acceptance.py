@@ -1,6 +1,6 @@
-"""The parts of the Metropolis-Hastings ratio that belong to the target, each as new over old.
+"""The target's parts of the Metropolis-Hastings ratio. A factor is new / old, and an energy is new - old.
 
-Those that belong to a proposal are in its move's file, with names that end in `_factor`.
+The proposal's parts are in each move's file, with names that end in `_factor`.
 """
 
 import math
@@ -41,9 +41,9 @@ def alpha_factor(s: State) -> float:
 
 @inlined
 def keeps_pieces(s: State) -> bool:
-    """Whether the new trees still span each piece of a whole region without leaving it.
+    """Whether each piece (a district's part of a region kept whole) is still connected by tree edges inside it.
 
-    They do if the forest loses one edge inside a region for each piece that the plan gains.
+    That holds if the forest loses one edge inside a region for each piece that the plan gains.
     """
     depth, change = s.net.depth, s.change
     for i in range(len(s.terms.by_region)):
@@ -69,6 +69,7 @@ def energy_gain(s: State) -> float:
     gain = s.terms.energy + s.cut_edge_weight * (change.cuts - change.heals)
     if s.linking_power != 0:
         every, count = s.links.every_district, s.boundaries.districts
+        # The energy is -log(link trees): add the log before the change, and subtract the log after it.
         gain += s.linking_power * log_link_trees(s.links, s.boundaries, change, every, count, False)
         gain -= s.linking_power * log_link_trees(s.links, s.boundaries, change, every, count, True)
     if s.energy_floor > -math.inf:
@@ -81,14 +82,14 @@ def energy_gain(s: State) -> float:
 
 @compiled
 def _floor_gain(s: State) -> float:
-    """Return the change in the extra energy that lifts an illegal plan to `energy_floor`.
+    """Return the change in the extra energy that raises an illegal plan's energy to `energy_floor`.
 
-    Without it, an illegal plan could have a far lower energy than any legal one, and the walk would not come back.
+    Without it, an illegal plan could have a far lower energy than any legal one, and an excursion would not end.
     """
     energy, violation, gain = sum_terms(s.terms, False), sum_terms(s.terms, True), 0.0
-    if violation > 0 or not is_balanced(s.imbalance, s.forest, s.change, False):
+    if violation > 0 or not is_balanced(s.imbalance, s.forest, s.change, False):  # illegal before the change
         gain -= max(s.energy_floor - energy, 0.0)
-    if violation + s.terms.violation > 0 or not is_balanced(s.imbalance, s.forest, s.change, True):
+    if violation + s.terms.violation > 0 or not is_balanced(s.imbalance, s.forest, s.change, True):  # illegal after it
         gain += max(s.energy_floor - energy - s.terms.energy, 0.0)
     return gain
 
@@ -110,4 +111,4 @@ def keeps_window(s: State) -> bool:
 @inlined
 def surrogate_error(s: State, log_trees_gained: float) -> float:
     """Return the energy that the surrogate has missed in this block: gamma times (true gain - estimated gain)."""
-    return s.gamma * (log_trees_gained - s.surrogate.drift)
+    return s.gamma * (log_trees_gained - s.surrogate.block_gain)

@@ -5,7 +5,7 @@ the distribution unchanged.
 """
 
 from cyclewalk.core.kernel import acceptance
-from cyclewalk.core.kernel.counts.surrogate import note_count
+from cyclewalk.core.kernel.counts.surrogate import finish_sample
 from cyclewalk.core.kernel.counts.trees import gather_members, relist_members
 from cyclewalk.core.kernel.counts.window import move_window
 from cyclewalk.core.kernel.decision import commit_change, metropolis_test, price_change, recount_trees
@@ -26,25 +26,26 @@ def open_block(s: State) -> None:
         if s.sharing.tracked:
             s.window.tickets_outside = tickets_outside(s.sharing, s.boundaries, s.window.held)
     _list_spares(s)
-    s.surrogate.drift, s.links.drawn = 0.0, False
+    s.surrogate.block_gain, s.links.drawn = 0.0, False
 
 
 @compiled
 def _list_spares(s: State) -> None:
-    """List the spare edges with both ends in the window. Its districts trade nodes only among themselves."""
+    """List the spare edges with both ends in the window. `members.region` holds the window's nodes."""
     net, forest, spares = s.net, s.forest, 0
     for i in range(s.members.region_size):
         node = s.members.region[i]
         up = forest.parent_edge[node]
         for arc in range(net.first_later_arc[node], net.first_arc[node + 1]):
             other, edge = net.arc_head[arc], net.arc_edge[arc]
-            put_spare(forest, spares, edge)  # overwritten by the next, unless it is counted below
+            put_spare(forest, spares, edge)  # the next edge overwrites this one, unless it is counted below
             spares += (s.window.held[forest.district[other]] > 0) & (edge != up) & (edge != forest.parent_edge[other])
     forest.spares = spares
 
 
 @compiled
 def save_block_start(s: State) -> None:
+    """Save the window's trees and the acceptance counts, for `_undo_block`."""
     forest, saved = s.forest, s.saved
     for i in range(s.members.region_size):
         node = s.members.region[i]
@@ -63,7 +64,7 @@ def close_block(s: State, steps: int) -> None:
     gain = _recount(s)
     kept = metropolis_test(s, 1.0, acceptance.surrogate_error(s, gain))
     if len(s.regression.moments):  # in warm-up
-        note_count(s.regression, gain, kept, steps)
+        finish_sample(s.regression, gain, kept, steps)
     s.ledger.blocks += 1
     s.ledger.blocks_kept += kept
     if kept:
@@ -116,7 +117,7 @@ def _undo_block(s: State) -> None:
 
 @compiled
 def move_node(s: State, node: int, district: int) -> None:
-    """Give a node back to a district. The plans on the way need not be valid: only sums are kept up to date."""
+    """Move one node while undoing, and update the boundaries and terms but not the trees. The plan may be invalid."""
     begin_change(s.change)
     add_node(s.net, s.change, node)
     transfer(s.net, s.forest, s.change, s.forest.district[node], district)

@@ -1,6 +1,6 @@
 """Where compiled kernels are kept. Importing this needs no Numba.
 
-Numba keys its cache on a function's own file, so it misses an edit to a callee in another. The directory
+Numba keys its cache on a function's own file, so it misses an edit to a callee in another file. The directory
 used here is named by a hash of every kernel file instead, and lies outside the installed package.
 """
 
@@ -48,7 +48,7 @@ def _roots() -> Iterator[Path]:
     if chosen := os.environ.get("CYCLEWALK_CACHE_DIR"):
         yield Path(chosen)
     yield platformdirs.user_cache_path("cyclewalk")
-    # The cache holds code, so a directory that another user made or can write to is passed over.
+    # The cache holds code, so a directory that another user made or can write to is skipped.
     with contextlib.suppress(OSError, KeyError):
         user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
         private = Path(tempfile.gettempdir(), f"cyclewalk-cache-{user}")
@@ -69,10 +69,10 @@ def compile_lock() -> Iterator[None]:
     from filelock import FileLock
 
     cache = directory()
-    with contextlib.ExitStack() as held:
-        # With no flock, as on some Lustre and NFS mounts, each process compiles for itself. A marker file in its
-        # place would outlive a node that was killed, and block all the others.
+    with contextlib.ExitStack() as stack:
+        # With no flock, as on some Lustre and NFS mounts, each process compiles for itself. A soft lock (a marker
+        # file) would outlive a machine that was killed, and block all the others.
         with contextlib.suppress(OSError, NotImplementedError):
             if cache:
-                held.enter_context(FileLock(cache / "lock", fallback_to_soft=False))
+                stack.enter_context(FileLock(cache / "lock", fallback_to_soft=False))
         yield

@@ -20,9 +20,9 @@ def compile_kernels() -> None:
     from cyclewalk.core.kernel.native import compile_entries
 
     for module in ("walk", "forest.random_trees", "counts.trees"):
-        importlib.import_module(f"{__package__}.{module}")
+        importlib.import_module(f"{__package__}.{module}")  # registers its `@entry` functions
     with contextlib.nullcontext() if cache.is_compiled() else cache.compile_lock():
-        # The walk calls moves by their addresses, so a second CPU can put them in the cache meanwhile.
+        # The walk calls moves by their addresses, so a second process can compile them at the same time.
         with in_background("moves") if cache.directory() and visible_cpus() > 1 else contextlib.nullcontext():
             compile_entries()
         compile_usual_moves()
@@ -47,7 +47,10 @@ def move_addresses(name: str) -> dict[str, int]:
 
 @contextlib.contextmanager
 def in_background(part: Literal["all", "moves"]) -> Iterator[Callable[[], bool]]:
-    """Compile in another process, and yield a test of whether it still runs. Errors show when the code is needed."""
+    """Compile in a child process, and yield a function that says whether the child is still running.
+
+    The child's errors are ignored: whichever process needs the code compiles it again, and raises them then.
+    """
     if cache.is_compiled():
         yield lambda: False
         return

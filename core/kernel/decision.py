@@ -3,7 +3,7 @@
 import math
 
 from cyclewalk.core.kernel import acceptance
-from cyclewalk.core.kernel.counts.surrogate import gain_in_pieces, note_change, update_exposures
+from cyclewalk.core.kernel.counts.surrogate import add_to_sample, gain_in_pieces, update_exposures
 from cyclewalk.core.kernel.counts.trees import gather_members, log_tree_count, relist_members
 from cyclewalk.core.kernel.counts.window import update_window
 from cyclewalk.core.kernel.forest.change import pairs_gained, undo_labels, update_boundaries
@@ -18,7 +18,7 @@ from cyclewalk.core.kernel.state import State
 
 @inlined
 def decide(s: State, ratio: float) -> int:
-    """Accept or reject a change, and return the outcome. If it is rejected, its nodes get their old labels back.
+    """Accept or reject a change, and return the outcome. Rejected nodes get their old districts back.
 
     `ratio` is the move's proposal ratio. The move itself updates the trees.
     """
@@ -66,6 +66,7 @@ def commit_change(s: State) -> None:
 
 @inlined
 def metropolis_test(s: State, ratio: float, energy: float) -> bool:
+    """Return True with probability min(1, ratio * exp(-energy))."""
     return uniform(s.rng) < (ratio * math.exp(-energy) if energy != 0 else ratio)
 
 
@@ -82,9 +83,9 @@ def _judge_by_surrogate(s: State, ratio: float, energy: float) -> int:
         update_exposures(s.net, s.surrogate, change, -1)
         update_window(window, change, -1)
         return METROPOLIS
-    s.surrogate.drift += gain
+    s.surrogate.block_gain += gain
     if len(s.regression.moments):  # in warm-up
-        note_change(s.regression, s.net, change, s.surrogate, s.terms)
+        add_to_sample(s.regression, s.net, change, s.surrogate, s.terms)
     if window.reach:
         window.pairs += pairs_gained(s.boundaries, change, window.held)
     return ACCEPTED

@@ -22,7 +22,7 @@ def is_legal(s: State) -> bool:
 def prepare_excursion(s: State) -> None:
     """Save the forest, before a step's first change of plan."""
     forest, saved = s.forest, s.saved
-    # An excursion that is undone could not give the links back, so every step draws its own.
+    # Undoing an excursion does not restore the links, so every step draws new ones.
     s.links.drawn = False
     for node in range(len(forest.parent)):
         saved.district[node] = forest.district[node]
@@ -35,10 +35,10 @@ def prepare_excursion(s: State) -> None:
 
 
 @compiled
-def end_excursion(s: State, moves: int) -> int:
-    """Count an excursion of this many further moves, undo it if the plan is still illegal, and return the outcome."""
+def end_excursion(s: State, extra_moves: int) -> int:
+    """Record an excursion in the ledger, undo it if the plan is still illegal, and return the step's outcome."""
     s.ledger.excursions += 1
-    s.ledger.excursion_moves += moves
+    s.ledger.excursion_moves += extra_moves
     if is_legal(s):
         return ACCEPTED if _plan_changed(s) else BLOCK_REJECTED
     if s.searching:
@@ -51,7 +51,7 @@ def end_excursion(s: State, moves: int) -> int:
 @compiled
 def _plan_changed(s: State) -> bool:
     """Whether the partition differs from the saved one. Districts that only traded labels do not count."""
-    # The partitions are the same if each one's trees lie within the other's districts.
+    # The partitions are the same if no new tree edge joins two old districts, and no old one joins two new districts.
     now, before, changed = s.forest.district, s.saved.district, False
     for node in range(len(now)):
         changed |= now[node] != now[s.saved.parent[node]]

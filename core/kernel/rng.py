@@ -19,7 +19,7 @@ def bits(rng: U64) -> np.uint64:
 
 @inlined
 def below(rng: U64, count: int) -> int:
-    """Draw a uniform integer from 0 to count - 1. Each chance is right to within 2^-64."""
+    """Draw a uniform integer from 0 to count - 1. Each probability is within 2^-64 of 1 / count."""
     return high_product(bits(rng), count)
 
 

@@ -17,7 +17,7 @@ from cyclewalk.core.kernel.outcomes import ACCEPTED
 from cyclewalk.core.kernel.pricing.districts import Imbalance, Shape
 from cyclewalk.core.kernel.pricing.terms import Terms
 
-BINS = 32  # for each of the three sizes of `cyclewalk.core.draws.PROPOSAL_BINS`
+BINS = 32  # per histogram of proposal sizes; `cyclewalk.core.draws.PROPOSAL_BINS` names the three
 
 
 class Ledger(Struct):
@@ -29,7 +29,7 @@ class Ledger(Struct):
     outcomes: I64  # steps, by `OUTCOMES`
 
     excursions: int
-    excursion_moves: int  # of the plan, after each excursion's first
+    excursion_moves: int  # plan moves in excursions, not counting the first of each
     excursions_undone: int
 
     proposed: I64  # three histograms of BINS bins: by people moved, by nodes moved and by cycle length
@@ -38,17 +38,17 @@ class Ledger(Struct):
 
 
 class MoveSlot(Struct):
-    """One move of the mixture: the addresses of its functions, or 0, and its counts."""
+    """One of the run's moves: the addresses of its functions (0 for any that it lacks), and its counts."""
 
     refresh: int
     propose: int
     keep: int
     undo: int
-    share: float  # of the steps, among the moves of trees or among those of the plan
+    share: float  # the probability of choosing it from its list, `tree_moves` or `plan_moves`
 
     steps: int
     accepted: int
-    accepted_before_block: int  # to go back to if the block is undone
+    accepted_before_block: int  # `accepted` is reset to this if the block is undone
 
 
 class BlockStart(Struct):
@@ -59,7 +59,7 @@ class BlockStart(Struct):
     parent_edge: I32
     mass: I64
     exposure: I32
-    accepted: I64  # the ledger's
+    accepted: I64  # a copy of `Ledger.accepted`
     changed: I32  # scratch, by district; all zero between uses
 
 
@@ -90,10 +90,10 @@ class State(Struct):
     iso_weight: float
     cut_edge_weight: float
     linking_power: float  # the weight of the `Linking` energy
-    energy_scale: float  # multiplies the two above and `terms`; 1 except on the lower rungs of a tempering ladder
-    penalty: float  # on breaking a constraint; finite only with excursions, or while searching
+    energy_scale: float  # multiplies the cut-edge, linking and `terms` energies; 1 except on a ladder's lower rungs
+    penalty: float  # the energy per unit of constraint violation; finite only with excursions, or while searching
     energy_floor: float  # on an excursion, the energy of `terms` counts as at least this
-    searching: bool  # for a first plan, so there is no legal plan to go back to
+    searching: bool  # True while looking for a first legal plan; excursions are then never undone
     counts_trees: bool  # whether tree counts enter the acceptance ratio
     screens_cuts: bool  # whether the 2-tree move chooses its cut by `moves/screen.py`
 
@@ -101,11 +101,12 @@ class State(Struct):
     plan_moves: Annotated[list[MoveSlot], MoveSlot]
     inner_steps: int  # 1-tree moves in each step
     block: int  # the most steps in a block; 0 takes steps singly
-    longest_excursion: int  # in moves of the plan, after its first
+    longest_excursion: int  # the most plan moves that may follow a step's first
 
 
 @inlined
-def note_proposal(ledger: Ledger, outcome: int, people: int, nodes: int, cycle_length: int) -> None:
+def count_proposal(ledger: Ledger, outcome: int, people: int, nodes: int, cycle_length: int) -> None:
+    """Add a proposal to the ledger's three histograms of size."""
     by_people = min(int(people * ledger.bins_per_person), BINS - 1)
     _count(ledger, by_people, outcome)
     _count(ledger, BINS + floor_log2(nodes), outcome)

@@ -13,31 +13,30 @@ from cyclewalk.core.kernel.forest.trees import Forest, order_leaves_first, weigh
 from cyclewalk.core.kernel.native import F64, I32, I64, U16, Struct, call_for_number, call_on, compiled, entry, inlined
 from cyclewalk.core.kernel.outcomes import ACCEPTED
 from cyclewalk.core.kernel.rng import uniform
-from cyclewalk.core.kernel.state import MoveSlot, State, note_proposal
+from cyclewalk.core.kernel.state import MoveSlot, State, count_proposal
 
 
 class Recorder(Struct):
     """Buffers for draws: each plan, and the district sums that its observables are computed from."""
 
-    position: I32  # the kernel's number for each node of the input
+    position: I32  # by node in the input's order, its number in the kernel's order
     columns: int
     node_values: F64  # (input node, column)
     edge_length: F64  # empty if the graph has no geometry
 
-    # One row for each draw of the present call.
-    rows: int
+    rows: int  # the draws recorded so far; each array below has one row per draw
     plans: U16  # (draw, input node)
     sums: F64  # (draw, district, column)
     cut_length: F64  # (draw, district)
     cut_edges: I64
-    log_trees: F64  # (draw, district); these two are empty unless asked for
+    log_trees: F64  # (draw, district); this and `diameter` are empty unless they are recorded
     diameter: I64  # the longest path in each district's tree, in edges
     height: I32  # scratch, for `_measure_diameters`
 
 
 @entry
 def walk(s: State, out: Recorder, until: int, mark: int, thin: int) -> None:
-    """Walk to step `until`, or to the end of the block that holds it.
+    """Walk to step `until`, or to the end of the block that contains that step.
 
     A draw is taken at step `mark` and every `thin` steps after it, and no block runs across one of those steps.
     With `thin` 0 there are no draws, and `until` must not be past `mark`.
@@ -45,7 +44,7 @@ def walk(s: State, out: Recorder, until: int, mark: int, thin: int) -> None:
     while s.ledger.steps < until:
         left = mark - s.ledger.steps
         if s.block:
-            # Equal blocks up to the mark: their lengths depend on the step count, never on the state.
+            # Split the steps up to `mark` into near-equal blocks. Their lengths must not depend on the plan.
             steps = ceil_div(left, ceil_div(left, s.block))
             open_block(s)
         else:
@@ -62,7 +61,7 @@ def walk(s: State, out: Recorder, until: int, mark: int, thin: int) -> None:
 
 @entry
 def finish_state(s: State, cuts: int) -> None:
-    """Fill in the masses and the boundaries of a new state, whose cut edges are in order in `change.cut`."""
+    """Fill in the masses and the boundaries of a new state. The caller puts its cut edges in `change.cut[:cuts]`."""
     weigh_subtrees(s.net, s.forest)
     for i in range(cuts):
         edge = s.change.cut[i]
@@ -83,15 +82,15 @@ def ceil_div(total: int, size: int) -> int:
 
 @inlined
 def _take_step(s: State, begins_block: bool) -> None:
-    """Make one move of the trees and one of the plan. On an excursion, repeat both until the plan is legal."""
+    """Make one tree move and one plan move. On an excursion, repeat both until the plan is legal."""
     change, excursions = s.change, s.imbalance.weight != 0
     first_move = s.plan_moves[0]
     extra_moves = people = nodes = cycle_length = 0
     while True:
         tree_move = _choose_move(s, s.tree_moves)
         call_on(tree_move.refresh, s)
-        # Saved after the move of trees, so that what may be undone begins and ends with a move of the plan. It then
-        # reads the same backwards, which the proofs in docs/method.md need.
+        # Save after the tree move, so that the sequence that may be undone begins and ends with a plan move. The
+        # proofs in docs/method.md need that sequence to be the same in reverse.
         if begins_block:
             save_block_start(s)
         elif excursions and extra_moves == 0:
@@ -103,7 +102,7 @@ def _take_step(s: State, begins_block: bool) -> None:
             people, nodes, cycle_length = change.mass >> s.net.shift, change.nodes * proposed, change.cycle_length
         if not excursions or extra_moves == s.longest_excursion:
             break
-        # Stop at a legal plan. A rejected first move is still at one, except in the search for a first plan.
+        # Stop at a legal plan. After a rejected first move the plan is still legal, unless `searching`.
         if is_legal(s) if outcome == ACCEPTED else extra_moves == 0 and not s.searching:
             break
         extra_moves += 1
@@ -113,14 +112,14 @@ def _take_step(s: State, begins_block: bool) -> None:
     first_move.accepted += outcome == ACCEPTED
     s.ledger.outcomes[outcome] += 1
     if nodes:
-        note_proposal(s.ledger, outcome, people, nodes, cycle_length)
+        count_proposal(s.ledger, outcome, people, nodes, cycle_length)
 
 
 @inlined
 def _choose_move(s: State, moves: Annotated[list[MoveSlot], MoveSlot]) -> MoveSlot:
-    chosen, left = 0, uniform(s.rng) if len(moves) > 1 else 0.0
-    while chosen < len(moves) - 1 and left >= moves[chosen].share:
-        left -= moves[chosen].share
+    chosen, target = 0, uniform(s.rng) if len(moves) > 1 else 0.0
+    while chosen < len(moves) - 1 and target >= moves[chosen].share:
+        target -= moves[chosen].share
         chosen += 1
     return moves[chosen]
 
@@ -130,7 +129,7 @@ def _move_plan(s: State, move: MoveSlot) -> tuple[int, bool]:
     """Propose a change and decide on it. Return the outcome, and whether the move proposed anything."""
     begin_change(s.change)
     ratio = call_for_number(move.propose, s)
-    if ratio < 0:  # from `give_up`
+    if ratio < 0:  # no proposal: `give_up` returned the outcome, negated
         return int(-ratio), False
     outcome = decide(s, ratio)
     if outcome == ACCEPTED:
@@ -150,8 +149,8 @@ def take_draw(s: State, out: Recorder) -> None:
         out.plans[row * nodes + v] = district
         for column in range(columns):
             out.sums[(first + district) * columns + column] += out.node_values[v * columns + column]
-    for rank in range(lists.pairs):
-        pair = lists.adjacent[rank]
+    for i in range(lists.pairs):
+        pair = lists.adjacent[i]
         out.cut_edges[row] += lists.size[pair]
         if len(out.edge_length):
             length = 0.0
@@ -160,7 +159,7 @@ def take_draw(s: State, out: Recorder) -> None:
             out.cut_length[first + (lists.cell[pair] >> 16)] += length
             out.cut_length[first + (lists.cell[pair] & 0xFFFF)] += length
     if len(out.log_trees):
-        if not s.counts_trees:
+        if not s.counts_trees:  # otherwise the counts are already up to date
             count_all_trees(s.net, s.front, s.members, s.forest)
         for district in range(lists.districts):
             out.log_trees[first + district] = s.members.log_trees[district]

@@ -1,1 +1,1 @@
-"""Counting spanning trees, and the surrogate that spares most counts."""
+"""Counting spanning trees, and the surrogate that avoids most of those counts."""

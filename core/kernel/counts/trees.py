@@ -1,7 +1,7 @@
 """Weighted spanning-tree counts and effective resistances, by sparse Cholesky elimination of a Laplacian.
 
-Eliminating a node joins each two of its neighbours by the product of their weights over its total weight, the pivot.
-The tree count is the product of all pivots but the last. Nothing is subtracted, so unequal weights cost no accuracy.
+A node's pivot is the total weight of its edges. Eliminating it joins each two neighbours by an edge of weight
+w1 * w2 / pivot. The tree count is the product of all pivots but the last. Nothing is subtracted, so no digits are lost.
 """
 
 import math
@@ -15,9 +15,9 @@ class Members(Struct):
 
     # Each district's nodes, as a linked list that ends in -1.
     first: I32  # by district
-    following: I32  # by node
+    following: I32  # by node, the next in its list
     log_trees: F64  # by district
-    proposed: F64  # the same, for the districts last counted
+    proposed: F64  # by district, its `log_trees` if the change or block is accepted
 
     # The nodes of the few districts that a step or a block may change. This "region" has nothing to do with counties.
     region: I32  # ascending
@@ -64,17 +64,17 @@ class Front(Struct):
     slot_of: I32  # -1 for a node outside the front
     node_in: I32  # by slot
     taken: I64  # a bit for each slot
-    words: int  # of `taken` that this count has used
+    words: int  # how many 64-bit words of `taken` this count has used
     links: I64  # (word, slot): a bit for each of the slot's neighbours
     weight: F64  # the lower triangle, row by row
 
-    neighbour: I32  # the column being eliminated, by ascending slot
-    value: F64
+    neighbour: I32  # the slots of the neighbours of the node being eliminated, ascending
+    value: F64  # the weight of its edge to each
     work: int  # an estimate of the time spent in counting, which warm-up reads to choose the block length
 
 
 class Factor(Struct):
-    """The columns of an elimination. If `row` is empty, `factor_graph` only finds how many entries each has."""
+    """A sparse Cholesky factor, by column. If `row` is empty, `factor_graph` only finds the columns' sizes."""
 
     weights: F64  # of the edges
     column_start: I64
@@ -114,7 +114,7 @@ def count_all_trees(net: Network, front: Front, members: Members, forest: Forest
 
 @entry
 def factor_graph(net: Network, front: Front, whole: Forest, out: Factor) -> None:
-    """Eliminate a graph as if it were all one district."""
+    """Factor the whole graph's Laplacian into `out`. `whole` must put every node in one district."""
     front.words = 1
     for node in range(len(net.mass)):
         _enter_edges(net, front, whole.district, node, out.weights)
@@ -195,7 +195,7 @@ def _eliminate(front: Front, size: int, pivot: float) -> None:
         row, scale = _cell(front.neighbour[i], 0), front.value[i] * inverse
         for j in range(i):
             front.weight[row + front.neighbour[j]] += scale * front.value[j]
-    front.work += 100 + size * (20 + size)
+    front.work += 100 + size * (20 + size)  # a cost per node, per neighbour and per pair of neighbours
 
 
 class Resistances(Struct):
@@ -203,7 +203,7 @@ class Resistances(Struct):
 
     by_edge: F64
     diagonal: F64
-    column: F64  # of the factor, spread out; all zero between uses
+    column: F64  # one column of the factor, as a dense array; all zero between uses
     product: F64
 
 

@@ -1,7 +1,7 @@
 """The part of the map that a block works on.
 
 On a map of many districts, a ball of nodes is drawn independently of the plan, and the window is the districts that
-touch it. Each must go on touching it, so that the ball would choose the same districts at any point of the block.
+touch it. Each must keep touching it, so that the ball would choose the same districts at any step of the block.
 """
 
 from cyclewalk.core.kernel.forest.boundaries import Boundaries, pair_between
@@ -13,10 +13,10 @@ from cyclewalk.core.kernel.rng import below
 
 class Window(Struct):
     reach: int  # the mass of a ball; 0 for no ball, so that the window is the whole map
-    held: I32  # by district, its nodes in the ball, so above 0 in the window; 1 for all when there is no ball
-    district: I32  # those in the window
+    held: I32  # by district, how many of its nodes are in the ball (0 outside the window); all 1 with no ball
+    district: I32  # the districts in the window
     districts: int
-    pairs: int  # adjacent pairs of districts in the window
+    pairs: int  # the number of adjacent pairs of districts in the window
     tickets_outside: int  # the tickets (see `Sharing`) of the cut edges that are not within the window
     ball: I32
     ball_size: int
@@ -25,7 +25,7 @@ class Window(Struct):
 
 @compiled
 def move_window(net: Network, forest: Forest, lists: Boundaries, window: Window, rng: U64) -> None:
-    """Draw a ball, and open the window on the districts that touch it."""
+    """Draw a ball, and set the window to the districts that touch it."""
     for i in range(window.ball_size):
         window.in_ball[window.ball[i]] = 0
     for i in range(window.districts):
