@@ -1,10 +1,10 @@
 """The table of moves. A move is one file here and its line below. Importing this needs no Numba.
 
-A step is one move of trees and then one move of the plan, each drawn by weight from those of its kind.
+A step is one tree move and then one plan move, each drawn by weight from those of its kind.
 
-A move of trees has `refresh(s)`, which leaves the plan alone and is reversible for the product of the forest's alpha.
+A tree move has `refresh(s)`. It keeps the plan, and is reversible when a forest's weight is its product of alpha.
 
-A move of the plan has `propose(s)`, which writes `s.change` and returns the proposal ratio (the chance of proposing the
+A plan move has `propose(s)`, which writes `s.change` and returns the proposal ratio (the chance of proposing the
 reverse change, over that of this one), or else `give_up(...)`. Each `..._factor` function returns that ratio for one
 random choice. `keep(s)` updates the trees after an accepted change, and the optional `undo(s)` follows a rejected one.
 """
@@ -20,7 +20,7 @@ class Move:
     module: str
     summary: str
     changes_plan: bool = True
-    draws_trees: bool = False  # by Wilson's algorithm, which knows nothing of whole regions
+    draws_trees: bool = False  # it redraws trees by Wilson's algorithm, which ignores whole regions
     follows_regions: bool = False  # it reads which districts share a region
 
     def functions(self) -> dict[str, Callable[..., Any]]:

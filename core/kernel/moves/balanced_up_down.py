@@ -1,4 +1,4 @@
-"""The Balanced Tree Up-Down Walk. Its marked edges are the links, which join the forest into one spanning tree."""
+"""The Balanced Tree Up-Down Walk. It keeps its links from step to step; they join the forest into one spanning tree."""
 
 from cyclewalk.core.kernel.forest.links import relink_loop
 from cyclewalk.core.kernel.forest.trees import is_inside, swap_in

@@ -9,7 +9,7 @@ from cyclewalk.core.kernel.state import State
 
 @inlined
 def give_up(outcome: int) -> float:
-    """Encode the reason why `propose` has no change to offer, as a negative ratio."""
+    """Return what `propose` returns when it has no change to offer: minus the outcome's code."""
     return -float(outcome)
 
 
@@ -17,7 +17,7 @@ def give_up(outcome: int) -> float:
 def choose_pair(s: State) -> tuple[int, int, int]:
     """Draw a uniform pair of adjacent districts. Return its number, or 0 if there is none, and the two districts."""
     lists, window, pair = s.boundaries, s.window, 0
-    if window.reach:
+    if window.reach:  # the window is only part of the map
         while pair == 0 and window.pairs:  # draw two of the window's districts until they touch
             i, j = below(s.rng, window.districts), below(s.rng, window.districts)
             pair = pair_between(lists, window.district[i], window.district[j])
@@ -45,5 +45,5 @@ def border_factor(s: State, a: int, b: int) -> float:
 
 @inlined
 def any_spare_slot(s: State) -> int:
-    """Draw the slot of a uniform edge outside the forest, or -1 if none. No move changes how many there are."""
+    """Draw a uniform index into `forest.spare`, or -1 if it is empty. No move changes its length."""
     return below(s.rng, s.forest.spares) if s.forest.spares else -1

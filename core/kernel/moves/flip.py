@@ -16,10 +16,10 @@ def propose(s: State) -> float:
         return give_up(SHORT_BOUNDARY)
     added = any_border_edge(s, pair)
     node, removed, degree = net.ends[2 * added + below(s.rng, 2)], -1, 0
-    for arc in range(net.first_arc[node], net.first_arc[node + 1]):
+    for arc in range(net.first_arc[node], net.first_arc[node + 1]):  # count the node's tree edges
         if net.arc_edge[arc] in (forest.parent_edge[node], forest.parent_edge[net.arc_head[arc]]):
             removed, degree = net.arc_edge[arc], degree + 1
-    if degree != 1:  # it is not a leaf
+    if degree != 1:  # not a leaf
         return give_up(NO_BALANCED_CUT)
     add_node(net, s.change, node)
     transfer(net, forest, s.change, forest.district[node], a + b - forest.district[node])

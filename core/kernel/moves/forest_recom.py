@@ -46,7 +46,7 @@ def undo(s: State) -> None:
 
 @inlined
 def joining_factor(s: State, before: float, after: float) -> float:
-    """Return the proposal ratio of the two trees. Their weights cancel against the target's."""
+    """Return the proposal ratio from two `_proposal_weight`s. The trees' weights cancel the target's."""
     return before / after
 
 
@@ -77,21 +77,21 @@ def _apply_cut(s: State, top: int, a: int, b: int) -> None:
         below_cut[node] = node == top if forest.parent[node] == node else below_cut[forest.parent[node]] == 1
         agreeing += below_cut[node] == (forest.district[node] == a)
     # The subtree takes the label that moves fewer nodes.
-    side_of_a = 2 * agreeing >= redraw.nodes
-    for source, leaving_side in ((a, not side_of_a), (b, side_of_a)):
+    subtree_is_a = 2 * agreeing >= redraw.nodes
+    for source, leaving_side in ((a, not subtree_is_a), (b, subtree_is_a)):
         for i in range(redraw.nodes):
             node = redraw.node[i]
             if forest.district[node] == source and below_cut[node] == leaving_side:
                 add_node(s.net, change, node)
-        if change.arcs:
+        if change.arcs:  # some node was added
             transfer(s.net, forest, change, source, a + b - source)
 
 
 @compiled
 def _proposal_weight(s: State, parent: I32, mass: I64, least: int, most: int, a: int, b: int) -> float:
-    """Return the chance of proposing these two trees, divided by their weight, times the merged tree count.
+    """Return (the chance of proposing these two trees) * (the merged district's tree count) / (their weight).
 
-    Each boundary edge could have joined them, and then been chosen among the joined tree's balanced edges.
+    This is a sum over the boundary edges that could join them: alpha / the number of balanced edges in the joined tree.
     """
     net, district_of, redraw = s.net, s.forest.district, s.redraw
     # Cutting a tree edge leaves its subtree as a district, unless the joining edge hangs from that subtree.

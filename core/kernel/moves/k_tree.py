@@ -1,4 +1,4 @@
-"""The k-Tree Cycle Walk, on a loop of three or more districts. Each longer loop is tried a third as often."""
+"""The k-Tree Cycle Walk, on a loop of three or more districts. Each extra district is a third as likely."""
 
 from cyclewalk.core.kernel.forest.boundaries import pair_between
 from cyclewalk.core.kernel.forest.change import border
@@ -25,15 +25,15 @@ def propose(s: State) -> float:
     cycle.district[0], cycle.district[1] = (a, b) if below(s.rng, 2) else (b, a)
     choices = 1.0
     for part in range(2, parts):
-        count = _list_next(s, 0, part, parts, False)
+        count = _list_candidates(s, 0, part, parts, False)
         if count == 0:
             return give_up(SHORT_BOUNDARY)
-        cycle.district[part] = s.links.toward[below(s.rng, count)]  # where `_list_next` left its list
+        cycle.district[part] = s.links.toward[below(s.rng, count)]  # the list of candidates
         choices *= count
     for part in range(parts):
-        before = cycle.district[(part + parts - 1) % parts]
-        cycle.joint[part] = any_border_edge(s, pair_between(s.boundaries, before, cycle.district[part]))
-    if cycle.joint[0] == cycle.joint[1]:  # only with two districts
+        previous = cycle.district[(part + parts - 1) % parts]
+        cycle.joint[part] = any_border_edge(s, pair_between(s.boundaries, previous, cycle.district[part]))
+    if cycle.joint[0] == cycle.joint[1]:  # possible only if the window has just two districts
         return give_up(SHORT_BOUNDARY)
     ratio = cut_loop(s, parts)
     if ratio < 0:
@@ -51,15 +51,15 @@ def loop_factor(s: State, choices: float) -> float:
     """
     first = below(s.rng, s.cycle.parts)
     for part in range(2, s.cycle.parts):
-        choices /= _list_next(s, first, part, s.cycle.parts, True)
+        choices /= _list_candidates(s, first, part, s.cycle.parts, True)
     return choices
 
 
 @compiled
-def _list_next(s: State, first: int, part: int, parts: int, after: bool) -> int:
-    """Count the districts that could come at place `part` of a loop that begins with the district of part `first`.
+def _list_candidates(s: State, first: int, part: int, parts: int, after: bool) -> int:
+    """List in `links.toward` the districts that could come `part` places after part `first`, and return their number.
 
-    They touch the one before, and the first too if they come last. `links.toward` is borrowed to list them.
+    Each touches the previous district, and the last must touch the first. With `after`, use the proposed plan.
     """
     loop, count = s.cycle.district, 0
     previous = loop[(first + part - 1) % parts]

@@ -13,7 +13,7 @@ from cyclewalk.core.kernel.state import State
 
 @compiled
 def cut_loop(s: State, parts: int) -> float:
-    """Propose a new cut of the cycle, whose districts and joints are set. Return its ratio, or `give_up(...)`."""
+    """Propose a new cut, given `cycle.district` and `cycle.joint`. Return its ratio, or `give_up(...)`."""
     close_loop(s, parts)
     if not choose_loop_cut(s.net, s.cycle, s.rng):
         return give_up(NO_BALANCED_CUT)
@@ -50,7 +50,7 @@ def loop_weight_factor(s: State) -> float:
 def cut_linked_loop(s: State, added: int) -> float:
     """Propose a new cut of the loop that the edge `added` closes in the tree of links, drawing links if needed."""
     if not s.links.drawn:
-        _log_link_trees(s, False)  # called for the roots that it marks
+        _log_link_trees(s, False)  # only to mark the roots that `draw_links` starts from
         draw_links(s.net, s.forest, s.boundaries, s.links, s.window.district, s.window.districts, s.rng)
     parts = find_loop(s.net, s.forest, s.links, s.cycle, added)
     ratio = cut_loop(s, parts) if parts else give_up(SHORT_BOUNDARY)
@@ -59,7 +59,7 @@ def cut_linked_loop(s: State, added: int) -> float:
 
 @inlined
 def link_factor(s: State) -> float:
-    """Return the proposal ratio of the tree of links. Without it, plans with more such trees would be favoured."""
+    """Return the proposal ratio of the tree of links. Without it, plans with more link trees would be favoured."""
     return math.exp(_log_link_trees(s, False) - _log_link_trees(s, True))
 
 

@@ -1,6 +1,7 @@
 """The symmetric multi-edge walk in its balanced form: add two spare edges, and cut the cycles that they close.
 
-The plan can change only if both join the same two districts. An added edge that closes no cycle is removed again.
+The plan can change only if both join the same two districts. Otherwise each edge inside a district makes a 1-tree
+move, unless their cycles overlap.
 """
 
 from cyclewalk.core.kernel.forest.trees import is_inside, swap_in, trace_path
@@ -43,10 +44,10 @@ def _districts(s: State, edge: int) -> tuple[int, int]:
 def _cycles_overlap(s: State, first: int, second: int) -> bool:
     """Whether the cycles that two edges close in one tree share an edge.
 
-    A tree edge is marked at its child, in `redraw.status`, which is borrowed and must be left all zero.
+    Tree edges are marked by child node in `redraw.status`, which is borrowed and must be left all zero.
     """
     forest, half, marked, shared = s.forest, len(s.forest.parent), s.redraw.status, False
-    for sweep, edge in enumerate((first, second, first)):  # mark, look, and clear
+    for sweep, edge in enumerate((first, second, first)):  # sweep 0 marks, 1 looks for marks, 2 clears
         left, right, _ = trace_path(forest, s.net.ends[2 * edge], s.net.ends[2 * edge + 1])
         for i in range(left + right):
             node = forest.path[i if i < left else half + i - left]

@@ -1,12 +1,12 @@
-"""The 1-Tree Cycle Walk: add an edge inside a district and remove one of its cycle, `inner_steps` times."""
+"""The 1-Tree Cycle Walk: add an edge inside a district and remove an edge of the new cycle, `inner_steps` times."""
 
 from cyclewalk.core.kernel.forest.trees import is_inside, swap_in
 from cyclewalk.core.kernel.native import compiled
 from cyclewalk.core.kernel.rng import below
 from cyclewalk.core.kernel.state import State
 
-# The search for an edge inside a district gives up after this many boundary edges. Its chance of doing
-# so depends on the plan alone, which the move never changes, so the move stays reversible.
+# The search for an edge inside a district gives up after this many boundary edges. That chance depends
+# only on the plan, which the move never changes, so the move stays reversible.
 _TRIES = 64
 
 

@@ -1,8 +1,8 @@
-"""A loop of districts that begins at any cut edge, and comes back through the regions that its districts share.
+"""The move region-loop: cut a loop of districts that starts at any cut edge and returns through shared regions.
 
-The new cut has as many edges on region lines as the old one, which is one or none. So the plan keeps its number of
-pieces, and a limit on them never stands in the way. "The loop through shared regions", in docs/method.md, gives the
-steps and each factor of the ratio.
+An edge is *inner* if one region holds both ends. Only the first joint may be otherwise. It is drawn in proportion to
+its *tickets*, and the new cut replaces it by the *anchor*, an edge of the same kind. So the number of pieces is kept.
+A *detour* returns through other districts. docs/method.md derives the ratio, in "The loop through shared regions".
 """
 
 from cyclewalk.core.kernel.forest.boundaries import pair_between
@@ -15,8 +15,8 @@ from cyclewalk.core.kernel.outcomes import NO_BALANCED_CUT, SHORT_BOUNDARY
 from cyclewalk.core.kernel.rng import below, uniform
 from cyclewalk.core.kernel.state import State
 
-_LONGEST = 8  # districts
-_DETOURS = 0.2  # the chance of going through other districts, where the first two share a region themselves
+_MOST_DISTRICTS = 8  # in a loop
+_DETOUR_CHANCE = 0.2  # when the first two districts share a region, so that none is needed
 
 keep = keep_loop
 
@@ -33,7 +33,7 @@ def propose(s: State) -> float:
     if anchor == 0:
         return give_up(NO_BALANCED_CUT)
     a, b = _districts(s, cycle.joint[0])
-    route, paths = _chance_of_route(s, a, b), _paths(s, a, b)
+    route, paths = _chance_of_route(s, a, b), _count_paths(s, a, b)
     loop_cut_to_change(s)
 
     # The reverse move has the anchor as its first joint. To find its chance, `sharing` is briefly set to the new plan.
@@ -51,11 +51,11 @@ def _choose_joints(s: State) -> int:
     """Draw a first joint, and a uniform path of inner edges back. Return the number of parts, or 0 for no loop."""
     sharing, cycle, held = s.sharing, s.cycle, s.window.held
     a = b = 0
-    while (a == b) | (held[a] == 0) | (held[b] == 0):
+    while (a == b) | (held[a] == 0) | (held[b] == 0):  # until it is a cut edge in the window
         cycle.joint[0] = sharing.ticket[below(s.rng, len(sharing.ticket))]
         a, b = _districts(s, cycle.joint[0])
-    direct = inner_edges(sharing, a, b) > 0 and uniform(s.rng) >= _DETOURS
-    parts = 2 if direct else count_detours(sharing, held, a, b, _LONGEST)
+    direct = inner_edges(sharing, a, b) > 0 and uniform(s.rng) >= _DETOUR_CHANCE
+    parts = 2 if direct else count_detours(sharing, held, a, b, _MOST_DISTRICTS)
     cycle.district[0] = b
     for part in range(1, parts):
         here = cycle.district[part - 1]
@@ -79,12 +79,12 @@ def _tickets_in_window(s: State) -> int:
 
 @inlined
 def _chance_of_route(s: State, a: int, b: int) -> float:
-    """Return the chance that the loop takes a detour. For loops that take none, this is right up to a constant."""
-    return _DETOURS if s.cycle.parts > 2 and inner_edges(s.sharing, a, b) else 1.0
+    """Return the chance of choosing a detour, or 1 for a direct loop, whose chance cancels in the ratio."""
+    return _DETOUR_CHANCE if s.cycle.parts > 2 and inner_edges(s.sharing, a, b) else 1.0
 
 
 @inlined
-def _paths(s: State, a: int, b: int) -> float:
+def _count_paths(s: State, a: int, b: int) -> float:
     """Count the paths from a to b that the loop's other joints were drawn from."""
     return inner_edges(s.sharing, a, b) if s.cycle.parts == 2 else s.sharing.paths[b]
 
@@ -110,7 +110,7 @@ def shortest_factor(s: State, shortest: int) -> float:
 @inlined
 def path_factor(s: State, before: float, a: int, b: int) -> float:
     """Return the proposal ratio of the other joints."""
-    return before / _paths(s, a, b)
+    return before / _count_paths(s, a, b)
 
 
 @inlined
@@ -125,5 +125,5 @@ def cut_weight_factor(s: State, anchor: int) -> float:
 
 @inlined
 def anchors_factor(s: State) -> float:
-    """Return the ratio of the total weights to choose from. Each leaves out the cuts anchored at its first joint."""
+    """Return the total weight of the candidate cuts, forward over reverse. Each omits its first joint as an anchor."""
     return s.cycle.others / s.cycle.others_back

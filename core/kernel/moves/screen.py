@@ -2,7 +2,8 @@
 
 A cut's weight is 0 if it plainly breaks a rule, and otherwise a guess at its probability. It depends only on the cut,
 on the two trees joined by the cycle and on the other districts. Those are the same before and after the move, so the
-reverse move sees the same weights.
+reverse move sees the same weights. A cut is two gaps, `low` and `high`, and "row g" is the cuts whose `low` is g.
+The present cut is (0, `cycle.start[1]`).
 """
 
 import math
@@ -15,7 +16,7 @@ from cyclewalk.core.kernel.pricing.regions import set_aside_shared, value_lower_
 from cyclewalk.core.kernel.rng import uniform
 from cyclewalk.core.kernel.state import State
 
-_MOST_ENERGY = 100.0  # guesses are held within this, so that no weight overflows or vanishes
+_MOST_ENERGY = 100.0  # clip energies to ± this, so that no weight overflows or vanishes
 
 
 @compiled
@@ -54,7 +55,7 @@ def choose_screened_cut(s: State) -> int:
 
 @inlined
 def _sum_row(s: State, low: int, without: int) -> float:
-    """Sum the weights of the new cuts whose first gap is `low`, but for the one whose second is `without`."""
+    """Sum the weights in row `low`, except the present cut and (`low`, `without`). Pass 0 to omit no other."""
     total = 0.0
     for high in range(s.cycle.lowest[low], s.cycle.beyond[low]):
         if high != without and (low != 0 or high != s.cycle.start[1]):

@@ -18,14 +18,14 @@ def propose(s: State) -> float:
         return give_up(SHORT_BOUNDARY)
     s.links.drawn = False
     ratio = cut_linked_loop(s, any_border_edge(s, pair))
-    # Keeping the links only after a rejection would bias them, for the next move that uses them.
+    # Always discard the links. Keeping them only after a rejection would bias the next move that uses them.
     s.links.drawn = False
     return ratio if ratio < 0 else ratio * pair_factor(s) * closing_factor(s, s.boundaries.size[pair])
 
 
 @inlined
-def closing_factor(s: State, shared: int) -> float:
+def closing_factor(s: State, old_border: int) -> float:
     """Return the proposal ratio of the edge that closes the loop. In reverse it is a uniform edge of the new cut."""
     edge, district = s.change.removed[below(s.rng, s.change.exchanges)], s.forest.district
     a, b = district[s.net.ends[2 * edge]], district[s.net.ends[2 * edge + 1]]
-    return shared / border(s.boundaries, s.change, a, b, True)
+    return old_border / border(s.boundaries, s.change, a, b, True)

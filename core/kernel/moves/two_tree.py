@@ -37,7 +37,7 @@ def keep(s: State) -> None:
 @inlined
 def _choose_joints(s: State, pair: int) -> bool:
     lists, joint = s.boundaries, s.cycle.joint
-    if s.layers.kinds > 1:
+    if s.layers.kinds > 1:  # there are whole regions
         joint[0], joint[1] = choose_by_kind(s.layers, lists, pair, s.rng)
     else:
         i, j = below(s.rng, lists.size[pair]), below(s.rng, lists.size[pair] - 1)
@@ -53,13 +53,13 @@ def _choose_cut(s: State) -> float:
     outcome = choose_screened_cut(s)
     if outcome != ACCEPTED:
         return give_up(outcome)
-    # A cut that is far worse than the present one is mostly refused here, before any unit has moved.
-    # This is delayed acceptance. It is exact because the reverse move's `early` is 1 / this one's.
+    # Delayed acceptance: usually refuse a far worse cut now, before any unit has moved.
+    # It is exact because the reverse move's `early_ratio` is 1 / this one's.
     guess = s.cycle.others / s.cycle.others_back
-    early = min(guess * _LEEWAY, 1.0) * max(guess / _LEEWAY, 1.0)  # 1, unless the guess is beyond the leeway
-    if early < 1 and uniform(s.rng) >= early:
+    early_ratio = min(guess * _LEEWAY, 1.0) * max(guess / _LEEWAY, 1.0)  # 1 within the leeway
+    if early_ratio < 1 and uniform(s.rng) >= early_ratio:
         return give_up(METROPOLIS)
-    return screen_factor(s) / early
+    return screen_factor(s) / early_ratio
 
 
 @inlined
@@ -93,7 +93,7 @@ def beta_factor(s: State) -> float:
 
 @inlined
 def exclusion_factor(s: State) -> float:
-    """Return the ratio of the total weights to choose from. Each leaves out the cut that is in place."""
+    """Return the total weight of the candidate cuts, forward over reverse. Each omits its present cut."""
     if not s.net.cuts_weighted:
         return 1.0
     old, new = _cut_weights(s)

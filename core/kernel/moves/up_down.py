@@ -38,9 +38,11 @@ def keep(s: State) -> None:
 
 @inlined
 def _choose_staying(s: State, u: int, v: int) -> int:
-    """Root the two trees at u and v, and draw a node whose subtree and the rest are both balanced; -1 if none."""
-    # `heavy` borrows `path`, as a queue of the nodes whose subtrees are heavy enough. Each balanced one replaces the
-    # choice so far with chance 1 / found, which makes the last choice uniform.
+    """Root the two trees at u and v, and draw the node whose subtree stays in its district, or -1 if none can.
+
+    That subtree must be balanced, and so must the rest of the two trees together.
+    """
+    # `heavy` is a queue of the nodes whose subtrees are heavy enough. Reservoir sampling makes the choice uniform.
     net, forest, heavy = s.net, s.forest, s.forest.path
     reroot(forest, u)
     reroot(forest, v)

@@ -1,4 +1,4 @@
-"""Draw a new tree for one district. The district is chosen by the plan alone, never by its tree."""
+"""Draw a new tree for one district. The choice of district depends on the plan, never on the trees."""
 
 from cyclewalk.core.kernel.forest.random_trees import draw_tree, keep_trees, set_trees_aside
 from cyclewalk.core.kernel.moves.choosing import any_border_edge, choose_pair
