@@ -1,7 +1,7 @@
 """Setting up surrogate blocks during warm-up: the fit, the block length, and whether to use blocks at all.
 
-`kernel/blocks.py` runs the blocks. Every choice here is made at a fixed step from counts alone, so it is the same on
-every run, and the last is made as warm-up ends. None can change the distribution, only how fast the chain explores it.
+`kernel/blocks.py` runs the blocks. Choices are made at fixed steps of warm-up, from counts and not timings, so they
+are reproducible. They change only the speed, never the distribution.
 """
 
 import math
@@ -23,24 +23,24 @@ from cyclewalk.core.sampler.tables import inner_steps
 from cyclewalk.core.sampler.walker import set_blocks
 
 _STAGE_ENDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)  # as shares of warm-up
-_FEWEST_BLOCKS = 20  # to learn from
+_FEWEST_BLOCKS = 20  # needed for a fit
 
-# In districts. A ball with the people of 8 touches about 20, so on a map of 26 or fewer the window is the whole map.
+# A ball with 8 districts' population touches about 20 districts. With 26 or fewer, the window is the whole map.
 _BALL, _WINDOW, _WHOLE_MAP = 8, 20, 26
 
 # Rough costs in nanoseconds. Only their ratios matter, and the best length is not sensitive to them.
 _PER_INNER_MOVE, _PER_STEP, _PER_CYCLE_NODE, _PER_MOVED_NODE = 110, 300, 25, 80
-_PER_REGION_NODE, _PER_WORK = 35, 0.4
+_PER_WINDOW_NODE, _PER_WORK = 35, 0.4  # work: see `Front.work`
 
-_MOST_LOG_RATIO = math.log(1_000)  # of (heaviest edge / lightest)^gamma, for blocks to be used unasked
+_MOST_LOG_RATIO = math.log(1_000)  # "auto" uses no blocks if log((max alpha / min alpha)^gamma) exceeds this
 _ERROR_GROWTH = 0.38  # the surrogate's error grows as about this power of the block length
 
-# Prior coefficients of the edge features. Removing one edge multiplies the tree count by exactly 1 - p, where
-# p is the share of trees that hold it; the rest is what neighbouring cuts add.
+# Prior coefficients of the edge features. The first is exact for one cut edge: it multiplies the tree count by
+# 1 - p, where p is the share of trees that hold it. The others correct for neighbouring cuts.
 _EDGE_PRIOR = np.array([1.0, 0.0, 0.0, 0.0, 0.0, 0.0])
-# The features are nearly collinear, so the fit leans on the prior by this much of a squared error.
+# The features are nearly collinear, so a ridge penalty pulls the fit toward the prior.
 _RIDGE = 0.01
-# Stands in for the kernel's DEEPER in the features. Resistances are differences, which would lose all digits to that.
+# Replaces the kernel's DEEPER in the features. That is so large that resistances, being differences, would be lost.
 _DEEPER = 1e3
 
 
@@ -50,16 +50,16 @@ class BlockStatistics:
 
     length: float = 100.0
     spread: float = 1.0  # the standard deviation of a block's log acceptance ratio
-    proposed: float = 0.9  # shares of steps
+    proposed: float = 0.9  # this and `accepted` are shares of steps
     accepted: float = 0.5
-    cycle_length: float = 20.0
+    cycle_length: float = 20.0  # this and `nodes_moved` are means per proposal
     nodes_moved: float = 12.0
 
 
 def may_use_blocks(model: Model) -> bool:
     """Whether blocks are allowed. With very unequal weights, the surrogate could nearly cut some plans off."""
     spec, alpha = model.spec, model.net.alpha
-    if spec.excursions:  # they too are undone from `State.saved`, and there is only one
+    if spec.excursions:  # excursions and blocks would both need `State.saved`
         return False
     if spec.tree_counts != "auto":
         return spec.tree_counts == "blocks"
@@ -77,12 +77,12 @@ class BlockTuner:
         spec = model.spec
         assert spec.warmup is not None
         self._model, self._state, self._warmup, self._longest = model, state, spec.warmup, longest
-        self._window = spec.districts if spec.districts <= _WHOLE_MAP else _WINDOW  # about how many districts
+        self._window_size = spec.districts if spec.districts <= _WHOLE_MAP else _WINDOW  # approximate
         self._prior = prior(state)
         size = len(self._prior) + 1
-        self._earlier = np.array(snapshot.get("earlier_moments", np.zeros((size, size))))  # past stages' sums
-        new = "block" not in snapshot
-        if new or self._steps < self._warmup:
+        self._past_moments = np.array(snapshot.get("earlier_moments", np.zeros((size, size))))
+        is_new = "block" not in snapshot
+        if is_new or self._steps < self._warmup:
             features = edge_features(model)
             state.regression = Regression(
                 features=features,
@@ -90,7 +90,7 @@ class BlockTuner:
                 sample=np.zeros(size),
                 moments=np.array(snapshot.get("moments", np.zeros((size, size)))),
             )
-        if new:
+        if is_new:
             self._set_surrogate(self._prior)
             self._choose_length(BlockStatistics(spread=2 * abs(state.gamma)))
         else:
@@ -109,7 +109,7 @@ class BlockTuner:
             "exposure_cost": np.array([s.surrogate.exposure_cost]),
             "piece_gain": s.surrogate.piece_gain.copy(),
             "moments": sums.moments.copy(),
-            "earlier_moments": self._earlier.copy(),
+            "earlier_moments": self._past_moments.copy(),
         }
 
     @property
@@ -121,10 +121,10 @@ class BlockTuner:
         s, sums = self._state, self._state.regression
         if sums.blocks < _FEWEST_BLOCKS and self._steps < self._warmup:
             return
-        # Early stages are far from equilibrium, so they fade.
-        self._earlier = self._earlier / 2 + sums.moments.reshape(self._earlier.shape)
+        # Halve the weight of earlier stages, which were further from equilibrium.
+        self._past_moments = self._past_moments / 2 + sums.moments.reshape(self._past_moments.shape)
         if sums.blocks >= _FEWEST_BLOCKS:
-            self._set_surrogate(fit(self._earlier, self._prior))
+            self._set_surrogate(fit(self._past_moments, self._prior))
         seen = self._statistics()
         sums.moments[:] = sums.blocks = sums.kept = sums.steps = 0
         s.ledger.proposed[:] = s.ledger.accepted[:] = 0
@@ -140,7 +140,7 @@ class BlockTuner:
 
     def _statistics(self) -> BlockStatistics:
         sums, ledger = self._state.regression, self._state.ledger
-        _, by_nodes, by_length = ledger.proposed.reshape(-1, BINS)  # bin i holds sizes from 2^i up to 2^(i + 1)
+        _, by_nodes, by_length = ledger.proposed.reshape(-1, BINS)  # bin i is 2^i to 2^(i + 1), or about 1.4 * 2^i
         proposals, middles = max(int(by_nodes.sum()), 1), 1.4 * 2.0 ** np.arange(BINS)
         kept = (sums.kept + 0.5) / (sums.blocks + 1)
         return BlockStatistics(
@@ -153,26 +153,26 @@ class BlockTuner:
         )
 
     def _choose_length(self, seen: BlockStatistics) -> None:
-        """Set the block length that promises the most useful steps a second."""
-        model, s, last = self._model, self._state, self._steps >= self._warmup
+        """Set the block length that promises the most useful steps per second."""
+        model, s, is_final = self._model, self._state, self._steps >= self._warmup
         # A block cannot span a draw, and a stage of warm-up needs enough blocks to learn from.
-        coming = min((end for end in stage_ends(self._warmup) if end > self._steps), default=0) - self._steps
-        longest = self._longest if last else max(1, coming // (2 * _FEWEST_BLOCKS))
+        next_stage = min((end for end in stage_ends(self._warmup) if end > self._steps), default=0) - self._steps
+        longest = self._longest if is_final else max(1, next_stage // (2 * _FEWEST_BLOCKS))
         # Try lengths that divide the steps between draws evenly, and are not far beyond the length measured.
         lengths = {math.ceil(longest / math.ceil(1.3**power)) for power in range(int(math.log(longest, 1.3)) + 2)}
         lengths = {length for length in lengths if length <= 8 * seen.length}
         set_blocks(model, s, s.block, 0)
-        s.front.work = 0
+        s.front.work = 0  # measure the cost of a full count
         count_all_trees(s.net, s.front, s.members, s.forest)
-        costs = Costs(model, seen, self._window, s.front.work)
+        costs = Costs(model, seen, self._window_size, s.front.work)
         best = max(sorted(lengths), key=costs.rate_in_blocks)
-        if last:
+        if is_final:
             s.regression = Regression()
-            # The rungs of a ladder trade forests, so they must all keep the same things up to date.
+            # The rungs of a ladder trade forests, so either all use blocks or none does.
             optional = model.spec.tree_counts == "auto" and model.spec.rung_count == 1
             if optional and costs.rate_of_single_steps() > costs.rate_in_blocks(best):
-                best = 0
-        confined = best and self._window < model.spec.districts
+                best = 0  # no blocks
+        confined = best and self._window_size < model.spec.districts
         set_blocks(model, s, best, int(s.net.mass.sum()) // model.spec.districts * _BALL if confined else 0)
 
 
@@ -182,27 +182,27 @@ class Costs:
     def __init__(self, model: Model, seen: BlockStatistics, window: int, work: int) -> None:
         districts = model.spec.districts
         self._seen, self._window, self._confined = seen, window, window < districts
-        self._step = _PER_STEP + _PER_INNER_MOVE * inner_steps(model.spec) + _PER_CYCLE_NODE * seen.cycle_length
-        self._step += _PER_MOVED_NODE * seen.nodes_moved * seen.proposed
-        self._count = _PER_WORK * work / districts
-        self._upkeep = _PER_REGION_NODE * model.graph.nodes * window / districts
+        self._step_cost = _PER_STEP + _PER_INNER_MOVE * inner_steps(model.spec) + _PER_CYCLE_NODE * seen.cycle_length
+        self._step_cost += _PER_MOVED_NODE * seen.nodes_moved * seen.proposed
+        self._count_cost = _PER_WORK * work / districts
+        self._upkeep = _PER_WINDOW_NODE * model.graph.nodes * window / districts
 
     def rate_of_single_steps(self) -> float:
-        return 1 / (self._step + 2 * self._count * self._seen.proposed)
+        return 1 / (self._step_cost + 2 * self._count_cost * self._seen.proposed)
 
     def rate_in_blocks(self, length: int) -> float:
-        """Return the steps that are kept and useful, over the cost of the steps, the recounts and the bookkeeping."""
+        """Return a block's expected useful steps, divided by the cost of its steps, recounts and upkeep."""
         seen = self._seen
         kept = math.erfc(seen.spread * (length / seen.length) ** _ERROR_GROWTH / math.sqrt(8))
-        moves_a_district = 2 * seen.accepted * length / self._window
-        recounted = self._window * -math.expm1(-moves_a_district)  # the districts that are expected to change at all
-        # Within a fixed window the districts soon forget where they were, and further steps add little.
-        fresh = 1 / (1 + moves_a_district / 60) if self._confined else 1
-        return kept * fresh * length / (length * self._step + recounted * self._count + self._upkeep)
+        moves_per_district = 2 * seen.accepted * length / self._window
+        recounted = self._window * -math.expm1(-moves_per_district)  # the districts that are expected to change at all
+        # A small window soon mixes, and further steps in it add little.
+        useful = 1 / (1 + moves_per_district / 60) if self._confined else 1
+        return kept * useful * length / (length * self._step_cost + recounted * self._count_cost + self._upkeep)
 
 
 def edge_features(model: Model) -> Floats:
-    """Return the features that an edge's cost is fitted to. The last say which layers of whole regions hold it."""
+    """Return the features that an edge's cost is fitted to. The last columns flag the layers that hold it."""
     weights = model.net.alpha * _DEEPER**model.net.depth
     share, (at_u, at_v) = np.clip(tree_shares(model, weights), 0, 0.98), model.end_shares(weights).T
     held = model.regions.strict[:, model.edge_order] >= 0

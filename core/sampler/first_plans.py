@@ -1,8 +1,8 @@
 """Random initial plans.
 
 The graph is halved again and again along random spanning trees. Where that leaves a district outside the
-population bounds, it is merged with a few neighbours and they are divided afresh, until none is left or
-the search has used its budget. `start.walk_to_legal_plan` then mends what is left. Trees span each region that is to
+population bounds, it is merged with a few neighbours and they are divided afresh, until all are balanced
+or the budget is spent. `start.walk_to_legal_plan` then repairs the rest. Trees span each region that is to
 stay whole, so each cut divides at most one.
 """
 
@@ -21,7 +21,7 @@ from cyclewalk.core.weights import edge_weights
 Progress = Callable[[float], None]
 
 _TREES_PER_CUT = 100
-_FAVOUR = 1e4  # the weight of an edge within a region that a constraint favours
+_FAVOURED_WEIGHT = 1e4  # the weight of an edge within a region that a constraint favours
 # The budget is counted in nodes of trees grown, not in seconds, so that its end is reproducible.
 _TREE_OVERHEAD = 400
 _BUDGET, _BUDGET_PER_NODE = 60_000_000, 300
@@ -45,14 +45,14 @@ class PlanSearch:
         self._graph = graph = Graph(model.graph.ids, model.graph.edges[kept], model.graph.population)
         self._districts, self._bounds, self._zones, self._rng = spec.districts, bounds, model.zones, rng
         favoured = (regions.favoured >= 0).sum(axis=0) if spec.constraints else 0
-        self._alpha = (edge_weights(model.graph, spec)[0] * _FAVOUR**favoured * DEEPER**regions.depth)[kept]
+        self._alpha = (edge_weights(model.graph, spec)[0] * _FAVOURED_WEIGHT**favoured * DEEPER**regions.depth)[kept]
         self._whole = [connected_regions(model.graph, spec.whole[: d + 1]) for d in range(len(spec.whole))]
-        self._merged = np.sum(regions.strict[len(spec.whole) :, kept] >= 0, axis=0) > 0
+        self._is_merged = np.sum(regions.strict[len(spec.whole) :, kept] >= 0, axis=0) > 0
         self._masses = bounds.masses
         self._local = np.zeros(graph.nodes, np.int64)  # scratch: each node's number within the part being divided
         self._model, self._budget = model, _BUDGET + _BUDGET_PER_NODE * graph.nodes
-        # Excursions balance a plan much sooner than more trees would. With them, most of the budget is spent only if
-        # some piece is not connected.
+        # Excursions balance a plan much sooner than more trees would. With them, the search goes on below this
+        # much remaining budget only to mend broken pieces.
         self._budget_for_pieces = self._budget - _BUDGET_BEFORE_EXCURSIONS if spec.excursions else 0
 
     def find(self, progress: Progress) -> Ints:
@@ -73,14 +73,14 @@ class PlanSearch:
             # The longer nothing has helped, the more districts are redrawn together.
             size = 2 + int(self._rng.integers(min(districts - 1, 3 + failures // 10)))
             group = self._neighbourhood(plan, self._rng.choice(np.flatnonzero(excess)), size)
-            trial, inside = plan.copy(), np.isin(plan, group)
+            redrawn, inside = plan.copy(), np.isin(plan, group)
             edges = np.flatnonzero(inside[graph.edges[:, 0]] & inside[graph.edges[:, 1]])
-            self._divide(trial, np.flatnonzero(inside), edges, group, lambda _: None)
+            self._divide(redrawn, np.flatnonzero(inside), edges, group, lambda _: None)
             self._budget -= graph.nodes // 4
-            trial_excess = self._excess(trial)
-            failures = 0 if trial_excess.sum() < excess.sum() else failures + 1
-            if trial_excess.sum() <= excess.sum():
-                plan, excess = trial, trial_excess
+            new_excess = self._excess(redrawn)
+            failures = 0 if new_excess.sum() < excess.sum() else failures + 1
+            if new_excess.sum() <= excess.sum():
+                plan, excess = redrawn, new_excess
         progress(1.0)
         return plan
 
@@ -92,7 +92,7 @@ class PlanSearch:
 
     def _broken_units(self, plan: Ints) -> Ints:
         """Return units at which a district enters a whole region twice, or splits a merged group."""
-        merged = self._graph.edges[self._merged]
+        merged = self._graph.edges[self._is_merged]
         self._budget -= self._graph.nodes * len(self._whole)
         units = [broken_pieces(self._graph, region, plan) for region in self._whole]
         return np.concatenate([*units, merged[np.not_equal(*plan[merged.T]), 0]])
@@ -104,15 +104,15 @@ class PlanSearch:
         chosen = np.arange(self._districts) == district
         for _ in range(size - 1):
             leaving = np.flatnonzero(chosen[sides[0]] != chosen[sides[1]])
-            if len(leaving):  # else that is all of its zone
+            if len(leaving):  # otherwise the group already fills its zone
                 chosen[sides[:, self._rng.choice(leaving)]] = True
         return np.flatnonzero(chosen)
 
     def _divide(self, plan: Ints, nodes: Ints, edges: Ints, labels: Ints, progress: Progress) -> None:
-        """Cut a connected region into connected districts with these labels, as well balanced as can be found."""
-        regions, done = [(nodes, edges, labels)], 0
-        while regions:
-            nodes, edges, part_labels = regions.pop()
+        """Divide connected `nodes` into connected, nearly balanced districts. Write their `labels` into `plan`."""
+        pending, done = [(nodes, edges, labels)], 0
+        while pending:
+            nodes, edges, part_labels = pending.pop()
             if len(part_labels) == 1:
                 plan[nodes] = part_labels[0]
                 done += 1
@@ -120,32 +120,33 @@ class PlanSearch:
                 continue
             self._local[nodes] = np.arange(len(nodes))
             ends = self._local[self._graph.edges[edges]]
-            side, share = self._halve(spanning_space(ends, self._masses[nodes]), edges, len(part_labels))
-            for part, names in ((side, part_labels[:share]), (~side, part_labels[share:])):
-                regions.append((nodes[part], edges[part[ends[:, 0]] & part[ends[:, 1]]], names))
+            side, count = self._halve(spanning_space(ends, self._masses[nodes]), edges, len(part_labels))
+            for part, names in ((side, part_labels[:count]), (~side, part_labels[count:])):
+                pending.append((nodes[part], edges[part[ends[:, 0]] & part[ends[:, 1]]], names))
 
     def _halve(self, space: Spanning, edges: Ints, districts: int) -> tuple[NDArray[np.bool_], int]:
         """Cut a random spanning tree in two. Return one side, and how many of the districts it gets."""
         bounds, nodes = self._bounds, len(space.mass)
         total = max(int(space.mass.sum()) >> bounds.shift, 1)
-        middle, reach = (bounds.lowest + bounds.highest) / 2, (bounds.highest - bounds.lowest + 1) / 2
+        middle, tolerance = (bounds.lowest + bounds.highest) / 2, (bounds.highest - bounds.lowest + 1) / 2
         best = (np.inf, np.zeros(nodes, bool), 0)
         for _ in range(_TREES_PER_CUT):
             grow_random(space, self._alpha[edges], self._rng)
             self._budget -= nodes + _TREE_OVERHEAD
             people, size = space.subtree >> bounds.shift, space.subtree & ((1 << bounds.shift) - 1)
-            # Each side needs a district, and a node for each district.
+            # `share` is the number of districts for each node's subtree. Each side needs one, and a node for each.
             fewest, most = np.maximum(1, districts - (nodes - size)), np.minimum(districts - 1, size)
             share = np.clip(np.rint(people * (districts / total)), fewest, most)
             # A side of several districts may use only part of their tolerance, since its own cuts need the rest.
             # `deviation` is below 1 where cutting above a node leaves both sides within what they may use.
             deviation = np.zeros(nodes)
             for count, held in ((share, people), (districts - share, total - people)):
-                allowed = reach * np.maximum(1, np.sqrt(count) / 2)
+                allowed = tolerance * np.maximum(1, np.sqrt(count) / 2)
                 deviation = np.maximum(deviation, np.abs(held - count * middle) / allowed)
-            deviation[self._merged[edges[space.parent_edge]]] += 1e18  # split a merged group only as a last resort
+            deviation[self._is_merged[edges[space.parent_edge]]] += 1e18  # split a merged group only as a last resort
             deviation[size == nodes] = np.inf  # the root has no edge above it
             good = deviation < 1
+            # Take the most even of the good cuts, or else the least bad cut.
             top = np.argmax(good * np.minimum(share, districts - share)) if good.any() else np.argmin(deviation)
             if deviation[top] < best[0]:
                 mark_subtree(space, int(top))
@@ -161,7 +162,7 @@ class PlanSearch:
 
 
 def search_failure(model: Model, closest: Ints, broken_rules: list[str]) -> str:
-    """Word the error for a failed search. `broken_rules` are clauses on the closest plan's other faults."""
+    """Return the message for a failed search. `broken_rules` are clauses on the closest plan's other faults."""
     bounds, districts = model.bounds, model.spec.districts
     excess = bounds.excess(bounds.by_district(closest, districts))
     worst, faults, advice = int(excess.argmax()), [], []

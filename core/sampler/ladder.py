@@ -1,4 +1,4 @@
-"""Parallel tempering: one forest on each rung of a ladder of measures, which neighbouring rungs try to swap.
+"""Parallel tempering: each rung of a ladder of measures has a forest, and neighbouring rungs try to swap them.
 
 Rounds of swaps take the even and the odd pairs of rungs in turn. The scheme and the spacing follow Syed,
 Bouchard-Côté, Deligiannidis and Doucet's non-reversible tempering.
@@ -19,26 +19,26 @@ from cyclewalk.core.sampler.tables import totals
 from cyclewalk.core.sampler.walker import Snapshot
 from cyclewalk.core.spec import ChainSpec
 
-# What a forest carries from rung to rung. A swap exchanges these pointers, and copies nothing.
+# The fields of `State` that move with a forest. A swap exchanges these pointers, and copies nothing.
 REPLICA = ("forest", "boundaries", "sharing", "links", "shape", "terms", "members", "window")
-_UNMARKED, _FROM_TARGET, _FROM_EASIEST = range(3)  # where a forest has been, for counting round trips
+_UNMARKED, _FROM_TARGET, _FROM_EASIEST = range(3)  # the end that a forest last visited, to count round trips
 
 
 class Ladder:
     """Swaps forests between rungs, and spaces the rungs. Rung 0 is the easiest and the last is the target."""
 
     def __init__(self, spec: ChainSpec, states: list[State], snapshot: Snapshot) -> None:
-        self._states, self._fixed = states, spec.rungs is None
+        self._states, self._fixed_spacing = states, spec.rungs is None
         self._corners = corners(spec)
         self._bits = np.random.SFC64(0)
         self._bits.state = {**self._bits.state, "state": {"state": snapshot["swap_rng"]}}
         self._rng = np.random.Generator(self._bits)
-        self._place = np.array(snapshot.get("rung_place", np.linspace(0, 1, len(states))))  # along the path
+        self._place = np.array(snapshot.get("rung_place", np.linspace(0, 1, len(states))))  # 0 to 1 along the path
         self._origin = np.array(snapshot.get("rung_origin", np.full(len(states), _UNMARKED)))
-        # For each gap between rungs: swaps proposed, accepted, and the sum of their chances.
+        # For each pair of adjacent rungs: swaps proposed, accepted, and the sum of their chances.
         self._swaps = np.array(snapshot.get("swaps", np.zeros((3, len(states) - 1))))
-        # For each gap, logs of two sums that estimate the normalising constant half-way across it, relative to the rung
-        # below and to the rung above. They give `Tempering.log_ratio`, by bridge sampling.
+        # For each pair, logs of two sums that estimate the normalising constant half-way between them, relative to the
+        # lower rung and to the upper. They give `Tempering.log_ratio`, by bridge sampling.
         self._bridges = np.array(snapshot.get("bridges", np.full((2, len(states) - 1), -np.inf)))
         self._rounds, self._round_trips = np.array(snapshot.get("rounds", [0, 0])).tolist()
         self._set_measures()
@@ -69,10 +69,10 @@ class Ladder:
     def swap(self) -> None:
         for low in range(self._rounds % 2, len(self._states) - 1, 2):
             one, other = self._states[low], self._states[low + 1]
-            step, lower, upper = self._measures[low + 1] - self._measures[low], potentials(one), potentials(other)
-            halves = -(step * lower).sum() / 2, (step * upper).sum() / 2
+            delta, lower, upper = self._measures[low + 1] - self._measures[low], potentials(one), potentials(other)
+            halves = -(delta * lower).sum() / 2, (delta * upper).sum() / 2
             self._bridges[:, low] = np.logaddexp(self._bridges[:, low], halves)
-            chance = math.exp(min(0.0, log_swap_ratio(step, lower, upper)))
+            chance = math.exp(min(0.0, log_swap_ratio(delta, lower, upper)))
             accepted = self._rng.random() < chance
             self._swaps[:, low] += 1, accepted, chance
             if accepted:
@@ -88,13 +88,13 @@ class Ladder:
     def respace(self) -> None:
         """Move the rungs toward equal swap rates, if enough swaps have been tried to tell."""
         proposed, _, chances = self._swaps
-        if self._fixed or proposed.min() < 8:
+        if self._fixed_spacing or proposed.min() < 8:
             return
-        # With normal energies, this is the gap in standard deviations, which adds up along the path.
+        # With normal energies, a swap rate gives the distance between two rungs, and distances add up.
         rates = np.clip(chances / proposed, 1e-6, 0.99)
         distance = np.append(0, np.cumsum([-NormalDist().inv_cdf(rate / 2) for rate in rates]))
         even = np.interp(np.linspace(0, distance[-1], len(distance)), distance, self._place)
-        self._place[1:-1] = (0.3 * self._place + 0.7 * even)[1:-1]
+        self._place[1:-1] = (0.3 * self._place + 0.7 * even)[1:-1]  # damped
         self._set_measures()
         self._swaps[:], self._bridges[:] = 0, -np.inf
 
@@ -116,19 +116,19 @@ def set_measure(s: State, measure: Floats) -> None:
     s.gamma, s.iso_weight, s.energy_scale = measure
 
 
-def log_swap_ratio(step: Floats, lower: Floats, upper: Floats) -> float:
-    """Return a swap's log acceptance ratio, from two `potentials` and `step`, the upper measure minus the lower."""
-    return float((step * (upper - lower)).sum())
+def log_swap_ratio(delta: Floats, lower: Floats, upper: Floats) -> float:
+    """Return a swap's log acceptance ratio, from two `potentials` and `delta`, the upper measure minus the lower."""
+    return float((delta * (upper - lower)).sum())
 
 
 def potentials(s: State) -> Floats:
     """Return the three sums that gamma, the isoperimetric weight and the energy scale multiply."""
     shape, lists = s.shape, s.boundaries
     ratios = (shape.perimeter * shape.length_unit) ** 2 / (shape.area * shape.area_unit)
-    others = s.cut_edge_weight * int(lists.size.sum()) + totals(s.terms)[0]
+    energy = s.cut_edge_weight * int(lists.size.sum()) + totals(s.terms)[0]
     if s.linking_power:
-        others -= s.linking_power * log_links(s)
-    return np.array([s.members.log_trees.sum() if s.counts_trees else 0.0, ratios.sum(), others])
+        energy -= s.linking_power * log_links(s)
+    return np.array([s.members.log_trees.sum() if s.counts_trees else 0.0, ratios.sum(), energy])
 
 
 def _exchange(one: State, other: State) -> None:

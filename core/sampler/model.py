@@ -20,16 +20,16 @@ from cyclewalk.core.weights import edge_weights
 
 @dataclass(frozen=True, eq=False)
 class EdgeRegions:
-    """By (layer, edge), the region that holds both ends, or -1: for regions kept whole, and for favoured ones."""
+    """By (layer, edge), the region that holds both ends of the edge, or -1."""
 
-    strict: Ints  # for the columns of `Target.levels`
-    favoured: Ints  # for `Target.favoured_columns`
+    strict: Ints  # regions kept whole or merged: `Target.levels`
+    favoured: Ints  # regions that a term favours keeping whole: `Target.favoured_columns`
     depth: Ints  # by edge alone: how many of the strict layers hold it
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """What guides a walk that is looking for a first plan."""
+    """The overrides for a walk that is looking for a first plan."""
 
     alpha: Floats  # in place of the edge weights
     reach: int  # how far past the population bounds a district may go
@@ -81,6 +81,7 @@ class Model:
             alpha=alpha,
             inverse_alpha=1 / alpha,
             inverse_beta=1 / beta,
+            # About 1 / beta, quartered for each layer that holds the edge, and clipped to 1/64 .. 1.
             loop_weight=2.0 ** np.clip(np.rint(np.log2(np.median(beta) / beta)) - 2 * depth, -6, 0),
             nested=depth.any(),
             depth=depth,
@@ -140,14 +141,14 @@ class Model:
         return weights[:, None] / degree[self.ends]
 
     def front(self) -> Front:
-        """Allocate room to count trees in. No district's front is ever wider than the whole graph's."""
+        """Allocate the scratch space for counting trees. It fits the whole graph, and so any district."""
         nodes = self.graph.nodes
         # A node is in the front from when its first neighbour is eliminated until its own turn comes.
         enters = np.arange(nodes)
         np.minimum.at(enters, self.ends[:, 1], self.ends[:, 0])
         words = int((np.cumsum(np.bincount(enters, minlength=nodes)) - np.arange(nodes)).max()) // 64 + 1
         slots = 64 * words
-        # Memory is claimed only as it is touched, which is as far as the widest district needs.
+        # Zeroed pages cost no memory until they are written, so the unused slots are free.
         return Front(
             slot_of=np.full(nodes, -1),
             taken=np.zeros(words),
@@ -173,7 +174,7 @@ def edge_regions(graph: Graph, spec: ChainSpec) -> EdgeRegions:
 
 
 def kernel_layers(regions: EdgeRegions, spec: ChainSpec, edge_order: Ints) -> Layers:
-    # No merged edge is ever on a boundary, so those need no kind of their own.
+    # Merged edges are never cut, so only the `whole` layers decide an edge's kind.
     held = regions.strict[: len(spec.whole), edge_order] >= 0
     kinds = len(held) + 1
     return Layers(
@@ -219,7 +220,7 @@ def _postorder(parent: list[int]) -> NDArray[np.int32]:
     size = [1] * len(parent)
     for node, above in enumerate(parent[:-1]):
         size[above] += size[node]
-    position, free = [len(parent) - 1] * len(parent), [0] * len(parent)
+    position, free = [len(parent) - 1] * len(parent), [0] * len(parent)  # free: a subtree's next unused number
     for node in np.argsort(np.negative(size), kind="stable")[1:].tolist():
         free[node] = free[parent[node]]
         free[parent[node]] += size[node]

@@ -31,19 +31,19 @@ _STAGES: tuple[tuple[float, float, float], ...] = (
     (20, 30, 0.0003),
 )
 _MOVES, _MOVES_PER_NODE = 20_000, 100  # in each stage
-_MOST_MOVES, _MOST_MOVES_PER_NODE = 20_000_000, 200_000  # an excursion repeats the stages up to these limits
+_MOST_MOVES, _MOST_MOVES_PER_NODE = 20_000_000, 200_000  # with excursions, the stages repeat up to these
 # The settings that say which plans are legal.
 RULES = {"districts", "pop_dev", "pop_min", "pop_max", "max_iso", "max_splits", "county_col", "constraint"}
 RULES |= {"whole", "max_extra_pieces", "merge", "within", "freeze"}
-# How many times a stage checks whether the plan is legal. An excursion stops by itself at one, so it needs fewer.
-_LOOKS, _LOOKS_AT_EXCURSION = 200, 10
+# How many times a stage checks whether the plan is legal. An excursion stops at a legal plan, so it needs fewer.
+_CHECKS, _CHECKS_ON_EXCURSION = 200, 10
 
 
 def first_state(model: Model, index: int, progress: Progress) -> dict[str, NDArray[Any]]:
     """Return a snapshot of chain `index` before its first step."""
     graph, spec = model.graph, model.spec
-    first = index if spec.superchains is None else index % spec.superchains  # the chain whose plan this one takes
-    rng = _stream(spec.seed, first)
+    leader = index if spec.superchains is None else index % spec.superchains  # the chain whose plan this one takes
+    rng = _stream(spec.seed, leader)
     if spec.start_col is not None:
         plan = feasibility.start_plan(graph, spec)
     else:
@@ -51,7 +51,7 @@ def first_state(model: Model, index: int, progress: Progress) -> dict[str, NDArr
     for energy in spec.energies:
         if not np.isfinite(Evaluator(energy, graph, spec.districts)(plan)):
             raise InputError(f"The energy {energy.recorded_as} is infinite or undefined for a chain's first plan.")
-    rng = rng if first == index else _stream(spec.seed, index)
+    rng = rng if leader == index else _stream(spec.seed, index)
     by_rung = [walker.first_snapshot(model, plan, rng) for _ in range(spec.rung_count)]
     return {**walker.join_rungs(by_rung), "swap_rng": walker.new_stream(rng)}
 
@@ -59,9 +59,9 @@ def first_state(model: Model, index: int, progress: Progress) -> dict[str, NDArr
 def walk_to_legal_plan(model: Model, plan: Ints, rng: np.random.Generator, progress: Progress) -> Ints:
     """Walk from a plan of connected districts to one that keeps every rule, or raise InputError.
 
-    The stages mostly raise the penalty on broken rules. Few moves change a count of split regions, so that alone gives
-    little guidance, and edges within those regions also get more weight. If the plan misses the population bounds, or
-    the run takes excursions, the walk is one long excursion.
+    The stages mostly raise the penalty on broken rules. Few moves change the number of split regions, so the penalty
+    is a weak guide, and edges inside favoured regions also get more weight. If the plan misses the population bounds,
+    or the run takes excursions, the walk is one long excursion.
     """
     graph, bounds, districts = model.graph, model.bounds, model.spec.districts
 
@@ -71,31 +71,31 @@ def walk_to_legal_plan(model: Model, plan: Ints, rng: np.random.Generator, progr
     if not excess(plan) and not model.spec.constraints:
         return plan
     on_excursion = bool(excess(plan) or model.spec.excursions)
-    moves, looks, stages = _MOVES + _MOVES_PER_NODE * graph.nodes, _LOOKS, _STAGES
+    moves, check_count, stages = _MOVES + _MOVES_PER_NODE * graph.nodes, _CHECKS, _STAGES
     if on_excursion:
         most_moves = min(_MOST_MOVES, _MOST_MOVES_PER_NODE * graph.nodes)
-        looks, stages = _LOOKS_AT_EXCURSION, _STAGES * max(1, most_moves // (moves * len(_STAGES)))
-    steps_a_look = 1 if on_excursion else moves // looks
+        check_count, stages = _CHECKS_ON_EXCURSION, _STAGES * max(1, most_moves // (moves * len(_STAGES)))
+    steps_per_check = 1 if on_excursion else moves // check_count
     rules = ChainSpec.model_validate({**model.spec.model_dump(include=RULES), "inner_steps": 3})
-    within = np.mean(model.regions.favoured >= 0, axis=0) if len(model.regions.favoured) else 0
-    closest, best = (np.inf, np.inf), plan
-    for stage, (penalty, edge_weight, unbalanced_weight) in enumerate(stages):
-        spec = rules.model_copy(update={"excursions": unbalanced_weight if on_excursion else 0.0})
-        search = Search(np.full(len(graph.edges), float(edge_weight)) ** within, max(bounds.reach, excess(plan)))
+    favoured = np.mean(model.regions.favoured >= 0, axis=0) if len(model.regions.favoured) else 0
+    least_miss, best = (np.inf, np.inf), plan
+    for stage, (penalty, edge_weight, excursion_weight) in enumerate(stages):
+        spec = rules.model_copy(update={"excursions": excursion_weight if on_excursion else 0.0})
+        search = Search(np.full(len(graph.edges), float(edge_weight)) ** favoured, max(bounds.reach, excess(plan)))
         guide = Model(graph, spec, model.position, search)
         s = walker.restore(guide, walker.first_snapshot(guide, plan, rng))
-        s.penalty, s.longest_excursion = penalty, moves // looks
-        for look in range(looks + 1 if on_excursion else looks):
+        s.penalty, s.longest_excursion = penalty, moves // check_count
+        for check in range(check_count + 1 if on_excursion else check_count):
             plan = s.forest.district[model.position].astype(np.int64)
-            miss = totals(s.terms)[1], excess(plan)
+            miss = totals(s.terms)[1], excess(plan)  # of the constraints, and of the bounds
             if not any(miss):
                 progress(1.0)
                 return plan
-            if miss < closest:
-                closest, best = miss, plan
-            if look < looks:
-                progress((stage + look / looks) / len(stages))
-                walk(s, Recorder(), (look + 1) * steps_a_look, looks * steps_a_look, 0)
+            if miss < least_miss:
+                least_miss, best = miss, plan
+            if check < check_count:
+                progress((stage + check / check_count) / len(stages))
+                walk(s, Recorder(), (check + 1) * steps_per_check, check_count * steps_per_check, 0)
     misses = [(rule, Evaluator(rule, graph, districts)(best)) for rule in model.spec.constraints]
     broken = [f"it breaks the rule that {rule.describe()}, by {miss:.4g}" for rule, miss in misses if miss]
     raise InputError(search_failure(model, best, broken))

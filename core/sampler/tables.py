@@ -34,8 +34,8 @@ def build_terms(model: Model, terms: Sequence[Term], plan: Plan, shape: Shape) -
                 continue
             if isinstance(part, DistrictPart):
                 by_district.append(table := _district_table(model, part, plan))
-                # The search for a first plan needs to know by how much a rule is broken. An excursion's penalty must
-                # not depend on the rule's units, so there each district that breaks it counts as 1.
+                # `flat` counts each district that breaks a rule as 1, so an excursion's penalty has no units.
+                # The search for a first plan instead needs to know by how much the rule is broken.
                 table.weight, table.flat = weight * part.factor, hard and model.search is None
             else:
                 by_region.append(table := _region_table(model, part, plan))
@@ -74,7 +74,7 @@ def _district_table(model: Model, part: DistrictPart, plan: Plan) -> DistrictTab
 
 
 def _region_table(model: Model, part: RegionPart, plan: Plan) -> RegionTable:
-    districts, region = model.spec.districts, part.region[model.node_order] + 1
+    districts, region = model.spec.districts, part.region[model.node_order] + 1  # 0 is no region
     regions = int(region.max()) + 1
     overlap = np.zeros((regions, districts), np.int64)
     np.add.at(overlap, (region, plan), model.net.mass)
@@ -124,7 +124,7 @@ def build_sharing(model: Model, plan: Plan) -> Sharing:
     edges = np.zeros((districts, districts), np.int32)
     np.add.at(edges, tuple(plan[model.ends[inner & cut].T]), 1)
     edges += edges.T
-    # A boundary through a region has about √size edges, so in a large region each is less often drawn as a joint.
+    # A boundary through a region has about √size edges, so divide each edge's weight in a cut by that.
     weight = np.log2(model.net.inverse_beta / np.sqrt(np.bincount(region + 1)[region + 1]))
     weight -= np.median(weight[inner]) if inner.any() else 0
     tickets = np.where(inner, 1, LINE_TICKETS)
@@ -141,7 +141,7 @@ def build_sharing(model: Model, plan: Plan) -> Sharing:
 
 
 def set_moves(s: State, spec: ChainSpec, counts: NDArray[np.integer] | None = None) -> None:
-    """Give the state the moves of `spec`. `counts` from `move_counts` carries earlier counts over."""
+    """Give the state the moves of `spec`. Their counters start at `counts`, from `move_counts`, or at 0."""
     shares = spec.move_shares
     counts = np.zeros((len(shares), 2), np.int64) if counts is None else counts
     slots = [
@@ -150,7 +150,7 @@ def set_moves(s: State, spec: ChainSpec, counts: NDArray[np.integer] | None = No
     ]
     s.tree_moves = [slot for slot in slots if slot.refresh]
     s.plan_moves = [slot for slot in slots if slot.propose]
-    # Moves that draw their own trees need no others.
+    # If every plan move draws its own trees, 1-tree moves are not needed.
     redrawn = all(MOVES[name].draws_trees for name in shares if MOVES[name].changes_plan)
     s.inner_steps = 0 if redrawn else inner_steps(spec)
 

@@ -1,6 +1,6 @@
 """Build the kernel's state, save it and restore it.
 
-`restore` builds every state, a new one too, from a snapshot: a dictionary of arrays. The kernel cannot allocate, so
+`restore` builds every state, even a new one, from a snapshot: a dictionary of arrays. The kernel cannot allocate, so
 its working arrays are all made here. Their fields are explained where their `Struct`s are defined, in `core/kernel`.
 """
 
@@ -82,7 +82,7 @@ def take_snapshot(s: State) -> dict[str, NDArray[Any]]:
     return {
         "district": s.forest.district.copy(),
         "parent_edge": s.forest.parent_edge.copy(),
-        # None are saved if steps are taken in blocks (see `set_blocks`), since each block lists its own as it begins.
+        # With blocks, no spare edges or links are saved, since each block makes its own.
         "spare": s.forest.spare[: 0 if s.block else s.forest.spares].copy(),
         "cut_edges": np.concatenate([lists.arena[lists.start[p] :][: lists.size[p]] for p in pairs]),
         "rng": s.rng.copy(),
@@ -122,7 +122,7 @@ def restore(model: Model, snapshot: Snapshot) -> State:
         surrogate=Surrogate(),
         regression=Regression(),
         saved=BlockStart(),
-        window=_window(model, 0),
+        window=_window(model, reach=0),
         links=_links(spec.districts, snapshot.get("links", _ints(0))),
         ledger=Ledger(
             steps=steps,
@@ -184,7 +184,7 @@ def _start_counting_trees(model: Model, s: State) -> None:
         **{name: np.zeros(districts) for name in ("first", "log_trees", "proposed")},
         **{name: _ints(nodes) for name in ("following", "region")},
     )
-    set_blocks(model, s, 0, 0)
+    set_blocks(model, s, length=0, reach=0)
     count_all_trees(s.net, s.front, s.members, s.forest)
 
 
@@ -192,10 +192,10 @@ def set_blocks(model: Model, s: State, length: int, reach: int) -> None:
     """Take later steps in blocks of `length`, or singly if that is 0.
 
     Within a block, a cheap estimate (the surrogate) stands in for the count of spanning trees, which is made only at
-    the block's end. Each block stays within a patch of the map of mass `reach`, or may go anywhere if that is 0.
+    the block's end. `reach` is the mass of the ball that picks a block's window, or 0 for the whole map.
     """
     nodes, members = model.graph.nodes, s.members
-    if s.block and not length:  # blocks list their own spare edges
+    if s.block and not length:  # a block listed only its window's spare edges
         set_spares(s.forest, all_spares(len(model.ends), s.forest.parent_edge))
     if s.block or length:
         s.links.drawn = False
@@ -217,8 +217,8 @@ def _ints(size: int) -> NDArray[np.int32]:
 
 def _window(model: Model, reach: int) -> Window:
     nodes, districts = model.graph.nodes, model.spec.districts
-    every = {"held": np.ones(districts), "district": np.arange(districts), "districts": districts}
-    return Window(reach=reach, ball=_ints(nodes + 1), in_ball=_ints(nodes), **every)
+    whole_map = {"held": np.ones(districts), "district": np.arange(districts), "districts": districts}
+    return Window(reach=reach, ball=_ints(nodes + 1), in_ball=_ints(nodes), **whole_map)
 
 
 def _links(districts: int, drawn: NDArray[np.integer]) -> Links:
@@ -266,12 +266,12 @@ def _redraw(model: Model) -> Redraw:
     net, nodes = model.net, model.graph.nodes
     # Running totals of the weights of each node's edges, for drawing a neighbour. One cumsum over all nodes would
     # carry the rounding of earlier nodes into later ones.
-    through, degree = net.alpha[net.arc_edge], np.diff(net.first_arc)
+    running, degree = net.alpha[net.arc_edge], np.diff(net.first_arc)
     for place in range(1, degree.max()):
         arcs = net.first_arc[:-1][degree > place] + place
-        through[arcs] += through[arcs - 1]
+        running[arcs] += running[arcs - 1]
     by_node = ("status", "joined", "parent", "parent_edge", "mass")
-    return Redraw(node=_ints(nodes + 1), arc_weight_through=through, **{name: _ints(nodes) for name in by_node})
+    return Redraw(node=_ints(nodes + 1), arc_weight_through=running, **{name: _ints(nodes) for name in by_node})
 
 
 def _cycle(nodes: int) -> Cycle:

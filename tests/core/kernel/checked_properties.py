@@ -30,7 +30,7 @@ REGIONS = [{}, {}, {"whole": "county"}, {"whole": ["county", "town"], "max_extra
 @pytest.fixture(autouse=True)
 def _short_search(monkeypatch):
     monkeypatch.setattr(first_plans, "_BUDGET", 100_000)
-    monkeypatch.setattr(start, "_LOOKS", 3)
+    monkeypatch.setattr(start, "_CHECKS", 3)
     monkeypatch.setattr(start, "_MOVES", 100)
     monkeypatch.setattr(start, "_MOST_MOVES", 0)
     monkeypatch.setattr(walker, "LONGEST_EXCURSION", 12)  # so that many are undone
