@@ -1,7 +1,7 @@
-"""Filling in the settings that a new run leaves open, with short trial chains where the graph's size cannot tell.
+"""Choose the settings that the user did not give, from the graph's size or from short trial chains.
 
 Trials have random streams of their own and read no clock, so the result is a function of the graph and the settings.
-It is made once and stored, since all chains must share it. None of it can change the distribution.
+It is computed once and stored, since all chains must share it. It never changes the distribution.
 """
 
 from collections.abc import Callable
@@ -11,9 +11,9 @@ from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel import cache
 from cyclewalk.core.kernel.compiling import visible_cpus
 from cyclewalk.core.pilot.thinning import (
-    is_slow,
+    may_be_slow,
     warmed_trial,
-    with_close_draws,
+    with_less_thinning,
     with_short_warm_up,
     with_tried_thinning,
 )
@@ -23,7 +23,7 @@ from cyclewalk.core.spec import ChainSpec
 def tuned(
     graph: Graph, spec: ChainSpec, say: Callable[[str], None], thinning: bool = True, cpus: int | None = None
 ) -> ChainSpec:
-    """Return `spec` with every open setting filled in. `say` is told of each trial.
+    """Return `spec` with every open setting filled in. `say` gets a message before each trial.
 
     With `thinning` False the usual thinning is kept, so that a run of a given length has a known number of draws.
     """
@@ -57,7 +57,9 @@ def tuned(
     # A ladder keeps the usual thinning, since its swaps often bring a different plan between draws.
     if not thinning or spec.thin is not None or chosen.rung_count > 1:
         return chosen
-    if not is_slow(chosen):
-        return with_close_draws(graph, with_short_warm_up(chosen) if spec.warmup is None and not spec.move else chosen)
+    if not may_be_slow(chosen):
+        if spec.warmup is None and not spec.move:
+            chosen = with_short_warm_up(chosen)
+        return with_less_thinning(graph, chosen)
     announce("Trying the walk, to choose how often to take a draw.")
     return with_tried_thinning(trial or warmed_trial(graph, chosen), chosen, keep_warmup=spec.warmup is not None)

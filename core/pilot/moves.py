@@ -20,16 +20,16 @@ from cyclewalk.core.spec import ChainSpec
 _FIRST_WEIGHT, _MOST_WEIGHT = 0.03, 0.5  # of excursions
 # On Iowa's counties, excursions are the faster way once the plain walk changes the plan in under 4% of its steps.
 _LEAST_ACCEPTANCE = 0.05
-_PLAIN_DRAWS = 200  # of the trial with no excursions
-_EXCURSION_MOVES_A_STEP = 4  # the aim of tuning; the speed is about the same from 2 to 30
+_PLAIN_DRAWS = 200  # the length of the trial with no excursions
+_EXCURSION_MOVES_PER_STEP = 4  # the tuning goal; the speed is about the same from 2 to 30
 _ROUNDS = (*[4_000] * 6, 16_000, *[50_000] * 4)  # the length of each round of tuning the weight, in moves
 _ROUNDS_AVERAGED = 4
-_CHECKED_STEPS, _MOST_MOVES_A_STEP = 2_000, 1_000
+_CHECKED_STEPS, _MOST_MOVES_PER_STEP = 2_000, 1_000
 _LARGEST_CHANGE = 16  # the largest factor by which one round tries to change the number of excursion moves
 
 # How often each move changes the plan, on a state's precincts at 0.5%.
 _USUAL_ACCEPTANCE = {"two-tree": 0.13, "k-tree": 0.1, "region-loop": 0.15, "flip": 0.04}
-_LEAST_KEPT = 0.1  # of a move's usual weight: the plans that only it can reach must stay within reach
+_LEAST_SCALE = 0.1  # a move keeps this share of its weight, since some plans may need that move
 
 
 def with_tried_excursions(graph: Graph, spec: ChainSpec) -> ChainSpec:
@@ -46,7 +46,7 @@ def check_given_excursions(graph: Graph, spec: ChainSpec) -> None:
     trial = Chain(graph, trial_settings(graph, spec), TRIAL_CHAIN)
     while trial.steps < _CHECKED_STEPS:
         trial.advance(1)
-        if (moves := trial.state.ledger.excursion_moves) > _CHECKED_STEPS * _MOST_MOVES_A_STEP:
+        if (moves := trial.state.ledger.excursion_moves) > _CHECKED_STEPS * _MOST_MOVES_PER_STEP:
             raise InputError(
                 f"With --excursions {spec.excursions:g} the walk gets lost among illegal plans: in a trial, "
                 f"{trial.steps:,} steps took {moves:,} moves. Give a much smaller weight."
@@ -61,21 +61,21 @@ def with_tried_moves(trial: Chain, spec: ChainSpec, keep_inner_steps: bool) -> C
     counts, weights = trial.counters(), {}
     for name, weight in spec.move.items():
         acceptance = counts[move_counter(name, "accepted")] / max(counts[move_counter(name, "steps")], 1)
-        weights[name] = weight * min(max(math.sqrt(acceptance / _USUAL_ACCEPTANCE[name]), _LEAST_KEPT), 1)
+        weights[name] = weight * min(max(math.sqrt(acceptance / _USUAL_ACCEPTANCE[name]), _LEAST_SCALE), 1)
     shares = {name: float(f"{weight / sum(weights.values()):.2g}") for name, weight in weights.items()}
     spec = spec.model_copy(update={"move": shares})
     if not keep_inner_steps:
         # 1-tree moves help only the steps that close a cycle. A flip does not, nor a step with no edges to add.
         found_joints = 1 - counts["short_boundary"] / (counts["steps"] - counts[move_counter("flip", "steps")])
-        cycles_a_step = (1 - shares["flip"]) * found_joints
-        inner_steps = math.ceil(spec.tree_moves_per_cycle(trial.model.graph.nodes) * cycles_a_step)
+        cycles_per_step = (1 - shares["flip"]) * found_joints
+        inner_steps = math.ceil(spec.tree_moves_per_cycle(trial.model.graph.nodes) * cycles_per_step)
         spec = spec.model_copy(update={"inner_steps": max(inner_steps, 1)})
     set_moves(trial.state, spec, move_counts(trial.state))
     return spec
 
 
 def _moves_freely(chain: Chain) -> bool:
-    """Whether a walk with no excursions often changes the plan, and changes every district that it may."""
+    """Whether a walk with no excursions often changes the plan, and changes every district that is not fixed."""
     graph, spec, first = chain.model.graph, chain.model.spec, chain.plan()
     assert spec.thin is not None
     draws = []
@@ -87,18 +87,18 @@ def _moves_freely(chain: Chain) -> bool:
 
 
 def _tuned_weight(trial: Chain) -> float:
-    """Find the weight at which excursions average `_EXCURSION_MOVES_A_STEP`. `away` counts their moves."""
+    """Find the weight at which excursions add `_EXCURSION_MOVES_PER_STEP` moves to the average step."""
     s, weight, tried = trial.state, _FIRST_WEIGHT, []
     for moves in _ROUNDS:
         set_excursions(s, weight)
         s.longest_excursion = min(moves, LONGEST_EXCURSION)
-        steps_before, away_before, steps, away = trial.steps, s.ledger.excursion_moves, 0, 0
-        while steps + away < moves:
+        steps_before, extra_before, steps, extra = trial.steps, s.ledger.excursion_moves, 0, 0
+        while steps + extra < moves:
             trial.advance(1 + min(steps, moves // 100))
-            steps, away = trial.steps - steps_before, s.ledger.excursion_moves - away_before
-        change = np.clip(_EXCURSION_MOVES_A_STEP * steps / (away + 1), 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
-        # Excursions grow at least in proportion to their weight, and faster where many districts stray at once.
-        weight = min(weight * float(change) ** 0.5, _MOST_WEIGHT)
+            steps, extra = trial.steps - steps_before, s.ledger.excursion_moves - extra_before
+        factor = np.clip(_EXCURSION_MOVES_PER_STEP * steps / (extra + 1), 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+        # Take the square root, since excursion moves can grow faster than in proportion to the weight.
+        weight = min(weight * float(factor) ** 0.5, _MOST_WEIGHT)
         tried.append(weight)
-    # A few long excursions make up most of a round, so no single round is to be trusted.
+    # A few long excursions make up most of a round, so average several rounds.
     return statistics.geometric_mean(tried[-_ROUNDS_AVERAGED:])

@@ -17,16 +17,16 @@ if TYPE_CHECKING:
 
 TRIAL_CHAIN = 2**32  # no run has a chain of this number or above
 _WARM_UP, _DRAWS, _LONGEST_LAG = 100, 250, 100  # in draws at the usual thinning
-# These are small, since the stop rule's histograms need thousands of draws, and gain even from correlated ones.
+# The multiples are small, since the stop rule needs thousands of draws, and even correlated draws help.
 _MULTIPLES = (1, 2, 5)  # of the usual thinning
-_APART = 0.75  # successive draws should differ by this share of what draws `_LONGEST_LAG` apart do
+_LEAST_DIFFERENCE = 0.75  # successive draws should differ this much, relative to draws `_LONGEST_LAG` apart
 _PLAIN_WARM_UP = 50  # in draws; on real states a random start has no visible effect after 5
 _SLOW_GAMMA = 0.3
 _LARGE_DISTRICT = 1_000  # units
 
 
-def is_slow(spec: ChainSpec) -> bool:
-    """Whether the walk may be slow, by a factor that only a trial shows: a coarse map, region rules, high gamma."""
+def may_be_slow(spec: ChainSpec) -> bool:
+    """Whether the walk may mix slowly, and so needs a trial: it has excursions, region rules or a high gamma."""
     return bool(spec.excursions or spec.levels or spec.favoured_columns) or abs(spec.gamma) >= _SLOW_GAMMA
 
 
@@ -39,7 +39,7 @@ def with_short_warm_up(spec: ChainSpec) -> ChainSpec:
     return spec.model_copy(update={"warmup": _PLAIN_WARM_UP * spec.thin})
 
 
-def with_close_draws(graph: Graph, spec: ChainSpec) -> ChainSpec:
+def with_less_thinning(graph: Graph, spec: ChainSpec) -> ChainSpec:
     """Thin less if there are a few large districts. They mix in about 50 costly steps for each adjacent pair."""
     assert spec.thin is not None
     if graph.nodes < _LARGE_DISTRICT * spec.districts:
@@ -67,12 +67,12 @@ def warmed_trial(graph: Graph, spec: ChainSpec) -> "Chain":
 
 
 def with_tried_thinning(trial: "Chain", spec: ChainSpec, keep_warmup: bool) -> ChainSpec:
-    """Multiply the thinning by the least of `_MULTIPLES` at which the trial's draws differ enough, or the greatest."""
+    """Multiply the thinning by the first of `_MULTIPLES` at which the trial's draws differ enough, or else the last."""
     assert spec.thin is not None
     assert spec.warmup is not None
     graph, plans = trial.model.graph, np.concatenate([trial.advance(spec.thin).plans for _ in range(_DRAWS)])
-    far = _chance_separated(graph, plans, _LONGEST_LAG)
-    multiple = next((lag for lag in _MULTIPLES if _chance_separated(graph, plans, lag) >= _APART * far), _MULTIPLES[-1])
+    enough = _LEAST_DIFFERENCE * _chance_separated(graph, plans, _LONGEST_LAG)
+    multiple = next((lag for lag in _MULTIPLES if _chance_separated(graph, plans, lag) >= enough), _MULTIPLES[-1])
     warmup = spec.warmup * (1 if keep_warmup else max(1, multiple // 2))
     return spec.model_copy(update={"thin": spec.thin * multiple, "warmup": warmup})
 
