@@ -29,8 +29,8 @@ Mapper = Callable[..., Iterable[Any]]
 class Chain:
     """Chain `index` of a run. Its draws are a function of the graph, the settings and `index` alone.
 
-    A tempered chain has a state for each rung of its ladder. They all take every step, and only the last, which is the
-    target's, is reported.
+    A tempered chain has a state for each rung of its ladder. All take every step. Only the last rung, which samples
+    the target, is reported.
     """
 
     def __init__(
@@ -46,7 +46,7 @@ class Chain:
         feasibility.check(graph, spec)
         compile_kernels()
         self._warmup, self._thin, self._stage_ends = spec.warmup, spec.thin, stage_ends(spec.warmup)
-        # The kernel's order of nodes is saved with the state, so that a run resumes the same under another SciPy.
+        # The kernel's order of nodes is saved with the state, since another SciPy may choose another order.
         self.model = Model(graph, spec, elimination_positions(graph) if snapshot is None else snapshot["position"])
         if snapshot is None:
             snapshot = start.first_state(self.model, index, progress or (lambda _: None))
@@ -57,8 +57,8 @@ class Chain:
         self.swap_interval = usual_thinning(graph.nodes, spec.districts)
         self._tuners = []
         if self.state.counts_trees and may_use_blocks(self.model):
-            longest = min(spec.thin, self.swap_interval) if self._ladder else spec.thin
-            self._tuners = [BlockTuner(self.model, *rung, longest) for rung in zip(self.states, by_rung, strict=True)]
+            limit = min(spec.thin, self.swap_interval) if self._ladder else spec.thin
+            self._tuners = [BlockTuner(self.model, *rung, limit) for rung in zip(self.states, by_rung, strict=True)]
         self._taker = DrawTaker(self.model)
 
     @property
@@ -81,7 +81,7 @@ class Chain:
             return self._advance(steps, max_draws, pool.map)
 
     def _advance(self, steps: int, max_draws: int | None, for_each: Mapper) -> Draws:
-        until, first = self.steps + steps, self.draws
+        until, first_draw = self.steps + steps, self.draws
         if max_draws is not None:
             until = min(until, self._warmup + max_draws * self._thin)
         out = self._taker.make_room(max(0, until - max(self.steps, self._warmup)) // self._thin + 1)
@@ -92,10 +92,13 @@ class Chain:
                 self._end_stage()
         while self.steps < until:
             self._walk(out, until, self._warmup + (self.draws + 1) * self._thin, self._thin, for_each)
-        return self._taker.collect(first)
+        return self._taker.collect(first_draw)
 
     def _walk(self, out: Recorder, until: int, mark: int, thin: int, for_each: Mapper) -> None:
-        """Call the kernel's `walk`. A ladder stops at its next round of swaps, evenly spaced up to `mark`."""
+        """Walk toward step `until`. `mark` is the next draw or end of a warm-up stage. `thin` 0 takes no draws.
+
+        A tempered chain instead goes to its next round of swaps. Those are evenly spaced up to `mark`.
+        """
         if self._ladder is None:
             walk(self.state, out, until, mark, thin)
             return
@@ -127,7 +130,7 @@ class Chain:
         return counters_of(self.state, self.model.spec)
 
     def proposals(self) -> dict[str, NDArray[np.int64]]:
-        """Count the proposed and accepted changes of plan since warm-up, by each measure of their size."""
+        """Return histograms of the sizes of the proposed and accepted changes since warm-up."""
         return proposals_of(self.state)
 
     def tempering(self) -> Tempering | None:
@@ -157,16 +160,16 @@ def proposals_of(s: State) -> dict[str, NDArray[np.int64]]:
 
 
 class DrawTaker:
-    """Makes room for the draws of one call to the kernel, and turns what the kernel wrote into `Draws`."""
+    """Allocates the buffers that the kernel writes draws to, and converts them to `Draws`."""
 
     def __init__(self, model: Model) -> None:
         self._spec, self._nodes = model.spec, model.graph.nodes
         self._scorer = Scorer(model.graph, model.spec.target, model.spec.recording)
         geometry = self._scorer.geometry
-        node_values, self._between_zones = self._scorer.node_values, int(model.between_zones.sum())
-        self._columns = node_values.shape[1]
-        # The kernel has no edges between zones. Their number, and their length as an extra column, are added back.
-        if self._between_zones and geometry is not None:
+        node_values, self._zone_edge_count = self._scorer.node_values, int(model.between_zones.sum())
+        self._column_count = node_values.shape[1]
+        # The kernel has no edges between zones. `collect` adds their number, and their length from an extra column.
+        if self._zone_edge_count and geometry is not None:
             node_values = np.column_stack([node_values, model.zone_borders()])
         self._out = Recorder(
             position=model.position,
@@ -185,17 +188,17 @@ class DrawTaker:
         out.diameter = np.zeros(cells if "tree_diameter" in record else 0, np.int64)
         return out
 
-    def collect(self, first: int) -> Draws:
+    def collect(self, first_draw: int) -> Draws:
         out, rows, districts = self._out, self._out.rows, self._spec.districts
         plans = out.plans.reshape(-1, self._nodes)[:rows].astype(plan_dtype(districts))
         columns = out.sums[: rows * districts * out.columns].reshape(rows, districts, out.columns)
         sums = DistrictSums(
-            columns=columns[:, :, : self._columns],
-            cut_length=out.cut_length.reshape(-1, districts)[:rows] + columns[:, :, self._columns :].sum(axis=2),
-            cut_edges=out.cut_edges[:rows] + self._between_zones,
+            columns=columns[:, :, : self._column_count],
+            cut_length=out.cut_length.reshape(-1, districts)[:rows] + columns[:, :, self._column_count :].sum(axis=2),
+            cut_edges=out.cut_edges[:rows] + self._zone_edge_count,
             log_trees=out.log_trees.reshape(-1, districts)[:rows],
             diameter=out.diameter.reshape(-1, districts)[:rows],
         )
         values = self._scorer.values(sums, plans)
         self._scorer.check_finite(values)
-        return Draws(first, values, plans)
+        return Draws(first_draw, values, plans)

@@ -19,9 +19,9 @@ from cyclewalk.core.target import Target
 MAX_STEPS = 10**15
 MAX_RUNGS = 200
 
-# region-loop rearranges regions and keeps the number of pieces. The others change that number, and flips are cheap.
+# The default mixture with regions. region-loop keeps the number of pieces; the others can change it. Flips are cheap.
 REGION_MOVES = {"two-tree": 0.19, "k-tree": 0.01, "region-loop": 0.4, "flip": 0.4}
-_REGION_CYCLES_A_STEP = 0.375  # the share of those moves' steps that close a cycle, on most states
+_REGION_CYCLES_PER_STEP = 0.375  # the share of those moves' steps that close a cycle, on most states
 
 _Part = TypeVar("_Part", bound=Options)
 
@@ -103,7 +103,7 @@ class SamplerSettings(Options):
 
     @property
     def move_shares(self) -> dict[str, float]:
-        """Each move's share of steps. Those that change only trees come first, and the shares of each kind sum to 1.
+        """Each move's share of steps: tree moves first, then plan moves. Each kind's shares sum to 1.
 
         This is the one place that turns `recom_frac` and `wilson_frac` into moves.
         """
@@ -111,6 +111,7 @@ class SamplerSettings(Options):
         return tree_moves | self._shares_of_one_kind("two-tree", "forest-recom", self.recom_frac)
 
     def _shares_of_one_kind(self, usual: str, other: str, share_of_other: float) -> dict[str, float]:
+        """Give `other` its share, and divide the rest among the given moves of its kind, or else to `usual`."""
         kind = MOVES[usual].changes_plan
         weights = {name: w for name, w in self.move.items() if MOVES[name].changes_plan == kind} or {usual: 1.0}
         if not (total := sum(weights.values())):
@@ -128,7 +129,7 @@ class SamplerSettings(Options):
 
     @property
     def left_open(self) -> list[str]:
-        """The settings that a new run fills in for itself."""
+        """The names of the settings that were not given, which a new run chooses."""
         tuned = ("seed", "thin", "warmup", "inner_steps", "move", "excursions")
         ladder = ["rungs", "ladder"] if self.rungs == "auto" else []
         return [key for key in tuned if getattr(self, key) in (None, {})] + ladder
@@ -174,7 +175,7 @@ class ChainSpec(SamplerSettings, Recording, Target):
 
     @property
     def path(self) -> list[Rung]:
-        """The measures that the ladder runs through in straight lines, ending at the target. Untempered, only that."""
+        """The measures between which rungs are interpolated. The last is the target; untempered, it is the only one."""
         below = self.ladder or (() if self.rungs in (None, 1) else (Rung(),))
         return [*below, Rung(gamma=self.gamma, iso_weight=self.iso_weight, energy_scale=1.0)]
 
@@ -189,7 +190,7 @@ class ChainSpec(SamplerSettings, Recording, Target):
         return in_energy or "polsby_popper" in self.record
 
     def count_columns(self, known: Collection[str] = ()) -> list[str]:
-        """List the node columns that must hold numbers. `known` is as for `tallied_columns`."""
+        """List the node columns that must hold numbers. The `known` columns show if `a-b` is one name or two."""
         of_terms = [column for term in self.terms for column in term.count_columns()]
         return list(dict.fromkeys(self.tallied_columns(known) + of_terms))
 
@@ -206,12 +207,12 @@ class ChainSpec(SamplerSettings, Recording, Target):
             "warmup": spacing * (400 if self.gamma else 200),
             "excursions": 0.0,
             "inner_steps": max(2, round(self.tree_moves_per_cycle(nodes))),
-            # Two districts at a time cannot reach every plan, and a few steps over more cost little.
+            # two-tree alone cannot reach every plan, and a few k-tree steps cost little.
             "move": {"two-tree": 0.97, "k-tree": 0.03} if self.districts > 2 and self.leaves_moves_open else {},
         }
         if self.takes_region_moves:
             filled["move"] = {name: w for name, w in REGION_MOVES.items() if name != "k-tree" or self.districts > 2}
-            filled["inner_steps"] = math.ceil(self.tree_moves_per_cycle(nodes) * _REGION_CYCLES_A_STEP)
+            filled["inner_steps"] = math.ceil(self.tree_moves_per_cycle(nodes) * _REGION_CYCLES_PER_STEP)
         return self.model_copy(update={key: filled[key] for key in filled if key in self.left_open})
 
     @property
@@ -221,7 +222,7 @@ class ChainSpec(SamplerSettings, Recording, Target):
 
     def tree_moves_per_cycle(self, nodes: int) -> float:
         """Return how many 1-tree moves should go with each proposal that closes a cycle."""
-        # A proposal costs about as much as the units in a district, and a 1-tree move about their square root.
+        # With n units per district, a proposal costs about n, and a 1-tree move about √n.
         # Where trees are counted, fewer proposals are accepted, and fresher trees are worth more.
         return math.sqrt(nodes / self.districts / 20) * min(1 + 3 * abs(self.gamma), 3)
 
