@@ -39,7 +39,7 @@ _CORE_SCORES = ScoreTable[Batch]()  # only with --cores
 
 @PLAN_SCORES.define("population", "Population", "A district's population.", topic=SPLITS, ranked=True)
 def population(batch: Batch) -> Floats:
-    return batch.total(batch.graph.population)
+    return batch.population
 
 
 @PLAN_SCORES.define(
@@ -50,7 +50,8 @@ def population(batch: Batch) -> Floats:
     is_share=True,
 )
 def largest_deviation(batch: Batch) -> Floats:
-    return np.abs(batch.once(population) * batch.districts / batch.graph.population.sum() - 1).max(axis=1)
+    people = batch.population
+    return np.abs(people * batch.districts / people.sum(axis=1, keepdims=True) - 1).max(axis=1)
 
 
 def area(batch: Batch) -> Floats:
@@ -61,6 +62,7 @@ def area(batch: Batch) -> Floats:
 def perimeter(batch: Batch) -> Floats:
     graph, (edge, plan), shape = batch.graph, batch.cuts, (len(batch.plans), batch.districts)
     assert graph.geometry is not None
+    # A cut edge adds its length to the district on each side. `sides` numbers those two by (plan, district).
     sides = plan[:, None] * batch.districts + batch.plans[plan[:, None], graph.edges[edge]]
     inner = np.bincount(sides.ravel(), np.repeat(graph.geometry.length[edge], 2), shape[0] * shape[1]).reshape(shape)
     return batch.total(graph.geometry.boundary) + inner
@@ -161,12 +163,12 @@ class Regions:
     column: str
     noun: str  # plural
     codes: np.ndarray  # each unit's region; -1 for none
-    splits: str  # the names of its two quantities
-    pieces: str
+    splits: str  # the name of the quantity that counts the split regions
+    pieces: str  # and of the one that counts their pieces
 
 
 def add_plan_scores(catalogue: Catalogue, graph: Graph, recording: Recording, has_ratio: bool) -> None:
-    """Add the scores of compactness that the graph allows, and all of `PLAN_SCORES`."""
+    """Add `PLAN_SCORES`, and the scores of compactness if the isoperimetric ratio was recorded (`has_ratio`)."""
 
     def name_of(score: Score[Batch]) -> str:
         return score.name if score.name in recording.record else catalogue.unused_name(score.name)
@@ -186,6 +188,7 @@ def _scores_of_outlines(graph: Graph) -> list[Score[Batch]]:
         return []
 
     def share_filled(shape: int) -> Formula:
+        """`shape` is 0 for the convex hull and 1 for the smallest circle."""
         return lambda batch: np.minimum(ratio_of(batch.once(area), batch.once(hulls.enclosing)[shape], 0.0), 1)
 
     return [replace(_REOCK, formula=share_filled(1)), replace(_CONVEX_HULL, formula=share_filled(0))]
@@ -205,9 +208,10 @@ def _add_with_summaries(catalogue: Catalogue, score: Score[Batch], name: str) ->
 
 
 def county_columns(graph: Graph, target: Target, given: Sequence[str]) -> list[str]:
-    """List the columns of regions: those given, then the target's own, or else one that is named like a county.
+    """List the columns whose regions are counted when split. The first is treated as the county.
 
-    The counties that pseudo-counties were made from come before those, and towns and communities that were read last.
+    The order is: `given`, the counties behind any pseudo-counties, the target's columns, then towns and communities.
+    If that leaves no county, a column that is named like one comes first.
     """
     derived = derived_columns(graph)
     own = [*(one.county_col for one in derived.values()), target.county_col, *target.whole]
@@ -226,7 +230,7 @@ def add_regions(
     energies = target.energies_with(recording.record)
     recorded = {(type(one), one.column): one.recorded_as for one in energies if isinstance(one, Splits | Pieces)}
     found = []
-    for place, (column, graph) in enumerate(graphs.items()):
+    for position, (column, graph) in enumerate(graphs.items()):
         codes, names = graph.regions(column), []
         derived = derived_columns(graph)
         is_county = column in (target.county_col, county_column(graph), *(one.county_col for one in derived.values()))
@@ -240,7 +244,7 @@ def add_regions(
             (Pieces, "pieces", pieces, f"Pieces of {noun}", of_pieces),
         ):
             usual = f"county_{ending}"
-            if place or column in derived or catalogue.unused_name(usual) != usual:
+            if position > 0 or column in derived or catalogue.unused_name(usual) != usual:
                 usual = catalogue.unused_name(name_from(column, ending))
             names.append(name := recorded.get((kind, column), usual))
             own_formula = None if (kind, column) in recorded else formula
@@ -255,6 +259,7 @@ def _counting(codes: np.ndarray) -> tuple[Formula, Formula]:
     starts = np.unique(np.sort(codes[units]), return_index=True)[1]
 
     def touching(batch: Batch) -> Floats:
+        """Count the districts in each (plan, region), as the distinct values among sorted (region, district) codes."""
         cells = np.sort((codes[units] * batch.districts).astype(np.int32) + batch.plans[:, units].astype(np.int32))
         return np.add.reduceat(np.diff(cells, prepend=np.int32(-1)) != 0, starts, axis=1, dtype=np.int32)
 

@@ -35,12 +35,12 @@ from cyclewalk.orchestrator.analysis.scores import (
 )
 from cyclewalk.orchestrator.analysis.tallies import add_tallies
 from cyclewalk.orchestrator.inputs.graph import prepare_columns
-from cyclewalk.orchestrator.inputs.plans.parts import Enacted, largest_deviation
+from cyclewalk.orchestrator.inputs.plans.parts import Enacted
 from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
 from cyclewalk.orchestrator.inputs.tables.attributes import join_columns
 from cyclewalk.orchestrator.inputs.tables.formats import split_choices
 
-_OF_THE_SAMPLER = {
+_SAMPLER_TITLES = {  # the title and meaning of what only a sampler records
     "log_trees": ("Log spanning trees", "The natural logarithm of a district's weighted spanning-tree count."),
     "tree_diameter": ("Tree diameter", "The longest path in a district's tree. A plan alone has none."),
 }
@@ -48,9 +48,9 @@ _PEOPLE_MOVED = (
     "People moved from the earlier plan",
     "People count as moved unless they are in the largest part of their earlier district that stays together.",
 )
-# What follows each recorded or added quantity among an export's columns. All else comes after them.
-_FOLLOWING = {"isoperimetric": ("polsby_popper.mean", "polsby_popper.least")}
-_FOLLOWING_A_SHARE = ("seats", "efficiency_gap", "mean_median")
+# The order of an export's columns: each recorded or added quantity, then these scores of it, and then all the rest.
+_AFTER = {"isoperimetric": ("polsby_popper.mean", "polsby_popper.least")}
+_AFTER_A_SHARE = ("seats", "efficiency_gap", "mean_median")
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ class Measurer:
         add_own_scores(catalogue, additions.scores, graph, additions.label)
 
         self._formulas = catalogue.formulas
-        order = [*_leading([*recorded, *new], elections), *catalogue.quantities]
+        order = [*_leading_columns([*recorded, *new], elections), *catalogue.quantities]
         self.quantities = tuple(catalogue.quantities[name] for name in dict.fromkeys(order))
         self.conditions = [Condition.parsed(text, catalogue.quantities, self.districts) for text in additions.where]
 
@@ -128,7 +128,7 @@ class Measurer:
 
     @property
     def of_districts(self) -> list[Quantity]:
-        """The quantities that can be given by district. A store has the sampler's own only by rank."""
+        """The quantities that can be given by district. Those with no formula were stored only in sorted order."""
         return [one for one in self.quantities if one.ranked and one.name in self._formulas]
 
     @property
@@ -154,6 +154,7 @@ class Measurer:
         return quantity.title + "".join(f" ({one.title})" for one in self.elections if one.topic == quantity.topic)
 
     def of_draws(self, chain: int, span: range) -> Batch:
+        """Score a range of one chain's draws."""
         source = self.ensemble.source
         recorded = _by_name(source.recorded(chain, span), source.observables)
         return self.of_plans(source.plans(chain, span), recorded)
@@ -177,30 +178,33 @@ class Measurer:
     def of_plan(self, plan: Plan) -> Batch:
         """Score any plan, legal or not. What it does not determine is NaN, or is left out.
 
-        Populations and splits are those of the plan as drawn. All else is of its whole units.
+        `Batch.population` and the splits are those of the plan as drawn. All else is of the rounded plan.
         """
         graph, recording, plans = self.ensemble.graph, self.ensemble.recording, plan.assignment[None]
         target = self.ensemble.target.model_copy(update={"districts": len(plan.labels)})
         target = target.model_copy(update={"energy": tuple(_applicable_energies(target, graph))})
         with np.errstate(all="ignore"):
             recorded = _by_name(score(graph, target, recording, plans), observables(graph, target, recording))
-            own = self._as_drawn(plan.enacted) if plan.enacted else {}
-            formulas = self._formulas | {name: _constant(values) for name, values in own.items()}
-            recorded = {name: values for name, values in recorded.items() if name not in own}
+            splits = self._splits_as_drawn(plan.enacted) if plan.enacted else {}
+            formulas = self._formulas | splits
+            if plan.enacted:  # a recorded value would hide the formula's, and is of the rounded plan
+                as_drawn = [*splits, *(name for name, formula in formulas.items() if formula is criteria.population)]
+                recorded = {name: values for name, values in recorded.items() if name not in as_drawn}
             batch = Batch(graph, formulas, plans, target.districts, recorded)
+            if plan.enacted:
+                people = plan.enacted.people
+                batch.population = np.full((1, target.districts), np.nan if people is None else people, np.float64)
             for formula in formulas.values():
                 batch.once(formula)
         return batch
 
-    def _as_drawn(self, enacted: Enacted) -> dict[str, Any]:
-        """Give the scores that a plan's blocks or shapes determine, by name."""
-        people = np.full(len(enacted.fewest), np.nan) if enacted.people is None else enacted.people
-        of_people = {criteria.population: people, criteria.largest_deviation: largest_deviation(people)}
-        own = {name: of_people[formula] for name, formula in self._formulas.items() if formula in of_people}
+    def _splits_as_drawn(self, enacted: Enacted) -> dict[str, Formula]:
+        """Count the splits and pieces of a plan's own blocks or shapes, as formulas that return those counts."""
+        counts = {}
         for regions in self.regions:
             districts = enacted.districts_in(regions.codes)
-            own |= {regions.splits: (districts > 1).sum(), regions.pieces: districts.sum()}
-        return own
+            counts |= {regions.splits: (districts > 1).sum(), regions.pieces: districts.sum()}
+        return {name: _constant(count) for name, count in counts.items()}
 
     def check_conditions(self, plan: Plan | None) -> None:
         """Refuse a condition on a district that `plan` does not have."""
@@ -229,6 +233,7 @@ class Measurer:
 
 
 def _with_added_columns(graph: Graph, additions: Additions) -> Graph:
+    """Join the tables of `additions`, and check and convert the columns that they name, as a run would."""
     reading = additions.reading
     for path in reading.attributes:
         graph = join_columns(graph, path, reading, additions.county_col)
@@ -246,15 +251,15 @@ def _add_other_recorded(catalogue: Catalogue, ensemble: Ensemble, labels: Mappin
     for one in ensemble.source.observables:
         if one.name not in catalogue.quantities:
             plain = titles.capitalised(one.name.replace("_", " ")), meanings.get(one.name, "Recorded by the run.")
-            title, meaning = plain if one.name in meanings else _OF_THE_SAMPLER.get(one.name, plain)
+            title, meaning = plain if one.name in meanings else _SAMPLER_TITLES.get(one.name, plain)
             title, meaning = _PEOPLE_MOVED if moved == [one.name] else (title, meaning)
             catalogue.add(
                 Score(one.name, labels.get(one.name, title), meaning, ranked=one.ranked, discrete=one.discrete)
             )
 
 
-def _leading(names: Iterable[str], elections: Iterable[str]) -> list[str]:
-    following = _FOLLOWING | {f"{one}_share": [f"{one}.{score}" for score in _FOLLOWING_A_SHARE] for one in elections}
+def _leading_columns(names: Iterable[str], elections: Iterable[str]) -> list[str]:
+    following = _AFTER | {f"{one}_share": [f"{one}.{score}" for score in _AFTER_A_SHARE] for one in elections}
     return [found for name in names for found in (name, *following.get(name, ()))]
 
 
@@ -267,7 +272,7 @@ def _by_name(rows: Floats, layout: Iterable[Observable]) -> dict[str, Floats]:
 
 
 def _applicable_energies(target: Target, graph: Graph) -> Iterable[Any]:
-    """Yield the energies that have a value. One on the best few districts has none for a plan with fewer."""
+    """Yield the energies that this many districts allow. One on the best five districts cannot score four."""
     for energy in target.energy:
         with suppress(InputError):
             Evaluator(energy, graph, target.districts)

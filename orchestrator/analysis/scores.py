@@ -80,7 +80,7 @@ class Quantity(Record):
     is_share: bool = False  # shown as a percentage
     sign: Sign | None = None  # what a higher value means
     citation: Citation | None = None
-    columns: str = ""  # those of the map that it is made from, if it is not made from another quantity
+    columns: str = ""  # the map's columns that it is computed from, if not from another quantity
 
     @classmethod
     def of(cls, score: Score[Any], source: Source = "derived", party: str = "", columns: str = "") -> "Quantity":
@@ -103,9 +103,9 @@ class Catalogue:
             self.formulas[score.name] = score.formula
 
     def unused_name(self, name: str, *endings: str) -> str:
-        """Lengthen `name` until no quantity of the user's has it, alone or with one of `endings`.
+        """Add underscores to `name` until no other quantity has it, alone or followed by one of `endings`.
 
-        No name that a user gives has a point in it, so names with a point are always unused.
+        A user's names cannot contain a dot, so a built-in name with a dot never clashes.
         """
         taken = {one.casefold() for one in (*self._sources, *self.quantities)}
         while any(f"{name}{ending}".casefold() in taken for ending in endings or [""]):
@@ -114,7 +114,7 @@ class Catalogue:
 
 
 class Batch:
-    """Some plans, and their scores."""
+    """Some plans, and their scores. `plans` holds each unit's district, by (plan, unit)."""
 
     def __init__(
         self,
@@ -158,15 +158,20 @@ class Batch:
         return (self._members @ amounts).reshape(-1, self.districts)
 
     @cached_property
+    def population(self) -> Floats:
+        """The people in each (plan, district). A real plan that splits units has those of its districts as drawn."""
+        return self.total(self.graph.population)
+
+    @cached_property
     def cuts(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The edge and the plan of each cut."""
+        """Every cut edge of every plan, as two parallel arrays: the edge's number and the plan's."""
         one, other = self.graph.edges.T
         by_unit = np.ascontiguousarray(self.plans.T)
         return np.divmod(np.flatnonzero(by_unit[one] != by_unit[other]), len(self.plans))
 
     @cached_property
     def _members(self) -> Any:
-        """A row for each district of each plan, and a column for each unit."""
+        """A sparse matrix with a row for each (plan, district), and a 1 in the column of each of its units."""
         count, units = self.plans.shape
         rows = np.add(self.plans.T, self.districts * np.arange(count), dtype=np.int32, order="C").ravel()
         starts = count * np.arange(units + 1, dtype=np.int32)

@@ -97,9 +97,16 @@ def next_step(progress: Progress) -> NextStep:
         return "start_apart" if held else "loosen"
     if len(progress.chains) == 1 and progress.state == "finished":
         return "add_chains"
-    if progress.trend == "flat":
+    if progress.trend == "flat" and not _ladders_are_young(progress):
         return _way_to_mix(progress)
     return "wait" if progress.live else "resume"
+
+
+def _ladders_are_young(progress: Progress) -> bool:
+    """Whether swaps work, but plans have had little time to travel. R-hat can stay flat until they have."""
+    if progress.tempering is None or wording.needs_more_rungs(progress):
+        return False
+    return progress.tempering.round_trips < wording.LEAST_ROUND_TRIPS * len(progress.chains)
 
 
 def _way_to_mix(progress: Progress) -> NextStep:

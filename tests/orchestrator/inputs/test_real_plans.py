@@ -11,6 +11,8 @@ import cyclewalk
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.legality import plan_faults
 from cyclewalk.core.spec import ChainSpec
+from cyclewalk.orchestrator.analysis import criteria
+from cyclewalk.orchestrator.analysis.scores import ScoreTable
 from cyclewalk.orchestrator.inputs.columns import Caution
 from cyclewalk.orchestrator.inputs.graph import read_graph
 from cyclewalk.orchestrator.inputs.plans.judging import faults
@@ -310,6 +312,15 @@ def test_rhode_islands_plan_is_connected_and_has_its_true_deviation():
     assert [one["population"] for one in own["by_district"]] == true != own["rounding"]["populations"]
     assert own["largest_deviation"] == pytest.approx(abs(true[0] - true[1]) / sum(true))
     assert own["allowed"] and own["connected"] and own["values"]["county_splits"] == [1]
+
+
+def test_a_new_score_of_populations_is_of_the_plan_as_drawn(grid, blocks, monkeypatch):
+    monkeypatch.setattr(criteria, "PLAN_SCORES", scores := ScoreTable(criteria.PLAN_SCORES))
+    scores.define("population.range", "Range", "Most less fewest.")(lambda batch: np.ptp(batch.population, axis=1))
+    plan, people = blocks("1111 1111 1122 2222  1111 1111 1222 2222  1111 2222 2222 2222")
+    run = cyclewalk.run(grid, districts=2, pop_dev=0.2, record="population", **SHORT)
+    (own,) = cyclewalk.report(run, plan=plan, block_pop=people)["plans"]
+    assert (own["values"]["population"], own["values"]["population.range"]) == ([575, 625], [50])
 
 
 def test_a_plan_that_crosses_a_closed_border_is_connected_and_breaks_that_rule(grid, blocks):

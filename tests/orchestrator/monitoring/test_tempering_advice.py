@@ -66,3 +66,13 @@ def test_another_measure_is_advised_only_when_no_better_ladder_is_left(accepted,
     apart = VALUES.copy()
     apart[1, 2] += 2
     assert tempered([20] * 3, accepted, values=apart, foot=foot).progress().next_step == step
+
+
+@pytest.mark.parametrize(
+    ("trips", "accepted", "step"),
+    [([4, 0, 12], (50, 40), "wait"), ([4, 0, 12], (50, 3), "add_rungs"), ([30, 0, 30], (50, 40), "lower_ladder")],
+)
+def test_a_ladder_that_swaps_is_not_judged_before_its_plans_have_travelled(trips, accepted, step):
+    apart = VALUES.copy()
+    apart[1, 2] += 2
+    assert tempered(trips, accepted, values=apart, foot=(0.05, 0, 0)).progress().next_step == step
