@@ -1,4 +1,8 @@
-"""The Ray actor. It owns one chain at a time, and samples on a thread that never waits for the coordinator."""
+"""The Ray actor, which owns one chain at a time.
+
+The coordinator calls `direct` to give orders and collect reports. Sampling runs on a thread of its own, so it goes on
+between those calls.
+"""
 
 import threading
 import traceback
@@ -19,8 +23,8 @@ class ChainActor:
         self._files = open_files(job.location, job.store_retry_seconds)
         self._loaded: tuple[Manifest, Graph] | None = None
         self._order = Order(None, 0.0, 0.0)
-        self._current: Report | None = None
-        self._ended: list[Report] = []
+        self._current: Report | None = None  # of the turn that is under way
+        self._ended: list[Report] = []  # of the turns that have ended since the last reply
         self._kernel_loaded = self._closed = False
         self._changed = threading.Condition()
         threading.Thread(target=self._serve, name="chain", daemon=True).start()
@@ -37,7 +41,7 @@ class ChainActor:
         return Reply(reports, self._files.new_errors())
 
     def summarise(self, task: Task, chains: range) -> Any:
-        """Do a part of the coordinator's pass over the store, while the chain goes on."""
+        """Run a task on the stored draws of these chains for the coordinator, while this actor goes on sampling."""
         reader = self._reader
         return task(DrawSource(reader.values, reader.plans), chains)
 
@@ -46,33 +50,33 @@ class ChainActor:
         return DrawReader(self._files, Manifest.read(self._files))
 
     def close(self) -> None:
-        """End the thread at its next pause, with nothing more committed. Under Ray the process is killed instead."""
+        """Stop the sampling thread soon, with no final commit. Under Ray the process is killed instead."""
         with self._changed:
             self._closed = True
             self._changed.notify_all()
 
     def _serve(self) -> None:
         """Run each new turn that an order brings, until closed. This is the sampling thread."""
-        last: Turn | None = None
+        last_turn: Turn | None = None
         while True:
             with self._changed:
-                while not self._closed and self._order.turn in (None, last):
+                while not self._closed and self._order.turn in (None, last_turn):
                     self._changed.wait()
                 if self._closed or (turn := self._order.turn) is None:
                     return
-                last, self._current = turn, Report(turn, "starting")
+                last_turn, self._current = turn, Report(turn, "starting")
             try:
-                ended = self._run_turn(turn)
+                final_report = self._run_turn(turn)
             except CyclewalkError as error:
-                ended = Report(turn, "failed", refusal=error)
+                final_report = Report(turn, "failed", refusal=error)
             except MemoryError:
                 cause = f"Chain {turn.chain} ran out of memory. Run fewer chains at once (--cpus), or allow it more."
-                ended = Report(turn, "failed", refusal=CyclewalkError(cause))
+                final_report = Report(turn, "failed", refusal=CyclewalkError(cause))
             except BaseException:
-                ended = Report(turn, "failed", crash=traceback.format_exc().strip())
+                final_report = Report(turn, "failed", crash=traceback.format_exc().strip())
             with self._changed:
                 self._current = None
-                self._ended.append(ended)
+                self._ended.append(final_report)
                 self._changed.notify_all()
 
     def _run_turn(self, turn: Turn) -> Report:
@@ -86,13 +90,13 @@ class ChainActor:
         job = self._job
         chain = OwnedChain(self._files, *self._load(), job.session, turn, report_search, job.new_chain)
         if not self._kernel_loaded:
-            # A turn's length is set from the cost of swapping chains, which must leave out loading the kernel once.
+            # The coordinator sets a turn's length from this time. The first restore also loads the kernel, so omit it.
             self._kernel_loaded, chain.restore_seconds = True, 0.0
-        last = min(job.max_draws, turn.until or job.max_draws)
-        while self._order.turn == turn and chain.draws < last:
+        draw_limit = min(job.max_draws, turn.until or job.max_draws)
+        while self._order.turn == turn and chain.draws < draw_limit:
             self._check_open()
             self._current = chain.report("running")
-            chain.advance(last, self._order.commit_seconds, self._job.threads)
+            chain.advance(draw_limit, self._order.commit_seconds, self._job.threads)
         chain.commit()
         return chain.report("released")
 
@@ -101,7 +105,7 @@ class ChainActor:
             raise CyclewalkError("The actor was closed.")
 
     def _load(self) -> tuple[Manifest, Graph]:
-        """Read the manifest and graph from the store, even in a new run, so that it samples just as a resume would."""
+        """Read the manifest and graph from the store. A new run does so too, so that it samples as a resume would."""
         if self._loaded is None:
             check_node(self._files, self._job)
             manifest = Manifest.read(self._files)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cyclewalk.core.draws import Tempering
 from cyclewalk.core.errors import CyclewalkError
 
-# Takes a graph, a manifest, an index, and a `Chain`'s `snapshot` and `progress`. The result has a `Chain`'s methods.
+# Called as (graph, manifest, chain number, snapshot=..., progress=...). It returns an object with a `Chain`'s methods.
 ChainMaker = Callable[..., Any]
 
 
@@ -17,13 +17,13 @@ ChainMaker = Callable[..., Any]
 class Job:
     """What every actor of a session (one `run` or `resume`) is given."""
 
-    location: str
+    location: str  # of the store
     session: int
     session_token: str
-    max_draws: int
+    max_draws: int  # for each chain
     store_retry_seconds: float
-    versions: dict[str, str] | None  # that the actor's node must have; None on the driver's own machine
-    threads: int = 1  # that one chain may use, for its tempering rungs
+    versions: dict[str, str] | None  # the package versions that the actor's machine must have; None on the driver's own
+    threads: int = 1  # how many threads one chain may use for its tempering rungs
     new_chain: ChainMaker | None = None  # makes chains that do other work than sampling, such as a search's
 
 
@@ -38,7 +38,9 @@ class Turn:
 
 @dataclass(frozen=True)
 class Order:
-    turn: Turn | None  # any other chain is committed and given up first
+    """What the coordinator wants an actor to be doing."""
+
+    turn: Turn | None  # an actor that owns another chain first commits and releases it; None means to stay idle
     commit_seconds: float  # between commits, which save the chain's state and draws to the store
     wait_seconds: float  # the reply comes after this long, or as soon as a turn ends
 
@@ -51,14 +53,14 @@ class Report:
     phase: Literal["starting", "running", "released", "failed"]
     searched: float = 0.0  # share of the search for an initial plan that is done
     counters: dict[str, int] = field(default_factory=dict)
-    proposals: dict[str, NDArray[Any]] = field(default_factory=dict)
+    proposals: dict[str, NDArray[Any]] = field(default_factory=dict)  # histograms, from `Chain.proposals`
     tempering: Tempering | None = None
-    saved_steps: int = 0
+    saved_steps: int = 0  # this and `saved_draws` are as of the last commit
     saved_draws: int = 0
     public_chunks: int = 0  # chunks of draws that have been copied to the store's public arrays
     checkpoint_time: float | None = None
-    swap_seconds: float = 0.0  # to take the chain up from its checkpoint, and to commit it
-    damaged: tuple[str, ...] = ()  # keys of the store that were passed over in restoring the chain
+    swap_seconds: float = 0.0  # the cost of changing chains: the time to restore this one, plus that of a commit
+    damaged: tuple[str, ...] = ()  # damaged files of the store that were skipped in restoring the chain
     refusal: CyclewalkError | None = None  # a failure that no restart would cure
     crash: str = ""  # the traceback of any other failure
 
@@ -66,4 +68,4 @@ class Report:
 @dataclass(frozen=True)
 class Reply:
     reports: list[Report]  # of the turns that ended since the last reply, then of the present one
-    store_errors: int  # since the last reply
+    store_errors: int  # failed attempts to use the store since the last reply

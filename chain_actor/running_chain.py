@@ -11,11 +11,11 @@ from cyclewalk.chain_actor.store.writer import ChainWriter
 from cyclewalk.core.chain import Chain
 from cyclewalk.core.graph import Graph
 
-SLICE_SECONDS = 0.2
-HELD_BYTES = 16 * 2**20  # of compressed draws, past which a commit does not wait for the clock
+SLICE_SECONDS = 0.2  # the intended length of one `advance`; the actor looks for a new order between these slices
+HELD_BYTES = 16 * 2**20  # commit early if the compressed draws in memory take more than this
 
 
-def _sampler(graph: Graph, manifest: Manifest, index: int, **start: Any) -> Chain:
+def _new_sampling_chain(graph: Graph, manifest: Manifest, index: int, **start: Any) -> Chain:
     return Chain(graph, manifest.spec, index, **start)
 
 
@@ -34,26 +34,27 @@ class OwnedChain:
         self.turn, self._manifest = turn, manifest
         self._writer = ChainWriter(files, manifest, turn.chain, session, turn.attempt)
         snapshot, self._writer.snapshot = self._writer.snapshot, None  # so that its memory is freed after use
-        self._chain: Chain = (new_chain or _sampler)(graph, manifest, turn.chain, snapshot=snapshot, progress=progress)
+        make_chain = new_chain or _new_sampling_chain
+        self._chain: Chain = make_chain(graph, manifest, turn.chain, snapshot=snapshot, progress=progress)
         self._committed_at = time.monotonic()
         self.restore_seconds = 0.0 if snapshot is None else self._committed_at - began
-        self._commit_seconds = 0.0
-        self._slice_steps = 16
+        self._last_commit_duration = 0.0
+        self._slice_steps = 16  # a first guess, which `advance` adjusts
 
     @property
     def draws(self) -> int:
         return self._chain.draws
 
     def advance(self, max_draws: int, commit_seconds: float, threads: int = 1) -> None:
-        """Run a short slice of steps, then commit if that is due. The clock sizes the slices, which changes no draw."""
-        spec, began, before = self._manifest.spec, time.monotonic(), self._chain.steps
+        """Run a short slice of steps, then commit if that is due. The draws do not depend on the slices' lengths."""
+        spec, began, steps_before = self._manifest.spec, time.monotonic(), self._chain.steps
         assert spec.warmup is not None and spec.thin is not None
-        # A slice's plans are held uncompressed, so it takes at most a chunk of them.
-        most = max(0, spec.warmup - before) + self._manifest.chunk_draws * spec.thin
-        self._writer.append(self._chain.advance(min(self._slice_steps, most), max_draws, threads))
-        now, steps = time.monotonic(), self._chain.steps - before
-        steps_in_time = steps * min(SLICE_SECONDS, commit_seconds) / max(now - began, 1e-6)
-        self._slice_steps = max(1, int(min(steps_in_time, 8 * steps)))
+        # A slice's plans are held uncompressed, so a slice may make at most one chunk of draws.
+        most_steps = max(0, spec.warmup - steps_before) + self._manifest.chunk_draws * spec.thin
+        self._writer.append(self._chain.advance(min(self._slice_steps, most_steps), max_draws, threads))
+        now, steps = time.monotonic(), self._chain.steps - steps_before
+        steps_that_fit = steps * min(SLICE_SECONDS, commit_seconds) / max(now - began, 1e-6)
+        self._slice_steps = max(1, int(min(steps_that_fit, 8 * steps)))  # grow gradually: a short slice is badly timed
         if now - self._committed_at >= commit_seconds or self._writer.held_bytes > HELD_BYTES:
             self.commit()
 
@@ -61,7 +62,7 @@ class OwnedChain:
         chain, began = self._chain, time.monotonic()
         if chain.steps > self._writer.committed.steps:
             self._writer.commit(chain.steps, chain.snapshot(), chain.counters(), chain.proposals(), chain.tempering())
-            self._commit_seconds = time.monotonic() - began
+            self._last_commit_duration = time.monotonic() - began
         self._committed_at = time.monotonic()
 
     def report(self, phase: Literal["running", "released"]) -> Report:
@@ -77,6 +78,6 @@ class OwnedChain:
             saved_draws=saved.draws,
             public_chunks=self._writer.public_chunks,
             checkpoint_time=saved.time,
-            swap_seconds=self.restore_seconds + self._commit_seconds,
+            swap_seconds=self.restore_seconds + self._last_commit_duration,
             damaged=tuple(self._writer.damaged),
         )

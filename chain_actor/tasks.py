@@ -26,12 +26,12 @@ Reader = Callable[[int, int, int, slice], Floats]
 # read(chain, draws) gives those committed plans, in order, in blocks.
 PlanReader = Callable[[int, Ints], Iterator[Plans]]
 
-_STREAM_DRAWS = 2**15  # read at a time by `pieces`
+_STREAM_DRAWS = 2**15  # how many draws `pieces` reads at a time
 _GROUP_DRAWS = 2**10  # the most that one read of `chosen_draws` spans
 
 
 def check_node(files: Files, job: Job) -> None:
-    """Refuse a cluster's machine that has other code than the driver, or that sees another store."""
+    """Raise InputError if this machine of a cluster has other code than the driver, or sees another store."""
     if job.versions is None:
         return
     node = socket.gethostname()
@@ -67,10 +67,13 @@ def _no_plans(chain: int, draws: Ints) -> Iterator[Plans]:
 
 @dataclass(frozen=True)
 class DrawSource:
+    """The functions through which a task reads draws."""
+
     values: Reader
     plans: PlanReader = _no_plans
 
 
+# task(source, chains) summarises those chains. The functions below are tasks once their other arguments are bound.
 Task = Callable[[DrawSource, range], Any]
 
 
@@ -79,6 +82,7 @@ def chosen_draws(draws: Ints, source: DrawSource, chains: range) -> list[Floats]
     groups = np.split(draws, np.flatnonzero(np.diff(draws // _GROUP_DRAWS)) + 1)
 
     def read_chain(chain: int) -> Floats:
+        # Each group is read from its first draw to its last, and then its own draws are picked out.
         return np.concatenate([source.values(chain, int(g[0]), int(g[-1]) + 1, slice(None))[g - g[0]] for g in groups])
 
     return in_parallel(read_chain, chains)
@@ -87,8 +91,8 @@ def chosen_draws(draws: Ints, source: DrawSource, chains: range) -> list[Floats]
 def pieces(read: Reader, chain: int, start: int, stop: int, columns: slice) -> Iterator[tuple[int, Floats]]:
     """Yield draws `start:stop` as (column, draw), a piece at a time, each with its offset from `start`."""
     breaks = range((start // _STREAM_DRAWS + 1) * _STREAM_DRAWS, stop, _STREAM_DRAWS)
-    for first, last in pairwise([start, *breaks, stop]):
-        yield first - start, np.ascontiguousarray(read(chain, first, last, columns).T)
+    for first, end in pairwise([start, *breaks, stop]):
+        yield first - start, np.ascontiguousarray(read(chain, first, end, columns).T)
 
 
 def column_sums(
@@ -96,12 +100,13 @@ def column_sums(
 ) -> list[Sums]:
     """Stream these chains' draws, and return each column's `Sums`."""
     streams = [Stream(column_cells, len(chains), stop - start, batch) for column_cells in cells]
-    for place, chain in enumerate(chains):
+    for row, chain in enumerate(chains):
         for first, piece in pieces(source.values, chain, start, stop, columns):
             for stream, column in zip(streams, piece, strict=True):
-                stream.add(place, first, column)
+                stream.add(row, first, column)
     return [stream.sums for stream in streams]
 
 
 def edge_shares(edges: Ints, draws: Ints, batch: int, source: DrawSource, chains: range) -> list[tuple[Floats, Floats]]:
+    """Return each chain's `cut_shares` over these draws."""
     return [cut_shares(source.plans(chain, draws), edges, batch) for chain in chains]

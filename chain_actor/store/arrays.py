@@ -1,4 +1,4 @@
-"""Zarr 3 arrays as keys and bytes.
+"""Encode and decode Zarr 3 arrays by hand, as keys and bytes, and checksum JSON records.
 
 A commit needs a chunk's bytes before they are written, to checksum them, and the zarr package only writes straight
 to a store. Every array here has one form: little-endian, zstd with a checksum.
@@ -32,7 +32,7 @@ def group_metadata(attributes: dict[str, Any] | None = None) -> bytes:
 
 
 def consolidate(root: bytes, keys: Mapping[str, bytes]) -> bytes:
-    """Return the root group's metadata, with that among `keys` added to its copy of every node's metadata."""
+    """Return the root's `zarr.json` with each `zarr.json` of `keys` copied in, as Zarr's "consolidated metadata"."""
     metadata = json.loads(root)
     nodes = (metadata.get("consolidated_metadata") or {}).get("metadata", {})
     nodes |= {key.removesuffix(f"/{METADATA}"): json.loads(keys[key]) for key in keys if key.endswith(METADATA)}
@@ -55,18 +55,18 @@ def array_metadata(
     dimensions: Sequence[str] | None = None,
     attributes: dict[str, Any] | None = None,
 ) -> bytes:
-    text = dtype.kind == "O"
+    is_text = dtype.kind == "O"
     metadata = {
         "zarr_format": 3,
         "node_type": "array",
         "shape": [int(size) for size in shape],
-        "data_type": "string" if text else dtype.name,
+        "data_type": "string" if is_text else dtype.name,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(1, int(c)) for c in chunks]}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": "NaN" if dtype.kind == "f" else missing_value(dtype),
         "codecs": [
             {"name": "vlen-utf8", "configuration": {}}
-            if text
+            if is_text
             else {"name": "bytes", "configuration": {"endian": "little"}},
             {"name": "zstd", "configuration": {"level": _ZSTD.level, "checksum": True}},
         ],
@@ -80,6 +80,7 @@ def chunk_key(path: str, *position: int) -> str:
 
 
 def plain_bytes(values: NDArray[Any]) -> bytes:
+    """Return an array's bytes before compression. An array of objects holds strings."""
     if values.dtype.kind == "O":
         return bytes(VLenUTF8().encode(values))
     return values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
@@ -90,6 +91,7 @@ def encode(values: NDArray[Any]) -> bytes:
 
 
 def decode(data: bytes | None, dtype: np.dtype[Any], shape: Sequence[int], key: str) -> NDArray[Any]:
+    """Reverse `encode`. Raise StoreDamaged, naming `key`, if the data is missing or unreadable."""
     if data is None:
         raise StoreDamaged(f"{key} is missing")
     try:

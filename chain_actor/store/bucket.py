@@ -27,14 +27,15 @@ from cyclewalk.chain_actor.store.files import Files
 from cyclewalk.core.errors import InputError
 
 _AWS_FILES = {"AWS_CONFIG_FILE": "~/.aws/config", "AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials"}
-# botocore may hand out keys that have only 10 minutes left, and obstore asks again 5 minutes before this is up.
+# How long obstore may assume that a profile's keys last. botocore may hand out keys that have only 10 minutes left,
+# and obstore asks for new ones 5 minutes before this time is up.
 _CREDENTIALS_TTL = timedelta(minutes=9)
 
 _INSTALL_BOTO3 = "Profiles in ~/.aws are read through boto3: pip install boto3."
 
 _MISSING = (FileNotFoundError, NotFoundError)
-# Errors that a retry would not cure: a 4xx status other than a timeout, a conflict or throttling; or a failed request
-# for the machine's own credentials, which are tried last, so that there are none anywhere.
+# Errors that a retry would not cure. One kind is a 4xx status other than a timeout, a conflict or throttling. The other
+# is a failed request for the cloud machine's own credentials: those are tried last, so no credentials were found.
 _REFUSED = re.compile(r"status code: 4(?!08|09|29)\d\d|/latest/(api/token|meta-data)|/computeMetadata/")
 GCS_WRITE_SECONDS = 1.0  # Google allows one write a second to a name
 
@@ -57,13 +58,13 @@ class BucketFiles(Files):
         super().__init__(url.rstrip("/"))
         self._options = profile_options() if scheme == "s3" else {}
         self._pause = GCS_WRITE_SECONDS if scheme == "gs" else 0.0
-        self._written: dict[str, float] = {}
-        self._pacing = threading.Lock()
-        # Longer retries are ours, so that they can be counted and cut short.
-        self.store = self._client(2, 10)
+        self._last_write_times: dict[str, float] = {}
+        self._pacing_lock = threading.Lock()
+        # obstore retries only briefly. `Files._retry` does the rest, so that retries can be counted and cut short.
+        self.store = self._client(retries=2, seconds=10)
 
     def patient_store(self) -> Any:
-        """Make a client for other libraries to read through, which retries for as long as these files do."""
+        """Make an obstore client that itself retries for `retry_seconds`, for other libraries to read through."""
         return self._client(1_000, self.retry_seconds)
 
     def _client(self, retries: int, seconds: float) -> Any:
@@ -91,10 +92,10 @@ class BucketFiles(Files):
 
     def _version(self, key: str) -> object:
         try:
-            seen = obstore.head(self.store, key)
+            metadata = obstore.head(self.store, key)
         except _MISSING:
             return None
-        return {name: value for name, value in seen.items() if name in ("e_tag", "version") and value is not None}
+        return {name: value for name, value in metadata.items() if name in ("e_tag", "version") and value is not None}
 
     def _swap(self, key: str, data: bytes, version: Any) -> bool:
         try:
@@ -115,13 +116,14 @@ class BucketFiles(Files):
     @contextmanager
     def _paced(self, key: str) -> Iterator[None]:
         """Wait, if the service needs it, so that writes of one key are at least `_pause` seconds apart."""
-        time.sleep(max(0.0, self._written.get(key, -math.inf) + self._pause - time.monotonic()))
+        time.sleep(max(0.0, self._last_write_times.get(key, -math.inf) + self._pause - time.monotonic()))
         try:
             yield
         finally:
-            with self._pacing:
+            with self._pacing_lock:
                 now = time.monotonic()
-                self._written = {k: at for k, at in self._written.items() if now - at < self._pause} | {key: now}
+                recent = {k: at for k, at in self._last_write_times.items() if now - at < self._pause}
+                self._last_write_times = recent | {key: now}
 
     def _is_refusal(self, error: Exception) -> bool:
         if isinstance(error, PermissionDeniedError | UnauthenticatedError | InvalidPathError | FileNotFoundError):
@@ -129,6 +131,7 @@ class BucketFiles(Files):
         return _REFUSED.search(str(error).split("Debug source")[0]) is not None
 
     def _explain(self, error: Exception) -> str:
+        """Word an error for the user, with any credentials removed."""
         text = str(error).split("Debug source")[0]
         # A service's reply can quote the signed request, so only its code and message are kept.
         head, bracket, reply = text.partition("<")
@@ -161,7 +164,7 @@ def profile_options() -> dict[str, Any]:
     except ImportError:
         if os.environ.get("AWS_PROFILE"):
             raise InputError(f"AWS_PROFILE is set. {_INSTALL_BOTO3}") from None
-        return {}  # the machine may have a role
+        return {}  # the machine may still get credentials from an AWS role
     try:
         session = boto3.Session(region_name=os.environ.get("AWS_REGION"))
         provider = Boto3CredentialProvider(session, ttl=_CREDENTIALS_TTL)
@@ -173,5 +176,5 @@ def profile_options() -> dict[str, Any]:
             f"The AWS profile {os.environ.get('AWS_PROFILE', 'default')!r} cannot be used: {cause}. Name another "
             "in AWS_PROFILE, or for SSO run 'aws sso login'."
         ) from None
-    own_service = not endpoint.endswith(".amazonaws.com")
-    return {"credential_provider": provider} | ({"endpoint": endpoint} if own_service else {})
+    is_custom_endpoint = not endpoint.endswith(".amazonaws.com")
+    return {"credential_provider": provider} | ({"endpoint": endpoint} if is_custom_endpoint else {})

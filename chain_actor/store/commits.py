@@ -1,4 +1,7 @@
-"""A chain's checkpoints, and the numbered records that commit them. A record is never changed or removed."""
+"""The format of a chain's checkpoints and of the numbered records that commit them, and how to read both back.
+
+A record is never changed or removed. Only the last two checkpoints are kept. `writer` explains how a commit is made.
+"""
 
 import io
 import json
@@ -20,7 +23,7 @@ KEPT_CHECKPOINTS = 2
 
 
 def pack_checkpoint(groups: Mapping[str, Arrays], draws: int, chunks: Mapping[Series, Sequence[bytes]]) -> bytes:
-    """Zip a checkpoint. `chunks` hold `draws` draws, encoded as the public arrays will hold them."""
+    """Zip named `groups` of arrays, and the `draws` draws in `chunks`, which are encoded as in the public arrays."""
     keys = {f"{group}{arrays.METADATA}": arrays.group_metadata() for group in ("", "draws/")}
     for group, members in groups.items():
         keys[f"{group}/{arrays.METADATA}"] = arrays.group_metadata({"arrays": list(members)})
@@ -28,7 +31,7 @@ def pack_checkpoint(groups: Mapping[str, Arrays], draws: int, chunks: Mapping[Se
             keys |= arrays.pack(f"{group}/{name}", values)
     for series, encoded in chunks.items():
         shape, chunk = (draws, *series.row), (series.chunk_draws, *series.row)
-        keys[f"{_path(series)}/{arrays.METADATA}"] = arrays.array_metadata(shape, chunk, series.dtype)
+        keys[f"{_path_in_checkpoint(series)}/{arrays.METADATA}"] = arrays.array_metadata(shape, chunk, series.dtype)
         keys |= {_chunk_key(series, position): data for position, data in enumerate(encoded)}
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
@@ -73,16 +76,16 @@ class Commit:
     """One commit record. The defaults describe a chain that has not started."""
 
     number: int = -1
-    session: int = 0  # with `attempt`, orders the writers of a chain
+    session: int = 0  # of two writers of a chain, the one with the higher (session, attempt) is the later
     attempt: int = 0
     token: str = ""  # random, so that no two writers' records are equal
     time: float | None = None  # when the checkpoint was taken
     steps: int = 0
     draws: int = 0
-    public_chunks: int = 0  # these were in the public arrays before this commit; the checkpoint has the rest
-    checkpoint: str | None = None
+    public_chunks: int = 0  # this many chunks were already in the public arrays; the checkpoint has the later ones
+    checkpoint: str | None = None  # its file name
     checkpoint_sha256: str | None = None
-    chunks: dict[str, list[str]] = field(default_factory=dict)  # digests of the checkpoint's full chunks
+    chunks: dict[str, list[str]] = field(default_factory=dict)  # digests of the checkpoint's full chunks, by series
     counters: dict[str, int] = field(default_factory=dict)
     tempering: dict[str, Any] | None = None  # the fields of core.draws.Tempering
 
@@ -92,13 +95,13 @@ class Commit:
 
 @dataclass(frozen=True)
 class Recovery:
-    """The newest commit that can be built on."""
+    """The newest undamaged commit, from which a chain can continue."""
 
     commit: Commit
-    checkpoint: Checkpoint | None
-    next_number: int
+    checkpoint: Checkpoint | None  # None if the chain must start from the beginning
+    next_number: int  # for the next record
     newest_writer: tuple[int, int]  # the highest (session, attempt) among the records that were read
-    damaged: list[str]  # newer keys that were passed over
+    damaged: list[str]  # the keys of newer records and checkpoints, which were skipped as missing or damaged
 
 
 class ChainLog:
@@ -131,6 +134,7 @@ class ChainLog:
         return Checkpoint(self.files.open(key), key)
 
     def open_checked(self, commit: Commit) -> Checkpoint:
+        """Like `open`, but read the whole checkpoint and compare it with the commit's checksum."""
         key = f"{self.checkpoints}/{commit.checkpoint}"
         data = self.files.get(key)
         if data is not None and arrays.digest(data) != commit.checkpoint_sha256:
@@ -148,25 +152,25 @@ class ChainLog:
             except StoreDamaged:
                 if self.numbers() == numbers:
                     raise
-            # A live writer has committed since the listing, and may have cleared what it named.
+            # A live writer has committed since the listing, and may have deleted the checkpoints sought. Look again.
 
     def _recover(self, numbers: list[int]) -> Recovery:
         next_number = numbers[-1] + 1 if numbers else 0
         damaged: list[str] = []
         tried: set[str] = set()
-        writer = (0, 0)
+        newest_writer = (0, 0)
         for number in reversed(numbers):
             if (commit := self.read(number)) is None:
                 damaged.append(self.key(number))
                 continue
-            writer = max(writer, (commit.session, commit.attempt))
+            newest_writer = max(newest_writer, (commit.session, commit.attempt))
             if commit.checkpoint is None:
-                return Recovery(commit, None, next_number, writer, damaged)
+                return Recovery(commit, None, next_number, newest_writer, damaged)
             if commit.checkpoint in tried:
                 continue
             tried.add(commit.checkpoint)
             try:
-                return Recovery(commit, self.open_checked(commit), next_number, writer, damaged)
+                return Recovery(commit, self.open_checked(commit), next_number, newest_writer, damaged)
             except StoreDamaged:
                 damaged.append(f"{self.checkpoints}/{commit.checkpoint}")
             if len(tried) == KEPT_CHECKPOINTS:
@@ -175,17 +179,18 @@ class ChainLog:
                     "are missing or damaged. Restore them from a copy, or repeat the run from its seed. "
                     "Its published draws can still be read."
                 )
-        return Recovery(Commit(), None, next_number, writer, damaged)
+        return Recovery(Commit(), None, next_number, newest_writer, damaged)
 
 
 def record_numbers(files: Files, folder: str) -> list[int]:
+    """List the numbers of the files named NUMBER.json in `folder`, ascending."""
     stems = (name.removesuffix(".json") for name in files.names(folder))
     return [int(stem) for stem in stems if stem.isascii() and stem.isdigit()]
 
 
-def _path(series: Series) -> str:
+def _path_in_checkpoint(series: Series) -> str:
     return f"draws/{series.path.replace('/', '.')}"
 
 
 def _chunk_key(series: Series, position: int) -> str:
-    return arrays.chunk_key(_path(series), position, *[0] * len(series.row))
+    return arrays.chunk_key(_path_in_checkpoint(series), position, *[0] * len(series.row))

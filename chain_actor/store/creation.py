@@ -20,8 +20,8 @@ from cyclewalk.core.graph import Graph
 
 FOLDERS = ("journal", "posterior", "plans", ROUNDS, "graph")
 
-_LEAST_FILE_BYTES = 512  # a chunk takes a sector or an inode, however well it compresses
-# A bucket has no capacity. Refuse a size that nobody could pay for, and warn of one that may be a mistake.
+_LEAST_FILE_BYTES = 512  # the disk space that a chunk's file takes, however well it compresses
+# In bytes, for when free space is unknown, as in a bucket: a size that nobody could pay for, and a likely mistake.
 _BUCKET_LIMIT, _BUCKET_WARNING = 10**15, 10**12
 
 
@@ -52,7 +52,7 @@ def what_is_stored(files: Files) -> Literal["nothing", "stub", "run"]:
 
 
 def create_store(files: Files, manifest: Manifest, graph: Graph, replace: bool = False) -> None:
-    """Write a new run's manifest and graph. With `replace`, delete the run that is there, but no file beside it."""
+    """Write a new run's manifest and graph. With `replace`, first delete the old run's own files."""
     keys = graph_keys(graph)
     root = arrays.consolidate(manifest.to_bytes(), keys)
     try:
@@ -88,6 +88,7 @@ def _check_conditional_writes(files: Files) -> None:
 
 
 def remove_store(files: Files) -> None:
+    """Delete a run's own files, and its directory if nothing else is in it."""
     for folder in FOLDERS:
         files.delete_folder(folder)
     files.delete(arrays.METADATA)
@@ -111,19 +112,21 @@ def copy_store(store: RunStore, location: Location, overwrite: bool = False) -> 
         raise InputError(f"{target.location} already holds a run. Give another path, or overwrite=True.")
     create_store(target, store.manifest, store.graph(), replace=present != "nothing")
     keys = [path.relative_to(source.root).as_posix() for path in source.root.rglob("*") if path.is_file()]
-    sessions = [key for key in keys if key.startswith(FOLDER)]
-    draws = [key for key in keys if not key.startswith((FOLDER, STAGING, "journal/lock", "graph/", arrays.METADATA))]
-    # A store with no session has not begun, so a copy that is cut short never reads as a run.
-    for stage in (draws, [arrays.METADATA], sessions):
+    session_keys = [key for key in keys if key.startswith(FOLDER)]
+    skipped = (FOLDER, STAGING, "journal/lock", "graph/", arrays.METADATA)
+    other_keys = [key for key in keys if not key.startswith(skipped)]
+    # The sessions go last. A store with no session has not begun, so a copy that is cut short never reads as a run.
+    for stage in (other_keys, [arrays.METADATA], session_keys):
         in_parallel(lambda key: target.put(key, (source.root / key).read_bytes()), stage)
 
 
 def check_room(files: Files, manifest: Manifest, draws: int) -> str | None:
-    """Refuse `draws` more draws, over all chains, if they cannot fit. Returns a warning if they may not."""
+    """Raise InputError if `draws` more draws, over all chains, cannot fit. Return a warning if they might not."""
     least = draws * len(manifest.series) * _LEAST_FILE_BYTES / manifest.chunk_draws
-    # Independent plans compress to about half of their bits. Plans a few steps apart compress far better.
+    # Independent plans compress to about half of their bits, hence 16 and not 8. Similar plans compress far better.
     plan_bytes = manifest.graph["nodes"] * math.log2(manifest.spec.districts) / 16
-    likely = max(least, draws * (plan_bytes + 8 * manifest.observables[-1].stop))
+    value_bytes = 8 * manifest.observables[-1].stop
+    likely = max(least, draws * (plan_bytes + value_bytes))
     free = _free_bytes(files)
     where = "" if free is None else f", and {files.location} has {_format_bytes(free)} free"
     remedy = "Give fewer --steps or --chains, or a larger --thin."

@@ -1,4 +1,4 @@
-"""Keys and bytes, in a directory or a bucket, with the atomic writes that the commit protocol needs."""
+"""Read and write a store's files by key, with retries and atomic writes. `local` and `bucket` are the two back ends."""
 
 import io
 import os
@@ -17,7 +17,7 @@ R = TypeVar("R")
 Location = str | os.PathLike[str]
 
 STAGING = "journal/staging"  # for temporary keys, which readers ignore
-RETRY_SECONDS = 30.0  # for every command; a run that has begun has its own setting
+RETRY_SECONDS = 30.0  # the default; a run that has begun uses its own setting
 
 
 class StoreUnavailable(CyclewalkError):
@@ -29,7 +29,7 @@ class StoreDamaged(CyclewalkError):
 
 
 class NotCommitted(StoreDamaged):
-    """Draws were asked for that no sound checkpoint covers."""
+    """The draws that were asked for go beyond the chain's newest undamaged commit."""
 
 
 class Superseded(CyclewalkError):
@@ -39,17 +39,18 @@ class Superseded(CyclewalkError):
 class Files(ABC):
     """A store's keys. Every write is atomic, and durable once it returns. A failure is retried for `retry_seconds`.
 
-    A refusal, such as a wrong name or credential, is not retried until a write has shown the store to be usable.
+    A refusal, such as a wrong name or credential, fails at once. But after any write has succeeded, the name and the
+    credential are known to be right, so refusals are retried too.
     """
 
-    failures: tuple[type[Exception], ...] = (OSError,)
+    failures: tuple[type[Exception], ...] = (OSError,)  # the exceptions that `_retry` catches
 
     def __init__(self, location: str) -> None:
         self.location = location
         self.retry_seconds = 0.0
         self.errors = 0  # failed attempts, including those whose retry succeeded
         self._errors_reported = 0
-        self._usable = False
+        self._has_written = False
 
     def new_errors(self) -> int:
         """Count the failed attempts since this was last called."""
@@ -80,12 +81,12 @@ class Files(ABC):
         self.put_all({key: items[key] for key, is_same in zip(items, same, strict=True) if not is_same})
 
     def create(self, key: str, data: bytes) -> bool:
-        """Write unless the key exists. Of writers whose `data` differ, exactly one is told True."""
-        # An attempt can succeed and still report failure; its retry then meets its own bytes.
+        """Write unless the key exists, and return whether it holds `data`. Of racing writers, exactly one writes."""
+        # An attempt can write and still report an error. Its retry then finds the key present, with the same bytes.
         return self._retry("write", key, lambda: self._create(key, data) or self._get(key) == data)
 
     def replace(self, key: str, data: bytes, allowed: Callable[[], bool]) -> bool:
-        """Write if `allowed()`, and only if nobody has written the key since just before that was asked."""
+        """Write if `allowed()`, and return whether it did. If another writer changes the key meanwhile, ask again."""
         while True:
             version = self._retry("read", key, lambda: self._version(key))
             if not allowed():
@@ -104,15 +105,15 @@ class Files(ABC):
         while True:
             try:
                 result = attempt()
-                self._usable |= verb == "write"
+                self._has_written |= verb == "write"
                 return result
             except self.failures as error:
                 self.errors += 1
-                left = began + self.retry_seconds - time.monotonic()  # another thread may cut this short
-                if left <= 0 or (self._is_refusal(error) and not self._usable):
+                time_left = began + self.retry_seconds - time.monotonic()  # another thread may lower `retry_seconds`
+                if time_left <= 0 or (self._is_refusal(error) and not self._has_written):
                     where = f"{self.location}/{key}".rstrip("/")
                     raise StoreUnavailable(f"Could not {verb} {where}: {self._explain(error)}.") from None
-            time.sleep(min(pause, left))
+            time.sleep(min(pause, time_left))
             pause = min(2 * pause, 2.0)
 
     def _create(self, key: str, data: bytes) -> bool:

@@ -1,7 +1,7 @@
-"""The plans that a search keeps. They are a choice among its chains' draws, and are what readers of its store see.
+"""Store the plans that `cyclewalk search` keeps. They are picked from its chains' draws, and are what readers see.
 
-The chains commit their draws under `ROUNDS`, as any run's do. One record names those that are kept, and the usual
-groups, `posterior` and `plans`, hold a copy of them, as one chain.
+A search's chains commit all their draws under `rounds/`. The record `KEPT` lists the draws that are kept. The top-level
+groups `posterior` and `plans` hold a copy of those draws, as one chain.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ from cyclewalk.chain_actor.store.sessions import Session
 KEPT = "journal/kept.json"
 
 Places = Sequence[tuple[int, int]]  # a chain and a draw for each kept plan
-Rows = Callable[[Series, Places], NDArray[Any]]
+Rows = Callable[[Series, Places], NDArray[Any]]  # reads a series at those places, as `DrawReader.rows` does
 
 
 def kept_places(files: Files) -> Places:
@@ -32,20 +32,21 @@ def kept_places(files: Files) -> Places:
 
 
 def kept_keys(files: Files, manifest: Manifest, places: Places, rows: Rows) -> dict[str, bytes]:
-    """Build every key of the usual groups."""
-    public, shape = replace(manifest, source=None), Shape(1, len(places))
-    keys = fixed_keys(files, public, shape)
-    for series, copy in zip(manifest.series, public.series, strict=True):
+    """Build the contents of the top-level groups `posterior` and `plans`, by key."""
+    # Without its source, the manifest's paths lose the prefix "rounds/".
+    top_level, shape = replace(manifest, source=None), Shape(1, len(places))
+    keys = fixed_keys(files, top_level, shape)
+    for series, copy in zip(manifest.series, top_level.series, strict=True):
         kept = rows(series, places)
         for chunk, first in enumerate(range(0, len(places), copy.chunk_draws)):
             padded, part = copy.blank(), kept[first : first + copy.chunk_draws]
             padded[: len(part)] = part
             keys[copy.key(0, chunk)] = arrays.encode(padded)
-    return keys | shape_documents(public, shape)
+    return keys | shape_documents(top_level, shape)
 
 
 def publish_kept(session: Session, places: Places, rows: Rows) -> None:
-    """Make these committed draws the store's plans. As in `publish`, a stale session's write cannot land."""
+    """Make these committed draws the store's plans. Raise Superseded if a later session has begun."""
     files, keys = session.files, kept_keys(session.files, session.manifest, places, rows)
     keys[arrays.METADATA] = arrays.consolidate(files.get(arrays.METADATA) or session.manifest.to_bytes(), keys)
     keys[KEPT] = arrays.to_json(arrays.seal({"places": np.array(places, int).tolist()}))

@@ -1,4 +1,7 @@
-"""A store in a directory. obstore's local store neither flushes to disk nor compares and swaps."""
+"""A store in a directory. Each write goes to a temporary file, which is flushed to disk and then moved into place.
+
+obstore, which serves buckets, is not used here: its local store has neither flushing nor compare-and-swap.
+"""
 
 import errno
 import os
@@ -63,10 +66,10 @@ class LocalFiles(Files):
     def _version(self, key: str) -> object:
         try:
             with (self.root / key).open("rb") as file:  # NFS looks past its cache only when a file is opened
-                seen, content = os.fstat(file.fileno()), file.read()
+                status, content = os.fstat(file.fileno()), file.read()
         except FileNotFoundError:
             return None
-        return seen.st_ino, seen.st_mtime_ns, content  # inodes are reused, and clocks can be coarse
+        return status.st_ino, status.st_mtime_ns, content  # with the content, as inodes and times can repeat
 
     def _swap(self, key: str, data: bytes, version: object) -> bool:
         return self._replace(key, data, lambda: self._version(key) == version)
@@ -87,8 +90,9 @@ class LocalFiles(Files):
     def _replace(self, key: str, data: bytes, allowed: Callable[[], bool]) -> bool:
         """Write if `allowed()`, with no other write of the key in between. It needs no flock, only rename.
 
-        The lock is a folder that holds the new file, and a folder can be renamed only over an empty one. To
-        break a lock is to delete that file, so a holder that was only slow cannot write, and starts again.
+        A writer takes the lock by renaming the folder that holds its new file to the lock's name. That fails while
+        another writer's file is there. A writer that has waited too long breaks the lock by deleting that file. So
+        if the holder was slow and not dead, it has nothing left to move into place, and starts again.
         """
         lock = self.root / STAGING / f"lock-{zlib.crc32(key.encode()):08x}"
         while True:

@@ -1,4 +1,4 @@
-"""What never changes in a run: its graph, settings and seed, and the layout of its arrays."""
+"""Write and read what never changes in a run: its graph, and its manifest of settings, versions and array layout."""
 
 import json
 import platform
@@ -23,17 +23,17 @@ from cyclewalk.core.graph import Geometry, Graph
 from cyclewalk.core.recording import Observable
 from cyclewalk.core.spec import ChainSpec
 
-# A sampled run is written in format 1. Format 2 adds `source`, so a version that knows only 1 refuses such a store,
-# and cannot take its plans for a sample of its settings.
+# The newest store format. A sampled run is still written in format 1. A store with a `Source` has format 2, so that a
+# release that knows only format 1 refuses it, and does not mistake its plans for a sample.
 FORMAT = 2
-RUN_ID = "journal/run_id"  # a copy small enough to read before every commit
+RUN_ID = "journal/run_id"  # a copy of the manifest's `run_id`, small enough to read before every commit
 PENDING = "journal/pending.json"  # the session's settings, kept while the run's trials are going
 BEING_REPLACED = {"being_replaced": True}  # stands for the manifest while --overwrite deletes a run
 CHUNK_BYTES = 4 * 2**20  # of plans, before compression
 MAX_CHUNK_DRAWS = 1_024
 
-ROUNDS = "rounds"  # holds the chains' draws, in a store whose plans are a choice among them
-GROUP = "graph"  # holds the whole graph, so that no later command needs the input file
+ROUNDS = "rounds"  # the Zarr group that holds all the chains' draws in a search's store; see `kept`
+GROUP = "graph"  # the Zarr group that holds the whole graph, so that no later command needs the input file
 _GEOMETRY = ("area", "boundary", "length")
 _DIMENSIONS = {"edges": ("edge", "end"), "length": ("edge",)}
 
@@ -45,11 +45,12 @@ class Series:
     path: str
     dtype: np.dtype[Any]
     chunk_draws: int
-    dimension: str | None = None  # of a row; None if a row is one number
+    dimension: str | None = None  # the name of a row's axis, "rank" or "node"; None if a row is one number
     width: int = 1
 
     @property
     def row(self) -> tuple[int, ...]:
+        """The shape of one draw's row."""
         return () if self.dimension is None else (self.width,)
 
     def key(self, chain: int, chunk: int) -> str:
@@ -61,6 +62,7 @@ class Series:
         return arrays.array_metadata(shape, chunks, self.dtype, dimensions)
 
     def blank(self) -> NDArray[Any]:
+        """Make a chunk that is full of missing values."""
         return np.full((self.chunk_draws, *self.row), arrays.missing_value(self.dtype), self.dtype)
 
     def decode(self, data: bytes | None, key: str) -> NDArray[Any]:
@@ -74,18 +76,20 @@ class Source:
     kind: str  # the command that wrote the store
     keeps_rules: bool  # whether every plan is meant to keep the rules of the settings
     details: dict[str, Any] = field(default_factory=dict)  # JSON, which only that kind's `Origin` reads
-    chooses: bool = False  # true of a search: its chains can be resumed, and only some draws are its plans (see `kept`)
+    chooses: bool = False  # true of a search, which chooses the store's plans among its chains' draws; see `kept`
 
 
 @dataclass(frozen=True, eq=False)
 class Manifest:
+    """A run's fixed description. It is stored, sealed, in the attributes of the root Zarr group."""
+
     run_id: str
     created: str
     versions: dict[str, str]
     spec: ChainSpec
-    graph: dict[str, Any]
+    graph: dict[str, Any]  # from `describe_graph`
     observables: tuple[Observable, ...]
-    chunk_draws: int
+    chunk_draws: int  # the draws in one chunk; by default, the largest power of two within the limits above
     source: Source | None = None
 
     @classmethod
@@ -127,9 +131,9 @@ class Manifest:
                 f"that this version does not have: {names}. Upgrade cyclewalk to open it."
             ) from None
         layout = tuple(Observable(**entry) for entry in record["observables"])
-        plain = {key: record[key] for key in ("run_id", "created", "versions", "graph", "chunk_draws")}
+        plain_fields = {key: record[key] for key in ("run_id", "created", "versions", "graph", "chunk_draws")}
         source = Source(**record["source"]) if "source" in record else None
-        return cls(spec=spec, observables=layout, source=source, **plain)
+        return cls(spec=spec, observables=layout, source=source, **plain_fields)
 
     def to_bytes(self) -> bytes:
         record = {
@@ -148,6 +152,7 @@ class Manifest:
 
     @property
     def chooses(self) -> bool:
+        """Whether this is a search's store, whose plans are chosen among its chains' draws."""
         return self.source is not None and self.source.chooses
 
     @property
@@ -200,7 +205,7 @@ def stored_manifest(files: Files) -> dict[str, Any] | None:
 
 
 def check_same_run(files: Files, manifest: Manifest) -> None:
-    """Raise Superseded if the store has been deleted or replaced, which record numbers alone cannot show."""
+    """Raise Superseded if the run has been deleted, or replaced by another, whose records reuse the same numbers."""
     if files.get(RUN_ID) != manifest.run_id.encode():
         raise Superseded(f"The run at {files.location} has been deleted or replaced by another.")
 
@@ -213,7 +218,7 @@ def versions() -> dict[str, str]:
             installed[package] = metadata.version(package)
         except metadata.PackageNotFoundError:
             installed[package] = "unknown"
-    # Two installs from different commits can have one version number.
+    # Installs from different commits can have the same version number, so the source is hashed too.
     root = Path(__file__).parents[2]
     sources = sorted(path for package in ("chain_actor", "core") for path in (root / package).rglob("*.py"))
     return installed | {"source": arrays.digest(b"".join(path.read_bytes() for path in sources))[:16]}
@@ -243,6 +248,7 @@ def describe_graph(graph: Graph) -> dict[str, Any]:
 
 
 def graph_keys(graph: Graph) -> dict[str, bytes]:
+    """Encode the graph's Zarr group, and return its keys and their bytes."""
     titles = {f"column_{number}": name for number, name in enumerate(graph.columns)}
     titles |= {f"edge_column_{number}": name for number, name in enumerate(graph.edge_columns)}
     keys = {f"{GROUP}/{arrays.METADATA}": arrays.group_metadata()}
@@ -261,7 +267,7 @@ def read_graph_array(files: Files, entry: dict[str, Any], name: str) -> NDArray[
 
 
 def read_graph(files: Files, entry: dict[str, Any], only: Collection[str] | None = None) -> Graph:
-    """Read the graph, with all of its columns or `only` those named."""
+    """Read the graph, with all of its columns or `only` those named. `entry` is `Manifest.graph`."""
 
     def read(name: str) -> NDArray[Any]:
         return read_graph_array(files, entry, name)

@@ -1,4 +1,8 @@
-"""Giving the public arrays their shape, so that any Zarr reader sees committed draws and no others."""
+"""Publish draws: set the shape of the public arrays, so that any Zarr reader sees committed draws and no others.
+
+A chain's writer copies each full chunk to the public arrays, but the chunk lies outside their shape, unseen, until the
+coordinator calls `publish`.
+"""
 
 from contextlib import closing
 from typing import NamedTuple
@@ -12,9 +16,9 @@ from cyclewalk.chain_actor.store.manifest import GROUP, Manifest
 from cyclewalk.chain_actor.store.sessions import Session
 from cyclewalk.core.rounding import ceil_div
 
-PUBLISHED = "journal/published.json"
+PUBLISHED = "journal/published.json"  # a sealed record of the published `Shape`
 GROUPS = ("posterior", "plans")
-_COORDINATE_CHUNK = 65_536
+_COORDINATE_CHUNK = 65_536  # the chunk length of the arrays that number the chains and the draws for xarray
 
 
 class Shape(NamedTuple):
@@ -61,9 +65,9 @@ def fixed_keys(files: Files, manifest: Manifest, shape: Shape) -> dict[str, byte
 
 
 def publish(session: Session, shape: Shape, whole_chunks: bool = False) -> None:
-    """Make `shape` what Zarr readers see. With `whole_chunks`, the public chunks already hold these draws.
+    """Make `shape` what Zarr readers see. Give `whole_chunks` if the public arrays already hold these draws.
 
-    What differs from one session to the next is written by `Session.replace`, which a stale session cannot do.
+    Keys that depend on the shape are written by `Session.replace`, so a stale session cannot overwrite them.
     """
     files, manifest = session.files, session.manifest
     session.check()
@@ -80,7 +84,7 @@ def publish(session: Session, shape: Shape, whole_chunks: bool = False) -> None:
 
 def _copy_chunks(session: Session, chain: int, draws: int) -> None:
     """Copy to the public arrays the chunks that may exist only in the chain's checkpoint."""
-    files, size, log = session.files, session.manifest.chunk_draws, ChainLog(session.files, chain)
+    files, chunk_draws, log = session.files, session.manifest.chunk_draws, ChainLog(session.files, chain)
     while True:
         recovery = log.recover()
         commit = recovery.commit
@@ -89,13 +93,13 @@ def _copy_chunks(session: Session, chain: int, draws: int) -> None:
         full: dict[str, bytes] = {}
         partial: dict[str, bytes] = {}
         with closing(recovery.checkpoint) as checkpoint:
-            for chunk in range(commit.public_chunks, ceil_div(draws, size)):
-                keys = full if chunk < commit.draws // size else partial
+            for chunk in range(commit.public_chunks, ceil_div(draws, chunk_draws)):
+                keys = full if chunk < commit.draws // chunk_draws else partial
                 for series in session.manifest.series:
                     keys[series.key(chain, chunk)] = checkpoint.chunk(series, chunk - commit.public_chunks)
         files.put_changed(full)
 
-        # A partial chunk must never replace the full one that a later commit brings.
+        # A later commit may fill the partial chunk, which must then not be overwritten. If one comes, start again.
         def still_newest(next_key: str = log.key(recovery.next_number)) -> bool:
             return files.get(next_key) is None
 

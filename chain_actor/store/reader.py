@@ -1,4 +1,4 @@
-"""Opening a store and reading its run, while it is going or afterwards. Nothing here writes."""
+"""Open a store and read its run, while it is going or afterwards. `RunStore` is the entry point. Nothing writes."""
 
 import os
 import re
@@ -46,7 +46,7 @@ class DrawReader:
     def __init__(self, files: Files, manifest: Manifest) -> None:
         self._files, self._manifest = files, manifest
         self.published = published_shape(files) or Shape(0, 0)
-        self.commits: dict[int, Commit] = {}  # by chain; may be out of date, which only costs a second look
+        self.commits: dict[int, Commit] = {}  # a cache, by chain; `_chunk` refreshes an entry that is too old
 
     def values(self, chain: int, start: int, stop: int, columns: slice = slice(None)) -> NDArray[np.float64]:
         """Read one chain's draws `start:stop`, laid out as `Draws.values`."""
@@ -57,9 +57,10 @@ class DrawReader:
             low, high = max(first, observable.start), min(last, observable.stop)
             if low >= high:
                 continue
-            for at, rows in self.blocks(self._manifest.posterior[observable.name], chain, start, stop):
+            for block_start, rows in self.blocks(self._manifest.posterior[observable.name], chain, start, stop):
+                row = block_start - start
                 wanted = rows.reshape(len(rows), -1)[:, low - observable.start : high - observable.start]
-                values[at - start : at - start + len(rows), low - first : high - first] = wanted
+                values[row : row + len(rows), low - first : high - first] = wanted
         return values
 
     def plans(self, chain: int, draws: NDArray[np.int64]) -> Iterator[NDArray[Any]]:
@@ -68,11 +69,12 @@ class DrawReader:
         while at < len(draws):
             chunk = int(draws[at]) // series.chunk_draws
             end = int(np.searchsorted(draws, (chunk + 1) * series.chunk_draws))
-            yield self._chunk(series, chain, chunk, int(draws[end - 1]) + 1)[draws[at:end] % series.chunk_draws]
+            rows = self._chunk(series, chain, chunk, int(draws[end - 1]) + 1)
+            yield rows[draws[at:end] % series.chunk_draws]
             at = end
 
     def rows(self, series: Series, places: Places) -> NDArray[Any]:
-        """Read the rows at these chains and draws."""
+        """Read the row of `series` at each (chain, draw) of `places`."""
         rows = [next(self.blocks(series, chain, draw, draw + 1))[1][0].copy() for chain, draw in places]
         return np.array(rows, series.dtype).reshape(len(places), *series.row)
 
@@ -85,6 +87,7 @@ class DrawReader:
             start = end
 
     def _chunk(self, series: Series, chain: int, chunk: int, draws: int) -> NDArray[Any]:
+        """Read a chunk from the public arrays or a checkpoint. It is valid up to the chain's first `draws` draws."""
         if draws <= self.published.draws_of(chain):
             return self._public(series, chain, chunk)
         log = ChainLog(self._files, chain)
@@ -159,11 +162,12 @@ class RunStore:
 
     @property
     def draws(self) -> int:
-        """The draws in each chain: the published count, or during a run or after a kill, what all have committed."""
+        """The number of draws that can be read from each chain."""
         return len(self.kept) if self.manifest.chooses else self.committed.draws
 
     @cached_property
     def kept(self) -> Places:
+        """The (chain, draw) of each plan that a search kept."""
         return kept_places(self.files)
 
     @cached_property
@@ -174,15 +178,15 @@ class RunStore:
 
     @cached_property
     def committed(self) -> Shape:
-        """The number of chains, and the draws that all of them have committed."""
+        """The published shape, or during a run or after a kill, the draws that all the chains have committed."""
         published = self.published
         if published.chains and self.state not in ("running", "killed"):
             return published
         chains = self.settings["run"]["chains"]
         commits = in_parallel(lambda chain: ChainLog(self.files, chain).newest(), range(chains))
         self.chain_reader.commits.update(enumerate(commits))
-        shared = min(commit.draws for commit in commits)
-        return Shape(chains, shared) if shared >= published.draws else published
+        in_every_chain = min(commit.draws for commit in commits)
+        return Shape(chains, in_every_chain) if in_every_chain >= published.draws else published
 
     def check_resumable(self) -> None:
         if (source := self.manifest.source) is not None and not source.chooses:
@@ -198,15 +202,16 @@ class RunStore:
             raise StoreDamaged(f"In {self.location}, {error}.") from None
 
     def document(self, name: str) -> Any:
+        """Return what a session last saved under this name, such as "progress", or None."""
         return read_document(self.files, name)
 
     def values(self, chain: int, start: int = 0, stop: int | None = None) -> NDArray[np.float64]:
         """Read every recorded column of one chain, as (draw, column)."""
-        return self._reader.values(chain, *self._span(chain, start, stop))
+        return self._reader.values(chain, *self._checked_span(chain, start, stop))
 
     def plan_blocks(self, chain: int, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, NDArray[Any]]]:
         """Yield read-only (draw, node) blocks of at most a few megabytes, each with its first draw's index."""
-        return self._reader.blocks(self.manifest.plans, chain, *self._span(chain, start, stop))
+        return self._reader.blocks(self.manifest.plans, chain, *self._checked_span(chain, start, stop))
 
     def chosen_plans(self, chain: int, draws: NDArray[Any]) -> Iterator[NDArray[Any]]:
         """Yield the plans of these ascending draws, in (draw, node) blocks."""
@@ -230,7 +235,7 @@ class RunStore:
             store = LocalStore(self.location, read_only=True)
         return xarray.open_zarr(store, group=group, chunks=None)
 
-    def _span(self, chain: int, start: int, stop: int | None) -> tuple[int, int]:
+    def _checked_span(self, chain: int, start: int, stop: int | None) -> tuple[int, int]:
         stop = self.draws if stop is None else stop
         if not 0 <= chain < self.chains:
             raise InputError(f"There is no chain {chain}: the run has {self.chains}, counted from 0.")

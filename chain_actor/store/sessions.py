@@ -1,4 +1,7 @@
-"""Each `run` or `resume` is a numbered session. Only the highest may drive the run."""
+"""Record each `run` or `resume` as a numbered session, and tell whether its process, the "driver", is still going.
+
+Only the session with the highest number may drive the run. An earlier one is "stale", and stops when it finds out.
+"""
 
 import json
 import os
@@ -30,10 +33,10 @@ _driven_here: set[str] = set()  # tokens of the sessions that this process is dr
 @dataclass(frozen=True)
 class SessionRecord:
     number: int
-    token: str
-    started: str
-    time: float
-    machine: str
+    token: str  # random
+    started: str  # in ISO format
+    time: float  # the same moment, in seconds since the epoch
+    machine: str  # from `_machine`
     pid: int
     versions: dict[str, str]
     settings: dict[str, Any]
@@ -46,7 +49,7 @@ class SessionRecord:
             return self.token in _driven_here
         try:
             process = psutil.Process(self.pid)
-            # A process that began after the session did is another one, which has reused the id.
+            # A process that began after the session did has only reused the id. The 2 seconds allow for clock error.
             return process.status() != psutil.STATUS_ZOMBIE and process.create_time() < self.time + 2
         except psutil.Error:
             return False
@@ -70,6 +73,7 @@ class Session:
             files.delete(f"{STAGING}/{name}")
 
     def check(self) -> None:
+        """Raise Superseded if the run has been replaced, or a later session has begun."""
         check_same_run(self.files, self.manifest)
         if self.files.get(_key(self.number + 1)) is not None:
             raise Superseded(f"Another cyclewalk has taken over {self.files.location}, so this one stopped.")
@@ -87,7 +91,7 @@ class Session:
         return self.files.replace(key, data, may_write)
 
     def save(self, name: str, value: Any) -> None:
-        """Keep a JSON document. Each session has its own, so a stale one cannot hide its successor's."""
+        """Save a JSON document under this session's number, so that a stale session cannot overwrite a later one's."""
         self.files.put(_key(self.number, name), arrays.to_json({"time": time.time(), "value": value}))
 
     def end(self, state: Ending, message: str = "") -> None:
@@ -119,10 +123,10 @@ def newest_session(files: Files) -> SessionRecord | None:
 
 
 def session_state(files: Files, session: SessionRecord) -> State:
-    alive = session.driver_alive()  # asked first: a driver that ends well says so before it exits
-    if ending := _read(files, session.number, "end"):
+    alive = session.driver_alive()  # ask first, or a driver that ends between the two reads would look killed
+    if ending := _read_saved(files, session.number, "end"):
         return ending["value"]["state"]
-    last_heard = (_read(files, session.number, "progress") or {"time": session.time})["time"]
+    last_heard = (_read_saved(files, session.number, "progress") or {"time": session.time})["time"]
     return "killed" if alive is False or time.time() - last_heard > SILENT_SECONDS else "running"
 
 
@@ -134,7 +138,7 @@ def is_running(files: Files) -> bool:
 def read_document(files: Files, name: str) -> Any:
     """Return the newest readable document of this name, or None if there is none."""
     for number in reversed(record_numbers(files, FOLDER)):
-        if saved := _read(files, number, name):
+        if saved := _read_saved(files, number, name):
             return saved["value"]
     return None
 
@@ -143,7 +147,7 @@ def _key(number: int, part: str = "") -> str:
     return f"{FOLDER}/{number:010d}{'.' if part else ''}{part}.json"
 
 
-def _read(files: Files, number: int, name: str) -> dict[str, Any] | None:
+def _read_saved(files: Files, number: int, name: str) -> dict[str, Any] | None:
     try:
         saved = json.loads(files.get(_key(number, name)) or b"")
     except ValueError:

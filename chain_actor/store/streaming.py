@@ -1,4 +1,4 @@
-"""Writing a store from a stream of plans that no sampler of ours is drawing, such as an import's."""
+"""Write a store from plans that were made elsewhere, as `cyclewalk import` does. Start with `streamed_store`."""
 
 import json
 import os
@@ -26,25 +26,25 @@ from cyclewalk.core.graph import Graph
 from cyclewalk.core.scoring import Scorer, score
 from cyclewalk.core.spec import ChainSpec
 
-_HELD_BYTES = 2**21  # of compressed plans, past which they are committed
+_HELD_BYTES = 2**21  # commit when the compressed draws in memory take more than this
 
 
 class StreamWriter:
     """Scores plans and adds them to the chains of a new store. `streamed_store` makes one."""
 
     def __init__(self, folder: str, graph: Graph, spec: ChainSpec, source: Source, settings: Mapping[str, Any]) -> None:
-        self.details: dict[str, Any] = dict(source.details)  # sealed in the manifest at the end, so add to it freely
-        self.lengths: list[int] = []  # of the chains
+        self.details: dict[str, Any] = dict(source.details)  # callers may add to this; `sealed` puts it in the manifest
+        self.lengths: list[int] = []  # the number of plans in each chain
         self._graph, self._source, self._settings = graph, source, settings
         self._files, self._manifest = open_files(folder, 0), Manifest.new(graph, spec, source=source)
         self._scorer = Scorer(graph, spec.target, spec.recording)
         self._writer: ChainWriter | None = None  # only one is open, so that memory does not grow with the chains
-        self._chain = -1
-        self._session: Session | None = None
+        self._chain = -1  # the chain that `_writer` writes
+        self._session: Session | None = None  # set when the stream ends
         create_store(self._files, self._manifest, graph)
 
     def append(self, chain: int, plans: NDArray[Any]) -> None:
-        """Add (plan, unit) districts, counted from 0, to a chain. Chains are begun in the order of their numbers."""
+        """Add plans to a chain, as (plan, unit) with districts from 0. A new chain must have the next unused number."""
         if self._session is not None or not 0 <= chain <= len(self.lengths):
             raise ValueError(f"plans cannot be added to chain {chain} now")
         spec = self._manifest.spec
@@ -54,7 +54,7 @@ class StreamWriter:
             self.lengths.append(0)
         if self._writer is None or chain != self._chain:
             self._commit()
-            self._writer, self._chain = ChainWriter(self._files, self._manifest, chain, 0, 0), chain
+            self._writer, self._chain = ChainWriter(self._files, self._manifest, chain, session=0, attempt=0), chain
         self._writer.append(Draws(self.lengths[chain], values, plans))
         self.lengths[chain] += len(plans)
         if self._writer.held_bytes > _HELD_BYTES:
@@ -83,11 +83,11 @@ class StreamWriter:
 
     def _commit(self) -> None:
         if self._writer is not None and self._writer.draws > self._writer.committed.draws:
-            self._writer.commit(self._writer.draws, {}, {}, {})
+            self._writer.commit(steps=self._writer.draws, snapshot={}, counters={}, proposals={})
 
 
 def check_free(location: Location, overwrite: bool) -> None:
-    """Refuse a place where a store cannot be put. Call it before any long work."""
+    """Raise InputError if a new store may not be put at `location`. Call this before any long work."""
     if what_is_stored(open_files(location)) == "run" and not overwrite:
         raise InputError(f"{os.fspath(location)} already holds a run. Give another --out, or --overwrite.")
 
@@ -103,25 +103,25 @@ def streamed_store(
 ) -> Iterator[StreamWriter]:
     """Yield a writer of plans, and put its store at `location` if the block succeeds. If not, nothing there changes.
 
-    `settings` are JSON, by group, as `RunStore.settings` gives them back: `read` says how the graph was read.
+    `settings` become `RunStore.settings`. They are JSON values in groups, such as "read" for how the graph was read.
     """
     check_free(location, overwrite)
     if "tree_diameter" in spec.record:
         raise InputError("tree_diameter belongs to a sampler's trees, so it cannot be recorded for these plans.")
-    files, name, beside = open_files(location), "cyclewalk", None
-    if isinstance(files, LocalFiles):  # the temporary directory may be small, or in memory
-        name, beside = files.root.name[:40], next(parent for parent in files.root.parents if parent.is_dir())
+    files, name, temporary_parent = open_files(location), "cyclewalk", None
+    if isinstance(files, LocalFiles):  # build beside the target, since the system's temporary folder may be small
+        name, temporary_parent = files.root.name[:40], next(parent for parent in files.root.parents if parent.is_dir())
     with ExitStack() as stack:
         try:
             # Not hidden, so that the user can see and remove what a killed process leaves.
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=f"{name}.partial-", dir=beside))
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=f"{name}.partial-", dir=temporary_parent))
         except OSError as error:
-            raise InputError(f"Cannot write in {beside}: {error.strerror}. Give another --out.") from None
+            raise InputError(f"Cannot write in {temporary_parent}: {error.strerror}. Give another --out.") from None
         writer = StreamWriter(str(Path(folder, "store")), graph, spec, source, settings)
         yield writer
         store = writer.sealed()
         if isinstance(files, LocalFiles) and not os.path.lexists(files.root):
-            with suppress(OSError):  # something has appeared there meanwhile, which the copy will explain
+            with suppress(OSError):  # if something has appeared there meanwhile, `copy_store` deals with it
                 files.root.parent.mkdir(parents=True, exist_ok=True)
                 Path(store.location).rename(files.root)
                 return

@@ -1,4 +1,8 @@
-"""Checking a whole store: every checksum, every plan against the rules, every value against its plan."""
+"""Check a store for `cyclewalk verify`: every checksum, every plan against the rules, every value against its plan.
+
+A chunk is "public" once it has been copied from a checkpoint to the arrays that Zarr readers open. Its draws are
+"published" only later, when those arrays' shape grows to include them. A "document" here is a `zarr.json`.
+"""
 
 import json
 from collections.abc import Callable
@@ -21,15 +25,16 @@ from cyclewalk.core.legality import PlanRules
 from cyclewalk.core.scoring import score
 
 MOST_FAULTS = 1_000  # more are counted, but not kept
+_RECORDS_AT_ONCE = 256  # commit records that are read in parallel
 _RESUME_REPAIRS = "; 'cyclewalk resume' writes it again"
 _LAYOUT_FIELDS = ("node_type", "shape", "data_type", "chunk_grid", "chunk_key_encoding", "codecs", "dimension_names")
 
 
 @dataclass
 class Verification:
-    chunks: int = 0
-    plans: int = 0
-    plans_in_all: int = 0  # that the chains had committed when the check began
+    chunks: int = 0  # checked so far
+    plans: int = 0  # checked so far
+    plans_in_all: int = 0  # how many plans the chains had committed when the check began
     fault_count: int = 0
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was not checked, and damage that costs the run nothing
@@ -66,12 +71,14 @@ def verify(store: RunStore, progress: Callable[[Verification], None] = lambda _:
 
 
 def is_well_published(store: RunStore) -> bool:
+    """Whether the published shape, the coordinates and a search's kept plans are intact."""
     result = Verification()
     _check_publication(store, result, has_graph=True)
     return not result.fault_count
 
 
 def _check_graph(store: RunStore, result: Verification) -> Graph | None:
+    """Check the stored graph and return it, or return None if its arrays are damaged."""
     before = result.fault_count
     for name in store.manifest.graph["arrays"]:
         try:
@@ -87,6 +94,7 @@ def _check_graph(store: RunStore, result: Verification) -> Graph | None:
 
 
 def _check_publication(store: RunStore, result: Verification, has_graph: bool) -> None:
+    """Check what publishing writes. The units' ids are copied from the graph, so some checks need `has_graph`."""
     if not store.published.chains:
         if store.state not in ("killed", "failed"):
             result.fault(f"{PUBLISHED} is missing or altered{_RESUME_REPAIRS}")
@@ -95,7 +103,7 @@ def _check_publication(store: RunStore, result: Verification, has_graph: bool) -
         _check_keys(store, result, fixed_keys(store.files, store.manifest, store.published), _RESUME_REPAIRS)
     documents = shape_documents(store.manifest, store.published)
     _check_keys(store, result, documents, _RESUME_REPAIRS)
-    if store.manifest.chooses and has_graph:
+    if store.manifest.chooses and has_graph:  # a search also publishes the plans that it kept
         documents |= _check_kept(store, result)
     root = json.loads(store.files.get(arrays.METADATA) or b"{}")
     copies = (root.get("consolidated_metadata") or {}).get("metadata", {})
@@ -106,7 +114,7 @@ def _check_publication(store: RunStore, result: Verification, has_graph: bool) -
 
 
 def _check_kept(store: RunStore, result: Verification) -> dict[str, bytes]:
-    """Check that the usual groups hold a search's kept plans. Return their documents."""
+    """Check that the top-level `posterior` and `plans` hold a search's kept plans. Return those groups' documents."""
     try:
         if store.files.get(KEPT) is None:
             if store.state not in ("killed", "failed"):
@@ -141,42 +149,42 @@ def _decoded(key: str, data: bytes) -> object:
 class _ChainCheck:
     def __init__(self, store: RunStore, graph: Graph | None, chain: int, result: Verification) -> None:
         self._store, self._graph, self._chain, self._result = store, graph, chain, result
-        self._log, self._size = ChainLog(store.files, chain), store.manifest.chunk_draws
-        self._published = store.published.draws_of(chain)
-        self._digests: dict[tuple[str, int], str] = {}
-        self._head: Recovery | None = None
+        self._log, self._chunk_draws = ChainLog(store.files, chain), store.manifest.chunk_draws
+        self._published_draws = store.published.draws_of(chain)
+        self._digests: dict[tuple[str, int], str] = {}  # the committed checksums, by (series path, chunk)
+        self._recovery: Recovery | None = None  # the newest sound commit; None if the chain cannot be recovered
         source = store.manifest.source
         self._rules = PlanRules(graph, store.spec) if graph and (source is None or source.keeps_rules) else None
 
     def run(self, progress: Callable[[Verification], None]) -> None:
         """Check the chain, calling `progress` after each chunk."""
         self._check_journal()
-        committed = self._head.commit.draws if self._head else 0
-        if self._head and committed < self._published:
+        committed = self._recovery.commit.draws if self._recovery else 0
+        if self._recovery and committed < self._published_draws:
             self._result.fault(
-                f"chain {self._chain} has sound commits for only {committed:,} of its {self._published:,} "
+                f"chain {self._chain} has sound commits for only {committed:,} of its {self._published_draws:,} "
                 "published draws; 'cyclewalk resume' samples the rest again"
             )
-        draws = max(committed, self._published)
-        for chunk, first in enumerate(range(0, draws, self._size)):
-            rows = {series: self._rows(series, chunk) for series in self._store.manifest.series}
-            count = min(self._size, draws - first)
-            self._check_draws(first, {series: row[:count] for series, row in rows.items() if row is not None})
+        draws = max(committed, self._published_draws)
+        for chunk, first in enumerate(range(0, draws, self._chunk_draws)):
+            rows = {series: self._checked_rows(series, chunk) for series in self._store.manifest.series}
+            count = min(self._chunk_draws, draws - first)
+            self._check_draws(first, {series: block[:count] for series, block in rows.items() if block is not None})
             progress(self._result)
 
     def _check_journal(self) -> None:
         """Check the commit records and the two kept checkpoints, and collect the chunks' checksums."""
         try:
-            self._head = self._log.recover()
+            self._recovery = self._log.recover()
         except StoreDamaged as error:
             self._result.fault(str(error))
-        damaged_newest = self._head.damaged if self._head else []
+        damaged_newest = self._recovery.damaged if self._recovery else []
         for key in damaged_newest:
             self._result.fault(f"{key} is missing or damaged; 'cyclewalk resume' goes on from the checkpoint before")
-        numbers = range(self._head.next_number if self._head else max(self._log.numbers(), default=-1) + 1)
+        numbers = range(self._recovery.next_number if self._recovery else max(self._log.numbers(), default=-1) + 1)
         latest, spare = Commit(), Commit()  # the commits of the newest checkpoint, and of the one before
-        for at in range(0, len(numbers), 256):
-            batch = numbers[at : at + 256]
+        for at in range(0, len(numbers), _RECORDS_AT_ONCE):
+            batch = numbers[at : at + _RECORDS_AT_ONCE]
             for number, commit in zip(batch, in_parallel(self._log.read, batch), strict=True):
                 if commit is None:
                     latest = spare = Commit()
@@ -187,41 +195,43 @@ class _ChainCheck:
                     self._digests |= {(path, commit.public_chunks + i): digest for i, digest in enumerate(digests)}
                 if commit.checkpoint != latest.checkpoint:
                     latest, spare = commit, latest
-        if spare.checkpoint and self._head and not damaged_newest and self._store.state != "running":
+        if spare.checkpoint and self._recovery and not damaged_newest and self._store.state != "running":
             try:
                 self._log.open_checked(spare)
             except StoreDamaged as error:
                 self._result.fault(f"{error}; it is the spare checkpoint, and no draw is lost")
 
-    def _rows(self, series: Series, chunk: int) -> NDArray[Any] | None:
+    def _checked_rows(self, series: Series, chunk: int) -> NDArray[Any] | None:
         """Return a chunk's rows, after checking its public copy against what was committed; None if unreadable."""
-        key, head, first = series.key(self._chain, chunk), self._head, chunk * self._size
+        key, newest, first = series.key(self._chain, chunk), self._recovery, chunk * self._chunk_draws
         self._result.chunks += 1
         try:
-            if head and head.checkpoint and chunk >= head.commit.public_chunks and first < head.commit.draws:
-                rows = series.decode(head.checkpoint.chunk(series, chunk - head.commit.public_chunks), key)
-                if (shown := min(self._published, head.commit.draws) - first) <= 0:
+            if newest and newest.checkpoint and chunk >= newest.commit.public_chunks and first < newest.commit.draws:
+                # The checkpoint holds this chunk. The public copy must match it in the rows that are published.
+                rows = series.decode(newest.checkpoint.chunk(series, chunk - newest.commit.public_chunks), key)
+                if (published_rows := min(self._published_draws, newest.commit.draws) - first) <= 0:
                     return rows
                 public = series.decode(self._store.files.get(key), key)
-                if not np.array_equal(public[:shown], rows[:shown], equal_nan=True):
+                if not np.array_equal(public[:published_rows], rows[:published_rows], equal_nan=True):
                     raise StoreDamaged(f"{key} has been altered")
-                return rows if head.commit.draws >= self._published else public
+                return rows if newest.commit.draws >= self._published_draws else public
             data, digest = self._store.files.get(key), self._digests.get((series.path, chunk))
             if data is not None and digest is not None and arrays.digest(data) != digest:
                 raise StoreDamaged(f"{key} has been altered")
-            if digest is None and head and chunk < head.commit.public_chunks:
+            if digest is None and newest and chunk < newest.commit.public_chunks:
                 self._result.fault(f"{key} has no checksum, since its commit record is missing or damaged")
             return series.decode(data, key)
         except StoreDamaged as error:
-            self._result.fault(f"{error} (chain {self._chain}, draws {first:,} to {first + self._size - 1:,})")
+            self._result.fault(f"{error} (chain {self._chain}, draws {first:,} to {first + self._chunk_draws - 1:,})")
             return None
 
     def _check_draws(self, first: int, rows: dict[Series, NDArray[Any]]) -> None:
+        """Check one chunk's plans and recompute their recorded values. `first` is the number of its first draw."""
         manifest, graph = self._store.manifest, self._graph
         plans = rows.get(manifest.plans)
         if graph is None or plans is None:
             return
-        # On a small map most plans are repeats, and each is checked at its first row.
+        # On a small map most plans are repeats, so each is checked once. `same_as` maps a row to its plan's first row.
         first_rows: dict[bytes, int] = {}
         same_as = np.array([first_rows.setdefault(plan.tobytes(), row) for row, plan in enumerate(plans)])
         faults = {row: self._rules.faults(plans[row]) if self._rules else [] for row in first_rows.values()}
@@ -235,8 +245,8 @@ class _ChainCheck:
         self._result.plans += len(plans)
         if not valid.any():
             return
-        distinct, place = np.unique(same_as[valid], return_inverse=True)
-        scores = score(graph, manifest.spec.target, manifest.spec.recording, plans[distinct])[place]
+        distinct, index_in_distinct = np.unique(same_as[valid], return_inverse=True)
+        scores = score(graph, manifest.spec.target, manifest.spec.recording, plans[distinct])[index_in_distinct]
         for observable in manifest.observables:
             if (stored := rows.get(manifest.posterior[observable.name])) is None:
                 continue

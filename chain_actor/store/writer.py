@@ -1,8 +1,8 @@
 """The only code that commits a chain's draws.
 
-A commit is three steps: write a checkpoint under a name of its own; create the next numbered record; copy
-the checkpoint's full chunks to the public arrays. Only the second decides anything, and only one writer can
-win it. The third writes committed bytes, so it is harmless to repeat or to finish late.
+A commit has three steps: (1) write a checkpoint under a unique name; (2) create the next numbered record; (3) copy the
+checkpoint's full chunks to the public arrays. Step 2 makes the commit count, and if two writers race, only one can
+create that record. Step 3 writes only committed bytes, so it is harmless to repeat or to finish late.
 """
 
 import secrets
@@ -26,20 +26,20 @@ class ChainWriter:
 
     def __init__(self, files: Files, manifest: Manifest, chain: int, session: int, attempt: int) -> None:
         self._files, self._manifest, self._log = files, manifest, ChainLog(files, chain)
-        # Draws that are not yet public: the full chunks, encoded, and in `_open` the chunk that is being filled.
+        # Draws that are not yet public: the full chunks, encoded, and in `_filling` the chunk that is being filled.
         self._full: dict[Series, list[bytes]] = {series: [] for series in manifest.series}
-        self._open = {series: series.blank() for series in manifest.series}
-        self.snapshot: dict[str, NDArray[Any]] | None = None  # of the checkpoint that was taken over
+        self._filling = {series: series.blank() for series in manifest.series}
+        self.snapshot: dict[str, NDArray[Any]] | None = None  # the chain's state in the checkpoint that was restored
         self.damaged: list[str] = []
         self.committed, checkpoint = self._claim(session, attempt)
         self.draws = self.committed.draws
         self.public_chunks = self.committed.public_chunks
-        self.held_bytes = 0
+        self.held_bytes = 0  # the size of the chunks in `_full`
         if checkpoint is not None:
             self._restore(checkpoint)
 
     def _claim(self, session: int, attempt: int) -> tuple[Commit, Checkpoint | None]:
-        """Repeat the newest sound commit under the next number, which an earlier writer would need for its own."""
+        """Copy the newest sound commit to the next record number. An earlier writer then finds that number taken."""
         while True:
             recovery = self._log.recover()
             if recovery.newest_writer > (session, attempt):
@@ -53,15 +53,16 @@ class ChainWriter:
 
     def _restore(self, checkpoint: Checkpoint) -> None:
         self.snapshot = checkpoint.group("state")
-        whole, rest = divmod(self.draws, self._manifest.chunk_draws)
-        full = whole - self.public_chunks
+        whole_chunks, extra_draws = divmod(self.draws, self._manifest.chunk_draws)
+        full_count = whole_chunks - self.public_chunks
         for series in self._manifest.series:
-            self._full[series] = [checkpoint.chunk(series, position) for position in range(full)]
-            if rest:
-                self._open[series] = series.decode(checkpoint.chunk(series, full), checkpoint.key).copy()
-        self._copy_full_chunks(self._files.put_changed)  # the last writer has probably done so
+            self._full[series] = [checkpoint.chunk(series, position) for position in range(full_count)]
+            if extra_draws:
+                self._filling[series] = series.decode(checkpoint.chunk(series, full_count), checkpoint.key).copy()
+        self._copy_full_chunks(self._files.put_changed)  # in case the previous writer stopped before step 3
 
     def append(self, draws: Draws) -> None:
+        """Hold these draws in memory until the next commit."""
         if not len(draws):
             return
         if draws.first != self.draws:
@@ -75,11 +76,11 @@ class ChainWriter:
 
         done = 0
         while done < len(draws):
-            at = self.draws % manifest.chunk_draws
-            count = min(len(draws) - done, manifest.chunk_draws - at)
-            for series, chunk in self._open.items():
-                chunk[at : at + count] = rows[series][done : done + count]
-                if at + count == manifest.chunk_draws:
+            offset = self.draws % manifest.chunk_draws
+            count = min(len(draws) - done, manifest.chunk_draws - offset)
+            for series, chunk in self._filling.items():
+                chunk[offset : offset + count] = rows[series][done : done + count]
+                if offset + count == manifest.chunk_draws:
                     self._full[series].append(arrays.encode(chunk))
                     self.held_bytes += len(self._full[series][-1])
                     chunk.fill(arrays.missing_value(series.dtype))
@@ -95,13 +96,13 @@ class ChainWriter:
         tempering: Tempering | None = None,
     ) -> None:
         """Commit the state and the draws. If another writer has the chain, raise Superseded with no visible change."""
-        previous, size = self.committed, self._manifest.chunk_draws
+        previous, chunk_draws = self.committed, self._manifest.chunk_draws
         chunks = {
-            series: [*full, arrays.encode(self._open[series])] if self.draws % size else full
+            series: [*full, arrays.encode(self._filling[series])] if self.draws % chunk_draws else full
             for series, full in self._full.items()
         }
         groups = {"state": snapshot, "proposals": proposals}
-        packed = pack_checkpoint(groups, self.draws - self.public_chunks * size, chunks)
+        packed = pack_checkpoint(groups, self.draws - self.public_chunks * chunk_draws, chunks)
         commit = replace(
             previous,
             number=previous.number + 1,
@@ -123,7 +124,7 @@ class ChainWriter:
             raise self._superseded()
         self.committed = commit
         self._copy_full_chunks(self._files.put_all)
-        # Names sort by number, and a successor's are all higher, so a late writer deletes none of them.
+        # Delete older checkpoints. A name begins with its commit's 10-digit number, so a later writer's are safe.
         for name in self._files.names(self._log.checkpoints):
             if name[:10] <= f"{commit.number:010d}" and name not in (previous.checkpoint, commit.checkpoint):
                 self._files.delete(f"{self._log.checkpoints}/{name}")
