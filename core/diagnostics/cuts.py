@@ -16,8 +16,8 @@ from cyclewalk.core.diagnostics.mixing import Floats, Ints
 
 Plans = NDArray[Any]  # (draw, node); `blocks` are consecutive arrays of these, as read from a store
 
-BATCHES = 16  # of each chain's draws; the spread of their means measures the noise
-# The chance that noise alone sets any two chains apart on any edge, were batch means normal and independent.
+BATCHES = 16  # each chain's draws are divided into this many batches; the spread of their means measures the noise
+# The chance that noise alone makes any two chains seem to differ on any edge, if batch means are independent normals.
 _FALSE_ALARMS = 0.01
 
 
@@ -28,7 +28,7 @@ def cuts(plans: Plans, edges: Ints) -> NDArray[np.bool_]:
 
 def cut_shares(blocks: Iterable[Plans], edges: Ints, batch: int) -> tuple[Floats, Floats]:
     """Return the share of plans that cut each edge, and its variance among BATCHES batches of `batch` plans."""
-    total, squares, counts = np.zeros((3, len(edges)))
+    total, squares, counts = np.zeros((3, len(edges)))  # `counts` is of the current batch; the others add up batches
     seen = 0
     for block in blocks:
         while len(block):
@@ -46,8 +46,8 @@ def cut_shares(blocks: Iterable[Plans], edges: Ints, batch: int) -> tuple[Floats
 class Extremes:
     """For each edge, the chain that cuts it most (row 0) and the one that cuts it least (row 1)."""
 
-    chain: Ints
-    share: Floats
+    chain: Ints  # (2, edge)
+    share: Floats  # (2, edge): the share of that chain's plans that cut the edge
     noise: Floats  # the gap between the two shares that chance could give
     settled: NDArray[np.bool_]  # every chain cut the edge either always or never
 
@@ -58,34 +58,36 @@ class Extremes:
 
 def extremes(shares: Iterable[tuple[Floats, Floats]], edges: int, batch: int) -> Extremes:
     """Find the extremes from two or more chains' `cut_shares`, in memory that does not grow with the chains."""
-    sign = np.array([[1], [-1]])
+    sign = np.array([[1], [-1]])  # row 0 seeks the greatest share, and row 1 the least
     share, variance = -sign * np.ones(edges) * np.inf, np.zeros((2, edges))
-    chain, pooled, settled, chains = np.zeros((2, edges), np.int64), np.zeros(edges), np.ones(edges, bool), 0
+    chain, variance_sum, settled, chains = np.zeros((2, edges), np.int64), np.zeros(edges), np.ones(edges, bool), 0
     total, squares = np.zeros((2, edges))
     for chain_share, chain_variance in shares:
-        further = sign * chain_share > sign * share
+        is_new_extreme = sign * chain_share > sign * share
         for kept, new in ((share, chain_share), (variance, chain_variance), (chain, chains)):
-            np.copyto(kept, new, where=further)
-        pooled += chain_variance
+            np.copyto(kept, new, where=is_new_extreme)
+        variance_sum += chain_variance
         total += chain_share
         squares += chain_share**2
         settled &= (chain_share == 0) | (chain_share == 1)
         chains += 1
-    # A chain that by chance seldom cut an edge shows too little variance. So each has at least that of the
-    # average chain, and that of independent draws.
+    # A chain that by chance seldom cut an edge shows too little variance. So a chain's variance is raised to that of
+    # the average chain, or to that of independent draws, if either is higher.
     middle = share.mean(axis=0)
-    least = np.maximum(pooled / chains, middle * (1 - middle) / batch)
-    error = np.sqrt(np.maximum(variance, least).sum(axis=0) / BATCHES)
-    errors = -stdtrit(2 * (BATCHES - 1), _FALSE_ALARMS / (edges * chains * (chains - 1)))  # standard errors
-    noise = errors * error
+    least_variance = np.maximum(variance_sum / chains, middle * (1 - middle) / batch)
+    gap_error = np.sqrt(np.maximum(variance, least_variance).sum(axis=0) / BATCHES)
+    # Student's quantile, with the chance of a false alarm shared among all edges and ordered pairs of chains.
+    z_limit = -stdtrit(2 * (BATCHES - 1), _FALSE_ALARMS / (edges * chains * (chains - 1)))
+    noise = z_limit * gap_error
     if chains > POOLS:
         # With many chains each is short, so a slowly changing edge makes batches alike and the noise above too small.
         # A gap then counts only if it looks as if chains are trapped: the chains' shares vary more than batches do,
         # or one chain is far from the rest.
-        rest = (total - share) / (chains - 1)
-        spread = np.sqrt(np.maximum((squares - share**2) / (chains - 1) - rest**2, 0))
-        one_apart = (np.abs(share - rest) > errors * spread).any(axis=0)
-        trapped = one_apart | (squares / chains - (total / chains) ** 2 > pooled / chains)
+        others_mean = (total - share) / (chains - 1)
+        others_sd = np.sqrt(np.maximum((squares - share**2) / (chains - 1) - others_mean**2, 0))
+        one_apart = (np.abs(share - others_mean) > z_limit * others_sd).any(axis=0)
+        between_chains = squares / chains - (total / chains) ** 2
+        trapped = one_apart | (between_chains > variance_sum / chains)
         noise = np.where(trapped, noise, np.maximum(noise, share[0] - share[1]))
     return Extremes(chain, share, noise, settled)
 
@@ -95,7 +97,7 @@ def unmoved_districts(plan: Plans, blocks: Iterable[Plans], edges: Ints, watched
 
     It reads no further than the block in which the last of them changes.
     """
-    sides = plan[edges]
+    sides = plan[edges]  # (edge, 2): the district at each end
     unmoved = np.bincount(plan, watched) > 0
     blocks = iter(blocks)
     while unmoved.any() and (block := next(blocks, None)) is not None:

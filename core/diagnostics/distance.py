@@ -1,4 +1,7 @@
-"""Total variation (TV) between the chains' histograms."""
+"""Compare the chains' histograms by total variation (TV), and find a chain that differs from the others.
+
+Throughout, `counts` is (column, chain, bin), where a column is one recorded number. `marginals` is the main caller.
+"""
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -8,13 +11,13 @@ from cyclewalk.core.diagnostics.mixing import Floats, Ints
 
 BINS = 20
 POOLS = 4  # many chains are compared as this many groups, whose histograms are less noisy
-_FALSE_ALARMS = 1e-4  # the chance that noise sets any chain apart on one marginal, so 1% over a hundred marginals
-_FEW = 16  # chains; up to here a call for each column would cost more than its arithmetic
-_BLOCK = 1_024  # chains; bounds the array of distances
+_FALSE_ALARMS = 1e-4  # the chance that noise makes any chain seem to differ in one column, so 1% over a hundred
+_FEW = 16  # with at most this many chains, it is faster to compare all the columns at once
+_BLOCK = 1_024  # more chains than this are compared a block at a time, to limit memory
 
 
 def pairwise_tv(counts: Ints) -> tuple[Floats, Floats]:
-    """Return the largest and the mean TV over all pairs of chains, from counts (column, chain, bin)."""
+    """Return the largest and the mean TV over all pairs of chains, for each column."""
     columns, chains, _ = counts.shape
     all_shares = counts / counts.sum(axis=2, keepdims=True)
     if chains <= _FEW:
@@ -28,7 +31,7 @@ def pairwise_tv(counts: Ints) -> tuple[Floats, Floats]:
             for distances in (pdist(block, "cityblock"), cdist(block, later, "cityblock")):
                 largest[column] = distances.max(initial=largest[column])
                 total[column] += distances.sum()
-    return np.minimum(largest / 2, 1), total / (chains * (chains - 1))
+    return np.minimum(largest / 2, 1), total / (chains * (chains - 1))  # TV is half of the city-block distance
 
 
 def noise_floor(counts: Ints, ess: Floats) -> Floats:
@@ -62,17 +65,17 @@ def chain_apart(counts: Ints, ess: Floats) -> tuple[Ints, Floats]:
         return np.full(columns, -1), np.zeros(columns)
     rest = counts.sum(axis=1, keepdims=True) - counts
     alone, rest = (side / side.sum(axis=2, keepdims=True) for side in (counts, rest))
-    # Pearson's statistic, in effective draws. The 1 keeps a few draws in a rare bin from counting for too much.
+    # Pearson's chi-square, in effective draws. The + 1 keeps a few draws in a rare bin from counting for too much.
     draws = (ess * (chains - 1) / chains**2)[:, None, None]
     chi_square = ((draws * (alone - rest)) ** 2 / (draws * rest + 1)).sum(axis=2)
     freedom = np.maximum(np.count_nonzero(counts.sum(axis=1), axis=1) - 1, 1)
-    # That finds any change of shape. A chain that is shifted up or down shows sooner in its mean normal score.
+    # Chi-square finds any change of shape. A chain that is shifted up or down shows sooner in its mean normal score.
     shares = counts.sum(axis=1, keepdims=True) / counts.sum(axis=(1, 2), keepdims=True)
     scores = ndtri(np.clip(shares.cumsum(axis=2) - shares / 2, 1e-9, 1 - 1e-9))
     variance = (shares * scores**2).sum(axis=2) - (shares * scores).sum(axis=2) ** 2
-    level = draws[:, :, 0] * ((alone - rest) * scores).sum(axis=2) ** 2 / variance
-    chance = _FALSE_ALARMS / (2 * chains)
-    beyond_noise = (chi_square > chdtri(freedom, chance)[:, None]) | (level > chdtri(1, chance))
+    shift_square = draws[:, :, 0] * ((alone - rest) * scores).sum(axis=2) ** 2 / variance
+    chance = _FALSE_ALARMS / (2 * chains)  # each chain has two tests
+    beyond_noise = (chi_square > chdtri(freedom, chance)[:, None]) | (shift_square > chdtri(1, chance))
     tv = np.abs(alone - rest).sum(axis=2) / 2 * beyond_noise
     return np.where(beyond_noise.any(axis=1), tv.argmax(axis=1), -1), tv.max(axis=1)
 
@@ -82,6 +85,6 @@ def outlying_chain(counts: Ints) -> Ints:
     columns, chains, _ = counts.shape
     if chains < 3:
         return np.full(columns, -1)
-    away = np.abs(counts - np.median(counts, axis=1, keepdims=True)).sum(axis=2)
-    runner_up, furthest = np.sort(away, axis=1)[:, -2:].T
-    return np.where(furthest > 2 * runner_up, away.argmax(axis=1), -1)
+    distance = np.abs(counts - np.median(counts, axis=1, keepdims=True)).sum(axis=2)
+    runner_up, furthest = np.sort(distance, axis=1)[:, -2:].T
+    return np.where(furthest > 2 * runner_up, distance.argmax(axis=1), -1)

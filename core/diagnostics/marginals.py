@@ -33,7 +33,7 @@ _ROUNDING = 1e-12
 # Columns are taken this many values at a time, so that the temporaries stay in the processor's cache.
 _BATCH_VALUES = 2**16
 
-_BLOCKS = 32  # that `transient_length` divides each chain into
+_BLOCKS = 32  # `transient_length` divides each chain into this many stretches of draws, called blocks there
 # How far an early block's mean must be from the later half's to count as different, in standard deviations of a
 # block's mean. Thousands of blocks are tested, so it is set too high to be reached by chance.
 _FAR = 6.5
@@ -51,21 +51,21 @@ class Statistics:
     sd: Floats
     quantiles: Floats  # (column, level)
     chain_means: Floats  # (column, chain)
-    chain_variances: Floats
+    chain_variances: Floats  # (column, chain)
     mcse: Floats  # the Monte Carlo standard error of the mean
     margin: Floats  # half the width of the mean's 95% interval
-    ess_mean: Floats
-    ess_bulk: Floats
-    ess_tail: Floats
+    ess_mean: Floats  # from the values
+    ess_bulk: Floats  # from their ranks
+    ess_tail: Floats  # the lesser ESS of the 5% and 95% quantiles
     rhat: Floats  # from the ranks of the draws, with each chain split in half
     gelman_rubin: Floats  # the classic R-hat, from the values of whole chains
     tv_max: Floats  # over pairs of chains
     tv_mean: Floats
     tv_floor: Floats  # the `tv_max` that noise alone would give
-    tv_pooled: Floats  # with the chains merged into a few pools, between the two that differ most
+    tv_pooled: Floats  # like `tv_max`, but with the chains merged into a few pools
     tv_pooled_floor: Floats
-    tv_apart: Floats  # of a chain from the rest, if that is more than noise; else 0
-    outlying_chain: Ints  # -1 for none
+    tv_apart: Floats  # between one chain and all the others, if that is more than noise; else 0
+    outlying_chain: Ints  # the chain that stands out from the others, or -1
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -162,9 +162,9 @@ def diagnose(values: Floats, columns: Ints | None = None) -> Statistics:
     if draws < LEAST_DRAWS:
         raise ValueError(f"diagnostics need {LEAST_DRAWS} draws a chain, not {draws}")
     size = chains * (draws - draws % 2)
-    # A table by twice the rank, which is a whole number even where ties share their mean rank.
+    # The normal scores are looked up by twice the rank, which is a whole number even where ties share their mean rank.
     scores = normal_scores(np.arange(2 * size - 1), size)
-    width = max(1, _BATCH_VALUES // size)
+    width = max(1, _BATCH_VALUES // size)  # how many columns are summarised at once
     with np.errstate(divide="ignore", invalid="ignore"):
         parts = [_summarise(values[columns[first : first + width]], scores) for first in range(0, len(columns), width)]
         joined = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
@@ -177,7 +177,7 @@ def _summarise(values: Floats, scores: Floats) -> dict[str, NDArray[Any]]:
     half = draws // 2
     values = np.ascontiguousarray(values, dtype=np.float64)
     ranking = _Ranking(values)
-    levels = quantiles(ranking.ordered, LEVELS)
+    quantile_values = quantiles(ranking.ordered, LEVELS)
     counts = ranking.histograms(chains)
     constant = is_constant(ranking.ordered[:, 0], ranking.ordered[:, -1])
 
@@ -190,15 +190,16 @@ def _summarise(values: Floats, scores: Floats) -> dict[str, NDArray[Any]]:
     bulk = ranking.unsorted(scores[ranking.ranks]).reshape(split.shape)
     folded = ranking.folded(scores).reshape(split.shape)
 
-    below = [split <= levels[:, end, None, None] for end in (0, -1)]
+    below = [split <= quantile_values[:, end, None, None] for end in (0, -1)]
+    # Axis 1 holds four series, in the order of `assemble`'s ESS: mean, bulk, low tail and high tail.
     means, covariance = autocovariance(np.stack([split, bulk, *below], axis=1))
     rhats = [scale_reduction(z.mean(axis=2), z.var(axis=2, ddof=1), half) for z in (bulk, folded)]
     return {
         "constant": constant,
-        "quantiles": levels,
+        "quantiles": quantile_values,
         "means": values.mean(axis=2),
         "variances": values.var(axis=2, ddof=1),
-        # fmax skips NaN. The folded R-hat is NaN if all draws are equally far from the median, as two values can be.
+        # fmax skips NaN. The folded R-hat is NaN if a column has just two values, equally far from the median.
         "rhat": np.fmax(*rhats),
         "ess": effective_size(means, covariance),
         "ess_within": effective_size(means[:, 1], covariance[:, 1], within=True),
@@ -217,9 +218,10 @@ class _Ranking:
         self._order = rows.argsort(axis=1) + self._offsets  # indices into the flattened values
         self.ordered = rows.take(self._order)
         self._starts = run_starts(self.ordered)
-        self.ranks = doubled_ranks(self._starts)
+        self.ranks = doubled_ranks(self._starts)  # in the same order as `ordered`
 
     def unsorted(self, ordered: NDArray[Any]) -> NDArray[Any]:
+        """Put values that are laid out like `self.ordered` back in the draws' own order, as a flat array."""
         restored = np.empty(ordered.size, dtype=ordered.dtype)
         restored[self._order] = ordered
         return restored
@@ -240,34 +242,34 @@ class _Ranking:
         few = np.count_nonzero(self._starts, axis=1) <= BINS
         bins[few] = self._starts[few].cumsum(axis=1) - 1
         cells = self.unsorted(bins).reshape(len(bins) * chains, -1)
-        cells += np.arange(len(cells))[:, None] * BINS
+        cells += np.arange(len(cells))[:, None] * BINS  # give each (column, chain) bins of its own, for one bincount
         return np.bincount(cells.ravel(), minlength=len(cells) * BINS).reshape(-1, chains, BINS)
 
 
 def transient_length(values: Floats) -> int:
     """Count the early draws to leave out of (column, chain, draw): 0, unless they differ from the later half.
 
-    The answer does not depend on whether the rest would pass a stop rule, so it gives the rule no second try.
+    The answer ignores whether the remaining draws would pass the stop rule, so it gives a run no extra chance to pass.
     """
     _, chains, draws = values.shape
     if draws < 2 * _BLOCKS:
         return 0
-    cuts = np.arange(_BLOCKS + 1) * draws // _BLOCKS
-    means = np.add.reduceat(values, cuts[:-1], axis=2) / np.diff(cuts)
+    block_starts = np.arange(_BLOCKS + 1) * draws // _BLOCKS
+    means = np.add.reduceat(values, block_starts[:-1], axis=2) / np.diff(block_starts)
     early, late = np.split(means, 2, axis=2)
     offset = early - late.mean(axis=(1, 2), keepdims=True)
     noise = _FAR * late.std(axis=(1, 2), ddof=1, keepdims=True)
-    later_half = values[:, :, cuts[_BLOCKS // 2] :]
+    later_half = values[:, :, block_starts[_BLOCKS // 2] :]
     least, most = later_half.min(axis=(1, 2), keepdims=True), later_half.max(axis=(1, 2), keepdims=True)
     # Block means of a rare value are far from normal: a shift must also be large beside the values' range.
     span = np.where(is_constant(least, most), np.inf, most - least)
     far = np.maximum(noise, span / 8)
     if chains > _MANY_CHAINS:
         far = np.maximum(far, 2 * np.abs(late - late.mean(axis=(1, 2), keepdims=True)).max(axis=(1, 2), keepdims=True))
-    one_chain = np.abs(offset) > far
-    all_chains = np.abs(offset.mean(axis=1, keepdims=True)) > np.maximum(noise / np.sqrt(chains), span / 16)
-    unlike = np.flatnonzero((one_chain | all_chains).any(axis=(0, 1)))
-    if len(unlike) == 0:
+    one_chain_differs = np.abs(offset) > far
+    average_differs = np.abs(offset.mean(axis=1, keepdims=True)) > np.maximum(noise / np.sqrt(chains), span / 16)
+    unlike_blocks = np.flatnonzero((one_chain_differs | average_differs).any(axis=(0, 1)))
+    if len(unlike_blocks) == 0:
         return 0
-    # A transient fades out: for as long again it is still there, though too faint to be seen.
-    return int(cuts[min(2 * (unlike[-1] + 1), _BLOCKS // 2)])
+    # The start's influence lasts after it is too faint to detect. So leave out twice as much, but at most half.
+    return int(block_starts[min(2 * (unlike_blocks[-1] + 1), _BLOCKS // 2)])

@@ -1,4 +1,4 @@
-"""Ranks, the variance ratio behind every R-hat, and the effective sample size."""
+"""The formulas that `marginals` and `streamed` share: ranks, R-hat (or "scale reduction"), and the ESS."""
 
 from collections.abc import Sequence
 
@@ -21,11 +21,11 @@ def run_starts(ordered: Floats) -> NDArray[np.bool_]:
 
 
 def doubled_ranks(starts: NDArray[np.bool_]) -> Ints:
-    """Return twice the rank, from 0, of each entry of sorted rows. Ties share their mean rank."""
-    first = np.flatnonzero(starts)  # in the flattened rows, each of which begins a run
+    """Return twice the rank, from 0, of each entry of sorted rows, given `run_starts`. Ties share their mean rank."""
+    first = np.flatnonzero(starts)  # where each run begins in the flattened array; no run spans two rows
     lengths = np.append(first[1:], starts.size) - first
     ranks = np.repeat(2 * first + lengths - 1, lengths).reshape(starts.shape)
-    ranks -= 2 * starts.shape[1] * np.arange(len(starts))[:, None]
+    ranks -= 2 * starts.shape[1] * np.arange(len(starts))[:, None]  # count from each row's own start
     return ranks
 
 
@@ -36,9 +36,9 @@ def normal_scores(doubled: NDArray[np.number], size: int) -> Floats:
 
 def quantiles(ordered: Floats, levels: Sequence[float]) -> Floats:
     """Return the linearly interpolated quantiles of sorted rows, as (row, level)."""
-    place = np.asarray(levels) * (ordered.shape[1] - 1)
-    below, above = ordered[:, np.floor(place).astype(int)], ordered[:, np.ceil(place).astype(int)]
-    return below + (above - below) * (place % 1)
+    position = np.asarray(levels) * (ordered.shape[1] - 1)
+    below, above = ordered[:, np.floor(position).astype(int)], ordered[:, np.ceil(position).astype(int)]
+    return below + (above - below) * (position % 1)
 
 
 def scale_reduction(means: Floats, variances: Floats, draws: int) -> Floats:
@@ -49,7 +49,7 @@ def scale_reduction(means: Floats, variances: Floats, draws: int) -> Floats:
 def nested_scale_reduction(means: Floats, variances: Floats, superchains: int) -> Floats:
     """Compute nested R-hat (Margossian and others, 2024) from each chain's mean and variance (the last axis).
 
-    Chain i is in superchain i mod `superchains`, and each superchain needs two chains.
+    A superchain is two or more chains with the same start. Chain i is in superchain i mod `superchains`.
     """
     groups = [(means[..., k::superchains], variances[..., k::superchains]) for k in range(superchains)]
     between = np.var([mean.mean(axis=-1) for mean, _ in groups], axis=0, ddof=1)
@@ -84,9 +84,9 @@ def effective_size(means: Floats, covariance: Floats, *, within: bool = False) -
 def standard_errors_in_margin(means: Floats, covariance: Floats) -> Floats:
     """Return how many standard errors, as `effective_size` gives them, make half of a 95% interval for the mean.
 
-    1.96 is too few, for two reasons. The monotone sequence only ever lowers a noisy term, so its sum errs low;
-    Geyer's initial positive sequence does not. And a sum over 2L + 1 lags is itself an estimate, with about
-    draws / (2L + 1) degrees of freedom, so the quantile is Student's.
+    The usual 1.96 is too few, for two reasons. First, Geyer's monotone sequence only ever lowers a noisy term, so its
+    sum is too low; this rescales to his positive sequence. Second, a sum over 2L + 1 lags is itself an estimate, with
+    about draws / (2L + 1) degrees of freedom, so the quantile is Student's.
     """
     sums = _CorrelationSums(means, covariance, within=False)
     freedom = means.shape[-1] * covariance.shape[-1] / (4 * np.maximum(sums.pairs, 1) - 1)
@@ -97,7 +97,7 @@ class _CorrelationSums:
     """Two estimates of the autocorrelation time, 1 + 2 Σ rho, where rho is the autocorrelation at each lag.
 
     Lags are added in pairs, until a pair's sum is not positive; `pairs` counts those before it. `positive` takes the
-    pairs as they are, and `monotone` lowers each to the least so far.
+    pairs as they are, and `monotone` lowers each to the least so far. `varies` is false for a constant series.
     """
 
     def __init__(self, means: Floats, covariance: Floats, within: bool) -> None:
@@ -117,7 +117,8 @@ class _CorrelationSums:
         last_even, last_pair = (np.take_along_axis(x, last, axis=-1)[..., 0] for x in (even, pairs))
         last_term = np.where((last_even > 0) | (last_pair >= 0), last_even, 0)
         pairs = pairs[..., : last.max()]
-        kept, least = np.arange(pairs.shape[-1]) < last, 1 / np.log10(chains * draws)
+        kept = np.arange(pairs.shape[-1]) < last
+        least = 1 / np.log10(chains * draws)  # caps the ESS of n draws at n log10(n), as ArviZ does
         self.pairs = last[..., 0]
         self.monotone = np.maximum(2 * np.minimum.accumulate(pairs, axis=-1).sum(-1, where=kept) - 1 + last_term, least)
         self.positive = np.maximum(2 * pairs.sum(-1, where=kept) - 1, self.monotone)
