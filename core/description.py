@@ -39,20 +39,20 @@ def distribution(target: Target) -> list[str]:
         (target.cut_edge_weight, "the number of cut edges"),
         *((energy.weight, energy.describe()) for energy in target.energies),
     ]
-    energy = ", plus ".join(f"{weight:.15g} times {phrase}" for weight, phrase in energies if weight)
-    trees = "" if target.gamma == 1 else "Trees" if target.gamma == 0 else f"Trees^{1 - target.gamma:.15g}"
-    formula = " · ".join(filter(None, [trees, "exp(-J)" if energy else ""]))
+    energy_phrase = ", plus ".join(f"{weight:.15g} times {phrase}" for weight, phrase in energies if weight)
+    tree_factor = "" if target.gamma == 1 else "Trees" if target.gamma == 0 else f"Trees^{1 - target.gamma:.15g}"
+    formula = " · ".join(filter(None, [tree_factor, "exp(-J)" if energy_phrase else ""]))
     sentences.append(
         f"A plan's probability is proportional to {formula} (gamma = {target.gamma:.15g})."
         if formula
         else "All such plans are equally likely (gamma = 1)."
     )
-    if trees:
+    if tree_factor:
         weighting = _edge_weight_clause(target)
         sentences.append(f"Trees is the product over districts of the number of spanning trees{weighting}.")
         sentences += _tree_rule_sentences(target)
-    if energy:
-        sentences.append(f"J is {energy}.")
+    if energy_phrase:
+        sentences.append(f"J is {energy_phrase}.")
     return sentences
 
 
@@ -93,7 +93,8 @@ def cautions(spec: ChainSpec) -> list[str]:
 def _is_barrier(rule: Constraint, districts: int) -> bool:
     """Whether a rule may cut legal plans off from each other.
 
-    Fixed borders only shrink the map. Whole regions have their own moves, so only a limit below the default counts.
+    Rules that fix borders only shrink the map. Regions that are kept whole have their own moves, so a limit on their
+    extra pieces is a barrier only if it is below the default, which is one less than the number of districts.
     """
     if isinstance(rule, ExtraPieces):
         return rule.most < districts - 1
@@ -107,7 +108,8 @@ def speed_warnings(graph: Graph, target: Target) -> list[str]:
         if not isinstance(rule, MaxSplits) or rule.column in target.whole or target.alpha_col:
             continue
         regions = int(graph.regions(rule.column).max()) + 1
-        # Districts that ignore regions split about this many: borders grow as the square root of each count.
+        # Plans that ignore regions split about this many. The total length of the districts' borders grows as the
+        # square root of their number, and so does that of the regions' borders.
         usual_splits = min(regions, 1.2 * math.sqrt(regions * target.districts))
         is_county = target.county_col == rule.column
         if rule.most < _TIGHT_LIMIT * usual_splits and not (is_county and target.county_weight > 1):

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from cyclewalk.core.kernel.outcomes import OUTCOMES
 
 COUNTERS = ("steps", *OUTCOMES, "blocks", "blocks_kept")
-# Only in a run with excursions: how many there were, their moves after the first, and those that ran out of moves.
+# Only in a run with excursions: their number, their moves after the first, and how many were undone as too long.
 EXCURSION_COUNTERS = ("excursions", "excursion_moves", "excursions_undone")
-LONGEST_EXCURSION = 100_000  # moves, after which it is undone; they take well under a second on maps that need them
+LONGEST_EXCURSION = 100_000  # an excursion is undone after this many moves, which take under a second on a coarse map
 
 
 def move_counter(move: str, count: str) -> str:
@@ -19,7 +19,7 @@ def move_counter(move: str, count: str) -> str:
     return f"{move.replace('-', '_')}_{count}"
 
 
-# Lower edges of the bins of the proposal statistics; each last bin is open.
+# The bins' lower edges, for the histograms of the sizes of proposed changes. The last bin has no upper edge.
 PROPOSAL_BINS: dict[str, NDArray[Any]] = {
     "population_moved": np.arange(32) / 32,  # people who change district, over the ideal population
     "nodes_moved": 2 ** np.arange(32),
@@ -31,7 +31,7 @@ PROPOSAL_BINS: dict[str, NDArray[Any]] = {
 class Draws:
     """Consecutive draws of one chain."""
 
-    first: int  # index of the first of them
+    first: int  # the first draw's number in its chain
     values: NDArray[np.float64]  # (draw, column), always finite; `recording.observables` lays out the columns
     plans: NDArray[np.unsignedinteger[Any]]  # (draw, node): districts from 0, nodes in the input's order
 
@@ -41,7 +41,7 @@ class Draws:
 
 @dataclass(frozen=True)
 class Tempering:
-    """A chain's ladder, from its easiest rung to the target. The counts start afresh when warm-up ends."""
+    """A chain's ladder. Each list runs from the easiest rung to the target. The counts restart when warm-up ends."""
 
     gamma: list[float]
     iso_weight: list[float]

@@ -22,15 +22,16 @@ def some(items: Sequence[object], most: int = 5) -> str:
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """Suggest the closest of `known` in a sentence with a leading space, or return "" if none is close."""
-    by_folded = {candidate.casefold(): candidate for candidate in known}
-    close = difflib.get_close_matches(name.casefold(), by_folded, n=3, cutoff=0.6)
+    by_lowercase = {candidate.casefold(): candidate for candidate in known}
+    close = difflib.get_close_matches(name.casefold(), by_lowercase, n=3, cutoff=0.6)
     likeness = [difflib.SequenceMatcher(None, candidate, name.casefold()).ratio() for candidate in close]
     # Offer several only if they are about as close as the best.
     close = [candidate for candidate, ratio in zip(close, likeness, strict=True) if ratio > likeness[0] - 0.09]
-    return f" Did you mean {' or '.join(repr(by_folded[c]) for c in close)}?" if close else ""
+    return f" Did you mean {' or '.join(repr(by_lowercase[c]) for c in close)}?" if close else ""
 
 
 def plural(count: SupportsInt, noun: str) -> str:
+    """Write a count with its noun, as in "1 unit" or "1,200 units"."""
     return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
 
 

@@ -1,4 +1,8 @@
-"""Checks that need only counting: whether no legal plan can exist, and whether the walk may miss some that do."""
+"""Quick checks before sampling: whether no legal plan can exist, and whether the walk may miss some that do.
+
+`bounds` is always a `Balance`. Its `units` are the units' populations, scaled to whole numbers like its `lowest` and
+`highest`, and `bounds.people` formats such a number for a message.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,10 +22,11 @@ from cyclewalk.core.terms.districts import Unpaired
 from cyclewalk.core.terms.groups import GroupDistricts
 from cyclewalk.core.weights import edge_weights
 
-_MAX_WILSON_RATIO = 10_000
+_MAX_WILSON_RATIO = 10_000  # of the heaviest edge weight to the lightest, for moves that draw whole trees
 _MAX_OVERLAPS = 50_000_000  # regions times districts, which is the size of a table in the kernel
 
-ENOUGH_SCOUTS = 16  # the fewest random starts that make the search for missed plans, in `reach`, meaningful
+# `reach` looks for missed plans with "scouts", short chains from random starts. With fewer, finding none means little.
+ENOUGH_SCOUTS = 16
 _SMALL_MAP = 100  # units
 _SMALL_DISTRICT = 12  # units
 _FEW_CUTS = 0.5  # a map is coarse if one cycle is expected to have fewer balanced cuts than this
@@ -41,7 +46,7 @@ def check(graph: Graph, spec: ChainSpec) -> None:
             f"differ by more than {_MAX_WILSON_RATIO:,} times, and these differ by {alpha.max() / alpha.min():,.0f}."
         )
     for column in spec.count_columns(graph.columns):
-        graph.counts(column, signed=True)  # the elections and the terms refuse what is negative
+        graph.counts(column, signed=True)  # raises if a value is missing; elections and terms check the sign
     for name, (dem, rep) in spec.election.items():
         if not (graph.counts(dem) + graph.counts(rep)).any():
             raise InputError(f"Election {name!r} has no votes: columns {dem!r} and {rep!r} are all zero.")
@@ -138,31 +143,33 @@ def _check_regions(graph: Graph, rule: Constraint, part: RegionPart, bounds: Bal
     units = np.flatnonzero(part.region >= 0)
     if not len(units):
         return
-    # A cell is the part of one region in one zone. Each needs districts of its own.
+    # A cell is the part of one region in one zone. No district leaves its zone, so a region's cells share no district.
     cells, cell = np.unique(part.region[units] * len(zoning.districts) + zoning.zone[units], return_inverse=True)
     region, cell_people = cells // len(zoning.districts), np.bincount(cell, bounds.units[units])
-    touching = np.bincount(region, np.maximum(1, ceil_div(cell_people, bounds.highest)))
+    min_districts = np.bincount(region, np.maximum(1, ceil_div(cell_people, bounds.highest)))
     people = np.bincount(region, cell_people)
-    parameters = np.zeros(len(touching)) if part.parameters is None else part.parameters
-    least = np.array([part.function(t, 0.0, 0.0, p) for t, p in zip(touching, parameters, strict=True)])
-    if least.sum() > part.allowance:
-        column, first = rule.label_columns()[-1], units[np.unique(part.region[units], return_index=True)[1]]
+    parameters = np.zeros(len(min_districts)) if part.parameters is None else part.parameters
+    # The part is `by_touching`, so its function ignores the two zeros, and is least at the fewest districts.
+    min_values = np.array([part.function(t, 0.0, 0.0, p) for t, p in zip(min_districts, parameters, strict=True)])
+    if min_values.sum() > part.allowance:
+        column, first_unit = rule.label_columns()[-1], units[np.unique(part.region[units], return_index=True)[1]]
         causes = [
-            f"{label_of(graph, column, first[r])} ({bounds.people(people[r])} people) needs {touching[r]:.0f}"
-            for r in np.argsort(-least, kind="stable")[: np.count_nonzero(least)]
+            f"{label_of(graph, column, first_unit[r])} ({bounds.people(people[r])} people) needs {min_districts[r]:.0f}"
+            for r in np.argsort(-min_values, kind="stable")[: np.count_nonzero(min_values)]
         ]
         borders = ", and none may cross a border of --within or --freeze" if len(zoning.districts) > 1 else ""
         limits_total = part.allowance or "most" in type(rule).model_fields
-        total = f" That makes at least {least.sum():,.0f}." if limits_total else ""
+        ending = f" That makes at least {min_values.sum():,.0f}." if limits_total else ""
         if rule == Merged(column=CORE_COLUMN):
-            total = " A larger --core-depth makes the cores smaller, and --pseudo-counties divides them by town."
+            ending = " A larger --core-depth makes the cores smaller, and --pseudo-counties divides them by town."
         raise InputError(
             f"No plan keeps the rule that {rule.describe()}. A district holds at most "
-            f"{bounds.people(bounds.highest)} people{borders}, so of the districts {some(causes)}.{total}"
+            f"{bounds.people(bounds.highest)} people{borders}, so of the districts {some(causes)}.{ending}"
         )
 
 
 def _check_fixed_pieces(graph: Graph, rule: ConnectedPieces, zoning: Zones) -> None:
+    """Refuse a rule that pieces be connected if a fixed district, the only one in its zone, already breaks it."""
     broken = broken_pieces(graph, connected_regions(graph, rule.columns), zoning.zone)
     if len(broken := broken[zoning.districts[zoning.zone[broken]] == 1]):
         regions = [f"{label_of(graph, rule.columns[-1], unit)} (at unit {graph.ids[unit]})" for unit in broken]
@@ -173,8 +180,8 @@ def _check_fixed_pieces(graph: Graph, rule: ConnectedPieces, zoning: Zones) -> N
 
 
 def _check_incumbents(graph: Graph, rule: Unpaired, target: Target, zoning: Zones) -> None:
-    """Refuse more incumbents than districts: on the map, in a zone, or in units that are never parted."""
-    counts, homes = graph.counts(rule.column), graph.provenance.get("homes", ())
+    """Refuse two incumbents in one unit or undividable region, or more incumbents than districts in a zone."""
+    counts, homes = graph.counts(rule.column), graph.provenance.get("homes", ())  # homes: each incumbent's (name, unit)
 
     def refuse(units: NDArray[np.bool_], place: str, remedy: str = "") -> None:
         names = [label for label, unit in homes if units[unit]] or [graph.name_nodes(units & (counts > 0))]
@@ -216,29 +223,34 @@ def _check_group(graph: Graph, rule: GroupDistricts, bounds: Balance) -> None:
 
 
 def highest_share(group: Floats, total: Floats, target: float, bounds: Balance, districts: int) -> float | None:
-    """Return the group's share in the best units that fill `districts` districts, or None if that is over `target`."""
-    # Take every unit that is above the target, then those least below it for their people, until there are enough.
+    """Return None if `districts` districts might have a share `group / total` above `target`; else the share reached.
+
+    Ignoring geography, this fills the districts with the most favourable units: all those above the target, and then
+    those with the least shortfall per person. The last unit may be taken in part.
+    """
     surplus, people = group - target * total, bounds.units
     order = np.argsort(-surplus / np.maximum(people, 1e-9), kind="stable")
     still_needed = districts * bounds.lowest - (np.cumsum(people[order]) - people[order])
     taken = np.where(surplus[order] > 0, 1.0, np.clip(still_needed / np.maximum(people[order], 1e-9), 0, 1))
-    return float(taken @ group[order] / float(taken @ total[order] or 1)) if taken @ surplus[order] <= 0 else None
+    falls_short = taken @ surplus[order] <= 0
+    return float(taken @ group[order] / float(taken @ total[order] or 1)) if falls_short else None
 
 
 def is_small(graph: Graph, target: Target) -> bool:
-    """Whether the map has so few units that parts of it may be out of reach, however well the walk moves."""
+    """Whether the map has so few units that some plans may be out of reach, however well the walk moves."""
     return free_units_and_districts(graph, target)[0] <= _SMALL_MAP
 
 
 def is_coarse(graph: Graph, target: Target) -> bool:
-    """Whether the map is small, or its units are large beside a district or beside the tolerance."""
+    """Whether the map is small, or its units are large compared with a district or with the population tolerance."""
     units, districts = free_units_and_districts(graph, target)
     if units <= max(_SMALL_MAP, _SMALL_DISTRICT * districts):
         return True
     bounds = balance(graph, target)
-    width = (bounds.highest - bounds.lowest + 1) / (bounds.units.sum() / target.districts)
-    # A path through a tree of n units has about n^(5/8) edges, and a cut is a pair of edges that falls in the bounds.
-    return bool((units / districts) ** 1.25 * width < _FEW_CUTS)
+    relative_width = (bounds.highest - bounds.lowest + 1) / (bounds.units.sum() / target.districts)
+    # A path through a tree of n units has about n^(5/8) edges. A cut is a pair of edges, so a cycle has about n^1.25
+    # cuts, and the share of them that is balanced is about `relative_width`.
+    return bool((units / districts) ** 1.25 * relative_width < _FEW_CUTS)
 
 
 def modest_excursions(districts: int) -> float:
@@ -252,6 +264,7 @@ def free_units_and_districts(graph: Graph, target: Target) -> tuple[int, int]:
     free = zoning.districts[zoning.zone] > 1
     undivided = [depth for depth, column in enumerate(target.whole, 1) if target.max_extra_pieces.get(column) == 0]
     depth = min(undivided, default=len(target.levels) if target.merge is not None else 0)
+    # Each free unit's outermost region that is never divided, or -1 if it has none.
     group = (connected_regions(graph, target.levels[:depth]) if depth else np.full(graph.nodes, -1))[free]
     units = np.count_nonzero(group < 0) + len(np.unique(group[group >= 0]))
     return int(units), int(zoning.districts[zoning.districts > 1].sum())

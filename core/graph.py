@@ -11,17 +11,17 @@ from cyclewalk.core.errors import InputError, did_you_mean, plural, some
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-# Float64 with NaN where a value is missing, or objects that are all `str` with "" where one is.
+# A column is either float64, with NaN for a missing value, or `str` objects, with "" for a missing value.
 Column = NDArray[Any]
 
-_MOST_HYPHENS = 12  # in a difference of columns; each doubles the ways to split it
+_MOST_HYPHENS = 12  # `difference` gives up on a term with more, since each doubles the ways to split it
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
     """The areas and lengths that the isoperimetric ratio needs, in any one unit of length."""
 
-    area: Floats
+    area: Floats  # of each node
     boundary: Floats  # each node's length along the outside of the map
     length: Floats  # each edge's shared border
 
@@ -77,9 +77,10 @@ class Graph:
     def name_node(self, node: int) -> str:
         """Name a unit for a message: its id, then its name and county if the provenance gives their columns."""
         words = []
-        for role, column in sorted(self.provenance.get("naming", {}).items(), reverse=True):
+        for role, column in sorted(self.provenance.get("naming", {}).items(), reverse=True):  # "name", "county"
             value = self.columns[column][node] if column in self.columns else ""
-            if text := value if isinstance(value, str) else "" if np.isnan(value) else f"{value:.15g}":
+            text = value if isinstance(value, str) else "" if np.isnan(value) else f"{value:.15g}"
+            if text:
                 if role == "name":
                     words.append(f"{column} {text}" if text.isdigit() else f'"{text}"')
                 else:
@@ -123,6 +124,7 @@ class Graph:
 
 
 def connected_components(nodes: int, edges: Ints) -> NDArray[np.int32]:
+    """Return each node's connected component, numbered from 0."""
     from scipy.sparse import coo_array, csgraph
 
     adjacency = coo_array((np.ones(len(edges), np.int8), edges.T), shape=(nodes, nodes))
@@ -158,9 +160,9 @@ def amounts(graph: Graph, terms: Iterable[str]) -> Floats:
     """Add up `terms` for each unit. A term is a column or a difference of columns."""
     total = np.zeros(graph.nodes)
     for term in terms:
-        for place, column in enumerate(difference(term, graph.columns)):
+        for position, column in enumerate(difference(term, graph.columns)):
             counts = graph.counts(column, signed=True)
-            total += -counts if place else counts
+            total += -counts if position else counts
     return total
 
 
@@ -168,8 +170,8 @@ def edges_within(graph: Graph, *columns: str) -> NDArray[np.bool_]:
     """Mark the edges whose ends share a value, not a blank one, in every one of `columns`."""
     inside = np.ones(len(graph.edges), bool)
     for column in columns:
-        one, other = graph.regions(column)[graph.edges.T]
-        inside &= (one == other) & (one >= 0)
+        one_end, other_end = graph.regions(column)[graph.edges.T]
+        inside &= (one_end == other_end) & (one_end >= 0)
     return inside
 
 
@@ -187,22 +189,22 @@ def connected_regions(graph: Graph, columns: Sequence[str]) -> Ints:
     A region is connected, so a county in two parts is two regions. A region of one unit cannot be split, and gets -1.
     """
     component = connected_components(graph.nodes, graph.edges[edges_within(graph, *columns)])
-    several = np.bincount(component) > 1
-    return np.where(several, np.cumsum(several) - 1, -1)[component]
+    has_several_units = np.bincount(component) > 1
+    return np.where(has_several_units, np.cumsum(has_several_units) - 1, -1)[component]
 
 
 def extra_pieces(region: Ints, plan: NDArray[Any]) -> int:
     """Count a plan's pieces minus the regions. A piece is all of one district in one region."""
-    cells = np.unique((region * (int(plan.max()) + 1) + plan)[region >= 0])
-    return len(cells) - len(np.unique(region[region >= 0]))
+    pieces = np.unique((region * (int(plan.max()) + 1) + plan)[region >= 0])
+    return len(pieces) - len(np.unique(region[region >= 0]))
 
 
 def broken_pieces(graph: Graph, region: Ints, plan: NDArray[Any]) -> Ints:
     """Return one unit from each extra part of a disconnected piece, or nothing if every piece is connected."""
     # Give each piece a number, and each unit in no region a number of its own.
-    cell = np.where(region >= 0, region * (int(plan.max()) + 1) + plan, -1 - np.arange(graph.nodes))
-    firsts = first_of_each_part(cell, graph.edges)
-    return np.delete(firsts, np.unique(cell[firsts], return_index=True)[1])
+    piece = np.where(region >= 0, region * (int(plan.max()) + 1) + plan, -1 - np.arange(graph.nodes))
+    firsts = first_of_each_part(piece, graph.edges)
+    return np.delete(firsts, np.unique(piece[firsts], return_index=True)[1])  # drop each piece's first part
 
 
 def label_of(graph: Graph, column: str, unit: int) -> str:

@@ -15,6 +15,7 @@ from cyclewalk.core.target import Target
 from cyclewalk.core.terms.base import Constraint, Energy, Evaluator
 from cyclewalk.core.terms.borders import frozen_districts
 
+# The start of the sentence for a district that is connected only through edges that the user's rules removed.
 ACROSS_DROPPED_EDGES = "It joins parts of a district only across edges that these rules drop"
 
 
@@ -36,31 +37,34 @@ def zones(graph: Graph, target: Target) -> Zones:
         return Zones(np.zeros(graph.nodes, np.int64), np.array([target.districts]))
     frozen = frozen_districts(graph, target.freeze)
     cluster = np.zeros(graph.nodes, np.int64) if target.within is None else graph.regions(target.within)
-    kept = np.equal(*frozen[graph.edges.T]) & np.equal(*cluster[graph.edges.T])
-    zone = connected_components(graph.nodes, graph.edges[kept]).astype(np.int64)
-    first = np.unique(zone, return_index=True)[1]
+    within_zone = np.equal(*frozen[graph.edges.T]) & np.equal(*cluster[graph.edges.T])
+    zone = connected_components(graph.nodes, graph.edges[within_zone]).astype(np.int64)
+    first_unit = np.unique(zone, return_index=True)[1]
     for number, label in enumerate(target.freeze):
-        if (parts := np.count_nonzero(frozen[first] == number)) > 1:
+        if (parts := np.count_nonzero(frozen[first_unit] == number)) > 1:
             crosses = len(np.unique(cluster[frozen == number])) > 1
             fault = f"crosses a border of {target.within!r} (--within)" if crosses else f"is in {parts} pieces"
             raise InputError(f"District {label!r} of the reference plan cannot be frozen (--freeze): it {fault}.")
-    names = [_name_zone(graph, target, int(unit), int(frozen[unit]), np.sum(zone == zone[unit])) for unit in first]
+    names = [_name_zone(graph, target, int(unit), int(frozen[unit]), np.sum(zone == zone[unit])) for unit in first_unit]
     bounds = balance(graph, target)
     try:
-        return Zones(zone, _apportion(bounds.by_district(zone, len(first)), frozen[first] >= 0, names, bounds, target))
+        people = bounds.by_district(zone, len(first_unit))
+        return Zones(zone, _apportion(people, frozen[first_unit] >= 0, names, bounds, target))
     except InputError as error:
         raise InputError(" ".join([*_divided_clusters(graph, target.within), str(error)])) from None
 
 
 def _divided_clusters(graph: Graph, column: str | None) -> list[str]:
-    """Name the clusters that are not connected, in a sentence if there are any."""
+    """Return a list of one sentence that names the clusters that are not connected, or an empty list if all are."""
     if column is None:
         return []
     cluster = graph.regions(column)
     firsts = first_of_each_part(cluster, graph.edges)
-    _, place, pieces = np.unique(cluster[firsts], return_index=True, return_counts=True)
+    _, first_part, pieces = np.unique(cluster[firsts], return_index=True, return_counts=True)
     divided = [
-        f"{label_of(graph, column, firsts[at])} is in {n} pieces" for at, n in zip(place, pieces, strict=True) if n > 1
+        f"{label_of(graph, column, firsts[at])} is in {n} pieces"
+        for at, n in zip(first_part, pieces, strict=True)
+        if n > 1
     ]
     return [f"In {column!r}, cluster {some(divided)}, and no district can join a cluster's pieces."] if divided else []
 
@@ -72,6 +76,7 @@ def fixed_units(graph: Graph, target: Target) -> NDArray[np.bool_]:
 
 
 def _name_zone(graph: Graph, target: Target, unit: int, frozen: int, size: int) -> str:
+    """Name the zone of `size` units that holds `unit`. `frozen` is its index in `target.freeze`, or -1."""
     if frozen >= 0:
         return f"the frozen district {target.freeze[frozen]!r}"
     where = f"{plural(size, 'unit')} around {graph.ids[unit]}"
@@ -127,13 +132,14 @@ class PlanRules:
         plan = np.asarray(plan, np.int64)
         if (plan < 0).any():
             return [f"There is no district for {plural((plan < 0).sum(), 'unit')}: {graph.name_nodes(plan < 0)}."]
-        numbers, first, plan = np.unique(plan, return_index=True, return_inverse=True)
+        numbers, first_unit, plan = np.unique(plan, return_index=True, return_inverse=True)  # renumbers from 0
         names = [
             f"district {labels[n]}" if labels else f"that of unit {graph.ids[u]}"
-            for n, u in zip(numbers, first, strict=True)
+            for n, u in zip(numbers, first_unit, strict=True)
         ]
         faults = []
-        pieces = on_the_map = _count_components(plan, graph.edges)  # `on_the_map` also counts dropped edges as joining
+        # Count each district's components in the graph, and `on_the_map`, where the dropped edges join units too.
+        pieces = on_the_map = _count_components(plan, graph.edges)
         if pieces.max() > 1:
             on_the_map = _count_components(plan, graph.with_dropped_edges().edges)
         if broken := [f"{names[d]} is in {on_the_map[d]:,} pieces" for d in np.flatnonzero(on_the_map > 1)]:
@@ -145,7 +151,7 @@ class PlanRules:
         faults += self._broken_rules(plan, names)
         if target.within is not None and not faults:
             zoning = self._zones
-            if (wrong := np.bincount(zoning.zone[first]) != zoning.districts).any():
+            if (wrong := np.bincount(zoning.zone[first_unit]) != zoning.districts).any():
                 units = graph.name_nodes(wrong[zoning.zone])
                 faults.append(f"It does not give each cluster its share of the districts, as with that of {units}.")
         return faults
@@ -162,8 +168,8 @@ class PlanRules:
                 f"{bounds.people(bounds.highest)}: {some(outside, 3)}."
             )
         for constraint, evaluate in self._constraints:
-            if miss := evaluate(plan):
-                yield f"It breaks the rule that {constraint.describe()}, by {miss:.4g}."
+            if violation := evaluate(plan):
+                yield f"It breaks the rule that {constraint.describe()}, by {violation:.4g}."
         for energy, evaluate in self._energies:
             if not np.isfinite(evaluate(plan)):
                 yield f"Its energy {energy.recorded_as} is infinite or undefined, so it is never sampled."

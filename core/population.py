@@ -1,4 +1,4 @@
-"""Populations as whole numbers, and the exact bounds on a district's."""
+"""Scale populations to whole numbers, so that a district is compared with its population bounds exactly."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
 
-_REACH = 4  # see `Balance.reach`
+_REACH = 4  # how many average inhabited units make up `Balance.reach`
 
 
 class Bounds(Protocol):
@@ -31,10 +31,10 @@ class Bounds(Protocol):
 class Balance:
     """Node populations and a district's bounds as integers: people times `scale`, which is a power of ten."""
 
-    units: NDArray[np.int64]  # each node's population
+    units: NDArray[np.int64]  # each node's scaled population
     scale: int
-    lowest: int
-    highest: int
+    lowest: int  # the least scaled population that a district may have
+    highest: int  # and the greatest
 
     @property
     def shift(self) -> int:
@@ -52,6 +52,7 @@ class Balance:
         return _REACH * int(self.units.sum()) // int(np.count_nonzero(self.units))
 
     def widened(self, people: int) -> tuple[int, int]:
+        """Return the bounds, each moved outward by this scaled population."""
         return max(self.lowest - people, 1), min(self.highest + people, int(self.units.sum()))
 
     def people(self, units: float) -> str:
@@ -71,7 +72,7 @@ class Balance:
 def balance(graph: Graph, target: Bounds) -> Balance:
     units, scale = whole_units(graph)
     ideal = Fraction(int(units.sum()), target.districts)
-    # The decimal that the user wrote, not the nearest binary fraction.
+    # `repr` gives the decimal that the user wrote, not the nearest binary fraction.
     deviation = Fraction(repr(target.pop_dev))
     lowest = (1 - deviation) * ideal if target.pop_min is None else Fraction(repr(target.pop_min)) * scale
     highest = (1 + deviation) * ideal if target.pop_max is None else Fraction(repr(target.pop_max)) * scale
@@ -79,7 +80,7 @@ def balance(graph: Graph, target: Bounds) -> Balance:
 
 
 def whole_units(graph: Graph) -> tuple[NDArray[np.int64], int]:
-    """Scale the populations to integers by the least power of ten that is exact, or else the greatest that fits."""
+    """Return integer populations and their scale: the least power of ten that is exact, or the greatest that fits."""
     # A mass must fit in 63 bits with room to spare: sums of masses reach twice the total, and bounds twice the ideal.
     total, room = graph.population.sum(), 2.0 ** (60 - graph.nodes.bit_length())
     if not 0 < total <= room:

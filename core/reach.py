@@ -28,16 +28,18 @@ if TYPE_CHECKING:
 Plans = NDArray[Any]  # (plan, node)
 Keys = NDArray[np.uint64]  # a hash of each plan; see `plan_keys`
 
-_REFERENCE_PLANS = 500  # the most plans whose weight is compared with their draws
-_LEAST_RECURRENCES = 16  # of those plans, for that comparison to be trusted
+_REFERENCE_PLANS = 500  # this many of the commonest plans show what share of the draws a weight earns
+_LEAST_RECURRENCES = 16  # how often those plans must be drawn again, in all, for that share to be trusted
 _LEAST_EXPECTED = 10  # effective draws; a plan expected this often is missed by chance once in 22,000 times
 _LEAST_ESS = 1_000  # assumed even if a run has less, so that a missed plan with 1% of the probability is reported
 _SELDOM = 0.1  # a plan is missed if it has less than this much of its expected share
-_NEARLY_ALL = 0.99
+_NEARLY_ALL = 0.99  # the share of the draws, and of the weight, that makes a plan dominant
 
 _SCOUTS, _SCOUT_DRAWS, _SCOUT_THIN = 64, 50, 20
-_FIRST_SCOUT = TRIAL_CHAIN + 1_000
-_MOST_PROGRESS_CALLS = 3_000  # a budget for all searches for first plans, which call every few thousand moves
+_FIRST_SCOUT = TRIAL_CHAIN + 1_000  # a chain number, which gives the scouts random streams of their own
+# No more scouts start once the searches for their first plans have reported progress this many times in all. A search
+# reports every few thousand moves, so this limits the work without using a clock.
+_MOST_PROGRESS_CALLS = 3_000
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,11 @@ class Shortfall:
 
 
 class Census:
-    """How often a run drew each plan. `read(chain, draws)` gives the plans of some draws, in blocks."""
+    """Counts how often a run drew each plan, to compare with the plans' weights. It is unrelated to census data.
+
+    `read(chain, draws)` gives the plans of some draws, in blocks. `can_weigh` says whether plans recur often enough to
+    turn a weight into a probability. If not, no shortfall is ever found.
+    """
 
     def __init__(
         self,
@@ -71,25 +77,26 @@ class Census:
         draws: range,
         ess: float | None,
     ) -> None:
-        self._graph, self._spec, numbers = graph, _spec_for_weights(spec), np.array(draws)
-        keys = np.array([np.concatenate([plan_keys(graph, part) for part in read(c, numbers)]) for c in chains])
+        self._graph, self._spec, draw_numbers = graph, _spec_for_weights(spec), np.array(draws)
+        keys = np.array([np.concatenate([plan_keys(graph, part) for part in read(c, draw_numbers)]) for c in chains])
         self._keys, counts = np.unique(keys, return_counts=True)
-        self._shares, self._effective = counts / keys.size, min(max(ess or 0, _LEAST_ESS), keys.size)
+        self._shares = counts / keys.size  # each distinct plan's share of the draws
+        self._effective_draws = min(max(ess or 0, _LEAST_ESS), keys.size)
 
         # Half of the draws choose the reference plans, and the other half counts them, so that the count is unbiased.
         choosing, counting = np.array_split(keys.ravel(), 2)
-        chosen, place, counts = np.unique(choosing, return_index=True, return_counts=True)
+        candidates, first_seen, counts = np.unique(choosing, return_index=True, return_counts=True)
         commonest = np.argsort(-counts, kind="stable")[:_REFERENCE_PLANS]
-        recurring = counting[np.isin(counting, chosen[commonest])]
+        recurring = counting[np.isin(counting, candidates[commonest])]
         share = len(recurring) / len(counting)
-        recurrences = max(len(np.unique(recurring)), share * self._effective / 2)
+        recurrences = max(len(np.unique(recurring)), share * self._effective_draws / 2)
         self.can_weigh = recurrences >= _LEAST_RECURRENCES
         if self.can_weigh:
-            row, column = np.divmod(np.sort(place[commonest]), len(numbers))
-            plans = [part for r in np.unique(row) for part in read(chains[r], numbers[column[row == r]])]
+            row, column = np.divmod(np.sort(first_seen[commonest]), len(draw_numbers))  # in `keys`, by (chain, draw)
+            plans = [part for r in np.unique(row) for part in read(chains[r], draw_numbers[column[row == r]])]
             # The total weight of all plans is the reference plans' weight over their share of the draws.
             self._log_total = logsumexp(self.log_weights(np.concatenate(plans))) - math.log(share)
-            self._margin = 1 - 3 / math.sqrt(recurrences)  # allows for three standard errors in that share
+            self._caution_factor = 1 - 3 / math.sqrt(recurrences)  # allows for three standard errors in `share`
 
     def log_weights(self, plans: Plans) -> Floats:
         return _log_weights(self._graph, self._spec, score(self._graph, self._spec.target, self._spec.recording, plans))
@@ -100,7 +107,7 @@ class Census:
         return self.shortfall([Scout(plans, plan_keys(self._graph, plans), self.log_weights(plans))])
 
     def shortfall(self, scouts: Iterable[Scout]) -> Shortfall | None:
-        """Return the likeliest plan, or set of all the plans of one scout, that was drawn far too seldom."""
+        """Return the most probable set of one scout's plans that was drawn far too seldom, or None if there is none."""
         shortfalls = [each for scout in scouts for each in self._shortfalls(scout)] if self.can_weigh else []
         return max(shortfalls, key=lambda shortfall: shortfall.probability, default=None)
 
@@ -113,13 +120,13 @@ class Census:
         return bool(weights[commonest] - logsumexp(list(weights.values())) >= math.log(_NEARLY_ALL))
 
     def _shortfalls(self, scout: Scout) -> Iterator[Shortfall]:
-        place = np.searchsorted(self._keys, scout.keys).clip(max=len(self._keys) - 1)
-        drawn = np.where(self._keys[place] == scout.keys, self._shares[place], 0.0)
+        index = np.searchsorted(self._keys, scout.keys).clip(max=len(self._keys) - 1)
+        drawn = np.where(self._keys[index] == scout.keys, self._shares[index], 0.0)
         log_expected = scout.log_weights - self._log_total
-        least_expected = np.exp(np.minimum(log_expected, 0)) * self._margin
-        singly = self._is_underdrawn(least_expected, drawn)
-        # Test each of the scout's plans alone, and then all of them together.
-        for missed in (singly, np.full_like(singly, self._is_underdrawn(least_expected.sum(), drawn.sum()))):
+        least_expected = np.exp(np.minimum(log_expected, 0)) * self._caution_factor
+        underdrawn_alone = self._is_underdrawn(least_expected, drawn)
+        underdrawn_together = self._is_underdrawn(least_expected.sum(), drawn.sum())
+        for missed in (underdrawn_alone, np.full_like(underdrawn_alone, underdrawn_together)):
             if missed.any():
                 likeliest = scout.plans[missed][log_expected[missed].argmax()]
                 # The estimated total lacks the missed weight w, so the probability is w / (total + w).
@@ -127,7 +134,7 @@ class Census:
                 yield Shortfall(likeliest, int(missed.sum()), probability, float(drawn[missed].sum()))
 
     def _is_underdrawn(self, expected: Any, drawn: Any) -> Any:
-        return (expected * self._effective >= _LEAST_EXPECTED) & (drawn < _SELDOM * expected)
+        return (expected * self._effective_draws >= _LEAST_EXPECTED) & (drawn < _SELDOM * expected)
 
 
 def send_scouts(graph: Graph, spec: ChainSpec, check: Callable[[], None]) -> list[Scout]:
@@ -167,12 +174,12 @@ def send_scouts(graph: Graph, spec: ChainSpec, check: Callable[[], None]) -> lis
 
 def _run_scout(chain: "Chain") -> Scout:
     graph, spec, first = chain.model.graph, chain.model.spec, chain.plan()[None]
-    chain.state.longest_excursion //= _SCOUTS
+    chain.state.longest_excursion //= _SCOUTS  # the scouts share one chain's allowance, to stay quick
     draws = chain.advance(_SCOUT_DRAWS * _SCOUT_THIN)
     plans = np.concatenate([first, draws.plans])
     values = np.concatenate([score(graph, spec.target, spec.recording, first), draws.values])
-    keys, place = np.unique(plan_keys(graph, plans), return_index=True)
-    return Scout(plans[place], keys, _log_weights(graph, spec, values[place]))
+    keys, distinct = np.unique(plan_keys(graph, plans), return_index=True)
+    return Scout(plans[distinct], keys, _log_weights(graph, spec, values[distinct]))
 
 
 def plan_keys(graph: Graph, plans: Plans) -> Keys:

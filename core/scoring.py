@@ -21,10 +21,10 @@ from cyclewalk.core.weights import edge_weights
 @dataclass(frozen=True)
 class DistrictSums:
     columns: Floats  # (draw, district, column of `Scorer.node_values`)
-    cut_length: Floats  # (draw, district)
+    cut_length: Floats  # (draw, district): the length of its border with other districts
     cut_edges: NDArray[np.int64]  # (draw,)
-    log_trees: Floats  # (draw, district); these two only if they are recorded
-    diameter: NDArray[Any]
+    log_trees: Floats  # (draw, district); meaningful only if it is recorded
+    diameter: NDArray[Any]  # (draw, district), of the district's tree; meaningful only if it is recorded
 
 
 class Scorer:
@@ -60,8 +60,8 @@ class Scorer:
             by_name["population"] = total["population"]
         for name, (dem, rep) in self._recording.election.items():
             by_name[f"{name}_share"] = ratio_of(total[dem,], total[dem,] + total[rep,], 0.5)
-        for name, (above, below) in self._recording.tally.items():
-            by_name[name] = ratio_of(total[above], total[below], 0.0) if below else total[above]
+        for name, (numerator, denominator) in self._recording.tally.items():
+            by_name[name] = ratio_of(total[numerator], total[denominator], 0.0) if denominator else total[numerator]
         for name, evaluate in self._energies.items():
             by_name[name] = np.array([evaluate(plan) for plan in plans])
         values = np.empty((len(plans), self._layout[-1].stop))
@@ -95,7 +95,7 @@ def score(graph: Graph, target: Target, recording: Recording, plans: NDArray[Any
         np.full(shape, np.nan),
     )
     alpha = edge_weights(graph, target)[0] if count_trees and "log_trees" in recording.record else None
-    for draw, plan in enumerate(one.astype(np.intp) for one in plans):
+    for draw, plan in enumerate(row.astype(np.intp) for row in plans):
         for column, values in enumerate(scorer.node_values.T):
             sums.columns[draw, :, column] = np.bincount(plan, values, target.districts)
         sums.cut_edges[draw] = np.count_nonzero(np.not_equal(*plan.take(graph.edges).T))
@@ -114,8 +114,8 @@ def _log_trees(graph: Graph, alpha: Floats, depth: Ints, districts: int, plan: N
     and the next level's edges are counted on what is left. With no such regions there is only one level.
     """
     inside, logs = np.equal(*plan[graph.edges.T]), np.zeros(districts)
-    part: NDArray[Any] = np.arange(graph.nodes)
-    district_of = plan
+    part: NDArray[Any] = np.arange(graph.nodes)  # the node of the shrunken graph that holds each unit
+    district_of = plan  # by node of the shrunken graph
     for level in range(int(depth.max()), -1, -1):
         kept = inside & (depth == level) & np.not_equal(*part[graph.edges.T])
         edges = part[graph.edges[kept]]
@@ -131,12 +131,12 @@ def _log_pivots(edges: Ints, weight: Floats, roots: Ints, nodes: int) -> Floats:
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    # One factorisation serves all components. A Laplacian is singular, so `tie` is added to the diagonal at each
-    # component's root. The component's determinant is then its tree count times `tie`, which is divided out below.
+    # One factorisation serves all components. A Laplacian is singular, so `tie` is added to the diagonal at one
+    # root in each component. Its determinant is then its tree count times `tie`, which is divided out below.
     tie = weight.mean() if len(weight) else 1.0
-    (u, v), every = edges.T.astype(np.int32), np.arange(nodes, dtype=np.int32)
+    (u, v), all_nodes = edges.T.astype(np.int32), np.arange(nodes, dtype=np.int32)
     diagonal = np.bincount(np.r_[u, v, roots], np.r_[weight, weight, np.full(len(roots), tie)])
-    laplacian = sparse.csc_array((np.r_[-weight, -weight, diagonal], (np.r_[u, v, every], np.r_[v, u, every])))
+    laplacian = sparse.csc_array((np.r_[-weight, -weight, diagonal], (np.r_[u, v, all_nodes], np.r_[v, u, all_nodes])))
     factor = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     logs: Floats = np.log(np.abs(factor.U.diagonal()))[factor.perm_c]
     logs[roots] -= np.log(tie)

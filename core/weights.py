@@ -6,7 +6,8 @@ from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Floats, Graph, edges_within
 from cyclewalk.core.target import Target
 
-# A cut's weight is the product of two edges', so past this ratio a random double could never choose the lightest cut.
+# The most that the heaviest edge may outweigh the lightest. A cut's weight is the product of two edges' weights, so
+# beyond this ratio a random float64 would be too coarse ever to choose the lightest cut.
 MAX_RATIO = 1e8
 _MAX_WEIGHT = 1e50
 
