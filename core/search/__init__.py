@@ -1,1 +1,1 @@
-"""Looking for the best legal plans with the sampler's own walk. Nothing here is a random sample."""
+"""Search for the best legal plans, using the sampler's walk. The plans that it finds are not a random sample."""

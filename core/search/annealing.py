@@ -1,9 +1,12 @@
-"""One search: rounds of annealing, each of which gives the best new plan that it met.
+"""`Search` looks for the best plans by simulated annealing. A chain actor drives it as it would a `Chain`.
 
-A round works on one goal, and is divided into legs. The goal's weight, the inverse of its temperature, rises from leg
-to leg. The earlier goals are held at the best values that the search has reached: their weights rise while the walk
-falls short of those values, and fall while it keeps them. A goal with no guide is sought by short bursts (Cannon,
-Goldbloom-Helzner, Gupta, Matthews and Suwal), which grow greedier as its weight rises.
+A search is a series of *rounds*. Each works on one goal, and returns the best new plan that it met. A round has `LEGS`
+*legs*, and the goal's weight rises from leg to leg: a low weight is *hot*, and a high one is *cold*. A *fresh* round
+first *melts* the plan, by walking with no weights. Any other round starts from the best plan, at a middling weight.
+
+Goals of higher priority are *held* at the best costs so far: their weights rise while the walk misses those costs, and
+fall while it keeps them. A goal with no guide is sought by short bursts (Cannon, Goldbloom-Helzner, Gupta, Matthews and
+Suwal), which grow greedier as its weight rises.
 
 All tuning reads counts and scores, never a clock, so the plans are a function of the settings and the search's index.
 """
@@ -29,44 +32,44 @@ from cyclewalk.core.search.walk import GuidedWalk
 from cyclewalk.core.spec import ChainSpec
 
 LEGS = 64  # in a round
-_MELTING = 2  # a fresh round melts the plan: for this many legs, its goal has no weight
+_MELTING = 2  # the legs for which a fresh round melts the plan
 _LOOKS = 8  # measurements of the goal's energy in a leg
 # A goal's spread is the standard deviation of its energy. Its weight runs from _HOTTEST to _FIRST_COLDEST, each divided
 # by the spread while melted. Later rounds move the coldest weight, but keep it _LEAST_RANGE times the hottest or more.
 _HOTTEST, _FIRST_COLDEST, _LEAST_RANGE = 0.3, 200.0, 16.0
 _FROZEN = 0.02  # a leg is frozen if its weight times its spread is below this
 _FROZEN_SHARE = 0.1  # the share of a round's legs that should be frozen
-_REHEATING = (0.1, 0.6)  # a round that does not melt begins this far from the hottest weight to the coldest
+_REHEATING = (0.1, 0.6)  # a round that is not fresh begins in this part of the way from hottest to coldest, in logs
 _LAST_GOAL_ROUNDS = 7  # after this many on the last goal, the earlier goals are tried again
 _HELD_SHARE = 0.3  # an earlier goal is held if this share of a leg's plans keep its best value
 _HOLDING_LEGS = 40  # an earlier goal's weight takes this many legs to go from hottest to coldest
-# The mean moves a step to aim for, and the longest excursion. Rounds take these in turn, because groups of legal plans
-# that lie far apart are joined only by long excursions.
+# Each pair is (the mean excursion moves per step to aim for, the most moves in one excursion). Rounds take the pairs in
+# turn, because groups of legal plans that lie far apart are joined only by long excursions.
 _EXCURSION_MOVES = ((10, 2_000), (100, 20_000), (1_000, 20_000))
-_EXCURSION_WEIGHTS = (1e-7, 0.3)
+_EXCURSION_WEIGHTS = (1e-7, 0.3)  # the limits of the excursions' weight
 _BURST = 10  # plans in a short burst
 
 
 @dataclass
 class _Memory:
-    """What a search carries from leg to leg, besides its walk. Every field is an array, to be saved as it is."""
+    """A search's state, apart from its walk. A snapshot holds only arrays, so a single number is an array of one."""
 
-    legs: NDArray[np.int64]  # taken so far
-    goal: NDArray[np.int64]  # the place of the goal that this round works on
-    rounds_on_goal: NDArray[np.int64]
-    excursions: Floats  # their present weight
-    hottest: Floats  # by goal, the range of its weight; 0 until a round has worked on it
-    coldest: Floats
+    legs: NDArray[np.int64]  # taken so far, in all rounds
+    goal: NDArray[np.int64]  # the index of the goal that this round works on
+    rounds_on_goal: NDArray[np.int64]  # since the search last turned to that goal
+    excursions: Floats  # the present weight of excursions; 0 if there are none
+    hottest: Floats  # by goal, its lowest weight; 0 until a round has worked on it
+    coldest: Floats  # by goal, the weight at which its rounds end
     weights: Floats  # by goal, for the next leg
-    spreads: Floats  # (leg of this round, 2): the goal's weight, and the standard deviation of its energy
-    kept: Plans  # the best that differ, best first
-    kept_costs: Floats
-    met: Plans  # in this round: each leg's best plan, and its last
-    met_costs: Floats
+    spreads: Floats  # a row for each measured leg of this round: the goal's weight, and its spread
+    kept: Plans  # the plans worth keeping from earlier rounds, best first
+    kept_costs: Floats  # (plan, goal)
+    met: Plans  # this round's candidates: each leg's best plan, and its last
+    met_costs: Floats  # (plan, goal)
 
 
 class Search:
-    """Search `index` of a run. It is driven as a `Chain` is, and each of its rounds is one draw."""
+    """One of a run's searches. It has the methods of a `Chain`, and each of its rounds is one draw."""
 
     def __init__(
         self,
@@ -108,7 +111,7 @@ class Search:
 
     @property
     def steps(self) -> int:
-        """Steps taken. Unlike a sampler's, they count each move of an excursion."""
+        """The steps allotted to the legs so far. Unlike in a sampler, each move of an excursion uses up a step."""
         return int(self._memory.legs[0]) * self._round_steps // LEGS
 
     @property
@@ -116,15 +119,15 @@ class Search:
         return int(self._memory.legs[0]) // LEGS
 
     def advance(self, steps: int, max_draws: int | None = None, threads: int = 1) -> Draws:
-        """Take `steps` steps, or enough more to end a leg, but stop when the search has `max_draws` rounds in all."""
-        until, first, found = self.steps + steps, self.draws, [self._memory.kept[:0]]
-        while self.steps < until and self.draws != max_draws:
+        """Take whole legs until `steps` more steps are done, or until the search has `max_draws` rounds in all."""
+        last_step, first_draw, round_plans = self.steps + steps, self.draws, [self._memory.kept[:0]]
+        while self.steps < last_step and self.draws != max_draws:
             self._take_leg()
             if self._memory.legs[0] % LEGS == 0:
-                found.append(self._end_round()[None])
-        plans = np.concatenate(found)
+                round_plans.append(self._end_round()[None])
+        plans = np.concatenate(round_plans)
         values = score(self._graph, self._spec.target, self._spec.recording, plans) if len(plans) else np.empty((0, 0))
-        return Draws(first, values, plans)
+        return Draws(first_draw, values, plans)
 
     def plan(self) -> NDArray[Any]:
         return self._walk.plan()
@@ -139,7 +142,7 @@ class Search:
         return None
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
-        return self._walk.snapshot() | {f"search_{name}": held.copy() for name, held in vars(self._memory).items()}
+        return self._walk.snapshot() | {f"search_{name}": array.copy() for name, array in vars(self._memory).items()}
 
     @property
     def _is_fresh(self) -> bool:
@@ -148,6 +151,7 @@ class Search:
         return memory.goal[0] < self._objective.last_sought or memory.rounds_on_goal[0] % 2 == 0
 
     def _take_leg(self) -> None:
+        """Walk one leg, record its best and last plans and its spread, and set the next leg's weights."""
         memory, goals = self._memory, self._objective.goals
         goal, leg = int(memory.goal[0]), int(memory.legs[0]) % LEGS
         rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(self._index, 1, int(memory.legs[0]))))
@@ -156,8 +160,9 @@ class Search:
         melting = self._is_fresh and leg < _MELTING
         if self._is_fresh and leg == _MELTING:
             self._begin_cooling(goal)
+        # Aim at the best costs so far. If this round's goal counts districts, the 1 asks for one more district.
         aims = best_of(np.concatenate([memory.kept_costs[:1], memory.met_costs]))
-        aims[goal] = max(aims[goal] - 1, goals[goal].least)  # only a count reads its aim: one district more
+        aims[goal] = max(aims[goal] - 1, goals[goal].least)
         self._walk.pull(memory.weights, aims)
         memory.legs += 1
         end = self.steps
@@ -165,8 +170,8 @@ class Search:
             self._cool(goal, LEGS - 1 - leg, None, aims)
             return
         with self._tuned_excursions():
-            if melting or all(one.guide for one in goals[: goal + 1]):
-                plans, costs, energies = self._walk_until(end, goal, _LOOKS * melting)
+            if melting or all(sought.guide for sought in goals[: goal + 1]):
+                plans, costs, energies = self._walk_until(end, goal, _LOOKS if melting else 0)
             else:
                 plans, costs, energies = self._bursts(end, goal, memory.weights[goal], aims, rng)
         chosen = [best_first(costs)[0], -1]
@@ -187,7 +192,7 @@ class Search:
             memory.weights[goal] = hottest * (coldest / hottest) ** rng.uniform(*_REHEATING)
 
     def _begin_cooling(self, goal: int) -> None:
-        """Give the goals their hottest weights. A goal's scale is the widest spread of any of its meltings."""
+        """After melting, give the goals their hottest weights. This goal's comes from its widest melted spread yet."""
         memory, spread = self._memory, self._memory.spreads[:, 1].max(initial=0)
         if not memory.hottest[goal]:
             memory.hottest[goal], memory.coldest[goal] = np.array([_HOTTEST, _FIRST_COLDEST]) / (spread or 1)
@@ -196,82 +201,86 @@ class Search:
         memory.weights[: goal + 1] = memory.hottest[: goal + 1]
 
     def _cool(self, goal: int, legs_left: int, costs: Floats | None, aims: Floats) -> None:
-        """Set the next leg's weights. The goal's own waits until the goals before it are held."""
+        """Set the next leg's weights. `costs` are those of this leg's plans, or None if the leg was skipped."""
         memory, weights = self._memory, self._memory.weights
         hottest, coldest = memory.hottest[:goal], memory.coldest[:goal]
         if costs is not None:
             is_held = (costs[:, :goal] <= aims[:goal]).mean(axis=0) >= _HELD_SHARE
             factor = (coldest / hottest) ** (np.where(is_held, -1, 1) / _HOLDING_LEGS)
             weights[:goal] = np.clip(weights[:goal] * factor, hottest, coldest * _FIRST_COLDEST)
+        # Once the round has met the earlier goals' aims, raise all weights so that this goal's ends at its coldest.
         if legs_left and (memory.met_costs[:, :goal] <= aims[:goal]).all(axis=1).any():
             weights *= (memory.coldest[goal] / weights[goal]) ** (1 / legs_left)
 
     @contextmanager
     def _tuned_excursions(self) -> Iterator[None]:
-        """Walk with the present weight of excursions, if there are any, and then move it towards its aim."""
+        """Allow excursions during the `with` block, then adjust their weight towards the aim in `_EXCURSION_MOVES`."""
         weight, ledger = self._memory.excursions, self._walk.state.ledger
         aim, longest = _EXCURSION_MOVES[self.draws % len(_EXCURSION_MOVES)]
-        steps, away = ledger.steps, ledger.excursion_moves
+        steps_before, moves_before = ledger.steps, ledger.excursion_moves
         if weight[0]:
             self._walk.allow_excursions(weight[0], longest)
         yield
         if weight[0]:
-            change = aim * (ledger.steps - steps) / (ledger.excursion_moves - away + 1)
-            weight[:] = np.clip(weight * np.clip(change, 0.1, 2) ** 0.5, *_EXCURSION_WEIGHTS)
+            aim_over_actual = aim * (ledger.steps - steps_before) / (ledger.excursion_moves - moves_before + 1)
+            weight[:] = np.clip(weight * np.clip(aim_over_actual, 0.1, 2) ** 0.5, *_EXCURSION_WEIGHTS)
 
-    def _walk_until(self, end: int, goal: int, fewest: int) -> tuple[Plans, Floats, Floats]:
-        """Walk to step `end`, and look at the goal's energy at least `fewest` times.
+    def _walk_until(self, end: int, goal: int, fewest_looks: int) -> tuple[Plans, Floats, Floats]:
+        """Walk to step `end`, and measure the goal's energy at least `fewest_looks` times.
 
-        Return plans from along the way, their costs, and those energies.
+        Return plans from along the way, their costs, and the energies. For a goal with no guide, its costs stand in.
         """
         walk, began = self._walk, self._walk.proposals
-        # Scoring a plan costs about as much as a step for every hundred units.
+        # Scoring a plan takes about as long as `nodes / 100` steps, so only every `spacing`-th plan is taken.
         spacing = max(1, self._graph.nodes // (100 if self._memory.excursions[0] else 16))
-        taken: list[Plans] = []
+        batches: list[Plans] = []
         energies, count = [], 1
-        while walk.proposals < end or len(taken) < fewest:
-            taken.append(walk.take(count, spacing))
+        while walk.proposals < end or len(batches) < fewest_looks:
+            batches.append(walk.take(count, spacing))
             energies.append(walk.energy(goal))
-            so_far, wanted = sum(map(len, taken)), min(end - walk.proposals, self._round_steps // LEGS // _LOOKS)
-            count = max(1, min(4 * so_far, so_far * wanted // (walk.proposals - began)))
-        plans = np.concatenate(taken)
+            # Size the next batch to last until the next look, at the rate so far, but do not let it grow too fast.
+            plans_so_far = sum(map(len, batches))
+            steps_to_look = min(end - walk.proposals, self._round_steps // LEGS // _LOOKS)
+            count = max(1, min(4 * plans_so_far, plans_so_far * steps_to_look // (walk.proposals - began)))
+        plans = np.concatenate(batches)
         costs = self._objective.costs(plans)
         return plans, costs, np.array(energies) if self._objective.goals[goal].guide else costs[:, goal]
 
     def _bursts(
         self, end: int, goal: int, weight: float, aims: Floats, rng: np.random.Generator
     ) -> tuple[Plans, Floats, Floats]:
-        """Take short bursts to step `end`. Each begins at the last one's best plan, judged with random noise.
+        """Take short bursts to step `end`. Each starts from the best plan of the one before, judged with random noise.
 
         Return every plan that was met, their costs, and the goal's cost after each burst.
         """
         walk, goals, spacing = self._walk, self._objective.goals, max(10, self._graph.nodes // 200)
         spacing = 1 if self._memory.excursions[0] else spacing
         # The kernel has already weighed the goals that have guides, so only the others decide.
-        judged = [place for place in range(goal + 1) if goals[place].guide is None]
-        floor = np.append(aims[:goal], -math.inf)[judged]
+        judged = [index for index in range(goal + 1) if goals[index].guide is None]
+        floor = np.append(aims[:goal], -math.inf)[judged]  # an earlier goal gets no credit for beating its aim
         plans = [walk.plan()[None]]
         costs = [self._objective.costs(plans[0])]
-        path = [costs[0][0]]
+        start_costs = [costs[0][0]]  # the costs of the plan at which each burst starts
         while walk.proposals < end:
             walk.mark()
             plans.append(walk.take(_BURST, spacing))
             costs.append(self._objective.costs(plans[-1]))
-            choices = np.vstack([path[-1], costs[-1]])
+            choices = np.vstack([start_costs[-1], costs[-1]])  # row 0 is the burst's start, and row `_BURST` is its end
             noise = np.outer(rng.gumbel(size=len(choices)) / weight, np.equal(judged, goal))
             # Among equal plans take the latest, so that the walk can cross a plateau.
-            best = _BURST - int(best_first((np.maximum(choices[:, judged], floor) - noise)[::-1])[0])
-            if best < _BURST:
+            noisy_costs = np.maximum(choices[:, judged], floor) - noise
+            best = _BURST - int(best_first(noisy_costs[::-1])[0])
+            if best < _BURST:  # go back to the chosen plan, by replaying the burst up to it
                 walk.rewind()
             if 0 < best < _BURST:
                 walk.take(1, best * spacing)
-            path.append(choices[best])
-        return np.concatenate(plans), np.concatenate(costs), np.array(path)[:, goal]
+            start_costs.append(choices[best])
+        return np.concatenate(plans), np.concatenate(costs), np.array(start_costs)[:, goal]
 
     def _end_round(self) -> NDArray[Any]:
-        """Learn from the round, choose the next one's goal, and return the best plan that adds to those kept."""
+        """Update the kept plans, the coldest weight and the goal. Return the round's best new plan, else its best."""
         memory, goal = self._memory, int(self._memory.goal[0])
-        if not len(memory.met):
+        if not len(memory.met):  # a long excursion used up every leg
             return memory.kept[0]
         order = best_first(memory.met_costs)
         if memory.met_costs[order[0], goal] > self._objective.goals[goal].least:  # else its weight did nothing
@@ -279,10 +288,10 @@ class Search:
         improved = not len(memory.kept) or (
             tuple(memory.met_costs[order[0], : goal + 1]) < tuple(memory.kept_costs[0, : goal + 1])
         )
-        new = next((index for index in order if self._is_new(index)), order[0])
-        plan = memory.met[new]
+        chosen = next((index for index in order if self._is_new(index)), order[0])
+        plan = memory.met[chosen]
         plans = np.concatenate([memory.kept, plan[None]])
-        costs = np.concatenate([memory.kept_costs, memory.met_costs[[new]]])
+        costs = np.concatenate([memory.kept_costs, memory.met_costs[[chosen]]])
         kept = worth_keeping(self._graph, self._objective, plans, costs)
         memory.kept, memory.kept_costs = plans[kept], costs[kept]
         memory.met, memory.met_costs = memory.met[:0], memory.met_costs[:0]
@@ -294,15 +303,15 @@ class Search:
         """Move the goal's coldest weight so that the walk would have frozen just before the end of this round."""
         memory = self._memory
         (weights, spreads), hottest, coldest = memory.spreads.T, memory.hottest[goal], memory.coldest[goal]
-        # The spread counts for little at the hottest weights too, so only the colder half is looked at.
+        # Weight times spread is small at the hottest weights too, so only the colder half of the legs is tested.
         cold = weights > math.sqrt(hottest * coldest)
         if cold.any():
-            frozen = np.mean(weights[cold] * spreads[cold] < _FROZEN) / 2
-            wider = (coldest / hottest) ** (1 + (_FROZEN_SHARE - frozen) / 2)
-            memory.coldest[goal] = hottest * np.clip(wider, _LEAST_RANGE, _FIRST_COLDEST**3)
+            frozen = np.mean(weights[cold] * spreads[cold] < _FROZEN) / 2  # as a share of all the legs
+            new_range = (coldest / hottest) ** (1 + (_FROZEN_SHARE - frozen) / 2)
+            memory.coldest[goal] = hottest * np.clip(new_range, _LEAST_RANGE, _FIRST_COLDEST**3)
 
     def _is_new(self, index: int) -> bool:
-        """Whether a plan of this round differs materially from every kept plan that is as good."""
+        """Whether plan `index` of `met` differs by `min_difference` from every kept plan that is at least as good."""
         memory = self._memory
         as_good = [tuple(costs) <= tuple(memory.met_costs[index]) for costs in memory.kept_costs]
         return is_apart(self._graph, self._objective, memory.met[index], memory.kept[np.array(as_good, bool)])
@@ -311,11 +320,11 @@ class Search:
         """Stay with a goal while it improves, and then move to the next. After the last, try the first again."""
         memory, goals = self._memory, self._objective.goals
         last = self._objective.last_sought
-        # A goal that cannot improve still has one round, which finds the weights that will hold it.
-        is_open = (memory.kept_costs[0] > [one.least for one in goals]) | (memory.hottest == 0)
+        # A goal is open if it could improve, or has not yet had the round that finds the weights to hold it.
+        is_open = (memory.kept_costs[0] > [sought.least for sought in goals]) | (memory.hottest == 0)
         open_goals = np.flatnonzero(is_open[: last + 1]).tolist() or [last]
         memory.rounds_on_goal += 1
         patience = _LAST_GOAL_ROUNDS if goal == open_goals[-1] else 1
         if goal not in open_goals or not (improved or memory.rounds_on_goal[0] < patience):
-            memory.goal[0] = next((place for place in open_goals if place > goal), open_goals[0])
+            memory.goal[0] = next((index for index in open_goals if index > goal), open_goals[0])
             memory.rounds_on_goal[0] = 0

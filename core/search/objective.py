@@ -1,4 +1,8 @@
-"""What a search looks for, the energies that guide its walk there, and which of its plans are worth keeping."""
+"""What a search looks for, and which of its plans are worth keeping. `analysis/goals` builds the `Objective`.
+
+Each goal gives a plan a cost, and plans are ranked by their costs alone. A goal may also have a guide: an energy that
+steers the walk towards low costs. The formulas at the end of this file are the `DistrictPart` functions of guides.
+"""
 
 import math
 from collections.abc import Callable
@@ -16,14 +20,14 @@ Plans = NDArray[Any]  # (plan, unit), with districts from 0
 
 @dataclass(frozen=True, eq=False)
 class Guide:
-    """An energy that the kernel can price, and that falls as a goal's cost does. It never judges a plan."""
+    """An energy that the kernel can price, and that falls as a goal's cost does. It is never used to rank plans."""
 
     parts: tuple[DistrictPart | RegionPart, ...] = ()
-    cut_edges: float = 0.0  # the factor on their number
-    factor: float = 1.0  # on the whole
+    cut_edges: float = 0.0  # the energy also includes this times the number of cut edges
+    factor: float = 1.0  # multiplies the whole energy; negative for a score that is maximised
     needs_geometry: bool = False
-    # Only for a goal that counts districts. Its part is each district's distance from being counted, and the number
-    # of districts that are counted is `counted_from` minus the goal's cost.
+    # Set only if the goal is a count of districts, such as seats won. The guide's part is then each district's distance
+    # from being as the goal wants it, and `counted_from` minus the goal's cost is how many districts already are.
     counted_from: int | None = None
     regions: str | None = None  # a column whose regions the trees should follow
 
@@ -41,12 +45,12 @@ class Objective:
 
     goals: tuple[Goal, ...]
     costs: Callable[[Plans], Floats]
-    keep: int
-    min_difference: float
+    keep: int  # the most plans to keep
+    min_difference: float  # the least share of the people by which two kept plans differ; see `differences`
 
     @property
     def last_sought(self) -> int:
-        """The place of the last goal that rounds work on. After one that is not discrete, goals only break ties."""
+        """The index of the last goal that is worked on. Any goals after the first non-discrete one only break ties."""
         return [*(goal.discrete for goal in self.goals[:-1]), False].index(False)
 
 
@@ -57,19 +61,20 @@ def best_first(costs: Floats) -> Ints:
 
 def best_of(costs: Floats) -> Floats:
     """Return the best plan's costs, from a table whose last axis is the goals."""
-    every = costs.reshape(-1, costs.shape[-1])
-    return every[best_first(every)[0]]
+    rows = costs.reshape(-1, costs.shape[-1])
+    return rows[best_first(rows)[0]]
 
 
 def differences(graph: Graph, plan: NDArray[Any], others: Plans) -> Floats:
     """Return the share of the people who change district between `plan` and each of `others`.
 
-    People stay put if they are in the largest piece of their district, so no numbering of the districts moves fewer.
+    People count as staying if they are in their district's largest overlap with a district of the other plan. This is
+    counted from each plan's side, and the smaller count is used. No matching of the districts moves fewer people.
     """
     districts, rows = int(plan.max()) + 1, plan.astype(np.int64)
     shared = [np.bincount(rows * districts + other, graph.population, districts**2) for other in others]
-    table = np.reshape(shared, (len(others), districts, districts))
-    return 1 - np.minimum(table.max(axis=1).sum(axis=1), table.max(axis=2).sum(axis=1)) / graph.population.sum()
+    overlap = np.reshape(shared, (len(others), districts, districts))  # (other plan, district in `plan`, in the other)
+    return 1 - np.minimum(overlap.max(axis=1).sum(axis=1), overlap.max(axis=2).sum(axis=1)) / graph.population.sum()
 
 
 def is_apart(graph: Graph, objective: Objective, plan: NDArray[Any], others: Plans) -> bool:
@@ -77,7 +82,7 @@ def is_apart(graph: Graph, objective: Objective, plan: NDArray[Any], others: Pla
 
 
 def worth_keeping(graph: Graph, objective: Objective, plans: Plans, costs: Floats) -> Ints:
-    """Choose the best plan, then the best that differs materially from it, and so on. Return their indices."""
+    """Return the indices of the best plan, the best that differs from it by `min_difference`, and so on."""
     kept: list[int] = []
     for index in best_first(costs).tolist():
         if len(kept) < objective.keep and is_apart(graph, objective, plans[index], plans[kept]):

@@ -1,4 +1,4 @@
-"""How long a search goes on: its rounds, and the rule that stops it. Costs here are by (round, search, goal)."""
+"""The length of a search's rounds, and the rule that stops a run's searches. `costs` are by (round, search, goal)."""
 
 import numpy as np
 
@@ -7,21 +7,21 @@ from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.search.objective import best_of
 from cyclewalk.core.spec import ChainSpec
 
-_STEPS_A_UNIT, _LEAST_ROUND = 256, 64_000  # a round's steps, for each unit that can move and in all
+_STEPS_A_UNIT, _LEAST_ROUND = 256, 64_000  # a round's steps for each unit that can move, and its least steps in all
 _FEWEST_ROUNDS = 16
 _ROUNDS_BEYOND_KEPT = 8  # a search adds at most one plan a round, so more plans need more rounds
-_QUIET_SHARE = 1 / 3  # the last third of the rounds must bring no gain
-_SMALL_GAIN = 0.01  # a gain of less than this share of a cost does not count
-_STEPS_IF_APART, _ROUNDS_IF_APART = 2**24, 32  # the least for each search, unless all have reached the same best
+_QUIET_SHARE = 1 / 3  # the last third of the rounds must bring no improvement
+_SMALL_GAIN = 0.01  # an improvement of less than this share of a cost does not count
+_STEPS_IF_APART, _ROUNDS_IF_APART = 2**24, 32  # each search's least length, unless all have reached the same best costs
 
 
 def with_rounds(graph: Graph, spec: ChainSpec, steps: int | None) -> ChainSpec:
-    """Fill in a search's seed and the steps of its rounds. `steps` is its length or its limit, if it has one."""
+    """Fill in the seed, and the steps in a round as `thin`. `steps` is the search's length or limit, if it has one."""
     units, _ = free_units_and_districts(graph, spec)
-    usual = max(_LEAST_ROUND, round(_STEPS_A_UNIT * units, -4))
+    default = max(_LEAST_ROUND, round(_STEPS_A_UNIT * units, -4))
     if steps is not None:
-        usual = min(usual, max(steps // _FEWEST_ROUNDS, 1))
-    return spec.model_copy(update={"seed": spec.resolved(graph.nodes).seed, "warmup": 0, "thin": spec.thin or usual})
+        default = min(default, max(steps // _FEWEST_ROUNDS, 1))
+    return spec.model_copy(update={"seed": spec.resolved(graph.nodes).seed, "warmup": 0, "thin": spec.thin or default})
 
 
 def has_settled(costs: Floats, kept: int, round_steps: int) -> bool:
@@ -36,7 +36,7 @@ def has_settled(costs: Floats, kept: int, round_steps: int) -> bool:
 
 
 def last_gain(costs: Floats, tolerance: float = 0.0) -> int:
-    """Count the rounds up to the first with a plan that is as good as the best, to within a share of each cost."""
+    """Return the first round, counting from 1, whose costs matched the best to within the fraction `tolerance`."""
     best = best_of(costs)
     is_near = (costs <= best + tolerance * np.abs(np.nan_to_num(best))).all(axis=2)
     return int(np.nonzero(is_near)[0][0]) + 1

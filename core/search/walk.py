@@ -1,4 +1,7 @@
-"""The sampler's walk among legal plans, pulled by the goals' guides with weights that a search changes as it goes."""
+"""The walk that `annealing.Search` drives: the sampler's moves among legal plans, with the goals' guides as energies.
+
+The search changes the guides' weights as it goes, by writing straight into the kernel's tables.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -22,12 +25,12 @@ from cyclewalk.core.search.objective import Goal, Guide, Plans
 from cyclewalk.core.spec import REGION_MOVES, ChainSpec
 from cyclewalk.core.terms.base import DistrictPart, Part, Term
 
-_MOVES = {"two-tree": 0.6, "k-tree": 0.05, "flip": 0.35}
-_COARSE_MOVES = {"two-tree": 0.97, "k-tree": 0.03}
-_FIRST_EXCURSIONS = 0.01
-_FLOOR_DEPTH = 2.0  # how far an illegal plan's energy may count as below the present plan's
+_MOVES = {"two-tree": 0.6, "k-tree": 0.05, "flip": 0.35}  # each move's share of the steps
+_COARSE_MOVES = {"two-tree": 0.97, "k-tree": 0.03}  # on a map that is small, or has large units
+_FIRST_EXCURSIONS = 0.01  # the starting weight of excursions on such a map
+_FLOOR_DEPTH = 2.0  # an illegal plan's energy counts as at most this far below the present plan's
 _REGION_WEIGHT = 30.0  # of an edge inside a region whose splits are to be few
-_CARRIED = ("rng", "counters", "excursion_counters", "move_counts", "proposals")
+_CARRIED = ("rng", "counters", "excursion_counters", "move_counts", "proposals")  # what `jump_to` keeps of a snapshot
 
 
 def walk_settings(graph: Graph, spec: ChainSpec, goals: Sequence[Goal]) -> ChainSpec:
@@ -74,6 +77,7 @@ class GuidedWalk:
         position = elimination_positions(graph) if snapshot is None else snapshot["position"]
         self.model = Model(graph, walk_settings(graph, spec, goals), position)
         self._guides = [goal.guide or Guide() for goal in goals]
+        # The guides go before the other terms, so that `_restore` finds their tables first.
         self.model.priced_terms[:0] = [_Guiding(guide=guide) for guide in self._guides]
         self._out = Recorder(position=position)
         self._restore(snapshot or start.first_state(self.model, index, progress))
@@ -81,11 +85,11 @@ class GuidedWalk:
     def _restore(self, snapshot: walker.Snapshot) -> None:
         self.state = s = walker.restore(self.model, snapshot)
         by_district, by_region = iter(s.terms.by_district), iter(s.terms.by_region)
-        self._tables: list[list[Any]] = [
+        self._tables: list[list[Any]] = [  # by goal, the kernel's table for each part of its guide
             [next(by_district) if isinstance(part, DistrictPart) else next(by_region) for part in guide.parts]
             for guide in self._guides
         ]
-        self._saved: list[tuple[NDArray[Any], NDArray[Any]]] = []
+        self._saved: list[tuple[NDArray[Any], NDArray[Any]]] = []  # (an array of the state, its copy at `mark`)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         return {"position": self.model.position, **walker.take_snapshot(self.state)}
@@ -97,29 +101,30 @@ class GuidedWalk:
 
     @property
     def proposals(self) -> int:
-        """Every change of plan that has been tried, on an excursion or not."""
+        """The number of changes of plan that have been tried, counting each move of an excursion."""
         return self.state.ledger.steps + self.state.ledger.excursion_moves
 
     def plan(self) -> NDArray[Any]:
         return self.state.forest.district[self.model.position].astype(plan_dtype(self.model.spec.districts))
 
     def pull(self, weights: Floats, aims: Floats) -> None:
-        """Give each goal's guide its weight. A count's guide pulls only on the districts needed to reach its aim."""
+        """Set each guide's weight. `aims` are the costs to reach, and matter only to goals that count districts."""
         weights = weights * [guide.factor for guide in self._guides]
         self.state.cut_edge_weight = float(weights @ [guide.cut_edges for guide in self._guides])
         for guide, tables, weight, aim in zip(self._guides, self._tables, weights, aims, strict=True):
             for part, table in zip(guide.parts, tables, strict=True):
                 table.weight = weight * getattr(part, "factor", 1.0)
                 if guide.counted_from is not None:
+                    # Sum only the districts nearest to counting, as many as the aim needs. A `best` of 0 would sum all.
                     wanted = np.clip(guide.counted_from - aim, 0, self.model.spec.districts)
                     table.best, table.weight = max(math.ceil(wanted), 1), table.weight * (wanted > 0)
 
     def allow_excursions(self, weight: float, longest: int) -> None:
-        """Set the excursions, after `pull`. Without a floor, a cold walk would stay among better, illegal plans."""
+        """Set the excursions' weight and their limit in moves. Call this after `pull`, which changes the energy."""
         s = self.state
         walker.set_excursions(s, weight)
         s.longest_excursion = longest
-        if any(self._tables):
+        if any(self._tables):  # without a floor, a cold walk would stay among illegal plans of lower energy
             s.energy_floor = totals(s.terms)[0] - _FLOOR_DEPTH
 
     def energy(self, goal: int) -> float:
@@ -132,7 +137,7 @@ class GuidedWalk:
         return energy
 
     def take(self, plans: int, spacing: int) -> Plans:
-        """Walk on, and return this many plans, `spacing` steps apart. Every one is legal."""
+        """Walk on, and return `plans` legal plans, `spacing` steps apart."""
         out, steps, model = self._out, self.state.ledger.steps, self.model
         out.rows, out.plans = 0, np.empty(plans * model.graph.nodes, np.uint16)
         out.cut_edges = np.zeros(plans, np.int64)
@@ -151,10 +156,12 @@ class GuidedWalk:
 
 
 def _changing_arrays(s: State) -> list[NDArray[Any]]:
-    def arrays(held: Any) -> Iterator[NDArray[Any]]:
-        if isinstance(held, np.ndarray) and held.size and held.flags.writeable:
-            yield held
-        for part in vars(held).values() if isinstance(held, Struct) else held if isinstance(held, list) else ():
+    """List the writable arrays of the random stream, and of the forest and all that is computed from it."""
+
+    def arrays(value: Any) -> Iterator[NDArray[Any]]:
+        if isinstance(value, np.ndarray) and value.size and value.flags.writeable:
+            yield value
+        for part in vars(value).values() if isinstance(value, Struct) else value if isinstance(value, list) else ():
             yield from arrays(part)
 
     return list(arrays([s.rng, *(getattr(s, name) for name in REPLICA)]))
