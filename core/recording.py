@@ -17,6 +17,7 @@ ByPlan = Literal["pop_deviation", "pop_deviation_squared", "county_splits", "cou
 
 
 class Recording(Options):
+    # A tally is (numerator, denominator). Each lists the columns or differences to add; a plain sum has no denominator.
     election: dict[Name, tuple[str, str]] = option(
         "NAME=DEM,REP", "Record each district's two-party share of these columns, or sums of columns. Repeatable.", {}
     )
@@ -48,12 +49,12 @@ class Recording(Options):
 
     _parse_record = field_validator("record", mode="before")(text_as_list)
 
-    # These are sorted, so that the order in which they were given or stored changes nothing.
+    # All three fields are sorted, so that the order in which their entries were given or stored changes nothing.
     @field_validator("election", "tally")
     @classmethod
     def _sort_by_name(cls, named: dict[str, Any]) -> dict[str, Any]:
-        for name, (one, other) in named.items():
-            if one == other or not one:
+        for name, (first, second) in named.items():
+            if first == second or not first:
                 raise ValueError(f"{name!r} needs two different columns")
         return dict(sorted(named.items()))
 
@@ -67,7 +68,7 @@ class Recording(Options):
         return [name for name in self.record if name in get_args(ByDistrict)]
 
     def tallied_columns(self, known: Collection[str] = ()) -> list[str]:
-        """List the columns of the elections and tallies. The `known` columns show whether `a-b` is one name or two."""
+        """List the columns that the elections and tallies read. The map's `known` columns show if `a-b` is one name."""
         columns = [column for pair in self.election.values() for column in pair]
         terms = [term for sides in self.tally.values() for side in sides for term in side]
         return columns + [column for term in terms for column in difference(term, known)]
@@ -80,7 +81,7 @@ class Observable:
     name: str
     start: int
     stop: int
-    ranked: bool  # one value a district, ascending within each plan; else one value a plan
+    ranked: bool  # if True it has a value for each district, sorted within each plan; else one value for the plan
     discrete: bool  # always a whole number
 
 
@@ -110,7 +111,7 @@ def observables(graph: Graph, target: Target, recording: Recording) -> tuple[Obs
 
 
 def _parse_named(given: Any, what: str, pattern: str, form: str) -> dict[str, tuple[str, ...]] | None:
-    """Parse one or more texts NAME=... into their parts, by name. Return None if `given` is not text."""
+    """Parse texts `NAME=pattern` into {name: the pattern's groups}. Return None if `given` is not text or a list."""
     texts = text_as_list(given)
     if not isinstance(texts, list | tuple):
         return None

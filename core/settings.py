@@ -1,4 +1,4 @@
-"""The base class of every group of settings, the names that users give, and settings as flags."""
+"""Helpers for declaring settings: their base class, checks on the names that users give, and spelling them as flags."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -34,7 +34,7 @@ def only_given(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def with_one_message(given: Any, check: ValidatorFunctionWrapHandler, message: str) -> Any:
-    """Validate a field of several types. Left alone, pydantic would report a fault for each of them."""
+    """Validate a field of a union type, and raise only `message`. Pydantic would report a fault for each type."""
     try:
         return check(given)
     except ValidationError:
@@ -63,7 +63,7 @@ def flag_of(name: str) -> str:
 def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
     """Spell settings as command-line flags that the user can copy. None and False give no flag.
 
-    A list repeats its flag. So does a table, as KEY=VALUE, or as the value alone if it has one entry.
+    A list repeats its flag. So does a dictionary, as KEY=VALUE, except that a lone entry gives only its value.
     """
     for name, value in settings.items():
         if isinstance(value, dict):

@@ -1,4 +1,7 @@
-"""The target: which plans are legal, and how likely each one is. It says nothing of how they are sampled."""
+"""The target: which plans are legal, and how likely each one is. It says nothing of how they are sampled.
+
+Many fields are shorthand for a common term. `energies` and `constraints` expand those into the classes of `core/terms`.
+"""
 
 import re
 from collections.abc import Collection
@@ -15,7 +18,7 @@ from cyclewalk.core.terms.splits import Cap, MaxSplits, Pack, Pieces, Splits
 from cyclewalk.core.terms.votes import Competitiveness
 
 MAX_DISTRICTS = 2_000
-MAX_WHOLE = 3
+MAX_WHOLE = 3  # the most columns that `whole` may list
 
 Columns = tuple[str, ...]
 
@@ -76,7 +79,7 @@ class Target(Options):
     @field_validator("max_extra_pieces", mode="before")
     @classmethod
     def _parse_limits(cls, given: Any, info: ValidationInfo) -> Any:
-        """Parse [COLUMN=]N texts. A number alone is the limit of each column that has none of its own."""
+        """Parse [COLUMN=]N texts. A number alone, held under the key "", is the limit for all the other columns."""
         whole = info.data.get("whole", ())
         if not isinstance(given, dict):
             texts = [str(item).rpartition("=") for item in as_list(given)]
@@ -93,7 +96,7 @@ class Target(Options):
     @classmethod
     def _parse_labels(cls, given: Any) -> Any:
         labels = {plain_label(label) for text in as_list(given) for label in str(text).split(",")} - {""}
-        return sorted(labels, key=lambda label: (len(label), label))
+        return sorted(labels, key=lambda label: (len(label), label))  # so that 2 comes before 10
 
     @field_validator("competitiveness", mode="before")
     @classmethod
@@ -122,7 +125,10 @@ class Target(Options):
         return self.energies_with(())
 
     def energies_with(self, recorded: Collection[str]) -> list[Energy]:
-        """List the energies that are set, and with no weight any that are `recorded` or that count whole regions."""
+        """List the energies that were set, plus some of weight 0 that are only measured.
+
+        Those are the common energies that `recorded` names, and the splits and pieces of each column in `whole`.
+        """
         county = self.county_col or ""
         common = [
             Population(weight=self.pop_weight),
@@ -134,12 +140,12 @@ class Target(Options):
         if self.competitiveness is not None:
             energies.append(_competitiveness(self.competitiveness))
         present = {(type(energy), energy.recorded_as, getattr(energy, "column", None)) for energy in energies}
-        for place, column in enumerate(self.whole):
-            # Names keep only a column's Latin letters and digits, so two may need telling apart.
-            name_taken = name_from(column, "") in [name_from(other, "") for other in self.whole[:place]]
+        for index, column in enumerate(self.whole):
+            # `name_from` keeps only Latin letters and digits, so two columns may give one name. Number the later one.
+            name_taken = name_from(column, "") in [name_from(other, "") for other in self.whole[:index]]
             for energy in (Splits(column=column), Pieces(column=column)):
                 if name_taken:
-                    energy = energy.model_copy(update={"name": f"{energy.recorded_as}_{place + 1}"})
+                    energy = energy.model_copy(update={"name": f"{energy.recorded_as}_{index + 1}"})
                 if (type(energy), energy.recorded_as, column) not in present:
                     energies.append(energy)
         return energies
@@ -165,14 +171,14 @@ class Target(Options):
 
     @property
     def levels(self) -> Columns:
-        """The columns of nested regions, outermost first. A tree spans each piece of a region without leaving it."""
+        """The columns of `whole`, then `merge`: nested regions whose pieces the trees span without leaving them."""
         return self.whole if self.merge is None else (*self.whole, self.merge)
 
     @property
     def favoured_columns(self) -> list[str]:
         """The columns, other than `levels`, whose regions an energy or constraint favours keeping whole."""
         terms = [term for term in self.terms if isinstance(term, Splits | Pieces | MaxSplits | Pack | Cap)]
-        columns = [term.column for term in terms if getattr(term, "weight", 1) > 0]
+        columns = [term.column for term in terms if getattr(term, "weight", 1) > 0]  # a constraint has no weight
         return [column for column in dict.fromkeys(columns) if column not in self.levels]
 
     @property
@@ -185,6 +191,7 @@ class Target(Options):
 
     @property
     def has_other_energy(self) -> bool:
+        """Whether anything besides `gamma` and `iso_weight` adds to a plan's energy."""
         return self.cut_edge_weight != 0 or any(energy.weight for energy in self.energies)
 
     @property

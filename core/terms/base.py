@@ -27,7 +27,7 @@ class DistrictPart:
     """`factor` times the sum over districts of `function(sums, area, perimeter, parameters)`."""
 
     function: Callable[[Numbers, float, float, Numbers], float]
-    tallies: Sequence[Floats] = ()  # node values; `sums` are a district's totals of them
+    tallies: Sequence[Floats] = ()  # each has a value for every node; `sums[i]` is a district's total of `tallies[i]`
     parameters: Numbers = ()
     best: int = 0  # if not 0, only this many of the smallest values are summed
     factor: float = 1.0
@@ -35,10 +35,10 @@ class DistrictPart:
 
 @dataclass(frozen=True, eq=False)
 class RegionPart:
-    """How far the sum over regions of `function(touching, inside, stray, parameter)` exceeds `allowance`, or else 0.
+    """The sum over regions of `function(touching, inside, stray, parameter)`, minus `allowance`, but at least 0.
 
     `touching` counts the districts with a unit in the region, and `inside` those with no unit elsewhere.
-    `stray` is its people outside the district that has most of them, or 0 unless `needs_stray`.
+    `stray` counts the region's people outside the district that has most of them. It is 0 unless `needs_stray`.
     """
 
     function: Callable[[float, float, float, float], float]
@@ -109,6 +109,7 @@ class Constraint(Term):
 
 
 def check_best(best: int, districts: int, term: Energy) -> int:
+    """Return `best`, the number of districts that an energy sums over, or raise InputError if a plan has fewer."""
     if best > districts:
         raise InputError(f"The energy {term.recorded_as} looks at the best {best} districts, of only {districts}.")
     return best
@@ -149,10 +150,11 @@ class Evaluator:
 
     def _over_regions(self, part: RegionPart, plan: NDArray[np.int64], districts: int) -> float:
         regions, labelled = int(part.region.max()) + 1, part.region >= 0
-        cell = (part.region * districts + plan)[labelled]
+        cell = (part.region * districts + plan)[labelled]  # each node's index in a flat (region, district) table
         nodes = np.bincount(cell, minlength=regions * districts).reshape(regions, districts)
         touching = np.count_nonzero(nodes, axis=1)
-        inside = ((nodes == np.bincount(plan, minlength=districts)) & (nodes > 0)).sum(axis=1)
+        district_nodes = np.bincount(plan, minlength=districts)
+        inside = ((nodes == district_nodes) & (nodes > 0)).sum(axis=1)
         stray = parameters = np.zeros(regions)
         if part.needs_stray:
             people = np.bincount(cell, self._scaled_people[labelled], regions * districts).reshape(regions, districts)
@@ -166,6 +168,6 @@ class Evaluator:
 def cut_lengths(graph: Graph, plan: NDArray[Any], districts: int) -> Floats:
     """Return the length of each district's border with the other districts."""
     assert graph.geometry is not None
-    sides = plan.take(graph.edges).T
+    sides = plan.take(graph.edges).T  # (2, edge): the district at each end
     cut = np.flatnonzero(sides[0] != sides[1])
     return sum(np.bincount(side[cut], graph.geometry.length[cut], districts) for side in sides) + np.zeros(districts)

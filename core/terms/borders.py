@@ -16,8 +16,8 @@ from cyclewalk.core.graph import Graph, Ints, broken_pieces, connected_regions
 from cyclewalk.core.terms.base import BuiltInPart, Constraint, RegionPart
 from cyclewalk.core.terms.splits import OfRegions
 
-REFERENCE_PLAN_COLUMN = "reference_plan"
-CORE_COLUMN = "core"
+REFERENCE_PLAN_COLUMN = "reference_plan"  # the node column that `--reference-plan` adds
+CORE_COLUMN = "core"  # the node column that `--cores` adds
 
 
 def times_divided(touching: float, inside: float, stray: float, parameter: float) -> float:
@@ -25,13 +25,14 @@ def times_divided(touching: float, inside: float, stray: float, parameter: float
 
 
 class OfWholeRegions(Constraint):
-    columns: tuple[str, ...]  # the regions are those of the last, within those of the others
+    columns: tuple[str, ...]  # outermost first; the rule is on the last column's regions, cut by the others' borders
 
     def label_columns(self) -> tuple[str, ...]:
         return self.columns
 
     @property
     def regions(self) -> str:
+        """The regions' name for a message, such as `'town' within 'county'`."""
         return f"{self.columns[-1]!r}" + "".join(f" within {column!r}" for column in self.columns[-2::-1])
 
 
@@ -69,11 +70,12 @@ class Merged(OfRegions, Constraint):
 
 class Within(OfRegions, Constraint):
     def parts(self, graph: Graph, districts: int) -> list[BuiltInPart]:
-        cluster = graph.regions(self.column) + 1
+        cluster = graph.regions(self.column) + 1  # units with no cluster have -1, and together become cluster 0
 
         def crossing(plan: NDArray[Any]) -> float:
-            touched = np.unique(plan * (cluster.max() + 1) + cluster) // (cluster.max() + 1)
-            return float((np.bincount(touched) > 1).sum())
+            """Count the districts that have a piece in more than one cluster."""
+            district_of_piece = np.unique(plan * (cluster.max() + 1) + cluster) // (cluster.max() + 1)
+            return float((np.bincount(district_of_piece) > 1).sum())
 
         return [BuiltInPart(crossing)]
 
@@ -93,6 +95,7 @@ class Frozen(Constraint):
     def parts(self, graph: Graph, districts: int) -> list[BuiltInPart]:
         frozen = frozen_districts(graph, self.labels)
         members = [frozen == number for number in range(len(self.labels))]
+        # Count the frozen districts that differ from the plan's district around their first unit.
         return [BuiltInPart(lambda plan: float(sum((mask != (plan == plan[mask.argmax()])).any() for mask in members)))]
 
     def describe(self) -> str:
@@ -106,13 +109,13 @@ def frozen_districts(graph: Graph, labels: Sequence[str]) -> Ints:
         return np.full(graph.nodes, -1)
     district = graph.regions(REFERENCE_PLAN_COLUMN)
     values = graph.columns[REFERENCE_PLAN_COLUMN][np.unique(district, return_index=True)[1]]
-    known = {plain_label(value): number for number, value in zip(np.unique(district), values, strict=True)}
-    if unknown := [repr(label) for label in labels if plain_label(label) not in known]:
-        listed = sorted(known, key=lambda label: (len(label), label))
+    by_label = {plain_label(value): number for number, value in zip(np.unique(district), values, strict=True)}
+    if unknown := [repr(label) for label in labels if plain_label(label) not in by_label]:
+        listed = sorted(by_label, key=lambda label: (len(label), label))
         raise InputError(f"--freeze names {some(unknown)}, but the reference plan's districts are {some(listed, 30)}.")
-    place = np.full(district.max() + 2, -1)  # the extra entry is for units with no district, whose -1 indexes it
-    place[[known[plain_label(label)] for label in labels]] = np.arange(len(labels))
-    return place[district]
+    index_in_labels = np.full(district.max() + 2, -1)  # the extra, last entry is read by units whose district is -1
+    index_in_labels[[by_label[plain_label(label)] for label in labels]] = np.arange(len(labels))
+    return index_in_labels[district]
 
 
 def plain_label(label: object) -> str:

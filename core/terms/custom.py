@@ -4,7 +4,7 @@ A store carries the text so that the run can be repeated, and stores pass betwee
 may hold only arithmetic on its own variables, and mathematical functions.
 
 The kernel runs it compiled, and draws are scored with it uncompiled. Python and Numba differ over integers, truth
-values and errors, so it is rewritten to avoid them: every value is a float64, every fault a NaN or an infinity.
+values and errors, so `translate` rewrites the text: every value is a float64, and every fault a NaN or an infinity.
 """
 
 import ast
@@ -22,17 +22,18 @@ from pydantic import Field, field_validator, model_validator
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.terms.base import DistrictPart, Energy, check_best
 
+# `_UNARY` and `_BINARY` map each function that the user may call to the one that the rewritten text calls.
 _IN_MATH_AND_NP = "sqrt exp expm1 log log2 log10 log1p floor ceil fabs sin cos tan tanh"
 _UNARY = {f"{module}.{name}": f"np.{name}" for module in ("math", "np") for name in _IN_MATH_AND_NP.split()}
 _UNARY |= {"abs": "np.abs", "np.abs": "np.abs", "int": "np.trunc", "round": "np.rint"}
 _UNARY |= {"math.erf": "math.erf", "math.erfc": "math.erfc"}
 _BINARY = {"math.hypot": "np.hypot", "np.hypot": "np.hypot", "np.minimum": "np.minimum", "np.maximum": "np.maximum"}
-_RESERVED = ("math", "np", "float", "len", "sum", "min", "max", *_UNARY)
+_RESERVED = ("math", "np", "float", "len", "sum", "min", "max", *_UNARY)  # names that the user may not assign to
 _CONSTANTS = {f"{module}.{name}": getattr(math, name) for module in ("math", "np") for name in ("pi", "e", "inf")}
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%", ast.Pow: "**"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _BUILTINS = {function.__name__: function for function in (abs, min, max, len, sum, float, int, round)}
-_MOST_LOOPS = 2  # one inside another
+_MOST_LOOPS = 2  # the deepest nesting of `for` loops
 
 
 class Custom(Energy):
@@ -107,10 +108,11 @@ def source_of(function: Any) -> str:
         raise ValueError("the function's source cannot be found; write it with def in a file, or give it as text")
     definition.decorator_list = []
     outside = inspect.getclosurevars(function)
-    # The globals listed may include any that share a name with an attribute, as in math.log.
-    named = {node.id for node in ast.walk(definition) if isinstance(node, ast.Name)} - {*function.__code__.co_varnames}
+    # `getclosurevars` may list a global that only shares its name with an attribute, such as `log` in `math.log`.
+    all_names = {node.id for node in ast.walk(definition) if isinstance(node, ast.Name)}
+    free_names = all_names - {*function.__code__.co_varnames}
     for name, value in {**outside.globals, **outside.nonlocals}.items():
-        if name not in named:
+        if name not in free_names:
             continue
         if isinstance(value, numbers.Real):
             number = int(value) if isinstance(value, numbers.Integral) else float(value)
@@ -127,14 +129,14 @@ def parse(text: str) -> ast.FunctionDef:
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise ValueError(f"the function is not valid Python: {error}") from None
     match module.body:
-        case [ast.FunctionDef(args=ast.arguments(args=[_, _, _] as given)) as found]:
-            names = [argument.arg for argument in given]
+        case [ast.FunctionDef(args=ast.arguments(args=[_, _, _] as arguments)) as original]:
+            names = [argument.arg for argument in arguments]
         case _:
             raise ValueError("the function must be one definition, such as def f(tallies, area, perimeter): ...")
-    body = [line for line in found.body if not (isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant))]
+    body = [line for line in original.body if not (isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant))]
     if len(set(names)) < len(names):
         raise ValueError("the function's three arguments need different names")
-    definition = ast.parse(f"def {found.name}({', '.join(names)}): pass").body[0]
+    definition = ast.parse(f"def {original.name}({', '.join(names)}): pass").body[0]
     assert isinstance(definition, ast.FunctionDef)
     definition.body += body
     return definition
@@ -147,7 +149,7 @@ def uses_geometry(definition: ast.FunctionDef) -> bool:
 
 @functools.cache
 def load(text: str, tallies: int) -> Callable[..., float]:
-    """Build the function that a DistrictPart takes. Raise ValueError if the text is more than arithmetic."""
+    """Build a `DistrictPart` function of this many `tallies`. Raise ValueError if the text is more than arithmetic."""
     scope: dict[str, Any] = {"__builtins__": {}, "__name__": "custom", "np": np, "math": math}
     try:
         exec(translate(parse(text), tallies), scope)
@@ -158,15 +160,17 @@ def load(text: str, tallies: int) -> Callable[..., float]:
 
 def translate(definition: ast.FunctionDef, tallies: int) -> str:
     """Rewrite a definition as the source of `custom(sums, area, perimeter, parameters)`. Variables get a prefix v_."""
-    first, area, perimeter = (argument.arg for argument in definition.args.args)
+    tallies_name, area, perimeter = (argument.arg for argument in definition.args.args)
     assigned = {n.id for n in ast.walk(definition) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
     lines = [f"def custom(sums, v_{area}, v_{perimeter}, parameters):"]
+    # A variable that is read before it is set gives NaN, and so does reaching the end without a `return`.
     lines += [f"  v_{name} = {_number(math.nan)}" for name in sorted(assigned - {area, perimeter})]
-    lines += _Translator(first, tallies, {area, perimeter, *assigned}).block(definition.body, "  ", 0)
+    lines += _Translator(tallies_name, tallies, {area, perimeter, *assigned}).block(definition.body, "  ", 0)
     return "\n".join([*lines, f"  return {_number(math.nan)}"])
 
 
 def _number(value: float) -> str:
+    """Return the source text of a float64 constant."""
     return f"np.float64({repr(value).replace('inf', 'np.inf').replace('nan', 'np.nan')})"
 
 
@@ -178,9 +182,11 @@ class _Translator:
     """Rewrites the allowed statements and expressions as source text, and refuses all others."""
 
     def __init__(self, tallies_name: str, tallies: int, variables: set[str]) -> None:
-        self._name, self._tallies, self._variables = tallies_name, tallies, variables
+        self._name = tallies_name  # what the user calls the first argument
+        self._tallies, self._variables = tallies, variables  # the number of tallies; the names that may be read
 
     def block(self, statements: list[ast.stmt], indent: str, loops: int) -> list[str]:
+        """Translate statements into lines of source. `loops` counts the `for` loops around them."""
         return [line for node in statements for line in self._statement(node, indent, loops)] or [f"{indent}pass"]
 
     def _statement(self, node: ast.stmt, indent: str, loops: int) -> list[str]:
@@ -189,8 +195,8 @@ class _Translator:
                 return [indent + ast.unparse(node)]
             case ast.Return(value=ast.expr() as value):
                 return [f"{indent}return {self._value(value)}"]
-            case ast.Assign(targets=[ast.Tuple(elts=targets)], value=value) if len(self._values(value)) == len(targets):
-                return [f"{indent}{', '.join(map(self._target, targets))} = {', '.join(self._values(value))}"]
+            case ast.Assign(targets=[ast.Tuple(elts=targets)], value=value) if len(self._items(value)) == len(targets):
+                return [f"{indent}{', '.join(map(self._target, targets))} = {', '.join(self._items(value))}"]
             case ast.Assign(targets=targets, value=value):
                 return [indent + " = ".join([*map(self._target, targets), self._value(value)])]
             case ast.AugAssign(target=target, op=op, value=value) if type(op) in _OPERATORS:
@@ -199,7 +205,7 @@ class _Translator:
                 then, otherwise = (self.block(part, indent + " ", loops) for part in (body, other))
                 return [f"{indent}if {self._value(test)} != 0:", *then, f"{indent}else:", *otherwise]
             case ast.For(target=target, iter=over, body=body, orelse=[]) if loops < _MOST_LOOPS:
-                heading = f"{indent}for {self._target(target)} in ({', '.join(self._values(over))},):"
+                heading = f"{indent}for {self._target(target)} in ({', '.join(self._items(over))},):"
                 return [heading, *self.block(body, indent + " ", loops + 1)]
         self._refuse(node)
 
@@ -208,7 +214,7 @@ class _Translator:
             self._refuse(node)
         return f"v_{node.id}"
 
-    def _values(self, node: ast.expr) -> list[str]:
+    def _items(self, node: ast.expr) -> list[str]:
         """Translate a sequence, which is either all the tallies or a tuple that is written out."""
         match node:
             case ast.Name(id=self._name) if self._tallies:
@@ -218,6 +224,7 @@ class _Translator:
         self._refuse(node)
 
     def _value(self, node: ast.expr) -> str:
+        """Translate an expression whose value is one number."""
         match node:
             case ast.Constant(value=int() | float() as number) if number < 1e308:
                 return _number(float(number))
@@ -253,11 +260,11 @@ class _Translator:
         if name == "float" and len(arguments) == 1:
             return self._value(arguments[0])
         if name == "len" and len(arguments) == 1:
-            return _number(float(len(self._values(arguments[0]))))
+            return _number(float(len(self._items(arguments[0]))))
         if name == "sum" and len(arguments) == 1:
-            return f"({' + '.join(self._values(arguments[0]))})"
+            return f"({' + '.join(self._items(arguments[0]))})"
         if name in ("min", "max") and arguments:
-            values = self._values(arguments[0]) if len(arguments) == 1 else map(self._value, arguments)
+            values = self._items(arguments[0]) if len(arguments) == 1 else map(self._value, arguments)
             return functools.reduce(lambda one, other: f"np.{name}imum({one}, {other})", values)
         self._refuse(node)
 

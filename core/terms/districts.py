@@ -1,4 +1,4 @@
-"""Terms on the districts' shapes, populations and incumbents, and on how they are linked."""
+"""Terms on districts' shapes, populations, incumbents and links. `DistrictPart` defines the formulas' arguments."""
 
 from typing import Any, ClassVar, Literal
 
@@ -119,9 +119,10 @@ class Linking(Energy):
     def parts(self, graph: Graph, districts: int) -> list[BuiltInPart]:
         def value(plan: NDArray[Any]) -> float:
             size, (one, other) = int(plan.max()) + 1, plan[graph.edges.T]
-            shared = np.bincount(one * size + other, one != other, size * size).reshape(size, size)
-            shared += shared.T
-            return -float(np.linalg.slogdet((np.diag(shared.sum(axis=1)) - shared)[1:, 1:])[1])
+            cut_edges = np.bincount(one * size + other, one != other, size * size).reshape(size, size)
+            cut_edges += cut_edges.T  # now the count between each two districts
+            laplacian = np.diag(cut_edges.sum(axis=1)) - cut_edges
+            return -float(np.linalg.slogdet(laplacian[1:, 1:])[1])  # Kirchhoff's matrix-tree theorem
 
         return [BuiltInPart(value)]
 

@@ -1,4 +1,7 @@
-"""Terms on districts in which a group reaches a share of the people, or its preferred candidate wins."""
+"""Terms on districts in which a group reaches a share of the people, or its preferred candidate wins.
+
+In the formulas on shares, `sums` is a district's (group, total), and "target" means the share that is wanted.
+"""
 
 import math
 from typing import Annotated, Any, Literal

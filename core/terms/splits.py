@@ -1,4 +1,4 @@
-"""Terms on how districts divide counties, towns, the districts of a reference plan or any other regions."""
+"""Terms on how districts divide counties or any other regions. `RegionPart` defines the formulas' arguments."""
 
 import math
 from fractions import Fraction
@@ -86,10 +86,10 @@ def too_many_touching(touching: float, inside: float, stray: float, most: float)
 
 def _sizes_in_districts(graph: Graph, column: str, districts: int) -> list[Fraction]:
     """Return each region's population divided by a district's ideal population, exactly."""
-    units, region = whole_units(graph)[0], graph.regions(column)
+    unit_people, region = whole_units(graph)[0], graph.regions(column)
     people = np.zeros(region.max() + 2, np.int64)  # the last entry takes the units in no region, which have -1
-    np.add.at(people, region, units)
-    return [Fraction(count * districts, int(units.sum())) for count in people[:-1].tolist()]
+    np.add.at(people, region, unit_people)
+    return [Fraction(count * districts, int(unit_people.sum())) for count in people[:-1].tolist()]
 
 
 class Pack(OfRegions, Constraint):

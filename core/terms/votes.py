@@ -37,7 +37,8 @@ class Competitiveness(Energy):
             raise InputError(
                 f"Competitiveness needs two parties' votes, but has columns {self.dem!r} and {self.rep!r}."
             )
-        return [DistrictPart(distance_from_even, [dem, rep], [self.power, votes[votes > 0].min() / 2])]
+        below_any_real_total = votes[votes > 0].min() / 2
+        return [DistrictPart(distance_from_even, [dem, rep], [self.power, below_any_real_total])]
 
     def default_name(self) -> str:
         return "vote_margins"
