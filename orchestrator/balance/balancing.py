@@ -1,4 +1,4 @@
-"""One balancing of a plan, from its options to its block equivalency file."""
+"""The `balance` operation: read a plan onto census blocks, have `equalising` balance it, then write and describe it."""
 
 import os
 import re
@@ -52,7 +52,10 @@ def balance(
     options: Mapping[str, Any],
     tick: Callable[[int], object] = lambda spread: None,
 ) -> Balanced:
-    """Balance a plan on a map of blocks, and write it to `out` if that is given, however close it came."""
+    """Balance `plan` on the map of blocks `source`. If `out` is given, write the result there, even if it fell short.
+
+    `people` is the most by which two districts may differ. `tick` is called with that difference as it changes.
+    """
     check_integer("people", people, 0, 10**9)
     if out is not None:
         Destination.checked(out, overwrite)
@@ -77,7 +80,7 @@ def balance(
         raise InputError(f"The balanced plan is a table of blocks, so end {destination.shown} in .csv.")
 
     shares = [*_asked_shares(measurer), *(_ruled_shares(stored, graph, notes) if stored else ())]
-    precincts, counties = [one.codes() for one in laid.precincts], [one.codes for one in measurer.regions]
+    precincts, counties = [units.codes() for units in laid.precincts], [level.codes for level in measurer.regions]
     ledger = Ledger(graph, before.assignment, precincts, counties, [share for _, share in shares])
     connected, equal = equalise(ledger, before.labels, people, tick)
     del ledger  # frees its lists before the plans are scored
@@ -90,7 +93,7 @@ def balance(
 
 
 def _stored_plan(plan: Any, chain: int | None, draw: int | None) -> Ensemble | None:
-    """Open the one plan of a run that was chosen: by default the best of a search, or the last of the first chain."""
+    """If `plan` is a run, open one of its plans: by default a search's best, or the last draw of the first chain."""
     if not is_run(plan):
         if (chain, draw) != (None, None):
             raise InputError("--chain and --draw choose among the plans of a run, but --plan is not a run.")
@@ -111,14 +114,14 @@ def _plan_on_blocks(stored: Ensemble | None, plan: Any, measurer: Measurer, unit
     return replace(laid, plan=replace(laid.plan, name=name))
 
 
-def _lacking(graph: Graph, terms: Sequence[str], known: Graph) -> list[str]:
-    """List the columns that these terms use on the map `known`, and that `graph` does not have."""
-    columns = [column for term in terms for column in difference(term, known.columns)]
+def _lacking(graph: Graph, expressions: Sequence[str], run_graph: Graph) -> list[str]:
+    """List the columns that `expressions`, such as `a` or `a-b`, use on the run's map, and that `graph` lacks."""
+    columns = [column for expression in expressions for column in difference(expression, run_graph.columns)]
     return [column for column in columns if spelling(column, graph.columns) is None]
 
 
 def _inherited(stored: Ensemble, measurer: Measurer, notes: list[str]) -> dict[str, Any]:
-    """Add a run's elections, tallies and regions to the options, as far as the blocks have their columns."""
+    """Return scoring options that add the run's elections, tallies and regions, where the blocks have the columns."""
     graph, given, target = measurer.graph, measurer.additions, stored.target
     elections, tallies = dict(given.recording.election), dict(given.recording.tally)
     for name, columns in stored.recording.election.items():
@@ -137,7 +140,7 @@ def _inherited(stored: Ensemble, measurer: Measurer, notes: list[str]) -> dict[s
             tallies[name] = sides
     regions = [*(one.column for one in measurer.regions), *filter(None, [target.county_col]), *target.whole]
     notes.append("The run's rules were not checked again. Compare them with the scores after balancing.")
-    ratios = [name for name, sides in tallies.items() if sides[1]]
+    ratios = [name for name, (_, denominator) in tallies.items() if denominator]
     above = [f"{name}={share!r}" if name else repr(share) for name, share in given.above]
     if goals := [f"{name}={share!r}" for name, share in _shares_of_goals(stored) if name in ratios]:
         above = [*goals, *(above or map(repr, USUAL_SHARES))]
@@ -150,18 +153,18 @@ def _inherited(stored: Ensemble, measurer: Measurer, notes: list[str]) -> dict[s
 
 
 def _shares_of_goals(stored: Ensemble) -> Iterator[tuple[str, float]]:
-    """Yield each tally and share that a search tried to get districts above."""
+    """Yield (tally, share) for each goal of a search that wanted districts above a share, such as `black.above_50`."""
     for goal in map(WrittenGoal.parsed, stored.origin.describe(stored).settings.get("goal", ())):
-        if goal.verb == "maximize" and (count := re.fullmatch(r"([^.]+)\.above_([0-9.]*[0-9])(\..+)?", goal.score)):
-            yield count[1], float(f"{count[2]}e-2")
+        if goal.verb == "maximize" and (match := re.fullmatch(r"([^.]+)\.above_([0-9.]*[0-9])(\..+)?", goal.score)):
+            yield match[1], float(f"{match[2]}e-2")  # the percentage as a fraction
         elif goal.verb == "maximize" and goal.enough and 0 < goal.enough < 1 and ".rank" in goal.score:
             yield goal.score.partition(".")[0], goal.enough
 
 
 def _asked_shares(measurer: Measurer) -> Iterator[tuple[str, Share]]:
-    """Yield each share above which districts are counted, with its group's title."""
+    """Yield (group's title, share) for each threshold that the scoring options count districts above."""
     additions = measurer.additions
-    for tally in (one for one in measurer.tallies if one.is_group):
+    for tally in (candidate for candidate in measurer.tallies if candidate.is_group):
         sides = additions.recording.tally.get(tally.name) or measurer.ensemble.recording.tally[tally.name]
         group, total = (amounts(measurer.graph, side) for side in sides)
         for share in sorted({share for name, share in additions.above if name in (None, tally.name)} or USUAL_SHARES):
@@ -169,8 +172,8 @@ def _asked_shares(measurer: Measurer) -> Iterator[tuple[str, Share]]:
 
 
 def _ruled_shares(stored: Ensemble, graph: Graph, notes: list[str]) -> Iterator[tuple[str, Share]]:
-    """Yield each share that a rule of the run asked for."""
-    for rule in (one for one in stored.target.terms if isinstance(one, GroupDistricts)):
+    """Yield (group's title, share) for each of the run's `GroupDistricts` constraints."""
+    for rule in (term for term in stored.target.terms if isinstance(term, GroupDistricts)):
         if lacking := [column for column in rule.count_columns() if column not in graph.columns]:
             caution = (
                 f"The run's rule that {rule.describe()} was not kept, since the blocks have no column {some(lacking)}. "
@@ -191,7 +194,7 @@ def _record(
     mended: int,
     notes: list[str],
 ) -> Balance:
-    """Describe the change, from the two plans alone."""
+    """Describe the change by comparing the plans before and after. `mended` blocks moved to connect districts."""
     graph, before, labels = measurer.graph, laid.plan, np.array(after.labels, object)
     old, new = before.assignment, after.assignment
     kept = [
@@ -203,41 +206,41 @@ def _record(
         )
         for title, share in shares
     ]
-    levels = [(one.noun, one.codes, region_names(graph, one)) for one in measurer.regions]
-    levels += [(one.noun, one.codes(), encode_labels(one.labels)[0].tolist()) for one in laid.precincts]
-    ranges = [int(np.ptp(plan.rounded_people(graph))) for plan in (before, after)]
-    shortcoming = " ".join(_shortcomings(graph, len(labels), people, ranges[1], kept)) or None
+    levels = [(level.noun, level.codes, region_names(graph, level)) for level in measurer.regions]
+    levels += [(units.noun, units.codes(), encode_labels(units.labels)[0].tolist()) for units in laid.precincts]
+    range_before, range_after = (int(np.ptp(plan.rounded_people(graph))) for plan in (before, after))
+    shortcoming = " ".join(_shortcomings(graph, len(labels), people, range_after, kept)) or None
     sheet = score_sheet(measurer, {"before": before, "after": after})
-    said = [*before.notes, *notes]
+    remarks = [*before.notes, *notes]
     if mended:
         caution = (
             f"On the blocks, {before.name} had parts that were cut off from their districts, as when a precinct is in "
             f"several pieces. {plural(mended, 'block')} moved first, to connect them."
         )
-        said.append(Caution(caution))
+        remarks.append(Caution(caution))
     if islands := int(graph.components().max()):
         caution = (
             f"The map has {plural(islands, 'island')} with no link to the rest. Whether a district reaches its part of "
             "one by water was not checked. --bridge or --bridge-nearest adds such links, and they are then kept."
         )
-        said.append(Caution(caution))
-    cautions = [*graph.provenance.get("cautions", ()), *(str(note) for note in said if isinstance(note, Caution))]
+        remarks.append(Caution(caution))
+    cautions = [*graph.provenance.get("cautions", ()), *(str(note) for note in remarks if isinstance(note, Caution))]
     return Balance(
         plan=before.name,
         drawn_on=laid.drawn_on,
         balanced=shortcoming is None,
         people=people,
-        range_before=ranges[0],
-        range_after=ranges[1],
+        range_before=range_before,
+        range_after=range_after,
         moved=tuple(_moves(graph, old, new, after.labels)),
         mended=mended,
         islands=islands,
         divided=tuple(_divided(*level, old, new) for level in levels),
-        shares=tuple(one for one in kept if one.districts),
+        shares=tuple(share for share in kept if share.districts),
         sheet=sheet,
         shortcoming=shortcoming,
         cautions=(*cautions, *([NOT_A_DRAW] if (old != new).any() else [])),
-        notes=tuple(note for note in (*sheet.notes, *said) if note not in cautions),
+        notes=tuple(note for note in (*sheet.notes, *remarks) if note not in cautions),
     )
 
 
@@ -250,14 +253,16 @@ def _moves(graph: Graph, old: Ints, new: Ints, labels: Sequence[str]) -> Iterato
 
 
 def _divided(noun: str, codes: Ints, names: Sequence[str], old: Ints, new: Ints) -> Divided:
-    width = int(old.max()) + 1
-    cells = (np.unique((codes * width + plan)[codes >= 0]) for plan in (old, new))
-    before, after = (np.bincount(one // width) for one in cells)
+    """Compare how the old and new plans divide one kind of region. `codes` gives each block's region, or -1."""
+    districts = int(old.max()) + 1
+    pieces_by_plan = (np.unique((codes * districts + plan)[codes >= 0]) for plan in (old, new))
+    before, after = (np.bincount(pieces // districts) for pieces in pieces_by_plan)  # each region's count of pieces
     newly = tuple(names[code] for code in np.flatnonzero(after > before).tolist())
     return Divided(regions=noun, before=int((before > 1).sum()), after=int((after > 1).sum()), newly=newly)
 
 
 def _shortcomings(graph: Graph, districts: int, people: int, reached: int, shares: list[KeptShare]) -> Iterator[str]:
+    """Yield sentences on what was not achieved. `people` is the range that was asked for, and `reached` the result."""
     if reached > people:
         yield f"The closest plan that was found has a range of {persons(reached)}, and the goal was {people:,}."
         total = int(graph.population.sum())
@@ -266,9 +271,9 @@ def _shortcomings(graph: Graph, districts: int, people: int, reached: int, share
             yield f"None can do better, since {total:,} people{lots} do not divide evenly into {districts:,} districts."
         else:
             yield "The search does not try every plan, so a closer one may exist."
-            if any(one.districts for one in shares):
+            if any(kept.districts for kept in shares):
                 yield "Keeping the group shares may be what stands in the way; --above sets them."
-    for one in (one for one in shares if one.lost):
+    for one in (kept for kept in shares if kept.lost):
         yield (
             f"Connecting the districts took district {some(one.lost)} to {100 * one.share:.10g}% {one.group} or less, "
             "and it was not brought back above."

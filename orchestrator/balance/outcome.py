@@ -60,15 +60,16 @@ class Balance(Record):
 
     def lines(self) -> Iterator[str]:
         """Say what moved, and how each score changed."""
-        blocks, people = sum(len(one.blocks) for one in self.moved), sum(one.people for one in self.moved)
+        blocks, people = sum(len(move.blocks) for move in self.moved), sum(move.people for move in self.moved)
         yield (
             f"{'Balanced' if self.balanced else 'NOT BALANCED'}: the largest and smallest districts differ by "
             f"{persons(self.range_after)}. In {self.plan}, drawn on {self.drawn_on}, they differed by "
             f"{self.range_before:,}."
         )
         yield f"Moved {plural(blocks, 'block')} with {persons(people)}{':' if blocks else '.'}"
-        for one in self.moved:
-            yield f"  district {one.giver} to {one.taker}: {plural(len(one.blocks), 'block')}, {persons(one.people)}"
+        for move in self.moved:
+            blocks_text = plural(len(move.blocks), "block")
+            yield f"  district {move.giver} to {move.taker}: {blocks_text}, {persons(move.people)}"
         yield "Every district is connected" + (", if each island is taken alone." if self.islands else ".")
         for level in self.divided:
             newly = f" Divided further: {some(level.newly, 10)}." if level.newly else ""
@@ -79,21 +80,22 @@ class Balance(Record):
         yield from self._score_lines()
 
     def _score_lines(self) -> Iterator[str]:
+        """Yield a table of each district's scores, and then the whole plan's scores by topic."""
         before, after = self.sheet.plans
         scores = self.sheet.district_scores
-        rows = [["district", *(one.name for one in scores)]]
+        rows = [["district", *(score.name for score in scores)]]
         for old, new in zip(before.by_district, after.by_district, strict=True):
-            texts = [[score_text(one.values.get(score.name), score) for one in (old, new)] for score in scores]
-            texts[0] = [people_text(one.values.get(scores[0].name)) for one in (old, new)]
+            texts = [[score_text(row.values.get(score.name), score) for row in (old, new)] for score in scores]
+            texts[0] = [people_text(row.values.get(scores[0].name)) for row in (old, new)]  # the population
             rows.append([old.district, *(_change(*pair) for pair in texts)])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         yield ""
         yield from ("  " + "  ".join(map(str.rjust, row, widths)) for row in rows)
         for topic, heading in self.sheet.headings.items():
-            whole = [one for one in self.sheet.quantities if one.topic == topic and not one.ranked]
-            yield from [heading] if whole else []
-            for score in whole:
-                pair = [score_text(one.values.get(score.name), score) for one in (before, after)]
+            plan_scores = [score for score in self.sheet.quantities if score.topic == topic and not score.ranked]
+            yield from [heading] if plan_scores else []
+            for score in plan_scores:
+                pair = [score_text(plan.values.get(score.name), score) for plan in (before, after)]
                 yield f"  {score.title}: {_change(*pair)}"
 
 

@@ -1,4 +1,8 @@
-"""Lay a plan of precincts or other units on a map of census blocks, and find the precincts of the blocks."""
+"""Put a plan of precincts or other units on a map of census blocks, for `balancing`.
+
+A plan does not say what its units are. So each known grouping of the blocks is tried, and the one whose ids best match
+the plan's is taken. The groupings also give the precincts that balancing should avoid dividing.
+"""
 
 import os
 import re
@@ -19,16 +23,16 @@ from cyclewalk.orchestrator.inputs.tables.blocks import BLOCK, with_block_ids
 from cyclewalk.orchestrator.inputs.tables.formats import read_sheet, split_choices
 from cyclewalk.orchestrator.inputs.tables.joins import NoKeyError, join_to_graph, plain_id, same_title
 
-_PREFIXES = {"block groups": 12, "tracts": 11, "counties": 5}  # the digits of a block's id that name each
+_PREFIXES = {"block groups": 12, "tracts": 11, "counties": 5}  # how many leading digits of a block's id name each
 _PRECINCT_TITLE = re.compile(r"(prec(inct)?|pct|vtd(st)?)_?(id|code|no|num)?_?\d*", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """A way to group the blocks."""
+    """A grouping of the blocks into larger units, such as precincts or tracts."""
 
-    noun: str
-    title: str  # of its column, if a table of them had one
+    noun: str  # what messages call the units
+    title: str  # the heading that a table of these units would give their ids
     labels: Column  # each block's unit, or ""
     is_precinct: bool = False
 
@@ -39,6 +43,7 @@ class Units:
         return cls(noun, title, labels_of(graph.columns[title]), is_precinct or is_given)
 
     def codes(self) -> Ints:
+        """Return each block's unit as a number, or -1 if it has none."""
         return np.where(self.labels == "", -1, encode_labels(self.labels)[1])
 
 
@@ -58,22 +63,23 @@ def lay_plan(source: Any, graph: Graph, unit_col: str | None, options: ReadOptio
     def likeness(ids: Any) -> float:
         """How nearly the plan has one row for each of these ids, from 0 to 1."""
         known = {plain_id(text).casefold() for text in set(ids)} - {""}
-        found = max((len(known.intersection(cells)) / len(cells) for cells in columns), default=0.0)
-        return found * min(rows / max(len(known), 1), 1)
+        matching = max((len(known.intersection(cells)) / len(cells) for cells in columns), default=0.0)
+        return matching * min(rows / max(len(known), 1), 1)
 
-    # Shapes are usually the districts themselves, whose ids can look like those of counties.
-    own, most = None, max(likeness(graph.ids), 0.89 if are_shapes else 0.01)
-    for units in groupings if most < 0.9 else ():
-        if (score := likeness(units.labels)) > most:
-            own, most = units, score
+    # The plan's units are the best match, or None for blocks. A likeness of 0.9 to the blocks settles it. A file of
+    # shapes needs about as much for any grouping: it usually holds districts, whose ids can look like counties' ids.
+    plan_units, best_likeness = None, max(likeness(graph.ids), 0.89 if are_shapes else 0.01)
+    for units in groupings if best_likeness < 0.9 else ():
+        if (score := likeness(units.labels)) > best_likeness:
+            plan_units, best_likeness = units, score
     options = options.model_copy(update={"crosswalk": None, "block_pop": None})
     try:
-        if own is None:
+        if plan_units is None:
             plan = read_plan(source, graph, options)
         else:
-            coarse, unit = _contracted(graph, own)
+            coarse, unit_of_block = _contracted(graph, plan_units)
             plan = read_plan(source, coarse, options)
-            plan = replace(plan, assignment=plan.assignment[unit])
+            plan = replace(plan, assignment=plan.assignment[unit_of_block])
     except NoKeyError as error:
         tried = some(list(dict.fromkeys(units.noun for units in groupings)), 8) or "no larger units"
         raise InputError(
@@ -83,13 +89,13 @@ def lay_plan(source: Any, graph: Graph, unit_col: str | None, options: ReadOptio
     if plan.enacted is not None:
         notes.append(f"{plan.name} does not follow the map's units, so it was rounded to them before it was balanced.")
     plan = replace(plan, notes=(*notes, *plan.notes), enacted=None)
-    return LaidPlan(plan, own.noun if own else "blocks", _precincts(own, groupings))
+    return LaidPlan(plan, plan_units.noun if plan_units else "blocks", _precincts(plan_units, groupings))
 
 
-def _precincts(own: Units | None, groupings: list[Units]) -> list[Units]:
-    """Choose the plan's own units, unless they are counties, and any precincts. With neither, use block groups."""
-    chosen = [own] if own and own.noun != "counties" else []
-    if not (own and own.is_precinct):
+def _precincts(plan_units: Units | None, groupings: list[Units]) -> list[Units]:
+    """Choose what to keep whole: the plan's units unless they are counties, and any precincts; else block groups."""
+    chosen = [plan_units] if plan_units and plan_units.noun != "counties" else []
+    if not (plan_units and plan_units.is_precinct):
         chosen += [units for units in groupings if units.is_precinct][:1]
     return chosen or [units for units in groupings if units.noun == "block groups"]
 
@@ -114,12 +120,12 @@ def _groupings(graph: Graph, unit_col: str | None, options: ReadOptions, notes: 
             yield Units(noun, "GEOID", np.array([block[:digits] for block in ids], object))
     for title, column in graph.columns.items():
         is_named = bool(_PRECINCT_TITLE.fullmatch(title)) or title == county_column(graph)
-        if is_named or (column.dtype.kind == "O" and len(set(column)) < graph.nodes):
+        if is_named or (column.dtype.kind == "O" and len(set(column)) < graph.nodes):  # or text with repeats
             yield from _with_counties(Units.of_column(graph, title), ids)
 
 
 def _with_counties(units: Units, ids: list[str] | None) -> Iterator[Units]:
-    """Yield these units. The Census numbers precincts within each county, so their full ids come first."""
+    """Yield `units`. Short precinct codes repeat across counties, so first yield them with the county's id in front."""
     if ids and units.is_precinct and max(map(len, units.labels)) <= 6:
         for width in (6, 0):  # a spreadsheet drops the zeros of 2020's codes, and those of 2010 vary in length
             full = [code and block[:5] + code.zfill(width) for block, code in zip(ids, units.labels, strict=True)]
@@ -128,8 +134,8 @@ def _with_counties(units: Units, ids: list[str] | None) -> Iterator[Units]:
 
 
 def _possible_ids(source: Any, options: ReadOptions) -> tuple[list[list[str]], int, bool]:
-    """Return a sample of each column that may hold a plan's ids, its number of rows, and whether it has shapes."""
-    if isinstance(source, Mapping) or hasattr(type(source), "iloc"):
+    """Return a sample of each column that may hold the plan's ids, the plan's row count, and whether it has shapes."""
+    if isinstance(source, Mapping) or hasattr(type(source), "iloc"):  # a dictionary, or a pandas object
         columns = [list(source if isinstance(source, Mapping) else source.index)]
         columns += [list(values) for _, values in source.items()] if getattr(source, "ndim", 1) == 2 else []
         rows, are_shapes = len(source), hasattr(source, "crs")
@@ -143,7 +149,7 @@ def _possible_ids(source: Any, options: ReadOptions) -> tuple[list[list[str]], i
 
 
 def _contracted(graph: Graph, units: Units) -> tuple[Graph, Ints]:
-    """Return the map of these units, and each block's place in it. A block in no unit is a unit alone."""
+    """Return the graph of these units, and each block's node in it. A block in no unit becomes a node of its own."""
     ids, unit = encode_labels(np.where(units.labels == "", np.array(graph.ids, object), units.labels))
     edges = np.unique(np.sort(unit[graph.edges], axis=1), axis=0)
     people = np.bincount(unit, graph.population).astype(np.float64)
