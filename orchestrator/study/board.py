@@ -1,4 +1,4 @@
-"""The one display of a study's progress: a row for each run, above the panel of the first that is going."""
+"""Show a study's progress in the terminal: a row for each run, above the full panel of the first one still running."""
 
 import threading
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from cyclewalk.orchestrator.monitoring.terminal import LiveView, panel, plain_ta
 class Board(LiveView):
     def __init__(self, names: Sequence[str], quiet: bool = False, console: Console | None = None) -> None:
         super().__init__(quiet, console)
-        self._records: dict[str, Progress | None] = dict.fromkeys(names)
+        self._records: dict[str, Progress | None] = dict.fromkeys(names)  # by run; None until it has reported
         self._lock = threading.RLock()  # each run reports from a thread of its own
 
     def view_of(self, name: str) -> LiveView:
@@ -34,22 +34,23 @@ class Board(LiveView):
     def table(self) -> Table:
         table = plain_table("Ensemble", "State", "Draws", "R-hat", "TV", "ESS", "Time", left=2)
         table.columns[0].max_width = 28
-        for name, one in self._records.items():
+        for name, run in self._records.items():
             cells = ["waiting"]
-            if one is not None:
-                cells = [wording.headline(one), f"{one.draws:,}", wording.rhat(one.rhat_max), wording.tv(one.tv_tested)]
-                cells += [wording.ess(one.ess_min), wording.duration(one.elapsed_seconds)]
+            if run is not None:
+                cells = [wording.headline(run), f"{run.draws:,}", wording.rhat(run.rhat_max), wording.tv(run.tv_tested)]
+                cells += [wording.ess(run.ess_min), wording.duration(run.elapsed_seconds)]
             table.add_row(Text(name), *cells)
         return table
 
     def _picture(self) -> RenderableType:
         width, height = self._console.size
-        going = [one.model_copy(update={"name": name}) for name, one in self._records.items() if one and one.live]
-        return Group(self.table(), Text(), *(panel(one, width, height - len(self._records) - 2) for one in going[:1]))
+        running = [run.model_copy(update={"name": name}) for name, run in self._records.items() if run and run.live]
+        panel_height = height - len(self._records) - 2  # the table's rows, its heading and a blank line come first
+        return Group(self.table(), Text(), *(panel(run, width, panel_height) for run in running[:1]))
 
 
 class _RunView(LiveView):
-    """What one run takes for its own view. Its lines begin with its name."""
+    """The view that one run is given. It forwards everything to the board, with the run's name before each line."""
 
     def __init__(self, board: Board, name: str, quiet: bool) -> None:
         super().__init__(quiet)

@@ -1,4 +1,4 @@
-"""One study, from its file to its report."""
+"""The two stages of a study, for the command and the Python function: `check_study`, and then `conduct`."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class CheckedStudy:
         return self.design.folder / self.design.report_name
 
     def outline(self) -> Iterator[str]:
-        """Say what the study has to do."""
+        """Yield lines that tell the user what is left to sample, and which files in the folder are out of date."""
         yield from self.notes
         for run in self.runs:
             task = "already sampled" if run.outcome else "to be continued" if run.has_begun else "to be sampled"
@@ -47,6 +47,7 @@ class CheckedStudy:
                 yield f"{other} is an earlier report, and will not be brought up to date."
 
     def report_on(self, ensembles: Sequence[Ensemble]) -> ComparisonReport:
+        """Set up the report on `ensembles`, one for each run. This checks its options, but writes nothing."""
         options = dict(self.design.report)
         named = {run.name: ensemble for run, ensemble in zip(self.runs, ensembles, strict=True)}
         plans = options.pop("plan", None)
@@ -56,15 +57,15 @@ class CheckedStudy:
 
 
 def check_study(source: Any, options: Mapping[str, Any]) -> CheckedStudy:
-    """Read a study, and check every variant and the report's options. `options` beat the file's base settings."""
+    """Read a study, and check every variant and the report's options. `options` override the file's base settings."""
     design = Design.read(source, options)
     Destination.checked(design.folder / design.report_name, overwrite=True)
     runs, notes = [checked_run(design, design.base)], list(design.notes)
     runs += map_collecting_errors(checked_run, ((design, variant) for variant in design.variants))
     if not design.variants:
         runs += _proposed(design, runs[0], notes)
-    for place, run in enumerate(runs):
-        if twin := next((one for one in runs[:place] if one.draws_like(run)), None):
+    for index, run in enumerate(runs):
+        if twin := next((earlier for earlier in runs[:index] if earlier.draws_like(run)), None):
             raise InputError(
                 f"{run.name!r} samples just as {twin.name!r} does. Change a rule, or the seed. To score another "
                 "election or tally, add it to the base."
@@ -79,7 +80,7 @@ def check_study(source: Any, options: Mapping[str, Any]) -> CheckedStudy:
 def conduct(
     study: CheckedStudy, board: Board, tick: Callable[[int, int], object] = lambda done, total: None
 ) -> tuple[list[Outcome], Comparison]:
-    """Sample what the folder lacks, and write the report and its numbers."""
+    """Sample the unfinished runs, and write the report, with its numbers as JSON. `tick` gets the report's progress."""
     with MetricsServer(study.runs[0].config.metrics) as metrics:
         with metrics.lingering_on_failure():
             outcomes = sample(study.runs, board, metrics)
@@ -92,7 +93,7 @@ def conduct(
 
 
 def _proposed(design: Design, base: VariantRun, notes: list[str]) -> list[VariantRun]:
-    """Check the usual variants, and leave out any that this map does not allow."""
+    """Return the runs of the usual variants that this map allows. Add a note that lists those variants as TOML."""
     runs, kept = [], []
     for variant in usual_variants(base.graph, base.config.chain):
         try:

@@ -10,13 +10,13 @@ from cyclewalk.core.target import Target
 from cyclewalk.orchestrator.inputs.maps.roles import county_column
 from cyclewalk.orchestrator.study.design import Variant
 
-_WIDEST = 0.05  # courts allow state legislatures about this much
+_WIDEST = 0.05  # the widest population deviation to propose; courts allow state legislatures about this much
 _GAMMA_STEP = 0.15
 
 
 def usual_variants(graph: Graph, base: Target) -> list[Variant]:
     """Propose one change of each kind. Most loosen a rule, since that keeps a legal plan legal."""
-    return [one for one in (_tolerance(graph, base), _counties(graph, base), _compactness(base)) if one]
+    return [variant for variant in (_tolerance(graph, base), _counties(graph, base), _compactness(base)) if variant]
 
 
 def as_toml(variants: list[Variant]) -> str:
@@ -25,17 +25,20 @@ def as_toml(variants: list[Variant]) -> str:
 
 
 def _tolerance(graph: Graph, base: Target) -> Variant:
+    """Double the population tolerance, or halve it if doubling would pass `_WIDEST`. A tolerance of 0 becomes 1%."""
     ideal = float(graph.population.sum()) / base.districts
     bounds = {key: bound for key in ("pop_min", "pop_max") if (bound := getattr(base, key)) is not None}
-    deviations = [abs(bound / ideal - 1) for bound in bounds.values()] + [base.pop_dev] * (len(bounds) < 2)
+    uses_pop_dev = len(bounds) < 2  # it sets whichever bound was not given
+    deviations = [abs(bound / ideal - 1) for bound in bounds.values()] + ([base.pop_dev] if uses_pop_dev else [])
     factor = 2 if 2 * max(deviations) <= _WIDEST else 0.5
     changes = {key: round(ideal + factor * (bound - ideal), 2) for key, bound in bounds.items()}
-    if len(bounds) < 2:
+    if uses_pop_dev:
         changes["pop_dev"] = factor * base.pop_dev or 0.01
     return Variant("Less equal populations" if factor > 1 else "More equal populations", changes)
 
 
 def _counties(graph: Graph, base: Target) -> Variant | None:
+    """Loosen every rule on splitting regions. If there is none, propose whole counties, if the map has counties."""
     changes: dict[str, Any] = {}
     if base.whole:
         limits = [(column, base.max_extra_pieces.get(column, base.districts - 1)) for column in base.whole]
@@ -55,7 +58,7 @@ def _counties(graph: Graph, base: Target) -> Variant | None:
 
 
 def _compactness(base: Target) -> Variant:
-    if base.gamma > _GAMMA_STEP:  # a higher one would be slow
+    if base.gamma > _GAMMA_STEP:  # lower gamma where possible, since a higher gamma mixes more slowly
         return Variant("More compact", {"gamma": round(base.gamma - _GAMMA_STEP, 10)})
     return Variant("Less compact", {"gamma": round(base.gamma + _GAMMA_STEP, 10)})
 

@@ -1,7 +1,7 @@
-"""Each variant's run: checked, and given a place in the study's folder.
+"""Check each variant of a study, and choose the store for its run in the study's folder.
 
-A store's name ends in a digest of all that decides its draws. So a variant that has not changed finds its run again,
-under any name, and one that has changed never touches the old run.
+A store's name ends in a digest of everything that decides its draws. So an unchanged variant finds its run again, even
+if it was renamed, and a changed variant never touches the old run.
 """
 
 import re
@@ -33,7 +33,7 @@ class VariantRun:
     config: RunConfig  # its `out` is the store, and its number of chains is known
     digest: str
     has_begun: bool
-    outcome: Outcome | None  # if the store already holds all that is asked
+    outcome: Outcome | None  # None unless the store already holds all the draws that are asked for
 
     @property
     def path(self) -> Path:
@@ -44,9 +44,9 @@ class VariantRun:
         return int(self.config.run.chains)
 
     def draws_like(self, other: "VariantRun") -> bool:
-        """Whether the two would share a store, or differ only in what they record and when they stop."""
-        own, others = (one.config.chain.model_dump(exclude=set(Recording.model_fields)) for one in (self, other))
-        if own != others or own["seed"] is None:
+        """Whether two runs would draw the same plans: they share a digest, or their map, sampling and given seed."""
+        ours, theirs = (run.config.chain.model_dump(exclude=set(Recording.model_fields)) for run in (self, other))
+        if ours != theirs or ours["seed"] is None:
             return self.digest == other.digest
         return describe_graph(self.graph)["sha256"] == describe_graph(other.graph)["sha256"]
 
@@ -57,24 +57,27 @@ def checked_run(design: Design, variant: Variant) -> VariantRun:
         config = design.config(variant)
         graph = config.load_graph()
         feasibility.check(graph, config.chain)
-        return _placed(variant.name, graph, config, design.folder)
+        return _run_in_folder(variant.name, graph, config, design.folder)
     except InputError as error:
         raise InputError(f"In {variant.name!r}: {error}") from None
 
 
 def stores_in(folder: Path, digest: str = "[0-9a-f]" * _DIGITS) -> list[Path]:
+    """List the folder's stores that have this digest. The default is a pattern that matches any digest."""
     return sorted(folder.glob(f"*-{digest}.zarr"))
 
 
-def _placed(name: str, graph: Graph, config: RunConfig, folder: Path) -> VariantRun:
-    def at(digest: str) -> RunConfig:
+def _run_in_folder(name: str, graph: Graph, config: RunConfig, folder: Path) -> VariantRun:
+    """Find the variant's store, or name a new one, and see how much of the run is done."""
+
+    def with_store(digest: str) -> RunConfig:
         stem = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-") or "run"
         path = next(iter(stores_in(folder, digest)), folder / f"{stem}-{digest}.zarr")
         return replace(config, run=config.run.model_copy(update={"out": str(path), "resume": True}))
 
     digest = _digest(graph, config)
-    # A run can be lengthened where it lies, but not shortened. The shorter one then has a store of its own.
-    usual, shorter = at(digest), at(_digest(graph, config, config.run.steps or config.run.max_steps))
+    # A stored run can be lengthened, but not shortened. A shorter run gets its own store, whose digest has its length.
+    usual, shorter = with_store(digest), with_store(_digest(graph, config, config.run.steps or config.run.max_steps))
     config = shorter if _has_begun(shorter) or (_has_begun(usual) and _is_too_long(usual, graph)) else usual
     if _has_begun(config):
         store = RunStore(config.run.out)
@@ -83,12 +86,12 @@ def _placed(name: str, graph: Graph, config: RunConfig, folder: Path) -> Variant
         outcome = ready if isinstance(ready, Outcome) else None
         return VariantRun(name, graph, replace(config, run=request.run), digest, True, outcome)
     config = replace(config, run=resolve_auto_chains(config.run))
-    Request(config.chain.resolved(graph.nodes), config.run, config.stop, config.metrics, {})  # which checks them
+    Request(config.chain.resolved(graph.nodes), config.run, config.stop, config.metrics, {})  # raises on bad settings
     return VariantRun(name, graph, config, digest, False, None)
 
 
 def _digest(graph: Graph, config: RunConfig, length: int | None = 0) -> str:
-    """Digest the map as it was read, and the settings. Defaults are left out, so a new setting changes no digest."""
+    """Hash the map and the settings. Defaults are left out, so that adding a setting to cyclewalk changes no digest."""
     run = config.run
     content = [
         describe_graph(graph)["sha256"],
@@ -104,7 +107,7 @@ def _has_begun(config: RunConfig) -> bool:
 
 
 def _is_too_long(config: RunConfig, graph: Graph) -> bool:
-    """Whether the stored run has more steps or chains than are asked for."""
+    """Whether the stored run has more steps or chains than are asked for. Any refusal to resume is taken to mean so."""
     store = RunStore(config.run.out)
     try:
         repeated_request(store, graph, config)

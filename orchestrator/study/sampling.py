@@ -1,4 +1,4 @@
-"""Sampling a study's runs on one site, as many at once as there are CPUs for."""
+"""Sample a study's runs, as many at once as there are CPUs for. They share one `Site`, where their chains run."""
 
 import signal
 from collections.abc import Sequence
@@ -33,18 +33,18 @@ class Interrupted(KeyboardInterrupt):
 
 
 def sample(runs: Sequence[VariantRun], board: Board, metrics: MetricsServer) -> list[Outcome]:
-    """Bring every run to its end. If one fails the others go on, and then its error is raised."""
-    left = [run for run in runs if run.outcome is None]
+    """Finish every run, and return the outcomes in order. If a run fails, the others finish before this raises."""
+    unfinished = [run for run in runs if run.outcome is None]
     for run in runs:
         if run.outcome is not None:
             board.note(run.name, run.outcome.progress)
             metrics.publish(run.outcome.progress)
-    ended = _sample_all(left, board, metrics) if left else {}
+    ended = _sample_all(unfinished, board, metrics) if unfinished else {}
     if errors := {run.name: error for run, error in ended.items() if isinstance(error, CyclewalkError)}:
         lines = [f"In {name!r}: {error}" for name, error in errors.items()]
         advice = "No report was written. The study's other runs are kept, and will not be sampled again."
         raise type(next(iter(errors.values())))("\n".join([*lines, advice]))
-    return [one for run in runs if isinstance(one := run.outcome or ended[run], Outcome)]
+    return [outcome for run in runs if isinstance(outcome := run.outcome or ended[run], Outcome)]
 
 
 def _sample_all(
@@ -56,14 +56,14 @@ def _sample_all(
         stack.callback(site.close)
         site.join()
         stop = stack.enter_context(stop_requests())
-        stack.callback(site.close)  # before signals can end the process again
+        stack.callback(site.close)  # again, so that on the way out the site closes while signals are still caught
         stack.enter_context(board)
         if metrics.url:
             board.say(f"Metrics are at {metrics.url}")
         # An autoscaling cluster has only the CPUs that have been asked for, so a given number is taken on trust.
         at_once = max(1, (options.cpus or site.cpus()) // max(run.chains for run in runs))
         threads = stack.enter_context(ThreadPoolExecutor(at_once, "cyclewalk-variant"))
-        stack.push(lambda kind, error, trace: stop.set() if error else None)
+        stack.push(lambda kind, error, trace: stop.set() if error else None)  # on an error, stop the threads' runs
         queue = _Queue(site, board, metrics, stop, threads)
         for run in runs:
             queue.wait_until_fewer_than(at_once)
@@ -73,43 +73,43 @@ def _sample_all(
 
 
 class _Queue:
-    """Makes each run's trials on the calling thread, and then drives the run on one of `threads`."""
+    """Starts runs and collects their results. Trials run on the calling thread, and the rest on one of `threads`."""
 
     def __init__(
         self, site: Site, board: Board, metrics: MetricsServer, stop: StopRequest, threads: ThreadPoolExecutor
     ) -> None:
         self._site, self._board, self._metrics, self._stop, self._threads = site, board, metrics, stop, threads
-        self._going: dict[Future[Outcome], VariantRun] = {}
-        self._said: set[str] = set()
+        self._running: dict[Future[Outcome], VariantRun] = {}
+        self._shown_notes: set[str] = set()
         self.ended: dict[VariantRun, Outcome | CyclewalkError] = {}
 
     def start(self, run: VariantRun) -> None:
         view = self._board.view_of(run.name)
         try:
             with handling_signals(self._interrupt), prepared(run.graph, run.config, view.say) as launch:
-                pass
+                pass  # entering `prepared` has run the trials
         except CyclewalkError as error:
             return self._end(run, error)
-        if not isinstance(launch, Launch):
+        if not isinstance(launch, Launch):  # the run was already complete
             return self._end(run, launch)
-        # Ray's processes end with the thread that started them, so that must be this one.
+        # Ray's processes end with the thread that started them, so start them here and not on a worker thread.
         self._site.start(self._board.say)
-        new_notes = tuple(note for note in launch.notes if note not in self._said)  # most are about the map
-        self._said.update(new_notes)
+        new_notes = tuple(note for note in launch.notes if note not in self._shown_notes)  # runs repeat the map's notes
+        self._shown_notes.update(new_notes)
         services = Services(self._site, view, self._metrics, self._stop)
-        self._going[self._threads.submit(drive, replace(launch, notes=new_notes), services)] = run
+        self._running[self._threads.submit(drive, replace(launch, notes=new_notes), services)] = run
         return None
 
     def wait_until_fewer_than(self, count: int) -> None:
-        while len(self._going) >= count:
-            for future in wait(self._going, 0.5, FIRST_COMPLETED).done:
+        while len(self._running) >= count:
+            for future in wait(self._running, 0.5, FIRST_COMPLETED).done:
                 error = future.exception()
-                self._end(self._going.pop(future), error if isinstance(error, CyclewalkError) else future.result())
+                self._end(self._running.pop(future), error if isinstance(error, CyclewalkError) else future.result())
         if self._stop.is_set():
             raise Interrupted(self._stop.ending_signal)
 
     def _interrupt(self, number: int, frame: object) -> None:
-        """Stop at once on a signal. Trials have nothing to save, and do not look for a request to stop."""
+        """Handle a signal during trials by raising at once. Trials have nothing to save, and never check `stop`."""
         self._stop.set()
         raise Interrupted(None if number == signal.SIGINT else number)
 

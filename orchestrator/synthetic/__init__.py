@@ -1,1 +1,1 @@
-"""Graphs that the product makes itself, each labelled as synthetic."""
+"""Generated maps for examples and tests. Each is labelled as synthetic."""

@@ -17,9 +17,9 @@ from cyclewalk.orchestrator.destination import open_text
 from cyclewalk.orchestrator.inputs.graph import SYNTHETIC_NOTE
 from cyclewalk.orchestrator.inputs.settings import MAX_NODES, check_count
 
-# Past this, a unit is a few pixels on a map, and its point serves as well as its outline.
+# A map with more units than this gets no outlines. Each unit is then a few pixels wide, and a point serves as well.
 MAX_OUTLINED = 20_000
-DRAWS = 500  # among which `example_plan` chooses
+DRAWS = 500  # `example_plan` chooses among this many
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
@@ -38,14 +38,15 @@ def triangular_lattice(rows: int, columns: int | None = None) -> Graph:
     edges = [
         _pairs(node[:, :-1], node[:, 1:]),
         _pairs(node[:-1], node[1:]),
-        _pairs(node[:-1:2, 1:], node[1::2, :-1]),
-        _pairs(node[1:-1:2, :-1], node[2::2, 1:]),
+        _pairs(node[:-1:2, 1:], node[1::2, :-1]),  # from an even row to the next row, one column back
+        _pairs(node[1:-1:2, :-1], node[2::2, 1:]),  # from an odd row to the next row, one column on
     ]
     centres = np.column_stack([column + row % 2 / 2, row * np.sqrt(3) / 2])
     return _lattice("triangular", node, centres, edges, sides=6)
 
 
 def _node_grid(rows: int, columns: int | None) -> NDArray[np.int64]:
+    """Check the lattice's size, and return its node numbers by (row, column)."""
     columns = rows if columns is None else columns
     check_integer("rows", rows, 1, MAX_NODES)
     check_integer("columns", columns, 2 if rows == 1 else 1, MAX_NODES)
@@ -62,7 +63,8 @@ def _lattice(kind: str, node: NDArray[np.int64], centres: Floats, parts: list[ND
     edges, (rows, width) = np.concatenate(parts), node.shape
     side = 1.0 if sides == 4 else 1 / np.sqrt(3)
     degree = np.bincount(edges.ravel(), minlength=node.size)
-    geometry = Geometry(np.full(node.size, sides * side / 4), (sides - degree) * side, np.full(len(edges), side))
+    area = sides * side / 4  # each side is the base of a triangle of height 1/2
+    geometry = Geometry(np.full(node.size, area), (sides - degree) * side, np.full(len(edges), side))
     columns: dict[str, Column] = {
         "name": np.array([f"r{r}c{c}" for r in range(rows) for c in range(width)], dtype=object),
         "pop": np.ones(node.size),
@@ -77,6 +79,7 @@ def _lattice(kind: str, node: NDArray[np.int64], centres: Floats, parts: list[ND
 
 
 def outline(corners: Iterable[Floats], digits: int) -> str:
+    """Return a polygon as WKT (well-known text), with this many decimal places."""
     points = [f"{x:.{digits}f} {y:.{digits}f}" for x, y in corners]
     return f"POLYGON (({', '.join([*points, points[0]])}))"
 
@@ -85,7 +88,7 @@ def labelled_graph(
     description: str, id_col: str, edges: NDArray[np.int64], geometry: Geometry, columns: dict[str, Column]
 ) -> Graph:
     """Assemble a generated graph, with the standard geometry columns and a label that says it is synthetic."""
-    # In the readers' order, so that the graph and its file give the same draws.
+    # Sort the edges as reading a file does, so that this graph and its saved file give the same draws.
     edges = np.sort(edges, axis=1).astype(np.int64)
     order = np.lexsort((edges[:, 1], edges[:, 0]))
     geometry = Geometry(geometry.area, geometry.boundary, geometry.length[order])
@@ -107,7 +110,7 @@ def labelled_graph(
 
 
 def example_plan(graph: Graph, spec: ChainSpec) -> NDArray[np.unsignedinteger[Any]]:
-    """Return a legal plan. If there are votes, it is the draw of a short chain that most favours `rep`."""
+    """Return a legal plan. If there are votes, it is the draw of a short chain with the lowest median `dem` share."""
     from cyclewalk.core.chain import Chain
 
     chain = Chain(graph, spec.resolved(graph.nodes), 0)
@@ -127,18 +130,18 @@ def example_plan(graph: Graph, spec: ChainSpec) -> NDArray[np.unsignedinteger[An
 def write_graph(graph: Graph, path: str | os.PathLike[str]) -> None:
     """Write `graph` and its columns as NetworkX adjacency JSON, gzipped if `path` ends in .gz."""
     keys: Any = range(graph.nodes) if graph.provenance.get("id_col") in graph.columns else graph.ids
-    about = [[key, graph.provenance[key]] for key in ("synthetic", "description") if key in graph.provenance]
+    graph_attributes = [[key, graph.provenance[key]] for key in ("synthetic", "description") if key in graph.provenance]
     nodes, edges = _json_columns(graph.columns), _json_columns(graph.edge_columns)
-    # Each edge's attributes are encoded once, as an object left open, and each end closes it with the other's id.
+    # An edge is listed at both ends. Encode its attributes once, with no closing brace, then add each neighbour's id.
     openings = [f"{_encode(dict(zip(edges, row, strict=True)))[:-1]}," for row in zip(*edges.values(), strict=True)]
     neighbours: list[list[str]] = [[] for _ in keys]
-    names = [_encode(key) for key in keys]
+    encoded_keys = [_encode(key) for key in keys]
     for opening, (u, v) in zip(openings or ["{"] * len(graph.edges), graph.edges.tolist(), strict=True):
-        neighbours[u].append(f'{opening}"id":{names[v]}}}')
-        neighbours[v].append(f'{opening}"id":{names[u]}}}')
+        neighbours[u].append(f'{opening}"id":{encoded_keys[v]}}}')
+        neighbours[v].append(f'{opening}"id":{encoded_keys[u]}}}')
     records = (dict(zip([*nodes, "id"], row, strict=True)) for row in zip(*nodes.values(), keys, strict=True))
     with open_text(Path(path), [".gz"]) as file:
-        file.write(f'{{"directed":false,"multigraph":false,"graph":{_encode(about)},"nodes":[\n')
+        file.write(f'{{"directed":false,"multigraph":false,"graph":{_encode(graph_attributes)},"nodes":[\n')
         file.write(",\n".join(map(_encode, records)))
         file.write('\n],"adjacency":[\n')
         file.write(",\n".join(f"[{','.join(row)}]" for row in neighbours))
@@ -153,6 +156,7 @@ def write_plan(graph: Graph, assignment: NDArray[np.integer[Any]], path: str | o
 
 
 def _json_columns(columns: Mapping[str, Column]) -> dict[str, list[Any]]:
+    """Convert columns to lists for JSON: non-finite values become None, and a column of whole numbers becomes ints."""
     converted = {}
     for name, column in columns.items():
         if column.dtype.kind != "f":
@@ -164,5 +168,5 @@ def _json_columns(columns: Mapping[str, Column]) -> dict[str, list[Any]]:
         else:
             whole = (column % 1 == 0).all() and (np.abs(column) < 2**53).all()
             converted[name] = (column.astype(np.int64) if whole else column).tolist()
-    converted.pop("id", None)
+    converted.pop("id", None)  # the file format uses this key itself
     return converted

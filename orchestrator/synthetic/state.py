@@ -1,4 +1,7 @@
-"""Generate an invented state, with small precincts in its cities, counties and towns, two parties and a minority."""
+"""Generate an invented state, with small precincts in its cities, counties and towns, two parties and a minority.
+
+Precincts are the Voronoi cells of random points. The unnamed numbers here only shape how realistic the state looks.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +14,7 @@ from cyclewalk.orchestrator.inputs.columns import texts_of
 from cyclewalk.orchestrator.inputs.settings import MAX_NODES
 from cyclewalk.orchestrator.synthetic.graphs import MAX_OUTLINED, labelled_graph, outline
 
-_HALF_SIZE = np.array([270_000.0, 150_000.0])  # metres
+_HALF_SIZE = np.array([270_000.0, 150_000.0])  # about half the state's width and height, in metres
 _POPULATION = 10_000_000
 _CITIES = 14
 _STATE_CODE = "99"  # no real state's
@@ -21,15 +24,16 @@ _STATE_CODE = "99"  # no real state's
 class Precincts:
     edges: NDArray[np.int64]
     geometry: Geometry
-    triangles: NDArray[np.int64]  # of the Delaunay triangulation; the ring's points come after the others
+    triangles: NDArray[np.int64]  # (Delaunay triangle, 3) point numbers; the outer ring's come after the precincts'
     corners: Floats  # each triangle's circumcentre, where three cells meet
 
     def outlines(self, points: Floats) -> Column:
+        """Return each precinct's outline, as WKT."""
         cell, corner = self.triangles.ravel(), np.repeat(self.corners, 3, axis=0)
         inside = cell < len(points)
         cell, corner = cell[inside], corner[inside]
         east, north = (corner - points[cell]).T
-        order = np.lexsort((np.arctan2(north, east), cell))  # cells are convex
+        order = np.lexsort((np.arctan2(north, east), cell))  # a cell is convex, so angle puts its corners in order
         rings = np.split(corner[order], np.cumsum(np.bincount(cell))[:-1])
         return np.array([outline(ring, 0) for ring in rings], dtype=object)
 
@@ -43,15 +47,15 @@ def voronoi(points: Floats, ring: Floats) -> Precincts:
     triangles = mesh.simplices.astype(np.int64)
     corners = _circumcentres(everything[triangles])
 
-    # Each side of a triangle is crossed by the border that joins the circumcentres on its two sides.
-    here, opposite = np.nonzero(mesh.neighbors > np.arange(len(triangles))[:, None])
-    ends = np.sort(triangles[here[:, None], (opposite[:, None] + (1, 2)) % 3], axis=1)
-    length = np.linalg.norm(corners[here] - corners[mesh.neighbors[here, opposite]], axis=1)
+    # Each side that two triangles share joins two points, `ends`. Their cells' border joins the two circumcentres.
+    triangle, opposite = np.nonzero(mesh.neighbors > np.arange(len(triangles))[:, None])
+    ends = np.sort(triangles[triangle[:, None], (opposite[:, None] + (1, 2)) % 3], axis=1)
+    length = np.linalg.norm(corners[triangle] - corners[mesh.neighbors[triangle, opposite]], axis=1)
     # The area of the triangle between a border and the point on either side. A cell is the sum of its wedges.
     wedge = length * np.linalg.norm(everything[ends[:, 0]] - everything[ends[:, 1]], axis=1) / 4
 
     area = np.bincount(ends.ravel(), np.repeat(wedge, 2))[:n].astype(np.float64)
-    inner = ends[:, 1] < n
+    inner = ends[:, 1] < n  # borders between two precincts, and not with the ring
     boundary = np.bincount(ends[~inner, 0], length[~inner], minlength=n)[:n].astype(np.float64)
     geometry = Geometry(area.round(2), boundary.round(2), np.maximum(length[inner].round(2), 0.01))
     return Precincts(ends[inner], geometry, triangles, corners)
@@ -70,7 +74,7 @@ class _Land:
     """The state's shape and its cities."""
 
     ripples: NDArray[np.complex128]  # Fourier terms of the border's distance from the centre
-    cities: Floats
+    cities: Floats  # (city, 2) centres, in metres
     sizes: Floats  # each city's share of the urban precincts
 
     @classmethod
@@ -98,6 +102,7 @@ class _Land:
         return np.hypot(east, north) < self.radius(np.arctan2(north, east))
 
     def ring(self, nodes: int) -> Floats:
+        """Return points just outside the border, which close off the outermost of `nodes` precincts."""
         angles = np.linspace(0, 2 * np.pi, int(4 * np.sqrt(nodes)) + 8, endpoint=False)
         distance = self.radius(angles) + 2 / np.sqrt(nodes)
         return np.column_stack([np.cos(angles), np.sin(angles)]) * distance[:, None] * _HALF_SIZE
@@ -129,9 +134,9 @@ def synthetic_state(nodes: int = 2_500, seed: int = 0) -> Graph:
     check_integer("seed", seed, 0, 2**63 - 1)
     rng = np.random.default_rng(seed)
     land = _Land.random(rng)
-    while True:  # again only if the ring cuts a precinct off, which is rare
+    while True:  # repeats only if the ring cuts a precinct off from the rest, which is rare
         points = land.scatter(rng, nodes)
-        points = points[np.lexsort((points[:, 1], points[:, 0] // 20_000))]
+        points = points[np.lexsort((points[:, 1], points[:, 0] // 20_000))]  # number them along 20 km strips
         precincts = voronoi(points, land.ring(nodes))
         if not connected_components(nodes, precincts.edges).any():
             break
@@ -168,6 +173,7 @@ def synthetic_state(nodes: int = 2_500, seed: int = 0) -> Graph:
 
 
 def _counties_and_towns(rng: np.random.Generator, points: Floats, edges: Ints, urbanity: Floats) -> tuple[Ints, Ints]:
+    """Return each precinct's county and town, numbered from 0. Every town lies within one county."""
     nodes = len(points)
     counties = min(80, max(2, nodes // 30))
     # A county grows from its "seat". Each new seat is the candidate furthest from the earlier ones, which spreads them
@@ -184,7 +190,7 @@ def _counties_and_towns(rng: np.random.Generator, points: Floats, edges: Ints, u
 
 
 def _nearest_seat(points: Floats, edges: Ints, seats: Ints) -> Ints:
-    """Return each precinct's nearest seat along the edges, which keeps every region in one piece."""
+    """Return the index in `seats` of each precinct's nearest seat along the edges. That keeps each region connected."""
     from scipy.sparse import coo_array, csgraph
 
     length = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)

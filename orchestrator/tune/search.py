@@ -1,4 +1,8 @@
-"""Searching for the weight at which a mean meets its target. The mean falls as the weight grows, and is noisy."""
+"""Find the weight at which an ensemble's mean of some quantity meets a target value. `weights.tune` uses this.
+
+A trial runs chains at one weight. The mean falls as the weight grows, at a rate that follows from the quantity's
+variance, so each next weight is a Newton step. The means are noisy, so they are compared in standard errors.
+"""
 
 import itertools
 import math
@@ -15,13 +19,13 @@ from cyclewalk.core.pilot import tuned
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.settings.commands import TuneOptions
 
-_AGREEMENT = 2  # standard errors, within which a mean matches the target
-_STUCK_RHAT = 1.5
+_AGREEMENT = 2  # a mean matches the target if it is within this many standard errors
+_STUCK_RHAT = 1.5  # chains with a higher R-hat count as stuck
 _STALLED = 0.05  # a trial that gains less than this share of the remaining gap has stalled
-_FIRST_DRAWS, _MOST_DRAWS = 250, 16_000
+_FIRST_DRAWS, _MOST_DRAWS = 250, 16_000  # for each chain of a trial
 _MOST_RHAT = 1.05
 _CLEAR_MISS = 6  # standard errors from the target, past which more draws would tell nothing new
-_SLICE_STEPS = 20_000  # compiled code cannot be interrupted; it releases the GIL, so the chains run on threads
+_SLICE_STEPS = 20_000  # steps in one call of the kernel. Ctrl-C works only between calls
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class WeightScale:
     # The mean falls by `pull` times its variance for each unit of weight. For an energy's weight this is exact, and
     # `pull` is the ratio of the energy to the quantity that is averaged. For the county weight it is a guess.
     pull: float
-    logarithmic: bool = False  # the unit is then a factor of e
+    logarithmic: bool = False  # if True, a unit of weight means a factor of e
     limits: tuple[float, float] = (-math.inf, math.inf)
 
     def place(self, weight: float) -> float:
@@ -91,7 +95,7 @@ def search(
 
 
 def _has_stalled(trials: list[Trial], scale: WeightScale, target: Estimate) -> bool:
-    """Whether a stronger weight has left the target as far off as it was, or the chains as stuck."""
+    """Whether no trial has crossed the target, and a stronger weight has barely helped or left the chains stuck."""
     if len(trials) < 2 or len({trial.mean > target.mean for trial in trials}) > 1:
         return False
     before, last = trials[-2:]
@@ -107,20 +111,23 @@ def _next_weight(trials: list[Trial], scale: WeightScale, target: Estimate) -> f
     here = scale.place(last.weight)
     low = max((scale.place(t.weight) for t in trials if t.errors_above(target) > 2 * _AGREEMENT), default=-math.inf)
     high = min((scale.place(t.weight) for t in trials if t.errors_above(target) < -2 * _AGREEMENT), default=math.inf)
-    # Chains that barely move show too little variance, and would send the weight far off.
-    longest = 2.0 if scale.logarithmic else max(3 * abs(here), 8 / (scale.pull * max(last.sd, 1.0)))
+    # Limit the step: chains that barely move show too little variance, and would send the weight far off.
+    max_step = 2.0 if scale.logarithmic else max(3 * abs(here), 8 / (scale.pull * max(last.sd, 1.0)))
     gap, rate = last.mean - target.mean, fall_rate(trials, scale)
-    place = here + (min(max(gap / rate, -longest), longest) if rate else math.copysign(longest, gap))
+    place = here + (min(max(gap / rate, -max_step), max_step) if rate else math.copysign(max_step, gap))
     if not low < place < high and -math.inf < low < high < math.inf:
         place = (low + high) / 2
     return scale.weight(place)
 
 
 def fall_rate(trials: list[Trial], scale: WeightScale) -> float:
-    """Estimate how fast the mean falls at the last trial. If `pull` is only a guess, an earlier trial corrects it."""
+    """Estimate the mean's fall per unit of the scale, at the last trial.
+
+    On the logarithmic scale `pull` is only a guess, so use the slope from a clearly different trial if there is one.
+    """
     last = trials[-1]
-    apart = [t for t in trials[:-1] if (last.weight - t.weight) * t.errors_above(last) > 0 and t.sd]
-    if scale.logarithmic and (apart := [t for t in apart if abs(t.errors_above(last)) > 2 * _AGREEMENT]):
+    downhill = [t for t in trials[:-1] if (last.weight - t.weight) * t.errors_above(last) > 0 and t.sd]
+    if scale.logarithmic and (apart := [t for t in downhill if abs(t.errors_above(last)) > 2 * _AGREEMENT]):
         other = min(apart, key=lambda t: abs(t.mean - last.mean))
         secant = (other.mean - last.mean) / (scale.place(last.weight) - scale.place(other.weight))
         # The secant is the slope midway between the two trials. The slope goes as the variance, so rescale it.
@@ -135,7 +142,7 @@ def quantity(graph: Graph, spec: ChainSpec, name: str, values: Floats) -> Floats
 
 
 class TrialRunner:
-    """Runs the trials of one search. Every chain of every trial has a random stream of its own."""
+    """Runs trials on threads, since the kernel releases the GIL. Each chain of each trial has its own random stream."""
 
     def __init__(
         self, graph: Graph, name: str, options: TuneOptions, pool: Executor, say: Callable[[str], None]
@@ -144,14 +151,17 @@ class TrialRunner:
         self._streams = itertools.count()
 
     def measure(self, spec: ChainSpec, target: Estimate | None) -> tuple[Trial, Floats]:
-        """Run fresh chains, doubling their length until the mean is known. Also return (chain, draw, column) values."""
+        """Run new chains, doubling their length until the mean settles or clearly misses, or the limit is reached.
+
+        Return the trial, and the recorded values by (chain, draw, column).
+        """
         options, weight = self._options, getattr(spec, self._options.weight)
         spec = tuned(self._graph, spec, self._say, thinning=False)
         assert spec.thin is not None
-        most = _MOST_DRAWS if options.max_steps is None else options.max_steps // spec.thin
+        most_draws = _MOST_DRAWS if options.max_steps is None else options.max_steps // spec.thin
         chains = [Chain(self._graph, spec, next(self._streams)) for _ in range(options.chains)]
         parts: list[list[Floats]] = [[] for _ in chains]
-        draws = min(_FIRST_DRAWS, most)
+        draws = min(_FIRST_DRAWS, most_draws)
         while True:
             while any(chain.draws < draws for chain in chains):
                 slices = self._pool.map(Chain.advance, chains, [_SLICE_STEPS] * len(chains), [draws] * len(chains))
@@ -160,12 +170,12 @@ class TrialRunner:
             values = np.array([np.concatenate(chain_parts) for chain_parts in parts])
             # Dropping a share of the draws lets longer chains outgrow a warm-up that was too short.
             values = values[:, (draws - _FIRST_DRAWS) // 4 if draws > _FIRST_DRAWS else 0 :]
-            moving = bool(np.ptp(values, axis=1).any(axis=1).all())
+            moving = bool(np.ptp(values, axis=1).any(axis=1).all())  # in every chain, some value has changed
             trial = self._summarise(quantity(self._graph, spec, self._name, values), moving, weight, draws * spec.thin)
             clear_miss = target is not None and abs(trial.errors_above(target)) > _CLEAR_MISS
-            if trial.settled or clear_miss or draws == most:
+            if trial.settled or clear_miss or draws == most_draws:
                 break
-            draws = min(2 * draws, most)
+            draws = min(2 * draws, most_draws)
         mixing = f"ESS {trial.ess:,.0f}, R-hat {trial.rhat:.3f}" if trial.sd else "constant"
         self._say(
             f"gamma {spec.gamma:g}, {options.weight} {weight:g}: {trial.mean:.5g} ± {trial.mcse:.2g} "

@@ -1,4 +1,7 @@
-"""The `tune` operation: read the graph and settings, choose the target, and search for the weight."""
+"""The `tune` operation: read the graph and settings, choose the target value, and search for the weight that meets it.
+
+Here `target` is the wanted mean of a quantity, and not a `Target`. `options.weight` names the setting that is tuned.
+"""
 
 import math
 import os
@@ -25,7 +28,7 @@ from cyclewalk.orchestrator.settings.config import expanded_settings, parse_grou
 from cyclewalk.orchestrator.settings.validation import parse_own
 from cyclewalk.orchestrator.tune.search import Estimate, Trial, TrialRunner, WeightScale, fall_rate, quantity, search
 
-_COUNTY_WEIGHTS = (0.01, 10_000.0)
+_COUNTY_WEIGHTS = (0.01, 10_000.0)  # the range that is searched
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
     settings = only_given(settings)
     target_plan = settings.get("target_plan")
     if is_plan_object(target_plan):
-        settings["target_plan"] = "the plan"
+        settings["target_plan"] = "the plan"  # a stand-in, since `TuneOptions` takes only text
     options = parse_own(TuneOptions, settings)
     settings = {key: value for key, value in settings.items() if key not in TuneOptions.model_fields}
     if misplaced := session_keys(settings):
@@ -60,7 +63,7 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
     name = "county_splits" if for_counties else "isoperimetric"
     if for_counties and "county_col" not in values:
         raise InputError(f"Tuning {options.weight} needs --county-col, the column that names each unit's county.")
-    # Set the tuned weight to any value that is in effect, so that the reader loads and checks the columns it needs.
+    # Give the tuned weight an arbitrary active value, so that the reader loads and checks the columns that it needs.
     groups = parse_groups({**values, options.weight: 2.0}, "chain", "read")
     spec = groups["chain"].model_copy(update={"election": {}, "tally": {}, "record": (name,) if for_counties else ()})
     graph = read_graph(path, groups["read"], spec)
@@ -68,7 +71,7 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
     spec = spec.resolved(graph.nodes).model_copy(update={"excursions": spec.excursions})
     feasibility.check(graph, spec)
     _check(spec, options)
-    given = parse_own(ChainSpec, values) if options.weight in values else None
+    given_spec = parse_own(ChainSpec, values) if options.weight in values else None
     plan = None if target_plan is None else read_plan(target_plan, graph, groups["read"])
     target = _given_target(graph, spec, name, options, plan)
     for note in (*notes, *graph.provenance.get("notes", ()), *(plan.notes if plan else ())):
@@ -79,17 +82,17 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
     scale = _scale(spec, options)
     with ThreadPoolExecutor(min(options.chains, options.cpus or os.cpu_count() or 1)) as pool:
         runner = TrialRunner(graph, name, options, pool, say)
-        first = 1.0 if scale.logarithmic else 0.0
+        first_weight = 1.0 if scale.logarithmic else 0.0
         baseline = None
         if not for_counties:
             baseline, weight_per_gamma = _at_gamma_zero(graph, spec, runner)
             target = target or baseline
-            first = scale.weight(spec.gamma * weight_per_gamma)
+            first_weight = scale.weight(spec.gamma * weight_per_gamma)
         assert target is not None
         tried = search(
             lambda weight: runner.measure(spec.model_copy(update={options.weight: weight}), target)[0],
             scale,
-            getattr(given, options.weight) if given else first,
+            getattr(given_spec, options.weight) if given_spec else first_weight,
             target,
             options.max_trials,
         )
@@ -128,6 +131,7 @@ def _scale(spec: ChainSpec, options: TuneOptions) -> WeightScale:
 
 
 def _given_target(graph: Graph, spec: ChainSpec, name: str, options: TuneOptions, plan: Plan | None) -> Estimate | None:
+    """Return the value of the user's plan, or the user's number, as the target. Return None if neither was given."""
     if plan is not None:
         if len(plan.labels) != spec.districts:
             raise InputError(f"{plan.name} has {len(plan.labels):,} districts, not {spec.districts:,}.")
@@ -148,7 +152,7 @@ def _given_target(graph: Graph, spec: ChainSpec, name: str, options: TuneOptions
 
 
 def _at_gamma_zero(graph: Graph, spec: ChainSpec, runner: TrialRunner) -> tuple[Trial, float]:
-    """Measure compactness at gamma 0, and the iso_weight per unit of gamma that preserves it to first order."""
+    """Return a trial at gamma 0, and the iso_weight per unit of gamma that keeps its mean the same, to first order."""
     plain = {"gamma": 0.0, "iso_weight": 0.0, "rungs": None, "ladder": (), "record": ("log_trees",)}
     spec = spec.model_copy(update=plain)
     trial, values = runner.measure(spec, None)
