@@ -1,1 +1,1 @@
-"""An ensemble of plans, and the scores that reports and exports take of it."""
+"""An ensemble of plans, and the scores that reports and exports compute from it."""

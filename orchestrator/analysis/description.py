@@ -40,7 +40,7 @@ class Description(Record):
 
     @classmethod
     def of(cls, graph: Graph, target: Target, has_tolerance: bool = True, **of_origin: Any) -> Self:
-        """Fill in the fields that the graph and the target decide. The others are given by name."""
+        """Fill in the fields that the graph and the target decide. `of_origin` has the other fields."""
         provenance, bounds = graph.provenance, balance(graph, target)
         return cls(
             synthetic=bool(provenance.get("synthetic")),
@@ -60,33 +60,34 @@ class Description(Record):
 
 
 def file_names(paths: Iterable[str], taken: Collection[str], kind: type[PurePath] = PurePath) -> dict[str, str]:
-    """Name each path by its last part, with just enough folders to tell it from the others and from `taken`."""
-    parts = {path: _parts(kind(path)) for path in paths}
+    """Map each path to its file name, with just enough folders to tell it from the other paths and from `taken`."""
+    parts_of = {path: _parts(kind(path)) for path in paths}
     names: dict[tuple[str, ...], str] = {}
-    for own in dict.fromkeys(parts.values()):
-        others = {other for other in parts.values() if other != own}
-        endings = [own[-depth:] for depth in range(1, len(own) + 1)]
-        free = [end for end in endings if "/".join(end) not in taken and all(end != o[-len(end) :] for o in others)]
-        name = "/".join(free[0] if free else own)
+    for path_parts in dict.fromkeys(parts_of.values()):
+        others = {other for other in parts_of.values() if other != path_parts}
+        endings = [path_parts[-depth:] for depth in range(1, len(path_parts) + 1)]
+        unshared = [end for end in endings if all(end != other[-len(end) :] for other in others)]
+        unique = [end for end in unshared if "/".join(end) not in taken]
+        name = "/".join(unique[0] if unique else path_parts)
         while name in taken or name in names.values():
             name = f"other/{name}"
-        names[own] = name
-    return {path: names[own] for path, own in parts.items()}
+        names[path_parts] = name
+    return {path: names[path_parts] for path, path_parts in parts_of.items()}
 
 
 def _parts(path: PurePath) -> tuple[str, ...]:
     """Split a path into parts that are valid Unicode, and that cannot lead out of a folder."""
-    inside = {path.anchor: "root", "..": "up"}
-    return tuple(inside.get(part) or os.fsencode(part).decode(errors="replace") for part in path.parts)
+    stand_ins = {path.anchor: "root", "..": "up"}
+    return tuple(stand_ins.get(part) or os.fsencode(part).decode(errors="replace") for part in path.parts)
 
 
 def id_title(graph: Graph) -> str:
-    """Name the column of ids in an export. Graph files keep `id` for their own numbering of nodes."""
+    """Name the column of unit ids in an export. It is never `id`, which graph files use to number their nodes."""
     title = graph.provenance.get("id_col")
     return "unit_id" if title in (None, "id") else str(title)
 
 
 def attribute_files(graph: Graph, names: Sequence[str], role: str = "attributes") -> list[InputFile]:
-    """List the last files that were joined to `graph`, under these `names`."""
+    """Describe the last `len(names)` attribute files that were joined to `graph`, calling them by `names`."""
     joined = zip(names[::-1], graph.provenance.get("attributes", [])[::-1], strict=False)
-    return [InputFile(role=role, name=name, sha256=one["file_sha256"]) for name, one in joined][::-1]
+    return [InputFile(role=role, name=name, sha256=record["file_sha256"]) for name, record in joined][::-1]

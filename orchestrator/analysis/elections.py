@@ -1,4 +1,4 @@
-"""The partisan scores, and the elections that they are taken of.
+"""The partisan scores, and the elections that they are computed for.
 
 To add a partisan score, write one more function under `@ELECTION_SCORES.define`.
 """
@@ -16,9 +16,9 @@ from cyclewalk.core.scoring import ratio_of
 from cyclewalk.orchestrator.analysis import titles
 from cyclewalk.orchestrator.analysis.scores import Batch, Catalogue, Citation, Score, ScoreTable
 
-SWING = 0.04  # the standard deviation of a district's share about its value, as in Dave's Redistricting
-COMPETITIVE = 0.05
-_ROUNDING = 1e-12
+SWING = 0.04  # the assumed standard deviation of a district's vote share, as in Dave's Redistricting
+COMPETITIVE = 0.05  # a district is competitive if its vote share is within this distance of a half
+_ROUNDING = 1e-12  # shares that are this close count as equal
 
 HERSCHLAG = Citation(
     short="Herschlag et al. 2020",
@@ -80,7 +80,7 @@ def seats(votes: Votes) -> Floats:
     ),
 )
 def efficiency_gap(votes: Votes) -> Floats:
-    # A loser wastes every vote, and a winner wastes those above half. In a tie both waste as many.
+    # A loser wastes every vote, and a winner wastes those above half. In a tie both sides waste equally.
     total = votes.first + votes.second
     net_waste = votes.second - votes.first + np.sign(votes.first - votes.second) * total / 2
     return ratio_of(net_waste.sum(axis=1), total.sum(axis=1), 0.0)
@@ -99,7 +99,7 @@ def efficiency_gap(votes: Votes) -> Floats:
     ),
 )
 def mean_median(votes: Votes) -> Floats:
-    median = np.median if votes.voted.all() else np.nanmedian  # the second is far slower
+    median = np.median if votes.voted.all() else np.nanmedian  # nanmedian is far slower
     return median(votes.shares, axis=1) - votes.mean(votes.shares)
 
 
@@ -148,9 +148,10 @@ def seats_at_ties(shares: Floats, statewide: float) -> tuple[float, float]:
     ),
 )
 def declination(votes: Votes) -> Floats:
-    def angle(side: NDArray[np.bool_]) -> Floats:
-        count = np.where(side.any(axis=1), side.sum(axis=1), np.nan)  # undefined if the other party wins every seat
-        return np.arctan(np.abs(2 * votes.shares - 1).sum(axis=1, where=side) * votes.voted.sum(axis=1) / count**2)
+    def angle(won: NDArray[np.bool_]) -> Floats:
+        """Return the angle whose tangent is one party's mean winning margin over its share of the seats."""
+        count = np.where(won.any(axis=1), won.sum(axis=1), np.nan)  # undefined if the other party wins every seat
+        return np.arctan(np.abs(2 * votes.shares - 1).sum(axis=1, where=won) * votes.voted.sum(axis=1) / count**2)
 
     return 2 * (angle(votes.shares <= 0.5) - angle(votes.shares > 0.5)) / np.pi
 
@@ -175,6 +176,7 @@ GERRYMANDERING_INDEX = Score[Votes](
 
 
 def gerrymandering_index(ranked_shares: Floats, ensemble_means: Floats) -> Floats:
+    """Return each plan's Euclidean distance from the ensemble's mean share at each rank."""
     return np.linalg.norm(ranked_shares - ensemble_means, axis=-1)
 
 
@@ -189,7 +191,7 @@ class Election:
     title: str
     parties: tuple[str, str]
     source: str  # what a district's share is, in words
-    columns: tuple[str, ...]  # of the two parties' votes; none for an average
+    columns: tuple[str, ...]  # the two parties' vote columns; empty for the average of several elections
     statewide: float  # the first party's share of the two-party vote
     votes: Callable[[Batch], Votes]
 
@@ -199,10 +201,11 @@ class Election:
 
     @property
     def share(self) -> str:
+        """The name of the quantity that is the first party's vote share."""
         return f"{self.name}_share"
 
     def version_of(self, score: Score[Votes]) -> Score[Batch]:
-        """Make a partisan score this election's: give it the election's name, parties and votes."""
+        """Apply a partisan score to this election, by filling in the election's name, parties and votes."""
         parties, formula = dict(zip(("first", "second"), self.parties, strict=True)), score.formula
         return replace(
             cast(Score[Batch], score),
@@ -217,17 +220,17 @@ class Election:
 def add_elections(
     catalogue: Catalogue, given: Mapping[str, tuple[Graph, Sequence[str]]], labels: Mapping[str, str]
 ) -> list[Election]:
-    """Add the scores of each election, whose graph and columns are `given`, and of their average.
+    """Add the scores of each election, and of their average. `given` has each election's graph and vote columns.
 
-    The main election is returned first. That is the average, if there is one.
+    Return the elections with the main one first. The average, if there is one, is the main election.
     """
     title_of = titles.distinct({name: labels.get(name) or titles.election(name, given[name][1]) for name in given})
     elections = [_election(name, title_of[name], *given[name], labels) for name in given]
     for election in elections:
         _add_scores(catalogue, election)
-    firsts, seconds = ({one.parties[side] for one in elections} for side in (0, 1))
-    # Shares of opposite parties have no meaningful mean.
-    if len(elections) < 2 or firsts & seconds:
+    first_parties, second_parties = ({one.parties[side] for one in elections} for side in (0, 1))
+    # If a party is first in one election and second in another, the mean of the shares means nothing.
+    if len(elections) < 2 or first_parties & second_parties:
         return elections
     average = _average(catalogue.unused_name("average", "_share"), elections, labels)
     _add_scores(catalogue, average)
@@ -258,17 +261,19 @@ def _election(name: str, title: str, graph: Graph, columns: Sequence[str], label
 
 
 def _average(name: str, elections: Sequence[Election], labels: Mapping[str, str]) -> Election:
+    """Make an election in which each district has its mean share and its mean turnout over `elections`."""
+
     def votes(batch: Batch) -> Votes:
         shares = np.array([batch[one.share] for one in elections])
         share = ratio_of(np.nansum(shares, axis=0), (~np.isnan(shares)).sum(axis=0).astype(np.float64), 0.0)
         total = np.mean([batch.once(one.votes).first + batch.once(one.votes).second for one in elections], axis=0)
         return Votes.of(share * total, (1 - share) * total)
 
-    agreed = len({one.parties for one in elections}) == 1
+    same_parties = len({one.parties for one in elections}) == 1
     return Election(
         name=name,
         title=labels.get(name) or f"Average of {len(elections)} elections",
-        parties=elections[0].parties if agreed else ("First party", "Second party"),
+        parties=elections[0].parties if same_parties else ("First party", "Second party"),
         source=f"The mean of a district's shares in: {'; '.join(one.title for one in elections)}.",
         columns=(),
         statewide=float(np.mean([one.statewide for one in elections])),
@@ -282,7 +287,7 @@ def _add_scores(catalogue: Catalogue, election: Election) -> None:
 
     party = election.parties[0]
     title = f"{party} vote share"
-    shares = Score(election.share, title, election.source, share, election.topic, ranked=True, is_share=True)
-    catalogue.add(shares, columns="{0} / ({0} + {1})".format(*election.columns) if election.columns else "")
+    share_score = Score(election.share, title, election.source, share, election.topic, ranked=True, is_share=True)
+    catalogue.add(share_score, columns="{0} / ({0} + {1})".format(*election.columns) if election.columns else "")
     for score in ELECTION_SCORES:
         catalogue.add(election.version_of(score), party)

@@ -26,15 +26,15 @@ from cyclewalk.orchestrator.settings.run import StopRule
 class PlanSource(Protocol):
     """Where the plans are read from. They come in one or more chains of equal length."""
 
-    location: str  # no output may replace it
-    chunk_draws: int  # one read stays within one chunk of this many draws
-    observables: tuple[Observable, ...]  # the layout of `recorded`
+    location: str  # the path or URL that is read, which no output may overwrite
+    chunk_draws: int  # draws are stored in chunks of this many, and a `span` must lie within one chunk
+    observables: tuple[Observable, ...]  # which columns of `recorded` hold each quantity
 
     @property
     def graph(self) -> Graph: ...
 
     def plans(self, chain: int, span: range) -> NDArray[Any]:
-        """Read the (draw, unit) districts, counted from 0."""
+        """Read the district of each (draw, unit), counted from 0."""
 
     def recorded(self, chain: int, span: range) -> Floats:
         """Read the (draw, column) values that are kept with the plans."""
@@ -51,14 +51,14 @@ class Origin(ABC):
     state: RunState
     verdict: Verdict
     label: str  # the verdict in words, in capitals if the plans are not to be relied on
-    caution: str | None  # why they are not
+    caution: str | None  # why the plans are not to be relied on, or None
     citations: tuple[Citation, ...] = ()  # the works that `method` may cite
     rule: StopRule = StopRule()  # the limits that each quantity's diagnostics are held to
     progress: Progress | None = None  # the record of our own sampler, if that drew the plans
-    noun = "sampled plans"  # what to call them
-    is_sample = True  # if not, they were chosen, and no percentile, error or convergence figure means anything
-    has_distribution = True  # if not, the target gives only rules: its weights, gamma among them, say nothing
-    has_tolerance = True  # if not, nobody gave bounds on population, and the target's stand for none
+    noun = "sampled plans"  # what a report calls the plans
+    is_sample = True  # False for searched or given plans, whose percentiles, errors and convergence mean nothing
+    has_distribution = True  # False if only the target's rules apply, and not its gamma or other weights
+    has_tolerance = True  # False if no population bounds were given, so that the target's are placeholders
 
     @property
     def converged(self) -> bool:
@@ -69,10 +69,10 @@ class Origin(ABC):
 
     @abstractmethod
     def method(self, ensemble: "Ensemble") -> list[str]:
-        """Say how the plans were made, in sentences for a declaration."""
+        """Say how the plans were made, in sentences for an expert's declaration to a court."""
 
     def rules(self, ensemble: "Ensemble") -> list[str] | None:
-        """Say plainly what the plans have in common, or return None if that is all that the target states."""
+        """Say plainly what the plans have in common, or return None to let the report describe the target."""
         return None
 
     def command(self, ensemble: "Ensemble", settings_file: str, out: str) -> str | None:
@@ -84,7 +84,7 @@ class Origin(ABC):
         return [f"{self.name} holds {ensemble.extent}.", *filter(None, [ensemble.warning])]
 
     def cautions(self, ensemble: "Ensemble", legal_plans: Mapping[str, NDArray[Any]]) -> Iterator[str]:
-        """Yield what else qualifies the verdict. `legal_plans` are the compared plans that keep the rules."""
+        """Yield caveats to the verdict. `legal_plans` has, by name, the user's plans that keep the rules."""
         yield from ()
 
     def step(self, draw: int) -> int:
@@ -94,7 +94,7 @@ class Origin(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """The same `draws` of each of `chains`."""
+    """A set of plans. It holds the draws numbered `draws` from every chain in `chains`, and reads them on demand."""
 
     source: PlanSource
     target: Target
@@ -129,8 +129,8 @@ class Ensemble:
         if not self.size:
             raise InputError(f"{self.origin.name} has no draws yet. 'cyclewalk status' shows how far it is.")
         check_integer("every", every, 1, MAX_STEPS)
-        given: Any = [chains] if isinstance(chains, Integral | str | float) else chains
-        for chain in given or ():
+        chosen: Any = [chains] if isinstance(chains, Integral | str | float) else chains
+        for chain in chosen or ():
             check_integer("chain", chain, self.chains[0], self.chains[-1])
         draws = self.draws[::every]
         if draw is not None:
@@ -138,15 +138,16 @@ class Ensemble:
                 raise InputError("Give draw, for one draw, or every, for evenly spaced ones, but not both.")
             check_integer("draw", draw, self.draws[0], self.draws[-1])
             draws = range(draw, draw + 1)
-        return replace(self, chains=tuple(sorted(set(map(int, given or self.chains)))), draws=draws)
+        return replace(self, chains=tuple(sorted(set(map(int, chosen or self.chains)))), draws=draws)
 
     def spans(self) -> Iterator[tuple[int, range]]:
-        """Yield each chain's draws in order, in pieces that can each be read at once."""
+        """Yield (chain, draws) pairs that cover the ensemble in order. Each lies within one chunk of the source."""
         chunk = self.source.chunk_draws
         for chain in self.chains:
-            left = self.draws
-            while left:
-                span = range(left.start, min(left.stop, (left.start // chunk + 1) * chunk), left.step)
+            remaining = self.draws
+            while remaining:
+                chunk_end = (remaining.start // chunk + 1) * chunk
+                span = range(remaining.start, min(remaining.stop, chunk_end), remaining.step)
                 yield chain, span
-                left = left[len(span) :]
+                remaining = remaining[len(span) :]
         self.source.check_unchanged()

@@ -1,4 +1,7 @@
-"""A map that is opened to score, draw or export given plans, with no sampled ones."""
+"""Open a map in order to score, draw or export plans that the user gives.
+
+`Measurer` needs an ensemble, so a map that has no run is wrapped as an ensemble with no plans.
+"""
 
 import os
 from collections.abc import Mapping
@@ -24,33 +27,36 @@ from cyclewalk.orchestrator.settings.commands import ONLY_FOR_SAMPLING, ScoringO
 from cyclewalk.orchestrator.settings.config import given_settings
 from cyclewalk.orchestrator.settings.validation import parse_own, refuse_unknown
 
-_SCORING = [key for key in ScoringOptions.model_fields if key != "where"]
-_READING = [key for key in ReadOptions.model_fields if key not in ONLY_FOR_SAMPLING]
+_SCORING_KEYS = [key for key in ScoringOptions.model_fields if key != "where"]
+_READING_KEYS = [key for key in ReadOptions.model_fields if key not in ONLY_FOR_SAMPLING]
 
 
 def open_map(source: Any, options: Mapping[str, Any]) -> tuple[Ensemble, dict[str, Any]]:
-    """Open whatever `run` reads as a map, or else the map of a run, which keeps that run's elections and tallies.
+    """Open a map, a configuration file or a stored run. A run brings its own elections and tallies.
 
     Return what a `Measurer` takes: an ensemble, which for a map has no plans, and the options that say what to score.
     """
     given = {key: value for key, value in options.items() if value is not None}
-    refuse_unknown(given, [*_SCORING, *_READING])
-    scoring = {key: value for key, value in given.items() if key in _SCORING}
+    refuse_unknown(given, [*_SCORING_KEYS, *_READING_KEYS])
+    scoring = {key: value for key, value in given.items() if key in _SCORING_KEYS}
     if is_run(source):
         if unused := [key for key in given if key not in scoring]:
             raise InputError(f"A run's map has already been read, so it does not take {some(unused)}.")
         return open_ensemble(source), scoring
-    path, values, _ = given_settings(source, {key: value for key, value in given.items() if key in _READING})
+    path, settings, _ = given_settings(source, {key: value for key, value in given.items() if key in _READING_KEYS})
+    # `settings` may come from a configuration file. A scoring option that the caller gave overrides the file's.
     scoring |= {
-        key: value for key, value in values.items() if key in _SCORING and (key in _READING or key not in given)
+        key: value
+        for key, value in settings.items()
+        if key in _SCORING_KEYS and (key in _READING_KEYS or key not in given)
     }
-    reading = parse_own(ReadOptions, {key: value for key, value in values.items() if key in _READING})
+    reading = parse_own(ReadOptions, {key: value for key, value in settings.items() if key in _READING_KEYS})
     graph = read_graph(path, reading)
     if not graph.population.any():
         raise InputError("Nobody lives on this map. Choose the population column with --pop-col.")
-    scoring.pop("attributes", None)  # the graph has them by now
-    # Each plan is scored with its own number of districts, so this one only has to be valid.
+    scoring.pop("attributes", None)  # read_graph has already joined these files
     location = path if isinstance(path, str) else os.devnull
+    # Each plan is scored with its own number of districts, so the 2 is only a valid placeholder.
     return without_plans(graph, Target(districts=2), Recording(), location, reading), scoring
 
 
@@ -63,6 +69,7 @@ def without_plans(
 
 
 def is_run(source: Any) -> bool:
+    """Whether `source` looks like a store: a folder, or a URL that does not end as a map or configuration does."""
     if not isinstance(source, str | os.PathLike):
         return False
     path = os.fspath(source)
@@ -71,7 +78,7 @@ def is_run(source: Any) -> bool:
 
 
 def files_read(measurer: Measurer) -> list[str]:
-    """List the paths that were read with a map alone, beyond those that `Measurer.sources` knows."""
+    """List the further files that were read to open a map without a run. `Measurer.sources` omits these."""
     origin = measurer.ensemble.origin
     if not isinstance(origin, _MapAlone):
         return []
@@ -108,10 +115,10 @@ class _MapAlone(Origin):
         graph, versions = ensemble.graph, {"cyclewalk": metadata.version("cyclewalk")}
         files = [InputFile(role="graph", name=self.name, sha256=graph.provenance.get("file_sha256"))]
         files += attribute_files(graph, [os.path.basename(path) for path in self.reading.attributes])  # noqa: PTH119
-        made: dict[str, Any] = dict.fromkeys(("run_id", "created", "graph_sha256"), "")
-        made |= {"distribution": (), "versions": versions, "latest_versions": versions}
-        made["settings"] = self.reading.model_dump(mode="json", exclude_defaults=True)
-        return Description.of(graph, ensemble.target, name=self.name, files=files, has_tolerance=False, **made)
+        fields: dict[str, Any] = dict.fromkeys(("run_id", "created", "graph_sha256"), "")
+        fields |= {"distribution": (), "versions": versions, "latest_versions": versions}
+        fields["settings"] = self.reading.model_dump(mode="json", exclude_defaults=True)
+        return Description.of(graph, ensemble.target, name=self.name, files=files, has_tolerance=False, **fields)
 
     def method(self, ensemble: Ensemble) -> list[str]:
         return []

@@ -1,6 +1,8 @@
-"""The scores of a report as a search's goals: their costs, and the energies that guide the walk towards them.
+"""Turn the scores that a user asks a search to minimise or maximise into the search's `Objective`.
 
-The report's own formulas judge every plan. A score that has no guide here can still be sought, by short bursts.
+A goal's *cost* is its score, signed so that lower is better, and always comes from the report's own formula. Its
+*guide* is an energy that the kernel can price, and only steers the walk. A goal with no guide is sought by short
+bursts: brief walks, each of which starts from the best plan of the one before.
 """
 
 import math
@@ -32,23 +34,24 @@ from cyclewalk.orchestrator.analysis.tallies import USUAL_SHARES
 from cyclewalk.orchestrator.inputs.settings import CORE_PLAN_COLUMN
 from cyclewalk.orchestrator.settings.search import SearchOptions, WrittenGoal
 
-_COUNT = re.compile(r"(?P<tally>[^.]+)\.above_(?P<percent>[0-9]{1,2}(?:\.[0-9]{1,6})?)(?:\.(?P<election>.+))?")
+# The name of a score that counts districts, such as black.above_50 or black.above_50.pres.
+_COUNT_NAME = re.compile(r"(?P<tally>[^.]+)\.above_(?P<percent>[0-9]{1,2}(?:\.[0-9]{1,6})?)(?:\.(?P<election>.+))?")
 _DECIMALS = 12  # costs that differ only by rounding are equal
 _ROUNDING = 1e-9  # a share that equals its bound meets it
 
 
 @dataclass(frozen=True)
-class _Test:
-    """A district passes if its total of `above`, over its total of `below`, is on this `side` of `threshold`."""
+class _ShareTest:
+    """A district passes if its total of `numerator`, over its total of `denominator`, is beyond `threshold`."""
 
-    above: Floats
-    below: Floats
+    numerator: Floats  # by unit
+    denominator: Floats
     threshold: float
-    side: int = 1
+    side: int = 1  # 1 for over the threshold, -1 for under it
 
 
 @dataclass(frozen=True)
-class _Sought:
+class _ScoredGoal:
     written: WrittenGoal
     quantity: Quantity
     rank: int | None  # from 1
@@ -68,11 +71,11 @@ class Goals:
 
     def __init__(self, graph: Graph, spec: ChainSpec, options: SearchOptions) -> None:
         self.graph, self._spec, self.written = graph, spec, options.goals
-        self._measurer = Measurer(without_plans(graph, spec.target, spec.recording), _counts_named(spec, self.written))
-        self._sought = [_find(goal, self._measurer, graph) for goal in self.written]
+        self._measurer = Measurer(without_plans(graph, spec.target, spec.recording), _count_options(spec, self.written))
+        self._sought = [_find_score(goal, self._measurer, graph) for goal in self.written]
         self.titles = [one.title for one in self._sought]
         self.quantities = [one.quantity for one in self._sought]
-        self._recorded = {one.name: way for one in self.quantities if (way := self._recording(one.name))}
+        self._recorded = {one.name: compute for one in self.quantities if (compute := self._recomputer(one.name))}
         goals = tuple(map(self._goal, self._sought))
         self.objective = Objective(goals, self.costs, options.keep, options.min_difference)
 
@@ -84,48 +87,51 @@ class Goals:
             return np.column_stack([one.values(batch) for one in self._sought])
 
     def costs(self, plans: Plans) -> Floats:
+        """Return the (plan, goal) costs. An undefined score costs infinity, and passing `enough` gains nothing."""
         costs = np.round(self.values(plans) * [goal.sign for goal in self.written], _DECIMALS)
         return np.where(np.isnan(costs), np.inf, np.maximum(costs, [goal.enough_cost for goal in self.written]))
 
-    def _recording(self, name: str) -> Callable[[Plans], Floats] | None:
-        """Return the way to work out, as (plan, rank), a score that a report would only read from the store."""
+    def _recomputer(self, name: str) -> Callable[[Plans], Floats] | None:
+        """Return a function that computes a score as (plan, rank), if a report would read that score from the store."""
         graph, spec = self.graph, self._spec
         if name == "cut_edges":
             one, other = graph.edges.T
-            return lambda plans: ((units := plans.T.copy())[one] != units[other]).sum(axis=0, dtype=float)[:, None]
+            return lambda plans: ((by_unit := plans.T.copy())[one] != by_unit[other]).sum(axis=0, dtype=float)[:, None]
         if name == "log_trees":
-            only = Recording(record=("log_trees",))
-            (trees,) = (one for one in observables(graph, spec.target, only) if one.name == name)
-            return lambda plans: score(graph, spec.target, only, plans)[:, trees.start : trees.stop]
+            recording = Recording(record=("log_trees",))
+            (trees,) = (one for one in observables(graph, spec.target, recording) if one.name == name)
+            return lambda plans: score(graph, spec.target, recording, plans)[:, trees.start : trees.stop]
         for energy in spec.energies_with(spec.record):
             if energy.recorded_as == name:
                 value_of = Evaluator(energy, graph, spec.districts)
                 return lambda plans: np.array([[value_of(plan)] for plan in plans])
         return None
 
-    def _goal(self, sought: _Sought) -> Goal:
+    def _goal(self, sought: _ScoredGoal) -> Goal:
+        """Choose a goal's guide, and find a lower bound on its cost. Refuse a goal that asks for a lower cost."""
         written, districts = sought.written, self._spec.districts
-        least = 0.0 if written.absolute and written.sign > 0 else -math.inf
+        least_cost = 0.0 if written.absolute and written.sign > 0 else -math.inf
         if tests := self._tests(sought.quantity.name):
+            # The score counts districts. `distance_from_counting` explains the layout of these two lists.
             parameters = [written.sign > 0, len(tests), *(x for test in tests for x in (test.threshold, test.side))]
-            tallies = [column for test in tests for column in (test.above, test.below)]
+            tallies = [column for test in tests for column in (test.numerator, test.denominator)]
             part = DistrictPart(objective.distance_from_counting, tallies, parameters, best=1)
             guide: Guide | None = Guide((part,), counted_from=districts if written.sign > 0 else 0)
-            least = 0 if written.sign > 0 else -self._most_districts(sought, tests)
+            least_cost = 0 if written.sign > 0 else -self._most_districts(sought, tests)
         else:
             guide = None if written.absolute else self._guide(sought)
             guide = guide and _signed(guide, written.sign)
             self._check_share(sought)
             if not written.absolute:
-                least = min(written.sign * limit for limit in self._limits(sought.quantity.name))
-        if written.enough is not None and written.enough_cost < least:
+                least_cost = min(written.sign * limit for limit in self._limits(sought.quantity.name))
+        if written.enough is not None and written.enough_cost < least_cost:
             side = "below" if written.sign > 0 else "above"
-            raise InputError(f"No plan meets the goal '{written}': the score cannot be {side} {abs(least):g}.")
+            raise InputError(f"No plan meets the goal '{written}': the score cannot be {side} {abs(least_cost):g}.")
         is_discrete = sought.quantity.discrete or written.enough is not None
-        return Goal(guide, is_discrete, max(least, written.enough_cost))
+        return Goal(guide, is_discrete, max(least_cost, written.enough_cost))
 
     def _limits(self, name: str) -> tuple[float, float]:
-        """Return values that a score cannot be below or above, where counting alone shows them."""
+        """Return a lower and an upper bound on a score. Each is infinite where no simple bound is known."""
         graph, districts = self.graph, self._spec.districts
         if name == "cut_edges":
             return districts - 1, len(graph.edges)
@@ -134,29 +140,29 @@ class Goals:
         for regions in self._measurer.regions:
             if name in (regions.splits, regions.pieces):
                 bounds, inside = balance(graph, self._spec), regions.codes >= 0
-                pieces = np.maximum(
-                    1, ceil_div(np.bincount(regions.codes[inside], bounds.units[inside]), bounds.highest)
-                )
+                people = np.bincount(regions.codes[inside], bounds.units[inside])
+                pieces = np.maximum(1, ceil_div(people, bounds.highest))  # the fewest that each region can have
                 return float((pieces > 1).sum() if name == regions.splits else pieces.sum()), math.inf
         return -math.inf, math.inf
 
-    def _tests(self, name: str) -> list[_Test]:
-        """Return what a district must pass to count, if the score is a count of districts."""
+    def _tests(self, name: str) -> list[_ShareTest]:
+        """Return the tests that a district must pass to be counted, or none if the score does not count districts."""
         votes = {election: [*map(self.graph.counts, pair)] for election, pair in self._spec.election.items()}
-        wins = {election: _Test(first, first + second, 0.5) for election, (first, second) in votes.items()}
+        wins = {election: _ShareTest(first, first + second, 0.5) for election, (first, second) in votes.items()}
         for election, test in wins.items():
             if name == f"{election}.seats":
                 return [test]
             if name == f"{election}.competitive":
                 return [replace(test, threshold=0.5 - side * COMPETITIVE, side=side) for side in (1, -1)]
-        count = _COUNT.fullmatch(name)
-        if count is None or (count["election"] and count["election"] not in wins):
+        match = _COUNT_NAME.fullmatch(name)
+        if match is None or (match["election"] and match["election"] not in wins):
             return []
-        above, below = self._share_columns()[count["tally"]]
-        return [_Test(above, below, float(count["percent"]) / 100), *([wins[e]] if (e := count["election"]) else [])]
+        numerator, denominator = self._share_columns()[match["tally"]]
+        is_above = _ShareTest(numerator, denominator, float(match["percent"]) / 100)
+        return [is_above, wins[match["election"]]] if match["election"] else [is_above]
 
-    def _most_districts(self, sought: _Sought, tests: Sequence[_Test]) -> int:
-        """Bound a count by the units with the highest shares, wherever they lie. Refuse a goal that needs more."""
+    def _most_districts(self, sought: _ScoredGoal, tests: Sequence[_ShareTest]) -> int:
+        """Return an upper bound on how many districts can pass `tests`. Refuse the goal if it needs more."""
         enough = sought.written.enough
         for count in range(1, self._spec.districts + 1):
             for test in tests:
@@ -166,19 +172,19 @@ class Goals:
                     return count - 1
         return self._spec.districts
 
-    def _check_share(self, sought: _Sought) -> None:
+    def _check_share(self, sought: _ScoredGoal) -> None:
         """Refuse a goal such as black.rank6>=0.6, if too few districts can have that share."""
         written, columns = sought.written, self._share_columns().get(sought.quantity.name)
         if columns and sought.rank and written.sign < 0 and written.enough and not written.absolute:
-            test = _Test(*columns, threshold=written.enough - _ROUNDING)
+            test = _ShareTest(*columns, threshold=written.enough - _ROUNDING)
             if reason := self._why_impossible(test, self._spec.districts + 1 - sought.rank):
                 hint = f" For a percentage, write {written.enough:g}%." if written.enough > 1 else ""
                 raise InputError(f"No plan meets the goal '{written}'. {reason}{hint}")
 
-    def _why_impossible(self, test: _Test, count: int) -> str:
-        """Say why so many districts cannot pass the test, or return "" if they might."""
+    def _why_impossible(self, test: _ShareTest, count: int) -> str:
+        """Say why `count` districts cannot all pass the test, or return "" if they might."""
         bounds = balance(self.graph, self._spec)
-        share = feasibility.highest_share(test.above, test.below, test.threshold, bounds, count)
+        share = feasibility.highest_share(test.numerator, test.denominator, test.threshold, bounds, count)
         if test.side < 0 or share is None:
             return ""
         return (
@@ -196,14 +202,14 @@ class Goals:
             if below
         }
 
-    def _guide(self, sought: _Sought) -> Guide | None:
+    def _guide(self, sought: _ScoredGoal) -> Guide | None:
         """Return an energy that rises with the score, if the kernel can price one."""
         name, districts = sought.quantity.name, self._spec.districts
         if name == "cut_edges":
             return Guide(cut_edges=1.0)
         if name == criteria.DEVIATION:
-            (every,) = Population().parts(self.graph, districts)
-            return Guide((every, *_at_rank(every, districts)))
+            (all_districts,) = Population().parts(self.graph, districts)
+            return Guide((all_districts, *_at_rank(all_districts, districts)))
         if name == criteria.RETENTION:
             return _signed(Guide(tuple(Reference(column=CORE_PLAN_COLUMN).parts(self.graph, districts))), -1)
         if (energy := self._energies().get(name)) is not None:
@@ -211,20 +217,23 @@ class Goals:
             priced = tuple(part for part in parts if not isinstance(part, BuiltInPart))
             regions = energy.column if isinstance(energy, Splits | Pieces) and sought.written.sign > 0 else None
             return Guide(priced, needs_geometry=energy.needs_geometry, regions=regions) if priced else None
-        of_district, _, summary = name.partition(".")
-        part = self._district_values().get(of_district)
+        # What is left is a district's score at one rank, or its summary, such as polsby_popper.least.
+        district_score, _, summary = name.partition(".")
+        part = self._district_parts().get(district_score)
         rank = 1 if summary == "least" else sought.rank
         if part is None or not (rank or summary == "mean"):
             return None
         return Guide(_at_rank(part, rank) if rank else (part,), needs_geometry=not part.tallies)
 
     def _energies(self) -> dict[str, Energy]:
+        """Return, by the name of its score, each energy that is the same quantity as a score."""
         energies: dict[str, Energy] = {one.recorded_as: one for one in self._spec.energies_with(self._spec.record)}
         for one in self._measurer.regions:
             energies |= {one.splits: Splits(column=one.column), one.pieces: Pieces(column=one.column)}
         return energies
 
-    def _district_values(self) -> dict[str, DistrictPart]:
+    def _district_parts(self) -> dict[str, DistrictPart]:
+        """Return, by name, the scores of a district that the kernel can compute."""
         graph = self.graph
         parts = {
             "population": DistrictPart(objective.total, [graph.population]),
@@ -239,7 +248,7 @@ class Goals:
 
 
 def _at_rank(part: DistrictPart, rank: int) -> tuple[DistrictPart, ...]:
-    """Write the districts' value at a rank as the sum of the `rank` smallest, less that of one fewer."""
+    """Express the value at `rank` as the sum of the `rank` smallest values, minus that of the `rank - 1` smallest."""
     smallest = replace(part, best=rank)
     return (smallest,) if rank == 1 else (smallest, replace(part, best=rank - 1, factor=-1.0))
 
@@ -248,16 +257,16 @@ def _signed(guide: Guide, sign: int) -> Guide:
     return replace(guide, factor=sign * guide.factor)
 
 
-def _counts_named(spec: ChainSpec, goals: Sequence[WrittenGoal]) -> dict[str, list[str]]:
-    """Return the `above` and `perform` of a report that scores the counts of districts that the goals name."""
-    counts = [count for goal in goals if (count := _COUNT.fullmatch(goal.score))]
-    counts = [count for count in counts if count["tally"] in spec.tally and spec.tally[count["tally"]][1]]
+def _count_options(spec: ChainSpec, goals: Sequence[WrittenGoal]) -> dict[str, list[str]]:
+    """Return the options `above` and `perform` that make a `Measurer` score the counts that the goals name."""
+    counts = [count for goal in goals if (count := _COUNT_NAME.fullmatch(goal.score))]
+    counts = [count for count in counts if count["tally"] in spec.tally and spec.tally[count["tally"]][1]]  # ratios
     shares = [f"{count['tally']}={count['percent']}%" for count in counts]
     elections = [count["election"] for count in counts if count["election"] in spec.election]
     return {"above": [*shares, *map(str, USUAL_SHARES)], "perform": elections} if counts else {}
 
 
-def _find(goal: WrittenGoal, measurer: Measurer, graph: Graph) -> _Sought:
+def _find_score(goal: WrittenGoal, measurer: Measurer, graph: Graph) -> _ScoredGoal:
     quantities, districts = {one.name: one for one in measurer.quantities}, measurer.districts
     name, rank = goal.score, None
     if name not in quantities and (ranked := re.fullmatch(r"(.+)\.rank([0-9]{1,9})", name)):
@@ -272,10 +281,11 @@ def _find(goal: WrittenGoal, measurer: Measurer, graph: Graph) -> _Sought:
         )
     if rank is not None and not quantities[name].ranked:
         raise InputError(f"{name} is a score of the whole plan, and has no ranks.")
-    return _Sought(goal, quantities[name], rank)
+    return _ScoredGoal(goal, quantities[name], rank)
 
 
 def _hint(name: str, measurer: Measurer, graph: Graph) -> str:
+    """Suggest what an unknown score needs or was meant to be, and list the known scores."""
     known, stem = [one.name for one in measurer.quantities], name.partition(".")[0]
     hint = did_you_mean(name, known)
     if stem in ("polsby_popper", "isoperimetric", "reock", "convex_hull") and stem not in known:

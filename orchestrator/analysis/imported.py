@@ -1,4 +1,7 @@
-"""The origin of imported plans: where they came from, and what an audit of them found."""
+"""The `Origin` of plans that another program drew, and the records that `cyclewalk import` stores with them.
+
+`importing/` writes the records: the files that were read, and an audit of the plans. Here they become sentences.
+"""
 
 import shlex
 from collections.abc import Iterator, Mapping
@@ -20,10 +23,10 @@ from cyclewalk.orchestrator.inputs.maps.roles import county_column
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.monitoring.progress import Diagnostics, Record
 
-NO_TOLERANCE = 0.99  # a target must have a pop_dev. This one stands for none, and is never shown
+NO_TOLERANCE = 0.99  # the placeholder for a target's pop_dev when the user gave none; it is never shown
 _OFTEN = 0.1  # a district in more than this share of the plans is worth a caution
 
-_UNKNOWN = (
+_UNKNOWN_DISTRIBUTION = (
     "These plans were not drawn here, so this program cannot tell what distribution they are meant to represent, or "
     "whether they do."
 )
@@ -112,8 +115,8 @@ class ImportedPlans(StoredOrigin):
 
     @property
     def _chains_differ(self) -> bool:
-        found, rule = self.diagnostics, self.rule
-        return found is not None and ((found.rhat_max or 0) > rule.max_rhat or (found.tv_tested or 0) > rule.max_tv)
+        stats, rule = self.diagnostics, self.rule
+        return stats is not None and ((stats.rhat_max or 0) > rule.max_rhat or (stats.tv_tested or 0) > rule.max_tv)
 
     def settings(self) -> dict[str, Any]:
         return self.store.spec.model_dump(mode="json", include=set(self.details.stated), exclude_none=True)
@@ -123,7 +126,7 @@ class ImportedPlans(StoredOrigin):
 
     def command(self, ensemble: Ensemble, settings_file: str, out: str) -> str | None:
         if len(files := self.files()) < len(self.details.files):
-            return None
+            return None  # some plans came from a Python object, which no command can name
         flags = as_flags({"graph": settings_file, **self.details.options, "out": out})
         return shlex.join(["cyclewalk", "import", *(one.name for one in files), *flags])
 
@@ -140,7 +143,7 @@ class ImportedPlans(StoredOrigin):
         return [
             f"The plans were imported, and no distribution is claimed for them. Each divides the units into "
             f"{ensemble.target.districts:,} districts.",
-            *self._findings(ensemble),
+            *self._audit_findings(ensemble),
         ]
 
     def method(self, ensemble: Ensemble) -> list[str]:
@@ -149,7 +152,7 @@ class ImportedPlans(StoredOrigin):
         return [
             f"An ensemble of {ensemble.size:,} districting plans for a map of {ensemble.graph.nodes:,} units was read "
             f"from {sources} by cyclewalk {self.store.versions['cyclewalk']}, which did not draw them.",
-            *self._reading(),
+            *self._how_read(),
             *self.details.notes,
             *self.exact_statement(ensemble),
             *self._agreement(),
@@ -160,18 +163,18 @@ class ImportedPlans(StoredOrigin):
         return [
             f"{self.name} holds {plural(ensemble.size, 'imported plan')} of {ensemble.target.districts:,} districts, "
             f"in {plural(store.chains, 'chain')} of {store.draws:,}.",
-            *self._reading(),
+            *self._how_read(),
             *self.details.notes,
             "",
-            *self._findings(ensemble),
+            *self._audit_findings(ensemble),
             "",
             *self._agreement(brief=True),
-            " ".join(filter(None, [f"{self.label}.", self.caution, _UNKNOWN])),
+            " ".join(filter(None, [f"{self.label}.", self.caution, _UNKNOWN_DISTRIBUTION])),
         ]
 
     def cautions(self, ensemble: Ensemble, legal_plans: Mapping[str, NDArray[Any]]) -> Iterator[str]:
         audit = self.audit
-        yield _UNKNOWN
+        yield _UNKNOWN_DISTRIBUTION
         yield from self.faults()
         if self.details.options.get("ignore_weights"):
             yield "Any weights that the plans had were ignored, so these figures may differ from their authors'."
@@ -181,22 +184,23 @@ class ImportedPlans(StoredOrigin):
             yield f"One district is exactly the same in {times:,} of the {audit.plans:,} plans."
 
     def faults(self) -> Iterator[str]:
-        """Tell of the plans that are disconnected, break a rule, or were left out unasked."""
+        """Yield warnings of plans that are disconnected, break a rule, or were dropped to make the chains equal."""
         audit = self.audit
         if audit.disconnected.plans:
-            yield f"{self._connection()} Those plans are counted with the rest."
-        yield from (f"{self._breach(one)} Those plans are counted with the rest." for one in audit.rules if one.plans)
+            yield f"{self._connectivity_sentence()} Those plans are counted with the rest."
+        broken = (breach for breach in audit.rules if breach.plans)
+        yield from (f"{self._breach_sentence(breach)} Those plans are counted with the rest." for breach in broken)
         yield from self._left_out()
 
-    def _reading(self) -> Iterator[str]:
-        by_key: dict[str | None, list[str]] = {}
+    def _how_read(self) -> Iterator[str]:
+        files_by_id_column: dict[str | None, list[str]] = {}
         for one in self.details.files:
-            by_key.setdefault(one.matched_by, []).append(one.name)
-        for key, names in by_key.items():
-            if key is None:
+            files_by_id_column.setdefault(one.matched_by, []).append(one.name)
+        for id_column, names in files_by_id_column.items():
+            if id_column is None:
                 yield f"No ids name the units in {some(names)}, so they were taken in the map's order."
             else:
-                yield f"The units in {some(names)} were matched to the map by {key}."
+                yield f"The units in {some(names)} were matched to the map by {id_column}."
         if skipped := self.details.options.get("skip"):
             yield f"The first {plural(skipped, 'plan')} of each chain {'were' if skipped > 1 else 'was'} left out."
         if self.details.options.get("one_chain"):
@@ -213,22 +217,22 @@ class ImportedPlans(StoredOrigin):
                 "plan, import them with --one-chain."
             )
 
-    def _findings(self, ensemble: Ensemble) -> Iterator[str]:
+    def _audit_findings(self, ensemble: Ensemble) -> Iterator[str]:
         audit, county = self.audit, ensemble.target.county_col or county_column(ensemble.graph)
-        yield self._connection()
+        yield self._connectivity_sentence()
         least, mean, most = map(_percent, audit.deviation.model_dump().values())
         extent = most if least == most else f"from {least} to {most}, and {mean} on average"
         yield f"A plan's largest deviation from equal population is {extent}."
-        for column, found in audit.splits.items():
+        for column, splits in audit.splits.items():
             regions = "counties" if column == county else f"regions of {column}"
-            if found.least < found.most:
-                extent = f"from {found.least:,.0f} to {found.most:,.0f}"
-                yield f"A plan splits {extent} {regions}, and {found.mean:,.1f} on average."
-            elif found.most:
-                yield f"Every plan splits {found.most:,.0f} of the {regions}."
+            if splits.least < splits.most:
+                extent = f"from {splits.least:,.0f} to {splits.most:,.0f}"
+                yield f"A plan splits {extent} {regions}, and {splits.mean:,.1f} on average."
+            elif splits.most:
+                yield f"Every plan splits {splits.most:,.0f} of the {regions}."
             else:
                 yield f"No plan splits any of the {regions}."
-        yield from map(self._breach, audit.rules)
+        yield from map(self._breach_sentence, audit.rules)
         if not audit.rules:
             yield "No rule on population or splits was given, so none was checked."
         plan, district = audit.most_repeated_plan, audit.most_repeated_district
@@ -237,59 +241,60 @@ class ImportedPlans(StoredOrigin):
         else:
             yield (
                 f"Without repeats, the {audit.plans:,} plans come to {audit.distinct_plans:,}. The most repeated "
-                f"occurs {plan.plans:,} times, first as {self._name(plan.first)}."
+                f"occurs {plan.plans:,} times, first as {self._plan_name(plan.first)}."
             )
         if district.plans == 1:
             yield "No district is repeated."
         else:
             yield (
                 f"The most repeated district is in {district.plans:,} of the {audit.plans:,} plans. It is the one with "
-                f"unit {district.units[0]} in {self._name(district.first)}."
+                f"unit {district.units[0]} in {self._plan_name(district.first)}."
             )
 
-    def _connection(self) -> str:
-        found = self.audit.disconnected
-        if found.first is None:
+    def _connectivity_sentence(self) -> str:
+        breach = self.audit.disconnected
+        if breach.first is None:
             return "Every district of every plan is connected."
         return (
-            f"In {found.plans:,} of the {self.audit.plans:,} plans a district is not connected on this map, first in "
-            f"{self._name(found.first)}."
+            f"In {breach.plans:,} of the {self.audit.plans:,} plans a district is not connected on this map, first in "
+            f"{self._plan_name(breach.first)}."
         )
 
-    def _breach(self, found: Breach) -> str:
-        if found.first is None:
-            return f"Every plan keeps the rule that {found.rule}."
+    def _breach_sentence(self, breach: Breach) -> str:
+        if breach.first is None:
+            return f"Every plan keeps the rule that {breach.rule}."
         return (
-            f"The rule that {found.rule} is broken by {found.plans:,} of the {self.audit.plans:,} plans, first by "
-            f"{self._name(found.first)}."
+            f"The rule that {breach.rule} is broken by {breach.plans:,} of the {self.audit.plans:,} plans, first by "
+            f"{self._plan_name(breach.first)}."
         )
 
-    def _name(self, place: Place) -> str:
+    def _plan_name(self, place: Place) -> str:
         """Name a plan as `export --chain C --draw D` takes it."""
         return f"draw {place[1]:,}" + (f" of chain {place[0]:,}" if self.store.chains > 1 else "")
 
     def _agreement(self, brief: bool = False) -> Iterator[str]:
-        found, rule, chains = self.diagnostics, self.rule, self.store.chains
+        """Say how well the chains agree. `brief` leaves out how the figures were computed."""
+        stats, rule, chains = self.diagnostics, self.rule, self.store.chains
         if chains == 1:
             yield "The plans form one chain, so there are no chains to compare."
-        elif found is None or found.rhat_max is None:
+        elif stats is None or stats.rhat_max is None:
             yield "The chains are too short, or vary too little, to be compared."
         else:
             if not brief:
-                yield from methods.diagnostics(found, chains, is_wide(chains) or self.audit.plans > EXACT_DRAWS)
+                yield from methods.diagnostics(stats, chains, is_wide(chains) or self.audit.plans > EXACT_DRAWS)
             yield (
-                f"Between the chains, the largest R-hat is {wording.rhat(found.rhat_max)} and the largest total "
-                f"variation distance is {wording.tv(found.tv_tested)}. This program holds its own runs to at most "
+                f"Between the chains, the largest R-hat is {wording.rhat(stats.rhat_max)} and the largest total "
+                f"variation distance is {wording.tv(stats.tv_tested)}. This program holds its own runs to at most "
                 f"{rule.max_rhat:g} and {rule.max_tv:g}."
             )
             if self.audit.distinct_starts < chains:
                 yield "Some chains begin at the same plan, which makes any agreement between them weaker evidence."
             elif not self._chains_differ:
                 yield "That agreement is evidence of convergence only if the chains were run independently."
-        if found is not None and found.ess_min is not None:
-            yield f"Taken in the order given, the plans' least effective sample size is {wording.ess(found.ess_min)}."
+        if stats is not None and stats.ess_min is not None:
+            yield f"Taken in the order given, the plans' least effective sample size is {wording.ess(stats.ess_min)}."
 
 
 def _percent(share: float, rounding: str = ROUND_HALF_EVEN) -> str:
-    """Write a share as a percentage of three digits, with no exponent. Rounded up, a bound is still a bound."""
+    """Write a share as a percentage with three significant digits and no exponent. Use ROUND_UP for a bound."""
     return f"{Context(prec=3, rounding=rounding).create_decimal(f'{100 * share:.12g}').normalize():f}%"

@@ -1,4 +1,7 @@
-"""The sentences of a declaration on how a run drew its plans and tested them. Each follows from what the run did."""
+"""Write the sentences of a report's methods section: how a run drew its plans, and how it tested convergence.
+
+An expert may put them in a declaration to a court, so each is chosen by what the run really did.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -47,7 +50,7 @@ RHAT = Citation(
 WORKS = (CYCLE_WALK, FOREST_RECOM, WILSON, TEMPERING, SURROGATE, RHAT)
 
 _OF_THE_PAPER = f"a variation that is described in {CYCLE_WALK.short}"
-# What each move of the plan does, and whose it is. A move that is not listed is credited to this program.
+# For each move that changes the plan: what it does, and its source. A move with no source is credited to this program.
 _MOVES = {
     "two-tree": ("trade units between two districts", "the Cycle Walk's own move"),
     "k-tree": ("trade units round a loop of three or more districts", _OF_THE_PAPER),
@@ -62,6 +65,7 @@ _MOVES = {
 
 
 def _plan_moves(spec: ChainSpec) -> dict[str, float]:
+    """Return the share of the steps that each plan-changing move has, largest first."""
     shares = {name: share for name, share in spec.move_shares.items() if MOVES[name].changes_plan}
     return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
@@ -84,8 +88,8 @@ def step_counts(progress: Progress) -> Counter[str]:
 
 
 def steps(spec: ChainSpec, progress: Progress) -> Iterator[str]:
-    """Say what a step was: its moves, and the devices that were really used to speed them."""
-    moves, done = _plan_moves(spec), step_counts(progress)
+    """Say what a step was: its moves, and any tempering, surrogate blocks or excursions that the run used."""
+    moves, counts = _plan_moves(spec), step_counts(progress)
 
     def proposal(name: str) -> str:
         action, source = _MOVES.get(name, (MOVES[name].summary.lower(), ""))
@@ -105,13 +109,13 @@ def steps(spec: ChainSpec, progress: Progress) -> Iterator[str]:
             "other distributions, meant to be easier to explore, and plans were swapped between them. Only the plans "
             "held under the stated distribution were used."
         )
-    if done["blocks"]:
+    if counts["blocks"]:
         yield (
             "To save time, some or all steps were taken in blocks under an estimate of the number of spanning trees. "
             "Each block was then kept or undone by the exact number, so the estimate does not change the distribution "
             f"({SURROGATE.short})."
         )
-    if done["excursions"] or (spec.excursions and not done["steps"]):
+    if counts["excursions"] or (spec.excursions and not counts["steps"]):
         yield (
             "To reach plans that no legal move connects, a step could pass through plans that break the rules. "
             "Those were never drawn, and the distribution is the same with or without them."
@@ -130,11 +134,13 @@ def starts(spec: ChainSpec, chains: int) -> str:
 def was_streamed(progress: Progress, found: Diagnostics) -> bool:
     """Whether a run's verdict came from `diagnostics.streamed`. This follows the choices of `ConvergenceCheck`."""
     chains = len(progress.chains)
-    is_held = Sample(chains, len(found.marginals)).stride(found.draws) == 1
-    if is_wide(chains) and found.tv_pooled is not None:  # versions without pools treated wide runs as any other
+    # With a stride of 1 the monitor's sample holds every draw, so the exact figures can be computed in memory.
+    holds_every_draw = Sample(chains, len(found.marginals)).stride(found.draws) == 1
+    if is_wide(chains) and found.tv_pooled is not None:  # a store with no `tv_pooled` was judged as a narrow run
         at_limit = progress.max_steps is not None and found.draws >= progress.max_steps // progress.settings["thin"]
-        return not is_held or (progress.converged and progress.steps is None and not at_limit)
-    return not is_held and chains * (found.draws - found.first_draw) > EXACT_DRAWS
+        stopped_by_rule = progress.converged and progress.steps is None and not at_limit
+        return not holds_every_draw or stopped_by_rule
+    return not holds_every_draw and chains * (found.draws - found.first_draw) > EXACT_DRAWS
 
 
 def diagnostics(found: Diagnostics, chains: int, streamed: bool) -> Iterator[str]:
@@ -161,17 +167,17 @@ def diagnostics(found: Diagnostics, chains: int, streamed: bool) -> Iterator[str
 
 def convergence(progress: Progress, caution: str | None) -> Iterator[str]:
     """Say how a run was tested, and with what result."""
-    found, rule, chains = progress.final_diagnostics, progress.thresholds, len(progress.chains)
-    if found is not None and found.rhat_max is not None:
-        yield from diagnostics(found, chains, was_streamed(progress, found))
+    final, rule, chains = progress.final_diagnostics, progress.thresholds, len(progress.chains)
+    if final is not None and final.rhat_max is not None:
+        yield from diagnostics(final, chains, was_streamed(progress, final))
         if progress.edge_test is not None:
             yield "The chains were also compared on how often each two neighbouring units were in different districts."
         if progress.reach_test is not None:
             yield f"A search from {progress.reach_test.scouts:,} more random plans looked for any that they missed."
         yield (
-            f"The largest R-hat was {wording.rhat(found.rhat_max)} (at most {rule.max_rhat:g} was required), "
-            f"the least effective sample size {wording.ess(found.ess_min)} (at least {rule.min_ess:,.0f}), and the "
-            f"largest distance {wording.tv(found.tv_tested)} (at most {rule.max_tv:g})."
+            f"The largest R-hat was {wording.rhat(final.rhat_max)} (at most {rule.max_rhat:g} was required), "
+            f"the least effective sample size {wording.ess(final.ess_min)} (at least {rule.min_ess:,.0f}), and the "
+            f"largest distance {wording.tv(final.tv_tested)} (at most {rule.max_tv:g})."
         )
     elif progress.converged:
         yield (

@@ -1,4 +1,7 @@
-"""The units' outlines, which a store keeps if its graph came from shapes, and the districts' hulls and circles."""
+"""Read the units' outlines, and measure each district's convex hull and smallest enclosing circle.
+
+A graph has outlines if it was made from shapes. The Reock and convex-hull scores need them.
+"""
 
 import importlib.util
 import re
@@ -11,8 +14,8 @@ from numpy.typing import NDArray
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.orchestrator.analysis.scores import Batch
 
-_RING = re.compile(r"\(([^()]+)\)")
-_MOST_CORNERS = 2**20  # that are gathered at once
+_RING = re.compile(r"\(([^()]+)\)")  # in WKT, the innermost brackets hold one ring, as "x y, x y, ..."
+_MOST_CORNERS = 2**20  # roughly the most that are gathered at once
 
 
 def outlines(graph: Graph) -> list[list[Floats]] | None:
@@ -38,13 +41,13 @@ def outlines(graph: Graph) -> list[list[Floats]] | None:
 class Hulls:
     """The corners of each unit's convex hull, which are all that a district's hull or circle can touch."""
 
-    corners: Floats
-    counts: NDArray[np.intp]
+    corners: Floats  # (corner, x and y), one unit after another
+    counts: NDArray[np.intp]  # how many corners each unit has
     outside: NDArray[np.bool_]  # units on the map's edge, or with parts whose neighbours the graph may not list
 
     @classmethod
     def of(cls, graph: Graph) -> Self | None:
-        """Find the hulls. Return None without shapely, or without outlines that are in the unit of the areas."""
+        """Find the hulls. Return None if shapely or the outlines are missing, or if outlines and areas disagree."""
         if graph.geometry is None or not importlib.util.find_spec("shapely") or (units := outlines(graph)) is None:
             return None
         import shapely
@@ -52,6 +55,7 @@ class Hulls:
         points = [np.concatenate(rings) for rings in units]
         owner = np.repeat(np.arange(graph.nodes), list(map(len, points)))
         hulls = shapely.convex_hull(shapely.linestrings(np.concatenate(points), indices=owner))
+        # Units fill much of their hulls, and no more. Any other ratio means that the areas are on another scale.
         if not 0.25 < graph.geometry.area.sum() / max(shapely.area(hulls).sum(), 1e-300) < 1.02:
             return None
         corners, owner = shapely.get_coordinates(hulls, return_index=True)
@@ -66,17 +70,18 @@ class Hulls:
         edge, plan = batch.cuts
         border = np.tile(self.outside, (len(batch.plans), 1))
         border[plan[:, None], batch.graph.edges[edge]] = True
-        starts = np.cumsum(self.counts) - self.counts
-        found = np.zeros((2, len(batch.plans), batch.districts))
-        step = max(1, _MOST_CORNERS // len(self.corners))
-        for first in range(0, len(batch.plans), step):
-            plan, unit = np.nonzero(border[first : first + step])
-            district = plan * batch.districts + batch.plans[first + plan, unit]
+        first_corner = np.cumsum(self.counts) - self.counts
+        areas = np.zeros((2, len(batch.plans), batch.districts))
+        at_once = max(1, _MOST_CORNERS // len(self.corners))
+        for first in range(0, len(batch.plans), at_once):
+            plan, unit = np.nonzero(border[first : first + at_once])
+            district = plan * batch.districts + batch.plans[first + plan, unit]  # numbered across these plans
             order = np.argsort(district, kind="stable")
             unit, counts = unit[order], self.counts[unit[order]]
-            chosen = np.arange(counts.sum()) + np.repeat(starts[unit] - (np.cumsum(counts) - counts), counts)
+            # Join the corners of each district's border units into one line, which has the same hull as the district.
+            corner_rows = np.arange(counts.sum()) + np.repeat(first_corner[unit] - (np.cumsum(counts) - counts), counts)
             lines = np.full((plan[-1] + 1) * batch.districts, None)
-            shapely.linestrings(self.corners[chosen], indices=np.repeat(district[order], counts), out=lines)
+            shapely.linestrings(self.corners[corner_rows], indices=np.repeat(district[order], counts), out=lines)
             hulls = shapely.convex_hull(lines).reshape(-1, batch.districts)
-            found[:, first : first + step] = shapely.area(hulls), np.pi * shapely.minimum_bounding_radius(hulls) ** 2
-        return found[0], found[1]
+            areas[:, first : first + at_once] = shapely.area(hulls), np.pi * shapely.minimum_bounding_radius(hulls) ** 2
+        return areas[0], areas[1]

@@ -1,4 +1,4 @@
-"""The user's own scores: a function of a district's tallies, written as a custom energy's is."""
+"""The user's own scores. Each is a function of a district's tallies, written in the same way as a custom energy."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -18,6 +18,7 @@ from cyclewalk.orchestrator.settings.toml_files import read_toml
 from cyclewalk.orchestrator.settings.validation import parse_tables, refuse_unknown
 
 _LARGEST = 1e100  # beyond this a variance could overflow
+# For each choice of `combine`: the word for it in a title, and the function that combines the districts' values.
 _COMBINED: dict[str, tuple[str, Any]] = {
     "sum": ("total", np.sum),
     "mean": ("mean", np.mean),
@@ -64,61 +65,63 @@ class CustomScore(Options):
 def read_scores(given: Any) -> tuple[tuple[CustomScore, ...], tuple[str, ...]]:
     """Read scores from TOML files, tables or objects. Return them, and the paths of the files."""
     tables, paths = [], []
-    for one in given if isinstance(given, list | tuple) else [given]:
-        if isinstance(one, str | os.PathLike):
-            paths.append(path := os.fspath(one))
+    for item in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(item, str | os.PathLike):
+            paths.append(path := os.fspath(item))
             document = read_toml(Path(path), [])
             if not isinstance(document.get("score"), list):
                 raise InputError(f"{path} has no score. Begin each one with the line [[score]].")
             refuse_unknown(document, ["score"], f" in {path}")
             tables += document["score"]
         else:
-            tables.append(one)
+            tables.append(item)
     return tuple(parse_tables("score", CustomScore, tables)), tuple(paths)
 
 
 def add_own_scores(
     catalogue: Catalogue, scores: Sequence[CustomScore], graph: Graph, labels: Mapping[str, str]
 ) -> None:
-    """Add each score for the districts, and then for the whole plan. `graph` has their columns."""
-    for one in scores:
-        whole = f"{one.name}.{one.combine}"
-        if catalogue.unused_name(one.name, "", f".{one.combine}") != one.name:
-            raise InputError(f"There is already a score named {one.name!r}. Give yours another name.")
-        title = labels.get(one.name) or one.title or titles.capitalised(one.name.replace("_", " "))
-        word, combine = _COMBINED[one.combine]
-        shared: dict[str, Any] = {"topic": OWN, "is_share": one.unit == "share"}
-        is_count, meaning = one.unit == "count", one.meaning or "The author's own score of a district."
-        of_districts = Score(one.name, title, meaning, _formula(one, graph), ranked=True, discrete=is_count, **shared)
-        catalogue.add(of_districts, columns=", ".join(one.tallies))
+    """Add each score for the districts, and then for the whole plan. `graph` has the columns that they tally."""
+    for score in scores:
+        plan_score_name = f"{score.name}.{score.combine}"
+        if catalogue.unused_name(score.name, "", f".{score.combine}") != score.name:
+            raise InputError(f"There is already a score named {score.name!r}. Give yours another name.")
+        title = labels.get(score.name) or score.title or titles.capitalised(score.name.replace("_", " "))
+        word, combine = _COMBINED[score.combine]
+        shared: dict[str, Any] = {"topic": OWN, "is_share": score.unit == "share"}
+        is_count, meaning = score.unit == "count", score.meaning or "The author's own score of a district."
+        ranked = Score(score.name, title, meaning, _formula(score, graph), ranked=True, discrete=is_count, **shared)
+        catalogue.add(ranked, columns=", ".join(score.tallies))
         catalogue.add(
             Score(
-                whole,
+                plan_score_name,
                 f"{title}, {word} over the districts",
-                f"The {word} of the districts' values. {one.meaning or ''}".strip(),
-                lambda batch, name=one.name, combine=combine: combine(batch[name], axis=1),  # type: ignore[misc]
-                discrete=is_count and one.combine != "mean",
+                f"The {word} of the districts' values. {score.meaning or ''}".strip(),
+                lambda batch, name=score.name, combine=combine: combine(batch[name], axis=1),  # type: ignore[misc]
+                discrete=is_count and score.combine != "mean",
                 **shared,
             )
         )
 
 
 def _formula(score: CustomScore, graph: Graph) -> Any:
+    """Make the formula that calls the user's function on each (plan, district). A huge or infinite value is NaN."""
     function, columns = custom.load(score.function, len(score.tallies)), [graph.counts(one) for one in score.tallies]
     uses_geometry = custom.uses_geometry(custom.parse(score.function))
     if uses_geometry and graph.geometry is None:
         raise InputError(f"The score {score.name!r} uses area or perimeter, which this map does not have.")
 
     def values(batch: Batch) -> Floats:
-        blank = np.zeros((len(batch.plans), batch.districts))
-        area, perimeter = (batch.once(one) if uses_geometry else blank for one in (criteria.area, criteria.perimeter))
-        totals = np.stack([*map(batch.total, columns), blank], axis=-1).reshape(blank.size, -1)
+        zeros = np.zeros((len(batch.plans), batch.districts))
+        area, perimeter = (batch.once(one) if uses_geometry else zeros for one in (criteria.area, criteria.perimeter))
+        # A row for each (plan, district). The extra column of zeros lets a score have no tallies.
+        totals = np.stack([*map(batch.total, columns), zeros], axis=-1).reshape(zeros.size, -1)
         with np.errstate(all="ignore"):
             rows = zip(totals, area.ravel(), perimeter.ravel(), strict=True)
-            found = np.fromiter((function(*row, None) for row in rows), np.float64, blank.size).reshape(blank.shape)
-        found[~(np.abs(found) < _LARGEST)] = np.nan
-        if score.unit == "count" and (fractions := found[found % 1 > 0]).size:
+            results = np.fromiter((function(*row, None) for row in rows), np.float64, zeros.size).reshape(zeros.shape)
+        results[~(np.abs(results) < _LARGEST)] = np.nan
+        if score.unit == "count" and (fractions := results[results % 1 > 0]).size:
             raise InputError(f"The score {score.name!r} is a count, but one of its values is {fractions[0]:g}.")
-        return found
+        return results
 
     return values

@@ -1,4 +1,4 @@
-"""The names of counties and other regions, and the part of each that a plan's districts hold."""
+"""Name counties and other regions, and list how a plan splits them."""
 
 import json
 import re
@@ -13,50 +13,53 @@ from cyclewalk.orchestrator.inputs.columns import texts_of
 from cyclewalk.orchestrator.inputs.maps.roles import census_ids
 from cyclewalk.orchestrator.inputs.plans.sources import Plan
 
-_NAME_TITLE = re.compile(r"name?|county|cnty|parish|town", re.IGNORECASE)
+_NAME_COLUMN = re.compile(r"name?|county|cnty|parish|town", re.IGNORECASE)
 
 
 def region_names(graph: Graph, regions: Regions) -> list[str]:
-    """Name each region. A code gets a name too, from another column or from the Census Bureau's list of counties."""
+    """Name each region. A numeric label becomes "Name (label)", if another column or the Census Bureau has a name."""
     units = np.flatnonzero(regions.codes >= 0)
     codes = regions.codes[units]
-    first = units[np.unique(codes, return_index=True)[1]]
-    labels = texts_of(graph.columns[regions.column][first]).tolist()
+    first_unit = units[np.unique(codes, return_index=True)[1]]
+    labels = texts_of(graph.columns[regions.column][first_unit]).tolist()
     if not all(label.isascii() and label.isdigit() for label in labels):
         return labels
+    # Look for a column of names: constant within each region, not numeric, and mostly different between regions.
     for title, column in graph.columns.items():
-        if column.dtype.kind == "O" and _NAME_TITLE.search(title) and (column[first][codes] == column[units]).all():
-            names = column[first].tolist()
+        may_hold_names = column.dtype.kind == "O" and _NAME_COLUMN.search(title)
+        if may_hold_names and (column[first_unit][codes] == column[units]).all():
+            names = column[first_unit].tolist()
             if 2 * len(set(names)) > len(names) and all(name and not name.isdigit() for name in names):
                 return [f"{name} ({label})" for name, label in zip(names, labels, strict=True)]
     if (ids := census_ids(graph, with_counties=True)) is None:
         return labels
-    # The regions are counties only if each has the code of the county that its units' census ids begin with.
-    county = np.array([unit[:5] for unit in ids], object)
-    own = county[first].tolist()
-    is_coded = all(
-        code.isdigit() and int(label) in (int(code), int(code[2:])) for label, code in zip(labels, own, strict=True)
+    # A census id begins with a FIPS code: 2 digits for the state, and 3 for the county. The regions are counties only
+    # if each one's label is its units' code, with or without the state.
+    unit_fips = np.array([unit[:5] for unit in ids], object)
+    fips = unit_fips[first_unit].tolist()
+    labels_are_fips = all(
+        code.isdigit() and int(label) in (int(code), int(code[2:])) for label, code in zip(labels, fips, strict=True)
     )
-    if not is_coded or (county[first][codes] != county[units]).any():
+    if not labels_are_fips or (unit_fips[first_unit][codes] != unit_fips[units]).any():
         return labels
-    known = json.loads(resources.files(__package__).joinpath("county_names.json").read_text(encoding="utf-8"))
-    names = [known.get(code[:2], {}).get(code[2:]) for code in own]
+    census_names = json.loads(resources.files(__package__).joinpath("county_names.json").read_text(encoding="utf-8"))
+    names = [census_names.get(code[:2], {}).get(code[2:]) for code in fips]
     return [f"{name} ({label})" if name else label for name, label in zip(names, labels, strict=True)]
 
 
 def split_regions(graph: Graph, regions: Regions, plan: Plan) -> Iterator[tuple[int, dict[int, float | None]]]:
-    """Yield each region that the plan as drawn splits, and its people in each district, or None where not known."""
+    """Yield the code of each region that the plan as drawn splits, and its people by district (None if unknown)."""
     unit, district, people = np.arange(graph.nodes), plan.assignment, graph.population
     if enacted := plan.enacted:
         unit, district = enacted.unit[enacted.is_drawn], enacted.district[enacted.is_drawn]
         # The parts of a split unit are measured in people only if the plan came with its blocks' people.
         is_known = ~enacted.split[unit] | (enacted.people is not None)
-        people = np.where(
-            is_known, people[unit] * np.where(enacted.split[unit], enacted.share[enacted.is_drawn], 1), np.nan
-        )
+        share_of_unit = np.where(enacted.split[unit], enacted.share[enacted.is_drawn], 1)
+        people = np.where(is_known, people[unit] * share_of_unit, np.nan)
     region, districts = regions.codes[unit], len(plan.labels)
-    cells, cell = np.unique((region * districts + district)[region >= 0], return_inverse=True)
-    totals, owner = np.bincount(cell, people[region >= 0]), cells // districts
-    for code in np.flatnonzero(np.bincount(owner) > 1).tolist():
-        parts = zip((cells[owner == code] % districts).tolist(), totals[owner == code].tolist(), strict=True)
-        yield code, {place: None if np.isnan(total) else round(total, 6) for place, total in parts}
+    # A piece is one district's part of one region, and is numbered region * districts + district.
+    pieces, piece = np.unique((region * districts + district)[region >= 0], return_inverse=True)
+    totals, region_of = np.bincount(piece, people[region >= 0]), pieces // districts
+    for code in np.flatnonzero(np.bincount(region_of) > 1).tolist():
+        parts = zip((pieces[region_of == code] % districts).tolist(), totals[region_of == code].tolist(), strict=True)
+        yield code, {number: None if np.isnan(total) else round(total, 6) for number, total in parts}

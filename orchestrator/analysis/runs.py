@@ -1,4 +1,4 @@
-"""Opening a store as an ensemble, with the origin that its manifest names."""
+"""Open a store as an ensemble, choosing its `Origin` by the command that wrote the store."""
 
 import os
 
@@ -10,7 +10,7 @@ from cyclewalk.orchestrator.analysis.sampled import SampledRun
 from cyclewalk.orchestrator.analysis.searched import SearchedPlans
 from cyclewalk.orchestrator.analysis.stored import StoredOrigin, StoredPlans
 
-# By the command that writes the store, which is the `kind` of its manifest's source.
+# The key is `manifest.source.kind`. A sampled run's manifest has no source.
 ORIGINS: dict[str, type[StoredOrigin]] = {
     "run": SampledRun,
     "import": ImportedPlans,

@@ -1,4 +1,4 @@
-"""The origin of plans that our own sampler drew: the run's verdict, method and cautions."""
+"""The `Origin` of plans that our own sampler drew: the run's verdict, method and cautions."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -65,10 +65,10 @@ class SampledRun(StoredOrigin):
 
     def settings(self) -> dict[str, Any]:
         store = self.store
-        chain = store.spec.model_dump(mode="json", exclude_none=True)
-        chain.setdefault("excursions", 0.0)  # a run from before there were any
+        spec = store.spec.model_dump(mode="json", exclude_none=True)
+        spec.setdefault("excursions", 0.0)  # a store that lacks this setting was sampled without excursions
         # A fixed length gives the same draws however the run was stopped and extended.
-        return {**chain, "chains": store.chains, "steps": store.draws * chain["thin"], **store.settings["stop"]}
+        return {**spec, "chains": store.chains, "steps": store.draws * spec["thin"], **store.settings["stop"]}
 
     def status(self, name: str) -> Progress:
         return stored_progress(self.store, name)
@@ -117,6 +117,7 @@ class SampledRun(StoredOrigin):
                 )
 
     def _missed_plans(self, ensemble: Ensemble, legal_plans: Mapping[str, NDArray[Any]]) -> Iterator[str]:
+        """Warn of each of the user's legal plans that was drawn far less often than its probability implies."""
         if not legal_plans:
             return
         store, ess = self.store, self.progress.ess_min

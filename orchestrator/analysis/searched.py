@@ -1,4 +1,4 @@
-"""The origin of the few plans that a search kept: its goals, its method and how it ended."""
+"""The `Origin` of the few plans that a search kept: the search's goals, its method and how it ended."""
 
 import shlex
 from typing import Any
@@ -48,9 +48,9 @@ class SearchedPlans(StoredOrigin):
         spec, search = self.store.spec, self._progress.search
         # A fixed length gives the same plans however the search was stopped and extended.
         length = {"chains": len(self._progress.chains), "steps": search and search.rounds * (spec.thin or 1)}
-        own = spec.model_dump(mode="json", exclude_defaults=True, exclude={"warmup", "energy", "constraint"})
-        tables = spec.model_dump(mode="json", exclude_none=True, include={"pop_dev", "energy", "constraint"})
-        return self._options.model_dump(mode="json") | own | tables | length
+        changed = spec.model_dump(mode="json", exclude_defaults=True, exclude={"warmup", "energy", "constraint"})
+        always_stated = spec.model_dump(mode="json", exclude_none=True, include={"pop_dev", "energy", "constraint"})
+        return self._options.model_dump(mode="json") | changed | always_stated | length
 
     def command(self, ensemble: Ensemble, settings_file: str, out: str) -> str:
         return shlex.join(["cyclewalk", "search", settings_file, "--out", out])

@@ -1,4 +1,4 @@
-"""What every store gives an ensemble, however its plans were made: the plans, and the files and settings."""
+"""The `PlanSource` and the base `Origin` of a store, whether its plans were sampled, imported or searched for."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -19,6 +19,7 @@ from cyclewalk.orchestrator.monitoring.progress import Diagnostics, Progress, Ru
 from cyclewalk.orchestrator.monitoring.status import streamed_progress
 from cyclewalk.orchestrator.settings.groups import settings_of
 
+# These three map each setting that names a file to the file's `InputFile.role`.
 _PLAN_FILES = {"start_plan": "starting plan", "reference_plan": "reference plan"}
 _RULE_FILES = {
     "drop_edge_file": "dropped edges",
@@ -28,7 +29,7 @@ _RULE_FILES = {
     "incumbents": "incumbents",
 }
 _OTHER_FILES = _RULE_FILES | {"crosswalk": "crosswalk", "block_pop": "people of blocks"}
-# Settings whose effect is already in an exported graph.
+# Settings whose effect is already in an exported graph, and which must not be applied to it again.
 _IN_THE_EXPORT = (
     "attributes",
     "bridge",
@@ -66,14 +67,14 @@ class StoredPlans:
 
 
 class StoredOrigin(Origin):
-    """The origin of a store's plans. `runs.open_ensemble` chooses the subclass by the manifest's `source`."""
+    """The origin of a store's plans. `runs.origin_of` chooses the subclass by the manifest's `source`."""
 
     state: RunState = "finished"
     verdict: Verdict = "unknown"
     diagnostics: Diagnostics | None = None  # of the recorded quantities, for `status` where there is no `progress`
 
     def __init__(self, store: RunStore) -> None:
-        # What is made from a run gets passed on, so it names the run and not the folders above it.
+        # Reports and exports get shared, so they give the store's name without the user's folders above it.
         self.store, self.name = store, text_of(PurePath(store.location).name)
 
     @property
@@ -98,7 +99,7 @@ class StoredOrigin(Origin):
         return streamed_progress(self.store, name, self.verdict, self.diagnostics, self.settings())
 
     def exact_statement(self, ensemble: Ensemble) -> list[str]:
-        """Give the statement, and then how its columns and edges were derived."""
+        """Return `statement`, followed by how any of the graph's columns were derived or its edges dropped."""
         return [*self.statement(ensemble), *(one.statement for one in derived_from(ensemble.graph))]
 
     def describe(self, ensemble: Ensemble) -> Description:
@@ -128,6 +129,7 @@ def _short_names(store: RunStore, graph: Graph) -> dict[str, str]:
 
 
 def _path_keys(read: dict[str, Any]) -> list[str]:
+    """List the reading settings that name a file and were given, apart from `like`."""
     return [one.name for one in settings_of(ReadOptions) if one.is_path and one.name != "like" and read.get(one.name)]
 
 
@@ -139,23 +141,25 @@ def _input_files(store: RunStore, graph: Graph) -> list[InputFile]:
     for key, role in _PLAN_FILES.items():
         if read.get(key) and (plan := provenance.get(key)):
             files.append(InputFile(role=role, name=names[read[key]], sha256=plan["file_sha256"]))
-    hashes = {key: found for plan in _PLAN_FILES for key, found in provenance.get(plan, {}).items()}
-    hashes |= {key: found for one in derived_from(graph) for key, found in one.files.items()}
-    tables = [key for key in _OTHER_FILES if key in hashes and read.get(key)]
-    return files + [InputFile(role=_OTHER_FILES[key], name=names[read[key]], sha256=hashes[key]) for key in tables]
+    # The hashes of the other files are kept, by setting, with the plan or the derived column that needed them.
+    hashes = {key: value for plan in _PLAN_FILES for key, value in provenance.get(plan, {}).items()}
+    hashes |= {key: sha256 for derived in derived_from(graph) for key, sha256 in derived.files.items()}
+    others = [key for key in _OTHER_FILES if key in hashes and read.get(key)]
+    return files + [InputFile(role=_OTHER_FILES[key], name=names[read[key]], sha256=hashes[key]) for key in others]
 
 
-def _settings_to_repeat(store: RunStore, graph: Graph, own: dict[str, Any]) -> dict[str, Any]:
+def _settings_to_repeat(store: RunStore, graph: Graph, origin_settings: dict[str, Any]) -> dict[str, Any]:
+    """Join the settings that read the graph to `origin_settings`, as a configuration file with short file names."""
     provenance, read = graph.provenance, dict(store.settings["read"])
-    # Columns that were found are named, so that nothing rests on another version's finding the same.
+    # Name the columns that were detected automatically, since another version might detect different ones.
     read |= {key: read.get(key) or provenance.get(key) for key in ("pop_col", "id_col")}
     read.pop("like", None)  # the settings that it stood for are written out
     names = _short_names(store, graph)
     for key in _path_keys(read):
         read[key] = [names[path] for path in read[key]] if isinstance(read[key], list) else names[read[key]]
     if read.get("start_plan"):
-        own = own | {"start_col": None}
-    if "file" not in provenance:  # the graph's export stands for it
+        origin_settings = origin_settings | {"start_col": None}  # reading the starting plan sets this again
+    if "file" not in provenance:  # the graph came from a Python object, so a repeat reads its export
         read = {key: value for key, value in read.items() if key not in _IN_THE_EXPORT} | {"id_col": id_title(graph)}
-    settings = {"graph": provenance.get("file", "graph.json"), **read, **own}
+    settings = {"graph": provenance.get("file", "graph.json"), **read, **origin_settings}
     return {key: value for key, value in settings.items() if value is not False and value not in (None, [], {})}

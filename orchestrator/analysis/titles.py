@@ -6,6 +6,7 @@ A name is made only where the columns leave no doubt. The report always lists th
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
+# Each table maps a title to a pattern that must match one whole word of a column's name, as `_words` splits it.
 _PARTIES = {"Democratic": r"d|dems?|democrat(ic|s)?|[an]dv", "Republican": r"r|reps?|gop|republicans?|[an]rv"}
 _OFFICES = {
     "President": r"pre|pres|president(ial)?",
@@ -30,8 +31,8 @@ _POPULATIONS = {
     "voting-age population": r"vap",
     "population": r"(tot)?pop(ulation)?|cens|acs",
 }
-_OF_A_TOTAL = {"v", "t", "10", "20", "total", "tot", "totpop", "pop", "population", "cens", "vap", "cvap"}
-# VEST's, as G20PREDBID: a kind of election, the year, the office, the party and the candidate.
+_WORDS_OF_A_TOTAL = {"v", "t", "10", "20", "total", "tot", "totpop", "pop", "population", "cens", "vap", "cvap"}
+# A column of the Voting and Election Science Team, as G20PREDBID: general election, year, office, party, candidate.
 _VEST = re.compile(r"G(\d\d)([A-Z]{3})([DR])[A-Za-z]{2,3}")
 
 
@@ -40,29 +41,35 @@ def capitalised(words: str) -> str:
 
 
 def parties(columns: Sequence[str], labels: Mapping[str, str]) -> tuple[str, str]:
-    found = [_only(_PARTIES, column) for column in columns]
-    names = found if set(found) == set(_PARTIES) else columns
+    """Name the parties of two vote columns. A label comes first, then a recognised party, then the column's name."""
+    recognised = [_title_of(_PARTIES, column) for column in columns]
+    names = recognised if set(recognised) == set(_PARTIES) else columns
     first, second = (labels.get(column) or name or column for column, name in zip(columns, names, strict=True))
     return first, second
 
 
 def election(name: str, columns: Sequence[str]) -> str:
+    """Name an election, as in "2020 President", from its vote columns or else from its own name."""
     first, second = map(_years, columns)
-    office = _only(_OFFICES, *columns) or _only(_OFFICES, name)
+    office = _title_of(_OFFICES, *columns) or _title_of(_OFFICES, name)
     years = first if first and first == second else _years(name)
     if office is None or len(years) > 1:
         return f"Election {name.replace('_', ' ')}"
+    # There is one year or none. Two digits mean a year from 1960 to 2059.
     year = "".join(f"{word if len(word) == 4 else ('20' if word < '60' else '19') + word} " for word in years)
     return f"{year}{office}"
 
 
 def group(above: Sequence[Sequence[str]], below: Sequence[Sequence[str]]) -> str | None:
-    """Name a ratio, as in "Black voting-age population". Each term is a column, less any further columns."""
-    if [len(term) for term in below] != [1] or _only(_GROUPS, below[0][0]):
+    """Name a ratio, as in "Black voting-age population", or return None.
+
+    `above` and `below` are the terms of its numerator and denominator. A term `[a, b]` is column a minus column b.
+    """
+    if [len(term) for term in below] != [1] or _title_of(_GROUPS, below[0][0]):
         return None
     ((total,),) = below
-    names = [_only(_GROUPS, term[-1]) for term in above]
-    if (people := _only(_POPULATIONS, total)) is None or None in names:
+    names = [_title_of(_GROUPS, term[-1]) for term in above]
+    if (people := _title_of(_POPULATIONS, total)) is None or None in names:
         return None
     if all(len(term) == 1 for term in above):
         return f"{' and '.join(map(str, names))} {people}"
@@ -71,12 +78,14 @@ def group(above: Sequence[Sequence[str]], below: Sequence[Sequence[str]]) -> str
 
 def column(name: str) -> str | None:
     """Name a count of people, as in "Black voting-age population"."""
-    group, people = _only(_GROUPS, name), _only(_POPULATIONS, name) or _only(_POPULATIONS, name[1:])
-    return people and (f"{group} {people}" if group else people if set(_words(name)) <= _OF_A_TOTAL else None)
+    group = _title_of(_GROUPS, name)
+    people = _title_of(_POPULATIONS, name) or _title_of(_POPULATIONS, name[1:])  # drops the group's letter, as in bvap
+    is_total = set(_words(name)) <= _WORDS_OF_A_TOTAL
+    return people and (f"{group} {people}" if group else people if is_total else None)
 
 
 def distinct(titles: Mapping[str, str]) -> dict[str, str]:
-    """Add its name to each of the `titles` that would otherwise be alike."""
+    """Make the titles differ, by adding its key in brackets to any title that occurs twice."""
     every = list(titles.values())
     return {name: f"{title} ({name})" if every.count(title) > 1 else title for name, title in titles.items()}
 
@@ -90,12 +99,13 @@ def _years(name: str) -> set[str]:
     return {word for word in _words(name) if re.fullmatch(r"(19|20)?\d\d", word)}
 
 
-def _only(patterns: Mapping[str, str], *names: str) -> str | None:
-    """Find the one title that every name has a word for, or None if there is no such title or several."""
-    found = {frozenset(_matching(patterns, _words(name))) for name in names}
-    return next(iter(titles)) if len(found) == 1 and len(titles := found.pop()) == 1 else None
+def _title_of(patterns: Mapping[str, str], *names: str) -> str | None:
+    """Return the title whose pattern matches all of `names`, or None unless each name matches that title alone."""
+    title_sets = {frozenset(_matching(patterns, _words(name))) for name in names}
+    return next(iter(titles)) if len(title_sets) == 1 and len(titles := title_sets.pop()) == 1 else None
 
 
 def _matching(patterns: Mapping[str, str], words: Sequence[str]) -> Iterable[str]:
+    """Yield the titles whose pattern matches a word. A negated name, such as "non_white", matches none."""
     if not {"non", "not", "no"} & set(words):
         yield from (title for title, pattern in patterns.items() if any(re.fullmatch(pattern, word) for word in words))
