@@ -55,9 +55,9 @@ __all__ = [
     "triangular_lattice",
     "tune",
 ]
-_MODULES = ("constraints", "energies")
+_SUBMODULES = ("constraints", "energies")
 
-_HOMES = {
+_NAMES_BY_MODULE = {
     "cyclewalk.core.errors": ("CyclewalkError", "InputError"),
     "cyclewalk.core.spec": ("Rung",),
     "cyclewalk.orchestrator.analysis.own_scores": ("CustomScore",),
@@ -75,13 +75,13 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("cyclewalk")
-    if name in _MODULES:
+    if name in _SUBMODULES:
         return importlib.import_module(f"cyclewalk.{name}")
-    for module, names in _HOMES.items():
+    for module, names in _NAMES_BY_MODULE.items():
         if name in names:
             return getattr(importlib.import_module(module), name)
     raise AttributeError(f"module 'cyclewalk' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, *_MODULES, "__version__"]
+    return [*__all__, *_SUBMODULES, "__version__"]

@@ -1,4 +1,4 @@
-"""Balancing a plan from Python."""
+"""`cyclewalk.balance`: move census blocks until a plan's districts have equal populations."""
 
 import os
 import warnings
@@ -35,11 +35,12 @@ def balance(
     import pandas
 
     choices: dict[str, Any] = {"people": people, "unit_col": unit_col, "chain": chain, "draw": draw}
-    done = balancing.balance(blocks, path_of(plan), out, overwrite=overwrite, options=options, **choices)
-    for caution in (*done.record.cautions, done.record.shortcoming):
+    result = balancing.balance(blocks, path_of(plan), out, overwrite=overwrite, options=options, **choices)
+    for caution in (*result.record.cautions, result.record.shortcoming):
+        # Every changed plan has the caution NOT_A_DRAW, so that one is not worth a warning.
         if caution and caution != NOT_A_DRAW:
-            warnings.warn(caution, RuntimeWarning, 2)
-    ids = pandas.Index(done.graph.ids, name=done.graph.provenance.get("id_col"))
-    districts = pandas.Series(done.plan.unit_labels, ids, name="District")
-    districts.attrs["balance"] = done.record.model_dump(mode="json")
+            warnings.warn(caution, RuntimeWarning, stacklevel=2)
+    ids = pandas.Index(result.graph.ids, name=result.graph.provenance.get("id_col"))
+    districts = pandas.Series(result.plan.unit_labels, ids, name="District")
+    districts.attrs["balance"] = result.record.model_dump(mode="json")
     return districts

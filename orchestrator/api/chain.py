@@ -1,4 +1,4 @@
-"""One chain in this process, with no Ray and no store."""
+"""`cyclewalk.Chain`: a wrapper of `core.chain.Chain` that takes users' maps and settings, and returns xarray data."""
 
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -38,7 +38,7 @@ class Chain:
         groups = parse_groups(values, "chain", "read")
         loaded = read_graph(source, groups["read"], groups["chain"])
         spec = tuned(loaded, groups["chain"], lambda _: None, thinning=False)
-        self.__setstate__((loaded, spec, int(index), notes, None))
+        self.__setstate__((loaded, spec, int(index), notes, None))  # with no snapshot, the chain starts afresh
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self._graph, self._spec, self._index, self.notes, self._chain.snapshot()
@@ -82,19 +82,20 @@ class Chain:
 
         check_integer("draws", draws, 1, MAX_STEPS)
         layout, first = self._spec.observables(self._graph), self.draws
-        if plans and (taken_names := [one.name for one in layout if one.name in ("assignment", "node")]):
+        if plans and (clashes := [one.name for one in layout if one.name in ("assignment", "node")]):
             raise InputError(
-                f"The plans need the name {taken_names[0]!r}, which a recorded quantity has. Give that another "
+                f"The plans need the name {clashes[0]!r}, which a recorded quantity has. Give that another "
                 "name, or sample with plans=False."
             )
         values = np.empty((draws, layout[-1].stop))
         assignment = np.empty((draws if plans else 0, self._graph.nodes), plan_dtype(self._spec.districts))
         while self.draws < first + draws:
-            taken = self._chain.advance(min(_SLICE_STEPS, 1_000 * (self._spec.thin or 1)), first + draws)
-            rows = slice(taken.first - first, taken.first - first + len(taken))
-            values[rows] = taken.values
+            steps = min(_SLICE_STEPS, 1_000 * (self._spec.thin or 1))  # at most 1,000 draws at a time
+            new_draws = self._chain.advance(steps, first + draws)
+            rows = slice(new_draws.first - first, new_draws.first - first + len(new_draws))
+            values[rows] = new_draws.values
             if plans:
-                assignment[rows] = taken.plans
+                assignment[rows] = new_draws.plans
 
         variables: dict[str, Any] = {}
         for one in layout:

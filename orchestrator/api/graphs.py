@@ -44,7 +44,7 @@ def to_networkx(graph: Graph) -> "networkx.Graph":
 
     edge_columns = dict(graph.edge_columns)
     if graph.geometry is not None and "length_col" in graph.provenance:
-        edge_columns[graph.provenance["length_col"]] = graph.geometry.length  # which has the bridges' too
+        edge_columns[graph.provenance["length_col"]] = graph.geometry.length  # includes added bridges
     converted = networkx.Graph()
     converted.graph.update(graph.provenance)
     converted.add_nodes_from(zip(graph.ids, _records(graph.columns, graph.nodes), strict=True))

@@ -25,5 +25,5 @@ def import_plans(*chains: Any, graph: Any, out: str | os.PathLike[str] | None = 
     out = unsaved_location() if out is None else out
     import_ensemble(chains, graph, {**settings, "out": out})
     for caution in ImportedPlans(RunStore(out)).faults():
-        warnings.warn(caution, RuntimeWarning, 2)
+        warnings.warn(caution, RuntimeWarning, stacklevel=2)
     return Run(out)

@@ -47,16 +47,16 @@ def report(
         ensembles = by_name([open_ensemble(path_of(one)) for one in runs])
     options: dict[str, Any] = {"out": out, "figures": figures, "figure_format": figure_format, "overwrite": overwrite}
     options |= {"plans": plan, "additions": scoring}
-    found: Record
+    findings: Record
     if len(ensembles) != 1:
-        found = ComparisonReport(ensembles, **options).write()
-    elif (only := next(iter(ensembles.values()))).origin.is_sample:
-        found = reporting.report(only, **options).findings
+        findings = ComparisonReport(ensembles, **options).write()
+    elif (sole_ensemble := next(iter(ensembles.values()))).origin.is_sample:
+        findings = reporting.report(sole_ensemble, **options).findings
     else:
-        found = report_on_kept_plans(only, **options)
+        findings = report_on_kept_plans(sole_ensemble, **options)
     for ensemble in ensembles.values():
         warn_unless_converged(ensemble)
-    return found.model_dump(mode="json")
+    return findings.model_dump(mode="json")
 
 
 def tune(graph: Any, *, quiet: bool = False, **settings: Any) -> Tuned:
@@ -64,8 +64,8 @@ def tune(graph: Any, *, quiet: bool = False, **settings: Any) -> Tuned:
 
     It returns a `Tuned`, with a `RuntimeWarning` unless that has `matched`.
     """
-    found = weights.tune(graph, settings, lambda line: None if quiet else print(printable(line), file=sys.stderr))
-    if not found.matched:
-        message = f"No {found.weight} was shown to meet the target. The closest is {found.value:g}."
-        warnings.warn(message, RuntimeWarning, 2)
-    return found
+    tuned = weights.tune(graph, settings, lambda line: None if quiet else print(printable(line), file=sys.stderr))
+    if not tuned.matched:
+        message = f"No {tuned.weight} was shown to meet the target. The closest is {tuned.value:g}."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return tuned

@@ -29,7 +29,7 @@ def score(
     """
     sheet, measurer = sheet_output.score(path_of(graph), plan, out, overwrite, options)
     for caution in (caution for one in sheet.plans for caution in one.cautions):
-        warnings.warn(caution, RuntimeWarning, 2)
+        warnings.warn(caution, RuntimeWarning, stacklevel=2)
     return as_table(sheet, measurer)
 
 
@@ -73,7 +73,10 @@ def export(
     written is given as a `RuntimeWarning`.
     """
     choice: dict[str, Any] = {"chain": chain, "every": every, "draw": draw, "match": match, "plan": plan}
-    done = exporting.export(path_of(run), out, format, shapes=shapes, overwrite=overwrite, additions=scoring, **choice)
-    for caution in filter(None, [*(note for note in done.notes if isinstance(note, Caution)), done.warning]):
-        warnings.warn(caution, RuntimeWarning, 2)
-    return done.written
+    result = exporting.export(
+        path_of(run), out, format, shapes=shapes, overwrite=overwrite, additions=scoring, **choice
+    )
+    cautions = [note for note in result.notes if isinstance(note, Caution)]
+    for caution in filter(None, [*cautions, result.warning]):
+        warnings.warn(caution, RuntimeWarning, stacklevel=2)
+    return result.written

@@ -46,7 +46,7 @@ def delete_unsaved() -> None:
 
 @cache
 def _directory(process: int) -> str:
-    """Make this process's temporary directory. A forked process has its own, so neither deletes the other's."""
+    """Make a temporary directory, once for each process id, so that a fork never deletes its parent's directory."""
     directory = tempfile.mkdtemp(prefix="cyclewalk-")
     atexit.register(lambda: delete_unsaved() if os.getpid() == process else None)
     return directory
@@ -79,8 +79,8 @@ class Run:
         self.tv_pooled: float | None = progress.tv_pooled
         self.tv_tested: float | None = progress.tv_tested
         self.ess_min: float | None = progress.ess_min
-        found = progress.final_diagnostics
-        self.first_draw: int = found.first_draw if found else 0
+        diagnostics = progress.final_diagnostics
+        self.first_draw: int = diagnostics.first_draw if diagnostics else 0
 
     def __repr__(self) -> str:
         if self._progress.search is not None:
@@ -97,6 +97,7 @@ class Run:
     def settings(self) -> dict[str, Any]:
         """Flat, as `run` takes them, with the seed, warm-up and thinning that were used."""
         stored = {key: value for group in self._store.settings.values() for key, value in group.items()}
+        # A search or an import has a `source`, and uses only some of the settings in `spec`.
         return stored | (self._progress.settings if self._store.manifest.source else self._store.spec.model_dump())
 
     @property
@@ -124,13 +125,13 @@ class Run:
         """A row for each rank of each observable: its mean, Monte Carlo error, quantiles and diagnostics."""
         import pandas
 
-        found = self._progress.diagnostics
-        figures = ["mean", "mcse", "sd", "rhat", "tv_max", "ess_bulk", "ess_tail"]
+        diagnostics = self._progress.diagnostics
+        statistics = ["mean", "mcse", "sd", "rhat", "tv_max", "ess_bulk", "ess_tail"]
         rows = [
-            (one.observable, one.rank, *(getattr(one, name) for name in figures), *one.quantiles, one.tv_tested)
-            for one in (found.marginals if found else ())
+            (row.observable, row.rank, *(getattr(row, name) for name in statistics), *row.quantiles, row.tv_tested)
+            for row in (diagnostics.marginals if diagnostics else ())
         ]
-        numbers = [*figures, *(f"q{round(100 * share)}" for share in QUANTILES), "tv_tested"]
+        numbers = [*statistics, *(f"q{round(100 * share)}" for share in QUANTILES), "tv_tested"]
         table = pandas.DataFrame(rows, columns=["observable", "rank", *numbers])
         return table.astype({"rank": "Int64"} | dict.fromkeys(numbers, "float64"))
 
@@ -206,7 +207,7 @@ def search(graph: Any, *, quiet: bool = False, **settings: Any) -> Run:
 
 
 def _start(config: RunConfig, goals: SearchOptions | None, unsaved: str, quiet: bool) -> "Outcome":
-    """Start a run or, with `goals`, a search. One whose store is `unsaved` runs on threads, with no Ray."""
+    """Start a run or, with `goals`, a search. If `out` is the temporary path `unsaved`, use threads and not Ray."""
     threads = config.run.out == unsaved
     if threads and config.run.address is not None:
         noun = "run" if goals is None else "search"
@@ -244,10 +245,10 @@ def _opened_run(path: str | os.PathLike[str], outcome: "Outcome") -> Run:
     """Pass on the signal that ended a run, if any. Then open the run, and warn if it fell short."""
     if outcome.ending_signal is not None:
         if signal.getsignal(outcome.ending_signal) == signal.SIG_DFL:
-            delete_unsaved()  # the process ends with no call of its exit handlers
+            delete_unsaved()  # the signal will end the process without calling its exit handlers
         signal.raise_signal(outcome.ending_signal)
     opened, ending = Run(path), outcome.state
-    # The command has an exit code for these. A script gets a warning, so that it cannot miss them.
+    # The command line reports these endings by its exit code. Python callers get a warning instead.
     reasons = {"limit": "reached its limit", "stuck": "is stuck", "interrupted": "was interrupted"}
     if outcome.progress.search is not None:
         if ending in reasons:

@@ -1,4 +1,4 @@
-"""Running a study from Python."""
+"""`cyclewalk.study`: sample several variants of a run, and write the report that compares them."""
 
 import os
 import signal
@@ -49,9 +49,9 @@ def study(
         _, comparison = conduct(checked, board)
     except Interrupted as stop:
         if stop.ending_signal is not None:
-            signal.raise_signal(stop.ending_signal)
+            signal.raise_signal(stop.ending_signal)  # it was held back while the chains were saved
         raise
     runs = {run.name: Run(run.path) for run in checked.runs}
     for name in (name for name, run in runs.items() if not run.converged):
-        warnings.warn(f"{name!r} has not converged, so do not rely on its figures.", RuntimeWarning, 2)
+        warnings.warn(f"{name!r} has not converged, so do not rely on its figures.", RuntimeWarning, stacklevel=2)
     return Study(runs, str(checked.report_file), comparison.model_dump(mode="json"))

@@ -1,4 +1,4 @@
-"""A run as a table, as figures, and in a notebook."""
+"""The code behind `Run.table`, `Run.figures` and a `Run`'s display in a notebook."""
 
 import html
 import warnings
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 
 def warn_unless_converged(ensemble: Ensemble, depth: int = 3) -> None:
+    """Give the ensemble's warning, if it has one. `depth` is the `stacklevel` of the user's own call."""
     if ensemble.warning:
         warnings.warn(ensemble.warning, RuntimeWarning, depth)
 
@@ -37,7 +38,7 @@ def table(
     labels: NDArray[Any] = np.arange(measurer.districts)
     if source.match:
         labels = source.numbers() if source.has_own_numbers else np.array(source.match.labels, object)
-    warn_unless_converged(ensemble, 4)
+    warn_unless_converged(ensemble, depth=4)
     return pandas.concat(map(pandas.DataFrame, district_columns(source, labels)), ignore_index=True)
 
 
@@ -48,7 +49,7 @@ class Figures(Mapping[str, "Figure"]):
         from cyclewalk.orchestrator.report.figures.listing import list_figures
 
         self._analysis = report(open_ensemble(path), plans=plan, additions=scoring)
-        warn_unless_converged(self._analysis.measurer.ensemble, 4)
+        warn_unless_converged(self._analysis.measurer.ensemble, depth=4)
         self._items = {item.name: item for item in list_figures(self._analysis)}
         self._drawn: dict[str, Figure] = {}
         self.captions = {name: item.caption for name, item in self._items.items()}
@@ -77,8 +78,8 @@ def as_html(path: str, marginals: "pandas.DataFrame") -> str:
     """Show a run in a notebook, from its progress record alone, so that no draw is read."""
     origin = origin_of(RunStore(path))
     ensemble = ensemble_of(origin)
-    warned = origin.progress.warnings if origin.progress else ()
-    lines = [ensemble.extent + "." if ensemble.size else "No draws yet.", origin.caution, *warned]
+    run_warnings = origin.progress.warnings if origin.progress else ()
+    lines = [ensemble.extent + "." if ensemble.size else "No draws yet.", origin.caution, *run_warnings]
     heading = f"<b>{html.escape(origin.label)}</b>: {html.escape(origin.name)}"
     paragraphs = [" ".join(filter(None, lines)), " ".join(origin.statement(ensemble))]
     worst = marginals.groupby("observable", sort=False).agg(
