@@ -1,1 +1,1 @@
-"""A stored run in other tools' formats, written in constant memory."""
+"""Write a run's plans in other tools' formats, in constant memory, or one plan as a table or as shapes."""

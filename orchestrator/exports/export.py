@@ -1,4 +1,7 @@
-"""One export, from its options to its file."""
+"""Carry out `cyclewalk export`: check the options, open the plans, and call the format's writer.
+
+The writers of a whole ensemble are in `formats`, and the writers of a single plan are in `handover`.
+"""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -32,19 +35,20 @@ _WRITERS: dict[str, Callable[[ExportSource, Path], None]] = {
     Format.districts: formats.write_districts,
     Format.graph: formats.write_graph,
 }
-_SHAPES = (Format.geojson, Format.gpkg)
-_OF_ONE_PLAN = (Format.equivalency, Format.blocks, *_SHAPES)
-_SCORED = (Format.observables, Format.districts, *_SHAPES)
-_OF_SHAPES = ("layer", "crs")
+_SHAPE_FORMATS = (Format.geojson, Format.gpkg)
+_OF_ONE_PLAN = (Format.equivalency, Format.blocks, *_SHAPE_FORMATS)
+_SCORED_FORMATS = (Format.observables, Format.districts, *_SHAPE_FORMATS)
+_SHAPE_KEYS = ("layer", "crs")
+# The compressed endings that a format allows. A format that is not listed allows .gz and .bz2.
 _COMPRESSIONS = {Format.ben: (), Format.bendl: (), Format.gpkg: (), Format.graph: (".gz",), Format.geojson: (".gz",)}
 
 
 @dataclass(frozen=True)
 class Exported:
-    written: int  # plans
-    contents: str  # in words
+    written: int  # the number of plans
+    contents: str  # what the file holds, in words
     notes: tuple[str, ...]
-    warning: str | None  # if the plans are not to be relied on
+    warning: str | None  # set if the plans are not to be relied on
 
 
 def export(
@@ -62,59 +66,63 @@ def export(
     tick: Callable[[int, int], object] = lambda done, total: None,
     additions: Mapping[str, Any] | None = None,
 ) -> Exported:
-    """Write the file. `source` is an ensemble or its store, or with `plan` any map."""
+    """Write plans to `out`. `source` is an ensemble or its store or, if `plan` is given, any map.
+
+    Districts are renumbered to follow the plan `match`. `additions` are the options for scoring and for reading files.
+    `tick` is called with the number of plans done so far, and the total.
+    """
     options = {key: value for key, value in (additions or {}).items() if value is not None}
-    _check_choices(format, plan, shapes, is_chosen=chain is not None or every != 1 or draw is not None)
-    ensemble, scoring = _opened(source, format, plan, options)
+    _check_choices(format, plan, shapes, chooses_draws=chain is not None or every != 1 or draw is not None)
+    ensemble, scoring = _open_source(source, format, plan, options)
     if format != Format.graph and plan is None:
-        ensemble = _chosen(ensemble, format, chain, every, draw)
+        ensemble = _choose_draws(ensemble, format, chain, every, draw)
     measurer = Measurer(ensemble, scoring)
     _check_used(format, [key for key in scoring if options.get(key)], measurer, match, plan)
-    matched, given = (None if one is None else measurer.read_plan(one) for one in (match, plan))
-    if format in _SHAPES:
+    matched, given = (None if item is None else measurer.read_plan(item) for item in (match, plan))
+    if format in _SHAPE_FORMATS:
         require_geo("the units' shapes")
         shapes = handover.own_shapes(source, measurer) if shapes is None else shapes
-    sources = [*measurer.sources(filter(None, (matched, given))), *files_read(measurer)]
-    sources += [os.fspath(shapes)] if isinstance(shapes, str | os.PathLike) else []
-    destination = _destination(out, format, overwrite, sources)
+    input_paths = [*measurer.sources(filter(None, (matched, given))), *files_read(measurer)]
+    input_paths += [os.fspath(shapes)] if isinstance(shapes, str | os.PathLike) else []
+    destination = _destination(out, format, overwrite, input_paths)
 
     if given is None:
         plans = ExportSource(measurer, matched, tick)
         if format in _WRITERS:
             with destination.staged() as partial:
                 _WRITERS[format](plans, partial)
-            return _of_ensemble(plans, format)
-        one, warning = plans.only_plan(), ensemble.warning
+            return _summarise_export(plans, format)
+        single_plan, warning = plans.only_plan(), ensemble.warning
     else:
-        one, warning = _as_given(given, matched, format, measurer), None
+        single_plan, warning = _checked_and_matched(given, matched, format, measurer), None
     notes = [*measurer.notes, *(note for read in (given, matched) if read for note in read.notes)]
     with destination.staged() as partial:
-        if format in _SHAPES:
+        if format in _SHAPE_FORMATS:
             reading = parse_own(ReadOptions, _reading_of_shapes(ensemble, shapes) | options)
-            contents = handover.write_shapes(measurer, one, partial, notes, format, shapes, reading)
+            contents = handover.write_shapes(measurer, single_plan, partial, notes, format, shapes, reading)
         else:
             writer = handover.write_blocks if format == Format.blocks else handover.write_units
-            contents = writer(measurer, one, partial, notes)
-    return Exported(1, f"the plan {one.name!r}, as {contents}", tuple(dict.fromkeys(notes)), warning)
+            contents = writer(measurer, single_plan, partial, notes)
+    return Exported(1, f"the plan {single_plan.name!r}, as {contents}", tuple(dict.fromkeys(notes)), warning)
 
 
-def _check_choices(format: str, plan: Any, shapes: Any, is_chosen: bool) -> None:
+def _check_choices(format: str, plan: Any, shapes: Any, chooses_draws: bool) -> None:
     if format not in list(Format):
         known = list(map(str, Format))
         raise InputError(f"There is no format {format!r}.{did_you_mean(str(format), known)} See: {', '.join(known)}.")
     if plan is not None and format not in _OF_ONE_PLAN:
         raise InputError(f"--plan is written as one of: {', '.join(_OF_ONE_PLAN)}. 'cyclewalk score' gives its scores.")
-    if plan is not None and is_chosen:
+    if plan is not None and chooses_draws:
         raise InputError("--chain, --every and --draw choose among a run's plans, so they do not go with --plan.")
-    if shapes is not None and format not in _SHAPES:
+    if shapes is not None and format not in _SHAPE_FORMATS:
         raise InputError("Only the format geojson or gpkg takes --shapes.")
 
 
-def _opened(source: Any, format: str, plan: Any, options: Mapping[str, Any]) -> tuple[Ensemble, dict[str, Any]]:
+def _open_source(source: Any, format: str, plan: Any, options: Mapping[str, Any]) -> tuple[Ensemble, dict[str, Any]]:
     """Open a run or a map. Return it with the options that say what to score."""
     if plan is not None and not is_run(source):
         return open_map(source, options)
-    scoring = {key: value for key, value in options.items() if key not in _OF_SHAPES or format not in _SHAPES}
+    scoring = {key: value for key, value in options.items() if key not in _SHAPE_KEYS or format not in _SHAPE_FORMATS}
     if unused := [key for key in scoring if key in ReadOptions.model_fields and key not in ScoringOptions.model_fields]:
         raise InputError(f"A run's map has already been read, so it does not take {some(unused)}.")
     if plan is not None:
@@ -126,7 +134,8 @@ def _opened(source: Any, format: str, plan: Any, options: Mapping[str, Any]) -> 
     return open_ensemble(source), scoring
 
 
-def _chosen(ensemble: Ensemble, format: str, chain: Any, every: int, draw: int | None) -> Ensemble:
+def _choose_draws(ensemble: Ensemble, format: str, chain: Any, every: int, draw: int | None) -> Ensemble:
+    """Narrow the ensemble. A one-plan format gets the first chosen chain's last draw, or a search's best plan."""
     ensemble = ensemble.narrowed(chain, every, draw)
     if format not in _OF_ONE_PLAN:
         return ensemble
@@ -137,21 +146,21 @@ def _chosen(ensemble: Ensemble, format: str, chain: Any, every: int, draw: int |
 
 
 def _check_used(format: str, given: list[str], measurer: Measurer, match: Any, plan: Any) -> None:
-    """Refuse an option that would change nothing in the file."""
+    """Refuse an option that would change nothing in the file. `given` names the options that the user set."""
     if format == Format.graph and (unused := given if match is None else [*given, "match"]):
         raise InputError(f"The format graph holds no plans, so it does not take {some(unused)}.")
     reads_a_table = match is not None or plan is not None or format == Format.blocks
     if format == Format.equivalency and "crosswalk" in given and not reads_a_table:
         raise InputError("The format equivalency lists the map's own units. For census blocks, give --format blocks.")
     unused = [key for key in given if not reads_a_table or key not in READING]
-    if unused and format not in _SCORED and not measurer.conditions:
+    if unused and format not in _SCORED_FORMATS and not measurer.conditions:
         raise InputError(
             f"Only the format observables, districts, geojson or gpkg takes {some(unused)}, unless where uses it."
         )
 
 
-def _destination(out: str | os.PathLike[str], format: str, overwrite: bool, sources: list[str]) -> Destination:
-    destination = Destination.checked(out, overwrite, sources)
+def _destination(out: str | os.PathLike[str], format: str, overwrite: bool, input_paths: list[str]) -> Destination:
+    destination = Destination.checked(out, overwrite, input_paths)
     suffix, allowed = destination.path.suffix, _COMPRESSIONS.get(Format(format), (".gz", ".bz2"))
     if format == Format.gpkg and suffix.lower() != ".gpkg":
         raise InputError(f"End a GeoPackage's name in .gpkg, as other programs expect: {destination.shown} does not.")
@@ -161,16 +170,16 @@ def _destination(out: str | os.PathLike[str], format: str, overwrite: bool, sour
     return destination
 
 
-def _of_ensemble(plans: ExportSource, format: str) -> Exported:
+def _summarise_export(plans: ExportSource, format: str) -> Exported:
     if format == Format.graph:
         contents = f"{plans.graph.nodes:,} units, with their ids in {plans.id_title!r}"
         return Exported(plans.written, contents, tuple(plans.notes), None)
-    left = f"the {plans.written:,} that meet --where among " if plans.measurer.conditions else ""
-    return Exported(plans.written, f"{left}{plans.ensemble.extent}", tuple(plans.notes), plans.ensemble.warning)
+    filtered = f"the {plans.written:,} that meet --where among " if plans.measurer.conditions else ""
+    return Exported(plans.written, f"{filtered}{plans.ensemble.extent}", tuple(plans.notes), plans.ensemble.warning)
 
 
-def _as_given(plan: Plan, matched: Plan | None, format: str, measurer: Measurer) -> Plan:
-    """Check that the file would hold the plan itself, and number its districts as `matched` does."""
+def _checked_and_matched(plan: Plan, matched: Plan | None, format: str, measurer: Measurer) -> Plan:
+    """Number a given plan's districts as `matched` does. Refuse a plan that the file could hold only rounded."""
     if plan.enacted and is_rounded(plan) and format != Format.equivalency:
         split = plan.enacted.split
         fault = f"splits {plural(split.sum(), 'unit')} of this map" if split.any() else "may split units of this map"
@@ -191,4 +200,4 @@ def _reading_of_shapes(ensemble: Ensemble, shapes: Any) -> dict[str, Any]:
     if not isinstance(shapes, str | os.PathLike) or Path(shapes).name != ensemble.graph.provenance.get("file"):
         return {}
     settings = ensemble.origin.describe(ensemble).settings
-    return {key: settings[key] for key in _OF_SHAPES if key in settings}
+    return {key: settings[key] for key in _SHAPE_KEYS if key in settings}

@@ -1,4 +1,7 @@
-"""The writers of each format: CSV tables, Duke's Atlas, and the JSONL, BEN and BENDL of MGGG's tools."""
+"""The writers of a whole ensemble: CSV tables, Duke's Atlas, and the JSONL, BEN and BENDL of the MGGG lab's tools.
+
+BEN is a compressed binary file of plans. BENDL bundles a BEN stream with its graph and metadata.
+"""
 
 import csv
 import importlib
@@ -19,16 +22,16 @@ from cyclewalk.orchestrator.destination import open_text
 from cyclewalk.orchestrator.exports.source import ExportSource
 from cyclewalk.orchestrator.synthetic import graphs
 
-# What a spreadsheet would run. The last four are the full-width forms, which spreadsheets in East Asian locales accept.
+# A spreadsheet runs a cell that starts with = + - or @, or in East Asian locales with their full-width forms.
 _FORMULA = re.compile("\\s*[=+\\-@\uff1d\uff0b\uff0d\uff20]")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
-_COMMENT = (
+_ATLAS_COMMENT = (
     "This is an Atlas for Redistricting Maps. See 'https://github.com/jonmjonm/AtlasIO.jl/blob/main/atlas_format.md' "
     "for more information about the format."
 )
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, ensure_ascii=False).encode
 # BEN's other variants save space only where consecutive plans are alike, and thinned draws are not.
-_VARIANT = "standard"
+_BEN_VARIANT = "standard"
 
 
 def as_text(cell: str) -> str:
@@ -37,6 +40,7 @@ def as_text(cell: str) -> str:
 
 
 def write_plans(source: ExportSource, path: Path) -> None:
+    """Write a CSV table with a row for each plan and a column for each unit."""
     labels = source.labels()
     with open_text(path) as file:
         write_header(file, ["chain", "draw", *source.graph.ids])
@@ -45,43 +49,46 @@ def write_plans(source: ExportSource, path: Path) -> None:
 
 
 def write_observables(source: ExportSource, path: Path) -> None:
+    """Write a CSV table of scores with a row for each plan. A district's score has a column for each rank."""
     quantities, titles = source.measurer.quantities, ["chain", "draw"]
-    matched = source.measurer.of_districts if source.match else []
+    by_district = source.measurer.of_districts if source.match else []
     ranks = range(1, source.ensemble.target.districts + 1)
     for one in quantities:
         titles += [f"{one.name}.rank{rank}" for rank in ranks] if one.ranked else [one.name]
     if source.match:
-        titles += [f"{one.name}.district{label}" for one in matched for label in source.match.labels]
+        titles += [f"{one.name}.district{label}" for one in by_district for label in source.match.labels]
     with open_text(path) as file:
         write_header(file, titles)
         for block in source.blocks():
             parts = [block.ranked(one.name).astype(int if one.discrete else float) for one in quantities]
-            parts += [block.by_district(one.name) for one in matched]
+            parts += [block.by_district(one.name) for one in by_district]
             for draw, *row in zip(block.draws, *parts, strict=True):
                 file.write(f"{block.chain},{draw},{_cells(row)}\n")
 
 
 def write_districts(source: ExportSource, path: Path) -> None:
     with open_text(path) as file:
-        for place, columns in enumerate(district_columns(source, source.numbers())):
-            if not place:
+        for index, columns in enumerate(district_columns(source, source.numbers())):
+            if not index:
                 write_header(file, columns)
-            file.writelines(f"{_cells(row)}\n" for row in zip(*(one[:, None] for one in columns.values()), strict=True))
+            rows = zip(*(column[:, None] for column in columns.values()), strict=True)
+            file.writelines(f"{_cells(row)}\n" for row in rows)
 
 
 def district_columns(source: ExportSource, numbers: NDArray[Any]) -> Iterator[dict[str, NDArray[Any]]]:
     """Yield a table in parts, with a row for each district of each plan. A whole plan's quantity is in all its rows."""
     measurer = source.measurer
     for block in source.blocks():
-        found = {one.name: block.by_district(one.name).ravel() for one in measurer.of_districts}
+        scores = {one.name: block.by_district(one.name).ravel() for one in measurer.of_districts}
         for one in (one for one in measurer.quantities if not one.ranked):
-            found[one.name] = np.repeat(block.ranked(one.name).astype(int if one.discrete else float), len(numbers))
+            scores[one.name] = np.repeat(block.ranked(one.name).astype(int if one.discrete else float), len(numbers))
         keys = {
             "chain": np.full(len(block.draws) * len(numbers), block.chain),
             "draw": np.repeat(block.draws, len(numbers)),
             "district": np.tile(numbers, len(block.draws)),
         }
-        yield keys | {f"{name}.value" if name in keys else name: values for name, values in found.items()}
+        # A score that is named like a key column gets the ending .value.
+        yield keys | {f"{name}.value" if name in keys else name: values for name, values in scores.items()}
 
 
 def _cells(parts: Iterable[NDArray[Any]]) -> str:
@@ -97,7 +104,9 @@ def write_header(file: IO[str], titles: Iterable[str]) -> None:
 def write_atlas(source: ExportSource, path: Path) -> None:
     """Write the Atlas of Duke's Quantifying Gerrymandering group: three lines of header, then a plan on each line."""
     ensemble, labels = source.ensemble, source.labels() + "}"
-    # A unit's key is the JSON text of a list of its names, one for each level of geography.
+    # A plan is a JSON list of {key: district} objects. For speed it is joined from text: the even entries open each
+    # unit's object, and the odd entries, which change with the plan, close it. A unit's key is itself JSON text: a
+    # list of the unit's names, one for each level of geography.
     entries = np.empty(2 * source.graph.nodes, dtype=object)
     entries[::2] = [f"{',' if v else ''}{{{_encode(_encode([unit]))}:" for v, unit in enumerate(source.graph.ids)]
     with open_text(path) as file:
@@ -106,13 +115,14 @@ def write_atlas(source: ExportSource, path: Path) -> None:
             chain, recorded = block.chain, {one: block.ranked(one.name) for one in ensemble.source.observables}
             for row, (draw, plan) in enumerate(zip(block.draws, block.plans(), strict=True)):
                 data: dict[str, Any] = {"chain": chain, "draw": draw}
-                for one, found in recorded.items():
-                    values = found[row].astype(int if one.discrete else float).tolist()
+                for one, by_draw in recorded.items():
+                    values = by_draw[row].astype(int if one.discrete else float).tolist()
                     values = [None if math.isnan(value) else value for value in values]
-                    # Lists in an Atlas are usually by district, and these are not.
+                    # Lists in an Atlas are usually by district, so the name says that these are by rank.
                     data |= {f"{one.name}.sorted": values} if one.ranked else {one.name: values[0]}
                 opening = _encode({"name": f"chain{chain}_step{ensemble.origin.step(draw)}", "weight": 1, "data": data})
                 entries[1::2] = labels[plan]
+                # Drop the closing brace of `opening`, to add one more key.
                 file.write(f'{opening[:-1]},"districting":[{"".join(entries.tolist())}]}}\n')
 
 
@@ -143,7 +153,7 @@ def _atlas_header(source: ExportSource) -> list[Any]:
     }
     unknown = [] if ensemble.origin.has_tolerance else ["population bounds", "popdev"]
     unknown += [] if ensemble.origin.has_distribution else ["energies", "energy weights"]
-    return [_COMMENT, about, {key: value for key, value in parameters.items() if key not in unknown}]
+    return [_ATLAS_COMMENT, about, {key: value for key, value in parameters.items() if key not in unknown}]
 
 
 def write_jsonl(source: ExportSource, path: Path) -> None:
@@ -154,16 +164,17 @@ def write_jsonl(source: ExportSource, path: Path) -> None:
 
 
 def write_ben(source: ExportSource, path: Path) -> None:
-    with _library().BenEncoder(path, variant=_VARIANT) as stream:
+    with _ben_library().BenEncoder(path, variant=_BEN_VARIANT) as stream:
         _write_ben_plans(source, stream)
 
 
 def write_bendl(source: ExportSource, path: Path) -> None:
-    bundle, graph_file = _library().BendlEncoder(path), path.with_name(f"{path.name[:40]}.graph.json")
+    # `path` is in a temporary folder, so the graph's file may stay beside it. Slicing keeps the name short enough.
+    bundle, graph_file = _ben_library().BendlEncoder(path), path.with_name(f"{path.name[:40]}.graph.json")
     write_graph(source, graph_file)
     bundle.add_graph(graph_file, sort=None)
     bundle.add_metadata(source.metadata())
-    with bundle.ben_stream(variant=_VARIANT) as stream:
+    with bundle.ben_stream(variant=_BEN_VARIANT) as stream:
         _write_ben_plans(source, stream)
 
 
@@ -186,7 +197,7 @@ def _write_ben_plans(source: ExportSource, stream: Any) -> None:
         stream.write(numbers[plan].tolist())
 
 
-def _library() -> ModuleType:
+def _ben_library() -> ModuleType:
     try:
         return importlib.import_module("binary_ensemble")
     except ImportError:

@@ -1,4 +1,7 @@
-"""One plan as the files that get handed over: a table of units or of census blocks, or the districts' shapes."""
+"""Write one plan in the forms that a court or a legislature takes: a table of units or census blocks, or shapes.
+
+Each `write_` function adds any cautions to `notes`, and returns a few words that say what it wrote.
+"""
 
 import csv
 import hashlib
@@ -27,7 +30,7 @@ from cyclewalk.orchestrator.settings.commands import Format
 
 
 def write_units(measurer: Measurer, plan: Plan, path: Path, notes: list[str]) -> str:
-    """Write an equivalency file of the map's own units. This and the other writers say what they wrote."""
+    """Write an equivalency file, which is a table of each unit of the map and its district."""
     graph = measurer.ensemble.graph
     if measurer.additions.reading.crosswalk:
         notes.append(
@@ -41,13 +44,15 @@ def write_units(measurer: Measurer, plan: Plan, path: Path, notes: list[str]) ->
 
 
 def write_blocks(measurer: Measurer, plan: Plan, path: Path, notes: list[str]) -> str:
-    ids, unit = _blocks(measurer.graph, measurer.additions.reading, notes)
+    """Write a table of each census block and its district, in order of the blocks' ids."""
+    ids, unit = _census_blocks(measurer.graph, measurer.additions.reading, notes)
     order = sorted(range(len(ids)), key=ids.__getitem__)
     _write_table(path, "GEOID", [ids[block] for block in order], plan, unit[order])
     return plural(len(ids), "census block")
 
 
 def _write_table(path: Path, title: str, ids: Iterable[str], plan: Plan, units: Ints) -> None:
+    """Write a row for each of `ids`, with the district of the corresponding entry of `units`."""
     labels = np.array(_labels(plan, as_text), object)
     with open_text(path) as file:
         write_header(file, [title, "District"])
@@ -55,14 +60,15 @@ def _write_table(path: Path, title: str, ids: Iterable[str], plan: Plan, units: 
         csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
 
 
-def _labels(plan: Plan, text: Any = str) -> list[Any]:
-    """Give the districts' labels as numbers if they all are, and else each through `text`."""
+def _labels(plan: Plan, format_text: Any = str) -> list[Any]:
+    """Give the districts' labels as integers if they are all numbers, or else pass each through `format_text`."""
     are_numbers = all(label.isascii() and label.isdigit() and len(label) < 10 for label in plan.labels)
-    return list(map(int if are_numbers else text, plan.labels))
+    return list(map(int if are_numbers else format_text, plan.labels))
 
 
-def _blocks(graph: Graph, options: ReadOptions, notes: list[str]) -> tuple[list[str], Ints]:
+def _census_blocks(graph: Graph, options: ReadOptions, notes: list[str]) -> tuple[list[str], Ints]:
     """List the census blocks of the map, and the unit of each."""
+    # If the ids or a text column hold a distinct block id for every unit, the units are themselves blocks.
     for cells in (graph.ids, *(column for column in graph.columns.values() if column.dtype.kind == "O")):
         if all(blocks.BLOCK.fullmatch(plain_id(text)) for text in cells) and len(set(cells)) == graph.nodes:
             return [plain_id(text) for text in cells], np.arange(graph.nodes)
@@ -76,14 +82,14 @@ def _blocks(graph: Graph, options: ReadOptions, notes: list[str]) -> tuple[list[
     if (column := blocks.id_column(sheet, blocks.BLOCK)) is None:
         raise InputError(f"{sheet.name} has no column of census blocks, whose ids have 15 digits.")
     try:
-        key, unit = blocks.place_blocks(sheet, graph, options, notes, {})
+        placed, unit = blocks.place_blocks(sheet, graph, options, notes, {})
     except InputError as error:
-        try:  # where the units are made of blocks, the blocks' own ids say which they are in
-            key, unit = blocks.place_blocks(sheet, graph, options.model_copy(update={"crosswalk": None}), notes, {})
+        try:  # without the crosswalk: a block's id begins with that of its county, tract and block group
+            placed, unit = blocks.place_blocks(sheet, graph, options.model_copy(update={"crosswalk": None}), notes, {})
         except InputError:
             raise error from None
-    kept = [place for place, block in enumerate(key.ids) if blocks.BLOCK.fullmatch(block)]
-    ids, unit = [key.ids[place] for place in kept], unit[kept]
+    kept = [index for index, block in enumerate(placed.ids) if blocks.BLOCK.fullmatch(block)]
+    ids, unit = [placed.ids[index] for index in kept], unit[kept]
     if (missing := populated(graph) & ~np.isin(np.arange(graph.nodes), unit)).any():
         raise InputError(
             f"{sheet.name} has no block for {missing.sum():,} of {graph.nodes:,} units: {graph.name_nodes(missing)}."
@@ -114,7 +120,10 @@ def write_shapes(
 
 
 def own_shapes(source: Any, measurer: Measurer) -> Any:
-    """Find the shapes that a map was made from: its own source, or the same file here or beside its run."""
+    """Find the shapes that a map was made from. Return a GeoDataFrame, a path, or None for a synthetic map.
+
+    A file is recognised by its hash. It may be the source itself, or lie in the working folder or beside the store.
+    """
     graph, location = measurer.ensemble.graph, measurer.ensemble.source.location
     provenance = graph.provenance
     if provenance.get("synthetic") and "outline" in graph.columns:
@@ -124,7 +133,7 @@ def own_shapes(source: Any, measurer: Measurer) -> Any:
             "This map was read from a graph, which has no true shapes to make districts from. Give the units' shapes "
             "with --shapes FILE, or write a table with --format equivalency or blocks."
         )
-    if hasattr(source, "iloc"):
+    if hasattr(source, "iloc"):  # a GeoDataFrame
         return source
     name = PurePath(provenance.get("file", "")).name
     for path in (Path(location), Path(name), Path(location).parent / name):

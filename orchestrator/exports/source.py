@@ -15,23 +15,23 @@ from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
 from cyclewalk.orchestrator.analysis.scores import Batch
 from cyclewalk.orchestrator.inputs.plans.sources import Plan
 
-_MOST_NUMBER = 2**16 - 1  # that BEN can hold
+_MOST_NUMBER = 2**16 - 1  # the highest district number that the BEN format can hold
 
 
 def check_match(match: Plan, districts: int) -> None:
     if len(match.labels) != districts:
-        found = plural(len(match.labels), "district")
-        raise InputError(f"{match.name} has {found}, not {districts:,}, so plans cannot be matched to it.")
+        count = plural(len(match.labels), "district")
+        raise InputError(f"{match.name} has {count}, not {districts:,}, so plans cannot be matched to it.")
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Some draws of one chain that meet the conditions. Their districts are in the matched plan's order, if any."""
+    """Some draws of one chain that meet `--where`, with their districts in the order of any matched plan."""
 
     chain: int
     draws: list[int]
-    _batch: Batch
-    _kept: NDArray[np.bool_]
+    _batch: Batch  # all the draws that were read
+    _kept: NDArray[np.bool_]  # which of them meet the conditions
     _matching: Matching | None
 
     def plans(self) -> NDArray[Any]:
@@ -47,9 +47,9 @@ class Block:
 @dataclass
 class ExportSource:
     measurer: Measurer
-    match: Plan | None = None
-    tick: Callable[[int, int], object] = lambda done, total: None  # told the plans that are done, and their number
-    written: int = field(default=0, init=False)
+    match: Plan | None = None  # the plan whose district numbers the exported plans follow
+    tick: Callable[[int, int], object] = lambda done, total: None  # called with the plans read so far, and the total
+    written: int = field(default=0, init=False)  # the number of plans that `blocks` has yielded
 
     def __post_init__(self) -> None:
         if self.match:
@@ -83,7 +83,7 @@ class ExportSource:
         return notes
 
     def numbers(self) -> NDArray[np.int32]:
-        """Give each district's number. Other tools count from 1."""
+        """Give the number to write for each district: the matched plan's own if they fit, or else 1, 2, 3 and so on."""
         if self.match and self.has_own_numbers:
             return np.array(list(map(int, self.match.labels)), np.int32)
         return np.arange(1, self.ensemble.target.districts + 1, dtype=np.int32)
@@ -92,6 +92,7 @@ class ExportSource:
         return np.array(list(map(str, self.numbers())), dtype=object)
 
     def blocks(self) -> Iterator[Block]:
+        """Read the ensemble one chunk at a time, and yield the draws of each chunk that meet `--where`."""
         done = self.written = 0
         for chain, span in self.ensemble.spans():
             batch = self.measurer.of_draws(chain, span)
