@@ -1,7 +1,7 @@
 """Which actor owns which chain, and what happens when one is lost.
 
-The dispatcher asks for one actor for each unfinished chain. While some have no CPU, the others take turns on the
-chains, the one furthest behind first. A chain changes hands only through a checkpoint.
+The dispatcher asks for one actor for each unfinished chain. While some actors have no CPU, the others take turns on the
+chains, starting with the chain that has the fewest steps. A chain moves between actors only through a checkpoint.
 """
 
 import heapq
@@ -19,23 +19,25 @@ from cyclewalk.orchestrator.settings.run import RunOptions
 
 SILENT_SECONDS = 300.0  # an actor that does not answer for this long is replaced
 SHORTEST_TURN_SECONDS = 1.0
-SWAP_SHARE = 0.025  # of a turn, at most, for restoring and committing its chain
+SWAP_SHARE = 0.025  # the largest share of a turn that restoring and committing its chain should take
 LONG_QUEUE = 4  # the queue is long when this many chains wait for each one that has an actor
 TURN_GROWTH = 4  # with a long queue, a turn at most multiplies a chain's draws by this
-REPLIES_A_SECOND = 250  # from all actors together
+REPLIES_A_SECOND = 250  # the most to ask for, from all actors together
 
 
 @dataclass
 class ChainRecord:
+    """What the dispatcher knows of one chain. The "saved" counts are those of its newest checkpoint."""
+
     steps: int
     saved_steps: int
     saved_draws: int
-    public_chunks: int
+    public_chunks: int  # chunks of its draws that are already in the arrays which Zarr readers open
     restarts: int
     failures: int = 0  # since its last new checkpoint
-    attempt: int = 0
-    swap_seconds: float = 0.0
-    damaged: set[str] = field(default_factory=set)  # keys that the user has been warned of
+    attempt: int = 0  # the number of turns that it has been given in this session
+    swap_seconds: float = 0.0  # the time that it takes to restore and to commit
+    damaged: set[str] = field(default_factory=set)  # the store's damaged keys that the user has been warned of
 
     @classmethod
     def of(cls, commit: Commit, restarts: int) -> "ChainRecord":
@@ -66,13 +68,13 @@ class Dispatcher:
         say: Callable[[str], None],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._pool, self.chains, self._max_draws, self._most = pool, chains, max_draws, most_actors
+        self._pool, self.chains, self._max_draws, self._most_actors = pool, chains, max_draws, most_actors
         self._options, self._monitor, self._say, self._clock = options, monitor, say, clock
         self._actors: dict[int, _Actor] = {}
         # A heap of (steps, chain): the unfinished chains that no actor holds.
         self._waiting = sorted((c.steps, index) for index, c in enumerate(chains) if c.saved_draws < max_draws)
         self.unfinished = len(self._waiting)
-        self._began: float | None = None
+        self._sampling_since: float | None = None
         self._failed_starts = 0  # actors lost, in a row, before they could answer
         self._halting = False
         self._last_had_cpu = clock()
@@ -82,11 +84,11 @@ class Dispatcher:
     @property
     def starved_seconds(self) -> float:
         """How long the run has been waiting for a CPU while it has none."""
-        served = not self.unfinished or self._halting or any(a.last_reply is not None for a in self._actors.values())
-        return 0.0 if served else self._clock() - self._last_had_cpu
+        has_cpu = any(actor.last_reply is not None for actor in self._actors.values())
+        return 0.0 if not self.unfinished or self._halting or has_cpu else self._clock() - self._last_had_cpu
 
     def step(self, seconds: float) -> None:
-        """Deal with the replies that come within `seconds`."""
+        """Handle the replies that come within `seconds`, send new orders, and replace any actor that is lost."""
         if not self._halting:
             self._resize()
         for number, reply in self._pool.replies(seconds):
@@ -118,8 +120,8 @@ class Dispatcher:
                 self._dismiss(number)
 
     def _resize(self) -> None:
-        """Ask for or dismiss actors, to have one for each unfinished chain. Those with no CPU are dismissed first."""
-        wanted = min(self.unfinished, self._most)
+        """Ask for or dismiss actors, to have one for each unfinished chain. Actors with no CPU are dismissed first."""
+        wanted = min(self.unfinished, self._most_actors)
         while len(self._actors) < wanted:
             number = self._pool.spawn()
             self._actors[number] = _Actor()
@@ -137,6 +139,7 @@ class Dispatcher:
         self._pool.kill(number)
 
     def _receive(self, number: int, reply: Reply) -> None:
+        """Record an actor's reply, and then send the actor its next order or dismiss it."""
         actor = self._actors[number]
         if actor.last_reply is None:
             self._failed_starts = 0
@@ -158,6 +161,7 @@ class Dispatcher:
         self._pool.send(number, self._order(actor))
 
     def _record_report(self, actor: _Actor, report: Report) -> None:
+        """Update the chain's record and the monitor. If the turn has ended, free the actor and requeue the chain."""
         index = report.turn.chain
         chain = self.chains[index]
         if report.phase == "starting":
@@ -191,9 +195,9 @@ class Dispatcher:
         if state == "running":
             if report.turn == actor.turn and actor.running_since is None:
                 actor.running_since = self._clock()
-                self._began = self._began or actor.running_since
+                self._sampling_since = self._sampling_since or actor.running_since
             return
-        self._began = self._began or self._clock()
+        self._sampling_since = self._sampling_since or self._clock()
         if report.turn == actor.turn:
             actor.turn = actor.running_since = None
         else:
@@ -204,7 +208,10 @@ class Dispatcher:
             self.unfinished -= 1
 
     def _assign(self, actor: _Actor) -> None:
-        """Give the waiting chain that is furthest behind to an idle actor, or one whose turn is up and is ahead."""
+        """Give the actor the waiting chain that has the fewest steps.
+
+        A busy actor swaps only when its turn is up and its own chain has more steps than the waiting one.
+        """
         if not self._waiting or actor.leaving is not None:
             return
         if actor.turn is not None:
@@ -217,20 +224,20 @@ class Dispatcher:
         index = heapq.heappop(self._waiting)[1]
         chain = self.chains[index]
         chain.attempt += 1
-        # Nothing is known until every chain has draws, so with a long queue the first turns are short.
+        # No check can run until every chain has draws, so with a long queue the first turns are short.
         long_queue = len(self._waiting) >= LONG_QUEUE * (self.unfinished - len(self._waiting))
         until = max(FIRST_CHECK, TURN_GROWTH * chain.saved_draws) if long_queue else None
         actor.turn, actor.running_since = Turn(index, chain.attempt, until), None
 
     def _turn_seconds(self, turn: Turn | None) -> float:
         """Return how long a turn lasts. The stop rule sees only committed draws, so a young run's turns are short."""
-        age = 0.0 if self._began is None else self._clock() - self._began
+        age = 0.0 if self._sampling_since is None else self._clock() - self._sampling_since
         wanted = min(self._options.checkpoint_seconds, max(SHORTEST_TURN_SECONDS, age / 20))
         return wanted if turn is None else max(wanted, self.chains[turn.chain].swap_seconds / SWAP_SHARE)
 
     def _order(self, actor: _Actor) -> Order:
         wait = max(0.5, len(self._actors) / REPLIES_A_SECOND)
-        # If chains are waiting, the turn will end with a commit. Put off the timed one, which would come just before.
+        # If chains are waiting, the turn will end with a commit. Delay the periodic commit, so as not to make two.
         commit_seconds = self._turn_seconds(actor.turn) + (3 * wait if self._waiting else 0)
         return Order(actor.turn, min(commit_seconds, self._options.checkpoint_seconds), wait)
 
@@ -240,7 +247,7 @@ class Dispatcher:
         self._dismiss(number)
         if actor.last_reply is None:
             self._failed_starts += 1
-            if self._failed_starts > allowed * min(self.unfinished, self._most):
+            if self._failed_starts > allowed * min(self.unfinished, self._most_actors):
                 self.failure = self.failure or CyclewalkError(f"Chain actors keep failing to start:\n{cause}")
         for turn in filter(None, (actor.leaving, actor.turn)):
             index, chain = turn.chain, self.chains[turn.chain]
@@ -258,7 +265,7 @@ class Dispatcher:
                 chain.failures += 1
                 chain.restarts += 1
                 self._monitor.report(index, state="restarting", restarts=chain.restarts)
-                reason = cause.splitlines()[-1 if failed_turn else 0]
+                reason = cause.splitlines()[-1 if failed_turn else 0]  # a failed turn's cause is a traceback
                 self._say(f"Chain {index} was lost, and restarts from its checkpoint. {reason}")
 
 

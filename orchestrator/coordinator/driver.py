@@ -1,4 +1,8 @@
-"""One session of a run, from taking over the store to the verdict. Slow work runs on threads of its own."""
+"""Driving one session of a run, from taking over the store to the verdict. `launch` makes the `Driver`.
+
+The calling thread steps the dispatcher and refreshes the views. Two more threads do the slow work: `ConvergenceWatcher`
+checks the draws, and `ProgressWriter` writes to the store.
+"""
 
 import shlex
 import threading
@@ -31,12 +35,12 @@ from cyclewalk.orchestrator.monitoring.metrics import MetricsServer
 from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.monitoring.terminal import LiveView
 
-SHOW_SECONDS = 0.5
-HALT_SECONDS = 20.0
-STARVED_SECONDS = 5.0
-WATCHER_SECONDS = 2.0
-LONG_WAIT_SECONDS = 120.0
-PUBLISH_SECONDS = 60.0
+SHOW_SECONDS = 0.5  # the least time between refreshes of the views
+HALT_SECONDS = 20.0  # the longest wait for the actors to commit, or for a thread to stop
+STARVED_SECONDS = 5.0  # after this long with no CPU on a cluster, the status says why
+WATCHER_SECONDS = 2.0  # the last wait for the convergence thread, however the session ended
+LONG_WAIT_SECONDS = 120.0  # more chains are suggested only if the run has at least this long to go
+PUBLISH_SECONDS = 60.0  # between attempts to publish new draws while sampling
 _EXIT_CODES = {"converged": 0, "finished": 0, "limit": 3, "stuck": 3, "failed": 1, "interrupted": 130}
 
 
@@ -84,7 +88,7 @@ class Driver:
     def _new_monitor(self, previous: Progress | None) -> Monitor:
         request, run = self._request, self._request.run
         new_monitor: Callable[..., Monitor] = Monitor
-        if self._manifest.chooses:
+        if self._manifest.chooses:  # the run is a search
             from cyclewalk.orchestrator.coordinator.searching import SearchMonitor  # it imports all of the scores
 
             new_monitor = partial(SearchMonitor, self._manifest)
@@ -145,7 +149,7 @@ class Driver:
             self._writer.stop(0)
 
     def _recover(self) -> None:
-        """Load each chain's newest sound commit, and warn of any damage."""
+        """Load each chain's newest undamaged commit, and warn of any damage."""
 
         def recover(index: int) -> tuple[Commit, list[str], dict[str, NDArray[Any]] | None]:
             saved = ChainLog(self._files, index).recover()
@@ -170,6 +174,7 @@ class Driver:
                 self._services.view.say(damage_warning(index, ["the newest commit record"]))
 
     def _sample(self, stack: ExitStack) -> None:
+        """Sample until the run stops or reaches its limit. Actors that are still up are halted when `stack` closes."""
         if self._watcher.shared_draws < self._request.limit:
             self._dispatcher = self._new_dispatcher()
             stack.push(lambda kind, error, trace: self._halt(error))
@@ -217,7 +222,8 @@ class Driver:
             pool, self._chains, limit, site.most_actors, run, self._monitor, self._services.view.say
         )
         splitter.helpers = pool.helpers
-        dispatcher.kept = splitter.useful_helpers(limit * self._manifest.observables[-1].stop)
+        values_per_draw = self._manifest.observables[-1].stop
+        dispatcher.kept = splitter.useful_helpers(limit * values_per_draw)
         return dispatcher
 
     def _halt(self, error: BaseException | None) -> None:
@@ -227,6 +233,7 @@ class Driver:
             self._dispatcher.halt(0.0 if isinstance(error, StoreUnavailable) else HALT_SECONDS, self._show)
 
     def _conclude(self) -> Progress:
+        """Publish the run's final draws, and return the progress record with the verdict on them."""
         draws = self._monitor.stop_at or self._request.limit
         self._watcher.stop(HALT_SECONDS)
         self._publish(Shape(len(self._chains), draws))
@@ -275,6 +282,7 @@ class Driver:
             publish(self._session, self._published, whole_chunks=behind)
 
     def _publish_kept(self) -> None:
+        """Publish the plans that a search keeps. For a sampled run, do nothing."""
         if (kept := self._monitor.kept) is not None:
             with self._writer.publishing:
                 publish_kept(self._session, kept, self._reader.rows)
@@ -302,8 +310,8 @@ class Driver:
     def _suggest_more_chains(self) -> None:
         """Say once that CPUs are idle, but only early in a long run, since added chains must first catch up."""
         progress, run, site = self._progress, self._request.run, self._services.site
-        wait = progress.remaining_seconds or 0
-        if self._suggested_more_chains or run.steps or wait < max(LONG_WAIT_SECONDS, 3 * progress.elapsed_seconds):
+        left = progress.remaining_seconds or 0
+        if self._suggested_more_chains or run.steps or left < max(LONG_WAIT_SECONDS, 3 * progress.elapsed_seconds):
             return
         self._suggested_more_chains = True
         cpus, chains = site.cpus(), self._request.chains
@@ -363,14 +371,16 @@ class ConvergenceWatcher(RepeatingThread):
 
     @property
     def shared_draws(self) -> int:
+        """The number of draws that every chain has committed, up to the run's limit."""
         return min(self._limit, min(chain.saved_draws for chain in self._chains))
 
     @property
     def caught_up(self) -> bool:
+        """Whether every check up to the run's limit has been made."""
         return self.due > self._limit
 
     def _check_new_draws(self) -> float:
-        shared = min(self.shared_draws, 2 * self.due)  # more would only be held until its check
+        shared = min(self.shared_draws, 2 * self.due)  # later draws would only sit in memory until their check
         if shared >= self.due and self._monitor.stop_at is None:
             # A chain that has fallen back to an older checkpoint will commit these draws again.
             with suppress(NotCommitted):
@@ -382,7 +392,7 @@ class ConvergenceWatcher(RepeatingThread):
 
 
 class ProgressWriter(RepeatingThread):
-    """Saves the progress record, which is also the session's heartbeat, and lengthens the public arrays."""
+    """Saves the progress record, which is also the session's heartbeat, and publishes new draws now and then."""
 
     def __init__(self, session: Session, record: Callable[[], object], public_shape: Callable[[], Shape]) -> None:
         super().__init__("progress", self._write)
@@ -400,4 +410,4 @@ class ProgressWriter(RepeatingThread):
                 shape, before = self._public_shape(), published_shape(self._session.files)
                 if before is None or shape.draws > before.draws:
                     publish(self._session, shape, whole_chunks=True)
-        return min(10.0, max(1.0, (now - self._began) / 20))
+        return min(10.0, max(1.0, (now - self._began) / 20))  # an older run saves less often

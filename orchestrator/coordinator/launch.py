@@ -1,4 +1,7 @@
-"""Starting and resuming runs: check, then launch. Progress goes to standard error."""
+"""Starting and resuming runs, for the commands and the Python API. Progress goes to standard error.
+
+A request is first checked, which gives a `Launch`. Then `drive` opens a session of the store and runs a `Driver`.
+"""
 
 import os
 import signal
@@ -45,7 +48,7 @@ from cyclewalk.orchestrator.settings.search import SearchOptions
 def start_run(
     graph: Graph, config: RunConfig, quiet: bool = False, summary: bool = False, threads: bool = False
 ) -> Outcome:
-    """Sample `graph` into `config.run.out`: with `threads`, in this process. `summary` prints the result."""
+    """Sample `graph` into `config.run.out`. `threads` runs the chains without Ray, and `summary` prints the result."""
     view = LiveView(quiet)
     with prepared(graph, config, view.say, threads) as launch:
         return _launch(launch, view, summary, threads)
@@ -62,7 +65,8 @@ def start_search(
     """Search for the best plans, as `start_run` samples them."""
     from cyclewalk.orchestrator.coordinator.searching import as_search
 
-    view, (config, source) = LiveView(quiet), as_search(graph, config, search)
+    view = LiveView(quiet)
+    config, source = as_search(graph, config, search)
     with prepared(graph, config, view.say, threads, source) as launch:
         return _launch(launch, view, summary, threads)
 
@@ -71,7 +75,7 @@ def start_search(
 def prepared(
     graph: Graph, config: RunConfig, say: Callable[[str], None], threads: bool = False, source: Source | None = None
 ) -> Iterator[Launch | Outcome]:
-    """Check a request, and tune its settings by trial chains. Yield what to launch, or a complete run's outcome."""
+    """Check a request and tune its settings by trials. Yield a `Launch`, or the `Outcome` of a run already complete."""
     check_platform()
     check_address_space()
     feasibility.check(graph, config.chain)
@@ -82,14 +86,14 @@ def prepared(
         yield prepare_stored(store, repeated_request(store, graph, config, source))
         return
     config = replace(config, run=resolve_auto_chains(config.run, threads))
-    with NewRun(files, graph, config) as new:
-        yield new.prepare(existing, say, source)
+    with NewRun(files, graph, config) as new_run:
+        yield new_run.prepare(existing, say, source)
 
 
 def resume_run(
     location: Location, changes: Mapping[str, Any] | None = None, quiet: bool = False, summary: bool = False
 ) -> Outcome:
-    """Continue or extend a run. `changes` are flat settings; none of them can change a draw."""
+    """Continue or extend a run. `changes` maps settings to new values, none of which may change a draw."""
     check_platform()
     changes = checked_changes(changes or {})
     check_address_space()
@@ -107,7 +111,7 @@ def _launch(launch: Launch | Outcome, view: LiveView, summary: bool, threads: bo
             _print_result(launch.progress)
         return launch
     site = site_for(launch.request.run, launch.request.chains, threads)
-    # The port and the cluster can still be refused, so they come before the store is touched.
+    # Opening the metrics port or joining the cluster can still fail, so both come before the store is touched.
     with MetricsServer(launch.request.metrics) as metrics, closing(site):
         site.join()
         with metrics.lingering_on_failure():
@@ -140,7 +144,7 @@ def _drive_alone(launch: Launch, site: Site, view: LiveView, metrics: MetricsSer
 
 
 def drive(launch: Launch, services: Services, release: Callable[[], None] = lambda: None) -> Outcome:
-    """Make the store and sample into it. Other runs may share `services`.
+    """Make the store if it is new, and sample into it. Other runs may share `services`.
 
     `release` closes the services that are this run's alone. It is called before a refused run's store is removed.
     """
@@ -179,7 +183,7 @@ def _print_result(progress: Progress) -> None:
 
 
 class StopRequest(threading.Event):
-    ending_signal: int | None = None  # SIGTERM or SIGHUP, which were meant to end the process
+    ending_signal: int | None = None  # set if SIGTERM or SIGHUP asked to stop, so that it can be raised again later
 
 
 @contextmanager
@@ -210,6 +214,6 @@ def handling_signals(handle: Callable[[int, object], None]) -> Iterator[None]:
             if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # under nohup it stays ignored
                 numbers.append(signal.SIGHUP)
             for number in numbers:
-                before = signal.signal(number, handle)
-                stack.callback(signal.signal, number, signal.SIG_DFL if before is None else before)
+                old_handler = signal.signal(number, handle)
+                stack.callback(signal.signal, number, signal.SIG_DFL if old_handler is None else old_handler)
         yield

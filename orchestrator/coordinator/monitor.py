@@ -1,4 +1,7 @@
-"""Tracks the chains' reports, runs the convergence checks and builds the progress record. Thread-safe."""
+"""The `Monitor`, which tracks the chains' reports, runs the convergence checks and builds the progress record.
+
+The driver's threads share one monitor. A lock lets only one check run at a time, and reading progress never waits.
+"""
 
 import threading
 import time
@@ -41,7 +44,7 @@ from cyclewalk.orchestrator.settings.run import StopRule
 ReportedState = Literal["waiting", "starting", "running", "restarting", "done", "failed"]
 
 _RATE_WINDOW_SECONDS = 60.0
-# A run in which no proposal was ever accepted is stuck, however few its draws, once it has tried this often.
+# A run in which no proposal was ever accepted is stuck, however few its draws, once each chain has this many steps.
 _STUCK_AFTER_STEPS = 10_000
 
 
@@ -50,9 +53,9 @@ class _AbortedError(Exception):
 
 
 class Monitor:
-    """Judges a sampled run. Chains that do other work have a subclass, which says how to make them and when to stop."""
+    """Judges a sampled run. `SearchMonitor` overrides how the chains are made, and when they stop."""
 
-    new_chain: ChainMaker | None = None  # for the actors, if they do not sample
+    new_chain: ChainMaker | None = None  # what the actors call to make a chain; None for the usual sampler
 
     def __init__(
         self,
@@ -67,9 +70,9 @@ class Monitor:
         previous: Progress | None = None,
         plans: tuple[Callable[[], Graph], PlanReader] | None = None,
     ) -> None:
-        """`read` gives committed draws. A run with `steps` is never stopped early. `previous` resumes.
+        """`read` gives committed draws. A run with `steps` never stops early. `previous` is the record to resume from.
 
-        `plans` loads the graph and reads committed plans. Without it only the recorded quantities are judged.
+        `plans` is a loader of the graph and a reader of plans. Without it only the recorded quantities are judged.
         """
         if spec.thin is None or spec.warmup is None:
             raise ValueError("the monitor needs resolved settings")
@@ -77,22 +80,22 @@ class Monitor:
         self._settings, self._thin, self._warmup = spec.model_dump(mode="json"), spec.thin, spec.warmup
         self._steps, self._max_steps = steps, max_steps
         limit = max_steps if steps is None else steps
-        self._limit = None if limit is None else limit // spec.thin
+        self._limit = None if limit is None else limit // spec.thin  # in draws per chain
         self._chains = [ChainStatus() for _ in range(chains)]
         self._rate = StepRate(self._chains)
         self._began = time.monotonic()
         self._store_errors = 0
-        self._ending: RunState | None = None
-        self._ended: float | None = None
+        self._end_state: RunState | None = None  # None until sampling is over
+        self._ended_at: float | None = None
         self._final_draws: int | None = None
         self._message = ""
         self._check_lock = threading.Lock()
         findings = CheckResult() if previous is None else self._resume_from(previous)
         source = DrawSource(read) if plans is None else DrawSource(read, plans[1])
         self.splitter = TaskSplitter(self._abortable(source), chains, self._raise_if_aborted)
-        check = None if plans is None else PlanCheck(plans[0], spec, chains, self.splitter)
+        plan_check = None if plans is None else PlanCheck(plans[0], spec, chains, self.splitter)
         self._convergence = ConvergenceCheck(
-            layout, chains, spec.thin, spec.superchains, rule, self.splitter, check, findings
+            layout, chains, spec.thin, spec.superchains, rule, self.splitter, plan_check, findings
         )
 
     def _resume_from(self, previous: Progress) -> CheckResult:
@@ -131,6 +134,7 @@ class Monitor:
         restarts: int | None = None,
         searched: float | None = None,
     ) -> None:
+        """Update what is known of a chain. An argument that is None leaves its value as it was."""
         status = self._chains[chain]
         status.update_counts(counters, proposals, None if tempering is None else Ladder(**vars(tempering)))
         given = {
@@ -156,7 +160,7 @@ class Monitor:
 
     @property
     def kept(self) -> Places | None:
-        """The draws that are the store's plans, if not all are."""
+        """The (chain, draw) of each plan that a search keeps. None for a sampled run, which keeps every draw."""
         return None
 
     def ending(self, progress: Progress) -> Ending:
@@ -167,7 +171,7 @@ class Monitor:
 
     def finish(self, draws: int, tick: Callable[[], object] = lambda: None) -> Progress:
         """Give the verdict on every chain's first `draws` draws, calling `tick` twice a second meanwhile."""
-        self._ending, self._final_draws = "finishing", draws
+        self._end_state, self._final_draws = "finishing", draws
         done: Future[None] = Future()
 
         def conclude() -> None:
@@ -178,17 +182,17 @@ class Monitor:
             except BaseException as error:
                 done.set_exception(error)
 
-        # Not an executor, whose thread would hold up the exit after Ctrl-C.
+        # This is a daemon thread, since an executor's thread would hold up the exit after Ctrl-C.
         threading.Thread(target=conclude, name="cyclewalk-monitor", daemon=True).start()
         while not wait([done], timeout=0.5).done:
             tick()
         done.result()
-        if self._ending == "finishing":
-            self._ending, self._ended = "finished", time.monotonic()
+        if self._end_state == "finishing":
+            self._end_state, self._ended_at = "finished", time.monotonic()
         return self.progress()
 
     def abort(self, state: Literal["interrupted", "failed"], message: str = "") -> Progress:
-        self._ending, self._ended, self._message = state, time.monotonic(), message
+        self._end_state, self._ended_at, self._message = state, time.monotonic(), message
         if self._final_draws is None:
             self._final_draws = min(status.saved_draws for status in self._chains)
         return self.progress()
@@ -200,17 +204,17 @@ class Monitor:
             for status, rate in zip(self._chains, self._rate.rates(), strict=True)
         )
         draws = min(chain.draws for chain in chains) if self._final_draws is None else self._final_draws
-        if self._ended is not None:
-            chains = tuple(chain.as_ended(self._ending == "finished") for chain in chains)
+        if self._ended_at is not None:
+            chains = tuple(chain.as_ended(self._end_state == "finished") for chain in chains)
         trend = advice.trend(findings.history, self._rule)
         expected = self._expected_draws(draws, None if trend == "flat" else findings.needed)
         record = Progress(
             name=self._name,
-            state=self._ending or self._phase(draws),
+            state=self._end_state or self._phase(draws),
             verdict="pending",
             note=self._message or note,
             updated=time.time(),
-            elapsed_seconds=(self._ended or time.monotonic()) - self._began,
+            elapsed_seconds=(self._ended_at or time.monotonic()) - self._began,
             remaining_seconds=self._remaining_seconds(chains, expected),
             settings=self._settings,
             rule=self._rule,
@@ -247,18 +251,19 @@ class Monitor:
         return "sampling" if draws else "warming_up"
 
     def _verdict(self, record: Progress, verdict: Verdict) -> Verdict:
-        """Correct the verdict from the step counters. They can decide if a run is stuck, never that it converged."""
+        """Use the step counters to correct whether the run is stuck. They never show that it has converged."""
         if verdict == "not_converged":
-            tried = all(chain.steps >= _STUCK_AFTER_STEPS for chain in record.chains)
-            if tried and not record.total("accepted"):
+            tried_enough = all(chain.steps >= _STUCK_AFTER_STEPS for chain in record.chains)
+            if tried_enough and not record.total("accepted"):
                 return "stuck"
         if verdict == "stuck" and self._steps is not None and advice.next_step(record) == "record_more":
-            return "not_converged"
+            return "not_converged"  # the plans do move, though no recorded quantity shows it
         return verdict
 
     def _expected_draws(self, draws: int, needed: int | None) -> int | None:
-        if self._ending is not None:
-            return draws if self._ending in ("finishing", "finished") else None
+        """Estimate the draws per chain at the run's end, if the stop rule will be met at `needed` draws."""
+        if self._end_state is not None:
+            return draws if self._end_state in ("finishing", "finished") else None
         if self._steps is not None:
             return self._limit
         if needed is None:
@@ -267,8 +272,8 @@ class Monitor:
         return expected if self._limit is None else min(expected, self._limit)
 
     def _remaining_seconds(self, chains: Sequence[ChainProgress], expected: int | None) -> float | None:
-        if self._ending is not None:
-            return 0.0 if self._ending == "finished" else None
+        if self._end_state is not None:
+            return 0.0 if self._end_state == "finished" else None
         rate = sum(chain.steps_per_second or 0 for chain in chains)
         if expected is None or rate == 0:
             return None
@@ -278,10 +283,10 @@ class Monitor:
         """Return the next check's draw count if every chain has reached it, else 0."""
         draws = self.next_check(self._convergence.findings.tested)
         reached = self._convergence.sample.received >= draws and (self._limit is None or draws <= self._limit)
-        return draws if reached and self.stop_at is None and self._ending is None else 0
+        return draws if reached and self.stop_at is None and self._end_state is None else 0
 
     def _raise_if_aborted(self) -> None:
-        if self._ended is not None:
+        if self._ended_at is not None:
             raise _AbortedError
 
     def _abortable(self, source: DrawSource) -> DrawSource:
@@ -304,7 +309,7 @@ class ChainStatus:
     """What has been reported about one chain."""
 
     state: ReportedState = "waiting"
-    searched: float = 0.0
+    searched: float = 0.0  # the share of the search for a first plan that is done
     saved_draws: int = 0
     restarts: int = 0
     checkpoint_time: float | None = None
@@ -332,6 +337,7 @@ class ChainStatus:
         self.proposals, self.ladder = proposals or self.proposals, ladder or self.ladder
 
     def record(self, warmup: int, thin: int, received: int, rate: float | None) -> ChainProgress:
+        """Build the chain's progress record. `received` is the number of its draws that the checks have read."""
         steps = self.steps
         state: ChainState
         state = ("warming_up" if steps < warmup else "sampling") if self.state == "running" else self.state
@@ -349,11 +355,11 @@ class ChainStatus:
 
 
 class StepRate:
-    """Steps a second over the last minute or two. The window is shared, so that rates add up if chains take turns."""
+    """Each chain's steps a second over the last minute or two. All use one window, so rates add up across turns."""
 
     def __init__(self, chains: Sequence[ChainStatus]) -> None:
         self._chains = chains
-        self._marks: list[tuple[float, list[int]]] = []  # (clock, every chain's steps), oldest first
+        self._marks: list[tuple[float, list[int]]] = []  # the last two (time, every chain's steps), oldest first
 
     @property
     def started(self) -> bool:

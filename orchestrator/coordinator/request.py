@@ -1,4 +1,4 @@
-"""What one session is asked to do, and how a new run's request is checked, kept and filled in."""
+"""What one session is asked to do, and how a new run's request is checked, saved and tuned before it starts."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -23,7 +23,7 @@ from cyclewalk.orchestrator.settings.config import RunConfig, parse_groups
 from cyclewalk.orchestrator.settings.groups import GROUPS
 from cyclewalk.orchestrator.settings.run import DEFAULT_MAX_DRAWS, MetricsOptions, RunOptions, StopRule
 
-# The other run options belong to a machine, and the run may have moved to another.
+# A resume inherits these run options. The others belong to a machine, and the run may have moved to another.
 _KEPT_ON_RESUME = ("chains", "steps", "max_steps", "checkpoint_seconds", "max_restarts", "store_retry_seconds")
 
 
@@ -33,7 +33,7 @@ class Request:
     run: RunOptions
     stop: StopRule
     metrics: MetricsOptions
-    read: Mapping[str, Any]  # how the graph was read; only recorded
+    read: Mapping[str, Any]  # the options with which the graph was read, which are stored but not used again
 
     def __post_init__(self) -> None:
         if (groups := self.spec.superchains) and self.chains < 2 * groups:
@@ -86,28 +86,29 @@ class Launch:
     manifest: Manifest
     request: Request
     notes: tuple[str, ...]
-    previous: Progress | None = None  # of a run that goes on
-    new_graph: Graph | None = None  # of a run whose store is still to be made
-    replaces: bool = False  # something at its location must first be deleted
+    previous: Progress | None = None  # set only when a run is resumed
+    new_graph: Graph | None = None  # set only when the store is still to be made
+    replaces: bool = False  # whether what is now at the store's location must first be deleted
 
 
 def room_warnings(files: Files, manifest: Manifest, request: Request, stored: int) -> list[str]:
-    """Warn if a run of fixed length may not fit on the disk. Other runs usually end long before their limit."""
-    if request.run.steps is None:
+    """Warn if a run of fixed length may not fit on the disk. `stored` counts all its chains' draws so far."""
+    if request.run.steps is None:  # such a run usually ends long before its limit
         return []
     warning = check_room(files, manifest, request.chains * request.limit - stored)
     return [warning] if warning else []
 
 
 class NewRun:
-    """A run that has no session yet. Its request is saved at `out` during its trials, so that a resume can repeat them.
+    """A run that has no session yet. Before its trials, its request is saved at `out`, so a resume can repeat them.
 
-    It is saved as a store with no session, which the run's own store replaces. An error before then removes a new one.
+    The request is saved as a "stub": a store with no session, which the run's real store replaces. If an error comes
+    first, and `out` held nothing before, the stub is removed.
     """
 
     def __init__(self, files: Files, graph: Graph, config: RunConfig) -> None:
         self._files, self._graph, self._config = files, graph, config
-        self._saved: Manifest | None = None
+        self._saved: Manifest | None = None  # the stub's manifest, once there is one
         self._created_store = False  # `_save` made a store where there was nothing
 
     def __enter__(self) -> Self:
@@ -120,7 +121,7 @@ class NewRun:
                 remove_store(self._files)
 
     def prepare(self, existing: str, say: Callable[[str], None], source: Source | None) -> Launch:
-        """Check that the run can begin, and fill in its settings. `existing` is what its `out` holds now."""
+        """Check that the run can begin, and fill in its settings. `existing` is the result of `what_is_stored`."""
         files, graph, config = self._files, self._graph, self._config
 
         def before_trial(sentence: str) -> None:
@@ -129,7 +130,7 @@ class NewRun:
 
         if existing == "run":
             _check_replaceable(files, config)
-        if source is None:
+        if source is None:  # a sampled run, and not a search
             for warning in description.speed_warnings(graph, config.chain):  # before the trials, which are slow too
                 say(warning)
             is_open_ended = config.run.steps is None and config.run.max_steps is None
@@ -145,7 +146,7 @@ class NewRun:
         return Launch(files, manifest, request, (*notes, *space_warnings), new_graph=graph, replaces=replaces)
 
     def _save(self) -> None:
-        """Save the request, once. A run that is to be overwritten is left until the new one begins."""
+        """Save the request as a stub, once. If `out` holds a run to overwrite, leave it until the new run begins."""
         if self._saved is not None or (existing := what_is_stored(self._files)) == "run":
             return
         config, self._saved = self._config, Manifest.new(self._graph, self._config.chain)

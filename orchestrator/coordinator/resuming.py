@@ -1,4 +1,4 @@
-"""Checking that a stored run can go on as asked."""
+"""Checking that a stored run can go on as asked, by `resume` or by `run --resume`. `launch` then continues it."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -33,7 +33,7 @@ def checked_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def resumed_request(store: RunStore, name: str, changes: Mapping[str, Any]) -> Request:
-    """Return the stored run's latest request with `changes` applied. They come from `checked_changes`."""
+    """Return the stored run's latest request with `changes`, the result of `checked_changes`, applied."""
     store.check_resumable()
     if changes.keys() & ChainSpec.model_fields.keys():
         _refuse_changed_measure(store, parse_own(ChainSpec, {**store.spec.model_dump(), **changes}))
@@ -54,8 +54,8 @@ def resumed_request(store: RunStore, name: str, changes: Mapping[str, Any]) -> R
 def repeated_request(store: RunStore, graph: Graph, config: RunConfig, source: Source | None = None) -> Request:
     """Return the request of a `run --resume` whose run has already begun, if it has the same graph and measure."""
     store.check_resumable()
-    if (begun := store.manifest.source) != source:
-        what = "a sampled run" if begun is None else f"a search with the settings {begun.details}"
+    if (stored_source := store.manifest.source) != source:
+        what = "a sampled run" if stored_source is None else f"a search with the settings {stored_source.details}"
         raise InputError(f"{store.location} holds {what}. Give another --out, or --overwrite instead of --resume.")
     stored, given = store.manifest.graph, describe_graph(graph)
     if stored["sha256"] != given["sha256"]:
@@ -69,7 +69,7 @@ def repeated_request(store: RunStore, graph: Graph, config: RunConfig, source: S
         )
     _refuse_changed_measure(store, config.chain)
     run = config.run
-    if run.chains == "auto":  # a job that is tried again is the same run, on whatever machine
+    if run.chains == "auto":  # a retried job keeps its number of chains, even on a machine with other CPUs
         run = run.model_copy(update={"chains": store.settings["run"]["chains"]})
     request = Request(store.spec, run, config.stop, config.metrics, store.settings["read"])
     _refuse_shrinking(store, request)
@@ -101,6 +101,7 @@ def prepare_stored(store: RunStore, request: Request) -> Launch | Outcome:
 
 
 def check_layout(store: RunStore) -> None:
+    """Refuse a store whose recorded quantities differ from those that this version records for its settings."""
     if store.spec.observables(store.graph()) != store.observables:
         raise InputError(
             f"This cyclewalk records other quantities than {store.versions['cyclewalk']}, which began "
@@ -109,7 +110,7 @@ def check_layout(store: RunStore) -> None:
 
 
 def _refuse_changed_measure(store: RunStore, spec: ChainSpec) -> None:
-    # Settings left open were filled in when the run began.
+    # A setting that `spec` leaves to be tuned matches whatever value the stored run chose for it.
     spec = spec.model_copy(update={key: getattr(store.spec, key) for key in spec.left_open})
     stored, given = store.spec.model_dump(mode="json"), spec.model_dump(mode="json")
     for settings in (stored, given):
