@@ -1,9 +1,9 @@
-"""Apply the stop rule to the first n draws of every chain. A column is one recorded number of a draw.
+"""Apply the stop rule to the first n draws of every chain. The coordinator's `Monitor` runs these checks.
 
-A check starts with a thinned sample that is held in memory. Only if that passes does it read every draw from the
-store, and only if those pass does it compare the plans themselves. Any one failing column ends the check, unless it is
-a survey: a check that diagnoses every column, for display. The result depends on the n draws alone, since earlier
-results only decide which columns are looked at first.
+A column is one recorded number of a draw. A check starts with a thinned sample that is held in memory. Only if the
+sample passes does the check read every draw from the store, and only if those pass does it compare the plans. The first
+failing column ends the check, except in a "survey": a check that diagnoses every column, for display. The result
+depends on the n draws alone, since earlier results only decide which columns are looked at first.
 """
 
 from collections.abc import Sequence
@@ -22,13 +22,13 @@ from cyclewalk.orchestrator.monitoring.progress import Diagnostics, EdgeTest, Re
 from cyclewalk.orchestrator.settings.run import StopRule
 
 _FIRST_COLUMNS = 2  # diagnosed before the rest, in case they already fail
-# After this many draws, chains that each always or never cut an edge, and disagree on it, are stuck. A slow run may
-# keep an edge for a thousand draws, and still converge.
+# After this many draws, a run is stuck if some chains always cut an edge and the rest never do. The count is high, as
+# a slow run may keep an edge for a thousand draws and still converge.
 _SETTLED_DRAWS = 2**14
-_LONG_OVERDUE = 100  # a run is stuck if the plans that it missed should have had this many of its effective draws
+_STUCK_MISSED_DRAWS = 100  # a run is stuck if the plans that it missed deserved this many of its effective draws
 # Diagnosing one value costs about an eighth of a step, so this keeps surveys near 1% of the chains' time.
 _STEPS_PER_VALUE = 12
-_WIDE_SURVEY_STEPS = 2_000  # for each chain: merging a survey costs the coordinator about a millisecond a chain
+_WIDE_SURVEY_STEPS = 2_000  # times the number of chains, since merging each one's summary takes about a millisecond
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,12 @@ class CheckResult:
 
 @dataclass(frozen=True)
 class _Window:
-    """Draws `first:draws` of every chain. `values` holds one in every `stride` of them."""
+    """The draws that one check judges: `first:draws` of every chain."""
 
     first: int
     draws: int
     stride: int
-    values: Floats
+    values: Floats  # (column, chain, row), with a row for one draw in every `stride`
     frozen: tuple[int, ...]  # the chains whose values have stopped changing
     stuck: bool  # going on is pointless
     dominant_plan: bool  # one plan has nearly all the probability, so the chains should hardly move
@@ -78,7 +78,7 @@ class ConvergenceCheck:
         self._draws_needed = np.zeros(self._columns)  # the draws that each column needs, as last estimated
 
     def check(self, draws: int, *, stopping: bool) -> None:
-        """Look at the first `draws` draws, and test the stop rule if `stopping` and the schedule allow."""
+        """Update `findings` from the first `draws` draws. Only if `stopping` may the check end the run."""
         testing = stopping and may_stop(draws)
         result = self.findings
         if testing or self._survey_is_due(draws):
@@ -87,7 +87,7 @@ class ConvergenceCheck:
         self.findings = replace(result, tested=draws if result.stop_at is None else draws - 1)
 
     def conclude(self, draws: int) -> None:
-        """Give the verdict on the first `draws` draws, using every one."""
+        """Give the verdict on the first `draws` draws, with no thinning."""
         result = self.findings
         if result.verdict == "converged" and result.stop_at == draws:
             return
@@ -103,16 +103,16 @@ class ConvergenceCheck:
         self.findings = replace(result, tested=draws - 1 if result.verdict == "converged" else draws)
 
     def _examine(self, window: _Window, testing: bool) -> CheckResult:
-        """Return the findings at this window. Only if `testing` can they have a verdict that ends the run."""
+        """Return the findings for this window. Unless `testing` is true, they have no verdict that ends the run."""
         fail_fast = not (window.stuck or self._survey_is_due(window.draws))
         stats: Statistics | None
         if is_wide(self._chains):  # a sample of so few draws a chain would show little
             stats, stride = self._stored_statistics(window, fail_fast), 1
         else:
             stats, stride = self._sample_statistics(window, fail_fast), window.stride
-        if stats is None or len(stats.mean) < self._columns:
+        if stats is None or len(stats.mean) < self._columns:  # a column failed, and the rest were skipped
             return self.findings
-        result = self._with_figures(window, stats, stride)
+        result = self._with_diagnostics(window, stats, stride)
         if testing and window.stuck:
             return replace(result, verdict="stuck", stop_at=window.draws)
         if window.frozen or self._fails(window, stats, stride):
@@ -129,36 +129,37 @@ class ConvergenceCheck:
 
     def _with_verdict(self, window: _Window, stats: Statistics) -> CheckResult:
         """Return the findings with a verdict, judged from every draw's statistics and from the plans."""
-        result = self._with_figures(window, stats, stride=1)
+        result = self._with_diagnostics(window, stats, stride=1)
         passes = self._passes(window, stats)
         verdict: Verdict = "stuck" if window.stuck else "converged" if passes else "not_converged"
         if self._plans is None or window.draws < FIRST_CHECK:
             return replace(result, verdict=verdict, edge_test=None, unmoved=(), reach_test=None)
-        test = self._plans.compare_edges(window.first, window.draws, self._rule.max_tv)
-        apart = test is not None and test.apart > 0
-        unmoved = self._plans.unmoved(window.first, window.draws, anywhere=apart)
+        edge_test = self._plans.compare_edges(window.first, window.draws, self._rule.max_tv)
+        edges_differ = edge_test is not None and edge_test.apart > 0
+        unmoved = self._plans.unmoved(window.first, window.draws, anywhere=edges_differ)
         assert result.diagnostics is not None
         reach = self._plans.look_for_missed(window.first, window.draws, result.diagnostics.ess_min)
         missed = reach.missed if reach else None
-        if verdict == "converged" and (apart or missed or (unmoved and self._plans.has_common_start)):
-            hopeless = test is not None and test.settled > 0 and rules.is_long(window.draws, self._thin)
+        if verdict == "converged" and (edges_differ or missed or (unmoved and self._plans.has_common_start)):
+            hopeless = edge_test is not None and edge_test.settled > 0 and rules.is_long(window.draws, self._thin)
             if missed and window.draws >= _SETTLED_DRAWS:
-                hopeless |= missed.probability * (result.diagnostics.ess_min or 0) >= _LONG_OVERDUE
+                hopeless |= missed.probability * (result.diagnostics.ess_min or 0) >= _STUCK_MISSED_DRAWS
             verdict = "stuck" if hopeless else "not_converged"
             result = replace(result, needed=2 * window.draws)
-        return replace(result, verdict=verdict, edge_test=test, unmoved=unmoved, reach_test=reach)
+        return replace(result, verdict=verdict, edge_test=edge_test, unmoved=unmoved, reach_test=reach)
 
     def _sample_statistics(self, window: _Window, fail_fast: bool) -> Statistics | None:
         """Diagnose the thinned sample, worst columns first. With `fail_fast`, return None once one fails."""
         order, parts, done = np.argsort(-self._draws_needed, kind="stable"), [], 0
         while done < self._columns:
+            # With `fail_fast`, take the columns in batches that grow by about half each time.
             chosen = order[done : _FIRST_COLUMNS + done * 3 // 2 if fail_fast else None]
             parts.append(diagnose(window.values, chosen))
             self._draws_needed[chosen] = rules.shortfall(parts[-1], self._rule) * (window.draws - window.first)
             if fail_fast and self._fails(window, parts[-1], window.stride):
                 return None
             done += len(chosen)
-        return Statistics.joined(parts).select(np.argsort(order))
+        return Statistics.joined(parts).select(np.argsort(order))  # back in the columns' own order
 
     def _stored_statistics(self, window: _Window, fail_fast: bool) -> Statistics:
         """Diagnose every draw in the store. With `fail_fast`, return only the columns read until one fails."""
@@ -175,7 +176,7 @@ class ConvergenceCheck:
         return Statistics.joined(parts)
 
     def _window(self, draws: int, testing: bool) -> _Window:
-        """Take the sample of the first `draws` draws, less those at the start that still differ from the rest."""
+        """Make the window of the first `draws` draws. It leaves out any early draws that differ from the later half."""
         values, stride = self.sample.take(draws), self.sample.stride(draws)
         frozen = rules.frozen_chains(values)
         dropped = transient_length(values)
@@ -193,7 +194,7 @@ class ConvergenceCheck:
         return test is not None and test.dominant_plan
 
     def _plans_stuck(self, first: int, draws: int) -> bool:
-        """Whether for too long the chains have all kept a district of their common start, or differed on an edge."""
+        """Whether a long run's chains all keep a district of their common start, or never agree on cutting an edge."""
         plans = self._plans
         if plans is None or not rules.is_long(draws, self._thin):
             return False
@@ -203,14 +204,14 @@ class ConvergenceCheck:
         return bool(due and (test := plans.compare_edges(first, draws, self._rule.max_tv)) and test.settled)
 
     def _survey_is_due(self, draws: int) -> bool:
-        """Whether to diagnose every column for display, even if the worst few would settle the check."""
+        """Whether to diagnose every column for display, even if the worst few would decide the check."""
         if self.findings.diagnostics is None:
             return True
         last = self.findings.diagnostics.draws
-        steps = _STEPS_PER_VALUE * self._columns * draws // self.sample.stride(draws)
+        steps_between = _STEPS_PER_VALUE * self._columns * draws // self.sample.stride(draws)
         if is_wide(self._chains):
-            steps = max(_STEPS_PER_VALUE * self._columns * draws, _WIDE_SURVEY_STEPS * self._chains)
-        return draws >= 4 * last or (draws - last) * self._thin >= steps
+            steps_between = max(_STEPS_PER_VALUE * self._columns * draws, _WIDE_SURVEY_STEPS * self._chains)
+        return draws >= 4 * last or (draws - last) * self._thin >= steps_between
 
     def _fails(self, window: _Window, stats: Statistics, stride: int) -> bool:
         if stride == 1:
@@ -218,8 +219,8 @@ class ConvergenceCheck:
         return bool(rules.failing_when_thinned(stats, self._rule, *window.values.shape[1:]).any())
 
     def _passes(self, window: _Window, unthinned: Statistics) -> bool:
-        untested = unthinned.constant.all() and not window.dominant_plan
-        return not (window.frozen or untested or rules.failing(unthinned, self._rule).any())
+        nothing_to_test = unthinned.constant.all() and not window.dominant_plan
+        return not (window.frozen or nothing_to_test or rules.failing(unthinned, self._rule).any())
 
     def _total_needed(self, window: _Window, stats: Statistics) -> int:
         """Estimate the draws at which every column will meet the rule."""
@@ -232,7 +233,7 @@ class ConvergenceCheck:
         self._draws_needed[columns] = rules.shortfall(stats, self._rule) * (window.draws - window.first)
         return stats
 
-    def _with_figures(self, window: _Window, stats: Statistics, stride: int) -> CheckResult:
+    def _with_diagnostics(self, window: _Window, stats: Statistics, stride: int) -> CheckResult:
         """Return the findings with their diagnostics, history and draws needed updated from these statistics."""
         diagnostics = tabulate(
             stats,
@@ -244,7 +245,7 @@ class ConvergenceCheck:
             frozen=window.frozen,
             superchains=self._superchains,
         )
-        survey = WorstFigures(**{name: getattr(diagnostics, name) for name in WorstFigures.model_fields})
+        worst = WorstFigures(**{name: getattr(diagnostics, name) for name in WorstFigures.model_fields})
         earlier = tuple(point for point in self.findings.history if point.draws < window.draws)
         needed = self._total_needed(window, stats)
-        return replace(self.findings, diagnostics=diagnostics, history=(*earlier, survey), needed=needed)
+        return replace(self.findings, diagnostics=diagnostics, history=(*earlier, worst), needed=needed)

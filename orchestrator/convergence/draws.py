@@ -1,4 +1,7 @@
-"""Reading a run's draws for its diagnostics: a thinned sample, or every draw with the actors' help."""
+"""Reading a run's draws for `check`: a thinned sample, or every draw with the actors' help.
+
+A column is one recorded number of a draw. Sizes and costs here are counted in values, which are columns times draws.
+"""
 
 import time
 from collections import deque
@@ -17,24 +20,24 @@ from cyclewalk.core.diagnostics.streamed import Cells, Stream, batch_length
 from cyclewalk.core.rounding import ceil_div
 from cyclewalk.orchestrator.convergence.rule import is_wide
 
-# helpers(task) gives a function for each actor that is up, which starts the task there for a range of chains.
+# helpers(task) gives a "helper" for each live actor: a function that starts the task there for a range of chains.
 Helpers = Callable[[Task], Sequence[Callable[[range], Future[Any]]]]
 
-_PART_VALUES = 2**22  # in a part, the range of chains that one actor is given; under a second's work
+_PART_VALUES = 2**22  # the size of a "part", the chains given to an actor at one time; under a second's work
 _CHAIN_VALUES = 2**17  # what it costs to find and open a chain's chunks, counted in values
 _MOST_PARTS = 128  # each costs the coordinator up to a megabyte
 _HELPER_TIMEOUT_SECONDS = 60.0  # plus a microsecond for each value
 
-_SAMPLE_VALUES = 2**23
-_MOST_ROWS = 8_192
+_SAMPLE_VALUES = 2**23  # the size that a `Sample` aims to stay within
+_MOST_ROWS = 8_192  # for each chain
 _LEAST_ROWS = 128
 
-# Ranking a column in memory takes 250 bytes a draw. One with more draws than this, over all chains, is streamed:
+# Ranking a column in memory takes 250 bytes a draw. A column with more draws than this, over all chains, is streamed:
 # summarised a piece at a time.
 EXACT_DRAWS = 2**18
-_HELD_VALUES = 2**22
-_STREAMED_COLUMNS = 32
-_STREAMED_CHAINS = 2**15  # columns times chains
+_HELD_VALUES = 2**22  # the most values in a group of columns that is ranked in memory
+_STREAMED_COLUMNS = 32  # the most columns in a group that is streamed
+_STREAMED_CHAINS = 2**15  # the most columns times chains in such a group
 
 
 class TaskSplitter:
@@ -46,13 +49,14 @@ class TaskSplitter:
         self.helpers: Helpers = lambda task: ()
 
     def useful_helpers(self, values: int) -> int:
+        """Return how many actors can share a task that reads `values` values of each chain, or 0 if it is small."""
         parts = len(self._parts(values))
         return 0 if parts == 1 else parts
 
     def map(self, task: Task, values: int) -> Iterator[tuple[range, Any]]:
-        """Yield the task's results for all chains, in order. It reads about `values` values of each chain.
+        """Yield each part's chains and the task's result on them, in order. The task reads `values` values a chain.
 
-        A small task runs in this process. So does any part that an actor fails at, so a lasting error is raised here.
+        A small task runs in this process. A part that an actor fails at is redone here, which raises any real error.
         """
         parts, useful = iter(self._parts(values)), self.useful_helpers(values)
         idle = deque(islice(self.helpers(task), useful) if useful else ())
@@ -83,18 +87,18 @@ class TaskSplitter:
 class Sample:
     """An evenly thinned sample of every chain's draws, whose size does not grow with the run.
 
-    The sample of the first n draws is every `stride(n)`th draw, no matter when they were read. A draw that is kept is a
-    "row".
+    The sample of the first n draws is every `stride(n)`th draw, no matter when they were read. Each draw that is kept
+    is a "row". As n grows the stride doubles, and every second row is dropped.
     """
 
     def __init__(self, chains: int, columns: int, least: int = 0) -> None:
         """`least` is the fewest draws that a sample will be asked for."""
         values = _SAMPLE_VALUES // 2 if is_wide(chains) else _SAMPLE_VALUES  # summaries need room too
         affordable = min(max(values // (chains * columns), _LEAST_ROWS), _MOST_ROWS)
-        self.rows = 1 << (affordable.bit_length() - 1)
-        self.received = 0  # draws of every chain
-        self._least_stride = self.stride(least)
-        self._index: Ints = np.arange(0)  # the draw in each row
+        self.rows = 1 << (affordable.bit_length() - 1)  # rounded down to a power of two
+        self.received = 0  # the number of each chain's draws that `fill` has covered
+        self._least_stride = self.stride(least)  # the rows of any finer sample are no longer held
+        self._draw_of_row: Ints = np.arange(0)
         self._values = np.empty((columns, chains, 0))
 
     def stride(self, draws: int) -> int:
@@ -110,11 +114,11 @@ class Sample:
             for part, results in splitter.map(partial(chosen_draws, new), (draws - self.received) * columns):
                 for chain, values in zip(part, results, strict=True):
                     grown[:, chain, held:] = values.T
-            self._index, self._values = np.concatenate([self._index, new]), grown
+            self._draw_of_row, self._values = np.concatenate([self._draw_of_row, new]), grown
         self.received = max(self.received, draws)
 
     def _draws_to_keep(self, start: int, stop: int) -> Ints:
-        """Return the draws in `start:stop` that a sample can need. Draw i is only in samples of over i draws."""
+        """Return the draws in `start:stop` that a sample can need. Draw i needs no stride below `stride(i + 1)`."""
         wanted = [np.arange(0)]
         while start < stop:
             stride = max(self.stride(int(start) + 1), self._least_stride)
@@ -132,8 +136,8 @@ class Sample:
         if self.received < draws or not self.is_fine_enough(draws):
             raise ValueError(f"no sample of {draws} draws is held")
         stride = self._least_stride = self.stride(draws)
-        if not (kept := self._index % stride == 0).all():
-            self._index, self._values = self._index[kept], self._values.compress(kept, axis=2)
+        if not (kept := self._draw_of_row % stride == 0).all():
+            self._draw_of_row, self._values = self._draw_of_row[kept], self._values.compress(kept, axis=2)
         return self._values[:, :, : ceil_div(draws, stride)].copy()
 
 
@@ -148,7 +152,7 @@ def column_groups(columns: int, chains: int, draws: int) -> list[slice]:
 def diagnose_stored(
     read: Reader, columns: slice, start: int, stop: int, sample: Floats, splitter: TaskSplitter | None = None
 ) -> Statistics:
-    """Compute the statistics of draws `start:stop`. `sample` is a thinned sample of them, with all columns."""
+    """Diagnose these columns over draws `start:stop`. `sample` has all columns, thinned, as (column, chain, row)."""
     sample, draws = sample[columns], stop - start
     width, chains, _ = sample.shape
     if chains * draws <= EXACT_DRAWS and not (splitter and is_wide(chains)):
@@ -157,6 +161,7 @@ def diagnose_stored(
             for first, piece in pieces(read, chain, start, stop, columns):
                 values[:, chain, first : first + piece.shape[1]] = piece
         return diagnose(values)
+    # Stream the draws instead. The sample's quantiles divide each column's values into cells, which stand in for ranks.
     cells, batch = [Cells.of(column) for column in sample], batch_length(chains, draws)
     streams = [Stream(column_cells, chains, draws, batch) for column_cells in cells]
     task = partial(column_sums, cells, columns, start, stop, batch)

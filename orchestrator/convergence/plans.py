@@ -1,6 +1,6 @@
-"""The part of the verdict that looks at plans, which can differ though every recorded quantity agrees.
+"""The part of the verdict that looks at plans, since chains' plans can differ though every recorded quantity agrees.
 
-Plans are read from the store, so what is found depends on the draws alone, whichever version took them.
+Plans are read from the store, so the result depends on the draws alone, whichever version of cyclewalk took them.
 """
 
 from collections.abc import Callable
@@ -20,11 +20,11 @@ from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.convergence.draws import TaskSplitter
 from cyclewalk.orchestrator.monitoring.progress import EdgeGap, EdgeTest, MissedPlans, ReachTest, Unmoved
 
-_CUT_TESTS = 2**28  # tests of whether a plan cuts an edge, over all chains: about half a second
+_CUT_TESTS = 2**28  # the budget for tests of whether a plan cuts an edge, over all chains: about half a second
 _CUT_TESTS_PER_VALUE = 20  # as many of these tests take as long as diagnosing one value
-_LEAST_BATCH = 16
-_NAMED_UNITS = 10
-_MOST_LISTS = 4  # the most unmoved districts to keep track of, as a multiple of the districts in a plan
+_LEAST_BATCH = 16  # draws in a batch, however small the budget
+_NAMED_UNITS = 10  # how many of an unmoved district's units are listed
+_UNMOVED_PER_DISTRICT = 4  # the most unmoved districts to keep track of, for each district in a plan
 
 
 class PlanCheck:
@@ -40,7 +40,7 @@ class PlanCheck:
         if self._chains < 2:
             return None
         edges, spacing = self._graph.edges, (stop - first) // BATCHES
-        # A batch is consecutive draws, so a long run costs a few chunks a chain and not all of them.
+        # A batch is consecutive draws, so only a few of a long chain's chunks must be read from the store.
         batch = min(spacing, max(_LEAST_BATCH, _CUT_TESTS // (BATCHES * self._chains * len(edges))))
         # The last `batch` draws of each of BATCHES equal stretches.
         draws = (stop - spacing * np.arange(BATCHES)[::-1, None] - np.arange(batch, 0, -1)).ravel()
@@ -48,8 +48,8 @@ class PlanCheck:
         parts = self._splitter.map(task, len(draws) * len(edges) // _CUT_TESTS_PER_VALUE)
         shares = (chain_shares for _, part in parts for chain_shares in part)
         spread = extremes(shares, len(edges), batch)
-        excess = spread.gap / np.maximum(spread.noise, max_tv)
-        settled = spread.settled & (excess > 1)
+        excess = spread.gap / np.maximum(spread.noise, max_tv)  # by edge; above 1 where the chains disagree
+        settled = spread.settled & (excess > 1)  # some chains always cut the edge, and the rest never do
         worst = int(np.argmax(settled if settled.any() else excess))
         return EdgeTest(
             plans=len(draws),
@@ -85,22 +85,22 @@ class PlanCheck:
 
     def unmoved(self, first: int, stop: int, anywhere: bool = False) -> tuple[Unmoved, ...]:
         """Find the districts that are in every plan; or with `anywhere`, in every plan of some chain."""
-        by_units: dict[bytes, tuple[Ints, list[int]]] = {}
+        by_units: dict[bytes, tuple[Ints, list[int]]] = {}  # a district's units, and the chains that never change it
         watched = self._free_units
         for chain in range(self._chains):
             if not watched.any():
                 break
             plan = next(self._read(chain, np.array([first])))[0]
             blocks = self._read(chain, np.arange(first, stop))
-            held = unmoved_districts(plan, blocks, self._graph.edges, watched)
-            for district in held:
+            unchanged = unmoved_districts(plan, blocks, self._graph.edges, watched)
+            for district in unchanged:
                 units = np.flatnonzero(plan == district)
-                if units.tobytes() in by_units or len(by_units) < _MOST_LISTS * self._spec.districts:
+                if units.tobytes() in by_units or len(by_units) < _UNMOVED_PER_DISTRICT * self._spec.districts:
                     by_units.setdefault(units.tobytes(), (units, []))[1].append(chain)
-            if not anywhere:
-                watched = watched & np.isin(plan, held)
+            if not anywhere:  # a district that this chain changed need not be watched in the others
+                watched = watched & np.isin(plan, unchanged)
         kept = [(units, chains) for units, chains in by_units.values() if anywhere or len(chains) == self._chains]
-        kept.sort(key=lambda entry: (-len(entry[1]), entry[0][0]))
+        kept.sort(key=lambda entry: (-len(entry[1]), entry[0][0]))  # most chains first, and then by first unit
         return tuple(self._describe_unmoved(units, chains) for units, chains in kept)
 
     @property

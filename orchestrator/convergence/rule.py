@@ -1,4 +1,4 @@
-"""The stop rule: when it is tested, which marginals fail it, and the records of what it found.
+"""The stop rule: when it is tested, which columns (recorded numbers) fail it, and the record of their statistics.
 
 The draw counts at which it is tested are fixed in advance, so no clock decides a verdict.
 """
@@ -15,11 +15,11 @@ from cyclewalk.core.recording import Observable
 from cyclewalk.orchestrator.monitoring.progress import Diagnostics, Marginal
 from cyclewalk.orchestrator.settings.run import StopRule
 
-FIRST_CHECK = 32
-_LONG_RUN = 8_192
+FIRST_CHECK = 32  # draws per chain
+_LONG_RUN = 8_192  # from this many draws per chain, checks come more often
 _MOST_NARROW_CHAINS = 64
 _VERY_MANY_CHAINS = 256
-# Chains that each hold a value of their own have an infinite R-hat, which JSON cannot hold.
+# Chains that each stay at a different value have an infinite R-hat, which JSON cannot hold.
 RHAT_CEILING = 1_000.0
 
 
@@ -31,8 +31,8 @@ def is_wide(chains: int) -> bool:
 def next_check(draws: int, chains: int = 1) -> int:
     """Return the next draw count above `draws` at which to check the run.
 
-    Each doubling of the draws has 8 checks, or 32 in a long run, to keep its figures fresh. A wide run has 4. Checks of
-    very many chains are costly, so those have 1, then 2, then 4.
+    Each doubling of the draws has 8 checks, or 32 in a long run, to keep its figures fresh. A wide run has 4. Checking
+    very many chains is costly, so such a run has 1 at first, then 2, then 4.
     """
     if draws < FIRST_CHECK:
         return FIRST_CHECK
@@ -44,7 +44,7 @@ def next_check(draws: int, chains: int = 1) -> int:
 
 
 def may_stop(draws: int) -> bool:
-    """Whether the stop rule is tested at this check. At others the figures are only refreshed."""
+    """Whether the stop rule is tested at this count, one of 8 in each doubling. Other checks only refresh figures."""
     return draws >= FIRST_CHECK and draws % (_power_of_two_floor(draws) // 8) == 0
 
 
@@ -62,14 +62,14 @@ def failing(stats: Statistics, rule: StopRule) -> NDArray[np.bool_]:
 def failing_when_thinned(stats: Statistics, rule: StopRule, chains: int, rows: int) -> NDArray[np.bool_]:
     """Mark the columns that a thinned sample is enough to fail.
 
-    If the sample's draws are nearly independent, its figures are limited by its own size and not by the run. It then
-    fails only by more than its noise, and the rest is left to the test on every draw.
+    If the sample's draws are nearly independent, its figures reflect its own small size and not the run. A column then
+    fails only if it misses by more than the sample's noise. Closer cases are left to the test on every draw.
     """
     independent = stats.ess >= chains * rows / 2
     rhat_noise = 5 / (rows * np.sqrt(chains))
-    rhat = (stats.rhat <= rule.max_rhat) | (independent & (stats.rhat <= 1 + rhat_noise))
-    tv = (stats.tv_tested <= rule.max_tv) | (independent & (stats.tv_tested <= 2 * stats.tv_pooled_floor))
-    return ~(rhat & tv & (independent | (stats.ess >= rule.min_ess))) & ~stats.constant
+    rhat_ok = (stats.rhat <= rule.max_rhat) | (independent & (stats.rhat <= 1 + rhat_noise))
+    tv_ok = (stats.tv_tested <= rule.max_tv) | (independent & (stats.tv_tested <= 2 * stats.tv_pooled_floor))
+    return ~(rhat_ok & tv_ok & (independent | (stats.ess >= rule.min_ess))) & ~stats.constant
 
 
 def shortfall(stats: Statistics, rule: StopRule) -> Floats:
@@ -87,12 +87,12 @@ def frozen_chains(values: Floats) -> tuple[int, ...]:
     if values.shape[2] < FIRST_CHECK:
         return ()
     late = values[:, :, values.shape[2] // 2 :]
-    still = np.arange(values.shape[1])
-    for column in late:  # the first column usually clears every chain
-        still = still[is_constant(column[still].min(axis=1), column[still].max(axis=1))]
-        if not len(still):
+    frozen = np.arange(values.shape[1])
+    for column in late:  # the first column usually rules out every chain
+        frozen = frozen[is_constant(column[frozen].min(axis=1), column[frozen].max(axis=1))]
+        if not len(frozen):
             break
-    return tuple(still.tolist())
+    return tuple(frozen.tolist())
 
 
 def is_long(draws: int, thin: int) -> bool:
@@ -101,14 +101,14 @@ def is_long(draws: int, thin: int) -> bool:
 
 
 def is_stuck(values: Floats, frozen: tuple[int, ...], draws: int, thin: int) -> bool:
-    """Whether chains have been frozen for so long that going on is pointless."""
+    """Whether the `frozen` chains of (column, chain, draw) have stood still so long that going on is pointless."""
     if not frozen or not is_long(draws, thin):
         return False
     if len(frozen) == values.shape[1]:
         return True
     # Where the other chains seldom change either, a quiet spell is only chance.
     others = np.delete(values[:, :, values.shape[2] // 2 :], frozen, axis=1)
-    changes = (others[:, :, 1:] != others[:, :, :-1]).any(axis=0).sum(axis=1)
+    changes = (others[:, :, 1:] != others[:, :, :-1]).any(axis=0).sum(axis=1)  # by chain
     return bool(np.median(changes) >= min(100, others.shape[2] // 2))
 
 
