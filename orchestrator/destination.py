@@ -17,17 +17,19 @@ from cyclewalk.core.errors import CyclewalkError, InputError
 
 @dataclass(frozen=True)
 class Destination:
-    shown: str  # as the user wrote it
-    path: Path
+    """A file to write. Make one with `checked` before doing the work, and then write the file inside `staged`."""
+
+    shown: str  # the path as the user wrote it, for messages
+    path: Path  # absolute, with links resolved
     overwrite: bool
 
     @classmethod
     def checked(cls, out: str | os.PathLike[str], overwrite: bool, sources: Iterable[str] = ()) -> Self:
-        """Check that `out` can be written, before any work is done. It may not be in `sources`, the inputs."""
+        """Check that `out` can be written, and that it neither is nor lies within any of the inputs in `sources`."""
         shown = os.fspath(out)
         if "://" in shown or shown in ("", "-") or "\0" in shown or shown.endswith(("/", os.sep)):
             raise InputError(f"Cannot write {shown!r}: give the path of a file on this machine.")
-        path = Path(os.path.realpath(os.path.expanduser(shown)))  # noqa: PTH111 (never raises)
+        path = Path(os.path.realpath(os.path.expanduser(shown)))  # noqa: PTH111 (Path.expanduser can raise)
         for source in sources:
             if path.is_relative_to(os.path.realpath(source)):
                 raise InputError(f"Will not write {shown}: it is, or is within, {source}, which is being read.")
@@ -46,13 +48,13 @@ class Destination:
         """Yield a temporary path with the same name, and move its file into place if the block succeeds."""
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            # Not hidden, so that the user can see and remove what a killed process leaves.
+            # The folder is not hidden, so that the user can see and remove what a killed process leaves.
             folder = Path(tempfile.mkdtemp(prefix=f"{self.path.name[:40]}.partial-", dir=self.path.parent))
             try:
                 yield (partial := folder / self.path.name)
                 with partial.open("rb+") as written:
                     os.fsync(written.fileno())
-                self._publish(partial)
+                self._move_into_place(partial)
             finally:
                 shutil.rmtree(folder, ignore_errors=True)
         except OSError as error:
@@ -61,7 +63,7 @@ class Destination:
                 first = first.__context__
             raise CyclewalkError(f"Could not write {self.shown}: {first.strerror or first}.") from None
 
-    def _publish(self, partial: Path) -> None:
+    def _move_into_place(self, partial: Path) -> None:
         if not self.overwrite:
             try:
                 os.link(partial, self.path)  # unlike a rename, fails if a file has appeared meanwhile

@@ -1,6 +1,6 @@
 """The `cyclewalk` program, and its table of commands.
 
-A command returns its exit code, or None for 0. All are imported for `--help`, so each makes its heavy imports itself.
+A command returns its exit code, or None for 0. To keep `--help` quick, slow imports are made inside the commands.
 """
 
 import sys
@@ -21,7 +21,7 @@ from cyclewalk.orchestrator.cli import (
 from cyclewalk.orchestrator.cli.flags import Command, CommandFunction
 from cyclewalk.orchestrator.cli.output import INTERRUPTED, safe_streams, with_exit_codes
 
-# In the order of use.
+# `--help` lists the commands in this order, which is the order in which a user needs them.
 _COMMANDS: dict[str, CommandFunction] = {
     "generate": map_commands.generate_command,
     "inspect": map_commands.inspect_command,

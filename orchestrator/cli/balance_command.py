@@ -9,15 +9,15 @@ from cyclewalk.orchestrator.cli.output import now_and_then, say, say_cautions, s
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.commands import ONLY_FOR_SAMPLING, ScoringOptions
 
-_NOT_REACHED = 3
-_PLAN = "The plan, on blocks or on larger units: a file, a column of the map, or a run."
+_NOT_REACHED = 3  # the exit code when the districts could not be made equal enough
+_PLAN_HELP = "The plan, on blocks or on larger units: a file, a column of the map, or a run."
 
 
 @with_options(ScoringOptions, ReadOptions, without=("where", "block_pop", *ONLY_FOR_SAMPLING))
 def balance_command(
     source: Annotated[str, typer.Argument(metavar="BLOCK_GRAPH", help="A graph or shapes of census blocks.")],
     options: dict[str, Any],
-    plan: Annotated[str, typer.Option(metavar="FILE|COLUMN|RUN", help=_PLAN)],
+    plan: Annotated[str, typer.Option(metavar="FILE|COLUMN|RUN", help=_PLAN_HELP)],
     out: Annotated[str, typer.Option(metavar="FILE", help="The block equivalency file to write, as CSV.")],
     people: Annotated[int, typer.Option(metavar="N", help="Most by which two districts may differ.")] = 1,
     unit_col: Annotated[

@@ -12,9 +12,9 @@ from typer.core import TyperCommand, TyperOption
 from cyclewalk.core.settings import Options
 from cyclewalk.orchestrator.settings.groups import Setting, settings_of
 
-MAIN = "Main options"
-ORDER = "cyclewalk.order"  # in a context's `meta`: the name of each parameter, each time that it was given
-_SHOW_ALL = "cyclewalk.help_all"
+MAIN = "Main options"  # the title of the section of help that is always given in full
+ORDER = "cyclewalk.order"  # a key of `ctx.meta`: the names of the parameters in the order typed, with repeats
+_SHOW_ALL = "cyclewalk.help_all"  # a key of `ctx.meta`: whether --help-all was given
 
 CommandFunction = Callable[..., Any]
 Run = Annotated[str, typer.Argument(metavar="RUN", help="The --out of a run: a path, s3:// or gs://.")]
@@ -33,7 +33,8 @@ class Command(TyperCommand):
     """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        ctx.meta[ORDER] = [parameter.name for parameter in self.make_parser(ctx).parse_args(list(args))[2]]
+        _, _, as_typed = self.make_parser(ctx).parse_args(list(args))
+        ctx.meta[ORDER] = [parameter.name for parameter in as_typed]
         return super().parse_args(ctx, args)
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
@@ -45,19 +46,19 @@ class Command(TyperCommand):
             else:
                 formatter.write_text(paragraph)
         shown = [parameter for parameter in self.get_params(ctx) if not getattr(parameter, "hidden", False)]
-        titles = list(dict.fromkeys(["Arguments", MAIN, *map(_title, shown)]))
-        shown.sort(key=lambda parameter: titles.index(_title(parameter)))
-        brief = MAIN in map(_title, shown) and not ctx.meta.get(_SHOW_ALL)
-        named = []
-        for title, group in groupby(shown, _title):
+        titles = list(dict.fromkeys(["Arguments", MAIN, *map(_section_title, shown)]))
+        shown.sort(key=lambda parameter: titles.index(_section_title(parameter)))
+        brief = MAIN in map(_section_title, shown) and not ctx.meta.get(_SHOW_ALL)
+        named = []  # (title, flags) of each section whose flags are named but not described
+        for title, group in groupby(shown, _section_title):
             if brief and title not in ("Arguments", MAIN):
                 named.append((title, " ".join(max(parameter.opts, key=len) for parameter in group)))
                 continue
             with formatter.section(title):
-                formatter.write_dl([_row(parameter, ctx) for parameter in group], col_max=26)
+                formatter.write_dl([_help_row(parameter, ctx) for parameter in group], col_max=26)
         if named:
             with formatter.section("More, which --help-all describes"):
-                # The formatter would break a line at a flag's hyphen.
+                # The formatter would break a line at a flag's hyphen, so wrap with underscores and change them back.
                 start = len(formatter.buffer)
                 formatter.write_dl([(title, flags.replace("-", "_")) for title, flags in named])
                 formatter.buffer[start:] = [text.replace("_", "-") for text in formatter.buffer[start:]]
@@ -70,11 +71,11 @@ def show_all(ctx: typer.Context, wanted: bool | None) -> None:
         raise typer.Exit
 
 
-def _title(parameter: Any) -> str:
+def _section_title(parameter: Any) -> str:
     return (parameter.rich_help_panel or "Options") if isinstance(parameter, TyperOption) else "Arguments"
 
 
-def _row(parameter: Any, ctx: Any) -> tuple[str, str]:
+def _help_row(parameter: Any, ctx: Any) -> tuple[str, str]:
     if not isinstance(parameter, TyperOption):
         return parameter.metavar or parameter.name.upper(), parameter.help or ""
     usage, text = parameter.get_help_record(ctx) or ("", "")
@@ -92,10 +93,11 @@ _HELP_ALL = inspect.Parameter(
 def with_options(
     *groups: type[Options], without: Collection[str] = (), unlisted: Collection[str] = (), main: Sequence[str] = ()
 ) -> Callable[[CommandFunction], CommandFunction]:
-    """Give a command a flag for each field of `groups`, except those in `without`. The help leaves out `unlisted`.
+    """Give a command a flag for each field of `groups`, except the fields in `without`.
 
-    The command's parameter `options` receives only those that the user gave, as typed: the groups validate
-    them, so that a flag, a TOML key and a Python keyword accept the same values. The help leads with `main`.
+    The command's parameter `options` receives only the flags that the user gave, as typed. The groups validate them
+    later, so that a flag, a TOML key and a Python keyword accept the same values. The help lists the flags in `main`
+    first, and hides those in `unlisted`.
     """
     settings: dict[str, Setting] = {}
     for group in groups:
@@ -114,6 +116,7 @@ def with_options(
             options = {name: value for name, value in given.items() if value not in (None, [], ())}
             return command(**arguments, options=options)
 
+        # Typer reads a command's flags from its signature, so replace `options` there with the flags.
         declared = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "options"]
         with_flags.__signature__ = inspect.Signature([*declared, *flags])  # type: ignore[attr-defined]
         with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in (*declared, *flags)}

@@ -23,8 +23,9 @@ from cyclewalk.orchestrator.settings.validation import parse_group, parse_own
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.inputs.inspection import Inspection
 
-_UNITS_FOR_LEGAL_PLANS = 150
-_OF_LIKE = frozenset(["like", "districts", "pop_dev", "county_col", "whole", "max_extra_pieces", "max_splits"])
+_UNITS_FOR_STRICT_RULES = 150  # in each district
+# --like, which takes a run's rules from a plan, and the settings that can override those rules.
+_LIKE_SETTINGS = frozenset(["like", "districts", "pop_dev", "county_col", "whole", "max_extra_pieces", "max_splits"])
 
 
 class Kind(StrEnum):
@@ -82,9 +83,9 @@ def generate_command(
     if pop_dev is None:
         raise InputError(f"{graph.nodes:,} units are too few for {districts:,} districts.")
 
-    # With this many units to a district, whole counties leave room for a congressional tolerance.
+    # With enough units to a district, a plan can keep counties whole and still be within 0.5% of equal population.
     rules: dict[str, Any] = {"pop_dev": pop_dev}
-    if is_state and graph.nodes >= _UNITS_FOR_LEGAL_PLANS * districts:
+    if is_state and graph.nodes >= _UNITS_FOR_STRICT_RULES * districts:
         rules = {"pop_dev": 0.005, "whole": ("county",)}
 
     with graph_file.staged() as partial:
@@ -114,19 +115,20 @@ def inspect_command(
     from cyclewalk.orchestrator.inputs.inspection import inspect_graph
 
     path, given, notes = given_settings(source, options | {"districts": districts})
-    like = {key: value for key, value in given.items() if "like" in given and key in _OF_LIKE}
-    values, remarks, refusals = {key: value for key, value in given.items() if key != "like"}, tuple(notes), []
+    like = {key: value for key, value in given.items() if "like" in given and key in _LIKE_SETTINGS}
+    values = {key: value for key, value in given.items() if key != "like"}  # used as it is if `with_plans` fails
+    remarks, refusals = tuple(notes), []
     try:
         path, values, remarks = with_plans(path, given, notes)
     except InputError as error:  # The map is still described, which may show what is wrong with the plan.
         refusals.append(error)
     if districts is None and "districts" in values and not refusals:
         districts = parse_own(ChainSpec, values).districts
-    found = inspect_graph(path, parse_own(ReadOptions, values), districts, like)
+    of_graph = inspect_graph(path, parse_own(ReadOptions, values), districts, like)
     inspection = dataclasses.replace(
-        found,
-        notes=list(dict.fromkeys([*found.notes, *remarks])),
-        problems=list(dict.fromkeys([*found.problems, *map(str, refusals)])),
+        of_graph,
+        notes=list(dict.fromkeys([*of_graph.notes, *remarks])),
+        problems=list(dict.fromkeys([*of_graph.problems, *map(str, refusals)])),
     )
     if as_json:
         typer.echo(json.dumps(dataclasses.asdict(inspection), indent=2, allow_nan=False))

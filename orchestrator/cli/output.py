@@ -23,7 +23,7 @@ FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 def printable(text: str) -> str:
     """Spell out the control characters in `text`, so that a file's contents cannot drive the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: ascii(found[0])[1:-1], text)
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: ascii(match[0])[1:-1], text)
 
 
 def say(text: str, **style: Any) -> None:
@@ -32,12 +32,12 @@ def say(text: str, **style: Any) -> None:
 
 def now_and_then(line: str) -> Callable[..., None]:
     """Make a function that fills `line` in with its arguments and prints it, at most every ten seconds."""
-    said = time.monotonic()
+    last_shown = time.monotonic()
 
     def show(*values: object) -> None:
-        nonlocal said
-        if time.monotonic() - said > 10:
-            said = time.monotonic()
+        nonlocal last_shown
+        if time.monotonic() - last_shown > 10:
+            last_shown = time.monotonic()
             say(line.format(*values), err=True)
 
     return show
@@ -60,18 +60,18 @@ def say_warning(warning: str | None) -> None:
 
 
 def say_comparison(comparison: "Comparison", written: str, err: bool = False) -> None:
-    """Print what was `written`, if anything, with the comparison's findings. Print its cautions in any case."""
+    """Print a comparison's cautions. If `written` names any files, first print that with the comparison's summary."""
     if written:
         say(f"Wrote {written}, from {len(comparison.ensembles)} ensembles.", err=err)
         say("\n".join(f"- {sentence}" for sentence in comparison.summary), err=err)
     say_cautions(comparison.cautions)
-    for one in comparison.ensembles:
-        if one.verdict not in ("converged", "unknown") and one.report:
-            say_warning(f"{one.name} has NOT CONVERGED.")
+    for ensemble in comparison.ensembles:
+        if ensemble.verdict not in ("converged", "unknown") and ensemble.report:
+            say_warning(f"{ensemble.name} has NOT CONVERGED.")
 
 
 class _Terminal(io.FileIO):
-    """A terminal that drops what is written to it once it has closed."""
+    """A terminal's output stream, which discards writes instead of failing once the terminal has closed."""
 
     def write(self, data: Any) -> int:
         try:

@@ -1,4 +1,4 @@
-"""The commands that score plans and hand them over: `score` and `export`."""
+"""The commands that score plans and write them in other tools' formats: `score` and `export`."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
@@ -19,15 +19,15 @@ from cyclewalk.orchestrator.settings.commands import (
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.report.sheet import PlanScores, ScoreSheet
 
-_NOT_OF_A_SHEET = ("where", *ONLY_FOR_SAMPLING, *(key for key in ReportOptions.model_fields if key not in OF_A_SHEET))
-_FORMATS = (
+_NOT_FOR_SCORE = ("where", *ONLY_FOR_SAMPLING, *(key for key in ReportOptions.model_fields if key not in OF_A_SHEET))
+_FORMAT_HELP = (
     "Plans as csv, jsonl, ben, bendl or atlas; their scores as observables, a CSV row a plan, or districts, a row a "
     "district; one plan as equivalency, a row a unit, as blocks, a row a census block, or as the shapes of its "
     "districts in geojson or gpkg; or graph, as GerryChain reads it."
 )
 
 
-@with_options(ScoringOptions, ReportOptions, ReadOptions, without=_NOT_OF_A_SHEET)
+@with_options(ScoringOptions, ReportOptions, ReadOptions, without=_NOT_FOR_SCORE)
 def score_command(
     source: Annotated[str, typer.Argument(metavar="GRAPH", help="A graph, shapes, a run's TOML file, or a run.")],
     options: dict[str, Any],
@@ -43,41 +43,42 @@ def score_command(
     if as_json:
         typer.echo(sheet.model_dump_json())
     else:
-        say("\n\n".join("\n".join(_lines(one, sheet)) for one in sheet.plans))
-    say_notes(dict.fromkeys([*sheet.notes, *(note for one in sheet.plans for note in one.notes)]))
-    say_cautions(dict.fromkeys([*sheet.cautions, *(caution for one in sheet.plans for caution in one.cautions)]))
+        say("\n\n".join("\n".join(_lines(scored, sheet)) for scored in sheet.plans))
+    say_notes(dict.fromkeys([*sheet.notes, *(note for scored in sheet.plans for note in scored.notes)]))
+    say_cautions(dict.fromkeys([*sheet.cautions, *(caution for scored in sheet.plans for caution in scored.cautions)]))
     if out is not None:
         say(f"Wrote {out}.", err=True)
 
 
 def _lines(plan: "PlanScores", sheet: "ScoreSheet") -> Iterator[str]:
+    """Yield one plan's scores as text: its contiguity, a table of districts, whole-plan scores, and split regions."""
     from cyclewalk.orchestrator.report.sheet import people_text, score_text
 
-    apart = [f"district {one.district} is in {one.parts:,} parts" for one in plan.by_district if one.parts > 1]
-    yield f"{plan.name}: {plan.districts:,} districts; {'; '.join(apart) or 'every one is connected'}."
+    broken = [f"district {row.district} is in {row.parts:,} parts" for row in plan.by_district if row.parts > 1]
+    yield f"{plan.name}: {plan.districts:,} districts; {'; '.join(broken) or 'every one is connected'}."
     people, *scores = sheet.district_scores
-    rows = [["district", people.name, "deviation", *(one.name for one in scores)]]
-    for one in plan.by_district:
-        counts = people_text(one.values.get(people.name)), people_text(one.deviation, signed=True)
-        rows.append([one.district, *counts, *(score_text(one.values.get(q.name), q) for q in scores)])
+    rows = [["district", people.name, "deviation", *(score.name for score in scores)]]
+    for entry in plan.by_district:
+        counts = people_text(entry.values.get(people.name)), people_text(entry.deviation, signed=True)
+        rows.append([entry.district, *counts, *(score_text(entry.values.get(score.name), score) for score in scores)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     yield from ("  " + "  ".join(map(str.rjust, row, widths)) for row in rows)
     for topic, heading in sheet.headings.items():
-        whole = [one for one in sheet.quantities if one.topic == topic and not one.ranked]
-        if whole:
+        plan_scores = [score for score in sheet.quantities if score.topic == topic and not score.ranked]
+        if plan_scores:
             yield heading
-        yield from (f"  {one.title}: {score_text(plan.values.get(one.name), one)}" for one in whole)
+        yield from (f"  {score.title}: {score_text(plan.values.get(score.name), score)}" for score in plan_scores)
     for column, noun in sheet.regions.items():
-        if splits := [one for one in plan.splits if one.column == column]:
+        if splits := [split for split in plan.splits if split.column == column]:
             yield f"The {noun} that it splits"
-        yield from (f"  {one.name}: districts {', '.join(one.people)}" for one in splits)
+        yield from (f"  {split.name}: districts {', '.join(split.people)}" for split in splits)
 
 
 @with_options(ScoringOptions, ReadOptions, without=["label", *ONLY_FOR_SAMPLING])
 def export_command(
     source: Annotated[str, typer.Argument(metavar="RUN", help="The --out of a run or, with --plan, any map.")],
     options: dict[str, Any],
-    format: Annotated[Format, typer.Option(metavar="WORD", case_sensitive=False, help=_FORMATS)],
+    format: Annotated[Format, typer.Option(metavar="WORD", case_sensitive=False, help=_FORMAT_HELP)],
     out: Annotated[str, typer.Option(metavar="FILE", help="Text is compressed if this ends in .gz.")],
     chain: Annotated[list[int] | None, typer.Option(metavar="N", help="Only this chain, from 0. Repeatable.")] = None,
     every: Annotated[int, typer.Option(metavar="N", help="Only one draw in N.")] = 1,
@@ -99,8 +100,8 @@ def export_command(
 
     choice: dict[str, Any] = {"chain": chain, "every": every, "draw": draw, "match": match, "plan": plan}
     tick = now_and_then("{:,} of {:,} plans written")
-    done = export(source, out, format, shapes=shapes, overwrite=overwrite, tick=tick, additions=options, **choice)
-    for note in done.notes:
+    result = export(source, out, format, shapes=shapes, overwrite=overwrite, tick=tick, additions=options, **choice)
+    for note in result.notes:
         say(f"Note: {note}", err=True, fg="yellow" if isinstance(note, Caution) else None)
-    say(f"Wrote {out}: {done.contents}.")
-    say_warning(done.warning)
+    say(f"Wrote {out}: {result.contents}.")
+    say_warning(result.warning)

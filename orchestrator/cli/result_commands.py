@@ -1,4 +1,4 @@
-"""The command `report`."""
+"""The command `report`, which describes one ensemble, compares several, or scores the plans that a search kept."""
 
 from typing import Annotated, Any
 
@@ -66,13 +66,13 @@ def report_command(
             say(f"- {whose}{finding.text}", err=as_json)
         for search in findings.searches:
             say(f"{search.plan}: {search.text}" if len(findings.plans) > 1 else search.text, err=as_json)
-    notes = (*findings.added_notes, *(note for one in findings.plans for note in one.notes))
+    notes = (*findings.added_notes, *(note for compared in findings.plans for note in compared.notes))
     say_notes(note for note in notes if note not in findings.cautions)
-    for one in findings.plans:
-        if not one.allowed:
-            flag = f"The ensemble's rules would not allow {one.name}."
+    for compared in findings.plans:
+        if not compared.allowed:
+            headline = f"The ensemble's rules would not allow {compared.name}."
             if not ensemble.origin.has_distribution:
-                flag = f"{one.name} breaks a rule that the {findings.noun} were checked against."
-            say_cautions([" ".join([flag, *one.violations])])
+                headline = f"{compared.name} breaks a rule that the {findings.noun} were checked against."
+            say_cautions([" ".join([headline, *compared.violations])])
     say_cautions(caution for caution in findings.cautions if caution != ensemble.origin.caution)
     say_warning(ensemble.warning)

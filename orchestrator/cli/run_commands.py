@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from cyclewalk.orchestrator.tune.weights import Tuned
 
 _MAIN = "districts out pop_dev whole like election tally pop_col gamma chains steps seed"
-_SHOWN = 50  # of the faults that `verify` finds
+_MOST_SHOWN = 50  # the most faults, and the most notes, that `verify` prints
 _NOT_MATCHED = 3  # the exit code when `tune` misses its target
 _QUANTITIES = {"isoperimetric": "a district's perimeter² / area", "county_splits": "the number of split counties"}
 
@@ -50,7 +50,7 @@ def run_command(
     return outcome.exit_status(exit_zero)
 
 
-# The measure's flags are accepted so that a changed one can be refused by name.
+# A resume cannot change the `ChainSpec`. Its flags are accepted, unlisted, so that the error can name a changed one.
 @with_options(RunOptions, StopRule, MetricsOptions, ChainSpec, without=OF_A_NEW_RUN, unlisted=ChainSpec.model_fields)
 def resume_command(run: Run, options: dict[str, Any], quiet: Quiet = False, exit_zero: ExitZero = False) -> int:
     """Continue a run, or extend it to --steps a chain in all, with the draws of an unbroken run.
@@ -73,7 +73,7 @@ def status_command(
     from cyclewalk.orchestrator.monitoring.status import print_streamed, stored_progress
 
     store = RunStore(run)
-    if store.manifest.source is None:  # a sampled run, whose status is often polled, and needs no slow imports
+    if store.manifest.source is None:  # a sampled run; its status is often polled, so skip the slow imports below
         progress = stored_progress(store, run)
     else:
         from cyclewalk.orchestrator.analysis.runs import ensemble_of, origin_of
@@ -97,24 +97,24 @@ def verify_command(run: Run) -> int:
     from cyclewalk.chain_actor.store.verification import verify
 
     store = RunStore(run)
-    found = verify(store, now_and_then("{0.plans:,} of {0.plans_in_all:,} plans checked"))
-    for fault in found.faults[:_SHOWN]:
+    result = verify(store, now_and_then("{0.plans:,} of {0.plans_in_all:,} plans checked"))
+    for fault in result.faults[:_MOST_SHOWN]:
         say(f"Fault: {fault.rstrip('.')}.")
-    if found.fault_count > _SHOWN:
-        say(f"... and {found.fault_count - _SHOWN:,} more.")
-    for note in found.notes[:_SHOWN]:
+    if result.fault_count > _MOST_SHOWN:
+        say(f"... and {result.fault_count - _MOST_SHOWN:,} more.")
+    for note in result.notes[:_MOST_SHOWN]:
         say(f"Note: {note}")
-    checked = f"{found.plans:,} plans and {found.chunks:,} chunks checked"
-    if found.fault_count:
-        say(f"{run} is damaged: {plural(found.fault_count, 'fault')}; {checked}.")
+    checked = f"{result.plans:,} plans and {result.chunks:,} chunks checked"
+    if result.fault_count:
+        say(f"{run} is damaged: {plural(result.fault_count, 'fault')}; {checked}.")
         return FAILURE
     published = f"{store.published.chains:,} chains of {store.published.draws:,} draws are published"
     if store.published.chains == 1:
         published = f"1 chain of {store.published.draws:,} draws is published"
     source = store.manifest.source
-    if store.manifest.chooses:
+    if store.manifest.chooses:  # the run is a search
         published = f"the search keeps {plural(store.draws, 'plan')}"
-    elif found.plans > store.published.chains * store.published.draws:
+    elif result.plans > store.published.chains * store.published.draws:
         published += ", and the rest are " + ("left out" if source else "kept for a resume")
     if source and not source.keeps_rules:
         say(f"Note: These plans need keep no rule, so none was checked. 'cyclewalk status {run}' has their audit.")
@@ -132,28 +132,28 @@ def tune_command(
     """Find the weight that gives a mean compactness, by default gamma 0's, or a mean number of split counties."""
     from cyclewalk.orchestrator.tune.weights import tune
 
-    found = tune(source, options, lambda line: None if quiet else say(line, err=True))
+    result = tune(source, options, lambda line: None if quiet else say(line, err=True))
     if as_json:
-        result = dataclasses.asdict(found)
-        for trial in result["trials"]:
+        record = dataclasses.asdict(result)
+        for trial in record["trials"]:
             trial |= {key: None for key, value in trial.items() if not math.isfinite(value)}
-        typer.echo(json.dumps(result, indent=2, allow_nan=False))
+        typer.echo(json.dumps(record, indent=2, allow_nan=False))
     else:
-        typer.echo("\n".join(_tuning_lines(found)))
-    return 0 if found.matched else _NOT_MATCHED
+        typer.echo("\n".join(_tuning_lines(result)))
+    return 0 if result.matched else _NOT_MATCHED
 
 
-def _tuning_lines(found: "Tuned") -> list[str]:
-    flag = f"{flag_of(found.weight)} {found.value:g}"
-    target = f"{found.target:.5g}" + (f" ± {found.target_mcse:.2g}" if found.target_mcse else "")
-    mean = f"The mean of {_QUANTITIES[found.quantity]} is {found.mean:.5g} ± {found.mcse:.2g}; the target is {target}."
-    if found.matched:
-        error = f"The weight is good to ± {found.value_error:.2g}. " if found.value_error else ""
-        return [flag, mean, f"{error}Errors are one standard error. Seed {found.seed}."]
-    near = abs(found.mean - found.target) <= 2 * math.hypot(found.mcse, found.target_mcse)
+def _tuning_lines(tuned: "Tuned") -> list[str]:
+    flag = f"{flag_of(tuned.weight)} {tuned.value:g}"
+    target = f"{tuned.target:.5g}" + (f" ± {tuned.target_mcse:.2g}" if tuned.target_mcse else "")
+    mean = f"The mean of {_QUANTITIES[tuned.quantity]} is {tuned.mean:.5g} ± {tuned.mcse:.2g}; the target is {target}."
+    if tuned.matched:
+        error = f"The weight is good to ± {tuned.value_error:.2g}. " if tuned.value_error else ""
+        return [flag, mean, f"{error}Errors are one standard error. Seed {tuned.seed}."]
+    near = abs(tuned.mean - tuned.target) <= 2 * math.hypot(tuned.mcse, tuned.target_mcse)
     advice = (
         "The chains did not settle, so the match is not to be relied on. Give more --max-steps, or --rungs auto."
         if near
         else "The target may be out of reach. If the means were still closing in, give more --max-trials."
     )
-    return [f"No weight was shown to meet the target. The closest is {flag}.", mean, f"{advice} Seed {found.seed}."]
+    return [f"No weight was shown to meet the target. The closest is {flag}.", mean, f"{advice} Seed {tuned.seed}."]

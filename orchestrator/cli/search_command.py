@@ -42,6 +42,7 @@ def search_command(
     It stops when its searches have stopped improving, or at --max-steps. The plans keep all of run's hard rules. They
     are not a random sample, so gamma and the weights of energies have no effect.
     """
+    # Goals rank in the order typed, so interleave the values of --minimize and --maximize as the command line did.
     scores = {verb: iter(options.pop(verb, ())) for verb in VERBS}
     goals = [f"{name} {next(scores[name])}" for name in context.meta[ORDER] if name in VERBS]
     config, search = load_search(source, options | {"goal": goals})

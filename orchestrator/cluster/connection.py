@@ -1,7 +1,7 @@
 """Starting a sealed Ray on this machine, or joining a cluster and checking its nodes.
 
 A sealed Ray listens on loopback only, contacts nothing, and ends when this process does. Ray has no public switch
-for some of this, so only one version of Ray is sealed, and a test checks the seal.
+for some of this, so Ray's private functions are patched. Only one version of Ray is sealed, and a test checks that.
 """
 
 import logging
@@ -43,13 +43,13 @@ _ENVIRONMENT = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_AUTH_MODE": "token",
     "RAY_process_group_cleanup_enabled": "0",  # keeps the workers in the cleaner's group
-    "RAY_worker_niceness": "0",  # the command's own priority, where Ray would give way to all else
-    "RAY_memory_monitor_refresh_ms": "0",  # it would kill our actors for the memory that other programs take
-    # Nothing reads these, and each costs CPU for as long as the run lasts.
+    "RAY_worker_niceness": "0",  # keeps the command's own priority, which Ray would lower for its workers
+    "RAY_memory_monitor_refresh_ms": "0",  # else Ray kills our actors when other programs use up the memory
+    # Nothing reads Ray's metrics or task events, and each costs CPU for as long as the run lasts.
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
 }
-_OBJECT_STORE_BYTES = 80 * 2**20  # about Ray's least; nothing large goes through it
+_OBJECT_STORE_BYTES = 80 * 2**20  # about the least that Ray allows; nothing large goes through it
 PROBE_SECONDS = 60  # a node that takes longer is checked when it gets its first actor
 
 
@@ -60,9 +60,10 @@ def usable_cpus() -> int:
 
 @contextmanager
 def sealed_ray(cpus: int) -> Iterator[None]:
-    # Ray's sockets lie some 70 characters below this, and a socket's path may have about 104.
-    short = len(tempfile.gettempdir()) <= 16
-    scratch = tempfile.mkdtemp(prefix="cw-ray-", dir=None if short else "/tmp")
+    """Start a sealed Ray with `cpus` CPUs, and stay connected to it for the length of the block."""
+    # Ray adds some 70 characters to the scratch folder's path to name a socket, and the limit is about 104.
+    temp_path_fits = len(tempfile.gettempdir()) <= 16
+    scratch = tempfile.mkdtemp(prefix="cw-ray-", dir=None if temp_path_fits else "/tmp")
     tokens = AuthenticationTokenLoader.instance()
     with ExitStack() as stack:
         group = stack.enter_context(cleaned_up_group(scratch))
@@ -71,9 +72,9 @@ def sealed_ray(cpus: int) -> Iterator[None]:
         tokens.reset_cache()
         stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
         with (
-            # A signal to the driver's group then spares the actors, which have checkpoints to write.
+            # Ray gets a process group of its own, so that Ctrl-C spares the actors, which have checkpoints to write.
             mock.patch.object(services, "ConsolePopen", partial(subprocess.Popen, process_group=group)),
-            mock.patch.object(node.Node, "start_reaper_process"),  # on macOS; the cleaner does its job
+            mock.patch.object(node.Node, "start_reaper_process"),  # used on macOS; `cleanup` does the same job
             # The API server asks cloud metadata addresses who it is, whatever the settings.
             mock.patch.object(services, "start_api_server", return_value=(None, None)),
             # One machine needs no autoscaler, log relay or dashboard reporter, and starts sooner without.
@@ -140,7 +141,7 @@ def check_nodes(job: Job, tick: Callable[[], None]) -> None:
     """
     settings = dict(vars(job))
 
-    # Nested, and given only plain values, so that it can be sent to a node that has no cyclewalk.
+    # Returns the node's fault, or "". It is nested and uses only plain values, so a node without cyclewalk can run it.
     def probe(node_id: str) -> str:
         import socket
 
@@ -187,7 +188,7 @@ def check_nodes(job: Job, tick: Callable[[], None]) -> None:
 
 @contextmanager
 def connected(worker_paths: list[str], **arguments: Any) -> Iterator[None]:
-    """Connect to Ray for the length of the block. `arguments` go to `ray.init`."""
+    """Connect to Ray for the length of the block. Workers import from `worker_paths`; `ray.init` gets the rest."""
     on_main_thread = threading.current_thread() is threading.main_thread()
     handler = signal.getsignal(signal.SIGTERM)
     try:
@@ -206,7 +207,7 @@ def connected(worker_paths: list[str], **arguments: Any) -> Iterator[None]:
                 )
             finally:
                 if on_main_thread and handler is not None:
-                    signal.signal(signal.SIGTERM, handler)  # Ray has put its own in
+                    signal.signal(signal.SIGTERM, handler)  # Ray has installed its own handler
         yield
     finally:
         ray.shutdown()

@@ -18,8 +18,8 @@ from cyclewalk.chain_actor.tasks import Task
 class RayPool:
     """Starts, messages and kills Ray actors. Each has at most one order outstanding.
 
-    Ray never restarts one: it would repeat the constructor's arguments, and the store could not tell the
-    new actor from the old.
+    Ray is told never to restart an actor. A restart would repeat the constructor's arguments, and the store could not
+    tell the new actor from the old.
     """
 
     def __init__(self, job: Job) -> None:
@@ -29,9 +29,10 @@ class RayPool:
         )
         self._numbers = itertools.count()
         self._actors: dict[int, Any] = {}
-        self._calls: dict[int, ray.ObjectRef[Reply]] = {}
+        self._calls: dict[int, ray.ObjectRef[Reply]] = {}  # the awaited reply, by actor number
         self._up: dict[int, Any] = {}  # the actors that have answered
-        self._helpers_lock = threading.Lock()  # a call after the last kill could restart a Ray that has shut down
+        # Keeps other threads from calling Ray after the last kill, which could restart a Ray that has shut down.
+        self._helpers_lock = threading.Lock()
 
     def spawn(self) -> int:
         """Ask Ray for an actor and return its number. While it waits for a CPU, an autoscaler can see the demand."""
@@ -47,7 +48,7 @@ class RayPool:
         actors = {call: actor for actor, call in self._calls.items()}
         if not actors:
             return []
-        # Waking for each reply of a thousand actors would cost more than the replies do.
+        # Waking for each reply of many actors is costly, so wait for a sixteenth of them and then take all that came.
         ready, _ = ray.wait(list(actors), num_returns=1 + len(actors) // 16, timeout=seconds)
         if ready and len(actors) > 16:
             ready, _ = ray.wait(list(actors), num_returns=len(actors), timeout=0)
@@ -65,12 +66,12 @@ class RayPool:
         """Return, for each live actor, a function that starts `task` there on a range of chains. Thread-safe."""
         with self._helpers_lock:
             actors = list(self._up)
-            shared = ray.put(task) if actors else None
+            task_ref = ray.put(task) if actors else None
 
         def start(actor: int, chains: range) -> Future[Any]:
             with self._helpers_lock:
                 if actor in self._up:
-                    return self._up[actor].summarise.remote(shared, chains).future()
+                    return self._up[actor].summarise.remote(task_ref, chains).future()
             gone: Future[Any] = Future()
             gone.set_exception(LookupError(actor))
             return gone

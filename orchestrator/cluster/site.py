@@ -1,4 +1,4 @@
-"""Where a run's actors live: on a private Ray, on a cluster, or on threads. Ray is imported only if needed."""
+"""A run's site, where its actors live: a private Ray, a cluster, or threads. Ray is imported only if needed."""
 
 import itertools
 import sys
@@ -41,7 +41,7 @@ def chains_for(cpus: int) -> int:
 
 
 def resolve_auto_chains(run: RunOptions, threads: bool = False, least: int = 0) -> RunOptions:
-    """Return the options with a number of chains in place of "auto"."""
+    """Return the options with a number of chains, at least `least`, in place of "auto"."""
     if run.chains != "auto":
         return run
     site = ThreadSite(run.cpus, MOST_USEFUL_CHAINS) if threads else Site(run.address, run.cpus, MOST_USEFUL_CHAINS)
@@ -60,7 +60,7 @@ class Site:
         self._address, self._cpus = address, cpus
         self._stack = ExitStack()
         self._compiling: Callable[[], bool] = lambda: False
-        self._starting, self._has_started = threading.Lock(), False
+        self._start_lock, self._has_started = threading.Lock(), False
         # A program that has connected to Ray itself keeps its connection, and a process can have only one.
         self._already_connected = "ray" in sys.modules and sys.modules["ray"].is_initialized()
         self.is_cluster = address is not None or self._already_connected
@@ -72,14 +72,14 @@ class Site:
 
     @property
     def threads(self) -> int:
-        """The number of cores that each actor may use. On a cluster it has reserved one."""
+        """The number of cores that each actor may use. On a cluster, an actor reserves only one."""
         return 1 if self.is_cluster or self._cpus is None else self._cpus // self.most_actors
 
     def cpus(self) -> int:
         """Count the CPUs that the run may use now. On a cluster, call `join` first."""
         if self.is_cluster:
-            present = int(sys.modules["ray"].cluster_resources().get("CPU", 0))
-            return min(present, self._cpus or present)
+            cluster_cpus = int(sys.modules["ray"].cluster_resources().get("CPU", 0))
+            return min(cluster_cpus, self._cpus or cluster_cpus)
         if self._cpus is None:
             from cyclewalk.orchestrator.cluster.connection import usable_cpus
 
@@ -89,10 +89,10 @@ class Site:
     def join(self) -> None:
         """Connect to the cluster, if the run is to use one."""
         if self._already_connected:
-            present = sys.modules["ray"].get_runtime_context().gcs_address
-            if self._address not in (None, "auto", present):
+            current = sys.modules["ray"].get_runtime_context().gcs_address
+            if self._address not in (None, "auto", current):
                 raise InputError(
-                    f"This program is already connected to Ray at {present}. Leave the address out to use that "
+                    f"This program is already connected to Ray at {current}. Leave the address out to use that "
                     "cluster, or call ray.shutdown() first."
                 )
         elif self._address is not None:
@@ -103,7 +103,7 @@ class Site:
 
     def start(self, say: Callable[[str], None]) -> None:
         """Compile the kernel and start a sealed Ray, once. On a cluster each node compiles when it must."""
-        with self._starting:
+        with self._start_lock:
             if not self.is_cluster and not self._has_started:
                 self._compiling = self._stack.enter_context(in_background("all"))
                 if self.is_compiling:
@@ -173,10 +173,10 @@ class ThreadSite(Site):
         self.is_cluster = self._already_connected = False
 
     def _start_ray(self) -> None:
-        """Threads need none."""
+        """Do nothing, since threads need no Ray."""
 
     def pool(self, job: Job, tick: Callable[[], None]) -> ThreadPool:
-        while self.is_compiling:  # in another process, so that Ctrl-C is answered
+        while self.is_compiling:  # another process compiles, so that `tick` can answer Ctrl-C meanwhile
             tick()
             time.sleep(0.1)
         compile_kernels()

@@ -7,15 +7,15 @@ from importlib import metadata
 
 from cyclewalk.core.errors import CyclewalkError
 
-# The oldest is the first with token authentication. Only the newest can be sealed, which keeps it to loopback (see
-# `connection`). The oldest listens on every interface.
+# The oldest supported Ray is the first with token authentication, and it listens on every interface. Only the newest
+# can be sealed, that is, made to listen on loopback only (see `connection`).
 OLDEST_RAY, NEWEST_RAY = "2.52", "2.61"
 SUPPORTED = f"{OLDEST_RAY} to {NEWEST_RAY}"
 
-# Ray and LLVM abort the process when they cannot map memory, so the limit is looked at beforehand. Their libraries and
+# Ray and LLVM abort the process when they cannot map memory, so `ulimit -v` is checked beforehand. Their libraries and
 # threads map far more than they touch.
 _LEAST_BYTES = 2e9
-_BYTES_FOR_OWN_RAY = 16e9  # generous: Ray maps more on more cores, and running on threads only loses isolation
+_BYTES_FOR_OWN_RAY = 16e9  # below this, chains run on threads; it is generous, as Ray maps more on more cores
 
 
 def is_supported(version: str) -> bool:
