@@ -1,4 +1,8 @@
-"""Change which units are neighbours (bridge islands, drop edges), and name the units involved in messages."""
+"""Change which units are neighbours, refuse a map that is not connected, and name units in messages.
+
+An island is a connected component other than the largest. A bridge is an edge that is added, usually to join an island.
+Bridges are always the last rows of `graph.edges`, and `provenance["bridges"]` lists them.
+"""
 
 import re
 import shlex
@@ -16,19 +20,21 @@ from cyclewalk.orchestrator.inputs.settings import ReadOptions
 _NAME_TITLE = re.compile(r"namelsad_?\d*|((prec(inct)?|pct|vtd|ward|unit)_?)?name_?\d*", re.IGNORECASE)
 _CODE_TITLE = re.compile(r"(prec(inct)?|pct|vtd(st)?|ward)_?(id|code|no|num)?_?\d*", re.IGNORECASE)
 _MAX_LISTED = 10  # components or bridges listed in a message
-_SMALL_COMPONENT = 32  # units; larger components get a search tree of their own in `_shortest_links`
+_SMALL_COMPONENT = 32  # units; for a larger component, `_shortest_links` builds a tree of the points outside it
 EdgeMask = NDArray[np.bool_]
 
 
 def with_naming(graph: Graph) -> Graph:
     """Record which columns give a unit's name and county, so that messages can show more than its id."""
-    id_col, is_numbered = graph.provenance.get("id_col"), are_row_numbers(graph.ids)
+    id_col, ids_are_numbers = graph.provenance.get("id_col"), are_row_numbers(graph.ids)
+    # Prefer the longest title, such as NAMELSAD over NAME. A precinct's code helps only if the ids are row numbers.
     titles = sorted(filter(_NAME_TITLE.fullmatch, graph.columns), key=len, reverse=True)
-    titles += filter(_CODE_TITLE.fullmatch, graph.columns) if is_numbered else []
-    name = None if id_col in titles and not is_numbered else next((t for t in titles if t != id_col), None)
-    if name is None and not is_numbered:
+    titles += filter(_CODE_TITLE.fullmatch, graph.columns) if ids_are_numbers else []
+    ids_are_names = id_col in titles and not ids_are_numbers
+    name_col = None if ids_are_names else next((t for t in titles if t != id_col), None)
+    if name_col is None and not ids_are_numbers:
         return graph
-    naming = {role: column for role, column in (("name", name), ("county", county_column(graph))) if column}
+    naming = {role: column for role, column in (("name", name_col), ("county", county_column(graph))) if column}
     return replace(graph, provenance={**graph.provenance, "naming": naming})
 
 
@@ -53,17 +59,21 @@ def _longitude_latitude(graph: Graph, units: list[int]) -> Floats | None:
 
 
 def find_unit(graph: Graph, text: str, subject: str) -> int:
-    """Find the unit with this id, or else with this name, which may be written COUNTY/NAME."""
+    """Return the index of the unit with this id, or else with this name, which may be written COUNTY/NAME.
+
+    `subject` begins any error message, and says where the text came from, such as "A bridge".
+    """
     if text in graph.ids:
         return graph.ids.index(text)
     naming = {role: labels_of(graph.columns[name]) for role, name in graph.provenance.get("naming", {}).items()}
     names = naming.get("name", np.array([], dtype=object))
-    full = naming["county"] + "/" + names if len(naming) == 2 else names
-    named = [v for v, both in enumerate(zip(names, full, strict=True)) if text.casefold() in map(str.casefold, both)]
-    if len(named) == 1:
-        return named[0]
-    if named:
-        raise InputError(f"{subject} names {text!r}, which could be {some(list(map(graph.name_node, named[:5])))}.")
+    qualified = naming["county"] + "/" + names if len(naming) == 2 else names
+    spellings = zip(names, qualified, strict=True)
+    matches = [v for v, forms in enumerate(spellings) if text.casefold() in map(str.casefold, forms)]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(f"{subject} names {text!r}, which could be {some(list(map(graph.name_node, matches[:5])))}.")
     hint = did_you_mean(text, [*graph.ids[:20_000], *names[:20_000]]) or f" Its ids are like {some(graph.ids, 3)}."
     raise InputError(f"{subject} names {text!r}, which is not a unit of the graph.{hint}")
 
@@ -72,7 +82,7 @@ def find_unit(graph: Graph, text: str, subject: str) -> int:
 class Component:
     nodes: int
     population: float
-    ids: list[str]  # the first few
+    ids: list[str]  # of its first five units
 
 
 def components(graph: Graph) -> list[Component]:
@@ -81,23 +91,24 @@ def components(graph: Graph) -> list[Component]:
     sizes, people = np.bincount(labels), np.bincount(labels, graph.population)
     members, starts = np.argsort(labels, kind="stable"), np.cumsum(sizes) - sizes
     first_ids = ([graph.ids[v] for v in members[s : s + min(size, 5)]] for s, size in zip(starts, sizes, strict=True))
-    pieces = map(Component, sizes.tolist(), people.tolist(), first_ids)
-    return sorted(pieces, key=lambda piece: -piece.nodes)
+    unsorted = map(Component, sizes.tolist(), people.tolist(), first_ids)
+    return sorted(unsorted, key=lambda component: -component.nodes)
 
 
 def refuse_islands(graph: Graph) -> None:
-    pieces = components(graph)
-    if len(pieces) == 1:
+    """Raise an InputError if the graph is not connected. It lists the components and suggests bridges."""
+    by_size = components(graph)
+    if len(by_size) == 1:
         return
     lines = []
-    for piece in pieces[:_MAX_LISTED]:
-        first, *others = map(graph.ids.index, piece.ids)
-        names = piece.ids if piece is pieces[0] else [describe_unit(graph, first), *map(graph.name_node, others)]
-        people = f", population {piece.population:,.0f}" if graph.population.any() else ""
-        more = f" and {piece.nodes - len(names):,} more" if piece.nodes > len(names) else ""
-        lines.append(f"  {plural(piece.nodes, 'unit')}{people}: {some(names)}{more}")
-    if len(pieces) > _MAX_LISTED:
-        lines.append(f"  and {len(pieces) - _MAX_LISTED:,} more components, none larger")
+    for group in by_size[:_MAX_LISTED]:
+        first, *others = map(graph.ids.index, group.ids)
+        names = group.ids if group is by_size[0] else [describe_unit(graph, first), *map(graph.name_node, others)]
+        people = f", population {group.population:,.0f}" if graph.population.any() else ""
+        more = f" and {group.nodes - len(names):,} more" if group.nodes > len(names) else ""
+        lines.append(f"  {plural(group.nodes, 'unit')}{people}: {some(names)}{more}")
+    if len(by_size) > _MAX_LISTED:
+        lines.append(f"  and {len(by_size) - _MAX_LISTED:,} more components, none larger")
     remedy = "Join them with --bridge ID,ID, once for each new edge"
     lines.append(f"{remedy}, or with --bridge-nearest." if has_points(graph) else f"{remedy}.")
     if examples := _example_bridges(graph)[:_MAX_LISTED]:
@@ -105,7 +116,7 @@ def refuse_islands(graph: Graph) -> None:
         for u, v in examples:
             flag = shlex.quote(format_edge((graph.ids[u], graph.ids[v])))
             lines.append(f"  --bridge {flag}  joins {graph.name_node(u)} and {graph.name_node(v)}")
-    raise InputError("\n".join([f"The graph is not connected. It has {len(pieces):,} components:", *lines]))
+    raise InputError("\n".join([f"The graph is not connected. It has {len(by_size):,} components:", *lines]))
 
 
 def format_edge(pair: tuple[str, str]) -> str:
@@ -114,17 +125,19 @@ def format_edge(pair: tuple[str, str]) -> str:
 
 
 def _example_bridges(graph: Graph) -> list[tuple[int, int]]:
-    """Suggest bridges: the shortest or, with no coordinates, one from each island to its county's mainland."""
+    """Suggest the shortest bridges or, with no coordinates, one from each island to the mainland of its county."""
     if has_points(graph):
         return _nearest_bridges(graph, [])
     if (column := county_column(graph)) is None:
         return []
     labels, county = graph.components(), graph.regions(column)
     mainland, examples = labels == np.bincount(labels).argmax(), []
-    firsts = np.unique(labels, return_index=True)[1]
-    for unit in firsts[~mainland[firsts]][:_MAX_LISTED].tolist():
-        if len(near := np.flatnonzero(mainland & (county == county[unit]))):
-            examples.append((unit, int(near[np.abs(near - unit).argmin()])))
+    first_units = np.unique(labels, return_index=True)[1]
+    for unit in first_units[~mainland[first_units]][:_MAX_LISTED].tolist():
+        if len(same_county := np.flatnonzero(mainland & (county == county[unit]))):
+            examples.append(
+                (unit, int(same_county[np.abs(same_county - unit).argmin()]))
+            )  # nearest in the file's order
     return examples
 
 
@@ -135,7 +148,7 @@ def has_points(graph: Graph) -> bool:
 
 
 def add_bridges(graph: Graph, options: ReadOptions) -> Graph:
-    """Add the edges that the options ask for. They have no length, and are listed in the provenance."""
+    """Add the bridges that the options ask for. Their length is 0, and their edge columns are blank."""
     notes: list[str] = []
     added = _given_bridges(graph, options, notes)
     if options.bridge_nearest:
@@ -170,7 +183,7 @@ def _given_bridges(graph: Graph, options: ReadOptions, notes: list[str]) -> list
 
 
 def _nearest_bridges(graph: Graph, given: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Find the shortest set of links between units' points that connects the graph (Boruvka's algorithm)."""
+    """Find the shortest bridges that, with the `given` ones, connect the graph. This is Boruvka's algorithm."""
     labels = connected_components(graph.nodes, np.concatenate([graph.edges, np.array(given, np.int64).reshape(-1, 2)]))
     if not labels.any():
         return []
@@ -203,7 +216,7 @@ def _points(graph: Graph) -> Floats:
 
 
 def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[float, int, int]]:
-    """Find the shortest link from each component but the largest to any other."""
+    """For each component but the largest, return the shortest link to any other, as (distance, unit, unit)."""
     from scipy.spatial import KDTree
 
     all_points = KDTree(points)
@@ -212,7 +225,7 @@ def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[flo
     links = []
     for members in groups[:-1]:
         if len(members) <= _SMALL_COMPONENT:
-            # One more point than the component has, so at least one is outside it.
+            # Ask for one more point than the component has, so that at least one is outside it.
             distance, nearest = all_points.query(points[members], k=len(members) + 1)
             distance[labels[nearest] == labels[members[0]]] = np.inf
         else:
@@ -226,44 +239,47 @@ def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[flo
 
 
 def with_parts(graph: Graph, options: ReadOptions) -> Graph:
-    """Note the units whose shapes are several polygons. With --main-parts, drop the edges of their lesser parts.
+    """Warn of neighbours that touch only by a unit's detached part. With --main-parts, drop the edges between them.
 
-    A unit's lesser parts are all but its largest. `shapes._lesser_parts` lists the edges that only they make.
+    A unit's shape may be several polygons, or parts. The largest is its main part, and the rest are its lesser parts.
+    A district that relies on an edge through a lesser part is connected in the graph, but may not be on the ground.
     """
+    # Only a map that was read from shapes has this record. `shapes._lesser_parts` makes it and explains its keys.
     parts = graph.provenance.get("parts")
     if parts is None and options.main_parts:
         raise InputError("--main-parts needs the map's shapes: a shapefile, GeoPackage or GeoJSON.")
     if not parts or not parts["units"]:
         return graph
-    several = np.isin(np.arange(graph.nodes), parts["units"])
-    # Each edge (u, v) is compared as the one number u * nodes + v.
-    lesser = np.isin(graph.edges @ (graph.nodes, 1), [u * graph.nodes + v for u, v in parts["edges"]])
-    fact = f"The map has {plural(several.sum(), 'unit')} in several parts: {graph.name_nodes(several)}."
-    if not lesser.any():
-        return with_provenance(graph, [fact])
+    is_multipart = np.isin(np.arange(graph.nodes), parts["units"])
+    edge_codes = graph.edges @ (graph.nodes, 1)  # u * nodes + v for each edge (u, v), as `isin` cannot compare pairs
+    lesser_edges = np.isin(edge_codes, [u * graph.nodes + v for u, v in parts["edges"]])
+    note = f"The map has {plural(is_multipart.sum(), 'unit')} in several parts: {graph.name_nodes(is_multipart)}."
+    if not lesser_edges.any():
+        return with_provenance(graph, [note])
     if not options.main_parts:
         risk = (
-            f"Some units are in several parts, and their lesser parts make {plural(lesser.sum(), 'pair')} of "
+            f"Some units are in several parts, and their lesser parts make {plural(lesser_edges.sum(), 'pair')} of "
             "neighbours, so a district may be connected in the graph and not on the ground. A run with --main-parts "
             "leaves those pairs out."
         )
-        return with_provenance(graph, [fact, Caution(risk)])
-    needed = _edges_to_keep(graph, lesser)
-    fact += f" Dropped {plural((lesser & ~needed).sum(), 'edge')} that only their lesser parts make."
-    if needed.any():
-        fact += f" Kept {needed.sum():,} that the map needs to be connected: {graph.name_edges(needed)}."
-    return with_provenance(without_edges(graph, lesser & ~needed), [fact])
+        return with_provenance(graph, [note, Caution(risk)])
+    kept = _edges_to_keep(graph, lesser_edges)
+    dropped = lesser_edges & ~kept
+    note += f" Dropped {plural(dropped.sum(), 'edge')} that only their lesser parts make."
+    if kept.any():
+        note += f" Kept {kept.sum():,} that the map needs to be connected: {graph.name_edges(kept)}."
+    return with_provenance(without_edges(graph, dropped), [note])
 
 
 def _edges_to_keep(graph: Graph, dropped: EdgeMask) -> EdgeMask:
     """Select the fewest of the dropped edges that must stay to avoid a new island, longest borders first."""
     from scipy.cluster.hierarchy import DisjointSet
 
-    pieces = connected_components(graph.nodes, graph.edges[~dropped])
-    joined, needed = DisjointSet(range(pieces.max() + 1)), np.zeros_like(dropped)
+    component = connected_components(graph.nodes, graph.edges[~dropped])
+    joined, needed = DisjointSet(range(component.max() + 1)), np.zeros_like(dropped)
     length = graph.geometry.length if graph.geometry else np.zeros(len(dropped))
     for edge in sorted(np.flatnonzero(dropped), key=lambda edge: -length[edge]):
-        needed[edge] = joined.merge(*pieces[graph.edges[edge]])
+        needed[edge] = joined.merge(*component[graph.edges[edge]])  # True if the two were not yet joined
     return needed
 
 

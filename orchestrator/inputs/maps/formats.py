@@ -28,7 +28,7 @@ _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 class File:
     path: Path
     name: str
-    sha256: str
+    sha256: str  # of the file as it is stored
     data: bytes  # unpacked, if the file is gzipped
 
     @classmethod
@@ -43,6 +43,7 @@ class File:
 
 
 def read_raw(source: Any, options: ReadOptions, notes: list[str]) -> RawGraph:
+    """Read a map from a path, a GeoDataFrame, a NetworkX graph or a GerryChain graph."""
     if isinstance(source, str | os.PathLike):
         return _read_file(Path(source), options, notes)
     if hasattr(source, "iloc") and hasattr(source, "geometry"):
@@ -60,7 +61,7 @@ def read_raw(source: Any, options: ReadOptions, notes: list[str]) -> RawGraph:
 
 
 def read_layer(source: Any, options: ReadOptions, notes: list[str]) -> tuple["Layer", str, str | None]:
-    """Read only the shapes and columns of a file or a GeoDataFrame. Return them, its name, and a file's hash."""
+    """Read only the shapes and columns of a file or GeoDataFrame. Return the layer, its name and any file's hash."""
     if hasattr(source, "iloc") and hasattr(source, "geometry"):
         return shape_readers("the GeoDataFrame").from_frame(source), "the GeoDataFrame", None
     if not isinstance(source, str | os.PathLike):
@@ -89,25 +90,27 @@ def _read_file(path: Path, options: ReadOptions, notes: list[str]) -> RawGraph:
 
 def _shapes_or_json(file: File, options: ReadOptions, notes: list[str]) -> tuple["Layer | None", Any]:
     """Return (the shapes, None) for a file of shapes, and (None, the parsed JSON) for any other."""
-    data, name, layer = file.data, file.name, options.layer
+    data, name, chosen = file.data, file.name, options.layer
     if data.startswith(ZIP_MAGIC):
         archive = Archive(data, name)
         if archive.is_document:
             raise InputError(f"{name} is a spreadsheet or document, not a map. Join a table with --attributes.")
         members = [member for member in archive.members if member.lower().endswith(MAP_SUFFIXES)]
+        # A .json file is taken for the map only if the zip has no shapes.
         members = [member for member in members if not member.lower().endswith(".json")] or members
         if not members:
             raise InputError(f"{name} holds no shapefile, GeoPackage or JSON: {some(archive.members, 10)}.")
         member = members[0]
+        # --layer chooses among the zip's files, unless the only one is a GeoPackage, whose layer it then chooses.
         if members[1:] or not member.lower().endswith(".gpkg"):
-            member, layer = _choose_layer(members, layer, name), None
+            member, chosen = _choose_layer(members, chosen, name), None
         if member.lower().endswith(".shp"):
             return shape_readers(name).from_shapefile(zipped_parts(archive, member), name, options, notes), None
         data = archive.read(member)
-    elif data.startswith(SHAPEFILE_MAGIC) or file.path.suffix.lower() in _SHAPEFILE_PARTS[1:]:
+    elif data.startswith(SHAPEFILE_MAGIC) or file.path.suffix.lower() in _SHAPEFILE_PARTS[1:]:  # any part will do
         return shape_readers(name).from_shapefile(file.parts(), name, options, notes), None
     if data.startswith(GEOPACKAGE_MAGIC):
-        return shape_readers(name).from_geopackage(data, name, lambda layers: _choose_layer(layers, layer, name)), None
+        return shape_readers(name).from_geopackage(data, name, lambda names: _choose_layer(names, chosen, name)), None
     document = parse_json(decode(data, name, options.encoding, notes), name)
     if isinstance(document, dict) and document.get("type") == "FeatureCollection":
         return shape_readers(name).from_geojson(document, name), None
@@ -115,12 +118,12 @@ def _shapes_or_json(file: File, options: ReadOptions, notes: list[str]) -> tuple
 
 
 def _choose_layer(layers: list[str], chosen: str | None, name: str) -> str:
-    named = [one for one in layers if chosen in (None, one, PurePosixPath(one).name, PurePosixPath(one).stem)]
-    if not named:
+    matches = [item for item in layers if chosen in (None, item, PurePosixPath(item).name, PurePosixPath(item).stem)]
+    if not matches:
         raise InputError(f"{name} has no layer {chosen!r}.{suggestion(chosen or '', layers, 10)}")
-    if len(named) > 1:
-        raise InputError(f"{name} holds several maps: {some(named, 10)}. Choose one with --layer.")
-    return named[0]
+    if len(matches) > 1:
+        raise InputError(f"{name} holds several maps: {some(matches, 10)}. Choose one with --layer.")
+    return matches[0]
 
 
 def _zipped_adjacency(file: File, options: ReadOptions) -> RawGraph | None:

@@ -16,12 +16,12 @@ from cyclewalk.orchestrator.inputs.columns import text_of
 
 # Some tools add a node that borders every unit on the edge of the state.
 _OUTSIDE = "OUT_OF_STATE"
-CONNECTIONS = "connections"  # CycleWalk.jl's edge weights, which are 1 where they are not given
+CONNECTIONS = "connections"  # the edge column in which CycleWalk.jl keeps weights; a missing weight is 1
 _EXPECTED_FORMATS = (
     "Expected NetworkX adjacency or node-link JSON, a dictionary of each id's neighbours, GeoJSON, a "
     "shapefile or a GeoPackage."
 )
-# The two listings of an edge may have been rounded separately.
+# A file may list an edge twice, with its values rounded separately. They agree if within this relative tolerance.
 _EDGE_TOLERANCE = 1e-6
 
 
@@ -29,12 +29,12 @@ _EDGE_TOLERANCE = 1e-6
 class RawGraph:
     """A graph as its source has it, before its columns are parsed or its edges are repaired."""
 
-    name: str
+    name: str  # what messages call the source
     format: str
     keys: list[str]  # what the source's edges call the nodes
     cells: dict[str, list[Any]]  # the nodes' unparsed values, by column
-    ends: NDArray[np.int64]  # two nodes for each time that an edge is listed; may hold loops and repeats
-    edge_cells: dict[str, list[Any]]
+    ends: NDArray[np.int64]  # (listings, 2) indices into `keys`, as the source lists them, with loops and repeats
+    edge_cells: dict[str, list[Any]]  # by column, with a value for each row of `ends`
     lists_both_ways: bool  # whether the format lists an edge once from each end
     details: dict[str, Any] = field(default_factory=dict)  # goes into the provenance
 
@@ -50,7 +50,10 @@ def from_records(
     lists_both_ways: bool = False,
     structure: Collection[str] = (),
 ) -> RawGraph:
-    """Build a RawGraph from a mapping for each node and edge. `structure` names edge keys that are not columns."""
+    """Build a RawGraph. `nodes` has the attributes of each of `keys`, and `edges` those of each of `pairs`.
+
+    `structure` names the edge attributes that belong to the file's format, and so do not become columns.
+    """
     settings.check_count(len(keys), settings.MAX_NODES, "nodes", name)
     settings.check_count(len(pairs) // 2 if lists_both_ways else len(pairs), settings.MAX_EDGES, "edges", name)
     texts = [text_of(key) for key in keys]
@@ -74,7 +77,7 @@ def from_records(
 
 
 def transpose(records: Sequence[Mapping[Any, Any]], name: str, without: Collection[str] = ()) -> dict[str, list[Any]]:
-    """Turn records into columns. Keys that differ only by the spaces around them make one column."""
+    """Turn records into columns. Keys that differ only by spaces around them merge, unless a record fills both."""
     keys = [key for key in dict.fromkeys(key for record in records for key in record) if key not in without]
     settings.check_table(len(records), len(keys), name)
     columns: dict[str, list[Any]] = {}
@@ -90,6 +93,7 @@ def transpose(records: Sequence[Mapping[Any, Any]], name: str, without: Collecti
 
 
 def check_ids(ids: Sequence[str], subject: str) -> None:
+    """Refuse ids that are blank or repeated. `subject` begins the message, as in "The node ids of map.json"."""
     if missing := [i + 1 for i, text in enumerate(ids) if not text]:
         raise InputError(f"{subject} are missing for {plural(len(missing), 'unit')}, at positions {some(missing)}.")
     if len(set(ids)) < len(ids):
@@ -108,7 +112,7 @@ def from_networkx(graph: Any, notes: list[str]) -> RawGraph:
     raw = from_records("the graph", "NetworkX", list(graph), nodes, pairs, edges, notes, graph.is_directed())
     raw.details = _graph_details(graph.graph)
     if isinstance(plane := graph.graph.get("plane"), dict) and plane.keys() == {"crs", "scale"}:
-        raw.details["plane"] = plane  # as `cyclewalk.read_graph` leaves it
+        raw.details["plane"] = plane  # the `shapes.Plane` of a graph that `cyclewalk.read_graph` returned
     return raw
 
 
@@ -124,7 +128,7 @@ def frame_cells(frame: Any) -> dict[str, list[Any]]:
 
 
 def _graph_details(attributes: Any) -> dict[str, Any]:
-    """Return a graph's description and whether it is synthetic. Adjacency JSON lists its attributes as pairs."""
+    """Pick `description` and `synthetic` from a graph's attributes, which may be a mapping or a list of pairs."""
     try:
         attributes = dict(attributes)
     except (TypeError, ValueError):
@@ -151,10 +155,10 @@ def parse_json(text: str, name: str) -> Any:
     except InputError:
         raise
     except json.JSONDecodeError as error:
-        cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
+        is_cut_short = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
         raise InputError(
             f"{name} is not valid JSON at line {error.lineno:,}, column {error.colno:,}: {error.msg}."
-            + (" The file seems to be cut short." if cut else "")
+            + (" The file seems to be cut short." if is_cut_short else "")
         ) from None
     except ValueError:
         raise InputError(f"{name} holds a number with thousands of digits.") from None
@@ -171,15 +175,15 @@ def from_json(document: Any, name: str, notes: list[str]) -> RawGraph:
     if keys is None:
         keys = list(range(len(nodes)))
         notes.append('The nodes have no "id", so the edges were read as positions, counted from 0.')
-    forms = [key for form in ("adjacency", "links", "edges") if (key := _find_key(document, form))]
-    filled = [key for key in forms if document[key]] or forms[:1]
-    if len(filled) != 1:
+    edge_keys = [key for form in ("adjacency", "links", "edges") if (key := _find_key(document, form))]
+    filled_keys = [key for key in edge_keys if document[key]] or edge_keys[:1]
+    if len(filled_keys) != 1:
         raise InputError(
             f'{name} must list its edges under one of "adjacency", "links" and "edges". It has: '
             f"{some(list(document), 10)}."
         )
-    read = _from_adjacency if filled[0].strip().lower() == "adjacency" else _from_links
-    raw = read(document[filled[0]], keys, nodes, name, notes)
+    read = _from_adjacency if filled_keys[0].strip().lower() == "adjacency" else _from_links
+    raw = read(document[filled_keys[0]], keys, nodes, name, notes)
     raw.details = _graph_details(document.get(_find_key(document, "graph")))
     return raw
 
@@ -248,12 +252,16 @@ def simplify(
     lists_both_ways: bool,
     notes: list[str],
 ) -> tuple[NDArray[np.int64], dict[str, Column]]:
-    """Return each edge once, with its columns. They are sorted, so that any format of a graph gives the same draws."""
+    """Drop self-loops and merge repeated listings. Return each edge once, as (lower, higher), and the edge columns.
+
+    The edges are sorted, so that a graph gives the same draws whatever format it was saved in.
+    """
     loops = ends[:, 0] == ends[:, 1]
     if loops.any():
         looped = [ids[v] for v in np.unique(ends[loops, 0])]
         notes.append(f"Left out the self-loops of {plural(len(looped), 'unit')}: {some(looped)}.")
     codes = ends.min(axis=1) * len(ids) + ends.max(axis=1)  # one number for each edge, in either direction
+    # Sort the listings by edge. Below, `starts` is where each edge's listings begin, and `listings` counts them.
     order = np.flatnonzero(~loops)
     order = order[np.argsort(codes[order], kind="stable")]
     if not len(order):
@@ -282,6 +290,7 @@ def simplify(
 def _merge_numbers(values: Column, starts: NDArray[np.intp]) -> tuple[Column, NDArray[np.bool_]]:
     """Merge each edge's listings, which begin at `starts`. Return the values, and a mask of those that conflict."""
     low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    # Halving keeps the difference of two huge values from overflowing.
     conflict = ~np.isnan(low) & ~np.isclose(low / 2, high / 2, rtol=_EDGE_TOLERANCE, atol=0)
     return np.where(conflict, np.nan, high), conflict
 

@@ -27,12 +27,14 @@ from cyclewalk.orchestrator.inputs.columns import (
 from cyclewalk.orchestrator.inputs.maps.raw import check_ids
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 
-_POPULATION = re.compile(
+_POPULATION_TITLE = re.compile(
     r"((tot(al)?|adj)[_ ]?)?(pop(ulation)?|persons)([_ ]?(tot(al)?|adj))?[_ ]?\d*|p0010001|p1_001n",
     re.IGNORECASE,
 )
-_DRA_CENSUS = re.compile(r"T_\d\d_CENS_Total", re.IGNORECASE)  # as Dave's Redistricting names it
-_GROUPS = re.compile(r"vap|white|black|hisp|asian|anglo|latin|native|male|adult|citizen|urban|rural", re.IGNORECASE)
+_DRA_CENSUS = re.compile(r"T_\d\d_CENS_Total", re.IGNORECASE)  # the population, in Dave's Redistricting's files
+_DEMOGRAPHIC = re.compile(
+    r"vap|white|black|hisp|asian|anglo|latin|native|male|adult|citizen|urban|rural", re.IGNORECASE
+)
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 _COORDINATES = (
     ("x", "y"),
@@ -45,10 +47,10 @@ _COORDINATES = (
 )
 # A boundary length is a perimeter less the shared borders, so rounding can leave it a hair below zero.
 _ROUNDING = 1e-6
-# The most compact tenth of a real map's units have a perimeter² / area below this. With areas in m² and lengths in
-# feet, they have about 190.
-_LEAST_COMPACT = 150
-# What to multiply areas by, for each way in which their units may differ from the lengths'.
+# The most compact tenth of a real map's units have a perimeter² / area below this. If areas are in m² but lengths are
+# in feet, that ratio comes out at about 190.
+_MAX_COMPACT_RATIO = 150
+# Factors that convert areas to the lengths' unit of measurement. Each text completes "if the areas are in ...".
 _AREA_FACTORS = {
     1e6: "km² and the lengths in metres",
     2_589_988.11: "square miles and the lengths in metres",
@@ -65,13 +67,13 @@ COUNTY = "county"
 _COUNTY_TITLE = re.compile(r"(county|cnty|cty|parish)[_ ]?(fp|fips|id|code|name?)?_?\d*", re.IGNORECASE)
 # A census id: state and county, then the six characters of a tract or voting district, then a block group or block.
 _GEOID = re.compile(r"\d{5}[\w-]{6}(\d|\d{4})?")
-_TITLED_GEOID = re.compile(r"\d{5}.+")  # all that is asked of a column that is named like GEOID
-_AFTER_A_COUNTY = re.compile(r"\d{5}.{3,}")
+_TITLED_GEOID = re.compile(r"\d{5}.+")  # a looser form, which is enough in a column that is titled like GEOID
+_STARTS_WITH_COUNTY = re.compile(r"\d{5}.{3,}")
 _FILLER = re.compile(r"9{5,}|0{5,}|Z{3,}")  # codes that stand for no region
 
 
 def are_row_numbers(keys: Sequence[str]) -> bool:
-    """Whether these ids only count the nodes, from 0 or from 1."""
+    """Whether these ids are merely row numbers, counted from 0 or from 1."""
     return all(key.isascii() and key.isdigit() and len(key) < 9 and int(key) <= len(keys) for key in keys)
 
 
@@ -95,6 +97,7 @@ def choose_ids(
             ids = list(texts_of(columns[id_col]))
         check_ids(ids, f"The ids in column {id_col!r}")
         return ids, id_col
+    # No column was named. Look for one by its title, but only if the source's own keys seem to mean nothing.
     if are_row_numbers(keys):
         patterns = [CENSUS_ID, OTHER_ID]
     elif all(key.isdigit() and key == (key.lstrip("0") or "0") for key in keys):
@@ -103,7 +106,7 @@ def choose_ids(
         return keys, None
     for pattern in patterns:
         named = [name for name in columns if pattern.fullmatch(name)]
-        usable = {name: found for name in named if (found := as_ids(columns[name]))}
+        usable = {name: column_ids for name in named if (column_ids := as_ids(columns[name]))}
         usable = {name: usable[name] for name in usable if "id" in name.lower()} or usable
         if len({tuple(ids) for ids in usable.values()}) == 1:
             name = next(iter(usable))
@@ -123,32 +126,34 @@ def id_parts(id_col: str | None) -> list[str]:
 
 def _compose_ids(pattern: str, columns: Mapping[str, Column], nodes: int) -> list[str]:
     ids = np.full(nodes, "", object)
-    for place, part in enumerate(_PLACEHOLDER.split(pattern)):
+    for position, part in enumerate(_PLACEHOLDER.split(pattern)):
         # The split alternates between literal text and the names in braces.
-        ids += texts_of(columns[find(part, columns)]) if place % 2 else part
+        ids += texts_of(columns[find(part, columns)]) if position % 2 else part
     return list(ids)
 
 
 def population_candidates(columns: Mapping[str, Column]) -> list[str]:
     """List the columns that are named like a population."""
-    named = list(filter(_POPULATION.fullmatch, columns))
+    named = list(filter(_POPULATION_TITLE.fullmatch, columns))
     # Dave's Redistricting gives every census since 2010, and districts are drawn on the last.
     named += sorted(filter(_DRA_CENSUS.fullmatch, columns), key=str.casefold)[-1:]
     return named or [name for name in columns if name.casefold() == "total" and not _is_votes(columns, name)]
 
 
 def _is_votes(columns: Mapping[str, Column], name: str) -> bool:
-    """Whether this total seems to count votes: adults outnumber it, or two non-demographic columns nearly sum to it."""
+    """Whether the column `name` seems to be a total of votes, and not of people."""
     numeric = {title: np.nan_to_num(column) for title, column in columns.items() if column.dtype.kind == "f"}
     if (total := numeric.pop(name, None)) is None or not 0 < total.max() < 1e100:
         return False
+    # A population cannot be below the voting-age population (VAP).
     if any("vap" in title.casefold() and np.mean(column > total) > 0.5 for title, column in numeric.items()):
         return True
-    parts = [column for title, column in numeric.items() if not _GROUPS.search(title)]
+    # Look for two parties: columns that are not demographic, and that together make up most of the total.
+    parts = [column for title, column in numeric.items() if not _DEMOGRAPHIC.search(title)]
     parts = [part for part in parts if ((part >= 0) & (part <= total + 1)).all()]
     parts = [part for part in parts if 0.1 < part.sum() / total.sum() < 0.9][:50]
-    pairs = (one + other for one, other in itertools.combinations(parts, 2))
-    return any((pair <= total + 1).all() and pair.sum() > 0.85 * total.sum() for pair in pairs)
+    pair_sums = (one + other for one, other in itertools.combinations(parts, 2))
+    return any((summed <= total + 1).all() and summed.sum() > 0.85 * total.sum() for summed in pair_sums)
 
 
 def choose_population(nodes: Columns, pop_col: str | None) -> tuple[Floats, str]:
@@ -182,7 +187,7 @@ def _guess_population_column(columns: Mapping[str, Column]) -> str:
 
 
 def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tuple[Geometry, dict[str, str]]:
-    """Return the geometry and the columns that it came from, or raise an InputError that says why there is none."""
+    """Return the geometry and its columns' titles by option, or raise an InputError that says why there is none."""
     nodes, edges = Columns.of_nodes(graph, options.decimal), Columns.of_edges(graph, options.decimal)
     names, absent = {}, []
     for option, columns, usual in (
@@ -192,7 +197,7 @@ def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tup
     ):
         given, flag = getattr(options, option), flag_of(option)
         present = [name for title in ([given] if given else usual) if (name := spelling(title, columns.values))]
-        if given and not present:  # a product, or a mistake that reading it will name
+        if given and not present:  # a product such as area*1e6, or a wrong name that is refused below
             present = [given]
         if len(present) > 1 and not np.array_equal(columns.values[present[0]], columns.values[present[1]]):
             raise InputError(f"Both {present[0]!r} and {present[1]!r} are present; choose one with {flag}.")
@@ -207,11 +212,12 @@ def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tup
     for option, values in (("area_col", area), ("length_col", length)):
         if not values.any():
             raise InputError(f"Column {names[option]!r} is 0 throughout.")
-    inner = np.bincount(graph.edges.ravel(), np.repeat(length, 2), graph.nodes).astype(np.float64)
-    boundary = _boundary_lengths(nodes, names["boundary_col"], inner, notes)
+    shared_length = np.bincount(graph.edges.ravel(), np.repeat(length, 2), graph.nodes).astype(np.float64)
+    boundary = _boundary_lengths(nodes, names["boundary_col"], shared_length, notes)
     if "*" not in names["area_col"]:
-        _refuse_mismatched_units(area, inner + boundary, names["area_col"])
-    # No state covers 400 square degrees, and few cities have 10,000 people to a square kilometre.
+        _refuse_mismatched_units(area, shared_length + boundary, names["area_col"])
+    # Small areas may be in square degrees, since no state covers 400 of those. They are taken to be if the map has
+    # western longitudes, or is too crowded for km²: few cities have 10,000 people to a square kilometre.
     is_crowded = graph.population.sum() > 10_000 * area.sum()
     is_in_degrees = is_crowded or ((points := degrees(nodes)) is not None and points[:, 0].min() < 0)
     if area.sum() < 400 and np.median(area) < 0.5 and is_in_degrees and "crs" not in graph.provenance:
@@ -230,8 +236,8 @@ def _refuse_mismatched_units(area: Floats, perimeter: Floats, name: str) -> None
     if not (measured := (area > 1e-100) & (perimeter > 0) & (perimeter < 1e100)).any():
         return
     compact, typical = np.quantile(perimeter[measured] ** 2 / area[measured], [0.1, 0.5])
-    if typical < 0.95 * 4 * np.pi or compact > _LEAST_COMPACT:
-        # The two factors that bring the most compact units nearest to a realistic 18.
+    if typical < 0.95 * 4 * np.pi or compact > _MAX_COMPACT_RATIO:
+        # Suggest the two factors that bring the ratio of the most compact units nearest to a realistic 18.
         likely = sorted(_AREA_FACTORS, key=lambda factor: abs(np.log(max(compact, 1e-300) / 18 / factor)))[:2]
         ways = [f"--area-col '{name}*{factor:.10g}' if the areas are in {_AREA_FACTORS[factor]}" for factor in likely]
         raise InputError(
@@ -241,13 +247,14 @@ def _refuse_mismatched_units(area: Floats, perimeter: Floats, name: str) -> None
         )
 
 
-def _boundary_lengths(nodes: Columns, name: str, inner: Floats, notes: list[str]) -> Floats:
+def _boundary_lengths(nodes: Columns, name: str, shared_length: Floats, notes: list[str]) -> Floats:
+    """Read each unit's length along the map's outside. `shared_length` is its total border with other units."""
     boundary = nodes.numbers(name)
     # GerryChain writes a boundary length only where boundary_node is true.
     if (flag := spelling("boundary_node", nodes.values)) and nodes.values[flag].dtype.kind == "f":
         nodes.refuse(np.isnan(boundary) & (nodes.values[flag] == 1), name, "is missing on the map's edge")
     boundary = np.nan_to_num(boundary)
-    nodes.refuse(boundary < -_ROUNDING * inner, name, "is negative")
+    nodes.refuse(boundary < -_ROUNDING * shared_length, name, "is negative")
     nodes.refuse(boundary > 1e100, name, "is absurdly large")
     if (rounded := boundary < 0).any():
         notes.append(f"Column {name!r} is below 0 by rounding, and was read as 0, for {nodes.describe(rounded)}.")
@@ -281,9 +288,9 @@ def degrees(nodes: Columns) -> Floats | None:
 
 
 def county_column(graph: Graph) -> str | None:
-    """Return the first column that is named like a county and has a value for every unit.
+    """Return the first column that is named like a county and has a value for every unit. "county" itself comes first.
 
-    A later one is taken instead if it tells apart a few counties that the first gives one name, as a city and a county.
+    A later column wins if it separates a few counties that share a name in the first, as Baltimore city and county may.
     """
     titled = sorted(filter(_COUNTY_TITLE.fullmatch, graph.columns), key=lambda name: name.casefold() != COUNTY)
     complete = [name for name in titled if all(labels_of(graph.columns[name]))]
@@ -318,26 +325,26 @@ def census_ids(graph: Graph, with_counties: bool = False) -> list[str] | None:
 
 
 def with_county(graph: Graph) -> Graph:
-    """Add a column of counties cut from the census ids, unless the graph's own column does as well."""
-    own = county_column(graph)
-    title = COUNTY if own is None else "county_fips"
+    """Add a column of county codes from the census ids, if the graph has no county column or one that merges some."""
+    existing = county_column(graph)
+    title = COUNTY if existing is None else "county_fips"
     if spelling(title, graph.columns) or (ids := census_ids(graph) or _ids_that_begin_with_counties(graph)) is None:
         return graph
-    first = 2 if len({unit[:2] for unit in ids}) == 1 else 0
-    county = np.array([unit[first:5] for unit in ids], dtype=object)
-    note = f"Column {title!r} is digits {first + 1} to 5 of the census ids."
-    if own is not None:
-        if not _tells_apart(county, graph.columns[own]):
+    start = 2 if len({unit[:2] for unit in ids}) == 1 else 0  # within one state, leave out the state's two digits
+    county = np.array([unit[start:5] for unit in ids], dtype=object)
+    note = f"Column {title!r} is digits {start + 1} to 5 of the census ids."
+    if existing is not None:
+        if not _tells_apart(county, graph.columns[existing]):
             return graph
-        note += f" It tells apart counties that have one name in column {own!r}."
+        note += f" It tells apart counties that have one name in column {existing!r}."
     return with_provenance(with_columns(graph, {title: county}), [note])
 
 
 def _ids_that_begin_with_counties(graph: Graph) -> Sequence[str] | None:
     """Return the ids if their first five digits look like the census codes of one state and its counties."""
-    if not all(map(_AFTER_A_COUNTY.fullmatch, graph.ids)) or len({unit[:2] for unit in graph.ids}) > 1:
+    if not all(map(_STARTS_WITH_COUNTY.fullmatch, graph.ids)) or len({unit[:2] for unit in graph.ids}) > 1:
         return None
-    # Counties have odd codes, and independent cities and planning regions have round ones. Other numbers do not.
+    # Nearly all county codes are odd. Independent cities and planning regions have multiples of 10 above 100.
     codes = {int(unit[2:5]) for unit in graph.ids}
     usual = [code for code in codes if code % 2 or (code > 100 and code % 10 == 0)]
     return graph.ids if 1 < len(codes) <= graph.nodes / 2 and len(usual) >= 0.85 * len(codes) else None
@@ -362,18 +369,21 @@ def region_labels(graph: Graph, name: str, labels: Column, notes: list[str]) -> 
 
 
 def first_of_each_place(graph: Graph, labels: Column, county: str) -> Ints:
-    """Number the places that `labels` name, such as towns. Each unit gets the index of one unit of its place.
+    """Return, for each unit, the index of one unit that stands for its place, such as its town.
 
-    A place may lie in two counties, or in two parts of one. Separate parts with no county in common are two places.
+    Units with the same label are one place if they share a county or touch, directly or through others with that label.
+    So a town may cross a county line, but two distant towns of one name are two places. `county` names a column.
     """
     region, counties = np.unique(labels, return_inverse=True)[1], graph.regions(county)
-    # A cell is the units with one label in one county. Cells of one label that touch are one place.
-    _, first, cell = np.unique(region * graph.nodes + counties, return_index=True, return_inverse=True)
-    place = connected_components(len(first), cell[graph.edges[np.equal(*region[graph.edges.T])]])
-    return first[np.unique(place, return_index=True)[1]][place[cell]]
+    # A group is the units with one label in one county. Groups of one label that touch are one place.
+    _, first_unit_of_group, group = np.unique(region * graph.nodes + counties, return_index=True, return_inverse=True)
+    same_label = np.equal(*region[graph.edges.T])
+    place_of_group = connected_components(len(first_unit_of_group), group[graph.edges[same_label]])
+    first_unit_of_place = first_unit_of_group[np.unique(place_of_group, return_index=True)[1]]
+    return first_unit_of_place[place_of_group[group]]
 
 
 def shared_names(labels: Column, first_of_place: Ints) -> list[str]:
-    """List the labels that several places have."""
+    """List the labels that several places share. `first_of_place` is the result of `first_of_each_place`."""
     places = Counter(labels[np.unique(first_of_place)])
     return sorted(label for label, count in places.items() if label and count > 1)

@@ -1,7 +1,7 @@
-"""Read shapefiles, GeoPackages, GeoJSON and GeoDataFrames into layers. Needs the geo extra.
+"""Read shapefiles, GeoPackages, GeoJSON and GeoDataFrames into `shapes.Layer` objects. Needs the geo extra.
 
-GDAL only ever sees a private copy whose first bytes have been checked, since some of the formats that it
-would otherwise recognise can name other files or addresses to read.
+Shapefiles and GeoPackages are read by the GDAL library, through pyogrio. GDAL only ever sees a private copy whose first
+bytes have been checked, since some other formats that it recognises can name further files or addresses to read.
 """
 
 import contextlib
@@ -31,6 +31,7 @@ _POLYGONAL = ("Polygon", "MultiPolygon", "Unknown", "CurvePolygon", "MultiSurfac
 
 
 def from_shapefile(parts: Mapping[str, bytes], name: str, options: ReadOptions, notes: list[str]) -> Layer:
+    """Read a shapefile. `parts` holds the contents of its files, by suffix."""
     if absent := [suffix for suffix in (".shp", ".shx", ".dbf") if suffix not in parts]:
         raise InputError(f"A shapefile is several files of one name, and {name} lacks its {some(absent)}.")
     if not parts[".shp"].startswith(b"\x00\x00\x27\x0a"):
@@ -47,22 +48,23 @@ def from_dbf(parts: Mapping[str, bytes], name: str, options: ReadOptions, notes:
 
 
 def _read_parts(parts: Mapping[str, bytes], main: str, name: str, options: ReadOptions, notes: list[str]) -> Layer:
+    """Copy the parts to a temporary folder, and have GDAL open the one whose suffix is `main`."""
     with _private_folder(name) as folder:
         for suffix, data in parts.items():
-            if suffix in (".prj", ".cpg"):  # GDAL takes no byte-order mark or code page in these
+            if suffix in (".prj", ".cpg"):  # GDAL needs these two in plain ASCII, with no byte-order mark
                 data = decode(data, name, options.encoding, []).encode("ascii", "replace")
             (folder / f"map{suffix}").write_bytes(data)
-        if ".cpg" in parts and options.encoding is None:
+        if ".cpg" in parts and options.encoding is None:  # the .cpg names the encoding, and GDAL applies it
             return _read_layer(folder / f"map{main}", name, "shapefile")
-        # Latin-1 keeps every byte as it is, for `_decode_text`.
+        # Latin-1 makes one character of each byte, so `_decode_text` can recover the bytes and decode them properly.
         layer = _read_layer(folder / f"map{main}", name, "shapefile", encoding="ISO-8859-1")
         return _decode_text(layer, name, options, notes)
 
 
 def _check_table_size(data: bytes, name: str) -> int:
     """Refuse a .dbf that is shorter than its header says. Return its number of rows."""
-    records, header, width = struct.unpack("<4xIHH", data[:12].ljust(12))
-    if len(data) < header + records * width:
+    records, header_bytes, record_bytes = struct.unpack("<4xIHH", data[:12].ljust(12))
+    if len(data) < header_bytes + records * record_bytes:
         raise InputError(f"The .dbf of {name} is damaged or cut short: it is smaller than its header says.")
     return int(records)
 
@@ -70,8 +72,8 @@ def _check_table_size(data: bytes, name: str) -> int:
 def _check_sizes(parts: Mapping[str, bytes], name: str) -> None:
     """Check the headers against the real sizes. GDAL allocates memory by them, and may read half a short file."""
     records = _check_table_size(parts[".dbf"], name)
-    # A shapefile gives sizes and offsets in 16-bit words. The .shx has a header of 100 bytes, and then 8 for each
-    # shape: its offset and length in the .shp.
+    # A shapefile gives sizes and offsets in 16-bit words, and bytes 24 to 27 of a header give the file's size. The .shx
+    # has a header of 100 bytes, and then 8 for each shape: its offset and length in the .shp.
     declared = {suffix: 2 * int.from_bytes(parts[suffix][24:28]) for suffix in (".shp", ".shx")}
     for suffix, size in declared.items():
         if len(parts[suffix]) < size:
@@ -88,7 +90,7 @@ def from_geopackage(data: bytes, name: str, choose: Callable[[list[str]], str]) 
     with _private_folder(name) as folder:
         path = folder / "map.gpkg"
         path.write_bytes(data)
-        # Any other SQLite file could define tables that read from elsewhere.
+        # Check SQLite's application id. Any other kind of SQLite file could define tables that read from elsewhere.
         if data[68:70] != b"GP":
             raise InputError(f"{name} is a database, but not a GeoPackage.")
         kinds = dict(pyogrio.list_layers(path).tolist())
@@ -110,14 +112,14 @@ def from_geojson(document: Mapping[str, Any], name: str) -> Layer:
             shapes[row] = shapely.geometry.shape(feature["geometry"])
     properties = [feature.get("properties") for feature in features]
     records = [record if isinstance(record, dict) else {} for record in properties]
-    is_dra = any(isinstance(record.get("datasets"), dict) for record in records)
-    cells = transpose(list(map(_flatten_datasets, records)) if is_dra else records, name)
+    is_daves_redistricting = any(isinstance(record.get("datasets"), dict) for record in records)
+    cells = transpose(list(map(_flatten_datasets, records)) if is_daves_redistricting else records, name)
     if any("id" in feature for feature in features):
         cells.setdefault("id", [feature.get("id") for feature in features])
     crs = None
     with contextlib.suppress(KeyError, TypeError):
         crs = str(document["crs"]["properties"]["name"])
-    return Layer(shapes, cells, crs, "Dave's Redistricting GeoJSON" if is_dra else "GeoJSON")
+    return Layer(shapes, cells, crs, "Dave's Redistricting GeoJSON" if is_daves_redistricting else "GeoJSON")
 
 
 def _flatten_datasets(record: dict[str, Any]) -> dict[str, Any]:
@@ -153,21 +155,22 @@ def _decode_text(layer: Layer, name: str, options: ReadOptions, notes: list[str]
     non_ascii = list(dict.fromkeys(text for text in texts if not text.isascii() and "\n" not in text))
     if not non_ascii:
         return layer
-    # Decode them all at once, as lines. The plain first line keeps any from being taken for a byte-order mark.
+    # Decode them all at once, as lines. The dummy first line keeps a text from being taken for a byte-order mark.
     decoded = decode("\n".join(["text", *non_ascii]).encode("latin-1"), name, options.encoding, notes)
-    meaning = dict(zip(non_ascii, decoded.split("\n")[1:], strict=False))
-    cells = {meaning.get(key, key): [meaning.get(cell, cell) for cell in cells] for key, cells in layer.cells.items()}
+    fixed = dict(zip(non_ascii, decoded.split("\n")[1:], strict=False))
+    cells = {fixed.get(key, key): [fixed.get(cell, cell) for cell in cells] for key, cells in layer.cells.items()}
     return replace(layer, cells=cells)
 
 
 @contextlib.contextmanager
 def _private_folder(name: str) -> Iterator[Path]:
+    """Yield a temporary folder for GDAL to read from, and turn any failure to read into an InputError."""
     with tempfile.TemporaryDirectory(prefix="cyclewalk-") as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # GDAL remarks on every extension that it does not know
         try:
             yield Path(folder)
         except InputError:
             raise
-        # The last is how pyogrio fails on a coordinate system whose name is not UTF-8.
+        # UnboundLocalError is how pyogrio fails on a coordinate system whose name is not UTF-8.
         except (DataSourceError, DataLayerError, ShapelyError, ValueError, LookupError, UnboundLocalError) as error:
             raise InputError(f"{name} is damaged or cannot be read: {str(error).replace(folder, '')}") from None

@@ -27,11 +27,11 @@ from cyclewalk.orchestrator.inputs.settings import ReadOptions
 
 DEGREES = "OGC:CRS84"
 _BATCH = 2_000  # shapes whose neighbours are found at once
-_MAX_TOUCHING = 100  # touching shapes for each shape, on average; a real map has about 7
-_MAX_OUTLINED = 50_000  # units; a larger map keeps no outlines
+_MAX_TOUCHING = 100  # the most shapes that a shape may touch, on average; a real map has about 7
+_MAX_OUTLINED = 50_000  # units; a larger map gets no column "outline" of simplified shapes
 _OUTLINE_DETAIL = 3_000  # a simplified outline may be off by the map's width divided by this
 _UNIT_DETAIL = 40  # and by no more than its own width divided by this, since districts are overlaid on it
-_ROUNDING = 1e-6  # of a unit's perimeter
+_ROUNDING = 1e-6  # an outside boundary below this share of a unit's perimeter is rounding error, and counts as 0
 
 Shapes = NDArray[np.object_]
 Projection = Callable[[Shapes], Shapes]
@@ -52,6 +52,7 @@ class Plane:
 
 
 def equal_area(north: float, east: float, datum: pyproj.CRS | None) -> pyproj.CRS:
+    """Return an equal-area projection that is centred on latitude `north` and longitude `east`."""
     return ProjectedCRS(LambertAzimuthalEqualAreaConversion(north, east), geodetic_crs=datum)
 
 
@@ -64,8 +65,8 @@ class Layer:
     """The shapes of a file, each with a row of unparsed values."""
 
     shapes: Shapes
-    cells: dict[str, list[Any]]
-    crs: str | None
+    cells: dict[str, list[Any]]  # by column
+    crs: str | None  # the coordinate system that the file states
     format: str
     keys: list[str] | None = None  # the nodes' names; None means the rows' numbers
 
@@ -100,6 +101,7 @@ def from_shapes(
     if len(projected) <= _MAX_OUTLINED:
         measured["outline"] = _outlines(projected)
         _note_gaps(shapes, notes)
+    # A column of the file that has the title of a measured one is kept, with _in_file added to its title.
     taken = (*measured, "border_length")
     cells = {f"{key}_in_file" if key.lower() in taken else key: column for key, column in layer.cells.items()}
     cells |= {key: column.tolist() for key, column in measured.items()}
@@ -155,22 +157,22 @@ def _projection(
     """Return a function that projects shapes onto a plane, and a description of that plane for the provenance."""
     x, y = shapely.bounds(shapes).reshape(-1, 2).T  # two corners of each shape's bounding box
     if (stated := system_of(shapes, layer, name, options, notes)) is None:
-        return (lambda these: these), {"crs": "the file's own plane"}
+        return (lambda geometries: geometries), {"crs": "the file's own plane"}
     try:
         crs = pyproj.CRS.from_user_input(stated)
         method = crs.coordinate_operation.method_name if crs.coordinate_operation else ""
-        # Mercator's scale grows with latitude, so it is no better for measuring than degrees are.
+        # Measure in the file's own projection, unless that is plain Mercator, whose scale grows with latitude.
         if not crs.is_geographic and ("Mercator" not in method or "Transverse" in method or "Oblique" in method):
-            metres = crs.axis_info[0].unit_conversion_factor
-            details = {"crs": f"{crs.name}, in metres", "plane": asdict(Plane(crs.to_wkt(), metres))}
-            return (lambda these: shapely.transform(these, lambda xy: xy * metres)), details
+            metres_per_unit = crs.axis_info[0].unit_conversion_factor
+            details = {"crs": f"{crs.name}, in metres", "plane": asdict(Plane(crs.to_wkt(), metres_per_unit))}
+            return (lambda geometries: shapely.transform(geometries, lambda xy: xy * metres_per_unit)), details
         longitude, latitude = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(x, y)
         if not could_be_degrees(longitude, latitude):
             raise InputError(
                 f"{name} is said to be in {crs.name}, but has coordinates such as ({x[0]:g}, {y[0]:g}). "
                 "Give the right system with --crs."
             )
-        # A mean of directions, which is right for a map that crosses the 180th meridian.
+        # Average the longitudes as directions, which works even for a map that crosses the 180th meridian.
         east = round(float(np.angle(np.exp(1j * np.radians(longitude)).sum(), deg=True)), 1)
         north = round(float(latitude.min() + latitude.max()) / 2, 1)
         plane = equal_area(north, east, crs.geodetic_crs)
@@ -186,7 +188,7 @@ def _projection(
 
     description = f"Lambert azimuthal equal-area about latitude {north}, longitude {east}, in metres"
     details = {"crs": description, "plane": asdict(Plane(plane.to_wkt()))}
-    return (lambda these: shapely.transform(these, to_plane)), details
+    return (lambda geometries: shapely.transform(geometries, to_plane)), details
 
 
 def _rook_neighbours(
@@ -203,11 +205,11 @@ def _rook_neighbours(
         if candidates > _MAX_TOUCHING * (rows[-1] + 1) + 4 * len(shapes):
             raise InputError(f"The shapes of {name} lie on top of one another, and are not the units of one map.")
         pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-        parts, pair = shapely.get_parts(shapely.intersection(*shapes[pairs.T]), return_index=True)
-        # Where two units overlap in a sliver, their border runs along it once, not round it.
+        parts, pair_of_part = shapely.get_parts(shapely.intersection(*shapes[pairs.T]), return_index=True)
+        # Where two units overlap in a thin sliver, the length of their border is half of the sliver's perimeter.
         part_length = shapely.length(project(parts)) / np.where(shapely.area(parts) > 0, 2, 1)
-        length = np.bincount(pair, part_length, len(pairs))
-        overlap = np.bincount(pair, shapely.area(parts), len(pairs)) / areas[pairs].min(axis=1)
+        length = np.bincount(pair_of_part, part_length, len(pairs))
+        overlap = np.bincount(pair_of_part, shapely.area(parts), len(pairs)) / areas[pairs].min(axis=1)
         ends.append(pairs[length > 0])
         lengths.append(length[length > 0])
         overlaps.append(overlap[length > 0])
@@ -223,37 +225,41 @@ def _rook_neighbours(
 
 
 def _lesser_parts(shapes: Shapes, ends: NDArray[np.int64]) -> dict[str, list[Any]]:
-    """Find the units that are in several parts, and the neighbours whose largest parts share no border."""
-    several, main = shapely.get_num_geometries(shapes) > 1, shapes.copy()
-    main[several] = [max(shape.geoms, key=shapely.area) for shape in shapes[several]]
-    pairs = ends[several[ends].any(axis=1)]
-    apart = shapely.length(shapely.intersection(*main[pairs.T])) == 0
-    return {"units": np.flatnonzero(several).tolist(), "edges": pairs[apart].tolist()}
+    """Describe the units whose shapes are several polygons, for `connections.with_parts`.
+
+    "units" lists their indices. "edges" lists the pairs of neighbours whose largest polygons share no border.
+    """
+    is_multipart, main_parts = shapely.get_num_geometries(shapes) > 1, shapes.copy()
+    main_parts[is_multipart] = [max(shape.geoms, key=shapely.area) for shape in shapes[is_multipart]]
+    pairs = ends[is_multipart[ends].any(axis=1)]
+    apart = shapely.length(shapely.intersection(*main_parts[pairs.T])) == 0
+    return {"units": np.flatnonzero(is_multipart).tolist(), "edges": pairs[apart].tolist()}
 
 
 def _listed_neighbours(
     ends: NDArray[np.int64], length: Floats, adjacency: RawGraph, layer: Layer, ids: list[str], notes: list[str]
 ) -> tuple[NDArray[np.int64], Floats]:
     """Return the pairs that `adjacency` lists, each with the length of the border that its shapes share, if any."""
+    # Match the list to the shapes through the first column of the layer that holds exactly the list's keys.
     keys = set(adjacency.keys)
     columns = (list(map(text_of, cells)) for cells in layer.cells.values())
     if len(keys) != len(ids) or (column := next((texts for texts in columns if set(texts) == keys), None)) is None:
         notes.append(f"{adjacency.name} lists other units than the shapes, and is not used.")
         return ends, length
-    row = {key: place for place, key in enumerate(column)}
-    listed = np.unique(np.sort(np.array([row[key] for key in adjacency.keys])[adjacency.ends]), axis=0)
+    row_of = {key: i for i, key in enumerate(column)}
+    listed = np.unique(np.sort(np.array([row_of[key] for key in adjacency.keys])[adjacency.ends]), axis=0)
     pairs = [(u, v) for u, v in listed.tolist() if u != v]
-    shared = dict(zip(map(tuple, ends.tolist()), length.tolist(), strict=True))
+    length_of = dict(zip(map(tuple, ends.tolist()), length.tolist(), strict=True))
     note = f"Neighbours are as {adjacency.name} lists them."
     for chosen, what in (
-        ([pair for pair in pairs if pair not in shared], "joins {} whose shapes share no border, such as islands"),
-        (sorted(shared.keys() - set(pairs)), "leaves out {} whose shapes share a border"),
+        ([pair for pair in pairs if pair not in length_of], "joins {} whose shapes share no border, such as islands"),
+        (sorted(length_of.keys() - set(pairs)), "leaves out {} whose shapes share a border"),
     ):
         if chosen:
             named = some([f"{ids[u]} - {ids[v]}" for u, v in chosen])
             note += f" It {what.format(plural(len(chosen), 'pair'))}: {named}."
     notes.append(note)
-    return np.array(pairs, np.int64).reshape(-1, 2), np.array([shared.get(pair, 0.0) for pair in pairs])
+    return np.array(pairs, np.int64).reshape(-1, 2), np.array([length_of.get(pair, 0.0) for pair in pairs])
 
 
 def _note_gaps(shapes: Shapes, notes: list[str]) -> None:
@@ -265,6 +271,7 @@ def _note_gaps(shapes: Shapes, notes: list[str]) -> None:
 
 
 def _outlines(projected: Shapes) -> NDArray[np.object_]:
+    """Return each unit's simplified outline as WKT text, without needless decimals."""
     digits = max(0, 1 - math.floor(math.log10(_largest_error(projected))))
     return shapely.to_wkt(shapely.simplify(projected, outline_errors(projected)), rounding_precision=digits)
 

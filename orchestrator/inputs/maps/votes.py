@@ -1,4 +1,4 @@
-"""Columns of votes and of people: reading them, pairing the parties, and noticing counts that would mislead."""
+"""Read columns of votes or people, find the pairs of columns that are elections, and notice misleading counts."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,8 +9,8 @@ from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Floats
 from cyclewalk.orchestrator.inputs.columns import Caution, Columns
 
-# A pattern for a Democratic column's title, capturing the text around the party, and a template for the Republican's.
-# ALARM and VEST are publishers of election data.
+# Each pair is a pattern for a Democratic column's title, and a template for the Republican one's. The two groups
+# capture the text before and after the party, and fill the template. ALARM and VEST are publishers of election data.
 _PARTY_TITLES = (
     (r"([a-z]+_\d\d)_dem()_[a-z]{3}", r"{}_rep{}_[a-z]{{3}}"),  # ALARM: pre_20_dem_bid
     (r"([A-Z]\d\d[A-Z]{3})D()(?!EM)[A-Z]{3}", r"{}R{}[A-Z]{{3}}"),  # VEST: G20PREDBID
@@ -24,14 +24,15 @@ _PARTY_TITLES = (
 _SHARE = re.compile(r"pct|perc|share|prop(ortion)?(\b|_)|frac|%", re.IGNORECASE)
 _TOTAL = re.compile(r"tot|votes|ballots|turnout", re.IGNORECASE)
 _DISTRICT_RACE = re.compile(r"house|ush|con(g|\b|_)|sld|assembl|leg|(?<![a-z])(hd|sd|cd)(?![a-z])")  # not statewide
-# In the 2020 presidential race of 26 states, at most 0.31% of the people lived where a party had no vote.
+# An election counts as uncontested if more than this share of the people live where a party had no vote. In the 2020
+# presidential race, that share was at most 0.31% in each of 26 states.
 _UNCONTESTED_SHARE = 0.005
 
 
 def read_counts(nodes: Columns, name: str, population: Floats, notes: list[str], signed: bool = False) -> Floats:
     """Read a column that is added up over districts. A blank counts as 0 in a unit where nobody lives.
 
-    With `signed`, a column whose name says that it is adjusted may be below 0.
+    With `signed`, a column with "adj" in its name may be below 0, as counts that are adjusted for prisoners can be.
     """
     values = nodes.numbers(name)
     if population.any() and (blank := np.isnan(values) & (population == 0)).any():
@@ -48,12 +49,12 @@ def read_counts(nodes: Columns, name: str, population: Floats, notes: list[str],
 
 
 def uncontested(name: str, first: Floats, second: Floats, population: Floats) -> Caution | None:
-    """Warn of an election in which many people live where one party had no votes, or both had none."""
+    """Return a warning if many people live where a party had no votes. `first` and `second` are the parties' votes."""
     no_votes, one_party = (first == 0) & (second == 0), (first == 0) != (second == 0)
     if population[no_votes | one_party].sum() <= _UNCONTESTED_SHARE * population.sum():
         return None
-    places = {"neither party has any votes": no_votes, "only one party has votes": one_party}
-    shares = {words: population[units].sum() / population.sum() for words, units in places.items()}
+    cases = {"neither party has any votes": no_votes, "only one party has votes": one_party}
+    shares = {words: population[units].sum() / population.sum() for words, units in cases.items()}
     facts = [f"{100 * share:.3g}% of the people live where {words}" for words, share in shares.items() if share]
     return Caution(
         f"In the election {name!r}, {', and '.join(facts)}. That happens where a race was not contested, and it "
@@ -82,9 +83,10 @@ def find_elections(nodes: Columns, population: Floats) -> tuple[dict[str, list[s
 
 
 def _party_column_pairs(titles: list[str]) -> Iterator[tuple[str, list[str]]]:
+    """Yield a name for each election that the titles suggest, and its Democratic and Republican columns' titles."""
     for dem in titles:
         for dem_pattern, rep_template in _PARTY_TITLES:
-            if (parts := re.fullmatch(dem_pattern, dem)) and not re.search("[,=]", dem):
+            if (parts := re.fullmatch(dem_pattern, dem)) and not re.search("[,=]", dem):  # these would break --election
                 reps = list(filter(re.compile(rep_template.format(*map(re.escape, parts.groups()))).fullmatch, titles))
                 if len(reps) == 1:
                     name = re.sub(r"[^A-Za-z0-9]+", "_", "".join(parts.groups())).strip("_").lower()[:60]
@@ -93,7 +95,7 @@ def _party_column_pairs(titles: list[str]) -> Iterator[tuple[str, list[str]]]:
 
 
 def main_election(elections: Sequence[str]) -> list[str]:
-    """List the one election to suggest, if there is any: the last for president, or else the last statewide one."""
+    """Return a list of the one election to suggest, if any: the latest for president, or else the latest statewide."""
 
     def order(name: str) -> tuple[bool, bool, int]:
         year = re.search(r"(?:19|20)?(\d\d)", name)
@@ -114,11 +116,11 @@ def refuse_shares(nodes: Columns, counts: Mapping[str, Floats], population: Floa
     fractional, largest = any((column % 1).any() for column in values), np.max(values)
     total = np.sum(values, axis=0)[nonzero]
     by_title = largest <= 100 and all(map(_SHARE.search, titles))
-    # Fractions up to 1, or percentages that add up to nearly 100 in most units.
+    # Shares are fractions up to 1, or else percentages that add up to nearly 100 in most units.
     by_values = fractional and (largest <= 1 or (total.max() < 100.5 and np.quantile(total, 0.1) > 85))
     if by_title or (len(titles) == 2 and by_values and not is_lattice):
-        totals = [name for name in nodes.values if _TOTAL.search(name) and name not in titles]
-        factor = totals[0] if len(totals) == 1 else "TOTAL"
+        total_titles = [name for name in nodes.values if _TOTAL.search(name) and name not in titles]
+        factor = total_titles[0] if len(total_titles) == 1 else "TOTAL"
         raise InputError(
             f"The values of {some([repr(title) for title in titles])} are shares, which cannot be added up over a "
             f"district. Give counts, or multiply by the column of each unit's total: "
