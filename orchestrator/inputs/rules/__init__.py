@@ -1,1 +1,1 @@
-"""A state's rules that change the map as it is read: each derives a node column or drops edges, and says so."""
+"""Apply a state's rules to the map as it is read. Each adds a node column or drops edges, and records what it did."""

@@ -1,4 +1,4 @@
-"""The record of what was derived from a map. The store keeps it, and the report's words and files come from it."""
+"""Record the columns that rules add and the edges that they drop. The store keeps this, and reports quote it."""
 
 import os
 from collections.abc import Collection, Mapping
@@ -15,11 +15,11 @@ class Derived:
     """A column that an option made, or edges that one dropped, with the sentences in which a report says so."""
 
     summary: str  # for a report's first page; empty if the rule that uses the column says enough
-    detail: str  # follows the summary in the exact statement
+    detail: str  # the particulars, which follow the summary in `statement`
     column: str | None = None  # None if edges were dropped
     noun: str = ""  # plural; what a report calls the column's regions
-    county_col: str | None = None  # the counties that it was made from
-    files: Mapping[str, str | None] = field(default_factory=dict)  # their hashes, by the option that named them
+    county_col: str | None = None  # the column of counties that `column` was made from, if any
+    files: Mapping[str, str | None] = field(default_factory=dict)  # each input file's hash, by its option's name
 
     @property
     def statement(self) -> str:
@@ -31,11 +31,11 @@ def derived_from(graph: Graph) -> list[Derived]:
 
 
 def derived_columns(graph: Graph) -> dict[str, Derived]:
-    return {one.column: one for one in derived_from(graph) if one.column}
+    return {record.column: record for record in derived_from(graph) if record.column}
 
 
 def with_derived(graph: Graph, record: Derived, values: Column | None = None, notes: Collection[str] = ()) -> Graph:
-    """Return `graph` with this record, and with `values` as its column if it has one."""
+    """Return `graph` with `record` in its provenance, and with `values` as the column that `record` names, if any."""
     notes = [*notes, record.statement]
     if record.column is not None and values is not None:
         if record.column in graph.columns and graph.columns[record.column].tolist() != values.tolist():

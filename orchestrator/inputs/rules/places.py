@@ -1,4 +1,7 @@
-"""Each unit's town or community, from shapes, a table of census blocks or of units, or a node column."""
+"""Give each unit its town or community, for --towns and --communities. "Place" means either of the two.
+
+The places come from a node column, from shapes, or from a table of units or of census blocks.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -16,40 +19,41 @@ from cyclewalk.orchestrator.inputs.tables import blocks
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet
 from cyclewalk.orchestrator.inputs.tables.joins import join_to_graph, lists_the_units
 
-OPTIONS = {TOWN_COLUMN: "towns", COMMUNITY_COLUMN: "communities"}  # by the column that each makes
+OPTIONS = {TOWN_COLUMN: "towns", COMMUNITY_COLUMN: "communities"}  # each column, and the option that makes it
 
-# The Census has 99999 for no place and 00000 for no county subdivision, alone or at the end of a GEOID.
+# Labels that mean "in no place". The Census has 99999 for no place and 00000 for no county subdivision, alone or at the
+# end of a GEOID.
 _FILLER = re.compile(
     r"00+|9{3,}|\d\d99999|\d{5}00000|zz+|-1|-9+|[-.?]+|none|no place|unassigned|unincorporated( areas?)?|.*not defined",
     re.IGNORECASE,
 )
 _PLACE_TITLE = re.compile(r"place|town|muni|city|cousub|mcd|communit|^coi", re.IGNORECASE)
 _NAME_TITLE = re.compile(r"name(lsad)?_?\d*", re.IGNORECASE)
-_STATEWIDE_CODE = re.compile(r"\d{5,}")
+_STATEWIDE_CODE = re.compile(r"\d{5,}")  # a code this long is taken to mean one place throughout the state
 
 
 def with_places(graph: Graph, column: str, source: str, options: ReadOptions) -> Graph:
     """Add the column of towns or of communities. A unit in none has a blank."""
     noun = OPTIONS[column]
     notes: list[str] = []
-    files: dict[str, Sheet] = {}
-    if (own := column_named(source, graph, f"--{noun}")) is not None:
-        labels = _without_fillers(graph.columns[own].tolist(), column, f"column {own!r}", notes)
-        name, rule = f"the map's column {own!r}", ""
+    files: dict[str, Sheet] = {}  # the tables that were read, by the option that named each
+    if (source_col := column_named(source, graph, f"--{noun}")) is not None:
+        labels = _without_fillers(graph.columns[source_col].tolist(), column, f"column {source_col!r}", notes)
+        name, method = f"the map's column {source_col!r}", ""
     else:
         sheet = files[noun] = blocks.with_block_ids(read_sheet(source, options, notes, usual="_incplace_cdp.txt"))
-        name, (labels, rule) = sheet.name, _from_sheet(sheet, graph, column, options, notes, files)
+        name, (labels, method) = sheet.name, _from_sheet(sheet, graph, column, options, notes, files)
     if column == TOWN_COLUMN:
-        labels = _told_apart(labels, graph, notes)
+        labels = _separate_namesakes(labels, graph, notes)
     if not (count := len(set(labels) - {""})):
         raise InputError(f"--{noun}: {name} puts none of the map's {graph.nodes:,} units in a {column}.")
     outside = labels == ""
-    detail = f"Column {column!r} has {count:,} {noun if count > 1 else column}, from {name}.{rule}"
+    detail = f"Column {column!r} has {count:,} {noun if count > 1 else column}, from {name}.{method}"
     if outside.any():
         detail += (
             f" It puts {plural(outside.sum(), 'unit')} with {graph.population[outside].sum():,.0f} people in none."
         )
-    summary = f"The {noun} are approximated by whole units of the map." if rule else ""
+    summary = f"The {noun} are approximated by whole units of the map." if method else ""
     hashes = {option: sheet.sha256 for option, sheet in files.items()}
     return with_derived(graph, Derived(summary, detail, column, noun, files=hashes), labels, notes)
 
@@ -57,7 +61,7 @@ def with_places(graph: Graph, column: str, source: str, options: ReadOptions) ->
 def _from_sheet(
     sheet: Sheet, graph: Graph, kind: str, options: ReadOptions, notes: list[str], files: dict[str, Sheet]
 ) -> tuple[Column, str]:
-    """Return each unit's label, and a sentence on how units were placed if places divide them."""
+    """Return each unit's place, and a sentence on how units were assigned, which is "" if that was exact."""
     if blocks.is_of_blocks(sheet, graph) and (sheet.layer is None or options.crosswalk):
         return _from_blocks(sheet, graph, kind, options, notes, files)
     if sheet.layer is not None and not lists_the_units(sheet, graph):
@@ -113,10 +117,11 @@ def _from_blocks(
     table = blocks.read_blocks(sheet, graph, options, notes, files)
     cells, people = table.cells[_label_column(sheet, table.cells)], table.people
     names, codes = encode_labels(_without_fillers(cells, kind, sheet.name, notes))
-    units, places, _, largest = blocks.divide_units(table.unit, codes, people)
+    # A part is the blocks of one unit that are in one place. `largest` indexes each unit's largest part.
+    part_unit, part_place, _, largest = blocks.divide_units(table.unit, codes, people)
     labels = np.full(graph.nodes, "", object)
-    labels[units[largest]] = names[places[largest]]
-    if not (divided := int((np.bincount(units) > 1).sum())):
+    labels[part_unit[largest]] = names[part_place[largest]]
+    if not (divided := int((np.bincount(part_unit) > 1).sum())):
         return labels, ""
     if people is None:
         notes.append(f"--block-pop FILE would place the units that {sheet.name} divides by people, and not by blocks.")
@@ -126,13 +131,13 @@ def _from_blocks(
     )
 
 
-def _told_apart(labels: Column, graph: Graph, notes: list[str]) -> Column:
+def _separate_namesakes(labels: Column, graph: Graph, notes: list[str]) -> Column:
     """Add the county to the names of towns that share a name, but neither touch nor share a county."""
     if (column := county_column(graph)) is None:
         return labels
-    counties, leader = labels_of(graph.columns[column]), first_of_each_place(graph, labels, column)
-    if not (shared := [name for name in shared_names(labels, leader) if not _STATEWIDE_CODE.fullmatch(name)]):
+    counties, first_of_place = labels_of(graph.columns[column]), first_of_each_place(graph, labels, column)
+    if not (shared := [name for name in shared_names(labels, first_of_place) if not _STATEWIDE_CODE.fullmatch(name)]):
         return labels
     listed = some([repr(name) for name in shared])
     notes.append(Caution(f"Towns of one name that lie apart, in different counties, count as different: {listed}."))
-    return np.where(np.isin(labels, shared), labels + " (" + counties[leader] + ")", labels)
+    return np.where(np.isin(labels, shared), labels + " (" + counties[first_of_place] + ")", labels)
