@@ -1,4 +1,8 @@
-"""Parse cells into columns of numbers or text, look columns up by name, and record what was assumed."""
+"""Parse cells into columns of numbers or text, look columns up by name, and record what was assumed.
+
+A cell is a value as the file has it. A column is an array of floats, with NaN for a missing value, or of `str` objects
+(dtype kind "O"), with "" for one. Codes such as 007 stay text, so that they lose no digits.
+"""
 
 import math
 import re
@@ -17,20 +21,22 @@ _MISSING_NUMBER = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<n
 _MISSING_LABEL = frozenset(
     {"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?"}
 )
+# For `str.translate`: unusual spaces become plain ones, and characters of no width are removed.
 _INVISIBLE = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None, 0xFEFF: None, 0: None}
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "t": 1.0, "f": 0.0, "y": 1.0, "n": 0.0}
+# The next four patterns match the titles of columns, not their values.
 CENSUS_ID = re.compile(r"geo_?(id|code)_?\d*", re.IGNORECASE)
 OTHER_ID = re.compile(
     r"((unique|unit|node|prec|precinct|pct|vtd|block)_?(id|key|name)?|u?id|key|name|path)_?\d*", re.IGNORECASE
 )
-# Digits under such a name are a code, not an amount.
+# Digits in a column with such a title are a code, not an amount.
 _CODE_NAME = re.compile(
     r"geoid|geocode|fips|(fp|id|code|name|county|town|muni|district|precinct|vtd|zip)_?\d*$", re.IGNORECASE
 )
 _PLACE_NAME = re.compile(r"(cnty|prec|pct|ward|tract|block)[a-z]{0,6}_?(no|num)?\d*$", re.IGNORECASE)
 _SUMMARY_LEVEL = re.compile(r"^\d{3}(\w{2}|\w{4})US(?=\d)", re.IGNORECASE)  # see `census_id`
-_LOSES_DIGITS = re.compile(r"0\d+$|\d{16,}$")  # as a float: leading zeros, or too many digits
-_EXACT_INTEGERS = 2**53
+_LOSES_DIGITS = re.compile(r"0\d+$|\d{16,}$")  # a float would drop leading zeros, or round 16 digits or more
+_EXACT_INTEGERS = 2**53  # a float holds every integer up to this exactly
 _NUMERIC = (int, float, type(None), np.integer, np.floating, np.bool_)
 
 
@@ -46,7 +52,7 @@ _NOTATIONS = {"point": (".", _number_pattern(".", ",")), "comma": (",", _number_
 @dataclass(frozen=True)
 class Numbers:
     values: Floats  # NaN where missing or unreadable
-    unreadable: NDArray[np.bool_]
+    unreadable: NDArray[np.bool_]  # marks the cells that are neither a number nor a sign of a missing value
     ambiguous: str | None = None  # a cell such as 1.234, if the column does not show which mark is the decimal
 
 
@@ -69,9 +75,9 @@ def text_of(value: Any) -> str:
 
 def _normalised(text: str) -> str:
     """Normalise Unicode and invisible characters, so that texts that look the same compare equal."""
-    # JSON can spell half a surrogate pair, which no file could then hold.
-    whole = text.encode("utf-8", "replace").decode()
-    return unicodedata.normalize("NFC", whole.translate(_INVISIBLE)).strip()
+    # JSON can spell half of a surrogate pair. Replace it, since it could not be written to a UTF-8 file.
+    encodable = text.encode("utf-8", "replace").decode()
+    return unicodedata.normalize("NFC", encodable.translate(_INVISIBLE)).strip()
 
 
 def texts_of(values: Iterable[Any]) -> Column:
@@ -86,7 +92,7 @@ def labels_of(values: Iterable[Any]) -> Column:
 def to_column(name: str, cells: Sequence[Any], decimal: str | None, as_text: bool = False) -> tuple[Column, bool]:
     """Convert cells to numbers if that loses nothing, and otherwise to text.
 
-    Also return whether they stayed text only because their decimal mark is ambiguous.
+    Also return whether they stayed text only because their decimal mark is ambiguous. `name` is the column's title.
     """
     if not as_text and all(issubclass(kind, _NUMERIC) for kind in set(map(type, cells))):
         try:
@@ -120,6 +126,7 @@ def census_id(text: str) -> str:
 
 
 def is_code_name(name: str) -> bool:
+    """Whether a column with this title holds codes or ids, even if they are written in digits."""
     return bool(_CODE_NAME.search(name) or _PLACE_NAME.match(name) or is_id_name(name))
 
 
@@ -138,8 +145,8 @@ def reads_as_numbers(texts: Iterable[str]) -> bool:
 def parse_numbers(texts: Column, decimal: str | None) -> Numbers:
     """Parse a column of text as numbers.
 
-    `decimal` is "point", "comma", "either" (the file is as likely to use one as the other) or None. With None, 1,234
-    has a thousands comma and 1.234 is a fraction, unless the column shows otherwise.
+    `decimal` names the decimal mark: "point", "comma", "either" (the two are equally likely in this file) or None.
+    None assumes a point, so that 1,234 is over a thousand, unless the column shows otherwise.
     """
     distinct = list(dict.fromkeys(texts))
     ambiguous = None
@@ -147,16 +154,17 @@ def parse_numbers(texts: Column, decimal: str | None) -> Numbers:
         parsed: dict[str, float | None] = {text: _TRUTH.get(text.lower(), math.nan) for text in distinct}
     else:
         parsed = {text: _parse_number(text, "comma" if decimal == "comma" else "point") for text in distinct}
-        marked = [text for text in distinct if "." in text or "," in text]
-        if marked and decimal not in _NOTATIONS:
-            with_comma = {text: _parse_number(text, "comma") for text in marked}
-            bad_point, bad_comma = (sum(way[text] is None for text in marked) for way in (parsed, with_comma))
-            # Take commas as decimal marks if only that reads every cell. Unless the file is as likely to use them, most
-            # of the marked cells must need it, since one or two may be typing errors.
-            if bad_comma == 0 and bad_point > 0 and (decimal == "either" or 2 * bad_point > max(2, len(marked))):
+        with_mark = [text for text in distinct if "." in text or "," in text]
+        if with_mark and decimal not in _NOTATIONS:
+            with_comma = {text: _parse_number(text, "comma") for text in with_mark}
+            point_fails, comma_fails = (sum(way[text] is None for text in with_mark) for way in (parsed, with_comma))
+            # Switch to decimal commas if they read every cell and points do not. One odd cell may be a typing error, so
+            # unless `decimal` is "either", points must fail on several cells, and on most of those that have a mark.
+            is_either, points_mostly_fail = decimal == "either", 2 * point_fails > max(2, len(with_mark))
+            if comma_fails == 0 and point_fails > 0 and (is_either or points_mostly_fail):
                 parsed |= with_comma
-            elif bad_comma == bad_point == 0 and (decimal == "either" or _points_may_mark_thousands(distinct, marked)):
-                ambiguous = next((t for t in marked if t != "." and parsed[t] != with_comma[t]), None)
+            elif comma_fails == point_fails == 0 and (is_either or _points_may_mark_thousands(distinct, with_mark)):
+                ambiguous = next((t for t in with_mark if t != "." and parsed[t] != with_comma[t]), None)
     cells = [parsed[text] for text in texts]
     return Numbers(np.array(cells, np.float64), np.array([cell is None for cell in cells], bool), ambiguous)
 
@@ -171,9 +179,9 @@ def infer_decimal(texts: Iterable[str]) -> str | None:
     return implied.pop() if len(implied) == 1 else None
 
 
-def _points_may_mark_thousands(distinct: list[str], marked: list[str]) -> bool:
+def _points_may_mark_thousands(distinct: list[str], with_mark: list[str]) -> bool:
     """Whether the points could separate thousands, as in a column with 987, 1.234 and 12.500."""
-    return all("," not in text for text in marked) and any(text.isdigit() for text in distinct)
+    return all("," not in text for text in with_mark) and any(text.isdigit() for text in distinct)
 
 
 def _parse_number(text: str, decimal: str) -> float | None:
@@ -194,9 +202,10 @@ def make_columns(
     cells: Mapping[str, Sequence[Any]], decimal: str | None, as_text: Collection[str] = ()
 ) -> tuple[dict[str, Column], list[str]]:
     """Convert cells to columns. Also return the names of those left as text for an ambiguous decimal mark."""
-    folded = {name.casefold() for name in as_text}
-    made = {name: to_column(name, cells[name], decimal, name.casefold() in folded) for name in cells}
-    return {name: column for name, (column, _) in made.items()}, [name for name in made if made[name][1]]
+    text_titles = {name.casefold() for name in as_text}
+    converted = {name: to_column(name, cells[name], decimal, name.casefold() in text_titles) for name in cells}
+    ambiguous = [name for name, (_, is_ambiguous) in converted.items() if is_ambiguous]
+    return {name: column for name, (column, _) in converted.items()}, ambiguous
 
 
 def spelling(name: str, known: Collection[str]) -> str | None:
@@ -208,6 +217,7 @@ def spelling(name: str, known: Collection[str]) -> str | None:
 
 
 def find(name: str, known: Collection[str], kind: str = "node") -> str:
+    """Like `spelling`, but raise an InputError if there is no such column. `kind` is "node" or "edge"."""
     if (found := spelling(name, known)) is not None:
         return found
     raise InputError(f"The graph has no {kind} column {name!r}.{suggestion(name, known)}")
@@ -220,13 +230,13 @@ def suggestion(name: str, known: Collection[str], most: int = 20) -> str:
 
 @dataclass(frozen=True)
 class Columns:
-    """The columns of a graph's nodes or of its edges."""
+    """The columns of a graph's nodes or of its edges, with methods that read one as numbers and check it."""
 
     values: Mapping[str, Column]
     kind: str  # "node" or "edge"
     describe: Callable[[NDArray[np.bool_]], str]  # names the units or edges in a mask, for messages
     ambiguous: Collection[str]  # the columns that are still text, because their decimal mark is ambiguous
-    decimal: str | None
+    decimal: str | None  # the value of --decimal
 
     @classmethod
     def of_nodes(cls, graph: Graph, decimal: str | None = None) -> "Columns":
@@ -268,7 +278,7 @@ class Columns:
                 return values * float(factor)
             self.refuse(values > 100.5, name, "holds shares or percentages, but is above 100")
             totals = self.numbers(factor)
-            # A unit with no votes has no share.
+            # A column with values above 1 holds percentages. Where the total is 0, the share may be missing.
             return np.where(totals == 0, 0, values * totals / (100 if (values > 1.005).any() else 1))
 
     def amounts(self, name: str) -> Floats:
@@ -294,7 +304,7 @@ class Columns:
 class Caution(str):
     """A note about something that may make results wrong. A report shows it on its first page.
 
-    That page is for lay readers, so the units concerned are listed in a plain note beside it.
+    That page is for lay readers, so a list of the units concerned belongs in a separate, ordinary note.
     """
 
 

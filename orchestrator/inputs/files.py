@@ -19,7 +19,7 @@ from cyclewalk.orchestrator.inputs import settings
 
 ZIP_MAGIC = b"PK\x03\x04"
 _GZIP_MAGIC = b"\x1f\x8b"
-_CHUNK = 2**22
+_CHUNK_BYTES = 2**22
 # UTF-32 comes first, because its byte-order mark begins with UTF-16's.
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,13 +29,14 @@ _BOMS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DAMAGE_ERRORS = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-# From the stand-ins that "surrogateescape" gives undecodable bytes, to Windows-1252's characters. The five bytes that
-# it leaves unassigned keep their Latin-1 meaning, so different names stay different.
+# A table for `str.translate`. "surrogateescape" decodes a bad byte b as U+DC00 + b, and this maps that to b's character
+# in Windows-1252. The five bytes that Windows-1252 lacks keep their Latin-1 meaning, so different names stay different.
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
 
 
 def read_bytes(path: Path, most: int = settings.MAX_FILE_BYTES) -> bytes:
     """Read a file or pipe as it is stored, without unpacking it."""
+    # Recognise a URL. Path has made its "://" into ":/", and the slice skips a Windows drive such as C:/.
     if ":/" in str(path)[2:12] and not os.path.exists(path):  # noqa: PTH110 (never raises)
         raise InputError(f"{path.name} is given as an address. Download it, and give the path of the copy.")
     try:
@@ -95,7 +96,7 @@ class Archive:
         entry = self._zip.getinfo(member)
         if entry.flag_bits & 1:  # encrypted
             raise InputError(f"{self._name} has a password. Unpack it, and give the result.")
-        # Only these methods unpack in bounded pieces.
+        # With the other methods, zipfile may unpack any amount in one read, before the limits can be checked.
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(f"{self._name} is packed by an unusual method. Unpack it, and give the result.")
         with _reporting_damage(self._name), self._zip.open(entry) as file:
@@ -103,14 +104,17 @@ class Archive:
 
 
 def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
-    """Decode `data`. Unicode is recognised first, because one `encoding` is given for all of a run's files."""
-    marked = next((codec for mark, codec in _BOMS if data.startswith(mark)), None) or _detect_wide_encoding(data)
+    """Decode `data` as Unicode if possible, or else as `encoding`, or else as Windows-1252 with a note.
+
+    Unicode is tried first because one `encoding` is given for all of a run's files, and only some may need it.
+    """
+    detected = next((codec for mark, codec in _BOMS if data.startswith(mark)), None) or _detect_wide_encoding(data)
     try:
-        return data.decode(marked or "utf-8").lstrip("\ufeff")
+        return data.decode(detected or "utf-8").lstrip("\ufeff")
     except UnicodeDecodeError as error:
-        if marked:
-            raise InputError(f"{name} starts as {marked} but is damaged at byte {error.start:,}.") from None
-        position = error.start
+        if detected:
+            raise InputError(f"{name} starts as {detected} but is damaged at byte {error.start:,}.") from None
+        bad_byte = error.start
     if encoding is not None:
         try:
             return data.decode(encoding)
@@ -118,15 +122,15 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
             raise InputError(f"{name} is neither UTF-8 nor {encoding}; check --encoding.") from None
     # A file that is mostly UTF-8, with a few lines pasted in from elsewhere, keeps its valid UTF-8.
     mixed = data.decode("utf-8", "surrogateescape")
-    strays = len(data) - len(mixed.encode("utf-8", "ignore"))
-    # The left side counts the extra bytes of valid multi-byte characters, and `strays` the invalid bytes.
-    is_mixed = len(data) - len(mixed) >= strays
+    invalid_bytes = len(data) - len(mixed.encode("utf-8", "ignore"))
+    continuation_bytes = len(data) - len(mixed)  # all but the first byte of each valid multi-byte character
+    is_mixed = continuation_bytes >= invalid_bytes
     text = (mixed if is_mixed else data.decode("ascii", "surrogateescape")).translate(_WINDOWS_1252)
-    place = len(data[:position].decode()) if is_mixed else position
-    line = data.count(b"\n", 0, position) + 1
+    bad_character = len(data[:bad_byte].decode()) if is_mixed else bad_byte
+    line = data.count(b"\n", 0, bad_byte) + 1
     notes.append(
         f"{name} is not {'all UTF-8, and the rest' if is_mixed else 'UTF-8, and'} was read as Windows-1252: line "
-        f"{line:,} has {text[max(0, place - 12) : place + 12]!r}. If that looks wrong, give --encoding."
+        f"{line:,} has {text[max(0, bad_character - 12) : bad_character + 12]!r}. If that looks wrong, give --encoding."
     )
     return text
 
@@ -146,11 +150,11 @@ def _read_limited(
     file: IO[bytes] | gzip.GzipFile, packed: Callable[[], int], name: str, most: int = settings.MAX_FILE_BYTES
 ) -> bytes:
     """Read all of `file`. `packed` returns the packed bytes read so far, to catch a decompression bomb early."""
-    whole = io.BytesIO()
-    while chunk := file.read(_CHUNK):
-        whole.write(chunk)
-        settings.check_unpacked(whole.tell(), packed(), name, most)
-    return whole.getvalue()
+    contents = io.BytesIO()
+    while chunk := file.read(_CHUNK_BYTES):
+        contents.write(chunk)
+        settings.check_unpacked(contents.tell(), packed(), name, most)
+    return contents.getvalue()
 
 
 @contextlib.contextmanager

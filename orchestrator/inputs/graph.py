@@ -1,4 +1,7 @@
-"""Read a graph in stages. Anything unambiguous is accepted, and a flaw is an error only if the run needs that part."""
+"""Turn the user's map into a Graph. `read_graph` runs the stages in order, and `inspection` runs some one by one.
+
+Anything unambiguous is accepted, and a flaw is an error only if the run needs the part of the file that has it.
+"""
 
 import contextlib
 import os
@@ -45,17 +48,17 @@ _GEOMETRY_OPTIONS = ("area_col", "boundary_col", "length_col")
 
 @dataclass(frozen=True)
 class SharedSource:
-    """A graph's source that several runs read. It caches `read_tables`, by the options that it was read with."""
+    """A graph's source that several runs of a study share, so that it is not parsed again for each."""
 
     source: Any
-    tables: dict[Any, Graph] = field(default_factory=dict)
+    tables: dict[Any, Graph] = field(default_factory=dict)  # the results of `read_tables`, by its other arguments
 
 
 def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | None = None) -> Graph:
     """Read a graph and all its columns from a file, a NetworkX graph or a GeoDataFrame.
 
-    With a `spec` it must also be connected and have what that needs. `provenance["notes"]` tells what was
-    assumed or repaired.
+    If a `spec` is given, the graph must also be connected and have the columns and geometry that the spec needs.
+    The graph's `provenance["notes"]` says what was assumed or repaired.
     """
     plans = {START_PLAN_COLUMN: options.start_plan, REFERENCE_PLAN_COLUMN: options.reference_plan}
     if isinstance(source, WithPlans):
@@ -83,7 +86,10 @@ def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | 
 
 
 def read_tables(source: Any, options: ReadOptions, as_text: Collection[str] = ()) -> Graph:
-    """Read the units, edges and columns, without yet choosing the population or the geometry."""
+    """Read the units, edges and columns, without yet choosing the population or the geometry.
+
+    `as_text` names the columns that hold labels, which stay text even if they look like numbers.
+    """
     if isinstance(source, SharedSource):
         if (key := (options, *as_text)) not in source.tables:
             source.tables[key] = read_tables(source.source, options, as_text)
@@ -115,8 +121,9 @@ def _from_source(source: Any, options: ReadOptions, as_text: Collection[str]) ->
     ids, id_col = roles.choose_ids(raw.keys, columns, options.id_col, notes)
     if id_col is not None:
         columns[id_col] = np.array(ids, dtype=object)
+        # Keep the source's own node keys, so that tables that use them can still be joined. Only shapes have a "crs".
         if "id" not in columns and "crs" not in raw.details:
-            columns["id"] = np.array(raw.keys, dtype=object)  # so that files keyed by it can still be joined
+            columns["id"] = np.array(raw.keys, dtype=object)
         if raw.format == "GeoDataFrame":
             columns["index"] = np.array(raw.keys, dtype=object)
     edge_columns, _ = make_columns(raw.edge_cells, options.decimal)
@@ -128,6 +135,7 @@ def _from_source(source: Any, options: ReadOptions, as_text: Collection[str]) ->
 
 
 def with_population(graph: Graph, options: ReadOptions) -> Graph:
+    """Set the population from the column that is named or guessed. With none named, keep any that the graph has."""
     pop_col = options.pop_col or graph.provenance.get("pop_col")
     if pop_col is None and graph.population.any():
         return graph
@@ -135,6 +143,7 @@ def with_population(graph: Graph, options: ReadOptions) -> Graph:
     notes = []
     if options.pop_col is None and "pop_col" not in graph.provenance:
         notes.append(f"Population is column {pop_col!r}, total {population.sum():,.0f}.")
+        # Dave's Redistricting may give T_20_CENS_ADJ_Total beside T_20_CENS_Total.
         if adjusted := spelling(pop_col.upper().replace("CENS_", "CENS_ADJ_"), graph.columns.keys() - {pop_col}):
             notes.append(Caution(f"Column {adjusted!r} counts prisoners at home, as the state's law may require."))
     graph = replace(graph, population=population, columns={**graph.columns, pop_col: population})
@@ -142,12 +151,13 @@ def with_population(graph: Graph, options: ReadOptions) -> Graph:
 
 
 def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
-    named = any(getattr(options, option) for option in _GEOMETRY_OPTIONS)
-    if graph.geometry is not None and not named:
+    """Set the areas and lengths. If they are unusable, raise an error if `required`, and otherwise add a note."""
+    has_named_columns = any(getattr(options, option) for option in _GEOMETRY_OPTIONS)
+    if graph.geometry is not None and not has_named_columns:
         return graph
     notes: list[str] = []
     try:
-        geometry, columns = roles.choose_geometry(graph, options, notes)
+        geometry, titles = roles.choose_geometry(graph, options, notes)
     except InputError as error:
         if required:
             raise InputError(f"Compactness needs areas and lengths. {error}") from None
@@ -157,10 +167,10 @@ def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
             if (name := getattr(options, option)) is not None:
                 known.find(name.partition("*")[0].strip())
         return with_provenance(replace(graph, geometry=None), [f"Compactness will not be recorded. {error}"])
-    if columns["area_col"] not in graph.columns:  # such as 'area*1e6'; keep the result, for exports of the graph
-        columns["area_col"] = columns["area_col"].partition("*")[0].strip()
-        graph = with_columns(graph, {columns["area_col"]: geometry.area})
-    return with_provenance(replace(graph, geometry=geometry), notes, **columns)
+    if titles["area_col"] not in graph.columns:  # such as 'area*1e6'; keep the result, for exports of the graph
+        titles["area_col"] = titles["area_col"].partition("*")[0].strip()
+        graph = with_columns(graph, {titles["area_col"]: geometry.area})
+    return with_provenance(replace(graph, geometry=geometry), notes, **titles)
 
 
 def with_edges(graph: Graph, options: ReadOptions) -> Graph:
@@ -169,7 +179,7 @@ def with_edges(graph: Graph, options: ReadOptions) -> Graph:
 
 
 def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -> Graph:
-    """Check each column that `spec` needs, and return `graph` with it under the spelling that `spec` uses."""
+    """Check and clean each column that `spec` needs, and store it under the name as `spec` spells it."""
     nodes, edges = Columns.of_nodes(graph, decimal), Columns.of_edges(graph, decimal)
     columns, edge_columns, notes = dict(graph.columns), dict(graph.edge_columns), list[str]()
     for name in spec.label_columns():
@@ -197,6 +207,7 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
     for name in spec.count_columns(graph.columns):
         with _explaining_need(spec, name):
             columns[name] = read_counts(nodes, name, graph.population, notes, signed=name not in unsigned)
+    # Look for shares given in place of counts: in each election's pair of columns, and then in each column alone.
     for names in (*spec.election.values(), *([name] for name in spec.count_columns(graph.columns))):
         with _explaining_need(spec, names[0]):
             refuse_shares(nodes, {name: columns[name] for name in names}, graph.population)
@@ -208,8 +219,8 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
     for name in spec.weight_columns():
         weights = edge_columns[name] = edges.numbers(name).copy()
         if bridges and np.isnan(weights[-bridges:]).all() and (weights > 0).any():
-            weights[-bridges:] = least = weights[weights > 0].min()
-            notes.append(f"Bridges have the least weight in column {name!r}, {least:g}.")
+            weights[-bridges:] = least_weight = weights[weights > 0].min()
+            notes.append(f"Bridges have the least weight in column {name!r}, {least_weight:g}.")
         edges.refuse(np.isnan(weights), name, "is missing")
         edges.refuse(weights <= 0, name, "holds weights, which must be above zero, but is not")
     return with_provenance(replace(graph, columns=columns, edge_columns=edge_columns), notes)
@@ -236,6 +247,7 @@ def _explaining_need(spec: ChainSpec, column: str) -> Iterator[None]:
 
 
 def _with_plan(graph: Graph, column: str, source: Any, options: ReadOptions) -> Graph:
+    """Read a plan into the node column `column`, and record its name and its files' hashes in the provenance."""
     plan = read_plan(source, graph, options)
     about = {"name": plan.name, "file_sha256": plan.sha256, **plan.other_files}
     return with_provenance(with_columns(graph, {column: plan.unit_labels}), plan.notes, **{column: about})

@@ -20,7 +20,7 @@ from cyclewalk.orchestrator.inputs.maps.votes import find_elections, main_electi
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 
 _USUAL_DEVIATION = ChainSpec.model_fields["pop_dev"].default
-_CONGRESS_DEVIATION, _LEGISLATURE_DEVIATION = 0.005, 0.05  # what courts allow
+_CONGRESS_DEVIATION, _LEGISLATURE_DEVIATION = 0.005, 0.05  # the population deviations that courts allow
 _CONGRESSIONAL_PEOPLE = 450_000  # no state's congressional districts are much smaller
 
 
@@ -53,7 +53,8 @@ def inspect_graph(
 ) -> Inspection:
     """Describe a graph's file and list its problems. Raises InputError only if it is not a graph at all.
 
-    `like` holds --like and the settings that override it, which the suggested run then has for its rules.
+    `like` holds --like and the settings that override it. If it is given, the suggested command uses those settings
+    in place of the suggested districts, population deviation and counties.
     """
     graph = stages.read_tables(path, options)
     problems = []
@@ -67,10 +68,10 @@ def inspect_graph(
             graph = stage(graph) or graph  # `refuse_islands` returns None
         except InputError as error:
             problems.append(str(error))
-    elections, uncontested = find_elections(Columns.of_nodes(graph, options.decimal), graph.population)
-    contested = {name: pair for name, pair in elections.items() if name not in uncontested}
-    graph = with_provenance(graph, list(uncontested.values()))
-    pieces, facts, county_col = components(graph), graph.provenance, county_column(graph)
+    elections, warnings = find_elections(Columns.of_nodes(graph, options.decimal), graph.population)
+    contested = {name: pair for name, pair in elections.items() if name not in warnings}
+    graph = with_provenance(graph, list(warnings.values()))
+    graph_components, facts, county_col = components(graph), graph.provenance, county_column(graph)
     has_people = "pop_col" in facts
     pop_dev = _legal_deviation(graph, districts) if districts and has_people else _CONGRESS_DEVIATION
     if pop_dev is None:
@@ -82,14 +83,14 @@ def inspect_graph(
         synthetic=facts.get("synthetic", False),
         nodes=graph.nodes,
         edges=len(graph.edges),
-        components=len(pieces),
+        components=len(graph_components),
         population=_json_number(graph.population.sum()) if has_people else None,
         pop_col=facts.get("pop_col"),
         id_col=facts["id_col"],
         first_ids=list(graph.ids[:3]),
         geometry=graph.geometry is not None,
         empty_nodes=int((graph.population == 0).sum()) if has_people else None,
-        largest_components=[asdict(piece) for piece in pieces[:100]],
+        largest_components=[asdict(component) for component in graph_components[:100]],
         columns=_column_summaries(graph.columns),
         edge_columns=_column_summaries(graph.edge_columns),
         elections=elections,
@@ -102,8 +103,9 @@ def inspect_graph(
 
 def _legal_deviation(graph: Graph, districts: int) -> float | None:
     """Suggest a population deviation: what courts allow for such districts, or wider if the units are too coarse."""
-    if np.ptp(graph.population) == 0:
+    if np.ptp(graph.population) == 0:  # equal units mean an artificial map, to which no law applies
         return workable_deviation(graph, districts)
+    # No chamber of a state legislature has as few as 14 districts.
     is_congress = districts <= 14 or graph.population.sum() >= _CONGRESSIONAL_PEOPLE * districts
     return workable_deviation(graph, districts, _CONGRESS_DEVIATION if is_congress else _LEGISLATURE_DEVIATION)
 
@@ -115,11 +117,12 @@ def workable_deviation(graph: Graph, districts: int, usual: float = _USUAL_DEVIA
         return None
     ideal = people.sum() / districts
     if people.min() == people.max():
-        # Equal units, as in the paper's lattices: districts differ by one unit at most.
-        units = len(people) / districts
-        needed = max(math.ceil(units) / units - 1, 1 - math.floor(units) / units)
+        # With equal units, as on a lattice, the best plans have districts that differ by one unit at most.
+        units_each = len(people) / districts
+        needed = max(math.ceil(units_each) / units_each - 1, 1 - math.floor(units_each) / units_each)
     else:
-        # A district of few units has few ways to come close to the ideal.
+        # The largest unit must fit in a district. Also allow a quarter of a typical unit, since a district of few
+        # units has few ways to come close to the ideal.
         needed = max(people.max() / ideal - 1, np.median(people) / ideal / 4)
     if needed < usual:
         return usual
@@ -141,23 +144,25 @@ def _suggested_rules(
 def _suggested_command(
     path: str, graph: Graph, options: ReadOptions, rules: Mapping[str, Any], elections: Mapping[str, list[str]]
 ) -> str:
-    given: dict[str, Any] = options.model_dump(exclude_defaults=True) | {"pop_col": graph.provenance.get("pop_col")}
-    if given["pop_col"] is None:
+    """Write a `cyclewalk run` command for this map, with words in capitals where the user must supply a value."""
+    flags: dict[str, Any] = options.model_dump(exclude_defaults=True) | {"pop_col": graph.provenance.get("pop_col")}
+    if flags["pop_col"] is None:
         if not any(c.dtype.kind == "f" for c in graph.columns.values()) and not options.attributes:
-            given["attributes"] = ["TABLE.csv"]
+            flags["attributes"] = ["TABLE.csv"]
         candidates = [n for n in population_candidates(graph.columns) if _holds_amounts(graph, n)]
-        given["pop_col"] = candidates[0] if len(candidates) == 1 else "COLUMN"
-    given |= {key: list(map(format_edge, getattr(options, key))) for key in ("bridge", "drop_edge")}
-    if len(pieces := components(graph)) > 1:
-        given["bridge_nearest"] = has_points(graph)
+        flags["pop_col"] = candidates[0] if len(candidates) == 1 else "COLUMN"
+    flags |= {key: list(map(format_edge, getattr(options, key))) for key in ("bridge", "drop_edge")}
+    if len(graph_components := components(graph)) > 1:
+        flags["bridge_nearest"] = has_points(graph)
         if not has_points(graph):
-            given["bridge"] += [f"{piece.ids[0]},NEIGHBOUR" for piece in pieces[1:11]]
-    given["election"] = [f"{name}={','.join(elections[name])}" for name in main_election(list(elections))]
+            flags["bridge"] += [f"{island.ids[0]},NEIGHBOUR" for island in graph_components[1:11]]
+    flags["election"] = [f"{name}={','.join(elections[name])}" for name in main_election(list(elections))]
     stem = graph.provenance.get("file", "").split(".")[0] or "run"
-    return shlex.join(["cyclewalk", "run", path, *as_flags({**rules, **given}), "--out", f"{stem}.zarr"])
+    return shlex.join(["cyclewalk", "run", path, *as_flags({**rules, **flags}), "--out", f"{stem}.zarr"])
 
 
 def _holds_amounts(graph: Graph, name: str) -> bool:
+    """Whether the column is all numbers, with none missing or negative and at least one above 0."""
     try:
         return bool(Columns.of_nodes(graph).amounts(name).any())
     except InputError:

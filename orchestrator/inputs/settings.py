@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.settings import Options
 
+# The names of the node columns that these settings add to the graph.
 START_PLAN_COLUMN = "start_plan"
 REFERENCE_PLAN_COLUMN = "reference_plan"
 CORE_PLAN_COLUMN = "core_plan"
@@ -18,7 +19,7 @@ PSEUDO_COUNTY_COLUMN = "pseudo_county"
 TOWN_COLUMN = "town"
 COMMUNITY_COLUMN = "community"
 INCUMBENTS_COLUMN = "incumbents"
-ALL_OTHERS = "*"  # as one side of a border
+ALL_OTHERS = "*"  # as a side of --drop-border, it means every region that is not on the other side
 
 MAX_FILE_BYTES = 4 * 2**30  # after unpacking
 MAX_CONFIG_BYTES = 2**20
@@ -49,7 +50,7 @@ def _listed(given: Any) -> Sequence[Any]:
 
 
 def parse_border(text: str) -> tuple[str, str, str]:
-    """Split [COLUMN=]A+B,C into its column, which may be empty, and its two sides."""
+    """Split a --drop-border value, [COLUMN=]A+B,C, into its column, which may be empty, and its two sides."""
     column, _, regions = text.partition("=") if "=" in text else ("", "", text)
     is_plain = regions.isprintable() and len(regions) < 100_000
     sides = [side.strip() for side in next(csv.reader([regions], skipinitialspace=True))] if is_plain else []
@@ -167,7 +168,7 @@ class ReadOptions(Options):
     def _check_encoding(cls, name: str | None) -> str | None:
         try:
             if name is not None:
-                # Decoding anything fails if the name is unknown.
+                # This trial decoding fails if the name is not that of a text encoding.
                 b"1234".decode(name, "replace")
         except (LookupError, ValueError):
             raise ValueError(f"there is no text encoding named {name!r}") from None
@@ -185,6 +186,7 @@ def check_table(rows: int, columns: int, name: str) -> None:
 
 
 def check_unpacked(size: int, packed: int, name: str, most: int = MAX_FILE_BYTES) -> None:
+    """Refuse a file of `packed` bytes that unpacks to `size` bytes, if that is too large or has grown too much."""
     if size > most:
         raise InputError(f"{name} unpacks to more than the limit of {most:,} bytes.")
     if size > max(EXPANSION_ALLOWANCE, MAX_EXPANSION * packed):
@@ -201,7 +203,7 @@ def is_plan_object(source: Any) -> bool:
 
 @dataclass(frozen=True)
 class WithPlans:
-    """A graph's source together with plan objects, by column name. ReadOptions can only hold paths of plans."""
+    """A graph's source, with plans that are Python objects. ReadOptions cannot hold those, as it takes only paths."""
 
     source: Any
-    plans: Mapping[str, Any]
+    plans: Mapping[str, Any]  # by the name of the node column that each plan will become
