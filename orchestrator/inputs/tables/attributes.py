@@ -25,9 +25,10 @@ from cyclewalk.orchestrator.inputs.tables.blocks import is_of_blocks, join_to_bl
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet
 from cyclewalk.orchestrator.inputs.tables.joins import DISTRICT_TITLE, Joined, join_to_graph
 
-_LONGEST_CELL = 1_000
+_LONGEST_CELL = 1_000  # characters; a column with a longer cell is left out
 _NEGLIGIBLE = 0.001  # of a column's total; leaving out more gets a caution
-_NO_COUNT = re.compile(
+# Titles of columns that make no sense when added up, such as coordinates and percentages.
+_NOT_A_COUNT = re.compile(
     r"^(x|y|lat(itude)?|lon(g|gitude)?|lng|state|sumlev|logrecno)$|intpt|share|pct|percent|%|median|mean|avg|density",
     re.IGNORECASE,
 )
@@ -56,27 +57,28 @@ def join_columns(
         notes.append(
             f"{sheet.name} has no row for {plural(joined.absent.sum(), 'unit')}: {graph.name_nodes(joined.absent)}."
         )
-    # From each column's name in the graph to its title in the table. If two would merge, keep the table's own.
+    # Map each column's name in the graph to its title in the table. If two would share a name, use the table's titles.
     titles = {spelling(title, graph.columns) or title: title for title in joined.cells}
     if len(titles) < len(joined.cells):
         titles = {title: title for title in joined.cells}
     titles.pop(graph.provenance.get("id_col") or "", None)
-    if long := [n for n, t in titles.items() if n != "outline" and max(map(len, joined.cells[t])) > _LONGEST_CELL]:
-        notes.append(f"Left out the shapes or other long texts of {sheet.name}: {some(long)}.")
-    cells = {name: joined.cells[title] for name, title in titles.items() if name not in long}
+    if too_long := [n for n, t in titles.items() if n != "outline" and max(map(len, joined.cells[t])) > _LONGEST_CELL]:
+        notes.append(f"Left out the shapes or other long texts of {sheet.name}: {some(too_long)}.")
+    cells = {name: joined.cells[title] for name, title in titles.items() if name not in too_long}
     columns, ambiguous, decimal = _parse_columns(cells, sheet, options.decimal, as_text)
     existing = [name for name in columns if name in graph.columns]
     if replaced := [name for name in existing if not _are_equal(columns[name], graph.columns[name])]:
         notes.append(f"These columns of {sheet.name} replace the graph's own, which differ: {some(replaced, 10)}.")
-    before = graph.provenance
+    provenance = graph.provenance
     shares = _shares_left_out(joined, {titles[name]: column for name, column in columns.items()}, decimal)
-    left_out = {name: loss for name, loss in before.get("left_out", {}).items() if name not in columns}
+    # For each column, record [its file, the share of its total in unmatched rows]. `left_out_notes` reads this.
+    left_out = {name: loss for name, loss in provenance.get("left_out", {}).items() if name not in columns}
     left_out |= {name: [sheet.name, shares[titles[name]]] for name in columns if titles[name] in shares}
     return with_provenance(
         with_columns(graph, columns),
         notes,
-        ambiguous=[name for name in before.get("ambiguous", []) if name not in columns] + ambiguous,
-        attributes=[*before.get("attributes", []), {"file": sheet.name, "file_sha256": sheet.sha256}],
+        ambiguous=[name for name in provenance.get("ambiguous", []) if name not in columns] + ambiguous,
+        attributes=[*provenance.get("attributes", []), {"file": sheet.name, "file_sha256": sheet.sha256}],
         left_out=left_out,
     )
 
@@ -88,7 +90,7 @@ def _summed_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list
     counts = {
         title: np.array(cells, object)[~joined.absent].tolist()
         for title, cells in joined.cells.items()
-        if not (is_code_name(title) or DISTRICT_TITLE.fullmatch(title) or _NO_COUNT.search(title))
+        if not (is_code_name(title) or DISTRICT_TITLE.fullmatch(title) or _NOT_A_COUNT.search(title))
     }
     columns, ambiguous, _ = _parse_columns(counts, sheet, options.decimal, ())
     if ambiguous:
@@ -110,11 +112,12 @@ def _summed_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list
 
 def left_out_notes(graph: Graph, used: Iterable[str]) -> list[str]:
     """Return notes on how much of each of these columns was in rows that matched no unit."""
-    known = graph.provenance.get("left_out", {})
+    left_out = graph.provenance.get("left_out", {})
     by_file: dict[str, dict[str, float]] = {}
-    for name in (spelling(part.strip(), known) for column in used for part in (column, *column.split("*"))):
+    names = (part.strip() for column in used for part in (column, *column.split("*")))  # a column may be A*B
+    for name in (spelling(part, left_out) for part in names):
         if name is not None:
-            by_file.setdefault(known[name][0], {})[name] = known[name][1]
+            by_file.setdefault(left_out[name][0], {})[name] = left_out[name][1]
     notes: list[str] = []
     for file, shares in by_file.items():
         amounts = " and ".join(
@@ -151,12 +154,13 @@ def _shares_left_out(joined: Joined, columns: Mapping[str, Column], decimal: str
     titles = [title for title, column in columns.items() if column.dtype.kind == "f" and not (column < 0).any()]
     if not joined.left_out_ids or not titles:
         return {}
-    outside = np.array([parse_numbers(texts_of(joined.left_out[title]), decimal).values for title in titles])
+    unmatched = np.array([parse_numbers(texts_of(joined.left_out[title]), decimal).values for title in titles])
     with np.errstate(over="ignore", invalid="ignore"):
-        outside, inside = np.nan_to_num(outside).clip(0), np.array([np.nansum(columns[title]) for title in titles])
-        everything = (inside + outside.sum(axis=1))[:, None]
-        # A row of totals equals the sum of the other rows in two columns, or in the only one.
-        is_sum = (np.isclose(2 * outside, everything, rtol=1e-6) & (outside > 0)).sum(axis=0)
-        lost = outside[:, is_sum < min(2, len(titles))].sum(axis=1)
-        shares = lost / (lost + inside)
+        unmatched = np.nan_to_num(unmatched).clip(0)  # by (column, unmatched row)
+        matched = np.array([np.nansum(columns[title]) for title in titles])
+        everything = (matched + unmatched.sum(axis=1))[:, None]
+        # A row is taken for a row of totals if it equals the sum of the others in two columns, or in the only column.
+        columns_summed = (np.isclose(2 * unmatched, everything, rtol=1e-6) & (unmatched > 0)).sum(axis=0)
+        lost = unmatched[:, columns_summed < min(2, len(titles))].sum(axis=1)
+        shares = lost / (lost + matched)
     return {title: float(share) for title, share in zip(titles, shares, strict=True) if share > 0}

@@ -42,16 +42,16 @@ _ASSIGNMENT_FILES = "https://www.census.gov/geographies/reference-files/time-ser
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The rows of a table of blocks that lie in the map."""
+    """The census blocks that lie in the map, and what a table says of them. All fields are in the order of `key`."""
 
-    key: Key
-    unit: Ints
-    cells: Mapping[str, Sequence[str]]  # by column
+    key: Key  # the blocks' ids
+    unit: Ints  # the unit that each block lies in
+    cells: Mapping[str, Sequence[str]]  # by column title; "" where the table has no row for a block
     people: Floats | None  # from --block-pop
 
 
 def read_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], files: dict[str, Sheet]) -> Blocks:
-    """Find each block's unit and people. Adds the tables that it reads to `files`."""
+    """Find each block's unit and people. Any other table that is read is added to `files`, under its option's name."""
     pop_sheet = None
     if options.block_pop is not None:
         pop_sheet = files["block_pop"] = with_block_ids(read_sheet(options.block_pop, options, notes))
@@ -67,23 +67,25 @@ def read_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[st
 
 
 def divide_units(unit: Ints, code: Ints, people: Floats | None) -> tuple[Ints, Ints, NDArray[Any], Ints]:
-    """Group blocks into parts, one for each unit and code. A block's code numbers its district or its place.
+    """Group the blocks that share a unit and a code into parts. A block's code is the number of its district or town.
 
-    Return each part's unit, its code and its people (or else its blocks), and then which part of each unit is largest.
+    Return three arrays by part: its unit, its code, and its people (its number of blocks if `people` is None). The
+    fourth array holds the index of the largest part of each unit that has blocks.
     """
     width = int(code.max(initial=0)) + 1
-    parts, part, blocks = np.unique(unit * width + code, return_inverse=True, return_counts=True)
+    parts, part_of_block, block_counts = np.unique(unit * width + code, return_inverse=True, return_counts=True)
     units, codes = np.divmod(parts, width)
-    size = blocks if people is None else np.bincount(part, people, len(parts))
-    order = np.lexsort((codes, -blocks, -size, units))
+    size = block_counts if people is None else np.bincount(part_of_block, people, len(parts))
+    order = np.lexsort((codes, -block_counts, -size, units))
     return units, codes, size, order[np.unique(units[order], return_index=True)[1]]
 
 
 def _block_populations(sheet: Sheet, key: Key, options: ReadOptions, notes: list[str]) -> Floats:
+    """Return the people in each block of `key`, from the table that --block-pop names."""
     joined = join_to_blocks(sheet, key, [])
     titles = [title for title in joined.cells if title.casefold() != "name"]
-    named = population_candidates(dict.fromkeys(titles, np.array([], object)))  # by their titles alone
-    chosen = [spelling(sheet.column, titles) or ""] if sheet.column else named or titles
+    likely = population_candidates(dict.fromkeys(titles, np.array([], object)))  # by their titles alone
+    chosen = [spelling(sheet.column, titles) or ""] if sheet.column else likely or titles
     # Identical columns, such as POP100 and P0010001, are not a real choice.
     if not chosen or not chosen[0] or any(joined.cells[title] != joined.cells[chosen[0]] for title in chosen):
         raise InputError(f"Say which column holds the people, as {sheet.name}:COLUMN. It has: {some(titles, 20)}.")
@@ -94,7 +96,7 @@ def _block_populations(sheet: Sheet, key: Key, options: ReadOptions, notes: list
     title = chosen[0]
     cells = ["0" if absent else text for text, absent in zip(joined.cells[title], joined.absent.tolist(), strict=True)]
     columns, ambiguous = make_columns({title: cells}, options.decimal)
-    blocks = Columns(columns, "node", lambda these: some(np.array(key.ids)[these].tolist()), ambiguous, options.decimal)
+    blocks = Columns(columns, "node", lambda mask: some(np.array(key.ids)[mask].tolist()), ambiguous, options.decimal)
     try:
         people = blocks.numbers(title)
         blocks.refuse(~(np.abs(people) < 1e100), title, "is missing or not finite")
@@ -109,7 +111,7 @@ def _block_populations(sheet: Sheet, key: Key, options: ReadOptions, notes: list
 
 
 def id_column(sheet: Sheet, form: re.Pattern[str]) -> int | None:
-    """Find the column with the most distinct census ids of this form, if over half of the rows have one."""
+    """Return the column with the most distinct ids that match `form`, or None unless over half of the rows have one."""
     counts = [sum(bool(form.fullmatch(plain_id(text))) for text in set(cells)) for cells in sheet.sample()]
     return counts.index(max(counts)) if counts and 2 * max(counts) * sheet.step > len(sheet.rows) else None
 
@@ -117,23 +119,23 @@ def id_column(sheet: Sheet, form: re.Pattern[str]) -> int | None:
 def with_block_ids(sheet: Sheet) -> Sheet:
     """Build block ids from columns of state, county, tract and block, as the Census's API gives them."""
     header = sheet.rows[0] if sheet.rows else []
-    parts = [next((j for j, title in enumerate(header) if same_title(title, part)), -1) for part in _DIGITS]
-    if -1 in parts or id_column(sheet, BLOCK) is not None:
+    code_columns = [next((j for j, title in enumerate(header) if same_title(title, part)), -1) for part in _DIGITS]
+    if -1 in code_columns or id_column(sheet, BLOCK) is not None:
         return sheet
-    places = list(zip(parts, _DIGITS.values(), strict=True))
-    ids = ["".join(cell(row, j).replace(".", "").zfill(digits) for j, digits in places) for row in sheet.rows[1:]]
-    rest = ([text for j, text in enumerate(row) if j not in parts] for row in sheet.rows)
+    widths = list(zip(code_columns, _DIGITS.values(), strict=True))
+    ids = ["".join(cell(row, j).replace(".", "").zfill(digits) for j, digits in widths) for row in sheet.rows[1:]]
+    rest = ([text for j, text in enumerate(row) if j not in code_columns] for row in sheet.rows)
     return replace(sheet, rows=[[block, *row] for block, row in zip(["GEOID", *ids], rest, strict=True)])
 
 
 def is_of_blocks(sheet: Sheet, graph: Graph) -> bool:
     """Whether the table's rows are blocks, and the map's units are not."""
-    firsts = (graph.ids[0], *(column[0] for column in graph.columns.values() if column.dtype.kind == "O"))
-    return id_column(sheet, BLOCK) is not None and not any(BLOCK.fullmatch(plain_id(text)) for text in firsts)
+    first_unit_texts = (graph.ids[0], *(column[0] for column in graph.columns.values() if column.dtype.kind == "O"))
+    return id_column(sheet, BLOCK) is not None and not any(BLOCK.fullmatch(plain_id(text)) for text in first_unit_texts)
 
 
 def divides_the_units(sheet: Sheet, graph: Graph) -> bool:
-    """Whether the plan is of tracts, voting districts or block groups, and the map of larger census units."""
+    """Whether the table's rows are census areas, such as tracts, that lie inside the map's larger census units."""
     return len(sheet.rows) > graph.nodes and _match_by_prefix(graph, sheet) is not None
 
 
@@ -141,27 +143,28 @@ def place_blocks(
     sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], files: dict[str, Sheet]
 ) -> tuple[Key, Ints]:
     """Return the blocks that lie in the map, and the unit of each. Adds any crosswalk that it reads to `files`."""
-    people = files.get("block_pop")
+    pop_sheet = files.get("block_pop")
     prefers_crosswalk = options.crosswalk and id_column(sheet, BLOCK) is not None
-    found = None if prefers_crosswalk else _match_by_prefix(graph, sheet, people)
-    if found is None and options.crosswalk is not None:
+    matched = None if prefers_crosswalk else _match_by_prefix(graph, sheet, pop_sheet)
+    if matched is None and options.crosswalk is not None:
         files["crosswalk"] = read_sheet(options.crosswalk, options, notes, usual="_vtd.txt")
-        found = _match_by_crosswalk(_without_people(with_block_ids(files["crosswalk"])), graph)
-    if found is None and (found := _match_without_counties(graph, sheet, people)):
+        matched = _match_by_crosswalk(_without_people(with_block_ids(files["crosswalk"])), graph)
+    if matched is None and (matched := _match_without_counties(graph, sheet, pop_sheet)):
         notes.append(
             f"The ids in {sheet.name} match the map's but for the county digits, as in Connecticut since 2022, so they "
             "were matched by state and tract. Counties are the map's."
         )
-    for census in (one for one in (people, sheet) if one and one.rows[:1] == [PL_TITLES]):
+    # As a last resort, use a PL 94-171 file as the crosswalk, since it gives each block's voting district.
+    for pl_sheet in (table for table in (pop_sheet, sheet) if table and table.rows[:1] == [PL_TITLES]):
         with suppress(NoKeyError):
-            found = found or _match_by_crosswalk(_without_people(census), graph)
-    if found is None:
+            matched = matched or _match_by_crosswalk(_without_people(pl_sheet), graph)
+    if matched is None:
         raise InputError(
             f"The rows of {sheet.name} are census blocks, but their ids do not begin with the ids of this map's units, "
             f"which are like {some(graph.ids[:2])}. Say which unit each block is in with --crosswalk FILE: a table of "
             f"block and unit or, for the Census's voting districts, the state's zip from {_ASSIGNMENT_FILES}"
         )
-    return Key("GEOID", found[0]), found[1]
+    return Key("GEOID", matched[0]), matched[1]
 
 
 def _without_people(sheet: Sheet) -> Sheet:
@@ -169,39 +172,40 @@ def _without_people(sheet: Sheet) -> Sheet:
     return replace(sheet, rows=[row[:2] for row in sheet.rows]) if sheet.rows[:1] == [PL_TITLES] else sheet
 
 
-def _match_by_prefix(graph: Graph, sheet: Sheet, people: Sheet | None = None) -> tuple[list[str], Ints] | None:
+def _match_by_prefix(graph: Graph, sheet: Sheet, pop_sheet: Sheet | None = None) -> tuple[list[str], Ints] | None:
     """Return the blocks that lie in the map and the unit of each, if their ids begin with the units' ids."""
     ids = census_ids(graph, with_counties=True)
     if ids is None:
         return None
-    return _blocks_inside(graph, {unit: v for v, unit in enumerate(ids)}, _smaller_ids(sheet, people, len(ids[0])))
+    return _blocks_inside(graph, {unit: v for v, unit in enumerate(ids)}, _smaller_ids(sheet, pop_sheet, len(ids[0])))
 
 
-def _match_without_counties(graph: Graph, sheet: Sheet, people: Sheet | None) -> tuple[list[str], Ints] | None:
-    """Like `_match_by_prefix`, where counties were renumbered. A tract's code that two counties use matches nothing."""
+def _match_without_counties(graph: Graph, sheet: Sheet, pop_sheet: Sheet | None) -> tuple[list[str], Ints] | None:
+    """Like `_match_by_prefix`, but ignore the ids' county digits. A code that two counties use matches nothing."""
     ids = census_ids(graph)
     if ids is None:
         return None
-    blocks = _smaller_ids(sheet, people, len(ids[0]))
+    blocks = _smaller_ids(sheet, pop_sheet, len(ids[0]))
+    # Map each id to itself without the county: `old` for the table's ids, cut to a unit's length, `new` for the map's.
     old, new = ({text: text[:2] + text[5:] for text in each} for each in ({b[: len(ids[0])] for b in blocks}, ids))
     old_uses, new_uses = Counter(old.values()), Counter(new.values())
-    place = {new[unit]: v for v, unit in enumerate(ids) if old_uses[new[unit]] == new_uses[new[unit]] == 1}
-    return _blocks_inside(graph, {unit: place[code] for unit, code in old.items() if code in place}, blocks)
+    unit_of = {new[unit]: v for v, unit in enumerate(ids) if old_uses[new[unit]] == new_uses[new[unit]] == 1}
+    return _blocks_inside(graph, {unit: unit_of[code] for unit, code in old.items() if code in unit_of}, blocks)
 
 
-def _smaller_ids(sheet: Sheet, people: Sheet | None, size: int) -> list[str]:
-    """List the census ids in the two tables that are longer than `size`, and so are of areas inside the units."""
+def _smaller_ids(sheet: Sheet, pop_sheet: Sheet | None, id_length: int) -> list[str]:
+    """List the census ids in the two tables that are longer than a unit's id, and so are of smaller areas."""
     listed = _subcounty_ids(sheet)
-    ids = listed + _subcounty_ids(people) if listed and people else listed
-    return [block for block in dict.fromkeys(ids) if len(block) > size]
+    ids = listed + _subcounty_ids(pop_sheet) if listed and pop_sheet else listed
+    return [block for block in dict.fromkeys(ids) if len(block) > id_length]
 
 
-def _blocks_inside(graph: Graph, place: dict[str, int], blocks: list[str]) -> tuple[list[str], Ints] | None:
-    """Return the blocks whose ids begin with a key of `place`, and their units, if they fill most of the map."""
-    size = len(next(iter(place), ""))
-    blocks = [block for block in blocks if block[:size] in place]
-    unit = np.array([place[block[:size]] for block in blocks], np.int64)
-    # The ids of voting districts look like those of tracts, and a few are the same.
+def _blocks_inside(graph: Graph, unit_of_id: dict[str, int], blocks: list[str]) -> tuple[list[str], Ints] | None:
+    """Return the blocks whose ids begin with a unit's id, and their units, or None unless they fill most of the map."""
+    id_length = len(next(iter(unit_of_id), ""))
+    blocks = [block for block in blocks if block[:id_length] in unit_of_id]
+    unit = np.array([unit_of_id[block[:id_length]] for block in blocks], np.int64)
+    # A few matches prove nothing, since a voting district's id can equal a tract's by chance.
     return (blocks, unit) if np.isin(np.flatnonzero(populated(graph)), unit).mean() > 0.8 else None
 
 
@@ -213,37 +217,38 @@ def _subcounty_ids(sheet: Sheet) -> list[str]:
 
 def _match_by_crosswalk(sheet: Sheet, graph: Graph) -> tuple[list[str], Ints]:
     """Return the crosswalk's blocks that lie in the map, and the unit of each."""
-    sample, column = sheet.sample(), id_column(sheet, BLOCK)
+    sample, block_column = sheet.sample(), id_column(sheet, BLOCK)
     if len(sample) < 2:
         raise InputError(f"{sheet.name} needs a column of blocks and one of the map's units.")
-    if column is None:
-        column = max(range(len(sample)), key=lambda j: len(set(sample[j])))
-    rows = [row for row in sheet.rows if len(row) > max(1, column)] or sheet.rows
-    first = next((i for i, row in enumerate(rows) if BLOCK.fullmatch(plain_id(cell(row, column)))), 1)
-    others = [j for j in range(len(sample)) if j != column]
-    titles = [cell(rows[first - 1], j) if first else "" for j in others]
-    blocks = [plain_id(cell(row, column)) for row in rows]
-    places = [(block[:5], *(cell(row, j) for j in others)) for block, row in zip(blocks, rows, strict=True)]
+    if block_column is None:
+        block_column = max(range(len(sample)), key=lambda j: len(set(sample[j])))
+    rows = [row for row in sheet.rows if len(row) > max(1, block_column)] or sheet.rows
+    first_row = next((i for i, row in enumerate(rows) if BLOCK.fullmatch(plain_id(cell(row, block_column)))), 1)
+    unit_columns = [j for j in range(len(sample)) if j != block_column]
+    titles = [cell(rows[first_row - 1], j) if first_row else "" for j in unit_columns]
+    blocks = [plain_id(cell(row, block_column)) for row in rows]
+    # A "place" is how a row names its unit: the block's state and county code, followed by the row's other cells.
+    places = [(block[:5], *(cell(row, j) for j in unit_columns)) for block, row in zip(blocks, rows, strict=True)]
     # The Census gives a voting district as a code within its block's county, under the title DISTRICT.
     titles = ["vtd" if title.upper() == "DISTRICT" else title for title in titles]
-    # Make a table with a row for each distinct place, and let `find_key` match it to the map. It offers each code as it
-    # is, and also as a GEOID, with the state and county in front.
-    header = ["county", *titles, *["GEOID"] * len(others)]
-    # A spreadsheet drops the zeros of 2020's codes, which have six characters. Those of 2010 vary in length.
+    # Make a table with a row for each distinct place, and let `find_key` match it to the map. The table gives each code
+    # twice: as it stands, and as a GEOID with the state and county in front.
+    header = ["county", *titles, *["GEOID"] * len(unit_columns)]
+    # Restore zeros that a spreadsheet dropped. Voting districts' codes have six characters in 2020, but vary in 2010.
     width = 6 if {len(unit) for unit in census_ids(graph) or ()} == {11} else 0
     place_rows = {
         place: [place[0][2:], *place[1:], *(place[0] + code.zfill(width) for code in place[1:])]
         for place in dict.fromkeys(places)
     }
-    units = Sheet(sheet.name, [header, *place_rows.values()], range(len(place_rows) + 1), is_titled=True)
+    place_table = Sheet(sheet.name, [header, *place_rows.values()], range(len(place_rows) + 1), is_titled=True)
     try:
-        reading = find_key(units, graph)
+        reading = find_key(place_table, graph)
     except InputError:
         raise no_key_error(sheet, "the graph's ids", graph.ids) from None
-    position = {place: reading.key.position(reading.id_in(row)) for place, row in place_rows.items()}
+    unit_of_place = {place: reading.key.position(reading.id_in(row)) for place, row in place_rows.items()}
     unit: dict[str, int] = {}
     for block, place in zip(blocks, places, strict=True):
-        if (v := position[place]) is not None and unit.setdefault(block, v) != v:
+        if (v := unit_of_place[place]) is not None and unit.setdefault(block, v) != v:
             raise InputError(f"{sheet.name} puts block {block} in both {graph.ids[unit[block]]} and {graph.ids[v]}.")
     if (missing := populated(graph) & ~np.isin(np.arange(graph.nodes), list(unit.values()))).any():
         raise InputError(

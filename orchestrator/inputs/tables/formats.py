@@ -31,7 +31,7 @@ from cyclewalk.orchestrator.inputs.tables import publishers
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.inputs.maps.shapes import Layer
 
-# Ties go to the earlier: commas also occur inside numbers and names.
+# In a tie the earlier delimiter wins. The comma is last because it also occurs inside numbers and names.
 _DELIMITERS = "\t|;,"
 _DIALECT_ROWS = 200  # read to guess the delimiter
 _SAMPLE_ROWS = 5_000
@@ -46,13 +46,13 @@ class Sheet:
     """A table as rows of text, whatever format it was saved in."""
 
     name: str
-    rows: list[list[str]]  # trimmed, none empty, none with empty cells at its end
-    lines: Sequence[int]  # where each row ends in the file
-    delimiter: str | None = None  # None if the format knows numbers from text
+    rows: list[list[str]]  # cells are stripped; empty rows, and empty cells at a row's end, are dropped
+    lines: Sequence[int]  # the number of the file's line on which each row ends
+    delimiter: str | None = None  # None unless the file is CSV or the like
     is_titled: bool = False  # the first row is known to be the header
     layer: "Layer | None" = None  # the shapes, if each row has one
     sha256: str | None = None  # of its file
-    column: str | None = None  # the one that the user chose
+    column: str | None = None  # the column that the user chose, as FILE:COLUMN
 
     def __post_init__(self) -> None:
         settings.check_table(len(self.rows), max(map(len, self.rows), default=0), self.name)
@@ -68,6 +68,7 @@ class Sheet:
 
     @property
     def step(self) -> int:
+        """The stride between sampled rows. A count in the sample, times this, estimates the count in the table."""
         return max(1, len(self.rows) // _SAMPLE_ROWS)
 
     def sample(self) -> list[list[str]]:
@@ -79,9 +80,9 @@ class Sheet:
         """Return the one of `titles` that the user named as FILE:COLUMN, or None if the user named none."""
         if self.column is None:
             return None
-        if (found := spelling(self.column, titles)) is None:
+        if (title := spelling(self.column, titles)) is None:
             raise InputError(f"{self.name} has no column {self.column!r}.{suggestion(self.column, titles)}")
-        return found
+        return title
 
 
 def cell(row: Sequence[str], column: int) -> str:
@@ -114,6 +115,7 @@ def read_sheet(given: str | os.PathLike[str], options: ReadOptions, notes: list[
     elif data.startswith(publishers.PL_MAGIC):
         rows = publishers.pl_blocks(data, name)
         sheet = Sheet(name, rows, range(1, len(rows) + 1), is_titled=True)
+    # JSON begins with {" or [[" or [{.
     elif re.match(r'\s*(\{\s*"|\[\s*\[\s*"|\[\s*\{)', text := decode(data, name, options.encoding, notes)):
         sheet = _of_json(text, name)
     else:
@@ -139,7 +141,7 @@ def split_choices(given: str | os.PathLike[str]) -> tuple[Path, list[str]]:
 
 
 def _choose_name(names: Sequence[str], choices: list[str], file: str) -> str:
-    """Return the name that the first of `choices` matches, and remove that choice; or else return the only name."""
+    """Return the name that `choices[0]` matches, and remove that choice from the list. Else return the only name."""
     by_word = {word: name for name in names for word in (PurePosixPath(name).stem, PurePosixPath(name).name, name)}
     if choices and (word := spelling(choices[0], by_word)):
         choices.pop(0)
@@ -150,6 +152,7 @@ def _choose_name(names: Sequence[str], choices: list[str], file: str) -> str:
 
 
 def _choose_member(archive: Archive, name: str, choices: list[str], usual: str) -> str:
+    """Choose which file of a zip to read. Skip documentation, and any .dbf that belongs to a shapefile."""
     members = list(filter(publishers.PL_GEOGRAPHY.search, archive.members))
     members += [member for member in archive.members if member.lower().endswith(_TABLE_SUFFIXES)]
     members = [member for member in members if not _DOCUMENTATION.search(PurePosixPath(member).name)] or members
@@ -194,10 +197,10 @@ def _of_parquet(data: bytes, name: str) -> Sheet:
         ) from None
     try:
         file = parquet.ParquetFile(io.BytesIO(data))
-        plain = [col.name for col in file.schema_arrow if "binary" not in str(col.type) and not col.type.num_fields]
+        flat = [col.name for col in file.schema_arrow if "binary" not in str(col.type) and not col.type.num_fields]
         settings.check_count(file.metadata.num_rows, settings.MAX_ROWS, "rows", name)
-        settings.check_table(file.metadata.num_rows, len(plain), name)
-        return Sheet.of_columns(name, file.read(plain).to_pydict())
+        settings.check_table(file.metadata.num_rows, len(flat), name)
+        return Sheet.of_columns(name, file.read(flat).to_pydict())
     except InputError:
         raise
     except (pyarrow.ArrowException, OSError, ValueError) as error:
@@ -241,7 +244,7 @@ def _parse_delimited(text: str, name: str) -> tuple[str, list[list[str]], list[i
                 "pipes. Rows are matched to units by id, never by position."
             )
         rows, lines = [], []
-        is_plain = text.isascii() and '="' not in text and "\0" not in text  # which is quicker to trim
+        is_plain = text.isascii() and '="' not in text and "\0" not in text  # then str.strip cleans a cell
         # Add an empty last line. It is read as an empty row, unless a quote that was left open has swallowed it.
         reader = csv.reader(
             itertools.chain(io.StringIO(text, newline=""), ["\n"]), delimiter=delimiter, skipinitialspace=True
@@ -253,7 +256,7 @@ def _parse_delimited(text: str, name: str) -> tuple[str, list[list[str]], list[i
                     lines.append(reader.line_num)
         except csv.Error as error:
             raise InputError(f"{name} cannot be read at line {reader.line_num:,}: {error}.") from None
-    if cells:
+    if cells:  # the added last line was swallowed
         raise InputError(f"{name} has a quote that is never closed, after line {max(lines[:-1], default=0):,}.")
     return delimiter, rows, lines
 
@@ -261,11 +264,11 @@ def _parse_delimited(text: str, name: str) -> tuple[str, list[list[str]], list[i
 @contextlib.contextmanager
 def _cells_of_any_size() -> Iterator[None]:
     """Lift the csv module's limit on the size of a cell, since one cell may hold a whole shape."""
-    usual = csv.field_size_limit(2**31 - 1)
+    old_limit = csv.field_size_limit(2**31 - 1)
     try:
         yield
     finally:
-        csv.field_size_limit(usual)
+        csv.field_size_limit(old_limit)
 
 
 def _guess_delimiter(text: str) -> str | None:

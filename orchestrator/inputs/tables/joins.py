@@ -1,7 +1,8 @@
 """Match a table's rows with the units of a map, by whichever columns identify them.
 
-The graph's keys are tried in order: its ids, its other unique columns (ids before names), several columns together,
-and last the numbers of its rows. The first that the table holds is used.
+A "key" is a set of values that tells the units apart. `find_key` tries the graph's keys in order: its ids, its other
+unique columns (ids before names), several columns together, and last its row numbers. It returns a `KeyReading`, which
+says where the table holds the key, and `join` then puts the rows in the units' order. A "title" is a column's heading.
 """
 
 import itertools
@@ -31,9 +32,9 @@ DISTRICT_TITLE = re.compile(
     r"(district|dist|assignment|plan|cd|cong|sld[ul]|[hs]d|send|hdist)[_ ]?\d*[_ ]?(id|fp|st|no?|num|number)?\d*",
     re.IGNORECASE,
 )
-_HEADER_ROWS = 100
-_ROW_NUMBER = re.compile(r"|index|unnamed: 0|row|row_?(id|num(ber)?)|#|no\.?|[of]?id|objectid(_1)?", re.IGNORECASE)
-_TITLE = re.compile(r"(.+?)(?:fp|fips|id|code|ce|st|no|num|number|name?)?(\d*)")  # stem, ending and year
+_HEADER_ROWS = 100  # the header is looked for among this many rows
+_ROW_TITLE = re.compile(r"|index|unnamed: 0|row|row_?(id|num(ber)?)|#|no\.?|[of]?id|objectid(_1)?", re.IGNORECASE)
+_TITLE = re.compile(r"(.+?)(?:fp|fips|id|code|ce|st|no|num|number|name?)?(\d*)")  # captures the stem and the year
 _SYNONYMS = {"cnty": "county", "prec": "precinct", "pct": "precinct", "votingdistrict": "vtd", "blkgrp": "blockgroup"}
 # Where each code starts and stops within a census id.
 _CENSUS_PARTS = {"county": (2, 5), "tract": (5, 11), "vtd": (5, 11), "blockgroup": (11, 12), "block": (11, 15)}
@@ -42,7 +43,7 @@ _REEXPORT = "Export it again from its source, or import the id column into the s
 
 
 class NoKeyError(InputError):
-    """The table is not about these units."""
+    """No column of the table identifies the units."""
 
 
 class Key:
@@ -53,13 +54,13 @@ class Key:
 
     def __init__(self, name: str, ids: Sequence[str], needs_title: bool = False) -> None:
         self.name, self.ids = name, ids
-        self.is_counting = are_row_numbers(ids)
-        self.is_row_number = self.is_counting and bool(_ROW_NUMBER.fullmatch(name))
+        self.is_counting = are_row_numbers(ids)  # the ids only count the units, from 0 or 1
+        self.is_row_number = self.is_counting and bool(_ROW_TITLE.fullmatch(name))  # and `name` says so
         self.needs_title = needs_title or self.is_counting  # any column of small numbers would match
         self._exact = {unit: v for v, unit in enumerate(ids)}
 
     def position(self, text: str) -> int | None:
-        """Return the unit that `text` names, or None. Letter case and what `plain_id` removes are forgiven."""
+        """Return the index of the unit that `text` names, or None. Ignore letter case and what `plain_id` removes."""
         if text in self._exact:
             return self._exact[text]
         text = plain_id(text)
@@ -88,7 +89,7 @@ class KeyReading:
     columns: tuple[int, ...]
     header: list[str] | None
     first_row: int
-    matches: int  # about how many units it finds
+    matches: int  # the number of units that the table names, estimated from a sample of its rows
 
     def id_in(self, row: list[str]) -> str:
         return _compound_id(cell(row, j) for j in self.columns) if len(self.columns) > 1 else cell(row, self.columns[0])
@@ -100,9 +101,11 @@ class KeyReading:
 
 @dataclass(frozen=True)
 class Joined:
+    """A table whose rows have been matched to units."""
+
     cells: dict[str, list[str]]  # the table's other columns in the units' order; "" where a unit has no row
     absent: NDArray[np.bool_]  # units with no row
-    left_out: dict[str, list[str]]  # the same columns, of the rows that are about no unit
+    left_out: dict[str, list[str]]  # the same columns, for the rows that match no unit
     left_out_ids: list[str]
     has_header: bool
 
@@ -129,19 +132,19 @@ def join_to_graph(sheet: Sheet, graph: Graph, notes: list[str]) -> Joined:
 
 
 def join(sheet: Sheet, reading: KeyReading, notes: list[str]) -> Joined:
-    """Put the table's rows in the order of the units that they are about."""
+    """Put the table's rows in the order of the key's units. Refuse damaged ids, and differing rows for one unit."""
     key, rows = reading.key, sheet.rows
     width = len(reading.header) if reading.header else max(map(len, rows))
     unit_rows: list[list[str] | None] = [None] * len(key.ids)
-    unmatched, repeated, is_heading = [], [], True
+    unmatched, repeated, before_data = [], [], True
     for row, line in itertools.islice(zip(rows, sheet.lines, strict=True), reading.first_row, None):
         if (v := key.position(unit := reading.id_in(row))) is None:
-            # Titles, notes and further headers are not rows of data.
-            is_heading = is_heading and _has_no_numbers(row)
-            if not is_heading and len(row) > 1 and row != reading.header:
+            # Skip what is not data: lines of words before the first data, one-cell notes, and repeats of the header.
+            before_data = before_data and _has_no_numbers(row)
+            if not before_data and len(row) > 1 and row != reading.header:
                 unmatched.append(row)
             continue
-        is_heading = False
+        before_data = False
         if len(row) > width:
             raise InputError(
                 f"Line {line:,} of {sheet.name} has {len(row)} cells, but the header names {width}. Name every "
@@ -152,15 +155,15 @@ def join(sheet: Sheet, reading: KeyReading, notes: list[str]) -> Joined:
             repeated.append(unit)
         unit_rows[v] = row
     absent = np.array([row is None for row in unit_rows])
-    unknown = list(map(reading.id_in, unmatched))
-    _refuse_lost_zeros(sheet.name, list(itertools.compress(key.ids, absent)), unknown)
-    _refuse_rounded(sheet.name, unknown)
+    unknown_ids = list(map(reading.id_in, unmatched))
+    _refuse_lost_zeros(sheet.name, list(itertools.compress(key.ids, absent)), unknown_ids)
+    _refuse_rounded(sheet.name, unknown_ids)
     if repeated := list(dict.fromkeys(repeated)):
         raise InputError(f"{sheet.name} has differing rows for each of {len(repeated):,} ids: {some(repeated)}.")
-    if unknown:
+    if unknown_ids:
         notes.append(
-            f"Left out {plural(len(unknown), 'row')} of {sheet.name} that the map has no unit for: "
-            f"{some([repr(unit[:40]) for unit in unknown], 3)}."
+            f"Left out {plural(len(unknown_ids), 'row')} of {sheet.name} that the map has no unit for: "
+            f"{some([repr(unit[:40]) for unit in unknown_ids], 3)}."
         )
 
     cells: dict[str, list[str]] = {}
@@ -171,7 +174,7 @@ def join(sheet: Sheet, reading: KeyReading, notes: list[str]) -> Joined:
             if cells.setdefault(title, column) != column:
                 raise InputError(f"{sheet.name} has two different columns named {title!r}.")
             left_out[title] = [cell(row, j) for row in unmatched]
-    return Joined(cells, absent, left_out, unknown, reading.header is not None)
+    return Joined(cells, absent, left_out, unknown_ids, reading.header is not None)
 
 
 def _refuse_lost_zeros(name: str, absent: list[str], unknown: list[str]) -> None:
@@ -188,18 +191,18 @@ def _refuse_lost_zeros(name: str, absent: list[str], unknown: list[str]) -> None
 def find_key(sheet: Sheet, graph: Graph) -> KeyReading:
     """Find the table's columns that identify the graph's units, in the order that the module's docstring gives."""
     sample = sheet.sample()
-    enough, tried, partial = min(graph.nodes, len(sheet.rows)) / 2, [], []
+    enough, tried, partial_matches = min(graph.nodes, len(sheet.rows)) / 2, [], []
     for key in graph_keys(graph):
         tried.append(key)
         if not key.is_row_number and (reading := match_key(sheet, key, sample, graph.columns)):
             if reading.matches > enough:
                 return reading
             if key.ids is graph.ids or is_id_name(key.name):
-                partial.append(reading)
+                partial_matches.append(reading)
     if (reading := _match_several_columns(sheet, graph)) and reading.matches > enough:
         return reading
-    if partial:
-        return max(partial, key=lambda reading: reading.matches)
+    if partial_matches:
+        return max(partial_matches, key=lambda reading: reading.matches)
     if reading := _match_row_numbers(sheet, graph, tried, sample):
         return reading
     raise no_key_error(sheet, "the graph's ids", graph.ids)
@@ -216,6 +219,7 @@ def lists_the_units(sheet: Sheet, graph: Graph) -> bool:
 
 
 def no_key_error(sheet: Sheet, wanted: str, ids: Sequence[str]) -> NoKeyError:
+    """Make the error for a table that lacks these ids. If a spreadsheet rounded its ids, raise that error instead."""
     _refuse_rounded(sheet.name, [text for column in sheet.sample() for text in column[:200]])
     shown = (sheet.delimiter or ",").join(sheet.rows[len(sheet.rows) // 2])[:80] if sheet.rows else ""
     return NoKeyError(
@@ -237,15 +241,16 @@ def graph_keys(graph: Graph) -> Iterator[Key]:
 
 
 def match_key(sheet: Sheet, key: Key, sample: list[list[str]], taken: Iterable[str] = ()) -> KeyReading | None:
-    """Find the table's column that holds `key`. `taken` are the titles of the graph's columns."""
-    others = {name.casefold() for name in taken} - {key.name.casefold()}
+    """Find the column that holds `key`. `sample` is `sheet.sample()`, and `taken` names the graph's columns."""
+    other_titles = {name.casefold() for name in taken} - {key.name.casefold()}
     readings = _candidates(sheet, key, sample)
     if key.needs_title:
-        readings = [r for r in readings if same_title(r.title, key.name) and r.title.casefold() not in others]
+        readings = [r for r in readings if same_title(r.title, key.name) and r.title.casefold() not in other_titles]
     if not readings:
         return None
     most = max(r.matches for r in readings)
     readings = [r for r in readings if 2 * r.matches > most]
+    # Prefer a column titled as the key is, then one titled like an id, then any with the most matches.
     best, *rivals = (
         [r for r in readings if r.title.casefold() == key.name.casefold()]
         or [r for r in readings if is_id_name(r.title) and r.matches == most]
@@ -275,12 +280,14 @@ def _match_row_numbers(sheet: Sheet, graph: Graph, keys: list[Key], sample: list
     id_titles = [key.name for key in keys if not key.is_row_number and is_id_name(key.name)]
     counting = [key for key in keys if key.is_counting]
     readings = [candidate for key in counting if (candidate := match_key(sheet, key, sample, graph.columns))]
+    # If the graph numbers its units in only one way, a first column or a column of ids may match under any title.
     if keys[0].is_counting and all(list(key.ids) == list(keys[0].ids) for key in counting if not key.is_row_number):
         for candidate in _candidates(sheet, keys[0], sample):
             is_first = candidate.columns == (0,) and (len(sample) == 2 or candidate.header is None)
-            is_id = is_id_name(candidate.title) and not _ROW_NUMBER.fullmatch(candidate.title)
+            is_id = is_id_name(candidate.title) and not _ROW_TITLE.fullmatch(candidate.title)
             if (is_first or is_id) and candidate.title.casefold() not in map(str.casefold, graph.columns):
                 readings.append(candidate)
+    # Pass over a reading if the table also has a column of real ids, since those have failed to match.
     for reading in readings:
         others = [title for j, title in enumerate(reading.header or []) if j not in reading.columns]
         is_named = reading.title.casefold() == reading.key.name.casefold()
@@ -298,8 +305,9 @@ def _match_several_columns(sheet: Sheet, graph: Graph) -> KeyReading | None:
     ]
     if ids := census_ids(graph):
         codes += [(name, texts_of(unit[start:stop] for unit in ids)) for name, (start, stop) in _CENSUS_PARTS.items()]
-    for place, header in enumerate(sheet.rows[: 1 if sheet.is_titled else _HEADER_ROWS]):
-        rows, shared = sheet.rows[place + 1 :: sheet.step], {}
+    for header_row, header in enumerate(sheet.rows[: 1 if sheet.is_titled else _HEADER_ROWS]):
+        # `shared` maps a column of the table to the (name, cells) of the graph's column with a like title and values.
+        rows, shared = sheet.rows[header_row + 1 :: sheet.step], {}
         for (j, title), (name, cells) in itertools.product(enumerate(header), codes):
             if j not in shared and same_title(title, name):
                 in_graph, in_table = set(map(_normalised_code, cells)), {_normalised_code(cell(row, j)) for row in rows}
@@ -309,27 +317,27 @@ def _match_several_columns(sheet: Sheet, graph: Graph) -> KeyReading | None:
             ids = [_compound_id(parts) for parts in zip(*(shared[j][1] for j in columns), strict=True)]
             if len(set(ids)) == len(ids):
                 key = Key(" and ".join(shared[j][0] for j in columns), ids)
-                found = {_compound_id(cell(row, j) for j in columns) for row in rows} & set(ids)
-                return KeyReading(key, columns, header, place + 1, len(found) * sheet.step)
+                matched = {_compound_id(cell(row, j) for j in columns) for row in rows} & set(ids)
+                return KeyReading(key, columns, header, header_row + 1, len(matched) * sheet.step)
     return None
 
 
 def _find_header(sheet: Sheet, key: Key, column: int) -> tuple[list[str] | None, int]:
-    """Find the header, which may follow titles or be missing. Return it and the index of the row after it."""
+    """Return the header, which may follow a caption or be missing, and the index of the row after it."""
     rows = sheet.rows
     if sheet.is_titled:
         return rows[0], 1
-    first = next(i for i, row in enumerate(rows) if key.resembles(cell(row, column)))
-    above = [
+    first_data = next(i for i, row in enumerate(rows) if key.resembles(cell(row, column)))
+    candidates = [
         i
-        for i, row in enumerate(rows[: min(first, _HEADER_ROWS)])
+        for i, row in enumerate(rows[: min(first_data, _HEADER_ROWS)])
         if len(row) > max(1, column) and not (row[column] and reads_as_numbers([row[column]]))
     ]
-    # data.census.gov follows its header with a second one, in words.
-    named = [i for i in above if CENSUS_ID.fullmatch(rows[i][column])]
-    named = named or [i for i in above if is_id_name(rows[i][column]) or rows[i][column] == key.name]
-    worded = [i for i in above if _has_no_numbers(rows[i])]
-    if choice := named[-1:] or worded[-1:] or above[:1]:
+    # A title like GEO_ID comes first, because data.census.gov follows that header with a second one, in words.
+    id_titled = [i for i in candidates if CENSUS_ID.fullmatch(rows[i][column])]
+    id_titled = id_titled or [i for i in candidates if is_id_name(rows[i][column]) or rows[i][column] == key.name]
+    without_numbers = [i for i in candidates if _has_no_numbers(rows[i])]
+    if choice := id_titled[-1:] or without_numbers[-1:] or candidates[:1]:
         return rows[choice[0]], choice[0] + 1
     return None, 0
 
@@ -348,11 +356,11 @@ def same_title(one: str, other: str) -> bool:
 
 
 def plain_id(text: str) -> str:
-    """Remove what programs add to an id: an apostrophe, the .0 of a float, a summary level, Districtr's vtd: or bg:."""
+    """Remove what programs add to an id: a leading ', a float's .0, and prefixes such as 1400000US, vtd: or bg:."""
     if not text.isdigit():
         text = text.removeprefix("vtd:").removeprefix("bg:")
         text = census_id(re.sub(r"^(\d+)[.,]0+$", r"\1", text.removeprefix("'")))
-    # No census id has 14 digits, so these are a block's 15 without the first zero.
+    # No census id has 14 digits, so this is a block's id of 15 digits that has lost its leading zero.
     return f"0{text}" if len(text) == 14 and text.isdigit() else text
 
 

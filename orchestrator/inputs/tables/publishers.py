@@ -13,9 +13,9 @@ from cyclewalk.orchestrator.inputs.columns import text_of
 PL_MAGIC = b"PLST"
 PL_GEOGRAPHY = re.compile(r"geo\d{4}\.pl$", re.IGNORECASE)
 PL_TITLES = ["GEOID", "VTD", "POP100"]
-# A record of 2020's geographic header: its number of fields, the place of SUMLEV (which kind of area it is about), and
-# the places of GEOCODE, VTD (the voting district) and POP100.
-_PL_FIELDS, _PL_LEVEL, _PL_KEPT = 97, 2, (9, 77, 90)
+_PL_FIELDS = 97  # in each line of 2020's "geographic header", the file that lists every area
+_PL_LEVEL = 2  # the index of SUMLEV, which says what kind of area a line is about
+_PL_KEPT = (9, 77, 90)  # the indices of GEOCODE, VTD (the voting district) and POP100
 _BLOCK_LEVEL = b"750"
 _DISTRICTR_TITLE = re.compile(r"id-.+-\d+-[^-]+")  # id-PLACE-UNITS-COUNT-NOUN
 
@@ -26,7 +26,7 @@ def pl_blocks(data: bytes, name: str) -> list[list[str]]:
     for number, line in enumerate(io.BytesIO(data), 1):
         fields = line.split(b"|")
         if len(fields) == _PL_FIELDS and fields[_PL_LEVEL] == _BLOCK_LEVEL:
-            rows.append([fields[place].decode("latin-1") for place in _PL_KEPT])
+            rows.append([fields[index].decode("latin-1") for index in _PL_KEPT])
         elif len(fields) != _PL_FIELDS and line.strip():
             raise InputError(
                 f"Line {number:,} of {name} does not have the {_PL_FIELDS} fields of a PL 94-171 geographic header of "
@@ -38,15 +38,15 @@ def pl_blocks(data: bytes, name: str) -> list[list[str]]:
 
 
 def districtr_json_rows(document: dict[str, Any], name: str) -> list[list[Any]]:
-    """Read a Districtr plan. It counts districts from 0, and lists under "parts" the numbers that it shows."""
-    parts, about = document.get("parts"), document.get("idColumn")
+    """Return a Districtr plan as rows of id and district, with the district numbers that the website shows."""
+    parts, id_column = document.get("parts"), document.get("idColumn")
     parts = [part for part in parts if isinstance(part, dict)] if isinstance(parts, list) else []
-    shown = {text_of(part.get("id")): part["displayNumber"] for part in parts if "displayNumber" in part}
-    rows = [[about.get("key") if isinstance(about, dict) else "", "district"]]
+    display_number = {text_of(part.get("id")): part["displayNumber"] for part in parts if "displayNumber" in part}
+    rows = [[id_column.get("key") if isinstance(id_column, dict) else "", "district"]]
     for unit, given in document["assignment"].items():
         districts = given if isinstance(given, list) else [given]
         _refuse_communities(name, unit, len(districts))
-        rows += [[unit, shown.get(text_of(district), district)] for district in districts]
+        rows += [[unit, display_number.get(text_of(district), district)] for district in districts]
     return rows
 
 
