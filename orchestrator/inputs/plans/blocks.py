@@ -20,8 +20,8 @@ from cyclewalk.orchestrator.inputs.tables.blocks import divide_units, read_block
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet
 from cyclewalk.orchestrator.inputs.tables.joins import populated
 
-_FILLER = re.compile(r"9{2,4}")  # 99, 999 or 9999, which may mean no district
-_NEGLIGIBLE = 0.0001  # of the map's people
+_ALL_NINES = re.compile(r"9{2,4}")  # 99, 999 or 9999, which may mean no district
+_NEGLIGIBLE = 0.0001  # of the map's people; a larger disagreement with the blocks gets a caution
 
 
 def from_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str], files: dict[str, Sheet]) -> Overlay:
@@ -64,16 +64,17 @@ def _compare_with_map(name: str, people: Floats, graph: Graph, notes: list[str])
 
 
 def _block_labels(cells: Sequence[str], unit: Ints, people: Floats | None, graph: Graph) -> Column:
-    """Return each block's district label, or "" where it is a mark for none, such as a 0 or 999 with few people."""
+    """Return each block's district label, or "" for no district. A 0 or 999 with almost no people means none."""
     labels = clean_labels(cells)
-    if people is None:  # Estimate: share out the people of each unit that is wholly in one district, and skip others.
+    if people is None:  # Estimate them. A unit with one label shares its people among its blocks; any other counts 0.
         names, codes = encode_labels(labels)
-        low, high = np.full(graph.nodes, len(codes)), np.full(graph.nodes, -1)
-        np.minimum.at(low, unit, codes)
-        np.maximum.at(high, unit, codes)
-        people = (graph.population * (low == high) / np.bincount(unit, minlength=graph.nodes).clip(1))[unit]
+        lowest_code, highest_code = np.full(graph.nodes, len(codes)), np.full(graph.nodes, -1)
+        np.minimum.at(lowest_code, unit, codes)
+        np.maximum.at(highest_code, unit, codes)
+        has_one_label = lowest_code == highest_code
+        people = (graph.population * has_one_label / np.bincount(unit, minlength=graph.nodes).clip(1))[unit]
         for name, total in zip(names, np.bincount(codes, people), strict=True):
-            if _FILLER.fullmatch(name) and int(name) > len(names) and not total:
+            if _ALL_NINES.fullmatch(name) and int(name) > len(names) and not total:
                 labels[labels == name] = ""
     return labels if is_zero_a_district(labels, people) else clean_labels(labels.tolist(), zero_is_district=False)
 
@@ -82,13 +83,11 @@ def _by_majority(name: str, labels: Column, unit: Ints, people: Floats | None, g
     """Give each unit the district with most of its people, or most of its blocks if `people` is None."""
     assigned = labels != ""
     names, codes = encode_labels(labels[assigned])
-    units, districts, weight, largest = divide_units(
-        unit[assigned], codes, None if people is None else people[assigned]
-    )
-    result = np.full(graph.nodes, "", object)
-    result[units[largest]] = names[districts[largest]]
+    units, districts, size, largest = divide_units(unit[assigned], codes, None if people is None else people[assigned])
+    rounded = np.full(graph.nodes, "", object)
+    rounded[units[largest]] = names[districts[largest]]
     notes: list[str] = []
-    overlay = Overlay(units, names[districts], weight.astype(float), "blocks", people is not None, result, notes)
+    overlay = Overlay(units, names[districts], size.astype(float), "blocks", people is not None, rounded, notes)
 
     split = np.bincount(units, minlength=graph.nodes) > 1
     if not split.any():
@@ -99,7 +98,7 @@ def _by_majority(name: str, labels: Column, unit: Ints, people: Floats | None, g
             "blocks, so its districts here are approximate. --block-pop FILE would go by people, and count those moved"
         )
     else:
-        moved = weight.sum() - weight[largest].sum()
+        moved = size.sum() - size[largest].sum()
         effect = f"people, which moves {moved:,.0f} {'person' if moved == 1 else 'people'} to another district"
     notes.append(f"Units that {name} splits: {graph.name_nodes(split)}.")
     notes.append(

@@ -47,7 +47,7 @@ def district_column(sheet: Sheet, cells: Mapping[str, Sequence[str]], people: Fl
 
 
 def _could_be_plan(title: str, cells: Sequence[str], people: Floats | None) -> bool:
-    """Whether the column cuts the map into a few parts of roughly equal population."""
+    """Whether the column cuts the map into a few parts, none with over four times the people of another."""
     labels = set(cells)
     if _NO_PLAN_TITLE.search(title) or not 2 <= len(labels) <= min(len(cells) / 2, MAX_DISTRICTS + 1):
         return False
@@ -65,26 +65,26 @@ def _same_plan(one: Sequence[str], other: Sequence[str]) -> bool:
 
 def clean_labels(cells: Sequence[str], zero_is_district: bool = True) -> Column:
     """Return the labels, with "" for each that means no district. 1, 01 and 1.0 are given one spelling."""
-    meaning: dict[str, str] = {}
-    spelt: dict[int, str] = {}
+    cleaned: dict[str, str] = {}
+    first_spelling: dict[int, str] = {}
     distinct = sorted(set(cells))
     for text, label in zip(distinct, labels_of(distinct), strict=True):
         if _NO_DISTRICT.fullmatch(label) or (not zero_is_district and _ZERO.fullmatch(label)):
             label = ""
         elif whole := _WHOLE_NUMBER.fullmatch(label):
-            label = spelt.setdefault(int(whole[1]), label)
-        meaning[text] = label
-    return np.array([meaning[text] for text in cells], dtype=object)
+            label = first_spelling.setdefault(int(whole[1]), label)
+        cleaned[text] = label
+    return np.array([cleaned[text] for text in cells], dtype=object)
 
 
 def encode_labels(labels: Column) -> tuple[Column, NDArray[np.int64]]:
     """Return the sorted distinct labels, and each label's index among them. Faster than np.unique on text."""
-    place = {label: number for number, label in enumerate(sorted(set(labels)))}
-    return np.array(list(place), dtype=object), np.fromiter(map(place.__getitem__, labels), np.int64, len(labels))
+    index_of = {label: number for number, label in enumerate(sorted(set(labels)))}
+    return np.array(list(index_of), dtype=object), np.fromiter(map(index_of.__getitem__, labels), np.int64, len(labels))
 
 
 def is_zero_a_district(labels: Column, people: Floats) -> bool:
-    """Whether the label 0 is a real district, rather than a mark for unassigned units with few people or none."""
+    """Whether the label 0 is a district, not a mark for none: it has at least a tenth of the smallest one's people."""
     names, codes = encode_labels(labels)
     totals, zero = np.bincount(codes, people), np.array([bool(_ZERO.fullmatch(name)) for name in names])
     others = totals[~zero & (names != "")]
@@ -96,13 +96,13 @@ def number_districts(
 ) -> tuple[NDArray[np.int64], tuple[str, ...]]:
     """Return each unit's district, counted from 0, and the label of each district.
 
-    A unit with no label joins a neighbouring district if nobody lives there (it is then called water), or if the mask
-    `strays` marks it as a sliver. Any other is an error.
+    `cells` holds each unit's label, and `name` is for messages. A unit with no label joins a neighbouring district if
+    nobody lives there ("water"), or if the mask `strays` marks it as a sliver. Any other such unit is an error.
     """
     strays = np.zeros(graph.nodes, bool) if strays is None else strays
     labels = clean_labels(cells, is_zero_a_district(clean_labels(cells), graph.population))
     codes = encode_labels(labels)[1]
-    labels[~np.isin(codes, codes[populated(graph)])] = ""  # a label that only empty units have, such as 999
+    labels[~np.isin(codes, codes[populated(graph)])] = ""  # drop any label that only empty units have
     if (missing := (labels == "") & populated(graph) & ~strays).any():
         marks = {cells[v] for v in np.flatnonzero(missing).tolist()} - {""}
         message = f"{name} gives no district to {plural(missing.sum(), 'unit')}: {graph.name_nodes(missing)}."
@@ -112,16 +112,16 @@ def number_districts(
             message += f" The label {some(sorted(marks))} can only mark units where nobody lives."
         raise InputError(f"{message} Give them districts, or take them off the map.")
     # 2 comes before 10, and numbers before words.
-    order = {
+    sort_key = {
         label: (0, int(w[1]), "") if (w := _WHOLE_NUMBER.fullmatch(label)) else (1, 0, label) for label in set(labels)
     }
-    districts = sorted(order.keys() - {""}, key=order.__getitem__)
+    districts = sorted(sort_key.keys() - {""}, key=sort_key.__getitem__)
     if len({label.casefold() for label in districts}) < len(districts):
         raise InputError(
             f"{name} has districts whose labels differ only in letter case, and may or may not be the same: "
             f"{some(sorted(districts, key=str.casefold), 20)}."
         )
-    words = [repr(label) for label in districts if order[label][0]]
+    words = [repr(label) for label in districts if sort_key[label][0]]
     if 0 < 2 * len(words) < len(districts):
         notes.append(f"{name} numbers most of its districts, but also has {some(words)}; each counts as a district.")
     number = {label: district for district, label in enumerate(districts)} | {"": -1}
@@ -143,10 +143,11 @@ def number_districts(
 
 
 def _assign_water(assignment: NDArray[np.int64], graph: Graph, name: str) -> None:
-    """Give each water unit to a district whose pieces it links, or else to the one with most of its shore."""
+    """Fill in each -1 of `assignment` with a district whose pieces the unit links, or else with its longest border."""
     water, (left, right) = assignment < 0, assignment[graph.edges.T]
     piece = connected_components(graph.nodes, graph.edges[left == right])  # of districts, and bodies of water
     length = graph.geometry.length if graph.geometry else np.ones(len(graph.edges))
+    # For each water unit, the length of its border with each neighbour.
     borders: dict[int, dict[int, float]] = {unit: {} for unit in np.flatnonzero(water).tolist()}
     for edge in np.flatnonzero((left < 0) | (right < 0)):
         u, v = graph.edges[edge].tolist()
@@ -169,22 +170,22 @@ def _assign_water(assignment: NDArray[np.int64], graph: Graph, name: str) -> Non
 def _link_pieces(
     assignment: NDArray[np.int64], piece: NDArray[np.int32], borders: Mapping[int, Mapping[int, float]]
 ) -> None:
-    """Give each district the shortest paths through unassigned water from its first piece to its others."""
+    """Give each district the shortest paths through unassigned water from its piece with most shore to its others."""
     touching: dict[int, dict[int, list[int]]] = {}  # by district and piece: the water that touches it
     for unit, neighbours in borders.items():
         for land in (v for v in neighbours if v not in borders):
             touching.setdefault(int(assignment[land]), {}).setdefault(int(piece[land]), []).append(unit)
     for district, shores in sorted(touching.items()):
-        first, *others = sorted(shores.values(), key=len, reverse=True)
-        came_from = {unit: unit for unit in first if others and assignment[unit] < 0}
+        main_shore, *other_shores = sorted(shores.values(), key=len, reverse=True)
+        came_from = {unit: unit for unit in main_shore if other_shores and assignment[unit] < 0}
         # A breadth-first search: the loop also visits what is appended to the queue.
         for unit in (queue := list(came_from)):
-            for step in borders[unit]:
-                if assignment[step] < 0 and step not in came_from:
-                    came_from[step] = unit
-                    queue.append(step)
-        distance = {unit: place for place, unit in enumerate(came_from)}  # the order reached, so nearer is smaller
-        for shore in others:
+            for neighbour in borders[unit]:
+                if assignment[neighbour] < 0 and neighbour not in came_from:
+                    came_from[neighbour] = unit
+                    queue.append(neighbour)
+        distance = {unit: rank for rank, unit in enumerate(came_from)}  # the order of the search stands in for distance
+        for shore in other_shores:
             if reached := [unit for unit in shore if unit in distance]:
                 unit = min(reached, key=distance.__getitem__)
                 while assignment[unit] < 0:

@@ -1,4 +1,7 @@
-"""Open a file of many plans as a stream, and tell its format from its first bytes."""
+"""Open a file of many plans as a stream, and tell its format from its first bytes.
+
+`importing/` reads the plans themselves. `sources` uses this module to refuse an ensemble that is given as one plan.
+"""
 
 import bz2
 import codecs
@@ -18,7 +21,7 @@ from cyclewalk.core.errors import InputError, some
 from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, decode, is_document, real_members
 
 Format = Literal["ben", "xben", "bendl", "atlas", "jsonl", "json", "table"]
-TITLES = {
+TITLES = {  # each format's name, as users see it
     "json": "JSON",
     "ben": "BEN",
     "xben": "XBEN",
@@ -30,9 +33,9 @@ TITLES = {
 
 _XZ_MAGIC = b"\xfd7zXZ\0"
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, _XZ_MAGIC: lzma.open}
-_DAMAGE = (OSError, EOFError, UnicodeError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGE_ERRORS = (OSError, EOFError, UnicodeError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _LONGEST_LINE = 2**28
-_HEAD = 256  # bytes; a file that is cut short must still show its format
+_HEAD_BYTES = 256  # few, so that a packed file that is cut short still shows its format
 _OTHER_FORMATS = {
     b"X\n\0\0": "an R object. In R, save its plans with write.csv(get_plans_matrix(plans), 'plans.csv')",
     b"RDX": "an R workspace. In R, save its plans with write.csv(get_plans_matrix(plans), 'plans.csv')",
@@ -43,7 +46,7 @@ _OTHER_FORMATS = {
 
 
 class Unreadable(InputError):
-    """The rest of a file cannot be read. Whoever knows which plan was next adds that to the message."""
+    """The rest of a file cannot be read. The importer adds the file's name and the plan's number to the message."""
 
 
 @contextmanager
@@ -56,10 +59,10 @@ def unpacked(path: Path) -> Iterator[Any]:
             if magic.startswith(ZIP_MAGIC):
                 archive = stack.enter_context(zipfile.ZipFile(stream))
                 stream = stack.enter_context(archive.open(_only_member(archive, path.name)))
-            elif unpack := next((one for start, one in _UNPACKERS.items() if magic.startswith(start)), None):
+            elif unpack := next((opener for prefix, opener in _UNPACKERS.items() if magic.startswith(prefix)), None):
                 stream = stack.enter_context(unpack(stream))
             yield stream
-        except _DAMAGE as error:
+        except _DAMAGE_ERRORS as error:
             raise Unreadable(f"it is damaged or cut off ({getattr(error, 'strerror', None) or error})") from None
 
 
@@ -67,7 +70,7 @@ def _only_member(archive: zipfile.ZipFile, name: str) -> str:
     members = real_members(archive)
     if is_document(members):
         raise InputError(f"{name} is a spreadsheet. Save it as CSV.")
-    members = [one for one in members if not re.match(r"read_?me", PurePosixPath(one).name, re.IGNORECASE)]
+    members = [member for member in members if not re.match(r"read_?me", PurePosixPath(member).name, re.IGNORECASE)]
     if len(members) != 1:
         raise InputError(f"{name} holds {len(members):,} files: {some(members)}. Unpack it, and give those of plans.")
     return members[0]
@@ -77,8 +80,8 @@ def _only_member(archive: zipfile.ZipFile, name: str) -> str:
 def text_of_file(path: Path) -> Iterator[io.TextIOWrapper]:
     """Open a file as UTF-8 or UTF-16. Bytes that are neither are kept as surrogates."""
     with unpacked(path) as stream:
-        is_wide = stream.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        with io.TextIOWrapper(stream, "utf-16" if is_wide else "utf-8-sig", "surrogateescape") as text:
+        is_utf16 = stream.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        with io.TextIOWrapper(stream, "utf-16" if is_utf16 else "utf-8-sig", "surrogateescape") as text:
             yield text
 
 
@@ -96,7 +99,7 @@ def lines_of(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str
 
 def format_of(path: Path) -> Format:
     with unpacked(path) as stream:
-        head = stream.read(_HEAD)
+        head = stream.read(_HEAD_BYTES)
     if head.startswith(b"BENDL\0"):
         return "bendl"
     if head[8:17] == b" BEN FILE":
@@ -105,6 +108,7 @@ def format_of(path: Path) -> Format:
     for magic, what in _OTHER_FORMATS.items():
         if head.startswith(magic):
             raise InputError(f"{path.name} is {what}.")
+    # Drop UTF-16's zero bytes, any byte order mark, and leading space.
     text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if re.match(rb'"[^"]*\batlas\b[^"]*"\s*(\{|$)', text, re.IGNORECASE):
         return "atlas"
@@ -114,23 +118,24 @@ def format_of(path: Path) -> Format:
 
 
 def signs_of_many_plans(path: Path, units: int) -> tuple[str, bool] | None:
-    """If a file looks like an ensemble, say of what kind, and whether it surely is not a table of one plan."""
+    """If a file looks like an ensemble, return words for its kind, and whether that is certain. Else return None."""
     if not path.is_file():  # a pipe can be read only once
         return None
     with suppress(InputError):
         kind = format_of(path)
-        if kind == "json":  # which a table of one plan may be too
+        if kind == "json":  # a table of one plan may be a JSON list too
             return "a JSON list of plans", False
         if kind not in ("jsonl", "table"):
             return TITLES[kind], True
         lines = [line.strip() for _, line in islice(lines_of(path), 3)]
         if kind == "jsonl":
-            is_listed = re.match(r'\{[^{]{0,200}"assignment":\s*\[', lines[0])
+            has_assignment_list = re.match(r'\{[^{]{0,200}"assignment":\s*\[', lines[0])
             are_records = len(lines) > 1 and all(line[0] + line[-1] in ("{}", "[]") for line in lines)
-            return ("JSONL", True) if is_listed or are_records else None
-        widths = [len(re.findall(r'(?:^|[,;\t| ])"?\d{1,3}"?(?=[,;\t| ]|$)', line[: 2**20])) for line in lines[1:]]
-        if widths and min(widths) >= units:
-            return "a table with a row or a column for each plan", min(widths) >= 500
-        if widths and min(widths) >= 3:
+            return ("JSONL", True) if has_assignment_list or are_records else None
+        # Count the cells that could be district numbers, of up to three digits, in the second and third lines.
+        counts = [len(re.findall(r'(?:^|[,;\t| ])"?\d{1,3}"?(?=[,;\t| ]|$)', line[: 2**20])) for line in lines[1:]]
+        if counts and min(counts) >= units:
+            return "a table with a row or a column for each plan", min(counts) >= 500
+        if counts and min(counts) >= 3:
             return "a table with a column for each plan", False
     return None

@@ -22,9 +22,10 @@ _SEAT_DEVIATION = 0.1  # the most that the people per member may deviate, in a m
 
 
 def faults(graph: Graph, target: Target, plan: Plan) -> tuple[list[str], list[str]]:
-    """Return a sentence for each rule that the plan is known to break as drawn, and for each it breaks rounded."""
+    """Return two lists of sentences: the rules that the plan surely breaks as drawn, and those it breaks rounded."""
     rounded = plan_faults(graph, target, plan.assignment, plan.labels)
-    return rounded if plan.enacted is None else list(_faults_as_drawn(graph, target, plan, plan.enacted)), rounded
+    as_drawn = rounded if plan.enacted is None else list(_faults_as_drawn(graph, target, plan, plan.enacted))
+    return as_drawn, rounded
 
 
 def _faults_as_drawn(graph: Graph, target: Target, plan: Plan, enacted: Enacted) -> Iterator[str]:
@@ -41,20 +42,21 @@ def _faults_as_drawn(graph: Graph, target: Target, plan: Plan, enacted: Enacted)
     columns = {
         column for rule in target.constraints if isinstance(rule, _REGION_RULES) for column in rule.label_columns()
     }
-    parts = enacted.as_graph(graph, columns)
+    part_graph = enacted.as_graph(graph, columns)
     for rule in target.constraints:
         if isinstance(rule, _REGION_RULES):
-            subject, miss = "It", Evaluator(rule, parts, districts)(enacted.district)
+            subject, violation = "It", Evaluator(rule, part_graph, districts)(enacted.district)
         else:
-            subject, miss = "Rounded to whole units, it", Evaluator(rule, graph, districts)(plan.assignment)
-        if miss:
-            yield f"{subject} breaks the rule that {rule.describe()}, by {miss:.4g}."
+            subject, violation = "Rounded to whole units, it", Evaluator(rule, graph, districts)(plan.assignment)
+        if violation:
+            yield f"{subject} breaks the rule that {rule.describe()}, by {violation:.4g}."
     for energy in target.energies:
         if energy.weight and not np.isfinite(Evaluator(energy, graph, districts)(plan.assignment)):
             yield f"Rounded to whole units, its energy {energy.recorded_as} is infinite or undefined."
 
 
 def _population_faults(graph: Graph, target: Target, plan: Plan, enacted: Enacted) -> Iterator[str]:
+    """Yield a sentence on the districts that are out of bounds even at the most favourable count of their people."""
     bounds, people = balance(graph, target), enacted.people
     # `scale` converts people to the integers of the bounds. The blocks' total may differ from the map's, so each
     # district is judged by its share of that total.
@@ -62,9 +64,9 @@ def _population_faults(graph: Graph, target: Target, plan: Plan, enacted: Enacte
     over, under = np.rint(enacted.fewest * scale) - bounds.highest, bounds.lowest - np.rint(enacted.most * scale)
     excess, outside = np.maximum(over, under), []
     for district in np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]:
-        limit, count = ("at least ", enacted.fewest) if over[district] > 0 else ("at most ", enacted.most)
+        qualifier, count = ("at least ", enacted.fewest) if over[district] > 0 else ("at most ", enacted.most)
         amount = bounds.people(count[district] * scale)
-        outside.append(f"district {plan.labels[district]} has {limit if people is None else ''}{amount}")
+        outside.append(f"district {plan.labels[district]} has {qualifier if people is None else ''}{amount}")
     if outside:
         yield (
             f"Not every district's population is from {bounds.people(bounds.lowest)} to "
@@ -80,6 +82,7 @@ def several_members(graph: Graph, plan: Plan) -> str | None:
         if plan.enacted.fewest.max() < 1.5 * plan.enacted.most.min():
             return None
         people = plan.rounded_people(graph)
+    # A district with under 1.5 times the people of the smallest is taken to have one member.
     singles = people[people < 1.5 * people.min()]
     if len(singles) < 2:  # the others may well be multiples of one small district by chance
         return None

@@ -1,8 +1,8 @@
 """Reconnect districts that rounding has broken.
 
-Rounding gives each split unit whole to one district, which may cut a fragment off from another. A fragment is mended by
-a relink, in which its district takes the units that joined it to the rest, or by a gift, in which a neighbouring
-district takes the fragment.
+Rounding gives each split unit whole to one district, which may cut another district in two. The smaller piece is a
+"fragment". It is mended by a "relink", in which its district takes the units that joined it to the rest (the "link"),
+or by a "gift", in which a neighbouring district takes the fragment.
 """
 
 from collections import Counter
@@ -21,8 +21,8 @@ def mended(name: str, enacted: Enacted, rounded: Ints, labels: Sequence[str], gr
     """Return the rounded plan with each district as connected as it was drawn, where that can be done, and notes."""
     mender = _Mender(enacted, rounded.copy(), labels, graph)
     notes: list[str] = []
-    while done := [note for district in range(len(labels)) if (note := mender.mend_one(district))]:
-        notes += done  # each mend leaves fewer pieces, so the loop ends
+    while new_notes := [note for district in range(len(labels)) if (note := mender.mend_one(district))]:
+        notes += new_notes  # each mend leaves fewer pieces, so the loop ends
     notes += [
         f"{mender.cause(district, fragment, rest)} No small change mends that."
         for district in range(len(labels))
@@ -32,9 +32,11 @@ def mended(name: str, enacted: Enacted, rounded: Ints, labels: Sequence[str], gr
 
 
 class _Mender:
+    """Mends `plan` in place. `_people` holds the people by (unit, district) as drawn, estimated from the shares."""
+
     def __init__(self, enacted: Enacted, plan: Ints, labels: Sequence[str], graph: Graph) -> None:
         self.plan, self._labels, self._graph, self._neighbours = plan, labels, graph, adjacency(graph)
-        self._enacted, self._piece = enacted, enacted.piece_of_part(graph)
+        self._enacted, self._piece_of_part = enacted, enacted.piece_of_part(graph)
         people = enacted.share * graph.population[enacted.unit]
         self._people = sparse.csr_array((people, (enacted.unit, enacted.district)), shape=(graph.nodes, len(labels)))
 
@@ -42,24 +44,25 @@ class _Mender:
         """Yield each piece that rounding has cut off, with the larger pieces that it was connected to as drawn."""
         pieces = pieces_of(self._neighbours, np.flatnonzero(self.plan == district))
         pieces.sort(key=lambda piece: (self._graph.population[piece].sum(), len(piece)))
-        own = self._enacted.district == district
-        drawn = [set(self._piece[own & np.isin(self._enacted.unit, piece)].tolist()) for piece in pieces]
-        for place, piece in enumerate(pieces):
-            later = range(place + 1, len(pieces))
-            if rest := [pieces[other] for other in later if drawn[other] & drawn[place] or not drawn[place]]:
+        its_parts = self._enacted.district == district
+        # For each piece of the rounded district, the pieces of the district as drawn that it overlaps.
+        drawn = [set(self._piece_of_part[its_parts & np.isin(self._enacted.unit, piece)].tolist()) for piece in pieces]
+        for index, piece in enumerate(pieces):
+            later = range(index + 1, len(pieces))
+            if rest := [pieces[other] for other in later if drawn[other] & drawn[index] or not drawn[index]]:
                 yield piece, np.concatenate(rest)
 
     def mend_one(self, district: int) -> str | None:
-        """Link one fragment to its district or give it to a neighbour, whichever misplaces fewer people. Say which."""
+        """Mend one fragment by a relink or a gift, whichever misplaces fewer people. Return a note on it, or None."""
         for fragment, rest in self.fragments(district):
             moves = [move for move in (self._relink(district, fragment, rest), self._gift(district, fragment)) if move]
             if moves:
-                units, to = min(moves, key=lambda move: self._misplaced(*move).sum())
+                units, receiver = min(moves, key=lambda move: self._misplaced(*move).sum())
                 note = (
-                    f"{self.cause(district, fragment, rest)} To mend that, district {self._labels[to]} gets "
+                    f"{self.cause(district, fragment, rest)} To mend that, district {self._labels[receiver]} gets "
                     f"{self._names(units)}, with {self._graph.population[units].sum():,.0f} people."
                 )
-                self.plan[units] = to
+                self.plan[units] = receiver
                 return note
         return None
 
@@ -72,8 +75,8 @@ class _Mender:
 
     def _link(self, district: int, fragment: Ints, rest: Ints) -> Ints:
         """Find the units, now in other districts, that joined the fragment to the rest of its district as drawn."""
-        reached = self._enacted.unit[self._enacted.district == district]
-        between = np.setdiff1d(np.union1d(reached, np.flatnonzero(self.plan == district)), np.append(fragment, rest))
+        as_drawn = self._enacted.unit[self._enacted.district == district]
+        between = np.setdiff1d(np.union1d(as_drawn, np.flatnonzero(self.plan == district)), np.append(fragment, rest))
         link = cheapest_link(self._neighbours, fragment, rest, between, 1 + self._misplaced(between, district).clip(0))
         return between[:0] if link is None else link[self.plan[link] != district]
 

@@ -1,4 +1,4 @@
-"""The plan as drawn, which may split the map's units.
+"""Describe a plan as drawn, which may split the map's units. Readers return an `Overlay`, which becomes an `Enacted`.
 
 A "part" is what one district has of one unit. A "piece" is a connected component of a district. To "round" a plan is to
 give each unit whole to the district that has most of it.
@@ -23,7 +23,7 @@ Source = Literal["blocks", "shapes", "points"]  # the last is shapes, laid on a 
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """What a file of blocks or shapes says of the map. Its first three arrays have a row for each part of a unit."""
+    """How a file of blocks or shapes divides the map's units. The first three arrays have a row for each part."""
 
     unit: Ints
     label: Column  # of the part's district
@@ -31,7 +31,7 @@ class Overlay:
     source: Source
     is_counted: bool  # whether the blocks' people are known
     rounded: Column  # by unit: the label of the district with most of it, or ""
-    notes: list[str]  # on that rounding
+    notes: list[str]  # sentences for the user about that rounding
     doubtful: Mask | None = None  # units that may be split, though they have one part
     strays: Mask | None = None  # units outside every district, with so few people that they may join a neighbour
 
@@ -50,11 +50,11 @@ class Overlay:
 
 @dataclass(frozen=True, eq=False)
 class Enacted:
-    """A plan that does not follow the map's units. Its first four arrays have a row for each part of a unit."""
+    """A plan as drawn, which does not follow the map's units. The first four arrays have a row for each part."""
 
     unit: Ints
     district: Ints
-    share: Floats  # of its unit
+    share: Floats  # the part's fraction of its unit's people, blocks or area
     is_drawn: Mask  # false for a unit outside the plan, such as water, which has joined a neighbour
     source: Source
     fewest: Floats  # by district: a lower bound on its people
@@ -62,33 +62,33 @@ class Enacted:
 
     @classmethod
     def of(cls, overlay: Overlay, assignment: Ints, labels: tuple[str, ...], graph: Graph) -> Self | None:
-        """Describe the plan that was rounded to `assignment`. Return None if that is the plan itself."""
+        """Describe the plan that was rounded to `assignment`. Return None if every unit surely lies in one district."""
         number = {label: district for district, label in enumerate(labels)}
         district = np.array([number.get(label, -1) for label in overlay.label], np.int64)
         kept = district >= 0
         unit, size, district = overlay.unit[kept], overlay.size[kept], district[kept]
-        count = np.bincount(unit, minlength=graph.nodes)
-        unplaced = count != 1 if overlay.doubtful is None else (count != 1) | overlay.doubtful
-        if not unplaced.any():
+        part_count = np.bincount(unit, minlength=graph.nodes)
+        uncertain = part_count != 1 if overlay.doubtful is None else (part_count != 1) | overlay.doubtful
+        if not uncertain.any():
             return None
-        outside = np.flatnonzero(count == 0)
+        outside = np.flatnonzero(part_count == 0)
         unit, district = np.append(unit, outside), np.append(district, assignment[outside])
         size = np.append(size, np.zeros(len(outside)))
         if overlay.is_counted:
             fewest = most = totals(district, size, len(labels))
         else:
             # A district has the people of its whole units, and perhaps all those of every other unit that it reaches.
-            fewest = totals(assignment, graph.population * ~unplaced, len(labels))
+            fewest = totals(assignment, graph.population * ~uncertain, len(labels))
             reached = sparse.csr_array((np.ones(len(unit)), (unit, district)), shape=(graph.nodes, len(labels)))
-            if overlay.doubtful is not None:
+            if overlay.doubtful is not None:  # the map has only points, so a district may reach the next unit too
                 reached = reached + adjacency(graph) @ reached
-            most = fewest + (reached > 0).T @ (graph.population * unplaced)
+            most = fewest + (reached > 0).T @ (graph.population * uncertain)
         share = size.clip(0) / np.bincount(unit, size.clip(0))[unit].clip(1e-300)
-        return cls(unit, district, share, count[unit] > 0, overlay.source, fewest, most)
+        return cls(unit, district, share, part_count[unit] > 0, overlay.source, fewest, most)
 
     @property
     def people(self) -> Floats | None:
-        """Each district's people, if the files tell."""
+        """Each district's people, or None if only bounds on them are known."""
         return self.fewest if np.array_equal(self.fewest, self.most) else None
 
     @property
@@ -97,33 +97,33 @@ class Enacted:
         return np.bincount(self.unit) > 1
 
     def districts_in(self, regions: Ints) -> Ints:
-        """Count the districts in each region. `regions` numbers each unit's, with -1 for none."""
-        cells = np.column_stack([regions[self.unit], self.district])
-        inside = np.unique(cells[self.is_drawn & (cells[:, 0] >= 0)], axis=0)[:, 0]
-        return np.bincount(inside, minlength=regions.max() + 1).clip(1)
+        """Count the districts in each region. `regions` holds each unit's region number, or -1 for none."""
+        pairs = np.column_stack([regions[self.unit], self.district])
+        region_of_pair = np.unique(pairs[self.is_drawn & (pairs[:, 0] >= 0)], axis=0)[:, 0]
+        return np.bincount(region_of_pair, minlength=regions.max() + 1).clip(1)
 
     def as_graph(self, graph: Graph, columns: Iterable[str] = ()) -> Graph:
-        """Make a graph of the parts, with these columns of regions, on which `district` is a plan of whole nodes.
+        """Make a graph with a node for each part, and these columns of regions. `self.district` is a plan on it.
 
-        Parts are neighbours if their units are, or are the same. So a district that is in pieces here truly is.
+        Parts are neighbours if their units are neighbours or the same, so a district in pieces here was drawn so.
         """
         parts = np.arange(len(self.unit))
         member = sparse.csr_array((np.ones(len(parts)), (parts, self.unit)), shape=(len(parts), graph.nodes))
-        # The map may lack the edges of a unit's outlying pieces, which a district may have without the rest of it.
+        # A unit may be several polygons, and the map may omit the smaller ones' edges. Restore those at split units.
         outlying = np.array((graph.provenance.get("parts") or {}).get("edges", []), np.int64).reshape(-1, 2)
         neighbours = adjacency(graph, outlying[self.split[outlying].any(axis=1)])
-        links = sparse.triu(member @ neighbours @ member.T + member @ member.T, 1)
+        edges = sparse.triu(member @ neighbours @ member.T + member @ member.T, 1)
         labels = {}
         for name in columns:
-            cell = graph.regions(name)[self.unit] * len(self.fewest) + self.district
+            pair = graph.regions(name)[self.unit] * len(self.fewest) + self.district  # (region, district) of each part
             labels[name] = values = graph.columns[name][self.unit]
-            # Water that joined a neighbour splits no region.
-            values[~np.isin(cell, cell[self.is_drawn])] = "" if values.dtype.kind == "O" else np.nan
+            # Water that joined a neighbour must not split a region, so blank its region unless the district is there.
+            values[~np.isin(pair, pair[self.is_drawn])] = "" if values.dtype.kind == "O" else np.nan
         # Rules on regions need only each region's people, so a unit's are all put in one of its parts.
         people = np.zeros(len(parts))
         people[np.unique(self.unit, return_index=True)[1]] = graph.population
         ids = tuple(graph.ids[unit] for unit in self.unit.tolist())
-        return Graph(ids, np.column_stack([links.row, links.col]).astype(np.int64), people, columns=labels)
+        return Graph(ids, np.column_stack([edges.row, edges.col]).astype(np.int64), people, columns=labels)
 
     def piece_of_part(self, graph: Graph) -> Ints:
         """Return, for each part, the number of the connected piece that it is in."""
@@ -134,7 +134,7 @@ class Enacted:
         return np.unique(self.piece_of_part(graph), return_index=True)[1]
 
     def across_dropped_edges(self, graph: Graph) -> Ints:
-        """List the districts that need an edge that a rule has dropped, to be as connected as they were drawn."""
+        """List the districts that fall into more pieces without the edges that a rule has dropped."""
         without = np.bincount(self.district[self._one_part_of_each_piece(graph)])
         with_them = np.bincount(self.district[self._one_part_of_each_piece(graph.with_dropped_edges())])
         return np.flatnonzero(without > with_them)
@@ -144,13 +144,13 @@ class Enacted:
         graph, bridges = graph.with_dropped_edges(), len(graph.provenance.get("bridges", ()))
         island = connected_components(graph.nodes, graph.edges[: len(graph.edges) - bridges])[self.unit]
         first = self._one_part_of_each_piece(graph)
-        cells, counts = np.unique(np.column_stack([self.district, island])[first], axis=0, return_counts=True)
+        pairs, counts = np.unique(np.column_stack([self.district, island])[first], axis=0, return_counts=True)
         pieces = np.ones(len(self.fewest), np.int64)
-        np.maximum.at(pieces, cells[:, 0], counts)
+        np.maximum.at(pieces, pairs[:, 0], counts)
         return pieces
 
     def described(self, name: str, assignment: Ints, labels: tuple[str, ...], graph: Graph) -> Iterator[str]:
-        """Say what is known of the plan's own populations and connection. `assignment` is its rounding."""
+        """Yield notes on the populations and connectedness of the plan as drawn. `assignment` is its rounding."""
         if graph.population.any():
             rounded = percent(largest_deviation(totals(assignment, graph.population)))
             if (people := self.people) is None:
@@ -162,10 +162,10 @@ class Enacted:
                     f"which may come from the rounding. {needed} would give the plan's own."
                 )
             else:
-                own, least, most = percent(largest_deviation(people)), people.min(), people.max()
+                drawn, least, most = percent(largest_deviation(people)), people.min(), people.max()
                 sizes = f"{least:,.0f} people each" if least == most else f"from {least:,.0f} to {most:,.0f} people"
-                yield (f"As drawn, the districts of {name} have {sizes}, so its own largest deviation is {own}.") + (
-                    "" if own == rounded else f" It is {rounded} on whole units, which comes from the rounding."
+                yield (f"As drawn, the districts of {name} have {sizes}, so its own largest deviation is {drawn}.") + (
+                    "" if drawn == rounded else f" It is {rounded} on whole units, which comes from the rounding."
                 )
         if (self.pieces(graph) == 1).all():
             yield (
@@ -194,25 +194,28 @@ def pieces_of(neighbours: sparse.csr_array, units: Ints) -> list[Ints]:
 
 
 def cheapest_link(neighbours: sparse.csr_array, start: Ints, goal: Ints, between: Ints, cost: Floats) -> Ints | None:
-    """Return the cheapest units of `between` that join `start` to any of `goal`, or None. Costs are above 0."""
+    """Return the cheapest path of units in `between` that joins `start` to any unit of `goal`, or None.
+
+    `cost` holds a positive cost for each unit of `between`.
+    """
     units = np.concatenate([start, between, goal])
-    entering = np.concatenate([np.ones(len(start)), cost, np.ones(len(goal))])
-    steps = sparse.csr_matrix(neighbours[units][:, units].multiply(entering[None]))
-    distance, before, _ = csgraph.dijkstra(
+    entry_cost = np.concatenate([np.ones(len(start)), cost, np.ones(len(goal))])
+    steps = sparse.csr_matrix(neighbours[units][:, units].multiply(entry_cost[None]))
+    distance, predecessor, _ = csgraph.dijkstra(
         steps, indices=np.arange(len(start)), min_only=True, return_predecessors=True
     )
     first_goal = len(start) + len(between)
     if not np.isfinite(distance[first_goal:]).any():
         return None
-    place, path = before[first_goal + np.argmin(distance[first_goal:])], []
-    while place >= len(start):
-        path.append(place)
-        place = before[place]
+    node, path = predecessor[first_goal + np.argmin(distance[first_goal:])], []
+    while node >= len(start):
+        path.append(node)
+        node = predecessor[node]
     return units[np.array(path, np.int64)]
 
 
 def totals(groups: Ints, amounts: Floats, least: int = 0) -> Floats:
-    """Add up the amounts in each group, of which there are at least `least`."""
+    """Add up the amounts by group number. The result has at least `least` entries."""
     return np.bincount(groups, amounts, least).astype(np.float64)
 
 

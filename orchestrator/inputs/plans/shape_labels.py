@@ -28,7 +28,7 @@ def shape_labels(sheet: Sheet, columns: Mapping[str, Sequence[Any]], count: int,
     labels = clean_labels(_chosen_labels(sheet, cells, count, notes).tolist())
     for title, texts in cells.items():
         marked = np.array([bool(_UNASSIGNED.search(text)) for text in texts], bool)
-        # Under another title, such as that of the incumbent, the word may be said of a real district.
+        # Another column, such as the incumbent's, may say "unassigned" of a real district, so the label must be 0 too.
         if not _NAME_TITLE.search(title):
             marked &= np.array([not label.strip("0.") for label in labels], bool)
         if not marked.all() and (marked & (labels != "")).any():
@@ -39,27 +39,27 @@ def shape_labels(sheet: Sheet, columns: Mapping[str, Sequence[Any]], count: int,
 
 
 def _chosen_labels(sheet: Sheet, cells: Mapping[str, Column], count: int, notes: list[str]) -> Column:
-    """Return each shape's district label. If each is a whole district, any column that tells them apart will do."""
+    """Return each shape's district label. If every shape is a whole district, any column of unique values will do."""
     varied = [title for title in cells if len(set(cells[title])) > 1]
-    titled = list(filter(DISTRICT_TITLE.fullmatch, varied))
-    distinct = [title for title in cells if len(set(cells[title]) - {""}) == count]
-    # Read it as a table of labels if the user chose a column, if a column titled as districts repeats values, or if
+    district_titled = list(filter(DISTRICT_TITLE.fullmatch, varied))
+    unique = [title for title in cells if len(set(cells[title]) - {""}) == count]
+    # Read the file as a table if the user chose a column, if a column titled as districts repeats values, or if
     # there are more shapes than any chamber has districts.
-    if sheet.column is not None or (titled and not set(titled) <= set(distinct)) or count > 450:
+    if sheet.column is not None or (district_titled and not set(district_titled) <= set(unique)) or count > 450:
         return cells[district_column(sheet, {title: cells[title].tolist() for title in cells}, None, notes)]
-    worded = [title for title in distinct if "dist" in title.lower() or "name" in title.lower()]
-    # A district may be in several features, which then share its number.
-    shared = [title for title in varied if title not in distinct and _numbers_most_shapes(title, cells[title])]
-    if shared and not titled and not worded:
+    name_titled = [title for title in unique if "dist" in title.lower() or "name" in title.lower()]
+    # A district may consist of several shapes, which then share its number.
+    shared = [title for title in varied if title not in unique and _may_number_districts(title, cells[title])]
+    if shared and not district_titled and not name_titled:
         if len(shared) == 1 and "dist" in shared[0].lower():
             notes.append(f"The districts of {sheet.name} are its column {shared[0]!r}, and some have several shapes.")
             return cells[shared[0]]
-        if distinct:
+        if unique:
             raise InputError(
                 f"Several shapes of {sheet.name} share a value of {some(shared)}, and may be one district. If so, give "
-                f"{sheet.name}:{shared[0]}. If each shape is a district, give {sheet.name}:{distinct[0]}"
+                f"{sheet.name}:{shared[0]}. If each shape is a district, give {sheet.name}:{unique[0]}"
             )
-    if chosen := titled or worded or list(filter(is_id_name, distinct)):
+    if chosen := district_titled or name_titled or list(filter(is_id_name, unique)):
         notes.append(f"The districts of {sheet.name} are its shapes, named by column {chosen[0]!r}.")
         return cells[chosen[0]]
     note = f"Each shape of {sheet.name} is a district, numbered in order. {sheet.name}:COLUMN would name them."
@@ -67,8 +67,8 @@ def _chosen_labels(sheet: Sheet, cells: Mapping[str, Column], count: int, notes:
     return texts_of(range(1, count + 1))
 
 
-def _numbers_most_shapes(title: str, cells: Column) -> bool:
+def _may_number_districts(title: str, cells: Column) -> bool:
     """Whether the column may number districts: by its title, or as it runs from 1 to over half the shapes' count."""
     labels = {label.lstrip("0") for label in clean_labels(cells.tolist())} - {""}
-    counts = labels == set(map(str, range(1, len(labels) + 1))) and 2 * len(labels) > len(cells)
-    return len(labels) > 1 and (counts or bool(_KIND_OF_DISTRICT.search(title)))
+    counts_from_one = labels == set(map(str, range(1, len(labels) + 1))) and 2 * len(labels) > len(cells)
+    return len(labels) > 1 and (counts_from_one or bool(_KIND_OF_DISTRICT.search(title)))

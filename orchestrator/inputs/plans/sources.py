@@ -1,4 +1,8 @@
-"""Read a districting plan from a file, a node column or a Python object."""
+"""Read a districting plan from a file, a node column or a Python object. `read_plan` is the entry point.
+
+Files and objects first become a `Sheet`. Its rows are then matched to units by id, or, if they are census blocks or
+districts' shapes, laid over the units and rounded.
+"""
 
 import os
 import re
@@ -34,20 +38,20 @@ _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|gz|zip|xlsx?|ods|parquet|dbf|shp|gpkg|(
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Every unit's district. No rule of a run is checked here.
+    """An assignment of every unit to a district. It has not been checked against any rule of a run.
 
     A plan drawn from census blocks or shapes may split the map's units. It is then rounded, so that each unit is in
     one district, and `enacted` keeps the plan as it was drawn.
     """
 
     name: str
-    assignment: NDArray[np.int64]  # districts from 0, units in the graph's order
+    assignment: NDArray[np.int64]  # each unit's district, counted from 0
     labels: tuple[str, ...]  # what the source calls each district
     notes: tuple[str, ...] = ()
     sha256: str | None = None  # of its file
     other_files: Mapping[str, str | None] = field(default_factory=dict)  # their hashes, by the option that named them
     path: str | None = None  # of its file as it was given, with any ending such as :COLUMN
-    enacted: Enacted | None = None  # if there is one, `assignment` is its rounding to whole units
+    enacted: Enacted | None = None  # the plan as drawn, or None if it follows the map's units
 
     @property
     def unit_labels(self) -> Column:
@@ -91,20 +95,21 @@ def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -
     files: dict[str, Sheet] = {}  # the readers add any other files that they use, such as a crosswalk
     with without_garbage_collection(), _refusing_ensembles(source, graph):
         sheet = object_to_sheet(source, graph) if is_plan_object(source) else read_sheet(source, options, notes)
-        found = _unit_labels(sheet, graph, options, notes, files)
+        labels_or_overlay = _unit_labels(sheet, graph, options, notes, files)
     enacted = None
-    if isinstance(found, Overlay):
-        assignment, labels, enacted = _round_to_units(sheet.name, found, graph, notes)
+    if isinstance(labels_or_overlay, Overlay):
+        assignment, labels, enacted = _round_to_units(sheet.name, labels_or_overlay, graph, notes)
     else:
-        assignment, labels = number_districts(sheet.name, found.tolist(), graph, notes)
+        assignment, labels = number_districts(sheet.name, labels_or_overlay.tolist(), graph, notes)
     name = _SUFFIXES.sub("", sheet.name) + (f":{sheet.column}" if sheet.column else "")
-    hashes, path = {key: table.sha256 for key, table in files.items()}, os.fspath(source) if sheet.sha256 else None
+    hashes = {option: table.sha256 for option, table in files.items()}
+    path = os.fspath(source) if sheet.sha256 else None  # only a file has a hash
     return Plan(name, assignment, labels, tuple(notes), sheet.sha256, hashes, path, enacted)
 
 
 @contextmanager
 def _refusing_ensembles(source: Any, graph: Graph) -> Iterator[None]:
-    """Refuse a file that surely holds many plans. If it only may, add that hint to any error from reading it."""
+    """Refuse a file that surely holds many plans. If it merely might, add that hint to any error from reading it."""
     path, choices = (None, []) if is_plan_object(source) else split_choices(source)
     if path is None or choices or (signs := signs_of_many_plans(path, graph.nodes)) is None:
         yield
@@ -125,7 +130,7 @@ def _refusing_ensembles(source: Any, graph: Graph) -> Iterator[None]:
 def _round_to_units(
     name: str, overlay: Overlay, graph: Graph, notes: list[str]
 ) -> tuple[Ints, tuple[str, ...], Enacted | None]:
-    """Return a plan of blocks or shapes as whole units, its labels, and the plan as drawn if that differs."""
+    """Round a plan of blocks or shapes. Return its assignment, its labels, and the plan as drawn if that differs."""
     overlay.refuse_lost_districts(name, graph)
     try:
         assignment, labels = number_districts(name, overlay.rounded.tolist(), graph, notes, overlay.strays)
@@ -188,8 +193,8 @@ def object_to_sheet(source: Any, graph: Graph) -> Sheet:
     # A named index has become columns. Match by them if there are several, or if the graph has the same column.
     if len(cells) > 1 and (len(cells) > 2 or source.index.name in graph.columns):
         return Sheet.of_columns(_OBJECT_NAME, cells)
-    is_default = type(source.index).__name__ == "RangeIndex"
-    if is_default and "file" in graph.provenance and graph.provenance.get("id_col"):
+    has_default_index = type(source.index).__name__ == "RangeIndex"
+    if has_default_index and "file" in graph.provenance and graph.provenance.get("id_col"):
         raise InputError(
             f"The plan's index only counts its rows. Index it by the units' ids, which are like {graph.ids[0]}."
         )
@@ -205,9 +210,9 @@ def _keys_to_sheet(keys: list[Any], labels: list[Any], graph: Graph, are_nodes: 
     id_col, given = graph.provenance.get("id_col"), set(map(text_of, keys))
     node_col = "index" if graph.provenance.get("format") == "GeoDataFrame" else "id"
     if id_col and node_col in graph.columns and (are_nodes or not given <= set(graph.ids)):
-        unit = dict(zip(texts_of(graph.columns[node_col]), graph.ids, strict=True))
-        if len(unit) == graph.nodes and given <= unit.keys():
-            keys = [unit[text_of(key)] for key in keys]
+        id_of_node = dict(zip(texts_of(graph.columns[node_col]), graph.ids, strict=True))
+        if len(id_of_node) == graph.nodes and given <= id_of_node.keys():
+            keys = [id_of_node[text_of(key)] for key in keys]
     return Sheet.of_columns(_OBJECT_NAME, {id_col or "id": keys, "district": labels})
 
 
