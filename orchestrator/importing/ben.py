@@ -1,4 +1,7 @@
-"""Read MGGG's BEN, XBEN and BENDL, by their own library. It gives a repeated plan once for each time that it counts."""
+"""Read MGGG's compressed formats BEN, XBEN and BENDL, with their library binary-ensemble.
+
+A BENDL file is a "bundle" that may also hold a graph and metadata. The library expands repeated plans itself.
+"""
 
 import shutil
 import tempfile
@@ -33,7 +36,7 @@ def read_ben(path: Path, reading: Reading, kind: Format) -> Iterator[Read]:
             places = _bundle_places(bundle, reading)
             chain_length = reading.take_own_metadata(bundle.read_metadata())
         else:
-            with warnings.catch_warnings(action="ignore"):  # that XBEN is slow to start
+            with warnings.catch_warnings(action="ignore"):  # the library warns that XBEN is slow to start
                 plans = iter(binary_ensemble.BenDecoder(path, mode="xben" if kind == "xben" else "ben"))
         for number, plan in enumerate(plans):
             chain = str(number // chain_length) if chain_length else ""
@@ -67,20 +70,20 @@ def _as_plain_file(path: Path) -> Iterator[Path]:
 
 
 def _bundle_places(bundle: Any, reading: Reading) -> Ints | None:
-    """Match the bundle's own graph to the map. A bundle often has its nodes in another order, to save space."""
+    """Return the map's unit for each node of a bundle, which is often reordered. None means the map's own order."""
     if "graph.json" in bundle.asset_names() and (nodes := bundle.read_json_asset("graph.json")["nodes"]):
-        main = reading.keys[0]
+        id_key = reading.keys[0]
         columns = {title: [text_of(node.get(title)) for node in nodes] for title in nodes[0]}
         if are_row_numbers(columns.get("id", [])):  # the bundle numbers its nodes afresh
             del columns["id"]
-        for title in ("unit_id" if main.name == "id" else "", main.name):
-            if title in columns:
-                return reading.places(columns[title], main)
+        for title in ("unit_id" if id_key.name == "id" else "", id_key.name):
+            if title in columns:  # cyclewalk's exports write the ids under unit_id if their column is named id
+                return reading.places(columns[title], id_key)
         for ids in columns.values():
             if len(set(ids)) == len(ids) and not are_row_numbers(ids) and 2 * reading.best_key(ids)[1] > len(ids):
                 return reading.places(ids)
-    if moved := (bundle.read_node_permutation_map() or {}).get("node_permutation_old_to_new"):
-        if len(moved) != reading.graph.nodes:
-            raise BadPlan(f"has {len(moved):,} units, not {reading.graph.nodes:,}. It is of another map.")
-        return np.array(sorted(map(int, moved), key=lambda old: moved[str(old)]))
+    if old_to_new := (bundle.read_node_permutation_map() or {}).get("node_permutation_old_to_new"):
+        if len(old_to_new) != reading.graph.nodes:
+            raise BadPlan(f"has {len(old_to_new):,} units, not {reading.graph.nodes:,}. It is of another map.")
+        return np.array(sorted(map(int, old_to_new), key=lambda old: old_to_new[str(old)]))
     return None

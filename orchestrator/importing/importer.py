@@ -43,11 +43,11 @@ from cyclewalk.orchestrator.settings.run import MAX_CHAINS
 from cyclewalk.orchestrator.settings.toml_files import local_copy
 from cyclewalk.orchestrator.settings.validation import parse_own
 
-Plan = NDArray[Any]
+Plan = NDArray[Any]  # each unit's district, counted from 0
 
-_HELD_UNITS = 2**21  # plans are stored once they have this many units in all
-_HELD_COLUMNS = 4  # that are diagnosed together
-_MOST_REPEATS = 10**7
+_HELD_UNITS = 2**21  # plans are held in memory until they have this many units in all
+_HELD_COLUMNS = 4  # this many columns of observables are diagnosed together
+_MOST_REPEATS = 10**7  # the largest weight that is read as a number of repeats
 _TEXT_READERS = {"table": read_table, "json": read_json, "jsonl": read_jsonl, "atlas": read_atlas}
 
 
@@ -55,44 +55,49 @@ def import_ensemble(
     sources: Sequence[Any], map_source: Any, options: Mapping[str, Any], tell: Callable[[str], object] = lambda _: None
 ) -> None:
     """Write the store `options["out"]` from `sources`, which are paths or Python objects. `tell` gets progress."""
-    own = parse_own(ImportOptions, {key: value for key, value in options.items() if value is not None})
+    importing = parse_own(ImportOptions, {key: value for key, value in options.items() if value is not None})
     map_source, values, notes = _settings(map_source, options)
-    check_free(own.out, own.overwrite)
-    read, labels = parse_own(ReadOptions, values), Labels()
+    check_free(importing.out, importing.overwrite)
+    read_options, labels = parse_own(ReadOptions, values), Labels()
     files = [_identified(source, name) for source, name in zip(sources, _names(sources), strict=True)]
     _refuse_copies([file for file, _ in files])
 
     # The map's rules and columns depend on the number of districts, which the first plan gives.
-    plain_map = read_graph(map_source, read)
-    given = parse_own(ChainSpec, values).districts if "districts" in values else None
-    numbering = _Numbering(plain_map, labels, given)
-    inputs = [_Input(source, file, Reading(file.name, plain_map, labels, read.encoding)) for file, source in files]
-    plans = ((one, *found) for one in inputs for found in one.plans(numbering, own))
+    plain_map = read_graph(map_source, read_options)
+    given_districts = parse_own(ChainSpec, values).districts if "districts" in values else None
+    numbering = _Numbering(plain_map, labels, given_districts)
+    inputs = [
+        _Input(source, file, Reading(file.name, plain_map, labels, read_options.encoding)) for file, source in files
+    ]
+    plans = ((source, *named_plan) for source in inputs for named_plan in source.plans(numbering, importing))
     first = next(plans)
     spec = parse_own(ChainSpec, {"pop_dev": NO_TOLERANCE, **values, "districts": numbering.districts})
-    spec = spec.model_copy(update={"energy": tuple(one.model_copy(update={"weight": 0.0}) for one in spec.energy)})
-    graph = _with_references(read_graph(map_source, read, spec), inputs[0].reading)
+    # An import claims no distribution, so its energies are recorded but have no weight.
+    spec = spec.model_copy(update={"energy": tuple(term.model_copy(update={"weight": 0.0}) for term in spec.energy)})
+    graph = _with_references(read_graph(map_source, read_options, spec), inputs[0].reading)
 
-    settings = {"read": read.model_dump(mode="json")}
-    with streamed_store(own.out, graph, spec, Source("import", keeps_rules=False), settings, own.overwrite) as writer:
-        chains = _store(writer, chain([first], plans), own, tell)
+    settings = {"read": read_options.model_dump(mode="json")}
+    with streamed_store(
+        importing.out, graph, spec, Source("import", keeps_rules=False), settings, importing.overwrite
+    ) as writer:
+        chains = _store(writer, chain([first], plans), importing, tell)
         store = writer.published()
         stated = sorted((values.keys() & ChainSpec.model_fields.keys()) | {"districts"})
         has_tolerance = bool({"pop_dev", "pop_min"} & set(stated))
         writer.details = Import(
-            files=tuple(one.record() for one in inputs),
+            files=tuple(source.record() for source in inputs),
             chains=tuple(chains),
             lengths=tuple(writer.lengths),
             stated=tuple(stated),
-            options=own.model_dump(exclude={"out", "overwrite"}, exclude_defaults=True),
-            notes=tuple(dict.fromkeys([*notes, *(note for one in inputs for note in one.reading.notes)])),
+            options=importing.model_dump(exclude={"out", "overwrite"}, exclude_defaults=True),
+            notes=tuple(dict.fromkeys([*notes, *(note for source in inputs for note in source.reading.notes)])),
             audit=audit(store, graph, has_tolerance, lambda done, size: tell(f"{done:,} of {size:,} plans audited")),
             diagnostics=_diagnose(store),
         ).model_dump(mode="json")
 
 
 def _settings(map_source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], list[str]]:
-    """Gather the settings for reading, recording and rules. A run's TOML file may have others, which are left out."""
+    """Return the map's source, the settings and notes. Sampling settings are refused, or ignored if in a TOML file."""
     options = {key: value for key, value in options.items() if key not in ImportOptions.model_fields}
     if refused := [key for key, value in options.items() if key in NOT_FOR_IMPORT and value is not None]:
         raise InputError(f"An import draws no plans and states no distribution, so it takes no {some(refused)}.")
@@ -112,21 +117,22 @@ def _settings(map_source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[st
 def _names(sources: Sequence[Any]) -> list[str]:
     if not sources:
         raise InputError("Give at least one file or iterable of plans.")
-    names = file_names([os.fspath(one) for one in sources if isinstance(one, str | os.PathLike)], ())
+    names = file_names([os.fspath(source) for source in sources if isinstance(source, str | os.PathLike)], ())
     unnamed = "the plans given" if len(sources) == 1 else "Python object {}"
     return [
-        names[os.fspath(one)] if isinstance(one, str | os.PathLike) else unnamed.format(place)
-        for place, one in enumerate(sources, 1)
+        names[os.fspath(source)] if isinstance(source, str | os.PathLike) else unnamed.format(number)
+        for number, source in enumerate(sources, 1)
     ]
 
 
 def _identified(source: Any, name: str) -> tuple[ImportedFile, Any]:
+    """Return the record of a source, and its local path or the object itself. A file's format is filled in later."""
     if not isinstance(source, str | os.PathLike):
         return ImportedFile(name=name, format="Python"), source
     path = Path(local_copy(os.fspath(source))).expanduser()
     if not (path.is_file() and os.access(path, os.R_OK) and path.stat().st_size):
         if not path.is_fifo():
-            read_bytes(path)  # says what is wrong with it
+            read_bytes(path)  # raises an error that says what is wrong with the file
         raise InputError(f"{path} can be read only once. Save it as a file.")
     with path.open("rb") as file:
         return ImportedFile(name=name, format="", sha256=hashlib.file_digest(file, "sha256").hexdigest()), path
@@ -144,10 +150,12 @@ class _Numbering:
 
     def __init__(self, graph: Graph, labels: Labels, districts: int | None) -> None:
         self._graph, self._labels, self.districts = graph, labels, districts
-        self._why = "that was given" if districts else "of the first plan"
-        self._present, self._lookup = np.arange(0), np.zeros(2**16, np.uint16)
+        self._count_from = "that was given" if districts else "of the first plan"  # for messages
+        # The table from code to district is updated only when a plan has other codes than the last one.
+        self._last_codes, self._district_of_code = np.arange(0), np.zeros(2**16, np.uint16)
 
     def __call__(self, codes: Codes, reading: Reading) -> Plan:
+        """Return each unit's district. The first plan sets the number of districts, unless that was given."""
         present = np.flatnonzero(np.bincount(codes))
         if (
             self.districts is None
@@ -158,11 +166,11 @@ class _Numbering:
         if len(present) != self.districts or MISSING in present:
             plan = self._with_water(codes, reading)
         else:
-            if not np.array_equal(present, self._present):
+            if not np.array_equal(present, self._last_codes):
                 texts = self._labels.texts(present)
-                order = sorted(range(len(texts)), key=lambda at: (not texts[at].isdigit(), len(texts[at]), texts[at]))
-                self._present, self._lookup[present[order]] = present, np.arange(len(present))
-            plan = self._lookup.take(codes)
+                order = sorted(range(len(texts)), key=lambda i: (not texts[i].isdigit(), len(texts[i]), texts[i]))
+                self._last_codes, self._district_of_code[present[order]] = present, np.arange(len(present))
+            plan = self._district_of_code.take(codes)
         assert self.districts is not None
         if not 2 <= self.districts <= MAX_DISTRICTS:
             raise BadPlan(f"has {plural(self.districts, 'district')}, and a plan has from 2 to {MAX_DISTRICTS:,}.")
@@ -176,10 +184,10 @@ class _Numbering:
             raise BadPlan(str(error).strip()) from None
         self.districts = self.districts or len(labels)
         if len(labels) != self.districts:
-            before = self._labels.texts(self._present)
+            earlier = self._labels.texts(self._last_codes)
             raise BadPlan(
-                f"has {plural(len(labels), 'district')}, not the {self.districts:,} {self._why}. Its labels are "
-                f"{some(labels, 20)}" + (f", and an earlier plan's are {some(before, 20)}." if before else ".")
+                f"has {plural(len(labels), 'district')}, not the {self.districts:,} {self._count_from}. Its labels are "
+                f"{some(labels, 20)}" + (f", and an earlier plan's are {some(earlier, 20)}." if earlier else ".")
             )
         reading.note(
             f"Some plans of {reading.name} give no district to units where nobody lives. Each joined a neighbour."
@@ -192,10 +200,10 @@ class _Input:
 
     def __init__(self, source: Any, file: ImportedFile, reading: Reading) -> None:
         self._source, self._file, self.reading = source, file, reading
-        self._read, self._first_weight, self._has_counts = 0, 1.0, False
+        self._plans_read, self._first_weight, self._weights_are_counts = 0, 1.0, False
 
     def record(self) -> ImportedFile:
-        return self._file.model_copy(update={"plans": self._read, "matched_by": self.reading.matched_by})
+        return self._file.model_copy(update={"plans": self._plans_read, "matched_by": self.reading.matched_by})
 
     def plans(self, numbering: _Numbering, options: ImportOptions) -> Iterator[tuple[str, Plan]]:
         """Yield each plan with its chain's name, as often as it counts. An error names the plan at fault."""
@@ -204,22 +212,22 @@ class _Input:
             for read in self._reader():
                 place = read.place
                 plan = numbering(read.codes, reading)
-                if not self._read and reading.matched_by is None:
+                if not self._plans_read and reading.matched_by is None:
                     _refuse_scrambled(plan, reading.graph)
                 repeats = self._repeats(read, options.ignore_weights)
-                self._read, place = self._read + 1, ""
+                self._plans_read, place = self._plans_read + 1, ""
                 yield from ((read.chain, plan) for _ in range(repeats))
         except BadPlan as error:
             where = f" ({at})" if (at := error.place or place) else ""
-            raise InputError(f"Plan {self._read + 1:,} of {reading.name}{where} {error}") from None
+            raise InputError(f"Plan {self._plans_read + 1:,} of {reading.name}{where} {error}") from None
         except Unreadable as error:
-            raise InputError(f"Plan {self._read + 1:,} of {reading.name} cannot be read: {error}.") from None
-        if reading.expected is not None and self._read < reading.expected:
+            raise InputError(f"Plan {self._plans_read + 1:,} of {reading.name} cannot be read: {error}.") from None
+        if reading.expected is not None and self._plans_read < reading.expected:
             raise InputError(
-                f"Plan {self._read + 1:,} of {reading.name} is missing. The file says that it has "
+                f"Plan {self._plans_read + 1:,} of {reading.name} is missing. The file says that it has "
                 f"{reading.expected:,}, so it is cut off."
             )
-        if not self._read:
+        if not self._plans_read:
             raise InputError(f"There are no plans in {reading.name}.")
 
     def _reader(self) -> Iterator[Read]:
@@ -232,12 +240,12 @@ class _Input:
         return read_ben(self._source, self.reading, kind)
 
     def _repeats(self, read: Read, ignore: bool) -> int:
-        """Say how often a plan counts. Only weights that are whole numbers, or are all the same, can be kept."""
+        """Return how many times a plan counts. Weights must be whole numbers or all equal, unless they are ignored."""
         weight, name, note = read.weight, self.reading.name, self.reading.note
         is_count = not isinstance(weight, float) and text_of(weight).isdecimal() and 0 < int(weight) <= _MOST_REPEATS
-        if not self._read:
-            self._first_weight, self._has_counts = weight, is_count
-        if self._has_counts and is_count and not ignore:
+        if not self._plans_read:
+            self._first_weight, self._weights_are_counts = weight, is_count
+        if self._weights_are_counts and is_count and not ignore:
             if int(weight) > 1:
                 note(f"{name} gives its plans whole weights, so each is counted as many times as its weight.")
             return int(weight)
@@ -277,9 +285,9 @@ def _store(
     tell: Callable[[str], object],
 ) -> list[str]:
     """Add the plans to their chains, and return the chains' names."""
-    seen: dict[tuple[_Input, str], int] = {}
-    held: dict[int, list[Plan]] = {}
-    numbers: dict[tuple[_Input, str], int] = {}
+    plans_seen: dict[tuple[_Input, str], int] = {}  # a chain's key is its source and its name in that source
+    held: dict[int, list[Plan]] = {}  # by chain number: the plans that are not yet written
+    chain_numbers: dict[tuple[_Input, str], int] = {}
     count = 0
 
     def flush() -> None:
@@ -289,19 +297,19 @@ def _store(
 
     for source, name, plan in plans:
         key = source, name
-        seen[key] = seen.get(key, 0) + 1
-        if len(seen) > MAX_CHAINS:
+        plans_seen[key] = plans_seen.get(key, 0) + 1
+        if len(plans_seen) > MAX_CHAINS:
             raise InputError(f"With {source.reading.name} there are over {MAX_CHAINS:,} chains, which is the limit.")
-        if seen[key] > options.skip:
-            number = numbers.setdefault(key, len(numbers))
+        if plans_seen[key] > options.skip:
+            number = chain_numbers.setdefault(key, len(chain_numbers))
             held.setdefault(0 if options.one_chain else number, []).append(plan)
             if (count := count + 1) % max(1, _HELD_UNITS // len(plan)) == 0:
                 flush()
     flush()
-    names = {key: f"chain {key[1]} of {key[0].reading.name}" if key[1] else key[0].reading.name for key in seen}
-    if short := [f"{names[key]} has {seen[key]:,}" for key in seen if key not in numbers]:
+    names = {key: f"chain {key[1]} of {key[0].reading.name}" if key[1] else key[0].reading.name for key in plans_seen}
+    if short := [f"{names[key]} has {plans_seen[key]:,}" for key in plans_seen if key not in chain_numbers]:
         raise InputError(f"--skip {options.skip:,} would leave out every plan of a chain: {some(short)}.")
-    return [some([names[key] for key in numbers])] if options.one_chain else [names[key] for key in numbers]
+    return [some([names[key] for key in chain_numbers])] if options.one_chain else [names[key] for key in chain_numbers]
 
 
 def _diagnose(store: RunStore) -> Diagnostics | None:
@@ -314,8 +322,8 @@ def _diagnose(store: RunStore) -> Diagnostics | None:
     sample.fill(splitter, draws)
     values = sample.take(draws)
     groups = [slice(first, min(first + _HELD_COLUMNS, columns)) for first in range(0, columns, _HELD_COLUMNS)]
-    found = Statistics.joined(
-        [diagnose_stored(splitter.source.values, one, 0, draws, values, splitter) for one in groups]
+    stats = Statistics.joined(
+        [diagnose_stored(splitter.source.values, group, 0, draws, values, splitter) for group in groups]
     )
     frozen = frozen_chains(values)
-    return tabulate(found, store.observables, first_draw=0, draws=draws, stride=1, steps=chains * draws, frozen=frozen)
+    return tabulate(stats, store.observables, first_draw=0, draws=draws, stride=1, steps=chains * draws, frozen=frozen)

@@ -16,10 +16,11 @@ from cyclewalk.orchestrator.inputs.columns import spelling, text_of
 from cyclewalk.orchestrator.inputs.plans.ensemble_files import lines_of, text_of_file
 from cyclewalk.orchestrator.inputs.tables.joins import plain_id
 
-_PIECE, _LONGEST_ITEM = 2**20, 2**27  # characters
-_ITEM = re.compile(r"[^\s,]")
+_PIECE = 2**20  # characters to read at a time
+_LONGEST_ITEM = 2**27  # characters
+_ITEM_START = re.compile(r"[^\s,]")
 
-Names = tuple[str, ...]  # of a region, from the largest level down
+Names = tuple[str, ...]  # the path to a region in an Atlas, from the largest level down, such as (county, precinct)
 
 
 def _parsed(number: int, line: str) -> Any:
@@ -31,13 +32,13 @@ def _parsed(number: int, line: str) -> Any:
 
 
 def _items(path: Path) -> Iterator[tuple[str, Any]]:
-    """Yield the lists or objects in one JSON list, without holding them all."""
+    """Yield each item of one large JSON list, a piece of the file at a time. Its place in the file is left empty."""
     decoder = json.JSONDecoder(strict=False)
     with text_of_file(path) as file:
         text = file.read(_PIECE)
         at = text.index("[") + 1
         while True:
-            at = found.start() if (found := _ITEM.search(text, at)) else len(text)
+            at = match.start() if (match := _ITEM_START.search(text, at)) else len(text)
             if text[at : at + 1] == "]":
                 if (text[at + 1 :] + file.read(_PIECE)).strip():
                     raise BadPlan("follows the end of the file's list of plans.")
@@ -65,9 +66,9 @@ def read_jsonl(path: Path, reading: Reading) -> Iterator[Read]:
 def _plans(records: Iterator[tuple[str, Any]], reading: Reading) -> Iterator[Read]:
     """Yield each record's plan: a list in the map's order or a dictionary by id, bare or under `assignment`."""
     for place, record in records:
-        about = record if isinstance(record, dict) and "assignment" in record else {"assignment": record}
+        fields = record if isinstance(record, dict) and "assignment" in record else {"assignment": record}
         try:
-            if isinstance(plan := about["assignment"], dict):
+            if isinstance(plan := fields["assignment"], dict):
                 codes = reading.from_mapping(plan)
             elif isinstance(plan, list):
                 codes = reading.from_labels(plan)
@@ -75,10 +76,11 @@ def _plans(records: Iterator[tuple[str, Any]], reading: Reading) -> Iterator[Rea
                 raise BadPlan('is not a plan, such as {"assignment": [1, 1, 2], "sample": 1}.')
         except BadPlan as error:
             raise BadPlan(str(error), place) from None
-        yield Read(codes, place, text_of(about.get("chain")), about.get("weight", 1))
+        yield Read(codes, place, text_of(fields.get("chain")), fields.get("weight", 1))
 
 
 def read_atlas(path: Path, reading: Reading) -> Iterator[Read]:
+    """Read an Atlas: three lines of header, and then a plan on each line, which the format calls a "map" too."""
     lines = lines_of(path, reading.encoding)
     head = [_parsed(*line) for line in islice(lines, 3)]
     if len(head) < 3 or not (isinstance(head[1], dict) and isinstance(head[2], dict)):
@@ -91,18 +93,20 @@ def read_atlas(path: Path, reading: Reading) -> Iterator[Read]:
     regions = _Regions(reading, list(map(str, levels)) if isinstance(levels, list) else [])
     districts: list[Any] | Ints
     # Most lines list the same units in the same order, so only their district numbers need parsing.
-    known = None  # the text of the last line that was parsed whole, without those numbers
+    last_skeleton = None  # the districting of the last line that was parsed whole, without those numbers
     for number, line in lines:
         place, (before, key, after) = f"line {number:,}", line.partition('"districting":')
-        frame, numbers = _without_districts(after)
+        skeleton, numbers = _without_districts(after)
         try:
-            if frame == known:
+            if skeleton == last_skeleton:
                 record, districts = _parsed(number, f"{before}{key}[]}}\n"), numbers
             else:
                 entries = _entries(record := _parsed(number, line))
                 regions.find(entries)
                 districts = list(entries.values())
-                known = frame if numbers.tolist() == districts and list(record)[-1] == "districting" else None
+                last_skeleton = (
+                    skeleton if numbers.tolist() == districts and list(record)[-1] == "districting" else None
+                )
             codes = regions.plan(districts)
         except BadPlan as error:
             raise BadPlan(str(error), place) from None
@@ -113,20 +117,21 @@ def read_atlas(path: Path, reading: Reading) -> Iterator[Read]:
 
 
 def _without_districts(text: str) -> tuple[bytes, Ints]:
-    """Take out the numbers of up to three digits that end JSON's objects. Return the rest, and those numbers."""
-    data = np.frombuffer(f"    {text}".encode(), np.uint8)
-    at = np.flatnonzero(data == ord("}")) - 1
-    at = at[data[at] - np.uint8(ord("0")) < 10]
-    kept, numbers, is_digit = np.ones(len(data), bool), np.zeros(len(at), np.int64), np.ones(len(at), bool)
-    for place in range(3):
-        digits = data[at - place] - np.uint8(ord("0"))
+    """Remove each number of up to three digits that comes just before a }. Return the rest, and those numbers."""
+    data = np.frombuffer(f"    {text}".encode(), np.uint8)  # padded, so that looking back stays in range
+    ends = np.flatnonzero(data == ord("}")) - 1
+    ends = ends[data[ends] - np.uint8(ord("0")) < 10]  # unsigned bytes wrap around, so only digits pass
+    kept, numbers, is_digit = np.ones(len(data), bool), np.zeros(len(ends), np.int64), np.ones(len(ends), bool)
+    for power in range(3):
+        digits = data[ends - power] - np.uint8(ord("0"))
         is_digit &= digits < 10
-        numbers += digits.astype(np.int64) * is_digit * 10**place
-        kept[at[is_digit] - place] = False
+        numbers += digits.astype(np.int64) * is_digit * 10**power
+        kept[ends[is_digit] - power] = False
     return data[kept].tobytes(), numbers
 
 
 def _entries(record: Mapping[str, Any]) -> dict[Any, Any]:
+    """Return the district of each region that a line names, in a flat `districting` or a nested `assignment`."""
     if "districting" not in record:
         return dict(_leaves(record["assignment"]))
     entries = {key: district for entry in record["districting"] for key, district in entry.items()}
@@ -151,14 +156,14 @@ class _Regions:
     def __init__(self, reading: Reading, declared: Sequence[str]) -> None:
         self._reading, self._declared = reading, declared
         self._levels: list[str] = []  # the map's column for each level that has been met
-        self._names: list[Names] = [()] * reading.graph.nodes  # of each unit, at those levels
-        self._by_names: dict[Names, list[int]] = {}
-        self._by_key: dict[Any, list[int]] = {}
-        self._places: Ints = np.arange(0)
-        self._sizes: Ints = np.arange(0)
+        self._names: list[Names] = [()] * reading.graph.nodes  # each unit's path through those levels
+        self._by_names: dict[Names, list[int]] = {}  # the units in each region
+        self._by_key: dict[Any, list[int]] = {}  # the same, by the key as the file spells it
+        self._places: Ints = np.arange(0)  # the units of the keys last found, key after key
+        self._sizes: Ints = np.arange(0)  # the number of units in each of those keys
 
     def find(self, entries: Mapping[Any, Any]) -> None:
-        """Find the units of a map's keys, for `plan`."""
+        """Find the units of one plan's keys, and keep them for later calls of `plan`."""
         if not self._by_key.keys() >= entries.keys():
             self._learn({key: _names_in(key) for key in entries})
         groups = list(map(self._by_key.__getitem__, entries))
@@ -173,6 +178,7 @@ class _Regions:
         return self._reading.arranged(np.repeat(self._reading.labels.codes(districts), self._sizes), self._places)
 
     def _learn(self, keys: Mapping[Any, Names]) -> None:
+        """Record the units of each key, after choosing a column for any level that has not been met before."""
         while len(self._levels) < max(map(len, keys.values())):
             depth = len(self._levels) + 1
             self._add_level({names[:depth] for names in keys.values() if len(names) >= depth})
@@ -185,9 +191,9 @@ class _Regions:
         self._by_key |= {key: self._by_names[names] for key, names in keys.items()}
 
     def _add_level(self, wanted: set[Names]) -> None:
-        """Choose the column whose values, under the regions that are divided here, are most nearly those `wanted`."""
+        """Add a level: the map's column whose values best match the paths `wanted`, within their parent regions."""
         reading, depth = self._reading, len(self._levels)
-        graph, divided = reading.graph, {names[:-1] for names in wanted}
+        graph, parents = reading.graph, {names[:-1] for names in wanted}
         columns: dict[str, Any] = {reading.keys[0].name: graph.ids}
         columns |= {name: values for name, values in graph.columns.items() if name not in (*columns, "outline")}
         if depth < len(self._declared) and (declared := spelling(self._declared[depth], columns)):
@@ -196,12 +202,12 @@ class _Regions:
         def with_column(name: str) -> list[Names]:
             return [(*above, _comparable_name(value)) for above, value in zip(self._names, columns[name], strict=True)]
 
-        best, most = next(iter(columns)), 0.0
+        best, best_likeness = next(iter(columns)), 0.0
         for name in columns:
-            found = {names for names in with_column(name) if names[:-1] in divided}
-            if (likeness := len(found & wanted) / len(found | wanted)) > most:
-                best, most = name, likeness
-            if most == 1:
+            offered = {names for names in with_column(name) if names[:-1] in parents}
+            if (likeness := len(offered & wanted) / len(offered | wanted)) > best_likeness:
+                best, best_likeness = name, likeness
+            if best_likeness == 1:
                 break
         self._names = with_column(best)
         self._levels.append(best)
@@ -211,7 +217,7 @@ class _Regions:
 
 
 def _names_in(key: str | Names) -> Names:
-    """Parse a key of version 1, which is the JSON text of a list of names."""
+    """Return a key's names in comparable form. In version 1 of the format, a key is the JSON text of a list."""
     names: Any = key
     if isinstance(key, str):
         try:

@@ -22,7 +22,7 @@ def read_objects(source: Any, reading: Reading) -> Iterator[Read]:
             f"{type(source).__name__}."
         )
     if isinstance(source, np.ndarray) and source.ndim == 3:
-        return (one._replace(chain=str(at)) for at, plans in enumerate(source) for one in _of_plans(plans, reading))
+        return (read._replace(chain=str(i)) for i, plans in enumerate(source) for read in _of_plans(plans, reading))
     if isinstance(source, np.ndarray) and source.ndim == 2 and len(source) == reading.graph.nodes != source.shape[1]:
         source = source.T  # it has a column for each plan
     return _of_plans(source, reading)
@@ -31,7 +31,7 @@ def read_objects(source: Any, reading: Reading) -> Iterator[Read]:
 def _of_plans(plans: Iterable[Any], reading: Reading) -> Iterator[Read]:
     graph, nodes, places = None, [], None
     for plan in plans:
-        if hasattr(type(plan), "crosses_parts"):
+        if hasattr(type(plan), "crosses_parts"):  # a GerryChain partition
             if plan.graph is not graph:
                 graph, nodes, places = plan.graph, list(plan.assignment), reading.places_in(plan)
             yield Read(reading.from_labels([plan.assignment[node] for node in nodes], places))
@@ -51,7 +51,7 @@ def _of_named_array(array: Any, reading: Reading) -> Iterator[Read]:
     array = array if "chain" in array.dims else array.expand_dims("chain")
     if array.ndim != 3:
         raise InputError(f"An array of plans has the dimensions chain, draw and node, not {', '.join(array.dims)}.")
-    step = max(1, 2**22 // len(places))
+    step = max(1, 2**22 // len(places))  # plans to load at a time
     for chain, plans in enumerate(array.transpose("chain", ..., "node")):
         for first in range(0, len(plans), step):
             for plan in plans[first : first + step].values:
@@ -62,8 +62,9 @@ def _of_frame(frame: Any, reading: Reading) -> Iterator[Read]:
     """Read a table whose columns or whose index are the units' ids."""
 
     def fit(axis: Any) -> tuple[bool, bool]:
-        named = reading.best_key(list(map(text_of, axis)))[1]
-        return 2 * named > reading.graph.nodes and named == len(axis), len(axis) == reading.graph.nodes
+        """Return whether the axis holds the units' ids, and whether it is as long as the map has units."""
+        matched = reading.best_key(list(map(text_of, axis)))[1]
+        return 2 * matched > reading.graph.nodes and matched == len(axis), len(axis) == reading.graph.nodes
 
     frame = frame.T if fit(frame.index) > fit(frame.columns) else frame
     is_numbered = type(frame.columns).__name__ == "RangeIndex"

@@ -1,4 +1,8 @@
-"""What every reader of ensembles shares: labels as codes, ids as places on the map, and the record of one plan."""
+"""What the readers of every ensemble format share. A reader gets a `Reading`, and yields a `Read` for each plan.
+
+A "code" is a small integer that stands for a district's label. `places` is an array that gives, for each unit in the
+source's order, its index in the map. `Read.place` is unrelated: it says where in the file a plan is.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -18,17 +22,17 @@ from cyclewalk.orchestrator.inputs.tables.joins import Key, graph_keys, populate
 
 Codes = NDArray[np.uint16]
 
-NUMBERS = 4_096  # a whole number below this is its own code
-MISSING = NUMBERS  # the code of no district. Other labels follow it
+NUMBERS = 4_096  # a label that is a whole number below this is its own code
+MISSING = NUMBERS  # the code for "no district". All other labels get higher codes
 _MOST_CODES = 2**16
 
 
 class Read(NamedTuple):
     """One plan as its source gives it."""
 
-    codes: Codes  # of the districts, in the order of the map's units
+    codes: Codes  # the code of each unit's district, in the map's order
     place: str = ""  # where it is in the source, such as "line 12"
-    chain: str = ""  # if the source has several
+    chain: str = ""  # the name of its chain, if the source has several
     weight: Any = 1
 
 
@@ -53,14 +57,14 @@ class Labels:
                 return labels.astype(np.uint16)
             labels = labels.tolist()
         try:
-            return np.frombuffer(bytes(labels), np.uint8).astype(np.uint16)  # the commonest case, and the quickest
+            return np.frombuffer(bytes(labels), np.uint8).astype(np.uint16)  # quick, if all are integers below 256
         except (TypeError, ValueError):
             pass
         try:
-            known = {label: self._code(text_of(label)) for label in set(labels)}
+            code_of = {label: self._code(text_of(label)) for label in set(labels)}
         except TypeError:
             raise BadPlan("has a list or a table where a district's label should be.") from None
-        return np.fromiter(map(known.__getitem__, labels), np.uint16, len(labels))
+        return np.fromiter(map(code_of.__getitem__, labels), np.uint16, len(labels))
 
     def texts(self, codes: NDArray[Any]) -> list[str]:
         return [self._texts[code] for code in codes.tolist()]
@@ -88,9 +92,10 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     matched_by: str | None = None  # the map's column that the source's ids are from; None if it has no ids
     expected: int | None = None  # the number of plans, if the source states it
-    references: dict[str, Column] = field(default_factory=dict)  # named plans that are not of the ensemble
-    _keys_seen: list[Any] = field(default_factory=list)
-    _places_seen: Ints = field(default_factory=lambda: np.arange(0))
+    references: dict[str, Column] = field(default_factory=dict)  # named plans that are not in the ensemble
+    # The ids of the last plan that `from_mapping` read, and their places. The next plan usually has the same ids.
+    _last_ids: list[Any] = field(default_factory=list)
+    _last_places: Ints = field(default_factory=lambda: np.arange(0))
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -98,36 +103,37 @@ class Reading:
 
     @cached_property
     def keys(self) -> list[Key]:
-        """The ways to name units, with the map's own ids first. Other columns that only count rows are left out."""
-        own, *others = graph_keys(self.graph)
-        return [own, *(key for key in others if not key.needs_title)]
+        """The ways to name units, with the map's own ids first. Numeric columns that need a title are left out."""
+        id_key, *others = graph_keys(self.graph)
+        return [id_key, *(key for key in others if not key.needs_title)]
 
     def best_key(self, texts: Sequence[str]) -> tuple[Key, int]:
         """Find the key that most of these texts are ids of, and count the units that they name."""
         best, most, distinct = self.keys[0], 0, set(texts)
         for key in self.keys:
-            if (found := len({position(key, text) for text in distinct} - {None})) > most:
-                best, most = key, found
+            if (matched := len({position(key, text) for text in distinct} - {None})) > most:
+                best, most = key, matched
             if 2 * most > min(len(distinct), self.graph.nodes):
                 break
         return best, most
 
     def places(self, ids: Sequence[str], key: Key | None = None) -> Ints:
-        """Give each id's place on the map. Every unit where people live must be named, and none twice."""
+        """Return each id's index in the map. Every unit where people live must be named, and none twice."""
         key = key or self.best_key(ids)[0]
-        found = [position(key, text) for text in ids]
-        if unknown := [text[:40] for text, place in zip(ids, found, strict=True) if place is None]:
+        positions = [position(key, text) for text in ids]
+        if unknown := [text[:40] for text, place in zip(ids, positions, strict=True) if place is None]:
             lost = " They have lost zeros, as happens in a spreadsheet." if key.resembles(unknown[0]) else ""
             raise BadPlan(
                 f"names {plural(len(unknown), 'unit')} that the map does not have: {some(unknown)}. The map's ids "
                 f"are like {some(key.ids[:2])}.{lost or ' Give the map that the plans were drawn on.'}"
             )
-        places = np.array(found, np.int64)
+        places = np.array(positions, np.int64)
         self.check_cover(places)
         self.matched_by = key.name
         return places
 
     def check_cover(self, places: Ints) -> None:
+        """Refuse `places` if it has a unit twice, or lacks a unit where people live."""
         graph = self.graph
         uses = np.bincount(places, minlength=graph.nodes)
         if (uses > 1).any():
@@ -154,17 +160,17 @@ class Reading:
         return self.arranged(self.labels.codes(labels), places)
 
     def from_mapping(self, plan: Mapping[Any, Any]) -> Codes:
-        """Read a plan from id, or from node number, to district."""
-        if (keys := list(plan)) != self._keys_seen:
-            self._keys_seen, self._places_seen = keys, self.places_in(dict.fromkeys(keys, 1))
-        return self.from_labels(list(plan.values()), self._places_seen)
+        """Read a plan that maps each unit's id, or its node number, to its district."""
+        if (keys := list(plan)) != self._last_ids:
+            self._last_ids, self._last_places = keys, self.places_in(dict.fromkeys(keys, 1))
+        return self.from_labels(list(plan.values()), self._last_places)
 
     def places_in(self, plan: Any) -> Ints:
-        """Find the units of a plan held in Python, in its own order."""
+        """Return the `places` of a dictionary or a GerryChain partition."""
         return self.places([row[0] for row in object_to_sheet(plan, self.graph).rows[1:]])
 
     def take_own_metadata(self, metadata: Any) -> int | None:
-        """Record how many plans an unfiltered cyclewalk export says it has. Return its number of plans a chain."""
+        """If cyclewalk exported the file with no --where, set `expected` and return the length of a chain."""
         if not isinstance(metadata, dict) or metadata.get("where") != []:
             return None
         chains, draws = metadata.get("chains"), metadata.get("draws_per_chain")
@@ -184,5 +190,5 @@ def plain_number(text: str) -> str:
 
 def position(key: Key, text: str) -> int | None:
     """Find a unit by its id. R puts an X before a column's name that begins with a digit."""
-    found = key.position(text)
-    return key.position(text[1:]) if found is None and text[:1] == "X" and text[1:2].isdigit() else found
+    unit = key.position(text)
+    return key.position(text[1:]) if unit is None and text[:1] == "X" and text[1:2].isdigit() else unit
