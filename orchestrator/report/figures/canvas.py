@@ -24,8 +24,8 @@ from cyclewalk.orchestrator.report.records import Findings, QuantityReport, Stam
 
 FAMILIES = ["DejaVu Sans", "sans-serif"]
 WIDTH = 7.5  # inches: about a printed page's, so that text keeps its size
-INK, FAINT, FILL, ALARM = "#22303c", "#8a97a3", "#c3d3e2", "#b3261e"
-# Okabe and Ito's colours, which stay distinct under colour blindness. Shapes do so in black and white.
+INK, FAINT, FILL, ALARM = "#22303c", "#8a97a3", "#c3d3e2", "#b3261e"  # near black, grey, pale blue and red
+# Okabe and Ito's colours, which stay distinct under colour blindness. The markers differ in black and white.
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999933")
 _MARKERS = "oDs^vPX*<>hp"
 _LONGEST_NAME = 48
@@ -44,7 +44,7 @@ _STYLE = {
     "font.size": 8.5,
     "grid.color": "#e6eaee",
     "legend.frameon": False,
-    "pdf.fonttype": 42,
+    "pdf.fonttype": 42,  # embed TrueType fonts
     "svg.fonttype": "none",  # text stays text, which a browser can set in any script
     "svg.hashsalt": "cyclewalk",  # equal figures give equal files
     "text.color": INK,
@@ -60,13 +60,13 @@ class ReportFigure:
     """A figure that is drawn only when it is wanted."""
 
     name: str  # of its file
-    section: str
+    section: str  # the part of the page that shows it: a topic, or a name such as `listing.MAPS`
     caption: str
     draw: Callable[[Figure], None]
 
 
 class Stamped(Protocol):
-    """What figures are drawn from, such as an analysis."""
+    """Anything that supplies the stamp for its figures, such as an analysis or a score sheet."""
 
     @property
     def stamp(self) -> Stamp: ...
@@ -80,8 +80,9 @@ class ShownFigure(Figure):
 
 
 def render(item: ReportFigure, source: Stamped, formats: Sequence[str]) -> dict[str, bytes]:
+    """Draw a figure, and return the bytes of its file in each format."""
     figure = drawn(item, source, warn=list(formats) != ["svg"])
-    # Laid out once for all formats. With an engine, each save would also draw the figure twice.
+    # Lay the figure out once, and then remove the layout engine, which would make each save draw the figure twice.
     with _styled():
         if engine := figure.get_layout_engine():
             engine.execute(figure)
@@ -93,6 +94,7 @@ def render(item: ReportFigure, source: Stamped, formats: Sequence[str]) -> dict[
 
 
 def drawn(item: ReportFigure, source: Stamped, warn: bool = True) -> Figure:
+    """Draw and stamp a figure. If `warn`, warn of any characters that no installed font has."""
     with _styled():
         figure = ShownFigure(layout="constrained")
         item.draw(figure)
@@ -143,7 +145,7 @@ def plan_style(findings: Findings, name: str) -> dict[str, Any]:
 
 
 def legend(figure: Figure, findings: Findings, shown: set[str], others: Sequence[tuple[Any, str]] = ()) -> None:
-    """Put a legend above the axes: `others`, then the plans that are `shown`. The figure grows to hold it."""
+    """Put a legend above the axes: `others` (handle, label), then the plans named in `shown`. The figure grows."""
     entries = list(others)
     for plan in findings.plans:
         if plan.name in shown:
@@ -152,9 +154,9 @@ def legend(figure: Figure, findings: Findings, shown: set[str], others: Sequence
             entries.append((Line2D([], [], **plan_style(findings, plan.name)), label))
     if not entries:
         return
-    look: dict[str, Any] = {"loc": "outside upper left", "handletextpad": 0.4, "columnspacing": 1.3}
+    options: dict[str, Any] = {"loc": "outside upper left", "handletextpad": 0.4, "columnspacing": 1.3}
     for rows in range(1, len(entries) + 1):
-        placed = figure.legend(*zip(*entries, strict=True), ncols=ceil_div(len(entries), rows), **look)
+        placed = figure.legend(*zip(*entries, strict=True), ncols=ceil_div(len(entries), rows), **options)
         if rows == len(entries) or placed.get_window_extent().width < 0.98 * figure.bbox.width:
             break
         placed.remove()
@@ -162,9 +164,10 @@ def legend(figure: Figure, findings: Findings, shown: set[str], others: Sequence
 
 
 def scale(axis: Axis, quantity: QuantityReport) -> None:
-    few = quantity.discrete and np.ptp(axis.get_view_interval()) < 11
-    most = 11 if few else 7 if isinstance(axis, YAxis) else 5
-    axis.set_major_locator(MaxNLocator(most, integer=quantity.discrete, steps=[1, 2, 5, 10], min_n_ticks=1))
+    """Set an axis's ticks to suit a quantity: whole numbers for a count, and percentages for a share."""
+    few_integers = quantity.discrete and np.ptp(axis.get_view_interval()) < 11
+    most_intervals = 11 if few_integers else 7 if isinstance(axis, YAxis) else 5
+    axis.set_major_locator(MaxNLocator(most_intervals, integer=quantity.discrete, steps=[1, 2, 5, 10], min_n_ticks=1))
     if quantity.is_share:
         in_percent(axis)
 
@@ -175,14 +178,13 @@ def in_percent(axis: Axis) -> None:
 
 def _choose_fonts(figure: Figure) -> str:
     """Give each text of `figure` the fonts that it needs. Return the characters that no installed font has."""
-    own, lacking = font_manager.get_font(font_manager.findfont(FAMILIES[0])), set()
+    main_font, lacking = font_manager.get_font(font_manager.findfont(FAMILIES[0])), set()
     for text in figure.findobj(Text):
-        if strange := sorted(
-            {one for one in text.get_text() if one.isprintable() and not own.get_char_index(ord(one))}
-        ):
-            found = {one: _family_with(one) for one in strange}
-            lacking |= {one for one in strange if found[one] is None}
-            text.set_fontfamily([FAMILIES[0], *dict.fromkeys(filter(None, found.values())), *FAMILIES[1:]])
+        unusual = {char for char in text.get_text() if char.isprintable() and not main_font.get_char_index(ord(char))}
+        if unusual:
+            family_of = {char: _family_with(char) for char in sorted(unusual)}
+            lacking |= {char for char in unusual if family_of[char] is None}
+            text.set_fontfamily([FAMILIES[0], *dict.fromkeys(filter(None, family_of.values())), *FAMILIES[1:]])
     return "".join(sorted(lacking))
 
 
@@ -200,10 +202,10 @@ def _family_with(character: str) -> str | None:
 @cache
 def _installed() -> list[tuple[str, str, frozenset[int]]]:
     """List the plain installed fonts, sans-serif first: the path, family and characters of each."""
-    found = []
+    fonts = []
     for path in sorted(font_manager.findSystemFonts()):
         with suppress(OSError, RuntimeError):
             font = FT2Font(path)
             if font.scalable and font.style_name in ("Regular", "Book", "Roman", "Normal", "Medium", "W3"):
-                found.append((path, font.family_name, frozenset(font.get_charmap())))
-    return sorted(found, key=lambda one: "Sans" not in one[1])
+                fonts.append((path, font.family_name, frozenset(font.get_charmap())))
+    return sorted(fonts, key=lambda one: "Sans" not in one[1])

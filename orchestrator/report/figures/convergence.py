@@ -1,4 +1,4 @@
-"""How the chains behaved: against each other, over time, and by the size of a move."""
+"""Draws how the chains behaved: their agreement, the diagnostics over time, acceptance rates, and tempering."""
 
 from itertools import cycle
 
@@ -37,9 +37,9 @@ def chains(figure: Figure, findings: Findings, quantity: QuantityReport, overlay
     left, right = figure.subplots(1, 2, width_ratios=[2, 3])
     draws = findings.first_draw + overlay.stride * np.arange(overlay.traces.shape[1])
     steps = (draws + 1) * findings.run.settings.get("thin", 1)
-    looks = zip(COLOURS, cycle(["-", "--", ":", "-."]))
+    styles = zip(COLOURS, cycle(["-", "--", ":", "-."]))
     for chain, counts, trace, (colour, dashes) in zip(
-        overlay.chains, overlay.counts, overlay.traces, looks, strict=False
+        overlay.chains, overlay.counts, overlay.traces, styles, strict=False
     ):
         left.stairs(counts / counts.sum(), overlay.edges, color=colour, linestyle=dashes, label=f"Chain {chain}")
         right.plot(steps, trace, color=colour, linewidth=0.4, alpha=0.75)
@@ -57,14 +57,15 @@ def chains(figure: Figure, findings: Findings, quantity: QuantityReport, overlay
 
 
 def history(figure: Figure, convergence: Convergence, thin: int) -> None:
+    """Plot the worst TV, R-hat and ESS at each check of the run. R-hat is plotted less 1, to suit a log scale."""
     figure.set_size_inches(WIDTH, 2.4)
     points, rule = convergence.history, convergence.thresholds
     steps = [point.draws * thin for point in points]
 
     def line(axes: Axes, field: str, label: str, less: float = 0, main: bool = True) -> None:
         values = np.array([getattr(point, field) for point in points], float) - less
-        look = {"color": INK, "marker": "o", "markersize": 3} if main else {"color": FAINT, "linestyle": "-."}
-        axes.plot(steps, np.where(values > 0, values, np.nan), label=label, linewidth=1.2, **look)
+        style = {"color": INK, "marker": "o", "markersize": 3} if main else {"color": FAINT, "linestyle": "-."}
+        axes.plot(steps, np.where(values > 0, values, np.nan), label=label, linewidth=1.2, **style)
 
     tv, rhat, ess = figure.subplots(1, 3)
     line(tv, "tv_tested", "Largest")
@@ -93,16 +94,17 @@ def history(figure: Figure, convergence: Convergence, thin: int) -> None:
 def acceptance(figure: Figure, proposals: dict[str, ProposalHistogram]) -> None:
     figure.set_size_inches(WIDTH, 2.4)
     row = figure.subplots(1, len(proposals), sharey=True, squeeze=False)[0]
-    for axes, (name, found) in zip(row, proposals.items(), strict=True):
-        proposed, lower = np.array(found.proposed), np.array(found.lower_edges)
+    for axes, (name, histogram) in zip(row, proposals.items(), strict=True):
+        proposed, lower_edges = np.array(histogram.proposed), np.array(histogram.lower_edges)
         used = np.flatnonzero(proposed)
         bins = np.arange(used[0], used[-1] + 1)
-        rates = np.where(proposed >= LEAST_PROPOSALS, np.array(found.accepted) / np.maximum(proposed, 1), np.nan)
+        rates = np.where(proposed >= LEAST_PROPOSALS, np.array(histogram.accepted) / np.maximum(proposed, 1), np.nan)
         shares = proposed[bins] / proposed.sum()
         axes.bar(bins + 0.5, shares, 1, color=FILL, edgecolor="white", linewidth=0.4, label="Share of all proposals")
         axes.plot(bins + 0.5, rates[bins], color=INK, marker="o", markersize=3, linewidth=1.2, label="Share accepted")
-        ticks = bins[:: ceil_div(len(bins), 4 if lower[0] == 0 else 6)]
-        axes.set_xticks(ticks, [f"{edge:.0%}" if lower[0] == 0 else wording.compact(edge) for edge in lower[ticks]])
+        is_share = lower_edges[0] == 0  # bins of counts start at 1
+        ticks = bins[:: ceil_div(len(bins), 4 if is_share else 6)]
+        axes.set_xticks(ticks, [f"{edge:.0%}" if is_share else wording.compact(edge) for edge in lower_edges[ticks]])
         axes.set(xlabel=_SIZES.get(name, name), ylim=(0, 1.03))
         in_percent(axes.yaxis)
         axes.grid(axis="y")

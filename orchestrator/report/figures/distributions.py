@@ -1,4 +1,4 @@
-"""The ensemble's distributions and its seats against votes, with the compared plans drawn on them."""
+"""Draws the ensemble's box plots, histograms, seats-votes curves and scatter plots, and marks the compared plans."""
 
 import textwrap
 from collections.abc import Callable, Sequence
@@ -27,34 +27,37 @@ from cyclewalk.orchestrator.report.figures.canvas import (
 from cyclewalk.orchestrator.report.records import ElectionReport, Findings, MarginalReport, QuantityReport
 
 RANKS_A_ROW, _MOST_ROWS = 40, 6
-_ABREAST = 3  # histograms in a row
-_MOST_LABELLED = 10  # districts in a plot by rank
-_MOST_NUMBERED = 60  # districts in a scatter plot
+_HISTOGRAMS_A_ROW = 3
+_MOST_LABELLED = 10  # with more ranks, the ticks do not name the compared plan's districts
+_MOST_NUMBERED = 60  # with more districts, a scatter plot does not number them
 
 
 def box_plots(
     figure: Figure, findings: Findings, quantity: QuantityReport, centred: bool = False, districts: Sequence[str] = ()
 ) -> None:
-    """Draw a box for each rank, or each of `districts`. Many boxes take several rows, each with its own scale."""
+    """Draw a box for each rank, or each of `districts`, in one or more rows. `centred` subtracts each median."""
     marginals = [_less_median(one) for one in quantity.marginals] if centred else quantity.marginals
     labels = [short(label, 8) for label in districts] or [str(one.rank) for one in marginals]
-    holders = findings.plans[0].in_order(quantity.name) if len(findings.plans) == 1 and not districts else []
-    if len(holders) == len(labels) <= _MOST_LABELLED:
-        labels = [f"{rank}\n(Dist. {short(district, 4)})" for rank, district in zip(labels, holders, strict=True)]
+    district_at = findings.plans[0].in_order(quantity.name) if len(findings.plans) == 1 and not districts else []
+    if len(district_at) == len(labels) <= _MOST_LABELLED:
+        labels = [f"{rank}\n(Dist. {short(district, 4)})" for rank, district in zip(labels, district_at, strict=True)]
     rows = min(ceil_div(len(marginals), RANKS_A_ROW), _MOST_ROWS)
-    each = ceil_div(len(marginals), rows)
+    per_row = ceil_div(len(marginals), rows)
     figure.set_size_inches(WIDTH, 2.7 if rows == 1 else min(1.9 * rows, 7.6) + 0.3)
     for row, axes in enumerate(figure.subplots(rows, squeeze=False)[:, 0]):
-        own = slice(row * each, (row + 1) * each)
-        _boxes(axes, findings, marginals[own], each)
-        apart = ceil_div(each * (max(len(line) for label in labels for line in label.split("\n")) + 1), 120)
-        axes.set_xticks(range(1, len(labels[own]) + 1, apart), labels[own][::apart], size=8.5 if each <= 20 else 7)
+        in_row = slice(row * per_row, (row + 1) * per_row)
+        _boxes(axes, findings, marginals[in_row], per_row)
+        label_width = max(len(line) for label in labels for line in label.split("\n")) + 1
+        step = ceil_div(per_row * label_width, 120)  # about 120 characters fit along the axis
+        axes.set_xticks(
+            range(1, len(labels[in_row]) + 1, step), labels[in_row][::step], size=8.5 if per_row <= 20 else 7
+        )
         scale(axes.yaxis, quantity)
         if quantity.is_share and not centred:
             mark_a_half(axes)
     figure.supylabel(short(quantity.title, 40 * rows) + (", less the median" if centred else ""), size="medium")
-    named = " (and the compared plan's district at that rank)" if "\n" in labels[0] else ""
-    axes.set_xlabel("District" if districts else f"Rank in each plan, from lowest to highest{named}")
+    label_note = " (and the compared plan's district at that rank)" if "\n" in labels[0] else ""
+    axes.set_xlabel("District" if districts else f"Rank in each plan, from lowest to highest{label_note}")
     key = [
         (Patch(facecolor=FILL, edgecolor=INK, linewidth=0.7), "Middle 50% and median"),
         (Line2D([], [], color=INK, linewidth=1.3), "Middle 90%"),
@@ -81,25 +84,26 @@ def _less_median(marginal: MarginalReport) -> MarginalReport:
     return marginal.model_copy(update=moved)
 
 
-def _boxes(axes: Axes, findings: Findings, marginals: Sequence[MarginalReport], room: int) -> None:
+def _boxes(axes: Axes, findings: Findings, marginals: Sequence[MarginalReport], slots: int) -> None:
+    """Draw one row of boxes, on an axis that has room for `slots` of them."""
     ranks = np.arange(1.0, len(marginals) + 1)
-    low, first, median, third, high = np.array([one.quantiles for one in marginals]).T
+    low, q1, median, q3, high = np.array([one.quantiles for one in marginals]).T
     least, most = [one.least for one in marginals], [one.most for one in marginals]
-    half, fine = min(0.3, room / 40), min(1, 60 / room)
+    half_width, shrink = min(0.3, slots / 40), min(1, 60 / slots)
     axes.use_sticky_edges = False
-    axes.vlines(ranks, least, most, color=FAINT, linewidth=0.9 * fine, linestyle=":")
-    axes.vlines(ranks, low, high, color=INK, linewidth=1.3 * fine)
-    axes.bar(ranks, third - first, 2 * half, first, color=FILL, edgecolor=INK, linewidth=0.7 * fine, zorder=2.5)
-    axes.hlines(median, ranks - half, ranks + half, color=INK, linewidth=1.3 * fine, zorder=2.6)
+    axes.vlines(ranks, least, most, color=FAINT, linewidth=0.9 * shrink, linestyle=":")
+    axes.vlines(ranks, low, high, color=INK, linewidth=1.3 * shrink)
+    axes.bar(ranks, q3 - q1, 2 * half_width, q1, color=FILL, edgecolor=INK, linewidth=0.7 * shrink, zorder=2.5)
+    axes.hlines(median, ranks - half_width, ranks + half_width, color=INK, linewidth=1.3 * shrink, zorder=2.6)
     names = list(dict.fromkeys(standing.plan for one in marginals for standing in one.standings))
-    for place, name in enumerate(names):
+    for index, name in enumerate(names):
         points = np.array(
             [(at, s.value) for at, one in enumerate(marginals, 1) for s in one.standings if s.plan == name]
         )
-        aside = (2 * place + 1 - len(names)) / len(names) * half  # so that equal values do not hide each other
-        size = (5.5 if room <= 20 else 4) * fine**0.5
-        axes.plot(points[:, 0] + aside, points[:, 1], markersize=size, zorder=3, **plan_style(findings, name))
-    axes.set_xlim(ranks[0] - 0.7, ranks[0] + room - 0.3)
+        shift = (2 * index + 1 - len(names)) / len(names) * half_width  # so that equal values do not hide each other
+        size = (5.5 if slots <= 20 else 4) * shrink**0.5
+        axes.plot(points[:, 0] + shift, points[:, 1], markersize=size, zorder=3, **plan_style(findings, name))
+    axes.set_xlim(ranks[0] - 0.7, ranks[0] + slots - 0.3)
     axes.grid(axis="y")
 
 
@@ -113,14 +117,14 @@ def histogram_grid(
     figure: Figure, panels: Sequence[tuple[QuantityReport, Callable[[Axes], None]]], ylabel: str, tallest: float
 ) -> None:
     """Lay out and label a panel for each quantity, which the function beside it draws. `tallest` is in inches."""
-    columns = 2 if len(panels) == 4 else min(len(panels), _ABREAST)
+    columns = 2 if len(panels) == 4 else min(len(panels), _HISTOGRAMS_A_ROW)
     rows = ceil_div(len(panels), columns)
     figure.set_size_inches(WIDTH, min(1.6 * rows, tallest) + 0.3)
-    for place, (quantity, draw) in enumerate(panels):
-        axes = figure.add_subplot(rows, columns, place + 1)
+    for index, (quantity, draw) in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, index + 1)
         draw(axes)
         axes.set_xlabel(textwrap.fill(short(quantity.title, 96), 100 // columns))
-        axes.set_ylabel("" if place % columns else ylabel)
+        axes.set_ylabel("" if index % columns else ylabel)
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         in_percent(axes.yaxis)
         scale(axes.xaxis, quantity)
@@ -137,9 +141,9 @@ def _histogram(findings: Findings, quantity: QuantityReport, axes: Axes) -> None
     else:
         axes.stairs(shares, edges, fill=True, facecolor=FILL, edgecolor=INK, linewidth=0.7)
     for level, standing in enumerate(marginal.standings):
-        look, top = plan_style(findings, standing.plan), shares.max() * (1.08 + 0.08 * level)
-        axes.vlines(standing.value, 0, top, color=look["color"], linewidth=1.4)
-        axes.plot(standing.value, top, markersize=5.5, **look)
+        style, top = plan_style(findings, standing.plan), shares.max() * (1.08 + 0.08 * level)
+        axes.vlines(standing.value, 0, top, color=style["color"], linewidth=1.4)
+        axes.plot(standing.value, top, markersize=5.5, **style)
 
 
 def seats_votes(figure: Figure, findings: Findings, election: ElectionReport) -> None:
@@ -148,10 +152,10 @@ def seats_votes(figure: Figure, findings: Findings, election: ElectionReport) ->
     axes, curve, party = figure.subplots(), election.seats_votes, short(election.parties[0], 24)
     axes.fill_between(curve.votes, curve.low, curve.high, step="mid", facecolor=FILL)
     axes.step(curve.votes, curve.median, where="mid", color=INK, linewidth=1, linestyle="--")
-    for place, (name, seats) in enumerate(curve.plans.items()):
-        look = plan_style(findings, name)
-        look.update(linestyle="-", markevery=(2 + 3 * place, 16), markersize=4.5)
-        axes.step(curve.votes, seats, where="mid", linewidth=1.4, **look)
+    for index, (name, seats) in enumerate(curve.plans.items()):
+        style = plan_style(findings, name)
+        style.update(linestyle="-", markevery=(2 + 3 * index, 16), markersize=4.5)
+        axes.step(curve.votes, seats, where="mid", linewidth=1.4, **style)
     axes.axvline(election.statewide, color=INK, linewidth=0.8, linestyle=":")
     axes.set(xlabel=f"Statewide {party} share of the two-party vote", ylabel=f"{party} seats")
     axes.set_xlim(curve.votes[0], curve.votes[-1])
@@ -169,13 +173,14 @@ def seats_votes(figure: Figure, findings: Findings, election: ElectionReport) ->
 def against_group(
     figure: Figure, findings: Findings, group: QuantityReport, votes: QuantityReport, sampled: tuple[Floats, Floats]
 ) -> None:
+    """Plot districts' vote shares against a group's share. `sampled` is (group, votes) in some sampled districts."""
     figure.set_size_inches(WIDTH, 3.6)
     axes, shown = figure.subplots(), set[str]()
     axes.plot(*sampled, ".", color=FAINT, markersize=2.5, markeredgewidth=0, alpha=0.55, rasterized=True)
     for plan in findings.plans:
         points = np.array([(one.values[group.name], one.values.get(votes.name, np.nan)) for one in plan.by_district])
         axes.plot(*points.T, markersize=5.5, markeredgewidth=1.1, **plan_style(findings, plan.name))
-        if not shown and len(points) <= _MOST_NUMBERED:
+        if not shown and len(points) <= _MOST_NUMBERED:  # only the first plan's districts are numbered
             for one, point in zip(plan.by_district, points, strict=True):
                 axes.annotate(
                     short(one.district, 8), point, (4, 3), textcoords="offset points", weight="bold", size=7.5

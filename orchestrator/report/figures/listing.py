@@ -1,4 +1,7 @@
-"""Which figures a report has, in order, and what each caption says."""
+"""Lists the figures of a report, with their names and captions. Nothing is drawn until a figure is rendered.
+
+A name is a kind and, for most, a subject, as in "marginals.pres_share". Keep `possible_figures` in step with the names.
+"""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
@@ -17,7 +20,7 @@ from cyclewalk.orchestrator.report.records import Convergence, Findings, Quantit
 
 MAPS, CONVERGENCE, CHAINS, SAMPLER, HEADLINE = "Maps", "Convergence", "Chains", "Sampler", "headline"
 COMPARED_MAP = "maps.compared"
-_MANY_RANKS = 20
+_MANY_RANKS = 20  # with more, a plot by rank gets a second version that is centred on the medians
 _FILE_NAMES = {COMPACTNESS: "compactness", OTHER: "other", OWN: "own", SPLITS: "splits"}
 
 
@@ -26,26 +29,26 @@ def topics(findings: Findings) -> dict[str, list[QuantityReport]]:
 
 
 def list_figures(analysis: Analysis) -> list[ReportFigure]:
-    sampled = _sampled(analysis)
+    sampled = _sampled_plans(analysis)
     references = [*(one.plan.assignment for one in analysis.compared), *(one.assignment for one in sampled)]
     drawer = maps.MapDrawer.of(analysis.measurer, references, analysis.choices.options.shade)
-    found = [*by_rank(analysis), *_by_district(analysis), *_histograms(analysis), *_votes(analysis)]
-    found += _headline(analysis)
-    found += [*_differences(analysis, drawer), *_maps(analysis, drawer, sampled)] if drawer else []
+    figures = [*by_rank(analysis), *_by_district(analysis), *_histograms(analysis), *_votes(analysis)]
+    figures += _headline(analysis)
+    figures += [*_differences(analysis, drawer), *_maps(analysis, drawer, sampled)] if drawer else []
     if (record := analysis.findings.convergence) is None:
-        return [*found, *_chains(analysis)]
-    return [*found, *_history(record, analysis.findings.run.settings["thin"]), *_chains(analysis), *_sampler(record)]
+        return [*figures, *_chains(analysis)]
+    return [*figures, *_history(record, analysis.findings.run.settings["thin"]), *_chains(analysis), *_sampler(record)]
 
 
 def opening(analysis: Analysis, figures: list[ReportFigure]) -> list[ReportFigure]:
-    """Choose the summary's figures: the author's or else the headline's, and then the main quantity by rank."""
-    findings, named, chosen = analysis.findings, {item.name: item for item in figures}, analysis.choices.options
-    names = [HEADLINE, *(f"marginals.{one.name}" for one in _main(analysis)[:1])]
+    """Choose the summary's figures: --first-figure or else the headline's, and then the main quantity by rank."""
+    findings, named, options = analysis.findings, {item.name: item for item in figures}, analysis.choices.options
+    names = [HEADLINE, *(f"marginals.{one.name}" for one in _main_quantities(analysis)[:1])]
     first = next(iter(findings.findings), None)
     if first and first.kind == "chosen" and (first.rank or first.district):
-        place = [plan.name for plan in findings.plans].index(first.plan or "") if first.district else 0
-        names[0] = name_for_plan("districts" if first.district else "marginals", first.quantity, place)
-    if (name := chosen.first_figure) is not None:
+        plan_index = [plan.name for plan in findings.plans].index(first.plan or "") if first.district else 0
+        names[0] = name_for_plan("districts" if first.district else "marginals", first.quantity, plan_index)
+    if (name := options.first_figure) is not None:
         names[0], named[name] = name, chosen_figure(name, named)
     return [named[name] for name in dict.fromkeys(names) if name in named] or [named["histograms.compactness"]]
 
@@ -63,14 +66,14 @@ def check_first_figure(name: str, known: Collection[str]) -> None:
 
 
 def possible_figures(measurer: Measurer, plans: int) -> list[str]:
-    """Name every figure that a report might have, before its ensemble is scored."""
+    """Name every figure that a report on this many compared `plans` might have, before its ensemble is scored."""
     ranked, main = [one.name for one in measurer.quantities if one.ranked], measurer.main_quantities
     return [
         *(HEADLINE, COMPARED_MAP, "maps.sampled", "convergence", "acceptance", "tempering"),
         *(f"marginals.{name}" for name in ranked),
         *(f"centred.{name}" for name in ranked if measurer.districts > _MANY_RANKS),
-        *(name_for_plan("districts", name, place) for name in ranked for place in range(plans)),
-        *(name_for_plan("differences", name, place) for name in main for place in range(plans)),
+        *(name_for_plan("districts", name, index) for name in ranked for index in range(plans)),
+        *(name_for_plan("differences", name, index) for name in main for index in range(plans)),
         *(f"seats_votes.{one.name}" for one in measurer.elections),
         *(f"group_votes.{one.name}" for one in measurer.tallies if one.is_group),
         *map(histograms_name, measurer.headings),
@@ -86,26 +89,30 @@ def possible_in_a_comparison(measurer: Measurer, plans: int) -> list[str]:
 
 
 def histograms_name(topic: str) -> str:
-    kind, _, name = topic.partition(" ")
+    kind, _, name = topic.partition(" ")  # a topic outside _FILE_NAMES is a kind and a name, as in "Election pres"
     return f"histograms.{_FILE_NAMES.get(topic) or f'{kind.lower()}.{name}'}"
 
 
 def _headline(analysis: Analysis) -> Iterator[ReportFigure]:
-    """Give the histogram of the first finding, unless that is about one district or was found by searching."""
+    """Yield the histogram of the first finding, unless that is about one district or was found by searching."""
     findings = analysis.findings
     first = next(iter(findings.findings), None)
-    if first and first.kind != "stands_out" and (found := findings.comparison(first)) and not found[0].ranked:
+    if not first or first.kind == "stands_out" or not (comparison := findings.comparison(first)):
+        return
+    quantity, marginal, _ = comparison
+    if not quantity.ranked:
         caption = f"{first.subject}. Each bar's height is the share of the {findings.noun} that have that value."
-        caption += " A marked line shows a compared plan's value." if found[1].standings else ""
-        draw = partial(distributions.histograms, findings=findings, quantities=found[:1])
+        caption += " A marked line shows a compared plan's value." if marginal.standings else ""
+        draw = partial(distributions.histograms, findings=findings, quantities=(quantity,))
         yield ReportFigure(HEADLINE, HEADLINE, caption, draw)
 
 
 def name_for_plan(kind: str, quantity: str | None, place: int) -> str:
+    """Name a figure of the compared plan with index `place`. The first plan's figure has no suffix."""
     return f"{kind}.{quantity}.plan{place + 1}" if place else f"{kind}.{quantity}"
 
 
-def _main(analysis: Analysis) -> list[QuantityReport]:
+def _main_quantities(analysis: Analysis) -> list[QuantityReport]:
     named = analysis.findings.by_name
     return [named[name] for name in analysis.measurer.main_quantities if name in named]
 
@@ -117,8 +124,8 @@ def _note_on_rows(quantity: QuantityReport) -> str:
 def _by_district(analysis: Analysis) -> Iterator[ReportFigure]:
     findings = analysis.findings
     headline = [one.quantity for one in findings.findings if one.kind == "chosen" and one.district]
-    for quantity in (one for one in findings.quantities if one in _main(analysis) or one.name in headline):
-        for place, plan in enumerate(findings.plans):
+    for quantity in (one for one in findings.quantities if one in _main_quantities(analysis) or one.name in headline):
+        for index, plan in enumerate(findings.plans):
             if matched := plan.across_districts(quantity):
                 caption = (
                     f"{analysis.measurer.in_full(quantity)} in each district of {plan.name}, and in its matching "
@@ -127,14 +134,14 @@ def _by_district(analysis: Analysis) -> Iterator[ReportFigure]:
                 )
                 labels = [one.district for one in plan.by_district if quantity.name in one.marginals]
                 draw = partial(distributions.box_plots, findings=findings, quantity=matched, districts=labels)
-                yield ReportFigure(name_for_plan("districts", quantity.name, place), quantity.topic, caption, draw)
+                yield ReportFigure(name_for_plan("districts", quantity.name, index), quantity.topic, caption, draw)
 
 
 def by_rank(analysis: Analysis) -> Iterator[ReportFigure]:
     findings = analysis.findings
     for quantity in (one for group in topics(findings).values() for one in group if one.ranked):
         title, topic = analysis.measurer.in_full(quantity), quantity.topic
-        if (topic, quantity.source) == (SPLITS, "derived"):
+        if (topic, quantity.source) == (SPLITS, "derived"):  # district populations, unless the user asked for them
             continue
         draw = partial(distributions.box_plots, findings=findings, quantity=quantity)
         caption = (
@@ -143,7 +150,7 @@ def by_rank(analysis: Analysis) -> Iterator[ReportFigure]:
         )
         caption += " A marker shows a compared plan's district at that rank." if quantity.marginals[0].standings else ""
         yield ReportFigure(f"marginals.{quantity.name}", topic, caption + _note_on_rows(quantity), draw)
-        # The climb from rank to rank dwarfs the boxes, and a plan's marker would hide them.
+        # With many ranks, the rise across them makes each box so small that a plan's marker hides it.
         if len(quantity.marginals) > _MANY_RANKS and any(one.standings for one in quantity.marginals):
             caption = f"{title}, less the ensemble's median at each rank.{_note_on_rows(quantity)}"
             yield ReportFigure(f"centred.{quantity.name}", topic, caption, partial(draw, centred=True))
@@ -152,9 +159,9 @@ def by_rank(analysis: Analysis) -> Iterator[ReportFigure]:
 def _histograms(analysis: Analysis) -> Iterator[ReportFigure]:
     findings = analysis.findings
     for topic, quantities in topics(findings).items():
-        if whole := [one for one in quantities if not one.ranked]:
+        if of_whole_plan := [one for one in quantities if not one.ranked]:
             caption = f"{findings.headings[topic]}: how the {findings.noun} are spread on each score of a whole plan."
-            draw = partial(distributions.histograms, findings=findings, quantities=whole)
+            draw = partial(distributions.histograms, findings=findings, quantities=of_whole_plan)
             yield ReportFigure(histograms_name(topic), topic, caption, draw)
 
 
@@ -163,12 +170,12 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
     for election, report in zip(measurer.elections, findings.elections, strict=True):
         caption = (
             f"Seats against votes ({election.title}), if every district's share moved by as much as the statewide "
-            f"share (uniform swing).{_two_ties(findings, election)}"
+            f"share (uniform swing).{_note_on_ties(findings, election)}"
         )
         draw = partial(distributions.seats_votes, findings=findings, election=report)
         if report.seats_votes:
             yield ReportFigure(f"seats_votes.{election.name}", election.topic, caption, draw)
-    main, districts = {one.name: one for one in _main(analysis)}, analysis.gathered.districts
+    main, districts = {one.name: one for one in _main_quantities(analysis)}, analysis.gathered.districts
     for election in (one for one in measurer.elections[:1] if one.share in main):
         for group in (main[one.name] for one in measurer.tallies if one.is_group):
             shares, sampled = main[election.share], (districts[group.name], districts[election.share])
@@ -180,7 +187,7 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
             yield ReportFigure(f"group_votes.{group.name}", group.topic, caption, draw)
 
 
-def _two_ties(findings: Findings, election: Election) -> str:
+def _note_on_ties(findings: Findings, election: Election) -> str:
     """Explain why the curve at 50% need not give the seats that partisan bias counts."""
     text = (
         " At 50% the statewide vote is tied. Partisan bias instead counts the seats when the average district is tied, "
@@ -195,24 +202,24 @@ def _two_ties(findings: Findings, election: Election) -> str:
 
 
 def _differences(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportFigure]:
-    for quantity in _main(analysis):
-        for place, one in enumerate(analysis.compared):
-            assignment = one.plan.assignment
-            differences = one.scored[quantity.name][0][assignment] - analysis.gathered.unit_means[quantity.name]
+    for quantity in _main_quantities(analysis):
+        for index, given in enumerate(analysis.compared):
+            assignment = given.plan.assignment
+            differences = given.scored[quantity.name][0][assignment] - analysis.gathered.unit_means[quantity.name]
             differences = np.nan_to_num(differences)  # a district with no votes is left white
-            titled = maps.TitledPlan(short(one.name, 34), assignment, one.plan.labels)
+            titled = maps.TitledPlan(short(given.name, 34), assignment, given.plan.labels)
             caption = (
-                f"{analysis.measurer.in_full(quantity)}: how each place's district under {one.name} differs from the "
+                f"{analysis.measurer.in_full(quantity)}: how each place's district under {given.name} differs from the "
                 f"average of its districts in the {analysis.findings.noun}. "
                 f"{drawer.key([titled, titled], colours=False)}"
             )
             draw = partial(drawer.differences, plan=titled, differences=differences, quantity=quantity)
-            if one.comparable:
-                yield ReportFigure(name_for_plan("differences", quantity.name, place), quantity.topic, caption, draw)
+            if given.comparable:
+                yield ReportFigure(name_for_plan("differences", quantity.name, index), quantity.topic, caption, draw)
 
 
-def _sampled(analysis: Analysis) -> list[maps.TitledPlan]:
-    """List the sampled plans that are mapped, numbered to match the first compared plan."""
+def _sampled_plans(analysis: Analysis) -> list[maps.TitledPlan]:
+    """List the sampled plans to show on maps, with their districts renumbered to match the first comparable plan."""
     measurer, first = analysis.measurer, next((one.plan for one in analysis.compared if one.comparable), None)
     titled, labels = [], first.labels if first else list(map(str, np.arange(measurer.districts) + 1))
     for chain, draw in analysis.samples:
@@ -267,14 +274,14 @@ def _chains(analysis: Analysis) -> Iterator[ReportFigure]:
         yield ReportFigure(f"chains.{quantity.name}", CHAINS, caption, draw)
 
 
-def _sampler(found: Convergence) -> Iterator[ReportFigure]:
-    if proposals := {name: sizes for name, sizes in found.proposals.items() if any(sizes.proposed)}:
+def _sampler(record: Convergence) -> Iterator[ReportFigure]:
+    if proposals := {name: sizes for name, sizes in record.proposals.items() if any(sizes.proposed)}:
         caption = (
             "Acceptance against the size of a proposed move, after warm-up. A rate is drawn where at least "
             f"{convergence.LEAST_PROPOSALS} moves were proposed. The last bin of people moved is open."
         )
         yield ReportFigure("acceptance", SAMPLER, caption, partial(convergence.acceptance, proposals=proposals))
-    if found.tempering is not None:
+    if record.tempering is not None:
         caption = "Tempering after warm-up. A round trip goes from the target to the easiest rung and back."
-        draw = partial(convergence.tempering, ladder=found.tempering, round_trips=found.round_trips)
+        draw = partial(convergence.tempering, ladder=record.tempering, round_trips=record.round_trips)
         yield ReportFigure("tempering", SAMPLER, caption, draw)

@@ -1,4 +1,9 @@
-"""Maps of plans, with their district numbers, the county lines, and insets where districts are small."""
+"""Draws maps of plans, with their district numbers, the county lines, and insets where districts are small.
+
+A map is an image: `pixels` says which unit is at each pixel, and this module colours the pixels. A district's "room" is
+the distance from its innermost pixel to its border. It decides whether the district's number fits, or needs an inset.
+Lengths are in the map's coordinates, in pixels, or on the page in inches or points (72 to an inch).
+"""
 
 import string
 from collections.abc import Iterator, Sequence
@@ -28,14 +33,14 @@ from cyclewalk.orchestrator.report.figures.pixels import BaseMap, Window, base_m
 from cyclewalk.orchestrator.report.figures.shading import Shading, district_colours
 
 _DISTRICT_LINE, _COUNTY_LINE = (20, 26, 32, 255), (128, 134, 140, 255)
-_FRAME = "#9c1f5f"
+_FRAME = "#9c1f5f"  # the colour of the insets' boxes and letters
 FEW = 30  # districts; with more, the lines are thinner
 _MANY = 60  # districts; with more, a map on its own makes room for a second row of insets
-_TALLEST, _PAGE, _TITLE, _BAR = 4.4, 8.6, 0.25, 0.55  # inches
-_ACROSS = 3  # insets in a row
-_LEGIBLE, _LEAST = 4.0, 1.2  # points from a district's middle to its border: to hold its number, and to get one at all
-_ROOMS = (8.0, 6.0, 4.0, 3.0)  # the points that an inset would give a small district, from the most wanted
-_LEAST_ZOOM = 2
+_TALLEST, _PAGE, _TITLE, _BAR = 4.4, 8.6, 0.25, 0.55  # inches high: a map, a page, a title and a colour bar
+_INSETS_A_ROW = 3
+_LEGIBLE_ROOM, _LEAST_ROOM = 4.0, 1.2  # points: to hold a number well, and to be given one at all
+_INSET_ROOMS = (8.0, 6.0, 4.0, 3.0)  # points of room for an inset to give a small district, best first
+_LEAST_ZOOM = 2  # of an inset
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +57,12 @@ class _Layout:
     rows: int
     columns: int
     height: float  # of the whole map
-    inset: float  # the side of each
-    windows: tuple[Window, ...] = ()
+    inset: float  # the side of each square inset
+    windows: tuple[Window, ...] = ()  # the part of the map that each inset shows
 
     @property
     def inset_rows(self) -> int:
-        return ceil_div(len(self.windows), _ACROSS)
+        return ceil_div(len(self.windows), _INSETS_A_ROW)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +88,7 @@ class MapDrawer:
         return cls(graph, pixels, counties, names, references, shading)
 
     def key(self, plans: Sequence[TitledPlan], colours: bool = True) -> str:
-        """Explain a figure of these plans, in sentences for its caption. Those on `colours` may be left out."""
+        """Explain a figure of these plans, in sentences for its caption. Explain the colours only if `colours`."""
         grey = f", and grey lines those of {self.counties.noun}" if self.counties else ""
         sentences = [f"Black lines are district borders{grey}."]
         if self._layout(plans).windows:
@@ -117,7 +122,7 @@ class MapDrawer:
                 in_percent(bar.ax.xaxis)
 
     def differences(self, figure: Figure, plan: TitledPlan, differences: Floats, quantity: Quantity) -> None:
-        """Draw one map of the falls and one of the rises, so that a copy in grey can still be read."""
+        """Map each unit's difference. Negative and positive ones get a panel each, so that a grey copy can be read."""
         amounts = differences * (100 if quantity.is_share else 1)
         scale, layout = Normalize(0, np.abs(amounts).max() or 1), self._layout([plan, plan])
         sides = ((-1, "Lower", "Oranges"), (1, "Higher", "Blues"))
@@ -132,106 +137,114 @@ class MapDrawer:
             bar.set_label(label)
 
     def _coloured_with(self, plan: TitledPlan) -> list[NDArray[Any]]:
-        """List the plans whose districts are coloured together with this one's. They have as many districts."""
+        """List the references that have as many districts as `plan`, and so share their colours with it."""
         return [one for one in self.references if one.max() == plan.assignment.max()]
 
     def _layout(self, plans: Sequence[TitledPlan]) -> _Layout:
         """Fit the panels to a page, and add insets if the page has room and some districts are too small to number."""
         count, (wide, high) = len(plans), self.pixels.extent.size
-        shape = float(np.clip(high / wide, 0.15, 2))
-        columns = 1 if count == 2 and shape < 0.5 else min(count, 2 if shape < 1.1 else 4)
+        aspect = float(np.clip(high / wide, 0.15, 2))
+        columns = 1 if count == 2 and aspect < 0.5 else min(count, 2 if aspect < 1.1 else 4)
         rows = ceil_div(count, columns)
-        plain = _Layout(rows, columns, min(WIDTH / columns * shape, _TALLEST, (_PAGE - 2 * _BAR) / rows - _TITLE), 0)
+        height = min(WIDTH / columns * aspect, _TALLEST, (_PAGE - 2 * _BAR) / rows - _TITLE)
+        no_insets = _Layout(rows, columns, height, 0)
         if count > 4:
-            return plain
+            return no_insets
         columns = min(count, 2)
-        rows, inset = ceil_div(count, columns), WIDTH / columns / _ACROSS - 0.1
-        strips = 2 if count == 2 or (count == 1 and len(plans[0].labels) > _MANY) else 1  # the most rows of insets
-        height = min(WIDTH / columns * shape, _TALLEST, (_PAGE - 0.3) / rows - strips * (inset + _TITLE) - _TITLE)
-        inches = min(height / high, WIDTH / columns / wide)  # for each unit of the map's length
-        windows = self._windows(plans, inches, inset, _ACROSS * strips)
-        return _Layout(rows, columns, height, inset, windows) if windows else plain
+        rows, inset = ceil_div(count, columns), WIDTH / columns / _INSETS_A_ROW - 0.1
+        inset_rows = 2 if count == 2 or (count == 1 and len(plans[0].labels) > _MANY) else 1  # at most
+        height = min(WIDTH / columns * aspect, _TALLEST, (_PAGE - 0.3) / rows - inset_rows * (inset + _TITLE) - _TITLE)
+        map_scale = min(height / high, WIDTH / columns / wide)  # inches for a length of 1 on the map
+        windows = self._windows(plans, map_scale, inset, _INSETS_A_ROW * inset_rows)
+        return _Layout(rows, columns, height, inset, windows) if windows else no_insets
 
-    def _windows(self, plans: Sequence[TitledPlan], inches: float, inset: float, most: int) -> tuple[Window, ...]:
-        """Choose the closest views that show all the small districts, or else the views that show most of them."""
+    def _windows(self, plans: Sequence[TitledPlan], map_scale: float, inset: float, most: int) -> tuple[Window, ...]:
+        """Choose up to `most` windows to show in insets that are `inset` inches wide.
+
+        Take the closest zoom at which a few windows show all the small districts, or else the widest zoom.
+        """
         assignments = {id(plan.assignment): plan.assignment for plan in plans}.values()
-        if not (small := [one for assignment in assignments for one in self._small(assignment, inches)]):
+        if not (small := [one for assignment in assignments for one in self._small_districts(assignment, map_scale)]):
             return ()
         low, high, middle, room = map(np.array, zip(*small, strict=True))
-        for points in _ROOMS:
-            widest = inset * np.minimum(1 / (_LEAST_ZOOM * inches), 72 * room / points)[:, None]
+        for points in _INSET_ROOMS:
+            # The side of the widest window that gives each district this many points of room.
+            widest = inset * np.minimum(1 / (_LEAST_ZOOM * map_scale), 72 * room / points)[:, None]
             # Of a long district, the part where most of its units are is enough.
             boxes = [np.maximum(low, middle - widest / 5), np.minimum(high, middle + widest / 5), widest]
-            windows, left = _squares(np.hstack(boxes), most)
-            if not left and len(windows) <= max(_ACROSS, len(small) / 4):
+            windows, uncovered = _cover_with_squares(np.hstack(boxes), most)
+            if not uncovered and len(windows) <= max(_INSETS_A_ROW, len(small) / 4):
                 break
         return tuple(sorted((one.moved_into(self.pixels.extent) for one in windows), key=lambda window: window.west))
 
-    def _small(self, plan: NDArray[Any], inches: float) -> Iterator[tuple[Floats, Floats, Floats, float]]:
-        """Yield the corners, the middle and the room of each district that is too small for its number."""
+    def _small_districts(self, plan: NDArray[Any], map_scale: float) -> Iterator[tuple[Floats, Floats, Floats, float]]:
+        """Yield the south-west and north-east corners, middle and room of each small district, in map coordinates."""
         districts = _of_pixels(plan, self.pixels.unit)
-        pixel = self.pixels.extent.size[0] / districts.shape[1]
-        rooms = {district: room * pixel for district, _, room in _middles(districts)}
+        pixel_width = self.pixels.extent.size[0] / districts.shape[1]
+        rooms = {district: room * pixel_width for district, _, room in _innermost_pixels(districts)}
         for district in range(int(plan.max()) + 1):
-            is_small = 72 * inches * rooms.get(district, 0) < _LEGIBLE
+            is_small = 72 * map_scale * rooms.get(district, 0) < _LEGIBLE_ROOM
             if is_small and np.isfinite(boxes := self.pixels.boxes[plan == district]).any():
                 low, high = np.nanmin(boxes[:, :2], axis=0), np.nanmax(boxes[:, 2:], axis=0)
-                room = max(rooms.get(district, 0), min((high - low).min() / 6, 2 * pixel), pixel / 100)
+                # A district of a pixel or two has no measurable room, so estimate it from the district's box.
+                room = max(rooms.get(district, 0), min((high - low).min() / 6, 2 * pixel_width), pixel_width / 100)
                 yield low, high, np.nanmedian(boxes[:, :2] + boxes[:, 2:], axis=0) / 2, room
 
     def _panel(
         self, figure: Figure, cell: SubplotSpec, layout: _Layout, plan: TitledPlan, colours: Floats, title: str
     ) -> list[Axes]:
-        """Draw a plan and its insets, with a row of `colours` for each unit."""
-        extent, across = self.pixels.extent, min(len(layout.windows), _ACROSS)
+        """Draw a plan and its insets, and return their axes. `colours` has an RGBA row for each unit."""
+        extent, across = self.pixels.extent, min(len(layout.windows), _INSETS_A_ROW)
         heights = [layout.height, *[layout.inset] * layout.inset_rows]
         grid = cell.subgridspec(len(heights), max(across, 1), height_ratios=heights)
         whole, insets = figure.add_subplot(grid[0, :]), []
         lettered = dict(zip(string.ascii_uppercase, layout.windows, strict=False))
-        largest = 9.0 if len(plan.labels) <= (_MANY if layout.columns == 1 else FEW) else 6.5
-        least = np.full(len(plan.labels), 0 if len(plan.labels) <= FEW else _LEAST, float)
-        for place, (letter, window) in enumerate(lettered.items()):
-            insets.append(inset := figure.add_subplot(grid[1 + place // across, place % across]))
+        max_font = 9.0 if len(plan.labels) <= (_MANY if layout.columns == 1 else FEW) else 6.5
+        least_room = np.full(len(plan.labels), 0 if len(plan.labels) <= FEW else _LEAST_ROOM, float)
+        for index, (letter, window) in enumerate(lettered.items()):
+            insets.append(inset := figure.add_subplot(grid[1 + index // across, index % across]))
             self._paint(inset, window, plan, colours)
-            numbered = self._number(inset, window, layout.inset, plan, np.full(len(least), _ROOMS[-1] - 0.5), largest)
-            least[list(numbered)] = _LEGIBLE
+            least_in_inset = np.full(len(least_room), _INSET_ROOMS[-1] - 0.5)
+            numbered = self._number(inset, window, layout.inset, plan, least_in_inset, max_font)
+            least_room[list(numbered)] = _LEGIBLE_ROOM  # the whole map repeats a number only if it fits well
             name = self._county_in(window, int(15 * layout.inset))
             inset.set_title(f"{letter}: {name}" if name else letter, color=_FRAME, fontsize=7.5, loc="center", pad=3)
             inset.set(xticks=[], yticks=[])
             inset.spines[:].set(visible=True, color=_FRAME)
         width = min(WIDTH / layout.columns, layout.height * extent.size[0] / extent.size[1])
         self._paint(whole, extent, plan, colours)
-        numbers = list(self._number(whole, extent, width, plan, least, largest).values())
+        number_places = list(self._number(whole, extent, width, plan, least_room, max_font).values())
         for letter, window in lettered.items():
-            _frame(whole, window, letter, numbers)
+            _frame(whole, window, letter, number_places)
         whole.set_title(short(title, 52), color=INK, fontsize=8.5, loc="center")
         whole.set_axis_off()
         return [whole, *insets]
 
     def _paint(self, axes: Axes, window: Window, plan: TitledPlan, colours: Floats) -> None:
         units, is_whole = self.pixels.picture(window), window == self.pixels.extent
+        # A pixel outside the map has unit -1, and so takes the white row that is added last.
         image = np.rint(255 * np.vstack([colours, [1, 1, 1, 1]])).astype(np.uint8)[units]
         counties = np.zeros(self.graph.nodes) if self.counties is None else self.counties.codes
-        image[_lines(_of_pixels(counties, units), 2, is_whole)] = _COUNTY_LINE
+        image[_border_pixels(_of_pixels(counties, units), 2, is_whole)] = _COUNTY_LINE
         width = 3 if len(plan.labels) <= FEW else 2
-        image[_lines(_of_pixels(plan.assignment, units), width, is_whole)] = _DISTRICT_LINE
+        image[_border_pixels(_of_pixels(plan.assignment, units), width, is_whole)] = _DISTRICT_LINE
         sides = window.west, window.east, window.south, window.north
         axes.imshow(image, extent=sides, interpolation="antialiased", interpolation_stage="rgba")
         axes.set(xlim=sides[:2], ylim=sides[2:])
 
     def _number(
-        self, axes: Axes, window: Window, width: float, plan: TitledPlan, least: Floats, largest: float
+        self, axes: Axes, window: Window, width: float, plan: TitledPlan, least_room: Floats, max_font: float
     ) -> dict[int, Floats]:
-        """Number each district that has its `least` points of room in a window `width` inches wide, and say where."""
+        """Number each district that has its `least_room` in points, at `width` inches wide. Return their positions."""
         districts, places = _of_pixels(plan.assignment, self.pixels.picture(window)), {}
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.75}
         style: dict[str, Any] = {"weight": "bold", "ha": "center", "va": "center", "bbox": box, "in_layout": False}
-        for district, (row, column), room in _middles(districts):
+        for district, (row, column), room in _innermost_pixels(districts):
             # A number that is far larger than its district would hide its neighbours.
-            if (points := 72 * room * width / districts.shape[1]) >= least[district]:
+            if (points := 72 * room * width / districts.shape[1]) >= least_room[district]:
                 fraction = np.array([column + 0.5, len(districts) - row - 0.5]) / districts.shape[::-1]
                 places[district] = x, y = window.low + fraction * window.size
-                axes.text(x, y, short(plan.labels[district], 8), size=min(largest, max(4.0, 1.35 * points)), **style)
+                axes.text(x, y, short(plan.labels[district], 8), size=min(max_font, max(4.0, 1.35 * points)), **style)
         return places
 
     def _county_in(self, window: Window, most: int) -> str:
@@ -259,7 +272,7 @@ def _frame(axes: Axes, window: Window, letter: str, numbers: Sequence[Floats]) -
 
 
 def _cells(figure: Figure, layout: _Layout, extra: float) -> list[SubplotSpec]:
-    """Size the figure, with `extra` inches for colour bars, and give the place of each panel."""
+    """Size the figure, with `extra` inches for colour bars, and return the grid cell of each panel."""
     panel = layout.height + _TITLE + layout.inset_rows * (layout.inset + _TITLE)
     figure.set_size_inches(WIDTH, layout.rows * panel + extra + 0.3)
     widths = ([1, 0.06] * layout.columns)[:-1]  # a gap shows which map the insets belong to
@@ -267,12 +280,15 @@ def _cells(figure: Figure, layout: _Layout, extra: float) -> list[SubplotSpec]:
     return [grid[row, column] for row in range(layout.rows) for column in range(0, len(widths), 2)]
 
 
-def _squares(small: Floats, most: int) -> tuple[list[Window], int]:
-    """Cover boxes with up to `most` squares, and count those left. A row is a box and the widest square for it."""
+def _cover_with_squares(small: Floats, most: int) -> tuple[list[Window], int]:
+    """Cover boxes greedily with up to `most` squares. Return the squares, and the number of boxes left uncovered.
+
+    A row of `small` is a box's west, south, east and north, and the side of the widest square that may show it.
+    """
     squares: list[Window] = []
     while len(small) and len(squares) < most:
-        seeds = range(0, len(small), ceil_div(len(small), 40))
-        low, high, widest, _ = max((_gather(small, seed) for seed in seeds), key=lambda found: found[3])
+        seeds = range(0, len(small), ceil_div(len(small), 40))  # try at most 40, and keep the largest cluster
+        low, high, widest, _ = max((_grow_cluster(small, seed) for seed in seeds), key=lambda cluster: cluster[3])
         middle, half = (low + high) / 2, max(0.54 * (high - low).max(), 0.4 * widest)
         squares.append(Window(*(middle - half), *(middle + half)))
         # A small district in the square is done with, if the square is not much too wide for it.
@@ -281,39 +297,40 @@ def _squares(small: Floats, most: int) -> tuple[list[Window], int]:
     return squares, len(small)
 
 
-def _gather(small: Floats, seed: int) -> tuple[Floats, Floats, float, int]:
-    """Add boxes near one while a square holds them. Return their bounds, the widest such square and their number."""
+def _grow_cluster(small: Floats, seed: int) -> tuple[Floats, Floats, float, int]:
+    """Add the boxes nearest to row `seed` while a square may hold them. Return corners, widest side and count."""
     middles = small[:, :2] + small[:, 2:4]
     low, high, widest, count = small[seed, :2], small[seed, 2:4], small[seed, 4], 0
     for box in small[np.argsort(np.abs(middles - middles[seed]).max(axis=1), kind="stable")[:200]]:
-        wider = np.minimum(low, box[:2]), np.maximum(high, box[2:4]), min(widest, box[4])
-        if (wider[1] - wider[0]).max() <= wider[2]:
-            (low, high, widest), count = wider, count + 1
+        new_low, new_high, new_widest = np.minimum(low, box[:2]), np.maximum(high, box[2:4]), min(widest, box[4])
+        if (new_high - new_low).max() <= new_widest:
+            low, high, widest, count = new_low, new_high, new_widest, count + 1
     return low, high, widest, count
 
 
 def _of_pixels(values: NDArray[Any], units: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Turn a picture of units into a picture of their `values`, with -1 outside the map."""
     return np.append(values.astype(np.intp), -1)[units]
 
 
-def _lines(areas: NDArray[Any], width: int, with_edge: bool = True) -> NDArray[np.bool_]:
-    """Mark the pixels where `areas` change, and those where the picture's edge cuts one."""
+def _border_pixels(areas: NDArray[Any], width: int, with_edge: bool = True) -> NDArray[np.bool_]:
+    """Mark the pixels where `areas` change, thickly if `width` > 2. If `with_edge`, the picture's edge counts too."""
     padded = np.pad(areas, 1, constant_values=-1) if with_edge else np.pad(areas, 1, "edge")
-    found, (rows, columns) = np.zeros(areas.shape, bool), areas.shape
-    steps = [(0, 1), (1, 0), (2, 1), (1, 2), (0, 0), (0, 2), (2, 0), (2, 2)]
-    for down, right in steps[: 4 if width == 2 else 8]:
-        found |= padded[down : down + rows, right : right + columns] != areas
-    return ndimage.binary_dilation(found) if width > 2 else found
+    is_border, (rows, columns) = np.zeros(areas.shape, bool), areas.shape
+    neighbours = [(0, 1), (1, 0), (2, 1), (1, 2), (0, 0), (0, 2), (2, 0), (2, 2)]  # in `padded`: sides, then corners
+    for down, right in neighbours[: 4 if width == 2 else 8]:
+        is_border |= padded[down : down + rows, right : right + columns] != areas
+    return ndimage.binary_dilation(is_border) if width > 2 else is_border
 
 
-def _middles(districts: NDArray[Any]) -> list[tuple[int, tuple[int, int], float]]:
-    """List each visible district, its pixel furthest from a border, and how far that is."""
+def _innermost_pixels(districts: NDArray[Any]) -> list[tuple[int, tuple[int, int], float]]:
+    """List each visible district, the (row, column) of its pixel furthest from a border, and its room in pixels."""
     coarse, step = districts[::2, ::2], 2
-    depth = ndimage.distance_transform_edt(np.pad(~_lines(districts, 2)[::2, ::2], 1))[1:-1, 1:-1]
+    depth = ndimage.distance_transform_edt(np.pad(~_border_pixels(districts, 2)[::2, ::2], 1))[1:-1, 1:-1]
     found = []
     for district, box in enumerate(ndimage.find_objects(coarse + 1)):
         if box is not None:
-            own = np.where(coarse[box] == district, depth[box], -1)
-            row, column = np.unravel_index(own.argmax(), own.shape)
-            found.append((district, (step * (box[0].start + row), step * (box[1].start + column)), step * own.max()))
+            depths = np.where(coarse[box] == district, depth[box], -1)
+            row, column = np.unravel_index(depths.argmax(), depths.shape)
+            found.append((district, (step * (box[0].start + row), step * (box[1].start + column)), step * depths.max()))
     return found

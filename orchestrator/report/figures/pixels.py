@@ -1,4 +1,4 @@
-"""Pictures of which unit is where, for the whole map or for a window on it."""
+"""Makes the pictures that `maps` colours: arrays of the unit at each pixel, for the whole map or a window on it."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -32,6 +32,7 @@ class Window:
 
     @property
     def low(self) -> Floats:
+        """The south-west corner."""
         return np.array([self.west, self.south])
 
     @property
@@ -45,7 +46,9 @@ class Window:
 
 
 class BaseMap(ABC):
-    note: str  # on how units are drawn
+    """Paints and caches the picture of any window. A subclass paints from the units' outlines or from their points."""
+
+    note: str  # a sentence for captions, on how units are drawn
 
     def __init__(self, boxes: Floats) -> None:
         self.boxes = boxes  # each unit's west, south, east and north; NaN if it has no place
@@ -65,7 +68,7 @@ class BaseMap(ABC):
         return self._pictures[window]
 
     @abstractmethod
-    def _paint(self, window: Window, sides: NDArray[np.intp]) -> Units: ...
+    def _paint(self, window: Window, sides: NDArray[np.intp]) -> Units: ...  # `sides`: width, height in pixels
 
 
 def base_map(graph: Graph) -> BaseMap | None:
@@ -84,10 +87,10 @@ class _Outlines(BaseMap):
 
     def _paint(self, window: Window, sides: NDArray[np.intp]) -> Units:
         canvas = RendererAgg(int(sides[0]), int(sides[1]), 72)
-        place = Affine2D().translate(*-window.low).scale(*sides / window.size)
+        to_pixels = Affine2D().translate(*-window.low).scale(*sides / window.size)
         low, high = self.boxes[:, :2], self.boxes[:, 2:]
         unseen = np.maximum(window.low - high, low - window.low - window.size).max(axis=1) > 0
-        # Each unit is painted with its number as its colour. The large go first, so that none covers one within it.
+        # A unit's colour encodes its number plus 1. Large units go first, so that none hides a unit that it surrounds.
         order = np.argsort(-(high - low).prod(axis=1), kind="stable")
         pen = canvas.new_gc()
         pen.set_antialiased(False)
@@ -95,14 +98,14 @@ class _Outlines(BaseMap):
         pen.set_linewidth(0)
         for unit in order[~unseen[order]].tolist():
             red, green, blue = (byte / 255 for byte in (unit + 1).to_bytes(3, "little"))
-            canvas.draw_path(pen, self._paths[unit], place, (red, green, blue, 1.0))
+            canvas.draw_path(pen, self._paths[unit], to_pixels, (red, green, blue, 1.0))
         painted = np.asarray(canvas.buffer_rgba()).astype(np.intp)
         units = np.where(painted[..., 3] == 255, painted[..., :3] @ [1, 2**8, 2**16], 0) - 1
         return _without_gaps(units, 1 + _OUTLINE_ERROR * self.extent.size.max() * sides[0] / window.size[0])
 
 
 def _without_gaps(units: Units, reach: float) -> Units:
-    """Fill the gaps that simplified outlines leave between neighbours, which are at most twice `reach` wide."""
+    """Fill the gaps that simplified outlines leave between neighbours, which are at most twice `reach` pixels wide."""
     if (units < 0).all():
         return units
     distance, nearest = ndimage.distance_transform_edt(units < 0, return_indices=True)
@@ -129,25 +132,25 @@ class _Points(BaseMap):
         pixels = np.stack(np.meshgrid(*map(np.linspace, window.low, window.low + window.size, sides)), axis=-1)[::-1]
         distance, nearest = self._tree.query(pixels)
         inside = distance <= np.maximum(self._reach[nearest], self.extent.size.max() / _WHOLE_PIXELS)
-        if window != self.extent:  # the whole map tells a hole that the window cuts from the outside
+        if window != self.extent:  # a hole that the window's edge cuts is not filled below, so ask the whole map
             land = self.unit[::-1] >= 0
             places = (pixels - self.extent.low) / self.extent.size * land.shape[::-1] - 0.5
             inside |= ndimage.map_coordinates(land.astype(float), places.T[::-1], order=1).T > 0.99
-        # Small units beside a large one leave holes in it.
+        # Where small units lie beside a large one, their reaches may not meet. Fill the holes that this leaves.
         return np.where(ndimage.binary_fill_holes(inside), self._known[nearest], -1)
 
 
 def _from_points(graph: Graph) -> BaseMap | None:
-    if not (found := roles.coordinates(Columns.of_nodes(graph))):
+    if not (coordinates := roles.coordinates(Columns.of_nodes(graph))):
         return None
-    points = np.column_stack([found["x"], found["y"]])
+    points = np.column_stack([coordinates["x"], coordinates["y"]])
     known = np.isfinite(points).all(axis=1)
     if known.mean() < 0.9:
         return None
     points[~known] = np.nan
     if roles.look_like_degrees(*points[known].T):
         points[:, 0] *= np.cos(np.radians(points[known, 1].mean()))
-    # A unit reaches most of the way to its neighbours, and no further, which gives the map an edge.
+    # A unit is drawn no further from its point than 85% of the mean distance to its neighbours. So the map has an edge.
     edges = graph.edges[known[graph.edges].all(axis=1)]
     lengths = np.repeat(np.hypot(*(points[edges[:, 0]] - points[edges[:, 1]]).T), 2)
     degrees = np.maximum(np.bincount(edges.ravel(), minlength=graph.nodes), 1)

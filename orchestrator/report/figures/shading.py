@@ -23,32 +23,34 @@ from cyclewalk.orchestrator.settings.validation import parse_group
 
 # Paul Tol's light scheme, which is safe under colour blindness. In grey, the lines and numbers tell districts apart.
 _PALETTE = to_rgba_array(["#77aadd", "#ee8866", "#eedd88", "#ffaabb", "#99ddff", "#44bb99", "#bbcc33", "#dddddd"])
-_PALETTE = 0.3 + 0.7 * _PALETTE
+_PALETTE = 0.3 + 0.7 * _PALETTE  # mixed with 30% white
 _NO_VALUE = "#d9d9d9"
-_BY_PARTY = {"Democratic": "RdBu", "Republican": "RdBu_r"}
+_BY_PARTY = {"Democratic": "RdBu", "Republican": "RdBu_r"}  # colour maps that keep Democrats blue
 
 
 def district_colours(graph: Graph, plan: NDArray[Any], together: Sequence[NDArray[Any]]) -> Floats:
-    """Give each district the colour of its match in the first of the plans that are shown `together` with this one."""
+    """Return an RGBA row for each district: the colour of its match in the first of the plans shown `together`."""
     plans = np.stack([plan, *together])
     matching = Matching.of(Batch(graph, {}, plans, int(plan.max()) + 1, {}), together[0].astype(np.int64))
-    return _PALETTE[_colours(graph, matching.renumbered(plans)[1:])[np.argsort(matching.partner[0])]]
+    match_in_first = np.argsort(matching.partner[0])
+    return _PALETTE[_colours(graph, matching.renumbered(plans)[1:])[match_in_first]]
 
 
 def _colours(graph: Graph, plans: NDArray[Any]) -> NDArray[np.intp]:
-    """Colour the districts so that neighbours differ in the first plan and, as far as the colours go, in the others."""
+    """Pick palette indices greedily, so that neighbours differ in the first plan and, if possible, in the others."""
     districts = int(plans.max()) + 1
     touching = np.zeros((districts, districts), np.float32)  # the cost of giving two districts one colour
-    for place, plan in enumerate(plans):
-        touching[*np.sort(plan[graph.edges]).T] += 1 if place else districts * len(plans)  # once for each pair
+    for index, plan in enumerate(plans):
+        touching[*np.sort(plan[graph.edges]).T] += 1 if index else districts * len(plans)  # once for each pair
     touching += touching.T
     np.fill_diagonal(touching, 0)
-    given = np.zeros((districts, len(_PALETTE)), np.float32)
+    has_colour = np.zeros((districts, len(_PALETTE)), np.float32)
     for district in np.argsort(-touching.sum(axis=1), kind="stable"):
-        # Districts with a neighbour in common may meet in a plan that is not known yet.
-        clashes = (touching[touching[district] > 0] > 0).sum(axis=0) @ given, touching[district] @ given
-        given[district, np.lexsort((given.sum(axis=0), *clashes))[0]] = 1
-    return given.argmax(axis=1)
+        # Avoid the colours of neighbours above all, then those of their neighbours, and then the most used colours.
+        shared_neighbours = (touching[touching[district] > 0] > 0).sum(axis=0)
+        costs = has_colour.sum(axis=0), shared_neighbours @ has_colour, touching[district] @ has_colour
+        has_colour[district, np.lexsort(costs)[0]] = 1
+    return has_colour.argmax(axis=1)
 
 
 def shades(name: str, first: float, last: float) -> Colormap:
@@ -59,11 +61,13 @@ def shades(name: str, first: float, last: float) -> Colormap:
 
 @dataclass(frozen=True)
 class Shading:
+    """What --shade colours a map by: a value of each unit, or of each district."""
+
     title: str
-    whose: str  # "unit" or "district"
+    whose: str  # what has the values: "unit" or "district"
     is_share: bool
     values: Callable[[NDArray[Any]], Floats]  # of each unit, under a plan; NaN if there is none
-    party: str | None = None  # whose share of two parties' votes the values are
+    party: str | None = None  # set if the values are this party's share of the two-party vote
 
     @classmethod
     def parsed(cls, text: str, measurer: Measurer) -> Self:
@@ -76,8 +80,9 @@ class Shading:
                 return cls._of_columns(text, [text], [], measurer)
             if text in scores:
                 return cls._of_score(scores[text], measurer)
-            above, below = parse_group(Recording, {"tally": f"shade={text}"}).tally["shade"]
-            return cls._of_columns(text, above, below, measurer)
+            # A sum or ratio is written as a tally is, so the parser of tallies reads it.
+            numerator, denominator = parse_group(Recording, {"tally": f"shade={text}"}).tally["shade"]
+            return cls._of_columns(text, numerator, denominator, measurer)
         except InputError as error:
             raise InputError(
                 f"Cannot shade by {text!r}. {error} --shade takes a column of numbers, a ratio such as bvap/vap, or "
@@ -85,25 +90,26 @@ class Shading:
             ) from None
 
     @classmethod
-    def _of_columns(cls, text: str, above: Sequence[str], below: Sequence[str], measurer: Measurer) -> Self:
+    def _of_columns(cls, text: str, numerator: Sequence[str], denominator: Sequence[str], measurer: Measurer) -> Self:
         graph = measurer.graph
         columns = Columns.of_nodes(graph, measurer.additions.reading.decimal)
-        terms = [[difference(term, graph.columns) for term in side] for side in (above, below)]
+        terms = [[difference(term, graph.columns) for term in side] for side in (numerator, denominator)]
 
         def total(side: Sequence[Sequence[str]]) -> Floats:
             return np.sum([columns.numbers(first) - sum(map(columns.numbers, rest)) for first, *rest in side], axis=0)
 
-        values = ratio_of(total(terms[0]), total(terms[1]), np.nan) if below else total(terms[0])
+        values = ratio_of(total(terms[0]), total(terms[1]), np.nan) if denominator else total(terms[0])
         if not (known := values[np.isfinite(values)]).size:
             raise InputError("No unit has a value.")
         values = np.where(np.isfinite(values), values, np.nan)
         # A few units, such as those with a handful of people, may have odd ratios.
-        is_share = bool(below) and bool(np.mean(np.abs(known) <= 1) > 0.95)
+        is_share = bool(denominator) and bool(np.mean(np.abs(known) <= 1) > 0.95)
         title, party = titles.capitalised(titles.group(*terms) or "") or text, None
-        if len(above) == 1 and len(others := [name for name in below if name != above[0]]) == len(below) - 1 == 1:
-            pair = [above[0], *others]
+        others = [name for name in denominator if name not in numerator]
+        if (len(numerator), len(denominator), len(others)) == (1, 2, 1):  # a / (a + b) may be a share of the vote
+            pair = [numerator[0], *others]
             if (party := titles.parties(pair, {})[0]) in _BY_PARTY:
-                title = f"{party} vote share ({titles.election(above[0], pair)})"
+                title = f"{party} vote share ({titles.election(numerator[0], pair)})"
         title = measurer.additions.label.get(text, title)
         return cls(title, "unit", is_share, lambda _: values, party if party in _BY_PARTY else None)
 
