@@ -1,4 +1,14 @@
-"""The report's numbers: the records that `--json` prints, where None is undefined, and how the page writes them."""
+"""The records that hold a report's numbers, and the functions that format those numbers as text.
+
+`analysis.analyse` builds one `Findings`, which `--json` prints and the page is filled from. None means undefined.
+`Findings` has a `QuantityReport` for each score, which has a `MarginalReport` for each rank, which has a `Standing`
+for each compared plan. A compared plan is one that the user gave, to be placed among the ensemble's sampled plans.
+
+Districts are compared in two ways: by rank, and by match. A district's match in a sampled plan is the district paired
+with it when the two plans' districts are paired so that the most people stay in their district.
+
+The records' docstrings, and the comments that end their fields' lines, are published in `docs/json.md`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -25,7 +35,7 @@ from cyclewalk.orchestrator.settings.run import StopRule
 
 Side = Literal["low", "high"]
 FindingKind = Literal["chosen", "seats", "change", "stands_out", "nothing_stands_out", "ensemble"]
-_NOISE = 1e-12  # a spread this small comes only from rounding
+_NOISE = 1e-12  # a number this small is taken to be floating-point error
 MINUS = "\u2212"
 
 
@@ -60,10 +70,12 @@ class Histogram(Record):
     counts: tuple[int, ...]
 
 
+# The ensemble's distribution of one number. `Marginal` supplies the mean, the quantiles and the diagnostics.
 class MarginalReport(Marginal):
     size: int  # the sampled plans that have a value
     least: float
     most: float
+    # Whether the marginal's R-hat, ESS and TV are within the limits of the stop rule.
     meets_rule: bool | None  # None if constant
     histogram: Histogram | None  # of a quantity of the whole plan
     standings: tuple[Standing, ...]
@@ -95,6 +107,7 @@ class DistrictReport(Record):
 
     @property
     def missing_rule(self) -> list[str]:
+        """The names of the quantities whose marginal for this district fails the stop rule."""
         return [name for name, marginal in self.marginals.items() if marginal.meets_rule is False]
 
 
@@ -109,6 +122,7 @@ class Criterion(Record):
     verdict: Literal["comparable", "ensemble_looser", "plan_looser"]  # comparable: neither is looser by a wide margin
 
 
+# `gap` is the text that says on which criteria the sampled plans do worse than the plan, and by how much.
 class Unfair(Record):
     """The warning that the ensemble is plainly looser than a plan."""
 
@@ -130,6 +144,7 @@ class Rounding(Record):
     violations: tuple[str, ...]
 
 
+# One compared plan. "Where", here and below, means the conditions of --where, which select some of the sampled plans.
 class PlanReport(Record):
     name: str
     file: InputFile | None
@@ -147,12 +162,12 @@ class PlanReport(Record):
     meets_where: bool | None  # None with no condition, another number of districts, or unknown populations
 
     def in_order(self, quantity: str) -> list[str]:
-        """List the districts from the lowest value of a quantity to the highest; none unless every one has a value."""
+        """List the district labels from the lowest value of a quantity to the highest, or [] if any lacks a value."""
         values = {one.district: one.values[quantity] for one in self.by_district if quantity in one.values}
         return sorted(values, key=values.__getitem__) if len(values) == self.districts else []
 
     def across_districts(self, quantity: QuantityReport) -> QuantityReport | None:
-        """Give the quantity with a marginal for each of this plan's districts, in place of each rank."""
+        """Return a copy of `quantity` with a marginal for each of this plan's districts, in place of each rank."""
         marginals = tuple(one.marginals[quantity.name] for one in self.by_district if quantity.name in one.marginals)
         return quantity.model_copy(update={"marginals": marginals}) if marginals else None
 
@@ -176,6 +191,7 @@ class Finding(Record):
     stands_out: bool | None = None
 
 
+# The search looks at many values of a plan. One stands out if few sampled plans are as extreme (`chance.is_rare`).
 class Search(Record):
     """How one plan's findings were chosen."""
 
@@ -189,6 +205,7 @@ class Search(Record):
     text: str
 
 
+# Every tuple of seats has an entry for each share in `votes`. Uniform swing moves all districts' shares equally.
 class SeatsVotes(Record):
     """The first party's seats at each statewide share of the vote, under uniform swing."""
 
@@ -234,6 +251,7 @@ class Convergence(Record):
     reach_test: ReachTest | None
 
 
+# The whole report. Its field `findings` holds only the statements of the summary.
 class Findings(Record):
     format: int = 1
     state: RunState
@@ -275,23 +293,23 @@ class Findings(Record):
         return [*self.run.files, *self.added_files, *(plan.file for plan in self.plans if plan.file)]
 
     def comparison(self, finding: Finding) -> tuple[QuantityReport, MarginalReport, Standing | None] | None:
-        """Look up what a finding compares, which may be a finding of another ensemble. None if it was not scored."""
+        """Look up the numbers that a finding is about, or return None. The finding may come from another ensemble."""
         quantity = self.by_name.get(finding.quantity or "")
         if quantity is None or (finding.rank or 1) > len(quantity.marginals):
             return None
         marginal: MarginalReport | None = quantity.marginals[(finding.rank or 1) - 1]
         if finding.district is not None:
             districts = (one for plan in self.plans if plan.name == finding.plan for one in plan.by_district)
-            own = next((one.marginals for one in districts if one.district == finding.district), {})
-            marginal = own.get(quantity.name)
+            by_quantity = next((one.marginals for one in districts if one.district == finding.district), {})
+            marginal = by_quantity.get(quantity.name)
         return None if marginal is None else (quantity, marginal, marginal.standing_of(finding.plan or ""))
 
 
 @dataclass(frozen=True)
 class Stamp:
-    """What is written on every figure and page, since they get copied out of their report."""
+    """The source and warnings that are printed on every figure and page, in case one is copied out of its report."""
 
-    source: str
+    source: str  # names the run or the map
     alarm: str | None = None  # in capitals, if the figures are not to be relied on
     synthetic: bool = False
 
@@ -301,32 +319,34 @@ class Stamp:
 
 
 def amount(value: float | None, quantity: QuantityReport) -> str:
-    """Write a value to two figures of the quantity's least standard deviation, so that a column has one precision."""
+    """Format a value. Unless it is a count, its decimals show two significant figures of the quantity's least sd."""
     if value is None:
         return "-"
     if quantity.discrete:
         decimals = 0 if value == round(value) else 2
     else:
-        sizes = [one.sd for one in quantity.marginals if one.sd and one.sd > _NOISE]
-        sizes = sizes or [mean / 100 if (mean := abs(quantity.marginals[-1].mean)) > _NOISE else 0.01]
+        scales = [one.sd for one in quantity.marginals if one.sd and one.sd > _NOISE]
+        if not scales:  # the quantity is constant, so a hundredth of its size stands in for the sd
+            magnitude = abs(quantity.marginals[-1].mean)
+            scales = [magnitude / 100 if magnitude > _NOISE else 0.01]
         if quantity.name == DEVIATION and value > _NOISE:  # a plan within a few people of equal is not shown as equal
-            sizes.append(value)
-        decimals = max(_two_figures(min(sizes), quantity), 2 if quantity.is_share else 0)
-    return _written(value, quantity, decimals)
+            scales.append(value)
+        decimals = max(_decimals_for_two_figures(min(scales), quantity), 2 if quantity.is_share else 0)
+    return _formatted(value, quantity, decimals)
 
 
-def _two_figures(size: float, quantity: Quantity) -> int:
-    """Count the decimals, from 0 to 10, that show two figures of `size` as the quantity is written."""
+def _decimals_for_two_figures(size: float, quantity: Quantity) -> int:
+    """Count the decimals, from 0 to 10, that show two significant figures of `size`. A share counts in percent."""
     return min(max(1 - math.floor(math.log10(100 * size if quantity.is_share else size)), 0), 10)
 
 
-def _written(value: float, quantity: Quantity, decimals: int) -> str:
+def _formatted(value: float, quantity: Quantity, decimals: int) -> str:
     text = f"{100 * value:z,.{decimals}f}%" if quantity.is_share else f"{value:z,.{decimals}f}"
     return text.replace("-", MINUS)
 
 
 def middle(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str]:
-    """Write the ends of the middle 90%. Those of a count are rounded outward to whole numbers."""
+    """Format the 5% and 95% quantiles. For a count, they are rounded outward to whole numbers."""
     low, high = marginal.quantiles[0], marginal.quantiles[-1]
     if quantity.discrete:
         low, high = math.floor(round(low, 6)), math.ceil(round(high, 6))
@@ -334,49 +354,49 @@ def middle(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str
 
 
 def mean(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str]:
-    """Write a mean and its standard error, both to two figures of the quantity's least error."""
+    """Format a mean and its standard error, with the decimals that show two figures of the quantity's least error."""
     if not marginal.mcse:
         return amount(marginal.mean, quantity), "-"
-    decimals = _two_figures(min(one.mcse for one in quantity.marginals if one.mcse), quantity)
-    return _written(marginal.mean, quantity, decimals), _written(marginal.mcse, quantity, decimals)
+    decimals = _decimals_for_two_figures(min(one.mcse for one in quantity.marginals if one.mcse), quantity)
+    return _formatted(marginal.mean, quantity, decimals), _formatted(marginal.mcse, quantity, decimals)
 
 
 def percentile(standing: Standing) -> tuple[str, str]:
-    """Write a percentile and its standard error. Rounding never gives 0 or 100, which mean no plan lies beyond."""
+    """Format a percentile and its standard error. Only an exact 0 or 100 is shown as such, and errors round up."""
     value, error = standing.percentile, standing.error
     if value in (0, 100):
         return f"{value:.0f}", "-"
-    decimals = max(_decimals(value), _decimals(error or 0))
+    decimals = max(_percentile_decimals(value), _percentile_decimals(error or 0))
     return f"{value:.{decimals}f}", f"{math.ceil(error * 10**decimals) / 10**decimals:.{decimals}f}" if error else "-"
 
 
 def interval(standing: Standing) -> str:
-    """Write a percentile's interval, rounded outward."""
+    """Format a percentile's 95% interval, rounded outward."""
     if standing.interval is None:
         return "-"
     ends = []
     for end, outward in zip(standing.interval, (math.floor, math.ceil), strict=True):
-        decimals = min(_decimals(end), 3)
+        decimals = min(_percentile_decimals(end), 3)
         rounded = outward(end * 10**decimals) / 10**decimals
         ends.append(f"{rounded:.0f}" if rounded in (0, 100) else f"{rounded:.{decimals}f}")
     return " to ".join(ends)
 
 
 def is_lopsided(standing: Standing) -> bool:
-    """Say whether a percentile's interval reaches well beyond twice its standard error, which then needs explaining."""
+    """Say whether a percentile's interval reaches well beyond two standard errors. The page then adds a footnote."""
     if standing.interval is None or standing.error is None:
         return False
     return max(abs(end - standing.percentile) for end in standing.interval) > 2.5 * standing.error
 
 
 def tail(standing: Standing) -> str:
-    """Say how many sampled plans are as extreme or more, and toward which end."""
+    """Count in words the sampled plans that are at least as extreme, as in "12 this low or lower"."""
     if not standing.below + standing.above:
         return "all equal"
     return f"{standing.as_extreme:,}\u00a0this\u00a0{standing.side} or\u00a0{standing.side}er"
 
 
-def _decimals(percent: float) -> int:
-    """Count the decimals that show the distance from the nearer of 0 and 100."""
+def _percentile_decimals(percent: float) -> int:
+    """Count the decimals (at least 1) that show the first digit of the distance from the nearer of 0 and 100."""
     distance = min(percent, 100 - percent)
     return 1 if distance <= 0 else max(1, -math.floor(math.log10(distance)))
