@@ -1,4 +1,7 @@
-"""Working out everything that a report shows, from an ensemble and the compared plans."""
+"""Works out all the numbers of a report, from an ensemble and the plans that are compared with it.
+
+`analyse` has `gathering` score every sampled plan into a file, and then summarises that file one marginal at a time.
+"""
 
 import tempfile
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -37,20 +40,21 @@ from cyclewalk.orchestrator.report.methods import RepeatCommands
 from cyclewalk.orchestrator.report.plain import PlainWords
 from cyclewalk.orchestrator.report.records import MarginalReport, PlanReport, QuantityReport
 
-_VOTES = np.arange(120, 281) / 400  # the statewide shares of a seats-votes curve
+_VOTES = np.arange(120, 281) / 400  # the statewide shares of a seats-votes curve: 30% to 70%
+# Describes the series `KEPT` as a quantity, so that it can be summarised like any score.
 _MEETS_CONDITIONS = Quantity(name="where", source="derived", topic="", title="", meaning="", discrete=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """The findings, and what only the figures need."""
+    """The report's numbers (`findings`), and the working data from which its page and figures are made."""
 
     findings: records.Findings
     measurer: Measurer
     compared: Sequence[Compared]
     overlays: dict[str, Overlay]  # by quantity
-    gathered: Gathered  # its spool can be read only if `analyse` was given its file
-    samples: list[tuple[int, int]]  # the chain and draw of each sampled plan that is mapped
+    gathered: Gathered  # its spool is closed, unless the caller of `analyse` supplied the file
+    samples: list[tuple[int, int]]  # the chain and draw of each sampled plan that is shown on a map
     choices: Choices
 
     @property
@@ -69,7 +73,10 @@ def analyse(
     choices: Choices,
     file: IO[bytes] | None = None,
 ) -> Analysis:
-    """Score the ensemble and place the plans in it. The scores pass through `file`, or else a temporary one."""
+    """Score the ensemble, and find where each compared plan stands in it.
+
+    `tick(done, total)` reports progress. The scores are kept in `file`, or else in a temporary file.
+    """
     ensemble, origin = measurer.ensemble, measurer.ensemble.origin
     if not origin.is_sample:
         raise InputError(f"The plans of {origin.name} were chosen, not sampled, so no plan can be ranked among them.")
@@ -93,11 +100,11 @@ def analyse(
         plans = [summary.plan(one, repeat, quantities) for one in compared]
         where, overlays = summary.where(quantities), summary.overlays(quantities)
         samples = sample_places(gathered, ensemble)
-        found, searches = choose(plans, quantities, measurer, headline, gathered)
+        statements, searches = choose(plans, quantities, measurer, headline, gathered)
     warnings = list(cautions(measurer, compared, quantities, plans, where))
-    text, references = methods.methods(measurer, quantities.values(), searches, where)
+    methods_text, references = methods.methods(measurer, quantities.values(), searches, where)
     if any(one.plan.enacted for one in compared):
-        text += (
+        methods_text += (
             " A plan under study that does not follow the map's units was rounded to whole units to score its votes, "
             "groups and compactness. Its populations and splits were taken from the plan as drawn, where known."
         )
@@ -115,14 +122,14 @@ def analyse(
         draws=ensemble.draws.stop,
         size=gathered.size,
         where=where,
-        findings=found,
+        findings=statements,
         searches=searches,
         quantile_levels=LEVELS,
         plans=tuple(plans),
         quantities=tuple(quantities.values()),
         headings={topic: words for topic, words in measurer.headings.items() if topic in topics},
         elections=tuple(_election(one, quantities.get(one.share), plans) for one in measurer.elections),
-        methods=text,
+        methods=methods_text,
         references=references,
         convergence=_convergence(origin.progress, ensemble.draws) if origin.progress else None,
         run=run,
@@ -141,81 +148,83 @@ class _Summary:
     def __init__(self, measurer: Measurer, compared: Sequence[Compared], gathered: Gathered) -> None:
         ensemble = measurer.ensemble
         self._ensemble, self._measurer, self._gathered, self._spool = ensemble, measurer, gathered, gathered.spool
-        self._districts, self._least = ensemble.target.districts, LEAST_DRAWS * len(ensemble.chains)
-        if gathered.size < self._least:
+        self._districts, self._least_plans = ensemble.target.districts, LEAST_DRAWS * len(ensemble.chains)
+        if gathered.size < self._least_plans:
             raise InputError(
                 f"{gathered.size:,} of the run's {ensemble.size:,} plans meet --where, and a report needs at least "
-                f"{self._least:,}. Ease the condition, or make it a rule of a new run."
+                f"{self._least_plans:,}. Ease the condition, or make it a rule of a new run."
             )
         self._comparable = [one for one in compared if one.comparable]
-        self._values = {
-            plan.name: {one.name: found for one in measurer.quantities if (found := plan.values(one.name))}
+        # By compared plan and then by quantity, in ascending order. An undefined quantity is left out.
+        self._plan_values = {
+            plan.name: {one.name: values for one in measurer.quantities if (values := plan.values(one.name))}
             for plan in compared
         }
 
     def quantities(self) -> Iterator[QuantityReport]:
-        ranked = [one for one in self._measurer.elections if self._has_enough((one.share, 0))]
-        for quantity in (*self._measurer.quantities, *map(self._index, ranked)):
-            known = [plan.name for plan in self._comparable if quantity.name in self._values[plan.name]]
+        """Yield the report of each quantity that has enough values, and then of each gerrymandering index."""
+        with_shares = [one for one in self._measurer.elections if self._has_enough((one.share, 0))]
+        for quantity in (*self._measurer.quantities, *map(self._add_index, with_shares)):
+            plans_with_value = [plan.name for plan in self._comparable if quantity.name in self._plan_values[plan.name]]
             if quantity.topic == OWN and not self._has_enough((quantity.name, 0)):
                 raise InputError(f"The score {quantity.name!r} is undefined or infinite in all or nearly all plans.")
             # A score such as the declination may be undefined for nearly all plans, or for all that are compared.
             if not self._has_enough((quantity.name, 0)) or (
-                quantity.source == "derived" and quantity.topic != OWN and self._comparable and not known
+                quantity.source == "derived" and quantity.topic != OWN and self._comparable and not plans_with_value
             ):
                 continue
             marginals = []
-            for place in range(self._districts if quantity.ranked else 1):
-                values = {plan: self._values[plan][quantity.name][place] for plan in known}
-                rank = place + 1 if quantity.ranked else None
-                marginals.append(self._marginal(self._spool[quantity.name, place], quantity, rank, values))
+            for column in range(self._districts if quantity.ranked else 1):
+                values = {plan: self._plan_values[plan][quantity.name][column] for plan in plans_with_value}
+                rank = column + 1 if quantity.ranked else None
+                marginals.append(self._marginal(self._spool[quantity.name, column], quantity, rank, values))
             yield QuantityReport(**quantity.model_dump(), marginals=tuple(marginals))
 
-    def _has_enough(self, series: Hashable) -> bool:
-        return self._spool[series].size >= self._least
+    def _has_enough(self, key: Hashable) -> bool:
+        return self._spool[key].size >= self._least_plans
 
-    def plan(self, one: Compared, repeat: RepeatCommands, quantities: Mapping[str, QuantityReport]) -> PlanReport:
+    def plan(self, given: Compared, repeat: RepeatCommands, quantities: Mapping[str, QuantityReport]) -> PlanReport:
         graph = self._ensemble.graph
-        people = one.plan.own_people(graph)
-        meets, criteria = None, tuple(comparison.criteria(one.name, quantities, self._measurer))
-        is_known = people is not None or all(
-            c.quantity.name in self._values[one.name] for c in self._measurer.conditions
+        people = given.plan.own_people(graph)
+        meets_where, criteria = None, tuple(comparison.criteria(given.name, quantities, self._measurer))
+        can_test_conditions = people is not None or all(
+            condition.quantity.name in self._plan_values[given.name] for condition in self._measurer.conditions
         )
-        if self._measurer.conditions and one.comparable and is_known:
-            first = self._comparable[0].plan
-            meets = bool(self._measurer.kept(one.scored, first, Matching.of(one.scored, first.assignment))[0])
+        if self._measurer.conditions and given.comparable and can_test_conditions:
+            first = self._comparable[0].plan  # a condition on a district means a district of this plan
+            meets_where = bool(self._measurer.kept(given.scored, first, Matching.of(given.scored, first.assignment))[0])
         return PlanReport(
-            name=one.name,
-            file=repeat.plan_files.get(one.name),
-            districts=len(one.plan.labels),
-            allowed=not one.violations,
-            connected=one.plan.is_connected(graph),
-            violations=one.violations,
-            notes=one.plan.notes,
+            name=given.name,
+            file=repeat.plan_files.get(given.name),
+            districts=len(given.plan.labels),
+            allowed=not given.violations,
+            connected=given.plan.is_connected(graph),
+            violations=given.violations,
+            notes=given.plan.notes,
             largest_deviation=None if people is None else largest_deviation(people),
-            rounding=comparison.rounding(one, self._measurer),
-            values=self._values[one.name],
-            by_district=tuple(self._district(one, district) for district in range(len(one.plan.labels))),
+            rounding=comparison.rounding(given, self._measurer),
+            values=self._plan_values[given.name],
+            by_district=tuple(self._district(given, district) for district in range(len(given.plan.labels))),
             fairness=criteria,
-            unfair=comparison.unfairness(criteria, one, repeat.arguments.get(one.name), quantities, self._measurer),
-            meets_where=meets,
+            unfair=comparison.unfairness(criteria, given, repeat.arguments.get(given.name), quantities, self._measurer),
+            meets_where=meets_where,
         )
 
     def where(self, quantities: Mapping[str, QuantityReport]) -> records.Where | None:
         measurer = self._measurer
         if not measurer.conditions:
             return None
-        recorded = [one.ess for found in quantities.values() if found.source == "recorded" for one in found.marginals]
+        ess_values = [one.ess for score in quantities.values() if score.source == "recorded" for one in score.marginals]
         return records.Where(
             conditions=tuple(one.words(measurer.in_full(one.quantity)) for one in measurer.conditions),
             size=self._gathered.size,
             out_of=self._ensemble.size,
-            ess=min(filter(None, recorded), default=None),
+            ess=min(filter(None, ess_values), default=None),
             share=self._marginal(self._spool[KEPT], _MEETS_CONDITIONS, None, {}),
         )
 
     def overlays(self, quantities: Mapping[str, QuantityReport]) -> dict[str, Overlay]:
-        """Overlay the chains on each quantity's worst marginal. Under a condition there are no whole chains to show."""
+        """Overlay the chains on each quantity's worst marginal. Under --where no chain is whole, so return none."""
         overlays = {}
         for name, quantity in quantities.items():
             worst = max(quantity.marginals, key=lambda one: (not one.constant, one.tv_tested or 0, -(one.ess or 0)))
@@ -223,34 +232,36 @@ class _Summary:
                 overlays[name] = overlay_of(self._spool[name, (worst.rank or 1) - 1], worst, quantity.discrete)
         return overlays
 
-    def _index(self, election: Election) -> Quantity:
+    def _add_index(self, election: Election) -> Quantity:
         """Add the election's gerrymandering index to the scores of the ensemble, and of the compared plans."""
         index = Quantity.of(election.version_of(elections.GERRYMANDERING_INDEX))
         name = index.name
-        means = add_gerrymandering_index(self._spool, election.share, name, self._districts)
-        tried = self._gathered.tried.ranked
-        tried[name] = elections.gerrymandering_index(tried[election.share], means)[:, None]
-        for values in (self._values[plan.name] for plan in self._comparable):
+        mean_shares = add_gerrymandering_index(self._spool, election.share, name, self._districts)
+        tried_scores = self._gathered.tried.ranked
+        tried_scores[name] = elections.gerrymandering_index(tried_scores[election.share], mean_shares)[:, None]
+        for values in (self._plan_values[plan.name] for plan in self._comparable):
             if election.share in values:
-                values[name] = [float(elections.gerrymandering_index(np.array(values[election.share]), means))]
+                values[name] = [float(elections.gerrymandering_index(np.array(values[election.share]), mean_shares))]
         return index
 
     def _district(self, plan: Compared, district: int) -> records.DistrictReport:
         graph = self._ensemble.graph
-        own, people = plan.plan.own_people(graph), plan.plan.rounded_people(graph)[district]
-        found = {one: float(plan.scored[one.name][0, district]) for one in self._measurer.of_districts}
-        found = {one: value for one, value in found.items() if np.isfinite(value)}
+        as_drawn, people = plan.plan.own_people(graph), plan.plan.rounded_people(graph)[district]
+        values = {score: float(plan.scored[score.name][0, district]) for score in self._measurer.of_districts}
+        values = {score: value for score, value in values.items() if np.isfinite(value)}
         return records.DistrictReport(
             district=plan.plan.labels[district],
-            population=None if own is None else own[district],
+            population=None if as_drawn is None else as_drawn[district],
             overlap=self._gathered.shared[plan.name][district] / people if plan.comparable and people else None,
-            values={one.name: value for one, value in found.items()},
+            values={score.name: value for score, value in values.items()},
             marginals={
-                one.name: self._marginal(self._spool[plan.name, one.name, district], one, None, {plan.name: value})
-                for one, value in found.items()
+                score.name: self._marginal(
+                    self._spool[plan.name, score.name, district], score, None, {plan.name: value}
+                )
+                for score, value in values.items()
                 if plan.comparable
-                and self._has_enough((one.name, 0))
-                and self._has_enough((plan.name, one.name, district))
+                and self._has_enough((score.name, 0))
+                and self._has_enough((plan.name, score.name, district))
             },
         )
 
@@ -276,7 +287,8 @@ def _seats_votes(election: Election, shares: QuantityReport, plans: Sequence[Pla
     def curve(values: Sequence[float]) -> list[int]:
         return elections.seats_after_swing(np.array(values), _VOTES - election.statewide).tolist()
 
-    # A plan wins j seats exactly when its j-th highest share passes a half, so the ranks' quantiles give the seats'.
+    # A plan wins at least j seats exactly when its j-th highest share passes a half. So the 5%, 50% and 95% quantiles
+    # of the shares at each rank give the same quantiles of the seats.
     low, median, high = (curve([one.quantiles[level] for one in shares.marginals]) for level in (0, 2, 4))
     ranked = {plan.name: plan.values.get(shares.name, ()) for plan in plans}
     curves = {name: curve(values) for name, values in ranked.items() if len(values) == len(shares.marginals)}
@@ -284,15 +296,15 @@ def _seats_votes(election: Election, shares: QuantityReport, plans: Sequence[Pla
 
 
 def _convergence(progress: Progress, draws: range) -> records.Convergence:
-    found = progress.final_diagnostics
+    final = progress.final_diagnostics
     return records.Convergence(
         rule=progress.rule,
         thresholds=progress.thresholds,
-        rhat_max=found.rhat_max if found else None,
-        tv_max=found.tv_max if found else None,
-        tv_pooled=found.tv_pooled if found else None,
-        tv_tested=found.tv_tested if found else None,
-        ess_min=found.ess_min if found else None,
+        rhat_max=final.rhat_max if final else None,
+        tv_max=final.tv_max if final else None,
+        tv_pooled=final.tv_pooled if final else None,
+        tv_tested=final.tv_tested if final else None,
+        ess_min=final.ess_min if final else None,
         advice=() if progress.converged else progress.advice,
         history=tuple(point for point in progress.history if point.draws <= draws.stop),
         steps=dict(step_counts(progress)),

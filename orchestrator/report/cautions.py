@@ -22,6 +22,7 @@ def cautions(
     plans: Sequence[PlanReport],
     where: Where | None,
 ) -> Iterator[str]:
+    """Yield each caution as text. A `Detailed` one also carries the brief form that the summary prints."""
     ensemble, origin = measurer.ensemble, measurer.ensemble.origin
     if origin.caution:
         yield origin.caution
@@ -31,7 +32,7 @@ def cautions(
         ensemble, {one.name: one.plan.assignment for one in compared if not one.rounded_violations}
     )
     if where:
-        yield from _of_conditions(where, quantities, plans)
+        yield from _cautions_on_where(where, quantities, plans)
     elif origin.converged and (later := [name for name, _ in later_misses(quantities, plans, measurer)]):
         yield Detailed(
             "The verdict is on what the run recorded. These were scored afterwards and miss the stop rule, so their "
@@ -40,38 +41,39 @@ def cautions(
             "sure. Any that this summary gives is marked.",
         )
     for plan in plans:
-        if same := [one.district for one in plan.by_district if one.overlap and np.isclose(one.overlap, 1, 1e-12, 0)]:
+        if intact := [one.district for one in plan.by_district if one.overlap and np.isclose(one.overlap, 1, 1e-12, 0)]:
             yield (
                 f"All the {origin.noun} keep the people of these districts of {plan.name} together, so the comparison "
-                f"says little or nothing about them: {some(same, 30)}."
+                f"says little or nothing about them: {some(intact, 30)}."
             )
     yield from _without_votes(measurer, quantities, plans)
-    # A store of an earlier version has no such note in its graph.
+    # Uncontested races are looked for again, since an older store's graph has no caution about them.
     votes = {name: map(ensemble.graph.counts, pair) for name, pair in ensemble.recording.election.items()}
-    races = [uncontested(name, first, second, ensemble.graph.population) for name, (first, second) in votes.items()]
+    on_races = [uncontested(name, first, second, ensemble.graph.population) for name, (first, second) in votes.items()]
     notes_on_plans = [str(note) for one in compared for note in one.plan.notes if isinstance(note, Caution)]
     yield from dict.fromkeys(
-        [*map(str, filter(None, races)), *measurer.graph.provenance.get("cautions", ()), *notes_on_plans]
+        [*map(str, filter(None, on_races)), *measurer.graph.provenance.get("cautions", ()), *notes_on_plans]
     )
 
 
 def _without_votes(
     measurer: Measurer, quantities: Mapping[str, QuantityReport], plans: Sequence[PlanReport]
 ) -> Iterator[str]:
+    """Yield a caution for each election in which some district, compared or sampled, has no votes."""
     size, noun = quantities["cut_edges"].marginals[0].size, measurer.ensemble.origin.noun
     for election in measurer.elections:
-        owners = [
+        districts = [
             f"{named('District', empty, 12)} of {plan.name}"
             for plan in plans
             if (empty := [one.district for one in plan.by_district if election.share not in one.values])
         ]
         if election.share not in quantities:
-            owners.append(f"a district of all or nearly all of the {noun}")
+            districts.append(f"a district of all or nearly all of the {noun}")
         elif lacking := size - quantities[election.share].marginals[0].size:
-            owners.append(f"a district of {lacking:,} of the {size:,} {noun}")
-        if owners:
+            districts.append(f"a district of {lacking:,} of the {size:,} {noun}")
+        if districts:
             yield (
-                f"There are no votes ({election.title}) in {', or in '.join(owners)}. Such a district has no vote "
+                f"There are no votes ({election.title}) in {', or in '.join(districts)}. Such a district has no vote "
                 "share and no winner. Its plan's partisan scores are of the other districts, and that plan is left out "
                 "of the shares by rank and the seats-votes curve."
             )
@@ -80,10 +82,10 @@ def _without_votes(
 def later_misses(
     quantities: Mapping[str, QuantityReport], plans: Sequence[PlanReport], measurer: Measurer
 ) -> Iterator[tuple[str, Sequence[MarginalReport]]]:
-    """Yield the name and the marginals of each figure that was scored after the run, and that misses its stop rule."""
-    for one in quantities.values():
-        if one.source != "recorded" and one.misses_rule:
-            yield measurer.in_full(one), one.marginals
+    """Yield the title and marginals of each quantity that was scored after the run and that fails the stop rule."""
+    for quantity in quantities.values():
+        if quantity.source != "recorded" and quantity.misses_rule:
+            yield measurer.in_full(quantity), quantity.marginals
     for plan in plans:
         for name, quantity in quantities.items():
             if missed := {one.district: one.marginals[name] for one in plan.by_district if name in one.missing_rule}:
@@ -91,7 +93,7 @@ def later_misses(
                 yield f"{measurer.in_full(quantity)} in {districts} of {plan.name}", list(missed.values())
 
 
-def _of_conditions(
+def _cautions_on_where(
     where: Where, quantities: Mapping[str, QuantityReport], plans: Sequence[PlanReport]
 ) -> Iterator[str]:
     if any(one.misses_rule for one in quantities.values() if one.source == "recorded"):

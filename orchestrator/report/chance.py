@@ -1,4 +1,4 @@
-"""The test of whether a value stands out, and how often the ensemble's own plans pass it by chance."""
+"""Tests whether a value stands out, and counts for `findings` how often sampled plans pass that test by chance."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -15,19 +15,19 @@ from cyclewalk.orchestrator.report.marginals import TIE
 
 TAIL = 0.025  # a value stands out if at most this share of the ensemble is as extreme or more
 
-# A kind of comparison: a quantity's name, and whether districts are matched. If not, they are ranked.
+# A kind of comparison: a quantity's name, and True if districts are compared by match or False if by rank.
 Kind = tuple[str, bool]
 
 
 def is_rare(quantity: str, below: Any, equal: Any, above: Any) -> Any:
     """Say whether a value stands out, from the counts of plans on each side of it. They may be arrays."""
-    # A low index says only that the plan is very ordinary.
+    # Only a high gerrymandering index stands out. A low one says that the plan is very ordinary.
     beyond = above if quantity.endswith(f".{GERRYMANDERING_INDEX.name}") else np.minimum(below, above)
     return beyond + equal <= TAIL * (below + equal + above)
 
 
 def standing_out(kinds: Iterable[Kind], gathered: Gathered, measurer: Measurer) -> dict[Kind, NDArray[np.intp]]:
-    """Count, for each of `gathered.tried`, the comparisons of each kind in which it stands out from the other plans.
+    """For each kind of comparison, count how many values stand out in each plan of `gathered.tried`.
 
     Ranks are compared with the whole ensemble. Matching is slow, so districts are matched only among the tried plans.
     """
@@ -40,36 +40,37 @@ def standing_out(kinds: Iterable[Kind], gathered: Gathered, measurer: Measurer) 
             rare = np.array([_rare_among_matches(name, *pair) for pair in zip(values, matched, strict=True)])
         else:
             columns = enumerate(tried.ranked[name].T)
-            rare = np.array([_rare_in_series(name, own, gathered.spool[name, place]) for place, own in columns]).T
+            rare = np.array([_rare_in_series(name, at_rank, gathered.spool[name, i]) for i, at_rank in columns]).T
         counts[name, is_matched] = rare.sum(axis=1)
     return counts
 
 
 def _rare_in_series(name: str, values: Floats, series: Series) -> NDArray[np.bool_]:
     slack = TIE * np.abs(values).max(initial=0, where=~np.isnan(values))
-    below, reached = np.zeros((2, len(values)), np.intp)
+    below, at_most = np.zeros((2, len(values)), np.intp)
     for _, _, piece in series.pieces():
         ordered = np.sort(piece)
         below += np.searchsorted(ordered, values - slack, "left")
-        reached += np.searchsorted(ordered, values + slack, "right")
+        at_most += np.searchsorted(ordered, values + slack, "right")
     # Each tried plan ties with itself, so one tie is left out.
-    return is_rare(name, below, reached - below - 1, series.size - reached) & ~np.isnan(values)
+    return is_rare(name, below, at_most - below - 1, series.size - at_most) & ~np.isnan(values)
 
 
 def _rare_among_matches(name: str, own: Floats, matched: Floats) -> NDArray[np.bool_]:
+    """Mark which of one plan's `own` district values stand out from `matched`, which is by (tried plan, district)."""
     slack = TIE * np.abs(matched).max(initial=0, where=~np.isnan(matched))
     below, equal, above = (
         side.sum(axis=0) for side in (matched < own - slack, np.abs(matched - own) <= slack, matched > own + slack)
     )
-    return is_rare(name, below, equal - 1, above) & ~np.isnan(own)
+    return is_rare(name, below, equal - 1, above) & ~np.isnan(own)  # the plan's tie with itself is left out
 
 
 def _partners(plans: NDArray[Any], measurer: Measurer) -> NDArray[np.int16]:
-    """Match every plan with every other. Give, by (plan, other plan, district), the other's district."""
+    """Match every plan with every other. Return, by (plan, other plan, district), the other's matching district."""
     partners = np.empty((len(plans), len(plans), measurer.districts), np.int16)
-    for place, plan in enumerate(plans):
-        later = Batch(measurer.graph, {}, plans[place:], measurer.districts, {})
-        partners[place, place:] = found = Matching.of(later, plan.astype(np.intp)).partner
-        partners[place:, place] = np.argsort(found)
-        partners[place, place] = np.arange(measurer.districts)
+    for index, plan in enumerate(plans):
+        later = Batch(measurer.graph, {}, plans[index:], measurer.districts, {})
+        partners[index, index:] = matches = Matching.of(later, plan.astype(np.intp)).partner
+        partners[index:, index] = np.argsort(matches)  # the inverse matchings
+        partners[index, index] = np.arange(measurer.districts)
     return partners

@@ -19,15 +19,15 @@ class Choices:
 
     @classmethod
     def parsed(cls, given: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
-        """Read the author's choices among a report's options. Return them, and the options that say what to score."""
+        """Split a report's options in two: the author's choices, and the remaining options, which say what to score."""
         given = {key: value for key, value in given.items() if value is not None}
         refuse_unknown(given, [*ReportOptions.model_fields, *ScoringOptions.model_fields])
-        own = {key: value for key, value in given.items() if key in ReportOptions.model_fields}
-        options = parse_group(ReportOptions, own)
+        of_report = {key: value for key, value in given.items() if key in ReportOptions.model_fields}
+        options = parse_group(ReportOptions, of_report)
         if "summary" in options.omit:
             raise InputError("The summary holds the verdict and the cautions, so it cannot be omitted.")
         wanted = _sections("--section", options.section or ("default",)) - _sections("--omit", options.omit)
-        scoring = {key: value for key, value in given.items() if key not in own}
+        scoring = {key: value for key, value in given.items() if key not in of_report}
         return cls(options, tuple(name for name in SECTIONS if name in wanted)), scoring
 
     @property

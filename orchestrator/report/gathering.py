@@ -1,4 +1,8 @@
-"""The one pass over an ensemble's plans, and the file that keeps their scores so that memory does not grow."""
+"""Scores every plan of an ensemble in one pass, for `analysis` to summarise.
+
+The scores go into a file, the `Spool`, so that memory does not grow with the ensemble. Each marginal is one `Series` in
+that file. A plan is "kept" if it meets the conditions of --where, and only kept plans' scores are written.
+"""
 
 import tempfile
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -17,9 +21,9 @@ from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
 from cyclewalk.orchestrator.report.comparison import Compared
 
-PIECE_DRAWS = 2**16
-KEPT = "draws kept"  # 1 at each draw that meets the conditions, and else 0
-_SAMPLES, _SAMPLE_DISTRICTS = 4, 6_000
+PIECE_DRAWS = 2**16  # the most values in one piece of a series
+KEPT = "draws kept"  # the key of the series that is 1 at each kept draw, and 0 at the others
+_MAPPED_PLANS, _SCATTER_PLOT_DISTRICTS = 4, 6_000
 # How many of the ensemble's own plans are searched for findings. Each is matched with every other, which is slow if
 # they have many districts. Both are multiples of 40, so that a tail of 2.5% is a whole number of them.
 _TRIED, _TRIED_IF_MANY, _MANY_DISTRICTS = 200, 80, 60
@@ -27,14 +31,15 @@ _TRIED, _TRIED_IF_MANY, _MANY_DISTRICTS = 200, 80, 60
 
 @dataclass(frozen=True)
 class Series:
-    """One marginal's values, chain after chain.
+    """One marginal's values in the spool's file, chain after chain.
 
-    Where draws were left out, the chains keep unequal numbers. A "chain" is then one of as many equal parts.
+    If some draws were left out, the real chains differ in length. The series is then cut into `chains` equal parts, and
+    each part is treated as a chain.
     """
 
     file: IO[bytes]
-    start: int
-    size: int
+    start: int  # the offset in the file, counted in values of 8 bytes
+    size: int  # the number of values, over all chains
     chains: int
 
     @property
@@ -53,19 +58,19 @@ class Series:
                 yield chain, start, self.read(chain, start, min(start + PIECE_DRAWS, length))
 
     def thinned(self, stride: int) -> Floats:
-        """Read one draw in `stride`, as (chain, row)."""
-        kept = [
+        """Read one draw in `stride`, as an array by (chain, draw)."""
+        parts = [
             values[-start % stride : max(self.draws - start, 0) : stride].copy() for _, start, values in self.pieces()
         ]
-        return np.concatenate(kept).reshape(self.chains, -1)
+        return np.concatenate(parts).reshape(self.chains, -1)
 
 
 class Spool:
-    """A file of float64, with room in each series for `capacity` values."""
+    """A file of float64 series, each with a key and with room for `capacity` values."""
 
     def __init__(self, file: IO[bytes], chains: int, capacity: int) -> None:
         self._file, self._chains, self._capacity = file, chains, capacity
-        self._series: dict[Hashable, tuple[int, int]] = {}
+        self._series: dict[Hashable, tuple[int, int]] = {}  # the start and size of each
 
     def append(self, key: Hashable, values: Floats) -> None:
         """Append the values that are not NaN."""
@@ -87,7 +92,7 @@ class Spool:
 
 
 class _Thinned:
-    """Keeps evenly spaced rows of some arrays that arrive piece by piece: at most `most`, and over half as many."""
+    """Holds at most `most` evenly spaced rows of arrays that arrive in pieces, by halving its rows when it is full."""
 
     def __init__(self, most: int) -> None:
         self.rows: dict[Hashable, NDArray[Any]] = {}
@@ -101,7 +106,7 @@ class _Thinned:
             self.rows, self._stride = {key: values[::2] for key, values in self.rows.items()}, 2 * self._stride
 
     def exactly(self, count: int) -> dict[Any, NDArray[Any]]:
-        """Give `count` of the rows, or all if there are fewer."""
+        """Return `count` evenly spaced rows of each array, or all its rows if it has fewer."""
         held = ceil_div(self._seen, self._stride)
         rows = np.linspace(0, held - 1, min(count, held)).round().astype(np.intp)
         return {key: values[rows] for key, values in self.rows.items()}
@@ -109,20 +114,24 @@ class _Thinned:
 
 @dataclass(frozen=True, eq=False)
 class Tried:
-    """Evenly spaced plans of the ensemble, on which the search for findings is tried."""
+    """Evenly spaced sampled plans. `chance` searches them for findings, to learn how many arise by chance."""
 
-    plans: NDArray[Any]
+    plans: NDArray[Any]  # districts, as (plan, unit)
     ranked: dict[str, Floats]  # by quantity, as (plan, rank)
     by_district: dict[str, Floats]  # by main quantity, as (plan, district)
 
 
 @dataclass(eq=False)
 class Gathered:
-    """The spool has a series for each (quantity, place in rank), and for each (plan, quantity, district)."""
+    """What the pass over the ensemble collected.
+
+    The spool's keys are `KEPT`, (quantity, rank - 1), and (compared plan, quantity, district). The last kind holds the
+    values of the sampled districts that are matched to that district. A score of a whole plan has only rank 1.
+    """
 
     spool: Spool
-    size: int  # of the plans that meet the conditions
-    shared: dict[str, Floats]  # by compared plan: each district's mean number of people in its match
+    size: int  # the number of kept plans
+    shared: dict[str, Floats]  # by compared plan: the mean number of people that each district shares with its match
     unit_means: dict[str, Floats]  # by quantity: each unit's mean, over the plans, of its district's value
     districts: dict[str, Floats]  # by quantity: its value in each district of some evenly spaced plans
     tried: Tried
@@ -131,16 +140,16 @@ class Gathered:
 def gather(
     spool: Spool, measurer: Measurer, compared: Sequence[Compared], tick: Callable[[int, int], object]
 ) -> Gathered:
-    """Score every plan once. `tick` is told how many are done, and out of how many."""
+    """Score every plan once, and append the scores to `spool`. `tick(done, total)` reports progress."""
     ensemble, comparable = measurer.ensemble, [one for one in compared if one.comparable]
     first = comparable[0] if comparable else None
     measurer.check_conditions(first.plan if first else None)
     shared = {one.name: np.zeros(len(one.plan.labels)) for one in comparable}
     mapped = measurer.main_quantities if compared else []
     unit_sums, unit_counts = ({name: np.zeros(measurer.graph.nodes) for name in mapped} for _ in range(2))
-    count = _TRIED if measurer.districts <= _MANY_DISTRICTS else _TRIED_IF_MANY
-    scattered = _Thinned(max(1, _SAMPLE_DISTRICTS // measurer.districts))
-    plans, ranks, mains = (_Thinned(2 * count) for _ in range(3))
+    to_try = _TRIED if measurer.districts <= _MANY_DISTRICTS else _TRIED_IF_MANY
+    scatter_sample = _Thinned(max(1, _SCATTER_PLOT_DISTRICTS // measurer.districts))
+    plan_sample, rank_sample, main_sample = (_Thinned(2 * to_try) for _ in range(3))
     done, size = 0, 0
     for chain, span in ensemble.spans():
         batch = measurer.of_draws(chain, span)
@@ -148,13 +157,15 @@ def gather(
         kept = measurer.kept(batch, first.plan, matchings[first.name]) if first else measurer.kept(batch)
         ranked = {one.name: batch.ranked(one.name) for one in measurer.quantities}
         main = {name: batch[name] for name in measurer.main_quantities}
-        for sample, arrays in ((plans, {"plans": batch.plans}), (ranks, ranked), (mains, main), (scattered, main)):
-            sample.add(arrays, kept)
+        plan_sample.add({"plans": batch.plans}, kept)
+        rank_sample.add(ranked, kept)
+        main_sample.add(main, kept)
+        scatter_sample.add(main, kept)
         size += int(kept.sum())
         spool.append(KEPT, kept.astype(np.float64))
         for name, columns in ranked.items():
-            for place, values in enumerate(columns[kept].T):
-                spool.append((name, place), values)
+            for column, values in enumerate(columns[kept].T):
+                spool.append((name, column), values)
         for name, matching in matchings.items():
             shared[name] += matching.shared[kept].sum(axis=0)
             for quantity in measurer.of_districts:
@@ -168,29 +179,29 @@ def gather(
         tick(done := done + len(span), ensemble.size)
     shared = {name: people / max(size, 1) for name, people in shared.items()}
     unit_means = {name: ratio_of(unit_sums[name], unit_counts[name], np.nan) for name in mapped}
-    districts = {name: scattered.rows[name].ravel() for name in measurer.main_quantities}
-    tried = Tried(plans.exactly(count)["plans"], ranks.exactly(count), mains.exactly(count))
+    districts = {name: scatter_sample.rows[name].ravel() for name in measurer.main_quantities}
+    tried = Tried(plan_sample.exactly(to_try)["plans"], rank_sample.exactly(to_try), main_sample.exactly(to_try))
     return Gathered(spool, size, shared, unit_means, districts, tried)
 
 
 def add_gerrymandering_index(spool: Spool, share: str, name: str, districts: int) -> Floats:
-    """Add each plan's index to the spool as `name`. Return the mean shares by rank that it is measured from."""
-    ranks = [spool[share, place] for place in range(districts)]
+    """Append each plan's index to the spool as `name`, and return the ensemble's mean `share` at each rank."""
+    ranks = [spool[share, column] for column in range(districts)]
     means = np.array([sum(values.sum() for _, _, values in rank.pieces()) / rank.size for rank in ranks])
-    step = max(1, 2**20 // districts)
-    for start in range(0, ranks[0].size, step):
-        shares = np.column_stack([rank.read(0, start, min(start + step, rank.size)) for rank in ranks])
+    plans_at_once = max(1, 2**20 // districts)
+    for start in range(0, ranks[0].size, plans_at_once):
+        shares = np.column_stack([rank.read(0, start, min(start + plans_at_once, rank.size)) for rank in ranks])
         spool.append((name, 0), elections.gerrymandering_index(shares, means))
     return means
 
 
 def sample_places(gathered: Gathered, ensemble: Ensemble) -> list[tuple[int, int]]:
-    """Find the chain and draw of the last kept plan in each quarter. The rule is fixed, so nobody picks them."""
-    wanted = np.array([max(1, (quarter + 1) * gathered.size // _SAMPLES) - 1 for quarter in range(_SAMPLES)])
-    places, before = [], 0
+    """Find the chain and draw of the last kept plan in each quarter. A fixed rule stops anyone picking the maps."""
+    wanted = np.array([max(1, (quarter + 1) * gathered.size // _MAPPED_PLANS) - 1 for quarter in range(_MAPPED_PLANS)])
+    places, kept_so_far = [], 0
     for chain, start, flags in gathered.spool[KEPT].pieces():
         kept = start + np.flatnonzero(flags)
-        here = wanted[(wanted >= before) & (wanted < before + len(kept))] - before
-        places += [(ensemble.chains[chain], ensemble.draws[draw]) for draw in kept[here].tolist()]
-        before += len(kept)
+        in_piece = wanted[(wanted >= kept_so_far) & (wanted < kept_so_far + len(kept))] - kept_so_far
+        places += [(ensemble.chains[chain], ensemble.draws[draw]) for draw in kept[in_piece].tolist()]
+        kept_so_far += len(kept)
     return places

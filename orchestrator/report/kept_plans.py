@@ -34,21 +34,21 @@ def report_on_kept_plans(
             f"{origin.name} is not a sample, so its report is a score sheet. That takes no {some(unused)}."
         )
     measurer, compared = prepare(ensemble, plans, scoring, most_plans=None)
-    named = {one.name: one.plan for one in compared}
-    files = OutputFiles(out, figures, figure_format, overwrite, measurer.sources(named.values()))
+    plans_by_name = {one.name: one.plan for one in compared}
+    files = OutputFiles(out, figures, figure_format, overwrite, measurer.sources(plans_by_name.values()))
     labels = tuple(str(district + 1) for district in range(measurer.districts))
     stored = (row for chain, span in ensemble.narrowed().spans() for row in ensemble.source.plans(chain, span))
     for number, row in enumerate(stored, 1):
         name = f"{titles.capitalised(origin.noun).removesuffix('s')} {number}"
-        while name in named:
+        while name in plans_by_name:
             name += "'"
-        named[name] = Plan(name, row.astype(np.int64), labels)
-    sheet = score_sheet(measurer, named)
+        plans_by_name[name] = Plan(name, row.astype(np.int64), labels)
+    sheet = score_sheet(measurer, plans_by_name)
     sheet = sheet.model_copy(update={"cautions": (*filter(None, [origin.caution]), *sheet.cautions)})
     if files.wanted:
         from cyclewalk.orchestrator.report.sheet_page import write_sheet
 
         method = [one for one in origin.method(ensemble) if one != origin.caution]
         introduction = list(map(PlainWords(measurer).for_a_reader, method))
-        write_sheet(files, sheet, measurer, named, choices, introduction)
+        write_sheet(files, sheet, measurer, plans_by_name, choices, introduction)
     return sheet

@@ -1,4 +1,4 @@
-"""One marginal at a time: its distribution, its diagnostics, and where each compared plan stands in it."""
+"""Summarises one marginal from its series: its distribution, its diagnostics, and where each compared plan stands."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,28 +19,32 @@ from cyclewalk.orchestrator.report.gathering import Series
 from cyclewalk.orchestrator.report.records import Histogram, MarginalReport, Standing
 from cyclewalk.orchestrator.settings.run import StopRule
 
-# Values this close count as equal, since a chain and the scorer add up the same numbers in different orders.
+# Values within this relative distance are equal, since a chain and the scorer add up numbers in different orders.
 TIE = 1e-9
 _MOST_BATCHES = 2**18  # over all chains
 _LEAST_BATCHES = 32  # in half a chain
-_TAIL = 0.05
+_FAR_OUT = 0.05  # a plan is far out if less than this share of the ensemble lies beyond it
 _BINS = 40
-_SAMPLE_DRAWS = 2**16  # over all chains
+_SAMPLE_DRAWS = 2**16  # over all chains, in the thinned sample that the diagnostics are given
 _TRACE_DRAWS = 500
-_MOST_OVERLAID = 8
+_MOST_OVERLAID_CHAINS = 8
 
 
 class PercentileCounter:
-    """Takes one marginal's draws piece by piece, and counts those on each side of a plan's `value`."""
+    """Takes one marginal's draws piece by piece, and counts those on each side of a plan's `value`.
+
+    A draw counts 1 if it is below the value and 1/2 if it ties, so the mean count is the percentile as a fraction. Its
+    standard error comes from the mean counts of batches of consecutive draws, with each chain split into two halves.
+    """
 
     def __init__(self, value: float, scale: float, chains: int, draws: int) -> None:
         """`scale` is the size of the marginal's values, against which a difference is judged to be rounding."""
         self._value, self._slack = value, TIE * scale
         self._draws, self._half = draws, draws // 2
         self._size = self._below = self._equal = 0
-        self._batch = max(1, self._half // max(_LEAST_BATCHES, _MOST_BATCHES // (2 * chains)))
-        # The last slot of each half takes the draws that do not fill a batch.
-        self._sums = np.zeros((chains, 2, self._half // self._batch + 1))
+        self._batch_draws = max(1, self._half // max(_LEAST_BATCHES, _MOST_BATCHES // (2 * chains)))
+        # By (chain, half, batch). The last slot of each half takes the draws that do not fill a batch.
+        self._sums = np.zeros((chains, 2, self._half // self._batch_draws + 1))
 
     def add(self, chain: int, first: int, values: Floats) -> None:
         below, equal = values < self._value - self._slack, np.abs(values - self._value) <= self._slack
@@ -48,18 +52,19 @@ class PercentileCounter:
         self._size += len(values)
         self._below += int(below.sum())
         self._equal += int(equal.sum())
-        score = below + equal / 2
-        for sums, begin in zip(self._sums[chain], (0, self._draws - self._half), strict=True):
-            place = first - begin + np.arange(len(values))
-            inside = (place >= 0) & (place < self._half)
-            sums += np.bincount(place[inside] // self._batch, score[inside], len(sums))
+        counts = below + equal / 2
+        for sums, half_start in zip(self._sums[chain], (0, self._draws - self._half), strict=True):
+            index_in_half = first - half_start + np.arange(len(values))
+            inside = (index_in_half >= 0) & (index_in_half < self._half)
+            sums += np.bincount(index_in_half[inside] // self._batch_draws, counts[inside], len(sums))
 
     def standing(self, plan: str, ess: float | None) -> Standing:
         """Say where the plan stands. `ess` is the lesser of the marginal's bulk and tail effective sample sizes."""
         share, (error, widening) = (self._below + self._equal / 2) / self._size, self._standard_error()
+        # The number of independent draws that would give this error.
         trials = ess if error is None else share * (1 - share) / (widening * error) ** 2
-        # A few far draws look independent of each other, however slowly the chains move.
-        if trials is not None and ess is not None and min(share, 1 - share) < _TAIL:
+        # A few draws in a tail look independent however slowly the chains move, so the ESS caps that number.
+        if trials is not None and ess is not None and min(share, 1 - share) < _FAR_OUT:
             trials = min(trials, ess)
         return Standing(
             plan=plan,
@@ -76,7 +81,7 @@ class PercentileCounter:
 
     def _standard_error(self) -> tuple[float | None, float]:
         """Estimate the percentile's standard error, and how much an interval must widen because it is an estimate."""
-        series = self._sums[:, :, :-1].reshape(2 * len(self._sums), -1) / self._batch
+        series = self._sums[:, :, :-1].reshape(2 * len(self._sums), -1) / self._batch_draws
         if series.min() == series.max():
             return None, 1.0
         means, covariance = autocovariance(series)
@@ -94,23 +99,23 @@ def _clopper_pearson(share: float, trials: float) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """Some chains' own histograms and traces of one marginal."""
+    """The histograms and traces of one marginal in a few chains, which a figure draws over each other."""
 
     marginal: MarginalReport
     chains: list[int]
     edges: Floats
     counts: NDArray[np.int64]  # (chain, bin), of every draw
     stride: int
-    traces: Floats  # (chain, row), of one draw in `stride`
+    traces: Floats  # (chain, draw), of one draw in `stride`
 
 
 def report_marginal(
     series: Series, quantity: Quantity, rank: int | None, plans: Mapping[str, float], rule: StopRule, steps: int
 ) -> MarginalReport:
-    """Summarise a marginal, and place `plans` in it. All the chains together took `steps` for these draws."""
-    found = _diagnose(series)
+    """Summarise a marginal, and find where each value in `plans` stands. `steps` is the total over all chains."""
+    statistics = _diagnose(series)
     layout = [Observable(quantity.name, 0, 1, ranked=False, discrete=quantity.discrete)]
-    table = tabulate(found, layout, first_draw=0, draws=series.draws, stride=1, steps=steps, frozen=())
+    table = tabulate(statistics, layout, first_draw=0, draws=series.draws, stride=1, steps=steps, frozen=())
     (marginal,) = table.marginals
 
     ranges = np.array([(values.min(), values.max()) for _, _, values in series.pieces()])
@@ -131,14 +136,14 @@ def report_marginal(
         size=series.size,
         least=least,
         most=most,
-        meets_rule=None if marginal.constant else not failing(found, rule)[0],
+        meets_rule=None if marginal.constant else not failing(statistics, rule)[0],
         histogram=histogram,
         standings=tuple(standings),
     )
 
 
 def overlay_of(series: Series, marginal: MarginalReport, discrete: bool) -> Overlay:
-    chains = list(range(min(series.chains, _MOST_OVERLAID)))
+    chains = list(range(min(series.chains, _MOST_OVERLAID_CHAINS)))
     if marginal.outlying_chain is not None and marginal.outlying_chain not in chains:
         chains[-1] = marginal.outlying_chain
     edges = _edges(marginal.least, marginal.most, discrete, marginal.constant)
@@ -152,21 +157,21 @@ def _diagnose(series: Series) -> Statistics:
         return series.read(chain, start, stop)[:, None]
 
     sample = series.thinned(ceil_div(series.size, _SAMPLE_DRAWS))
-    found = diagnose_stored(read, slice(0, 1), 0, series.draws, sample[None])
+    statistics = diagnose_stored(read, slice(0, 1), 0, series.draws, sample[None])
     if series.size % series.chains == 0 or series.size > EXACT_DRAWS:
-        return found
-    # The few draws that fill no equal part are left out of the diagnostics alone.
-    every = series.read(0, 0, series.size)[None]
+        return statistics
+    # The diagnostics need chains of equal length, and so skip the last few values. The summary must include them.
+    values = series.read(0, 0, series.size)[None]
     summary = {
-        "mean": every.mean(axis=1),
-        "sd": every.std(axis=1, ddof=1),
-        "quantiles": np.quantile(every, LEVELS)[None],
+        "mean": values.mean(axis=1),
+        "sd": values.std(axis=1, ddof=1),
+        "quantiles": np.quantile(values, LEVELS)[None],
     }
-    return replace(found, **summary)
+    return replace(statistics, **summary)
 
 
 def whole_number_edges(least: float, most: float, bins: int) -> Floats:
-    """Make at most `bins` bins for counts. Each spans as many whole numbers, or some would stand out for that alone."""
+    """Return the edges of at most `bins` bins for counts. Every bin spans the same number of whole numbers."""
     width = ceil_div(int(most - least) + 1, bins)
     return np.arange(least - 0.5, most + width, width)
 
@@ -181,6 +186,7 @@ def _edges(least: float, most: float, discrete: bool, constant: bool) -> Floats:
 
 
 def _counts(series: Series, edges: Floats) -> NDArray[np.int64]:
+    """Count the values in each bin, as (chain, bin)."""
     counts = np.zeros((series.chains, len(edges) - 1), np.int64)
     for chain, _, values in series.pieces():
         counts[chain] += np.histogram(values, edges)[0]

@@ -1,4 +1,4 @@
-"""What was sampled and how, in words for a declaration, and the commands that make a report again."""
+"""Writes a report's account of its method: the rules in plain words, a formal paragraph, and commands to repeat it."""
 
 import hashlib
 import shlex
@@ -31,7 +31,7 @@ from cyclewalk.orchestrator.report.plain import PlainWords
 from cyclewalk.orchestrator.report.records import Search, Where
 
 SETTINGS_FILE = "repeat.toml"
-# These terms are blind to race and party. Any other may carry them, if only through the lines of an earlier plan.
+# These terms are blind to race and party. Any other may reflect them, if only through an earlier plan's borders.
 _BLIND = (ConnectedPieces, ExtraPieces, MaxSplits, Pieces, Population, Splits)
 
 
@@ -51,13 +51,13 @@ def plainly(target: Target, measurer: Measurer) -> list[str]:
     weighted = [energy for energy in target.energies if energy.weight]
     sentences = [
         f"Each plan has {target.districts:,} connected districts, with {sizes}.",
-        *(_rule(one, plain) for one in target.constraints if not isinstance(one, ConnectedPieces)),
-        *_leanings(target, plain),
-        *(_preference(one, plain) for one in weighted),
+        *(_constraint_sentence(one, plain) for one in target.constraints if not isinstance(one, ConnectedPieces)),
+        *_weight_sentences(target, plain),
+        *(_energy_sentence(one, plain) for one in weighted),
         *(one.summary for one in derived if one.summary),
     ]
     terms = [*weighted, *target.constraints]
-    # Communities of interest are often drawn by race.
+    # Communities of interest are often drawn by race, so a term that uses their column is not blind.
     used = [*(column for term in terms for column in term.label_columns()), target.county_col]
     if not target.alpha_col and COMMUNITY_COLUMN not in used and all(isinstance(term, _BLIND) for term in terms):
         sentences.append(
@@ -66,12 +66,12 @@ def plainly(target: Target, measurer: Measurer) -> list[str]:
     return list(map(plain, sentences))
 
 
-def _group(term: OfGroup, plain: PlainWords) -> str:
+def _group_name(term: OfGroup, plain: PlainWords) -> str:
     total = term.total or "population"
     return plain.nouns.get(term.group) or titles.group([[term.group]], [[total]]) or f"{term.group} (of {total})"
 
 
-def _rule(rule: Constraint, plain: PlainWords) -> str:
+def _constraint_sentence(rule: Constraint, plain: PlainWords) -> str:
     match rule:
         case ExtraPieces():
             regions = plain.regions(rule.columns[-1])
@@ -98,20 +98,20 @@ def _rule(rule: Constraint, plain: PlainWords) -> str:
             return f"{which} of an earlier plan {verb} kept unchanged, and only the rest is redrawn."
         case GroupDistricts():
             count, share = plural(rule.districts, "district"), _percent(rule.target)
-            return f"Each plan has at least {count} with more than {share} {_group(rule, plain)}."
+            return f"Each plan has at least {count} with more than {share} {_group_name(rule, plain)}."
     return f"In each plan, {rule.describe()}."
 
 
-def _preference(energy: Energy, plain: PlainWords) -> str:
+def _energy_sentence(energy: Energy, plain: PlainWords) -> str:
     likely = f"A plan is {'less' if energy.weight > 0 else 'more'} likely to be drawn"
     match energy:
         case Hinge():
             side = "rise above" if energy.inverse else "fall short of"
             targets = ", ".join(map(_percent, energy.targets))
             targets = f"the nearest of {targets}" if len(energy.targets) > 1 else targets
-            return f"{likely} the further its districts {side} {targets} {_group(energy, plain)}."
+            return f"{likely} the further its districts {side} {targets} {_group_name(energy, plain)}."
         case Opportunity():
-            goal = f"{plural(energy.districts, 'district')} with {_percent(energy.target)} {_group(energy, plain)}"
+            goal = f"{plural(energy.districts, 'district')} with {_percent(energy.target)} {_group_name(energy, plain)}"
             return f"{likely} the further it is from having {goal}."
         case Splits():
             return f"{likely} the more {plain.regions(energy.column)} it splits."
@@ -126,7 +126,7 @@ def _preference(energy: Energy, plain: PlainWords) -> str:
     return f"{likely} the greater this is: {energy.describe()}."
 
 
-def _leanings(target: Target, plain: PlainWords) -> Iterator[str]:
+def _weight_sentences(target: Target, plain: PlainWords) -> Iterator[str]:
     compactness = (1 - target.gamma, target.iso_weight, target.cut_edge_weight)
     if min(compactness) >= 0 and max(compactness) > 0:
         yield "Plans with compact districts are likelier to be drawn."
@@ -141,7 +141,7 @@ def _percent(share: float) -> str:
 def methods(
     measurer: Measurer, quantities: Iterable[Quantity], searches: Sequence[Search], where: Where | None
 ) -> tuple[str, tuple[str, ...]]:
-    """Write a paragraph of method that can stand alone in a declaration, and list the works that it cites."""
+    """Write the paragraph of method, fit to stand alone in an expert's declaration, and list the works it cites."""
     origin = measurer.ensemble.origin
     sentences = origin.method(measurer.ensemble)
     if where:
@@ -161,8 +161,8 @@ def methods(
             "Past votes were added up within each district, and the seats-votes curve assumes uniform swing "
             f"({KATZ.short})."
         )
-    if own := [one.title for one in measurer.quantities if one.topic == OWN and one.ranked]:
-        sentences.append(f"The author defined these scores: {'; '.join(own)}.")
+    if authors_scores := [one.title for one in measurer.quantities if one.topic == OWN and one.ranked]:
+        sentences.append(f"The author defined these scores: {'; '.join(authors_scores)}.")
     cited = {quantity.title: quantity.citation for quantity in quantities if quantity.citation}
     if cited:
         scores = [", ".join(filter(None, [f"{title} ({work.short})", work.remark])) for title, work in cited.items()]
@@ -183,27 +183,27 @@ class RepeatCommands:
 
     @classmethod
     def of(cls, run: Description, measurer: Measurer, compared: Sequence[Compared], chosen: Mapping[str, Any]) -> Self:
-        """`chosen` are the author's choices, as settings."""
-        additions, from_files = measurer.additions, {one.name: one.plan.path for one in compared if one.plan.path}
+        """Write the commands. `chosen` holds the author's choices, as `Choices.settings` gives them."""
+        additions, plan_paths = measurer.additions, {one.name: one.plan.path for one in compared if one.plan.path}
         joined = additions.reading.attributes
         hashes = {one.name: one.sha256 for one in attribute_files(measurer.graph, joined)}
         hashes |= {one.plan.path: one.plan.sha256 for one in compared if one.plan.path}
-        # A file that the run read too keeps its name. No other may take one of the run's.
-        own = {(PurePath(one.name).name, one.sha256): one.name for one in run.files}
-        paths = [*additions.paths, *from_files.values()]
-        names = {path: own[key] for path in paths if (key := (PurePath(path).name, hashes.get(path))) in own}
+        # A file that the run also read keeps the name that it has there. Every other file gets a name not yet in use.
+        of_run = {(PurePath(one.name).name, one.sha256): one.name for one in run.files}
+        paths = [*additions.paths, *plan_paths.values()]
+        names = {path: of_run[key] for path in paths if (key := (PurePath(path).name, hashes.get(path))) in of_run}
         names |= file_names([path for path in paths if path not in names], [one.name for one in run.files])
 
-        arguments = {one.name: found for one in compared if (found := names.get(one.plan.path or "", one.column))}
+        arguments = {one.name: argument for one in compared if (argument := names.get(one.plan.path or "", one.column))}
         options = {"plan": list(arguments.values()), **additions.settings(names), **chosen, "out": "repeat.html"}
-        making = measurer.ensemble.origin.command(measurer.ensemble, SETTINGS_FILE, "repeat.zarr")
+        run_command = measurer.ensemble.origin.command(measurer.ensemble, SETTINGS_FILE, "repeat.zarr")
         added = attribute_files(measurer.graph, [names[path] for path in joined], "added columns")
         tables = {"crosswalk": additions.reading.crosswalk, "people of blocks": additions.reading.block_pop}
         added += [InputFile(role=role, name=names[path], sha256=_sha256(path)) for role, path in tables.items() if path]
-        commands = (*filter(None, [making]), f"cyclewalk report repeat.zarr {shlex.join(as_flags(options))}")
+        commands = (*filter(None, [run_command]), f"cyclewalk report repeat.zarr {shlex.join(as_flags(options))}")
         plan_files = {
             plan: InputFile(role="compared plan", name=names[path], sha256=hashes[path])
-            for plan, path in from_files.items()
+            for plan, path in plan_paths.items()
         }
         return cls(commands, arguments, plan_files, tuple(added))
 

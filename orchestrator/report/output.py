@@ -1,4 +1,4 @@
-"""One report, from its options to its files."""
+"""Makes one report, from its options to its files. Drawing code is imported only when it is needed."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -32,15 +32,16 @@ def report(
     tick: Callable[[int, int], object] = lambda done, total: None,
     additions: Mapping[str, Any] | None = None,
 ) -> Analysis:
-    """Write the page to `out` and each figure into the folder `figures`, if they are given.
+    """Analyse the ensemble. Write the page to `out` and each figure into the folder `figures`, if they are given.
 
-    `additions` are the options of what to score, and the author's choices.
+    `additions` holds the options that say what to score, and the author's choices. `tick(done, total)` shows progress.
     """
     choices, scoring = Choices.parsed(additions or {})
     measurer, compared = prepare(ensemble, plans, scoring)
     files = OutputFiles(out, figures, figure_format, overwrite, measurer.sources(one.plan for one in compared))
     check_figure_choices(choices.options, measurer, len(compared))
-    files.check_figure("histograms.compactness")  # every report has it, so a taken folder is refused before the work
+    # Every report has this figure, so checking it refuses a folder of earlier figures before the slow work starts.
+    files.check_figure("histograms.compactness")
     analysis = analyse(measurer, compared, tick, choices)
     if files.wanted:
         from cyclewalk.orchestrator.report.figures.listing import list_figures
@@ -54,7 +55,7 @@ def report(
 def prepare(
     ensemble: Ensemble, plans: Any, scoring: Mapping[str, Any], most_plans: int | None = MAX_PLANS
 ) -> tuple[Measurer, list[Compared]]:
-    """Read and check what `analyse` needs, which is quick beside scoring the ensemble."""
+    """Build the measurer and read the compared plans. This is quick, so mistakes show before the ensemble is scored."""
     measurer = Measurer(ensemble, scoring)
     compared = compare(plans, measurer, most_plans)
     _check_labels(measurer, compared)
@@ -75,7 +76,7 @@ def check_figure_choices(options: ReportOptions, measurer: Measurer, plans: int,
 
 
 class OutputFiles:
-    """A page and a folder of figures, either of which may be None. They are checked before any work is done."""
+    """Where to write a page and a folder of figures. Either may be None. The page's path is checked at once."""
 
     def __init__(
         self,
@@ -85,7 +86,7 @@ class OutputFiles:
         overwrite: bool,
         sources: Sequence[str],
     ) -> None:
-        """`sources` are the files and folders that are being read."""
+        """`sources` are the files and folders that are being read, which no output may replace."""
         self._formats, self._folder = _formats(figure_format, figures), figures or ""
         self._overwrite, self._sources = overwrite, sources
         self._page = None if out is None else page_destination(out, overwrite, sources)
@@ -97,7 +98,7 @@ class OutputFiles:
         return {format: Destination.checked(path, self._overwrite, self._sources) for format, path in paths.items()}
 
     def write(self, source: "Stamped", figures: Sequence["ReportFigure"], page: Callable[[Images], str]) -> None:
-        """Write every figure into the folder, and the text that `page` gives. It draws only the images that it uses."""
+        """Write every figure into the folder, and the HTML that `page` returns. `page` asks for each image it shows."""
         from cyclewalk.orchestrator.report.figures.canvas import render
 
         named, images = {item.name: item for item in figures}, dict[str, bytes | None]()
@@ -107,7 +108,7 @@ class OutputFiles:
         def image(name: str) -> bytes:
             return images.get(name) or render(named[name], source, ["svg"])["svg"]
 
-        # Nothing takes its name until everything has been drawn.
+        # Files are written under temporary names, and renamed only when everything has been drawn.
         with ExitStack() as stack:
             for name, destinations in files.items():
                 rendered = render(named[name], source, formats)
@@ -119,10 +120,11 @@ class OutputFiles:
 
 
 def _check_labels(measurer: Measurer, compared: Sequence[Compared]) -> None:
+    """Refuse a --label that names nothing. Compared plans have by now been renamed to their labels."""
     known = [*measurer.graph.columns, *(one.name for one in measurer.elections)]
     known += [one.name for one in measurer.quantities]
-    for name, words in measurer.additions.label.items():
-        if name not in known and not any(plan.name in (words, f"{words} ({name})") for plan in compared):
+    for name, label in measurer.additions.label.items():
+        if name not in known and not any(plan.name in (label, f"{label} ({name})") for plan in compared):
             hint = did_you_mean(name, [*known, *(plan.name for plan in compared)])
             raise InputError(f"--label names {name!r}, which is no plan, election, tally or column.{hint}")
 

@@ -1,4 +1,4 @@
-"""The one HTML page. It has no script and loads nothing, and all text is escaped as it goes in."""
+"""Fills in the templates of a report's HTML page. The page has no script, loads nothing, and escapes all its text."""
 
 import base64
 import itertools
@@ -43,7 +43,7 @@ _TITLES = {
 }
 _MAIN_FIGURES = ("marginals", "centred", "districts", "seats_votes")  # the other kinds are in the last appendix
 _MOST_ROWS = 20  # with more districts, the full tables of them are only in the last appendix
-_ENDINGS = {
+_ENDINGS = {  # the ways in which a step can end, by the name of their counter
     "accepted": "Changed the plan",
     "short_boundary": "The districts lacked the border that the move needs",
     "no_balanced_cut": "The move found no other balanced plan",
@@ -54,8 +54,8 @@ _ENDINGS = {
 
 
 def environment(images: Images, stamp: Stamp, choices: Choices) -> jinja2.Environment:
-    """Prepare to fill in a template that extends `base.html`."""
-    found = jinja2.Environment(
+    """Make the Jinja environment for any template that extends `base.html`."""
+    templates = jinja2.Environment(
         loader=jinja2.PackageLoader("cyclewalk.orchestrator.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -65,17 +65,17 @@ def environment(images: Images, stamp: Stamp, choices: Choices) -> jinja2.Enviro
         "stamp": stamp,
         "chosen": choices.options,
         "sections": choices.sections,
-        "image": lambda name: _data("image/svg+xml", images(name)),
+        "image": lambda name: _data_url("image/svg+xml", images(name)),
         "next_figure": lambda: next(figure_numbers),
         "next_table": lambda: next(table_numbers),
         "numbers": records,
         "wording": wording,
         "scores_file": SCORES_FILE,
     }
-    found.globals.update(shared)
-    found.filters["count"] = lambda value: f"{value:,.15g}"
-    found.filters["as_toml"] = lambda scores: tomli_w.dumps({"score": scores}, multiline_strings=True)
-    return found
+    templates.globals.update(shared)
+    templates.filters["count"] = lambda value: f"{value:,.15g}"
+    templates.filters["as_toml"] = lambda scores: tomli_w.dumps({"score": scores}, multiline_strings=True)
+    return templates
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class _Chapter:
     section: str  # as --section names it
     id: str
     topic: str | None  # of its quantities, if it is about one
-    reference: str  # what the text calls it
+    reference: str  # how other text refers to it, such as "section 2" or "Appendix A"
     heading: str
 
 
@@ -96,8 +96,9 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Images) -> str
     unshown = {item.name: item for item in figures if item.name not in [one.name for one in opening]}
 
     def take_figures(section: str, kinds: Collection[str] | None) -> list[ReportFigure]:
-        own = [name for name, item in unshown.items() if item.section == section]
-        return [unshown.pop(name) for name in own if kinds is None or name.partition(".")[0] in kinds]
+        """Hand out a section's figures that are not yet shown. A figure's kind is its name up to the first dot."""
+        names = [name for name, item in unshown.items() if item.section == section]
+        return [unshown.pop(name) for name in names if kinds is None or name.partition(".")[0] in kinds]
 
     shared: dict[str, Any] = {
         "findings": findings,
@@ -112,14 +113,14 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Images) -> str
         "rows": _rows,
         "main_figures": _MAIN_FIGURES,
         "take_figures": take_figures,
-        "marks": set(),
+        "marks": set(),  # the templates collect here the footnotes that their tables need
         "in_full": measurer.in_full,
         "plain": plain,
         "stands_out": stands_out,
         "limits": findings.convergence.thresholds if findings.convergence else origin.rule,
     }
     templates.globals.update(shared)
-    available = list(_available(analysis))
+    available = list(_possible_chapters(analysis))
     return templates.get_template("page.html").render(
         run=findings.run,
         origin=origin,
@@ -145,13 +146,13 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Images) -> str
         districts=measurer.districts,
         settings_file=SETTINGS_FILE,
         uses_settings=SETTINGS_FILE in findings.commands[0],
-        settings_link=_data("application/toml", findings.run.toml.encode()),
-        numbers_link=_data("application/json", findings.model_dump_json().encode()),
+        settings_link=_data_url("application/toml", findings.run.toml.encode()),
+        numbers_link=_data_url("application/json", findings.model_dump_json().encode()),
         **_about_the_sampler(findings.convergence, origin.progress),
     )
 
 
-def _available(analysis: Analysis) -> Iterator[tuple[str, str, str | None]]:
+def _possible_chapters(analysis: Analysis) -> Iterator[tuple[str, str, str | None]]:
     """Yield the section, title and topic of each chapter that this report could have."""
     findings, measurer = analysis.findings, analysis.measurer
     topics = {
@@ -177,8 +178,9 @@ def _chapters(wanted: Sequence[tuple[str, str, str | None]]) -> list[_Chapter]:
     for number, (section, title, topic) in enumerate(wanted, 1):
         is_appendix = SECTIONS.index(section) > SECTIONS.index("methods")
         label = f"Appendix {next(letters)}" if is_appendix else str(number)
-        reference, own_id = label if is_appendix else f"section {label}", f"section-{number if topic else section}"
-        chapters.append(_Chapter(section, own_id, topic, reference, f"{label}. {title}"))
+        reference = label if is_appendix else f"section {label}"
+        anchor = f"section-{number if topic else section}"
+        chapters.append(_Chapter(section, anchor, topic, reference, f"{label}. {title}"))
     return chapters
 
 
@@ -199,7 +201,7 @@ def _about_the_sampler(convergence: Convergence | None, progress: Progress | Non
     }
 
 
-def _data(kind: str, content: bytes) -> str:
+def _data_url(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 

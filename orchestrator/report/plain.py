@@ -1,4 +1,4 @@
-"""Sentences for a reader who has never seen the data files or the command line."""
+"""Rewrites the program's sentences for a report's reader, who has never seen the data files or the command line."""
 
 import re
 
@@ -8,6 +8,7 @@ from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.inputs.rules.derived import derived_from
 
 _QUOTED = r"""(?P<name>'[^']*'|"[^"]*")"""
+# _REGIONS matches phrases such as "a region of 'county'". _NAMED matches any quoted name, and a word for its kind.
 _REGIONS = re.compile(rf"\b(?P<article>[Aa] |each |one )?(?:region|cluster|merged group)(?P<plural>s?) of {_QUOTED}")
 _NAMED = re.compile(rf"(?<!\w)(?P<kind>[Cc]olumn |election )?{_QUOTED}")
 _INSTRUCTION = re.compile(
@@ -22,26 +23,27 @@ class Detailed(str):
     brief: str
 
     def __new__(cls, text: str, brief: str) -> "Detailed":
-        found = super().__new__(cls, text)
-        found.brief = brief
-        return found
+        caution = super().__new__(cls, text)
+        caution.brief = brief
+        return caution
 
 
 class PlainWords:
-    """Puts plain names in place of the quoted columns in a sentence. A column that has none stays as it is."""
+    """Replaces the quoted column names in a sentence with plain names. A column with no plain name stays as it is."""
 
     def __init__(self, measurer: Measurer) -> None:
         ensemble, labels = measurer.ensemble, measurer.additions.label
         derived = {one.column: one.noun for one in derived_from(ensemble.graph) if one.column}
-        counted = {one.column: one.noun for one in measurer.regions if one.noun != f"regions of {one.column}"}
-        self.nouns = {column: noun for column, noun in derived.items() if noun} | labels | counted  # plural
+        regions = {one.column: one.noun for one in measurer.regions if one.noun != f"regions of {one.column}"}
+        # By column: the plural noun for the things that it labels, such as "counties".
+        self.nouns = {column: noun for column, noun in derived.items() if noun} | labels | regions
         names = {column: titles.column(column) for column in measurer.graph.columns}
-        names |= {REFERENCE_PLAN_COLUMN: "the earlier plan"} | {key: f"the {noun}" for key, noun in counted.items()}
+        names |= {REFERENCE_PLAN_COLUMN: "the earlier plan"} | {key: f"the {noun}" for key, noun in regions.items()}
         for election in measurer.elections:
             votes = (f"{party} votes ({election.title})" for party in election.parties)
             names |= dict(zip(election.columns, votes, strict=False))
         self._regions = {repr(column): noun for column, noun in self.nouns.items()}
-        self._names = {
+        self._names = {  # by the `kind` that _NAMED matched, and then by the quoted name
             None: {repr(column): name for column, name in (names | labels).items() if name},
             "Column ": {repr(column): "The map" for column in derived},
             "election ": {repr(one.name): f"election ({one.title})" for one in measurer.elections},
@@ -61,13 +63,13 @@ class PlainWords:
         first, *others = re.split(r"(?<=\.) (?=[A-Z'])", caution)
         return self(" ".join([first, *(one for one in others if not _INSTRUCTION.search(one))]))
 
-    def _name(self, found: re.Match[str]) -> str:
-        return self._names.get(found["kind"], {}).get(found["name"], found[0])
+    def _name(self, match: re.Match[str]) -> str:
+        return self._names.get(match["kind"], {}).get(match["name"], match[0])
 
-    def _region(self, found: re.Match[str]) -> str:
-        if (noun := self._regions.get(found["name"])) is None:
-            return found[0]
-        article = found["article"] or ""
-        if found["plural"] or noun in _SINGULARS:
-            return article + (noun if found["plural"] else _SINGULARS[noun])
+    def _region(self, match: re.Match[str]) -> str:
+        if (noun := self._regions.get(match["name"])) is None:
+            return match[0]
+        article = match["article"] or ""
+        if match["plural"] or noun in _SINGULARS:
+            return article + (noun if match["plural"] else _SINGULARS[noun])
         return f"{ {'A ': 'One ', 'each ': 'each '}.get(article, 'one ') }of the {noun}"

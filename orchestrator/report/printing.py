@@ -1,4 +1,4 @@
-"""Writing a page as HTML, or as a PDF that a Chromium prints with no network."""
+"""Writes a page as HTML, or as a PDF. A PDF is printed by a headless Chromium that is cut off from the network."""
 
 import os
 import shutil
@@ -59,17 +59,17 @@ def _browser() -> str:
 
 def _printed(page: bytes) -> bytes:
     program = _browser()
-    with tempfile.TemporaryDirectory(prefix="cyclewalk-print-", ignore_cleanup_errors=True) as name:
-        source, printed = Path(name, "report.html"), Path(name, "report.pdf")
+    with tempfile.TemporaryDirectory(prefix="cyclewalk-print-", ignore_cleanup_errors=True) as folder:
+        source, printed = Path(folder, "report.html"), Path(folder, "report.pdf")
         source.write_bytes(page)
-        flags = [*_PRINTING, *_OFFLINE, f"--user-data-dir={Path(name, 'profile')}", f"--print-to-pdf={printed}"]
+        flags = [*_PRINTING, *_OFFLINE, f"--user-data-dir={Path(folder, 'profile')}", f"--print-to-pdf={printed}"]
         if hasattr(os, "geteuid") and os.geteuid() == 0:
             flags.append("--no-sandbox")  # Chromium will not start as root without it
         try:
-            done = subprocess.run([program, *flags, source.as_uri()], capture_output=True, timeout=_MOST_SECONDS)
-            said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            fault = f"it ended with code {done.returncode} and no PDF. {said[:300]}"
-            if not done.returncode and printed.is_file() and (content := printed.read_bytes()).startswith(b"%PDF"):
+            process = subprocess.run([program, *flags, source.as_uri()], capture_output=True, timeout=_MOST_SECONDS)
+            last_error = process.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            fault = f"it ended with code {process.returncode} and no PDF. {last_error[:300]}"
+            if not process.returncode and printed.is_file() and (content := printed.read_bytes()).startswith(b"%PDF"):
                 return content
         except subprocess.TimeoutExpired:
             fault = f"it took more than {_MOST_SECONDS} seconds."

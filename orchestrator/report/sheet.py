@@ -1,4 +1,7 @@
-"""The numbers of a score sheet: the scores of some plans, with no ensemble to compare them with."""
+"""Works out the numbers of a score sheet: the scores of some plans, with no ensemble to compare them with.
+
+The records' docstrings, and the comments that end their fields' lines, are published in `docs/json.md`.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -69,7 +72,7 @@ class ScoreSheet(Record):
 
     @property
     def district_scores(self) -> list[Quantity]:
-        """The scores to show for each district, population first. Polsby-Popper says all that isoperimetric does."""
+        """The scores to show by district: population first, compactness last. Isoperimetric repeats Polsby-Popper."""
         shown = [one for one in self.quantities if one.ranked and one.name != "isoperimetric"]
         return sorted(
             shown, key=lambda one: (one.title != "Population" or one.topic != SPLITS, one.topic == COMPACTNESS)
@@ -83,7 +86,7 @@ class ScoreSheet(Record):
 def score_sheet(measurer: Measurer, plans: Mapping[str, Plan]) -> ScoreSheet:
     graph, described = measurer.graph, measurer.ensemble.origin.describe(measurer.ensemble)
     scored = [plan_scores(measurer, name, plan) for name, plan in plans.items()]
-    # A district's value is not stored for what only the sampler records.
+    # Leave out what only the sampler records, since that is known by rank and not by district.
     quantities = [one for one in measurer.quantities if not one.ranked or one in measurer.of_districts]
     cautions = [*graph.provenance.get("cautions", ()), *_islands(graph)]
     return ScoreSheet(
@@ -107,15 +110,15 @@ def score_sheet(measurer: Measurer, plans: Mapping[str, Plan]) -> ScoreSheet:
 def plan_scores(measurer: Measurer, name: str, plan: Plan) -> PlanScores:
     graph, batch = measurer.graph, measurer.of_plan(plan)
     people, parts = plan.own_people(graph), _parts(graph, plan)
-    whole = {one.name: batch[one.name][0] for one in measurer.quantities if not one.ranked and one.name in batch}
+    overall = {one.name: batch[one.name][0] for one in measurer.quantities if not one.ranked and one.name in batch}
     districts = [
         DistrictScores(
             district=label,
-            deviation=None if people is None else people[place] - people.mean(),
-            parts=parts[place],
-            values=_defined({one.name: batch[one.name][0, place] for one in measurer.of_districts}),
+            deviation=None if people is None else people[index] - people.mean(),
+            parts=parts[index],
+            values=_defined({one.name: batch[one.name][0, index] for one in measurer.of_districts}),
         )
-        for place, label in enumerate(plan.labels)
+        for index, label in enumerate(plan.labels)
     ]
     return PlanScores(
         name=name,
@@ -123,7 +126,7 @@ def plan_scores(measurer: Measurer, name: str, plan: Plan) -> PlanScores:
         connected=max(parts) == 1,
         is_rounded=is_rounded(plan),
         population_range=None if people is None else np.ptp(people),
-        values=_defined(whole),
+        values=_defined(overall),
         by_district=tuple(districts),
         splits=tuple(_splits(measurer, plan)),
         cautions=tuple(str(note) for note in plan.notes if isinstance(note, Caution)),
@@ -142,6 +145,7 @@ def score_text(value: float | None, quantity: Quantity) -> str:
 
 
 def people_text(count: float | None, signed: bool = False) -> str:
+    """Format a number to two decimals, or to none if it is whole."""
     if count is None:
         return "-"
     sign = "+" if signed and round(count, 2) else ""
@@ -151,13 +155,14 @@ def people_text(count: float | None, signed: bool = False) -> str:
 def district_rows(plan: PlanScores, measurer: Measurer) -> list[dict[str, Any]]:
     """Give a row for each district. A score of the whole plan is in every row, and an undefined score is NaN."""
     rows = []
-    for one in plan.by_district:
-        keys = {"plan": plan.name, "district": one.district, "connected": one.parts == 1}
-        keys["deviation"] = np.nan if one.deviation is None else one.deviation
-        scores = {q.name: one.values.get(q.name, np.nan) for q in measurer.of_districts}
+    for district in plan.by_district:
+        keys = {"plan": plan.name, "district": district.district, "connected": district.parts == 1}
+        keys["deviation"] = np.nan if district.deviation is None else district.deviation
+        scores = {q.name: district.values.get(q.name, np.nan) for q in measurer.of_districts}
         for quantity in (q for q in measurer.quantities if not q.ranked):
             value = plan.values.get(quantity.name, np.nan)
             scores[quantity.name] = int(value) if quantity.discrete and quantity.name in plan.values else value
+        # A score that has the name of one of the `keys` columns gets the ending ".value".
         rows.append(keys | {f"{name}.value" if name.lower() in keys else name: value for name, value in scores.items()})
     return rows
 
@@ -179,8 +184,9 @@ def _parts(graph: Graph, plan: Plan) -> list[int]:
     if plan.enacted:
         return plan.enacted.pieces(graph).tolist()
     edges = graph.with_dropped_edges().edges
-    part = connected_components(graph.nodes, edges[np.equal(*plan.assignment[edges.T])])
-    return np.bincount(plan.assignment[np.unique(part, return_index=True)[1]]).tolist()
+    part_of_unit = connected_components(graph.nodes, edges[np.equal(*plan.assignment[edges.T])])
+    _, first_unit_of_part = np.unique(part_of_unit, return_index=True)
+    return np.bincount(plan.assignment[first_unit_of_part]).tolist()
 
 
 def _splits(measurer: Measurer, plan: Plan) -> Iterator[SplitRegion]:
@@ -204,7 +210,7 @@ def _other_files(measurer: Measurer, plans: Mapping[str, Plan]) -> Iterator[Inpu
     yield from attribute_files(measurer.graph, joined)
     for plan in plans.values():
         files = [("plan", plan.path, plan.sha256)]
-        files += [(key, getattr(measurer.additions.reading, key), found) for key, found in plan.other_files.items()]
+        files += [(key, getattr(measurer.additions.reading, key), digest) for key, digest in plan.other_files.items()]
         for role, path, sha256 in files:
             if path:
                 yield InputFile(role=role, name=text_of(PurePath(path).name), sha256=sha256)

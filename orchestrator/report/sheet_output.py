@@ -1,4 +1,4 @@
-"""A score sheet or one map of given plans, from its options to its files."""
+"""Makes a score sheet, or a map of one plan, from the user's options to the files. No ensemble is sampled."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -47,7 +47,7 @@ def draw(
     overwrite: bool,
     options: Mapping[str, Any],
 ) -> "Figure":
-    """Draw one plan, in the colours of `match` if that is given, and save the figure to `out` if that is."""
+    """Draw one plan and return the figure. Districts take the colours of the plan `match`. Save to `out`, if given."""
     from cyclewalk.orchestrator.report.figures.canvas import drawn, render
     from cyclewalk.orchestrator.report.sheet_page import plan_maps
 
@@ -63,7 +63,7 @@ def draw(
         title = plans[-1].name + (", rounded to whole units" if plans[-1].enacted else "")
     if not (figures := plan_maps(measurer, {title: plans[-1]}, shade, plans)):
         raise InputError("The map has neither outlines nor coordinates, so no plan can be drawn on it.")
-    sheet = score_sheet(measurer, {})
+    sheet = score_sheet(measurer, {})  # only for the figure's stamp
     if destination:
         with destination.staged() as partial:
             partial.write_bytes(render(figures[0], sheet, [format])[format])

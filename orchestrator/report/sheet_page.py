@@ -58,12 +58,12 @@ def write_sheet(
 def plan_maps(
     measurer: Measurer, plans: Mapping[str, Plan], shade: str | None, references: Sequence[Plan] = ()
 ) -> list[ReportFigure]:
-    """List a map of each plan, in the colours of `references` or else of the first, if the graph can be drawn."""
+    """List a map of each plan, or [] if none can be drawn. Colours follow the first of `references`, or of `plans`."""
     if not (drawer := MapDrawer.of(measurer, [plan.assignment for plan in references or plans.values()], shade)):
         return []
     figures = []
-    for place, (name, plan) in enumerate(plans.items(), 1):
+    for number, (name, plan) in enumerate(plans.items(), 1):
         titled, rounded = [TitledPlan(name, plan.assignment, plan.labels)], ", rounded to whole units"
         caption = f"{name}{rounded if is_rounded(plan) else ''}. {drawer.key(titled)} {drawer.pixels.note}"
-        figures.append(ReportFigure(f"map.plan{place}", name, caption, partial(drawer.plans, plans=titled)))
+        figures.append(ReportFigure(f"map.plan{number}", name, caption, partial(drawer.plans, plans=titled)))
     return figures
