@@ -1,1 +1,1 @@
-"""The report on several ensembles of one map. Each is analysed as it would be alone, and then set beside the rest."""
+"""The report that compares several ensembles of one map. Start at `output.ComparisonReport`."""

@@ -1,4 +1,7 @@
-"""Checking that ensembles are of one map, and giving them all the same columns, elections and tallies."""
+"""Check that ensembles are of one map, and give them all the same columns, elections and tallies.
+
+Each graph keeps its own order of units. Values pass between graphs in the *common order*, which is the first graph's.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -40,9 +43,9 @@ class Aligned:
 
 
 def aligned(ensembles: Mapping[str, Ensemble]) -> dict[str, Aligned]:
-    """Return the ensembles, each able to score what any of them recorded. Raise if any two cannot be compared."""
+    """Return the ensembles, each able to score what any of them recorded. Raise if they cannot be compared."""
     (first_name, first), *_ = ensembles.items()
-    found = {}
+    matched = {}
     for name, ensemble in ensembles.items():
         if (districts := ensemble.target.districts) != first.target.districts:
             raise InputError(
@@ -50,65 +53,66 @@ def aligned(ensembles: Mapping[str, Ensemble]) -> dict[str, Aligned]:
                 "Only ensembles with the same number can be compared."
             )
         try:
-            found[name] = Aligned(ensemble, _places(ensemble.graph, first.graph))
-            _check_same_map(found[name], found[first_name])
+            matched[name] = Aligned(ensemble, _places(ensemble.graph, first.graph))
+            _check_same_map(matched[name], matched[first_name])
         except InputError as error:
             raise InputError(f"{name} and {first_name} are of different maps, so cannot be compared: {error}") from None
-    columns = _shared_columns(found)
+    columns = _shared_columns(matched)
     combined = replace(first.graph, columns=columns)
     recordings = [one.recording for one in ensembles.values()]
-    common = {
-        "election": _union([one.election for one in recordings], lambda pair: [combined.counts(one) for one in pair]),
-        "tally": _union([one.tally for one in recordings], lambda sides: [amounts(combined, one) for one in sides]),
-    }
-    return {name: replace(one, ensemble=_with_shared_columns(one, columns, common)) for name, one in found.items()}
+    elections = _union([one.election for one in recordings], lambda pair: [combined.counts(party) for party in pair])
+    tallies = _union([one.tally for one in recordings], lambda ratio: [amounts(combined, side) for side in ratio])
+    common = {"election": elections, "tally": tallies}
+    return {name: replace(one, ensemble=_with_shared_columns(one, columns, common)) for name, one in matched.items()}
 
 
 def _places(graph: Graph, first: Graph) -> Places:
-    """Match the units by id. The two may have been read with different columns of ids."""
+    """Return the index in `first` of each unit of `graph`. They may have been read with different columns of ids."""
     if graph.nodes != first.nodes:
         raise InputError(f"one has {graph.nodes:,} units, and the other {first.nodes:,}.")
 
     def id_columns(of: Graph) -> list[Sequence[str]]:
+        """List the text columns that have a different value for every unit."""
         texts = (list(map(text_of, values)) for values in of.columns.values() if values.dtype == object)
         return [ids for ids in texts if len(set(ids)) == of.nodes]
 
-    pairs: list[tuple[Sequence[str], Sequence[str]]] = [(graph.ids, first.ids)]
+    candidates: list[tuple[Sequence[str], Sequence[str]]] = [(graph.ids, first.ids)]
     if set(graph.ids) != set(first.ids):
-        pairs = [(ids, first.ids) for ids in id_columns(graph)] + [(graph.ids, ids) for ids in id_columns(first)]
-    for own, other in pairs:
-        if set(own) == set(other):
-            place = {unit: number for number, unit in enumerate(other)}
-            return np.array([place[unit] for unit in own])
+        candidates = [(ids, first.ids) for ids in id_columns(graph)] + [(graph.ids, ids) for ids in id_columns(first)]
+    for unit_ids, first_ids in candidates:
+        if set(unit_ids) == set(first_ids):
+            index_of = {unit: number for number, unit in enumerate(first_ids)}
+            return np.array([index_of[unit] for unit in unit_ids])
     raise InputError(f"only one has the units {some(sorted(set(graph.ids) - set(first.ids)))}.")
 
 
-def _check_same_map(one: Aligned, first: Aligned) -> None:
-    edges, graphs = (one.edges, first.edges), (one.ensemble.graph, first.ensemble.graph)
-    if (shared := len(edges[0] & edges[1])) < _SHARED_EDGES * min(map(len, edges)):
-        raise InputError(f"they have only {shared:,} of {min(map(len, edges)):,} pairs of neighbours in common.")
-    if graphs[0].provenance.get("pop_col") == graphs[1].provenance.get("pop_col"):
-        differs = ~np.isclose(one.in_common_order(graphs[0].population), graphs[1].population)
+def _check_same_map(later: Aligned, first: Aligned) -> None:
+    shared, fewest = len(later.edges & first.edges), min(len(later.edges), len(first.edges))
+    if shared < _SHARED_EDGES * fewest:
+        raise InputError(f"they have only {shared:,} of {fewest:,} pairs of neighbours in common.")
+    graph, first_graph = later.ensemble.graph, first.ensemble.graph
+    if graph.provenance.get("pop_col") == first_graph.provenance.get("pop_col"):
+        differs = ~np.isclose(later.in_common_order(graph.population), first_graph.population)
         if differs.any():
-            raise InputError(f"they differ in the population of {graphs[1].name_nodes(differs)}.")
+            raise InputError(f"they differ in the population of {first_graph.name_nodes(differs)}.")
 
 
-def _shared_columns(found: Mapping[str, Aligned]) -> dict[str, NDArray[Any]]:
-    """Collect every column that was read, in the first graph's order. Those that are scored must agree."""
+def _shared_columns(ensembles: Mapping[str, Aligned]) -> dict[str, NDArray[Any]]:
+    """Collect every column that any ensemble read, in the common order. Raise if a tallied column's numbers differ."""
     columns: dict[str, NDArray[Any]] = {}
-    for one in found.values():
-        graph = one.ensemble.graph
+    for member in ensembles.values():
+        graph = member.ensemble.graph
         new = graph.columns.keys() - columns.keys() - derived_columns(graph).keys()
-        columns |= {name: one.in_common_order(values) for name, values in graph.columns.items() if name in new}
-    for name, one in found.items():
-        graph = one.ensemble.graph
-        for column in one.ensemble.recording.tallied_columns(graph.columns):
-            columns[column] = values = one.in_common_order(graph.columns[column])
-            for other_name, other in found.items():
-                own = other.ensemble.graph.columns.get(column)
-                if own is None or own.dtype == object:
+        columns |= {name: member.in_common_order(values) for name, values in graph.columns.items() if name in new}
+    for name, member in ensembles.items():
+        graph = member.ensemble.graph
+        for column in member.ensemble.recording.tallied_columns(graph.columns):
+            columns[column] = values = member.in_common_order(graph.columns[column])
+            for other_name, other in ensembles.items():
+                other_values = other.ensemble.graph.columns.get(column)
+                if other_values is None or other_values.dtype == object:
                     continue
-                if not np.allclose(np.nan_to_num(other.in_common_order(own)), values):
+                if not np.allclose(np.nan_to_num(other.in_common_order(other_values)), values):
                     raise InputError(
                         f"{name} and {other_name} have different numbers in the column {column!r}, so scores made "
                         "from it cannot be compared. Give it another name in one of them."
@@ -117,10 +121,10 @@ def _shared_columns(found: Mapping[str, Aligned]) -> dict[str, NDArray[Any]]:
 
 
 def _union(tables: Sequence[Mapping[str, Any]], values: Callable[[Any], list[Floats]]) -> dict[str, Any]:
-    """Merge the ensembles' elections, or their tallies.
+    """Merge the ensembles' elections, or their tallies. Each table maps a name to the columns that define it.
 
-    Two whose columns give the same `values` are kept once, under the earlier name. If two different ones have the
-    same name, the later gets "_other" added.
+    Two entries whose columns give the same `values` are kept once, under the earlier name. If two different entries
+    have the same name, the later one gets "_other" added.
     """
     merged: dict[str, Any] = {}
     for name, columns in (item for table in tables for item in table.items()):
@@ -131,15 +135,16 @@ def _union(tables: Sequence[Mapping[str, Any]], values: Callable[[Any], list[Flo
     return dict(sorted(merged.items()))
 
 
-def _with_shared_columns(one: Aligned, columns: Mapping[str, NDArray[Any]], common: Mapping[str, Any]) -> Ensemble:
+def _with_shared_columns(member: Aligned, columns: Mapping[str, NDArray[Any]], common: Mapping[str, Any]) -> Ensemble:
     """Return the ensemble with the shared `columns` on its graph, and the `common` elections and tallies."""
-    ensemble, graph = one.ensemble, one.ensemble.graph
-    own, recording = ensemble.recording, ensemble.recording.model_copy(update=common)
+    ensemble, graph = member.ensemble, member.ensemble.graph
+    original, recording = ensemble.recording, ensemble.recording.model_copy(update=common)
     copied = (columns.keys() - graph.columns.keys()) | set(recording.tallied_columns(columns))
-    graph = replace(graph, columns={**graph.columns, **{k: columns[k][one.places] for k in columns if k in copied}})
-    # What was recorded under a name that now means something else is scored afresh.
-    stale = _definitions(own).items() - _definitions(recording).items()
-    kept = tuple(each for each in ensemble.source.observables if each.name not in dict(stale))
+    in_own_order = {name: values[member.places] for name, values in columns.items() if name in copied}
+    graph = replace(graph, columns={**graph.columns, **in_own_order})
+    # If a name now has another definition, or none, the values recorded under it must not be used.
+    stale = _definitions(original).items() - _definitions(recording).items()
+    kept = tuple(observable for observable in ensemble.source.observables if observable.name not in dict(stale))
     return replace(ensemble, source=_PlansWithColumns(ensemble.source, graph, kept), recording=recording)
 
 
@@ -149,7 +154,7 @@ def _definitions(recording: Recording) -> dict[str, Any]:
 
 
 class _PlansWithColumns:
-    """A source of plans, on its own graph with more columns."""
+    """A `PlanSource` that gives the plans of `source`, but with another graph and list of observables."""
 
     def __init__(self, source: PlanSource, graph: Graph, observables: tuple[Observable, ...]) -> None:
         self.graph, self.observables = graph, observables

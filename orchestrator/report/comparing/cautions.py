@@ -1,4 +1,4 @@
-"""The ensembles' cautions, brief enough for a summary. An appendix gives each in full."""
+"""Shorten the ensembles' cautions for the comparison's summary. An appendix gives each in full."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -10,13 +10,13 @@ from cyclewalk.orchestrator.report.records import PlanReport, QuantityReport
 
 
 def cautions(members: Sequence[Member], unlike: Sequence[str]) -> Iterator[str]:
-    """Give each caution once, after the names of the ensembles that it is about."""
-    owners: dict[str, list[Member]] = {}
+    """Yield each caution once, after the ensembles that it is about. `unlike` lists the scores defined differently."""
+    members_by_caution: dict[str, list[Member]] = {}
     for member in members:
-        for caution in dict.fromkeys(_own(member)):
-            owners.setdefault(caution, []).append(member)
-    for caution, own in owners.items():
-        yield f"{'Every ensemble' if len(own) == len(members) else names(own)}: {caution}"
+        for caution in dict.fromkeys(_cautions_of(member)):
+            members_by_caution.setdefault(caution, []).append(member)
+    for caution, concerned in members_by_caution.items():
+        yield f"{'Every ensemble' if len(concerned) == len(members) else names(concerned)}: {caution}"
     if unlike:
         yield (
             "The ensembles read the map or its columns differently, so these scores do not mean the same in each, and "
@@ -24,8 +24,8 @@ def cautions(members: Sequence[Member], unlike: Sequence[str]) -> Iterator[str]:
         )
 
 
-def _own(member: Member) -> Iterator[str]:
-    """Yield the cautions of an ensemble's own report. Those on standards leave their figures to a table."""
+def _cautions_of(member: Member) -> Iterator[str]:
+    """Yield the cautions of an ensemble's own report. Those on standards lose their figures, which a table shows."""
     if not isinstance(member, Sample):
         yield from filter(None, [member.origin.caution])
         return
@@ -36,14 +36,17 @@ def _own(member: Member) -> Iterator[str]:
         if not plan.allowed:
             yield f"{whose} would not allow {plan.name}."
         if plan.unfair:
-            gap = _gap(plan, "ensemble_looser", quantities)
+            gap = _standards_sentence(plan, "ensemble_looser", quantities)
             shortened[plan.unfair.caution] = f"This comparison is not like for like. {gap}"
         if caution := looser_standards(plan, quantities, findings.noun):
-            shortened[caution] = _gap(plan, "plan_looser", quantities)
+            shortened[caution] = _standards_sentence(plan, "plan_looser", quantities)
+    # Each caution is replaced by its short form if it has one, and otherwise by its plain wording.
     yield from map(shortened.get, findings.cautions, findings.plain_cautions)
 
 
-def _gap(plan: PlanReport, verdict: str, quantities: Mapping[str, QuantityReport]) -> str:
+def _standards_sentence(plan: PlanReport, verdict: str, quantities: Mapping[str, QuantityReport]) -> str:
+    """Name the standards (population, compactness, splits) on which the plan has this `Criterion.verdict`."""
+
     def standard(name: str) -> str:
         if name == DEVIATION:
             return "equal population"

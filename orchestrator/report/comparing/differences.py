@@ -1,8 +1,8 @@
-"""Where two ensembles' distributions differ by more than sampling noise.
+"""Find where two ensembles' distributions differ by more than sampling noise.
 
-Each marginal is compared on its mean, and on the share of plans at or below five values. Errors come from the means
-of long batches of consecutive draws, so they allow for autocorrelation, and each comparison is Welch's t test. Holm's
-method then holds the chance of any false difference, in the whole report, to `LEVEL`.
+Each marginal is compared on several statistics: its mean, and the share of plans at or below each of five cutoffs.
+Each comparison is Welch's t test. Its errors come from the means of long batches of consecutive draws, so they allow
+for autocorrelation. Holm's method then limits the chance of any false difference in the whole report to `LEVEL`.
 """
 
 import itertools
@@ -40,13 +40,13 @@ class Values:
 
 
 def differences(samples: Sequence[Sample], scores: Sequence[SharedScore]) -> list[Difference]:
-    """Test every marginal of each later sample against the first sample's."""
-    first, found = samples[0], []
+    """Test every marginal of each later sample against the first sample's. Return all tests, significant or not."""
+    first, tests = samples[0], []
     for sample, score in itertools.product(samples[1:], scores):
         if not {first, sample} <= score.reports.keys():
             continue
-        for base, own in zip(_values(first, score), _values(sample, score), strict=True):
-            before, after = base.marginal, own.marginal
+        for first_values, later_values in zip(_values(first, score), _values(sample, score), strict=True):
+            before, after = first_values.marginal, later_values.marginal
             difference = Difference(
                 ensemble=sample.name,
                 against=first.name,
@@ -54,31 +54,32 @@ def differences(samples: Sequence[Sample], scores: Sequence[SharedScore]) -> lis
                 rank=before.rank,
                 means=(before.mean, after.mean),
                 shift=(after.mean - before.mean) / before.sd if before.sd and not before.constant else None,
-                p_value=p_value(base, own),
+                p_value=p_value(first_values, later_values),
             )
-            found.append(difference)
-    adjusted = holm(np.array([one.p_value for one in found]))
-    return [one.model_copy(update={"p_value": float(p)}) for one, p in zip(found, adjusted, strict=True)]
+            tests.append(difference)
+    adjusted = holm(np.array([one.p_value for one in tests]))
+    return [one.model_copy(update={"p_value": float(p)}) for one, p in zip(tests, adjusted, strict=True)]
 
 
 def p_value(*pair: Values) -> float:
-    """Test that two marginals have one distribution. The result allows for the several ways they are compared."""
-    slack = TIE * max(abs(end) for one in pair for end in (one.marginal.least, one.marginal.most))
-    cuts = np.unique(np.mean([one.marginal.quantiles for one in pair], axis=0)) + slack
-    batches = [_batch_means(one, cuts) for one in pair]
-    means, counts = np.array([one.mean(axis=1) for one in batches]), np.array([[one.shape[1]] for one in batches])
+    """Test whether two marginals have one distribution. The p-value is Bonferroni-corrected over the statistics."""
+    tie_margin = TIE * max(abs(end) for one in pair for end in (one.marginal.least, one.marginal.most))
+    cutoffs = np.unique(np.mean([one.marginal.quantiles for one in pair], axis=0)) + tie_margin
+    batches = [_batch_means(one, cutoffs) for one in pair]
+    means = np.array([batch.mean(axis=1) for batch in batches])  # (sample, statistic); statistic 0 is the mean
+    batch_counts = np.array([[batch.shape[1]] for batch in batches])
     gaps = np.abs(means[0] - means[1])
-    gaps[0] = max(gaps[0] - slack, 0)
-    # A small sample may never show a rare value, and its batches then agree too well. If the distributions are one,
-    # its plans vary as much as the other's do.
-    spread = [max(one.marginal.sd for one in pair) ** 2, *(means * (1 - means))[:, 1:].max(axis=0)]
-    least = np.outer([1 / one.ess for one in pair], spread)
-    variances = np.maximum(np.array([one.var(axis=1, ddof=1) for one in batches]) / counts, least)
+    gaps[0] = max(gaps[0] - tie_margin, 0)
+    # A small sample may never show a rare value, and its batches then agree too well. If the distributions are equal,
+    # both samples vary equally, so the larger variance of a single plan sets a floor under the errors of both.
+    plan_variances = [max(one.marginal.sd for one in pair) ** 2, *(means * (1 - means))[:, 1:].max(axis=0)]
+    floor = np.outer([1 / one.ess for one in pair], plan_variances)
+    variances = np.maximum(np.array([batch.var(axis=1, ddof=1) for batch in batches]) / batch_counts, floor)
     total = variances.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        freedom = 1 / ((variances / total) ** 2 / (counts - 1)).sum(axis=0)
-        chances = np.where(total > 0, 2 * stdtr(freedom, -gaps / np.sqrt(total)), gaps == 0)
-    return min(1.0, len(chances) * float(chances.min()))
+        freedom = 1 / ((variances / total) ** 2 / (batch_counts - 1)).sum(axis=0)  # the Welch-Satterthwaite equation
+        p_values = np.where(total > 0, 2 * stdtr(freedom, -gaps / np.sqrt(total)), gaps == 0)
+    return min(1.0, len(p_values) * float(p_values.min()))
 
 
 def holm(p_values: Floats) -> Floats:
@@ -89,7 +90,7 @@ def holm(p_values: Floats) -> Floats:
 
 
 def method(first: Sample, tests: int) -> str:
-    """Write the paragraph on how the ensembles were compared, with `first` and in so many `tests`."""
+    """Write the paragraph on how the ensembles were compared. `tests` counts the tests made against `first`."""
     text = (
         "Each sample was analysed by itself, on the elections and groups that any of them recorded. Every finding that "
         "any of them gave was then looked up in all the others. A finding holds in an ensemble if the plan stands out "
@@ -112,17 +113,18 @@ def method(first: Sample, tests: int) -> str:
 
 def _values(sample: Sample, score: SharedScore) -> Iterator[Values]:
     report = score.reports[sample]
-    for place, marginal in enumerate(report.marginals):
-        yield Values(sample.series(report, place), marginal, marginal.ess or sample.least_ess)  # a constant has none
+    for index, marginal in enumerate(report.marginals):
+        yield Values(sample.series(report, index), marginal, marginal.ess or sample.least_ess)  # a constant has no ESS
 
 
-def _batch_means(one: Values, cuts: Floats) -> Floats:
-    """Give each batch's mean, and then its share at or below each cut, as (measure, batch)."""
-    series = one.series
-    count = min(int(np.clip(one.ess // BATCH_ESS, FEWEST_BATCHES, MOST_BATCHES)), series.size)
-    sums, done = np.zeros((len(cuts) + 2, count)), 0
+def _batch_means(sampled: Values, cutoffs: Floats) -> Floats:
+    """Return each batch's mean, and then its share at or below each cutoff, as (statistic, batch)."""
+    series = sampled.series
+    batch_count = min(int(np.clip(sampled.ess // BATCH_ESS, FEWEST_BATCHES, MOST_BATCHES)), series.size)
+    sums, done = np.zeros((len(cutoffs) + 2, batch_count)), 0  # row 0 counts the draws in each batch
     for _, _, values in series.pieces():
-        batch = np.arange(done, done := done + len(values)) * count // series.size
-        measures = (np.ones(len(values)), values, *(values <= cut for cut in cuts))
-        sums += [np.bincount(batch, measure, count) for measure in measures]
+        batch = np.arange(done, done + len(values)) * batch_count // series.size
+        done += len(values)
+        statistics = (np.ones(len(values)), values, *(values <= cutoff for cutoff in cutoffs))
+        sums += [np.bincount(batch, statistic, batch_count) for statistic in statistics]
     return sums[1:] / sums[0]

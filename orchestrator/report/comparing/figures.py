@@ -1,4 +1,4 @@
-"""The ensembles' box plots and histograms, drawn over each other."""
+"""The comparison's figures: box plots and histograms that show all the ensembles on the same axes."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ from cyclewalk.orchestrator.report.figures.listing import HEADLINE, histograms_n
 from cyclewalk.orchestrator.report.marginals import whole_number_edges
 from cyclewalk.orchestrator.report.records import MarginalReport
 
-# Paul Tol's muted scheme, which stays distinct under colour blindness. Order and dashes do so in black and white.
+# Paul Tol's muted colours, which suit colour-blind readers. In black and white, order and dashes tell ensembles apart.
 _COLOURS = (
     "#332288",
     "#44aa99",
@@ -35,19 +35,19 @@ _COLOURS = (
     "#aaaaaa",
 )
 _DASHES = ("-", "--", "-.", ":")
-_BOXES_A_ROW, _MOST_ROWS = 68, 5
+_BOXES_PER_ROW, _MOST_ROWS = 68, 5
 _BINS, _MOST_BARS = 30, 60
 
-Boxes = dict[Sample, Sequence[MarginalReport]]
+Boxes = dict[Sample, Sequence[MarginalReport]]  # each sample's marginals, one for each rank or district
 
 
 def headline_figure(
     samples: Sequence[Sample], scores: Sequence[SharedScore], rows: Sequence[Row]
 ) -> list[ReportFigure]:
-    """Draw the table's first row, unless that was found by searching."""
+    """Return the figure for the findings table's first row, or none if that row is there only because it stands out."""
     if not rows or (row := rows[0]).kind == "stands_out":
         return []
-    score = next((one for one in scores if row.quantity in [own.name for own in one.reports.values()]), None)
+    score = next((one for one in scores if row.quantity in [report.name for report in one.reports.values()]), None)
     if score is None:
         return []
     painter = _Painter(samples)
@@ -55,25 +55,27 @@ def headline_figure(
         caption = f"{score.title}: the share of each ensemble's plans that have each value."
         caption += " A marked line shows a compared plan's value." if row.plan else ""
         return [ReportFigure(HEADLINE, HEADLINE, caption, partial(painter.histograms, [score]))]
-    kind = "marginals." if row.district is None else "districts."
-    plots = [one for one in _box_plots(score, painter, HEADLINE) if one.name.startswith(kind)]
+    prefix = "marginals." if row.district is None else "districts."
+    plots = [one for one in _box_plots(score, painter, HEADLINE) if one.name.startswith(prefix)]
     return [replace(one, name=HEADLINE) for one in plots[:1]]
 
 
 def list_figures(members: Sequence[Sample], scores: Sequence[SharedScore]) -> list[ReportFigure]:
     """List the figures, under the names that they have in a report on one ensemble."""
-    painter, first, found = _Painter(members), members[0], list[ReportFigure]()
+    painter, first, figures = _Painter(members), members[0], list[ReportFigure]()
     for topic, heading in first.findings.headings.items():
-        own = [one for one in scores if one.quantity.topic == topic]
+        of_topic = [one for one in scores if one.quantity.topic == topic]
         section = _section(topic, first)
-        for score in (one for one in own if one.quantity.ranked):
+        for score in (one for one in of_topic if one.quantity.ranked):
             is_main = score.quantity.name in first.measurer.main_quantities
-            found += _box_plots(score, painter, section if is_main or section != "fairness" else "further")
-        if whole := [one for one in own if not one.quantity.ranked]:
+            figures += _box_plots(score, painter, section if is_main or section != "fairness" else "further")
+        if unranked := [one for one in of_topic if not one.quantity.ranked]:
             caption = f"{heading}: how each ensemble's plans are spread on each score of a whole plan."
             section = "fairness" if topic == COMPACTNESS else section
-            found.append(ReportFigure(histograms_name(topic), section, caption, partial(painter.histograms, whole)))
-    return found
+            figures.append(
+                ReportFigure(histograms_name(topic), section, caption, partial(painter.histograms, unranked))
+            )
+    return figures
 
 
 def _section(topic: str, first: Sample) -> str:
@@ -85,23 +87,24 @@ def _section(topic: str, first: Sample) -> str:
 
 
 def _box_plots(score: SharedScore, painter: "_Painter", section: str) -> Iterator[ReportFigure]:
+    """Yield a score's figure by rank and, for a main quantity, a figure by district for each compared plan."""
     members, name = list(score.reports), score.quantity.name
-    key = "A box holds the middle half of an ensemble's values, and its line the middle 90%."
-    caption = f"{score.title}, with each plan's districts put in order from the lowest value to the highest. {key}"
+    box_key = "A box holds the middle half of an ensemble's values, and its line the middle 90%."
+    caption = f"{score.title}, with each plan's districts put in order from the lowest value to the highest. {box_key}"
     boxes: Boxes = {one: score.reports[one].marginals for one in members}
     yield ReportFigure(f"marginals.{name}", section, caption, partial(painter.box_plots, score, boxes, None))
-    for place, plan in enumerate(members[0].findings.plans):
-        matched = {one: one.findings.plans[place].across_districts(score.reports[one]) for one in members}
-        boxes = {one: found.marginals for one, found in matched.items() if found}
+    for plan_index, plan in enumerate(members[0].findings.plans):
+        matched = {one: one.findings.plans[plan_index].across_districts(score.reports[one]) for one in members}
+        boxes = {one: report.marginals for one, report in matched.items() if report}
         labels = [one.district for one in plan.by_district]
         is_complete = set(map(len, boxes.values())) == {len(labels)}
         if is_complete and name in members[0].measurer.main_quantities:
             caption = (
                 f"{score.title} in each district of {plan.name}, and in its matching districts in each ensemble. "
-                f"Districts are paired off so that as many people as possible stay in their district. {key}"
+                f"Districts are paired off so that as many people as possible stay in their district. {box_key}"
             )
             draw = partial(painter.box_plots, score, boxes, labels)
-            yield ReportFigure(name_for_plan("districts", name, place), section, caption, draw)
+            yield ReportFigure(name_for_plan("districts", name, plan_index), section, caption, draw)
 
 
 class _Painter:
@@ -111,30 +114,33 @@ class _Painter:
         self._members = members
 
     def box_plots(self, score: SharedScore, boxes: Boxes, districts: Sequence[str] | None, figure: Figure) -> None:
-        count = len(first := next(iter(boxes.values())))
-        labels = [short(label, 8) for label in districts or map(str, range(1, count + 1))]
-        rows = min(ceil_div(count * len(boxes), _BOXES_A_ROW), _MOST_ROWS)
-        each, width = ceil_div(count, rows), 0.76 / len(boxes)
-        rows, fine = ceil_div(count, each), min(1, 100 / (each * len(boxes)))
+        """Draw a group of boxes, one box a sample, for each of `districts`, or for each rank if that is None."""
+        first_marginals = next(iter(boxes.values()))
+        groups = len(first_marginals)
+        labels = [short(label, 8) for label in districts or map(str, range(1, groups + 1))]
+        rows = min(ceil_div(groups * len(boxes), _BOXES_PER_ROW), _MOST_ROWS)
+        per_row, width = ceil_div(groups, rows), 0.76 / len(boxes)
+        rows = ceil_div(groups, per_row)
+        shrink = min(1, 100 / (per_row * len(boxes)))  # lines and markers shrink in a row of over 100 boxes
         figure.set_size_inches(WIDTH, 2.7 if rows == 1 else 1.55 * rows + 0.3)
         for row, axes in enumerate(figure.subplots(rows, squeeze=False)[:, 0]):
-            own = slice(row * each, (row + 1) * each)
-            middles = np.arange(len(labels[own]))
+            in_row = slice(row * per_row, (row + 1) * per_row)
+            middles = np.arange(len(labels[in_row]))
             axes.use_sticky_edges = False
-            for place, (member, marginals) in enumerate(boxes.items()):
-                at = middles + (place + 0.5 - len(boxes) / 2) * width
-                low, lower, median, upper, high = np.array([one.quantiles for one in marginals[own]]).T
-                look = {"facecolor": (self._colour(member), 0.75), "edgecolor": INK, "linewidth": 0.5 * fine}
-                axes.vlines(at, low, high, color=self._colour(member), linewidth=1.3 * fine)
-                axes.bar(at, upper - lower, 0.85 * width, lower, zorder=2.5, **look)
-                axes.hlines(median, at - 0.42 * width, at + 0.42 * width, color=INK, linewidth=fine, zorder=2.6)
-            for middle, marginal in enumerate(first[own]):
+            for index, (member, marginals) in enumerate(boxes.items()):
+                x = middles + (index + 0.5 - len(boxes) / 2) * width
+                low, lower, median, upper, high = np.array([one.quantiles for one in marginals[in_row]]).T
+                style = {"facecolor": (self._colour(member), 0.75), "edgecolor": INK, "linewidth": 0.5 * shrink}
+                axes.vlines(x, low, high, color=self._colour(member), linewidth=1.3 * shrink)
+                axes.bar(x, upper - lower, 0.85 * width, lower, zorder=2.5, **style)
+                axes.hlines(median, x - 0.42 * width, x + 0.42 * width, color=INK, linewidth=shrink, zorder=2.6)
+            for middle, marginal in enumerate(first_marginals[in_row]):
                 for standing in marginal.standings:
-                    axes.hlines(standing.value, middle - 0.44, middle + 0.44, "black", linewidth=0.9 * fine, zorder=3)
-                    axes.plot(middle + 0.44, standing.value, zorder=3, **self._marker(standing.plan, 4.5 * fine))
-            apart = ceil_div(each * (max(map(len, labels)) + 1), 110)
-            axes.set_xticks(middles[::apart], labels[own][::apart])
-            axes.set_xlim(-0.6, each - 0.4)
+                    axes.hlines(standing.value, middle - 0.44, middle + 0.44, "black", linewidth=0.9 * shrink, zorder=3)
+                    axes.plot(middle + 0.44, standing.value, zorder=3, **self._marker(standing.plan, 4.5 * shrink))
+            label_stride = ceil_div(per_row * (max(map(len, labels)) + 1), 110)  # 110 characters fit in a row
+            axes.set_xticks(middles[::label_stride], labels[in_row][::label_stride])
+            axes.set_xlim(-0.6, per_row - 0.4)
             axes.grid(axis="y")
             scale(axes.yaxis, score.quantity)
             if score.quantity.is_share:
@@ -142,7 +148,7 @@ class _Painter:
         figure.supylabel(short(score.quantity.title, 40 * rows), size="medium")
         axes.set_xlabel("District" if districts else "Each plan's districts, ranked from least to most")
         keys = {one: Patch(facecolor=(self._colour(one), 0.75), edgecolor=INK, linewidth=0.5) for one in boxes}
-        self._legend(figure, keys, first)
+        self._legend(figure, keys, first_marginals)
 
     def histograms(self, scores: Sequence[SharedScore], figure: Figure) -> None:
         panels = [(score.quantity, partial(self._histogram, score)) for score in scores]
@@ -161,15 +167,17 @@ class _Painter:
         if score.quantity.discrete:
             edges = whole_number_edges(least, most, _BINS)
         else:
-            margin = (most - least) / 1e6 if most - least > 1e-9 * abs(most) else abs(most) / 100 or 0.01
+            varies = most - least > 1e-9 * abs(most)  # if not, the margin gives the bins some width
+            margin = (most - least) / 1e6 if varies else (abs(most) / 100 or 0.01)
             edges = np.linspace(least - margin, most + margin, _BINS + 1)
-        has_bars, top = score.quantity.discrete and (most - least + 1) * len(marginals) <= _MOST_BARS, 0
-        for place, member in enumerate(marginals):
+        has_bars = score.quantity.discrete and (most - least + 1) * len(marginals) <= _MOST_BARS
+        top = 0
+        for index, member in enumerate(marginals):
             series = member.series(score.reports[member], 0)
             shares = np.sum([np.histogram(values, edges)[0] for _, _, values in series.pieces()], axis=0) / series.size
             if has_bars:
-                at = edges[:-1] + 0.1 + 0.8 * (place + 0.5) / len(marginals)
-                axes.bar(at, shares, 0.8 / len(marginals), color=self._colour(member), linewidth=0)
+                x = edges[:-1] + 0.1 + 0.8 * (index + 0.5) / len(marginals)
+                axes.bar(x, shares, 0.8 / len(marginals), color=self._colour(member), linewidth=0)
             else:
                 axes.stairs(shares, edges, **self._line(member))
             top = max(top, shares.max())

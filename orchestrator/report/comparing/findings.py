@@ -1,4 +1,8 @@
-"""The first page: every ensemble's findings looked up in all the others, and which of them hold throughout."""
+"""The first page's table and summary: each sample's findings, looked up in all the other ensembles.
+
+A finding *holds* in a sample if the compared plan stands out there on the same side. A finding of kind "stands_out"
+is listed only because it stands out. The other kinds are listed whatever their values.
+"""
 
 import math
 from collections.abc import Collection, Iterator, Sequence
@@ -13,34 +17,38 @@ from cyclewalk.orchestrator.report.findings import rank_words, stands_out
 from cyclewalk.orchestrator.report.records import Finding, MarginalReport, QuantityReport, Standing, amount
 
 _MOST_NAMED = 3  # findings in one sentence
-_MARGIN = 2  # standard errors
+_CLOSE_ERRORS = 2  # a share within this many standard errors of TAIL is too close to call
 
 
 def rows(members: Sequence[Member], unlike: Collection[str]) -> list[Row]:
-    """Make a row of each finding of any sample. Those that are always given come first, then those that hold most."""
-    found: dict[tuple[object, ...], list[Row]] = {}
+    """Make a row for each finding of any sample, except on the scores whose titles are in `unlike`.
+
+    Each plan's rows begin with those that are always listed. The rest follow by how many samples they hold in.
+    """
+    by_marginal: dict[tuple[object, ...], list[Row]] = {}
     for sample in samples_among(members):
         for finding in sample.findings.findings:
             compared = sample.findings.comparison(finding)
             if compared and (title := sample.measurer.in_full(compared[0])) not in unlike:
-                same = found.setdefault((finding.plan, title, finding.rank, finding.district), [])
-                if not same or (finding.stands_out and finding.side not in [row.side for row in same]):
-                    same.append(_row(finding, title, members))
+                earlier = by_marginal.setdefault((finding.plan, title, finding.rank, finding.district), [])
+                # A second row on the same marginal is added only if the plan stands out on the other side.
+                if not earlier or (finding.stands_out and finding.side not in [row.side for row in earlier]):
+                    earlier.append(_row(finding, title, members))
     first = samples_among(members)[0].findings
     plans, topics = [None, *(plan.name for plan in first.plans)], list(first.headings)
 
     def order(row: Row) -> tuple[int, ...]:
         quantity = quantity_of(row, samples_among(members))
         topic = topics.index(quantity.topic) if quantity.topic in topics else len(topics)
-        place = (1, -row.holds, topic, not quantity.ranked, row.rank is None) if row.kind == "stands_out" else (0,)
-        return plans.index(row.plan), *place
+        key = (1, -row.holds, topic, not quantity.ranked, row.rank is None) if row.kind == "stands_out" else (0,)
+        return plans.index(row.plan), *key
 
-    # One district's value may be found both by rank and by place. That is one finding, if both hold as widely.
+    # A district may be listed both by its rank and by its label. One row is enough if both hold in the same samples.
     distinct: dict[tuple[object, ...], Row] = {}
-    for row in sorted((row for same in found.values() for row in same), key=order):
-        held = tuple(cell and cell.stands_out for cell in row.cells)
+    for row in sorted((row for group in by_marginal.values() for row in group), key=order):
+        holds_in = tuple(cell and cell.stands_out for cell in row.cells)
         district = row.district or row.holder or row.rank
-        distinct.setdefault((row.plan, row.kind, row.quantity, district, row.side, held), row)
+        distinct.setdefault((row.plan, row.kind, row.quantity, district, row.side, holds_in), row)
     return list(distinct.values())
 
 
@@ -50,15 +58,16 @@ def quantity_of(row: Row, samples: Sequence[Sample]) -> QuantityReport:
 
 
 def _row(finding: Finding, title: str, members: Sequence[Member]) -> Row:
-    cells = [_cell(finding, title, one) if isinstance(one, Sample) else _range(finding, title, one) for one in members]
+    cells = [_cell(finding, title, m) if isinstance(m, Sample) else _span_cell(finding, title, m) for m in members]
     scored = [cell for cell in cells if cell and cell.median is not None]
+    # A finding about no plan holds wherever the median equals the first sample's.
     holds = sum(bool(cell.stands_out) if finding.plan else cell.median == scored[0].median for cell in scored)
     plans = (plan for one in samples_among(members) for plan in one.findings.plans if plan.name == finding.plan)
-    in_order = next(filter(None, (plan.in_order(finding.quantity or "") for plan in plans)), None)
+    districts_by_rank = next(filter(None, (plan.in_order(finding.quantity or "") for plan in plans)), None)
     return Row(
         **finding.model_dump(include={"kind", "plan", "quantity", "rank", "district", "side"}),
         subject=finding.subject or title,
-        holder=in_order[finding.rank - 1] if in_order and finding.rank else None,
+        holder=districts_by_rank[finding.rank - 1] if districts_by_rank and finding.rank else None,
         cells=tuple(cells),
         holds=holds,
         holds_throughout=holds == len(samples_among(members)) > 1,
@@ -66,42 +75,45 @@ def _row(finding: Finding, title: str, members: Sequence[Member]) -> Row:
 
 
 def _cell(finding: Finding, title: str, sample: Sample) -> Cell | None:
-    own = sample.reports.get(title)
-    if not (compared := own and sample.findings.comparison(finding.model_copy(update={"quantity": own.name}))):
+    """Look a finding up in one sample. Return None if the sample did not score it."""
+    report = sample.reports.get(title)
+    if not (compared := report and sample.findings.comparison(finding.model_copy(update={"quantity": report.name}))):
         return None
     quantity, marginal, standing = compared
     low, _, median, _, high = marginal.quantiles
     cell = Cell(out_of=marginal.size, span=(low, high), median=median, meets_rule=marginal.meets_rule)
     if standing is None:
         return None if finding.plan else cell
-    count = standing.equal + (standing.below if finding.side == "low" else standing.above)
-    placed = {
+    as_extreme = standing.equal + (standing.below if finding.side == "low" else standing.above)
+    of_plan = {
         "value": standing.value,
-        "as_extreme": count,
+        "as_extreme": as_extreme,
         "stands_out": standing.side == finding.side and stands_out(quantity, marginal, standing),
-        "is_close": _is_close(count, marginal, standing),
+        "is_close": _is_close(as_extreme, marginal, standing),
     }
-    return cell.model_copy(update=placed)
+    return cell.model_copy(update=of_plan)
 
 
 def _is_close(count: int, marginal: MarginalReport, standing: Standing) -> bool:
-    # The percentile counts half of the ties, and this share all of them, so its error is larger in proportion.
+    """Whether sampling noise could decide if a plan stands out. `count` plans of the sample are as extreme as it."""
+    # `standing.error` is of a percentile that counts half of the ties. `count` has them all, so scale the error up.
     error = (standing.error or 0) / 100 * count / max(count - standing.equal / 2, 1)
     if count < TAIL * marginal.size and marginal.ess:  # a share near 0 has an error near 0, however small the sample
         error = max(error, math.sqrt(TAIL * (1 - TAIL) / marginal.ess))
-    return abs(count / marginal.size - TAIL) < _MARGIN * error
+    return abs(count / marginal.size - TAIL) < _CLOSE_ERRORS * error
 
 
-def _range(finding: Finding, title: str, member: Member) -> Cell | None:
-    """Give the least and the most value of plans that were chosen, among which nothing can be ranked."""
+def _span_cell(finding: Finding, title: str, member: Member) -> Cell | None:
+    """Make the cell of an ensemble whose plans were chosen, not sampled. It gives only their least and most value."""
     if (quantity := member.quantities.get(title)) is None:
         return None
-    given, pieces = next((one.plan for one in member.compared if one.name == finding.plan), None), []
+    plan = next((one.plan for one in member.compared if one.name == finding.plan), None)
+    pieces = []
     for chain, span in member.ensemble.spans():
         batch = member.measurer.of_draws(chain, span)
-        if given and finding.district is not None:
-            matched = Matching.of(batch, given.assignment).ordered(batch[quantity.name])
-            pieces.append(matched[:, given.labels.index(finding.district)])
+        if plan and finding.district is not None:
+            matched = Matching.of(batch, plan.assignment).ordered(batch[quantity.name])
+            pieces.append(matched[:, plan.labels.index(finding.district)])
         else:
             pieces.append(batch.ranked(quantity.name)[:, (finding.rank or 1) - 1])
     values = np.concatenate(pieces)
@@ -115,12 +127,12 @@ def share(cell: Cell) -> str:
     if cell.as_extreme in (0, cell.out_of):
         return "100%" if cell.as_extreme else "0%"
     percent = 100 * cell.as_extreme / cell.out_of
-    decimals = max(0, (percent >= 1) - math.floor(math.log10(percent)))
+    decimals = max(0, (percent >= 1) - math.floor(math.log10(percent)))  # two figures, or one below 1%
     return "over 99%" if percent > 99 else f"{math.ceil(percent * 10**decimals - 1e-9) / 10**decimals:.{decimals}f}%"
 
 
 def plan_value(row: Row, quantity: QuantityReport) -> str:
-    """Write the plan's value. One that is measured from the ensemble, as the gerrymandering index is, has a range."""
+    """Write the compared plan's value, or its range if it depends on the ensemble, as a gerrymandering index does."""
     return _between([cell.value for cell in row.cells if cell], quantity)
 
 
@@ -130,7 +142,7 @@ def _between(values: Sequence[float | None], quantity: QuantityReport) -> str:
 
 
 def summary(table: Sequence[Row], members: Sequence[Member]) -> Iterator[str]:
-    """Say which findings hold throughout."""
+    """Yield the summary's sentences, which say which findings hold in every sample."""
     samples = samples_among(members)
     if len(samples) < 2:
         yield f"Only {samples[0].quoted} is a sample, so its findings cannot be checked against another."
@@ -138,24 +150,26 @@ def summary(table: Sequence[Row], members: Sequence[Member]) -> Iterator[str]:
     every = "both ensembles" if len(samples) == 2 else f"all {len(samples)} ensembles"
     every += " that are samples" if len(samples) < len(members) else ""
     for plan in members[0].compared:
-        yield from _of_a_plan(plan.name, [row for row in table if row.plan == plan.name], members, every)
+        yield from _plan_sentences(plan.name, [row for row in table if row.plan == plan.name], members, every)
     same = [row.subject for row in table if row.plan is None and row.holds_throughout]
     other = [row.subject for row in table if row.plan is None and not row.holds_throughout]
     if same or other:
-        yield f"The typical value is the same in {every} for {_some(same) or 'none of the measures below'}."
+        yield f"The typical value is the same in {every} for {_listed_briefly(same) or 'none of the measures below'}."
     if same and other:
-        yield f"That is not so for {_some(other)}."
+        yield f"That is not so for {_listed_briefly(other)}."
 
 
-def _of_a_plan(plan: str, table: Sequence[Row], members: Sequence[Member], every: str) -> Iterator[str]:
+def _plan_sentences(plan: str, table: Sequence[Row], members: Sequence[Member], every: str) -> Iterator[str]:
+    """Sum up the rows of one plan. `every` is a phrase for all the samples, such as "both ensembles"."""
     samples = samples_among(members)
     searches = [search for one in samples for search in one.findings.searches if search.plan == plan]
-    firm = [row for row in table if row.holds_throughout]
-    partly = sum(row.holds > 0 for row in table) - len(firm)
-    others = f" {'Another' if firm else 'But'} {partly} {_hold(partly)} in some of the ensembles." if partly else ""
-    if firm:
-        opening = f"For {plan}, {len(firm)} of the findings below {_hold(len(firm))} in {every}."
-        yield f"{opening} {' '.join(_unusual(firm, samples))}{others}"
+    throughout = [row for row in table if row.holds_throughout]
+    partly = sum(row.holds > 0 for row in table) - len(throughout)
+    lead = "Another" if throughout else "But"
+    others = f" {lead} {partly} {_hold_verb(partly)} in some of the ensembles." if partly else ""
+    if throughout:
+        opening = f"For {plan}, {len(throughout)} of the findings below {_hold_verb(len(throughout))} in {every}."
+        yield f"{opening} {' '.join(_unusual_sentences(throughout, samples))}{others}"
     elif partly:
         yield f"For {plan}, no finding below holds in {every}.{others}"
     elif not searches:
@@ -167,26 +181,26 @@ def _of_a_plan(plan: str, table: Sequence[Row], members: Sequence[Member], every
     yield from (_headline(row, members, every) for row in table if row.kind != "stands_out")
 
 
-def _unusual(table: Sequence[Row], samples: Sequence[Sample]) -> Iterator[str]:
-    """Say in one sentence for each quantity where it is unusually high or low."""
+def _unusual_sentences(table: Sequence[Row], samples: Sequence[Sample]) -> Iterator[str]:
+    """Say, in one sentence for each quantity, in which districts the plan is unusually high or low."""
     for name in dict.fromkeys(row.quantity for row in table):
-        own, clauses = [row for row in table if row.quantity == name], []
-        for side in dict.fromkeys(row.side for row in own):
-            places = [_place(row, samples[0].measurer.districts) for row in own if row.side == side]
+        its_rows, clauses = [row for row in table if row.quantity == name], []
+        for side in dict.fromkeys(row.side for row in its_rows):
+            places = [_district_words(row, samples[0].measurer.districts) for row in its_rows if row.side == side]
             clauses.append(f"unusually {side}" + (f" in {listed(places)}" if any(places) else ""))
-        quantity = quantity_of(own[0], samples)
+        quantity = quantity_of(its_rows[0], samples)
         title = samples[0].measurer.in_full(quantity)
         yield f"{f'The count of “{title}”' if quantity.discrete else title} is {', and '.join(clauses)}."
 
 
-def _place(row: Row, districts: int) -> str:
+def _district_words(row: Row, districts: int) -> str:
     if row.rank is not None:
         return f"its {rank_words(row.rank, districts)} district" + (f" (District {row.holder})" if row.holder else "")
     return "" if row.district is None else f"District {row.district}"
 
 
 def _headline(row: Row, members: Sequence[Member], every: str) -> str:
-    """Describe a finding that is given whether or not it stands out."""
+    """Describe a finding that is listed whether or not the plan stands out."""
     cells = {one: cell for one, cell in zip(members, row.cells, strict=True) if cell and cell.as_extreme is not None}
     ordered = sorted(cells.values(), key=lambda cell: (cell.as_extreme or 0) / cell.out_of)
     least, most = share(ordered[0]), share(ordered[-1])
@@ -203,11 +217,11 @@ def _headline(row: Row, members: Sequence[Member], every: str) -> str:
     )
 
 
-def _hold(count: int) -> str:
+def _hold_verb(count: int) -> str:
     return "holds" if count == 1 else "hold"
 
 
-def _some(phrases: Sequence[str]) -> str:
+def _listed_briefly(phrases: Sequence[str]) -> str:
     if len(phrases) > _MOST_NAMED + 1:
         phrases = [*phrases[:_MOST_NAMED], f"{len(phrases) - _MOST_NAMED} more measures"]
     return listed(phrases)

@@ -1,4 +1,7 @@
-"""The ensembles of a comparison, and which of their scores mean the same."""
+"""The ensembles of a comparison, called its members, and the scores that mean the same in several of them.
+
+Scores are matched between members by title, since one score can have different names in different ensembles.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,12 +25,12 @@ from cyclewalk.orchestrator.report.records import Findings, QuantityReport
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """Any ensemble of a comparison. One that is not a `Sample`, as the plans of a search are not, is only scored."""
+    """One ensemble of a comparison. If its plans were chosen, as a search's are, it is scored but not analysed."""
 
     name: str
     aligned: Aligned
     measurer: Measurer
-    compared: Sequence[Compared]
+    compared: Sequence[Compared]  # the user's plans, which are compared with the ensemble
 
     @property
     def ensemble(self) -> Ensemble:
@@ -59,12 +62,14 @@ class Member:
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
-        """What it scores, by title. Names can differ between ensembles, as those of split counties do."""
+        """The quantities that this ensemble scores, by title."""
         return {self.measurer.in_full(one): one for one in self.measurer.quantities}
 
 
 @dataclass(frozen=True, eq=False)
 class Sample(Member):
+    """A member whose plans were sampled, with the analysis that a report on it alone would use."""
+
     analysis: Analysis
 
     @property
@@ -77,7 +82,7 @@ class Sample(Member):
 
     @property
     def has_failed(self) -> bool:
-        """Whether it is known not to have converged, or has not yet."""
+        """Whether the run is known not to have converged, or has not converged yet."""
         return self.origin.verdict not in ("converged", "unknown")
 
     @cached_property
@@ -91,6 +96,7 @@ class Sample(Member):
         return min(filter(None, sizes), default=1.0)
 
     def series(self, quantity: Quantity, place: int) -> Series:
+        """Return the sampled values of one marginal. `place` is the rank, counted from 0."""
         return self.analysis.gathered.spool[quantity.name, place]
 
 
@@ -103,6 +109,7 @@ class SharedScore:
 
     @property
     def quantity(self) -> QuantityReport:
+        """The score's report in the first sample that has it."""
         return next(iter(self.reports.values()))
 
 
@@ -111,20 +118,21 @@ def samples_among(members: Sequence[Member]) -> list[Sample]:
 
 
 def shared_scores(members: Sequence[Member]) -> tuple[list[SharedScore], list[str]]:
-    """Find the scores that several ensembles have. Also return the titles of those whose definitions differ.
+    """Return the scores that several ensembles define alike, and the titles of those whose definitions differ.
 
-    Each ensemble scores the same few plans. That finds any difference in how their maps were read.
+    Every ensemble scores the same probe plans, one from each ensemble. Unequal results show that two ensembles read
+    the map differently.
     """
     probes = {member: [_scored(source, member) for source in members] for member in members}
     shared, unlike = [], []
     for title in dict.fromkeys(title for member in members for title in member.quantities):
-        own = {member: member.quantities[title].name for member in members if title in member.quantities}
-        if len(own) < 2 or any(name not in probes[member][0] for member, name in own.items()):
-            continue  # it is one ensemble's own, or is no function of a plan alone
-        first, *others = ([batch.ranked(name) for batch in probes[member]] for member, name in own.items())
+        name_in = {one: one.quantities[title].name for one in members if title in one.quantities}
+        if len(name_in) < 2 or any(name not in probes[member][0] for member, name in name_in.items()):
+            continue  # only one ensemble has the score, or it cannot be computed from a plan alone
+        first, *others = ([batch.ranked(name) for batch in probes[member]] for member, name in name_in.items())
         is_alike = all(np.allclose(first, other, rtol=1e-6, atol=1e-9, equal_nan=True) for other in others)
-        if "cut_edges" in own.values():  # a few plans may cut none of the edges that differ
-            is_alike &= len({member.aligned.edges for member in own}) == 1
+        if "cut_edges" in name_in.values():  # the probe plans might cut none of the edges that differ
+            is_alike &= len({member.aligned.edges for member in name_in}) == 1
         if not is_alike:
             unlike.append(title)
         elif reports := {one: one.reports[title] for one in samples_among(members) if title in one.reports}:

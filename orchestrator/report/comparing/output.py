@@ -1,4 +1,4 @@
-"""One report on several ensembles, from its options to its files."""
+"""Make the report on several ensembles: check the inputs, analyse each ensemble, compare them and write the files."""
 
 import shlex
 import tempfile
@@ -28,7 +28,7 @@ MAX_ENSEMBLES = 10  # each has a column of the first page, and a colour
 
 
 class ComparisonReport:
-    """Making one checks the ensembles, the plans and the options, and reads no sampled plan. `write` does the work."""
+    """A report on several ensembles. The constructor only checks the inputs, and `write` reads the sampled plans."""
 
     def __init__(
         self,
@@ -42,19 +42,19 @@ class ComparisonReport:
         additions: Mapping[str, Any] | None = None,
         can_rename: bool = True,
     ) -> None:
-        """The arguments are as for a report on one ensemble. If `can_rename`, `label` also renames ensembles."""
+        """Take the arguments of a report on one ensemble. If `can_rename`, --label also renames ensembles."""
         if not 2 <= len(ensembles) <= MAX_ENSEMBLES:
             raise InputError(f"A report compares 2 to {MAX_ENSEMBLES} ensembles, not {len(ensembles):,}.")
         self._choices, scoring = Choices.parsed(additions or {})
         labels = Additions.parsed(scoring).label
-        found = aligned(_renamed(ensembles, labels) if can_rename else ensembles)
+        matched = aligned(_renamed(ensembles, labels) if can_rename else ensembles)
         if all(one.size and not one.origin.is_sample for one in ensembles.values()):
             raise InputError("All of these plans were chosen, not sampled. Give at least one run, or report on each.")
-        scoring |= {"label": labels, "county_col": scoring.get("county_col") or _region_columns(found)}
-        self._members = [Member(name, one, *prepare(one.ensemble, plans, scoring)) for name, one in found.items()]
+        scoring |= {"label": labels, "county_col": scoring.get("county_col") or _region_columns(matched)}
+        self._members = [Member(name, one, *prepare(one.ensemble, plans, scoring)) for name, one in matched.items()]
         for one in self._members:
-            with _naming(one.name):
-                chosen_headline(self._choices.options.headline, one.measurer, one.compared)
+            with _errors_named_for(one.name):
+                chosen_headline(self._choices.options.headline, one.measurer, one.compared)  # only to check it
         first = self._members[0]
         check_figure_choices(self._choices.options, first.measurer, len(first.compared), is_comparison=True)
         sources = [path for one in self._members for path in one.measurer.sources(each.plan for each in one.compared)]
@@ -62,7 +62,7 @@ class ComparisonReport:
         self._files.check_figure("histograms.splits")
 
     def write(self, tick: Callable[[int, int], object] = lambda done, total: None) -> Comparison:
-        """Score every ensemble, and write the files. `tick` is told how many plans are done, and out of how many."""
+        """Score every ensemble and write the files. Progress is reported as `tick(plans done, plans in all)`."""
         _refuse_copies(self._members)
         with ExitStack() as stack:
             members = list(self._analysed(stack, tick))
@@ -86,27 +86,27 @@ class ComparisonReport:
         return comparison
 
     def _analysed(self, stack: ExitStack, tick: Callable[[int, int], object]) -> Iterator[Member]:
-        """Analyse each sample. Its scores stay in a file for as long as `stack` is open."""
-        before, total = 0, sum(one.size for one in self._members)
-        for one in self._members:
-            if not one.size:
-                raise InputError(f"{one.name} has no plans yet. 'cyclewalk status' shows how far it is.")
-            if one.origin.is_sample:
+        """Yield the members, each sample as an analysed `Sample`. Its scores stay in a file while `stack` is open."""
+        before, total = 0, sum(member.size for member in self._members)
+        for member in self._members:
+            if not member.size:
+                raise InputError(f"{member.name} has no plans yet. 'cyclewalk status' shows how far it is.")
+            if member.origin.is_sample:
                 file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 (the stack closes it)
 
                 def count(done: int, size: int, before: int = before) -> None:
                     tick(before + done, total)
 
-                with _naming(one.name):
-                    analysis = analyse(one.measurer, one.compared, count, self._choices, file)
-                yield Sample(one.name, one.aligned, one.measurer, one.compared, analysis)
+                with _errors_named_for(member.name):
+                    analysis = analyse(member.measurer, member.compared, count, self._choices, file)
+                yield Sample(member.name, member.aligned, member.measurer, member.compared, analysis)
             else:
-                yield one
-            before += one.size
+                yield member
+            before += member.size
 
 
 @contextmanager
-def _naming(name: str) -> Iterator[None]:
+def _errors_named_for(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -114,7 +114,7 @@ def _naming(name: str) -> Iterator[None]:
 
 
 def _refuse_copies(members: Sequence[Member]) -> None:
-    """Raise if two ensembles are the same plans of one run. A finding would seem to hold twice."""
+    """Raise if two ensembles are the same plans of one run, since a finding would then seem to hold twice."""
     seen: dict[object, Member] = {}
     for one in members:
         twin = seen.setdefault((one.description.run_id, tuple(one.ensemble.chains), one.ensemble.draws), one)
@@ -123,7 +123,7 @@ def _refuse_copies(members: Sequence[Member]) -> None:
 
 
 def by_name(ensembles: Sequence[Ensemble]) -> dict[str, Ensemble]:
-    """Name each ensemble by its store, with as many folders as tell it from the others."""
+    """Name each ensemble after its store, with as many parent folders as it takes to tell the names apart."""
     locations = [one.source.location for one in ensembles]
     for one in ensembles:
         if locations.count(one.source.location) > 1:
@@ -132,7 +132,7 @@ def by_name(ensembles: Sequence[Ensemble]) -> dict[str, Ensemble]:
 
 
 def _renamed(ensembles: Mapping[str, Ensemble], labels: dict[str, str]) -> dict[str, Ensemble]:
-    """Give the ensembles their labels, and take those out of `labels`."""
+    """Rename each ensemble that has a label under its name or its stem. The labels used are removed from `labels`."""
     renamed = {labels.pop(name, "") or labels.pop(PurePath(name).stem, name): one for name, one in ensembles.items()}
     if len(renamed) < len(ensembles):
         raise InputError("--label gives two ensembles one name.")
@@ -140,29 +140,31 @@ def _renamed(ensembles: Mapping[str, Ensemble], labels: dict[str, str]) -> dict[
 
 
 def _region_columns(ensembles: Mapping[str, Aligned]) -> list[str]:
-    """List the columns whose splits any ensemble counts, so that they all do."""
-    own = [(one.ensemble.graph, one.ensemble.target) for one in ensembles.values()]
-    derived = {column for graph, _ in own for column in derived_columns(graph)}
-    return [column for graph, target in own for column in county_columns(graph, target, ()) if column not in derived]
+    """List the columns whose splits any ensemble counts, so that every ensemble can count them."""
+    maps = [(one.ensemble.graph, one.ensemble.target) for one in ensembles.values()]
+    derived = {column for graph, _ in maps for column in derived_columns(graph)}
+    return [column for graph, target in maps for column in county_columns(graph, target, ()) if column not in derived]
 
 
 def _record(member: Member, first: Member) -> ComparedEnsemble:
-    own = member.findings if isinstance(member, Sample) else None
+    report = member.findings if isinstance(member, Sample) else None
     return ComparedEnsemble(
         name=member.name,
         size=member.size,
         verdict=member.origin.verdict,
-        findings=own.findings if own else (),
+        findings=report.findings if report else (),
         rules=tuple(member.rules),
         changes=() if member is first else tuple(rules.changes(member, first)),
-        report=own,
+        report=report,
     )
 
 
 def _commands(members: Sequence[Member]) -> Iterator[str]:
+    """Yield the commands that repeat each run, and then the command that repeats this report."""
     stores = [f"repeat-{number}.zarr" for number in range(1, len(members) + 1)]
     for member, store in zip(members, stores, strict=True):
         if command := member.origin.command(member.ensemble, store.replace(".zarr", ".toml"), store):
             yield command
     labels = [word for one, store in zip(members, stores, strict=True) for word in ("--label", f"{store}={one.name}")]
+    # A sample's last command makes the report on it alone. Put all the stores in place of that sample's store.
     yield samples_among(members)[0].findings.commands[-1].replace("repeat.zarr", shlex.join([*stores, *labels]), 1)

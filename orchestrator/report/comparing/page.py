@@ -1,4 +1,4 @@
-"""The comparison's page: its figures, and what its templates need."""
+"""The comparison's HTML page: choose its figures, and gather the values that `templates/comparing.html` shows."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -37,8 +37,8 @@ _HEADINGS = {
 class _Change:
     """How one sample differs from the first on one score, as a cell of a table."""
 
-    means: str
-    ranks: str
+    means: str  # the first sample's mean and this sample's, at the rank where they differ most
+    ranks: str  # which rank that is, and how many ranks differ; empty for a score of the whole plan
 
 
 class ComparisonPage:
@@ -74,7 +74,7 @@ class ComparisonPage:
             failed=[one for one in samples if one.has_failed],
             plans=first.plans,
             lead=self._lead,
-            chapters={_HEADINGS[name]: own for name, own in chapters.items() if own},
+            chapters={_HEADINGS[name]: in_section for name, in_section in chapters.items() if in_section},
             further=[one for one in figures if one.section == "further"],
             omitted=[name for name in DEFAULT_SECTIONS if name not in sections],
             standards=list(self._standards()),
@@ -103,44 +103,46 @@ class ComparisonPage:
         return listing.chosen_figure(chosen, named)
 
     def _standards(self) -> Iterator[SharedScore]:
-        """Yield the scores that show what each ensemble's rules come to: population, splits and compactness."""
+        """Yield the scores of population, splits and compactness, which show the effect of each ensemble's rules."""
         named = {one.quantity.name: one for one in self._scores}
-        shape = "polsby_popper.mean" if "polsby_popper.mean" in named else "cut_edges"
+        compactness = "polsby_popper.mean" if "polsby_popper.mean" in named else "cut_edges"
         splits = [one.splits for one in self._samples[0].measurer.regions]
         criteria = (one for sample in self._samples for plan in sample.findings.plans for one in plan.fairness)
-        uneven = [one.quantity for one in criteria if one.verdict != "comparable"]
-        yield from (named[name] for name in dict.fromkeys([DEVIATION, *splits, shape, *uneven]) if name in named)
+        not_like_for_like = [one.quantity for one in criteria if one.verdict != "comparable"]
+        wanted = dict.fromkeys([DEVIATION, *splits, compactness, *not_like_for_like])
+        yield from (named[name] for name in wanted if name in named)
 
     def _differences(self) -> Iterator[tuple[SharedScore, dict[Sample, _Change]]]:
         """Yield each score on which some sample differs from the first, by topic."""
         first, *others = self._samples
         topics, tested = list(first.findings.headings), [one for one in self._scores if first in one.reports]
         for score in sorted(tested, key=lambda one: topics.index(one.quantity.topic)):
-            if found := {one: change for one in others if (change := self._change(one, score))}:
-                yield score, found
+            if changes := {one: change for one in others if (change := self._change(one, score))}:
+                yield score, changes
 
     def _change(self, sample: Sample, score: SharedScore) -> _Change | None:
         key, count = (sample.name, score.quantity.name), len(score.quantity.marginals)
-        if not (own := [one for one in self._comparison.differences if (one.ensemble, one.quantity) == key]):
+        differing = [one for one in self._comparison.differences if (one.ensemble, one.quantity) == key]
+        if not differing:
             return None
-        largest = max(own, key=lambda one: abs(one.means[1] - one.means[0]))
-        finer = score.quantity.model_copy(update={"discrete": False})  # the mean of a count needs decimals
-        means = " → ".join(amount(mean, finer) for mean in largest.means)
-        ranks = f"{rank_words(largest.rank, count)}; {len(own)} of {count} differ" if largest.rank else ""
+        largest = max(differing, key=lambda one: abs(one.means[1] - one.means[0]))
+        continuous = score.quantity.model_copy(update={"discrete": False})  # the mean of a count needs decimals
+        means = " → ".join(amount(mean, continuous) for mean in largest.means)
+        ranks = f"{rank_words(largest.rank, count)}; {len(differing)} of {count} differ" if largest.rank else ""
         return _Change(means, ranks)
 
     def _advice(self) -> dict[str, list[Sample]]:
-        """Collect what the summary leaves out of its cautions, with the samples that each is about."""
-        owners: dict[str, list[Sample]] = {}
+        """Map each caution or piece of advice that the summary does not give in full to the samples it is about."""
+        samples_by_sentence: dict[str, list[Sample]] = {}
         for sample in self._samples:
-            own = sample.findings
-            for sentence in (*own.cautions, *(own.convergence.advice if own.convergence else ())):
+            report = sample.findings
+            for sentence in (*report.cautions, *(report.convergence.advice if report.convergence else ())):
                 if not any(brief.endswith(sentence) for brief in self._comparison.cautions):
-                    owners.setdefault(sentence, []).append(sample)
-        return owners
+                    samples_by_sentence.setdefault(sentence, []).append(sample)
+        return samples_by_sentence
 
     def _scoring_method(self) -> str:
-        """Give what the first sample's paragraph of method says after how its plans were made."""
+        """Return the first sample's paragraph of methods, without its opening on how the plans were made."""
         first = self._samples[0]
         return first.findings.methods.removeprefix(" ".join(first.origin.method(first.ensemble)))
 

@@ -1,4 +1,4 @@
-"""The comparison's numbers: the records that `report --json` prints for several ensembles."""
+"""The comparison's numbers: the records that `report --json` prints. `findings` explains the table of `Row`s."""
 
 from cyclewalk.orchestrator.analysis.ensemble import Verdict
 from cyclewalk.orchestrator.monitoring.progress import Record
