@@ -1,5 +1,6 @@
-"""A progress record as Prometheus metrics, and their endpoint.
+"""Turn a progress record into Prometheus metrics, and serve them over HTTP.
 
+A *family* is one metric with all its labelled values. A *scraper* is a client that fetches the metrics repeatedly.
 Each label has a bounded set of values, so a long run does not keep adding series.
 """
 
@@ -37,7 +38,7 @@ Labels = dict[str, str]
 Samples = Iterable[tuple[Labels, float | None]]
 Family = tuple[str, str, Samples]  # name, help and samples; a name that ends in _total is a counter's
 
-# In these two tables, a metric's name gives the record's field and the metric's help.
+# These two tables map a metric's name to (field, help). The fields are of `Marginal`, and then of `Diagnostics`.
 _BY_MARGINAL = {
     "rhat": ("rhat", "Rank-normalised split R-hat."),
     "gelman_rubin": ("gelman_rubin", "Gelman-Rubin statistic of the raw values."),
@@ -66,11 +67,11 @@ _OVER_MARGINALS = {
     "diagnostics_draws": ("draws", "Draws of each chain when the diagnostics were taken."),
     "diagnostics_stride": ("stride", "The diagnostics use one draw in this many."),
 }
-_SETTINGS = (
+_RUN_INFO_SETTINGS = (
     *("districts", "pop_dev", "gamma", "iso_weight", "county_weight", "pop_weight", "cut_edge_weight", "split_weight"),
     *("seed", "warmup", "thin", "inner_steps", "recom_frac"),
 )
-# A client that has not come back for this long was a visitor, not a scraper.
+# When a run ends, the server does not wait for a client whose last request is older than this.
 _SCRAPER_SECONDS = 120.0
 _MOST_SCRAPERS = 64
 
@@ -93,18 +94,19 @@ def metrics(progress: Progress) -> Iterator[Metric]:
 
 
 def run_label(name: str) -> str:
+    """Return the last part of a run's path, with any character that UTF-8 cannot encode replaced."""
     return name.rstrip("/").rpartition("/")[2].encode(errors="replace").decode() or "run"
 
 
 def _run_families(progress: Progress) -> Iterator[Family]:
-    settings = {key: str(progress.settings[key]) for key in _SETTINGS if key in progress.settings}
-    steps = [({"step": step, "text": text}, step == progress.next_step) for step, text in NEXT_STEPS.items()]
+    settings = {key: str(progress.settings[key]) for key in _RUN_INFO_SETTINGS if key in progress.settings}
+    next_steps = [({"step": step, "text": text}, step == progress.next_step) for step, text in NEXT_STEPS.items()]
     phases = [state for state in get_args(RunState) if state != "lost"]
     yield "run_info", "The run's main settings.", [(settings | {"chains": str(len(progress.chains))}, 1)]
     yield "run_phase", "1 for the run's present phase.", _one_hot("phase", phases, progress.state)
     yield "run_verdict", "1 for the run's verdict.", _one_hot("verdict", get_args(Verdict), progress.verdict)
     yield "rhat_trend", "1 for the trend of the worst R-hat.", _one_hot("trend", get_args(Trend), progress.trend)
-    yield "next_step", "1 for what to do next.", steps
+    yield "next_step", "1 for what to do next.", next_steps
     for name, description, value in (
         ("converged", "1 once the run has ended converged.", progress.converged),
         ("run_active", "1 until the run has ended, in whatever way.", progress.live),
@@ -176,14 +178,14 @@ def _tempering_families(progress: Progress) -> Iterator[Family]:
     ):
         values = enumerate(getattr(progress.tempering, field), start=1)
         yield name, description, [({"rung": str(rung)}, value) for rung, value in values]
-    short, warmup = set(chains_with_few_trips(progress)), progress.settings["warmup"]
+    few_trips, warmup = set(chains_with_few_trips(progress)), progress.settings["warmup"]
     trips, least_swaps, too_few = [], [], []
     for index, chain in enumerate(progress.chains):
         if chain.ladder is not None:
             labels = {"chain": str(index)}
             trips.append((labels, chain.ladder.round_trips if chain.steps > warmup else 0))
             least_swaps.append((labels, chain.ladder.least_swap_rate))
-            too_few.append((labels, index in short))
+            too_few.append((labels, index in few_trips))
     yield "round_trips_total", "Trips of a plan from the target to the easiest rung and back, after warm-up.", trips
     yield "chain_swap_ratio_min", "Share of swaps accepted at the worst gap of the chain's ladder.", least_swaps
     yield "chain_few_round_trips", "1 if the chain has had time for round trips and has made too few.", too_few
@@ -198,7 +200,7 @@ def _search_families(progress: Progress) -> Iterator[Family]:
 def _diagnostic_families(diagnostics: Diagnostics, progress: Progress) -> Iterator[Family]:
     for name, (field, description) in _OVER_MARGINALS.items():
         yield name, description, [({}, getattr(diagnostics, field))]
-    marginals = [(_labels(marginal), marginal) for marginal in diagnostics.marginals]
+    marginals = [(_marginal_labels(marginal), marginal) for marginal in diagnostics.marginals]
     for name, (field, description) in _BY_MARGINAL.items():
         yield name, description, [(labels, getattr(marginal, field)) for labels, marginal in marginals]
     percentiles = [
@@ -221,7 +223,7 @@ def _by_chain(values: Iterable[float | None], **labels: str) -> Samples:
     return [({"chain": str(chain)} | labels, value) for chain, value in enumerate(values)]
 
 
-def _labels(marginal: Marginal) -> Labels:
+def _marginal_labels(marginal: Marginal) -> Labels:
     return {"observable": marginal.observable, "rank": str(marginal.rank or 0)}
 
 
@@ -238,7 +240,8 @@ class MetricsServer:
         self._records: dict[str, Progress] = {}  # by run; replaced whole, since the server's threads read it
         self._publishing = threading.Lock()
         self._scraped = threading.Condition()
-        self._scrapers: dict[tuple[str, str], tuple[float, dict[str, Progress]]] = {}  # when, and what it saw
+        # For each (address, user agent): when it last scraped, and the records it was served. The oldest comes first.
+        self._scrapers: dict[tuple[str, str], tuple[float, dict[str, Progress]]] = {}
         self.url: str | None = None
 
     def __enter__(self) -> Self:
@@ -249,7 +252,8 @@ class MetricsServer:
             self._server = _Server(host, port, self._handler())
         except (OSError, UnicodeError) as error:
             raise InputError(_bind_error_message(host, port, error)) from None
-        self.url = f"http://{f'[{host}]' if ':' in host else host}:{self._server.server_address[1]}/metrics"
+        url_host = f"[{host}]" if ":" in host else host  # an IPv6 address goes in brackets
+        self.url = f"http://{url_host}:{self._server.server_address[1]}/metrics"
         threading.Thread(target=self._server.serve_forever, args=(0.2,), daemon=True).start()
         return self
 
@@ -264,7 +268,7 @@ class MetricsServer:
             self._records = self._records | {progress.name: progress}
 
     def linger(self) -> None:
-        """Wait until each recent scraper, and at least one, has the final values, or the time is up."""
+        """Wait until there is a recent scraper and every such scraper has the final values, or until time is up."""
         if self._server is None:
             return
         # The run is over and stored, so Ctrl-C here only means "do not wait".
@@ -283,6 +287,7 @@ class MetricsServer:
             raise
 
     def collect(self) -> Iterable[Metric]:
+        """Return the metrics of all the runs, merged by name. prometheus_client calls this for each scrape."""
         families: dict[str, Metric] = {}
         for metric in itertools.chain.from_iterable(map(metrics, self._records.values())):
             if families.setdefault(metric.name, metric) is not metric:
@@ -291,11 +296,11 @@ class MetricsServer:
 
     def _all_have_seen_the_end(self) -> bool:
         since = time.monotonic() - _SCRAPER_SECONDS
-        seen = [records == self._records for when, records in self._scrapers.values() if when > since]
+        up_to_date = [records == self._records for when, records in self._scrapers.values() if when > since]
         has_ended = bool(self._records) and not any(progress.live for progress in self._records.values())
-        return has_ended and bool(seen) and all(seen)
+        return has_ended and bool(up_to_date) and all(up_to_date)
 
-    def _note_scrape(self, scraper: tuple[str, str], records: dict[str, Progress]) -> None:
+    def _record_scrape(self, scraper: tuple[str, str], records: dict[str, Progress]) -> None:
         with self._scraped:
             self._scrapers.pop(scraper, None)
             self._scrapers[scraper] = (time.monotonic(), records)
@@ -313,7 +318,7 @@ class MetricsServer:
             def do_GET(self) -> None:
                 served = endpoint._records
                 super().do_GET()
-                endpoint._note_scrape((self.client_address[0], self.headers.get("User-Agent", "")), served)
+                endpoint._record_scrape((self.client_address[0], self.headers.get("User-Agent", "")), served)
 
         Handler.registry.register(self)
         return Handler
@@ -325,7 +330,7 @@ class _Server(ThreadingHTTPServer):
         super().__init__((host, port), handler)
 
     def server_bind(self) -> None:
-        # HTTPServer would also look its own name up in DNS.
+        # Skip HTTPServer's version, which also looks the host's name up in DNS.
         TCPServer.server_bind(self)
 
     def handle_error(self, request: Any, client_address: Any) -> None:

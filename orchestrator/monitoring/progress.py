@@ -1,6 +1,7 @@
-"""The one record of a run's progress, which feeds the terminal, `status` and Prometheus.
+"""The one record of a run's progress, `Progress`, and the records inside it.
 
-It is stored as JSON, so a number that is undefined is None, never NaN.
+The coordinator writes it, and the terminal, `status` and Prometheus show it. It is stored as JSON, so a number that is
+undefined is None, never NaN. The comment that ends a field's line is copied into the manual.
 """
 
 from typing import Any, Literal, Self
@@ -14,6 +15,7 @@ RunState = Literal["starting", "warming_up", "sampling", "finishing", "finished"
 ChainState = Literal["waiting", "starting", "warming_up", "sampling", "restarting", "done", "stopped", "failed"]
 Verdict = Literal["pending", "converged", "not_converged", "stuck", "unknown"]
 Trend = Literal["unknown", "falling", "flat"]
+# `advice.NEXT_STEPS` says what each of these means.
 NextStep = Literal[
     "none",
     "wait",
@@ -30,7 +32,7 @@ NextStep = Literal[
 
 LIVE_STATES = ("starting", "warming_up", "sampling", "finishing")
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-# Before this many draws, R-hat is often level in runs that go on to converge, so a live run gets no advice.
+# A live run gets no advice before this many draws, since until then R-hat is often flat even in runs that converge.
 TREND_DRAWS = 1_024
 
 
@@ -201,7 +203,8 @@ class ChainProgress(Record):
 
     def as_ended(self, finished: bool) -> Self:
         """Return this record as it should read once the run has ended."""
-        state = self.state if self.state in ("failed", "done") else "done" if finished else "stopped"
+        ending = "done" if finished else "stopped"
+        state = self.state if self.state in ("failed", "done") else ending
         return self.model_copy(update={"state": state, "steps_per_second": None})
 
 
@@ -308,6 +311,7 @@ class Progress(Record):
     @property
     def thresholds(self) -> StopRule:
         """The rule as these chains must meet it. Many chains need a larger ESS, unless the record predates pools."""
+        # A record with no tv_pooled is from a version whose ESS threshold did not grow with the number of chains.
         predates_pools = self.tv_max is not None and self.tv_pooled is None
         least_ess = self.rule.least_ess(1 if predates_pools else len(self.chains))
         return self.rule.model_copy(update={"min_ess": least_ess})

@@ -36,11 +36,11 @@ def kept_rows(search: SearchProgress) -> list[list[str]]:
 def how_it_ended(progress: Progress, search: SearchProgress) -> list[str]:
     """Say how long a finished search went on, why it stopped, and how far its best plan can be trusted."""
     searches, steps = len(progress.chains), search.rounds * progress.settings["thin"]
-    who = "One search" if searches == 1 else f"Each of {searches:,} independent searches"
-    why = "had stopped improving" if search.settled else "might have improved with more"
+    subject = "One search" if searches == 1 else f"Each of {searches:,} independent searches"
+    outcome = "had stopped improving" if search.settled else "might have improved with more"
     agreeing = f", and {search.agreeing:,} of the {searches:,} reached its scores" if searches > 1 else ""
     sentences = [
-        f"{who} took {steps:,} steps, in {plural(search.rounds, 'round')}, and the result {why}.",
+        f"{subject} took {steps:,} steps, in {plural(search.rounds, 'round')}, and the result {outcome}.",
         f"The best plan came in round {search.last_gain:,}{agreeing}. That does not prove that none is better.",
     ]
     if search.unmet:
@@ -60,6 +60,7 @@ def next_step(progress: Progress, search: SearchProgress) -> tuple[NextStep, tup
         return "wait", ()
     if progress.state != "finished":
         return "resume", (f"To go on: {command}",)
+    # `progress.steps` is set if the user fixed the length. A search that was still improving then needs no advice.
     if search.unmet or not (search.settled or progress.steps):
         return "resume", (f"To search for longer: {command} --steps {4 * search.rounds * progress.settings['thin']}",)
     return "none", ()

@@ -1,4 +1,7 @@
-"""Reading a run's progress from its store, outside the coordinator."""
+"""Read a run's progress from its store, for `cyclewalk status` and other readers outside the coordinator.
+
+A *streamed* store was filled with ready-made plans, as by an import. It has no progress record, so one is made here.
+"""
 
 import json
 import shlex
@@ -11,9 +14,9 @@ from cyclewalk.orchestrator.monitoring import advice
 from cyclewalk.orchestrator.monitoring.progress import ChainProgress, Diagnostics, Progress, RunState
 from cyclewalk.orchestrator.settings.run import StopRule
 
-_ROWS = 8
-# From the store's state to the record's. Any other means "finished".
-_STATES: dict[str, RunState] = {
+_SHOWN_MARGINALS = 8  # marginals that are printed for a streamed store
+# The progress record's state for each state of the store. Any other state of the store means "finished".
+_RUN_STATES: dict[str, RunState] = {
     "running": "starting",
     "killed": "lost",
     "interrupted": "interrupted",
@@ -27,16 +30,16 @@ def stored_progress(store: RunStore, name: str | None = None) -> Progress:
     `name` is what the reader calls the run, which need not be what its coordinator called it.
     """
     document = store.document("progress")
-    record = _blank(store) if document is None else Progress.from_json(json.dumps(document))
+    record = _initial_progress(store) if document is None else Progress.from_json(json.dumps(document))
     if name is not None:
         old, new = (f"cyclewalk resume {shlex.quote(text)}" for text in (record.name, name))
         sentences = tuple(sentence.replace(old, new) for sentence in record.advice)
         record = record.model_copy(update={"name": name, "advice": sentences})
-    state = _STATES.get(store.state, "finished")
+    state = _RUN_STATES.get(store.state, "finished")
     if record.state == state or (record.live and store.state == "running"):
         return record
-    # The record is from before the end, or from before a resume that has yet to write one.
-    if state == "finished":
+    # The record is stale: it was written before the run ended, or before a resume that has yet to write its own.
+    if state == "finished":  # the final record, with the verdict, is missing
         state = "lost"
     record = record.model_copy(
         update={
@@ -84,7 +87,7 @@ def streamed_progress(
 
 
 def print_streamed(progress: Progress, sentences: Sequence[str], whole: bool = False) -> None:
-    """Print the worst marginals of such a store, or with `whole` all of them, and then the sentences."""
+    """Print the worst marginals of a streamed store, or with `whole` all of them, and then the sentences."""
     from rich.console import Console
 
     from cyclewalk.orchestrator.monitoring.summary import say
@@ -92,12 +95,12 @@ def print_streamed(progress: Progress, sentences: Sequence[str], whole: bool = F
 
     console = Console(highlight=False)
     if progress.diagnostics is not None:
-        every = progress.diagnostics.marginals
-        chosen = chosen_marginals(every, progress.thresholds, len(every) if whole else _ROWS)
+        marginals = progress.diagnostics.marginals
+        chosen = chosen_marginals(marginals, progress.thresholds, len(marginals) if whole else _SHOWN_MARGINALS)
         console.print(marginals_table(chosen, progress.thresholds, console.width), crop=False)
-        if len(chosen) < len(every):
+        if len(chosen) < len(marginals):
             command = f"cyclewalk status {shlex.quote(progress.name)} --all"
-            say(console, f"{len(chosen):,} of {len(every):,} rows. For all: {command}", "dim")
+            say(console, f"{len(chosen):,} of {len(marginals):,} rows. For all: {command}", "dim")
         say(console, "Rank 1 is each plan's lowest value. * misses our own stop rule.", "dim")
         console.print()
     for sentence in sentences:
@@ -120,7 +123,7 @@ def _as_committed(store: RunStore, record: Progress) -> tuple[ChainProgress, ...
     )
 
 
-def _blank(store: RunStore) -> Progress:
+def _initial_progress(store: RunStore) -> Progress:
     return Progress(
         name=str(store.location),
         state="starting",

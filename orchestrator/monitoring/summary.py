@@ -1,4 +1,4 @@
-"""The printed result of a run: its marginals, its verdict, and what that verdict covers."""
+"""Print the result of a run or a search, when it ends and for `cyclewalk status`: tables, remarks and the verdict."""
 
 import shlex
 import statistics
@@ -28,15 +28,16 @@ def print_summary(progress: Progress, console: Console | None = None, whole: boo
     if progress.search is not None:
         return _print_search(progress, progress.search, console)
     diagnostics = progress.final_diagnostics
+    # The text below the tables, as (sentence, style). It is made first, since the tables get the lines that it leaves.
     ending = [(_verdict(progress), "bold green" if progress.converged else "bold red")]
     if diagnostics is not None and diagnostics.ess_min is not None:
-        ending.append((_figures(diagnostics, progress.thresholds), ""))
+        ending.append((_worst_figures(diagnostics, progress.thresholds), ""))
     ending += [(sentence, "yellow") for sentence in progress.warnings]
     ending += [(sentence, "") for sentence in progress.advice]
     if diagnostics is not None:
         ending = [*((sentence, "") for sentence in _remarks(progress, diagnostics)), ("", ""), *ending]
-        used = sum(len(Text(sentence).wrap(console, console.width)) for sentence, _ in ending)
-        _print_tables(progress, diagnostics, console, sys.maxsize if whole else console.height - used - 1)
+        text_lines = sum(len(Text(sentence).wrap(console, console.width)) for sentence, _ in ending)
+        _print_tables(progress, diagnostics, console, sys.maxsize if whole else console.height - text_lines - 1)
     for sentence, style in ending:
         say(console, sentence, style)
 
@@ -61,7 +62,7 @@ def _print_search(progress: Progress, search: SearchProgress, console: Console) 
 
 
 def print_status(progress: Progress, console: Console | None = None, whole: bool = False) -> None:
-    """Print the summary of a finished run, or the live view's last picture of any other."""
+    """Print the summary of a finished run. For any other run, print the live view's panel as it last stood."""
     console = console or Console(highlight=False)
     if progress.state != "finished":
         height = console.height if console.is_terminal else 60
@@ -84,28 +85,30 @@ def say(console: Console, sentence: str, style: str = "") -> None:
 
 
 def _print_tables(progress: Progress, diagnostics: Diagnostics, console: Console, lines: int) -> None:
+    """Print the marginals and any ladder in about `lines` lines. If space is short, a long ladder is left out."""
     ladder = progress.tempering
-    lines -= 2 if ladder is None else 3
-    rungs = 0 if ladder is None else len(ladder.gamma) + 1
-    cut = len(diagnostics.marginals) + rungs > lines
-    if cut and rungs > lines // 3:
-        rungs = 0
-    chosen = chosen_marginals(diagnostics.marginals, progress.thresholds, lines - rungs - (1 if cut else 0))
+    lines -= 2 if ladder is None else 3  # the header row, a blank line and any line on tempering
+    ladder_lines = 0 if ladder is None else len(ladder.gamma) + 1
+    is_cut = len(diagnostics.marginals) + ladder_lines > lines
+    if is_cut and ladder_lines > lines // 3:
+        ladder_lines = 0
+    chosen = chosen_marginals(diagnostics.marginals, progress.thresholds, lines - ladder_lines - (1 if is_cut else 0))
     # A number that is cut short is a wrong number, so a narrow terminal wraps the rows instead.
     console.print(marginals_table(chosen, progress.thresholds, console.width), crop=False)
-    if cut:
+    if is_cut:
         command = f"cyclewalk status {shlex.quote(progress.name)} --all"
         say(console, f"{len(chosen):,} of {len(diagnostics.marginals):,} rows. For all: {command}", "dim")
     console.print()
     if ladder is not None:
         say(console, wording.tempering_summary(progress), "bold")
-        if rungs:
+        if ladder_lines:
             console.print(ladder_table(ladder, wording.has_other_energy(progress)))
 
 
 def _remarks(progress: Progress, diagnostics: Diagnostics) -> Iterator[str]:
-    key = "Rank 1 is each plan's lowest value. +/- is the mean's 95% Monte Carlo error."
-    yield key if progress.converged else f"{key} * misses the stop rule."
+    """Yield the sentences between the tables and the verdict: the tables' legend, and notes on how the run went."""
+    legend = "Rank 1 is each plan's lowest value. +/- is the mean's 95% Monte Carlo error."
+    yield legend if progress.converged else f"{legend} * misses the stop rule."
     constant = []
     for name, marginals in wording.by_observable(diagnostics.marginals).items():
         labels = [marginal.label for marginal in marginals if marginal.constant]
@@ -121,8 +124,8 @@ def _remarks(progress: Progress, diagnostics: Diagnostics) -> Iterator[str]:
     if costs := [cost for m in diagnostics.marginals if (cost := m.steps_per_effective_sample) is not None]:
         # Chains that have not mixed have not shown their longest correlations.
         took = "took" if progress.converged else "took at least"
-        usual = f"{statistics.median(costs):,.0f} steps{' on every rung' if progress.tempering else ''}"
-        yield f"An effective sample {took} {usual} for the median marginal, and {max(costs):,.0f} for the slowest."
+        typical = f"{statistics.median(costs):,.0f} steps{' on every rung' if progress.tempering else ''}"
+        yield f"An effective sample {took} {typical} for the median marginal, and {max(costs):,.0f} for the slowest."
     if diagnostics.nested_rhat_max is not None:
         groups = progress.settings["superchains"]
         yield f"The worst nested R-hat, between {groups:,} superchains, is {wording.rhat(diagnostics.nested_rhat_max)}."
@@ -141,8 +144,8 @@ def _verdict(progress: Progress) -> str:
     if progress.state != "finished":
         cause = f" {progress.note}" if progress.note else ""
         ending = "Killed or out of touch" if progress.state == "lost" else progress.state.capitalize()
-        ahead = any(chain.saved_draws > progress.draws for chain in progress.chains)
-        later = ", and later draws that a resume goes on from" if ahead else ""
+        has_later_draws = any(chain.saved_draws > progress.draws for chain in progress.chains)
+        later = ", and later draws that a resume goes on from" if has_later_draws else ""
         return f"{ending}, with no verdict: {progress.name} holds {extent}{later}.{cause}"
     if diagnostics is not None and diagnostics.first_draw:
         extent = f"draws {diagnostics.first_draw:,} to {diagnostics.draws - 1:,} of {chains}"
@@ -152,7 +155,7 @@ def _verdict(progress: Progress) -> str:
     return f"{wording.headline(progress).upper()}: {took} Do not rely on these figures or their errors."
 
 
-def _figures(diagnostics: Diagnostics, rule: StopRule) -> str:
+def _worst_figures(diagnostics: Diagnostics, rule: StopRule) -> str:
     needs = wording.thresholds(rule)
     ess = f"ESS {wording.ess(diagnostics.ess_min)}"
     if diagnostics.rhat_max is None:

@@ -1,4 +1,4 @@
-"""The live view on standard error (a panel on a terminal, plain lines elsewhere), and the summary's tables."""
+"""Show a run's progress on standard error, and build the tables that the final summary also uses."""
 
 import math
 import time
@@ -21,22 +21,24 @@ from cyclewalk.orchestrator.monitoring.advice import distance
 from cyclewalk.orchestrator.monitoring.progress import ChainProgress, Diagnostics, Ladder, Marginal, Progress
 from cyclewalk.orchestrator.settings.run import StopRule
 
-_MOST_LAGGARDS = 8  # in each table
+_MOST_LAGGARDS = 8  # rows in each table, when only the chains that are furthest behind are shown
 _STATE_STYLES = {"restarting": "yellow", "failed": "bold red", "waiting": "dim"}
 _REDRAW_SECONDS = 0.9  # about once a second; drawing is the costliest thing that a coordinator does often
-_CHAIN_TABLE_WIDTH = 62
+_CHAIN_TABLE_WIDTH = 62  # in characters, without the two optional columns below
 _RESTARTS_WIDTH = 10
 _TRIPS_WIDTH = 7
 
 
 class LiveView:
+    """Shows progress as a panel that is redrawn in place on a terminal, and as occasional plain lines elsewhere."""
+
     def __init__(self, quiet: bool = False, console: Console | None = None) -> None:
         self._console = console or Console(stderr=True, highlight=False)
         self._quiet = quiet
         self._live: Live | None = None
         self._began = time.monotonic()
-        self._next = 0.0
-        self._shown: tuple[str, str, str] | None = None
+        self._next_update = 0.0
+        self._shown_phase: tuple[str, str, str] | None = None  # (state, note, next step) when progress was last shown
         self._warned = False
 
     def __enter__(self) -> Self:
@@ -52,23 +54,24 @@ class LiveView:
             self._live = None
 
     def update(self, progress: Progress) -> None:
+        """Show the progress if an update is due, or at once if the run's phase has changed."""
         now, phase = time.monotonic(), (progress.state, progress.note, progress.next_step)
-        if self._quiet or (now < self._next and phase == self._shown):
+        if self._quiet or (now < self._next_update and phase == self._shown_phase):
             return
         if self.is_live:
-            self._next = now + _REDRAW_SECONDS
+            self._next_update = now + _REDRAW_SECONDS
             self.draw(progress)
         else:
-            # Lines grow rarer as a run grows long, so that a log of days stays readable.
-            self._next = now + min(max(5, (now - self._began) / 10), 300)
+            # Wait a tenth of the time so far, from 5 seconds to 5 minutes, so that a log of days stays readable.
+            self._next_update = now + min(max(5, (now - self._began) / 10), 300)
             self.say(wording.status_line(progress))
-            if progress.live and self._shown and self._shown[2] != progress.next_step:
+            if progress.live and self._shown_phase and self._shown_phase[2] != progress.next_step:
                 for sentence in progress.advice:
                     self.say(sentence)
             if progress.live and progress.warnings and not self._warned:
                 self._warned = True
                 self.say("\n".join(progress.warnings))
-        self._shown = phase
+        self._shown_phase = phase
 
     @property
     def is_live(self) -> bool:
@@ -107,29 +110,31 @@ def panel(progress: Progress, width: int, height: int, bar: bool = True) -> Rend
         notes.append(Text(f"{plural(progress.store_errors, 'store operation')} failed.", "yellow"))
     if progress.state in ("warming_up", "sampling") and any(chain.state == "waiting" for chain in progress.chains):
         notes.insert(0, Text("Chains that are waiting have no CPU just now; they take turns.", "dim"))
-    room = height - len(parts) - 2 - sum(len(note) // max(1, width - 10) + 1 for note in notes)
+    note_lines = sum(len(note) // max(1, width - 10) + 1 for note in notes)  # an estimate, once they are wrapped
+    free_lines = height - len(parts) - 2 - note_lines
     if (diagnostics := progress.diagnostics) is not None:
-        table = convergence_table(diagnostics, progress.thresholds, rows=max(2, room // 3))
-        basis = f"from draws {diagnostics.first_draw:,} to {diagnostics.draws - 1:,}"
-        basis += f", 1 in {diagnostics.stride:,}" if diagnostics.stride > 1 else ""
-        basis += "; earlier ones were still warming up" if diagnostics.first_draw else ""
-        parts += [table, Text(basis, "dim"), Text()]
-        room -= table.row_count + 3
+        table = convergence_table(diagnostics, progress.thresholds, rows=max(2, free_lines // 3))
+        draws_used = f"from draws {diagnostics.first_draw:,} to {diagnostics.draws - 1:,}"
+        draws_used += f", 1 in {diagnostics.stride:,}" if diagnostics.stride > 1 else ""
+        draws_used += "; earlier ones were still warming up" if diagnostics.first_draw else ""
+        parts += [table, Text(draws_used, "dim"), Text()]
+        free_lines -= table.row_count + 3  # with its header, the line on its draws and a blank line
     table_width = _CHAIN_TABLE_WIDTH + (_RESTARTS_WIDTH if any(chain.restarts for chain in progress.chains) else 0)
     table_width += 0 if progress.tempering is None else _TRIPS_WIDTH
-    parts.append(chains_table(progress, max(2, min(room - 1, 24)), side_by_side=max(1, width // (table_width + 4))))
+    side_by_side = max(1, width // (table_width + 4))
+    parts.append(chains_table(progress, max(2, min(free_lines - 1, 24)), side_by_side))
     return Group(*parts, *notes)
 
 
 def _heading(progress: Progress) -> Text:
     settings = progress.settings
     aim = f"gamma {settings['gamma']:g}" if progress.search is None else searches.best_so_far(progress.search)
-    about = progress.note or f"{settings['districts']} districts, {aim}".removesuffix(", ")
+    detail = progress.note or f"{settings['districts']} districts, {aim}".removesuffix(", ")
     name = progress.name if len(progress.name) <= 30 else f"...{progress.name[-27:]}"
     heading = Text(no_wrap=True, overflow="ellipsis")
     heading.append(wording.printable(name), "bold")
     heading.append(f"  {wording.headline(progress)}", "bold cyan")
-    return heading.append(f"  {wording.printable(about)}")
+    return heading.append(f"  {wording.printable(detail)}")
 
 
 def _progress_row(progress: Progress, width: int, bar: bool) -> RenderableType:
@@ -154,13 +159,13 @@ def _progress_row(progress: Progress, width: int, bar: bool) -> RenderableType:
 def plain_table(*headers: str, left: int = 1) -> Table:
     """Make a table with no borders, whose first `left` columns are text and the rest numbers."""
     table = Table(box=None, pad_edge=False, header_style="bold")
-    for place, header in enumerate(headers):
-        table.add_column(Text(header), justify="left" if place < left else "right", no_wrap=True)
+    for index, header in enumerate(headers):
+        table.add_column(Text(header), justify="left" if index < left else "right", no_wrap=True)
     return table
 
 
 def _diagnostic_cells(marginals: Sequence[Marginal], rule: StopRule) -> list[Text]:
-    """Format the worst R-hat, TV and ESS of `marginals`. One that misses the rule gets a star and a colour."""
+    """Format the worst R-hat, TV and ESS of `marginals`. A figure that misses the rule gets a star and a colour."""
     rhat = max((m.rhat for m in marginals if m.rhat is not None), default=None)
     tv = max((m.tv_tested for m in marginals if m.tv_tested is not None), default=None)
     ess = min((m.ess for m in marginals if m.ess is not None), default=None)
@@ -173,7 +178,7 @@ def _diagnostic_cells(marginals: Sequence[Marginal], rule: StopRule) -> list[Tex
 
 
 def convergence_table(diagnostics: Diagnostics, rule: StopRule, rows: int) -> Table:
-    """Tabulate the worst rank of each observable, in at most `rows` rows, above the thresholds."""
+    """Tabulate the worst rank of each observable in at most `rows` rows, and then a row of the rule's thresholds."""
     groups = list(wording.by_observable(diagnostics.marginals).items())
     if len(groups) > rows:
         groups.sort(key=lambda group: max(distance(marginal, rule) for marginal in group[1]), reverse=True)
@@ -192,20 +197,24 @@ def convergence_table(diagnostics: Diagnostics, rule: StopRule, rows: int) -> Ta
 
 
 def chosen_marginals(marginals: Sequence[Marginal], rule: StopRule, rows: int) -> list[Marginal]:
-    """Choose up to max(`rows`, 3) to show: each observable's worst rank if it fails, then evenly spread ranks."""
-    turns: dict[str, int] = {}  # by label; observables take turns to add a row, and the earliest turns are shown
+    """Choose at most max(`rows`, 3) marginals to show, and return them in their original order.
+
+    Each observable offers its ranks in this order: its worst if that misses the rule, its middle, its two ends, and
+    then the middle of the widest gap left. The observables take turns, and within a turn the worst marginal goes first.
+    """
+    turns: dict[str, int] = {}  # the turn in which each marginal is offered, by its label
     for group in wording.by_observable(marginals).values():
-        worst = max(range(len(group)), key=lambda place: distance(group[place], rule))
-        failing = [worst] if distance(group[worst], rule) > (0, 1) else []
+        worst = max(range(len(group)), key=lambda index: distance(group[index], rule))
+        failing = [worst] if distance(group[worst], rule) > (0, 1) else []  # up to (0, 1), the rule is met
         order = list(dict.fromkeys([*failing, len(group) // 2, 0, len(group) - 1]))
         while len(order) < min(rows, len(group)):
             low, high = max(pairwise(sorted(order)), key=lambda gap: gap[1] - gap[0])
             order.append((low + high) // 2)
-        # Compactness is recorded unasked, so it gets fewer rows than what the user chose.
+        # Compactness is recorded without being asked for, so it takes only every third turn.
         pace = 3 if group[0].observable == "isoperimetric" else 1
-        turns |= {group[place].label: pace * turn for turn, place in enumerate(order)}
-    ordered = sorted((m for m in marginals if m.label in turns), key=lambda m: distance(m, rule), reverse=True)
-    kept = {m.label for m in sorted(ordered, key=lambda m: turns[m.label])[: max(rows, 3)]}
+        turns |= {group[index].label: pace * turn for turn, index in enumerate(order)}
+    worst_first = sorted((m for m in marginals if m.label in turns), key=lambda m: distance(m, rule), reverse=True)
+    kept = {m.label for m in sorted(worst_first, key=lambda m: turns[m.label])[: max(rows, 3)]}
     return [marginal for marginal in marginals if marginal.label in kept]
 
 
@@ -215,8 +224,8 @@ def marginals_table(marginals: Sequence[Marginal], rule: StopRule, width: int) -
     table = plain_table(*headers)
     for name, group in wording.by_observable(marginals).items():
         # Enough decimals for two figures of the smallest error.
-        least = min(filter(None, (marginal.margin for marginal in group)), default=0.01)
-        decimals = min(max(1 - math.floor(math.log10(least)), 0), 8)
+        least_margin = min(filter(None, (marginal.margin for marginal in group)), default=0.01)
+        decimals = min(max(1 - math.floor(math.log10(least_margin)), 0), 8)
         for marginal in group:
             low, _, median, _, high = (f"{value:.{max(decimals - 1, 0)}f}" for value in marginal.quantiles)
             table.add_row(
@@ -229,49 +238,50 @@ def marginals_table(marginals: Sequence[Marginal], rule: StopRule, width: int) -
                 high,
                 *_diagnostic_cells([marginal], rule),
             )
-    filled = sum(max(len(str(cell)) for cell in (column.header, *column.cells)) for column in table.columns)
-    gap = 2 if filled + 2 * (len(headers) - 1) <= width else 1
-    table.padding, table.width = (0, 0, 0, gap), filled + gap * (len(headers) - 1)
+    text_width = sum(max(len(str(cell)) for cell in (column.header, *column.cells)) for column in table.columns)
+    gap = 2 if text_width + 2 * (len(headers) - 1) <= width else 1
+    table.padding, table.width = (0, 0, 0, gap), text_width + gap * (len(headers) - 1)
     return table
 
 
 def ladder_table(ladder: Ladder, other_energy: bool) -> Table:
     """Tabulate each rung's swap rate with the next, and the settings that differ between rungs."""
-    measures = {"Gamma": ladder.gamma, "Iso weight": ladder.iso_weight}
+    columns = {"Gamma": ladder.gamma, "Iso weight": ladder.iso_weight}
     if other_energy:
-        measures["Energy scale"] = ladder.energy_scale
-    measures = {title: values for title, values in measures.items() if len(set(values)) > 1}
-    table = plain_table("Rung", *measures, "Swaps with next", left=0)
+        columns["Energy scale"] = ladder.energy_scale
+    columns = {title: values for title, values in columns.items() if len(set(values)) > 1}
+    table = plain_table("Rung", *columns, "Swaps with next", left=0)
     swaps = [*map(wording.percent, ladder.swap_rates), "target"]
-    for rung, (*values, rate) in enumerate(zip(*measures.values(), swaps, strict=True), start=1):
+    for rung, (*values, rate) in enumerate(zip(*columns.values(), swaps, strict=True), start=1):
         table.add_row(str(rung), *(f"{value:.3f}" for value in values), rate)
     return table
 
 
 def chains_table(progress: Progress, rows: int, side_by_side: int = 1) -> RenderableType:
-    """Tabulate every chain if they fit in `side_by_side` tables; else count them and show those furthest behind."""
+    """Tabulate the chains in up to `side_by_side` tables of `rows` rows. If not all fit, show those furthest behind."""
     chains = list(enumerate(progress.chains))
     if len(chains) <= rows:
         return _chain_rows(chains, progress)
     states = Counter("not begun" if _not_begun(chain) else chain.state.replace("_", " ") for chain in progress.chains)
     rate = sum(chain.steps_per_second or 0 for chain in progress.chains)
-    tally = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
-    tally = f"{len(chains):,} chains: {tally}" + (f"; {wording.compact(rate)} steps/s" if rate else "")
+    totals = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
+    totals = f"{len(chains):,} chains: {totals}" + (f"; {wording.compact(rate)} steps/s" if rate else "")
     rows = max(1, rows - 1)
     if len(chains) > rows * side_by_side:
-        # The count says all that there is to say of a chain that has not begun.
+        # A chain that has not begun needs no row, since the line of totals counts it.
         chains = [(index, chain) for index, chain in chains if not _not_begun(chain)]
         if not chains:
-            return Text(tally)
+            return Text(totals)
+        # Failed and restarting chains come first, then those with most restarts, then those with fewest steps.
         chains.sort(key=lambda c: (c[1].state not in ("failed", "restarting"), -c[1].restarts, c[1].steps))
         rows = min(rows, _MOST_LAGGARDS)
         chains = chains[: rows * side_by_side]
-        tally += ". Furthest behind:"
+        totals += ". Furthest behind:"
     tables = ceil_div(len(chains), rows)
     rows = ceil_div(len(chains), tables)
     grid = Table.grid(padding=(0, 4))
     grid.add_row(*(_chain_rows(chains[i : i + rows], progress) for i in range(0, len(chains), rows)))
-    return Group(Text(tally, no_wrap=True, overflow="ellipsis"), grid)
+    return Group(Text(totals, no_wrap=True, overflow="ellipsis"), grid)
 
 
 def _not_begun(chain: ChainProgress) -> bool:
@@ -279,9 +289,9 @@ def _not_begun(chain: ChainProgress) -> bool:
 
 
 def _chain_rows(chains: Sequence[tuple[int, ChainProgress]], progress: Progress) -> Table:
-    restarts = any(chain.restarts for chain in progress.chains)
+    has_restarts = any(chain.restarts for chain in progress.chains)
     headers = ["Chain", "State", f"{wording.draws_noun(progress).title()}s", "Steps/s", "Accepted", "Saved"]
-    if restarts:
+    if has_restarts:
         headers.append("Restarts")
     if progress.tempering is not None:
         headers.append("Trips")
@@ -291,14 +301,14 @@ def _chain_rows(chains: Sequence[tuple[int, ChainProgress]], progress: Progress)
         state = "searching" if progress.search and chain.state == "sampling" else chain.state.replace("_", " ")
         if chain.state == "starting" and chain.searched:
             state += f" {chain.searched:.0%}"
-        saved = chain.checkpoint_time
+        saved_at = chain.checkpoint_time
         cells = [
             f"{chain.draws:,}",
             wording.compact(chain.steps_per_second if chain.steps else None),
             wording.percent(chain.acceptance),
-            "-" if saved is None else f"{wording.duration(progress.updated - saved)} ago",
+            "-" if saved_at is None else f"{wording.duration(progress.updated - saved_at)} ago",
         ]
-        if restarts:
+        if has_restarts:
             cells.append(str(chain.restarts))
         if progress.tempering is not None:
             cells.append(wording.compact(chain.ladder.round_trips if chain.ladder and chain.draws else None))

@@ -1,4 +1,4 @@
-"""Numbers and phrases that describe a run's progress and its tempering. All are plain text, never markup."""
+"""Numbers and phrases, in plain text, that describe a run's progress, and the figures on tempering that they need."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -9,9 +9,10 @@ from cyclewalk.orchestrator.monitoring import searches
 from cyclewalk.orchestrator.monitoring.progress import TREND_DRAWS, ChainProgress, Ladder, Marginal, Progress
 from cyclewalk.orchestrator.settings.run import StopRule
 
-# A rule of thumb. Each round trip brings the target a plan that has mixed on the easiest rung.
+# The round trips that each chain should make, as a rule of thumb. In a round trip, a plan goes from the target's rung
+# to the easiest rung, where it mixes, and back.
 LEAST_ROUND_TRIPS = 10
-# For a given cost, round trips peak when about half of swaps succeed, and fall steeply below this.
+# For a given cost, round trips are most frequent when about half of swaps succeed. Below this rate they fall steeply.
 _LOW_SWAP_RATE = 0.2
 
 
@@ -21,7 +22,7 @@ def printable(text: str) -> str:
 
 
 def rhat(value: float | None) -> str:
-    """Format an R-hat. It and `tv` round up, and `ess` down, so no figure seems to meet a threshold that it misses."""
+    """Format an R-hat. R-hat and TV round up, and ESS down, so no figure seems to meet a threshold that it misses."""
     if value is None:
         return "-"
     return f"{math.ceil(value * 1000 - 1e-9) / 1000:.3f}" if value < 10 else f"{value:.0f}"
@@ -44,10 +45,11 @@ def chain_list(chains: Sequence[int]) -> str:
 
 
 def compact(count: float | None) -> str:
+    """Format a count in at most three figures, such as "12.3k"."""
     if count is None:
         return "-"
     for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if count >= size * 0.9995:
+        if count >= size * 0.9995:  # from here it rounds up to `size`
             return f"{count / size:.3g}{suffix}"
     return f"{count:.0f}"
 
@@ -128,6 +130,7 @@ def pooled_ladder(chains: Sequence[ChainProgress]) -> Ladder | None:
         return None
 
     def columns(field: str) -> list[tuple[float, ...]]:
+        """Return a field's values by (rung, chain)."""
         return list(zip(*(getattr(ladder, field) for ladder in ladders), strict=True))
 
     rungs = {field: list(map(median, columns(field))) for field in ("gamma", "iso_weight", "energy_scale")}
@@ -182,17 +185,17 @@ def normalising_ratio(progress: Progress) -> str:
 
 
 def round_trip_warnings(progress: Progress) -> tuple[str, ...]:
-    short = chains_with_few_trips(progress)
-    if not short or progress.tempering is None:
+    few_trips = chains_with_few_trips(progress)
+    if not few_trips or progress.tempering is None:
         return ()
-    who = "every chain" if len(short) == len(progress.chains) else chain_list(short)
+    chains = "every chain" if len(few_trips) == len(progress.chains) else chain_list(few_trips)
     remedy = "Run longer."
     if needs_more_rungs(progress):
         rates = progress.tempering.swap_rates
-        gap = rates.index(progress.tempering.least_swap_rate)
-        remedy = f"Rungs {gap + 1} and {gap + 2} swap {percent(rates[gap])} of the time: use more --rungs."
+        worst = rates.index(progress.tempering.least_swap_rate)
+        remedy = f"Rungs {worst + 1} and {worst + 2} swap {percent(rates[worst])} of the time: use more --rungs."
     return (
-        f"Too few round trips: under {LEAST_ROUND_TRIPS} in {who}, so tempering has done little for the target. "
+        f"Too few round trips: under {LEAST_ROUND_TRIPS} in {chains}, so tempering has done little for the target. "
         f"{remedy}",
     )
 
