@@ -13,7 +13,7 @@ from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, Stop
 Weight = Literal["iso_weight", "county_weight", "split_weight"]
 
 
-# `analysis.additions` parses these values.
+# These values stay text here. `analysis.additions` parses them.
 class ScoringOptions(Options):
     model_config = ConfigDict(title="What to score")
 
@@ -43,7 +43,7 @@ class ScoringOptions(Options):
     decimal: str | None = option("point|comma", "Decimal mark, where 1.234 reads two ways.")
 
 
-# The options of reading a map that a command with no run leaves out.
+# The fields of `ReadOptions` that matter only for sampling. A command that only scores or balances plans omits them.
 ONLY_FOR_SAMPLING = ("like", "start_plan", "reference_plan", "pseudo_counties", "cores", "core_depth", "incumbents")
 # The sections that may follow a report's summary, in the page's order. Those from "terms" on are appendices.
 SECTIONS = (
@@ -75,7 +75,7 @@ class ReportOptions(Options):
     _one_or_many = field_validator("caption", "section", "omit", mode="before")(text_as_list)
 
 
-OF_A_SHEET = ("title", "author", "caption", "shade")  # the choices of a report that a score sheet takes too
+OF_A_SHEET = ("title", "author", "caption", "shade")  # the fields of `ReportOptions` that a score sheet also takes
 
 
 class Format(StrEnum):
@@ -118,7 +118,7 @@ class ImportRules(Options):
     )
 
 
-# The settings of a run that say how plans are drawn, or how likely each is. An import can know neither.
+# The settings that say how plans are drawn, or how likely each is. An import knows neither, so does not take them.
 NOT_FOR_IMPORT = frozenset(
     {"gamma", "competitiveness", "alpha_col", "beta_col", "start_plan"}
     | {name for name in Target.model_fields if name.endswith("_weight")}
@@ -147,7 +147,7 @@ class TuneOptions(Options):
     @model_validator(mode="before")
     @classmethod
     def _accept_flag_spelling(cls, given: dict[str, object]) -> dict[str, object]:
-        weight = given.get("weight")
+        weight = given.get("weight")  # "--iso-weight" is taken to mean "iso_weight"
         return {**given, "weight": weight.lstrip("-").replace("-", "_")} if isinstance(weight, str) else given
 
     @model_validator(mode="after")

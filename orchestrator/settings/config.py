@@ -1,4 +1,8 @@
-"""Gather all the settings of a run from flags, keywords and a TOML file."""
+"""Gather all the settings of a run from flags, keywords and a TOML file.
+
+There are three stages. `given_settings` merges the sources into one flat dictionary, `with_plans` expands the settings
+that stand for others, and `parse_config` validates the result. `load_config` does all three.
+"""
 
 import os
 from collections.abc import Collection, Mapping
@@ -45,7 +49,7 @@ class RunConfig:
 
 
 def load_config(source: Any, options: Mapping[str, Any], **defaults: Any) -> RunConfig:
-    """Load the settings for `source`, a graph or a TOML file. `options` beat the file, which beats `defaults`."""
+    """Load the settings for `source`, a graph or a TOML file. Priority goes to `options`, the file, then `defaults`."""
     graph, values, notes = expanded_settings(source, options)
     return parse_config(graph, defaults | values, notes)
 
@@ -67,9 +71,9 @@ def expanded_settings(source: Any, options: Mapping[str, Any]) -> tuple[Any, dic
 def given_settings(
     source: Any, options: Mapping[str, Any], own: Collection[str] = ()
 ) -> tuple[Any, dict[str, Any], list[str]]:
-    """Return the graph's source, the flat settings of the file and `options` as they were given, and notes.
+    """Return the graph's source, the file's flat settings with `options` applied over them, and notes for the user.
 
-    `own` are the keys that the command takes besides a run's, and that the file may therefore have.
+    `own` are the command's own keys, which the file may have besides a run's settings.
     """
     given = only_given(options)
     refuse_unknown(given, all_settings())
@@ -80,20 +84,21 @@ def given_settings(
         values = read_settings(graph, given, notes, own)
         graph = values.pop("graph")
     values = overridden(values, given)
-    inputs = [name for name, setting in all_settings().items() if setting.is_path and name != "out"]
-    return local_copy(graph), values | {name: local_copy(values[name]) for name in inputs if name in values}, notes
+    input_paths = [name for name, setting in all_settings().items() if setting.is_path and name != "out"]
+    return local_copy(graph), values | {name: local_copy(values[name]) for name in input_paths if name in values}, notes
 
 
 def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Apply `changes` to flat settings. A change also sets aside the setting that it is an alternative to."""
+    """Apply `changes` to flat settings. Setting one of a pair in `_ALTERNATIVES` drops both old values of the pair."""
     for pair in _ALTERNATIVES:
+        # A plan object is tested for first, since a pandas Series has no truth value.
         if any(is_plan_object(changes.get(key)) or changes.get(key) for key in pair):
             values = {key: value for key, value in values.items() if key not in pair}
     return {**values, **changes}
 
 
 def with_plans(graph: Any, given: Mapping[str, Any], notes: list[str]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
-    """Expand the settings that stand for others, such as like, start_plan and incumbents."""
+    """Expand the settings that stand for others, such as like and incumbents. Return the graph, settings and notes."""
     values = dict(given)
     like = values.pop("like", None)
     if like is not None and (isinstance(like, int | float | list | tuple) or (isinstance(like, str) and not like)):
@@ -112,26 +117,26 @@ def with_plans(graph: Any, given: Mapping[str, Any], notes: list[str]) -> tuple[
     if like is not None:
         from cyclewalk.orchestrator.settings.like import settings_like
 
-        added, remarks = settings_like(like, graph, values)
-        values, notes = values | added, notes + remarks
+        added, like_notes = settings_like(like, graph, values)
+        values, notes = values | added, notes + like_notes
     return graph, values, tuple(notes)
 
 
 def _with_reference(energies: Any, frozen: bool) -> list[Any]:
-    """Point each reference energy that names no column at the reference plan. If there is none, add one.
+    """Point each reference energy that names no column at the reference plan. Add such an energy if none exists.
 
-    With `frozen`, --freeze uses that plan, so it is no error if no energy does.
+    It is an error if no energy then uses the reference plan, unless `frozen` says that --freeze uses it.
     """
     tables = as_list(energies)
     columns = []
-    for place, table in enumerate(tables):
+    for index, table in enumerate(tables):
         if isinstance(table, Reference):
             columns.append(table.column)
         elif isinstance(table, Mapping):
-            keys = {plain_key(key): value for key, value in table.items()}
-            if plain_key(keys.get("kind")) == "reference":
-                columns.append(keys.get("column", REFERENCE_PLAN_COLUMN))
-                tables[place] = table if "column" in keys else {**table, "column": REFERENCE_PLAN_COLUMN}
+            fields = {plain_key(key): value for key, value in table.items()}
+            if plain_key(fields.get("kind")) == "reference":
+                columns.append(fields.get("column", REFERENCE_PLAN_COLUMN))
+                tables[index] = table if "column" in fields else {**table, "column": REFERENCE_PLAN_COLUMN}
     if not columns:
         return [*tables, {"kind": "reference", "column": REFERENCE_PLAN_COLUMN}]
     if REFERENCE_PLAN_COLUMN not in columns and not frozen:

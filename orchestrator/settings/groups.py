@@ -1,4 +1,4 @@
-"""The groups of settings, and what flags, TOML keys, Python keywords and the manual need to know about each field."""
+"""The groups of a run's settings, and `Setting`, which describes one field for flags, keywords and the manual."""
 
 import inspect
 import json
@@ -24,7 +24,7 @@ GROUPS: dict[str, type[Options]] = {
     "stop": StopRule,
     "metrics": MetricsOptions,
 }
-# The headings under which the help lists the settings of `GROUPS`. Each begins at the setting named.
+# The help's headings for the settings of `GROUPS`, by the first setting under each. A heading lasts until the next.
 _HEADINGS = {
     "districts": "What to sample",
     "pop_weight": "Energies",
@@ -64,16 +64,16 @@ class Setting:
         """How the value is given. "tables" means nested groups of settings, such as energies, which have no flag."""
         if models_in(self.field.annotation):
             return "tables"
-        plain = _plain_types(self.field.annotation)
-        if any((get_origin(allowed) or allowed) in _CONTAINERS for allowed in plain):
+        allowed_types = _allowed_types(self.field.annotation)
+        if any((get_origin(allowed) or allowed) in _CONTAINERS for allowed in allowed_types):
             return "repeated"
-        if all(get_origin(allowed) is Literal for allowed in plain):
+        if all(get_origin(allowed) is Literal for allowed in allowed_types):
             return "choice"
-        if plain == [bool]:
+        if allowed_types == [bool]:
             return "switch"
-        if plain == [int]:
+        if allowed_types == [int]:
             return "integer"
-        return "number" if set(plain) <= {int, float} else "text"
+        return "number" if set(allowed_types) <= {int, float} else "text"
 
     @property
     def choices(self) -> list[str]:
@@ -120,6 +120,7 @@ class Setting:
 
 
 def settings_of(group: type[Options]) -> list[Setting]:
+    """List a group's settings in the order of its fields, each with its heading in the help."""
     title, settings = group.model_config.get("title") or "Options", []
     for name, field in group.model_fields.items():
         title = _HEADINGS.get(name, title) if group in GROUPS.values() else title
@@ -131,12 +132,12 @@ def all_settings() -> dict[str, Setting]:
     return {setting.name: setting for group in GROUPS.values() for setting in settings_of(group)}
 
 
-def _plain_types(annotation: Any) -> list[Any]:
+def _allowed_types(annotation: Any) -> list[Any]:
     """List the types that an annotation allows, other than None."""
     if get_origin(annotation) is Annotated:
-        return _plain_types(get_args(annotation)[0])
+        return _allowed_types(get_args(annotation)[0])
     if get_origin(annotation) in (Union, types.UnionType):
-        return [plain for member in get_args(annotation) for plain in _plain_types(member)]
+        return [plain for member in get_args(annotation) for plain in _allowed_types(member)]
     return [] if annotation is type(None) else [annotation]
 
 
@@ -153,7 +154,7 @@ def models_in(annotation: Any) -> list[type[BaseModel]]:
     return [model for argument in get_args(annotation) for model in models_in(argument)]
 
 
-# The rest of this module gives the Python functions their keywords, mostly by generating the text of this file.
+# The rest of this module gives the Python API its typed keywords, mostly by generating the source of `typed.py`.
 TYPED_FILE = Path(__file__).with_name("typed.py")
 
 _TYPED_FILE_HEAD = '''"""Settings as typed keywords, written by `python -m manual`."""
@@ -166,7 +167,7 @@ _GROUPS_BY_TYPED_DICT = {"ChainSettings": ("chain", "read"), "SessionSettings": 
 _TYPED_FILE_TAIL = '''class RunSettings(ChainSettings, SessionSettings, total=False):
     """All that `run` takes."""
 '''
-_PLAN_SETTINGS = ("like", "start_plan", "reference_plan")  # which may be pandas Series or GerryChain partitions too
+_PLAN_SETTINGS = ("like", "start_plan", "reference_plan")  # these also take a pandas Series or a GerryChain partition
 _ANNOTATION_BY_KIND = {
     "switch": "bool",
     "integer": "int",
@@ -200,15 +201,16 @@ def with_keywords(function: Function) -> Function:
 
 
 def _typed_field(setting: Setting) -> str:
-    kind = f"Literal{json.dumps(setting.choices)}" if setting.kind == "choice" else _ANNOTATION_BY_KIND[setting.kind]
+    """Return the source of one field of a TypedDict, with its docstring."""
+    hint = f"Literal{json.dumps(setting.choices)}" if setting.kind == "choice" else _ANNOTATION_BY_KIND[setting.kind]
     if setting.kind == "text" and setting.choices:  # a number, or a word such as auto
-        kind = "int | str"
+        hint = "int | str"
     if setting.is_path:
         path = "str | PathLike[str]"
-        kind = f"{path} | Sequence[{path}]" if setting.kind == "repeated" else path
+        hint = f"{path} | Sequence[{path}]" if setting.kind == "repeated" else path
     if setting.name in _PLAN_SETTINGS:
-        kind = "Any"
+        hint = "Any"
     text = setting.description + (f" ({setting.remark})" if setting.remark else "")
     lines = textwrap.wrap(text.replace("\\", "\\\\").replace('"', "'"), 110)
-    about = "\n    ".join(lines)
-    return f'    {setting.name}: {kind} | None\n    """{about}"""\n'
+    docstring = "\n    ".join(lines)
+    return f'    {setting.name}: {hint} | None\n    """{docstring}"""\n'

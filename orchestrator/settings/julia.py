@@ -1,7 +1,7 @@
-"""Translate the configuration files of CycleWalk.jl's runner into our settings.
+"""Translate a configuration file of CycleWalk.jl's runner script into our flat settings, for `toml_files`.
 
-A key that would change the distribution and has no counterpart here is refused. One that only shapes that
-program's output, or that its plain runner ignores, is left out and named in a note.
+A key that would change the distribution and has no counterpart here is refused. A key that only shapes CycleWalk.jl's
+output, or that its plain runner (the one with no annealing or tempering) ignores, is left out and named in a note.
 """
 
 import ast
@@ -20,6 +20,7 @@ from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.validation import parse_group
 
+# CycleWalk.jl's keys, as "table.key", are in the next three tables: those that we rename, convert and ignore.
 _SAME_MEANING = {
     "plans.num_dists": "districts",
     "plans.pop_dev": "pop_dev",
@@ -35,7 +36,7 @@ _TRANSLATED = (
     "plans.map_file",
     "plans.geo_units",
     "plans.derive",
-    "plans.node_data",  # every column is kept
+    "plans.node_data",  # needs no setting, since we keep every column
     "mcmc.two_cycle_walk_frac",
     "run.thread_id",
     "run.rng_seed_base",
@@ -52,10 +53,11 @@ _OUTPUT_ONLY = (
     "run.description",
     "run.blas_threads",
 )
-# From its energies' names to our weights. These two weights are also named parameters under its [measure].
+# Our weight for each of CycleWalk.jl's energies. gamma and iso_weight are also named parameters in its [measure] table.
 _PARAMETERS = {"get_log_spanning_forests": "gamma", "get_isoperimetric_score": "iso_weight"}
 _ENERGIES = _PARAMETERS | {"get_cut_edge_sum": "cut_edge_weight"}
 _VRA_SCORE = "build_performant_vra_score"
+# Our name under `record` for each statistic of CycleWalk.jl's that we record only on request.
 _RECORDS = {
     "get_log_spanning_trees": "log_trees",
     "get_log_spanning_forests": "log_trees",
@@ -77,7 +79,7 @@ _ARITHMETIC: dict[type, Callable[..., float]] = {
     ast.UAdd: operator.pos,
 }
 _POPULATION_FLAGS = {"districts", "pop_dev", "pop_min", "pop_max", "pop_col", "attributes"}
-_SEED_BASE, _SEED_STRIDE = 454_190, 15_123
+_SEED_BASE, _SEED_STRIDE = 454_190, 15_123  # CycleWalk.jl's seed is base + stride * thread_id
 
 
 def is_julia(document: Mapping[str, Any]) -> bool:
@@ -93,29 +95,29 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
     statistics = [*_text_list(given, "plans.writer_stats", path), *_text_list(given, "run.writer_stats", path)]
     values["record"] = [_RECORDS[name] for name in statistics if name in _RECORDS]
 
-    units = _text_list(given, "plans.geo_units", path)
-    if len(units) > 1:
+    unit_columns = _text_list(given, "plans.geo_units", path)
+    if len(unit_columns) > 1:
         raise InputError(
-            f"{path}: plans.geo_units has {len(units)} levels, and only one is supported. Give the one "
+            f"{path}: plans.geo_units has {len(unit_columns)} levels, and only one is supported. Give the one "
             "column that names each unit."
         )
     derived = given.get("plans.derive", {})
-    if not isinstance(derived, dict) or not set(derived) <= set(units):
+    if not isinstance(derived, dict) or not set(derived) <= set(unit_columns):
         raise InputError(f"{path}: under [plans.derive], only the column in geo_units is supported.")
-    if units:
-        values["id_col"] = _id_pattern(derived[units[0]], path) if derived else units[0]
+    if unit_columns:
+        values["id_col"] = _id_pattern(derived[unit_columns[0]], path) if derived else unit_columns[0]
     if "mcmc.two_cycle_walk_frac" in given:
         share = given["mcmc.two_cycle_walk_frac"]
         if not _is_number(share) or not 1e-4 <= share <= 1:
             raise InputError(f"{path}: mcmc.two_cycle_walk_frac must be from 0.0001 to 1, not {share!r}.")
-        values["inner_steps"] = max(1, round((1 - share) / share))
+        values["inner_steps"] = max(1, round((1 - share) / share))  # 1-tree moves for each 2-tree move
     base, thread = given.get("run.rng_seed_base", _SEED_BASE), given.get("run.thread_id", 1)
     if not (isinstance(base, int) and isinstance(thread, int)):
         raise InputError(f"{path}: run.rng_seed_base and run.thread_id must be whole numbers.")
     values["seed"] = base + _SEED_STRIDE * thread
     for stem in _text_list(given, "run.atlasNameBase", path)[:1]:
-        start = Path(*_text_list(given, "run.outputDirectory", path), f"{stem}_thread{thread}")
-        values["out"], untagged = f"{start}{_tags(given, values, flags)}.zarr", f"{start}.zarr"
+        prefix = Path(*_text_list(given, "run.outputDirectory", path), f"{stem}_thread{thread}")
+        values["out"], untagged = f"{prefix}{_name_suffix(given, values, flags)}.zarr", f"{prefix}.zarr"
         resumes_another = flags.get("resume") and "out" not in flags and values["out"] != untagged
         if resumes_another and os.path.isdir(untagged):  # noqa: PTH112 (never raises)
             notes.append(f"--resume does not continue the run in {untagged}. For that, give it as --out.")
@@ -124,7 +126,8 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
 
     shown = ("gamma", "iso_weight", "inner_steps", "alpha_col", "pop_min", "pop_max")
     used = {key: flags.get(key, values[key]) for key in shown if key in values}
-    # That runner's flags set a parameter, which a weight may multiply or not use. Ours set the weight too.
+    # In CycleWalk.jl, --gamma and --iso-weight set a parameter, which the file's weight may multiply or ignore. Our
+    # flags set the weight itself, so the two programs can disagree.
     differences = [
         f"{key} = {values[key]}"
         for key in _PARAMETERS.values()
@@ -146,10 +149,10 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
     return values
 
 
-def _tags(given: Mapping[str, Any], values: Mapping[str, Any], flags: Mapping[str, Any]) -> str:
+def _name_suffix(given: Mapping[str, Any], values: Mapping[str, Any], flags: Mapping[str, Any]) -> str:
     """Return the end of a run's name, such as _frac0.1_gamma0.5, which tells it from the other runs of a sweep.
 
-    The length is left out, so that a run can be extended under its name.
+    The number of steps is left out, so that a run can be extended under the same name.
     """
     weights = {tag: flags.get(key, values.get(key, 0)) for key, tag in _WEIGHT_TAGS.items()}
     weights |= {f"{energy['name']}_": energy["weight"] for energy in values["energy"]}
@@ -165,14 +168,15 @@ def _number_text(number: Any) -> str:
     with contextlib.suppress(ValueError):
         return str(int(text))
     with contextlib.suppress(ValueError):
-        return repr(float(text) or 0.0).removesuffix(".0")
-    return text  # the run will name the fault
+        return repr(float(text) or 0.0).removesuffix(".0")  # `or` turns -0.0 into 0.0
+    return text  # it is not a number, which validation reports later
 
 
 def _settings_from_map(values: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the settings that depend on the map's contents.
+    """Read the map, and return the settings that make us treat it as CycleWalk.jl does.
 
-    CycleWalk.jl weighs trees by an edge column that no setting names, and rounds population bounds in floating point.
+    CycleWalk.jl weighs trees by the edge column `CONNECTIONS` without being asked, so that becomes alpha_col. It also
+    rounds the population bounds in floating point. Where that gives other bounds than ours, its bounds are used.
     """
     from cyclewalk.orchestrator.inputs.graph import read_tables, with_population
     from cyclewalk.orchestrator.inputs.maps.raw import CONNECTIONS
@@ -187,7 +191,7 @@ def _settings_from_map(values: Mapping[str, Any], path: Path, flags: Mapping[str
             )
     if "pop_dev" not in values or flags.keys() & _POPULATION_FLAGS:
         return added
-    with contextlib.suppress(InputError):  # the run will name the fault
+    with contextlib.suppress(InputError):  # validation reports a bad setting later
         spec = parse_group(ChainSpec, {key: values[key] for key in ("districts", "pop_dev") if key in values})
         graph = with_population(graph, parse_group(ReadOptions, {"pop_col": values.get("pop_col")}))
         ours, ideal = balance(graph, spec), float(graph.population.sum()) / spec.districts
@@ -248,9 +252,9 @@ def _find_map(given: Mapping[str, Any], path: Path) -> str:
     if "plans.map_file" not in given:
         raise InputError(f"{path} must name the graph's file in plans.map_file.")
     relative = Path(*_text_list(given, "plans.map_directory", path), *_text_list(given, "plans.map_file", path))
-    # That runner starts from the working directory, which for its own examples is the one above the file.
-    places = (relative, path.parent / relative, path.parent / ".." / relative)
-    found = next((place for place in places if os.path.isfile(place)), None)  # noqa: PTH113 (never raises)
+    # CycleWalk.jl's paths are relative to the working directory. In its examples, that is the folder above the file's.
+    candidates = (relative, path.parent / relative, path.parent / ".." / relative)
+    found = next((file for file in candidates if os.path.isfile(file)), None)  # noqa: PTH113 (never raises)
     if found is None:
         raise InputError(
             f"{path} names the graph {relative}, which is not under the working directory, the file's "
@@ -263,10 +267,10 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any], n
     """Translate the [measure] table into our weights, and a list of further energies under "energy"."""
     weights = dict.fromkeys(_PARAMETERS.values(), 0.0)
     parameters = weights | {key: value for key, value in measure.items() if _is_number(value)}
-    others = [key for key in measure if key not in ("energy", "measure_scores", "weights")]
-    if not_numbers := [key for key in others if not _is_number(measure[key])]:
+    parameter_keys = [key for key in measure if key not in ("energy", "measure_scores", "weights")]
+    if not_numbers := [key for key in parameter_keys if not _is_number(measure[key])]:
         raise InputError(f"{path}: under [measure], {some(not_numbers)} must be a number.")
-    # As in that runner, a flag changes the named parameter, and so every weight that is written with it.
+    # As in CycleWalk.jl, a flag changes the named parameter, and with it every weight whose formula uses the parameter.
     parameters |= {key: _evaluate(flags[key], {}, path) for key in weights if key in flags}
     blocks = measure.get("energy", [])
     if not isinstance(blocks, list) or not all(isinstance(block, dict) for block in blocks):
@@ -274,13 +278,14 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any], n
     if blocks and "measure_scores" in measure:
         raise InputError(f"{path} has both [[measure.energy]] and measure_scores; keep one.")
     scores = _text_list(measure, "measure_scores", path)
-    named = measure.get("weights", {})
-    if not isinstance(named, dict) or (named and blocks):
+    score_weights = measure.get("weights", {})
+    if not isinstance(score_weights, dict) or (score_weights and blocks):
         raise InputError(f"{path}: [measure.weights] must be a table, and goes only with measure_scores.")
-    blocks = blocks or [{"name": name, "weight": _PARAMETERS.get(name, named.get(name, 1))} for name in scores]
+    # Rewrite the short form, a list of names in measure_scores, as [[measure.energy]] blocks.
+    blocks = blocks or [{"name": name, "weight": _PARAMETERS.get(name, score_weights.get(name, 1))} for name in scores]
 
     seen, unsupported, schedules = set(), [], []
-    tables: list[dict[str, Any]] = []
+    further_energies: list[dict[str, Any]] = []
     for block in (_lowercase_keys(block, path) for block in blocks):
         if unknown := [key for key in block if key not in _ENERGY_KEYS]:
             raise InputError(
@@ -298,7 +303,7 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any], n
             seen.add(name)
         elif weight and name == _VRA_SCORE:
             energy = _performance_energy(block, path)
-            tables.append(energy | {"weight": weight, "name": f"performance_{len(tables) + 1}"})
+            further_energies.append(energy | {"weight": weight, "name": f"performance_{len(further_energies) + 1}"})
         elif weight:
             unsupported.append(name)
     if unsupported:
@@ -311,7 +316,7 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any], n
             f"Not used, as only CycleWalk.jl's annealing and tempering follow them: {', '.join(schedules)}. "
             "As in its plain runner, each energy keeps its weight throughout."
         )
-    return {**weights, "energy": tables}
+    return {**weights, "energy": further_energies}
 
 
 def _performance_energy(block: Mapping[str, Any], path: Path) -> dict[str, Any]:

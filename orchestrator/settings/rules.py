@@ -1,4 +1,4 @@
-"""The rules that --pseudo-counties, --cores and --incumbents imply. Adding them a second time changes nothing."""
+"""Add the settings that --pseudo-counties, --cores and --incumbents imply. Adding them twice changes nothing."""
 
 import re
 from collections.abc import Mapping
@@ -28,16 +28,17 @@ def implied_rules(values: Mapping[str, Any]) -> dict[str, Any]:
             )
         added["merge"] = CORE_COLUMN
     if "incumbents" in values:
-        energies, constraints = (_tables(values, heading) for heading in ("energy", "constraint"))
+        energies, constraints = (_parsed_tables(values, heading) for heading in ("energy", "constraint"))
         rule = Unpaired(column=INCUMBENTS_COLUMN)
-        is_soft = any(isinstance(one, Incumbents) and one.column == rule.column and one.weight for one in energies)
-        if not is_soft and rule not in constraints:
+        # An energy that already weighs against pairing incumbents takes the place of the constraint.
+        has_energy = any(isinstance(one, Incumbents) and one.column == rule.column and one.weight for one in energies)
+        if not has_energy and rule not in constraints:
             added["constraint"] = [*constraints, rule]
     return added
 
 
 def _whole_pseudo_counties(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Keep pseudo-counties whole in place of the counties, unless a setting already names their column."""
+    """Return settings that keep pseudo-counties whole in place of counties, unless a setting names their column."""
     whole, county = as_list(values.get("whole", ())), values.get("county_col")
     if PSEUDO_COUNTY_COLUMN in (*whole, county):
         return {}
@@ -46,5 +47,5 @@ def _whole_pseudo_counties(values: Mapping[str, Any]) -> dict[str, Any]:
     return {"whole": [PSEUDO_COUNTY_COLUMN, *whole]}
 
 
-def _tables(values: Mapping[str, Any], heading: str) -> list[Any]:
+def _parsed_tables(values: Mapping[str, Any], heading: str) -> list[Any]:
     return parse_tables(heading, ChainSpec.model_fields[heading].annotation, values.get(heading, ()))

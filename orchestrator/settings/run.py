@@ -1,4 +1,4 @@
-"""How long a run goes on, where it runs and is kept, and how it is watched. None of this changes a draw."""
+"""The settings for a run's length, cluster, store, stop rule and metrics. None of them changes a draw."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -9,7 +9,7 @@ from cyclewalk.core.spec import MAX_STEPS
 
 MAX_CHAINS = 4_096
 DEFAULT_MAX_DRAWS = 1_000_000
-OF_A_NEW_RUN = ("out", "overwrite", "resume")  # the settings that say where a run begins
+OF_A_NEW_RUN = ("out", "overwrite", "resume")  # the settings of `run` that `resume` and `study` have no flags for
 
 
 class RunOptions(Options):

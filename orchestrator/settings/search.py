@@ -1,4 +1,4 @@
-"""The settings of `search`: its goals as they are written, and the plans that it keeps."""
+"""The settings of `cyclewalk search`: its goals, parsed from text, and how many plans it keeps."""
 
 import math
 import re
@@ -16,6 +16,7 @@ from cyclewalk.orchestrator.settings.groups import all_settings
 from cyclewalk.orchestrator.settings.validation import parse_own, refuse_unknown
 
 VERBS = ("minimize", "maximize")
+# A goal, such as "minimize cut_edges", "minimize abs(pres.efficiency_gap)<=2%" or "maximize black.above_50>=2".
 _GOAL = re.compile(
     r"(?P<verb>minimize|maximize)\s+(?P<absolute>abs\(\s*)?(?P<score>[^\s<>=()]+)(?(absolute)\s*\))"
     r"(?:\s*(?P<relation>[<>]=)\s*(?P<enough>[+-]?(?:[0-9]{1,15}\.?[0-9]{0,15}|\.[0-9]{1,15}))\s*(?P<percent>%?))?"
@@ -24,6 +25,8 @@ _GOAL = re.compile(
 
 @dataclass(frozen=True)
 class WrittenGoal:
+    """A goal as the user wrote it. Its score is only a name, which `analysis.goals` looks up."""
+
     verb: str
     score: str
     absolute: bool = False
@@ -47,6 +50,7 @@ class WrittenGoal:
 
     @property
     def enough_cost(self) -> float:
+        """The cost at or below which the goal is met, or -inf if no value is enough."""
         return -math.inf if self.enough is None else self.sign * self.enough
 
     @property
@@ -59,7 +63,7 @@ class WrittenGoal:
 
 
 def _checked_goals(texts: Iterable[Any]) -> list[str]:
-    """Return the goals in their usual spelling, or raise ValueError."""
+    """Return the goals in their standard spelling. Raise ValueError if one is malformed, redundant or contradictory."""
     goals = [WrittenGoal.parsed(str(text)) for text in texts]
     for first, later in combinations(goals, 2):
         if first.measure == later.measure and first.enough is None:
@@ -114,7 +118,7 @@ class LengthFlags(Options):
     thin: int | None = Field(default=None, description="Steps in a round of annealing; chosen if not given.")
 
 
-# These settings of a run shape a distribution, or how it is sampled, and a search has none.
+# A search ignores these settings of a run, since they shape a distribution or say how it is sampled.
 OF_SAMPLING = (
     *("gamma", "iso_weight", "county_weight", "alpha_col", "beta_col", "pop_weight", "cut_edge_weight", "split_weight"),
     *("superchains", "warmup", "tree_counts", "recom_frac", "wilson_frac", "rungs", "ladder"),
@@ -125,18 +129,21 @@ SEARCH_KEYS = (*VERBS, *SearchOptions.model_fields)
 def load_search(source: Any, options: Mapping[str, Any], **defaults: Any) -> tuple[RunConfig, SearchOptions]:
     """Load a search's settings, as `load_config` does a run's."""
     refuse_unknown(options, [*all_settings(), *SEARCH_KEYS])
-    graph, values, notes = given_settings(source, _of_a_run(options), SEARCH_KEYS)
+    graph, values, notes = given_settings(source, _without_search_keys(options), SEARCH_KEYS)
     search = _search_options(values, options)
-    graph, values, remarks = with_plans(graph, _of_a_run(values), notes)
+    graph, values, remarks = with_plans(graph, _without_search_keys(values), notes)
     return parse_config(graph, defaults | values, remarks), search
 
 
-def _of_a_run(settings: Mapping[str, Any]) -> dict[str, Any]:
+def _without_search_keys(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if key not in SEARCH_KEYS}
 
 
 def _search_options(*layers: Mapping[str, Any]) -> SearchOptions:
-    """Read a search's own settings: a file's, and then flags or keywords. Goals keep the order of their keys."""
+    """Read a search's own settings from `layers`, in which a later layer overrides an earlier one.
+
+    The goals come from the last layer that has any, and their priority is the order of that layer's keys.
+    """
     values: dict[str, Any] = {}
     for layer in layers:
         given = {key: value for key, value in only_given(layer).items() if key in SEARCH_KEYS}
@@ -149,7 +156,7 @@ def _search_options(*layers: Mapping[str, Any]) -> SearchOptions:
         values |= given | {"goal": goals or values.get("goal")}
     if not values.get("goal"):
         raise InputError("Say what to search for, such as --minimize cut_edges.")
-    try:  # here, since there is no flag --goal for the error to name
+    try:  # `parse_own` checks the goals too, but its error would name a flag --goal, which does not exist
         _checked_goals(values["goal"])
     except ValueError as error:
         raise InputError(f"In the goals, {error}.") from None

@@ -23,13 +23,14 @@ _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 # A key such as a.b.c with over 64 parts. The parser's time and memory grow with the square of its length.
 _LONG_DOTTED_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){64}""")
 _WINDOWS_PATH = re.compile(r"""=\s*"[^"\n]*\\""")
+# These settings name either a file or a node column.
 _FILE_OR_COLUMN = ("plan", "like", "reference_plan", "towns", "communities", "cores", "incumbents")
 
 
 def read_settings(source: str, flags: Mapping[str, Any], notes: list[str], own: Collection[str] = ()) -> dict[str, Any]:
     """Read the file's flat settings and its `graph`, with paths made relative to the working directory.
 
-    `own` are the keys that the command takes besides a run's.
+    `own` are the command's own keys, which the file may have besides a run's. Remarks are appended to `notes`.
     """
     path = Path(local_copy(source))
     document = read_toml(path, notes)
@@ -47,6 +48,7 @@ def read_settings(source: str, flags: Mapping[str, Any], notes: list[str], own: 
 
 
 def with_plain_keys(table: Mapping[str, Any], place: str) -> dict[str, Any]:
+    """Return the table with its keys spelled by `plain_key`. `place` names the table in an error."""
     values: dict[str, Any] = {}
     for written, value in table.items():
         key = plain_key(written)
@@ -71,11 +73,11 @@ def with_paths_from(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
 def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
     text = decode(read_bytes(path, MAX_CONFIG_BYTES), path.name, None, notes)
     text = re.sub(r"\r\n?", "\n", text)
-    # Text copied from a web page has spaces that TOML does not count as such.
+    # Text copied from a web page has no-break spaces, which TOML refuses. Replace them up to each line's first quote.
     text = re.sub(r"""(?m)^[^"'\n]*""", lambda before_quotes: before_quotes[0].replace("\u00a0", " "), text)
     try:
         if _LONG_DOTTED_KEY.search(text):
-            raise RecursionError  # to be reported as deep nesting, which it is
+            raise RecursionError  # such a key is deep nesting, so it gets the same message
         return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a configuration.") from None
@@ -95,6 +97,7 @@ def _is_column(config: str, given: Any) -> bool:
 
 
 def _resolve_path(config: str, path: Any) -> Any:
+    """Resolve a path that is written in the file `config`, which may be in a bucket. Other values pass unchanged."""
     if not isinstance(path, str) or not path or "://" in path:
         return path
     if _is_remote(config) and not path.startswith(("/", "~/")):
@@ -120,8 +123,8 @@ def local_copy(given: Any) -> Any:
         raise InputError("Write a file in a bucket with no '?' or '#'. Credentials belong in the environment.")
     files, folder = open_files(address), Path(tempfile.mkdtemp(prefix="cyclewalk-inputs-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    parts = [name[:-4] + suffix for suffix in _SHAPEFILE_PARTS] if name.endswith(".shp") else []
-    for key in (name, *parts):
+    companions = [name[:-4] + suffix for suffix in _SHAPEFILE_PARTS] if name.endswith(".shp") else []
+    for key in (name, *companions):
         if (data := files.get(key)) is not None:
             (folder / key).write_bytes(data)
         elif key == name:

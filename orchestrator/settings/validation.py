@@ -1,4 +1,7 @@
-"""Validate settings and lists of tables such as [[energy]], and put Pydantic's errors in plain words."""
+"""Validate settings and lists of tables such as [[energy]], and put Pydantic's errors in plain words.
+
+A `detail` is one entry of `ValidationError.errors()`. A `place` names a table in a message, as in "[[energy]] 2".
+"""
 
 import os
 import re
@@ -18,6 +21,7 @@ from cyclewalk.orchestrator.settings.groups import Setting, all_settings, models
 T = TypeVar("T")
 Group = TypeVar("Group", bound=Options)
 
+# Our wording for each type of Pydantic error.
 _REQUIREMENTS = {
     "int_parsing": "must be a whole number",
     "int_parsing_size": "must be a smaller number",
@@ -41,7 +45,7 @@ _REQUIREMENTS = {
     "less_than_equal": "must be at most {le}",
 }
 # Kinds of [[energy]] or [[constraint]] that do not exist but that people try, and the settings to use instead.
-_PLAIN_SETTINGS = {
+_SETTING_FOR_KIND = {
     "energy": {"cut_edges": "cut_edge_weight", "isoperimetric": "iso_weight", "compactness": "iso_weight"},
     "constraint": {"population": "pop_dev, or pop_min and pop_max"},
 }
@@ -66,6 +70,7 @@ def parse_own(group: type[Group], values: Mapping[str, Any]) -> Group:
 
 
 def refuse_unknown(values: Mapping[str, Any], known: Collection[str], where: str = "") -> None:
+    """Raise if any key is not `known`. `where` follows the key in the message, as in " in run.toml"."""
     messages = []
     for key, value in values.items():
         if key in known:
@@ -110,12 +115,13 @@ def _label(setting: Setting) -> str:
 
 
 def _explain_setting(detail: Mapping[str, Any], settings: Mapping[str, Setting]) -> str:
+    """Describe one Pydantic error in a group. An error that names no setting comes from a check across settings."""
     name, *path = detail["loc"] or [None]
     if name not in settings:
         return f"These settings do not go together: {_reason(detail)}."
     setting = settings[name]
     hint = did_you_mean(str(detail["input"]), setting.choices) if detail["type"] == "literal_error" else ""
-    # A list's own choices are in its description, so they are not given twice.
+    # An error in a list's entry already gives the choices, so the description, which repeats them, is left out.
     return _explain_error(_label(setting), path, detail, "" if path else setting.description) + hint
 
 
@@ -168,6 +174,7 @@ class Tally(Options):
 
 
 def parse_tallies(tables: Sequence[Any]) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:
+    """Parse [[tally]] tables into (numerator's columns, denominator's columns), by name."""
     tallies = {}
     for tally in parse_tables("tally", Tally, tables):
         if tally.name in tallies:
@@ -182,6 +189,7 @@ def parse_tables(heading: str, annotation: Any, given: Any) -> list[Any]:
 
 
 def _parse_table(heading: str, models: Sequence[type[BaseModel]], number: int, table: Any) -> BaseModel:
+    """Build the model for one table. Where `models` have a field `kind`, the table's kind chooses among them."""
     place = f"[[{heading}]] {number}"
     if isinstance(table, BaseModel) and isinstance(table, tuple(models)):
         return table
@@ -192,9 +200,9 @@ def _parse_table(heading: str, models: Sequence[type[BaseModel]], number: int, t
         raise InputError(f"{place} sets a key twice, in different spellings.")
     model = models[0]
     if "kind" in model.model_fields:
-        kinds = {one.model_fields["kind"].default: one for one in models}
-        values["kind"] = _parse_kind(heading, place, values.get("kind"), list(kinds))
-        model, place = kinds[values["kind"]], f"{place} ({values['kind']})"
+        model_by_kind = {one.model_fields["kind"].default: one for one in models}
+        values["kind"] = _parse_kind(heading, place, values.get("kind"), list(model_by_kind))
+        model, place = model_by_kind[values["kind"]], f"{place} ({values['kind']})"
     fields = model.model_fields
     if faults := [_unknown_key_message(place, key, model) for key in values if key not in fields]:
         raise InputError("\n".join(faults[:10]))
@@ -207,17 +215,19 @@ def _parse_table(heading: str, models: Sequence[type[BaseModel]], number: int, t
 
 
 def plain_key(key: Any) -> str:
+    """Spell a key in lower case with underscores, so that "Pop-Dev" becomes "pop_dev"."""
     return str(key).lower().replace("-", "_")
 
 
 def _parse_kind(heading: str, place: str, given: Any, kinds: list[str]) -> str:
+    """Return the kind in its plain spelling, or raise an error that guesses what was meant."""
     choices = f"The kinds are {', '.join(kinds)}."
     if given is None:
         raise InputError(f'{place} needs a line such as kind = "{kinds[0]}". {choices}')
     if (kind := plain_key(given)) in kinds:
         return kind
     hint = did_you_mean(kind, kinds)
-    if setting := _PLAIN_SETTINGS.get(heading, {}).get(kind):
+    if setting := _SETTING_FOR_KIND.get(heading, {}).get(kind):
         hint = f" For that, set {setting} above the first table."
     for other in all_settings().values():
         models = models_in(other.field.annotation)
@@ -233,14 +243,14 @@ def _unknown_key_message(place: str, key: str, model: type[BaseModel]) -> str:
     return f"{place}: unknown key {key!r}.{hint} Its keys are {', '.join(model.model_fields)}."
 
 
-def _coerce_in_table(place: str, key: Setting, value: Any) -> Any:
-    if key.kind in ("integer", "number") and isinstance(value, bool):
-        raise InputError(f"{place}, {key.name} must be a number, not {str(value).lower()}.")
-    return [value] if key.kind == "repeated" and isinstance(value, str) else value
+def _coerce_in_table(place: str, setting: Setting, value: Any) -> Any:
+    if setting.kind in ("integer", "number") and isinstance(value, bool):
+        raise InputError(f"{place}, {setting.name} must be a number, not {str(value).lower()}.")
+    return [value] if setting.kind == "repeated" and isinstance(value, str) else value
 
 
 def _root_causes(error: ValidationError) -> list[Any]:
-    """List the errors, leaving out "too short" for a list that is so only because its entries were refused."""
+    """List up to ten errors. Leave out "too short" for a list that is short only because its entries were refused."""
     details = error.errors()
     parents = {detail["loc"][:size] for detail in details for size in range(len(detail["loc"]))}
     return [detail for detail in details if detail["type"] != "too_short" or detail["loc"] not in parents][:10]
@@ -252,7 +262,7 @@ def _explain_in_table(place: str, detail: Mapping[str, Any], model: type[BaseMod
         return f"{place} needs a plan: its node column in column, or a file in reference_plan (--reference-plan)."
     if detail["type"] != "extra_forbidden":
         return _explain_error(place, path, detail)
-    for step in path[:-1]:
+    for step in path[:-1]:  # find the nested model that has the unknown key, to list its keys
         if isinstance(step, str):
             model = models_in(model.model_fields[step].annotation)[0]
     return _unknown_key_message(_location(place, path[:-1]), path[-1], model)
