@@ -50,7 +50,7 @@ class Verification:
 
 
 def verify(store: RunStore, progress: Callable[[Verification], None] = lambda _: None) -> Verification:
-    """Check the whole store in constant memory, including committed draws that are not yet published."""
+    """Check the whole store a chunk at a time, including committed draws that are not yet published."""
     result = Verification()
     graph = _check_graph(store, result)
     for number in range(max(record_numbers(store.files, FOLDER)) + 1):

@@ -200,7 +200,7 @@ class Measurer:
 
     def _splits_as_drawn(self, enacted: Enacted) -> dict[str, Formula]:
         """Count the splits and pieces of a plan's own blocks or shapes, as formulas that return those counts."""
-        counts = {}
+        counts: dict[str, Any] = {}
         for regions in self.regions:
             districts = enacted.districts_in(regions.codes)
             counts |= {regions.splits: (districts > 1).sum(), regions.pieces: districts.sum()}

@@ -101,10 +101,12 @@ class SearchMonitor(Monitor):
             # Step through the schedule from 0, so that a resume tests at the same counts as an unbroken search.
             rounds = 0
             while (rounds := self.next_check(rounds)) <= draws and self._settled_at is None:
-                if rounds > self._last_tested:
+                if rounds <= self._last_tested:
+                    continue
+                if self._steps is None and self._has_settled(rounds):
+                    self._settled_at = rounds  # not marked as tested, so that a resume would stop here too
+                else:
                     self._last_tested = rounds
-                    if self._steps is None and self._has_settled(rounds):
-                        self._settled_at = rounds
             self._set_summary(self._summarise(self._settled_at or draws))
 
     def ending(self, progress: Progress) -> Ending:

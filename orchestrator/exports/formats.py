@@ -60,7 +60,7 @@ def write_observables(source: ExportSource, path: Path) -> None:
     with open_text(path) as file:
         write_header(file, titles)
         for block in source.blocks():
-            parts = [block.ranked(one.name).astype(int if one.discrete else float) for one in quantities]
+            parts = [_typed(block.ranked(one.name), one.discrete) for one in quantities]
             parts += [block.by_district(one.name) for one in by_district]
             for draw, *row in zip(block.draws, *parts, strict=True):
                 file.write(f"{block.chain},{draw},{_cells(row)}\n")
@@ -81,7 +81,7 @@ def district_columns(source: ExportSource, numbers: NDArray[Any]) -> Iterator[di
     for block in source.blocks():
         scores = {one.name: block.by_district(one.name).ravel() for one in measurer.of_districts}
         for one in (one for one in measurer.quantities if not one.ranked):
-            scores[one.name] = np.repeat(block.ranked(one.name).astype(int if one.discrete else float), len(numbers))
+            scores[one.name] = np.repeat(_typed(block.ranked(one.name), one.discrete), len(numbers))
         keys = {
             "chain": np.full(len(block.draws) * len(numbers), block.chain),
             "draw": np.repeat(block.draws, len(numbers)),
@@ -89,6 +89,11 @@ def district_columns(source: ExportSource, numbers: NDArray[Any]) -> Iterator[di
         }
         # A score that is named like a key column gets the ending .value.
         yield keys | {f"{name}.value" if name in keys else name: values for name, values in scores.items()}
+
+
+def _typed(values: NDArray[Any], discrete: bool) -> NDArray[Any]:
+    """Make a count's values integers, unless some are undefined, which an integer cannot show."""
+    return values.astype(int if discrete and np.isfinite(values).all() else float)
 
 
 def _cells(parts: Iterable[NDArray[Any]]) -> str:
@@ -116,7 +121,7 @@ def write_atlas(source: ExportSource, path: Path) -> None:
             for row, (draw, plan) in enumerate(zip(block.draws, block.plans(), strict=True)):
                 data: dict[str, Any] = {"chain": chain, "draw": draw}
                 for one, by_draw in recorded.items():
-                    values = by_draw[row].astype(int if one.discrete else float).tolist()
+                    values = _typed(by_draw[row], one.discrete).tolist()
                     values = [None if math.isnan(value) else value for value in values]
                     # Lists in an Atlas are usually by district, so the name says that these are by rank.
                     data |= {f"{one.name}.sorted": values} if one.ranked else {one.name: values[0]}

@@ -33,7 +33,7 @@ from cyclewalk.orchestrator.importing.tables import read_table
 from cyclewalk.orchestrator.inputs.columns import spelling, text_of, with_columns
 from cyclewalk.orchestrator.inputs.files import read_bytes
 from cyclewalk.orchestrator.inputs.graph import read_graph
-from cyclewalk.orchestrator.inputs.plans.districts import number_districts
+from cyclewalk.orchestrator.inputs.plans.districts import label_order, number_districts
 from cyclewalk.orchestrator.inputs.plans.ensemble_files import TITLES, Unreadable, format_of
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.monitoring.progress import Diagnostics
@@ -168,7 +168,7 @@ class _Numbering:
         else:
             if not np.array_equal(present, self._last_codes):
                 texts = self._labels.texts(present)
-                order = sorted(range(len(texts)), key=lambda i: (not texts[i].isdigit(), len(texts[i]), texts[i]))
+                order = sorted(range(len(texts)), key=lambda i: label_order(texts[i]))
                 self._last_codes, self._district_of_code[present[order]] = present, np.arange(len(present))
             plan = self._district_of_code.take(codes)
         assert self.districts is not None
@@ -242,9 +242,9 @@ class _Input:
     def _repeats(self, read: Read, ignore: bool) -> int:
         """Return how many times a plan counts. Weights must be whole numbers or all equal, unless they are ignored."""
         weight, name, note = read.weight, self.reading.name, self.reading.note
-        is_count = not isinstance(weight, float) and text_of(weight).isdecimal() and 0 < int(weight) <= _MOST_REPEATS
+        is_count = text_of(weight).isdecimal() and 0 < int(weight) <= _MOST_REPEATS
         if not self._plans_read:
-            self._first_weight, self._weights_are_counts = weight, is_count
+            self._first_weight, self._weights_are_counts = weight, is_count and not isinstance(weight, float)
         if self._weights_are_counts and is_count and not ignore:
             if int(weight) > 1:
                 note(f"{name} gives its plans whole weights, so each is counted as many times as its weight.")

@@ -103,10 +103,11 @@ class Archive:
             return _read_limited(file, lambda: self._packed, self._name)
 
 
-def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+def decode(data: bytes, name: str, encoding: str | None, notes: list[str], has_lines: bool = True) -> str:
     """Decode `data` as Unicode if possible, or else as `encoding`, or else as Windows-1252 with a note.
 
     Unicode is tried first because one `encoding` is given for all of a run's files, and only some may need it.
+    `has_lines` is false if the lines are cells that the caller has joined, so that their numbers mean nothing.
     """
     detected = next((codec for mark, codec in _BOMS if data.startswith(mark)), None) or _detect_wide_encoding(data)
     try:
@@ -128,9 +129,11 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
     text = (mixed if is_mixed else data.decode("ascii", "surrogateescape")).translate(_WINDOWS_1252)
     bad_character = len(data[:bad_byte].decode()) if is_mixed else bad_byte
     line = data.count(b"\n", 0, bad_byte) + 1
+    nearby = text[max(0, bad_character - 12) : bad_character + 12]
+    example = f"line {line:,} has {nearby!r}" if has_lines else "it has " + repr(text.split("\n")[line - 1][:60])
     notes.append(
-        f"{name} is not {'all UTF-8, and the rest' if is_mixed else 'UTF-8, and'} was read as Windows-1252: line "
-        f"{line:,} has {text[max(0, bad_character - 12) : bad_character + 12]!r}. If that looks wrong, give --encoding."
+        f"{name} is not {'all UTF-8, and the rest' if is_mixed else 'UTF-8, and'} was read as Windows-1252: "
+        f"{example}. If that looks wrong, give --encoding."
     )
     return text
 

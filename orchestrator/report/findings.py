@@ -288,12 +288,17 @@ class _Writer:
         counterpart = "matching district" if comparison.is_matched else "value"
         if marginal.rank is not None:
             counterpart = f"{rank_words(marginal.rank, self._measurer.districts)} district"
-        tail = f"a {counterpart} that {side} or {side}er"
+        tail = f"{article(counterpart)} {counterpart} that {side} or {side}er"
         if not quantity.ranked and (quantity.discrete or quantity.name == self._measurer.seats):
             tail = "as many or more" if side == "high" else "as few or fewer"
         how_many = f"{count:,} ({_percent(count / marginal.size)})" if count else "none"
         typical = f"The typical value is {records.amount(marginal.median, quantity)}."
         return f"Of the {others}, {how_many} {'has' if count <= 1 else 'have'} {tail}. {typical}"
+
+
+def article(words: str) -> str:
+    """Choose "a" or "an" for words that may begin with a rank below 1,000, such as "eighth" or "11th"."""
+    return "an" if words.startswith(("eighth", "8", "11th", "18th")) else "a"
 
 
 def rank_words(rank: int, districts: int) -> str:

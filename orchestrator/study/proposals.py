@@ -25,7 +25,7 @@ def as_toml(variants: list[Variant]) -> str:
 
 
 def _tolerance(graph: Graph, base: Target) -> Variant:
-    """Double the population tolerance, or halve it if doubling would pass `_WIDEST`. A tolerance of 0 becomes 1%."""
+    """Double the population tolerance, or halve it if doubling would pass `_WIDEST`. Doubling makes 0 into 1%."""
     ideal = float(graph.population.sum()) / base.districts
     bounds = {key: bound for key in ("pop_min", "pop_max") if (bound := getattr(base, key)) is not None}
     uses_pop_dev = len(bounds) < 2  # it sets whichever bound was not given
@@ -33,7 +33,7 @@ def _tolerance(graph: Graph, base: Target) -> Variant:
     factor = 2 if 2 * max(deviations) <= _WIDEST else 0.5
     changes = {key: round(ideal + factor * (bound - ideal), 2) for key, bound in bounds.items()}
     if uses_pop_dev:
-        changes["pop_dev"] = factor * base.pop_dev or 0.01
+        changes["pop_dev"] = 0.01 if factor > 1 and not base.pop_dev else factor * base.pop_dev
     return Variant("Less equal populations" if factor > 1 else "More equal populations", changes)
 
 

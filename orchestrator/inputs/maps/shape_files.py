@@ -156,7 +156,7 @@ def _decode_text(layer: Layer, name: str, options: ReadOptions, notes: list[str]
     if not non_ascii:
         return layer
     # Decode them all at once, as lines. The dummy first line keeps a text from being taken for a byte-order mark.
-    decoded = decode("\n".join(["text", *non_ascii]).encode("latin-1"), name, options.encoding, notes)
+    decoded = decode("\n".join(["text", *non_ascii]).encode("latin-1"), name, options.encoding, notes, has_lines=False)
     fixed = dict(zip(non_ascii, decoded.split("\n")[1:], strict=False))
     cells = {fixed.get(key, key): [fixed.get(cell, cell) for cell in cells] for key, cells in layer.cells.items()}
     return replace(layer, cells=cells)

@@ -91,6 +91,12 @@ def is_zero_a_district(labels: Column, people: Floats) -> bool:
     return not len(others) or bool(totals[zero].sum() >= others.min() / 10)
 
 
+def label_order(label: str) -> tuple[int, int, str]:
+    """Return the sort key of a district's label: 2 comes before 10, and numbers before words."""
+    number = _WHOLE_NUMBER.fullmatch(label)
+    return (0, int(number[1]), label) if number else (1, 0, label)
+
+
 def number_districts(
     name: str, cells: Sequence[str], graph: Graph, notes: list[str], strays: NDArray[np.bool_] | None = None
 ) -> tuple[NDArray[np.int64], tuple[str, ...]]:
@@ -111,17 +117,13 @@ def number_districts(
         if marks:
             message += f" The label {some(sorted(marks))} can only mark units where nobody lives."
         raise InputError(f"{message} Give them districts, or take them off the map.")
-    # 2 comes before 10, and numbers before words.
-    sort_key = {
-        label: (0, int(w[1]), "") if (w := _WHOLE_NUMBER.fullmatch(label)) else (1, 0, label) for label in set(labels)
-    }
-    districts = sorted(sort_key.keys() - {""}, key=sort_key.__getitem__)
+    districts = sorted(set(labels) - {""}, key=label_order)
     if len({label.casefold() for label in districts}) < len(districts):
         raise InputError(
             f"{name} has districts whose labels differ only in letter case, and may or may not be the same: "
             f"{some(sorted(districts, key=str.casefold), 20)}."
         )
-    words = [repr(label) for label in districts if sort_key[label][0]]
+    words = [repr(label) for label in districts if not _WHOLE_NUMBER.fullmatch(label)]
     if 0 < 2 * len(words) < len(districts):
         notes.append(f"{name} numbers most of its districts, but also has {some(words)}; each counts as a district.")
     number = {label: district for district, label in enumerate(districts)} | {"": -1}

@@ -48,6 +48,8 @@ def places_of_units(
         share[is_partial] /= area[unit[is_partial]]
         rule = f"the {kind} that covers most of its area, or to none if more of it is in none"
     else:
+        on_border = shapely.touches(places[place], units[unit])  # such a point is shared, and goes to the first
+        share[on_border] = 1 / np.bincount(unit)[unit[on_border]]
         rule = f"the {kind} that holds its point, as the map has no shapes"
     if (in_two_places := np.bincount(unit, share > 0.5, graph.nodes) > 1).any():
         v = int(in_two_places.argmax())

@@ -16,6 +16,7 @@ from cyclewalk.core.errors import CyclewalkError, InputError
 from cyclewalk.core.search.objective import differences
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
 from cyclewalk.orchestrator.cli.app import build_app
+from cyclewalk.orchestrator.coordinator.searching import SearchMonitor
 from cyclewalk.orchestrator.monitoring.metrics import metrics
 from cyclewalk.orchestrator.monitoring.status import stored_progress
 from tests.orchestrator.small_runs import CYCLEWALK, wait_until, without_ray
@@ -92,6 +93,17 @@ def test_a_limit_exits_3_and_a_resume_ends_as_an_unbroken_search(searched, grid,
     assert "a search with" in invoke(*command, "--resume", "--maximize", "left.above_50").output
     assert invoke("resume", tmp_path / "out", "--max-steps", 10**6).exit_code == 0
     assert np.array_equal(plans_of(tmp_path / "out"), plans_of(searched[0]))
+
+
+def test_a_search_that_is_interrupted_as_it_settles_ends_there_on_resuming(searched, grid, tmp_path, monkeypatch):
+    def interrupt(monitor, draws):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(SearchMonitor, "_conclude", interrupt)
+        assert invoke("search", grid, *flags(), "--minimize", "cut_edges", "--out", tmp_path / "out").exit_code == 130
+    assert invoke("resume", tmp_path / "out").exit_code == 0
+    assert stored_progress(RunStore(tmp_path / "out")).search == stored_progress(RunStore(searched[0])).search
 
 
 def test_its_own_settings_repeat_it(searched, grid, tmp_path):

@@ -213,9 +213,15 @@ def test_a_bundle_in_another_order_is_matched(has_ids, tmp_path):
     assert_array_equal(stored(imported(tmp_path / "a.bendl")), [PLANS])
 
 
+def test_labels_get_the_same_numbers_whether_or_not_the_lake_has_one(save):
+    full = np.array(["AA", "B", "C", "D"])[PLANS[0]]
+    run = imported(save(table([IDS, full, np.where(np.arange(UNITS) == LAKE, "", full)]), "a.csv"))
+    assert_array_equal(np.delete(stored(run)[0], LAKE, axis=1), [np.delete(PLANS[0], LAKE)] * 2)
+
+
 def test_whole_weights_are_counts_and_others_are_refused(save):
-    run = imported(save(atlas(PLANS[:3], [2, 1, 3]), "a.jsonl"))
-    assert_array_equal(stored(run), [np.repeat(PLANS[:3], [2, 1, 3], axis=0)])
+    run = imported(save(atlas(PLANS[:4], [2, 1, 3, 2.0]), "a.jsonl"))
+    assert_array_equal(stored(run), [np.repeat(PLANS[:4], [2, 1, 3, 2], axis=0)])
     weighted = save(atlas(PLANS[:3], [1.0, 1.0, 2.5]), "b.jsonl")
     with pytest.raises(InputError, match=r"Plan 3 of b.jsonl \(line 6\) has the weight 2.5"):
         imported(weighted)

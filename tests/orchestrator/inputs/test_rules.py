@@ -139,6 +139,15 @@ def test_a_census_place_assignment_goes_by_people_or_else_by_blocks(load, save):
     assert "divide 8 units" in statements(graph) and set(derived_from(graph)[0].files) == {"towns", "block_pop"}
 
 
+def test_a_point_on_the_border_of_two_towns_goes_to_one_of_them(load, save):
+    grid = networkx.grid_2d_graph(4, 8)
+    for (row, column), record in grid.nodes(data=True):
+        record |= {"pop": 100, "INTPTLON20": point(row, column)[0], "INTPTLAT20": point(row, column)[1]}
+    towns = save(layer(box(0, -1, 4, 2, NAME="A"), box(0, 2, 4, 6, NAME="B")), "towns.geojson")
+    found = load(grid, towns=towns)[0].columns["town"]
+    assert found[2] == found[9] != found[11]  # the first is at a corner of both, which projection leaves exact
+
+
 def test_towns_come_from_a_table_of_some_of_the_units(load, save):
     rows = [(unit(r, c), "N/A" if c == 2 else "x", 7) for r, c in CELLS if c < 3]
     graph, _ = load(towns=save(table(("GEOID20", "township", "other"), *rows), "towns.csv"))

@@ -64,6 +64,7 @@ def test_a_zipped_shapefile_with_no_projection_or_code_page(tmp_path, save, enco
     assert_measured_on_the_ground(graph, frame())
     assert graph.columns["place"][0] == "Añasco"
     assert "read as longitude and latitude" in notes(graph)
+    assert ("Windows-1252: it has 'Añasco'." in notes(graph)) == (encoding == "cp1252")
     with pytest.raises(InputError, match="cut short"):
         read_graph(save(zipped(parts | {"in/map.dbf": parts["in/map.dbf"][:-50]}), "map.zip"))
     del parts["in/map.dbf"]

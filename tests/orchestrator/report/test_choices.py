@@ -1,5 +1,6 @@
 """What the author chooses: the heading, the headline, the sections, scores of their own, and a PDF."""
 
+import csv
 import json
 import shlex
 import shutil
@@ -13,6 +14,7 @@ from scipy import stats
 
 import cyclewalk
 from cyclewalk.core.errors import CyclewalkError, InputError
+from cyclewalk.orchestrator.exports.export import export
 from cyclewalk.orchestrator.report import printing
 from cyclewalk.orchestrator.report.figures import listing
 from cyclewalk.orchestrator.report.figures.canvas import drawn
@@ -115,6 +117,13 @@ def test_an_own_score_may_use_the_shape():
 
 def scored(body, **more):
     return {"score": {"name": "mine", "tallies": ["dem"], "function": f"def f(t, a, p):\n    return {body}"} | more}
+
+
+@pytest.mark.parametrize("format", ["observables", "districts"])
+def test_a_count_with_no_value_is_exported_as_a_blank(tmp_path, format):
+    export(ensemble_of(PLANS[:4]), tmp_path / "out.csv", format, additions=scored("t[0] / 0", unit="count"))
+    rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
+    assert {cell for row in rows for name, cell in row.items() if name.startswith("mine")} == {""}
 
 
 @pytest.mark.parametrize(

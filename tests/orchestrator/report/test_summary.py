@@ -13,7 +13,7 @@ from cyclewalk.orchestrator.analysis import elections
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.report import records
 from cyclewalk.orchestrator.report.comparison import verdict_words
-from cyclewalk.orchestrator.report.findings import rank_words
+from cyclewalk.orchestrator.report.findings import article, rank_words
 from cyclewalk.orchestrator.report.kept_plans import report_on_kept_plans
 from cyclewalk.orchestrator.report.marginals import PercentileCounter
 from cyclewalk.orchestrator.report.methods import plainly
@@ -109,6 +109,11 @@ def test_plain_names_leave_other_text_alone():
     assert [rank_words(rank, 50) for rank in (1, 2, 11, 22, 30, 50)] == [
         *("lowest", "second-lowest", "11th-lowest", "22nd-lowest", "21st-highest", "highest")
     ]
+
+
+def test_a_rank_gets_the_article_that_its_sound_needs():
+    with_an = [rank for rank in range(1, 200) if article(rank_words(rank, 400)) == "an"]
+    assert with_an == [8, 11, 18, *range(80, 90)]
 
 
 def test_an_error_in_the_tail_is_the_one_that_its_interval_rests_on():

@@ -179,6 +179,7 @@ def test_with_no_variants_it_proposes_three_that_can_be_copied_into_the_file(fol
     [
         ({"pop_dev": 0.005, "whole": "county"}, {"pop_dev": 0.01, "max_extra_pieces": ["county=5"], "gamma": 0.15}),
         ({"pop_dev": 0.05, "max_splits": 0, "gamma": 1}, {"pop_dev": 0.025, "max_splits": 1, "gamma": 0.85}),
+        ({"pop_dev": 0, "pop_min": 12}, {"pop_dev": 0, "pop_min": 14}),
         ({"pop_min": 12, "pop_max": 18, "county_weight": 20}, {"pop_min": 14, "pop_max": 17, "county_weight": 5}),
     ],
 )
