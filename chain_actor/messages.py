@@ -59,7 +59,7 @@ class Report:
     saved_draws: int = 0
     public_chunks: int = 0  # chunks of draws that have been copied to the store's public arrays
     checkpoint_time: float | None = None
-    swap_seconds: float = 0.0  # the cost of changing chains: the time to restore this one, plus that of a commit
+    switch_seconds: float = 0.0  # the cost of changing chains: the time to restore this one, plus that of a commit
     damaged: tuple[str, ...] = ()  # damaged files of the store that were skipped in restoring the chain
     refusal: CyclewalkError | None = None  # a failure that no restart would cure
     crash: str = ""  # the traceback of any other failure

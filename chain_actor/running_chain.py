@@ -78,6 +78,6 @@ class OwnedChain:
             saved_draws=saved.draws,
             public_chunks=self._writer.public_chunks,
             checkpoint_time=saved.time,
-            swap_seconds=self.restore_seconds + self._last_commit_duration,
+            switch_seconds=self.restore_seconds + self._last_commit_duration,
             damaged=tuple(self._writer.damaged),
         )

@@ -26,7 +26,7 @@ Reader = Callable[[int, int, int, slice], Floats]
 # read(chain, draws) gives those committed plans, in order, in blocks.
 PlanReader = Callable[[int, Ints], Iterator[Plans]]
 
-_STREAM_DRAWS = 2**15  # how many draws `pieces` reads at a time
+_STREAM_DRAWS = 2**15  # how many draws `read_in_pieces` reads at a time
 _GROUP_DRAWS = 2**10  # the most that one read of `chosen_draws` spans
 
 
@@ -88,7 +88,7 @@ def chosen_draws(draws: Ints, source: DrawSource, chains: range) -> list[Floats]
     return in_parallel(read_chain, chains)
 
 
-def pieces(read: Reader, chain: int, start: int, stop: int, columns: slice) -> Iterator[tuple[int, Floats]]:
+def read_in_pieces(read: Reader, chain: int, start: int, stop: int, columns: slice) -> Iterator[tuple[int, Floats]]:
     """Yield draws `start:stop` as (column, draw), a piece at a time, each with its offset from `start`."""
     breaks = range((start // _STREAM_DRAWS + 1) * _STREAM_DRAWS, stop, _STREAM_DRAWS)
     for first, end in pairwise([start, *breaks, stop]):
@@ -101,7 +101,7 @@ def column_sums(
     """Stream these chains' draws, and return each column's `Sums`."""
     streams = [Stream(column_cells, len(chains), stop - start, batch) for column_cells in cells]
     for row, chain in enumerate(chains):
-        for first, piece in pieces(source.values, chain, start, stop, columns):
+        for first, piece in read_in_pieces(source.values, chain, start, stop, columns):
             for stream, column in zip(streams, piece, strict=True):
                 stream.add(row, first, column)
     return [stream.sums for stream in streams]

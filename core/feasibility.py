@@ -79,7 +79,7 @@ def _check_connected(graph: Graph, bounds: Balance) -> None:
         return
     totals = bounds.by_district(component, len(sizes))
     lines = [
-        f"  {plural(sizes[c], 'unit')}, population {bounds.people(totals[c])}: {graph.name_nodes(component == c)}"
+        f"  {plural(sizes[c], 'unit')}, population {bounds.format(totals[c])}: {graph.name_nodes(component == c)}"
         for c in np.argsort(-sizes, kind="stable")[:10]
     ]
     raise InputError(
@@ -89,21 +89,21 @@ def _check_connected(graph: Graph, bounds: Balance) -> None:
 
 
 def _check_bounds(graph: Graph, target: Target, bounds: Balance) -> None:
-    total, districts = int(bounds.units.sum()), target.districts
-    lowest, highest = bounds.people(bounds.lowest), bounds.people(bounds.highest)
+    total, districts = int(bounds.populations.sum()), target.districts
+    lowest, highest = bounds.format(bounds.lowest), bounds.format(bounds.highest)
     if not districts * bounds.lowest <= total <= districts * bounds.highest:
         raise InputError(
             f"{districts:,} districts, each of at least {lowest} and at most {highest} people, cannot sum "
-            f"to the population of {bounds.people(total)}. Widen the bounds (--pop-dev, --pop-min, --pop-max)."
+            f"to the population of {bounds.format(total)}. Widen the bounds (--pop-dev, --pop-min, --pop-max)."
         )
-    heavy = np.flatnonzero(bounds.units > bounds.highest)
+    heavy = np.flatnonzero(bounds.populations > bounds.highest)
     if heavy.size:
-        named = [f"{graph.ids[v]} ({bounds.people(bounds.units[v])})" for v in heavy]
+        named = [f"{graph.ids[v]} ({bounds.format(bounds.populations[v])})" for v in heavy]
         raise InputError(
             f"A district may have at most {highest} people, but these units alone have more: {some(named)}. "
             "Use fewer districts, a larger --pop-dev or smaller units."
         )
-    if (inhabited := np.count_nonzero(bounds.units)) < districts:
+    if (inhabited := np.count_nonzero(bounds.populations)) < districts:
         raise InputError(f"Only {inhabited:,} units have any people, too few for {districts:,} districts.")
 
 
@@ -145,7 +145,7 @@ def _check_regions(graph: Graph, rule: Constraint, part: RegionPart, bounds: Bal
         return
     # A cell is the part of one region in one zone. No district leaves its zone, so a region's cells share no district.
     cells, cell = np.unique(part.region[units] * len(zoning.districts) + zoning.zone[units], return_inverse=True)
-    region, cell_people = cells // len(zoning.districts), np.bincount(cell, bounds.units[units])
+    region, cell_people = cells // len(zoning.districts), np.bincount(cell, bounds.populations[units])
     min_districts = np.bincount(region, np.maximum(1, ceil_div(cell_people, bounds.highest)))
     people = np.bincount(region, cell_people)
     parameters = np.zeros(len(min_districts)) if part.parameters is None else part.parameters
@@ -154,7 +154,7 @@ def _check_regions(graph: Graph, rule: Constraint, part: RegionPart, bounds: Bal
     if min_values.sum() > part.allowance:
         column, first_unit = rule.label_columns()[-1], units[np.unique(part.region[units], return_index=True)[1]]
         causes = [
-            f"{label_of(graph, column, first_unit[r])} ({bounds.people(people[r])} people) needs {min_districts[r]:.0f}"
+            f"{label_of(graph, column, first_unit[r])} ({bounds.format(people[r])} people) needs {min_districts[r]:.0f}"
             for r in np.argsort(-min_values, kind="stable")[: np.count_nonzero(min_values)]
         ]
         borders = ", and none may cross a border of --within or --freeze" if len(zoning.districts) > 1 else ""
@@ -164,7 +164,7 @@ def _check_regions(graph: Graph, rule: Constraint, part: RegionPart, bounds: Bal
             ending = " A larger --core-depth makes the cores smaller, and --pseudo-counties divides them by town."
         raise InputError(
             f"No plan keeps the rule that {rule.describe()}. A district holds at most "
-            f"{bounds.people(bounds.highest)} people{borders}, so of the districts {some(causes)}.{ending}"
+            f"{bounds.format(bounds.highest)} people{borders}, so of the districts {some(causes)}.{ending}"
         )
 
 
@@ -217,7 +217,7 @@ def _check_group(graph: Graph, rule: GroupDistricts, bounds: Balance) -> None:
     if (share := highest_share(group, total, rule.target, bounds, rule.districts)) is not None:
         raise InputError(
             f"No plan keeps the rule that {rule.describe()}. Those districts need "
-            f"{bounds.people(rule.districts * bounds.lowest)} people, and the units with the highest shares, "
+            f"{bounds.format(rule.districts * bounds.lowest)} people, and the units with the highest shares, "
             f"wherever they lie, give that many a share of only {share:.3f}."
         )
 
@@ -228,7 +228,7 @@ def highest_share(group: Floats, total: Floats, target: float, bounds: Balance, 
     Ignoring geography, this fills the districts with the most favourable units: all those above the target, and then
     those with the least shortfall per person. The last unit may be taken in part.
     """
-    surplus, people = group - target * total, bounds.units
+    surplus, people = group - target * total, bounds.populations
     order = np.argsort(-surplus / np.maximum(people, 1e-9), kind="stable")
     still_needed = districts * bounds.lowest - (np.cumsum(people[order]) - people[order])
     taken = np.where(surplus[order] > 0, 1.0, np.clip(still_needed / np.maximum(people[order], 1e-9), 0, 1))
@@ -247,7 +247,7 @@ def is_coarse(graph: Graph, target: Target) -> bool:
     if units <= max(_SMALL_MAP, _SMALL_DISTRICT * districts):
         return True
     bounds = balance(graph, target)
-    relative_width = (bounds.highest - bounds.lowest + 1) / (bounds.units.sum() / target.districts)
+    relative_width = (bounds.highest - bounds.lowest + 1) / (bounds.populations.sum() / target.districts)
     # A path through a tree of n units has about n^(5/8) edges. A cut is a pair of edges, so a cycle has about n^1.25
     # cuts, and the share of them that is balanced is about `relative_width`.
     return bool((units / districts) ** 1.25 * relative_width < _FEW_CUTS)

@@ -91,10 +91,10 @@ def _apportion(people: Ints, frozen: NDArray[np.bool_], names: list[str], bounds
     most = np.where(frozen, np.minimum(most, 1), most)
     rules = {"--within": target.within is not None, "--freeze": bool(target.freeze)}
     flags = " and ".join(flag for flag, is_given in rules.items() if is_given)
-    sizes = f"districts of {bounds.people(bounds.lowest)} to {bounds.people(bounds.highest)} people"
+    sizes = f"districts of {bounds.format(bounds.lowest)} to {bounds.format(bounds.highest)} people"
     ideal = people.sum() / target.districts
     if (unfit := np.flatnonzero(fewest > most)).size:
-        misfits = [f"{names[z]} has {bounds.people(people[z])}, or {people[z] / ideal:.3f} districts" for z in unfit]
+        misfits = [f"{names[z]} has {bounds.format(people[z])}, or {people[z] / ideal:.3f} districts" for z in unfit]
         raise InputError(
             f"With {flags}, each part of the map must make a whole number of {sizes}, but {some(misfits, 3)}. "
             "Widen the bounds (--pop-dev), or change the parts."
@@ -161,11 +161,11 @@ class PlanRules:
         totals = bounds.by_district(plan, target.districts)
         excess = bounds.excess(totals)
         if outside := [
-            f"{names[d]} has {bounds.people(totals[d])}" for d in np.argsort(-excess, kind="stable") if excess[d]
+            f"{names[d]} has {bounds.format(totals[d])}" for d in np.argsort(-excess, kind="stable") if excess[d]
         ]:
             yield (
-                f"Not every district's population is from {bounds.people(bounds.lowest)} to "
-                f"{bounds.people(bounds.highest)}: {some(outside, 3)}."
+                f"Not every district's population is from {bounds.format(bounds.lowest)} to "
+                f"{bounds.format(bounds.highest)}: {some(outside, 3)}."
             )
         for constraint, evaluate in self._constraints:
             if violation := evaluate(plan):

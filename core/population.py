@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
 
-_REACH = 4  # how many average inhabited units make up `Balance.reach`
+_EXCESS_UNITS = 4  # how many average inhabited units make up `Balance.max_excess`
 
 
 class Bounds(Protocol):
@@ -31,7 +31,7 @@ class Bounds(Protocol):
 class Balance:
     """Node populations and a district's bounds as integers: people times `scale`, which is a power of ten."""
 
-    units: NDArray[np.int64]  # each node's scaled population
+    populations: NDArray[np.int64]  # each node's scaled population
     scale: int
     lowest: int  # the least scaled population that a district may have
     highest: int  # and the greatest
@@ -39,29 +39,29 @@ class Balance:
     @property
     def shift(self) -> int:
         """The number of low bits in a mass, which is enough to count all the nodes."""
-        return len(self.units).bit_length()
+        return len(self.populations).bit_length()
 
     @property
     def masses(self) -> NDArray[np.int64]:
         """Each node's population in the high bits and 1 in the low bits, so one sum counts both people and nodes."""
-        return (self.units << self.shift) + 1
+        return (self.populations << self.shift) + 1
 
     @property
-    def reach(self) -> int:
+    def max_excess(self) -> int:
         """How far past the bounds an excursion may take a district: the people of a few inhabited units."""
-        return _REACH * int(self.units.sum()) // int(np.count_nonzero(self.units))
+        return _EXCESS_UNITS * int(self.populations.sum()) // int(np.count_nonzero(self.populations))
 
     def widened(self, people: int) -> tuple[int, int]:
         """Return the bounds, each moved outward by this scaled population."""
-        return max(self.lowest - people, 1), min(self.highest + people, int(self.units.sum()))
+        return max(self.lowest - people, 1), min(self.highest + people, int(self.populations.sum()))
 
-    def people(self, units: float) -> str:
+    def format(self, population: float) -> str:
         """Format a scaled population as a number of people, with as many decimals as the scale has."""
-        return f"{units / self.scale:,.{len(str(self.scale)) - 1}f}"
+        return f"{population / self.scale:,.{len(str(self.scale)) - 1}f}"
 
     def by_district(self, plan: NDArray[np.integer], districts: int) -> NDArray[np.int64]:
         totals = np.zeros(districts, np.int64)
-        np.add.at(totals, plan, self.units)
+        np.add.at(totals, plan, self.populations)
         return totals
 
     def excess(self, totals: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -70,13 +70,13 @@ class Balance:
 
 
 def balance(graph: Graph, target: Bounds) -> Balance:
-    units, scale = whole_units(graph)
-    ideal = Fraction(int(units.sum()), target.districts)
+    populations, scale = whole_units(graph)
+    ideal = Fraction(int(populations.sum()), target.districts)
     # `repr` gives the decimal that the user wrote, not the nearest binary fraction.
     deviation = Fraction(repr(target.pop_dev))
     lowest = (1 - deviation) * ideal if target.pop_min is None else Fraction(repr(target.pop_min)) * scale
     highest = (1 + deviation) * ideal if target.pop_max is None else Fraction(repr(target.pop_max)) * scale
-    return Balance(units, scale, math.ceil(lowest), math.floor(min(highest, ideal * target.districts)))
+    return Balance(populations, scale, math.ceil(lowest), math.floor(min(highest, ideal * target.districts)))
 
 
 def whole_units(graph: Graph) -> tuple[NDArray[np.int64], int]:
@@ -90,7 +90,7 @@ def whole_units(graph: Graph) -> tuple[NDArray[np.int64], int]:
         )
     scale = 1
     while True:
-        units = np.rint(graph.population * scale)
-        if (units / scale == graph.population).all() or total * scale * 10 > min(room, 2.0**52):
-            return units.astype(np.int64), scale
+        populations = np.rint(graph.population * scale)
+        if (populations / scale == graph.population).all() or total * scale * 10 > min(room, 2.0**52):
+            return populations.astype(np.int64), scale
         scale *= 10

@@ -61,8 +61,8 @@ class Shortfall:
     drawn: float  # their share of the draws
 
 
-class Census:
-    """Counts how often a run drew each plan, to compare with the plans' weights. It is unrelated to census data.
+class PlanCounts:
+    """Counts how often a run drew each plan, to compare with the plans' weights.
 
     `read(chain, draws)` gives the plans of some draws, in blocks. `can_weigh` says whether plans recur often enough to
     turn a weight into a probability. If not, no shortfall is ever found.

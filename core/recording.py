@@ -90,7 +90,7 @@ def has_compactness(graph: Graph, target: Target) -> bool:
     if graph.geometry is None:
         return False
     bounds = balance(graph, target)
-    return bool(bounds.units[graph.geometry.area == 0].sum() < bounds.lowest)
+    return bool(bounds.populations[graph.geometry.area == 0].sum() < bounds.lowest)
 
 
 def observables(graph: Graph, target: Target, recording: Recording) -> tuple[Observable, ...]:

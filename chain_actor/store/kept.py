@@ -19,11 +19,11 @@ from cyclewalk.chain_actor.store.sessions import Session
 
 KEPT = "journal/kept.json"
 
-Places = Sequence[tuple[int, int]]  # a chain and a draw for each kept plan
-Rows = Callable[[Series, Places], NDArray[Any]]  # reads a series at those places, as `DrawReader.rows` does
+DrawIds = Sequence[tuple[int, int]]  # a chain and a draw for each kept plan
+Rows = Callable[[Series, DrawIds], NDArray[Any]]  # reads a series at those draws, as `DrawReader.rows` does
 
 
-def kept_places(files: Files) -> Places:
+def kept_draw_ids(files: Files) -> DrawIds:
     if (data := files.get(KEPT)) is None:
         return []
     if (record := arrays.unseal(data)) is None:
@@ -31,24 +31,24 @@ def kept_places(files: Files) -> Places:
     return [(chain, draw) for chain, draw in record["places"]]
 
 
-def kept_keys(files: Files, manifest: Manifest, places: Places, rows: Rows) -> dict[str, bytes]:
+def kept_keys(files: Files, manifest: Manifest, draw_ids: DrawIds, rows: Rows) -> dict[str, bytes]:
     """Build the contents of the top-level groups `posterior` and `plans`, by key."""
     # Without its source, the manifest's paths lose the prefix "rounds/".
-    top_level, shape = replace(manifest, source=None), Shape(1, len(places))
+    top_level, shape = replace(manifest, source=None), Shape(1, len(draw_ids))
     keys = fixed_keys(files, top_level, shape)
     for series, copy in zip(manifest.series, top_level.series, strict=True):
-        kept = rows(series, places)
-        for chunk, first in enumerate(range(0, len(places), copy.chunk_draws)):
+        kept = rows(series, draw_ids)
+        for chunk, first in enumerate(range(0, len(draw_ids), copy.chunk_draws)):
             padded, part = copy.blank(), kept[first : first + copy.chunk_draws]
             padded[: len(part)] = part
             keys[copy.key(0, chunk)] = arrays.encode(padded)
     return keys | shape_documents(top_level, shape)
 
 
-def publish_kept(session: Session, places: Places, rows: Rows) -> None:
+def publish_kept(session: Session, draw_ids: DrawIds, rows: Rows) -> None:
     """Make these committed draws the store's plans. Raise Superseded if a later session has begun."""
-    files, keys = session.files, kept_keys(session.files, session.manifest, places, rows)
+    files, keys = session.files, kept_keys(session.files, session.manifest, draw_ids, rows)
     keys[arrays.METADATA] = arrays.consolidate(files.get(arrays.METADATA) or session.manifest.to_bytes(), keys)
-    keys[KEPT] = arrays.to_json(arrays.seal({"places": np.array(places, int).tolist()}))
+    keys[KEPT] = arrays.to_json(arrays.seal({"places": np.array(draw_ids, int).tolist()}))
     for key, data in keys.items():
         session.replace(key, data)

@@ -151,20 +151,20 @@ class Manifest:
         return arrays.group_metadata({"cyclewalk": arrays.seal(record)})
 
     @property
-    def chooses(self) -> bool:
+    def is_search(self) -> bool:
         """Whether this is a search's store, whose plans are chosen among its chains' draws."""
         return self.source is not None and self.source.chooses
 
     @property
     def prefix(self) -> str:
         """The folder of the groups that hold the chains' draws: "rounds/" in a search, and otherwise none."""
-        return f"{ROUNDS}/" if self.chooses else ""
+        return f"{ROUNDS}/" if self.is_search else ""
 
     @property
     def sampled_columns(self) -> set[str]:
         """The graph's columns that a chain reads. A search's goals may read any."""
         spec = self.spec
-        if self.chooses:
+        if self.is_search:
             return {*self.graph["columns"], *self.graph["edge_columns"]}
         return {*spec.count_columns(self.graph["columns"]), *spec.label_columns(), *spec.weight_columns()}
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cyclewalk.chain_actor.store.bucket import BucketFiles
 from cyclewalk.chain_actor.store.commits import ChainLog, Commit
 from cyclewalk.chain_actor.store.files import RETRY_SECONDS, Files, Location, NotCommitted, StoreDamaged, in_parallel
-from cyclewalk.chain_actor.store.kept import Places, kept_places
+from cyclewalk.chain_actor.store.kept import DrawIds, kept_draw_ids
 from cyclewalk.chain_actor.store.local import LocalFiles
 from cyclewalk.chain_actor.store.manifest import PENDING, Manifest, Series, read_graph
 from cyclewalk.chain_actor.store.publishing import Shape, published_shape
@@ -73,10 +73,10 @@ class DrawReader:
             yield rows[draws[at:end] % series.chunk_draws]
             at = end
 
-    def rows(self, series: Series, places: Places) -> NDArray[Any]:
-        """Read the row of `series` at each (chain, draw) of `places`."""
-        rows = [next(self.blocks(series, chain, draw, draw + 1))[1][0].copy() for chain, draw in places]
-        return np.array(rows, series.dtype).reshape(len(places), *series.row)
+    def rows(self, series: Series, draw_ids: DrawIds) -> NDArray[Any]:
+        """Read the row of `series` at each (chain, draw) of `draw_ids`."""
+        rows = [next(self.blocks(series, chain, draw, draw + 1))[1][0].copy() for chain, draw in draw_ids]
+        return np.array(rows, series.dtype).reshape(len(draw_ids), *series.row)
 
     def blocks(self, series: Series, chain: int, start: int, stop: int) -> Iterator[tuple[int, NDArray[Any]]]:
         """Yield read-only rows, a chunk at a time, each with the index of its first draw."""
@@ -119,9 +119,9 @@ class DrawReader:
 class _KeptReader(DrawReader):
     """Reads a search's kept plans as the draws of one chain."""
 
-    def __init__(self, files: Files, manifest: Manifest, rounds: DrawReader, places: Places) -> None:
+    def __init__(self, files: Files, manifest: Manifest, rounds: DrawReader, draw_ids: DrawIds) -> None:
         super().__init__(files, manifest)
-        self._rows = cache(lambda series: rounds.rows(series, places))
+        self._rows = cache(lambda series: rounds.rows(series, draw_ids))
 
     def _chunk(self, series: Series, chain: int, chunk: int, draws: int) -> NDArray[Any]:
         return self._rows(series)[chunk * series.chunk_draws : draws]
@@ -158,21 +158,21 @@ class RunStore:
 
     @property
     def chains(self) -> int:
-        return 1 if self.manifest.chooses else self.committed.chains
+        return 1 if self.manifest.is_search else self.committed.chains
 
     @property
     def draws(self) -> int:
         """The number of draws that can be read from each chain."""
-        return len(self.kept) if self.manifest.chooses else self.committed.draws
+        return len(self.kept) if self.manifest.is_search else self.committed.draws
 
     @cached_property
-    def kept(self) -> Places:
+    def kept(self) -> DrawIds:
         """The (chain, draw) of each plan that a search kept."""
-        return kept_places(self.files)
+        return kept_draw_ids(self.files)
 
     @cached_property
     def _reader(self) -> DrawReader:
-        if self.manifest.chooses:
+        if self.manifest.is_search:
             return _KeptReader(self.files, self.manifest, self.chain_reader, self.kept)
         return self.chain_reader
 

@@ -103,7 +103,7 @@ def _check_publication(store: RunStore, result: Verification, has_graph: bool) -
         _check_keys(store, result, fixed_keys(store.files, store.manifest, store.published), _RESUME_REPAIRS)
     documents = shape_documents(store.manifest, store.published)
     _check_keys(store, result, documents, _RESUME_REPAIRS)
-    if store.manifest.chooses and has_graph:  # a search also publishes the plans that it kept
+    if store.manifest.is_search and has_graph:  # a search also publishes the plans that it kept
         documents |= _check_kept(store, result)
     root = json.loads(store.files.get(arrays.METADATA) or b"{}")
     copies = (root.get("consolidated_metadata") or {}).get("metadata", {})

@@ -169,13 +169,13 @@ def search_failure(model: Model, closest: Ints, broken_rules: list[str]) -> str:
     if excess.any():
         faults.append(
             f"the bounds are missed by {plural(np.count_nonzero(excess), 'district')}, the worst by "
-            f"{bounds.people(excess[worst])} people; it holds {model.graph.name_nodes(closest == worst)}"
+            f"{bounds.format(excess[worst])} people; it holds {model.graph.name_nodes(closest == worst)}"
         )
         advice.append("try a larger --pop-dev or smaller units")
     if broken_rules:
         advice.append("loosen the rule or state it as an energy")
     return (
-        f"The search for a first plan failed. It looked for {districts:,} districts of {bounds.people(bounds.lowest)} "
-        f"to {bounds.people(bounds.highest)} people. In the closest plan, {'; and '.join(faults + broken_rules)}. "
+        f"The search for a first plan failed. It looked for {districts:,} districts of {bounds.format(bounds.lowest)} "
+        f"to {bounds.format(bounds.highest)} people. In the closest plan, {'; and '.join(faults + broken_rules)}. "
         f"If you know a legal plan, give it with --start-plan. Otherwise {', or '.join(advice)}."
     )

@@ -32,7 +32,7 @@ class Search:
     """The overrides for a walk that is looking for a first plan."""
 
     alpha: Floats  # in place of the edge weights
-    reach: int  # how far past the population bounds a district may go
+    max_excess: int  # how far past the population bounds a district may go
 
 
 class Model:
@@ -65,7 +65,7 @@ class Model:
         tails, heads = self.ends.ravel(), self.ends[:, ::-1].ravel()
         arcs, shift = np.lexsort((heads, tails)), self.bounds.shift  # before sorting, edge e is arcs 2e and 2e + 1
         first_arc = np.searchsorted(tails[arcs], np.arange(self.graph.nodes + 1))
-        lowest, highest = self.bounds.widened((self.search or self.bounds).reach if self.spec.excursions else 0)
+        lowest, highest = self.bounds.widened((self.search or self.bounds).max_excess if self.spec.excursions else 0)
         return Network(
             first_arc=first_arc,
             first_later_arc=first_arc[:-1] + np.bincount(self.ends[:, 1], minlength=self.graph.nodes),

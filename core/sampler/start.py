@@ -81,7 +81,7 @@ def walk_to_legal_plan(model: Model, plan: Ints, rng: np.random.Generator, progr
     least_miss, best = (np.inf, np.inf), plan
     for stage, (penalty, edge_weight, excursion_weight) in enumerate(stages):
         spec = rules.model_copy(update={"excursions": excursion_weight if on_excursion else 0.0})
-        search = Search(np.full(len(graph.edges), float(edge_weight)) ** favoured, max(bounds.reach, excess(plan)))
+        search = Search(np.full(len(graph.edges), float(edge_weight)) ** favoured, max(bounds.max_excess, excess(plan)))
         guide = Model(graph, spec, model.position, search)
         s = walker.restore(guide, walker.first_snapshot(guide, plan, rng))
         s.penalty, s.longest_excursion = penalty, moves // check_count

@@ -131,7 +131,7 @@ def restore(model: Model, snapshot: Snapshot) -> State:
             outcomes=outcomes,
             proposed=proposed,
             accepted=accepted,
-            bins_per_person=BINS * spec.districts / model.bounds.units.sum(),
+            bins_per_person=BINS * spec.districts / model.bounds.populations.sum(),
             **dict(zip(EXCURSION_COUNTERS, snapshot.get("excursion_counters", ()), strict=False)),
         ),
         rng=snapshot["rng"].copy(),

@@ -148,7 +148,7 @@ class Search:
     def _is_fresh(self) -> bool:
         """Whether this round melts the plan first. The others only reheat the search's best plan."""
         memory = self._memory
-        return memory.goal[0] < self._objective.last_sought or memory.rounds_on_goal[0] % 2 == 0
+        return memory.goal[0] < self._objective.last_active_goal or memory.rounds_on_goal[0] % 2 == 0
 
     def _take_leg(self) -> None:
         """Walk one leg, record its best and last plans and its spread, and set the next leg's weights."""
@@ -319,7 +319,7 @@ class Search:
     def _choose_goal(self, goal: int, improved: bool) -> None:
         """Stay with a goal while it improves, and then move to the next. After the last, try the first again."""
         memory, goals = self._memory, self._objective.goals
-        last = self._objective.last_sought
+        last = self._objective.last_active_goal
         # A goal is open if it could improve, or has not yet had the round that finds the weights to hold it.
         is_open = (memory.kept_costs[0] > [sought.least for sought in goals]) | (memory.hottest == 0)
         open_goals = np.flatnonzero(is_open[: last + 1]).tolist() or [last]

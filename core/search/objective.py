@@ -49,7 +49,7 @@ class Objective:
     min_difference: float  # the least share of the people by which two kept plans differ; see `differences`
 
     @property
-    def last_sought(self) -> int:
+    def last_active_goal(self) -> int:
         """The index of the last goal that is worked on. Any goals after the first non-discrete one only break ties."""
         return [*(goal.discrete for goal in self.goals[:-1]), False].index(False)
 

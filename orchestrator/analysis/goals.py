@@ -140,7 +140,7 @@ class Goals:
         for regions in self._measurer.regions:
             if name in (regions.splits, regions.pieces):
                 bounds, inside = balance(graph, self._spec), regions.codes >= 0
-                people = np.bincount(regions.codes[inside], bounds.units[inside])
+                people = np.bincount(regions.codes[inside], bounds.populations[inside])
                 pieces = np.maximum(1, ceil_div(people, bounds.highest))  # the fewest that each region can have
                 return float((pieces > 1).sum() if name == regions.splits else pieces.sum()), math.inf
         return -math.inf, math.inf
@@ -189,7 +189,7 @@ class Goals:
             return ""
         return (
             f"A share of {test.threshold:g} in {plural(count, 'district')} takes at least "
-            f"{bounds.people(count * bounds.lowest)} people. Even the units with the highest shares, wherever they "
+            f"{bounds.format(count * bounds.lowest)} people. Even the units with the highest shares, wherever they "
             f"lie, give that many people a share of only {share:.3f}."
         )
 

@@ -10,7 +10,7 @@ from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core import description
 from cyclewalk.core.errors import plural
 from cyclewalk.core.feasibility import is_coarse
-from cyclewalk.core.reach import Census
+from cyclewalk.core.reach import PlanCounts
 from cyclewalk.orchestrator.analysis import methods
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.stored import StoredOrigin
@@ -121,9 +121,9 @@ class SampledRun(StoredOrigin):
         if not legal_plans:
             return
         store, ess = self.store, self.progress.ess_min
-        census = Census(ensemble.graph, store.spec, store.chosen_plans, ensemble.chains, ensemble.draws, ess)
+        counts = PlanCounts(ensemble.graph, store.spec, store.chosen_plans, ensemble.chains, ensemble.draws, ess)
         for name, plan in legal_plans.items():
-            if (shortfall := census.shortfall_of_plan(plan)) is not None:
+            if (shortfall := counts.shortfall_of_plan(plan)) is not None:
                 drawn = round(shortfall.drawn * ensemble.size)
                 how_often = f"drawn only {plural(drawn, 'time')}" if drawn else "never drawn"
                 yield (

@@ -112,7 +112,7 @@ def verify_command(run: Run) -> int:
     if store.published.chains == 1:
         published = f"1 chain of {store.published.draws:,} draws is published"
     source = store.manifest.source
-    if store.manifest.chooses:  # the run is a search
+    if store.manifest.is_search:
         published = f"the search keeps {plural(store.draws, 'plan')}"
     elif result.plans > store.published.chains * store.published.draws:
         published += ", and the rest are " + ("left out" if source else "kept for a resume")

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from cyclewalk.chain_actor.tasks import DrawSource, Reader, Task, chosen_draws, column_sums, pieces
+from cyclewalk.chain_actor.tasks import DrawSource, Reader, Task, chosen_draws, column_sums, read_in_pieces
 from cyclewalk.core.diagnostics.marginals import Statistics, diagnose
 from cyclewalk.core.diagnostics.mixing import Floats, Ints
 from cyclewalk.core.diagnostics.streamed import Cells, Stream, batch_length
@@ -43,9 +43,9 @@ _STREAMED_CHAINS = 2**15  # the most columns times chains in such a group
 class TaskSplitter:
     """Divides a pass over the store among the actors, so that the coordinator only merges their results."""
 
-    def __init__(self, source: DrawSource, chains: int, check: Callable[[], None] = lambda: None) -> None:
-        """`check` is called while an actor is waited for, and may raise."""
-        self.source, self._chains, self.check = source, chains, check
+    def __init__(self, source: DrawSource, chains: int, check_abort: Callable[[], None] = lambda: None) -> None:
+        """`check_abort` is called while an actor is waited for, and may raise."""
+        self.source, self._chains, self.check_abort = source, chains, check_abort
         self.helpers: Helpers = lambda task: ()
 
     def useful_helpers(self, values: int) -> int:
@@ -70,7 +70,7 @@ class TaskSplitter:
             chains, helper, result = started.popleft()
             deadline = time.monotonic() + _HELPER_TIMEOUT_SECONDS + 1e-6 * values * len(chains)
             while not wait([result], 0.2).done and time.monotonic() < deadline:
-                self.check()
+                self.check_abort()
             if result.done() and result.exception() is None:
                 idle.append(helper)
                 yield chains, result.result()
@@ -158,7 +158,7 @@ def diagnose_stored(
     if chains * draws <= EXACT_DRAWS and not (splitter and is_wide(chains)):
         values = np.empty((width, chains, draws))
         for chain in range(chains):
-            for first, piece in pieces(read, chain, start, stop, columns):
+            for first, piece in read_in_pieces(read, chain, start, stop, columns):
                 values[:, chain, first : first + piece.shape[1]] = piece
         return diagnose(values)
     # Stream the draws instead. The sample's quantiles divide each column's values into cells, which stand in for ranks.

@@ -15,7 +15,7 @@ from cyclewalk.core.diagnostics.mixing import Ints
 from cyclewalk.core.feasibility import ENOUGH_SCOUTS, is_coarse
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.legality import fixed_units
-from cyclewalk.core.reach import Census, Scout, send_scouts
+from cyclewalk.core.reach import PlanCounts, Scout, send_scouts
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.convergence.draws import TaskSplitter
 from cyclewalk.orchestrator.monitoring.progress import EdgeGap, EdgeTest, MissedPlans, ReachTest, Unmoved
@@ -70,17 +70,17 @@ class PlanCheck:
         """
         if not is_coarse(self._graph, self._spec):
             return None
-        census = Census(self._graph, self._spec, self._read, range(self._chains), range(first, stop), ess)
-        if not census.can_weigh:
+        counts = PlanCounts(self._graph, self._spec, self._read, range(self._chains), range(first, stop), ess)
+        if not counts.can_weigh:
             return None
-        shortfall, missed = census.shortfall(self._scouts), None
+        shortfall, missed = counts.shortfall(self._scouts), None
         if shortfall is not None:
             ids = np.array(self._graph.ids, object)
             districts = [ids[shortfall.plan == district].tolist() for district in range(self._spec.districts)]
             missed = MissedPlans(
                 plans=shortfall.plans, probability=shortfall.probability, drawn=shortfall.drawn, districts=districts
             )
-        dominant = len(self._scouts) >= ENOUGH_SCOUTS and census.has_dominant_plan(self._scouts)
+        dominant = len(self._scouts) >= ENOUGH_SCOUTS and counts.has_dominant_plan(self._scouts)
         return ReachTest(scouts=len(self._scouts), missed=missed, dominant_plan=dominant)
 
     def unmoved(self, first: int, stop: int, anywhere: bool = False) -> tuple[Unmoved, ...]:
@@ -113,7 +113,7 @@ class PlanCheck:
 
     @cached_property
     def _scouts(self) -> list[Scout]:
-        return send_scouts(self._graph, self._spec, self._splitter.check)
+        return send_scouts(self._graph, self._spec, self._splitter.check_abort)
 
     @cached_property
     def _free_units(self) -> NDArray[np.bool_]:

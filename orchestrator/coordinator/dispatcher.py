@@ -19,7 +19,7 @@ from cyclewalk.orchestrator.settings.run import RunOptions
 
 SILENT_SECONDS = 300.0  # an actor that does not answer for this long is replaced
 SHORTEST_TURN_SECONDS = 1.0
-SWAP_SHARE = 0.025  # the largest share of a turn that restoring and committing its chain should take
+SWITCH_SHARE = 0.025  # the largest share of a turn that restoring and committing its chain should take
 LONG_QUEUE = 4  # the queue is long when this many chains wait for each one that has an actor
 TURN_GROWTH = 4  # with a long queue, a turn at most multiplies a chain's draws by this
 REPLIES_A_SECOND = 250  # the most to ask for, from all actors together
@@ -36,7 +36,7 @@ class ChainRecord:
     restarts: int
     failures: int = 0  # since its last new checkpoint
     attempt: int = 0  # the number of turns that it has been given in this session
-    swap_seconds: float = 0.0  # the time that it takes to restore and to commit
+    switch_seconds: float = 0.0  # the time that it takes to restore and to commit
     damaged: set[str] = field(default_factory=set)  # the store's damaged keys that the user has been warned of
 
     @classmethod
@@ -78,7 +78,7 @@ class Dispatcher:
         self._failed_starts = 0  # actors lost, in a row, before they could answer
         self._halting = False
         self._last_had_cpu = clock()
-        self.kept = 0  # how many actors stay when their chains are done, to help with the final diagnostics
+        self.actors_to_keep = 0  # they stay when their chains are done, to help with the final diagnostics
         self.failure: CyclewalkError | None = None
 
     @property
@@ -130,7 +130,7 @@ class Dispatcher:
             spare = [n for n, actor in self._actors.items() if actor.is_idle]
             spare.sort(key=lambda n: self._actors[n].last_reply is not None)
             for number in spare[: len(self._actors) - wanted]:
-                if self._actors[number].last_reply is None or len(self._actors) > self.kept:
+                if self._actors[number].last_reply is None or len(self._actors) > self.actors_to_keep:
                     self._dismiss(number)
 
     def _dismiss(self, number: int) -> None:
@@ -177,7 +177,7 @@ class Dispatcher:
                 chain.failures = 0
             chain.steps, chain.saved_steps = report.counters["steps"], report.saved_steps
             chain.saved_draws, chain.public_chunks = report.saved_draws, report.public_chunks
-            chain.swap_seconds = report.swap_seconds
+            chain.switch_seconds = report.switch_seconds
             finished = chain.saved_draws >= self._max_draws
             state = "running" if report.phase == "running" else "done" if finished else "waiting"
             if not chain.damaged.issuperset(report.damaged):
@@ -210,7 +210,7 @@ class Dispatcher:
     def _assign(self, actor: _Actor) -> None:
         """Give the actor the waiting chain that has the fewest steps.
 
-        A busy actor swaps only when its turn is up and its own chain has more steps than the waiting one.
+        A busy actor switches only when its turn is up and its own chain has more steps than the waiting one.
         """
         if not self._waiting or actor.leaving is not None:
             return
@@ -233,7 +233,7 @@ class Dispatcher:
         """Return how long a turn lasts. The stop rule sees only committed draws, so a young run's turns are short."""
         age = 0.0 if self._sampling_since is None else self._clock() - self._sampling_since
         wanted = min(self._options.checkpoint_seconds, max(SHORTEST_TURN_SECONDS, age / 20))
-        return wanted if turn is None else max(wanted, self.chains[turn.chain].swap_seconds / SWAP_SHARE)
+        return wanted if turn is None else max(wanted, self.chains[turn.chain].switch_seconds / SWITCH_SHARE)
 
     def _order(self, actor: _Actor) -> Order:
         wait = max(0.5, len(self._actors) / REPLIES_A_SECOND)

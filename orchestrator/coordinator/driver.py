@@ -88,7 +88,7 @@ class Driver:
     def _new_monitor(self, previous: Progress | None) -> Monitor:
         request, run = self._request, self._request.run
         new_monitor: Callable[..., Monitor] = Monitor
-        if self._manifest.chooses:  # the run is a search
+        if self._manifest.is_search:
             from cyclewalk.orchestrator.coordinator.searching import SearchMonitor  # it imports all of the scores
 
             new_monitor = partial(SearchMonitor, self._manifest)
@@ -223,7 +223,7 @@ class Driver:
         )
         splitter.helpers = pool.helpers
         values_per_draw = self._manifest.observables[-1].stop
-        dispatcher.kept = splitter.useful_helpers(limit * values_per_draw)
+        dispatcher.actors_to_keep = splitter.useful_helpers(limit * values_per_draw)
         return dispatcher
 
     def _halt(self, error: BaseException | None) -> None:

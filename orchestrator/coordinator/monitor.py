@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.chain_actor.messages import ChainMaker
-from cyclewalk.chain_actor.store.kept import Places
+from cyclewalk.chain_actor.store.kept import DrawIds
 from cyclewalk.chain_actor.store.sessions import Ending
 from cyclewalk.chain_actor.tasks import DrawSource, PlanReader, Reader
 from cyclewalk.core.diagnostics.cuts import Plans
@@ -159,7 +159,7 @@ class Monitor:
         return self._convergence.findings.stop_at
 
     @property
-    def kept(self) -> Places | None:
+    def kept(self) -> DrawIds | None:
         """The (chain, draw) of each plan that a search keeps. None for a sampled run, which keeps every draw."""
         return None
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cyclewalk.chain_actor.store.kept import Places
+from cyclewalk.chain_actor.store.kept import DrawIds
 from cyclewalk.chain_actor.store.manifest import Manifest, Source
 from cyclewalk.chain_actor.store.sessions import Ending
 from cyclewalk.core import feasibility
@@ -36,7 +36,7 @@ def as_search(graph: Graph, config: RunConfig, options: SearchOptions) -> tuple[
     unused = {key: getattr(defaults, key) for key in OF_SAMPLING if getattr(spec, key) != getattr(defaults, key)}
     spec = spec.model_copy(update=unused)
     feasibility.check(graph, spec)
-    last = Goals(graph, spec, options).objective.last_sought  # the index of the last goal that rounds try to improve
+    last = Goals(graph, spec, options).objective.last_active_goal
     ignored = [*map(flag_of, unused), *(f"the weight on {term.recorded_as}" for term in spec.energies if term.weight)]
     notes = []
     if ignored:
@@ -78,7 +78,7 @@ class SearchMonitor(Monitor):
         self._plans: list[Any] = []  # the plan of round r and chain c is at r * chains + c
         self._summary = previous.search if previous and previous.search else self._summarise(0)
         # The (chain, round) of each kept plan. A resume starts with None, which leaves the store's kept plans alone.
-        self._kept: Places | None = None if previous else []
+        self._kept: DrawIds | None = None if previous else []
 
     @cached_property
     def _goals(self) -> Goals:
@@ -89,7 +89,7 @@ class SearchMonitor(Monitor):
         return self._settled_at
 
     @property
-    def kept(self) -> Places | None:
+    def kept(self) -> DrawIds | None:
         return self._kept
 
     def next_check(self, draws: int) -> int:

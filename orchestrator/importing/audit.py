@@ -32,7 +32,7 @@ def audit(store: RunStore, graph: Graph, has_tolerance: bool, tick: Callable[[in
     """Audit the store's plans in one pass. `tick` is told how many are done, and out of how many."""
     target, size = store.spec.target, store.chains * store.draws
     districts, bounds = target.districts, balance(graph, target)
-    ideal = bounds.units.sum() / districts
+    ideal = bounds.populations.sum() / districts
     count_pieces, fingerprints = Pieces(graph.with_dropped_edges()), _Fingerprints(graph.nodes, districts)
     rules = dict(_rules(graph, target, has_tolerance))
     regions = {column: graph.regions(column) for column in county_columns(graph, target, ())}
@@ -42,7 +42,7 @@ def audit(store: RunStore, graph: Graph, has_tolerance: bool, tick: Callable[[in
         plan_counter, district_counter = _HashCounter(size, stack), _HashCounter(size * districts, stack)
         for plans in _batches(store):
             disconnected.add(count_pieces(plans) > districts)
-            deviation.add(np.abs(_totals(plans, bounds.units, districts) / ideal - 1).max(axis=1))
+            deviation.add(np.abs(_totals(plans, bounds.populations, districts) / ideal - 1).max(axis=1))
             for rule, is_broken in rules.items():
                 breaches[rule].add(is_broken(plans))
             for column, region in regions.items():
@@ -94,8 +94,8 @@ def _rules(graph: Graph, target: Target, has_tolerance: bool) -> Iterator[tuple[
     """Yield each rule that was given, with a function that marks the plans that break it."""
     bounds, districts = balance(graph, target), target.districts
     if has_tolerance:
-        rule = f"every district has from {bounds.people(bounds.lowest)} to {bounds.people(bounds.highest)} people"
-        yield rule, lambda plans: bounds.excess(_totals(plans, bounds.units, districts)).any(axis=1)
+        rule = f"every district has from {bounds.format(bounds.lowest)} to {bounds.format(bounds.highest)} people"
+        yield rule, lambda plans: bounds.excess(_totals(plans, bounds.populations, districts)).any(axis=1)
     if (whole_map := graph.with_dropped_edges()) is not graph:
         after_drop, before_drop = Pieces(graph), Pieces(whole_map)
         yield "no district is joined only across a dropped edge", lambda plans: after_drop(plans) > before_drop(plans)

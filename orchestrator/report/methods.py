@@ -47,7 +47,7 @@ def plainly(target: Target, measurer: Measurer) -> list[str]:
     sizes = f"populations within {_percent(target.pop_dev)} of equal"
     if target.pop_min is not None or target.pop_max is not None:
         bounds = balance(measurer.ensemble.graph, target)
-        sizes = f"from {bounds.people(bounds.lowest)} to {bounds.people(bounds.highest)} people in each"
+        sizes = f"from {bounds.format(bounds.lowest)} to {bounds.format(bounds.highest)} people in each"
     weighted = [energy for energy in target.energies if energy.weight]
     sentences = [
         f"Each plan has {target.districts:,} connected districts, with {sizes}.",

@@ -53,4 +53,4 @@ def test_compiling_is_not_counted_as_the_cost_of_a_swap(tmp_path, monkeypatch):
     monkeypatch.setattr(running_chain, "Chain", restore)
     monkeypatch.setattr(running_chain, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     with new_actor(run) as actor:
-        assert [take_turn(actor, Turn(chain, 2)).swap_seconds for chain in (0, 1)] == [0.0, 0.5]
+        assert [take_turn(actor, Turn(chain, 2)).switch_seconds for chain in (0, 1)] == [0.0, 0.5]

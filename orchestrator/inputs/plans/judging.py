@@ -60,17 +60,17 @@ def _population_faults(graph: Graph, target: Target, plan: Plan, enacted: Enacte
     bounds, people = balance(graph, target), enacted.people
     # `scale` converts people to the integers of the bounds. The blocks' total may differ from the map's, so each
     # district is judged by its share of that total.
-    scale = bounds.scale if people is None else bounds.units.sum() / people.sum()
+    scale = bounds.scale if people is None else bounds.populations.sum() / people.sum()
     over, under = np.rint(enacted.fewest * scale) - bounds.highest, bounds.lowest - np.rint(enacted.most * scale)
     excess, outside = np.maximum(over, under), []
     for district in np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]:
         qualifier, count = ("at least ", enacted.fewest) if over[district] > 0 else ("at most ", enacted.most)
-        amount = bounds.people(count[district] * scale)
+        amount = bounds.format(count[district] * scale)
         outside.append(f"district {plan.labels[district]} has {qualifier if people is None else ''}{amount}")
     if outside:
         yield (
-            f"Not every district's population is from {bounds.people(bounds.lowest)} to "
-            f"{bounds.people(bounds.highest)}: {some(outside, 3)}."
+            f"Not every district's population is from {bounds.format(bounds.lowest)} to "
+            f"{bounds.format(bounds.highest)}: {some(outside, 3)}."
         )
 
 

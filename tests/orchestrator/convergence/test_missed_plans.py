@@ -10,7 +10,7 @@ from cyclewalk.core.draws import LONGEST_EXCURSION
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.pilot import tuned
 from cyclewalk.core.pilot.thinning import TRIAL_CHAIN
-from cyclewalk.core.reach import Census, Scout, plan_keys
+from cyclewalk.core.reach import PlanCounts, Scout, plan_keys
 from cyclewalk.core.sampler import start
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.convergence import check
@@ -27,14 +27,14 @@ def split(case, **settings):
     return settings.pop("graph"), ChainSpec(**settings)
 
 
-def census_of(graph, spec, plans, probability, draws=2_000):
+def counts_of(graph, spec, plans, probability, draws=2_000):
     """Of four chains of independent draws."""
     drawn = plans[np.random.default_rng(1).choice(len(plans), (4, draws), p=probability / probability.sum())]
-    return Census(graph, spec, lambda chain, numbers: [drawn[chain][numbers]], range(4), range(draws), 4 * draws)
+    return PlanCounts(graph, spec, lambda chain, numbers: [drawn[chain][numbers]], range(4), range(draws), 4 * draws)
 
 
-def scout_of(census, graph, plans):
-    return Scout(plans, plan_keys(graph, plans), census.log_weights(plans))
+def scout_of(counts, graph, plans):
+    return Scout(plans, plan_keys(graph, plans), counts.log_weights(plans))
 
 
 @pytest.mark.parametrize(
@@ -49,25 +49,25 @@ def scout_of(census, graph, plans):
 def test_the_weights_of_plans_are_those_of_enumeration(case):
     graph, spec = split(case)
     plans, probability = exact_law(graph, spec)
-    found = census_of(graph, spec, plans, probability).log_weights(plans)
+    found = counts_of(graph, spec, plans, probability).log_weights(plans)
     np.testing.assert_allclose(softmax(found), probability, rtol=1e-8)
 
 
 def test_fair_draws_raise_no_alarm_and_a_missing_plan_or_group_does():
     graph, spec = split(FIVE, gamma=0.5)
     plans, probability = exact_law(graph, spec)
-    fair = census_of(graph, spec, plans, probability)
+    fair = counts_of(graph, spec, plans, probability)
     groups = np.array_split(np.argsort(probability), 20)
     assert fair.can_weigh
     assert fair.shortfall(scout_of(fair, graph, plans[group]) for group in groups) is None
 
     likeliest = probability.argmax()
-    lacking = census_of(graph, spec, plans, probability * (np.arange(len(plans)) != likeliest))
+    lacking = counts_of(graph, spec, plans, probability * (np.arange(len(plans)) != likeliest))
     found = lacking.shortfall_of_plan(4 - plans[likeliest])  # however its districts are numbered
     assert (found.probability, found.drawn) == (pytest.approx(probability[likeliest], rel=0.1), 0)
 
     light = groups[0]
-    lacking = census_of(graph, spec, plans, probability * ~np.isin(np.arange(len(plans)), light), draws=500)
+    lacking = counts_of(graph, spec, plans, probability * ~np.isin(np.arange(len(plans)), light), draws=500)
     assert not any(lacking.shortfall_of_plan(plan) for plan in plans[light])
     found = lacking.shortfall([scout_of(lacking, graph, plans[light])])
     assert (found.plans, found.probability) == (len(light), pytest.approx(probability[light].sum(), rel=0.1))

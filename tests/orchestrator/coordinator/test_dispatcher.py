@@ -12,7 +12,7 @@ from cyclewalk.orchestrator.settings.run import RunOptions
 class Cluster:
     """Each half second, an actor with a CPU takes a step and a draw. Also stands in for the monitor."""
 
-    swap_seconds = 0.0
+    switch_seconds = 0.0
 
     def __init__(self, chains, cpus, max_draws=10**9, most=None, **options):
         self.cpus, self.max_draws, self.now = cpus, max_draws, 1.0
@@ -69,7 +69,12 @@ class Cluster:
             self.saved[turn.chain] = draws
         saved = self.saved[turn.chain]
         return Report(
-            turn, phase, counters={"steps": draws}, saved_steps=saved, saved_draws=saved, swap_seconds=self.swap_seconds
+            turn,
+            phase,
+            counters={"steps": draws},
+            saved_steps=saved,
+            saved_draws=saved,
+            switch_seconds=self.switch_seconds,
         )
 
     def report(self, chain, state=None, **_):
@@ -114,9 +119,9 @@ def test_finished_chains_free_their_cpus_and_withdraw_their_demand():
     assert set(cluster.states.values()) == {"done"}
 
 
-def test_a_chain_that_is_slow_to_swap_gets_longer_turns_and_no_extra_checkpoints():
+def test_a_chain_that_is_slow_to_switch_gets_longer_turns_and_no_extra_checkpoints():
     cluster = Cluster(2, cpus=1)
-    cluster.swap_seconds = 2.0
+    cluster.switch_seconds = 2.0
     cluster.run(60)
     assert cluster.draws[1] == 0
     assert cluster.orders[1].commit_seconds == 30
@@ -189,7 +194,7 @@ def test_a_halt_does_not_wait_for_ever():
 
 def test_idle_actors_are_kept_for_the_final_diagnostics_until_the_halt():
     cluster = Cluster(5, cpus=4, max_draws=10)
-    cluster.dispatcher.kept = 3
+    cluster.dispatcher.actors_to_keep = 3
     cluster.run(60)
     assert (cluster.dispatcher.unfinished, len(cluster.orders)) == (0, 3)
     cluster.dispatcher.halt(5, lambda: None)
