@@ -1,7 +1,7 @@
 """Quick checks before sampling: whether no legal plan can exist, and whether the walk may miss some that do.
 
-`bounds` is always a `Balance`. Its `units` are the units' populations, scaled to whole numbers like its `lowest` and
-`highest`, and `bounds.people` formats such a number for a message.
+`bounds` is always a `Balance`. Its `populations`, one for each unit, are scaled to whole numbers like its `lowest` and
+`highest`, and `bounds.format` formats such a number for a message.
 """
 
 import numpy as np

@@ -21,12 +21,12 @@ from cyclewalk.orchestrator.analysis.scores import Quantity
 from cyclewalk.orchestrator.inputs.columns import text_of
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.commands import ScoringOptions
-from cyclewalk.orchestrator.settings.validation import parse_group, parse_own, refuse_unknown
+from cyclewalk.orchestrator.settings.validation import parse_group, parse_subset, refuse_unknown
 
 _RECORDING_KEYS = ("election", "tally")
 _PATH_KEYS = ("attributes", "crosswalk", "block_pop")
 SCORES_FILE = "repeat-scores.toml"  # a report's commands for repeating it read the custom scores from this file
-READING = (*_PATH_KEYS, "encoding", "decimal")  # the options that say how to read a table
+TABLE_KEYS = (*_PATH_KEYS, "encoding", "decimal")  # the options that say how to read a table
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Additions:
         scores, score_files = read_scores(given.get("score", ()))
         return cls(
             recording=parse_group(Recording, {key: given[key] for key in _RECORDING_KEYS if key in given}),
-            reading=parse_own(ReadOptions, given),
+            reading=parse_subset(ReadOptions, given),
             county_col=_texts(given, "county_col"),
             above=tuple(map(_parse_above, _texts(given, "above"))),
             perform=_texts(given, "perform"),
@@ -142,7 +142,7 @@ _CONDITION = re.compile(rf"([^<>=!]+)({'|'.join(_RELATIONS)})(.+)")
 
 
 @dataclass(frozen=True)
-class Marginal:
+class MarginalAddress:
     """One number for each plan: a score of the whole plan, or of the district at a rank or with a label."""
 
     name: str  # of the quantity
@@ -168,7 +168,7 @@ class Marginal:
 
 @dataclass(frozen=True)
 class Condition:
-    """One condition of `--where`, such as `black.rank6>=0.5`: a `Marginal` compared with a number."""
+    """One condition of `--where`, such as `black.rank6>=0.5`: a `MarginalAddress` compared with a number."""
 
     quantity: Quantity
     rank: int | None  # from 1
@@ -181,7 +181,7 @@ class Condition:
         match = _CONDITION.fullmatch(text.strip())
         if match is None or (bound := _parse_number(match[3])) is None:
             raise InputError(f"Write --where as NAME>=NUMBER, in quotes, with <, <=, =, !=, >= or >, not as {text!r}.")
-        marginal = Marginal.parsed("--where", match[1], quantities, districts)
+        marginal = MarginalAddress.parsed("--where", match[1], quantities, districts)
         return cls(quantities[marginal.name], marginal.rank, marginal.district, match[2], bound)
 
     def holds(self, values: Floats) -> NDArray[np.bool_]:

@@ -190,7 +190,7 @@ class Election:
     name: str
     title: str
     parties: tuple[str, str]
-    source: str  # what a district's share is, in words
+    share_meaning: str  # what a district's share is, in words
     columns: tuple[str, ...]  # the two parties' vote columns; empty for the average of several elections
     statewide: float  # the first party's share of the two-party vote
     votes: Callable[[Batch], Votes]
@@ -200,7 +200,7 @@ class Election:
         return f"Election {self.name}"
 
     @property
-    def share(self) -> str:
+    def share_name(self) -> str:
         """The name of the quantity that is the first party's vote share."""
         return f"{self.name}_share"
 
@@ -253,7 +253,7 @@ def _election(name: str, title: str, graph: Graph, columns: Sequence[str], label
         name=name,
         title=title,
         parties=parties,
-        source="The {0} share of a district's {0} and {1} votes.".format(*parties),
+        share_meaning="The {0} share of a district's {0} and {1} votes.".format(*parties),
         columns=tuple(columns),
         statewide=float(first.sum() / total) if (total := first.sum() + second.sum()) else 0.5,
         votes=lambda batch: Votes.of(batch.total(first), batch.total(second)),
@@ -264,7 +264,7 @@ def _average(name: str, elections: Sequence[Election], labels: Mapping[str, str]
     """Make an election in which each district has its mean share and its mean turnout over `elections`."""
 
     def votes(batch: Batch) -> Votes:
-        shares = np.array([batch[one.share] for one in elections])
+        shares = np.array([batch[one.share_name] for one in elections])
         share = ratio_of(np.nansum(shares, axis=0), (~np.isnan(shares)).sum(axis=0).astype(np.float64), 0.0)
         total = np.mean([batch.once(one.votes).first + batch.once(one.votes).second for one in elections], axis=0)
         return Votes.of(share * total, (1 - share) * total)
@@ -274,7 +274,7 @@ def _average(name: str, elections: Sequence[Election], labels: Mapping[str, str]
         name=name,
         title=labels.get(name) or f"Average of {len(elections)} elections",
         parties=elections[0].parties if same_parties else ("First party", "Second party"),
-        source=f"The mean of a district's shares in: {'; '.join(one.title for one in elections)}.",
+        share_meaning=f"The mean of a district's shares in: {'; '.join(one.title for one in elections)}.",
         columns=(),
         statewide=float(np.mean([one.statewide for one in elections])),
         votes=votes,
@@ -287,7 +287,9 @@ def _add_scores(catalogue: Catalogue, election: Election) -> None:
 
     party = election.parties[0]
     title = f"{party} vote share"
-    share_score = Score(election.share, title, election.source, share, election.topic, ranked=True, is_share=True)
+    share_score = Score(
+        election.share_name, title, election.share_meaning, share, election.topic, ranked=True, is_share=True
+    )
     catalogue.add(share_score, columns="{0} / ({0} + {1})".format(*election.columns) if election.columns else "")
     for score in ELECTION_SCORES:
         catalogue.add(election.version_of(score), party)

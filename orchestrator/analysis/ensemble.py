@@ -51,9 +51,9 @@ class Origin(ABC):
     state: RunState
     verdict: Verdict
     label: str  # the verdict in words, in capitals if the plans are not to be relied on
-    caution: str | None  # why the plans are not to be relied on, or None
+    why_unreliable: str | None  # None if the plans may be relied on
     citations: tuple[Citation, ...] = ()  # the works that `method` may cite
-    rule: StopRule = StopRule()  # the limits that each quantity's diagnostics are held to
+    stop_rule: StopRule = StopRule()  # the limits that each quantity's diagnostics are held to
     progress: Progress | None = None  # the record of our own sampler, if that drew the plans
     noun = "sampled plans"  # what a report calls the plans
     is_sample = True  # False for searched or given plans, whose percentiles, errors and convergence mean nothing
@@ -122,7 +122,7 @@ class Ensemble:
     @property
     def warning(self) -> str | None:
         """What a user must be told if the plans are not to be relied on."""
-        return self.origin.caution and f"{self.origin.label}. {self.origin.caution}"
+        return self.origin.why_unreliable and f"{self.origin.label}. {self.origin.why_unreliable}"
 
     def narrowed(self, chains: int | Sequence[int] | None = None, every: int = 1, draw: int | None = None) -> Self:
         """Keep only these chains, and either one draw in `every` or the one `draw`."""

@@ -25,7 +25,7 @@ from cyclewalk.orchestrator.inputs.maps.formats import MAP_SUFFIXES
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.commands import ONLY_FOR_SAMPLING, ScoringOptions
 from cyclewalk.orchestrator.settings.config import given_settings
-from cyclewalk.orchestrator.settings.validation import parse_own, refuse_unknown
+from cyclewalk.orchestrator.settings.validation import parse_subset, refuse_unknown
 
 _SCORING_KEYS = [key for key in ScoringOptions.model_fields if key != "where"]
 _READING_KEYS = [key for key in ReadOptions.model_fields if key not in ONLY_FOR_SAMPLING]
@@ -50,7 +50,7 @@ def open_map(source: Any, options: Mapping[str, Any]) -> tuple[Ensemble, dict[st
         for key, value in settings.items()
         if key in _SCORING_KEYS and (key in _READING_KEYS or key not in given)
     }
-    reading = parse_own(ReadOptions, {key: value for key, value in settings.items() if key in _READING_KEYS})
+    reading = parse_subset(ReadOptions, {key: value for key, value in settings.items() if key in _READING_KEYS})
     graph = read_graph(path, reading)
     if not graph.population.any():
         raise InputError("Nobody lives on this map. Choose the population column with --pop-col.")
@@ -105,7 +105,7 @@ class _NoPlans:
 
 class _MapAlone(Origin):
     how_made = "were given"
-    state, verdict, label, caution = "finished", "unknown", "Not sampled", None
+    state, verdict, label, why_unreliable = "finished", "unknown", "Not sampled", None
     is_sample = has_distribution = has_tolerance = False
 
     def __init__(self, graph: Graph, reading: ReadOptions) -> None:

@@ -105,17 +105,17 @@ class ImportedPlans(StoredOrigin):
         self.details = details = Import.model_validate(store.manifest.source.details)
         self.audit, self.diagnostics = details.audit, details.diagnostics
         self.has_tolerance = bool({"pop_dev", "pop_min"} & set(details.stated))
-        self.label, self.caution = "Imported, convergence unknown", None
+        self.label, self.why_unreliable = "Imported, convergence unknown", None
         if self._chains_differ:
             self.verdict, self.label = "not_converged", "Imported, NOT CONVERGED"
-            self.caution = (
+            self.why_unreliable = (
                 f"The {store.chains:,} chains, or their first and second halves, differ by more than this program "
                 "allows its own. So figures made from them could change with more plans."
             )
 
     @property
     def _chains_differ(self) -> bool:
-        stats, rule = self.diagnostics, self.rule
+        stats, rule = self.diagnostics, self.stop_rule
         return stats is not None and ((stats.rhat_max or 0) > rule.max_rhat or (stats.tv_tested or 0) > rule.max_tv)
 
     def settings(self) -> dict[str, Any]:
@@ -169,7 +169,7 @@ class ImportedPlans(StoredOrigin):
             *self._audit_findings(ensemble),
             "",
             *self._agreement(brief=True),
-            " ".join(filter(None, [f"{self.label}.", self.caution, _UNKNOWN_DISTRIBUTION])),
+            " ".join(filter(None, [f"{self.label}.", self.why_unreliable, _UNKNOWN_DISTRIBUTION])),
         ]
 
     def cautions(self, ensemble: Ensemble, legal_plans: Mapping[str, NDArray[Any]]) -> Iterator[str]:
@@ -274,7 +274,7 @@ class ImportedPlans(StoredOrigin):
 
     def _agreement(self, brief: bool = False) -> Iterator[str]:
         """Say how well the chains agree. `brief` leaves out how the figures were computed."""
-        stats, rule, chains = self.diagnostics, self.rule, self.store.chains
+        stats, rule, chains = self.diagnostics, self.stop_rule, self.store.chains
         if chains == 1:
             yield "The plans form one chain, so there are no chains to compare."
         elif stats is None or stats.rhat_max is None:

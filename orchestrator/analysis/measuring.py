@@ -35,7 +35,7 @@ from cyclewalk.orchestrator.analysis.scores import (
 )
 from cyclewalk.orchestrator.analysis.tallies import add_tallies
 from cyclewalk.orchestrator.inputs.graph import prepare_columns
-from cyclewalk.orchestrator.inputs.plans.parts import Enacted
+from cyclewalk.orchestrator.inputs.plans.parts import AsDrawn
 from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
 from cyclewalk.orchestrator.inputs.tables.attributes import join_columns
 from cyclewalk.orchestrator.inputs.tables.formats import split_choices
@@ -134,7 +134,7 @@ class Measurer:
     @property
     def main_quantities(self) -> list[str]:
         """The quantities in which findings are sought by district: the main election's share, and each tally."""
-        return [*(one.share for one in self.elections[:1]), *(one.name for one in self.tallies)]
+        return [*(one.share_name for one in self.elections[:1]), *(one.name for one in self.tallies)]
 
     @property
     def seats(self) -> str | None:
@@ -185,24 +185,24 @@ class Measurer:
         target = target.model_copy(update={"energy": tuple(_applicable_energies(target, graph))})
         with np.errstate(all="ignore"):
             recorded = _by_name(score(graph, target, recording, plans), observables(graph, target, recording))
-            splits = self._splits_as_drawn(plan.enacted) if plan.enacted else {}
+            splits = self._splits_as_drawn(plan.as_drawn) if plan.as_drawn else {}
             formulas = self._formulas | splits
-            if plan.enacted:  # a recorded value would hide the formula's, and is of the rounded plan
+            if plan.as_drawn:  # a recorded value would hide the formula's, and is of the rounded plan
                 as_drawn = [*splits, *(name for name, formula in formulas.items() if formula is criteria.population)]
                 recorded = {name: values for name, values in recorded.items() if name not in as_drawn}
             batch = Batch(graph, formulas, plans, target.districts, recorded)
-            if plan.enacted:
-                people = plan.enacted.people
+            if plan.as_drawn:
+                people = plan.as_drawn.people
                 batch.population = np.full((1, target.districts), np.nan if people is None else people, np.float64)
             for formula in formulas.values():
                 batch.once(formula)
         return batch
 
-    def _splits_as_drawn(self, enacted: Enacted) -> dict[str, Formula]:
+    def _splits_as_drawn(self, as_drawn: AsDrawn) -> dict[str, Formula]:
         """Count the splits and pieces of a plan's own blocks or shapes, as formulas that return those counts."""
         counts: dict[str, Any] = {}
         for regions in self.regions:
-            districts = enacted.districts_in(regions.codes)
+            districts = as_drawn.districts_in(regions.codes)
             counts |= {regions.splits: (districts > 1).sum(), regions.pieces: districts.sum()}
         return {name: _constant(count) for name, count in counts.items()}
 

@@ -165,7 +165,7 @@ def diagnostics(found: Diagnostics, chains: int, streamed: bool) -> Iterator[str
     )
 
 
-def convergence(progress: Progress, caution: str | None) -> Iterator[str]:
+def convergence(progress: Progress, why_unreliable: str | None) -> Iterator[str]:
     """Say how a run was tested, and with what result."""
     final, rule, chains = progress.final_diagnostics, progress.thresholds, len(progress.chains)
     if final is not None and final.rhat_max is not None:
@@ -186,4 +186,4 @@ def convergence(progress: Progress, caution: str | None) -> Iterator[str]:
             "from other random plans found."
         )
     if not progress.converged:
-        yield f"The run has NOT CONVERGED. {caution}"
+        yield f"The run has NOT CONVERGED. {why_unreliable}"

@@ -50,11 +50,11 @@ def region_names(graph: Graph, regions: Regions) -> list[str]:
 def split_regions(graph: Graph, regions: Regions, plan: Plan) -> Iterator[tuple[int, dict[int, float | None]]]:
     """Yield the code of each region that the plan as drawn splits, and its people by district (None if unknown)."""
     unit, district, people = np.arange(graph.nodes), plan.assignment, graph.population
-    if enacted := plan.enacted:
-        unit, district = enacted.unit[enacted.is_drawn], enacted.district[enacted.is_drawn]
+    if as_drawn := plan.as_drawn:
+        unit, district = as_drawn.unit[as_drawn.is_drawn], as_drawn.district[as_drawn.is_drawn]
         # The parts of a split unit are measured in people only if the plan came with its blocks' people.
-        is_known = ~enacted.split[unit] | (enacted.people is not None)
-        share_of_unit = np.where(enacted.split[unit], enacted.share[enacted.is_drawn], 1)
+        is_known = ~as_drawn.split[unit] | (as_drawn.people is not None)
+        share_of_unit = np.where(as_drawn.split[unit], as_drawn.share[as_drawn.is_drawn], 1)
         people = np.where(is_known, people[unit] * share_of_unit, np.nan)
     region, districts = regions.codes[unit], len(plan.labels)
     # A piece is one district's part of one region, and is numbered region * districts + district.

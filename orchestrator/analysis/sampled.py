@@ -30,11 +30,11 @@ class SampledRun(StoredOrigin):
     def __init__(self, store: RunStore) -> None:
         super().__init__(store)
         self.progress = progress = stored_progress(store, name=self.name)
-        self.state, self.verdict, self.rule = progress.state, progress.verdict, progress.rule
-        self.label, self.caution = "Converged", None
+        self.state, self.verdict, self.stop_rule = progress.state, progress.verdict, progress.rule
+        self.label, self.why_unreliable = "Converged", None
         if not self.converged:
             self.label = "NOT CONVERGED" + {"stuck": ": stuck", "pending": ": unfinished"}.get(self.verdict, "")
-            self.caution = (
+            self.why_unreliable = (
                 f"{self._why_not_converged()} Its plans may not represent the distribution, so do not rely on figures "
                 "made from them."
             )
@@ -87,11 +87,11 @@ class SampledRun(StoredOrigin):
             f"The run had {plural(chains, 'chain')}, {methods.starts(spec, chains)}, and the random seed {spec.seed}. "
             f"Each chain took {self.step(self.draws.start - 1):,} steps that were discarded, and then gave a plan "
             f"every {plural(spec.thin or 1, 'step')}.",
-            *methods.convergence(self.progress, self.caution),
+            *methods.convergence(self.progress, self.why_unreliable),
         ]
 
     def cautions(self, ensemble: Ensemble, legal_plans: Mapping[str, NDArray[Any]]) -> Iterator[str]:
-        store, rule, usual = self.store, self.rule, StopRule()
+        store, rule, usual = self.store, self.stop_rule, StopRule()
         if rule.max_rhat > usual.max_rhat or rule.max_tv > usual.max_tv or rule.min_ess < usual.min_ess:
             yield (
                 f"The stop rule was set looser than the default, which is R-hat at most {usual.max_rhat:g}, TV at most "

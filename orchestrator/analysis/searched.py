@@ -25,7 +25,7 @@ _SHORT_BURSTS = Citation(
 class SearchedPlans(StoredOrigin):
     how_made = "a computer searched for, as the best that it could find by stated goals"
     noun, label = "searched plans", "NOT A RANDOM SAMPLE"
-    caution = "A search chose these plans for their scores, so they show nothing about what is typical."
+    why_unreliable = "A search chose these plans for their scores, so they show nothing about what is typical."
     citations = (CYCLE_WALK, _SHORT_BURSTS)
     is_sample = has_distribution = False
 

@@ -37,7 +37,7 @@ def table(
     source = ExportSource(measurer, None if match is None else measurer.read_plan(match))
     labels: NDArray[Any] = np.arange(measurer.districts)
     if source.match:
-        labels = source.numbers() if source.has_own_numbers else np.array(source.match.labels, object)
+        labels = source.numbers() if source.has_numeric_labels else np.array(source.match.labels, object)
     warn_unless_converged(ensemble, depth=4)
     return pandas.concat(map(pandas.DataFrame, district_columns(source, labels)), ignore_index=True)
 
@@ -79,7 +79,7 @@ def as_html(path: str, marginals: "pandas.DataFrame") -> str:
     origin = origin_of(RunStore(path))
     ensemble = ensemble_of(origin)
     run_warnings = origin.progress.warnings if origin.progress else ()
-    lines = [ensemble.extent + "." if ensemble.size else "No draws yet.", origin.caution, *run_warnings]
+    lines = [ensemble.extent + "." if ensemble.size else "No draws yet.", origin.why_unreliable, *run_warnings]
     heading = f"<b>{html.escape(origin.label)}</b>: {html.escape(origin.name)}"
     paragraphs = [" ".join(filter(None, lines)), " ".join(origin.statement(ensemble))]
     worst = marginals.groupby("observable", sort=False).agg(

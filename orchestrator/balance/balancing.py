@@ -23,7 +23,7 @@ from cyclewalk.orchestrator.balance.outcome import NOT_A_DRAW, Balance, Divided,
 from cyclewalk.orchestrator.balance.units import LaidPlan, lay_plan
 from cyclewalk.orchestrator.destination import Destination
 from cyclewalk.orchestrator.exports.handover import write_units
-from cyclewalk.orchestrator.inputs.columns import Caution, spelling
+from cyclewalk.orchestrator.inputs.columns import Caution, match_name
 from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
 from cyclewalk.orchestrator.inputs.plans.sources import Plan
 from cyclewalk.orchestrator.report.sheet import score_sheet
@@ -117,7 +117,7 @@ def _plan_on_blocks(stored: Ensemble | None, plan: Any, measurer: Measurer, unit
 def _lacking(graph: Graph, expressions: Sequence[str], run_graph: Graph) -> list[str]:
     """List the columns that `expressions`, such as `a` or `a-b`, use on the run's map, and that `graph` lacks."""
     columns = [column for expression in expressions for column in difference(expression, run_graph.columns)]
-    return [column for column in columns if spelling(column, graph.columns) is None]
+    return [column for column in columns if match_name(column, graph.columns) is None]
 
 
 def _inherited(stored: Ensemble, measurer: Measurer, notes: list[str]) -> dict[str, Any]:
@@ -200,7 +200,7 @@ def _record(
     kept = [
         KeptShare(
             group=title,
-            share=share.share,
+            share=share.threshold,
             districts=tuple(labels[share.is_above(old)]),
             lost=tuple(labels[share.is_above(old) & ~share.is_above(new)]),
         )

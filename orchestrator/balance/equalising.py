@@ -58,7 +58,7 @@ def least_spread(graph: Graph, districts: int) -> int:
 
 def _standing(ledger: Ledger) -> tuple[float, int]:
     """Rank the plan by what its group shares lack, and then by its spread. Less is better."""
-    return sum(map(ledger.shortfall, range(len(ledger.sizes)))), ledger.spread
+    return sum(map(ledger.shortfall, range(len(ledger.populations)))), ledger.spread
 
 
 def detached_pieces(graph: Graph, plan: Ints) -> list[Ints]:
@@ -75,7 +75,7 @@ def detached_pieces(graph: Graph, plan: Ints) -> list[Ints]:
 def _mend(ledger: Ledger, labels: Sequence[str]) -> None:
     """Give each detached piece to a neighbour, or link it to its district, whichever costs less."""
     graph, one_region = ledger.graph, [0] * ledger.graph.nodes
-    most_people = _LARGEST_MEND * sum(ledger.sizes) / len(labels)
+    most_people = _LARGEST_MEND * sum(ledger.populations) / len(labels)
     while pieces := detached_pieces(graph, ledger.assignment()):
         changed: set[int] = set()
         for piece in pieces:
@@ -131,9 +131,9 @@ def _link(ledger: Ledger, blocks: list[int], most: float) -> tuple[float, list[i
 def _exchanges(ledger: Ledger, people: int) -> Iterator[None]:
     """Bring the spread down to `people`, and yield after each change. If that fails, allow a wider spread."""
     step = common_factor(ledger.graph)  # every district's population is a multiple of this
-    people, efforts = max(people, least_spread(ledger.graph, len(ledger.sizes))), _EFFORTS
+    people, efforts = max(people, least_spread(ledger.graph, len(ledger.populations))), _EFFORTS
     while ledger.spread > people:
-        low = step * _lower_bound([size // step for size in ledger.sizes], people // step)
+        low = step * _lower_bound([size // step for size in ledger.populations], people // step)
         misses = yield from _settle(ledger, low, low + people // step * step, efforts)
         if ledger.spread > people:
             people, efforts = people + step + max(people // 2, min(misses, default=0) // 2), _EFFORTS[:1]
@@ -151,16 +151,16 @@ def _settle(ledger: Ledger, low: int, high: int, efforts: Sequence[int]) -> Gene
     misses: list[int] = []
     while len(misses) < _MOST_MISSES and (flows := _flows(ledger, low, high, settled, failures)):
         while flows:
-            district, partner, fewest, most = _next_leaf(ledger.sizes, flows, low, high)
+            district, partner, fewest, most = _next_leaf(ledger.populations, flows, low, high)
             flows.remove(pair := _pair(district, partner))
             settled -= {district, partner}
-            if not fewest <= ledger.sizes[district] <= most:
+            if not fewest <= ledger.populations[district] <= most:
                 transfer = Transfer(ledger, district, partner, fewest, most)
                 if transfer.search(efforts if failures[pair] else efforts[:1]) or failures[pair]:
                     transfer.make()
                     yield
                 misses = [*misses, abs(transfer.best.excess)] if transfer.best.excess else []
-            if not fewest <= ledger.sizes[district] <= most:
+            if not fewest <= ledger.populations[district] <= most:
                 failures[pair] += 1
                 break
             settled.add(district)
@@ -185,7 +185,7 @@ def _flows(ledger: Ledger, low: int, high: int, settled: set[int], failures: Cou
     A district that is `settled` keeps its population. The simplex method gives a flow with no cycle, so
     there are fewer exchanges than districts.
     """
-    plan, districts, edges = ledger.assignment(), len(ledger.sizes), ledger.graph.edges
+    plan, districts, edges = ledger.assignment(), len(ledger.populations), ledger.graph.edges
     cut = edges[np.not_equal(*plan[edges.T])]
     lengths: Counter[Pair] = Counter()  # the cut edges of each (giver, taker), which is called an arc here
     free: Counter[Pair] = Counter()  # those of them across which a block can move and divide no more counties
@@ -201,7 +201,7 @@ def _flows(ledger: Ledger, low: int, high: int, settled: set[int], failures: Cou
     # `gains` is by (district, arc): -1 for the giver, and 1 for the taker. `limits` bounds each gain, then each loss.
     cells = (np.ravel(arcs), np.arange(len(arcs)).repeat(2))
     gains = sparse.csr_array((np.tile([-1.0, 1.0], len(arcs)), cells), shape=(districts, len(arcs)))
-    sizes, may_change = np.array(ledger.sizes), ~np.isin(range(districts), list(settled))
+    sizes, may_change = np.array(ledger.populations), ~np.isin(range(districts), list(settled))
     limits = np.concatenate([high - sizes, sizes - low]) * np.tile(may_change, 2)
     solved = linprog(costs, sparse.vstack([gains, -gains]), limits, method="highs-ds")
     return [_pair(*arc) for arc, flow in zip(arcs, solved.x, strict=True) if flow > 0.5] if solved.success else None

@@ -28,16 +28,16 @@ class Share:
 
     group: Floats  # by block, the share's numerator
     total: Floats  # by block, its denominator
-    share: float  # the threshold, as a fraction
+    threshold: float  # as a fraction
 
     def margins(self) -> Floats:
         """Return each block's group count beyond the threshold. A district is above it if their sum is positive."""
-        return self.group - self.share * self.total
+        return self.group - self.threshold * self.total
 
     def is_above(self, plan: Ints) -> np.ndarray:
         """Return, by district, whether the group's share is above the threshold."""
         group, total = np.bincount(plan, self.group), np.bincount(plan, self.total)
-        return np.divide(group, total, out=np.zeros(len(total)), where=total > 0) > self.share
+        return np.divide(group, total, out=np.zeros(len(total)), where=total > 0) > self.threshold
 
 
 class Division:
@@ -86,7 +86,7 @@ class Ledger:
         self.plan: list[int] = plan.tolist()  # each block's district
         self.original: list[int] = plan.tolist()
         self.people: list[int] = graph.population.astype(np.int64).tolist()  # by block
-        self.sizes: list[int] = np.bincount(plan, graph.population).astype(np.int64).tolist()  # people, by district
+        self.populations: list[int] = np.bincount(plan, graph.population).astype(np.int64).tolist()  # by district
         self.precincts = [Division(region, PRECINCT_COST, plan) for region in precincts]
         self._counties = [Division(region, COUNTY_COST, plan) for region in counties]
         self._divisions = self.precincts + self._counties
@@ -94,7 +94,7 @@ class Ledger:
         self._margins: list[list[float]] = [share.margins().tolist() for share in shares]  # (share, block)
         # `_slack[district][index]` is the district's sum of margins, for each `shares[index]` that it must keep.
         # It starts positive but slightly too low, so that a rounding error cannot hide the loss of a share.
-        self._slack: list[dict[int, float]] = [{} for _ in self.sizes]
+        self._slack: list[dict[int, float]] = [{} for _ in self.populations]
         for index, share in enumerate(shares):
             sums = np.bincount(plan, share.margins())
             for district in np.flatnonzero(share.is_above(plan)).tolist():
@@ -117,7 +117,7 @@ class Ledger:
     @property
     def spread(self) -> int:
         """The largest district's population minus the smallest's."""
-        return max(self.sizes) - min(self.sizes)
+        return max(self.populations) - min(self.populations)
 
     def shortfall(self, district: int, blocks: Sequence[int] = (), sign: int = 1) -> float:
         """Return how far the district's margins fall below 0, in people, summed over the shares that it must keep.
@@ -137,7 +137,7 @@ class Ledger:
             for division in self._divisions:
                 self.cost += division.move(block, giver, taker)
             for district, sign in ((giver, -1), (taker, 1)):
-                self.sizes[district] += sign * self.people[block]
+                self.populations[district] += sign * self.people[block]
                 for index in self._slack[district]:
                     self._slack[district][index] += sign * self._margins[index][block]
             plan[block] = taker

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from cyclewalk.core.errors import plural, some
-from cyclewalk.orchestrator.inputs.plans.parts import named
+from cyclewalk.orchestrator.inputs.plans.parts import list_labels
 from cyclewalk.orchestrator.monitoring.progress import Record
 from cyclewalk.orchestrator.report.sheet import ScoreSheet, people_text, score_text
 
@@ -76,7 +76,7 @@ class Balance(Record):
             yield f"Split {level.regions}: {level.before:,} before, {level.after:,} after.{newly}"
         for share in self.shares:
             if kept := [district for district in share.districts if district not in share.lost]:
-                yield f"Still above {100 * share.share:.10g}% {share.group}: {named('district', kept, 20)}."
+                yield f"Still above {100 * share.share:.10g}% {share.group}: {list_labels('district', kept, 20)}."
         yield from self._score_lines()
 
     def _score_lines(self) -> Iterator[str]:

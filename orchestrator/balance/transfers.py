@@ -64,7 +64,7 @@ class Transfer:
     def __init__(self, ledger: Ledger, district: int, partner: int, low: int, high: int) -> None:
         self.ledger, self.district, self.low, self.high = ledger, district, low, high
         self.effort = 1  # multiplies the breadth of the search
-        self.other = {district: partner, partner: district}  # maps each of the two districts to the other
+        self.opposite = {district: partner, partner: district}  # maps each of the two districts to the other
         self.precincts = ledger.precincts[0] if ledger.precincts else None  # the regions that move whole
         # `root` is the plan before any move, and `here` is the state that the ledger holds now.
         self.root = self.here = self.best = State(None, (), district, 0, 0, 0.0, 0.0, *self._misses())
@@ -73,7 +73,7 @@ class Transfer:
         on_border = np.isin(plan[one], (district, partner)) & (plan[one] + plan[other] == district + partner)
         self.border: list[int] = np.unique(ledger.graph.edges[on_border]).tolist()  # the blocks on both sides
         giver = district if self.root.excess > 0 else partner
-        prices = (ledger.county_price([block], self.other[giver]) for block in self.border if plan[block] == giver)
+        prices = (ledger.county_price([block], self.opposite[giver]) for block in self.border if plan[block] == giver)
         self.least_county_cost = max(min(prices, default=0.0), 0.0)  # even the first block to move costs this much
         # Estimate, near the border, the people in a precinct and in an inhabited block, and the cost of moving one.
         nearby = ledger.graph.population[self.border]
@@ -83,7 +83,7 @@ class Transfer:
             nearby = ledger.graph.population[np.isin(codes, codes[self.border])]
             self.precinct_people = nearby.sum() / len(np.unique(codes[self.border]))
         self.block_people = float(nearby[nearby > 0].mean()) if nearby.any() else 1.0
-        self.rate = ledger.person_cost + 2 * len(nearby) / max(nearby.sum(), 1)  # a person's cost, if a block costs 2
+        self.cost_per_person = ledger.person_cost + 2 * len(nearby) / max(nearby.sum(), 1)  # if a block costs 2
 
     def search(self, efforts: Sequence[int]) -> bool:
         """Search with each effort in turn, and say whether a good exchange was found. The ledger is left as it was."""
@@ -116,7 +116,7 @@ class Transfer:
             options = self._precinct_options(starts[: _WHOLE_WIDTH * self.effort], precincts.region)
             cheapest = sorted(options, key=lambda option: option[0])[: 2 * _PRECINCTS_TRIED]
             for number, (likely_cost, start, seeds) in enumerate(cheapest):
-                if not self.best.gap and likely_cost > self.best.cost + self.rate * near_gap:
+                if not self.best.gap and likely_cost > self.best.cost + self.cost_per_person * near_gap:
                     break
                 if number < _PRECINCTS_TRIED or not self._is_good_enough():
                     self._beam(start, seeds, _within(precincts.region, precincts.region[seeds[0]]))
@@ -129,7 +129,7 @@ class Transfer:
         here, to_make, self.here = self.here, [], state
         while here is not state:
             if here.parent and here.depth >= state.depth:
-                self.ledger.move(here.blocks, self.other[here.taker])
+                self.ledger.move(here.blocks, self.opposite[here.taker])
                 here = here.parent
             elif state.parent:
                 to_make.append(state)
@@ -138,20 +138,20 @@ class Transfer:
             self.ledger.move(step.blocks, step.taker)
 
     def _likely_cost(self, state: State) -> float:
-        return state.cost + self.rate * state.gap
+        return state.cost + self.cost_per_person * state.gap
 
     def _misses(self, blocks: Sequence[int] = ()) -> tuple[int, float]:
         """Return the excess and the shortfall that there would be if these blocks changed sides."""
         ledger, district = self.ledger, self.district
         sign = -1 if blocks and ledger.plan[blocks[0]] == district else 1
-        size = ledger.sizes[district] + sign * sum(map(ledger.people.__getitem__, blocks))
-        shortfall = ledger.shortfall(district, blocks, sign) + ledger.shortfall(self.other[district], blocks, -sign)
+        size = ledger.populations[district] + sign * sum(map(ledger.people.__getitem__, blocks))
+        shortfall = ledger.shortfall(district, blocks, sign) + ledger.shortfall(self.opposite[district], blocks, -sign)
         return size - min(max(size, self.low), self.high), shortfall
 
     def _can_cross(self, block: int) -> bool:
         """Whether the block is in one of the two districts, and touches the other."""
         plan = self.ledger.plan
-        return self.other.get(plan[block], -1) in map(plan.__getitem__, self.ledger.neighbours(block))
+        return self.opposite.get(plan[block], -1) in map(plan.__getitem__, self.ledger.neighbours(block))
 
     def _border_at(self, state: State) -> list[int]:
         """Put the ledger in `state`, and list the blocks that are then on the border."""
@@ -169,12 +169,12 @@ class Transfer:
             seeds: dict[int, list[int]] = {}
             for block in self._border_at(start):
                 seeds.setdefault(region[block], []).append(block)
-            giver = self.district if start.excess > 0 else self.other[self.district]
+            giver = self.district if start.excess > 0 else self.opposite[self.district]
             for blocks in seeds.values():
                 if leaving := [block for block in blocks if ledger.plan[block] == giver]:
                     piece = ledger.piece(leaving[0], region)
                     if (people := sum(map(ledger.people.__getitem__, piece))) > abs(start.excess):
-                        first_price = min(ledger.price([block], self.other[giver]) for block in leaving)
+                        first_price = min(ledger.price([block], self.opposite[giver]) for block in leaving)
                         person_cost = ledger.person_cost + len(piece) / people
                         yield start.cost + first_price + start.gap * person_cost, start, blocks
 
@@ -223,8 +223,8 @@ class Transfer:
                 covered.update(blocks)
                 excess, shortfall = self._misses(blocks)
                 if (gap := abs(excess) + _SHORTFALL_WEIGHT * shortfall) <= largest_gap:
-                    cost = state.cost + ledger.price(blocks, self.other[ledger.plan[seed]])
-                    moves.append(_Move(cost + self.rate * gap, gap, blocks, state, next_seeds))
+                    cost = state.cost + ledger.price(blocks, self.opposite[ledger.plan[seed]])
+                    moves.append(_Move(cost + self.cost_per_person * gap, gap, blocks, state, next_seeds))
         cheapest = sorted(moves, key=lambda move: move.likely_cost)[: _SEEDS_KEPT * self.effort]
         next_seeds += [move.blocks[0] for move in cheapest]  # in place, since every move holds this list
         return moves
@@ -244,7 +244,7 @@ class Transfer:
             if len(leaving) > len(blocks) and (key := _key(parent, leaving)) in seen:
                 continue
             seen.add(key)
-            taker = self.other[ledger.plan[blocks[0]]]
+            taker = self.opposite[ledger.plan[blocks[0]]]
             cost = parent.cost + ledger.price(leaving, taker)
             county_cost = parent.county_cost + ledger.county_price(leaving, taker)
             state = State(parent, leaving, taker, parent.depth + 1, key, cost, county_cost, *self._misses(leaving))

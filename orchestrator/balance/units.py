@@ -86,9 +86,9 @@ def lay_plan(source: Any, graph: Graph, unit_col: str | None, options: ReadOptio
             f"{error} Besides its blocks, the map gives {tried}. Say which unit of the plan each block is in with "
             "--crosswalk FILE or --unit-col COLUMN."
         ) from None
-    if plan.enacted is not None:
+    if plan.as_drawn is not None:
         notes.append(f"{plan.name} does not follow the map's units, so it was rounded to them before it was balanced.")
-    plan = replace(plan, notes=(*notes, *plan.notes), enacted=None)
+    plan = replace(plan, notes=(*notes, *plan.notes), as_drawn=None)
     return LaidPlan(plan, plan_units.noun if plan_units else "blocks", _precincts(plan_units, groupings))
 
 

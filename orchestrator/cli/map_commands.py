@@ -17,8 +17,8 @@ from cyclewalk.orchestrator.cli.flags import Overwrite, with_options
 from cyclewalk.orchestrator.cli.output import printable, say
 from cyclewalk.orchestrator.destination import Destination
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
-from cyclewalk.orchestrator.settings.config import given_settings, with_plans
-from cyclewalk.orchestrator.settings.validation import parse_group, parse_own
+from cyclewalk.orchestrator.settings.config import expand_shorthand, given_settings
+from cyclewalk.orchestrator.settings.validation import parse_group, parse_subset
 
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.inputs.inspection import Inspection
@@ -116,15 +116,15 @@ def inspect_command(
 
     path, given, notes = given_settings(source, options | {"districts": districts})
     like = {key: value for key, value in given.items() if "like" in given and key in _LIKE_SETTINGS}
-    values = {key: value for key, value in given.items() if key != "like"}  # used as it is if `with_plans` fails
+    values = {key: value for key, value in given.items() if key != "like"}  # used as it is if `expand_shorthand` fails
     remarks, refusals = tuple(notes), []
     try:
-        path, values, remarks = with_plans(path, given, notes)
+        path, values, remarks = expand_shorthand(path, given, notes)
     except InputError as error:  # The map is still described, which may show what is wrong with the plan.
         refusals.append(error)
     if districts is None and "districts" in values and not refusals:
-        districts = parse_own(ChainSpec, values).districts
-    of_graph = inspect_graph(path, parse_own(ReadOptions, values), districts, like)
+        districts = parse_subset(ChainSpec, values).districts
+    of_graph = inspect_graph(path, parse_subset(ReadOptions, values), districts, like)
     inspection = dataclasses.replace(
         of_graph,
         notes=list(dict.fromkeys([*of_graph.notes, *remarks])),

@@ -9,8 +9,8 @@ from cyclewalk.orchestrator.cli.flags import Overwrite, with_options
 from cyclewalk.orchestrator.cli.output import now_and_then, say, say_cautions, say_notes, say_warning
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.commands import (
-    OF_A_SHEET,
     ONLY_FOR_SAMPLING,
+    SHEET_KEYS,
     Format,
     ReportOptions,
     ScoringOptions,
@@ -19,7 +19,7 @@ from cyclewalk.orchestrator.settings.commands import (
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.report.sheet import PlanScores, ScoreSheet
 
-_NOT_FOR_SCORE = ("where", *ONLY_FOR_SAMPLING, *(key for key in ReportOptions.model_fields if key not in OF_A_SHEET))
+_NOT_FOR_SCORE = ("where", *ONLY_FOR_SAMPLING, *(key for key in ReportOptions.model_fields if key not in SHEET_KEYS))
 _FORMAT_HELP = (
     "Plans as csv, jsonl, ben, bendl or atlas; their scores as observables, a CSV row a plan, or districts, a row a "
     "district; one plan as equivalency, a row a unit, as blocks, a row a census block, or as the shapes of its "

@@ -74,5 +74,5 @@ def report_command(
             if not ensemble.origin.has_distribution:
                 headline = f"{compared.name} breaks a rule that the {findings.noun} were checked against."
             say_cautions([" ".join([headline, *compared.violations])])
-    say_cautions(caution for caution in findings.cautions if caution != ensemble.origin.caution)
+    say_cautions(caution for caution in findings.cautions if caution != ensemble.origin.why_unreliable)
     say_warning(ensemble.warning)

@@ -16,7 +16,7 @@ from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.commands import TuneOptions
 from cyclewalk.orchestrator.settings.config import load_config
 from cyclewalk.orchestrator.settings.groups import GROUPS
-from cyclewalk.orchestrator.settings.run import OF_A_NEW_RUN, MetricsOptions, RunOptions, StopRule
+from cyclewalk.orchestrator.settings.run import NEW_RUN_KEYS, MetricsOptions, RunOptions, StopRule
 
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.tune.weights import Tuned
@@ -51,7 +51,7 @@ def run_command(
 
 
 # A resume cannot change the `ChainSpec`. Its flags are accepted, unlisted, so that the error can name a changed one.
-@with_options(RunOptions, StopRule, MetricsOptions, ChainSpec, without=OF_A_NEW_RUN, unlisted=ChainSpec.model_fields)
+@with_options(RunOptions, StopRule, MetricsOptions, ChainSpec, without=NEW_RUN_KEYS, unlisted=ChainSpec.model_fields)
 def resume_command(run: Run, options: dict[str, Any], quiet: Quiet = False, exit_zero: ExitZero = False) -> int:
     """Continue a run, or extend it to --steps a chain in all, with the draws of an unbroken run.
 
@@ -66,7 +66,7 @@ def resume_command(run: Run, options: dict[str, Any], quiet: Quiet = False, exit
 def status_command(
     run: Run,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole progress record as JSON.")] = False,
-    whole: Annotated[bool, typer.Option("--all", help="List every rank and rung.")] = False,
+    all_rows: Annotated[bool, typer.Option("--all", help="List every rank and rung.")] = False,
 ) -> None:
     """Show a run's progress and convergence, while it goes on or after it has ended."""
     from cyclewalk.chain_actor.store.reader import RunStore
@@ -81,14 +81,14 @@ def status_command(
         origin = origin_of(store)
         progress = origin.status(run)
         if not as_json and progress.search is None:
-            print_streamed(progress, origin.summary(ensemble_of(origin)), whole)
+            print_streamed(progress, origin.summary(ensemble_of(origin)), all_rows)
             return
     if as_json:
         typer.echo(progress.to_json())
     else:
         from cyclewalk.orchestrator.monitoring.summary import print_status
 
-        print_status(progress, whole=whole)
+        print_status(progress, all_rows=all_rows)
 
 
 def verify_command(run: Run) -> int:

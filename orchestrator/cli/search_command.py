@@ -9,7 +9,7 @@ from cyclewalk.orchestrator.cli.flags import ORDER, ExitZero, Quiet, with_option
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions
 from cyclewalk.orchestrator.settings.search import (
-    OF_SAMPLING,
+    SAMPLING_KEYS,
     VERBS,
     GoalFlags,
     LengthFlags,
@@ -23,7 +23,7 @@ _MAIN = "minimize maximize districts out keep pop_dev whole like election tally 
 @with_options(
     *(GoalFlags, SearchOptions, LengthFlags, ChainSpec, RunOptions, ReadOptions, MetricsOptions),
     without=["goal"],
-    unlisted=OF_SAMPLING,
+    unlisted=SAMPLING_KEYS,
     main=_MAIN.split(),
 )
 def search_command(

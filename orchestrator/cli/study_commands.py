@@ -7,10 +7,10 @@ import typer
 
 from cyclewalk.orchestrator.cli.flags import ExitZero, Quiet, with_options
 from cyclewalk.orchestrator.cli.output import now_and_then, say, say_comparison
-from cyclewalk.orchestrator.settings.run import OF_A_NEW_RUN, MetricsOptions, RunOptions, StopRule
+from cyclewalk.orchestrator.settings.run import NEW_RUN_KEYS, MetricsOptions, RunOptions, StopRule
 
 
-@with_options(RunOptions, StopRule, MetricsOptions, without=OF_A_NEW_RUN)
+@with_options(RunOptions, StopRule, MetricsOptions, without=NEW_RUN_KEYS)
 def study_command(
     source: Annotated[str, typer.Argument(metavar="STUDY.toml", help="A run's settings, with [[variant]] tables.")],
     options: dict[str, Any],

@@ -21,7 +21,7 @@ from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.settings.config import RunConfig
 from cyclewalk.orchestrator.settings.groups import GROUPS
 from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
-from cyclewalk.orchestrator.settings.validation import parse_own, refuse_unknown
+from cyclewalk.orchestrator.settings.validation import parse_subset, refuse_unknown
 
 
 def checked_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -36,15 +36,15 @@ def resumed_request(store: RunStore, name: str, changes: Mapping[str, Any]) -> R
     """Return the stored run's latest request with `changes`, the result of `checked_changes`, applied."""
     store.check_resumable()
     if changes.keys() & ChainSpec.model_fields.keys():
-        _refuse_changed_measure(store, parse_own(ChainSpec, {**store.spec.model_dump(), **changes}))
+        _refuse_changed_measure(store, parse_subset(ChainSpec, {**store.spec.model_dump(), **changes}))
     stored = store.settings["run"]
     request = Request(
         store.spec,
         resolve_auto_chains(
-            parse_own(RunOptions, changed_run(stored, changes) | {"out": name}), least=stored["chains"]
+            parse_subset(RunOptions, changed_run(stored, changes) | {"out": name}), least=stored["chains"]
         ),
-        parse_own(StopRule, {**store.settings["stop"], **changes}),
-        parse_own(MetricsOptions, changes),
+        parse_subset(StopRule, {**store.settings["stop"], **changes}),
+        parse_subset(MetricsOptions, changes),
         store.settings["read"],
     )
     _refuse_shrinking(store, request)

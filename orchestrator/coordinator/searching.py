@@ -25,7 +25,7 @@ from cyclewalk.orchestrator.convergence.check import CheckResult
 from cyclewalk.orchestrator.coordinator.monitor import Monitor
 from cyclewalk.orchestrator.monitoring.progress import GoalProgress, KeptPlan, Progress, SearchProgress
 from cyclewalk.orchestrator.settings.config import RunConfig
-from cyclewalk.orchestrator.settings.search import OF_SAMPLING, SearchOptions
+from cyclewalk.orchestrator.settings.search import SAMPLING_KEYS, SearchOptions
 
 
 def as_search(graph: Graph, config: RunConfig, options: SearchOptions) -> tuple[RunConfig, Source]:
@@ -33,7 +33,7 @@ def as_search(graph: Graph, config: RunConfig, options: SearchOptions) -> tuple[
     spec, defaults = config.chain, ChainSpec(districts=2)
     if "tree_diameter" in spec.record:
         raise InputError("tree_diameter belongs to a sampler's trees, so a search cannot record it.")
-    unused = {key: getattr(defaults, key) for key in OF_SAMPLING if getattr(spec, key) != getattr(defaults, key)}
+    unused = {key: getattr(defaults, key) for key in SAMPLING_KEYS if getattr(spec, key) != getattr(defaults, key)}
     spec = spec.model_copy(update=unused)
     feasibility.check(graph, spec)
     last = Goals(graph, spec, options).objective.last_active_goal

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cyclewalk.core.errors import InputError, did_you_mean, plural, some
-from cyclewalk.orchestrator.analysis.additions import READING
+from cyclewalk.orchestrator.analysis.additions import TABLE_KEYS
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.given import files_read, is_run, open_map
 from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
@@ -23,7 +23,7 @@ from cyclewalk.orchestrator.inputs.plans.sources import Plan
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.report.comparison import is_rounded
 from cyclewalk.orchestrator.settings.commands import Format, ScoringOptions
-from cyclewalk.orchestrator.settings.validation import parse_own
+from cyclewalk.orchestrator.settings.validation import parse_subset
 
 _WRITERS: dict[str, Callable[[ExportSource, Path], None]] = {
     Format.csv: formats.write_plans,
@@ -81,7 +81,7 @@ def export(
     matched, given = (None if item is None else measurer.read_plan(item) for item in (match, plan))
     if format in _SHAPE_FORMATS:
         require_geo("the units' shapes")
-        shapes = handover.own_shapes(source, measurer) if shapes is None else shapes
+        shapes = handover.find_map_shapes(source, measurer) if shapes is None else shapes
     input_paths = [*measurer.sources(filter(None, (matched, given))), *files_read(measurer)]
     input_paths += [os.fspath(shapes)] if isinstance(shapes, str | os.PathLike) else []
     destination = _destination(out, format, overwrite, input_paths)
@@ -98,7 +98,7 @@ def export(
     notes = [*measurer.notes, *(note for read in (given, matched) if read for note in read.notes)]
     with destination.staged() as partial:
         if format in _SHAPE_FORMATS:
-            reading = parse_own(ReadOptions, _reading_of_shapes(ensemble, shapes) | options)
+            reading = parse_subset(ReadOptions, _reading_of_shapes(ensemble, shapes) | options)
             contents = handover.write_shapes(measurer, single_plan, partial, notes, format, shapes, reading)
         else:
             writer = handover.write_blocks if format == Format.blocks else handover.write_units
@@ -152,7 +152,7 @@ def _check_used(format: str, given: list[str], measurer: Measurer, match: Any, p
     reads_a_table = match is not None or plan is not None or format == Format.blocks
     if format == Format.equivalency and "crosswalk" in given and not reads_a_table:
         raise InputError("The format equivalency lists the map's own units. For census blocks, give --format blocks.")
-    unused = [key for key in given if not reads_a_table or key not in READING]
+    unused = [key for key in given if not reads_a_table or key not in TABLE_KEYS]
     if unused and format not in _SCORED_FORMATS and not measurer.conditions:
         raise InputError(
             f"Only the format observables, districts, geojson or gpkg takes {some(unused)}, unless where uses it."
@@ -180,8 +180,8 @@ def _summarise_export(plans: ExportSource, format: str) -> Exported:
 
 def _checked_and_matched(plan: Plan, matched: Plan | None, format: str, measurer: Measurer) -> Plan:
     """Number a given plan's districts as `matched` does. Refuse a plan that the file could hold only rounded."""
-    if plan.enacted and is_rounded(plan) and format != Format.equivalency:
-        split = plan.enacted.split
+    if plan.as_drawn and is_rounded(plan) and format != Format.equivalency:
+        split = plan.as_drawn.split
         fault = f"splits {plural(split.sum(), 'unit')} of this map" if split.any() else "may split units of this map"
         raise InputError(
             f"{plan.name} {fault}, so the file would not hold the same plan. Use a map of the census blocks. To round "
@@ -192,7 +192,7 @@ def _checked_and_matched(plan: Plan, matched: Plan | None, format: str, measurer
     check_match(matched, len(plan.labels))
     batch = measurer.of_plan(plan)
     assignment = Matching.of(batch, matched.assignment).renumbered(batch.plans)[0]
-    return replace(plan, assignment=assignment, labels=matched.labels, enacted=None)
+    return replace(plan, assignment=assignment, labels=matched.labels, as_drawn=None)
 
 
 def _reading_of_shapes(ensemble: Ensemble, shapes: Any) -> dict[str, Any]:

@@ -59,11 +59,11 @@ def write_observables(source: ExportSource, path: Path) -> None:
         titles += [f"{one.name}.district{label}" for one in by_district for label in source.match.labels]
     with open_text(path) as file:
         write_header(file, titles)
-        for block in source.blocks():
-            parts = [_typed(block.ranked(one.name), one.discrete) for one in quantities]
-            parts += [block.by_district(one.name) for one in by_district]
-            for draw, *row in zip(block.draws, *parts, strict=True):
-                file.write(f"{block.chain},{draw},{_cells(row)}\n")
+        for batch in source.batches():
+            parts = [_typed(batch.ranked(one.name), one.discrete) for one in quantities]
+            parts += [batch.by_district(one.name) for one in by_district]
+            for draw, *row in zip(batch.draws, *parts, strict=True):
+                file.write(f"{batch.chain},{draw},{_cells(row)}\n")
 
 
 def write_districts(source: ExportSource, path: Path) -> None:
@@ -78,14 +78,14 @@ def write_districts(source: ExportSource, path: Path) -> None:
 def district_columns(source: ExportSource, numbers: NDArray[Any]) -> Iterator[dict[str, NDArray[Any]]]:
     """Yield a table in parts, with a row for each district of each plan. A whole plan's quantity is in all its rows."""
     measurer = source.measurer
-    for block in source.blocks():
-        scores = {one.name: block.by_district(one.name).ravel() for one in measurer.of_districts}
+    for batch in source.batches():
+        scores = {one.name: batch.by_district(one.name).ravel() for one in measurer.of_districts}
         for one in (one for one in measurer.quantities if not one.ranked):
-            scores[one.name] = np.repeat(_typed(block.ranked(one.name), one.discrete), len(numbers))
+            scores[one.name] = np.repeat(_typed(batch.ranked(one.name), one.discrete), len(numbers))
         keys = {
-            "chain": np.full(len(block.draws) * len(numbers), block.chain),
-            "draw": np.repeat(block.draws, len(numbers)),
-            "district": np.tile(numbers, len(block.draws)),
+            "chain": np.full(len(batch.draws) * len(numbers), batch.chain),
+            "draw": np.repeat(batch.draws, len(numbers)),
+            "district": np.tile(numbers, len(batch.draws)),
         }
         # A score that is named like a key column gets the ending .value.
         yield keys | {f"{name}.value" if name in keys else name: values for name, values in scores.items()}
@@ -116,9 +116,9 @@ def write_atlas(source: ExportSource, path: Path) -> None:
     entries[::2] = [f"{',' if v else ''}{{{_encode(_encode([unit]))}:" for v, unit in enumerate(source.graph.ids)]
     with open_text(path) as file:
         file.writelines(f"{_encode(line)}\n" for line in _atlas_header(source))
-        for block in source.blocks():
-            chain, recorded = block.chain, {one: block.ranked(one.name) for one in ensemble.source.observables}
-            for row, (draw, plan) in enumerate(zip(block.draws, block.plans(), strict=True)):
+        for batch in source.batches():
+            chain, recorded = batch.chain, {one: batch.ranked(one.name) for one in ensemble.source.observables}
+            for row, (draw, plan) in enumerate(zip(batch.draws, batch.plans(), strict=True)):
                 data: dict[str, Any] = {"chain": chain, "draw": draw}
                 for one, by_draw in recorded.items():
                     values = _typed(by_draw[row], one.discrete).tolist()

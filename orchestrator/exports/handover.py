@@ -119,7 +119,7 @@ def write_shapes(
     return f"{plural(len(rows), 'district')}, from the shapes of {units.name}"
 
 
-def own_shapes(source: Any, measurer: Measurer) -> Any:
+def find_map_shapes(source: Any, measurer: Measurer) -> Any:
     """Find the shapes that a map was made from. Return a GeoDataFrame, a path, or None for a synthetic map.
 
     A file is recognised by its hash. It may be the source itself, or lie in the working folder or beside the store.

@@ -25,7 +25,7 @@ def check_match(match: Plan, districts: int) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class ExportBatch:
     """Some draws of one chain that meet `--where`, with their districts in the order of any matched plan."""
 
     chain: int
@@ -49,7 +49,7 @@ class ExportSource:
     measurer: Measurer
     match: Plan | None = None  # the plan whose district numbers the exported plans follow
     tick: Callable[[int, int], object] = lambda done, total: None  # called with the plans read so far, and the total
-    written: int = field(default=0, init=False)  # the number of plans that `blocks` has yielded
+    written: int = field(default=0, init=False)  # the number of plans that `batches` has yielded
 
     def __post_init__(self) -> None:
         if self.match:
@@ -69,7 +69,7 @@ class ExportSource:
         return id_title(self.graph)
 
     @property
-    def has_own_numbers(self) -> bool:
+    def has_numeric_labels(self) -> bool:
         """Whether the matched plan's labels are numbers that every format can hold."""
         return self.match is not None and all(
             label.isascii() and label.isdigit() and int(label) <= _MOST_NUMBER for label in self.match.labels
@@ -78,20 +78,20 @@ class ExportSource:
     @property
     def notes(self) -> list[str]:
         notes = [*self.measurer.notes, *(self.match.notes if self.match else ())]
-        if self.match and not self.has_own_numbers:
+        if self.match and not self.has_numeric_labels:
             notes.append(f"The districts of {self.match.name} are numbered from 1: {some(self.match.labels, 20)}.")
         return notes
 
     def numbers(self) -> NDArray[np.int32]:
         """Give the number to write for each district: the matched plan's own if they fit, or else 1, 2, 3 and so on."""
-        if self.match and self.has_own_numbers:
+        if self.match and self.has_numeric_labels:
             return np.array(list(map(int, self.match.labels)), np.int32)
         return np.arange(1, self.ensemble.target.districts + 1, dtype=np.int32)
 
     def labels(self) -> NDArray[np.object_]:
         return np.array(list(map(str, self.numbers())), dtype=object)
 
-    def blocks(self) -> Iterator[Block]:
+    def batches(self) -> Iterator[ExportBatch]:
         """Read the ensemble one chunk at a time, and yield the draws of each chunk that meet `--where`."""
         done = self.written = 0
         for chain, span in self.ensemble.spans():
@@ -99,16 +99,16 @@ class ExportSource:
             matching = Matching.of(batch, self.match.assignment) if self.match else None
             if (kept := self.measurer.kept(batch, self.match, matching)).any():
                 self.written += int(kept.sum())
-                yield Block(chain, np.array(span)[kept].tolist(), batch, kept, matching)
+                yield ExportBatch(chain, np.array(span)[kept].tolist(), batch, kept, matching)
             self.tick(done := done + len(span), self.ensemble.size)
         if not self.written:
             raise InputError(f"None of the {plural(self.ensemble.size, 'plan')} chosen meets --where.")
 
     def plans(self) -> Iterator[tuple[int, int, NDArray[Any]]]:
         """Yield each plan with its chain and draw, one chain after another."""
-        for block in self.blocks():
-            for draw, plan in zip(block.draws, block.plans(), strict=True):
-                yield block.chain, draw, plan
+        for batch in self.batches():
+            for draw, plan in zip(batch.draws, batch.plans(), strict=True):
+                yield batch.chain, draw, plan
 
     def only_plan(self) -> Plan:
         """Give the one plan that was chosen."""

@@ -15,32 +15,32 @@ import numpy as np
 
 from cyclewalk.core.errors import CyclewalkError, InputError
 from cyclewalk.core.graph import Ints
-from cyclewalk.orchestrator.importing.reading import BadPlan, Read, Reading
+from cyclewalk.orchestrator.importing.reading import BadPlan, RawPlan, ReadContext
 from cyclewalk.orchestrator.inputs.columns import text_of
 from cyclewalk.orchestrator.inputs.maps.roles import are_row_numbers
 from cyclewalk.orchestrator.inputs.plans.ensemble_files import Format, Unreadable, unpacked
 
 
-def read_ben(path: Path, reading: Reading, kind: Format) -> Iterator[Read]:
+def read_ben(path: Path, context: ReadContext, kind: Format) -> Iterator[RawPlan]:
     try:
         import binary_ensemble
     except ImportError:
-        raise InputError(f"{reading.name} needs the package binary-ensemble: pip install binary-ensemble") from None
+        raise InputError(f"{context.name} needs the package binary-ensemble: pip install binary-ensemble") from None
     with ExitStack() as stack, _reporting_damage():
         if kind != "xben":
             path = stack.enter_context(_as_plain_file(path))
         plans: Any
-        places = chain_length = None
+        indices = chain_length = None
         if kind == "bendl":
             plans = bundle = binary_ensemble.BendlDecoder(path)
-            places = _bundle_places(bundle, reading)
-            chain_length = reading.take_own_metadata(bundle.read_metadata())
+            indices = _bundle_indices(bundle, context)
+            chain_length = context.use_export_metadata(bundle.read_metadata())
         else:
             with warnings.catch_warnings(action="ignore"):  # the library warns that XBEN is slow to start
                 plans = iter(binary_ensemble.BenDecoder(path, mode="xben" if kind == "xben" else "ben"))
         for number, plan in enumerate(plans):
             chain = str(number // chain_length) if chain_length else ""
-            yield Read(reading.from_labels(plan, places), chain=chain)
+            yield RawPlan(context.from_labels(plan, indices), chain=chain)
         if kind == "bendl":
             bundle.verify()
 
@@ -69,21 +69,21 @@ def _as_plain_file(path: Path) -> Iterator[Path]:
         yield copy
 
 
-def _bundle_places(bundle: Any, reading: Reading) -> Ints | None:
+def _bundle_indices(bundle: Any, context: ReadContext) -> Ints | None:
     """Return the map's unit for each node of a bundle, which is often reordered. None means the map's own order."""
     if "graph.json" in bundle.asset_names() and (nodes := bundle.read_json_asset("graph.json")["nodes"]):
-        id_key = reading.keys[0]
+        id_key = context.keys[0]
         columns = {title: [text_of(node.get(title)) for node in nodes] for title in nodes[0]}
         if are_row_numbers(columns.get("id", [])):  # the bundle numbers its nodes afresh
             del columns["id"]
         for title in ("unit_id" if id_key.name == "id" else "", id_key.name):
             if title in columns:  # cyclewalk's exports write the ids under unit_id if their column is named id
-                return reading.places(columns[title], id_key)
+                return context.indices_of(columns[title], id_key)
         for ids in columns.values():
-            if len(set(ids)) == len(ids) and not are_row_numbers(ids) and 2 * reading.best_key(ids)[1] > len(ids):
-                return reading.places(ids)
+            if len(set(ids)) == len(ids) and not are_row_numbers(ids) and 2 * context.best_key(ids)[1] > len(ids):
+                return context.indices_of(ids)
     if old_to_new := (bundle.read_node_permutation_map() or {}).get("node_permutation_old_to_new"):
-        if len(old_to_new) != reading.graph.nodes:
-            raise BadPlan(f"has {len(old_to_new):,} units, not {reading.graph.nodes:,}. It is of another map.")
+        if len(old_to_new) != context.graph.nodes:
+            raise BadPlan(f"has {len(old_to_new):,} units, not {context.graph.nodes:,}. It is of another map.")
         return np.array(sorted(map(int, old_to_new), key=lambda old: old_to_new[str(old)]))
     return None

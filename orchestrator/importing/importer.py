@@ -28,20 +28,20 @@ from cyclewalk.orchestrator.importing.audit import Pieces, audit
 from cyclewalk.orchestrator.importing.ben import read_ben
 from cyclewalk.orchestrator.importing.json_lines import read_atlas, read_json, read_jsonl
 from cyclewalk.orchestrator.importing.objects import read_objects
-from cyclewalk.orchestrator.importing.reading import MISSING, BadPlan, Codes, Labels, Read, Reading
+from cyclewalk.orchestrator.importing.reading import MISSING, BadPlan, Codes, Labels, RawPlan, ReadContext
 from cyclewalk.orchestrator.importing.tables import read_table
-from cyclewalk.orchestrator.inputs.columns import spelling, text_of, with_columns
+from cyclewalk.orchestrator.inputs.columns import match_name, text_of, with_columns
 from cyclewalk.orchestrator.inputs.files import read_bytes
 from cyclewalk.orchestrator.inputs.graph import read_graph
 from cyclewalk.orchestrator.inputs.plans.districts import label_order, number_districts
-from cyclewalk.orchestrator.inputs.plans.ensemble_files import TITLES, Unreadable, format_of
+from cyclewalk.orchestrator.inputs.plans.ensemble_files import FORMAT_NAMES, Unreadable, format_of
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.monitoring.progress import Diagnostics
 from cyclewalk.orchestrator.settings.commands import NOT_FOR_IMPORT, ImportOptions
-from cyclewalk.orchestrator.settings.config import given_settings, with_plans
+from cyclewalk.orchestrator.settings.config import expand_shorthand, given_settings
 from cyclewalk.orchestrator.settings.run import MAX_CHAINS
 from cyclewalk.orchestrator.settings.toml_files import local_copy
-from cyclewalk.orchestrator.settings.validation import parse_own
+from cyclewalk.orchestrator.settings.validation import parse_subset
 
 Plan = NDArray[Any]  # each unit's district, counted from 0
 
@@ -55,26 +55,26 @@ def import_ensemble(
     sources: Sequence[Any], map_source: Any, options: Mapping[str, Any], tell: Callable[[str], object] = lambda _: None
 ) -> None:
     """Write the store `options["out"]` from `sources`, which are paths or Python objects. `tell` gets progress."""
-    importing = parse_own(ImportOptions, {key: value for key, value in options.items() if value is not None})
+    importing = parse_subset(ImportOptions, {key: value for key, value in options.items() if value is not None})
     map_source, values, notes = _settings(map_source, options)
     check_free(importing.out, importing.overwrite)
-    read_options, labels = parse_own(ReadOptions, values), Labels()
+    read_options, labels = parse_subset(ReadOptions, values), Labels()
     files = [_identified(source, name) for source, name in zip(sources, _names(sources), strict=True)]
     _refuse_copies([file for file, _ in files])
 
     # The map's rules and columns depend on the number of districts, which the first plan gives.
     plain_map = read_graph(map_source, read_options)
-    given_districts = parse_own(ChainSpec, values).districts if "districts" in values else None
+    given_districts = parse_subset(ChainSpec, values).districts if "districts" in values else None
     numbering = _Numbering(plain_map, labels, given_districts)
     inputs = [
-        _Input(source, file, Reading(file.name, plain_map, labels, read_options.encoding)) for file, source in files
+        _Input(source, file, ReadContext(file.name, plain_map, labels, read_options.encoding)) for file, source in files
     ]
     plans = ((source, *named_plan) for source in inputs for named_plan in source.plans(numbering, importing))
     first = next(plans)
-    spec = parse_own(ChainSpec, {"pop_dev": NO_TOLERANCE, **values, "districts": numbering.districts})
+    spec = parse_subset(ChainSpec, {"pop_dev": NO_TOLERANCE, **values, "districts": numbering.districts})
     # An import claims no distribution, so its energies are recorded but have no weight.
     spec = spec.model_copy(update={"energy": tuple(term.model_copy(update={"weight": 0.0}) for term in spec.energy)})
-    graph = _with_references(read_graph(map_source, read_options, spec), inputs[0].reading)
+    graph = _with_references(read_graph(map_source, read_options, spec), inputs[0].context)
 
     settings = {"read": read_options.model_dump(mode="json")}
     with streamed_store(
@@ -90,7 +90,7 @@ def import_ensemble(
             lengths=tuple(writer.lengths),
             stated=tuple(stated),
             options=importing.model_dump(exclude={"out", "overwrite"}, exclude_defaults=True),
-            notes=tuple(dict.fromkeys([*notes, *(note for source in inputs for note in source.reading.notes)])),
+            notes=tuple(dict.fromkeys([*notes, *(note for source in inputs for note in source.context.notes)])),
             audit=audit(store, graph, has_tolerance, lambda done, size: tell(f"{done:,} of {size:,} plans audited")),
             diagnostics=_diagnose(store),
         ).model_dump(mode="json")
@@ -108,7 +108,7 @@ def _settings(map_source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[st
     def usable(settings: Mapping[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in settings.items() if key not in NOT_FOR_IMPORT}
 
-    map_source, values, remarks = with_plans(map_source, usable(values), notes)
+    map_source, values, remarks = expand_shorthand(map_source, usable(values), notes)
     if "pop_dev" not in values and ("pop_min" in values) != ("pop_max" in values):
         raise InputError("An import has no default bounds on population: give --pop-min with --pop-max, or --pop-dev.")
     return map_source, usable(values), list(remarks)
@@ -154,7 +154,7 @@ class _Numbering:
         # The table from code to district is updated only when a plan has other codes than the last one.
         self._last_codes, self._district_of_code = np.arange(0), np.zeros(2**16, np.uint16)
 
-    def __call__(self, codes: Codes, reading: Reading) -> Plan:
+    def __call__(self, codes: Codes, context: ReadContext) -> Plan:
         """Return each unit's district. The first plan sets the number of districts, unless that was given."""
         present = np.flatnonzero(np.bincount(codes))
         if (
@@ -164,7 +164,7 @@ class _Numbering:
         ):
             self.districts = len(present)
         if len(present) != self.districts or MISSING in present:
-            plan = self._with_water(codes, reading)
+            plan = self._with_water(codes, context)
         else:
             if not np.array_equal(present, self._last_codes):
                 texts = self._labels.texts(present)
@@ -176,7 +176,7 @@ class _Numbering:
             raise BadPlan(f"has {plural(self.districts, 'district')}, and a plan has from 2 to {MAX_DISTRICTS:,}.")
         return plan.astype(plan_dtype(self.districts))
 
-    def _with_water(self, codes: Codes, reading: Reading) -> Plan:
+    def _with_water(self, codes: Codes, context: ReadContext) -> Plan:
         """Number a plan that gives some units no district, which it may do where nobody lives."""
         try:
             plan, labels = number_districts("", self._labels.texts(codes), self._graph, [])
@@ -189,8 +189,8 @@ class _Numbering:
                 f"has {plural(len(labels), 'district')}, not the {self.districts:,} {self._count_from}. Its labels are "
                 f"{some(labels, 20)}" + (f", and an earlier plan's are {some(earlier, 20)}." if earlier else ".")
             )
-        reading.note(
-            f"Some plans of {reading.name} give no district to units where nobody lives. Each joined a neighbour."
+        context.note(
+            f"Some plans of {context.name} give no district to units where nobody lives. Each joined a neighbour."
         )
         return plan
 
@@ -198,50 +198,50 @@ class _Numbering:
 class _Input:
     """One file or object of plans."""
 
-    def __init__(self, source: Any, file: ImportedFile, reading: Reading) -> None:
-        self._source, self._file, self.reading = source, file, reading
+    def __init__(self, source: Any, file: ImportedFile, context: ReadContext) -> None:
+        self._source, self._file, self.context = source, file, context
         self._plans_read, self._first_weight, self._weights_are_counts = 0, 1.0, False
 
     def record(self) -> ImportedFile:
-        return self._file.model_copy(update={"plans": self._plans_read, "matched_by": self.reading.matched_by})
+        return self._file.model_copy(update={"plans": self._plans_read, "matched_by": self.context.matched_by})
 
     def plans(self, numbering: _Numbering, options: ImportOptions) -> Iterator[tuple[str, Plan]]:
         """Yield each plan with its chain's name, as often as it counts. An error names the plan at fault."""
-        reading, place = self.reading, ""
+        context, location = self.context, ""
         try:
-            for read in self._reader():
-                place = read.place
-                plan = numbering(read.codes, reading)
-                if not self._plans_read and reading.matched_by is None:
-                    _refuse_scrambled(plan, reading.graph)
-                repeats = self._repeats(read, options.ignore_weights)
-                self._plans_read, place = self._plans_read + 1, ""
-                yield from ((read.chain, plan) for _ in range(repeats))
+            for raw in self._reader():
+                location = raw.location
+                plan = numbering(raw.codes, context)
+                if not self._plans_read and context.matched_by is None:
+                    _refuse_scrambled(plan, context.graph)
+                repeats = self._repeats(raw, options.ignore_weights)
+                self._plans_read, location = self._plans_read + 1, ""
+                yield from ((raw.chain, plan) for _ in range(repeats))
         except BadPlan as error:
-            where = f" ({at})" if (at := error.place or place) else ""
-            raise InputError(f"Plan {self._plans_read + 1:,} of {reading.name}{where} {error}") from None
+            where = f" ({at})" if (at := error.location or location) else ""
+            raise InputError(f"Plan {self._plans_read + 1:,} of {context.name}{where} {error}") from None
         except Unreadable as error:
-            raise InputError(f"Plan {self._plans_read + 1:,} of {reading.name} cannot be read: {error}.") from None
-        if reading.expected is not None and self._plans_read < reading.expected:
+            raise InputError(f"Plan {self._plans_read + 1:,} of {context.name} cannot be read: {error}.") from None
+        if context.expected is not None and self._plans_read < context.expected:
             raise InputError(
-                f"Plan {self._plans_read + 1:,} of {reading.name} is missing. The file says that it has "
-                f"{reading.expected:,}, so it is cut off."
+                f"Plan {self._plans_read + 1:,} of {context.name} is missing. The file says that it has "
+                f"{context.expected:,}, so it is cut off."
             )
         if not self._plans_read:
-            raise InputError(f"There are no plans in {reading.name}.")
+            raise InputError(f"There are no plans in {context.name}.")
 
-    def _reader(self) -> Iterator[Read]:
+    def _reader(self) -> Iterator[RawPlan]:
         if self._file.sha256 is None:
-            return read_objects(self._source, self.reading)
+            return read_objects(self._source, self.context)
         kind = format_of(self._source)
-        self._file = self._file.model_copy(update={"format": TITLES[kind]})
+        self._file = self._file.model_copy(update={"format": FORMAT_NAMES[kind]})
         if kind in _TEXT_READERS:
-            return _TEXT_READERS[kind](self._source, self.reading)
-        return read_ben(self._source, self.reading, kind)
+            return _TEXT_READERS[kind](self._source, self.context)
+        return read_ben(self._source, self.context, kind)
 
-    def _repeats(self, read: Read, ignore: bool) -> int:
+    def _repeats(self, raw: RawPlan, ignore: bool) -> int:
         """Return how many times a plan counts. Weights must be whole numbers or all equal, unless they are ignored."""
-        weight, name, note = read.weight, self.reading.name, self.reading.note
+        weight, name, note = raw.weight, self.context.name, self.context.note
         is_count = text_of(weight).isdecimal() and 0 < int(weight) <= _MOST_REPEATS
         if not self._plans_read:
             self._first_weight, self._weights_are_counts = weight, is_count and not isinstance(weight, float)
@@ -269,12 +269,12 @@ def _refuse_scrambled(plan: Plan, graph: Graph) -> None:
         )
 
 
-def _with_references(graph: Graph, reading: Reading) -> Graph:
+def _with_references(graph: Graph, context: ReadContext) -> Graph:
     """Add a table's reference plans, which are not part of its ensemble, as columns of the map."""
-    new = {name: labels for name, labels in reading.references.items() if spelling(name, graph.columns) is None}
+    new = {name: labels for name, labels in context.references.items() if match_name(name, graph.columns) is None}
     if not new:
         return graph
-    reading.notes.append(f"The map keeps them as columns, so a report can compare one: --plan {next(iter(new))}")
+    context.notes.append(f"The map keeps them as columns, so a report can compare one: --plan {next(iter(new))}")
     return with_columns(graph, new)
 
 
@@ -299,14 +299,14 @@ def _store(
         key = source, name
         plans_seen[key] = plans_seen.get(key, 0) + 1
         if len(plans_seen) > MAX_CHAINS:
-            raise InputError(f"With {source.reading.name} there are over {MAX_CHAINS:,} chains, which is the limit.")
+            raise InputError(f"With {source.context.name} there are over {MAX_CHAINS:,} chains, which is the limit.")
         if plans_seen[key] > options.skip:
             number = chain_numbers.setdefault(key, len(chain_numbers))
             held.setdefault(0 if options.one_chain else number, []).append(plan)
             if (count := count + 1) % max(1, _HELD_UNITS // len(plan)) == 0:
                 flush()
     flush()
-    names = {key: f"chain {key[1]} of {key[0].reading.name}" if key[1] else key[0].reading.name for key in plans_seen}
+    names = {key: f"chain {key[1]} of {key[0].context.name}" if key[1] else key[0].context.name for key in plans_seen}
     if short := [f"{names[key]} has {plans_seen[key]:,}" for key in plans_seen if key not in chain_numbers]:
         raise InputError(f"--skip {options.skip:,} would leave out every plan of a chain: {some(short)}.")
     return [some([names[key] for key in chain_numbers])] if options.one_chain else [names[key] for key in chain_numbers]

@@ -11,8 +11,8 @@ import numpy as np
 
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Ints
-from cyclewalk.orchestrator.importing.reading import BadPlan, Codes, Read, Reading
-from cyclewalk.orchestrator.inputs.columns import spelling, text_of
+from cyclewalk.orchestrator.importing.reading import BadPlan, Codes, RawPlan, ReadContext
+from cyclewalk.orchestrator.inputs.columns import match_name, text_of
 from cyclewalk.orchestrator.inputs.plans.ensemble_files import lines_of, text_of_file
 from cyclewalk.orchestrator.inputs.tables.joins import plain_id
 
@@ -54,48 +54,48 @@ def _items(path: Path) -> Iterator[tuple[str, Any]]:
                 yield "", item
 
 
-def read_json(path: Path, reading: Reading) -> Iterator[Read]:
-    return _plans(_items(path), reading)
+def read_json(path: Path, context: ReadContext) -> Iterator[RawPlan]:
+    return _plans(_items(path), context)
 
 
-def read_jsonl(path: Path, reading: Reading) -> Iterator[Read]:
-    lines = lines_of(path, reading.encoding)
-    return _plans(((f"line {number:,}", _parsed(number, line)) for number, line in lines), reading)
+def read_jsonl(path: Path, context: ReadContext) -> Iterator[RawPlan]:
+    lines = lines_of(path, context.encoding)
+    return _plans(((f"line {number:,}", _parsed(number, line)) for number, line in lines), context)
 
 
-def _plans(records: Iterator[tuple[str, Any]], reading: Reading) -> Iterator[Read]:
+def _plans(records: Iterator[tuple[str, Any]], context: ReadContext) -> Iterator[RawPlan]:
     """Yield each record's plan: a list in the map's order or a dictionary by id, bare or under `assignment`."""
-    for place, record in records:
+    for location, record in records:
         fields = record if isinstance(record, dict) and "assignment" in record else {"assignment": record}
         try:
             if isinstance(plan := fields["assignment"], dict):
-                codes = reading.from_mapping(plan)
+                codes = context.from_mapping(plan)
             elif isinstance(plan, list):
-                codes = reading.from_labels(plan)
+                codes = context.from_labels(plan)
             else:
                 raise BadPlan('is not a plan, such as {"assignment": [1, 1, 2], "sample": 1}.')
         except BadPlan as error:
-            raise BadPlan(str(error), place) from None
-        yield Read(codes, place, text_of(fields.get("chain")), fields.get("weight", 1))
+            raise BadPlan(str(error), location) from None
+        yield RawPlan(codes, location, text_of(fields.get("chain")), fields.get("weight", 1))
 
 
-def read_atlas(path: Path, reading: Reading) -> Iterator[Read]:
+def read_atlas(path: Path, context: ReadContext) -> Iterator[RawPlan]:
     """Read an Atlas: three lines of header, and then a plan on each line, which the format calls a "map" too."""
-    lines = lines_of(path, reading.encoding)
+    lines = lines_of(path, context.encoding)
     head = [_parsed(*line) for line in islice(lines, 3)]
     if len(head) < 3 or not (isinstance(head[1], dict) and isinstance(head[2], dict)):
-        raise InputError(f"{reading.name} begins as an Atlas, but does not have an Atlas's three lines of header.")
+        raise InputError(f"{context.name} begins as an Atlas, but does not have an Atlas's three lines of header.")
     _, header, parameters = head
     if (version := str(header.get("formatVersion", "1"))) not in ("1", "2"):
-        raise InputError(f"{reading.name} is an Atlas of version {version}, and only versions 1 and 2 can be read.")
-    reading.take_own_metadata(parameters.get("cyclewalk"))
+        raise InputError(f"{context.name} is an Atlas of version {version}, and only versions 1 and 2 can be read.")
+    context.use_export_metadata(parameters.get("cyclewalk"))
     levels = parameters.get("levels in graph")
-    regions = _Regions(reading, list(map(str, levels)) if isinstance(levels, list) else [])
+    regions = _Regions(context, list(map(str, levels)) if isinstance(levels, list) else [])
     districts: list[Any] | Ints
     # Most lines list the same units in the same order, so only their district numbers need parsing.
     last_skeleton = None  # the districting of the last line that was parsed whole, without those numbers
     for number, line in lines:
-        place, (before, key, after) = f"line {number:,}", line.partition('"districting":')
+        location, (before, key, after) = f"line {number:,}", line.partition('"districting":')
         skeleton, numbers = _without_districts(after)
         try:
             if skeleton == last_skeleton:
@@ -109,11 +109,11 @@ def read_atlas(path: Path, reading: Reading) -> Iterator[Read]:
                 )
             codes = regions.plan(districts)
         except BadPlan as error:
-            raise BadPlan(str(error), place) from None
+            raise BadPlan(str(error), location) from None
         except (TypeError, KeyError, AttributeError):
-            raise BadPlan("is not a map of an Atlas: it has no districting.", place) from None
+            raise BadPlan("is not a map of an Atlas: it has no districting.", location) from None
         chain = data.get("chain") if isinstance(data := record.get("data"), dict) else None
-        yield Read(codes, place, text_of(chain), record.get("weight", 1))
+        yield RawPlan(codes, location, text_of(chain), record.get("weight", 1))
 
 
 def _without_districts(text: str) -> tuple[bytes, Ints]:
@@ -153,13 +153,13 @@ def _comparable_name(value: Any) -> str:
 class _Regions:
     """Finds the units of an Atlas's keys. ["WAKE"] is a whole county, and ["WAKE", "052"] is a precinct of it."""
 
-    def __init__(self, reading: Reading, declared: Sequence[str]) -> None:
-        self._reading, self._declared = reading, declared
+    def __init__(self, context: ReadContext, declared: Sequence[str]) -> None:
+        self._context, self._declared = context, declared
         self._levels: list[str] = []  # the map's column for each level that has been met
-        self._names: list[Names] = [()] * reading.graph.nodes  # each unit's path through those levels
+        self._names: list[Names] = [()] * context.graph.nodes  # each unit's path through those levels
         self._by_names: dict[Names, list[int]] = {}  # the units in each region
         self._by_key: dict[Any, list[int]] = {}  # the same, by the key as the file spells it
-        self._places: Ints = np.arange(0)  # the units of the keys last found, key after key
+        self._indices: Ints = np.arange(0)  # the units of the keys last found, key after key
         self._sizes: Ints = np.arange(0)  # the number of units in each of those keys
 
     def find(self, entries: Mapping[Any, Any]) -> None:
@@ -167,15 +167,15 @@ class _Regions:
         if not self._by_key.keys() >= entries.keys():
             self._learn({key: _names_in(key) for key in entries})
         groups = list(map(self._by_key.__getitem__, entries))
-        self._places = np.array([unit for group in groups for unit in group], np.int64)
+        self._indices = np.array([unit for group in groups for unit in group], np.int64)
         self._sizes = np.array(list(map(len, groups)), np.int64)
-        self._reading.check_cover(self._places)
+        self._context.check_cover(self._indices)
 
     def plan(self, districts: Sequence[Any] | Ints) -> Codes:
         """Make a plan from the district of each of the keys last found."""
         if len(districts) != len(self._sizes):
             raise BadPlan("gives no district to some of its units.")
-        return self._reading.arranged(np.repeat(self._reading.labels.codes(districts), self._sizes), self._places)
+        return self._context.arranged(np.repeat(self._context.labels.codes(districts), self._sizes), self._indices)
 
     def _learn(self, keys: Mapping[Any, Names]) -> None:
         """Record the units of each key, after choosing a column for any level that has not been met before."""
@@ -192,11 +192,11 @@ class _Regions:
 
     def _add_level(self, wanted: set[Names]) -> None:
         """Add a level: the map's column whose values best match the paths `wanted`, within their parent regions."""
-        reading, depth = self._reading, len(self._levels)
-        graph, parents = reading.graph, {names[:-1] for names in wanted}
-        columns: dict[str, Any] = {reading.keys[0].name: graph.ids}
+        context, depth = self._context, len(self._levels)
+        graph, parents = context.graph, {names[:-1] for names in wanted}
+        columns: dict[str, Any] = {context.keys[0].name: graph.ids}
         columns |= {name: values for name, values in graph.columns.items() if name not in (*columns, "outline")}
-        if depth < len(self._declared) and (declared := spelling(self._declared[depth], columns)):
+        if depth < len(self._declared) and (declared := match_name(self._declared[depth], columns)):
             columns = {declared: columns[declared]} | columns
 
         def with_column(name: str) -> list[Names]:
@@ -213,7 +213,7 @@ class _Regions:
         self._levels.append(best)
         for unit, names in enumerate(self._names):
             self._by_names.setdefault(names, []).append(unit)
-        reading.matched_by = " and ".join(self._levels)
+        context.matched_by = " and ".join(self._levels)
 
 
 def _names_in(key: str | Names) -> Names:

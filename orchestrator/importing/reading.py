@@ -1,7 +1,7 @@
-"""What the readers of every ensemble format share. A reader gets a `Reading`, and yields a `Read` for each plan.
+"""What the readers of every ensemble format share. A reader gets a `ReadContext`, and yields a `RawPlan` for each plan.
 
-A "code" is a small integer that stands for a district's label. `places` is an array that gives, for each unit in the
-source's order, its index in the map. `Read.place` is unrelated: it says where in the file a plan is.
+A "code" is a small integer that stands for a district's label. `indices` is an array that gives, for each unit in the
+source's order, its index in the map.
 """
 
 import re
@@ -22,16 +22,16 @@ from cyclewalk.orchestrator.inputs.tables.joins import Key, graph_keys, populate
 
 Codes = NDArray[np.uint16]
 
-NUMBERS = 4_096  # a label that is a whole number below this is its own code
-MISSING = NUMBERS  # the code for "no district". All other labels get higher codes
+NUMERIC_CODES = 4_096  # a label that is a whole number below this is its own code
+MISSING = NUMERIC_CODES  # the code for "no district". All other labels get higher codes
 _MOST_CODES = 2**16
 
 
-class Read(NamedTuple):
+class RawPlan(NamedTuple):
     """One plan as its source gives it."""
 
     codes: Codes  # the code of each unit's district, in the map's order
-    place: str = ""  # where it is in the source, such as "line 12"
+    location: str = ""  # where it is in the source, such as "line 12"
     chain: str = ""  # the name of its chain, if the source has several
     weight: Any = 1
 
@@ -39,21 +39,21 @@ class Read(NamedTuple):
 class BadPlan(InputError):
     """What is wrong with the plan being read, as a sentence with no subject. The importer names the plan."""
 
-    def __init__(self, fault: str, place: str = "") -> None:
+    def __init__(self, fault: str, location: str = "") -> None:
         super().__init__(fault)
-        self.place = place
+        self.location = location
 
 
 class Labels:
     """Gives each district label a small number, so that a plan is an array whatever its labels are."""
 
     def __init__(self) -> None:
-        self._texts = [*map(str, range(NUMBERS)), ""]
+        self._texts = [*map(str, range(NUMERIC_CODES)), ""]
         self._codes = {text: code for code, text in enumerate(self._texts)}
 
     def codes(self, labels: Sequence[Any] | NDArray[Any]) -> Codes:
         if isinstance(labels, np.ndarray):
-            if labels.dtype.kind in "iu" and labels.size and 0 <= labels.min() <= labels.max() < NUMBERS:
+            if labels.dtype.kind in "iu" and labels.size and 0 <= labels.min() <= labels.max() < NUMERIC_CODES:
                 return labels.astype(np.uint16)
             labels = labels.tolist()
         try:
@@ -82,7 +82,7 @@ class Labels:
 
 
 @dataclass(eq=False)
-class Reading:
+class ReadContext:
     """One source being read, and what its reader has found out about it."""
 
     name: str
@@ -93,9 +93,9 @@ class Reading:
     matched_by: str | None = None  # the map's column that the source's ids are from; None if it has no ids
     expected: int | None = None  # the number of plans, if the source states it
     references: dict[str, Column] = field(default_factory=dict)  # named plans that are not in the ensemble
-    # The ids of the last plan that `from_mapping` read, and their places. The next plan usually has the same ids.
+    # The ids of the last plan that `from_mapping` read, and their indices. The next plan usually has the same ids.
     _last_ids: list[Any] = field(default_factory=list)
-    _last_places: Ints = field(default_factory=lambda: np.arange(0))
+    _last_indices: Ints = field(default_factory=lambda: np.arange(0))
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -117,25 +117,25 @@ class Reading:
                 break
         return best, most
 
-    def places(self, ids: Sequence[str], key: Key | None = None) -> Ints:
+    def indices_of(self, ids: Sequence[str], key: Key | None = None) -> Ints:
         """Return each id's index in the map. Every unit where people live must be named, and none twice."""
         key = key or self.best_key(ids)[0]
         positions = [position(key, text) for text in ids]
-        if unknown := [text[:40] for text, place in zip(ids, positions, strict=True) if place is None]:
+        if unknown := [text[:40] for text, index in zip(ids, positions, strict=True) if index is None]:
             lost = " They have lost zeros, as happens in a spreadsheet." if key.resembles(unknown[0]) else ""
             raise BadPlan(
                 f"names {plural(len(unknown), 'unit')} that the map does not have: {some(unknown)}. The map's ids "
                 f"are like {some(key.ids[:2])}.{lost or ' Give the map that the plans were drawn on.'}"
             )
-        places = np.array(positions, np.int64)
-        self.check_cover(places)
+        indices = np.array(positions, np.int64)
+        self.check_cover(indices)
         self.matched_by = key.name
-        return places
+        return indices
 
-    def check_cover(self, places: Ints) -> None:
-        """Refuse `places` if it has a unit twice, or lacks a unit where people live."""
+    def check_cover(self, indices: Ints) -> None:
+        """Refuse `indices` if it has a unit twice, or lacks a unit where people live."""
         graph = self.graph
-        uses = np.bincount(places, minlength=graph.nodes)
+        uses = np.bincount(indices, minlength=graph.nodes)
         if (uses > 1).any():
             raise BadPlan(f"names {plural((uses > 1).sum(), 'unit')} more than once: {graph.name_nodes(uses > 1)}.")
         if (absent := (uses == 0) & populated(graph)).any():
@@ -144,32 +144,32 @@ class Reading:
                 "be cut off, or be of another map."
             )
 
-    def arranged(self, codes: Codes, places: Ints | None = None) -> Codes:
-        """Put a plan's codes in the map's order. With no `places`, they must be in that order already."""
-        units = self.graph.nodes if places is None else len(places)
+    def arranged(self, codes: Codes, indices: Ints | None = None) -> Codes:
+        """Put a plan's codes in the map's order. With no `indices`, they must be in that order already."""
+        units = self.graph.nodes if indices is None else len(indices)
         if len(codes) != units:
             raise BadPlan(f"has {plural(len(codes), 'unit')}, not {units:,}. It may be cut off, or be of another map.")
-        if places is None:
+        if indices is None:
             return codes
         ordered = np.full(self.graph.nodes, MISSING, np.uint16)
-        ordered[places] = codes
+        ordered[indices] = codes
         return ordered
 
-    def from_labels(self, labels: Sequence[Any] | NDArray[Any], places: Ints | None = None) -> Codes:
-        """Read a plan from each unit's label. With no `places`, the units must be in the map's order."""
-        return self.arranged(self.labels.codes(labels), places)
+    def from_labels(self, labels: Sequence[Any] | NDArray[Any], indices: Ints | None = None) -> Codes:
+        """Read a plan from each unit's label. With no `indices`, the units must be in the map's order."""
+        return self.arranged(self.labels.codes(labels), indices)
 
     def from_mapping(self, plan: Mapping[Any, Any]) -> Codes:
         """Read a plan that maps each unit's id, or its node number, to its district."""
         if (keys := list(plan)) != self._last_ids:
-            self._last_ids, self._last_places = keys, self.places_in(dict.fromkeys(keys, 1))
-        return self.from_labels(list(plan.values()), self._last_places)
+            self._last_ids, self._last_indices = keys, self.indices_in(dict.fromkeys(keys, 1))
+        return self.from_labels(list(plan.values()), self._last_indices)
 
-    def places_in(self, plan: Any) -> Ints:
-        """Return the `places` of a dictionary or a GerryChain partition."""
-        return self.places([row[0] for row in object_to_sheet(plan, self.graph).rows[1:]])
+    def indices_in(self, plan: Any) -> Ints:
+        """Return the `indices` of a dictionary or a GerryChain partition."""
+        return self.indices_of([row[0] for row in object_to_sheet(plan, self.graph).rows[1:]])
 
-    def take_own_metadata(self, metadata: Any) -> int | None:
+    def use_export_metadata(self, metadata: Any) -> int | None:
         """If cyclewalk exported the file with no --where, set `expected` and return the length of a chain."""
         if not isinstance(metadata, dict) or metadata.get("where") != []:
             return None

@@ -208,7 +208,7 @@ def make_columns(
     return {name: column for name, (column, _) in converted.items()}, ambiguous
 
 
-def spelling(name: str, known: Collection[str]) -> str | None:
+def match_name(name: str, known: Collection[str]) -> str | None:
     """Return `name` as `known` spells it, ignoring letter case, or None if there is no single match."""
     if name in known:
         return name
@@ -217,8 +217,8 @@ def spelling(name: str, known: Collection[str]) -> str | None:
 
 
 def find(name: str, known: Collection[str], kind: str = "node") -> str:
-    """Like `spelling`, but raise an InputError if there is no such column. `kind` is "node" or "edge"."""
-    if (found := spelling(name, known)) is not None:
+    """Like `match_name`, but raise an InputError if there is no such column. `kind` is "node" or "edge"."""
+    if (found := match_name(name, known)) is not None:
         return found
     raise InputError(f"The graph has no {kind} column {name!r}.{suggestion(name, known)}")
 
@@ -251,9 +251,9 @@ class Columns:
 
     def numbers(self, name: str) -> Floats:
         """Return the column as numbers, with NaN where one is missing. `name` may be A+B, or A*B."""
-        if "+" in name.strip("+") and spelling(name, self.values) is None:
+        if "+" in name.strip("+") and match_name(name, self.values) is None:
             return np.sum([self.numbers(term.strip()) for term in name.split("+")], axis=0)
-        if "*" in name and spelling(name, self.values) is None:
+        if "*" in name and match_name(name, self.values) is None:
             return self._product(*(part.strip() for part in name.split("*", 1)))
         name = self.find(name)
         column = self.values[name]
@@ -274,7 +274,7 @@ class Columns:
         """Multiply a column by a number, or a column of shares or percentages by a column of totals."""
         values = self.numbers(name)
         with np.errstate(over="ignore", invalid="ignore"):
-            if spelling(factor, self.values) is None and re.fullmatch(r"\d*\.?\d+([eE]-?\d+)?", factor):
+            if match_name(factor, self.values) is None and re.fullmatch(r"\d*\.?\d+([eE]-?\d+)?", factor):
                 return values * float(factor)
             self.refuse(values > 100.5, name, "holds shares or percentages, but is above 100")
             totals = self.numbers(factor)

@@ -21,17 +21,17 @@ from cyclewalk.orchestrator.inputs.columns import (
     Columns,
     labels_of,
     make_columns,
-    spelling,
+    match_name,
     with_columns,
     with_provenance,
 )
 from cyclewalk.orchestrator.inputs.files import without_garbage_collection
 from cyclewalk.orchestrator.inputs.maps import roles
-from cyclewalk.orchestrator.inputs.maps.connections import add_bridges, refuse_islands, with_naming, with_parts
+from cyclewalk.orchestrator.inputs.maps.connections import add_bridges, refuse_islands, with_naming, with_parts_checked
 from cyclewalk.orchestrator.inputs.maps.formats import read_raw
 from cyclewalk.orchestrator.inputs.maps.raw import simplify
 from cyclewalk.orchestrator.inputs.maps.roles import region_labels, with_county
-from cyclewalk.orchestrator.inputs.maps.votes import read_counts, refuse_shares, uncontested
+from cyclewalk.orchestrator.inputs.maps.votes import read_counts, refuse_shares, uncontested_warning
 from cyclewalk.orchestrator.inputs.plans.sources import plan_in_column, read_plan
 from cyclewalk.orchestrator.inputs.rules import places
 from cyclewalk.orchestrator.inputs.rules.edges import drop_edges
@@ -51,7 +51,7 @@ class SharedSource:
     """A graph's source that several runs of a study share, so that it is not parsed again for each."""
 
     source: Any
-    tables: dict[Any, Graph] = field(default_factory=dict)  # the results of `read_tables`, by its other arguments
+    graphs: dict[Any, Graph] = field(default_factory=dict)  # the results of `read_bare_graph`, by its other arguments
 
 
 def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | None = None) -> Graph:
@@ -63,11 +63,11 @@ def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | 
     plans = {START_PLAN_COLUMN: options.start_plan, REFERENCE_PLAN_COLUMN: options.reference_plan}
     if isinstance(source, WithPlans):
         source, plans = source.source, plans | dict(source.plans)
-    graph = read_tables(source, options, spec.label_columns() if spec else ())
+    graph = read_bare_graph(source, options, spec.label_columns() if spec else ())
     graph = with_population(graph, options)
     graph = with_geometry(graph, options, required=spec is not None and spec.needs_geometry)
     graph = with_edges(graph, options)
-    for column, option in places.OPTIONS.items():
+    for column, option in places.OPTION_BY_COLUMN.items():
         if (given := getattr(options, option)) is not None:
             graph = places.with_places(graph, column, given, options)
     if options.incumbents is not None:
@@ -85,15 +85,15 @@ def read_graph(source: Any, options: ReadOptions = _DEFAULTS, spec: ChainSpec | 
     return graph
 
 
-def read_tables(source: Any, options: ReadOptions, as_text: Collection[str] = ()) -> Graph:
+def read_bare_graph(source: Any, options: ReadOptions, as_text: Collection[str] = ()) -> Graph:
     """Read the units, edges and columns, without yet choosing the population or the geometry.
 
     `as_text` names the columns that hold labels, which stay text even if they look like numbers.
     """
     if isinstance(source, SharedSource):
-        if (key := (options, *as_text)) not in source.tables:
-            source.tables[key] = read_tables(source.source, options, as_text)
-        return source.tables[key]
+        if (key := (options, *as_text)) not in source.graphs:
+            source.graphs[key] = read_bare_graph(source.source, options, as_text)
+        return source.graphs[key]
     if isinstance(source, Graph):
         graph = source
         if options.id_col not in (None, graph.provenance.get("id_col")):
@@ -144,7 +144,7 @@ def with_population(graph: Graph, options: ReadOptions) -> Graph:
     if options.pop_col is None and "pop_col" not in graph.provenance:
         notes.append(f"Population is column {pop_col!r}, total {population.sum():,.0f}.")
         # Dave's Redistricting may give T_20_CENS_ADJ_Total beside T_20_CENS_Total.
-        if adjusted := spelling(pop_col.upper().replace("CENS_", "CENS_ADJ_"), graph.columns.keys() - {pop_col}):
+        if adjusted := match_name(pop_col.upper().replace("CENS_", "CENS_ADJ_"), graph.columns.keys() - {pop_col}):
             notes.append(Caution(f"Column {adjusted!r} counts prisoners at home, as the state's law may require."))
     graph = replace(graph, population=population, columns={**graph.columns, pop_col: population})
     return with_provenance(graph, notes + left_out_notes(graph, [pop_col]), pop_col=pop_col)
@@ -175,7 +175,7 @@ def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
 
 def with_edges(graph: Graph, options: ReadOptions) -> Graph:
     """Apply the options that add or drop edges. Bridges come first, so that one can replace a dropped edge."""
-    return drop_edges(add_bridges(with_parts(graph, options), options), options)
+    return drop_edges(add_bridges(with_parts_checked(graph, options), options), options)
 
 
 def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -> Graph:
@@ -212,7 +212,7 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
         with _explaining_need(spec, names[0]):
             refuse_shares(nodes, {name: columns[name] for name in names}, graph.population)
     for election, (first, second) in spec.election.items():
-        notes += filter(None, [uncontested(election, columns[first], columns[second], graph.population)])
+        notes += filter(None, [uncontested_warning(election, columns[first], columns[second], graph.population)])
     notes += left_out_notes(graph, spec.count_columns(graph.columns))
     # Bridges, the edges added to join islands, come last, and the file gives them no weight.
     bridges = len(graph.provenance.get("bridges", []))

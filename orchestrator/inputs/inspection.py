@@ -56,7 +56,7 @@ def inspect_graph(
     `like` holds --like and the settings that override it. If it is given, the suggested command uses those settings
     in place of the suggested districts, population deviation and counties.
     """
-    graph = stages.read_tables(path, options)
+    graph = stages.read_bare_graph(path, options)
     problems = []
     for stage in (
         lambda g: stages.with_population(g, options),

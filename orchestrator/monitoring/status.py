@@ -86,8 +86,8 @@ def streamed_progress(
     )
 
 
-def print_streamed(progress: Progress, sentences: Sequence[str], whole: bool = False) -> None:
-    """Print the worst marginals of a streamed store, or with `whole` all of them, and then the sentences."""
+def print_streamed(progress: Progress, sentences: Sequence[str], all_rows: bool = False) -> None:
+    """Print the worst marginals of a streamed store, or with `all_rows` all of them, and then the sentences."""
     from rich.console import Console
 
     from cyclewalk.orchestrator.monitoring.summary import say
@@ -96,7 +96,7 @@ def print_streamed(progress: Progress, sentences: Sequence[str], whole: bool = F
     console = Console(highlight=False)
     if progress.diagnostics is not None:
         marginals = progress.diagnostics.marginals
-        chosen = chosen_marginals(marginals, progress.thresholds, len(marginals) if whole else _SHOWN_MARGINALS)
+        chosen = chosen_marginals(marginals, progress.thresholds, len(marginals) if all_rows else _SHOWN_MARGINALS)
         console.print(marginals_table(chosen, progress.thresholds, console.width), crop=False)
         if len(chosen) < len(marginals):
             command = f"cyclewalk status {shlex.quote(progress.name)} --all"

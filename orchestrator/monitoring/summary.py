@@ -22,8 +22,8 @@ from cyclewalk.orchestrator.monitoring.terminal import (
 from cyclewalk.orchestrator.settings.run import StopRule
 
 
-def print_summary(progress: Progress, console: Console | None = None, whole: bool = False) -> None:
-    """Print to standard output, with the verdict last. Unless `whole`, the tables are cut to fit the screen."""
+def print_summary(progress: Progress, console: Console | None = None, all_rows: bool = False) -> None:
+    """Print to standard output, with the verdict last. Unless `all_rows`, the tables are cut to fit the screen."""
     console = console or Console(highlight=False)
     if progress.search is not None:
         return _print_search(progress, progress.search, console)
@@ -37,7 +37,7 @@ def print_summary(progress: Progress, console: Console | None = None, whole: boo
     if diagnostics is not None:
         ending = [*((sentence, "") for sentence in _remarks(progress, diagnostics)), ("", ""), *ending]
         text_lines = sum(len(Text(sentence).wrap(console, console.width)) for sentence, _ in ending)
-        _print_tables(progress, diagnostics, console, sys.maxsize if whole else console.height - text_lines - 1)
+        _print_tables(progress, diagnostics, console, sys.maxsize if all_rows else console.height - text_lines - 1)
     for sentence, style in ending:
         say(console, sentence, style)
 
@@ -61,7 +61,7 @@ def _print_search(progress: Progress, search: SearchProgress, console: Console) 
         say(console, sentence)
 
 
-def print_status(progress: Progress, console: Console | None = None, whole: bool = False) -> None:
+def print_status(progress: Progress, console: Console | None = None, all_rows: bool = False) -> None:
     """Print the summary of a finished run. For any other run, print the live view's panel as it last stood."""
     console = console or Console(highlight=False)
     if progress.state != "finished":
@@ -75,7 +75,7 @@ def print_status(progress: Progress, console: Console | None = None, whole: bool
         for sentence in (*progress.warnings, *progress.advice):
             say(console, sentence)
     else:
-        print_summary(progress, console, whole)
+        print_summary(progress, console, all_rows)
 
 
 def say(console: Console, sentence: str, style: str = "") -> None:

@@ -63,7 +63,7 @@ class Analysis:
         seed = f", seed {findings.run.settings['seed']}" if "seed" in findings.run.settings else ""
         plans = "plans that meet a condition" if findings.where else "plans"
         source = f"{findings.run.name}{seed}, {findings.size:,} {plans}"
-        return records.Stamp(source, origin.label if origin.caution else None, findings.synthetic)
+        return records.Stamp(source, origin.label if origin.why_unreliable else None, findings.synthetic)
 
 
 def analyse(
@@ -103,7 +103,7 @@ def analyse(
         statements, searches = choose(plans, quantities, measurer, headline, gathered)
     warnings = list(cautions(measurer, compared, quantities, plans, where))
     methods_text, references = methods.methods(measurer, quantities.values(), searches, where)
-    if any(one.plan.enacted for one in compared):
+    if any(one.plan.as_drawn for one in compared):
         methods_text += (
             " A plan under study that does not follow the map's units was rounded to whole units to score its votes, "
             "groups and compactness. Its populations and splits were taken from the plan as drawn, where known."
@@ -128,7 +128,7 @@ def analyse(
         plans=tuple(plans),
         quantities=tuple(quantities.values()),
         headings={topic: words for topic, words in measurer.headings.items() if topic in topics},
-        elections=tuple(_election(one, quantities.get(one.share), plans) for one in measurer.elections),
+        elections=tuple(_election(one, quantities.get(one.share_name), plans) for one in measurer.elections),
         methods=methods_text,
         references=references,
         convergence=_convergence(origin.progress, ensemble.draws) if origin.progress else None,
@@ -163,7 +163,7 @@ class _Summary:
 
     def quantities(self) -> Iterator[QuantityReport]:
         """Yield the report of each quantity that has enough values, and then of each gerrymandering index."""
-        with_shares = [one for one in self._measurer.elections if self._has_enough((one.share, 0))]
+        with_shares = [one for one in self._measurer.elections if self._has_enough((one.share_name, 0))]
         for quantity in (*self._measurer.quantities, *map(self._add_index, with_shares)):
             plans_with_value = [plan.name for plan in self._comparable if quantity.name in self._plan_values[plan.name]]
             if quantity.topic == OWN and not self._has_enough((quantity.name, 0)):
@@ -236,23 +236,25 @@ class _Summary:
         """Add the election's gerrymandering index to the scores of the ensemble, and of the compared plans."""
         index = Quantity.of(election.version_of(elections.GERRYMANDERING_INDEX))
         name = index.name
-        mean_shares = add_gerrymandering_index(self._spool, election.share, name, self._districts)
-        tried_scores = self._gathered.tried.ranked
-        tried_scores[name] = elections.gerrymandering_index(tried_scores[election.share], mean_shares)[:, None]
+        mean_shares = add_gerrymandering_index(self._spool, election.share_name, name, self._districts)
+        tried_scores = self._gathered.chance_sample.ranked
+        tried_scores[name] = elections.gerrymandering_index(tried_scores[election.share_name], mean_shares)[:, None]
         for values in (self._plan_values[plan.name] for plan in self._comparable):
-            if election.share in values:
-                values[name] = [float(elections.gerrymandering_index(np.array(values[election.share]), mean_shares))]
+            if election.share_name in values:
+                values[name] = [
+                    float(elections.gerrymandering_index(np.array(values[election.share_name]), mean_shares))
+                ]
         return index
 
     def _district(self, plan: Compared, district: int) -> records.DistrictReport:
         graph = self._ensemble.graph
-        as_drawn, people = plan.plan.own_people(graph), plan.plan.rounded_people(graph)[district]
+        drawn_people, people = plan.plan.own_people(graph), plan.plan.rounded_people(graph)[district]
         values = {score: float(plan.scored[score.name][0, district]) for score in self._measurer.of_districts}
         values = {score: value for score, value in values.items() if np.isfinite(value)}
         return records.DistrictReport(
             district=plan.plan.labels[district],
-            population=None if as_drawn is None else as_drawn[district],
-            overlap=self._gathered.shared[plan.name][district] / people if plan.comparable and people else None,
+            population=None if drawn_people is None else drawn_people[district],
+            overlap=self._gathered.shared_people[plan.name][district] / people if plan.comparable and people else None,
             values={score.name: value for score, value in values.items()},
             marginals={
                 score.name: self._marginal(
@@ -270,7 +272,7 @@ class _Summary:
     ) -> MarginalReport:
         origin = self._ensemble.origin
         steps = self._ensemble.size * (origin.step(1) - origin.step(0))
-        return report_marginal(series, quantity, rank, plans, origin.rule, steps)
+        return report_marginal(series, quantity, rank, plans, origin.stop_rule, steps)
 
 
 def _election(election: Election, shares: QuantityReport | None, plans: Sequence[PlanReport]) -> records.ElectionReport:

@@ -7,8 +7,8 @@ import numpy as np
 from cyclewalk.core.errors import some
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.inputs.columns import Caution
-from cyclewalk.orchestrator.inputs.maps.votes import uncontested
-from cyclewalk.orchestrator.inputs.plans.parts import named
+from cyclewalk.orchestrator.inputs.maps.votes import uncontested_warning
+from cyclewalk.orchestrator.inputs.plans.parts import list_labels
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.report.comparison import Compared, looser_standards
 from cyclewalk.orchestrator.report.plain import Detailed
@@ -24,8 +24,8 @@ def cautions(
 ) -> Iterator[str]:
     """Yield each caution as text. A `Detailed` one also carries the brief form that the summary prints."""
     ensemble, origin = measurer.ensemble, measurer.ensemble.origin
-    if origin.caution:
-        yield origin.caution
+    if origin.why_unreliable:
+        yield origin.why_unreliable
     yield from (Detailed(plan.unfair.caution, plan.unfair.gap) for plan in plans if plan.unfair)
     yield from filter(None, (looser_standards(plan, quantities, origin.noun) for plan in plans))
     yield from origin.cautions(
@@ -49,7 +49,9 @@ def cautions(
     yield from _without_votes(measurer, quantities, plans)
     # Uncontested races are looked for again, since an older store's graph has no caution about them.
     votes = {name: map(ensemble.graph.counts, pair) for name, pair in ensemble.recording.election.items()}
-    on_races = [uncontested(name, first, second, ensemble.graph.population) for name, (first, second) in votes.items()]
+    on_races = [
+        uncontested_warning(name, first, second, ensemble.graph.population) for name, (first, second) in votes.items()
+    ]
     notes_on_plans = [str(note) for one in compared for note in one.plan.notes if isinstance(note, Caution)]
     yield from dict.fromkeys(
         [*map(str, filter(None, on_races)), *measurer.graph.provenance.get("cautions", ()), *notes_on_plans]
@@ -63,13 +65,13 @@ def _without_votes(
     size, noun = quantities["cut_edges"].marginals[0].size, measurer.ensemble.origin.noun
     for election in measurer.elections:
         districts = [
-            f"{named('District', empty, 12)} of {plan.name}"
+            f"{list_labels('District', empty, 12)} of {plan.name}"
             for plan in plans
-            if (empty := [one.district for one in plan.by_district if election.share not in one.values])
+            if (empty := [one.district for one in plan.by_district if election.share_name not in one.values])
         ]
-        if election.share not in quantities:
+        if election.share_name not in quantities:
             districts.append(f"a district of all or nearly all of the {noun}")
-        elif lacking := size - quantities[election.share].marginals[0].size:
+        elif lacking := size - quantities[election.share_name].marginals[0].size:
             districts.append(f"a district of {lacking:,} of the {size:,} {noun}")
         if districts:
             yield (
@@ -89,7 +91,7 @@ def later_misses(
     for plan in plans:
         for name, quantity in quantities.items():
             if missed := {one.district: one.marginals[name] for one in plan.by_district if name in one.missing_rule}:
-                districts = named("District", list(missed))
+                districts = list_labels("District", list(missed))
                 yield f"{measurer.in_full(quantity)} in {districts} of {plan.name}", list(missed.values())
 
 

@@ -27,11 +27,11 @@ def is_rare(quantity: str, below: Any, equal: Any, above: Any) -> Any:
 
 
 def standing_out(kinds: Iterable[Kind], gathered: Gathered, measurer: Measurer) -> dict[Kind, NDArray[np.intp]]:
-    """For each kind of comparison, count how many values stand out in each plan of `gathered.tried`.
+    """For each kind of comparison, count how many values stand out in each plan of `gathered.chance_sample`.
 
     Ranks are compared with the whole ensemble. Matching is slow, so districts are matched only among the tried plans.
     """
-    tried, counts, partners = gathered.tried, {}, None
+    tried, counts, partners = gathered.chance_sample, {}, None
     for name, is_matched in kinds:
         if is_matched:
             partners = _partners(tried.plans, measurer) if partners is None else partners

@@ -71,10 +71,10 @@ def compare(plans: Any, measurer: Measurer, most: int | None) -> list[Compared]:
         while name in taken:
             name = f"{stem} ({len(taken) + 1})" if name == stem else f"{name}'"
         column = plan.name if isinstance(source, str) and plan.path is None else None
-        as_drawn, rounded = map(tuple, faults(measurer.ensemble.graph, target, plan))
+        drawn_faults, rounded = map(tuple, faults(measurer.ensemble.graph, target, plan))
         plan = replace(plan, notes=(*plan.notes, *_cautions(plan, measurer)))
         comparable = len(plan.labels) == target.districts
-        compared.append(Compared(name, plan, column, measurer.of_plan(plan), as_drawn, rounded, comparable))
+        compared.append(Compared(name, plan, column, measurer.of_plan(plan), drawn_faults, rounded, comparable))
     labels = measurer.additions.label
     names = titles.distinct({one.name: labels.get(one.name, one.name) for one in compared})
     return [replace(one, name=names[one.name]) for one in compared]
@@ -82,30 +82,30 @@ def compare(plans: Any, measurer: Measurer, most: int | None) -> list[Compared]:
 
 def is_rounded(plan: Plan) -> bool:
     """Whether the plan splits units, or may, so that its whole units are not the plan as drawn."""
-    return plan.enacted is not None and bool(plan.enacted.split.any() or plan.enacted.people is None)
+    return plan.as_drawn is not None and bool(plan.as_drawn.split.any() or plan.as_drawn.people is None)
 
 
 def _cautions(plan: Plan, measurer: Measurer) -> Iterator[Caution]:
     if members := several_members(measurer.graph, plan):
         yield Caution(f"{members} Its seats are counted here as one for each district.")
-    if plan.enacted and is_rounded(plan):
-        people = "are its own" if plan.enacted.people is not None else "are not known, and so are not compared"
+    if plan.as_drawn and is_rounded(plan):
+        people = "are its own" if plan.as_drawn.people is not None else "are not known, and so are not compared"
         yield Caution(
             f"The votes, group shares and compactness of {plan.name} are those of the plan rounded to whole units, and "
-            f"so are approximate. Its populations {people}. Its splits are {_SPLITS_WORDING[plan.enacted.source]}."
+            f"so are approximate. Its populations {people}. Its splits are {_SPLITS_WORDING[plan.as_drawn.source]}."
         )
 
 
 def rounding(plan: Compared, measurer: Measurer) -> records.Rounding | None:
     """Describe how a plan of blocks or shapes differs from its whole units, if it does."""
-    graph, enacted = measurer.ensemble.graph, plan.plan.enacted
-    if enacted is None:
+    graph, as_drawn = measurer.ensemble.graph, plan.plan.as_drawn
+    if as_drawn is None:
         return None
-    rounded_scores = measurer.of_plan(replace(plan.plan, enacted=None))
+    rounded_scores = measurer.of_plan(replace(plan.plan, as_drawn=None))
     names = [DEVIATION, *(name for one in measurer.regions for name in (one.splits, one.pieces))]
     return records.Rounding(
-        source=enacted.source,
-        split_units=tuple(graph.ids[unit] for unit in np.flatnonzero(enacted.split).tolist()),
+        source=as_drawn.source,
+        split_units=tuple(graph.ids[unit] for unit in np.flatnonzero(as_drawn.split).tolist()),
         populations=tuple(plan.plan.rounded_people(graph).tolist()),
         values={name: float(rounded_scores[name][0]) for name in names},
         violations=plan.rounded_violations,
@@ -227,7 +227,7 @@ def _gaps(
 
 
 def _gap(criterion: Criterion, quantity: QuantityReport) -> str:
-    of_plan, typical = (records.amount(value, quantity) for value in (criterion.value, criterion.median))
+    of_plan, typical = (records.amount_text(value, quantity) for value in (criterion.value, criterion.median))
     return f"{quantity.title[0].lower()}{quantity.title[1:]}, {of_plan} against {typical}"
 
 
@@ -241,7 +241,7 @@ def _remedy(plan: Compared, file: str, is_unequal: bool, split: Sequence[str], m
     if set(split) - set(columns[:1]):
         settings["whole"] = list(dict.fromkeys([columns[0], *split]))[:MAX_WHOLE]
     to_type = {key: value for key, value in settings.items() if value != county_column(measurer.graph)}
-    if plan.plan.enacted:
+    if plan.plan.as_drawn:
         tables = {key: getattr(measurer.additions.reading, key) for key in plan.plan.other_files}
         to_type |= {key: PurePath(path).name for key, path in tables.items()}
     advice = " ".join(["run again with --like", file, *map(shlex.quote, as_flags(to_type))])

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, plural, some
-from cyclewalk.orchestrator.analysis.additions import Marginal
+from cyclewalk.orchestrator.analysis.additions import MarginalAddress
 from cyclewalk.orchestrator.analysis.elections import GERRYMANDERING_INDEX
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.scores import OWN, Quantity
@@ -51,10 +51,10 @@ class _Comparison:
         return self.quantity.name, self.is_matched
 
     @property
-    def address(self) -> Marginal:
+    def address(self) -> MarginalAddress:
         """Which number is compared, in the form in which --headline names one."""
         rank, district = (None, self.district) if self.is_matched else (self.marginal.rank, None)
-        return Marginal(self.quantity.name, rank, district)
+        return MarginalAddress(self.quantity.name, rank, district)
 
     @property
     def stands_out(self) -> bool:
@@ -71,13 +71,13 @@ def stands_out(quantity: QuantityReport, marginal: MarginalReport, standing: Sta
     return bool(is_rare(quantity.name, standing.below, standing.equal, standing.above))
 
 
-def chosen_headline(text: str | None, measurer: Measurer, compared: Sequence[Compared]) -> Marginal | None:
+def chosen_headline(text: str | None, measurer: Measurer, compared: Sequence[Compared]) -> MarginalAddress | None:
     """Parse and check --headline, which names the score that the author chose to lead with."""
     if text is None:
         return None
     indices = [Quantity.of(one.version_of(GERRYMANDERING_INDEX)) for one in measurer.elections]
     known = {one.name: one for one in (*measurer.quantities, *indices)}
-    headline = Marginal.parsed("--headline", text, known, measurer.districts)
+    headline = MarginalAddress.parsed("--headline", text, known, measurer.districts)
     if headline.district is not None:
         labels = list(dict.fromkeys(label for one in compared if one.comparable for label in one.plan.labels))
         if headline.district not in labels:
@@ -104,15 +104,15 @@ def choose(
     plans: Sequence[PlanReport],
     quantities: Mapping[str, QuantityReport],
     measurer: Measurer,
-    headline: Marginal | None,
+    headline: MarginalAddress | None,
     gathered: Gathered,
 ) -> tuple[tuple[Finding, ...], tuple[Search, ...]]:
     """Choose each plan's findings, and describe each plan's search. If there are none, describe the ensemble."""
     if headline and headline.name not in quantities:
         raise InputError(f"--headline names {headline.name}, which these plans do not have a value of.")
-    always_shown: dict[Marginal, FindingKind] = {headline: "chosen"} if headline else {}
+    always_shown: dict[MarginalAddress, FindingKind] = {headline: "chosen"} if headline else {}
     for name in filter(None, [measurer.seats, *measurer.changes]):
-        always_shown.setdefault(Marginal(name), "seats" if name == measurer.seats else "change")
+        always_shown.setdefault(MarginalAddress(name), "seats" if name == measurer.seats else "change")
     writer = _Writer(measurer, quantities["cut_edges"].marginals[0].size)
     groups = {plan.name: list(_groups(plan, quantities, measurer)) for plan in plans}
     kinds = dict.fromkeys(one.kind for of_plan in groups.values() for one in chain(*of_plan))
@@ -137,7 +137,9 @@ def choose(
         listed = len(shown) + sum(one.address in always_shown for one in rare)
         searches.append(writer.search(plan.name, len(looked_at), len(rare), listed, by_chance))
     if not findings:
-        discrete = [Marginal(name) for name in searched(measurer, quantities.values()) if quantities[name].discrete]
+        discrete = [
+            MarginalAddress(name) for name in searched(measurer, quantities.values()) if quantities[name].discrete
+        ]
         addresses = [one for one in dict.fromkeys([*always_shown, *discrete]) if one.name in quantities][:MOST_SHOWN]
         findings = [writer.of_the_ensemble(one, quantities[one.name], one == headline) for one in addresses]
     return tuple(findings), tuple(searches)
@@ -170,7 +172,9 @@ def _by_match(plan: PlanReport, quantity: QuantityReport) -> list[_Comparison]:
     ]
 
 
-def _comparison_at(address: Marginal, plan: PlanReport, quantities: Mapping[str, QuantityReport]) -> _Comparison | None:
+def _comparison_at(
+    address: MarginalAddress, plan: PlanReport, quantities: Mapping[str, QuantityReport]
+) -> _Comparison | None:
     if (quantity := quantities.get(address.name)) is None:
         return None
     comparisons = (*_by_rank(plan, quantity), *_by_match(plan, quantity))
@@ -202,7 +206,7 @@ class _Writer:
         text = f"{self._first_sentence(comparison)} {self._against_the_ensemble(comparison)}"
         if overlap is not None and overlap < WEAK_MATCH:
             text += f" (The match is weak: on average it holds only {overlap:.0%} of this district's people.)"
-        if marginal.meets_rule is False and not self._measurer.ensemble.origin.caution:
+        if marginal.meets_rule is False and not self._measurer.ensemble.origin.why_unreliable:
             text += " (This comparison is less sure, since it fails a check of precision.)"
         return Finding(
             kind=kind,
@@ -236,14 +240,14 @@ class _Writer:
         counts = {"looked_at": looked_at, "stand_out": stand_out, "shown": shown, "as_many": as_many}
         return Search(plan=plan, tried=len(by_chance), by_chance=mean, text=text, **counts)
 
-    def lacking(self, address: Marginal, quantity: QuantityReport, plan: PlanReport) -> Finding:
+    def lacking(self, address: MarginalAddress, quantity: QuantityReport, plan: PlanReport) -> Finding:
         subject = self._subject(address, quantity)
         text = _with_headline_note(f"{subject}: the plan has no such value to compare.", True)
         return Finding(kind="chosen", text=text, subject=subject, plan=plan.name)
 
-    def of_the_ensemble(self, address: Marginal, quantity: QuantityReport, is_chosen: bool) -> Finding:
+    def of_the_ensemble(self, address: MarginalAddress, quantity: QuantityReport, is_chosen: bool) -> Finding:
         marginal, subject = quantity.marginals[(address.rank or 1) - 1], self._subject(address, quantity)
-        (low, high), median = records.middle(marginal, quantity), records.amount(marginal.median, quantity)
+        (low, high), median = records.middle_text(marginal, quantity), records.amount_text(marginal.median, quantity)
         spread = low if low == high else f"from {low} to {high}"
         text = f"{subject}: the typical value is {median}, and in at least nine plans in ten it is {spread}."
         return Finding(
@@ -256,7 +260,7 @@ class _Writer:
             out_of=marginal.size,
         )
 
-    def _subject(self, address: Marginal, quantity: QuantityReport) -> str:
+    def _subject(self, address: MarginalAddress, quantity: QuantityReport) -> str:
         title = self._measurer.in_full(quantity)
         if address.rank is not None:
             return f"{title}, in the {rank_words(address.rank, self._measurer.districts)} district"
@@ -264,7 +268,7 @@ class _Writer:
 
     def _first_sentence(self, comparison: _Comparison) -> str:
         measurer, quantity = self._measurer, comparison.quantity
-        value, title = records.amount(comparison.standing.value, quantity), measurer.in_full(quantity)
+        value, title = records.amount_text(comparison.standing.value, quantity), measurer.in_full(quantity)
         if quantity.name == measurer.seats:
             election, others = measurer.elections[0], len(measurer.elections) - 1
             seats = f"{value} {election.parties[0]} {'seat' if value == '1' else 'seats'} of {measurer.districts:,}"
@@ -292,7 +296,7 @@ class _Writer:
         if not quantity.ranked and (quantity.discrete or quantity.name == self._measurer.seats):
             tail = "as many or more" if side == "high" else "as few or fewer"
         how_many = f"{count:,} ({_percent(count / marginal.size)})" if count else "none"
-        typical = f"The typical value is {records.amount(marginal.median, quantity)}."
+        typical = f"The typical value is {records.amount_text(marginal.median, quantity)}."
         return f"Of the {others}, {how_many} {'has' if count <= 1 else 'have'} {tail}. {typical}"
 
 

@@ -113,7 +113,7 @@ class _Thinned:
 
 
 @dataclass(frozen=True, eq=False)
-class Tried:
+class ChanceSample:
     """Evenly spaced sampled plans. `chance` searches them for findings, to learn how many arise by chance."""
 
     plans: NDArray[Any]  # districts, as (plan, unit)
@@ -131,10 +131,10 @@ class Gathered:
 
     spool: Spool
     size: int  # the number of kept plans
-    shared: dict[str, Floats]  # by compared plan: the mean number of people that each district shares with its match
+    shared_people: dict[str, Floats]  # by compared plan: the mean number that each district shares with its match
     unit_means: dict[str, Floats]  # by quantity: each unit's mean, over the plans, of its district's value
-    districts: dict[str, Floats]  # by quantity: its value in each district of some evenly spaced plans
-    tried: Tried
+    scatter_values: dict[str, Floats]  # by quantity: its value in each district of some evenly spaced plans
+    chance_sample: ChanceSample
 
 
 def gather(
@@ -144,7 +144,7 @@ def gather(
     ensemble, comparable = measurer.ensemble, [one for one in compared if one.comparable]
     first = comparable[0] if comparable else None
     measurer.check_conditions(first.plan if first else None)
-    shared = {one.name: np.zeros(len(one.plan.labels)) for one in comparable}
+    shared_people = {one.name: np.zeros(len(one.plan.labels)) for one in comparable}
     mapped = measurer.main_quantities if compared else []
     unit_sums, unit_counts = ({name: np.zeros(measurer.graph.nodes) for name in mapped} for _ in range(2))
     to_try = _TRIED if measurer.districts <= _MANY_DISTRICTS else _TRIED_IF_MANY
@@ -167,7 +167,7 @@ def gather(
             for column, values in enumerate(columns[kept].T):
                 spool.append((name, column), values)
         for name, matching in matchings.items():
-            shared[name] += matching.shared[kept].sum(axis=0)
+            shared_people[name] += matching.shared[kept].sum(axis=0)
             for quantity in measurer.of_districts:
                 for district, values in enumerate(matching.ordered(batch[quantity.name])[kept].T):
                     spool.append((name, quantity.name, district), values)
@@ -177,11 +177,13 @@ def gather(
             unit_sums[name] += by_unit.sum(axis=0, where=defined)
             unit_counts[name] += defined.sum(axis=0)
         tick(done := done + len(span), ensemble.size)
-    shared = {name: people / max(size, 1) for name, people in shared.items()}
+    shared_people = {name: people / max(size, 1) for name, people in shared_people.items()}
     unit_means = {name: ratio_of(unit_sums[name], unit_counts[name], np.nan) for name in mapped}
-    districts = {name: scatter_sample.rows[name].ravel() for name in measurer.main_quantities}
-    tried = Tried(plan_sample.exactly(to_try)["plans"], rank_sample.exactly(to_try), main_sample.exactly(to_try))
-    return Gathered(spool, size, shared, unit_means, districts, tried)
+    scatter_values = {name: scatter_sample.rows[name].ravel() for name in measurer.main_quantities}
+    chance_sample = ChanceSample(
+        plan_sample.exactly(to_try)["plans"], rank_sample.exactly(to_try), main_sample.exactly(to_try)
+    )
+    return Gathered(spool, size, shared_people, unit_means, scatter_values, chance_sample)
 
 
 def add_gerrymandering_index(spool: Spool, share: str, name: str, districts: int) -> Floats:

@@ -14,7 +14,7 @@ from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.output import Location, OutputFiles, prepare
 from cyclewalk.orchestrator.report.plain import PlainWords
 from cyclewalk.orchestrator.report.sheet import ScoreSheet, score_sheet
-from cyclewalk.orchestrator.settings.commands import OF_A_SHEET
+from cyclewalk.orchestrator.settings.commands import SHEET_KEYS
 
 
 def report_on_kept_plans(
@@ -29,7 +29,7 @@ def report_on_kept_plans(
 ) -> ScoreSheet:
     """Score the given plans and every stored one on a sheet. The arguments are those of `output.report`."""
     origin, (choices, scoring) = ensemble.origin, Choices.parsed(additions or {})
-    if unused := [flag_of(key) for key in (*choices.settings, *({"where"} & set(scoring))) if key not in OF_A_SHEET]:
+    if unused := [flag_of(key) for key in (*choices.settings, *({"where"} & set(scoring))) if key not in SHEET_KEYS]:
         raise InputError(
             f"{origin.name} is not a sample, so its report is a score sheet. That takes no {some(unused)}."
         )
@@ -44,11 +44,11 @@ def report_on_kept_plans(
             name += "'"
         plans_by_name[name] = Plan(name, row.astype(np.int64), labels)
     sheet = score_sheet(measurer, plans_by_name)
-    sheet = sheet.model_copy(update={"cautions": (*filter(None, [origin.caution]), *sheet.cautions)})
+    sheet = sheet.model_copy(update={"cautions": (*filter(None, [origin.why_unreliable]), *sheet.cautions)})
     if files.wanted:
         from cyclewalk.orchestrator.report.sheet_page import write_sheet
 
-        method = [one for one in origin.method(ensemble) if one != origin.caution]
+        method = [one for one in origin.method(ensemble) if one != origin.why_unreliable]
         introduction = list(map(PlainWords(measurer).for_a_reader, method))
         write_sheet(files, sheet, measurer, plans_by_name, choices, introduction)
     return sheet

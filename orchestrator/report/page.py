@@ -117,7 +117,7 @@ def page(analysis: Analysis, figures: list[ReportFigure], images: Images) -> str
         "in_full": measurer.in_full,
         "plain": plain,
         "stands_out": stands_out,
-        "limits": findings.convergence.thresholds if findings.convergence else origin.rule,
+        "limits": findings.convergence.thresholds if findings.convergence else origin.stop_rule,
     }
     templates.globals.update(shared)
     available = list(_possible_chapters(analysis))

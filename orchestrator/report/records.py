@@ -318,7 +318,7 @@ class Stamp:
         return [*filter(None, [self.alarm]), *(["Synthetic data"] if self.synthetic else [])]
 
 
-def amount(value: float | None, quantity: QuantityReport) -> str:
+def amount_text(value: float | None, quantity: QuantityReport) -> str:
     """Format a value. Unless it is a count, its decimals show two significant figures of the quantity's least sd."""
     if value is None:
         return "-"
@@ -345,18 +345,18 @@ def _formatted(value: float, quantity: Quantity, decimals: int) -> str:
     return text.replace("-", MINUS)
 
 
-def middle(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str]:
+def middle_text(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str]:
     """Format the 5% and 95% quantiles. For a count, they are rounded outward to whole numbers."""
     low, high = marginal.quantiles[0], marginal.quantiles[-1]
     if quantity.discrete:
         low, high = math.floor(round(low, 6)), math.ceil(round(high, 6))
-    return amount(low, quantity), amount(high, quantity)
+    return amount_text(low, quantity), amount_text(high, quantity)
 
 
 def mean(marginal: MarginalReport, quantity: QuantityReport) -> tuple[str, str]:
     """Format a mean and its standard error, with the decimals that show two figures of the quantity's least error."""
     if not marginal.mcse:
-        return amount(marginal.mean, quantity), "-"
+        return amount_text(marginal.mean, quantity), "-"
     decimals = _decimals_for_two_figures(min(one.mcse for one in quantity.marginals if one.mcse), quantity)
     return _formatted(marginal.mean, quantity, decimals), _formatted(marginal.mcse, quantity, decimals)
 
@@ -389,7 +389,7 @@ def is_lopsided(standing: Standing) -> bool:
     return max(abs(end - standing.percentile) for end in standing.interval) > 2.5 * standing.error
 
 
-def tail(standing: Standing) -> str:
+def tail_text(standing: Standing) -> str:
     """Count in words the sampled plans that are at least as extreme, as in "12 this low or lower"."""
     if not standing.below + standing.above:
         return "all equal"

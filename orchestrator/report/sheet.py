@@ -181,8 +181,8 @@ def _defined(values: Mapping[str, Any]) -> dict[str, float]:
 
 def _parts(graph: Graph, plan: Plan) -> list[int]:
     """Count the separate parts of each district, as `Plan.is_connected` sees them."""
-    if plan.enacted:
-        return plan.enacted.pieces(graph).tolist()
+    if plan.as_drawn:
+        return plan.as_drawn.pieces(graph).tolist()
     edges = graph.with_dropped_edges().edges
     part_of_unit = connected_components(graph.nodes, edges[np.equal(*plan.assignment[edges.T])])
     _, first_unit_of_part = np.unique(part_of_unit, return_index=True)

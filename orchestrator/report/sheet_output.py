@@ -10,7 +10,7 @@ from cyclewalk.orchestrator.destination import Destination
 from cyclewalk.orchestrator.report.choices import Choices
 from cyclewalk.orchestrator.report.output import Location, OutputFiles, prepare
 from cyclewalk.orchestrator.report.sheet import ScoreSheet, score_sheet
-from cyclewalk.orchestrator.settings.commands import OF_A_SHEET, FigureFormat
+from cyclewalk.orchestrator.settings.commands import SHEET_KEYS, FigureFormat
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,8 +20,8 @@ def score(
     source: Any, plans: Any, out: Location | None, overwrite: bool, options: Mapping[str, Any]
 ) -> tuple[ScoreSheet, Measurer]:
     """Score plans on a map, and write their sheet to `out` if that is given."""
-    choices, _ = Choices.parsed({key: options.get(key) for key in OF_A_SHEET})
-    ensemble, scoring = open_map(source, {key: value for key, value in options.items() if key not in OF_A_SHEET})
+    choices, _ = Choices.parsed({key: options.get(key) for key in SHEET_KEYS})
+    ensemble, scoring = open_map(source, {key: value for key, value in options.items() if key not in SHEET_KEYS})
     measurer, compared = prepare(ensemble, plans, scoring, most_plans=None)
     if not (named := {one.name: one.plan for one in compared}):
         raise InputError("Give a plan to score, with --plan.")
@@ -60,7 +60,7 @@ def draw(
     if destination and (format := destination.path.suffix.lower()[1:]) not in list(FigureFormat):
         raise InputError(f"End a map's name in .png, .svg or .pdf: {destination.shown} does not.")
     if title is None:
-        title = plans[-1].name + (", rounded to whole units" if plans[-1].enacted else "")
+        title = plans[-1].name + (", rounded to whole units" if plans[-1].as_drawn else "")
     if not (figures := plan_maps(measurer, {title: plans[-1]}, shade, plans)):
         raise InputError("The map has neither outlines nor coordinates, so no plan can be drawn on it.")
     sheet = score_sheet(measurer, {})  # only for the figure's stamp

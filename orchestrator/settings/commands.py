@@ -75,7 +75,7 @@ class ReportOptions(Options):
     _one_or_many = field_validator("caption", "section", "omit", mode="before")(text_as_list)
 
 
-OF_A_SHEET = ("title", "author", "caption", "shade")  # the fields of `ReportOptions` that a score sheet also takes
+SHEET_KEYS = ("title", "author", "caption", "shade")  # the fields of `ReportOptions` that a score sheet also takes
 
 
 class Format(StrEnum):

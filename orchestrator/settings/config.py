@@ -1,7 +1,7 @@
 """Gather all the settings of a run from flags, keywords and a TOML file.
 
-There are three stages. `given_settings` merges the sources into one flat dictionary, `with_plans` expands the settings
-that stand for others, and `parse_config` validates the result. `load_config` does all three.
+There are three stages. `given_settings` merges the sources into one flat dictionary, `expand_shorthand` expands the
+settings that stand for others, and `parse_config` validates the result. `load_config` does all three.
 """
 
 import os
@@ -25,7 +25,7 @@ from cyclewalk.orchestrator.settings.groups import GROUPS, all_settings
 from cyclewalk.orchestrator.settings.rules import implied_rules
 from cyclewalk.orchestrator.settings.run import MetricsOptions, RunOptions, StopRule
 from cyclewalk.orchestrator.settings.toml_files import local_copy, read_settings
-from cyclewalk.orchestrator.settings.validation import map_collecting_errors, parse_own, plain_key, refuse_unknown
+from cyclewalk.orchestrator.settings.validation import map_collecting_errors, parse_subset, plain_key, refuse_unknown
 
 # Pairs of settings that exclude each other. A flag for either one overrides both in the file.
 _ALTERNATIVES = ({"steps", "max_steps"}, {"overwrite", "resume"}, {"start_col", "start_plan"})
@@ -65,15 +65,15 @@ def parse_config(graph: Any, values: Mapping[str, Any], notes: tuple[str, ...]) 
 
 def expanded_settings(source: Any, options: Mapping[str, Any]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
     """Return the graph's source, the flat settings (not yet validated), and notes on how they were understood."""
-    return with_plans(*given_settings(source, options))
+    return expand_shorthand(*given_settings(source, options))
 
 
 def given_settings(
-    source: Any, options: Mapping[str, Any], own: Collection[str] = ()
+    source: Any, options: Mapping[str, Any], command_keys: Collection[str] = ()
 ) -> tuple[Any, dict[str, Any], list[str]]:
     """Return the graph's source, the file's flat settings with `options` applied over them, and notes for the user.
 
-    `own` are the command's own keys, which the file may have besides a run's settings.
+    `command_keys` are the keys that the file may have besides a run's settings.
     """
     given = only_given(options)
     refuse_unknown(given, all_settings())
@@ -81,7 +81,7 @@ def given_settings(
     values: dict[str, Any] = {}
     notes: list[str] = []
     if isinstance(graph, str) and graph.lower().endswith(".toml"):
-        values = read_settings(graph, given, notes, own)
+        values = read_settings(graph, given, notes, command_keys)
         graph = values.pop("graph")
     values = overridden(values, given)
     input_paths = [name for name, setting in all_settings().items() if setting.is_path and name != "out"]
@@ -97,7 +97,9 @@ def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
     return {**values, **changes}
 
 
-def with_plans(graph: Any, given: Mapping[str, Any], notes: list[str]) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
+def expand_shorthand(
+    graph: Any, given: Mapping[str, Any], notes: list[str]
+) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
     """Expand the settings that stand for others, such as like and incumbents. Return the graph, settings and notes."""
     values = dict(given)
     like = values.pop("like", None)
@@ -149,7 +151,9 @@ def _with_reference(energies: Any, frozen: bool) -> list[Any]:
 
 def parse_groups(values: Mapping[str, Any], *names: str) -> dict[str, Any]:
     """Build the named groups from the flat `values`. One error reports the faults of them all."""
-    return dict(zip(names, map_collecting_errors(parse_own, ((GROUPS[name], values) for name in names)), strict=True))
+    return dict(
+        zip(names, map_collecting_errors(parse_subset, ((GROUPS[name], values) for name in names)), strict=True)
+    )
 
 
 def session_keys(settings: Mapping[str, Any]) -> list[str]:

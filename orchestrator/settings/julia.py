@@ -178,10 +178,10 @@ def _settings_from_map(values: Mapping[str, Any], path: Path, flags: Mapping[str
     CycleWalk.jl weighs trees by the edge column `CONNECTIONS` without being asked, so that becomes alpha_col. It also
     rounds the population bounds in floating point. Where that gives other bounds than ours, its bounds are used.
     """
-    from cyclewalk.orchestrator.inputs.graph import read_tables, with_population
+    from cyclewalk.orchestrator.inputs.graph import read_bare_graph, with_population
     from cyclewalk.orchestrator.inputs.maps.raw import CONNECTIONS
 
-    graph, added = read_tables(values["graph"], ReadOptions()), {}
+    graph, added = read_bare_graph(values["graph"], ReadOptions()), {}
     if CONNECTIONS in graph.edge_columns and (graph.edge_columns[CONNECTIONS] != 1).any():
         added["alpha_col"] = CONNECTIONS
         if values.get("cut_edge_weight"):

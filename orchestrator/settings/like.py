@@ -21,7 +21,7 @@ from cyclewalk.orchestrator.inputs.plans.judging import faults, several_members
 from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
 from cyclewalk.orchestrator.inputs.rules.regions import with_regions
 from cyclewalk.orchestrator.inputs.settings import REFERENCE_PLAN_COLUMN, START_PLAN_COLUMN, ReadOptions
-from cyclewalk.orchestrator.settings.validation import parse_group, parse_own
+from cyclewalk.orchestrator.settings.validation import parse_group, parse_subset
 
 # The round values that --like may give pop_dev, from 0.1% to 90%. None is smaller, since a plan of census blocks is
 # often equal to within one person, which a plan of larger units cannot be.
@@ -38,14 +38,14 @@ _COUNTY_WEIGHT = 20
 
 def settings_like(given: Any, source: Any, values: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """Read the plan `given` and the graph `source`. Return the settings that the plan adds to `values`, and notes."""
-    reading = parse_own(ReadOptions, values)
+    reading = parse_subset(ReadOptions, values)
     graph = read_graph(source, reading)
     plan = read_plan(given, graph, reading)
     if len(plan.labels) > 1:  # `rules_like` refuses any other plan
         districts = parse_group(ChainSpec, {"districts": values.get("districts", len(plan.labels))}).districts
         graph = with_regions(graph, reading, districts, values.get("county_col"))
     added, notes = rules_like(plan, graph, values)
-    spec = parse_own(ChainSpec, {**values, **added})
+    spec = parse_subset(ChainSpec, {**values, **added})
     flags = shlex.join(as_flags(added)) or "nothing that was not already given"
     broken, _ = faults(prepare_columns(graph, spec, reading.decimal), spec, plan)
     if broken:
@@ -62,7 +62,7 @@ def rules_like(plan: Plan, graph: Graph, values: Mapping[str, Any]) -> tuple[dic
     # To start from the plan or to freeze its districts, the rules must also allow it as it is rounded to whole units.
     plan_columns = [START_PLAN_COLUMN, REFERENCE_PLAN_COLUMN] if values.get("freeze") else [START_PLAN_COLUMN]
     allow_rounded = any(np.array_equal(graph.columns.get(column, ()), plan.unit_labels) for column in plan_columns)
-    if allow_rounded and plan.enacted:  # `enacted` is the plan as drawn, and is None unless the plan had to be rounded
+    if allow_rounded and plan.as_drawn:  # only a plan that had to be rounded has one
         notes.append(f"The run uses {plan.name} as rounded to whole units, so the rules allow that plan too.")
     if "districts" not in values:
         added["districts"] = len(plan.labels)
@@ -87,14 +87,14 @@ def _chosen_pop_dev(graph: Graph, plan: Plan, allow_rounded: bool, notes: list[s
     totals = np.zeros(len(plan.labels), np.int64)
     np.add.at(totals, plan.assignment, whole_units(graph)[0])
     needed = rounded = _deviation(totals.tolist())
-    if plan.enacted and plan.enacted.people is None:
+    if plan.as_drawn and plan.as_drawn.people is None:
         notes.append(f"--pop-dev is from {plan.name} as rounded, and may be far from its own. You may give another.")
-    elif plan.enacted:
-        as_drawn = _deviation(plan.enacted.fewest.tolist())
+    elif plan.as_drawn:
+        drawn_deviation = _deviation(plan.as_drawn.fewest.tolist())
         # Whole units can reach the rounded plan's deviation, and perhaps a smaller one.
         attainable = rounded if allow_rounded else min(rounded, _finest_deviation(graph, len(totals)))
-        needed = max(as_drawn, attainable)
-        if not allow_rounded and needed > _rounded_up(as_drawn):
+        needed = max(drawn_deviation, attainable)
+        if not allow_rounded and needed > _rounded_up(drawn_deviation):
             notes.append(
                 f"--pop-dev is wider than {plan.name}'s own deviation, which units this large can hardly meet."
             )
@@ -160,7 +160,7 @@ def _county_rules(
     spec = parse_group(ChainSpec, {"districts": len(plan.labels), **rules})
     graph = prepare_columns(graph, spec, values.get("decimal"))
     # The forms of the plan that the rules must allow, as (graph, each node's district): as drawn, as rounded, or both.
-    forms = [(plan.enacted.as_graph(graph, spec.whole), plan.enacted.district)] if plan.enacted else []
+    forms = [(plan.as_drawn.as_graph(graph, spec.whole), plan.as_drawn.district)] if plan.as_drawn else []
     if allow_rounded or not forms:
         forms.append((graph, plan.assignment))
     if not values.get("whole"):

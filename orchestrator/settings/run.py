@@ -9,7 +9,7 @@ from cyclewalk.core.spec import MAX_STEPS
 
 MAX_CHAINS = 4_096
 DEFAULT_MAX_DRAWS = 1_000_000
-OF_A_NEW_RUN = ("out", "overwrite", "resume")  # the settings of `run` that `resume` and `study` have no flags for
+NEW_RUN_KEYS = ("out", "overwrite", "resume")  # the settings of `run` that `resume` and `study` have no flags for
 
 
 class RunOptions(Options):

@@ -11,9 +11,9 @@ from pydantic import ConfigDict, Field, field_validator
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.settings import Options, as_list, only_given, option
-from cyclewalk.orchestrator.settings.config import RunConfig, given_settings, parse_config, with_plans
+from cyclewalk.orchestrator.settings.config import RunConfig, expand_shorthand, given_settings, parse_config
 from cyclewalk.orchestrator.settings.groups import all_settings
-from cyclewalk.orchestrator.settings.validation import parse_own, refuse_unknown
+from cyclewalk.orchestrator.settings.validation import parse_subset, refuse_unknown
 
 VERBS = ("minimize", "maximize")
 # A goal, such as "minimize cut_edges", "minimize abs(pres.efficiency_gap)<=2%" or "maximize black.above_50>=2".
@@ -119,7 +119,7 @@ class LengthFlags(Options):
 
 
 # A search ignores these settings of a run, since they shape a distribution or say how it is sampled.
-OF_SAMPLING = (
+SAMPLING_KEYS = (
     *("gamma", "iso_weight", "county_weight", "alpha_col", "beta_col", "pop_weight", "cut_edge_weight", "split_weight"),
     *("superchains", "warmup", "tree_counts", "recom_frac", "wilson_frac", "rungs", "ladder"),
 )
@@ -131,7 +131,7 @@ def load_search(source: Any, options: Mapping[str, Any], **defaults: Any) -> tup
     refuse_unknown(options, [*all_settings(), *SEARCH_KEYS])
     graph, values, notes = given_settings(source, _without_search_keys(options), SEARCH_KEYS)
     search = _search_options(values, options)
-    graph, values, remarks = with_plans(graph, _without_search_keys(values), notes)
+    graph, values, remarks = expand_shorthand(graph, _without_search_keys(values), notes)
     return parse_config(graph, defaults | values, remarks), search
 
 
@@ -156,8 +156,8 @@ def _search_options(*layers: Mapping[str, Any]) -> SearchOptions:
         values |= given | {"goal": goals or values.get("goal")}
     if not values.get("goal"):
         raise InputError("Say what to search for, such as --minimize cut_edges.")
-    try:  # `parse_own` checks the goals too, but its error would name a flag --goal, which does not exist
+    try:  # `parse_subset` checks the goals too, but its error would name a flag --goal, which does not exist
         _checked_goals(values["goal"])
     except ValueError as error:
         raise InputError(f"In the goals, {error}.") from None
-    return parse_own(SearchOptions, values)
+    return parse_subset(SearchOptions, values)

@@ -27,10 +27,12 @@ _WINDOWS_PATH = re.compile(r"""=\s*"[^"\n]*\\""")
 _FILE_OR_COLUMN = ("plan", "like", "reference_plan", "towns", "communities", "cores", "incumbents")
 
 
-def read_settings(source: str, flags: Mapping[str, Any], notes: list[str], own: Collection[str] = ()) -> dict[str, Any]:
+def read_settings(
+    source: str, flags: Mapping[str, Any], notes: list[str], command_keys: Collection[str] = ()
+) -> dict[str, Any]:
     """Read the file's flat settings and its `graph`, with paths made relative to the working directory.
 
-    `own` are the command's own keys, which the file may have besides a run's. Remarks are appended to `notes`.
+    `command_keys` are the keys that the file may have besides a run's. Remarks are appended to `notes`.
     """
     path = Path(local_copy(source))
     document = read_toml(path, notes)
@@ -39,9 +41,9 @@ def read_settings(source: str, flags: Mapping[str, Any], notes: list[str], own: 
     values = with_plain_keys(document, str(path))
     if "variant" in values:
         raise InputError(f"{path} has [[variant]] tables, so it is a study. Run it with 'cyclewalk study'.")
-    if not own and values.keys() & {"goal", "minimize", "maximize"}:
+    if not command_keys and values.keys() & {"goal", "minimize", "maximize"}:
         raise InputError(f"{path} has goals, so it is a search. Run it with 'cyclewalk search'.")
-    refuse_unknown(values, [*all_settings(), *own, "graph"], f" in {path}")
+    refuse_unknown(values, [*all_settings(), *command_keys, "graph"], f" in {path}")
     if not isinstance(values.get("graph"), str):
         raise InputError(f'{path} must name the graph\'s file, in a line such as graph = "state.json".')
     return with_paths_from(source, values)

@@ -64,7 +64,7 @@ def parse_group(group: type[Group], values: Mapping[str, Any]) -> Group:
         raise InputError("\n".join(messages)) from None
 
 
-def parse_own(group: type[Group], values: Mapping[str, Any]) -> Group:
+def parse_subset(group: type[Group], values: Mapping[str, Any]) -> Group:
     """Like `parse_group`, but ignore the `values` that do not belong to the group."""
     return parse_group(group, {key: value for key, value in values.items() if key in group.model_fields})
 

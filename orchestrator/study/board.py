@@ -21,7 +21,7 @@ class Board(LiveView):
     def view_of(self, name: str) -> LiveView:
         return _RunView(self, name, self._quiet)
 
-    def note(self, name: str, progress: Progress) -> None:
+    def record_progress(self, name: str, progress: Progress) -> None:
         with self._lock:
             self._records[name] = progress
             if self.is_live:
@@ -61,7 +61,7 @@ class _RunView(LiveView):
         return self._board.is_live
 
     def draw(self, progress: Progress) -> None:
-        self._board.note(self._name, progress)
+        self._board.record_progress(self._name, progress)
 
     def say(self, text: str) -> None:
         self._board.say(f"{self._name}: {text}")

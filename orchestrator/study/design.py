@@ -12,7 +12,7 @@ from typing import Any, Self
 from cyclewalk.core.errors import InputError
 from cyclewalk.orchestrator.inputs.graph import SharedSource
 from cyclewalk.orchestrator.settings.commands import ReportOptions, ScoringOptions
-from cyclewalk.orchestrator.settings.config import RunConfig, given_settings, overridden, parse_config, with_plans
+from cyclewalk.orchestrator.settings.config import RunConfig, expand_shorthand, given_settings, overridden, parse_config
 from cyclewalk.orchestrator.settings.groups import all_settings
 from cyclewalk.orchestrator.settings.run import MetricsOptions
 from cyclewalk.orchestrator.settings.toml_files import local_copy, read_toml, with_paths_from, with_plain_keys
@@ -89,7 +89,7 @@ class Design:
         source, values, remarks = given_settings(values.pop("graph"), values)
         if isinstance(source, str):
             source = self._sources.setdefault(source, SharedSource(source))
-        graph, values, notes = with_plans(source, values, remarks)
+        graph, values, notes = expand_shorthand(source, values, remarks)
         if values.keys() & variant.unset:
             notes = ()  # `like` added a setting that is now unset, so the notes on what it added would mislead
         return parse_config(graph, {key: values[key] for key in values if key not in variant.unset}, notes)

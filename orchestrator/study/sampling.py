@@ -37,7 +37,7 @@ def sample(runs: Sequence[VariantRun], board: Board, metrics: MetricsServer) -> 
     unfinished = [run for run in runs if run.outcome is None]
     for run in runs:
         if run.outcome is not None:
-            board.note(run.name, run.outcome.progress)
+            board.record_progress(run.name, run.outcome.progress)
             metrics.publish(run.outcome.progress)
     ended = _sample_all(unfinished, board, metrics) if unfinished else {}
     if errors := {run.name: error for run, error in ended.items() if isinstance(error, CyclewalkError)}:
@@ -117,7 +117,7 @@ class _Queue:
         self.ended[run] = result
         view = self._board.view_of(run.name)
         if isinstance(result, Outcome):
-            self._board.note(run.name, result.progress)
+            self._board.record_progress(run.name, result.progress)
             view.say(wording.status_line(result.progress))
         else:
             view.say(f"failed. {result}")

@@ -25,7 +25,7 @@ from cyclewalk.orchestrator.inputs.plans.sources import Plan, read_plan
 from cyclewalk.orchestrator.inputs.settings import is_plan_object
 from cyclewalk.orchestrator.settings.commands import TuneOptions
 from cyclewalk.orchestrator.settings.config import expanded_settings, parse_groups, session_keys
-from cyclewalk.orchestrator.settings.validation import parse_own
+from cyclewalk.orchestrator.settings.validation import parse_subset
 from cyclewalk.orchestrator.tune.search import Estimate, Trial, TrialRunner, WeightScale, fall_rate, quantity, search
 
 _COUNTY_WEIGHTS = (0.01, 10_000.0)  # the range that is searched
@@ -54,7 +54,7 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
     target_plan = settings.get("target_plan")
     if is_plan_object(target_plan):
         settings["target_plan"] = "the plan"  # a stand-in, since `TuneOptions` takes only text
-    options = parse_own(TuneOptions, settings)
+    options = parse_subset(TuneOptions, settings)
     settings = {key: value for key, value in settings.items() if key not in TuneOptions.model_fields}
     if misplaced := session_keys(settings):
         raise InputError(f"These settings are for a run, not for tuning: {some(misplaced)}.")
@@ -71,7 +71,7 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
     spec = spec.resolved(graph.nodes).model_copy(update={"excursions": spec.excursions})
     feasibility.check(graph, spec)
     _check(spec, options)
-    given_spec = parse_own(ChainSpec, values) if options.weight in values else None
+    given_spec = parse_subset(ChainSpec, values) if options.weight in values else None
     plan = None if target_plan is None else read_plan(target_plan, graph, groups["read"])
     target = _given_target(graph, spec, name, options, plan)
     for note in (*notes, *graph.provenance.get("notes", ()), *(plan.notes if plan else ())):

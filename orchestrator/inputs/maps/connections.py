@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError, did_you_mean, plural, some
 from cyclewalk.core.graph import Floats, Graph, connected_components
 from cyclewalk.orchestrator.inputs.columns import Caution, Columns, labels_of, with_provenance
-from cyclewalk.orchestrator.inputs.maps.roles import are_row_numbers, county_column, degrees, look_like_degrees
+from cyclewalk.orchestrator.inputs.maps.roles import are_row_numbers, county_column, lon_lat_of, look_like_degrees
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 
 _NAME_TITLE = re.compile(r"namelsad_?\d*|((prec(inct)?|pct|vtd|ward|unit)_?)?name_?\d*", re.IGNORECASE)
@@ -54,7 +54,7 @@ def _longitude_latitude(graph: Graph, units: list[int]) -> Floats | None:
         except ImportError:
             return None
         return Plane(**plane).to_degrees(np.column_stack([graph.columns[axis][units] for axis in "xy"]))
-    points = degrees(Columns.of_nodes(graph))
+    points = lon_lat_of(Columns.of_nodes(graph))
     return None if points is None else points[units]
 
 
@@ -238,7 +238,7 @@ def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[flo
     return links
 
 
-def with_parts(graph: Graph, options: ReadOptions) -> Graph:
+def with_parts_checked(graph: Graph, options: ReadOptions) -> Graph:
     """Warn of neighbours that touch only by a unit's detached part. With --main-parts, drop the edges between them.
 
     A unit's shape may be several polygons, or parts. The largest is its main part, and the rest are its lesser parts.

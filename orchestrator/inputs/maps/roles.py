@@ -19,7 +19,7 @@ from cyclewalk.orchestrator.inputs.columns import (
     census_id,
     find,
     labels_of,
-    spelling,
+    match_name,
     texts_of,
     with_columns,
     with_provenance,
@@ -88,9 +88,9 @@ def choose_ids(
 ) -> tuple[list[str], str | None]:
     """Return the units' ids and the name of their column, which is None if they are the source's own node keys."""
     if id_col is not None:
-        if id_col.casefold() == "id" and spelling(id_col, columns) is None:
+        if id_col.casefold() == "id" and match_name(id_col, columns) is None:
             return keys, None
-        if spelling(id_col, columns) is None and len(id_parts(id_col)) > 1:
+        if match_name(id_col, columns) is None and len(id_parts(id_col)) > 1:
             ids = _compose_ids(id_col, columns, len(keys))
         else:
             id_col = find(id_col, columns)
@@ -196,7 +196,7 @@ def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tup
         ("length_col", edges, ("shared_perim", "length")),
     ):
         given, flag = getattr(options, option), flag_of(option)
-        present = [name for title in ([given] if given else usual) if (name := spelling(title, columns.values))]
+        present = [name for title in ([given] if given else usual) if (name := match_name(title, columns.values))]
         if given and not present:  # a product such as area*1e6, or a wrong name that is refused below
             present = [given]
         if len(present) > 1 and not np.array_equal(columns.values[present[0]], columns.values[present[1]]):
@@ -219,7 +219,7 @@ def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tup
     # Small areas may be in square degrees, since no state covers 400 of those. They are taken to be if the map has
     # western longitudes, or is too crowded for km²: few cities have 10,000 people to a square kilometre.
     is_crowded = graph.population.sum() > 10_000 * area.sum()
-    is_in_degrees = is_crowded or ((points := degrees(nodes)) is not None and points[:, 0].min() < 0)
+    is_in_degrees = is_crowded or ((points := lon_lat_of(nodes)) is not None and points[:, 0].min() < 0)
     if area.sum() < 400 and np.median(area) < 0.5 and is_in_degrees and "crs" not in graph.provenance:
         notes.append(
             Caution(
@@ -251,7 +251,7 @@ def _boundary_lengths(nodes: Columns, name: str, shared_length: Floats, notes: l
     """Read each unit's length along the map's outside. `shared_length` is its total border with other units."""
     boundary = nodes.numbers(name)
     # GerryChain writes a boundary length only where boundary_node is true.
-    if (flag := spelling("boundary_node", nodes.values)) and nodes.values[flag].dtype.kind == "f":
+    if (flag := match_name("boundary_node", nodes.values)) and nodes.values[flag].dtype.kind == "f":
         nodes.refuse(np.isnan(boundary) & (nodes.values[flag] == 1), name, "is missing on the map's edge")
     boundary = np.nan_to_num(boundary)
     nodes.refuse(boundary < -_ROUNDING * shared_length, name, "is negative")
@@ -282,7 +282,7 @@ def look_like_degrees(x: Floats, y: Floats) -> bool:
     return could_be_degrees(x, y) and bool((x % 1).any() or (y % 1).any())
 
 
-def degrees(nodes: Columns) -> Floats | None:
+def lon_lat_of(nodes: Columns) -> Floats | None:
     """Return each unit's longitude and latitude, if any of the usual pairs of columns holds them."""
     return next((np.column_stack(pair) for pair in _coordinate_pairs(nodes) if look_like_degrees(*pair)), None)
 
@@ -328,7 +328,7 @@ def with_county(graph: Graph) -> Graph:
     """Add a column of county codes from the census ids, if the graph has no county column or one that merges some."""
     existing = county_column(graph)
     title = COUNTY if existing is None else "county_fips"
-    if spelling(title, graph.columns) or (ids := census_ids(graph) or _ids_that_begin_with_counties(graph)) is None:
+    if match_name(title, graph.columns) or (ids := census_ids(graph) or _ids_that_begin_with_counties(graph)) is None:
         return graph
     start = 2 if len({unit[:2] for unit in ids}) == 1 else 0  # within one state, leave out the state's two digits
     county = np.array([unit[start:5] for unit in ids], dtype=object)

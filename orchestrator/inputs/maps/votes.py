@@ -48,7 +48,7 @@ def read_counts(nodes: Columns, name: str, population: Floats, notes: list[str],
     return values
 
 
-def uncontested(name: str, first: Floats, second: Floats, population: Floats) -> Caution | None:
+def uncontested_warning(name: str, first: Floats, second: Floats, population: Floats) -> Caution | None:
     """Return a warning if many people live where a party had no votes. `first` and `second` are the parties' votes."""
     no_votes, one_party = (first == 0) & (second == 0), (first == 0) != (second == 0)
     if population[no_votes | one_party].sum() <= _UNCONTESTED_SHARE * population.sum():
@@ -77,7 +77,7 @@ def find_elections(nodes: Columns, population: Floats) -> tuple[dict[str, list[s
             continue
         if name not in elections and all(counts.any() for counts in votes.values()):
             elections[name] = pair
-            if warning := uncontested(name, votes[pair[0]], votes[pair[1]], population):
+            if warning := uncontested_warning(name, votes[pair[0]], votes[pair[1]], population):
                 warnings[name] = warning
     return elections, warnings
 

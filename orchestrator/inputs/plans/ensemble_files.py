@@ -21,7 +21,7 @@ from cyclewalk.core.errors import InputError, some
 from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, decode, is_document, real_members
 
 Format = Literal["ben", "xben", "bendl", "atlas", "jsonl", "json", "table"]
-TITLES = {  # each format's name, as users see it
+FORMAT_NAMES = {  # as users see them
     "json": "JSON",
     "ben": "BEN",
     "xben": "XBEN",
@@ -126,7 +126,7 @@ def signs_of_many_plans(path: Path, units: int) -> tuple[str, bool] | None:
         if kind == "json":  # a table of one plan may be a JSON list too
             return "a JSON list of plans", False
         if kind not in ("jsonl", "table"):
-            return TITLES[kind], True
+            return FORMAT_NAMES[kind], True
         lines = [line.strip() for _, line in islice(lines_of(path), 3)]
         if kind == "jsonl":
             has_assignment_list = re.match(r'\{[^{]{0,200}"assignment":\s*\[', lines[0])

@@ -12,14 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from cyclewalk.core.graph import Graph, Ints
-from cyclewalk.orchestrator.inputs.plans.parts import Enacted, adjacency, cheapest_link, named, pieces_of
+from cyclewalk.orchestrator.inputs.plans.parts import AsDrawn, adjacency, cheapest_link, list_labels, pieces_of
 
 _LARGEST_GIFT = 0.25  # of a district's people; giving away more would change the district too much
 
 
-def mended(name: str, enacted: Enacted, rounded: Ints, labels: Sequence[str], graph: Graph) -> tuple[Ints, list[str]]:
+def mended(name: str, as_drawn: AsDrawn, rounded: Ints, labels: Sequence[str], graph: Graph) -> tuple[Ints, list[str]]:
     """Return the rounded plan with each district as connected as it was drawn, where that can be done, and notes."""
-    mender = _Mender(enacted, rounded.copy(), labels, graph)
+    mender = _Mender(as_drawn, rounded.copy(), labels, graph)
     notes: list[str] = []
     while new_notes := [note for district in range(len(labels)) if (note := mender.mend_one(district))]:
         notes += new_notes  # each mend leaves fewer pieces, so the loop ends
@@ -34,19 +34,19 @@ def mended(name: str, enacted: Enacted, rounded: Ints, labels: Sequence[str], gr
 class _Mender:
     """Mends `plan` in place. `_people` holds the people by (unit, district) as drawn, estimated from the shares."""
 
-    def __init__(self, enacted: Enacted, plan: Ints, labels: Sequence[str], graph: Graph) -> None:
+    def __init__(self, as_drawn: AsDrawn, plan: Ints, labels: Sequence[str], graph: Graph) -> None:
         self.plan, self._labels, self._graph, self._neighbours = plan, labels, graph, adjacency(graph)
-        self._enacted, self._piece_of_part = enacted, enacted.piece_of_part(graph)
-        people = enacted.share * graph.population[enacted.unit]
-        self._people = sparse.csr_array((people, (enacted.unit, enacted.district)), shape=(graph.nodes, len(labels)))
+        self._as_drawn, self._piece_of_part = as_drawn, as_drawn.piece_of_part(graph)
+        people = as_drawn.share * graph.population[as_drawn.unit]
+        self._people = sparse.csr_array((people, (as_drawn.unit, as_drawn.district)), shape=(graph.nodes, len(labels)))
 
     def fragments(self, district: int) -> Iterator[tuple[Ints, Ints]]:
         """Yield each piece that rounding has cut off, with the larger pieces that it was connected to as drawn."""
         pieces = pieces_of(self._neighbours, np.flatnonzero(self.plan == district))
         pieces.sort(key=lambda piece: (self._graph.population[piece].sum(), len(piece)))
-        its_parts = self._enacted.district == district
+        its_parts = self._as_drawn.district == district
         # For each piece of the rounded district, the pieces of the district as drawn that it overlaps.
-        drawn = [set(self._piece_of_part[its_parts & np.isin(self._enacted.unit, piece)].tolist()) for piece in pieces]
+        drawn = [set(self._piece_of_part[its_parts & np.isin(self._as_drawn.unit, piece)].tolist()) for piece in pieces]
         for index, piece in enumerate(pieces):
             later = range(index + 1, len(pieces))
             if rest := [pieces[other] for other in later if drawn[other] & drawn[index] or not drawn[index]]:
@@ -69,14 +69,14 @@ class _Mender:
     def cause(self, district: int, fragment: Ints, rest: Ints) -> str:
         """Say which units' rounding cut the fragment off."""
         link = self._link(district, fragment, rest)
-        takers = named("district", [self._labels[other] for other in np.unique(self.plan[link]).tolist()])
+        takers = list_labels("district", [self._labels[other] for other in np.unique(self.plan[link]).tolist()])
         giving = f"giving {self._names(link)} whole to {takers}" if len(link) else "keeping units whole"
         return f"{giving} cut off {self._names(fragment)} from the rest of district {self._labels[district]}."
 
     def _link(self, district: int, fragment: Ints, rest: Ints) -> Ints:
         """Find the units, now in other districts, that joined the fragment to the rest of its district as drawn."""
-        as_drawn = self._enacted.unit[self._enacted.district == district]
-        between = np.setdiff1d(np.union1d(as_drawn, np.flatnonzero(self.plan == district)), np.append(fragment, rest))
+        its_units = self._as_drawn.unit[self._as_drawn.district == district]
+        between = np.setdiff1d(np.union1d(its_units, np.flatnonzero(self.plan == district)), np.append(fragment, rest))
         link = cheapest_link(self._neighbours, fragment, rest, between, 1 + self._misplaced(between, district).clip(0))
         return between[:0] if link is None else link[self.plan[link] != district]
 

@@ -13,7 +13,7 @@ from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Column, Floats, Graph, Ints
 from cyclewalk.orchestrator.inputs.columns import Caution, Columns
 from cyclewalk.orchestrator.inputs.maps.connections import has_points
-from cyclewalk.orchestrator.inputs.maps.roles import degrees
+from cyclewalk.orchestrator.inputs.maps.roles import lon_lat_of
 from cyclewalk.orchestrator.inputs.maps.shapes import (
     DEGREES,
     Layer,
@@ -24,7 +24,7 @@ from cyclewalk.orchestrator.inputs.maps.shapes import (
     polygons,
 )
 from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
-from cyclewalk.orchestrator.inputs.plans.parts import Mask, Overlay, adjacency, cheapest_link, named, pieces_of
+from cyclewalk.orchestrator.inputs.plans.parts import Mask, Overlay, adjacency, cheapest_link, list_labels, pieces_of
 from cyclewalk.orchestrator.inputs.plans.shape_labels import shape_labels
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet
 from cyclewalk.orchestrator.inputs.tables.joins import populated
@@ -58,7 +58,7 @@ def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -
         )
     _refuse_overlaps(sheet.name, shapes, names, np.unique(parts.indices))
     if off_map := np.delete(names, parts.indices).tolist():
-        notes.append(f"{sheet.name} has {named('district', off_map, 12)} outside the map, which are left out.")
+        notes.append(f"{sheet.name} has {list_labels('district', off_map, 12)} outside the map, which are left out.")
     note, rounding_notes = f"Each unit goes to the district of {sheet.name} that {rule}.", []
     if (doubtful := doubtful & (chosen >= 0)).any():
         extent = f"{plural(doubtful.sum(), 'unit')} with {graph.population[doubtful].sum():,.0f} people"
@@ -121,7 +121,7 @@ def _strays(outside: Mask, graph: Graph, districts: int) -> Mask | None:
 def unit_shapes(graph: Graph, name: str) -> tuple[Shapes, Plane | None]:
     """Return the units' outlines, or else their points, and the plane that they are in if it is known."""
     plane = Plane(**graph.provenance["plane"]) if "plane" in graph.provenance else None
-    if plane is None and (lon_lat := degrees(Columns.of_nodes(graph))) is not None:
+    if plane is None and (lon_lat := lon_lat_of(Columns.of_nodes(graph))) is not None:
         longitude, latitude = np.median(lon_lat, axis=0)
         plane = Plane(equal_area(latitude, longitude, None).to_wkt())
         return shapely.points(plane.from_system(DEGREES, lon_lat)), plane

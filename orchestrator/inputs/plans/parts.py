@@ -1,4 +1,4 @@
-"""Describe a plan as drawn, which may split the map's units. Readers return an `Overlay`, which becomes an `Enacted`.
+"""Describe a plan as drawn, which may split the map's units. Readers return an `Overlay`, which becomes an `AsDrawn`.
 
 A "part" is what one district has of one unit. A "piece" is a connected component of a district. To "round" a plan is to
 give each unit whole to the district that has most of it.
@@ -42,14 +42,14 @@ class Overlay:
         if lost := sorted(drawn - set(self.rounded[populated(graph)]), key=lambda label: (len(label), label)):
             inside = np.isin(np.arange(graph.nodes), self.unit[self.label == lost[0]])
             raise InputError(
-                f"{name} has {plural(len(drawn), 'district')}, but {named('district', lost, 12)} would get no unit of "
-                f"the map, since the units are too large: district {lost[0]} has only a lesser part of "
+                f"{name} has {plural(len(drawn), 'district')}, but {list_labels('district', lost, 12)} would get no "
+                f"unit of the map, since the units are too large: district {lost[0]} has only a lesser part of "
                 f"{graph.name_nodes(inside)}. Use a map of smaller units, such as block groups or blocks."
             )
 
 
 @dataclass(frozen=True, eq=False)
-class Enacted:
+class AsDrawn:
     """A plan as drawn, which does not follow the map's units. The first four arrays have a row for each part."""
 
     unit: Ints
@@ -174,7 +174,7 @@ class Enacted:
             )
             apart = np.bincount(self.district[self._one_part_of_each_piece(graph)]) > 1
             if apart.any():
-                districts = named("district", np.array(labels)[apart].tolist())
+                districts = list_labels("district", np.array(labels)[apart].tolist())
                 yield (
                     f"No edge of the map joins an island to the rest of {districts} of {name}, which is taken to "
                     "reach it by water. A run can be given such an edge as a bridge."
@@ -228,6 +228,6 @@ def percent(fraction: float) -> str:
     return f"{np.format_float_positional(100 * fraction, 3, fractional=False, trim='-')}%"
 
 
-def named(noun: str, labels: list[str], most: int = 5) -> str:
+def list_labels(noun: str, labels: list[str], most: int = 5) -> str:
     """Write "district 2" or "districts 2, 5"."""
     return f"{noun if len(labels) == 1 else noun + 's'} {some(labels, most)}"

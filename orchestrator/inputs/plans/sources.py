@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, did_you_mean
 from cyclewalk.core.graph import Column, Floats, Graph, Ints, connected_components
-from cyclewalk.orchestrator.inputs.columns import find, spelling, text_of, texts_of
+from cyclewalk.orchestrator.inputs.columns import find, match_name, text_of, texts_of
 from cyclewalk.orchestrator.inputs.files import without_garbage_collection
 from cyclewalk.orchestrator.inputs.maps.formats import shape_readers
 from cyclewalk.orchestrator.inputs.maps.raw import frame_cells
@@ -25,7 +25,7 @@ from cyclewalk.orchestrator.inputs.plans.blocks import from_blocks
 from cyclewalk.orchestrator.inputs.plans.districts import district_column, number_districts
 from cyclewalk.orchestrator.inputs.plans.ensemble_files import signs_of_many_plans
 from cyclewalk.orchestrator.inputs.plans.mending import mended
-from cyclewalk.orchestrator.inputs.plans.parts import Enacted, Overlay, totals
+from cyclewalk.orchestrator.inputs.plans.parts import AsDrawn, Overlay, totals
 from cyclewalk.orchestrator.inputs.plans.shape_labels import NoDistrictNote
 from cyclewalk.orchestrator.inputs.settings import ReadOptions, is_plan_object
 from cyclewalk.orchestrator.inputs.tables import blocks
@@ -41,7 +41,7 @@ class Plan:
     """An assignment of every unit to a district. It has not been checked against any rule of a run.
 
     A plan drawn from census blocks or shapes may split the map's units. It is then rounded, so that each unit is in
-    one district, and `enacted` keeps the plan as it was drawn.
+    one district, and `as_drawn` keeps the plan as it was drawn.
     """
 
     name: str
@@ -51,7 +51,7 @@ class Plan:
     sha256: str | None = None  # of its file
     other_files: Mapping[str, str | None] = field(default_factory=dict)  # their hashes, by the option that named them
     path: str | None = None  # of its file as it was given, with any ending such as :COLUMN
-    enacted: Enacted | None = None  # the plan as drawn, or None if it follows the map's units
+    as_drawn: AsDrawn | None = None  # None if the plan follows the map's units
 
     @property
     def unit_labels(self) -> Column:
@@ -63,12 +63,12 @@ class Plan:
 
     def own_people(self, graph: Graph) -> Floats | None:
         """Return each district's people as the plan was drawn, or None if its files do not tell."""
-        return self.rounded_people(graph) if self.enacted is None else self.enacted.people
+        return self.rounded_people(graph) if self.as_drawn is None else self.as_drawn.people
 
     def is_connected(self, graph: Graph) -> bool:
         """Whether every district, as drawn, is in one piece as far as the map's units show."""
-        if self.enacted:
-            return bool((self.enacted.pieces(graph) == 1).all())
+        if self.as_drawn:
+            return bool((self.as_drawn.pieces(graph) == 1).all())
         graph = graph.with_dropped_edges()
         inner = graph.edges[np.equal(*self.assignment[graph.edges.T])]
         return int(connected_components(graph.nodes, inner).max()) + 1 == len(self.labels)
@@ -87,7 +87,7 @@ def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -
             f"'cyclewalk export {shlex.quote(str(source))} --format equivalency --out plan.csv'."
         )
     if isinstance(source, str) and not os.path.isfile(split_choices(source)[0]):  # noqa: PTH113 (never raises)
-        if spelling(source, graph.columns) is not None:
+        if match_name(source, graph.columns) is not None:
             return plan_in_column(graph, source)
         if hint := did_you_mean(source, graph.columns):
             raise InputError(f"There is no file or node column {source!r}.{hint}")
@@ -96,15 +96,15 @@ def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -
     with without_garbage_collection(), _refusing_ensembles(source, graph):
         sheet = object_to_sheet(source, graph) if is_plan_object(source) else read_sheet(source, options, notes)
         labels_or_overlay = _unit_labels(sheet, graph, options, notes, files)
-    enacted = None
+    as_drawn = None
     if isinstance(labels_or_overlay, Overlay):
-        assignment, labels, enacted = _round_to_units(sheet.name, labels_or_overlay, graph, notes)
+        assignment, labels, as_drawn = _round_to_units(sheet.name, labels_or_overlay, graph, notes)
     else:
         assignment, labels = number_districts(sheet.name, labels_or_overlay.tolist(), graph, notes)
     name = _SUFFIXES.sub("", sheet.name) + (f":{sheet.column}" if sheet.column else "")
     hashes = {option: table.sha256 for option, table in files.items()}
     path = os.fspath(source) if sheet.sha256 else None  # only a file has a hash
-    return Plan(name, assignment, labels, tuple(notes), sheet.sha256, hashes, path, enacted)
+    return Plan(name, assignment, labels, tuple(notes), sheet.sha256, hashes, path, as_drawn)
 
 
 @contextmanager
@@ -129,7 +129,7 @@ def _refusing_ensembles(source: Any, graph: Graph) -> Iterator[None]:
 
 def _round_to_units(
     name: str, overlay: Overlay, graph: Graph, notes: list[str]
-) -> tuple[Ints, tuple[str, ...], Enacted | None]:
+) -> tuple[Ints, tuple[str, ...], AsDrawn | None]:
     """Round a plan of blocks or shapes. Return its assignment, its labels, and the plan as drawn if that differs."""
     overlay.refuse_lost_districts(name, graph)
     try:
@@ -139,11 +139,11 @@ def _round_to_units(
         hints = [note for note in notes if isinstance(note, NoDistrictNote)]
         raise InputError(" ".join([str(error), *hints])) from None
     mends: list[str] = []
-    if enacted := Enacted.of(overlay, assignment, labels, graph):
-        assignment, mends = mended(name, enacted, assignment, labels, graph)
-        notes += enacted.described(name, assignment, labels, graph)
+    if as_drawn := AsDrawn.of(overlay, assignment, labels, graph):
+        assignment, mends = mended(name, as_drawn, assignment, labels, graph)
+        notes += as_drawn.described(name, assignment, labels, graph)
     notes += [*overlay.notes, *mends]
-    return assignment, labels, enacted
+    return assignment, labels, as_drawn
 
 
 def plan_in_column(graph: Graph, name: str) -> Plan:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 
 from cyclewalk.core.errors import InputError, did_you_mean
 from cyclewalk.core.graph import Column, Graph
-from cyclewalk.orchestrator.inputs.columns import spelling, with_columns, with_provenance
+from cyclewalk.orchestrator.inputs.columns import match_name, with_columns, with_provenance
 from cyclewalk.orchestrator.inputs.tables.formats import split_choices
 
 
@@ -48,6 +48,6 @@ def column_named(source: str, graph: Graph, flag: str) -> str | None:
     """Return the node column that a FILE|COLUMN option names, or None if it names a file."""
     if os.path.isfile(split_choices(source)[0]):  # noqa: PTH113 (never raises)
         return None
-    if (column := spelling(source, graph.columns)) is None:
+    if (column := match_name(source, graph.columns)) is None:
         raise InputError(f"{flag}: there is no file or node column {source!r}.{did_you_mean(source, graph.columns)}")
     return column

@@ -19,7 +19,7 @@ from cyclewalk.orchestrator.inputs.tables import blocks
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, read_sheet
 from cyclewalk.orchestrator.inputs.tables.joins import join_to_graph, lists_the_units
 
-OPTIONS = {TOWN_COLUMN: "towns", COMMUNITY_COLUMN: "communities"}  # each column, and the option that makes it
+OPTION_BY_COLUMN = {TOWN_COLUMN: "towns", COMMUNITY_COLUMN: "communities"}
 
 # Labels that mean "in no place". The Census has 99999 for no place and 00000 for no county subdivision, alone or at the
 # end of a GEOID.
@@ -34,7 +34,7 @@ _STATEWIDE_CODE = re.compile(r"\d{5,}")  # a code this long is taken to mean one
 
 def with_places(graph: Graph, column: str, source: str, options: ReadOptions) -> Graph:
     """Add the column of towns or of communities. A unit in none has a blank."""
-    noun = OPTIONS[column]
+    noun = OPTION_BY_COLUMN[column]
     notes: list[str] = []
     files: dict[str, Sheet] = {}  # the tables that were read, by the option that named each
     if (source_col := column_named(source, graph, f"--{noun}")) is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Graph, connected_components, edges_within
 from cyclewalk.core.terms.borders import CORE_COLUMN
-from cyclewalk.orchestrator.inputs.columns import find, labels_of, spelling
+from cyclewalk.orchestrator.inputs.columns import find, labels_of, match_name
 from cyclewalk.orchestrator.inputs.maps.roles import county_column
 from cyclewalk.orchestrator.inputs.plans.sources import read_plan
 from cyclewalk.orchestrator.inputs.rules.derived import Derived, derived_columns, with_derived
@@ -40,7 +40,7 @@ def _with_pseudo_counties(
     if county_col is None:
         raise InputError("--pseudo-counties needs counties, and none were found. Name their column with --county-col.")
     if TOWN_COLUMN not in derived_columns(graph):
-        if (town_col := spelling(TOWN_COLUMN, graph.columns)) is None:
+        if (town_col := match_name(TOWN_COLUMN, graph.columns)) is None:
             raise InputError(
                 f"--pseudo-counties needs towns, and the map has no column {TOWN_COLUMN!r}. Give a column, shapes or a "
                 "Census place assignment with --towns."

@@ -14,8 +14,8 @@ from cyclewalk.orchestrator.inputs.columns import (
     infer_decimal,
     is_code_name,
     make_columns,
+    match_name,
     parse_numbers,
-    spelling,
     texts_of,
     with_columns,
     with_provenance,
@@ -58,7 +58,7 @@ def join_columns(
             f"{sheet.name} has no row for {plural(joined.absent.sum(), 'unit')}: {graph.name_nodes(joined.absent)}."
         )
     # Map each column's name in the graph to its title in the table. If two would share a name, use the table's titles.
-    titles = {spelling(title, graph.columns) or title: title for title in joined.cells}
+    titles = {match_name(title, graph.columns) or title: title for title in joined.cells}
     if len(titles) < len(joined.cells):
         titles = {title: title for title in joined.cells}
     titles.pop(graph.provenance.get("id_col") or "", None)
@@ -115,7 +115,7 @@ def left_out_notes(graph: Graph, used: Iterable[str]) -> list[str]:
     left_out = graph.provenance.get("left_out", {})
     by_file: dict[str, dict[str, float]] = {}
     names = (part.strip() for column in used for part in (column, *column.split("*")))  # a column may be A*B
-    for name in (spelling(part, left_out) for part in names):
+    for name in (match_name(part, left_out) for part in names):
         if name is not None:
             by_file.setdefault(left_out[name][0], {})[name] = left_out[name][1]
     notes: list[str] = []

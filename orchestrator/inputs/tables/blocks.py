@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Floats, Graph, Ints
-from cyclewalk.orchestrator.inputs.columns import Columns, make_columns, spelling
+from cyclewalk.orchestrator.inputs.columns import Columns, make_columns, match_name
 from cyclewalk.orchestrator.inputs.maps.roles import census_ids, population_candidates
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.inputs.tables.formats import Sheet, cell, read_sheet
@@ -85,7 +85,7 @@ def _block_populations(sheet: Sheet, key: Key, options: ReadOptions, notes: list
     joined = join_to_blocks(sheet, key, [])
     titles = [title for title in joined.cells if title.casefold() != "name"]
     likely = population_candidates(dict.fromkeys(titles, np.array([], object)))  # by their titles alone
-    chosen = [spelling(sheet.column, titles) or ""] if sheet.column else likely or titles
+    chosen = [match_name(sheet.column, titles) or ""] if sheet.column else likely or titles
     # Identical columns, such as POP100 and P0010001, are not a real choice.
     if not chosen or not chosen[0] or any(joined.cells[title] != joined.cells[chosen[0]] for title in chosen):
         raise InputError(f"Say which column holds the people, as {sheet.name}:COLUMN. It has: {some(titles, 20)}.")
@@ -113,7 +113,7 @@ def _block_populations(sheet: Sheet, key: Key, options: ReadOptions, notes: list
 def id_column(sheet: Sheet, form: re.Pattern[str]) -> int | None:
     """Return the column with the most distinct ids that match `form`, or None unless over half of the rows have one."""
     counts = [sum(bool(form.fullmatch(plain_id(text))) for text in set(cells)) for cells in sheet.sample()]
-    return counts.index(max(counts)) if counts and 2 * max(counts) * sheet.step > len(sheet.rows) else None
+    return counts.index(max(counts)) if counts and 2 * max(counts) * sheet.sample_stride > len(sheet.rows) else None
 
 
 def with_block_ids(sheet: Sheet) -> Sheet:
@@ -242,10 +242,10 @@ def _match_by_crosswalk(sheet: Sheet, graph: Graph) -> tuple[list[str], Ints]:
     }
     place_table = Sheet(sheet.name, [header, *place_rows.values()], range(len(place_rows) + 1), is_titled=True)
     try:
-        reading = find_key(place_table, graph)
+        match = find_key(place_table, graph)
     except InputError:
         raise no_key_error(sheet, "the graph's ids", graph.ids) from None
-    unit_of_place = {place: reading.key.position(reading.id_in(row)) for place, row in place_rows.items()}
+    unit_of_place = {place: match.key.position(match.id_in(row)) for place, row in place_rows.items()}
     unit: dict[str, int] = {}
     for block, place in zip(blocks, places, strict=True):
         if (v := unit_of_place[place]) is not None and unit.setdefault(block, v) != v:
@@ -258,6 +258,6 @@ def _match_by_crosswalk(sheet: Sheet, graph: Graph) -> tuple[list[str], Ints]:
 
 
 def join_to_blocks(sheet: Sheet, key: Key, notes: list[str]) -> Joined:
-    if (reading := match_key(sheet, key, sheet.sample())) is None:
+    if (match := match_key(sheet, key, sheet.sample())) is None:
         raise no_key_error(sheet, "the blocks' ids", key.ids)
-    return join(sheet, reading, notes)
+    return join(sheet, match, notes)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.orchestrator.inputs import settings
-from cyclewalk.orchestrator.inputs.columns import spelling, suggestion, text_of
+from cyclewalk.orchestrator.inputs.columns import match_name, suggestion, text_of
 from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, Archive, decode, gunzip
 from cyclewalk.orchestrator.inputs.maps.formats import (
     GEOPACKAGE_MAGIC,
@@ -67,20 +67,20 @@ class Sheet:
         return cls.of_rows(name, [cells, *zip(*cells.values(), strict=True)], is_titled=True, layer=layer)
 
     @property
-    def step(self) -> int:
+    def sample_stride(self) -> int:
         """The stride between sampled rows. A count in the sample, times this, estimates the count in the table."""
         return max(1, len(self.rows) // _SAMPLE_ROWS)
 
     def sample(self) -> list[list[str]]:
-        """Return each column's cells from every `step`-th row."""
-        rows = self.rows[:: self.step]
+        """Return each column's cells from every `sample_stride`-th row."""
+        rows = self.rows[:: self.sample_stride]
         return [[cell(row, column) for row in rows] for column in range(max(map(len, rows), default=0))]
 
     def chosen_column(self, titles: Collection[str]) -> str | None:
         """Return the one of `titles` that the user named as FILE:COLUMN, or None if the user named none."""
         if self.column is None:
             return None
-        if (title := spelling(self.column, titles)) is None:
+        if (title := match_name(self.column, titles)) is None:
             raise InputError(f"{self.name} has no column {self.column!r}.{suggestion(self.column, titles)}")
         return title
 
@@ -143,7 +143,7 @@ def split_choices(given: str | os.PathLike[str]) -> tuple[Path, list[str]]:
 def _choose_name(names: Sequence[str], choices: list[str], file: str) -> str:
     """Return the name that `choices[0]` matches, and remove that choice from the list. Else return the only name."""
     by_word = {word: name for name in names for word in (PurePosixPath(name).stem, PurePosixPath(name).name, name)}
-    if choices and (word := spelling(choices[0], by_word)):
+    if choices and (word := match_name(choices[0], by_word)):
         choices.pop(0)
         return by_word[word]
     if len(names) != 1:

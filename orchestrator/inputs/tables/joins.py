@@ -1,7 +1,7 @@
 """Match a table's rows with the units of a map, by whichever columns identify them.
 
 A "key" is a set of values that tells the units apart. `find_key` tries the graph's keys in order: its ids, its other
-unique columns (ids before names), several columns together, and last its row numbers. It returns a `KeyReading`, which
+unique columns (ids before names), several columns together, and last its row numbers. It returns a `KeyMatch`, which
 says where the table holds the key, and `join` then puts the rows in the units' order. A "title" is a column's heading.
 """
 
@@ -82,7 +82,7 @@ class Key:
 
 
 @dataclass(frozen=True)
-class KeyReading:
+class KeyMatch:
     """Where a table holds a key: in which columns, under which header, and from which row on."""
 
     key: Key
@@ -116,9 +116,9 @@ def populated(graph: Graph) -> NDArray[np.bool_]:
 
 
 def join_to_graph(sheet: Sheet, graph: Graph, notes: list[str]) -> Joined:
-    reading = find_key(sheet, graph)
-    joined = join(sheet, reading, notes)
-    if reading.key.is_row_number:
+    match = find_key(sheet, graph)
+    joined = join(sheet, match, notes)
+    if match.key.is_row_number:
         if beyond := [unit for unit in joined.left_out_ids if unit.isdigit()]:
             raise InputError(
                 f"{sheet.name} could only be matched to the graph's row numbers, but has others: {some(beyond)}. "
@@ -126,22 +126,22 @@ def join_to_graph(sheet: Sheet, graph: Graph, notes: list[str]) -> Joined:
             )
         if "crs" in graph.provenance:
             notes.append(f"Matched {sheet.name} to the numbers of the map's features, for want of ids.")
-    elif reading.key.ids is not graph.ids:
-        notes.append(f"Matched the rows of {sheet.name} to units by {reading.key.name}.")
+    elif match.key.ids is not graph.ids:
+        notes.append(f"Matched the rows of {sheet.name} to units by {match.key.name}.")
     return joined
 
 
-def join(sheet: Sheet, reading: KeyReading, notes: list[str]) -> Joined:
+def join(sheet: Sheet, match: KeyMatch, notes: list[str]) -> Joined:
     """Put the table's rows in the order of the key's units. Refuse damaged ids, and differing rows for one unit."""
-    key, rows = reading.key, sheet.rows
-    width = len(reading.header) if reading.header else max(map(len, rows))
+    key, rows = match.key, sheet.rows
+    width = len(match.header) if match.header else max(map(len, rows))
     unit_rows: list[list[str] | None] = [None] * len(key.ids)
     unmatched, repeated, before_data = [], [], True
-    for row, line in itertools.islice(zip(rows, sheet.lines, strict=True), reading.first_row, None):
-        if (v := key.position(unit := reading.id_in(row))) is None:
+    for row, line in itertools.islice(zip(rows, sheet.lines, strict=True), match.first_row, None):
+        if (v := key.position(unit := match.id_in(row))) is None:
             # Skip what is not data: lines of words before the first data, one-cell notes, and repeats of the header.
             before_data = before_data and _has_no_numbers(row)
-            if not before_data and len(row) > 1 and row != reading.header:
+            if not before_data and len(row) > 1 and row != match.header:
                 unmatched.append(row)
             continue
         before_data = False
@@ -155,7 +155,7 @@ def join(sheet: Sheet, reading: KeyReading, notes: list[str]) -> Joined:
             repeated.append(unit)
         unit_rows[v] = row
     absent = np.array([row is None for row in unit_rows])
-    unknown_ids = list(map(reading.id_in, unmatched))
+    unknown_ids = list(map(match.id_in, unmatched))
     _refuse_lost_zeros(sheet.name, list(itertools.compress(key.ids, absent)), unknown_ids)
     _refuse_rounded(sheet.name, unknown_ids)
     if repeated := list(dict.fromkeys(repeated)):
@@ -169,12 +169,12 @@ def join(sheet: Sheet, reading: KeyReading, notes: list[str]) -> Joined:
     cells: dict[str, list[str]] = {}
     left_out = {}
     for j in range(width):
-        column = [row[j] if row and j < len(row) else "" for row in unit_rows] if j not in reading.columns else []
-        if column and (title := cell(reading.header or [], j) or (f"column {j + 1}" if any(column) else "")):
+        column = [row[j] if row and j < len(row) else "" for row in unit_rows] if j not in match.columns else []
+        if column and (title := cell(match.header or [], j) or (f"column {j + 1}" if any(column) else "")):
             if cells.setdefault(title, column) != column:
                 raise InputError(f"{sheet.name} has two different columns named {title!r}.")
             left_out[title] = [cell(row, j) for row in unmatched]
-    return Joined(cells, absent, left_out, unknown_ids, reading.header is not None)
+    return Joined(cells, absent, left_out, unknown_ids, match.header is not None)
 
 
 def _refuse_lost_zeros(name: str, absent: list[str], unknown: list[str]) -> None:
@@ -188,34 +188,34 @@ def _refuse_lost_zeros(name: str, absent: list[str], unknown: list[str]) -> None
         )
 
 
-def find_key(sheet: Sheet, graph: Graph) -> KeyReading:
+def find_key(sheet: Sheet, graph: Graph) -> KeyMatch:
     """Find the table's columns that identify the graph's units, in the order that the module's docstring gives."""
     sample = sheet.sample()
     enough, tried, partial_matches = min(graph.nodes, len(sheet.rows)) / 2, [], []
     for key in graph_keys(graph):
         tried.append(key)
-        if not key.is_row_number and (reading := match_key(sheet, key, sample, graph.columns)):
-            if reading.matches > enough:
-                return reading
+        if not key.is_row_number and (match := match_key(sheet, key, sample, graph.columns)):
+            if match.matches > enough:
+                return match
             if key.ids is graph.ids or is_id_name(key.name):
-                partial_matches.append(reading)
-    if (reading := _match_several_columns(sheet, graph)) and reading.matches > enough:
-        return reading
+                partial_matches.append(match)
+    if (match := _match_several_columns(sheet, graph)) and match.matches > enough:
+        return match
     if partial_matches:
-        return max(partial_matches, key=lambda reading: reading.matches)
-    if reading := _match_row_numbers(sheet, graph, tried, sample):
-        return reading
+        return max(partial_matches, key=lambda match: match.matches)
+    if match := _match_row_numbers(sheet, graph, tried, sample):
+        return match
     raise no_key_error(sheet, "the graph's ids", graph.ids)
 
 
 def lists_the_units(sheet: Sheet, graph: Graph) -> bool:
     """Whether a file of shapes holds the map's own units, and not districts or places to lay over them."""
     try:
-        reading = find_key(sheet, graph)
+        match = find_key(sheet, graph)
     except InputError:
         return False
     # Nearly all must match, since a few ids can match by chance: legislative districts have ids like counties'.
-    return not reading.key.is_row_number and reading.matches > 0.9 * max(populated(graph).sum(), len(sheet.rows) - 1)
+    return not match.key.is_row_number and match.matches > 0.9 * max(populated(graph).sum(), len(sheet.rows) - 1)
 
 
 def no_key_error(sheet: Sheet, wanted: str, ids: Sequence[str]) -> NoKeyError:
@@ -240,21 +240,21 @@ def graph_keys(graph: Graph) -> Iterator[Key]:
             yield Key(name, ids, needs_title=not is_id_name(name) and reads_as_numbers(ids))
 
 
-def match_key(sheet: Sheet, key: Key, sample: list[list[str]], taken: Iterable[str] = ()) -> KeyReading | None:
+def match_key(sheet: Sheet, key: Key, sample: list[list[str]], taken: Iterable[str] = ()) -> KeyMatch | None:
     """Find the column that holds `key`. `sample` is `sheet.sample()`, and `taken` names the graph's columns."""
     other_titles = {name.casefold() for name in taken} - {key.name.casefold()}
-    readings = _candidates(sheet, key, sample)
+    candidates = _candidates(sheet, key, sample)
     if key.needs_title:
-        readings = [r for r in readings if same_title(r.title, key.name) and r.title.casefold() not in other_titles]
-    if not readings:
+        candidates = [r for r in candidates if same_title(r.title, key.name) and r.title.casefold() not in other_titles]
+    if not candidates:
         return None
-    most = max(r.matches for r in readings)
-    readings = [r for r in readings if 2 * r.matches > most]
+    most = max(r.matches for r in candidates)
+    candidates = [r for r in candidates if 2 * r.matches > most]
     # Prefer a column titled as the key is, then one titled like an id, then any with the most matches.
     best, *rivals = (
-        [r for r in readings if r.title.casefold() == key.name.casefold()]
-        or [r for r in readings if is_id_name(r.title) and r.matches == most]
-        or [r for r in readings if r.matches == most]
+        [r for r in candidates if r.title.casefold() == key.name.casefold()]
+        or [r for r in candidates if is_id_name(r.title) and r.matches == most]
+        or [r for r in candidates if r.matches == most]
     )
     for rival in rivals:
         if any(key.position(best.id_in(row)) != key.position(rival.id_in(row)) for row in sheet.rows[best.first_row :]):
@@ -265,38 +265,38 @@ def match_key(sheet: Sheet, key: Key, sample: list[list[str]], taken: Iterable[s
     return best
 
 
-def _candidates(sheet: Sheet, key: Key, sample: list[list[str]]) -> list[KeyReading]:
-    """List a reading for each column in which any sampled cell resembles the key."""
+def _candidates(sheet: Sheet, key: Key, sample: list[list[str]]) -> list[KeyMatch]:
+    """List a match for each column in which any sampled cell resembles the key."""
     counts = [sum(map(key.resembles, set(cells))) for cells in sample]
     return [
-        KeyReading(key, (j,), *_find_header(sheet, key, j), count * sheet.step)
+        KeyMatch(key, (j,), *_find_header(sheet, key, j), count * sheet.sample_stride)
         for j, count in enumerate(counts)
         if count
     ]
 
 
-def _match_row_numbers(sheet: Sheet, graph: Graph, keys: list[Key], sample: list[list[str]]) -> KeyReading | None:
+def _match_row_numbers(sheet: Sheet, graph: Graph, keys: list[Key], sample: list[list[str]]) -> KeyMatch | None:
     """Match by row numbers, but only if nothing in the table or the graph suggests that they mean something else."""
     id_titles = [key.name for key in keys if not key.is_row_number and is_id_name(key.name)]
     counting = [key for key in keys if key.is_counting]
-    readings = [candidate for key in counting if (candidate := match_key(sheet, key, sample, graph.columns))]
+    candidates = [candidate for key in counting if (candidate := match_key(sheet, key, sample, graph.columns))]
     # If the graph numbers its units in only one way, a first column or a column of ids may match under any title.
     if keys[0].is_counting and all(list(key.ids) == list(keys[0].ids) for key in counting if not key.is_row_number):
         for candidate in _candidates(sheet, keys[0], sample):
             is_first = candidate.columns == (0,) and (len(sample) == 2 or candidate.header is None)
             is_id = is_id_name(candidate.title) and not _ROW_TITLE.fullmatch(candidate.title)
             if (is_first or is_id) and candidate.title.casefold() not in map(str.casefold, graph.columns):
-                readings.append(candidate)
-    # Pass over a reading if the table also has a column of real ids, since those have failed to match.
-    for reading in readings:
-        others = [title for j, title in enumerate(reading.header or []) if j not in reading.columns]
-        is_named = reading.title.casefold() == reading.key.name.casefold()
+                candidates.append(candidate)
+    # Pass over a match if the table also has a column of real ids, since those have failed to match.
+    for match in candidates:
+        others = [title for j, title in enumerate(match.header or []) if j not in match.columns]
+        is_named = match.title.casefold() == match.key.name.casefold()
         if not any(title in id_titles or (CENSUS_ID.fullmatch(title) and not is_named) for title in others):
-            return reading
+            return match
     return None
 
 
-def _match_several_columns(sheet: Sheet, graph: Graph) -> KeyReading | None:
+def _match_several_columns(sheet: Sheet, graph: Graph) -> KeyMatch | None:
     """Match by the fewest columns of codes, titled alike in the table and the graph, that tell the units apart."""
     codes = [
         (name, texts_of(column))
@@ -307,7 +307,7 @@ def _match_several_columns(sheet: Sheet, graph: Graph) -> KeyReading | None:
         codes += [(name, texts_of(unit[start:stop] for unit in ids)) for name, (start, stop) in _CENSUS_PARTS.items()]
     for header_row, header in enumerate(sheet.rows[: 1 if sheet.is_titled else _HEADER_ROWS]):
         # `shared` maps a column of the table to the (name, cells) of the graph's column with a like title and values.
-        rows, shared = sheet.rows[header_row + 1 :: sheet.step], {}
+        rows, shared = sheet.rows[header_row + 1 :: sheet.sample_stride], {}
         for (j, title), (name, cells) in itertools.product(enumerate(header), codes):
             if j not in shared and same_title(title, name):
                 in_graph, in_table = set(map(_normalised_code, cells)), {_normalised_code(cell(row, j)) for row in rows}
@@ -318,7 +318,7 @@ def _match_several_columns(sheet: Sheet, graph: Graph) -> KeyReading | None:
             if len(set(ids)) == len(ids):
                 key = Key(" and ".join(shared[j][0] for j in columns), ids)
                 matched = {_compound_id(cell(row, j) for j in columns) for row in rows} & set(ids)
-                return KeyReading(key, columns, header, header_row + 1, len(matched) * sheet.step)
+                return KeyMatch(key, columns, header, header_row + 1, len(matched) * sheet.sample_stride)
     return None
 
 

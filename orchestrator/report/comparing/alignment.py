@@ -22,7 +22,7 @@ from cyclewalk.orchestrator.inputs.rules.derived import derived_columns
 # islands. Different maps that happen to have the same ids share far fewer.
 _SHARED_EDGES = 0.9
 
-Places = NDArray[np.intp]
+Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,16 +30,16 @@ class Aligned:
     """An ensemble, with its units matched to those of the first ensemble."""
 
     ensemble: Ensemble
-    places: Places  # where each of its units is in the first ensemble's graph
+    common_indices: Indices  # where each of its units is in the first ensemble's graph
 
     @cached_property
     def edges(self) -> frozenset[tuple[int, ...]]:
         """The pairs of neighbours, with the units numbered as in the first graph."""
-        return frozenset(map(tuple, np.sort(self.places[self.ensemble.graph.edges]).tolist()))
+        return frozenset(map(tuple, np.sort(self.common_indices[self.ensemble.graph.edges]).tolist()))
 
     def in_common_order(self, values: NDArray[Any]) -> NDArray[Any]:
         """Put a value for each unit into the first graph's order."""
-        return values[np.argsort(self.places)]
+        return values[np.argsort(self.common_indices)]
 
 
 def aligned(ensembles: Mapping[str, Ensemble]) -> dict[str, Aligned]:
@@ -53,7 +53,7 @@ def aligned(ensembles: Mapping[str, Ensemble]) -> dict[str, Aligned]:
                 "Only ensembles with the same number can be compared."
             )
         try:
-            matched[name] = Aligned(ensemble, _places(ensemble.graph, first.graph))
+            matched[name] = Aligned(ensemble, _common_indices(ensemble.graph, first.graph))
             _check_same_map(matched[name], matched[first_name])
         except InputError as error:
             raise InputError(f"{name} and {first_name} are of different maps, so cannot be compared: {error}") from None
@@ -66,7 +66,7 @@ def aligned(ensembles: Mapping[str, Ensemble]) -> dict[str, Aligned]:
     return {name: replace(one, ensemble=_with_shared_columns(one, columns, common)) for name, one in matched.items()}
 
 
-def _places(graph: Graph, first: Graph) -> Places:
+def _common_indices(graph: Graph, first: Graph) -> Indices:
     """Return the index in `first` of each unit of `graph`. They may have been read with different columns of ids."""
     if graph.nodes != first.nodes:
         raise InputError(f"one has {graph.nodes:,} units, and the other {first.nodes:,}.")
@@ -140,7 +140,7 @@ def _with_shared_columns(member: Aligned, columns: Mapping[str, NDArray[Any]], c
     ensemble, graph = member.ensemble, member.ensemble.graph
     original, recording = ensemble.recording, ensemble.recording.model_copy(update=common)
     copied = (columns.keys() - graph.columns.keys()) | set(recording.tallied_columns(columns))
-    in_own_order = {name: values[member.places] for name, values in columns.items() if name in copied}
+    in_own_order = {name: values[member.common_indices] for name, values in columns.items() if name in copied}
     graph = replace(graph, columns={**graph.columns, **in_own_order})
     # If a name now has another definition, or none, the values recorded under it must not be used.
     stale = _definitions(original).items() - _definitions(recording).items()

@@ -27,7 +27,7 @@ def cautions(members: Sequence[Member], unlike: Sequence[str]) -> Iterator[str]:
 def _cautions_of(member: Member) -> Iterator[str]:
     """Yield the cautions of an ensemble's own report. Those on standards lose their figures, which a table shows."""
     if not isinstance(member, Sample):
-        yield from filter(None, [member.origin.caution])
+        yield from filter(None, [member.origin.why_unreliable])
         return
     findings, shortened = member.findings, dict[str, str]()
     quantities = findings.by_name

@@ -31,7 +31,7 @@ FEWEST_BATCHES, MOST_BATCHES = 8, 100
 
 
 @dataclass(frozen=True)
-class Values:
+class SampledMarginal:
     """One marginal of one sample."""
 
     series: Series
@@ -61,7 +61,7 @@ def differences(samples: Sequence[Sample], scores: Sequence[SharedScore]) -> lis
     return [one.model_copy(update={"p_value": float(p)}) for one, p in zip(tests, adjusted, strict=True)]
 
 
-def p_value(*pair: Values) -> float:
+def p_value(*pair: SampledMarginal) -> float:
     """Test whether two marginals have one distribution. The p-value is Bonferroni-corrected over the statistics."""
     tie_margin = TIE * max(abs(end) for one in pair for end in (one.marginal.least, one.marginal.most))
     cutoffs = np.unique(np.mean([one.marginal.quantiles for one in pair], axis=0)) + tie_margin
@@ -111,13 +111,14 @@ def method(first: Sample, tests: int) -> str:
     )
 
 
-def _values(sample: Sample, score: SharedScore) -> Iterator[Values]:
+def _values(sample: Sample, score: SharedScore) -> Iterator[SampledMarginal]:
     report = score.reports[sample]
     for index, marginal in enumerate(report.marginals):
-        yield Values(sample.series(report, index), marginal, marginal.ess or sample.least_ess)  # a constant has no ESS
+        # A constant has no ESS.
+        yield SampledMarginal(sample.series(report, index), marginal, marginal.ess or sample.least_ess)
 
 
-def _batch_means(sampled: Values, cutoffs: Floats) -> Floats:
+def _batch_means(sampled: SampledMarginal, cutoffs: Floats) -> Floats:
     """Return each batch's mean, and then its share at or below each cutoff, as (statistic, batch)."""
     series = sampled.series
     batch_count = min(int(np.clip(sampled.ess // BATCH_ESS, FEWEST_BATCHES, MOST_BATCHES)), series.size)

@@ -14,7 +14,7 @@ from cyclewalk.orchestrator.report.chance import TAIL
 from cyclewalk.orchestrator.report.comparing.members import Member, Sample, listed, names, samples_among
 from cyclewalk.orchestrator.report.comparing.records import Cell, Row
 from cyclewalk.orchestrator.report.findings import rank_words, stands_out
-from cyclewalk.orchestrator.report.records import Finding, MarginalReport, QuantityReport, Standing, amount
+from cyclewalk.orchestrator.report.records import Finding, MarginalReport, QuantityReport, Standing, amount_text
 
 _MOST_NAMED = 3  # findings in one sentence
 _CLOSE_ERRORS = 2  # a share within this many standard errors of TAIL is too close to call
@@ -138,7 +138,7 @@ def plan_value(row: Row, quantity: QuantityReport) -> str:
 
 def _between(values: Sequence[float | None], quantity: QuantityReport) -> str:
     known = sorted(value for value in values if value is not None)
-    return " to ".join(dict.fromkeys(amount(end, quantity) for end in (*known[:1], *known[-1:]))) or "-"
+    return " to ".join(dict.fromkeys(amount_text(end, quantity) for end in (*known[:1], *known[-1:]))) or "-"
 
 
 def summary(table: Sequence[Row], members: Sequence[Member]) -> Iterator[str]:

@@ -152,5 +152,5 @@ def _scored(source: Member, scorer: Member) -> Batch:
     """Score the last plan of `source` by the definitions of `scorer`."""
     ensemble, measurer = source.ensemble, scorer.measurer
     (drawn,) = ensemble.source.plans(ensemble.chains[-1], ensemble.draws[-1:])
-    districts = source.aligned.in_common_order(drawn)[scorer.aligned.places].astype(np.int64)
+    districts = source.aligned.in_common_order(drawn)[scorer.aligned.common_indices].astype(np.int64)
     return measurer.of_plan(Plan(source.name, districts, tuple(map(str, range(measurer.districts)))))

@@ -19,7 +19,7 @@ from cyclewalk.orchestrator.report.figures.canvas import ReportFigure
 from cyclewalk.orchestrator.report.findings import rank_words
 from cyclewalk.orchestrator.report.page import environment
 from cyclewalk.orchestrator.report.printing import Images
-from cyclewalk.orchestrator.report.records import Stamp, amount
+from cyclewalk.orchestrator.report.records import Stamp, amount_text
 from cyclewalk.orchestrator.settings.commands import DEFAULT_SECTIONS
 
 # The sections that hold only figures.
@@ -66,7 +66,7 @@ class ComparisonPage:
         first, figures = samples[0].findings, [one for one in self.figures if one.name != self._lead.name]
         chapters = {name: [one for one in figures if one.section == name] for name in _HEADINGS if name in sections}
         templates = environment(images, self.stamp, self._choices)
-        templates.filters["amount"] = amount
+        templates.filters["amount_text"] = amount_text
         templates.globals.update(
             comparison=self._comparison,
             members=members,
@@ -127,7 +127,7 @@ class ComparisonPage:
             return None
         largest = max(differing, key=lambda one: abs(one.means[1] - one.means[0]))
         continuous = score.quantity.model_copy(update={"discrete": False})  # the mean of a count needs decimals
-        means = " → ".join(amount(mean, continuous) for mean in largest.means)
+        means = " → ".join(amount_text(mean, continuous) for mean in largest.means)
         ranks = f"{rank_words(largest.rank, count)}; {len(differing)} of {count} differ" if largest.rank else ""
         return _Change(means, ranks)
 

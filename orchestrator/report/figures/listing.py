@@ -175,10 +175,10 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
         draw = partial(distributions.seats_votes, findings=findings, election=report)
         if report.seats_votes:
             yield ReportFigure(f"seats_votes.{election.name}", election.topic, caption, draw)
-    main, districts = {one.name: one for one in _main_quantities(analysis)}, analysis.gathered.districts
-    for election in (one for one in measurer.elections[:1] if one.share in main):
+    main, districts = {one.name: one for one in _main_quantities(analysis)}, analysis.gathered.scatter_values
+    for election in (one for one in measurer.elections[:1] if one.share_name in main):
         for group in (main[one.name] for one in measurer.tallies if one.is_group):
-            shares, sampled = main[election.share], (districts[group.name], districts[election.share])
+            shares, sampled = main[election.share_name], (districts[group.name], districts[election.share_name])
             caption = (
                 f"{measurer.in_full(shares)} against {group.title}, in the {len(sampled[0]):,} districts of evenly "
                 f"spaced {findings.noun}{', and in those compared' if findings.plans else ''}."
@@ -194,7 +194,7 @@ def _note_on_ties(findings: Findings, election: Election) -> str:
         "which is another point on this curve because turnout differs between districts."
     )
     for plan in findings.plans:
-        if shares := plan.values.get(election.share):
+        if shares := plan.values.get(election.share_name):
             statewide, mean = seats_at_ties(np.array(shares), election.statewide)
             text += f" Under {plan.name} the {election.parties[0]} seats are {statewide:g} at "
             text += "both ties." if statewide == mean else f"the first tie and {mean:g} at the second."
@@ -235,7 +235,7 @@ def _maps(analysis: Analysis, drawer: maps.MapDrawer, sampled: list[maps.TitledP
         for one in analysis.compared:
             title = short(one.name, 32) + (" (outside the rules)" if one.violations else "")
             titled.append(maps.TitledPlan(title, one.plan.assignment, one.plan.labels))
-        rounded = ", as rounded to whole units" if any(one.plan.enacted for one in analysis.compared) else ""
+        rounded = ", as rounded to whole units" if any(one.plan.as_drawn for one in analysis.compared) else ""
         caption = (
             f"The {'plans' if len(titled) > 1 else 'plan'} compared{rounded}. {drawer.key(titled)} {drawer.pixels.note}"
         )

@@ -179,7 +179,7 @@ class MapDrawer:
 
     def _small_districts(self, plan: NDArray[Any], map_scale: float) -> Iterator[tuple[Floats, Floats, Floats, float]]:
         """Yield the south-west and north-east corners, middle and room of each small district, in map coordinates."""
-        districts = _of_pixels(plan, self.pixels.unit)
+        districts = _of_pixels(plan, self.pixels.full_picture)
         pixel_width = self.pixels.extent.size[0] / districts.shape[1]
         rooms = {district: room * pixel_width for district, _, room in _innermost_pixels(districts)}
         for district in range(int(plan.max()) + 1):

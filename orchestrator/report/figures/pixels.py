@@ -56,7 +56,7 @@ class BaseMap(ABC):
         self._pictures: dict[Window, Units] = {}
 
     @property
-    def unit(self) -> Units:
+    def full_picture(self) -> Units:
         """The picture of the whole map."""
         return self.picture(self.extent)
 
@@ -133,7 +133,7 @@ class _Points(BaseMap):
         distance, nearest = self._tree.query(pixels)
         inside = distance <= np.maximum(self._reach[nearest], self.extent.size.max() / _WHOLE_PIXELS)
         if window != self.extent:  # a hole that the window's edge cuts is not filled below, so ask the whole map
-            land = self.unit[::-1] >= 0
+            land = self.full_picture[::-1] >= 0
             places = (pixels - self.extent.low) / self.extent.size * land.shape[::-1] - 0.5
             inside |= ndimage.map_coordinates(land.astype(float), places.T[::-1], order=1).T > 0.99
         # Where small units lie beside a large one, their reaches may not meet. Fill the holes that this leaves.

@@ -17,7 +17,7 @@ from cyclewalk.core.scoring import ratio_of
 from cyclewalk.orchestrator.analysis import titles
 from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
 from cyclewalk.orchestrator.analysis.scores import Batch, Quantity
-from cyclewalk.orchestrator.inputs.columns import Columns, spelling
+from cyclewalk.orchestrator.inputs.columns import Columns, match_name
 from cyclewalk.orchestrator.inputs.plans.sources import Plan
 from cyclewalk.orchestrator.settings.validation import parse_group
 
@@ -76,7 +76,7 @@ class Shading:
             raise InputError(f"shade is a column's name, or a ratio such as bvap/vap, not {type(text).__name__}.")
         graph, scores = measurer.graph, {one.name: one for one in measurer.of_districts}
         try:
-            if spelling(text, graph.columns) is not None:
+            if match_name(text, graph.columns) is not None:
                 return cls._of_columns(text, [text], [], measurer)
             if text in scores:
                 return cls._of_score(scores[text], measurer)
@@ -119,7 +119,7 @@ class Shading:
             scored = measurer.of_plan(Plan("", plan.astype(np.int64), tuple(map(str, range(int(plan.max()) + 1)))))
             return scored[quantity.name][0][plan]
 
-        party = next((one.parties[0] for one in measurer.elections if one.share == quantity.name), None)
+        party = next((one.parties[0] for one in measurer.elections if one.share_name == quantity.name), None)
         return cls(measurer.in_full(quantity), "district", quantity.is_share, values, party)
 
     def scale(self, plans: Sequence[NDArray[Any]]) -> ScalarMappable:

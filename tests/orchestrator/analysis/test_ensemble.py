@@ -43,7 +43,7 @@ class StraightCuts:
 
 class Ruler(Origin):
     name, how_made, state, verdict = "cuts", "were drawn with a ruler", "finished", "not_converged"
-    label, caution = "NOT A SAMPLE", "These are not a random sample."
+    label, why_unreliable = "NOT A SAMPLE", "These are not a random sample."
 
     def describe(self, ensemble):
         versions = {"cyclewalk": cyclewalk.__version__}
@@ -70,7 +70,7 @@ def test_plans_from_elsewhere_get_a_report_that_claims_no_sampler(cuts, tmp_path
         pytest.approx(cut_edges.mean()),
         sum(cut_edges < cut_edges[0]),
     )
-    assert findings.methods.startswith("A ruler drew the plans.") and findings.cautions[0] == Ruler.caution
+    assert findings.methods.startswith("A ruler drew the plans.") and findings.cautions[0] == Ruler.why_unreliable
     page = (tmp_path / "cuts.html").read_text()
     assert "that were drawn with a ruler" in page and "NOT A SAMPLE" in page
     assert [words for words in ("Cycle Walk", "computer drew", "warm-up", "NOT CONVERGED") if words in page] == []

@@ -21,7 +21,9 @@ def test_random_moves_strand_what_networkx_says_and_cost_what_was_quoted():
     ledger, stranded = Ledger(graph, start, [groups], [], [share]), 0
     for one, other in graph.edges[rng.integers(len(graph.edges), size=1_500)].tolist():
         block, across = (
-            (one, other) if ledger.sizes[ledger.plan[one]] > ledger.sizes[ledger.plan[other]] else (other, one)
+            (one, other)
+            if ledger.populations[ledger.plan[one]] > ledger.populations[ledger.plan[other]]
+            else (other, one)
         )
         giver, taker = ledger.plan[block], ledger.plan[across]
         if giver == taker:
@@ -40,4 +42,4 @@ def test_random_moves_strand_what_networkx_says_and_cost_what_was_quoted():
     moved = (1 + 0.5 * graph.population / graph.population.mean())[plan != start].sum()
     assert stranded > 5 and moved > 0
     assert ledger.cost == pytest.approx(moved + 1.2 * (cuts[1] - cuts[0]) + 40 * extra_pieces(groups, plan))
-    assert ledger.sizes == np.bincount(plan, graph.population).tolist()
+    assert ledger.populations == np.bincount(plan, graph.population).tolist()

@@ -46,7 +46,7 @@ def district_of_each(units, districts):
 
 
 def assert_same(plan, expected):
-    assert plan.enacted is None
+    assert plan.as_drawn is None
     assert plan.unit_labels.tolist() == list(map(str, expected))
 
 

@@ -104,7 +104,7 @@ def test_a_closed_pipe_does_not_end_the_run():
 @pytest.mark.parametrize("width", [30, 80])
 def test_the_summary_gives_each_mean_with_its_error(width):
     ended = verdict_on(VALUES + 1_000)
-    text = printed(lambda console: print_summary(ended, console, whole=True), width)
+    text = printed(lambda console: print_summary(ended, console, all_rows=True), width)
     assert len(ended.diagnostics.marginals) > 1
     for marginal in ended.diagnostics.marginals[1:]:
         mean, error = re.search(rf"^\w* +{marginal.rank} +(\S+) +(\S+) ", text, re.MULTILINE).groups()
@@ -123,7 +123,7 @@ def test_the_summary_of_120_districts_fits_a_screen_and_shows_the_worst_rank(shi
     assert len(text.splitlines()) < 24 and max(map(len, text.splitlines())) <= 80
     assert {"1", "120"} <= set(ranks) and ("37" in ranks) == bool(shift) != ended.converged
     assert "cyclewalk status test.zarr --all" in text
-    whole = printed(lambda console: print_summary(ended, console, whole=True))
+    whole = printed(lambda console: print_summary(ended, console, all_rows=True))
     assert len(re.findall(r"(?m)^\w* +(\d+) +-?\d", whole)) == 120
 
 

@@ -32,7 +32,7 @@ def test_ranks_stand_out_one_time_in_twenty_and_matched_districts_less_often():
         gathered = gather(Spool(file, 1, len(plans)), measurer, [], lambda done, total: None)
         counts = chance.standing_out([("pres_share", False), ("pres_share", True)], gathered, measurer)
     by_rank, by_place = (count / 6 for count in counts.values())
-    assert len(by_rank) == 200 and len({plan.tobytes() for plan in gathered.tried.plans}) > 190
+    assert len(by_rank) == 200 and len({plan.tobytes() for plan in gathered.chance_sample.plans}) > 190
     assert by_rank.mean() == pytest.approx(0.05, abs=3 * by_rank.std() / np.sqrt(200))
     assert 0 < by_place.mean() < by_rank.mean()
 

@@ -163,11 +163,12 @@ def test_maps_come_from_outlines_or_else_from_points():
     lattice = square_lattice(4, 6)
     painted = maps.base_map(lattice)
     rows, columns = (np.arange(side) * 2 + 1 for side in (4, 6))
-    middles = painted.unit[np.ix_(rows * len(painted.unit) // 8, columns * painted.unit.shape[1] // 12)].ravel()
+    picture = painted.full_picture
+    middles = picture[np.ix_(rows * len(picture) // 8, columns * picture.shape[1] // 12)].ravel()
     assert "their outlines" in painted.note
     assert middles.tolist() == np.lexsort((lattice.columns["x"], -lattice.columns["y"])).tolist()
     for outline in ("POLYGON ((a b, c d))", "thick", "POLYGON ((1 2, 3))", "POINT (1)"):
         columns = {**lattice.columns, "outline": np.array([outline] * 24, object)}
-        assert set(np.unique(maps.base_map(replace(lattice, columns=columns)).unit)) == set(range(-1, 24))
+        assert set(np.unique(maps.base_map(replace(lattice, columns=columns)).full_picture)) == set(range(-1, 24))
     assert maps.base_map(replace(lattice, columns={})) is None
     assert maps.base_map(replace(lattice, columns={"x": np.zeros(24), "y": np.zeros(24)})) is None

@@ -137,8 +137,8 @@ def test_an_error_is_never_more_than_that_of_one_plan():
 def test_a_value_has_the_figures_that_matter_and_none_of_rounding():
     findings = report(ensemble_of(PLANS[[0] * 50]), plans=GIVEN).findings
     found = {one.name: one for one in findings.quantities}
-    assert records.amount(0.02091, found["pres.gerrymandering_index"]) == "0.021"
-    assert records.amount(1.3e-6, found["population.deviation"]) == "0.00013%"
+    assert records.amount_text(0.02091, found["pres.gerrymandering_index"]) == "0.021"
+    assert records.amount_text(1.3e-6, found["population.deviation"]) == "0.00013%"
 
 
 def test_a_verdict_agrees_with_the_counts_beside_it():
@@ -167,7 +167,7 @@ def test_nothing_unknown_is_claimed_of_imported_plans(tmp_path):
 
 
 class Picked(Brought):
-    noun, is_sample, caution = "searched plans", False, "These are not a random sample."
+    noun, is_sample, why_unreliable = "searched plans", False, "These are not a random sample."
 
 
 def test_plans_that_were_chosen_get_their_scores_and_no_percentiles(tmp_path):
@@ -177,7 +177,7 @@ def test_plans_that_were_chosen_get_their_scores_and_no_percentiles(tmp_path):
     seats = (totals(PLANS, "dem") > totals(PLANS, "rep")).sum(axis=1)
     assert [one.values["pres.seats"] for one in sheet.plans] == seats[[7, 0, 1]].tolist()
     text = words(Page((tmp_path / "page.html").read_text(encoding="utf-8")), tag="main")
-    assert Picked.caution in text and "ercentile" not in text and "stands out" not in text
+    assert Picked.why_unreliable in text and "ercentile" not in text and "stands out" not in text
     with pytest.raises(InputError, match="takes no --headline"):
         report_on_kept_plans(ensemble, additions={"headline": "cut_edges"})
     with pytest.raises(InputError, match="chosen, not sampled"):

@@ -56,7 +56,8 @@ class _Held:
 
 
 class Spun(Origin):
-    name, how_made, state, verdict, label, caution = "wedges", "were spun", "finished", "unknown", "Spun", None
+    name, how_made, state, verdict = "wedges", "were spun", "finished", "unknown"
+    label, why_unreliable = "Spun", None
 
     def describe(self, ensemble):
         known = {"name": self.name, "run_id": "", "created": "", "graph_sha256": "", "files": (), "settings": {}}

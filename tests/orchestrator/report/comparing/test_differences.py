@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cyclewalk.orchestrator.analysis.scores import Quantity
-from cyclewalk.orchestrator.report.comparing.differences import LEVEL, Values, holm, p_value
+from cyclewalk.orchestrator.report.comparing.differences import LEVEL, SampledMarginal, holm, p_value
 from cyclewalk.orchestrator.report.gathering import Spool
 from cyclewalk.orchestrator.report.marginals import report_marginal
 from cyclewalk.orchestrator.settings.run import StopRule
@@ -21,7 +21,7 @@ def marginal(values):
     spool = Spool(io.BytesIO(), len(values), values.size)
     spool.append("x", values.ravel())
     report = report_marginal(spool["x"], SCORE, None, {}, StopRule(), values.size)
-    return Values(spool["x"], report, report.ess or values.size)
+    return SampledMarginal(spool["x"], report, report.ess or values.size)
 
 
 def false_alarms(shape, pairs=150):
