@@ -14,29 +14,29 @@ from cyclewalk.orchestrator.monitoring.progress import Record
 
 
 class InputFile(Record):
-    role: str
+    role: str  # what the file was used for, such as "graph" or "compared plan"
     name: str
-    sha256: str | None
+    sha256: str | None  # the SHA-256 checksum of the file, if it is known
 
 
 class Description(Record):
     name: str
-    run_id: str
-    created: str
-    synthetic: bool
+    run_id: str  # the identifier that the store was given when it was created
+    created: str  # when the store was created
+    synthetic: bool  # whether the map is marked as made-up data
     units: int
     edges: int
     districts: int
     population: float
-    population_bounds: tuple[float, float] | None  # None for imported plans, if no bounds were given
-    distribution: tuple[str, ...]
+    population_bounds: tuple[float, float] | None  # the least and most people allowed in a district; null if not given
+    distribution: tuple[str, ...]  # sentences that state which plans are legal and how likely each is, if known
     notes: tuple[str, ...]  # what was assumed or repaired in reading the graph
-    bridges: tuple[Any, ...]
-    graph_sha256: str  # of the graph as it was sampled
-    files: tuple[InputFile, ...]
-    settings: dict[str, Any]  # keys of a configuration file that gives the same draws
-    versions: dict[str, str]
-    latest_versions: dict[str, str]  # of the last session, which differ if the run was resumed after an upgrade
+    bridges: tuple[Any, ...]  # the edges that were added to the map, as to an island; each is a pair of units' ids
+    graph_sha256: str  # the SHA-256 checksum of the graph as it was sampled
+    files: tuple[InputFile, ...]  # the files that the ensemble was made from
+    settings: dict[str, Any]  # the settings of a configuration file that gives the same draws
+    versions: dict[str, str]  # the versions of the software that created the store
+    latest_versions: dict[str, str]  # the versions at the last run or resume, which differ after an upgrade
 
     @classmethod
     def of(cls, graph: Graph, target: Target, has_tolerance: bool = True, **of_origin: Any) -> Self:

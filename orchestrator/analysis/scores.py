@@ -29,9 +29,9 @@ Formula = Callable[["Batch"], Floats]
 
 
 class Citation(Record):
-    short: str  # as it is cited in a sentence
-    full: str
-    remark: str = ""  # how our use differs from the work's
+    short: str  # the short form that is used in a sentence
+    full: str  # the full reference
+    remark: str = ""  # how cyclewalk's use of the score differs from the cited work's, if it does
 
 
 @dataclass(frozen=True)
@@ -71,16 +71,16 @@ class Quantity(Record):
     """A score as a report describes it."""
 
     name: str
-    source: Source  # added: asked for afterwards; derived: worked out from the stored plans unasked
-    topic: str
-    title: str
-    meaning: str
-    ranked: bool = False
-    discrete: bool = False
-    is_share: bool = False  # shown as a percentage
+    source: Source  # `recorded` during the run, `added` later on request, or `derived` from the plans by default
+    topic: str  # the group of scores that it belongs to; a key of `headings`
+    title: str  # its name in words
+    meaning: str  # its definition in words
+    ranked: bool = False  # whether it has a value for each district, and not one for the whole plan
+    discrete: bool = False  # whether it is always a whole number
+    is_share: bool = False  # whether it is shown as a percentage
     sign: Sign | None = None  # what a higher value means
-    citation: Citation | None = None
-    columns: str = ""  # the map's columns that it is computed from, if not from another quantity
+    citation: Citation | None = None  # the published work that defines it
+    columns: str = ""  # the map's columns that it is computed from; empty for many scores, such as seats
 
     @classmethod
     def of(cls, score: Score[Any], source: Source = "derived", party: str = "", columns: str = "") -> "Quantity":

@@ -16,45 +16,45 @@ NOT_A_DRAW = (
 class Moved(Record):
     """The blocks that went from one district to another."""
 
-    giver: str
-    taker: str
-    people: int
-    blocks: tuple[str, ...]  # their ids
+    giver: str  # the label of the district that the blocks left
+    taker: str  # the label of the district that they joined
+    people: int  # the population of those blocks
+    blocks: tuple[str, ...]  # the blocks' ids
 
 
 class Divided(Record):
     """How one kind of region is divided, before and after."""
 
-    regions: str  # what they are called, such as counties
-    before: int  # how many are in more than one district
-    after: int
-    newly: tuple[str, ...]  # those that are in more districts than they were
+    regions: str  # what the regions are called, such as "counties"
+    before: int  # how many of them lay in more than one district before balancing
+    after: int  # how many do after balancing
+    newly: tuple[str, ...]  # the names of the regions that now lie in more districts than before
 
 
 class KeptShare(Record):
     """The districts that were above a group's share, and had to stay above it."""
 
-    group: str
-    share: float
-    districts: tuple[str, ...]
-    lost: tuple[str, ...]  # those that did not
+    group: str  # the group of people whose share is measured
+    share: float  # the threshold, such as 0.5
+    districts: tuple[str, ...]  # the labels of the districts that were above the threshold before balancing
+    lost: tuple[str, ...]  # those of them that are no longer above it
 
 
 class Balance(Record):
-    format: int = 1
-    plan: str
-    drawn_on: str  # the plan's own units, such as block groups
-    balanced: bool  # the districts are within `people`, and every share was kept
-    people: int  # the most by which the largest district was to exceed the smallest
-    range_before: int  # by how much it did
-    range_after: int
+    format: int = 1  # the version of this JSON layout
+    plan: str  # the name of the plan that was balanced
+    drawn_on: str  # the units that the plan was drawn on, such as block groups
+    balanced: bool  # whether `range_after` is at most `people`, and no district in `shares` was lost
+    people: int  # the goal: the most people by which the largest district may exceed the smallest
+    range_before: int  # the largest district's population minus the smallest's, before balancing
+    range_after: int  # the same difference after balancing
     moved: tuple[Moved, ...]
-    mended: int  # blocks that first had to move so that every district was connected
-    islands: int  # parts of the map that no edge joins to the rest
-    divided: tuple[Divided, ...]
-    shares: tuple[KeptShare, ...]
+    mended: int  # the number of blocks that were moved first, to make every district connected
+    islands: int  # the number of parts of the map that no edge joins to the main part
+    divided: tuple[Divided, ...]  # how many counties, precincts and the like are split, before and after
+    shares: tuple[KeptShare, ...]  # the districts that had to stay above a group's share, and whether they did
     sheet: ScoreSheet  # the scores of the plan before and after, both on the blocks
-    shortcoming: str | None  # how close it came, if it is not balanced
+    shortcoming: str | None  # sentences on what was not achieved; null if the plan is balanced
     cautions: tuple[str, ...]
     notes: tuple[str, ...]
 

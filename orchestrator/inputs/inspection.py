@@ -27,25 +27,25 @@ _CONGRESSIONAL_PEOPLE = 450_000  # no state's congressional districts are much s
 @dataclass(frozen=True)
 class Inspection:
     file: str | None
-    format: str
-    synthetic: bool
-    nodes: int
-    edges: int
-    components: int
-    population: float | None  # null if no column can be used
-    pop_col: str | None
-    id_col: str | None  # null if the ids are the file's node keys
-    first_ids: list[str]
+    format: str  # the kind of file that the map was read from
+    synthetic: bool  # whether the map is marked as made-up data
+    nodes: int  # the number of units
+    edges: int  # the number of pairs of neighbouring units
+    components: int  # the number of separate parts of the map; 1 if it is connected
+    population: float | None  # the map's total; null if no column of populations can be used
+    pop_col: str | None  # the column that the populations are read from
+    id_col: str | None  # the column of the units' ids; null if the ids are the file's node keys
+    first_ids: list[str]  # the ids of the first three units
     geometry: bool  # whether areas and lengths can be used
-    empty_nodes: int | None
-    largest_components: list[dict[str, Any]]  # the size, population and first ids of up to 100
-    columns: list[dict[str, Any]]  # each one's `name`, `type` and `missing` count, with its range or values
-    edge_columns: list[dict[str, Any]]
-    elections: dict[str, list[str]]  # columns that are named like a pair of parties
-    county_col: str | None
-    notes: list[str]  # what was assumed or repaired
-    problems: list[str]  # each stops a run with the options as they were given
-    command: str  # a suggested `run`; capitals stand for what only you can supply
+    empty_nodes: int | None  # the number of units with no people
+    largest_components: list[dict[str, Any]]  # the 100 largest parts, each with `nodes`, `population` and five `ids`
+    columns: list[dict[str, Any]]  # the units' columns: each one's `name`, `type`, `missing` count and a summary
+    edge_columns: list[dict[str, Any]]  # the edges' columns, described in the same way
+    elections: dict[str, list[str]]  # the Democratic and Republican columns of each election, guessed from their names
+    county_col: str | None  # the column that seems to name each unit's county
+    notes: list[str]  # what was assumed or repaired in reading the map
+    problems: list[str]  # what would stop a run with the options that were given
+    command: str  # a suggested `cyclewalk run` command; replace the words in capitals with your own values
 
 
 def inspect_graph(

@@ -44,11 +44,11 @@ class Record(BaseModel):
 class Distances(Record):
     """Total variations (TV) between histograms. Chain i is in pool i mod 4, so up to four chains are each a pool."""
 
-    tv_max: float | None = None  # the largest between two chains
+    tv_max: float | None = None  # the largest total variation (TV) between the histograms of any two chains
     tv_floor: float | None = None  # the tv_max to expect from sampling noise alone
-    tv_pooled: float | None = None  # the largest between two pools of chains; chain i is in pool i mod 4
+    tv_pooled: float | None = None  # the largest TV between two of four pools of chains; chain i is in pool i mod 4
     tv_pooled_floor: float | None = None  # the tv_pooled to expect from sampling noise alone
-    tv_apart: float | None = None  # one chain's TV from the rest, with five or more; 0 if within noise
+    tv_apart: float | None = None  # the largest TV of one chain from the rest; 0 if only noise, or with 2 to 4 chains
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -64,22 +64,22 @@ class Distances(Record):
 class Marginal(Distances):
     """One recorded column: a quantity of the whole plan, or one rank of a quantity of districts."""
 
-    observable: str
-    rank: int | None  # rank 1 is each plan's lowest value
-    constant: bool  # the same in every draw of every chain, and so left out of the stop rule
+    observable: str  # the name of the quantity
+    rank: int | None  # 1 for each plan's lowest district, and so on; null if districts are not ranked
+    constant: bool  # whether it is the same in every draw of every chain, and so is left out of the stop rule
     mean: float
-    sd: float
-    quantiles: tuple[float, ...]  # at 5, 25, 50, 75 and 95%
-    mcse: float | None = None  # standard error of the mean
+    sd: float  # the standard deviation
+    quantiles: tuple[float, ...]  # the 5%, 25%, 50%, 75% and 95% quantiles
+    mcse: float | None = None  # the Monte Carlo standard error of the mean
     margin: float | None = None  # half the width of the mean's 95% interval
-    rhat: float | None = None  # rank-normalised and split: the larger of the bulk and folded ones
-    gelman_rubin: float | None = None  # the paper's statistic: R-hat of the raw values, unsplit
-    nested_rhat: float | None = None  # only with superchains
-    ess_bulk: float | None = None
-    ess_tail: float | None = None
-    tv_mean: float | None = None
-    steps_per_effective_sample: float | None = None  # all chains' steps over the ESS of the mean
-    outlying_chain: int | None = None  # apart beyond noise, or twice as far from the median histogram as any other
+    rhat: float | None = None  # R-hat, which nears 1 as the chains agree; the rank-normalised, split version
+    gelman_rubin: float | None = None  # the classic R-hat, from the raw values of whole chains
+    nested_rhat: float | None = None  # R-hat between groups of chains that share a start; needs --superchains
+    ess_bulk: float | None = None  # the effective sample size (ESS) for the middle of the distribution
+    ess_tail: float | None = None  # the ESS of the 5% quantile or of the 95% quantile, whichever is less
+    tv_mean: float | None = None  # the mean TV over all pairs of chains
+    steps_per_effective_sample: float | None = None  # all chains' steps, divided by the ESS of the mean
+    outlying_chain: int | None = None  # the chain, from 0, whose histogram is clearly unlike the others', if any
 
     @property
     def label(self) -> str:
@@ -93,64 +93,64 @@ class Marginal(Distances):
 class WorstFigures(Distances):
     """The worst figures of any marginal, over draws `first_draw:draws:stride` of every chain."""
 
-    first_draw: int  # above 0 when warm-up was too short
-    draws: int
-    stride: int  # 1 when every draw was used
-    rhat_max: float | None
-    gelman_rubin_max: float | None
-    nested_rhat_max: float | None = None
-    tv_mean: float | None  # over marginals, of each one's largest pairwise TV
-    ess_min: float | None
+    first_draw: int  # the number of each chain's early draws that were left out because warm-up was too short
+    draws: int  # the number of draws in each chain at this check, counting any that were left out
+    stride: int  # one draw in this many was used
+    rhat_max: float | None  # the largest `rhat` of any marginal
+    gelman_rubin_max: float | None  # the largest `gelman_rubin` of any marginal
+    nested_rhat_max: float | None = None  # the largest `nested_rhat` of any marginal
+    tv_mean: float | None  # the mean of the marginals' `tv_max`
+    ess_min: float | None  # the smallest `ess_bulk` or `ess_tail` of any marginal
 
 
 class Diagnostics(WorstFigures):
     marginals: tuple[Marginal, ...]
-    frozen_chains: tuple[int, ...]  # no recorded quantity changed in the later half of their draws
+    frozen_chains: tuple[int, ...]  # the chains in which no recorded quantity changed in the later half of the draws
 
 
 class EdgeGap(Record):
     """The chain that cuts an edge most often, and the one that cuts it least."""
 
-    units: tuple[str, ...]  # the edge's two ends
-    chains: tuple[int, ...]
-    shares: tuple[float, ...]  # the share of each chain's plans that cut it
-    noise: float  # the gap between the shares that chance could give
+    units: tuple[str, ...]  # the ids of the two units that the edge joins
+    chains: tuple[int, ...]  # the chain that cuts it most often, and then the one that cuts it least
+    shares: tuple[float, ...]  # for each of those two chains, the share of its plans that cut the edge
+    noise: float  # the largest gap between the two shares that is put down to chance
 
 
 class EdgeTest(Record):
     """Whether the chains cut each edge equally often."""
 
     plans: int  # how many plans of each chain were looked at
-    apart: int  # edges on which two chains differ by more than both noise and max_tv
-    settled: int  # those of them that every chain cut either always or never
-    worst: EdgeGap
+    apart: int  # the number of edges whose cut rates in two chains differ by more than both noise and `max_tv`
+    settled: int  # how many of those edges some chains always cut and the rest never cut
+    worst: EdgeGap  # one of the `settled` edges or, if there are none, the edge that comes out worst in the test
 
 
 class MissedPlans(Record):
     """Legal plans that the chains drew far less often than their weight calls for."""
 
-    plans: int
-    probability: float  # their total probability, estimated from their weight
-    drawn: float  # their share of the draws
-    districts: tuple[tuple[str, ...], ...]  # the likeliest of them, as the units of each district
+    plans: int  # the number of such plans
+    probability: float  # the share of the draws that they should have had, by estimate
+    drawn: float  # the share of the draws that they did have
+    districts: tuple[tuple[str, ...], ...]  # the likeliest of these plans, as the ids of the units in each district
 
 
 class ReachTest(Record):
     """Whether short chains from many more random plans found weight that the run missed."""
 
     scouts: int  # the number of short chains
-    missed: MissedPlans | None
-    dominant_plan: bool = False  # one of several legal plans has 99% of the draws, and of the weight that was found
+    missed: MissedPlans | None  # likely plans that the short chains found and the run seldom or never drew
+    dominant_plan: bool = False  # whether one plan has at least 99% of the draws, and of the weight of all plans found
 
 
 class Unmoved(Record):
     """A district that is in every draw of `chains`, though no rule of the user's fixes it."""
 
-    label: str | None  # in the starting plan, if it is one of that plan's districts
+    label: str | None  # the district's label in the starting plan; null if it is not a district of such a plan
     size: int  # the number of its units
-    units: tuple[str, ...]  # the ids of the first ten
+    units: tuple[str, ...]  # the ids of its first ten units
     population: float
-    chains: tuple[int, ...]
+    chains: tuple[int, ...]  # the chains, numbered from 0, in which it never changed
 
     @property
     def name(self) -> str:
@@ -162,14 +162,14 @@ class Unmoved(Record):
 class Ladder(Record):
     """Tempering, from the easiest rung to the target. The counts start afresh when warm-up ends."""
 
-    gamma: tuple[float, ...]
-    iso_weight: tuple[float, ...]
-    energy_scale: tuple[float, ...]
-    swaps_proposed: tuple[int, ...]  # between each rung and the next
-    swaps_accepted: tuple[int, ...]
-    round_trips: int  # from the target to the easiest rung and back
-    log_ratio: float | None = None  # of the target's normalising constant to the easiest rung's
-    log_ratio_error: float | None = None  # its standard error, from the spread between chains
+    gamma: tuple[float, ...]  # each rung's gamma
+    iso_weight: tuple[float, ...]  # each rung's weight on the isoperimetric ratio
+    energy_scale: tuple[float, ...]  # the factor by which each rung multiplies the other energies; 1 at the target
+    swaps_proposed: tuple[int, ...]  # the number of swaps of plans that were tried between each rung and the next
+    swaps_accepted: tuple[int, ...]  # how many of those swaps were made
+    round_trips: int  # how many times a plan went from the target to the easiest rung and back
+    log_ratio: float | None = None  # the estimated log of (the target's normalising constant / the easiest rung's)
+    log_ratio_error: float | None = None  # its standard error, from the spread between chains; null for one chain
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -184,14 +184,14 @@ class Ladder(Record):
 
 class ChainProgress(Record):
     state: ChainState = "waiting"
-    searched: float = 0.0  # share of the search for an initial plan that is done
-    draws: int = 0
-    saved_draws: int = 0
-    counters: dict[str, int] = {}  # steps, by how they ended and by move, over the chain's whole life
+    searched: float = 0.0  # how much of the search for a starting plan is done, from 0 to 1
+    draws: int = 0  # the number of draws taken so far, saved or not
+    saved_draws: int = 0  # how many of them are saved in the store
+    counters: dict[str, int] = {}  # counts of steps, warm-up included: in all, by outcome and by kind of move
     steps_per_second: float | None = None
-    restarts: int = 0
-    checkpoint_time: float | None = None  # Unix seconds
-    ladder: Ladder | None = None
+    restarts: int = 0  # how many times the chain was lost and started again from its checkpoint
+    checkpoint_time: float | None = None  # when the chain was last saved, in Unix seconds
+    ladder: Ladder | None = None  # this chain's tempering; null without tempering
 
     @property
     def steps(self) -> int:
@@ -211,67 +211,67 @@ class ChainProgress(Record):
 class ProposalHistogram(Record):
     """Proposals after warm-up by their size, over all chains. The last bin is open."""
 
-    lower_edges: tuple[float, ...]
-    proposed: tuple[int, ...]
-    accepted: tuple[int, ...]
+    lower_edges: tuple[float, ...]  # the size at which each bin starts
+    proposed: tuple[int, ...]  # the number of proposals in each bin
+    accepted: tuple[int, ...]  # how many of those were accepted
 
 
 class GoalProgress(Record):
-    goal: str  # as it was written, such as "minimize cut_edges"
-    score: str
-    title: str
-    is_share: bool
+    goal: str  # the goal as it was written, such as "minimize cut_edges"
+    score: str  # the name of the score that the goal is about
+    title: str  # that score's name in words
+    is_share: bool  # whether the score is shown as a percentage
 
 
 class KeptPlan(Record):
-    chain: int  # the search that found it
-    round: int  # from 0
-    values: tuple[float | None, ...]  # of the goals' scores
-    difference: float  # the share of the people who change district between it and the best plan
+    chain: int  # the search that found it, counted from 0
+    round: int  # the round in which it was found, counted from 0
+    values: tuple[float | None, ...]  # its score on each goal, in the order of `goals`
+    difference: float  # the share of people who must change district to make it the best plan (a lower bound)
 
 
 class SearchProgress(Record):
     """What a search has found. Each of its chains is an independent search, and each of their draws is a round."""
 
     goals: tuple[GoalProgress, ...]  # in order of priority
-    rounds: int = 0  # of every search, that have been looked at
-    kept: tuple[KeptPlan, ...] = ()  # best first
+    rounds: int = 0  # how many rounds of each search these results cover
+    kept: tuple[KeptPlan, ...] = ()  # the plans that are kept, best first
     keep: int = 0  # the most plans that may be kept
-    last_gain: int = 0  # the round, from 1, that first reached the best scores
-    agreeing: int = 0  # the searches that have reached them
+    last_gain: int = 0  # the round, counted from 1, in which any search first reached the best scores
+    agreeing: int = 0  # the number of searches that have reached the best scores
     unmet: tuple[str, ...] = ()  # the goals that ask for a value which the best plan does not reach
-    settled: bool = False  # it has ended, and had stopped improving
+    settled: bool = False  # whether the search has ended, and had stopped improving by then
 
 
 class Progress(Record):
     name: str
-    state: RunState  # `lost`: the coordinator was killed, or has been silent for 2 minutes
-    verdict: Verdict  # `pending` until the run has finished; then `unknown` for a search, which samples nothing
+    state: RunState  # `lost` means that the run was killed, or has saved no progress for 2 minutes
+    verdict: Verdict  # `pending` until the run finishes; `unknown` if convergence is not judged, as in a search
     note: str = ""  # what is being waited for, or why the run failed
-    next_step: NextStep = "wait"  # what to do, as a code
-    advice: tuple[str, ...] = ()  # the same, in sentences
-    warnings: tuple[str, ...] = ()  # these hold whatever the verdict
-    updated: float  # Unix seconds
-    elapsed_seconds: float  # over all resumes
+    next_step: NextStep = "wait"  # what to do next, as a code for programs to read
+    advice: tuple[str, ...] = ()  # what to do next, in sentences
+    warnings: tuple[str, ...] = ()  # problems to know of, even if the run has converged
+    updated: float  # when this record was written, in Unix seconds
+    elapsed_seconds: float  # the running time, added up over the run and all its resumes
     remaining_seconds: float | None = None  # a rough estimate
     settings: dict[str, Any]  # every setting that affects the draws, with the seed, warm-up and thinning filled in
-    rule: StopRule
-    steps: int | None = None  # a chain's steps after warm-up, in a run of fixed length
-    max_steps: int | None = None
-    draws: int  # the number of draws that every chain has
+    rule: StopRule  # the limits that the run must meet to count as converged
+    steps: int | None = None  # the steps that each chain is to take after warm-up, in a run of fixed length
+    max_steps: int | None = None  # the limit on each chain's steps that --max-steps set
+    draws: int  # the number of draws that every chain has reached
     expected_draws: int | None = None  # the draws that each chain is expected to have at the end
-    tested_draws: int = 0  # the stop rule is not tested again at or below this count
-    store_errors: int = 0  # operations on the store that failed
-    trend: Trend = "unknown"  # of the worst R-hat
+    tested_draws: int = 0  # the stop rule will next be tested only when each chain has more draws than this
+    store_errors: int = 0  # the number of operations on the store that failed
+    trend: Trend = "unknown"  # whether the worst R-hat is still falling as the draws grow
     chains: tuple[ChainProgress, ...]
-    diagnostics: Diagnostics | None = None
-    edge_test: EdgeTest | None = None  # made when the marginals meet the rule, and at the end
-    unmoved: tuple[Unmoved, ...] = ()  # found at the same times
-    reach_test: ReachTest | None = None  # made at the same times, on a coarse map whose plans recur among the draws
-    history: tuple[WorstFigures, ...] = ()  # the worst figures at earlier draw counts
+    diagnostics: Diagnostics | None = None  # the latest figures on whether the chains agree
+    edge_test: EdgeTest | None = None  # a test that is made when the marginals meet the stop rule, and at the end
+    unmoved: tuple[Unmoved, ...] = ()  # districts that never changed; looked for at the same times as `edge_test`
+    reach_test: ReachTest | None = None  # made at those times too, but only on a coarse map where plans recur
+    history: tuple[WorstFigures, ...] = ()  # the worst figures at each full check so far, oldest first
     proposals: dict[str, ProposalHistogram] = {}  # by `population_moved`, `nodes_moved` and `cycle_length`
-    tempering: Ladder | None = None  # over all chains: the median rungs, and total counts
-    search: SearchProgress | None = None  # only of `cyclewalk search`
+    tempering: Ladder | None = None  # all chains' ladders as one: each rung's median settings, and total counts
+    search: SearchProgress | None = None  # null unless the run is a `cyclewalk search`
 
     @computed_field  # type: ignore[prop-decorator]
     @property

@@ -42,15 +42,15 @@ MINUS = "\u2212"
 class Standing(Record):
     """Where one compared plan lies among the ensemble's values of one marginal."""
 
-    plan: str
-    value: float
-    below: int  # sampled plans with a lower value
-    equal: int
-    above: int
-    percentile: float  # 0 to 100; a tie counts half
-    mcse: float | None  # its Monte Carlo standard error; None if all sampled plans lie on one side, or all tie
-    error: float | None = None  # the standard error that `interval` rests on, and the page shows: `mcse` or more
-    interval: tuple[float, float] | None  # 95%, for the percentile under the distribution itself
+    plan: str  # the compared plan's name
+    value: float  # the compared plan's value
+    below: int  # the number of sampled plans with a lower value
+    equal: int  # the number with the same value
+    above: int  # the number with a higher value
+    percentile: float  # the percentage of sampled plans with a lower value, from 0 to 100; a tie counts half
+    mcse: float | None  # the percentile's Monte Carlo standard error; null if all plans lie on one side, or all tie
+    error: float | None = None  # the standard error that the report shows: `mcse`, adjusted to match `interval`
+    interval: tuple[float, float] | None  # a 95% confidence interval for the percentile, from 0 to 100
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -66,19 +66,18 @@ class Standing(Record):
 
 
 class Histogram(Record):
-    edges: tuple[float, ...]
-    counts: tuple[int, ...]
+    edges: tuple[float, ...]  # the boundaries of the bins, so one more than there are `counts`
+    counts: tuple[int, ...]  # the number of sampled plans in each bin
 
 
 # The ensemble's distribution of one number. `Marginal` supplies the mean, the quantiles and the diagnostics.
 class MarginalReport(Marginal):
-    size: int  # the sampled plans that have a value
-    least: float
-    most: float
-    # Whether the marginal's R-hat, ESS and TV are within the limits of the stop rule.
-    meets_rule: bool | None  # None if constant
-    histogram: Histogram | None  # of a quantity of the whole plan
-    standings: tuple[Standing, ...]
+    size: int  # the number of sampled plans that have a value
+    least: float  # the lowest value in any sampled plan
+    most: float  # the highest value in any sampled plan
+    meets_rule: bool | None  # whether its R-hat, ESS and TV are within the stop rule's limits; null if it is constant
+    histogram: Histogram | None  # null for a quantity that has a value for each district
+    standings: tuple[Standing, ...]  # where each compared plan lies among these values
 
     @property
     def median(self) -> float:
@@ -89,7 +88,7 @@ class MarginalReport(Marginal):
 
 
 class QuantityReport(Quantity):
-    marginals: tuple[MarginalReport, ...]  # one, or one a rank
+    marginals: tuple[MarginalReport, ...]  # one for each rank, lowest first; just one for a score of the whole plan
 
     @property
     def misses_rule(self) -> bool:
@@ -99,11 +98,11 @@ class QuantityReport(Quantity):
 class DistrictReport(Record):
     """One district of a compared plan, and the sampled districts that are matched to it."""
 
-    district: str
-    population: float | None  # as drawn; None if the plan splits units whose people its files do not place
-    overlap: float | None  # the mean share of its people who are in its match
-    values: dict[str, float]
-    marginals: dict[str, MarginalReport]  # by quantity; none if the plan has another number of districts
+    district: str  # the district's label
+    population: float | None  # its people as drawn; null if the plan's files do not say how split units' people divide
+    overlap: float | None  # the share of its people who are in the matched district, averaged over the sampled plans
+    values: dict[str, float]  # the district's own scores, by quantity
+    marginals: dict[str, MarginalReport]  # the matched districts' scores, by quantity; empty if district counts differ
 
     @property
     def missing_rule(self) -> list[str]:
@@ -114,20 +113,19 @@ class DistrictReport(Record):
 class Criterion(Record):
     """A plan against the ensemble on equal population, splits or compactness."""
 
-    quantity: str
-    value: float
-    median: float
-    looser: int  # sampled plans that do worse than this plan
-    stricter: int  # and those that do better
-    verdict: Literal["comparable", "ensemble_looser", "plan_looser"]  # comparable: neither is looser by a wide margin
+    quantity: str  # the name of the score
+    value: float  # the compared plan's value
+    median: float  # the median of the sampled plans
+    looser: int  # the number of sampled plans that do worse than this plan
+    stricter: int  # the number of sampled plans that do better
+    verdict: Literal["comparable", "ensemble_looser", "plan_looser"]  # which side, if either, does plainly worse
 
 
-# `gap` is the text that says on which criteria the sampled plans do worse than the plan, and by how much.
 class Unfair(Record):
     """The warning that the ensemble is plainly looser than a plan."""
 
-    gap: str
-    remedy: str  # with the flags for a fair run; empty if cyclewalk did not sample the plans
+    gap: str  # sentences that say on which criteria the sampled plans do worse than the plan, and by how much
+    remedy: str  # advice on how to make a fair run; empty if cyclewalk did not sample the plans
 
     @property
     def caution(self) -> str:
@@ -137,29 +135,29 @@ class Unfair(Record):
 class Rounding(Record):
     """A plan of blocks or shapes as rounded to whole units, on which its votes, groups and compactness are scored."""
 
-    source: Literal["blocks", "shapes", "points"]  # points: shapes, on a map with none of its own
-    split_units: tuple[str, ...]  # their ids
-    populations: tuple[float, ...]  # in the order of `by_district`
-    values: dict[str, float]  # its largest deviation, splits and pieces, by quantity
-    violations: tuple[str, ...]
+    source: Literal["blocks", "shapes", "points"]  # how it was given; `points` is shapes, on a map without shapes
+    split_units: tuple[str, ...]  # the ids of the units that the plan as drawn divides between districts
+    populations: tuple[float, ...]  # each district's people after rounding, in the order of `by_district`
+    values: dict[str, float]  # the rounded plan's largest deviation, splits and pieces, by quantity
+    violations: tuple[str, ...]  # the ensemble's rules that the rounded plan breaks
 
 
 # One compared plan. "Where", here and below, means the conditions of --where, which select some of the sampled plans.
 class PlanReport(Record):
     name: str
-    file: InputFile | None
+    file: InputFile | None  # the file that the plan was read from, if any
     districts: int
-    allowed: bool  # the plan as drawn is not known to break any rule that the ensemble keeps
-    connected: bool  # every district is, as far as the map's units show
-    violations: tuple[str, ...]
-    notes: tuple[str, ...]
-    largest_deviation: float | None  # of a district's population from the mean, as a fraction; None if not known
-    rounding: Rounding | None  # None if the plan is made of whole units
-    values: dict[str, tuple[float, ...]]  # by quantity, ascending; one that the plan does not determine is left out
+    allowed: bool  # true unless the plan as drawn is known to break one of the ensemble's rules
+    connected: bool  # whether every district is in one piece, as far as the map's units show
+    violations: tuple[str, ...]  # the ensemble's rules that the plan as drawn breaks
+    notes: tuple[str, ...]  # what was assumed, repaired or warned of in reading the plan
+    largest_deviation: float | None  # the furthest that a district's population is from the mean, as a share of it
+    rounding: Rounding | None  # how the plan was rounded to the map's units; null if it is made of whole units
+    values: dict[str, tuple[float, ...]]  # its scores by quantity, each from the lowest; undefined ones are left out
     by_district: tuple[DistrictReport, ...]
-    fairness: tuple[Criterion, ...]
-    unfair: Unfair | None
-    meets_where: bool | None  # None with no condition, another number of districts, or unknown populations
+    fairness: tuple[Criterion, ...]  # how it compares with the ensemble on population, splits and compactness
+    unfair: Unfair | None  # a warning, if the sampled plans keep plainly looser standards than this plan
+    meets_where: bool | None  # whether it meets --where; null if there is no condition, or it cannot be tested
 
     def in_order(self, quantity: str) -> list[str]:
         """List the district labels from the lowest value of a quantity to the highest, or [] if any lacks a value."""
@@ -175,77 +173,77 @@ class PlanReport(Record):
 class Finding(Record):
     """A statement in the summary, and the numbers in it."""
 
-    kind: FindingKind  # chosen: the author's headline; change: from an earlier plan; ensemble: of no compared plan
-    text: str
+    kind: FindingKind  # `chosen`: by --headline; `change`: from an earlier plan; `ensemble`: about no compared plan
+    text: str  # the statement, as the summary words it
     subject: str | None = None  # what is compared, in words that can head a row of a table
-    plan: str | None = None
-    quantity: str | None = None
-    rank: int | None = None  # if each plan's districts are compared in order, from the lowest value
-    district: str | None = None  # if this district is compared with the sampled districts that are matched to it
-    value: float | None = None
-    median: float | None = None
-    side: Side | None = None
-    as_extreme: int | None = None
-    out_of: int | None = None
-    percentile: float | None = None
-    stands_out: bool | None = None
+    plan: str | None = None  # the name of the compared plan that it is about
+    quantity: str | None = None  # the name of the score that it is about
+    rank: int | None = None  # the district's rank, from 1 for the lowest, if districts are compared by rank
+    district: str | None = None  # the district's label, if it is compared with the sampled districts matched to it
+    value: float | None = None  # the compared plan's value
+    median: float | None = None  # the median of the sampled plans
+    side: Side | None = None  # the end of the sampled plans' values that the plan is nearer to
+    as_extreme: int | None = None  # the number of sampled plans with the plan's value, or one further toward `side`
+    out_of: int | None = None  # the number of sampled plans that have a value
+    percentile: float | None = None  # the percentage of sampled plans with a lower value; a tie counts half
+    stands_out: bool | None = None  # whether at most 2.5% are as extreme; false for a low gerrymandering index
 
 
 # The search looks at many values of a plan. One stands out if few sampled plans are as extreme (`chance.is_rare`).
 class Search(Record):
     """How one plan's findings were chosen."""
 
-    plan: str
-    looked_at: int
-    stand_out: int
-    shown: int
-    tried: int  # of the ensemble's own plans, which were searched in the same way
-    by_chance: float  # the mean number of their values that stand out
-    as_many: int  # those of them in which at least `stand_out` values stand out
-    text: str
+    plan: str  # the compared plan's name
+    looked_at: int  # the number of the plan's values that were compared with the ensemble
+    stand_out: int  # how many of those stand out, by lying in the ensemble's highest or lowest 2.5%
+    shown: int  # how many of the values that stand out are listed in `findings`
+    tried: int  # the number of sampled plans that were examined in the same way, to show what chance alone gives
+    by_chance: float  # the mean number of values that stand out in one of those sampled plans
+    as_many: int  # how many of those sampled plans have at least as many values that stand out as this plan has
+    text: str  # these figures, in sentences
 
 
 # Every tuple of seats has an entry for each share in `votes`. Uniform swing moves all districts' shares equally.
 class SeatsVotes(Record):
     """The first party's seats at each statewide share of the vote, under uniform swing."""
 
-    votes: tuple[float, ...]
-    low: tuple[int, ...]  # the ensemble's 5%, 50% and 95% quantiles
-    median: tuple[int, ...]
-    high: tuple[int, ...]
-    plans: dict[str, tuple[int, ...]]
+    votes: tuple[float, ...]  # the first party's statewide shares, from 0.3 to 0.7; the other lists follow this one
+    low: tuple[int, ...]  # at each share, the 5% quantile of the sampled plans' seats
+    median: tuple[int, ...]  # at each share, the median of the sampled plans' seats
+    high: tuple[int, ...]  # at each share, the 95% quantile of the sampled plans' seats
+    plans: dict[str, tuple[int, ...]]  # each compared plan's seats at each share
 
 
 class ElectionReport(Record):
     name: str
     title: str
-    parties: tuple[str, str]
-    statewide: float
-    seats_votes: SeatsVotes | None  # None if nearly every sampled plan has a district with no votes
+    parties: tuple[str, str]  # the two parties; shares and seats are those of the first
+    statewide: float  # the first party's share of the two-party vote over the whole map
+    seats_votes: SeatsVotes | None  # null if nearly every sampled plan has a district with no votes
 
 
 class Where(Record):
-    conditions: tuple[str, ...]  # in words
-    size: int  # plans that meet them
-    out_of: int
-    ess: float | None  # the least, among those plans, of any recorded quantity
-    share: MarginalReport  # of the series that is 1 at a draw that meets them, and else 0
+    conditions: tuple[str, ...]  # the conditions of --where, in words
+    size: int  # the number of sampled plans that meet all the conditions
+    out_of: int  # the number of sampled plans before the conditions were applied
+    ess: float | None  # the smallest effective sample size of any recorded quantity, among the plans that meet them
+    share: MarginalReport  # its `mean` is the share of plans that meet them; the rest says how well that is measured
 
 
 class Convergence(Record):
-    rule: StopRule
-    thresholds: StopRule  # the rule, with the larger ESS that more than ten chains need
-    rhat_max: float | None  # these five are the verdict's own, and None without one
-    tv_max: float | None
-    tv_pooled: float | None
-    tv_tested: float | None
-    ess_min: float | None
-    advice: tuple[str, ...]
-    history: tuple[WorstFigures, ...]
-    steps: dict[str, int]  # how many ended in each way, over all chains, warm-up included
-    proposals: dict[str, ProposalHistogram]
-    tempering: Ladder | None
-    round_trips: tuple[int, ...]  # of each chain
+    rule: StopRule  # the stop rule, as the run was given it
+    thresholds: StopRule  # the limits that were applied: `rule`, with `min_ess` raised for more than ten chains
+    rhat_max: float | None  # the largest R-hat; this and the next four are null unless the run has finished
+    tv_max: float | None  # the largest TV between two chains, of any marginal
+    tv_pooled: float | None  # the largest TV between two pools of chains, of any marginal
+    tv_tested: float | None  # the TV that the stop rule compares with `max_tv`, for the worst marginal
+    ess_min: float | None  # the smallest effective sample size of any marginal
+    advice: tuple[str, ...]  # what to do next; empty if the run has converged
+    history: tuple[WorstFigures, ...]  # the worst figures at each full check of the run, oldest first
+    steps: dict[str, int]  # counts of all chains' steps, warm-up included: in all, by outcome and by kind of move
+    proposals: dict[str, ProposalHistogram]  # by `population_moved`, `nodes_moved` and `cycle_length`
+    tempering: Ladder | None  # all chains' ladders as one; null without tempering
+    round_trips: tuple[int, ...]  # each chain's trips from the target to the easiest rung and back, if it is tempered
     edge_test: EdgeTest | None
     unmoved: tuple[Unmoved, ...]
     reach_test: ReachTest | None
@@ -253,35 +251,35 @@ class Convergence(Record):
 
 # The whole report. Its field `findings` holds only the statements of the summary.
 class Findings(Record):
-    format: int = 1
+    format: int = 1  # the version of this JSON layout
     state: RunState
     verdict: Verdict
     converged: bool
-    synthetic: bool
-    cautions: tuple[str, ...]  # all that qualifies the verdict
-    plain_cautions: tuple[str, ...]  # each of those as the summary words it, with plain names and no flags
+    synthetic: bool  # whether the map is marked as made-up data
+    cautions: tuple[str, ...]  # warnings about the run, the data and the fairness of the comparisons
+    plain_cautions: tuple[str, ...]  # the same warnings as the summary words them, with plain names and no flags
     noun: str  # what the plans are called, such as "sampled plans"
     chains: int
-    first_draw: int  # the figures cover draws first_draw:draws of every chain
-    draws: int
-    size: int  # the plans that are compared with: all of those, or the ones that meet `where`
-    where: Where | None
-    findings: tuple[Finding, ...]
-    searches: tuple[Search, ...]
-    quantile_levels: tuple[float, ...]  # of each marginal's `quantiles`
-    plans: tuple[PlanReport, ...]
-    quantities: tuple[QuantityReport, ...]
-    headings: dict[str, str]  # by topic
+    first_draw: int  # the number of each chain's early draws that the report leaves out
+    draws: int  # the number of draws in each chain, counting any that are left out
+    size: int  # the number of sampled plans that the report uses; with --where, only those that meet it
+    where: Where | None  # the conditions that select some of the sampled plans; null without --where
+    findings: tuple[Finding, ...]  # the statements of the summary
+    searches: tuple[Search, ...]  # for each compared plan, how many values stand out, and how many would by chance
+    quantile_levels: tuple[float, ...]  # the levels at which each marginal's `quantiles` are taken
+    plans: tuple[PlanReport, ...]  # the plans that the user gave, to be compared with the sampled ones
+    quantities: tuple[QuantityReport, ...]  # each score, and its distribution over the sampled plans
+    headings: dict[str, str]  # the report's heading for each `topic` of the quantities
     elections: tuple[ElectionReport, ...]  # the main one first
-    methods: str  # a paragraph for a declaration
-    references: tuple[str, ...]  # the works that it cites
-    convergence: Convergence | None  # None unless cyclewalk's own sampler drew the plans
-    run: Description
-    added_files: tuple[InputFile, ...]  # joined for this report
-    added_notes: tuple[str, ...]
-    own_scores: tuple[dict[str, Any], ...]  # the author's, as the tables of a file for --score
-    commands: tuple[str, ...]  # that repeat the run, from `run.settings` saved as TOML, and then the report
-    report_version: str
+    methods: str  # a paragraph on the methods, written for an expert's report or declaration
+    references: tuple[str, ...]  # the works that `methods` cites
+    convergence: Convergence | None  # null unless cyclewalk's own sampler drew the plans
+    run: Description  # the map, files and settings that the ensemble was made from
+    added_files: tuple[InputFile, ...]  # tables that were read for this report, such as added columns or a crosswalk
+    added_notes: tuple[str, ...]  # what was assumed or repaired in adding columns to the map for this report
+    own_scores: tuple[dict[str, Any], ...]  # the scores that the author defined, as the tables of a file for --score
+    commands: tuple[str, ...]  # commands that repeat the run (from `run.settings`, saved as TOML) and the report
+    report_version: str  # the version of cyclewalk that made the report
 
     @property
     def by_name(self) -> dict[str, QuantityReport]:

@@ -28,47 +28,47 @@ if TYPE_CHECKING:
 
 
 class DistrictScores(Record):
-    district: str
-    deviation: float | None  # its people less the mean of the districts; None if its people are not known
-    parts: int  # 1 if it is connected, as far as the map's units show
-    values: dict[str, float]  # by quantity; one that the plan does not determine is left out
+    district: str  # the district's label
+    deviation: float | None  # its population minus the mean of the districts, in people; null if that is not known
+    parts: int  # the number of its separate parts, as far as the map's units show; 1 if it is connected
+    values: dict[str, float]  # the district's scores, by quantity; undefined ones are left out
 
 
 class SplitRegion(Record):
     """A county or other region that lies in more than one district."""
 
-    column: str
-    name: str
-    people: dict[str, float | None]  # by district; None if the plan splits a unit whose people its files do not place
+    column: str  # the map's column that names this kind of region
+    name: str  # the region's name
+    people: dict[str, float | None]  # its people in each district; null if it is not known how split units divide
 
 
 class PlanScores(Record):
     name: str
     districts: int
-    connected: bool  # every district is, as far as the map's units show
-    is_rounded: bool  # it does not follow the map's units, so its votes, groups and compactness are approximate
-    population_range: float | None  # the people of the largest district less those of the smallest
+    connected: bool  # whether every district is in one piece, as far as the map's units show
+    is_rounded: bool  # whether it may split the map's units, so that its votes, groups and compactness are approximate
+    population_range: float | None  # the largest district's population minus the smallest's; null if not known
     values: dict[str, float]  # the scores of the whole plan, by quantity
     by_district: tuple[DistrictScores, ...]
-    splits: tuple[SplitRegion, ...]
-    cautions: tuple[str, ...]
-    notes: tuple[str, ...]
+    splits: tuple[SplitRegion, ...]  # the counties and other regions that the plan divides
+    cautions: tuple[str, ...]  # warnings about this plan
+    notes: tuple[str, ...]  # what was assumed or repaired in reading the plan
 
 
 class ScoreSheet(Record):
-    format: int = 1
-    map: str
-    synthetic: bool
+    format: int = 1  # the version of this JSON layout
+    map: str  # the name of the map's file
+    synthetic: bool  # whether the map is marked as made-up data
     units: int
     population: float
     plans: tuple[PlanScores, ...]
-    quantities: tuple[Quantity, ...]
-    headings: dict[str, str]  # by topic
-    regions: dict[str, str]  # what the regions of each column are called, such as counties
-    cautions: tuple[str, ...]  # on the map and its columns
-    notes: tuple[str, ...]  # what was assumed or repaired in reading them
-    files: tuple[InputFile, ...]
-    version: str
+    quantities: tuple[Quantity, ...]  # what each score in the plans' `values` means
+    headings: dict[str, str]  # the sheet's heading for each `topic` of the quantities
+    regions: dict[str, str]  # for each column of regions, what they are called, such as "counties"
+    cautions: tuple[str, ...]  # warnings about the map, its columns or where the plans came from
+    notes: tuple[str, ...]  # what was assumed or repaired in reading the map
+    files: tuple[InputFile, ...]  # the files that were read
+    version: str  # the version of cyclewalk that made the sheet
 
     @property
     def district_scores(self) -> list[Quantity]:

@@ -30,7 +30,7 @@ _SLICE_STEPS = 20_000  # steps in one call of the kernel. Ctrl-C works only betw
 
 @dataclass(frozen=True)
 class Estimate:
-    mean: float
+    mean: float  # the mean of the quantity that is being matched
     mcse: float  # the Monte Carlo standard error of the mean
 
     def errors_above(self, other: "Estimate") -> float:
@@ -45,12 +45,12 @@ class Estimate:
 class Trial(Estimate):
     """The mean, and its diagnostics, from chains run at one weight."""
 
-    weight: float
-    sd: float
-    ess: float
-    rhat: float
-    steps: int  # of each chain, after warm-up
-    settled: bool  # the chains agree, and have the ESS that was asked for
+    weight: float  # the value of the weight that was tried
+    sd: float  # the quantity's standard deviation
+    ess: float  # the effective sample size of the mean; null if the quantity did not vary
+    rhat: float  # R-hat, which nears 1 as the chains agree; null if the quantity did not vary
+    steps: int  # the number of steps that each chain took after warm-up
+    settled: bool  # whether every chain moved, R-hat is at most 1.05, and the ESS is as large as was asked for
 
     def matches(self, target: Estimate) -> bool:
         return self.settled and abs(self.errors_above(target)) <= _AGREEMENT

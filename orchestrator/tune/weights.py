@@ -35,17 +35,17 @@ _COUNTY_WEIGHTS = (0.01, 10_000.0)  # the range that is searched
 class Tuned:
     """What `tune` found, with the fields that `cyclewalk tune --json` prints."""
 
-    weight: str  # which weight was sought
-    value: float  # the one that matched the target or, unless `matched`, came closest; always one that was run
-    value_error: float | None  # from the noise and the gap that is left; None if the mean did not vary
-    matched: bool  # R-hat is at most 1.05, the ESS is met, and the mean is within 2 standard errors of the target
-    quantity: str
-    mean: float  # of `quantity` at `value`
+    weight: str  # the name of the setting that was tuned, such as `iso_weight`
+    value: float  # the weight that matched the target or, if none did, the closest of those that were tried
+    value_error: float | None  # the rough error of `value`, from noise and any miss of the target; null if no spread
+    matched: bool  # whether the mean is within 2 standard errors of the target, and the trials behind both settled
+    quantity: str  # the name of the quantity whose mean was to meet the target
+    mean: float  # the mean of `quantity` when the weight is `value`
     mcse: float  # the standard error of that mean
-    target: float
-    target_mcse: float
-    seed: int
-    trials: tuple[Trial, ...]
+    target: float  # the mean that was sought
+    target_mcse: float  # the target's standard error; 0 unless the target was estimated by sampling at gamma 0
+    seed: int  # the random seed that was used
+    trials: tuple[Trial, ...]  # one for each weight that was tried, in order
 
 
 def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -> Tuned:

@@ -7,62 +7,62 @@ from cyclewalk.orchestrator.report.records import Finding, Findings, Side
 
 class ComparedEnsemble(Record):
     name: str
-    size: int
+    size: int  # the number of its plans that are used
     verdict: Verdict
-    findings: tuple[Finding, ...]  # those of its own report
-    rules: tuple[str, ...]  # in plain words
-    changes: tuple[str, ...]  # how they differ from the first ensemble's
-    report: Findings | None  # all that its own report has; None if its plans are no sample
+    findings: tuple[Finding, ...]  # the findings that a report on this ensemble alone would give
+    rules: tuple[str, ...]  # the rules that its plans follow, in plain words
+    changes: tuple[str, ...]  # how its rules and map differ from the first ensemble's; empty for the first
+    report: Findings | None  # its own full report; null if its plans were chosen, as by a search, and not sampled
 
 
 class Cell(Record):
     """One finding in one ensemble."""
 
-    out_of: int  # the plans that have a value
-    span: tuple[float, float]  # their middle 90% or, if they are no sample, their least and most
-    median: float | None = None  # this and the rest are given only of a sample
-    value: float | None = None  # the compared plan's
-    as_extreme: int | None = None  # plans with the plan's value, or one further toward the row's `side`
-    stands_out: bool | None = None  # on that side
-    is_close: bool = False  # sampling noise could decide whether it stands out
-    meets_rule: bool | None = None
+    out_of: int  # the number of the ensemble's plans that have a value
+    span: tuple[float, float]  # the 5% and 95% quantiles of those values; for plans not sampled, the lowest and highest
+    median: float | None = None  # their median; null, like the other figures below, if the plans were not sampled
+    value: float | None = None  # the compared plan's value
+    as_extreme: int | None = None  # the number of plans with that value, or one further toward the row's `side`
+    stands_out: bool | None = None  # whether the compared plan stands out in this ensemble, on the row's `side`
+    is_close: bool = False  # whether it is so near the cutoff for standing out that sampling noise could decide
+    meets_rule: bool | None = None  # whether this score's R-hat, ESS and TV meet the stop rule; null if constant
 
 
 class Row(Record):
     """A finding of any of the ensembles, looked up in all of them."""
 
-    kind: str  # as in a finding
-    subject: str
-    plan: str | None
-    quantity: str
-    rank: int | None
-    district: str | None
-    holder: str | None  # the plan's district that has that rank
-    side: Side | None
-    cells: tuple[Cell | None, ...]  # one for each ensemble; None where it was not scored
-    holds: int  # the samples in which the plan stands out or, with no plan, whose median is the first's
-    holds_throughout: bool  # in every ensemble that is a sample, of which there are at least two
+    kind: str  # the `kind` of the finding that the row comes from
+    subject: str  # what is compared, in words
+    plan: str | None  # the compared plan's name; null if the row is about the ensembles alone
+    quantity: str  # the name of the score
+    rank: int | None  # the district's rank, from 1 for the lowest, if districts are compared by rank
+    district: str | None  # the district's label, if it is compared with the sampled districts matched to it
+    holder: str | None  # the label of the compared plan's district that is at `rank`
+    side: Side | None  # the end, low or high, on which the plan is tested in every ensemble
+    cells: tuple[Cell | None, ...]  # one for each ensemble, in order; null if that ensemble lacks the score
+    holds: int  # in how many ensembles the plan stands out on `side`; with no plan, how many share the first's median
+    holds_throughout: bool  # whether `holds` counts every sampled ensemble, and there are at least two
 
 
 class Difference(Record):
     """A test that one marginal has the same distribution in two ensembles."""
 
-    ensemble: str
-    against: str
-    quantity: str
-    rank: int | None
-    means: tuple[float, float]  # in `against`, and in `ensemble`
-    shift: float | None  # of the mean, in standard deviations of `against`
-    p_value: float  # adjusted for all the tests that were made
+    ensemble: str  # the name of the ensemble that is tested
+    against: str  # the name of the first sampled ensemble, which it is tested against
+    quantity: str  # the name of the score
+    rank: int | None  # the district's rank, from 1 for the lowest; null for a score of the whole plan
+    means: tuple[float, float]  # the mean in `against`, and then the mean in `ensemble`
+    shift: float | None  # the second mean minus the first, in standard deviations of `against`
+    p_value: float  # adjusted for the number of tests that were made, by Holm's method
 
 
 class Comparison(Record):
-    format: int = 1
+    format: int = 1  # the version of this JSON layout
     ensembles: tuple[ComparedEnsemble, ...]  # in the order given
-    summary: tuple[str, ...]  # sentences on which findings hold throughout
-    rows: tuple[Row, ...]  # the first page's table
+    summary: tuple[str, ...]  # sentences that say which findings hold in every sampled ensemble
+    rows: tuple[Row, ...]  # the first page's table, which looks up each finding in every ensemble
     cautions: tuple[str, ...]
-    tests: int  # of differences
-    differences: tuple[Difference, ...]  # those that are more than noise
+    tests: int  # the number of tests for a difference between ensembles that were made
+    differences: tuple[Difference, ...]  # the tests that found a difference, with a `p_value` of at most 0.05
     methods: str  # how the ensembles were compared
-    commands: tuple[str, ...]  # that make the ensembles and the report again
+    commands: tuple[str, ...]  # commands that make the ensembles and the report again
