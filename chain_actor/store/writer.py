@@ -25,6 +25,7 @@ class ChainWriter:
     """Commits one chain's draws. Creating a writer claims the chain: every earlier writer's next commit fails."""
 
     def __init__(self, files: Files, manifest: Manifest, chain: int, session: int, attempt: int) -> None:
+        """`attempt` rises each time that a session gives the chain to an actor, so that it orders the writers."""
         self._files, self._manifest, self._log = files, manifest, ChainLog(files, chain)
         # Draws that are not yet public: the full chunks, encoded, and in `_filling` the chunk that is being filled.
         self._full: dict[Series, list[bytes]] = {series: [] for series in manifest.series}
@@ -59,7 +60,8 @@ class ChainWriter:
             self._full[series] = [checkpoint.chunk(series, position) for position in range(full_count)]
             if extra_draws:
                 self._filling[series] = series.decode(checkpoint.chunk(series, full_count), checkpoint.key).copy()
-        self._copy_full_chunks(self._files.put_changed)  # in case the previous writer stopped before step 3
+        # The previous writer may have stopped before step 3, so write whichever chunks it did not.
+        self._copy_full_chunks(self._files.put_changed)
 
     def append(self, draws: Draws) -> None:
         """Hold these draws in memory until the next commit."""
@@ -95,21 +97,23 @@ class ChainWriter:
         proposals: Arrays,
         tempering: Tempering | None = None,
     ) -> None:
-        """Commit the state and the draws. If another writer has the chain, raise Superseded with no visible change."""
+        """Commit the state, the draws, and `proposals`, which are histograms of the moves tried and accepted.
+
+        If another writer has the chain, raise Superseded with no visible change.
+        """
         previous, chunk_draws = self.committed, self._manifest.chunk_draws
-        chunks = {
-            series: [*full, arrays.encode(self._filling[series])] if self.draws % chunk_draws else full
-            for series, full in self._full.items()
-        }
-        groups = {"state": snapshot, "proposals": proposals}
-        packed = pack_checkpoint(groups, self.draws - self.public_chunks * chunk_draws, chunks)
+        chunks = self._full
+        if self.draws % chunk_draws:
+            chunks = {series: [*full, arrays.encode(self._filling[series])] for series, full in chunks.items()}
+        draws_not_public = self.draws - self.public_chunks * chunk_draws
+        packed = pack_checkpoint({"state": snapshot, "proposals": proposals}, draws_not_public, chunks)
         commit = replace(
-            previous,
+            previous,  # it has this writer's session, attempt and token, from the claim
             number=previous.number + 1,
             time=time.time(),
             steps=int(steps),
             draws=self.draws,
-            public_chunks=self.public_chunks,
+            public_chunks=self.public_chunks,  # before step 3
             checkpoint=f"{previous.number + 1:010d}-{previous.token}.zip",
             checkpoint_sha256=arrays.digest(packed),
             chunks={series.path: [arrays.digest(data) for data in full] for series, full in self._full.items()},

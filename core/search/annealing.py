@@ -163,7 +163,7 @@ class Search:
         # Aim at the best costs so far. If this round's goal counts districts, the 1 asks for one more district.
         aims = best_of(np.concatenate([memory.kept_costs[:1], memory.met_costs]))
         aims[goal] = max(aims[goal] - 1, goals[goal].least)
-        self._walk.pull(memory.weights, aims)
+        self._walk.set_weights(memory.weights, aims)
         memory.legs += 1
         end = self.steps
         if self._walk.proposals >= end and not melting:  # a long excursion has used this leg up

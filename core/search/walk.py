@@ -1,6 +1,7 @@
 """The walk that `annealing.Search` drives: the sampler's moves among legal plans, with the goals' guides as energies.
 
-The search changes the guides' weights as it goes, by writing straight into the kernel's tables.
+A guide is an energy that stands in for a goal, because the kernel can price it. The search changes the guides' weights
+as it goes, by writing straight into the kernel's tables.
 """
 
 import math
@@ -45,7 +46,8 @@ def walk_settings(graph: Graph, spec: ChainSpec, goals: Sequence[Goal]) -> Chain
         "move": {name: weight for name, weight in moves.items() if name != "k-tree" or spec.districts > 2},
         "excursions": _FIRST_EXCURSIONS if coarse else 0.0,
     }
-    return rules.resolved(graph.nodes).model_copy(update={key: usual[key] for key in usual if key in rules.left_open})
+    not_given = {key: value for key, value in usual.items() if key in rules.left_open}
+    return rules.resolved(graph.nodes).model_copy(update=not_given)  # `resolved` fills in every other default
 
 
 class _Guiding(Term):
@@ -107,32 +109,36 @@ class GuidedWalk:
     def plan(self) -> NDArray[Any]:
         return self.state.forest.district[self.model.position].astype(plan_dtype(self.model.spec.districts))
 
-    def pull(self, weights: Floats, aims: Floats) -> None:
+    def set_weights(self, weights: Floats, aims: Floats) -> None:
         """Set each guide's weight. `aims` are the costs to reach, and matter only to goals that count districts."""
-        weights = weights * [guide.factor for guide in self._guides]
+        weights = weights * [guide.factor for guide in self._guides]  # negative for a score that is maximised
         self.state.cut_edge_weight = float(weights @ [guide.cut_edges for guide in self._guides])
         for guide, tables, weight, aim in zip(self._guides, self._tables, weights, aims, strict=True):
             for part, table in zip(guide.parts, tables, strict=True):
                 table.weight = weight * getattr(part, "factor", 1.0)
                 if guide.counted_from is not None:
-                    # Sum only the districts nearest to counting, as many as the aim needs. A `best` of 0 would sum all.
+                    # Such a goal's cost is `counted_from` less the districts won, so the aim gives how many to win.
+                    # The table then sums only that many districts: those that are nearest to being won.
                     wanted = np.clip(guide.counted_from - aim, 0, self.model.spec.districts)
-                    table.best, table.weight = max(math.ceil(wanted), 1), table.weight * (wanted > 0)
+                    table.best = max(math.ceil(wanted), 1)  # 0 would mean all
+                    table.weight = table.weight if wanted > 0 else 0.0
 
     def allow_excursions(self, weight: float, longest: int) -> None:
-        """Set the excursions' weight and their limit in moves. Call this after `pull`, which changes the energy."""
+        """Set the excursions' weight and their limit in moves. Call this after `set_weights`."""
         s = self.state
         walker.set_excursions(s, weight)
         s.longest_excursion = longest
         if any(self._tables):  # without a floor, a cold walk would stay among illegal plans of lower energy
-            s.energy_floor = totals(s.terms)[0] - _FLOOR_DEPTH
+            energy, *_ = totals(s.terms)
+            s.energy_floor = energy - _FLOOR_DEPTH
 
     def energy(self, goal: int) -> float:
-        """Return the present value of a goal's guide, at weight 1."""
+        """Return the present value of a goal's guide, without its weight and its `Guide.factor`."""
         guide = self._guides[goal]
         energy = guide.cut_edges * float(self.state.boundaries.size.sum())
         for part, table in zip(guide.parts, self._tables[goal], strict=True):
-            counted = np.sort(table.value)[: getattr(table, "best", 0) or None]
+            how_many = getattr(table, "best", 0) or len(table.value)
+            counted = np.sort(table.value)[:how_many]
             energy += getattr(part, "factor", 1.0) * float(counted.sum())
         return energy
 
@@ -141,7 +147,8 @@ class GuidedWalk:
         out, steps, model = self._out, self.state.ledger.steps, self.model
         out.rows, out.plans = 0, np.empty(plans * model.graph.nodes, np.uint16)
         out.cut_edges = np.zeros(plans, np.int64)
-        walk(self.state, out, steps + plans * spacing, steps + spacing, spacing)
+        last_step, first_draw_step = steps + plans * spacing, steps + spacing
+        walk(self.state, out, last_step, first_draw_step, spacing)
         return out.plans.reshape(plans, -1).astype(plan_dtype(model.spec.districts))
 
     def mark(self) -> None:
@@ -156,12 +163,13 @@ class GuidedWalk:
 
 
 def _changing_arrays(s: State) -> list[NDArray[Any]]:
-    """List the writable arrays of the random stream, and of the forest and all that is computed from it."""
+    """List the writable arrays of the random stream, and of the forest and all that follows from it (`REPLICA`)."""
 
     def arrays(value: Any) -> Iterator[NDArray[Any]]:
         if isinstance(value, np.ndarray) and value.size and value.flags.writeable:
             yield value
-        for part in vars(value).values() if isinstance(value, Struct) else value if isinstance(value, list) else ():
-            yield from arrays(part)
+        elif isinstance(value, Struct | list):
+            for part in value if isinstance(value, list) else vars(value).values():
+                yield from arrays(part)
 
     return list(arrays([s.rng, *(getattr(s, name) for name in REPLICA)]))

@@ -1,4 +1,7 @@
-"""The command `study`."""
+"""The command `study`.
+
+`with_options` gives it a run's flags as `options`, but not those that name or replace a store.
+"""
 
 import shlex
 from typing import Annotated, Any
@@ -30,12 +33,13 @@ def study_command(
 
     study = check_study(source, options | {"out": out})
     board = Board([run.name for run in study.runs], quiet)
+    show = say if check else board.say  # --quiet silences the board, but not a check
     for line in study.outline():
-        (say if check else board.say)(line)
+        show(line)
     if check:
         return 0
-    ticks = [] if quiet else [now_and_then("{:,} of {:,} plans scored")]
-    outcomes, comparison = conduct(study, board, *ticks)
+    tick = (lambda done, total: None) if quiet else now_and_then("{:,} of {:,} plans scored")
+    outcomes, comparison = conduct(study, board, tick)
     Console(highlight=False).print(board.table())
     say_comparison(comparison, str(study.report_file))
     for run, outcome in zip(study.runs, outcomes, strict=True):

@@ -1,4 +1,4 @@
-"""Turn the user's map into a Graph. `read_graph` runs the stages in order, and `inspection` runs some one by one.
+"""Turn the user's map into a Graph. `read_graph` runs the stages in order, and `cyclewalk inspect` runs some singly.
 
 Anything unambiguous is accepted, and a flaw is an error only if the run needs the part of the file that has it.
 """
@@ -27,7 +27,12 @@ from cyclewalk.orchestrator.inputs.columns import (
 )
 from cyclewalk.orchestrator.inputs.files import without_garbage_collection
 from cyclewalk.orchestrator.inputs.maps import roles
-from cyclewalk.orchestrator.inputs.maps.connections import add_bridges, refuse_islands, with_naming, with_parts_checked
+from cyclewalk.orchestrator.inputs.maps.connections import (
+    add_bridges,
+    refuse_islands,
+    with_detached_parts_checked,
+    with_naming,
+)
 from cyclewalk.orchestrator.inputs.maps.formats import read_raw
 from cyclewalk.orchestrator.inputs.maps.raw import simplify
 from cyclewalk.orchestrator.inputs.maps.roles import region_labels, with_county
@@ -38,7 +43,7 @@ from cyclewalk.orchestrator.inputs.rules.edges import drop_edges
 from cyclewalk.orchestrator.inputs.rules.incumbents import with_incumbents
 from cyclewalk.orchestrator.inputs.rules.regions import with_regions
 from cyclewalk.orchestrator.inputs.settings import REFERENCE_PLAN_COLUMN, START_PLAN_COLUMN, ReadOptions, WithPlans
-from cyclewalk.orchestrator.inputs.tables.attributes import join_columns, left_out_notes
+from cyclewalk.orchestrator.inputs.tables.attributes import join_columns, unmatched_row_notes
 
 SYNTHETIC_NOTE = "This graph is synthetic: it describes no real place or election."
 
@@ -111,18 +116,20 @@ def read_bare_graph(source: Any, options: ReadOptions, as_text: Collection[str] 
     points = roles.coordinates(Columns.of_nodes(graph, options.decimal))
     if points and not {"x", "y"} & set(graph.columns):
         graph = with_columns(graph, points)
-    return with_naming(with_county(graph))
+    return with_naming(with_county(graph))  # so that messages can give a unit's name and county
 
 
 def _from_source(source: Any, options: ReadOptions, as_text: Collection[str]) -> Graph:
     notes: list[str] = []
     raw = read_raw(source, options, notes)
+    # `ambiguous` names the columns that were left as text, since their decimal mark is unclear, as in 1,234.
     columns, ambiguous = make_columns(raw.cells, options.decimal, [*as_text, *roles.id_parts(options.id_col)])
     ids, id_col = roles.choose_ids(raw.keys, columns, options.id_col, notes)
     if id_col is not None:
         columns[id_col] = np.array(ids, dtype=object)
-        # Keep the source's own node keys, so that tables that use them can still be joined. Only shapes have a "crs".
-        if "id" not in columns and "crs" not in raw.details:
+        # Keep the source's own node keys, so that tables that use them can still be joined. Shapes have none.
+        is_of_shapes = "crs" in raw.details
+        if "id" not in columns and not is_of_shapes:
             columns["id"] = np.array(raw.keys, dtype=object)
         if raw.format == "GeoDataFrame":
             columns["index"] = np.array(raw.keys, dtype=object)
@@ -147,7 +154,7 @@ def with_population(graph: Graph, options: ReadOptions) -> Graph:
         if adjusted := match_name(pop_col.upper().replace("CENS_", "CENS_ADJ_"), graph.columns.keys() - {pop_col}):
             notes.append(Caution(f"Column {adjusted!r} counts prisoners at home, as the state's law may require."))
     graph = replace(graph, population=population, columns={**graph.columns, pop_col: population})
-    return with_provenance(graph, notes + left_out_notes(graph, [pop_col]), pop_col=pop_col)
+    return with_provenance(graph, notes + unmatched_row_notes(graph, [pop_col]), pop_col=pop_col)
 
 
 def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
@@ -157,7 +164,7 @@ def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
         return graph
     notes: list[str] = []
     try:
-        geometry, titles = roles.choose_geometry(graph, options, notes)
+        geometry, used_columns = roles.choose_geometry(graph, options, notes)
     except InputError as error:
         if required:
             raise InputError(f"Compactness needs areas and lengths. {error}") from None
@@ -165,17 +172,17 @@ def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
         nodes, edges = Columns.of_nodes(graph), Columns.of_edges(graph)
         for option, known in zip(_GEOMETRY_OPTIONS, (nodes, nodes, edges), strict=True):
             if (name := getattr(options, option)) is not None:
-                known.find(name.partition("*")[0].strip())
+                known.find(name.partition("*")[0].strip())  # raises if there is none
         return with_provenance(replace(graph, geometry=None), [f"Compactness will not be recorded. {error}"])
-    if titles["area_col"] not in graph.columns:  # such as 'area*1e6'; keep the result, for exports of the graph
-        titles["area_col"] = titles["area_col"].partition("*")[0].strip()
-        graph = with_columns(graph, {titles["area_col"]: geometry.area})
-    return with_provenance(replace(graph, geometry=geometry), notes, **titles)
+    if used_columns["area_col"] not in graph.columns:  # such as 'area*1e6'; keep the result, for exports of the graph
+        used_columns["area_col"] = used_columns["area_col"].partition("*")[0].strip()
+        graph = with_columns(graph, {used_columns["area_col"]: geometry.area})
+    return with_provenance(replace(graph, geometry=geometry), notes, **used_columns)
 
 
 def with_edges(graph: Graph, options: ReadOptions) -> Graph:
     """Apply the options that add or drop edges. Bridges come first, so that one can replace a dropped edge."""
-    return drop_edges(add_bridges(with_parts_checked(graph, options), options), options)
+    return drop_edges(add_bridges(with_detached_parts_checked(graph, options), options), options)
 
 
 def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -> Graph:
@@ -188,7 +195,7 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
             texts = labels_of(column)
             if (blank := texts == "").all():
                 raise InputError(f"Column {name!r} is empty for all {graph.nodes:,} units.")
-        if name in (spec.county_col, *spec.levels, *spec.favoured_columns):
+        if name in (spec.county_col, *spec.levels, *spec.favoured_columns):  # regions that a rule keeps together
             texts = region_labels(graph, name, texts, notes)
             blank = texts == ""
         columns[name] = texts if column.dtype.kind == "O" else np.where(blank, np.nan, column)
@@ -202,8 +209,9 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
             plan = plan_in_column(graph, name)
         columns[name] = plan.unit_labels
         notes += plan.notes
-    # A column may be below 0 only if nothing but tallies uses it: no energy, constraint or election.
-    unsigned = [*(name for term in spec.terms for name in term.count_columns()), *chain(*spec.election.values())]
+    # The columns of energies, constraints and elections may not be negative. Those of tallies may.
+    unsigned = [name for term in spec.terms for name in term.count_columns()]
+    unsigned += chain(*spec.election.values())
     for name in spec.count_columns(graph.columns):
         with _explaining_need(spec, name):
             columns[name] = read_counts(nodes, name, graph.population, notes, signed=name not in unsigned)
@@ -213,7 +221,7 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
             refuse_shares(nodes, {name: columns[name] for name in names}, graph.population)
     for election, (first, second) in spec.election.items():
         notes += filter(None, [uncontested_warning(election, columns[first], columns[second], graph.population)])
-    notes += left_out_notes(graph, spec.count_columns(graph.columns))
+    notes += unmatched_row_notes(graph, spec.count_columns(graph.columns))
     # Bridges, the edges added to join islands, come last, and the file gives them no weight.
     bridges = len(graph.provenance.get("bridges", []))
     for name in spec.weight_columns():
@@ -236,7 +244,7 @@ def _explaining_need(spec: ChainSpec, column: str) -> Iterator[None]:
         flags = {"--whole": spec.whole, "--within": [spec.within], "--merge": [spec.merge]}
         needed_by += [flag for flag, names in flags.items() if column in names]
         needed_by += [f"election {name}" for name, pair in spec.election.items() if column in pair]
-        needed_by += [f"tally {name}" for name, (above, below) in spec.tally.items() if column in above + below]
+        needed_by += [f"tally {name}" for name, ratio in spec.tally.items() if column in chain(*ratio)]
         needed_by += [
             f"[[{heading}]] {number} ({term.kind})"
             for heading in ("energy", "constraint")

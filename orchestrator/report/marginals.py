@@ -42,7 +42,8 @@ class PercentileCounter:
         self._value, self._slack = value, TIE * scale
         self._draws, self._half = draws, draws // 2
         self._size = self._below = self._equal = 0
-        self._batch_draws = max(1, self._half // max(_LEAST_BATCHES, _MOST_BATCHES // (2 * chains)))
+        batches_per_half = max(_LEAST_BATCHES, _MOST_BATCHES // (2 * chains))
+        self._batch_draws = max(1, self._half // batches_per_half)
         # By (chain, half, batch). The last slot of each half takes the draws that do not fill a batch.
         self._sums = np.zeros((chains, 2, self._half // self._batch_draws + 1))
 
@@ -60,9 +61,10 @@ class PercentileCounter:
 
     def standing(self, plan: str, ess: float | None) -> Standing:
         """Say where the plan stands. `ess` is the lesser of the marginal's bulk and tail effective sample sizes."""
-        share, (error, widening) = (self._below + self._equal / 2) / self._size, self._standard_error()
+        share = (self._below + self._equal / 2) / self._size
+        mcse, widening = self._standard_error()
         # The number of independent draws that would give this error.
-        trials = ess if error is None else share * (1 - share) / (widening * error) ** 2
+        trials = ess if mcse is None else share * (1 - share) / (widening * mcse) ** 2
         # A few draws in a tail look independent however slowly the chains move, so the ESS caps that number.
         if trials is not None and ess is not None and min(share, 1 - share) < _FAR_OUT:
             trials = min(trials, ess)
@@ -73,9 +75,9 @@ class PercentileCounter:
             equal=self._equal,
             above=self._size - self._below - self._equal,
             percentile=100 * share,
-            mcse=None if error is None else 100 * error,
+            mcse=None if mcse is None else 100 * mcse,
             # However slowly the chains move, they are worth at least one plan.
-            error=None if error is None or trials is None else 100 * (share * (1 - share) / max(trials, 1)) ** 0.5,
+            error=None if mcse is None or trials is None else 100 * (share * (1 - share) / max(trials, 1)) ** 0.5,
             interval=None if trials is None else _clopper_pearson(share, trials),
         )
 
@@ -86,7 +88,8 @@ class PercentileCounter:
             return None, 1.0
         means, covariance = autocovariance(series)
         error = series.std(ddof=1) / np.sqrt(effective_size(means, covariance))
-        return float(error), float(standard_errors_in_margin(means, covariance) / ndtri(0.975))
+        errors_in_margin = standard_errors_in_margin(means, covariance)  # 1.96 if the error were known exactly
+        return float(error), float(errors_in_margin / ndtri(0.975))
 
 
 def _clopper_pearson(share: float, trials: float) -> tuple[float, float]:
@@ -114,6 +117,7 @@ def report_marginal(
 ) -> MarginalReport:
     """Summarise a marginal, and find where each value in `plans` stands. `steps` is the total over all chains."""
     statistics = _diagnose(series)
+    # `tabulate` describes a whole run, so pass this marginal as a run with one column and no frozen chains.
     layout = [Observable(quantity.name, 0, 1, ranked=False, discrete=quantity.discrete)]
     table = tabulate(statistics, layout, first_draw=0, draws=series.draws, stride=1, steps=steps, frozen=())
     (marginal,) = table.marginals
@@ -154,13 +158,14 @@ def overlay_of(series: Series, marginal: MarginalReport, discrete: bool) -> Over
 
 def _diagnose(series: Series) -> Statistics:
     def read(chain: int, start: int, stop: int, columns: slice) -> Floats:
-        return series.read(chain, start, stop)[:, None]
+        return series.read(chain, start, stop)[:, None]  # there is only one column to choose
 
     sample = series.thinned(ceil_div(series.size, _SAMPLE_DRAWS))
     statistics = diagnose_stored(read, slice(0, 1), 0, series.draws, sample[None])
     if series.size % series.chains == 0 or series.size > EXACT_DRAWS:
         return statistics
-    # The diagnostics need chains of equal length, and so skip the last few values. The summary must include them.
+    # After --where, the values lie end to end and are cut into equal "chains", so the diagnostics skip the last few.
+    # Unless there are too many values for that to matter, summarise them all, by reading on past the first chain.
     values = series.read(0, 0, series.size)[None]
     summary = {
         "mean": values.mean(axis=1),

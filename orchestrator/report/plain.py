@@ -11,9 +11,8 @@ _QUOTED = r"""(?P<name>'[^']*'|"[^"]*")"""
 # _REGIONS matches phrases such as "a region of 'county'". _NAMED matches any quoted name, and a word for its kind.
 _REGIONS = re.compile(rf"\b(?P<article>[Aa] |each |one )?(?:region|cluster|merged group)(?P<plural>s?) of {_QUOTED}")
 _NAMED = re.compile(rf"(?<!\w)(?P<kind>[Cc]olumn |election )?{_QUOTED}")
-_INSTRUCTION = re.compile(
-    r"^Give |(?<![\w-])--[a-z]|\bcyclewalk (?:run|resume|status|verify|inspect|report|export|import|tune)\b"
-)
+_COMMANDS = "run|resume|status|verify|inspect|report|export|import|tune|study|search|score|balance|generate"
+_INSTRUCTION = re.compile(rf"^Give |(?<![\w-])--[a-z]|\bcyclewalk (?:{_COMMANDS})\b")
 _SINGULARS = {"counties": "county", "pseudo-counties": "pseudo-county", "towns": "town", "cores": "core"}
 
 
@@ -32,20 +31,22 @@ class PlainWords:
     """Replaces the quoted column names in a sentence with plain names. A column with no plain name stays as it is."""
 
     def __init__(self, measurer: Measurer) -> None:
-        ensemble, labels = measurer.ensemble, measurer.additions.label
-        derived = {one.column: one.noun for one in derived_from(ensemble.graph) if one.column}
-        regions = {one.column: one.noun for one in measurer.regions if one.noun != f"regions of {one.column}"}
-        # By column: the plural noun for the things that it labels, such as "counties".
-        self.nouns = {column: noun for column, noun in derived.items() if noun} | labels | regions
-        names = {column: titles.column(column) for column in measurer.graph.columns}
-        names |= {REFERENCE_PLAN_COLUMN: "the earlier plan"} | {key: f"the {noun}" for key, noun in regions.items()}
+        labels = measurer.additions.label  # from --label
+        derived = {one.column: one.noun for one in derived_from(measurer.ensemble.graph) if one.column}
+        # Of the columns whose splits are counted, those that have a better noun than the fallback.
+        counted = {one.column: one.noun for one in measurer.regions if one.noun != f"regions of {one.column}"}
+        # By column: the plural noun for the things that it labels, such as "counties". Later sources win.
+        self.nouns = {column: noun for column, noun in derived.items() if noun} | labels | counted
+        titled = {column: titles.column(column) for column in measurer.graph.columns}  # what to call the column itself
+        titled |= {REFERENCE_PLAN_COLUMN: "the earlier plan"} | {key: f"the {noun}" for key, noun in counted.items()}
         for election in measurer.elections:
             votes = (f"{party} votes ({election.title})" for party in election.parties)
-            names |= dict(zip(election.columns, votes, strict=False))
-        self._regions = {repr(column): noun for column, noun in self.nouns.items()}
-        self._names = {  # by the `kind` that _NAMED matched, and then by the quoted name
-            None: {repr(column): name for column, name in (names | labels).items() if name},
-            "Column ": {repr(column): "The map" for column in derived},
+            titled |= dict(zip(election.columns, votes, strict=False))  # an average of elections has no columns
+        # The keys below are in quotes, as sentences have them.
+        self._quoted_nouns = {repr(column): noun for column, noun in self.nouns.items()}
+        self._replacements = {  # by the word before the name; after "column " a name is meant, and stays
+            None: {repr(column): title for column, title in (titled | labels).items() if title},
+            "Column ": {repr(column): "The map" for column in derived},  # we made these, so no file of theirs has them
             "election ": {repr(one.name): f"election ({one.title})" for one in measurer.elections},
         }
 
@@ -64,12 +65,13 @@ class PlainWords:
         return self(" ".join([first, *(one for one in others if not _INSTRUCTION.search(one))]))
 
     def _name(self, match: re.Match[str]) -> str:
-        return self._names.get(match["kind"], {}).get(match["name"], match[0])
+        return self._replacements.get(match["kind"], {}).get(match["name"], match[0])
 
     def _region(self, match: re.Match[str]) -> str:
-        if (noun := self._regions.get(match["name"])) is None:
+        if (noun := self._quoted_nouns.get(match["name"])) is None:
             return match[0]
         article = match["article"] or ""
         if match["plural"] or noun in _SINGULARS:
             return article + (noun if match["plural"] else _SINGULARS[noun])
-        return f"{ {'A ': 'One ', 'each ': 'each '}.get(article, 'one ') }of the {noun}"
+        which = {"A ": "One", "each ": "each"}.get(article, "one")  # the noun has no known singular
+        return f"{which} of the {noun}"

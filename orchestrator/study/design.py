@@ -19,7 +19,7 @@ from cyclewalk.orchestrator.settings.toml_files import local_copy, read_toml, wi
 from cyclewalk.orchestrator.settings.validation import map_collecting_errors, plain_key, refuse_unknown
 
 BASE_NAME = "Base"
-# The runs share one folder, one cluster and one endpoint, so a variant cannot change these.
+# The runs share one folder, one cluster and one metrics server, so a variant cannot change these.
 SHARED = ("out", "address", "cpus", *MetricsOptions.model_fields)
 _REPORT_KEYS = ("plan", "format", "out", *ReportOptions.model_fields, *ScoringOptions.model_fields)
 
@@ -47,13 +47,14 @@ class Design:
         notes: list[str] = []
         file = os.fspath(source) if isinstance(source, str | os.PathLike) else None
         if file is not None and file.lower().endswith(".toml"):
-            where, document = file, read_toml(Path(local_copy(file)), notes)
+            where, document = file, read_toml(Path(local_copy(file)), notes)  # it may be in a bucket
         elif isinstance(source, Mapping):
             where, document = "the study", dict(source)
         else:
             raise InputError('A study is a .toml file of settings, with a line such as graph = "state.json".')
         values = _table(document, where, file)
-        tables, report = values.pop("variant", []), _table(values.pop("report", {}), f"[report] of {where}", file)
+        listed = values.pop("variant", [])
+        report = _table(values.pop("report", {}), f"[report] of {where}", file)
         base = Variant(_name(values.pop("name", BASE_NAME), where), {})
         flags = {key: value for key, value in options.items() if value is not None}
         refuse_unknown(flags, all_settings())
@@ -63,16 +64,16 @@ class Design:
         if "graph" not in values:
             raise InputError(f'{where} must name the graph\'s file, in a line such as graph = "state.json".')
         values["out"] = _folder(values.get("out"))
-        if not isinstance(tables, list | tuple):
+        if not isinstance(listed, list | tuple):
             raise InputError(f"In {where}, begin each variant with the line [[variant]], in double brackets.")
-        numbered = ((table, f"[[variant]] {number} of {where}", file) for number, table in enumerate(tables, 1))
+        numbered = ((table, f"[[variant]] {number} of {where}", file) for number, table in enumerate(listed, 1))
         variants = map_collecting_errors(_variant, numbered)
         names = [variant.name.casefold() for variant in (base, *variants)]
         if repeated := [variant.name for variant in variants if names.count(variant.name.casefold()) > 1]:
             raise InputError(f"Two ensembles of {where} have the name {repeated[0]!r}. Give each its own.")
         if (extension := report.pop("format", "html")) not in ("html", "pdf"):
             raise InputError(f'format, in [report] of {where}, must be "html" or "pdf", not {extension!r}.')
-        if "out" in report:
+        if "out" in report:  # a known key only so that it gets this message
             raise InputError('The report is written in the study\'s folder. For a PDF, put format = "pdf" in [report].')
         if "like" in values:
             report.setdefault("plan", [values["like"]])
@@ -86,12 +87,13 @@ class Design:
         """Return the settings of a variant's run: the base settings, with the variant's changes."""
         kept = {key: value for key, value in self.settings.items() if key not in variant.unset}
         values = overridden(kept, variant.changes)
-        source, values, remarks = given_settings(values.pop("graph"), values)
+        source, values, first_notes = given_settings(values.pop("graph"), values)
         if isinstance(source, str):
             source = self._sources.setdefault(source, SharedSource(source))
-        graph, values, notes = expand_shorthand(source, values, remarks)
+        # Shorthand such as `like` stands for other settings, so it may bring back one that was unset.
+        graph, values, notes = expand_shorthand(source, values, first_notes)
         if values.keys() & variant.unset:
-            notes = ()  # `like` added a setting that is now unset, so the notes on what it added would mislead
+            notes = ()  # they would speak of a setting that is dropped below
         return parse_config(graph, {key: values[key] for key in values if key not in variant.unset}, notes)
 
 

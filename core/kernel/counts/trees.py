@@ -2,6 +2,7 @@
 
 A node's pivot is the total weight of its edges. Eliminating it joins each two neighbours by an edge of weight
 w1 * w2 / pivot. The tree count is the product of all pivots but the last. Nothing is subtracted, so no digits are lost.
+The kernel's nodes are numbered in the order of elimination.
 """
 
 import math
@@ -85,7 +86,12 @@ class Factor(Struct):
 
 @compiled
 def log_tree_count(net: Network, front: Front, members: Members, district_of: U16, district: int) -> float:
-    """Return the log of a district's weighted count of spanning trees, without the factors of DEEPER."""
+    """Return the log of a district's weighted count of spanning trees.
+
+    An edge's `count_weight` is its alpha, times the huge number DEEPER if it lies inside a region that is kept whole.
+    So only trees that stay inside regions count. DEEPER dwarfs any alpha, so a pivot's size shows how often it is a
+    factor, and it is divided out again.
+    """
     total, product, front.words = 0.0, 1.0, 1
     node = members.first[district]
     while True:
@@ -107,7 +113,8 @@ def count_all_trees(net: Network, front: Front, members: Members, forest: Forest
     for district in range(len(members.first)):
         members.first[district] = -1
     for node in range(len(forest.district) - 1, -1, -1):
-        members.following[node], members.first[forest.district[node]] = members.first[forest.district[node]], node
+        members.following[node] = members.first[forest.district[node]]
+        members.first[forest.district[node]] = node
     for district in range(len(members.first)):
         members.log_trees[district] = log_tree_count(net, front, members, forest.district, district)
 
@@ -218,7 +225,7 @@ def find_resistances(net: Network, factor: Factor, out: Resistances) -> None:
         start, stop = factor.column_start[node], factor.column_start[node + 1]
         if start == stop:  # the last node of its component
             continue
-        _multiply_by_later_columns(factor, out, start, stop)
+        _multiply_by_later_columns(factor, out, start, stop)  # their `multiplier` already holds the inverse
         diagonal = 1.0 / factor.pivot[node]
         for at in range(start, stop):
             row = factor.row[at]

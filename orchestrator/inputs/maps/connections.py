@@ -238,7 +238,7 @@ def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[flo
     return links
 
 
-def with_parts_checked(graph: Graph, options: ReadOptions) -> Graph:
+def with_detached_parts_checked(graph: Graph, options: ReadOptions) -> Graph:
     """Warn of neighbours that touch only by a unit's detached part. With --main-parts, drop the edges between them.
 
     A unit's shape may be several polygons, or parts. The largest is its main part, and the rest are its lesser parts.

@@ -225,7 +225,7 @@ def _rook_neighbours(
 
 
 def _lesser_parts(shapes: Shapes, ends: NDArray[np.int64]) -> dict[str, list[Any]]:
-    """Describe the units whose shapes are several polygons, for `connections.with_parts_checked`.
+    """Describe the units whose shapes are several polygons, for `connections.with_detached_parts_checked`.
 
     "units" lists their indices. "edges" lists the pairs of neighbours whose largest polygons share no border.
     """

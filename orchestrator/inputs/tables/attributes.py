@@ -71,7 +71,7 @@ def join_columns(
         notes.append(f"These columns of {sheet.name} replace the graph's own, which differ: {some(replaced, 10)}.")
     provenance = graph.provenance
     shares = _shares_left_out(joined, {titles[name]: column for name, column in columns.items()}, decimal)
-    # For each column, record [its file, the share of its total in unmatched rows]. `left_out_notes` reads this.
+    # For each column, record [its file, the share of its total in unmatched rows]. `unmatched_row_notes` reads this.
     left_out = {name: loss for name, loss in provenance.get("left_out", {}).items() if name not in columns}
     left_out |= {name: [sheet.name, shares[titles[name]]] for name in columns if titles[name] in shares}
     return with_provenance(
@@ -110,7 +110,7 @@ def _summed_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list
     return Joined(sums, absent, {}, [], joined.has_header)
 
 
-def left_out_notes(graph: Graph, used: Iterable[str]) -> list[str]:
+def unmatched_row_notes(graph: Graph, used: Iterable[str]) -> list[str]:
     """Return notes on how much of each of these columns was in rows that matched no unit."""
     left_out = graph.provenance.get("left_out", {})
     by_file: dict[str, dict[str, float]] = {}

@@ -74,10 +74,10 @@ def test_a_guide_pulls_towards_its_goal(goal):
     """A map this small would give up its optimum even to a walk that was pulled the wrong way."""
     objective = Goals(GRAPH, SPEC, SearchOptions(goal=[goal])).objective
     walk, best = Search(GRAPH, SPEC, objective)._walk, best_of(objective.costs(every_plan()))
-    walk.pull(np.zeros(1), best)
+    walk.set_weights(np.zeros(1), best)
     plans, energies = zip(*((walk.take(1, 20)[0], walk.energy(0)) for _ in range(200)), strict=True)
     free = objective.costs(np.array(plans))
-    walk.pull(np.array([5 / np.std(energies)]), best)
+    walk.set_weights(np.array([5 / np.std(energies)]), best)
     assert objective.costs(walk.take(200, 20)).mean() < free.mean() - 0.3 * free.std()
 
 

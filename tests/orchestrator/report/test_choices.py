@@ -14,6 +14,8 @@ from scipy import stats
 
 import cyclewalk
 from cyclewalk.core.errors import CyclewalkError, InputError
+from cyclewalk.orchestrator.analysis import criteria
+from cyclewalk.orchestrator.analysis.scores import ScoreTable
 from cyclewalk.orchestrator.exports.export import export
 from cyclewalk.orchestrator.report import printing
 from cyclewalk.orchestrator.report.figures import listing
@@ -106,6 +108,15 @@ def test_own_scores_get_a_percentile_an_error_and_an_r_hat(tmp_path):
     (tmp_path / "again.toml").write_text(page.text(id="own-scores"))
     again = report(ensemble, plans=GIVEN, additions={"score": tmp_path / "again.toml"}).findings
     assert again.quantities == findings.quantities
+
+
+def test_a_newly_defined_score_is_in_the_default_report_with_the_plans_value(tmp_path, monkeypatch):
+    monkeypatch.setattr(criteria, "PLAN_SCORES", scores := ScoreTable(criteria.PLAN_SCORES))
+    scores.define("people.most", "Most people", "In a district.", discrete=True)(lambda batch: batch.population.max(1))
+    ensemble = ensemble_of(PLANS[:16])
+    _, page = page_of(ensemble, tmp_path / "page.html", GIVEN, section="default")
+    most = np.bincount(PLANS[7], ensemble.graph.population).max()
+    assert words(page, **{"data-quantity": "people.most"}).startswith(f"Most people* {most:,.0f} ")
 
 
 def test_an_own_score_may_use_the_shape():
