@@ -9,6 +9,10 @@ import numpy as np
 
 from tests.core.formulas import Formulas
 
+# Nothing here reads these settings, so cases that differ only in them share one law.
+_SAMPLER_KEYS = {"seed", "warmup", "thin", "inner_steps", "move", "recom_frac", "tree_counts", "excursions", "rungs"}
+_laws = {}
+
 
 def to_networkx(graph, spec):
     """The graph with `pop` on nodes, and `alpha` and `length` on edges."""
@@ -82,18 +86,33 @@ def log_trees(g, district, levels=()):
     return np.linalg.slogdet(laplacian[1:, 1:])[1] + within
 
 
+@cache
+def _known_trees(*all_that_they_depend_on):
+    """A table of `log_trees` by district, which cases with the same graph, weights and regions fill and share."""
+    return {}
+
+
 def log_weights(graph, spec):
     """(plans, the log of each one's weight before normalising)."""
     g = to_networkx(graph, spec)
     formulas = Formulas(graph, g, spec)
     plans = [plan for plan in all_plans(g, spec) if formulas.keeps_regions(plan)]
-    trees = {district: log_trees(g, district, formulas.levels) for district in {d for plan in plans for d in plan}}
+    trees = _known_trees(graph, tuple(g.edges(data="alpha")), spec.whole, spec.merge)
+    for district in {d for plan in plans for d in plan} - trees.keys():
+        trees[district] = log_trees(g, district, formulas.levels)
     log_weight = np.array([(1 - spec.gamma) * sum(trees[d] for d in plan) - formulas.energy(plan) for plan in plans])
     return plans, log_weight
 
 
 def exact_law(graph, spec):
     """(plans, probabilities). A plan is a row of districts, numbered in order of their first nodes."""
+    key = graph, repr([item for item in spec if item[0] not in _SAMPLER_KEYS])
+    if key not in _laws:
+        _laws[key] = _law(graph, spec)
+    return tuple(array.copy() for array in _laws[key])
+
+
+def _law(graph, spec):
     plans, log_weight = log_weights(graph, spec)
     rows = np.zeros((len(plans), graph.nodes), np.uint8)
     for row, plan in zip(rows, plans, strict=True):

@@ -13,7 +13,7 @@ from cyclewalk.core.kernel import acceptance, compiling, moves
 from cyclewalk.core.kernel.native import inlined
 from cyclewalk.core.kernel.state import State
 from tests.core.cases import COUNTIES, FIVE, SHARED, THREE, WEIGHTS, blocks_of
-from tests.core.harness import p_value
+from tests.core.harness import SIGNIFICANCE, p_value
 
 QUICK = {"inner_steps": 2, "warmup": 3000, "draws": 8000}
 SINGLY = {**FIVE, **WEIGHTS, **QUICK, "gamma": 0.6, "iso_weight": 0.03, "tree_counts": "every-step", "thin": 100}
@@ -92,7 +92,7 @@ def plant(name, sound):
             setattr(module, name, faulty)
 
 
-def run(case, code):
+def run(case, code, draws):
     def prepare(chain):
         chain.state.ledger.bins_per_person = code
         if case is CAPPED and code != 1:
@@ -100,7 +100,13 @@ def run(case, code):
         if case is IN_BLOCKS:
             blocks_of(9, ball=0.05, spoil=True)(chain)
 
-    return p_value(**case, prepare=prepare)
+    return p_value(**case | {"draws": draws}, prepare=prepare)
+
+
+def run_faulty(case, code):
+    """A fault that shows in a quarter of the draws is caught, so only the subtle ones take them all."""
+    early = run(case, code, case["draws"] // 4)
+    return early if early < SIGNIFICANCE**2 else run(case, code, case["draws"])
 
 
 if __name__ == "__main__":
@@ -108,5 +114,5 @@ if __name__ == "__main__":
     for fault, function in factors().items():
         plant(fault, function)
     cases = {id(case): case for _, case in FAULTS.values()}.values()
-    faulty = {name: run(case, CODES[name]) for name, (_, case) in FAULTS.items()}
-    print(json.dumps({"faulty": faulty, "sound": [run(case, 1.0) for case in cases]}))
+    faulty = {name: run_faulty(case, CODES[name]) for name, (_, case) in FAULTS.items()}
+    print(json.dumps({"faulty": faulty, "sound": [run(case, 1.0, case["draws"]) for case in cases]}))
