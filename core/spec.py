@@ -13,7 +13,7 @@ from cyclewalk.core.graph import Graph
 from cyclewalk.core.kernel.moves import MOVES
 from cyclewalk.core.recording import Observable, Recording, observables
 from cyclewalk.core.rounding import rounded_down
-from cyclewalk.core.settings import Options, with_one_message
+from cyclewalk.core.settings import Options, as_list, with_one_message
 from cyclewalk.core.target import Target
 
 MAX_STEPS = 10**15
@@ -80,7 +80,7 @@ class SamplerSettings(Options):
     def _parse_moves(cls, given: Any) -> Any:
         """Parse NAME=WEIGHT texts. A name alone has weight 1."""
         if not isinstance(given, dict):
-            texts = [str(item).partition("=") for item in (given if isinstance(given, list | tuple) else [given])]
+            texts = [str(item).partition("=") for item in as_list(given)]
             given = {name.strip(): weight.strip() if equals else 1 for name, equals, weight in texts}
             if len(given) < len(texts):
                 raise ValueError("a move is given twice")

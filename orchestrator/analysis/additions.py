@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError, did_you_mean, some
 from cyclewalk.core.graph import Floats
 from cyclewalk.core.recording import Recording
+from cyclewalk.core.settings import as_list, only_given
 from cyclewalk.orchestrator.analysis.own_scores import CustomScore, read_scores
 from cyclewalk.orchestrator.analysis.scores import Quantity
 from cyclewalk.orchestrator.inputs.columns import text_of
@@ -43,7 +44,7 @@ class Additions:
 
     @classmethod
     def parsed(cls, options: Mapping[str, Any]) -> Self:
-        given = {key: value for key, value in options.items() if value is not None}
+        given = only_given(options)
         refuse_unknown(given, ScoringOptions.model_fields)
         scores, score_files = read_scores(given.get("score", ()))
         return cls(
@@ -81,7 +82,7 @@ class Additions:
         return [path for key in _PATH_KEYS for path in self._paths_of(key)]
 
     def _paths_of(self, key: str) -> list[str]:
-        return _as_list(getattr(self.reading, key) or ())
+        return as_list(getattr(self.reading, key) or ())
 
 
 def check_name(flag: str, name: str, known: Collection[str], fault: str, most: int = 20) -> None:
@@ -104,14 +105,10 @@ def _texts(given: Mapping[str, Any], key: str) -> tuple[str, ...]:
     """Read an option as texts. It may be one value, a list, or a dictionary that stands for NAME=VALUE."""
     value = given.get(key, ())
     if isinstance(value, Mapping):
-        value = [f"{name}={one}" for name, values in value.items() for one in _as_list(values)]
-    if not all(isinstance(one, str | Real) for one in _as_list(value)):
+        value = [f"{name}={one}" for name, values in value.items() for one in as_list(values)]
+    if not all(isinstance(one, str | Real) for one in as_list(value)):
         raise InputError(f"{key} takes text, or a list of texts, not {type(value).__name__}.")
-    return tuple(dict.fromkeys(str(one) for one in _as_list(value)))
-
-
-def _as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
+    return tuple(dict.fromkeys(str(one) for one in as_list(value)))
 
 
 def _parse_above(text: str) -> tuple[str | None, float]:

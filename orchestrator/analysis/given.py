@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.core.recording import Observable, Recording, observables
+from cyclewalk.core.settings import only_given
 from cyclewalk.core.target import Target
 from cyclewalk.orchestrator.analysis.description import Description, InputFile, attribute_files
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble, Origin
@@ -36,7 +37,7 @@ def open_map(source: Any, options: Mapping[str, Any]) -> tuple[Ensemble, dict[st
 
     Return what a `Measurer` takes: an ensemble, which for a map has no plans, and the options that say what to score.
     """
-    given = {key: value for key, value in options.items() if value is not None}
+    given = only_given(options)
     refuse_unknown(given, [*_SCORING_KEYS, *_READING_KEYS])
     scoring = {key: value for key, value in given.items() if key in _SCORING_KEYS}
     if is_run(source):

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Floats, Graph
-from cyclewalk.core.settings import Name, Options
+from cyclewalk.core.settings import Name, Options, as_list
 from cyclewalk.core.terms import custom
 from cyclewalk.orchestrator.analysis import criteria, titles
 from cyclewalk.orchestrator.analysis.scores import OWN, Batch, Catalogue, Score
@@ -65,7 +65,7 @@ class CustomScore(Options):
 def read_scores(given: Any) -> tuple[tuple[CustomScore, ...], tuple[str, ...]]:
     """Read scores from TOML files, tables or objects. Return them, and the paths of the files."""
     tables, paths = [], []
-    for item in given if isinstance(given, list | tuple) else [given]:
+    for item in as_list(given):
         if isinstance(item, str | os.PathLike):
             paths.append(path := os.fspath(item))
             document = read_toml(Path(path), [])

@@ -12,6 +12,7 @@ from cyclewalk.chain_actor.store.verification import is_well_published
 from cyclewalk.core.errors import CyclewalkError, InputError, some
 from cyclewalk.core.feasibility import is_coarse
 from cyclewalk.core.graph import Graph
+from cyclewalk.core.settings import only_given
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.cluster.site import resolve_auto_chains
 from cyclewalk.orchestrator.convergence.rule import FIRST_CHECK
@@ -26,7 +27,7 @@ from cyclewalk.orchestrator.settings.validation import parse_subset, refuse_unkn
 
 def checked_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings that were given, and refuse any that a resume does not take."""
-    changes = {key: value for key, value in changes.items() if value is not None}
+    changes = only_given(changes)
     known = {key for group in ("chain", "run", "stop", "metrics") for key in GROUPS[group].model_fields}
     refuse_unknown(changes, known - {"out", "overwrite", "resume"}, " for resume")
     return changes

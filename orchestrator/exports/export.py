@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cyclewalk.core.errors import InputError, did_you_mean, plural, some
+from cyclewalk.core.settings import only_given
 from cyclewalk.orchestrator.analysis.additions import TABLE_KEYS
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.given import files_read, is_run, open_map
@@ -71,7 +72,7 @@ def export(
     Districts are renumbered to follow the plan `match`. `additions` are the options for scoring and for reading files.
     `tick` is called with the number of plans done so far, and the total.
     """
-    options = {key: value for key, value in (additions or {}).items() if value is not None}
+    options = only_given(additions or {})
     _check_choices(format, plan, shapes, chooses_draws=chain is not None or every != 1 or draw is not None)
     ensemble, scoring = _open_source(source, format, plan, options)
     if format != Format.graph and plan is None:

@@ -18,6 +18,7 @@ from cyclewalk.core.diagnostics.marginals import LEAST_DRAWS, Statistics
 from cyclewalk.core.draws import plan_dtype
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Graph
+from cyclewalk.core.settings import only_given
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.core.target import MAX_DISTRICTS
 from cyclewalk.orchestrator.analysis.description import file_names
@@ -55,7 +56,7 @@ def import_ensemble(
     sources: Sequence[Any], map_source: Any, options: Mapping[str, Any], tell: Callable[[str], object] = lambda _: None
 ) -> None:
     """Write the store `options["out"]` from `sources`, which are paths or Python objects. `tell` gets progress."""
-    importing = parse_subset(ImportOptions, {key: value for key, value in options.items() if value is not None})
+    importing = parse_subset(ImportOptions, only_given(options))
     map_source, values, notes = _settings(map_source, options)
     check_free(importing.out, importing.overwrite)
     read_options, labels = parse_subset(ReadOptions, values), Labels()

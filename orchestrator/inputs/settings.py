@@ -2,14 +2,14 @@
 
 import csv
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from cyclewalk.core.errors import InputError
-from cyclewalk.core.settings import Options
+from cyclewalk.core.settings import Options, as_list
 
 # The names of the node columns that these settings add to the graph.
 START_PLAN_COLUMN = "start_plan"
@@ -42,11 +42,6 @@ def _path(description: str, default: Any = None, **extra: str) -> Any:
 
 def _file_or_column(description: str) -> Any:
     return _path(description, placeholder="FILE|COLUMN")
-
-
-def _listed(given: Any) -> Sequence[Any]:
-    """Return the values of a repeatable setting, which may have been given one bare value."""
-    return given if isinstance(given, list | tuple) else [given]
 
 
 def parse_border(text: str) -> tuple[str, str, str]:
@@ -140,7 +135,7 @@ class ReadOptions(Options):
     @field_validator("drop_border", mode="before")
     @classmethod
     def _check_borders(cls, given: Any) -> Any:
-        texts = [str(text) for text in _listed(given)]
+        texts = [str(text) for text in as_list(given)]
         for text in texts:
             parse_border(text)
         return texts
@@ -148,13 +143,13 @@ class ReadOptions(Options):
     @field_validator("attributes", mode="before")
     @classmethod
     def _accept_one_path(cls, given: Any) -> Any:
-        return [os.fspath(path) if isinstance(path, os.PathLike) else path for path in _listed(given)]
+        return [os.fspath(path) if isinstance(path, os.PathLike) else path for path in as_list(given)]
 
     @field_validator("bridge", "drop_edge", mode="before")
     @classmethod
     def _parse_edges(cls, given: Any) -> Any:
         pairs = []
-        for edge in _listed(given):
+        for edge in as_list(given):
             ends = edge
             if isinstance(edge, str) and edge.isprintable():
                 ends = next(csv.reader([edge[:10_000]], skipinitialspace=True))

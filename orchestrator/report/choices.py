@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from cyclewalk.core.errors import InputError
+from cyclewalk.core.settings import only_given
 from cyclewalk.orchestrator.analysis.additions import check_name
 from cyclewalk.orchestrator.settings.commands import DEFAULT_SECTIONS, SECTIONS, ReportOptions, ScoringOptions
 from cyclewalk.orchestrator.settings.validation import parse_group, refuse_unknown
@@ -20,7 +21,7 @@ class Choices:
     @classmethod
     def parsed(cls, given: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
         """Split a report's options in two: the author's choices, and the remaining options, which say what to score."""
-        given = {key: value for key, value in given.items() if value is not None}
+        given = only_given(given)
         refuse_unknown(given, [*ReportOptions.model_fields, *ScoringOptions.model_fields])
         of_report = {key: value for key, value in given.items() if key in ReportOptions.model_fields}
         options = parse_group(ReportOptions, of_report)

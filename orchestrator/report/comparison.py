@@ -15,7 +15,7 @@ import numpy as np
 
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
-from cyclewalk.core.settings import as_flags
+from cyclewalk.core.settings import as_flags, as_list
 from cyclewalk.core.target import MAX_WHOLE
 from cyclewalk.orchestrator.analysis import titles
 from cyclewalk.orchestrator.analysis.criteria import DEVIATION
@@ -125,7 +125,7 @@ def _by_name(plans: Any, graph: Graph) -> list[tuple[str | None, Any]]:
         return [(text_of(name), source) for name, source in plans.items()]
     if plans is None:
         return []
-    return [(None, source) for source in (plans if isinstance(plans, list | tuple) else [plans])]
+    return [(None, source) for source in as_list(plans)]
 
 
 # One side is plainly looser if NEARLY_ALL sampled plans lie on the same side of the plan's value, and their median

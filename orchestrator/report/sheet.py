@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cyclewalk.core.errors import plural
-from cyclewalk.core.graph import Graph, connected_components
+from cyclewalk.core.graph import Graph
 from cyclewalk.orchestrator.analysis.description import InputFile, attribute_files
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.regions import region_names, split_regions
@@ -109,7 +109,7 @@ def score_sheet(measurer: Measurer, plans: Mapping[str, Plan]) -> ScoreSheet:
 
 def plan_scores(measurer: Measurer, name: str, plan: Plan) -> PlanScores:
     graph, batch = measurer.graph, measurer.of_plan(plan)
-    people, parts = plan.own_people(graph), _parts(graph, plan)
+    people, parts = plan.own_people(graph), plan.pieces(graph).tolist()
     overall = {one.name: batch[one.name][0] for one in measurer.quantities if not one.ranked and one.name in batch}
     districts = [
         DistrictScores(
@@ -177,16 +177,6 @@ def as_table(sheet: ScoreSheet, measurer: Measurer) -> "pandas.DataFrame":
 
 def _defined(values: Mapping[str, Any]) -> dict[str, float]:
     return {name: float(value) for name, value in values.items() if np.isfinite(value)}
-
-
-def _parts(graph: Graph, plan: Plan) -> list[int]:
-    """Count the separate parts of each district, as `Plan.is_connected` sees them."""
-    if plan.as_drawn:
-        return plan.as_drawn.pieces(graph).tolist()
-    edges = graph.with_dropped_edges().edges
-    part_of_unit = connected_components(graph.nodes, edges[np.equal(*plan.assignment[edges.T])])
-    _, first_unit_of_part = np.unique(part_of_unit, return_index=True)
-    return np.bincount(plan.assignment[first_unit_of_part]).tolist()
 
 
 def _splits(measurer: Measurer, plan: Plan) -> Iterator[SplitRegion]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from cyclewalk.core.errors import InputError
+from cyclewalk.core.settings import as_list, only_given
 from cyclewalk.orchestrator.inputs.graph import SharedSource
 from cyclewalk.orchestrator.settings.commands import ReportOptions, ScoringOptions
 from cyclewalk.orchestrator.settings.config import RunConfig, expand_shorthand, given_settings, overridden, parse_config
@@ -56,7 +57,7 @@ class Design:
         listed = values.pop("variant", [])
         report = _table(values.pop("report", {}), f"[report] of {where}", file)
         base = Variant(_name(values.pop("name", BASE_NAME), where), {})
-        flags = {key: value for key, value in options.items() if value is not None}
+        flags = only_given(options)
         refuse_unknown(flags, all_settings())
         values = overridden(values, flags)
         _check_keys(values, where, "variant", "report")
@@ -101,14 +102,14 @@ def _table(given: Any, where: str, file: str | None) -> dict[str, Any]:
     """Return a table with its keys normalised, its None values dropped, and its paths resolved against `file`."""
     if not isinstance(given, Mapping):
         raise InputError(f"{where} must be a table of keys and values.")
-    values = with_plain_keys({key: value for key, value in given.items() if value is not None}, where)
+    values = with_plain_keys(only_given(given), where)
     return values if file is None else with_paths_from(file, values)
 
 
 def _variant(table: Any, where: str, file: str | None) -> Variant:
     changes = _table(table, where, file)
     name, unset = _name(changes.pop("name", None), where), changes.pop("unset", [])
-    unset = tuple(map(plain_key, unset if isinstance(unset, list | tuple) else [unset]))
+    unset = tuple(map(plain_key, as_list(unset)))
     refuse_unknown(dict.fromkeys(unset), all_settings(), f" in unset, in {where}")
     _check_keys(changes, where)
     if shared := [key for key in SHARED if key in (*changes, *unset)]:

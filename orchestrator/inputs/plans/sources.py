@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cyclewalk.core.errors import InputError, did_you_mean
-from cyclewalk.core.graph import Column, Floats, Graph, Ints, connected_components
+from cyclewalk.core.graph import Column, Floats, Graph, Ints, first_of_each_part
 from cyclewalk.orchestrator.inputs.columns import find, match_name, text_of, texts_of
 from cyclewalk.orchestrator.inputs.files import without_garbage_collection
 from cyclewalk.orchestrator.inputs.maps.formats import shape_readers
@@ -65,13 +65,15 @@ class Plan:
         """Return each district's people as the plan was drawn, or None if its files do not tell."""
         return self.rounded_people(graph) if self.as_drawn is None else self.as_drawn.people
 
-    def is_connected(self, graph: Graph) -> bool:
-        """Whether every district, as drawn, is in one piece as far as the map's units show."""
+    def pieces(self, graph: Graph) -> Ints:
+        """Count the separate pieces of each district, as drawn, as far as the map's units show."""
         if self.as_drawn:
-            return bool((self.as_drawn.pieces(graph) == 1).all())
-        graph = graph.with_dropped_edges()
-        inner = graph.edges[np.equal(*self.assignment[graph.edges.T])]
-        return int(connected_components(graph.nodes, inner).max()) + 1 == len(self.labels)
+            return self.as_drawn.pieces(graph)
+        firsts = first_of_each_part(self.assignment, graph.with_dropped_edges().edges)
+        return np.bincount(self.assignment[firsts], minlength=len(self.labels))
+
+    def is_connected(self, graph: Graph) -> bool:
+        return bool((self.pieces(graph) == 1).all())
 
 
 def read_plan(source: Any, graph: Graph, options: ReadOptions = ReadOptions()) -> Plan:  # noqa: B008 (frozen)
