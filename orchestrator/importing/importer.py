@@ -158,6 +158,7 @@ class _Numbering:
     def __call__(self, codes: Codes, context: ReadContext) -> Plan:
         """Return each unit's district. The first plan sets the number of districts, unless that was given."""
         present = np.flatnonzero(np.bincount(codes))
+        # A label with no people may stand for water. `_with_water` decides that.
         if (
             self.districts is None
             and MISSING not in present
@@ -241,10 +242,10 @@ class _Input:
         return read_ben(self._source, self.context, kind)
 
     def _repeats(self, raw: RawPlan, ignore: bool) -> int:
-        """Return how many times a plan counts. Weights must be whole numbers or all equal, unless they are ignored."""
+        """Return how many times a plan counts. Weights must be counts or all equal, unless they are ignored."""
         weight, name, note = raw.weight, self.context.name, self.context.note
         is_count = text_of(weight).isdecimal() and 0 < int(weight) <= _MOST_REPEATS
-        if not self._plans_read:
+        if not self._plans_read:  # a first weight written 100.0, not 100, is taken for a scale and not a count
             self._first_weight, self._weights_are_counts = weight, is_count and not isinstance(weight, float)
         if self._weights_are_counts and is_count and not ignore:
             if int(weight) > 1:
@@ -275,7 +276,7 @@ def _with_references(graph: Graph, context: ReadContext) -> Graph:
     new = {name: labels for name, labels in context.references.items() if match_name(name, graph.columns) is None}
     if not new:
         return graph
-    context.notes.append(f"The map keeps them as columns, so a report can compare one: --plan {next(iter(new))}")
+    context.notes.append(f"The map keeps those plans as columns, so a report can compare one: --plan {next(iter(new))}")
     return with_columns(graph, new)
 
 
@@ -314,7 +315,7 @@ def _store(
 
 
 def _diagnose(store: RunStore) -> Diagnostics | None:
-    """Compute the diagnostics of a run, over every plan, in the order that they were given."""
+    """Compute the diagnostics that a run would have, with no thinning, and with each chain cut to the shortest."""
     chains, draws, columns = store.chains, store.draws, store.observables[-1].stop
     if draws < LEAST_DRAWS:
         return None

@@ -103,7 +103,7 @@ class ReadContext:
 
     @cached_property
     def keys(self) -> list[Key]:
-        """The ways to name units, with the map's own ids first. Numeric columns that need a title are left out."""
+        """The map's ids, and then its other columns that name units, but not plain numbers, which may match by luck."""
         id_key, *others = graph_keys(self.graph)
         return [id_key, *(key for key in others if not key.needs_title)]
 
@@ -113,7 +113,7 @@ class ReadContext:
         for key in self.keys:
             if (matched := len({position(key, text) for text in distinct} - {None})) > most:
                 best, most = key, matched
-            if 2 * most > min(len(distinct), self.graph.nodes):
+            if 2 * most > min(len(distinct), self.graph.nodes):  # over half match, which is enough
                 break
         return best, most
 
@@ -161,13 +161,15 @@ class ReadContext:
 
     def from_mapping(self, plan: Mapping[Any, Any]) -> Codes:
         """Read a plan that maps each unit's id, or its node number, to its district."""
-        if (keys := list(plan)) != self._last_ids:
-            self._last_ids, self._last_indices = keys, self.indices_in(dict.fromkeys(keys, 1))
+        if (ids := list(plan)) != self._last_ids:
+            any_plan = dict.fromkeys(ids, 1)  # only its ids are read
+            self._last_ids, self._last_indices = ids, self.indices_in(any_plan)
         return self.from_labels(list(plan.values()), self._last_indices)
 
     def indices_in(self, plan: Any) -> Ints:
         """Return the `indices` of a dictionary or a GerryChain partition."""
-        return self.indices_of([row[0] for row in object_to_sheet(plan, self.graph).rows[1:]])
+        _header, *rows = object_to_sheet(plan, self.graph).rows
+        return self.indices_of([row[0] for row in rows])
 
     def use_export_metadata(self, metadata: Any) -> int | None:
         """If cyclewalk exported the file with no --where, set `expected` and return the length of a chain."""
