@@ -1,6 +1,7 @@
 """Machine instructions that Numba does not offer, and calls to compiled functions by address.
 
 Each is a Numba intrinsic: it is given its arguments' types, and returns a signature and a function that emits LLVM.
+Callers omit the first parameter, `_`. A signature is written `result_type(*argument_types)`.
 """
 
 from collections.abc import Callable
@@ -39,7 +40,7 @@ def high_product(_: Any, word: Any, count: Any) -> Any:
 @_intrinsic
 def floor_log2(_: Any, positive: Any) -> Any:
     def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        return builder.sub(args[0].type(63), builder.ctlz(args[0], ir.IntType(1)(0)))
+        return builder.sub(args[0].type(63), builder.ctlz(args[0], ir.IntType(1)(0)))  # 63 - leading zeros
 
     return types.int64(types.int64), codegen
 
@@ -78,7 +79,7 @@ def call_on_region(_: Any, address: Any, touching: Any, inside: Any, stray: Any,
 
 
 def _call_kernel(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    """Call a function by Numba's own convention, so that a failed bounds check is passed on."""
+    """Call the function at the address args[0] by Numba's convention, so that a failed bounds check is passed on."""
     convention, given = context.call_conv, sig.args[1:]
     kernel = builder.inttoptr(args[0], convention.get_function_type(sig.return_type, given).as_pointer())
     status, value = convention.call_function(builder, kernel, sig.return_type, given, args[1:])

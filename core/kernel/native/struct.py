@@ -45,6 +45,7 @@ class BufferType(types.Type):
 
     @property
     def item(self) -> Any:
+        """The Numba type of an item once it is read."""
         return types.int64 if self.dtype in (types.uint16, types.int32) else self.dtype
 
 
@@ -62,9 +63,10 @@ def numba_type(annotation: Any) -> Any:
 
 
 class Struct:
-    """Subclasses annotate their fields as arrays, other structs, lists of them, int, float or bool.
+    """Subclasses annotate each field as an array (such as `I32`), a struct, int, float or bool.
 
-    Arrays start empty and numbers at zero. Compiled code may assign only the numbers.
+    A list of structs is spelt `Annotated[list[Foo], Foo]`: mypy reads the first part, and `numba_type` the second.
+    Arrays and lists start empty, numbers start at zero, and structs must be given. Compiled code assigns only numbers.
     """
 
     _numba_type_: ClassVar[StructType]
@@ -104,7 +106,7 @@ class Struct:
         else:  # a bool is the first byte of its word
             self._words.view(kind.name)[word * 8 if kind == types.boolean else word] = value
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Any:  # of the fields, only numbers get here: the others are in `__dict__`
         if name not in self._numba_type_.fields:
             raise AttributeError(name)
         word, kind = self._numba_type_.fields[name]
@@ -114,6 +116,9 @@ class Struct:
         raise TypeError("A struct holds addresses, so it cannot be copied or pickled. Take a snapshot.")
 
 
+# The rest teaches Numba the two types. A model is a type's machine layout, and `unbox` converts from Python. Each
+# operation then has a template (`infer_...`) that gives its types, and a function (`lower_...`) that emits its LLVM.
+# Calling a Numba type builds a signature: `result_type(*argument_types)`.
 register_model(StructType)(models.OpaqueModel)
 
 
@@ -140,6 +145,7 @@ class _Fields(AttributeTemplate):
 
 
 def _word(context: Any, builder: Any, struct: Any, word: int, kind: Any) -> Any:
+    """Return the address of a struct's word, as a pointer to `kind`."""
     pointer = builder.gep(builder.bitcast(struct, _WORD.as_pointer()), [_WORD(word)], inbounds=True)
     return builder.bitcast(pointer, context.get_data_type(kind).as_pointer())
 
@@ -174,6 +180,7 @@ def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> No
 
 
 def _item(context: Any, builder: Any, buffer: Any, index: Any) -> Any:
+    """Return the address of `buffer[index]`. A buffer's value 0 is its pointer, and value 1 its length."""
     if context.enable_boundscheck:
         cgutils.do_boundscheck(context, builder, index, builder.extract_value(buffer, 1))
     return builder.gep(builder.extract_value(buffer, 0), [index], inbounds=True)
@@ -183,7 +190,7 @@ def _item(context: Any, builder: Any, buffer: Any, index: Any) -> Any:
 class _GetItem(AbstractTemplate):
     def generic(self, args: Any, kws: Any) -> Any:
         if isinstance(args[0], BufferType) and isinstance(args[1], types.Integer):
-            return args[0].item(args[0], types.int64)
+            return args[0].item(args[0], types.int64)  # the signature (buffer, index) -> item
 
 
 @lower_builtin(operator.getitem, BufferType, types.int64)
