@@ -5,8 +5,9 @@ A step is one tree move and then one plan move, each drawn by weight from those 
 A tree move has `refresh(s)`. It keeps the plan, and is reversible when a forest's weight is its product of alpha.
 
 A plan move has `propose(s)`, which writes `s.change` and returns the proposal ratio (the chance of proposing the
-reverse change, over that of this one), or else `give_up(...)`. Each `..._factor` function returns that ratio for one
-random choice. `keep(s)` updates the trees after an accepted change, and the optional `undo(s)` follows a rejected one.
+reverse change, over that of this one), or else `give_up(...)`, which is negative. Each `..._factor` function returns
+that ratio for one random choice. `keep(s)` updates the trees after an accepted change, and the optional `undo(s)`
+follows a rejected one.
 """
 
 import importlib

@@ -12,11 +12,11 @@ from cyclewalk.core.kernel.state import State
 @compiled
 def propose(s: State) -> float:
     slot = any_spare_slot(s)
-    if slot < 0:
+    if slot < 0:  # no spare edge
         return give_up(SHORT_BOUNDARY)
     if is_inside(s.net, s.forest, s.forest.spare[slot]):
         swap_in(s.net, s.forest, s.rng, slot)
-        return give_up(NO_BALANCED_CUT)  # the plan is unchanged
+        return give_up(NO_BALANCED_CUT)  # a tree may have changed, but the plan has not
     return cut_linked_loop(s, s.forest.spare[slot])
 
 

@@ -39,7 +39,7 @@ def any_border_edge(s: State, pair: int) -> int:
 
 @inlined
 def border_factor(s: State, a: int, b: int) -> float:
-    """Return the proposal ratio of `any_border_edge`, for districts a and b."""
+    """Return the proposal ratio of `any_border_edge`: the edges between districts a and b, before over after."""
     return border(s.boundaries, s.change, a, b, False) / border(s.boundaries, s.change, a, b, True)
 
 

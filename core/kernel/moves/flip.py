@@ -12,7 +12,7 @@ from cyclewalk.core.kernel.state import State
 def propose(s: State) -> float:
     net, forest = s.net, s.forest
     pair, a, b = choose_pair(s)
-    if pair == 0:
+    if pair == 0:  # no two districts of the window touch
         return give_up(SHORT_BOUNDARY)
     added = any_border_edge(s, pair)
     node, removed, degree = net.ends[2 * added + below(s.rng, 2)], -1, 0

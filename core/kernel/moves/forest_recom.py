@@ -17,7 +17,7 @@ def propose(s: State) -> float:
     """
     net, forest, redraw = s.net, s.forest, s.redraw
     pair, a, b = choose_pair(s)
-    if pair == 0:
+    if pair == 0:  # no two districts of the window touch
         return give_up(SHORT_BOUNDARY)
     set_trees_aside(net, forest, redraw, net.ends[2 * any_border_edge(s, pair)], a, b)
     total = forest.mass[draw_tree(net, forest, redraw, s.rng)]
@@ -27,7 +27,7 @@ def propose(s: State) -> float:
         # `redraw` holds the old trees, and `forest` the new ones.
         before = _proposal_weight(s, redraw.parent, redraw.mass, least, most, a, b)
         _apply_cut(s, top, a, b)
-        if s.change.nodes:
+        if s.change.nodes:  # otherwise the cut gives the same plan
             after = _proposal_weight(s, forest.parent, forest.mass, least, most, a, b)
             return pair_factor(s) * joining_factor(s, before, after)
     restore_trees(forest, redraw)

@@ -20,12 +20,12 @@ def propose(s: State) -> float:
         parts += 1
     parts = min(parts, MOST_PARTS, s.window.districts)
     pair, a, b = choose_pair(s)
-    if pair == 0:
+    if pair == 0:  # no two districts of the window touch
         return give_up(SHORT_BOUNDARY)
     cycle.district[0], cycle.district[1] = (a, b) if below(s.rng, 2) else (b, a)
     choices = 1.0
     for part in range(2, parts):
-        count = _list_candidates(s, 0, part, parts, False)
+        count = _list_candidates(s, 0, part, parts, False)  # counting from part 0, in the present plan
         if count == 0:
             return give_up(SHORT_BOUNDARY)
         cycle.district[part] = s.links.toward[below(s.rng, count)]  # the list of candidates
@@ -36,7 +36,7 @@ def propose(s: State) -> float:
     if cycle.joint[0] == cycle.joint[1]:  # possible only if the window has just two districts
         return give_up(SHORT_BOUNDARY)
     ratio = cut_loop(s, parts)
-    if ratio < 0:
+    if ratio < 0:  # a `give_up`
         return ratio
     for part in range(parts):
         ratio *= border_factor(s, cycle.district[part], cycle.district[(part + 1) % parts])
@@ -47,11 +47,11 @@ def propose(s: State) -> float:
 def loop_factor(s: State, choices: float) -> float:
     """Return the proposal ratio of the districts after the first two, which could be chosen in `choices` ways.
 
-    The reverse move starts at a random part.
+    The reverse move could start at any part, so one is drawn uniformly to stand for it. That draw's chance cancels.
     """
     first = below(s.rng, s.cycle.parts)
     for part in range(2, s.cycle.parts):
-        choices /= _list_candidates(s, first, part, s.cycle.parts, True)
+        choices /= _list_candidates(s, first, part, s.cycle.parts, True)  # in the proposed plan
     return choices
 
 

@@ -54,13 +54,13 @@ def cut_linked_loop(s: State, added: int) -> float:
         draw_links(s.net, s.forest, s.boundaries, s.links, s.window.district, s.window.districts, s.rng)
     parts = find_loop(s.net, s.forest, s.links, s.cycle, added)
     ratio = cut_loop(s, parts) if parts else give_up(SHORT_BOUNDARY)
-    return ratio if ratio < 0 else ratio * link_factor(s)
+    return ratio if ratio < 0 else ratio * link_factor(s)  # a negative ratio is a `give_up`
 
 
 @inlined
 def link_factor(s: State) -> float:
     """Return the proposal ratio of the tree of links. Without it, plans with more link trees would be favoured."""
-    return math.exp(_log_link_trees(s, False) - _log_link_trees(s, True))
+    return math.exp(_log_link_trees(s, False) - _log_link_trees(s, True))  # before the change, over after it
 
 
 @inlined

@@ -18,7 +18,7 @@ keep = keep_loop
 def propose(s: State) -> float:
     net, forest, cycle = s.net, s.forest, s.cycle
     first_slot, second_slot = any_spare_slot(s), any_spare_slot(s)
-    if first_slot == second_slot:
+    if first_slot == second_slot:  # the same edge twice, or -1 twice if there is no spare edge
         return give_up(SHORT_BOUNDARY)
     first, second = forest.spare[first_slot], forest.spare[second_slot]
     a, b = _districts(s, first)

@@ -30,7 +30,7 @@ def propose(s: State) -> float:
         return give_up(SHORT_BOUNDARY)
     close_loop(s, parts)
     anchor = choose_anchored_cut(s.net, cycle, sharing, s.rng)
-    if anchor == 0:
+    if anchor == 0:  # no other cut
         return give_up(NO_BALANCED_CUT)
     a, b = _districts(s, cycle.joint[0])
     route, paths = _chance_of_route(s, a, b), _count_paths(s, a, b)
@@ -41,7 +41,7 @@ def propose(s: State) -> float:
     a, b = _districts(s, cycle.edge[anchor])
     shortest = parts if parts == 2 else count_detours(sharing, s.window.held, a, b, parts)
     ratio = shortest_factor(s, shortest) * ticket_factor(s, tickets) * route_factor(s, route, a, b)
-    ratio *= path_factor(s, paths, a, b) if shortest else 1.0
+    ratio *= path_factor(s, paths, a, b) if shortest else 1.0  # with no path to count, the ratio is already 0
     update_sharing(s.net, sharing, s.change, -1)
     return ratio * cut_weight_factor(s, anchor) * anchors_factor(s)
 

@@ -23,7 +23,7 @@ _MOST_ENERGY = 100.0  # clip energies to ± this, so that no weight overflows or
 def choose_screened_cut(s: State) -> int:
     """Draw a balanced cut other than the present one, by weight. Return ACCEPTED, or the reason there is none."""
     cycle = s.cycle
-    if list_cuts(s.net, cycle) == 1:
+    if list_cuts(s.net, cycle) == 1:  # only the present cut
         return NO_BALANCED_CUT
     for i in range(len(s.terms.by_region)):
         set_aside_shared(s.terms.by_region[i], s.cycle.district[0], s.cycle.district[1])
@@ -69,8 +69,9 @@ def _cut_weight(s: State, low: int, high: int) -> float:
     edge_a, edge_b = edge[low], edge[high]
     weight = net.inverse_beta[edge_a] * net.inverse_beta[edge_b]
     for layer in range(layers.count):
+        # The present cut has both edges in one region only if the whole cycle lies inside it.
         if _share_region(s, layer, edge_a, edge_b) != _share_region(s, layer, edge[0], edge[s.cycle.start[1]]):
-            return 0.0  # a cycle that leaves a region cannot be cut twice inside it
+            return 0.0  # cutting any other cycle twice in one region would split a district's piece of it
     if s.imbalance.weight:
         mass = s.cycle.mass_before[high] - s.cycle.mass_before[low]
         weight *= weigh_pair(s.imbalance, mass, s.cycle.mass_before[s.cycle.length] - mass)

@@ -18,11 +18,11 @@ _LEEWAY = 4.0  # a screened cut may be refused early if its guessed ratio is bel
 def propose(s: State) -> float:
     cycle = s.cycle
     pair, cycle.district[0], cycle.district[1] = choose_pair(s)
-    if s.boundaries.size[pair] < 2 or not _choose_joints(s, pair):
+    if s.boundaries.size[pair] < 2 or not _choose_joints(s, pair):  # with no pair, the size is 0
         return give_up(SHORT_BOUNDARY)
     close_cycle(s.net, s.forest, cycle, 2)
     ratio = _choose_cut(s)
-    if ratio < 0:
+    if ratio < 0:  # a `give_up`
         return ratio
     label_parts(s.net, cycle, 2)
     cut_to_change(s.net, s.forest, cycle, s.change, 2)
@@ -42,7 +42,7 @@ def _choose_joints(s: State, pair: int) -> bool:
     else:
         i, j = below(s.rng, lists.size[pair]), below(s.rng, lists.size[pair] - 1)
         joint[0], joint[1] = lists.arena[lists.start[pair] + i], lists.arena[lists.start[pair] + j + (j >= i)]
-    return joint[0] >= 0
+    return joint[0] >= 0  # -1 if the boundary lacks the kinds that were drawn
 
 
 @inlined
@@ -70,7 +70,7 @@ def joint_factor(s: State) -> float:
         forward = chance_of_edges(s.layers, change.added[0], change.added[1])
         update_kinds(s.layers, s.net, change)
         return chance_of_edges(s.layers, change.removed[0], change.removed[1]) / forward
-    old = border(s.boundaries, change, cycle.district[0], cycle.district[1], False)
+    old = border(s.boundaries, change, cycle.district[0], cycle.district[1], False)  # before the change
     new = old + change.cuts - change.heals
     return (old * (old - 1)) / (new * (new - 1))
 

@@ -14,12 +14,12 @@ def propose(s: State) -> float:
     """Add an edge and remove another. The reverse move has as many edges to choose from, so the ratio is 1."""
     net, forest, change = s.net, s.forest, s.change
     slot = any_spare_slot(s)
-    if slot < 0:
+    if slot < 0:  # no spare edge
         return give_up(SHORT_BOUNDARY)
     added = forest.spare[slot]
     if is_inside(net, forest, added):
         swap_in(net, forest, s.rng, slot)
-        return give_up(NO_BALANCED_CUT)
+        return give_up(NO_BALANCED_CUT)  # a tree may have changed, but the plan has not
     u, v = net.ends[2 * added], net.ends[2 * added + 1]
     staying = _choose_staying(s, u, v)
     if staying < 0:

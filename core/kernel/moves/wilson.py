@@ -10,7 +10,7 @@ from cyclewalk.core.kernel.state import State
 @compiled
 def refresh(s: State) -> None:
     pair = choose_pair(s)[0]
-    if pair:
+    if pair:  # 0 if no two districts of the window touch
         node = s.net.ends[2 * any_border_edge(s, pair) + below(s.rng, 2)]
         set_trees_aside(s.net, s.forest, s.redraw, node, s.forest.district[node], s.forest.district[node])
         draw_tree(s.net, s.forest, s.redraw, s.rng)
