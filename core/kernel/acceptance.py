@@ -1,6 +1,7 @@
 """The target's parts of the Metropolis-Hastings ratio. A factor is new / old, and an energy is new - old.
 
 The proposal's parts are in each move's file, with names that end in `_factor`.
+A last argument of True or False is `after`: whether to measure the plan after the change, or before it.
 """
 
 import math
@@ -77,7 +78,7 @@ def energy_gain(s: State) -> float:
     gain *= s.energy_scale
     if s.iso_weight != 0:
         gain += s.iso_weight * isoperimetric_gain(s.shape, change)
-    return gain + s.penalty * s.terms.violation if s.terms.violation != 0 else gain
+    return gain + s.penalty * s.terms.violation if s.terms.violation != 0 else gain  # infinity * 0 would be NaN
 
 
 @compiled
@@ -86,7 +87,7 @@ def _floor_gain(s: State) -> float:
 
     Without it, an illegal plan could have a far lower energy than any legal one, and an excursion would not end.
     """
-    energy, violation, gain = sum_terms(s.terms, False), sum_terms(s.terms, True), 0.0
+    energy, violation, gain = sum_terms(s.terms, False), sum_terms(s.terms, True), 0.0  # here the flag is `hard`
     if violation > 0 or not is_balanced(s.imbalance, s.forest, s.change, False):  # illegal before the change
         gain -= max(s.energy_floor - energy, 0.0)
     if violation + s.terms.violation > 0 or not is_balanced(s.imbalance, s.forest, s.change, True):  # illegal after it

@@ -41,6 +41,7 @@ def move_addresses(name: str) -> dict[str, int]:
     """Return the address of each of a move's compiled functions, by name."""
     from cyclewalk.core.kernel.native import address_of
 
+    # `compile_kernels` already holds the lock while it and its child compile the usual moves.
     with contextlib.nullcontext() if name in USUAL else cache.compile_lock():
         return {role: address_of(function) for role, function in MOVES[name].functions().items()}
 

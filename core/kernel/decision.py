@@ -86,7 +86,7 @@ def _judge_by_surrogate(s: State, ratio: float, energy: float) -> int:
     s.surrogate.block_gain += gain
     if len(s.regression.moments):  # in warm-up
         add_to_sample(s.regression, s.net, change, s.surrogate, s.terms)
-    if window.reach:
+    if window.reach:  # for the whole map, `choose_pair` sets `pairs` itself
         window.pairs += pairs_gained(s.boundaries, change, window.held)
     return ACCEPTED
 
@@ -103,7 +103,7 @@ def _judge_by_count(s: State, ratio: float, energy: float) -> int:
         for i in range(change.districts):
             members.log_trees[change.district[i]] = members.proposed[change.district[i]]
         return ACCEPTED
-    undo_labels(s.forest, change)
+    undo_labels(s.forest, change)  # `decide` does this too, but `relist_members` needs the old districts now
     relist_members(members, s.forest, change.district, change.districts)
     return METROPOLIS
 

@@ -15,6 +15,7 @@ from cyclewalk.core.kernel.state import State
 
 @compiled
 def is_legal(s: State) -> bool:
+    """Whether the present plan, ignoring `s.change`, is within the population bounds and breaks no constraint."""
     return is_balanced(s.imbalance, s.forest, s.change, False) and sum_terms(s.terms, True) == 0
 
 

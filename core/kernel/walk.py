@@ -71,7 +71,7 @@ def finish_state(s: State, cuts: int) -> None:
 
 @entry
 def log_links(s: State) -> float:
-    """Return the log of the number of link trees on all the districts (see `forest/links.py`)."""
+    """Return the log of the number of link trees (see `forest/links.py`) of the present plan, ignoring `s.change`."""
     return log_link_trees(s.links, s.boundaries, s.change, s.links.every_district, s.boundaries.districts, False)
 
 
@@ -84,7 +84,7 @@ def ceil_div(total: int, size: int) -> int:
 def _take_step(s: State, begins_block: bool) -> None:
     """Make one tree move and one plan move. On an excursion, repeat both until the plan is legal."""
     change, excursions = s.change, s.imbalance.weight != 0
-    first_move = s.plan_moves[0]
+    first_move = s.plan_moves[0]  # a placeholder until the first proposal
     extra_moves = people = nodes = cycle_length = 0
     while True:
         tree_move = _choose_move(s, s.tree_moves)
@@ -102,7 +102,7 @@ def _take_step(s: State, begins_block: bool) -> None:
             people, nodes, cycle_length = change.mass >> s.net.shift, change.nodes * proposed, change.cycle_length
         if not excursions or extra_moves == s.longest_excursion:
             break
-        # Stop at a legal plan. After a rejected first move the plan is still legal, unless `searching`.
+        # Stop at a legal plan. After a rejection it is legal only if this was the first move, and not `searching`.
         if is_legal(s) if outcome == ACCEPTED else extra_moves == 0 and not s.searching:
             break
         extra_moves += 1
@@ -111,7 +111,7 @@ def _take_step(s: State, begins_block: bool) -> None:
     first_move.steps += 1
     first_move.accepted += outcome == ACCEPTED
     s.ledger.outcomes[outcome] += 1
-    if nodes:
+    if nodes:  # 0 if the first move proposed nothing
         count_proposal(s.ledger, outcome, people, nodes, cycle_length)
 
 

@@ -80,7 +80,7 @@ class Factor(Struct):
     weights: F64  # of the edges
     column_start: I64
     row: I32
-    multiplier: F64
+    multiplier: F64  # by entry, like `row`: the edge's weight over its column's pivot
     pivot: F64
 
 
@@ -174,7 +174,7 @@ def _take_column(front: Front, node: int) -> tuple[int, float]:
     bit = 1 << (slot & 63)
     front.slot_of[node] = -1
     front.taken[slot >> 6] ^= bit
-    front.links[(slot >> 6) * slots + slot] &= ~bit
+    front.links[(slot >> 6) * slots + slot] &= ~bit  # an earlier elimination may have linked the node to itself
     size, pivot = 0, 0.0
     for word in range(front.words):
         bits = front.links[word * slots + slot]
@@ -186,7 +186,7 @@ def _take_column(front: Front, node: int) -> tuple[int, float]:
             pivot += front.weight[cell]
             front.weight[cell] = 0.0
             size += 1
-    for word in range(front.words):
+    for word in range(front.words):  # each neighbour gains the node's links, and loses its link to the node
         bits, front.links[word * slots + slot] = front.links[word * slots + slot], 0
         keep = ~pick(word == slot >> 6, bit, 0)
         for i in range(size):

@@ -52,7 +52,7 @@ def pair_between(lists: Boundaries, a: int, b: int) -> int:
 @inlined
 def insert(lists: Boundaries, a: int, b: int, edge: int) -> None:
     pair = pair_between(lists, a, b)
-    if lists.size[pair] == lists.room[pair]:
+    if lists.size[pair] == lists.room[pair]:  # also true of pair 0, when the districts do not touch yet
         pair = _make_room(lists, a, b)
     size = lists.size[pair]
     lists.arena[lists.start[pair] + size] = edge
@@ -80,7 +80,7 @@ def delete(lists: Boundaries, a: int, b: int, edge: int) -> None:
 def _make_room(lists: Boundaries, a: int, b: int) -> int:
     """Make room for one more edge between districts a and b, and return their pair, which may be new."""
     pair = pair_between(lists, a, b)
-    if pair == 0:
+    if pair == 0:  # they do not touch yet, so take the first free number
         pair = lists.adjacent[lists.pairs]
         lists.pair_of[a * lists.districts + b] = lists.pair_of[b * lists.districts + a] = pair
         lists.rank[pair] = lists.pairs

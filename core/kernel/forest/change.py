@@ -211,7 +211,7 @@ def update_boundaries(net: Network, lists: Boundaries, change: Change) -> None:
 @inlined
 def exchange_spares(forest: Forest, change: Change) -> None:
     """Give the edges that leave the forest the spare slots of those that enter it. `path` is scratch space."""
-    for i in range(change.exchanges):
+    for i in range(change.exchanges):  # read every slot first, since an edge may be both added and removed
         forest.path[i] = forest.spare_slot[change.added[i]]
     for i in range(change.exchanges):
         put_spare(forest, forest.path[i], change.removed[i])

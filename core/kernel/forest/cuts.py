@@ -22,7 +22,7 @@ def choose_cut(net: Network, cycle: Cycle, rng: U64) -> bool:
         for g in range(cycle.length):
             cycle.weight[g] = net.inverse_beta[cycle.edge[g]]
             cycle.weight_before[g + 1] = cycle.weight_before[g] + cycle.weight[g]
-    if list_cuts(net, cycle) == 1:
+    if list_cuts(net, cycle) == 1:  # only the present cut
         return False
     target = uniform(rng) * cycle.others
     while target >= cycle.others:  # possible only through floating-point rounding
@@ -31,7 +31,7 @@ def choose_cut(net: Network, cycle: Cycle, rng: U64) -> bool:
     while cycle.running[low] <= target:
         low += 1
     # A second draw picks the other gap, so that no difference of totals loses precision.
-    skipped = cycle.start[1] if low == 0 else 0  # the present cut is gaps 0 and start[1]
+    skipped = cycle.start[1] if low == 0 else 0  # the present cut is (0, start[1]); no cut ends at gap 0
     target = uniform(rng) * _row_weight(net, cycle, low)
     high = 0
     for g in range(cycle.lowest[low], cycle.beyond[low]):
@@ -116,14 +116,14 @@ def choose_loop_cut(net: Network, cycle: Cycle, rng: U64) -> bool:
     """
     find_ends(net, cycle, 0, cycle.length, 1, cycle.length)
     weight, total, first = net.loop_weight, 0.0, 0
-    while first < cycle.length and cycle.mass_before[first] <= net.heaviest:
+    while first < cycle.length and cycle.mass_before[first] <= net.heaviest:  # that mass joins the last part
         total += weight[cycle.edge[first]] * count_from(net, cycle, weight, first)
         cycle.running[first] = total
         first += 1
     target, first = uniform(rng) * total, 0
     while cycle.running[first] <= target:
         first += 1
-    count_from(net, cycle, weight, first)
+    count_from(net, cycle, weight, first)  # again, to leave this gap's sums for `draw_from`
     draw_from(cycle, first, rng)
     return is_new(cycle)
 
@@ -207,7 +207,7 @@ def choose_anchored_cut(net: Network, cycle: Cycle, sharing: Sharing, rng: U64) 
     around = before[length]
     for g in range(length):
         edge[length + g], before[length + g + 1] = edge[g], around + before[g + 1]
-    cycle.others = _weigh_anchors(net, cycle, sharing, 0)
+    cycle.others = _weigh_anchors(net, cycle, sharing, 0)  # the first joint is at gap 0
     if cycle.others == 0:
         return 0
     target, chosen = uniform(rng) * cycle.others, 0
@@ -215,7 +215,7 @@ def choose_anchored_cut(net: Network, cycle: Cycle, sharing: Sharing, rng: U64) 
         chosen += 1
     anchor = cycle.anchor[chosen]
     cycle.others_back = _weigh_anchors(net, cycle, sharing, anchor)
-    _weigh_anchor(net, cycle, sharing, anchor)
+    _weigh_anchor(net, cycle, sharing, anchor)  # again, to leave this anchor's sums for `draw_from`
     draw_from(cycle, anchor, rng)
     while cycle.gap[last] >= length:  # map gaps in the second copy to the first, keeping them in ascending order
         wrapped = cycle.gap[last] - length

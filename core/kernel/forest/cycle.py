@@ -39,16 +39,16 @@ class Cycle(Struct):
     lowest: I32
     beyond: I32
     running: F64  # the weight of the cuts by first gap, as a running total except in `moves/screen.py`
-    rows: int  # how many gaps can begin a cut
+    rows: int  # the length of `running`: how many gaps (or anchors) can begin a cut
     others: float  # the total weight of the cuts other than the present one
 
     # For cuts of two gaps: 1/beta of each gap, and its running sum. With constant beta they are filled once.
     weight: F64
     weight_before: F64
-    # For `moves/screen.py`: the weights of the old and new cuts, and the total that the reverse move would choose from.
+    # For `moves/screen.py`: the weights of the old and new cuts.
     present_weight: float
     chosen_weight: float
-    others_back: float
+    others_back: float  # the reverse move's `others`; `choose_anchored_cut` sets it too
 
     # For cuts of more gaps: by part, the range of gaps that may begin it, and the running sums of `count_from`.
     first_gap: I32
@@ -109,7 +109,7 @@ def label_parts(net: Network, cycle: Cycle, parts: int) -> None:
     for turn in range(parts):
         cycle.kept[turn] = 0
     cycle.gap[parts] = cycle.length
-    for i in range(2 * parts):
+    for i in range(2 * parts):  # merge the old gaps and the new: each stretch ends at whichever comes next
         at_new = (new < parts) & (cycle.gap[new] < cycle.start[old + 1])
         end = pick(at_new, cycle.gap[new], cycle.start[old + 1])
         cycle.stretch_end[i], cycle.old_part[i], cycle.new_part[i] = end, old, _wrap(new - 1, parts)
@@ -160,7 +160,7 @@ def rehang(forest: Forest, cycle: Cycle, change: Change, parts: int) -> None:
     for part in range(parts):
         # Any node of a path can be its root. The old apexes tend to be central, which keeps trees shallow.
         start, stop, apex = cycle.gap[part], cycle.gap[part + 1], cycle.apex[_wrap(part + cycle.turn, parts)]
-        apex += pick((apex < first) & (stop > length), length, 0)
+        apex += pick((apex < first) & (stop > length), length, 0)  # if the path wraps around, use the apex's copy
         _hang_path(forest, cycle, start, stop, min(max(apex, start), stop - 1))
 
 

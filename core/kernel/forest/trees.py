@@ -186,7 +186,7 @@ def _choose_weighted(net: Network, forest: Forest, rng: U64, added: int, left: i
         edge = _on_path(forest, left, i)
         forest.weight[i] = net.inverse_alpha[edge]
         if net.nested:
-            forest.weight[i] *= net.depth[edge] == net.depth[added]
+            forest.weight[i] *= net.depth[edge] == net.depth[added]  # deeper edges must stay, and none is shallower
         total += forest.weight[i]
     target = uniform(rng) * total
     choice = 0
@@ -201,7 +201,7 @@ def order_leaves_first(forest: Forest) -> None:
     """List the nodes in the first half of `forest.path`, each before its parent."""
     nodes, path = len(forest.parent), forest.path
     for v in range(nodes):
-        path[nodes + v] = 0  # children not yet listed
+        path[nodes + v] = 0  # how many children are not yet listed; negative once v itself is
     for v in range(nodes):
         path[nodes + forest.parent[v]] += forest.parent[v] != v
     listed = 0

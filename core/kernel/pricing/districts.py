@@ -124,7 +124,7 @@ def price_districts(table: DistrictTable, shape: Shape, change: Change, nodes: i
             table.new_tally[change.target[t] * width + column] += moved
     for i in range(change.districts):
         district = change.district[i]
-        table.new_value[district] = evaluate_district(table, shape, district, True)
+        table.new_value[district] = evaluate_district(table, shape, district, True)  # after the change
         gain += table.new_value[district] - table.value[district]
     if table.best == 0 or gain == math.inf:
         return gain
@@ -188,7 +188,7 @@ class Imbalance(Struct):
     weight: float  # 0 if the walk takes no excursions
     # The legal population bounds. With excursions, `Network.lightest` and `heaviest` are wider.
     middle: float
-    per_tolerance: float  # 1 / half their width
+    per_tolerance: float  # 1 / half their width. They are widened by half a person, so that no x is exactly 1
     shift: int  # as in `Network`
 
     # Of the districts that `set_aside_others` summarised: how many are outside the bounds, and the largest x.

@@ -31,7 +31,7 @@ class RegionTable(Struct):
     touched: I64  # (district, word): a bit for each region that the district touches
     unshared: float  # what `total` would be if the present pair of districts shared no region
 
-    # By district. The only region that can hold a whole district is the mean of its nodes' region numbers.
+    # By district. If it lies inside one region, the mean of its nodes' region numbers names it, so only that is tested.
     district_mass: I64
     region_sum: I64  # the sum of those numbers
     home: I32  # the region that it lies inside, or 0; its length serves as the number of districts
@@ -163,7 +163,7 @@ def value_lower_bound(table: RegionTable, net: Network, a: int, b: int, edge_a: 
     # A cut at an edge inside a region makes both districts touch that region.
     first, second = _region_of_edge(table, net, edge_a), _region_of_edge(table, net, edge_b)
     value = table.unshared + _cost_of_sharing(table, a, b, first)
-    value += _cost_of_sharing(table, a, b, pick(second == first, 0, second))
+    value += _cost_of_sharing(table, a, b, pick(second == first, 0, second))  # a region counts once; 0 costs nothing
     return max(value - table.allowance, 0.0)
 
 
@@ -180,5 +180,5 @@ def _cost_of_sharing(table: RegionTable, a: int, b: int, region: int) -> float:
         return 0.0
     row, parameter = region * len(table.home), table.parameters[region]
     others = table.touching[region] - (table.overlap[row + a] != 0) - (table.overlap[row + b] != 0)
-    both = call_on_region(table.function, others + 2, 0, 0, parameter)
+    both = call_on_region(table.function, others + 2, 0, 0, parameter)  # a `by_touching` function ignores the zeros
     return both - call_on_region(table.function, others + 1, 0, 0, parameter)

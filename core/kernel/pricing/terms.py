@@ -44,7 +44,7 @@ def _add(terms: Terms, hard: bool, weight: float, gain: float) -> None:
         terms.violation += gain
     elif not hard:
         terms.energy += weight * gain
-    elif gain != 0:
+    elif gain != 0:  # the weight may be infinite, and infinity * 0 is NaN
         terms.violation += weight * gain
 
 
@@ -80,7 +80,7 @@ def evaluate_terms(terms: Terms, net: Network, shape: Shape) -> None:
     for i in range(len(terms.by_district)):
         table = terms.by_district[i]
         for d in range(len(table.value)):
-            table.value[d] = evaluate_district(table, shape, d, False)
+            table.value[d] = evaluate_district(table, shape, d, False)  # the present plan, not a changed one
         rank_districts(table)
     for i in range(len(terms.by_region)):
         regions = terms.by_region[i]
