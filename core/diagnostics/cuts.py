@@ -27,7 +27,7 @@ def cuts(plans: Plans, edges: Ints) -> NDArray[np.bool_]:
 
 
 def cut_shares(blocks: Iterable[Plans], edges: Ints, batch: int) -> tuple[Floats, Floats]:
-    """Return the share of plans that cut each edge, and its variance among BATCHES batches of `batch` plans."""
+    """Given BATCHES batches of `batch` plans, return the share that cut each edge, and its variance among batches."""
     total, squares, counts = np.zeros((3, len(edges)))  # `counts` is of the current batch; the others add up batches
     seen = 0
     for block in blocks:

@@ -65,8 +65,8 @@ def chain_apart(counts: Ints, ess: Floats) -> tuple[Ints, Floats]:
         return np.full(columns, -1), np.zeros(columns)
     rest = counts.sum(axis=1, keepdims=True) - counts
     alone, rest = (side / side.sum(axis=2, keepdims=True) for side in (counts, rest))
+    draws = (ess * (chains - 1) / chains**2)[:, None, None]  # 1 / (1 / one chain's ESS + 1 / the others' ESS)
     # Pearson's chi-square, in effective draws. The + 1 keeps a few draws in a rare bin from counting for too much.
-    draws = (ess * (chains - 1) / chains**2)[:, None, None]
     chi_square = ((draws * (alone - rest)) ** 2 / (draws * rest + 1)).sum(axis=2)
     freedom = np.maximum(np.count_nonzero(counts.sum(axis=1), axis=1) - 1, 1)
     # Chi-square finds any change of shape. A chain that is shifted up or down shows sooner in its mean normal score.

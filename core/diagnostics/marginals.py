@@ -37,6 +37,8 @@ _BLOCKS = 32  # `transient_length` divides each chain into this many stretches o
 # How far an early block's mean must be from the later half's to count as different, in standard deviations of a
 # block's mean. Thousands of blocks are tested, so it is set too high to be reached by chance.
 _FAR = 6.5
+# The block means of a rare value are far from normal, so a shift must also exceed a share of the later half's range.
+_ONE_CHAIN_SHARE, _AVERAGE_SHARE = 1 / 8, 1 / 16  # for one chain's shift, and for the mean of all the chains' shifts
 # With more chains than this, a long-tailed marginal does reach `_FAR` by chance. An early block must then also be
 # twice as far out as any block of the later half.
 _MANY_CHAINS = 64
@@ -117,7 +119,7 @@ def assemble(
 
     one_chain = Statistics(
         constant=constant,
-        mean=np.where(constant, quantiles[:, 0], means.mean(axis=1)),
+        mean=np.where(constant, quantiles[:, 0], means.mean(axis=1)),  # a constant's own value, with no rounding
         sd=sd,
         quantiles=quantiles,
         chain_means=means,
@@ -261,13 +263,15 @@ def transient_length(values: Floats) -> int:
     noise = _FAR * late.std(axis=(1, 2), ddof=1, keepdims=True)
     later_half = values[:, :, block_starts[_BLOCKS // 2] :]
     least, most = later_half.min(axis=(1, 2), keepdims=True), later_half.max(axis=(1, 2), keepdims=True)
-    # Block means of a rare value are far from normal: a shift must also be large beside the values' range.
+    # A column that is constant in the later half has no noise or range to judge by, so one rare early value would look
+    # like a transient. An infinite range leaves that column untested.
     span = np.where(is_constant(least, most), np.inf, most - least)
-    far = np.maximum(noise, span / 8)
+    far = np.maximum(noise, span * _ONE_CHAIN_SHARE)
     if chains > _MANY_CHAINS:
         far = np.maximum(far, 2 * np.abs(late - late.mean(axis=(1, 2), keepdims=True)).max(axis=(1, 2), keepdims=True))
     one_chain_differs = np.abs(offset) > far
-    average_differs = np.abs(offset.mean(axis=1, keepdims=True)) > np.maximum(noise / np.sqrt(chains), span / 16)
+    far_on_average = np.maximum(noise / np.sqrt(chains), span * _AVERAGE_SHARE)
+    average_differs = np.abs(offset.mean(axis=1, keepdims=True)) > far_on_average
     unlike_blocks = np.flatnonzero((one_chain_differs | average_differs).any(axis=(0, 1)))
     if len(unlike_blocks) == 0:
         return 0

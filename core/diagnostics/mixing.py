@@ -74,7 +74,7 @@ def autocovariance(series: Floats) -> tuple[Floats, Floats]:
 def effective_size(means: Floats, covariance: Floats, *, within: bool = False) -> Floats:
     """Compute the ESS of all chains together from `autocovariance`, by Geyer's initial monotone sequence.
 
-    Chains that disagree lower it. With `within`, the differences between their means are ignored.
+    Chains that disagree lower it. With `within`, differences of their means are ignored. A constant counts in full.
     """
     total = means.shape[-1] * covariance.shape[-1]
     sums = _CorrelationSums(means, covariance, within)
@@ -89,7 +89,8 @@ def standard_errors_in_margin(means: Floats, covariance: Floats) -> Floats:
     about draws / (2L + 1) degrees of freedom, so the quantile is Student's.
     """
     sums = _CorrelationSums(means, covariance, within=False)
-    freedom = means.shape[-1] * covariance.shape[-1] / (4 * np.maximum(sums.pairs, 1) - 1)
+    last_lag = 2 * np.maximum(sums.pairs, 1) - 1  # L
+    freedom = means.shape[-1] * covariance.shape[-1] / (2 * last_lag + 1)
     return stdtrit(freedom, 0.975) * np.where(sums.varies, np.sqrt(sums.positive / sums.monotone), 1)
 
 

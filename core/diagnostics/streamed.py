@@ -63,7 +63,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class Sums:
-    """Running totals of one column's draws. Only the last two mix chains, and being exact they merge in any order."""
+    """Running totals of one column's draws. No floats are added across chains, so the order of merging is free."""
 
     batches: Floats  # (series, half chain, batch): sums; the last batch takes the draws that are left over
     squares: Floats  # (series, half chain): sums of squares
@@ -113,7 +113,7 @@ class Stream:
         sums.counts[chain] += np.bincount(cells.bins, in_cells, BINS).astype(np.intp)
         series = np.empty((_SERIES, len(values)))
         np.subtract(values, cells.centre, out=series[_RAW])
-        cells.table.take(cell, axis=1, out=series[_BULK:], mode="clip")
+        cells.table.take(cell, axis=1, out=series[_BULK:], mode="clip")  # nothing is clipped; it spares NumPy a copy
         sums.moments[:, chain] += series[_RAW].sum(), np.square(series[_RAW]).sum()
 
         # Each half of the chain has a row of its own. An odd middle draw is in neither.
@@ -138,7 +138,7 @@ class Stream:
             ess, ess_within, errors = self._effective_sizes(means[:_FOLDED], variances[:_FOLDED])
             value_sums, squares = sums.moments
             quantile_cells = sums.cell_counts.cumsum().searchsorted(np.multiply(LEVELS, self._chains * draws))
-            return assemble(
+            return assemble(  # it takes many columns, so each array gets a column axis of length 1
                 constant=is_constant(sums.extent[:1], sums.extent[1:]),
                 quantiles=np.append(self._cells.edges, sums.extent[1])[None, quantile_cells],
                 means=self._cells.centre + value_sums[None] / draws,
