@@ -57,7 +57,7 @@ class Chain:
         self.swap_interval = usual_thinning(graph.nodes, spec.districts)
         self._tuners = []
         if self.state.counts_trees and may_use_blocks(self.model):
-            limit = min(spec.thin, self.swap_interval) if self._ladder else spec.thin
+            limit = min(spec.thin, self.swap_interval) if self._ladder else spec.thin  # no block spans a draw or a swap
             self._tuners = [BlockTuner(self.model, *rung, limit) for rung in zip(self.states, by_rung, strict=True)]
         self._taker = DrawTaker(self.model)
 
@@ -71,7 +71,7 @@ class Chain:
         return max(0, self.steps - self._warmup) // self._thin
 
     def advance(self, steps: int, max_draws: int | None = None, threads: int = 1) -> Draws:
-        """Take `steps` steps, or a few more to end a block, but stop when the chain has `max_draws` in all.
+        """Take `steps` steps, or more to end a block or reach a swap, but stop when the chain has `max_draws` in all.
 
         Rungs run on up to `threads` threads. Each rung has its own random stream, so threads do not change the draws.
         """
@@ -87,7 +87,7 @@ class Chain:
         out = self._taker.make_room(max(0, until - max(self.steps, self._warmup)) // self._thin + 1)
         while self.steps < min(until, self._warmup):
             mark = next(end for end in self._stage_ends if end > self.steps)
-            self._walk(out, min(until, mark), mark, 0, for_each)
+            self._walk(out, min(until, mark), mark, thin=0, for_each=for_each)
             if self.steps == mark:
                 self._end_stage()
         while self.steps < until:
@@ -113,7 +113,8 @@ class Chain:
         for tuner in self._tuners:
             tuner.retune()
         for s in self.states:
-            s.energy_floor = min(s.energy_floor, totals(s.terms)[0])
+            energy, _ = totals(s.terms)
+            s.energy_floor = min(s.energy_floor, energy)
         if self.steps == self._warmup:
             for s in self.states:
                 s.ledger.proposed[:] = s.ledger.accepted[:] = 0
@@ -139,7 +140,7 @@ class Chain:
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """Return the arrays from which a new Chain would continue exactly as this one will."""
         by_rung = [walker.take_snapshot(s) for s in self.states]
-        for saved, tuner in zip(by_rung, self._tuners, strict=False):
+        for saved, tuner in zip(by_rung, self._tuners, strict=False):  # there may be no tuners
             saved |= tuner.snapshot()
         ladder = self._ladder.snapshot() if self._ladder else {}
         return {"position": self.model.position, **walker.join_rungs(by_rung), **ladder}

@@ -33,7 +33,7 @@ def tuned(
             say("Compiling the kernel, which is done once on a machine.")
         say(sentence)
 
-    chosen, trial = spec.resolved(graph.nodes), None
+    chosen, trial = spec.resolved(graph.nodes), None  # `spec` stays as given, to tell what the user left open
     if spec.excursions is None and spec.tree_counts != "blocks" and is_coarse(graph, spec):
         from cyclewalk.core.pilot.moves import with_tried_excursions
 
@@ -58,7 +58,7 @@ def tuned(
     if not thinning or spec.thin is not None or chosen.rung_count > 1:
         return chosen
     if not may_be_slow(chosen):
-        if spec.warmup is None and not spec.move:
+        if spec.warmup is None and not spec.move:  # the user's own moves may mix more slowly
             chosen = with_short_warm_up(chosen)
         return with_less_thinning(graph, chosen)
     announce("Trying the walk, to choose how often to take a draw.")

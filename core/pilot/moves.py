@@ -24,7 +24,7 @@ _PLAIN_DRAWS = 200  # the length of the trial with no excursions
 _EXCURSION_MOVES_PER_STEP = 4  # the tuning goal; the speed is about the same from 2 to 30
 _ROUNDS = (*[4_000] * 6, 16_000, *[50_000] * 4)  # the length of each round of tuning the weight, in moves
 _ROUNDS_AVERAGED = 4
-_CHECKED_STEPS, _MOST_MOVES_PER_STEP = 2_000, 1_000
+_CHECKED_STEPS, _MOST_MOVES_PER_STEP = 2_000, 1_000  # for `check_given_excursions`
 _LARGEST_CHANGE = 16  # the largest factor by which one round tries to change the number of excursion moves
 
 # How often each move changes the plan, on a state's precincts at 0.5%.
@@ -33,7 +33,7 @@ _LEAST_SCALE = 0.1  # a move keeps this share of its weight, since some plans ma
 
 
 def with_tried_excursions(graph: Graph, spec: ChainSpec) -> ChainSpec:
-    """Add excursions to a resolved `spec`, at a tuned weight, unless the walk moves freely without them."""
+    """Add excursions to a resolved `spec`, at a tuned weight, if the map is small or the plain walk seldom moves."""
     plain = trial_settings(graph, spec)
     trial = Chain(graph, plain.model_copy(update={"excursions": _FIRST_WEIGHT}), TRIAL_CHAIN)
     if not is_small(graph, spec) and _moves_freely(Chain(graph, plain, snapshot=trial.snapshot())):
@@ -94,7 +94,7 @@ def _tuned_weight(trial: Chain) -> float:
         s.longest_excursion = min(moves, LONGEST_EXCURSION)
         steps_before, extra_before, steps, extra = trial.steps, s.ledger.excursion_moves, 0, 0
         while steps + extra < moves:
-            trial.advance(1 + min(steps, moves // 100))
+            trial.advance(1 + min(steps, moves // 100))  # start with few steps, since each may be a long excursion
             steps, extra = trial.steps - steps_before, s.ledger.excursion_moves - extra_before
         factor = np.clip(_EXCURSION_MOVES_PER_STEP * steps / (extra + 1), 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
         # Take the square root, since excursion moves can grow faster than in proportion to the weight.

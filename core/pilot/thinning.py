@@ -62,7 +62,7 @@ def warmed_trial(graph: Graph, spec: ChainSpec) -> "Chain":
     trial = Chain(graph, trial_settings(graph, spec), TRIAL_CHAIN)
     # Compiled code cannot be interrupted, so it runs in short slices.
     for _ in range(_WARM_UP):
-        trial.advance(usual_thinning(graph.nodes, spec.districts), max_draws=0)
+        trial.advance(usual_thinning(graph.nodes, spec.districts), max_draws=0)  # stops at the end of warm-up
     return trial
 
 

@@ -25,7 +25,7 @@ from cyclewalk.core.sampler.walker import set_blocks
 _STAGE_ENDS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)  # as shares of warm-up
 _FEWEST_BLOCKS = 20  # needed for a fit
 
-# A ball with 8 districts' population touches about 20 districts. With 26 or fewer, the window is the whole map.
+# A ball with 8 districts' population touches about 20 districts. A map of at most 26 districts is one window.
 _BALL, _WINDOW, _WHOLE_MAP = 8, 20, 26
 
 # Rough costs in nanoseconds. Only their ratios matter, and the best length is not sensitive to them.
@@ -46,7 +46,7 @@ _DEEPER = 1e3
 
 @dataclass(frozen=True)
 class BlockStatistics:
-    """What was measured in blocks of one length."""
+    """What was measured in blocks of one length. The defaults are guesses, for before the first block."""
 
     length: float = 100.0
     spread: float = 1.0  # the standard deviation of a block's log acceptance ratio
@@ -147,6 +147,7 @@ class BlockTuner:
             length=sums.steps / sums.blocks,
             spread=-2 * NormalDist().inv_cdf(kept / 2),  # inferred from the share kept, for a normal log ratio
             proposed=proposals / sums.steps,
+            # The ledger counts only the changes in blocks that were kept, so scale them up.
             accepted=min(1.0, (int(ledger.accepted[:BINS].sum()) + 1) / kept / sums.steps),
             cycle_length=float((by_length * middles).sum()) / proposals,
             nodes_moved=float((by_nodes * middles).sum()) / proposals,
@@ -161,7 +162,7 @@ class BlockTuner:
         # Try lengths that divide the steps between draws evenly, and are not far beyond the length measured.
         lengths = {math.ceil(longest / math.ceil(1.3**power)) for power in range(int(math.log(longest, 1.3)) + 2)}
         lengths = {length for length in lengths if length <= 8 * seen.length}
-        set_blocks(model, s, s.block, 0)
+        set_blocks(model, s, s.block, reach=0)
         s.front.work = 0  # measure the cost of a full count
         count_all_trees(s.net, s.front, s.members, s.forest)
         costs = Costs(model, seen, self._window_size, s.front.work)
@@ -173,7 +174,7 @@ class BlockTuner:
             if optional and costs.rate_of_single_steps() > costs.rate_in_blocks(best):
                 best = 0  # no blocks
         confined = best and self._window_size < model.spec.districts
-        set_blocks(model, s, best, int(s.net.mass.sum()) // model.spec.districts * _BALL if confined else 0)
+        set_blocks(model, s, best, reach=int(s.net.mass.sum()) // model.spec.districts * _BALL if confined else 0)
 
 
 class Costs:
@@ -188,11 +189,12 @@ class Costs:
         self._upkeep = _PER_WINDOW_NODE * model.graph.nodes * window / districts
 
     def rate_of_single_steps(self) -> float:
-        return 1 / (self._step_cost + 2 * self._count_cost * self._seen.proposed)
+        return 1 / (self._step_cost + 2 * self._count_cost * self._seen.proposed)  # a proposal recounts 2 districts
 
     def rate_in_blocks(self, length: int) -> float:
         """Return a block's expected useful steps, divided by the cost of its steps, recounts and upkeep."""
         seen = self._seen
+        # The chance that a block is kept, if its log acceptance ratio is normal.
         kept = math.erfc(seen.spread * (length / seen.length) ** _ERROR_GROWTH / math.sqrt(8))
         moves_per_district = 2 * seen.accepted * length / self._window
         recounted = self._window * -math.expm1(-moves_per_district)  # the districts that are expected to change at all
@@ -212,7 +214,7 @@ def edge_features(model: Model) -> Floats:
 def tree_shares(model: Model, weights: Floats) -> Floats:
     """Return the chance that each edge is in a random spanning tree of the whole graph: weight times resistance."""
     nodes, front = model.graph.nodes, model.front()
-    whole = Forest(district=np.zeros(nodes))
+    whole = Forest(district=np.zeros(nodes))  # the whole map as one district
     factor = Factor(column_start=np.zeros(nodes + 1), pivot=np.zeros(nodes), weights=weights)
     factor_graph(model.net, front, whole, factor)  # this first pass only finds the factor's size
     factor.row, factor.multiplier = np.zeros(factor.column_start[-1], np.int32), np.zeros(factor.column_start[-1])

@@ -21,7 +21,7 @@ from cyclewalk.core.weights import edge_weights
 Progress = Callable[[float], None]
 
 _TREES_PER_CUT = 100
-_FAVOURED_WEIGHT = 1e4  # the weight of an edge within a region that a constraint favours
+_FAVOURED_WEIGHT = 1e4  # of an edge within a region of `Target.favoured_columns`, if there is any constraint
 # The budget is counted in nodes of trees grown, not in seconds, so that its end is reproducible.
 _TREE_OVERHEAD = 400
 _BUDGET, _BUDGET_PER_NODE = 60_000_000, 300
@@ -51,8 +51,8 @@ class PlanSearch:
         self._masses = bounds.masses
         self._local = np.zeros(graph.nodes, np.int64)  # scratch: each node's number within the part being divided
         self._model, self._budget = model, _BUDGET + _BUDGET_PER_NODE * graph.nodes
-        # Excursions balance a plan much sooner than more trees would. With them, the search goes on below this
-        # much remaining budget only to mend broken pieces.
+        # Once the budget falls below this, the search goes on only to mend broken pieces, and leaves the balancing to
+        # `start.walk_to_legal_plan`. That is early if the run has excursions, which balance much sooner than trees.
         self._budget_for_pieces = self._budget - _BUDGET_BEFORE_EXCURSIONS if spec.excursions else 0
 
     def find(self, progress: Progress) -> Ints:

@@ -22,15 +22,16 @@ from cyclewalk.core.spec import ChainSpec
 # The fields of `State` that move with a forest. A swap exchanges these pointers, and copies nothing.
 REPLICA = ("forest", "boundaries", "sharing", "links", "shape", "terms", "members", "window")
 _UNMARKED, _FROM_TARGET, _FROM_EASIEST = range(3)  # the end that a forest last visited, to count round trips
+_FEWEST_SWAPS = 8  # that every pair must have tried, before the rungs are moved
 
 
 class Ladder:
     """Swaps forests between rungs, and spaces the rungs. Rung 0 is the easiest and the last is the target."""
 
     def __init__(self, spec: ChainSpec, states: list[State], snapshot: Snapshot) -> None:
-        self._states, self._fixed_spacing = states, spec.rungs is None
+        self._states, self._fixed_spacing = states, spec.rungs is None  # a `ladder` with no `rungs` is used as given
         self._corners = corners(spec)
-        self._bits = np.random.SFC64(0)
+        self._bits = np.random.SFC64(0)  # the seed is a dummy: the next line replaces the state
         self._bits.state = {**self._bits.state, "state": {"state": snapshot["swap_rng"]}}
         self._rng = np.random.Generator(self._bits)
         self._place = np.array(snapshot.get("rung_place", np.linspace(0, 1, len(states))))  # 0 to 1 along the path
@@ -57,12 +58,12 @@ class Ladder:
         proposed, accepted = self._swaps[:2].astype(np.int64).tolist()
         gamma, iso_weight, energy_scale = self._measures.T.tolist()
         below, above = self._bridges.sum(axis=1).tolist()
-        log_ratio = below - above if math.isfinite(below) else None
+        log_ratio = below - above if math.isfinite(below) else None  # None until every pair has tried a swap
         return Tempering(gamma, iso_weight, energy_scale, proposed, accepted, self._round_trips, log_ratio)
 
     def _set_measures(self) -> None:
         self._measures = measures_at(self._corners, self._place)
-        self._measures[-1] = self._corners[-1]
+        self._measures[-1] = self._corners[-1]  # exactly the target, with no rounding
         for s, measure in zip(self._states, self._measures, strict=True):
             set_measure(s, measure)
 
@@ -70,8 +71,8 @@ class Ladder:
         for low in range(self._rounds % 2, len(self._states) - 1, 2):
             one, other = self._states[low], self._states[low + 1]
             delta, lower, upper = self._measures[low + 1] - self._measures[low], potentials(one), potentials(other)
-            halves = -(delta * lower).sum() / 2, (delta * upper).sum() / 2
-            self._bridges[:, low] = np.logaddexp(self._bridges[:, low], halves)
+            log_weights_half_way = -(delta * lower).sum() / 2, (delta * upper).sum() / 2
+            self._bridges[:, low] = np.logaddexp(self._bridges[:, low], log_weights_half_way)
             chance = math.exp(min(0.0, log_swap_ratio(delta, lower, upper)))
             accepted = self._rng.random() < chance
             self._swaps[:, low] += 1, accepted, chance
@@ -88,7 +89,7 @@ class Ladder:
     def respace(self) -> None:
         """Move the rungs toward equal swap rates, if enough swaps have been tried to tell."""
         proposed, _, chances = self._swaps
-        if self._fixed_spacing or proposed.min() < 8:
+        if self._fixed_spacing or proposed.min() < _FEWEST_SWAPS:
             return
         # With normal energies, a swap rate gives the distance between two rungs, and distances add up.
         rates = np.clip(chances / proposed, 1e-6, 0.99)
@@ -136,4 +137,5 @@ def _exchange(one: State, other: State) -> None:
         held = getattr(one, name)
         setattr(one, name, getattr(other, name))
         setattr(other, name, held)
+    # A rung keeps its own fitted surrogate, but the exposures belong to the forest.
     one.surrogate.exposure, other.surrogate.exposure = other.surrogate.exposure, one.surrogate.exposure

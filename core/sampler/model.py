@@ -146,7 +146,8 @@ class Model:
         # A node is in the front from when its first neighbour is eliminated until its own turn comes.
         enters = np.arange(nodes)
         np.minimum.at(enters, self.ends[:, 1], self.ends[:, 0])
-        words = int((np.cumsum(np.bincount(enters, minlength=nodes)) - np.arange(nodes)).max()) // 64 + 1
+        widest = int((np.cumsum(np.bincount(enters, minlength=nodes)) - np.arange(nodes)).max())
+        words = widest // 64 + 1  # a bit for each node in the front
         slots = 64 * words
         # Zeroed pages cost no memory until they are written, so the unused slots are free.
         return Front(
@@ -182,7 +183,7 @@ def kernel_layers(regions: EdgeRegions, spec: ChainSpec, edge_order: Ints) -> La
         region=regions.strict[:, edge_order].T,
         kinds=kinds,
         kind=held.sum(axis=0),
-        share=np.tri(kinds) / np.tri(kinds).sum(),
+        share=np.tri(kinds) / np.tri(kinds).sum(),  # every pair of kinds is equally likely
         on_boundary=np.zeros(kinds),
     )
 

@@ -77,6 +77,7 @@ def walk_to_legal_plan(model: Model, plan: Ints, rng: np.random.Generator, progr
         check_count, stages = _CHECKS_ON_EXCURSION, _STAGES * max(1, most_moves // (moves * len(_STAGES)))
     steps_per_check = 1 if on_excursion else moves // check_count
     rules = ChainSpec.model_validate({**model.spec.model_dump(include=RULES), "inner_steps": 3})
+    # By edge, the share of the favoured columns in which one region holds it.
     favoured = np.mean(model.regions.favoured >= 0, axis=0) if len(model.regions.favoured) else 0
     least_miss, best = (np.inf, np.inf), plan
     for stage, (penalty, edge_weight, excursion_weight) in enumerate(stages):
@@ -85,6 +86,7 @@ def walk_to_legal_plan(model: Model, plan: Ints, rng: np.random.Generator, progr
         guide = Model(graph, spec, model.position, search)
         s = walker.restore(guide, walker.first_snapshot(guide, plan, rng))
         s.penalty, s.longest_excursion = penalty, moves // check_count
+        # An excursion's few walks are long, so the plan is checked after the last one too.
         for check in range(check_count + 1 if on_excursion else check_count):
             plan = s.forest.district[model.position].astype(np.int64)
             miss = totals(s.terms)[1], excess(plan)  # of the constraints, and of the bounds
@@ -95,7 +97,8 @@ def walk_to_legal_plan(model: Model, plan: Ints, rng: np.random.Generator, progr
                 least_miss, best = miss, plan
             if check < check_count:
                 progress((stage + check / check_count) / len(stages))
-                walk(s, Recorder(), (check + 1) * steps_per_check, check_count * steps_per_check, 0)
+                until, stage_end, no_draws = (check + 1) * steps_per_check, check_count * steps_per_check, 0
+                walk(s, Recorder(), until, stage_end, no_draws)
     misses = [(rule, Evaluator(rule, graph, districts)(best)) for rule in model.spec.constraints]
     broken = [f"it breaks the rule that {rule.describe()}, by {miss:.4g}" for rule, miss in misses if miss]
     raise InputError(search_failure(model, best, broken))

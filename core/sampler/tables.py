@@ -27,6 +27,7 @@ def build_terms(model: Model, terms: Sequence[Term], plan: Plan, shape: Shape) -
     by_district, by_region = [], []
     for term in terms:
         hard = isinstance(term, Constraint)
+        # A constraint weighs 1, except that not even an excursion may part a merged group.
         weight = term.weight if isinstance(term, Energy) else np.inf if isinstance(term, Merged) else 1.0
         for part in term.parts(model.graph, model.spec.districts):
             table: DistrictTable | RegionTable
@@ -108,11 +109,11 @@ def bit_rows(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
 
 def totals(terms: Terms) -> tuple[float, float]:
     """Return the weighted sum of the energies, and the total violation of the constraints."""
-    return sum_terms(terms, False), sum_terms(terms, True)
+    return sum_terms(terms, False), sum_terms(terms, True)  # the flag is `hard`
 
 
 def build_sharing(model: Model, plan: Plan) -> Sharing:
-    """Record which districts share a region, for a plan in the kernel's node order."""
+    """Record which districts share a region, for a plan in the kernel's node order. `Sharing` explains the fields."""
     spec, districts = model.spec, model.spec.districts
     if not any(MOVES[name].follows_regions for name in spec.move_shares):
         return Sharing()
@@ -125,13 +126,13 @@ def build_sharing(model: Model, plan: Plan) -> Sharing:
     np.add.at(edges, tuple(plan[model.ends[inner & cut].T]), 1)
     edges += edges.T
     # A boundary through a region has about √size edges, so divide each edge's weight in a cut by that.
-    weight = np.log2(model.net.inverse_beta / np.sqrt(np.bincount(region + 1)[region + 1]))
-    weight -= np.median(weight[inner]) if inner.any() else 0
+    log_weight = np.log2(model.net.inverse_beta / np.sqrt(np.bincount(region + 1)[region + 1]))
+    log_weight -= np.median(log_weight[inner]) if inner.any() else 0
     tickets = np.where(inner, 1, LINE_TICKETS)
     return Sharing(
         tracked=True,
         inner=inner,
-        cut_weight=inner * 2.0 ** np.clip(np.rint(weight), -2, 2),
+        cut_weight=inner * 2.0 ** np.clip(np.rint(log_weight), -2, 2),
         ticket=np.repeat(np.arange(len(inner)), tickets),
         cut_tickets=tickets[cut].sum(),
         inner_edges=edges,

@@ -101,7 +101,7 @@ def counters(s: State) -> list[int]:
 
 
 def restore(model: Model, snapshot: Snapshot) -> State:
-    """Build the kernel's state from a snapshot."""
+    """Build the kernel's state from a snapshot. What `first_snapshot` leaves out gets a default."""
     spec, nodes, edges = model.spec, model.graph.nodes, len(model.ends)
     forest = _forest(model, snapshot)
     shape = model.shape(forest.district)
@@ -200,7 +200,7 @@ def set_blocks(model: Model, s: State, length: int, reach: int) -> None:
     if s.block or length:
         s.links.drawn = False
     s.block, s.window = length, _window(model, reach)
-    members.region[:], members.region_size = np.arange(nodes), nodes
+    members.region[:], members.region_size = np.arange(nodes), nodes  # the nodes that a block may change: all, so far
     s.surrogate.end_share = share = np.rint(model.end_shares() * FULL_EXPOSURE).astype(np.int32)
     cut = np.not_equal(*s.forest.district[model.ends.T])
     s.surrogate.exposure = np.bincount(model.ends[cut].ravel(), share[cut].ravel(), nodes).astype(np.int32)

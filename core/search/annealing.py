@@ -37,6 +37,8 @@ _LOOKS = 8  # measurements of the goal's energy in a leg
 # A goal's spread is the standard deviation of its energy. Its weight runs from _HOTTEST to _FIRST_COLDEST, each divided
 # by the spread while melted. Later rounds move the coldest weight, but keep it _LEAST_RANGE times the hottest or more.
 _HOTTEST, _FIRST_COLDEST, _LEAST_RANGE = 0.3, 200.0, 16.0
+_MOST_RANGE = 8e6  # the greatest ratio of a goal's coldest weight to its hottest
+_MOST_HOLDING = 200.0  # holding an earlier goal raises its weight to at most this many times its coldest
 _FROZEN = 0.02  # a leg is frozen if its weight times its spread is below this
 _FROZEN_SHARE = 0.1  # the share of a round's legs that should be frozen
 _REHEATING = (0.1, 0.6)  # a round that is not fresh begins in this part of the way from hottest to coldest, in logs
@@ -165,13 +167,13 @@ class Search:
         aims[goal] = max(aims[goal] - 1, goals[goal].least)
         self._walk.set_weights(memory.weights, aims)
         memory.legs += 1
-        end = self.steps
+        end = self.steps  # where this leg ends
         if self._walk.proposals >= end and not melting:  # a long excursion has used this leg up
-            self._cool(goal, LEGS - 1 - leg, None, aims)
+            self._cool(goal, legs_left=LEGS - 1 - leg, costs=None, aims=aims)
             return
         with self._tuned_excursions():
             if melting or all(sought.guide for sought in goals[: goal + 1]):
-                plans, costs, energies = self._walk_until(end, goal, _LOOKS if melting else 0)
+                plans, costs, energies = self._walk_until(end, goal, fewest_looks=_LOOKS if melting else 0)
             else:
                 plans, costs, energies = self._bursts(end, goal, memory.weights[goal], aims, rng)
         chosen = [best_first(costs)[0], -1]
@@ -180,7 +182,7 @@ class Search:
         if len(energies := energies[np.isfinite(energies)]) >= _LOOKS // 2:
             memory.spreads = np.vstack([memory.spreads, [memory.weights[goal], energies.std()]])
         if not melting:
-            self._cool(goal, LEGS - 1 - leg, costs, aims)
+            self._cool(goal, legs_left=LEGS - 1 - leg, costs=costs, aims=aims)
 
     def _begin_round(self, goal: int, rng: np.random.Generator) -> None:
         memory = self._memory
@@ -207,7 +209,7 @@ class Search:
         if costs is not None:
             is_held = (costs[:, :goal] <= aims[:goal]).mean(axis=0) >= _HELD_SHARE
             factor = (coldest / hottest) ** (np.where(is_held, -1, 1) / _HOLDING_LEGS)
-            weights[:goal] = np.clip(weights[:goal] * factor, hottest, coldest * _FIRST_COLDEST)
+            weights[:goal] = np.clip(weights[:goal] * factor, hottest, coldest * _MOST_HOLDING)
         # Once the round has met the earlier goals' aims, raise all weights so that this goal's ends at its coldest.
         if legs_left and (memory.met_costs[:, :goal] <= aims[:goal]).all(axis=1).any():
             weights *= (memory.coldest[goal] / weights[goal]) ** (1 / legs_left)
@@ -231,7 +233,8 @@ class Search:
         Return plans from along the way, their costs, and the energies. For a goal with no guide, its costs stand in.
         """
         walk, began = self._walk, self._walk.proposals
-        # Scoring a plan takes about as long as `nodes / 100` steps, so only every `spacing`-th plan is taken.
+        # Scoring a plan takes about as long as `nodes / 100` plain steps, so plans are taken further apart than that.
+        # With excursions a step is many moves, so fewer steps do.
         spacing = max(1, self._graph.nodes // (100 if self._memory.excursions[0] else 16))
         batches: list[Plans] = []
         energies, count = [], 1
@@ -308,7 +311,7 @@ class Search:
         if cold.any():
             frozen = np.mean(weights[cold] * spreads[cold] < _FROZEN) / 2  # as a share of all the legs
             new_range = (coldest / hottest) ** (1 + (_FROZEN_SHARE - frozen) / 2)
-            memory.coldest[goal] = hottest * np.clip(new_range, _LEAST_RANGE, _FIRST_COLDEST**3)
+            memory.coldest[goal] = hottest * np.clip(new_range, _LEAST_RANGE, _MOST_RANGE)
 
     def _is_new(self, index: int) -> bool:
         """Whether plan `index` of `met` differs by `min_difference` from every kept plan that is at least as good."""

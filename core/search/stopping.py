@@ -31,12 +31,12 @@ def has_settled(costs: Floats, kept: int, round_steps: int) -> bool:
         return False
     if last_gain(costs, _SMALL_GAIN) > (1 - _QUIET_SHARE) * rounds:
         return False
-    agreed = searches > 1 and (costs == best_of(costs)).all(axis=2).any(axis=0).all()
+    agreed = searches > 1 and (costs == best_of(costs)).all(axis=2).any(axis=0).all()  # each has reached the best
     return bool(agreed) or (rounds >= _ROUNDS_IF_APART and rounds * round_steps >= _STEPS_IF_APART)
 
 
 def last_gain(costs: Floats, tolerance: float = 0.0) -> int:
     """Return the first round, counting from 1, whose costs matched the best to within the fraction `tolerance`."""
     best = best_of(costs)
-    is_near = (costs <= best + tolerance * np.abs(np.nan_to_num(best))).all(axis=2)
+    is_near = (costs <= best + tolerance * np.abs(np.nan_to_num(best))).all(axis=2)  # avoids 0 * inf
     return int(np.nonzero(is_near)[0][0]) + 1

@@ -115,7 +115,7 @@ class GuidedWalk:
         self.state.cut_edge_weight = float(weights @ [guide.cut_edges for guide in self._guides])
         for guide, tables, weight, aim in zip(self._guides, self._tables, weights, aims, strict=True):
             for part, table in zip(guide.parts, tables, strict=True):
-                table.weight = weight * getattr(part, "factor", 1.0)
+                table.weight = weight * getattr(part, "factor", 1.0)  # a RegionPart has no factor
                 if guide.counted_from is not None:
                     # Such a goal's cost is `counted_from` less the districts won, so the aim gives how many to win.
                     # The table then sums only that many districts: those that are nearest to being won.
