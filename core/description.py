@@ -106,7 +106,7 @@ def speed_warnings(graph: Graph, target: Target) -> list[str]:
     warnings = []
     for rule in target.constraints:
         if not isinstance(rule, MaxSplits) or rule.column in target.whole or target.alpha_col:
-            continue
+            continue  # `whole`, and perhaps the user's edge weights, already draw districts toward whole regions
         regions = int(graph.regions(rule.column).max()) + 1
         # Plans that ignore regions split about this many. The total length of the districts' borders grows as the
         # square root of their number, and so does that of the regions' borders.

@@ -39,7 +39,7 @@ def check(graph: Graph, spec: ChainSpec) -> None:
     bounds = balance(graph, spec)
     _check_connected(graph, bounds)
     _check_bounds(graph, spec, bounds)
-    alpha = edge_weights(graph, spec)[0]
+    alpha, _ = edge_weights(graph, spec)
     if any(MOVES[name].draws_trees for name in spec.move_shares) and alpha.max() > _MAX_WILSON_RATIO * alpha.min():
         raise InputError(
             f"Wilson's algorithm, which the moves wilson and forest-recom use, all but stops when edge weights "
@@ -158,7 +158,7 @@ def _check_regions(graph: Graph, rule: Constraint, part: RegionPart, bounds: Bal
             for r in np.argsort(-min_values, kind="stable")[: np.count_nonzero(min_values)]
         ]
         borders = ", and none may cross a border of --within or --freeze" if len(zoning.districts) > 1 else ""
-        limits_total = part.allowance or "most" in type(rule).model_fields
+        limits_total = part.allowance or "most" in type(rule).model_fields  # it caps a sum over regions, perhaps at 0
         ending = f" That makes at least {min_values.sum():,.0f}." if limits_total else ""
         if rule == Merged(column=CORE_COLUMN):
             ending = " A larger --core-depth makes the cores smaller, and --pseudo-counties divides them by town."
@@ -170,7 +170,7 @@ def _check_regions(graph: Graph, rule: Constraint, part: RegionPart, bounds: Bal
 
 def _check_fixed_pieces(graph: Graph, rule: ConnectedPieces, zoning: Zones) -> None:
     """Refuse a rule that pieces be connected if a fixed district, the only one in its zone, already breaks it."""
-    broken = broken_pieces(graph, connected_regions(graph, rule.columns), zoning.zone)
+    broken = broken_pieces(graph, connected_regions(graph, rule.columns), plan=zoning.zone)  # zones as districts
     if len(broken := broken[zoning.districts[zoning.zone[broken]] == 1]):
         regions = [f"{label_of(graph, rule.columns[-1], unit)} (at unit {graph.ids[unit]})" for unit in broken]
         raise InputError(
@@ -263,6 +263,7 @@ def free_units_and_districts(graph: Graph, target: Target) -> tuple[int, int]:
     zoning = zones(graph, target)
     free = zoning.districts[zoning.zone] > 1
     undivided = [depth for depth, column in enumerate(target.whole, 1) if target.max_extra_pieces.get(column) == 0]
+    # A merged group is never divided either, and is the last of the levels.
     depth = min(undivided, default=len(target.levels) if target.merge is not None else 0)
     # Each free unit's outermost region that is never divided, or -1 if it has none.
     group = (connected_regions(graph, target.levels[:depth]) if depth else np.full(graph.nodes, -1))[free]

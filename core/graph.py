@@ -77,7 +77,7 @@ class Graph:
     def name_node(self, node: int) -> str:
         """Name a unit for a message: its id, then its name and county if the provenance gives their columns."""
         words = []
-        for role, column in sorted(self.provenance.get("naming", {}).items(), reverse=True):  # "name", "county"
+        for role, column in sorted(self.provenance.get("naming", {}).items(), reverse=True):  # name, then county
             value = self.columns[column][node] if column in self.columns else ""
             text = value if isinstance(value, str) else "" if np.isnan(value) else f"{value:.15g}"
             if text:

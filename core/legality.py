@@ -149,7 +149,7 @@ class PlanRules:
         if len(numbers) != target.districts:
             return [f"It has {plural(len(numbers), 'district')}, not {target.districts:,}.", *faults]
         faults += self._broken_rules(plan, names)
-        if target.within is not None and not faults:
+        if target.within is not None and not faults:  # only then is each district sure to lie in one zone
             zoning = self._zones
             if (wrong := np.bincount(zoning.zone[first_unit]) != zoning.districts).any():
                 units = graph.name_nodes(wrong[zoning.zone])

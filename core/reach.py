@@ -89,6 +89,7 @@ class PlanCounts:
         commonest = np.argsort(-counts, kind="stable")[:_REFERENCE_PLANS]
         recurring = counting[np.isin(counting, candidates[commonest])]
         share = len(recurring) / len(counting)
+        # The independent draws that `share` rests on: by the ESS, but at least one for each distinct plan.
         recurrences = max(len(np.unique(recurring)), share * self._effective_draws / 2)
         self.can_weigh = recurrences >= _LEAST_RECURRENCES
         if self.can_weigh:
@@ -126,6 +127,7 @@ class PlanCounts:
         least_expected = np.exp(np.minimum(log_expected, 0)) * self._caution_factor
         underdrawn_alone = self._is_underdrawn(least_expected, drawn)
         underdrawn_together = self._is_underdrawn(least_expected.sum(), drawn.sum())
+        # Two sets of plans are tried: those that are each drawn too seldom, and all of them if their total is.
         for missed in (underdrawn_alone, np.full_like(underdrawn_alone, underdrawn_together)):
             if missed.any():
                 likeliest = scout.plans[missed][log_expected[missed].argmax()]

@@ -55,13 +55,13 @@ class Scorer:
         by_name = {"cut_edges": sums.cut_edges, "log_trees": sums.log_trees, "tree_diameter": sums.diameter}
         if self.geometry is not None:
             by_name["isoperimetric"] = ratio = (total["boundary"] + sums.cut_length) ** 2 / total["area"]
-            by_name["polsby_popper"] = ratio_of(np.full_like(ratio, 4 * np.pi), ratio, 0.0)
+            by_name["polsby_popper"] = ratio_of(np.full_like(ratio, 4 * np.pi), ratio, if_nothing=0.0)
         if "population" in total:
             by_name["population"] = total["population"]
         for name, (dem, rep) in self._recording.election.items():
-            by_name[f"{name}_share"] = ratio_of(total[dem,], total[dem,] + total[rep,], 0.5)
-        for name, (numerator, denominator) in self._recording.tally.items():
-            by_name[name] = ratio_of(total[numerator], total[denominator], 0.0) if denominator else total[numerator]
+            by_name[f"{name}_share"] = ratio_of(total[dem,], total[dem,] + total[rep,], if_nothing=0.5)
+        for name, (above, below) in self._recording.tally.items():
+            by_name[name] = ratio_of(total[above], total[below], if_nothing=0.0) if below else total[above]
         for name, evaluate in self._energies.items():
             by_name[name] = np.array([evaluate(plan) for plan in plans])
         values = np.empty((len(plans), self._layout[-1].stop))
@@ -88,11 +88,11 @@ def score(graph: Graph, target: Target, recording: Recording, plans: NDArray[Any
     """
     scorer, shape = Scorer(graph, target, recording), (len(plans), target.districts)
     sums = DistrictSums(
-        np.zeros((*shape, scorer.node_values.shape[1])),
-        np.zeros(shape),
-        np.zeros(len(plans), np.int64),
-        np.full(shape, np.nan),
-        np.full(shape, np.nan),
+        columns=np.zeros((*shape, scorer.node_values.shape[1])),
+        cut_length=np.zeros(shape),
+        cut_edges=np.zeros(len(plans), np.int64),
+        log_trees=np.full(shape, np.nan),
+        diameter=np.full(shape, np.nan),
     )
     alpha = edge_weights(graph, target)[0] if count_trees and "log_trees" in recording.record else None
     for draw, plan in enumerate(row.astype(np.intp) for row in plans):

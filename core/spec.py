@@ -142,6 +142,7 @@ class ChainSpec(SamplerSettings, Recording, Target):
     def _check_together(self) -> Self:
         for recorded in self.record:
             self.check_county_given(recorded, recorded.startswith("county_"))
+        # The first three are the store's dimensions.
         names = ["chain", "draw", "rank", "cut_edges", "isoperimetric", *self.tally, *self.district_records]
         names += [f"{name}_share" for name in self.election]
         names += [energy.recorded_as for energy in self.energies_with(self.record)]
@@ -176,7 +177,7 @@ class ChainSpec(SamplerSettings, Recording, Target):
     @property
     def path(self) -> list[Rung]:
         """The measures between which rungs are interpolated. The last is the target; untempered, it is the only one."""
-        below = self.ladder or (() if self.rungs in (None, 1) else (Rung(),))
+        below = self.ladder or (() if self.rungs in (None, 1) else (Rung(),))  # by default, from gamma 0 and no energy
         return [*below, Rung(gamma=self.gamma, iso_weight=self.iso_weight, energy_scale=1.0)]
 
     @property
@@ -228,5 +229,5 @@ class ChainSpec(SamplerSettings, Recording, Target):
 
 
 def usual_thinning(nodes: int, districts: int) -> int:
-    """Choose enough steps between draws to make recording cheap. Large districts need fewer: a step moves more."""
+    """Choose enough steps between draws to make recording cheap. In large districts a step moves more, hence a cap."""
     return rounded_down(max(100, min(nodes // 2, 100 * districts)))

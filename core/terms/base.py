@@ -126,7 +126,7 @@ class Evaluator:
     def __call__(self, plan: NDArray[Any]) -> float:
         """Return the term's value for a plan whose districts count from 0; inf if any district's is not finite."""
         plan = plan.astype(np.int64)
-        districts = max(self._districts, int(plan.max()) + 1)
+        districts = max(self._districts, int(plan.max()) + 1)  # a user's plan may have too many
         return sum(self._value(part, plan, districts) for part in self._parts)
 
     def _value(self, part: Part, plan: NDArray[np.int64], districts: int) -> float:
@@ -170,4 +170,5 @@ def cut_lengths(graph: Graph, plan: NDArray[Any], districts: int) -> Floats:
     assert graph.geometry is not None
     sides = plan.take(graph.edges).T  # (2, edge): the district at each end
     cut = np.flatnonzero(sides[0] != sides[1])
+    # Adding zeros gives floats even if no edge is cut, when `bincount` gives integers.
     return sum(np.bincount(side[cut], graph.geometry.length[cut], districts) for side in sides) + np.zeros(districts)

@@ -117,7 +117,7 @@ def source_of(function: Any) -> str:
         if isinstance(value, numbers.Real):
             number = int(value) if isinstance(value, numbers.Integral) else float(value)
             definition.body[:0] = ast.parse(f"{name} = {repr(number).replace('inf', 'math.inf')}").body
-        elif value is not {"math": math, "np": np, **_BUILTINS}.get(name):
+        elif value is not {"math": math, "np": np, **_BUILTINS}.get(name):  # an allowed name must mean the real thing
             raise ValueError(f"the function uses {name!r} from outside; it may use only numbers, math and np")
     return ast.unparse(definition)
 
@@ -138,7 +138,7 @@ def parse(text: str) -> ast.FunctionDef:
         raise ValueError("the function's three arguments need different names")
     definition = ast.parse(f"def {original.name}({', '.join(names)}): pass").body[0]
     assert isinstance(definition, ast.FunctionDef)
-    definition.body += body
+    definition.body += body  # after the `pass`, which keeps the body from being empty
     return definition
 
 
@@ -165,7 +165,7 @@ def translate(definition: ast.FunctionDef, tallies: int) -> str:
     lines = [f"def custom(sums, v_{area}, v_{perimeter}, parameters):"]
     # A variable that is read before it is set gives NaN, and so does reaching the end without a `return`.
     lines += [f"  v_{name} = {_number(math.nan)}" for name in sorted(assigned - {area, perimeter})]
-    lines += _Translator(tallies_name, tallies, {area, perimeter, *assigned}).block(definition.body, "  ", 0)
+    lines += _Translator(tallies_name, tallies, {area, perimeter, *assigned}).block(definition.body, "  ", loops=0)
     return "\n".join([*lines, f"  return {_number(math.nan)}"])
 
 

@@ -198,10 +198,10 @@ class Performance(Energy):
         return [
             DistrictPart(
                 vote_shortfall,
-                [graph.counts(column) for column in contest.columns],
-                [*map(len, contest.stages), 0],
-                best,
-                contest.weight,
+                tallies=[graph.counts(column) for column in contest.columns],
+                parameters=[*map(len, contest.stages), 0],
+                best=best,
+                factor=contest.weight,
             )
             for contest in self.elections
         ]
