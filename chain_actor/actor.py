@@ -22,7 +22,7 @@ class ChainActor:
         self._job = job
         self._files = open_files(job.location, job.store_retry_seconds)
         self._loaded: tuple[Manifest, Graph] | None = None
-        self._order = Order(None, 0.0, 0.0)
+        self._order = Order(turn=None, commit_seconds=0.0, wait_seconds=0.0)
         self._current: Report | None = None  # of the turn that is under way
         self._ended: list[Report] = []  # of the turns that have ended since the last reply
         self._kernel_loaded = self._closed = False

@@ -22,7 +22,7 @@ class Job:
     session_token: str
     max_draws: int  # for each chain
     store_retry_seconds: float
-    versions: dict[str, str] | None  # the package versions that the actor's machine must have; None on the driver's own
+    versions: dict[str, str] | None  # the versions that each machine of a cluster must have; None with no cluster
     threads: int = 1  # how many threads one chain may use for its tempering rungs
     new_chain: ChainMaker | None = None  # makes chains that do other work than sampling, such as a search's
 

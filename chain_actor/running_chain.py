@@ -37,7 +37,7 @@ class OwnedChain:
         make_chain = new_chain or _new_sampling_chain
         self._chain: Chain = make_chain(graph, manifest, turn.chain, snapshot=snapshot, progress=progress)
         self._committed_at = time.monotonic()
-        self.restore_seconds = 0.0 if snapshot is None else self._committed_at - began
+        self.restore_seconds = 0.0 if snapshot is None else self._committed_at - began  # a first start is not repeated
         self._last_commit_duration = 0.0
         self._slice_steps = 16  # a first guess, which `advance` adjusts
 

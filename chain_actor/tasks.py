@@ -32,7 +32,7 @@ _GROUP_DRAWS = 2**10  # the most that one read of `chosen_draws` spans
 
 def check_node(files: Files, job: Job) -> None:
     """Raise InputError if this machine of a cluster has other code than the driver, or sees another store."""
-    if job.versions is None:
+    if job.versions is None:  # the run uses no cluster
         return
     node = socket.gethostname()
     if changes := version_changes(job.versions, versions()):
@@ -78,7 +78,7 @@ Task = Callable[[DrawSource, range], Any]
 
 
 def chosen_draws(draws: Ints, source: DrawSource, chains: range) -> list[Floats]:
-    """Read these ascending draws of each chain, as (draw, column). A chunk with none of them is not read."""
+    """Read these ascending draws of each chain, as (draw, column). Long gaps between them are not read."""
     groups = np.split(draws, np.flatnonzero(np.diff(draws // _GROUP_DRAWS)) + 1)
 
     def read_chain(chain: int) -> Floats:

@@ -137,7 +137,7 @@ def seal(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def unseal(sealed: Any) -> dict[str, Any] | None:
-    """Check a sealed record, given as a dict or as JSON. Return it without its checksum, or None if it is altered."""
+    """Return a sealed record, given as a dict or JSON, without its checksum. Return None if it is None or altered."""
     try:
         sealed = json.loads(sealed) if isinstance(sealed, bytes) else sealed
         record = {key: value for key, value in sealed.items() if key != "sha256"}

@@ -65,7 +65,7 @@ class BucketFiles(Files):
 
     def patient_store(self) -> Any:
         """Make an obstore client that itself retries for `retry_seconds`, for other libraries to read through."""
-        return self._client(1_000, self.retry_seconds)
+        return self._client(retries=1_000, seconds=self.retry_seconds)
 
     def _client(self, retries: int, seconds: float) -> Any:
         backoff = {"init_backoff": timedelta(seconds=0.1), "max_backoff": timedelta(seconds=2), "base": 2}
@@ -140,7 +140,7 @@ class BucketFiles(Files):
         for name, value in os.environ.items():
             if re.match(r"(AWS|GOOGLE)_.*(KEY|SECRET|TOKEN)|GOOGLE_SERVICE_ACCOUNT", name) and len(value) > 3:
                 text = text.replace(value, f"${name}")
-        if self.location.startswith("s3") and not self._options and has_profile():
+        if self.location.startswith("s3") and not self._options and has_profile():  # a profile went unread
             text = f"{text.strip().rstrip('.:')}. {_INSTALL_BOTO3}"
         return " ".join(re.sub(r"://[^/\s]*@", "://", text).split()).rstrip(".:")
 
@@ -168,7 +168,7 @@ def profile_options() -> dict[str, Any]:
     try:
         session = boto3.Session(region_name=os.environ.get("AWS_REGION"))
         provider = Boto3CredentialProvider(session, ttl=_CREDENTIALS_TTL)
-        provider()
+        provider()  # fetch the keys now, so that a bad profile fails here
         endpoint = session.client("s3").meta.endpoint_url
     except (BotoCoreError, ClientError, ValueError) as error:
         cause = "it has no credentials" if isinstance(error, ValueError) else str(error).rstrip(".")

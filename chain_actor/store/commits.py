@@ -83,7 +83,7 @@ class Commit:
     steps: int = 0
     draws: int = 0
     public_chunks: int = 0  # this many chunks were already in the public arrays; the checkpoint has the later ones
-    checkpoint: str | None = None  # its file name
+    checkpoint: str | None = None  # its file name; None until the chain's first checkpoint
     checkpoint_sha256: str | None = None
     chunks: dict[str, list[str]] = field(default_factory=dict)  # digests of the checkpoint's full chunks, by series
     counters: dict[str, int] = field(default_factory=dict)
@@ -166,7 +166,7 @@ class ChainLog:
             newest_writer = max(newest_writer, (commit.session, commit.attempt))
             if commit.checkpoint is None:
                 return Recovery(commit, None, next_number, newest_writer, damaged)
-            if commit.checkpoint in tried:
+            if commit.checkpoint in tried:  # a new writer's first record repeats the checkpoint before it
                 continue
             tried.add(commit.checkpoint)
             try:

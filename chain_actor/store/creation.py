@@ -21,7 +21,7 @@ from cyclewalk.core.graph import Graph
 FOLDERS = ("journal", "posterior", "plans", ROUNDS, "graph")
 
 _LEAST_FILE_BYTES = 512  # the disk space that a chunk's file takes, however well it compresses
-# In bytes, for when free space is unknown, as in a bucket: a size that nobody could pay for, and a likely mistake.
+# Where free space is unknown, as in a bucket, a run of more bytes than these is refused, or is warned of.
 _BUCKET_LIMIT, _BUCKET_WARNING = 10**15, 10**12
 
 
@@ -33,12 +33,13 @@ def what_is_stored(files: Files) -> Literal["nothing", "stub", "run"]:
         if isinstance(files, LocalFiles) and any(map(os.path.isfile, (files.root, *files.root.parents))):
             raise InputError(f"{files.location} is a file, or lies under one. Give another --out.") from None
         raise InputError(f"{error} Check --out.") from None
+    # Temporary files do not count, nor does the lock file that older versions left.
     journal = set(files.names("journal")) - {"staging", "lock"} if "journal" in names else set()
     if names <= {"journal"} and not journal:
         return "nothing"
     try:
         stored = stored_manifest(files)
-    except StoreDamaged:
+    except StoreDamaged:  # it has sessions, though its manifest is unreadable
         return "run"
     if stored is None:
         raise InputError(
@@ -115,7 +116,7 @@ def copy_store(store: RunStore, location: Location, overwrite: bool = False) -> 
     session_keys = [key for key in keys if key.startswith(FOLDER)]
     skipped = (FOLDER, STAGING, "journal/lock", "graph/", arrays.METADATA)
     other_keys = [key for key in keys if not key.startswith(skipped)]
-    # The sessions go last. A store with no session has not begun, so a copy that is cut short never reads as a run.
+    # The sessions go last. `RunStore` refuses a store with no session, so a copy that is cut short cannot open.
     for stage in (other_keys, [arrays.METADATA], session_keys):
         in_parallel(lambda key: target.put(key, (source.root / key).read_bytes()), stage)
 

@@ -34,7 +34,7 @@ def kept_draw_ids(files: Files) -> DrawIds:
 def kept_keys(files: Files, manifest: Manifest, draw_ids: DrawIds, rows: Rows) -> dict[str, bytes]:
     """Build the contents of the top-level groups `posterior` and `plans`, by key."""
     # Without its source, the manifest's paths lose the prefix "rounds/".
-    top_level, shape = replace(manifest, source=None), Shape(1, len(draw_ids))
+    top_level, shape = replace(manifest, source=None), Shape(chains=1, draws=len(draw_ids))
     keys = fixed_keys(files, top_level, shape)
     for series, copy in zip(manifest.series, top_level.series, strict=True):
         kept = rows(series, draw_ids)

@@ -27,7 +27,7 @@ from cyclewalk.core.spec import ChainSpec
 # release that knows only format 1 refuses it, and does not mistake its plans for a sample.
 FORMAT = 2
 RUN_ID = "journal/run_id"  # a copy of the manifest's `run_id`, small enough to read before every commit
-PENDING = "journal/pending.json"  # the session's settings, kept while the run's trials are going
+PENDING = "journal/pending.json"  # a new run's settings, kept during its trials, before it has a session
 BEING_REPLACED = {"being_replaced": True}  # stands for the manifest while --overwrite deletes a run
 CHUNK_BYTES = 4 * 2**20  # of plans, before compression
 MAX_CHUNK_DRAWS = 1_024
@@ -89,7 +89,7 @@ class Manifest:
     spec: ChainSpec
     graph: dict[str, Any]  # from `describe_graph`
     observables: tuple[Observable, ...]
-    chunk_draws: int  # the draws in one chunk; by default, the largest power of two within the limits above
+    chunk_draws: int  # the draws in one chunk; by default a power of two within CHUNK_BYTES and MAX_CHUNK_DRAWS
     source: Source | None = None
 
     @classmethod
@@ -211,7 +211,7 @@ def check_same_run(files: Files, manifest: Manifest) -> None:
 
 
 def versions() -> dict[str, str]:
-    """Return the versions of everything that could change a draw or its encoding."""
+    """Return the versions of Python, the platform and the main packages, and a hash of the sampler's source."""
     installed = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
     for package in ("cyclewalk", "numpy", "numba", "scipy", "ray", "numcodecs"):
         try:
@@ -225,7 +225,7 @@ def versions() -> dict[str, str]:
 
 
 def version_changes(ours: dict[str, str], theirs: dict[str, str]) -> list[str]:
-    """List the differences in versions that could change a draw."""
+    """List the differences that could change a draw, each in the form "numpy THEIRS, not OURS"."""
     names = ("cyclewalk", "source", "numpy", "numba", "scipy")
     return [f"{name} {theirs.get(name)}, not {ours.get(name)}" for name in names if ours.get(name) != theirs.get(name)]
 

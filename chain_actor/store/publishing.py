@@ -50,7 +50,7 @@ def shape_documents(manifest: Manifest, shape: Shape) -> dict[str, bytes]:
 
 
 def fixed_keys(files: Files, manifest: Manifest, shape: Shape) -> dict[str, bytes]:
-    """Build the keys of the groups and coordinates. A larger shape only adds to these, and changes none."""
+    """Build the keys of the groups and coordinates. Coordinate chunks are written full, so no shape changes one."""
     about = {"inference_library": "cyclewalk", "inference_library_version": manifest.versions["cyclewalk"]}
     keys = {f"{group}/{arrays.METADATA}": arrays.group_metadata(about) for group in _groups(manifest)}
     if prefix := manifest.prefix:

@@ -45,7 +45,7 @@ class DrawReader:
 
     def __init__(self, files: Files, manifest: Manifest) -> None:
         self._files, self._manifest = files, manifest
-        self.published = published_shape(files) or Shape(0, 0)
+        self.published = published_shape(files) or Shape(0, 0)  # no chains means that nothing is published
         self.commits: dict[int, Commit] = {}  # a cache, by chain; `_chunk` refreshes an entry that is too old
 
     def values(self, chain: int, start: int, stop: int, columns: slice = slice(None)) -> NDArray[np.float64]:
@@ -186,6 +186,7 @@ class RunStore:
         commits = in_parallel(lambda chain: ChainLog(self.files, chain).newest(), range(chains))
         self.chain_reader.commits.update(enumerate(commits))
         in_every_chain = min(commit.draws for commit in commits)
+        # The chains have fewer draws than are published while one that was added later is catching up.
         return Shape(chains, in_every_chain) if in_every_chain >= published.draws else published
 
     def check_resumable(self) -> None:
@@ -221,6 +222,7 @@ class RunStore:
         return next(self.plan_blocks(chain, draw, draw + 1))[1][0].copy()
 
     def commit(self, chain: int) -> Commit:
+        """Read the chain's newest commit record."""
         return ChainLog(self.files, chain).newest()
 
     def open_group(self, group: str) -> "xarray.Dataset":

@@ -36,7 +36,7 @@ class StreamWriter:
         self.details: dict[str, Any] = dict(source.details)  # callers may add to this; `sealed` puts it in the manifest
         self.lengths: list[int] = []  # the number of plans in each chain
         self._graph, self._source, self._settings = graph, source, settings
-        self._files, self._manifest = open_files(folder, 0), Manifest.new(graph, spec, source=source)
+        self._files, self._manifest = open_files(folder, retry_seconds=0), Manifest.new(graph, spec, source=source)
         self._scorer = Scorer(graph, spec.target, spec.recording)
         self._writer: ChainWriter | None = None  # only one is open, so that memory does not grow with the chains
         self._chain = -1  # the chain that `_writer` writes
@@ -68,7 +68,7 @@ class StreamWriter:
             self._commit()
             settings = {"read": {}, "stop": {}, **self._settings, "run": {"chains": len(self.lengths)}}
             self._session = Session(self._files, self._manifest, settings)
-            self._session.release()
+            self._session.release()  # it is needed only to publish, and drives no chains
             publish(self._session, Shape(len(self.lengths), min(self.lengths)))
             self._session.end("finished")
         return RunStore(self._files.location)
@@ -77,6 +77,7 @@ class StreamWriter:
         """Write `details` into the manifest, and open the finished store."""
         self.published()
         manifest = replace(self._manifest, source=replace(self._source, details=self.details))
+        # Merge into the old root, to keep its consolidated metadata.
         root = json.loads(self._files.get(arrays.METADATA) or b"{}") | json.loads(manifest.to_bytes())
         self._files.put(arrays.METADATA, arrays.to_json(root))
         return RunStore(self._files.location)

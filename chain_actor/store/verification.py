@@ -61,7 +61,7 @@ def verify(store: RunStore, progress: Callable[[Verification], None] = lambda _:
     if store.files.get(RUN_ID) != store.run_id.encode():
         result.fault(f"{RUN_ID} is missing or altered; it must hold the text {store.run_id}")
     if store.state != "running":
-        _check_publication(store, result, graph is not None)
+        _check_publication(store, result, has_graph=graph is not None)
     chains = range(store.settings["run"]["chains"])
     committed = in_parallel(lambda chain: store.commit(chain).draws, chains)
     result.plans_in_all = sum(max(committed[chain], store.published.draws_of(chain)) for chain in chains)
@@ -95,7 +95,7 @@ def _check_graph(store: RunStore, result: Verification) -> Graph | None:
 
 def _check_publication(store: RunStore, result: Verification, has_graph: bool) -> None:
     """Check what publishing writes. The units' ids are copied from the graph, so some checks need `has_graph`."""
-    if not store.published.chains:
+    if not store.published.chains:  # there is no sound record of a published shape
         if store.state not in ("killed", "failed"):
             result.fault(f"{PUBLISHED} is missing or altered{_RESUME_REPAIRS}")
         return
@@ -187,7 +187,7 @@ class _ChainCheck:
             batch = numbers[at : at + _RECORDS_AT_ONCE]
             for number, commit in zip(batch, in_parallel(self._log.read, batch), strict=True):
                 if commit is None:
-                    latest = spare = Commit()
+                    latest = spare = Commit()  # the lost record may have named either, so forget both
                     if self._log.key(number) not in damaged_newest:
                         self._result.note(f"{self._log.key(number)}, an old record, is missing or damaged.")
                     continue
@@ -214,6 +214,7 @@ class _ChainCheck:
                 public = series.decode(self._store.files.get(key), key)
                 if not np.array_equal(public[:published_rows], rows[:published_rows], equal_nan=True):
                     raise StoreDamaged(f"{key} has been altered")
+                # After a fall back to an older checkpoint, the public copy may have more draws.
                 return rows if newest.commit.draws >= self._published_draws else public
             data, digest = self._store.files.get(key), self._digests.get((series.path, chunk))
             if data is not None and digest is not None and arrays.digest(data) != digest:

@@ -34,7 +34,7 @@ class ChainWriter:
         self.damaged: list[str] = []
         self.committed, checkpoint = self._claim(session, attempt)
         self.draws = self.committed.draws
-        self.public_chunks = self.committed.public_chunks
+        self.public_chunks = self.committed.public_chunks  # unlike the record's count, this one includes step 3
         self.held_bytes = 0  # the size of the chunks in `_full`
         if checkpoint is not None:
             self._restore(checkpoint)
