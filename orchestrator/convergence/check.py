@@ -22,13 +22,13 @@ from cyclewalk.orchestrator.monitoring.progress import Diagnostics, EdgeTest, Re
 from cyclewalk.orchestrator.settings.run import StopRule
 
 _FIRST_COLUMNS = 2  # diagnosed before the rest, in case they already fail
-# After this many draws, a run is stuck if some chains always cut an edge and the rest never do. The count is high, as
-# a slow run may keep an edge for a thousand draws and still converge.
+# From this many draws, a run is stuck if some chains always cut an edge and the rest never do, even while its columns
+# still fail. The count is high, as a slow run may keep an edge for a thousand draws and still converge.
 _SETTLED_DRAWS = 2**14
-_STUCK_MISSED_DRAWS = 100  # a run is stuck if the plans that it missed deserved this many of its effective draws
+_STUCK_MISSED_DRAWS = 100  # so long a run is also stuck if missed plans deserved this many effective draws
 # Diagnosing one value costs about an eighth of a step, so this keeps surveys near 1% of the chains' time.
 _STEPS_PER_VALUE = 12
-_WIDE_SURVEY_STEPS = 2_000  # times the number of chains, since merging each one's summary takes about a millisecond
+_WIDE_SURVEY_STEPS = 2_000  # a wide run's least steps between surveys, for each chain whose summary must be merged
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class ConvergenceCheck:
 
     def check(self, draws: int, *, stopping: bool) -> None:
         """Update `findings` from the first `draws` draws. Only if `stopping` may the check end the run."""
-        testing = stopping and may_stop(draws)
+        testing = stopping and may_stop(draws)  # whether this check tests the stop rule, or only refreshes figures
         result = self.findings
         if testing or self._survey_is_due(draws):
             result = self._examine(self._window(draws, testing), testing)
@@ -117,7 +117,7 @@ class ConvergenceCheck:
             return replace(result, verdict="stuck", stop_at=window.draws)
         if window.frozen or self._fails(window, stats, stride):
             return result
-        if not testing:
+        if not testing:  # figures that pass do not show how many more draws are needed, so keep the last estimate
             return replace(result, needed=self.findings.needed)
         unthinned = stats if stride == 1 else self._stored_statistics(window, fail_fast=True)
         if not self._passes(window, unthinned):
@@ -140,6 +140,7 @@ class ConvergenceCheck:
         assert result.diagnostics is not None
         reach = self._plans.look_for_missed(window.first, window.draws, result.diagnostics.ess_min)
         missed = reach.missed if reach else None
+        # A district that never moves counts against chains only if they had a common start.
         if verdict == "converged" and (edges_differ or missed or (unmoved and self._plans.has_common_start)):
             hopeless = edge_test is not None and edge_test.settled > 0 and rules.is_long(window.draws, self._thin)
             if missed and window.draws >= _SETTLED_DRAWS:
@@ -162,8 +163,8 @@ class ConvergenceCheck:
         return Statistics.joined(parts).select(np.argsort(order))  # back in the columns' own order
 
     def _stored_statistics(self, window: _Window, fail_fast: bool) -> Statistics:
-        """Diagnose every draw in the store. With `fail_fast`, return only the columns read until one fails."""
-        if fail_fast:
+        """Diagnose every draw in the store. With `fail_fast`, stop at a failure, and return only some columns."""
+        if fail_fast:  # try the column that is likeliest to fail, alone
             column = int(self._draws_needed.argmax())
             worst = self._diagnose_columns(window, slice(column, column + 1))
             if rules.failing(worst, self._rule).any():
@@ -181,6 +182,7 @@ class ConvergenceCheck:
         frozen = rules.frozen_chains(values)
         dropped = transient_length(values)
         first = dropped * stride
+        # Plans are costly to read, so they are looked at only when `testing`.
         dominant = testing and bool(frozen) and self._has_dominant_plan(first, draws)
         frozen = () if dominant else frozen
         stuck = rules.is_stuck(values, frozen, draws, self._thin) or (testing and self._plans_stuck(first, draws))
@@ -190,7 +192,7 @@ class ConvergenceCheck:
         """Whether one plan has nearly all the probability. False until the run is long enough to have found others."""
         if self._plans is None or self._chains < 2 or not rules.is_long(draws, self._thin):
             return False
-        test = self._plans.look_for_missed(first, draws, None)
+        test = self._plans.look_for_missed(first, draws, None)  # None: no ESS has been computed yet
         return test is not None and test.dominant_plan
 
     def _plans_stuck(self, first: int, draws: int) -> bool:

@@ -46,7 +46,7 @@ class TaskSplitter:
     def __init__(self, source: DrawSource, chains: int, check_abort: Callable[[], None] = lambda: None) -> None:
         """`check_abort` is called while an actor is waited for, and may raise."""
         self.source, self._chains, self.check_abort = source, chains, check_abort
-        self.helpers: Helpers = lambda task: ()
+        self.helpers: Helpers = lambda task: ()  # the driver replaces this once it has actors
 
     def useful_helpers(self, values: int) -> int:
         """Return how many actors can share a task that reads `values` values of each chain, or 0 if it is small."""
@@ -74,7 +74,7 @@ class TaskSplitter:
             if result.done() and result.exception() is None:
                 idle.append(helper)
                 yield chains, result.result()
-            else:
+            else:  # the actor failed or is too slow, so it gets no more parts
                 yield chains, task(self.source, chains)
         for chains in parts:
             yield chains, task(self.source, chains)
@@ -95,7 +95,7 @@ class Sample:
         """`least` is the fewest draws that a sample will be asked for."""
         values = _SAMPLE_VALUES // 2 if is_wide(chains) else _SAMPLE_VALUES  # summaries need room too
         affordable = min(max(values // (chains * columns), _LEAST_ROWS), _MOST_ROWS)
-        self.rows = 1 << (affordable.bit_length() - 1)  # rounded down to a power of two
+        self.rows = 1 << (affordable.bit_length() - 1)  # the most for each chain, a power of two
         self.received = 0  # the number of each chain's draws that `fill` has covered
         self._least_stride = self.stride(least)  # the rows of any finer sample are no longer held
         self._draw_of_row: Ints = np.arange(0)
@@ -118,11 +118,11 @@ class Sample:
         self.received = max(self.received, draws)
 
     def _draws_to_keep(self, start: int, stop: int) -> Ints:
-        """Return the draws in `start:stop` that a sample can need. Draw i needs no stride below `stride(i + 1)`."""
+        """Return the draws in `start:stop` that a sample can need: draw i only if `stride(i + 1)` divides i."""
         wanted = [np.arange(0)]
         while start < stop:
             stride = max(self.stride(int(start) + 1), self._least_stride)
-            end = min(stop, stride * self.rows)
+            end = min(stop, stride * self.rows)  # beyond this, the stride doubles
             wanted.append(np.arange(ceil_div(start, stride) * stride, end, stride))
             start = end
         return np.concatenate(wanted)
@@ -155,7 +155,7 @@ def diagnose_stored(
     """Diagnose these columns over draws `start:stop`. `sample` has all columns, thinned, as (column, chain, row)."""
     sample, draws = sample[columns], stop - start
     width, chains, _ = sample.shape
-    if chains * draws <= EXACT_DRAWS and not (splitter and is_wide(chains)):
+    if chains * draws <= EXACT_DRAWS and not (splitter and is_wide(chains)):  # actors share a wide run's reads
         values = np.empty((width, chains, draws))
         for chain in range(chains):
             for first, piece in read_in_pieces(read, chain, start, stop, columns):

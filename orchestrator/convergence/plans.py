@@ -21,7 +21,7 @@ from cyclewalk.orchestrator.convergence.draws import TaskSplitter
 from cyclewalk.orchestrator.monitoring.progress import EdgeGap, EdgeTest, MissedPlans, ReachTest, Unmoved
 
 _CUT_TESTS = 2**28  # the budget for tests of whether a plan cuts an edge, over all chains: about half a second
-_CUT_TESTS_PER_VALUE = 20  # as many of these tests take as long as diagnosing one value
+_CUT_TESTS_PER_VALUE = 20  # this many such tests take as long as diagnosing one value
 _LEAST_BATCH = 16  # draws in a batch, however small the budget
 _NAMED_UNITS = 10  # how many of an unmoved district's units are listed
 _UNMOVED_PER_DISTRICT = 4  # the most unmoved districts to keep track of, for each district in a plan

@@ -55,7 +55,7 @@ def _power_of_two_floor(draws: int) -> int:
 def failing(stats: Statistics, rule: StopRule) -> NDArray[np.bool_]:
     """Mark the varying columns that miss a threshold. An undefined statistic counts as a miss."""
     met = (stats.rhat <= rule.max_rhat) & (stats.tv_tested <= rule.max_tv)
-    met &= stats.ess >= rule.least_ess(stats.chain_means.shape[1])
+    met &= stats.ess >= rule.least_ess(chains=stats.chain_means.shape[1])
     return ~met & ~stats.constant
 
 
@@ -77,7 +77,7 @@ def shortfall(stats: Statistics, rule: StopRule) -> Floats:
     factors = [
         (stats.rhat - 1) / (rule.max_rhat - 1),
         (stats.tv_tested / rule.max_tv) ** 2,
-        rule.least_ess(stats.chain_means.shape[1]) / stats.ess,
+        rule.least_ess(chains=stats.chain_means.shape[1]) / stats.ess,
     ]
     return np.nan_to_num(np.fmax.reduce(factors), nan=0, posinf=1e9)
 
@@ -164,7 +164,7 @@ def tabulate(
         gelman_rubin_max=_reduce_finite(np.max, gelman_rubin),
         nested_rhat_max=_reduce_finite(np.max, nested),
         tv_max=_reduce_finite(np.max, stats.tv_max),
-        tv_mean=_reduce_finite(np.mean, stats.tv_max),
+        tv_mean=_reduce_finite(np.mean, stats.tv_max),  # a mean over columns, but a marginal's is over pairs of chains
         tv_floor=_reduce_finite(np.max, stats.tv_floor),
         tv_pooled=_reduce_finite(np.max, stats.tv_pooled),
         tv_pooled_floor=_reduce_finite(np.max, stats.tv_pooled_floor),
