@@ -28,7 +28,7 @@ def cleaned_up_group(scratch: str) -> Iterator[int]:
 
 
 def _clean_up_after_driver(scratch: str) -> None:
-    os.read(0, 1)  # returns when the pipe closes, however the driver ended
+    os.read(0, 1)  # standard input is a pipe from the driver, so this returns however the driver ends
     group = os.getpid()
     if os.fork() == 0:  # a child does the killing, since it can leave the group first and the group's leader cannot
         os.setsid()

@@ -80,7 +80,7 @@ def sealed_ray(cpus: int) -> Iterator[None]:
             # One machine needs no autoscaler, log relay or dashboard reporter, and starts sooner without.
             mock.patch.object(node.Node, "start_monitor"),
             mock.patch.object(node.Node, "start_log_monitor"),
-            mock.patch.object(utils, "get_dashboard_dependency_error", return_value=ImportError()),
+            mock.patch.object(utils, "get_dashboard_dependency_error", return_value=ImportError()),  # as if missing
         ):
             try:
                 connection = connected(
@@ -106,8 +106,8 @@ def joined_ray(address: str) -> Iterator[None]:
     with ExitStack() as stack:
         try:
             _check_versions(address)
-            stack.enter_context(connected([], address=address))
-        except InputError:
+            stack.enter_context(connected(worker_paths=[], address=address))
+        except InputError:  # it is a ValueError, which would be reworded below
             raise
         except AuthenticationError:
             raise InputError(
@@ -226,7 +226,7 @@ class _WorkerPathConfig(JobConfig):
 
 
 def _log_tails(scratch: str) -> str:
-    logs = sorted(Path(scratch).glob("session_2*/logs/*.err"))
+    logs = sorted(Path(scratch).glob("session_2*/logs/*.err"))  # named by date; skips the link "session_latest"
     tails = {log.name: log.read_text(errors="replace").strip()[-500:] for log in logs}
     return "".join(f"\n{name}: {tail}" for name, tail in tails.items() if tail)
 

@@ -24,6 +24,7 @@ class RayPool:
 
     def __init__(self, job: Job) -> None:
         self._job = job
+        # With `max_concurrency` above 1, an actor can `summarise` while its call of `direct` is waiting.
         self._class = ray.remote(ChainActor).options(
             num_cpus=1, max_restarts=0, max_concurrency=3, enable_task_events=False
         )

@@ -44,6 +44,7 @@ def resolve_auto_chains(run: RunOptions, threads: bool = False, least: int = 0) 
     """Return the options with a number of chains, at least `least`, in place of "auto"."""
     if run.chains != "auto":
         return run
+    # This site is made only to count its CPUs.
     site = ThreadSite(run.cpus, MOST_USEFUL_CHAINS) if threads else Site(run.address, run.cpus, MOST_USEFUL_CHAINS)
     with closing(site):
         site.join()

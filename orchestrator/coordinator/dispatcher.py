@@ -33,8 +33,8 @@ class ChainRecord:
     saved_steps: int
     saved_draws: int
     public_chunks: int  # chunks of its draws that are already in the arrays which Zarr readers open
-    restarts: int
-    failures: int = 0  # since its last new checkpoint
+    restarts: int  # in the whole run
+    failures: int = 0  # restarts since its last new checkpoint
     attempt: int = 0  # the number of turns that it has been given in this session
     switch_seconds: float = 0.0  # the time that it takes to restore and to commit
     damaged: set[str] = field(default_factory=set)  # the store's damaged keys that the user has been warned of
@@ -125,7 +125,8 @@ class Dispatcher:
         while len(self._actors) < wanted:
             number = self._pool.spawn()
             self._actors[number] = _Actor()
-            self._pool.send(number, Order(None, self._options.checkpoint_seconds, 0.0))
+            # This empty order is answered as soon as the actor has a CPU.
+            self._pool.send(number, Order(None, self._options.checkpoint_seconds, wait_seconds=0.0))
         if len(self._actors) > wanted:
             spare = [n for n, actor in self._actors.items() if actor.is_idle]
             spare.sort(key=lambda n: self._actors[n].last_reply is not None)
@@ -146,15 +147,14 @@ class Dispatcher:
         actor.last_reply = self._clock()
         self._monitor.store_error(reply.store_errors)
         for report in reply.reports:
-            if report.phase == "failed" and report.refusal is None:
+            if report.phase == "failed" and report.refusal is None:  # a crash, which a restart may cure
                 return self._handle_loss(number, report.crash, failed_turn=report.turn)
             self._record_report(actor, report)
         if self._halting:
-            # A chain that has not begun its turn has nothing to commit.
             starting = any(report.turn == actor.turn and report.phase == "starting" for report in reply.reports)
-            if actor.running_since is not None:
+            if actor.running_since is not None:  # an order with no turn will make it commit
                 actor.leaving, actor.turn, actor.running_since = actor.turn, None, None
-            elif actor.is_idle or (starting and actor.leaving is None):
+            elif actor.is_idle or (starting and actor.leaving is None):  # it has nothing to commit
                 return self._dismiss(number)
         else:
             self._assign(actor)
@@ -165,7 +165,7 @@ class Dispatcher:
         index = report.turn.chain
         chain = self.chains[index]
         if report.phase == "starting":
-            if not chain.saved_steps:
+            if not chain.saved_steps:  # else it is only being restored, and is not looking for a first plan
                 self._monitor.report(index, state="starting", searched=report.searched)
             return
         state: ReportedState
@@ -197,7 +197,7 @@ class Dispatcher:
                 actor.running_since = self._clock()
                 self._sampling_since = self._sampling_since or actor.running_since
             return
-        self._sampling_since = self._sampling_since or self._clock()
+        self._sampling_since = self._sampling_since or self._clock()  # a short turn may never be seen running
         if report.turn == actor.turn:
             actor.turn = actor.running_since = None
         else:
@@ -225,7 +225,8 @@ class Dispatcher:
         chain = self.chains[index]
         chain.attempt += 1
         # No check can run until every chain has draws, so with a long queue the first turns are short.
-        long_queue = len(self._waiting) >= LONG_QUEUE * (self.unfinished - len(self._waiting))
+        held = self.unfinished - len(self._waiting)
+        long_queue = len(self._waiting) >= LONG_QUEUE * held
         until = max(FIRST_CHECK, TURN_GROWTH * chain.saved_draws) if long_queue else None
         actor.turn, actor.running_since = Turn(index, chain.attempt, until), None
 

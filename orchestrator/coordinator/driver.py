@@ -56,7 +56,7 @@ class Outcome:
         return _EXIT_CODES[self.state]
 
     def exit_status(self, exit_zero: bool) -> int:
-        """Return a command's exit code. Under `--exit-zero`, a run that finished gives 0 whatever its verdict."""
+        """Return a command's exit code. Under `--exit-zero`, a run that reached a verdict gives 0, whatever it is."""
         return 0 if exit_zero and self.progress.state == "finished" else self.exit_code
 
 
@@ -112,7 +112,7 @@ class Driver:
         """Return the progress to resume from. The stop rule is never tested at fewer draws than are published."""
         if not self._published.draws:
             return previous
-        previous = previous or self._new_monitor(None).progress()
+        previous = previous or self._new_monitor(previous=None).progress()  # a blank record, if the last is lost
         return previous.model_copy(update={"tested_draws": max(previous.tested_draws, self._published.draws - 1)})
 
     @property
@@ -122,7 +122,7 @@ class Driver:
     def run(self) -> Outcome:
         try:
             self._recover()
-            self._publish(Shape(len(self._chains), 0))
+            self._publish(Shape(len(self._chains), 0))  # makes empty arrays, or else rewrites the published shape
             if not self._published.draws:
                 self._publish_kept()
             self._writer.start()
@@ -146,7 +146,7 @@ class Driver:
         finally:
             # A thread that is still in compiled code when Python exits can abort the process.
             self._watcher.stop(WATCHER_SECONDS)
-            self._writer.stop(0)
+            self._writer.stop(seconds=0)
 
     def _recover(self) -> None:
         """Load each chain's newest undamaged commit, and warn of any damage."""
@@ -184,8 +184,8 @@ class Driver:
             if self._dispatcher is None or not self._dispatcher.unfinished:
                 time.sleep(0.02)
             self._tick()
-        if self._monitor.stop_at is not None:
-            self._halt(None)
+        if self._monitor.stop_at is not None:  # at the limit, the actors stay to help with the final diagnostics
+            self._halt(error=None)
 
     def _step_dispatcher(self, dispatcher: Dispatcher) -> None:
         dispatcher.step(0.1)
@@ -244,7 +244,7 @@ class Driver:
     def _abandon(self, state: Ending, message: str = "") -> Outcome:
         """End an interrupted or failed session, publishing what it can. A resume does not depend on this."""
         self._files.retry_seconds = min(self._files.retry_seconds, 1.0)
-        self._watcher.stop(0)
+        self._watcher.stop(seconds=0)
         self._monitor.store_error(self._files.new_errors())
         progress = self._monitor.abort("interrupted" if state == "interrupted" else "failed", message)
         with suppress(CyclewalkError):
@@ -265,7 +265,7 @@ class Driver:
         self._session.end(state, message)
 
     def _publishable_draws(self, draws: int) -> int:
-        """Return how many of `draws` are sure to be part of the finished run."""
+        """Return how many of `draws` are sure to be part of the finished run, which may stop at the next check."""
         return draws if self._request.run.steps else min(draws, self._watcher.due)
 
     def _public_shape(self) -> Shape:
@@ -279,7 +279,7 @@ class Driver:
             before = published_shape(self._files)
             behind = before is not None and shape.draws < before.draws
             self._published = before if before is not None and behind else shape
-            publish(self._session, self._published, whole_chunks=behind)
+            publish(self._session, self._published, whole_chunks=behind)  # the old shape's draws are all public
 
     def _publish_kept(self) -> None:
         """Publish the plans that a search keeps. For a sampled run, do nothing."""

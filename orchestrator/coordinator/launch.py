@@ -152,6 +152,7 @@ def drive(launch: Launch, services: Services, release: Callable[[], None] = lamb
     for note in launch.notes:
         services.view.say(note)
     if launch.new_graph is not None:
+        # Without --overwrite only a stub may be replaced, and another process may since have made it a run.
         if launch.replaces and not request.run.overwrite and what_is_stored(files) == "run":
             raise InputError(f"Another run has just begun at {request.run.out}. Give another --out.")
         create_store(files, launch.manifest, launch.new_graph, replace=launch.replaces)

@@ -86,7 +86,7 @@ class Monitor:
         self._began = time.monotonic()
         self._store_errors = 0
         self._end_state: RunState | None = None  # None until sampling is over
-        self._ended_at: float | None = None
+        self._ended_at: float | None = None  # set by the verdict or an abort, so still None while "finishing"
         self._final_draws: int | None = None
         self._message = ""
         self._check_lock = threading.Lock()
@@ -101,7 +101,7 @@ class Monitor:
     def _resume_from(self, previous: Progress) -> CheckResult:
         self._began -= previous.elapsed_seconds
         self._store_errors = previous.store_errors
-        for status, chain in zip(self._chains, previous.chains, strict=False):
+        for status, chain in zip(self._chains, previous.chains, strict=False):  # chains may have been added
             status.counters, status.restarts = chain.counters, chain.restarts
             status.checkpoint_time, status.ladder = chain.checkpoint_time, chain.ladder
         same_chains = len(previous.chains) == len(self._chains)
@@ -147,6 +147,7 @@ class Monitor:
         for name, value in given.items():
             if value is not None:
                 setattr(status, name, value)
+        # Timing begins when a chain first runs. Its first counters come just before it stops being "starting".
         if self._rate.started or status.state == "running" or (status.state == "starting" and counters):
             self._rate.note_steps()
 
@@ -205,7 +206,7 @@ class Monitor:
         )
         draws = min(chain.draws for chain in chains) if self._final_draws is None else self._final_draws
         if self._ended_at is not None:
-            chains = tuple(chain.as_ended(self._end_state == "finished") for chain in chains)
+            chains = tuple(chain.as_ended(finished=self._end_state == "finished") for chain in chains)
         trend = advice.trend(findings.history, self._rule)
         expected = self._expected_draws(draws, None if trend == "flat" else findings.needed)
         record = Progress(
@@ -268,7 +269,7 @@ class Monitor:
             return self._limit
         if needed is None:
             return None
-        expected = self.stop_at or self.next_check(max(needed - 1, draws))
+        expected = self.stop_at or self.next_check(max(needed - 1, draws))  # a check at `needed` itself counts
         return expected if self._limit is None else min(expected, self._limit)
 
     def _remaining_seconds(self, chains: Sequence[ChainProgress], expected: int | None) -> float | None:
@@ -330,7 +331,7 @@ class ChainStatus:
         """Store counts that were all made at the same step."""
         # A restarted chain takes the same steps again. Keep the higher counts, as Prometheus reads a fall as a reset.
         if counters is not None and counters.get("steps", 0) < self.steps:
-            self.proposals = self.proposals or proposals or {}
+            self.proposals = self.proposals or proposals or {}  # a resume restores counters, but not these
             return
         if counters is not None:
             self.counters = {name: int(count) for name, count in counters.items()}

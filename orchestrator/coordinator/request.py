@@ -80,7 +80,7 @@ def stored_settings(read: Mapping[str, Any], stop: StopRule, run: RunOptions) ->
 
 @dataclass(frozen=True)
 class Launch:
-    """A request that has passed every check, for a store that has not yet been touched."""
+    """A request that has passed every check, and whose session has not yet begun."""
 
     files: Files
     manifest: Manifest
@@ -115,9 +115,9 @@ class NewRun:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
-        if isinstance(error, Exception) and self._created_store:
+        if isinstance(error, Exception) and self._created_store:  # Ctrl-C is no Exception, so it leaves the stub
             with suppress(CyclewalkError):
-                self._check_not_replaced()
+                self._check_not_replaced()  # raises once the real store, or any other, has taken the stub's place
                 remove_store(self._files)
 
     def prepare(self, existing: str, say: Callable[[str], None], source: Source | None) -> Launch:
@@ -141,7 +141,7 @@ class NewRun:
         request = Request(spec, config.run, config.stop, config.metrics, config.read.model_dump(mode="json"))
         manifest = Manifest.new(graph, spec, source=source)
         notes = (*config.notes, *graph.provenance.get("notes", ()), *(() if source else description.cautions(spec)))
-        space_warnings = room_warnings(files, manifest, request, 0)
+        space_warnings = room_warnings(files, manifest, request, stored=0)
         replaces = existing != "nothing" or self._saved is not None
         return Launch(files, manifest, request, (*notes, *space_warnings), new_graph=graph, replaces=replaces)
 
@@ -156,13 +156,13 @@ class NewRun:
         self._files.put(PENDING, arrays.to_json(settings))
 
     def _check_not_replaced(self) -> None:
-        """Raise Superseded if another run has since been started at the same place."""
+        """Raise Superseded if a stub was saved, and has since been deleted or replaced."""
         if self._saved is not None:
             check_same_run(self._files, self._saved)
 
 
 def pending_request(files: Files, out: str, changes: Mapping[str, Any]) -> tuple[Graph, RunConfig] | None:
-    """Return the graph and settings of a run that was stopped during its trials, with `changes` applied."""
+    """Return the graph and settings of a run that was stopped during its trials, with `changes`; else None."""
     if (stored := files.get(PENDING)) is None:
         return None
     manifest, settings = Manifest.read(files), json.loads(stored)

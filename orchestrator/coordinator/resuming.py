@@ -34,7 +34,7 @@ def checked_changes(changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def resumed_request(store: RunStore, name: str, changes: Mapping[str, Any]) -> Request:
-    """Return the stored run's latest request with `changes`, the result of `checked_changes`, applied."""
+    """Return the run's latest request with `changes`, from `checked_changes`. `name` is its location, as typed."""
     store.check_resumable()
     if changes.keys() & ChainSpec.model_fields.keys():
         _refuse_changed_measure(store, parse_subset(ChainSpec, {**store.spec.model_dump(), **changes}))
@@ -79,7 +79,7 @@ def repeated_request(store: RunStore, graph: Graph, config: RunConfig, source: S
 
 def prepare_stored(store: RunStore, request: Request) -> Launch | Outcome:
     """Check that a stored run can go on. If it has already done all that is asked, return its outcome."""
-    if store.state == "running" and store.session.driver_alive():
+    if store.state == "running" and store.session.driver_alive():  # it is None, so false, on another machine
         raise InputError(
             f"{request.run.out} is already being run, by process {store.session.pid} on this machine. "
             f"Watch it with 'cyclewalk status {request.run.out}', or stop that process first."

@@ -30,14 +30,14 @@ from cyclewalk.orchestrator.settings.search import SAMPLING_KEYS, SearchOptions
 
 def as_search(graph: Graph, config: RunConfig, options: SearchOptions) -> tuple[RunConfig, Source]:
     """Check a search's goals, and reset the settings that it ignores. Return the config and the store's `Source`."""
-    spec, defaults = config.chain, ChainSpec(districts=2)
+    spec, defaults = config.chain, ChainSpec(districts=2)  # `districts` is required, and any number will do
     if "tree_diameter" in spec.record:
         raise InputError("tree_diameter belongs to a sampler's trees, so a search cannot record it.")
-    unused = {key: getattr(defaults, key) for key in SAMPLING_KEYS if getattr(spec, key) != getattr(defaults, key)}
-    spec = spec.model_copy(update=unused)
+    resets = {key: getattr(defaults, key) for key in SAMPLING_KEYS if getattr(spec, key) != getattr(defaults, key)}
+    spec = spec.model_copy(update=resets)
     feasibility.check(graph, spec)
     last = Goals(graph, spec, options).objective.last_active_goal
-    ignored = [*map(flag_of, unused), *(f"the weight on {term.recorded_as}" for term in spec.energies if term.weight)]
+    ignored = [*map(flag_of, resets), *(f"the weight on {term.recorded_as}" for term in spec.energies if term.weight)]
     notes = []
     if ignored:
         notes.append(f"A search follows only its goals and the hard rules, so it ignores {some(ignored, 20)}.")
@@ -110,6 +110,7 @@ class SearchMonitor(Monitor):
             self._set_summary(self._summarise(self._settled_at or draws))
 
     def ending(self, progress: Progress) -> Ending:
+        """A search ended at its "limit" if the advice is to search for longer."""
         return "limit" if progress.next_step == "resume" else "finished"
 
     def _conclude(self, draws: int) -> None:
@@ -151,6 +152,7 @@ class SearchMonitor(Monitor):
         # A goal may have a bound, as in "maximize SCORE>=2". A kept plan must meet each one that the best plan meets.
         chosen = chosen[((costs[chosen] <= bounds) | (best > bounds)).all(axis=1)]
         values, moved = goals.values(plans[chosen]), differences(goals.graph, plans[chosen[0]], plans[chosen])
+        # Floating-point error can leave a share just off 0, hence `round` and `max`.
         kept = [
             KeptPlan(chain=index % chains, round=index // chains, values=_finite_or_none(row), difference=max(share, 0))
             for index, row, share in zip(chosen.tolist(), values, moved.round(12).tolist(), strict=True)
