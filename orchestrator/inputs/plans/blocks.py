@@ -28,7 +28,7 @@ def from_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[st
     """Find each district's part of each unit. Adds the tables that it reads to `files`."""
     blocks = read_blocks(sheet, graph, options, notes, files)
     key, unit, people = blocks.key, blocks.unit, blocks.people
-    cells = blocks.cells[district_column(sheet, blocks.cells, None, notes)]
+    cells = blocks.cells[district_column(sheet, blocks.cells, people=None, notes=notes)]
     if people is not None:
         _compare_with_map(files["block_pop"].name, totals(unit, people, graph.nodes), graph, notes)
     labels = _block_labels(cells, unit, people, graph)
@@ -64,7 +64,7 @@ def _compare_with_map(name: str, people: Floats, graph: Graph, notes: list[str])
 
 
 def _block_labels(cells: Sequence[str], unit: Ints, people: Floats | None, graph: Graph) -> Column:
-    """Return each block's district label, or "" for no district. A 0 or 999 with almost no people means none."""
+    """Return each block's district label, or "" for no district. A 0 with almost no people means none."""
     labels = clean_labels(cells)
     if people is None:  # Estimate them. A unit with one label shares its people among its blocks; any other counts 0.
         names, codes = encode_labels(labels)
@@ -73,6 +73,7 @@ def _block_labels(cells: Sequence[str], unit: Ints, people: Floats | None, graph
         np.maximum.at(highest_code, unit, codes)
         has_one_label = lowest_code == highest_code
         people = (graph.population * has_one_label / np.bincount(unit, minlength=graph.nodes).clip(1))[unit]
+        # 99 or 999 means no district too, if it has no people by that estimate and is too high to number a district.
         for name, total in zip(names, np.bincount(codes, people), strict=True):
             if _ALL_NINES.fullmatch(name) and int(name) > len(names) and not total:
                 labels[labels == name] = ""
@@ -86,9 +87,8 @@ def _by_majority(name: str, labels: Column, unit: Ints, people: Floats | None, g
     units, districts, size, largest = divide_units(unit[assigned], codes, None if people is None else people[assigned])
     rounded = np.full(graph.nodes, "", object)
     rounded[units[largest]] = names[districts[largest]]
-    notes: list[str] = []
-    overlay = Overlay(units, names[districts], size.astype(float), "blocks", people is not None, rounded, notes)
-
+    is_counted, notes = people is not None, list[str]()  # the overlay keeps this list, which is filled below
+    overlay = Overlay(units, names[districts], size.astype(float), "blocks", is_counted, rounded, notes)
     split = np.bincount(units, minlength=graph.nodes) > 1
     if not split.any():
         notes.append(f"{name} assigns {plural(assigned.sum(), 'block')}, and splits no unit of the map.")

@@ -47,7 +47,7 @@ def district_column(sheet: Sheet, cells: Mapping[str, Sequence[str]], people: Fl
 
 
 def _could_be_plan(title: str, cells: Sequence[str], people: Floats | None) -> bool:
-    """Whether the column cuts the map into a few parts, none with over four times the people of another."""
+    """Whether the column cuts the map into a few parts, none with over four times the people of an inhabited one."""
     labels = set(cells)
     if _NO_PLAN_TITLE.search(title) or not 2 <= len(labels) <= min(len(cells) / 2, MAX_DISTRICTS + 1):
         return False
@@ -106,7 +106,7 @@ def number_districts(
     nobody lives there ("water"), or if the mask `strays` marks it as a sliver. Any other such unit is an error.
     """
     strays = np.zeros(graph.nodes, bool) if strays is None else strays
-    labels = clean_labels(cells, is_zero_a_district(clean_labels(cells), graph.population))
+    labels = clean_labels(cells, zero_is_district=is_zero_a_district(clean_labels(cells), graph.population))
     codes = encode_labels(labels)[1]
     labels[~np.isin(codes, codes[populated(graph)])] = ""  # drop any label that only empty units have
     if (missing := (labels == "") & populated(graph) & ~strays).any():

@@ -92,7 +92,7 @@ def lines_of(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str
             if len(line) == _LONGEST_LINE:
                 raise InputError(f"Line {number:,} of {path.name} has over {_LONGEST_LINE:,} characters.")
             if not line.isascii():
-                line = decode(line.encode("utf-8", "surrogateescape"), path.name, encoding, [])
+                line = decode(line.encode("utf-8", "surrogateescape"), path.name, encoding, notes=[])
             if line.strip(" \t\n\x1a"):
                 yield number, line
 
@@ -102,7 +102,7 @@ def format_of(path: Path) -> Format:
         head = stream.read(_HEAD_BYTES)
     if head.startswith(b"BENDL\0"):
         return "bendl"
-    if head[8:17] == b" BEN FILE":
+    if head[8:17] == b" BEN FILE":  # after a word of eight letters, such as STANDARD
         with path.open("rb") as file:
             return "xben" if file.read(len(_XZ_MAGIC)) == _XZ_MAGIC else "ben"
     for magic, what in _OTHER_FORMATS.items():
@@ -135,7 +135,7 @@ def signs_of_many_plans(path: Path, units: int) -> tuple[str, bool] | None:
         # Count the cells that could be district numbers, of up to three digits, in the second and third lines.
         counts = [len(re.findall(r'(?:^|[,;\t| ])"?\d{1,3}"?(?=[,;\t| ]|$)', line[: 2**20])) for line in lines[1:]]
         if counts and min(counts) >= units:
-            return "a table with a row or a column for each plan", min(counts) >= 500
+            return "a table with a row or a column for each plan", min(counts) >= 500  # fewer may be other data
         if counts and min(counts) >= 3:
             return "a table with a column for each plan", False
     return None

@@ -77,12 +77,12 @@ def _population_faults(graph: Graph, target: Target, plan: Plan, as_drawn: AsDra
 def several_members(graph: Graph, plan: Plan) -> str | None:
     """Say which districts seem to elect several members, if every population is near a multiple of the smallest."""
     people = plan.own_people(graph)
+    # A district with under 1.5 times the people of the smallest is taken to have one member.
     if people is None:
         assert plan.as_drawn is not None
-        if plan.as_drawn.fewest.max() < 1.5 * plan.as_drawn.most.min():
+        if plan.as_drawn.fewest.max() < 1.5 * plan.as_drawn.most.min():  # the bounds allow that all have one
             return None
         people = plan.rounded_people(graph)
-    # A district with under 1.5 times the people of the smallest is taken to have one member.
     singles = people[people < 1.5 * people.min()]
     if len(singles) < 2:  # the others may well be multiples of one small district by chance
         return None

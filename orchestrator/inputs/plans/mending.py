@@ -46,6 +46,7 @@ class _Mender:
         pieces.sort(key=lambda piece: (self._graph.population[piece].sum(), len(piece)))
         its_parts = self._as_drawn.district == district
         # For each piece of the rounded district, the pieces of the district as drawn that it overlaps.
+        # A piece that overlaps none may be joined to any larger piece.
         drawn = [set(self._piece_of_part[its_parts & np.isin(self._as_drawn.unit, piece)].tolist()) for piece in pieces]
         for index, piece in enumerate(pieces):
             later = range(index + 1, len(pieces))
@@ -99,9 +100,8 @@ class _Mender:
         del borders[district]
         if not borders or people[fragment].sum() > _LARGEST_GIFT * people[self.plan == district].sum():
             return None
-        return fragment, min(
-            borders, key=lambda other: (self._misplaced(fragment, other).sum(), -borders[other], other)
-        )
+        receiver = min(borders, key=lambda other: (self._misplaced(fragment, other).sum(), -borders[other], other))
+        return fragment, receiver
 
     def _misplaced(self, units: Ints, to: int) -> np.ndarray:
         """Count, for each unit, how many more people would be outside their own district if it went to `to`."""

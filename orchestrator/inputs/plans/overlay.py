@@ -39,7 +39,7 @@ def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -
     """Find each district's part of each unit."""
     has_shape = ~(shapely.is_missing(layer.shapes) | shapely.is_empty(layer.shapes))
     labels = shape_labels(sheet, layer.cells, len(layer.shapes), notes)[has_shape]
-    shapes = polygons(layer.shapes[has_shape], labels.tolist(), sheet.name, [])[labels != ""]
+    shapes = polygons(layer.shapes[has_shape], labels.tolist(), sheet.name, notes=[])[labels != ""]
     if not len(shapes):
         raise InputError(f"{sheet.name} has no shapes of districts.")
     units, plane = unit_shapes(graph, sheet.name)
@@ -51,13 +51,14 @@ def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -
         parts, doubtful, units = _by_point(units, shapes)
         rule, doubt = "holds its point, as the map has no shapes", "close to a district's edge"
     chosen = np.where(parts.sum(axis=1) > 0, np.ravel(parts.argmax(axis=1)), -1)  # by unit; -1 if outside them all
-    if 2 * (chosen < 0)[populated(graph)].mean() > 1:
+    if (chosen < 0)[populated(graph)].mean() > 0.5:
         raise InputError(
             f"The shapes of {sheet.name} miss {(chosen < 0).sum():,} of the map's {graph.nodes:,} units. They must be "
             "of the same place, and both files must state their coordinate systems, as a shapefile's .prj does."
         )
-    _refuse_overlaps(sheet.name, shapes, names, np.unique(parts.indices))
-    if off_map := np.delete(names, parts.indices).tolist():
+    on_map = np.unique(parts.indices)  # the districts that have a part of some unit
+    _refuse_overlaps(sheet.name, shapes, names, on_map)
+    if off_map := np.delete(names, on_map).tolist():
         notes.append(f"{sheet.name} has {list_labels('district', off_map, 12)} outside the map, which are left out.")
     note, rounding_notes = f"Each unit goes to the district of {sheet.name} that {rule}.", []
     if (doubtful := doubtful & (chosen >= 0)).any():
@@ -73,10 +74,10 @@ def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -
         all_parts.data,
         "shapes" if has_outlines else "points",
         is_counted=False,
-        rounded=np.append(names, "")[chosen],
+        rounded=np.append(names, "")[chosen],  # -1 picks the ""
         notes=rounding_notes,
         doubtful=None if has_outlines else doubtful,
-        strays=_strays(chosen < 0, graph, len(np.unique(parts.indices))),
+        strays=_strays(chosen < 0, graph, len(on_map)),
     )
 
 
@@ -122,8 +123,9 @@ def unit_shapes(graph: Graph, name: str) -> tuple[Shapes, Plane | None]:
     """Return the units' outlines, or else their points, and the plane that they are in if it is known."""
     plane = Plane(**graph.provenance["plane"]) if "plane" in graph.provenance else None
     if plane is None and (lon_lat := lon_lat_of(Columns.of_nodes(graph))) is not None:
+        # Any outlines are on an unknown plane, so use these points, whose place on the globe is known.
         longitude, latitude = np.median(lon_lat, axis=0)
-        plane = Plane(equal_area(latitude, longitude, None).to_wkt())
+        plane = Plane(equal_area(latitude, longitude, datum=None).to_wkt())
         return shapely.points(plane.from_system(DEGREES, lon_lat)), plane
     if (outlines := graph.columns.get("outline")) is not None and outlines.dtype.kind == "O":
         shapes = shapely.make_valid(shapely.from_wkt(outlines, on_invalid="ignore"))
@@ -184,7 +186,7 @@ def _by_overlap(units: Shapes, shapes: Shapes) -> tuple[csr_array, Mask]:
 def _by_point(units: Shapes, shapes: Shapes) -> tuple[csr_array, Mask, Shapes]:
     """Like `_by_overlap`, for points. Also return a disc for each unit, which reaches to the nearest other point."""
     points = shapely.get_coordinates(units)
-    half_spacing = KDTree(points).query(points, k=[2])[0][:, 0].clip(0, 1e100) / 2
+    half_spacing = KDTree(points).query(points, k=[2])[0][:, 0].clip(0, 1e100) / 2  # the first nearest is itself
     chosen, doubtful = np.full(len(units), -1), np.zeros(len(units), bool)
     district, unit = shapely.STRtree(units).query(shapes, predicate="intersects")
     chosen[unit] = district

@@ -65,7 +65,7 @@ class AsDrawn:
         """Describe the plan that was rounded to `assignment`. Return None if every unit surely lies in one district."""
         number = {label: district for district, label in enumerate(labels)}
         district = np.array([number.get(label, -1) for label in overlay.label], np.int64)
-        kept = district >= 0
+        kept = district >= 0  # a label that only empty land has is no district
         unit, size, district = overlay.unit[kept], overlay.size[kept], district[kept]
         part_count = np.bincount(unit, minlength=graph.nodes)
         uncertain = part_count != 1 if overlay.doubtful is None else (part_count != 1) | overlay.doubtful
@@ -97,7 +97,7 @@ class AsDrawn:
         return np.bincount(self.unit) > 1
 
     def districts_in(self, regions: Ints) -> Ints:
-        """Count the districts in each region. `regions` holds each unit's region number, or -1 for none."""
+        """Count the districts in each region, at least 1. `regions` holds each unit's region number, or -1 for none."""
         pairs = np.column_stack([regions[self.unit], self.district])
         region_of_pair = np.unique(pairs[self.is_drawn & (pairs[:, 0] >= 0)], axis=0)[:, 0]
         return np.bincount(region_of_pair, minlength=regions.max() + 1).clip(1)
@@ -113,9 +113,9 @@ class AsDrawn:
         outlying = np.array((graph.provenance.get("parts") or {}).get("edges", []), np.int64).reshape(-1, 2)
         neighbours = adjacency(graph, outlying[self.split[outlying].any(axis=1)])
         edges = sparse.triu(member @ neighbours @ member.T + member @ member.T, 1)
-        labels = {}
+        labels, districts = {}, len(self.fewest)
         for name in columns:
-            pair = graph.regions(name)[self.unit] * len(self.fewest) + self.district  # (region, district) of each part
+            pair = graph.regions(name)[self.unit] * districts + self.district  # (region, district) of each part
             labels[name] = values = graph.columns[name][self.unit]
             # Water that joined a neighbour must not split a region, so blank its region unless the district is there.
             values[~np.isin(pair, pair[self.is_drawn])] = "" if values.dtype.kind == "O" else np.nan
@@ -141,7 +141,7 @@ class AsDrawn:
 
     def pieces(self, graph: Graph) -> Ints:
         """Count each district's pieces, on the island where it has most. Being on several islands is no fault."""
-        graph, bridges = graph.with_dropped_edges(), len(graph.provenance.get("bridges", ()))
+        graph, bridges = graph.with_dropped_edges(), len(graph.provenance.get("bridges", ()))  # bridges come last
         island = connected_components(graph.nodes, graph.edges[: len(graph.edges) - bridges])[self.unit]
         first = self._one_part_of_each_piece(graph)
         pairs, counts = np.unique(np.column_stack([self.district, island])[first], axis=0, return_counts=True)

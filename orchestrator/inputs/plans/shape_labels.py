@@ -46,7 +46,8 @@ def _chosen_labels(sheet: Sheet, cells: Mapping[str, Column], count: int, notes:
     # Read the file as a table if the user chose a column, if a column titled as districts repeats values, or if
     # there are more shapes than any chamber has districts.
     if sheet.column is not None or (district_titled and not set(district_titled) <= set(unique)) or count > 450:
-        return cells[district_column(sheet, {title: cells[title].tolist() for title in cells}, None, notes)]
+        table = {title: cells[title].tolist() for title in cells}
+        return cells[district_column(sheet, table, people=None, notes=notes)]
     name_titled = [title for title in unique if "dist" in title.lower() or "name" in title.lower()]
     # A district may consist of several shapes, which then share its number.
     shared = [title for title in varied if title not in unique and _may_number_districts(title, cells[title])]

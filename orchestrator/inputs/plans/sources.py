@@ -161,6 +161,7 @@ def _unit_labels(
     """Return each unit's district label. For shapes or census blocks, return how the districts divide the units."""
     sheet = blocks.with_block_ids(sheet)
     is_of_blocks = blocks.is_of_blocks(sheet, graph)
+    # Shapes are taken for districts, unless they are blocks that a crosswalk places, or are the map's own units.
     if sheet.layer is not None and not (is_of_blocks and options.crosswalk) and not lists_the_units(sheet, graph):
         from cyclewalk.orchestrator.inputs.plans.overlay import from_districts
 
@@ -172,7 +173,7 @@ def _unit_labels(
     except NoKeyError:
         if options.crosswalk is None:
             raise
-        return from_blocks(sheet, graph, options, notes, files)
+        return from_blocks(sheet, graph, options, notes, files)  # the crosswalk may know blocks by other ids
     if (absent := joined.absent & populated(graph)).any():
         raise InputError(
             f"{sheet.name} has no row for {absent.sum():,} of the graph's {graph.nodes:,} units: "

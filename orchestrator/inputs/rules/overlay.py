@@ -32,7 +32,7 @@ def places_of_units(
     if not drawn.any():
         raise InputError(f"{name} has no shape of a {kind}.")
     units, plane = _unit_shapes(graph, name)
-    shapes = project(polygons(layer.shapes[drawn], labels[drawn].tolist(), name, []), layer, plane, name)
+    shapes = project(polygons(layer.shapes[drawn], labels[drawn].tolist(), name, notes=[]), layer, plane, name)
     names, places = dissolve(shapes, labels[drawn])
     # `place`, `unit` and `share` have one entry for each place and unit that meet. `share` is of the unit's area.
     place, unit = shapely.STRtree(units).query(places, predicate="intersects")

@@ -34,7 +34,7 @@ _STATEWIDE_CODE = re.compile(r"\d{5,}")  # a code this long is taken to mean one
 
 def with_places(graph: Graph, column: str, source: str, options: ReadOptions) -> Graph:
     """Add the column of towns or of communities. A unit in none has a blank."""
-    noun = OPTION_BY_COLUMN[column]
+    noun = OPTION_BY_COLUMN[column]  # messages use the column's name as the singular, and the option's as the plural
     notes: list[str] = []
     files: dict[str, Sheet] = {}  # the tables that were read, by the option that named each
     if (source_col := column_named(source, graph, f"--{noun}")) is not None:

@@ -25,7 +25,7 @@ def with_regions(graph: Graph, options: ReadOptions, districts: int, county_col:
     """Add the pseudo-counties and the cores that the options ask for."""
     if options.pseudo_counties is None and options.cores is None:
         return graph
-    is_given = county_col is not None and county_col != PSEUDO_COUNTY_COLUMN
+    is_given = county_col is not None and county_col != PSEUDO_COUNTY_COLUMN  # that column is yet to be made
     county = find(county_col or "", graph.columns) if is_given else county_column(graph)
     if options.pseudo_counties is not None:
         graph = _with_pseudo_counties(graph, options.pseudo_counties, districts, county, options)
@@ -88,30 +88,31 @@ def _with_cores(graph: Graph, source: str, county: str | None, options: ReadOpti
     interior_edges = same_district & ~border[ends].any(axis=1)
     core_edges = interior_edges & edges_within(graph, county) if county else interior_edges
     part = connected_components(graph.nodes, ends[core_edges])
-    first_unit, merged = np.unique(part, return_index=True)[1], np.bincount(part) > 1  # `merged` marks the cores
-    if not merged.any():
+    first_unit, is_core = np.unique(part, return_index=True)[1], np.bincount(part) > 1
+    if not is_core.any():
         raise InputError(
             f"The districts of {plan.name} have no cores: a border {plural(depth, 'unit')} deep leaves no two "
             "neighbours to merge. Give a smaller --core-depth."
         )
     counties = labels_of(graph.columns[county]) if county else None
     names, seen = np.full(len(first_unit), "", object), Counter[str]()
-    for core in np.flatnonzero(merged):
+    for core in np.flatnonzero(is_core):
         name = f"district {plan.labels[plan.assignment[first_unit[core]]]}"
         name += "" if counties is None else f" in {counties[first_unit[core]]}"
         seen[name] += 1
         names[core] = name if seen[name] == 1 else f"{name}, part {seen[name]}"
     within = "" if county is None else " in one pseudo-county" if county == PSEUDO_COUNTY_COLUMN else " in one county"
-    share = graph.population[merged[part]].sum() / graph.population.sum()
+    share = graph.population[is_core[part]].sum() / graph.population.sum()
     without = f", leaving out a border {plural(depth, 'unit')} deep" if depth else ""
     summary = (
         f"A core is a connected part of a district of an earlier plan ({plan.name}){within}{without}. The cores hold "
         f"{share:.1%} of the people, so the sampled plans inherit some of that plan's choices."
     )
+    cores = is_core.sum()
     steps = f"A unit is in the border if another district is at most {plural(depth, 'step')} away, between neighbours. "
     detail = (
-        f"{steps if depth else ''}Column {CORE_COLUMN!r} has the {plural(merged.sum(), 'core')} of more than one unit, "
-        f"with {np.count_nonzero(merged[part]):,} of the {graph.nodes:,} units. Two cores of one earlier district "
+        f"{steps if depth else ''}Column {CORE_COLUMN!r} has the {plural(cores, 'core')} of more than one unit, "
+        f"with {np.count_nonzero(is_core[part]):,} of the {graph.nodes:,} units. Two cores of one earlier district "
         "may be in different districts."
     )
     files = {"cores": plan.sha256, **plan.other_files} if plan.sha256 else {}
