@@ -46,7 +46,7 @@ def join_columns(
     if sheet.column is not None:
         raise InputError(f"{sheet.name} has no sheet, layer or zipped file named {sheet.column!r}.")
     blocks = with_block_ids(sheet)
-    if is_of_blocks(blocks, graph) and len(blocks.rows) > graph.nodes + 1:
+    if is_of_blocks(blocks, graph) and len(blocks.rows) > graph.nodes + 1:  # the 1 is the header
         joined = _summed_blocks(blocks, graph, options, notes)
         sheet = replace(sheet, delimiter=None)  # the sums have decimal points, whatever the file had
     else:
@@ -85,14 +85,14 @@ def join_columns(
 
 def _summed_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list[str]) -> Joined:
     """Add up, in each unit, the columns of a table of blocks that hold counts."""
-    key, unit = place_blocks(sheet, graph, options, notes, {})
+    key, unit = place_blocks(sheet, graph, options, notes, files={})
     joined = join_to_blocks(sheet, key, notes)
     counts = {
         title: np.array(cells, object)[~joined.absent].tolist()
         for title, cells in joined.cells.items()
         if not (is_code_name(title) or DISTRICT_TITLE.fullmatch(title) or _NOT_A_COUNT.search(title))
     }
-    columns, ambiguous, _ = _parse_columns(counts, sheet, options.decimal, ())
+    columns, ambiguous, _ = _parse_columns(counts, sheet, options.decimal, as_text=())
     if ambiguous:
         raise InputError(f"Give --decimal point or --decimal comma, to read {some(ambiguous)} of {sheet.name}.")
     unit = unit[~joined.absent]
@@ -107,7 +107,7 @@ def _summed_blocks(sheet: Sheet, graph: Graph, options: ReadOptions, notes: list
     notes.append(f"The rows of {sheet.name} are census blocks. Added up in each unit: {some(list(sums), 10)}.")
     if others := [title for title in joined.cells if title not in sums]:
         notes.append(f"Left out these columns of {sheet.name}, which do not seem to be counts: {some(others, 10)}.")
-    return Joined(sums, absent, {}, [], joined.has_header)
+    return Joined(sums, absent, left_out={}, left_out_ids=[], has_header=joined.has_header)
 
 
 def unmatched_row_notes(graph: Graph, used: Iterable[str]) -> list[str]:
@@ -132,7 +132,7 @@ def _parse_columns(
     cells: Mapping[str, list[str]], sheet: Sheet, decimal: str | None, as_text: Collection[str]
 ) -> tuple[dict[str, Column], list[str], str | None]:
     """Parse cells. Return the columns, the names of those with an ambiguous decimal mark, and the mark if known."""
-    if sheet.delimiter is None:
+    if sheet.delimiter is None:  # not CSV or the like: the file holds numbers, which `text_of` wrote with points
         decimal = "point"
     # Where commas do not separate cells, they may well mark decimals.
     columns, ambiguous = make_columns(cells, decimal or ("either" if sheet.delimiter != "," else None), as_text)

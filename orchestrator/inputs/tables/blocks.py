@@ -2,6 +2,7 @@
 
 A block's id is its state, county, tract and block codes in a row, so it begins with the id of each census area that
 holds it. For other units, such as precincts, a "crosswalk" is needed: a table of each block's unit.
+Other census areas that are smaller than the map's units, such as tracts on a map of counties, count as blocks here.
 """
 
 import re
@@ -82,7 +83,7 @@ def divide_units(unit: Ints, code: Ints, people: Floats | None) -> tuple[Ints, I
 
 def _block_populations(sheet: Sheet, key: Key, options: ReadOptions, notes: list[str]) -> Floats:
     """Return the people in each block of `key`, from the table that --block-pop names."""
-    joined = join_to_blocks(sheet, key, [])
+    joined = join_to_blocks(sheet, key, notes=[])
     titles = [title for title in joined.cells if title.casefold() != "name"]
     likely = population_candidates(dict.fromkeys(titles, np.array([], object)))  # by their titles alone
     chosen = [match_name(sheet.column, titles) or ""] if sheet.column else likely or titles
@@ -111,7 +112,7 @@ def _block_populations(sheet: Sheet, key: Key, options: ReadOptions, notes: list
 
 
 def id_column(sheet: Sheet, form: re.Pattern[str]) -> int | None:
-    """Return the column with the most distinct ids that match `form`, or None unless over half of the rows have one."""
+    """Return the column with the most distinct ids that match `form`, if they number over half of the rows."""
     counts = [sum(bool(form.fullmatch(plain_id(text))) for text in set(cells)) for cells in sheet.sample()]
     return counts.index(max(counts)) if counts and 2 * max(counts) * sheet.sample_stride > len(sheet.rows) else None
 
@@ -122,7 +123,7 @@ def with_block_ids(sheet: Sheet) -> Sheet:
     code_columns = [next((j for j, title in enumerate(header) if same_title(title, part)), -1) for part in _DIGITS]
     if -1 in code_columns or id_column(sheet, BLOCK) is not None:
         return sheet
-    widths = list(zip(code_columns, _DIGITS.values(), strict=True))
+    widths = list(zip(code_columns, _DIGITS.values(), strict=True))  # tract 12.01 has the code 001201
     ids = ["".join(cell(row, j).replace(".", "").zfill(digits) for j, digits in widths) for row in sheet.rows[1:]]
     rest = ([text for j, text in enumerate(row) if j not in code_columns] for row in sheet.rows)
     return replace(sheet, rows=[[block, *row] for block, row in zip(["GEOID", *ids], rest, strict=True)])
@@ -186,11 +187,12 @@ def _match_without_counties(graph: Graph, sheet: Sheet, pop_sheet: Sheet | None)
     if ids is None:
         return None
     blocks = _smaller_ids(sheet, pop_sheet, len(ids[0]))
-    # Map each id to itself without the county: `old` for the table's ids, cut to a unit's length, `new` for the map's.
-    old, new = ({text: text[:2] + text[5:] for text in each} for each in ({b[: len(ids[0])] for b in blocks}, ids))
-    old_uses, new_uses = Counter(old.values()), Counter(new.values())
-    unit_of = {new[unit]: v for v, unit in enumerate(ids) if old_uses[new[unit]] == new_uses[new[unit]] == 1}
-    return _blocks_inside(graph, {unit: unit_of[code] for unit, code in old.items() if code in unit_of}, blocks)
+    prefixes = {block[: len(ids[0])] for block in blocks}  # the units' ids, as the table has them
+    # A "code" is an id without its county digits.
+    table_code, map_code = ({text: text[:2] + text[5:] for text in each} for each in (prefixes, ids))
+    in_table, in_map = Counter(table_code.values()), Counter(map_code.values())
+    unit_of = {code: v for v, code in enumerate(map_code[unit] for unit in ids) if in_table[code] == in_map[code] == 1}
+    return _blocks_inside(graph, {text: unit_of[code] for text, code in table_code.items() if code in unit_of}, blocks)
 
 
 def _smaller_ids(sheet: Sheet, pop_sheet: Sheet | None, id_length: int) -> list[str]:
@@ -220,7 +222,7 @@ def _match_by_crosswalk(sheet: Sheet, graph: Graph) -> tuple[list[str], Ints]:
     sample, block_column = sheet.sample(), id_column(sheet, BLOCK)
     if len(sample) < 2:
         raise InputError(f"{sheet.name} needs a column of blocks and one of the map's units.")
-    if block_column is None:
+    if block_column is None:  # the blocks have no census ids, so take the column with the most distinct values
         block_column = max(range(len(sample)), key=lambda j: len(set(sample[j])))
     rows = [row for row in sheet.rows if len(row) > max(1, block_column)] or sheet.rows
     first_row = next((i for i, row in enumerate(rows) if BLOCK.fullmatch(plain_id(cell(row, block_column)))), 1)

@@ -64,7 +64,7 @@ class Sheet:
 
     @classmethod
     def of_columns(cls, name: str, cells: Mapping[str, Sequence[Any]], layer: "Layer | None" = None) -> "Sheet":
-        return cls.of_rows(name, [cells, *zip(*cells.values(), strict=True)], is_titled=True, layer=layer)
+        return cls.of_rows(name, [cells.keys(), *zip(*cells.values(), strict=True)], is_titled=True, layer=layer)
 
     @property
     def sample_stride(self) -> int:
@@ -128,7 +128,7 @@ def read_sheet(given: str | os.PathLike[str], options: ReadOptions, notes: list[
         notes.append(
             f"{name} is from Districtr, and counts districts from 0. They are numbered from 1, as on its screen."
         )
-    return replace(sheet, sha256=file.sha256, column=":".join(choices) or None)
+    return replace(sheet, sha256=file.sha256, column=":".join(choices) or None)  # `_choose_name` took the other choices
 
 
 def split_choices(given: str | os.PathLike[str]) -> tuple[Path, list[str]]:
@@ -175,6 +175,7 @@ def _of_workbook(data: bytes, name: str, choices: list[str]) -> Sheet:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = {title: book.get_sheet_by_name(title) for title in book.sheet_names}
+        # These two "totals" are the indices of the last column and row, so a sheet needs two of each to be kept.
         filled = [title for title, sheet in sheets.items() if sheet.total_width and sheet.total_height]
         if not filled:
             raise InputError(f"{name} has no sheet with a column of ids and at least one more.")

@@ -1,8 +1,8 @@
 """Match a table's rows with the units of a map, by whichever columns identify them.
 
 A "key" is a set of values that tells the units apart. `find_key` tries the graph's keys in order: its ids, its other
-unique columns (ids before names), several columns together, and last its row numbers. It returns a `KeyMatch`, which
-says where the table holds the key, and `join` then puts the rows in the units' order. A "title" is a column's heading.
+unique columns (ids before names), several columns together, ids that match only a few rows, and last its row numbers.
+It returns a `KeyMatch`, which says where the table holds the key, and `join` then puts the rows in the units' order.
 """
 
 import itertools
@@ -55,8 +55,8 @@ class Key:
     def __init__(self, name: str, ids: Sequence[str], needs_title: bool = False) -> None:
         self.name, self.ids = name, ids
         self.is_counting = are_row_numbers(ids)  # the ids only count the units, from 0 or 1
-        self.is_row_number = self.is_counting and bool(_ROW_TITLE.fullmatch(name))  # and `name` says so
-        self.needs_title = needs_title or self.is_counting  # any column of small numbers would match
+        self.is_row_number = self.is_counting and bool(_ROW_TITLE.fullmatch(name))  # and are titled as row numbers
+        self.needs_title = needs_title or self.is_counting  # else any column of small numbers would match
         self._exact = {unit: v for v, unit in enumerate(ids)}
 
     def position(self, text: str) -> int | None:
@@ -244,7 +244,7 @@ def match_key(sheet: Sheet, key: Key, sample: list[list[str]], taken: Iterable[s
     """Find the column that holds `key`. `sample` is `sheet.sample()`, and `taken` names the graph's columns."""
     other_titles = {name.casefold() for name in taken} - {key.name.casefold()}
     candidates = _candidates(sheet, key, sample)
-    if key.needs_title:
+    if key.needs_title:  # a title like the key's will do, unless it is exactly that of another column of the graph
         candidates = [r for r in candidates if same_title(r.title, key.name) and r.title.casefold() not in other_titles]
     if not candidates:
         return None
@@ -281,9 +281,10 @@ def _match_row_numbers(sheet: Sheet, graph: Graph, keys: list[Key], sample: list
     counting = [key for key in keys if key.is_counting]
     candidates = [candidate for key in counting if (candidate := match_key(sheet, key, sample, graph.columns))]
     # If the graph numbers its units in only one way, a first column or a column of ids may match under any title.
-    if keys[0].is_counting and all(list(key.ids) == list(keys[0].ids) for key in counting if not key.is_row_number):
-        for candidate in _candidates(sheet, keys[0], sample):
-            is_first = candidate.columns == (0,) and (len(sample) == 2 or candidate.header is None)
+    own_ids, width = keys[0], len(sample)
+    if own_ids.is_counting and all(list(key.ids) == list(own_ids.ids) for key in counting if not key.is_row_number):
+        for candidate in _candidates(sheet, own_ids, sample):
+            is_first = candidate.columns == (0,) and (width == 2 or candidate.header is None)
             is_id = is_id_name(candidate.title) and not _ROW_TITLE.fullmatch(candidate.title)
             if (is_first or is_id) and candidate.title.casefold() not in map(str.casefold, graph.columns):
                 candidates.append(candidate)
