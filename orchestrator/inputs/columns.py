@@ -29,10 +29,11 @@ CENSUS_ID = re.compile(r"geo_?(id|code)_?\d*", re.IGNORECASE)
 OTHER_ID = re.compile(
     r"((unique|unit|node|prec|precinct|pct|vtd|block)_?(id|key|name)?|u?id|key|name|path)_?\d*", re.IGNORECASE
 )
-# Digits in a column with such a title are a code, not an amount.
+# Digits under such a title are a code, not an amount, and stay text.
 _CODE_NAME = re.compile(
     r"geoid|geocode|fips|(fp|id|code|name|county|town|muni|district|precinct|vtd|zip)_?\d*$", re.IGNORECASE
 )
+# These titles suggest a code too, but only `is_code_name` heeds them, so their digits may still be parsed as numbers.
 _PLACE_NAME = re.compile(r"(cnty|prec|pct|ward|tract|block)[a-z]{0,6}_?(no|num)?\d*$", re.IGNORECASE)
 _SUMMARY_LEVEL = re.compile(r"^\d{3}(\w{2}|\w{4})US(?=\d)", re.IGNORECASE)  # see `census_id`
 _LOSES_DIGITS = re.compile(r"0\d+$|\d{16,}$")  # a float would drop leading zeros, or round 16 digits or more
@@ -90,7 +91,7 @@ def labels_of(values: Iterable[Any]) -> Column:
 
 
 def to_column(name: str, cells: Sequence[Any], decimal: str | None, as_text: bool = False) -> tuple[Column, bool]:
-    """Convert cells to numbers if that loses nothing, and otherwise to text.
+    """Convert cells to numbers, or to text if numbers would lose something or the cells seem to be codes.
 
     Also return whether they stayed text only because their decimal mark is ambiguous. `name` is the column's title.
     """
@@ -101,9 +102,8 @@ def to_column(name: str, cells: Sequence[Any], decimal: str | None, as_text: boo
             return texts_of(cells), False
         values[np.isinf(values)] = np.nan
         # Keep the floats unless an integer was too large for one to hold exactly.
-        if not any(
-            isinstance(cells[int(i)], int | np.integer) for i in np.flatnonzero(np.abs(values) >= _EXACT_INTEGERS)
-        ):
+        huge = np.flatnonzero(np.abs(values) >= _EXACT_INTEGERS)
+        if not any(isinstance(cells[int(i)], int | np.integer) for i in huge):
             return values, False
     texts = texts_of(cells)
     distinct = set(texts)
@@ -164,6 +164,7 @@ def parse_numbers(texts: Column, decimal: str | None) -> Numbers:
             if comma_fails == 0 and point_fails > 0 and (is_either or points_mostly_fail):
                 parsed |= with_comma
             elif comma_fails == point_fails == 0 and (is_either or _points_may_mark_thousands(distinct, with_mark)):
+                # A lone "." is a missing value: NaN both ways, which would compare as different.
                 ambiguous = next((t for t in with_mark if t != "." and parsed[t] != with_comma[t]), None)
     cells = [parsed[text] for text in texts]
     return Numbers(np.array(cells, np.float64), np.array([cell is None for cell in cells], bool), ambiguous)
@@ -278,7 +279,7 @@ class Columns:
                 return values * float(factor)
             self.refuse(values > 100.5, name, "holds shares or percentages, but is above 100")
             totals = self.numbers(factor)
-            # A column with values above 1 holds percentages. Where the total is 0, the share may be missing.
+            # Values above 1, by more than rounding, are percentages. Where the total is 0, the share may be missing.
             return np.where(totals == 0, 0, values * totals / (100 if (values > 1.005).any() else 1))
 
     def amounts(self, name: str) -> Floats:

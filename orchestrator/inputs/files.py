@@ -47,6 +47,7 @@ def read_bytes(path: Path, most: int = settings.MAX_FILE_BYTES) -> bytes:
             raise InputError(f"{path} is a device. Give a file.")
         settings.check_count(status.st_size, most, "bytes", str(path))
         with path.open("rb") as file:
+            # A pipe is not packed. Giving `most` as its packed size turns off the check on expansion.
             data = file.read() if stat.S_ISREG(status.st_mode) else _read_limited(file, lambda: most, path.name, most)
     except InputError:
         raise

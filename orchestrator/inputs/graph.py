@@ -102,7 +102,7 @@ def read_bare_graph(source: Any, options: ReadOptions, as_text: Collection[str] 
     if isinstance(source, Graph):
         graph = source
         if options.id_col not in (None, graph.provenance.get("id_col")):
-            ids, id_col = roles.choose_ids(list(graph.ids), graph.columns, options.id_col, [])
+            ids, id_col = roles.choose_ids(list(graph.ids), graph.columns, options.id_col, notes=[])
             graph = with_provenance(replace(graph, ids=tuple(ids)), id_col=id_col)
     else:
         try:
@@ -127,7 +127,7 @@ def _from_source(source: Any, options: ReadOptions, as_text: Collection[str]) ->
     ids, id_col = roles.choose_ids(raw.keys, columns, options.id_col, notes)
     if id_col is not None:
         columns[id_col] = np.array(ids, dtype=object)
-        # Keep the source's own node keys, so that tables that use them can still be joined. Shapes have none.
+        # Keep the source's node keys, so that tables can still be joined by them. A file of shapes has none.
         is_of_shapes = "crs" in raw.details
         if "id" not in columns and not is_of_shapes:
             columns["id"] = np.array(raw.keys, dtype=object)
@@ -137,7 +137,8 @@ def _from_source(source: Any, options: ReadOptions, as_text: Collection[str]) ->
     edges, edge_columns = simplify(raw.ends, edge_columns, ids, raw.lists_both_ways, notes)
     if raw.details.get("synthetic"):
         notes.insert(0, SYNTHETIC_NOTE)
-    graph = Graph(tuple(ids), edges, np.zeros(len(ids)), None, columns, edge_columns, raw.details)
+    population, geometry = np.zeros(len(ids)), None  # later stages set these
+    graph = Graph(tuple(ids), edges, population, geometry, columns, edge_columns, provenance=raw.details)
     return with_provenance(graph, notes, format=raw.format, id_col=id_col, ambiguous=ambiguous)
 
 
@@ -181,7 +182,7 @@ def with_geometry(graph: Graph, options: ReadOptions, required: bool) -> Graph:
 
 
 def with_edges(graph: Graph, options: ReadOptions) -> Graph:
-    """Apply the options that add or drop edges. Bridges come first, so that one can replace a dropped edge."""
+    """Apply the options that add or drop edges. Bridges precede `drop_edges`, which refuses to make an island."""
     return drop_edges(add_bridges(with_detached_parts_checked(graph, options), options), options)
 
 
@@ -209,7 +210,7 @@ def prepare_columns(graph: Graph, spec: ChainSpec, decimal: str | None = None) -
             plan = plan_in_column(graph, name)
         columns[name] = plan.unit_labels
         notes += plan.notes
-    # The columns of energies, constraints and elections may not be negative. Those of tallies may.
+    # The columns of energies, constraints and elections may not be negative. A tally's may, if `read_counts` allows.
     unsigned = [name for term in spec.terms for name in term.count_columns()]
     unsigned += chain(*spec.election.values())
     for name in spec.count_columns(graph.columns):

@@ -136,7 +136,8 @@ def _suggested_rules(
     rules: dict[str, Any] = {"districts": districts or "K"}
     if pop_dev not in (None, _USUAL_DEVIATION):
         rules["pop_dev"] = f"{pop_dev:g}"
-    if county_col is not None and 1 < graph.regions(county_col).max() + 1 < graph.nodes:
+    counties = 0 if county_col is None else graph.regions(county_col).max() + 1
+    if 1 < counties < graph.nodes:
         rules["whole"] = county_col
     return rules
 

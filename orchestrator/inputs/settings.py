@@ -47,7 +47,7 @@ def _file_or_column(description: str) -> Any:
 def parse_border(text: str) -> tuple[str, str, str]:
     """Split a --drop-border value, [COLUMN=]A+B,C, into its column, which may be empty, and its two sides."""
     column, _, regions = text.partition("=") if "=" in text else ("", "", text)
-    is_plain = regions.isprintable() and len(regions) < 100_000
+    is_plain = regions.isprintable() and len(regions) < 100_000  # the csv module fails on a line break or a huge cell
     sides = [side.strip() for side in next(csv.reader([regions], skipinitialspace=True))] if is_plain else []
     if len(sides) != 2 or not all(sides) or sides[0] == sides[1]:
         raise ValueError(f"write a border as A,B or COLUMN=A+B,C+D, with {ALL_OTHERS} for all others, not {text!r}")

@@ -127,7 +127,7 @@ def format_edge(pair: tuple[str, str]) -> str:
 def _example_bridges(graph: Graph) -> list[tuple[int, int]]:
     """Suggest the shortest bridges or, with no coordinates, one from each island to the mainland of its county."""
     if has_points(graph):
-        return _nearest_bridges(graph, [])
+        return _nearest_bridges(graph, given=[])
     if (column := county_column(graph)) is None:
         return []
     labels, county = graph.components(), graph.regions(column)
@@ -135,9 +135,8 @@ def _example_bridges(graph: Graph) -> list[tuple[int, int]]:
     first_units = np.unique(labels, return_index=True)[1]
     for unit in first_units[~mainland[first_units]][:_MAX_LISTED].tolist():
         if len(same_county := np.flatnonzero(mainland & (county == county[unit]))):
-            examples.append(
-                (unit, int(same_county[np.abs(same_county - unit).argmin()]))
-            )  # nearest in the file's order
+            nearest_in_file = int(same_county[np.abs(same_county - unit).argmin()])
+            examples.append((unit, nearest_in_file))
     return examples
 
 
@@ -185,7 +184,7 @@ def _given_bridges(graph: Graph, options: ReadOptions, notes: list[str]) -> list
 def _nearest_bridges(graph: Graph, given: list[tuple[int, int]]) -> list[tuple[int, int]]:
     """Find the shortest bridges that, with the `given` ones, connect the graph. This is Boruvka's algorithm."""
     labels = connected_components(graph.nodes, np.concatenate([graph.edges, np.array(given, np.int64).reshape(-1, 2)]))
-    if not labels.any():
+    if not labels.any():  # every unit is in component 0
         return []
     if not has_points(graph):
         raise InputError(
@@ -230,7 +229,7 @@ def _shortest_links(points: Floats, labels: NDArray[np.int64]) -> list[tuple[flo
             distance[labels[nearest] == labels[members[0]]] = np.inf
         else:
             outside = np.flatnonzero(labels != labels[members[0]])
-            distance, among = KDTree(points[outside]).query(points[members], k=[1])
+            distance, among = KDTree(points[outside]).query(points[members], k=[1])  # a list keeps the results 2-D
             nearest = outside[among]
         row, rank = np.unravel_index(distance.argmin(), distance.shape)
         u, v = sorted((int(members[row]), int(nearest[row, rank])))

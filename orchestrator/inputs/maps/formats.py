@@ -133,7 +133,8 @@ def _zipped_adjacency(file: File, options: ReadOptions) -> RawGraph | None:
         for member in archive.members:
             if member.lower().endswith("_graph.json"):
                 name = text_of(PurePosixPath(member).name)
-                return from_json(parse_json(decode(archive.read(member), name, options.encoding, []), name), name, [])
+                text = decode(archive.read(member), name, options.encoding, notes=[])
+                return from_json(parse_json(text, name), name, notes=[])
     return None
 
 

@@ -109,7 +109,8 @@ def from_networkx(graph: Any, notes: list[str]) -> RawGraph:
         for _, data in graph.nodes(data=True)
     ]
     pairs, edges = [(u, v) for u, v, _ in listed], [data for _, _, data in listed]
-    raw = from_records("the graph", "NetworkX", list(graph), nodes, pairs, edges, notes, graph.is_directed())
+    lists_both_ways = graph.is_directed()
+    raw = from_records("the graph", "NetworkX", list(graph), nodes, pairs, edges, notes, lists_both_ways)
     raw.details = _graph_details(graph.graph)
     if isinstance(plane := graph.graph.get("plane"), dict) and plane.keys() == {"crs", "scale"}:
         raw.details["plane"] = plane  # the `shapes.Plane` of a graph that `cyclewalk.read_graph` returned
@@ -192,12 +193,14 @@ def _from_adjacency(rows: Any, keys: list[Any], nodes: list[dict[str, Any]], nam
     if not isinstance(rows, list) or len(rows) != len(nodes) or not all(isinstance(row, list) for row in rows):
         raise InputError(f'The "adjacency" of {name} must hold one list for each of its {len(nodes):,} nodes.')
     edges = _records([entry for row in rows for entry in row], f"The neighbours in {name}")
-    targets = _pop_all(edges, "id") or [None] * len(edges)
+    targets = _pop_all(edges, "id") or [None] * len(edges)  # `from_records` refuses ends that are None
     if any(CONNECTIONS in edge for edge in edges):
         edges = [{CONNECTIONS: 1} | edge for edge in edges]
     sources = [key for key, row in zip(keys, rows, strict=True) for _ in row]
     pairs = list(zip(sources, targets, strict=True))
-    return from_records(name, "adjacency JSON", keys, nodes, pairs, edges, notes, True, ("key",))
+    return from_records(
+        name, "adjacency JSON", keys, nodes, pairs, edges, notes, lists_both_ways=True, structure=["key"]
+    )
 
 
 def _from_links(links: Any, keys: list[Any], nodes: list[dict[str, Any]], name: str, notes: list[str]) -> RawGraph:
@@ -208,7 +211,7 @@ def _from_links(links: Any, keys: list[Any], nodes: list[dict[str, Any]], name: 
     if sources is None or targets is None:
         raise InputError(f'Each edge of {name} needs a "source" and a "target".')
     pairs = list(zip(sources, targets, strict=True))
-    return from_records(name, "node-link JSON", keys, nodes, pairs, edges, notes, False, ("key", "id"))
+    return from_records(name, "node-link JSON", keys, nodes, pairs, edges, notes, structure=["key", "id"])
 
 
 def _from_neighbours(document: dict[str, Any], name: str, notes: list[str]) -> RawGraph:
@@ -222,7 +225,7 @@ def _from_neighbours(document: dict[str, Any], name: str, notes: list[str]) -> R
         for neighbour in row
     ]
     nodes: list[dict[str, Any]] = [{}] * len(document)
-    return from_records(name, "neighbour dictionary", list(document), nodes, pairs, edges, notes, True)
+    return from_records(name, "neighbour dictionary", list(document), nodes, pairs, edges, notes, lists_both_ways=True)
 
 
 def _find_key(record: dict[str, Any], wanted: str) -> Any:

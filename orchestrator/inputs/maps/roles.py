@@ -45,7 +45,7 @@ _COORDINATES = (
     ("labelx", "labely"),
     *((f"intptlon{year}", f"intptlat{year}") for year in ("20", "10", "")),
 )
-# A boundary length is a perimeter less the shared borders, so rounding can leave it a hair below zero.
+# A boundary length is a perimeter less the shared borders, so rounding may leave it below 0 by this share of those.
 _ROUNDING = 1e-6
 # The most compact tenth of a real map's units have a perimeter² / area below this. If areas are in m² but lengths are
 # in feet, that ratio comes out at about 190.
@@ -89,7 +89,7 @@ def choose_ids(
     """Return the units' ids and the name of their column, which is None if they are the source's own node keys."""
     if id_col is not None:
         if id_col.casefold() == "id" and match_name(id_col, columns) is None:
-            return keys, None
+            return keys, None  # "id" is what JSON graphs call the node keys
         if match_name(id_col, columns) is None and len(id_parts(id_col)) > 1:
             ids = _compose_ids(id_col, columns, len(keys))
         else:
@@ -107,7 +107,7 @@ def choose_ids(
     for pattern in patterns:
         named = [name for name in columns if pattern.fullmatch(name)]
         usable = {name: column_ids for name in named if (column_ids := as_ids(columns[name]))}
-        usable = {name: usable[name] for name in usable if "id" in name.lower()} or usable
+        usable = {name: usable[name] for name in usable if "id" in name.lower()} or usable  # ids before names
         if len({tuple(ids) for ids in usable.values()}) == 1:
             name = next(iter(usable))
             return usable[name], name
@@ -214,7 +214,7 @@ def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tup
             raise InputError(f"Column {names[option]!r} is 0 throughout.")
     shared_length = np.bincount(graph.edges.ravel(), np.repeat(length, 2), graph.nodes).astype(np.float64)
     boundary = _boundary_lengths(nodes, names["boundary_col"], shared_length, notes)
-    if "*" not in names["area_col"]:
+    if "*" not in names["area_col"]:  # a user who gives a factor has settled the units of measurement
         _refuse_mismatched_units(area, shared_length + boundary, names["area_col"])
     # Small areas may be in square degrees, since no state covers 400 of those. They are taken to be if the map has
     # western longitudes, or is too crowded for km²: few cities have 10,000 people to a square kilometre.

@@ -52,7 +52,7 @@ def _read_parts(parts: Mapping[str, bytes], main: str, name: str, options: ReadO
     with _private_folder(name) as folder:
         for suffix, data in parts.items():
             if suffix in (".prj", ".cpg"):  # GDAL needs these two in plain ASCII, with no byte-order mark
-                data = decode(data, name, options.encoding, []).encode("ascii", "replace")
+                data = decode(data, name, options.encoding, notes=[]).encode("ascii", "replace")
             (folder / f"map{suffix}").write_bytes(data)
         if ".cpg" in parts and options.encoding is None:  # the .cpg names the encoding, and GDAL applies it
             return _read_layer(folder / f"map{main}", name, "shapefile")
@@ -63,7 +63,7 @@ def _read_parts(parts: Mapping[str, bytes], main: str, name: str, options: ReadO
 
 def _check_table_size(data: bytes, name: str) -> int:
     """Refuse a .dbf that is shorter than its header says. Return its number of rows."""
-    records, header_bytes, record_bytes = struct.unpack("<4xIHH", data[:12].ljust(12))
+    records, header_bytes, record_bytes = struct.unpack("<4xIHH", data[:12].ljust(12))  # too short a file fails below
     if len(data) < header_bytes + records * record_bytes:
         raise InputError(f"The .dbf of {name} is damaged or cut short: it is smaller than its header says.")
     return int(records)

@@ -102,19 +102,20 @@ def from_shapes(
         measured["outline"] = _outlines(projected)
         _note_gaps(shapes, notes)
     # A column of the file that has the title of a measured one is kept, with _in_file added to its title.
-    taken = (*measured, "border_length")
+    taken = (*measured, "border_length")  # the last is another title for boundary_perim
     cells = {f"{key}_in_file" if key.lower() in taken else key: column for key, column in layer.cells.items()}
     cells |= {key: column.tolist() for key, column in measured.items()}
-    return RawGraph(name, layer.format, keys, cells, ends, {"shared_perim": length.tolist()}, False, details)
+    edge_cells = {"shared_perim": length.tolist()}
+    return RawGraph(name, layer.format, keys, cells, ends, edge_cells, lists_both_ways=False, details=details)
 
 
 def _unit_ids(keys: list[str], layer: Layer, options: ReadOptions) -> list[str]:
     """Return the ids that the graph will have, for use in messages."""
     wanted = [name.casefold() for name in id_parts(options.id_col)]
     candidates = {key: cells for key, cells in layer.cells.items() if is_id_name(key) or key.casefold() in wanted}
-    columns, _ = make_columns(candidates, None, candidates)
+    columns, _ = make_columns(candidates, decimal=None, as_text=candidates.keys())
     try:
-        return choose_ids(keys, columns, options.id_col, [])[0]
+        return choose_ids(keys, columns, options.id_col, notes=[])[0]
     except InputError:
         return keys
 
@@ -146,7 +147,7 @@ def system_of(shapes: Shapes, layer: Layer, name: str, options: ReadOptions, not
     if not (could_be_degrees(x, y) if "GeoJSON" in layer.format else look_like_degrees(x, y)):
         notes.append(f"{name} states no coordinate system, and was measured as a plane. See --crs.")
         return None
-    if "GeoJSON" not in layer.format:
+    if "GeoJSON" not in layer.format:  # GeoJSON is in degrees by its standard, so that needs no note
         notes.append(f"{name} states no coordinate system, and was read as longitude and latitude. See --crs.")
     return DEGREES
 
@@ -202,7 +203,7 @@ def _rook_neighbours(
         pairs = tree.query(shapes[rows], predicate="intersects").T
         pairs[:, 0] += rows[0]
         candidates += len(pairs)
-        if candidates > _MAX_TOUCHING * (rows[-1] + 1) + 4 * len(shapes):
+        if candidates > _MAX_TOUCHING * (rows[-1] + 1) + 4 * len(shapes):  # a few shapes may touch all the others
             raise InputError(f"The shapes of {name} lie on top of one another, and are not the units of one map.")
         pairs = pairs[pairs[:, 0] < pairs[:, 1]]
         parts, pair_of_part = shapely.get_parts(shapely.intersection(*shapes[pairs.T]), return_index=True)

@@ -71,7 +71,7 @@ def find_elections(nodes: Columns, population: Floats) -> tuple[dict[str, list[s
     warnings = {}
     for name, pair in _party_column_pairs(list(nodes.values)):
         try:
-            votes = {column: read_counts(nodes, column, population, []) for column in pair}
+            votes = {column: read_counts(nodes, column, population, notes=[]) for column in pair}
             refuse_shares(nodes, votes, population)
         except InputError:
             continue
@@ -109,14 +109,14 @@ def refuse_shares(nodes: Columns, counts: Mapping[str, Floats], population: Floa
     """Refuse columns that would be summed over a district, but hold each unit's shares or percentages."""
     titles, values = list(counts), list(counts.values())
     nonzero = np.sum(values, axis=0) > 0
-    if any("*" in title for title in titles) or not nonzero.any():
+    if any("*" in title for title in titles) or not nonzero.any():  # SHARE*TOTAL is already a count
         return
     # On a lattice with one person a unit, fractions are counts.
     is_lattice = population.any() and population.mean() < 5
     fractional, largest = any((column % 1).any() for column in values), np.max(values)
     total = np.sum(values, axis=0)[nonzero]
     by_title = largest <= 100 and all(map(_SHARE.search, titles))
-    # Shares are fractions up to 1, or else percentages that add up to nearly 100 in most units.
+    # A pair of columns is also judged by its values: fractions up to 1, or percentages that mostly sum to nearly 100.
     by_values = fractional and (largest <= 1 or (total.max() < 100.5 and np.quantile(total, 0.1) > 85))
     if by_title or (len(titles) == 2 and by_values and not is_lattice):
         total_titles = [name for name in nodes.values if _TOTAL.search(name) and name not in titles]
