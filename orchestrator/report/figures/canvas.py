@@ -81,7 +81,7 @@ class ShownFigure(Figure):
 
 def render(item: ReportFigure, source: Stamped, formats: Sequence[str]) -> dict[str, bytes]:
     """Draw a figure, and return the bytes of its file in each format."""
-    figure = drawn(item, source, warn=list(formats) != ["svg"])
+    figure = drawn(item, source, warn=list(formats) != ["svg"])  # an SVG's text is set in the reader's own fonts
     # Lay the figure out once, and then remove the layout engine, which would make each save draw the figure twice.
     with _styled():
         if engine := figure.get_layout_engine():
@@ -103,7 +103,7 @@ def drawn(item: ReportFigure, source: Stamped, warn: bool = True) -> Figure:
         message = (
             f"No installed font has {lacking[:20]!r}, so PNG and PDF figures show boxes for it. Install Noto Sans."
         )
-        warnings.warn(message, RuntimeWarning, 1)
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
     return figure
 
 

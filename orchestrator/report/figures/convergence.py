@@ -25,7 +25,7 @@ from cyclewalk.orchestrator.report.marginals import Overlay
 from cyclewalk.orchestrator.report.records import Convergence, Findings, QuantityReport
 
 LEAST_PROPOSALS = 30  # in a bin, for its rate to be drawn
-_SIZES = {
+_SIZE_LABELS = {
     "population_moved": "People moved, of a district",
     "nodes_moved": "Units moved",
     "cycle_length": "Edges in the cycle",
@@ -78,7 +78,7 @@ def history(figure: Figure, convergence: Convergence, thin: int) -> None:
         (rhat, "R-hat", rule.max_rhat - 1, 1),
         (ess, "Effective sample size", rule.min_ess, 0),
     )
-    for axes, title, threshold, offset in panels:
+    for axes, title, threshold, offset in panels:  # the ticks add back the `offset` that was taken off the values
         axes.plot([steps[0] / 1.2, steps[-1] * 1.2], [threshold] * 2, "--", color=ALARM, lw=1, label="Stop rule")
         axes.set(title=title, xlabel="Steps after warm-up", xscale="log", yscale="log")
         for axis, limits in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
@@ -105,7 +105,7 @@ def acceptance(figure: Figure, proposals: dict[str, ProposalHistogram]) -> None:
         is_share = lower_edges[0] == 0  # bins of counts start at 1
         ticks = bins[:: ceil_div(len(bins), 4 if is_share else 6)]
         axes.set_xticks(ticks, [f"{edge:.0%}" if is_share else wording.compact(edge) for edge in lower_edges[ticks]])
-        axes.set(xlabel=_SIZES.get(name, name), ylim=(0, 1.03))
+        axes.set(xlabel=_SIZE_LABELS.get(name, name), ylim=(0, 1.03))
         in_percent(axes.yaxis)
         axes.grid(axis="y")
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper left", ncols=2)

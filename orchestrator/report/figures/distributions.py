@@ -93,7 +93,7 @@ def _boxes(axes: Axes, findings: Findings, marginals: Sequence[MarginalReport], 
     axes.use_sticky_edges = False
     axes.vlines(ranks, least, most, color=FAINT, linewidth=0.9 * shrink, linestyle=":")
     axes.vlines(ranks, low, high, color=INK, linewidth=1.3 * shrink)
-    axes.bar(ranks, q3 - q1, 2 * half_width, q1, color=FILL, edgecolor=INK, linewidth=0.7 * shrink, zorder=2.5)
+    axes.bar(ranks, q3 - q1, 2 * half_width, bottom=q1, color=FILL, edgecolor=INK, linewidth=0.7 * shrink, zorder=2.5)
     axes.hlines(median, ranks - half_width, ranks + half_width, color=INK, linewidth=1.3 * shrink, zorder=2.6)
     names = list(dict.fromkeys(standing.plan for one in marginals for standing in one.standings))
     for index, name in enumerate(names):
@@ -136,11 +136,11 @@ def _histogram(findings: Findings, quantity: QuantityReport, axes: Axes) -> None
     edges, shares = np.array(marginal.histogram.edges), np.array(marginal.histogram.counts) / marginal.size
     if quantity.discrete and len(shares) <= 20:
         axes.bar(edges[:-1] + 0.5, shares, 0.85, color=FILL, edgecolor=INK, linewidth=0.7)
-        if len(shares) == 1:
+        if len(shares) == 1:  # widen the axis, or the one bar would fill it
             axes.update_datalim([(edges[0] - 0.35, 0), (edges[-1] + 0.35, 0)])
     else:
         axes.stairs(shares, edges, fill=True, facecolor=FILL, edgecolor=INK, linewidth=0.7)
-    for level, standing in enumerate(marginal.standings):
+    for level, standing in enumerate(marginal.standings):  # each marker is higher, so that equal values all show
         style, top = plan_style(findings, standing.plan), shares.max() * (1.08 + 0.08 * level)
         axes.vlines(standing.value, 0, top, color=style["color"], linewidth=1.4)
         axes.plot(standing.value, top, markersize=5.5, **style)

@@ -83,7 +83,7 @@ def possible_figures(measurer: Measurer, plans: int) -> list[str]:
 
 def possible_in_a_comparison(measurer: Measurer, plans: int) -> list[str]:
     """Name those of `possible_figures` that a report on several ensembles might have."""
-    has_map = plans > 0 and maps.MapDrawer.of(measurer, ()) is not None
+    has_map = plans > 0 and maps.MapDrawer.of(measurer, references=()) is not None
     kinds = (HEADLINE, "marginals.", "districts.", "histograms.", *([COMPARED_MAP] if has_map else []))
     return [name for name in possible_figures(measurer, plans) if name.startswith(kinds)]
 
@@ -141,7 +141,7 @@ def by_rank(analysis: Analysis) -> Iterator[ReportFigure]:
     findings = analysis.findings
     for quantity in (one for group in topics(findings).values() for one in group if one.ranked):
         title, topic = analysis.measurer.in_full(quantity), quantity.topic
-        if (topic, quantity.source) == (SPLITS, "derived"):  # district populations, unless the user asked for them
+        if (topic, quantity.source) == (SPLITS, "derived"):  # district populations are plotted only if recorded
             continue
         draw = partial(distributions.box_plots, findings=findings, quantity=quantity)
         caption = (
@@ -175,10 +175,10 @@ def _votes(analysis: Analysis) -> Iterator[ReportFigure]:
         draw = partial(distributions.seats_votes, findings=findings, election=report)
         if report.seats_votes:
             yield ReportFigure(f"seats_votes.{election.name}", election.topic, caption, draw)
-    main, districts = {one.name: one for one in _main_quantities(analysis)}, analysis.gathered.scatter_values
+    main, scatter = {one.name: one for one in _main_quantities(analysis)}, analysis.gathered.scatter_values
     for election in (one for one in measurer.elections[:1] if one.share_name in main):
         for group in (main[one.name] for one in measurer.tallies if one.is_group):
-            shares, sampled = main[election.share_name], (districts[group.name], districts[election.share_name])
+            shares, sampled = main[election.share_name], (scatter[group.name], scatter[election.share_name])
             caption = (
                 f"{measurer.in_full(shares)} against {group.title}, in the {len(sampled[0]):,} districts of evenly "
                 f"spaced {findings.noun}{', and in those compared' if findings.plans else ''}."
@@ -211,7 +211,7 @@ def _differences(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportF
             caption = (
                 f"{analysis.measurer.in_full(quantity)}: how each place's district under {given.name} differs from the "
                 f"average of its districts in the {analysis.findings.noun}. "
-                f"{drawer.key([titled, titled], colours=False)}"
+                f"{drawer.key([titled, titled], colours=False)}"  # the figure shows the plan in two panels
             )
             draw = partial(drawer.differences, plan=titled, differences=differences, quantity=quantity)
             if given.comparable:

@@ -147,7 +147,7 @@ class MapDrawer:
         columns = 1 if count == 2 and aspect < 0.5 else min(count, 2 if aspect < 1.1 else 4)
         rows = ceil_div(count, columns)
         height = min(WIDTH / columns * aspect, _TALLEST, (_PAGE - 2 * _BAR) / rows - _TITLE)
-        no_insets = _Layout(rows, columns, height, 0)
+        no_insets = _Layout(rows, columns, height, inset=0)
         if count > 4:
             return no_insets
         columns = min(count, 2)
@@ -163,14 +163,14 @@ class MapDrawer:
 
         Take the closest zoom at which a few windows show all the small districts, or else the widest zoom.
         """
-        assignments = {id(plan.assignment): plan.assignment for plan in plans}.values()
+        assignments = {id(plan.assignment): plan.assignment for plan in plans}.values()  # two panels may show one plan
         if not (small := [one for assignment in assignments for one in self._small_districts(assignment, map_scale)]):
             return ()
         low, high, middle, room = map(np.array, zip(*small, strict=True))
         for points in _INSET_ROOMS:
             # The side of the widest window that gives each district this many points of room.
             widest = inset * np.minimum(1 / (_LEAST_ZOOM * map_scale), 72 * room / points)[:, None]
-            # Of a long district, the part where most of its units are is enough.
+            # An inset need not show all of a long district, so clip each box to the part around its middle.
             boxes = [np.maximum(low, middle - widest / 5), np.minimum(high, middle + widest / 5), widest]
             windows, uncovered = _cover_with_squares(np.hstack(boxes), most)
             if not uncovered and len(windows) <= max(_INSETS_A_ROW, len(small) / 4):
@@ -225,9 +225,9 @@ class MapDrawer:
         # A pixel outside the map has unit -1, and so takes the white row that is added last.
         image = np.rint(255 * np.vstack([colours, [1, 1, 1, 1]])).astype(np.uint8)[units]
         counties = np.zeros(self.graph.nodes) if self.counties is None else self.counties.codes
-        image[_border_pixels(_of_pixels(counties, units), 2, is_whole)] = _COUNTY_LINE
+        image[_border_pixels(_of_pixels(counties, units), width=2, with_edge=is_whole)] = _COUNTY_LINE
         width = 3 if len(plan.labels) <= FEW else 2
-        image[_border_pixels(_of_pixels(plan.assignment, units), width, is_whole)] = _DISTRICT_LINE
+        image[_border_pixels(_of_pixels(plan.assignment, units), width, with_edge=is_whole)] = _DISTRICT_LINE
         sides = window.west, window.east, window.south, window.north
         axes.imshow(image, extent=sides, interpolation="antialiased", interpolation_stage="rgba")
         axes.set(xlim=sides[:2], ylim=sides[2:])
@@ -248,7 +248,7 @@ class MapDrawer:
         return places
 
     def _county_in(self, window: Window, most: int) -> str:
-        """Name a window's most populous county in at most `most` letters. Return "" if it has only a code."""
+        """Name the county with most people in a window, in up to `most` letters. Return "" if it has only a code."""
         units = np.unique(self.pixels.picture(window))
         if self.counties is None or not self.county_names:
             return ""
@@ -291,7 +291,7 @@ def _cover_with_squares(small: Floats, most: int) -> tuple[list[Window], int]:
         low, high, widest, _ = max((_grow_cluster(small, seed) for seed in seeds), key=lambda cluster: cluster[3])
         middle, half = (low + high) / 2, max(0.54 * (high - low).max(), 0.4 * widest)
         squares.append(Window(*(middle - half), *(middle + half)))
-        # A small district in the square is done with, if the square is not much too wide for it.
+        # A box is covered if its middle is in the square, and the square's side is at most about 1.4 times its limit.
         inside = (np.abs((small[:, :2] + small[:, 2:4]) / 2 - middle) <= half).all(axis=1)
         small = small[~(inside & (small[:, 4] >= 1.4 * half))]
     return squares, len(small)
@@ -299,7 +299,7 @@ def _cover_with_squares(small: Floats, most: int) -> tuple[list[Window], int]:
 
 def _grow_cluster(small: Floats, seed: int) -> tuple[Floats, Floats, float, int]:
     """Add the boxes nearest to row `seed` while a square may hold them. Return corners, widest side and count."""
-    middles = small[:, :2] + small[:, 2:4]
+    middles = small[:, :2] + small[:, 2:4]  # doubled, which does not change which are nearest
     low, high, widest, count = small[seed, :2], small[seed, 2:4], small[seed, 4], 0
     for box in small[np.argsort(np.abs(middles - middles[seed]).max(axis=1), kind="stable")[:200]]:
         new_low, new_high, new_widest = np.minimum(low, box[:2]), np.maximum(high, box[2:4]), min(widest, box[4])
@@ -325,8 +325,8 @@ def _border_pixels(areas: NDArray[Any], width: int, with_edge: bool = True) -> N
 
 def _innermost_pixels(districts: NDArray[Any]) -> list[tuple[int, tuple[int, int], float]]:
     """List each visible district, the (row, column) of its pixel furthest from a border, and its room in pixels."""
-    coarse, step = districts[::2, ::2], 2
-    depth = ndimage.distance_transform_edt(np.pad(~_border_pixels(districts, 2)[::2, ::2], 1))[1:-1, 1:-1]
+    coarse, step = districts[::2, ::2], 2  # every other pixel, for speed
+    depth = ndimage.distance_transform_edt(np.pad(~_border_pixels(districts, width=2)[::2, ::2], 1))[1:-1, 1:-1]
     found = []
     for district, box in enumerate(ndimage.find_objects(coarse + 1)):
         if box is not None:

@@ -18,7 +18,7 @@ from cyclewalk.orchestrator.inputs.columns import Columns
 from cyclewalk.orchestrator.inputs.maps import roles
 
 _WHOLE_PIXELS, _WINDOW_PIXELS = 1_100, 520  # along the longer side
-_OUTLINE_ERROR = 1 / 3_000  # of the map's width
+_OUTLINE_ERROR = 1 / 3_000  # how far a simplified outline may stray, as a share of the map's longer side
 
 Units = NDArray[np.intp]  # the unit at each pixel, north first; -1 outside the map
 
@@ -86,7 +86,7 @@ class _Outlines(BaseMap):
         self._paths = [Path.make_compound_path(*(Path(ring, closed=True) for ring in rings)) for rings in units]
 
     def _paint(self, window: Window, sides: NDArray[np.intp]) -> Units:
-        canvas = RendererAgg(int(sides[0]), int(sides[1]), 72)
+        canvas = RendererAgg(int(sides[0]), int(sides[1]), dpi=72)
         to_pixels = Affine2D().translate(*-window.low).scale(*sides / window.size)
         low, high = self.boxes[:, :2], self.boxes[:, 2:]
         unseen = np.maximum(window.low - high, low - window.low - window.size).max(axis=1) > 0
@@ -109,8 +109,9 @@ def _without_gaps(units: Units, reach: float) -> Units:
     if (units < 0).all():
         return units
     distance, nearest = ndimage.distance_transform_edt(units < 0, return_indices=True)
-    is_open = ndimage.binary_dilation(distance > reach, np.ones((3, 3)), int(np.ceil(reach)))
-    return np.where(is_open, units, units[tuple(nearest)])
+    # Wider gaps, such as lakes and the outside of the map, stay empty right up to their shores.
+    stays_empty = ndimage.binary_dilation(distance > reach, np.ones((3, 3)), iterations=int(np.ceil(reach)))
+    return np.where(stays_empty, units, units[tuple(nearest)])
 
 
 class _Points(BaseMap):

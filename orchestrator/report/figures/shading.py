@@ -31,7 +31,8 @@ _BY_PARTY = {"Democratic": "RdBu", "Republican": "RdBu_r"}  # colour maps that k
 def district_colours(graph: Graph, plan: NDArray[Any], together: Sequence[NDArray[Any]]) -> Floats:
     """Return an RGBA row for each district: the colour of its match in the first of the plans shown `together`."""
     plans = np.stack([plan, *together])
-    matching = Matching.of(Batch(graph, {}, plans, int(plan.max()) + 1, {}), together[0].astype(np.int64))
+    batch = Batch(graph, formulas={}, plans=plans, districts=int(plan.max()) + 1, recorded={})
+    matching = Matching.of(batch, together[0].astype(np.int64))
     match_in_first = np.argsort(matching.partner[0])
     return _PALETTE[_colours(graph, matching.renumbered(plans)[1:])[match_in_first]]
 
@@ -41,7 +42,8 @@ def _colours(graph: Graph, plans: NDArray[Any]) -> NDArray[np.intp]:
     districts = int(plans.max()) + 1
     touching = np.zeros((districts, districts), np.float32)  # the cost of giving two districts one colour
     for index, plan in enumerate(plans):
-        touching[*np.sort(plan[graph.edges]).T] += 1 if index else districts * len(plans)  # once for each pair
+        cost = districts * len(plans) if index == 0 else 1  # the first plan outweighs all the others together
+        touching[*np.sort(plan[graph.edges]).T] += cost  # NumPy adds it once to a pair, however many edges it has
     touching += touching.T
     np.fill_diagonal(touching, 0)
     has_colour = np.zeros((districts, len(_PALETTE)), np.float32)
@@ -49,7 +51,7 @@ def _colours(graph: Graph, plans: NDArray[Any]) -> NDArray[np.intp]:
         # Avoid the colours of neighbours above all, then those of their neighbours, and then the most used colours.
         shared_neighbours = (touching[touching[district] > 0] > 0).sum(axis=0)
         costs = has_colour.sum(axis=0), shared_neighbours @ has_colour, touching[district] @ has_colour
-        has_colour[district, np.lexsort(costs)[0]] = 1
+        has_colour[district, np.lexsort(costs)[0]] = 1  # lexsort sorts by its last key first
     return has_colour.argmax(axis=1)
 
 
@@ -77,7 +79,7 @@ class Shading:
         graph, scores = measurer.graph, {one.name: one for one in measurer.of_districts}
         try:
             if match_name(text, graph.columns) is not None:
-                return cls._of_columns(text, [text], [], measurer)
+                return cls._of_columns(text, numerator=[text], denominator=[], measurer=measurer)
             if text in scores:
                 return cls._of_score(scores[text], measurer)
             # A sum or ratio is written as a tally is, so the parser of tallies reads it.
@@ -95,14 +97,14 @@ class Shading:
         columns = Columns.of_nodes(graph, measurer.additions.reading.decimal)
         terms = [[difference(term, graph.columns) for term in side] for side in (numerator, denominator)]
 
-        def total(side: Sequence[Sequence[str]]) -> Floats:
+        def total(side: Sequence[Sequence[str]]) -> Floats:  # a term [a, b, c] means a - b - c
             return np.sum([columns.numbers(first) - sum(map(columns.numbers, rest)) for first, *rest in side], axis=0)
 
         values = ratio_of(total(terms[0]), total(terms[1]), np.nan) if denominator else total(terms[0])
         if not (known := values[np.isfinite(values)]).size:
             raise InputError("No unit has a value.")
         values = np.where(np.isfinite(values), values, np.nan)
-        # A few units, such as those with a handful of people, may have odd ratios.
+        # A ratio is a share if nearly all its values lie from -1 to 1. Units with a handful of people may be outside.
         is_share = bool(denominator) and bool(np.mean(np.abs(known) <= 1) > 0.95)
         title, party = titles.capitalised(titles.group(*terms) or "") or text, None
         others = [name for name in denominator if name not in numerator]
