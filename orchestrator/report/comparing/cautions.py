@@ -10,7 +10,7 @@ from cyclewalk.orchestrator.report.records import PlanReport, QuantityReport
 
 
 def cautions(members: Sequence[Member], unlike: Sequence[str]) -> Iterator[str]:
-    """Yield each caution once, after the ensembles that it is about. `unlike` lists the scores defined differently."""
+    """Yield each caution once, led by the names of its ensembles. `unlike` lists the scores defined differently."""
     members_by_caution: dict[str, list[Member]] = {}
     for member in members:
         for caution in dict.fromkeys(_cautions_of(member)):

@@ -63,13 +63,13 @@ def differences(samples: Sequence[Sample], scores: Sequence[SharedScore]) -> lis
 
 def p_value(*pair: SampledMarginal) -> float:
     """Test whether two marginals have one distribution. The p-value is Bonferroni-corrected over the statistics."""
-    tie_margin = TIE * max(abs(end) for one in pair for end in (one.marginal.least, one.marginal.most))
-    cutoffs = np.unique(np.mean([one.marginal.quantiles for one in pair], axis=0)) + tie_margin
+    slack = TIE * max(abs(end) for one in pair for end in (one.marginal.least, one.marginal.most))
+    cutoffs = np.unique(np.mean([one.marginal.quantiles for one in pair], axis=0)) + slack
     batches = [_batch_means(one, cutoffs) for one in pair]
     means = np.array([batch.mean(axis=1) for batch in batches])  # (sample, statistic); statistic 0 is the mean
     batch_counts = np.array([[batch.shape[1]] for batch in batches])
     gaps = np.abs(means[0] - means[1])
-    gaps[0] = max(gaps[0] - tie_margin, 0)
+    gaps[0] = max(gaps[0] - slack, 0)  # means that differ only by rounding are equal
     # A small sample may never show a rare value, and its batches then agree too well. If the distributions are equal,
     # both samples vary equally, so the larger variance of a single plan sets a floor under the errors of both.
     plan_variances = [max(one.marginal.sd for one in pair) ** 2, *(means * (1 - means))[:, 1:].max(axis=0)]
@@ -78,6 +78,7 @@ def p_value(*pair: SampledMarginal) -> float:
     total = variances.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         freedom = 1 / ((variances / total) ** 2 / (batch_counts - 1)).sum(axis=0)  # the Welch-Satterthwaite equation
+        # If a statistic never varies, its p-value is 1 if the two samples agree on it, and 0 if not.
         p_values = np.where(total > 0, 2 * stdtr(freedom, -gaps / np.sqrt(total)), gaps == 0)
     return min(1.0, len(p_values) * float(p_values.min()))
 
@@ -114,8 +115,8 @@ def method(first: Sample, tests: int) -> str:
 def _values(sample: Sample, score: SharedScore) -> Iterator[SampledMarginal]:
     report = score.reports[sample]
     for index, marginal in enumerate(report.marginals):
-        # A constant has no ESS.
-        yield SampledMarginal(sample.series(report, index), marginal, marginal.ess or sample.least_ess)
+        ess = marginal.ess or sample.least_ess  # a constant has none of its own
+        yield SampledMarginal(sample.series(report, index), marginal, ess)
 
 
 def _batch_means(sampled: SampledMarginal, cutoffs: Floats) -> Floats:

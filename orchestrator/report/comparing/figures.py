@@ -67,11 +67,11 @@ def list_figures(members: Sequence[Sample], scores: Sequence[SharedScore]) -> li
         of_topic = [one for one in scores if one.quantity.topic == topic]
         section = _section(topic, first)
         for score in (one for one in of_topic if one.quantity.ranked):
-            is_main = score.quantity.name in first.measurer.main_quantities
-            figures += _box_plots(score, painter, section if is_main or section != "fairness" else "further")
+            is_minor = section == "fairness" and score.quantity.name not in first.measurer.main_quantities
+            figures += _box_plots(score, painter, "further" if is_minor else section)
         if unranked := [one for one in of_topic if not one.quantity.ranked]:
             caption = f"{heading}: how each ensemble's plans are spread on each score of a whole plan."
-            section = "fairness" if topic == COMPACTNESS else section
+            section = "fairness" if topic == COMPACTNESS else section  # "compactness" has only the figures by district
             figures.append(
                 ReportFigure(histograms_name(topic), section, caption, partial(painter.histograms, unranked))
             )
@@ -120,7 +120,7 @@ class _Painter:
         labels = [short(label, 8) for label in districts or map(str, range(1, groups + 1))]
         rows = min(ceil_div(groups * len(boxes), _BOXES_PER_ROW), _MOST_ROWS)
         per_row, width = ceil_div(groups, rows), 0.76 / len(boxes)
-        rows = ceil_div(groups, per_row)
+        rows = ceil_div(groups, per_row)  # rounding `per_row` up may have emptied the last row
         shrink = min(1, 100 / (per_row * len(boxes)))  # lines and markers shrink in a row of over 100 boxes
         figure.set_size_inches(WIDTH, 2.7 if rows == 1 else 1.55 * rows + 0.3)
         for row, axes in enumerate(figure.subplots(rows, squeeze=False)[:, 0]):
@@ -132,7 +132,7 @@ class _Painter:
                 low, lower, median, upper, high = np.array([one.quantiles for one in marginals[in_row]]).T
                 style = {"facecolor": (self._colour(member), 0.75), "edgecolor": INK, "linewidth": 0.5 * shrink}
                 axes.vlines(x, low, high, color=self._colour(member), linewidth=1.3 * shrink)
-                axes.bar(x, upper - lower, 0.85 * width, lower, zorder=2.5, **style)
+                axes.bar(x, upper - lower, 0.85 * width, bottom=lower, zorder=2.5, **style)
                 axes.hlines(median, x - 0.42 * width, x + 0.42 * width, color=INK, linewidth=shrink, zorder=2.6)
             for middle, marginal in enumerate(first_marginals[in_row]):
                 for standing in marginal.standings:
@@ -167,13 +167,13 @@ class _Painter:
         if score.quantity.discrete:
             edges = whole_number_edges(least, most, _BINS)
         else:
-            varies = most - least > 1e-9 * abs(most)  # if not, the margin gives the bins some width
-            margin = (most - least) / 1e6 if varies else (abs(most) / 100 or 0.01)
-            edges = np.linspace(least - margin, most + margin, _BINS + 1)
+            varies = most - least > 1e-9 * abs(most)  # if not, the padding gives the bins some width
+            padding = (most - least) / 1e6 if varies else (abs(most) / 100 or 0.01)
+            edges = np.linspace(least - padding, most + padding, _BINS + 1)
         has_bars = score.quantity.discrete and (most - least + 1) * len(marginals) <= _MOST_BARS
         top = 0
         for index, member in enumerate(marginals):
-            series = member.series(score.reports[member], 0)
+            series = member.series(score.reports[member], place=0)
             shares = np.sum([np.histogram(values, edges)[0] for _, _, values in series.pieces()], axis=0) / series.size
             if has_bars:
                 x = edges[:-1] + 0.1 + 0.8 * (index + 0.5) / len(marginals)
@@ -205,4 +205,4 @@ class _Painter:
         ]
         plans = dict.fromkeys(standing.plan for one in marginals for standing in one.standings)
         entries += [(Line2D([], [], **self._marker(plan, 4.5)), f" {short(plan)}") for plan in plans]
-        legend(figure, self._members[0].findings, set(), entries)
+        legend(figure, self._members[0].findings, shown=set(), others=entries)

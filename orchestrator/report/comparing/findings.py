@@ -59,9 +59,9 @@ def quantity_of(row: Row, samples: Sequence[Sample]) -> QuantityReport:
 
 def _row(finding: Finding, title: str, members: Sequence[Member]) -> Row:
     cells = [_cell(finding, title, m) if isinstance(m, Sample) else _span_cell(finding, title, m) for m in members]
-    scored = [cell for cell in cells if cell and cell.median is not None]
+    of_samples = [cell for cell in cells if cell and cell.median is not None]
     # A finding about no plan holds wherever the median equals the first sample's.
-    holds = sum(bool(cell.stands_out) if finding.plan else cell.median == scored[0].median for cell in scored)
+    holds = sum(bool(cell.stands_out) if finding.plan else cell.median == of_samples[0].median for cell in of_samples)
     plans = (plan for one in samples_among(members) for plan in one.findings.plans if plan.name == finding.plan)
     districts_by_rank = next(filter(None, (plan.in_order(finding.quantity or "") for plan in plans)), None)
     return Row(
@@ -98,7 +98,8 @@ def _is_close(count: int, marginal: MarginalReport, standing: Standing) -> bool:
     """Whether sampling noise could decide if a plan stands out. `count` plans of the sample are as extreme as it."""
     # `standing.error` is of a percentile that counts half of the ties. `count` has them all, so scale the error up.
     error = (standing.error or 0) / 100 * count / max(count - standing.equal / 2, 1)
-    if count < TAIL * marginal.size and marginal.ess:  # a share near 0 has an error near 0, however small the sample
+    # A share near 0 gets an error near 0, however small the sample. So use at least the error of a share of TAIL.
+    if count < TAIL * marginal.size and marginal.ess:
         error = max(error, math.sqrt(TAIL * (1 - TAIL) / marginal.ess))
     return abs(count / marginal.size - TAIL) < _CLOSE_ERRORS * error
 
@@ -178,7 +179,7 @@ def _plan_sentences(plan: str, table: Sequence[Row], members: Sequence[Member], 
         yield f"What stands out about {plan} is in scores that these ensembles cannot be compared on."
     else:
         yield f"Nothing that was looked at in {plan} stands out in any of the ensembles."
-    yield from (_headline(row, members, every) for row in table if row.kind != "stands_out")
+    yield from (_always_listed(row, members, every) for row in table if row.kind != "stands_out")
 
 
 def _unusual_sentences(table: Sequence[Row], samples: Sequence[Sample]) -> Iterator[str]:
@@ -199,7 +200,7 @@ def _district_words(row: Row, districts: int) -> str:
     return "" if row.district is None else f"District {row.district}"
 
 
-def _headline(row: Row, members: Sequence[Member], every: str) -> str:
+def _always_listed(row: Row, members: Sequence[Member], every: str) -> str:
     """Describe a finding that is listed whether or not the plan stands out."""
     cells = {one: cell for one, cell in zip(members, row.cells, strict=True) if cell and cell.as_extreme is not None}
     ordered = sorted(cells.values(), key=lambda cell: (cell.as_extreme or 0) / cell.out_of)

@@ -92,8 +92,8 @@ class Sample(Member):
 
     @cached_property
     def least_ess(self) -> float:
-        sizes = (marginal.ess for one in self.findings.quantities for marginal in one.marginals)
-        return min(filter(None, sizes), default=1.0)
+        ess_values = (marginal.ess for one in self.findings.quantities for marginal in one.marginals)
+        return min(filter(None, ess_values), default=1.0)
 
     def series(self, quantity: Quantity, place: int) -> Series:
         """Return the sampled values of one marginal. `place` is the rank, counted from 0."""

@@ -59,7 +59,7 @@ class ComparisonReport:
         check_figure_choices(self._choices.options, first.measurer, len(first.compared), is_comparison=True)
         sources = [path for one in self._members for path in one.measurer.sources(each.plan for each in one.compared)]
         self._files = OutputFiles(out, figures, figure_format, overwrite, sources)
-        self._files.check_figure("histograms.splits")
+        self._files.check_figure("histograms.splits")  # refuses a folder of earlier figures before the slow work
 
     def write(self, tick: Callable[[int, int], object] = lambda done, total: None) -> Comparison:
         """Score every ensemble and write the files. Progress is reported as `tick(plans done, plans in all)`."""
@@ -128,7 +128,7 @@ def by_name(ensembles: Sequence[Ensemble]) -> dict[str, Ensemble]:
     for one in ensembles:
         if locations.count(one.source.location) > 1:
             raise InputError(f"{one.origin.name} is given twice.")
-    return dict(zip(file_names(locations, ()).values(), ensembles, strict=True))
+    return dict(zip(file_names(locations, taken=()).values(), ensembles, strict=True))
 
 
 def _renamed(ensembles: Mapping[str, Ensemble], labels: dict[str, str]) -> dict[str, Ensemble]:

@@ -137,6 +137,7 @@ class ComparisonPage:
         for sample in self._samples:
             report = sample.findings
             for sentence in (*report.cautions, *(report.convergence.advice if report.convergence else ())):
+                # The summary puts the names of the ensembles before each caution, so compare the ends.
                 if not any(brief.endswith(sentence) for brief in self._comparison.cautions):
                     samples_by_sentence.setdefault(sentence, []).append(sample)
         return samples_by_sentence

@@ -28,7 +28,7 @@ def changes(member: Member, first: Member) -> list[str]:
         return [*rules, *_map_differences(member, first)]
     sentences = list(_reworded(rules, first_rules))
     bounds = [one.description.population_bounds or () for one in (member, first)]
-    if rules[0] == first_rules[0] and bounds[0] != bounds[1]:  # the opening sentences, on population, hide a difference
+    if rules[0] == first_rules[0] and bounds[0] != bounds[1]:  # the same tolerance can give other bounds
         spans = [" to ".join(f"{end:,.10g}" for end in ends) for ends in bounds]
         sentences.append(f"Each district has from {spans[0]} people (in the first, {spans[1]}).")
     sentences += map(member.plain, _weight_differences(member.ensemble.target, first.ensemble.target))
@@ -120,7 +120,7 @@ def differing_settings(members: Sequence[Member]) -> list[tuple[str, str, list[s
         values = [_setting(member, key, settings[key].field.default) for member in members]
         if len(set(values)) > 1 and any(member.description.settings.get(key) is not None for member in members):
             rows.append((key, settings[key].description.removesuffix(" Repeatable."), values))
-    # An import leaves settings "not stated". Against a mere default, that is worth a row only for gamma and pop_dev.
+    # An import leaves settings "not stated". If all the others have the default, keep only gamma's and pop_dev's rows.
     usual = {key: {"not stated", _written(settings[key].field.default)} for key, _, _ in rows}
     return [
         (key, meaning, values)
