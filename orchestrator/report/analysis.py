@@ -169,8 +169,9 @@ class _Summary:
             if quantity.topic == OWN and not self._has_enough((quantity.name, 0)):
                 raise InputError(f"The score {quantity.name!r} is undefined or infinite in all or nearly all plans.")
             # A score such as the declination may be undefined for nearly all plans, or for all that are compared.
+            is_unasked_for = quantity.source == "derived" and quantity.topic != OWN
             if not self._has_enough((quantity.name, 0)) or (
-                quantity.source == "derived" and quantity.topic != OWN and self._comparable and not plans_with_value
+                is_unasked_for and self._comparable and not plans_with_value
             ):
                 continue
             marginals = []
@@ -181,12 +182,14 @@ class _Summary:
             yield QuantityReport(**quantity.model_dump(), marginals=tuple(marginals))
 
     def _has_enough(self, key: Hashable) -> bool:
+        """Whether a series is long enough to diagnose. A quantity's ranks are equally long, so ask of (name, 0)."""
         return self._spool[key].size >= self._least_plans
 
     def plan(self, given: Compared, repeat: RepeatCommands, quantities: Mapping[str, QuantityReport]) -> PlanReport:
         graph = self._ensemble.graph
         people = given.plan.own_people(graph)
         meets_where, criteria = None, tuple(comparison.criteria(given.name, quantities, self._measurer))
+        # If the plan's populations are not known, a score may be missing for that reason, and must not count as a fail.
         can_test_conditions = people is not None or all(
             condition.quantity.name in self._plan_values[given.name] for condition in self._measurer.conditions
         )
@@ -220,7 +223,7 @@ class _Summary:
             size=self._gathered.size,
             out_of=self._ensemble.size,
             ess=min(filter(None, ess_values), default=None),
-            share=self._marginal(self._spool[KEPT], _MEETS_CONDITIONS, None, {}),
+            share=self._marginal(self._spool[KEPT], _MEETS_CONDITIONS, rank=None, plans={}),
         )
 
     def overlays(self, quantities: Mapping[str, QuantityReport]) -> dict[str, Overlay]:
@@ -237,8 +240,8 @@ class _Summary:
         index = Quantity.of(election.version_of(elections.GERRYMANDERING_INDEX))
         name = index.name
         mean_shares = add_gerrymandering_index(self._spool, election.share_name, name, self._districts)
-        tried_scores = self._gathered.chance_sample.ranked
-        tried_scores[name] = elections.gerrymandering_index(tried_scores[election.share_name], mean_shares)[:, None]
+        chance_scores = self._gathered.chance_sample.ranked
+        chance_scores[name] = elections.gerrymandering_index(chance_scores[election.share_name], mean_shares)[:, None]
         for values in (self._plan_values[plan.name] for plan in self._comparable):
             if election.share_name in values:
                 values[name] = [
@@ -258,7 +261,7 @@ class _Summary:
             values={score.name: value for score, value in values.items()},
             marginals={
                 score.name: self._marginal(
-                    self._spool[plan.name, score.name, district], score, None, {plan.name: value}
+                    self._spool[plan.name, score.name, district], score, rank=None, plans={plan.name: value}
                 )
                 for score, value in values.items()
                 if plan.comparable
@@ -271,7 +274,7 @@ class _Summary:
         self, series: Series, quantity: Quantity, rank: int | None, plans: Mapping[str, float]
     ) -> MarginalReport:
         origin = self._ensemble.origin
-        steps = self._ensemble.size * (origin.step(1) - origin.step(0))
+        steps = self._ensemble.size * (origin.step(1) - origin.step(0))  # draws, times the steps between two draws
         return report_marginal(series, quantity, rank, plans, origin.stop_rule, steps)
 
 
@@ -292,8 +295,8 @@ def _seats_votes(election: Election, shares: QuantityReport, plans: Sequence[Pla
     # A plan wins at least j seats exactly when its j-th highest share passes a half. So the 5%, 50% and 95% quantiles
     # of the shares at each rank give the same quantiles of the seats.
     low, median, high = (curve([one.quantiles[level] for one in shares.marginals]) for level in (0, 2, 4))
-    ranked = {plan.name: plan.values.get(shares.name, ()) for plan in plans}
-    curves = {name: curve(values) for name, values in ranked.items() if len(values) == len(shares.marginals)}
+    by_plan = {plan.name: plan.values.get(shares.name, ()) for plan in plans}
+    curves = {name: curve(values) for name, values in by_plan.items() if len(values) == len(shares.marginals)}
     return records.SeatsVotes(votes=_VOTES.tolist(), low=low, median=median, high=high, plans=curves)
 
 

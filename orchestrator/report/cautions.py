@@ -41,7 +41,8 @@ def cautions(
             "sure. Any that this summary gives is marked.",
         )
     for plan in plans:
-        if intact := [one.district for one in plan.by_district if one.overlap and np.isclose(one.overlap, 1, 1e-12, 0)]:
+        overlaps = {one.district: one.overlap for one in plan.by_district if one.overlap}
+        if intact := [district for district, share in overlaps.items() if np.isclose(share, 1, rtol=1e-12, atol=0)]:
             yield (
                 f"All the {origin.noun} keep the people of these districts of {plan.name} together, so the comparison "
                 f"says little or nothing about them: {some(intact, 30)}."
@@ -62,7 +63,7 @@ def _without_votes(
     measurer: Measurer, quantities: Mapping[str, QuantityReport], plans: Sequence[PlanReport]
 ) -> Iterator[str]:
     """Yield a caution for each election in which some district, compared or sampled, has no votes."""
-    size, noun = quantities["cut_edges"].marginals[0].size, measurer.ensemble.origin.noun
+    size, noun = quantities["cut_edges"].marginals[0].size, measurer.ensemble.origin.noun  # every plan has that score
     for election in measurer.elections:
         districts = [
             f"{list_labels('District', empty, 12)} of {plan.name}"

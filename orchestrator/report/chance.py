@@ -29,7 +29,7 @@ def is_rare(quantity: str, below: Any, equal: Any, above: Any) -> Any:
 def standing_out(kinds: Iterable[Kind], gathered: Gathered, measurer: Measurer) -> dict[Kind, NDArray[np.intp]]:
     """For each kind of comparison, count how many values stand out in each plan of `gathered.chance_sample`.
 
-    Ranks are compared with the whole ensemble. Matching is slow, so districts are matched only among the tried plans.
+    Ranks are compared with the whole ensemble. Matching is slow, so districts are matched only within that sample.
     """
     tried, counts, partners = gathered.chance_sample, {}, None
     for name, is_matched in kinds:
@@ -52,12 +52,12 @@ def _rare_in_series(name: str, values: Floats, series: Series) -> NDArray[np.boo
         ordered = np.sort(piece)
         below += np.searchsorted(ordered, values - slack, "left")
         at_most += np.searchsorted(ordered, values + slack, "right")
-    # Each tried plan ties with itself, so one tie is left out.
+    # Each of `values` is from a plan of the series, and so ties with itself. That tie is left out.
     return is_rare(name, below, at_most - below - 1, series.size - at_most) & ~np.isnan(values)
 
 
 def _rare_among_matches(name: str, own: Floats, matched: Floats) -> NDArray[np.bool_]:
-    """Mark which of one plan's `own` district values stand out from `matched`, which is by (tried plan, district)."""
+    """Mark which of one plan's `own` district values stand out from `matched`, which is by (other plan, district)."""
     slack = TIE * np.abs(matched).max(initial=0, where=~np.isnan(matched))
     below, equal, above = (
         side.sum(axis=0) for side in (matched < own - slack, np.abs(matched - own) <= slack, matched > own + slack)
@@ -69,7 +69,7 @@ def _partners(plans: NDArray[Any], measurer: Measurer) -> NDArray[np.int16]:
     """Match every plan with every other. Return, by (plan, other plan, district), the other's matching district."""
     partners = np.empty((len(plans), len(plans), measurer.districts), np.int16)
     for index, plan in enumerate(plans):
-        later = Batch(measurer.graph, {}, plans[index:], measurer.districts, {})
+        later = Batch(measurer.graph, formulas={}, plans=plans[index:], districts=measurer.districts, recorded={})
         partners[index, index:] = matches = Matching.of(later, plan.astype(np.intp)).partner
         partners[index:, index] = np.argsort(matches)  # the inverse matchings
         partners[index, index] = np.arange(measurer.districts)

@@ -71,10 +71,10 @@ def compare(plans: Any, measurer: Measurer, most: int | None) -> list[Compared]:
         while name in taken:
             name = f"{stem} ({len(taken) + 1})" if name == stem else f"{name}'"
         column = plan.name if isinstance(source, str) and plan.path is None else None
-        drawn_faults, rounded = map(tuple, faults(measurer.ensemble.graph, target, plan))
+        drawn_faults, rounded_faults = map(tuple, faults(measurer.ensemble.graph, target, plan))
         plan = replace(plan, notes=(*plan.notes, *_cautions(plan, measurer)))
         comparable = len(plan.labels) == target.districts
-        compared.append(Compared(name, plan, column, measurer.of_plan(plan), drawn_faults, rounded, comparable))
+        compared.append(Compared(name, plan, column, measurer.of_plan(plan), drawn_faults, rounded_faults, comparable))
     labels = measurer.additions.label
     names = titles.distinct({one.name: labels.get(one.name, one.name) for one in compared})
     return [replace(one, name=names[one.name]) for one in compared]
@@ -97,7 +97,7 @@ def _cautions(plan: Plan, measurer: Measurer) -> Iterator[Caution]:
 
 
 def rounding(plan: Compared, measurer: Measurer) -> records.Rounding | None:
-    """Describe how a plan of blocks or shapes differs from its whole units, if it does."""
+    """Describe a plan of blocks or shapes as rounded to whole units. Return None for a plan given by unit."""
     graph, as_drawn = measurer.ensemble.graph, plan.plan.as_drawn
     if as_drawn is None:
         return None
@@ -113,7 +113,7 @@ def rounding(plan: Compared, measurer: Measurer) -> records.Rounding | None:
 
 
 def _is_one_plan(given: Mapping[Any, Any], graph: Graph) -> bool:
-    """Tell a dictionary from unit to district from a dictionary of plans by name."""
+    """Whether `given` maps units to districts, and not names to plans. With text values, most units must be keys."""
     if any(isinstance(value, Real) for value in given.values()):
         return True
     names = set(map(text_of, given))
@@ -184,7 +184,7 @@ def unfairness(
 ) -> Unfair | None:
     """Say how the ensemble is looser than a plan, if it is, and what to do. `argument` is the plan's file or column."""
     loose = {one.quantity: one for one in found if one.verdict == "ensemble_looser"}
-    # A run limits either the splits or the pieces, so a fair one may be looser in the other.
+    # A run limits either the splits or the pieces, and may fairly be looser in the other. So require both to be looser.
     split = [one for one in measurer.regions if {one.splits, one.pieces} <= loose.keys()]
     cited, file = [one.splits for one in split], shlex.quote(argument or "PLAN")
     if DEVIATION in loose:
@@ -217,7 +217,7 @@ def looser_standards(plan: PlanReport, quantities: Mapping[str, QuantityReport],
 def _gaps(
     found: Sequence[Criterion], quantities: Mapping[str, QuantityReport], more_or_less: str, opposite: str
 ) -> str:
-    """List how a plan differs, with figures. It is `more_or_less` compact and equal, and splits the `opposite`."""
+    """List how a plan differs, with figures. The words are "more", "less" for a stricter plan, or else the reverse."""
     ways: dict[str, list[str]] = {}
     for one in found:
         way = f"it is {more_or_less} compact" if one.quantity in _COMPACTNESS else f"it splits places {opposite}"
@@ -238,8 +238,9 @@ def _remedy(plan: Compared, file: str, is_unequal: bool, split: Sequence[str], m
     """
     columns = [one.column for one in measurer.regions]
     settings: dict[str, Any] = {"county_col": columns[0]} if columns else {}
-    if set(split) - set(columns[:1]):
+    if set(split) - set(columns[:1]):  # by itself, --like limits only the splits of counties
         settings["whole"] = list(dict.fromkeys([columns[0], *split]))[:MAX_WHOLE]
+    # What the user must type. --like finds the usual county column unaided.
     to_type = {key: value for key, value in settings.items() if value != county_column(measurer.graph)}
     if plan.plan.as_drawn:
         tables = {key: getattr(measurer.additions.reading, key) for key in plan.plan.other_files}

@@ -89,7 +89,10 @@ def chosen_headline(text: str | None, measurer: Measurer, compared: Sequence[Com
 
 
 def searched(measurer: Measurer, quantities: Iterable[Quantity]) -> list[str]:
-    """Name the whole-plan scores to search: the main election's and groups' or, with neither, all but the author's."""
+    """Name the whole-plan scores to search: those of the main election and of the groups.
+
+    If there is no election and no group, name all the whole-plan scores but those that the author defined.
+    """
     topics = {one.topic for one in measurer.elections[:1]} | {one.topic for one in measurer.tallies if one.is_group}
     # Seats on averaged votes flip with any district near 50%, so the mean of the elections' seats is searched instead.
     passed_over = {f"{one.name}.seats" for one in measurer.elections[:1]} - {measurer.seats}
@@ -113,7 +116,7 @@ def choose(
     always_shown: dict[MarginalAddress, FindingKind] = {headline: "chosen"} if headline else {}
     for name in filter(None, [measurer.seats, *measurer.changes]):
         always_shown.setdefault(MarginalAddress(name), "seats" if name == measurer.seats else "change")
-    writer = _Writer(measurer, quantities["cut_edges"].marginals[0].size)
+    writer = _Writer(measurer, size=quantities["cut_edges"].marginals[0].size)  # every plan has a count of cut edges
     groups = {plan.name: list(_groups(plan, quantities, measurer)) for plan in plans}
     kinds = dict.fromkeys(one.kind for of_plan in groups.values() for one in chain(*of_plan))
     counts = standing_out(kinds, gathered, measurer)
@@ -166,7 +169,7 @@ def _by_rank(plan: PlanReport, quantity: QuantityReport) -> list[_Comparison]:
 
 def _by_match(plan: PlanReport, quantity: QuantityReport) -> list[_Comparison]:
     return [
-        _Comparison(quantity, marginal, marginal.standings[0], one.district, True, one.overlap)
+        _Comparison(quantity, marginal, marginal.standings[0], one.district, is_matched=True, overlap=one.overlap)
         for one in plan.by_district
         if (marginal := one.marginals.get(quantity.name))
     ]
@@ -226,7 +229,7 @@ class _Writer:
         )
 
     def search(self, plan: str, looked_at: int, stand_out: int, shown: int, by_chance: NDArray[np.intp]) -> Search:
-        """Describe a search. `by_chance` counts, for each tried plan of the ensemble, its values that stand out."""
+        """Describe a search. `by_chance` counts the values that stand out in each plan of the `ChanceSample`."""
         as_many, mean = int((by_chance >= stand_out).sum()), float(by_chance.mean())
         outcome = f"Of the {looked_at:,} values that were looked at, {stand_out:,} "
         outcome += "stand out" if stand_out > 1 else "stands out"
@@ -242,7 +245,7 @@ class _Writer:
 
     def lacking(self, address: MarginalAddress, quantity: QuantityReport, plan: PlanReport) -> Finding:
         subject = self._subject(address, quantity)
-        text = _with_headline_note(f"{subject}: the plan has no such value to compare.", True)
+        text = _with_headline_note(f"{subject}: the plan has no such value to compare.", is_chosen=True)
         return Finding(kind="chosen", text=text, subject=subject, plan=plan.name)
 
     def of_the_ensemble(self, address: MarginalAddress, quantity: QuantityReport, is_chosen: bool) -> Finding:

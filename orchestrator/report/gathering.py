@@ -33,8 +33,8 @@ _TRIED, _TRIED_IF_MANY, _MANY_DISTRICTS = 200, 80, 60
 class Series:
     """One marginal's values in the spool's file, chain after chain.
 
-    If some draws were left out, the real chains differ in length. The series is then cut into `chains` equal parts, and
-    each part is treated as a chain.
+    Draws that fail --where or have no value are left out, so the real chains may differ in length. The series is cut
+    into `chains` equal parts regardless, and each part is treated as a chain.
     """
 
     file: IO[bytes]
@@ -46,9 +46,13 @@ class Series:
     def draws(self) -> int:
         return self.size // self.chains
 
-    def read(self, chain: int, start: int, stop: int) -> Floats:
-        self.file.seek(8 * (self.start + chain * self.draws + start))
+    def between(self, start: int, stop: int) -> Floats:
+        """Read values by their place in the whole series, whatever their chains."""
+        self.file.seek(8 * (self.start + start))
         return np.frombuffer(self.file.read(8 * (stop - start)))
+
+    def read(self, chain: int, start: int, stop: int) -> Floats:
+        return self.between(chain * self.draws + start, chain * self.draws + stop)
 
     def pieces(self) -> Iterator[tuple[int, int, Floats]]:
         """Yield the chain, first draw and values of each piece. The last chain takes any draws that are left over."""
@@ -58,7 +62,7 @@ class Series:
                 yield chain, start, self.read(chain, start, min(start + PIECE_DRAWS, length))
 
     def thinned(self, stride: int) -> Floats:
-        """Read one draw in `stride`, as an array by (chain, draw)."""
+        """Read each chain's draws 0, `stride` and so on, by (chain, draw). Left-over draws are not included."""
         parts = [
             values[-start % stride : max(self.draws - start, 0) : stride].copy() for _, start, values in self.pieces()
         ]
@@ -99,7 +103,7 @@ class _Thinned:
         self._most, self._seen, self._stride = most, 0, 1
 
     def add(self, arrays: Mapping[Any, NDArray[Any]], kept: NDArray[np.bool_]) -> None:
-        rows = np.flatnonzero(kept)[-self._seen % self._stride :: self._stride]
+        rows = np.flatnonzero(kept)[-self._seen % self._stride :: self._stride]  # in step with the earlier pieces
         self._seen += int(kept.sum())
         self.rows = {key: np.concatenate([self.rows.get(key, new[:0]), new[rows]]) for key, new in arrays.items()}
         while ceil_div(self._seen, self._stride) > self._most:
@@ -145,11 +149,11 @@ def gather(
     first = comparable[0] if comparable else None
     measurer.check_conditions(first.plan if first else None)
     shared_people = {one.name: np.zeros(len(one.plan.labels)) for one in comparable}
-    mapped = measurer.main_quantities if compared else []
+    mapped = measurer.main_quantities if compared else []  # for maps of how a compared plan differs from the mean
     unit_sums, unit_counts = ({name: np.zeros(measurer.graph.nodes) for name in mapped} for _ in range(2))
     to_try = _TRIED if measurer.districts <= _MANY_DISTRICTS else _TRIED_IF_MANY
     scatter_sample = _Thinned(max(1, _SCATTER_PLOT_DISTRICTS // measurer.districts))
-    plan_sample, rank_sample, main_sample = (_Thinned(2 * to_try) for _ in range(3))
+    plan_sample, rank_sample, main_sample = (_Thinned(2 * to_try) for _ in range(3))  # enough even after a halving
     done, size = 0, 0
     for chain, span in ensemble.spans():
         batch = measurer.of_draws(chain, span)
@@ -192,7 +196,7 @@ def add_gerrymandering_index(spool: Spool, share: str, name: str, districts: int
     means = np.array([sum(values.sum() for _, _, values in rank.pieces()) / rank.size for rank in ranks])
     plans_at_once = max(1, 2**20 // districts)
     for start in range(0, ranks[0].size, plans_at_once):
-        shares = np.column_stack([rank.read(0, start, min(start + plans_at_once, rank.size)) for rank in ranks])
+        shares = np.column_stack([rank.between(start, min(start + plans_at_once, rank.size)) for rank in ranks])
         spool.append((name, 0), elections.gerrymandering_index(shares, means))
     return means
 

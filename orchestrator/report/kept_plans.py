@@ -37,7 +37,8 @@ def report_on_kept_plans(
     plans_by_name = {one.name: one.plan for one in compared}
     files = OutputFiles(out, figures, figure_format, overwrite, measurer.sources(plans_by_name.values()))
     labels = tuple(str(district + 1) for district in range(measurer.districts))
-    stored = (row for chain, span in ensemble.narrowed().spans() for row in ensemble.source.plans(chain, span))
+    spans = ensemble.narrowed().spans()  # this keeps every plan, but raises if there are none yet
+    stored = (row for chain, span in spans for row in ensemble.source.plans(chain, span))
     for number, row in enumerate(stored, 1):
         name = f"{titles.capitalised(origin.noun).removesuffix('s')} {number}"
         while name in plans_by_name:

@@ -63,11 +63,13 @@ class PercentileCounter:
         """Say where the plan stands. `ess` is the lesser of the marginal's bulk and tail effective sample sizes."""
         share = (self._below + self._equal / 2) / self._size
         mcse, widening = self._standard_error()
-        # The number of independent draws that would give this error.
-        trials = ess if mcse is None else share * (1 - share) / (widening * mcse) ** 2
+        # The number of independent draws that would give the widened error.
+        independent = ess if mcse is None else share * (1 - share) / (widening * mcse) ** 2
         # A few draws in a tail look independent however slowly the chains move, so the ESS caps that number.
-        if trials is not None and ess is not None and min(share, 1 - share) < _FAR_OUT:
-            trials = min(trials, ess)
+        if independent is not None and ess is not None and min(share, 1 - share) < _FAR_OUT:
+            independent = min(independent, ess)
+        # `mcse` is the raw estimate. Reports show the error of that many draws, or of one draw if they are worth less.
+        shown = None if mcse is None or independent is None else (share * (1 - share) / max(independent, 1)) ** 0.5
         return Standing(
             plan=plan,
             value=self._value,
@@ -76,25 +78,24 @@ class PercentileCounter:
             above=self._size - self._below - self._equal,
             percentile=100 * share,
             mcse=None if mcse is None else 100 * mcse,
-            # However slowly the chains move, they are worth at least one plan.
-            error=None if mcse is None or trials is None else 100 * (share * (1 - share) / max(trials, 1)) ** 0.5,
-            interval=None if trials is None else _clopper_pearson(share, trials),
+            error=None if shown is None else 100 * shown,
+            interval=None if independent is None else _clopper_pearson(share, independent),
         )
 
     def _standard_error(self) -> tuple[float | None, float]:
         """Estimate the percentile's standard error, and how much an interval must widen because it is an estimate."""
-        series = self._sums[:, :, :-1].reshape(2 * len(self._sums), -1) / self._batch_draws
-        if series.min() == series.max():
+        batch_means = self._sums[:, :, :-1].reshape(2 * len(self._sums), -1) / self._batch_draws
+        if batch_means.min() == batch_means.max():
             return None, 1.0
-        means, covariance = autocovariance(series)
-        error = series.std(ddof=1) / np.sqrt(effective_size(means, covariance))
-        errors_in_margin = standard_errors_in_margin(means, covariance)  # 1.96 if the error were known exactly
-        return float(error), float(errors_in_margin / ndtri(0.975))
+        means, covariance = autocovariance(batch_means)
+        error = batch_means.std(ddof=1) / np.sqrt(effective_size(means, covariance))
+        half_width = standard_errors_in_margin(means, covariance)  # of a 95% interval: 1.96 errors if they were exact
+        return float(error), float(half_width / ndtri(0.975))
 
 
-def _clopper_pearson(share: float, trials: float) -> tuple[float, float]:
+def _clopper_pearson(share: float, draws: float) -> tuple[float, float]:
     """Give the exact 95% binomial interval, in percent. Unlike a normal interval, it has meaning at 0 and 1."""
-    hits, misses = share * trials, (1 - share) * trials
+    hits, misses = share * draws, (1 - share) * draws
     low = betaincinv(hits, misses + 1, 0.025) if hits else 0.0
     high = betaincinv(hits + 1, misses, 0.975) if misses else 1.0
     return 100 * float(low), 100 * float(high)
@@ -118,7 +119,7 @@ def report_marginal(
     """Summarise a marginal, and find where each value in `plans` stands. `steps` is the total over all chains."""
     statistics = _diagnose(series)
     # `tabulate` describes a whole run, so pass this marginal as a run with one column and no frozen chains.
-    layout = [Observable(quantity.name, 0, 1, ranked=False, discrete=quantity.discrete)]
+    layout = [Observable(quantity.name, start=0, stop=1, ranked=False, discrete=quantity.discrete)]
     table = tabulate(statistics, layout, first_draw=0, draws=series.draws, stride=1, steps=steps, frozen=())
     (marginal,) = table.marginals
 
@@ -161,12 +162,11 @@ def _diagnose(series: Series) -> Statistics:
         return series.read(chain, start, stop)[:, None]  # there is only one column to choose
 
     sample = series.thinned(ceil_div(series.size, _SAMPLE_DRAWS))
-    statistics = diagnose_stored(read, slice(0, 1), 0, series.draws, sample[None])
+    statistics = diagnose_stored(read, columns=slice(0, 1), start=0, stop=series.draws, sample=sample[None])
     if series.size % series.chains == 0 or series.size > EXACT_DRAWS:
         return statistics
-    # After --where, the values lie end to end and are cut into equal "chains", so the diagnostics skip the last few.
-    # Unless there are too many values for that to matter, summarise them all, by reading on past the first chain.
-    values = series.read(0, 0, series.size)[None]
+    # The diagnostics took chains of equal length, and so skipped the last few values. In a short series that matters.
+    values = series.between(0, series.size)[None]
     summary = {
         "mean": values.mean(axis=1),
         "sd": values.std(axis=1, ddof=1),
@@ -185,8 +185,8 @@ def _edges(least: float, most: float, discrete: bool, constant: bool) -> Floats:
     if discrete:
         return whole_number_edges(least, most, _BINS)
     if constant:
-        margin = abs(most) / 100 or 0.01
-        return np.array([least - margin, most + margin])
+        padding = abs(most) / 100 or 0.01
+        return np.array([least - padding, most + padding])
     return np.linspace(least, most, _BINS + 1)
 
 

@@ -127,7 +127,7 @@ def _energy_sentence(energy: Energy, plain: PlainWords) -> str:
 
 
 def _weight_sentences(target: Target, plain: PlainWords) -> Iterator[str]:
-    compactness = (1 - target.gamma, target.iso_weight, target.cut_edge_weight)
+    compactness = (1 - target.gamma, target.iso_weight, target.cut_edge_weight)  # each favours it if positive
     if min(compactness) >= 0 and max(compactness) > 0:
         yield "Plans with compact districts are likelier to be drawn."
     if target.county_col and target.county_weight > 1 and target.gamma < 1:
@@ -161,6 +161,7 @@ def methods(
             "Past votes were added up within each district, and the seats-votes curve assumes uniform swing "
             f"({KATZ.short})."
         )
+    # Each of the author's scores is there twice, by district and for the whole plan. Name it once.
     if authors_scores := [one.title for one in measurer.quantities if one.topic == OWN and one.ranked]:
         sentences.append(f"The author defined these scores: {'; '.join(authors_scores)}.")
     cited = {quantity.title: quantity.citation for quantity in quantities if quantity.citation}

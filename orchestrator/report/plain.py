@@ -44,9 +44,9 @@ class PlainWords:
             titled |= dict(zip(election.columns, votes, strict=False))  # an average of elections has no columns
         # The keys below are in quotes, as sentences have them.
         self._quoted_nouns = {repr(column): noun for column, noun in self.nouns.items()}
-        self._replacements = {  # by the word before the name; after "column " a name is meant, and stays
+        self._replacements = {  # by the word before the name; "column 'x'" has no entry, and so is left as it is
             None: {repr(column): title for column, title in (titled | labels).items() if title},
-            "Column ": {repr(column): "The map" for column in derived},  # we made these, so no file of theirs has them
+            "Column ": {repr(column): "The map" for column in derived},  # made by an option, and in no user's file
             "election ": {repr(one.name): f"election ({one.title})" for one in measurer.elections},
         }
 

@@ -72,7 +72,8 @@ class ScoreSheet(Record):
 
     @property
     def district_scores(self) -> list[Quantity]:
-        """The scores to show by district: population first, compactness last. Isoperimetric repeats Polsby-Popper."""
+        """The scores to show by district: population first, and compactness last."""
+        # The isoperimetric ratio only repeats Polsby-Popper. Population is found by title, since its name can vary.
         shown = [one for one in self.quantities if one.ranked and one.name != "isoperimetric"]
         return sorted(
             shown, key=lambda one: (one.title != "Population" or one.topic != SPLITS, one.topic == COMPACTNESS)
@@ -188,7 +189,7 @@ def _splits(measurer: Measurer, plan: Plan) -> Iterator[SplitRegion]:
 
 
 def _islands(graph: Graph) -> Iterator[str]:
-    if islands := int(graph.with_dropped_edges().components().max()):
+    if islands := int(graph.with_dropped_edges().components().max()):  # the parts of the map, less one
         yield (
             f"The map has {plural(islands, 'island')} with no link to the rest, so a district that crosses the water "
             "may be counted as not connected. --bridge or --bridge-nearest adds such links."

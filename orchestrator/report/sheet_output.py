@@ -25,7 +25,8 @@ def score(
     measurer, compared = prepare(ensemble, plans, scoring, most_plans=None)
     if not (named := {one.name: one.plan for one in compared}):
         raise InputError("Give a plan to score, with --plan.")
-    files = OutputFiles(out, None, None, overwrite, [*measurer.sources(named.values()), *files_read(measurer)])
+    sources = [*measurer.sources(named.values()), *files_read(measurer)]
+    files = OutputFiles(out, figures=None, figure_format=None, overwrite=overwrite, sources=sources)
     if choices.options.shade is not None and not files.wanted:
         raise InputError("--shade colours the sheet's maps, so it needs --out.")
     sheet = score_sheet(measurer, named)
@@ -61,7 +62,7 @@ def draw(
         raise InputError(f"End a map's name in .png, .svg or .pdf: {destination.shown} does not.")
     if title is None:
         title = plans[-1].name + (", rounded to whole units" if plans[-1].as_drawn else "")
-    if not (figures := plan_maps(measurer, {title: plans[-1]}, shade, plans)):
+    if not (figures := plan_maps(measurer, {title: plans[-1]}, shade, references=plans)):
         raise InputError("The map has neither outlines nor coordinates, so no plan can be drawn on it.")
     sheet = score_sheet(measurer, {})  # only for the figure's stamp
     if destination:
