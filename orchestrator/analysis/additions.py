@@ -98,6 +98,7 @@ def _parse_number(text: str) -> float | None:
     if match is None:
         return None
     digits, exponent, percent = match.groups()
+    # A percentage is read with "e-2", since dividing by 100 would round a second time.
     return None if exponent and percent else float(digits + ("e-2" if percent else exponent or ""))
 
 

@@ -73,7 +73,7 @@ def isoperimetric(batch: Batch) -> Floats:
 
 
 def polsby_popper(batch: Batch) -> Floats:
-    return ratio_of(np.full_like(batch["isoperimetric"], 4 * np.pi), batch["isoperimetric"], 0.0)
+    return ratio_of(np.full_like(batch["isoperimetric"], 4 * np.pi), batch["isoperimetric"], if_nothing=0.0)
 
 
 _CUT_EDGES = Score[Batch](
@@ -94,6 +94,7 @@ _ISOPERIMETRIC = Score(
     ranked=True,
 )
 # Each of these three is a district's area over that of another shape, and also gives a plan's mean and least.
+# A title is written to follow "Mean". The Reock and convex-hull scores get their formulas in `_scores_of_outlines`.
 _POLSBY_POPPER = Score(
     "polsby_popper",
     "Polsby-Popper score",
@@ -142,7 +143,8 @@ def _people_from_old_districts(batch: Batch) -> Floats:
 )
 def core_retention(batch: Batch) -> Floats:
     people = batch.once(_people_from_old_districts)
-    return ratio_of(people.max(axis=2), np.take_along_axis(people.sum(axis=1), people.argmax(axis=2), axis=1), 0.0)
+    people_of_main_giver = np.take_along_axis(people.sum(axis=1), people.argmax(axis=2), axis=1)
+    return ratio_of(people.max(axis=2), people_of_main_giver, if_nothing=0.0)
 
 
 @_CORE_SCORES.define(
@@ -211,7 +213,7 @@ def county_columns(graph: Graph, target: Target, given: Sequence[str]) -> list[s
     """List the columns whose regions are counted when split. The first is treated as the county.
 
     The order is: `given`, the counties behind any pseudo-counties, the target's columns, then towns and communities.
-    If that leaves no county, a column that is named like one comes first.
+    If that leaves no county, a column that is named like one comes first, unless it has only one region.
     """
     derived = derived_columns(graph)
     own = [*(one.county_col for one in derived.values()), target.county_col, *target.whole]
@@ -226,7 +228,7 @@ def county_columns(graph: Graph, target: Target, given: Sequence[str]) -> list[s
 def add_regions(
     catalogue: Catalogue, graphs: Mapping[str, Graph], target: Target, recording: Recording, labels: Mapping[str, str]
 ) -> list[Regions]:
-    """Add each column's splits and pieces. `graphs` has the graph of each column, and the first is the county."""
+    """Add each column's splits and pieces. `graphs` has the graph that holds each column, the county's first."""
     energies = target.energies_with(recording.record)
     recorded = {(type(one), one.column): one.recorded_as for one in energies if isinstance(one, Splits | Pieces)}
     found = []
@@ -243,10 +245,10 @@ def add_regions(
             (Splits, "splits", splits, f"Split {noun}", of_splits),
             (Pieces, "pieces", pieces, f"Pieces of {noun}", of_pieces),
         ):
-            usual = f"county_{ending}"
-            if position > 0 or column in derived or catalogue.unused_name(usual) != usual:
-                usual = catalogue.unused_name(name_from(column, ending))
-            names.append(name := recorded.get((kind, column), usual))
+            new_name = f"county_{ending}"  # only for the first column, if it is the map's own and the name is free
+            if position > 0 or column in derived or catalogue.unused_name(new_name) != new_name:
+                new_name = catalogue.unused_name(name_from(column, ending))
+            names.append(name := recorded.get((kind, column), new_name))
             own_formula = None if (kind, column) in recorded else formula
             catalogue.add(Score(name, title, meaning, own_formula, SPLITS, discrete=True), columns=column)
         found.append(Regions(column, noun, codes, *names))
@@ -256,7 +258,7 @@ def add_regions(
 def _counting(codes: np.ndarray) -> tuple[Formula, Formula]:
     """Make the formulas that count the splits and the pieces of these regions."""
     units = np.flatnonzero(codes >= 0)
-    starts = np.unique(np.sort(codes[units]), return_index=True)[1]
+    starts = np.unique(np.sort(codes[units]), return_index=True)[1]  # of each region, among the sorted units
 
     def touching(batch: Batch) -> Floats:
         """Count the districts in each (plan, region), as the distinct values among sorted (region, district) codes."""

@@ -60,7 +60,7 @@ class Description(Record):
 
 
 def file_names(paths: Iterable[str], taken: Collection[str], kind: type[PurePath] = PurePath) -> dict[str, str]:
-    """Map each path to its file name, with just enough folders to tell it from the other paths and from `taken`."""
+    """Map each path to its file name, with just enough folders to tell it from the others and the names `taken`."""
     parts_of = {path: _parts(kind(path)) for path in paths}
     names: dict[tuple[str, ...], str] = {}
     for path_parts in dict.fromkeys(parts_of.values()):

@@ -83,7 +83,7 @@ def efficiency_gap(votes: Votes) -> Floats:
     # A loser wastes every vote, and a winner wastes those above half. In a tie both sides waste equally.
     total = votes.first + votes.second
     net_waste = votes.second - votes.first + np.sign(votes.first - votes.second) * total / 2
-    return ratio_of(net_waste.sum(axis=1), total.sum(axis=1), 0.0)
+    return ratio_of(net_waste.sum(axis=1), total.sum(axis=1), if_nothing=0.0)
 
 
 @ELECTION_SCORES.define(
@@ -265,7 +265,7 @@ def _average(name: str, elections: Sequence[Election], labels: Mapping[str, str]
 
     def votes(batch: Batch) -> Votes:
         shares = np.array([batch[one.share_name] for one in elections])
-        share = ratio_of(np.nansum(shares, axis=0), (~np.isnan(shares)).sum(axis=0).astype(np.float64), 0.0)
+        share = ratio_of(np.nansum(shares, axis=0), (~np.isnan(shares)).sum(axis=0).astype(np.float64), if_nothing=0.0)
         total = np.mean([batch.once(one.votes).first + batch.once(one.votes).second for one in elections], axis=0)
         return Votes.of(share * total, (1 - share) * total)
 

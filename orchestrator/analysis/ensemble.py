@@ -125,12 +125,12 @@ class Ensemble:
         return self.origin.why_unreliable and f"{self.origin.label}. {self.origin.why_unreliable}"
 
     def narrowed(self, chains: int | Sequence[int] | None = None, every: int = 1, draw: int | None = None) -> Self:
-        """Keep only these chains, and either one draw in `every` or the one `draw`."""
+        """Keep only these chains, and either one draw in `every` or the one `draw`. Refuse an empty ensemble."""
         if not self.size:
             raise InputError(f"{self.origin.name} has no draws yet. 'cyclewalk status' shows how far it is.")
         check_integer("every", every, 1, MAX_STEPS)
         chosen: Any = [chains] if isinstance(chains, Integral | str | float) else chains
-        for chain in chosen or ():
+        for chain in chosen or ():  # this refuses a lone text or float too
             check_integer("chain", chain, self.chains[0], self.chains[-1])
         draws = self.draws[::every]
         if draw is not None:

@@ -46,6 +46,7 @@ def open_map(source: Any, options: Mapping[str, Any]) -> tuple[Ensemble, dict[st
         return open_ensemble(source), scoring
     path, settings, _ = given_settings(source, {key: value for key, value in given.items() if key in _READING_KEYS})
     # `settings` may come from a configuration file. A scoring option that the caller gave overrides the file's.
+    # If it is a reading option too, `settings` already has the caller's value.
     scoring |= {
         key: value
         for key, value in settings.items()

@@ -75,14 +75,14 @@ class Goals:
         self._sought = [_find_score(goal, self._measurer, graph) for goal in self.written]
         self.titles = [one.title for one in self._sought]
         self.quantities = [one.quantity for one in self._sought]
-        self._recorded = {one.name: compute for one in self.quantities if (compute := self._recomputer(one.name))}
+        self._recomputers = {one.name: compute for one in self.quantities if (compute := self._recomputer(one.name))}
         goals = tuple(map(self._goal, self._sought))
         self.objective = Objective(goals, self.costs, options.keep, options.min_difference)
 
     def values(self, plans: Plans) -> Floats:
         """Score plans, as (plan, goal). NaN is undefined."""
         with np.errstate(all="ignore"):
-            recorded = {name: value_of(plans) for name, value_of in self._recorded.items()}
+            recorded = {name: value_of(plans) for name, value_of in self._recomputers.items()}
             batch = self._measurer.of_plans(plans, recorded)
             return np.column_stack([one.values(batch) for one in self._sought])
 
@@ -177,7 +177,8 @@ class Goals:
         written, columns = sought.written, self._share_columns().get(sought.quantity.name)
         if columns and sought.rank and written.sign < 0 and written.enough and not written.absolute:
             test = _ShareTest(*columns, threshold=written.enough - _ROUNDING)
-            if reason := self._why_impossible(test, self._spec.districts + 1 - sought.rank):
+            at_rank_or_above = self._spec.districts + 1 - sought.rank
+            if reason := self._why_impossible(test, at_rank_or_above):
                 hint = f" For a percentage, write {written.enough:g}%." if written.enough > 1 else ""
                 raise InputError(f"No plan meets the goal '{written}'. {reason}{hint}")
 
@@ -185,7 +186,7 @@ class Goals:
         """Say why `count` districts cannot all pass the test, or return "" if they might."""
         bounds = balance(self.graph, self._spec)
         share = feasibility.highest_share(test.numerator, test.denominator, test.threshold, bounds, count)
-        if test.side < 0 or share is None:
+        if test.side < 0 or share is None:  # only a test for being over is checked; None means that it might pass
             return ""
         return (
             f"A share of {test.threshold:g} in {plural(count, 'district')} takes at least "
@@ -209,12 +210,12 @@ class Goals:
             return Guide(cut_edges=1.0)
         if name == criteria.DEVIATION:
             (all_districts,) = Population().parts(self.graph, districts)
-            return Guide((all_districts, *_at_rank(all_districts, districts)))
+            return Guide((all_districts, *_at_rank(all_districts, districts)))  # the sum, plus the worst district again
         if name == criteria.RETENTION:
             return _signed(Guide(tuple(Reference(column=CORE_PLAN_COLUMN).parts(self.graph, districts))), -1)
         if (energy := self._energies().get(name)) is not None:
             parts = energy.parts(self.graph, districts)
-            priced = tuple(part for part in parts if not isinstance(part, BuiltInPart))
+            priced = tuple(part for part in parts if not isinstance(part, BuiltInPart))  # the kernel never calls those
             regions = energy.column if isinstance(energy, Splits | Pieces) and sought.written.sign > 0 else None
             return Guide(priced, needs_geometry=energy.needs_geometry, regions=regions) if priced else None
         # What is left is a district's score at one rank, or its summary, such as polsby_popper.least.

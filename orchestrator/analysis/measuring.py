@@ -48,7 +48,7 @@ _PEOPLE_MOVED = (
     "People moved from the earlier plan",
     "People count as moved unless they are in the largest part of their earlier district that stays together.",
 )
-# The order of an export's columns: each recorded or added quantity, then these scores of it, and then all the rest.
+# An export's columns begin with the recorded and added quantities, each followed by these scores that come from it.
 _AFTER = {"isoperimetric": ("polsby_popper.mean", "polsby_popper.least")}
 _AFTER_A_SHARE = ("seats", "efficiency_gap", "mean_median")
 
@@ -96,11 +96,11 @@ class Measurer:
             raise InputError(f"The run already recorded {some(clashes)}. Give the new election or tally another name.")
         # A joined column may replace one that the ensemble used, so what was recorded is scored on its own graph.
         catalogue, both = Catalogue(recorded, new), ((ensemble.graph, recording), (graph, added))
-        elections = {name: (own, columns) for own, one in both for name, columns in one.election.items()}
+        elections = {name: (its_graph, pair) for its_graph, one in both for name, pair in one.election.items()}
         self.elections = add_elections(catalogue, elections, additions.label)
-        tallies = {name: (own, columns) for own, one in both for name, columns in one.tally.items()}
+        tallies = {name: (its_graph, sides) for its_graph, one in both for name, sides in one.tally.items()}
         self.tallies = add_tallies(catalogue, tallies, self.elections, additions)
-        criteria.add_plan_scores(catalogue, ensemble.graph, recording, "isoperimetric" in recorded)
+        criteria.add_plan_scores(catalogue, ensemble.graph, recording, has_ratio="isoperimetric" in recorded)
         columns = criteria.county_columns(graph, target, additions.county_col)
         graphs = {column: ensemble.graph if column in target.label_columns() else graph for column in columns}
         self.regions = criteria.add_regions(catalogue, graphs, target, recording, additions.label)
@@ -138,7 +138,7 @@ class Measurer:
 
     @property
     def seats(self) -> str | None:
-        """The quantity that gives the seats: their mean over the elections, if those have an average."""
+        """The name of the main election's seats. For an average, which has no `columns`, it is the mean seats."""
         return next((f"{one.name}.{'seats' if one.columns else 'mean_seats'}" for one in self.elections), None)
 
     @property
@@ -149,7 +149,7 @@ class Measurer:
 
     def in_full(self, quantity: Quantity) -> str:
         """Give a quantity's title, with its election if it has one."""
-        if quantity.name == self.seats and not quantity.discrete:
+        if quantity.name == self.seats and not quantity.discrete:  # the mean seats, which are of every election
             return quantity.title
         return quantity.title + "".join(f" ({one.title})" for one in self.elections if one.topic == quantity.topic)
 
@@ -194,7 +194,7 @@ class Measurer:
             if plan.as_drawn:
                 people = plan.as_drawn.people
                 batch.population = np.full((1, target.districts), np.nan if people is None else people, np.float64)
-            for formula in formulas.values():
+            for formula in formulas.values():  # compute them now, while NumPy's warnings are silenced
                 batch.once(formula)
         return batch
 
@@ -237,6 +237,7 @@ def _with_added_columns(graph: Graph, additions: Additions) -> Graph:
     reading = additions.reading
     for path in reading.attributes:
         graph = join_columns(graph, path, reading, additions.county_col)
+    # `prepare_columns` takes a spec, so each need is written as one. Its districts and its tally's name are dummies.
     of_scores = ({"tally": {"score": ((column,), ())}} for one in additions.scores for column in one.tallies)
     for needed in (dict(additions.recording), *of_scores, *({"county_col": one} for one in additions.county_col)):
         graph = prepare_columns(graph, ChainSpec(districts=2, **needed), reading.decimal)
@@ -252,7 +253,7 @@ def _add_other_recorded(catalogue: Catalogue, ensemble: Ensemble, labels: Mappin
         if one.name not in catalogue.quantities:
             plain = titles.capitalised(one.name.replace("_", " ")), meanings.get(one.name, "Recorded by the run.")
             title, meaning = plain if one.name in meanings else _SAMPLER_TITLES.get(one.name, plain)
-            title, meaning = _PEOPLE_MOVED if moved == [one.name] else (title, meaning)
+            title, meaning = _PEOPLE_MOVED if moved == [one.name] else (title, meaning)  # if there is no other
             catalogue.add(
                 Score(one.name, labels.get(one.name, title), meaning, ranked=one.ranked, discrete=one.discrete)
             )

@@ -115,7 +115,7 @@ def steps(spec: ChainSpec, progress: Progress) -> Iterator[str]:
             "Each block was then kept or undone by the exact number, so the estimate does not change the distribution "
             f"({SURROGATE.short})."
         )
-    if counts["excursions"] or (spec.excursions and not counts["steps"]):
+    if counts["excursions"] or (spec.excursions and not counts["steps"]):  # with no counters, go by the setting
         yield (
             "To reach plans that no legal move connects, a step could pass through plans that break the rules. "
             "Those were never drawn, and the distribution is the same with or without them."

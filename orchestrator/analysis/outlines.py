@@ -15,11 +15,11 @@ from cyclewalk.core.graph import Floats, Graph
 from cyclewalk.orchestrator.analysis.scores import Batch
 
 _RING = re.compile(r"\(([^()]+)\)")  # in WKT, the innermost brackets hold one ring, as "x y, x y, ..."
-_MOST_CORNERS = 2**20  # roughly the most that are gathered at once
+_MOST_CORNERS = 2**20  # roughly the most corners that `enclosing` gathers at once
 
 
 def outlines(graph: Graph) -> list[list[Floats]] | None:
-    """Read each unit's rings from the column of WKT polygons. Return None if any unit's cannot be read."""
+    """Read each unit's rings from the column of WKT polygons. Return None if any are missing or degenerate."""
     texts = graph.columns.get("outline")
     if texts is None or texts.dtype.kind != "O":
         return None
@@ -43,7 +43,9 @@ class Hulls:
 
     corners: Floats  # (corner, x and y), one unit after another
     counts: NDArray[np.intp]  # how many corners each unit has
-    outside: NDArray[np.bool_]  # units on the map's edge, or with parts whose neighbours the graph may not list
+    # Units that may be on their district's border even with no cut edge: those on the map's edge, and those with
+    # several rings, since a detached ring may lie in another district with no edge of the graph to show it.
+    outside: NDArray[np.bool_]
 
     @classmethod
     def of(cls, graph: Graph) -> Self | None:
@@ -70,7 +72,7 @@ class Hulls:
         edge, plan = batch.cuts
         border = np.tile(self.outside, (len(batch.plans), 1))
         border[plan[:, None], batch.graph.edges[edge]] = True
-        first_corner = np.cumsum(self.counts) - self.counts
+        first_corner = np.cumsum(self.counts) - self.counts  # by unit, its first row of `corners`
         areas = np.zeros((2, len(batch.plans), batch.districts))
         at_once = max(1, _MOST_CORNERS // len(self.corners))
         for first in range(0, len(batch.plans), at_once):
@@ -78,8 +80,9 @@ class Hulls:
             district = plan * batch.districts + batch.plans[first + plan, unit]  # numbered across these plans
             order = np.argsort(district, kind="stable")
             unit, counts = unit[order], self.counts[unit[order]]
+            within_unit = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)  # 0, 1, 2, 0, 1, ...
+            corner_rows = np.repeat(first_corner[unit], counts) + within_unit
             # Join the corners of each district's border units into one line, which has the same hull as the district.
-            corner_rows = np.arange(counts.sum()) + np.repeat(first_corner[unit] - (np.cumsum(counts) - counts), counts)
             lines = np.full((plan[-1] + 1) * batch.districts, None)
             shapely.linestrings(self.corners[corner_rows], indices=np.repeat(district[order], counts), out=lines)
             hulls = shapely.convex_hull(lines).reshape(-1, batch.districts)

@@ -68,7 +68,7 @@ def read_scores(given: Any) -> tuple[tuple[CustomScore, ...], tuple[str, ...]]:
     for item in as_list(given):
         if isinstance(item, str | os.PathLike):
             paths.append(path := os.fspath(item))
-            document = read_toml(Path(path), [])
+            document = read_toml(Path(path), notes=[])
             if not isinstance(document.get("score"), list):
                 raise InputError(f"{path} has no score. Begin each one with the line [[score]].")
             refuse_unknown(document, ["score"], f" in {path}")
@@ -116,7 +116,7 @@ def _formula(score: CustomScore, graph: Graph) -> Any:
         area, perimeter = (batch.once(one) if uses_geometry else zeros for one in (criteria.area, criteria.perimeter))
         # A row for each (plan, district). The extra column of zeros lets a score have no tallies.
         totals = np.stack([*map(batch.total, columns), zeros], axis=-1).reshape(zeros.size, -1)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # the None below is an energy's `parameters`, which a user's function lacks
             rows = zip(totals, area.ravel(), perimeter.ravel(), strict=True)
             results = np.fromiter((function(*row, None) for row in rows), np.float64, zeros.size).reshape(zeros.shape)
         results[~(np.abs(results) < _LARGEST)] = np.nan

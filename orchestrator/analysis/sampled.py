@@ -52,7 +52,7 @@ class SampledRun(StoredOrigin):
 
     def step(self, draw: int) -> int:
         spec = self.store.spec
-        return (spec.warmup or 0) + (draw + 1) * (spec.thin or 1)
+        return (spec.warmup or 0) + (draw + 1) * (spec.thin or 1)  # draw -1 gives the end of warm-up
 
     @property
     def draws(self) -> range:

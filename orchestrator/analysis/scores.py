@@ -103,7 +103,7 @@ class Catalogue:
             self.formulas[score.name] = score.formula
 
     def unused_name(self, name: str, *endings: str) -> str:
-        """Add underscores to `name` until no other quantity has it, alone or followed by one of `endings`.
+        """Add underscores to `name` until no quantity has it or, given `endings`, has it plus any of them.
 
         A user's names cannot contain a dot, so a built-in name with a dot never clashes.
         """

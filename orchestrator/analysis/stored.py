@@ -162,4 +162,5 @@ def _settings_to_repeat(store: RunStore, graph: Graph, origin_settings: dict[str
     if "file" not in provenance:  # the graph came from a Python object, so a repeat reads its export
         read = {key: value for key, value in read.items() if key not in _IN_THE_EXPORT} | {"id_col": id_title(graph)}
     settings = {"graph": provenance.get("file", "graph.json"), **read, **origin_settings}
+    # False is tested apart, since `0 in (False,)` is true, and a setting of 0 must be kept.
     return {key: value for key, value in settings.items() if value is not False and value not in (None, [], {})}

@@ -50,7 +50,7 @@ def add_tallies(
         numerator, denominator = (amounts(graph, side) for side in sides)
         own_shares = [share for tally_name, share in additions.above if tally_name == name]
         # A ratio is a group if --above names it, or if it looks like a share. A margin between parties does not.
-        is_margin = numerator.min() < 0 and any(difference(term, graph.columns)[1:] for term in sides[0])
+        is_margin = numerator.min() < 0 and any(len(difference(term, graph.columns)) > 1 for term in sides[0])
         is_group = name in ratios and bool(own_shares or (not is_margin and numerator.sum() <= denominator.sum()))
         tallies.append(tally := Tally(name, title_of[name], is_group))
         _add_tally(catalogue, tally, sides, numerator, denominator)
@@ -74,10 +74,10 @@ def _add_tally(
 
     def formula(batch: Batch) -> Floats:
         totals = batch.total(numerator)
-        return ratio_of(totals, batch.total(denominator), 0.0) if bottom_text else totals
+        return ratio_of(totals, batch.total(denominator), if_nothing=0.0) if bottom_text else totals
 
     meaning = f"A district's total of {top_text}" + (f", over its total of {bottom_text}." if bottom_text else ".")
-    if tally.is_group and tally.title != tally.name.replace("_", " "):
+    if tally.is_group and tally.title != tally.name.replace("_", " "):  # the title is a label or a recognised group
         meaning = f"A district's {tally.title}, as a share."
     title, columns = titles.capitalised(tally.title), f"({top_text}) / ({bottom_text})" if bottom_text else top_text
     score = Score(tally.name, title, meaning, formula, tally.topic, ranked=True, is_share=bool(bottom_text))

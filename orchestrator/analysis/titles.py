@@ -31,6 +31,7 @@ _POPULATIONS = {
     "voting-age population": r"vap",
     "population": r"(tot)?pop(ulation)?|cens|acs",
 }
+# A column counts everyone, and not some unrecognised group, if its name has only these words.
 _WORDS_OF_A_TOTAL = {"v", "t", "10", "20", "total", "tot", "totpop", "pop", "population", "cens", "vap", "cvap"}
 # A column of the Voting and Election Science Team, as G20PREDBID: general election, year, office, party, candidate.
 _VEST = re.compile(r"G(\d\d)([A-Z]{3})([DR])[A-Za-z]{2,3}")
@@ -73,7 +74,8 @@ def group(above: Sequence[Sequence[str]], below: Sequence[Sequence[str]]) -> str
         return None
     if all(len(term) == 1 for term in above):
         return f"{' and '.join(map(str, names))} {people}"
-    return f"non-{names[0]} {people}" if [list(term[:-1]) for term in above] == [[total]] else None
+    is_total_minus_group = [list(term[:-1]) for term in above] == [[total]]
+    return f"non-{names[0]} {people}" if is_total_minus_group else None
 
 
 def column(name: str) -> str | None:
