@@ -58,7 +58,7 @@ def balance(
     """
     check_integer("people", people, 0, 10**9)
     if out is not None:
-        Destination.checked(out, overwrite)
+        Destination.checked(out, overwrite)  # fail before the slow reading; it is checked against the inputs below
     stored = _stored_plan(plan, chain, draw)
     blocks, scoring = open_map(source, options)
     measurer, notes = Measurer(blocks, scoring), list[str]()
@@ -87,7 +87,7 @@ def balance(
     after = Plan("after", equal, before.labels)
     if destination:
         with destination.staged() as partial:
-            write_units(measurer, after, partial, [])
+            write_units(measurer, after, partial, notes=[])
     mended = int((connected != before.assignment).sum())
     return Balanced(graph, after, _record(measurer, laid, after, people, shares, mended, notes))
 
@@ -98,7 +98,7 @@ def _stored_plan(plan: Any, chain: int | None, draw: int | None) -> Ensemble | N
         if (chain, draw) != (None, None):
             raise InputError("--chain and --draw choose among the plans of a run, but --plan is not a run.")
         return None
-    ensemble = open_ensemble(plan).narrowed()
+    ensemble = open_ensemble(plan).narrowed()  # refuses a run with no draws
     if draw is None:
         draw = ensemble.draws[-1 if ensemble.origin.is_sample else 0]
     return ensemble.narrowed(ensemble.chains[0] if chain is None else chain, draw=draw)
@@ -218,7 +218,7 @@ def _record(
             f"several pieces. {plural(mended, 'block')} moved first, to connect them."
         )
         remarks.append(Caution(caution))
-    if islands := int(graph.components().max()):
+    if islands := int(graph.components().max()):  # every component but one
         caution = (
             f"The map has {plural(islands, 'island')} with no link to the rest. Whether a district reaches its part of "
             "one by water was not checked. --bridge or --bridge-nearest adds such links, and they are then kept."

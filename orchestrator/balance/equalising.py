@@ -74,7 +74,7 @@ def detached_pieces(graph: Graph, plan: Ints) -> list[Ints]:
 
 def _mend(ledger: Ledger, labels: Sequence[str]) -> None:
     """Give each detached piece to a neighbour, or link it to its district, whichever costs less."""
-    graph, one_region = ledger.graph, [0] * ledger.graph.nodes
+    graph, one_region = ledger.graph, [0] * ledger.graph.nodes  # with one region, `piece` stops only at the district
     most_people = _LARGEST_MEND * sum(ledger.populations) / len(labels)
     while pieces := detached_pieces(graph, ledger.assignment()):
         changed: set[int] = set()
@@ -89,7 +89,7 @@ def _mend(ledger: Ledger, labels: Sequence[str]) -> None:
             # A link is slow to find, so it is sought only if giving the piece away is costly or not allowed.
             repairs = [(ledger.price(blocks, taker), blocks, taker) for taker in takers if can_give]
             if (not repairs or min(repairs)[0] > PRECINCT_COST) and (link := _link(ledger, blocks, most_people)):
-                repairs.append((link[0], link[1], district))
+                repairs.append((*link, district))
             if not repairs:
                 raise InputError(
                     f"District {labels[district]} is not connected on these blocks, and no small change would connect "
@@ -135,7 +135,7 @@ def _exchanges(ledger: Ledger, people: int) -> Iterator[None]:
     while ledger.spread > people:
         low = step * _lower_bound([size // step for size in ledger.populations], people // step)
         misses = yield from _settle(ledger, low, low + people // step * step, efforts)
-        if ledger.spread > people:
+        if ledger.spread > people:  # widen the goal by a step, plus half of the goal or of the smallest miss if larger
             people, efforts = people + step + max(people // 2, min(misses, default=0) // 2), _EFFORTS[:1]
 
 
@@ -156,7 +156,8 @@ def _settle(ledger: Ledger, low: int, high: int, efforts: Sequence[int]) -> Gene
             settled -= {district, partner}
             if not fewest <= ledger.populations[district] <= most:
                 transfer = Transfer(ledger, district, partner, fewest, most)
-                if transfer.search(efforts if failures[pair] else efforts[:1]) or failures[pair]:
+                is_retry = failures[pair] > 0
+                if transfer.search(efforts if is_retry else efforts[:1]) or is_retry:
                     transfer.make()
                     yield
                 misses = [*misses, abs(transfer.best.excess)] if transfer.best.excess else []
@@ -226,13 +227,13 @@ def _tidy(ledger: Ledger) -> None:
     """Move empty blocks, at or beside those that have moved, wherever that lowers the cost."""
     moved = np.flatnonzero(ledger.assignment() != ledger.original).tolist()
     waiting = [*moved, *(other for block in moved for other in ledger.neighbours(block))]
-    for block in waiting:
+    for block in waiting:  # the list grows during the loop
         giver = ledger.plan[block]
         takers = sorted({ledger.plan[other] for other in ledger.neighbours(block)} - {giver})
         if ledger.people[block] or not takers or not (leaving := ledger.with_stranded([block])):
             continue
         price, taker = min((ledger.price(leaving, taker), taker) for taker in takers)
-        is_harmless = not ledger.shortfall(giver, leaving, -1) and not ledger.shortfall(taker, leaving)
+        is_harmless = not ledger.shortfall(giver, leaving, sign=-1) and not ledger.shortfall(taker, leaving)
         if price < -1e-9 and is_harmless and not any(ledger.people[member] for member in leaving):
             ledger.move(leaving, taker)
             waiting += [other for member in leaving for other in ledger.neighbours(member)]

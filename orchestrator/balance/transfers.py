@@ -67,15 +67,19 @@ class Transfer:
         self.opposite = {district: partner, partner: district}  # maps each of the two districts to the other
         self.precincts = ledger.precincts[0] if ledger.precincts else None  # the regions that move whole
         # `root` is the plan before any move, and `here` is the state that the ledger holds now.
-        self.root = self.here = self.best = State(None, (), district, 0, 0, 0.0, 0.0, *self._misses())
+        excess, shortfall = self._misses()
+        self.root = self.here = self.best = State(
+            None, (), district, depth=0, key=0, cost=0.0, county_cost=0.0, excess=excess, shortfall=shortfall
+        )
 
         plan, (one, other) = ledger.assignment(), ledger.graph.edges.T
-        on_border = np.isin(plan[one], (district, partner)) & (plan[one] + plan[other] == district + partner)
+        on_border = (plan[one] == district) & (plan[other] == partner)
+        on_border |= (plan[one] == partner) & (plan[other] == district)
         self.border: list[int] = np.unique(ledger.graph.edges[on_border]).tolist()  # the blocks on both sides
         giver = district if self.root.excess > 0 else partner
         prices = (ledger.county_price([block], self.opposite[giver]) for block in self.border if plan[block] == giver)
         self.least_county_cost = max(min(prices, default=0.0), 0.0)  # even the first block to move costs this much
-        # Estimate, near the border, the people in a precinct and in an inhabited block, and the cost of moving one.
+        # Estimate, near the border, the people in a precinct and in an inhabited block, and the cost per person moved.
         nearby = ledger.graph.population[self.border]
         self.precinct_people = 0.0
         if self.precincts and self.border:
@@ -117,7 +121,7 @@ class Transfer:
             cheapest = sorted(options, key=lambda option: option[0])[: 2 * _PRECINCTS_TRIED]
             for number, (likely_cost, start, seeds) in enumerate(cheapest):
                 if not self.best.gap and likely_cost > self.best.cost + self.cost_per_person * near_gap:
-                    break
+                    break  # an exact exchange is in hand, and the other precincts are unlikely to be cheaper
                 if number < _PRECINCTS_TRIED or not self._is_good_enough():
                     self._beam(start, seeds, _within(precincts.region, precincts.region[seeds[0]]))
         for start in dict.fromkeys([starts[0], self.root][: self.effort]):  # the root too, if the effort is above 1

@@ -72,7 +72,7 @@ def lay_plan(source: Any, graph: Graph, unit_col: str | None, options: ReadOptio
     for units in groupings if best_likeness < 0.9 else ():
         if (score := likeness(units.labels)) > best_likeness:
             plan_units, best_likeness = units, score
-    options = options.model_copy(update={"crosswalk": None, "block_pop": None})
+    options = options.model_copy(update={"crosswalk": None, "block_pop": None})  # `groupings` has used any crosswalk
     try:
         if plan_units is None:
             plan = read_plan(source, graph, options)
@@ -127,7 +127,7 @@ def _groupings(graph: Graph, unit_col: str | None, options: ReadOptions, notes: 
 def _with_counties(units: Units, ids: list[str] | None) -> Iterator[Units]:
     """Yield `units`. Short precinct codes repeat across counties, so first yield them with the county's id in front."""
     if ids and units.is_precinct and max(map(len, units.labels)) <= 6:
-        for width in (6, 0):  # a spreadsheet drops the zeros of 2020's codes, and those of 2010 vary in length
+        for width in (6, 0):  # 2020's codes have 6 digits, whose leading zeros may be lost; 2010's are not padded
             full = [code and block[:5] + code.zfill(width) for block, code in zip(ids, units.labels, strict=True)]
             yield replace(units, title="GEOID", labels=np.array(full, object))
     yield units
@@ -141,7 +141,7 @@ def _possible_ids(source: Any, options: ReadOptions) -> tuple[list[list[str]], i
         rows, are_shapes = len(source), hasattr(source, "crs")
         columns = [[text_of(value) for value in values[:: max(1, rows // 5_000)]] for values in columns]
     elif isinstance(source, str | os.PathLike) and split_choices(source)[0].is_file():
-        sheet = with_block_ids(read_sheet(source, options, []))
+        sheet = with_block_ids(read_sheet(source, options, notes=[]))
         columns, rows, are_shapes = sheet.sample(), len(sheet.rows), sheet.layer is not None
     else:
         return [], 0, False
@@ -153,7 +153,5 @@ def _contracted(graph: Graph, units: Units) -> tuple[Graph, Ints]:
     ids, unit = encode_labels(np.where(units.labels == "", np.array(graph.ids, object), units.labels))
     edges = np.unique(np.sort(unit[graph.edges], axis=1), axis=0)
     people = np.bincount(unit, graph.population).astype(np.float64)
-    coarse = Graph(
-        tuple(ids), edges[np.not_equal(*edges.T)], people, None, {units.title: ids}, {}, {"id_col": units.title}
-    )
-    return coarse, unit
+    edges = edges[np.not_equal(*edges.T)]
+    return Graph(tuple(ids), edges, people, columns={units.title: ids}, provenance={"id_col": units.title}), unit
