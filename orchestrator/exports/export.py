@@ -140,7 +140,7 @@ def _choose_draws(ensemble: Ensemble, format: str, chain: Any, every: int, draw:
     ensemble = ensemble.narrowed(chain, every, draw)
     if format not in _OF_ONE_PLAN:
         return ensemble
-    if len(ensemble.chains) > 1 and chain:
+    if len(ensemble.chains) > 1 and chain:  # the user named several; naming none means the first
         raise InputError(f"The format {format} holds one plan: give one chain.")
     # A search stores its best plan first.
     return ensemble.narrowed(ensemble.chains[0], draw=ensemble.draws[-1 if ensemble.origin.is_sample else 0])

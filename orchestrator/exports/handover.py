@@ -61,7 +61,7 @@ def _write_table(path: Path, title: str, ids: Iterable[str], plan: Plan, units: 
 
 
 def _labels(plan: Plan, format_text: Any = str) -> list[Any]:
-    """Give the districts' labels as integers if they are all numbers, or else pass each through `format_text`."""
+    """Give the districts' labels as integers if all are numbers of up to 9 digits, or else by `format_text`."""
     are_numbers = all(label.isascii() and label.isdigit() and len(label) < 10 for label in plan.labels)
     return list(map(int if are_numbers else format_text, plan.labels))
 
@@ -82,10 +82,11 @@ def _census_blocks(graph: Graph, options: ReadOptions, notes: list[str]) -> tupl
     if (column := blocks.id_column(sheet, blocks.BLOCK)) is None:
         raise InputError(f"{sheet.name} has no column of census blocks, whose ids have 15 digits.")
     try:
-        placed, unit = blocks.place_blocks(sheet, graph, options, notes, {})
+        placed, unit = blocks.place_blocks(sheet, graph, options, notes, files={})
     except InputError as error:
         try:  # without the crosswalk: a block's id begins with that of its county, tract and block group
-            placed, unit = blocks.place_blocks(sheet, graph, options.model_copy(update={"crosswalk": None}), notes, {})
+            no_crosswalk = options.model_copy(update={"crosswalk": None})
+            placed, unit = blocks.place_blocks(sheet, graph, no_crosswalk, notes, files={})
         except InputError:
             raise error from None
     kept = [index for index, block in enumerate(placed.ids) if blocks.BLOCK.fullmatch(block)]

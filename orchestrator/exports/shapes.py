@@ -58,7 +58,7 @@ class UnitShapes:
     def of_synthetic(cls, graph: Graph) -> Self:
         """Take the shapes from a generated map's outlines, which are not simplified."""
         shapes = shapely.from_wkt(graph.columns["outline"], on_invalid="ignore")
-        return cls("the synthetic map", polygons(shapes, list(graph.ids), "the synthetic map", []), None)
+        return cls("the synthetic map", polygons(shapes, list(graph.ids), "the synthetic map", notes=[]), crs=None)
 
     def districts(self, plan: Plan, crs: str | None, notes: list[str]) -> Shapes:
         """Dissolve the units into districts that neither overlap nor leave slivers, in the system `crs`."""

@@ -49,7 +49,7 @@ def _node_grid(rows: int, columns: int | None) -> NDArray[np.int64]:
     """Check the lattice's size, and return its node numbers by (row, column)."""
     columns = rows if columns is None else columns
     check_integer("rows", rows, 1, MAX_NODES)
-    check_integer("columns", columns, 2 if rows == 1 else 1, MAX_NODES)
+    check_integer("columns", columns, 2 if rows == 1 else 1, MAX_NODES)  # a map needs two units
     check_count(rows * columns, MAX_NODES, "nodes", "That lattice")
     return np.arange(rows * columns).reshape(rows, columns)
 
@@ -74,7 +74,7 @@ def _lattice(kind: str, node: NDArray[np.int64], centres: Floats, parts: list[ND
     if node.size <= MAX_OUTLINED:
         angles = (2 * np.arange(sides) + 1) * np.pi / sides
         corners = np.column_stack([np.cos(angles), np.sin(angles)]) / (2 * np.cos(np.pi / sides))
-        columns["outline"] = np.array([outline(centre + corners, 3) for centre in centres], dtype=object)
+        columns["outline"] = np.array([outline(centre + corners, digits=3) for centre in centres], dtype=object)
     return labelled_graph(f"Synthetic {rows} by {width} {kind} lattice", "name", edges, geometry, columns)
 
 
@@ -113,7 +113,7 @@ def example_plan(graph: Graph, spec: ChainSpec) -> NDArray[np.unsignedinteger[An
     """Return a legal plan. If there are votes, it is the draw of a short chain with the lowest median `dem` share."""
     from cyclewalk.core.chain import Chain
 
-    chain = Chain(graph, spec.resolved(graph.nodes), 0)
+    chain = Chain(graph, spec.resolved(graph.nodes), index=0)
     if "dem" not in graph.columns:
         return chain.plan()
     dem, rep = graph.counts("dem"), graph.counts("rep")
@@ -123,12 +123,13 @@ def example_plan(graph: Graph, spec: ChainSpec) -> NDArray[np.unsignedinteger[An
 
     best = chain.plan()
     while chain.draws < DRAWS:
-        best = min([best, *chain.advance(50_000, DRAWS).plans], key=median_share)
+        best = min([best, *chain.advance(steps=50_000, max_draws=DRAWS).plans], key=median_share)
     return best
 
 
 def write_graph(graph: Graph, path: str | os.PathLike[str]) -> None:
     """Write `graph` and its columns as NetworkX adjacency JSON, gzipped if `path` ends in .gz."""
+    # The file's node keys are plain numbers if a column holds the units' ids, and otherwise the ids themselves.
     keys: Any = range(graph.nodes) if graph.provenance.get("id_col") in graph.columns else graph.ids
     graph_attributes = [[key, graph.provenance[key]] for key in ("synthetic", "description") if key in graph.provenance]
     nodes, edges = _json_columns(graph.columns), _json_columns(graph.edge_columns)

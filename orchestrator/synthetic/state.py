@@ -35,7 +35,7 @@ class Precincts:
         east, north = (corner - points[cell]).T
         order = np.lexsort((np.arctan2(north, east), cell))  # a cell is convex, so angle puts its corners in order
         rings = np.split(corner[order], np.cumsum(np.bincount(cell))[:-1])
-        return np.array([outline(ring, 0) for ring in rings], dtype=object)
+        return np.array([outline(ring, digits=0) for ring in rings], dtype=object)
 
 
 def voronoi(points: Floats, ring: Floats) -> Precincts:
@@ -48,7 +48,7 @@ def voronoi(points: Floats, ring: Floats) -> Precincts:
     corners = _circumcentres(everything[triangles])
 
     # Each side that two triangles share joins two points, `ends`. Their cells' border joins the two circumcentres.
-    triangle, opposite = np.nonzero(mesh.neighbors > np.arange(len(triangles))[:, None])
+    triangle, opposite = np.nonzero(mesh.neighbors > np.arange(len(triangles))[:, None])  # each such side once
     ends = np.sort(triangles[triangle[:, None], (opposite[:, None] + (1, 2)) % 3], axis=1)
     length = np.linalg.norm(corners[triangle] - corners[mesh.neighbors[triangle, opposite]], axis=1)
     # The area of the triangle between a border and the point on either side. A cell is the sum of its wedges.
@@ -138,7 +138,7 @@ def synthetic_state(nodes: int = 2_500, seed: int = 0) -> Graph:
         points = land.scatter(rng, nodes)
         points = points[np.lexsort((points[:, 1], points[:, 0] // 20_000))]  # number them along 20 km strips
         precincts = voronoi(points, land.ring(nodes))
-        if not connected_components(nodes, precincts.edges).any():
+        if not connected_components(nodes, precincts.edges).any():  # every precinct is in component 0
             break
 
     urbanity = land.urbanity(points)
@@ -195,7 +195,7 @@ def _nearest_seat(points: Floats, edges: Ints, seats: Ints) -> Ints:
 
     length = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
     roads = coo_array((length, edges.T.astype(np.int32)), shape=(len(points),) * 2).tocsr()
-    nearest = csgraph.dijkstra(roads, False, seats, return_predecessors=True, min_only=True)[2]
+    _, _, nearest = csgraph.dijkstra(roads, directed=False, indices=seats, return_predecessors=True, min_only=True)
     return np.searchsorted(seats, nearest)
 
 
