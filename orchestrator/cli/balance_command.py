@@ -19,7 +19,9 @@ def balance_command(
     options: dict[str, Any],
     plan: Annotated[str, typer.Option(metavar="FILE|COLUMN|RUN", help=_PLAN_HELP)],
     out: Annotated[str, typer.Option(metavar="FILE", help="The block equivalency file to write, as CSV.")],
-    people: Annotated[int, typer.Option(metavar="N", help="Most by which two districts may differ.")] = 1,
+    people: Annotated[
+        int, typer.Option(metavar="N", help="Largest population difference allowed between two districts.")
+    ] = 1,
     unit_col: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The column of each block's precinct; found if not given.")
     ] = None,
@@ -33,8 +35,9 @@ def balance_command(
 ) -> int:
     """Move a few census blocks along a plan's borders, until its districts are equal in population.
 
-    Districts stay connected, and few more counties and precincts are divided. A district that is above a share of
-    --above stays above it. If the goal is not reached, the closest plan is written and the exit code is 3.
+    Districts stay connected, and new splits of counties and precincts are avoided where possible. If a group's share
+    of a district is above a threshold set by --above, it stays above that threshold. If the goal is not reached, the
+    closest plan is written and the exit code is 3.
     """
     from cyclewalk.orchestrator.balance.balancing import balance
 
