@@ -48,6 +48,7 @@ NEXT_STEPS: dict[NextStep, str] = {
 }
 _NOT_MIXING = ("temper", "add_rungs", "lower_ladder", "ease_measure")
 _FEWEST_UNDONE = 10  # fewer undone excursions than this get no warning
+RULE_MET = (0, 1)  # the greatest `distance` of a marginal that meets the stop rule
 
 
 def trend(history: Sequence[WorstFigures], rule: StopRule) -> Trend:
@@ -57,7 +58,7 @@ def trend(history: Sequence[WorstFigures], rule: StopRule) -> Trend:
     before = earlier_survey(history)
     if before is None or before.rhat_max is None:
         return "unknown"
-    # Noise in R-hat falls as 1 / draws.
+    # If the excess were only noise it would fall as 1 / draws, to a quarter.
     flat = now.rhat_max > rule.max_rhat and now.rhat_max - 1 > (before.rhat_max - 1) / 2
     return "flat" if flat else "falling"
 
@@ -68,9 +69,9 @@ def earlier_survey(history: Sequence[WorstFigures]) -> WorstFigures | None:
 
 
 def distance(marginal: Marginal, rule: StopRule) -> tuple[float, float]:
-    """Return a sort key for how far a marginal is from the stop rule. It is at most (0, 1) if the rule is met.
+    """Return a sort key for how far a marginal is from the stop rule. One that meets it is at most `RULE_MET`.
 
-    A failing R-hat comes first. Second is the factor by which the draws must grow, for the TV and the ESS to pass.
+    The key is the R-hat, or 0 if that passes, and then the factor by which the draws must grow for TV and ESS to pass.
     """
     rhat = marginal.rhat or 1
     factors = ((marginal.tv_tested or 0) / rule.max_tv) ** 2, rule.min_ess / (marginal.ess or math.inf)
@@ -90,11 +91,11 @@ def next_step(progress: Progress) -> NextStep:
     if progress.live and (diagnostics is None or diagnostics.draws < TREND_DRAWS):
         return "wait"
     if diagnostics is not None and diagnostics.frozen_chains:
-        unseen = all(marginal.constant for marginal in diagnostics.marginals) and plans_move(progress)
-        return "record_more" if unseen else "loosen"
+        moves_unrecorded = all(marginal.constant for marginal in diagnostics.marginals) and plans_move(progress)
+        return "record_more" if moves_unrecorded else "loosen"
     if progress.verdict == "stuck":
-        held = progress.settings["start_col"] is not None and _unmoved_everywhere(progress)
-        return "start_apart" if held else "loosen"
+        held_by_start = progress.settings["start_col"] is not None and _unmoved_everywhere(progress)
+        return "start_apart" if held_by_start else "loosen"
     if len(progress.chains) == 1 and progress.state == "finished":
         return "add_chains"
     if progress.trend == "flat" and not _ladders_are_young(progress):
@@ -113,13 +114,13 @@ def _way_to_mix(progress: Progress) -> NextStep:
     if (ladder := progress.tempering) is not None:
         if wording.needs_more_rungs(progress):
             return "add_rungs"
-        raised = ladder.gamma[0] or ladder.iso_weight[0] or ladder.energy_scale[0]
-        return "lower_ladder" if raised else "ease_measure"
+        can_start_lower = ladder.gamma[0] or ladder.iso_weight[0] or ladder.energy_scale[0]
+        return "lower_ladder" if can_start_lower else "ease_measure"
     if progress.settings["rungs"] == 1:  # asked for, or found by --rungs auto
         return "ease_measure"
     # Rungs ease gamma and the energies. They do nothing for tight bounds or hard constraints.
-    eased = progress.settings["gamma"] or progress.settings["iso_weight"] or wording.has_other_energy(progress)
-    return "temper" if eased else "ease_measure"
+    can_temper = progress.settings["gamma"] or progress.settings["iso_weight"] or wording.has_other_energy(progress)
+    return "temper" if can_temper else "ease_measure"
 
 
 def plans_move(progress: Progress) -> bool:
@@ -166,7 +167,7 @@ def _sentences(progress: Progress, needed: int | None) -> tuple[str, ...]:
 
 
 def _ways_to_ease_rules(progress: Progress) -> list[str]:
-    """Suggest how to ease this run's hard rules. A record from before a rule existed lacks its key."""
+    """Suggest how to ease this run's hard rules. Those read with `get` are missing from older records."""
     settings, ways = progress.settings, []
     whole, districts = settings.get("whole", []), settings["districts"]
     for column in whole:
@@ -206,7 +207,7 @@ def _unmoved_warnings(progress: Progress) -> Iterator[str]:
             meaning = "The draws all come from one start, so there may be legal plans that the run never saw."
         count = f"{len(shared):,} of the {progress.settings['districts']:,} districts"
         yield f"{count} never changed: {_listed([district.name for district in shared])}. {meaning}"
-    if partly := progress.unmoved[len(shared) :]:
+    if partly := progress.unmoved[len(shared) :]:  # `unmoved` lists the shared districts first
         names = [f"{district.name}, in {wording.chain_list(district.chains)}" for district in partly]
         yield f"Districts that never changed in some chains, and differ in others: {_listed(names)}."
 
@@ -222,7 +223,7 @@ def _excursion_warnings(progress: Progress) -> Iterator[str]:
             "to start from, which is too few to say much. There may be likely plans that the run never saw."
         )
     taken, moves, undone = map(progress.total, EXCURSION_COUNTERS)
-    if undone >= _FEWEST_UNDONE and 2 * undone * LONGEST_EXCURSION > moves:
+    if undone >= _FEWEST_UNDONE and 2 * undone * LONGEST_EXCURSION > moves:  # over half the moves were undone
         yield (
             f"{undone:,} of {taken:,} excursions through illegal plans had not ended after {LONGEST_EXCURSION:,} "
             "moves, and were undone. That biases no draw, but it wasted most of the time spent on excursions. "
@@ -275,14 +276,14 @@ def _worst_marginal_findings(progress: Progress, diagnostics: Diagnostics) -> li
     worst = worst_marginal(diagnostics, progress.thresholds)
     if worst is None:
         return ["No recorded quantity has varied yet."]
-    if (progress.unmoved or _plan_findings(progress)) and distance(worst, progress.thresholds) <= (0, 1):
-        return []
+    if (progress.unmoved or _plan_findings(progress)) and distance(worst, progress.thresholds) <= RULE_MET:
+        return []  # the marginals pass, and other sentences say what is wrong with the plans
     sentences = [
         f"Furthest from the rule is {worst.label}: R-hat {wording.rhat(worst.rhat)}, "
         f"TV {wording.tv(worst.tv_tested)} (noise alone: {wording.tv(worst.tv_tested_floor)}), "
         f"ESS {wording.ess(worst.ess)}."
     ]
-    least = progress.thresholds.min_ess
+    least = progress.thresholds.min_ess  # with many chains, this is above the user's own `rule.min_ess`
     if progress.rule.min_ess <= (diagnostics.ess_min or 0) < least:
         sentences.append(f"Each chain needs a tenth of --min-ess, so the least ESS must reach {least:,.0f}.")
     if (before := earlier_survey(progress.history)) and before.rhat_max is not None:
@@ -299,6 +300,6 @@ def _worst_marginal_findings(progress: Progress, diagnostics: Diagnostics) -> li
 def _resume_command(progress: Progress, needed: int | None) -> str:
     # The estimate is rough and a second try is a nuisance, so ask for half as much again.
     draws = max(2 * progress.draws, 1.5 * needed) if needed else max(4 * progress.draws, 2_000)
-    steps = int(float(f"{draws * progress.settings['thin']:.2g}"))
+    steps = int(float(f"{draws * progress.settings['thin']:.2g}"))  # rounded to two figures
     flag = "--max-steps" if progress.steps is None else "--steps"
     return f"To run longer: cyclewalk resume {shlex.quote(progress.name)} {flag} {steps}"

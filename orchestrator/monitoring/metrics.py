@@ -101,7 +101,7 @@ def run_label(name: str) -> str:
 def _run_families(progress: Progress) -> Iterator[Family]:
     settings = {key: str(progress.settings[key]) for key in _RUN_INFO_SETTINGS if key in progress.settings}
     next_steps = [({"step": step, "text": text}, step == progress.next_step) for step, text in NEXT_STEPS.items()]
-    phases = [state for state in get_args(RunState) if state != "lost"]
+    phases = [state for state in get_args(RunState) if state != "lost"]  # a lost run serves no metrics
     yield "run_info", "The run's main settings.", [(settings | {"chains": str(len(progress.chains))}, 1)]
     yield "run_phase", "1 for the run's present phase.", _one_hot("phase", phases, progress.state)
     yield "run_verdict", "1 for the run's verdict.", _one_hot("verdict", get_args(Verdict), progress.verdict)
@@ -140,7 +140,7 @@ def _chain_families(progress: Progress) -> Iterator[Family]:
     rejected = [sample for reason in OUTCOMES if reason != "accepted" for sample in counts(reason, reason=reason)]
     yield "proposals_rejected_total", "Steps that left the plan as it was, by reason.", rejected
     for count, description in (("steps", "Steps with each move."), ("accepted", "Changes of plan by each move.")):
-        by_move = [sample for move in MOVES for sample in counts(move_counter(move, count), None, move=move)]
+        by_move = [sample for move in MOVES for sample in counts(move_counter(move, count), default=None, move=move)]
         yield f"move_{count}_total", description, by_move
     for name, field, description in (
         ("draws_total", "draws", "Draws taken."),
@@ -183,6 +183,7 @@ def _tempering_families(progress: Progress) -> Iterator[Family]:
     for index, chain in enumerate(progress.chains):
         if chain.ladder is not None:
             labels = {"chain": str(index)}
+            # The count restarts when warm-up ends, and a Prometheus counter must never fall.
             trips.append((labels, chain.ladder.round_trips if chain.steps > warmup else 0))
             least_swaps.append((labels, chain.ladder.least_swap_rate))
             too_few.append((labels, index in few_trips))
@@ -254,7 +255,7 @@ class MetricsServer:
             raise InputError(_bind_error_message(host, port, error)) from None
         url_host = f"[{host}]" if ":" in host else host  # an IPv6 address goes in brackets
         self.url = f"http://{url_host}:{self._server.server_address[1]}/metrics"
-        threading.Thread(target=self._server.serve_forever, args=(0.2,), daemon=True).start()
+        threading.Thread(target=self._server.serve_forever, kwargs={"poll_interval": 0.2}, daemon=True).start()
         return self
 
     def __exit__(self, *ending: object) -> None:
@@ -313,7 +314,7 @@ class MetricsServer:
 
         class Handler(MetricsHandler):
             registry = CollectorRegistry()
-            timeout = 30
+            timeout = 30  # seconds until a silent connection is dropped
 
             def do_GET(self) -> None:
                 served = endpoint._records

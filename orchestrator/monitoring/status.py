@@ -52,7 +52,7 @@ def stored_progress(store: RunStore, name: str | None = None) -> Progress:
             "chains": _as_committed(store, record),
         }
     )
-    return advice.advised(record, None)
+    return advice.advised(record, needed=None)
 
 
 class StreamedProgress(Progress):
@@ -109,6 +109,7 @@ def print_streamed(progress: Progress, sentences: Sequence[str], all_rows: bool 
 
 def _as_committed(store: RunStore, record: Progress) -> tuple[ChainProgress, ...]:
     """Return each chain's progress at its last commit. The record may be older, or count draws that were lost."""
+    # A resume may have added chains since the record was written.
     chains = (*record.chains, *[ChainProgress()] * (store.committed.chains - len(record.chains)))
     return tuple(
         chain.as_ended(finished=False).model_copy(

@@ -35,7 +35,8 @@ def print_summary(progress: Progress, console: Console | None = None, all_rows: 
     ending += [(sentence, "yellow") for sentence in progress.warnings]
     ending += [(sentence, "") for sentence in progress.advice]
     if diagnostics is not None:
-        ending = [*((sentence, "") for sentence in _remarks(progress, diagnostics)), ("", ""), *ending]
+        blank_line = ("", "")
+        ending = [*((sentence, "") for sentence in _remarks(progress, diagnostics)), blank_line, *ending]
         text_lines = sum(len(Text(sentence).wrap(console, console.width)) for sentence, _ in ending)
         _print_tables(progress, diagnostics, console, sys.maxsize if all_rows else console.height - text_lines - 1)
     for sentence, style in ending:
@@ -92,7 +93,8 @@ def _print_tables(progress: Progress, diagnostics: Diagnostics, console: Console
     is_cut = len(diagnostics.marginals) + ladder_lines > lines
     if is_cut and ladder_lines > lines // 3:
         ladder_lines = 0
-    chosen = chosen_marginals(diagnostics.marginals, progress.thresholds, lines - ladder_lines - (1 if is_cut else 0))
+    rows = lines - ladder_lines - (1 if is_cut else 0)  # one line says that the table is cut
+    chosen = chosen_marginals(diagnostics.marginals, progress.thresholds, rows)
     # A number that is cut short is a wrong number, so a narrow terminal wraps the rows instead.
     console.print(marginals_table(chosen, progress.thresholds, console.width), crop=False)
     if is_cut:

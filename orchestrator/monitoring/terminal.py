@@ -17,7 +17,7 @@ from rich.text import Text
 from cyclewalk.core.errors import plural
 from cyclewalk.core.rounding import ceil_div
 from cyclewalk.orchestrator.monitoring import searches, wording
-from cyclewalk.orchestrator.monitoring.advice import distance
+from cyclewalk.orchestrator.monitoring.advice import RULE_MET, distance
 from cyclewalk.orchestrator.monitoring.progress import ChainProgress, Diagnostics, Ladder, Marginal, Progress
 from cyclewalk.orchestrator.settings.run import StopRule
 
@@ -65,7 +65,7 @@ class LiveView:
             # Wait a tenth of the time so far, from 5 seconds to 5 minutes, so that a log of days stays readable.
             self._next_update = now + min(max(5, (now - self._began) / 10), 300)
             self.say(wording.status_line(progress))
-            if progress.live and self._shown_phase and self._shown_phase[2] != progress.next_step:
+            if progress.live and self._shown_phase and self._shown_phase[2] != progress.next_step:  # new advice
                 for sentence in progress.advice:
                     self.say(sentence)
             if progress.live and progress.warnings and not self._warned:
@@ -122,7 +122,7 @@ def panel(progress: Progress, width: int, height: int, bar: bool = True) -> Rend
     table_width = _CHAIN_TABLE_WIDTH + (_RESTARTS_WIDTH if any(chain.restarts for chain in progress.chains) else 0)
     table_width += 0 if progress.tempering is None else _TRIPS_WIDTH
     side_by_side = max(1, width // (table_width + 4))
-    parts.append(chains_table(progress, max(2, min(free_lines - 1, 24)), side_by_side))
+    parts.append(chains_table(progress, rows=max(2, min(free_lines - 1, 24)), side_by_side=side_by_side))
     return Group(*parts, *notes)
 
 
@@ -152,7 +152,8 @@ def _progress_row(progress: Progress, width: int, bar: bool) -> RenderableType:
     if not bar:
         return words
     row = Table.grid(padding=(0, 2))
-    row.add_row(ProgressBar(None if share is None else 1, share or 0, width=min(60, max(10, width - 60))), words)
+    total = None if share is None else 1  # a bar with no total pulses
+    row.add_row(ProgressBar(total, completed=share or 0, width=min(60, max(10, width - 60))), words)
     return row
 
 
@@ -205,7 +206,7 @@ def chosen_marginals(marginals: Sequence[Marginal], rule: StopRule, rows: int) -
     turns: dict[str, int] = {}  # the turn in which each marginal is offered, by its label
     for group in wording.by_observable(marginals).values():
         worst = max(range(len(group)), key=lambda index: distance(group[index], rule))
-        failing = [worst] if distance(group[worst], rule) > (0, 1) else []  # up to (0, 1), the rule is met
+        failing = [worst] if distance(group[worst], rule) > RULE_MET else []
         order = list(dict.fromkeys([*failing, len(group) // 2, 0, len(group) - 1]))
         while len(order) < min(rows, len(group)):
             low, high = max(pairwise(sorted(order)), key=lambda gap: gap[1] - gap[0])
@@ -266,7 +267,7 @@ def chains_table(progress: Progress, rows: int, side_by_side: int = 1) -> Render
     rate = sum(chain.steps_per_second or 0 for chain in progress.chains)
     totals = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
     totals = f"{len(chains):,} chains: {totals}" + (f"; {wording.compact(rate)} steps/s" if rate else "")
-    rows = max(1, rows - 1)
+    rows = max(1, rows - 1)  # the line of totals takes one
     if len(chains) > rows * side_by_side:
         # A chain that has not begun needs no row, since the line of totals counts it.
         chains = [(index, chain) for index, chain in chains if not _not_begun(chain)]
@@ -278,7 +279,7 @@ def chains_table(progress: Progress, rows: int, side_by_side: int = 1) -> Render
         chains = chains[: rows * side_by_side]
         totals += ". Furthest behind:"
     tables = ceil_div(len(chains), rows)
-    rows = ceil_div(len(chains), tables)
+    rows = ceil_div(len(chains), tables)  # share the chains evenly among the tables
     grid = Table.grid(padding=(0, 4))
     grid.add_row(*(_chain_rows(chains[i : i + rows], progress) for i in range(0, len(chains), rows)))
     return Group(Text(totals, no_wrap=True, overflow="ellipsis"), grid)

@@ -170,7 +170,7 @@ def tempering_summary(progress: Progress) -> str:
     parts = [f"Tempering: {len(progress.tempering.gamma)} rungs"]
     if rates := [rate for rate in progress.tempering.swap_rates if rate is not None]:
         parts.append(f"{_span(f'{min(rates):.0%}', f'{max(rates):.0%}')} of swaps kept")
-    if progress.draws:
+    if progress.draws:  # the count of trips restarts when warm-up ends, so it is not shown until then
         trips = [chain.ladder.round_trips for chain in progress.chains if chain.ladder]
         parts.append(f"{_span(compact(min(trips)), compact(max(trips)))} round trips a chain")
     return ", ".join(parts) + "."

@@ -29,7 +29,7 @@ from cyclewalk.orchestrator.settings.validation import map_collecting_errors, pa
 
 # Pairs of settings that exclude each other. A flag for either one overrides both in the file.
 _ALTERNATIVES = ({"steps", "max_steps"}, {"overwrite", "resume"}, {"start_col", "start_plan"})
-_PLAN_COLUMNS = (START_PLAN_COLUMN, REFERENCE_PLAN_COLUMN)
+_PLAN_COLUMNS = (START_PLAN_COLUMN, REFERENCE_PLAN_COLUMN)  # each is also the name of the setting that gives its plan
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,7 @@ def expand_shorthand(
     like = values.pop("like", None)
     if like is not None and (isinstance(like, int | float | list | tuple) or (isinstance(like, str) and not like)):
         raise InputError(f"like (--like) must be one plan, in a file or a node column, not {like!r}.")
+    # The reader puts start_plan in a column, so start_col is set here to name that column.
     if "start_plan" in values and values.setdefault("start_col", START_PLAN_COLUMN) != START_PLAN_COLUMN:
         raise InputError("Give start_plan, a file, or start_col, a column, but not both.")
     if values.get("freeze") and "reference_plan" not in values:

@@ -78,7 +78,7 @@ _ARITHMETIC: dict[type, Callable[..., float]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
-_POPULATION_FLAGS = {"districts", "pop_dev", "pop_min", "pop_max", "pop_col", "attributes"}
+_POPULATION_FLAGS = {"districts", "pop_dev", "pop_min", "pop_max", "pop_col", "attributes"}  # these move the bounds
 _SEED_BASE, _SEED_STRIDE = 454_190, 15_123  # CycleWalk.jl's seed is base + stride * thread_id
 
 
@@ -115,8 +115,8 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
     if not (isinstance(base, int) and isinstance(thread, int)):
         raise InputError(f"{path}: run.rng_seed_base and run.thread_id must be whole numbers.")
     values["seed"] = base + _SEED_STRIDE * thread
-    for stem in _text_list(given, "run.atlasNameBase", path)[:1]:
-        prefix = Path(*_text_list(given, "run.outputDirectory", path), f"{stem}_thread{thread}")
+    if stems := _text_list(given, "run.atlasNameBase", path):
+        prefix = Path(*_text_list(given, "run.outputDirectory", path), f"{stems[0]}_thread{thread}")
         values["out"], untagged = f"{prefix}{_name_suffix(given, values, flags)}.zarr", f"{prefix}.zarr"
         resumes_another = flags.get("resume") and "out" not in flags and values["out"] != untagged
         if resumes_another and os.path.isdir(untagged):  # noqa: PTH112 (never raises)
@@ -127,7 +127,7 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
     shown = ("gamma", "iso_weight", "inner_steps", "alpha_col", "pop_min", "pop_max")
     used = {key: flags.get(key, values[key]) for key in shown if key in values}
     # In CycleWalk.jl, --gamma and --iso-weight set a parameter, which the file's weight may multiply or ignore. Our
-    # flags set the weight itself, so the two programs can disagree.
+    # flags set the weight itself, so the two programs can disagree. `_evaluate` only turns the flag into a number.
     differences = [
         f"{key} = {values[key]}"
         for key in _PARAMETERS.values()
@@ -304,7 +304,7 @@ def _weights(measure: Mapping[str, Any], path: Path, flags: Mapping[str, Any], n
         elif weight and name == _VRA_SCORE:
             energy = _performance_energy(block, path)
             further_energies.append(energy | {"weight": weight, "name": f"performance_{len(further_energies) + 1}"})
-        elif weight:
+        elif weight:  # an energy of weight 0 changes nothing, so it need not be supported
             unsupported.append(name)
     if unsupported:
         raise InputError(

@@ -90,7 +90,7 @@ def _chosen_pop_dev(graph: Graph, plan: Plan, allow_rounded: bool, notes: list[s
     if plan.as_drawn and plan.as_drawn.people is None:
         notes.append(f"--pop-dev is from {plan.name} as rounded, and may be far from its own. You may give another.")
     elif plan.as_drawn:
-        drawn_deviation = _deviation(plan.as_drawn.fewest.tolist())
+        drawn_deviation = _deviation(plan.as_drawn.fewest.tolist())  # here `fewest` is exact, and equals `people`
         # Whole units can reach the rounded plan's deviation, and perhaps a smaller one.
         attainable = rounded if allow_rounded else min(rounded, _finest_deviation(graph, len(totals)))
         needed = max(drawn_deviation, attainable)
@@ -123,7 +123,7 @@ def _finest_deviation(graph: Graph, districts: int) -> Fraction:
     # A district's population is a multiple of the units' greatest common divisor, so it may be unable to hit the ideal.
     gcd = int(np.gcd.reduce(people))
     for_gcd = max(math.ceil(ideal / gcd) * gcd / ideal - 1, 1 - math.floor(ideal / gcd) * gcd / ideal)
-    # Unequal units seldom make a district unless the bounds are about a quarter of a typical unit apart.
+    # Units of unequal size seldom make a district unless the bounds allow an eighth of a typical unit either way.
     for_unit_size = Fraction(int(np.median(people)), 8) / ideal if gcd < np.median(people) else Fraction()
     for_largest_unit = int(people.max()) / ideal - 1
     return max(for_gcd, for_unit_size, for_largest_unit)
@@ -155,9 +155,9 @@ def _county_rules(
         if county is None:
             notes.append("No county column was found, so --like sets no limit on splits. Name one with --county-col.")
         if county is None or ("max_splits" in values and "max_extra_pieces" not in values):
-            return added
+            return added  # there are no counties, or the user's own cap on splits takes the place of `whole`
     rules = {"whole": values.get("whole") or county, "max_extra_pieces": values.get("max_extra_pieces", {})}
-    spec = parse_group(ChainSpec, {"districts": len(plan.labels), **rules})
+    spec = parse_group(ChainSpec, {"districts": len(plan.labels), **rules})  # made only to parse `rules`
     graph = prepare_columns(graph, spec, values.get("decimal"))
     # The forms of the plan that the rules must allow, as (graph, each node's district): as drawn, as rounded, or both.
     forms = [(plan.as_drawn.as_graph(graph, spec.whole), plan.as_drawn.district)] if plan.as_drawn else []

@@ -83,7 +83,7 @@ class StopRule(Options):
     )
 
     def least_ess(self, chains: int) -> float:
-        """Return the total ESS needed. Each chain needs a tenth of `min_ess`, or a stray one would look like noise."""
+        """Return the total ESS needed. It grows past ten chains, or a chain that strays would look like noise."""
         return self.min_ess * max(1, chains / 10)
 
 

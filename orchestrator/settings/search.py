@@ -69,7 +69,7 @@ def _checked_goals(texts: Iterable[Any]) -> list[str]:
         if first.measure == later.measure and first.enough is None:
             raise ValueError(f"{first.measure} is given twice, and '{first}' leaves nothing for '{later}' to decide")
         is_opposed = first.measure == later.measure and first.sign != later.sign and later.enough is not None
-        if is_opposed and first.enough_cost + later.enough_cost < 0:
+        if is_opposed and first.enough_cost + later.enough_cost < 0:  # the upper limit is below the lower
             raise ValueError(f"no plan can meet both '{first}' and '{later}'")
     return [str(goal) for goal in goals]
 
@@ -131,8 +131,8 @@ def load_search(source: Any, options: Mapping[str, Any], **defaults: Any) -> tup
     refuse_unknown(options, [*all_settings(), *SEARCH_KEYS])
     graph, values, notes = given_settings(source, _without_search_keys(options), SEARCH_KEYS)
     search = _search_options(values, options)
-    graph, values, remarks = expand_shorthand(graph, _without_search_keys(values), notes)
-    return parse_config(graph, defaults | values, remarks), search
+    graph, values, all_notes = expand_shorthand(graph, _without_search_keys(values), notes)
+    return parse_config(graph, defaults | values, all_notes), search
 
 
 def _without_search_keys(settings: Mapping[str, Any]) -> dict[str, Any]:

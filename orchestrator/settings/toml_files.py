@@ -68,12 +68,13 @@ def with_paths_from(source: str, values: Mapping[str, Any]) -> dict[str, Any]:
             return [resolved(key, one) for one in given]
         return given if key in _FILE_OR_COLUMN and _is_column(source, given) else _resolve_path(source, given)
 
+    # "plan" and "score" are keys of a study's [report] table.
     paths = {"graph", "plan", "score", *(name for name, setting in all_settings().items() if setting.is_path)}
     return {key: resolved(key, value) if key in paths else value for key, value in values.items()}
 
 
 def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
-    text = decode(read_bytes(path, MAX_CONFIG_BYTES), path.name, None, notes)
+    text = decode(read_bytes(path, MAX_CONFIG_BYTES), path.name, encoding=None, notes=notes)
     text = re.sub(r"\r\n?", "\n", text)
     # Text copied from a web page has no-break spaces, which TOML refuses. Replace them up to each line's first quote.
     text = re.sub(r"""(?m)^[^"'\n]*""", lambda before_quotes: before_quotes[0].replace("\u00a0", " "), text)

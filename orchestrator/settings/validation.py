@@ -106,7 +106,7 @@ def _coerce(setting: Setting, value: Any) -> Any:
 def _refuse_misplaced(setting: Setting, table: Mapping[str, Any]) -> None:
     """Refuse a setting that was written below a TOML heading, and so became a key of that table."""
     for key, value in table.items():
-        if key in all_settings() and isinstance(value, int | float):
+        if key in all_settings() and isinstance(value, int | float):  # text may be a tally or election of that name
             raise InputError(f"The setting {key!r} is under [{setting.name}]. Move it above the first table.")
 
 
@@ -207,7 +207,7 @@ def _parse_table(heading: str, models: Sequence[type[BaseModel]], number: int, t
     if faults := [_unknown_key_message(place, key, model) for key in values if key not in fields]:
         raise InputError("\n".join(faults[:10]))
     for key, value in values.items():
-        values[key] = _coerce_in_table(place, Setting(key, fields[key], ""), value)
+        values[key] = _coerce_in_table(place, Setting(key, fields[key], title=""), value)
     try:
         return model.model_validate(values)
     except ValidationError as error:
