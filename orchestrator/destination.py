@@ -85,7 +85,7 @@ def open_text(path: Path, compressions: Collection[str] = (".gz", ".bz2")) -> It
         stream: Any = stack.enter_context(path.open("wb"))
         suffix = path.suffix.lower() if path.suffix.lower() in compressions else ""
         if suffix == ".gz":
-            stream = gzip.GzipFile("", "wb", compresslevel=4, fileobj=stream, mtime=0)
+            stream = gzip.GzipFile(filename="", mode="wb", compresslevel=4, fileobj=stream, mtime=0)
         elif suffix == ".bz2":
             stream = bz2.BZ2File(stream, "wb")
         yield stack.enter_context(io.TextIOWrapper(stream, encoding="utf-8", newline=""))

@@ -37,7 +37,7 @@ class Chain:
             raise InputError(f"These settings are for cyclewalk.run, not for one Chain: {some(misplaced)}.")
         groups = parse_groups(values, "chain", "read")
         loaded = read_graph(source, groups["read"], groups["chain"])
-        spec = tuned(loaded, groups["chain"], lambda _: None, thinning=False)
+        spec = tuned(loaded, groups["chain"], say=lambda _: None, thinning=False)
         self.__setstate__((loaded, spec, int(index), notes, None))  # with no snapshot, the chain starts afresh
 
     def __getstate__(self) -> tuple[Any, ...]:

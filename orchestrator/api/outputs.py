@@ -48,7 +48,7 @@ def report(
     options: dict[str, Any] = {"out": out, "figures": figures, "figure_format": figure_format, "overwrite": overwrite}
     options |= {"plans": plan, "additions": scoring}
     findings: Record
-    if len(ensembles) != 1:
+    if len(ensembles) != 1:  # `ComparisonReport` refuses an empty list
         findings = ComparisonReport(ensembles, **options).write()
     elif (sole_ensemble := next(iter(ensembles.values()))).origin.is_sample:
         findings = reporting.report(sole_ensemble, **options).findings

@@ -188,7 +188,7 @@ def run(graph: Any, *, quiet: bool = False, **settings: Unpack[RunSettings]) -> 
     """
     unsaved = unsaved_location()
     config = load_config(graph, settings, out=unsaved)
-    return _opened_run(config.run.out, _start(config, None, unsaved, quiet))
+    return _opened_run(config.run.out, _start(config, goals=None, unsaved=unsaved, quiet=quiet))
 
 
 def search(graph: Any, *, quiet: bool = False, **settings: Any) -> Run:
@@ -254,7 +254,9 @@ def _opened_run(path: str | os.PathLike[str], outcome: "Outcome") -> Run:
         if ending in reasons:
             unmet = "".join(f" It has not met the goal {goal!r}." for goal in outcome.progress.search.unmet)
             why = unmet or f" It {reasons[ending]} before it had stopped improving."
-            warnings.warn(f"The search at {opened.path} may have better plans to find.{why}", RuntimeWarning, 3)
+            message = f"The search at {opened.path} may have better plans to find.{why}"
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
     elif ending in reasons:
-        warnings.warn(f"The run at {opened.path} {reasons[ending]}, and has not converged.", RuntimeWarning, 3)
+        message = f"The run at {opened.path} {reasons[ending]}, and has not converged."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
     return opened

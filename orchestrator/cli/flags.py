@@ -78,7 +78,7 @@ def _section_title(parameter: Any) -> str:
 def _help_row(parameter: Any, ctx: Any) -> tuple[str, str]:
     if not isinstance(parameter, TyperOption):
         return parameter.metavar or parameter.name.upper(), parameter.help or ""
-    usage, text = parameter.get_help_record(ctx) or ("", "")
+    usage, text = parameter.get_help_record(ctx) or ("", "")  # Typer may escape "[" for Rich, which is undone below
     return (", ".join(parameter.opts) if parameter.is_flag else usage), text.replace("\\[", "[")
 
 

@@ -97,7 +97,7 @@ def generate_command(
             write_plan(graph, plan, partial)
         say(f"Wrote {plan_out}: a synthetic plan of {districts} districts.")
     flags: dict[str, Any] = {"districts": districts, **rules, "election": "pres=dem,rep" if is_state else None}
-    flags["pop_dev"] = None if rules["pop_dev"] == spec.pop_dev else f"{rules['pop_dev']:g}"
+    flags["pop_dev"] = None if rules["pop_dev"] == spec.pop_dev else f"{rules['pop_dev']:g}"  # omit the default
     flags["out"] = out.name.split(".")[0] + ".zarr"
     say(f"Sample it with: {shlex.join(['cyclewalk', 'run', str(out), *as_flags(flags)])}", err=True)
 
@@ -179,6 +179,6 @@ def _summary(column: dict[str, Any]) -> str:
 
 
 def _number(value: float | None) -> str:
-    if value is None:
+    if value is None:  # an inspection holds None for a number that is not finite
         return "too large"
     return f"{value:,.2f}".removesuffix(".00") if 1_000 <= abs(value) < 1e16 else f"{value:.4g}"

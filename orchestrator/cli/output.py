@@ -66,7 +66,7 @@ def say_comparison(comparison: "Comparison", written: str, err: bool = False) ->
         say("\n".join(f"- {sentence}" for sentence in comparison.summary), err=err)
     say_cautions(comparison.cautions)
     for ensemble in comparison.ensembles:
-        if ensemble.verdict not in ("converged", "unknown") and ensemble.report:
+        if ensemble.verdict not in ("converged", "unknown") and ensemble.report:  # only a sample has a report
             say_warning(f"{ensemble.name} has NOT CONVERGED.")
 
 

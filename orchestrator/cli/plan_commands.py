@@ -71,6 +71,7 @@ def _lines(plan: "PlanScores", sheet: "ScoreSheet") -> Iterator[str]:
     for column, noun in sheet.regions.items():
         if splits := [split for split in plan.splits if split.column == column]:
             yield f"The {noun} that it splits"
+        # The keys of `split.people` are the districts' labels.
         yield from (f"  {split.name}: districts {', '.join(split.people)}" for split in splits)
 
 

@@ -75,4 +75,4 @@ def report_command(
                 headline = f"{compared.name} breaks a rule that the {findings.noun} were checked against."
             say_cautions([" ".join([headline, *compared.violations])])
     say_cautions(caution for caution in findings.cautions if caution != ensemble.origin.why_unreliable)
-    say_warning(ensemble.warning)
+    say_warning(ensemble.warning)  # this includes `why_unreliable`

@@ -135,7 +135,7 @@ def tune_command(
     result = tune(source, options, lambda line: None if quiet else say(line, err=True))
     if as_json:
         record = dataclasses.asdict(result)
-        for trial in record["trials"]:
+        for trial in record["trials"]:  # JSON has no NaN
             trial |= {key: None for key, value in trial.items() if not math.isfinite(value)}
         typer.echo(json.dumps(record, indent=2, allow_nan=False))
     else:

@@ -60,7 +60,7 @@ class Design:
         flags = only_given(options)
         refuse_unknown(flags, all_settings())
         values = overridden(values, flags)
-        _check_keys(values, where, "variant", "report")
+        _check_keys(values, where, tables=("variant", "report"))
         refuse_unknown(report, _REPORT_KEYS, f" in [report] of {where}")
         if "graph" not in values:
             raise InputError(f'{where} must name the graph\'s file, in a line such as graph = "state.json".')
@@ -119,7 +119,7 @@ def _variant(table: Any, where: str, file: str | None) -> Variant:
     return Variant(name, changes, unset)
 
 
-def _check_keys(values: Mapping[str, Any], where: str, *tables: str) -> None:
+def _check_keys(values: Mapping[str, Any], where: str, tables: tuple[str, ...] = ()) -> None:
     """Refuse keys that are unknown or misplaced. `tables` names the sub-tables that are allowed here."""
     known = [*all_settings(), "graph", "name", *tables]
     if misplaced := [key for key in values if key in _REPORT_KEYS and key not in known]:

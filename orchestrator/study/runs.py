@@ -23,7 +23,7 @@ from cyclewalk.orchestrator.coordinator.resuming import prepare_stored, repeated
 from cyclewalk.orchestrator.settings.config import RunConfig
 from cyclewalk.orchestrator.study.design import Design, Variant
 
-_DIGITS = 10  # of a digest
+_DIGEST_LENGTH = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ def checked_run(design: Design, variant: Variant) -> VariantRun:
         raise InputError(f"In {variant.name!r}: {error}") from None
 
 
-def stores_in(folder: Path, digest: str = "[0-9a-f]" * _DIGITS) -> list[Path]:
+def stores_in(folder: Path, digest: str = "[0-9a-f]" * _DIGEST_LENGTH) -> list[Path]:
     """List the folder's stores that have this digest. The default is a pattern that matches any digest."""
     return sorted(folder.glob(f"*-{digest}.zarr"))
 
@@ -84,14 +84,18 @@ def _run_in_folder(name: str, graph: Graph, config: RunConfig, folder: Path) -> 
         request = repeated_request(store, graph, config)
         ready = prepare_stored(store, request)
         outcome = ready if isinstance(ready, Outcome) else None
-        return VariantRun(name, graph, replace(config, run=request.run), digest, True, outcome)
+        return VariantRun(name, graph, replace(config, run=request.run), digest, has_begun=True, outcome=outcome)
     config = replace(config, run=resolve_auto_chains(config.run))
-    Request(config.chain.resolved(graph.nodes), config.run, config.stop, config.metrics, {})  # raises on bad settings
-    return VariantRun(name, graph, config, digest, False, None)
+    # A `Request` is made only for its checks, which raise on settings that do not go together.
+    Request(config.chain.resolved(graph.nodes), config.run, config.stop, config.metrics, read={})
+    return VariantRun(name, graph, config, digest, has_begun=False, outcome=None)
 
 
 def _digest(graph: Graph, config: RunConfig, length: int | None = 0) -> str:
-    """Hash the map and the settings. Defaults are left out, so that adding a setting to cyclewalk changes no digest."""
+    """Hash the map and the settings. Defaults are left out, so that adding a setting to cyclewalk changes no digest.
+
+    The usual digest has `length` 0 whatever the run's length, so that a longer run finds the same store.
+    """
     run = config.run
     content = [
         describe_graph(graph)["sha256"],
@@ -99,7 +103,7 @@ def _digest(graph: Graph, config: RunConfig, length: int | None = 0) -> str:
         config.stop.model_dump(mode="json", exclude_defaults=True),
         [run.chains, run.steps is None, run.max_steps is None, length],
     ]
-    return arrays.digest(arrays.to_json(content))[:_DIGITS]
+    return arrays.digest(arrays.to_json(content))[:_DIGEST_LENGTH]
 
 
 def _has_begun(config: RunConfig) -> bool:

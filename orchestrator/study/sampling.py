@@ -43,7 +43,8 @@ def sample(runs: Sequence[VariantRun], board: Board, metrics: MetricsServer) -> 
     if errors := {run.name: error for run, error in ended.items() if isinstance(error, CyclewalkError)}:
         lines = [f"In {name!r}: {error}" for name, error in errors.items()]
         advice = "No report was written. The study's other runs are kept, and will not be sampled again."
-        raise type(next(iter(errors.values())))("\n".join([*lines, advice]))
+        error_class = type(next(iter(errors.values())))  # the first error's class decides the exit code
+        raise error_class("\n".join([*lines, advice]))
     return [outcome for run in runs if isinstance(outcome := run.outcome or ended[run], Outcome)]
 
 
@@ -62,7 +63,7 @@ def _sample_all(
             board.say(f"Metrics are at {metrics.url}")
         # An autoscaling cluster has only the CPUs that have been asked for, so a given number is taken on trust.
         at_once = max(1, (options.cpus or site.cpus()) // max(run.chains for run in runs))
-        threads = stack.enter_context(ThreadPoolExecutor(at_once, "cyclewalk-variant"))
+        threads = stack.enter_context(ThreadPoolExecutor(at_once, thread_name_prefix="cyclewalk-variant"))
         stack.push(lambda kind, error, trace: stop.set() if error else None)  # on an error, stop the threads' runs
         queue = _Queue(site, board, metrics, stop, threads)
         for run in runs:
@@ -102,7 +103,7 @@ class _Queue:
 
     def wait_until_fewer_than(self, count: int) -> None:
         while len(self._running) >= count:
-            for future in wait(self._running, 0.5, FIRST_COMPLETED).done:
+            for future in wait(self._running, timeout=0.5, return_when=FIRST_COMPLETED).done:
                 error = future.exception()
                 self._end(self._running.pop(future), error if isinstance(error, CyclewalkError) else future.result())
         if self._stop.is_set():

@@ -23,7 +23,7 @@ _AGREEMENT = 2  # a mean matches the target if it is within this many standard e
 _STUCK_RHAT = 1.5  # chains with a higher R-hat count as stuck
 _STALLED = 0.05  # a trial that gains less than this share of the remaining gap has stalled
 _FIRST_DRAWS, _MOST_DRAWS = 250, 16_000  # for each chain of a trial
-_MOST_RHAT = 1.05
+_SETTLED_RHAT = 1.05  # the highest R-hat of a settled trial
 _CLEAR_MISS = 6  # standard errors from the target, past which more draws would tell nothing new
 _SLICE_STEPS = 20_000  # steps in one call of the kernel. Ctrl-C works only between calls
 
@@ -88,27 +88,30 @@ def search(
         is_close = abs(trials[-1].errors_above(target)) <= _AGREEMENT
         if is_close or (weight == trials[-1].weight and weight in scale.limits):
             break
-        if abs(scale.place(weight)) > abs(scale.place(trials[-1].weight)) and _has_stalled(trials, scale, target):
+        is_stronger = abs(scale.place(weight)) > abs(scale.place(trials[-1].weight))  # at place 0 a weight does nothing
+        if is_stronger and _has_stalled(trials, scale, target):
             break
         trials.append(measure(weight))
     return trials
 
 
 def _has_stalled(trials: list[Trial], scale: WeightScale, target: Estimate) -> bool:
-    """Whether no trial has crossed the target, and a stronger weight has barely helped or left the chains stuck."""
+    """Whether no trial has crossed the target, and a stronger weight has barely helped or the chains stay stuck."""
     if len(trials) < 2 or len({trial.mean > target.mean for trial in trials}) > 1:
         return False
     before, last = trials[-2:]
     gap, stronger = abs(last.mean - target.mean), abs(scale.place(last.weight)) > abs(scale.place(before.weight))
     gained = abs(before.mean - target.mean) - gap
     mixing = before.rhat <= _STUCK_RHAT or last.rhat <= _STUCK_RHAT
-    return stronger and before.weight * last.weight >= 0 and (gained < _STALLED * gap or not mixing)
+    same_sign = before.weight * last.weight >= 0
+    return stronger and same_sign and (gained < _STALLED * gap or not mixing)
 
 
 def _next_weight(trials: list[Trial], scale: WeightScale, target: Estimate) -> float:
     """Take a Newton step from the last trial, staying between the weights known to be too small and too large."""
     last = trials[-1]
     here = scale.place(last.weight)
+    # A weight is too small if its mean is clearly above the target, and too large if it is clearly below.
     low = max((scale.place(t.weight) for t in trials if t.errors_above(target) > 2 * _AGREEMENT), default=-math.inf)
     high = min((scale.place(t.weight) for t in trials if t.errors_above(target) < -2 * _AGREEMENT), default=math.inf)
     # Limit the step: chains that barely move show too little variance, and would send the weight far off.
@@ -126,6 +129,7 @@ def fall_rate(trials: list[Trial], scale: WeightScale) -> float:
     On the logarithmic scale `pull` is only a guess, so use the slope from a clearly different trial if there is one.
     """
     last = trials[-1]
+    # The earlier trials that, with the last one, show the mean falling as the weight grows.
     downhill = [t for t in trials[:-1] if (last.weight - t.weight) * t.errors_above(last) > 0 and t.sd]
     if scale.logarithmic and (apart := [t for t in downhill if abs(t.errors_above(last)) > 2 * _AGREEMENT]):
         other = min(apart, key=lambda t: abs(t.mean - last.mean))
@@ -168,7 +172,7 @@ class TrialRunner:
                 for chain_parts, taken in zip(parts, slices, strict=True):
                     chain_parts.append(taken.values)
             values = np.array([np.concatenate(chain_parts) for chain_parts in parts])
-            # Dropping a share of the draws lets longer chains outgrow a warm-up that was too short.
+            # Drop the early draws, up to a quarter as the chains lengthen, in case warm-up was too short.
             values = values[:, (draws - _FIRST_DRAWS) // 4 if draws > _FIRST_DRAWS else 0 :]
             moving = bool(np.ptp(values, axis=1).any(axis=1).all())  # in every chain, some value has changed
             trial = self._summarise(quantity(self._graph, spec, self._name, values), moving, weight, draws * spec.thin)
@@ -184,11 +188,11 @@ class TrialRunner:
         return trial, values
 
     def _summarise(self, series: Floats, moving: bool, weight: float, steps: int) -> Trial:
-        stats = diagnose(series[None])
+        stats = diagnose(series[None])  # one column, by (chain, draw)
         mean, sd = float(stats.mean[0]), float(stats.sd[0])
         if stats.constant[0]:
             settled = moving and series.size >= self._options.min_ess
-            return Trial(mean, 0.0, weight, 0.0, math.nan, math.nan, steps, settled)
+            return Trial(mean, mcse=0.0, weight=weight, sd=0.0, ess=np.nan, rhat=np.nan, steps=steps, settled=settled)
         ess, rhat = float(stats.ess_mean[0]), float(stats.rhat[0])
-        settled = moving and ess >= self._options.min_ess and rhat <= _MOST_RHAT
+        settled = moving and ess >= self._options.min_ess and rhat <= _SETTLED_RHAT
         return Trial(mean, float(stats.mcse[0]), weight, sd, ess, rhat, steps, settled)

@@ -67,7 +67,7 @@ def tune(source: Any, settings: Mapping[str, Any], say: Callable[[str], None]) -
     groups = parse_groups({**values, options.weight: 2.0}, "chain", "read")
     spec = groups["chain"].model_copy(update={"election": {}, "tally": {}, "record": (name,) if for_counties else ()})
     graph = read_graph(path, groups["read"], spec)
-    # Each trial tunes its own excursions (detours through illegal plans), as the best setting depends on the weight.
+    # Fill in the open settings, except `excursions`. Each trial tunes that, since its best value depends on the weight.
     spec = spec.resolved(graph.nodes).model_copy(update={"excursions": spec.excursions})
     feasibility.check(graph, spec)
     _check(spec, options)
@@ -136,7 +136,7 @@ def _given_target(graph: Graph, spec: ChainSpec, name: str, options: TuneOptions
         if len(plan.labels) != spec.districts:
             raise InputError(f"{plan.name} has {len(plan.labels):,} districts, not {spec.districts:,}.")
         values = score(graph, spec.target, spec.recording, plan.assignment[None])
-        return Estimate(float(quantity(graph, spec, name, values)[0]), 0.0)
+        return Estimate(float(quantity(graph, spec, name, values)[0]), mcse=0.0)
     if options.target is None:
         return None
     if name == "county_splits":
@@ -148,14 +148,14 @@ def _given_target(graph: Graph, spec: ChainSpec, name: str, options: TuneOptions
             f"The target {options.target:g} looks like a Polsby-Popper score. Give perimeter² / area, which is "
             "12.57 (a circle's) divided by that score."
         )
-    return Estimate(options.target, 0.0)
+    return Estimate(options.target, mcse=0.0)
 
 
 def _at_gamma_zero(graph: Graph, spec: ChainSpec, runner: TrialRunner) -> tuple[Trial, float]:
     """Return a trial at gamma 0, and the iso_weight per unit of gamma that keeps its mean the same, to first order."""
     plain = {"gamma": 0.0, "iso_weight": 0.0, "rungs": None, "ladder": (), "record": ("log_trees",)}
     spec = spec.model_copy(update=plain)
-    trial, values = runner.measure(spec, None)
+    trial, values = runner.measure(spec, target=None)
     ratios, trees = (quantity(graph, spec, name, values).ravel() for name in ("isoperimetric", "log_trees"))
     return trial, -float(np.cov(ratios, trees)[0, 1]) / trial.sd**2 if trial.sd else 0.0
 
@@ -164,4 +164,5 @@ def _weight_error(trials: list[Trial], scale: WeightScale, target: Estimate) -> 
     """Estimate the error of the last trial's weight, from the noise and the gap that is left."""
     last, rate = trials[-1], fall_rate(trials, scale)
     miss = math.hypot(last.mean - target.mean, last.mcse, target.mcse)
-    return miss / rate * (last.weight if scale.logarithmic else 1) if rate else None
+    weight_per_unit = last.weight if scale.logarithmic else 1  # `rate` is per unit of the scale
+    return miss / rate * weight_per_unit if rate else None
