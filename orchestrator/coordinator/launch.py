@@ -106,7 +106,7 @@ def resume_run(
 
 def _launch(launch: Launch | Outcome, view: LiveView, summary: bool, threads: bool) -> Outcome:
     if isinstance(launch, Outcome):
-        view.say(f"{launch.progress.name} has already ended. To extend it, give more --steps or --max-steps.")
+        view.say(f"{launch.progress.name} has already ended. To extend it, give more --steps.")
         if summary:
             _print_result(launch.progress)
         return launch

@@ -67,7 +67,9 @@ def test_refusals_leave_a_run_as_it_was_and_only_overwrite_replaces_it(tmp_path)
     assert (tmp_path / "report.html").read_text() == "mine"
 
 
-def test_a_graph_on_which_nothing_can_move_ends_as_stuck(tmp_path):
+def test_a_graph_on_which_nothing_can_move_ends_as_stuck(tmp_path, capsys):
     outcome = run(tmp_path, path_graph([1] * 8), districts=2, pop_dev=0, chains=2, cpus=1)
     assert (outcome.state, outcome.exit_code, outcome.progress.converged) == ("stuck", 3, False)
     assert RunStore(tmp_path).state == "stuck"
+    resume_run(tmp_path)
+    assert "To extend it, give more --steps." in capsys.readouterr().err
