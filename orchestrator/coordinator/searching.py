@@ -93,16 +93,16 @@ class SearchMonitor(Monitor):
         return self._kept
 
     def next_check(self, draws: int) -> int:
-        return draws + 1 + draws // 32  # every round at first, and then after each 3% more
+        # Step through the schedule from 0, so that the counts tested depend on neither timing nor resumes.
+        rounds = 0
+        while rounds <= draws:
+            rounds += 1 + rounds // 32  # every round at first, and then after each 3% more
+        return rounds
 
     def check_committed(self, draws: int) -> None:
         with self._check_lock:
             self._read_rounds(draws)
-            # Step through the schedule from 0, so that a resume tests at the same counts as an unbroken search.
-            rounds = 0
-            while (rounds := self.next_check(rounds)) <= draws and self._settled_at is None:
-                if rounds <= self._last_tested:
-                    continue
+            while (rounds := self.next_check(self._last_tested)) <= draws and self._settled_at is None:
                 if self._steps is None and self._has_settled(rounds):
                     self._settled_at = rounds  # not marked as tested, so that a resume would stop here too
                 else:

@@ -106,6 +106,11 @@ def test_a_search_that_is_interrupted_as_it_settles_ends_there_on_resuming(searc
     assert stored_progress(RunStore(tmp_path / "out")).search == stored_progress(RunStore(searched[0])).search
 
 
+def test_the_next_check_is_on_one_schedule_whatever_has_been_committed():
+    expected = {0: 1, 31: 32, 32: 34, 33: 34, 63: 64, 64: 67, 66: 67, 67: 70}
+    assert {rounds: SearchMonitor.next_check(None, rounds) for rounds in expected} == expected
+
+
 def test_its_own_settings_repeat_it(searched, grid, tmp_path):
     ensemble = open_ensemble(searched[0])
     settings = ensemble.origin.describe(ensemble).settings | {"graph": str(grid)}
