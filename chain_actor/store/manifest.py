@@ -211,7 +211,7 @@ def check_same_run(files: Files, manifest: Manifest) -> None:
 
 
 def versions() -> dict[str, str]:
-    """Return the versions of Python, the platform and the main packages, and a hash of the sampler's source."""
+    """Return the versions of Python, the platform and the main packages, and a hash of cyclewalk's source."""
     installed = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
     for package in ("cyclewalk", "numpy", "numba", "scipy", "ray", "numcodecs"):
         try:
@@ -220,7 +220,8 @@ def versions() -> dict[str, str]:
             installed[package] = "unknown"
     # Installs from different commits can have the same version number, so the source is hashed too.
     root = Path(__file__).parents[2]
-    sources = sorted(path for package in ("chain_actor", "core") for path in (root / package).rglob("*.py"))
+    packages = ("chain_actor", "core", "orchestrator")  # the last has the stop rule, and the goals of a search
+    sources = sorted(path for package in packages for path in (root / package).rglob("*.py"))
     return installed | {"source": arrays.digest(b"".join(path.read_bytes() for path in sources))[:16]}
 
 

@@ -16,7 +16,7 @@ from cyclewalk.chain_actor.store import arrays, sessions
 from cyclewalk.chain_actor.store.commits import ChainLog
 from cyclewalk.chain_actor.store.creation import create_store
 from cyclewalk.chain_actor.store.files import StoreDamaged
-from cyclewalk.chain_actor.store.manifest import CHUNK_BYTES, Manifest, describe_graph
+from cyclewalk.chain_actor.store.manifest import CHUNK_BYTES, Manifest, describe_graph, versions
 from cyclewalk.chain_actor.store.publishing import Shape, publish
 from cyclewalk.chain_actor.store.reader import DrawReader, RunStore, open_files
 from cyclewalk.chain_actor.store.writer import ChainWriter
@@ -76,6 +76,14 @@ def test_the_graph_and_settings_come_back_whole(finished):
     assert {"cyclewalk", "numpy", "numba", "source"} <= store.versions.keys()
     assert store.graph_sha256 == describe_graph(replace(back, provenance={}))["sha256"]
     assert store.graph_sha256 != describe_graph(replace(back, population=back.population + 1))["sha256"]
+
+
+@pytest.mark.parametrize("module", ["core/chain.py", "chain_actor/actor.py", "orchestrator/analysis/goals.py"])
+def test_the_hash_of_the_source_covers_the_code_that_a_chain_runs(tmp_path, monkeypatch, module):
+    monkeypatch.setattr("cyclewalk.chain_actor.store.manifest.__file__", tmp_path / "chain_actor/store/manifest.py")
+    (tmp_path / module).parent.mkdir(parents=True)
+    (tmp_path / module).write_text("changed")
+    assert versions()["source"] == arrays.digest(b"changed")[:16]
 
 
 def test_reads_of_any_span(finished):
