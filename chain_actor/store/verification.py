@@ -180,7 +180,7 @@ class _ChainCheck:
             self._result.fault(str(error))
         damaged_newest = self._recovery.damaged if self._recovery else []
         for key in damaged_newest:
-            self._result.fault(f"{key} is missing or damaged; 'cyclewalk resume' goes on from the checkpoint before")
+            self._result.fault(f"{key} is missing or damaged; 'cyclewalk resume' repeats any steps that were lost")
         numbers = range(self._recovery.next_number if self._recovery else max(self._log.numbers(), default=-1) + 1)
         latest, spare = Commit(), Commit()  # the commits of the newest checkpoint, and of the one before
         for at in range(0, len(numbers), _RECORDS_AT_ONCE):

@@ -267,11 +267,11 @@ class Dispatcher:
                 chain.restarts += 1
                 self._monitor.report(index, state="restarting", restarts=chain.restarts)
                 reason = cause.splitlines()[-1 if failed_turn else 0]  # a failed turn's cause is a traceback
-                self._say(f"Chain {index} was lost, and restarts from its checkpoint. {reason}")
+                self._say(f"Chain {index} was lost, and restarts. It will repeat any unsaved steps. {reason}")
 
 
 def damage_warning(chain: int, keys: Sequence[str]) -> str:
     return (
-        f"Warning: {some(keys)} is missing or damaged. Chain {chain} goes on from the checkpoint before, "
-        "and will repeat the same draws."
+        f"Warning: part of what chain {chain} saved is missing or damaged: {some(keys)}. "
+        "The chain will repeat any steps that were lost."
     )

@@ -66,6 +66,14 @@ def test_damage_to_any_file_that_a_reader_or_a_resume_needs_is_found(tmp_path, d
     assert not faults(tmp_path)
 
 
+def test_a_lost_only_checkpoint_is_not_said_to_have_one_before_it(tmp_path):
+    HandRun.create(tmp_path).sample(3)
+    (checkpoint,) = (tmp_path / "journal/chains/0/checkpoints").iterdir()
+    checkpoint.unlink()
+    (fault,) = faults(tmp_path)
+    assert fault.endswith(".zip is missing or damaged; 'cyclewalk resume' repeats any steps that were lost")
+
+
 @pytest.mark.parametrize("key", ["zarr.json", "plans/assignment/zarr.json"])
 def test_a_shape_that_would_show_uncommitted_draws_is_found(finished, key):
     metadata = json.loads((finished / key).read_bytes())

@@ -153,6 +153,7 @@ def test_a_chain_that_keeps_crashing_ends_the_run_and_the_others_are_committed()
     assert "Chain 2 failed" in str(cluster.dispatcher.failure)
     assert "IndexError: planted" in str(cluster.dispatcher.failure)
     assert [chain.restarts for chain in cluster.dispatcher.chains] == [0, 0, 4]
+    assert cluster.said[0] == "Chain 2 was lost, and restarts. It will repeat any unsaved steps. IndexError: planted"
     cluster.dispatcher.halt(10, lambda: None)
     assert (cluster.saved, cluster.orders) == (cluster.draws, {})
 

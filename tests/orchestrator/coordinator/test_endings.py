@@ -29,7 +29,7 @@ def test_a_run_at_its_limit_is_extended_given_more_chains_and_repaired(tmp_path,
 
     max((tmp_path / "journal/chains/1/checkpoints").iterdir()).write_bytes(b"")
     extended = resume_run(tmp_path, {"steps": "22000", "chains": 3, "gamma": "0.5", "cpus": 1})
-    assert capsys.readouterr().err.count("Chain 1 goes on from the checkpoint before") == 1
+    assert capsys.readouterr().err.count("part of what chain 1 saved is missing or damaged") == 1
     assert (extended.state, extended.exit_code) == ("finished", 0)
     assert_unbroken(tmp_path, 3, 1_100, lattice())
 
