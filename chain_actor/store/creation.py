@@ -97,6 +97,11 @@ def remove_store(files: Files) -> None:
         files.delete_folder("")
 
 
+def check_stopped(files: Files) -> None:
+    if is_running(files):
+        raise InputError(f"The run at {files.location} is still going. Stop it first.")
+
+
 def copy_store(store: RunStore, location: Location, overwrite: bool = False) -> None:
     """Copy a run that has stopped, from a directory to another place."""
     source, target = store.files, open_files(location)
@@ -106,9 +111,8 @@ def copy_store(store: RunStore, location: Location, overwrite: bool = False) -> 
         target.root.is_relative_to(source.root) or source.root.is_relative_to(target.root)
     ):
         raise InputError(f"The run is at {source.location}, so it cannot be saved to {target.location}.")
-    for files in (source, target):
-        if is_running(files):
-            raise InputError(f"The run at {files.location} is still going. Stop it first.")
+    check_stopped(source)
+    check_stopped(target)
     if (present := what_is_stored(target)) == "run" and not overwrite:
         raise InputError(f"{target.location} already holds a run. Give another path, or overwrite=True.")
     create_store(target, store.manifest, store.graph(), replace=present != "nothing")

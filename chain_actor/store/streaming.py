@@ -12,7 +12,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from cyclewalk.chain_actor.store import arrays
-from cyclewalk.chain_actor.store.creation import copy_store, create_store, what_is_stored
+from cyclewalk.chain_actor.store.creation import check_stopped, copy_store, create_store, what_is_stored
 from cyclewalk.chain_actor.store.files import Location
 from cyclewalk.chain_actor.store.local import LocalFiles
 from cyclewalk.chain_actor.store.manifest import Manifest, Source
@@ -89,8 +89,10 @@ class StreamWriter:
 
 def check_free(location: Location, overwrite: bool) -> None:
     """Raise InputError if a new store may not be put at `location`. Call this before any long work."""
-    if what_is_stored(open_files(location)) == "run" and not overwrite:
+    files = open_files(location)
+    if what_is_stored(files) == "run" and not overwrite:
         raise InputError(f"{os.fspath(location)} already holds a run. Give another --out, or --overwrite.")
+    check_stopped(files)
 
 
 @contextmanager

@@ -9,12 +9,13 @@ import xarray
 from cyclewalk.chain_actor.store import manifest
 from cyclewalk.chain_actor.store.manifest import Source
 from cyclewalk.chain_actor.store.reader import RunStore
-from cyclewalk.chain_actor.store.streaming import streamed_store
+from cyclewalk.chain_actor.store.streaming import check_free, streamed_store
 from cyclewalk.chain_actor.store.verification import verify
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.graph import Graph
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
+from tests.chain_actor.hand_run import HandRun
 
 PATH = Graph(ids=tuple("abcd"), edges=np.array([[0, 1], [1, 2], [2, 3]]), population=np.ones(4))
 LEGAL, IN_PIECES = [0, 0, 1, 1], [0, 1, 0, 1]
@@ -56,6 +57,13 @@ def test_a_failed_stream_changes_nothing(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["a"]
     assert RunStore(tmp_path / "a").run_id == before.run_id
     assert write(tmp_path / "a", [(0, [IN_PIECES])], overwrite=True).plan(0, 0).tolist() == IN_PIECES
+
+
+def test_a_run_that_is_still_going_is_refused_before_any_work(tmp_path):
+    run = HandRun.create(tmp_path)
+    with pytest.raises(InputError, match="still going"):
+        check_free(tmp_path, overwrite=True)
+    check_free(run.finish(0), overwrite=True)
 
 
 def test_it_is_never_taken_for_a_sampled_run(tmp_path, monkeypatch):
