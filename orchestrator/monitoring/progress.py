@@ -257,7 +257,7 @@ class Progress(Record):
     settings: dict[str, Any]  # every setting that affects the draws, with the seed, warm-up and thinning filled in
     rule: StopRule  # the limits that the run must meet to count as converged
     steps: int | None = None  # the steps that each chain is to take after warm-up, in a run of fixed length
-    max_steps: int | None = None  # the limit on each chain's steps that --max-steps set
+    max_steps: int | None = None  # each chain's limit, from --max-steps or by default; null if the length is fixed
     draws: int  # the number of draws that every chain has reached
     expected_draws: int | None = None  # the draws that each chain is expected to have at the end
     tested_draws: int = 0  # the stop rule will next be tested only when each chain has more draws than this

@@ -71,5 +71,6 @@ def test_a_graph_on_which_nothing_can_move_ends_as_stuck(tmp_path, capsys):
     outcome = run(tmp_path, path_graph([1] * 8), districts=2, pop_dev=0, chains=2, cpus=1)
     assert (outcome.state, outcome.exit_code, outcome.progress.converged) == ("stuck", 3, False)
     assert RunStore(tmp_path).state == "stuck"
+    assert outcome.progress.max_steps == 20 * 10**6  # the default of a million draws
     resume_run(tmp_path)
     assert "To extend it, give more --steps." in capsys.readouterr().err
