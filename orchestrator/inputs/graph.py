@@ -152,7 +152,8 @@ def with_population(graph: Graph, options: ReadOptions) -> Graph:
     if options.pop_col is None and "pop_col" not in graph.provenance:
         notes.append(f"Population is column {pop_col!r}, total {population.sum():,.0f}.")
         # Dave's Redistricting may give T_20_CENS_ADJ_Total beside T_20_CENS_Total.
-        if adjusted := match_name(pop_col.upper().replace("CENS_", "CENS_ADJ_"), graph.columns.keys() - {pop_col}):
+        title = pop_col.upper()
+        if "CENS_" in title and (adjusted := match_name(title.replace("CENS_", "CENS_ADJ_"), graph.columns)):
             notes.append(Caution(f"Column {adjusted!r} counts prisoners at home, as the state's law may require."))
     graph = replace(graph, population=population, columns={**graph.columns, pop_col: population})
     return with_provenance(graph, notes + unmatched_row_notes(graph, [pop_col]), pop_col=pop_col)

@@ -162,6 +162,12 @@ def test_an_empty_population_column_is_no_second_reading(save):
     assert read_graph(save(document(TOTPOP=[0] * 6))).population.tolist() == POP
 
 
+def test_only_an_adjusted_census_column_is_said_to_count_prisoners_at_home(save):
+    assert "prisoners" not in notes(read_graph(save(document(pop=None, TOTPOP=POP, totpop=POP))))
+    adjusted = document(pop=None, T_20_CENS_Total=POP, T_20_CENS_ADJ_Total=POP[::-1])
+    assert "'T_20_CENS_ADJ_Total' counts prisoners at home" in notes(read_graph(save(adjusted)))
+
+
 REFUSALS = [
     (document(pop=[0] * 6), {}, "'pop' is 0 for all 6 units"),
     (document(pop=[None, float("nan"), 1, 1, 1, 1]), {}, "'pop' is missing .*2 of 6 units: 01001, 01002"),
