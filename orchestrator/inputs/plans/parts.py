@@ -172,7 +172,7 @@ class AsDrawn:
                 f"Every district of {name} is connected, as far as the map's units show. How a district runs inside a "
                 "split unit is not checked."
             )
-            apart = np.bincount(self.district[self._one_part_of_each_piece(graph)]) > 1
+            apart = np.bincount(self.district[self._one_part_of_each_piece(graph.with_dropped_edges())]) > 1
             if apart.any():
                 districts = list_labels("district", np.array(labels)[apart].tolist())
                 yield (

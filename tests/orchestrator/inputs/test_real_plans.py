@@ -323,6 +323,14 @@ def test_a_new_score_of_populations_is_of_the_plan_as_drawn(grid, blocks, monkey
     assert (own["values"]["population"], own["values"]["population.range"]) == ([575, 625], [50])
 
 
+def test_only_an_island_is_said_to_be_reached_by_water(grid, blocks):
+    path, _ = blocks("2222 2222 2222 2222  2222 2221 2222 2222  1111 1111 1111 1111")
+    closed = read_graph(grid, ReadOptions(drop_border="001,003", bridge=[(UNITS[1], UNITS[2])]))
+    assert "by water" not in " ".join(read_plan(path, closed).notes)
+    grid.loc[11, "geometry"] = square(5, 2)
+    assert "an island to the rest of district 1 " in " ".join(read_plan(path, read_graph(grid)).notes)
+
+
 def test_a_plan_that_crosses_a_closed_border_is_connected_and_breaks_that_rule(grid, blocks):
     plan, people = blocks("2222 2222 2222 2222  2222 2221 2222 2222  1111 1111 1111 1111")
     closed = {"drop_border": "001,003", "bridge": [(UNITS[1], UNITS[2])]}
