@@ -57,6 +57,10 @@ class Numbers:
     ambiguous: str | None = None  # a cell such as 1.234, if the column does not show which mark is the decimal
 
 
+class NumberText(str):
+    """The text of a cell that its file holds as a number. Its decimal mark is a point, whatever --decimal says."""
+
+
 def text_of(value: Any) -> str:
     """Convert a cell to an id or label, which is empty if the cell is missing. 7, 7.0 and "7" all give "7"."""
     if type(value) is int:  # first, as the commonest by far
@@ -85,6 +89,11 @@ def texts_of(values: Iterable[Any]) -> Column:
     return np.array([text_of(value) for value in values], dtype=object)
 
 
+def texts_with_commas(cells: Iterable[Any]) -> Column:
+    """Convert cells to text, and write those that the file holds as numbers with decimal commas."""
+    return texts_of(text_of(c).replace(".", ",") if isinstance(c, NumberText | float) else c for c in cells)
+
+
 def labels_of(values: Iterable[Any]) -> Column:
     """Convert cells to text, with the usual spellings of a missing value made empty."""
     return np.array(["" if text in _MISSING_LABEL else text for text in map(text_of, values)], dtype=object)
@@ -111,7 +120,7 @@ def to_column(name: str, cells: Sequence[Any], decimal: str | None, as_text: boo
         return texts, False
     if not reads_as_numbers(distinct):
         return texts, False
-    numbers = parse_numbers(texts, decimal)
+    numbers = parse_numbers(texts_with_commas(cells) if decimal == "comma" else texts, decimal)
     if numbers.ambiguous is not None:
         return texts, True
     is_code = as_text or _CODE_NAME.search(name) or is_id_name(name) or any(map(_LOSES_DIGITS.match, distinct))

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from cyclewalk.orchestrator.inputs.columns import (
     match_name,
     parse_numbers,
     texts_of,
+    texts_with_commas,
     with_columns,
     with_provenance,
 )
@@ -45,10 +45,10 @@ def join_columns(
     sheet = read_sheet(path, options, notes)
     if sheet.column is not None:
         raise InputError(f"{sheet.name} has no sheet, layer or zipped file named {sheet.column!r}.")
-    blocks = with_block_ids(sheet)
+    blocks, decimal = with_block_ids(sheet), options.decimal
     if is_of_blocks(blocks, graph) and len(blocks.rows) > graph.nodes + 1:  # the 1 is the header
         joined = _summed_blocks(blocks, graph, options, notes)
-        sheet = replace(sheet, delimiter=None)  # the sums have decimal points, whatever the file had
+        decimal = "point"  # the sums have decimal points, whatever the file had
     else:
         joined = join_to_graph(sheet, graph, notes)
     if not joined.has_header:
@@ -65,7 +65,7 @@ def join_columns(
     if too_long := [n for n, t in titles.items() if n != "outline" and max(map(len, joined.cells[t])) > _LONGEST_CELL]:
         notes.append(f"Left out the shapes or other long texts of {sheet.name}: {some(too_long)}.")
     cells = {name: joined.cells[title] for name, title in titles.items() if name not in too_long}
-    columns, ambiguous, decimal = _parse_columns(cells, sheet, options.decimal, as_text)
+    columns, ambiguous, decimal = _parse_columns(cells, sheet, decimal, as_text)
     existing = [name for name in columns if name in graph.columns]
     if replaced := [name for name in existing if not _are_equal(columns[name], graph.columns[name])]:
         notes.append(f"These columns of {sheet.name} replace the graph's own, which differ: {some(replaced, 10)}.")
@@ -133,7 +133,7 @@ def _parse_columns(
 ) -> tuple[dict[str, Column], list[str], str | None]:
     """Parse cells. Return the columns, the names of those with an ambiguous decimal mark, and the mark if known."""
     if sheet.delimiter is None:  # not CSV or the like: the file holds numbers, which `text_of` wrote with points
-        decimal = "point"
+        decimal = decimal or "point"
     # Where commas do not separate cells, they may well mark decimals.
     columns, ambiguous = make_columns(cells, decimal or ("either" if sheet.delimiter != "," else None), as_text)
     if decimal is None:
@@ -154,7 +154,8 @@ def _shares_left_out(joined: Joined, columns: Mapping[str, Column], decimal: str
     titles = [title for title, column in columns.items() if column.dtype.kind == "f" and not (column < 0).any()]
     if not joined.left_out_ids or not titles:
         return {}
-    unmatched = np.array([parse_numbers(texts_of(joined.left_out[title]), decimal).values for title in titles])
+    to_texts = texts_with_commas if decimal == "comma" else texts_of
+    unmatched = np.array([parse_numbers(to_texts(joined.left_out[title]), decimal).values for title in titles])
     with np.errstate(over="ignore", invalid="ignore"):
         unmatched = np.nan_to_num(unmatched).clip(0)  # by (column, unmatched row)
         matched = np.array([np.nansum(columns[title]) for title in titles])

@@ -9,12 +9,13 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any
 
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.orchestrator.inputs import settings
-from cyclewalk.orchestrator.inputs.columns import match_name, suggestion, text_of
+from cyclewalk.orchestrator.inputs.columns import NumberText, match_name, suggestion, text_of
 from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, Archive, decode, gunzip
 from cyclewalk.orchestrator.inputs.maps.formats import (
     GEOPACKAGE_MAGIC,
@@ -293,8 +294,8 @@ def _guess_delimiter(text: str) -> str | None:
 
 
 def _trimmed(cells: Iterable[Any]) -> list[str]:
+    texts = (NumberText(text_of(value)) if isinstance(value, (float, Decimal)) else text_of(value) for value in cells)
     # ="007" is how people keep a spreadsheet from dropping zeros.
-    texts = map(text_of, cells)
     return _without_empty_end([text[2:-1] if text.startswith('="') and text.endswith('"') else text for text in texts])
 
 

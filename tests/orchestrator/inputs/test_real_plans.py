@@ -259,6 +259,14 @@ def test_a_table_of_blocks_is_added_up_as_attributes(save):
         read_graph(save(document(GEOID=PRECINCTS)), ReadOptions(attributes=save(PEOPLE, "people.csv")))
 
 
+def test_decimal_commas_leave_alone_the_blocks_numbers_and_their_sums(save):
+    people = str(save([["GEOID", "people"], *([block, 1.125] for block in BLOCKS)], "people.json"))
+    options = ReadOptions(attributes=people, block_pop=people, pop_col="people", decimal="comma")
+    graph = read_graph(save(document(GEOID=TRACTS)), options)
+    assert graph.population.tolist() == [3.375] * 6
+    assert read_plan(save(PLAN, "plan.csv"), graph, options).own_people(graph).tolist() == [11.25, 9]
+
+
 OF_BLOCKS = "--like blocks.csv --block-pop people.csv"
 
 

@@ -92,6 +92,16 @@ def test_a_comma_that_could_mean_either_must_be_declared(save, decimal, first):
     assert read_graph(save(neighbours()), ReadOptions(attributes=path, decimal=decimal)).population[0] == first
 
 
+@pytest.mark.parametrize("form", ["xlsx", "json"])
+@pytest.mark.parametrize(("decimal", "read"), [(None, [1234, 1.234]), ("comma", [1.234, 1234])])
+def test_the_decimal_mark_applies_only_to_numbers_stored_as_text(save, town, form, decimal, read):
+    cells = ["1,234", "1.234", 1.234, 0.5, 7, 7]
+    rows = [["GEOID", "votes"], *zip(IDS, cells, strict=True)]
+    path, options = save(workbook(rows) if form == "xlsx" else rows, f"table.{form}"), ReadOptions(decimal=decimal)
+    for graph in (join_columns(town, path, options), read_graph(save(document(votes=cells)), options)):
+        assert graph.columns["votes"].tolist() == [*read, 1.234, 0.5, 7, 7]
+
+
 def test_joining_adds_and_replaces_columns_and_leaves_absent_units_missing(save, town):
     graph = join_columns(town, save(table(["geoid", "DEM", "sen"], IDS[1:], range(5), range(5, 10)), "new.csv"))
     np.testing.assert_array_equal(graph.columns["dem"], [np.nan, 0, 1, 2, 3, 4])
