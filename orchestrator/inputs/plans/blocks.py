@@ -66,17 +66,17 @@ def _compare_with_map(name: str, people: Floats, graph: Graph, notes: list[str])
 def _block_labels(cells: Sequence[str], unit: Ints, people: Floats | None, graph: Graph) -> Column:
     """Return each block's district label, or "" for no district. A 0 with almost no people means none."""
     labels = clean_labels(cells)
+    names, codes = encode_labels(labels)
     if people is None:  # Estimate them. A unit with one label shares its people among its blocks; any other counts 0.
-        names, codes = encode_labels(labels)
         lowest_code, highest_code = np.full(graph.nodes, len(codes)), np.full(graph.nodes, -1)
         np.minimum.at(lowest_code, unit, codes)
         np.maximum.at(highest_code, unit, codes)
         has_one_label = lowest_code == highest_code
         people = (graph.population * has_one_label / np.bincount(unit, minlength=graph.nodes).clip(1))[unit]
-        # 99 or 999 means no district too, if it has no people by that estimate and is too high to number a district.
-        for name, total in zip(names, np.bincount(codes, people), strict=True):
-            if _ALL_NINES.fullmatch(name) and int(name) > len(names) and not total:
-                labels[labels == name] = ""
+    # 99 or 999 means no district too, if it has no people and is too high to number a district.
+    for name, total in zip(names, np.bincount(codes, people), strict=True):
+        if _ALL_NINES.fullmatch(name) and int(name) > len(names) and not total:
+            labels[labels == name] = ""
     return labels if is_zero_a_district(labels, people) else clean_labels(labels.tolist(), zero_is_district=False)
 
 

@@ -148,6 +148,14 @@ def test_blocks_of_water_have_no_say(save, tracts, mark):
     assert (plan.assignment.tolist(), plan.labels) == (BY_BLOCKS, ("1", "2"))
 
 
+@pytest.mark.parametrize("is_counted", [False, True])
+def test_empty_blocks_marked_999_split_no_unit(save, tracts, is_counted):
+    people = save(table(["GEOID", "pop"], BLOCKS, [1200, 0, 0, *BLOCK_POP[3:]]), "people.csv")
+    path = save(table(["GEOID", "CD"], BLOCKS, [1, 999, 999, *np.repeat(BY_PEOPLE[1:], 3) + 1]), "plan.csv")
+    plan = read_plan(path, tracts, ReadOptions(block_pop=str(people) if is_counted else None))
+    assert plan.assignment.tolist() == BY_PEOPLE and "assigns 16 blocks, and splits no unit" in plan.notes[-1]
+
+
 def test_people_in_blocks_that_the_plan_omits_are_refused(save, tracts):
     path = save(table(["GEOID", "CD"], BLOCKS[:-1], BY_BLOCK[:-1]), "plan.csv")
     with pytest.raises(InputError, match=f"no district to 10 people in 1 block: {BLOCKS[-1]}"):
