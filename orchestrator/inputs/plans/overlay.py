@@ -66,7 +66,8 @@ def from_districts(sheet: Sheet, layer: Layer, graph: Graph, notes: list[str]) -
         rounding_notes.append(f"Units whose district in {sheet.name} is in doubt: {graph.name_nodes(doubtful)}.")
         rounding_notes.append(Caution(f"{note} That is doubtful for {extent}, {doubt}."))
     else:
-        rounding_notes.append(f"{note} No unit is {doubt}.")
+        proviso = ", not counting area that no district covers" if has_outlines else ""
+        rounding_notes.append(f"{note} No unit is {doubt}{proviso}.")
     all_parts = _with_necks(parts, units, shapes, graph).tocoo()
     return Overlay(
         all_parts.row.astype(np.int64),

@@ -255,6 +255,11 @@ def test_district_shapes_take_the_points_in_them(save, line, doubt):
     assert doubt in plan.notes[-1]
 
 
+def test_a_unit_half_outside_every_district_is_not_said_to_be_90_percent_in_one(frame):
+    plan = read_plan(districts(2).clip(square(0, 0, 2.5, 2)), read_graph(frame))
+    assert plan.notes[-1].endswith("No unit is under 90% in one district, not counting area that no district covers.")
+
+
 def test_district_shapes_need_a_map_of_the_same_place(frame, tracts):
     with pytest.raises(InputError, match="no shapes or points"):
         read_plan(districts(2), tracts)
