@@ -65,7 +65,9 @@ def _population_faults(graph: Graph, target: Target, plan: Plan, as_drawn: AsDra
     excess, outside = np.maximum(over, under), []
     for district in np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]:
         qualifier, count = ("at least ", as_drawn.fewest) if over[district] > 0 else ("at most ", as_drawn.most)
-        amount = bounds.format(count[district] * scale)
+        amount, scaled = bounds.format(count[district] * bounds.scale), bounds.format(count[district] * scale)
+        if scaled != amount:
+            amount += f" ({scaled} when scaled to the map's total)"
         outside.append(f"district {plan.labels[district]} has {qualifier if people is None else ''}{amount}")
     if outside:
         yield (

@@ -111,6 +111,14 @@ def test_a_plan_is_blamed_only_for_its_own_faults(grid, blocks, words, counted, 
     assert own == [] if words == NECK else fault in own[0]
 
 
+def test_a_fault_gives_the_blocks_own_count_if_their_total_is_not_the_maps(grid, blocks):
+    path, people = blocks("1111 1111 1111 1122  1111 1111 1111 2222  1111 1111 2222 2222")
+    for each, words in ((100, "district 1 has 850,"), (50, "district 1 has 850 (425 when scaled to the map's total),")):
+        graph = read_graph(grid.assign(pop=each))
+        plan = read_plan(path, graph, ReadOptions(block_pop=people))
+        assert words in faults(graph, ChainSpec(districts=2, pop_dev=0.01), plan)[0][0]
+
+
 def test_a_stranded_fragment_is_mended_so_that_a_run_can_start_from_the_plan_or_freeze_it(grid, blocks):
     path, people = blocks(NECK)
     plan = read_plan(path, read_graph(grid), ReadOptions(block_pop=people))
