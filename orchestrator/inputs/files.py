@@ -18,6 +18,7 @@ from cyclewalk.core.errors import InputError, did_you_mean
 from cyclewalk.orchestrator.inputs import settings
 
 ZIP_MAGIC = b"PK\x03\x04"
+SHAPEFILE_MAGIC = b"\x00\x00\x27\x0a"
 _GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK_BYTES = 2**22
 # UTF-32 comes first, because its byte-order mark begins with UTF-16's.

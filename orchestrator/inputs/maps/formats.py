@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.orchestrator.inputs.columns import suggestion, text_of
-from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, Archive, decode, gunzip, read_bytes
+from cyclewalk.orchestrator.inputs.files import SHAPEFILE_MAGIC, ZIP_MAGIC, Archive, decode, gunzip, read_bytes
 from cyclewalk.orchestrator.inputs.maps.raw import RawGraph, from_json, from_networkx, parse_json
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 
 if TYPE_CHECKING:
     from cyclewalk.orchestrator.inputs.maps.shapes import Layer
 
-SHAPEFILE_MAGIC = b"\x00\x00\x27\x0a"
 GEOPACKAGE_MAGIC = b"SQLite format 3\x00"
 MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json")
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")

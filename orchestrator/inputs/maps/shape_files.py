@@ -22,7 +22,7 @@ from shapely.errors import ShapelyError
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.orchestrator.inputs import settings
 from cyclewalk.orchestrator.inputs.columns import text_of
-from cyclewalk.orchestrator.inputs.files import decode
+from cyclewalk.orchestrator.inputs.files import SHAPEFILE_MAGIC, decode
 from cyclewalk.orchestrator.inputs.maps.raw import check_ids, frame_cells, transpose
 from cyclewalk.orchestrator.inputs.maps.shapes import Layer
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
@@ -34,7 +34,7 @@ def from_shapefile(parts: Mapping[str, bytes], name: str, options: ReadOptions, 
     """Read a shapefile. `parts` holds the contents of its files, by suffix."""
     if absent := [suffix for suffix in (".shp", ".shx", ".dbf") if suffix not in parts]:
         raise InputError(f"A shapefile is several files of one name, and {name} lacks its {some(absent)}.")
-    if not parts[".shp"].startswith(b"\x00\x00\x27\x0a"):
+    if not parts[".shp"].startswith(SHAPEFILE_MAGIC):
         raise InputError(f"The .shp of {name} is not a shapefile.")
     _check_sizes(parts, name)
     return _read_parts(parts, ".shp", name, options, notes)

@@ -16,11 +16,10 @@ from typing import TYPE_CHECKING, Any
 from cyclewalk.core.errors import InputError, some
 from cyclewalk.orchestrator.inputs import settings
 from cyclewalk.orchestrator.inputs.columns import NumberText, match_name, suggestion, text_of
-from cyclewalk.orchestrator.inputs.files import ZIP_MAGIC, Archive, decode, gunzip
+from cyclewalk.orchestrator.inputs.files import SHAPEFILE_MAGIC, ZIP_MAGIC, Archive, decode, gunzip
 from cyclewalk.orchestrator.inputs.maps.formats import (
     GEOPACKAGE_MAGIC,
     MAP_SUFFIXES,
-    SHAPEFILE_MAGIC,
     File,
     shape_readers,
     zipped_parts,
