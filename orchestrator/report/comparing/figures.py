@@ -164,13 +164,13 @@ class _Painter:
     def _histogram(self, score: SharedScore, axes: Axes) -> None:
         marginals = {one: score.reports[one].marginals[0] for one in score.reports}
         least, most = min(one.least for one in marginals.values()), max(one.most for one in marginals.values())
+        has_bars = score.quantity.discrete and (most - least + 1) * len(marginals) <= _MOST_BARS
         if score.quantity.discrete:
-            edges = whole_number_edges(least, most, _BINS)
+            edges = whole_number_edges(least, most, _MOST_BARS if has_bars else _BINS)  # a bar is of one value
         else:
             varies = most - least > 1e-9 * abs(most)  # if not, the padding gives the bins some width
             padding = (most - least) / 1e6 if varies else (abs(most) / 100 or 0.01)
             edges = np.linspace(least - padding, most + padding, _BINS + 1)
-        has_bars = score.quantity.discrete and (most - least + 1) * len(marginals) <= _MOST_BARS
         top = 0
         for index, member in enumerate(marginals):
             series = member.series(score.reports[member], place=0)

@@ -4,18 +4,22 @@ import fnmatch
 import json
 import shlex
 import shutil
+from collections import Counter
 from types import SimpleNamespace
 
 import networkx
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import cyclewalk
 from cyclewalk import InputError
+from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
-from cyclewalk.orchestrator.report.comparing import findings
+from cyclewalk.orchestrator.report.comparing import findings, page
 from cyclewalk.orchestrator.report.comparing.output import ComparisonReport
 from tests.orchestrator.output_files import Page
+from tests.orchestrator.report.wedges import Spun, ensemble_of, wedges
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(NOT CONVERGED|NOT A RANDOM|Imported):RuntimeWarning")
 
@@ -144,6 +148,18 @@ def test_imported_and_searched_plans_are_compared_with_no_claim_that_is_not_know
     text = " ".join(Page((tmp_path / "r.html").read_text()).elements[0]["text"].split())
     assert not {"0.99", "99%"} & set(text.split()) and "not stated" in text
     assert not any(word in " ".join(numbers["ensembles"][2]["changes"]) for word in ("compact", "same", "13%"))
+
+
+def test_each_bar_of_a_lone_sample_is_the_share_of_one_value(tmp_path, monkeypatch):
+    sample, picked, figure = ensemble_of(wedges(16)), Spun(), Figure()
+    picked.is_sample = False
+    monkeypatch.setattr(page.ComparisonPage, "text", lambda self, images: self.figures[0].draw(figure) or "")
+    runs = {"sample": sample, "best": ensemble_of(wedges(2), picked)}
+    ComparisonReport(runs, tmp_path / "page.html", additions={"headline": "cut_edges"}).write()
+    cut_edges = Measurer(sample, {}).of_draws(0, range(16))["cut_edges"]
+    assert 30 <= np.ptp(cut_edges) < 60
+    bars = {round(bar.get_center()[0]): 16 * bar.get_height() for bar in figure.axes[0].patches if bar.get_height()}
+    assert bars == Counter(cut_edges.tolist())
 
 
 def test_a_caution_on_standards_is_given_once_and_without_its_figures(compared):
