@@ -209,8 +209,7 @@ class _Writer:
         text = f"{self._first_sentence(comparison)} {self._against_the_ensemble(comparison)}"
         if overlap is not None and overlap < WEAK_MATCH:
             text += f" (The match is weak: on average it holds only {overlap:.0%} of this district's people.)"
-        if marginal.meets_rule is False and not self._measurer.ensemble.origin.why_unreliable:
-            text += " (This comparison is less sure, since it fails a check of precision.)"
+        text += self._note_on_precision(marginal, "comparison")
         return Finding(
             kind=kind,
             text=_with_headline_note(text, kind == "chosen"),
@@ -253,6 +252,7 @@ class _Writer:
         (low, high), median = records.middle_text(marginal, quantity), records.amount_text(marginal.median, quantity)
         spread = low if low == high else f"from {low} to {high}"
         text = f"{subject}: the typical value is {median}, and in at least nine plans in ten it is {spread}."
+        text += self._note_on_precision(marginal, "finding")
         return Finding(
             kind="chosen" if is_chosen else "ensemble",
             text=_with_headline_note(text, is_chosen),
@@ -262,6 +262,10 @@ class _Writer:
             median=marginal.median,
             out_of=marginal.size,
         )
+
+    def _note_on_precision(self, marginal: MarginalReport, noun: str) -> str:
+        is_marked = marginal.meets_rule is False and not self._measurer.ensemble.origin.why_unreliable
+        return f" (This {noun} is less sure, since it fails a check of precision.)" if is_marked else ""
 
     def _subject(self, address: MarginalAddress, quantity: QuantityReport) -> str:
         title = self._measurer.in_full(quantity)

@@ -60,6 +60,13 @@ def test_the_summary_opens_with_the_votes_and_has_the_people_moved(tmp_path):
     assert report(ensemble_of(PLANS, election=None, **earlier), plans=given).findings.findings[0].kind == "change"
 
 
+@pytest.mark.parametrize("plans", [GIVEN, None])
+def test_a_finding_that_fails_the_check_of_precision_is_marked(plans):
+    findings = report(ensemble_of(PLANS[:16]), plans=plans, additions={"headline": "cut_edges"}).findings
+    assert findings.by_name["cut_edges"].marginals[0].meets_rule is False
+    assert "is less sure, since it fails a check of precision" in findings.findings[0].text
+
+
 def test_the_two_even_splits_are_told_apart():
     # The second district is won at a statewide tie, and lost when the mean district is tied.
     first, second = np.array([[300.0, 45, 70]]), np.array([[700.0, 55, 30]])
