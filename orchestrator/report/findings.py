@@ -135,6 +135,8 @@ def choose(
         findings += [writer.finding("stands_out", one) for one in shown]
         if not rare:
             text = f"None of the {len(looked_at):,} values that were looked at stands out from the {writer.noun}."
+            for finding in (one for one in findings if one.plan == plan.name and one.stands_out):
+                text += f" “{finding.subject}” is not one of those values, and does stand out."
             findings.append(Finding(kind="nothing_stands_out", plan=plan.name, text=text))
         by_chance = np.sum([counts[kind] for kind in {one.kind for one in looked_at}], axis=0)
         listed = len(shown) + sum(one.address in always_shown for one in rare)

@@ -83,6 +83,16 @@ def test_a_headline_changes_no_count_of_the_search_and_needs_no_plan():
     assert (alone.kind, alone.rank) == ("chosen", 1) and "in the lowest district" in alone.text
 
 
+def test_a_headline_that_stands_out_is_not_denied_by_a_search_that_finds_nothing():
+    ensemble = ensemble_of(PLANS, tally=None)
+    shares = np.sort(totals(PLANS, "bvap") / totals(PLANS, "vap"))[:, -1]
+    own = {"name": "mine", "tallies": ["bvap", "vap"], "function": "def f(t, a, p):\n    return t[0] / t[1]"}
+    options = {"score": own | {"combine": "most"}, "headline": "mine.most"}
+    headline, *_, last = report(ensemble, plans=as_given(PLANS[shares.argmin()]), additions=options).findings.findings
+    assert headline.stands_out and last.kind == "nothing_stands_out"
+    assert last.text.endswith(f"plans. “{headline.subject}” is not one of those values, and does stand out.")
+
+
 def test_own_scores_get_a_percentile_an_error_and_an_r_hat(tmp_path):
     own = cyclewalk.CustomScore(name="margin", tallies=["dem", "rep"], function=margin, combine="mean", unit="share")
     (tmp_path / "scores.toml").write_text(SCORES)
