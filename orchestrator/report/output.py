@@ -1,6 +1,7 @@
 """Makes one report, from its options to its files. Drawing code is imported only when it is needed."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
@@ -120,13 +121,19 @@ class OutputFiles:
 
 
 def _check_labels(measurer: Measurer, compared: Sequence[Compared]) -> None:
-    """Refuse a --label that names nothing. Compared plans have by now been renamed to their labels."""
+    """Refuse a --label that names nothing, and warn of one that renames nothing. Plans have their labels by now."""
     known = [*measurer.graph.columns, *(one.name for one in measurer.elections)]
-    known += [one.name for one in measurer.quantities]
+    known += [one.name for one in measurer.tallies]
+    titles = {one.name: one.title for one in measurer.quantities}
     for name, label in measurer.additions.label.items():
-        if name not in known and not any(plan.name in (label, f"{label} ({name})") for plan in compared):
-            hint = did_you_mean(name, [*known, *(plan.name for plan in compared)])
+        if name in known or any(plan.name in (label, f"{label} ({name})") for plan in compared):
+            continue
+        if name not in titles:
+            hint = did_you_mean(name, [*known, *titles, *(plan.name for plan in compared)])
             raise InputError(f"--label names {name!r}, which is no plan, election, tally or column.{hint}")
+        if titles[name] != label:
+            message = f"--label cannot rename the score {name!r}, so it is still called {titles[name]!r}."
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
 
 
 def _formats(given: str | Sequence[str] | None, figures: Location | None) -> list[str]:

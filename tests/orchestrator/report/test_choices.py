@@ -171,6 +171,14 @@ def test_a_mistaken_choice_is_named_and_writes_nothing(options, message, tmp_pat
     assert not list(tmp_path.iterdir())
 
 
+def test_only_a_label_that_renames_nothing_is_warned_of():
+    labels = ["cut_edges=Seams", "black=voters", "mine=Ours", "pres=2020", "county=parishes", "Act 1=Enacted"]
+    with pytest.warns(RuntimeWarning) as caught:
+        prepare(ensemble_of(PLANS[:4]), GIVEN, scored("t[0]") | {"label": labels})
+    (warning,) = caught
+    assert str(warning.message) == "--label cannot rename the score 'cut_edges', so it is still called 'Cut edges'."
+
+
 def test_a_pdf_is_printed_with_no_network(tmp_path, monkeypatch):
     if not (shutil.which("chromium") and shutil.which("pdftotext")):
         unavailable("needs chromium and pdftotext")
