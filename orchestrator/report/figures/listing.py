@@ -138,10 +138,11 @@ def _by_district(analysis: Analysis) -> Iterator[ReportFigure]:
 
 
 def by_rank(analysis: Analysis) -> Iterator[ReportFigure]:
-    findings = analysis.findings
+    findings, chosen = analysis.findings, analysis.choices.options.first_figure
     for quantity in (one for group in topics(findings).values() for one in group if one.ranked):
         title, topic = analysis.measurer.in_full(quantity), quantity.topic
-        if (topic, quantity.source) == (SPLITS, "derived"):  # district populations are plotted only if recorded
+        is_chosen = chosen in (f"marginals.{quantity.name}", f"centred.{quantity.name}")
+        if (topic, quantity.source) == (SPLITS, "derived") and not is_chosen:  # district populations, if not recorded
             continue
         draw = partial(distributions.box_plots, findings=findings, quantity=quantity)
         caption = (

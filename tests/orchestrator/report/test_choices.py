@@ -227,6 +227,12 @@ def test_a_wrong_first_figure_is_refused_before_any_plan_is_scored_and_no_right_
     assert len(listed) > 20 and listed <= set(listing.possible_figures(analysis.measurer, len(plans)))
 
 
+def test_populations_that_were_not_recorded_can_be_the_first_figure():
+    analysis = report(ensemble_of(PLANS[:8]), additions={"first_figure": "marginals.population"})
+    first, *_ = listing.opening(analysis, list(listing.by_rank(analysis)))
+    assert (first.name, analysis.findings.by_name["population"].source) == ("marginals.population", "derived")
+
+
 @pytest.mark.parametrize("name", ["Act 1", "SC_2022_Upper_Official_Proxy", "W" * 30])
 def test_a_legend_fits_its_figure(name):
     analysis = report(ensemble_of(PLANS[:8], max_iso=1), plans={name: as_given(PLANS[7])})
