@@ -207,14 +207,15 @@ def _differences(analysis: Analysis, drawer: maps.MapDrawer) -> Iterator[ReportF
         for index, given in enumerate(analysis.compared):
             assignment = given.plan.assignment
             differences = given.scored[quantity.name][0][assignment] - analysis.gathered.unit_means[quantity.name]
-            differences = np.nan_to_num(differences)  # a district with no votes is left white
             titled = maps.TitledPlan(short(given.name, 34), assignment, given.plan.labels)
             caption = (
                 f"{analysis.measurer.in_full(quantity)}: how each place's district under {given.name} differs from the "
                 f"average of its districts in the {analysis.findings.noun}. "
                 f"{drawer.key([titled, titled], colours=False)}"  # the figure shows the plan in two panels
             )
-            draw = partial(drawer.differences, plan=titled, differences=differences, quantity=quantity)
+            if np.isnan(differences).any():  # as in a district with no votes
+                caption += " Some places have no value to compare. They are white, like those with no difference."
+            draw = partial(drawer.differences, plan=titled, differences=np.nan_to_num(differences), quantity=quantity)
             if given.comparable:
                 yield ReportFigure(name_for_plan("differences", quantity.name, index), quantity.topic, caption, draw)
 

@@ -13,6 +13,7 @@ from cyclewalk.orchestrator.analysis import elections
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.report import records
 from cyclewalk.orchestrator.report.comparison import verdict_words
+from cyclewalk.orchestrator.report.figures.listing import list_figures
 from cyclewalk.orchestrator.report.findings import article, rank_words
 from cyclewalk.orchestrator.report.kept_plans import report_on_kept_plans
 from cyclewalk.orchestrator.report.marginals import PercentileCounter
@@ -65,6 +66,12 @@ def test_a_finding_that_fails_the_check_of_precision_is_marked(plans):
     findings = report(ensemble_of(PLANS[:16]), plans=plans, additions={"headline": "cut_edges"}).findings
     assert findings.by_name["cut_edges"].marginals[0].meets_rule is False
     assert "is less sure, since it fails a check of precision" in findings.findings[0].text
+
+
+def test_a_map_of_differences_says_when_white_may_mean_no_value():
+    graph = with_columns(**{party: state().counts(party) * (PLANS[7] > 0) for party in ("dem", "rep")})
+    analysis = report(ensemble_of(PLANS[8:24], graph=graph), plans=GIVEN)
+    assert [one.name for one in list_figures(analysis) if "no value" in one.caption] == ["differences.pres_share"]
 
 
 def test_the_two_even_splits_are_told_apart():
