@@ -24,7 +24,7 @@ from cyclewalk.orchestrator.monitoring.progress import Progress
 from cyclewalk.orchestrator.report import comparison, methods, records
 from cyclewalk.orchestrator.report.cautions import cautions
 from cyclewalk.orchestrator.report.choices import Choices
-from cyclewalk.orchestrator.report.comparison import Compared
+from cyclewalk.orchestrator.report.comparison import Compared, is_rounded
 from cyclewalk.orchestrator.report.findings import choose, chosen_headline
 from cyclewalk.orchestrator.report.gathering import (
     KEPT,
@@ -103,7 +103,7 @@ def analyse(
         statements, searches = choose(plans, quantities, measurer, headline, gathered)
     warnings = list(cautions(measurer, compared, quantities, plans, where))
     methods_text, references = methods.methods(measurer, quantities.values(), searches, where)
-    if any(one.plan.as_drawn for one in compared):
+    if any(is_rounded(one.plan) for one in compared):
         methods_text += (
             " A plan under study that does not follow the map's units was rounded to whole units to score its votes, "
             "groups and compactness. Its populations and splits were taken from the plan as drawn, where known."

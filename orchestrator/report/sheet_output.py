@@ -8,6 +8,7 @@ from cyclewalk.orchestrator.analysis.given import files_read, open_map
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.destination import Destination
 from cyclewalk.orchestrator.report.choices import Choices
+from cyclewalk.orchestrator.report.comparison import is_rounded
 from cyclewalk.orchestrator.report.output import Location, OutputFiles, prepare
 from cyclewalk.orchestrator.report.sheet import ScoreSheet, score_sheet
 from cyclewalk.orchestrator.settings.commands import SHEET_KEYS, FigureFormat
@@ -61,7 +62,7 @@ def draw(
     if destination and (format := destination.path.suffix.lower()[1:]) not in list(FigureFormat):
         raise InputError(f"End a map's name in .png, .svg or .pdf: {destination.shown} does not.")
     if title is None:
-        title = plans[-1].name + (", rounded to whole units" if plans[-1].as_drawn else "")
+        title = plans[-1].name + (", rounded to whole units" if is_rounded(plans[-1]) else "")
     if not (figures := plan_maps(measurer, {title: plans[-1]}, shade, references=plans)):
         raise InputError("The map has neither outlines nor coordinates, so no plan can be drawn on it.")
     sheet = score_sheet(measurer, {})  # only for the figure's stamp

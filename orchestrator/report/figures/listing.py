@@ -14,6 +14,7 @@ from cyclewalk.orchestrator.analysis.elections import Election, seats_at_ties
 from cyclewalk.orchestrator.analysis.measuring import Matching, Measurer
 from cyclewalk.orchestrator.analysis.scores import COMPACTNESS, OTHER, OWN, SPLITS
 from cyclewalk.orchestrator.report.analysis import Analysis
+from cyclewalk.orchestrator.report.comparison import is_rounded
 from cyclewalk.orchestrator.report.figures import convergence, distributions, maps
 from cyclewalk.orchestrator.report.figures.canvas import ReportFigure, short
 from cyclewalk.orchestrator.report.records import Convergence, Findings, QuantityReport
@@ -237,7 +238,7 @@ def _maps(analysis: Analysis, drawer: maps.MapDrawer, sampled: list[maps.TitledP
         for one in analysis.compared:
             title = short(one.name, 32) + (" (outside the rules)" if one.violations else "")
             titled.append(maps.TitledPlan(title, one.plan.assignment, one.plan.labels))
-        rounded = ", as rounded to whole units" if any(one.plan.as_drawn for one in analysis.compared) else ""
+        rounded = ", as rounded to whole units" if any(is_rounded(one.plan) for one in analysis.compared) else ""
         caption = (
             f"The {'plans' if len(titled) > 1 else 'plan'} compared{rounded}. {drawer.key(titled)} {drawer.pixels.note}"
         )

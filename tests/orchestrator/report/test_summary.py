@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import cyclewalk
 from cyclewalk.core.description import cautions
 from cyclewalk.core.errors import InputError
 from cyclewalk.core.spec import ChainSpec
@@ -20,7 +21,7 @@ from cyclewalk.orchestrator.report.marginals import PercentileCounter
 from cyclewalk.orchestrator.report.methods import plainly
 from cyclewalk.orchestrator.report.output import report
 from cyclewalk.orchestrator.report.plain import PlainWords
-from tests.orchestrator.output_files import Page
+from tests.orchestrator.output_files import Page, write_rows
 from tests.orchestrator.report.wedges import Spun, as_given, ensemble_of, page_of, state, totals, wedges, words
 
 PLANS = wedges(80)
@@ -72,6 +73,24 @@ def test_a_map_of_differences_says_when_white_may_mean_no_value():
     graph = with_columns(**{party: state().counts(party) * (PLANS[7] > 0) for party in ("dem", "rep")})
     analysis = report(ensemble_of(PLANS[8:24], graph=graph), plans=GIVEN)
     assert [one.name for one in list_figures(analysis) if "no value" in one.caption] == ["differences.pres_share"]
+
+
+@pytest.mark.parametrize("is_split", [False, True])
+def test_a_plan_of_blocks_is_called_rounded_only_if_it_splits_a_unit(is_split, tmp_path):
+    # The last unit has no people and no blocks, as if it were water.
+    graph = with_columns(pop=np.append(state().population[:-1], 0))
+    graph = replace(graph, population=graph.columns["pop"])
+    units = {f"44001{unit:06d}100{block}": unit for unit in range(graph.nodes - 1) for block in range(3)}
+    crosswalk = write_rows(
+        tmp_path / "units.csv", [["BLOCKID", "UNIT"], *((b, graph.ids[u]) for b, u in units.items())]
+    )
+    rows = [[block, 1 + (PLANS[7][unit] + (is_split and not at)) % 3] for at, (block, unit) in enumerate(units.items())]
+    plan = write_rows(tmp_path / "blocks.csv", [["BLOCKID", "District"], *rows])
+    analysis = report(ensemble_of(PLANS[:8], graph=graph), plans=plan, additions={"crosswalk": crosswalk})
+    assert analysis.compared[0].plan.as_drawn
+    (caption,) = (one.caption for one in list_figures(analysis) if one.name == "maps.compared")
+    title = cyclewalk.draw_plan(graph, plan, crosswalk=crosswalk).axes[0].get_title()
+    assert ["rounded to whole" in text for text in (caption, title, analysis.findings.methods)] == [is_split] * 3
 
 
 def test_the_two_even_splits_are_told_apart():
