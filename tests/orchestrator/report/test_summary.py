@@ -139,6 +139,8 @@ def test_plain_names_leave_other_text_alone():
     }.items():
         assert plain(text) == expected
     assert plain.for_a_reader("It is odd. Use --whole county. So it goes.") == "It is odd. So it goes."
+    for command in ("resume", "study", "search", "score", "balance", "generate"):
+        assert plain.for_a_reader(f"It is odd. Try 'cyclewalk {command}'. We {command}.") == f"It is odd. We {command}."
     assert [rank_words(rank, 50) for rank in (1, 2, 11, 22, 30, 50)] == [
         *("lowest", "second-lowest", "11th-lowest", "22nd-lowest", "21st-highest", "highest")
     ]
