@@ -58,7 +58,7 @@ class _Comparison:
 
     @property
     def stands_out(self) -> bool:
-        return stands_out(self.quantity, self.marginal, self.standing)
+        return stands_out(self.quantity, self.standing)
 
     @property
     def rarity(self) -> tuple[float, float]:
@@ -67,7 +67,7 @@ class _Comparison:
         return self.standing.as_extreme / self.marginal.size, -distance
 
 
-def stands_out(quantity: QuantityReport, marginal: MarginalReport, standing: Standing) -> bool:
+def stands_out(quantity: QuantityReport, standing: Standing) -> bool:
     return bool(is_rare(quantity.name, standing.below, standing.equal, standing.above))
 
 

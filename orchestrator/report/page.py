@@ -208,7 +208,7 @@ def _data_url(kind: str, content: bytes) -> str:
 def _rows(quantity: QuantityReport, plan: PlanReport | None, brief: bool) -> list[MarginalReport]:
     """List the marginals that a table shows: all of them or, if it is `brief`, those in which the plan stands out."""
     placed = ((one, one.standing_of(plan.name) if plan else None) for one in quantity.marginals)
-    return [one for one, standing in placed if not brief or (standing and stands_out(quantity, one, standing))]
+    return [one for one, standing in placed if not brief or (standing and stands_out(quantity, standing))]
 
 
 def _worst(marginals: Sequence[MarginalReport], field: str) -> float | None:

@@ -67,8 +67,7 @@ def list_figures(members: Sequence[Sample], scores: Sequence[SharedScore]) -> li
         of_topic = [one for one in scores if one.quantity.topic == topic]
         section = _section(topic, first)
         for score in (one for one in of_topic if one.quantity.ranked):
-            is_minor = section == "fairness" and score.quantity.name not in first.measurer.main_quantities
-            figures += _box_plots(score, painter, "further" if is_minor else section)
+            figures += _box_plots(score, painter, "further" if section == "fairness" else section)
         if unranked := [one for one in of_topic if not one.quantity.ranked]:
             caption = f"{heading}: how each ensemble's plans are spread on each score of a whole plan."
             section = "fairness" if topic == COMPACTNESS else section  # "compactness" has only the figures by district

@@ -88,7 +88,7 @@ def _cell(finding: Finding, title: str, sample: Sample) -> Cell | None:
     of_plan = {
         "value": standing.value,
         "as_extreme": as_extreme,
-        "stands_out": standing.side == finding.side and stands_out(quantity, marginal, standing),
+        "stands_out": standing.side == finding.side and stands_out(quantity, standing),
         "is_close": _is_close(as_extreme, marginal, standing),
     }
     return cell.model_copy(update=of_plan)
