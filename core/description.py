@@ -24,9 +24,10 @@ def rules(target: Target) -> list[str]:
     ]
     sentences += [f"In every plan, {constraint.describe()}." for constraint in target.constraints]
     if target.whole:
+        region = " or ".join(f"a region of {column!r}" for column in target.whole)
         sentences.append(
-            f"In these rules, {' or '.join(f'a region of {column!r}' for column in target.whole)} that is in separate "
-            "parts counts once for each part, and a unit that is in none counts as one by itself."
+            f"In the rules on entering and dividing regions, {region} that is in separate parts counts once for each "
+            "part, and a unit that is in none counts as one by itself."
         )
     return sentences
 

@@ -81,8 +81,9 @@ class Within(OfRegions, Constraint):
 
     def describe(self) -> str:
         return (
-            f"no district crosses a border between the clusters of {self.column!r}, and each cluster has the number "
-            "of districts that is nearest to its share of the people"
+            f"no district crosses a border between the clusters of {self.column!r}, and the districts are shared "
+            "among the clusters' connected parts by population, by largest remainder as far as the population bounds "
+            "allow"
         )
 
 

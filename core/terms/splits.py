@@ -119,7 +119,8 @@ class Cap(OfRegions, Constraint):
         return [RegionPart(too_many_touching, graph.regions(self.column), np.array(most, float), by_touching=True)]
 
     def describe(self) -> str:
-        return f"each region of {self.column!r} touches at most ceil(population / ideal) + {self.slack} districts"
+        most = f"max(1, ceil(population / ideal)) + {self.slack}"
+        return f"each region of {self.column!r} touches at most {most} districts"
 
 
 def people_moved(touching: float, inside: float, stray: float, parameter: float) -> float:

@@ -1,8 +1,8 @@
-"""The warnings and cautions that come with the description of what is sampled."""
+"""The description of what is sampled, and the warnings and cautions that come with it."""
 
 import pytest
 
-from cyclewalk.core.description import cautions, speed_warnings
+from cyclewalk.core.description import cautions, distribution, speed_warnings
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.synthetic.state import synthetic_state
 
@@ -51,3 +51,15 @@ def test_a_constraint_that_the_walk_cannot_cross_is_named_in_a_caution(rules, na
 @pytest.mark.parametrize("rules", [{}, {"whole": "county"}, {"merge": "town"}, {"within": "county"}], ids=str)
 def test_rules_that_only_reshape_the_map_draw_no_caution(rules):
     assert cautions(ChainSpec(districts=8, **rules)) == []
+
+
+@pytest.mark.parametrize(
+    ("rules", "words"),
+    [
+        ({"within": "county"}, "by largest remainder as far as the population bounds allow."),
+        (LIMIT | {"whole": "county"}, "In the rules on entering and dividing regions, a region of 'county' that is in"),
+        ({"constraint": [{"kind": "cap", "column": "town"}]}, "at most max(1, ceil(population / ideal)) + 0 districts"),
+    ],
+)
+def test_a_rule_is_stated_with_its_exceptions(rules, words):
+    assert words in " ".join(distribution(ChainSpec(districts=8, **rules)))
