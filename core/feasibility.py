@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cyclewalk.core.errors import InputError, plural, some
 from cyclewalk.core.graph import Floats, Graph, broken_pieces, connected_regions, label_of
 from cyclewalk.core.kernel.moves import MOVES
-from cyclewalk.core.legality import Zones, plan_faults, zones
+from cyclewalk.core.legality import Zones, plan_faults, zones, zoning_flags
 from cyclewalk.core.population import Balance, balance
 from cyclewalk.core.recording import has_compactness
 from cyclewalk.core.rounding import ceil_div
@@ -124,7 +124,8 @@ def _check_constraints(graph: Graph, target: Target, bounds: Balance) -> None:
     zoning = zones(graph, target)
     if (zoning.districts == 1).all():
         raise InputError(
-            f"--within and --freeze fix all {target.districts} districts, so there is one plan and nothing to sample."
+            f"With {zoning_flags(target)}, all {target.districts} districts are fixed, so there is one plan and "
+            "nothing to sample."
         )
     for rule in target.constraints:
         if isinstance(rule, GroupDistricts):
@@ -158,7 +159,7 @@ def _check_regions(graph: Graph, rule: Constraint, part: RegionPart, bounds: Bal
             for r in np.argsort(-min_values, kind="stable")[: np.count_nonzero(min_values)]
         ]
         borders = ", and none may cross a border of --within or --freeze" if len(zoning.districts) > 1 else ""
-        limits_total = part.allowance or "most" in type(rule).model_fields  # it caps a sum over regions, perhaps at 0
+        limits_total = "most" in type(rule).model_fields  # it caps a sum over regions
         ending = f" That makes at least {min_values.sum():,.0f}." if limits_total else ""
         if rule == Merged(column=CORE_COLUMN):
             ending = " A larger --core-depth makes the cores smaller, and --pseudo-counties divides them by town."

@@ -54,6 +54,12 @@ def zones(graph: Graph, target: Target) -> Zones:
         raise InputError(" ".join([*_divided_clusters(graph, target.within), str(error)])) from None
 
 
+def zoning_flags(target: Target) -> str:
+    """Name the flags that divide this target's map into zones."""
+    rules = {"--within": target.within is not None, "--freeze": bool(target.freeze)}
+    return " and ".join(flag for flag, is_given in rules.items() if is_given)
+
+
 def _divided_clusters(graph: Graph, column: str | None) -> list[str]:
     """Return a list of one sentence that names the clusters that are not connected, or an empty list if all are."""
     if column is None:
@@ -89,8 +95,7 @@ def _apportion(people: Ints, frozen: NDArray[np.bool_], names: list[str], bounds
     """Give each zone the fewest districts that can hold its people, and share the rest by largest remainder."""
     fewest, most = np.maximum(1, ceil_div(people, bounds.highest)), people // max(bounds.lowest, 1)
     most = np.where(frozen, np.minimum(most, 1), most)
-    rules = {"--within": target.within is not None, "--freeze": bool(target.freeze)}
-    flags = " and ".join(flag for flag, is_given in rules.items() if is_given)
+    flags = zoning_flags(target)
     sizes = f"districts of {bounds.format(bounds.lowest)} to {bounds.format(bounds.highest)} people"
     ideal = people.sum() / target.districts
     if (unfit := np.flatnonzero(fewest > most)).size:

@@ -100,6 +100,7 @@ def test_the_walk_balances_counties_where_random_trees_cannot(monkeypatch, excur
         (star(1), {"districts": 3}, "2 units, too few"),
         (star(3), {"iso_weight": 1}, "area"),
         (replace(star(3), population=np.zeros(4)), {}, "--pop-col"),
+        (replace(grid(2), columns={"row": np.array([1.0, 1, 2, 2])}), {"within": "row"}, "^With --within, all 2 dis"),
     ],
 )
 def test_impossible_requests_are_refused_before_any_search(graph, settings, words):
