@@ -239,17 +239,19 @@ def _missed_plans(progress: Progress) -> list[str]:
     if (missed := progress.missed) is None:
         return []
     if weight := progress.settings.get("excursions"):
-        remedy = f"A new run with --excursions {min(4 * weight, 0.9):.2g} passes through illegal plans more freely."
+        higher = min(4 * weight, 0.9)
+        freer = f" A new run with --excursions {higher:.2g} passes through illegal plans more freely."
+        remedy = freer if higher > weight else ""
     else:
         without = ", and without --tree-counts blocks" if progress.settings.get("tree_counts") == "blocks" else ""
         remedy = (
-            "This run takes no excursions through illegal plans. Try a new one with --excursions "
+            " This run takes no excursions through illegal plans. Try a new one with --excursions "
             f"{modest_excursions(progress.settings['districts']):.2g}{without}."
         )
     return [
         f"The chains miss part of the distribution. A search from other random plans found "
         f"{plural(missed.plans, 'legal plan')} with about {wording.percent(missed.probability)} of the "
-        f"probability, and {wording.percent(missed.drawn)} of the draws. {remedy}"
+        f"probability, and {wording.percent(missed.drawn)} of the draws.{remedy}"
     ]
 
 

@@ -1,5 +1,6 @@
 """Chains that agree, and all miss the same plans, are not called converged."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,8 @@ from cyclewalk.core.sampler import start
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.convergence import check
 from cyclewalk.orchestrator.convergence.plans import PlanCheck
+from cyclewalk.orchestrator.monitoring import advice
+from cyclewalk.orchestrator.monitoring.progress import MissedPlans, ReachTest
 from tests.core.cases import COUNTIES, ENERGIES, FIVE, ISLANDS, THREE
 from tests.core.enumeration import exact_law
 from tests.core.graphs import grid
@@ -117,6 +120,14 @@ def test_excursions_that_never_end_draw_a_warning_once_they_waste_most_moves(und
     monitor.report(0, counters={"steps": 99, "excursions": 50, "excursion_moves": moves, "excursions_undone": undone})
     warnings = monitor.progress().warnings
     assert [f"{undone} of 50 excursions" in one and "--excursions 0.05" in one for one in warnings] == [True] * warns
+
+
+@pytest.mark.parametrize(("weight", "advised"), [(0.1, ["0.4"]), (0.5, ["0.9"]), (0.9, []), (0.95, [])])
+def test_only_a_higher_weight_of_excursions_is_advised_for_missed_plans(weight, advised):
+    progress = monitor_of(np.zeros((1, 4, 8)), rules={"excursions": weight}).progress()
+    test = ReachTest(scouts=64, missed=MissedPlans(plans=1, probability=0.5, drawn=0, districts=()))
+    (finding,) = advice._missed_plans(progress.model_copy(update={"reach_test": test}))
+    assert re.findall(r"--excursions (\S+)", finding) == advised
 
 
 def test_a_search_that_finds_few_first_plans_says_so(monkeypatch):
