@@ -17,6 +17,7 @@ from typing import Any
 from cyclewalk.core.errors import InputError, did_you_mean, some
 from cyclewalk.core.population import balance
 from cyclewalk.core.spec import ChainSpec
+from cyclewalk.core.target import Target
 from cyclewalk.orchestrator.inputs.settings import ReadOptions
 from cyclewalk.orchestrator.settings.validation import parse_group
 
@@ -79,6 +80,8 @@ _ARITHMETIC: dict[type, Callable[..., float]] = {
     ast.UAdd: operator.pos,
 }
 _POPULATION_FLAGS = {"districts", "pop_dev", "pop_min", "pop_max", "pop_col", "attributes"}  # these move the bounds
+# The flags that can change the distribution, through the target or the map.
+_TARGET_FLAGS = {*Target.model_fields, *ReadOptions.model_fields} - {"beta_col", "id_col", "start_plan"}
 _SEED_BASE, _SEED_STRIDE = 454_190, 15_123  # CycleWalk.jl's seed is base + stride * thread_id
 
 
@@ -126,6 +129,18 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
 
     shown = ("gamma", "iso_weight", "inner_steps", "alpha_col", "pop_min", "pop_max")
     used = {key: flags.get(key, values[key]) for key in shown if key in values}
+    notes.append(
+        f"Read {path.name} as a CycleWalk.jl configuration: "
+        f"{', '.join(f'{key} = {value}' for key, value in used.items())}. {_comparison(values, path, flags)}"
+    )
+    unused = [key for key in _OUTPUT_ONLY if key in given]
+    if unused := unused + [name for name in statistics if name not in (*_RECORDS, *_ALWAYS_RECORDED)]:
+        notes.append(f"Not used, as they only shape CycleWalk.jl's output: {', '.join(unused)}.")
+    return values
+
+
+def _comparison(values: Mapping[str, Any], path: Path, flags: Mapping[str, Any]) -> str:
+    """Say whether the file, with these flags, gives the distribution that it does in CycleWalk.jl."""
     # In CycleWalk.jl, --gamma and --iso-weight set a parameter, which the file's weight may multiply or ignore. Our
     # flags set the weight itself, so the two programs can disagree. `_evaluate` only turns the flag into a number.
     differences = [
@@ -133,20 +148,14 @@ def translate(document: Mapping[str, Any], path: Path, flags: Mapping[str, Any],
         for key in _PARAMETERS.values()
         if key in flags and _evaluate(flags[key], {}, path) != values[key]
     ]
-    comparison = (
-        f"The distribution differs: a flag here sets the weight itself, and with the same flags CycleWalk.jl would "
-        f"use {' and '.join(differences)}. To match it, change the number under [measure] and leave out the flag."
-        if differences
-        else "The distribution is the same; the draws are not, and they follow a warm-up."
-    )
-    notes.append(
-        f"Read {path.name} as a CycleWalk.jl configuration: "
-        f"{', '.join(f'{key} = {value}' for key, value in used.items())}. {comparison}"
-    )
-    unused = [key for key in _OUTPUT_ONLY if key in given]
-    if unused := unused + [name for name in statistics if name not in (*_RECORDS, *_ALWAYS_RECORDED)]:
-        notes.append(f"Not used, as they only shape CycleWalk.jl's output: {', '.join(unused)}.")
-    return values
+    if differences:
+        return (
+            f"The distribution differs: a flag here sets the weight itself, and with the same flags CycleWalk.jl would "
+            f"use {' and '.join(differences)}. To match that, change the number under [measure] and leave out the flag."
+        )
+    if changed := sorted(_TARGET_FLAGS.intersection(flags).difference(_PARAMETERS.values())):
+        return f"The distribution may differ, since these were set outside the file: {', '.join(changed)}."
+    return "The distribution is the same; the draws are not, and they follow a warm-up."
 
 
 def _name_suffix(given: Mapping[str, Any], values: Mapping[str, Any], flags: Mapping[str, Any]) -> str:

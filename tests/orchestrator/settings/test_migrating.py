@@ -118,6 +118,12 @@ def test_a_flag_that_means_something_else_there_is_not_called_the_same(julia):
     assert re.search(r"The distribution differs.*CycleWalk.jl would use gamma = 0\.5\.", doubled.notes[0])
 
 
+@pytest.mark.parametrize("flag", [{"whole": "GEOID"}, {"cut_edge_weight": 1}, {"pop_dev": 0.15}, {"pop_col": "dem"}])
+def test_a_flag_that_can_change_the_target_is_not_called_the_same(julia, flag):
+    note = julia(SWEPT, steps=100, id_col="GEOID", **flag).notes[0]
+    assert note.endswith(f". The distribution may differ, since these were set outside the file: {', '.join(flag)}.")
+
+
 @pytest.mark.parametrize("theirs", [[0.62], [0.7, 0.45, 0.2]])
 def test_the_recipe_gives_the_inverse_hinge_that_redist_samples(save, theirs):
     def in_redist(share):
