@@ -7,7 +7,7 @@ from cyclewalk.chain_actor.store.reader import RunStore
 from cyclewalk.core import description
 from cyclewalk.core.errors import plural
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
-from cyclewalk.orchestrator.analysis.methods import CYCLE_WALK
+from cyclewalk.orchestrator.analysis.methods import CYCLE_WALK, FOREST_RECOM, sampler
 from cyclewalk.orchestrator.analysis.scores import Citation
 from cyclewalk.orchestrator.analysis.stored import StoredOrigin
 from cyclewalk.orchestrator.monitoring import searches
@@ -26,7 +26,7 @@ class SearchedPlans(StoredOrigin):
     how_made = "a computer searched for, as the best that it could find by stated goals"
     noun, label = "searched plans", "NOT A RANDOM SAMPLE"
     why_unreliable = "A search chose these plans for their scores, so they show nothing about what is typical."
-    citations = (CYCLE_WALK, _SHORT_BURSTS)
+    citations = (CYCLE_WALK, FOREST_RECOM, _SHORT_BURSTS)
     is_sample = has_distribution = False
 
     def __init__(self, store: RunStore) -> None:
@@ -63,7 +63,7 @@ class SearchedPlans(StoredOrigin):
         return [
             f"A search of a map of {ensemble.graph.nodes:,} units kept {plural(store.draws, 'districting plan')}. It "
             f"was made by cyclewalk {store.versions['cyclewalk']}, with the random seed {store.spec.seed}.",
-            f"It used the moves of the Cycle Walk ({CYCLE_WALK.short}) with simulated annealing and, for a score that "
+            f"It took its moves from {sampler(store.spec)}. It used simulated annealing and, for a score that "
             f"those moves cannot be weighted by, short bursts ({_SHORT_BURSTS.short}).",
             *self.exact_statement(ensemble),
             *ending,

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import cyclewalk
+from cyclewalk.chain_actor.store.manifest import Source
+from cyclewalk.chain_actor.store.streaming import streamed_store
 from cyclewalk.chain_actor.tasks import DrawSource
 from cyclewalk.core.kernel.moves import MOVES
 from cyclewalk.core.recording import Observable
@@ -14,6 +16,7 @@ from cyclewalk.orchestrator.convergence import check, draws
 from cyclewalk.orchestrator.monitoring import wording
 from cyclewalk.orchestrator.monitoring.progress import ChainProgress, Progress
 from cyclewalk.orchestrator.settings.run import StopRule
+from tests.core.graphs import grid
 
 
 def paragraph(run):
@@ -36,6 +39,17 @@ def of_settings(counters=None, **settings):
 def test_forest_recom_is_not_called_the_cycle_walk(settings):
     text = of_settings(**settings)
     assert text.startswith("Metropolized Forest ReCom (Autry et al. 2023)") and "Cycle Walk" not in text
+
+
+@pytest.mark.parametrize(("move", "work"), [("two-tree", methods.CYCLE_WALK), ("forest-recom", methods.FOREST_RECOM)])
+def test_a_search_cites_the_moves_that_it_used(tmp_path, move, work):
+    path, spec = str(tmp_path / "best.zarr"), ChainSpec(districts=2, seed=1, move=move)
+    with streamed_store(path, grid(2), spec, Source("search", True), {}, False) as writer:
+        writer.details["goal"] = ["minimize cut_edges"]
+        writer.append(0, np.array([[0, 0, 1, 1]], np.uint8))
+    ensemble = open_ensemble(path)
+    text = " ".join(ensemble.origin.method(ensemble))
+    assert [one for one in methods.WORKS if one.short in text] == [work] and work in ensemble.origin.citations
 
 
 def test_a_mixture_names_each_move_with_its_share_and_source():
