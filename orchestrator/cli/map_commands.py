@@ -45,7 +45,10 @@ def generate_command(
         Path | None, typer.Option(metavar="FILE", help="Also write an example plan to compare, as CSV.")
     ] = None,
     districts: Annotated[
-        int | None, typer.Option(metavar="N", help="Its districts; by default 14 in a state, 5 in a lattice.")
+        int | None,
+        typer.Option(
+            metavar="N", help="Its districts; by default 14 in a state, 5 in a lattice, fewer in a small map."
+        ),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
