@@ -35,7 +35,7 @@ from cyclewalk.orchestrator.inputs.settings import CORE_PLAN_COLUMN
 from cyclewalk.orchestrator.settings.search import SearchOptions, WrittenGoal
 
 # The name of a score that counts districts, such as black.above_50 or black.above_50.pres.
-_COUNT_NAME = re.compile(r"(?P<tally>[^.]+)\.above_(?P<percent>[0-9]{1,2}(?:\.[0-9]{1,6})?)(?:\.(?P<election>.+))?")
+COUNT_NAME = re.compile(r"(?P<tally>[^.]+)\.above_(?P<percent>[0-9]{1,2}(?:\.[0-9]{1,6})?)(?:\.(?P<election>.+))?")
 _DECIMALS = 12  # costs that differ only by rounding are equal
 _ROUNDING = 1e-9  # a share that equals its bound meets it
 
@@ -154,7 +154,7 @@ class Goals:
                 return [test]
             if name == f"{election}.competitive":
                 return [replace(test, threshold=0.5 - side * COMPETITIVE, side=side) for side in (1, -1)]
-        match = _COUNT_NAME.fullmatch(name)
+        match = COUNT_NAME.fullmatch(name)
         if match is None or (match["election"] and match["election"] not in wins):
             return []
         numerator, denominator = self._share_columns()[match["tally"]]
@@ -260,7 +260,7 @@ def _signed(guide: Guide, sign: int) -> Guide:
 
 def _count_options(spec: ChainSpec, goals: Sequence[WrittenGoal]) -> dict[str, list[str]]:
     """Return the options `above` and `perform` that make a `Measurer` score the counts that the goals name."""
-    counts = [count for goal in goals if (count := _COUNT_NAME.fullmatch(goal.score))]
+    counts = [count for goal in goals if (count := COUNT_NAME.fullmatch(goal.score))]
     counts = [count for count in counts if count["tally"] in spec.tally and spec.tally[count["tally"]][1]]  # ratios
     shares = [f"{count['tally']}={count['percent']}%" for count in counts]
     elections = [count["election"] for count in counts if count["election"] in spec.election]

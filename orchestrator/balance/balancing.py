@@ -1,7 +1,6 @@
 """The `balance` operation: read a plan onto census blocks, have `equalising` balance it, then write and describe it."""
 
 import os
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +12,7 @@ from cyclewalk.core.graph import Graph, Ints, amounts, difference
 from cyclewalk.core.terms.groups import GroupDistricts
 from cyclewalk.orchestrator.analysis.ensemble import Ensemble
 from cyclewalk.orchestrator.analysis.given import files_read, is_run, open_map
+from cyclewalk.orchestrator.analysis.goals import COUNT_NAME
 from cyclewalk.orchestrator.analysis.measuring import Measurer
 from cyclewalk.orchestrator.analysis.regions import region_names
 from cyclewalk.orchestrator.analysis.runs import open_ensemble
@@ -25,6 +25,7 @@ from cyclewalk.orchestrator.destination import Destination
 from cyclewalk.orchestrator.exports.handover import write_units
 from cyclewalk.orchestrator.inputs.columns import Caution, match_name
 from cyclewalk.orchestrator.inputs.plans.districts import encode_labels
+from cyclewalk.orchestrator.inputs.plans.parts import list_labels
 from cyclewalk.orchestrator.inputs.plans.sources import Plan
 from cyclewalk.orchestrator.report.sheet import score_sheet
 from cyclewalk.orchestrator.settings.search import WrittenGoal
@@ -123,12 +124,13 @@ def _lacking(graph: Graph, expressions: Sequence[str], run_graph: Graph) -> list
 def _inherited(stored: Ensemble, measurer: Measurer, notes: list[str]) -> dict[str, Any]:
     """Return scoring options that add the run's elections, tallies and regions, where the blocks have the columns."""
     graph, given, target = measurer.graph, measurer.additions, stored.target
+    recorded = measurer.ensemble.recording  # a map that is itself a run has elections and tallies of its own
     elections, tallies = dict(given.recording.election), dict(given.recording.tally)
     for name, columns in stored.recording.election.items():
-        if name not in elections and not _lacking(graph, columns, stored.graph):
+        if name not in recorded.election | elections and not _lacking(graph, columns, stored.graph):
             elections[name] = columns
     for name, sides in stored.recording.tally.items():
-        if name in tallies:
+        if name in recorded.tally | tallies:
             continue
         if lacking := _lacking(graph, [*sides[0], *sides[1]], stored.graph):
             caution = (
@@ -140,14 +142,14 @@ def _inherited(stored: Ensemble, measurer: Measurer, notes: list[str]) -> dict[s
             tallies[name] = sides
     regions = [*(one.column for one in measurer.regions), *filter(None, [target.county_col]), *target.whole]
     notes.append("The run's rules were not checked again. Compare them with the scores after balancing.")
-    ratios = [name for name, (_, denominator) in tallies.items() if denominator]
+    ratios = [name for name, (_, denominator) in (recorded.tally | tallies).items() if denominator]
     above = [f"{name}={share!r}" if name else repr(share) for name, share in given.above]
     if goals := [f"{name}={share!r}" for name, share in _shares_of_goals(stored) if name in ratios]:
         above = [*goals, *(above or map(repr, USUAL_SHARES))]
     return {
         "above": above,
-        "election": [f"{name}={','.join(pair)}" for name, pair in elections.items()],
-        "tally": [f"{name}={'/'.join('+'.join(side) for side in sides if side)}" for name, sides in tallies.items()],
+        "election": elections,
+        "tally": tallies,
         "county_col": [column for column in regions if column in graph.columns],
     }
 
@@ -155,8 +157,8 @@ def _inherited(stored: Ensemble, measurer: Measurer, notes: list[str]) -> dict[s
 def _shares_of_goals(stored: Ensemble) -> Iterator[tuple[str, float]]:
     """Yield (tally, share) for each goal of a search that wanted districts above a share, such as `black.above_50`."""
     for goal in map(WrittenGoal.parsed, stored.origin.describe(stored).settings.get("goal", ())):
-        if goal.verb == "maximize" and (match := re.fullmatch(r"([^.]+)\.above_([0-9.]*[0-9])(\..+)?", goal.score)):
-            yield match[1], float(f"{match[2]}e-2")  # the percentage as a fraction
+        if goal.verb == "maximize" and (match := COUNT_NAME.fullmatch(goal.score)):
+            yield match["tally"], float(f"{match['percent']}e-2")  # the percentage as a fraction
         elif goal.verb == "maximize" and goal.enough and 0 < goal.enough < 1 and ".rank" in goal.score:
             yield goal.score.partition(".")[0], goal.enough
 
@@ -275,6 +277,6 @@ def _shortcomings(graph: Graph, districts: int, people: int, reached: int, share
                 yield "Keeping the group shares may be what stands in the way; --above sets them."
     for one in (kept for kept in shares if kept.lost):
         yield (
-            f"Connecting the districts took district {some(one.lost)} to {100 * one.share:.10g}% {one.group} or less, "
-            "and it was not brought back above."
+            f"Connecting and balancing the districts took {list_labels('district', list(one.lost))} to "
+            f"{100 * one.share:.10g}% {one.group} or less."
         )

@@ -145,6 +145,17 @@ def test_a_stored_plan_brings_its_runs_groups_and_the_shares_that_were_asked_of_
     )
 
 
+def test_a_map_that_is_a_run_keeps_the_elections_and_tallies_that_it_shares_with_the_plans_run():
+    recorded = {"tally": "group=black/pop", "election": "vote=black,pop"}
+    spec = parse_group(ChainSpec, {"districts": 2, "pop_dev": 0.5, "seed": 1, **recorded})
+    with streamed_store("run.zarr", read_graph(GRAPH, spec=spec), spec, Source("search", True), {}, False) as writer:
+        writer.details["goal"] = ["maximize group.above_33.5"]
+        writer.append(0, np.array([[BEFORE[block] == "West" for block in GRAPH]], np.uint8))
+    done = cli("balance run.zarr --plan run.zarr --out out.csv --json")
+    assert done.exit_code == 0, done.output
+    assert {0.335, 0.4} <= {one["share"] for one in json.loads(done.stdout)["shares"]}
+
+
 def test_district_shapes_with_ids_like_those_of_counties_are_laid_on_the_blocks():
     table = pandas.DataFrame([data for _, data in GRAPH.nodes(data=True)])
     x, y = 100 * table.pop("column"), 100 * table.pop("row")

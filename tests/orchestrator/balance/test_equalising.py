@@ -176,6 +176,17 @@ def test_the_outlying_piece_of_a_unit_joins_the_district_around_it():
     assert spread(graph, after) <= 1 and is_connected(graph, after)
 
 
+def test_a_share_that_is_lost_with_a_stray_piece_is_reported():
+    graph = block_map(8, 8)
+    stray = at(graph, 4, 7)
+    networkx.set_node_attributes(graph, 0, "black")
+    graph.nodes[stray].update(pop=9, black=9)
+    plan = by_place(graph, lambda row, column: 1 + (column >= 2)) | {stray: "1"}
+    _, record = balanced(graph, plan, tally="group=black/pop", above=0.001, people=10**6)
+    assert not record["balanced"]
+    assert record["shortcoming"].startswith("Connecting and balancing the districts took district 1 to 0.1% ")
+
+
 def test_large_parts_of_a_district_are_linked_if_they_nearly_touch_and_refused_if_not():
     graph = block_map(16, 24)
     for _, data in graph.nodes(data=True):
