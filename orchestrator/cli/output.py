@@ -7,6 +7,7 @@ import os
 import re
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -104,12 +105,14 @@ def safe_streams() -> Iterator[None]:
 
 
 def with_exit_codes(command: Callable[..., int | None]) -> Callable[..., None]:
-    """Turn each way that `command` can end into an exit code and a plain message."""
+    """Turn each way that `command` can end into an exit code and a plain message. Warnings are printed plainly too."""
 
     @functools.wraps(command)
     def guarded(**arguments: Any) -> None:
         try:
-            code = command(**arguments)
+            with warnings.catch_warnings():  # restores `showwarning`
+                warnings.showwarning = lambda message, *_, **__: say_cautions([f"Warning: {message}"])
+                code = command(**arguments)
         except InputError as error:
             _fail(str(error), BAD_INPUT)
         except BrokenPipeError:

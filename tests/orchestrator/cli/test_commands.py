@@ -4,6 +4,7 @@ import json
 import shlex
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -124,3 +125,12 @@ def test_a_files_text_cannot_drive_the_terminal(cli, save):
     for result in (cli("inspect", path), cli("run", path, "--districts", 2, "--out", "x", "--pop-col", "qqq")):
         assert "\\x1b]0;[bold]x" in result.output
         assert "\x1b" not in result.output
+
+
+def test_a_warning_is_printed_without_its_source_line(cli, monkeypatch):
+    def warn(*_, **__):
+        warnings.warn("Mind the gap.", RuntimeWarning, stacklevel=1)
+        raise InputError("Stopped.")
+
+    monkeypatch.setattr("cyclewalk.orchestrator.synthetic.state.synthetic_state", warn)
+    assert cli("generate", "state", "--out", "unwritten.json").stderr == "Warning: Mind the gap.\nError: Stopped.\n"
