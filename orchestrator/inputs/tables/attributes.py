@@ -45,7 +45,8 @@ def join_columns(
     sheet = read_sheet(path, options, notes)
     if sheet.column is not None:
         raise InputError(f"{sheet.name} has no sheet, layer or zipped file named {sheet.column!r}.")
-    blocks, decimal = with_block_ids(sheet), options.decimal
+    blocks = with_block_ids(sheet)
+    decimal: str | None = options.decimal
     if is_of_blocks(blocks, graph) and len(blocks.rows) > graph.nodes + 1:  # the 1 is the header
         joined = _summed_blocks(blocks, graph, options, notes)
         decimal = "point"  # the sums have decimal points, whatever the file had
