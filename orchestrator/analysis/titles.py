@@ -27,12 +27,14 @@ _GROUPS = {
     "white": r"white|w(c?vap|pop)",
 }
 _POPULATIONS = {
-    "citizen voting-age population": r"cvap",
-    "voting-age population": r"vap",
-    "population": r"(tot)?pop(ulation)?|cens|acs",
+    "citizen voting-age population": r"([bhw]|asian(alone)?)?cvap",
+    "voting-age population": r"([bhw]|asian(alone)?|amin)?vap",
+    "population": r"([bhw]|tot)?pop(ulation)?|cens|acs",
 }
 # A column counts everyone, and not some unrecognised group, if its name has only these words.
 _WORDS_OF_A_TOTAL = {"v", "t", "10", "20", "total", "tot", "totpop", "pop", "population", "cens", "vap", "cvap"}
+# The other words that a whole group's column may have. Any else, such as "male", could mean a part of the group.
+_WORDS_OF_A_GROUP = r"[tv]|\d+|tot(al)?|adj|nh|ap|any|part|alone"
 # A column of the Voting and Election Science Team, as G20PREDBID: general election, year, office, party, candidate.
 _VEST = re.compile(r"G(\d\d)([A-Z]{3})([DR])[A-Za-z]{2,3}")
 
@@ -69,8 +71,9 @@ def group(above: Sequence[Sequence[str]], below: Sequence[Sequence[str]]) -> str
     if [len(term) for term in below] != [1] or _title_of(_GROUPS, below[0][0]):
         return None
     ((total,),) = below
-    names = [_title_of(_GROUPS, term[-1]) for term in above]
-    if (people := _title_of(_POPULATIONS, total)) is None or None in names:
+    names, people = [_group_of(term[-1]) for term in above], _title_of(_POPULATIONS, total)
+    counted = {title for term in above for title in _matching(_POPULATIONS, _words(term[-1]))}
+    if people is None or None in names or counted - {people}:  # bvap/totpop is no share of one population
         return None
     if all(len(term) == 1 for term in above):
         return f"{' and '.join(map(str, names))} {people}"
@@ -80,8 +83,7 @@ def group(above: Sequence[Sequence[str]], below: Sequence[Sequence[str]]) -> str
 
 def column(name: str) -> str | None:
     """Name a count of people, as in "Black voting-age population"."""
-    group = _title_of(_GROUPS, name)
-    people = _title_of(_POPULATIONS, name) or _title_of(_POPULATIONS, name[1:])  # drops the group's letter, as in bvap
+    group, people = _group_of(name), _title_of(_POPULATIONS, name)
     is_total = set(_words(name)) <= _WORDS_OF_A_TOTAL
     return people and (f"{group} {people}" if group else people if is_total else None)
 
@@ -90,6 +92,12 @@ def distinct(titles: Mapping[str, str]) -> dict[str, str]:
     """Make the titles differ, by adding its key in brackets to any title that occurs twice."""
     every = list(titles.values())
     return {name: f"{title} ({name})" if every.count(title) > 1 else title for name, title in titles.items()}
+
+
+def _group_of(name: str) -> str | None:
+    """Return the group that a column counts, or None if its name has a word that is not understood."""
+    known = "|".join([*_GROUPS.values(), *_POPULATIONS.values(), _WORDS_OF_A_GROUP])
+    return _title_of(_GROUPS, name) if all(re.fullmatch(known, word) for word in _words(name)) else None
 
 
 def _words(name: str) -> list[str]:
