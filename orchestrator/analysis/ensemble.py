@@ -129,8 +129,8 @@ class Ensemble:
         if not self.size:
             raise InputError(f"{self.origin.name} has no draws yet. 'cyclewalk status' shows how far it is.")
         check_integer("every", every, 1, MAX_STEPS)
-        chosen: Any = [chains] if isinstance(chains, Integral | str | float) else chains
-        for chain in chosen or ():  # this refuses a lone text or float too
+        chosen = [] if chains is None else [chains] if isinstance(chains, Integral | str | float) else list(chains)
+        for chain in chosen:  # this refuses a lone text or float too
             check_integer("chain", chain, self.chains[0], self.chains[-1])
         draws = self.draws[::every]
         if draw is not None:
