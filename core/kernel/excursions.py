@@ -41,8 +41,8 @@ def end_excursion(s: State, extra_moves: int) -> int:
     s.ledger.excursions += 1
     s.ledger.excursion_moves += extra_moves
     if is_legal(s):
-        return ACCEPTED if _plan_changed(s) else BLOCK_REJECTED
-    if s.searching:
+        return ACCEPTED if _plan_changed(s) else BLOCK_REJECTED  # undone excursions and blocks share a counter
+    if s.searching:  # for a first legal plan, so there is none to go back to
         return ACCEPTED
     s.ledger.excursions_undone += 1
     _undo(s)

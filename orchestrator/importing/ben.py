@@ -80,8 +80,10 @@ def _bundle_indices(bundle: Any, context: ReadContext) -> Ints | None:
             if title in columns:  # cyclewalk's exports write the ids under unit_id if their column is named id
                 return context.indices_of(columns[title], id_key)
         for ids in columns.values():
-            if len(set(ids)) == len(ids) and not are_row_numbers(ids) and 2 * context.best_key(ids)[1] > len(ids):
-                return context.indices_of(ids)
+            if len(set(ids)) == len(ids) and not are_row_numbers(ids):
+                key, matches = context.best_key(ids)
+                if matches > len(ids) / 2:
+                    return context.indices_of(ids, key)
     if old_to_new := (bundle.read_node_permutation_map() or {}).get("node_permutation_old_to_new"):
         if len(old_to_new) != context.graph.nodes:
             raise BadPlan(f"has {len(old_to_new):,} units, not {context.graph.nodes:,}. It is of another map.")

@@ -54,7 +54,8 @@ def _choose_cut(s: State) -> float:
     if outcome != ACCEPTED:
         return give_up(outcome)
     # Delayed acceptance: usually refuse a far worse cut now, before any unit has moved.
-    # It is exact because the reverse move's `early_ratio` is 1 / this one's.
+    # It is exact because the reverse move's `early_ratio` is 1 / this one's. The guess is the candidates' total weight
+    # now over that in reverse, which includes the present cut. So it is small if the present cut far outweighs them.
     guess = s.cycle.others / s.cycle.others_back
     early_ratio = min(guess * _LEEWAY, 1.0) * max(guess / _LEEWAY, 1.0)  # 1 within the leeway
     if early_ratio < 1 and uniform(s.rng) >= early_ratio:
@@ -78,7 +79,7 @@ def joint_factor(s: State) -> float:
 @inlined
 def _cut_weights(s: State) -> tuple[float, float]:
     """Return the weights of the present cut and of the proposed one."""
-    weight, gap = s.cycle.weight, s.cycle.gap
+    weight, gap = s.cycle.weight, s.cycle.gap  # the present cut is at the joints, which are gaps 0 and `start[1]`
     return weight[0] * weight[s.cycle.start[1]], weight[gap[0]] * weight[gap[1]]
 
 
