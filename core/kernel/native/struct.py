@@ -71,12 +71,20 @@ class Struct:
 
     _numba_type_: ClassVar[StructType]
     _size: ClassVar[int]
+    # Python's accessors use these two, since comparing Numba's types is slow.
+    _arrays: ClassVar[dict[str, np.dtype[Any]]]  # each array's dtype
+    _numbers: ClassVar[dict[str, tuple[np.dtype[Any], int]]]  # each number's dtype, and its index in such a view
 
     def __init_subclass__(cls) -> None:
         fields, word = {}, 0
+        cls._arrays, cls._numbers = {}, {}
         for name, annotation in cls.__annotations__.items():
             kind = numba_type(annotation)
             fields[name] = (word, kind)
+            if annotation in _SCALARS:  # a bool is the first byte of its word
+                cls._numbers[name] = (np.dtype(kind.name), word * 8 if annotation is bool else word)
+            elif isinstance(kind, BufferType) and not isinstance(kind.dtype, StructType):
+                cls._arrays[name] = np.dtype(kind.dtype.name)
             word += 2 if isinstance(kind, BufferType) else 1  # a buffer is a pointer and a length
         cls._numba_type_, cls._size = StructType(f"{cls.__module__}.{cls.__name__}", fields), word
 
@@ -84,33 +92,34 @@ class Struct:
         words = np.zeros(self._size, np.int64)
         self.__dict__.update(_words=words, address=words.ctypes.data)
         for name, (_, kind) in self._numba_type_.fields.items():
-            if isinstance(kind, StructType):
-                setattr(self, name, values.pop(name))
-            elif isinstance(kind, BufferType):
+            if name not in values and name not in self._numbers:
+                if type(kind) is StructType:
+                    raise TypeError(f"{type(self).__name__} needs its {name}")
                 setattr(self, name, ())
         for name, value in values.items():
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
         word, kind = self._numba_type_.fields[name]
-        if isinstance(kind, BufferType) and isinstance(kind.dtype, StructType):
-            addresses = np.array([struct.address for struct in value], np.int64)
-            self.__dict__.update({name: list(value), f"_{name}_addresses": addresses})
-            self._words[word : word + 2] = addresses.ctypes.data, len(addresses)
-        elif isinstance(kind, BufferType):
-            array = self.__dict__[name] = np.ascontiguousarray(value, dtype=kind.dtype.name).reshape(-1)
-            self._words[word : word + 2] = array.ctypes.data, len(array)
-        elif isinstance(kind, StructType):
+        if name in self._numbers:
+            dtype, index = self._numbers[name]
+            self._words.view(dtype)[index] = value
+        elif name in self._arrays:
+            array = self.__dict__[name] = np.ascontiguousarray(value, self._arrays[name]).reshape(-1)
+            self._words[word], self._words[word + 1] = array.ctypes.data, len(array)
+        elif type(kind) is StructType:
             self.__dict__[name] = value
             self._words[word] = value.address
-        else:  # a bool is the first byte of its word
-            self._words.view(kind.name)[word * 8 if kind == types.boolean else word] = value
+        else:  # a list of structs
+            addresses = np.array([struct.address for struct in value], np.int64)
+            self.__dict__.update({name: list(value), f"_{name}_addresses": addresses})
+            self._words[word], self._words[word + 1] = addresses.ctypes.data, len(addresses)
 
     def __getattr__(self, name: str) -> Any:  # of the fields, only numbers get here: the others are in `__dict__`
-        if name not in self._numba_type_.fields:
+        if name not in self._numbers:
             raise AttributeError(name)
-        word, kind = self._numba_type_.fields[name]
-        return self._words.view(kind.name)[word * 8 if kind == types.boolean else word].item()
+        dtype, index = self._numbers[name]
+        return self._words.view(dtype).item(index)
 
     def __reduce__(self) -> Any:
         raise TypeError("A struct holds addresses, so it cannot be copied or pickled. Take a snapshot.")
