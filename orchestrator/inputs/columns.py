@@ -58,7 +58,7 @@ class Numbers:
 
 
 class NumberText(str):
-    """The text of a cell that its file holds as a number. Its decimal mark is a point, whatever --decimal says."""
+    """The text of a cell that its file holds as a number. It has a decimal point, even under --decimal comma."""
 
 
 def text_of(value: Any) -> str:

@@ -137,6 +137,9 @@ def _parse_columns(
         decimal = decimal or "point"
     # Where commas do not separate cells, they may well mark decimals.
     columns, ambiguous = make_columns(cells, decimal or ("either" if sheet.delimiter != "," else None), as_text)
+    if sheet.delimiter is None and decimal == "comma":  # the flag may be meant for another file, so try points too
+        unread = {name: cells[name] for name, column in columns.items() if column.dtype.kind == "O"}
+        columns |= make_columns(unread, "point", as_text)[0]
     if decimal is None:
         numeric = (name for name in columns if columns[name].dtype.kind == "f")
         decimal = infer_decimal(text for name in numeric for text in cells[name][:1_000] if not text.isdigit())

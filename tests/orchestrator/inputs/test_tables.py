@@ -102,6 +102,11 @@ def test_the_decimal_mark_applies_only_to_numbers_stored_as_text(save, town, for
         assert graph.columns["votes"].tolist() == [*read, 1.234, 0.5, 7, 7]
 
 
+def test_a_workbook_with_points_in_its_text_is_read_though_another_file_has_commas(save, town):
+    path = save(workbook([["GEOID", "votes"], *([unit, "1234.5"] for unit in IDS)]), "table.xlsx")
+    assert join_columns(town, path, ReadOptions(decimal="comma")).columns["votes"].tolist() == [1234.5] * len(IDS)
+
+
 def test_joining_adds_and_replaces_columns_and_leaves_absent_units_missing(save, town):
     graph = join_columns(town, save(table(["geoid", "DEM", "sen"], IDS[1:], range(5), range(5, 10)), "new.csv"))
     np.testing.assert_array_equal(graph.columns["dem"], [np.nan, 0, 1, 2, 3, 4])
