@@ -129,7 +129,8 @@ class Ensemble:
         if not self.size:
             raise InputError(f"{self.origin.name} has no draws yet. 'cyclewalk status' shows how far it is.")
         check_integer("every", every, 1, MAX_STEPS)
-        chosen = [] if chains is None else [chains] if isinstance(chains, Integral | str | float) else list(chains)
+        given: Any = [chains] if isinstance(chains, Integral | str | float) else chains
+        chosen = [] if given is None else list(given)
         for chain in chosen:  # this refuses a lone text or float too
             check_integer("chain", chain, self.chains[0], self.chains[-1])
         draws = self.draws[::every]

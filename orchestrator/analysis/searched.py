@@ -60,10 +60,11 @@ class SearchedPlans(StoredOrigin):
         ending = ["The search was not finished."]
         if search and self.state == "finished":
             ending = searches.how_it_ended(self._progress, search)
+        added = ", and added any other moves that suited the map" if store.spec.leaves_moves_open else ""
         return [
             f"A search of a map of {ensemble.graph.nodes:,} units kept {plural(store.draws, 'districting plan')}. It "
             f"was made by cyclewalk {store.versions['cyclewalk']}, with the random seed {store.spec.seed}.",
-            f"It took its moves from {sampler(store.spec)}. It used simulated annealing and, for a score that "
+            f"It took its moves from {sampler(store.spec)}{added}. It used simulated annealing and, for a score that "
             f"those moves cannot be weighted by, short bursts ({_SHORT_BURSTS.short}).",
             *self.exact_statement(ensemble),
             *ending,

@@ -33,8 +33,8 @@ _POPULATIONS = {
 }
 # A column counts everyone, and not some unrecognised group, if its name has only these words.
 _WORDS_OF_A_TOTAL = {"v", "t", "10", "20", "total", "tot", "totpop", "pop", "population", "cens", "vap", "cvap"}
-# The other words that a whole group's column may have. Any else, such as "male", could mean a part of the group.
-_WORDS_OF_A_GROUP = r"[tv]|\d+|tot(al)?|adj|nh|ap|any|part|alone"
+# The other words that a count may have. Any else, such as "male", could mean that it counts only some of the people.
+_NEUTRAL_WORDS = r"[tv]|\d+|tot(al)?|adj|nh|ap|any|part|alone"
 # A column of the Voting and Election Science Team, as G20PREDBID: general election, year, office, party, candidate.
 _VEST = re.compile(r"G(\d\d)([A-Z]{3})([DR])[A-Za-z]{2,3}")
 
@@ -68,7 +68,7 @@ def group(above: Sequence[Sequence[str]], below: Sequence[Sequence[str]]) -> str
 
     `above` and `below` are the terms of its numerator and denominator. A term `[a, b]` is column a minus column b.
     """
-    if [len(term) for term in below] != [1] or _title_of(_GROUPS, below[0][0]):
+    if [len(term) for term in below] != [1] or _title_of(_GROUPS, below[0][0]) or not _is_understood(below[0][0]):
         return None
     ((total,),) = below
     names, people = [_group_of(term[-1]) for term in above], _title_of(_POPULATIONS, total)
@@ -95,9 +95,13 @@ def distinct(titles: Mapping[str, str]) -> dict[str, str]:
 
 
 def _group_of(name: str) -> str | None:
-    """Return the group that a column counts, or None if its name has a word that is not understood."""
-    known = "|".join([*_GROUPS.values(), *_POPULATIONS.values(), _WORDS_OF_A_GROUP])
-    return _title_of(_GROUPS, name) if all(re.fullmatch(known, word) for word in _words(name)) else None
+    return _title_of(_GROUPS, name) if _is_understood(name) else None
+
+
+def _is_understood(name: str) -> bool:
+    """Whether every word in the name of a count is known. A share times a total, as in black_pct*vap, is a count."""
+    known = [*_GROUPS.values(), *_POPULATIONS.values(), _NEUTRAL_WORDS, *(["pct|share"] if "*" in name else [])]
+    return all(re.fullmatch("|".join(known), word) for word in _words(name))
 
 
 def _words(name: str) -> list[str]:

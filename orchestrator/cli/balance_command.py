@@ -36,8 +36,8 @@ def balance_command(
     """Move a few census blocks along a plan's borders, until its districts are equal in population.
 
     Districts stay connected, and new splits of counties and precincts are avoided where possible. If a group's share
-    of a district is above a threshold set by --above, it stays above that threshold. If the goal is not reached, the
-    closest plan is written and the exit code is 3.
+    of a district is above a threshold set by --above, it is kept above it. If such a share is lost, or the goal is not
+    reached, the closest plan is written and the exit code is 3.
     """
     from cyclewalk.orchestrator.balance.balancing import balance
 

@@ -41,7 +41,10 @@ def test_forest_recom_is_not_called_the_cycle_walk(settings):
     assert text.startswith("Metropolized Forest ReCom (Autry et al. 2023)") and "Cycle Walk" not in text
 
 
-@pytest.mark.parametrize(("move", "work"), [("two-tree", methods.CYCLE_WALK), ("forest-recom", methods.FOREST_RECOM)])
+@pytest.mark.parametrize(
+    ("move", "work"),
+    [({}, methods.CYCLE_WALK), ("two-tree", methods.CYCLE_WALK), ("forest-recom", methods.FOREST_RECOM)],
+)
 def test_a_search_cites_the_moves_that_it_used(tmp_path, move, work):
     path, spec = str(tmp_path / "best.zarr"), ChainSpec(districts=2, seed=1, move=move)
     with streamed_store(path, grid(2), spec, Source("search", True), {}, False) as writer:
@@ -50,6 +53,7 @@ def test_a_search_cites_the_moves_that_it_used(tmp_path, move, work):
     ensemble = open_ensemble(path)
     text = " ".join(ensemble.origin.method(ensemble))
     assert [one for one in methods.WORKS if one.short in text] == [work] and work in ensemble.origin.citations
+    assert ("other moves" in text) == (not move)
 
 
 def test_a_mixture_names_each_move_with_its_share_and_source():

@@ -126,4 +126,6 @@ def test_names_are_made_only_where_the_columns_leave_no_doubt():
     assert titles.group([["non_black"]], [["vap"]]) is None
     assert titles.group([["V_20_VAP_Black"]], [["V_20_VAP_Total"]]) == "Black voting-age population"
     assert titles.group([["bvap"]], [["totpop"]]) is titles.group([["bvap"]], [["cvap"]]) is None
+    assert titles.group([["black_pct*vap"]], [["vap"]]) == "Black voting-age population"
+    assert titles.group([["bvap"]], [["vap_male"]]) is None
     assert titles.column("BVAP20") == "Black voting-age population" and titles.column("black_male_pop") is None
