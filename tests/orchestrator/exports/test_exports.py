@@ -147,6 +147,8 @@ def test_only_the_draws_of_the_verdict_are_written(runs, tmp_path):
     store = copy_with_progress(
         runs.good, tmp_path / "run", lambda record: record["diagnostics"].update(first_draw=1_000)
     )
+    cyclewalk.export(store, tmp_path / "both.csv", "csv", chain=np.arange(2), every=4_096)
+    assert pandas.read_csv(tmp_path / "both.csv", comment="#")["chain"].tolist() == [0, 0, 1, 1]
     cyclewalk.export(store, tmp_path / "plans.csv", "csv", chain=1, every=7)
     table = pandas.read_csv(tmp_path / "plans.csv")
     assert table["draw"].tolist() == list(range(1_000, 8_192, 7))
