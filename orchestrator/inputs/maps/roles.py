@@ -214,8 +214,7 @@ def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tup
             raise InputError(f"Column {names[option]!r} is 0 throughout.")
     shared_length = np.bincount(graph.edges.ravel(), np.repeat(length, 2), graph.nodes).astype(np.float64)
     boundary = _boundary_lengths(nodes, names["boundary_col"], shared_length, notes)
-    if "*" not in names["area_col"]:  # a user who gives a factor has settled the units of measurement
-        _refuse_mismatched_units(area, shared_length + boundary, names["area_col"])
+    _refuse_mismatched_units(nodes, names["area_col"], shared_length + boundary)
     # Small areas may be in square degrees, since no state covers 400 of those. They are taken to be if the map has
     # western longitudes, or is too crowded for km²: few cities have 10,000 people to a square kilometre.
     is_crowded = graph.population.sum() > 10_000 * area.sum()
@@ -230,21 +229,34 @@ def choose_geometry(graph: Graph, options: ReadOptions, notes: list[str]) -> tup
     return Geometry(area, boundary, length), names
 
 
-def _refuse_mismatched_units(area: Floats, perimeter: Floats, name: str) -> None:
+def _refuse_mismatched_units(nodes: Columns, name: str, perimeter: Floats) -> None:
     """Refuse areas and lengths that seem to be in different units of measurement."""
-    # No shape has a perimeter² / area below 4π, and every real map has many units near a square's 16.
-    if not (measured := (area > 1e-100) & (perimeter > 0) & (perimeter < 1e100)).any():
+    if (ratios := _unlikely_ratios(nodes.numbers(name), perimeter)) is None:
         return
+    if "*" in name and name not in nodes.values:
+        # A user who gives a factor has settled the units, unless the column fits without it. The graph that
+        # `cyclewalk.read_graph` returns has its areas multiplied already, so it is easy to give the factor twice.
+        if _unlikely_ratios(nodes.numbers(column := name.partition("*")[0].strip()), perimeter) is None:
+            raise InputError(f"Column {column!r} fits the lengths as it is, and {name!r} does not. Drop the factor.")
+        return
+    compact, typical = ratios
+    # Suggest the two factors that bring the ratio of the most compact units nearest to a realistic 18.
+    likely = sorted(_AREA_FACTORS, key=lambda factor: abs(np.log(max(compact, 1e-300) / 18 / factor)))[:2]
+    ways = [f"--area-col '{name}*{factor:.10g}' if the areas are in {_AREA_FACTORS[factor]}" for factor in likely]
+    raise InputError(
+        f"Column {name!r} seems to be in other units than the lengths: a typical unit's perimeter² / area is "
+        f"{typical:,.{0 if typical > 100 else 6}f}, where a circle has 12.6 and a precinct about 25. Run with "
+        f"{', or '.join(ways)}. '{name}*1' keeps them as they are."
+    )
+
+
+def _unlikely_ratios(area: Floats, perimeter: Floats) -> tuple[float, float] | None:
+    """Return perimeter² / area of a compact unit and of a typical one, or None if a real map could have them."""
+    if not (measured := (area > 1e-100) & (perimeter > 0) & (perimeter < 1e100)).any():
+        return None
     compact, typical = np.quantile(perimeter[measured] ** 2 / area[measured], [0.1, 0.5])
-    if typical < 0.95 * 4 * np.pi or compact > _MAX_COMPACT_RATIO:
-        # Suggest the two factors that bring the ratio of the most compact units nearest to a realistic 18.
-        likely = sorted(_AREA_FACTORS, key=lambda factor: abs(np.log(max(compact, 1e-300) / 18 / factor)))[:2]
-        ways = [f"--area-col '{name}*{factor:.10g}' if the areas are in {_AREA_FACTORS[factor]}" for factor in likely]
-        raise InputError(
-            f"Column {name!r} seems to be in other units than the lengths: a typical unit's perimeter² / area is "
-            f"{typical:,.{0 if typical > 100 else 6}f}, where a circle has 12.6 and a precinct about 25. Run with "
-            f"{', or '.join(ways)}. '{name}*1' keeps them as they are."
-        )
+    # No shape has a ratio below 4π, and every real map has many units near a square's 16.
+    return (compact, typical) if typical < 0.95 * 4 * np.pi or compact > _MAX_COMPACT_RATIO else None
 
 
 def _boundary_lengths(nodes: Columns, name: str, shared_length: Floats, notes: list[str]) -> Floats:

@@ -89,6 +89,17 @@ def test_areas_in_other_units_give_no_compactness_until_they_are_settled(save, f
     with pytest.raises(InputError, match=f"other units .*--area-col 'area\\*{factor:.10g}'"):
         read_graph(path, spec=ChainSpec(districts=2, iso_weight=1))
     assert read_graph(path, ReadOptions(area_col=f"area*{factor}")).geometry.area == pytest.approx(5)
+    assert read_graph(path, ReadOptions(area_col="area*1")).geometry.area == pytest.approx(5 / factor)
+
+
+@pytest.mark.parametrize("factor", [1e6, 1e-6])
+def test_areas_are_not_converted_twice(save, factor):
+    converted = cyclewalk.read_graph(save(document(area=[5 / factor] * 6)), area_col=f"area*{factor}")
+    again = ReadOptions(area_col=f"area*{factor}")
+    assert read_graph(converted).geometry.area == pytest.approx(5)
+    assert read_graph(converted, again).geometry is None
+    with pytest.raises(InputError, match="'area' fits the lengths as it is"):
+        read_graph(converted, again, ChainSpec(districts=2, iso_weight=1))
 
 
 @pytest.mark.parametrize("scale", [1, 100])
