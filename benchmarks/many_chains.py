@@ -1,14 +1,19 @@
 """The coordinator's CPU, memory and lag with very many chains.
 
     python -m benchmarks.many_chains real [--chains 1000]
-    python -m benchmarks.many_chains simulated [--chains 1000] [--min-ess 6e6]
+    python -m benchmarks.many_chains simulated [--chains 1000] [--draws 6000]
 
 `real` is a whole run on a small lattice, whose chains take turns on this machine's CPUs.
 
-`simulated` has chains of North Carolina's size, at a CPU's full speed, that run to --min-ess. The dispatcher, the
-calls through Ray, the monitor and the tasks that summarise draws are the real ones. One actor answers for all chains,
-whose draws are random numbers on disk. Another does one part of each task, and gives that result for every part of
-its size, as actors on CPUs of their own would give theirs in the same time. Publishing is left out.
+`simulated` has chains of North Carolina's size, at a CPU's full speed. The stop rule asks for the ESS of --draws
+independent draws from each. The dispatcher, the calls through Ray, the monitor and the tasks that summarise draws are
+the real ones. One actor answers for all chains, whose draws are random numbers on disk. Another does one part of each
+task, and gives that result for every part of its size, as actors on CPUs of their own would give theirs in the same
+time. Publishing is left out.
+
+So the simulated chains are copies of a few, and their average is far noisier than that of real ones. That noise would
+pass for a short warm-up, so the test for one is run and its answer ignored. It also lowers the least ESS, and the
+verdict comes at up to about twice --draws.
 
 The lag runs from when every chain has committed the draws of the verdict until it is given.
 """
@@ -37,10 +42,12 @@ from cyclewalk.chain_actor.store.manifest import Manifest
 from cyclewalk.chain_actor.store.publishing import Shape
 from cyclewalk.chain_actor.store.reader import DrawReader
 from cyclewalk.chain_actor.tasks import DrawSource, Task
+from cyclewalk.core.diagnostics.marginals import transient_length
 from cyclewalk.core.draws import COUNTERS, PROPOSAL_BINS
 from cyclewalk.core.spec import ChainSpec
 from cyclewalk.orchestrator.cluster.connection import sealed_ray
 from cyclewalk.orchestrator.cluster.pool import RayPool
+from cyclewalk.orchestrator.convergence import check
 from cyclewalk.orchestrator.coordinator.dispatcher import ChainRecord, Dispatcher
 from cyclewalk.orchestrator.coordinator.driver import ConvergenceWatcher, Driver
 from cyclewalk.orchestrator.coordinator.monitor import Monitor
@@ -109,7 +116,7 @@ def report(what: str, cpu: float, wall: float, lag: float) -> None:
     print(f"{what} in {wall:.0f} s. Coordinator: {cpu / wall:.0%} of a core, peak {megabytes:.0f} MB, lag {lag:.1f} s")
 
 
-def simulated(folder: Path, chains: int, min_ess: float) -> None:
+def simulated(folder: Path, chains: int, draws: int) -> None:
     graph, rng = synthetic_state(NODES), np.random.default_rng(1)
     spec = ChainSpec(districts=14, election={"pres": ("dem", "rep")}, seed=1, warmup=0, thin=THIN)
     manifest, files = Manifest.new(graph, spec), SharedChunks(folder)
@@ -119,11 +126,13 @@ def simulated(folder: Path, chains: int, min_ess: float) -> None:
             files.put(series.key(0, chunk), arrays.encode(values.astype(series.dtype)))
     reader = DrawReader(files, manifest)
     reader.published = Shape(chains, DEFAULT_MAX_DRAWS)
-    rule, plans = StopRule(min_ess=min_ess), (lambda: graph, reader.plans)
+    rule = StopRule(min_ess=chains * draws / StopRule(min_ess=1).least_ess(chains))
+    plans = (lambda: graph, reader.plans)
     monitor = Monitor("simulated", spec, manifest.observables, chains, rule, reader.values, plans=plans)
     records = [ChainRecord.of(Commit(), 0) for _ in range(chains)]
     watcher, reached = ConvergenceWatcher(monitor, records, DEFAULT_MAX_DRAWS, tested=0), []
-    with sealed_ray(cpus=2):
+    no_warm_up = mock.patch.object(check, "transient_length", lambda values: 0 * transient_length(values))
+    with sealed_ray(cpus=2), no_warm_up:
         crowd = ray.remote(Crowd).options(max_concurrency=2 * chains).remote()
         summariser = ray.remote(Summariser).remote(reader)
         pool = CrowdPool(crowd, summariser)
@@ -139,7 +148,10 @@ def simulated(folder: Path, chains: int, min_ess: float) -> None:
             reached.append((watcher.shared_draws, time.time()))
             if time.time() - shown > 1:
                 shown = time.time()
-                arrays.to_json(monitor.progress().model_dump(mode="json"))
+                progress = monitor.progress()
+                arrays.to_json(progress.model_dump(mode="json"))
+                if progress.tested_draws > 4 * draws:
+                    raise RuntimeError(f"The stop rule is still not met at {progress.tested_draws:,} draws a chain.")
         lag = time.time() - next(when for shared, when in reached if shared >= monitor.stop_at)
         ended = monitor.finish(monitor.stop_at)
         what = f"{chains:,} simulated chains {ended.verdict} at {ended.draws:,} draws"
@@ -168,10 +180,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("kind", choices=["real", "simulated"])
     parser.add_argument("--chains", type=int, default=1_000)
-    parser.add_argument("--min-ess", type=float, default=6e6)
+    parser.add_argument("--draws", type=int, default=6_000)
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if given.kind == "real":
             real(Path(scratch), given.chains)
         else:
-            simulated(Path(scratch), given.chains, given.min_ess)
+            simulated(Path(scratch), given.chains, given.draws)
