@@ -120,10 +120,13 @@ def to_column(name: str, cells: Sequence[Any], decimal: str | None, as_text: boo
         return texts, False
     if not reads_as_numbers(distinct):
         return texts, False
-    numbers = parse_numbers(texts_with_commas(cells) if decimal == "comma" else texts, decimal)
+    in_one_notation = texts_with_commas(cells) if decimal == "comma" else texts
+    numbers = parse_numbers(in_one_notation, decimal)
     if numbers.ambiguous is not None:
         return texts, True
-    is_code = as_text or _CODE_NAME.search(name) or is_id_name(name) or any(map(_LOSES_DIGITS.match, distinct))
+    # A fraction that the file holds as a number outweighs the title: as text, its point would pass for a separator.
+    is_titled_code = (_CODE_NAME.search(name) or is_id_name(name)) and np.array_equal(in_one_notation, texts)
+    is_code = as_text or is_titled_code or any(map(_LOSES_DIGITS.match, distinct))
     # Without a sign that the file uses decimal commas, "3,1" may be a place on a grid.
     is_code = is_code or (decimal is None and infer_decimal(t for t in distinct if "," in t) == "comma")
     return (texts if is_code or numbers.unreadable.any() else numbers.values), False

@@ -102,6 +102,16 @@ def test_the_decimal_mark_applies_only_to_numbers_stored_as_text(save, town, for
         assert graph.columns["votes"].tolist() == [*read, 1.234, 0.5, 7, 7]
 
 
+@pytest.mark.parametrize("form", ["xlsx", "json"])
+@pytest.mark.parametrize(("third", "read"), [(1.234, [1.5, 1234, 1.234]), (3, ["1,5", "1.234", "3"])])
+def test_a_true_fraction_shows_that_a_column_holds_no_codes(save, town, form, third, read):
+    cells = ["1,5", "1.234", third] * 2
+    rows = [["GEOID", "votes_vtd"], *zip(IDS, cells, strict=True)]
+    path, options = save(workbook(rows) if form == "xlsx" else rows, f"table.{form}"), ReadOptions(decimal="comma")
+    for graph in (join_columns(town, path, options), read_graph(save(document(votes_vtd=cells)), options)):
+        assert graph.columns["votes_vtd"].tolist() == read * 2
+
+
 def test_a_workbook_with_points_in_its_text_is_read_though_another_file_has_commas(save, town):
     path = save(workbook([["GEOID", "votes"], *([unit, "1234.5"] for unit in IDS)]), "table.xlsx")
     assert join_columns(town, path, ReadOptions(decimal="comma")).columns["votes"].tolist() == [1234.5] * len(IDS)
