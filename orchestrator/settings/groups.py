@@ -76,6 +76,11 @@ class Setting:
         return "number" if set(allowed_types) <= {int, float} else "text"
 
     @property
+    def takes_numbers(self) -> bool:
+        """Whether the value may be a number. That includes a setting of kind "text" that takes a number or "auto"."""
+        return any(allowed in (int, float) for allowed in _allowed_types(self.field.annotation))
+
+    @property
     def choices(self) -> list[str]:
         return _literals(self.field.annotation)
 

@@ -93,7 +93,7 @@ def _coerce(setting: Setting, value: Any) -> Any:
         return parse_tallies(value)
     if isinstance(value, Mapping):
         _refuse_misplaced(setting, value)
-    if setting.kind in ("integer", "number") and isinstance(value, bool):
+    if setting.takes_numbers and isinstance(value, bool):
         raise InputError(f"{_label(setting)} must be a number, not {str(value).lower()}.")
     if setting.kind == "integer" and isinstance(value, str) and _SCIENTIFIC.fullmatch(value):
         exact = Decimal(value)
@@ -244,7 +244,7 @@ def _unknown_key_message(place: str, key: str, model: type[BaseModel]) -> str:
 
 
 def _coerce_in_table(place: str, setting: Setting, value: Any) -> Any:
-    if setting.kind in ("integer", "number") and isinstance(value, bool):
+    if setting.takes_numbers and isinstance(value, bool):
         raise InputError(f"{place}, {setting.name} must be a number, not {str(value).lower()}.")
     return [value] if setting.kind == "repeated" and isinstance(value, str) else value
 

@@ -96,6 +96,8 @@ def test_python_values_are_accepted():
         ("chain = {gamma = 1}", r"remove the line \[chain\]"),
         ("pop_dev = 2", r"pop_dev \(--pop-dev\) must be below 1, not 2\. .*as a fraction"),
         ("gamma = true", "must be a number, not true"),
+        ("chains = true", "must be a number, not true"),
+        ("rungs = true", "must be a number, not true"),
         ("gamma = nan", "finite"),
         ("chains = 2.5", "whole number"),
         ("chains = 1_000_000", "at most 4,096"),
