@@ -93,14 +93,19 @@ def _coerce(setting: Setting, value: Any) -> Any:
         return parse_tallies(value)
     if isinstance(value, Mapping):
         _refuse_misplaced(setting, value)
-    if setting.takes_numbers and isinstance(value, bool):
-        raise InputError(f"{_label(setting)} must be a number, not {str(value).lower()}.")
+    _refuse_truth_as_number(_label(setting), setting, value)
     if setting.kind == "integer" and isinstance(value, str) and _SCIENTIFIC.fullmatch(value):
         exact = Decimal(value)
         return int(exact) if exact == int(exact) else value
     if setting.kind == "choice" and isinstance(value, str):
         return value.lower()
     return value
+
+
+def _refuse_truth_as_number(label: str, setting: Setting, value: Any) -> None:
+    """Refuse true or false where a number belongs, since Pydantic would take it as 1 or 0."""
+    if setting.takes_numbers and isinstance(value, bool):
+        raise InputError(f"{label} must be a number, not {str(value).lower()}.")
 
 
 def _refuse_misplaced(setting: Setting, table: Mapping[str, Any]) -> None:
@@ -244,8 +249,7 @@ def _unknown_key_message(place: str, key: str, model: type[BaseModel]) -> str:
 
 
 def _coerce_in_table(place: str, setting: Setting, value: Any) -> Any:
-    if setting.takes_numbers and isinstance(value, bool):
-        raise InputError(f"{place}, {setting.name} must be a number, not {str(value).lower()}.")
+    _refuse_truth_as_number(f"{place}, {setting.name}", setting, value)
     return [value] if setting.kind == "repeated" and isinstance(value, str) else value
 
 
